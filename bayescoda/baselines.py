@@ -1,0 +1,196 @@
+"""Rival models to compare against in ``cross_validate``. They predict, but have no transition matrix.
+
+Each takes ``y``, ``x``, ``data``, ``missing`` and ``checks`` as ``scls`` does.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax, softmax
+
+from bayescoda.arguments import finite_number, whole_number
+from bayescoda.data.build import build_design
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.new_rows import new_rows
+from bayescoda.errors import ConvergenceWarning, InputError, warn
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.transforms import alpha_transform, ilr_inverse
+
+__all__ = ["BaselineFit", "alpha_pcr", "kernel", "log_ratio", "multinomial_logit", "pls"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BaselineFit:
+    """A fitted rival model."""
+
+    method: str
+    _layout: Layout
+    _expected: Callable[[Array], Array]
+
+    def predict(self, *, x: Any = None, data: Any = None, missing: str = "raise") -> pd.DataFrame:
+        """The predicted composition for each row of predictors."""
+        values, index = new_rows(self._layout, x, data, missing)
+        return pd.DataFrame(self._expected(values), index=index, columns=self._layout.column_index)
+
+    def __repr__(self) -> str:
+        return f"<BaselineFit: {self.method}>"
+
+
+def _coordinates(values: Array, parts: tuple[str, ...], role: str, power: float) -> Array:
+    if power <= 0 and not values.all():
+        raise InputError(
+            f"{role}: this model takes log-ratios or negative powers, so it cannot take zeros, and column "
+            f"{parts[(values == 0).any(axis=0).argmax()]!r} has some. multinomial_logit can, and so can "
+            "alpha_pcr with a positive power."
+        )
+    return alpha_transform(values, power)
+
+
+def _features(layout: Layout, x: Array, power: float = 0.0) -> Array:
+    blocks = enumerate(layout.predictors)
+    return np.hstack([_coordinates(x[:, layout.block_of_row == m], b.parts, "x", power) for m, b in blocks])
+
+
+def _with_intercept(features: Array) -> Array:
+    return np.c_[np.ones(len(features)), features]
+
+
+def _in_log_ratios(method: str, design: Design, train: Callable[[Array, Array], Callable]) -> BaselineFit:
+    layout = design.layout
+    predict = train(_features(layout, design.rows.x), _coordinates(design.rows.y, layout.response.parts, "y", 0))
+    return BaselineFit(method, layout, lambda x: ilr_inverse(predict(_features(layout, x))))
+
+
+def _components(n_components: int | None, features: Array) -> int:
+    most = min(features.shape)
+    if n_components is not None and whole_number("n_components", n_components) > most:
+        raise InputError(f"n_components: these data have at most {most}; got {n_components}.")
+    return n_components or most
+
+
+def log_ratio(*, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True) -> BaselineFit:
+    """Least squares of ilr(y) on ilr(x). It cannot take zeros.
+
+    Examples
+    --------
+    >>> bc.baselines.log_ratio(data=bc.examples.education(), y="father_*", x="mother_*")
+    <BaselineFit: log_ratio>
+    """
+
+    def train(features: Array, target: Array) -> Callable:
+        slopes = np.linalg.lstsq(_with_intercept(features), target)[0]
+        return lambda new: _with_intercept(new) @ slopes
+
+    return _in_log_ratios("log_ratio", build_design(y, x, data, missing, checks), train)
+
+
+def pls(
+    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True, n_components: int = 1
+) -> BaselineFit:
+    """Partial least squares of ilr(y) on ilr(x). It cannot take zeros, and needs scikit-learn.
+
+    Examples
+    --------
+    >>> bc.baselines.pls(data=bc.examples.education(), y="father_*", x="mother_*")
+    <BaselineFit: pls>
+    """
+    try:
+        from sklearn.cross_decomposition import PLSRegression
+    except ImportError:
+        raise InputError("pls needs scikit-learn. Install it, or bayescoda's 'baselines' extra.") from None
+
+    def train(features: Array, target: Array) -> Callable:
+        model = PLSRegression(_components(n_components, features), scale=False, tol=1e-12, max_iter=5000)
+        model.fit(features, target)
+        return lambda new: model.predict(new).reshape(len(new), -1)
+
+    return _in_log_ratios("pls", build_design(y, x, data, missing, checks), train)
+
+
+def kernel(
+    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True, bandwidth: float | None = None
+) -> BaselineFit:
+    """Nadaraya-Watson regression of ilr(y) on ilr(x). It cannot take zeros.
+
+    The Gaussian kernel's ``bandwidth`` is in ilr units, and follows Scott's rule by default.
+
+    Examples
+    --------
+    >>> bc.baselines.kernel(data=bc.examples.education(), y="father_*", x="mother_*")
+    <BaselineFit: kernel>
+    """
+    if bandwidth is not None and finite_number("bandwidth", bandwidth) <= 0:
+        raise InputError(f"bandwidth must be positive; got {bandwidth!r}.")
+
+    def train(features: Array, target: Array) -> Callable:
+        scott = np.sqrt(features.var(axis=0).mean()) * len(features) ** (-1 / (features.shape[1] + 4))
+        width = bandwidth or scott or 1.0
+        return lambda new: np.array(
+            [softmax(-(((features - row) / width) ** 2).sum(axis=1) / 2) @ target for row in new]
+        )
+
+    return _in_log_ratios("kernel", build_design(y, x, data, missing, checks), train)
+
+
+def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> BaselineFit:
+    from scipy.optimize import minimize
+
+    y, raw = design.rows.y, _with_intercept(features(design.rows.x))
+    # An orthonormal basis makes the problem well conditioned, and drops redundant columns.
+    _, singular, axes = np.linalg.svd(raw / np.sqrt(len(y)), full_matrices=False)
+    kept = singular > 1e-9 * singular[0]
+    basis = axes[kept].T / singular[kept]
+    z = raw @ basis
+
+    def loss(slopes: Array) -> tuple[float, Array]:
+        logs = log_softmax(z @ slopes.reshape(z.shape[1], -1), axis=1)
+        return -np.vdot(y, logs) / len(y), (z.T @ (np.exp(logs) - y)).ravel() / len(y)
+
+    options = {"gtol": 1e-9, "ftol": 0, "maxiter": 2000}
+    result = minimize(loss, np.zeros(z.shape[1] * y.shape[1]), jac=True, method="L-BFGS-B", options=options)
+    if np.abs(result.jac).max() > 1e-5:
+        warn(f"{method} did not converge, so its predictions may be off.", ConvergenceWarning)
+    slopes = basis @ result.x.reshape(z.shape[1], -1)
+    return BaselineFit(method, design.layout, lambda x: softmax(_with_intercept(features(x)) @ slopes, axis=1))
+
+
+def multinomial_logit(
+    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True
+) -> BaselineFit:
+    """Multinomial-logit (KLD) regression of y on the shares of x. It takes zeros on both sides.
+
+    Examples
+    --------
+    >>> bc.baselines.multinomial_logit(data=bc.examples.education(), y="father_*", x="mother_*")
+    <BaselineFit: multinomial_logit>
+    """
+    return _logit("multinomial_logit", build_design(y, x, data, missing, checks), np.asarray)
+
+
+def alpha_pcr(
+    *,
+    y: Any,
+    x: Any,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    power: float = 0.5,
+    n_components: int | None = None,
+) -> BaselineFit:
+    """KLD regression on the principal components (all, by default) of the alpha-transformed x.
+
+    Zeros in x need a positive ``power``.
+
+    Examples
+    --------
+    >>> bc.baselines.alpha_pcr(data=bc.examples.education(), y="father_*", x="mother_*", n_components=1)
+    <BaselineFit: alpha_pcr>
+    """
+    design = build_design(y, x, data, missing, checks)
+    coordinates = _features(design.layout, design.rows.x, finite_number("power", power))
+    axes = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)[2]
+    axes = axes[: _components(n_components, coordinates)]
+    return _logit("alpha_pcr", design, lambda x: _features(design.layout, x, power) @ axes.T)

@@ -1,0 +1,129 @@
+"""Numbers from text, as statistics offices and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.errors import InputError, quote
+from bayescoda.simplex.arrays import Array
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—"]
+    + [".", "..", "...", "…", ":", "?"]
+)
+_GROUP = "[ \u00a0\u202f\u2009'’]"
+
+
+def _number_pattern(decimal: str) -> str:
+    mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}|{_GROUP})\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    return rf"[+\-−]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][+\-]?\d+)?(?:{_GROUP}?%)?"
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
+_EITHER = re.compile("|".join(_NUMBER.values()))
+
+
+def looks_numeric(cell: object) -> bool:
+    return isinstance(cell, Real) or (isinstance(cell, str) and _EITHER.fullmatch(cell.strip()) is not None)
+
+
+def _text(column: pd.Series) -> pd.Series:
+    """The column's text, stripped. A cell that is already a number is blank here."""
+    if column.dtype == object:
+        column = column.map(lambda cell: "" if isinstance(cell, Real) else cell)
+    return column.astype("str").fillna("").str.strip()
+
+
+def guess_decimal(columns: Iterable[pd.Series], comma_separated: bool = False) -> str | None:
+    """The decimal mark that the cells prove, or None if they leave it open or disagree."""
+    proven, dotted, whole = set(), False, False
+    for column in columns:
+        text = _text(column)
+        point, comma = (text.str.fullmatch(_NUMBER[mark]) for mark in ".,")
+        numeric = point | comma
+        if 2 * numeric.sum() < (text != "").sum():
+            continue  # a column of labels proves nothing
+        proven |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+        if (has_dot := numeric & text.str.contains(".", regex=False)).any():
+            dotted = True
+            whole |= (numeric & ~has_dot & (text != "0")).any()
+    # Where commas part the cells, 1.234 is a decimal, unless it sits among whole numbers like a thousand.
+    if not proven and comma_separated and dotted and not whole:
+        return "."
+    return proven.pop() if len(proven) == 1 else None
+
+
+def _read(text: pd.Series, decimal: str) -> Array:
+    """Each cell as a number under one convention, or NaN."""
+    valid = text.where(text.str.fullmatch(_NUMBER[decimal]))
+    plain = valid.str.replace(f"{_GROUP}|%|[{',' if decimal == '.' else '.'}]|^\\+", "", regex=True)
+    values = _to_float(plain.str.replace(",", ".").str.replace("−", "-"))
+    return np.where(text.str.endswith("%"), values / 100, values)
+
+
+def _to_float(text: pd.Series) -> Array:
+    # Arrow's cast rounds correctly; pandas.to_numeric can be off in the last digit.
+    return text.astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan)
+
+
+def has_percent(column: pd.Series) -> bool:
+    return not pd.api.types.is_numeric_dtype(column) and bool(_text(column).str.endswith("%").any())
+
+
+def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
+    """A column as floats, with NaN for missing cells. A cell that is not a number is an error."""
+    if pd.api.types.is_complex_dtype(column):
+        raise InputError(f"{role}: column {quote(column.name)} holds complex numbers.")
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if decimal == "." and column.dtype == "str":
+        try:
+            return _to_float(column)
+        except ValueError:
+            pass  # not plain numbers: read them with care
+
+    def refuse(wrong: Array, problem: str) -> None:
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            raise InputError(
+                f"{role}: column {quote(column.name)} has {quote(str(column.iloc[row]).strip())} "
+                f"in row {quote(column.index[row])}, {problem}"
+            )
+
+    text = _text(column)
+    values = _read(text, decimal or ".")
+    if decimal is None:
+        other = _read(text, ",")
+        refuse(
+            (values != other) & ~(np.isnan(values) & np.isnan(other)),
+            "and the table does not settle whether its decimal mark is a point or a comma. Say which with "
+            "--decimal . or --decimal , (in Python, decimal= of bc.read_table).",
+        )
+    unread = np.isnan(values) & ~text.str.lower().isin(MISSING).to_numpy()
+    refuse(
+        unread & text.str.match("[<>≤≥]").to_numpy(),
+        "which is a bound, not a value. Write 0 for a share too small to detect, and give the bound as "
+        "detection_limit; a zero in the response is treated as lying below it.",
+    )
+    refuse(unread & text.str.fullmatch(_EITHER.pattern).to_numpy(), f"but the decimal mark is {decimal!r}.")
+    refuse(unread, "which is not a number. Correct the cell, or leave the column out.")
+    if column.dtype == object:
+        typed = np.array([cell if isinstance(cell, Real) else np.nan for cell in column], dtype=float)
+        values = np.where(np.isnan(typed), values, typed)
+    if (percent := text.str.endswith("%").to_numpy()).any():
+        refuse(~percent & (values > 0), "while other cells have a % sign. Write them all one way.")
+    return values
+
+
+def holds_labels(column: pd.Series) -> bool:
+    """Whether a column is categorical rather than numbers with a few odd cells."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
+        return True
+    if pd.api.types.is_numeric_dtype(column):
+        return False
+    cells = [cell for cell in column.iloc[:1000].dropna() if str(cell).strip().lower() not in MISSING]
+    return 2 * sum(map(looks_numeric, cells)) < len(cells)

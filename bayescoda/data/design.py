@@ -1,0 +1,206 @@
+"""The validated, labelled data that every estimator takes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.names import find, matches
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.simplex.arrays import Array, raise_to
+
+
+@dataclass(frozen=True)
+class Block:
+    """The labels of one composition: the response or a predictor."""
+
+    name: str
+    parts: tuple[str, ...]
+    category: str | None = None  # the column's name, if the parts are its levels
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The labels of B. With several predictors, its rows are theirs, stacked."""
+
+    response: Block
+    predictors: tuple[Block, ...]
+    power: float = 1.0
+
+    @property
+    def several(self) -> bool:
+        return len(self.predictors) > 1
+
+    @cached_property
+    def block_of_row(self) -> Array:
+        return np.repeat(np.arange(len(self.predictors)), [len(block.parts) for block in self.predictors])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.block_of_row), len(self.response.parts)
+
+    @cached_property
+    def row_keys(self) -> list[Any]:
+        """A part, or (predictor, part) with several predictors."""
+        pairs = [(block.name, part) for block in self.predictors for part in block.parts]
+        return pairs if self.several else [part for _, part in pairs]
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        """The rows as plain text: ``part`` or ``predictor:part``."""
+        return [":".join(key) if self.several else key for key in self.row_keys]
+
+    @property
+    def row_index(self) -> pd.Index:
+        if self.several:
+            return pd.MultiIndex.from_tuples(self.row_keys, names=["predictor", "x_part"])
+        return pd.Index(self.row_keys, name="x_part")
+
+    @property
+    def column_index(self) -> pd.Index:
+        return pd.Index(self.response.parts, name="y_part")
+
+    @property
+    def cell_index(self) -> pd.MultiIndex:
+        rows = self.row_keys if self.several else [(key,) for key in self.row_keys]
+        cells = [(*row, part) for row in rows for part in self.response.parts]
+        return pd.MultiIndex.from_tuples(cells, names=[*self.row_index.names, "y_part"])
+
+    def frame(self, matrix: Array) -> pd.DataFrame:
+        return pd.DataFrame(matrix, index=self.row_index, columns=self.column_index, copy=True)
+
+    def row(self, key: Any, role: str) -> int:
+        """The row that a part, a (predictor, part) pair or ``"predictor:part"`` names."""
+        name = ":".join(map(str, key)) if isinstance(key, tuple) else key
+        if self.several and not matches(name, self.row_names):
+            found = matches(name, [part for _, part in self.row_keys])
+            if len(found) > 1:
+                raise InputError(
+                    f"{role}: several predictors have a part {quote(name)}. "
+                    f"Choose from {listing(self.row_names[k] for k in found)}."
+                )
+            if found:
+                return found[0]
+        return find(name, self.row_names, role, "predictor part")
+
+    def column(self, key: Any, role: str) -> int:
+        return find(key, self.response.parts, role, "response part")
+
+    def to_shares(self, modelled: Array) -> Array:
+        """Undo the power transform."""
+        return raise_to(modelled, 1 / self.power)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The observations. Each side is closed, and the predictors stand side by side."""
+
+    y: Array
+    x: Array
+    index: pd.Index
+    totals: Array  # each response row's sum before closure
+    counted: bool  # whether the response was whole numbers
+    weights: Array | None = None
+
+    @property
+    def counts(self) -> Array:
+        return np.rint(self.y * self.totals[:, None])
+
+    @property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    def take(self, rows: Array) -> "Rows":
+        weights = None if self.weights is None else self.weights[rows]
+        return Rows(self.y[rows], self.x[rows], self.index[rows], self.totals[rows], self.counted, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Weighted cross-products, with the response on the modelled scale."""
+
+    xx: Array
+    xy: Array
+    yy: Array
+    n_rows: int
+    weight: float
+
+    @classmethod
+    def of(cls, x: Array, y: Array, weights: Array | None) -> "Moments":
+        wx, wy = (x, y) if weights is None else (x * weights[:, None], y * weights[:, None])
+        return cls(wx.T @ x, wx.T @ y, wy.T @ y, len(y), len(y) if weights is None else float(weights.sum()))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.xx + other.xx,
+            self.xy + other.xy,
+            self.yy + other.yy,
+            self.n_rows + other.n_rows,
+            self.weight + other.weight,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """Data ready to fit: the rows themselves or, past memory, only their cross-products."""
+
+    layout: Layout
+    held: Rows | None
+    gathered: Moments | None = None
+    notes: tuple[str, ...] = ()
+    # Reads the source again, for checks that need rows which were not kept.
+    reread: Callable[[], Iterator[Rows]] | None = field(default=None)
+
+    @property
+    def rows(self) -> Rows:
+        if self.held is None:
+            raise InputError(
+                "This needs the rows themselves, but only their cross-products were kept. Those serve SCLS "
+                "and the Gaussian likelihood. For the rest, pass the data, or a sample, as a DataFrame."
+            )
+        return self.held
+
+    @cached_property
+    def target(self) -> Array:
+        """The response on the modelled scale."""
+        return raise_to(self.rows.y, self.layout.power)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.gathered or Moments.of(self.rows.x, self.target, self.rows.weights)
+
+    @property
+    def n_rows(self) -> int:
+        return self.moments.n_rows if self.held is None else len(self.held.y)
+
+    def residual_products(self, transition: Array) -> tuple[Array, Array]:
+        """X'R and R'R for the residuals R = Y - X @ transition, from the rows where they are held."""
+        if self.held is not None:
+            residuals = Moments.of(self.held.x, self.target - self.held.x @ transition, self.held.weights)
+            return residuals.xy, residuals.yy
+        xr = self.moments.xy - self.moments.xx @ transition
+        return xr, self.moments.yy - transition.T @ self.moments.xy - xr.T @ transition
+
+    def take(self, rows: Array) -> "Design":
+        return Design(self.layout, self.rows.take(rows))
+
+    def with_power(self, power: float) -> "Design":
+        if power == self.layout.power:
+            return self
+        if power < 0 and not self.rows.y.all():
+            row, column = np.argwhere(self.rows.y == 0)[0]
+            raise InputError(
+                f"power: {power:g} is undefined at zero, and y has a zero in column "
+                f"{quote(self.layout.response.parts[column])}, row {quote(self.rows.index[row])}. "
+                "Use a positive power."
+            )
+        if self.layout.response.category is not None:
+            raise InputError("power: has no effect on a categorical response. Leave it out.")
+        return Design(replace(self.layout, power=power), self.rows, notes=self.notes)
+
+    def __repr__(self) -> str:
+        kept = "cross-products of " if self.held is None else ""
+        return f"<{kept}{self.n_rows:,} rows, {self.layout.shape[0]} x {self.layout.shape[1]} parts>"

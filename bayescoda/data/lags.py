@@ -1,0 +1,151 @@
+"""Autoregressive designs from one series or a panel."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import whole_number
+from bayescoda.data.files import as_file, as_table
+from bayescoda.data.names import tidy
+from bayescoda.data.sides import numbers_of, pick_column, pick_columns
+from bayescoda.data.times import time_steps
+from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.simplex.arrays import Array
+
+
+def lagged(
+    data: Any,
+    *,
+    parts: Any,
+    time: str,
+    unit: str | None = None,
+    lags: int = 1,
+    time_format: str | None = None,
+) -> tuple[pd.DataFrame, Any]:
+    """Pair each composition with the ones before it, for an AR(p) fit.
+
+    The time points are those that occur anywhere in the data, and one step leads from each to the
+    next, however far apart they are. A unit that misses one is not paired across the gap.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        A row for each unit and time, in any order.
+    parts : pattern or list of str
+    time : str
+    unit : str, optional
+        The column that tells the series of a panel apart.
+    lags : int
+    time_format : str, optional
+        A ``strptime`` format, for times that could be read in two ways.
+
+    Returns
+    -------
+    y : DataFrame
+        Indexed by (unit, time), or by time alone, in order.
+    x : DataFrame, or a dict of them (``"lag1"``, ``"lag2"``, ...) for several lags
+
+    Examples
+    --------
+    >>> y, x = bc.lagged(bc.examples.elections(), parts="party_*", time="year", unit="region")
+    >>> bc.scls(y=y, x=x).coef.shape
+    (4, 4)
+    """
+    panel = _read_panel(data, parts, time, unit, time_format)
+    earlier = [panel.rows_back(k + 1) for k in range(whole_number("lags", lags))]
+    paired = np.min(earlier, axis=0) >= 0
+    if not paired.any():
+        raise InputError(f"lags: no series has {lags + 1} consecutive time points.")
+    first = pd.Series(panel.steps).groupby(panel.units).transform("min").to_numpy()
+    if (after_gap := ~paired & (panel.steps >= first + lags)).any():
+        warn(
+            f"{counted(after_gap.sum(), 'row')} after a gap in time cannot be a response: "
+            f"{listing(panel.values.index[after_gap])}.",
+            DataWarning,
+        )
+    return panel.values[paired], panel.predictors(earlier, paired)
+
+
+def latest(
+    data: Any,
+    *,
+    parts: Any,
+    time: str,
+    unit: str | None = None,
+    lags: int = 1,
+    time_format: str | None = None,
+) -> Any:
+    """The ``x`` from which to forecast: each unit's compositions at the last ``lags`` time points.
+
+    The arguments are those of ``lagged``. A unit that misses one of those time points is left out,
+    with a warning.
+
+    Examples
+    --------
+    >>> bc.latest(bc.examples.elections(), parts="party_*", time="year", unit="region").shape
+    (30, 4)
+    """
+    panel = _read_panel(data, parts, time, unit, time_format)
+    earlier = [panel.rows_back(k) for k in range(whole_number("lags", lags))]
+    ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
+    if not ready.any():
+        raise InputError(f"lags: no series has all of the last {lags} time points.")
+    if (behind := ~np.isin(panel.units, panel.units[ready])).any():
+        names = panel.values.index[behind].get_level_values(0).unique()
+        warn(f"Left out {listing(names)}: the latest time points are missing.", DataWarning)
+    return panel.predictors(earlier, ready)
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """Rows sorted by unit and time, with both as numbers."""
+
+    values: pd.DataFrame
+    units: Array
+    steps: Array
+
+    def rows_back(self, back: int) -> Array:
+        """For each row, the position of the same unit ``back`` steps earlier, or -1."""
+        places = pd.MultiIndex.from_arrays([self.units, self.steps])
+        return places.get_indexer(pd.MultiIndex.from_arrays([self.units, self.steps - back]))
+
+    def predictors(self, earlier: list[Array], wanted: Array) -> Any:
+        frames = [self.values.iloc[rows[wanted]].set_axis(self.values.index[wanted]) for rows in earlier]
+        return frames[0] if len(frames) == 1 else {f"lag{k + 1}": frame for k, frame in enumerate(frames)}
+
+
+def _read_panel(data: Any, parts: Any, time: str, unit: str | None, time_format: str | None) -> _Panel:
+    keys = {"time": time} if unit is None else {"unit": unit, "time": time}
+    file = as_file(data)
+    # Read as text, 01.2020 stays a month and unit 007 stays apart from unit 7.
+    table = as_table(data if file is None else replace(file, text=[*file.text, *keys.values()]))
+    labels = {role: _plain(pick_column(table, name, role)) for role, name in keys.items()}
+    chosen = pick_columns(table, parts, "parts")
+    chosen = chosen.drop(columns=[column.name for column in labels.values()], errors="ignore")
+    index = pd.MultiIndex.from_arrays(list(labels.values()))
+    index = index.get_level_values(0) if unit is None else index
+    values = pd.DataFrame(numbers_of(chosen.set_axis(index), "parts"), index, chosen.columns)
+    steps = time_steps(labels["time"], time_format)
+    units = np.zeros(len(table), dtype=int) if unit is None else _unit_codes(labels["unit"])
+    if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
+        remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
+        raise InputError(f"time: {listing(index[repeated].unique())} is repeated. {remedy}")
+    order = np.lexsort((steps, units))
+    return _Panel(values.iloc[order], units[order], steps[order])
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Labels that were kept as text, as whole numbers where nothing is lost by it."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
+        return column
+    text = column.astype("str")
+    return text.astype(int) if text.str.fullmatch(r"0|[1-9]\d{0,15}").all() else column.astype(object)
+
+
+def _unit_codes(column: pd.Series) -> Array:
+    names = column.map(tidy, na_action="ignore")
+    if (blank := names.isna() | (names == "")).any():
+        raise InputError(f"unit: column {quote(column.name)} is empty in rows {listing(column.index[blank])}.")
+    return pd.factorize(names.astype("str"), sort=True)[0]

@@ -1,0 +1,140 @@
+"""Arguments shaped like B (``prior``, ``b0``, ``impossible``) or like the mixture weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import one_of
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.names import find
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.simplex.arrays import Array
+
+
+def _floats(values: Any, role: str) -> Array:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{role}: needs numbers only, in rows of equal length.") from None
+
+
+def _row(spec: Any, layout: Layout, role: str) -> Array:
+    """A value for each response part. Those that a labelled row leaves out are NaN."""
+    parts = layout.shape[1]
+    if isinstance(spec, Mapping | pd.Series):
+        row = np.full(parts, np.nan)
+        for name, value in spec.items():
+            row[layout.column(name, role)] = _floats(value, role)
+        return row
+    row = _floats(spec, role)
+    if row.shape not in ((), (parts,)):
+        raise InputError(f"{role}: a row needs {parts} values, for {listing(layout.response.parts)}.")
+    return np.broadcast_to(row, parts)
+
+
+def read_matrix(spec: Any, layout: Layout, role: str) -> Array:
+    """A number, a vector over response parts, a matrix, or rows by label. Cells left out are NaN."""
+    matrix = np.full(layout.shape, np.nan)
+    if isinstance(spec, pd.DataFrame):
+        if isinstance(spec.index, pd.RangeIndex) and isinstance(spec.columns, pd.RangeIndex):
+            return read_matrix(spec.to_numpy(), layout, role)
+        if spec.index.has_duplicates or spec.columns.has_duplicates:
+            raise InputError(f"{role}: a row or column label is repeated.")
+        spec = dict(spec.iterrows())
+    elif isinstance(spec, pd.Series):
+        return np.tile(_row(spec, layout, role), (len(matrix), 1))
+    if isinstance(spec, Mapping):
+        for key, row in spec.items():
+            matrix[layout.row(key, role)] = _row(row, layout, role)
+        return matrix
+    values = _floats(spec, role)
+    if values.ndim == 2 and values.shape != layout.shape or values.ndim > 2:
+        raise InputError(
+            f"{role}: has shape {values.shape}, but B has {layout.shape}: a row for each predictor part, "
+            "and a column for each response part."
+        )
+    matrix[:] = values if values.ndim == 2 else _row(values, layout, role)
+    return matrix
+
+
+def read_prior(prior: Any, layout: Layout, allowed: Array) -> Array:
+    """Dirichlet concentrations, with 0 in the impossible cells."""
+    matrix = read_matrix(prior, layout, "prior")
+    wrong = allowed & ~(np.isfinite(matrix) & (matrix > 0))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"prior: needs a positive number for {quote(layout.row_names[row])} to "
+            f"{quote(layout.response.parts[column])}; got {matrix[row, column]:g}. "
+            "To fix a cell at zero, use impossible=."
+        )
+    return np.where(allowed, matrix, 0.0)
+
+
+def read_allowed(impossible: Any, layout: Layout) -> Array:
+    """The cells that may be positive, from a true/false matrix, pairs, or a mapping from row to parts."""
+    allowed = np.ones(layout.shape, dtype=bool)
+    if impossible is None:
+        return allowed
+    if isinstance(impossible, Mapping):
+        impossible = [
+            (row, part)
+            for row, parts in impossible.items()
+            for part in (parts if isinstance(parts, list | tuple | set) else [parts])
+        ]
+    if isinstance(impossible, list | tuple | set) and all(
+        isinstance(cell, list | tuple) and len(cell) > 1 and isinstance(cell[-1], str) for cell in impossible
+    ):
+        for *row, part in impossible:
+            key = row[0] if len(row) == 1 else tuple(row)
+            allowed[layout.row(key, "impossible"), layout.column(part, "impossible")] = False
+    else:
+        if not isinstance(impossible, pd.DataFrame) and _floats(impossible, "impossible").ndim != 2:
+            raise InputError("impossible: give a list of (predictor part, response part) pairs, or a matrix.")
+        marks = np.nan_to_num(read_matrix(impossible, layout, "impossible"))
+        if not np.isin(marks, (0, 1)).all():
+            raise InputError("impossible: a matrix must hold only true (known to be zero) and false.")
+        allowed = marks == 0
+    if not allowed.any(axis=1).all():
+        name = layout.row_names[allowed.any(axis=1).argmin()]
+        raise InputError(f"impossible: every cell of row {quote(name)} is ruled out, but it must sum to 1.")
+    return allowed
+
+
+def refuse_contradiction(design: Design, reachable: Array) -> None:
+    """A positive share that no predictor part present in the row can produce."""
+    if reachable.all():
+        return
+    if design.held is None and design.reread is None:
+        design.rows  # noqa: B018 - raises, explaining that the rows are gone
+    for rows in [design.held] if design.held else design.reread() if design.reread else []:
+        wrong = (rows.y > 0) & (rows.x @ reachable == 0)
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise InputError(
+                f"impossible: row {quote(rows.index[row])} has a positive share of "
+                f"{quote(design.layout.response.parts[column])}, but every predictor part present in that "
+                "row is ruled out from producing it. Correct the row, or allow one of those cells."
+            )
+
+
+def read_mixture(mixture: Any, layout: Layout) -> Array | None:
+    """The fixed mixture weights, or None if they are to be estimated."""
+    names = [block.name for block in layout.predictors]
+    if isinstance(mixture, str):
+        estimated = one_of("mixture", mixture, ("estimated", "equal")) == "estimated"
+        return None if estimated and layout.several else np.full(len(names), 1 / len(names))
+    if isinstance(mixture, Mapping | pd.Series):
+        given = {find(name, names, "mixture", "predictor"): value for name, value in mixture.items()}
+        mixture = [given[m] for m in sorted(given)]
+    weights = _floats(mixture, "mixture")
+    if weights.shape != (len(names),):
+        raise InputError(f"mixture: needs one weight for each predictor: {listing(names)}.")
+    if not (weights > 0).all() or abs(weights.sum() - 1) > 0.011:
+        raise InputError(
+            f"mixture: the weights must be positive and add up to 1; got {weights.tolist()}. "
+            "To give a predictor no weight, leave it out of x."
+        )
+    return weights / weights.sum()

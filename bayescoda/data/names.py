@@ -1,0 +1,85 @@
+"""Matching what people type to the names that a table has."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from bayescoda.errors import InputError, listing, quote
+
+
+def tidy(name: object) -> str:
+    """A name with its accents composed and its spaces regular."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\u200b", "").split())
+
+
+def fold(name: object) -> str:
+    return tidy(name).casefold()
+
+
+def matches(wanted: object, names: Sequence[Any]) -> list[int]:
+    """Positions of the names equal to ``wanted``; failing that, equal but for case and spaces."""
+    for key in (str, tidy, fold):
+        target = key(wanted)
+        if found := [k for k, name in enumerate(names) if key(name) == target]:
+            return found
+    return []
+
+
+def unknown(wanted: object, names: Sequence[Any], role: str, noun: str) -> InputError:
+    folded = {fold(name): name for name in names}
+    near = [folded[name] for name in difflib.get_close_matches(fold(wanted), folded, n=3)]
+    hint = f"The nearest are {listing(near)}." if near else f"The choices are {listing(names, 20)}."
+    return InputError(f"{role}: there is no {noun} {quote(wanted)}. {hint}")
+
+
+def find(wanted: object, names: Sequence[Any], role: str, noun: str = "column") -> int:
+    """The position of the one name that ``wanted`` means."""
+    found = matches(wanted, names)
+    if not found:
+        raise unknown(wanted, names, role, noun)
+    if len(found) > 1:
+        raise InputError(
+            f"{role}: the {noun} name {quote(wanted)} is repeated ({len(found)} times). Give each its own."
+        )
+    return found[0]
+
+
+def _expand(wanted: object, names: Sequence[Any]) -> list[int]:
+    """A name, or else a pattern. Only * and ? are special, since real names hold brackets."""
+    if found := matches(wanted, names):
+        return found
+    pattern = re.escape(fold(wanted)).replace(r"\*", ".*").replace(r"\?", ".")
+    return [k for k, name in enumerate(names) if re.fullmatch(pattern, fold(name))]
+
+
+def _expand_list(text: str, names: Sequence[Any], role: str) -> list[int]:
+    """Comma-separated names or patterns. Names may hold commas, so the longest that fits wins."""
+    pieces, chosen = text.split(","), []
+    while pieces:
+        for end in range(len(pieces), 0, -1):
+            if found := _expand(",".join(pieces[:end]), names):
+                chosen += found
+                pieces = pieces[end:]
+                break
+        else:
+            raise unknown(pieces[0].strip(), names, role, "column matching" if "*" in pieces[0] else "column")
+    return chosen
+
+
+def select(wanted: Any, names: Sequence[Any], role: str) -> list[int]:
+    """Positions for a name, a pattern, a comma-separated string of them, or a list of them."""
+    chosen = []
+    for item in [wanted] if isinstance(wanted, str) else wanted:
+        chosen += _expand_list(str(item), names, role)
+    refuse_repeats([names[k] for k in chosen], role)
+    return chosen
+
+
+def refuse_repeats(names: Sequence[Any], role: str) -> None:
+    seen = set()
+    for name in map(tidy, names):
+        if name in seen:
+            raise InputError(f"{role}: the column name {quote(name)} is repeated. Each part needs its own.")
+        seen.add(name)

@@ -1,0 +1,160 @@
+"""Simulated example data.
+
+Nothing here was observed. Each table is simulated, most of them from a matrix printed in Tsagris,
+*Constrained least squares simplicial-simplicial regression*, and carries a description in
+``attrs["description"]``.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import finite_number, one_of, resolve_seed, whole_number
+from bayescoda.errors import InputError
+from bayescoda.simplex.arrays import Array, close, draw_dirichlet
+from bayescoda.simplex.labels import as_composition
+
+__all__ = ["education", "elections", "farms", "matrix", "simulate", "two_predictors"]
+
+_MATRICES: dict[str, Any] = {
+    "B3": [[45, 0, 55], [20, 34, 46], [76, 1, 23]],
+    "B5": [[31, 0, 4, 65, 1], [2, 1, 0, 48, 48], [28, 2, 64, 6, 0]],
+    "B7": [[16, 20, 0, 11, 32, 12, 9], [63, 8, 0, 9, 10, 8, 1], [10, 24, 20, 12, 3, 1, 30]],
+    "B10": [
+        [25, 0, 1, 9, 1, 0, 24, 14, 0, 26],
+        [44, 10, 18, 2, 1, 0, 9, 7, 0, 10],
+        [34, 3, 0, 14, 17, 0, 4, 0, 19, 9],
+    ],
+    "education": [[9014, 559, 428], [0, 9409, 591], [0, 737, 9263]],
+    # The Catalan SCLS matrix for CiU, PSC, PP and ERC alone.
+    "elections": [[8326, 392, 0, 632], [0, 7031, 910, 481], [0, 4776, 5000, 224], [1854, 0, 679, 7468]],
+    "farms": [
+        [9246, 0, 342, 95, 0, 51, 78, 120, 0, 69],
+        [0, 9337, 310, 0, 0, 112, 163, 0, 0, 78],
+        [0, 0, 1, 0, 0, 0, 0, 0, 0, 0],
+        [210, 285, 63, 5571, 0, 1653, 2217, 0, 0, 0],
+        [0, 0, 427, 0, 9229, 333, 11, 0, 0, 0],
+        [0, 0, 0, 0, 0, 1, 0, 0, 0, 0],
+        [0, 0, 649, 0, 0, 0, 9351, 0, 0, 0],
+        [0, 0, 0, 0, 0, 0, 0, 1, 0, 0],
+        [232, 197, 68, 25, 117, 313, 115, 1062, 7485, 385],
+        [0, 0, 0, 0, 0, 0, 0, 0, 0, 1],
+    ],
+}
+_CROPS = ["cereals", "wheat", "maize", "potatoes", "cotton", "industrial", "pasture", "fruit", "olives", "grapes"]
+_MEAN_AREA = np.array([1063, 1539, 600, 393, 2315, 449, 1777, 945, 733, 186]) / 1e4
+
+
+def matrix(name: str) -> Array:
+    """A matrix that the paper prints, with its rows closed.
+
+    Parameters
+    ----------
+    name : {"B3", "B5", "B7", "B10", "education", "elections", "farms"}
+
+    Examples
+    --------
+    >>> bc.examples.matrix("B3")[0].tolist()
+    [0.45, 0.0, 0.55]
+    """
+    return close(np.array(_MATRICES[one_of("name", name, _MATRICES)], dtype=float))
+
+
+def _generator(n: int, random_seed: Any) -> np.random.Generator:
+    whole_number("n", n)
+    return np.random.default_rng(resolve_seed(random_seed))
+
+
+def _table(description: str, names: Any = None, **sides: Array) -> pd.DataFrame:
+    columns = {
+        f"{prefix}_{name}" if names else f"{prefix}{name}": column
+        for prefix, values in sides.items()
+        for name, column in zip(names or range(1, values.shape[1] + 1), values.T, strict=True)
+    }
+    table = pd.DataFrame(columns)
+    table.attrs["description"] = f"Simulated data: {description}."
+    return table
+
+
+def simulate(b: Any = "B3", n: int = 100, *, precision: float = 5.0, random_seed: Any = 0) -> pd.DataFrame:
+    """The paper's simulation: x is uniform on the simplex, and y ~ Dirichlet(precision * x @ b).
+
+    ``b`` is a matrix or a name that ``matrix`` knows. The columns are ``x1``, ... and ``y1``, ...
+
+    Examples
+    --------
+    >>> list(bc.examples.simulate("B3", 50).columns)
+    ['x1', 'x2', 'x3', 'y1', 'y2', 'y3']
+    """
+    rng = _generator(n, random_seed)
+    b = matrix(b) if isinstance(b, str) else np.atleast_2d(as_composition(b, "b"))
+    if finite_number("precision", precision) <= 0:
+        raise InputError(f"precision must be positive; got {precision!r}.")
+    x = rng.dirichlet(np.ones(len(b)), n)
+    return _table("Dirichlet noise around x @ b", x=x, y=draw_dirichlet(rng, precision * x @ b))
+
+
+def education(n: int = 31, *, random_seed: Any = 0) -> pd.DataFrame:
+    """Simulated shares of ``father_*`` and ``mother_*`` at three levels of education, by country.
+
+    Examples
+    --------
+    >>> bc.examples.education().shape
+    (31, 6)
+    """
+    rng = _generator(n, random_seed)
+    mother = rng.dirichlet([3.0, 2.0, 1.0], n)
+    father = draw_dirichlet(rng, 60 * mother @ matrix("education"))
+    description = "education of parents, from the paper's SCLS matrix"
+    table = _table(description, ["low", "medium", "high"], father=father, mother=mother)
+    return table.set_axis(pd.Index([f"C{k + 1:02}" for k in range(n)], name="country"))
+
+
+def farms(n: int = 487, *, random_seed: Any = 0) -> pd.DataFrame:
+    """Simulated ``area_*`` and ``production_*`` of ten crops. Most parts are zero on both sides.
+
+    Examples
+    --------
+    >>> bool((bc.examples.farms() == 0).mean(axis=None) > 0.5)
+    True
+    """
+    rng = _generator(n, random_seed)
+    area = close(draw_dirichlet(rng, np.tile(0.7 * _MEAN_AREA, (n, 1))).round(2))
+    production = draw_dirichlet(rng, 30 * area @ matrix("farms")).round(3)
+    return _table("crops, from the paper's farm matrix", _CROPS, area=area, production=production)
+
+
+def elections(n: int = 30, *, random_seed: Any = 0) -> pd.DataFrame:
+    """Simulated votes for four parties (``party_*``) in ``n`` regions at six unevenly spaced elections.
+
+    Examples
+    --------
+    >>> list(bc.examples.elections().columns[:3])
+    ['region', 'year', 'party_a']
+    """
+    rng = _generator(n, random_seed)
+    years = [1980, 1984, 1988, 1992, 1995, 1999]
+    voters = rng.integers(500, 5000, n)
+    votes = [rng.multinomial(voters, rng.dirichlet([3.0, 2.0, 1.5, 1.5], n))]
+    for _ in years[1:]:
+        votes.append(rng.multinomial(voters, draw_dirichlet(rng, 200 * close(votes[-1]) @ matrix("elections"))))
+    table = _table("votes, from part of the paper's Catalan matrix", "abcd", party=np.vstack(votes))
+    table.insert(0, "region", [f"R{k + 1:02}" for k in range(n)] * len(years))
+    table.insert(1, "year", np.repeat(years, n))
+    return table
+
+
+def two_predictors(n: int = 200, *, random_seed: Any = 0) -> pd.DataFrame:
+    """Simulated ``y*`` from ``u*`` (weight 0.6, the paper's B3) and ``v*`` (0.4, its example matrix).
+
+    Examples
+    --------
+    >>> bc.examples.two_predictors().shape
+    (200, 10)
+    """
+    rng = _generator(n, random_seed)
+    u, v = rng.dirichlet(np.ones(3), n), rng.dirichlet(np.ones(4), n)
+    second = close(np.array([[20.0, 40, 40], [10, 30, 60], [30, 35, 35], [50, 40, 30]]))
+    y = draw_dirichlet(rng, 50 * (0.6 * u @ matrix("B3") + 0.4 * v @ second))
+    return _table("two predictors with weights 0.6 and 0.4", u=u, v=v, y=y)

@@ -1,0 +1,45 @@
+"""Median regression: the transition matrix that minimises the absolute loss."""
+
+import numpy as np
+
+from bayescoda.data import limits
+from bayescoda.data.design import Design
+from bayescoda.errors import InputError
+from bayescoda.point.constraints import Constraints
+from bayescoda.simplex.arrays import Array
+
+
+def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    y, x = design.target, design.rows.x
+    if y.size * max(x.shape[1] / 20, 1) > limits.MEDIAN_CELLS:
+        raise InputError(
+            f"Median regression is limited to {limits.MEDIAN_CELLS:,} response cells, and proportionally "
+            f"fewer past 20 predictor parts; there are {y.size:,}. Use SCLS or TFLR, or a sample of rows."
+        )
+    # The dual has a constraint for each coefficient rather than for each cell, and C is its multiplier:
+    #   maximise y'u + e'v  subject to  X'u + E'v <= 0  and  |u| <= weight.
+    matrix, totals = constraints.equations
+    rows, columns = constraints.cells
+    cells = sparse.kron(sparse.csr_array(x.T), sparse.eye_array(y.shape[1]), format="csr")
+    bounds = np.r_[np.repeat(design.rows.row_weights, y.shape[1]), np.full(len(totals), np.inf)]
+    bounds /= design.rows.row_weights.mean()
+    result = linprog(
+        -np.r_[y.ravel(), totals],
+        A_ub=sparse.hstack([cells[rows * y.shape[1] + columns], sparse.csr_array(matrix[:, rows].T)]),
+        b_ub=np.zeros(len(rows)),
+        bounds=np.c_[-bounds, bounds],
+        method="highs-ipm" if y.size > 5000 else "highs-ds",
+        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+    )
+    if not result.success:
+        return constraints.barycentre, False
+    transition = np.zeros(constraints.free.shape)
+    transition[rows, columns] = -result.ineqlin.marginals
+    return constraints.settle(transition, 1e-12), True
+
+
+def loss(design: Design, transition: Array) -> float:
+    return float((design.rows.row_weights @ np.abs(design.target - design.rows.x @ transition)).sum())

@@ -1,0 +1,103 @@
+"""The set over which every point estimator minimises.
+
+The unknown is the transition matrix C: the blocks a_m B^m, stacked. In C the model is linear and
+the set is a polytope, even when the mixture weights are estimated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.matrices import read_allowed, read_mixture, refuse_contradiction
+from bayescoda.simplex.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """C >= 0, zero outside ``free``, with each row summing to its predictor's weight.
+
+    ``totals`` holds the row sums. If it is None they are unknown: equal within a block, and adding
+    up to one over the blocks.
+    """
+
+    free: Array
+    block_of_row: Array
+    totals: Array | None
+
+    @classmethod
+    def of(cls, layout: Layout, allowed: Array | None = None, mixture: Array | None = None) -> "Constraints":
+        mixture = mixture if layout.several else np.ones(1)
+        free = np.ones(layout.shape, dtype=bool) if allowed is None else allowed
+        return cls(free, layout.block_of_row, None if mixture is None else mixture[layout.block_of_row])
+
+    @classmethod
+    def read(cls, design: Design, mixture: Any, impossible: Any) -> "Constraints":
+        allowed = read_allowed(impossible, design.layout)
+        refuse_contradiction(design, allowed)
+        return cls.of(design.layout, allowed, read_mixture(mixture, design.layout))
+
+    @cached_property
+    def first_rows(self) -> Array:
+        return np.flatnonzero(np.diff(self.block_of_row, prepend=-1))
+
+    @cached_property
+    def equations(self) -> tuple[Array, Array]:
+        """E and e in E @ row_sums = e."""
+        identity = np.eye(len(self.free))
+        if self.totals is not None:
+            open_rows = self.free.any(axis=1)
+            return identity[open_rows], self.totals[open_rows]
+        within = (identity[1:] - identity[:-1])[np.diff(self.block_of_row) == 0]
+        return np.vstack([within, identity[self.first_rows].sum(axis=0)]), np.r_[np.zeros(len(within)), 1.0]
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """The row and column of each free cell."""
+        rows, columns = np.nonzero(self.free)
+        return rows, columns
+
+    @cached_property
+    def dense_system(self) -> tuple[Array, Array]:
+        """quadprog's constraints on the free cells: the equations, then the bounds."""
+        matrix, values = self.equations
+        rows = self.cells[0]
+        # With unknown weights a whole block can vanish. The slack keeps that vertex non-degenerate.
+        bounds = np.full(len(rows), 0.0 if self.totals is not None else -1e-14)
+        return np.hstack([matrix[:, rows].T, np.eye(len(rows))]), np.r_[values, bounds]
+
+    @cached_property
+    def even_rows(self) -> Array:
+        return self.free / np.maximum(self.free.sum(axis=1, keepdims=True), 1)
+
+    @cached_property
+    def barycentre(self) -> Array:
+        return self.even_rows * (1 / len(self.first_rows) if self.totals is None else self.totals[:, None])
+
+    def mixture(self, transition: Array) -> Array:
+        """The block sums. Leading axes, such as draws, are kept."""
+        return transition[..., self.first_rows, :].sum(axis=-1)
+
+    def coefficients(self, transition: Array) -> Array:
+        """B from C. A block with no weight has no coefficients, and gets the barycentre."""
+        sums = transition.sum(axis=-1, keepdims=True)
+        return np.where(sums > 0, transition / np.where(sums > 0, sums, 1), self.even_rows)
+
+    def settle(self, transition: Array, zero: float = 0.0) -> Array:
+        """Remove a solver's rounding: exact zeros, and exact sums."""
+        transition = np.where(self.free & (transition > zero), transition, 0.0)
+        totals = self.totals
+        if totals is None:
+            weights = self.mixture(transition)
+            weights = np.where(weights > 1e-10, weights, 0.0)
+            totals = (weights / weights.sum())[self.block_of_row]
+        return self.coefficients(transition) * totals[:, None]
+
+    def gap(self, transition: Array, gradient: Array) -> float:
+        """The Frank-Wolfe gap. It is zero just at a minimum, and bounds a convex loss's excess over it."""
+        steepest = np.where(self.free, gradient, np.inf).min(axis=1)
+        if self.totals is None:
+            return float(np.vdot(transition, gradient) - np.bincount(self.block_of_row, steepest).min())
+        return float(np.vdot(transition, gradient) - np.where(self.totals > 0, steepest, 0.0) @ self.totals)

@@ -1,0 +1,112 @@
+"""TFLR: the transition matrix that minimises the Kullback-Leibler divergence.
+
+Newton's method, with each step a quadratic programme over the same set as SCLS. Unlike EM it can
+both reach a zero and leave one.
+"""
+
+import numpy as np
+from scipy.special import rel_entr
+
+from bayescoda.data.design import Design
+from bayescoda.point.constraints import Constraints
+from bayescoda.point.quadratic import DENSE_CELLS, quadprog_solve
+from bayescoda.point.structured import interior_point, times
+from bayescoda.simplex.arrays import Array
+
+MAX_ITERATIONS = 200
+_GAP = 1e-8  # for each row; the gap bounds the loss's excess over its minimum
+_TINY = 1e-150  # keeps 0 / 0 out of the cells where nothing is observed or expected
+
+
+class _Objective:
+    """-sum(y log(x C)) for each unit of weight, with the data stored parts first for speed."""
+
+    def __init__(self, x: Array, y: Array, weights: Array | None) -> None:
+        self.x = np.ascontiguousarray(x.T)
+        self.y = np.multiply(y.T, 1 / len(y) if weights is None else weights / weights.sum(), order="C")
+        parts = len(self.x)
+        self._pairs = None
+        if parts <= 12 and parts * x.size < 2e7:
+            self._pairs = (self.x[:, None] * self.x).reshape(parts * parts, -1)
+        self._mean, self._ratio = np.empty_like(self.y), np.empty_like(self.y)
+
+    def score(self, transition: Array) -> Array:
+        """Minus the gradient. This also moves the point at which ``hessians`` is taken."""
+        np.matmul(transition.T, self.x, out=self._mean)
+        self._mean += _TINY
+        np.divide(self.y, self._mean, out=self._ratio)
+        return self.x @ self._ratio.T
+
+    def hessians(self) -> Array:
+        curvature = np.divide(self._ratio, self._mean, out=self._ratio)
+        parts = len(self.x)
+        if self._pairs is None:
+            stack = np.array([(self.x * column) @ self.x.T for column in curvature])
+        else:
+            stack = (curvature @ self._pairs.T).reshape(-1, parts, parts)
+        diagonal = stack.reshape(len(stack), -1)[:, :: parts + 1]
+        diagonal += 1e-9 * diagonal + 1e-9  # singular directions then take no step
+        return stack
+
+    def value(self, transition: Array) -> float:
+        return -float(np.vdot(self.y, np.log(transition.T @ self.x + _TINY)))
+
+
+def _em_step(transition: Array, score: Array, constraints: Constraints) -> Array:
+    flows = transition * score
+    totals = constraints.totals
+    if totals is None:
+        totals = np.bincount(constraints.block_of_row, flows.sum(axis=1))[constraints.block_of_row] / flows.sum()
+    return constraints.coefficients(flows) * totals[:, None]
+
+
+def _newton_target(hessians: Array, linear: Array, constraints: Constraints) -> Array:
+    target = None
+    if len(constraints.cells[0]) <= DENSE_CELLS:
+        target = quadprog_solve(hessians, linear, constraints)
+    return constraints.settle(interior_point(hessians, linear, constraints) if target is None else target)
+
+
+def minimise(x: Array, y: Array, weights: Array | None, constraints: Constraints) -> tuple[Array, bool]:
+    objective = _Objective(x, y, weights)
+    current = constraints.barycentre
+    for _ in range(2):  # EM is cheap, and at its best far from the minimum
+        current = _em_step(current, objective.score(current), constraints)
+    score = objective.score(current)
+    for _ in range(MAX_ITERATIONS):
+        gap = constraints.gap(current, -score)
+        if gap < _GAP:
+            return current, True
+        hessians = objective.hessians()
+        target = _newton_target(hessians, times(hessians, current) + score, constraints)
+        ahead = objective.score(target)
+        # A gap that has halved is progress enough, and spares the logarithms of a line search.
+        if constraints.gap(target, -ahead) < gap / 2:
+            current, score = target, ahead
+            continue
+        value, direction = objective.value(current), target - current
+        slope = np.vdot(score, direction)
+        # The full step may zero a cell that a tiny observed share still needs.
+        for step in (0.99, 0.5, 0.25, 0.1, 0.01, 1e-4):
+            if objective.value(current + step * direction) <= value - 1e-4 * step * slope:
+                current = current + step * direction
+                break
+        current = _em_step(current, objective.score(current), constraints)
+        score = objective.score(current)
+    return current, False
+
+
+def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
+    return minimise(design.rows.x, design.target, design.rows.weights, constraints)
+
+
+def loss(design: Design, transition: Array) -> float:
+    y, mean = design.target, design.rows.x @ transition
+    # Shares below _TINY count for nothing in the fit, and must not make the loss infinite.
+    mean += _TINY
+    if y.min() > 0:
+        cells = np.log(np.divide(y, mean, out=mean), out=mean)
+        cells *= y
+    else:
+        cells = rel_entr(y, mean)
+    return max(float((design.rows.row_weights @ cells).sum()), 0.0)

@@ -1,0 +1,1 @@
+"""Geometry of the simplex, in NumPy and SciPy alone."""

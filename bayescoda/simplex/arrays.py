@@ -1,0 +1,61 @@
+"""Array types and the unchecked numerics that the other layers share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def close(values: Array) -> Array:
+    """Scale the last axis to sum to one."""
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+def helmert(parts: int) -> Array:
+    """The (parts - 1) x parts Helmert sub-matrix: orthonormal rows that each sum to zero."""
+    size = np.arange(1, parts)[:, None]
+    column = np.arange(parts)
+    return np.where(column < size, 1.0, np.where(column == size, -size, 0.0)) / np.sqrt(size * (size + 1))
+
+
+def raise_to(values: Array, power: float) -> Array:
+    """Close ``values ** power``. Under a negative power, zero parts share the whole, as in the limit."""
+    if power == 1:
+        return values
+    # Ratios to the part that ends up largest cannot overflow.
+    if power > 0:
+        return close((values / values.max(axis=-1, keepdims=True)) ** power)
+    least = values.min(axis=-1, keepdims=True)
+    ratios = np.divide(least, values, out=np.ones(values.shape), where=values > 0)
+    return close(ratios**-power)
+
+
+def project(values: Array, totals: Array) -> Array:
+    """The nearest non-negative rows with the given sums. A cell at minus infinity stays zero."""
+    ordered = np.sort(values, axis=1)[:, ::-1]
+    shifts = (np.cumsum(ordered, axis=1) - totals[:, None]) / np.arange(1, values.shape[1] + 1)
+    return np.maximum(values - shifts.max(axis=1, keepdims=True), 0.0)
+
+
+def interval(draws: Array, ci_prob: float) -> tuple[Array, Array]:
+    """The equal-tailed interval over the first axis."""
+    lower, upper = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+    return lower, upper
+
+
+def spaced(size: int, most: int) -> Array:
+    """At most ``most`` positions, evenly spread over ``range(size)``."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
+def draw_dirichlet(rng: np.random.Generator, concentration: Array) -> Array:
+    """Dirichlet draws over the last axis. A zero concentration gives an exact zero."""
+    if concentration.min() > 0.1:
+        return close(rng.standard_gamma(concentration))
+    # Gamma(c) = Gamma(c + 1) * U ** (1 / c), kept in logs so that a whole row cannot underflow.
+    with np.errstate(divide="ignore", over="ignore"):
+        decay = rng.standard_exponential(concentration.shape) / concentration
+    logs = np.log(rng.standard_gamma(concentration + 1)) - decay
+    return close(np.exp(logs - logs.max(axis=-1, keepdims=True)))

@@ -60,7 +60,9 @@ def _with_intercept(features: Array) -> Array:
 
 def _in_log_ratios(method: str, design: Design, train: Callable[[Array, Array], Callable]) -> BaselineFit:
     layout = design.layout
-    predict = train(_features(layout, design.rows.x), _coordinates(design.rows.y, layout.response.parts, "y", 0))
+    predict = train(
+        _features(layout, design.rows.x), _coordinates(design.rows.y, layout.response.parts, "y", 0)
+    )
     return BaselineFit(method, layout, lambda x: ilr_inverse(predict(_features(layout, x))))
 
 
@@ -71,7 +73,9 @@ def _components(n_components: int | None, features: Array) -> int:
     return n_components or most
 
 
-def log_ratio(*, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True) -> BaselineFit:
+def log_ratio(
+    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True
+) -> BaselineFit:
     """Least squares of ilr(y) on ilr(x). It cannot take zeros.
 
     Examples
@@ -111,7 +115,13 @@ def pls(
 
 
 def kernel(
-    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True, bandwidth: float | None = None
+    *,
+    y: Any,
+    x: Any,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    bandwidth: float | None = None,
 ) -> BaselineFit:
     """Nadaraya-Watson regression of ilr(y) on ilr(x). It cannot take zeros.
 
@@ -154,7 +164,9 @@ def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> B
     if np.abs(result.jac).max() > 1e-5:
         warn(f"{method} did not converge, so its predictions may be off.", ConvergenceWarning)
     slopes = basis @ result.x.reshape(z.shape[1], -1)
-    return BaselineFit(method, design.layout, lambda x: softmax(_with_intercept(features(x)) @ slopes, axis=1))
+    return BaselineFit(
+        method, design.layout, lambda x: softmax(_with_intercept(features(x)) @ slopes, axis=1)
+    )
 
 
 def multinomial_logit(

@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from types import FrameType
@@ -34,8 +36,25 @@ class MisfitWarning(BayescodaWarning):
     """The data do not look like draws from the fitted likelihood."""
 
 
+_GATHERED: ContextVar[dict[type, list[str]] | None] = ContextVar("gathered", default=None)
+
+
+@contextmanager
+def quiet() -> Iterator[dict[type, list[str]]]:
+    """Gather the package's warnings by category instead of giving them. Safe in threads."""
+    gathered: dict[type, list[str]] = {}
+    token = _GATHERED.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _GATHERED.reset(token)
+
+
 def warn(message: str, category: type[BayescodaWarning]) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (gathered := _GATHERED.get()) is not None:
+        gathered.setdefault(category, []).append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -42,7 +42,18 @@ _MATRICES: dict[str, Any] = {
         [0, 0, 0, 0, 0, 0, 0, 0, 0, 1],
     ],
 }
-_CROPS = ["cereals", "wheat", "maize", "potatoes", "cotton", "industrial", "pasture", "fruit", "olives", "grapes"]
+_CROPS = [
+    "cereals",
+    "wheat",
+    "maize",
+    "potatoes",
+    "cotton",
+    "industrial",
+    "pasture",
+    "fruit",
+    "olives",
+    "grapes",
+]
 _MEAN_AREA = np.array([1063, 1539, 600, 393, 2315, 449, 1777, 945, 733, 186]) / 1e4
 
 
@@ -138,7 +149,9 @@ def elections(n: int = 30, *, random_seed: Any = 0) -> pd.DataFrame:
     voters = rng.integers(500, 5000, n)
     votes = [rng.multinomial(voters, rng.dirichlet([3.0, 2.0, 1.5, 1.5], n))]
     for _ in years[1:]:
-        votes.append(rng.multinomial(voters, draw_dirichlet(rng, 200 * close(votes[-1]) @ matrix("elections"))))
+        votes.append(
+            rng.multinomial(voters, draw_dirichlet(rng, 200 * close(votes[-1]) @ matrix("elections")))
+        )
     table = _table("votes, from part of the paper's Catalan matrix", "abcd", party=np.vstack(votes))
     table.insert(0, "region", [f"R{k + 1:02}" for k in range(n)] * len(years))
     table.insert(1, "year", np.repeat(years, n))

@@ -1,7 +1,7 @@
 """Validation: the one road from a caller's arguments to a ``Design``."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -86,9 +86,11 @@ class Screen:
             check.refuse_impossible_values(side, totals)
             holes = np.isnan(totals)
             if missing == "raise" and holes.any():
-                columns = [side.category] if side.category else np.array(side.parts)[
-                    np.isnan(side.values).any(axis=0)
-                ]
+                columns = (
+                    [side.category]
+                    if side.category
+                    else np.array(side.parts)[np.isnan(side.values).any(axis=0)]
+                )
                 raise InputError(
                     f"{side.role}: values are missing in {counted(holes.sum(), 'row')}: "
                     f"{listing(self.index[holes])} (in {listing(columns)}). Fill them in, writing 0 for "
@@ -158,7 +160,9 @@ def open_sides(y: Any, x: Any, weights: Any, table: pd.DataFrame | None, log: Lo
         column, labelled = read_vector(weights, table, "weights")
         values = numbers_of(column.to_frame(), "weights")
         name = (column.name,) if isinstance(weights, str) else ()
-        sides.append(Side("weights", values, (str(column.name),), column.index if labelled else None, None, name))
+        sides.append(
+            Side("weights", values, (str(column.name),), column.index if labelled else None, None, name)
+        )
     _refuse_overlap(sides)
     sides = align(sides)
     blocks = [Block(name, side.parts, side.category) for name, side in predictors.items()]
@@ -216,8 +220,3 @@ def raw_arguments(design: Design) -> dict[str, Any]:
     }
     y = pd.DataFrame(rows.counts if rows.counted else rows.y, columns=layout.response.parts)
     return {"y": y, "x": x if layout.several else x[layout.predictors[0].name]}
-
-
-def only_predictors(design: Design, kept: Sequence[int]) -> Design:
-    layout = replace(design.layout, predictors=tuple(design.layout.predictors[m] for m in kept))
-    return Design(layout, replace(design.rows, x=design.rows.x[:, np.isin(design.layout.block_of_row, kept)]))

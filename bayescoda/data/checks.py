@@ -41,7 +41,9 @@ def refuse_impossible_values(side: Side, totals: Array) -> None:
                 "Values must be finite, and zero or more."
             )
     if np.isinf(totals).any():
-        raise InputError(f"{side.role}: row {quote(side.index[np.isinf(totals).argmax()])} is too large to sum.")
+        raise InputError(
+            f"{side.role}: row {quote(side.index[np.isinf(totals).argmax()])} is too large to sum."
+        )
 
 
 def refuse_total_column(side: Side, totals: Array) -> None:

@@ -89,6 +89,9 @@ class Layout:
     def column(self, key: Any, role: str) -> int:
         return find(key, self.response.parts, role, "response part")
 
+    def predictor(self, name: Any) -> int:
+        return find(name, [block.name for block in self.predictors], "predictor", "predictor")
+
     def to_shares(self, modelled: Array) -> Array:
         """Undo the power transform."""
         return raise_to(modelled, 1 / self.power)

@@ -147,5 +147,7 @@ def _plain(column: pd.Series) -> pd.Series:
 def _unit_codes(column: pd.Series) -> Array:
     names = column.map(tidy, na_action="ignore")
     if (blank := names.isna() | (names == "")).any():
-        raise InputError(f"unit: column {quote(column.name)} is empty in rows {listing(column.index[blank])}.")
+        raise InputError(
+            f"unit: column {quote(column.name)} is empty in rows {listing(column.index[blank])}."
+        )
     return pd.factorize(names.astype("str"), sort=True)[0]

@@ -73,6 +73,20 @@ def read_prior(prior: Any, layout: Layout, allowed: Array) -> Array:
     return np.where(allowed, matrix, 0.0)
 
 
+def read_b0(b0: Any, layout: Layout) -> Array:
+    """A hypothesis about B, with NaN in its free cells. Rows that are rounded off are closed."""
+    matrix = read_matrix(b0, layout, "b0")
+    if np.isnan(matrix).all():
+        raise InputError("b0: fixes no cell, so there is nothing to test.")
+    for name, row in zip(layout.row_names, matrix, strict=True):
+        total, whole = np.nansum(row), not np.isnan(row).any()
+        if (row < 0).any() or total > 1.0101 or (whole and total < 0.9899):
+            raise InputError(f"b0: row {quote(name)} is {row.tolist()}, but must be 0 or more and sum to 1.")
+        if whole or total > 1 - 1e-12:
+            row[:] = np.nan_to_num(row) / total
+    return matrix
+
+
 def read_allowed(impossible: Any, layout: Layout) -> Array:
     """The cells that may be positive, from a true/false matrix, pairs, or a mapping from row to parts."""
     allowed = np.ones(layout.shape, dtype=bool)

@@ -49,7 +49,9 @@ def _read_block(spec: Any, table: pd.DataFrame | None, block: Block, role: str) 
             raise InputError(f"{role}: chose {listing(side.parts)}, but the fit has {listing(block.parts)}.")
         return replace(side, values=side.values[:, order], parts=block.parts)
     places = [find(level, block.parts, role, "fitted category") for level in side.parts]
-    values = side.values @ np.eye(len(block.parts))[places] if places else np.full((len(side.values), 1), np.nan)
+    values = (
+        side.values @ np.eye(len(block.parts))[places] if places else np.full((len(side.values), 1), np.nan)
+    )
     return replace(side, values=values, parts=block.parts)
 
 

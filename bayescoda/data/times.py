@@ -76,7 +76,9 @@ def time_steps(column: pd.Series, time_format: str | None = None) -> Array:
     """Each row's place among the distinct times, counted from 0."""
     blank = column.isna() | column.astype("str").str.strip().str.lower().isin(MISSING)
     if blank.any():
-        raise InputError(f"time: column {quote(column.name)} is empty in rows {listing(column.index[blank])}.")
+        raise InputError(
+            f"time: column {quote(column.name)} is empty in rows {listing(column.index[blank])}."
+        )
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.cat.ordered:
             return _ranks(column.cat.codes.to_numpy())

@@ -19,11 +19,14 @@ _TINY = 1e-150  # keeps 0 / 0 out of the cells where nothing is observed or expe
 
 
 class _Objective:
-    """-sum(y log(x C)) for each unit of weight, with the data stored parts first for speed."""
+    """-sum(y log(known + x C)) for each unit of weight, with the data stored parts first for speed."""
 
-    def __init__(self, x: Array, y: Array, weights: Array | None) -> None:
+    def __init__(self, x: Array, y: Array, weights: Array | None, free: Array, known: Array | None) -> None:
+        self._known: Array | float = _TINY if known is None else known.T + _TINY
         self.x = np.ascontiguousarray(x.T)
         self.y = np.multiply(y.T, 1 / len(y) if weights is None else weights / weights.sum(), order="C")
+        if known is not None:  # a share that nothing can produce costs the same for every C
+            self.y[(known + x @ free == 0).T] = 0
         parts = len(self.x)
         self._pairs = None
         if parts <= 12 and parts * x.size < 2e7:
@@ -33,7 +36,7 @@ class _Objective:
     def score(self, transition: Array) -> Array:
         """Minus the gradient. This also moves the point at which ``hessians`` is taken."""
         np.matmul(transition.T, self.x, out=self._mean)
-        self._mean += _TINY
+        self._mean += self._known
         np.divide(self.y, self._mean, out=self._ratio)
         return self.x @ self._ratio.T
 
@@ -49,14 +52,16 @@ class _Objective:
         return stack
 
     def value(self, transition: Array) -> float:
-        return -float(np.vdot(self.y, np.log(transition.T @ self.x + _TINY)))
+        return -float(np.vdot(self.y, np.log(transition.T @ self.x + self._known)))
 
 
 def _em_step(transition: Array, score: Array, constraints: Constraints) -> Array:
     flows = transition * score
     totals = constraints.totals
     if totals is None:
-        totals = np.bincount(constraints.block_of_row, flows.sum(axis=1))[constraints.block_of_row] / flows.sum()
+        totals = (
+            np.bincount(constraints.block_of_row, flows.sum(axis=1))[constraints.block_of_row] / flows.sum()
+        )
     return constraints.coefficients(flows) * totals[:, None]
 
 
@@ -67,8 +72,11 @@ def _newton_target(hessians: Array, linear: Array, constraints: Constraints) -> 
     return constraints.settle(interior_point(hessians, linear, constraints) if target is None else target)
 
 
-def minimise(x: Array, y: Array, weights: Array | None, constraints: Constraints) -> tuple[Array, bool]:
-    objective = _Objective(x, y, weights)
+def minimise(
+    x: Array, y: Array, weights: Array | None, constraints: Constraints, known: Array | None = None
+) -> tuple[Array, bool]:
+    """``known`` is the part of the mean that comes from cells fixed at other values than zero."""
+    objective = _Objective(x, y, weights, constraints.free, known)
     current = constraints.barycentre
     for _ in range(2):  # EM is cheap, and at its best far from the minimum
         current = _em_step(current, objective.score(current), constraints)

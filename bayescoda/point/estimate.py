@@ -12,6 +12,7 @@ from bayescoda.arguments import finite_number, probability
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.new_rows import new_rows
 from bayescoda.errors import IdentificationWarning, InputError, listing, quote, warn
+from bayescoda.point import dynamics
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import null_space, undetermined_rows
 from bayescoda.simplex.arrays import Array, interval, spaced
@@ -103,17 +104,17 @@ class Estimate(ABC):
         if x is None and data is None:
             return self._design.rows.x, self._design.rows.index
         values, index = new_rows(self._layout, x, data, missing)
-        self._warn_if_unseen(values, "The predictions for rows", index)
+        if (unseen := self._undetermined(values)).any():
+            self._warn_of_unidentified(f"The prediction for {listing(index[unseen], 5)}")
         return values, index
 
-    def _warn_if_unseen(self, directions: Array, subject: str, labels: Any) -> None:
-        unseen = np.abs(directions @ null_space(self._design.moments.xx)).max(axis=1, initial=0) > 1e-6
-        if unseen.any() and self.unidentified:
-            warn(
-                f"{subject} {listing(pd.Index(labels)[unseen], 5)} rest on rows of B that the data did not "
-                f"determine: {listing(self.unidentified)}.",
-                IdentificationWarning,
-            )
+    def _undetermined(self, directions: Array) -> Array:
+        """Which combinations of the rows of C lie outside the span of the data."""
+        return np.abs(directions @ null_space(self._design.moments.xx)).max(axis=1, initial=0) > 1e-6
+
+    def _warn_of_unidentified(self, subject: str) -> None:
+        rows = f" ({listing(self.unidentified)})" if self.unidentified else ""
+        warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
 
     def _expected(self, x: Array) -> Array:
         if self._layout.power == 1:
@@ -143,8 +144,17 @@ class Estimate(ABC):
             raise InputError(f"by: is a share, at most 1 in size; got {by!r}. Write 10 points as 0.1.")
         direction = np.zeros((1, self._layout.shape[0]))
         direction[0, [up, down]] = 1, -1
-        self._warn_if_unseen(direction, "The changes on increasing", [self._layout.row_names[up]])
+        if self._undetermined(direction).any():
+            self._warn_of_unidentified("This contrast")
         return by * (self._transitions[:, up] - self._transitions[:, down])
+
+    def _stationary(self) -> Array:
+        values = dynamics.stationary(self._layout, self._transitions)
+        state = np.empty((1, self._layout.shape[0]))
+        state[0, dynamics.lag_order(self._layout)] = values.mean(axis=0)
+        if self._undetermined(state).any():
+            self._warn_of_unidentified("The stationary composition")
+        return values
 
     def _heading(self) -> str:
         power = "" if self._layout.power == 1 else f", response to the power {self._layout.power:g}"
@@ -154,7 +164,9 @@ class Estimate(ABC):
         return self.notes
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), self.coef.round(4).to_string(max_rows=40, max_cols=20), *self._remarks()])
+        return "\n".join(
+            [self._heading(), self.coef.round(4).to_string(max_rows=40, max_cols=20), *self._remarks()]
+        )
 
     def _repr_html_(self) -> str:
         table = self.coef.to_html(float_format="{:.3f}".format, max_rows=40, max_cols=20, border=0)

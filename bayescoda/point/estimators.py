@@ -13,7 +13,9 @@ from bayescoda.point.methods import METHODS
 
 def fit_design(method: str, design: Design, constraints: Constraints) -> PointFit:
     transition, converged = METHODS[method].estimate(design, constraints)
-    return PointFit(design, constraints, transition, method, METHODS[method].loss(design, transition), converged)
+    return PointFit(
+        design, constraints, transition, method, METHODS[method].loss(design, transition), converged
+    )
 
 
 def fit_and_warn(method: str, design: Design, mixture: Any, impossible: Any) -> PointFit:
@@ -71,7 +73,9 @@ def scls(
     >>> fit.coef.sum(axis=1).round(12).tolist()
     [1.0, 1.0, 1.0]
     """
-    return fit_and_warn("scls", build_any_size(y, x, data, missing, checks, weights, power), mixture, impossible)
+    return fit_and_warn(
+        "scls", build_any_size(y, x, data, missing, checks, weights, power), mixture, impossible
+    )
 
 
 def tflr(
@@ -95,7 +99,9 @@ def tflr(
     >>> bc.tflr(data=bc.examples.education(), y="father_*", x="mother_*").converged
     True
     """
-    return fit_and_warn("tflr", build_design(y, x, data, missing, checks, weights, power), mixture, impossible)
+    return fit_and_warn(
+        "tflr", build_design(y, x, data, missing, checks, weights, power), mixture, impossible
+    )
 
 
 def median_regression(
@@ -119,4 +125,6 @@ def median_regression(
     >>> bc.median_regression(data=bc.examples.education(), y="father_*", x="mother_*").method
     'median'
     """
-    return fit_and_warn("median", build_design(y, x, data, missing, checks, weights, power), mixture, impossible)
+    return fit_and_warn(
+        "median", build_design(y, x, data, missing, checks, weights, power), mixture, impossible
+    )

@@ -47,7 +47,8 @@ class PointFit(Estimate):
         """Each predictor's weight, and the range that fits equally well. A point fit has no interval."""
         weights = self._constraints.mixture(self._transition)
         none = np.full(len(weights), np.nan)
-        return self._mixture_table(weights, none, none, *weight_range(self._transition, self._constraints))
+        ends = weight_range(self._transition, self._design.moments.xx, self._constraints)
+        return self._mixture_table(weights, none, none, *ends)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -75,14 +76,14 @@ class PointFit(Estimate):
         start, index = self._new_rows(x, None, "raise")
         steps = whole_number("steps", steps)
         states = dynamics.run_forward(self._layout, self._transitions, start, steps, self._layout.to_shares)
-        frames = {step: pd.DataFrame(s[0], index, self._layout.column_index) for step, s in enumerate(states, 1)}
+        frames = {
+            step: pd.DataFrame(s[0], index, self._layout.column_index) for step, s in enumerate(states, 1)
+        }
         return pd.concat(frames, names=["step"])
 
     def stationary(self) -> pd.Series:
         """The composition at which an autoregressive fit comes to rest."""
-        values = dynamics.stationary(self._layout, self._transitions)[0]
-        self._warn_if_unseen(np.tile(values, len(self._layout.predictors))[None], "The shares", ["stationary"])
-        return pd.Series(values, self._layout.column_index, name="stationary")
+        return pd.Series(self._stationary()[0], self._layout.column_index, name="stationary")
 
     def _title(self) -> str:
         method = METHODS[self.method]

@@ -1,5 +1,7 @@
 """What the data cannot determine: rows of B, and how much of the mixture weights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayescoda.point.constraints import Constraints
@@ -29,7 +31,9 @@ def undetermined_rows(gram: Array, constraints: Constraints) -> Array:
     if len(constraints.first_rows) > 1:
         for block in range(len(constraints.first_rows)):
             rows = constraints.block_of_row == block
-            together = np.array([np.abs(null[rows] - row).max(axis=1, initial=0) < 1e-6 for row in null[rows]])
+            together = np.array(
+                [np.abs(null[rows] - row).max(axis=1, initial=0) < 1e-6 for row in null[rows]]
+            )
             sizes = together.sum(axis=1)
             loose[rows] = ~together[sizes.argmax()] if sizes.max() > 1 else True
     return loose & (constraints.free.sum(axis=1) > 1)
@@ -45,10 +49,12 @@ def open_columns(constraints: Constraints) -> Array:
     return np.logical_and.reduceat(constraints.free, constraints.first_rows, axis=0)
 
 
-def weight_range(transition: Array, constraints: Constraints) -> tuple[Array, Array]:
-    """The least and greatest mixture weights that give the same mean as ``transition``."""
-    minima = column_minima(transition, constraints)
+def weight_range(transition: Array, gram: Array, constraints: Constraints) -> tuple[Array, Array]:
+    """The least and greatest mixture weights that give the same fitted values as ``transition``."""
+    # A part that never occurs has an arbitrary row, which must not hold its block in place.
+    absent = (np.diag(gram) == 0)[:, None]
+    minima = column_minima(np.where(absent, np.inf, transition), constraints)
     floors = constraints.mixture(transition) - minima.sum(axis=-1)
-    shared, takers = minima.sum(axis=-2), open_columns(constraints)
+    shared, takers = minima.sum(axis=-2), open_columns(replace(constraints, free=constraints.free | absent))
     sole = takers & (takers.sum(axis=0) == 1)
     return np.clip(floors + shared @ sole.T, 0, 1), np.clip(floors + shared @ takers.T, 0, 1)

@@ -21,7 +21,9 @@ def quadprog_solve(hessian: Array, linear: Array, constraints: Constraints) -> A
 
 def _dense_hessian(hessian: Array, constraints: Constraints) -> Array:
     rows, columns = constraints.cells
-    dense = hessian[rows[:, None], rows] if hessian.ndim == 2 else hessian[columns[:, None], rows[:, None], rows]
+    dense = (
+        hessian[rows[:, None], rows] if hessian.ndim == 2 else hessian[columns[:, None], rows[:, None], rows]
+    )
     return dense * (columns[:, None] == columns)
 
 
@@ -29,7 +31,9 @@ def _run_quadprog(dense: Array, linear: Array, constraints: Constraints) -> Arra
     matrix, values = constraints.dense_system
     equations = len(values) - len(dense)
     try:
-        cells, _, _, _, _, active = quadprog.solve_qp(dense, linear[constraints.cells], matrix, values, equations)
+        cells, _, _, _, _, active = quadprog.solve_qp(
+            dense, linear[constraints.cells], matrix, values, equations
+        )
     except ValueError:
         return None
     cells[active[active > equations] - equations - 1] = 0.0

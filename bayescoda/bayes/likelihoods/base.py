@@ -1,0 +1,105 @@
+"""What the rest of the package needs to know of a likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayescoda.data.design import Design
+from bayescoda.errors import InputError
+from bayescoda.simplex.arrays import Array
+
+Draws = Mapping[str, Array]  # a parameter's name to its values, with draws on the first axis
+
+# The mean and sd of the logarithm. 95% of the prior lies in 2 to 5,000, and in 0.003 to 0.9.
+PRECISION_PRIOR = (float(np.log(100)), 2.0)
+SCALE_PRIOR = (float(np.log(0.05)), 1.5)
+
+
+class Likelihood(ABC):
+    """A distribution of a response row around its mean. Means are shaped (draws, rows, parts)."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the parameters that a fit reports
+    needs_rows: ClassVar[bool] = True
+    counts: ClassVar[bool] = False
+
+    @abstractmethod
+    def check(self, design: Design, centre: Array) -> None:
+        """Refuse data that this likelihood cannot describe. ``centre`` is the SCLS transition matrix."""
+
+    @abstractmethod
+    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+        """The arrays that ``log_likelihood`` reads, and the ``constant`` that it leaves out."""
+
+    @abstractmethod
+    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
+        """Inside a PyMC model, declare the parameters and return the log-likelihood."""
+
+    @abstractmethod
+    def start(self, design: Design, centre: Array) -> list[Array]:
+        """Unconstrained starting values, in the order in which the parameters are declared."""
+
+    @abstractmethod
+    def constrain(self, values: list[Array]) -> dict[str, Array]:
+        """The reported parameters from unconstrained values, which may have leading axes."""
+
+    @abstractmethod
+    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
+        """Prior draws of the reported parameters."""
+
+    @abstractmethod
+    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
+        """The log density of each row, unweighted. Shares use the measure of the Dirichlet density."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
+        """New responses, as shares."""
+
+    @abstractmethod
+    def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
+        """The variance of each share."""
+
+
+class WithPrecision(Likelihood):
+    """A likelihood whose only parameter is the Dirichlet's precision."""
+
+    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"precision": ()}
+
+    def start(self, design: Design, centre: Array) -> list[Array]:
+        moments = design.moments
+        spread = moments.weight - np.vdot(centre, moments.xx @ centre)  # the sum of mu (1 - mu)
+        squares = np.trace(design.residual_products(centre)[1])
+        exact = squares < 1e-12 * moments.weight
+        return [np.log([100.0 if exact else np.clip(spread / squares - 1, 1, 1e10)])]
+
+    def constrain(self, values: list[Array]) -> dict[str, Array]:
+        return {"precision": np.exp(values[0][..., 0])}
+
+    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
+        return {"precision": rng.lognormal(*PRECISION_PRIOR, count)}
+
+
+def refuse_perfect_fit(design: Design, centre: Array) -> None:
+    """With more rows than it takes to fix B and no residual, the noise's posterior collapses to a point."""
+    moments = design.moments
+    squares = np.trace(design.residual_products(centre)[1])
+    if squares < 1e-12 * moments.weight and moments.n_rows > np.linalg.matrix_rank(
+        moments.xx, hermitian=True
+    ):
+        raise InputError(
+            "The response equals X @ B exactly (a perfect fit), so there is no noise to estimate and no "
+            "uncertainty to report. bc.scls (--method scls) gives that B. If this is a surprise, check "
+            "that y was not computed from x."
+        )
+
+
+def refuse_single_counts(design: Design, title: str) -> None:
+    rows = design.held
+    if design.layout.response.category is not None or (rows and rows.counted and rows.totals.max() == 1):
+        raise InputError(
+            f"likelihood: a categorical response is a count of one, which the {title} likelihood cannot "
+            "describe. Use 'dirichlet_multinomial', the default for such data."
+        )

@@ -1,0 +1,1 @@
+"""Tests, the bootstrap, cross-validation and the comparison of fits."""

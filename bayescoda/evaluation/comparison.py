@@ -1,0 +1,189 @@
+"""Several fits of the same data, side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import probability
+from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.point.estimate import Estimate
+from bayescoda.point.fit import PointFit
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.measures import jsd, kld
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.fit import BayesFit
+
+_LOO_VALUES = 20_000_000
+_LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "high_pareto_k"]
+
+
+@dataclass(frozen=True)
+class Loo:
+    """PSIS leave-one-out, a value a row."""
+
+    elpd: Array
+    pareto_k: Array
+    effective_parameters: float
+
+    @property
+    def unreliable(self) -> int:
+        return int((~(self.pareto_k <= 0.7)).sum())
+
+
+def standard_error(pointwise: Array) -> float:
+    return float(np.sqrt(len(pointwise)) * pointwise.std())
+
+
+def leave_one_out(fit: "BayesFit") -> Loo:
+    from bayescoda.bayes import compat, groups, predictive
+
+    chains, draws = fit._run.posterior["B"].shape[:2]
+    step = -(-chains * draws * fit._design.n_rows // _LOO_VALUES)
+    if step > 1 and chains * draws // step < 400:
+        raise InputError(f"{fit._design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
+    kept = {name: values[:, ::step] for name, values in fit._run.posterior.items()}
+    values = predictive.log_likelihood(fit._problem, groups.pooled(kept))
+    efficiency = min(np.nanmean(fit._convergence["B"]["ess_bulk"]) / len(values), 1.0)
+    return Loo(*compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01)))
+
+
+def _measure(fit: "BayesFit") -> Any:
+    """What a fit's likelihood is a density of. LOO compares fits only where this is the same."""
+    problem, rows = fit._problem, fit._design.rows
+    if problem.likelihood.counts:
+        return "counts", rows.totals.tobytes()
+    if rows.y.all():
+        return "shares"
+    limits = None if problem.log_limit is None else problem.log_limit.round(9).tobytes()
+    return fit.likelihood, fit._layout.power, limits
+
+
+def _loo_table(fits: Mapping[str, "BayesFit"], notes: list[str]) -> pd.DataFrame:
+    by_measure: dict[Any, list[str]] = {}
+    for name, fit in fits.items():
+        by_measure.setdefault(_measure(fit), []).append(name)
+    # The largest comparable set is scored; a tie between lone fits leaves nothing to compare.
+    names = max(by_measure.values(), key=len, default=[])
+    names = names if len(names) > 1 or len(fits) == 1 else []
+    if others := [name for name in fits if name not in names]:
+        notes.append(
+            f"LOO is left out for {listing(others)}: counts, shares and shares with censored zeros are "
+            "scored on different scales, so those likelihoods cannot be compared. Use bc.cross_validate."
+        )
+        warn(notes[-1], DataWarning)
+    try:
+        scores = {name: leave_one_out(fits[name]) for name in names}
+    except InputError as error:
+        notes.append(str(error))
+        scores = {}
+    rows = {}
+    for name, loo in scores.items():
+        behind = loo.elpd - max(scores.values(), key=lambda other: other.elpd.sum()).elpd
+        rows[name] = [loo.elpd.sum(), standard_error(loo.elpd), behind.sum(), standard_error(behind)]
+        rows[name] += [loo.effective_parameters, loo.unreliable]
+        if loo.unreliable:
+            notes.append(
+                f"LOO of {quote(name)} is unreliable for {counted(loo.unreliable, 'row')} with a Pareto k "
+                "above 0.7. Check those rows for outliers, or use bc.cross_validate."
+            )
+            warn(notes[-1], ConvergenceWarning)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=_LOO_COLUMNS, dtype=float)
+
+
+def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
+    (first, ours), *rest = ((name, fit._design) for name, fit in fits.items())
+    for name, theirs in rest:
+        same = (
+            ours.rows.y.shape == theirs.rows.y.shape
+            and ours.layout.response.parts == theirs.layout.response.parts
+        )
+        same = same and np.allclose(ours.rows.y, theirs.rows.y, rtol=1e-9, atol=1e-12)
+        same = same and np.allclose(ours.rows.row_weights, theirs.rows.row_weights)
+        # Fits may use different predictors, but a predictor that they share must be the same.
+        for m, block in enumerate(ours.layout.predictors):
+            for k, other in enumerate(theirs.layout.predictors):
+                if same and block == other:
+                    columns = ours.rows.x[:, ours.layout.block_of_row == m]
+                    same = np.allclose(columns, theirs.rows.x[:, theirs.layout.block_of_row == k], rtol=1e-9)
+        if not same:
+            raise InputError(
+                f"{quote(first)} and {quote(name)} are fits of different data: their rows, parts, values or "
+                "weights differ. Fit both to one table."
+            )
+
+
+def _distance(first: Estimate, second: Estimate) -> float:
+    if first._layout.row_keys != second._layout.row_keys or first._layout.power != second._layout.power:
+        return np.nan
+    return float(np.abs(first.coef.to_numpy() - second.coef.to_numpy()).max())
+
+
+def scls_inside(fit: "BayesFit", ci_prob: float) -> pd.Series:
+    """Whether each row's SCLS estimate lies in its credible region."""
+    rows = zip(fit._layout.row_keys, fit.reference.coef.to_numpy(), strict=True)
+    return pd.Series(
+        [fit.region(key, ci_prob=ci_prob).contains(row) for key, row in rows], fit._layout.row_index
+    )
+
+
+def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+    """Set Bayesian and point fits of the same data side by side.
+
+    Parameters
+    ----------
+    fits : mapping from a name to a fit
+        Keyword arguments name fits too.
+    ci_prob : float
+        The level of the credible regions.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with remarks in ``attrs["notes"]``, and these columns:
+
+        - ``in_sample_kld``, ``in_sample_jsd``, ``in_sample_squared_loss``: means over the fitted
+          rows, so they flatter flexible fits.
+        - ``distance_to_<name>``: the largest difference in any coefficient.
+        - ``scls_in_regions``, ``scls_outside``: whether SCLS lies in every row's credible region,
+          and the rows where it does not.
+        - ``elpd_loo``, ``elpd_diff`` (0 for the best, otherwise negative), their standard errors,
+          ``p_loo`` and ``high_pareto_k``: PSIS-LOO, for the likelihoods that can be compared.
+
+    Examples
+    --------
+    >>> data = {"data": bc.examples.education(), "y": "father_*", "x": "mother_*"}
+    >>> bc.compare({"scls": bc.scls(**data), "tflr": bc.tflr(**data)})["in_sample_kld"].idxmin()
+    'tflr'
+    """
+    probability("ci_prob", ci_prob)
+    every = {**fits, **named} if isinstance(fits, Mapping) else named if fits is None else {}
+    if not every or not all(isinstance(fit, Estimate) for fit in every.values()):
+        raise InputError("Give the fits by name, as in compare({'bayes': fit, 'scls': fit.reference}).")
+    _refuse_other_data(every)
+    bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointFit)}
+    rows = {}
+    for name, fit in every.items():
+        observed, fitted = fit._design.rows, fit.predict().to_numpy()
+        losses = {
+            "in_sample_kld": kld(observed.y, fitted),
+            "in_sample_jsd": jsd(observed.y, fitted),
+            "in_sample_squared_loss": ((observed.y - fitted) ** 2).sum(axis=1),
+        }
+        row: dict[str, Any] = {
+            key: np.average(value, weights=observed.weights) for key, value in losses.items()
+        }
+        row |= {f"distance_to_{other}": _distance(fit, every[other]) for other in every}
+        if name in bayesian:
+            inside = scls_inside(fit, ci_prob)
+            row |= {"scls_in_regions": bool(inside.all()), "scls_outside": list(inside.index[~inside])}
+        rows[name] = {"fit": fit._title(), **row}
+    notes = ["Columns that start with in_sample are measured on the fitted rows, not on new ones."]
+    notes += [f"{quote(name)} did not converge." for name, fit in bayesian.items() if not fit.diagnostics.ok]
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+    table = table.join(_loo_table(bayesian, notes)) if bayesian else table
+    table.attrs["notes"] = tuple(notes)
+    return table

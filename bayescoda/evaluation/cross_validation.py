@@ -1,0 +1,204 @@
+"""Out-of-sample scores of several methods on shared folds."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda import baselines
+from bayescoda.arguments import one_of, resolve_seed, whole_number
+from bayescoda.data.build import build_with_columns, raw_arguments
+from bayescoda.data.design import Design
+from bayescoda.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    InputError,
+    listing,
+    quiet,
+    warn,
+)
+from bayescoda.evaluation.folds import Split, forward_splits, random_splits
+from bayescoda.evaluation.parallel import run_jobs
+from bayescoda.evaluation.schemes import canonical_order
+from bayescoda.point.estimators import median_regression, scls, tflr
+from bayescoda.simplex.measures import jsd, kld
+from bayescoda.simplex.transforms import check_power
+
+_POINT = {"scls": scls, "tflr": tflr, "median": median_regression}
+_BAYES = {
+    "bayes": None,
+    "dirichlet": "dirichlet",
+    "gaussian": "gaussian",
+    "dirichlet_multinomial": "dirichlet_multinomial",
+}
+_BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
+NAMES = [*_POINT, *_BAYES, *_BASELINES]
+
+
+def _named(methods: Any) -> dict[str, Any]:
+    if not isinstance(methods, Mapping):
+        methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+        names = [
+            m if isinstance(m, str) else getattr(getattr(m, "func", m), "__name__", "method") for m in methods
+        ]
+        if len(set(names)) < len(names):
+            raise InputError("methods: some share a name. Give a mapping from names to methods.")
+        methods = dict(zip(names, methods, strict=True))
+    if not methods:
+        raise InputError(f"methods: give at least one, such as {listing(_POINT)}.")
+    return {str(name): m if callable(m) else one_of("methods", m, NAMES) for name, m in methods.items()}
+
+
+def _estimator(method: Any, seed: int) -> Callable[..., Any]:
+    if isinstance(method, str) and method not in _BAYES:
+        return partial((_POINT | _BASELINES)[method], checks=False)
+    if isinstance(method, str):
+        from bayescoda.bayes.model import fit
+
+        return partial(fit, likelihood=_BAYES[method], checks=False, random_seed=seed, progressbar=False)
+    function, given = getattr(method, "func", method), getattr(method, "keywords", {})
+    if not getattr(function, "__module__", "").startswith("bayescoda."):
+        return method
+    # The whole table was checked already, and one seed should fix every fold.
+    ours = {"checks": False} | (
+        {"random_seed": seed, "progressbar": False} if function.__name__ == "fit" else {}
+    )
+    return partial(function, **(ours | given))
+
+
+def _score(design: Design, seed: int, job: tuple[str, Any, float | None, Split]) -> dict[str, Any]:
+    name, method, power, split = job
+    train, test = design.take(split.train), design.take(split.test)
+    options: dict[str, Any] = {} if power is None else {"power": power}
+    if train.rows.weights is not None:
+        if isinstance(method, str) and method in _BASELINES:
+            raise InputError(f"weights: the baseline {name!r} takes none.")
+        options["weights"] = train.rows.weights
+    # A warning from each fold would bury the result, so they are gathered and given once.
+    with quiet() as raised:
+        fit = _estimator(method, seed)(**raw_arguments(train), **options)
+        predicted = np.asarray(fit.predict(x=raw_arguments(test)["x"]))
+    observed, weights = test.rows.y, test.rows.row_weights
+    return {
+        "method": name,
+        "power": 1.0 if power is None else power,
+        "repeat": split.repeat,
+        "fold": split.fold,
+        "n": len(observed),
+        "kld": np.average(kld(observed, predicted), weights=weights),
+        "jsd": np.average(jsd(observed, predicted), weights=weights),
+        "zero_predictions": int(((predicted == 0) & (observed > 0)).sum()),
+        "converged": ConvergenceWarning not in raised,
+        "identified": IdentificationWarning not in raised,
+    }
+
+
+def _announce(scores: pd.DataFrame) -> None:
+    for flagged, category, problem in (
+        (
+            scores["zero_predictions"] > 0,
+            DataWarning,
+            "predicted a zero where a positive share was observed, so the KLD is infinite; compare by JSD",
+        ),
+        (~scores["converged"], ConvergenceWarning, "did not converge"),
+        (
+            ~scores["identified"],
+            IdentificationWarning,
+            "had rows of B that the training data did not determine",
+        ),
+    ):
+        if flagged.any():
+            names = listing(scores["method"][flagged].unique())
+            warn(f"In {flagged.sum()} of the {len(scores)} fits, {names} {problem}.", category)
+
+
+def cross_validate(
+    *,
+    y: Any,
+    x: Any,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    methods: Any = ("scls", "tflr"),
+    power: Any = None,
+    weights: Any = None,
+    folds: int | None = None,
+    repeats: int = 1,
+    groups: Any = None,
+    time: Any = None,
+    time_format: str | None = None,
+    random_seed: Any = None,
+    executor: Executor | None = None,
+    progressbar: bool | None = None,
+) -> pd.DataFrame:
+    """Score methods on the same held-out rows, by KLD and JSD.
+
+    Parameters
+    ----------
+    y, x, data, missing, checks, weights
+        As for ``scls``. Weights count in the scores too.
+    methods : list, or mapping from a name to a method
+        A method is ``"scls"``, ``"tflr"``, ``"median"``, ``"bayes"``, a likelihood's name, the name of
+        a baseline, or a function of ``y=`` and ``x=`` whose result has ``predict(x=)``, such as
+        ``functools.partial(bc.fit, prior=2)``.
+    power : float or list of float, optional
+        Each method is scored at each power, except named baselines that have none.
+    folds : int, optional
+        By default 10. With ``time``, how many of the last time points to predict: half, up to 10.
+    repeats : int
+    groups : array or column name, optional
+        Rows of one group stay in one fold.
+    time : array or column name, optional
+        Predict each time point from those before it. After ``lagged``, name the index level.
+    time_format, random_seed, executor, progressbar
+        As for ``lagged`` and ``independence_test``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each method, power, repeat and fold. ``kld`` and ``jsd`` are means over its ``n``
+        rows. ``zero_predictions`` counts the cells that made a KLD infinite.
+
+    Examples
+    --------
+    >>> scores = bc.cross_validate(data=bc.examples.education(), y="father_*", x="mother_*", folds=5)
+    >>> scores.groupby("method")["kld"].mean().index.tolist()
+    ['scls', 'tflr']
+    """
+    named, seed, repeats = _named(methods), resolve_seed(random_seed), whole_number("repeats", repeats)
+    folds = None if folds is None else whole_number("folds", folds)
+    extra = {role: spec for role, spec in (("groups", groups), ("time", time)) if spec is not None}
+    if time is not None and (groups is not None or repeats > 1):
+        raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
+    design, columns = build_with_columns(y, x, data, missing, checks, weights, None, extra)
+    powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
+    for each in powers:
+        design.with_power(each or 1.0)
+    if time is not None:
+        splits = forward_splits(columns["time"], folds, time_format)
+    else:
+        units = (
+            np.argsort(canonical_order(design))
+            if groups is None
+            else pd.factorize(columns["groups"], sort=True)[0]
+        )
+        if units.min() < 0:
+            raise InputError(f"groups: is missing in rows {listing(design.rows.index[units < 0])}.")
+        splits = random_splits(units, folds, repeats, seed)
+    jobs = [
+        (name, method, each, split)
+        for name, method in named.items()
+        for each in (
+            [None] if isinstance(method, str) and method in set(_BASELINES) - {"alpha_pcr"} else powers
+        )
+        for split in splits
+    ]
+    scores = pd.DataFrame(
+        run_jobs(partial(_score, design, seed), jobs, executor, "Cross-validating", progressbar)
+    )
+    _announce(scores)
+    return scores

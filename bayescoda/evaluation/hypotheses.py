@@ -1,0 +1,257 @@
+"""The resampling tests."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayescoda.arguments import one_of
+from bayescoda.data.build import build_design
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.matrices import read_b0
+from bayescoda.data.names import matches
+from bayescoda.errors import DataWarning, InputError, listing, warn
+from bayescoda.evaluation import schemes
+from bayescoda.evaluation.parallel import Resampler
+from bayescoda.point.constraints import Constraints
+from bayescoda.simplex.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class TestResult:
+    """The outcome of a resampling test.
+
+    Attributes
+    ----------
+    hypothesis : str
+        The null, in words.
+    method : {"scls", "tflr"}
+    statistic : float
+        The loss under the null less the free fit's. Large values speak against the null.
+    pvalue : float
+        (1 + resamples at least as large) / (1 + resamples).
+    null_distribution : array
+        The statistic of each resample.
+    """
+
+    __test__ = False  # not for pytest to collect
+
+    hypothesis: str
+    method: str
+    statistic: float
+    pvalue: float
+    null_distribution: Array = field(repr=False)
+
+    def __str__(self) -> str:
+        return (
+            f"Null hypothesis: {self.hypothesis}. {self.method.upper()} statistic {self.statistic:.4g}, "
+            f"p = {self.pvalue:.4g} from {len(self.null_distribution):,} resamples."
+        )
+
+
+def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, Array]) -> TestResult:
+    statistic, null = max(outcome[0], 0.0), np.maximum(outcome[1], 0.0)
+    # Ties count, and each solver's rounding must not break them.
+    slack = (1e-12 if method == "scls" else 2e-8) * design.n_rows + 1e-9 * statistic
+    return TestResult(
+        hypothesis, method, statistic, float((1 + (null >= statistic - slack).sum()) / (1 + len(null))), null
+    )
+
+
+def _prepare(design: Design, method: str) -> Design:
+    one_of("method", method, ("scls", "tflr"))
+    if design.n_rows < 2:
+        raise InputError("A test needs at least two rows.")
+    return schemes.canonical(design)
+
+
+def independence_of(design: Design, method: str, resampler: Resampler) -> TestResult:
+    design = _prepare(design, method)
+    blocks = design.layout.block_of_row
+    if any((design.rows.x[:, blocks == m].max(axis=1) == 1).all() for m in np.unique(blocks)):
+        warn(
+            "With a categorical predictor, the independence test rejects equal means too often when the "
+            "groups differ in spread. Read a small p-value as 'the groups differ somehow'.",
+            DataWarning,
+        )
+    return _result("y does not depend on x", method, design, schemes.permute_rows(method, design, resampler))
+
+
+def independence_test(
+    *,
+    y: Any,
+    x: Any,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    method: str = "scls",
+    n_resamples: int = 999,
+    random_seed: Any = None,
+    executor: Executor | None = None,
+    progressbar: bool | None = None,
+) -> TestResult:
+    """Test that y does not depend on x, by permuting the rows of x. It assumes exchangeable rows.
+
+    Parameters
+    ----------
+    y, x, data, missing, checks
+        As for ``scls``.
+    method : {"scls", "tflr"}
+    n_resamples : int
+    random_seed : int, optional
+    executor : concurrent.futures.Executor, optional
+        Spreads the work. A seed gives the same result with any number of workers.
+    progressbar : bool, optional
+
+    Examples
+    --------
+    >>> bc.independence_test(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1).pvalue
+    0.001
+    """
+    resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
+    return independence_of(build_design(y, x, data, missing, checks), method, resampler)
+
+
+def coefficient_test(
+    *,
+    y: Any,
+    x: Any,
+    b0: Any,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    method: str = "scls",
+    n_resamples: int = 999,
+    random_seed: Any = None,
+    executor: Executor | None = None,
+    progressbar: bool | None = None,
+) -> TestResult:
+    """Test that B, or some of its cells, equals ``b0``, by flipping the signs of residual rows.
+
+    ``b0`` is a matrix with NaN in its free cells, or a DataFrame or nested mapping of the fixed ones.
+    The other arguments are those of ``independence_test``.
+
+    Examples
+    --------
+    >>> b0 = {"mother_high": {"father_high": 0.5}}
+    >>> result = bc.coefficient_test(data=bc.examples.education(), y="father_*", x="mother_*", b0=b0)
+    >>> result.pvalue < 0.05
+    True
+    """
+    resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
+    design = _prepare(build_design(y, x, data, missing, checks), method)
+    layout = design.layout
+    if layout.several:
+        raise InputError(
+            "With several predictors the data do not fix the level of each B, so b0 cannot be tested. "
+            "Use amalgamation_test or conditional_test."
+        )
+    fixed = read_b0(b0, layout)
+    free = np.isnan(fixed)
+    fixed = np.nan_to_num(fixed)
+    rest = Constraints(free, layout.block_of_row, (1 - fixed.sum(axis=1)) * free.any(axis=1))
+    null = schemes.Hypothesis(np.eye(len(fixed)), rest, fixed)
+    hypothesis = f"B equals b0 in {(~free).sum()} of its {free.size} cells"
+    return _result(hypothesis, method, design, schemes.flip_signs(method, design, null, resampler))
+
+
+def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) -> schemes.Hypothesis:
+    """The hypothesis that some rows of C are zero, or else equal to another."""
+    embedding = np.eye(layout.shape[0])
+    if merged_into is not None:
+        embedding[dropped, merged_into] = 1
+    embedding = np.delete(embedding, dropped, axis=1)
+    blocks = np.unique(np.delete(layout.block_of_row, dropped), return_inverse=True)[1]
+    free = np.ones((len(blocks), layout.shape[1]), dtype=bool)
+    constraints = Constraints(free, blocks, None if blocks.any() else np.ones(len(blocks)))
+    return schemes.Hypothesis(embedding, constraints, np.zeros(layout.shape))
+
+
+def _side_of(parts: list[Any], layout: Layout) -> str:
+    x_names = [*layout.row_names, *(part for block in layout.predictors for part in block.parts)]
+    in_x, in_y = (all(matches(part, names) for part in parts) for names in (x_names, layout.response.parts))
+    if in_x and in_y:
+        raise InputError(f"parts: both sides have {listing(parts)}. Say which with side='x' or side='y'.")
+    return "y" if in_y or (not in_x and matches(parts[0], layout.response.parts)) else "x"
+
+
+def amalgamation_test(
+    *,
+    y: Any,
+    x: Any,
+    parts: Any,
+    side: str | None = None,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    method: str = "scls",
+    n_resamples: int = 999,
+    random_seed: Any = None,
+    executor: Executor | None = None,
+    progressbar: bool | None = None,
+) -> TestResult:
+    """Test that ``parts`` have equal rows of B (predictor parts) or equal columns (response parts).
+
+    Predictor parts are tested by flipping the signs of residual rows, and response parts by swapping
+    them within rows. ``side`` (``"x"`` or ``"y"``) is needed only if both sides have these names.
+    The other arguments are those of ``independence_test``.
+
+    Examples
+    --------
+    >>> parts = ["mother_low", "mother_medium"]
+    >>> bc.amalgamation_test(data=bc.examples.education(), y="father_*", x="mother_*", parts=parts).pvalue < 0.05
+    True
+    """
+    resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
+    design = _prepare(build_design(y, x, data, missing, checks), method)
+    layout = design.layout
+    parts = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
+    if len(parts) < 2:
+        raise InputError("parts: give a list of two or more parts.")
+    on_y = (_side_of(parts, layout) if side is None else one_of("side", side, ("x", "y"))) == "y"
+    chosen = [(layout.column if on_y else layout.row)(part, "parts") for part in parts]
+    if len(set(chosen)) < len(chosen) or (not on_y and len(set(layout.block_of_row[chosen])) > 1):
+        raise InputError("parts: must be different parts of the response, or of one predictor.")
+    if on_y:
+        outcome = schemes.swap_responses(method, design, chosen, resampler)
+    else:
+        outcome = schemes.flip_signs(method, design, _without_rows(layout, chosen[1:], chosen[0]), resampler)
+    return _result(
+        f"{listing(parts)} have equal {'columns' if on_y else 'rows'} of B", method, design, outcome
+    )
+
+
+def conditional_test(
+    *,
+    y: Any,
+    x: Any,
+    predictor: str,
+    data: Any = None,
+    missing: str = "raise",
+    checks: bool = True,
+    method: str = "scls",
+    n_resamples: int = 999,
+    random_seed: Any = None,
+    executor: Executor | None = None,
+    progressbar: bool | None = None,
+) -> TestResult:
+    """Test that one ``predictor`` adds nothing to the others, by flipping the signs of residual rows.
+
+    Permuting that predictor would break its link with the others, and reject too often where they
+    are correlated. The other arguments are those of ``independence_test``.
+
+    Examples
+    --------
+    >>> table = bc.examples.two_predictors()
+    >>> bc.conditional_test(data=table, y="y*", x={"u": "u*", "v": "v*"}, predictor="u").pvalue < 0.05
+    True
+    """
+    resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
+    design = _prepare(build_design(y, x, data, missing, checks), method)
+    layout = design.layout
+    if not layout.several:
+        raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")
+    null = _without_rows(layout, np.flatnonzero(layout.block_of_row == layout.predictor(predictor)))
+    outcome = schemes.flip_signs(method, design, null, resampler)
+    return _result(f"{listing([predictor])} adds nothing to the other predictors", method, design, outcome)

@@ -48,10 +48,14 @@ class BayesFit(Estimate):
     def _transitions(self) -> Array:
         return self._problem.transitions(self._draws)
 
+    @property
+    def _groups(self) -> dict[str, Any]:
+        return groups.all_groups(self._problem, self._run)
+
     @cached_property
     def idata(self) -> Any:
         """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
-        return compat.container(groups.all_groups(self._problem, self._run))
+        return compat.container(self._groups)
 
     @property
     def reference(self) -> PointFit:
@@ -161,10 +165,13 @@ class BayesFit(Estimate):
         """
         values, index = self._new_rows(x, data, missing)
         totals = predictive.read_totals(self._problem, totals, len(values), x is None and data is None)
-        ci_prob, rng = probability("ci_prob", ci_prob), self._generator(random_seed)
-        bounds = predictive.predictive_interval(self._problem, self._draws, values, totals, ci_prob, rng)
+        bounds = self._bounds(values, totals, ci_prob, random_seed)
         lower, upper = (pd.DataFrame(bound, index, self._layout.column_index) for bound in bounds)
         return pd.concat({"lower": lower, "upper": upper}, axis=1, names=["bound"])
+
+    def _bounds(self, x: Array, totals: Array, ci_prob: float, random_seed: Any) -> tuple[Array, Array]:
+        ci_prob, rng = probability("ci_prob", ci_prob), self._generator(random_seed)
+        return predictive.predictive_interval(self._problem, self._draws, x, totals, ci_prob, rng)
 
     def _generator(self, random_seed: Any) -> np.random.Generator:
         seed = self._run.settings.random_seed if random_seed is None else resolve_seed(random_seed)
@@ -245,7 +252,7 @@ class BayesFit(Estimate):
         return self._probability_beyond(np.ptp(self._draws["B"][..., list(chosen)], axis=2), by)
 
     def prob_differs_from(self, b0: Any, *, by: float = 0.05) -> float:
-        """The posterior probability that some cell is more than ``by`` from ``b0``, as in ``coefficient_test``."""
+        """The posterior probability that some cell is more than ``by`` from ``b0``."""
         fixed = read_b0(b0, self._layout)
         return self._probability_beyond(np.abs(self._draws["B"] - fixed)[:, ~np.isnan(fixed)], by)
 

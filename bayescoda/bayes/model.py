@@ -88,8 +88,8 @@ class Model:
         rows, columns = design.layout.shape
         if rows * columns > limits.SAMPLED_COEFFICIENTS:
             raise InputError(
-                f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for sampling "
-                f"is {limits.SAMPLED_COEFFICIENTS:,}. Pool small parts with bc.amalgamate, or use bc.scls."
+                f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for "
+                f"sampling is {limits.SAMPLED_COEFFICIENTS:,}. Pool parts with bc.amalgamate, or use bc.scls."
             )
         constraints = Constraints.read(design, mixture, impossible)
         if (constraints.free.sum(axis=1) == 1).all():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda._version import versions
 from bayescoda.bayes import compat
 from bayescoda.bayes.problem import Problem
 from bayescoda.errors import InputError
@@ -33,12 +34,13 @@ class Run:
     statistics: dict[str, Array]
     settings: Settings
     extra_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of variables that the user added
+    versions: dict[str, str] = field(default_factory=versions)
 
 
 def _thinned(run: Run) -> Run:
     thin = run.settings.thin
     posterior = {name: np.ascontiguousarray(values[:, ::thin]) for name, values in run.posterior.items()}
-    statistics = {name: values[:, ::thin] for name, values in run.statistics.items()}
+    statistics: dict[str, Any] = {name: values[:, ::thin] for name, values in run.statistics.items()}
     # A divergence between two kept draws is still a divergence.
     statistics["diverging"] = run.statistics["diverging"].reshape(run.settings.chains, -1, thin).any(axis=2)
     return Run(posterior, statistics, run.settings, run.extra_dims)

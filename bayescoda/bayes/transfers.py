@@ -143,4 +143,6 @@ def transfers(
     seeds = np.concatenate([forward._transitions[chosen], backward._transitions[chosen].swapaxes(1, 2)])
     powers = np.random.default_rng([seed, 6]).normal(association, association_sd, (len(seeds), 1, 1))
     rows = design.rows
-    return Transfers(forward, backward, rake(seeds ** powers.clip(0), rows.x * rows.totals[:, None], rows.counts))
+    return Transfers(
+        forward, backward, rake(seeds ** powers.clip(0), rows.x * rows.totals[:, None], rows.counts)
+    )

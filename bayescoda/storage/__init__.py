@@ -1,0 +1,1 @@
+"""Keeping fits and tables on disk."""

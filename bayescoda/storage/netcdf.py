@@ -1,0 +1,124 @@
+"""One netCDF file for a fit, which ArviZ opens too."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescoda._version import __version__
+from bayescoda.errors import InputError
+from bayescoda.point.estimate import Estimate
+from bayescoda.point.fit import PointFit
+from bayescoda.storage import records
+from bayescoda.storage.writing import write_files
+
+FORMAT = 1
+_READ_BACK = ("bayescoda", "posterior", "sample_stats")
+_LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
+
+
+def _arrays(groups: Mapping[str, xr.Dataset]) -> dict[str, records.Arrays]:
+    return {
+        group: {str(name): variable.values for name, variable in groups[group].data_vars.items()}
+        for group in _READ_BACK
+        if group in groups
+    }
+
+
+def _digest(arrays: Mapping[str, records.Arrays]) -> str:
+    """HDF5 would read a flipped bit in an array without complaint."""
+    digest = hashlib.sha256()
+    for group in arrays.values():
+        for name, values in sorted(group.items()):
+            digest.update(name.encode())
+            digest.update(np.ascontiguousarray(values, "u1" if name == "facts" else "<f8").data)
+    return digest.hexdigest()
+
+
+def require_fit(fit: Any) -> None:
+    if not isinstance(fit, Estimate):
+        raise InputError(f"fit: must be a Bayesian or a point fit, not {type(fit).__name__}.")
+
+
+def to_bytes(fit: Any) -> memoryview:
+    require_fit(fit)
+    groups = {}
+    if isinstance(fit, PointFit):
+        facts, arrays = records.point_record(fit)
+    else:
+        facts, arrays = records.bayes_record(fit)
+        wanted = ["posterior", "sample_stats", "observed_data"]
+        if len(fit._transitions) * fit._design.n_rows <= _LOG_LIKELIHOOD_VALUES:
+            wanted.append("log_likelihood")
+        groups = {name: group for name, group in fit._groups.items() if name in wanted}
+    arrays["facts"] = np.frombuffer(json.dumps(facts).encode(), np.uint8)
+    groups["bayescoda"] = xr.Dataset(
+        {name: ([f"{name}_{k}" for k in range(values.ndim)], values) for name, values in arrays.items()}
+    )
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "bayescoda_format": FORMAT,
+        "bayescoda_version": __version__,
+        "sha256": _digest(_arrays(groups)),
+    }
+    return tree.to_netcdf(engine="h5netcdf")
+
+
+def save(fit: Any, path: Any) -> None:
+    """Write a Bayesian or point fit, with its data, to one netCDF file. The write is atomic.
+
+    Examples
+    --------
+    >>> bc.save(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"), "fit.nc")
+    """
+    write_files({path: to_bytes(fit)})
+
+
+def _read(path: Path) -> dict[str, records.Arrays]:
+    with path.open("rb") as stream:
+        if stream.read(4) != b"\x89HDF":
+            raise InputError("is not a saved fit. Give the fit.nc that bc.save or --out wrote.")
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        if "bayescoda_format" not in tree.attrs:
+            raise InputError("is a netCDF file, but not a fit that bayescoda saved.")
+        if tree.attrs["bayescoda_format"] > FORMAT:
+            raise InputError(
+                f"has format {tree.attrs['bayescoda_format']}, from a newer bayescoda. This one reads up to "
+                f"format {FORMAT}: upgrade it."
+            )
+        arrays = _arrays({name: node.to_dataset() for name, node in tree.children.items()})
+        if _digest(arrays) != tree.attrs["sha256"]:
+            raise ValueError("its checksum does not match")
+    return arrays
+
+
+def load(path: Any) -> Any:
+    """Read a fit that ``save`` or ``--out`` wrote. Nothing in the file is executed.
+
+    Returns
+    -------
+    BayesFit or PointFit
+
+    Examples
+    --------
+    >>> bc.save(bc.tflr(data=bc.examples.education(), y="father_*", x="mother_*"), "fit.nc")
+    >>> bc.load("fit.nc").method
+    'tflr'
+    """
+    try:
+        arrays = _read(Path(path).expanduser())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
+    except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
+        raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
+    own = arrays["bayescoda"]
+    facts = json.loads(own["facts"].tobytes())
+    if "bayes" in facts:
+        return records.bayes_fit(facts, own, arrays["posterior"], arrays["sample_stats"])
+    return records.point_fit(facts, own)

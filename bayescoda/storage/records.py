@@ -1,0 +1,112 @@
+"""A fit as plain facts and arrays, and back. docs/saved-fits.md describes the format."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.design import Block, Design, Layout, Moments, Rows
+from bayescoda.point.constraints import Constraints
+from bayescoda.point.fit import PointFit
+from bayescoda.simplex.arrays import Array
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.fit import BayesFit
+
+Facts = dict[str, Any]  # whatever JSON can hold
+Arrays = dict[str, Array]
+
+
+def _level_facts(level: pd.Index) -> Facts:
+    name = None if level.name is None else str(level.name)
+    if isinstance(level, pd.RangeIndex):
+        return {"name": name, "range": [level.start, level.stop, level.step]}
+    timed = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    values = [
+        v if isinstance(v, str | int | float) else None if pd.isna(v) is True else str(v) for v in level
+    ]
+    return {"name": name, "values": values, "dtype": str(level.dtype) if timed else None}
+
+
+def _level(facts: Facts) -> pd.Index:
+    if "range" in facts:
+        return pd.RangeIndex(*facts["range"], name=facts["name"])
+    return pd.Index(facts["values"], dtype=facts["dtype"], name=facts["name"])
+
+
+def _block(facts: Facts) -> Block:
+    return Block(facts["name"], tuple(facts["parts"]), facts["category"])
+
+
+def point_record(fit: PointFit) -> tuple[Facts, Arrays]:
+    design, rows = fit._design, fit._design.held
+    facts: Facts = {"layout": asdict(design.layout), "notes": design.notes}
+    facts |= {"method": fit.method, "loss": fit.loss, "converged": bool(fit.converged)}
+    arrays: dict[str, Any] = {"transition": fit._transition, "free": fit._constraints.free}
+    arrays["row_sums"] = fit._constraints.totals
+    if rows is None:
+        moments = design.moments
+        facts |= {"n_rows": moments.n_rows, "weight": moments.weight}
+        arrays |= {"xx": moments.xx, "xy": moments.xy, "yy": moments.yy}
+    else:
+        levels = [rows.index.get_level_values(k) for k in range(rows.index.nlevels)]
+        facts |= {"index": list(map(_level_facts, levels)), "counted": bool(rows.counted)}
+        arrays |= {"y": rows.y, "x": rows.x, "totals": rows.totals, "weights": rows.weights}
+    return facts, {name: values for name, values in arrays.items() if values is not None}
+
+
+def point_fit(facts: Facts, arrays: Arrays) -> PointFit:
+    labels, notes = facts["layout"], tuple(facts["notes"])
+    layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
+    if "index" in facts:
+        levels = list(map(_level, facts["index"]))
+        index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+        rows = Rows(
+            arrays["y"], arrays["x"], index, arrays["totals"], facts["counted"], arrays.get("weights")
+        )
+        design = Design(layout, rows, notes=notes)
+    else:
+        moments = Moments(arrays["xx"], arrays["xy"], arrays["yy"], facts["n_rows"], facts["weight"])
+        design = Design(layout, None, moments, notes)
+    constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
+    return PointFit(
+        design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"]
+    )
+
+
+def bayes_record(fit: "BayesFit") -> tuple[Facts, Arrays]:
+    """All but the draws, which go in ArviZ's own groups."""
+    facts, arrays = point_record(fit.reference)
+    problem, run = fit._problem, fit._run
+    facts["bayes"] = {
+        "family": problem.family,
+        "settings": asdict(run.settings),
+        "extra_dims": run.extra_dims,
+        "versions": run.versions,
+        "diagnostics": asdict(fit.diagnostics),
+        "convergence": {
+            name: {key: values.tolist() for key, values in measures.items()}
+            for name, measures in fit._convergence.items()
+        },
+    }
+    arrays["prior"] = problem.prior
+    return facts, arrays if problem.log_limit is None else arrays | {"log_limit": problem.log_limit}
+
+
+def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Arrays) -> "BayesFit":
+    from bayescoda.bayes.diagnostics import Diagnostics
+    from bayescoda.bayes.fit import BayesFit
+    from bayescoda.bayes.problem import Problem
+    from bayescoda.bayes.samplers import Run, Settings
+
+    bayes = facts["bayes"]
+    problem = Problem(point_fit(facts, arrays), bayes["family"], arrays["prior"], arrays.get("log_limit"))
+    extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}
+    run = Run(posterior, statistics, Settings(**bayes["settings"]), extra_dims, bayes["versions"])
+    convergence = {
+        name: {key: np.array(values) for key, values in measures.items()}
+        for name, measures in bayes["convergence"].items()
+    }
+    diagnostics = Diagnostics(**bayes["diagnostics"] | {"messages": tuple(bayes["diagnostics"]["messages"])})
+    return BayesFit(problem.design, problem.constraints, problem, run, convergence, diagnostics)

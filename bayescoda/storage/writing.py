@@ -1,0 +1,77 @@
+"""Output that is either whole or absent."""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayescoda.errors import InputError
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write there ({error.strerror or error}).") from None
+
+
+def _destination(path: Any) -> Path:
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: is a folder or a device, and a file must go there.")
+    return target
+
+
+def check_writable(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
+    """Refuse now what would fail, or would destroy an input, after the work is done."""
+    sources = [Path(source).expanduser() for source in inputs]
+    for path in paths:
+        with _explained(path):
+            target = _destination(path)
+            if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
+                raise InputError(f"{path}: is an input, and would be overwritten. Choose another --out.")
+            tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())).close()
+
+
+def write_files(contents: Mapping[Any, bytes | memoryview]) -> None:
+    """Write every file beside its place, and only then move them in."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, content in contents.items():
+            with _explained(path):
+                target = _destination(path)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                drafts[target] = target.with_name(f".bayescoda-{secrets.token_hex(6)}.part")
+                with drafts[target].open("xb") as stream:
+                    stream.write(content)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+                with suppress(OSError):
+                    shutil.copymode(target, drafts[target])
+        for target, draft in drafts.items():
+            with _explained(target):
+                draft.replace(target)
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _as_text(label: Any) -> Any:
+    """A leading apostrophe is how a spreadsheet is told that a cell is not a formula."""
+    return f"'{label}" if isinstance(label, str) and label.lstrip(" ").startswith(FORMULA_STARTS) else label
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    safe = table.rename(index=_as_text, columns=_as_text)
+    safe.index.names = [_as_text(name) for name in table.index.names]
+    return str(safe.to_csv(lineterminator="\n"))

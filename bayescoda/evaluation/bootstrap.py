@@ -12,7 +12,7 @@ from bayescoda.arguments import one_of, whole_number
 from bayescoda.data import limits
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design
-from bayescoda.errors import ConvergenceWarning, warn
+from bayescoda.errors import ConvergenceWarning, IdentificationWarning, warn
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.evaluation.schemes import canonical
 from bayescoda.point.constraints import Constraints
@@ -71,6 +71,12 @@ def _refit(method: str, design: Design, constraints: Constraints, rng: np.random
 def bootstrap_of(fit: PointFit, resampler: Resampler) -> Bootstrap:
     whole_number("n_resamples", resampler.n_resamples, 10)
     limits.check_drawn("The bootstrap", resampler.n_resamples * fit._transition.size, "Use fewer resamples.")
+    if fit._layout.several:
+        warn(
+            "With several predictors, each refit picks one of many equally good answers, so the intervals "
+            "are too narrow for the level of each predictor's B. bc.fit carries that doubt.",
+            IdentificationWarning,
+        )
     results = resampler.repeat(partial(_refit, fit.method, canonical(fit._design), fit._constraints))
     if failed := int((results[:, -1] == 0).sum()):
         warn(

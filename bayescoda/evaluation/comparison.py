@@ -47,7 +47,7 @@ def leave_one_out(fit: "BayesFit") -> Loo:
         raise InputError(f"{fit._design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
     kept = {name: values[:, ::step] for name, values in fit._run.posterior.items()}
     values = predictive.log_likelihood(fit._problem, groups.pooled(kept))
-    efficiency = min(np.nanmean(fit._convergence["B"]["ess_bulk"]) / len(values), 1.0)
+    efficiency = min(float(np.nanmean(fit._convergence["B"]["ess_bulk"])) / len(values), 1.0)
     return Loo(*compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01)))
 
 

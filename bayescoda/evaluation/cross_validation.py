@@ -116,6 +116,13 @@ def _announce(scores: pd.DataFrame) -> None:
             warn(f"In {flagged.sum()} of the {len(scores)} fits, {names} {problem}.", category)
 
 
+def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """The means over all held-out rows, for each method and power."""
+    weighted = scores.assign(kld=scores["kld"] * scores["n"], jsd=scores["jsd"] * scores["n"])
+    sums = weighted.groupby(["method", "power"], sort=False)[["kld", "jsd", "zero_predictions", "n"]].sum()
+    return sums.assign(kld=sums["kld"] / sums["n"], jsd=sums["jsd"] / sums["n"]).drop(columns="n")
+
+
 def cross_validate(
     *,
     y: Any,

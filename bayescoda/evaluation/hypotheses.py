@@ -168,7 +168,7 @@ def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) 
     return schemes.Hypothesis(embedding, constraints, np.zeros(layout.shape))
 
 
-def _side_of(parts: list[Any], layout: Layout) -> str:
+def side_of(parts: list[Any], layout: Layout) -> str:
     x_names = [*layout.row_names, *(part for block in layout.predictors for part in block.parts)]
     in_x, in_y = (all(matches(part, names) for part in parts) for names in (x_names, layout.response.parts))
     if in_x and in_y:
@@ -199,8 +199,8 @@ def amalgamation_test(
 
     Examples
     --------
-    >>> parts = ["mother_low", "mother_medium"]
-    >>> bc.amalgamation_test(data=bc.examples.education(), y="father_*", x="mother_*", parts=parts).pvalue < 0.05
+    >>> table, parts = bc.examples.education(), ["mother_low", "mother_medium"]
+    >>> bc.amalgamation_test(data=table, y="father_*", x="mother_*", parts=parts).pvalue < 0.05
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
@@ -209,7 +209,7 @@ def amalgamation_test(
     parts = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
     if len(parts) < 2:
         raise InputError("parts: give a list of two or more parts.")
-    on_y = (_side_of(parts, layout) if side is None else one_of("side", side, ("x", "y"))) == "y"
+    on_y = (side_of(parts, layout) if side is None else one_of("side", side, ("x", "y"))) == "y"
     chosen = [(layout.column if on_y else layout.row)(part, "parts") for part in parts]
     if len(set(chosen)) < len(chosen) or (not on_y and len(set(layout.block_of_row[chosen])) > 1):
         raise InputError("parts: must be different parts of the response, or of one predictor.")

@@ -148,7 +148,8 @@ def flip_signs(method: str, design: Design, null: Hypothesis, resampler: Resampl
     """Flip the signs of whole rows of the null's residuals.
 
     A flipped response can be negative, where the KLD is undefined. For TFLR the loss is therefore its
-    quadratic form at the null's fit, sum((y - mu)^2 / (2 mu0)), for the data and the flips alike.
+    quadratic form, sum((y - mu)^2 / (2 m)), for the data and the flips alike. Here m lies halfway
+    between the null's fit and the average response.
     """
     x, y, embedding = design.rows.x, design.target, null.embedding
     fitted = null.fit(method, x, y)
@@ -157,8 +158,8 @@ def flip_signs(method: str, design: Design, null: Hypothesis, resampler: Resampl
         weights: Array = np.ones((len(x), 1))
         hessian = x.T @ x
     else:
-        # A cell that is expected to be zero would have infinite weight, and no flip could match it.
-        weights = 0.5 / np.maximum(mean, 0.1 * np.maximum(y.mean(axis=0), 1e-3))
+        # At the null's fit itself, cells near zero have huge, skewed terms that no flip can match.
+        weights = 1 / (mean + np.maximum(y.mean(axis=0), 1e-3))
         hessian = np.array([(x.T * column) @ x for column in weights.T])
         hessian += 1e-9 * hessian.max() * np.eye(x.shape[1])  # a stack must be positive definite
     residuals = (y - mean) * weights

@@ -1,0 +1,115 @@
+"""What the plots share: colours, safe labels, and where new figures come from."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayescoda.data.design import Layout
+from bayescoda.errors import InputError
+from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.storage.netcdf import require_fit
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#C9B400")
+BLUE, RED = COLOURS[:2]
+_DETACHED: ContextVar[bool] = ContextVar("detached", default=False)
+
+
+def colour(k: int) -> str:
+    return COLOURS[k % len(COLOURS)]
+
+
+def label(text: object, most: int = 30) -> str:
+    """A label that is short enough to place, and that Matplotlib will not read as mathematics."""
+    plain = " ".join(str(text).split())
+    if len(plain) > most:
+        plain = f"{plain[: most // 2]}…{plain[-(most // 2 - 1) :]}"
+    return "".join(c for c in plain if c.isprintable()).replace("$", r"\$")
+
+
+def inches(labels: Sequence[str]) -> float:
+    """Roughly the room that the longest label needs."""
+    return 0.075 * max(map(len, labels))
+
+
+@contextmanager
+def detached() -> Iterator[None]:
+    """Inside, new figures stay out of pyplot, so they never appear in a window or a notebook."""
+    token = _DETACHED.set(True)
+    try:
+        yield
+    finally:
+        _DETACHED.reset(token)
+
+
+def figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    if _DETACHED.get():
+        return Figure((width, height), layout=layout)
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout=layout)
+
+
+def _tidy(ax: Any) -> Any:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+    return ax
+
+
+def axes(ax: Any, width: float, height: float) -> Any:
+    return _tidy(figure(width, height).add_subplot()) if ax is None else ax
+
+
+def panels(count: int, width: float, height: float, across: int = 3) -> list[Any]:
+    """Axes of the given size in one figure, with room below for a legend or a shared label."""
+    across = 2 if count == 4 and across == 3 else min(count, across)
+    down = -(-count // across)
+    whole = figure(max(width * across, 5.5), height * down + 0.4)
+    return [_tidy(whole.add_subplot(down, across, k + 1)) for k in range(count)]
+
+
+def legend_below(ax: Any, handles: Sequence[Any], own_figure: bool) -> None:
+    labels = [handle.get_label() for handle in handles]
+    if own_figure:
+        across = int(np.clip(ax.figure.get_figwidth() // (inches(labels) + 0.6), 1, 4))
+        place = "outside lower center" if ax.figure.get_constrained_layout() else "lower center"
+        ax.figure.legend(handles, labels, loc=place, ncols=across, frameon=False, fontsize=9)
+    else:
+        ax.legend(handles, labels, fontsize=8)
+
+
+def fit_and_bootstrap(fit: Any, bootstrap: Any) -> tuple[Any, Bootstrap | None]:
+    """A bootstrap may stand in for the fit that it resamples."""
+    if isinstance(fit, Bootstrap):
+        return fit.fit, fit
+    require_fit(fit)
+    if bootstrap is not None and not (
+        isinstance(bootstrap, Bootstrap) and bootstrap.fit._layout == fit._layout
+    ):
+        raise InputError("bootstrap: must come from bc.bootstrap, with the same parts and power as the fit.")
+    return fit, bootstrap
+
+
+def _listed(names: Any, role: str) -> list[Any]:
+    listed = [names] if isinstance(names, str) else list(names)
+    if not listed:
+        raise InputError(f"{role}: is empty. Leave it out to show them all.")
+    return listed
+
+
+def chosen_rows(layout: Layout, rows: Any) -> list[int]:
+    return (
+        list(range(layout.shape[0]))
+        if rows is None
+        else [layout.row(r, "rows") for r in _listed(rows, "rows")]
+    )
+
+
+def chosen_parts(layout: Layout, parts: Any) -> list[int]:
+    if parts is None:
+        return list(range(layout.shape[1]))
+    return [layout.column(part, "parts") for part in _listed(parts, "parts")]

@@ -1,0 +1,63 @@
+"""The flow diagram from predictor parts to response parts."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+
+from bayescoda.display import canvas
+from bayescoda.display.canvas import label
+from bayescoda.display.plots import flows_of
+from bayescoda.errors import InputError
+from bayescoda.simplex.arrays import Array
+
+_MOST_PARTS = 60
+
+
+def _tops(sizes: Array, line: float, height: float) -> Array:
+    """Where each node starts. Each gets a slot no lower than a line of text, so labels never meet."""
+    slots = np.maximum(sizes, line)
+    slots += (height - slots.sum()) / len(slots)
+    return np.cumsum(slots) - (slots + sizes) / 2
+
+
+def plot_flow(fit: Any, *, ax: Any = None) -> Any:
+    """Where the average predictor goes: each band is a part's mean share times its coefficient.
+
+    Returns the axes.
+
+    Examples
+    --------
+    >>> ax = bc.plot_flow(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
+    """
+    fit, _ = canvas.fit_and_bootstrap(fit, None)
+    layout = fit._layout
+    if max(layout.shape) > _MOST_PARTS:
+        raise InputError(f"A flow diagram has room for {_MOST_PARTS} parts a side. Pool small parts first.")
+    flows = flows_of(fit)
+    sizes = flows.sum(axis=1), flows.sum(axis=0)
+    names = [
+        [f"{label(name)}  {size:.1%}" for name, size in zip(*side, strict=True)]
+        for side in zip((layout.row_names, layout.response.parts), sizes, strict=True)
+    ]
+    line = 0.065
+    height = max(np.maximum(side, line).sum() + 0.02 * len(side) for side in sizes)
+    ax = canvas.axes(ax, 4.2 + sum(map(canvas.inches, names)), 2.6 * height + 0.3)
+    left, right = (_tops(side, line, height) for side in sizes)
+    starts, ends = left[:, None] + flows.cumsum(axis=1) - flows, right + flows.cumsum(axis=0) - flows
+    along = np.linspace(0, 1, 25)
+    bands, inks = [], []
+    for j, k in np.argwhere(flows > 1e-4):
+        edge = starts[j, k] + (ends[j, k] - starts[j, k]) * (1 - np.cos(np.pi * along)) / 2
+        bands.append(np.r_[np.c_[along, edge], np.c_[along, edge + flows[j, k]][::-1]])
+        inks.append(canvas.colour(j))
+    ax.add_collection(PolyCollection(bands, facecolors=inks, alpha=0.55, linewidths=0))
+    ax.bar(-0.015, sizes[0], 0.03, left, color=[canvas.colour(j) for j in range(len(left))])
+    ax.bar(1.015, sizes[1], 0.03, right, color="0.3")
+    ax.set(xlim=(-0.03, 1.03), ylim=(height, 0), xticks=[], frame_on=False)
+    ax.set_yticks(left + sizes[0] / 2, names[0])
+    other = ax.secondary_yaxis("right", frame_on=False)
+    other.set_yticks(right + sizes[1] / 2, names[1])
+    for side in (ax, other):
+        side.tick_params(length=0, labelsize=9)
+    return ax

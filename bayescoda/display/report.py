@@ -1,0 +1,81 @@
+"""One self-contained HTML page about a fit."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+
+from bayescoda.display import canvas
+from bayescoda.display.sections import Picture, Sections
+from bayescoda.display.verdict import verdict
+from bayescoda.errors import BayescodaWarning, InputError, warn
+from bayescoda.storage.netcdf import require_fit
+from bayescoda.storage.writing import write_files
+
+# Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayescoda", "text.usetex": False}
+
+
+def _picture(picture: Picture) -> dict[str, Any]:
+    stream = io.BytesIO()
+    with canvas.detached(), matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        picture.draw().figure.savefig(stream, format="svg", metadata={"Date": None})
+    return {"picture": base64.b64encode(stream.getvalue()).decode(), "caption": picture.caption}
+
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    formats = dict.fromkeys(("ess_bulk", "ess_tail"), "{:,.0f}".format)
+    html = table.to_html(
+        float_format="{:.3f}".format, formatters=formats, na_rep="–", border=0, sparsify=False
+    )
+    return {"table": html}
+
+
+def _excuse(what: str, error: Exception) -> dict[str, Any]:
+    if not isinstance(error, InputError):
+        warn(f"A part of the report failed: {error!r}.", BayescodaWarning)
+    return {"excuse": f"{what}: {error}"}
+
+
+def _items(steps: Callable[[], Iterator[Any]]) -> Iterator[dict[str, Any]]:
+    """A failure costs one picture or the rest of one section, never the report of a long fit."""
+    try:
+        for step in steps():
+            if not isinstance(step, Picture):
+                yield _table(step) if isinstance(step, pd.DataFrame) else {"text": step}
+                continue
+            try:
+                yield _picture(step)
+            except Exception as error:
+                yield _excuse("A plot could not be drawn", error)
+    except Exception as error:
+        yield _excuse("This could not be shown", error)
+
+
+def render(fit: Any, title: str) -> str:
+    require_fit(fit)
+    sections = {key: (name, list(_items(steps))) for key, (name, steps) in Sections(fit).contents().items()}
+    source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return template.render(title=title, heading=fit._heading(), verdict=verdict(fit), sections=sections)
+
+
+def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:
+    """Write one HTML file about a Bayesian or point fit, which works offline. Returns its path.
+
+    Examples
+    --------
+    >>> fit = bc.scls(data=bc.examples.education(), y="father_*", x="mother_*")
+    >>> bc.write_report(fit, "report.html").name
+    'report.html'
+    """
+    write_files({path: render(fit, title).encode()})
+    return Path(path)

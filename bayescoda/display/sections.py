@@ -1,0 +1,233 @@
+"""The report's sections. Each yields steps, and each step gives a paragraph, a table or a picture."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda._version import versions
+from bayescoda.data.design import Design
+from bayescoda.display import diagnostic_plots, plots
+from bayescoda.display.evaluation_plots import plot_null
+from bayescoda.display.flow import plot_flow
+from bayescoda.display.ternary import MOST_PANELS, plot_ternary
+from bayescoda.errors import InputError, counted, quiet
+from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
+from bayescoda.evaluation.comparison import leave_one_out, standard_error
+from bayescoda.evaluation.hypotheses import TestResult, independence_of
+from bayescoda.evaluation.parallel import Resampler
+from bayescoda.point.fit import PointFit
+
+_QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
+_RELATIVE_COST = {"scls": 1, "tflr": 20, "median": 500}
+_LISTED_CELLS = 400
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    draw: Callable[[], Any]
+
+
+def _facts(facts: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({"": [str(value) for value in facts.values()]}, list(facts))
+
+
+@dataclass(frozen=True)
+class Sections:
+    fit: Any
+
+    @property
+    def bayesian(self) -> bool:
+        return not isinstance(self.fit, PointFit)
+
+    @property
+    def _seed(self) -> int:
+        return self.fit.settings["random_seed"] if self.bayesian else 0
+
+    @cached_property
+    def _point(self) -> PointFit:
+        return self.fit.reference if self.bayesian else self.fit
+
+    def _why_no_bootstrap(self) -> str | None:
+        cells, design = self._point._transition.size, self._point._design
+        if design.layout.several:
+            return "with several predictors it would hide the doubt about each one's level"
+        if design.held is None or design.n_rows < 5:
+            return "it needs the rows themselves, and at least five"
+        if cells > _QUICK_CELLS or design.n_rows * cells * _RELATIVE_COST[self._point.method] > 5e6:
+            return "it would be slow. Run bc.bootstrap"
+        return None
+
+    @cached_property
+    def _bootstrap(self) -> Bootstrap | None:
+        if self._why_no_bootstrap():
+            return None
+        return bootstrap_of(self._point, Resampler(399, self._seed, None, False))
+
+    def coefficients(self) -> Iterator[Any]:
+        fit = self.fit
+        yield "Each row of B says how one predictor part is shared out among the response parts."
+        yield Picture("The coefficients.", lambda: plots.plot_coefficients(self._uncertain))
+        if reason := self._why_no_bootstrap():
+            yield f"There is no bootstrap here: {reason}."
+        yield Picture(
+            "Each coefficient's interval.", lambda: plots.plot_forest(fit, bootstrap=self._bootstrap)
+        )
+        if self.bayesian:
+            table = fit.summary().drop(columns="mostly_prior")
+            yield "Intervals hold 95%. Narrowing is the share of the row's prior variance that is gone."
+        else:
+            table = self._bootstrap.summary() if self._bootstrap else fit.coef.stack().to_frame("estimate")
+        if len(table) > _LISTED_CELLS:
+            yield f"The first {_LISTED_CELLS} of {len(table):,} coefficients follow."
+        yield table.head(_LISTED_CELLS)
+        yield Picture("Where the average predictor goes.", lambda: plot_flow(fit))
+
+    @property
+    def _uncertain(self) -> Any:
+        return self.fit if self.bayesian else self._bootstrap or self.fit
+
+    def mixture(self) -> Iterator[Any]:
+        yield from self.fit.notes[-1:]
+        yield self.fit.mixture.dropna(axis=1)
+        yield Picture(
+            "Each weight, in the range that the data identify.", lambda: plots.plot_mixture(self.fit)
+        )
+
+    def regions(self) -> Iterator[Any]:
+        layout = self.fit._layout
+        rows = sorted(np.argsort(-self.fit._design.moments.xy.sum(axis=1), kind="stable")[: MOST_PANELS // 2])
+        caption = "Each row of B, zoomed to its own scale."
+        caption += " Its two largest parts stand against the rest." if layout.shape[1] > 3 else ""
+        caption += (
+            f" These are the {len(rows)} commonest predictor parts." if len(rows) < layout.shape[0] else ""
+        )
+        caption = "With two response parts, a region is an interval." if layout.shape[1] == 2 else caption
+        keys = [layout.row_keys[j] for j in rows]
+        yield Picture(
+            caption, lambda: plot_ternary(self.fit, bootstrap=self._bootstrap, rows=keys, zoom=True)
+        )
+
+    def _independence(self) -> tuple[TestResult, list[str]]:
+        design, cells = self.fit._design, self.fit._transitions[0].size
+        if cells > 25 * _QUICK_CELLS:
+            raise InputError("it would be slow with so many parts. Run bc.independence_test.")
+        unweighted = Design(design.layout, replace(design.rows, weights=None))
+        resampler = Resampler(999 if cells <= _QUICK_CELLS else 99, self._seed, None, False)
+        with quiet() as raised:
+            result = independence_of(unweighted, "scls", resampler)
+        remarks = [message for messages in raised.values() for message in messages]
+        return result, remarks + ([] if design.rows.weights is None else ["It ignores the rows' weights."])
+
+    def test(self) -> Iterator[Any]:
+        result, remarks = self._independence()
+        yield " ".join([str(result), "The test assumes exchangeable rows.", *remarks])
+        if self.bayesian:
+            yield (
+                "Its posterior counterpart: the probability that some rows of B differ by more than 0.05 is "
+                f"{self.fit.prob_rows_differ(by=0.05):.3f}."
+            )
+        yield Picture("The statistic when the rows of x are shuffled.", lambda: plot_null(result))
+
+    def check(self) -> Iterator[Any]:
+        fit = self.fit
+        fit._design.rows  # noqa: B018 - raises, explaining that the rows are gone
+        if self.bayesian:
+            from bayescoda.bayes.checking import LEVEL, MEANINGS
+
+            pvalues = fit.diagnostics.predictive_pvalues
+            yield f"Data drawn from the fit should look like the real ones. A p-value under {LEVEL} says not."
+            columns = {"p-value": list(pvalues.values()), "flagged": [p < LEVEL for p in pvalues.values()]}
+            yield pd.DataFrame(columns, pd.Index([MEANINGS[name] for name in pvalues], name="Looks for"))
+            yield Picture(
+                "Sorted residuals, beside replicates.", lambda: diagnostic_plots.plot_replicates(fit)
+            )
+        yield Picture("Observed against fitted shares.", lambda: plots.plot_fitted(fit))
+
+    def diagnostics(self) -> Iterator[Any]:
+        fit = self.fit
+        yield from (fit.diagnostics.headline, *fit.diagnostics.messages)
+        worst = {
+            name: [
+                np.fmax.reduce(found["r_hat"]),
+                *(np.fmin.reduce(found[k]) for k in ("ess_bulk", "ess_tail")),
+            ]
+            for name, found in fit._convergence.items()
+        }
+        table = pd.DataFrame.from_dict(worst, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])
+        yield table.rename_axis("The worst entry of")
+        yield Picture(
+            "The slowest coefficients, a colour a chain. A cross marks a divergence.",
+            lambda: diagnostic_plots.plot_traces(fit),
+        )
+        energy = fit._run.statistics["energy"]
+        bfmi = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)).min()
+        caption = f"Energy. The lowest BFMI of a chain is {bfmi:.2f}; under 0.3 means poor exploration."
+        yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
+
+    def loo(self) -> Iterator[Any]:
+        loo = leave_one_out(self.fit)
+        yield (
+            f"The expected log predictive density (PSIS-LOO) is {loo.elpd.sum():,.1f}, with standard error "
+            f"{standard_error(loo.elpd):,.1f} and {loo.effective_parameters:.1f} effective parameters."
+        )
+        if not loo.unreliable:
+            yield f"It is reliable: no Pareto k is above 0.7 (the largest is {loo.pareto_k.max():.2f})."
+            return
+        yield f"It is unreliable: Pareto k is above 0.7 in {counted(loo.unreliable, 'influential row')}."
+        table = pd.DataFrame({"Pareto k": loo.pareto_k}, self.fit._design.rows.index)
+        yield table.nlargest(min(loo.unreliable, 10), "Pareto k")
+
+    def data(self) -> Iterator[Any]:
+        design, layout = self.fit._design, self.fit._layout
+        yield f"{counted(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
+        yield from design.notes
+        rows, table = design.rows, []
+        sides = {"response": (rows.y, layout.response.parts), "predictor": (rows.x, layout.row_names)}
+        for values, names in sides.values():
+            columns = {"mean": values.mean(axis=0), "min": values.min(axis=0), "max": values.max(axis=0)}
+            table.append(pd.DataFrame(columns | {"zeros": (values == 0).sum(axis=0)}, names))
+        yield pd.concat(table, keys=sides, names=["side", "part"])
+        yield "The first rows:"
+        for values, names in sides.values():
+            yield pd.DataFrame(values[:5], rows.index[:5], names).iloc[:, :30].T
+
+    def settings(self) -> Iterator[Any]:
+        fit, constraints, rows = self.fit, self.fit._constraints, self.fit._design.held
+        facts = {"fit": fit._title(), "power": f"{fit._layout.power:g}"}
+        facts["impossible cells"] = (~constraints.free).sum()
+        facts["row weights"] = "not kept" if rows is None else "none" if rows.weights is None else "given"
+        if fit._layout.several:
+            facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
+        if self.bayesian:
+            prior, log_limit = fit._problem.prior[constraints.free], fit._problem.log_limit
+            facts["Dirichlet prior"] = _span(prior)
+            facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
+            facts |= fit.settings
+        yield _facts(facts | {"seed of the report's resampling": self._seed})
+        used = fit._run.versions if self.bayesian else versions()
+        yield "Versions: " + ", ".join(f"{name} {version}" for name, version in used.items()) + "."
+
+    def contents(self) -> dict[str, tuple[str, Callable[[], Iterator[Any]]]]:
+        """Each section's id, title and steps."""
+        every = {
+            "coefficients": ("Coefficients", self.coefficients, True),
+            "mixture": ("Mixture weights", self.mixture, self.fit._layout.several),
+            "regions": ("Regions", self.regions, True),
+            "test": ("Permutation test", self.test, True),
+            "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),
+            "diagnostics": ("Sampler diagnostics", self.diagnostics, self.bayesian),
+            "loo": ("Leave-one-out (LOO)", self.loo, self.bayesian),
+            "data": ("The data as read", self.data, True),
+            "settings": ("Settings and versions", self.settings, True),
+        }
+        return {key: (title, steps) for key, (title, steps, wanted) in every.items() if wanted}
+
+
+def _span(values: Any) -> str:
+    least, most = f"{values.min():.3g}", f"{values.max():.3g}"
+    return least if least == most else f"{least} to {most}"

@@ -1,0 +1,75 @@
+"""A fit in plain words: whether to trust it, what it found, and what it could not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescoda.errors import quote
+from bayescoda.point.fit import PointFit
+
+AGGREGATES = (
+    "B describes aggregates. Reading it as individual behaviour assumes that one B holds in every unit, "
+    "whatever the unit's make-up. Where individual votes were known, 90% intervals covered the true table "
+    "only about 70% of the time. For individuals, see bc.transfers."
+)
+_MOST_FINDINGS = 6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: str  # good, caution or bad
+    headline: str
+    reasons: list[str]
+    findings: list[str]
+    limits: list[str]
+
+
+def _trust(fit: Any) -> tuple[str, str, list[str]]:
+    if isinstance(fit, PointFit):
+        if not fit.converged:
+            return "bad", "Do not rely on this fit: the optimiser did not converge.", []
+        return "good", "The optimiser reached the minimum. This is a point estimate.", []
+    found = fit.diagnostics
+    reasons = [found.headline, *found.messages]
+    if not found.ok:
+        return "bad", "Do not rely on this fit: the sampler did not converge.", reasons
+    if found.misfit:
+        return "caution", "Treat the intervals with caution: the likelihood does not suit the data.", reasons
+    if not found.predictive_pvalues:
+        return (
+            "caution",
+            "The sampler converged. Without the rows, the likelihood could not be checked.",
+            reasons,
+        )
+    return "good", "The checks found no reason to distrust this fit.", reasons
+
+
+def _findings(fit: Any) -> list[str]:
+    """For the commonest predictor parts that the data speak about, the response part that each favours."""
+    layout, coef, loose = fit._layout, fit.coef.to_numpy(), fit.unidentified
+    table = None if isinstance(fit, PointFit) else fit.summary()
+    findings = []
+    for j in np.argsort(-fit._design.moments.xy.sum(axis=1), kind="stable"):
+        k = coef[j].argmax()
+        cell = None if table is None else table.iloc[j * layout.shape[1] + k]
+        if layout.row_keys[j] not in loose and (cell is None or not cell["mostly_prior"]):
+            doubt = "" if cell is None else f" (95% interval {cell['lower']:.0%} to {cell['upper']:.0%})"
+            findings.append(
+                f"Of {quote(layout.row_names[j])}, the largest share goes to "
+                f"{quote(layout.response.parts[k])}: {coef[j, k]:.0%}{doubt}."
+            )
+    return findings[:_MOST_FINDINGS]
+
+
+def limits_of(fit: Any) -> list[str]:
+    limits = list(fit.notes)
+    if fit._layout.power != 1:
+        limits.append(f"B describes the response raised to the power {fit._layout.power:g}, not the shares.")
+    if not isinstance(fit, PointFit) and fit._problem.family == "dirichlet_multinomial":
+        limits.append(AGGREGATES)
+    return limits
+
+
+def verdict(fit: Any) -> Verdict:
+    return Verdict(*_trust(fit), _findings(fit), limits_of(fit))

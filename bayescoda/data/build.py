@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import one_of
-from bayescoda.data import checks as check
-from bayescoda.data import limits
+from bayescoda.data import checks as check, limits
 from bayescoda.data.design import Block, Design, Layout, Rows
 from bayescoda.data.files import as_file, as_table, reading_of
 from bayescoda.data.sides import Side, align, label_rows, numbers_of, read_predictors, read_side, read_vector
@@ -153,7 +152,8 @@ def open_sides(y: Any, x: Any, weights: Any, table: pd.DataFrame | None, log: Lo
         if len(side.parts) < 2:
             raise InputError(
                 f"{side.role}: has a single part ({listing(side.parts)}), and a composition needs at least "
-                "two. If it is a column of category codes, make it text or categorical (--text)."
+                "two. If it is a column of category codes, make it text or categorical (--text). "
+                "On the command line, put all the parts of one predictor in one --x."
             )
     limits.check_parts("x", sum(len(side.parts) for side in predictors.values()))
     if weights is not None:

@@ -59,7 +59,7 @@ def refuse_total_column(side: Side, totals: Array) -> None:
         suspect = all(
             (np.abs(2 * values[rows, column] - totals[rows]) <= 0.008 * totals[rows]).all()
             for rows in (slice(3), slice(None))
-        ) and (np.count_nonzero(values.any(axis=0)) > 2)
+        ) and bool(np.count_nonzero(values.any(axis=0)) > 2)
     if suspect:
         raise InputError(
             f"{side.role}: column {quote(side.parts[column])} looks like the total of the other columns, "

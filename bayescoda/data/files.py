@@ -84,7 +84,7 @@ class TableFile:
             one_of("decimal", self.decimal, ".,")
         if self.header is not None:
             whole_number("header", self.header)
-        source = getattr(sys.stdin, "buffer", sys.stdin) if self.path == "-" else self.path
+        source: Any = getattr(sys.stdin, "buffer", sys.stdin) if self.path == "-" else self.path
         name = "input" if hasattr(source, "read") else str(source)
         try:
             with ExitStack() as stack:

@@ -53,6 +53,13 @@ def lagged(
     >>> bc.scls(y=y, x=x).coef.shape
     (4, 4)
     """
+    return lag_table(data, parts, time, unit, lags, time_format)[:2]
+
+
+def lag_table(
+    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None
+) -> tuple[pd.DataFrame, Any, pd.DataFrame]:
+    """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
     panel = _read_panel(data, parts, time, unit, time_format)
     earlier = [panel.rows_back(k + 1) for k in range(whole_number("lags", lags))]
     paired = np.min(earlier, axis=0) >= 0
@@ -65,7 +72,7 @@ def lagged(
             f"{listing(panel.values.index[after_gap])}.",
             DataWarning,
         )
-    return panel.values[paired], panel.predictors(earlier, paired)
+    return panel.values[paired], panel.predictors(earlier, paired), panel.table[paired]
 
 
 def latest(
@@ -105,6 +112,7 @@ class _Panel:
     values: pd.DataFrame
     units: Array
     steps: Array
+    table: pd.DataFrame
 
     def rows_back(self, back: int) -> Array:
         """For each row, the position of the same unit ``back`` steps earlier, or -1."""
@@ -133,7 +141,7 @@ def _read_panel(data: Any, parts: Any, time: str, unit: str | None, time_format:
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
         raise InputError(f"time: {listing(index[repeated].unique())} is repeated. {remedy}")
     order = np.lexsort((steps, units))
-    return _Panel(values.iloc[order], units[order], steps[order])
+    return _Panel(values.iloc[order], units[order], steps[order], table.set_axis(index).iloc[order])
 
 
 def _plain(column: pd.Series) -> pd.Series:

@@ -16,7 +16,7 @@ from bayescoda.errors import InputError, listing
 from bayescoda.simplex.arrays import Array
 
 
-def _columns(block: Block) -> list[str]:
+def columns_of(block: Block) -> list[str]:
     return list(block.parts) if block.category is None else [block.category]
 
 
@@ -35,7 +35,7 @@ def _read_block(spec: Any, table: pd.DataFrame | None, block: Block, role: str) 
     if (frame := as_frame(spec)) is not None:
         names = list(frame.columns)
         indicators = set(block.parts) <= set(map(str, names))
-        wanted = list(block.parts) if indicators else _columns(block)
+        wanted = list(block.parts) if indicators else columns_of(block)
         spec = frame.iloc[:, [find(name, names, role) for name in wanted]]
         spec = spec.astype("category") if len(wanted) == 1 else spec
     side = read_side(spec, table, role)
@@ -71,10 +71,10 @@ def new_rows(layout: Layout, x: Any, data: Any, missing: str) -> tuple[Array, pd
             raise InputError(f"x: the fit also needs the predictor {listing(absent)}.")
         specs = [given[m] for m in range(len(blocks))]
     else:
-        every = [name for block in blocks for name in _columns(block)]
+        every = [name for block in blocks for name in columns_of(block)]
         if layout.several and (len(set(every)) < len(every) or not (x is None or hasattr(x, "columns"))):
             raise InputError(f"x: give a mapping with an entry for each predictor: {listing(names)}.")
-        specs = [_columns(block) if x is None else x for block in blocks]
+        specs = [columns_of(block) if x is None else x for block in blocks]
     table = open_table(data, specs)
     roles = [f"x[{name!r}]" for name in names] if layout.several else ["x"]
     sides = [_read_block(*each) for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)]

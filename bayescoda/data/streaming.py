@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data import checks as check
-from bayescoda.data import limits
+from bayescoda.data import checks as check, limits
 from bayescoda.data.build import Log, Screen, build_design, last_label, open_sides
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
 from bayescoda.data.files import as_file, as_table, reading_of

@@ -51,4 +51,6 @@ def show(title, table, digits=3):
 
     table = table.reset_index()
     lines = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
-    print(f"\n{title}\n", *("| " + " | ".join(map(text, line)) + " |" for line in lines), sep="\n", flush=True)
+    print(
+        f"\n{title}\n", *("| " + " | ".join(map(text, line)) + " |" for line in lines), sep="\n", flush=True
+    )

@@ -1,0 +1,4 @@
+from bayescoda.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,255 @@
+"""The subcommands."""
+
+import sys
+from dataclasses import asdict
+from functools import partial
+from operator import methodcaller
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option, Typer
+
+import bayescoda as bc
+from bayescoda.arguments import one_of, probability, resolve_seed
+from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, Weights, grouped
+from bayescoda.errors import InputError, quiet
+
+app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_FITS = {"bayes": "fit", "scls": "scls", "tflr": "tflr", "median": "median_regression"}
+Folder = Annotated[
+    Path | None, Option(metavar="DIR", help="Write coefficients.csv, fit.nc and report.html here.")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"bayescoda {bc.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Regress one composition on another, with honest uncertainty.
+
+    Exit status: 0, 2 for bad input, 3 for a fit that did not converge.
+    """
+
+
+def _fit_and_deliver(
+    work: Any, out: Path | None, inputs: list[str], title: str, ci_prob: float, as_json: bool
+) -> None:
+    from bayescoda.cli import output
+    from bayescoda.storage.writing import check_writable
+
+    probability("--ci-prob", ci_prob)
+    if out is not None:
+        check_writable([out / name for name in output.FIT_FILES], inputs)
+    fit = work()
+    try:  # a closed pipe must not lose the files, nor a full disk the table
+        output.print_fit(fit, ci_prob, as_json)
+    finally:
+        if out is not None:
+            output.write_fit(fit, out, title)
+    if not output.converged(fit):
+        raise Exit(3)
+
+
+@app.command()
+def demo(out: Folder = None, as_json: Json = False) -> None:
+    """Fit simulated data on the education of fathers and mothers."""
+    table = bc.examples.education()
+    print(table.attrs["description"], file=sys.stderr if as_json else sys.stdout)
+    work = partial(bc.fit, data=table, y="father_*", x="mother_*", random_seed=1)
+    _fit_and_deliver(work, out, [], "Education of parents (simulated data)", 0.95, as_json)
+
+
+@app.command()
+@grouped
+def fit(
+    source: File,
+    sides: Sides,
+    structure: Structure,
+    bayes: Bayes,
+    method: Annotated[str, Option(help="bayes, scls, tflr or median.")] = "bayes",
+    out: Folder = None,
+    as_json: Json = False,
+    ci_prob: Level = 0.95,
+    random_seed: Seed = None,
+) -> None:
+    """Fit B, and print it."""
+    from bayescoda.cli import inputs
+
+    bayesian = one_of("--method", method, _FITS) == "bayes"
+    arguments = inputs.bayes_arguments(bayes, bayesian, "Leave it out, or use --method bayes.")
+    arguments |= inputs.structure_arguments(structure) | ({"random_seed": random_seed} if bayesian else {})
+    read = [source.file, bayes.prior or "", *(structure.impossible or [])]
+    title = "bayescoda report" if source.file == "-" else Path(source.file).name
+
+    def work() -> Any:
+        return getattr(bc, _FITS[method])(**inputs.data_arguments(source, sides), **arguments)
+
+    _fit_and_deliver(work, out, read, title, ci_prob, as_json)
+
+
+@app.command()
+@grouped
+def predict(
+    saved: Saved,
+    source: File,
+    interval: Annotated[bool, Option("--interval", help="Add intervals for new observations.")] = False,
+    steps: Annotated[int | None, Option(help="With --time: forecast this far past the latest rows.")] = None,
+    totals: Annotated[int | None, Option(help="For intervals of counts: each row's total.")] = None,
+    out: Annotated[Path | None, Option(help="Write the CSV here instead of printing it.")] = None,
+    as_json: Json = False,
+    ci_prob: Level = 0.95,
+) -> None:
+    """Apply a saved fit to a file, and print CSV. Columns are matched by name."""
+    import pandas as pd
+
+    from bayescoda.cli import inputs, output
+    from bayescoda.storage.writing import check_writable, csv_text, write_files
+
+    targets = [] if out is None else [output.file_in(out, "predictions.csv")]
+    check_writable(targets, [source.file, inputs.saved_path(saved)])
+    fit = bc.load(inputs.saved_path(saved))
+    doubt = {} if isinstance(fit, bc.PointFit) else {"ci_prob": ci_prob, "totals": totals}
+    if interval and not doubt:
+        raise InputError("--interval needs a Bayesian fit, and this is a point fit.")
+    if steps is not None or source.time is not None:
+        table = fit.forecast(
+            x=inputs.forecast_start(fit, source), steps=1 if steps is None else steps, **doubt
+        )
+    else:
+        rows = {"data": inputs.predictor_table(fit, source), "missing": source.missing}
+        table = fit.predict(**rows)
+        if interval:
+            with quiet():  # it would repeat the warnings
+                bounds = fit.predict_interval(**rows, **doubt)
+            table = pd.concat({"mean": table, "lower": bounds["lower"], "upper": bounds["upper"]}, axis=1)
+    if isinstance(table.columns, pd.MultiIndex):
+        table.columns = [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns]
+    if targets:
+        write_files({targets[0]: csv_text(table).encode()})
+        output.announce(targets)
+    if as_json:
+        output.print_json({"predictions": output.records(table)})
+    elif not targets:
+        sys.stdout.write(csv_text(table))
+
+
+@app.command()
+@grouped
+def test(
+    source: File,
+    sides: Sides,
+    bayes: Bayes,
+    b0: Annotated[
+        list[str] | None, Option(metavar="FROM:TO=VALUE", help="Test these cells, or a file of them.")
+    ] = None,
+    parts: Annotated[list[str] | None, Option(help="Test that these parts (a,b) can be pooled.")] = None,
+    side: Annotated[str | None, Option(help="x or y, if both have those parts.")] = None,
+    predictor: Annotated[str | None, Option(help="Test that this predictor adds nothing.")] = None,
+    method: Annotated[str, Option(help="scls or tflr.")] = "scls",
+    n_resamples: Annotated[int, Option(help="How many resamples.")] = 999,
+    by: Annotated[
+        float | None, Option(help="Also give the posterior probability of a departure larger than this.")
+    ] = None,
+    as_json: Json = False,
+    random_seed: Seed = None,
+) -> None:
+    """Test independence or, with --b0, --parts or --predictor, another hypothesis."""
+    from bayescoda.cli import inputs, output
+    from bayescoda.data.build import build_design
+    from bayescoda.evaluation.hypotheses import side_of
+
+    if sum(option is not None for option in (b0, parts, predictor)) > 1 or (side and not parts):
+        raise InputError("Give at most one of --b0, --parts and --predictor; --side goes with --parts.")
+    model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
+    by = None if by is None else probability("--by", by)
+    design = build_design(**inputs.data_arguments(source, sides))
+    common: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
+    how: dict[str, Any] = common | {"method": method, "n_resamples": n_resamples}
+    if b0:
+        fixed = inputs.hypothesis(b0)
+        result = bc.coefficient_test(**how, b0=fixed)
+        counterpart = methodcaller("prob_differs_from", fixed, by=by)
+    elif parts:
+        parts = parts if len(parts) > 1 else parts[0].split(",")
+        result = bc.amalgamation_test(**how, parts=parts, side=side)
+        on_y = (side or side_of(parts, design.layout)) == "y"
+        counterpart = methodcaller("prob_columns_differ" if on_y else "prob_rows_differ", parts, by=by)
+    else:
+        result = bc.conditional_test(**how, predictor=predictor) if predictor else bc.independence_test(**how)
+        counterpart = methodcaller("prob_rows_differ", predictor=predictor, by=by)
+    found = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
+    found |= {"n_resamples": n_resamples, "random_seed": seed}
+    lines, posterior = [str(result)], None if by is None else bc.fit(**common, **model)
+    if posterior is not None:
+        found |= {"by": by, "posterior_probability": (chance := counterpart(posterior))}
+        lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
+    if as_json:
+        output.print_json(found)
+    else:
+        print(*lines, sep="\n")
+    if posterior is not None and not posterior.diagnostics.ok:
+        raise Exit(3)
+
+
+@app.command()
+@grouped
+def cv(
+    source: File,
+    sides: Sides,
+    method: Annotated[
+        list[str] | None,
+        Option(
+            "--method", "--methods", help="scls,tflr by default; median, bayes, a likelihood or a baseline."
+        ),
+    ] = None,
+    power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,
+    weights: Weights = None,
+    folds: Annotated[int | None, Option(help="10 by default.")] = None,
+    repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
+    groups: Annotated[str | None, Option(metavar="COLUMN", help="Keep each group in one fold.")] = None,
+    as_json: Json = False,
+    random_seed: Seed = None,
+) -> None:
+    """Compare methods on held-out rows. With --time, each time is predicted from earlier ones."""
+    from bayescoda.cli import inputs, output
+    from bayescoda.evaluation.cross_validation import mean_scores
+
+    scores = bc.cross_validate(
+        **inputs.data_arguments(source, sides, time_has_other_use=groups is None),
+        methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
+        power=power and inputs.numbers(",".join(power), "--power"),
+        weights=weights,
+        folds=folds,
+        repeats=repeats,
+        groups=groups,
+        time=source.time if groups is None else None,
+        time_format=source.time_format,
+        random_seed=random_seed,
+    )
+    if as_json:
+        output.print_json({"scores": output.records(mean_scores(scores)), "folds": scores.to_dict("records")})
+    else:
+        print("Mean held-out divergence (lower is better)")
+        output.print_table(mean_scores(scores))
+
+
+@app.command()
+def report(
+    saved: Saved,
+    out: Annotated[Path | None, Option(help="By default report.html, beside the fit.")] = None,
+    title: Annotated[str, Option(help="The page's heading.")] = "bayescoda report",
+) -> None:
+    """Write the HTML report of a saved fit."""
+    from bayescoda.cli import inputs, output
+    from bayescoda.storage.writing import check_writable
+
+    path = inputs.saved_path(saved)
+    fit, target = bc.load(path), output.file_in(out or path.parent, "report.html")
+    check_writable([target], [path])
+    output.announce([bc.write_report(fit, target, title=title)])

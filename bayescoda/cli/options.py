@@ -1,0 +1,95 @@
+"""The flags that several commands share, in groups."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import partial, wraps
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+_data = partial(Option, rich_help_panel="Data", show_default=False)
+_file = partial(Option, rich_help_panel="Reading the file", show_default=False)
+_model = partial(Option, rich_help_panel="Model", show_default=False)
+_bayes = partial(Option, rich_help_panel="Bayesian fit", show_default=False)
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+Seed = Annotated[int | None, Option("--random-seed", "--seed", help="Makes the result repeatable.")]
+Level = Annotated[float, Option(help="The probability that an interval holds.")]
+Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
+Weights = Annotated[str | None, _model(metavar="COLUMN", help="Row weights: 2 counts a row twice.")]
+
+
+@dataclass(frozen=True)
+class File:
+    file: Annotated[str, Argument(help="CSV, TSV, a workbook or Parquet; - for standard input.")]
+    sheet: Annotated[str | None, _file(help="A sheet's name or number.")] = None
+    encoding: Annotated[str | None, _file(help="Such as utf-8 or cp1250.")] = None
+    delimiter: Annotated[str | None, _file(help="One character, or 'tab'.")] = None
+    decimal: Annotated[str | None, _file(help="The decimal mark: . or ,")] = None
+    header: Annotated[int | None, _file(help="The line that holds the column names.")] = None
+    text: Annotated[list[str] | None, _file(help="A column of labels that look like numbers.")] = None
+    missing: Annotated[str, _data(help="What to do with incomplete rows: raise or drop.")] = "raise"
+    time: Annotated[str | None, _data(metavar="COLUMN", help="The times of a time series.")] = None
+    unit: Annotated[str | None, _data(metavar="COLUMN", help="Tells the series of a panel apart.")] = None
+    time_format: Annotated[str | None, _file(help="Such as %d/%m/%Y.")] = None
+
+
+@dataclass(frozen=True)
+class Sides:
+    y: Annotated[list[str], _data(metavar="PATTERN", help="The response: 'father_*', or 'a,b,c'.")]
+    x: Annotated[
+        list[str] | None, _data(metavar="PATTERN", help="A predictor. Repeat for several, as NAME=PATTERN.")
+    ] = None
+    lags: Annotated[int | None, _data(help="With --time: how many earlier y predict y (1 by default).")] = (
+        None
+    )
+    checks: Annotated[bool, _data(help="Look for totals, and for a transposed table.")] = True
+
+
+@dataclass(frozen=True)
+class Structure:
+    mixture: Annotated[str, _model(help="estimated, equal, or weights such as 0.6,0.4.")] = "estimated"
+    weights: Weights = None
+    impossible: Annotated[
+        list[str] | None, _model(metavar="FROM:TO", help="A cell known to be zero, or a file of 0 and 1.")
+    ] = None
+    power: Annotated[float | None, _model(help="Model the response raised to this power.")] = None
+
+
+@dataclass(frozen=True)
+class Bayes:
+    likelihood: Annotated[
+        str | None, _bayes(help="dirichlet (default), gaussian, dirichlet_multinomial.")
+    ] = None
+    prior: Annotated[str | None, _bayes(help="A number (1), one for each response part, or a file.")] = None
+    detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
+    covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
+    sampler: Annotated[str | None, _bayes(help="nutpie (default) or pymc.")] = None
+    draws: Annotated[int | None, _bayes(help="For each chain (1000).")] = None
+    tune: Annotated[int | None, _bayes(help="Tuning steps (400).")] = None
+    chains: Annotated[int | None, _bayes(help="Chains (4).")] = None
+    cores: Annotated[int | None, _bayes(help="Cores (all).")] = None
+    target_accept: Annotated[float | None, _bayes(help="Nearer 1 takes smaller steps (0.8).")] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as flags, and hand the command the dataclass."""
+    declared = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
+    }
+    flat = [
+        each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, parameter in declared.items()
+        for each in (inspect.signature(groups[name]).parameters.values() if name in groups else [parameter])
+    ]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        built = {name: kind(*(given.pop(f.name) for f in fields(kind))) for name, kind in groups.items()}
+        command(**built, **given)
+
+    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

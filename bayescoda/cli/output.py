@@ -1,0 +1,119 @@
+"""Results as tables, JSON and files."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bayescoda.point.fit import PointFit
+from bayescoda.storage.writing import csv_text, write_files
+
+FIT_FILES = ("coefficients.csv", "fit.nc", "report.html")
+
+
+def _cell(value: Any, column: Any = None) -> Text:
+    if isinstance(value, float):
+        digits = {"ess_bulk": 0, "r_hat": 3}.get(column, 4)
+        return Text("-" if math.isnan(value) else f"{value:.{digits}f}")
+    return Text("".join(c if c.isprintable() else " " for c in str(value)))
+
+
+def print_table(table: pd.DataFrame) -> None:
+    """Never narrowed to the terminal, since a cut-off number or label would mislead."""
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in table.index.names:
+        shown.add_column(_cell(name or ""))
+    for name in table.columns:
+        shown.add_column(_cell(name), justify="right")
+    for key, *values in table.itertuples(name=None):
+        labels = key if table.index.nlevels > 1 else [key]
+        shown.add_row(*(_cell(str(label)) for label in labels), *map(_cell, values, table.columns))
+    Console(width=100_000, force_jupyter=False).print(shown)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity. NaN becomes null, and infinity a string."""
+    if isinstance(value, dict):
+        return {str(key): _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(_finite(result), indent=2, default=str, allow_nan=False))
+
+
+def records(table: pd.DataFrame) -> list[Any]:
+    return list(table.reset_index(allow_duplicates=True).to_dict("records"))
+
+
+def converged(fit: Any) -> bool:
+    return bool(fit.converged if isinstance(fit, PointFit) else fit.diagnostics.ok)
+
+
+def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
+    def nested(coef: pd.DataFrame) -> Any:
+        return coef.set_axis(fit._layout.row_names).to_dict("index")
+
+    result = {"coef": nested(fit.coef), "n_rows": fit._design.n_rows, "converged": converged(fit)}
+    result["unidentified"] = [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified]
+    result |= {"notes": [*fit._design.notes, *fit.notes], "mixture": fit.mixture.to_dict("index")}
+    if isinstance(fit, PointFit):
+        return {"method": fit.method, **result, "loss": fit.loss}
+    result |= {"likelihood": fit.likelihood, "scls": nested(fit.reference.coef), "ci_prob": ci_prob}
+    result |= {"summary": records(fit.summary(ci_prob=ci_prob)), "settings": fit.settings}
+    return {
+        "method": "bayes",
+        **result,
+        "diagnostics": asdict(fit.diagnostics) | {"misfit": fit.diagnostics.misfit},
+    }
+
+
+def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
+    if as_json:
+        print_json(_fit_object(fit, ci_prob))
+        return
+    if isinstance(fit, PointFit):
+        print(fit._heading())
+        print_table(fit.coef)
+    else:
+        print(f"{fit._heading()}, with {100 * ci_prob:g}% intervals, beside SCLS")
+        shown = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
+        print_table(fit.summary(ci_prob=ci_prob)[shown])
+    if fit._layout.several:
+        print_table(fit.mixture.dropna(axis=1))
+    for line in [*([] if isinstance(fit, PointFit) else [fit.diagnostics.headline]), *fit.notes]:
+        print(line)
+
+
+def announce(paths: Iterable[Path]) -> None:
+    print(f"Wrote {', '.join(map(str, paths))}", file=sys.stderr)
+
+
+def write_fit(fit: Any, folder: Path, title: str) -> None:
+    from bayescoda.display.report import render
+    from bayescoda.storage.netcdf import to_bytes
+
+    contents = csv_text(fit.coef).encode(), to_bytes(fit), render(fit, title).encode()
+    files: dict[Path, Any] = {
+        folder / name: content for name, content in zip(FIT_FILES, contents, strict=True)
+    }
+    write_files(files)
+    announce(files)
+
+
+def file_in(out: Path, name: str) -> Path:
+    """``--out`` may name a file, or a folder for it."""
+    return out / name if out.is_dir() or not (out.suffix or out.exists()) else out

@@ -2,7 +2,7 @@
 
 B describes aggregates. Three steps turn it into a table of individuals:
 
-1. The count model is fitted in both directions, since neither side causes the other.
+1. The count model is fitted in both directions, and the draws are pooled.
 2. Each draw's odds ratios are raised to a power below one. People resemble their neighbours, so
    aggregates overstate how strongly one side depends on the other, by an amount that they cannot
    reveal. The power therefore comes from a prior.
@@ -20,7 +20,7 @@ from bayescoda.arguments import finite_number, resolve_seed
 from bayescoda.bayes.fit import BayesFit
 from bayescoda.bayes.model import Model
 from bayescoda.data.build import build_design, open_table
-from bayescoda.data.design import Rows
+from bayescoda.data.design import Design, Rows
 from bayescoda.errors import InputError, counted, listing, quiet
 from bayescoda.point.estimate import describe_draws
 from bayescoda.simplex.arrays import Array, spaced
@@ -35,13 +35,13 @@ class Transfers:
     Attributes
     ----------
     forward, backward : BayesFit
-        The count fits of y on x and of x on y, with their diagnostics.
+        The count fits of y on x and of x on y (None if that was not wanted), with their diagnostics.
     draws : array
         Tables of counts: (draws, predictor parts, response parts).
     """
 
     forward: BayesFit
-    backward: BayesFit
+    backward: BayesFit | None
     draws: Array
 
     @property
@@ -97,6 +97,7 @@ def transfers(
     data: Any = None,
     missing: str = "raise",
     checks: bool = True,
+    both_directions: bool = True,
     association: float = 0.75,
     association_sd: float = 0.1,
     random_seed: Any = None,
@@ -108,10 +109,12 @@ def transfers(
     ----------
     y, x, data, missing, checks
         As for ``scls``, with counts on both sides. Where a row's totals differ a little, y's is used.
+    both_directions : bool
+        Also fit x on y, which suits two choices made at once. Alone, it overstates the association.
     association, association_sd : float
         The mean and sd of a normal prior on the power that takes the odds ratios of aggregates to those
-        of individuals. 1 and 0 take B at its word. The defaults were chosen on split-ticket voting in
-        New Zealand. The data cannot correct them, so try others.
+        of individuals. In one direction, 1 and 0 take B at its word. The defaults were chosen on
+        split-ticket voting in New Zealand. The data cannot correct them, so try others.
     random_seed, **sampling
         As for ``Model.fit``.
 
@@ -135,12 +138,15 @@ def transfers(
     if not reverse.rows.index.equals(design.rows.index):
         reverse = reverse.take(reverse.rows.index.get_indexer(design.rows.index))
     _refuse_other_people(design.rows, reverse.rows)
-    forward, backward = (
-        Model(data=each, likelihood="dirichlet_multinomial").fit(random_seed=seed, **sampling)
-        for each in (design, reverse)
-    )
+
+    def fit(side: Design) -> BayesFit:
+        return Model(data=side, likelihood="dirichlet_multinomial").fit(random_seed=seed, **sampling)
+
+    forward, backward = fit(design), fit(reverse) if both_directions else None
     chosen = spaced(len(forward._transitions), _DRAWS)
-    seeds = np.concatenate([forward._transitions[chosen], backward._transitions[chosen].swapaxes(1, 2)])
+    seeds = forward._transitions[chosen]
+    if backward is not None:
+        seeds = np.concatenate([seeds, backward._transitions[chosen].swapaxes(1, 2)])
     powers = np.random.default_rng([seed, 6]).normal(association, association_sd, (len(seeds), 1, 1))
     rows = design.rows
     return Transfers(

@@ -155,7 +155,8 @@ class Design:
     gathered: Moments | None = None
     notes: tuple[str, ...] = ()
     # Reads the source again, for checks that need rows which were not kept.
-    reread: Callable[[], Iterator[Rows]] | None = field(default=None)
+    reread: Callable[[], Iterator[Rows]] | None = None
+    _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property
     def rows(self) -> Rows:
@@ -182,8 +183,11 @@ class Design:
     def residual_products(self, transition: Array) -> tuple[Array, Array]:
         """X'R and R'R for the residuals R = Y - X @ transition, from the rows where they are held."""
         if self.held is not None:
-            residuals = Moments.of(self.held.x, self.target - self.held.x @ transition, self.held.weights)
-            return residuals.xy, residuals.yy
+            key = transition.tobytes()
+            if key not in self._residuals:  # a Bayesian fit asks several times, about SCLS
+                residuals = self.target - self.held.x @ transition
+                self._residuals[key] = Moments.of(self.held.x, residuals, self.held.weights)
+            return self._residuals[key].xy, self._residuals[key].yy
         xr = self.moments.xy - self.moments.xx @ transition
         return xr, self.moments.yy - transition.T @ self.moments.xy - xr.T @ transition
 

@@ -226,7 +226,7 @@ def as_frame(data: Any) -> pd.DataFrame | None:
     """A pandas frame for any library's data frame; None for anything else."""
     if isinstance(data, pd.DataFrame):
         return data
-    if not hasattr(data, "columns"):
+    if not hasattr(type(data), "columns"):
         return None
     import narwhals
 

@@ -112,10 +112,9 @@ class DensityRegion(Region):
     """
 
     def _fit(self, draws: Array) -> None:
-        centres = draws[spaced(len(draws), 1500)]
+        centres = draws[spaced(len(draws), 2000)]
         dims = len(self._axes)
-        # Wider than Scott's rule: the level is calibrated below, so smoothness costs no coverage.
-        self._bandwidth = 1.5 * len(centres) ** (-1 / (dims + 4))
+        self._bandwidth = len(centres) ** (-1 / (dims + 4))  # Scott's rule
         self._kernels = self._whiten(centres) / self._bandwidth
         self._part_width = np.maximum(draws.std(axis=0), _FLAT) * self._bandwidth
         checked = draws[spaced(len(draws), 4000)]

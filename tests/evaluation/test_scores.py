@@ -1,0 +1,92 @@
+"""The bootstrap, cross-validation and the comparison of fits."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bayescoda as bc
+from tests.helpers import sample
+
+Y, X = sample(0, 20)
+
+
+def test_the_bootstrap_of_group_means_has_their_standard_error():
+    y, groups = sample(1, 200)[0], np.arange(200) % 2
+    table = bc.bootstrap(y=y, x=np.eye(2)[groups], random_seed=1).summary()
+    assert_allclose(table["sd"], np.ravel([stats.sem(y[groups == k]) for k in (0, 1)]), rtol=0.08)
+
+
+def test_the_bootstrap_does_not_feign_certainty(two, unwarned):
+    result = bc.bootstrap(y=Y, x=np.c_[X, np.zeros(20)], n_resamples=20)
+    assert result.summary()["lower"].isna().tolist() == [False] * 9 + [True] * 3
+    bc.bootstrap(**two, n_resamples=10)
+    assert "too narrow" in unwarned[bc.IdentificationWarning][-1]
+
+
+def test_leave_one_out_equals_a_loop():
+    scores = bc.cross_validate(y=Y, x=X, methods=["tflr"], folds=20, power=[0.5, 1])
+    for power, folds in scores.groupby("power"):
+        fits = [bc.tflr(y=np.delete(Y, k, 0), x=np.delete(X, k, 0), power=power) for k in range(20)]
+        predicted = np.vstack([found.predict(x=row) for found, row in zip(fits, X, strict=True)])
+        assert_allclose(
+            folds[["kld", "jsd"]].mean(), [bc.kld(Y, predicted).mean(), bc.jsd(Y, predicted).mean()]
+        )
+
+
+def test_folds_are_shared_and_respect_groups_and_time():
+    seen = []
+
+    def spy(*, y, x):
+        seen.append({int(np.abs(X - row).sum(axis=1).argmin()) for row in x.to_numpy()})
+        return bc.scls(y=y, x=x)
+
+    labels = np.arange(20) // 4
+    bc.cross_validate(y=Y, x=X, methods={"a": spy, "b": spy}, groups=labels, folds=5)
+    assert seen[:5] == seen[5:] and all(len(set(labels[list(rows)])) == 4 for rows in seen)
+    seen.clear()
+    bc.cross_validate(y=Y, x=X, methods=spy, time=labels, folds=2)
+    assert seen == [set(range(12)), set(range(16))]
+
+
+def test_every_kind_of_method(education, unwarned):
+    methods = [
+        "scls",
+        "median",
+        "gaussian",
+        partial(bc.fit, prior=2),
+        "log_ratio",
+        "pls",
+        "kernel",
+        "alpha_pcr",
+    ]
+    scores = bc.cross_validate(**education, methods=methods, folds=2, repeats=2, random_seed=1)
+    y = education["data"].filter(like="father")
+    assert len(scores) == 32 and (scores.groupby("method")["kld"].mean() < bc.kld(y, y.mean()).mean()).all()
+
+
+def test_a_predicted_zero_is_reported_not_dropped():
+    y = np.c_[Y[:, :2], np.eye(20)[0]]
+    with pytest.warns(bc.DataWarning, match="KLD is infinite"):
+        scores = bc.cross_validate(y=y, x=X, methods="tflr", folds=4, checks=False)
+    assert scores["kld"].mean() == np.inf and scores["zero_predictions"].sum() == 1
+
+
+def test_compare(education, fit, unwarned):
+    gaussian = bc.fit(**education, likelihood="gaussian", random_seed=1)
+    table = bc.compare({"dirichlet": fit, "gaussian": gaussian}, scls=fit.reference)
+    assert table.loc["scls", "in_sample_squared_loss"] == pytest.approx(fit.reference.loss / 31)
+    assert table.loc["scls", "distance_to_dirichlet"] == (fit.coef - fit.reference.coef).abs().max(axis=None)
+    assert table.loc["dirichlet", "elpd_diff"] == 0 > table.loc["gaussian", "elpd_diff"]
+    assert table.loc["dirichlet", "scls_in_regions"] and pd.isna(table.loc["scls", "elpd_loo"])
+    with pytest.raises(bc.InputError, match="different data"):
+        bc.compare(a=fit, b=bc.scls(**education | {"data": bc.examples.education(random_seed=1)}))
+
+
+def test_zeros_make_likelihoods_incomparable(unwarned):
+    data = {"data": bc.examples.simulate("B3", 40).round(1), "y": "y*", "x": "x*", "random_seed": 1}
+    table = bc.compare(a=bc.fit(**data), b=bc.fit(**data, likelihood="gaussian"))
+    assert table["elpd_loo"].isna().all() and "cannot be compared" in table.attrs["notes"][-1]

@@ -1,0 +1,136 @@
+import errno
+import os
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import bayescoda as bc
+from bayescoda.bayes import compat
+from bayescoda.display.report import render
+from bayescoda.storage.writing import csv_text, write_files
+
+HERE = Path(__file__).parent
+TABLE = bc.examples.education(12)
+PANEL = {"parts": "party_*", "time": "year", "unit": "region"}
+
+
+def reloaded(fit, folder):
+    bc.save(fit, folder / "fit.nc")
+    return bc.load(folder / "fit.nc")
+
+
+def assert_alike(first, second):
+    assert repr(first) == repr(second)
+    for read in (lambda f: f.coef, lambda f: f.mixture, lambda f: f.predict()):
+        assert_frame_equal(read(first), read(second), check_freq=False)
+    if isinstance(first, bc.BayesFit):
+        assert first.diagnostics == second.diagnostics and first.settings == second.settings
+        assert_frame_equal(first.summary(), second.summary())
+        assert_frame_equal(first.predict_interval(), second.predict_interval())
+        assert (first.idata.log_likelihood["y"] == second.idata.log_likelihood["y"]).all()
+
+
+def test_a_loaded_fit_reports_as_before(fit, tmp_path):
+    loaded = reloaded(fit, tmp_path)
+    assert_alike(fit, loaded)
+    assert render(loaded, "title") == render(fit, "title")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"likelihood": "dirichlet_multinomial", "impossible": [("lag1:party_a", "party_c")]},
+        {"likelihood": "gaussian", "covariance": "full", "mixture": "equal", "power": 0.5},
+        {"weights": np.linspace(1, 2, 32), "detection_limit": 1e-4},
+    ],
+)
+def test_every_option_survives(options, tmp_path, unwarned):
+    table = bc.examples.elections(8)
+    table.loc[20, "party_d"] = 0
+    y, x = bc.lagged(table, **PANEL, lags=2)
+    fit = bc.fit(y=y, x=x, **options, draws=100, random_seed=1)
+    assert_alike(fit, reloaded(fit, tmp_path))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(5, 29, 2),
+        pd.Index(list("aábcçdefgh=/"), name="名"),
+        pd.date_range("2020-01-01", periods=12, tz="Europe/Paris"),
+        pd.period_range("2020Q1", periods=12, freq="Q"),
+        pd.Index([1, "a", 2.5] * 4),
+    ],
+)
+def test_point_fits_keep_their_row_labels(index, tmp_path):
+    fit = bc.tflr(data=TABLE.set_axis(index), y="father_*", x="mother_*")
+    assert_alike(fit, reloaded(fit, tmp_path))
+
+
+def test_arviz_opens_the_file(fit, tmp_path):
+    bc.save(fit, tmp_path / "fit.nc")
+    opened = compat.arviz().from_netcdf(tmp_path / "fit.nc")
+    assert_allclose(opened.posterior["B"].mean(["chain", "draw"]), fit.coef)
+    assert len(compat.arviz().loo(opened, pointwise=True).pareto_k) == 31
+
+
+@pytest.mark.parametrize("name", ["format-1-pymc5.nc", "format-1-pymc6.nc"])
+def test_format_1_opens_whole(name, tmp_path):
+    """Each is bc.fit of TABLE with two chains of 50 draws. Never write these files again."""
+    fit = bc.load(HERE / name)
+    with h5py.File(HERE / name) as raw:
+        assert_allclose(fit.coef, raw["posterior/B"][:].mean(axis=(0, 1)))
+        assert_allclose(fit.idata.log_likelihood["y"], raw["log_likelihood/y"][:])
+    assert fit.predict().index.equals(TABLE.index) and fit.summary()["r_hat"].notna().all()
+    assert fit.settings["draws"] == 50 and not fit.diagnostics.ok
+    assert f"pymc {name[-4]}." in render(fit, "title")
+
+
+def test_damaged_foreign_and_newer_files(fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    bc.save(fit, path)
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as raw:
+        at = raw["posterior/B"].id.get_offset() + 100
+        raw.attrs["bayescoda_format"] = 2
+    newer = path.read_bytes()
+    with h5py.File(path, "w") as raw:
+        raw.attrs["title"] = "something else"
+    for content, message in [
+        (path.read_bytes(), "not a fit that bayescoda saved"),
+        (newer, "newer bayescoda"),
+        (whole[: len(whole) // 2], "damaged"),
+        (whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :], "checksum"),
+        (b"a,b\n1,2\n", "not a saved fit"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(bc.InputError, match=message):
+            bc.load(path)
+
+
+@pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+def test_a_failed_write_leaves_earlier_output_whole(fault, tmp_path, monkeypatch):
+    paths, calls = [tmp_path / "a", tmp_path / "b"], []
+    write_files(dict.fromkeys(paths, b"old"))
+
+    def fail_second(descriptor):
+        calls.append(descriptor)
+        if len(calls) == 2:
+            raise fault
+
+    monkeypatch.setattr(os, "fsync", fail_second)
+    with pytest.raises((bc.InputError, KeyboardInterrupt)):
+        write_files(dict.fromkeys(paths, b"new"))
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old", b"old"]
+
+
+def test_exported_labels_are_not_formulas():
+    table = pd.DataFrame(
+        [[-1.0, 2.0]], pd.MultiIndex.from_tuples([("@a", -3)], names=["=n", "k"]), ["=1+1", "b"]
+    )
+    assert csv_text(table) == "'=n,k,'=1+1,b\n'@a,-3,-1.0,2.0\n"

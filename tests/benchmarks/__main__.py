@@ -1,0 +1,23 @@
+"""Every benchmark beside its baseline, each checking that both give the same answer.
+
+Run, on an idle machine: python -m tests.benchmarks [NAME ...]
+"""
+
+import sys
+
+from tests.benchmarks import point, posterior
+
+BENCHMARKS = {
+    work.__name__: work
+    for work in (
+        *(posterior.dirichlet, posterior.farms, posterior.education, posterior.scaling, posterior.gaussian),
+        *(point.scls, point.tflr, point.permutations, point.streaming, posterior.start_up, posterior.cell),
+    )
+}
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"Choose from: {' '.join(BENCHMARKS)}")
+    print("| Work | Ours | Baseline | Result | Target | Met |", "| --- " * 6 + "|", sep="\n")
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()

@@ -1,0 +1,60 @@
+"""A small seeded slice of each study. The bounds allow for the slice's Monte Carlo error."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from tests.studies import (
+    calibration,
+    coverage,
+    elections,
+    paper_tables,
+    size_and_power,
+    two_predictors,
+    wrong_likelihood,
+)
+
+
+def test_the_papers_tables():
+    found = paper_tables.run(80, 30, sizes=[50], parts=[3, 10]).xs("mean", axis=1, level=1)
+    assert_allclose(found["l1"], paper_tables.PAPER.loc[found.index, "l1"], rtol=0.1)
+    assert found["type_i"].mean() < 0.11 and found["power"].min() > 0.85
+
+
+def test_size_and_power():
+    found = size_and_power.run(40, 10)
+    assert 0.02 < found["size"].mean(axis=None) < 0.08 and found["size"].max(axis=None) <= 0.2
+    assert found["power"].mean(axis=None) > 0.65
+
+
+def test_calibration_passes_the_right_model_and_catches_the_wrong_one():
+    assert calibration.run(40, ["gaussian", calibration.WRONG])["uniform"].tolist() == [True, False]
+
+
+def test_calibration_of_the_other_models():
+    found = calibration.run(12, ["dirichlet", "gaussian, full covariance", "counts", "two predictors"])
+    assert found["bonferroni_p"].min() > 0.001
+
+
+def test_coverage():
+    found = coverage.run({50: 10}, [(kind, "B7") for kind in coverage.KINDS])
+    assert 0.83 < found["inner posterior"].mean() < 0.97
+    assert found["error posterior"].mean() < found["error scls"].mean()
+
+
+def test_outliers_are_flagged_and_clean_data_are_not():
+    flagged = wrong_likelihood.run(10, ["gaussian", "gaussian, outliers"], [200])["flagged"]
+    assert flagged["gaussian", "gaussian", 200] <= 0.2 and flagged["gaussian, outliers"].min() >= 0.9
+
+
+def test_two_predictors():
+    found = two_predictors.run(2, [200]).loc[200]
+    assert found["converged"] == found["range holds 0.6"] == 1 and found["error of the mean"] < 0.015
+
+
+def test_elections(shared):
+    assert len(elections.districts()) == 282
+    found = (
+        elections.run(["nz_2002_01", "nz_2002_40", "nz_2014_07"]).groupby("method").mean(numeric_only=True)
+    )
+    assert np.all(np.diff(found.loc[["transfers", "counts", "SCLS"], "error"]) > 0)
+    assert found.loc["counts", "converged"] == 1 and found.loc["transfers", "coverage"] > 0.8

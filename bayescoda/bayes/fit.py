@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoda.arguments import finite_number, probability, resolve_seed, whole_number
 from bayescoda.bayes import compat, groups, predictive
 from bayescoda.bayes.diagnostics import Convergence, Diagnostics
+from bayescoda.bayes.learning import narrowing_of, prior_pull
 from bayescoda.bayes.problem import Problem
 from bayescoda.bayes.samplers import Run
 from bayescoda.data import limits
@@ -90,11 +91,7 @@ class BayesFit(Estimate):
 
     @cached_property
     def _narrowing(self) -> Array:
-        """For each row, one minus its total posterior variance over its total prior variance."""
-        prior = self._problem.prior
-        mass = prior.sum(axis=1)
-        before = (1 - ((prior / mass[:, None]) ** 2).sum(axis=1)) / (mass + 1)
-        return 1 - self._draws["B"].var(axis=0).sum(axis=1) / np.where(before > 0, before, np.nan)
+        return narrowing_of(self._problem.prior, self._draws["B"])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -105,6 +102,12 @@ class BayesFit(Estimate):
             notes.append(
                 f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than half "
                 "of their variance."
+            )
+        pairs = zip(self._layout.row_keys, prior_pull(self._problem.prior, self._draws["B"]), strict=True)
+        if pulled := [key for key, pull in pairs if pull > 1]:
+            notes.append(
+                f"The rows of B for {listing(pulled)} lean on the prior: halving it would move a cell by "
+                "more than its sd. If most cells are truly near zero, compare a smaller prior, such as 0.2."
             )
         return (*notes, *self._mixture_notes("the prior decides, not the data"))
 

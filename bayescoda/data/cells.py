@@ -20,7 +20,8 @@ _GROUP = "[ \u00a0\u202f\u2009'’]"
 def _number_pattern(decimal: str) -> str:
     mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
     grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}|{_GROUP})\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
-    return rf"[+\-−]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][+\-]?\d+)?(?:{_GROUP}?%)?"
+    number = rf"[+\-−]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][+\-]?\d+)?(?:{_GROUP}?%)?"
+    return number.replace(r"\d", "[0-9]")  # pandas' regex engines disagree about other scripts' digits
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayescoda as bc
 from bayescoda.bayes import compat
+from bayescoda.bayes.learning import prior_pull
 from bayescoda.bayes.likelihoods import LIKELIHOODS
 from tests.helpers import sample
 
@@ -101,6 +103,15 @@ def test_rows_that_the_data_do_not_teach_are_flagged():
         fit = bc.fit(y=Y, x=np.c_[X, 1e-4 * X[::-1, 0], np.zeros(40)], random_seed=1)
     assert fit.summary()["mostly_prior"].groupby("x_part").all().tolist() == [False] * 3 + [True] * 2
     assert "'x4' are still mostly prior" in repr(fit)
+
+
+def test_the_pull_of_the_prior_is_that_of_a_conjugate_row(unwarned):
+    counts = np.array([500.0, *[0] * 9])
+    law, halved = stats.dirichlet(counts + 1), stats.dirichlet(counts + 0.5)
+    exact = (np.abs(halved.mean() - law.mean()) / np.sqrt(law.var())).max()
+    assert prior_pull(np.ones((1, 10)), law.rvs(50_000, 0)[:, None])[0] == pytest.approx(exact, rel=0.03)
+    sparse = bc.fit(data=bc.examples.farms(60), y="production_*", x="area_*", random_seed=1)
+    assert "lean on the prior" in repr(sparse)
 
 
 def test_options_combine_and_impossible_cells_are_zero_in_every_draw(two, unwarned):

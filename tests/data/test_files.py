@@ -142,6 +142,7 @@ def test_each_guess_can_be_overridden(tmp_path):
         *((CLEAN.replace("310", hole), "missing in 1 row: 'Olot'") for hole in ("NA", "-", "..", "")),
         (CLEAN.replace("310", "<0.5"), "'<0.5' in row 'Olot', which is a bound"),
         (CLEAN.replace("310", "31O"), "'31O' in row 'Olot', which is not a number"),
+        (CLEAN.replace(".", "").replace("310", "３１０"), "not a number"),
         (CLEAN.replace("310", "-3"), r"negative value \(-3\) in row 'Olot'"),
         (CLEAN.replace("310", "3,10"), "line 3 has 6 cells"),
         (CLEAN.replace("año_b", "año_a"), "repeated"),

@@ -22,6 +22,8 @@ def test_gaps_and_repeats():
     with pytest.warns(bc.DataWarning, match="after a gap"):
         y, _ = bc.lagged(table.query("not (region == 'R02' and year == 1988)"), **PANEL)
     assert y.loc["R02"].index.tolist() == [1984, 1995, 1999]
+    with pytest.warns(bc.DataWarning, match="Left out 'RO1'"):
+        bc.lagged(table.assign(region=["RO1", *table["region"][1:]]), **PANEL)
     with pytest.raises(bc.InputError, match="'R01', 1980.* repeated"):
         bc.lagged(pd.concat([table, table[:1]]), **PANEL)
 

@@ -9,7 +9,8 @@ import bayescoda as bc
 from tests.studies.harness import gather, options, show
 
 MATRICES, KINDS = ("B3", "B5", "B7", "B10"), ("exact", "rounded", "counts of 20")
-SCENARIOS = [(kind, name) for kind in KINDS for name in MATRICES] + [("farm-like", "farms")]
+SCENARIOS = [(kind, name) for kind in KINDS for name in MATRICES]
+SCENARIOS += [("farm-like", "farms"), ("farm-like, prior 0.2", "farms")]
 BOUNDARY = 0.05  # a cell this near 0 or 1 is reported apart
 # Half of the default draws: their Monte Carlo error is far below that of the replicates.
 SAMPLING = {"chains": 2, "draws": 500, "tune": 300, "cores": 1, "progressbar": False}
@@ -17,7 +18,7 @@ SAMPLING = {"chains": 2, "draws": 500, "tune": 300, "cores": 1, "progressbar": F
 
 def simulate(rng, kind, name, n):
     """The data, and the recommended likelihood."""
-    if kind == "farm-like":
+    if kind.startswith("farm-like"):
         table = bc.examples.farms(n, random_seed=rng).to_numpy()
         return {"x": table[:, :10], "y": table[:, 10:]}, "dirichlet"
     table = bc.examples.simulate(name, n, random_seed=rng).to_numpy()
@@ -36,7 +37,8 @@ def replicate(kind, name, n, number):
     rng = np.random.default_rng([SCENARIOS.index((kind, name)), n, number])
     truth, (data, likelihood) = bc.examples.matrix(name), simulate(rng, kind, name, n)
     data["checks"] = False
-    fit = bc.fit(**data, likelihood=likelihood, random_seed=rng, **SAMPLING)
+    prior = 0.2 if kind.endswith("0.2") else 1
+    fit = bc.fit(**data, likelihood=likelihood, prior=prior, random_seed=rng, **SAMPLING)
     resampled = bc.bootstrap(**data, n_resamples=199, random_seed=rng)
     record = {"data": kind, "B": name, "n": n}
     inner, zero = np.abs(truth.ravel() - 0.5) <= 0.5 - BOUNDARY, np.isin(truth.ravel(), (0, 1))
@@ -55,7 +57,8 @@ def replicate(kind, name, n, number):
             record[f"region ternary {method}"] = float(region.contains([*pair, 1 - pair.sum()]))
     for method, result in {"posterior": fit, "scls": fit.reference, "tflr": bc.tflr(**data)}.items():
         record[f"error {method}"] = np.abs(result.coef.to_numpy() - truth).mean()
-    return [record | {"flagged": float(fit.diagnostics.misfit)}]
+    leans = any("lean on the prior" in note for note in fit.notes)
+    return [record | {"flagged misfit": float(fit.diagnostics.misfit), "flagged prior": float(leans)}]
 
 
 def run(replicates, scenarios=tuple(SCENARIOS), workers=1, csv=""):

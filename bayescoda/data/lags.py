@@ -74,8 +74,8 @@ def lag_table(
         )
     if (unused := ~np.isin(panel.units, panel.units[paired])).any():
         warn(
-            f"Left out {listing(panel.values.index[unused].get_level_values(0).unique())}: too few consecutive "
-            "time points. Check that each unit is always spelled the same way.",
+            f"Left out {listing(panel.values.index[unused].get_level_values(0).unique())}: too few "
+            "consecutive time points. Check that each unit is always spelled the same way.",
             DataWarning,
         )
     return panel.values[paired], panel.predictors(earlier, paired), panel.table[paired]

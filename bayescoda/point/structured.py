@@ -30,7 +30,7 @@ def projected_gradient(hessian: Array, linear: Array, constraints: Constraints) 
     current = ahead = constraints.barycentre
     for _ in range(int(40 * root) + 10):
         previous, current = current, project(keep @ ahead + push, constraints.totals)
-        if np.abs(current - ahead).max() < 1e-13:
+        if np.abs(current - ahead).max() < 1e-13 / largest:
             break
         ahead = current + (root - 1) / (root + 1) * (current - previous)
     return current

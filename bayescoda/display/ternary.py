@@ -28,6 +28,7 @@ class _Scene:
     fit: Any
     bootstrap: Any
     ci_prob: float
+    entropy: bool
 
     @property
     def point(self) -> PointFit:
@@ -35,7 +36,7 @@ class _Scene:
             return self.bootstrap.fit
         return self.fit if isinstance(self.fit, PointFit) else self.fit.reference
 
-    def draw(self, ax: Any, row: int, parts: list[str], ink: str, other_ink: str) -> Array:
+    def draw(self, ax: Any, row: int, parts: list[str], ink: str, other_ink: str, hatch: str = "") -> Array:
         """Draw one row, and return every point that was drawn."""
         layout = self.fit._layout
         key, drawn = layout.row_keys[row], []
@@ -46,7 +47,7 @@ class _Scene:
 
         if not isinstance(self.fit, PointFit):
             drawn.append(self.fit.region(key, ci_prob=self.ci_prob, parts=parts).outline())
-            ax.fill(*drawn[-1].T, facecolor=(ink, 0.25), edgecolor=ink, lw=1)
+            ax.fill(*drawn[-1].T, facecolor=(ink, 0.25), edgecolor=ink, lw=1, hatch=hatch)
             mark(self.fit, "o", color=ink)
         if self.bootstrap is not None and key not in self.point.unidentified:
             drawn.append(self.bootstrap.region(key, ci_prob=self.ci_prob, parts=parts).outline())
@@ -63,6 +64,8 @@ class _Scene:
         handles.append(Line2D([], [], color=other_ink, marker="D", mfc="white", ls="", label=title))
         if self.bootstrap is not None:
             handles.append(Line2D([], [], color=other_ink, ls="--", label=f"{level} bootstrap region"))
+        if self.entropy:
+            handles.append(Line2D([], [], color="0.55", lw=0.6, label="Entropy 0.2, 0.4, …, 1"))
         return handles
 
 
@@ -77,8 +80,8 @@ def _frame(ax: Any, names: list[str], floors: Array, entropy: bool, small: bool)
     if entropy:
         first, second = np.triu_indices(41)
         grid = floors + side * np.c_[first, second - first, 40 - second] / 40
-        lines = ax.tricontour(*grid.T, entr(grid).sum(axis=1), 5, colors="0.55", linewidths=0.6, zorder=0)
-        ax.clabel(lines, fontsize=7, inline=False)
+        levels = np.linspace(0.2, 1, 5)
+        ax.tricontour(*grid.T, entr(grid).sum(axis=1), levels, colors="0.55", linewidths=0.6, zorder=0)
     ax.set_ternary_min(*floors)
     for axis, name in zip((ax.taxis, ax.laxis, ax.raxis), names, strict=True):
         axis.set_label_text(label(name, 24), size=9 if small else 10)
@@ -142,7 +145,7 @@ def plot_ternary(
     >>> ax = bc.plot_ternary(fit, entropy=True)
     """
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    layout, scene = fit._layout, _Scene(fit, bootstrap, probability("ci_prob", ci_prob))
+    layout, scene = fit._layout, _Scene(fit, bootstrap, probability("ci_prob", ci_prob), entropy)
     response, chosen = layout.response.parts, canvas.chosen_rows(layout, rows)
     if len(response) == 2:
         return plot_forest(
@@ -172,11 +175,11 @@ def plot_ternary(
 
     own, (shown, names) = ax is None, corners(largest_parts(fit, 2))
     ax = canvas.figure(7, 5.4 + 0.09 * len(chosen)).add_subplot(projection="ternary") if own else ax
-    inks = [canvas.colour(k) for k in range(len(chosen))]
-    drawn = np.vstack([scene.draw(ax, row, shown, ink, ink) for row, ink in zip(chosen, inks, strict=True)])
-    _frame(ax, names, _floors(drawn) if zoom else np.zeros(3), entropy, small=False)
-    handles = [
-        Patch(color=ink, label=label(layout.row_names[row])) for row, ink in zip(chosen, inks, strict=True)
-    ]
+    points, handles = [], []
+    for k, row in enumerate(chosen):
+        ink, hatch = canvas.colour(k), ("", "///", "...", "xxx")[k // len(canvas.COLOURS) % 4]
+        points.append(scene.draw(ax, row, shown, ink, ink, hatch))
+        handles.append(Patch(fc=(ink, 0.4), ec=ink, hatch=hatch, label=label(layout.row_names[row])))
+    _frame(ax, names, _floors(np.vstack(points)) if zoom else np.zeros(3), entropy, small=False)
     canvas.legend_below(ax, handles + scene.key("0.3", "0.3"), own)
     return ax

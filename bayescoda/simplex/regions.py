@@ -113,10 +113,14 @@ class DensityRegion(Region):
 
     def _fit(self, draws: Array) -> None:
         centres = draws[spaced(len(draws), 2000)]
-        dims = len(self._axes)
-        self._bandwidth = len(centres) ** (-1 / (dims + 4))  # Scott's rule
+        # Twice Scott's rule gives a smooth boundary, and would round off a skewed cloud. The second
+        # factor of the density undoes that (Jones, Linton and Nielsen's multiplicative correction).
+        self._bandwidth = 2 * len(centres) ** (-1 / (len(self._axes) + 4))
         self._kernels = self._whiten(centres) / self._bandwidth
         self._part_width = np.maximum(draws.std(axis=0), _FLAT) * self._bandwidth
+        self._weights = np.ones((len(centres), 2), np.float32)
+        pilot = np.logaddexp(self._log_sums(centres)[:, 0], 0)
+        self._weights[:, 1] = np.exp(-pilot)
         checked = draws[spaced(len(draws), 4000)]
         density = self._log_density(checked)
         self._level = np.quantile(density, 1 - self.ci_prob)
@@ -125,17 +129,22 @@ class DensityRegion(Region):
             self._centre = checked[density.argmax()]
 
     def _log_density(self, points: Array) -> Array:
+        # Divide by the share of a kernel that stays inside the simplex.
+        inside = log_ndtr(np.maximum(points, 0) / self._part_width).sum(axis=1)
+        return self._log_sums(points).sum(axis=1) - inside
+
+    def _log_sums(self, points: Array) -> Array:
+        """The kernels' sum at each point, under each column of weights."""
         scaled = self._whiten(points) / self._bandwidth
-        sums = np.empty(len(points))
+        sums = np.empty((len(points), 2))
         for start in range(0, len(points), 500):
             distance = cdist(scaled[start : start + 500], self._kernels, "sqeuclidean")
             # A draw must not vouch for itself, or the level would be too high for new draws.
             distance[distance < 1e-18] = np.inf
             nearest = distance.min(axis=1, keepdims=True)
             kernel = np.exp(np.maximum((nearest - distance) / 2, -60).astype(np.float32))
-            sums[start : start + 500] = np.log(kernel.sum(axis=1, dtype=float)) - nearest[:, 0] / 2
-        # Divide by the share of a kernel that stays inside the simplex.
-        return sums - log_ndtr(np.maximum(points, 0) / self._part_width).sum(axis=1)
+            sums[start : start + 500] = np.log(kernel @ self._weights) - nearest / 2
+        return sums
 
     def _inside(self, points: Array) -> Array:
         return self._log_density(points) >= self._level

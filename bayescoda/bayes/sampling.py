@@ -50,7 +50,8 @@ def _stored(problem: Problem, settings: Settings) -> int:
 def _harder(problem: Problem, run: Run, found: Diagnostics, fixed: set[str]) -> Settings | None:
     """Settings likely to mend the run, leaving alone those in ``fixed``; None if there are none."""
     settings = run.settings
-    if settings.chains == 1 or run.statistics["reached_max_treedepth"].mean() > 0.5:
+    hopeless = found.max_rhat > 1.5 or run.statistics["reached_max_treedepth"].mean() > 0.5
+    if settings.chains == 1 or hopeless:
         return None
     if found.divergences and "target_accept" not in fixed:
         settings = replace(settings, target_accept=round(1 - (1 - settings.target_accept) / 4, 4))

@@ -61,7 +61,7 @@ def lag_table(
 ) -> tuple[pd.DataFrame, Any, pd.DataFrame]:
     """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
     panel = _read_panel(data, parts, time, unit, time_format)
-    earlier = [panel.rows_back(k + 1) for k in range(whole_number("lags", lags))]
+    earlier = [panel.rows_back(k + 1) for k in range(panel.usable(lags))]
     paired = np.min(earlier, axis=0) >= 0
     if not paired.any():
         raise InputError(f"lags: no series has {lags + 1} consecutive time points.")
@@ -101,7 +101,7 @@ def latest(
     (30, 4)
     """
     panel = _read_panel(data, parts, time, unit, time_format)
-    earlier = [panel.rows_back(k) for k in range(whole_number("lags", lags))]
+    earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
     ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
     if not ready.any():
         raise InputError(f"lags: no series has all of the last {lags} time points.")
@@ -119,6 +119,11 @@ class _Panel:
     units: Array
     steps: Array
     table: pd.DataFrame
+
+    def usable(self, lags: int) -> int:
+        if whole_number("lags", lags) > self.steps.max() + 1:
+            raise InputError(f"lags: {lags} is more than the {self.steps.max() + 1} time points allow.")
+        return lags
 
     def rows_back(self, back: int) -> Array:
         """For each row, the position of the same unit ``back`` steps earlier, or -1."""

@@ -41,7 +41,7 @@ NAMES = [*_POINT, *_BAYES, *_BASELINES]
 
 def _named(methods: Any) -> dict[str, Any]:
     if not isinstance(methods, Mapping):
-        methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+        methods = [methods] if isinstance(methods, str) or not np.iterable(methods) else list(methods)
         names = [
             m if isinstance(m, str) else getattr(getattr(m, "func", m), "__name__", "method") for m in methods
         ]
@@ -183,6 +183,8 @@ def cross_validate(
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
     design, columns = build_with_columns(y, x, data, missing, checks, weights, None, extra)
     powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
+    if not powers:
+        raise InputError("power: is empty. Leave it out, or give at least one.")
     for each in powers:
         design.with_power(each or 1.0)
     if time is not None:

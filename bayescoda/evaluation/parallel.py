@@ -10,6 +10,7 @@ import numpy as np
 
 from bayescoda import progress
 from bayescoda.arguments import resolve_seed, whole_number
+from bayescoda.data import limits
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
 
@@ -53,7 +54,9 @@ class Resampler:
 
     @classmethod
     def read(cls, n_resamples: Any, random_seed: Any, executor: Any, progressbar: bool | None) -> "Resampler":
-        return cls(whole_number("n_resamples", n_resamples), resolve_seed(random_seed), executor, progressbar)
+        if whole_number("n_resamples", n_resamples) > limits.RESAMPLES:
+            raise InputError(f"n_resamples: the limit is {limits.RESAMPLES:,}; got {n_resamples:,}.")
+        return cls(int(n_resamples), resolve_seed(random_seed), executor, progressbar)
 
     def repeat(self, draw: Callable[[np.random.Generator], Any]) -> Array:
         """``draw`` must pickle, to reach other processes."""

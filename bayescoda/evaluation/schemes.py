@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from bayescoda.data import limits
 from bayescoda.data.design import Design
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point import divergence
@@ -46,6 +47,7 @@ def _crossed_products(x: Array, y: Array, count: int, rng: np.random.Generator) 
     cheaper than a shuffle a pairing. The pairings are uniform, pairwise independent, and exchangeable
     with the observed one (no shuffle of either), so the p-value stays exact and as precise.
     """
+    limits.check_drawn("The permutations", count * x.shape[1] * y.shape[1], "Use fewer resamples.")
     across = int(np.ceil(np.sqrt((count + 1) * y.shape[1] / x.shape[1])))
     sizes = across, -(-(count + 1) // across)
     positions = np.arange(len(x), dtype=np.int32)

@@ -53,6 +53,10 @@ def weight_range(transition: Array, gram: Array, constraints: Constraints) -> tu
     """The least and greatest mixture weights that give the same fitted values as ``transition``."""
     # A part that never occurs has an arbitrary row, which must not hold its block in place.
     absent = (np.diag(gram) == 0)[:, None]
+    if null_space(gram).shape[1] > absent.sum() + len(constraints.first_rows) - 1 > absent.sum():
+        # Collinear parts open more directions than the ridge, and then no bound can be claimed.
+        weights = constraints.mixture(transition)
+        return np.zeros_like(weights), np.ones_like(weights)
     minima = column_minima(np.where(absent, np.inf, transition), constraints)
     floors = constraints.mixture(transition) - minima.sum(axis=-1)
     shared, takers = minima.sum(axis=-2), open_columns(replace(constraints, free=constraints.free | absent))

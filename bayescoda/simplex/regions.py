@@ -11,6 +11,7 @@ from scipy.special import log_ndtr
 from bayescoda.arguments import probability, whole_number
 from bayescoda.errors import InputError, listing
 from bayescoda.simplex.arrays import Array, close, helmert, spaced
+from bayescoda.simplex.labels import as_numbers
 
 _FLAT = 1e-9  # a direction in which the draws spread less than this has no width
 
@@ -58,8 +59,8 @@ class Region(ABC):
             if set(names) != set(self.parts):
                 raise InputError(f"point: has parts {listing(names)}, but needs {listing(self.parts)}.")
             point = np.transpose([point[names[part]] for part in self.parts])
-        values = np.asarray(point, dtype=float)
-        if values.ndim not in (1, 2) or values.shape[-1] != len(self.parts) or not np.isfinite(values).all():
+        values = as_numbers(point, "point")
+        if values.ndim not in (1, 2) or values.shape[-1] != len(self.parts):
             raise InputError(f"point: needs {len(self.parts)} finite numbers, for {listing(self.parts)}.")
         rows = np.atleast_2d(values)
         inside = (rows.min(axis=1) > -1e-12) & (rows.sum(axis=1) > 0)

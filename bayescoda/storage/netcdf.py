@@ -109,8 +109,9 @@ def load(path: Any) -> Any:
     >>> bc.load("fit.nc").method
     'tflr'
     """
+    source = Path(path).expanduser()
     try:
-        arrays = _read(Path(path).expanduser())
+        arrays = _read(source)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:

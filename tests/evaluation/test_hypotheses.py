@@ -84,6 +84,7 @@ def test_a_categorical_predictor_warns():
         (bc.amalgamation_test, {"parts": ["x1", "y1"]}, "no predictor part 'y1'"),
         (bc.conditional_test, {"predictor": "x"}, "several predictors"),
         (bc.independence_test, {"method": "median"}, "'scls', 'tflr'"),
+        (bc.independence_test, {"n_resamples": 10**10}, "limit"),
         (bc.independence_test, {"executor": 4}, "concurrent.futures"),
     ],
 )

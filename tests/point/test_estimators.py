@@ -171,6 +171,13 @@ def test_the_identified_range_is_where_the_loss_is_flat(two):
         assert (bc.scls(**two, mixture=[weight, 1 - weight]).loss < free.loss + 1e-8) == flat
 
 
+def test_identical_predictors_could_have_any_weights():
+    y, x = sample(8)
+    with pytest.warns(bc.IdentificationWarning):
+        table = bc.scls(y=y, x={"a": x, "b": x}).mixture
+    assert table[["identified_min", "identified_max"]].to_numpy().tolist() == [[0, 1], [0, 1]]
+
+
 def test_categories_give_the_cross_table():
     rng = np.random.default_rng(7)
     table = pd.DataFrame({"was": rng.choice(list("ab"), 90), "is": rng.choice(list("pqr"), 90)})

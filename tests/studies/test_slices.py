@@ -15,7 +15,7 @@ from tests.studies import (
 
 
 def test_the_papers_tables():
-    found = paper_tables.run(80, 30, sizes=[50], parts=[3, 10]).xs("mean", axis=1, level=1)
+    found = paper_tables.run(300, 30, sizes=[50], parts=[3, 10]).xs("mean", axis=1, level=1)
     assert_allclose(found["l1"], paper_tables.PAPER.loc[found.index, "l1"], rtol=0.1)
     assert found["type_i"].mean() < 0.11 and found["power"].min() > 0.85
 

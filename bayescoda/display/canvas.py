@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from bayescoda.data.design import Layout
 from bayescoda.errors import InputError
 from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.point.fit import PointFit
 from bayescoda.storage.netcdf import require_fit
 
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+# Okabe and Ito's colour-blind-safe palette, with its black lightened and its yellow darkened.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#C9B400")
 BLUE, RED = COLOURS[:2]
 _DETACHED: ContextVar[bool] = ContextVar("detached", default=False)
@@ -92,6 +93,13 @@ def fit_and_bootstrap(fit: Any, bootstrap: Any) -> tuple[Any, Bootstrap | None]:
     ):
         raise InputError("bootstrap: must come from bc.bootstrap, with the same parts and power as the fit.")
     return fit, bootstrap
+
+
+def point_of(fit: Any, bootstrap: Bootstrap | None = None) -> PointFit:
+    """The point estimate to show: the bootstrap's own, the fit itself, or a posterior's SCLS."""
+    if bootstrap is not None:
+        return bootstrap.fit
+    return fit if isinstance(fit, PointFit) else fit.reference
 
 
 def _listed(names: Any, role: str) -> list[Any]:

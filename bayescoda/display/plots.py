@@ -97,7 +97,7 @@ def plot_forest(
     ]
     own = ax is None
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.4 + 0.24 * len(cells))
-    point = bootstrap.fit if bootstrap else fit if isinstance(fit, PointFit) else fit.reference
+    point = canvas.point_of(fit, bootstrap)
     series = [] if isinstance(fit, PointFit) else [(fit, fit, f"Posterior mean, {level} interval", BLUE, "o")]
     title = METHODS[point.method].title + (f", {level} bootstrap interval" if bootstrap else "")
     series.append((point, bootstrap, title, RED, "D"))
@@ -117,6 +117,11 @@ def plot_forest(
     ax.set(xlim=(-0.02, 1.02), ylim=(len(cells) - 0.4, -0.6), xlabel=f"Coefficient{cut}")
     canvas.legend_below(ax, handles, own)
     return ax
+
+
+def commonest_rows(fit: Any) -> Array:
+    """The rows of B, from the largest mean predictor share to the smallest."""
+    return np.argsort(-fit._design.moments.xy.sum(axis=1), kind="stable")
 
 
 def largest_parts(fit: Any, most: int) -> list[int]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescoda._version import versions
 from bayescoda.data.design import Design
-from bayescoda.display import diagnostic_plots, plots
+from bayescoda.display import canvas, diagnostic_plots, plots
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
@@ -50,7 +50,7 @@ class Sections:
 
     @cached_property
     def _point(self) -> PointFit:
-        return self.fit.reference if self.bayesian else self.fit
+        return canvas.point_of(self.fit)
 
     def _why_no_bootstrap(self) -> str | None:
         cells, design = self._point._transition.size, self._point._design
@@ -100,7 +100,7 @@ class Sections:
 
     def regions(self) -> Iterator[Any]:
         layout = self.fit._layout
-        rows = sorted(np.argsort(-self.fit._design.moments.xy.sum(axis=1), kind="stable")[: MOST_PANELS // 2])
+        rows = sorted(plots.commonest_rows(self.fit)[: MOST_PANELS // 2])
         caption = "Each row of B, zoomed to its own scale."
         caption += " Its two largest parts stand against the rest." if layout.shape[1] > 3 else ""
         caption += (

@@ -32,9 +32,7 @@ class _Scene:
 
     @property
     def point(self) -> PointFit:
-        if self.bootstrap is not None:
-            return self.bootstrap.fit
-        return self.fit if isinstance(self.fit, PointFit) else self.fit.reference
+        return canvas.point_of(self.fit, self.bootstrap)
 
     def draw(self, ax: Any, row: int, parts: list[str], ink: str, other_ink: str, hatch: str = "") -> Array:
         """Draw one row, and return every point that was drawn."""

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from bayescoda.display.plots import commonest_rows
 from bayescoda.errors import quote
 from bayescoda.point.fit import PointFit
 
@@ -50,7 +49,7 @@ def _findings(fit: Any) -> list[str]:
     layout, coef, loose = fit._layout, fit.coef.to_numpy(), fit.unidentified
     table = None if isinstance(fit, PointFit) else fit.summary()
     findings = []
-    for j in np.argsort(-fit._design.moments.xy.sum(axis=1), kind="stable"):
+    for j in commonest_rows(fit):
         k = coef[j].argmax()
         cell = None if table is None else table.iloc[j * layout.shape[1] + k]
         if layout.row_keys[j] not in loose and (cell is None or not cell["mostly_prior"]):

@@ -42,7 +42,8 @@ class Bootstrap:
         """A row for each coefficient: the estimate, and the resamples' mean, sd and percentile interval."""
         table = describe_draws(self.draws, self.fit._layout.cell_index, ci_prob)
         table.insert(0, "estimate", self.fit.coef.to_numpy().ravel())
-        loose = [key in self.fit.unidentified for key in self.fit._layout.row_keys]
+        unidentified = self.fit.unidentified
+        loose = [key in unidentified for key in self.fit._layout.row_keys]
         # Every resample puts an undetermined row at the barycentre, which would look like certainty.
         table.loc[np.repeat(loose, self.draws.shape[2]), ["sd", "lower", "upper"]] = np.nan
         return table

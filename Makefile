@@ -1,19 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
+WORKERS ?= auto
+PYTEST = PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -q -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
 demo: $(VENV)/.installed
 	"$(BIN)/bayescoda" demo --out bayescoda-demo
 
 test: $(VENV)/.installed-dev
-	PATH="$(BIN):$$PATH" "$(BIN)/python" -m pytest -q $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 benchmark: $(VENV)/.installed-dev
 	"$(BIN)/python" -m tests.benchmarks $(ARGS)

@@ -5,15 +5,16 @@ Each takes ``y``, ``x``, ``data``, ``missing`` and ``checks`` as ``scls`` does.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, softmax
 
+from bayescoda.aliases import PredictorsLike, SideLike, TableLike
 from bayescoda.arguments import finite_number, whole_number
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design, Layout
+from bayescoda.data.inputs import Inputs
 from bayescoda.data.new_rows import new_rows
 from bayescoda.errors import ConvergenceWarning, InputError, warn
 from bayescoda.simplex.arrays import Array
@@ -30,9 +31,11 @@ class BaselineFit:
     _layout: Layout
     _expected: Callable[[Array], Array]
 
-    def predict(self, *, x: Any = None, data: Any = None, missing: str = "raise") -> pd.DataFrame:
+    def predict(
+        self, *, x: PredictorsLike | None = None, data: TableLike | None = None, missing: str = "raise"
+    ) -> pd.DataFrame:
         """The predicted composition for each row of predictors."""
-        values, index = new_rows(self._layout, x, data, missing)
+        values, index = new_rows(self._layout, Inputs.among(locals()))
         return pd.DataFrame(self._expected(values), index=index, columns=self._layout.column_index)
 
     def __repr__(self) -> str:
@@ -74,7 +77,12 @@ def _components(n_components: int | None, features: Array) -> int:
 
 
 def log_ratio(
-    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True
+    *,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
+    missing: str = "raise",
+    checks: bool = True,
 ) -> BaselineFit:
     """Least squares of ilr(y) on ilr(x). It cannot take zeros.
 
@@ -88,11 +96,17 @@ def log_ratio(
         slopes = np.linalg.lstsq(_with_intercept(features), target)[0]
         return lambda new: _with_intercept(new) @ slopes
 
-    return _in_log_ratios("log_ratio", build_design(y, x, data, missing, checks), train)
+    return _in_log_ratios("log_ratio", build_design(Inputs.among(locals())), train)
 
 
 def pls(
-    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True, n_components: int = 1
+    *,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
+    missing: str = "raise",
+    checks: bool = True,
+    n_components: int = 1,
 ) -> BaselineFit:
     """Partial least squares of ilr(y) on ilr(x). It cannot take zeros, and needs scikit-learn.
 
@@ -111,14 +125,14 @@ def pls(
         model.fit(features, target)
         return lambda new: model.predict(new).reshape(len(new), -1)
 
-    return _in_log_ratios("pls", build_design(y, x, data, missing, checks), train)
+    return _in_log_ratios("pls", build_design(Inputs.among(locals())), train)
 
 
 def kernel(
     *,
-    y: Any,
-    x: Any,
-    data: Any = None,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     bandwidth: float | None = None,
@@ -142,7 +156,7 @@ def kernel(
             [softmax(-(((features - row) / width) ** 2).sum(axis=1) / 2) @ target for row in new]
         )
 
-    return _in_log_ratios("kernel", build_design(y, x, data, missing, checks), train)
+    return _in_log_ratios("kernel", build_design(Inputs.among(locals())), train)
 
 
 def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> BaselineFit:
@@ -170,7 +184,12 @@ def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> B
 
 
 def multinomial_logit(
-    *, y: Any, x: Any, data: Any = None, missing: str = "raise", checks: bool = True
+    *,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
+    missing: str = "raise",
+    checks: bool = True,
 ) -> BaselineFit:
     """Multinomial-logit (KLD) regression of y on the shares of x. It takes zeros on both sides.
 
@@ -179,14 +198,14 @@ def multinomial_logit(
     >>> bc.baselines.multinomial_logit(data=bc.examples.education(), y="father_*", x="mother_*")
     <BaselineFit: multinomial_logit>
     """
-    return _logit("multinomial_logit", build_design(y, x, data, missing, checks), np.asarray)
+    return _logit("multinomial_logit", build_design(Inputs.among(locals())), np.asarray)
 
 
 def alpha_pcr(
     *,
-    y: Any,
-    x: Any,
-    data: Any = None,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     power: float = 0.5,
@@ -201,7 +220,7 @@ def alpha_pcr(
     >>> bc.baselines.alpha_pcr(data=bc.examples.education(), y="father_*", x="mother_*", n_components=1)
     <BaselineFit: alpha_pcr>
     """
-    design = build_design(y, x, data, missing, checks)
+    design = build_design(Inputs.among(locals(), power=None))  # this power is x's
     coordinates = _features(design.layout, design.rows.x, finite_number("power", power))
     axes = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)[2]
     axes = axes[: _components(n_components, coordinates)]

@@ -1,6 +1,6 @@
 """The package's one exception and its warnings."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -56,7 +56,7 @@ def warn(message: str, category: type[BayescodaWarning]) -> None:
         gathered.setdefault(category, []).append(message)
         return
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -47,6 +47,7 @@ def test_the_api_page_lists_every_export():
     assert [name for name in bc.__all__ if f"`{name}" not in text or not hasattr(bc, name)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_notebooks(path):
     notebook = nbclient.execute(nbformat.read(path, 4), timeout=900, kernel_name="python3")

@@ -12,7 +12,7 @@ from typer import Exit, Option, Typer
 import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, Weights, grouped
-from bayescoda.errors import InputError, quiet
+from bayescoda.errors import InputError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _FITS = {"bayes": "fit", "scls": "scls", "tflr": "tflr", "median": "median_regression"}
@@ -41,18 +41,19 @@ def _fit_and_deliver(
     work: Any, out: Path | None, inputs: list[str], title: str, ci_prob: float, as_json: bool
 ) -> None:
     from bayescoda.cli import output
+    from bayescoda.point.result import record_of
     from bayescoda.storage.writing import check_writable
 
     probability("--ci-prob", ci_prob)
     if out is not None:
         check_writable([out / name for name in output.FIT_FILES], inputs)
-    fit = work()
+    fit = record_of(work())
     try:  # a closed pipe must not lose the files, nor a full disk the table
         output.print_fit(fit, ci_prob, as_json)
     finally:
         if out is not None:
             output.write_fit(fit, out, title)
-    if not output.converged(fit):
+    if not fit.converged:
         raise Exit(3)
 
 
@@ -109,6 +110,8 @@ def predict(
     import pandas as pd
 
     from bayescoda.cli import inputs, output
+    from bayescoda.data.inputs import Inputs
+    from bayescoda.point.result import record_of
     from bayescoda.storage.writing import check_writable, csv_text, write_files
 
     targets = [] if out is None else [output.file_in(out, "predictions.csv")]
@@ -119,15 +122,19 @@ def predict(
         raise InputError("--interval needs a Bayesian fit, and this is a point fit.")
     if steps is not None or source.time is not None:
         table = fit.forecast(
-            x=inputs.forecast_start(fit, source), steps=1 if steps is None else steps, **doubt
+            x=inputs.forecast_start(record_of(fit), source), steps=1 if steps is None else steps, **doubt
         )
     else:
-        rows = {"data": inputs.predictor_table(fit, source), "missing": source.missing}
-        table = fit.predict(**rows)
+        rows: dict[str, Any] = {
+            "data": inputs.predictor_table(record_of(fit), source),
+            "missing": source.missing,
+        }
         if interval:
-            with quiet():  # it would repeat the warnings
-                bounds = fit.predict_interval(**rows, **doubt)
-            table = pd.concat({"mean": table, "lower": bounds["lower"], "upper": bounds["upper"]}, axis=1)
+            from bayescoda.bayes.posterior.intervals import predict_with_bounds
+
+            table = predict_with_bounds(record_of(fit), Inputs(**rows), ci_prob, totals)
+        else:
+            table = fit.predict(**rows)
     if isinstance(table.columns, pd.MultiIndex):
         table.columns = [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns]
     if targets:
@@ -162,13 +169,14 @@ def test(
     """Test independence or, with --b0, --parts or --predictor, another hypothesis."""
     from bayescoda.cli import inputs, output
     from bayescoda.data.build import build_design
+    from bayescoda.data.inputs import Inputs
     from bayescoda.evaluation.hypotheses import side_of
 
     if sum(option is not None for option in (b0, parts, predictor)) > 1 or (side and not parts):
         raise InputError("Give at most one of --b0, --parts and --predictor; --side goes with --parts.")
     model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
-    design = build_design(**inputs.data_arguments(source, sides))
+    design = build_design(Inputs(**inputs.data_arguments(source, sides)))
     common: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
     how: dict[str, Any] = common | {"method": method, "n_resamples": n_resamples}
     if b0:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure
 from bayescoda.data.build import open_table
-from bayescoda.data.files import TableFile
 from bayescoda.data.lags import lag_table, latest
 from bayescoda.data.new_rows import columns_of
 from bayescoda.data.sides import numbers_of
 from bayescoda.errors import InputError
+from bayescoda.files.reader import TableFile
 from bayescoda.point.dynamics import lag_order
 from bayescoda.storage.writing import FORMULA_STARTS
 
@@ -60,13 +60,13 @@ def data_arguments(file: File, sides: Sides, time_has_other_use: bool = False) -
 
 
 def predictor_table(fit: Any, file: File) -> pd.DataFrame | None:
-    return open_table(table_file(file), [columns_of(block) for block in fit._layout.predictors])
+    return open_table(table_file(file), [columns_of(block) for block in fit.layout.predictors])
 
 
 def forecast_start(fit: Any, file: File) -> Any:
     if file.time is None:
         raise InputError("--steps needs --time, to find the latest rows.")
-    layout = fit._layout
+    layout = fit.layout
     when: dict[str, Any] = {"time": file.time, "unit": file.unit, "time_format": file.time_format}
     return latest(table_file(file), parts=list(layout.response.parts), lags=len(lag_order(layout)), **when)
 

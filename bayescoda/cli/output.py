@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.storage.writing import csv_text, write_files
 
 FIT_FILES = ("coefficients.csv", "fit.nc", "report.html")
@@ -59,21 +59,21 @@ def records(table: pd.DataFrame) -> list[Any]:
     return list(table.reset_index(allow_duplicates=True).to_dict("records"))
 
 
-def converged(fit: Any) -> bool:
-    return bool(fit.converged if isinstance(fit, PointFit) else fit.diagnostics.ok)
-
-
 def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
-    def nested(coef: pd.DataFrame) -> Any:
-        return coef.set_axis(fit._layout.row_names).to_dict("index")
+    def nested(coefficients: Any) -> Any:
+        return fit.layout.frame(coefficients).set_axis(fit.layout.row_names).to_dict("index")
 
-    result = {"coef": nested(fit.coef), "n_rows": fit._design.n_rows, "converged": converged(fit)}
+    result = {"coef": nested(fit.coefficients), "n_rows": fit.design.n_rows, "converged": bool(fit.converged)}
     result["unidentified"] = [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified]
-    result |= {"notes": [*fit._design.notes, *fit.notes], "mixture": fit.mixture.to_dict("index")}
-    if isinstance(fit, PointFit):
+    result |= {"notes": [*fit.design.notes, *fit.notes], "mixture": fit.mixture.to_dict("index")}
+    if isinstance(fit, PointEstimate):
         return {"method": fit.method, **result, "loss": fit.loss}
-    result |= {"likelihood": fit.likelihood, "scls": nested(fit.reference.coef), "ci_prob": ci_prob}
-    result |= {"summary": records(fit.summary(ci_prob=ci_prob)), "settings": fit.settings}
+    result |= {
+        "likelihood": fit.problem.likelihood.name,
+        "scls": nested(fit.point.coefficients),
+        "ci_prob": ci_prob,
+    }
+    result |= {"summary": records(fit.summary(ci_prob=ci_prob)), "settings": asdict(fit.run.settings)}
     return {
         "method": "bayes",
         **result,
@@ -85,16 +85,16 @@ def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
     if as_json:
         print_json(_fit_object(fit, ci_prob))
         return
-    if isinstance(fit, PointFit):
-        print(fit._heading())
-        print_table(fit.coef)
+    if isinstance(fit, PointEstimate):
+        print(fit.heading)
+        print_table(fit.layout.frame(fit.coefficients))
     else:
-        print(f"{fit._heading()}, with {100 * ci_prob:g}% intervals, beside SCLS")
+        print(f"{fit.heading}, with {100 * ci_prob:g}% intervals, beside SCLS")
         shown = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
         print_table(fit.summary(ci_prob=ci_prob)[shown])
-    if fit._layout.several:
+    if fit.layout.several:
         print_table(fit.mixture.dropna(axis=1))
-    for line in [*([] if isinstance(fit, PointFit) else [fit.diagnostics.headline]), *fit.notes]:
+    for line in [*([] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline]), *fit.notes]:
         print(line)
 
 
@@ -106,7 +106,11 @@ def write_fit(fit: Any, folder: Path, title: str) -> None:
     from bayescoda.display.report import render
     from bayescoda.storage.netcdf import to_bytes
 
-    contents = csv_text(fit.coef).encode(), to_bytes(fit), render(fit, title).encode()
+    contents = (
+        csv_text(fit.layout.frame(fit.coefficients)).encode(),
+        to_bytes(fit),
+        render(fit, title).encode(),
+    )
     files: dict[Path, Any] = {
         folder / name: content for name, content in zip(FIT_FILES, contents, strict=True)
     }

@@ -1,1 +1,1 @@
-"""From files and tables to one validated, labelled design."""
+"""From tables to one validated design."""

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda import limits
 from bayescoda.arguments import one_of
-from bayescoda.data import checks as check, limits
+from bayescoda.data import checks as check
 from bayescoda.data.design import Block, Design, Layout, Rows
-from bayescoda.data.files import as_file, as_table, reading_of
+from bayescoda.data.inputs import Inputs
 from bayescoda.data.sides import Side, align, label_rows, numbers_of, read_predictors, read_side, read_vector
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.files.reader import as_file, as_table, reading_of
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.transforms import check_power
 
 
 @dataclass
@@ -120,7 +121,15 @@ class Screen:
         y, *x = self.closed()
         weights = None if self.weights is None else self.weights.values[:, 0].copy()
         counted = check.all_whole(self.sides[0].values)
-        return Rows(y, x[0] if len(x) == 1 else np.hstack(x), self.index, self.totals[0], counted, weights)
+        return Rows(
+            y,
+            x[0] if len(x) == 1 else np.hstack(x),
+            self.index,
+            self.totals[0],
+            counted,
+            weights,
+            self.totals[1],
+        )
 
 
 def open_table(data: Any, specs: Sequence[Any]) -> pd.DataFrame | None:
@@ -141,10 +150,11 @@ def _refuse_overlap(sides: Sequence[Side]) -> None:
                 )
 
 
-def open_sides(y: Any, x: Any, weights: Any, table: pd.DataFrame | None, log: Log) -> tuple[Layout, Screen]:
+def open_sides(inputs: Inputs, table: pd.DataFrame | None, log: Log) -> tuple[Layout, Screen]:
+    y, weights = inputs.y, inputs.weights
     if isinstance(y, Mapping):
         raise InputError("y: must be one composition, not a mapping. Only x can hold several.")
-    predictors = read_predictors(x, table)
+    predictors = read_predictors(inputs.x, table)
     sides = [read_side(y, table, "y"), *predictors.values()]
     for side in sides:
         if len(side.values) == 0:
@@ -175,27 +185,25 @@ def last_label(table: pd.DataFrame | None) -> object:
     return None if table is None or table.empty else table.iat[-1, 0]
 
 
-def build_with_columns(
-    y: Any, x: Any, data: Any, missing: str, checks: bool, weights: Any, power: Any, extra: Mapping[str, Any]
-) -> tuple[Design, dict[str, pd.Series]]:
+def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design, dict[str, pd.Series]]:
     """A design, and further per-row columns (groups, times) cut down to the rows that it kept."""
-    power = 1.0 if power is None else check_power(power)
+    power, data = inputs.exponent, inputs.data
     if isinstance(data, Design):
-        if not (y is None and x is None and weights is None) or power not in (1.0, data.layout.power):
+        if any(spec is not None for spec in inputs.specs) or power not in (1.0, data.layout.power):
             raise InputError("data: cross-products fix y, x, weights and power. Give those when gathering.")
         return data, {}
-    table = open_table(data, [y, x, weights])
+    table = open_table(data, inputs.specs)
     log = Log()
-    layout, screen = open_sides(y, x, weights, table, log)
+    layout, screen = open_sides(inputs, table, log)
     columns = {}
     for role, spec in extra.items():
         column, labelled = read_vector(spec, table, role)
         places = Side(role, np.arange(len(column))[:, None], (), column.index if labelled else None)
         columns[role] = column.iloc[align([screen.sides[0], places])[1].values[:, 0]]
-    if checks:
+    if inputs.checks:
         screen.drop_totals_row(last_label(table))
-    screen.drop_unusable(missing)
-    if checks:
+    screen.drop_unusable(inputs.missing)
+    if inputs.checks:
         screen.check_meaning()
     reading = None if table is None else reading_of(table)
     notes = (tuple(reading.notes) if reading else ()) + log.announce()
@@ -205,10 +213,8 @@ def build_with_columns(
     return design, {role: column.iloc[screen.kept] for role, column in columns.items()}
 
 
-def build_design(
-    y: Any, x: Any, data: Any, missing: str, checks: bool, weights: Any = None, power: Any = None
-) -> Design:
-    return build_with_columns(y, x, data, missing, checks, weights, power, {})[0]
+def build_design(inputs: Inputs) -> Design:
+    return build_with_columns(inputs, {})[0]
 
 
 def raw_arguments(design: Design) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.names import find, matches
 from bayescoda.errors import InputError, listing, quote
+from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array, raise_to
 
 
@@ -107,6 +107,7 @@ class Rows:
     totals: Array  # each response row's sum before closure
     counted: bool  # whether the response was whole numbers
     weights: Array | None = None
+    x_totals: Array | None = None  # the first predictor's sums before closure, where they are known
 
     @property
     def counts(self) -> Array:
@@ -117,8 +118,11 @@ class Rows:
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
     def take(self, rows: Array) -> "Rows":
-        weights = None if self.weights is None else self.weights[rows]
-        return Rows(self.y[rows], self.x[rows], self.index[rows], self.totals[rows], self.counted, weights)
+        each_row = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray | pd.Index)
+        }
+        taken: dict[str, Any] = {name: value[rows] for name, value in each_row.items()}
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True, eq=False)

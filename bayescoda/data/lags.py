@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import whole_number
-from bayescoda.data.files import as_file, as_table
-from bayescoda.data.names import tidy
 from bayescoda.data.sides import numbers_of, pick_column, pick_columns
 from bayescoda.data.times import time_steps
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.files.reader import as_file, as_table
+from bayescoda.names import tidy
 from bayescoda.simplex.arrays import Array
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayescoda.arguments import one_of
 from bayescoda.data.design import Design, Layout
-from bayescoda.data.names import find
 from bayescoda.errors import InputError, listing, quote
+from bayescoda.names import find
 from bayescoda.simplex.arrays import Array
 
 

@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayescoda.data.build import Log, Screen, open_table
 from bayescoda.data.design import Block, Layout
-from bayescoda.data.files import as_file, as_frame
-from bayescoda.data.names import find
+from bayescoda.data.inputs import Inputs
 from bayescoda.data.sides import Side, align, names_columns, pick_columns, read_side
 from bayescoda.errors import InputError, listing
+from bayescoda.files.reader import as_file, as_frame
+from bayescoda.names import find
 from bayescoda.simplex.arrays import Array
 
 
@@ -59,9 +60,10 @@ def _is_vector(spec: Any) -> bool:
     return np.ndim(spec[0]) == 0 if isinstance(spec, list | tuple) and spec else getattr(spec, "ndim", 2) == 1
 
 
-def new_rows(layout: Layout, x: Any, data: Any, missing: str) -> tuple[Array, pd.Index]:
+def new_rows(layout: Layout, inputs: Inputs) -> tuple[Array, pd.Index]:
     """Closed, stacked predictors and their row labels. Columns that the fit does not use are ignored."""
-    blocks = layout.predictors
+    x: Any = inputs.x
+    data, blocks = inputs.data, layout.predictors
     names = [block.name for block in blocks]
     if data is None and not isinstance(x, str) and as_file(x) is not None:
         x, data = None, x
@@ -79,7 +81,7 @@ def new_rows(layout: Layout, x: Any, data: Any, missing: str) -> tuple[Array, pd
     roles = [f"x[{name!r}]" for name in names] if layout.several else ["x"]
     sides = [_read_block(*each) for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)]
     screen = Screen(align(sides), Log())
-    screen.drop_unusable(missing)
+    screen.drop_unusable(inputs.missing)
     screen.check_meaning(shape_too=False)
     screen.log.announce()
     if not len(screen.kept):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data import limits
-from bayescoda.data.cells import guess_decimal, has_percent, holds_labels, parse_numbers
-from bayescoda.data.files import as_frame, reading_of
-from bayescoda.data.names import find, matches, refuse_repeats, select, tidy
+from bayescoda import limits
 from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.cells import guess_decimal, has_percent, holds_labels, parse_numbers
+from bayescoda.files.reader import as_frame, reading_of
+from bayescoda.names import find, matches, refuse_repeats, select, tidy
 from bayescoda.simplex.arrays import Array
 
 

@@ -8,23 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data import checks as check, limits
+from bayescoda import limits
+from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.data import checks as check
 from bayescoda.data.build import Log, Screen, build_design, last_label, open_sides
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
-from bayescoda.data.files import as_file, as_table, reading_of
+from bayescoda.data.inputs import Inputs
 from bayescoda.data.sides import label_rows, names_columns
 from bayescoda.errors import InputError
-from bayescoda.simplex.transforms import check_power
+from bayescoda.files.reader import as_file, as_table, reading_of
 
 _CHUNK_ROWS = 50_000
 
 
 def _is_dask(value: Any) -> bool:
     return hasattr(value, "__dask_graph__")
-
-
-def _specs(x: Any) -> list[Any]:
-    return list(x.values()) if isinstance(x, Mapping) else [x]
 
 
 def _piece(array: Any, start: int) -> Any:
@@ -40,15 +38,10 @@ def _piece(array: Any, start: int) -> Any:
 
 @dataclass(frozen=True)
 class _Source:
-    y: Any
-    x: Any
-    weights: Any
-    data: Any
-    missing: str
-    checks: bool
+    inputs: Inputs
 
     def _array_screens(self, log: Log) -> Iterator[tuple[Layout, Screen, None]]:
-        arrays = [self.y, *_specs(self.x), *([] if self.weights is None else [self.weights])]
+        inputs, arrays = self.inputs, self.inputs.specs
         if any(names_columns(array) or (_is_dask(array) and hasattr(array, "iloc")) for array in arrays):
             raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
         lengths = {getattr(array, "shape", (len(array),))[0] for array in arrays}
@@ -56,30 +49,31 @@ class _Source:
             raise InputError(f"y, x and weights need one known number of rows; they have {sorted(lengths)}.")
         for start in range(0, lengths.pop(), _CHUNK_ROWS):
             y, *pieces = (_piece(array, start) for array in arrays)
-            weights = None if self.weights is None else pieces.pop()
-            x = dict(zip(self.x, pieces, strict=True)) if isinstance(self.x, Mapping) else pieces[0]
-            layout, screen = open_sides(y, x, weights, None, log)
+            weights = None if inputs.weights is None else pieces.pop()
+            x = dict(zip(inputs.x, pieces, strict=True)) if isinstance(inputs.x, Mapping) else pieces[0]
+            layout, screen = open_sides(replace(inputs, y=y, x=x, weights=weights), None, log)
             if not hasattr(y, "iloc"):
                 screen.sides = [replace(side, index=screen.index + start) for side in screen.sides]
                 screen.weights = screen.weights and replace(screen.weights, index=screen.index)
             yield layout, screen, None
 
     def screens(self, log: Log) -> Iterator[tuple[Layout, Screen, pd.DataFrame | None]]:
-        if self.data is None:
+        data: Any = self.inputs.data
+        if data is None:
             yield from self._array_screens(log)
             return
-        specs = [self.y, *_specs(self.x)] + ([] if self.weights is None else [self.weights])
+        specs = self.inputs.specs
         if not all(map(names_columns, specs)):
             raise InputError("To read data in pieces, y, x and weights must all name its columns.")
-        if (file := as_file(self.data)) is not None:
+        if (file := as_file(data)) is not None:
             tables: Any = (label_rows(table, specs) for table in file.chunks())
-        elif _is_dask(self.data):
-            tables = (partition.compute() for partition in self.data.partitions)
+        elif _is_dask(data):
+            tables = (partition.compute() for partition in data.partitions)
         else:
-            tables = [as_table(self.data)]
+            tables = [as_table(data)]
         for table in tables:
             if len(table):
-                yield *open_sides(self.y, self.x, self.weights, table, log), table
+                yield *open_sides(self.inputs, table, log), table
 
     def validated(self, log: Log, notes: list[str]) -> Iterator[tuple[Layout, Rows]]:
         """Validated chunks. Each waits for the next, since only the last can end in a totals row."""
@@ -87,14 +81,14 @@ class _Source:
         current, first, sums, count = next(screens, None), True, None, 0
         while current is not None:
             (layout, screen, table), current = current, next(screens, None)
-            if self.checks and current is None and check.says_total(last_label(table)):
+            if self.inputs.checks and current is None and check.says_total(last_label(table)):
                 screen.drop(screen.kept == screen.kept[-1], "of totals")
-            screen.drop_unusable(self.missing)
+            screen.drop_unusable(self.inputs.missing)
             if current is None and table is not None and (reading := reading_of(table)):
                 notes += reading.notes
             if not len(screen.kept):
                 continue
-            if self.checks:
+            if self.inputs.checks:
                 screen.check_meaning(shape_too=first)
                 amounts = [side.values for side in screen.sides if side.category is None]
                 here = [np.ones(len(values)) @ values for values in amounts]
@@ -143,12 +137,12 @@ class _Reread:
 
 def cross_products(
     *,
-    y: Any,
-    x: Any,
-    data: Any = None,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     power: float | None = None,
 ) -> Design:
     """Gather X'X, X'Y and Y'Y in one validated pass, holding one piece of the data at a time.
@@ -168,8 +162,11 @@ def cross_products(
     >>> bc.scls(data=gathered).coef.shape
     (3, 3)
     """
-    power = 1.0 if power is None else check_power(power)
-    source = _Source(y, x, weights, data, missing, checks)
+    return _gather(Inputs.among(locals()))
+
+
+def _gather(inputs: Inputs) -> Design:
+    power, source = inputs.exponent, _Source(inputs)
     log, notes = Log(), list[str]()
     layout, total = None, None
     for piece, rows in source.validated(log, notes):
@@ -186,13 +183,11 @@ def cross_products(
     return Design(layout, None, total, tuple(notes), _Reread(source, layout))
 
 
-def build_any_size(y: Any, x: Any, data: Any, missing: str, checks: bool, weights: Any, power: Any) -> Design:
+def build_any_size(inputs: Inputs) -> Design:
     """A design for an estimator that needs only cross-products: gathered in pieces if the data are large."""
-    file = as_file(data)
-    sources = [data, y, *_specs(x)]
+    file = as_file(inputs.data)
+    sources = [inputs.data, inputs.y, *inputs.predictors]
     sizes = [file.size if file else 0] + [item.nbytes for item in sources if isinstance(item, np.memmap)]
     if any(map(_is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES:
-        return cross_products(
-            y=y, x=x, data=data, missing=missing, checks=checks, weights=weights, power=power
-        )
-    return build_design(y, x, data, missing, checks, weights, power)
+        return _gather(inputs)
+    return build_design(inputs)

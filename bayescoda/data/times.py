@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.cells import MISSING
 from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.cells import MISSING
 from bayescoda.simplex.arrays import Array
 
 _YEAR = r"(?P<year>\d{4})"

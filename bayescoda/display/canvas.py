@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from bayescoda.data.design import Layout
 from bayescoda.errors import InputError
 from bayescoda.evaluation.bootstrap import Bootstrap
-from bayescoda.point.fit import PointFit
-from bayescoda.storage.netcdf import require_fit
+from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.point.result import record_of
 
 # Okabe and Ito's colour-blind-safe palette, with its black lightened and its yellow darkened.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#C9B400")
@@ -84,22 +84,20 @@ def legend_below(ax: Any, handles: Sequence[Any], own_figure: bool) -> None:
 
 
 def fit_and_bootstrap(fit: Any, bootstrap: Any) -> tuple[Any, Bootstrap | None]:
-    """A bootstrap may stand in for the fit that it resamples."""
+    """The record behind a fit. A bootstrap may stand in for the fit that it resamples."""
     if isinstance(fit, Bootstrap):
-        return fit.fit, fit
-    require_fit(fit)
+        return record_of(fit.fit), fit
+    estimate = record_of(fit)
     if bootstrap is not None and not (
-        isinstance(bootstrap, Bootstrap) and bootstrap.fit._layout == fit._layout
+        isinstance(bootstrap, Bootstrap) and record_of(bootstrap.fit).layout == estimate.layout
     ):
         raise InputError("bootstrap: must come from bc.bootstrap, with the same parts and power as the fit.")
-    return fit, bootstrap
+    return estimate, bootstrap
 
 
-def point_of(fit: Any, bootstrap: Bootstrap | None = None) -> PointFit:
+def point_of(estimate: Estimate, bootstrap: Bootstrap | None) -> PointEstimate:
     """The point estimate to show: the bootstrap's own, the fit itself, or a posterior's SCLS."""
-    if bootstrap is not None:
-        return bootstrap.fit
-    return fit if isinstance(fit, PointFit) else fit.reference
+    return estimate.point if bootstrap is None else record_of(bootstrap.fit)
 
 
 def _listed(names: Any, role: str) -> list[Any]:

@@ -13,17 +13,17 @@ from bayescoda.display.plots import largest_parts
 from bayescoda.simplex.arrays import Array, spaced
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.fit import BayesFit
+    from bayescoda.bayes.posterior.record import Posterior
 
 
-def plot_traces(fit: "BayesFit") -> Any:
+def plot_traces(fit: "Posterior") -> Any:
     """Trace and rank plots of the two coefficients with the smallest bulk ESS."""
-    layout, diverged = fit._layout, fit._run.statistics["diverging"]
-    worst = np.argsort(fit._convergence["B"]["ess_bulk"])[:2]
+    layout, diverged = fit.layout, fit.run.statistics["diverging"]
+    worst = np.argsort(fit.convergence["B"]["ess_bulk"])[:2]
     panels = canvas.panels(4, 4.2, 1.8, 2)
     for cell, trace, rank in zip(worst, panels[::2], panels[1::2], strict=True):
         j, k = divmod(cell, layout.shape[1])
-        chains = fit._run.posterior["B"][..., j, k]
+        chains = fit.run.posterior["B"][..., j, k]
         ranks = chains.argsort(axis=None).argsort().reshape(chains.shape) / chains.size
         shown = spaced(chains.shape[1], 500)
         for chain, (values, ranked) in enumerate(zip(chains, ranks, strict=True)):
@@ -38,8 +38,8 @@ def plot_traces(fit: "BayesFit") -> Any:
     return panels[0].figure
 
 
-def plot_energy(fit: "BayesFit") -> Any:
-    energy = fit._run.statistics["energy"]
+def plot_energy(fit: "Posterior") -> Any:
+    energy = fit.run.statistics["energy"]
     ax = canvas.axes(None, 6.5, 2.4)
     series = {"Energy": (energy - energy.mean(), BLUE), "Its change between draws": (np.diff(energy), RED)}
     handles = [
@@ -51,12 +51,14 @@ def plot_energy(fit: "BayesFit") -> Any:
     return ax
 
 
-def plot_replicates(fit: "BayesFit") -> Any:
+def plot_replicates(fit: "Posterior") -> Any:
     """The sorted residuals of the largest parts, over the band that data drawn from the fit would fill."""
-    problem, design = fit._problem, fit._design.take(spaced(fit._design.n_rows, 500))
-    draws = {name: values[spaced(len(values), 200)] for name, values in fit._draws.items()}
+    from bayescoda.bayes.posterior.predictive import thin
+
+    problem, design = fit.problem, fit.design.take(spaced(fit.design.n_rows, 500))
+    draws = thin(fit.draws, 200)
     mean = design.rows.x @ problem.transitions(draws)
-    replicated: Array = problem.likelihood.simulate(fit._generator(None), mean, draws, design.rows.totals)
+    replicated: Array = problem.likelihood.simulate(fit.generator(), mean, draws, design.rows.totals)
     centre, quantiles = mean.mean(axis=0), (np.arange(design.n_rows) + 0.5) / design.n_rows
     band = np.quantile(np.sort(replicated - centre, axis=1), [0.025, 0.975], axis=0)
     observed, parts = np.sort(design.target - centre, axis=0), largest_parts(fit, 6)

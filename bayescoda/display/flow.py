@@ -31,7 +31,7 @@ def plot_flow(fit: Any, *, ax: Any = None) -> Any:
     >>> ax = bc.plot_flow(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     fit, _ = canvas.fit_and_bootstrap(fit, None)
-    layout = fit._layout
+    layout = fit.layout
     if max(layout.shape) > _MOST_PARTS:
         raise InputError(f"A flow diagram has room for {_MOST_PARTS} parts a side. Pool small parts first.")
     flows = flows_of(fit)

@@ -9,8 +9,9 @@ from bayescoda.arguments import probability
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.errors import InputError
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
+from bayescoda.point.prediction import expected
 from bayescoda.simplex.arrays import Array, spaced
 
 _FOREST_CELLS = 48
@@ -26,8 +27,8 @@ def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
     >>> ax = bc.plot_coefficients(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     estimate, bootstrap = canvas.fit_and_bootstrap(fit, None)
-    layout, values = estimate._layout, estimate.coef.to_numpy()
-    uncertain = bootstrap or (None if isinstance(estimate, PointFit) else estimate)
+    layout, values = estimate.layout, estimate.coefficients
+    uncertain = bootstrap or (None if isinstance(estimate, PointEstimate) else estimate)
     sd = None if uncertain is None else uncertain.summary()["sd"].to_numpy().reshape(values.shape)
     rows, columns = ([label(name) for name in names] for names in (layout.row_names, layout.response.parts))
     down, across = values.shape
@@ -65,7 +66,7 @@ def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
 
 def flows_of(fit: Any) -> Array:
     """The share of the average composition that passes through each cell."""
-    flows = fit._design.moments.xy.sum(axis=1, keepdims=True) * fit._transitions.mean(axis=0)
+    flows = fit.design.moments.xy.sum(axis=1, keepdims=True) * fit.transitions.mean(axis=0)
     return flows / flows.sum()
 
 
@@ -87,7 +88,7 @@ def plot_forest(
     >>> ax = bc.plot_forest(bc.bootstrap(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    layout, level = fit._layout, f"{100 * probability('ci_prob', ci_prob):g}%"
+    layout, level = fit.layout, f"{100 * probability('ci_prob', ci_prob):g}%"
     width = layout.shape[1]
     chosen = canvas.chosen_parts(layout, parts)
     every = np.array([j * width + k for j in canvas.chosen_rows(layout, rows) for k in chosen])
@@ -98,7 +99,9 @@ def plot_forest(
     own = ax is None
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.4 + 0.24 * len(cells))
     point = canvas.point_of(fit, bootstrap)
-    series = [] if isinstance(fit, PointFit) else [(fit, fit, f"Posterior mean, {level} interval", BLUE, "o")]
+    series = (
+        [] if isinstance(fit, PointEstimate) else [(fit, fit, f"Posterior mean, {level} interval", BLUE, "o")]
+    )
     title = METHODS[point.method].title + (f", {level} bootstrap interval" if bootstrap else "")
     series.append((point, bootstrap, title, RED, "D"))
     handles = []
@@ -108,7 +111,7 @@ def plot_forest(
             table = spread.summary(ci_prob=ci_prob).iloc[cells]
             ax.hlines(heights, table["lower"], table["upper"], ink)
         handles += ax.plot(
-            centre.coef.to_numpy().ravel()[cells], heights, marker, color=ink, ms=3.5, label=title
+            centre.coefficients.ravel()[cells], heights, marker, color=ink, ms=3.5, label=title
         )
     for boundary in np.flatnonzero(np.diff(cells // width)):
         ax.axhline(boundary + 0.5, color="0.88", lw=0.8)
@@ -121,11 +124,11 @@ def plot_forest(
 
 def commonest_rows(fit: Any) -> Array:
     """The rows of B, from the largest mean predictor share to the smallest."""
-    return np.argsort(-fit._design.moments.xy.sum(axis=1), kind="stable")
+    return np.argsort(-fit.design.moments.xy.sum(axis=1), kind="stable")
 
 
 def largest_parts(fit: Any, most: int) -> list[int]:
-    return sorted(np.argsort(-fit._design.moments.xy.sum(axis=0), kind="stable")[:most])
+    return sorted(np.argsort(-fit.design.moments.xy.sum(axis=0), kind="stable")[:most])
 
 
 def plot_fitted(fit: Any, *, parts: Any = None, ci_prob: float = 0.95, ax: Any = None) -> Any:
@@ -139,12 +142,14 @@ def plot_fitted(fit: Any, *, parts: Any = None, ci_prob: float = 0.95, ax: Any =
     >>> figure = bc.plot_fitted(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     fit, _ = canvas.fit_and_bootstrap(fit, None)
-    layout, n_rows = fit._layout, fit._design.n_rows
-    rows = fit._design.rows.take(spaced(n_rows, _FITTED_ROWS))
+    layout, n_rows = fit.layout, fit.design.n_rows
+    rows = fit.design.rows.take(spaced(n_rows, _FITTED_ROWS))
     chosen = largest_parts(fit, FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
-    fitted, bounds, across = fit._expected(rows.x), None, "Fitted share"
-    if not isinstance(fit, PointFit):
-        bounds = fit._bounds(rows.x, rows.totals, ci_prob, None)
+    fitted, bounds, across = expected(fit, rows.x), None, "Fitted share"
+    if not isinstance(fit, PointEstimate):
+        from bayescoda.bayes.posterior import intervals
+
+        bounds = intervals.bounds(fit, rows.x, rows.totals, ci_prob)
         across += f", with the {100 * ci_prob:g}% predictive interval"
     across += f" ({len(rows.y)} of {n_rows:,} rows)" if len(rows.y) < n_rows else ""
     panels = (
@@ -177,7 +182,7 @@ def plot_mixture(fit: Any, *, ax: Any = None) -> Any:
     >>> ax = bc.plot_mixture(bc.scls(data=bc.examples.two_predictors(), y="y*", x={"u": "u*", "v": "v*"}))
     """
     fit, _ = canvas.fit_and_bootstrap(fit, None)
-    if not fit._layout.several:
+    if not fit.layout.several:
         raise InputError("This fit has one predictor, so it has no mixture weights to plot.")
     table, own = fit.mixture, ax is None
     names, heights = list(map(label, table.index)), np.arange(len(table))

@@ -16,7 +16,7 @@ from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.verdict import verdict
 from bayescoda.errors import BayescodaWarning, InputError, warn
-from bayescoda.storage.netcdf import require_fit
+from bayescoda.point.result import record_of
 from bayescoda.storage.writing import write_files
 
 # Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
@@ -61,11 +61,11 @@ def _items(steps: Callable[[], Iterator[Any]]) -> Iterator[dict[str, Any]]:
 
 
 def render(fit: Any, title: str) -> str:
-    require_fit(fit)
+    fit = record_of(fit)
     sections = {key: (name, list(_items(steps))) for key, (name, steps) in Sections(fit).contents().items()}
     source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return template.render(title=title, heading=fit._heading(), verdict=verdict(fit), sections=sections)
+    return template.render(title=title, heading=fit.heading, verdict=verdict(fit), sections=sections)
 
 
 def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:

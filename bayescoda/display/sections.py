@@ -1,7 +1,7 @@
 """The report's sections. Each yields steps, and each step gives a paragraph, a table or a picture."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescoda._version import versions
 from bayescoda.data.design import Design
-from bayescoda.display import canvas, diagnostic_plots, plots
+from bayescoda.display import diagnostic_plots, plots
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
@@ -19,7 +19,7 @@ from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.comparison import leave_one_out, standard_error
 from bayescoda.evaluation.hypotheses import TestResult, independence_of
 from bayescoda.evaluation.parallel import Resampler
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
 _RELATIVE_COST = {"scls": 1, "tflr": 20, "median": 500}
@@ -42,23 +42,19 @@ class Sections:
 
     @property
     def bayesian(self) -> bool:
-        return not isinstance(self.fit, PointFit)
+        return not isinstance(self.fit, PointEstimate)
 
     @property
     def _seed(self) -> int:
-        return self.fit.settings["random_seed"] if self.bayesian else 0
-
-    @cached_property
-    def _point(self) -> PointFit:
-        return canvas.point_of(self.fit)
+        return self.fit.run.settings.random_seed if self.bayesian else 0
 
     def _why_no_bootstrap(self) -> str | None:
-        cells, design = self._point._transition.size, self._point._design
+        cells, design = self.fit.point.transition.size, self.fit.point.design
         if design.layout.several:
             return "with several predictors it would hide the doubt about each one's level"
         if design.held is None or design.n_rows < 5:
             return "it needs the rows themselves, and at least five"
-        if cells > _QUICK_CELLS or design.n_rows * cells * _RELATIVE_COST[self._point.method] > 5e6:
+        if cells > _QUICK_CELLS or design.n_rows * cells * _RELATIVE_COST[self.fit.point.method] > 5e6:
             return "it would be slow. Run bc.bootstrap"
         return None
 
@@ -66,7 +62,7 @@ class Sections:
     def _bootstrap(self) -> Bootstrap | None:
         if self._why_no_bootstrap():
             return None
-        return bootstrap_of(self._point, Resampler(399, self._seed, None, False))
+        return bootstrap_of(self.fit.point, Resampler(399, self._seed, None, False))
 
     def coefficients(self) -> Iterator[Any]:
         fit = self.fit
@@ -81,7 +77,11 @@ class Sections:
             table = fit.summary().drop(columns="mostly_prior")
             yield "Intervals hold 95%. Narrowing is the share of the row's prior variance that is gone."
         else:
-            table = self._bootstrap.summary() if self._bootstrap else fit.coef.stack().to_frame("estimate")
+            table = (
+                self._bootstrap.summary()
+                if self._bootstrap
+                else fit.layout.frame(fit.coefficients).stack().to_frame("estimate")
+            )
         if len(table) > _LISTED_CELLS:
             yield f"The first {_LISTED_CELLS} of {len(table):,} coefficients follow."
         yield table.head(_LISTED_CELLS)
@@ -99,7 +99,7 @@ class Sections:
         )
 
     def regions(self) -> Iterator[Any]:
-        layout = self.fit._layout
+        layout = self.fit.layout
         rows = sorted(plots.commonest_rows(self.fit)[: MOST_PANELS // 2])
         caption = "Each row of B, zoomed to its own scale."
         caption += " Its two largest parts stand against the rest." if layout.shape[1] > 3 else ""
@@ -113,7 +113,7 @@ class Sections:
         )
 
     def _independence(self) -> tuple[TestResult, list[str]]:
-        design, cells = self.fit._design, self.fit._transitions[0].size
+        design, cells = self.fit.design, self.fit.transitions[0].size
         if cells > 25 * _QUICK_CELLS:
             raise InputError("it would be slow with so many parts. Run bc.independence_test.")
         unweighted = Design(design.layout, replace(design.rows, weights=None))
@@ -127,17 +127,20 @@ class Sections:
         result, remarks = self._independence()
         yield " ".join([str(result), "The test assumes exchangeable rows.", *remarks])
         if self.bayesian:
+            from bayescoda.bayes.posterior.result import BayesFit
+
             yield (
                 "Its posterior counterpart: the probability that some rows of B differ by more than 0.05 is "
-                f"{self.fit.prob_rows_differ(by=0.05):.3f}."
+                f"{BayesFit(self.fit).prob_rows_differ(by=0.05):.3f}."
             )
         yield Picture("The statistic when the rows of x are shuffled.", lambda: plot_null(result))
 
     def check(self) -> Iterator[Any]:
         fit = self.fit
-        fit._design.rows  # noqa: B018 - raises, explaining that the rows are gone
+        fit.design.rows  # noqa: B018 - raises, explaining that the rows are gone
         if self.bayesian:
-            from bayescoda.bayes.checking import LEVEL, MEANINGS
+            from bayescoda.bayes.posterior.predictive_check import MEANINGS
+            from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL as LEVEL
 
             pvalues = fit.diagnostics.predictive_pvalues
             yield f"Data drawn from the fit should look like the real ones. A p-value under {LEVEL} says not."
@@ -156,7 +159,7 @@ class Sections:
                 np.fmax.reduce(found["r_hat"]),
                 *(np.fmin.reduce(found[k]) for k in ("ess_bulk", "ess_tail")),
             ]
-            for name, found in fit._convergence.items()
+            for name, found in fit.convergence.items()
         }
         table = pd.DataFrame.from_dict(worst, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])
         yield table.rename_axis("The worst entry of")
@@ -164,7 +167,7 @@ class Sections:
             "The slowest coefficients, a colour a chain. A cross marks a divergence.",
             lambda: diagnostic_plots.plot_traces(fit),
         )
-        energy = fit._run.statistics["energy"]
+        energy = fit.run.statistics["energy"]
         bfmi = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)).min()
         caption = f"Energy. The lowest BFMI of a chain is {bfmi:.2f}; under 0.3 means poor exploration."
         yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
@@ -179,11 +182,11 @@ class Sections:
             yield f"It is reliable: no Pareto k is above 0.7 (the largest is {loo.pareto_k.max():.2f})."
             return
         yield f"It is unreliable: Pareto k is above 0.7 in {counted(loo.unreliable, 'influential row')}."
-        table = pd.DataFrame({"Pareto k": loo.pareto_k}, self.fit._design.rows.index)
+        table = pd.DataFrame({"Pareto k": loo.pareto_k}, self.fit.design.rows.index)
         yield table.nlargest(min(loo.unreliable, 10), "Pareto k")
 
     def data(self) -> Iterator[Any]:
-        design, layout = self.fit._design, self.fit._layout
+        design, layout = self.fit.design, self.fit.layout
         yield f"{counted(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
         yield from design.notes
         rows, table = design.rows, []
@@ -197,26 +200,26 @@ class Sections:
             yield pd.DataFrame(values[:5], rows.index[:5], names).iloc[:, :30].T
 
     def settings(self) -> Iterator[Any]:
-        fit, constraints, rows = self.fit, self.fit._constraints, self.fit._design.held
-        facts = {"fit": fit._title(), "power": f"{fit._layout.power:g}"}
+        fit, constraints, rows = self.fit, self.fit.constraints, self.fit.design.held
+        facts = {"fit": fit.title, "power": f"{fit.layout.power:g}"}
         facts["impossible cells"] = (~constraints.free).sum()
         facts["row weights"] = "not kept" if rows is None else "none" if rows.weights is None else "given"
-        if fit._layout.several:
+        if fit.layout.several:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if self.bayesian:
-            prior, log_limit = fit._problem.prior[constraints.free], fit._problem.log_limit
+            prior, log_limit = fit.problem.prior[constraints.free], fit.problem.log_limit
             facts["Dirichlet prior"] = _span(prior)
             facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
-            facts |= fit.settings
+            facts |= asdict(fit.run.settings)
         yield _facts(facts | {"seed of the report's resampling": self._seed})
-        used = fit._run.versions if self.bayesian else versions()
+        used = fit.run.versions if self.bayesian else versions()
         yield "Versions: " + ", ".join(f"{name} {version}" for name, version in used.items()) + "."
 
     def contents(self) -> dict[str, tuple[str, Callable[[], Iterator[Any]]]]:
         """Each section's id, title and steps."""
         every = {
             "coefficients": ("Coefficients", self.coefficients, True),
-            "mixture": ("Mixture weights", self.mixture, self.fit._layout.several),
+            "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
             "regions": ("Regions", self.regions, True),
             "test": ("Permutation test", self.test, True),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),

@@ -15,9 +15,9 @@ from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.display.plots import largest_parts, plot_forest
 from bayescoda.errors import InputError
-from bayescoda.point.estimate import against_rest
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
+from bayescoda.point.summaries import against_rest
 from bayescoda.simplex.arrays import Array
 
 MOST_PANELS = 24
@@ -31,19 +31,19 @@ class _Scene:
     entropy: bool
 
     @property
-    def point(self) -> PointFit:
+    def point(self) -> PointEstimate:
         return canvas.point_of(self.fit, self.bootstrap)
 
     def draw(self, ax: Any, row: int, parts: list[str], ink: str, other_ink: str, hatch: str = "") -> Array:
         """Draw one row, and return every point that was drawn."""
-        layout = self.fit._layout
+        layout = self.fit.layout
         key, drawn = layout.row_keys[row], []
 
         def mark(fit: Any, marker: str, **style: Any) -> None:
-            drawn.append(against_rest(layout, fit.coef.to_numpy()[[row]], parts)[0])
+            drawn.append(against_rest(layout, fit.coefficients[[row]], parts)[0])
             ax.plot(*drawn[-1].T, marker, ms=5, clip_on=False, zorder=5, **style)
 
-        if not isinstance(self.fit, PointFit):
+        if not isinstance(self.fit, PointEstimate):
             drawn.append(self.fit.region(key, ci_prob=self.ci_prob, parts=parts).outline())
             ax.fill(*drawn[-1].T, facecolor=(ink, 0.25), edgecolor=ink, lw=1, hatch=hatch)
             mark(self.fit, "o", color=ink)
@@ -55,7 +55,7 @@ class _Scene:
 
     def key(self, ink: str, other_ink: str) -> list[Any]:
         level, handles = f"{100 * self.ci_prob:g}%", list[Any]()
-        if not isinstance(self.fit, PointFit):
+        if not isinstance(self.fit, PointEstimate):
             handles.append(Line2D([], [], color=ink, marker="o", ls="", label="Posterior mean"))
             handles.append(Patch(facecolor=(ink, 0.25), edgecolor=ink, label=f"{level} credible region"))
         title = METHODS[self.point.method].title
@@ -143,7 +143,7 @@ def plot_ternary(
     >>> ax = bc.plot_ternary(fit, entropy=True)
     """
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    layout, scene = fit._layout, _Scene(fit, bootstrap, probability("ci_prob", ci_prob), entropy)
+    layout, scene = fit.layout, _Scene(fit, bootstrap, probability("ci_prob", ci_prob), entropy)
     response, chosen = layout.response.parts, canvas.chosen_rows(layout, rows)
     if len(response) == 2:
         return plot_forest(
@@ -165,7 +165,7 @@ def plot_ternary(
             raise InputError(f"zoom: has room for {MOST_PANELS} panels. Choose some with rows=.")
         panels = _triangles(len(chosen))
         for panel, row in zip(panels, chosen, strict=True):
-            shown, names = corners(np.argsort(-fit.coef.to_numpy()[row])[:2])
+            shown, names = corners(np.argsort(-fit.coefficients[row])[:2])
             _frame(panel, names, _floors(scene.draw(panel, row, shown, BLUE, RED)), entropy, small=True)
             panel.set_title(label(layout.row_names[row]), size=10, weight="bold", y=1.13)
         canvas.legend_below(panels[0], scene.key(BLUE, RED), True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from bayescoda.display.plots import commonest_rows
 from bayescoda.errors import quote
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 
 AGGREGATES = (
     "B describes aggregates. Reading it as individual behaviour assumes that one B holds in every unit, "
@@ -25,7 +25,7 @@ class Verdict:
 
 
 def _trust(fit: Any) -> tuple[str, str, list[str]]:
-    if isinstance(fit, PointFit):
+    if isinstance(fit, PointEstimate):
         if not fit.converged:
             return "bad", "Do not rely on this fit: the optimiser did not converge.", []
         return "good", "The optimiser reached the minimum. This is a point estimate.", []
@@ -46,8 +46,8 @@ def _trust(fit: Any) -> tuple[str, str, list[str]]:
 
 def _findings(fit: Any) -> list[str]:
     """For the commonest predictor parts that the data speak about, the response part that each favours."""
-    layout, coef, loose = fit._layout, fit.coef.to_numpy(), fit.unidentified
-    table = None if isinstance(fit, PointFit) else fit.summary()
+    layout, coef, loose = fit.layout, fit.coefficients, fit.unidentified
+    table = None if isinstance(fit, PointEstimate) else fit.summary()
     findings = []
     for j in commonest_rows(fit):
         k = coef[j].argmax()
@@ -63,9 +63,9 @@ def _findings(fit: Any) -> list[str]:
 
 def limits_of(fit: Any) -> list[str]:
     limits = list(fit.notes)
-    if fit._layout.power != 1:
-        limits.append(f"B describes the response raised to the power {fit._layout.power:g}, not the shares.")
-    if not isinstance(fit, PointFit) and fit._problem.family == "dirichlet_multinomial":
+    if fit.layout.power != 1:
+        limits.append(f"B describes the response raised to the power {fit.layout.power:g}, not the shares.")
+    if not isinstance(fit, PointEstimate) and fit.problem.family == "dirichlet_multinomial":
         limits.append(AGGREGATES)
     return limits
 

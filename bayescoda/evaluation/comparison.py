@@ -9,13 +9,14 @@ import pandas as pd
 
 from bayescoda.arguments import probability
 from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
-from bayescoda.point.estimate import Estimate
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.point.prediction import expected
+from bayescoda.point.result import Fit, record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.fit import BayesFit
+    from bayescoda.bayes.posterior.record import Posterior
 
 _LOO_VALUES = 20_000_000
 _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "high_pareto_k"]
@@ -38,31 +39,33 @@ def standard_error(pointwise: Array) -> float:
     return float(np.sqrt(len(pointwise)) * pointwise.std())
 
 
-def leave_one_out(fit: "BayesFit") -> Loo:
-    from bayescoda.bayes import compat, groups, predictive
+def leave_one_out(fit: "Posterior") -> Loo:
+    from bayescoda.bayes.posterior import predictive
+    from bayescoda.bayes.sampling import compat
+    from bayescoda.bayes.sampling.nuts import pooled
 
-    chains, draws = fit._run.posterior["B"].shape[:2]
-    step = -(-chains * draws * fit._design.n_rows // _LOO_VALUES)
+    chains, draws = fit.run.posterior["B"].shape[:2]
+    step = -(-chains * draws * fit.design.n_rows // _LOO_VALUES)
     if step > 1 and chains * draws // step < 400:
-        raise InputError(f"{fit._design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
-    kept = {name: values[:, ::step] for name, values in fit._run.posterior.items()}
-    values = predictive.log_likelihood(fit._problem, groups.pooled(kept))
-    efficiency = min(float(np.nanmean(fit._convergence["B"]["ess_bulk"])) / len(values), 1.0)
+        raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
+    kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
+    values = predictive.log_likelihood(fit.problem, pooled(kept))
+    efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
     return Loo(*compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01)))
 
 
-def _measure(fit: "BayesFit") -> Any:
+def _measure(fit: "Posterior") -> Any:
     """What a fit's likelihood is a density of. LOO compares fits only where this is the same."""
-    problem, rows = fit._problem, fit._design.rows
+    problem, rows = fit.problem, fit.design.rows
     if problem.likelihood.counts:
         return "counts", rows.totals.tobytes()
     if rows.y.all():
         return "shares"
     limits = None if problem.log_limit is None else problem.log_limit.round(9).tobytes()
-    return fit.likelihood, fit._layout.power, limits
+    return problem.likelihood.name, fit.layout.power, limits
 
 
-def _loo_table(fits: Mapping[str, "BayesFit"], notes: list[str]) -> pd.DataFrame:
+def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFrame:
     by_measure: dict[Any, list[str]] = {}
     for name, fit in fits.items():
         by_measure.setdefault(_measure(fit), []).append(name)
@@ -95,7 +98,7 @@ def _loo_table(fits: Mapping[str, "BayesFit"], notes: list[str]) -> pd.DataFrame
 
 
 def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
-    (first, ours), *rest = ((name, fit._design) for name, fit in fits.items())
+    (first, ours), *rest = ((name, fit.design) for name, fit in fits.items())
     for name, theirs in rest:
         same = (
             ours.rows.y.shape == theirs.rows.y.shape
@@ -117,16 +120,16 @@ def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
 
 
 def _distance(first: Estimate, second: Estimate) -> float:
-    if first._layout.row_keys != second._layout.row_keys or first._layout.power != second._layout.power:
+    if first.layout.row_keys != second.layout.row_keys or first.layout.power != second.layout.power:
         return np.nan
-    return float(np.abs(first.coef.to_numpy() - second.coef.to_numpy()).max())
+    return float(np.abs(first.coefficients - second.coefficients).max())
 
 
-def scls_inside(fit: "BayesFit", ci_prob: float) -> pd.Series:
+def scls_inside(fit: "Posterior", ci_prob: float) -> pd.Series:
     """Whether each row's SCLS estimate lies in its credible region."""
-    rows = zip(fit._layout.row_keys, fit.reference.coef.to_numpy(), strict=True)
+    rows = zip(fit.layout.row_keys, fit.point.coefficients, strict=True)
     return pd.Series(
-        [fit.region(key, ci_prob=ci_prob).contains(row) for key, row in rows], fit._layout.row_index
+        [fit.region(key, ci_prob=ci_prob).contains(row) for key, row in rows], fit.layout.row_index
     )
 
 
@@ -161,13 +164,14 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     """
     probability("ci_prob", ci_prob)
     every = {**fits, **named} if isinstance(fits, Mapping) else named if fits is None else {}
-    if not every or not all(isinstance(fit, Estimate) for fit in every.values()):
+    if not every or not all(isinstance(fit, Fit) for fit in every.values()):
         raise InputError("Give the fits by name, as in compare({'bayes': fit, 'scls': fit.reference}).")
+    every = {name: record_of(fit) for name, fit in every.items()}
     _refuse_other_data(every)
-    bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointFit)}
+    bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointEstimate)}
     rows = {}
     for name, fit in every.items():
-        observed, fitted = fit._design.rows, fit.predict().to_numpy()
+        observed, fitted = fit.design.rows, expected(fit, fit.design.rows.x)
         losses = {
             "in_sample_kld": kld(observed.y, fitted),
             "in_sample_jsd": jsd(observed.y, fitted),
@@ -180,7 +184,7 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
         if name in bayesian:
             inside = scls_inside(fit, ci_prob)
             row |= {"scls_in_regions": bool(inside.all()), "scls_outside": list(inside.index[~inside])}
-        rows[name] = {"fit": fit._title(), **row}
+        rows[name] = {"fit": fit.title, **row}
     notes = ["Columns that start with in_sample are measured on the fitted rows, not on new ones."]
     notes += [f"{quote(name)} did not converge." for name, fit in bayesian.items() if not fit.diagnostics.ok]
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")

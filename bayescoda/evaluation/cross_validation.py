@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import baselines
+from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import one_of, resolve_seed, whole_number
 from bayescoda.data.build import build_with_columns, raw_arguments
 from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
 from bayescoda.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -57,7 +59,7 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
     if isinstance(method, str) and method not in _BAYES:
         return partial((_POINT | _BASELINES)[method], checks=False)
     if isinstance(method, str):
-        from bayescoda.bayes.model import fit
+        from bayescoda.bayes.fitting import fit
 
         return partial(fit, likelihood=_BAYES[method], checks=False, random_seed=seed, progressbar=False)
     function, given = getattr(method, "func", method), getattr(method, "keywords", {})
@@ -125,20 +127,20 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
 
 def cross_validate(
     *,
-    y: Any,
-    x: Any,
-    data: Any = None,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     methods: Any = ("scls", "tflr"),
     power: Any = None,
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     folds: int | None = None,
     repeats: int = 1,
-    groups: Any = None,
-    time: Any = None,
+    groups: ColumnLike | None = None,
+    time: ColumnLike | None = None,
     time_format: str | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> pd.DataFrame:
@@ -181,7 +183,7 @@ def cross_validate(
     extra = {role: spec for role, spec in (("groups", groups), ("time", time)) if spec is not None}
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    design, columns = build_with_columns(y, x, data, missing, checks, weights, None, extra)
+    design, columns = build_with_columns(Inputs.among(locals(), power=None), extra)
     powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
     if not powers:
         raise InputError("power: is empty. Leave it out, or give at least one.")

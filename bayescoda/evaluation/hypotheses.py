@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import one_of
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design, Layout
+from bayescoda.data.inputs import Inputs
 from bayescoda.data.matrices import read_b0
-from bayescoda.data.names import matches
 from bayescoda.errors import DataWarning, InputError, listing, warn
 from bayescoda.evaluation import schemes
 from bayescoda.evaluation.parallel import Resampler
+from bayescoda.names import matches
 from bayescoda.point.constraints import Constraints
 from bayescoda.simplex.arrays import Array
 
@@ -80,14 +82,14 @@ def independence_of(design: Design, method: str, resampler: Resampler) -> TestRe
 
 def independence_test(
     *,
-    y: Any,
-    x: Any,
-    data: Any = None,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     method: str = "scls",
     n_resamples: int = 999,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> TestResult:
@@ -110,20 +112,20 @@ def independence_test(
     0.001
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    return independence_of(build_design(y, x, data, missing, checks), method, resampler)
+    return independence_of(build_design(Inputs.among(locals())), method, resampler)
 
 
 def coefficient_test(
     *,
-    y: Any,
-    x: Any,
+    y: SideLike,
+    x: PredictorsLike,
     b0: Any,
-    data: Any = None,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     method: str = "scls",
     n_resamples: int = 999,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> TestResult:
@@ -140,7 +142,7 @@ def coefficient_test(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = _prepare(build_design(y, x, data, missing, checks), method)
+    design = _prepare(build_design(Inputs.among(locals())), method)
     layout = design.layout
     if layout.several:
         raise InputError(
@@ -178,16 +180,16 @@ def side_of(parts: list[Any], layout: Layout) -> str:
 
 def amalgamation_test(
     *,
-    y: Any,
-    x: Any,
+    y: SideLike,
+    x: PredictorsLike,
     parts: Any,
     side: str | None = None,
-    data: Any = None,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     method: str = "scls",
     n_resamples: int = 999,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> TestResult:
@@ -204,7 +206,7 @@ def amalgamation_test(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = _prepare(build_design(y, x, data, missing, checks), method)
+    design = _prepare(build_design(Inputs.among(locals())), method)
     layout = design.layout
     parts = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
     if len(parts) < 2:
@@ -224,15 +226,15 @@ def amalgamation_test(
 
 def conditional_test(
     *,
-    y: Any,
-    x: Any,
+    y: SideLike,
+    x: PredictorsLike,
     predictor: str,
-    data: Any = None,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     method: str = "scls",
     n_resamples: int = 999,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> TestResult:
@@ -248,7 +250,7 @@ def conditional_test(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = _prepare(build_design(y, x, data, missing, checks), method)
+    design = _prepare(build_design(Inputs.among(locals())), method)
     layout = design.layout
     if not layout.several:
         raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")

@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayescoda import progress
+from bayescoda import limits, progress
 from bayescoda.arguments import resolve_seed, whole_number
-from bayescoda.data import limits
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
 

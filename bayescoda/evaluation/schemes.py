@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from bayescoda.data import limits
+from bayescoda import limits
 from bayescoda.data.design import Design
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point import divergence

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescoda.data import limits
+from bayescoda import limits
 from bayescoda.data.design import Design
 from bayescoda.errors import InputError
 from bayescoda.point.constraints import Constraints

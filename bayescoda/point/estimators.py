@@ -2,18 +2,21 @@
 
 from typing import Any
 
+from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
 from bayescoda.data.streaming import build_any_size
 from bayescoda.errors import ConvergenceWarning, IdentificationWarning, warn
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
+from bayescoda.point.result import PointFit
 
 
-def fit_design(method: str, design: Design, constraints: Constraints) -> PointFit:
+def fit_design(method: str, design: Design, constraints: Constraints) -> PointEstimate:
     transition, converged = METHODS[method].estimate(design, constraints)
-    return PointFit(
+    return PointEstimate(
         design, constraints, transition, method, METHODS[method].loss(design, transition), converged
     )
 
@@ -26,20 +29,20 @@ def fit_and_warn(method: str, design: Design, mixture: Any, impossible: Any) -> 
             "estimate may be off. Try pooling rare or nearly collinear parts.",
             ConvergenceWarning,
         )
-    for note in fit._undetermined_notes():
+    for note in fit.undetermined_notes:
         warn(note, IdentificationWarning)
-    return fit
+    return PointFit(fit)
 
 
 def scls(
     *,
-    y: Any = None,
-    x: Any = None,
-    data: Any = None,
+    y: SideLike | None = None,
+    x: PredictorsLike | None = None,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     mixture: Any = "estimated",
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     impossible: Any = None,
     power: float | None = None,
 ) -> PointFit:
@@ -73,20 +76,18 @@ def scls(
     >>> fit.coef.sum(axis=1).round(12).tolist()
     [1.0, 1.0, 1.0]
     """
-    return fit_and_warn(
-        "scls", build_any_size(y, x, data, missing, checks, weights, power), mixture, impossible
-    )
+    return fit_and_warn("scls", build_any_size(Inputs.among(locals())), mixture, impossible)
 
 
 def tflr(
     *,
-    y: Any = None,
-    x: Any = None,
-    data: Any = None,
+    y: SideLike | None = None,
+    x: PredictorsLike | None = None,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     mixture: Any = "estimated",
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     impossible: Any = None,
     power: float | None = None,
 ) -> PointFit:
@@ -99,20 +100,18 @@ def tflr(
     >>> bc.tflr(data=bc.examples.education(), y="father_*", x="mother_*").converged
     True
     """
-    return fit_and_warn(
-        "tflr", build_design(y, x, data, missing, checks, weights, power), mixture, impossible
-    )
+    return fit_and_warn("tflr", build_design(Inputs.among(locals())), mixture, impossible)
 
 
 def median_regression(
     *,
-    y: Any = None,
-    x: Any = None,
-    data: Any = None,
+    y: SideLike | None = None,
+    x: PredictorsLike | None = None,
+    data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
     mixture: Any = "estimated",
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     impossible: Any = None,
     power: float | None = None,
 ) -> PointFit:
@@ -125,6 +124,4 @@ def median_regression(
     >>> bc.median_regression(data=bc.examples.education(), y="father_*", x="mother_*").method
     'median'
     """
-    return fit_and_warn(
-        "median", build_design(y, x, data, missing, checks, weights, power), mixture, impossible
-    )
+    return fit_and_warn("median", build_design(Inputs.among(locals())), mixture, impossible)

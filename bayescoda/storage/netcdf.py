@@ -4,17 +4,20 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from bayescoda._version import __version__
 from bayescoda.errors import InputError
-from bayescoda.point.estimate import Estimate
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
+from bayescoda.point.result import PointFit, record_of
 from bayescoda.storage import records
 from bayescoda.storage.writing import write_files
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.posterior.record import Posterior
 
 FORMAT = 1
 _READ_BACK = ("bayescoda", "posterior", "sample_stats")
@@ -39,22 +42,25 @@ def _digest(arrays: Mapping[str, records.Arrays]) -> str:
     return digest.hexdigest()
 
 
-def require_fit(fit: Any) -> None:
-    if not isinstance(fit, Estimate):
-        raise InputError(f"fit: must be a Bayesian or a point fit, not {type(fit).__name__}.")
+def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
+    from bayescoda.bayes.posterior import arviz_groups
+
+    problem, run = posterior.problem, posterior.run
+    groups = arviz_groups.sampled_groups(problem, run)
+    if posterior.design.held is not None:
+        groups["observed_data"] = arviz_groups.observed_groups(problem)["observed_data"]
+        if len(posterior.transitions) * posterior.design.n_rows <= _LOG_LIKELIHOOD_VALUES:
+            groups["log_likelihood"] = arviz_groups.log_likelihood_group(problem, run)
+    return groups
 
 
 def to_bytes(fit: Any) -> memoryview:
-    require_fit(fit)
-    groups = {}
-    if isinstance(fit, PointFit):
-        facts, arrays = records.point_record(fit)
+    estimate, groups = record_of(fit), {}
+    if isinstance(estimate, PointEstimate):
+        facts, arrays = records.point_record(estimate)
     else:
-        facts, arrays = records.bayes_record(fit)
-        wanted = ["posterior", "sample_stats", "observed_data"]
-        if len(fit._transitions) * fit._design.n_rows <= _LOG_LIKELIHOOD_VALUES:
-            wanted.append("log_likelihood")
-        groups = {name: group for name, group in fit._groups.items() if name in wanted}
+        facts, arrays = records.bayes_record(estimate)
+        groups = _arviz_groups(estimate)
     arrays["facts"] = np.frombuffer(json.dumps(facts).encode(), np.uint8)
     groups["bayescoda"] = xr.Dataset(
         {name: ([f"{name}_{k}" for k in range(values.ndim)], values) for name, values in arrays.items()}
@@ -121,5 +127,7 @@ def load(path: Any) -> Any:
     own = arrays["bayescoda"]
     facts = json.loads(own["facts"].tobytes())
     if "bayes" in facts:
-        return records.bayes_fit(facts, own, arrays["posterior"], arrays["sample_stats"])
-    return records.point_fit(facts, own)
+        from bayescoda.bayes.posterior.result import BayesFit
+
+        return BayesFit(records.bayes_fit(facts, own, arrays["posterior"], arrays["sample_stats"]))
+    return PointFit(records.point_fit(facts, own))

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.fit import PointFit
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.fit import BayesFit
+    from bayescoda.bayes.posterior.record import Posterior
 
 Facts = dict[str, Any]  # whatever JSON can hold
 Arrays = dict[str, Array]
@@ -39,12 +39,12 @@ def _block(facts: Facts) -> Block:
     return Block(facts["name"], tuple(facts["parts"]), facts["category"])
 
 
-def point_record(fit: PointFit) -> tuple[Facts, Arrays]:
-    design, rows = fit._design, fit._design.held
+def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
+    design, rows = fit.design, fit.design.held
     facts: Facts = {"layout": asdict(design.layout), "notes": design.notes}
     facts |= {"method": fit.method, "loss": fit.loss, "converged": bool(fit.converged)}
-    arrays: dict[str, Any] = {"transition": fit._transition, "free": fit._constraints.free}
-    arrays["row_sums"] = fit._constraints.totals
+    arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
+    arrays["row_sums"] = fit.constraints.totals
     if rows is None:
         moments = design.moments
         facts |= {"n_rows": moments.n_rows, "weight": moments.weight}
@@ -56,7 +56,7 @@ def point_record(fit: PointFit) -> tuple[Facts, Arrays]:
     return facts, {name: values for name, values in arrays.items() if values is not None}
 
 
-def point_fit(facts: Facts, arrays: Arrays) -> PointFit:
+def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
     labels, notes = facts["layout"], tuple(facts["notes"])
     layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
     if "index" in facts:
@@ -70,15 +70,15 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointFit:
         moments = Moments(arrays["xx"], arrays["xy"], arrays["yy"], facts["n_rows"], facts["weight"])
         design = Design(layout, None, moments, notes)
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
-    return PointFit(
+    return PointEstimate(
         design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"]
     )
 
 
-def bayes_record(fit: "BayesFit") -> tuple[Facts, Arrays]:
+def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
     """All but the draws, which go in ArviZ's own groups."""
-    facts, arrays = point_record(fit.reference)
-    problem, run = fit._problem, fit._run
+    facts, arrays = point_record(fit.point)
+    problem, run = fit.problem, fit.run
     facts["bayes"] = {
         "family": problem.family,
         "settings": asdict(run.settings),
@@ -87,18 +87,18 @@ def bayes_record(fit: "BayesFit") -> tuple[Facts, Arrays]:
         "diagnostics": asdict(fit.diagnostics),
         "convergence": {
             name: {key: values.tolist() for key, values in measures.items()}
-            for name, measures in fit._convergence.items()
+            for name, measures in fit.convergence.items()
         },
     }
     arrays["prior"] = problem.prior
     return facts, arrays if problem.log_limit is None else arrays | {"log_limit": problem.log_limit}
 
 
-def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Arrays) -> "BayesFit":
-    from bayescoda.bayes.diagnostics import Diagnostics
-    from bayescoda.bayes.fit import BayesFit
-    from bayescoda.bayes.problem import Problem
-    from bayescoda.bayes.samplers import Run, Settings
+def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Arrays) -> "Posterior":
+    from bayescoda.bayes.model.problem import Problem
+    from bayescoda.bayes.posterior.record import Posterior
+    from bayescoda.bayes.sampling.diagnostics import Diagnostics
+    from bayescoda.bayes.sampling.nuts import Run, Settings
 
     bayes = facts["bayes"]
     problem = Problem(point_fit(facts, arrays), bayes["family"], arrays["prior"], arrays.get("log_limit"))
@@ -109,4 +109,4 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
         for name, measures in bayes["convergence"].items()
     }
     diagnostics = Diagnostics(**bayes["diagnostics"] | {"messages": tuple(bayes["diagnostics"]["messages"])})
-    return BayesFit(problem.design, problem.constraints, problem, run, convergence, diagnostics)
+    return Posterior.of(problem, run, convergence, diagnostics)

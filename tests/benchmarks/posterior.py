@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 import bayescoda as bc
+from bayescoda.point.result import record_of
 from tests.benchmarks import baselines
 from tests.benchmarks.measuring import afresh, best, random_matrix, row, simulated, timed
 
 
 def _summary(seconds, draws):
-    from bayescoda.bayes.compat import convergence
+    from bayescoda.bayes.sampling.compat import convergence
 
     ess = convergence(draws.reshape(*draws.shape[:2], -1))["ess_bulk"]
     pooled = draws.reshape(-1, ess.size)
@@ -27,7 +28,7 @@ def _ours(y, x):
     warnings.simplefilter("ignore", bc.BayescodaWarning)
     seconds, fit = timed(lambda: bc.fit(y=y, x=x, random_seed=1, progressbar=False))
     assert fit.diagnostics.ok
-    return _summary(seconds, fit._run.posterior["B"]) | {"seconds": seconds}
+    return _summary(seconds, record_of(fit).run.posterior["B"]) | {"seconds": seconds}
 
 
 def _plain(y, x, sampler, settings):
@@ -150,7 +151,7 @@ def start_up():
 def cell():
     from scipy.special import digamma, gammaln
 
-    from bayescoda.bayes import kernels
+    from bayescoda.bayes.kernels import log_likelihoods
 
     b = random_matrix(5, 5)
     y, x = simulated(b, 2000)
@@ -161,8 +162,8 @@ def cell():
         c = 50 * x @ b
         return (c * logs - gammaln(c)).sum() + len(y) * gammaln(50), 50 * x.T @ (logs - digamma(c))
 
-    assert all(map(np.allclose, kernels.dirichlet(*data)[:2], scipy()))
-    ours, theirs = best(partial(kernels.dirichlet, *data), scipy) * 1e9 / y.size
+    assert all(map(np.allclose, log_likelihoods.dirichlet(*data)[:2], scipy()))
+    ours, theirs = best(partial(log_likelihoods.dirichlet, *data), scipy) * 1e9 / y.size
     row(
         "A likelihood cell with its gradient",
         f"{ours:.1f} ns",

@@ -178,7 +178,8 @@ def test_help_and_point_fits_from_a_pipe_load_nothing_heavy(line):
 def test_ctrl_c_stops_sampling_and_writes_nothing(run, fit):
     bc.examples.simulate("B5", 30_000).to_csv("long.csv", index=False)
     script = (
-        "from bayescoda.bayes import compat; from bayescoda.cli import main; start = compat.start_nutpie\n"
+        "from bayescoda.bayes.sampling import compat; from bayescoda.cli import main\n"
+        "start = compat.start_nutpie\n"
         "compat.start_nutpie = lambda *a, **k: (start(*a, **k), print('sampling', flush=True))[0]; main()"
     )
     flags = shlex.split("fit long.csv --y 'y*' --x 'x*' --draws 200000 --out stopped")

@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.data import body, limits, streaming
+from bayescoda import limits
+from bayescoda.data import streaming
+from bayescoda.files import body
+from bayescoda.point.result import record_of
 
 TABLE = bc.examples.simulate("B3", 1500, precision=30).assign(w=np.arange(1500) % 3 + 1.0)
 NAMED = {"y": "y*", "x": "x*", "weights": "w"}
@@ -66,8 +69,8 @@ def test_the_gaussian_posterior_needs_no_rows(tmp_path, unwarned):
         bc.fit(**source("parquet", TABLE, tmp_path), **sampling),
         bc.fit(data=TABLE, **NAMED, **sampling),
     )
-    for name, values in expected._problem.data.items():
-        assert_allclose(found._problem.data[name], values, atol=1e-9)
+    for name, values in record_of(expected).problem.data.items():
+        assert_allclose(record_of(found).problem.data[name], values, atol=1e-9)
     assert_allclose(found.coef, expected.coef, atol=1e-3)
     bc.save(found, tmp_path / "fit.nc")
     page = bc.write_report(bc.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text()

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda.bayes import compat
+from bayescoda.bayes.sampling import compat
 from bayescoda.display.report import render
 from bayescoda.storage.writing import csv_text, write_files
 

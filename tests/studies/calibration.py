@@ -14,6 +14,7 @@ from scipy import linalg, stats
 
 import bayescoda as bc
 from bayescoda.data.design import Block, Design, Layout, Rows
+from bayescoda.point.result import record_of
 from tests.studies.harness import gather, options, show
 
 ROWS, KEPT, BINS = 40, 99, 10
@@ -69,7 +70,7 @@ def replicate(model, number):
     fit = bc.fit(**arguments, checks=False, cores=1, random_seed=rng, progressbar=False)
     records = []
     for name, value in truth.items():
-        draws = fit._draws[name][:: 4000 // KEPT][:KEPT].reshape(KEPT, -1)
+        draws = record_of(fit).draws[name][:: 4000 // KEPT][:KEPT].reshape(KEPT, -1)
         ranks = (draws < np.ravel(value)).sum(axis=0)
         # The second weight and the covariance's lower triangle would only repeat the others.
         for k in {"a": [0], "covariance": [0, 1, 2, 4, 5, 8]}.get(name, range(len(ranks))):

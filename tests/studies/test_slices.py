@@ -1,6 +1,7 @@
 """A small seeded slice of each study. The bounds allow for the slice's Monte Carlo error."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from tests.studies import (
@@ -12,6 +13,8 @@ from tests.studies import (
     two_predictors,
     wrong_likelihood,
 )
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_papers_tables():

@@ -1,0 +1,60 @@
+# The public names. lazy-loader reads this file, as type checkers and editors do.
+from . import baselines as baselines, examples as examples
+from ._version import __version__ as __version__
+from .bayes.fitting import Model as Model, fit as fit
+from .bayes.posterior.result import BayesFit as BayesFit
+from .bayes.sampling.diagnostics import Diagnostics as Diagnostics
+from .data.lags import lagged as lagged, latest as latest
+from .data.streaming import cross_products as cross_products
+from .display.evaluation_plots import (
+    plot_cross_validation as plot_cross_validation,
+    plot_null as plot_null,
+)
+from .display.flow import plot_flow as plot_flow
+from .display.plots import (
+    plot_coefficients as plot_coefficients,
+    plot_fitted as plot_fitted,
+    plot_forest as plot_forest,
+    plot_mixture as plot_mixture,
+)
+from .display.report import write_report as write_report
+from .display.ternary import plot_ternary as plot_ternary
+from .errors import (
+    BayescodaWarning as BayescodaWarning,
+    ConvergenceWarning as ConvergenceWarning,
+    DataWarning as DataWarning,
+    IdentificationWarning as IdentificationWarning,
+    InputError as InputError,
+    MisfitWarning as MisfitWarning,
+)
+from .evaluation.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
+from .evaluation.comparison import compare as compare
+from .evaluation.cross_validation import cross_validate as cross_validate
+from .evaluation.hypotheses import (
+    TestResult as TestResult,
+    amalgamation_test as amalgamation_test,
+    coefficient_test as coefficient_test,
+    conditional_test as conditional_test,
+    independence_test as independence_test,
+)
+from .files.reader import read_table as read_table
+from .point.estimators import median_regression as median_regression, scls as scls, tflr as tflr
+from .point.result import PointFit as PointFit
+from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld
+from .simplex.regions import Region as Region
+from .simplex.transforms import (
+    alpha_inverse as alpha_inverse,
+    alpha_transform as alpha_transform,
+    alr as alr,
+    alr_inverse as alr_inverse,
+    amalgamate as amalgamate,
+    closure as closure,
+    clr as clr,
+    clr_inverse as clr_inverse,
+    ilr as ilr,
+    ilr_inverse as ilr_inverse,
+    power_inverse as power_inverse,
+    power_transform as power_transform,
+)
+from .storage.netcdf import load as load, save as save
+from .transfer_tables.estimation import Transfers as Transfers, transfers as transfers

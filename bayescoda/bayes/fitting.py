@@ -1,0 +1,225 @@
+"""Describing a Bayesian model, and fitting it."""
+
+import inspect
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from bayescoda import limits, progress
+from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.arguments import one_of, resolve_seed, whole_number
+from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
+from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.posterior import arviz_groups
+from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
+from bayescoda.bayes.posterior.record import Posterior
+from bayescoda.bayes.posterior.result import BayesFit
+from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling.nuts import Run, Settings, run_nutpie, run_pymc
+from bayescoda.bayes.sampling.retries import available_cores, first_settings, sample
+from bayescoda.data.build import build_design
+from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.matrices import read_prior
+from bayescoda.data.streaming import build_any_size
+from bayescoda.errors import ConvergenceWarning, IdentificationWarning, InputError, MisfitWarning, warn
+from bayescoda.point.constraints import Constraints
+from bayescoda.point.estimators import fit_design
+
+
+def _family(design: Design, likelihood: str | None, covariance: str) -> str:
+    rows = design.held
+    if likelihood in (None, "dirichlet_multinomial") and rows and rows.counted and rows.totals.max() == 1:
+        return "categorical"
+    return "gaussian_full" if covariance == "full" else likelihood or "dirichlet"
+
+
+class Model:
+    """A Bayesian regression of one composition on another, checked and ready to fit.
+
+    Parameters
+    ----------
+    y, x, data, missing, checks, mixture, impossible, power
+        As for ``scls``.
+    likelihood : {"dirichlet", "gaussian", "dirichlet_multinomial"}, optional
+        By default the Dirichlet, or the count likelihood for a categorical response.
+    prior : number, vector or matrix
+        The Dirichlet concentration of each cell of B. A vector runs over the response parts, and
+        a DataFrame is matched by its labels.
+    detection_limit : float, optional
+        The Dirichlet likelihood reads a zero as a share below this. By default it is half a count
+        where the data are whole numbers, and otherwise half the smallest positive share.
+    covariance : {"isotropic", "full"}
+        For the Gaussian likelihood.
+    weights : array or column name, optional
+        Each row's log-likelihood is multiplied by its weight, so a weight of 2 counts the row twice.
+        The scale matters: larger weights mean more data, and narrower intervals.
+
+    Examples
+    --------
+    >>> model = bc.Model(data=bc.examples.education(), y="father_*", x="mother_*")
+    >>> model.fit(random_seed=1).diagnostics.ok
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        y: SideLike | None = None,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        checks: bool = True,
+        likelihood: str | None = None,
+        prior: Any = 1.0,
+        detection_limit: float | None = None,
+        covariance: str = "isotropic",
+        mixture: Any = "estimated",
+        weights: ColumnLike | None = None,
+        impossible: Any = None,
+        power: float | None = None,
+    ) -> None:
+        if likelihood is not None:
+            one_of("likelihood", likelihood, NAMES)
+        if one_of("covariance", covariance, ("isotropic", "full")) == "full" and likelihood != "gaussian":
+            raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
+        build = build_design if LIKELIHOODS[likelihood or "dirichlet"].needs_rows else build_any_size
+        design = build(Inputs.among(locals()))
+        family = _family(design, likelihood, covariance)
+        if detection_limit is not None and family != "dirichlet":
+            raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
+        rows, columns = design.layout.shape
+        if rows * columns > limits.SAMPLED_COEFFICIENTS:
+            raise InputError(
+                f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for "
+                f"sampling is {limits.SAMPLED_COEFFICIENTS:,}. Pool parts with bc.amalgamate, or use bc.scls."
+            )
+        constraints = Constraints.read(design, mixture, impossible)
+        if (constraints.free.sum(axis=1) == 1).all():
+            raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
+        concentrations = read_prior(prior, design.layout, constraints.free)
+        reference = fit_design("scls", design, constraints)
+        LIKELIHOODS[family].check(design, reference.transition)
+        log_limit = log_detection_limit(design, detection_limit) if family == "dirichlet" else None
+        self._problem = Problem(reference, family, concentrations, log_limit)
+        self._own_variables: set[str] = set()
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        """The PyMC model. Add to it inside a ``with`` block, then sample by ``pm.sample`` or ``fit``."""
+        compat.arviz()
+        from bayescoda.bayes.model.graph import build_model
+
+        model, _ = build_model(self._problem)
+        self._own_variables = set(model.named_vars)
+        return model
+
+    def _added_variables(self) -> list[str]:
+        built = "pymc_model" in vars(self)
+        return (
+            [name for name in self.pymc_model.named_vars if name not in self._own_variables] if built else []
+        )
+
+    def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
+        """Prior and prior predictive draws, in ArviZ's container."""
+        if self._added_variables():
+            raise InputError("The PyMC model was extended, so draw from it with pm.sample_prior_predictive.")
+        limits.check_drawn(
+            "The prior", whole_number("draws", draws) * self._problem.prior.size, "Ask for fewer."
+        )
+        drawn = arviz_groups.prior_groups(self._problem, draws, resolve_seed(random_seed))
+        return compat.container(drawn | arviz_groups.observed_groups(self._problem))
+
+    def fit(
+        self,
+        *,
+        sampler: str = "nutpie",
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        random_seed: Seed = None,
+        progressbar: bool | None = None,
+    ) -> BayesFit:
+        """Sample the posterior by NUTS.
+
+        Parameters
+        ----------
+        sampler : {"nutpie", "pymc"}
+            A model that was extended through ``pymc_model`` is always sampled by PyMC.
+        draws, tune, target_accept : optional
+            By default 1,000 draws a chain after 400 tuning steps, at 0.8. If that does not converge,
+            those that were left unset are raised and the run repeated, at most twice.
+        chains, cores : int
+            By default four chains, on all the cores.
+        random_seed : int, optional
+            The same seed gives the same draws on one machine, whatever ``cores`` is.
+        progressbar : bool, optional
+            By default, shown on a terminal or in a notebook.
+        """
+        problem, added, talk = self._problem, self._added_variables(), progress.wanted(progressbar)
+        sampler = "pymc" if added and sampler == "nutpie" else sampler
+        settings = first_settings(problem, sampler, draws, tune, chains, target_accept, random_seed)
+        workers = available_cores(cores, chains)
+        given = {"draws": draws, "tune": tune, "target_accept": target_accept}
+
+        def run_once(settings: Settings) -> Run:
+            if sampler == "pymc":
+                return run_pymc(problem, self.pymc_model, added, settings, workers, talk)
+            return run_nutpie(problem, settings, workers, talk)
+
+        fixed = {name for name, value in given.items() if value is not None}
+        run, convergence, found = sample(problem, settings, fixed, run_once, ridge=not added, talk=talk)
+        if not found.ok:
+            warn(" ".join(found.messages), ConvergenceWarning)
+        pvalues = predictive_check(problem, run.draws, settings.random_seed)
+        found = replace(found, predictive_pvalues=pvalues)
+        if message := misfit_message(problem, pvalues):
+            warn(message, MisfitWarning)
+            found = replace(found, messages=(*found.messages, message))
+        result = Posterior.of(problem, run, convergence, found)
+        for note in result.undetermined_notes:
+            warn(note, IdentificationWarning)
+        return BayesFit(result)
+
+    def __repr__(self) -> str:
+        return f"<Model: {self._problem.likelihood.title} likelihood, {repr(self._problem.design)[1:]}"
+
+
+def fit(
+    *,
+    y: SideLike | None = None,
+    x: PredictorsLike | None = None,
+    data: TableLike | None = None,
+    missing: str = "raise",
+    checks: bool = True,
+    likelihood: str | None = None,
+    prior: Any = 1.0,
+    detection_limit: float | None = None,
+    covariance: str = "isotropic",
+    mixture: Any = "estimated",
+    weights: ColumnLike | None = None,
+    impossible: Any = None,
+    power: float | None = None,
+    sampler: str = "nutpie",
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    random_seed: Seed = None,
+    progressbar: bool | None = None,
+) -> BayesFit:
+    """Fit the Bayesian model in one call. The arguments are those of ``Model`` and ``Model.fit``.
+
+    Examples
+    --------
+    >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+    >>> bool(fit.coef.loc["mother_low", "father_low"] > 0.8)
+    True
+    """
+    arguments = dict(locals())
+    described = {name: arguments.pop(name) for name in inspect.signature(Model).parameters}
+    return Model(**described).fit(**arguments)

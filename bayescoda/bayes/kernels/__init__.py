@@ -1,0 +1,1 @@
+"""Numba loops, and the PyTensor Op that puts them in a graph."""

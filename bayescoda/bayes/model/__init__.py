@@ -1,0 +1,1 @@
+"""The model: its PyMC graph, priors, likelihoods and coordinates. Start with ``graph``."""

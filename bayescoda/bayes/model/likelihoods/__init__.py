@@ -1,0 +1,16 @@
+"""The table of likelihoods. A new one is a module and a row here."""
+
+from bayescoda.bayes.model.likelihoods.base import Likelihood
+from bayescoda.bayes.model.likelihoods.counts import Categorical, DirichletMultinomial
+from bayescoda.bayes.model.likelihoods.dirichlet import Dirichlet
+from bayescoda.bayes.model.likelihoods.gaussian import Full, Isotropic
+
+# Saved fits store these keys.
+LIKELIHOODS: dict[str, Likelihood] = {
+    "dirichlet": Dirichlet(),
+    "gaussian": Isotropic(),
+    "gaussian_full": Full(),
+    "dirichlet_multinomial": DirichletMultinomial(),
+    "categorical": Categorical(),
+}
+NAMES = list(dict.fromkeys(likelihood.name for likelihood in LIKELIHOODS.values()))

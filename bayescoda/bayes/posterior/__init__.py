@@ -1,0 +1,1 @@
+"""What follows from the draws: the result, predictions, checks and ArviZ's groups."""

@@ -1,0 +1,93 @@
+"""Quantities with a value for every draw and row. They are large, so they are made in pieces."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayescoda import limits
+from bayescoda.bayes.model.likelihoods.base import Draws
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.errors import InputError
+from bayescoda.simplex.arrays import Array, close, interval, spaced
+
+_PIECE = 2_000_000
+
+
+def subset(draws: Draws, chosen: Any) -> dict[str, Array]:
+    return {name: values[chosen] for name, values in draws.items()}
+
+
+def thin(draws: Draws, most: int) -> dict[str, Array]:
+    """At most ``most`` draws, evenly spread over the chains."""
+    return subset(draws, spaced(len(draws["B"]), most))
+
+
+def _pieces(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
+    x = problem.design.rows.x
+    size = max(_PIECE // (len(x) * problem.prior.shape[1]), 1)
+    for start in range(0, len(draws["B"]), size):
+        piece = subset(draws, slice(start, start + size))
+        yield x @ problem.transitions(piece), piece
+
+
+def log_likelihood(problem: Problem, draws: Draws) -> Array:
+    """Each row's weighted log-likelihood: (draws, rows)."""
+    design, likelihood = problem.design, problem.likelihood
+    limits.check_drawn(
+        "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
+    )
+    values = np.concatenate(
+        [likelihood.pointwise(design, problem.log_limit, *each) for each in _pieces(problem, draws)]
+    )
+    y, power = design.rows.y, design.layout.power
+    if power != 1 and y.all():  # the density of the shares themselves, so that powers can be compared
+        values += (y.shape[1] - 1) * np.log(abs(power)) + np.log(design.target / y).sum(axis=1)
+    return values * design.rows.row_weights
+
+
+def replicate(problem: Problem, draws: Draws, seed: Any) -> Array:
+    """New responses at the fitted rows, on the modelled scale: (draws, rows, parts)."""
+    rows, likelihood, rng = problem.design.rows, problem.likelihood, np.random.default_rng(seed)
+    limits.check_drawn("The predictive draws", len(draws["B"]) * rows.y.size, "Use predict_interval instead.")
+    shares = np.concatenate(
+        [likelihood.simulate(rng, *each, rows.totals) for each in _pieces(problem, draws)]
+    )
+    return np.rint(shares * rows.totals[:, None]).astype(np.int64) if likelihood.counts else shares
+
+
+def read_totals(problem: Problem, totals: Any, size: int, fitted_rows: bool) -> Array:
+    """How many are counted in each new row. It matters only to the count likelihood."""
+    if not problem.likelihood.counts:
+        if totals is not None:
+            raise InputError("totals: applies only to the count likelihood.")
+        return np.ones(size)
+    if totals is None:
+        known = problem.design.rows.totals
+        return known if fitted_rows else np.full(size, np.rint(np.median(known)))
+    values = np.asarray(totals)
+    if (
+        values.shape not in ((), (size,))
+        or values.dtype.kind not in "iuf"
+        or not ((values >= 1) & (values % 1 == 0)).all()
+    ):
+        raise InputError(f"totals: needs one whole number, 1 or more, or one for each of the {size} rows.")
+    return np.broadcast_to(values.astype(float), size)
+
+
+def observe(problem: Problem, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
+    """New responses as compositions. Gaussian noise can leave the simplex, and is clipped back."""
+    shares = problem.likelihood.simulate(rng, mean, draws, totals)
+    return problem.design.layout.to_shares(close(np.maximum(shares, 0.0)))
+
+
+def predictive_interval(
+    problem: Problem, draws: Draws, x: Array, totals: Array, ci_prob: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    transitions = problem.transitions(draws)
+    size = max(_PIECE // (len(transitions) * transitions.shape[2]), 1)
+    bounds = [
+        interval(observe(problem, rng, x[k : k + size] @ transitions, draws, totals[k : k + size]), ci_prob)
+        for k in range(0, len(x), size)
+    ]
+    return np.vstack([lower for lower, _ in bounds]), np.vstack([upper for _, upper in bounds])

@@ -1,0 +1,77 @@
+"""The posterior predictive check: do the residuals look like those of data drawn from the fit?
+
+Its four statistics are the ways in which a wrong likelihood spoils the intervals of B.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.posterior.predictive import thin
+from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL
+from bayescoda.simplex.arrays import Array
+
+MEANINGS = {
+    "spread": "some parts scatter more or less than the likelihood allows",
+    "spread_by_predictor": "the scatter changes with the predictor in a way that the likelihood does not",
+    "outliers": "some rows lie too far out",
+    "mean": "the residuals follow a trend or sit off centre",
+}
+_REPLICATES = 250
+_CELLS = 6000
+
+
+def _statistics(residuals: Array, variance: Array, x: Array) -> dict[str, Array]:
+    """A vector of each statistic for each draw."""
+    squares, centred = residuals**2, x - x.mean(axis=0)
+    leverage, trend = (centred**2).T, np.c_[np.ones(len(x)), centred].T
+    distance = squares.sum(axis=2) / variance.sum(axis=2)
+    return {
+        "spread": np.sqrt(squares.sum(axis=1) / variance.sum(axis=1)),
+        "spread_by_predictor": np.sqrt((leverage @ squares) / (leverage @ variance + 1e-300)),
+        "outliers": np.log((distance**2).mean(axis=1) / (distance.mean(axis=1) ** 2 + 1e-300) + 1e-300),
+        "mean": (trend @ residuals) / np.sqrt(trend**2 @ variance + 1e-300),
+    }
+
+
+def _pvalue(observed: Array, replicated: Array, two_sided: bool) -> float:
+    """How often a replicate's most extreme entry is as extreme as the data's."""
+    observed, replicated = observed.reshape(len(observed), -1), replicated.reshape(len(observed), -1)
+    centre, scale = replicated.mean(axis=0), replicated.std(axis=0) + 1e-9
+    ours, theirs = ((values - centre) / scale for values in (observed, replicated))
+    if two_sided:
+        ours, theirs = np.abs(ours), np.abs(theirs)
+    return float((1 + (theirs.max(axis=1) >= ours.max(axis=1)).sum()) / (1 + len(observed)))
+
+
+def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) -> dict[str, float]:
+    """A posterior predictive p-value for each statistic; none if the rows were not kept."""
+    if problem.design.held is None:
+        return {}
+    rng, design = np.random.default_rng(seed), problem.design
+    most = max(_CELLS // design.layout.shape[1], 100)
+    if design.n_rows > most:
+        design = design.take(rng.choice(design.n_rows, most, replace=False))
+    chosen = thin(draws, _REPLICATES)
+    x, totals = design.rows.x, design.rows.totals
+    mean = x @ problem.transitions(chosen)
+    variance = np.maximum(problem.likelihood.variance(mean, chosen, totals), 1e-12)
+    observed = _statistics(design.target - mean, variance, x)
+    replicated = _statistics(problem.likelihood.simulate(rng, mean, chosen, totals) - mean, variance, x)
+    return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in MEANINGS}
+
+
+def misfit_message(problem: Problem, pvalues: Mapping[str, float]) -> str | None:
+    failed = [MEANINGS[name] for name, pvalue in pvalues.items() if pvalue < MISFIT_LEVEL]
+    if not failed:
+        return None
+    others = {
+        "dirichlet": "likelihood='gaussian' with covariance='full'",
+        "gaussian": "likelihood='dirichlet' or covariance='full'",
+    }.get(problem.family, "another likelihood")
+    return (
+        f"The posterior predictive check finds that the {problem.likelihood.title} likelihood does not "
+        f"describe these data: {'; '.join(failed)}. The intervals may be too narrow or off centre. "
+        f"Compare them with bc.bootstrap, which assumes no likelihood, or try {others}."
+    )

@@ -1,0 +1,118 @@
+"""What a Bayesian fit is made of."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.aliases import Seed
+from bayescoda.arguments import resolve_seed
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
+from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
+from bayescoda.bayes.sampling.nuts import Run
+from bayescoda.errors import listing
+from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
+from bayescoda.point.identify import weight_range
+from bayescoda.point.summaries import describe_draws, row_draws
+from bayescoda.simplex.arrays import Array, interval
+from bayescoda.simplex.regions import DensityRegion, Region
+
+_MOSTLY_PRIOR = 0.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Estimate):
+    problem: Problem
+    run: Run
+    convergence: Convergence
+    diagnostics: Diagnostics
+
+    @classmethod
+    def of(
+        cls, problem: Problem, run: Run, convergence: Convergence, diagnostics: Diagnostics
+    ) -> "Posterior":
+        return cls(problem.design, problem.constraints, problem, run, convergence, diagnostics)
+
+    @cached_property
+    def draws(self) -> dict[str, Array]:
+        return self.run.draws
+
+    @cached_property
+    def transitions(self) -> Array:
+        return self.problem.transitions(self.draws)
+
+    @property
+    def coefficients(self) -> Array:
+        return self.draws["B"].mean(axis=0)
+
+    @property
+    def point(self) -> PointEstimate:
+        return self.problem.reference
+
+    @property
+    def converged(self) -> bool:
+        return self.diagnostics.ok
+
+    @property
+    def mixture(self) -> pd.DataFrame:
+        weights = self.constraints.mixture(self.transitions)
+        least, most = weight_range(self.transitions, self.design.moments.xx, self.constraints)
+        ends = interval(least, 0.95)[0], interval(most, 0.95)[1]
+        return mixture_table(self.layout, weights.mean(axis=0), *interval(weights, 0.95), *ends)
+
+    @cached_property
+    def narrowing(self) -> Array:
+        return narrowing_of(self.problem.prior, self.draws["B"])
+
+    @property
+    def undetermined_notes(self) -> list[str]:
+        if not (rows := self.unidentified):
+            return []
+        return [
+            f"The data do not determine the rows of B for {listing(rows)}: the part is always zero or "
+            "repeats others, or there are too few observations. The prior fills the gap."
+        ]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes, loose = self.undetermined_notes, self.unidentified
+        pairs = zip(self.layout.row_keys, self.narrowing, strict=True)
+        if weak := [key for key, narrowing in pairs if narrowing < _MOSTLY_PRIOR and key not in loose]:
+            notes.append(
+                f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than half "
+                "of their variance."
+            )
+        pairs = zip(self.layout.row_keys, prior_pull(self.problem.prior, self.draws["B"]), strict=True)
+        if pulled := [key for key, pull in pairs if pull > 1]:
+            notes.append(
+                f"The rows of B for {listing(pulled)} lean on the prior: halving it would move a cell by "
+                "more than its sd. If most cells are truly near zero, compare a smaller prior, such as 0.2."
+            )
+        return (*notes, *mixture_notes(self, "the prior decides, not the data"))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return (self.diagnostics.headline, *self.diagnostics.messages, *self.notes)
+
+    @property
+    def title(self) -> str:
+        return f"Posterior mean, {self.problem.likelihood.title} likelihood"
+
+    def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        table = describe_draws(self.draws["B"], self.layout.cell_index, ci_prob)
+        narrowing = np.repeat(self.narrowing, self.layout.shape[1])
+        table = table.assign(scls=self.point.coefficients.ravel(), **self.convergence["B"])
+        table = table.assign(narrowing=narrowing, mostly_prior=narrowing < _MOSTLY_PRIOR)
+        table.attrs["notes"] = self.notes
+        return table
+
+    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
+        return DensityRegion(*row_draws(self.layout, self.draws["B"], row, parts), ci_prob)
+
+    def generator(self, random_seed: Seed = None) -> np.random.Generator:
+        """The source of predictive noise: the fit's own, unless a seed is given."""
+        seed = self.run.settings.random_seed if random_seed is None else resolve_seed(random_seed)
+        return np.random.default_rng([seed, 5])

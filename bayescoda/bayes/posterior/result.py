@@ -1,0 +1,135 @@
+"""The result of sampling."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayescoda.aliases import PredictorsLike, Seed, TableLike
+from bayescoda.bayes.posterior import arviz_groups, departures, intervals
+from bayescoda.bayes.posterior.record import Posterior
+from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling.diagnostics import Diagnostics
+from bayescoda.data.inputs import Inputs
+from bayescoda.point import prediction
+from bayescoda.point.result import Fit, PointFit
+from bayescoda.point.summaries import describe_draws
+from bayescoda.simplex.regions import Region
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesFit(Fit):
+    """The posterior of B, from ``fit`` or ``Model.fit``. Intervals are equal-tailed."""
+
+    _record: Posterior
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust it."""
+        return self._record.diagnostics
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
+        return compat.container(arviz_groups.all_groups(self._record.problem, self._record.run))
+
+    @cached_property
+    def reference(self) -> PointFit:
+        """The SCLS fit of the same data."""
+        return PointFit(self._record.point)
+
+    @property
+    def likelihood(self) -> str:
+        """The likelihood's name."""
+        return self._record.problem.likelihood.name
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The sampler's settings and seed, as finally used."""
+        return asdict(self._record.run.settings)
+
+    def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A row for each coefficient: its posterior, the SCLS estimate and ArviZ's diagnostics.
+
+        ``narrowing`` is the share of its row's prior variance that the data removed, and
+        ``mostly_prior`` marks those under a half. ``attrs["notes"]`` holds the fit's ``notes``.
+        """
+        return self._record.summary(ci_prob=ci_prob)
+
+    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
+        """The highest-density region of one row of B; with ``parts``, of those parts against the rest."""
+        return self._record.region(row, ci_prob=ci_prob, parts=parts)
+
+    def contrast(
+        self, *, increase: Any, decrease: Any, by: float = 0.1, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The expected change in the response when a share ``by`` moves between two predictor parts.
+
+        With a ``power``, the change is in the transformed response.
+        """
+        changes = prediction.contrast(self._record, increase, decrease, by)
+        return describe_draws(changes, self._record.layout.column_index, ci_prob)
+
+    def predict_interval(
+        self,
+        *,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        ci_prob: float = 0.95,
+        totals: Any = None,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Intervals for new observations, with the parts under ``"lower"`` and ``"upper"``.
+
+        Parameters
+        ----------
+        x, data, missing
+            As for ``predict``.
+        totals : int or array, optional
+            With the count likelihood, how many each new row counts; by default the data's median.
+        random_seed : int, optional
+            By default the fit's own.
+        """
+        table = intervals.predict_with_bounds(
+            self._record, Inputs.among(locals()), ci_prob, totals, random_seed
+        )
+        return pd.concat({end: table[end] for end in ("lower", "upper")}, axis=1, names=["bound"])
+
+    def forecast(
+        self,
+        *,
+        x: PredictorsLike,
+        steps: int = 1,
+        ci_prob: float = 0.95,
+        totals: Any = None,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step.
+
+        The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
+        observations: they carry the doubt about B, and the noise of every step on the way.
+        """
+        return intervals.forecast(self._record, Inputs(x=x), steps, ci_prob, totals, random_seed)
+
+    def stationary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The composition at which an autoregressive fit comes to rest, with its interval."""
+        return describe_draws(prediction.stationary(self._record), self._record.layout.column_index, ci_prob)
+
+    def prob_rows_differ(self, rows: Any = None, *, predictor: str | None = None, by: float = 0.05) -> float:
+        """The posterior probability that some rows of B differ by more than ``by`` in some part.
+
+        With all rows (the default) this stands beside ``independence_test``; with chosen ``rows``,
+        beside ``amalgamation_test``; with one ``predictor``'s, beside ``conditional_test``. Rows of
+        several predictors are first multiplied by their weight, which the data do identify.
+        """
+        return departures.probability_beyond(departures.between_rows(self._record, rows, predictor), by)
+
+    def prob_columns_differ(self, parts: Any, *, by: float = 0.05) -> float:
+        """The posterior probability that these columns of B differ by more than ``by`` in some row."""
+        return departures.probability_beyond(departures.between_columns(self._record, parts), by)
+
+    def prob_differs_from(self, b0: Any, *, by: float = 0.05) -> float:
+        """The posterior probability that some cell is more than ``by`` from ``b0``."""
+        return departures.probability_beyond(departures.from_b0(self._record, b0), by)

@@ -1,0 +1,137 @@
+"""The PyMC model's log density and gradient as a C function, which nutpie calls without the GIL.
+
+The function reads its data through a table of addresses and shapes, so one compilation serves every
+data set that has the same ``Problem.structure``.
+"""
+
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.sampling import code_cache
+from bayescoda.simplex.arrays import Array
+
+_LOADED: dict[str, code_cache.Function] = {}
+_LOCK = threading.Lock()
+
+_ENTRY = """
+def entry(size, point, gradient, logp, table):
+    table = carray(table, ({entries}, 3), np.int64)
+    point = carray(point, (np.int64(size),))
+    arguments = ({arguments})  # outside the try block, where Numba would take a minute over them
+    try:
+        value, slopes = graph(*arguments)
+    except Exception:
+        return 1
+    total = logp[0] = value.item()
+    for i in range(len(slopes)):
+        gradient[i] = slopes[i]
+        total += slopes[i]
+    return 0 if np.isfinite(total) else 3  # a positive status is a divergence, not a failure
+"""
+
+
+@dataclass(frozen=True)
+class Density:
+    """What nutpie needs. ``table`` points into the problem's arrays, so the problem is kept too."""
+
+    logp: code_cache.Function
+    copy: code_cache.Function
+    table: Array
+    problem: Problem
+
+
+def _graph(problem: Problem) -> tuple[Any, list[int]]:
+    """The jitted graph, taking the free variables and then the data; and the rank of each variable."""
+    import pytensor
+    import pytensor.tensor as pt
+    from pymc.pytensorf import compile as compile_graph, rewrite_pregrad
+    from pytensor.graph import graph_replace
+
+    from bayescoda.bayes.model.graph import build_model
+
+    model, shared = build_model(problem)
+    model.check_bounds = False
+    logp = rewrite_pregrad(model.logp())
+    gradient = pt.concatenate([slope.ravel() for slope in pytensor.grad(logp, model.value_vars)])
+    inputs = {variable: variable.type() for variable in shared.values()}
+    outputs = graph_replace([logp, gradient], inputs, strict=False)
+    with model, pytensor.config.change_flags(numba__cache=False):
+        function = compile_graph(
+            [*model.value_vars, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore"
+        )
+    return function.vm.jit_fn, [variable.ndim for variable in model.value_vars]
+
+
+def _compile_logp(problem: Problem) -> Any:
+    import numba
+    from numba import types
+    from numba.extending import intrinsic
+
+    @intrinsic
+    def pointer(_context: Any, address: Any) -> Any:
+        return types.voidptr(address), lambda context, builder, _, args: builder.inttoptr(
+            args[0], context.get_value_type(types.voidptr)
+        )
+
+    print(
+        f"bayescoda: compiling the {problem.likelihood.title} model to machine code. This takes up to a "
+        "minute, once: later fits of any size reuse it.",
+        file=sys.stderr,
+    )
+    graph, ranks = _graph(problem)
+    arguments = [
+        f"point[table[{k}, 0]:table[{k}, 1]]" + (".reshape(())" if rank == 0 else "")
+        for k, rank in enumerate(ranks)
+    ]
+    for k, values in enumerate(problem.data.values(), len(ranks)):
+        shape = "".join(f"table[{k}, {axis + 1}], " for axis in range(values.ndim))
+        arguments.append(f"carray(pointer(table[{k}, 0]), ({shape}), np.{values.dtype.name})")
+    scope = {"np": np, "carray": numba.carray, "pointer": pointer, "graph": graph}
+    exec(_ENTRY.format(entries=len(arguments), arguments=", ".join(arguments)), scope)
+    doubles = types.CPointer(types.double)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", numba.NumbaWarning)
+        return numba.cfunc(types.int64(types.uint64, doubles, doubles, doubles, types.voidptr))(
+            scope["entry"]
+        )
+
+
+def _compile_copy() -> Any:
+    """nutpie stores what this function makes of a point. We store it as it is, and constrain in bulk."""
+    import numba
+    from numba import types
+
+    def copy(size: int, _size: int, point: Any, out: Any, _table: Any) -> int:
+        for i in range(size):
+            out[i] = point[i]
+        return 0
+
+    doubles = types.CPointer(types.double)
+    return numba.cfunc(types.int64(types.uint64, types.uint64, doubles, doubles, types.voidptr))(copy)
+
+
+def _obtain(name: str, build: Callable[[], Any]) -> code_cache.Function:
+    with _LOCK:
+        if name not in _LOADED:
+            function = code_cache.load(name)
+            if function is None:
+                compiled = build()
+                code_cache.store(name, compiled)
+                function = code_cache.Function(compiled.address, compiled)
+            _LOADED[name] = function
+        return _LOADED[name]
+
+
+def density(problem: Problem) -> Density:
+    ends = np.cumsum(problem.sizes)
+    table: list[Any] = [(end - size, end, 0) for end, size in zip(ends, problem.sizes, strict=True)]
+    table += [(values.ctypes.data, *values.shape, 0, 0)[:3] for values in problem.data.values()]
+    logp = _obtain(problem.structure, lambda: _compile_logp(problem))
+    return Density(logp, _obtain("copy", _compile_copy), np.array(table, dtype=np.int64), problem)

@@ -1,0 +1,135 @@
+"""One run of NUTS, by nutpie or by PyMC."""
+
+import logging
+import sys
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayescoda._version import versions
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.sampling import compat
+from bayescoda.errors import InputError
+from bayescoda.simplex.arrays import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    sampler: str
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    random_seed: int
+    thin: int = 1  # ``draws * thin`` are made, and ``draws`` kept
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Parameters and sampler statistics, each shaped (chain, draw, ...)."""
+
+    posterior: dict[str, Array]
+    statistics: dict[str, Array]
+    settings: Settings
+    extra_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of variables that the user added
+    versions: dict[str, str] = field(default_factory=versions)
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        return pooled(self.posterior)
+
+
+def pooled(by_chain: Mapping[str, Array]) -> dict[str, Array]:
+    """The chains, end to end."""
+    return {name: values.reshape(-1, *values.shape[2:]) for name, values in by_chain.items()}
+
+
+def _thinned(run: Run) -> Run:
+    thin = run.settings.thin
+    posterior = {name: np.ascontiguousarray(values[:, ::thin]) for name, values in run.posterior.items()}
+    statistics: dict[str, Any] = {name: values[:, ::thin] for name, values in run.statistics.items()}
+    # A divergence between two kept draws is still a divergence.
+    statistics["diverging"] = run.statistics["diverging"].reshape(run.settings.chains, -1, thin).any(axis=2)
+    return Run(posterior, statistics, run.settings, run.extra_dims)
+
+
+def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
+    from bayescoda.bayes.sampling.c_density import density
+
+    made = settings.draws * settings.thin
+    sampler = compat.start_nutpie(
+        density(problem),
+        lambda seed: np.concatenate(problem.first_point(seed)),
+        draws=made,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=cores,
+        seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
+        target_accept=settings.target_accept,
+        progress_bar=progressbar,
+    )
+    try:
+        trace = sampler.wait()
+    except KeyboardInterrupt:  # nutpie would return the unfinished chains as if they were a result
+        sampler.cancel()
+        raise
+    except RuntimeError as error:
+        raise InputError(
+            f"The sampler could not run on these data ({str(error).splitlines()[0]}). Look for extreme "
+            "weights or priors, or try likelihood='gaussian'."
+        ) from error
+    points, statistics = trace.get_arrow_trace()
+
+    def column(batches: Any, name: str) -> Array:
+        import pyarrow
+
+        kept = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
+        return np.array([(each.flatten() if name == "point" else each).to_numpy(False) for each in kept])
+
+    posterior = problem.constrain(column(points, "point").reshape(settings.chains, made, -1))
+    return _thinned(
+        Run(posterior, {ours: column(statistics, n) for ours, n in compat.STATISTICS.items()}, settings)
+    )
+
+
+def run_pymc(
+    problem: Problem, model: Any, extra: list[str], settings: Settings, cores: int, progressbar: bool
+) -> Run:
+    """``extra`` names the variables that the user added to the model."""
+    import pymc as pm
+
+    starts = []
+    for seed in np.random.default_rng(settings.random_seed).integers(2**62, size=settings.chains):
+        pairs = zip(model.value_vars, problem.first_point(seed), strict=False)
+        starts.append({variable.name: values if variable.ndim else values[0] for variable, values in pairs})
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with redirect_stdout(sys.stdout if "ipykernel" in sys.modules else sys.stderr):
+            trace = pm.sample(
+                settings.draws * settings.thin,
+                tune=settings.tune,
+                chains=settings.chains,
+                cores=cores,
+                random_seed=settings.random_seed,
+                target_accept=settings.target_accept,
+                initvals=starts,
+                init="adapt_diag",
+                nuts_sampler="pymc",
+                progressbar=progressbar,
+                compute_convergence_checks=False,
+                model=model,
+            )
+    finally:
+        logger.setLevel(level)
+    drawn = trace.posterior
+    if drawn["B"].shape[:2] != (settings.chains, settings.draws * settings.thin):
+        raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
+    posterior = {name: drawn[name].values for name in [*problem.dims, *extra] if name in drawn}
+    statistics = {name: trace.sample_stats[name].values for name in compat.STATISTICS}
+    extra_dims = {name: drawn[name].dims[2:] for name in extra if name in drawn}
+    return _thinned(Run(posterior, statistics, settings, extra_dims))

@@ -1,0 +1,40 @@
+"""The arguments that say which data to use, gathered once behind the public signatures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.simplex.transforms import check_power
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """As the caller gave them: ``scls`` describes each, and ``build_design`` validates them."""
+
+    y: SideLike | None = None
+    x: PredictorsLike | None = None
+    data: TableLike | None = None
+    missing: str = "raise"
+    checks: bool = True
+    weights: ColumnLike | None = None
+    power: float | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **instead: Any) -> "Inputs":
+        """Pick the fields out of a public function's ``locals()``."""
+        names = (field.name for field in fields(cls))
+        return cls(**{name: arguments[name] for name in names if name in arguments} | instead)
+
+    @property
+    def predictors(self) -> list[Any]:
+        return list(self.x.values()) if isinstance(self.x, Mapping) else [self.x]
+
+    @property
+    def specs(self) -> list[Any]:
+        """Each argument that holds a value a row, or names columns that do."""
+        return [self.y, *self.predictors, *([] if self.weights is None else [self.weights])]
+
+    @property
+    def exponent(self) -> float:
+        return 1.0 if self.power is None else check_power(self.power)

@@ -1,0 +1,121 @@
+"""The public face of a fit: what both kinds share, and the result of a point estimator."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from bayescoda.aliases import PredictorsLike, TableLike
+from bayescoda.arguments import whole_number
+from bayescoda.data.inputs import Inputs
+from bayescoda.errors import InputError
+from bayescoda.point import dynamics, prediction
+from bayescoda.point.estimate import Estimate, PointEstimate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    _record: Estimate
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """B, or its posterior mean: predictor parts by response parts. Several predictors are stacked."""
+        return self._record.layout.frame(self._record.coefficients)
+
+    @property
+    def mixture(self) -> pd.DataFrame:
+        """Each predictor's weight, and the range that the data can identify.
+
+        A posterior adds a 95% interval, and takes each end of the range at its outer 2.5% quantile.
+        """
+        return self._record.mixture
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """In words, what the data could not determine."""
+        return self._record.notes
+
+    @property
+    def unidentified(self) -> tuple[Any, ...]:
+        """The rows of B that the data do not determine."""
+        return self._record.unidentified
+
+    def predict(
+        self, *, x: PredictorsLike | None = None, data: TableLike | None = None, missing: str = "raise"
+    ) -> pd.DataFrame:
+        """The expected composition for each row of predictors; without any, for the fitted rows.
+
+        Parameters
+        ----------
+        x : array, DataFrame, mapping or column names, optional
+            Columns are matched by name, and others are ignored. An array is taken in the fit's order.
+        data : DataFrame or path, optional
+            Alone, it must have the columns that were fitted.
+        missing : {"raise", "drop"}
+        """
+        rows = prediction.rows_to_predict(self._record, Inputs.among(locals()))
+        return prediction.expected_table(self._record, *rows)
+
+    def __repr__(self) -> str:
+        table = self.coef.round(4).to_string(max_rows=40, max_cols=20)
+        return "\n".join([self._record.heading, table, *self._record.remarks])
+
+    def _repr_html_(self) -> str:
+        table = self.coef.to_html(float_format="{:.3f}".format, max_rows=40, max_cols=20, border=0)
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._record.remarks)
+        heading = f"<p><strong>{escape(self._record.heading)}</strong></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{remarks}</div>'
+
+
+def record_of(fit: object) -> Any:
+    """The ``PointEstimate`` or ``Posterior`` behind a public result: the one way in for other layers."""
+    if isinstance(fit, Estimate):
+        return fit
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit: must be a Bayesian or a point fit, not {type(fit).__name__}.")
+    return fit._record  # noqa: SLF001
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PointFit(Fit):
+    """A point estimate of B, from ``scls``, ``tflr`` or ``median_regression``."""
+
+    _record: PointEstimate
+
+    @property
+    def method(self) -> str:
+        """``"scls"``, ``"tflr"`` or ``"median"``."""
+        return self._record.method
+
+    @property
+    def loss(self) -> float:
+        """The minimised loss, summed over all cells."""
+        return self._record.loss
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimality conditions hold."""
+        return self._record.converged
+
+    def contrast(self, *, increase: Any, decrease: Any, by: float = 0.1) -> pd.Series:
+        """The expected change in the response when a share ``by`` moves between two predictor parts.
+
+        With a ``power``, the change is in the transformed response.
+        """
+        change = prediction.contrast(self._record, increase, decrease, by)[0]
+        return pd.Series(change, self._record.layout.column_index, name="change")
+
+    def forecast(self, *, x: PredictorsLike, steps: int = 1) -> pd.DataFrame:
+        """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
+        estimate, layout = self._record, self._record.layout
+        start, index = prediction.rows_to_predict(estimate, Inputs(x=x))
+        steps = whole_number("steps", steps)
+        states = dynamics.run_forward(layout, estimate.transitions, start, steps, layout.to_shares)
+        frames = {step: pd.DataFrame(s[0], index, layout.column_index) for step, s in enumerate(states, 1)}
+        return pd.concat(frames, names=["step"])
+
+    def stationary(self) -> pd.Series:
+        """The composition at which an autoregressive fit comes to rest."""
+        rest = prediction.stationary(self._record)[0]
+        return pd.Series(rest, self._record.layout.column_index, name="stationary")

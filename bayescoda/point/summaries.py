@@ -1,0 +1,35 @@
+"""Draws of B, from a posterior or a bootstrap, as tables and as single rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import probability
+from bayescoda.data.design import Layout
+from bayescoda.errors import InputError
+from bayescoda.simplex.arrays import Array, interval
+
+
+def describe_draws(draws: Array, index: pd.Index, ci_prob: float) -> pd.DataFrame:
+    """The mean, sd and equal-tailed interval of each quantity."""
+    flat = draws.reshape(len(draws), -1)
+    lower, upper = interval(flat, probability("ci_prob", ci_prob))
+    columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=index)
+
+
+def row_draws(layout: Layout, draws: Array, row: Any, parts: Any = None) -> tuple[Array, list[str]]:
+    """Draws of one row of B and their labels; with ``parts``, of those parts and the rest."""
+    values, names = draws[:, layout.row(row, "row")], list(layout.response.parts)
+    return (values, names) if parts is None else against_rest(layout, values, parts)
+
+
+def against_rest(layout: Layout, values: Array, parts: Any) -> tuple[Array, list[str]]:
+    chosen = [layout.column(part, "parts") for part in ([parts] if isinstance(parts, str) else parts)]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError(f"parts: give one or more different response parts; got {parts!r}.")
+    rest = [k for k in range(layout.shape[1]) if k not in chosen]
+    groups = [[k] for k in chosen] + ([rest] if rest else [])
+    names = [layout.response.parts[group[0]] if len(group) == 1 else "the rest" for group in groups]
+    return np.stack([values[..., group].sum(axis=-1) for group in groups], axis=-1), names

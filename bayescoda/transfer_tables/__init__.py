@@ -1,0 +1,1 @@
+"""Tables of individuals from counts of the same people."""

@@ -18,11 +18,13 @@ from bayescoda.bayes.posterior.result import BayesFit
 from bayescoda.bayes.sampling import compat
 from bayescoda.bayes.sampling.nuts import Run, Settings, run_nutpie, run_pymc
 from bayescoda.bayes.sampling.retries import available_cores, first_settings, sample
+from bayescoda.bayes.sampling.user_model import Blueprint, refuse_unusable
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.matrices import read_prior
 from bayescoda.data.streaming import build_any_size
+from bayescoda.data.weighting import effective, settle_kind
 from bayescoda.errors import ConvergenceWarning, IdentificationWarning, InputError, MisfitWarning, warn
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import fit_design
@@ -53,8 +55,10 @@ class Model:
     covariance : {"isotropic", "full"}
         For the Gaussian likelihood.
     weights : array or column name, optional
-        Each row's log-likelihood is multiplied by its weight, so a weight of 2 counts the row twice.
-        The scale matters: larger weights mean more data, and narrower intervals.
+        Each row's log-likelihood is multiplied by its weight.
+    weight_kind : {"frequency", "importance"}, optional
+        By default a weight of 2 is two identical rows, so larger weights mean narrower intervals.
+        Importance weights (survey weights, unit sizes) are scaled to the effective number of rows.
 
     Examples
     --------
@@ -77,6 +81,8 @@ class Model:
         covariance: str = "isotropic",
         mixture: Any = "estimated",
         weights: ColumnLike | None = None,
+        weight_kind: str | None = None,
+        groups: ColumnLike | bool | None = None,
         impossible: Any = None,
         power: float | None = None,
     ) -> None:
@@ -85,7 +91,7 @@ class Model:
         if one_of("covariance", covariance, ("isotropic", "full")) == "full" and likelihood != "gaussian":
             raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
         build = build_design if LIKELIHOODS[likelihood or "dirichlet"].needs_rows else build_any_size
-        design = build(Inputs.among(locals()))
+        design = effective(settle_kind(build(Inputs.among(locals())), "frequency"))
         family = _family(design, likelihood, covariance)
         if detection_limit is not None and family != "dirichlet":
             raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
@@ -103,28 +109,28 @@ class Model:
         LIKELIHOODS[family].check(design, reference.transition)
         log_limit = log_detection_limit(design, detection_limit) if family == "dirichlet" else None
         self._problem = Problem(reference, family, concentrations, log_limit)
-        self._own_variables: set[str] = set()
+        self._blueprint: Blueprint | None = None
 
     @cached_property
     def pymc_model(self) -> Any:
-        """The PyMC model. Add to it inside a ``with`` block, then sample by ``pm.sample`` or ``fit``."""
+        """The PyMC model. Add to it in a ``with`` block, or assign a changed one, then ``fit``."""
         compat.arviz()
         from bayescoda.bayes.model.graph import build_model
 
         model, _ = build_model(self._problem)
-        self._own_variables = set(model.named_vars)
+        self._blueprint = Blueprint.of(model)
         return model
 
-    def _added_variables(self) -> list[str]:
-        built = "pymc_model" in vars(self)
-        return (
-            [name for name in self.pymc_model.named_vars if name not in self._own_variables] if built else []
-        )
+    def _changed(self) -> bool:
+        if "pymc_model" not in vars(self):
+            return False
+        refuse_unusable(self.pymc_model, self._problem)
+        return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
         """Prior and prior predictive draws, in ArviZ's container."""
-        if self._added_variables():
-            raise InputError("The PyMC model was extended, so draw from it with pm.sample_prior_predictive.")
+        if self._changed():
+            raise InputError("The PyMC model was changed, so draw from it with pm.sample_prior_predictive.")
         limits.check_drawn(
             "The prior", whole_number("draws", draws) * self._problem.prior.size, "Ask for fewer."
         )
@@ -148,7 +154,7 @@ class Model:
         Parameters
         ----------
         sampler : {"nutpie", "pymc"}
-            A model that was extended through ``pymc_model`` is always sampled by PyMC.
+            A model that was changed through ``pymc_model`` is always sampled by PyMC.
         draws, tune, target_accept : optional
             By default 1,000 draws a chain after 400 tuning steps, at 0.8. If that does not converge,
             those that were left unset are raised and the run repeated, at most twice.
@@ -159,19 +165,19 @@ class Model:
         progressbar : bool, optional
             By default, shown on a terminal or in a notebook.
         """
-        problem, added, talk = self._problem, self._added_variables(), progress.wanted(progressbar)
-        sampler = "pymc" if added and sampler == "nutpie" else sampler
+        problem, changed, talk = self._problem, self._changed(), progress.wanted(progressbar)
+        sampler = "pymc" if changed and sampler == "nutpie" else sampler
         settings = first_settings(problem, sampler, draws, tune, chains, target_accept, random_seed)
         workers = available_cores(cores, chains)
         given = {"draws": draws, "tune": tune, "target_accept": target_accept}
 
         def run_once(settings: Settings) -> Run:
             if sampler == "pymc":
-                return run_pymc(problem, self.pymc_model, added, settings, workers, talk)
+                return run_pymc(problem, self.pymc_model, changed, settings, workers, talk)
             return run_nutpie(problem, settings, workers, talk)
 
         fixed = {name for name, value in given.items() if value is not None}
-        run, convergence, found = sample(problem, settings, fixed, run_once, ridge=not added, talk=talk)
+        run, convergence, found = sample(problem, settings, fixed, run_once, ridge=not changed, talk=talk)
         if not found.ok:
             warn(" ".join(found.messages), ConvergenceWarning)
         pvalues = predictive_check(problem, run.draws, settings.random_seed)
@@ -201,6 +207,8 @@ def fit(
     covariance: str = "isotropic",
     mixture: Any = "estimated",
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
     sampler: str = "nutpie",

@@ -3,7 +3,6 @@
 import sys
 from dataclasses import asdict
 from functools import partial
-from operator import methodcaller
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ from typer import Exit, Option, Typer
 
 import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
-from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, Weights, grouped
+from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, grouped
 from bayescoda.errors import InputError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -159,9 +158,12 @@ def test(
     side: Annotated[str | None, Option(help="x or y, if both have those parts.")] = None,
     predictor: Annotated[str | None, Option(help="Test that this predictor adds nothing.")] = None,
     method: Annotated[str, Option(help="scls or tflr.")] = "scls",
+    permutation: Annotated[
+        str, Option(help="For independence: studentised, or the paper's plain.")
+    ] = "studentised",
     n_resamples: Annotated[int, Option(help="How many resamples.")] = 999,
     by: Annotated[
-        float | None, Option(help="Also give the posterior probability of a departure larger than this.")
+        float | None, Option(help="Also give a Bayes factor, and the probability of a departure this large.")
     ] = None,
     as_json: Json = False,
     random_seed: Seed = None,
@@ -170,32 +172,46 @@ def test(
     from bayescoda.cli import inputs, output
     from bayescoda.data.build import build_design
     from bayescoda.data.inputs import Inputs
+    from bayescoda.data.weighting import settle_kind
     from bayescoda.evaluation.hypotheses import side_of
+    from bayescoda.point.result import record_of
 
     if sum(option is not None for option in (b0, parts, predictor)) > 1 or (side and not parts):
         raise InputError("Give at most one of --b0, --parts and --predictor; --side goes with --parts.")
     model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
-    design = build_design(Inputs(**inputs.data_arguments(source, sides)))
+    design = settle_kind(build_design(Inputs(**inputs.data_arguments(source, sides))), "importance")
     common: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
     how: dict[str, Any] = common | {"method": method, "n_resamples": n_resamples}
     if b0:
         fixed = inputs.hypothesis(b0)
         result = bc.coefficient_test(**how, b0=fixed)
-        counterpart = methodcaller("prob_differs_from", fixed, by=by)
+        null: dict[str, Any] = {"b0": fixed}
     elif parts:
         parts = parts if len(parts) > 1 else parts[0].split(",")
         result = bc.amalgamation_test(**how, parts=parts, side=side)
         on_y = (side or side_of(parts, design.layout)) == "y"
-        counterpart = methodcaller("prob_columns_differ" if on_y else "prob_rows_differ", parts, by=by)
+        null = {"columns" if on_y else "rows": parts}
     else:
-        result = bc.conditional_test(**how, predictor=predictor) if predictor else bc.independence_test(**how)
-        counterpart = methodcaller("prob_rows_differ", predictor=predictor, by=by)
+        result = (
+            bc.conditional_test(**how, predictor=predictor)
+            if predictor
+            else bc.independence_test(**how, permutation=permutation)
+        )
+        null = {"predictor": predictor}
     found = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
     found |= {"n_resamples": n_resamples, "random_seed": seed}
     lines, posterior = [str(result)], None if by is None else bc.fit(**common, **model)
     if posterior is not None:
-        found |= {"by": by, "posterior_probability": (chance := counterpart(posterior))}
+        from bayescoda.bayes.posterior.departures import Null, describe_evidence, probability_beyond
+
+        assert by is not None
+        chance, factor = (
+            probability_beyond(record_of(posterior), Null(**null), by),
+            posterior.bayes_factor(**null),
+        )
+        found |= {"by": by, "posterior_probability": chance, "bayes_factor": factor}
+        lines.append(describe_evidence(factor))
         lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
     if as_json:
         output.print_json(found)
@@ -217,10 +233,8 @@ def cv(
         ),
     ] = None,
     power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,
-    weights: Weights = None,
     folds: Annotated[int | None, Option(help="10 by default.")] = None,
     repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
-    groups: Annotated[str | None, Option(metavar="COLUMN", help="Keep each group in one fold.")] = None,
     as_json: Json = False,
     random_seed: Seed = None,
 ) -> None:
@@ -229,21 +243,26 @@ def cv(
     from bayescoda.evaluation.cross_validation import mean_scores
 
     scores = bc.cross_validate(
-        **inputs.data_arguments(source, sides, time_has_other_use=groups is None),
+        **inputs.data_arguments(source, sides, time_has_other_use=sides.groups is None),
         methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
         power=power and inputs.numbers(",".join(power), "--power"),
-        weights=weights,
         folds=folds,
         repeats=repeats,
-        groups=groups,
-        time=source.time if groups is None else None,
+        time=source.time if sides.groups is None else None,
         time_format=source.time_format,
         random_seed=random_seed,
     )
     if as_json:
-        output.print_json({"scores": output.records(mean_scores(scores)), "folds": scores.to_dict("records")})
+        output.print_json(
+            {
+                "scores": output.records(mean_scores(scores)),
+                "folds": scores.to_dict("records"),
+                **scores.attrs,
+            }
+        )
     else:
-        print("Mean held-out divergence (lower is better)")
+        kind = scores.attrs["weight_kind"]
+        print(f"Mean held-out divergence (lower is better){f', with {kind} weights' if kind else ''}")
         output.print_table(mean_scores(scores))
 
 

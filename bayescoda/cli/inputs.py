@@ -41,7 +41,11 @@ def _predictors(specs: list[str]) -> dict[str, str]:
 
 
 def data_arguments(file: File, sides: Sides, time_has_other_use: bool = False) -> dict[str, Any]:
-    common, specs = {"missing": file.missing, "checks": sides.checks}, sides.x or []
+    if sides.no_groups and sides.groups is not None:
+        raise InputError("Give --groups or --no-groups, not both.")
+    common: dict[str, Any] = {"missing": file.missing, "checks": sides.checks}
+    common |= {"weights": sides.weights, "weight_kind": sides.weight_kind}
+    common["groups"], specs = False if sides.no_groups else sides.groups, sides.x or []
     specs = [] if file.time is not None and specs == sides.y else specs
     if specs and sides.lags is None:
         if file.unit is not None or (file.time is not None and not time_has_other_use):

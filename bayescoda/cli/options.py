@@ -17,7 +17,6 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object instead of t
 Seed = Annotated[int | None, Option("--random-seed", "--seed", help="Makes the result repeatable.")]
 Level = Annotated[float, Option(help="The probability that an interval holds.")]
 Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
-Weights = Annotated[str | None, _model(metavar="COLUMN", help="Row weights: 2 counts a row twice.")]
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,22 @@ class Sides:
         None
     )
     checks: Annotated[bool, _data(help="Look for totals, and for a transposed table.")] = True
+    weights: Annotated[str | None, _data(metavar="COLUMN", help="Row weights.")] = None
+    weight_kind: Annotated[
+        str | None,
+        _data(
+            help="frequency: 2 is two identical rows (fit's default). importance: survey weights or sizes."
+        ),
+    ] = None
+    groups: Annotated[
+        str | None, _data(metavar="COLUMN", help="Rows that are not independent; in a panel, the times.")
+    ] = None
+    no_groups: Annotated[bool, _data("--no-groups", help="Take a panel's rows as independent.")] = False
 
 
 @dataclass(frozen=True)
 class Structure:
     mixture: Annotated[str, _model(help="estimated, equal, or weights such as 0.6,0.4.")] = "estimated"
-    weights: Weights = None
     impossible: Annotated[
         list[str] | None, _model(metavar="FROM:TO", help="A cell known to be zero, or a file of 0 and 1.")
     ] = None

@@ -66,6 +66,7 @@ def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
     result = {"coef": nested(fit.coefficients), "n_rows": fit.design.n_rows, "converged": bool(fit.converged)}
     result["unidentified"] = [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified]
     result |= {"notes": [*fit.design.notes, *fit.notes], "mixture": fit.mixture.to_dict("index")}
+    result["weight_kind"] = (fit.design.weight_kind or "frequency") if fit.design.weighted else None
     if isinstance(fit, PointEstimate):
         return {"method": fit.method, **result, "loss": fit.loss}
     result |= {

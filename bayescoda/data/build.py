@@ -1,7 +1,7 @@
 """Validation: the one road from a caller's arguments to a ``Design``."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoda import limits
 from bayescoda.arguments import one_of
 from bayescoda.data import checks as check
+from bayescoda.data.dependence import groups_spec, with_groups
 from bayescoda.data.design import Block, Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.sides import Side, align, label_rows, numbers_of, read_predictors, read_side, read_vector
@@ -124,7 +125,7 @@ class Screen:
         return Rows(
             y,
             x[0] if len(x) == 1 else np.hstack(x),
-            self.index,
+            self.index.copy(),
             self.totals[0],
             counted,
             weights,
@@ -185,21 +186,39 @@ def last_label(table: pd.DataFrame | None) -> object:
     return None if table is None or table.empty else table.iat[-1, 0]
 
 
+def _named_in(inputs: Inputs, table: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Where further columns are looked up: in the table or, without one, among the levels of y's index."""
+    if table is None and isinstance(inputs.y, pd.DataFrame) and any(inputs.y.index.names):
+        return inputs.y.iloc[:, :0]
+    return table
+
+
+def read_column(spec: Any, table: pd.DataFrame | None, role: str, screen: Screen) -> pd.Series:
+    """One more value for each of the screen's rows, in their order."""
+    column, labelled = read_vector(spec, table, role)
+    places = Side(role, np.arange(len(column))[:, None], (), column.index if labelled else None)
+    return column.iloc[align([screen.sides[0], places])[1].values[:, 0]].set_axis(screen.index)
+
+
 def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design, dict[str, pd.Series]]:
     """A design, and further per-row columns (groups, times) cut down to the rows that it kept."""
     power, data = inputs.exponent, inputs.data
     if isinstance(data, Design):
         if any(spec is not None for spec in inputs.specs) or power not in (1.0, data.layout.power):
             raise InputError("data: cross-products fix y, x, weights and power. Give those when gathering.")
-        return data, {}
+        if extra or groups_spec(inputs) is not None:
+            raise InputError("data: cross-products keep no other columns. Give the table itself.")
+        return (replace(data, weight_kind=inputs.weight_kind) if inputs.weight_kind else data), {}
+    if inputs.weight_kind is not None and inputs.weights is None:
+        raise InputError("weight_kind: says what the weights mean, but there are none. Give weights.")
     table = open_table(data, inputs.specs)
     log = Log()
     layout, screen = open_sides(inputs, table, log)
-    columns = {}
-    for role, spec in extra.items():
-        column, labelled = read_vector(spec, table, role)
-        places = Side(role, np.arange(len(column))[:, None], (), column.index if labelled else None)
-        columns[role] = column.iloc[align([screen.sides[0], places])[1].values[:, 0]]
+    if (groups := groups_spec(inputs)) is not None:
+        extra = {**extra, "groups": groups}
+    columns = {
+        role: read_column(spec, _named_in(inputs, table), role, screen) for role, spec in extra.items()
+    }
     if inputs.checks:
         screen.drop_totals_row(last_label(table))
     screen.drop_unusable(inputs.missing)
@@ -209,8 +228,11 @@ def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design
     notes = (tuple(reading.notes) if reading else ()) + log.announce()
     if not len(screen.kept):
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
-    design = Design(layout, screen.rows(), notes=notes).with_power(power)
-    return design, {role: column.iloc[screen.kept] for role, column in columns.items()}
+    design = Design(layout, screen.rows(), notes=notes, weight_kind=inputs.weight_kind).with_power(power)
+    columns = {role: column.iloc[screen.kept] for role, column in columns.items()}
+    if groups is not None:
+        design = with_groups(design, columns["groups"], by_default=inputs.groups is None)
+    return design, columns
 
 
 def build_design(inputs: Inputs) -> Design:

@@ -108,6 +108,7 @@ class Rows:
     counted: bool  # whether the response was whole numbers
     weights: Array | None = None
     x_totals: Array | None = None  # the first predictor's sums before closure, where they are known
+    groups: Array | None = None  # rows with the same number are not independent
 
     @property
     def counts(self) -> Array:
@@ -134,11 +135,13 @@ class Moments:
     yy: Array
     n_rows: int
     weight: float
+    weight_squares: float
 
     @classmethod
     def of(cls, x: Array, y: Array, weights: Array | None) -> "Moments":
         wx, wy = (x, y) if weights is None else (x * weights[:, None], y * weights[:, None])
-        return cls(wx.T @ x, wx.T @ y, wy.T @ y, len(y), len(y) if weights is None else float(weights.sum()))
+        sums = (len(y), len(y)) if weights is None else (float(weights.sum()), float(weights @ weights))
+        return cls(wx.T @ x, wx.T @ y, wy.T @ y, len(y), *sums)
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(
@@ -147,7 +150,22 @@ class Moments:
             self.yy + other.yy,
             self.n_rows + other.n_rows,
             self.weight + other.weight,
+            self.weight_squares + other.weight_squares,
         )
+
+    def scaled(self, factor: float) -> "Moments":
+        """With every weight multiplied by ``factor``."""
+        xx, xy, yy = (factor * each for each in (self.xx, self.xy, self.yy))
+        return Moments(xx, xy, yy, self.n_rows, factor * self.weight, factor**2 * self.weight_squares)
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """How the rows are known to hang together."""
+
+    name: str  # of the column that gave the groups
+    by_default: bool = False  # the groups are a panel's time points, and the caller did not ask for them
+    series: bool = False  # there are no groups: the rows are one time series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,6 +178,8 @@ class Design:
     notes: tuple[str, ...] = ()
     # Reads the source again, for checks that need rows which were not kept.
     reread: Callable[[], Iterator[Rows]] | None = None
+    weight_kind: str | None = None  # None until the caller, or a function's default, settles it
+    dependence: Dependence | None = None
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property
@@ -196,7 +216,16 @@ class Design:
         return xr, self.moments.yy - transition.T @ self.moments.xy - xr.T @ transition
 
     def take(self, rows: Array) -> "Design":
-        return Design(self.layout, self.rows.take(rows))
+        return replace(self, held=self.rows.take(rows))
+
+    def with_rows(self, **changes: Any) -> "Design":
+        return replace(self, held=replace(self.rows, **changes))
+
+    @property
+    def weighted(self) -> bool:
+        if self.held is not None:
+            return self.held.weights is not None
+        return not self.moments.n_rows == self.moments.weight == self.moments.weight_squares
 
     def with_power(self, power: float) -> "Design":
         if power == self.layout.power:
@@ -210,7 +239,7 @@ class Design:
             )
         if self.layout.response.category is not None:
             raise InputError("power: has no effect on a categorical response. Leave it out.")
-        return Design(replace(self.layout, power=power), self.rows, notes=self.notes)
+        return replace(self, layout=replace(self.layout, power=power), held=self.rows)
 
     def __repr__(self) -> str:
         kept = "cross-products of " if self.held is None else ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.arguments import one_of
 from bayescoda.simplex.transforms import check_power
 
 
@@ -18,7 +19,13 @@ class Inputs:
     missing: str = "raise"
     checks: bool = True
     weights: ColumnLike | None = None
+    weight_kind: str | None = None
+    groups: ColumnLike | bool | None = None
     power: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.weight_kind is not None:
+            one_of("weight_kind", self.weight_kind, ("frequency", "importance"))
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **instead: Any) -> "Inputs":

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import whole_number
+from bayescoda.data.dependence import mark_lagged
 from bayescoda.data.sides import numbers_of, pick_column, pick_columns
 from bayescoda.data.times import time_steps
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
@@ -44,7 +45,8 @@ def lagged(
     Returns
     -------
     y : DataFrame
-        Indexed by (unit, time), or by time alone, in order.
+        Indexed by (unit, time), or by time alone, in order. A panel's time points become the default
+        ``groups`` of whatever is fitted to it.
     x : DataFrame, or a dict of them (``"lag1"``, ``"lag2"``, ...) for several lags
 
     Examples
@@ -78,7 +80,7 @@ def lag_table(
             "consecutive time points. Check that each unit is always spelled the same way.",
             DataWarning,
         )
-    return panel.values[paired], panel.predictors(earlier, paired), panel.table[paired]
+    return mark_lagged(panel.values[paired]), panel.predictors(earlier, paired), panel.table[paired]
 
 
 def latest(
@@ -131,7 +133,10 @@ class _Panel:
         return places.get_indexer(pd.MultiIndex.from_arrays([self.units, self.steps - back]))
 
     def predictors(self, earlier: list[Array], wanted: Array) -> Any:
-        frames = [self.values.iloc[rows[wanted]].set_axis(self.values.index[wanted]) for rows in earlier]
+        frames = [
+            mark_lagged(self.values.iloc[rows[wanted]].set_axis(self.values.index[wanted]))
+            for rows in earlier
+        ]
         return frames[0] if len(frames) == 1 else {f"lag{k + 1}": frame for k, frame in enumerate(frames)}
 
 

@@ -11,7 +11,7 @@ from bayescoda import limits
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.cells import guess_decimal, has_percent, holds_labels, parse_numbers
 from bayescoda.files.reader import as_frame, reading_of
-from bayescoda.names import find, matches, refuse_repeats, select, tidy
+from bayescoda.names import find, matches, refuse_repeats, select, tidy, unknown
 from bayescoda.simplex.arrays import Array
 
 
@@ -59,6 +59,8 @@ def pick_column(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
     """One column, or a level of the index, by name."""
     if not matches(name, list(table.columns)) and (level := matches(name, list(table.index.names))):
         return table.index.get_level_values(level[0]).to_series(index=table.index)
+    if not matches(name, list(table.columns)):
+        raise unknown(name, [*table.columns, *filter(None, table.index.names)], role, "column")
     return table.iloc[:, find(name, list(table.columns), role)]
 
 

@@ -143,6 +143,7 @@ def cross_products(
     missing: str = "raise",
     checks: bool = True,
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
     power: float | None = None,
 ) -> Design:
     """Gather X'X, X'Y and Y'Y in one validated pass, holding one piece of the data at a time.

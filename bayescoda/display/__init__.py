@@ -1,1 +1,5 @@
 """Plots and the HTML report."""
+
+from bayescoda.folders import ensure_caches
+
+ensure_caches()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescoda.data.weighting import some_rows
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.display.plots import largest_parts
@@ -55,7 +56,7 @@ def plot_replicates(fit: "Posterior") -> Any:
     """The sorted residuals of the largest parts, over the band that data drawn from the fit would fill."""
     from bayescoda.bayes.posterior.predictive import thin
 
-    problem, design = fit.problem, fit.design.take(spaced(fit.design.n_rows, 500))
+    problem, design = fit.problem, some_rows(fit.design, 500, fit.generator())
     draws = thin(fit.draws, 200)
     mean = design.rows.x @ problem.transitions(draws)
     replicated: Array = problem.likelihood.simulate(fit.generator(), mean, draws, design.rows.totals)

@@ -15,7 +15,7 @@ import pandas as pd
 from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.verdict import verdict
-from bayescoda.errors import BayescodaWarning, InputError, warn
+from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
 from bayescoda.point.result import record_of
 from bayescoda.storage.writing import write_files
 
@@ -62,10 +62,17 @@ def _items(steps: Callable[[], Iterator[Any]]) -> Iterator[dict[str, Any]]:
 
 def render(fit: Any, title: str) -> str:
     fit = record_of(fit)
-    sections = {key: (name, list(_items(steps))) for key, (name, steps) in Sections(fit).contents().items()}
+    with quiet() as raised:
+        sections = {
+            key: (name, list(_items(steps))) for key, (name, steps) in Sections(fit).contents().items()
+        }
+    for failure in raised.get(BayescodaWarning, []):
+        warn(failure, BayescodaWarning)
+    found = verdict(fit)
+    found.limits.extend(dict.fromkeys(raised.get(DataWarning, [])))
     source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return template.render(title=title, heading=fit.heading, verdict=verdict(fit), sections=sections)
+    return template.render(title=title, heading=fit.heading, verdict=found, sections=sections)
 
 
 def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:

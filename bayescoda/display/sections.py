@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayescoda._version import versions
-from bayescoda.data.design import Design
+from bayescoda.data.checks import all_whole
+from bayescoda.data.weighting import describe_weights
 from bayescoda.display import diagnostic_plots, plots
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.errors import InputError, counted, quiet
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
-from bayescoda.evaluation.comparison import leave_one_out, standard_error
-from bayescoda.evaluation.hypotheses import TestResult, independence_of
+from bayescoda.evaluation.comparison import leave_one_out
+from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
 
@@ -48,6 +49,14 @@ class Sections:
     def _seed(self) -> int:
         return self.fit.run.settings.random_seed if self.bayesian else 0
 
+    @cached_property
+    def _resampled(self) -> PointEstimate:
+        """The point estimate to test and to bootstrap. Fractions of a row cannot be drawn one by one."""
+        point, rows = self.fit.point, self.fit.design.held
+        if rows is None or all_whole(rows.row_weights):
+            return point
+        return replace(point, design=replace(point.design, weight_kind="importance"))
+
     def _why_no_bootstrap(self) -> str | None:
         cells, design = self.fit.point.transition.size, self.fit.point.design
         if design.layout.several:
@@ -62,7 +71,8 @@ class Sections:
     def _bootstrap(self) -> Bootstrap | None:
         if self._why_no_bootstrap():
             return None
-        return bootstrap_of(self.fit.point, Resampler(399, self._seed, None, False))
+        with quiet():  # the result's notes say the same
+            return bootstrap_of(self._resampled, Resampler(399, self._seed, None, False))
 
     def coefficients(self) -> Iterator[Any]:
         fit = self.fit
@@ -70,6 +80,8 @@ class Sections:
         yield Picture("The coefficients.", lambda: plots.plot_coefficients(self._uncertain))
         if reason := self._why_no_bootstrap():
             yield f"There is no bootstrap here: {reason}."
+        elif self._bootstrap and self._bootstrap.notes:
+            yield " ".join(["In the bootstrap:", *self._bootstrap.notes])
         yield Picture(
             "Each coefficient's interval.", lambda: plots.plot_forest(fit, bootstrap=self._bootstrap)
         )
@@ -112,28 +124,25 @@ class Sections:
             caption, lambda: plot_ternary(self.fit, bootstrap=self._bootstrap, rows=keys, zoom=True)
         )
 
-    def _independence(self) -> tuple[TestResult, list[str]]:
-        design, cells = self.fit.design, self.fit.transitions[0].size
+    def test(self) -> Iterator[Any]:
+        cells = self.fit.transitions[0].size
         if cells > 25 * _QUICK_CELLS:
             raise InputError("it would be slow with so many parts. Run bc.independence_test.")
-        unweighted = Design(design.layout, replace(design.rows, weights=None))
-        resampler = Resampler(999 if cells <= _QUICK_CELLS else 99, self._seed, None, False)
-        with quiet() as raised:
-            result = independence_of(unweighted, "scls", resampler)
-        remarks = [message for messages in raised.values() for message in messages]
-        return result, remarks + ([] if design.rows.weights is None else ["It ignores the rows' weights."])
-
-    def test(self) -> Iterator[Any]:
-        result, remarks = self._independence()
-        yield " ".join([str(result), "The test assumes exchangeable rows.", *remarks])
+        with quiet():  # the result's notes say the same
+            resampler = Resampler(999 if cells <= _QUICK_CELLS else 99, self._seed, None, False)
+            result = independence_of(self._resampled.design, "scls", resampler)
+        yield str(result)
+        yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
         if self.bayesian:
-            from bayescoda.bayes.posterior.result import BayesFit
+            from bayescoda.bayes.posterior import departures
 
+            null = departures.Null()
+            yield departures.describe_evidence(departures.bayes_factor(self.fit, null))
             yield (
-                "Its posterior counterpart: the probability that some rows of B differ by more than 0.05 is "
-                f"{BayesFit(self.fit).prob_rows_differ(by=0.05):.3f}."
+                "The posterior probability that some rows of B differ by more than 0.05 is "
+                f"{departures.probability_beyond(self.fit, null, 0.05):.3f}. That is no evidence by itself: "
+                "a vague posterior gives nearly 1 too."
             )
-        yield Picture("The statistic when the rows of x are shuffled.", lambda: plot_null(result))
 
     def check(self) -> Iterator[Any]:
         fit = self.fit
@@ -175,8 +184,8 @@ class Sections:
     def loo(self) -> Iterator[Any]:
         loo = leave_one_out(self.fit)
         yield (
-            f"The expected log predictive density (PSIS-LOO) is {loo.elpd.sum():,.1f}, with standard error "
-            f"{standard_error(loo.elpd):,.1f} and {loo.effective_parameters:.1f} effective parameters."
+            f"The expected log predictive density (PSIS-LOO) is {loo.total:,.1f}, with standard error "
+            f"{loo.standard_error(loo.elpd):,.1f} and {loo.effective_parameters:.1f} effective parameters."
         )
         if not loo.unreliable:
             yield f"It is reliable: no Pareto k is above 0.7 (the largest is {loo.pareto_k.max():.2f})."
@@ -200,10 +209,10 @@ class Sections:
             yield pd.DataFrame(values[:5], rows.index[:5], names).iloc[:, :30].T
 
     def settings(self) -> Iterator[Any]:
-        fit, constraints, rows = self.fit, self.fit.constraints, self.fit.design.held
+        fit, constraints = self.fit, self.fit.constraints
         facts = {"fit": fit.title, "power": f"{fit.layout.power:g}"}
         facts["impossible cells"] = (~constraints.free).sum()
-        facts["row weights"] = "not kept" if rows is None else "none" if rows.weights is None else "given"
+        facts["row weights"] = describe_weights(fit.design) or "none"
         if fit.layout.several:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if self.bayesian:
@@ -221,7 +230,7 @@ class Sections:
             "coefficients": ("Coefficients", self.coefficients, True),
             "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
             "regions": ("Regions", self.regions, True),
-            "test": ("Permutation test", self.test, True),
+            "test": ("Test of independence", self.test, True),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),
             "diagnostics": ("Sampler diagnostics", self.diagnostics, self.bayesian),
             "loo": ("Leave-one-out (LOO)", self.loo, self.bayesian),

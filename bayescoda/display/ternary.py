@@ -47,7 +47,7 @@ class _Scene:
             drawn.append(self.fit.region(key, ci_prob=self.ci_prob, parts=parts).outline())
             ax.fill(*drawn[-1].T, facecolor=(ink, 0.25), edgecolor=ink, lw=1, hatch=hatch)
             mark(self.fit, "o", color=ink)
-        if self.bootstrap is not None and key not in self.point.unidentified:
+        if self.bootstrap is not None and np.isfinite(self.bootstrap.draws[:, row]).any():
             drawn.append(self.bootstrap.region(key, ci_prob=self.ci_prob, parts=parts).outline())
             ax.plot(*drawn[-1].T, "--", color=other_ink, lw=1.2)
         mark(self.point, "D", color=other_ink, mfc="white")

@@ -1,31 +1,44 @@
 """The non-parametric bootstrap of a point estimator."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtrit
 
 from bayescoda import limits
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import one_of, whole_number
+from bayescoda.arguments import one_of, probability, whole_number
 from bayescoda.data.build import build_design
+from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.errors import ConvergenceWarning, IdentificationWarning, warn
+from bayescoda.data.weighting import has_frequencies, settle_kind, whole_frequencies
+from bayescoda.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    listing,
+    quiet,
+    warn,
+)
+from bayescoda.evaluation.ordering import canonical
 from bayescoda.evaluation.parallel import Resampler
-from bayescoda.evaluation.schemes import canonical
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.estimators import fit_and_warn
+from bayescoda.point.identify import undetermined_rows
 from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import EllipsoidRegion, Region
+
+_FEWEST = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,63 +49,138 @@ class Bootstrap:
     ----------
     fit : PointFit
     draws : array
-        B for each resample: (resamples, predictor parts, response parts).
+        B for each resample: (resamples, predictor parts, response parts). A row that a resample did
+        not determine, as when it missed a rare level, is NaN.
+    n_groups : int or None
+        How many groups were resampled whole.
+    weight_kind : {"frequency", "importance", None}
+    notes : tuple of str
+        How rows were grouped and weighted, and any reason to doubt the intervals.
     """
 
     fit: PointFit
     draws: Array
+    n_groups: int | None = None
+    weight_kind: str | None = None
+    notes: tuple[str, ...] = ()
+    _draws: Array = field(init=False)  # ``draws`` is the caller's to change
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_draws", np.array(self.draws))
+
+    def _level(self, ci_prob: float) -> float:
+        """The share of the refits that holds the truth with probability ``ci_prob``.
+
+        Refits of a few groups scatter too little, and their scatter is itself uncertain. Hesterberg's
+        expanded percentiles allow for both, by Student's t.
+        """
+        ci_prob, count = probability("ci_prob", ci_prob), self.n_groups
+        if count is None:
+            return ci_prob
+        tails = 2 * ndtr(np.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 - ci_prob) / 2))
+        if 2.0 ** (1 - count) > 1 - ci_prob:
+            needed = int(np.ceil(1 - np.log2(1 - ci_prob)))
+            warn(
+                f"{count} groups are too few for a {100 * ci_prob:g}% interval, which needs {needed}. "
+                "It will cover less often than it says.",
+                DataWarning,
+            )
+        return float(1 - max(tails, 1e-9))
+
+    def _determined(self, row: int) -> Array:
+        return self._draws[~np.isnan(self._draws[:, row, 0])]
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A row for each coefficient: the estimate, and the resamples' mean, sd and percentile interval."""
-        table = describe_draws(self.draws, record_of(self.fit).layout.cell_index, ci_prob)
+        """A row for each coefficient: the estimate, and the resamples' mean, sd and percentile interval.
+
+        Each row of B counts only the resamples that determined it, and has no interval under ten.
+        """
+        layout, level = record_of(self.fit).layout, self._level(ci_prob)
+        columns = ["mean", "sd", "lower", "upper"]
+        values = np.full((*layout.shape, len(columns)), np.nan)
+        for row in range(len(values)):
+            if len(draws := self._determined(row)) >= _FEWEST:
+                values[row] = describe_draws(draws[:, row], layout.column_index, level)[columns]
+        table = pd.DataFrame(values.reshape(-1, len(columns)), layout.cell_index, columns)
         table.insert(0, "estimate", self.fit.coef.to_numpy().ravel())
-        unidentified = self.fit.unidentified
-        loose = [key in unidentified for key in record_of(self.fit).layout.row_keys]
-        # Every resample puts an undetermined row at the barycentre, which would look like certainty.
-        table.loc[np.repeat(loose, self.draws.shape[2]), ["sd", "lower", "upper"]] = np.nan
+        table.attrs["notes"] = self.notes
         return table
 
     def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
         """The minimum-volume-ellipsoid confidence region of one row of B, clipped to the simplex."""
-        layout = record_of(self.fit).layout
-        if layout.row_keys[layout.row(row, "row")] in self.fit.unidentified:
-            warn_of_unidentified(record_of(self.fit), "This region")
-        return EllipsoidRegion(*row_draws(layout, self.draws, row, parts), ci_prob)
+        estimate = record_of(self.fit)
+        if len(draws := self._determined(estimate.layout.row(row, "row"))) < _FEWEST:
+            warn_of_unidentified(estimate, "This region")
+            draws = estimate.coefficients[None]
+        region = EllipsoidRegion(*row_draws(estimate.layout, draws, row, parts), self._level(ci_prob))
+        region.ci_prob = ci_prob
+        return region
 
     def __repr__(self) -> str:
-        table = self.summary().round(4).to_string(max_rows=40)
-        return "\n".join(
-            [
-                f"Bootstrap of {record_of(self.fit).heading}, {len(self.draws):,} resamples",
-                table,
-                *self.fit.notes,
-            ]
-        )
+        with quiet() as raised:
+            table = self.summary().round(4).to_string(max_rows=40)
+        heading = f"Bootstrap of {record_of(self.fit).heading}, {len(self._draws):,} resamples"
+        return "\n".join([heading, table, *self.notes, *raised.get(DataWarning, []), *self.fit.notes])
+
+
+def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
+    rows = design.rows
+    if rows.groups is None and has_frequencies(design):
+        counts = whole_frequencies(rows)
+        return rng.multinomial(counts.sum(), counts / counts.sum()).astype(float)
+    units = np.arange(design.n_rows) if rows.groups is None else rows.groups
+    size = units.max() + 1
+    return rows.row_weights * np.bincount(rng.integers(size, size=size), minlength=size)[units]
 
 
 def _refit(method: str, design: Design, constraints: Constraints, rng: np.random.Generator) -> Array:
-    counts = np.bincount(rng.integers(design.n_rows, size=design.n_rows), minlength=design.n_rows)
-    rows = replace(design.rows, weights=design.rows.row_weights * counts).take(np.flatnonzero(counts))
-    transition, converged = METHODS[method].estimate(Design(design.layout, rows), constraints)
-    return np.append(constraints.coefficients(transition), converged)
+    weights = _drawn_weights(design, rng)
+    drawn = design.with_rows(weights=weights).take(np.flatnonzero(weights))
+    transition, converged = METHODS[method].estimate(drawn, constraints)
+    coefficients = constraints.coefficients(transition)
+    coefficients[undetermined_rows(drawn.moments.xx, constraints) | ~transition.any(axis=1)] = np.nan
+    return np.append(coefficients, converged)
+
+
+def _doubt_about_rare_rows(fit: PointEstimate, draws: Array) -> list[str]:
+    missed, loose = np.isnan(draws[:, :, 0]).mean(axis=0), fit.unidentified
+    rare = {key: share for key, share in zip(fit.layout.row_keys, missed, strict=True) if key not in loose}
+    if not (rare := {key: share for key, share in rare.items() if share > 0.01}):
+        return []
+    return [
+        f"Up to {max(rare.values()):.0%} of the resamples did not determine the rows of B for "
+        f"{listing(rare)}, and are left out of them. Those rows rest on few observations, so their intervals "
+        "may be too narrow."
+    ]
 
 
 def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
-    whole_number("n_resamples", resampler.n_resamples, 10)
+    whole_number("n_resamples", resampler.n_resamples, _FEWEST)
     limits.check_drawn("The bootstrap", resampler.n_resamples * fit.transition.size, "Use fewer resamples.")
+    design = canonical(settle_kind(fit.design, "importance"))
+    results = resampler.repeat(partial(_refit, fit.method, design, fit.constraints))
+    draws = results[:, :-1].reshape(-1, *fit.layout.shape)
+    notes = describe_groups(design, "resampled whole")
+    notes += [f"The weights were taken as {design.weight_kind} weights."] if design.weight_kind else []
+    doubts = {
+        DataWarning: doubt_about_series(design),
+        IdentificationWarning: _doubt_about_rare_rows(fit, draws),
+    }
     if fit.layout.several:
-        warn(
+        doubts[IdentificationWarning].append(
             "With several predictors, each refit picks one of many equally good answers, so the intervals "
-            "are too narrow for the level of each predictor's B. bc.fit carries that doubt.",
-            IdentificationWarning,
+            "are too narrow for the level of each predictor's B. bc.fit carries that doubt."
         )
-    results = resampler.repeat(partial(_refit, fit.method, canonical(fit.design), fit.constraints))
     if failed := int((results[:, -1] == 0).sum()):
-        warn(
-            f"{failed} of the {len(results)} refits did not converge, and were kept as they stood.",
-            ConvergenceWarning,
-        )
-    return Bootstrap(PointFit(fit), results[:, :-1].reshape(-1, *fit.layout.shape))
+        doubts[ConvergenceWarning] = [
+            f"{failed} of the {len(results)} refits did not converge, and were kept as they stood."
+        ]
+    for category, messages in doubts.items():
+        for message in messages:
+            warn(message, category)
+        notes += messages
+    labelled = replace(fit, design=replace(fit.design, weight_kind=design.weight_kind))
+    return Bootstrap(PointFit(labelled), draws, count_groups(design), design.weight_kind, tuple(notes))
 
 
 def bootstrap(
@@ -105,6 +193,8 @@ def bootstrap(
     method: str = "scls",
     mixture: Any = "estimated",
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
     n_resamples: int = 999,
@@ -112,7 +202,9 @@ def bootstrap(
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> Bootstrap:
-    """Refit on rows drawn with replacement, each with its weight. It assumes independent rows.
+    """Refit on rows, or whole ``groups``, drawn with replacement.
+
+    By default a row keeps its weight; with ``weight_kind="frequency"``, each of its copies is drawn apart.
 
     ``method`` is ``"scls"``, ``"tflr"`` or ``"median"``. The other arguments are those of ``scls``
     and ``independence_test``.

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from bayescoda.arguments import probability
+from bayescoda.data.weighting import has_frequencies
 from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.prediction import expected
 from bayescoda.point.result import Fit, record_of
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.measures import jsd, kld
 
 if TYPE_CHECKING:
@@ -29,14 +31,19 @@ class Loo:
     elpd: Array
     pareto_k: Array
     effective_parameters: float
+    copies: Array  # how many observations each row stands for
+
+    @property
+    def total(self) -> float:
+        return float(self.copies @ self.elpd)
+
+    def standard_error(self, pointwise: Array) -> float:
+        """That of the sum of ``pointwise`` over all observations."""
+        return float(np.sqrt(self.copies @ (pointwise - np.average(pointwise, weights=self.copies)) ** 2))
 
     @property
     def unreliable(self) -> int:
         return int((~(self.pareto_k <= 0.7)).sum())
-
-
-def standard_error(pointwise: Array) -> float:
-    return float(np.sqrt(len(pointwise)) * pointwise.std())
 
 
 def leave_one_out(fit: "Posterior") -> Loo:
@@ -50,8 +57,14 @@ def leave_one_out(fit: "Posterior") -> Loo:
         raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
     kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
     values = predictive.log_likelihood(fit.problem, pooled(kept))
+    # A row with a frequency is that many observations, of which one is left out.
+    weights = fit.design.rows.row_weights
+    copies = np.maximum(weights, 1) if has_frequencies(fit.design) else np.ones(len(weights))
+    values /= copies
     efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
-    return Loo(*compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01)))
+    elpd, pareto_k = compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01))
+    in_sample = logsumexp(values, axis=0) - np.log(len(values))
+    return Loo(elpd, pareto_k, float(copies @ (in_sample - elpd)), copies)
 
 
 def _measure(fit: "Posterior") -> Any:
@@ -68,13 +81,13 @@ def _measure(fit: "Posterior") -> Any:
 def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFrame:
     by_measure: dict[Any, list[str]] = {}
     for name, fit in fits.items():
-        by_measure.setdefault(_measure(fit), []).append(name)
+        by_measure.setdefault((_measure(fit), round(fit.design.moments.weight, 6)), []).append(name)
     # The largest comparable set is scored; a tie between lone fits leaves nothing to compare.
     names = max(by_measure.values(), key=len, default=[])
     names = names if len(names) > 1 or len(fits) == 1 else []
     if others := [name for name in fits if name not in names]:
         notes.append(
-            f"LOO is left out for {listing(others)}: counts, shares and shares with censored zeros are "
+            f"LOO is left out for {listing(others)}: counts, shares, censored zeros and kinds of weight are "
             "scored on different scales, so those likelihoods cannot be compared. Use bc.cross_validate."
         )
         warn(notes[-1], DataWarning)
@@ -85,8 +98,13 @@ def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFram
         scores = {}
     rows = {}
     for name, loo in scores.items():
-        behind = loo.elpd - max(scores.values(), key=lambda other: other.elpd.sum()).elpd
-        rows[name] = [loo.elpd.sum(), standard_error(loo.elpd), behind.sum(), standard_error(behind)]
+        behind = loo.elpd - max(scores.values(), key=lambda other: other.total).elpd
+        rows[name] = [
+            loo.total,
+            loo.standard_error(loo.elpd),
+            loo.copies @ behind,
+            loo.standard_error(behind),
+        ]
         rows[name] += [loo.effective_parameters, loo.unreliable]
         if loo.unreliable:
             notes.append(
@@ -105,7 +123,7 @@ def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
             and ours.layout.response.parts == theirs.layout.response.parts
         )
         same = same and np.allclose(ours.rows.y, theirs.rows.y, rtol=1e-9, atol=1e-12)
-        same = same and np.allclose(ours.rows.row_weights, theirs.rows.row_weights)
+        same = same and np.allclose(close(ours.rows.row_weights), close(theirs.rows.row_weights), atol=0)
         # Fits may use different predictors, but a predictor that they share must be the same.
         for m, block in enumerate(ours.layout.predictors):
             for k, other in enumerate(theirs.layout.predictors):

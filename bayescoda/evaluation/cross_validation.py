@@ -1,5 +1,6 @@
 """Out-of-sample scores of several methods on shared folds."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
@@ -14,6 +15,7 @@ from bayescoda.arguments import one_of, resolve_seed, whole_number
 from bayescoda.data.build import build_with_columns, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.weighting import has_frequencies, repeats as repeated_rows, settle_kind, written_out
 from bayescoda.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -24,8 +26,8 @@ from bayescoda.errors import (
     warn,
 )
 from bayescoda.evaluation.folds import Split, forward_splits, random_splits
+from bayescoda.evaluation.ordering import canonical_order
 from bayescoda.evaluation.parallel import run_jobs
-from bayescoda.evaluation.schemes import canonical_order
 from bayescoda.point.estimators import median_regression, scls, tflr
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
@@ -74,15 +76,18 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
 
 def _score(design: Design, seed: int, job: tuple[str, Any, float | None, Split]) -> dict[str, Any]:
     name, method, power, split = job
+    estimator = _estimator(method, seed)
     train, test = design.take(split.train), design.take(split.test)
     options: dict[str, Any] = {} if power is None else {"power": power}
     if train.rows.weights is not None:
         if isinstance(method, str) and method in _BASELINES:
             raise InputError(f"weights: the baseline {name!r} takes none.")
         options["weights"] = train.rows.weights
+        if "weight_kind" in inspect.signature(estimator).parameters:
+            options["weight_kind"] = getattr(estimator, "keywords", {}).get("weight_kind", "importance")
     # A warning from each fold would bury the result, so they are gathered and given once.
     with quiet() as raised:
-        fit = _estimator(method, seed)(**raw_arguments(train), **options)
+        fit = estimator(**raw_arguments(train), **options)
         predicted = np.asarray(fit.predict(x=raw_arguments(test)["x"]))
     observed, weights = test.rows.y, test.rows.row_weights
     return {
@@ -135,6 +140,7 @@ def cross_validate(
     methods: Any = ("scls", "tflr"),
     power: Any = None,
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
     folds: int | None = None,
     repeats: int = 1,
     groups: ColumnLike | None = None,
@@ -150,6 +156,9 @@ def cross_validate(
     ----------
     y, x, data, missing, checks, weights
         As for ``scls``. Weights count in the scores too.
+    weight_kind : {"importance", "frequency"}, optional
+        By default a row goes to one fold with its weight. The copies of a frequency are shared out among
+        the folds. ``attrs["weight_kind"]`` of the result says which was used.
     methods : list, or mapping from a name to a method
         A method is ``"scls"``, ``"tflr"``, ``"median"``, ``"bayes"``, a likelihood's name, the name of
         a baseline, or a function of ``y=`` and ``x=`` whose result has ``predict(x=)``, such as
@@ -180,10 +189,15 @@ def cross_validate(
     """
     named, seed, repeats = _named(methods), resolve_seed(random_seed), whole_number("repeats", repeats)
     folds = None if folds is None else whole_number("folds", folds)
+    groups = None if groups is False else groups
     extra = {role: spec for role, spec in (("groups", groups), ("time", time)) if spec is not None}
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    design, columns = build_with_columns(Inputs.among(locals(), power=None), extra)
+    design, columns = build_with_columns(Inputs.among(locals(), power=None, groups=False), extra)
+    design = settle_kind(design, "importance")
+    if has_frequencies(design):
+        columns = {role: column.iloc[repeated_rows(design)] for role, column in columns.items()}
+        design = written_out(design)
     powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
     if not powers:
         raise InputError("power: is empty. Leave it out, or give at least one.")
@@ -211,5 +225,6 @@ def cross_validate(
     scores = pd.DataFrame(
         run_jobs(partial(_score, design, seed), jobs, executor, "Cross-validating", progressbar)
     )
+    scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)
     return scores

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import one_of
 from bayescoda.data.build import build_design
+from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.matrices import read_b0
+from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.errors import DataWarning, InputError, listing, warn
-from bayescoda.evaluation import schemes
+from bayescoda.evaluation import flips, permutations
+from bayescoda.evaluation.ordering import canonical
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.names import matches
 from bayescoda.point.constraints import Constraints
@@ -34,7 +37,12 @@ class TestResult:
     pvalue : float
         (1 + resamples at least as large) / (1 + resamples).
     null_distribution : array
-        The statistic of each resample.
+        The statistic of each resample. If it is studentised, each is on the observed one's scale.
+    n_groups : int or None
+        How many groups were flipped whole.
+    weight_kind : {"frequency", "importance", None}
+    notes : tuple of str
+        How rows were grouped and weighted, and any reason to doubt the p-value.
     """
 
     __test__ = False  # not for pytest to collect
@@ -44,40 +52,83 @@ class TestResult:
     statistic: float
     pvalue: float
     null_distribution: Array = field(repr=False)
+    n_groups: int | None = None
+    weight_kind: str | None = None
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return (
+        outcome = (
             f"Null hypothesis: {self.hypothesis}. {self.method.upper()} statistic {self.statistic:.4g}, "
             f"p = {self.pvalue:.4g} from {len(self.null_distribution):,} resamples."
         )
+        return " ".join([outcome, *self.notes])
+
+
+def _doubts(design: Design) -> list[str]:
+    count = count_groups(design)
+    if count is None or count >= 6:
+        return doubt_about_series(design)
+    return [
+        f"With {count} groups the p-value cannot fall much below {2 ** (1 - count):.2g}, so they are too few "
+        "to test at the 5% level, which needs 6."
+    ]
 
 
 def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, Array]) -> TestResult:
     statistic, null = max(outcome[0], 0.0), np.maximum(outcome[1], 0.0)
     # Ties count, and each solver's rounding must not break them.
     slack = (1e-12 if method == "scls" else 2e-8) * design.n_rows + 1e-9 * statistic
-    return TestResult(
-        hypothesis, method, statistic, float((1 + (null >= statistic - slack).sum()) / (1 + len(null))), null
-    )
+    pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))
+    notes = describe_groups(design, "flipped whole")
+    notes += [f"The weights were taken as {design.weight_kind} weights."] if design.weight_kind else []
+    for doubt in _doubts(design):
+        warn(doubt, DataWarning)
+        notes.append(doubt)
+    facts = count_groups(design), design.weight_kind, tuple(notes)
+    return TestResult(hypothesis, method, statistic, pvalue, null, *facts)
 
 
 def _prepare(design: Design, method: str) -> Design:
     one_of("method", method, ("scls", "tflr"))
+    design = written_out(settle_kind(design, "importance"))
     if design.n_rows < 2:
         raise InputError("A test needs at least two rows.")
-    return schemes.canonical(design)
+    if (weights := design.rows.weights) is not None:
+        design = design.with_rows(weights=weights / weights.mean() if np.ptp(weights) else None)
+    return canonical(design)
 
 
-def independence_of(design: Design, method: str, resampler: Resampler) -> TestResult:
-    design = _prepare(design, method)
+def _for_plain_permutation(design: Design) -> Design:
+    asked = design.dependence is not None and not design.dependence.by_default
+    if asked or design.weighted:
+        raise InputError("permutation: 'plain' takes neither groups nor importance weights. Leave it out.")
+    if design.rows.groups is not None:
+        warn("The plain permutation test ignores that a panel's units can share a swing.", DataWarning)
     blocks = design.layout.block_of_row
     if any((design.rows.x[:, blocks == m].max(axis=1) == 1).all() for m in np.unique(blocks)):
         warn(
-            "With a categorical predictor, the independence test rejects equal means too often when the "
+            "With a categorical predictor, the plain permutation test rejects equal means too often when the "
             "groups differ in spread. Read a small p-value as 'the groups differ somehow'.",
             DataWarning,
         )
-    return _result("y does not depend on x", method, design, schemes.permute_rows(method, design, resampler))
+    return design.with_rows(groups=None)
+
+
+def independence_of(
+    design: Design, method: str, resampler: Resampler, permutation: str = "studentised"
+) -> TestResult:
+    design = _prepare(design, method)
+    plain = one_of("permutation", permutation, ("studentised", "plain")) == "plain"
+    design = _for_plain_permutation(design) if plain else design
+    if design.rows.groups is None and not design.weighted:
+        outcome = permutations.permute_rows(method, design, resampler, studentised=not plain)
+    else:
+        rows, parts = design.layout.shape
+        one_row = Constraints(np.ones((1, parts), dtype=bool), np.zeros(1, dtype=int), np.ones(1))
+        embedding = np.full((rows, 1), 1 / len(design.layout.predictors))
+        null = flips.Hypothesis(embedding, one_row, np.zeros((rows, parts)))
+        outcome = flips.flip_signs(method, design, null, resampler)
+    return _result("y does not depend on x", method, design, outcome)
 
 
 def independence_test(
@@ -87,19 +138,33 @@ def independence_test(
     data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
+    weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     method: str = "scls",
+    permutation: str = "studentised",
     n_resamples: int = 999,
     random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> TestResult:
-    """Test that y does not depend on x, by permuting the rows of x. It assumes exchangeable rows.
+    """Test that y does not depend on x, by permuting the rows of x.
+
+    With groups or importance weights, it flips the signs of residuals instead.
 
     Parameters
     ----------
-    y, x, data, missing, checks
+    y, x, data, missing, checks, weights
         As for ``scls``.
+    weight_kind : {"importance", "frequency"}, optional
+        By default each row is one observation. A frequency of 2 is two identical rows.
+    groups : array, column name or False, optional
+        Rows of one group may be dependent. After ``lagged`` with several units, the time points are
+        the groups, unless this is False.
     method : {"scls", "tflr"}
+    permutation : {"studentised", "plain"}
+        Both are exact for exchangeable rows. The default also holds where the scatter of y changes with
+        x, as it does in units of uneven size. ``"plain"`` is the paper's test, which then rejects too often.
     n_resamples : int
     random_seed : int, optional
     executor : concurrent.futures.Executor, optional
@@ -112,7 +177,7 @@ def independence_test(
     0.001
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    return independence_of(build_design(Inputs.among(locals())), method, resampler)
+    return independence_of(build_design(Inputs.among(locals())), method, resampler, permutation)
 
 
 def coefficient_test(
@@ -123,6 +188,9 @@ def coefficient_test(
     data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
+    weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     method: str = "scls",
     n_resamples: int = 999,
     random_seed: Seed = None,
@@ -153,12 +221,12 @@ def coefficient_test(
     free = np.isnan(fixed)
     fixed = np.nan_to_num(fixed)
     rest = Constraints(free, layout.block_of_row, (1 - fixed.sum(axis=1)) * free.any(axis=1))
-    null = schemes.Hypothesis(np.eye(len(fixed)), rest, fixed)
+    null = flips.Hypothesis(np.eye(len(fixed)), rest, fixed)
     hypothesis = f"B equals b0 in {(~free).sum()} of its {free.size} cells"
-    return _result(hypothesis, method, design, schemes.flip_signs(method, design, null, resampler))
+    return _result(hypothesis, method, design, flips.flip_signs(method, design, null, resampler))
 
 
-def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) -> schemes.Hypothesis:
+def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) -> flips.Hypothesis:
     """The hypothesis that some rows of C are zero, or else equal to another."""
     embedding = np.eye(layout.shape[0])
     if merged_into is not None:
@@ -167,7 +235,7 @@ def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) 
     blocks = np.unique(np.delete(layout.block_of_row, dropped), return_inverse=True)[1]
     free = np.ones((len(blocks), layout.shape[1]), dtype=bool)
     constraints = Constraints(free, blocks, None if blocks.any() else np.ones(len(blocks)))
-    return schemes.Hypothesis(embedding, constraints, np.zeros(layout.shape))
+    return flips.Hypothesis(embedding, constraints, np.zeros(layout.shape))
 
 
 def side_of(parts: list[Any], layout: Layout) -> str:
@@ -187,6 +255,9 @@ def amalgamation_test(
     data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
+    weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     method: str = "scls",
     n_resamples: int = 999,
     random_seed: Seed = None,
@@ -195,8 +266,8 @@ def amalgamation_test(
 ) -> TestResult:
     """Test that ``parts`` have equal rows of B (predictor parts) or equal columns (response parts).
 
-    Predictor parts are tested by flipping the signs of residual rows, and response parts by swapping
-    them within rows. ``side`` (``"x"`` or ``"y"``) is needed only if both sides have these names.
+    Predictor parts are tested by flipping the signs of residual rows, and response parts by flipping
+    their differences. ``side`` (``"x"`` or ``"y"``) is needed only if both sides have these names.
     The other arguments are those of ``independence_test``.
 
     Examples
@@ -216,9 +287,10 @@ def amalgamation_test(
     if len(set(chosen)) < len(chosen) or (not on_y and len(set(layout.block_of_row[chosen])) > 1):
         raise InputError("parts: must be different parts of the response, or of one predictor.")
     if on_y:
-        outcome = schemes.swap_responses(method, design, chosen, resampler)
+        scheme = permutations.swap_responses if len(chosen) == 2 else flips.flip_differences
+        outcome = scheme(method, design, chosen, resampler)
     else:
-        outcome = schemes.flip_signs(method, design, _without_rows(layout, chosen[1:], chosen[0]), resampler)
+        outcome = flips.flip_signs(method, design, _without_rows(layout, chosen[1:], chosen[0]), resampler)
     return _result(
         f"{listing(parts)} have equal {'columns' if on_y else 'rows'} of B", method, design, outcome
     )
@@ -232,6 +304,9 @@ def conditional_test(
     data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
+    weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     method: str = "scls",
     n_resamples: int = 999,
     random_seed: Seed = None,
@@ -255,5 +330,5 @@ def conditional_test(
     if not layout.several:
         raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")
     null = _without_rows(layout, np.flatnonzero(layout.block_of_row == layout.predictor(predictor)))
-    outcome = schemes.flip_signs(method, design, null, resampler)
+    outcome = flips.flip_signs(method, design, null, resampler)
     return _result(f"{listing([predictor])} adds nothing to the other predictors", method, design, outcome)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.data.design import Design, Layout
+from bayescoda.data.weighting import describe_weights
 from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
@@ -63,8 +64,9 @@ class Estimate(ABC):
 
     @property
     def heading(self) -> str:
-        power = "" if self.layout.power == 1 else f", response to the power {self.layout.power:g}"
-        return f"{self.title} ({self.design.n_rows:,} rows{power})"
+        power = "" if self.layout.power == 1 else f"response to the power {self.layout.power:g}"
+        facts = [f"{self.design.n_rows:,} rows", describe_weights(self.design), power]
+        return f"{self.title} ({', '.join(filter(None, facts))})"
 
     @property
     def unidentified(self) -> tuple[Any, ...]:

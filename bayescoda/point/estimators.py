@@ -43,6 +43,8 @@ def scls(
     checks: bool = True,
     mixture: Any = "estimated",
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
 ) -> PointFit:
@@ -60,7 +62,12 @@ def scls(
     mixture : {"estimated", "equal"}, sequence or mapping
         The weights of several predictors.
     weights : array or column name, optional
-        Each row's loss is multiplied by its weight, so a weight of 2 counts the row twice.
+        Each row's loss is multiplied by its weight.
+    weight_kind : {"frequency", "importance"}, optional
+        Whether a weight of 2 is two identical rows, or one row that matters twice as much. The estimate
+        is the same for both; the report's test and bootstrap follow the kind, if it is given.
+    groups : array, column name or False, optional
+        Rows that are not independent. They do not change the estimate, only its report's test and bootstrap.
     impossible : list of (predictor part, response part) pairs, or true/false matrix, optional
         Cells of B that are known to be zero.
     power : float, optional
@@ -88,6 +95,8 @@ def tflr(
     checks: bool = True,
     mixture: Any = "estimated",
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
 ) -> PointFit:
@@ -112,6 +121,8 @@ def median_regression(
     checks: bool = True,
     mixture: Any = "estimated",
     weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
 ) -> PointFit:

@@ -28,7 +28,7 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
 def rows_to_predict(estimate: Estimate, inputs: Inputs) -> tuple[Array, pd.Index]:
     """Validated predictors and their labels; without any, the fitted rows."""
     if inputs.x is None and inputs.data is None:
-        return estimate.design.rows.x, estimate.design.rows.index
+        return estimate.design.rows.x, estimate.design.rows.index.copy()
     values, index = new_rows(estimate.layout, inputs)
     if (unseen := _outside_the_data(estimate, values)).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(index[unseen], 5)}")

@@ -41,6 +41,12 @@ class Fit:
         """The rows of B that the data do not determine."""
         return self._record.unidentified
 
+    @property
+    def weight_kind(self) -> str | None:
+        """What the row weights were taken to be: ``"frequency"``, ``"importance"``, or None without any."""
+        design = self._record.design
+        return (design.weight_kind or "frequency") if design.weighted else None
+
     def predict(
         self, *, x: PredictorsLike | None = None, data: TableLike | None = None, missing: str = "raise"
     ) -> pd.DataFrame:

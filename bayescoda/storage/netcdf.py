@@ -14,12 +14,12 @@ from bayescoda.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.storage import records
+from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
 
 if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
 
-FORMAT = 1
 _READ_BACK = ("bayescoda", "posterior", "sample_stats")
 _LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
 
@@ -84,7 +84,7 @@ def save(fit: Any, path: Any) -> None:
     write_files({path: to_bytes(fit)})
 
 
-def _read(path: Path) -> dict[str, records.Arrays]:
+def _read(path: Path) -> tuple[int, dict[str, records.Arrays]]:
     with path.open("rb") as stream:
         if stream.read(4) != b"\x89HDF":
             raise InputError("is not a saved fit. Give the fit.nc that bc.save or --out wrote.")
@@ -99,7 +99,7 @@ def _read(path: Path) -> dict[str, records.Arrays]:
         arrays = _arrays({name: node.to_dataset() for name, node in tree.children.items()})
         if _digest(arrays) != tree.attrs["sha256"]:
             raise ValueError("its checksum does not match")
-    return arrays
+        return int(tree.attrs["bayescoda_format"]), arrays
 
 
 def load(path: Any) -> Any:
@@ -117,7 +117,7 @@ def load(path: Any) -> Any:
     """
     source = Path(path).expanduser()
     try:
-        arrays = _read(source)
+        stored_format, arrays = _read(source)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
@@ -125,7 +125,7 @@ def load(path: Any) -> Any:
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
     own = arrays["bayescoda"]
-    facts = json.loads(own["facts"].tobytes())
+    facts = migrate(stored_format, json.loads(own["facts"].tobytes()), own)
     if "bayes" in facts:
         from bayescoda.bayes.posterior.result import BayesFit
 

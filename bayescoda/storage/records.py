@@ -1,12 +1,12 @@
 """A fit as plain facts and arrays, and back. docs/saved-fits.md describes the format."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.design import Block, Design, Layout, Moments, Rows
+from bayescoda.data.design import Block, Dependence, Design, Layout, Moments, Rows
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
@@ -43,16 +43,25 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
     design, rows = fit.design, fit.design.held
     facts: Facts = {"layout": asdict(design.layout), "notes": design.notes}
     facts |= {"method": fit.method, "loss": fit.loss, "converged": bool(fit.converged)}
+    facts |= {
+        "weight_kind": design.weight_kind,
+        "dependence": design.dependence and asdict(design.dependence),
+    }
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
     arrays["row_sums"] = fit.constraints.totals
     if rows is None:
         moments = design.moments
-        facts |= {"n_rows": moments.n_rows, "weight": moments.weight}
+        facts |= {
+            "n_rows": moments.n_rows,
+            "weight": moments.weight,
+            "weight_squares": moments.weight_squares,
+        }
         arrays |= {"xx": moments.xx, "xy": moments.xy, "yy": moments.yy}
     else:
         levels = [rows.index.get_level_values(k) for k in range(rows.index.nlevels)]
         facts |= {"index": list(map(_level_facts, levels)), "counted": bool(rows.counted)}
         arrays |= {"y": rows.y, "x": rows.x, "totals": rows.totals, "weights": rows.weights}
+        arrays |= {"x_totals": rows.x_totals, "groups": rows.groups}
     return facts, {name: values for name, values in arrays.items() if values is not None}
 
 
@@ -63,12 +72,28 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         levels = list(map(_level, facts["index"]))
         index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         rows = Rows(
-            arrays["y"], arrays["x"], index, arrays["totals"], facts["counted"], arrays.get("weights")
+            arrays["y"],
+            arrays["x"],
+            index,
+            arrays["totals"],
+            facts["counted"],
+            arrays.get("weights"),
+            arrays.get("x_totals"),
+            arrays.get("groups"),
         )
         design = Design(layout, rows, notes=notes)
     else:
-        moments = Moments(arrays["xx"], arrays["xy"], arrays["yy"], facts["n_rows"], facts["weight"])
+        moments = Moments(
+            arrays["xx"],
+            arrays["xy"],
+            arrays["yy"],
+            facts["n_rows"],
+            facts["weight"],
+            facts["weight_squares"],
+        )
         design = Design(layout, None, moments, notes)
+    dependence = facts["dependence"] and Dependence(**facts["dependence"])
+    design = replace(design, weight_kind=facts["weight_kind"], dependence=dependence)
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
     return PointEstimate(
         design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"]
@@ -84,6 +109,7 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         "settings": asdict(run.settings),
         "extra_dims": run.extra_dims,
         "versions": run.versions,
+        "changed": run.changed,
         "diagnostics": asdict(fit.diagnostics),
         "convergence": {
             name: {key: values.tolist() for key, values in measures.items()}
@@ -103,7 +129,9 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
     bayes = facts["bayes"]
     problem = Problem(point_fit(facts, arrays), bayes["family"], arrays["prior"], arrays.get("log_limit"))
     extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}
-    run = Run(posterior, statistics, Settings(**bayes["settings"]), extra_dims, bayes["versions"])
+    run = Run(
+        posterior, statistics, Settings(**bayes["settings"]), extra_dims, bayes["versions"], bayes["changed"]
+    )
     convergence = {
         name: {key: np.array(values) for key, values in measures.items()}
         for name, measures in bayes["convergence"].items()

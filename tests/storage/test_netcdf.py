@@ -97,7 +97,7 @@ def test_damaged_foreign_and_newer_files(fit, tmp_path):
     whole = path.read_bytes()
     with h5py.File(path, "r+") as raw:
         at = raw["posterior/B"].id.get_offset() + 100
-        raw.attrs["bayescoda_format"] = 2
+        raw.attrs["bayescoda_format"] += 1
     newer = path.read_bytes()
     with h5py.File(path, "w") as raw:
         raw.attrs["title"] = "something else"

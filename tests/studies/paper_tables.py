@@ -39,7 +39,7 @@ PAPER = pd.DataFrame(
 )
 
 
-def replicate(n, parts, method, number, n_resamples):
+def replicate(n, parts, method, number, n_resamples, permutation):
     """The discrepancies of one fit and, unless ``n_resamples`` is 0, the two tests."""
     rng, truth = np.random.default_rng([n, parts, number]), bc.examples.matrix(f"B{parts}")
     table = bc.examples.simulate(truth, n, random_seed=rng).to_numpy()
@@ -49,23 +49,31 @@ def replicate(n, parts, method, number, n_resamples):
     # The KLD is infinite wherever a true zero is missed, so those cells count as zero.
     record["kld"] = np.where(truth > 0, rel_entr(estimate, truth), 0).mean()
     for name, response in (("type_i", unrelated), ("power", y)) if n_resamples else ():
-        test = bc.independence_test(y=response, x=x, method=method, n_resamples=n_resamples, random_seed=rng)
+        test = bc.independence_test(
+            y=response, x=x, method=method, permutation=permutation, n_resamples=n_resamples, random_seed=rng
+        )
         record[name] = float(test.pvalue <= 0.05)
     return [record]
 
 
-def run(replicates, tflr_tests, sizes=SIZES, parts=PARTS, workers=1, csv=""):
+def run(replicates, tflr_tests, sizes=SIZES, parts=PARTS, workers=1, csv="", permutation="plain"):
     """A permutation test is exact with any number of resamples, so the slower TFLR gets fewer."""
     jobs = [
-        (n, size, method, number, 99 if method == "scls" else 39 if number < tflr_tests else 0)
+        (n, size, method, number, 99 if method == "scls" else 39 if number < tflr_tests else 0, permutation)
         for n, size, method, number in product(sizes, parts, METHODS, range(replicates))
     ]
     return gather(replicate, jobs, workers, csv).groupby(["n", "method", "parts"]).agg(["mean", "sem"])
 
 
 def main():
-    given = options(__doc__, replicates=1000, tflr_tests=300)
-    found = run(given.replicates, given.tflr_tests, workers=given.workers, csv=given.csv)
+    given = options(__doc__, replicates=1000, tflr_tests=300, permutation="plain")
+    found = run(
+        given.replicates,
+        given.tflr_tests,
+        workers=given.workers,
+        csv=given.csv,
+        permutation=given.permutation,
+    )
     for name, digits in {"type_i": 3, "power": 3, "l1": 4, "kld": 4}.items():
         pairs = zip(found[name, "mean"], PAPER[name], strict=True)
         cells = pd.Series([f"{ours:.{digits}f} ({theirs:.{digits}f})" for ours, theirs in pairs], PAPER.index)

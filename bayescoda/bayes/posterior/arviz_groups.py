@@ -1,4 +1,7 @@
-"""ArviZ's groups for a fit. The large ones are computed when they are first read."""
+"""ArviZ's groups for a fit. The large ones are computed when they are first read.
+
+Every array is a copy, so that nothing done to them can alter the fit.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -38,7 +41,7 @@ def _row_coords(problem: Problem) -> dict[str, Any]:
     if not index.is_unique:
         return {"row": np.arange(len(index))}
     if index.dtype.kind in "iu":
-        return {"row": index.to_numpy()}
+        return {"row": index.to_numpy(copy=True)}
     return {
         "row": np.array([" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index])
     }
@@ -48,7 +51,7 @@ def _parameters(
     problem: Problem, values: Mapping[str, Array], extra: Mapping[str, tuple[str, ...]]
 ) -> xr.Dataset:
     dims = {**problem.dims, **extra}
-    variables = {name: (("chain", "draw", *dims[name]), array) for name, array in values.items()}
+    variables = {name: (("chain", "draw", *dims[name]), array.copy()) for name, array in values.items()}
     return xr.Dataset(variables, _chain_coords(values["B"].shape) | problem.coords)
 
 
@@ -70,9 +73,11 @@ def observed_groups(problem: Problem) -> dict[str, xr.Dataset]:
     y = design.rows.counts.astype(np.int64) if problem.likelihood.counts else design.target
     rows, coords = _row_coords(problem), problem.coords
     return {
-        "observed_data": xr.Dataset({"y": (("row", "y_part"), y)}, rows | {"y_part": coords["y_part"]}),
+        "observed_data": xr.Dataset(
+            {"y": (("row", "y_part"), y.copy())}, rows | {"y_part": coords["y_part"]}
+        ),
         "constant_data": xr.Dataset(
-            {"x": (("row", "x_part"), design.rows.x)}, rows | {"x_part": coords["x_part"]}
+            {"x": (("row", "x_part"), design.rows.x.copy())}, rows | {"x_part": coords["x_part"]}
         ),
     }
 
@@ -88,7 +93,7 @@ def prior_groups(problem: Problem, count: int, seed: int) -> dict[str, xr.Datase
 
 def sampled_groups(problem: Problem, run: Run) -> dict[str, xr.Dataset]:
     lead = run.posterior["B"].shape[:2]
-    statistics = {name: (("chain", "draw"), values) for name, values in run.statistics.items()}
+    statistics = {name: (("chain", "draw"), values.copy()) for name, values in run.statistics.items()}
     return {
         "posterior": _parameters(problem, run.posterior, run.extra_dims),
         "sample_stats": xr.Dataset(statistics, _chain_coords(lead)),

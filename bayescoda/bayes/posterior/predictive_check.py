@@ -10,6 +10,7 @@ import numpy as np
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.predictive import thin
 from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL
+from bayescoda.data.weighting import some_rows
 from bayescoda.simplex.arrays import Array
 
 MEANINGS = {
@@ -50,9 +51,7 @@ def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) ->
     if problem.design.held is None:
         return {}
     rng, design = np.random.default_rng(seed), problem.design
-    most = max(_CELLS // design.layout.shape[1], 100)
-    if design.n_rows > most:
-        design = design.take(rng.choice(design.n_rows, most, replace=False))
+    design = some_rows(design, max(_CELLS // design.layout.shape[1], 100), rng)
     chosen = thin(draws, _REPLICATES)
     x, totals = design.rows.x, design.rows.totals
     mean = x @ problem.transitions(chosen)

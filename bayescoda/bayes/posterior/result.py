@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,7 @@ class BayesFit(Fit):
     @property
     def diagnostics(self) -> Diagnostics:
         """Whether to trust it."""
-        return self._record.diagnostics
+        return deepcopy(self._record.diagnostics)
 
     @cached_property
     def idata(self) -> Any:
@@ -123,13 +124,33 @@ class BayesFit(Fit):
         With all rows (the default) this stands beside ``independence_test``; with chosen ``rows``,
         beside ``amalgamation_test``; with one ``predictor``'s, beside ``conditional_test``. Rows of
         several predictors are first multiplied by their weight, which the data do identify.
+
+        It measures a size, and is no evidence against the null: a vague posterior, or the prior alone,
+        gives nearly 1. For evidence, see ``bayes_factor``.
         """
-        return departures.probability_beyond(departures.between_rows(self._record, rows, predictor), by)
+        return departures.probability_beyond(self._record, departures.Null(rows, predictor), by)
 
     def prob_columns_differ(self, parts: Any, *, by: float = 0.05) -> float:
         """The posterior probability that these columns of B differ by more than ``by`` in some row."""
-        return departures.probability_beyond(departures.between_columns(self._record, parts), by)
+        return departures.probability_beyond(self._record, departures.Null(columns=parts), by)
 
     def prob_differs_from(self, b0: Any, *, by: float = 0.05) -> float:
         """The posterior probability that some cell is more than ``by`` from ``b0``."""
-        return departures.probability_beyond(departures.from_b0(self._record, b0), by)
+        return departures.probability_beyond(self._record, departures.Null(b0=b0), by)
+
+    def bayes_factor(
+        self, *, rows: Any = None, predictor: str | None = None, columns: Any = None, b0: Any = None
+    ) -> float:
+        """How much the data favour a departure from a test's null. Under 1, they favour the null itself.
+
+        The null is that all rows of B are equal (independence); or that some ``rows``, or one
+        ``predictor``'s, are; or that some ``columns`` are; or that B has the cells ``b0``. It is a normal
+        approximation to the Savage-Dickey ratio and depends on the prior, so read its order of magnitude.
+
+        Examples
+        --------
+        >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+        >>> fit.bayes_factor() > 100
+        True
+        """
+        return departures.bayes_factor(self._record, departures.Null(rows, predictor, columns, b0))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling import code_cache
+from bayescoda.bayes.sampling import code_cache, compat
 from bayescoda.simplex.arrays import Array
 
 _LOADED: dict[str, code_cache.Function] = {}
@@ -49,6 +49,7 @@ class Density:
 
 def _graph(problem: Problem) -> tuple[Any, list[int]]:
     """The jitted graph, taking the free variables and then the data; and the rank of each variable."""
+    compat.arviz()
     import pytensor
     import pytensor.tensor as pt
     from pymc.pytensorf import compile as compile_graph, rewrite_pregrad

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescoda.folders import ensure_caches
 from bayescoda.simplex.arrays import Array
 
 # The sampler statistics that a fit keeps, under PyMC's names, and what nutpie calls them.
@@ -26,6 +27,8 @@ STATISTICS = {
 
 @cache
 def arviz() -> Any:
+    """ArviZ, without its notices. Call this before importing PyMC, which imports it too."""
+    ensure_caches()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
@@ -53,15 +56,14 @@ def convergence(draws: Array) -> dict[str, Array]:
         }
 
 
-def loo(log_likelihood: Array, relative_ess: float) -> tuple[Array, Array, float]:
-    """PSIS-LOO from (chain, draw, row) values: each row's elpd and Pareto k, and the effective parameters."""
+def loo(log_likelihood: Array, relative_ess: float) -> tuple[Array, Array]:
+    """PSIS-LOO from (chain, draw, row) values: each row's elpd and Pareto k."""
     values = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)})
     data = container({"posterior": values.isel(row=0, drop=True), "log_likelihood": values})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the caller reports high k itself
         result = arviz().loo(data, pointwise=True, reff=relative_ess)
-    pointwise, effective = (result.loo_i, result.p_loo) if _legacy() else (result.elpd_i, result.p)
-    return np.asarray(pointwise), np.asarray(result.pareto_k), float(effective)
+    return np.asarray(result.loo_i if _legacy() else result.elpd_i), np.asarray(result.pareto_k)
 
 
 def start_nutpie(density: Any, first_point: Callable[[int], Array], **settings: Any) -> Any:

@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from bayescoda._version import versions
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling.user_model import fixed_value
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
 
@@ -36,6 +37,7 @@ class Run:
     settings: Settings
     extra_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of variables that the user added
     versions: dict[str, str] = field(default_factory=versions)
+    changed: bool = False  # the user changed the PyMC model
 
     @property
     def draws(self) -> dict[str, Array]:
@@ -53,7 +55,7 @@ def _thinned(run: Run) -> Run:
     statistics: dict[str, Any] = {name: values[:, ::thin] for name, values in run.statistics.items()}
     # A divergence between two kept draws is still a divergence.
     statistics["diverging"] = run.statistics["diverging"].reshape(run.settings.chains, -1, thin).any(axis=2)
-    return Run(posterior, statistics, run.settings, run.extra_dims)
+    return replace(run, posterior=posterior, statistics=statistics)
 
 
 def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
@@ -96,15 +98,20 @@ def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bo
 
 
 def run_pymc(
-    problem: Problem, model: Any, extra: list[str], settings: Settings, cores: int, progressbar: bool
+    problem: Problem, model: Any, changed: bool, settings: Settings, cores: int, progressbar: bool
 ) -> Run:
-    """``extra`` names the variables that the user added to the model."""
     import pymc as pm
 
-    starts = []
+    from bayescoda.bayes.model.graph import build_model
+
+    ours = build_model(problem)[0] if changed else model
+    extra = [name for name in model.named_vars if name not in ours.named_vars]
+    still_free, starts = {variable.name for variable in model.value_vars}, []
     for seed in np.random.default_rng(settings.random_seed).integers(2**62, size=settings.chains):
-        pairs = zip(model.value_vars, problem.first_point(seed), strict=False)
-        starts.append({variable.name: values if variable.ndim else values[0] for variable, values in pairs})
+        pairs = zip(ours.value_vars, problem.first_point(seed), strict=True)
+        starts.append(
+            {v.name: values if v.ndim else values[0] for v, values in pairs if v.name in still_free}
+        )
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -130,6 +137,10 @@ def run_pymc(
     if drawn["B"].shape[:2] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
     posterior = {name: drawn[name].values for name in [*problem.dims, *extra] if name in drawn}
+    for name in problem.dims:
+        if name not in posterior:
+            value = fixed_value(model, name)
+            posterior[name] = np.tile(value, (*posterior["B"].shape[:2], *[1] * value.ndim))
     statistics = {name: trace.sample_stats[name].values for name in compat.STATISTICS}
     extra_dims = {name: drawn[name].dims[2:] for name in extra if name in drawn}
-    return _thinned(Run(posterior, statistics, settings, extra_dims))
+    return _thinned(Run(posterior, statistics, settings, extra_dims, changed=changed))

@@ -1,0 +1,94 @@
+"""The two kinds of row weight.
+
+``"frequency"``: a weight of 20 is 20 identical rows, so the scale says how much data there is.
+``"importance"``: each row is one observation, and only the ratios matter (survey weights, unit sizes).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayescoda import limits
+from bayescoda.data.design import Design, Rows
+from bayescoda.errors import DataWarning, InputError, warn
+from bayescoda.simplex.arrays import Array
+
+_USE_IMPORTANCE = "For survey weights or unit sizes, use weight_kind='importance' (--weight-kind importance)."
+
+
+def settle_kind(design: Design, default: str) -> Design:
+    """The design with the caller's kind of weight, or else the function's ``default``."""
+    if not design.weighted:
+        return design
+    kind = design.weight_kind or default
+    if kind == "frequency" and _look_like_sizes(design):
+        warn(
+            "weights: these look like the sizes of units, but are taken as counts of identical rows, as if "
+            f"there were {design.moments.weight:,.0f} rows instead of {design.n_rows:,}. Intervals are then "
+            f"far too narrow. {_USE_IMPORTANCE}",
+            DataWarning,
+        )
+    return replace(design, weight_kind=kind)
+
+
+def _look_like_sizes(design: Design) -> bool:
+    moments, rows = design.moments, design.held
+    mean = moments.weight / moments.n_rows
+    if mean < 2 or moments.weight_squares / moments.n_rows < 1.01 * mean**2:
+        return False
+    if rows is not None:
+        for totals in (rows.totals, rows.x_totals):
+            if totals is not None and np.allclose(rows.row_weights, totals, rtol=0.1):
+                return True
+        if rows.counted and rows.totals.max() <= 10:  # labels and small counts do repeat
+            return False
+    return design.weight_kind is None and mean >= 10 and design.layout.response.category is None
+
+
+def effective(design: Design) -> Design:
+    """Importance weights scaled to add up to Kish's effective number of rows; other weights as they are."""
+    if design.weight_kind != "importance" or not design.weighted:
+        return design
+    factor = design.moments.weight / design.moments.weight_squares
+    if design.held is None:
+        return replace(design, gathered=design.moments.scaled(factor))
+    return design.with_rows(weights=factor * design.held.row_weights)
+
+
+def has_frequencies(design: Design) -> bool:
+    return design.weighted and design.weight_kind == "frequency"
+
+
+def whole_frequencies(rows: Rows) -> Array:
+    if not np.allclose(rows.row_weights, np.rint(rows.row_weights), rtol=1e-12, atol=0):
+        raise InputError(f"weights: to resample rows, frequencies must be whole numbers. {_USE_IMPORTANCE}")
+    return np.rint(rows.row_weights).astype(np.int64)
+
+
+def repeats(design: Design) -> Array:
+    """Each row's position, as many times as its frequency says."""
+    counts = whole_frequencies(design.rows)
+    limits.check_drawn(
+        "The repeated rows", 10 * int(counts.sum()) * sum(design.layout.shape), _USE_IMPORTANCE
+    )
+    return np.repeat(np.arange(design.n_rows), counts)
+
+
+def written_out(design: Design) -> Design:
+    """Frequencies as repeated rows; other weights as they are."""
+    return design.take(repeats(design)).with_rows(weights=None) if has_frequencies(design) else design
+
+
+def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
+    """At most ``most`` observations at random. A row with a frequency is that many observations."""
+    if not has_frequencies(design):
+        return design.take(rng.choice(design.n_rows, most, replace=False)) if design.n_rows > most else design
+    ends = np.cumsum(design.rows.row_weights)
+    count = max(round(ends[-1]), 2)
+    chosen = rng.choice(count, most, replace=False) if count > most else np.arange(count)
+    return design.take(np.searchsorted(ends, (chosen + 0.5) * ends[-1] / count)).with_rows(weights=None)
+
+
+def describe_weights(design: Design) -> str:
+    """Words for a heading; none without weights."""
+    return f"{design.weight_kind or 'frequency'} weights" if design.weighted else ""

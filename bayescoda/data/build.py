@@ -1,143 +1,42 @@
 """Validation: the one road from a caller's arguments to a ``Design``."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.arguments import one_of
-from bayescoda.data import checks as check
 from bayescoda.data.dependence import groups_spec, with_groups
-from bayescoda.data.design import Block, Design, Layout, Rows
+from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.sides import Side, align, label_rows, numbers_of, read_predictors, read_side, read_vector
-from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
-from bayescoda.files.reader import as_file, as_table, reading_of
-from bayescoda.simplex.arrays import Array
+from bayescoda.data.screening import Log, Screen
+from bayescoda.data.sides import (
+    Side,
+    align,
+    label_rows,
+    names_columns,
+    numbers_of,
+    read_predictors,
+    read_side,
+    read_vector,
+)
+from bayescoda.data.total_columns import refuse_total_column
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.reader import TableFile, as_file, as_table, reading_of
 
 
-@dataclass
-class Log:
-    """What validation dropped or doubted. It can gather over the chunks of a long file."""
-
-    dropped: dict[str, tuple[int, list[Any]]] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
-
-    def drop(self, reason: str, labels: pd.Index) -> None:
-        count, first = self.dropped.get(reason, (0, []))
-        self.dropped[reason] = count + len(labels), (first + list(labels[:10]))[:10]
-
-    def announce(self) -> tuple[str, ...]:
-        """Warn of each entry, and return the messages."""
-        messages = [
-            f"Dropped {counted(count, 'row')} {reason}: {listing(first)}{', ...' if count > 10 else '.'}"
-            for reason, (count, first) in self.dropped.items()
-        ] + list(self.doubts.values())
-        for message in messages:
-            warn(message, DataWarning)
-        return tuple(messages)
-
-
-@dataclass
-class Screen:
-    """Aligned sides, from which unusable rows are taken out."""
-
-    sides: list[Side]
-    log: Log
-    weights: Side | None = None
-
-    def __post_init__(self) -> None:
-        self.totals = [check.row_sums(side.values) for side in self.sides]
-        self.kept = np.arange(len(self.totals[0]))
-
-    @property
-    def index(self) -> pd.Index:
-        return self.sides[0].index
-
-    def drop(self, unwanted: Array, reason: str) -> None:
-        if unwanted.any():
-            self.log.drop(reason, self.index[unwanted])
-            self.sides = [side.take(~unwanted) for side in self.sides]
-            self.weights = self.weights and self.weights.take(~unwanted)
-            self.totals = [totals[~unwanted] for totals in self.totals]
-            self.kept = self.kept[~unwanted]
-
-    def drop_totals_row(self, last_label: object) -> None:
-        amounts = [k for k, side in enumerate(self.sides) if side.category is None]
-        if not amounts or not len(self.kept):
-            return
-        row = check.find_totals_row([self.sides[k] for k in amounts], self.totals[amounts[0]])
-        last = len(self.kept) - 1
-        if check.says_total(last_label) or check.says_total(self.index[last]):
-            row = last
-        elif row is not None and not check.says_total(self.index[row]):
-            raise check.totals_row_error(self.index[row])
-        if row is not None:
-            self.drop(np.arange(last + 1) == row, "of totals")
-
-    def drop_unusable(self, missing: str) -> None:
-        one_of("missing", missing, ("raise", "drop"))
-        checked = list(zip(self.sides, self.totals, strict=True))
-        checked += [(self.weights, self.weights.values[:, 0])] if self.weights else []
-        absent = np.zeros(len(self.kept), dtype=bool)
-        for side, totals in checked:
-            check.refuse_impossible_values(side, totals)
-            holes = np.isnan(totals)
-            if missing == "raise" and holes.any():
-                columns = (
-                    [side.category]
-                    if side.category
-                    else np.array(side.parts)[np.isnan(side.values).any(axis=0)]
-                )
-                raise InputError(
-                    f"{side.role}: values are missing in {counted(holes.sum(), 'row')}: "
-                    f"{listing(self.index[holes])} (in {listing(columns)}). Fill them in, writing 0 for "
-                    "none, or drop those rows with missing='drop' (--missing drop)."
-                )
-            absent |= holes
-        self.drop(absent, "with missing values")
-        for k, side in enumerate(list(self.sides)):
-            self.drop(self.totals[k] == 0, f"where {side.role} is all zero")
-        if self.weights:
-            self.drop(self.weights.values[:, 0] == 0, "with a weight of zero")
-
-    def check_meaning(self, shape_too: bool = True) -> None:
-        for side, totals in zip(self.sides, self.totals, strict=True):
-            if side.category is not None or not len(totals):
-                continue
-            if shape_too:
-                check.refuse_transposed(side, totals)
-                check.refuse_total_column(side, totals)
-            if side.role not in self.log.doubts and (doubt := check.shares_that_miss(side, totals)):
-                self.log.doubts[side.role] = doubt
-
-    def closed(self) -> list[Array]:
-        return [side.values / totals[:, None] for side, totals in zip(self.sides, self.totals, strict=True)]
-
-    def rows(self) -> Rows:
-        """The first side as the response, and the rest as predictors."""
-        y, *x = self.closed()
-        weights = None if self.weights is None else self.weights.values[:, 0].copy()
-        counted = check.all_whole(self.sides[0].values)
-        return Rows(
-            y,
-            x[0] if len(x) == 1 else np.hstack(x),
-            self.index.copy(),
-            self.totals[0],
-            counted,
-            weights,
-            self.totals[1],
-        )
+def for_fitting(file: TableFile, specs: Sequence[Any]) -> TableFile:
+    return replace(file, fitted=[spec for spec in specs if names_columns(spec)])
 
 
 def open_table(data: Any, specs: Sequence[Any]) -> pd.DataFrame | None:
     if data is None:
         return None
-    table = as_table(data)
-    return table if as_file(data) is None else label_rows(table, specs)
+    file = as_file(data)
+    return as_table(data) if file is None else label_rows(for_fitting(file, specs).read(), specs)
 
 
 def _refuse_overlap(sides: Sequence[Side]) -> None:
@@ -151,7 +50,35 @@ def _refuse_overlap(sides: Sequence[Side]) -> None:
                 )
 
 
-def open_sides(inputs: Inputs, table: pd.DataFrame | None, log: Log) -> tuple[Layout, Screen]:
+def _labels(table: pd.DataFrame | None, sides: Sequence[Side]) -> list[pd.Series]:
+    """The levels of the index and the first columns that hold text and are not fitted."""
+    index = sides[0].index
+    assert index is not None
+    columns = (
+        []
+        if isinstance(index, pd.RangeIndex)
+        else [pd.Series(index.get_level_values(k)) for k in range(index.nlevels)]
+    )
+    if table is not None and table.index.equals(index):
+        fitted = {name for side in sides for name in side.columns}
+        columns += [column for name, column in table.items() if name not in fitted]
+    text = (column for column in columns if column.dtype.kind not in "fiubmMc")
+    return list(islice(text, 6))
+
+
+def refuse_single_part(role: str, parts: Sequence[str]) -> None:
+    if len(parts) < 2:
+        raise InputError(
+            f"{role}: has a single part ({listing(parts)}), and a composition needs at least "
+            "two. If it is a column of category codes, make it text or categorical (--text). "
+            "On the command line, put all the parts of one predictor in one --x."
+        )
+
+
+def open_sides(
+    inputs: Inputs, table: pd.DataFrame | None, log: Log, piece: bool = False
+) -> tuple[Layout, Screen]:
+    """A ``piece`` of a table may hold only some of a column's levels."""
     y, weights = inputs.y, inputs.weights
     if isinstance(y, Mapping):
         raise InputError("y: must be one composition, not a mapping. Only x can hold several.")
@@ -160,12 +87,8 @@ def open_sides(inputs: Inputs, table: pd.DataFrame | None, log: Log) -> tuple[La
     for side in sides:
         if len(side.values) == 0:
             raise InputError(f"{side.role}: has no rows.")
-        if len(side.parts) < 2:
-            raise InputError(
-                f"{side.role}: has a single part ({listing(side.parts)}), and a composition needs at least "
-                "two. If it is a column of category codes, make it text or categorical (--text). "
-                "On the command line, put all the parts of one predictor in one --x."
-            )
+        if not piece or side.category is None:
+            refuse_single_part(side.role, side.parts)
     limits.check_parts("x", sum(len(side.parts) for side in predictors.values()))
     if weights is not None:
         column, labelled = read_vector(weights, table, "weights")
@@ -178,12 +101,9 @@ def open_sides(inputs: Inputs, table: pd.DataFrame | None, log: Log) -> tuple[La
     sides = align(sides)
     blocks = [Block(name, side.parts, side.category) for name, side in predictors.items()]
     layout = Layout(Block("y", sides[0].parts, sides[0].category), tuple(blocks))
-    return layout, Screen(sides, log) if weights is None else Screen(sides[:-1], log, sides[-1])
-
-
-def last_label(table: pd.DataFrame | None) -> object:
-    """The bottom left cell, where a table says "Total"."""
-    return None if table is None or table.empty else table.iat[-1, 0]
+    labels = _labels(table, sides) if inputs.checks else []
+    weighing = None if weights is None else sides.pop()
+    return layout, Screen(sides, log, weighing, labels)
 
 
 def _named_in(inputs: Inputs, table: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -220,10 +140,13 @@ def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design
         role: read_column(spec, _named_in(inputs, table), role, screen) for role, spec in extra.items()
     }
     if inputs.checks:
-        screen.drop_totals_row(last_label(table))
+        screen.drop_totals()
     screen.drop_unusable(inputs.missing)
     if inputs.checks:
-        screen.check_meaning()
+        screen.refuse_transposed()
+        for side in screen.columns():
+            refuse_total_column(side)
+        screen.doubt_shares()
     reading = None if table is None else reading_of(table)
     notes = (tuple(reading.notes) if reading else ()) + log.announce()
     if not len(screen.kept):

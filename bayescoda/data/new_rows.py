@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.build import Log, Screen, open_table
+from bayescoda.data.build import open_table
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.screening import Log, Screen
 from bayescoda.data.sides import Side, align, names_columns, pick_columns, read_side
 from bayescoda.errors import InputError, listing
 from bayescoda.files.reader import as_file, as_frame
@@ -82,7 +83,7 @@ def new_rows(layout: Layout, inputs: Inputs) -> tuple[Array, pd.Index]:
     sides = [_read_block(*each) for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)]
     screen = Screen(align(sides), Log())
     screen.drop_unusable(inputs.missing)
-    screen.check_meaning(shape_too=False)
+    screen.doubt_shares()
     screen.log.announce()
     if not len(screen.kept):
         raise InputError("x: has no usable rows.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoda import limits
 from bayescoda.errors import InputError, listing, quote
-from bayescoda.files.cells import guess_decimal, has_percent, holds_labels, parse_numbers
+from bayescoda.files.cells import has_percent, holds_labels, marks_of, parse_numbers
 from bayescoda.files.reader import as_frame, reading_of
 from bayescoda.names import find, matches, refuse_repeats, select, tidy, unknown
 from bayescoda.simplex.arrays import Array
@@ -26,6 +26,7 @@ class Side:
     category: str | None = None  # the column's name, if the parts are its levels
     columns: tuple[Any, ...] = ()  # the columns of ``data`` that it took
     labelled: bool = True
+    order: tuple[str, ...] = ()  # all the levels that a categorical column declares
 
     def take(self, rows: Array) -> "Side":
         return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])
@@ -73,7 +74,7 @@ def numbers_of(frame: pd.DataFrame, role: str) -> Array:
     else:
         columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
         text = [column for column in columns if not pd.api.types.is_numeric_dtype(column)]
-        decimal = (reading.decimal if reading else None) or guess_decimal(text)
+        decimal = (reading.decimal if reading else None) or marks_of(text).decimal()
         values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
         percent += [column.name for column in text if has_percent(column)]
     if percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
@@ -90,10 +91,14 @@ def _from_labels(column: pd.Series, role: str) -> Side:
     # "None" and "-" can be real categories; these cannot.
     parts = [name for name in dict.fromkeys(names) if name not in ("", "NA", "N/A", "#N/A", "NaN", "..")]
     parts = parts if isinstance(column.dtype, pd.CategoricalDtype) else sorted(parts)
+    order = tuple(map(tidy, column.cat.categories)) if isinstance(column.dtype, pd.CategoricalDtype) else ()
     limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts))
-    rows = np.vstack([np.eye(len(parts)), np.full((1, len(parts)), np.nan)])
+    width = max(len(parts), 1)  # with no label at all, every row must still read as missing
+    rows = np.vstack([np.eye(width), np.full((1, width), np.nan)])
     row_of_level = np.array([parts.index(name) if name in parts else -1 for name in names] + [-1])
-    return Side(role, rows[row_of_level[codes]], tuple(parts), column.index, str(column.name or role))
+    return Side(
+        role, rows[row_of_level[codes]], tuple(parts), column.index, str(column.name or role), order=order
+    )
 
 
 def _from_frame(frame: pd.DataFrame, role: str) -> Side:

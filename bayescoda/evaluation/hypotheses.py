@@ -69,8 +69,8 @@ def _doubts(design: Design) -> list[str]:
     if count is None or count >= 6:
         return doubt_about_series(design)
     return [
-        f"With {count} groups the p-value cannot fall much below {2 ** (1 - count):.2g}, so they are too few "
-        "to test at the 5% level, which needs 6."
+        f"{count} groups can be flipped in only {2**count} ways, so they are too few to test at the 5% level, "
+        "which needs 6. Do not rely on the p-value."
     ]
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -39,23 +40,55 @@ def _text(column: pd.Series) -> pd.Series:
     return column.astype("str").fillna("").str.strip()
 
 
-def guess_decimal(columns: Iterable[pd.Series], comma_separated: bool = False) -> str | None:
-    """The decimal mark that the cells prove, or None if they leave it open or disagree."""
-    proven, dotted, whole = set(), False, False
-    for column in columns:
+@dataclass(frozen=True)
+class Marks:
+    """What some cells show of the decimal mark. Those of a table's pieces add up."""
+
+    proven: frozenset[str] = frozenset()
+    open: bool = False  # a cell such as 1,234 reads both ways
+    dotted: bool = False
+    mixed: bool = False  # a column has both 1.234 and whole numbers, as thousands would
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Marks":
         text = _text(column)
         point, comma = (text.str.fullmatch(_NUMBER[mark]) for mark in ".,")
         numeric = point | comma
         if 2 * numeric.sum() < (text != "").sum():
-            continue  # a column of labels proves nothing
-        proven |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
-        if (has_dot := numeric & text.str.contains(".", regex=False)).any():
-            dotted = True
-            whole |= (numeric & ~has_dot & (text != "0")).any()
-    # Where commas part the cells, 1.234 is a decimal, unless it sits among whole numbers like a thousand.
-    if not proven and comma_separated and dotted and not whole:
-        return "."
-    return proven.pop() if len(proven) == 1 else None
+            return cls()  # a column of labels proves nothing
+        proven = {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+        marked = numeric & text.str.contains("[.,]")
+        dotted = bool((numeric & text.str.contains(".", regex=False)).any())
+        whole = bool((numeric & ~marked & (text != "0")).any())
+        return cls(
+            frozenset(proven), bool((point & comma & marked).any()), dotted, whole and bool(marked.any())
+        )
+
+    def __add__(self, other: "Marks") -> "Marks":
+        flags = self.open or other.open, self.dotted or other.dotted, self.mixed or other.mixed
+        return Marks(self.proven | other.proven, *flags)
+
+    def decimal(self, comma_separated: bool = False) -> str | None:
+        """The mark that the cells prove, or None if they leave it open or disagree."""
+        # Where commas part the cells, 1.234 is a decimal, unless it sits among whole numbers like a thousand.
+        if not self.proven and comma_separated and self.dotted and not self.mixed:
+            return "."
+        return min(self.proven) if len(self.proven) == 1 else None
+
+
+def marks_of(columns: Iterable[pd.Series]) -> Marks:
+    return sum(map(Marks.of, columns), Marks())
+
+
+def borrowed_decimal(own: Marks, others: Marks, comma_separated: bool) -> str | None:
+    """The mark of the columns that are fitted. Other columns count only if those leave it open.
+
+    Even then a code such as 01.02 must not turn the thousands in 1.683 and 850 into a fraction.
+    """
+    if own.proven:
+        return own.decimal()
+    mark = (own + others).decimal(comma_separated)
+    return None if own.mixed and mark == ("." if own.dotted else ",") else mark
 
 
 def _read(text: pd.Series, decimal: str) -> Array:

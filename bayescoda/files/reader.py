@@ -4,9 +4,9 @@ import csv
 import io
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,11 +15,12 @@ import pandas as pd
 
 from bayescoda import limits
 from bayescoda.arguments import one_of, whole_number
-from bayescoda.errors import InputError
+from bayescoda.errors import InputError, quiet
 from bayescoda.files.body import table_chunks
-from bayescoda.files.cells import guess_decimal, has_percent, parse_numbers
+from bayescoda.files.cells import Marks, borrowed_decimal, has_percent, marks_of, parse_numbers
 from bayescoda.files.grids import detect_encoding, text_rows, workbook_rows
-from bayescoda.names import find, tidy
+from bayescoda.files.parquet import files_in, parquet_chunks
+from bayescoda.names import find, select
 
 _READING = "bayescoda"  # the key in DataFrame.attrs under which a table remembers how it was read
 
@@ -49,53 +50,85 @@ class TableFile:
     decimal: str | None = None
     header: int | None = None
     text: Sequence[str] = ()
+    fitted: Sequence[Any] = ()  # names or patterns of the columns that will be used as numbers
 
-    @property
-    def size(self) -> int:
-        """Bytes on disk; 0 for a stream, which cannot be read twice."""
-        on_disk = isinstance(self.path, str | os.PathLike) and os.path.isfile(self.path)
-        return os.path.getsize(self.path) if on_disk else 0
-
-    def read(self) -> pd.DataFrame:
-        with self._opened() as stream:
-            if self.size > limits.TABLE_BYTES:
-                raise InputError(
-                    f"the file has {self.size / 1e9:.1f} GB, and the limit for holding one in memory is "
-                    "1 GB. SCLS and the Gaussian likelihood read any size; otherwise, take a sample of rows."
-                )
-            notes: list[str] = []
-            chunks, delimiter = self._cells(stream, notes)
-            cells = pd.concat(chunks)
-            return self._parse(cells, self.decimal or self._guess(cells, delimiter), notes)
-
-    def chunks(self) -> Iterator[pd.DataFrame]:
-        """The table a piece at a time."""
-        with self._opened() as stream:
-            notes: list[str] = []
-            chunks, delimiter = self._cells(stream, notes)
-            decimal = self.decimal
-            for cells in chunks:
-                decimal = decimal or self._guess(cells, delimiter)
-                yield self._parse(cells, decimal, notes)
-
-    @contextmanager
-    def _opened(self) -> Iterator[IO[bytes]]:
+    def __post_init__(self) -> None:
         if self.decimal is not None:
             one_of("decimal", self.decimal, ".,")
         if self.header is not None:
             whole_number("header", self.header)
-        source: Any = getattr(sys.stdin, "buffer", sys.stdin) if self.path == "-" else self.path
-        name = "input" if hasattr(source, "read") else str(source)
+
+    @property
+    def _on_disk(self) -> Path | None:
+        named = isinstance(self.path, str | os.PathLike) and self.path != "-"
+        return Path(self.path).expanduser() if named else None
+
+    @property
+    def size(self) -> int:
+        """Bytes on disk; 0 for a stream, which cannot be read twice."""
+        path = self._on_disk
+        if path is not None and os.path.isdir(path):
+            with self._explained():
+                return sum(each.stat().st_size for each in files_in(path))
+        return path.stat().st_size if path is not None and os.path.isfile(path) else 0
+
+    def rereadable(self) -> "TableFile":
+        """This file or, for a stream or a pipe, its content held in memory."""
+        path = self._on_disk
+        if isinstance(self.path, bytes) or (
+            path is not None and (os.path.isfile(path) or os.path.isdir(path))
+        ):
+            return self
+        with self._explained(), ExitStack() as opened:
+            source: Any = getattr(sys.stdin, "buffer", sys.stdin) if self.path == "-" else self.path
+            source = source if path is None else opened.enter_context(path.open("rb"))
+            content = source.read(limits.TABLE_BYTES + 1)
+            if len(content) > limits.TABLE_BYTES:
+                raise InputError("a stream may hold at most 1 GB. Save it to a file first.")
+        return replace(self, path=content.encode() if isinstance(content, str) else content)
+
+    def read(self) -> pd.DataFrame:
+        file, size, notes = self.rereadable(), self.size, list[str]()
+        with self._explained():
+            if size > limits.TABLE_BYTES:
+                raise InputError(
+                    f"the file has {size / 1e9:.1f} GB, and the limit for holding one in memory is "
+                    "1 GB. SCLS and the Gaussian likelihood read any size; otherwise, take a sample of rows."
+                )
+            with file.cells(notes) as (chunks, delimiter):
+                cells = stack(chunks)
+            decimal = self.decimal or borrowed_decimal(*self._marks(cells), delimiter == ",")
+            return self._parse(cells, decimal, notes)
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        """The table a piece at a time, each read as it would be in the whole."""
+        file, decimal, notes = self.rereadable(), self.decimal, list[str]()
+        looked_ahead = False
+        with self._explained(), file.cells(notes) as (chunks, _):
+            for cells in chunks:
+                if decimal is None and not looked_ahead:
+                    own = self._marks(cells)[0]
+                    decimal, looked_ahead = own.decimal(), own.open and not own.proven
+                    if looked_ahead:
+                        decimal = self._look_ahead(file)
+                yield self._parse(cells, decimal, notes)
+
+    def _look_ahead(self, file: "TableFile") -> str | None:
+        """The decimal mark, from as much of the file as it takes."""
+        own = others = Marks()
+        with quiet(), file.cells([]) as (chunks, delimiter):
+            for cells in chunks:
+                found = self._marks(cells)
+                own, others = own + found[0], others + found[1]
+                if own.proven:
+                    break
+        return borrowed_decimal(own, others, delimiter == ",")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        name = "input" if self._on_disk is None else str(self.path)
         try:
-            with ExitStack() as stack:
-                if not hasattr(source, "read"):
-                    source = stack.enter_context(Path(source).expanduser().open("rb"))
-                if not (isinstance(source, io.BufferedReader) and source.seekable()):
-                    content = source.read(limits.TABLE_BYTES + 1)
-                    if len(content) > limits.TABLE_BYTES:
-                        raise InputError("a stream may hold at most 1 GB. Save it to a file first.")
-                    source = io.BytesIO(content.encode() if isinstance(content, str) else content)
-                yield source
+            yield
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         except UnicodeError as error:
@@ -105,7 +138,17 @@ class TableFile:
         except OSError as error:
             raise InputError(f"{name}: cannot read the file ({error.strerror or error}).") from None
 
-    def _cells(self, stream: IO[bytes], notes: list[str]) -> tuple[Iterator[pd.DataFrame], str | None]:
+    @contextmanager
+    def cells(self, notes: list[str]) -> Iterator[tuple[Iterator[pd.DataFrame], str | None]]:
+        """Pieces of unparsed cells from a ``rereadable`` file, and the delimiter if it is text."""
+        path = self._on_disk
+        if path is not None and path.is_dir():
+            yield parquet_chunks(path), None
+            return
+        with io.BytesIO(self.path) if path is None else path.open("rb") as stream:
+            yield self._split(stream, notes)
+
+    def _split(self, stream: IO[bytes], notes: list[str]) -> tuple[Iterator[pd.DataFrame], str | None]:
         magic = stream.read(4)
         stream.seek(0)
         if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
@@ -113,7 +156,7 @@ class TableFile:
         if self.sheet is not None:
             raise InputError("a sheet was chosen, but this file is not a workbook.")
         if magic == b"PAR1":
-            return _parquet_chunks(stream), None
+            return parquet_chunks(stream), None
         rows, delimiter = text_rows(stream, self.encoding or detect_encoding(stream), self.delimiter)
         return table_chunks(rows, self.header, False, notes), delimiter
 
@@ -121,10 +164,16 @@ class TableFile:
         wanted = [self.text] if isinstance(self.text, str) else self.text
         return {find(name, list(cells.columns), "column") for name in wanted}
 
-    def _guess(self, cells: pd.DataFrame, delimiter: str | None) -> str | None:
-        kept = self._text_columns(cells)
-        columns = (cells.iloc[:, k] for k in range(cells.shape[1]) if k not in kept)
-        return guess_decimal(filter(_is_text, columns), delimiter == ",")
+    def _marks(self, cells: pd.DataFrame) -> tuple[Marks, Marks]:
+        """What the fitted columns show of the decimal mark, and what the others do."""
+        kept, names = self._text_columns(cells), list(cells.columns)
+        try:
+            fitted = {k for spec in self.fitted for k in select(spec, names, "")}
+        except InputError:  # the caller will say which name is wrong
+            fitted = set()
+        text = {k for k in range(len(names)) if k not in kept and _is_text(cells.iloc[:, k])}
+        own = text & fitted if fitted else text
+        return marks_of(cells.iloc[:, k] for k in own), marks_of(cells.iloc[:, k] for k in text - own)
 
     def _parse(self, cells: pd.DataFrame, decimal: str | None, notes: list[str]) -> pd.DataFrame:
         """Numbers where a whole column reads cleanly. Other columns stay text, and fail only if used."""
@@ -157,23 +206,14 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype == object or column.dtype == "str"
 
 
-def _parquet_chunks(stream: IO[bytes]) -> Iterator[pd.DataFrame]:
-    import pyarrow
-    import pyarrow.parquet
-
-    try:
-        parquet = pyarrow.parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
-        if parquet.metadata.num_rows == 0:
-            raise InputError("the file has no rows of data.")
-        first = 1
-        for batch in parquet.iter_batches(max(1_000_000 // parquet.metadata.num_columns, 100)):
-            frame = batch.to_pandas().rename(columns=tidy)
-            if isinstance(frame.index, pd.RangeIndex):
-                frame.index = pd.RangeIndex(first, first + len(frame), name="row")
-            first += len(frame)
-            yield frame
-    except pyarrow.ArrowException as error:
-        raise InputError(f"cannot read it as Parquet ({error}).") from None
+def stack(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Pieces as one table. A column of categories stays one, even if the pieces list different ones."""
+    pieces = list(frames)
+    table = pd.concat(pieces)
+    for k in np.flatnonzero((pieces[0].dtypes == "category").to_numpy()):
+        table.isetitem(k, table.iloc[:, k].astype("category"))
+    table.attrs = pieces[-1].attrs
+    return table
 
 
 def read_table(

@@ -197,3 +197,15 @@ def test_ctrl_c_stops_sampling_and_writes_nothing(run, fit):
         finally:
             process.kill()
     assert process.returncode == 130 and b"Traceback" not in errors and not Path("stopped").exists()
+
+
+def test_groups_and_weights_reach_the_tests(run):
+    grouped = run(f"test {VOTES} --n-resamples 19 --json")
+    assert grouped["n_groups"] == 5 and "'year' were flipped whole" in grouped["notes"][0]
+    assert run(f"test {VOTES} --no-groups --n-resamples 19 --json")["n_groups"] is None
+    weighted = run(f"test {VOTES} --groups region --weights w --n-resamples 19 --json")
+    assert (weighted["n_groups"], weighted["weight_kind"]) == (8, "importance")
+    assert (
+        "Bayes factor favours a departure"
+        in run(f"test {PARENTS} --by 0.05 --permutation plain --seed 1").out
+    )

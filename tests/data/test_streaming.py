@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda import limits
-from bayescoda.data import streaming
-from bayescoda.files import body
+from bayescoda.data import pieces
+from bayescoda.files import body, parquet
 from bayescoda.point.result import record_of
 
 TABLE = bc.examples.simulate("B3", 1500, precision=30).assign(w=np.arange(1500) % 3 + 1.0)
@@ -18,7 +18,8 @@ NAMED = {"y": "y*", "x": "x*", "weights": "w"}
 def _small_pieces(monkeypatch):
     monkeypatch.setattr(limits, "STREAM_BYTES", 0)
     monkeypatch.setattr(body, "_CHUNK_CELLS", 2000)
-    monkeypatch.setattr(streaming, "_CHUNK_ROWS", 400)
+    monkeypatch.setattr(pieces, "_CHUNK_ROWS", 400)
+    monkeypatch.setattr(parquet, "_CHUNK_CELLS", 2000)
 
 
 def source(kind, table, folder):

@@ -39,7 +39,9 @@ def test_the_permutation_null_is_that_of_full_enumeration(method):
     losses = np.array(
         [getattr(bc, method)(y=y, x=x[list(p)], checks=False).loss for p in permutations(range(5))]
     )
-    found = bc.independence_test(y=y, x=x, method=method, n_resamples=1999, random_seed=1)
+    found = bc.independence_test(
+        y=y, x=x, method=method, permutation="plain", n_resamples=1999, random_seed=1
+    )
     assert found.pvalue == pytest.approx((losses <= losses[0] + 1e-9).mean(), abs=0.03)
     ours = (losses[0] + found.statistic - found.null_distribution).round(5)
     assert stats.ks_2samp(ours, losses.round(5)).statistic < 0.06
@@ -70,9 +72,9 @@ def test_ties_count_as_hits(method):
     assert bc.independence_test(y=constant, x=X, method=method, n_resamples=99).pvalue == 1
 
 
-def test_a_categorical_predictor_warns():
+def test_a_categorical_predictor_warns_of_the_plain_permutation():
     with pytest.warns(bc.DataWarning, match="categorical"):
-        bc.independence_test(y=Y, x=pd.Categorical(list("ab") * 15), n_resamples=9)
+        bc.independence_test(y=Y, x=pd.Categorical(list("ab") * 15), n_resamples=9, permutation="plain")
 
 
 @pytest.mark.parametrize(

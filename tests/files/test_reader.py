@@ -47,6 +47,7 @@ FORMS = {
     "names in another case": CLEAN.replace("x1", " X1 "),
     "decomposed accents": CLEAN.replace("ñ", "n\u0303"),
     "totals row": CLEAN + "Total,2249,2746.25,237,163\n",
+    "unnamed totals row": CLEAN + "Catalunya,2249,2746.25,237,163\n",
 }
 
 
@@ -65,7 +66,7 @@ def assert_same_fit(data):
 @pytest.mark.parametrize("form", FORMS)
 def test_text_as_people_save_it(tmp_path, form, unwarned):
     assert_same_fit(written(tmp_path, FORMS[form]))
-    assert bool(unwarned) == (form in ("Windows code page", "totals row"))
+    assert bool(unwarned) == (form in ("Windows code page", "totals row", "unnamed totals row"))
 
 
 def test_parquet_polars_and_workbooks(tmp_path):
@@ -148,7 +149,7 @@ def test_each_guess_can_be_overridden(tmp_path):
         (CLEAN.replace("año_b", "año_a"), "repeated"),
         (CLEAN.replace("x2", "x_2"), "nearest are 'x_2'"),
         (CLEAN.replace("Olot", '"Olot'), "quotation mark"),
-        (CLEAN + "Catalunya,2249,2746.25,237,163\n", "totals row"),
+        ("town,año_a,año_b,x1,x2\nA,1,2,3,1\nB,3,1,2,4\nC,2,5,4,1\nAll,6,8,9,6\n", "totals row"),
         (TABLE.set_index("town").T.to_csv(), "transposed"),
         ("", "empty"),
         (CLEAN.split("\n")[0], "no rows"),

@@ -9,6 +9,7 @@ from tests.studies import (
     coverage,
     elections,
     paper_tables,
+    real_rows,
     size_and_power,
     two_predictors,
     wrong_likelihood,
@@ -61,3 +62,10 @@ def test_elections(shared):
     )
     assert np.all(np.diff(found.loc[["transfers", "counts", "SCLS"], "error"]) > 0)
     assert found.loc["counts", "converged"] == 1 and found.loc["transfers", "coverage"] > 0.8
+
+
+def test_real_rows():
+    found = real_rows.sizes(20, methods=["scls"])
+    assert 0.02 < found.mean(axis=None) < 0.075 and found.mean().max() < 0.12
+    covered = real_rows.coverage(15, [10]).loc[10]
+    assert covered["by row"] < 0.6 and covered["by group"] > 0.75

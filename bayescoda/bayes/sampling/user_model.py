@@ -19,7 +19,7 @@ def _graph(model: Any) -> list[Any]:
 
 def _parts(model: Any) -> list[Any]:
     """Every object whose identity decides the posterior."""
-    tables = (model.rvs_to_values, model.rvs_to_transforms, model.rvs_to_total_sizes)
+    tables = (model.rvs_to_values, model.rvs_to_transforms)
     variables = _graph(model)
     return [
         *(model, *model.free_RVs, *model.potentials, *model.observed_RVs),

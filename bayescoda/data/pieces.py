@@ -1,0 +1,116 @@
+"""Cutting a file, a Dask collection or a memory map into pieces that are read as the whole would be."""
+
+import mmap
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.build import for_fitting, open_sides
+from bayescoda.data.design import Layout
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.screening import Log, Screen
+from bayescoda.data.sides import label_rows, names_columns
+from bayescoda.errors import InputError, quiet
+from bayescoda.files.reader import as_file, as_table, reading_of, stack
+
+_CHUNK_ROWS = 50_000
+_FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
+
+
+def is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__")
+
+
+def _piece(array: Any, start: int) -> Any:
+    piece = array[start : start + _CHUNK_ROWS]
+    if not isinstance(array, np.memmap):
+        return piece.compute() if is_dask(piece) else piece
+    piece = np.array(piece)
+    # Pages that were read count as the process's memory until they are handed back.
+    if array.mode == "r" and hasattr(mmap, "MADV_DONTNEED") and (mapped := getattr(array, "_mmap", None)):
+        mapped.madvise(mmap.MADV_DONTNEED)
+    return piece
+
+
+@dataclass(frozen=True)
+class Piece:
+    inputs: Inputs
+    table: pd.DataFrame | None
+    offset: int = 0  # the number of an array's first row
+
+    @property
+    def size(self) -> int:
+        return len(self.inputs.y if self.table is None else self.table)  # type: ignore[arg-type]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        reading = None if self.table is None else reading_of(self.table)
+        return tuple(reading.notes) if reading else ()
+
+    def open(self, log: Log) -> tuple[Layout, Screen]:
+        layout, screen = open_sides(self.inputs, self.table, log, piece=True)
+        if self.offset and not hasattr(self.inputs.y, "iloc"):
+            screen.sides = [replace(side, index=screen.index + self.offset) for side in screen.sides]
+            screen.weights = screen.weights and replace(screen.weights, index=screen.index)
+        return layout, screen
+
+
+def _array_pieces(inputs: Inputs) -> Iterator[Piece]:
+    arrays = inputs.specs
+    if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
+        raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
+    lengths = {getattr(array, "shape", (len(array),))[0] for array in arrays}
+    if len(lengths) > 1 or np.isnan(list(lengths)).any():
+        raise InputError(f"y, x and weights need one known number of rows; they have {sorted(lengths)}.")
+    for start in range(0, lengths.pop(), _CHUNK_ROWS):
+        y, *pieces = (_piece(array, start) for array in arrays)
+        weights = None if inputs.weights is None else pieces.pop()
+        x = dict(zip(inputs.x, pieces, strict=True)) if isinstance(inputs.x, Mapping) else pieces[0]
+        yield Piece(replace(inputs, y=y, x=x, weights=weights), None, start)
+
+
+def _with_long_first(tables: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Without empty pieces, and with enough rows in the first to settle what each column is."""
+    tables, head = filter(len, tables), []
+    for table in tables:
+        head.append(table)
+        if sum(map(len, head)) >= _FIRST_ROWS:
+            break
+    if head:
+        yield stack(head)
+    yield from tables
+
+
+def label_columns(inputs: Inputs, first: pd.DataFrame) -> list[Any]:
+    """The columns that are categorical sides. Later pieces must take them so, whatever they hold."""
+    screen = open_sides(replace(inputs, checks=False), first, Log(), piece=True)[1]
+    return [side.columns[0] for side in screen.sides if side.category is not None]
+
+
+def as_labels(table: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
+    return table.astype(dict.fromkeys(columns, "category")) if columns else table
+
+
+def pieces_of(inputs: Inputs) -> Iterator[Piece]:
+    data: Any = inputs.data
+    if data is None:
+        yield from _array_pieces(inputs)
+        return
+    if not all(map(names_columns, inputs.specs)):
+        raise InputError("To read data in pieces, y, x and weights must all name its columns.")
+    if (file := as_file(data)) is not None:
+        file = for_fitting(file, inputs.specs)
+        with quiet():
+            coded = label_columns(inputs, next(_with_long_first(file.chunks())))
+        # Read as text, the label 01 stays one in a piece that holds nothing else.
+        for table in _with_long_first(replace(file, text=[*file.text, *coded]).chunks()):
+            yield Piece(inputs, label_rows(table, inputs.specs))
+        return
+    tables = (partition.compute() for partition in data.partitions) if is_dask(data) else [as_table(data)]
+    labelled = None
+    for table in _with_long_first(tables):
+        labelled = label_columns(inputs, table) if labelled is None else labelled
+        yield Piece(inputs, as_labels(table, labelled))

@@ -69,8 +69,8 @@ def _doubts(design: Design) -> list[str]:
     if count is None or count >= 6:
         return doubt_about_series(design)
     return [
-        f"{count} groups can be flipped in only {2**count} ways, so they are too few to test at the 5% level, "
-        "which needs 6. Do not rely on the p-value."
+        f"{count} groups can be flipped in only {2**count} ways, so they are too few to test at the 5% "
+        "level, which needs 6. Do not rely on the p-value."
     ]
 
 

@@ -129,3 +129,45 @@ def test_a_resample_that_misses_a_level_does_not_count():
         result = bc.bootstrap(y=y, x=level, n_resamples=200, random_seed=1)
     assert result.summary().loc[("c", "y1"), "lower"] == pytest.approx(y[60:, 0].min())
     assert not result.region("c").contains([1, 1, 1]) and np.isnan(result.draws[:, 2]).any()
+
+
+@pytest.mark.parametrize("method", ["scls", "tflr"])
+def test_a_row_of_no_importance_is_no_row(method):
+    weights = np.r_[np.ones(30), np.full(30, 1e-9)]
+    data = {"y": np.vstack([Y, Y[::-1]]), "x": np.vstack([X, V]), "weights": weights}
+    how = {"method": method, "n_resamples": 400, "random_seed": 1}
+    tests = [
+        bc.coefficient_test(**each, **how, b0=bc.scls(y=Y, x=X).coef) for each in (data, {"y": Y, "x": X})
+    ]
+    assert tests[0].null_distribution.mean() / 2 == pytest.approx(tests[1].null_distribution.mean(), rel=0.15)
+    assert_allclose(
+        bc.bootstrap(**data, **how).summary()["mean"],
+        bc.bootstrap(y=Y, x=X, **how).summary()["mean"],
+        atol=0.03,
+    )
+    losses = [bc.compare(fit=bc.tflr(**each))["in_sample_jsd"] for each in (data, {"y": Y, "x": X})]
+    assert_allclose(*losses, rtol=1e-5)
+
+
+def test_held_out_scores_are_weighted():
+    weights = np.arange(30.0) + 1
+    fold = bc.cross_validate(y=Y, x=X, weights=weights, methods="scls", time=np.arange(30) // 20).iloc[0]
+    predicted = bc.scls(y=Y[:20], x=X[:20], weights=weights[:20]).predict(x=X[20:]).to_numpy()
+    expected = [np.average(measure(Y[20:], predicted), weights=weights[20:]) for measure in (bc.kld, bc.jsd)]
+    assert_allclose(fold[["kld", "jsd"]].astype(float), expected)
+
+
+def test_flips_have_the_mean_of_unshrunk_residuals():
+    """With categories of 4 rows and b0 their means, the flipped statistic averages the sample variances."""
+    y, x = np.random.default_rng(0).dirichlet([30, 30, 30], 8), np.eye(2).repeat(4, axis=0)
+    means = y.reshape(2, 4, 3).mean(axis=1)
+    null = bc.coefficient_test(y=y, x=x, b0=means, n_resamples=2000, random_seed=1).null_distribution
+    assert null.mean() == pytest.approx(y.reshape(2, 4, 3).var(axis=1, ddof=1).sum(), rel=0.06)
+
+
+def test_the_studentised_null_follows_the_degrees_of_freedom():
+    """One noisy category of six makes the statistic a chi-square on one degree of freedom, not five."""
+    rng, x = np.random.default_rng(0), np.eye(6).repeat(200, axis=0)
+    share = 0.5 + rng.normal(size=1200) * np.where(x[:, 0], 0.1, 0.003)
+    null = bc.independence_test(y=np.c_[share, 1 - share], x=x, random_seed=1).null_distribution
+    assert np.quantile(null, 0.95) / null.mean() == pytest.approx(stats.chi2.ppf(0.95, 1), rel=0.15)

@@ -28,3 +28,12 @@ def test_both_sides_must_count_the_same_people(education):
         bc.transfers(**education)
     with pytest.raises(bc.InputError, match="same individuals.* 1 row: 1"):
         bc.transfers(y=[[20, 30], [5, 45]], x=[[25, 25], [70, 5]])
+
+
+def test_swapping_the_sides_turns_the_table(unwarned):
+    rng, b = np.random.default_rng(1), np.array([[0.5, 0.45, 0.05], [0.05, 0.6, 0.35], [0.3, 0.05, 0.65]])
+    x = rng.multinomial(400, rng.dirichlet([1, 1, 1], 60))
+    y = rng.multinomial(x, b).sum(axis=1)
+    there, back = bc.transfers(y=y, x=x, random_seed=1), bc.transfers(y=x, x=y, random_seed=1)
+    assert_allclose(there.table, back.table.T, atol=0.003 * x.sum())
+    assert there.coef.iloc[0, 1] > there.coef.iloc[0, 2] + 0.2

@@ -5,7 +5,7 @@ from scipy import stats
 
 import bayescoda as bc
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS
-from bayescoda.bayes.posterior.prior_influence import prior_pull
+from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling import compat
 from bayescoda.point.result import record_of
 from tests.helpers import sample
@@ -172,3 +172,21 @@ def test_forecast_intervals_cover_and_widen(unwarned):
 def test_refusals(arguments, message):
     with pytest.raises(bc.InputError, match=message):
         bc.fit(**{"y": Y, "x": X} | arguments)
+
+
+def test_intervals_of_a_powered_fit_are_for_the_shares(education, unwarned):
+    bounds = bc.fit(**education, power=0.4, random_seed=1).predict_interval(ci_prob=0.9)
+    y = education["data"].filter(like="father")
+    assert ((bounds["lower"] <= y) & (y <= bounds["upper"])).mean(axis=None) > 0.85
+
+
+def test_the_mixtures_interval_holds_95_percent(two_fit):
+    ends = two_fit.idata.posterior["a"].quantile([0.025, 0.975], ["chain", "draw"])
+    assert_allclose(two_fit.mixture[["lower", "upper"]].T, ends)
+
+
+def test_the_prior_itself_has_narrowed_by_nothing():
+    prior = np.array([[0.5, 1, 2]])
+    assert narrowing_of(prior, stats.dirichlet(prior[0]).rvs(50_000, 0)[:, None]) == pytest.approx(
+        0, abs=0.02
+    )

@@ -1,16 +1,14 @@
 """Describing a Bayesian model, and fitting it."""
 
 import inspect
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
 from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import one_of, resolve_seed, whole_number
-from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
-from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
-from bayescoda.bayes.model.problem import Problem
+from bayescoda.arguments import resolve_seed, whole_number
+from bayescoda.bayes.describing import Options, describe
 from bayescoda.bayes.posterior import arviz_groups
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
@@ -20,21 +18,17 @@ from bayescoda.bayes.sampling.nuts import Run, Settings, run_nutpie, run_pymc
 from bayescoda.bayes.sampling.retries import available_cores, first_settings, sample
 from bayescoda.bayes.sampling.user_model import Blueprint, refuse_unusable
 from bayescoda.data.build import build_design
-from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.matrices import read_prior
 from bayescoda.data.streaming import build_any_size
 from bayescoda.data.weighting import effective, settle_kind
-from bayescoda.errors import ConvergenceWarning, IdentificationWarning, InputError, MisfitWarning, warn
-from bayescoda.point.constraints import Constraints
-from bayescoda.point.estimators import fit_design
-
-
-def _family(design: Design, likelihood: str | None, covariance: str) -> str:
-    rows = design.held
-    if likelihood in (None, "dirichlet_multinomial") and rows and rows.counted and rows.totals.max() == 1:
-        return "categorical"
-    return "gaussian_full" if covariance == "full" else likelihood or "dirichlet"
+from bayescoda.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    InputError,
+    MisfitWarning,
+    warn,
+)
 
 
 class Model:
@@ -44,11 +38,17 @@ class Model:
     ----------
     y, x, data, missing, checks, mixture, impossible, power
         As for ``scls``.
-    likelihood : {"dirichlet", "gaussian", "dirichlet_multinomial"}, optional
-        By default the Dirichlet, or the count likelihood for a categorical response.
-    prior : number, vector or matrix
+    likelihood : {"auto", "robust", "dirichlet", "gaussian", "dirichlet_multinomial"}, optional
+        ``"robust"`` assumes only that the mean is linear. ``"auto"`` keeps one of the others if it describes
+        the data, and otherwise takes that one. By default the Dirichlet, or the count likelihood for a
+        categorical response.
+    prior : "learned", number, vector or matrix, optional
         The Dirichlet concentration of each cell of B. A vector runs over the response parts, and
-        a DataFrame is matched by its labels.
+        a DataFrame is matched by its labels. By default it is learned with ``"robust"`` and ``"auto"``,
+        and otherwise 1.
+    groups : array, column name or False, optional
+        Rows of one group may be dependent, which only the robust likelihood can allow for. After
+        ``lagged`` with several units, the time points are the groups, unless this is False.
     detection_limit : float, optional
         The Dirichlet likelihood reads a zero as a share below this. By default it is half a count
         where the data are whole numbers, and otherwise half the smallest positive share.
@@ -76,7 +76,7 @@ class Model:
         missing: str = "raise",
         checks: bool = True,
         likelihood: str | None = None,
-        prior: Any = 1.0,
+        prior: Any = None,
         detection_limit: float | None = None,
         covariance: str = "isotropic",
         mixture: Any = "estimated",
@@ -86,29 +86,11 @@ class Model:
         impossible: Any = None,
         power: float | None = None,
     ) -> None:
-        if likelihood is not None:
-            one_of("likelihood", likelihood, NAMES)
-        if one_of("covariance", covariance, ("isotropic", "full")) == "full" and likelihood != "gaussian":
-            raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
-        build = build_design if LIKELIHOODS[likelihood or "dirichlet"].needs_rows else build_any_size
-        design = effective(settle_kind(build(Inputs.among(locals())), "frequency"))
-        family = _family(design, likelihood, covariance)
-        if detection_limit is not None and family != "dirichlet":
-            raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
-        rows, columns = design.layout.shape
-        if rows * columns > limits.SAMPLED_COEFFICIENTS:
-            raise InputError(
-                f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for "
-                f"sampling is {limits.SAMPLED_COEFFICIENTS:,}. Pool parts with bc.amalgamate, or use bc.scls."
-            )
-        constraints = Constraints.read(design, mixture, impossible)
-        if (constraints.free.sum(axis=1) == 1).all():
-            raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
-        concentrations = read_prior(prior, design.layout, constraints.free)
-        reference = fit_design("scls", design, constraints)
-        LIKELIHOODS[family].check(design, reference.transition)
-        log_limit = log_detection_limit(design, detection_limit) if family == "dirichlet" else None
-        self._problem = Problem(reference, family, concentrations, log_limit)
+        arguments = dict(locals())
+        options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
+        build = build_any_size if likelihood == "gaussian" else build_design
+        design = effective(settle_kind(build(Inputs.among(arguments)), "frequency"))
+        self._problem = describe(design, options)
         self._blueprint: Blueprint | None = None
 
     @cached_property
@@ -186,6 +168,8 @@ class Model:
             warn(message, MisfitWarning)
             found = replace(found, messages=(*found.messages, message))
         result = Posterior.of(problem, run, convergence, found)
+        for doubt in result.doubts:
+            warn(doubt, DataWarning)
         for note in result.undetermined_notes:
             warn(note, IdentificationWarning)
         return BayesFit(result)
@@ -202,7 +186,7 @@ def fit(
     missing: str = "raise",
     checks: bool = True,
     likelihood: str | None = None,
-    prior: Any = 1.0,
+    prior: Any = None,
     detection_limit: float | None = None,
     covariance: str = "isotropic",
     mixture: Any = "estimated",

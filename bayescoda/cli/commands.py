@@ -61,7 +61,7 @@ def demo(out: Folder = None, as_json: Json = False) -> None:
     """Fit simulated data on the education of fathers and mothers."""
     table = bc.examples.education()
     print(table.attrs["description"], file=sys.stderr if as_json else sys.stdout)
-    work = partial(bc.fit, data=table, y="father_*", x="mother_*", random_seed=1)
+    work = partial(bc.fit, data=table, y="father_*", x="mother_*", likelihood="auto", random_seed=1)
     _fit_and_deliver(work, out, [], "Education of parents (simulated data)", 0.95, as_json)
 
 

@@ -138,7 +138,7 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
     if bayes.prior is not None and _is_file([bayes.prior]):
         arguments["prior"] = _matrix(bayes.prior, "--prior")
-    elif bayes.prior is not None:
+    elif bayes.prior is not None and bayes.prior != "learned":
         values = numbers(bayes.prior, "--prior (no such file)")
         arguments["prior"] = values if len(values) > 1 else values[0]
     return arguments

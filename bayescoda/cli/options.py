@@ -69,9 +69,12 @@ class Structure:
 @dataclass(frozen=True)
 class Bayes:
     likelihood: Annotated[
-        str | None, _bayes(help="dirichlet (default), gaussian, dirichlet_multinomial.")
+        str | None,
+        _bayes(help="auto (advised), robust, dirichlet (default), gaussian, dirichlet_multinomial."),
     ] = None
-    prior: Annotated[str | None, _bayes(help="A number (1), one for each response part, or a file.")] = None
+    prior: Annotated[str | None, _bayes(help="learned, a number, one for each response part, or a file.")] = (
+        None
+    )
     detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
     covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
     sampler: Annotated[str | None, _bayes(help="nutpie (default) or pymc.")] = None

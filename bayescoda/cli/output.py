@@ -75,6 +75,7 @@ def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
         "ci_prob": ci_prob,
     }
     result |= {"summary": records(fit.summary(ci_prob=ci_prob)), "settings": asdict(fit.run.settings)}
+    result |= {"concentration": fit.concentration, "choice": fit.problem.choice}
     return {
         "method": "bayes",
         **result,

@@ -92,3 +92,8 @@ def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
 def describe_weights(design: Design) -> str:
     """Words for a heading; none without weights."""
     return f"{design.weight_kind or 'frequency'} weights" if design.weighted else ""
+
+
+def copies_of(design: Design) -> Array:
+    """A row with a frequency is that many observations, of which one is left out."""
+    return np.maximum(design.rows.row_weights, 1) if has_frequencies(design) else np.ones(design.n_rows)

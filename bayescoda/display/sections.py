@@ -17,8 +17,8 @@ from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.errors import InputError, counted, quiet
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
-from bayescoda.evaluation.comparison import leave_one_out
 from bayescoda.evaluation.hypotheses import independence_of
+from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
 
@@ -152,7 +152,9 @@ class Sections:
             from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL as LEVEL
 
             pvalues = fit.diagnostics.predictive_pvalues
-            yield f"Data drawn from the fit should look like the real ones. A p-value under {LEVEL} says not."
+            asked = "Data drawn from the fit should look like the real ones."
+            asked = asked if fit.problem.likelihood.has_density else "This fit assumes only a linear mean."
+            yield f"{asked} A p-value under {LEVEL} says not."
             columns = {"p-value": list(pvalues.values()), "flagged": [p < LEVEL for p in pvalues.values()]}
             yield pd.DataFrame(columns, pd.Index([MEANINGS[name] for name in pvalues], name="Looks for"))
             yield Picture(
@@ -182,6 +184,13 @@ class Sections:
         yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
 
     def loo(self) -> Iterator[Any]:
+        losses = [
+            np.average(loo_jsd(each), weights=self.fit.design.rows.weights)
+            for each in (self.fit, self.fit.point)
+        ]
+        yield f"The mean JSD of a row from a fit without it is {losses[0]:.3g}; for SCLS, {losses[1]:.3g}."
+        if not self.fit.problem.likelihood.has_density:
+            return
         loo = leave_one_out(self.fit)
         yield (
             f"The expected log predictive density (PSIS-LOO) is {loo.total:,.1f}, with standard error "
@@ -217,7 +226,9 @@ class Sections:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if self.bayesian:
             prior, log_limit = fit.problem.prior[constraints.free], fit.problem.log_limit
-            facts["Dirichlet prior"] = _span(prior)
+            facts["Dirichlet prior"] = (
+                f"learned: {fit.concentration:.3g}" if fit.problem.learned else _span(prior)
+            )
             facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
             facts |= asdict(fit.run.settings)
         yield _facts(facts | {"seed of the report's resampling": self._seed})

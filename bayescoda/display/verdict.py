@@ -30,9 +30,11 @@ def _trust(fit: Any) -> tuple[str, str, list[str]]:
             return "bad", "Do not rely on this fit: the optimiser did not converge.", []
         return "good", "The optimiser reached the minimum. This is a point estimate.", []
     found = fit.diagnostics
-    reasons = [found.headline, *found.messages]
+    reasons = [found.headline, *fit.method_notes, *found.messages]
     if not found.ok:
         return "bad", "Do not rely on this fit: the sampler did not converge.", reasons
+    if found.misfit and not fit.problem.likelihood.has_density:
+        return "caution", "The intervals hold, but for an approximation: the mean is not linear.", reasons
     if found.misfit:
         return "caution", "Treat the intervals with caution: the likelihood does not suit the data.", reasons
     if not found.predictive_pvalues:
@@ -62,10 +64,16 @@ def _findings(fit: Any) -> list[str]:
 
 
 def limits_of(fit: Any) -> list[str]:
-    limits = list(fit.notes)
+    said = [] if isinstance(fit, PointEstimate) else fit.method_notes
+    limits = [note for note in fit.notes if note not in said]
     if fit.layout.power != 1:
         limits.append(f"B describes the response raised to the power {fit.layout.power:g}, not the shares.")
-    if not isinstance(fit, PointEstimate) and fit.problem.family == "dirichlet_multinomial":
+    if (
+        not isinstance(fit, PointEstimate)
+        and fit.design.held
+        and fit.problem.likelihood.uses_totals(fit.design)
+        and fit.design.rows.totals.max() > 1
+    ):
         limits.append(AGGREGATES)
     return limits
 

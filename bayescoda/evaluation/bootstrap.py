@@ -16,6 +16,7 @@ from bayescoda.data.build import build_design
 from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import has_frequencies, settle_kind, whole_frequencies
 from bayescoda.errors import (
     ConvergenceWarning,
@@ -25,7 +26,6 @@ from bayescoda.errors import (
     quiet,
     warn,
 )
-from bayescoda.evaluation.ordering import canonical
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate

@@ -1,16 +1,15 @@
 """Several fits of the same data, side by side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from bayescoda.arguments import probability
-from bayescoda.data.weighting import has_frequencies
+from bayescoda.data.weighting import copies_of
 from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.prediction import expected
 from bayescoda.point.result import Fit, record_of
@@ -20,51 +19,7 @@ from bayescoda.simplex.measures import jsd, kld
 if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
 
-_LOO_VALUES = 20_000_000
 _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "high_pareto_k"]
-
-
-@dataclass(frozen=True)
-class Loo:
-    """PSIS leave-one-out, a value a row."""
-
-    elpd: Array
-    pareto_k: Array
-    effective_parameters: float
-    copies: Array  # how many observations each row stands for
-
-    @property
-    def total(self) -> float:
-        return float(self.copies @ self.elpd)
-
-    def standard_error(self, pointwise: Array) -> float:
-        """That of the sum of ``pointwise`` over all observations."""
-        return float(np.sqrt(self.copies @ (pointwise - np.average(pointwise, weights=self.copies)) ** 2))
-
-    @property
-    def unreliable(self) -> int:
-        return int((~(self.pareto_k <= 0.7)).sum())
-
-
-def leave_one_out(fit: "Posterior") -> Loo:
-    from bayescoda.bayes.posterior import predictive
-    from bayescoda.bayes.sampling import compat
-    from bayescoda.bayes.sampling.nuts import pooled
-
-    chains, draws = fit.run.posterior["B"].shape[:2]
-    step = -(-chains * draws * fit.design.n_rows // _LOO_VALUES)
-    if step > 1 and chains * draws // step < 400:
-        raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
-    kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
-    values = predictive.log_likelihood(fit.problem, pooled(kept))
-    # A row with a frequency is that many observations, of which one is left out.
-    weights = fit.design.rows.row_weights
-    copies = np.maximum(weights, 1) if has_frequencies(fit.design) else np.ones(len(weights))
-    values /= copies
-    efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
-    elpd, pareto_k = compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01))
-    in_sample = logsumexp(values, axis=0) - np.log(len(values))
-    return Loo(elpd, pareto_k, float(copies @ (in_sample - elpd)), copies)
 
 
 def _measure(fit: "Posterior") -> Any:
@@ -79,6 +34,9 @@ def _measure(fit: "Posterior") -> Any:
 
 
 def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFrame:
+    if robust := [name for name, fit in fits.items() if not fit.problem.likelihood.has_density]:
+        notes.append(f"{listing(robust)} has no density, so no elpd. Compare it by loo_jsd.")
+    fits = {name: fit for name, fit in fits.items() if name not in robust}
     by_measure: dict[Any, list[str]] = {}
     for name, fit in fits.items():
         by_measure.setdefault((_measure(fit), round(fit.design.moments.weight, 6)), []).append(name)
@@ -88,7 +46,7 @@ def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFram
     if others := [name for name in fits if name not in names]:
         notes.append(
             f"LOO is left out for {listing(others)}: counts, shares, censored zeros and kinds of weight are "
-            "scored on different scales, so those likelihoods cannot be compared. Use bc.cross_validate."
+            "scored on different scales, so those likelihoods cannot be compared. Use loo_jsd."
         )
         warn(notes[-1], DataWarning)
     try:
@@ -137,6 +95,10 @@ def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
             )
 
 
+def _left_out(fit: Any) -> Array:
+    return loo_jsd(fit) if fit.design.n_rows > 1 else np.full(1, np.nan)
+
+
 def _distance(first: Estimate, second: Estimate) -> float:
     if first.layout.row_keys != second.layout.row_keys or first.layout.power != second.layout.power:
         return np.nan
@@ -168,6 +130,9 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
 
         - ``in_sample_kld``, ``in_sample_jsd``, ``in_sample_squared_loss``: means over the fitted
           rows, so they flatter flexible fits.
+        - ``loo_jsd``, ``loo_jsd_diff_se``: the mean JSD of each row from a fit without it, which every kind
+          of fit shares; and the standard error of its difference from the best. A posterior's is by
+          importance sampling. A point estimate is refitted, on 30 folds past 300 rows.
         - ``distance_to_<name>``: the largest difference in any coefficient.
         - ``scls_in_regions``, ``scls_outside``: whether SCLS lies in every row's credible region,
           and the rows where it does not.
@@ -187,7 +152,9 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     every = {name: record_of(fit) for name, fit in every.items()}
     _refuse_other_data(every)
     bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointEstimate)}
-    rows = {}
+    rows, weights = {}, close(next(iter(every.values())).design.rows.row_weights)
+    left_out = {name: _left_out(fit) for name, fit in every.items()}
+    best = min(left_out.values(), key=lambda losses: np.nan_to_num(weights @ losses, nan=np.inf))
     for name, fit in every.items():
         observed, fitted = fit.design.rows, expected(fit, fit.design.rows.x)
         losses = {
@@ -198,6 +165,11 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
         row: dict[str, Any] = {
             key: np.average(value, weights=observed.weights) for key, value in losses.items()
         }
+        behind = left_out[name] - best
+        row["loo_jsd"] = weights @ left_out[name]
+        row["loo_jsd_diff_se"] = np.sqrt(
+            weights**2 / copies_of(fit.design) @ (behind - weights @ behind) ** 2
+        )
         row |= {f"distance_to_{other}": _distance(fit, every[other]) for other in every}
         if name in bayesian:
             inside = scls_inside(fit, ci_prob)

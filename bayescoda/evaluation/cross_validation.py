@@ -15,6 +15,7 @@ from bayescoda.arguments import one_of, resolve_seed, whole_number
 from bayescoda.data.build import build_with_columns, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.ordering import canonical_order
 from bayescoda.data.weighting import has_frequencies, repeats as repeated_rows, settle_kind, written_out
 from bayescoda.errors import (
     ConvergenceWarning,
@@ -26,7 +27,6 @@ from bayescoda.errors import (
     warn,
 )
 from bayescoda.evaluation.folds import Split, forward_splits, random_splits
-from bayescoda.evaluation.ordering import canonical_order
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.point.estimators import median_regression, scls, tflr
 from bayescoda.simplex.measures import jsd, kld
@@ -35,6 +35,8 @@ from bayescoda.simplex.transforms import check_power
 _POINT = {"scls": scls, "tflr": tflr, "median": median_regression}
 _BAYES = {
     "bayes": None,
+    "auto": "auto",
+    "robust": "robust",
     "dirichlet": "dirichlet",
     "gaussian": "gaussian",
     "dirichlet_multinomial": "dirichlet_multinomial",

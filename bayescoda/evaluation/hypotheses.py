@@ -13,10 +13,10 @@ from bayescoda.data.dependence import count_groups, describe_groups, doubt_about
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.matrices import read_b0
+from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.errors import DataWarning, InputError, listing, warn
 from bayescoda.evaluation import flips, permutations
-from bayescoda.evaluation.ordering import canonical
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.names import matches
 from bayescoda.point.constraints import Constraints

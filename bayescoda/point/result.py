@@ -33,7 +33,7 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """In words, what the data could not determine."""
+        """In words, what the fit chose or assumed, and what the data could not determine."""
         return self._record.notes
 
     @property

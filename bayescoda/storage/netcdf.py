@@ -49,7 +49,8 @@ def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
     groups = arviz_groups.sampled_groups(problem, run)
     if posterior.design.held is not None:
         groups["observed_data"] = arviz_groups.observed_groups(problem)["observed_data"]
-        if len(posterior.transitions) * posterior.design.n_rows <= _LOG_LIKELIHOOD_VALUES:
+        small = len(posterior.transitions) * posterior.design.n_rows <= _LOG_LIKELIHOOD_VALUES
+        if small and problem.likelihood.has_density:
             groups["log_likelihood"] = arviz_groups.log_likelihood_group(problem, run)
     return groups
 

@@ -35,6 +35,10 @@ def _level(facts: Facts) -> pd.Index:
     return pd.Index(facts["values"], dtype=facts["dtype"], name=facts["name"])
 
 
+def _starting_with(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+
+
 def _block(facts: Facts) -> Block:
     return Block(facts["name"], tuple(facts["parts"]), facts["category"])
 
@@ -110,6 +114,8 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         "extra_dims": run.extra_dims,
         "versions": run.versions,
         "changed": run.changed,
+        "learned": problem.learned,
+        "choice": problem.choice,
         "diagnostics": asdict(fit.diagnostics),
         "convergence": {
             name: {key: values.tolist() for key, values in measures.items()}
@@ -117,6 +123,7 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         },
     }
     arrays["prior"] = problem.prior
+    arrays |= {f"tuning_{name}": values for name, values in problem.tuning.items()}
     return facts, arrays if problem.log_limit is None else arrays | {"log_limit": problem.log_limit}
 
 
@@ -127,7 +134,15 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
     from bayescoda.bayes.sampling.nuts import Run, Settings
 
     bayes = facts["bayes"]
-    problem = Problem(point_fit(facts, arrays), bayes["family"], arrays["prior"], arrays.get("log_limit"))
+    problem = Problem(
+        point_fit(facts, arrays),
+        bayes["family"],
+        arrays["prior"],
+        arrays.get("log_limit"),
+        bayes["learned"],
+        _starting_with("tuning_", arrays),
+        bayes["choice"],
+    )
     extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}
     run = Run(
         posterior, statistics, Settings(**bayes["settings"]), extra_dims, bayes["versions"], bayes["changed"]

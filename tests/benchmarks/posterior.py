@@ -14,7 +14,7 @@ from tests.benchmarks.measuring import afresh, best, random_matrix, row, simulat
 
 
 def _summary(seconds, draws):
-    from bayescoda.bayes.sampling.compat import convergence
+    from bayescoda.bayes.sampling.convergence import convergence
 
     ess = convergence(draws.reshape(*draws.shape[:2], -1))["ess_bulk"]
     pooled = draws.reshape(-1, ess.size)

@@ -59,9 +59,9 @@ def test_fit_prints_and_writes_what_python_gives(run, fit):
     assert_allclose(table.iloc[:, :3], bc.load("results/fit.nc").predict())
 
 
-def test_demo_says_that_it_is_simulated(run, fit):
-    assert "Simulated" in run("demo").out
-    assert_allclose(coef(run("demo --json")), fit.coef)
+def test_demo_says_that_it_is_simulated(run, education):
+    assert "Simulated" in (printed := run("demo").out) and "'auto' kept the Dirichlet" in printed
+    assert_allclose(coef(run("demo --json")), bc.fit(**education, likelihood="auto", random_seed=1).coef)
 
 
 @pytest.mark.parametrize("method", ["scls", "tflr", "median"])

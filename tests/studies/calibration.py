@@ -19,7 +19,15 @@ from tests.studies.harness import gather, options, show
 
 ROWS, KEPT, BINS = 40, 99, 10
 WRONG = "gaussian with independent residuals"
-MODELS = ("dirichlet", "gaussian", "gaussian, full covariance", "counts", "two predictors", WRONG)
+MODELS = (
+    "dirichlet",
+    "gaussian",
+    "gaussian, full covariance",
+    "counts",
+    "two predictors",
+    WRONG,
+    "learned prior",
+)
 
 
 def _dirichlet(rng, concentration):
@@ -48,7 +56,11 @@ def _gaussian(rng, model, x, mean):
 
 def _simulate(rng, model):
     b, x = rng.dirichlet(np.ones(3), 3), rng.dirichlet(np.ones(3), ROWS)
-    truth, mean = {"B": b}, x @ b
+    truth, prior = {}, {}
+    if model == "learned prior":
+        truth, prior = {"concentration": 0.2 + rng.lognormal(-1, 1.5)}, {"prior": "learned"}
+        b = _dirichlet(rng, np.full((3, 3), truth["concentration"]))
+    truth["B"], mean = b, x @ b
     if model.startswith("gaussian"):
         noise, arguments = _gaussian(rng, model, x, mean)
         return truth | noise, arguments
@@ -58,9 +70,9 @@ def _simulate(rng, model):
         truth |= {"B": np.vstack([b, second]), "a": a}
         x, mean = {"u": x, "v": v}, a[0] * mean + a[1] * v @ second
     y = _dirichlet(rng, truth["precision"] * mean)
-    if model == "counts":
+    if model in ("counts", "learned prior"):  # counts, since shares from a sparse B underflow
         counts = rng.multinomial(rng.integers(5, 200, ROWS), y)
-        return truth, {"y": counts, "x": x, "likelihood": "dirichlet_multinomial"}
+        return truth, {"y": counts, "x": x, "likelihood": "dirichlet_multinomial"} | prior
     return truth, {"y": y, "x": x}
 
 
@@ -92,5 +104,8 @@ def run(replicates, models=MODELS, workers=1, csv=""):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, replicates=300)
-    show("Uniformity of the ranks", run(given.replicates, workers=given.workers, csv=given.csv))
+    given = options(__doc__, replicates=300, only="")
+    show(
+        "Uniformity of the ranks",
+        run(given.replicates, [m for m in MODELS if given.only in m], workers=given.workers, csv=given.csv),
+    )

@@ -16,6 +16,7 @@ from bayescoda.bayes.kernels.special import (
     kernel,
     lgamma_digamma,
     lgamma_digamma_into,
+    log,
 )
 from bayescoda.simplex.arrays import Array
 
@@ -141,6 +142,55 @@ def dirichlet_multinomial(
             _pull_back(gradient, x, start, part, slope)
     by_parameter[0] = _chain_rule(gradient, transition, precision) + direct
     return total, gradient, by_parameter
+
+
+@kernel
+def quasi(transition: Array, parameter: Array, x: Array, weighted_y: Array) -> tuple[float, Array, Array]:
+    """sum(weighted_y * log(mu)). It has no parameter."""
+    gradient, total, count = np.zeros(transition.shape), 0.0, weighted_y.shape[1]
+    scratch = np.empty((3, min(_BLOCK, count)))
+    for start in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - start)
+        mean, logs, slope = scratch[0, :size], scratch[1, :size], scratch[2, :size]
+        for part in range(len(weighted_y)):
+            _concentrations(mean, x, start, transition, part, 1.0)
+            y = weighted_y[part, start : start + size]
+            for i in range(size):
+                logs[i], slope[i] = log(mean[i]), y[i] / mean[i]
+            total += _dot(y, logs)
+            _pull_back(gradient, x, start, part, slope)
+    return total, gradient, np.zeros(1)
+
+
+@kernel
+def worth_along(
+    transition: Array, parameter: Array, centre: Array, axes: Array, worths: Array
+) -> tuple[float, Array, Array]:
+    """The mean of ``worths``, weighted by the squares of C - centre on ``axes``; or else ``parameter``."""
+    offset, gradient = _offset(transition, centre).ravel(), np.zeros(transition.size)
+    along, length, total = np.empty(len(axes)), 1e-200, 1e-200 * parameter[0]
+    for a in range(len(axes)):
+        along[a] = _dot(axes[a], offset)
+        length += along[a] * along[a]
+        total += along[a] * along[a] * worths[a]
+    for a in range(len(axes)):
+        factor, axis = 2 * along[a] * (worths[a] - total / length) / length, axes[a]
+        for c in range(len(gradient)):
+            gradient[c] += factor * axis[c]
+    return total / length, gradient.reshape(transition.shape), np.zeros(1)
+
+
+@kernel
+def dirichlet_constant(possible: Array, concentration: Array) -> tuple[float, Array, Array]:
+    """The log normalising constant of symmetric Dirichlet rows over the ``possible`` cells."""
+    total, slope = 0.0, np.zeros(1)
+    lgamma, digamma = lgamma_digamma(concentration[0])
+    for j in range(len(possible)):
+        cells = _dot(possible[j], possible[j])
+        whole, whole_slope = lgamma_digamma(cells * concentration[0])
+        total += whole - cells * lgamma
+        slope[0] += cells * (whole_slope - digamma)
+    return total, np.zeros(possible.shape), slope
 
 
 @kernel

@@ -59,3 +59,71 @@ class Simplices:
             "pivots": self._pivots,
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}
+
+
+BEND = 2.0  # how gradually a stick's coordinate passes from one slope to the other
+
+
+@dataclass(frozen=True, eq=False)
+class Sticks:
+    """Dirichlet rows with a learned concentration c, broken off as sticks from the smallest cell up.
+
+    A cell that the data leave near zero has the density B^(c - 1) below some scale s, and falls away
+    above it. Its logarithm would range over 1 / c on one side and meet a wall on the other. So a stick
+    takes the share 1 - exp(-sinh(s softplus(w))), which is linear in w above s and exponential below,
+    and w follows the coordinate with a slope of 1 above and 1 / c below. Both tails are then mild at any c.
+    """
+
+    prior: Array  # one in the possible cells
+    start: Array
+    spread: Array  # s
+
+    @cached_property
+    def _order(self) -> Array:
+        """Flat positions, each row's from its smallest cell to its largest, which takes what is left."""
+        rows, parts = self.start.shape
+        return np.argsort(self.start, axis=1, kind="stable") + parts * np.arange(rows)[:, None]
+
+    @cached_property
+    def _last(self) -> Array:
+        return np.broadcast_to(np.eye(self.start.shape[1])[-1], self.start.shape)
+
+    @cached_property
+    def _cells(self) -> Array:
+        return np.flatnonzero((self.prior.ravel()[self._order] > 0) & (self._last == 0))
+
+    @cached_property
+    def _scales(self) -> Array:
+        left = np.cumsum(self.start.ravel()[self._order][:, ::-1], axis=1)[:, ::-1]
+        return np.minimum(self.spread.ravel()[self._order] / left, 0.5).ravel()[self._cells]
+
+    def unconstrain(self, values: Array, concentration: float) -> Array:
+        ordered = values.ravel()[self._order]
+        left = np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
+        soft = np.arcsinh(-np.log1p(-(ordered / left).ravel()[self._cells])) / self._scales
+        w, slope = soft + np.log(-np.expm1(-soft)), 1 / concentration
+        return ((slope + 1) * w + (slope - 1) * np.sqrt(w**2 + BEND * slope)) / (2 * slope)
+
+    def constrain(self, coordinates: Array, concentration: Array) -> Array:
+        leading, slope = coordinates.shape[:-1], 1 / concentration[..., None]
+        w = ((slope + 1) * coordinates - (slope - 1) * np.sqrt(coordinates**2 + BEND)) / 2
+        hazard = np.zeros((*leading, self.start.size))
+        hazard[..., self._cells] = np.sinh(self._scales * np.logaddexp(w, 0))
+        hazard = hazard.reshape(*leading, *self.start.shape)
+        ordered = np.exp(hazard - hazard.cumsum(axis=-1)) * (self._last - np.expm1(-hazard))
+        return ordered.reshape(*leading, -1)[..., np.argsort(self._order, axis=None)].reshape(ordered.shape)
+
+    def scatter(self, rng: np.random.Generator, concentration: float) -> Array:
+        return self.unconstrain(self.start, concentration) + rng.uniform(-2, 2, len(self._cells))
+
+    def data(self, name: str) -> dict[str, Array]:
+        arrays = {
+            "prior": self.prior,
+            "start": self.start,
+            "last": self._last,
+            "cells": self._cells,
+            "scales": self._scales,
+            "order": self._order.ravel(),
+            "places": np.argsort(self._order, axis=None),
+        }
+        return {f"{name}_{key}": value for key, value in arrays.items()}

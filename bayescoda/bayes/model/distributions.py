@@ -12,10 +12,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from bayescoda.bayes.kernels.op import log_likelihood
+from bayescoda.bayes.model.coordinates import BEND
 from bayescoda.bayes.model.correlation import draw_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 _Rows = namedtuple("_Rows", "prior start impossible base cells pivots constant")
+_Sticks = namedtuple("_Sticks", "prior start last cells scales order places concentration")
 _Lkj = namedtuple("_Lkj", "powers identity jacobian_powers cells constant")
 
 
@@ -65,6 +68,64 @@ def dirichlet_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...]) ->
         support_point=_second_input,
         signature=f"{shape},{shape},{shape},{shape},(c),(c),()->{shape}",
         default_transform=PivotedLogRatios(),
+        dims=dims,
+    )
+
+
+class BrokenSticks(Transform):
+    """``coordinates.Sticks`` is its NumPy twin, and says why it has this form."""
+
+    name = "sticks"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        rows = _Sticks(*inputs[2:])
+        ordered = value.ravel()[rows.order].reshape(rows.last.shape, ndim=2)
+        left = pt.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
+        soft = pt.arcsinh(-pt.log1p(-(ordered / left).ravel()[rows.cells])) / rows.scales
+        w, slope = soft + pt.log(-pt.expm1(-soft)), 1 / rows.concentration
+        return ((slope + 1) * w + (slope - 1) * pt.sqrt(w**2 + BEND * slope)) / (2 * slope)
+
+    def _steps(self, value: Any, rows: _Sticks) -> tuple[Any, Any]:
+        """Each stick's hazard, -log(1 - its share), and the log of that one's slope in the coordinate."""
+        slope, root = 1 / rows.concentration, pt.sqrt(value**2 + BEND)
+        w = ((slope + 1) * value - (slope - 1) * root) / 2
+        length = rows.scales * pt.softplus(w)
+        steepness = pt.cosh(length) * rows.scales * (slope + 1 - (slope - 1) * value / root) / 2
+        return _scatter(0 * rows.last, rows.cells, pt.sinh(length)), pt.log(steepness) - pt.softplus(-w)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        rows = _Sticks(*inputs[2:])
+        hazard = self._steps(value, rows)[0]
+        ordered = pt.exp(hazard - pt.cumsum(hazard, axis=1)) * (rows.last - pt.expm1(-hazard))
+        return ordered.ravel()[rows.places].reshape(rows.last.shape, ndim=2)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        rows = _Sticks(*inputs[2:])
+        hazard, log_slopes = self._steps(value, rows)
+        return (log_slopes - pt.cumsum(hazard, axis=1).ravel()[rows.cells]).sum()
+
+
+def _symmetric_logp(value: Any, *inputs: Any) -> Any:
+    rows = _Sticks(*inputs)
+    constant = log_likelihood("dirichlet_constant", rows.prior, rows.concentration)
+    return (rows.concentration - 1) * pt.log(value + (1 - rows.prior)).sum() + constant
+
+
+def _draw_symmetric(prior: Array, *rest: Array, rng: np.random.Generator, size: Any) -> Array:
+    return draw_dirichlet(rng, rest[-1] * prior)
+
+
+def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], concentration: Any) -> Any:
+    """Independent Dirichlet rows with one concentration for all their possible cells."""
+    return pm.CustomDist(
+        name,
+        *(data[f"{name}_{key}"] for key in _Sticks._fields[:-1]),
+        concentration,
+        logp=_symmetric_logp,
+        random=_draw_symmetric,
+        support_point=_second_input,
+        signature="(p,d),(p,d),(p,d),(c),(c),(k),(k),()->(p,d)",
+        default_transform=BrokenSticks(),
         dims=dims,
     )
 

@@ -1,6 +1,6 @@
 """The PyMC model: the one definition of the posterior.
 
-B^m_j ~ Dirichlet(prior)        each row j of each predictor m
+B^m_j ~ Dirichlet(prior)        each row j of each predictor m; the prior may be learned
 a     ~ Dirichlet(1, ..., 1)    the mixture weights
 mu_i  = sum_m a_m x_i^m B^m
 y_i   ~ the likelihood around mu_i
@@ -11,7 +11,8 @@ from typing import Any
 import pymc as pm
 import pytensor
 
-from bayescoda.bayes.model.distributions import dirichlet_rows
+from bayescoda.bayes.model import priors
+from bayescoda.bayes.model.distributions import dirichlet_rows, symmetric_rows
 from bayescoda.bayes.model.problem import Problem
 
 
@@ -19,7 +20,12 @@ def build_model(problem: Problem) -> tuple[Any, dict[str, Any]]:
     """The model, and the shared variables that hold every number that differs between data sets."""
     data = {name: pytensor.shared(values, name=name) for name, values in problem.data.items()}
     with pm.Model(coords=problem.coords) as model:
-        b = dirichlet_rows("B", data, dims=("x_part", "y_part"))
+        if problem.learned:
+            excess = pm.LogNormal("concentration_excess", *priors.EXCESS_PRIOR)
+            concentration = pm.Deterministic("concentration", priors.FLOOR + excess)
+            b = symmetric_rows("B", data, ("x_part", "y_part"), concentration)
+        else:
+            b = dirichlet_rows("B", data, dims=("x_part", "y_part"))
         if problem.estimates_mixture:
             row_weights = dirichlet_rows("a", data, dims=("predictor",))[data["block_of_row"]]
         else:

@@ -1,25 +1,30 @@
 """A posterior to be sampled: the data, the prior and the likelihood, with no PyMC in sight."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from bayescoda.bayes.model.coordinates import Simplices
+from bayescoda.bayes.model import priors, starts
+from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.simplex.arrays import Array, close, draw_dirichlet
+from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     reference: PointEstimate
     family: str  # a key of LIKELIHOODS
-    prior: Array  # zero in the impossible cells
+    prior: Array  # zero in the impossible cells; one in the others, if it is learned
     log_limit: Array | None = None
+    learned: bool = False
+    tuning: Mapping[str, Array] = field(default_factory=dict)  # what the likelihood estimated beforehand
+    choice: str | None = None  # why "auto" took this likelihood
 
     @property
     def design(self) -> Design:
@@ -31,7 +36,7 @@ class Problem:
 
     @property
     def likelihood(self) -> Likelihood:
-        return LIKELIHOODS[self.family]
+        return LIKELIHOODS[self.family].tuned(self.tuning)
 
     @property
     def estimates_mixture(self) -> bool:
@@ -40,12 +45,14 @@ class Problem:
     @property
     def structure(self) -> str:
         """All that the model's graph depends on. The rest is data."""
-        return f"{self.family}-{'estimated' if self.estimates_mixture else 'fixed'}"
+        options = ["estimated" if self.estimates_mixture else "fixed", "learned" * self.learned]
+        return "-".join(filter(None, [self.family, *options]))
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         weights = {"a": ("predictor",)} if self.estimates_mixture else {}
-        return {"B": ("x_part", "y_part"), **weights, **self.likelihood.dims}
+        learned: dict[str, tuple[str, ...]] = {"concentration": ()} if self.learned else {}
+        return {"B": ("x_part", "y_part"), **weights, **learned, **self.likelihood.dims}
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -60,26 +67,18 @@ class Problem:
 
     @cached_property
     def simplices(self) -> dict[str, Simplices]:
-        """B and a, started at SCLS. That has exact zeros, so each cell moves in by its standard error."""
-        constraints, moments, centre = self.constraints, self.design.moments, self.reference.transition
-        parts, blocks = centre.shape[1], len(constraints.first_rows)
-        weights = constraints.mixture(centre)
+        """B and a, where their priors are fixed."""
+        b, weights, error = starts.near_scls(self.reference)
+        found = {} if self.learned else {"B": Simplices(self.prior, b, error)}
         if self.estimates_mixture:
-            weights = close(weights + 0.05)
-        noise = max(self.reference.loss / (moments.weight * (parts - 1)), 1e-12)
-        if moments.n_rows <= len(centre):
-            noise = max(noise, 1e-3)
-        # One predictor at a time, since together they are singular; the prior bounds what is left.
-        information = moments.xx * (constraints.block_of_row[:, None] == constraints.block_of_row) / noise
-        information *= np.outer(*2 * [weights[constraints.block_of_row]])
-        ridge = parts**2 + 1e-10 * information.max()
-        error = np.sqrt(np.diag(np.linalg.inv(information + ridge * np.eye(len(centre)))))
-        error = np.where(np.diag(moments.xx) > 0, error, 1 / parts)[:, None]
-        start = close((constraints.coefficients(centre) + error / 2) * constraints.free)
-        found = {"B": Simplices(self.prior, start, error)}
-        if self.estimates_mixture:
-            found["a"] = Simplices(np.ones(blocks), weights, error.mean(keepdims=True)[0])
+            found["a"] = Simplices(np.ones(len(weights)), weights, error.mean(keepdims=True)[0])
         return found
+
+    @cached_property
+    def sticks(self) -> Sticks:
+        """B, where its prior is learned."""
+        noise = self.likelihood.constrain([values[None] for values in self._noise_start])
+        return Sticks(self.prior, *starts.cell_by_cell(self.reference, self.likelihood, noise))
 
     @cached_property
     def data(self) -> dict[str, Array]:
@@ -87,6 +86,8 @@ class Problem:
         arrays = self.likelihood.data(self.design, self.reference.transition, self.log_limit)
         for name, simplices in self.simplices.items():
             arrays |= simplices.data(name)
+        if self.learned:
+            arrays |= self.sticks.data("B")
         if self.constraints.totals is None:
             arrays["block_of_row"] = self.constraints.block_of_row
         else:
@@ -104,7 +105,11 @@ class Problem:
         """Where a chain starts: an unconstrained vector for each free variable, in the model's order."""
         rng = np.random.default_rng(seed)
         noise = [values + rng.uniform(-0.5, 0.5, len(values)) for values in self._noise_start]
-        return [simplices.scatter(rng) for simplices in self.simplices.values()] + noise
+        learned = []
+        if self.learned:
+            log_excess = rng.uniform(-2, 0, 1)
+            learned = [log_excess, self.sticks.scatter(rng, priors.FLOOR + np.exp(log_excess[0]))]
+        return learned + [simplices.scatter(rng) for simplices in self.simplices.values()] + noise
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -113,7 +118,11 @@ class Problem:
     def constrain(self, points: Array) -> dict[str, Array]:
         """Named parameters from unconstrained points, which may have leading axes."""
         pieces = np.split(points, np.cumsum(self.sizes)[:-1], axis=-1)
-        named = {name: simplices.constrain(pieces.pop(0)) for name, simplices in self.simplices.items()}
+        named = {}
+        if self.learned:
+            concentration = priors.FLOOR + np.exp(pieces.pop(0)[..., 0])
+            named = {"B": self.sticks.constrain(pieces.pop(0), concentration), "concentration": concentration}
+        named |= {name: simplices.constrain(pieces.pop(0)) for name, simplices in self.simplices.items()}
         return named | self.likelihood.constrain(pieces)
 
     def transitions(self, draws: Draws) -> Array:
@@ -126,8 +135,19 @@ class Problem:
             * (draws["a"][..., self.constraints.block_of_row] if totals is None else totals)[..., None]
         )
 
+    def prior_in(self, draws: Draws) -> Array:
+        """Each cell's concentration; if it is learned, for each draw."""
+        return draws["concentration"].reshape(-1, 1, 1) * self.prior if self.learned else self.prior
+
     def draw_prior(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
-        draws = {"B": draw_dirichlet(rng, np.broadcast_to(self.prior, (count, *self.prior.shape)))}
+        draws = (
+            {"concentration": priors.FLOOR + rng.lognormal(*priors.EXCESS_PRIOR, count)}
+            if self.learned
+            else {}
+        )
+        draws = {
+            "B": draw_dirichlet(rng, np.broadcast_to(self.prior_in(draws), (count, *self.prior.shape)))
+        } | draws
         if self.estimates_mixture:
             draws["a"] = rng.dirichlet(np.ones(len(self.constraints.first_rows)), count)
         return draws | self.likelihood.draw_prior(rng, count, self.prior.shape[1])

@@ -109,7 +109,8 @@ def all_groups(problem: Problem, run: Run) -> dict[str, xr.Dataset]:
     seed, lead = run.settings.random_seed, run.posterior["B"].shape[:2]
     groups = sampled_groups(problem, run) | observed_groups(problem) | prior_groups(problem, 500, seed)
     if problem.design.held is not None:
-        groups["log_likelihood"] = log_likelihood_group(problem, run)
+        if problem.likelihood.has_density:
+            groups["log_likelihood"] = log_likelihood_group(problem, run)
         compute = partial(predictive.replicate, problem, run.draws, [seed, 4])
         groups["posterior_predictive"] = _per_row(problem, lead, compute, parts=True)
     return groups

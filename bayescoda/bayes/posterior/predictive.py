@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from bayescoda import limits
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.data.weighting import copies_of
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close, interval, spaced
 
@@ -57,10 +59,10 @@ def replicate(problem: Problem, draws: Draws, seed: Any) -> Array:
 
 
 def read_totals(problem: Problem, totals: Any, size: int, fitted_rows: bool) -> Array:
-    """How many are counted in each new row. It matters only to the count likelihood."""
-    if not problem.likelihood.counts:
+    """How many are counted in each new row. It matters only to fits of counts."""
+    if not problem.likelihood.uses_totals(problem.design):
         if totals is not None:
-            raise InputError("totals: applies only to the count likelihood.")
+            raise InputError("totals: applies only to the count likelihood, and to a robust fit of counts.")
         return np.ones(size)
     if totals is None:
         known = problem.design.rows.totals
@@ -91,3 +93,20 @@ def predictive_interval(
         for k in range(0, len(x), size)
     ]
     return np.vstack([lower for lower, _ in bounds]), np.vstack([upper for _, upper in bounds])
+
+
+def left_out(problem: Problem, draws: Draws) -> Array:
+    """Each row's prediction with its own pull undone, by truncated importance sampling (Ionides, 2008)."""
+    draws, design = thin(draws, 1000), problem.design
+    size, predicted = max(2000 // design.layout.shape[1], 1), []
+    for start in range(0, design.n_rows, size):
+        chosen = np.arange(start, min(start + size, design.n_rows))
+        piece = design.take(chosen)
+        mean = piece.rows.x @ problem.transitions(draws)
+        log_limit = None if problem.log_limit is None else problem.log_limit[chosen]
+        pull = problem.likelihood.pointwise(piece, log_limit, mean, draws) * piece.rows.row_weights
+        weights = np.minimum(softmax(-pull / copies_of(piece), axis=0), len(mean) ** -0.5)
+        predicted.append(
+            np.einsum("di,dik->ik", weights / weights.sum(axis=0), design.layout.to_shares(mean))
+        )
+    return np.vstack(predicted)

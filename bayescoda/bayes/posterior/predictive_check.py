@@ -1,6 +1,7 @@
 """The posterior predictive check: do the residuals look like those of data drawn from the fit?
 
-Its four statistics are the ways in which a wrong likelihood spoils the intervals of B.
+Its four statistics are the ways in which a wrong likelihood spoils the intervals of B. The robust
+likelihood assumes only a linear mean, so that is all that its check asks.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ MEANINGS = {
     "spread_by_predictor": "the scatter changes with the predictor in a way that the likelihood does not",
     "outliers": "some rows lie too far out",
     "mean": "the residuals follow a trend or sit off centre",
+    "curvature": "the mean of y is not linear in x",
 }
 _REPLICATES = 250
 _CELLS = 6000
@@ -46,11 +48,38 @@ def _pvalue(observed: Array, replicated: Array, two_sided: bool) -> float:
     return float((1 + (theirs.max(axis=1) >= ours.max(axis=1)).sum()) / (1 + len(observed)))
 
 
+def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.random.Generator) -> float:
+    """Do the residuals follow squares and cubes of the predictor parts? Judged by flipping signs."""
+    design = some_rows(problem.design, 5000, rng)
+    x, groups = design.rows.x, design.rows.groups
+    basis, singular, _ = np.linalg.svd(x, full_matrices=False)
+    basis = basis[:, singular > 1e-9 * singular[0]]
+    centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:20]]
+    curves, residuals = (
+        values - basis @ (basis.T @ values)
+        for values in (
+            np.c_[centred**2, centred**3],
+            design.target - x @ problem.transitions(draws).mean(axis=0),
+        )
+    )
+    curves = curves[:, np.abs(curves).max(axis=0) > 1e-7]  # labels have no curve
+    terms = (curves[:, :, None] * residuals[:, None]).reshape(len(x), -1)
+    if not terms.size:
+        return 1.0
+    if groups is not None:
+        terms = np.array([np.bincount(groups, each) for each in terms.T]).T
+    terms /= np.linalg.norm(terms, axis=0) + 1e-300
+    flipped = np.abs(rng.choice([-1.0, 1.0], (_REPLICATES, len(terms))) @ terms).max(axis=1)
+    return float((1 + (flipped >= np.abs(terms.sum(axis=0)).max() - 1e-9).sum()) / (1 + _REPLICATES))
+
+
 def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) -> dict[str, float]:
     """A posterior predictive p-value for each statistic; none if the rows were not kept."""
     if problem.design.held is None:
         return {}
     rng, design = np.random.default_rng(seed), problem.design
+    if not problem.likelihood.has_density:
+        return {"curvature": _curvature_pvalue(problem, thin(draws, _REPLICATES), rng)}
     design = some_rows(design, max(_CELLS // design.layout.shape[1], 100), rng)
     chosen = thin(draws, _REPLICATES)
     x, totals = design.rows.x, design.rows.totals
@@ -58,19 +87,21 @@ def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) ->
     variance = np.maximum(problem.likelihood.variance(mean, chosen, totals), 1e-12)
     observed = _statistics(design.target - mean, variance, x)
     replicated = _statistics(problem.likelihood.simulate(rng, mean, chosen, totals) - mean, variance, x)
-    return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in MEANINGS}
+    return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in observed}
 
 
 def misfit_message(problem: Problem, pvalues: Mapping[str, float]) -> str | None:
     failed = [MEANINGS[name] for name, pvalue in pvalues.items() if pvalue < MISFIT_LEVEL]
     if not failed:
         return None
-    others = {
-        "dirichlet": "likelihood='gaussian' with covariance='full'",
-        "gaussian": "likelihood='dirichlet' or covariance='full'",
-    }.get(problem.family, "another likelihood")
+    if not problem.likelihood.has_density:
+        return (
+            f"The check finds that {failed[0]}. B is then the linear map that fits these rows best, and its "
+            "intervals are for that. Do not carry it to other values of x."
+        )
+    remedy = "Use likelihood='robust'" if problem.choice else "Use likelihood='auto' (--likelihood auto)"
     return (
         f"The posterior predictive check finds that the {problem.likelihood.title} likelihood does not "
         f"describe these data: {'; '.join(failed)}. The intervals may be too narrow or off centre. "
-        f"Compare them with bc.bootstrap, which assumes no likelihood, or try {others}."
+        f"{remedy}, whose intervals do not rest on it."
     )

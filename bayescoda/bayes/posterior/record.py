@@ -13,7 +13,8 @@ from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
 from bayescoda.bayes.sampling.nuts import Run
-from bayescoda.errors import listing
+from bayescoda.data.dependence import count_groups, describe_groups
+from bayescoda.errors import listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.identify import weight_range
 from bayescoda.point.summaries import describe_draws, row_draws
@@ -63,9 +64,45 @@ class Posterior(Estimate):
         ends = interval(least, 0.95)[0], interval(most, 0.95)[1]
         return mixture_table(self.layout, weights.mean(axis=0), *interval(weights, 0.95), *ends)
 
+    @property
+    def concentration(self) -> float | None:
+        """The posterior median of a learned prior's."""
+        return float(np.median(self.draws["concentration"])) if self.problem.learned else None
+
+    @property
+    def prior(self) -> Array:
+        return self.problem.prior * (self.concentration or 1.0)
+
+    @property
+    def method_notes(self) -> list[str]:
+        """What was chosen, learned or assumed on the way."""
+        problem, dependence = self.problem, self.design.dependence
+        notes = [problem.choice] if problem.choice else []
+        if problem.learned:
+            lower, upper = interval(self.draws["concentration"], 0.95)
+            notes.append(
+                f"The prior's concentration was learned: {self.concentration:.2f} "
+                f"(95% interval {lower:.2f} to {upper:.2f})."
+            )
+        if not problem.likelihood.has_density:
+            return notes + describe_groups(self.design, "taken as dependent within")
+        if dependence is not None and not dependence.series:
+            notes.append(
+                f"This likelihood takes the rows as independent. If units move alike at one "
+                f"{quote(dependence.name)}, the intervals are too narrow. likelihood='robust' allows for it."
+            )
+        return notes
+
+    @property
+    def doubts(self) -> list[str]:
+        count = count_groups(self.design)
+        if self.problem.likelihood.has_density or count is None or count >= 5:
+            return []
+        return [f"{count} groups are too few to measure what their rows share. The intervals are only rough."]
+
     @cached_property
     def narrowing(self) -> Array:
-        return narrowing_of(self.problem.prior, self.draws["B"])
+        return narrowing_of(self.prior, self.draws["B"])
 
     @property
     def undetermined_notes(self) -> list[str]:
@@ -86,12 +123,17 @@ class Posterior(Estimate):
                 "of their variance."
             )
         pairs = zip(self.layout.row_keys, prior_pull(self.problem.prior, self.draws["B"]), strict=True)
-        if pulled := [key for key, pull in pairs if pull > 1]:
+        if (pulled := [key for key, pull in pairs if pull > 1]) and not self.problem.learned:
             notes.append(
                 f"The rows of B for {listing(pulled)} lean on the prior: halving it would move a cell by "
-                "more than its sd. If most cells are truly near zero, compare a smaller prior, such as 0.2."
+                "more than its sd. prior='learned' lets the data choose it."
             )
-        return (*notes, *mixture_notes(self, "the prior decides, not the data"))
+        return (
+            *self.method_notes,
+            *notes,
+            *self.doubts,
+            *mixture_notes(self, "the prior decides, not the data"),
+        )
 
     @property
     def remarks(self) -> tuple[str, ...]:

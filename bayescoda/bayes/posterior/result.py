@@ -42,8 +42,13 @@ class BayesFit(Fit):
 
     @property
     def likelihood(self) -> str:
-        """The likelihood's name."""
+        """The likelihood's name; after ``"auto"``, that of the one chosen. ``notes`` say why."""
         return self._record.problem.likelihood.name
+
+    @property
+    def concentration(self) -> float | None:
+        """With ``prior="learned"``, the posterior median of the concentration; otherwise None."""
+        return self._record.concentration
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -89,7 +94,7 @@ class BayesFit(Fit):
         x, data, missing
             As for ``predict``.
         totals : int or array, optional
-            With the count likelihood, how many each new row counts; by default the data's median.
+            For a fit of counts, how many each new row counts; by default the data's median.
         random_seed : int, optional
             By default the fit's own.
         """

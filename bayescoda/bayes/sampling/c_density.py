@@ -63,7 +63,8 @@ def _graph(problem: Problem) -> tuple[Any, list[int]]:
     gradient = pt.concatenate([slope.ravel() for slope in pytensor.grad(logp, model.value_vars)])
     inputs = {variable: variable.type() for variable in shared.values()}
     outputs = graph_replace([logp, gradient], inputs, strict=False)
-    with model, pytensor.config.change_flags(numba__cache=False):
+    with model, pytensor.config.change_flags(numba__cache=False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph needs none
         function = compile_graph(
             [*model.value_vars, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore"
         )

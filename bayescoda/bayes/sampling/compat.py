@@ -45,17 +45,6 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
     return arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
 
 
-def convergence(draws: Array) -> dict[str, Array]:
-    """Bulk ESS, tail ESS at 5% and 95%, and rank R-hat, for (chain, draw, quantity) draws."""
-    az, data = arviz(), xr.Dataset({"value": (("chain", "draw", "quantity"), draws)})
-    with np.errstate(all="ignore"):
-        return {
-            "ess_bulk": az.ess(data, method="bulk")["value"].values,
-            "ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95))["value"].values,
-            "r_hat": az.rhat(data)["value"].values if len(draws) > 1 else np.full(draws.shape[2], np.nan),
-        }
-
-
 def loo(log_likelihood: Array, relative_ess: float) -> tuple[Array, Array]:
     """PSIS-LOO from (chain, draw, row) values: each row's elpd and Pareto k."""
     values = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)})

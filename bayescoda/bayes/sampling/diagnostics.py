@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling.convergence import convergence as measures_of
 from bayescoda.bayes.sampling.nuts import Run
 from bayescoda.errors import counted
 from bayescoda.simplex.arrays import Array
@@ -61,7 +61,7 @@ class Diagnostics:
 
 
 def measure(run: Run, free: Array) -> Convergence:
-    """ArviZ's measures for every parameter; NaN for the cells of B that are fixed."""
+    """The measures of every parameter; NaN for the cells of B that are fixed."""
     found: Convergence = {}
     for name, values in run.posterior.items():
         flat = values.reshape(*values.shape[:2], -1).astype(float, copy=False)
@@ -71,7 +71,7 @@ def measure(run: Run, free: Array) -> Convergence:
             varies = np.ptp(flat, axis=(0, 1)) > 0
         found[name] = {key: np.full(len(varies), np.nan) for key in ("ess_bulk", "ess_tail", "r_hat")}
         if varies.any():
-            for key, measured in compat.convergence(flat[..., varies]).items():
+            for key, measured in measures_of(flat[..., varies]).items():
                 # A chain that never moved has no R-hat, which must not pass for a good one.
                 worst = 0.0 if key != "r_hat" else np.inf if len(flat) > 1 else np.nan
                 found[name][key][varies] = np.nan_to_num(measured, nan=worst, posinf=np.inf)

@@ -29,8 +29,8 @@ def available_cores(cores: int | None, chains: int) -> int:
 def first_settings(
     problem: Problem, sampler: str, draws: Any, tune: Any, chains: Any, target_accept: Any, random_seed: Any
 ) -> Settings:
-    # The ends of a mixture's ridge curve sharply, and need smaller steps.
-    usual_accept = 0.9 if problem.design.layout.several or sampler == "pymc" else 0.8
+    # The ends of a mixture's ridge, and cells that a learned prior puts near zero, need smaller steps.
+    usual_accept = 0.9 if problem.design.layout.several or problem.learned or sampler == "pymc" else 0.8
     settings = Settings(
         one_of("sampler", sampler, ("nutpie", "pymc")),
         1000 if draws is None else whole_number("draws", draws, 10),

@@ -19,12 +19,12 @@ _SWEEPS = 12
 def move_along_ridge(
     problem: Problem, posterior: dict[str, Array], rng: np.random.Generator
 ) -> dict[str, Array]:
-    constraints, prior = problem.constraints, problem.prior
-    transition = problem.transitions(posterior).reshape(-1, *prior.shape)
+    constraints, prior = problem.constraints, problem.prior_in(posterior)
+    transition = problem.transitions(posterior).reshape(-1, *problem.prior.shape)
     weights = constraints.mixture(transition)
     blocks = [np.flatnonzero(constraints.block_of_row == m) for m in range(weights.shape[1])]
     # In C the prior is prod(C ** (prior - 1)) times a_m to minus this power, the Jacobian included.
-    powers = [(prior[rows].sum(axis=1) - 1).sum() for rows in blocks]
+    powers = [(prior[..., rows, :].sum(axis=-1) - 1).sum(axis=-1) for rows in blocks]
     takers = open_columns(constraints)
     for _ in range(_SWEEPS):
         for first, second in combinations(range(len(blocks)), 2):
@@ -35,8 +35,9 @@ def move_along_ridge(
                 with np.errstate(divide="ignore", invalid="ignore"):
                     for m, change in ((first, shift), (second, -shift)):
                         log_ratio -= powers[m] * np.log1p(change / weights[:, m])
-                        if (exponents := prior[blocks[m], k] - 1).any():
-                            log_ratio += np.log1p(change[:, None] / transition[:, blocks[m], k]) @ exponents
+                        if (exponents := prior[..., blocks[m], k] - 1).any():
+                            growth = np.log1p(change[:, None] / transition[:, blocks[m], k])
+                            log_ratio += (growth * exponents).sum(axis=1)
                 shift *= np.isfinite(log_ratio) & (rng.standard_exponential(len(shift)) > -log_ratio)
                 for m, change in ((first, shift), (second, -shift)):
                     transition[:, blocks[m], k] += change[:, None]

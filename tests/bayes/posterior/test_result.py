@@ -49,7 +49,7 @@ def test_prior_draws_follow_a_labelled_prior(education):
     assert_allclose(drawn.prior_predictive["y"].sum("y_part"), 1)
 
 
-@pytest.mark.parametrize("family", LIKELIHOODS)
+@pytest.mark.parametrize("family", [name for name, each in LIKELIHOODS.items() if each.has_density])
 def test_each_likelihood_simulates_its_own_mean_and_variance(family):
     likelihood, rng = LIKELIHOODS[family], np.random.default_rng(0)
     draws = {name: values.repeat(40_000, axis=0) for name, values in likelihood.draw_prior(rng, 1, 3).items()}

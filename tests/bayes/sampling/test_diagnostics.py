@@ -1,10 +1,16 @@
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
+from hypothesis import given, strategies as st
+from numpy.testing import assert_allclose
+from scipy import signal
 
-from bayescoda.bayes.sampling import nuts
+from bayescoda.bayes.sampling import compat, nuts
+from bayescoda.bayes.sampling.convergence import convergence
 from bayescoda.bayes.sampling.diagnostics import judge
 from bayescoda.point.result import record_of
+from tests.helpers import seeds
 
 
 def test_a_short_tail_ess_alone_fails_a_run(fit):
@@ -18,3 +24,15 @@ def test_a_divergence_between_kept_draws_counts(fit):
     diverging = np.arange(4000).reshape(4, 1000) == 7
     run = replace(run, statistics={"diverging": diverging}, settings=replace(run.settings, thin=4))
     assert nuts._thinned(run).statistics["diverging"].sum() == 1
+
+
+@given(seeds, st.sampled_from([-0.6, 0, 0.9, 0.999]), st.integers(10, 301), st.booleans())
+def test_the_measures_are_arvizs(seed, memory, length, ties):
+    draws = signal.lfilter([1], [1, -memory], np.random.default_rng(seed).normal(size=(3, length, 2)), axis=1)
+    draws[:, 1::3] = draws[:, :-1:3] if ties else draws[:, 1::3]
+    az, data = compat.arviz(), xr.Dataset({"v": (("chain", "draw", "quantity"), draws)})
+    found = convergence(draws)
+    assert_allclose(found["ess_bulk"], az.ess(data, method="bulk")["v"])
+    assert_allclose(found["r_hat"], az.rhat(data)["v"])
+    if not ties and (draws[..., 0].size - 1) % 20:  # else a draw sits on a quantile, and rounding decides
+        assert_allclose(found["ess_tail"], az.ess(data, method="tail", prob=(0.05, 0.95))["v"])

@@ -4,6 +4,7 @@ from bayescoda.bayes.model.likelihoods.base import Likelihood
 from bayescoda.bayes.model.likelihoods.counts import Categorical, DirichletMultinomial
 from bayescoda.bayes.model.likelihoods.dirichlet import Dirichlet
 from bayescoda.bayes.model.likelihoods.gaussian import Full, Isotropic
+from bayescoda.bayes.model.likelihoods.robust import Robust
 
 # Saved fits store these keys.
 LIKELIHOODS: dict[str, Likelihood] = {
@@ -12,5 +13,6 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "gaussian_full": Full(),
     "dirichlet_multinomial": DirichletMultinomial(),
     "categorical": Categorical(),
+    "robust": Robust(),
 }
 NAMES = list(dict.fromkeys(likelihood.name for likelihood in LIKELIHOODS.values()))

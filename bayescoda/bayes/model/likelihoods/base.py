@@ -25,6 +25,15 @@ class Likelihood(ABC):
     dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the parameters that a fit reports
     needs_rows: ClassVar[bool] = True
     counts: ClassVar[bool] = False
+    has_density: ClassVar[bool] = True
+
+    def tuned(self, tuning: Mapping[str, Array]) -> "Likelihood":
+        """This likelihood with the constants that were estimated from the data before sampling."""
+        return self
+
+    def uses_totals(self, design: Design) -> bool:
+        """Whether the scatter of a new row depends on how many it counts."""
+        return self.counts
 
     @abstractmethod
     def check(self, design: Design, centre: Array) -> None:

@@ -1,0 +1,150 @@
+"""From a design and a caller's options to the posterior that is to be sampled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayescoda import limits
+from bayescoda.arguments import one_of
+from bayescoda.bayes.model import sandwich
+from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
+from bayescoda.bayes.model.likelihoods.base import Draws
+from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.posterior import predictive
+from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
+from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
+from bayescoda.data.dependence import count_groups
+from bayescoda.data.design import Design
+from bayescoda.data.matrices import read_prior
+from bayescoda.errors import InputError, quote
+from bayescoda.point import refitting
+from bayescoda.point.constraints import Constraints
+from bayescoda.point.estimators import fit_design
+from bayescoda.simplex.measures import jsd
+
+# A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.
+_KEEP_LEVEL = 0.05
+_PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, random_seed=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of ``Model`` that are not data."""
+
+    likelihood: str | None
+    prior: Any
+    detection_limit: float | None
+    covariance: str
+    mixture: Any
+    impossible: Any
+
+    def __post_init__(self) -> None:
+        if self.likelihood is not None:
+            one_of("likelihood", self.likelihood, [*NAMES, "auto"])
+        full = one_of("covariance", self.covariance, ("isotropic", "full")) == "full"
+        if full and self.likelihood != "gaussian":
+            raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
+        if isinstance(self.prior, str) and self.prior != "learned":
+            raise InputError(f"prior: {self.prior!r} is not known. Give 'learned', or positive numbers.")
+
+    @property
+    def learned(self) -> bool:
+        return self.likelihood in ("robust", "auto") if self.prior is None else isinstance(self.prior, str)
+
+    def family(self, design: Design) -> str:
+        if self.likelihood in (None, "dirichlet_multinomial") and sandwich.is_categorical(design):
+            return "categorical"
+        return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
+
+
+def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
+    design, centre = problem.design, problem.reference.transition
+    LIKELIHOODS[family].check(design, centre)
+    log_limit = log_detection_limit(design, detection_limit) if family == "dirichlet" else None
+    tuning = sandwich.calibrate(design, problem.constraints, centre) if family == "robust" else {}
+    return replace(problem, family=family, log_limit=log_limit, tuning=tuning)
+
+
+def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
+    design, rows = problem.design, problem.design.rows
+    percentages = abs(rows.totals - 100).max() <= 2
+    if sandwich.is_categorical(design):
+        families = ["categorical"]
+    elif rows.counted and design.layout.power == 1 and not percentages:
+        families = ["dirichlet_multinomial"]
+    else:
+        families = ["dirichlet", "gaussian"]
+    return (_with_family(problem, family, detection_limit) for family in families)
+
+
+def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
+    """A wrong likelihood can pass the check and still bias the mean. TFLR's mean needs no likelihood."""
+    design = candidate.design
+    ours = jsd(design.rows.y, predictive.left_out(candidate, draws))
+    theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, folds=10))
+    weights, behind = design.rows.row_weights, ours - theirs
+    mean = np.average(behind, weights=weights)
+    return bool(mean > 2 * np.sqrt(np.average((behind - mean) ** 2, weights=weights) / weights.sum()))
+
+
+def _objection(candidate: Problem) -> str | None:
+    """What is wrong with a likelihood, after one short chain with a fixed seed."""
+    try:
+        draws = run_nutpie(candidate, _PILOT, cores=1, progressbar=False).draws
+    except InputError:
+        return "it cannot be sampled"
+    pvalues = predictive_check(candidate, draws, _PILOT.random_seed)
+    worst = min(pvalues, key=pvalues.__getitem__)
+    if pvalues[worst] < _KEEP_LEVEL:
+        return MEANINGS[worst]
+    return "left-out rows are predicted worse than by TFLR" if _predicts_worse(candidate, draws) else None
+
+
+def _choose(problem: Problem, detection_limit: float | None) -> Problem:
+    """The first likelihood that describes the data, or else the robust one."""
+    design, objections = problem.design, []
+    if count_groups(design) is not None:
+        reason = "only it allows for rows that are dependent within groups"
+    elif design.weight_kind == "importance":
+        reason = "only it measures the doubt that importance weights bring"
+    else:
+        too_few = design.moments.weight < design.layout.shape[0] + 1
+        for candidate in _candidates(problem, detection_limit):
+            title = candidate.likelihood.title
+            if too_few or (objection := _objection(candidate)) is None:
+                why = "the rows are too few for the robust one" if too_few else "it describes these data"
+                return replace(candidate, choice=f"'auto' kept the {title} likelihood, because {why}.")
+            objections.append(f"under the {title} likelihood {objection}")
+        reason = ", and ".join(objections)
+    return replace(
+        _with_family(problem, "robust"), choice=f"'auto' took the robust likelihood, because {reason}."
+    )
+
+
+def describe(design: Design, options: Options) -> Problem:
+    family, dependence = options.family(design), design.dependence
+    if options.detection_limit is not None and family not in ("dirichlet", "auto"):
+        raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
+    if dependence is not None and not dependence.by_default and family not in ("robust", "auto"):
+        raise InputError(
+            f"groups: the {LIKELIHOODS[family].title} likelihood takes rows to be independent, and cannot "
+            f"allow for {quote(dependence.name)}. Use likelihood='robust'."
+        )
+    rows, columns = design.layout.shape
+    if rows * columns > limits.SAMPLED_COEFFICIENTS:
+        raise InputError(
+            f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for "
+            f"sampling is {limits.SAMPLED_COEFFICIENTS:,}. Pool parts with bc.amalgamate, or use bc.scls."
+        )
+    constraints = Constraints.read(design, options.mixture, options.impossible)
+    if (constraints.free.sum(axis=1) == 1).all():
+        raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
+    given = 1.0 if options.learned or options.prior is None else options.prior
+    prior = read_prior(given, design.layout, constraints.free)
+    problem = Problem(fit_design("scls", design, constraints), family, prior, learned=options.learned)
+    if family == "auto":
+        return _choose(problem, options.detection_limit)
+    return _with_family(problem, family, options.detection_limit)

@@ -1,0 +1,94 @@
+"""A quasi-likelihood that assumes only E[y | x] = x B.
+
+    Q(B) = sum_i v_i sum_k y_ik log(mu_ik)
+
+is TFLR's loss, with a row weight v that grows with a row's total and levels off. It is a log-likelihood
+once it is multiplied by how many counts a row is worth. That worth differs by direction in B, so with
+d = B - TFLR and g the gradient of Q there,
+
+    log-likelihood = w g'd + w(d) (Q(B) - Q(TFLR) - g'd).
+
+Here w(d) gives each direction the curvature of the sandwich variance: the vertical adjustment of
+Chandler and Bate (2007). The first term is zero unless TFLR lies on the boundary. ``sandwich`` estimates
+the worths, and ``residuals`` draws new observations.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import rel_entr
+
+from bayescoda.bayes.model import residuals
+from bayescoda.bayes.model.likelihoods.base import Draws, Likelihood, refuse_perfect_fit
+from bayescoda.bayes.model.sandwich import is_categorical, size_weights
+from bayescoda.data.design import Design
+from bayescoda.simplex.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Robust(Likelihood):
+    tuning: Mapping[str, Array] = field(default_factory=dict)
+
+    name = "robust"
+    title = "robust"
+    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    has_density = False
+
+    def tuned(self, tuning: Mapping[str, Array]) -> "Robust":
+        return Robust(tuning)
+
+    def uses_totals(self, design: Design) -> bool:
+        return design.rows.counted
+
+    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
+        from bayescoda.bayes.kernels.op import log_likelihood
+
+        quasi = log_likelihood("quasi", transition, 0.0, data["x"], data["weighted_y"])
+        linear = (data["slope"] * (transition - data["anchor"])).sum()
+        along = log_likelihood(
+            "worth_along", transition, data["worth"], data["anchor"], data["axes"], data["worths"]
+        )
+        return data["worth"] * linear + along * (quasi - data["peak"] - linear)
+
+    def check(self, design: Design, centre: Array) -> None:
+        if not is_categorical(design):
+            refuse_perfect_fit(design, centre)
+
+    def _sizes(self, totals: Array) -> Array:
+        return size_weights(totals, float(self.tuning["correlation"]))
+
+    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+        rows = design.rows
+        weighted_y = design.target * (rows.row_weights * self._sizes(rows.totals))[:, None]
+        mean = rows.x @ self.tuning["anchor"] + 1e-150
+        return {name: self.tuning[name] for name in ("anchor", "axes", "worths", "worth")} | {
+            "x": rows.x.T,
+            "weighted_y": weighted_y.T,
+            "slope": rows.x.T @ (weighted_y / mean),
+            "peak": np.array(np.vdot(weighted_y, np.log(mean))),
+            "constant": np.array(0.0),
+        }
+
+    def start(self, design: Design, centre: Array) -> list[Array]:
+        return []
+
+    def constrain(self, values: list[Array]) -> dict[str, Array]:
+        return {}
+
+    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
+        return {}
+
+    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
+        """Each row's share of the loss. It is no density, but it says how much the row pulls on B."""
+        worth = self.tuning["worths"].mean() if len(self.tuning["worths"]) else self.tuning["worth"]
+        return -worth * self._sizes(design.rows.totals) * rel_entr(design.target, mean + 1e-300).sum(axis=-1)
+
+    def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
+        if "seen_y" not in self.tuning:  # a label's distribution is its mean
+            return rng.multinomial(1, mean).astype(float)
+        return residuals.transplant(rng, self.tuning, mean, self._sizes(totals))
+
+    def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
+        return mean * (1 - mean) / (self.tuning["worth"] * self._sizes(totals)[:, None])

@@ -1,0 +1,54 @@
+"""New observations without a likelihood: the residuals of fitted rows with a like mean and a like total.
+
+A residual moves between rows on the scale of arcsin(sqrt(share)), where counts scatter alike at any
+mean. So the scatter follows the mean and the total even between the rows that were seen.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayescoda.data.design import Design
+from bayescoda.data.weighting import has_frequencies
+from bayescoda.simplex.arrays import Array, close
+
+_KEPT = 5000
+
+
+def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str, Array]:
+    """The rows whose residuals are drawn from. ``sizes`` are the weights that their totals give them."""
+    rng, weights = np.random.default_rng(0), design.rows.row_weights
+    chosen = np.arange(len(mean))
+    if has_frequencies(design):
+        ends, count = np.cumsum(weights), int(np.clip(weights.sum(), len(mean), _KEPT))
+        chosen = np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)
+    chosen = rng.choice(chosen, _KEPT, replace=False) if len(chosen) > _KEPT else chosen
+    stretch = 1 / np.sqrt(np.maximum(1 - leverage, 0.1))  # a fit follows the rows that it has seen
+    seen = {"seen_y": design.target, "seen_mean": mean, "seen_size": sizes, "seen_stretch": stretch}
+    return {name: values[chosen] for name, values in seen.items()}
+
+
+def _angle(shares: Array) -> Array:
+    return np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
+
+
+def _neighbours(seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
+    """For each new row, the nearest kept ones."""
+    ours = np.c_[_angle(seen["seen_mean"]), 0.2 * np.log(seen["seen_size"])]
+    theirs = np.c_[_angle(mean), 0.2 * np.log(sizes)]
+    count, lengths = min(len(ours), 40 + int(np.sqrt(len(ours)))), (ours**2).sum(axis=1)
+    pieces = np.array_split(theirs, len(theirs) // 500 + 1)
+    return np.vstack([np.argpartition(lengths - 2 * each @ ours.T, count - 1)[:, :count] for each in pieces])
+
+
+def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
+    """Shares around means shaped (draws, rows, parts)."""
+    near = _neighbours(seen, mean.mean(axis=0), sizes)
+    donors = near[np.arange(len(near)), rng.integers(near.shape[1], size=mean.shape[:2])]
+    residuals = (_angle(seen["seen_y"]) - _angle(seen["seen_mean"])) * seen["seen_stretch"][:, None]
+    scale = np.sqrt(seen["seen_size"][donors] / sizes)[..., None]
+    shares = np.sin(np.clip(_angle(mean) + scale * residuals[donors], 0, np.pi / 2)) ** 2
+    # A part that was absent stays absent, unless far more of it is expected here.
+    shares[(seen["seen_y"][donors] == 0) & (mean < 3 * scale**2 * seen["seen_mean"][donors] + 1e-3)] = 0
+    shares[mean == 0] = 0
+    return close(np.where(shares.any(axis=-1, keepdims=True), shares, mean))

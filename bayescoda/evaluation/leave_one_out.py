@@ -1,0 +1,73 @@
+"""Leave-one-out scores: the log density of a likelihood, and a loss that every kind of fit has."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayescoda.data.weighting import copies_of
+from bayescoda.errors import InputError
+from bayescoda.point import refitting
+from bayescoda.point.estimate import PointEstimate
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.measures import jsd
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.posterior.record import Posterior
+
+_EXACT_ROWS = 300  # past this, a point estimate is refitted on folds instead of without each row
+_FOLDS = 30
+_LOO_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Loo:
+    """PSIS leave-one-out, a value a row."""
+
+    elpd: Array
+    pareto_k: Array
+    effective_parameters: float
+    copies: Array  # how many observations each row stands for
+
+    @property
+    def total(self) -> float:
+        return float(self.copies @ self.elpd)
+
+    def standard_error(self, pointwise: Array) -> float:
+        """That of the sum of ``pointwise`` over all observations."""
+        return float(np.sqrt(self.copies @ (pointwise - np.average(pointwise, weights=self.copies)) ** 2))
+
+    @property
+    def unreliable(self) -> int:
+        return int((~(self.pareto_k <= 0.7)).sum())
+
+
+def leave_one_out(fit: "Posterior") -> Loo:
+    from bayescoda.bayes.posterior import predictive
+    from bayescoda.bayes.sampling import compat
+    from bayescoda.bayes.sampling.nuts import pooled
+
+    chains, draws = fit.run.posterior["B"].shape[:2]
+    step = -(-chains * draws * fit.design.n_rows // _LOO_VALUES)
+    if step > 1 and chains * draws // step < 400:
+        raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
+    kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
+    values = predictive.log_likelihood(fit.problem, pooled(kept))
+    copies = copies_of(fit.design)
+    values /= copies
+    efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
+    elpd, pareto_k = compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01))
+    in_sample = logsumexp(values, axis=0) - np.log(len(values))
+    return Loo(elpd, pareto_k, float(copies @ (in_sample - elpd)), copies)
+
+
+def loo_jsd(fit: "PointEstimate | Posterior") -> Array:
+    """Each row's JSD from its prediction by a fit without it."""
+    design = fit.design
+    if isinstance(fit, PointEstimate):
+        folds = design.n_rows if design.n_rows <= _EXACT_ROWS else _FOLDS
+        return jsd(design.rows.y, refitting.left_out(fit.method, design, fit.constraints, folds))
+    from bayescoda.bayes.posterior import predictive
+
+    return jsd(design.rows.y, predictive.left_out(fit.problem, fit.draws))

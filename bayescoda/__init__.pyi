@@ -19,6 +19,7 @@ from .display.plots import (
 )
 from .display.report import write_report as write_report
 from .display.ternary import plot_ternary as plot_ternary
+from .display.variation_plots import plot_effect as plot_effect, plot_groups as plot_groups
 from .errors import (
     BayescodaWarning as BayescodaWarning,
     ConvergenceWarning as ConvergenceWarning,

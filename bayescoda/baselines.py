@@ -35,8 +35,8 @@ class BaselineFit:
         self, *, x: PredictorsLike | None = None, data: TableLike | None = None, missing: str = "raise"
     ) -> pd.DataFrame:
         """The predicted composition for each row of predictors."""
-        values, index = new_rows(self._layout, Inputs.among(locals()))
-        return pd.DataFrame(self._expected(values), index=index, columns=self._layout.column_index)
+        cases = new_rows(self._layout, Inputs.among(locals()))
+        return pd.DataFrame(self._expected(cases.x), index=cases.index, columns=self._layout.column_index)
 
     def __repr__(self) -> str:
         return f"<BaselineFit: {self.method}>"

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescoda import limits
 from bayescoda.arguments import one_of
-from bayescoda.bayes.model import sandwich
+from bayescoda.bayes.model import residuals, sandwich
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
@@ -16,6 +16,7 @@ from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
 from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
+from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.matrices import read_prior
@@ -60,12 +61,34 @@ class Options:
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
 
 
+def _approximated(problem: Problem) -> Problem:
+    from bayescoda.bayes.model.laplace import approximate
+
+    design, robust = problem.design, problem.family == "robust"
+    found = approximate(problem.reference, squared=problem.likelihood.name == "gaussian", robust=robust)
+    tuning = {}
+    if robust:
+        tuning = {
+            "correlation": np.array(found.correlation),
+            "worth": np.array(found.worth),
+            "worths": np.empty(0),
+        }
+        if not sandwich.is_categorical(design):
+            sizes = sandwich.size_weights(design.rows.totals, found.correlation)
+            tuning |= residuals.keep(design, found.mean, sizes, found.leverage)
+    return replace(problem, approximation=found, tuning=tuning)
+
+
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
     design, centre = problem.design, problem.reference.transition
     LIKELIHOODS[family].check(design, centre)
     log_limit = log_detection_limit(design, detection_limit) if family == "dirichlet" else None
-    tuning = sandwich.calibrate(design, problem.constraints, centre) if family == "robust" else {}
-    return replace(problem, family=family, log_limit=log_limit, tuning=tuning)
+    problem = replace(problem, family=family, log_limit=log_limit)
+    if problem.varies:
+        return _approximated(problem)
+    return replace(
+        problem, tuning=sandwich.calibrate(design, problem.constraints, centre) if family == "robust" else {}
+    )
 
 
 def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
@@ -87,7 +110,8 @@ def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
     theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, folds=10))
     weights, behind = design.rows.row_weights, ours - theirs
     mean = np.average(behind, weights=weights)
-    return bool(mean > 2 * np.sqrt(np.average((behind - mean) ** 2, weights=weights) / weights.sum()))
+    error = np.sqrt(np.average((behind - mean) ** 2, weights=weights) / weights.sum())
+    return bool(mean > max(2 * error, 0.02 * np.average(theirs, weights=weights)))
 
 
 def _objection(candidate: Problem) -> str | None:
@@ -148,3 +172,17 @@ def describe(design: Design, options: Options) -> Problem:
     if family == "auto":
         return _choose(problem, options.detection_limit)
     return _with_family(problem, family, options.detection_limit)
+
+
+def piloted(problem: Problem) -> Problem:
+    """The same posterior. Where B varies, its coordinates are shaped by one short chain."""
+    if problem.approximation is None:
+        return problem
+    from bayescoda.bayes.model.laplace import refined
+
+    draws = run_nutpie(
+        problem, replace(_PILOT, draws=100, target_accept=0.9), cores=1, progressbar=False
+    ).draws
+    draws = recentre(problem, draws, np.random.default_rng(0))
+    squared = problem.likelihood.name == "gaussian"
+    return replace(problem, approximation=refined(problem.approximation, problem.reference, squared, draws))

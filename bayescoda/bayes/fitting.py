@@ -8,7 +8,7 @@ from typing import Any
 from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import resolve_seed, whole_number
-from bayescoda.bayes.describing import Options, describe
+from bayescoda.bayes.describing import Options, describe, piloted
 from bayescoda.bayes.posterior import arviz_groups
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
@@ -49,6 +49,10 @@ class Model:
     groups : array, column name or False, optional
         Rows of one group may be dependent, which only the robust likelihood can allow for. After
         ``lagged`` with several units, the time points are the groups, unless this is False.
+    vary_by : column names, or a label for each row, optional
+        B differs between these groups, partially pooled. After ``lagged``, name levels of the index.
+    covariates : column names or a pattern, or numbers for each row, optional
+        B changes with these. A date counts in years.
     detection_limit : float, optional
         The Dirichlet likelihood reads a zero as a share below this. By default it is half a count
         where the data are whole numbers, and otherwise half the smallest positive share.
@@ -83,6 +87,8 @@ class Model:
         weights: ColumnLike | None = None,
         weight_kind: str | None = None,
         groups: ColumnLike | bool | None = None,
+        vary_by: SideLike | None = None,
+        covariates: SideLike | None = None,
         impossible: Any = None,
         power: float | None = None,
     ) -> None:
@@ -151,6 +157,7 @@ class Model:
         sampler = "pymc" if changed and sampler == "nutpie" else sampler
         settings = first_settings(problem, sampler, draws, tune, chains, target_accept, random_seed)
         workers = available_cores(cores, chains)
+        problem = piloted(problem) if sampler == "nutpie" else problem
         given = {"draws": draws, "tune": tune, "target_accept": target_accept}
 
         def run_once(settings: Settings) -> Run:
@@ -159,7 +166,7 @@ class Model:
             return run_nutpie(problem, settings, workers, talk)
 
         fixed = {name for name, value in given.items() if value is not None}
-        run, convergence, found = sample(problem, settings, fixed, run_once, ridge=not changed, talk=talk)
+        run, convergence, found = sample(problem, settings, fixed, run_once, own_prior=not changed, talk=talk)
         if not found.ok:
             warn(" ".join(found.messages), ConvergenceWarning)
         pvalues = predictive_check(problem, run.draws, settings.random_seed)
@@ -193,6 +200,8 @@ def fit(
     weights: ColumnLike | None = None,
     weight_kind: str | None = None,
     groups: ColumnLike | bool | None = None,
+    vary_by: SideLike | None = None,
+    covariates: SideLike | None = None,
     impossible: Any = None,
     power: float | None = None,
     sampler: str = "nutpie",

@@ -121,7 +121,7 @@ def predict(
         raise InputError("--interval needs a Bayesian fit, and this is a point fit.")
     if steps is not None or source.time is not None:
         table = fit.forecast(
-            x=inputs.forecast_start(record_of(fit), source), steps=1 if steps is None else steps, **doubt
+            **inputs.forecast_start(record_of(fit), source), steps=1 if steps is None else steps, **doubt
         )
     else:
         rows: dict[str, Any] = {
@@ -180,7 +180,10 @@ def test(
         raise InputError("Give at most one of --b0, --parts and --predictor; --side goes with --parts.")
     model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
-    design = settle_kind(build_design(Inputs(**inputs.data_arguments(source, sides))), "importance")
+    context = {name: model.pop(name, None) for name in ("vary_by", "covariates")}
+    design = settle_kind(
+        build_design(Inputs(**inputs.data_arguments(source, sides), **context)), "importance"
+    )
     common: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
     how: dict[str, Any] = common | {"method": method, "n_resamples": n_resamples}
     if b0:
@@ -235,6 +238,8 @@ def cv(
     power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,
     folds: Annotated[int | None, Option(help="10 by default.")] = None,
     repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
+    vary_by: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
+    covariates: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
     as_json: Json = False,
     random_seed: Seed = None,
 ) -> None:
@@ -248,6 +253,8 @@ def cv(
         power=power and inputs.numbers(",".join(power), "--power"),
         folds=folds,
         repeats=repeats,
+        vary_by=vary_by,
+        covariates=covariates,
         time=source.time if sides.groups is None else None,
         time_format=source.time_format,
         random_seed=random_seed,

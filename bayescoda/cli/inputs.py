@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure
 from bayescoda.data.build import open_table
-from bayescoda.data.lags import lag_table, latest
+from bayescoda.data.lags import lag_table, latest_table
 from bayescoda.data.new_rows import columns_of
-from bayescoda.data.sides import numbers_of
+from bayescoda.data.sides import numbers_of, pick_columns
 from bayescoda.errors import InputError
 from bayescoda.files.reader import TableFile
 from bayescoda.point.dynamics import lag_order
@@ -72,7 +72,17 @@ def forecast_start(fit: Any, file: File) -> Any:
         raise InputError("--steps needs --time, to find the latest rows.")
     layout = fit.layout
     when: dict[str, Any] = {"time": file.time, "unit": file.unit, "time_format": file.time_format}
-    return latest(table_file(file), parts=list(layout.response.parts), lags=len(lag_order(layout)), **when)
+    table = replace(table_file(file), text=[*(file.text or ()), *filter(None, (file.time, file.unit))]).read()
+    x, rows = latest_table(table, list(layout.response.parts), lags=len(lag_order(layout)), **when)
+    if fit.context is None:
+        return {"x": x}
+    # Time moves on from the index; any other column stays at its latest value.
+    wanted = {"vary_by": fit.context.factors, "covariates": fit.context.covariates}
+    names = {
+        role: [each.name for each in found if each.name not in rows.index.names]
+        for role, found in wanted.items()
+    }
+    return {"x": x} | {role: pick_columns(rows, found, role) for role, found in names.items() if found}
 
 
 def numbers(text: str, flag: str) -> list[float]:

@@ -75,6 +75,12 @@ class Bayes:
     prior: Annotated[str | None, _bayes(help="learned, a number, one for each response part, or a file.")] = (
         None
     )
+    vary_by: Annotated[
+        list[str] | None, _bayes(metavar="COLUMN", help="Let B differ between these groups.")
+    ] = None
+    covariates: Annotated[
+        list[str] | None, _bayes(metavar="PATTERN", help="Let B change with these numbers.")
+    ] = None
     detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
     covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
     sampler: Annotated[str | None, _bayes(help="nutpie (default) or pymc.")] = None

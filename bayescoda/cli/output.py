@@ -76,6 +76,8 @@ def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
     }
     result |= {"summary": records(fit.summary(ci_prob=ci_prob)), "settings": asdict(fit.run.settings)}
     result |= {"concentration": fit.concentration, "choice": fit.problem.choice}
+    if fit.context is not None:
+        result["variation"] = fit.variation.to_dict("index")
     return {
         "method": "bayes",
         **result,

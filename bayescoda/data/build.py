@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.data.dependence import groups_spec, with_groups
+from bayescoda.data.context import Context
+from bayescoda.data.context_columns import drop_incomplete, read_columns
+from bayescoda.data.dependence import groups_spec, time_level, with_groups
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening import Log, Screen
@@ -120,13 +122,26 @@ def read_column(spec: Any, table: pd.DataFrame | None, role: str, screen: Screen
     return column.iloc[align([screen.sides[0], places])[1].values[:, 0]].set_axis(screen.index)
 
 
+def _with_context(design: Design, labels: pd.DataFrame, numbers: pd.DataFrame, time: str | None) -> Design:
+    layout = design.layout
+    if both := [name for name in labels if name in numbers]:
+        raise InputError(f"Column {quote(both[0])} is chosen for both vary_by and covariates. Choose one.")
+    if layout.response.category in labels or set(numbers) & set(layout.response.parts):
+        raise InputError(
+            "B cannot vary with the response itself. Leave its columns out of vary_by and covariates."
+        )
+    context = Context.of(labels, numbers, time)
+    cases = context.place(design.rows.x, design.rows.index, labels, numbers)
+    return replace(design.with_rows(terms=cases.terms, z=cases.z), context=context)
+
+
 def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design, dict[str, pd.Series]]:
     """A design, and further per-row columns (groups, times) cut down to the rows that it kept."""
     power, data = inputs.exponent, inputs.data
     if isinstance(data, Design):
         if any(spec is not None for spec in inputs.specs) or power not in (1.0, data.layout.power):
             raise InputError("data: cross-products fix y, x, weights and power. Give those when gathering.")
-        if extra or groups_spec(inputs) is not None:
+        if extra or inputs.varies or groups_spec(inputs) is not None:
             raise InputError("data: cross-products keep no other columns. Give the table itself.")
         return (replace(data, weight_kind=inputs.weight_kind) if inputs.weight_kind else data), {}
     if inputs.weight_kind is not None and inputs.weights is None:
@@ -139,9 +154,15 @@ def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design
     columns = {
         role: read_column(spec, _named_in(inputs, table), role, screen) for role, spec in extra.items()
     }
+    context = None
+    if inputs.varies:
+        labels = read_columns(inputs.vary_by, _named_in(inputs, table), "vary_by", screen)
+        context = labels, read_columns(inputs.covariates, _named_in(inputs, table), "covariates", screen)
     if inputs.checks:
         screen.drop_totals()
     screen.drop_unusable(inputs.missing)
+    if context is not None:
+        drop_incomplete(screen, *context, inputs.missing)
     if inputs.checks:
         screen.refuse_transposed()
         for side in screen.columns():
@@ -153,6 +174,9 @@ def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
     design = Design(layout, screen.rows(), notes=notes, weight_kind=inputs.weight_kind).with_power(power)
     columns = {role: column.iloc[screen.kept] for role, column in columns.items()}
+    if context is not None:
+        labels, numbers = (frame.iloc[screen.kept] for frame in context)
+        design = _with_context(design, labels, numbers, time_level(inputs))
     if groups is not None:
         design = with_groups(design, columns["groups"], by_default=inputs.groups is None)
     return design, columns
@@ -171,3 +195,11 @@ def raw_arguments(design: Design) -> dict[str, Any]:
     }
     y = pd.DataFrame(rows.counts if rows.counted else rows.y, columns=layout.response.parts)
     return {"y": y, "x": x if layout.several else x[layout.predictors[0].name]}
+
+
+def context_arguments(design: Design) -> dict[str, Any]:
+    """``vary_by`` and ``covariates`` as frames, to go with ``raw_arguments``."""
+    if design.context is None:
+        return {}
+    frames = zip(("vary_by", "covariates"), design.context.columns(design.rows.cases), strict=True)
+    return {name: frame for name, frame in frames if frame.shape[1]}

@@ -1,16 +1,20 @@
 """Rows that are not independent: groups that the caller names, or the time points of a panel."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescoda.data.design import Dependence, Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.sides import NO_LABEL
 from bayescoda.errors import InputError, counted, listing, quote
 from bayescoda.names import tidy
 
 _LAGGED = "bayescoda_time"  # the key in DataFrame.attrs under which ``lagged`` names its level of time
+_LATEST = "bayescoda_latest"
 
 
 def mark_lagged(frame: pd.DataFrame) -> pd.DataFrame:
@@ -22,6 +26,23 @@ def lagged_frame(inputs: Inputs) -> Any:
     """A side that came from ``lagged`` and still has its times, if there is one."""
     frames = (spec for spec in inputs.specs if isinstance(spec, pd.DataFrame))
     return next((f for f in frames if _LAGGED in f.attrs and f.attrs[_LAGGED] in f.index.names), None)
+
+
+def time_level(inputs: Inputs) -> str | None:
+    frame = lagged_frame(inputs)
+    return None if frame is None else str(frame.attrs[_LAGGED])
+
+
+def is_latest(x: Any) -> bool:
+    """Whether ``x`` came from ``latest``, so that its times are one step behind the response's."""
+    frames = x.values() if isinstance(x, Mapping) else [x]
+    return any(isinstance(frame, pd.DataFrame) and frame.attrs.get(_LATEST) for frame in frames)
+
+
+def mark_latest(x: Any) -> Any:
+    for frame in x.values() if isinstance(x, Mapping) else [x]:
+        frame.attrs[_LATEST] = True
+    return x
 
 
 def groups_spec(inputs: Inputs) -> Any:
@@ -36,18 +57,19 @@ def groups_spec(inputs: Inputs) -> Any:
     )
 
 
-def read_labels(column: pd.Series, role: str) -> pd.Series:
-    """Labels as tidy text. A missing one is an error."""
-    labels = column.astype(object).map(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)
-    labels = labels.astype(object).map(tidy, na_action="ignore")
-    if (blank := (labels.isna() | (labels == "")).to_numpy()).any():
-        raise InputError(f"{role}: is missing in rows {listing(column.index[blank])}.")
-    return labels
+def tidy_labels(column: pd.Series) -> pd.Series:
+    """Labels as tidy text, with None where there is none. The label 3.0 is 3."""
+    codes, levels = pd.factorize(column)
+    names = [tidy(int(v) if isinstance(v, float) and v.is_integer() else v) for v in levels]
+    known = np.array([None if name in NO_LABEL else name for name in [*names, ""]], dtype=object)
+    return pd.Series(known[codes], column.index, dtype=object)
 
 
 def with_groups(design: Design, column: pd.Series, by_default: bool) -> Design:
     name = "groups" if column.name is None else str(column.name)
-    codes, levels = pd.factorize(read_labels(column, "groups"), sort=True)
+    codes, levels = pd.factorize(tidy_labels(column), sort=True)
+    if codes.min() < 0:
+        raise InputError(f"groups: is missing in rows {listing(column.index[codes < 0])}.")
     if by_default and len(levels) == design.n_rows:
         return replace(design, dependence=Dependence(name, by_default, series=True))
     if len(levels) < 2:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.context import Cases, Context
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array, raise_to
@@ -109,6 +110,12 @@ class Rows:
     weights: Array | None = None
     x_totals: Array | None = None  # the first predictor's sums before closure, where they are known
     groups: Array | None = None  # rows with the same number are not independent
+    terms: Array | None = None  # these two are as in ``Cases``
+    z: Array | None = None
+
+    @property
+    def cases(self) -> Cases:
+        return Cases(self.x, self.index, self.terms, self.z)
 
     @property
     def counts(self) -> Array:
@@ -180,6 +187,7 @@ class Design:
     reread: Callable[[], Iterator[Rows]] | None = None
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
+    context: Context | None = None
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property

@@ -21,6 +21,8 @@ class Inputs:
     weights: ColumnLike | None = None
     weight_kind: str | None = None
     groups: ColumnLike | bool | None = None
+    vary_by: Any = None
+    covariates: Any = None
     power: float | None = None
 
     def __post_init__(self) -> None:
@@ -41,6 +43,10 @@ class Inputs:
     def specs(self) -> list[Any]:
         """Each argument that holds a value a row, or names columns that do."""
         return [self.y, *self.predictors, *([] if self.weights is None else [self.weights])]
+
+    @property
+    def varies(self) -> bool:
+        return self.vary_by is not None or self.covariates is not None
 
     @property
     def exponent(self) -> float:

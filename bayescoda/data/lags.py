@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import whole_number
-from bayescoda.data.dependence import mark_lagged
+from bayescoda.data.dependence import mark_lagged, mark_latest
 from bayescoda.data.sides import numbers_of, pick_column, pick_columns
 from bayescoda.data.times import time_steps
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
@@ -102,6 +102,13 @@ def latest(
     >>> bc.latest(bc.examples.elections(), parts="party_*", time="year", unit="region").shape
     (30, 4)
     """
+    return latest_table(data, parts, time, unit, lags, time_format)[0]
+
+
+def latest_table(
+    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None
+) -> tuple[Any, pd.DataFrame]:
+    """``latest``'s x, and the whole table at its rows."""
     panel = _read_panel(data, parts, time, unit, time_format)
     earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
     ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
@@ -110,7 +117,7 @@ def latest(
     if (behind := ~np.isin(panel.units, panel.units[ready])).any():
         names = panel.values.index[behind].get_level_values(0).unique()
         warn(f"Left out {listing(names)}: the latest time points are missing.", DataWarning)
-    return panel.predictors(earlier, ready)
+    return mark_latest(panel.predictors(earlier, ready)), panel.table[ready]
 
 
 @dataclass(frozen=True)

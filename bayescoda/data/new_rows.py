@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.data.build import open_table
+from bayescoda.data.context import Cases, Context
+from bayescoda.data.context_columns import drop_incomplete, read_columns
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening import Log, Screen
 from bayescoda.data.sides import Side, align, names_columns, pick_columns, read_side
-from bayescoda.errors import InputError, listing
+from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file, as_frame
-from bayescoda.names import find
-from bayescoda.simplex.arrays import Array
+from bayescoda.names import find, matches
 
 
 def columns_of(block: Block) -> list[str]:
@@ -61,8 +62,34 @@ def _is_vector(spec: Any) -> bool:
     return np.ndim(spec[0]) == 0 if isinstance(spec, list | tuple) and spec else getattr(spec, "ndim", 2) == 1
 
 
-def new_rows(layout: Layout, inputs: Inputs) -> tuple[Array, pd.Index]:
-    """Closed, stacked predictors and their row labels. Columns that the fit does not use are ignored."""
+def _context_columns(
+    context: Context, inputs: Inputs, frames: list[Any], screen: Screen
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The fit's factors and covariates: as given, or else found by name among the columns and row labels."""
+    tables = [table for table in map(as_frame, frames) if table is not None]
+    known = tables[0] if tables else None
+    found = []
+    for role, wanted in (("vary_by", context.factors), ("covariates", context.covariates)):
+        names, spec = [each.name for each in wanted], getattr(inputs, role)
+
+        frame = read_columns(spec, known, role, screen)
+        if frame.shape[1] == len(names) and not (hasattr(spec, "columns") or isinstance(spec, Mapping)):
+            frame = frame if set(frame.columns) == set(names) else frame.set_axis(names, axis=1)
+        frame = frame.rename(columns=lambda name, names=names, role=role: names[find(name, names, role)])
+        for name in (name for name in names if name not in frame):
+            table = next((t for t in tables if matches(name, [*t.columns, *t.index.names])), None)
+            if table is None:
+                raise InputError(
+                    f"{role}: B varies with {quote(name)}, so each new row needs it. Put that column in the "
+                    f"table, or give {role}=."
+                )
+            frame[name] = read_columns([name], table, role, screen).iloc[:, 0].to_numpy()
+        found.append(frame)
+    return found[0], found[1]
+
+
+def new_rows(layout: Layout, inputs: Inputs, context: Context | None = None) -> Cases:
+    """Closed, stacked predictors, and where B is for each. Columns that the fit does not use are ignored."""
     x: Any = inputs.x
     data, blocks = inputs.data, layout.predictors
     names = [block.name for block in blocks]
@@ -82,9 +109,18 @@ def new_rows(layout: Layout, inputs: Inputs) -> tuple[Array, pd.Index]:
     roles = [f"x[{name!r}]" for name in names] if layout.several else ["x"]
     sides = [_read_block(*each) for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)]
     screen = Screen(align(sides), Log())
+    columns = None if context is None else _context_columns(context, inputs, [table, *specs], screen)
     screen.drop_unusable(inputs.missing)
+    if columns is not None:
+        drop_incomplete(screen, *columns, inputs.missing)
     screen.doubt_shares()
     screen.log.announce()
     if not len(screen.kept):
         raise InputError("x: has no usable rows.")
-    return np.hstack(screen.closed()), screen.index
+    values, index = np.hstack(screen.closed()), screen.index.copy()
+    if context is None or columns is None:
+        if inputs.varies:
+            raise InputError("This fit has one B, so it takes neither vary_by nor covariates.")
+        return Cases(values, index)
+    labels, numbers = (frame.iloc[screen.kept] for frame in columns)
+    return context.place(values, index, labels, numbers)

@@ -14,6 +14,8 @@ from bayescoda.files.reader import as_frame, reading_of
 from bayescoda.names import find, matches, refuse_repeats, select, tidy, unknown
 from bayescoda.simplex.arrays import Array
 
+NO_LABEL = ("", "NA", "N/A", "#N/A", "NaN", "..")  # "None" and "-" can be real categories; these cannot
+
 
 @dataclass(frozen=True)
 class Side:
@@ -65,7 +67,7 @@ def pick_column(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
     return table.iloc[:, find(name, list(table.columns), role)]
 
 
-def numbers_of(frame: pd.DataFrame, role: str) -> Array:
+def numbers_of(frame: pd.DataFrame, role: str, one_unit: bool = True) -> Array:
     """A frame's cells as floats, reading any that are text."""
     reading = reading_of(frame)
     percent = [name for name in frame.columns if reading and name in reading.percent]
@@ -77,7 +79,7 @@ def numbers_of(frame: pd.DataFrame, role: str) -> Array:
         decimal = (reading.decimal if reading else None) or marks_of(text).decimal()
         values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
         percent += [column.name for column in text if has_percent(column)]
-    if percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
+    if one_unit and percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
         raise InputError(
             f"{role}: column {quote(percent[0])} has % signs, but {listing(frame.columns[bare])} has none. "
             "Write all the parts in one unit."
@@ -88,8 +90,7 @@ def numbers_of(frame: pd.DataFrame, role: str) -> Array:
 def _from_labels(column: pd.Series, role: str) -> Side:
     codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     names = [tidy(level) for level in levels]
-    # "None" and "-" can be real categories; these cannot.
-    parts = [name for name in dict.fromkeys(names) if name not in ("", "NA", "N/A", "#N/A", "NaN", "..")]
+    parts = [name for name in dict.fromkeys(names) if name not in NO_LABEL]
     parts = parts if isinstance(column.dtype, pd.CategoricalDtype) else sorted(parts)
     order = tuple(map(tidy, column.cat.categories)) if isinstance(column.dtype, pd.CategoricalDtype) else ()
     limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts))

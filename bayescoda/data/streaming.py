@@ -107,6 +107,6 @@ def build_any_size(inputs: Inputs) -> Design:
     file = as_file(inputs.data)
     sources = [inputs.data, inputs.y, *inputs.predictors]
     sizes = [file.size if file else 0] + [item.nbytes for item in sources if isinstance(item, np.memmap)]
-    if any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES:
+    if not inputs.varies and (any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES):
         return _gather(inputs)
     return build_design(inputs)

@@ -58,7 +58,7 @@ def plot_replicates(fit: "Posterior") -> Any:
 
     problem, design = fit.problem, some_rows(fit.design, 500, fit.generator())
     draws = thin(fit.draws, 200)
-    mean = design.rows.x @ problem.transitions(draws)
+    mean = problem.means(draws, design.rows.cases)
     replicated: Array = problem.likelihood.simulate(fit.generator(), mean, draws, design.rows.totals)
     centre, quantiles = mean.mean(axis=0), (np.arange(design.n_rows) + 0.5) / design.n_rows
     band = np.quantile(np.sort(replicated - centre, axis=1), [0.025, 0.975], axis=0)

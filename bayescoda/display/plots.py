@@ -11,7 +11,6 @@ from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
-from bayescoda.point.prediction import expected
 from bayescoda.simplex.arrays import Array, spaced
 
 _FOREST_CELLS = 48
@@ -145,11 +144,11 @@ def plot_fitted(fit: Any, *, parts: Any = None, ci_prob: float = 0.95, ax: Any =
     layout, n_rows = fit.layout, fit.design.n_rows
     rows = fit.design.rows.take(spaced(n_rows, _FITTED_ROWS))
     chosen = largest_parts(fit, FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
-    fitted, bounds, across = expected(fit, rows.x), None, "Fitted share"
+    fitted, bounds, across = fit.expected(rows.cases), None, "Fitted share"
     if not isinstance(fit, PointEstimate):
         from bayescoda.bayes.posterior import intervals
 
-        bounds = intervals.bounds(fit, rows.x, rows.totals, ci_prob)
+        bounds = intervals.bounds(fit, rows.cases, rows.totals, ci_prob)
         across += f", with the {100 * ci_prob:g}% predictive interval"
     across += f" ({len(rows.y)} of {n_rows:,} rows)" if len(rows.y) < n_rows else ""
     panels = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from bayescoda.display import diagnostic_plots, plots
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
-from bayescoda.errors import InputError, counted, quiet
+from bayescoda.display.variation_plots import plot_effect, plot_groups
+from bayescoda.errors import InputError, counted, quiet, quote
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
@@ -59,6 +60,8 @@ class Sections:
 
     def _why_no_bootstrap(self) -> str | None:
         cells, design = self.fit.point.transition.size, self.fit.point.design
+        if self.fit.context is not None:
+            return "it would resample one B for all rows, and this fit's B varies"
         if design.layout.several:
             return "with several predictors it would hide the doubt about each one's level"
         if design.held is None or design.n_rows < 5:
@@ -109,6 +112,19 @@ class Sections:
         yield Picture(
             "Each weight, in the range that the data identify.", lambda: plots.plot_mixture(self.fit)
         )
+
+    def variation(self) -> Iterator[Any]:
+        fit = self.fit
+        yield "How much of the whole the average group, or one sd of a covariate, sends elsewhere."
+        yield fit.variation
+        for factor in fit.context.factors:
+            yield Picture(
+                f"The cells that vary most by {quote(factor.name)}.", partial(plot_groups, fit, factor.name)
+            )
+        for each in fit.context.covariates:
+            yield Picture(
+                f"B as {quote(each.name)} changes, in a typical group.", partial(plot_effect, fit, each.name)
+            )
 
     def regions(self) -> Iterator[Any]:
         layout = self.fit.layout
@@ -239,6 +255,7 @@ class Sections:
         """Each section's id, title and steps."""
         every = {
             "coefficients": ("Coefficients", self.coefficients, True),
+            "variation": ("How B varies", self.variation, self.fit.context is not None),
             "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
             "regions": ("Regions", self.regions, True),
             "test": ("Test of independence", self.test, True),

@@ -11,7 +11,6 @@ from bayescoda.data.weighting import copies_of
 from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.point.estimate import Estimate, PointEstimate
-from bayescoda.point.prediction import expected
 from bayescoda.point.result import Fit, record_of
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.measures import jsd, kld
@@ -156,7 +155,7 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     left_out = {name: _left_out(fit) for name, fit in every.items()}
     best = min(left_out.values(), key=lambda losses: np.nan_to_num(weights @ losses, nan=np.inf))
     for name, fit in every.items():
-        observed, fitted = fit.design.rows, expected(fit, fit.design.rows.x)
+        observed, fitted = fit.design.rows, fit.expected(fit.design.rows.cases)
         losses = {
             "in_sample_kld": kld(observed.y, fitted),
             "in_sample_jsd": jsd(observed.y, fitted),

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 from bayescoda import baselines
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import one_of, resolve_seed, whole_number
-from bayescoda.data.build import build_with_columns, raw_arguments
+from bayescoda.data.build import build_with_columns, context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical_order
@@ -76,8 +77,11 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
     return partial(function, **(ours | given))
 
 
-def _score(design: Design, seed: int, job: tuple[str, Any, float | None, Split]) -> dict[str, Any]:
+def _score(
+    designs: dict[str, Design], seed: int, job: tuple[str, Any, float | None, Split]
+) -> dict[str, Any]:
     name, method, power, split = job
+    design = designs[name]
     estimator = _estimator(method, seed)
     train, test = design.take(split.train), design.take(split.test)
     options: dict[str, Any] = {} if power is None else {"power": power}
@@ -87,10 +91,12 @@ def _score(design: Design, seed: int, job: tuple[str, Any, float | None, Split])
         options["weights"] = train.rows.weights
         if "weight_kind" in inspect.signature(estimator).parameters:
             options["weight_kind"] = getattr(estimator, "keywords", {}).get("weight_kind", "importance")
+    varies = "vary_by" in inspect.signature(estimator).parameters
     # A warning from each fold would bury the result, so they are gathered and given once.
     with quiet() as raised:
-        fit = estimator(**raw_arguments(train), **options)
-        predicted = np.asarray(fit.predict(x=raw_arguments(test)["x"]))
+        fit = estimator(**raw_arguments(train), **options, **(context_arguments(train) if varies else {}))
+        new = {"x": raw_arguments(test)["x"]} | (context_arguments(test) if varies else {})
+        predicted = np.asarray(fit.predict(**new))
     observed, weights = test.rows.y, test.rows.row_weights
     return {
         "method": name,
@@ -132,6 +138,30 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return sums.assign(kld=sums["kld"] / sums["n"], jsd=sums["jsd"] / sums["n"]).drop(columns="n")
 
 
+def _design(inputs: Inputs, extra: dict[str, Any]) -> tuple[Design, dict[str, pd.Series]]:
+    design, columns = build_with_columns(inputs, extra)
+    design = settle_kind(design, "importance")
+    if has_frequencies(design):
+        columns = {role: column.iloc[repeated_rows(design)] for role, column in columns.items()}
+    return written_out(design), columns
+
+
+def _own_design(inputs: Inputs, shared: Design, name: str, method: Any) -> Design:
+    """The shared rows, with any ``vary_by`` and ``covariates`` that a method names for itself."""
+    own = {
+        key: value
+        for key, value in getattr(method, "keywords", {}).items()
+        if key in ("vary_by", "covariates")
+    }
+    if not own:
+        return shared
+    with quiet():
+        design = _design(replace(inputs, **own), {})[0]
+    if design.n_rows != shared.n_rows:
+        raise InputError(f"methods: {name!r} would drop rows that the others keep. Drop them from the table.")
+    return design
+
+
 def cross_validate(
     *,
     y: SideLike,
@@ -147,6 +177,8 @@ def cross_validate(
     repeats: int = 1,
     groups: ColumnLike | None = None,
     time: ColumnLike | None = None,
+    vary_by: SideLike | None = None,
+    covariates: SideLike | None = None,
     time_format: str | None = None,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -174,6 +206,9 @@ def cross_validate(
         Rows of one group stay in one fold.
     time : array or column name, optional
         Predict each time point from those before it. After ``lagged``, name the index level.
+    vary_by, covariates : optional
+        As for ``fit``. Only the Bayesian methods use them, so the others show what one B does. To give a
+        method its own, use ``functools.partial(bc.fit, vary_by=...)``.
     time_format, random_seed, executor, progressbar
         As for ``lagged`` and ``independence_test``.
 
@@ -195,11 +230,9 @@ def cross_validate(
     extra = {role: spec for role, spec in (("groups", groups), ("time", time)) if spec is not None}
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    design, columns = build_with_columns(Inputs.among(locals(), power=None, groups=False), extra)
-    design = settle_kind(design, "importance")
-    if has_frequencies(design):
-        columns = {role: column.iloc[repeated_rows(design)] for role, column in columns.items()}
-        design = written_out(design)
+    inputs = Inputs.among(locals(), power=None, groups=False)
+    design, columns = _design(inputs, extra)
+    designs = {name: _own_design(inputs, design, name, method) for name, method in named.items()}
     powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
     if not powers:
         raise InputError("power: is empty. Leave it out, or give at least one.")
@@ -225,7 +258,7 @@ def cross_validate(
         for split in splits
     ]
     scores = pd.DataFrame(
-        run_jobs(partial(_score, design, seed), jobs, executor, "Cross-validating", progressbar)
+        run_jobs(partial(_score, designs, seed), jobs, executor, "Cross-validating", progressbar)
     )
     scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)

@@ -31,15 +31,16 @@ def lag_order(layout: Layout) -> Array:
 
 
 def run_forward(
-    layout: Layout, transitions: Array, start: Array, steps: int, observe: Callable[[Array], Array]
+    layout: Layout, start: Array, steps: int, advance: Callable[[Array, int], Array]
 ) -> Iterator[Array]:
-    """The states, (draws, rows, parts), at each step. ``observe`` turns a modelled mean into the next."""
-    order = lag_order(layout)
-    recent = [start[:, rows] for rows in order]
-    for _ in range(steps):
-        mean = sum(state @ transitions[:, rows] for state, rows in zip(recent, order, strict=True))
-        recent = [observe(np.asarray(mean)), *recent[:-1]]
-        yield recent[0]
+    """The states, (draws, rows, parts), at each step. ``advance`` takes predictors and a step from 0."""
+    order, x = lag_order(layout), start
+    for step in range(steps):
+        state = advance(x, step)
+        yield state
+        earlier, x = x, np.empty((*state.shape[:-1], order.size))
+        x[..., order[0]] = state
+        x[..., order[1:]] = earlier[..., order[:-1]]
 
 
 def stationary(layout: Layout, transitions: Array) -> Array:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.weighting import describe_weights
 from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, spaced
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +58,18 @@ class Estimate(ABC):
     @abstractmethod
     def title(self) -> str:
         """One line that says what was fitted."""
+
+    @property
+    def context(self) -> Context | None:
+        """What this fit's B varies with, if anything."""
+        return None
+
+    def expected(self, cases: Cases) -> Array:
+        """The mean composition of each row."""
+        if self.layout.power == 1:
+            return cases.x @ self.transitions.mean(axis=0)
+        chosen = self.transitions[spaced(len(self.transitions), 1000)]
+        return np.asarray(sum(self.layout.to_shares(cases.x @ each) for each in chosen)) / len(chosen)
 
     @property
     def layout(self) -> Layout:

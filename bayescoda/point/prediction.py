@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import finite_number
+from bayescoda.data.context import Cases
+from bayescoda.data.dependence import is_latest
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.new_rows import new_rows
 from bayescoda.errors import IdentificationWarning, InputError, listing, warn
 from bayescoda.point import dynamics
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.identify import null_space
-from bayescoda.simplex.arrays import Array, spaced
+from bayescoda.simplex.arrays import Array
 
 
 def _outside_the_data(estimate: Estimate, directions: Array) -> Array:
@@ -25,29 +27,27 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
 
 
-def rows_to_predict(estimate: Estimate, inputs: Inputs) -> tuple[Array, pd.Index]:
-    """Validated predictors and their labels; without any, the fitted rows."""
+def rows_to_predict(estimate: Estimate, inputs: Inputs) -> Cases:
+    """Validated predictors; without any, the fitted rows."""
+    context = estimate.context
     if inputs.x is None and inputs.data is None:
-        return estimate.design.rows.x, estimate.design.rows.index.copy()
-    values, index = new_rows(estimate.layout, inputs)
-    if (unseen := _outside_the_data(estimate, values)).any():
-        warn_of_unidentified(estimate, f"The prediction for {listing(index[unseen], 5)}")
-    return values, index
+        if inputs.varies:
+            raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
+        return estimate.design.rows.cases
+    cases = new_rows(estimate.layout, inputs, context)
+    if (unseen := _outside_the_data(estimate, cases.x)).any():
+        warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
+    if context is not None:
+        cases = context.ahead(cases, 1) if is_latest(inputs.x) else cases
+        context.doubt(cases)
+    return cases
 
 
-def expected(estimate: Estimate, x: Array) -> Array:
-    transitions = estimate.transitions
-    if estimate.layout.power == 1:
-        return x @ transitions.mean(axis=0)
-    chosen = transitions[spaced(len(transitions), 1000)]
-    return np.asarray(sum(estimate.layout.to_shares(x @ each) for each in chosen)) / len(chosen)
+def expected_table(estimate: Estimate, cases: Cases) -> pd.DataFrame:
+    return pd.DataFrame(estimate.expected(cases), cases.index.copy(), estimate.layout.column_index)
 
 
-def expected_table(estimate: Estimate, x: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(expected(estimate, x), index=index, columns=estimate.layout.column_index)
-
-
-def contrast(estimate: Estimate, increase: Any, decrease: Any, by: float) -> Array:
+def contrast(estimate: Estimate, transitions: Array, increase: Any, decrease: Any, by: float) -> Array:
     """For each draw, the change in the response when a share ``by`` moves between two predictor parts."""
     layout = estimate.layout
     up, down = layout.row(increase, "increase"), layout.row(decrease, "decrease")
@@ -59,12 +59,12 @@ def contrast(estimate: Estimate, increase: Any, decrease: Any, by: float) -> Arr
     direction[0, [up, down]] = 1, -1
     if _outside_the_data(estimate, direction).any():
         warn_of_unidentified(estimate, "This contrast")
-    return by * (estimate.transitions[:, up] - estimate.transitions[:, down])
+    return by * (transitions[:, up] - transitions[:, down])
 
 
-def stationary(estimate: Estimate) -> Array:
+def stationary(estimate: Estimate, transitions: Array) -> Array:
     layout = estimate.layout
-    values = dynamics.stationary(layout, estimate.transitions)
+    values = dynamics.stationary(layout, transitions)
     state = np.empty((1, layout.shape[0]))
     state[0, dynamics.lag_order(layout)] = values.mean(axis=0)
     if _outside_the_data(estimate, state).any():

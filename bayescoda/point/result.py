@@ -20,7 +20,10 @@ class Fit:
 
     @property
     def coef(self) -> pd.DataFrame:
-        """B, or its posterior mean: predictor parts by response parts. Several predictors are stacked."""
+        """B, or its posterior mean: predictor parts by response parts. Several predictors are stacked.
+
+        If B varies, this is the common one: that of a typical group, with each covariate at its mean.
+        """
         return self._record.layout.frame(self._record.coefficients)
 
     @property
@@ -48,7 +51,13 @@ class Fit:
         return (design.weight_kind or "frequency") if design.weighted else None
 
     def predict(
-        self, *, x: PredictorsLike | None = None, data: TableLike | None = None, missing: str = "raise"
+        self,
+        *,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
     ) -> pd.DataFrame:
         """The expected composition for each row of predictors; without any, for the fitted rows.
 
@@ -59,9 +68,11 @@ class Fit:
         data : DataFrame or path, optional
             Alone, it must have the columns that were fitted.
         missing : {"raise", "drop"}
+        vary_by, covariates : optional
+            For a fit whose B varies, where the table does not hold those columns under their own names.
         """
         rows = prediction.rows_to_predict(self._record, Inputs.among(locals()))
-        return prediction.expected_table(self._record, *rows)
+        return prediction.expected_table(self._record, rows)
 
     def __repr__(self) -> str:
         table = self.coef.round(4).to_string(max_rows=40, max_cols=20)
@@ -109,19 +120,22 @@ class PointFit(Fit):
 
         With a ``power``, the change is in the transformed response.
         """
-        change = prediction.contrast(self._record, increase, decrease, by)[0]
+        change = prediction.contrast(self._record, self._record.transitions, increase, decrease, by)[0]
         return pd.Series(change, self._record.layout.column_index, name="change")
 
     def forecast(self, *, x: PredictorsLike, steps: int = 1) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
         estimate, layout = self._record, self._record.layout
-        start, index = prediction.rows_to_predict(estimate, Inputs(x=x))
-        steps = whole_number("steps", steps)
-        states = dynamics.run_forward(layout, estimate.transitions, start, steps, layout.to_shares)
-        frames = {step: pd.DataFrame(s[0], index, layout.column_index) for step, s in enumerate(states, 1)}
+        start, steps = prediction.rows_to_predict(estimate, Inputs(x=x)), whole_number("steps", steps)
+        states = dynamics.run_forward(
+            layout, start.x, steps, lambda x, _: layout.to_shares(x @ estimate.transitions)
+        )
+        frames = {
+            step: pd.DataFrame(s[0], start.index, layout.column_index) for step, s in enumerate(states, 1)
+        }
         return pd.concat(frames, names=["step"])
 
     def stationary(self) -> pd.Series:
         """The composition at which an autoregressive fit comes to rest."""
-        rest = prediction.stationary(self._record)[0]
+        rest = prediction.stationary(self._record, self._record.transitions)[0]
         return pd.Series(rest, self._record.layout.column_index, name="stationary")

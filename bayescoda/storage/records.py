@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Layout, Moments, Rows
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
@@ -39,6 +40,14 @@ def _starting_with(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
 
+def _context(facts: Facts | None) -> Context | None:
+    if facts is None:
+        return None
+    factors = tuple(Factor(each["name"], tuple(each["levels"])) for each in facts["factors"])
+    covariates = tuple(Covariate(**each) for each in facts["covariates"])
+    return Context(factors, covariates, facts["time"], facts["time_step"])
+
+
 def _block(facts: Facts) -> Block:
     return Block(facts["name"], tuple(facts["parts"]), facts["category"])
 
@@ -51,6 +60,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         "weight_kind": design.weight_kind,
         "dependence": design.dependence and asdict(design.dependence),
     }
+    facts["context"] = design.context and asdict(design.context)
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
     arrays["row_sums"] = fit.constraints.totals
     if rows is None:
@@ -65,7 +75,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         levels = [rows.index.get_level_values(k) for k in range(rows.index.nlevels)]
         facts |= {"index": list(map(_level_facts, levels)), "counted": bool(rows.counted)}
         arrays |= {"y": rows.y, "x": rows.x, "totals": rows.totals, "weights": rows.weights}
-        arrays |= {"x_totals": rows.x_totals, "groups": rows.groups}
+        arrays |= {"x_totals": rows.x_totals, "groups": rows.groups, "terms": rows.terms, "z": rows.z}
     return facts, {name: values for name, values in arrays.items() if values is not None}
 
 
@@ -84,6 +94,8 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
             arrays.get("weights"),
             arrays.get("x_totals"),
             arrays.get("groups"),
+            arrays.get("terms"),
+            arrays.get("z"),
         )
         design = Design(layout, rows, notes=notes)
     else:
@@ -97,7 +109,9 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         )
         design = Design(layout, None, moments, notes)
     dependence = facts["dependence"] and Dependence(**facts["dependence"])
-    design = replace(design, weight_kind=facts["weight_kind"], dependence=dependence)
+    design = replace(
+        design, weight_kind=facts["weight_kind"], dependence=dependence, context=_context(facts["context"])
+    )
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
     return PointEstimate(
         design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"]

@@ -90,13 +90,13 @@ def replicate(model, number):
     return [record | {"converged": fit.diagnostics.ok} for record in records]
 
 
-def _uniformity(ranks):
+def uniformity(ranks):
     return stats.chisquare(np.bincount(ranks * BINS // (KEPT + 1), minlength=BINS)).pvalue
 
 
 def run(replicates, models=MODELS, workers=1, csv=""):
     ranks = gather(replicate, product(models, range(replicates)), workers, csv)
-    pvalues = ranks.groupby(["model", "quantity"], sort=False)["rank"].apply(_uniformity)
+    pvalues = ranks.groupby(["model", "quantity"], sort=False)["rank"].apply(uniformity)
     table = pvalues.groupby("model", sort=False).agg(quantities="size", smallest_p="min")
     table["bonferroni_p"] = (table["smallest_p"] * table["quantities"]).clip(upper=1)
     converged = ranks.groupby("model")["converged"].mean()

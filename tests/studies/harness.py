@@ -36,7 +36,9 @@ def gather(work, jobs, workers=1, csv=""):
     else:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
-            results = list(track(pool.map(work, jobs, chunksize=4), len(jobs), "Running", None))
+            results = list(
+                track(pool.map(work, jobs, chunksize=1 + len(jobs) // 500), len(jobs), "Running", None)
+            )
     table = pd.DataFrame([record for records in results for record in records])
     if csv:
         table.to_csv(csv, index=False)

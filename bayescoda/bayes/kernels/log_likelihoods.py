@@ -3,6 +3,8 @@
 Each takes the transition matrix C, the likelihood's own parameter and its data, and returns the
 log-likelihood (less a constant) with its gradients in the first two. Data are stored parts first,
 and are walked in blocks of rows that stay in the processor's cache.
+
+Where B varies, ``x`` is empty, and the means themselves stand in the place of C.
 """
 
 import math
@@ -26,7 +28,7 @@ _CEILING = 1e25  # past this the shifted product in lgamma_digamma overflows
 
 
 @partial(kernel, reorder=True)
-def _dot(first: Array, second: Array) -> float:
+def dot(first: Array, second: Array) -> float:
     total = 0.0
     for i in range(len(first)):
         total += first[i] * second[i]
@@ -37,6 +39,10 @@ def _dot(first: Array, second: Array) -> float:
 def _concentrations(out: Array, x: Array, start: int, transition: Array, part: int, precision: float) -> None:
     for i in range(len(out)):
         out[i] = _FLOOR
+    if not len(x):
+        means = transition[part, start : start + len(out)]
+        for i in range(len(out)):
+            out[i] += precision * means[i]
     for j in range(len(x)):
         row, factor = x[j, start : start + len(out)], precision * transition[j, part]
         for i in range(len(out)):
@@ -45,8 +51,12 @@ def _concentrations(out: Array, x: Array, start: int, transition: Array, part: i
 
 @inlined
 def _pull_back(gradient: Array, x: Array, start: int, part: int, by_concentration: Array) -> None:
+    if not len(x):
+        out = gradient[part, start : start + len(by_concentration)]
+        for i in range(len(out)):
+            out[i] = by_concentration[i]
     for j in range(len(x)):
-        gradient[j, part] += _dot(x[j, start : start + len(by_concentration)], by_concentration)
+        gradient[j, part] += dot(x[j, start : start + len(by_concentration)], by_concentration)
 
 
 @inlined
@@ -98,7 +108,7 @@ def dirichlet(
                     value[where[z]] += tail[z]
                     slope[where[z]] += w[where[z]] * by_c[z]
                     by_log_precision += w[where[z]] * by_log_t[z]
-            total += _dot(w, value)
+            total += dot(w, value)
             _pull_back(gradient, x, start, part, slope)
     lgamma, digamma = lgamma_digamma(precision)
     by_parameter[0] = (
@@ -138,7 +148,7 @@ def dirichlet_multinomial(
             lgamma_digamma_into(c, value, slope)
             for i in range(size):
                 value[i], slope[i] = value[i] - prior_value[i], w[i] * (slope[i] - prior_slope[i])
-            total += _dot(w, value)
+            total += dot(w, value)
             _pull_back(gradient, x, start, part, slope)
     by_parameter[0] = _chain_rule(gradient, transition, precision) + direct
     return total, gradient, by_parameter
@@ -157,7 +167,7 @@ def quasi(transition: Array, parameter: Array, x: Array, weighted_y: Array) -> t
             y = weighted_y[part, start : start + size]
             for i in range(size):
                 logs[i], slope[i] = log(mean[i]), y[i] / mean[i]
-            total += _dot(y, logs)
+            total += dot(y, logs)
             _pull_back(gradient, x, start, part, slope)
     return total, gradient, np.zeros(1)
 
@@ -170,7 +180,7 @@ def worth_along(
     offset, gradient = _offset(transition, centre).ravel(), np.zeros(transition.size)
     along, length, total = np.empty(len(axes)), 1e-200, 1e-200 * parameter[0]
     for a in range(len(axes)):
-        along[a] = _dot(axes[a], offset)
+        along[a] = dot(axes[a], offset)
         length += along[a] * along[a]
         total += along[a] * along[a] * worths[a]
     for a in range(len(axes)):
@@ -186,7 +196,7 @@ def dirichlet_constant(possible: Array, concentration: Array) -> tuple[float, Ar
     total, slope = 0.0, np.zeros(1)
     lgamma, digamma = lgamma_digamma(concentration[0])
     for j in range(len(possible)):
-        cells = _dot(possible[j], possible[j])
+        cells = dot(possible[j], possible[j])
         whole, whole_slope = lgamma_digamma(cells * concentration[0])
         total += whole - cells * lgamma
         slope[0] += cells * (whole_slope - digamma)
@@ -264,3 +274,24 @@ def gaussian_full(
         excess[i, i] -= weight[0]
     by_factor = _product(_product(basis, turned, False), excess, False)
     return total, _product(_product(remaining, turned, False), whiten, False), by_factor
+
+
+@kernel
+def gaussian_rows(
+    mean: Array, factor: Array, y: Array, weights: Array, basis: Array
+) -> tuple[float, Array, Array]:
+    """``gaussian_full`` for a mean a row, which no cross-products can sum up."""
+    parts, residuals = len(y), _offset(y, mean)
+    weighted, rr, weight = np.empty(y.shape), np.empty((parts, parts)), np.zeros(1)
+    identity, zero = np.zeros((parts, parts)), np.zeros((parts, parts))
+    for i in range(len(weights)):
+        weight[0] += weights[i]
+    for k in range(parts):
+        identity[k, k] = 1.0
+        for i in range(len(weights)):
+            weighted[k, i] = weights[i] * residuals[k, i]
+        for other in range(parts):
+            rr[k, other] = dot(weighted[k], residuals[other])
+    # With X'R the identity, the gradient in C is the precision matrix.
+    total, precision, by_factor = gaussian_full(zero, factor, zero, zero, identity, rr, weight, basis)
+    return total, _product(precision, weighted, False), by_factor

@@ -1,4 +1,4 @@
-"""The PyTensor Op that puts a fused kernel into a PyMC model."""
+"""The PyTensor Ops that put fused kernels into a PyMC model."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,46 +10,86 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayescoda.bayes.kernels import log_likelihoods
+from bayescoda.bayes.kernels import log_likelihoods, tilts
 from bayescoda.bayes.kernels.fingerprint import fingerprint
 
 
-class FusedLogLikelihood(Op):
-    """(C, parameter, *data) -> the log-likelihood, and its gradients in C and in the parameter."""
-
+class _KernelOp(Op):
     __props__ = ("kernel",)
+    module: Any
 
     def __init__(self, kernel: str) -> None:
         self.kernel = kernel
 
+    @property
+    def function(self) -> Any:
+        return getattr(self.module, self.kernel)
+
+    def output_types(self, inputs: Sequence[Any]) -> list[Any]:
+        raise NotImplementedError
+
     def make_node(self, *inputs: Any) -> Apply:
         variables = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        return Apply(self, variables, [pt.dscalar(), variables[0].type(), variables[1].type()])
+        return Apply(self, variables, self.output_types(variables))
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        results = getattr(log_likelihoods, self.kernel)(*map(np.ascontiguousarray, inputs))
+        results = self.function(*map(np.ascontiguousarray, inputs))
         for storage, result in zip(output_storage, results, strict=True):
             storage[0] = np.asarray(result)
 
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        """Those in the first few inputs. The rest are data."""
+        raise NotImplementedError("The fused kernels have no second derivatives.")
+
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            raise NotImplementedError("The fused likelihood has no second derivatives.")
-        data = [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)][2:]
-        return [cotangents[0] * outputs[1], cotangents[0] * outputs[2], *data]
+            raise NotImplementedError("The fused kernels have no second derivatives.")
+        found = self.gradients(inputs, outputs, cotangents[0])
+        return found + [grad_not_implemented(self, k, value) for k, value in enumerate(inputs)][len(found) :]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
         L_op = pullback
 
 
-@register_funcify_and_cache_key(FusedLogLikelihood)
-def _to_numba(op: FusedLogLikelihood, node: Apply, **_: Any) -> tuple[Callable, str]:
+class FusedLogLikelihood(_KernelOp):
+    """(C, parameter, *data) -> the log-likelihood, and its gradients in C and in the parameter."""
+
+    module = log_likelihoods
+
+    def output_types(self, inputs: Sequence[Any]) -> list[Any]:
+        return [pt.dscalar(), inputs[0].type(), inputs[1].type()]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [cotangent * outputs[1], cotangent * outputs[2]]
+
+
+class FusedMap(_KernelOp):
+    """A map in ``tilts``, or its adjoint."""
+
+    module = tilts
+
+    def output_types(self, inputs: Sequence[Any]) -> list[Any]:
+        if self.kernel.endswith("_adjoint"):
+            return [variable.type() for variable in inputs[3:6]]
+        return [pt.dmatrix(), pt.dmatrix()]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        if self.kernel.endswith("_adjoint"):
+            return super().gradients(inputs, outputs, cotangent)
+        return list(FusedMap(f"{self.kernel}_adjoint")(cotangent, *outputs, *inputs))
+
+
+@register_funcify_and_cache_key(_KernelOp)
+def _to_numba(op: _KernelOp, node: Apply, **_: Any) -> tuple[Callable, str]:
     names = [f"a{k}" for k in range(len(node.inputs))]
-    scope = {"np": np, "kernel": getattr(log_likelihoods, op.kernel)}
+    results = [f"r{k}" if output.ndim else f"np.asarray(r{k})" for k, output in enumerate(node.outputs)]
+    scope = {"np": np, "kernel": op.function}
     # Numba cannot map over a tuple of unlike arrays, so the wrapper is spelled out.
     exec(
         f"def fused({', '.join(names)}):\n"
-        f"    value, first, second = kernel({', '.join(f'np.ascontiguousarray({name})' for name in names)})\n"
-        "    return np.asarray(value), first, second",
+        f"    {', '.join(f'r{k}' for k in range(len(results)))} = "
+        f"kernel({', '.join(f'np.ascontiguousarray({name})' for name in names)})\n"
+        f"    return {', '.join(results)}",
         scope,
     )
     return numba.njit(scope["fused"]), f"bayescoda-{op.kernel}-{fingerprint()}"
@@ -57,3 +97,7 @@ def _to_numba(op: FusedLogLikelihood, node: Apply, **_: Any) -> tuple[Callable, 
 
 def log_likelihood(kernel: str, transition: Any, parameter: Any, *data: Any) -> Any:
     return FusedLogLikelihood(kernel)(transition, pt.atleast_1d(parameter), *data)[0]
+
+
+def mapped(kernel: str, *inputs: Any) -> Any:
+    return FusedMap(kernel)(*map(pt.atleast_2d, inputs))[0]

@@ -52,6 +52,20 @@ def log(x: float) -> float:
 
 
 @inlined
+def exp(x: float) -> float:
+    """The exponential of x held within 300 of zero, so that products and sums of it stay finite."""
+    # x = n log 2 + r. Adding 1.5 * 2^52 rounds n to a whole number, and leaves it in the lowest bits.
+    x = min(max(x, -300.0), 300.0)
+    shifted = x * 1.4426950408889634 + 6755399441055744.0
+    n = shifted - 6755399441055744.0
+    r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
+    u = r * r
+    even = 1.0 + u * (1 / 2 + u * (1 / 24 + u * (1 / 720 + u * (1 / 40320 + u * (1 / 3628800)))))
+    odd = 1.0 + u * (1 / 6 + u * (1 / 120 + u * (1 / 5040 + u * (1 / 362880 + u * (1 / 39916800)))))
+    return (even + r * odd) * _double((_bits(shifted) + np.uint64(1023)) << np.uint64(52))
+
+
+@inlined
 def lgamma_digamma(x: float) -> tuple[float, float]:
     """Both at once: Stirling's series at x + 8, brought back by Gamma(x + 8) = x (x + 1) ... Gamma(x)."""
     u = x * (x + 7.0)

@@ -12,13 +12,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from bayescoda.bayes.kernels.op import log_likelihood
+from bayescoda.bayes.kernels.op import log_likelihood, mapped
 from bayescoda.bayes.model.coordinates import BEND
 from bayescoda.bayes.model.correlation import draw_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 _Rows = namedtuple("_Rows", "prior start impossible base cells pivots constant")
 _Sticks = namedtuple("_Sticks", "prior start last cells scales order places concentration")
+_Effects = namedtuple("_Effects", "scale offsets far near facts")
 _Lkj = namedtuple("_Lkj", "powers identity jacobian_powers cells constant")
 
 
@@ -127,6 +128,54 @@ def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], co
         signature="(p,d),(p,d),(p,d),(c),(c),(k),(k),()->(p,d)",
         default_transform=BrokenSticks(),
         dims=dims,
+    )
+
+
+class Whitened(Transform):
+    """``whitening.Whitening`` is its NumPy twin, and has the formula."""
+
+    name = "whitened"
+
+    def _variance(self, given: _Effects) -> Any:
+        return 1 / (given.facts[0] + given.scale**-2)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        given, places = _Effects(*inputs[2:]), pt.arange(value.shape[0])[:, None]
+        known = pt.concatenate([given.offsets, value])[: given.far.shape[1]]
+        nearby = given.facts[2].astype("int64")[:, None] + pt.arange(given.near.shape[1])
+        coupled = (given.far * known).sum(axis=1) + (given.near * value[pt.minimum(nearby, places)]).sum(
+            axis=1
+        )
+        return (value - self._variance(given) * (given.facts[1] - coupled)) / pt.sqrt(self._variance(given))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return mapped("effects", value, *inputs[2:])[0]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(self._variance(_Effects(*inputs[2:]))).sum() / 2
+
+
+def _normal_logp(value: Any, scale: Any, *_: Any) -> Any:
+    return -((value / scale) ** 2 / 2 + pt.log(scale * np.sqrt(2 * np.pi))).sum()
+
+
+def _draw_normal(scale: Array, *_: Array, rng: np.random.Generator, size: Any) -> Array:
+    return rng.normal(0, scale)
+
+
+def normal_effects(name: str, data: Mapping[str, Any], scales: Any, b: Any) -> Any:
+    """Independent normals around zero. ``b`` does not change their prior, only their coordinates."""
+    floor = data[f"{name}_floor"]
+    return pm.CustomDist(
+        name,
+        scales[data[f"{name}_scale_of"]],
+        pt.log((b + floor) / (data[f"{name}_mode"] + floor)).ravel(),
+        *(data[f"{name}_{key}"] for key in _Effects._fields[2:]),
+        logp=_normal_logp,
+        random=_draw_normal,
+        support_point=lambda rv, size, scale, *rest: pt.zeros_like(scale),
+        signature="(e),(c),(e,f),(e,r),(t,e)->(e)",
+        default_transform=Whitened(),
     )
 
 

@@ -2,7 +2,8 @@
 
 B^m_j ~ Dirichlet(prior)        each row j of each predictor m; the prior may be learned
 a     ~ Dirichlet(1, ..., 1)    the mixture weights
-mu_i  = sum_m a_m x_i^m B^m
+B_i   = each row of B, tilted by the groups and covariates of observation i if there are any, and closed
+mu_i  = sum_m a_m x_i^m B_i^m
 y_i   ~ the likelihood around mu_i
 """
 
@@ -10,9 +11,11 @@ from typing import Any
 
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 
+from bayescoda.bayes.kernels.op import mapped
 from bayescoda.bayes.model import priors
-from bayescoda.bayes.model.distributions import dirichlet_rows, symmetric_rows
+from bayescoda.bayes.model.distributions import dirichlet_rows, normal_effects, symmetric_rows
 from bayescoda.bayes.model.problem import Problem
 
 
@@ -30,7 +33,25 @@ def build_model(problem: Problem) -> tuple[Any, dict[str, Any]]:
             row_weights = dirichlet_rows("a", data, dims=("predictor",))[data["block_of_row"]]
         else:
             row_weights = data["row_weights"]
-        # With the predictors side by side, mu = X @ transition.
-        transition = row_weights[:, None] * b
-        pm.Potential("likelihood", problem.likelihood.log_likelihood(transition, data) + data["constant"])
+        if problem.varies:
+            log_likelihood = problem.likelihood.log_likelihood_of_means(
+                _varying_means(b, row_weights, data), data
+            )
+        else:  # with the predictors side by side, mu = X @ transition
+            log_likelihood = problem.likelihood.log_likelihood(row_weights[:, None] * b, data)
+        pm.Potential("likelihood", log_likelihood + data["constant"])
     return model, data
+
+
+def _varying_means(b: Any, row_weights: Any, data: dict[str, Any]) -> Any:
+    """Each row's mean under its own B. ``variation`` gives the formula."""
+    scales = data["scale_limits"] * pm.Beta("scale_fraction", 1, 2, shape=data["scale_limits"].shape)
+    effects = normal_effects("effects", data, scales, b)
+    basis, term_of = data["effects_basis"], data["effects_term_of"]
+    tilts = pt.zeros((term_of.max().astype("int64") + 1, basis.shape[1]))
+    tilts = pt.inc_subtensor(tilts[term_of[0].astype("int64")], effects[:, None] * basis)
+    pm.Deterministic("scale", scales.reshape((-1, 2)), dims=("source", "kind"))
+    pm.Deterministic("tilt", tilts.reshape((-1, b.shape[0], b.shape[1])), dims=("term", "x_part", "y_part"))
+    return mapped(
+        "means", b, effects, row_weights, basis, term_of, data["row_x"], data["row_terms"], data["row_z"]
+    )

@@ -3,17 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import expit, logit
 
-from bayescoda.bayes.model import priors, starts
+from bayescoda.bayes.model import priors, starts, variation
 from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.bayes.model.likelihoods.base import Draws
+from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, draw_dirichlet
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.model.laplace import Approximation
+    from bayescoda.bayes.model.whitening import Whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,7 @@ class Problem:
     learned: bool = False
     tuning: Mapping[str, Array] = field(default_factory=dict)  # what the likelihood estimated beforehand
     choice: str | None = None  # why "auto" took this likelihood
+    approximation: "Approximation | None" = None  # where B varies, and it is still to be sampled
 
     @property
     def design(self) -> Design:
@@ -43,16 +51,25 @@ class Problem:
         return self.constraints.totals is None
 
     @property
+    def varies(self) -> bool:
+        return self.design.context is not None
+
+    @property
     def structure(self) -> str:
         """All that the model's graph depends on. The rest is data."""
-        options = ["estimated" if self.estimates_mixture else "fixed", "learned" * self.learned]
+        options = [
+            "estimated" if self.estimates_mixture else "fixed",
+            "learned" * self.learned,
+            "varying" * self.varies,
+        ]
         return "-".join(filter(None, [self.family, *options]))
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         weights = {"a": ("predictor",)} if self.estimates_mixture else {}
         learned: dict[str, tuple[str, ...]] = {"concentration": ()} if self.learned else {}
-        return {"B": ("x_part", "y_part"), **weights, **learned, **self.likelihood.dims}
+        tilts = {"scale": ("source", "kind"), "tilt": ("term", "x_part", "y_part")} if self.varies else {}
+        return {"B": ("x_part", "y_part"), **weights, **learned, **tilts, **self.likelihood.dims}
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -63,13 +80,18 @@ class Problem:
             "other_y_part": list(layout.response.parts),
             "predictor": [block.name for block in layout.predictors],
         }
+        if (context := self.design.context) is not None:
+            every |= {"source": context.sources, "kind": list(variation.KINDS), "term": context.term_names}
         return {dim: every[dim] for dims in self.dims.values() for dim in dims}
 
     @cached_property
     def simplices(self) -> dict[str, Simplices]:
         """B and a, where their priors are fixed."""
         b, weights, error = starts.near_scls(self.reference)
-        found = {} if self.learned else {"B": Simplices(self.prior, b, error)}
+        near = (
+            (b, error) if self.approximation is None else (self.approximation.b, self.approximation.b_spread)
+        )
+        found = {} if self.learned else {"B": Simplices(self.prior, *near)}
         if self.estimates_mixture:
             found["a"] = Simplices(np.ones(len(weights)), weights, error.mean(keepdims=True)[0])
         return found
@@ -77,13 +99,36 @@ class Problem:
     @cached_property
     def sticks(self) -> Sticks:
         """B, where its prior is learned."""
+        if self.approximation is not None:
+            return Sticks(self.prior, self.approximation.b, self.approximation.b_spread)
         noise = self.likelihood.constrain([values[None] for values in self._noise_start])
         return Sticks(self.prior, *starts.cell_by_cell(self.reference, self.likelihood, noise))
 
     @cached_property
+    def whitening(self) -> "Whitening":
+        from bayescoda.bayes.model.whitening import whiten
+
+        assert self.approximation is not None and self.design.context is not None
+        return whiten(self.approximation, self.design.context.source_of_term)
+
+    def _varying_data(self) -> dict[str, Array]:
+        rows, context = self.design.rows, self.design.context
+        assert context is not None and rows.terms is not None and rows.z is not None
+        arrays = self.likelihood.data_for_means(self.design, self.reference.transition, self.log_limit)
+        arrays |= {"row_x": rows.x.T, "row_terms": rows.terms.T.astype(float), "row_z": rows.z.T}
+        return (
+            arrays
+            | self.whitening.data()
+            | {"scale_limits": np.tile(variation.SCALE_LIMITS, len(context.sources))}
+        )
+
+    @cached_property
     def data(self) -> dict[str, Array]:
         """Every array that the graph reads, by name."""
-        arrays = self.likelihood.data(self.design, self.reference.transition, self.log_limit)
+        if self.varies:
+            arrays = self._varying_data()
+        else:
+            arrays = self.likelihood.data(self.design, self.reference.transition, self.log_limit)
         for name, simplices in self.simplices.items():
             arrays |= simplices.data(name)
         if self.learned:
@@ -109,7 +154,12 @@ class Problem:
         if self.learned:
             log_excess = rng.uniform(-2, 0, 1)
             learned = [log_excess, self.sticks.scatter(rng, priors.FLOOR + np.exp(log_excess[0]))]
-        return learned + [simplices.scatter(rng) for simplices in self.simplices.values()] + noise
+        rows, effects = [simplices.scatter(rng) for simplices in self.simplices.values()], []
+        if self.approximation is not None:
+            size = self.approximation.effects.size
+            odds = logit(np.minimum(self.approximation.scales / variation.SCALE_LIMITS, 0.95)).ravel()
+            effects = [odds + rng.uniform(-0.4, 0.4, len(odds)), rng.uniform(-1, 1, size)]
+        return learned + rows + effects + noise
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -123,6 +173,12 @@ class Problem:
             concentration = priors.FLOOR + np.exp(pieces.pop(0)[..., 0])
             named = {"B": self.sticks.constrain(pieces.pop(0), concentration), "concentration": concentration}
         named |= {name: simplices.constrain(pieces.pop(0)) for name, simplices in self.simplices.items()}
+        if self.varies:
+            leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
+            scales = variation.SCALE_LIMITS * expit(pieces.pop(0)).reshape(len(b), -1, 2)
+            standard = pieces.pop(0).reshape(len(b), -1)
+            drawn = {"scale": scales, "tilt": self.whitening.tilts(standard, scales, b)}
+            named |= {name: values.reshape(*leading, *values.shape[1:]) for name, values in drawn.items()}
         return named | self.likelihood.constrain(pieces)
 
     def transitions(self, draws: Draws) -> Array:
@@ -134,6 +190,11 @@ class Problem:
             draws["B"]
             * (draws["a"][..., self.constraints.block_of_row] if totals is None else totals)[..., None]
         )
+
+    def means(self, draws: Draws, cases: Cases) -> Array:
+        """(draws, cases, response parts), each case under its own B."""
+        transitions = self.transitions(draws)
+        return variation.means(transitions, draws["tilt"], cases) if self.varies else cases.x @ transitions
 
     def prior_in(self, draws: Draws) -> Array:
         """Each cell's concentration; if it is learned, for each draw."""
@@ -150,4 +211,9 @@ class Problem:
         } | draws
         if self.estimates_mixture:
             draws["a"] = rng.dirichlet(np.ones(len(self.constraints.first_rows)), count)
+        if (context := self.design.context) is not None:
+            draws["scale"] = variation.SCALE_LIMITS * rng.beta(1, 2, (count, len(context.sources), 2))
+            draws["tilt"] = variation.draw_tilts(
+                rng, draws["scale"][:, context.source_of_term], self.prior.shape
+            )
         return draws | self.likelihood.draw_prior(rng, count, self.prior.shape[1])

@@ -9,6 +9,7 @@ from scipy.special import softmax
 from bayescoda import limits
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.data.context import Cases
 from bayescoda.data.weighting import copies_of
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close, interval, spaced
@@ -26,11 +27,11 @@ def thin(draws: Draws, most: int) -> dict[str, Array]:
 
 
 def _pieces(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
-    x = problem.design.rows.x
-    size = max(_PIECE // (len(x) * problem.prior.shape[1]), 1)
+    cases = problem.design.rows.cases
+    size = max(_PIECE // (len(cases.x) * problem.prior.shape[1]), 1)
     for start in range(0, len(draws["B"]), size):
         piece = subset(draws, slice(start, start + size))
-        yield x @ problem.transitions(piece), piece
+        yield problem.means(piece, cases), piece
 
 
 def log_likelihood(problem: Problem, draws: Draws) -> Array:
@@ -83,14 +84,20 @@ def observe(problem: Problem, rng: np.random.Generator, mean: Array, draws: Draw
     return problem.design.layout.to_shares(close(np.maximum(shares, 0.0)))
 
 
+def by_rows(problem: Problem, draws: Draws, cases: Cases) -> Iterator[tuple[slice, Array]]:
+    """A few rows at a time, with their means: (draws, rows, parts)."""
+    size = max(_PIECE // (len(draws["B"]) * problem.prior.shape[1]), 1)
+    for start in range(0, len(cases.x), size):
+        rows = slice(start, start + size)
+        yield rows, problem.means(draws, cases.take(rows))
+
+
 def predictive_interval(
-    problem: Problem, draws: Draws, x: Array, totals: Array, ci_prob: float, rng: np.random.Generator
+    problem: Problem, draws: Draws, cases: Cases, totals: Array, ci_prob: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    transitions = problem.transitions(draws)
-    size = max(_PIECE // (len(transitions) * transitions.shape[2]), 1)
     bounds = [
-        interval(observe(problem, rng, x[k : k + size] @ transitions, draws, totals[k : k + size]), ci_prob)
-        for k in range(0, len(x), size)
+        interval(observe(problem, rng, mean, draws, totals[rows]), ci_prob)
+        for rows, mean in by_rows(problem, draws, cases)
     ]
     return np.vstack([lower for lower, _ in bounds]), np.vstack([upper for _, upper in bounds])
 
@@ -102,7 +109,7 @@ def left_out(problem: Problem, draws: Draws) -> Array:
     for start in range(0, design.n_rows, size):
         chosen = np.arange(start, min(start + size, design.n_rows))
         piece = design.take(chosen)
-        mean = piece.rows.x @ problem.transitions(draws)
+        mean = problem.means(draws, piece.rows.cases)
         log_limit = None if problem.log_limit is None else problem.log_limit[chosen]
         pull = problem.likelihood.pointwise(piece, log_limit, mean, draws) * piece.rows.row_weights
         weights = np.minimum(softmax(-pull / copies_of(piece), axis=0), len(mean) ** -0.5)

@@ -54,12 +54,13 @@ def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.rand
     x, groups = design.rows.x, design.rows.groups
     basis, singular, _ = np.linalg.svd(x, full_matrices=False)
     basis = basis[:, singular > 1e-9 * singular[0]]
+    fitted = problem.means(thin(draws, 50), design.rows.cases).mean(axis=0)
     centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:20]]
     curves, residuals = (
         values - basis @ (basis.T @ values)
         for values in (
             np.c_[centred**2, centred**3],
-            design.target - x @ problem.transitions(draws).mean(axis=0),
+            design.target - fitted,
         )
     )
     curves = curves[:, np.abs(curves).max(axis=0) > 1e-7]  # labels have no curve
@@ -83,7 +84,7 @@ def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) ->
     design = some_rows(design, max(_CELLS // design.layout.shape[1], 100), rng)
     chosen = thin(draws, _REPLICATES)
     x, totals = design.rows.x, design.rows.totals
-    mean = x @ problem.transitions(chosen)
+    mean = problem.means(chosen, design.rows.cases)
     variance = np.maximum(problem.likelihood.variance(mean, chosen, totals), 1e-12)
     observed = _statistics(design.target - mean, variance, x)
     replicated = _statistics(problem.likelihood.simulate(rng, mean, chosen, totals) - mean, variance, x)

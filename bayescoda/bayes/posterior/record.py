@@ -1,5 +1,6 @@
 """What a Bayesian fit is made of."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,13 @@ import pandas as pd
 
 from bayescoda.aliases import Seed
 from bayescoda.arguments import resolve_seed
+from bayescoda.bayes.model import variation
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.posterior import predictive, varying
 from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
 from bayescoda.bayes.sampling.nuts import Run
+from bayescoda.data.context import Cases, Context
 from bayescoda.data.dependence import count_groups, describe_groups
 from bayescoda.errors import listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
@@ -54,6 +58,36 @@ class Posterior(Estimate):
         return self.problem.reference
 
     @property
+    def context(self) -> Context | None:
+        return self.design.context
+
+    def draws_for(self, cases: Cases) -> dict[str, Array]:
+        """Draws to predict from. Where B varies they are fewer, and hold the tilts of unseen groups."""
+        if self.context is None:
+            return self.draws
+        draws = predictive.thin(self.draws, 1000)
+        seed = self.run.settings.random_seed
+        return draws | {
+            "tilt": variation.with_unseen(self.context, draws["tilt"], draws["scale"], cases, seed)
+        }
+
+    def expected(self, cases: Cases) -> Array:
+        if self.context is None:
+            return super().expected(cases)
+        pieces = predictive.by_rows(self.problem, self.draws_for(cases), cases)
+        return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, mean in pieces])
+
+    def draws_at(self, at: Mapping[str, Any] | None) -> dict[str, Array]:
+        """The draws, with B at these labels and covariate values."""
+        if not at:
+            return self.draws
+        return self.draws | {"B": varying.b_at(self.problem, self.draws, at, self.run.settings.random_seed)}
+
+    @cached_property
+    def variation(self) -> pd.DataFrame:
+        return varying.variation_table(self.problem, self.draws)
+
+    @property
     def converged(self) -> bool:
         return self.diagnostics.ok
 
@@ -77,6 +111,7 @@ class Posterior(Estimate):
     def method_notes(self) -> list[str]:
         """What was chosen, learned or assumed on the way."""
         problem, dependence = self.problem, self.design.dependence
+        varied = [] if self.context is None else [factor.name for factor in self.context.factors]
         notes = [problem.choice] if problem.choice else []
         if problem.learned:
             lower, upper = interval(self.draws["concentration"], 0.95)
@@ -84,9 +119,11 @@ class Posterior(Estimate):
                 f"The prior's concentration was learned: {self.concentration:.2f} "
                 f"(95% interval {lower:.2f} to {upper:.2f})."
             )
+        if self.context is not None:
+            notes += varying.describe_variation(self.context, self.variation, self.draws["scale"])
         if not problem.likelihood.has_density:
             return notes + describe_groups(self.design, "taken as dependent within")
-        if dependence is not None and not dependence.series:
+        if dependence is not None and not dependence.series and dependence.name not in varied:
             notes.append(
                 f"This likelihood takes the rows as independent. If units move alike at one "
                 f"{quote(dependence.name)}, the intervals are too narrow. likelihood='robust' allows for it."
@@ -141,7 +178,8 @@ class Posterior(Estimate):
 
     @property
     def title(self) -> str:
-        return f"Posterior mean, {self.problem.likelihood.title} likelihood"
+        common = "" if self.context is None else " of the common B"
+        return f"Posterior mean{common}, {self.problem.likelihood.title} likelihood"
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         table = describe_draws(self.draws["B"], self.layout.cell_index, ci_prob)
@@ -151,8 +189,8 @@ class Posterior(Estimate):
         table.attrs["notes"] = self.notes
         return table
 
-    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
-        return DensityRegion(*row_draws(self.layout, self.draws["B"], row, parts), ci_prob)
+    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None, at: Any = None) -> Region:
+        return DensityRegion(*row_draws(self.layout, self.draws_at(at)["B"], row, parts), ci_prob)
 
     def generator(self, random_seed: Seed = None) -> np.random.Generator:
         """The source of predictive noise: the fit's own, unless a seed is given."""

@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.aliases import PredictorsLike, Seed, TableLike
-from bayescoda.bayes.posterior import arviz_groups, departures, intervals
+from bayescoda.bayes.posterior import arviz_groups, departures, intervals, varying
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.sampling import compat
 from bayescoda.bayes.sampling.diagnostics import Diagnostics
@@ -17,6 +18,8 @@ from bayescoda.point import prediction
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.regions import Region
+
+Place = Mapping[str, Any] | None  # labels and covariate values, by name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,18 +66,58 @@ class BayesFit(Fit):
         """
         return self._record.summary(ci_prob=ci_prob)
 
-    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
-        """The highest-density region of one row of B; with ``parts``, of those parts against the rest."""
-        return self._record.region(row, ci_prob=ci_prob, parts=parts)
+    def coef_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+        """B for a group or for covariate values: a row for each cell, with its mean, sd and interval.
+
+        Name each factor and covariate, in a mapping or as keywords. One that is left out stands at its
+        typical value. A label that was not fitted is drawn from the population of groups.
+
+        Examples
+        --------
+        >>> y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
+        >>> fit = bc.fit(y=y, x=x, likelihood="robust", vary_by="region", covariates="year", random_seed=1)
+        >>> fit.coef_at(region="R01", year=1995)["mean"].unstack().shape
+        (4, 4)
+        """
+        draws = self._record.draws_at({**({} if at is None else at), **named})["B"]
+        return describe_draws(draws, self._record.layout.cell_index, ci_prob)
+
+    def effect(self, covariate: str, *, by: float | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The change in each cell of B, in shares, for one unit more of a covariate.
+
+        It is the slope at the covariate's mean, in a typical group. With ``by``, it is the change over a step
+        of that size, centred on the mean.
+        """
+        changes = varying.effect(self._record.problem, self._record.draws, covariate, by)
+        return describe_draws(changes, self._record.layout.cell_index, ci_prob)
+
+    @property
+    def variation(self) -> pd.DataFrame:
+        """How much B varies: the share of the whole that the average group, or one sd, sends elsewhere.
+
+        ``clear`` is false where the data cannot tell it from nothing.
+        """
+        return self._record.variation.copy()
+
+    def _transitions_at(self, at: Place) -> Any:
+        return self._record.problem.transitions(self._record.draws_at(at))
+
+    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None, at: Place = None) -> Region:
+        """The highest-density region of one row of B; with ``parts``, of those parts against the rest.
+
+        Where B varies, ``at`` says which one, as for ``coef_at``. So it does for ``contrast`` and
+        ``stationary``.
+        """
+        return self._record.region(row, ci_prob=ci_prob, parts=parts, at=at)
 
     def contrast(
-        self, *, increase: Any, decrease: Any, by: float = 0.1, ci_prob: float = 0.95
+        self, *, increase: Any, decrease: Any, by: float = 0.1, ci_prob: float = 0.95, at: Place = None
     ) -> pd.DataFrame:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
         With a ``power``, the change is in the transformed response.
         """
-        changes = prediction.contrast(self._record, increase, decrease, by)
+        changes = prediction.contrast(self._record, self._transitions_at(at), increase, decrease, by)
         return describe_draws(changes, self._record.layout.column_index, ci_prob)
 
     def predict_interval(
@@ -83,6 +126,8 @@ class BayesFit(Fit):
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
         missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
         ci_prob: float = 0.95,
         totals: Any = None,
         random_seed: Seed = None,
@@ -91,7 +136,7 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        x, data, missing
+        x, data, missing, vary_by, covariates
             As for ``predict``.
         totals : int or array, optional
             For a fit of counts, how many each new row counts; by default the data's median.
@@ -110,18 +155,27 @@ class BayesFit(Fit):
         steps: int = 1,
         ci_prob: float = 0.95,
         totals: Any = None,
+        vary_by: Any = None,
+        covariates: Any = None,
         random_seed: Seed = None,
     ) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step.
 
         The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
         observations: they carry the doubt about B, and the noise of every step on the way.
-        """
-        return intervals.forecast(self._record, Inputs(x=x), steps, ci_prob, totals, random_seed)
 
-    def stationary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        Where B varies, the levels of ``x``'s index are read by name, and time moves on by its usual step.
+        Give any other columns as ``vary_by`` and ``covariates``; they are held as they are.
+        """
+        return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, totals, random_seed)
+
+    def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""
-        return describe_draws(prediction.stationary(self._record), self._record.layout.column_index, ci_prob)
+        return describe_draws(
+            prediction.stationary(self._record, self._transitions_at(at)),
+            self._record.layout.column_index,
+            ci_prob,
+        )
 
     def prob_rows_differ(self, rows: Any = None, *, predictor: str | None = None, by: float = 0.05) -> float:
         """The posterior probability that some rows of B differ by more than ``by`` in some part.

@@ -13,6 +13,7 @@ from bayescoda.arguments import one_of, probability, resolve_seed, whole_number
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling.diagnostics import MAX_RHAT, MIN_ESS, Convergence, Diagnostics, judge, measure
 from bayescoda.bayes.sampling.nuts import Run, Settings
+from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.bayes.sampling.ridge import move_along_ridge
 
 _RETRIES = 2
@@ -30,7 +31,11 @@ def first_settings(
     problem: Problem, sampler: str, draws: Any, tune: Any, chains: Any, target_accept: Any, random_seed: Any
 ) -> Settings:
     # The ends of a mixture's ridge, and cells that a learned prior puts near zero, need smaller steps.
-    usual_accept = 0.9 if problem.design.layout.several or problem.learned or sampler == "pymc" else 0.8
+    usual_accept = (
+        0.9
+        if problem.design.layout.several or problem.learned or problem.varies or sampler == "pymc"
+        else 0.8
+    )
     settings = Settings(
         one_of("sampler", sampler, ("nutpie", "pymc")),
         1000 if draws is None else whole_number("draws", draws, 10),
@@ -44,7 +49,10 @@ def first_settings(
 
 
 def _stored(problem: Problem, settings: Settings) -> int:
-    return (settings.draws * settings.thin + settings.tune) * settings.chains * (problem.prior.size + 10)
+    terms = 1 + len(problem.coords.get("term", ()))
+    return (
+        (settings.draws * settings.thin + settings.tune) * settings.chains * (terms * problem.prior.size + 10)
+    )
 
 
 def _harder(problem: Problem, run: Run, found: Diagnostics, fixed: set[str]) -> Settings | None:
@@ -67,15 +75,17 @@ def sample(
     settings: Settings,
     fixed: set[str],
     run_once: Callable[[Settings], Run],
-    ridge: bool,
+    own_prior: bool,
     talk: bool,
 ) -> tuple[Run, Convergence, Diagnostics]:
     retries = _RETRIES
     while True:
         run = run_once(settings)
-        if ridge and problem.estimates_mixture:
-            rng = np.random.default_rng([settings.random_seed, 1])
-            run = replace(run, posterior=move_along_ridge(problem, run.posterior, rng))
+        if own_prior and (problem.varies or problem.estimates_mixture):
+            move = recentre if problem.varies else move_along_ridge  # tilts bend the mixture's ridge
+            run = replace(
+                run, posterior=move(problem, run.posterior, np.random.default_rng([settings.random_seed, 1]))
+            )
         convergence = measure(run, problem.constraints.free)
         found = judge(run, convergence)
         harder = _harder(problem, run, found, fixed) if retries else None

@@ -47,6 +47,14 @@ class Likelihood(ABC):
     def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
         """Inside a PyMC model, declare the parameters and return the log-likelihood."""
 
+    def data_for_means(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+        """``data`` for a B that varies. Given no predictors, a kernel takes the means in the place of C."""
+        return self.data(design, centre, log_limit) | {"x": np.empty((0, 0))}
+
+    def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
+        """``log_likelihood`` for means shaped (parts, rows)."""
+        return self.log_likelihood(means, data)
+
     @abstractmethod
     def start(self, design: Design, centre: Array) -> list[Array]:
         """Unconstrained starting values, in the order in which the parameters are declared."""

@@ -39,13 +39,31 @@ class Isotropic(Likelihood):
     dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"sigma": ()}
     needs_rows = False
 
-    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
+    def _declare(self, data: Mapping[str, Any]) -> Any:
         import pymc as pm
 
+        return pm.LogNormal("sigma", *SCALE_PRIOR)
+
+    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
         from bayescoda.bayes.kernels.op import log_likelihood
 
-        sigma = pm.LogNormal("sigma", *SCALE_PRIOR)
-        return log_likelihood("gaussian_isotropic", transition, sigma, *(data[name] for name in _STATISTICS))
+        statistics = (data[name] for name in _STATISTICS)
+        return log_likelihood("gaussian_isotropic", transition, self._declare(data), *statistics)
+
+    def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
+        from bayescoda.bayes.kernels.op import log_likelihood
+
+        noise = self._declare(data)
+        factor = noise if noise.ndim else noise * data["identity"]
+        return log_likelihood("gaussian_rows", means, factor, data["y"], data["weights"], data["basis"])
+
+    def data_for_means(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+        parts, rows = centre.shape[1], {"y": design.target.T, "weights": design.rows.row_weights}
+        return (
+            self.data(design, centre, log_limit)
+            | rows
+            | {"basis": helmert(parts), "identity": np.eye(parts - 1)}
+        )
 
     def check(self, design: Design, centre: Array) -> None:
         refuse_single_counts(design, self.title)
@@ -98,19 +116,22 @@ class Full(Isotropic):
     title = "Gaussian (full covariance)"
     dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"covariance": ("y_part", "other_y_part")}
 
-    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
+    def _declare(self, data: Mapping[str, Any]) -> Any:
         import pymc as pm
 
-        from bayescoda.bayes.kernels.op import log_likelihood
         from bayescoda.bayes.model.distributions import lkj_factor
 
         scales = pm.LogNormal("scales", data["scale_prior"], SCALE_PRIOR[1])
         factor = scales[:, None] * lkj_factor("correlation_factor", data)
         loadings = data["basis"].T @ factor
         pm.Deterministic("covariance", loadings @ loadings.T, dims=self.dims["covariance"])
-        return log_likelihood(
-            "gaussian_full", transition, factor, *(data[n] for n in (*_STATISTICS, "basis"))
-        )
+        return factor
+
+    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
+        from bayescoda.bayes.kernels.op import log_likelihood
+
+        statistics = (data[name] for name in (*_STATISTICS, "basis"))
+        return log_likelihood("gaussian_full", transition, self._declare(data), *statistics)
 
     def check(self, design: Design, centre: Array) -> None:
         super().check(design, centre)

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import rel_entr
+from scipy.special import rel_entr, xlogy
 
 from bayescoda.bayes.model import residuals
 from bayescoda.bayes.model.likelihoods.base import Draws, Likelihood, refuse_perfect_fit
@@ -52,6 +52,12 @@ class Robust(Likelihood):
         )
         return data["worth"] * linear + along * (quasi - data["peak"] - linear)
 
+    def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
+        """Where B varies, all directions share one worth."""
+        from bayescoda.bayes.kernels.op import log_likelihood
+
+        return data["worth"] * log_likelihood("quasi", means, 0.0, data["x"], data["weighted_y"])
+
     def check(self, design: Design, centre: Array) -> None:
         if not is_categorical(design):
             refuse_perfect_fit(design, centre)
@@ -59,9 +65,11 @@ class Robust(Likelihood):
     def _sizes(self, totals: Array) -> Array:
         return size_weights(totals, float(self.tuning["correlation"]))
 
+    def _weighted_y(self, design: Design) -> Array:
+        return design.target * (design.rows.row_weights * self._sizes(design.rows.totals))[:, None]
+
     def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
-        rows = design.rows
-        weighted_y = design.target * (rows.row_weights * self._sizes(rows.totals))[:, None]
+        rows, weighted_y = design.rows, self._weighted_y(design)
         mean = rows.x @ self.tuning["anchor"] + 1e-150
         return {name: self.tuning[name] for name in ("anchor", "axes", "worths", "worth")} | {
             "x": rows.x.T,
@@ -70,6 +78,11 @@ class Robust(Likelihood):
             "peak": np.array(np.vdot(weighted_y, np.log(mean))),
             "constant": np.array(0.0),
         }
+
+    def data_for_means(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+        weighted_y, worth = self._weighted_y(design), self.tuning["worth"]
+        constant = np.array(-worth * xlogy(weighted_y, design.target).sum())
+        return {"x": np.empty((0, 0)), "weighted_y": weighted_y.T, "worth": worth, "constant": constant}
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         return []

@@ -1,0 +1,173 @@
+"""The two maps behind a B that varies, each with its adjoint.
+
+A map returns its value and what its adjoint needs. An adjoint takes the gradient in that value, those two
+results and the map's own arguments, and returns the gradients in the first three arguments. Every array is
+a matrix of floats, indices included; a vector is one row.
+"""
+
+import math
+
+import numpy as np
+
+from bayescoda.bayes.kernels.log_likelihoods import dot
+from bayescoda.bayes.kernels.special import exp, inlined, kernel
+from bayescoda.simplex.arrays import Array
+
+_BLOCK = 128
+
+
+@inlined
+def _add_times(out: Array, factor: float, values: Array) -> None:
+    for i in range(len(out)):
+        out[i] += factor * values[i]
+
+
+@kernel
+def effects(
+    standard: Array, scale: Array, offsets: Array, far: Array, near: Array, facts: Array
+) -> tuple[Array, Array]:
+    """Each effect from its standardised coordinate, given those before it. ``model.whitening`` has the
+    formula.
+    """
+    size, cells = standard.shape[1], offsets.shape[1]
+    known, out, pulls = np.zeros(cells + size), np.empty((1, size)), np.empty((1, size))
+    _add_times(known[:cells], 1.0, offsets[0])
+    for j in range(size):
+        reach, start = min(cells + j, far.shape[1]), cells + np.int64(facts[2, j])
+        pulls[0, j] = facts[1, j] - dot(far[j, :reach], known) - dot(known[start : cells + j], near[j])
+        variance = 1.0 / (facts[0, j] + 1.0 / (scale[0, j] * scale[0, j]))
+        out[0, j] = known[cells + j] = pulls[0, j] * variance + standard[0, j] * math.sqrt(variance)
+    return out, pulls
+
+
+@kernel
+def effects_adjoint(
+    by_out: Array,
+    out: Array,
+    pulls: Array,
+    standard: Array,
+    scale: Array,
+    offsets: Array,
+    far: Array,
+    near: Array,
+    facts: Array,
+) -> tuple[Array, Array, Array]:
+    size, cells = standard.shape[1], offsets.shape[1]
+    by_known, by_standard, by_scale = np.zeros(cells + size), np.empty((1, size)), np.empty((1, size))
+    for j in range(size - 1, -1, -1):
+        slope, tau = by_out[0, j] + by_known[cells + j], scale[0, j]
+        variance = 1.0 / (facts[0, j] + 1.0 / (tau * tau))
+        sd = math.sqrt(variance)
+        by_standard[0, j] = slope * sd
+        by_scale[0, j] = (
+            slope * (2 * pulls[0, j] * variance + standard[0, j] * sd) * variance / (tau * tau * tau)
+        )
+        _add_times(by_known[: min(cells + j, far.shape[1])], -slope * variance, far[j])
+        _add_times(by_known[cells + np.int64(facts[2, j]) : cells + j], -slope * variance, near[j])
+    by_offsets = np.zeros((1, cells))
+    _add_times(by_offsets[0], 1.0, by_known)
+    return by_standard, by_scale, by_offsets
+
+
+@kernel
+def means(
+    coefficients: Array,
+    values: Array,
+    row_weights: Array,
+    basis: Array,
+    term_of: Array,
+    x: Array,
+    terms: Array,
+    z: Array,
+) -> tuple[Array, Array]:
+    """Each row's mean, (parts, rows), from the effects' ``values``; and its own B, (cells, rows)."""
+    (rows, parts), count = coefficients.shape, x.shape[1]
+    tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
+    for e in range(len(basis)):
+        _add_times(tilts[np.int64(term_of[0, e])], values[0, e], basis[e])
+    mean, own, logs = (
+        np.zeros((parts, count)),
+        np.empty((rows * parts, count)),
+        np.empty((rows * parts, _BLOCK)),
+    )
+    sums = np.empty(_BLOCK)
+    for start in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - start)
+        for c in range(rows * parts):
+            line = logs[c]
+            for i in range(_BLOCK):
+                line[i] = 0.0
+            for q in range(len(z)):
+                _add_times(line[:size], tilts[q, c], z[q, start : start + size])
+        for f in range(len(terms)):
+            for i in range(size):
+                tilt = tilts[np.int64(terms[f, start + i])]
+                for c in range(len(tilt)):
+                    logs[c, i] += tilt[c]
+        for j in range(rows):
+            for i in range(size):
+                sums[i] = 0.0
+            for k in range(parts):
+                line, common = logs[j * parts + k], coefficients[j, k]
+                for i in range(size):
+                    line[i] = common * exp(line[i])
+                    sums[i] += line[i]
+            for i in range(size):
+                sums[i] = 1.0 / sums[i]
+            shares, weight = x[j, start : start + size], row_weights[0, j]
+            for k in range(parts):
+                line, b, mu = logs[j * parts + k], own[j * parts + k, start:], mean[k, start:]
+                for i in range(size):
+                    b[i] = line[i] * sums[i]
+                for i in range(size):
+                    mu[i] += weight * shares[i] * b[i]
+    return mean, own
+
+
+@kernel
+def means_adjoint(
+    by_mean: Array,
+    mean: Array,
+    own: Array,
+    coefficients: Array,
+    values: Array,
+    row_weights: Array,
+    basis: Array,
+    term_of: Array,
+    x: Array,
+    terms: Array,
+    z: Array,
+) -> tuple[Array, Array, Array]:
+    (rows, parts), count = coefficients.shape, x.shape[1]
+    by_tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
+    by_coefficients, by_weights = np.zeros((rows, parts)), np.zeros((1, rows))
+    by_logs, average, ones = np.empty((rows * parts, _BLOCK)), np.empty(_BLOCK), np.ones(_BLOCK)
+    for start in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - start)
+        for j in range(rows):
+            for i in range(size):
+                average[i] = 0.0
+            for k in range(parts):
+                b, slope = own[j * parts + k, start:], by_mean[k, start:]
+                for i in range(size):
+                    average[i] += b[i] * slope[i]
+            shares, weight = x[j, start : start + size], row_weights[0, j]
+            by_weights[0, j] += dot(shares, average)
+            for k in range(parts):
+                c = j * parts + k
+                line, b, slope = by_logs[c, :size], own[c, start:], by_mean[k, start:]
+                for i in range(size):
+                    line[i] = weight * shares[i] * b[i] * (slope[i] - average[i])
+                if coefficients[j, k] > 0:
+                    by_coefficients[j, k] += dot(line, ones) / coefficients[j, k]
+                for q in range(len(z)):
+                    by_tilts[q, c] += dot(line, z[q, start:])
+        for f in range(len(terms)):
+            for i in range(size):
+                by_tilt = by_tilts[np.int64(terms[f, start + i])]
+                for c in range(len(by_tilt)):
+                    by_tilt[c] += by_logs[c, i]
+    by_values = np.empty((1, len(basis)))
+    for e in range(len(basis)):
+        by_values[0, e] = dot(basis[e], by_tilts[np.int64(term_of[0, e])])
+    return by_coefficients, by_values, by_weights

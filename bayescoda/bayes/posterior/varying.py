@@ -1,0 +1,110 @@
+"""What a B that varies is at a group or a value, and how much it varies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import finite_number
+from bayescoda.bayes.model import variation
+from bayescoda.bayes.model.likelihoods.base import Draws
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.posterior.predictive import thin
+from bayescoda.data.context import Cases, Context
+from bayescoda.data.dependence import tidy_labels
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.names import find
+from bayescoda.point.summaries import describe_draws
+from bayescoda.simplex.arrays import Array
+
+
+def context_of(problem: Problem) -> Context:
+    if problem.design.context is None:
+        raise InputError("This fit has one B. To let it vary, give vary_by= or covariates= when fitting.")
+    return problem.design.context
+
+
+def cases_at(context: Context, at: Mapping[str, Any]) -> Cases:
+    """One case for each value, if a name is given several."""
+    given = {
+        context.sources[find(name, context.sources, "at", "factor or covariate")]: at[name] for name in at
+    }
+    frame = pd.DataFrame({name: np.atleast_1d(values) for name, values in given.items()})
+    labels = pd.DataFrame(
+        {each.name: tidy_labels(frame[each.name]) for each in context.factors if each.name in frame}
+    )
+    if labels.isna().any(axis=None):
+        raise InputError("at: a label is missing. Leave its name out, for the typical group.")
+    numbers = frame[[each.name for each in context.covariates if each.name in frame]]
+    for name, column in numbers.items():
+        for value in column.tolist():
+            finite_number(str(name), value)
+    return context.place(np.empty((len(frame), 0)), frame.index, labels, numbers)
+
+
+def b_at(problem: Problem, draws: Draws, at: Mapping[str, Any], seed: int) -> Array:
+    context = context_of(problem)
+    if not isinstance(at, Mapping | pd.Series) or any(np.ndim(at[name]) for name in dict(at)):
+        raise InputError("at: give one label or value for each name, as in {'state': 'Iowa', 'year': 2000}.")
+    cases = cases_at(context, dict(at))
+    context.doubt(cases)
+    tilts = variation.with_unseen(context, draws["tilt"], draws["scale"], cases, seed)
+    return variation.tilted(draws["B"], tilts, cases)[:, 0]
+
+
+def effect(problem: Problem, draws: Draws, name: Any, by: float | None) -> Array:
+    """B's slope in a covariate at its mean or, with ``by``, its change over a step centred there."""
+    context = context_of(problem)
+    q = context.covariate(name)
+    covariate, b = context.covariates[q], draws["B"]
+    if by is None:
+        slope = draws["tilt"][:, q] / covariate.sd
+        return b * (slope - (b * slope).sum(axis=2, keepdims=True))
+    ends = cases_at(
+        context, {covariate.name: covariate.mean + finite_number("by", by) * np.array([-0.5, 0.5])}
+    )
+    context.doubt(ends)
+    return np.diff(variation.tilted(b, draws["tilt"], ends), axis=1)[:, 0]
+
+
+def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
+    """For each factor and covariate, the share of the average predictor that it sends elsewhere than B does."""
+    context, draws = context_of(problem), thin(draws, 400)
+    usual = problem.design.moments.xy.sum(axis=1) / problem.design.moments.weight
+    weights, found = usual * problem.transitions(draws).sum(axis=2), []
+    places: list[Any] = [[each.mean - each.sd, each.mean + each.sd] for each in context.covariates]
+    for name, values in zip(context.sources, places + [each.levels for each in context.factors], strict=True):
+        cases, moved = cases_at(context, {name: values}), np.zeros(len(weights))
+        for k in range(len(values)):
+            own = variation.tilted(draws["B"], draws["tilt"], cases.take([k]))[:, 0]
+            moved += (weights * np.abs(own - draws["B"]).sum(axis=2)).sum(axis=1) / 2
+        found.append(moved / len(values))
+    table = describe_draws(np.transpose(found), pd.Index(context.sources, name="source"), 0.95)
+    # Without a real effect the scales reach down to zero, and so does the lower end.
+    return table.assign(clear=table["lower"] > table["upper"] / 4)
+
+
+def describe_variation(context: Context, table: pd.DataFrame, scales: Array) -> list[str]:
+    where = ["a typical group"] * bool(context.factors) + ["the covariates' means"] * bool(context.covariates)
+    notes = [f"B varies. coef is the common B, for {' at '.join(where)}; coef_at gives any other."]
+    for k, (name, row) in enumerate(table.iterrows()):
+        what = f"one sd of {quote(name)}" if k < len(context.covariates) else f"the average {quote(name)}"
+        if row["clear"]:
+            ends = f"{row['lower']:.1%} to {row['upper']:.1%}"
+            notes.append(
+                f"Against it, {what} sends {row['mean']:.1%} of the whole elsewhere (95% interval {ends})."
+            )
+        else:
+            notes.append(
+                f"The data cannot tell whether B varies with {quote(name)}: {what} sends at most "
+                f"{row['upper']:.1%} of the whole elsewhere."
+            )
+    pressed = (scales.mean(axis=0) > 0.9 * variation.SCALE_LIMITS).any(axis=1)
+    if pressed.any():
+        notes.append(
+            f"Single cells vary with {listing(np.array(context.sources)[pressed])} more than the prior "
+            "allows, so "
+            "where the data are thin their intervals are too narrow."
+        )
+    return notes

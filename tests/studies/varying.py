@@ -133,7 +133,7 @@ def uniformity(replicates, workers=1):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, replicates=40, ranks=150, only="")
+    given = options(__doc__, replicates=30, ranks=120, only="")
     if chosen := [name for name in real_data.names() if context_of(name) and given.only in name]:
         show("Held-out error over the best point estimate's", real(chosen, given.workers))
     if given.replicates:

@@ -191,19 +191,6 @@ def worth_along(
 
 
 @kernel
-def dirichlet_constant(possible: Array, concentration: Array) -> tuple[float, Array, Array]:
-    """The log normalising constant of symmetric Dirichlet rows over the ``possible`` cells."""
-    total, slope = 0.0, np.zeros(1)
-    lgamma, digamma = lgamma_digamma(concentration[0])
-    for j in range(len(possible)):
-        cells = dot(possible[j], possible[j])
-        whole, whole_slope = lgamma_digamma(cells * concentration[0])
-        total += whole - cells * lgamma
-        slope[0] += cells * (whole_slope - digamma)
-    return total, np.zeros(possible.shape), slope
-
-
-@kernel
 def _product(first: Array, second: Array, turn_first: bool) -> Array:
     """A small matrix product. BLAS would start its own threads inside each chain."""
     rows, inner = (first.shape[1], first.shape[0]) if turn_first else first.shape

@@ -1,7 +1,13 @@
-"""The PyTensor Ops that put fused kernels into a PyMC model."""
+"""The PyTensor Ops that put fused kernels into a PyMC model.
+
+A *density* kernel returns a number, and then its gradients in its first arguments. A *map* returns an
+array and whatever its adjoint needs; the adjoint takes the gradient in that array, those two results and
+the map's own arguments, and returns the gradients in the first of them. Every argument is an array of
+floats, indices included.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numba
 import numpy as np
@@ -10,20 +16,26 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayescoda.bayes.kernels import log_likelihoods, tilts
+from bayescoda.bayes.kernels import log_likelihoods, simplices, tilts
 from bayescoda.bayes.kernels.fingerprint import fingerprint
 
 
 class _KernelOp(Op):
     __props__ = ("kernel",)
-    module: Any
 
     def __init__(self, kernel: str) -> None:
         self.kernel = kernel
 
     @property
     def function(self) -> Any:
-        return getattr(self.module, self.kernel)
+        return next(
+            vars(m)[self.kernel] for m in (log_likelihoods, simplices, tilts) if self.kernel in vars(m)
+        )
+
+    @property
+    def n_results(self) -> int:
+        """As the kernel's annotation declares."""
+        return len(get_args(self.function.py_func.__annotations__["return"]))
 
     def output_types(self, inputs: Sequence[Any]) -> list[Any]:
         raise NotImplementedError
@@ -52,31 +64,27 @@ class _KernelOp(Op):
 
 
 class FusedLogLikelihood(_KernelOp):
-    """(C, parameter, *data) -> the log-likelihood, and its gradients in C and in the parameter."""
-
-    module = log_likelihoods
+    """A density kernel, such as (C, parameter, *data) -> the log-likelihood and its two gradients."""
 
     def output_types(self, inputs: Sequence[Any]) -> list[Any]:
-        return [pt.dscalar(), inputs[0].type(), inputs[1].type()]
+        return [pt.dscalar(), *(variable.type() for variable in inputs[: self.n_results - 1])]
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
-        return [cotangent * outputs[1], cotangent * outputs[2]]
+        return [cotangent * slopes for slopes in outputs[1:]]
 
 
 class FusedMap(_KernelOp):
-    """A map in ``tilts``, or its adjoint."""
-
-    module = tilts
+    """A map, or its adjoint."""
 
     def output_types(self, inputs: Sequence[Any]) -> list[Any]:
         if self.kernel.endswith("_adjoint"):
-            return [variable.type() for variable in inputs[3:6]]
-        return [pt.dmatrix(), pt.dmatrix()]
+            return [variable.type() for variable in inputs[3 : 3 + self.n_results]]
+        return [pt.dvector(), pt.dvector()] if self.kernel == "effects" else [pt.dmatrix(), pt.dmatrix()]
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
         if self.kernel.endswith("_adjoint"):
             return super().gradients(inputs, outputs, cotangent)
-        return list(FusedMap(f"{self.kernel}_adjoint")(cotangent, *outputs, *inputs))
+        return list(FusedMap(f"{self.kernel}_adjoint")(cotangent, *outputs, *inputs, return_list=True))
 
 
 @register_funcify_and_cache_key(_KernelOp)
@@ -87,7 +95,7 @@ def _to_numba(op: _KernelOp, node: Apply, **_: Any) -> tuple[Callable, str]:
     # Numba cannot map over a tuple of unlike arrays, so the wrapper is spelled out.
     exec(
         f"def fused({', '.join(names)}):\n"
-        f"    {', '.join(f'r{k}' for k in range(len(results)))} = "
+        f"    {', '.join(f'r{k}' for k in range(len(results)))}, = "
         f"kernel({', '.join(f'np.ascontiguousarray({name})' for name in names)})\n"
         f"    return {', '.join(results)}",
         scope,
@@ -100,4 +108,4 @@ def log_likelihood(kernel: str, transition: Any, parameter: Any, *data: Any) -> 
 
 
 def mapped(kernel: str, *inputs: Any) -> Any:
-    return FusedMap(kernel)(*map(pt.atleast_2d, inputs))[0]
+    return FusedMap(kernel)(*map(pt.atleast_1d, inputs))[0]

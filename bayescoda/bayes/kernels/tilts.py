@@ -1,9 +1,4 @@
-"""The two maps behind a B that varies, each with its adjoint.
-
-A map returns its value and what its adjoint needs. An adjoint takes the gradient in that value, those two
-results and the map's own arguments, and returns the gradients in the first three arguments. Every array is
-a matrix of floats, indices included; a vector is one row.
-"""
+"""The two maps behind a B that varies, each with its adjoint. ``op`` has the conventions."""
 
 import math
 
@@ -29,14 +24,14 @@ def effects(
     """Each effect from its standardised coordinate, given those before it. ``model.whitening`` has the
     formula.
     """
-    size, cells = standard.shape[1], offsets.shape[1]
-    known, out, pulls = np.zeros(cells + size), np.empty((1, size)), np.empty((1, size))
-    _add_times(known[:cells], 1.0, offsets[0])
+    size, cells = len(standard), len(offsets)
+    known, out, pulls = np.zeros(cells + size), np.empty(size), np.empty(size)
+    _add_times(known[:cells], 1.0, offsets)
     for j in range(size):
         reach, start = min(cells + j, far.shape[1]), cells + np.int64(facts[2, j])
-        pulls[0, j] = facts[1, j] - dot(far[j, :reach], known) - dot(known[start : cells + j], near[j])
-        variance = 1.0 / (facts[0, j] + 1.0 / (scale[0, j] * scale[0, j]))
-        out[0, j] = known[cells + j] = pulls[0, j] * variance + standard[0, j] * math.sqrt(variance)
+        pulls[j] = facts[1, j] - dot(far[j, :reach], known) - dot(known[start : cells + j], near[j])
+        variance = 1.0 / (facts[0, j] + 1.0 / (scale[j] * scale[j]))
+        out[j] = known[cells + j] = pulls[j] * variance + standard[j] * math.sqrt(variance)
     return out, pulls
 
 
@@ -52,20 +47,18 @@ def effects_adjoint(
     near: Array,
     facts: Array,
 ) -> tuple[Array, Array, Array]:
-    size, cells = standard.shape[1], offsets.shape[1]
-    by_known, by_standard, by_scale = np.zeros(cells + size), np.empty((1, size)), np.empty((1, size))
+    size, cells = len(standard), len(offsets)
+    by_known, by_standard, by_scale = np.zeros(cells + size), np.empty(size), np.empty(size)
     for j in range(size - 1, -1, -1):
-        slope, tau = by_out[0, j] + by_known[cells + j], scale[0, j]
+        slope, tau = by_out[j] + by_known[cells + j], scale[j]
         variance = 1.0 / (facts[0, j] + 1.0 / (tau * tau))
         sd = math.sqrt(variance)
-        by_standard[0, j] = slope * sd
-        by_scale[0, j] = (
-            slope * (2 * pulls[0, j] * variance + standard[0, j] * sd) * variance / (tau * tau * tau)
-        )
+        by_standard[j] = slope * sd
+        by_scale[j] = slope * (2 * pulls[j] * variance + standard[j] * sd) * variance / (tau * tau * tau)
         _add_times(by_known[: min(cells + j, far.shape[1])], -slope * variance, far[j])
         _add_times(by_known[cells + np.int64(facts[2, j]) : cells + j], -slope * variance, near[j])
-    by_offsets = np.zeros((1, cells))
-    _add_times(by_offsets[0], 1.0, by_known)
+    by_offsets = np.zeros(cells)
+    _add_times(by_offsets, 1.0, by_known)
     return by_standard, by_scale, by_offsets
 
 
@@ -84,7 +77,7 @@ def means(
     (rows, parts), count = coefficients.shape, x.shape[1]
     tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
     for e in range(len(basis)):
-        _add_times(tilts[np.int64(term_of[0, e])], values[0, e], basis[e])
+        _add_times(tilts[np.int64(term_of[e])], values[e], basis[e])
     mean, own, logs = (
         np.zeros((parts, count)),
         np.empty((rows * parts, count)),
@@ -114,7 +107,7 @@ def means(
                     sums[i] += line[i]
             for i in range(size):
                 sums[i] = 1.0 / sums[i]
-            shares, weight = x[j, start : start + size], row_weights[0, j]
+            shares, weight = x[j, start : start + size], row_weights[j]
             for k in range(parts):
                 line, b, mu = logs[j * parts + k], own[j * parts + k, start:], mean[k, start:]
                 for i in range(size):
@@ -140,7 +133,7 @@ def means_adjoint(
 ) -> tuple[Array, Array, Array]:
     (rows, parts), count = coefficients.shape, x.shape[1]
     by_tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
-    by_coefficients, by_weights = np.zeros((rows, parts)), np.zeros((1, rows))
+    by_coefficients, by_weights = np.zeros((rows, parts)), np.zeros(rows)
     by_logs, average, ones = np.empty((rows * parts, _BLOCK)), np.empty(_BLOCK), np.ones(_BLOCK)
     for start in range(0, count, _BLOCK):
         size = min(_BLOCK, count - start)
@@ -151,8 +144,8 @@ def means_adjoint(
                 b, slope = own[j * parts + k, start:], by_mean[k, start:]
                 for i in range(size):
                     average[i] += b[i] * slope[i]
-            shares, weight = x[j, start : start + size], row_weights[0, j]
-            by_weights[0, j] += dot(shares, average)
+            shares, weight = x[j, start : start + size], row_weights[j]
+            by_weights[j] += dot(shares, average)
             for k in range(parts):
                 c = j * parts + k
                 line, b, slope = by_logs[c, :size], own[c, start:], by_mean[k, start:]
@@ -167,7 +160,7 @@ def means_adjoint(
                 by_tilt = by_tilts[np.int64(terms[f, start + i])]
                 for c in range(len(by_tilt)):
                     by_tilt[c] += by_logs[c, i]
-    by_values = np.empty((1, len(basis)))
+    by_values = np.empty(len(basis))
     for e in range(len(basis)):
-        by_values[0, e] = dot(basis[e], by_tilts[np.int64(term_of[0, e])])
+        by_values[e] = dot(basis[e], by_tilts[np.int64(term_of[e])])
     return by_coefficients, by_values, by_weights

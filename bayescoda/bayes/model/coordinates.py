@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
+from bayescoda.bayes.kernels import BEND
 from bayescoda.simplex.arrays import Array, close
 
 
@@ -49,19 +50,18 @@ class Simplices:
 
     def data(self, name: str) -> dict[str, Array]:
         constant = gammaln(self.prior.sum(axis=-1)).sum() - gammaln(self.prior[self.prior > 0]).sum()
+        places = self._base.ravel() - 2
+        places[self._cells] = np.arange(len(self._cells))
         arrays = {
-            "prior": self.prior,
+            "prior": np.atleast_2d(self.prior),
             "start": self.start,
-            "impossible": (self.prior == 0).astype(float),
-            "constant": np.array(constant),
-            "base": self._base,
+            "possible": np.atleast_2d(self.prior > 0).astype(float),
+            "places": places.reshape(-1, self.start.shape[-1]),
             "cells": self._cells,
             "pivots": self._pivots,
+            "constant": np.array(constant),
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}
-
-
-BEND = 2.0  # how gradually a stick's coordinate passes from one slope to the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +117,14 @@ class Sticks:
         return self.unconstrain(self.start, concentration) + rng.uniform(-2, 2, len(self._cells))
 
     def data(self, name: str) -> dict[str, Array]:
+        places = np.full(self.start.shape, -1.0)
+        places.flat[self._cells] = np.arange(len(self._cells))
         arrays = {
             "prior": self.prior,
             "start": self.start,
-            "last": self._last,
-            "cells": self._cells,
+            "order": self._order % self.start.shape[1] * 1.0,
+            "places": places,
             "scales": self._scales,
-            "order": self._order.ravel(),
-            "places": np.argsort(self._order, axis=None),
+            "remaining": np.cumsum(places[:, ::-1] >= 0, axis=1)[:, ::-1].ravel()[self._cells] * 1.0,
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}

@@ -12,13 +12,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from bayescoda.bayes.kernels.op import log_likelihood, mapped
-from bayescoda.bayes.model.coordinates import BEND
+from bayescoda.bayes.kernels import BEND
+from bayescoda.bayes.kernels.op import FusedLogLikelihood, log_likelihood, mapped
 from bayescoda.bayes.model.correlation import draw_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
-_Rows = namedtuple("_Rows", "prior start impossible base cells pivots constant")
-_Sticks = namedtuple("_Sticks", "prior start last cells scales order places concentration")
+_Rows = namedtuple("_Rows", "prior start possible places cells pivots constant")
+_Sticks = namedtuple("_Sticks", "prior start order places scales remaining concentration")
 _Effects = namedtuple("_Effects", "scale offsets far near facts")
 _Lkj = namedtuple("_Lkj", "powers identity jacobian_powers cells constant")
 
@@ -42,20 +42,24 @@ class PivotedLogRatios(Transform):
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         rows = _Rows(*inputs[2:])
-        ratios = _scatter(rows.base, rows.cells, pt.exp(value))
-        return ratios / ratios.sum(axis=-1, keepdims=True)
+        shares = mapped("pivoted", value, rows.places)
+        return shares if rows.start.ndim == 2 else shares[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(self.backward(value, *inputs) + _Rows(*inputs[2:]).impossible).sum()
+        return _log_shares(self.backward(value, *inputs), _Rows(*inputs[2:]).possible, less=0)
+
+
+def _log_shares(value: Any, prior: Any, less: float) -> Any:
+    return FusedLogLikelihood("log_shares")(pt.atleast_2d(value), prior, np.full(1, less, dtype=float))[0]
 
 
 def _dirichlet_logp(value: Any, *inputs: Any) -> Any:
     rows = _Rows(*inputs)
-    return ((rows.prior - 1) * pt.log(value + rows.impossible)).sum() + rows.constant
+    return _log_shares(value, rows.prior, less=1) + rows.constant
 
 
-def _draw_rows(prior: Array, *_: Array, rng: np.random.Generator, size: Any) -> Array:
-    return draw_dirichlet(rng, prior)
+def _draw_rows(prior: Array, start: Array, *_: Array, rng: np.random.Generator, size: Any) -> Array:
+    return draw_dirichlet(rng, prior).reshape(start.shape)
 
 
 def dirichlet_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...]) -> Any:
@@ -67,7 +71,7 @@ def dirichlet_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...]) ->
         logp=_dirichlet_logp,
         random=_draw_rows,
         support_point=_second_input,
-        signature=f"{shape},{shape},{shape},{shape},(c),(c),()->{shape}",
+        signature=f"(p,d),{shape},(p,d),(p,d),(c),(c),()->{shape}",
         default_transform=PivotedLogRatios(),
         dims=dims,
     )
@@ -80,36 +84,24 @@ class BrokenSticks(Transform):
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        ordered = value.ravel()[rows.order].reshape(rows.last.shape, ndim=2)
+        ordered = value[pt.arange(value.shape[0])[:, None], rows.order.astype("int64")]
         left = pt.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
-        soft = pt.arcsinh(-pt.log1p(-(ordered / left).ravel()[rows.cells])) / rows.scales
+        soft = pt.arcsinh(-pt.log1p(-(ordered / left)[(rows.places >= 0).nonzero()])) / rows.scales
         w, slope = soft + pt.log(-pt.expm1(-soft)), 1 / rows.concentration
         return ((slope + 1) * w + (slope - 1) * pt.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
-    def _steps(self, value: Any, rows: _Sticks) -> tuple[Any, Any]:
-        """Each stick's hazard, -log(1 - its share), and the log of that one's slope in the coordinate."""
-        slope, root = 1 / rows.concentration, pt.sqrt(value**2 + BEND)
-        w = ((slope + 1) * value - (slope - 1) * root) / 2
-        length = rows.scales * pt.softplus(w)
-        steepness = pt.cosh(length) * rows.scales * (slope + 1 - (slope - 1) * value / root) / 2
-        return _scatter(0 * rows.last, rows.cells, pt.sinh(length)), pt.log(steepness) - pt.softplus(-w)
-
     def backward(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        hazard = self._steps(value, rows)[0]
-        ordered = pt.exp(hazard - pt.cumsum(hazard, axis=1)) * (rows.last - pt.expm1(-hazard))
-        return ordered.ravel()[rows.places].reshape(rows.last.shape, ndim=2)
+        return mapped("sticks", value, rows.concentration, rows.order, rows.places, rows.scales)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        hazard, log_slopes = self._steps(value, rows)
-        return (log_slopes - pt.cumsum(hazard, axis=1).ravel()[rows.cells]).sum()
+        return log_likelihood("sticks_jacobian", value, rows.concentration, rows.scales, rows.remaining)
 
 
 def _symmetric_logp(value: Any, *inputs: Any) -> Any:
     rows = _Sticks(*inputs)
-    constant = log_likelihood("dirichlet_constant", rows.prior, rows.concentration)
-    return (rows.concentration - 1) * pt.log(value + (1 - rows.prior)).sum() + constant
+    return log_likelihood("symmetric_dirichlet", value, rows.concentration, rows.prior)
 
 
 def _draw_symmetric(prior: Array, *rest: Array, rng: np.random.Generator, size: Any) -> Array:
@@ -125,7 +117,7 @@ def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], co
         logp=_symmetric_logp,
         random=_draw_symmetric,
         support_point=_second_input,
-        signature="(p,d),(p,d),(p,d),(c),(c),(k),(k),()->(p,d)",
+        signature="(p,d),(p,d),(p,d),(p,d),(c),(c),()->(p,d)",
         default_transform=BrokenSticks(),
         dims=dims,
     )
@@ -149,7 +141,7 @@ class Whitened(Transform):
         return (value - self._variance(given) * (given.facts[1] - coupled)) / pt.sqrt(self._variance(given))
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return mapped("effects", value, *inputs[2:])[0]
+        return mapped("effects", value, *inputs[2:])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(self._variance(_Effects(*inputs[2:]))).sum() / 2

@@ -49,7 +49,7 @@ def _varying_means(b: Any, row_weights: Any, data: dict[str, Any]) -> Any:
     effects = normal_effects("effects", data, scales, b)
     basis, term_of = data["effects_basis"], data["effects_term_of"]
     tilts = pt.zeros((term_of.max().astype("int64") + 1, basis.shape[1]))
-    tilts = pt.inc_subtensor(tilts[term_of[0].astype("int64")], effects[:, None] * basis)
+    tilts = pt.inc_subtensor(tilts[term_of.astype("int64")], effects[:, None] * basis)
     pm.Deterministic("scale", scales.reshape((-1, 2)), dims=("source", "kind"))
     pm.Deterministic("tilt", tilts.reshape((-1, b.shape[0], b.shape[1])), dims=("term", "x_part", "y_part"))
     return mapped(

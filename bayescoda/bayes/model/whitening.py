@@ -67,7 +67,7 @@ class Whitening:
     def data(self) -> dict[str, Array]:
         floor = _SOFTENING * self.mode + (self.mode == 0)
         arrays = {name: getattr(self, name) for name in ("facts", "far", "near", "basis", "scale_of", "mode")}
-        arrays |= {"floor": floor, "term_of": self.term_of[None].astype(float)}
+        arrays |= {"floor": floor, "term_of": self.term_of.astype(float)}
         return {f"effects_{name}": values for name, values in arrays.items()}
 
 

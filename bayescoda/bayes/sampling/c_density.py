@@ -26,13 +26,13 @@ def entry(size, point, gradient, logp, table):
     point = carray(point, (np.int64(size),))
     arguments = ({arguments})  # outside the try block, where Numba would take a minute over them
     try:
-        value, slopes = graph(*arguments)
+        value, {slopes}, = graph(*arguments)
     except Exception:
         return 1
     total = logp[0] = value.item()
-    for i in range(len(slopes)):
-        gradient[i] = slopes[i]
-        total += slopes[i]
+{copies}
+    for i in range(size):
+        total += gradient[i]
     return 0 if np.isfinite(total) else 3  # a positive status is a divergence, not a failure
 """
 
@@ -51,7 +51,6 @@ def _graph(problem: Problem) -> tuple[Any, list[int]]:
     """The jitted graph, taking the free variables and then the data; and the rank of each variable."""
     compat.arviz()
     import pytensor
-    import pytensor.tensor as pt
     from pymc.pytensorf import compile as compile_graph, rewrite_pregrad
     from pytensor.graph import graph_replace
 
@@ -60,9 +59,8 @@ def _graph(problem: Problem) -> tuple[Any, list[int]]:
     model, shared = build_model(problem)
     model.check_bounds = False
     logp = rewrite_pregrad(model.logp())
-    gradient = pt.concatenate([slope.ravel() for slope in pytensor.grad(logp, model.value_vars)])
     inputs = {variable: variable.type() for variable in shared.values()}
-    outputs = graph_replace([logp, gradient], inputs, strict=False)
+    outputs = graph_replace([logp, *pytensor.grad(logp, model.value_vars)], inputs, strict=False)
     with model, pytensor.config.change_flags(numba__cache=False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # the graph needs none
         function = compile_graph(
@@ -96,7 +94,14 @@ def _compile_logp(problem: Problem) -> Any:
         shape = "".join(f"table[{k}, {axis + 1}], " for axis in range(values.ndim))
         arguments.append(f"carray(pointer(table[{k}, 0]), ({shape}), np.{values.dtype.name})")
     scope = {"np": np, "carray": numba.carray, "pointer": pointer, "graph": graph}
-    exec(_ENTRY.format(entries=len(arguments), arguments=", ".join(arguments)), scope)
+    copies = [
+        f"    for i in range(len(slope{k})):\n        gradient[table[{k}, 0] + i] = slope{k}[i]"
+        if rank
+        else f"    gradient[table[{k}, 0]] = slope{k}.item()"
+        for k, rank in enumerate(ranks)
+    ]
+    pieces = {"arguments": ", ".join(arguments), "slopes": ", ".join(f"slope{k}" for k in range(len(ranks)))}
+    exec(_ENTRY.format(entries=len(arguments), copies="\n".join(copies), **pieces), scope)
     doubles = types.CPointer(types.double)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)

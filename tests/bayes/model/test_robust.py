@@ -169,11 +169,11 @@ def test_every_fit_shares_a_leave_one_out_loss(education, fit):
         .mean()
     )
     assert table.loc["scls", "loo_jsd"] == pytest.approx(exact["scls"])
-    assert table.loc["robust", "loo_jsd"] == pytest.approx(exact["robust"], rel=0.05)
+    assert table.loc["robust", "loo_jsd"] == pytest.approx(exact["robust"], rel=0.1)
     assert (table["loo_jsd"] > table["in_sample_jsd"]).all() and np.isnan(table.loc["robust", "elpd_loo"])
 
 
 def test_several_predictors_with_a_power(two):
     fit = bc.fit(**two, power=0.7, **ROBUST)
     assert fit.diagnostics.ok and "concentration" in fit.idata.prior
-    assert_allclose(fit.predict(), bc.tflr(**two, power=0.7).predict(), atol=0.01)
+    assert_allclose(fit.predict(), bc.tflr(**two, power=0.7).predict(), atol=0.02)

@@ -1,0 +1,151 @@
+"""Rows on the simplex from their coordinates, and their Dirichlet densities.
+
+These are fused for the sake of compiling: each small operation of a PyTensor graph takes Numba as long as
+a whole loop. ``model.coordinates`` has the NumPy twins, and ``op`` the conventions.
+"""
+
+import math
+
+import numpy as np
+
+from bayescoda.bayes.kernels import BEND
+from bayescoda.bayes.kernels.special import inlined, kernel, lgamma_digamma
+from bayescoda.simplex.arrays import Array
+
+
+@kernel
+def pivoted(coordinates: Array, places: Array) -> tuple[Array, Array]:
+    """``places`` holds each cell's coordinate, or -1 for a row's pivot, or -2 for an impossible cell."""
+    rows = np.zeros(places.shape)
+    for j in range(len(rows)):
+        total = 0.0
+        for k in range(rows.shape[1]):
+            rows[j, k] = (
+                math.exp(coordinates[np.int64(places[j, k])]) if places[j, k] >= 0 else places[j, k] + 2
+            )
+            total += rows[j, k]
+        for k in range(rows.shape[1]):
+            rows[j, k] /= total
+    return rows, np.zeros((1, 1))
+
+
+@kernel
+def pivoted_adjoint(by_rows: Array, rows: Array, _: Array, coordinates: Array, places: Array) -> tuple[Array]:
+    slopes = np.zeros(len(coordinates))
+    for j in range(len(rows)):
+        average = 0.0
+        for k in range(rows.shape[1]):
+            average += rows[j, k] * by_rows[j, k]
+        for k in range(rows.shape[1]):
+            if places[j, k] >= 0:
+                slopes[np.int64(places[j, k])] = rows[j, k] * (by_rows[j, k] - average)
+    return (slopes,)
+
+
+@kernel
+def log_shares(rows: Array, prior: Array, less: Array) -> tuple[float, Array]:
+    """The sum of (prior - less) log(rows), over the cells whose prior is not zero."""
+    total, slopes = 0.0, np.zeros(rows.shape)
+    for j in range(len(rows)):
+        for k in range(rows.shape[1]):
+            if prior[j, k] > 0:
+                total += (prior[j, k] - less[0]) * math.log(rows[j, k])
+                slopes[j, k] = (prior[j, k] - less[0]) / rows[j, k]
+    return total, slopes
+
+
+@kernel
+def symmetric_dirichlet(rows: Array, concentration: Array, possible: Array) -> tuple[float, Array, Array]:
+    logs, slopes = log_shares(rows, possible, np.zeros(1))
+    c = concentration[0]
+    lgamma, digamma = lgamma_digamma(c)
+    total, by_concentration = (c - 1) * logs, np.zeros(1)
+    by_concentration[0] = logs
+    for j in range(len(rows)):
+        cells = 0.0
+        for k in range(rows.shape[1]):
+            cells += possible[j, k]
+            slopes[j, k] *= c - 1
+        whole, whole_slope = lgamma_digamma(cells * c)
+        total += whole - cells * lgamma
+        by_concentration[0] += cells * (whole_slope - digamma)
+    return total, slopes, by_concentration
+
+
+@inlined
+def _stick(t: float, concentration: float, scale: float) -> tuple[float, float, float, float, float]:
+    """A stick's length, the logistic of its w, w's slopes in t and in the concentration, and sqrt(t^2 +
+    BEND).
+    """
+    slope, root = 1 / concentration, math.sqrt(t * t + BEND)
+    w = ((slope + 1) * t - (slope - 1) * root) / 2
+    length = scale * (max(w, 0.0) + math.log1p(math.exp(-abs(w))))
+    return (
+        length,
+        1 / (1 + math.exp(-w)),
+        (slope + 1 - (slope - 1) * t / root) / 2,
+        (root - t) * slope * slope / 2,
+        root,
+    )
+
+
+@kernel
+def sticks(
+    coordinates: Array, concentration: Array, order: Array, places: Array, scales: Array
+) -> tuple[Array, Array]:
+    """``order`` lists each row's columns as they are broken off, and ``places`` their coordinates or -1."""
+    rows, left_after = np.zeros(order.shape), np.zeros(order.shape)
+    for j in range(len(rows)):
+        left = 1.0
+        for n in range(rows.shape[1] - 1):
+            if places[j, n] >= 0:
+                c = np.int64(places[j, n])
+                hazard = math.sinh(_stick(coordinates[c], concentration[0], scales[c])[0])
+                rows[j, np.int64(order[j, n])] = -left * math.expm1(-hazard)
+                left *= math.exp(-hazard)
+            left_after[j, n] = left
+        rows[j, np.int64(order[j, -1])] = left
+    return rows, left_after
+
+
+@kernel
+def sticks_adjoint(
+    by_rows: Array,
+    rows: Array,
+    left_after: Array,
+    coordinates: Array,
+    concentration: Array,
+    order: Array,
+    places: Array,
+    scales: Array,
+) -> tuple[Array, Array]:
+    slopes, by_concentration = np.zeros(len(coordinates)), np.zeros(1)
+    for j in range(len(rows)):
+        later = 0.0
+        for n in range(rows.shape[1] - 1, -1, -1):
+            k = np.int64(order[j, n])
+            if places[j, n] >= 0:
+                c = np.int64(places[j, n])
+                length, logistic, by_t, by_c, _ = _stick(coordinates[c], concentration[0], scales[c])
+                by_w = (by_rows[j, k] * left_after[j, n] - later) * math.cosh(length) * scales[c] * logistic
+                slopes[c] = by_w * by_t
+                by_concentration[0] += by_w * by_c
+            later += by_rows[j, k] * rows[j, k]
+    return slopes, by_concentration
+
+
+@kernel
+def sticks_jacobian(
+    coordinates: Array, concentration: Array, scales: Array, remaining: Array
+) -> tuple[float, Array, Array]:
+    """``remaining`` counts, for each stick, itself and the later ones of its row."""
+    total, slopes, by_concentration = 0.0, np.zeros(len(coordinates)), np.zeros(1)
+    slope = 1 / concentration[0]
+    for c in range(len(coordinates)):
+        t = coordinates[c]
+        length, logistic, by_t, by_c, root = _stick(t, concentration[0], scales[c])
+        total += math.log(math.cosh(length) * scales[c] * logistic * by_t) - remaining[c] * math.sinh(length)
+        by_w = (math.tanh(length) - remaining[c] * math.cosh(length)) * scales[c] * logistic + 1 - logistic
+        slopes[c] = by_w * by_t - (slope - 1) * BEND / (2 * root * root * root * by_t)
+        by_concentration[0] += by_w * by_c - (1 - t / root) * slope * slope / (2 * by_t)
+    return total, slopes, by_concentration

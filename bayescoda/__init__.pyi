@@ -4,7 +4,10 @@ from ._version import __version__ as __version__
 from .bayes.fitting import Model as Model, fit as fit
 from .bayes.posterior.result import BayesFit as BayesFit
 from .bayes.sampling.diagnostics import Diagnostics as Diagnostics
+from .data.inspection import inspect as inspect
+from .data.joining import join as join
 from .data.lags import lagged as lagged, latest as latest
+from .data.parts import parts as parts
 from .data.streaming import cross_products as cross_products
 from .display.evaluation_plots import (
     plot_cross_validation as plot_cross_validation,

@@ -9,6 +9,7 @@ import pandas as pd
 
 if TYPE_CHECKING:
     from bayescoda.data.design import Design
+    from bayescoda.data.parts import Parts
 
 
 class Frame(Protocol):
@@ -23,7 +24,7 @@ TableLike: TypeAlias = Union[Frame, str, PathLike, IO, "Design"]
 #: One value a row, or the name of a column of ``data``.
 ColumnLike: TypeAlias = str | Sequence | np.ndarray | pd.Series | pd.Categorical
 #: A composition a row, a column of labels, or names or a pattern of columns of ``data``.
-SideLike: TypeAlias = ColumnLike | Frame
+SideLike: TypeAlias = Union[ColumnLike, Frame, "Parts"]
 #: One predictor, or several by name.
 PredictorsLike: TypeAlias = SideLike | Mapping[str, Any]
 Seed: TypeAlias = int | np.random.Generator | None

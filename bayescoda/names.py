@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayescoda.errors import InputError, listing, quote
@@ -54,12 +54,23 @@ def _expand(wanted: object, names: Sequence[Any]) -> list[int]:
     return [k for k, name in enumerate(names) if re.fullmatch(pattern, fold(name))]
 
 
-def _expand_list(text: str, names: Sequence[Any], role: str) -> list[int]:
-    """Comma-separated names or patterns. Names may hold commas, so the longest that fits wins."""
+def _expand_list(
+    text: str, names: Sequence[Any], role: str, aliases: Mapping[str, Sequence[str]]
+) -> list[int]:
+    """Comma-separated names or patterns. Names may hold commas, so the longest that fits wins.
+
+    The positions that a leading ! leaves out are given as their complements, which are negative.
+    """
     pieces, chosen = text.split(","), []
     while pieces:
         for end in range(len(pieces), 0, -1):
-            if found := _expand(",".join(pieces[:end]), names):
+            wanted = ",".join(pieces[:end]).strip()
+            found = _expand(wanted, names)
+            if not found and (alias := matches(wanted, list(aliases))):
+                found = [k for k, name in enumerate(names) if name in list(aliases.values())[alias[0]]]
+            if not found and wanted.startswith("!"):
+                found = [~k for k in _expand(wanted[1:], names)]
+            if found:
                 chosen += found
                 pieces = pieces[end:]
                 break
@@ -68,11 +79,16 @@ def _expand_list(text: str, names: Sequence[Any], role: str) -> list[int]:
     return chosen
 
 
-def select(wanted: Any, names: Sequence[Any], role: str) -> list[int]:
+def select(
+    wanted: Any, names: Sequence[Any], role: str, aliases: Mapping[str, Sequence[str]] | None = None
+) -> list[int]:
     """Positions for a name, a pattern, a comma-separated string of them, or a list of them."""
     chosen = []
     for item in [wanted] if isinstance(wanted, str) else wanted:
-        chosen += _expand_list(str(item), names, role)
+        chosen += _expand_list(str(item), names, role, aliases or {})
+    chosen = [k for k in chosen if k >= 0 and ~k not in chosen]
+    if not chosen:
+        raise InputError(f"{role}: {wanted!r} leaves no column. Choose some before leaving any out with !.")
     refuse_repeats([names[k] for k in chosen], role)
     return chosen
 

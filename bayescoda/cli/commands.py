@@ -84,7 +84,7 @@ def fit(
     bayesian = one_of("--method", method, _FITS) == "bayes"
     arguments = inputs.bayes_arguments(bayes, bayesian, "Leave it out, or use --method bayes.")
     arguments |= inputs.structure_arguments(structure) | ({"random_seed": random_seed} if bayesian else {})
-    read = [source.file, bayes.prior or "", *(structure.impossible or [])]
+    read = [source.file, sides.second or "", bayes.prior or "", *(structure.impossible or [])]
     title = "bayescoda report" if source.file == "-" else Path(source.file).name
 
     def work() -> Any:
@@ -125,7 +125,7 @@ def predict(
         )
     else:
         rows: dict[str, Any] = {
-            "data": inputs.predictor_table(record_of(fit), source),
+            "data": inputs.table_file(source),
             "missing": source.missing,
         }
         if interval:
@@ -216,6 +216,7 @@ def test(
         found |= {"by": by, "posterior_probability": chance, "bayes_factor": factor}
         lines.append(describe_evidence(factor))
         lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
+    output.print_reading(design)
     if as_json:
         output.print_json(found)
     else:
@@ -271,6 +272,19 @@ def cv(
         kind = scores.attrs["weight_kind"]
         print(f"Mean held-out divergence (lower is better){f', with {kind} weights' if kind else ''}")
         output.print_table(mean_scores(scores))
+
+
+@app.command()
+@grouped
+def inspect(source: File, as_json: Json = False) -> None:
+    """Show how a file is read, what looks like a total, and a command to start from."""
+    from bayescoda.cli import inputs, output
+
+    found = bc.inspect(inputs.table_file(source))  # type: ignore[arg-type]
+    if as_json:
+        output.print_json(vars(found) | {"columns": output.records(found.columns.rename_axis("name"))})
+    else:
+        print(found)
 
 
 @app.command()

@@ -2,26 +2,31 @@
 
 import os
 import re
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure
-from bayescoda.data.build import open_table
+from bayescoda.data.joining import key_pairs, pair, side_by_side
 from bayescoda.data.lags import lag_table, latest_table
-from bayescoda.data.new_rows import columns_of
-from bayescoda.data.sides import numbers_of, pick_columns
+from bayescoda.data.parts import Parts, parts
+from bayescoda.data.sides import label_rows, numbers_of
 from bayescoda.errors import InputError
+from bayescoda.files.columns import pick_columns
 from bayescoda.files.reader import TableFile
 from bayescoda.point.dynamics import lag_order
 from bayescoda.storage.writing import FORMULA_STARTS
 
 
-def table_file(file: File) -> TableFile:
-    reading = file.sheet, file.encoding, file.delimiter, file.decimal, file.header
-    return TableFile(file.file, *reading, file.text or ())
+def table_file(file: File, path: str | None = None, values: Any = None) -> TableFile:
+    """``values`` is what to pivot, if --values does not say."""
+    options = {each.name: getattr(file, each.name) for each in fields(TableFile) if hasattr(file, each.name)}
+    options["on"] = [pair[0] for pair in key_pairs(file.on)] if file.on else ()
+    if file.pivot is not None and file.values is None:
+        options["values"] = values
+    return TableFile(path or file.file, **options)
 
 
 def saved_path(saved: str) -> Path:
@@ -40,40 +45,77 @@ def _predictors(specs: list[str]) -> dict[str, str]:
     return named
 
 
+def _side(columns: Any, sides: Sides, total: str | None) -> Any:
+    if sides.pool is None and total is None and not sides.complement:
+        return columns
+    number = total is not None and re.fullmatch(r"1|100|1000|\d*\.\d+", total)
+    return parts(
+        columns, pool=sides.pool, total=float(str(total)) if number else total, complement=sides.complement
+    )
+
+
+def _in_table(spec: Any, table: pd.DataFrame) -> Parts:
+    return replace(spec if isinstance(spec, Parts) else Parts(spec), table=table)
+
+
+def _from_two_files(file: File, sides: Sides, y: Any, x: Any) -> dict[str, Any]:
+    """Each side reads its own file, so names may repeat. Other columns are sought in the second first."""
+    assert sides.x is not None
+    x_columns = sides.x if len(sides.x) == 1 else list(_predictors(sides.x).values())
+    first = replace(table_file(file, values=sides.x[0].split(",")[0]), fitted=x_columns)
+    second = replace(table_file(file, sides.second, sides.y[0].split(",")[0]), fitted=sides.y)
+    left, right = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks)
+    left = label_rows(left, [])
+    right = right.set_axis(left.index)
+    table = side_by_side(left, right, ("_first", ""))
+    x = (
+        {name: _in_table(spec, left) for name, spec in x.items()}
+        if isinstance(x, dict)
+        else _in_table(x, left)
+    )
+    return {"data": table, "y": _in_table(y, right), "x": x}
+
+
 def data_arguments(file: File, sides: Sides, time_has_other_use: bool = False) -> dict[str, Any]:
     if sides.no_groups and sides.groups is not None:
         raise InputError("Give --groups or --no-groups, not both.")
+    if file.on and sides.second is None and file.pivot is None:
+        raise InputError("--on joins two files, or names the units of --pivot. Give a second file.")
     common: dict[str, Any] = {"missing": file.missing, "checks": sides.checks}
     common |= {"weights": sides.weights, "weight_kind": sides.weight_kind}
     common["groups"], specs = False if sides.no_groups else sides.groups, sides.x or []
-    specs = [] if file.time is not None and specs == sides.y else specs
+    specs = [] if file.time is not None and specs == sides.y and sides.second is None else specs
+    y, source = _side(sides.y, sides, sides.y_total), table_file(file, values=sides.y[0].split(",")[0])
+    predictors = {name: _side(spec, sides, sides.x_total) for name, spec in _predictors(specs).items()}
     if specs and sides.lags is None:
         if file.unit is not None or (file.time is not None and not time_has_other_use):
             raise InputError("--time and --unit build lags of --y. Add --lags 1 to use those beside --x.")
-        x = specs[0] if len(specs) == 1 else _predictors(specs)
-        return common | {"data": table_file(file), "y": sides.y, "x": x}
+        x = _side(specs[0], sides, sides.x_total) if len(specs) == 1 else predictors
+        return common | (
+            {"data": source, "y": y, "x": x} if sides.second is None else _from_two_files(file, sides, y, x)
+        )
+    if sides.second is not None:
+        raise InputError("Two files need --x, for the first, and take no --lags.")
     if file.time is None:
         raise InputError(
             "--lags needs --time." if specs else "Give the predictor as --x, or --time for lags."
         )
     lags = 1 if sides.lags is None else sides.lags
-    y, past, table = lag_table(table_file(file), sides.y, file.time, file.unit, lags, file.time_format)
+    y, past, table = lag_table(source, y, file.time, file.unit, lags, file.time_format, file.within_unit)
     if specs:
-        past = (past if lags > 1 else {"lag1": past}) | _predictors(specs)
+        past = (past if lags > 1 else {"lag1": past}) | predictors
     return common | {"data": table, "y": y, "x": past}
 
 
-def predictor_table(fit: Any, file: File) -> pd.DataFrame | None:
-    return open_table(table_file(file), [columns_of(block) for block in fit.layout.predictors])
-
-
-def forecast_start(fit: Any, file: File) -> Any:
+def forecast_start(fit: Any, file: File) -> dict[str, Any]:
     if file.time is None:
         raise InputError("--steps needs --time, to find the latest rows.")
-    layout = fit.layout
-    when: dict[str, Any] = {"time": file.time, "unit": file.unit, "time_format": file.time_format}
-    table = replace(table_file(file), text=[*(file.text or ()), *filter(None, (file.time, file.unit))]).read()
-    x, rows = latest_table(table, list(layout.response.parts), lags=len(lag_order(layout)), **when)
+    response, recipe = fit.layout.response, dict(fit.design.recipe)
+    recipe.pop("missing", None)
+    within_unit = recipe.pop("within_unit", False) or file.within_unit
+    source = replace(table_file(file), **recipe | table_file(file).recipe)
+    columns, lags = response.shape or list(response.parts), len(lag_order(fit.layout))
+    x, rows = latest_table(source, columns, file.time, file.unit, lags, file.time_format, within_unit)
     if fit.context is None:
         return {"x": x}
     # Time moves on from the index; any other column stays at its latest value.
@@ -148,6 +190,9 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
     if bayes.prior is not None and _is_file([bayes.prior]):
         arguments["prior"] = _matrix(bayes.prior, "--prior")
+    elif bayes.prior is not None and "=" in bayes.prior:
+        named = dict(piece.rpartition("=")[::2] for piece in bayes.prior.split(","))
+        arguments["prior"] = pd.Series(numbers(",".join(named.values()), "--prior"), list(named))
     elif bayes.prior is not None and bayes.prior != "learned":
         values = numbers(bayes.prior, "--prior (no such file)")
         arguments["prior"] = values if len(values) > 1 else values[0]

@@ -10,6 +10,8 @@ from typer import Argument, Option
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _file = partial(Option, rich_help_panel="Reading the file", show_default=False)
+_shape = partial(Option, rich_help_panel="Shaping the table", show_default=False)
+_time = partial(Option, rich_help_panel="Time series", show_default=False)
 _model = partial(Option, rich_help_panel="Model", show_default=False)
 _bayes = partial(Option, rich_help_panel="Bayesian fit", show_default=False)
 
@@ -21,27 +23,62 @@ Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder tha
 
 @dataclass(frozen=True)
 class File:
-    file: Annotated[str, Argument(help="CSV, TSV, a workbook or Parquet; - for standard input.")]
+    file: Annotated[str, Argument(help="Text, a workbook, Parquet, Stata, SPSS or R; - for standard input.")]
     sheet: Annotated[str | None, _file(help="A sheet's name or number.")] = None
     encoding: Annotated[str | None, _file(help="Such as utf-8 or cp1250.")] = None
     delimiter: Annotated[str | None, _file(help="One character, or 'tab'.")] = None
     decimal: Annotated[str | None, _file(help="The decimal mark: . or ,")] = None
-    header: Annotated[int | None, _file(help="The line that holds the column names.")] = None
+    header: Annotated[str | None, _file(help="The line of column names, or several: 3,4 or 3-5.")] = None
     text: Annotated[list[str] | None, _file(help="A column of labels that look like numbers.")] = None
-    missing: Annotated[str, _data(help="What to do with incomplete rows: raise or drop.")] = "raise"
-    time: Annotated[str | None, _data(metavar="COLUMN", help="The times of a time series.")] = None
-    unit: Annotated[str | None, _data(metavar="COLUMN", help="Tells the series of a panel apart.")] = None
-    time_format: Annotated[str | None, _file(help="Such as %d/%m/%Y.")] = None
+    member: Annotated[str | None, _file(help="The file in a zip archive, or the table in an R file.")] = None
+    na_values: Annotated[
+        list[str] | None, _file(metavar="MARK", help="A mark of a missing value, such as ***.")
+    ] = None
+    row_names: Annotated[bool | None, _file(help="With a name too few: is it the first column's?")] = None
+    where: Annotated[
+        list[str] | None, _shape(metavar="CONDITION", help="Keep rows: office=President, year>=2000.")
+    ] = None
+    pivot: Annotated[
+        str | None, _shape(metavar="COLUMN", help="In a long table, the labels that are parts.")
+    ] = None
+    values: Annotated[str | None, _shape(metavar="COLUMN", help="And its numbers; by default --y.")] = None
+    on: Annotated[
+        list[str] | None,
+        _shape(metavar="KEY", help="Names a unit, to join or pivot. A=B if the files differ."),
+    ] = None
+    sum_repeats: Annotated[bool, _shape("--sum-repeats", help="Add up rows that repeat a key.")] = False
+    missing: Annotated[str, _data(help="What to do with blanks: raise, drop (the row) or zero.")] = "raise"
+    time: Annotated[str | None, _time(metavar="COLUMN", help="The times of a time series.")] = None
+    unit: Annotated[str | None, _time(metavar="COLUMN", help="Tells the series of a panel apart.")] = None
+    time_format: Annotated[str | None, _time(help="Such as %d/%m/%Y.")] = None
+    within_unit: Annotated[bool, _time("--within-unit", help="For units observed at different times.")] = (
+        False
+    )
 
 
 @dataclass(frozen=True)
 class Sides:
-    y: Annotated[list[str], _data(metavar="PATTERN", help="The response: 'father_*', or 'a,b,c'.")]
+    y: Annotated[
+        list[str], _data(metavar="PATTERN", help="The response: 'father_*', 'a,b,c' or 'v*,!v_total'.")
+    ]
+    second: Annotated[
+        str | None, Argument(help="A second file, with --on: x is from the first, and y from this.")
+    ] = None
     x: Annotated[
         list[str] | None, _data(metavar="PATTERN", help="A predictor. Repeat for several, as NAME=PATTERN.")
     ] = None
-    lags: Annotated[int | None, _data(help="With --time: how many earlier y predict y (1 by default).")] = (
+    lags: Annotated[int | None, _time(help="With --time: how many earlier y predict y (1 by default).")] = (
         None
+    )
+    pool: Annotated[
+        float | None, _shape(metavar="SHARE", help="Add up parts under this share, as 'other'.")
+    ] = None
+    y_total: Annotated[str | None, _shape(metavar="COLUMN", help="Add what is left of this total to y.")] = (
+        None
+    )
+    x_total: Annotated[str | None, _shape(metavar="COLUMN", help="And to x. A number will do too.")] = None
+    complement: Annotated[bool, _shape("--complement", help="Take a single share with its complement.")] = (
+        False
     )
     checks: Annotated[bool, _data(help="Look for totals, and for a transposed table.")] = True
     weights: Annotated[str | None, _data(metavar="COLUMN", help="Row weights.")] = None
@@ -72,9 +109,9 @@ class Bayes:
         str | None,
         _bayes(help="auto (advised), robust, dirichlet (default), gaussian, dirichlet_multinomial."),
     ] = None
-    prior: Annotated[str | None, _bayes(help="learned, a number, one for each response part, or a file.")] = (
-        None
-    )
+    prior: Annotated[
+        str | None, _bayes(help="learned, a number, one for each part (a=2,b=1), or a file.")
+    ] = None
     vary_by: Annotated[
         list[str] | None, _bayes(metavar="COLUMN", help="Let B differ between these groups.")
     ] = None

@@ -85,7 +85,15 @@ def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
     }
 
 
+def print_reading(design: Any) -> None:
+    """What the reader passed over or reshaped. What was dropped or doubted has had its warning."""
+    for note in design.notes:
+        if note.startswith(("Skipped", "Joined", "Kept", "Turned")):
+            print(f"Note: {note}", file=sys.stderr)
+
+
 def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
+    print_reading(fit.design)
     if as_json:
         print_json(_fit_object(fit, ci_prob))
         return

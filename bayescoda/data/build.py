@@ -19,33 +19,39 @@ from bayescoda.data.sides import (
     Side,
     align,
     label_rows,
-    names_columns,
     numbers_of,
+    patterns_in,
     read_predictors,
     read_side,
     read_vector,
 )
-from bayescoda.data.total_columns import refuse_total_column
+from bayescoda.data.total_columns import check_columns
 from bayescoda.errors import InputError, listing, quote
-from bayescoda.files.reader import TableFile, as_file, as_table, reading_of
+from bayescoda.files.reader import TableFile, as_file, as_table
+from bayescoda.files.reading import reading_of, was_read
+from bayescoda.files.shaping import long_hint
 
 
 def for_fitting(file: TableFile, specs: Sequence[Any]) -> TableFile:
-    return replace(file, fitted=[spec for spec in specs if names_columns(spec)])
+    return replace(file, fitted=patterns_in(specs))
 
 
 def open_table(data: Any, specs: Sequence[Any]) -> pd.DataFrame | None:
     if data is None:
         return None
     file = as_file(data)
-    return as_table(data) if file is None else label_rows(for_fitting(file, specs).read(), specs)
+    if file is not None:
+        return label_rows(for_fitting(file, specs).read(), specs)
+    table = as_table(data)
+    return label_rows(table, specs) if reading_of(table).keys else table
 
 
 def _refuse_overlap(sides: Sequence[Side]) -> None:
     taken: dict[Any, str] = {}
     for side in sides:
+        total = side.shape and side.shape.total  # both sides may have one electorate
         for column in side.columns:
-            if taken.setdefault(column, side.role) != side.role:
+            if column != total and taken.setdefault(column, side.role) != side.role:
                 raise InputError(
                     f"Column {quote(column)} is chosen for both {taken[column]} and {side.role}. "
                     "Narrow the patterns, or list the columns by name."
@@ -68,13 +74,25 @@ def _labels(table: pd.DataFrame | None, sides: Sequence[Side]) -> list[pd.Series
     return list(islice(text, 6))
 
 
-def refuse_single_part(role: str, parts: Sequence[str]) -> None:
-    if len(parts) < 2:
-        raise InputError(
-            f"{role}: has a single part ({listing(parts)}), and a composition needs at least "
-            "two. If it is a column of category codes, make it text or categorical (--text). "
-            "On the command line, put all the parts of one predictor in one --x."
+def refuse_single_part(side: Side, table: pd.DataFrame | None = None) -> None:
+    if len(side.parts) > 1:
+        return
+    values = side.values[~np.isnan(side.values)]
+    if side.category is not None:
+        advice = f" Column {quote(side.category)} needs at least two different labels."
+    elif (values % 1).any() and values.max() <= 100:
+        advice = " If it is a share, add its complement with --complement (in Python, bc.parts)."
+    else:
+        advice = long_hint(table, side.parts[0]) or (
+            " If it is a count, add the rest with --y-total or --x-total (in Python, bc.parts). If it is a "
+            "column "
+            "of category codes, make it text or categorical (--text)."
         )
+    raise InputError(
+        f"{side.role}: has a single part ({listing(side.parts)}), and a composition needs at least "
+        f"two.{advice} "
+        "On the command line, put all the parts of one predictor in one --x."
+    )
 
 
 def open_sides(
@@ -84,13 +102,13 @@ def open_sides(
     y, weights = inputs.y, inputs.weights
     if isinstance(y, Mapping):
         raise InputError("y: must be one composition, not a mapping. Only x can hold several.")
-    predictors = read_predictors(inputs.x, table)
-    sides = [read_side(y, table, "y"), *predictors.values()]
+    predictors = read_predictors(inputs.x, table, inputs.missing == "zero")
+    sides = [read_side(y, table, "y", inputs.missing == "zero"), *predictors.values()]
     for side in sides:
         if len(side.values) == 0:
             raise InputError(f"{side.role}: has no rows.")
         if not piece or side.category is None:
-            refuse_single_part(side.role, side.parts)
+            refuse_single_part(side, table)
     limits.check_parts("x", sum(len(side.parts) for side in predictors.values()))
     if weights is not None:
         column, labelled = read_vector(weights, table, "weights")
@@ -101,11 +119,19 @@ def open_sides(
         )
     _refuse_overlap(sides)
     sides = align(sides)
-    blocks = [Block(name, side.parts, side.category) for name, side in predictors.items()]
-    layout = Layout(Block("y", sides[0].parts, sides[0].category), tuple(blocks))
+    blocks = [Block(name, side.parts, side.category, side.shape) for name, side in predictors.items()]
+    layout = Layout(Block("y", sides[0].parts, sides[0].category, sides[0].shape), tuple(blocks))
     labels = _labels(table, sides) if inputs.checks else []
     weighing = None if weights is None else sides.pop()
     return layout, Screen(sides, log, weighing, labels)
+
+
+def _source_of(inputs: Inputs, table: pd.DataFrame | None) -> pd.DataFrame:
+    """The table that the predictors were read from."""
+    frames = (
+        each for each in (table, *inputs.predictors) if isinstance(each, pd.DataFrame) and was_read(each)
+    )
+    return next(frames, pd.DataFrame())
 
 
 def _named_in(inputs: Inputs, table: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -165,14 +191,17 @@ def build_with_columns(inputs: Inputs, extra: Mapping[str, Any]) -> tuple[Design
         drop_incomplete(screen, *context, inputs.missing)
     if inputs.checks:
         screen.refuse_transposed()
+        screen.check_rows()
         for side in screen.columns():
-            refuse_total_column(side)
-        screen.doubt_shares()
-    reading = None if table is None else reading_of(table)
-    notes = (tuple(reading.notes) if reading else ()) + log.announce()
+            check_columns(side, log.doubts)
+    reading = reading_of(_source_of(inputs, table))
+    notes = (*reading.notes, *log.announce())
     if not len(screen.kept):
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
     design = Design(layout, screen.rows(), notes=notes, weight_kind=inputs.weight_kind).with_power(power)
+    design = replace(
+        design, recipe=reading.recipe | ({"missing": "zero"} if inputs.missing == "zero" else {})
+    )
     columns = {role: column.iloc[screen.kept] for role, column in columns.items()}
     if context is not None:
         labels, numbers = (frame.iloc[screen.kept] for frame in context)

@@ -71,10 +71,12 @@ def shares_that_miss(side: Side, totals: Array) -> str | None:
         slack = whole * (0.012 + (0.0075 * np.sqrt(len(side.parts)) if coarse else 0))
         off = np.abs(totals - whole) > slack
         short = high <= whole + slack and np.median(totals) > whole / 2 and not all_whole(side.values)
-        if off.any() and (off.mean() < 0.5 or short):
+        over = low >= 0.9 * whole and high <= 2 * whole and side.values.max() <= whole and high > 1.02 * low
+        if off.any() and (off.mean() < 0.5 or short or (over and not all_whole(side.values))):
             return (
                 f"{side.role}: the rows look like shares of {whole}, but {counted(off.sum(), 'row')} "
                 f"did not add up: {listing(side.index[off], 5)} (the first sums to {totals[off][0]:.4g}). "
-                "A part may be left out or mistyped. Each row was rescaled to sum to one."
+                "A part may be left out or mistyped, or parts may overlap. Each row was rescaled to sum to "
+                "one."
             )
     return None

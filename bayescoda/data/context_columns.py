@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.dependence import tidy_labels
 from bayescoda.data.screening import Screen
-from bayescoda.data.sides import Side, align, names_columns, numbers_of, pick_column
+from bayescoda.data.sides import Side, align, names_columns, numbers_of
 from bayescoda.errors import InputError, counted, listing, quote
+from bayescoda.files.columns import pick_column, tidy_labels
 from bayescoda.files.reader import as_frame
 from bayescoda.names import refuse_repeats, select
 

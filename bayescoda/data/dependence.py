@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayescoda.data.design import Dependence, Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.sides import NO_LABEL
 from bayescoda.errors import InputError, counted, listing, quote
-from bayescoda.names import tidy
+from bayescoda.files.columns import tidy_labels
 
 _LAGGED = "bayescoda_time"  # the key in DataFrame.attrs under which ``lagged`` names its level of time
 _LATEST = "bayescoda_latest"
@@ -55,14 +53,6 @@ def groups_spec(inputs: Inputs) -> Any:
     return (
         None if frame is None else frame.index.get_level_values(frame.attrs[_LAGGED]).to_series(frame.index)
     )
-
-
-def tidy_labels(column: pd.Series) -> pd.Series:
-    """Labels as tidy text, with None where there is none. The label 3.0 is 3."""
-    codes, levels = pd.factorize(column)
-    names = [tidy(int(v) if isinstance(v, float) and v.is_integer() else v) for v in levels]
-    known = np.array([None if name in NO_LABEL else name for name in [*names, ""]], dtype=object)
-    return pd.Series(known[codes], column.index, dtype=object)
 
 
 def with_groups(design: Design, column: pd.Series, by_default: bool) -> Design:

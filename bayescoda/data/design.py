@@ -1,6 +1,6 @@
 """The validated, labelled data that every estimator takes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.data.context import Cases, Context
+from bayescoda.data.parts import Shape
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array, raise_to
@@ -21,6 +22,7 @@ class Block:
     name: str
     parts: tuple[str, ...]
     category: str | None = None  # the column's name, if the parts are its levels
+    shape: Shape | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -188,6 +190,7 @@ class Design:
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
     context: Context | None = None
+    recipe: Mapping[str, Any] = field(default_factory=dict)  # how its file was read
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property

@@ -8,12 +8,22 @@ import pandas as pd
 
 from bayescoda.arguments import whole_number
 from bayescoda.data.dependence import mark_lagged, mark_latest
-from bayescoda.data.sides import numbers_of, pick_column, pick_columns
+from bayescoda.data.parts import Parts, Shape
+from bayescoda.data.sides import SHAPE, patterns_in, shaped_side
 from bayescoda.data.times import time_steps
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.files.columns import pick_column, pick_columns
 from bayescoda.files.reader import as_file, as_table
+from bayescoda.files.reading import reading_of, remember
+from bayescoda.files.shaping import long_hint
 from bayescoda.names import tidy
 from bayescoda.simplex.arrays import Array
+
+_STAGGERED = (
+    " The time points of all units are pooled. If units are observed at different times, pair each with its "
+    "own "
+    "previous row: --within-unit (within_unit=True)."
+)
 
 
 def lagged(
@@ -24,6 +34,7 @@ def lagged(
     unit: str | None = None,
     lags: int = 1,
     time_format: str | None = None,
+    within_unit: bool = False,
 ) -> tuple[pd.DataFrame, Any]:
     """Pair each composition with the ones before it, for an AR(p) fit.
 
@@ -34,13 +45,17 @@ def lagged(
     ----------
     data : DataFrame or path
         A row for each unit and time, in any order.
-    parts : pattern or list of str
+    parts : pattern, list of str, or the result of ``parts``
+        One column of labels gives a sequence of states, with a 0/1 column for each.
     time : str
+        A first column without a name is ``"row"``.
     unit : str, optional
         The column that tells the series of a panel apart.
     lags : int
     time_format : str, optional
         A ``strptime`` format, for times that could be read in two ways.
+    within_unit : bool
+        Pair each row with its unit's previous one, for units that are observed at different times.
 
     Returns
     -------
@@ -55,23 +70,26 @@ def lagged(
     >>> bc.scls(y=y, x=x).coef.shape
     (4, 4)
     """
-    return lag_table(data, parts, time, unit, lags, time_format)[:2]
+    return lag_table(data, parts, time, unit, lags, time_format, within_unit)[:2]
 
 
 def lag_table(
-    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None
+    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None, within_unit: bool
 ) -> tuple[pd.DataFrame, Any, pd.DataFrame]:
     """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
-    panel = _read_panel(data, parts, time, unit, time_format)
+    panel = _read_panel(data, parts, time, unit, time_format, within_unit)
     earlier = [panel.rows_back(k + 1) for k in range(panel.usable(lags))]
     paired = np.min(earlier, axis=0) >= 0
     if not paired.any():
-        raise InputError(f"lags: no series has {lags + 1} consecutive time points.")
+        raise InputError(
+            f"lags: no series has {lags + 1} consecutive time "
+            f"points.{'' if within_unit or unit is None else _STAGGERED}"
+        )
     first = pd.Series(panel.steps).groupby(panel.units).transform("min").to_numpy()
     if (after_gap := ~paired & (panel.steps >= first + lags)).any():
         warn(
             f"{counted(after_gap.sum(), 'row')} after a gap in time cannot be a response: "
-            f"{listing(panel.values.index[after_gap])}.",
+            f"{listing(panel.values.index[after_gap])}.{'' if unit is None else _STAGGERED}",
             DataWarning,
         )
     if (unused := ~np.isin(panel.units, panel.units[paired])).any():
@@ -91,6 +109,7 @@ def latest(
     unit: str | None = None,
     lags: int = 1,
     time_format: str | None = None,
+    within_unit: bool = False,
 ) -> Any:
     """The ``x`` from which to forecast: each unit's compositions at the last ``lags`` time points.
 
@@ -102,14 +121,14 @@ def latest(
     >>> bc.latest(bc.examples.elections(), parts="party_*", time="year", unit="region").shape
     (30, 4)
     """
-    return latest_table(data, parts, time, unit, lags, time_format)[0]
+    return latest_table(data, parts, time, unit, lags, time_format, within_unit)[0]
 
 
 def latest_table(
-    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None
+    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None, within_unit: bool
 ) -> tuple[Any, pd.DataFrame]:
     """``latest``'s x, and the whole table at its rows."""
-    panel = _read_panel(data, parts, time, unit, time_format)
+    panel = _read_panel(data, parts, time, unit, time_format, within_unit)
     earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
     ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
     if not ready.any():
@@ -147,24 +166,59 @@ class _Panel:
         return frames[0] if len(frames) == 1 else {f"lag{k + 1}": frame for k, frame in enumerate(frames)}
 
 
-def _read_panel(data: Any, parts: Any, time: str, unit: str | None, time_format: str | None) -> _Panel:
+def _read_panel(
+    data: Any, parts: Any, time: str, unit: str | None, time_format: str | None, within_unit: bool
+) -> _Panel:
     keys = {"time": time} if unit is None else {"unit": unit, "time": time}
     file = as_file(data)
     # Read as text, 01.2020 stays a month and unit 007 stays apart from unit 7.
-    table = as_table(data if file is None else replace(file, text=[*file.text, *keys.values()]))
+    table = as_table(
+        data
+        if file is None
+        else replace(
+            file,
+            text=[*file.text, *keys.values()],
+            on=list(keys.values()) if file.pivot else (),
+            fitted=patterns_in([parts]),
+        )
+    )
     labels = {role: _plain(pick_column(table, name, role)) for role, name in keys.items()}
-    chosen = pick_columns(table, parts, "parts")
-    chosen = chosen.drop(columns=[column.name for column in labels.values()], errors="ignore")
     index = pd.MultiIndex.from_arrays(list(labels.values()))
     index = index.get_level_values(0) if unit is None else index
-    values = pd.DataFrame(numbers_of(chosen.set_axis(index), "parts"), index, chosen.columns)
     steps = time_steps(labels["time"], time_format)
     units = np.zeros(len(table), dtype=int) if unit is None else _unit_codes(labels["unit"])
     if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
-        raise InputError(f"time: {listing(index[repeated].unique())} is repeated. {remedy}")
-    order = np.lexsort((steps, units))
-    return _Panel(values.iloc[order], units[order], steps[order], table.set_axis(index).iloc[order])
+        hint = long_hint(table, parts if isinstance(parts, str) else None) if repeated.mean() > 0.3 else ""
+        raise InputError(f"time: {listing(index[repeated].unique())} is repeated.{hint or ' ' + remedy}")
+    if within_unit:  # counted back from each unit's last row, so that all end together
+        back = pd.Series(steps).groupby(units).rank(ascending=False).to_numpy(int)
+        steps = back.max() - back
+    table = remember(
+        table.set_axis(index),
+        recipe=reading_of(table).recipe | ({"within_unit": True} if within_unit else {}),
+    )
+    values, order = (
+        _values(table, parts, [column.name for column in labels.values()]),
+        np.lexsort((steps, units)),
+    )
+    return _Panel(values.iloc[order], units[order], steps[order], table.iloc[order])
+
+
+def _values(table: pd.DataFrame, parts: Any, keys: list[Any]) -> pd.DataFrame:
+    """The parts as numbers, remembering how they were made."""
+    spec = parts if isinstance(parts, Parts | Shape) else Parts(parts)
+    if isinstance(spec, Parts):
+        spec = replace(
+            spec,
+            columns=[str(name) for name in pick_columns(table, spec.columns, "parts") if name not in keys],
+        )
+    side = shaped_side(spec, table, "parts", zero_fill=False)
+    shape = side.shape if side.category is None else Shape((side.category,), levels=side.parts)
+    values = remember(pd.DataFrame(side.values, table.index, side.parts), recipe=reading_of(table).recipe)
+    if shape is not None:
+        values.attrs[SHAPE] = {"parts": list(side.parts), "shape": vars(shape)}
+    return values
 
 
 def _plain(column: pd.Series) -> pd.Series:

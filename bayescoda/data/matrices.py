@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescoda.arguments import one_of
 from bayescoda.data.design import Design, Layout
-from bayescoda.errors import InputError, listing, quote
+from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.names import find
 from bayescoda.simplex.arrays import Array
 
@@ -56,7 +56,28 @@ def read_matrix(spec: Any, layout: Layout, role: str) -> Array:
             "and a column for each response part."
         )
     matrix[:] = values if values.ndim == 2 else _row(values, layout, role)
+    _announce_order(matrix, layout, role)
     return matrix
+
+
+def _announce_order(matrix: Array, layout: Layout, role: str) -> None:
+    """The levels of a column of labels stand in an order that no table shows."""
+    values = np.nan_to_num(matrix, nan=-1.0)
+    if layout.response.category is not None and np.ptp(values, axis=1).any():
+        pairs = ", ".join(
+            f"{quote(part)} {value:g}" for part, value in zip(layout.response.parts, matrix[0], strict=True)
+        )
+        warn(
+            f"{role}: has no names, so its columns went to the labels in this order: {pairs}. Give it by "
+            "name to be sure.",
+            DataWarning,
+        )
+    if any(block.category is not None for block in layout.predictors) and np.ptp(values, axis=0).any():
+        warn(
+            f"{role}: has no names, so its rows went to {listing(layout.row_names)}, in that order. Give it "
+            "by name to be sure.",
+            DataWarning,
+        )
 
 
 def read_prior(prior: Any, layout: Layout, allowed: Array) -> Array:

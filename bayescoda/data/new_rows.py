@@ -13,7 +13,7 @@ from bayescoda.data.context_columns import drop_incomplete, read_columns
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening import Log, Screen
-from bayescoda.data.sides import Side, align, names_columns, pick_columns, read_side
+from bayescoda.data.sides import Side, align, names_columns, pick_columns, read_side, shaped_side
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file, as_frame
 from bayescoda.names import find, matches
@@ -23,7 +23,23 @@ def columns_of(block: Block) -> list[str]:
     return list(block.parts) if block.category is None else [block.category]
 
 
-def _read_block(spec: Any, table: pd.DataFrame | None, block: Block, role: str) -> Side:
+def _unshaped(spec: Any, table: pd.DataFrame | None, block: Block) -> pd.DataFrame | None:
+    """The frame that holds a shaped side's original columns, if the new rows come in that form."""
+    frame = (
+        table if table is not None and names_columns(spec) and spec == columns_of(block) else as_frame(spec)
+    )
+    if block.shape is None or frame is None:
+        return None
+    has = [
+        all(matches(name, list(frame.columns)) for name in names)
+        for names in (block.shape.needs, block.parts)
+    ]
+    return frame if has[0] or not has[1] else None
+
+
+def _read_block(spec: Any, table: pd.DataFrame | None, block: Block, role: str, zero_fill: bool) -> Side:
+    if block.shape is not None and (source := _unshaped(spec, table, block)) is not None:
+        return shaped_side(block.shape, source, role, zero_fill)
     if block.category is not None and table is not None and names_columns(spec):
         spec = pick_columns(table, spec, role).set_axis([block.category], axis=1)
     elif block.category is None:
@@ -105,9 +121,16 @@ def new_rows(layout: Layout, inputs: Inputs, context: Context | None = None) -> 
         if layout.several and (len(set(every)) < len(every) or not (x is None or hasattr(x, "columns"))):
             raise InputError(f"x: give a mapping with an entry for each predictor: {listing(names)}.")
         specs = [columns_of(block) if x is None else x for block in blocks]
-    table = open_table(data, specs)
+    needed = [
+        block.shape.needs if block.shape and x is None else spec
+        for block, spec in zip(blocks, specs, strict=True)
+    ]
+    table = open_table(data, needed)
     roles = [f"x[{name!r}]" for name in names] if layout.several else ["x"]
-    sides = [_read_block(*each) for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)]
+    sides = [
+        _read_block(*each, inputs.missing == "zero")
+        for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)
+    ]
     screen = Screen(align(sides), Log())
     columns = None if context is None else _context_columns(context, inputs, [table, *specs], screen)
     screen.drop_unusable(inputs.missing)

@@ -14,7 +14,8 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening import Log, Screen
 from bayescoda.data.sides import label_rows, names_columns
 from bayescoda.errors import InputError, quiet
-from bayescoda.files.reader import as_file, as_table, reading_of, stack
+from bayescoda.files.reader import as_file, as_table, stack
+from bayescoda.files.reading import reading_of
 
 _CHUNK_ROWS = 50_000
 _FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers

@@ -1,6 +1,6 @@
 """Taking unusable rows out of aligned sides, and keeping an account of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from bayescoda.arguments import one_of
 from bayescoda.data import checks as check, total_rows
 from bayescoda.data.design import Rows
 from bayescoda.data.sides import Side
-from bayescoda.data.total_columns import Columns
+from bayescoda.data.total_columns import Columns, refuse_repeated_percentages
 from bayescoda.errors import DataWarning, InputError, counted, listing, warn
 from bayescoda.simplex.arrays import Array
 
@@ -100,15 +100,22 @@ class Screen:
         found[-1] |= self.ends_in_total()
         self.drop(found, "of totals")
 
+    def _fill_with_zeros(self) -> None:
+        for k in self._numeric():
+            values = self.sides[k].values
+            self.sides[k] = replace(self.sides[k], values=np.where(np.isnan(values), 0.0, values))
+            self.totals[k] = check.row_sums(self.sides[k].values)
+
     def drop_unusable(self, missing: str) -> None:
-        one_of("missing", missing, ("raise", "drop"))
+        if one_of("missing", missing, ("raise", "drop", "zero")) == "zero":
+            self._fill_with_zeros()
         checked = list(zip(self.sides, self.totals, strict=True))
         checked += [(self.weights, self.weights.values[:, 0])] if self.weights else []
         absent = np.zeros(len(self.kept), dtype=bool)
         for side, totals in checked:
             check.refuse_impossible_values(side, totals)
             holes = np.isnan(totals)
-            if missing == "raise" and holes.any():
+            if missing != "drop" and holes.any():
                 columns = (
                     [side.category]
                     if side.category
@@ -116,8 +123,9 @@ class Screen:
                 )
                 raise InputError(
                     f"{side.role}: values are missing in {counted(holes.sum(), 'row')}: "
-                    f"{listing(self.index[holes])} (in {listing(columns)}). Fill them in, writing 0 for "
-                    "none, or drop those rows with missing='drop' (--missing drop)."
+                    f"{listing(self.index[holes])} (in {listing(columns)}). Fill them in, or drop "
+                    "those rows with missing='drop' (--missing drop). If a blank number means none, use "
+                    "missing='zero' (--missing zero)."
                 )
             absent |= holes
         self.drop(absent, "with missing values")
@@ -137,6 +145,37 @@ class Screen:
         return [
             Columns.of(self.sides[k].role, self.sides[k].parts, self.closed()[k]) for k in self._numeric()
         ]
+
+    def check_rows(self) -> None:
+        """The checks that any piece of a table can make by itself."""
+        for k in self._numeric():
+            refuse_repeated_percentages(self.sides[k])
+        self.doubt_shares()
+        if self.labels and self._numeric():
+            self._doubt_labels()
+
+    def _doubt_labels(self) -> None:
+        if (named := self.named_totals()).any():
+            self.log.doubts["named"] = (
+                f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
+                "rows, so they "
+                "were kept. If they are not units, leave them out with --where (in Python, where= of "
+                "bc.read_table)."
+            )
+        labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
+        if (
+            rows := np.flatnonzero(labels.duplicated(keep=False))
+        ).size and 4 * labels.duplicated().sum() <= 3 * len(labels):
+            values = self.amounts()[rows]
+            again = pd.concat(
+                [labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1
+            ).duplicated()
+            if (again := again.to_numpy() & total_rows.is_proof(values, 1)).any():
+                self.log.doubts["repeated"] = (
+                    f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
+                    "same "
+                    "values, and each copy was counted. Remove the copies if they are a mistake."
+                )
 
     def doubt_shares(self) -> None:
         for k in self._numeric():

@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.errors import InputError, listing, quote
+from bayescoda.data.parts import Parts, Shape, plan, total_column
+from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.cells import has_percent, holds_labels, marks_of, parse_numbers
-from bayescoda.files.reader import as_frame, reading_of
-from bayescoda.names import find, matches, refuse_repeats, select, tidy, unknown
+from bayescoda.files.columns import NO_LABEL, pick_column, pick_columns, tidy_labels
+from bayescoda.files.reader import as_frame
+from bayescoda.files.reading import reading_of
+from bayescoda.names import find, refuse_repeats, select, tidy
 from bayescoda.simplex.arrays import Array
 
-NO_LABEL = ("", "NA", "N/A", "#N/A", "NaN", "..")  # "None" and "-" can be real categories; these cannot
+SHAPE = "bayescoda_shape"  # the key in DataFrame.attrs under which ``lagged`` says how it made its parts
+_JOIN = "To pair two tables by a column, and keep the rows that they share, use bc.join."
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Side:
     columns: tuple[Any, ...] = ()  # the columns of ``data`` that it took
     labelled: bool = True
     order: tuple[str, ...] = ()  # all the levels that a categorical column declares
+    shape: Shape | None = None
+    stamp: tuple[str, ...] = ()  # of the labels that its file gave its rows, if it is indexed by number
 
     def take(self, rows: Array) -> "Side":
         return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])
@@ -36,47 +42,31 @@ class Side:
 
 def names_columns(spec: Any) -> bool:
     """Whether an argument names columns of ``data`` rather than holding values."""
+    if isinstance(spec, Parts):
+        return spec.table is None
     if isinstance(spec, list | tuple | pd.Index):
         return len(spec) > 0 and all(isinstance(item, str) for item in spec) and len(set(spec)) == len(spec)
     return isinstance(spec, str)
 
 
-def pick_columns(table: pd.DataFrame, spec: Any, role: str) -> pd.DataFrame:
-    try:
-        return table.iloc[:, select(spec, list(table.columns), role)]
-    except InputError as error:
-        for labels in (table.index[:1000], table.iloc[:1000, 0]):
-            try:
-                found = select(spec, list(labels), role)
-            except InputError:
-                continue
-            if len(found) > 1:
-                raise InputError(
-                    f"{role}: {listing(list(labels)[k] for k in found)} label rows, not columns, so the "
-                    "table looks transposed. Each row must be an observation, and each column a part."
-                ) from None
-        raise error
-
-
-def pick_column(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
-    """One column, or a level of the index, by name."""
-    if not matches(name, list(table.columns)) and (level := matches(name, list(table.index.names))):
-        return table.index.get_level_values(level[0]).to_series(index=table.index)
-    if not matches(name, list(table.columns)):
-        raise unknown(name, [*table.columns, *filter(None, table.index.names)], role, "column")
-    return table.iloc[:, find(name, list(table.columns), role)]
-
-
 def numbers_of(frame: pd.DataFrame, role: str, one_unit: bool = True) -> Array:
     """A frame's cells as floats, reading any that are text."""
     reading = reading_of(frame)
-    percent = [name for name in frame.columns if reading and name in reading.percent]
+    percent = [name for name in frame.columns if name in reading.percent]
+    if (doubtful := frame.columns.intersection(reading.doubtful)).size and not frame.columns.isin(
+        reading.proving
+    ).any():
+        raise InputError(
+            f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, which "
+            "only "
+            "other columns prove. Say which mark it has with decimal= of bc.read_table."
+        )
     if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
         values = frame.to_numpy(dtype=float)
     else:
         columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
         text = [column for column in columns if not pd.api.types.is_numeric_dtype(column)]
-        decimal = (reading.decimal if reading else None) or marks_of(text).decimal()
+        decimal = reading.decimal or marks_of(text).decimal()
         values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
         percent += [column.name for column in text if has_percent(column)]
     if one_unit and percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
@@ -107,7 +97,42 @@ def _from_frame(frame: pd.DataFrame, role: str) -> Side:
         return _from_labels(frame.iloc[:, 0], role)
     limits.check_parts(role, frame.shape[1])
     refuse_repeats(list(frame.columns), role)
-    return Side(role, numbers_of(frame, role), tuple(map(str, frame.columns)), frame.index)
+    side = Side(role, numbers_of(frame, role), tuple(map(str, frame.columns)), frame.index)
+    remembered = frame.attrs.get(SHAPE, {})
+    shape = Shape(**remembered["shape"]) if remembered.get("parts") == list(side.parts) else None
+    return replace(side, shape=shape, stamp=reading_of(frame).stamp if frame.index.name == "row" else ())
+
+
+def shaped_side(spec: Parts | Shape, table: pd.DataFrame, role: str, zero_fill: bool) -> Side:
+    """A side by the caller's ``Parts``, or again by the ``Shape`` that those led to."""
+    total = total_column(table, spec.total, role)
+    if isinstance(spec, Shape):
+        chosen = pd.concat([pick_column(table, name, role).rename(name) for name in spec.columns], axis=1)
+        chosen.attrs = table.attrs
+    else:
+        chosen = pick_columns(table, spec.columns, role)
+        chosen = chosen if total is None else chosen.drop(columns=total.columns, errors="ignore")
+    used = (*chosen.columns, *(() if total is None else total.columns))
+    if isinstance(spec, Shape) and spec.levels:
+        labels = tidy_labels(chosen.iloc[:, 0])
+        known = labels.map(
+            {each: find(each, spec.levels, role, "fitted category") for each in labels.dropna().unique()}
+        )
+        values = np.where(
+            known.isna().to_numpy()[:, None],
+            np.nan,
+            known.to_numpy(float)[:, None] == range(len(spec.levels)),
+        )
+        return Side(role, values, spec.levels, table.index, columns=used, shape=spec)
+    side = _from_frame(chosen, role)
+    if side.category is not None:
+        return replace(side, columns=used)
+    frame = pd.DataFrame(np.nan_to_num(side.values) if zero_fill else side.values, table.index, side.parts)
+    totals = spec.total if total is None else numbers_of(total, role)[:, 0]
+    shape = spec if isinstance(spec, Shape) else plan(spec, frame, totals, role)
+    frame = shape.apply(frame, shape.total if total is None else totals, role)
+    changed = shape if shape.total is not None or shape.pooled else None
+    return replace(side, values=frame.to_numpy(), parts=tuple(frame.columns), columns=used, shape=changed)
 
 
 def _from_array(spec: Any, role: str, prefix: str) -> Side:
@@ -129,13 +154,17 @@ def _from_array(spec: Any, role: str, prefix: str) -> Side:
     return Side(role, values, parts, labelled=False)
 
 
-def read_side(spec: Any, table: pd.DataFrame | None, role: str) -> Side:
+def read_side(spec: Any, table: pd.DataFrame | None, role: str, zero_fill: bool = False) -> Side:
     """``spec`` is an array, a frame, a column of labels or, with a table, names of its columns."""
     if spec is None:
         raise InputError(f"{role}: is needed. Give an array, a DataFrame or, with data=, column names.")
+    if isinstance(spec, Parts) and spec.table is not None:
+        return replace(shaped_side(spec, spec.table, role, zero_fill), columns=())
     if names_columns(spec):
         if table is None:
             raise InputError(f"{role}: {spec!r} names columns, so give the table as data=.")
+        if isinstance(spec, Parts):
+            return shaped_side(spec, table, role, zero_fill)
         chosen = pick_columns(table, spec, role)
         return replace(_from_frame(chosen, role), columns=tuple(chosen.columns))
     if isinstance(spec, pd.Series):
@@ -148,13 +177,13 @@ def read_side(spec: Any, table: pd.DataFrame | None, role: str) -> Side:
     return _from_array(spec, role, role[0])
 
 
-def read_predictors(x: Any, table: pd.DataFrame | None) -> dict[str, Side]:
+def read_predictors(x: Any, table: pd.DataFrame | None, zero_fill: bool) -> dict[str, Side]:
     if not isinstance(x, Mapping):
-        return {"x": read_side(x, table, "x")}
+        return {"x": read_side(x, table, "x", zero_fill)}
     if not x:
         raise InputError("x: the mapping is empty. Give at least one predictor.")
     refuse_repeats(list(x), "x")
-    return {str(name): read_side(spec, table, f"x[{str(name)!r}]") for name, spec in x.items()}
+    return {str(name): read_side(spec, table, f"x[{str(name)!r}]", zero_fill) for name, spec in x.items()}
 
 
 def read_vector(spec: Any, table: pd.DataFrame | None, role: str) -> tuple[pd.Series, bool]:
@@ -170,11 +199,29 @@ def read_vector(spec: Any, table: pd.DataFrame | None, role: str) -> tuple[pd.Se
     return pd.Series(np.asarray(spec), name=role), False
 
 
+def _refuse_other_order(first: Side, second: Side) -> None:
+    """Two files, each with its rows numbered from 1, would be paired by position."""
+    if first.stamp and second.stamp and first.stamp[0] != second.stamp[0]:
+        message = (
+            f"{first.role} and {second.role} come from files whose first columns label their rows differently"
+        )
+        if set(first.stamp) & set(second.stamp):
+            raise InputError(f"{message}, so they cannot be paired by position. {_JOIN}")
+        warn(f"{message}. They were paired by position. {_JOIN}", DataWarning)
+
+
 def align(sides: Sequence[Side]) -> list[Side]:
     """The sides with their rows in one order, all carrying the same index."""
     first = sides[0]
     for side in sides[1:]:
+        _refuse_other_order(first, side)
         if len(side.values) != len(first.values):
+            ours, theirs = first.index, side.index
+            if ours is not None and theirs is not None and ours.dtype.kind != "i" and ours.isin(theirs).any():
+                raise InputError(
+                    f"{first.role} has {len(ours)} rows, but {side.role} has {len(theirs)}: "
+                    f"{listing(ours.symmetric_difference(theirs), 5)} only in one. {_JOIN}"
+                )
             turned = len(first.values) == side.values.shape[1] or len(side.values) == first.values.shape[1]
             raise InputError(
                 f"{first.role} has {len(first.values)} rows, but {side.role} has {len(side.values)}. "
@@ -191,7 +238,7 @@ def align(sides: Sequence[Side]) -> list[Side]:
                 cause = f"{listing(strangers, 5)} only in {side.role}" if len(strangers) else "some repeated"
                 raise InputError(
                     f"{leader.role} and {side.role} have different row labels ({cause}). "
-                    "Give them the same index, or pass arrays to pair the rows by position."
+                    "Give them the same index, or pass arrays to pair the rows by position. " + _JOIN
                 )
             if any(other.index is None for other in sides):
                 raise InputError(
@@ -203,18 +250,31 @@ def align(sides: Sequence[Side]) -> list[Side]:
     return aligned
 
 
+def patterns_in(specs: Sequence[Any]) -> list[Any]:
+    """The names and patterns of all the columns that these arguments choose."""
+    items = [item for spec in specs for item in (spec.values() if isinstance(spec, Mapping) else [spec])]
+    found = []
+    for item in filter(names_columns, items):
+        totals = [item.total] if isinstance(item, Parts) and isinstance(item.total, str) else []
+        found += [item.columns if isinstance(item, Parts) else item, *totals]
+    return found
+
+
 def label_rows(table: pd.DataFrame, specs: Sequence[Any]) -> pd.DataFrame:
-    """A file's table, indexed by its first column if that names the rows and is not itself used."""
-    if not isinstance(table.index, pd.RangeIndex):
+    """A file's table, indexed by its keys, or by its first column if that names the rows and is not used."""
+    keys = [key for key in reading_of(table).keys if key in table]
+    if table.index.name != "row" or table.index.dtype.kind != "i" or reading_of(table).named:
         return table
+    if keys:
+        levels = [table[key].astype(object) if table[key].dtype == "category" else table[key] for key in keys]
+        return table.set_axis(pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0]))
     first = table.iloc[:, 0]
-    for spec in specs:
-        for item in spec.values() if isinstance(spec, Mapping) else [spec]:
-            try:
-                if names_columns(item) and 0 in select(item, list(table.columns), ""):
-                    return table
-            except InputError:
+    for pattern in patterns_in(specs):
+        try:
+            if 0 in select(pattern, list(table.columns), ""):
                 return table
+        except InputError:
+            return table
     if first.dtype.kind == "f" or first.isna().any() or (first.dtype.kind == "i" and not first.is_unique):
         return table
     return table.set_axis(pd.Index(first.astype(object) if first.dtype == "category" else first))

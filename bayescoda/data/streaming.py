@@ -13,6 +13,7 @@ from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.parts import Parts
 from bayescoda.data.pieces import Piece, is_dask, pieces_of
 from bayescoda.data.tally import Tally, placement, tally_of, usable_rows
 from bayescoda.errors import InputError, quiet
@@ -45,9 +46,27 @@ class _Reread:
                 yield replace(rows, x=rows.x @ x, y=rows.y @ y)
 
 
+def _without_rows(whole: Design) -> Design:
+    return replace(
+        whole, held=None, gathered=whole.moments, dependence=None, reread=partial(iter, [whole.rows])
+    )
+
+
+def can_be_cut(inputs: Inputs) -> bool:
+    """Pooling, pivoting and a varying B need the whole table at once."""
+    file = as_file(inputs.data)
+    shaped = any(
+        isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
+        for spec in inputs.specs
+    )
+    return not (inputs.varies or shaped or (file is not None and file.pivot))
+
+
 def _gather(inputs: Inputs) -> Design:
     if inputs.groups is not None and inputs.groups is not False:
         raise InputError("groups: cannot be kept when a table is read in pieces. Pass a DataFrame.")
+    if not can_be_cut(inputs):
+        return _without_rows(build_design(inputs))
     if (file := as_file(inputs.data)) is not None:
         inputs = replace(inputs, data=file.rereadable())  # type: ignore[arg-type]
     pieces = pieces_of(inputs)
@@ -55,10 +74,7 @@ def _gather(inputs: Inputs) -> Design:
     if not head:
         raise InputError("data: has no rows.")
     if len(head) == 1:
-        whole = build_design(replace(head[0].inputs, data=head[0].table, groups=False))
-        return replace(
-            whole, held=None, gathered=whole.moments, dependence=None, reread=partial(iter, [whole.rows])
-        )
+        return _without_rows(build_design(replace(head[0].inputs, data=head[0].table, groups=False)))
     total = _tally(chain(head, pieces), frozenset())
     if skipped := total.totals_rows():
         with quiet():
@@ -68,7 +84,15 @@ def _gather(inputs: Inputs) -> Design:
     if not total.moments.n_rows:
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
     reread = _Reread(inputs, total.layout, skipped)
-    return Design(total.layout, None, total.moments, notes, reread, inputs.weight_kind)
+    return Design(
+        total.layout,
+        None,
+        total.moments,
+        notes,
+        reread,
+        inputs.weight_kind,
+        recipe={} if file is None else file.recipe,
+    )
 
 
 def cross_products(
@@ -107,6 +131,6 @@ def build_any_size(inputs: Inputs) -> Design:
     file = as_file(inputs.data)
     sources = [inputs.data, inputs.y, *inputs.predictors]
     sizes = [file.size if file else 0] + [item.nbytes for item in sources if isinstance(item, np.memmap)]
-    if not inputs.varies and (any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES):
+    if can_be_cut(inputs) and (any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES):
         return _gather(inputs)
     return build_design(inputs)

@@ -12,7 +12,8 @@ from bayescoda.data.checks import OVERRIDE, row_sums
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
 from bayescoda.data.pieces import Piece
 from bayescoda.data.screening import Log, Screen
-from bayescoda.data.total_columns import Columns, refuse_total_column
+from bayescoda.data.sides import Side
+from bayescoda.data.total_columns import Columns, check_columns
 from bayescoda.errors import InputError, listing
 from bayescoda.simplex.arrays import Array
 
@@ -115,9 +116,9 @@ class Tally:
         if self.problem is not None:
             raise self.problem
         for block in (self.layout.response, *self.layout.predictors):
-            refuse_single_part(block.name, block.parts)
+            refuse_single_part(Side(block.name, np.empty(0), block.parts, category=block.category))
         for side in self.columns:
-            refuse_total_column(side)
+            check_columns(side, self.log.doubts)
 
 
 def usable_rows(piece: Piece, skipped: frozenset[int]) -> tuple[Layout, Rows | None]:
@@ -150,14 +151,14 @@ def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
                 f"dropped from a table that is read in pieces, so leave them out first. {OVERRIDE}"
             )
         screen.drop_unusable(inputs.missing)
+        if inputs.checks:
+            screen.check_rows()
     except InputError as error:
         problem = error
     usable = problem is None and len(screen.kept) > 0
     moments = Moments.of(np.empty((0, layout.shape[0])), np.empty((0, layout.shape[1])), None)
     if usable:
         moments = Design(replace(layout, power=1.0), screen.rows()).with_power(layout.power).moments
-        if inputs.checks:
-            screen.doubt_shares()
     columns = screen.columns() if usable and inputs.checks else []
     return Tally(
         layout, orders, size, log, moments, columns, sums, largest, ends_in_total, piece.notes, problem

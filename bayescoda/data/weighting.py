@@ -97,3 +97,19 @@ def describe_weights(design: Design) -> str:
 def copies_of(design: Design) -> Array:
     """A row with a frequency is that many observations, of which one is left out."""
     return np.maximum(design.rows.row_weights, 1) if has_frequencies(design) else np.ones(design.n_rows)
+
+
+def uneven_totals_note(design: Design) -> list[str]:
+    """For a fit that weighs every row alike."""
+    rows = design.held
+    if rows is None or not rows.counted or rows.weights is not None:
+        return []
+    small, large = np.quantile(rows.totals, [0.1, 0.9])
+    if small >= 100 or large < 20 * small:
+        return []
+    return [
+        f"y holds counts with very uneven totals (from {rows.totals.min():,.0f} to "
+        f"{rows.totals.max():,.0f}), and this "
+        "fit weighs every row alike. likelihood='auto' or 'dirichlet_multinomial' lets small units count "
+        "for less."
+    ]

@@ -14,7 +14,10 @@ from bayescoda.simplex.arrays import Array
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—"]
     + [".", "..", "...", "…", ":", "?"]
+    + ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"]
 )
+_FLAGGED = r"([-0-9., ]*[0-9]|:) +[bcdefnprsuz]{1,3}|(:)[bcdefnprsuz]{1,3}"  # as Eurostat writes them
+_CODE = r"0[0-9][0-9.]*|[0-9]{16,}"  # a number would lose its zeros, or its last digits
 _GROUP = "[ \u00a0\u202f\u2009'’]"
 
 
@@ -37,7 +40,16 @@ def _text(column: pd.Series) -> pd.Series:
     """The column's text, stripped. A cell that is already a number is blank here."""
     if column.dtype == object:
         column = column.map(lambda cell: "" if isinstance(cell, Real) else cell)
-    return column.astype("str").fillna("").str.strip()
+    text = column.astype("str").fillna("").str.strip()
+    return text.str.replace(f"^(?:{_FLAGGED})$", r"\1\2", regex=True) if has_flags(text) else text
+
+
+def has_flags(column: pd.Series) -> bool:
+    return bool(column.astype("str").str.strip().str.fullmatch(f"(?:{_FLAGGED})").any())
+
+
+def holds_codes(column: pd.Series) -> bool:
+    return bool(column.astype("str").str.strip().str.fullmatch(f"(?:{_CODE})").any())
 
 
 @dataclass(frozen=True)
@@ -54,7 +66,7 @@ class Marks:
         text = _text(column)
         point, comma = (text.str.fullmatch(_NUMBER[mark]) for mark in ".,")
         numeric = point | comma
-        if 2 * numeric.sum() < (text != "").sum():
+        if 2 * numeric.sum() < (text != "").sum() or text.str.fullmatch(r"0[0-9][0-9.]*").any():
             return cls()  # a column of labels proves nothing
         proven = {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
         marked = numeric & text.str.contains("[.,]")
@@ -144,7 +156,11 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
         "detection_limit; a zero in the response is treated as lying below it.",
     )
     refuse(unread & text.str.fullmatch(_EITHER.pattern).to_numpy(), f"but the decimal mark is {decimal!r}.")
-    refuse(unread, "which is not a number. Correct the cell, or leave the column out.")
+    refuse(
+        unread,
+        "which is not a number. Correct the cell, or leave the column out. If it marks a missing value, say "
+        "so with --na-values (in Python, na_values= of bc.read_table).",
+    )
     if column.dtype == object:
         typed = np.array([cell if isinstance(cell, Real) else np.nan for cell in column], dtype=float)
         values = np.where(np.isnan(typed), values, typed)

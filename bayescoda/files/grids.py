@@ -35,7 +35,9 @@ def detect_encoding(stream: IO[bytes]) -> str:
     if 4 * head.count(0) > len(head) and min(head[::2].count(0), head[1::2].count(0)) * 20 < len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if 0 in head:
-        raise InputError("the file is neither text, a workbook nor Parquet. Unpack it, or save it as CSV.")
+        raise InputError(
+            "the file is neither text, a workbook, Parquet, nor a file of Stata, SPSS or R. Save it as CSV."
+        )
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         while block := stream.read(1 << 20):

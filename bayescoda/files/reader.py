@@ -6,7 +6,8 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,29 +15,26 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.arguments import one_of, whole_number
+from bayescoda.arguments import one_of
 from bayescoda.errors import InputError, quiet
 from bayescoda.files.body import table_chunks
-from bayescoda.files.cells import Marks, borrowed_decimal, has_percent, marks_of, parse_numbers
+from bayescoda.files.cells import (
+    Marks,
+    borrowed_decimal,
+    has_flags,
+    has_percent,
+    holds_codes,
+    marks_of,
+    parse_numbers,
+)
+from bayescoda.files.columns import tidy_labels
+from bayescoda.files.containers import statistical_table, unpack
 from bayescoda.files.grids import detect_encoding, text_rows, workbook_rows
+from bayescoda.files.headers import names_rows, read_lines
 from bayescoda.files.parquet import files_in, parquet_chunks
-from bayescoda.names import find, select
-
-_READING = "bayescoda"  # the key in DataFrame.attrs under which a table remembers how it was read
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How a table was read, as far as later steps need to know."""
-
-    decimal: str | None
-    percent: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-
-
-def reading_of(table: pd.DataFrame) -> Reading | None:
-    stored = table.attrs.get(_READING)
-    return Reading(**stored) if stored else None
+from bayescoda.files.reading import reading_of, remember, stamp_of
+from bayescoda.files.shaping import as_list, keep_rows, read_conditions, widen
+from bayescoda.names import find, fold, matches, select
 
 
 @dataclass(frozen=True)
@@ -48,15 +46,49 @@ class TableFile:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    header: int | None = None
+    header: Any = None
     text: Sequence[str] = ()
+    member: str | None = None
+    na_values: Sequence[str] = ()
+    row_names: bool | None = None
+    where: Sequence[str] = ()
+    pivot: str | None = None
+    values: str | None = None
+    on: Sequence[str] = ()
+    sum_repeats: bool = False
     fitted: Sequence[Any] = ()  # names or patterns of the columns that will be used as numbers
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             one_of("decimal", self.decimal, ".,")
         if self.header is not None:
-            whole_number("header", self.header)
+            object.__setattr__(self, "header", read_lines(self.header))
+        for name in ("text", "na_values", "on"):
+            object.__setattr__(self, name, [str(each) for each in as_list(getattr(self, name))])
+        object.__setattr__(self, "where", read_conditions(self.where))
+        if self.values is not None and self.pivot is None:
+            raise InputError("values: goes with pivot, the column whose labels become the parts.")
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """The options that were given, which another file of the same form needs too."""
+        given = {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.name not in ("path", "fitted")
+        }
+        return {
+            name: value
+            for name, value in given.items()
+            if value not in (None, []) and (value or name == "row_names")
+        }
+
+    def shape(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = keep_rows(table, self.where) if self.where else table
+        table = (
+            table if self.pivot is None else widen(table, self.pivot, self.values, self.on, self.sum_repeats)
+        )
+        return remember(table, recipe=reading_of(table).recipe | self.recipe)
 
     @property
     def _on_disk(self) -> Path | None:
@@ -95,10 +127,17 @@ class TableFile:
                     f"the file has {size / 1e9:.1f} GB, and the limit for holding one in memory is "
                     "1 GB. SCLS and the Gaussian likelihood read any size; otherwise, take a sample of rows."
                 )
-            with file.cells(notes) as (chunks, delimiter):
+            with file.cells(notes) as (chunks, guesses):
                 cells = stack(chunks)
-            decimal = self.decimal or borrowed_decimal(*self._marks(cells), delimiter == ",")
-            return self._parse(cells, decimal, notes)
+            decimal = self.decimal or borrowed_decimal(*self._marks(cells), guesses.get("delimiter") == ",")
+            table = remember(self._parse(cells, decimal, notes), guesses=guesses)
+            if self.decimal is None and not self.fitted:
+                table = remember(table, **_evidence(cells, decimal))
+            first = table.iloc[:, 0]
+            if isinstance(table.index, pd.RangeIndex) and first.dtype.kind != "f" and first.is_unique:
+                named = first.dtype.kind not in "iu" or names_rows(str(first.name))
+                table = remember(table, stamp=stamp_of(first) if named else ())
+            return self.shape(table)
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         """The table a piece at a time, each read as it would be in the whole."""
@@ -111,18 +150,19 @@ class TableFile:
                     decimal, looked_ahead = own.decimal(), own.open and not own.proven
                     if looked_ahead:
                         decimal = self._look_ahead(file)
-                yield self._parse(cells, decimal, notes)
+                table = remember(self._parse(cells, decimal, notes), recipe=self.recipe)
+                yield keep_rows(table, self.where, may_be_empty=True) if self.where else table
 
     def _look_ahead(self, file: "TableFile") -> str | None:
         """The decimal mark, from as much of the file as it takes."""
         own = others = Marks()
-        with quiet(), file.cells([]) as (chunks, delimiter):
+        with quiet(), file.cells([]) as (chunks, guesses):
             for cells in chunks:
                 found = self._marks(cells)
                 own, others = own + found[0], others + found[1]
                 if own.proven:
                     break
-        return borrowed_decimal(own, others, delimiter == ",")
+        return borrowed_decimal(own, others, guesses.get("delimiter") == ",")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -139,36 +179,61 @@ class TableFile:
             raise InputError(f"{name}: cannot read the file ({error.strerror or error}).") from None
 
     @contextmanager
-    def cells(self, notes: list[str]) -> Iterator[tuple[Iterator[pd.DataFrame], str | None]]:
-        """Pieces of unparsed cells from a ``rereadable`` file, and the delimiter if it is text."""
+    def cells(self, notes: list[str]) -> Iterator[tuple[Iterator[pd.DataFrame], dict[str, str]]]:
+        """Pieces of unparsed cells from a ``rereadable`` file, and what was guessed of its form."""
         path = self._on_disk
         if path is not None and path.is_dir():
-            yield parquet_chunks(path), None
+            yield parquet_chunks(path), {"format": "a folder of Parquet files"}
             return
         with io.BytesIO(self.path) if path is None else path.open("rb") as stream:
-            yield self._split(stream, notes)
+            chunks, guesses = self._split(stream, notes)
+            yield map(self._without_marks, chunks) if self.na_values else chunks, guesses
 
-    def _split(self, stream: IO[bytes], notes: list[str]) -> tuple[Iterator[pd.DataFrame], str | None]:
+    def _without_marks(self, cells: pd.DataFrame) -> pd.DataFrame:
+        marks = {fold(mark) for mark in self.na_values}
+        for k in range(cells.shape[1]):
+            codes, labels = pd.factorize(tidy_labels(cells.iloc[:, k]))
+            marked = np.array([fold(label) in marks for label in labels] + [False])[codes]
+            if marked.any():
+                cells.isetitem(k, cells.iloc[:, k].mask(marked))
+        return cells
+
+    def _split(self, stream: IO[bytes], notes: list[str]) -> tuple[Iterator[pd.DataFrame], dict[str, str]]:
+        stream, member = unpack(stream, self.member)
         magic = stream.read(4)
         stream.seek(0)
+        cut = partial(table_chunks, header=self.header, row_names=self.row_names, notes=notes)
         if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            return table_chunks(workbook_rows(stream, self.sheet), self.header, True, notes), None
+            return cut(workbook_rows(stream, self.sheet), typed=True), {"format": "a workbook"}
         if self.sheet is not None:
             raise InputError("a sheet was chosen, but this file is not a workbook.")
+        if (found := statistical_table(stream, member)) is not None:
+            return iter([found[1]]), {"format": f"a file of {found[0]}"}
+        if member is not None:
+            raise InputError("a member was chosen, but this file is neither an archive nor R's.")
         if magic == b"PAR1":
-            return parquet_chunks(stream), None
-        rows, delimiter = text_rows(stream, self.encoding or detect_encoding(stream), self.delimiter)
-        return table_chunks(rows, self.header, False, notes), delimiter
+            return parquet_chunks(stream), {"format": "Parquet"}
+        encoding = self.encoding or detect_encoding(stream)
+        rows, delimiter = text_rows(stream, encoding, self.delimiter)
+        return cut(rows, typed=False), {"format": "text", "encoding": encoding, "delimiter": delimiter}
 
     def _text_columns(self, cells: pd.DataFrame) -> set[int]:
-        wanted = [self.text] if isinstance(self.text, str) else self.text
-        return {find(name, list(cells.columns), "column") for name in wanted}
+        names = list(cells.columns)
+        wanted = [
+            name
+            for name in self.text
+            if not matches(name, [cells.index.name or "", ""]) or matches(name, names)
+        ]
+        unnamed = {0} if len(wanted) < len(self.text) and names[0] == "" else set()
+        return unnamed | {find(name, names, "column") for name in wanted}
 
     def _marks(self, cells: pd.DataFrame) -> tuple[Marks, Marks]:
         """What the fitted columns show of the decimal mark, and what the others do."""
         kept, names = self._text_columns(cells), list(cells.columns)
         try:
-            fitted = {k for spec in self.fitted for k in select(spec, names, "")}
+            fitted = {
+                k for spec in ([self.values] if self.values else self.fitted) for k in select(spec, names, "")
+            }
         except InputError:  # the caller will say which name is wrong
             fitted = set()
         text = {k for k in range(len(names)) if k not in kept and _is_text(cells.iloc[:, k])}
@@ -181,7 +246,8 @@ class TableFile:
         columns, percent = [], []
         for k, name in enumerate(cells.columns):
             column = cells.iloc[:, k]
-            if _is_text(column) and k not in kept:
+            # Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted.
+            if _is_text(column) and k not in kept and not holds_codes(column) and not has_flags(column):
                 try:
                     values = parse_numbers(column, decimal, "")
                 except InputError:
@@ -196,14 +262,24 @@ class TableFile:
                 column = column.str.strip()
             columns.append(column.astype("category") if k in kept else column)
         table = pd.concat(columns, axis=1)
+        named = table.columns[0] == "" or not isinstance(table.index, pd.RangeIndex)
         if table.columns[0] == "":
             table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0], name="row"))
-        table.attrs[_READING] = vars(Reading(decimal, tuple(percent), tuple(notes)))
-        return table
+        return remember(table, decimal=decimal, percent=tuple(percent), notes=tuple(notes), named=named)
 
 
 def _is_text(column: pd.Series) -> bool:
     return column.dtype == object or column.dtype == "str"
+
+
+def _evidence(cells: pd.DataFrame, decimal: str | None) -> dict[str, tuple[str, ...]]:
+    """Which columns prove the decimal mark, and which would not have borrowed it had they been fitted."""
+    marks = {str(name): Marks.of(column) for name, column in cells.items() if _is_text(column)}
+    others = Marks(frozenset(decimal or ""))
+    doubtful = [
+        name for name, own in marks.items() if own.open and borrowed_decimal(own, others, False) is None
+    ]
+    return {"proving": tuple(name for name, own in marks.items() if own.proven), "doubtful": tuple(doubtful)}
 
 
 def stack(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -223,29 +299,55 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | str | None = None,
     text: Sequence[str] = (),
+    member: str | None = None,
+    na_values: Sequence[str] = (),
+    row_names: bool | None = None,
+    where: Any = None,
+    pivot: str | None = None,
+    values: str | None = None,
+    on: Sequence[str] = (),
+    sum_repeats: bool = False,
 ) -> pd.DataFrame:
     """Read a table as ``data=`` does, with options that override each guess.
 
     Parameters
     ----------
-    path : path or open file
-        Delimited text, a workbook or Parquet. ``"-"`` is standard input.
+    path : path, open file or DataFrame
+        Delimited text, a workbook, Parquet, or a file of Stata, SPSS or R; compressed or in a zip archive.
+        ``"-"`` is standard input. A DataFrame is only shaped, by ``where`` and ``pivot``.
     sheet : str or int, optional
         A sheet's name, or its number counted from 1. Needed if several hold data.
     encoding, delimiter : str, optional
     decimal : {".", ","}, optional
         The other mark is then a thousands separator.
-    header : int, optional
-        The line that holds the column names, counted from 1.
+    header : int or list of int, optional
+        The line that holds the column names, counted from 1; or several, which are joined.
     text : list of str
         Columns to keep as labels even if they look like numbers, such as coded categories.
+    member : str, optional
+        The file in an archive, or the table in an R file.
+    na_values : list of str
+        Further marks of a missing value, such as ``"***"``.
+    row_names : bool, optional
+        If the header has one name too few: whether the first column lacks it, or the last.
+    where : str, list of str or mapping, optional
+        Keep the rows that meet conditions such as ``"office=President"``, ``"year>=2000"`` or
+        ``"area!=EU*"``.
+    pivot, values : str, optional
+        For a long table, the column whose labels become parts, and the column of numbers. Absent pairs are
+        zeros. Afterwards the name of ``values`` stands for all the new columns.
+    on : list of str
+        With ``pivot``, the columns that name a unit. By default, the other columns of labels.
+    sum_repeats : bool
+        With ``pivot``, add up rows that repeat a unit and part.
 
     Returns
     -------
     DataFrame
         With rows numbered from 1. A column with a cell that is not clearly a number stays text.
+        A fit of it remembers these options, and applies them to a file that it is asked to predict.
 
     Examples
     --------
@@ -253,7 +355,8 @@ def read_table(
     >>> bc.read_table(io.StringIO("town;yes;no\\nVic;1.204;45,5\\n"))["yes"].tolist()
     [1204]
     """
-    return TableFile(path, sheet, encoding, delimiter, decimal, header, text).read()
+    file, frame = TableFile(**locals()), as_frame(path)
+    return file.read() if frame is None else file.shape(frame.copy())
 
 
 def as_file(data: Any) -> TableFile | None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout
-from bayescoda.data.weighting import describe_weights
+from bayescoda.data.weighting import describe_weights, uneven_totals_note
 from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
@@ -127,7 +127,11 @@ class PointEstimate(Estimate):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.undetermined_notes, *mixture_notes(self, "every value fits equally well"))
+        return (
+            *uneven_totals_note(self.design),
+            *self.undetermined_notes,
+            *mixture_notes(self, "every value fits equally well"),
+        )
 
     @property
     def remarks(self) -> tuple[str, ...]:

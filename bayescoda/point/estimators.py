@@ -54,9 +54,9 @@ def scls(
     ----------
     y, x : array, DataFrame, column of labels or, with ``data``, column names or a pattern
         The response and the predictor, as proportions, percentages or counts. A mapping for ``x``
-        gives several named predictors.
+        gives several named predictors. ``bc.parts`` pools small parts, or adds a remainder.
     data : DataFrame or path, optional
-    missing : {"raise", "drop"}
+    missing : {"raise", "drop", "zero"}
     checks : bool
         False turns off the checks for totals, transposed tables and shares that do not add up.
     mixture : {"estimated", "equal"}, sequence or mapping

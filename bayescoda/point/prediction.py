@@ -10,6 +10,7 @@ from bayescoda.data.context import Cases
 from bayescoda.data.dependence import is_latest
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.new_rows import new_rows
+from bayescoda.data.replay import like_fitted
 from bayescoda.errors import IdentificationWarning, InputError, listing, warn
 from bayescoda.point import dynamics
 from bayescoda.point.estimate import Estimate
@@ -34,7 +35,7 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs) -> Cases:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         return estimate.design.rows.cases
-    cases = new_rows(estimate.layout, inputs, context)
+    cases = new_rows(estimate.layout, like_fitted(estimate.design, inputs), context)
     if (unseen := _outside_the_data(estimate, cases.x)).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
     if context is not None:

@@ -6,7 +6,7 @@ from bayescoda.storage.records import Arrays, Facts
 
 
 def _from_1(facts: Facts, arrays: Arrays) -> Facts:
-    added: dict[str, Any] = {"weight_kind": None, "dependence": None, "context": None}
+    added: dict[str, Any] = {"weight_kind": None, "dependence": None, "context": None, "recipe": {}}
     if "weight" in facts:  # cross-products: only whether rows were weighted can be recovered
         added["weight_squares"] = facts["weight"] ** 2 / facts["n_rows"]
     if "bayes" in facts:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Layout, Moments, Rows
+from bayescoda.data.parts import Shape
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
@@ -49,7 +50,10 @@ def _context(facts: Facts | None) -> Context | None:
 
 
 def _block(facts: Facts) -> Block:
-    return Block(facts["name"], tuple(facts["parts"]), facts["category"])
+    stored = facts.get("shape") or {}
+    fields: Facts = {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
+    shape = Shape(**fields) if fields else None
+    return Block(facts["name"], tuple(facts["parts"]), facts["category"], shape)
 
 
 def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
@@ -60,6 +64,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         "weight_kind": design.weight_kind,
         "dependence": design.dependence and asdict(design.dependence),
     }
+    facts["recipe"] = dict(design.recipe)
     facts["context"] = design.context and asdict(design.context)
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
     arrays["row_sums"] = fit.constraints.totals
@@ -110,7 +115,11 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         design = Design(layout, None, moments, notes)
     dependence = facts["dependence"] and Dependence(**facts["dependence"])
     design = replace(
-        design, weight_kind=facts["weight_kind"], dependence=dependence, context=_context(facts["context"])
+        design,
+        weight_kind=facts["weight_kind"],
+        dependence=dependence,
+        context=_context(facts["context"]),
+        recipe=facts["recipe"],
     )
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
     return PointEstimate(

@@ -1,5 +1,4 @@
 import io
-import json
 import shlex
 import signal
 import subprocess
@@ -7,36 +6,15 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.cli import main
 
 PARENTS = "parents.csv --y 'father_*' --x 'mother_*'"
 VOTES = "votes.csv --y 'party_*' --time year --unit region"
 PANEL = {"parts": "party_*", "time": "year", "unit": "region"}
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    bc.examples.education().to_csv("parents.csv")
-    bc.examples.two_predictors().assign(w=np.arange(200) % 3 + 1).to_csv("two.csv", index=False)
-    bc.examples.elections(8).assign(w=np.arange(48) + 1, side=list("ns") * 24).to_csv(
-        "votes.csv", index=False
-    )
-
-    def command(line, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main(shlex.split(line))
-        captured = capsys.readouterr()
-        assert stop.value.code == status, captured.err
-        return json.loads(captured.out) if "--json" in line else captured
-
-    return command
 
 
 def coef(result):
@@ -209,3 +187,13 @@ def test_groups_and_weights_reach_the_tests(run):
         "Bayes factor favours a departure"
         in run(f"test {PARENTS} --by 0.05 --permutation plain --seed 1").out
     )
+
+
+def test_a_varying_fit_predicts_each_row_by_its_own_b(run, unwarned):
+    run(
+        f"fit {VOTES} --vary-by region --covariates year --likelihood robust --no-groups --seed 1 --out chain"
+    )
+    assert "How B varies" in Path("chain/report.html").read_text("utf-8")
+    ahead = pd.read_csv(io.StringIO(run("predict chain votes.csv --time year --unit region").out))
+    expected = bc.load("chain/fit.nc").forecast(x=bc.latest("votes.csv", **PANEL))["mean"]
+    assert_allclose(ahead[expected.columns], expected)

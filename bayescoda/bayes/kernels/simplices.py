@@ -19,12 +19,12 @@ def pivoted(coordinates: Array, places: Array) -> tuple[Array, Array]:
     rows = np.zeros(places.shape)
     for j in range(len(rows)):
         total = 0.0
-        for k in range(rows.shape[1]):
+        for k in range(places.shape[1]):
             rows[j, k] = (
                 math.exp(coordinates[np.int64(places[j, k])]) if places[j, k] >= 0 else places[j, k] + 2
             )
             total += rows[j, k]
-        for k in range(rows.shape[1]):
+        for k in range(places.shape[1]):
             rows[j, k] /= total
     return rows, np.zeros((1, 1))
 
@@ -34,9 +34,9 @@ def pivoted_adjoint(by_rows: Array, rows: Array, _: Array, coordinates: Array, p
     slopes = np.zeros(len(coordinates))
     for j in range(len(rows)):
         average = 0.0
-        for k in range(rows.shape[1]):
+        for k in range(places.shape[1]):
             average += rows[j, k] * by_rows[j, k]
-        for k in range(rows.shape[1]):
+        for k in range(places.shape[1]):
             if places[j, k] >= 0:
                 slopes[np.int64(places[j, k])] = rows[j, k] * (by_rows[j, k] - average)
     return (slopes,)
@@ -97,7 +97,7 @@ def sticks(
     rows, left_after = np.zeros(order.shape), np.zeros(order.shape)
     for j in range(len(rows)):
         left = 1.0
-        for n in range(rows.shape[1] - 1):
+        for n in range(order.shape[1] - 1):
             if places[j, n] >= 0:
                 c = np.int64(places[j, n])
                 hazard = math.sinh(_stick(coordinates[c], concentration[0], scales[c])[0])

@@ -6,10 +6,13 @@ from bayescoda.simplex.arrays import Array
 
 
 def narrowing_of(prior: Array, draws: Array) -> Array:
-    """For each row, one minus its total posterior variance over its total prior variance."""
+    """For each row, one minus its total posterior variance over its total prior variance; at least 0.
+
+    The variance grows where a strong prior and the data disagree.
+    """
     mass = prior.sum(axis=1)
     before = (1 - ((prior / mass[:, None]) ** 2).sum(axis=1)) / (mass + 1)
-    return 1 - draws.var(axis=0).sum(axis=1) / np.where(before > 0, before, np.nan)
+    return np.maximum(1 - draws.var(axis=0).sum(axis=1) / np.where(before > 0, before, np.nan), 0)
 
 
 def prior_pull(prior: Array, draws: Array) -> Array:

@@ -18,6 +18,7 @@ from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
 from bayescoda.bayes.sampling.nuts import Run
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.dependence import count_groups, describe_groups
+from bayescoda.data.weighting import uneven_totals_note
 from bayescoda.errors import listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.identify import weight_range
@@ -119,6 +120,13 @@ class Posterior(Estimate):
                 f"The prior's concentration was learned: {self.concentration:.2f} "
                 f"(95% interval {lower:.2f} to {upper:.2f})."
             )
+        elif np.ptp(problem.prior[self.constraints.free]) and not np.ptp(problem.prior, axis=0).any():
+            pairs = zip(self.layout.response.parts, problem.prior[0], strict=True)
+            notes.append(
+                f"The prior of each row is {', '.join(f'{quote(part)} {value:g}' for part, value in pairs)}."
+            )
+        if self.design.held is not None and not problem.likelihood.uses_totals(self.design):
+            notes += uneven_totals_note(self.design)
         if self.context is not None:
             notes += varying.describe_variation(self.context, self.variation, self.draws["scale"])
         if not problem.likelihood.has_density:

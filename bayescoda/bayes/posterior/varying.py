@@ -12,8 +12,8 @@ from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.predictive import thin
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.dependence import tidy_labels
 from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.columns import tidy_labels
 from bayescoda.names import find
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array

@@ -22,6 +22,7 @@ from .display.plots import (
 )
 from .display.report import write_report as write_report
 from .display.ternary import plot_ternary as plot_ternary
+from .display.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.variation_plots import plot_effect as plot_effect, plot_groups as plot_groups
 from .errors import (
     BayescodaWarning as BayescodaWarning,
@@ -61,4 +62,5 @@ from .simplex.transforms import (
     power_transform as power_transform,
 )
 from .storage.netcdf import load as load, save as save
-from .transfer_tables.estimation import Transfers as Transfers, transfers as transfers
+from .transfer_tables.estimation import transfers as transfers
+from .transfer_tables.result import Transfers as Transfers

@@ -36,13 +36,13 @@ class MisfitWarning(BayescodaWarning):
     """The data do not look like draws from the fitted likelihood."""
 
 
-_GATHERED: ContextVar[dict[type, list[str]] | None] = ContextVar("gathered", default=None)
+_GATHERED: ContextVar[dict[type[BayescodaWarning], list[str]] | None] = ContextVar("gathered", default=None)
 
 
 @contextmanager
-def quiet() -> Iterator[dict[type, list[str]]]:
+def quiet() -> Iterator[dict[type[BayescodaWarning], list[str]]]:
     """Gather the package's warnings by category instead of giving them. Safe in threads."""
-    gathered: dict[type, list[str]] = {}
+    gathered: dict[type[BayescodaWarning], list[str]] = {}
     token = _GATHERED.set(gathered)
     try:
         yield gathered

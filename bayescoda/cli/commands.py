@@ -11,6 +11,7 @@ from typer import Exit, Option, Typer
 import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, grouped
+from bayescoda.cli.transfers import transfers
 from bayescoda.errors import InputError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -91,6 +92,9 @@ def fit(
         return getattr(bc, _FITS[method])(**inputs.data_arguments(source, sides), **arguments)
 
     _fit_and_deliver(work, out, read, title, ci_prob, as_json)
+
+
+app.command()(transfers)
 
 
 @app.command()

@@ -134,7 +134,7 @@ def numbers(text: str, flag: str) -> list[float]:
         raise InputError(f"{flag}: {text!r} is neither a number nor numbers parted by commas.") from None
 
 
-def _matrix(path: str, flag: str) -> pd.DataFrame:
+def read_cells(path: str, flag: str) -> pd.DataFrame:
     """A file laid out like coefficients.csv."""
 
     def plain(label: Any) -> Any:
@@ -160,7 +160,7 @@ def _is_file(given: list[str]) -> bool:
 
 def hypothesis(given: list[str]) -> Any:
     if _is_file(given):
-        return _matrix(given[0], "--b0")
+        return read_cells(given[0], "--b0")
     fixed: dict[str, dict[str, float]] = {}
     for text in given:
         cell, _, value = text.rpartition("=")
@@ -178,7 +178,7 @@ def structure_arguments(structure: Structure) -> dict[str, Any]:
     if given := structure.impossible:
         flag = "--impossible"
         arguments["impossible"] = (
-            _matrix(given[0], flag) if _is_file(given) else [_cell(c, flag) for c in given]
+            read_cells(given[0], flag) if _is_file(given) else [_cell(c, flag) for c in given]
         )
     return arguments
 
@@ -189,7 +189,7 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
     if arguments and not wanted:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
     if bayes.prior is not None and _is_file([bayes.prior]):
-        arguments["prior"] = _matrix(bayes.prior, "--prior")
+        arguments["prior"] = read_cells(bayes.prior, "--prior")
     elif bayes.prior is not None and "=" in bayes.prior:
         named = dict(piece.rpartition("=")[::2] for piece in bayes.prior.split(","))
         arguments["prior"] = pd.Series(numbers(",".join(named.values()), "--prior"), list(named))

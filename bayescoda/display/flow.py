@@ -10,6 +10,7 @@ from bayescoda.display.canvas import label
 from bayescoda.display.plots import flows_of
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
+from bayescoda.transfer_tables import is_transfers
 
 _MOST_PARTS = 60
 
@@ -24,20 +25,25 @@ def _tops(sizes: Array, line: float, height: float) -> Array:
 def plot_flow(fit: Any, *, ax: Any = None) -> Any:
     """Where the average predictor goes: each band is a part's mean share times its coefficient.
 
-    Returns the axes.
+    For a result of ``transfers``, each band is a number of people. Returns the axes.
 
     Examples
     --------
     >>> ax = bc.plot_flow(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
-    fit, _ = canvas.fit_and_bootstrap(fit, None)
+    people = fit.table.to_numpy() if is_transfers(fit) else None
+    fit, _ = canvas.fit_and_bootstrap(fit if people is None else fit.forward, None)
     layout = fit.layout
     if max(layout.shape) > _MOST_PARTS:
         raise InputError(f"A flow diagram has room for {_MOST_PARTS} parts a side. Pool small parts first.")
-    flows = flows_of(fit)
+    flows = flows_of(fit) if people is None else people / people.sum()
     sizes = flows.sum(axis=1), flows.sum(axis=0)
+
+    def amount(share: float) -> str:
+        return f"{share:.1%}" if people is None else f"{share * people.sum():,.0f}"
+
     names = [
-        [f"{label(name)}  {size:.1%}" for name, size in zip(*side, strict=True)]
+        [f"{label(name)}  {amount(size)}" for name, size in zip(*side, strict=True)]
         for side in zip((layout.row_names, layout.response.parts), sizes, strict=True)
     ]
     line = 0.065

@@ -14,10 +14,11 @@ import pandas as pd
 
 from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
-from bayescoda.display.verdict import verdict
+from bayescoda.display.transfer_sections import TransferSections
 from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
 from bayescoda.point.result import record_of
 from bayescoda.storage.writing import write_files
+from bayescoda.transfer_tables import is_transfers
 
 # Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayescoda", "text.usetex": False}
@@ -61,22 +62,20 @@ def _items(steps: Callable[[], Iterator[Any]]) -> Iterator[dict[str, Any]]:
 
 
 def render(fit: Any, title: str) -> str:
-    fit = record_of(fit)
+    parts: Any = TransferSections(fit) if is_transfers(fit) else Sections(record_of(fit))
     with quiet() as raised:
-        sections = {
-            key: (name, list(_items(steps))) for key, (name, steps) in Sections(fit).contents().items()
-        }
+        sections = {key: (name, list(_items(steps))) for key, (name, steps) in parts.contents().items()}
     for failure in raised.get(BayescodaWarning, []):
         warn(failure, BayescodaWarning)
-    found = verdict(fit)
+    found = parts.verdict()
     found.limits.extend(dict.fromkeys(raised.get(DataWarning, [])))
     source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return template.render(title=title, heading=fit.heading, verdict=found, sections=sections)
+    return template.render(title=title, heading=parts.heading, verdict=found, sections=sections)
 
 
 def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:
-    """Write one HTML file about a Bayesian or point fit, which works offline. Returns its path.
+    """Write one HTML file about a fit or a result of ``transfers``, which works offline. Returns its path.
 
     Examples
     --------

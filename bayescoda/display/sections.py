@@ -16,6 +16,7 @@ from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.variation_plots import plot_effect, plot_groups
+from bayescoda.display.verdict import Verdict, verdict
 from bayescoda.errors import InputError, counted, quiet, quote
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
@@ -45,6 +46,13 @@ class Sections:
     @property
     def bayesian(self) -> bool:
         return not isinstance(self.fit, PointEstimate)
+
+    @property
+    def heading(self) -> str:
+        return str(self.fit.heading)
+
+    def verdict(self) -> Verdict:
+        return verdict(self.fit)
 
     @property
     def _seed(self) -> int:

@@ -16,11 +16,13 @@ from bayescoda.point.result import PointFit, record_of
 from bayescoda.storage import records
 from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
+from bayescoda.transfer_tables import is_transfers
 
 if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
 
-_READ_BACK = ("bayescoda", "posterior", "sample_stats")
+_OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
+_READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), "transfers")
 _LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
 
 
@@ -55,17 +57,26 @@ def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
     return groups
 
 
-def to_bytes(fit: Any) -> memoryview:
-    estimate, groups = record_of(fit), {}
-    if isinstance(estimate, PointEstimate):
-        facts, arrays = records.point_record(estimate)
-    else:
-        facts, arrays = records.bayes_record(estimate)
-        groups = _arviz_groups(estimate)
-    arrays["facts"] = np.frombuffer(json.dumps(facts).encode(), np.uint8)
-    groups["bayescoda"] = xr.Dataset(
+def _own_group(facts: records.Facts, arrays: records.Arrays) -> xr.Dataset:
+    arrays = arrays | {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
+    return xr.Dataset(
         {name: ([f"{name}_{k}" for k in range(values.ndim)], values) for name, values in arrays.items()}
     )
+
+
+def _groups(fit: Any) -> dict[str, xr.Dataset]:
+    if is_transfers(fit):
+        backward = {} if fit.backward is None else _groups(fit.backward)
+        groups = {f"backward_{name}": group for name, group in backward.items() if name in _OF_A_FIT}
+        return _groups(fit.forward) | groups | {"transfers": _own_group(*records.transfers_record(fit))}
+    estimate = record_of(fit)
+    if isinstance(estimate, PointEstimate):
+        return {"bayescoda": _own_group(*records.point_record(estimate))}
+    return _arviz_groups(estimate) | {"bayescoda": _own_group(*records.bayes_record(estimate))}
+
+
+def to_bytes(fit: Any) -> memoryview:
+    groups = _groups(fit)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "bayescoda_format": FORMAT,
@@ -76,7 +87,7 @@ def to_bytes(fit: Any) -> memoryview:
 
 
 def save(fit: Any, path: Any) -> None:
-    """Write a Bayesian or point fit, with its data, to one netCDF file. The write is atomic.
+    """Write a fit or a result of ``transfers``, with its data, to one netCDF file. The write is atomic.
 
     Examples
     --------
@@ -103,12 +114,24 @@ def _read(path: Path) -> tuple[int, dict[str, records.Arrays]]:
         return int(tree.attrs["bayescoda_format"]), arrays
 
 
+def _fit(stored_format: int, arrays: Mapping[str, records.Arrays], prefix: str = "") -> Any:
+    own = arrays[f"{prefix}bayescoda"]
+    facts = migrate(stored_format, json.loads(own["facts"].tobytes()), own)
+    if "bayes" not in facts:
+        return PointFit(records.point_fit(facts, own))
+    from bayescoda.bayes.posterior.result import BayesFit
+
+    return BayesFit(
+        records.bayes_fit(facts, own, arrays[f"{prefix}posterior"], arrays[f"{prefix}sample_stats"])
+    )
+
+
 def load(path: Any) -> Any:
     """Read a fit that ``save`` or ``--out`` wrote. Nothing in the file is executed.
 
     Returns
     -------
-    BayesFit or PointFit
+    BayesFit, PointFit or Transfers
 
     Examples
     --------
@@ -125,10 +148,9 @@ def load(path: Any) -> Any:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
-    own = arrays["bayescoda"]
-    facts = migrate(stored_format, json.loads(own["facts"].tobytes()), own)
-    if "bayes" in facts:
-        from bayescoda.bayes.posterior.result import BayesFit
-
-        return BayesFit(records.bayes_fit(facts, own, arrays["posterior"], arrays["sample_stats"]))
-    return PointFit(records.point_fit(facts, own))
+    fit = _fit(stored_format, arrays)
+    if "transfers" not in arrays:
+        return fit
+    backward = _fit(stored_format, arrays, "backward_") if "backward_bayescoda" in arrays else None
+    own = arrays["transfers"]
+    return records.transfers_result(json.loads(own.pop("facts").tobytes()), own, fit, backward)

@@ -15,6 +15,7 @@ from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
+    from bayescoda.transfer_tables.result import Transfers
 
 Facts = dict[str, Any]  # whatever JSON can hold
 Arrays = dict[str, Array]
@@ -176,3 +177,19 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
     }
     diagnostics = Diagnostics(**bayes["diagnostics"] | {"messages": tuple(bayes["diagnostics"]["messages"])})
     return Posterior.of(problem, run, convergence, diagnostics)
+
+
+def transfers_record(result: "Transfers") -> tuple[Facts, Arrays]:
+    """All but its two fits."""
+    from bayescoda.transfer_tables.result import ensemble_of
+
+    arrays = {name: values for name, values in vars(ensemble_of(result)).items() if values is not None}
+    return {"notes": result.notes}, arrays | {"draws": result.draws}
+
+
+def transfers_result(facts: Facts, arrays: Arrays, forward: Any, backward: Any) -> "Transfers":
+    from bayescoda.transfer_tables.ensemble import Ensemble
+    from bayescoda.transfer_tables.result import Transfers
+
+    ensemble = Ensemble(**{name: values for name, values in arrays.items() if name != "draws"})
+    return Transfers(forward, backward, arrays["draws"], tuple(facts["notes"]), ensemble)

@@ -2,107 +2,122 @@
 
 B describes aggregates. Three steps turn it into a table of individuals:
 
-1. The count model is fitted in both directions, and the draws are pooled.
-2. Each draw's odds ratios are raised to a power below one. People resemble their neighbours, so
-   aggregates overstate how strongly one side depends on the other, by an amount that they cannot
-   reveal. The power therefore comes from a prior.
-3. Each row of the data gets its own table, with those odds ratios and its own two margins.
+1. B is fitted in both directions, by the count likelihood and by two normal ones, and the draws are pooled.
+2. Each draw's odds ratios are raised to a power, and each cell gets a factor, from a prior (``association``).
+3. Each unit gets its own table, with those odds ratios and its own two margins.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import finite_number, resolve_seed
 from bayescoda.bayes.fitting import Model
+from bayescoda.bayes.model import variation
 from bayescoda.bayes.posterior.result import BayesFit
-from bayescoda.data.build import build_design
-from bayescoda.data.design import Design, Layout, Rows
+from bayescoda.data.build import build_with_columns
+from bayescoda.data.checks import all_whole
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.errors import InputError, counted, listing
+from bayescoda.data.matrices import read_allowed, read_matrix
+from bayescoda.errors import ConvergenceWarning, InputError, MisfitWarning, listing, quiet, warn
 from bayescoda.point.result import record_of
-from bayescoda.point.summaries import describe_draws
-from bayescoda.simplex.arrays import Array, spaced
+from bayescoda.simplex.arrays import Array, close
+from bayescoda.transfer_tables import margins
+from bayescoda.transfer_tables.association import Rule, unexplained
+from bayescoda.transfer_tables.ensemble import Ensemble
+from bayescoda.transfer_tables.raking import rake
+from bayescoda.transfer_tables.result import Transfers
+from bayescoda.transfer_tables.spread import Spread
 
-_DRAWS = 500  # from each direction
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Transfers:
-    """The posterior of the table of individuals, from ``transfers``.
-
-    Attributes
-    ----------
-    forward, backward : BayesFit
-        The count fits of y on x and of x on y (None if that was not wanted), with their diagnostics.
-    draws : array
-        Tables of counts: (draws, predictor parts, response parts).
-    """
-
-    forward: BayesFit
-    backward: BayesFit | None
-    draws: Array
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The expected number in each cell. Its margins are those of the data."""
-        return record_of(self.forward).layout.frame(self.draws.mean(axis=0))
-
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The table's rows as shares; NaN for a part that nobody was in."""
-        return self.table.div(self.table.sum(axis=1), axis=0)
-
-    def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A row for each cell: the mean, sd and equal-tailed interval of its count."""
-        return describe_draws(self.draws, record_of(self.forward).layout.cell_index, ci_prob)
-
-    def __repr__(self) -> str:
-        return f"Expected transfers\n{self.table.round(1).to_string(max_rows=40, max_cols=20)}"
+_DRAWS = 600
 
 
-def rake(seeds: Array, x: Array, y: Array) -> Array:
-    """For each seed, the sum over rows of the table with its odds ratios and that row's margins."""
-    tables = np.zeros(seeds.shape)
-    size = max(200_000 // (len(seeds) * sum(seeds.shape[1:])), 1)
-    for start in range(0, len(x), size):
-        rows, columns = x[start : start + size], y[start : start + size]
-        down = rows / seeds.sum(axis=2)[:, None]
-        for _ in range(2000):  # iterative proportional fitting
-            across = columns / (down @ seeds)
-            reached = across @ seeds.swapaxes(1, 2)
-            if (np.abs(down * reached - rows) <= 1e-6 * rows).all():
-                break
-            down = rows / reached
-        tables += seeds * (down.swapaxes(1, 2) @ across)
-    return tables
-
-
-def _refuse_other_people(forward: Rows) -> None:
-    x_totals = forward.x_totals
-    assert x_totals is not None
-    if not forward.counted or not np.allclose(
-        x := forward.x * x_totals[:, None], np.rint(x), rtol=1e-12, atol=0
-    ):
-        raise InputError("transfers needs whole counts on both sides. For shares, use bc.fit.")
-    if (apart := np.abs(x_totals - forward.totals) > 0.1 * forward.totals + 2).any():
+def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -> Array | None:
+    if survey is None:
+        if size is not None:
+            raise InputError("survey_size: belongs to a survey. Give its cross-table as survey.")
+        return None
+    if not isinstance(survey, Mapping) and np.ndim(survey) != 2:
+        raise InputError("survey: must be a table, with a row for each part of x and a column for each of y.")
+    table = read_matrix(survey, layout, "survey")
+    values, total = np.nan_to_num(table, posinf=-1), np.nansum(table)
+    if (values < 0).any() or min(values.any(axis=0).sum(), values.any(axis=1).sum()) < 2:
+        raise InputError("survey: needs numbers of 0 or more, in at least two rows and two columns.")
+    if values[~free].any():
+        raise InputError("survey: has people in a cell that is impossible. Correct one or the other.")
+    sums = (np.array([total]), values.sum(axis=0), values.sum(axis=1))
+    if size is None and (not all_whole(values) or any(abs(each[each > 0] - 100).max() <= 1 for each in sums)):
         raise InputError(
-            "y and x must count the same individuals, but their totals differ by over 10% in "
-            f"{counted(apart.sum(), 'row')}: {listing(forward.index[apart])}. Add a part for those who are "
-            "absent from one side, such as non-voters."
+            "survey: looks like shares or weighted counts. Give its effective size as survey_size."
+        )
+    if size is not None and finite_number("survey_size", size) < 1:
+        raise InputError(f"survey_size: must be 1 or more; got {size!r}.")
+    return table if size is None else table * size / total
+
+
+def _refuse_unreachable(design: Design, free: Array) -> None:
+    if free.all():
+        return
+    gaps = np.array([rake(free[None], x, y)[1] for x, y in zip(*margins.margins_of(design), strict=True)])
+    if (wrong := ~(gaps < 1e-5)).any():
+        raise InputError(
+            "impossible: no table with those cells empty meets both margins of "
+            f"{listing(design.rows.index[wrong])}."
+            " Allow one of the cells, or leave those units out."
         )
 
 
-def _reversed(design: Design) -> Design:
-    """The same rows, with x as the response."""
-    layout, rows = design.layout, design.rows
-    assert rows.x_totals is not None
-    turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))
-    return Design(turned, Rows(rows.x, rows.y, rows.index, rows.x_totals, counted=True), notes=design.notes)
+def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> BayesFit:
+    """The count likelihood is not expected to describe the data: the prior on the association allows for it."""
+    with quiet() as raised:
+        model = Model(data=design, likelihood="dirichlet_multinomial", impossible=~free)
+        fit = model.fit(random_seed=seed, **sampling)
+    for category, messages in raised.items():
+        for message in messages if category is not MisfitWarning else []:
+            warn(message, category)
+    return fit
+
+
+def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
+    """Draws of log B from each likelihood; each unit's log tilt; and the share left unexplained."""
+    posterior = record_of(fit)
+    (x, y), free, b = margins.margins_of(posterior.design), posterior.constraints.free, posterior.coefficients
+    tilts = np.ones((1, *b.shape))
+    if posterior.context is not None:
+        tilts = variation.tilted(
+            tilts, posterior.draws["tilt"].mean(axis=0)[None], posterior.design.rows.cases
+        )[0]
+    draws = [posterior.transitions[np.linspace(0, len(posterior.transitions) - 1, count).astype(int)]]
+    for alike in (True, False):
+        drawn, settled = Spread(x, y, free, tilts, alike).draw(b, rng, count)
+        draws.append(drawn)
+        if not settled:
+            warn(
+                "The search for a normal fit's mode stopped short, so the table is rough.", ConvergenceWarning
+            )
+    return np.log(np.concatenate(draws) + 1e-100) * free, np.log(tilts), unexplained(x, y, close(b * tilts))
+
+
+def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator) -> tuple[Ensemble, float]:
+    """The draws that take aggregates at their word, and the share that their fits leave unexplained."""
+    count, posterior = _DRAWS // (3 if backward is None else 6), record_of(forward)
+    log_b, offsets, u = _one_direction(forward, count, rng)
+    if backward is not None:
+        log_back, offsets_back, u_back = _one_direction(backward, count, rng)
+        log_b = np.concatenate([log_b, log_back.swapaxes(1, 2)])
+        offsets, u = (offsets + offsets_back.swapaxes(1, 2)) / 2, (u + u_back) / 2
+    x, y = margins.margins_of(posterior.design)
+    sources, nothing = np.arange(_DRAWS) // count, np.zeros(log_b.shape)
+    ensemble = Ensemble(x, y, posterior.constraints.free, log_b, sources, np.ones(_DRAWS), nothing, nothing)
+    return ensemble if posterior.context is None else replace(ensemble, offsets=offsets), u
+
+
+def _describe(powers: Array) -> str:
+    return f"{powers.mean():.2f} (sd {powers.std():.2f})"
 
 
 def transfers(
@@ -112,9 +127,16 @@ def transfers(
     data: TableLike | None = None,
     missing: str = "raise",
     checks: bool = True,
+    totals: ColumnLike | None = None,
+    changes: str = "raise",
+    impossible: Any = None,
+    vary_by: SideLike | None = None,
+    covariates: SideLike | None = None,
+    survey: Any = None,
+    survey_size: float | None = None,
     both_directions: bool = True,
-    association: float = 0.75,
-    association_sd: float = 0.1,
+    association: float | None = None,
+    association_sd: float | None = None,
     random_seed: Seed = None,
     **sampling: Any,
 ) -> Transfers:
@@ -122,14 +144,24 @@ def transfers(
 
     Parameters
     ----------
-    y, x, data, missing, checks
-        As for ``scls``, with counts on both sides. Where a row's totals differ a little, y's is used.
+    y, x, data, missing, checks, impossible, vary_by, covariates
+        As for ``fit``, with counts on both sides.
+    totals : array or column name, optional
+        Each unit's number of people, if the sides hold shares.
+    changes : {"raise", "parts", "rescale", "drop"}
+        For units whose two totals differ. ``"parts"`` adds ``"entered"`` to x and ``"left"`` to y.
+        Otherwise x is rescaled to y's total; past 10%, the unit is an error, is rescaled all the same, or
+        is dropped.
+    survey : DataFrame or matrix, optional
+        A cross-table of a sample of these people, such as an exit poll. Cells that it lacks are ignored.
+    survey_size : float, optional
+        Its effective size. By default, its sum.
     both_directions : bool
         Also fit x on y, which suits two choices made at once. Alone, it overstates the association.
-    association, association_sd : float
+    association, association_sd : float, optional
         The mean and sd of a normal prior on the power that takes the odds ratios of aggregates to those
-        of individuals. In one direction, 1 and 0 take B at its word. The defaults were chosen on
-        split-ticket voting in New Zealand. The data cannot correct them, so try others.
+        of individuals. In one direction, 1 and 0 take B at its word. By default the mean falls from 1 as B
+        explains less, and the sd is 0.15. Only a survey can correct them, so see ``Transfers.sensitivity``.
     random_seed, **sampling
         As for ``Model.fit``.
 
@@ -140,26 +172,36 @@ def transfers(
     >>> bool((result.table.sum().round() == y.sum()).all())
     True
     """
-    if not 0 < finite_number("association", association) <= 2:
+    if association is not None and not 0 < finite_number("association", association) <= 2:
         raise InputError(f"association must be above 0, and at most 2; got {association!r}.")
-    if not 0 <= finite_number("association_sd", association_sd) <= 1:
+    if association_sd is not None and not 0 <= finite_number("association_sd", association_sd) <= 1:
         raise InputError(f"association_sd must be from 0 to 1; got {association_sd!r}.")
     seed = resolve_seed(random_seed)
     if isinstance(x, Mapping):
         raise InputError("x: transfers takes one predictor, not a mapping.")
-    design = build_design(Inputs.among(locals()))
-    _refuse_other_people(design.rows)
-
-    def fit(side: Design) -> BayesFit:
-        return Model(data=side, likelihood="dirichlet_multinomial").fit(random_seed=seed, **sampling)
-
-    forward, backward = fit(design), fit(_reversed(design)) if both_directions else None
-    chosen = spaced(len(record_of(forward).transitions), _DRAWS)
-    seeds = record_of(forward).transitions[chosen]
-    if backward is not None:
-        seeds = np.concatenate([seeds, record_of(backward).transitions[chosen].swapaxes(1, 2)])
-    powers = np.random.default_rng([seed, 6]).normal(association, association_sd, (len(seeds), 1, 1))
-    rows = design.rows
-    return Transfers(
-        forward, backward, rake(seeds ** powers.clip(0), rows.x * rows.totals[:, None], rows.counts)
+    extra = {} if totals is None else {"totals": totals}
+    given, columns = build_with_columns(Inputs.among(locals()), extra)
+    design, notes = margins.reconcile(margins.as_counts(given, columns.get("totals")), changes)
+    by_position = isinstance(survey, np.ndarray | list) and np.shape(survey) == given.layout.shape
+    free = np.ones(design.layout.shape, dtype=bool)
+    rows, parts = given.layout.shape
+    free[:rows, :parts], free[rows:, parts:] = read_allowed(impossible, given.layout), False
+    sample = _read_survey(
+        given.layout.frame(survey) if by_position else survey, survey_size, design.layout, free
     )
+    _refuse_unreachable(design, free)
+
+    forward = _fit(design, free, seed, sampling)
+    backward = _fit(margins.reversed_design(design), free.T, seed, sampling) if both_directions else None
+    rng = np.random.default_rng([seed, 6])
+    ensemble, u = pool(forward, backward, rng)
+    powers, factors = Rule().draw(rng, ensemble.log_b.shape, u, association, association_sd)
+    ensemble, informed = replace(ensemble, powers=powers, factors=factors, survey=sample).surveyed(rng)
+    notes.append(
+        f"B leaves {u:.0%} of the units' variation unexplained. The odds ratios of individuals are assumed "
+        "to be "
+        f"those of aggregates to the power {_describe(powers)}."
+    )
+    if sample is not None:
+        notes.append(f"A survey of {np.nansum(sample):,.0f} people moves that to {_describe(informed)}.")
+    return Transfers(forward, backward, ensemble.tables(), tuple(notes), ensemble)

@@ -197,3 +197,22 @@ def test_a_varying_fit_predicts_each_row_by_its_own_b(run, unwarned):
     ahead = pd.read_csv(io.StringIO(run("predict chain votes.csv --time year --unit region").out))
     expected = bc.load("chain/fit.nc").forecast(x=bc.latest("votes.csv", **PANEL))["mean"]
     assert_allclose(ahead[expected.columns], expected)
+
+
+def test_transfers_from_two_files_with_a_survey(run):
+    votes = pd.read_csv("votes.csv")
+    for year in (1980, 1984):
+        votes[votes["year"] == year].to_csv(f"{year}.csv", index=False)
+    command = "transfers 1980.csv 1984.csv --on region --x 'party_*' --y 'party_*' --seed 1"
+    result = run(f"{command} --out moved --json")
+    table = pd.read_csv("moved/transfers.csv", index_col=0)
+    assert_allclose(table, pd.DataFrame(result["table"]).T)
+    assert_allclose(
+        pd.read_csv("moved/units.csv").groupby(["x_part", "y_part"], sort=False)["mean"].sum(),
+        table.stack(),
+        rtol=1e-6,
+    )
+    assert_allclose(bc.load("moved/fit.nc").table, table)
+    page = Path("moved/report.html").read_text("utf-8")
+    assert "Sensitivity" in page and 'class="excuse"' not in page
+    assert "survey of 500" in run(f"{command} --survey moved/transfers.csv --survey-size 500").out

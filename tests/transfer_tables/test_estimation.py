@@ -1,15 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.transfer_tables.estimation import rake
-
-
-def test_raking_keeps_the_odds_ratio_and_meets_both_margins():
-    table = rake(np.array([[[0.9, 0.1], [0.2, 0.8]]]), np.array([[30.0, 70]]), np.array([[55.0, 45]]))[0]
-    assert_allclose([*table.sum(axis=1), *table.sum(axis=0)], [30, 70, 55, 45], rtol=1e-5)
-    assert table[0, 0] * table[1, 1] / (table[0, 1] * table[1, 0]) == pytest.approx(36)
 
 
 def test_taking_b_at_its_word_recovers_simulated_voters(unwarned):
@@ -37,3 +31,103 @@ def test_swapping_the_sides_turns_the_table(unwarned):
     there, back = bc.transfers(y=y, x=x, random_seed=1), bc.transfers(y=x, x=y, random_seed=1)
     assert_allclose(there.table, back.table.T, atol=0.003 * x.sum())
     assert there.coef.iloc[0, 1] > there.coef.iloc[0, 2] + 0.2
+
+
+def voters(seed=2, units=60):
+    """People resemble their neighbours, so the aggregates overstate the association."""
+    rng = np.random.default_rng(seed)
+    x = rng.multinomial(rng.integers(200, 600, units), rng.dirichlet([2, 2, 2], units))
+    tables = rng.multinomial(x, 0.3 * np.eye(3) + 0.7 * bc.closure(x + 20)[:, None])
+    frame = pd.DataFrame(np.c_[x, tables.sum(axis=1)], columns=[f"{side}{k}" for side in "xy" for k in "abc"])
+    return frame.set_axis(pd.Index([f"W{k}" for k in range(units)], name="ward")), tables
+
+
+WARDS, TABLES = voters()
+SIDES = {"x": "x?", "y": "y?", "random_seed": 1}
+
+
+@pytest.fixture(scope="module")
+def moved():
+    return bc.transfers(data=WARDS, **SIDES)
+
+
+def test_units_meet_their_margins_and_add_up(moved):
+    units = moved.units()
+    mean = units["mean"].to_numpy().reshape(TABLES.shape)
+    assert list(units["ward"][::9]) == list(WARDS.index)
+    assert_allclose(np.c_[mean.sum(axis=2), mean.sum(axis=1)], WARDS, atol=1e-4)
+    assert_allclose(mean.sum(axis=0), moved.table, rtol=1e-6)
+    assert (units["bound_lower"] <= TABLES.ravel() + 1e-9).all() and (
+        TABLES.ravel() <= units["bound_upper"] + 1e-9
+    ).all()
+    assert_allclose(moved.origins.sum(), 1)
+
+
+def test_the_summary_says_that_the_doubt_is_mostly_assumption(moved):
+    summary = moved.summary()
+    assert (summary["bound_lower"] <= summary["lower"]).all() and (
+        summary["upper"] <= summary["bound_upper"]
+    ).all()
+    assert summary["assumed"].min() > 0.6
+
+
+def test_with_no_association_the_sides_are_unrelated_within_units(unwarned):
+    result = bc.transfers(data=WARDS, **SIDES, association=0.5, association_sd=0)
+    curves, (x, y) = result.sensitivity([0, 0.5]), np.split(WARDS.to_numpy(), 2, axis=1)
+    assert_allclose(curves[0.0], (x.T @ bc.closure(y)).ravel(), rtol=1e-6)
+    assert_allclose(curves[0.5], result.table.stack(), rtol=0.05)
+
+
+def test_a_survey_corrects_what_aggregates_cannot_show(moved):
+    truth = TABLES.sum(axis=0)
+    biased_margins = pd.DataFrame(truth * [1, 2, 1], moved.table.index, moved.table.columns)
+    informed = bc.transfers(data=WARDS, **SIDES, survey=biased_margins[::-1], survey_size=3000)
+    assert np.abs(informed.table - truth).sum().sum() < 0.15 * np.abs(moved.table - truth).sum().sum()
+    assert "survey of 3,000" in informed.notes[-1]
+    with pytest.raises(bc.InputError, match="survey_size"):
+        bc.transfers(data=WARDS, **SIDES, survey=bc.closure(truth))
+
+
+def test_electorates_that_change(unwarned):
+    table = WARDS.copy()
+    table.loc["W3", "ya"] += 150
+    table.loc["W5", "xb"] += 7
+    found = {how: bc.transfers(data=table, **SIDES, changes=how) for how in ("parts", "rescale", "drop")}
+    parts, people = found["parts"].table, table.filter(like="y").sum(axis=1)
+    assert_allclose(
+        [parts.loc["entered"].sum(), parts["left"].sum(), parts.loc["entered", "left"]], [150, 7, 0]
+    )
+    assert found["rescale"].table.sum().sum() == pytest.approx(people.sum())
+    assert found["drop"].table.sum().sum() == pytest.approx(people.drop("W3").sum())
+    assert "157 people" in found["rescale"].notes[0] and f"{people['W3']} people" in found["drop"].notes[0]
+
+
+def test_shares_with_totals_are_the_counts(moved):
+    sizes = WARDS.sum(axis=1) / 2
+    shares = WARDS.div(sizes, axis=0).round(4).assign(people=sizes)
+    assert_allclose(bc.transfers(data=shares, **SIDES, totals="people").bounds(), moved.bounds())
+
+
+def test_impossible_cells_stay_empty_and_must_leave_room(unwarned):
+    tables = TABLES * (np.arange(9).reshape(3, 3) != 2)
+    data = {"x": tables.sum(axis=2), "y": tables.sum(axis=1), "random_seed": 1}
+    result = bc.transfers(**data, impossible=np.arange(9).reshape(3, 3) == 2)
+    assert not result.draws[:, 0, 2].any() and result.bounds()["upper"].iloc[2] == 0
+    assert_allclose(result.table.sum(), data["y"].sum(axis=0), rtol=1e-6)
+    with pytest.raises(bc.InputError, match="both margins"):
+        bc.transfers(**data, impossible=np.eye(3))
+
+
+def test_groups_remove_a_confounder_and_the_result_saves(unwarned, tmp_path):
+    rng, north = np.random.default_rng(0), np.arange(60) % 2
+    x = rng.multinomial(500, np.array([rng.dirichlet([6 + 8 * k, 14 - 8 * k]) for k in north]))
+    tables = rng.multinomial(x, np.array([[[0.35, 0.65], [0.2, 0.8]], [[0.8, 0.2], [0.65, 0.35]]])[north])
+    data = {"x": x, "y": tables.sum(axis=1), "association": 1, "random_seed": 1}
+    plain, varied = bc.transfers(**data), bc.transfers(**data, vary_by=np.array(["s", "n"])[north])
+    errors = [np.abs(each.table - tables.sum(axis=0)).sum().sum() for each in (plain, varied)]
+    assert errors[1] < 0.5 * errors[0]
+    bc.save(varied, tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    for method in ("summary", "units", "sensitivity"):
+        pd.testing.assert_frame_equal(getattr(loaded, method)(), getattr(varied, method)())
+    assert loaded.notes == varied.notes and loaded.backward.coef.equals(varied.backward.coef)

@@ -1,0 +1,118 @@
+"""The ``transfers`` command."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+import bayescoda as bc
+from bayescoda.arguments import probability
+from bayescoda.cli.options import File, Json, Level, Seed, Sides, Structure, grouped
+from bayescoda.errors import InputError
+
+_FILES = ("transfers.csv", "units.csv", "fit.nc", "report.html")
+_flag = partial(Option, rich_help_panel="Transfers", show_default=False)
+_sampling = partial(Option, rich_help_panel="Sampling", show_default=False)
+
+
+@dataclass(frozen=True)
+class Choices:
+    totals: Annotated[
+        str | None, _flag(metavar="COLUMN", help="Each unit's people, if the sides are shares.")
+    ] = None
+    changes: Annotated[str, _flag(help="Where a unit's totals differ: raise, parts, rescale or drop.")] = (
+        "raise"
+    )
+    impossible: Annotated[list[str] | None, _flag(metavar="FROM:TO", help="A cell known to be empty.")] = None
+    vary_by: Annotated[list[str] | None, _flag(metavar="COLUMN", help="Let B differ between groups.")] = None
+    covariates: Annotated[list[str] | None, _flag(metavar="PATTERN", help="Let B change with these.")] = None
+    survey: Annotated[
+        str | None, _flag(metavar="FILE", help="A cross-table, laid out like transfers.csv.")
+    ] = None
+    survey_size: Annotated[float | None, _flag(help="Its effective size.")] = None
+    both_directions: Annotated[bool, _flag(help="Also fit x on y.")] = True
+    association: Annotated[float | None, _flag(help="The mean of the power on the odds ratios.")] = None
+    association_sd: Annotated[float | None, _flag(help="Its sd (0.15).")] = None
+    draws: Annotated[int | None, _sampling(help="For each chain (1000).")] = None
+    tune: Annotated[int | None, _sampling(help="Tuning steps (400).")] = None
+    chains: Annotated[int, _sampling(help="Chains (4).")] = 4
+    cores: Annotated[int | None, _sampling(help="Cores (all).")] = None
+    target_accept: Annotated[float | None, _sampling(help="Nearer 1 takes smaller steps (0.8).")] = None
+
+
+def _print(result: Any, ci_prob: float, as_json: bool) -> None:
+    from bayescoda.cli import output
+    from bayescoda.point.result import record_of
+
+    design, summary = record_of(result.forward).design, result.summary(ci_prob=ci_prob)
+    output.print_reading(design)
+    if as_json:
+        found = {name: getattr(result, name).to_dict("index") for name in ("table", "coef", "origins")}
+        found |= {"summary": output.records(summary), "ci_prob": ci_prob, "n_rows": design.n_rows}
+        output.print_json(found | {"converged": result.converged, "notes": [*design.notes, *result.notes]})
+        return
+    print(f"People in each cell, with {100 * ci_prob:g}% intervals and the bounds that the margins allow")
+    people = summary.drop(columns="assumed").map("{:,.0f}".format)
+    output.print_table(people.assign(assumed=summary["assumed"].map("{:.0%}".format)))
+    print(
+        "'assumed' is the share of an interval that no number of units would remove.", *result.notes, sep="\n"
+    )
+
+
+def _write(result: Any, folder: Path, title: str, ci_prob: float) -> None:
+    from bayescoda.cli import output
+    from bayescoda.display.report import render
+    from bayescoda.storage.netcdf import to_bytes
+    from bayescoda.storage.writing import csv_text, write_files
+
+    units = result.units(ci_prob=ci_prob)
+    units = units.set_index(list(units.columns[: units.columns.get_loc("mean")]))
+    contents = (
+        csv_text(result.table).encode(),
+        csv_text(units).encode(),
+        to_bytes(result),
+        render(result, title).encode(),
+    )
+    files: dict[Path, Any] = {folder / name: content for name, content in zip(_FILES, contents, strict=True)}
+    write_files(files)
+    output.announce(files)
+
+
+@grouped
+def transfers(
+    source: File,
+    sides: Sides,
+    choices: Choices,
+    out: Annotated[Path | None, Option(metavar="DIR", help=f"Write {', '.join(_FILES)} here.")] = None,
+    as_json: Json = False,
+    ci_prob: Level = 0.95,
+    random_seed: Seed = None,
+) -> None:
+    """Estimate who moved where, from counts of the same people."""
+    from bayescoda.cli import inputs
+    from bayescoda.storage.writing import check_writable
+
+    probability("--ci-prob", ci_prob)
+    if out is not None:
+        read = [source.file, sides.second or "", choices.survey or "", *(choices.impossible or [])]
+        check_writable([out / name for name in _FILES], read)
+    arguments = inputs.data_arguments(source, sides) | vars(choices)
+    for name in ("weights", "weight_kind", "groups"):
+        if arguments.pop(name):
+            raise InputError(
+                f"--{name.replace('_', '-')}: transfers counts each person once, and takes none."
+            )
+    arguments["impossible"] = inputs.structure_arguments(Structure(impossible=choices.impossible))[
+        "impossible"
+    ]
+    arguments["survey"] = choices.survey and inputs.read_cells(choices.survey, "--survey")
+    result = bc.transfers(**arguments, random_seed=random_seed)
+    try:  # a closed pipe must not lose the files
+        _print(result, ci_prob, as_json)
+    finally:
+        if out is not None:
+            _write(result, out, "bayescoda report" if source.file == "-" else Path(source.file).name, ci_prob)
+    if not result.converged:
+        raise Exit(3)

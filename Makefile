@@ -4,7 +4,7 @@ BIN = $(abspath $(VENV))/bin
 WORKERS ?= auto
 PYTEST = PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -q -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs benchmark
 
 demo: $(VENV)/.installed
 	"$(BIN)/bayescoda" demo --out bayescoda-demo
@@ -20,6 +20,9 @@ lint: $(VENV)/.installed-dev
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
+
+docs: $(VENV)/.installed-dev
+	PATH="$(BIN):$$PATH" "$(BIN)/sphinx-build" -q -n -W --keep-going -d build/doctrees docs build/site
 
 benchmark: $(VENV)/.installed-dev
 	"$(BIN)/python" -m tests.benchmarks $(ARGS)

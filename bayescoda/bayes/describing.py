@@ -15,11 +15,13 @@ from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
-from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
+from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
 from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.matrices import read_prior
+from bayescoda.data.streaming import SAMPLE_ROWS
+from bayescoda.data.weighting import some_rows
 from bayescoda.errors import InputError, quote
 from bayescoda.point import refitting
 from bayescoda.point.constraints import Constraints
@@ -28,7 +30,6 @@ from bayescoda.simplex.measures import jsd
 
 # A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.
 _KEEP_LEVEL = 0.05
-_PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, random_seed=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,16 +80,28 @@ def _approximated(problem: Problem) -> Problem:
     return replace(problem, approximation=found, tuning=tuning)
 
 
+def _with_limit(problem: Problem, detection_limit: float | None) -> Problem:
+    """Pieces and samples of the rows must all take the whole table's limit."""
+    design = problem.design.at_hand
+    if detection_limit is None and not design.rows.counted:
+        shared = (problem.design.least_share or design.rows.y.min(where=design.rows.y > 0, initial=1)) / 2
+    else:
+        shared = detection_limit
+    log_limit = log_detection_limit(design, detection_limit)
+    tuning = {"detection_limit": np.array(shared)} if shared else {}
+    return replace(problem, log_limit=log_limit if design is problem.design else None, tuning=tuning)
+
+
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
     design, centre = problem.design, problem.reference.transition
-    LIKELIHOODS[family].check(design, centre)
-    log_limit = log_detection_limit(design, detection_limit) if family == "dirichlet" else None
-    problem = replace(problem, family=family, log_limit=log_limit)
+    LIKELIHOODS[family].check(design.at_hand, centre)
+    problem = replace(problem, family=family)
+    problem = _with_limit(problem, detection_limit) if family == "dirichlet" else problem
     if problem.varies:
         return _approximated(problem)
-    return replace(
-        problem, tuning=sandwich.calibrate(design, problem.constraints, centre) if family == "robust" else {}
-    )
+    if family == "robust":
+        return replace(problem, tuning=sandwich.calibrate(design, problem.constraints, centre))
+    return problem
 
 
 def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
@@ -117,10 +130,10 @@ def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
 def _objection(candidate: Problem) -> str | None:
     """What is wrong with a likelihood, after one short chain with a fixed seed."""
     try:
-        draws = run_nutpie(candidate, _PILOT, cores=1, progressbar=False).draws
+        draws = run_nutpie(candidate, PILOT, cores=1, progressbar=False).draws
     except InputError:
         return "it cannot be sampled"
-    pvalues = predictive_check(candidate, draws, _PILOT.random_seed)
+    pvalues = predictive_check(candidate, draws, PILOT.random_seed)
     worst = min(pvalues, key=pvalues.__getitem__)
     if pvalues[worst] < _KEEP_LEVEL:
         return MEANINGS[worst]
@@ -136,11 +149,19 @@ def _choose(problem: Problem, detection_limit: float | None) -> Problem:
         reason = "only it measures the doubt that importance weights bring"
     else:
         too_few = design.moments.weight < design.layout.shape[0] + 1
-        for candidate in _candidates(problem, detection_limit):
+        trial = problem
+        if design.n_rows > SAMPLE_ROWS and not problem.varies:
+            trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
+        for candidate in _candidates(trial, detection_limit):
             title = candidate.likelihood.title
             if too_few or (objection := _objection(candidate)) is None:
                 why = "the rows are too few for the robust one" if too_few else "it describes these data"
-                return replace(candidate, choice=f"'auto' kept the {title} likelihood, because {why}.")
+                kept = (
+                    candidate
+                    if trial is problem
+                    else _with_family(problem, candidate.family, detection_limit)
+                )
+                return replace(kept, choice=f"'auto' kept the {title} likelihood, because {why}.")
             objections.append(f"under the {title} likelihood {objection}")
         reason = ", and ".join(objections)
     return replace(
@@ -181,7 +202,7 @@ def piloted(problem: Problem) -> Problem:
     from bayescoda.bayes.model.laplace import refined
 
     draws = run_nutpie(
-        problem, replace(_PILOT, draws=100, target_accept=0.9), cores=1, progressbar=False
+        problem, replace(PILOT, draws=100, target_accept=0.9), cores=1, progressbar=False
     ).draws
     draws = recentre(problem, draws, np.random.default_rng(0))
     squared = problem.likelihood.name == "gaussian"

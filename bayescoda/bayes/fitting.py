@@ -2,24 +2,23 @@
 
 import inspect
 from dataclasses import fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import resolve_seed, whole_number
 from bayescoda.bayes.describing import Options, describe, piloted
-from bayescoda.bayes.posterior import arviz_groups
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.posterior.result import BayesFit
 from bayescoda.bayes.sampling import compat
-from bayescoda.bayes.sampling.nuts import Run, Settings, run_nutpie, run_pymc
+from bayescoda.bayes.sampling.nuts import run_pymc
 from bayescoda.bayes.sampling.retries import available_cores, first_settings, sample
+from bayescoda.bayes.sampling.routes import sample_quickly
 from bayescoda.bayes.sampling.user_model import Blueprint, refuse_unusable
-from bayescoda.data.build import build_design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.streaming import build_any_size
+from bayescoda.data.streaming import build_any_size, build_for_passes
 from bayescoda.data.weighting import effective, settle_kind
 from bayescoda.errors import (
     ConvergenceWarning,
@@ -94,7 +93,7 @@ class Model:
     ) -> None:
         arguments = dict(locals())
         options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
-        build = build_any_size if likelihood == "gaussian" else build_design
+        build = build_any_size if likelihood == "gaussian" else build_for_passes
         design = effective(settle_kind(build(Inputs.among(arguments)), "frequency"))
         self._problem = describe(design, options)
         self._blueprint: Blueprint | None = None
@@ -117,6 +116,8 @@ class Model:
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
         """Prior and prior predictive draws, in ArviZ's container."""
+        from bayescoda.bayes.posterior import arviz_groups
+
         if self._changed():
             raise InputError("The PyMC model was changed, so draw from it with pm.sample_prior_predictive.")
         limits.check_drawn(
@@ -136,6 +137,7 @@ class Model:
         target_accept: float | None = None,
         random_seed: Seed = None,
         progressbar: bool | None = None,
+        exact: bool = False,
     ) -> BayesFit:
         """Sample the posterior by NUTS.
 
@@ -152,21 +154,22 @@ class Model:
             The same seed gives the same draws on one machine, whatever ``cores`` is.
         progressbar : bool, optional
             By default, shown on a terminal or in a notebook.
+        exact : bool
+            Read every row at every step. Otherwise, from 20,000 rows, NUTS runs on a stand-in for the
+            likelihood if that passes a check against the true one. ``notes`` say which ran.
         """
         problem, changed, talk = self._problem, self._changed(), progress.wanted(progressbar)
         sampler = "pymc" if changed and sampler == "nutpie" else sampler
         settings = first_settings(problem, sampler, draws, tune, chains, target_accept, random_seed)
         workers = available_cores(cores, chains)
-        problem = piloted(problem) if sampler == "nutpie" else problem
         given = {"draws": draws, "tune": tune, "target_accept": target_accept}
-
-        def run_once(settings: Settings) -> Run:
-            if sampler == "pymc":
-                return run_pymc(problem, self.pymc_model, changed, settings, workers, talk)
-            return run_nutpie(problem, settings, workers, talk)
-
         fixed = {name for name, value in given.items() if value is not None}
-        run, convergence, found = sample(problem, settings, fixed, run_once, own_prior=not changed, talk=talk)
+        if sampler == "nutpie":
+            problem = piloted(problem)
+            run, convergence, found = sample_quickly(problem, settings, fixed, workers, talk, exact)
+        else:
+            once = partial(run_pymc, problem, self.pymc_model, changed, cores=workers, progressbar=talk)
+            run, convergence, found = sample(problem, settings, fixed, once, own_prior=not changed, talk=talk)
         if not found.ok:
             warn(" ".join(found.messages), ConvergenceWarning)
         pvalues = predictive_check(problem, run.draws, settings.random_seed)
@@ -212,6 +215,7 @@ def fit(
     target_accept: float | None = None,
     random_seed: Seed = None,
     progressbar: bool | None = None,
+    exact: bool = False,
 ) -> BayesFit:
     """Fit the Bayesian model in one call. The arguments are those of ``Model`` and ``Model.fit``.
 

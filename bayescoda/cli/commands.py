@@ -10,7 +10,9 @@ from typer import Exit, Option, Typer
 
 import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
+from bayescoda.cli.compiling import compile_models
 from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, grouped
+from bayescoda.cli.predicting import predict
 from bayescoda.cli.transfers import transfers
 from bayescoda.errors import InputError
 
@@ -97,56 +99,7 @@ def fit(
 app.command()(transfers)
 
 
-@app.command()
-@grouped
-def predict(
-    saved: Saved,
-    source: File,
-    interval: Annotated[bool, Option("--interval", help="Add intervals for new observations.")] = False,
-    steps: Annotated[int | None, Option(help="With --time: forecast this far past the latest rows.")] = None,
-    totals: Annotated[int | None, Option(help="For intervals of counts: each row's total.")] = None,
-    out: Annotated[Path | None, Option(help="Write the CSV here instead of printing it.")] = None,
-    as_json: Json = False,
-    ci_prob: Level = 0.95,
-) -> None:
-    """Apply a saved fit to a file, and print CSV. Columns are matched by name."""
-    import pandas as pd
-
-    from bayescoda.cli import inputs, output
-    from bayescoda.data.inputs import Inputs
-    from bayescoda.point.result import record_of
-    from bayescoda.storage.writing import check_writable, csv_text, write_files
-
-    targets = [] if out is None else [output.file_in(out, "predictions.csv")]
-    check_writable(targets, [source.file, inputs.saved_path(saved)])
-    fit = bc.load(inputs.saved_path(saved))
-    doubt = {} if isinstance(fit, bc.PointFit) else {"ci_prob": ci_prob, "totals": totals}
-    if interval and not doubt:
-        raise InputError("--interval needs a Bayesian fit, and this is a point fit.")
-    if steps is not None or source.time is not None:
-        table = fit.forecast(
-            **inputs.forecast_start(record_of(fit), source), steps=1 if steps is None else steps, **doubt
-        )
-    else:
-        rows: dict[str, Any] = {
-            "data": inputs.table_file(source),
-            "missing": source.missing,
-        }
-        if interval:
-            from bayescoda.bayes.posterior.intervals import predict_with_bounds
-
-            table = predict_with_bounds(record_of(fit), Inputs(**rows), ci_prob, totals)
-        else:
-            table = fit.predict(**rows)
-    if isinstance(table.columns, pd.MultiIndex):
-        table.columns = [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns]
-    if targets:
-        write_files({targets[0]: csv_text(table).encode()})
-        output.announce(targets)
-    if as_json:
-        output.print_json({"predictions": output.records(table)})
-    elif not targets:
-        sys.stdout.write(csv_text(table))
+app.command()(predict)
 
 
 @app.command()
@@ -289,6 +242,9 @@ def inspect(source: File, as_json: Json = False) -> None:
         output.print_json(vars(found) | {"columns": output.records(found.columns.rename_axis("name"))})
     else:
         print(found)
+
+
+app.command("compile")(compile_models)
 
 
 @app.command()

@@ -134,6 +134,15 @@ def numbers(text: str, flag: str) -> list[float]:
         raise InputError(f"{flag}: {text!r} is neither a number nor numbers parted by commas.") from None
 
 
+def named_numbers(text: str, flag: str) -> Any:
+    """One number, several, or several by name: ``a=2,b=1``."""
+    if "=" in text:
+        named = dict(piece.rpartition("=")[::2] for piece in text.split(","))
+        return pd.Series(numbers(",".join(named.values()), flag), list(named))
+    values = numbers(text, flag)
+    return values if len(values) > 1 else values[0]
+
+
 def read_cells(path: str, flag: str) -> pd.DataFrame:
     """A file laid out like coefficients.csv."""
 
@@ -190,10 +199,8 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
     if bayes.prior is not None and _is_file([bayes.prior]):
         arguments["prior"] = read_cells(bayes.prior, "--prior")
-    elif bayes.prior is not None and "=" in bayes.prior:
-        named = dict(piece.rpartition("=")[::2] for piece in bayes.prior.split(","))
-        arguments["prior"] = pd.Series(numbers(",".join(named.values()), "--prior"), list(named))
     elif bayes.prior is not None and bayes.prior != "learned":
-        values = numbers(bayes.prior, "--prior (no such file)")
-        arguments["prior"] = values if len(values) > 1 else values[0]
+        arguments["prior"] = named_numbers(
+            bayes.prior, "--prior" if "=" in bayes.prior else "--prior (no such file)"
+        )
     return arguments

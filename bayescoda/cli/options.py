@@ -126,6 +126,7 @@ class Bayes:
     chains: Annotated[int | None, _bayes(help="Chains (4).")] = None
     cores: Annotated[int | None, _bayes(help="Cores (all).")] = None
     target_accept: Annotated[float | None, _bayes(help="Nearer 1 takes smaller steps (0.8).")] = None
+    exact: Annotated[bool | None, _bayes("--exact", help="With many rows, sample no stand-in.")] = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

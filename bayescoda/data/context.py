@@ -39,10 +39,13 @@ class Cases:
     terms: Array | None = None  # (rows, factors); -1 stands for the typical group
     z: Array | None = None  # (rows, covariates), in sds from the fitted mean
     unseen: tuple[tuple[int, str], ...] = ()  # the factor and label of each term past the fitted ones
+    totals: Array | None = None  # the first side's sums before closure
 
     def take(self, rows: Any) -> "Cases":
-        terms, z = (None if values is None else values[rows] for values in (self.terms, self.z))
-        return replace(self, x=self.x[rows], index=self.index[rows], terms=terms, z=z)
+        terms, z, totals = (
+            None if each is None else each[rows] for each in (self.terms, self.z, self.totals)
+        )
+        return replace(self, x=self.x[rows], index=self.index[rows], terms=terms, z=z, totals=totals)
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,7 @@ class Context:
             labels[self.time] = labels[self.time] + f" + {steps}"
         if self.time in numbers:
             numbers[self.time] += steps * self.time_step
-        return self.place(cases.x, cases.index, labels, numbers)
+        return replace(self.place(cases.x, cases.index, labels, numbers), totals=cases.totals)
 
     def doubt(self, cases: Cases) -> None:
         """Warn of labels that were not fitted, and of values far outside those that were."""

@@ -1,8 +1,8 @@
 """The validated, labelled data that every estimator takes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,11 @@ class Layout:
     def predictor(self, name: Any) -> int:
         return find(name, [block.name for block in self.predictors], "predictor", "predictor")
 
+    @property
+    def turned(self) -> "Layout":
+        """With the response as the predictor, and the first predictor as the response."""
+        return Layout(replace(self.predictors[0], name="x"), (self.response,))
+
     def to_shares(self, modelled: Array) -> Array:
         """Undo the power transform."""
         return raise_to(modelled, 1 / self.power)
@@ -185,22 +190,40 @@ class Design:
     held: Rows | None
     gathered: Moments | None = None
     notes: tuple[str, ...] = ()
-    # Reads the source again, for checks that need rows which were not kept.
-    reread: Callable[[], Iterator[Rows]] | None = None
+    # Reads the source again: it applies a function to each piece's rows, and lists the results.
+    reread: Callable[[Callable[[Rows], Any]], list[Any]] | None = None
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
     context: Context | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict)  # how its file was read
+    sample: Rows | None = None  # drawn at random from rows that were not kept
+    least_share: float | None = None  # and the smallest positive share of all their responses
+    weight_scale: float = 1.0  # what their weights are multiplied by, when they are read again
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property
     def rows(self) -> Rows:
         if self.held is None:
             raise InputError(
-                "This needs the rows themselves, but only their cross-products were kept. Those serve SCLS "
-                "and the Gaussian likelihood. For the rest, pass the data, or a sample, as a DataFrame."
+                "This needs the rows themselves, but only their cross-products were kept. Pass the data, or "
+                "a "
+                "sample, as a DataFrame."
             )
         return self.held
+
+    @cached_property
+    def at_hand(self) -> "Design":
+        """This design or, if only a sample of its rows was kept, the sample's."""
+        if self.sample is None:
+            return self
+        return replace(self, held=_reweighted(self.sample, self.weight_scale), gathered=None, sample=None)
+
+    def over_pieces(self, work: Callable[["Design"], Any]) -> list[Any]:
+        """One pass over all the rows. ``work`` may be sent to other processes, so it should be small."""
+        if self.held is not None or self.reread is None:
+            return [work(Design(self.layout, self.rows))]
+        counted = self.sample is not None and self.sample.counted
+        return self.reread(partial(_on_piece, work, self.layout, self.weight_scale, counted))
 
     @cached_property
     def target(self) -> Array:
@@ -255,3 +278,11 @@ class Design:
     def __repr__(self) -> str:
         kept = "cross-products of " if self.held is None else ""
         return f"<{kept}{self.n_rows:,} rows, {self.layout.shape[0]} x {self.layout.shape[1]} parts>"
+
+
+def _reweighted(rows: Rows, factor: float) -> Rows:
+    return rows if factor == 1 else replace(rows, weights=factor * rows.row_weights)
+
+
+def _on_piece(work: Callable[[Design], Any], layout: Layout, factor: float, counted: bool, rows: Rows) -> Any:
+    return work(Design(layout, replace(_reweighted(rows, factor), counted=counted)))

@@ -12,6 +12,7 @@ from bayescoda.data.parts import Parts, Shape
 from bayescoda.data.sides import SHAPE, patterns_in, shaped_side
 from bayescoda.data.times import time_steps
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.files.cells import TEXT
 from bayescoda.files.columns import pick_column, pick_columns
 from bayescoda.files.reader import as_file, as_table
 from bayescoda.files.reading import reading_of, remember
@@ -225,7 +226,7 @@ def _plain(column: pd.Series) -> pd.Series:
     """Labels that were kept as text, as whole numbers where nothing is lost by it."""
     if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
         return column
-    text = column.astype("str")
+    text = column.astype(TEXT)
     return text.astype(int) if text.str.fullmatch(r"0|[1-9]\d{0,15}").all() else column.astype(object)
 
 
@@ -235,4 +236,4 @@ def _unit_codes(column: pd.Series) -> Array:
         raise InputError(
             f"unit: column {quote(column.name)} is empty in rows {listing(column.index[blank])}."
         )
-    return pd.factorize(names.astype("str"), sort=True)[0]
+    return pd.factorize(names.astype(TEXT), sort=True)[0]

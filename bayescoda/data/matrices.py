@@ -1,6 +1,7 @@
 """Arguments shaped like B (``prior``, ``b0``, ``impossible``) or like the mixture weights."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def _floats(values: Any, role: str) -> Array:
         raise InputError(f"{role}: needs numbers only, in rows of equal length.") from None
 
 
-def _row(spec: Any, layout: Layout, role: str) -> Array:
+def read_row(spec: Any, layout: Layout, role: str) -> Array:
     """A value for each response part. Those that a labelled row leaves out are NaN."""
     parts = layout.shape[1]
     if isinstance(spec, Mapping | pd.Series):
@@ -44,10 +45,10 @@ def read_matrix(spec: Any, layout: Layout, role: str) -> Array:
             raise InputError(f"{role}: a row or column label is repeated.")
         spec = dict(spec.iterrows())
     elif isinstance(spec, pd.Series):
-        return np.tile(_row(spec, layout, role), (len(matrix), 1))
+        return np.tile(read_row(spec, layout, role), (len(matrix), 1))
     if isinstance(spec, Mapping):
         for key, row in spec.items():
-            matrix[layout.row(key, role)] = _row(row, layout, role)
+            matrix[layout.row(key, role)] = read_row(row, layout, role)
         return matrix
     values = _floats(spec, role)
     if values.ndim == 2 and values.shape != layout.shape or values.ndim > 2:
@@ -55,7 +56,7 @@ def read_matrix(spec: Any, layout: Layout, role: str) -> Array:
             f"{role}: has shape {values.shape}, but B has {layout.shape}: a row for each predictor part, "
             "and a column for each response part."
         )
-    matrix[:] = values if values.ndim == 2 else _row(values, layout, role)
+    matrix[:] = values if values.ndim == 2 else read_row(values, layout, role)
     _announce_order(matrix, layout, role)
     return matrix
 
@@ -138,21 +139,21 @@ def read_allowed(impossible: Any, layout: Layout) -> Array:
     return allowed
 
 
+def _refuse_unreachable(reachable: Array, design: Design) -> None:
+    rows = design.rows
+    if (wrong := (rows.y > 0) & (rows.x @ reachable == 0)).any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"impossible: row {quote(rows.index[row])} has a positive share of "
+            f"{quote(design.layout.response.parts[column])}, but every predictor part present in that "
+            "row is ruled out from producing it. Correct the row, or allow one of those cells."
+        )
+
+
 def refuse_contradiction(design: Design, reachable: Array) -> None:
     """A positive share that no predictor part present in the row can produce."""
-    if reachable.all():
-        return
-    if design.held is None and design.reread is None:
-        design.rows  # noqa: B018 - raises, explaining that the rows are gone
-    for rows in [design.held] if design.held else design.reread() if design.reread else []:
-        wrong = (rows.y > 0) & (rows.x @ reachable == 0)
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            raise InputError(
-                f"impossible: row {quote(rows.index[row])} has a positive share of "
-                f"{quote(design.layout.response.parts[column])}, but every predictor part present in that "
-                "row is ruled out from producing it. Correct the row, or allow one of those cells."
-            )
+    if not reachable.all():
+        design.over_pieces(partial(_refuse_unreachable, reachable))
 
 
 def read_mixture(mixture: Any, layout: Layout) -> Array | None:

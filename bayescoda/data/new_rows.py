@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.build import open_table
+from bayescoda.data.build import open_table, read_column
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.context_columns import drop_incomplete, read_columns
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening import Log, Screen
-from bayescoda.data.sides import Side, align, names_columns, pick_columns, read_side, shaped_side
+from bayescoda.data.sides import Side, align, names_columns, numbers_of, pick_columns, read_side, shaped_side
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file, as_frame
 from bayescoda.names import find, matches
@@ -104,8 +104,11 @@ def _context_columns(
     return found[0], found[1]
 
 
-def new_rows(layout: Layout, inputs: Inputs, context: Context | None = None) -> Cases:
-    """Closed, stacked predictors, and where B is for each. Columns that the fit does not use are ignored."""
+def new_rows(layout: Layout, inputs: Inputs, context: Context | None = None, totals: Any = None) -> Cases:
+    """Closed, stacked predictors, and where B is for each. Columns that the fit does not use are ignored.
+
+    ``totals``, a column's name or a value for each row, takes the place of the rows' own sums.
+    """
     x: Any = inputs.x
     data, blocks = inputs.data, layout.predictors
     names = [block.name for block in blocks]
@@ -126,24 +129,34 @@ def new_rows(layout: Layout, inputs: Inputs, context: Context | None = None) -> 
         for block, spec in zip(blocks, specs, strict=True)
     ]
     table = open_table(data, needed)
-    roles = [f"x[{name!r}]" for name in names] if layout.several else ["x"]
+    roles = (
+        [f"x[{name!r}]" for name in names]
+        if layout.several
+        else ["x" if layout.response.name == "y" else "y"]
+    )
     sides = [
         _read_block(*each, inputs.missing == "zero")
         for each in zip(specs, [table] * len(specs), blocks, roles, strict=True)
     ]
     screen = Screen(align(sides), Log())
     columns = None if context is None else _context_columns(context, inputs, [table, *specs], screen)
+    sizes = (
+        None
+        if totals is None
+        else read_column(totals, table if table is not None else as_frame(x), "totals", screen)
+    )
     screen.drop_unusable(inputs.missing)
     if columns is not None:
         drop_incomplete(screen, *columns, inputs.missing)
     screen.doubt_shares()
     screen.log.announce()
     if not len(screen.kept):
-        raise InputError("x: has no usable rows.")
+        raise InputError(f"{roles[0]}: has no usable rows.")
     values, index = np.hstack(screen.closed()), screen.index.copy()
+    sums = screen.totals[0] if sizes is None else numbers_of(sizes.to_frame(), "totals")[screen.kept, 0]
     if context is None or columns is None:
         if inputs.varies:
             raise InputError("This fit has one B, so it takes neither vary_by nor covariates.")
-        return Cases(values, index)
+        return Cases(values, index, totals=sums)
     labels, numbers = (frame.iloc[screen.kept] for frame in columns)
-    return context.place(values, index, labels, numbers)
+    return replace(context.place(values, index, labels, numbers), totals=sums)

@@ -18,7 +18,7 @@ from bayescoda.files.reader import as_file, as_table, stack
 from bayescoda.files.reading import reading_of
 
 _CHUNK_ROWS = 50_000
-_FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
+FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
 
 
 def is_dask(value: Any) -> bool:
@@ -73,12 +73,12 @@ def _array_pieces(inputs: Inputs) -> Iterator[Piece]:
         yield Piece(replace(inputs, y=y, x=x, weights=weights), None, start)
 
 
-def _with_long_first(tables: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+def with_long_first(tables: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     """Without empty pieces, and with enough rows in the first to settle what each column is."""
     tables, head = filter(len, tables), []
     for table in tables:
         head.append(table)
-        if sum(map(len, head)) >= _FIRST_ROWS:
+        if sum(map(len, head)) >= FIRST_ROWS:
             break
     if head:
         yield stack(head)
@@ -105,13 +105,11 @@ def pieces_of(inputs: Inputs) -> Iterator[Piece]:
     if (file := as_file(data)) is not None:
         file = for_fitting(file, inputs.specs)
         with quiet():
-            coded = label_columns(inputs, next(_with_long_first(file.chunks())))
+            coded = label_columns(inputs, next(with_long_first(file.chunks())))
         # Read as text, the label 01 stays one in a piece that holds nothing else.
-        for table in _with_long_first(replace(file, text=[*file.text, *coded]).chunks()):
+        for table in with_long_first(replace(file, text=[*file.text, *coded]).chunks()):
             yield Piece(inputs, label_rows(table, inputs.specs))
         return
-    tables = (partition.compute() for partition in data.partitions) if is_dask(data) else [as_table(data)]
-    labelled = None
-    for table in _with_long_first(tables):
-        labelled = label_columns(inputs, table) if labelled is None else labelled
-        yield Piece(inputs, as_labels(table, labelled))
+    table = as_table(data)
+    if len(table):
+        yield Piece(inputs, table)

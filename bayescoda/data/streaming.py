@@ -1,10 +1,11 @@
 """Cross-products gathered a piece at a time, for data that do not fit in memory."""
 
 import operator
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial, reduce
-from itertools import chain, islice
+from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,42 +15,59 @@ from bayescoda.data.build import build_design
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.parts import Parts
-from bayescoda.data.pieces import Piece, is_dask, pieces_of
+from bayescoda.data.passes import map_pieces
+from bayescoda.data.pieces import FIRST_ROWS, Piece, is_dask, pieces_of
+from bayescoda.data.sides import names_columns
+from bayescoda.data.subsamples import drawn_from, joined
 from bayescoda.data.tally import Tally, placement, tally_of, usable_rows
 from bayescoda.errors import InputError, quiet
 from bayescoda.files.reader import as_file
 
-
-def _skipping(pieces: Iterator[Piece], skipped: frozenset[int]) -> Iterator[tuple[Piece, frozenset[int]]]:
-    """Each piece, with the positions in it of the table's ``skipped`` rows."""
-    start = 0
-    for piece in pieces:
-        yield piece, frozenset(position - start for position in skipped)
-        start += piece.size
+SAMPLE_ROWS = 20_000
+_SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
+Skipped = Mapping[int, frozenset[int]]  # for a piece's number, the positions in it of rows that are totals
 
 
-def _tally(pieces: Iterator[Piece], skipped: frozenset[int]) -> Tally:
-    return reduce(operator.add, (tally_of(*each) for each in _skipping(pieces, skipped)))
+def _tally(skipped: Skipped, number: int, piece: Piece) -> Tally:
+    return tally_of(piece, skipped.get(number, frozenset()))
 
 
-@dataclass(frozen=True)
-class _Reread:
-    inputs: Inputs
-    layout: Layout
-    skipped: frozenset[int]
+def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, number: int, piece: Piece) -> Any:
+    layout, rows = usable_rows(piece, skipped.get(number, frozenset()))
+    if rows is not None and layout != whole:
+        x, y = placement(layout, whole)
+        rows = replace(rows, x=rows.x @ x, y=rows.y @ y)
+    return None if rows is None else work(rows)
 
-    def __call__(self) -> Iterator[Rows]:
-        for each in _skipping(pieces_of(self.inputs), self.skipped):
-            layout, rows = usable_rows(*each)
-            if rows is not None:
-                x, y = placement(layout, self.layout)
-                yield replace(rows, x=rows.x @ x, y=rows.y @ y)
+
+def _reread(inputs: Inputs, layout: Layout, skipped: Skipped, work: Callable[[Rows], Any]) -> list[Any]:
+    with quiet():  # the first pass gave the warnings
+        return list(map_pieces(inputs, partial(_on_rows, work, layout, skipped)).values())
+
+
+def _apply(rows: Rows, work: Callable[[Rows], Any]) -> list[Any]:
+    return [work(rows)]
 
 
 def _without_rows(whole: Design) -> Design:
     return replace(
-        whole, held=None, gathered=whole.moments, dependence=None, reread=partial(iter, [whole.rows])
+        whole, held=None, gathered=whole.moments, dependence=None, reread=partial(_apply, whole.rows)
     )
+
+
+def _draw(share: float, rows: Rows) -> tuple[Rows, float]:
+    return rows.take(drawn_from(rows, share)), float(rows.y.min(where=rows.y > 0, initial=1))
+
+
+def with_sample(design: Design) -> Design:
+    """If the rows were not kept, read them again for a random sample. A few are all kept."""
+    if design.held is not None or design.sample is not None or design.reread is None:
+        return design
+    drawn, least = zip(*design.reread(partial(_draw, SAMPLE_ROWS / design.n_rows)), strict=True)
+    rows = joined(drawn)
+    if len(rows.y) == design.n_rows:
+        return replace(design, held=rows, gathered=None)
+    return replace(design, sample=rows, least_share=min(least))
 
 
 def can_be_cut(inputs: Inputs) -> bool:
@@ -69,21 +87,29 @@ def _gather(inputs: Inputs) -> Design:
         return _without_rows(build_design(inputs))
     if (file := as_file(inputs.data)) is not None:
         inputs = replace(inputs, data=file.rereadable())  # type: ignore[arg-type]
-    pieces = pieces_of(inputs)
-    head = list(islice(pieces, 2))
-    if not head:
-        raise InputError("data: has no rows.")
-    if len(head) == 1:
-        return _without_rows(build_design(replace(head[0].inputs, data=head[0].table, groups=False)))
-    total = _tally(chain(head, pieces), frozenset())
-    if skipped := total.totals_rows():
+    if not is_dask(inputs.data):
         with quiet():
-            total = _tally(pieces_of(inputs), skipped)
+            head = list(islice(pieces_of(inputs), 2))
+        if len(head) == 1:
+            (only,) = pieces_of(inputs)
+            return _without_rows(build_design(replace(only.inputs, data=only.table, groups=False)))
+    tallies = map_pieces(inputs, partial(_tally, {}))
+    if not tallies:
+        raise InputError("data: has no rows.")
+    total, skipped, start = reduce(operator.add, tallies.values()), {}, 0
+    if is_dask(inputs.data) and total.n_given < FIRST_ROWS:
+        return _without_rows(build_design(replace(inputs, groups=False)))
+    if positions := total.totals_rows():
+        for number, tally in tallies.items():
+            skipped[number] = frozenset(position - start for position in positions)
+            start += tally.n_given
+        with quiet():
+            total = reduce(operator.add, map_pieces(inputs, partial(_tally, skipped)).values())
     total.refuse_whole_table()
     notes = total.notes + total.log.announce()
     if not total.moments.n_rows:
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
-    reread = _Reread(inputs, total.layout, skipped)
+    reread = partial(_reread, inputs, total.layout, skipped)
     return Design(
         total.layout,
         None,
@@ -108,8 +134,9 @@ def cross_products(
 ) -> Design:
     """Gather X'X, X'Y and Y'Y in one validated pass, holding one piece of the data at a time.
 
-    Pass the result as ``data=``, without ``y`` and ``x``, to ``scls`` or to a Gaussian ``fit``.
-    Those two do this by themselves for Dask collections, and for files and memory maps over 100 MB.
+    Pass the result as ``data=``, without ``y`` and ``x``, to ``scls``, ``tflr`` or ``fit``. SCLS and the
+    Gaussian need nothing more; the others read the data again, a few times. They all do this by themselves
+    for Dask collections and large files.
 
     Parameters
     ----------
@@ -134,3 +161,17 @@ def build_any_size(inputs: Inputs) -> Design:
     if can_be_cut(inputs) and (any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES):
         return _gather(inputs)
     return build_design(inputs)
+
+
+def build_for_passes(inputs: Inputs) -> Design:
+    """A design for an estimator that reads every row a few times: with a sample, if they are too many to
+    hold.
+    """
+    file, frame = as_file(inputs.data), cast(Any, inputs.data)
+    grouped = inputs.groups is not None and inputs.groups is not False
+    if grouped or not can_be_cut(inputs) or not all(map(names_columns, inputs.specs)):
+        return with_sample(build_design(inputs))
+    large = (
+        len(frame) > _SMALL_ROWS if is_dask(frame) else file is not None and file.size > limits.TABLE_BYTES
+    )
+    return with_sample(_gather(inputs) if large else build_design(inputs))

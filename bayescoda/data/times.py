@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.errors import InputError, listing, quote
-from bayescoda.files.cells import MISSING
+from bayescoda.files.cells import MISSING, TEXT
 from bayescoda.simplex.arrays import Array
 
 _YEAR = r"(?P<year>\d{4})"
@@ -74,7 +74,7 @@ def _text_keys(text: pd.Series) -> Array | None:
 
 def time_steps(column: pd.Series, time_format: str | None = None) -> Array:
     """Each row's place among the distinct times, counted from 0."""
-    blank = column.isna() | column.astype("str").str.strip().str.lower().isin(MISSING)
+    blank = column.isna() | column.astype(TEXT).str.strip().str.lower().isin(MISSING)
     if blank.any():
         raise InputError(
             f"time: column {quote(column.name)} is empty in rows {listing(column.index[blank])}."
@@ -85,7 +85,7 @@ def time_steps(column: pd.Series, time_format: str | None = None) -> Array:
         column = column.astype(object)
     if time_format is None and column.dtype != object and not pd.api.types.is_string_dtype(column):
         return pd.factorize(column, sort=True)[0]
-    codes, distinct = pd.factorize(column.astype("str").str.strip())
+    codes, distinct = pd.factorize(column.astype(TEXT).str.strip())
     text = pd.Series(distinct)
     try:
         keys = _text_keys(text) if time_format is None else _dates(text, time_format)

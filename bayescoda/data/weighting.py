@@ -51,7 +51,9 @@ def effective(design: Design) -> Design:
         return design
     factor = design.moments.weight / design.moments.weight_squares
     if design.held is None:
-        return replace(design, gathered=design.moments.scaled(factor))
+        return replace(
+            design, gathered=design.moments.scaled(factor), weight_scale=factor * design.weight_scale
+        )
     return design.with_rows(weights=factor * design.held.row_weights)
 
 

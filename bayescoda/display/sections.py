@@ -66,6 +66,18 @@ class Sections:
             return point
         return replace(point, design=replace(point.design, weight_kind="importance"))
 
+    @property
+    def _at_hand(self) -> Any:
+        """The fit with the rows that there are to show."""
+        design = self.fit.design.at_hand
+        problem = {"problem": self.fit.problem.on_rows(design)} if self.bayesian else {}
+        return replace(self.fit, design=design, **problem)
+
+    @property
+    def _sample_note(self) -> list[str]:
+        sample = self.fit.design.sample
+        return [] if sample is None else [f"What follows is of a random sample of {len(sample.y):,} rows."]
+
     def _why_no_bootstrap(self) -> str | None:
         cells, design = self.fit.point.transition.size, self.fit.point.design
         if self.fit.context is not None:
@@ -169,7 +181,8 @@ class Sections:
             )
 
     def check(self) -> Iterator[Any]:
-        fit = self.fit
+        fit = self._at_hand
+        yield from self._sample_note
         fit.design.rows  # noqa: B018 - raises, explaining that the rows are gone
         if self.bayesian:
             from bayescoda.bayes.posterior.predictive_check import MEANINGS
@@ -231,7 +244,8 @@ class Sections:
         design, layout = self.fit.design, self.fit.layout
         yield f"{counted(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
         yield from design.notes
-        rows, table = design.rows, []
+        yield from self._sample_note
+        rows, table = design.at_hand.rows, []
         sides = {"response": (rows.y, layout.response.parts), "predictor": (rows.x, layout.row_names)}
         for values, names in sides.values():
             columns = {"mean": values.mean(axis=0), "min": values.min(axis=0), "max": values.max(axis=0)}

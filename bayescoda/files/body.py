@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
+from typing import Any
 
 import pandas as pd
 
 from bayescoda.errors import InputError, counted, quote
-from bayescoda.files.cells import MISSING, looks_numeric
+from bayescoda.files.cells import MISSING, TEXT, looks_numeric
 from bayescoda.files.grids import Row
 from bayescoda.files.headers import (
     extent_of,
@@ -58,7 +59,7 @@ def _frame(rows: list[Row], names: list[str], first: int, typed: bool) -> pd.Dat
             cells = cells[:width] + [""] * (width - len(cells))
         grid.append(cells)
     index = pd.RangeIndex(first, first + len(grid), name="row")
-    return pd.DataFrame(grid, columns=names, index=index, dtype=object if typed else "str")
+    return pd.DataFrame(grid, columns=names, index=index, dtype=object if typed else TEXT)
 
 
 def _names_and_body(
@@ -78,12 +79,18 @@ def _names_and_body(
 
 
 def table_chunks(
-    rows: Iterator[Row], header: tuple[int, ...] | None, row_names: bool | None, typed: bool, notes: list[str]
+    rows: Iterator[Any], header: tuple[int, ...] | None, row_names: bool | None, typed: bool, notes: list[str]
 ) -> Iterator[pd.DataFrame]:
-    """The table as frames of unparsed cells, its rows numbered from 1. What is skipped goes to ``notes``."""
-    rows = (row for row in rows if any(str(cell).strip() for cell in row[1]))
-    if header is not None:
-        rows = (row for row in rows if row[0] >= header[0])
+    """The table as frames of unparsed cells, its rows numbered from 1. What is skipped goes to ``notes``.
+
+    After the first piece, frames that Arrow has parsed may come among the rows.
+    """
+    top = 1 if header is None else header[0]
+    rows = (
+        row
+        for row in rows
+        if isinstance(row, pd.DataFrame) or (row[0] >= top and any(str(cell).strip() for cell in row[1]))
+    )
     head = list(islice(rows, 200))
     if not head:
         raise InputError(
@@ -102,13 +109,21 @@ def table_chunks(
     names = names[: max(extent_of(names), extent)]
     width = len(filled_cells(names))
 
-    rows = chain(body, rows)
     size = max(_CHUNK_CELLS // len(names), 2 * _HELD_BACK)
-    first, pending = 1, list(islice(rows, size))
-    while more := list(islice(rows, size)):
-        yield _frame(pending[:-_HELD_BACK], names, first, typed)
-        first, pending = first + len(pending) - _HELD_BACK, pending[-_HELD_BACK:] + more
+    first, pending = 1, list[Row]()
+    for row in chain(body, rows):
+        if isinstance(row, pd.DataFrame):
+            if pending:
+                yield _frame(pending, names, first, typed)
+            first, pending = first + len(pending) + len(row), []
+            yield row.set_axis(names, axis=1).set_axis(pd.RangeIndex(first - len(row), first, name="row"))
+            continue
+        if len(pending) == size:
+            yield _frame(pending[:-_HELD_BACK], names, first, typed)
+            first, pending = first + size - _HELD_BACK, pending[-_HELD_BACK:]
+        pending.append(row)
     if count := _footnotes(pending[-_HELD_BACK:], width):
         opening = quote(str(filled_cells(pending[-count][1])[0])[:60])
         notes.append(f"Skipped {counted(count, 'line')} below the table, starting with {opening}.")
-    yield _frame(pending[: len(pending) - count], names, first, typed)
+    if pending:
+        yield _frame(pending[: len(pending) - count], names, first, typed)

@@ -11,6 +11,10 @@ import pandas as pd
 from bayescoda.errors import InputError, quote
 from bayescoda.simplex.arrays import Array
 
+try:  # pandas 3's own type of text, under each name that it has had
+    TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+except TypeError:
+    TEXT = pd.StringDtype("pyarrow_numpy")
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—"]
     + [".", "..", "...", "…", ":", "?"]
@@ -40,16 +44,16 @@ def _text(column: pd.Series) -> pd.Series:
     """The column's text, stripped. A cell that is already a number is blank here."""
     if column.dtype == object:
         column = column.map(lambda cell: "" if isinstance(cell, Real) else cell)
-    text = column.astype("str").fillna("").str.strip()
+    text = column.astype(TEXT).fillna("").str.strip()
     return text.str.replace(f"^(?:{_FLAGGED})$", r"\1\2", regex=True) if has_flags(text) else text
 
 
 def has_flags(column: pd.Series) -> bool:
-    return bool(column.astype("str").str.strip().str.fullmatch(f"(?:{_FLAGGED})").any())
+    return bool(column.astype(TEXT).str.strip().str.fullmatch(f"(?:{_FLAGGED})").any())
 
 
 def holds_codes(column: pd.Series) -> bool:
-    return bool(column.astype("str").str.strip().str.fullmatch(f"(?:{_CODE})").any())
+    return bool(column.astype(TEXT).str.strip().str.fullmatch(f"(?:{_CODE})").any())
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,7 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
         raise InputError(f"{role}: column {quote(column.name)} holds complex numbers.")
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
-    if decimal == "." and column.dtype == "str":
+    if decimal == "." and column.dtype == TEXT:
         try:
             return _to_float(column)
         except ValueError:

@@ -6,12 +6,13 @@ import io
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Generator, Iterator
+from itertools import chain, islice
 from typing import IO, Any
 
 from bayescoda import limits
 from bayescoda.errors import DataWarning, InputError, listing, warn
+from bayescoda.files.blocks import Shortcut, blocks_of, lines_of
 from bayescoda.names import find
 
 Row = tuple[int, list[Any]]  # the line number and the cells
@@ -41,7 +42,8 @@ def detect_encoding(stream: IO[bytes]) -> str:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         while block := stream.read(1 << 20):
-            decoder.decode(block)
+            if not block.isascii() or decoder.getstate()[0]:
+                decoder.decode(block)
     except UnicodeDecodeError:
         return _guess_code_page(block)
     finally:
@@ -80,8 +82,37 @@ def _detect_delimiter(lines: list[str]) -> str:
     return next(delimiter for delimiter, count in agreeing.items() if count >= 0.75 * best)
 
 
-def text_rows(stream: IO[bytes], encoding: str, delimiter: str | None) -> tuple[Iterator[Row], str]:
-    """The rows of delimited text, and the delimiter used."""
+def _rows_of(lines: Iterator[str], delimiter: str, first: int) -> Generator[Row, None, int]:
+    """Returns the number of the next line."""
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
+    for cells in reader:
+        after = first + reader.line_num
+        if after > start + 1 and any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells):
+            raise InputError(f"a quotation mark on line {start} swallows the lines after it. Close it.")
+        yield start, cells
+        start = after
+    return start
+
+
+def _by_blocks(
+    stream: IO[bytes], head: list[str], encoding: str, delimiter: str, shortcut: Shortcut
+) -> Iterator[Any]:
+    line = 1
+    for block, near_end in blocks_of(stream):
+        if line > 1 and not near_end and (frame := shortcut.parse(block, encoding, delimiter)) is not None:
+            yield frame
+            line += len(frame)
+            continue
+        lines = lines_of(block, encoding)
+        if line == 1:
+            lines = chain([tidied for tidied, _ in zip(head, lines, strict=False)], lines)
+        line = yield from _rows_of(lines, delimiter, line)
+
+
+def text_rows(
+    stream: IO[bytes], encoding: str, delimiter: str | None, shortcut: Shortcut | None = None
+) -> tuple[Iterator[Any], str]:
+    """The rows of delimited text, and the delimiter used. With a ``shortcut``, frames come among the rows."""
     try:
         text = io.TextIOWrapper(stream, encoding=encoding, newline=None)
     except LookupError:
@@ -92,21 +123,11 @@ def text_rows(stream: IO[bytes], encoding: str, delimiter: str | None) -> tuple[
     chosen = {"tab": "\t", r"\t": "\t"}.get(delimiter or "", delimiter) or _detect_delimiter(head)
     if len(chosen) != 1 or chosen in '"\r\n':
         raise InputError(f"delimiter: must be one character, or 'tab'; got {delimiter!r}.")
-
-    def lines() -> Iterator[str]:
-        yield from head
-        yield from text
-
-    def rows() -> Iterator[Row]:
-        reader = csv.reader(lines(), delimiter=chosen, skipinitialspace=True)
-        start = 1
-        for cells in reader:
-            if reader.line_num > start and any(cell.count(chosen) > 2 and "\n" in cell for cell in cells):
-                raise InputError(f"a quotation mark on line {start} swallows the lines after it. Close it.")
-            yield start, cells
-            start = reader.line_num + 1
-
-    return rows(), chosen
+    plain = re.match("utf-8|cp125|iso8859", codecs.lookup(encoding).name) and text.newlines in ("\n", "\r\n")
+    if shortcut is None or not plain or chosen not in "\t;|,":
+        return _rows_of(chain(head, text), chosen, 1), chosen
+    text.detach().seek(0)
+    return _by_blocks(stream, head, encoding, chosen, shortcut), chosen
 
 
 def _check_workbook_size(stream: IO[bytes]) -> None:

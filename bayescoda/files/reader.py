@@ -17,8 +17,10 @@ import pandas as pd
 from bayescoda import limits
 from bayescoda.arguments import one_of
 from bayescoda.errors import InputError, quiet
+from bayescoda.files.blocks import Shortcut
 from bayescoda.files.body import table_chunks
 from bayescoda.files.cells import (
+    TEXT,
     Marks,
     borrowed_decimal,
     has_flags,
@@ -125,7 +127,8 @@ class TableFile:
             if size > limits.TABLE_BYTES:
                 raise InputError(
                     f"the file has {size / 1e9:.1f} GB, and the limit for holding one in memory is "
-                    "1 GB. SCLS and the Gaussian likelihood read any size; otherwise, take a sample of rows."
+                    "1 GB. SCLS, TFLR and a posterior with one B read any size; otherwise, take a sample of "
+                    "rows."
                 )
             with file.cells(notes) as (chunks, guesses):
                 cells = stack(chunks)
@@ -142,8 +145,8 @@ class TableFile:
     def chunks(self) -> Iterator[pd.DataFrame]:
         """The table a piece at a time, each read as it would be in the whole."""
         file, decimal, notes = self.rereadable(), self.decimal, list[str]()
-        looked_ahead = False
-        with self._explained(), file.cells(notes) as (chunks, _):
+        looked_ahead, shortcut = False, Shortcut()
+        with self._explained(), file.cells(notes, None if self.na_values else shortcut) as (chunks, _):
             for cells in chunks:
                 if decimal is None and not looked_ahead:
                     own = self._marks(cells)[0]
@@ -151,7 +154,21 @@ class TableFile:
                     if looked_ahead:
                         decimal = self._look_ahead(file)
                 table = remember(self._parse(cells, decimal, notes), recipe=self.recipe)
+                shortcut.decimal = decimal
+                shortcut.numeric = shortcut.numeric or self._amounts(cells, table)
                 yield keep_rows(table, self.where, may_be_empty=True) if self.where else table
+
+    def _amounts(self, cells: pd.DataFrame, parsed: pd.DataFrame) -> list[bool]:
+        """Which columns hold plain amounts, and not whole numbers that may be labels."""
+        fitted = self._fitted_columns(cells)
+        kinds = {
+            name: column.dtype.kind
+            for name, column in parsed.items()
+            if name not in reading_of(parsed).percent
+        }
+        return [
+            kinds.get(name, "O") in ("fi" if k in fitted else "f") for k, name in enumerate(cells.columns)
+        ]
 
     def _look_ahead(self, file: "TableFile") -> str | None:
         """The decimal mark, from as much of the file as it takes."""
@@ -179,14 +196,16 @@ class TableFile:
             raise InputError(f"{name}: cannot read the file ({error.strerror or error}).") from None
 
     @contextmanager
-    def cells(self, notes: list[str]) -> Iterator[tuple[Iterator[pd.DataFrame], dict[str, str]]]:
+    def cells(
+        self, notes: list[str], shortcut: Shortcut | None = None
+    ) -> Iterator[tuple[Iterator[pd.DataFrame], dict[str, str]]]:
         """Pieces of unparsed cells from a ``rereadable`` file, and what was guessed of its form."""
         path = self._on_disk
         if path is not None and path.is_dir():
             yield parquet_chunks(path), {"format": "a folder of Parquet files"}
             return
         with io.BytesIO(self.path) if path is None else path.open("rb") as stream:
-            chunks, guesses = self._split(stream, notes)
+            chunks, guesses = self._split(stream, notes, shortcut)
             yield map(self._without_marks, chunks) if self.na_values else chunks, guesses
 
     def _without_marks(self, cells: pd.DataFrame) -> pd.DataFrame:
@@ -198,7 +217,9 @@ class TableFile:
                 cells.isetitem(k, cells.iloc[:, k].mask(marked))
         return cells
 
-    def _split(self, stream: IO[bytes], notes: list[str]) -> tuple[Iterator[pd.DataFrame], dict[str, str]]:
+    def _split(
+        self, stream: IO[bytes], notes: list[str], shortcut: Shortcut | None
+    ) -> tuple[Iterator[pd.DataFrame], dict[str, str]]:
         stream, member = unpack(stream, self.member)
         magic = stream.read(4)
         stream.seek(0)
@@ -214,7 +235,7 @@ class TableFile:
         if magic == b"PAR1":
             return parquet_chunks(stream), {"format": "Parquet"}
         encoding = self.encoding or detect_encoding(stream)
-        rows, delimiter = text_rows(stream, encoding, self.delimiter)
+        rows, delimiter = text_rows(stream, encoding, self.delimiter, shortcut)
         return cut(rows, typed=False), {"format": "text", "encoding": encoding, "delimiter": delimiter}
 
     def _text_columns(self, cells: pd.DataFrame) -> set[int]:
@@ -227,15 +248,16 @@ class TableFile:
         unnamed = {0} if len(wanted) < len(self.text) and names[0] == "" else set()
         return unnamed | {find(name, names, "column") for name in wanted}
 
+    def _fitted_columns(self, cells: pd.DataFrame) -> set[int]:
+        specs = [self.values] if self.values else self.fitted
+        try:
+            return {k for spec in specs for k in select(spec, list(cells.columns), "")}
+        except InputError:  # the caller will say which name is wrong
+            return set()
+
     def _marks(self, cells: pd.DataFrame) -> tuple[Marks, Marks]:
         """What the fitted columns show of the decimal mark, and what the others do."""
-        kept, names = self._text_columns(cells), list(cells.columns)
-        try:
-            fitted = {
-                k for spec in ([self.values] if self.values else self.fitted) for k in select(spec, names, "")
-            }
-        except InputError:  # the caller will say which name is wrong
-            fitted = set()
+        kept, names, fitted = self._text_columns(cells), list(cells.columns), self._fitted_columns(cells)
         text = {k for k in range(len(names)) if k not in kept and _is_text(cells.iloc[:, k])}
         own = text & fitted if fitted else text
         return marks_of(cells.iloc[:, k] for k in own), marks_of(cells.iloc[:, k] for k in text - own)
@@ -258,7 +280,7 @@ class TableFile:
                     percent += [name] if has_percent(column[values > 0].iloc[:1]) else []
                     whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
                     column = pd.Series(values.astype(int) if whole else values, cells.index, name=name)
-            if column.dtype == "str":
+            if column.dtype == TEXT:
                 column = column.str.strip()
             columns.append(column.astype("category") if k in kept else column)
         table = pd.concat(columns, axis=1)
@@ -269,7 +291,7 @@ class TableFile:
 
 
 def _is_text(column: pd.Series) -> bool:
-    return column.dtype == object or column.dtype == "str"
+    return column.dtype == object or column.dtype == TEXT
 
 
 def _evidence(cells: pd.DataFrame, decimal: str | None) -> dict[str, tuple[str, ...]]:

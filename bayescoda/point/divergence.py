@@ -4,6 +4,10 @@ Newton's method, with each step a quadratic programme over the same set as SCLS.
 both reach a zero and leave one.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.special import rel_entr
 
@@ -12,6 +16,8 @@ from bayescoda.point.constraints import Constraints
 from bayescoda.point.quadratic import DENSE_CELLS, quadprog_solve
 from bayescoda.point.structured import interior_point, times
 from bayescoda.simplex.arrays import Array
+
+Weights = Callable[[Design], Array]  # gives each row's
 
 MAX_ITERATIONS = 200
 _GAP = 1e-8  # for each row; the gap bounds the loss's excess over its minimum
@@ -55,6 +61,39 @@ class _Objective:
         return -float(np.vdot(self.y, np.log(transition.T @ self.x + self._known)))
 
 
+def _sums(weights_of: Weights, transition: Array, piece: Design) -> list[Any]:
+    weights = weights_of(piece)
+    objective = _Objective(piece.rows.x, piece.target, weights, transition > 0, None)
+    found = 1.0, objective.value(transition), objective.score(transition), objective.hessians()
+    return [weights.sum() * each for each in found]
+
+
+class _InPasses:
+    """The same objective for rows that are not held. Each new point costs one pass over them."""
+
+    def __init__(self, design: Design, weights_of: Weights) -> None:
+        self._design, self._weights_of = design, weights_of
+        self._known: dict[bytes, list[Any]] = {}
+        self._hessians = np.empty(0)
+
+    def _at(self, transition: Array) -> list[Any]:
+        if (key := transition.tobytes()) not in self._known:
+            pieces = self._design.over_pieces(partial(_sums, self._weights_of, transition))
+            weight, *sums = map(sum, zip(*pieces, strict=True))
+            self._known[key] = [each / weight for each in sums]
+        return self._known[key]
+
+    def value(self, transition: Array) -> float:
+        return float(self._at(transition)[0])
+
+    def score(self, transition: Array) -> Array:
+        _, score, self._hessians = self._at(transition)
+        return np.asarray(score)
+
+    def hessians(self) -> Array:
+        return self._hessians
+
+
 def _em_step(transition: Array, score: Array, constraints: Constraints) -> Array:
     flows = transition * score
     totals = constraints.totals
@@ -80,6 +119,12 @@ def minimise(
     current = constraints.barycentre
     for _ in range(2):  # EM is cheap, and at its best far from the minimum
         current = _em_step(current, objective.score(current), constraints)
+    return _newton(objective, current, constraints)
+
+
+def _newton(
+    objective: "_Objective | _InPasses", current: Array, constraints: Constraints
+) -> tuple[Array, bool]:
     score = objective.score(current)
     for _ in range(MAX_ITERATIONS):
         gap = constraints.gap(current, -score)
@@ -104,11 +149,26 @@ def minimise(
     return current, False
 
 
+def _row_weights(design: Design) -> Array:
+    return design.rows.row_weights
+
+
+def minimise_in_passes(design: Design, weights_of: Weights, constraints: Constraints) -> tuple[Array, bool]:
+    """From the answer for the sample, moved off the boundary."""
+    sample = design.at_hand
+    start = minimise(sample.rows.x, sample.target, weights_of(sample), constraints)[0]
+    return _newton(_InPasses(design, weights_of), 0.999 * start + 0.001 * constraints.barycentre, constraints)
+
+
 def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
+    if design.held is None:
+        return minimise_in_passes(design, _row_weights, constraints)
     return minimise(design.rows.x, design.target, design.rows.weights, constraints)
 
 
 def loss(design: Design, transition: Array) -> float:
+    if design.held is None:
+        return float(sum(design.over_pieces(partial(loss, transition=transition))))
     y, mean = design.target, design.rows.x @ transition
     # Shares below _TINY count for nothing in the fit, and must not make the loss infinite.
     mean += _TINY

@@ -23,8 +23,7 @@ class Method:
         """A minimiser, and whether the solver converged. Ties go to the one nearest the barycentre."""
         transition, converged = self.solve(design, constraints)
         if self.needs_rows:
-            x = design.rows.x
-            gram = x.T @ x
+            gram = design.moments.xx if design.held is None else design.rows.x.T @ design.rows.x
             if null_space(gram).size:
                 nearest = Programme(gram, constraints).solve(gram @ transition)
                 if self.loss(design, nearest) <= self.loss(design, transition) + 1e-9 * design.moments.weight:

@@ -28,14 +28,14 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
 
 
-def rows_to_predict(estimate: Estimate, inputs: Inputs) -> Cases:
+def rows_to_predict(estimate: Estimate, inputs: Inputs, totals: Any = None) -> Cases:
     """Validated predictors; without any, the fitted rows."""
     context = estimate.context
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         return estimate.design.rows.cases
-    cases = new_rows(estimate.layout, like_fitted(estimate.design, inputs), context)
+    cases = new_rows(estimate.layout, like_fitted(estimate.design, inputs), context, totals)
     if (unseen := _outside_the_data(estimate, cases.x)).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
     if context is not None:

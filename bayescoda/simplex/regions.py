@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from bayescoda.arguments import probability, whole_number
@@ -136,6 +135,8 @@ class DensityRegion(Region):
 
     def _log_sums(self, points: Array) -> Array:
         """The kernels' sum at each point, under each column of weights."""
+        from scipy.spatial.distance import cdist
+
         scaled = self._whiten(points) / self._bandwidth
         sums = np.empty((len(points), 2))
         for start in range(0, len(points), 500):

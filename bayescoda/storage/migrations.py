@@ -10,7 +10,7 @@ def _from_1(facts: Facts, arrays: Arrays) -> Facts:
     if "weight" in facts:  # cross-products: only whether rows were weighted can be recovered
         added["weight_squares"] = facts["weight"] ** 2 / facts["n_rows"]
     if "bayes" in facts:
-        added["bayes"] = facts["bayes"] | {"learned": False, "choice": None}
+        added["bayes"] = facts["bayes"] | {"learned": False, "choice": None, "route": None}
         added["bayes"]["changed"] = bool(facts["bayes"]["extra_dims"])
         weighted = "weights" in arrays or facts.get("weight") != facts.get("n_rows")
         added["weight_kind"] = "frequency" if weighted else None

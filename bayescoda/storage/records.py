@@ -77,7 +77,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
             "weight_squares": moments.weight_squares,
         }
         arrays |= {"xx": moments.xx, "xy": moments.xy, "yy": moments.yy}
-    else:
+    if (rows := rows or design.sample) is not None:
         levels = [rows.index.get_level_values(k) for k in range(rows.index.nlevels)]
         facts |= {"index": list(map(_level_facts, levels)), "counted": bool(rows.counted)}
         arrays |= {"y": rows.y, "x": rows.x, "totals": rows.totals, "weights": rows.weights}
@@ -88,6 +88,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
 def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
     labels, notes = facts["layout"], tuple(facts["notes"])
     layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
+    rows = None
     if "index" in facts:
         levels = list(map(_level, facts["index"]))
         index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
@@ -103,8 +104,8 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
             arrays.get("terms"),
             arrays.get("z"),
         )
-        design = Design(layout, rows, notes=notes)
-    else:
+    design = Design(layout, rows, notes=notes)
+    if "xx" in arrays:
         moments = Moments(
             arrays["xx"],
             arrays["xy"],
@@ -113,7 +114,7 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
             facts["weight"],
             facts["weight_squares"],
         )
-        design = Design(layout, None, moments, notes)
+        design = Design(layout, None, moments, notes, sample=rows)
     dependence = facts["dependence"] and Dependence(**facts["dependence"])
     design = replace(
         design,
@@ -138,6 +139,7 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         "extra_dims": run.extra_dims,
         "versions": run.versions,
         "changed": run.changed,
+        "route": run.route,
         "learned": problem.learned,
         "choice": problem.choice,
         "diagnostics": asdict(fit.diagnostics),
@@ -169,7 +171,13 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
     )
     extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}
     run = Run(
-        posterior, statistics, Settings(**bayes["settings"]), extra_dims, bayes["versions"], bayes["changed"]
+        posterior,
+        statistics,
+        Settings(**bayes["settings"]),
+        extra_dims,
+        bayes["versions"],
+        bayes["changed"],
+        bayes["route"],
     )
     convergence = {
         name: {key: np.array(values) for key, values in measures.items()}

@@ -5,13 +5,15 @@ Run, on an idle machine: python -m tests.benchmarks [NAME ...]
 
 import sys
 
-from tests.benchmarks import point, posterior
+from tests.benchmarks import cluster, point, posterior, varying
 
 BENCHMARKS = {
     work.__name__: work
     for work in (
         *(posterior.dirichlet, posterior.farms, posterior.education, posterior.scaling, posterior.gaussian),
         *(point.scls, point.tflr, point.permutations, point.streaming, posterior.start_up, posterior.cell),
+        *(posterior.shell, posterior.likelihoods, posterior.two_predictors, posterior.ballot_boxes),
+        *(cluster.cluster, varying.crops, varying.crops_scaling),
     )
 }
 

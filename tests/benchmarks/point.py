@@ -111,6 +111,12 @@ def _stream(path):
     return seconds, fit.coef.to_numpy(), fit.reference.coef.to_numpy()
 
 
+def _arrow(path):
+    from pyarrow import csv
+
+    return timed(lambda: sum(batch.num_rows for batch in csv.open_csv(path)))[0]
+
+
 def streaming():
     for suffix in ("parquet", "csv"):
         figures = []
@@ -119,6 +125,14 @@ def streaming():
                 path = Path(folder) / f"large.{suffix}"
                 expected = _write(path, pieces)
                 (seconds, posterior, least), peak = afresh(_stream, path)
+                if suffix == "csv" and pieces == 100:
+                    arrow = afresh(_arrow, path)[0]
+                    times = (
+                        f"{seconds:.0f} s",
+                        f"Arrow's streaming read: {arrow:.1f} s",
+                        f"{seconds / arrow:.1f} times",
+                    )
+                    row("SCLS from a CSV of 10 million rows", *times, "at most 3", seconds / arrow <= 3)
             assert np.allclose(least, expected, atol=1e-9) and np.allclose(posterior, expected, atol=1e-3)
             figures.append((f"{seconds:.0f} s, {peak:.2f} GB", peak))
         (small, low), (large, high) = figures

@@ -1,6 +1,8 @@
 """The sampler's benchmarks. Nothing heavy is imported here, so that fresh processes are fresh."""
 
 import os
+import subprocess
+import sys
 import tempfile
 import warnings
 from functools import partial
@@ -59,7 +61,7 @@ def _against_plain(title, y, x, target, samplers=("nutpie",)):
 
 
 def dirichlet():
-    _against_plain("Dirichlet, 2,000 rows, 5 x 5", *simulated(random_matrix(5, 5), 2000), 100)
+    _against_plain("Dirichlet, 2,000 rows, 5 x 5", *simulated(random_matrix(5, 5), 2000), 300)
 
 
 def farms():
@@ -86,30 +88,115 @@ def education():
     _against_plain("Dirichlet, the education data", *_education(), 3, ("nutpie", "pymc"))
 
 
+def _agree(quick, plain):
+    """The largest gap between the means, in sds, and between the sds. Monte Carlo error is allowed for."""
+    ours, theirs = quick.summary(), plain.summary()
+    gaps, ratios = abs(ours["mean"] - theirs["mean"]) / theirs["sd"], abs(ours["sd"] / theirs["sd"] - 1)
+    error = np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
+    assert (gaps < 0.1 + 2 * error).all() and (ratios < 0.1 + 2 * error).all()
+    return f"means within {gaps.max():.2f} sd, sds within {ratios.max():.0%}"
+
+
 def _scaling(likelihood):
     warnings.simplefilter("ignore", bc.BayescodaWarning)
-    b, times = random_matrix(5, 5), []
-    for n in (50, 2000, 20_000):  # the first pays for the imports
+    b, times = random_matrix(5, 5), {}
+    for n in (50, 20_000, 2000, 200_000):  # the first two pay for imports and compiling
         y, x = simulated(b, n)
         y = y if likelihood == "dirichlet" else np.random.default_rng(0).multinomial(200, y)
-        seconds, fit = timed(
-            partial(bc.fit, y=y, x=x, likelihood=likelihood, random_seed=1, progressbar=False)
-        )
-        times.append(seconds)
-    assert fit.diagnostics.ok and np.abs(fit.coef.to_numpy() - b).max() < 0.02
-    return times[1:]
+        work = partial(bc.fit, y=y, x=x, likelihood=likelihood, random_seed=1, progressbar=False)
+        times[n], fit = timed(work)
+        if n == 20_000:
+            agreement = _agree(fit, work(exact=True))
+    assert fit.diagnostics.ok and np.abs(fit.coef.to_numpy() - b).max() < 0.01
+    return times[2000], times[200_000], agreement
 
 
 def scaling():
-    for name, likelihood in {"Dirichlet": "dirichlet", "Counts": "dirichlet_multinomial"}.items():
-        (small, large), peak = afresh(_scaling, likelihood)
-        met = large / small <= 12 and peak < 1
+    for name, likelihood in {
+        "Dirichlet": "dirichlet",
+        "Counts": "dirichlet_multinomial",
+        "Robust": "robust",
+    }.items():
+        (small, large, agreement), peak = afresh(_scaling, likelihood)
         figures = (
             f"{large:.1f} s, {peak:.2f} GB",
             f"ours at 2,000: {small:.1f} s",
             f"{large / small:.1f} times",
         )
-        row(f"{name}, 20,000 rows", *figures, "at most 12; 1 GB", met)
+        row(f"{name}, 200,000 rows", *figures, "at most 5; 1 GB", large / small <= 5 and peak < 1)
+        row("The same at 20,000 rows", "the stand-in", "plain NUTS", agreement)
+
+
+def ballot_boxes():
+    from tests.studies.harness import SHARED
+
+    warnings.simplefilter("ignore", bc.BayescodaWarning)
+    table = bc.read_table(SHARED / "published" / "chile_2021.rda")
+    model = bc.Model(data=table, y="C?,*.VOTES", x="X*", likelihood="robust", missing="drop", checks=False)
+    (quick, fit), (slow, plain) = (
+        timed(partial(model.fit, random_seed=1, exact=exact)) for exact in (False, True)
+    )
+    row(
+        "Chile's 46,606 ballot boxes, robust",
+        f"{quick:.0f} s",
+        f"plain NUTS: {slow:.0f} s",
+        _agree(fit, plain),
+    )
+
+
+def _fitting(y, x, **options):
+    return partial(bc.fit, y=y, x=x, random_seed=1, progressbar=False, **options)
+
+
+def likelihoods():
+    warnings.simplefilter("ignore", bc.BayescodaWarning)
+    y, x = simulated(random_matrix(5, 5), 2000)
+    for title, data in {
+        "a Dirichlet": y,
+        "no likelihood": np.where(x[:, :1] > 0.2, y, bc.closure(y**1.5)),
+    }.items():
+        plain, *others = best(
+            *(_fitting(data, x, likelihood=name) for name in ("dirichlet", "robust", "auto"))
+        )
+        for name, seconds, most in zip(("Robust", "Auto"), others, (1, 2.5), strict=True):
+            figures = f"{seconds:.2f} s", f"the Dirichlet: {plain:.2f} s", f"{seconds / plain:.1f} times"
+            row(
+                f"{name}, 2,000 rows that follow {title}",
+                *figures,
+                f"at most {most}",
+                seconds / plain <= most,
+            )
+
+
+def two_predictors():
+    warnings.simplefilter("ignore", bc.BayescodaWarning)
+    table = bc.examples.two_predictors(2000)
+    y, u, v = (table.filter(like=name) for name in "yuv")
+    works = _fitting(y, {"u": u, "v": v}), _fitting(y, u.join(v))
+    assert works[0]().diagnostics.ok
+    two, one = best(*works)
+    figures = f"{two:.1f} s", f"one with as many parts: {one:.1f} s", f"{two / one:.1f} times"
+    row("Two predictors, 2,000 rows", *figures, "at most 3", two / one <= 3)
+
+
+def shell():
+    from tests.studies.harness import SHARED
+
+    command = [
+        sys.executable,
+        "-m",
+        "bayescoda",
+        "fit",
+        SHARED / "education.csv",
+        "--y",
+        "father*",
+        "--x",
+        "mother*",
+    ]
+    run = partial(subprocess.run, check=True, capture_output=True)
+    ours, least = best(partial(run, [*command, "--seed", "1"]), partial(run, [*command, "--method", "scls"]))
+    figures = f"{ours:.2f} s", f"`--method scls`: {least:.2f} s", f"{ours / least:.1f} times"
+    row("The education fit from the shell", *figures, "at most 2", ours / least <= 2)
 
 
 def gaussian():

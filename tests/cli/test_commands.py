@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -216,3 +217,18 @@ def test_transfers_from_two_files_with_a_survey(run):
     page = Path("moved/report.html").read_text("utf-8")
     assert "Sensitivity" in page and 'class="excuse"' not in page
     assert "survey of 500" in run(f"{command} --survey moved/transfers.csv --survey-size 500").out
+
+
+def test_predict_backwards_and_in_total(run, unwarned):
+    table = pd.read_csv("two.csv").filter(regex="^[yu]").mul(500).round().assign(roll=np.arange(200) + 400)
+    table[:120].to_csv("in.csv", index=False)
+    table[120:].to_csv("rest.csv", index=False)
+    run("fit in.csv --y 'y*' --x 'u*' --likelihood dirichlet_multinomial --seed 1 --out saved")
+    fit = bc.load("saved/fit.nc")
+    inverted = pd.DataFrame(run("predict saved rest.csv --invert --prior 2 --json")["predictions"])
+    assert_allclose(inverted["u1_upper"], fit.invert(data="rest.csv", prior=2)["upper", "u1"])
+    total = pd.DataFrame(run("predict saved rest.csv --project --totals roll --json")["predictions"])
+    assert total["mean"].sum() == pytest.approx(
+        table[:120].filter(like="y").sum().sum() + table["roll"][120:].sum()
+    )
+    assert "--invert" in run("predict saved rest.csv --batch", 2).err

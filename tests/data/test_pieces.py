@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda.data import pieces
+from bayescoda.data import pieces, streaming
 from bayescoda.errors import quiet
 from bayescoda.files import body, parquet
 from tests.helpers import seeds
@@ -85,7 +85,8 @@ def test_pieces_equal_memory(kind, seed, levels, declared, totals, hole, x, miss
     sides = {"y": "y*", "x": x, "missing": missing}
     expected = outcome(lambda: bc.scls(data=table, **sides))
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pieces, "_FIRST_ROWS", 3)
+        for module in (pieces, streaming):
+            patch.setattr(module, "FIRST_ROWS", 3)
         patch.setattr(body, "_HELD_BACK", 2)
         for module in (body, parquet):
             patch.setattr(module, "_CHUNK_CELLS", 7 * (4 + cuts[0] % 11))

@@ -1,3 +1,5 @@
+import os
+
 import dask.array
 import dask.dataframe
 import numpy as np
@@ -6,8 +8,10 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda import limits
-from bayescoda.data import pieces
-from bayescoda.files import body, parquet
+from bayescoda.bayes.sampling import stand_in
+from bayescoda.data import pieces, streaming
+from bayescoda.errors import quiet
+from bayescoda.files import blocks, body, parquet
 from bayescoda.point.result import record_of
 
 TABLE = bc.examples.simulate("B3", 1500, precision=30).assign(w=np.arange(1500) % 3 + 1.0)
@@ -76,3 +80,90 @@ def test_the_gaussian_posterior_needs_no_rows(tmp_path, unwarned):
     bc.save(found, tmp_path / "fit.nc")
     page = bc.write_report(bc.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text()
     assert "only their cross-products were kept" in page and bc.BayescodaWarning not in unwarned
+
+
+@pytest.fixture
+def sampled(monkeypatch):
+    monkeypatch.setattr(streaming, "SAMPLE_ROWS", 700)
+    monkeypatch.setattr(streaming, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(stand_in, "_LEAST_SAMPLE", 500)
+    monkeypatch.setattr(limits, "TABLE_BYTES", 0)
+
+
+@pytest.mark.parametrize("kind", ["csv", "dask frame"])
+def test_tflr_in_passes_equals_memory(kind, sampled, tmp_path):
+    found, expected = bc.tflr(**source(kind, TABLE, tmp_path)), bc.tflr(data=TABLE, **NAMED)
+    assert record_of(found).design.held is None and found.loss == pytest.approx(expected.loss)
+    assert_allclose(found.coef, expected.coef, atol=1e-6)
+
+
+@pytest.mark.parametrize("likelihood", ["dirichlet", "dirichlet_multinomial", "robust", "auto"])
+def test_posteriors_in_passes_equal_memory_and_keep_a_sample(likelihood, sampled, tmp_path, unwarned):
+    table = TABLE.round(2)
+    if likelihood != "dirichlet":
+        table = table.assign(**(200 * table.filter(like="y")).round())
+    options = {"likelihood": likelihood, "weight_kind": "importance", "random_seed": 1}
+    found, expected = (
+        bc.fit(**source("dask frame", table, tmp_path), **options),
+        bc.fit(data=table, **NAMED, **options),
+    )
+    ours, theirs = found.summary(), expected.summary()
+    assert (
+        found.diagnostics.ok and found.diagnostics.predictive_pvalues and record_of(found).design.held is None
+    )
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * theirs["sd"]).all()
+    assert_allclose(ours["sd"], theirs["sd"], rtol=0.2)
+    bc.save(found, tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    assert loaded.notes == found.notes and loaded.predict_interval(data=table[:3]).shape == (3, 6)
+    page = bc.write_report(loaded, tmp_path / "report.html").read_text()
+    assert "a random sample of" in page and bc.BayescodaWarning not in unwarned
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_changes_nothing(sampled, tmp_path):
+    from distributed import Client
+
+    def die_once(part, marker=tmp_path / "died"):
+        if len(part) and part.index[0] > 700 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return part
+
+    frame = dask.dataframe.from_pandas(TABLE, npartitions=6).map_partitions(die_once, meta=TABLE)
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"):
+        found = bc.tflr(data=frame, **NAMED)
+    assert (tmp_path / "died").exists()
+    assert_allclose(found.coef, bc.tflr(data=TABLE, **NAMED).coef, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "cell", ["", "NA", "-1", " 0", '"1"', "0x1F", "1 234", "<5", "1\n", "1\n\n,,", "inf", "1 p"]
+)
+@pytest.mark.parametrize(
+    ("whole", "form"), [(True, {}), (False, {"sep": ";", "decimal": ",", "lineterminator": "\r\n"})]
+)
+def test_arrow_reads_a_block_as_the_careful_reader_does(form, cell, whole, monkeypatch, tmp_path):
+    table = ((1000 * TABLE).round().astype(int) if whole else TABLE).astype(object)
+    table.loc[1000, "w"] = "CELL"
+    text = table.rename("unit {}".format).map(
+        lambda v: v if whole or v == "CELL" else str(v).replace(".", form.get("decimal", "."))
+    )
+    (tmp_path / "in.csv").write_bytes(
+        (text.to_csv(**form).replace("CELL", cell) + "\nSource: simulated\n").encode()
+    )
+    parse, taken = blocks.Shortcut.parse, []
+
+    def outcome():
+        with quiet() as raised:
+            try:
+                design = bc.cross_products(data=tmp_path / "in.csv", **NAMED, missing="drop")
+            except bc.InputError as error:
+                return str(error)
+        return design.moments.xy.round(5).tolist(), design.notes, raised
+
+    monkeypatch.setattr(body, "_CHUNK_CELLS", 4000)
+    careful = outcome()
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(blocks.Shortcut, "parse", lambda *given: taken.append(parse(*given)) or taken[-1])
+    assert outcome() == careful and any(frame is not None for frame in taken)

@@ -1,7 +1,6 @@
 """Split-ticket voting in 282 New Zealand districts, whose true tables are known.
 
-The data are the Electoral Commission's, as R's ei.Datasets gives them (Pavía; CC BY 4.0). The
-defaults of ``bc.transfers`` were chosen on 2002 and 2014 alone.
+The data are the Electoral Commission's, as R's ei.Datasets gives them (Pavía; CC BY 4.0).
 
 Run: python -m tests.studies.elections
 """

@@ -63,7 +63,8 @@ def _units_covered(result, name):
     return holds(*units.loc[open_cells, ["lower", "upper"]].to_numpy().T, truth[open_cells])
 
 
-def score(source, problem, rules=True, covariates=False):
+def score(source, problem, rules=True, covariates=0):
+    """``covariates`` is the most units for which they are tried."""
     name, rng = f"{source}__{problem}", np.random.default_rng(0)
     table = pd.read_csv(FOLDER / f"{name}.csv", dtype={"unit": str}).set_index("unit")
     truth = pd.read_csv(FOLDER / f"{name}_truth.csv", index_col=0).to_numpy(float)
@@ -78,7 +79,7 @@ def score(source, problem, rules=True, covariates=False):
     raked = rake(survey[None] + 0.01, truth.sum(axis=1), truth.sum(axis=0))[0][0]
     records.append({"variant": "with a survey of 1,000"} | scores(informed, truth))
     records.append({"variant": "that survey alone, raked", "error": error(raked, truth)})
-    if covariates and table.columns.str.startswith("z_").any():
+    if len(table) <= covariates and table.columns.str.startswith("z_").any():
         varied = bc.transfers(**data, covariates="z_*")
         records.append(
             {"variant": "with covariates", "converged": varied.converged} | scores(varied.draws, truth)
@@ -96,11 +97,11 @@ def score(source, problem, rules=True, covariates=False):
 
 
 def left_out(found):
-    """Each source's scores under the rule that the others choose: their least error, with coverage of 0.85."""
+    """Each source's scores under the rule that the others choose: their least error, with coverage of 0.86."""
     by_rule, chosen = found.dropna(subset="rule").groupby(["source", "rule"])[SCORES].mean(), []
     for source in found["source"].unique():
         others = by_rule.drop(index=source).groupby("rule").mean()
-        shortfall = (0.85 - others["coverage"]).clip(lower=0)
+        shortfall = (0.86 - others["coverage"]).clip(lower=0)
         chosen.append(by_rule.loc[source, (others["error"] + 100 * shortfall).idxmin()])
     return pd.DataFrame(chosen).mean()
 
@@ -112,7 +113,7 @@ def district(name):
 
 
 def main():
-    given, index = options(__doc__, covariates=0, years="2002,2008,2014,2020"), problems()
+    given, index = options(__doc__, covariates=80, years="2002,2008,2014,2020"), problems()
     score(*index.index[0], rules=False)  # so that no problem's time includes compiling
     found = gather(score, [(*key, True, given.covariates) for key in index.index], given.workers, given.csv)
     by_source = found.astype({"converged": float}).groupby(["variant", "source"], sort=False).mean()

@@ -5,15 +5,21 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.studies import (
+    auto,
+    backwards,
     calibration,
     coverage,
     elections,
     paper_tables,
+    real_data,
     real_rows,
     size_and_power,
+    tables,
     two_predictors,
+    varying,
     wrong_likelihood,
 )
+from tests.studies.harness import gather
 
 pytestmark = pytest.mark.slow
 
@@ -69,3 +75,35 @@ def test_real_rows():
     assert 0.02 < found.mean(axis=None) < 0.075 and found.mean().max() < 0.12
     covered = real_rows.coverage(15, [10]).loc[10]
     assert covered["by row"] < 0.6 and covered["by group"] > 0.75
+
+
+def test_auto_on_real_data(shared):
+    found = real_data.run(["auto", "default"], ["school_to_work"], samples=5).iloc[0]
+    assert found["error auto"] < min(found["error default"], 1.04)
+    assert found["coverage auto"] > 0.8 and 0.85 < found["predictive auto"] < 0.96
+
+
+def test_groups_allow_for_a_shared_swing():
+    found = gather(auto.swing, [(k,) for k in range(10)]).mean()
+    assert found["by group"] > 0.75 > found["by row"]
+
+
+def test_a_varying_b_covers():
+    found = varying.coverage(3, ["robust"]).loc["robust"]
+    assert found["each group's B"].min() > 0.8 and list(found["said to vary"] > 0.5) == [True, False]
+
+
+def test_tables(shared):
+    found = gather(tables.score, [("chem97", "gcse_alevel", False), ("star", "maths_k_3", False)])
+    found = found.drop(columns="source").groupby("variant").mean()
+    assert found.loc["with a survey of 1,000", "error"] < 4 < found.loc["default", "error"] < 11
+    assert found.loc["default", "units' coverage"] > 0.8
+
+
+def test_prevalence_and_election_night(shared):
+    errors = gather(backwards.autopsies, [(0, 3)]).groupby("method")["error"].mean()
+    night = gather(backwards.election_night, [(name, "at random") for name in elections.districts()[::60]])
+    assert (
+        errors["invert"] < 0.7 * errors["the mean of y"]
+        and night["project"].mean() < night["scaling up"].mean()
+    )

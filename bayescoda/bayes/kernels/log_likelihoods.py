@@ -282,3 +282,21 @@ def gaussian_rows(
     # With X'R the identity, the gradient in C is the precision matrix.
     total, precision, by_factor = gaussian_full(zero, factor, zero, zero, identity, rr, weight, basis)
     return total, _product(precision, weighted, False), by_factor
+
+
+@kernel
+def quadratic(
+    transition: Array, parameter: Array, centre: Array, slope: Array, curvature: Array
+) -> tuple[float, Array, Array]:
+    """A quadratic in C and tanh(log(parameter / its centre)), which is bounded, and so adds no far mode."""
+    size, cells = len(centre), transition.ravel()
+    offset, gradient, total = np.empty(size), np.empty(size), 0.0
+    for a in range(size - 1):
+        offset[a] = cells[a] - centre[a]
+    offset[-1] = math.tanh(math.log(parameter[0] / centre[-1]))
+    for a in range(size):
+        bend = dot(curvature[a], offset)
+        total += offset[a] * (slope[a] + bend / 2)
+        gradient[a] = slope[a] + bend
+    by_parameter = np.full(1, gradient[-1] * (1 - offset[-1] * offset[-1]) / parameter[0])
+    return total, gradient[:-1].copy().reshape(transition.shape), by_parameter

@@ -14,7 +14,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayescoda.bayes.kernels.op import mapped
-from bayescoda.bayes.model import priors
+from bayescoda.bayes.model import pinning, priors
 from bayescoda.bayes.model.distributions import dirichlet_rows, normal_effects, symmetric_rows
 from bayescoda.bayes.model.problem import Problem
 
@@ -33,6 +33,10 @@ def build_model(problem: Problem) -> tuple[Any, dict[str, Any]]:
             row_weights = dirichlet_rows("a", data, dims=("predictor",))[data["block_of_row"]]
         else:
             row_weights = data["row_weights"]
+        if problem.pinned:
+            place = pm.Beta("place", 1, 1, shape=data["ridge_open"].shape)
+            strength = concentration if problem.learned else 1.0
+            pm.Potential("pin", pinning.log_ratio(row_weights[:, None] * b, place, strength, data))
         if problem.varies:
             log_likelihood = problem.likelihood.log_likelihood_of_means(
                 _varying_means(b, row_weights, data), data

@@ -1,17 +1,17 @@
 """A posterior to be sampled: the data, the prior and the likelihood, with no PyMC in sight."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescoda.bayes.model import priors, starts, variation
+from bayescoda.bayes.model import pinning, priors, starts, variation
 from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
-from bayescoda.bayes.model.likelihoods.base import Draws
+from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
@@ -33,10 +33,15 @@ class Problem:
     tuning: Mapping[str, Array] = field(default_factory=dict)  # what the likelihood estimated beforehand
     choice: str | None = None  # why "auto" took this likelihood
     approximation: "Approximation | None" = None  # where B varies, and it is still to be sampled
+    pinned: bool = False  # NUTS holds two predictors to the middle of their ridge; see ``pinning``
 
     @property
     def design(self) -> Design:
         return self.reference.design
+
+    def on_rows(self, design: Design) -> "Problem":
+        """The same model for other rows."""
+        return replace(self, reference=replace(self.reference, design=design))
 
     @property
     def constraints(self) -> Constraints:
@@ -61,6 +66,8 @@ class Problem:
             "estimated" if self.estimates_mixture else "fixed",
             "learned" * self.learned,
             "varying" * self.varies,
+            "corrected" * (CORRECTION[0] in self.tuning),
+            "pinned" * self.pinned,
         ]
         return "-".join(filter(None, [self.family, *options]))
 
@@ -129,6 +136,9 @@ class Problem:
             arrays = self._varying_data()
         else:
             arrays = self.likelihood.data(self.design, self.reference.transition, self.log_limit)
+        arrays |= {name: self.tuning[name] for name in CORRECTION if name in self.tuning}
+        if self.pinned:
+            arrays |= pinning.data(self.reference, self.prior)
         for name, simplices in self.simplices.items():
             arrays |= simplices.data(name)
         if self.learned:
@@ -159,7 +169,8 @@ class Problem:
             size = self.approximation.effects.size
             odds = logit(np.minimum(self.approximation.scales / variation.SCALE_LIMITS, 0.95)).ravel()
             effects = [odds + rng.uniform(-0.4, 0.4, len(odds)), rng.uniform(-1, 1, size)]
-        return learned + rows + effects + noise
+        ridge = [rng.uniform(-2, 2, self.prior.shape[1])] if self.pinned else []
+        return learned + rows + ridge + effects + noise
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -173,6 +184,9 @@ class Problem:
             concentration = priors.FLOOR + np.exp(pieces.pop(0)[..., 0])
             named = {"B": self.sticks.constrain(pieces.pop(0), concentration), "concentration": concentration}
         named |= {name: simplices.constrain(pieces.pop(0)) for name, simplices in self.simplices.items()}
+        if self.pinned:
+            moved = pinning.along_ridge(np, self.transitions(named), expit(pieces.pop(0)), self.data)[0]
+            named |= {"B": self.constraints.coefficients(moved), "a": self.constraints.mixture(moved)}
         if self.varies:
             leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
             scales = variation.SCALE_LIMITS * expit(pieces.pop(0)).reshape(len(b), -1, 2)

@@ -4,7 +4,7 @@ A residual moves between rows on the scale of arcsin(sqrt(share)), where counts 
 mean. So the scatter follows the mean and the total even between the rows that were seen.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayescoda.data.weighting import has_frequencies
 from bayescoda.simplex.arrays import Array, close
 
 _KEPT = 5000
+_FREEDOM = 5
 
 
 def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str, Array]:
@@ -52,3 +53,21 @@ def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array,
     shares[(seen["seen_y"][donors] == 0) & (mean < 3 * scale**2 * seen["seen_mean"][donors] + 1e-3)] = 0
     shares[mean == 0] = 0
     return close(np.where(shares.any(axis=-1, keepdims=True), shares, mean))
+
+
+def working_density(seen: Mapping[str, Array], y: Array, sizes: Array) -> Callable[[Array], Array]:
+    """A log density of ``y`` for any mean, where one is needed: Student's t, fitted to the roots' residuals."""
+    parts, scale = y.shape[1], (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
+    residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(seen["seen_mean"].clip(0))) * scale
+    weights, shrinkage = np.ones(len(residuals)), 0.02 + parts / (parts + len(residuals)) / 4
+    for _ in range(10):  # EM
+        scatter = (residuals.T * weights) @ residuals / len(residuals)
+        scatter += (shrinkage * np.trace(scatter) / parts + 1e-12) * np.eye(parts)
+        whiten = np.linalg.inv(np.linalg.cholesky(scatter)).T
+        weights = (_FREEDOM + parts - 1) / (_FREEDOM + ((residuals @ whiten) ** 2).sum(axis=1))
+
+    def density(mean: Array) -> Array:
+        distances = sizes * (((np.sqrt(y) - np.sqrt(mean)) @ whiten) ** 2).sum(axis=-1)
+        return -(_FREEDOM + parts - 1) / 2 * np.log1p(distances / _FREEDOM)
+
+    return density

@@ -7,6 +7,7 @@ J is least sure where it is smallest, since what was seldom seen has not shown i
 is trusted more than a typical one, and one that rests on few rows is widened as by Student's t.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _SAMPLE = 20_000  # rows enough to measure the scatter
 
 
 def is_categorical(design: Design) -> bool:
-    rows = design.held
+    rows = design.at_hand.held
     return rows is not None and rows.counted and rows.totals.max() == 1
 
 
@@ -115,8 +116,16 @@ def _inside(design: Design, anchor: Array, constraints: Constraints, weights: Ar
     return (1 - pull) * anchor + pull * constraints.even_rows * anchor.sum(axis=1, keepdims=True)
 
 
+def _weights(correlation: float, design: Design) -> Array:
+    return design.rows.row_weights * size_weights(design.rows.totals, correlation)
+
+
 def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[str, Array]:
     """The robust likelihood's constants. ``start`` is any consistent estimate of C."""
+    if design.sample is not None:  # what a row is worth shows in a sample
+        tuning = calibrate(design.at_hand, constraints, start)
+        weights_of = partial(_weights, float(tuning["correlation"]))
+        return tuning | {"anchor": divergence.minimise_in_passes(design, weights_of, constraints)[0]}
     rows, parts, copies = design.rows, design.layout.shape[1], copies_of(design)
     correlation = fit_correlation(design, rows.x @ start)
     sizes = size_weights(rows.totals, correlation)

@@ -66,7 +66,7 @@ def read_totals(problem: Problem, totals: Any, size: int, fitted_rows: bool) -> 
             raise InputError("totals: applies only to the count likelihood, and to a robust fit of counts.")
         return np.ones(size)
     if totals is None:
-        known = problem.design.rows.totals
+        known = problem.design.at_hand.rows.totals
         return known if fitted_rows else np.full(size, np.rint(np.median(known)))
     values = np.asarray(totals)
     if (

@@ -75,7 +75,8 @@ def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.rand
 
 
 def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) -> dict[str, float]:
-    """A posterior predictive p-value for each statistic; none if the rows were not kept."""
+    """A posterior predictive p-value for each statistic; none if no rows were kept."""
+    problem = problem.on_rows(problem.design.at_hand)
     if problem.design.held is None:
         return {}
     rng, design = np.random.default_rng(seed), problem.design

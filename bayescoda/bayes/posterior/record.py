@@ -113,7 +113,7 @@ class Posterior(Estimate):
         """What was chosen, learned or assumed on the way."""
         problem, dependence = self.problem, self.design.dependence
         varied = [] if self.context is None else [factor.name for factor in self.context.factors]
-        notes = [problem.choice] if problem.choice else []
+        notes = [note for note in (problem.choice, self.run.route) if note]
         if problem.learned:
             lower, upper = interval(self.draws["concentration"], 0.95)
             notes.append(

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda.aliases import PredictorsLike, Seed, TableLike
-from bayescoda.bayes.posterior import arviz_groups, departures, intervals, varying
+from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.bayes.posterior import departures, intervals, inversion, projection, varying
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.sampling import compat
 from bayescoda.bayes.sampling.diagnostics import Diagnostics
@@ -36,6 +36,8 @@ class BayesFit(Fit):
     @cached_property
     def idata(self) -> Any:
         """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
+        from bayescoda.bayes.posterior import arviz_groups
+
         return compat.container(arviz_groups.all_groups(self._record.problem, self._record.run))
 
     @cached_property
@@ -168,6 +170,82 @@ class BayesFit(Fit):
         Give any other columns as ``vary_by`` and ``covariates``; they are held as they are.
         """
         return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, totals, random_seed)
+
+    def invert(
+        self,
+        *,
+        y: SideLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
+        prior: Any = None,
+        batch: bool = False,
+        ci_prob: float = 0.95,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """What was x? For each new y, the parts of x under ``"mean"``, ``"lower"`` and ``"upper"``.
+
+        The intervals carry the doubt about B and the noise of y. If x is a column of labels, each value is a
+        class's probability. ``attrs["notes"]`` says what y cannot tell.
+
+        Parameters
+        ----------
+        y, data, missing, vary_by, covariates
+            The new responses, matched by name as for ``predict``.
+        prior : number, vector or mapping, optional
+            The Dirichlet concentration of each part of x. By default it has the fitted rows' mean and
+            scatter.
+        batch : bool
+            For labels: one row, of each class's prevalence among all the new rows. Its prior is flat by
+            default.
+
+        Examples
+        --------
+        >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+        >>> fit.invert(y=[0.5, 0.3, 0.2])["mean"].shape
+        (1, 3)
+        """
+        return inversion.invert(self._record, Inputs.among(locals()), prior, batch, ci_prob, random_seed)
+
+    def project(
+        self,
+        *,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
+        totals: Any = None,
+        fitted_totals: Any = None,
+        ci_prob: float = 0.95,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """What will the total be? Each response part's count over the fitted and the new rows together.
+
+        Beside its mean, sd and interval stands ``prob_first``, the probability that it is the largest. The
+        intervals carry the doubt about B, the effects of groups not yet seen, and each unit's own noise.
+
+        Parameters
+        ----------
+        x, data, missing, vary_by, covariates
+            The units that have not reported, as for ``predict``.
+        totals : column name, number or array, optional
+            How many each will count. By default they are predicted from x's totals, as ``attrs["notes"]``
+            says.
+        fitted_totals : number or array, optional
+            The sizes of the fitted rows, if y was given as shares.
+
+        Examples
+        --------
+        >>> y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
+        >>> fit = bc.fit(y=y[::2], x=x[::2], likelihood="dirichlet_multinomial", random_seed=1)
+        >>> round(float(fit.project(x=x[1::2])["prob_first"].sum()))
+        1
+        """
+        return projection.project(
+            self._record, Inputs.among(locals()), totals, fitted_totals, ci_prob, random_seed
+        )
 
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""

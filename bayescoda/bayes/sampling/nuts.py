@@ -11,7 +11,7 @@ import numpy as np
 
 from bayescoda._version import versions
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling import compat, nutpie_link
 from bayescoda.bayes.sampling.user_model import fixed_value
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
@@ -38,6 +38,7 @@ class Run:
     extra_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of variables that the user added
     versions: dict[str, str] = field(default_factory=versions)
     changed: bool = False  # the user changed the PyMC model
+    route: str | None = None  # with many rows, whether a stand-in was sampled
 
     @property
     def draws(self) -> dict[str, Array]:
@@ -47,6 +48,9 @@ class Run:
 def pooled(by_chain: Mapping[str, Array]) -> dict[str, Array]:
     """The chains, end to end."""
     return {name: values.reshape(-1, *values.shape[2:]) for name, values in by_chain.items()}
+
+
+PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, random_seed=0)
 
 
 def _thinned(run: Run) -> Run:
@@ -61,40 +65,24 @@ def _thinned(run: Run) -> Run:
 def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
     from bayescoda.bayes.sampling.c_density import density
 
-    made = settings.draws * settings.thin
-    sampler = compat.start_nutpie(
-        density(problem),
-        lambda seed: np.concatenate(problem.first_point(seed)),
-        draws=made,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=cores,
-        seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
-        target_accept=settings.target_accept,
-        progress_bar=progressbar,
-    )
     try:
-        trace = sampler.wait()
-    except KeyboardInterrupt:  # nutpie would return the unfinished chains as if they were a result
-        sampler.cancel()
-        raise
+        points, statistics = nutpie_link.sample(
+            density(problem),
+            lambda seed: np.concatenate(problem.first_point(seed)),
+            draws=settings.draws * settings.thin,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=cores,
+            seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
+            target_accept=settings.target_accept,
+            progress_bar=progressbar,
+        )
     except RuntimeError as error:
         raise InputError(
             f"The sampler could not run on these data ({str(error).splitlines()[0]}). Look for extreme "
             "weights or priors, or try likelihood='gaussian'."
         ) from error
-    points, statistics = trace.get_arrow_trace()
-
-    def column(batches: Any, name: str) -> Array:
-        import pyarrow
-
-        kept = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
-        return np.array([(each.flatten() if name == "point" else each).to_numpy(False) for each in kept])
-
-    posterior = problem.constrain(column(points, "point").reshape(settings.chains, made, -1))
-    return _thinned(
-        Run(posterior, {ours: column(statistics, n) for ours, n in compat.STATISTICS.items()}, settings)
-    )
+    return _thinned(Run(problem.constrain(points), statistics, settings))
 
 
 def run_pymc(

@@ -26,6 +26,7 @@ class Likelihood(ABC):
     needs_rows: ClassVar[bool] = True
     counts: ClassVar[bool] = False
     has_density: ClassVar[bool] = True
+    kernel: ClassVar[tuple[str, ...]] = ()  # if it reads every row: its kernel's name, and then its data's
 
     def tuned(self, tuning: Mapping[str, Array]) -> "Likelihood":
         """This likelihood with the constants that were estimated from the data before sampling."""
@@ -78,6 +79,19 @@ class Likelihood(ABC):
     @abstractmethod
     def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
         """The variance of each share."""
+
+
+CORRECTION = ("correction_centre", "correction_slope", "correction_curvature")
+
+
+def sum_over_rows(kernel: tuple[str, ...], transition: Any, parameter: Any, data: Mapping[str, Any]) -> Any:
+    """A kernel's value. In a stand-in the rows are a sample, and a quadratic makes up for the rest."""
+    from bayescoda.bayes.kernels.op import log_likelihood
+
+    total = log_likelihood(kernel[0], transition, parameter, *(data[name] for name in kernel[1:]))
+    if CORRECTION[0] in data:
+        total += log_likelihood("quadratic", transition, parameter, *(data[name] for name in CORRECTION))
+    return total
 
 
 class WithPrecision(Likelihood):

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln
 
-from bayescoda.bayes.model.likelihoods.base import PRECISION_PRIOR, Draws, WithPrecision
+from bayescoda.bayes.model.likelihoods.base import PRECISION_PRIOR, Draws, WithPrecision, sum_over_rows
 from bayescoda.data.design import Design
 from bayescoda.errors import DataWarning, InputError, quote, warn
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
@@ -20,12 +20,10 @@ class DirichletMultinomial(WithPrecision):
     name = "dirichlet_multinomial"
     title = "Dirichlet-multinomial"
     counts = True
+    kernel = ("dirichlet_multinomial", "x", "counts", "totals", "weights")
 
     def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
-        from bayescoda.bayes.kernels.op import log_likelihood
-
-        arrays = (data[name] for name in ("x", "counts", "totals", "weights"))
-        return log_likelihood("dirichlet_multinomial", transition, self._declare_precision(), *arrays)
+        return sum_over_rows(self.kernel, transition, self._declare_precision(), data)
 
     def _declare_precision(self) -> Any:
         import pymc as pm

@@ -18,6 +18,7 @@ from bayescoda.bayes.model.likelihoods.base import (
     WithPrecision,
     refuse_perfect_fit,
     refuse_single_counts,
+    sum_over_rows,
 )
 from bayescoda.data.design import Design
 from bayescoda.errors import DataWarning, warn
@@ -56,15 +57,12 @@ def _log_shares(design: Design, log_limit: Array | None) -> Array:
 class Dirichlet(WithPrecision):
     name = "dirichlet"
     title = "Dirichlet"
+    kernel = ("dirichlet", "x", "log_y", "censored", "limit", "weights")
 
     def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
         import pymc as pm
 
-        from bayescoda.bayes.kernels.op import log_likelihood
-
-        precision = pm.LogNormal("precision", *PRECISION_PRIOR)
-        arrays = (data[name] for name in ("x", "log_y", "censored", "limit", "weights"))
-        return log_likelihood("dirichlet", transition, precision, *arrays)
+        return sum_over_rows(self.kernel, transition, pm.LogNormal("precision", *PRECISION_PRIOR), data)
 
     def check(self, design: Design, centre: Array) -> None:
         refuse_single_counts(design, self.title)

@@ -21,7 +21,7 @@ import numpy as np
 from scipy.special import rel_entr, xlogy
 
 from bayescoda.bayes.model import residuals
-from bayescoda.bayes.model.likelihoods.base import Draws, Likelihood, refuse_perfect_fit
+from bayescoda.bayes.model.likelihoods.base import Draws, Likelihood, refuse_perfect_fit, sum_over_rows
 from bayescoda.bayes.model.sandwich import is_categorical, size_weights
 from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
@@ -35,17 +35,18 @@ class Robust(Likelihood):
     title = "robust"
     dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     has_density = False
+    kernel = ("quasi", "x", "weighted_y")
 
     def tuned(self, tuning: Mapping[str, Array]) -> "Robust":
         return Robust(tuning)
 
     def uses_totals(self, design: Design) -> bool:
-        return design.rows.counted
+        return design.at_hand.rows.counted
 
     def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
         from bayescoda.bayes.kernels.op import log_likelihood
 
-        quasi = log_likelihood("quasi", transition, 0.0, data["x"], data["weighted_y"])
+        quasi = sum_over_rows(self.kernel, transition, 1.0, data)
         linear = (data["slope"] * (transition - data["anchor"])).sum()
         along = log_likelihood(
             "worth_along", transition, data["worth"], data["anchor"], data["axes"], data["worths"]
@@ -71,10 +72,12 @@ class Robust(Likelihood):
     def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
         rows, weighted_y = design.rows, self._weighted_y(design)
         mean = rows.x @ self.tuning["anchor"] + 1e-150
+        correction = self.tuning.get("correction_slope")  # a stand-in's is centred on the anchor
+        missed = 0 if correction is None else correction[:-1].reshape(centre.shape)
         return {name: self.tuning[name] for name in ("anchor", "axes", "worths", "worth")} | {
             "x": rows.x.T,
             "weighted_y": weighted_y.T,
-            "slope": rows.x.T @ (weighted_y / mean),
+            "slope": rows.x.T @ (weighted_y / mean) + missed,
             "peak": np.array(np.vdot(weighted_y, np.log(mean))),
             "constant": np.array(0.0),
         }

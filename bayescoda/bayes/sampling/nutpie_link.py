@@ -1,0 +1,125 @@
+"""Handing a compiled log density to nutpie, and taking back bare arrays."""
+
+import ctypes
+import dataclasses
+import importlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from bayescoda.bayes.sampling import compat
+from bayescoda.errors import BayescodaWarning, warn
+from bayescoda.simplex.arrays import Array
+
+Trace = tuple[Array, dict[str, Array]]  # points and statistics, each shaped (chain, draw, ...)
+_LOCK = threading.Lock()
+
+
+class _Deferred(ModuleType):
+    """Stands for a module while nutpie is imported, and leads to the real one afterwards."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            return object  # nutpie is only annotating its functions
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+@cache
+def _nutpie() -> Any:
+    """nutpie without ArviZ and xarray, which take longer to import than a small fit takes."""
+    with _LOCK:
+        deferred = [name for name in ("arviz", "xarray") if name not in sys.modules]
+        sys.modules.update({name: _Deferred(name) for name in deferred})
+        try:
+            return importlib.import_module("nutpie")
+        except (ImportError, AttributeError, TypeError):  # this release needs them at once
+            pass
+        finally:
+            for name in deferred:
+                del sys.modules[name]
+    compat.arviz()
+    return importlib.import_module("nutpie")
+
+
+def _finish(sampler: Any) -> Any:
+    try:
+        return sampler.wait()
+    except KeyboardInterrupt:  # nutpie would return the unfinished chains as if they were a result
+        sampler.cancel()
+        raise
+
+
+def _through_c(density: Any, first_point: Callable[[int], Array], settings: dict[str, Any]) -> Trace:
+    """As ``nutpie.compile_pymc_model`` would arrange it. nutpie does not promise to keep this way open."""
+    import pyarrow
+
+    nutpie, size = _nutpie(), sum(density.problem.sizes)
+    model = nutpie.compile_pymc.CompiledPyMCModel
+    fields: dict[str, Any] = {field.name: None for field in dataclasses.fields(model)}
+    fields |= {
+        "compiled_logp_func": density.logp,
+        "compiled_expand_func": density.copy,
+        "initial_point_func": first_point,
+        "user_data": density.table,
+        "logp_func": density,  # nutpie holds on to this, which keeps the data alive while it runs
+        "n_expanded": size,
+        "shape_info": (["point"], None, [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"point": (size,)},
+        "_coords": {},
+        "dims": {},
+    }
+    sampler = nutpie.sample(model(**fields), blocking=False, return_raw_trace=True, **settings)
+    points, statistics = _finish(sampler).get_arrow_trace()
+
+    def column(batches: Any, name: str) -> Array:
+        kept = [pyarrow.array(batch.column(name))[settings["tune"] :] for batch in batches]
+        return np.array([(each.flatten() if name == "point" else each).to_numpy(False) for each in kept])
+
+    drawn = column(points, "point").reshape(settings["chains"], settings["draws"], size)
+    return drawn, {ours: column(statistics, theirs) for ours, theirs in compat.STATISTICS.items()}
+
+
+def _through_python(density: Any, first_point: Callable[[int], Array], settings: dict[str, Any]) -> Trace:
+    """The same density through nutpie's public interface, which holds the GIL between calls."""
+    compat.arviz()
+    nutpie, size = _nutpie(), sum(density.problem.sizes)
+    function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(density.logp.address)
+
+    def logp(point: Array) -> tuple[float, Array]:
+        arrays = np.ascontiguousarray(point), np.zeros(size), np.zeros(1), density.table
+        failed = function(size, *(each.ctypes.data for each in arrays))
+        return (-np.inf, np.zeros(size)) if failed else (float(arrays[2][0]), arrays[1])
+
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        lambda: logp,
+        lambda *_: lambda point: {"point": np.array(point)},
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=first_point,
+    )
+    trace = _finish(nutpie.sample(model, blocking=False, **settings))
+    statistics = {ours: trace.sample_stats[theirs].values for ours, theirs in compat.STATISTICS.items()}
+    return trace.posterior["point"].values, statistics
+
+
+def sample(density: Any, first_point: Callable[[int], Array], **settings: Any) -> Trace:
+    try:
+        return _through_c(density, first_point, settings)
+    except (AttributeError, TypeError, KeyError) as error:
+        warn(
+            f"This release of nutpie has changed the interface that bayescoda uses ({error}), so sampling "
+            "takes "
+            "a slower way to the same posterior. Upgrade bayescoda, or install an earlier nutpie.",
+            BayescodaWarning,
+        )
+    return _through_python(density, first_point, settings)

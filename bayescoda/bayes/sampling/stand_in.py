@@ -1,0 +1,181 @@
+"""With many rows, a stand-in for the log-likelihood that costs the same at any number of them.
+
+It is the log-likelihood of a sample of the rows, weighted up, plus the quadratic that gives it the
+gradient and the curvature of the whole at one point. The prior and the boundary stay exact. Importance
+weights on some of the draws then check it against the true density.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bayescoda.bayes.model import starts
+from bayescoda.bayes.model.likelihoods import Likelihood
+from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
+from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
+from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
+from bayescoda.data.design import Design, Rows
+from bayescoda.data.subsamples import drawn_from, joined
+from bayescoda.errors import quiet
+from bayescoda.simplex.arrays import Array, spaced
+
+_LEAST_SAMPLE = 2000
+_MOST_CELLS = 400
+_ROUNDS = 5
+_CHECKED_DRAWS = 100
+# The sd of the log weights bounds how far any mean can be off, in posterior sds.
+_MOST_SCATTER = 0.15
+
+
+def _sample_size(problem: Problem) -> int:
+    return max(_LEAST_SAMPLE, 30 * problem.prior.size)
+
+
+def suits(problem: Problem) -> bool:
+    if not problem.likelihood.kernel or problem.varies:
+        return False
+    many = problem.design.n_rows >= 10 * _sample_size(problem) and problem.prior.size <= _MOST_CELLS
+    return many or problem.design.held is None
+
+
+def _bends(transition: Array, typical: Array, rows: Rows) -> Array:
+    """A row is further from quadratic if a part of its mean is small, or it holds much of a rare predictor."""
+    small = typical @ transition / (rows.x @ transition + 1e-12)
+    return 1 + (np.minimum(small, 1e4) ** 2).mean(axis=1) + ((rows.x / (typical + 1e-300)) ** 2).mean(axis=1)
+
+
+def _draw(transition: Array, typical: Array, rate: float, piece: Design) -> Rows:
+    chances = np.minimum(rate * _bends(transition, typical, piece.rows), 1)
+    return replace(piece.rows, weights=piece.rows.row_weights / chances).take(drawn_from(piece.rows, chances))
+
+
+def _sample_of(whole: Problem, transition: Array) -> Design:
+    """The rows that a quadratic would serve worst are the likeliest. Weights undo the chances."""
+    design, moments = whole.design, whole.design.moments
+    typical = moments.xy.sum(axis=1) / moments.weight
+    bends, wanted = _bends(transition, typical, design.at_hand.rows), _sample_size(whole) / design.n_rows
+    rate = wanted / bends.mean()
+    for _ in range(10):
+        rate *= wanted / np.minimum(rate * bends, 1).mean()
+    rows = joined(design.over_pieces(partial(_draw, transition, typical, rate)))
+    return replace(design.at_hand, held=rows)
+
+
+def _evaluate(
+    likelihood: Likelihood, limit: float | None, points: Array, threads: int, piece: Design
+) -> Array:
+    """For each point, a row of the gradient and then the value. A point is C, flat, and then the precision."""
+    from bayescoda.bayes.kernels.direct import kernel_named
+
+    shape, kernel = piece.layout.shape, kernel_named(likelihood.kernel[0])
+    with quiet():
+        log_limit = log_detection_limit(piece, limit) if likelihood.name == "dirichlet" else None
+    data = likelihood.data(piece, points[0, :-1].reshape(shape), log_limit)
+    arrays = [np.array(data[name], dtype=float, order="C") for name in likelihood.kernel[1:]]
+
+    def at(point: Array) -> Array:
+        value, by_cell, by_precision = kernel(point[:-1].reshape(shape).copy(), point[-1:].copy(), *arrays)
+        return np.r_[by_cell.ravel(), by_precision * point[-1], value]
+
+    with ThreadPoolExecutor(threads) as pool:
+        return np.array(list(pool.map(at, points)))
+
+
+def pareto_k(log_weights: Array) -> float:
+    """The shape of the weights' tail, by Zhang and Stephens (2009). ArviZ's would cost a second to import."""
+    count = int(np.ceil(min(0.2 * len(log_weights), 3 * np.sqrt(len(log_weights)))))
+    weights = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
+    tail, size = weights[1:] - weights[0] + 1e-300, 30 + int(np.sqrt(count))
+    grid = 1 / tail[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * tail[int(count / 4 + 0.5) - 1])
+    shapes = np.log1p(-grid[:, None] * tail).mean(axis=1)
+    profile = count * (np.log(-grid / shapes) - shapes - 1)
+    shape = np.log1p(-np.average(grid, weights=np.exp(profile - profile.max())) * tail).mean()
+    return float((count * shape + 5) / (count + 10))
+
+
+@dataclass(frozen=True)
+class StandIn:
+    whole: Problem
+    sampled: Problem  # what NUTS runs on
+    threads: int
+
+    @classmethod
+    def of(cls, whole: Problem, threads: int) -> "StandIn":
+        b, mixture, _ = starts.near_scls(whole.reference)
+        start = {"B": b[None], "a": mixture[None]}
+        design = _sample_of(whole, whole.transitions(start)[0])
+        with quiet():
+            log_limit = log_detection_limit(design, _limit(whole)) if whole.family == "dirichlet" else None
+        found = cls(whole, replace(whole.on_rows(design), log_limit=log_limit), threads)
+        if whole.family == "robust":
+            return found.centred_at(np.r_[whole.tuning["anchor"].ravel(), 1.0])[0]
+        noise = whole.likelihood.start(whole.design, whole.reference.transition)
+        start |= whole.likelihood.constrain([each[None] for each in noise])
+        centre = _points(whole, start)[0]
+        for _ in range(_ROUNDS):
+            found, curvature = found.centred_at(centre)
+            points = _points(whole, run_nutpie(found.sampled, replace(PILOT, draws=100), 1, False).draws)
+            move, centre = _offsets(points, centre).mean(axis=0), points.mean(axis=0)
+            if abs(move @ curvature @ move) < 4 * len(move):
+                break
+        return found
+
+    def _whole_and_sample(self, points: Array) -> tuple[Array, Array]:
+        tuning = {name: values for name, values in self.whole.tuning.items() if not name.startswith("seen_")}
+        threads = self.threads if self.whole.design.held else 1  # pieces have their own workers
+        work = partial(_evaluate, self.whole.likelihood.tuned(tuning), _limit(self.whole), points, threads)
+        return np.sum(self.whole.design.over_pieces(work), axis=0), work(self.sampled.design)
+
+    def centred_at(self, centre: Array) -> tuple["StandIn", Array]:
+        """In one pass; and the curvature of the whole, from differences of gradients."""
+        steps = 1e-5 * centre + 1e-10
+        whole, sample = (
+            each[:, :-1] for each in self._whole_and_sample(np.vstack([centre, centre + np.diag(steps)]))
+        )
+        steps[-1] /= centre[-1]
+        free = np.r_[self.whole.constraints.free.ravel(), True]
+
+        def curvature(gradients: Array) -> Array:
+            differences = (gradients[1:] - gradients[0]) / steps[:, None]
+            return np.where(np.outer(free, free), differences + differences.T, 0) / 2
+
+        arrays = centre, np.where(free, whole[0] - sample[0], 0), curvature(whole - sample)
+        tuning = {**self.sampled.tuning, **dict(zip(CORRECTION, arrays, strict=True))}
+        return replace(self, sampled=replace(self.sampled, tuning=tuning)), curvature(whole)
+
+    def check(self, draws: Draws) -> tuple[bool, str]:
+        """Whether its draws can stand for the posterior's, and the evidence in words."""
+        points, tuning = (
+            _points(self.whole, draws)[spaced(len(draws["B"]), _CHECKED_DRAWS)],
+            self.sampled.tuning,
+        )
+        centre, slope, curvature = (tuning[name] for name in CORRECTION)
+        whole, sample = (each[:, -1] for each in self._whole_and_sample(points))
+        offsets = _offsets(points, centre)
+        log_weights = whole - sample - offsets @ slope - ((offsets @ curvature) * offsets).sum(axis=1) / 2
+        log_weights *= np.max(tuning["worths"], initial=tuning["worth"]) if "worth" in tuning else 1
+        with np.errstate(all="ignore"):
+            scatter, k = log_weights.std(), pareto_k(log_weights)
+        # k ignores scale, so it is noise where no weight stands out.
+        light_tail = k < 0.7 or log_weights.max() - np.median(log_weights) < 2 * _MOST_SCATTER
+        evidence = (
+            f"on {len(points)} draws its log density is off by {scatter:.3f} (sd), with Pareto k {k:.2f}"
+        )
+        return bool(scatter < _MOST_SCATTER and light_tail), evidence
+
+
+def _offsets(points: Array, centre: Array) -> Array:
+    return np.c_[points[:, :-1] - centre[:-1], np.tanh(np.log(points[:, -1] / centre[-1]))]
+
+
+def _limit(problem: Problem) -> float | None:
+    """The detection limit that all pieces must share; None if it is half a count."""
+    return float(problem.tuning["detection_limit"]) if "detection_limit" in problem.tuning else None
+
+
+def _points(problem: Problem, draws: Draws) -> Array:
+    cells = problem.transitions(draws).reshape(len(draws["B"]), -1)
+    return np.c_[cells, draws.get("precision", np.ones(len(cells)))]

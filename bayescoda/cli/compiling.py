@@ -1,0 +1,37 @@
+"""The ``compile`` command."""
+
+from itertools import product
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayescoda as bc
+from bayescoda.errors import quiet
+
+_LIKELIHOODS = ("dirichlet", "gaussian", "dirichlet_multinomial", "robust")
+
+
+def compile_models(
+    likelihood: Annotated[list[str] | None, Option(help="Only these likelihoods.")] = None,
+    everything: Annotated[
+        bool, Option("--all", help="Also for a B that varies, several predictors and many rows.")
+    ] = False,
+) -> None:
+    """Fill the cache of machine code ahead of time, as for a container image."""
+    import numpy as np
+
+    rng = np.random.default_rng(0)
+    x = rng.multinomial(200, rng.dirichlet([2, 2], (4, 20_000)))
+    y, few = x[0] + x[1], 60
+    forms: list[dict[str, Any]] = [{"y": y[:few], "x": x[0, :few]}]
+    if everything:
+        forms += [forms[0] | {"covariates": np.arange(few)}, {"y": y, "x": x[0]}]
+        forms += [{"y": y[:few], "x": {f"x{m}": x[m, :few] for m in range(count)}} for count in (2, 3)]
+    briefly: dict[str, Any] = {"draws": 20, "tune": 50, "chains": 1, "random_seed": 0, "checks": False}
+    with quiet():
+        for name, prior, form in product(likelihood or _LIKELIHOODS, (1, "learned"), forms):
+            if everything or name != "robust" or prior == "learned":
+                bc.fit(**form, likelihood=name, prior=prior, progressbar=False, **briefly)
+        if likelihood is None:
+            bc.transfers(y=x[1, :few], x=x[0, :few], progressbar=False, **briefly)
+    print("The cache is ready.")

@@ -1,0 +1,102 @@
+"""The ``predict`` command: forwards, ahead in time, backwards, and in total."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayescoda as bc
+from bayescoda.cli.options import File, Json, Level, Saved, grouped
+from bayescoda.errors import InputError
+
+
+@dataclass(frozen=True)
+class Question:
+    interval: Annotated[bool, Option("--interval", help="Add intervals for new observations.")] = False
+    steps: Annotated[int | None, Option(help="With --time: forecast this far past the latest rows.")] = None
+    invert: Annotated[bool, Option("--invert", help="The file holds y: give x.")] = False
+    batch: Annotated[bool, Option("--batch", help="With --invert: each class's prevalence in the file.")] = (
+        False
+    )
+    prior: Annotated[str | None, Option(help="With --invert: x's, as a number or a=2,b=1.")] = None
+    project: Annotated[bool, Option("--project", help="Give totals over the fitted rows and these.")] = False
+    totals: Annotated[str | None, Option(help="Each row's total count; with --project, or a column.")] = None
+    fitted_totals: Annotated[
+        str | None, Option(help="With --project, if y was shares: the fitted rows' sizes, parted by commas.")
+    ] = None
+
+
+def _totals(question: Question) -> Any:
+    if question.totals is None or question.totals.isdecimal():
+        return question.totals and int(question.totals)
+    if not question.project:
+        raise InputError(f"--totals: must be a whole number; got {question.totals!r}.")
+    return question.totals
+
+
+def _answer(fit: Any, source: File, question: Question, ci_prob: float) -> Any:
+    from bayescoda.cli import inputs
+    from bayescoda.data.inputs import Inputs
+    from bayescoda.point.result import record_of
+
+    record, ahead = record_of(fit), question.steps is not None or source.time is not None
+    asked = [name for name in ("interval", "invert", "project") if getattr(question, name)]
+    if asked and isinstance(fit, bc.PointFit):
+        raise InputError(f"--{asked[0]} needs a Bayesian fit, and this is a point fit.")
+    if question.invert + question.project + ahead > 1:
+        raise InputError("Give only one of --invert, --project and --time.")
+    for name, needs in {"batch": "invert", "prior": "invert", "fitted_totals": "project"}.items():
+        if getattr(question, name) and not getattr(question, needs):
+            raise InputError(f"--{name.replace('_', '-')} goes with --{needs}.")
+    doubt = {} if isinstance(fit, bc.PointFit) else {"ci_prob": ci_prob, "totals": _totals(question)}
+    rows: dict[str, Any] = {"data": inputs.table_file(source), "missing": source.missing}
+    if ahead:
+        steps = 1 if question.steps is None else question.steps
+        return fit.forecast(**inputs.forecast_start(record, source), steps=steps, **doubt)
+    if question.invert:
+        prior = question.prior and inputs.named_numbers(question.prior, "--prior")
+        return fit.invert(**rows, prior=prior, batch=question.batch, ci_prob=ci_prob)
+    if question.project:
+        sizes = question.fitted_totals and inputs.named_numbers(question.fitted_totals, "--fitted-totals")
+        rows["data"] = rows["data"].rereadable()
+        return fit.project(**rows, **doubt, fitted_totals=sizes)
+    if question.interval:
+        from bayescoda.bayes.posterior.intervals import predict_with_bounds
+
+        return predict_with_bounds(record, Inputs(**rows), ci_prob, doubt["totals"])
+    return fit.predict(**rows)
+
+
+@grouped
+def predict(
+    saved: Saved,
+    source: File,
+    question: Question,
+    out: Annotated[Path | None, Option(help="Write the CSV here instead of printing it.")] = None,
+    as_json: Json = False,
+    ci_prob: Level = 0.95,
+) -> None:
+    """Apply a saved fit to a file, and print CSV. Columns are matched by name."""
+    from bayescoda.cli import inputs, output
+    from bayescoda.storage.writing import check_writable, csv_text, write_files
+
+    targets = [] if out is None else [output.file_in(out, "predictions.csv")]
+    check_writable(targets, [source.file, inputs.saved_path(saved)])
+    table = _answer(bc.load(inputs.saved_path(saved)), source, question, ci_prob)
+    notes = table.attrs.get("notes")
+    for note in notes or ():
+        if note.startswith("The new rows' totals"):  # the others have had their warnings
+            print(f"Note: {note}", file=sys.stderr)
+    if table.columns.nlevels > 1:
+        table.columns = [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns]
+    if targets:
+        write_files({targets[0]: csv_text(table).encode()})
+        output.announce(targets)
+    if as_json:
+        output.print_json(
+            {"predictions": output.records(table)} | ({} if notes is None else {"notes": notes})
+        )
+    elif not targets:
+        sys.stdout.write(csv_text(table))

@@ -227,7 +227,7 @@ def _plain(column: pd.Series) -> pd.Series:
     if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
         return column
     text = column.astype(TEXT)
-    return text.astype(int) if text.str.fullmatch(r"0|[1-9]\d{0,15}").all() else column.astype(object)
+    return text.astype(int) if text.str.fullmatch(r"(?:0|[1-9]\d{0,15})").all() else column.astype(object)
 
 
 def _unit_codes(column: pd.Series) -> Array:

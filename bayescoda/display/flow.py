@@ -40,7 +40,7 @@ def plot_flow(fit: Any, *, ax: Any = None) -> Any:
     sizes = flows.sum(axis=1), flows.sum(axis=0)
 
     def amount(share: float) -> str:
-        return f"{share:.1%}" if people is None else f"{share * people.sum():,.0f}"
+        return f"{share:.1%}" if people is None else f"({share * people.sum():,.0f})"
 
     names = [
         [f"{label(name)}  {amount(size)}" for name, size in zip(*side, strict=True)]

@@ -18,7 +18,7 @@ BLOCK_BYTES = 1 << 22
 def _whole_lines(stream: IO[bytes]) -> bytes:
     """About a block, ending with a line and, where that can be told, outside quotation marks."""
     block = stream.read(BLOCK_BYTES) + stream.readline()
-    inside, more = b'"' in block and block.count(b'"') % 2, []
+    inside, more = b'"' in block and block.count(b'"') % 2, list[bytes]()
     while inside and len(more) < 1000 and (line := stream.readline()):
         inside ^= line.count(b'"') % 2
         more.append(line)

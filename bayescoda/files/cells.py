@@ -33,7 +33,9 @@ def _number_pattern(decimal: str) -> str:
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
-_EITHER = re.compile("|".join(_NUMBER.values()))
+_EITHER = re.compile(
+    f"(?:{'|'.join(_NUMBER.values())})"
+)  # pandas 2 anchors only the ends of an ungrouped choice
 
 
 def looks_numeric(cell: object) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,7 +76,7 @@ def _groups(fit: Any) -> dict[str, xr.Dataset]:
     return _arviz_groups(estimate) | {"bayescoda": _own_group(*records.bayes_record(estimate))}
 
 
-def to_bytes(fit: Any) -> memoryview:
+def to_bytes(fit: Any) -> bytes:
     groups = _groups(fit)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -83,7 +84,9 @@ def to_bytes(fit: Any) -> memoryview:
         "bayescoda_version": __version__,
         "sha256": _digest(_arrays(groups)),
     }
-    return tree.to_netcdf(engine="h5netcdf")
+    with tempfile.TemporaryDirectory() as folder:  # older releases of xarray cannot write a tree to memory
+        tree.to_netcdf(Path(folder) / "fit.nc", engine="h5netcdf")
+        return (Path(folder) / "fit.nc").read_bytes()
 
 
 def save(fit: Any, path: Any) -> None:

@@ -157,11 +157,11 @@ def test_help_and_point_fits_from_a_pipe_load_nothing_heavy(line):
 def test_ctrl_c_stops_sampling_and_writes_nothing(run, fit):
     bc.examples.simulate("B5", 30_000).to_csv("long.csv", index=False)
     script = (
-        "from bayescoda.bayes.sampling import compat; from bayescoda.cli import main\n"
-        "start = compat.start_nutpie\n"
-        "compat.start_nutpie = lambda *a, **k: (start(*a, **k), print('sampling', flush=True))[0]; main()"
+        "from bayescoda.bayes.sampling import nutpie_link as link; from bayescoda.cli import main\n"
+        "finish = link._finish\n"
+        "link._finish = lambda sampler: print('sampling', flush=True) or finish(sampler); main()"
     )
-    flags = shlex.split("fit long.csv --y 'y*' --x 'x*' --draws 200000 --out stopped")
+    flags = shlex.split("fit long.csv --y 'y*' --x 'x*' --draws 200000 --exact --out stopped")
     with subprocess.Popen(
         [sys.executable, "-c", script, *flags],
         stdout=subprocess.PIPE,

@@ -146,6 +146,8 @@ def test_containers(run, name):
     import pyreadstat
     import rdata
 
+    if name.startswith("in.rd") and not hasattr(rdata, "write_rds"):
+        pytest.skip("This rdata cannot write. test_chile reads a real file with it.")
     table = TOWNS.reset_index().astype({"town": object})
     {
         "in.csv.gz": lambda: table.to_csv(name, index=False),

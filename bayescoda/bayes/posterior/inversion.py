@@ -136,6 +136,14 @@ def _each_row(
         yield x, _out_of_reach(posterior, piece, mean, draws, rng)
 
 
+def _independent_rows(new: Design, fitted: Design) -> float:
+    """A y that repeats exactly, though no fitted row has it, is one record copied, as by resampling."""
+    values, copies = np.unique(new.target, axis=0, return_counts=True)
+    seen = {row.tobytes() for row in np.ascontiguousarray(fitted.target)}
+    common = np.array([row.tobytes() in seen for row in values])
+    return float(new.n_rows**2 / np.where(common, copies, copies**2).sum())
+
+
 def _prevalence(
     posterior: Posterior, new: Design, cases: Cases, prior: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -153,7 +161,7 @@ def _prevalence(
         - posterior.problem.means(predictive.thin(posterior.draws, 50), fitted.rows.cases).mean(axis=0)
     ) @ basis.T
     weights = close(weights * (x @ ((mix + 0.01) / (weights @ x + 1e-300))))
-    noise = (scatter.T * weights) @ scatter / new.n_rows + 1e-10 * np.eye(len(basis))
+    noise = (scatter.T * weights) @ scatter / _independent_rows(new, fitted) + 1e-10 * np.eye(len(basis))
     whiten = np.linalg.solve(np.linalg.cholesky(noise), basis).T
 
     def density(x: Array) -> Array:

@@ -156,7 +156,7 @@ class StandIn:
         whole, sample = (each[:, -1] for each in self._whole_and_sample(points))
         offsets = _offsets(points, centre)
         log_weights = whole - sample - offsets @ slope - ((offsets @ curvature) * offsets).sum(axis=1) / 2
-        log_weights *= np.max(tuning["worths"], initial=tuning["worth"]) if "worth" in tuning else 1
+        log_weights *= max([float(tuning["worth"]), *tuning["worths"]]) if "worth" in tuning else 1
         with np.errstate(all="ignore"):
             scatter, k = log_weights.std(), pareto_k(log_weights)
         # k ignores scale, so it is noise where no weight stands out.

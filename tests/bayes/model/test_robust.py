@@ -74,7 +74,7 @@ def test_labels_give_the_exact_dirichlet_posterior():
         {"was": rng.choice(list("ab"), 60), "is": rng.choice(list("pqr"), 60, p=[0.6, 0.38, 0.02])}
     )
     fit, counts = (
-        bc.fit(data=table, y="is", x="was", **ROBUST),
+        bc.fit(data=table, y="is", x="was", **ROBUST | {"draws": 4000}),
         pd.crosstab(table["was"], table["is"]).to_numpy(),
     )
     prior = stats.lognorm(1.5, 0.2, np.exp(-1)).ppf((np.arange(2000) + 0.5) / 2000)[:, None, None]

@@ -4,6 +4,7 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -111,4 +112,5 @@ def test_nothing_given_or_handed_out_alters_the_fit(name, tmp_path):
             for variable in getattr(fit.idata, group).data_vars.values():
                 variable.values[...] = 1
     bc.save(fit, tmp_path / "after.nc")
-    assert (tmp_path / "after.nc").read_bytes() == (tmp_path / "before.nc").read_bytes()
+    with xr.open_datatree(tmp_path / "after.nc") as after, xr.open_datatree(tmp_path / "before.nc") as before:
+        assert after.identical(before)

@@ -59,8 +59,10 @@ def _text_keys(text: pd.Series) -> Array | None:
         return text.str.replace(",", ".").astype(float).to_numpy()
     if (keys := _numeric_dates(text)) is not None or (keys := _dates(text, "ISO8601")) is not None:
         return keys
-    words = text.str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True).str.replace(
-        r"[\s,\-/.]+", " ", regex=True
+    words = (
+        text.astype(object)
+        .str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)
+        .str.replace(r"[\s,\-/.]+", " ", regex=True)
     )
     words = words.str.replace(r"([A-Za-z]{3})[A-Za-z]*", r"\1", regex=True)
     for form in _NAMED_MONTHS:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close
 from bayescoda.transfer_tables.raking import rake
 
 _UNIT_SD = 0.4  # of a cell's own log factor in one unit
-_SURVEY_STEPS = 4
+_SURVEY_SHARES = close(3.0 ** np.arange(7))  # of its weight: little at first, while the draws are far off
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +71,13 @@ class Ensemble:
             return self, self.powers
         seen, size, count = ~np.isnan(self.survey) & self.free, np.nansum(self.survey), len(self.powers)
         current, powers = self, self.powers
-        for _ in range(_SURVEY_STEPS):
+        for share in _SURVEY_SHARES:
             tables = current.tables() * seen
             tables *= size / tables.sum(axis=(1, 2), keepdims=True)
             mean = tables.mean(axis=0)
             seed = np.nan_to_num(self.survey) + mean / size
             observed = rake(seed[None], mean.sum(axis=1), mean.sum(axis=0))[0][0][seen]
-            noise = _SURVEY_STEPS * ((mean[seen] + observed) / 2 + 0.25)
+            noise = ((mean[seen] + observed) / 2 + 0.25) / share
             misses = observed + np.sqrt(noise) * rng.standard_normal((count, len(noise))) - tables[:, seen]
             spread = tables[:, seen] - mean[seen]
             pulls = np.linalg.solve(spread.T @ spread + np.diag((count - 1) * noise), misses.T).T

@@ -213,7 +213,9 @@ def test_transfers_from_two_files_with_a_survey(run):
         table.stack(),
         rtol=1e-6,
     )
-    assert_allclose(bc.load("moved/fit.nc").table, table)
+    loaded = bc.load("moved/fit.nc")
+    assert_allclose(loaded.table, table)
+    assert loaded.backward.diagnostics.ok and not loaded.backward.coef.equals(loaded.forward.coef)
     page = Path("moved/report.html").read_text("utf-8")
     assert "Sensitivity" in page and 'class="excuse"' not in page
     assert "survey of 500" in run(f"{command} --survey moved/transfers.csv --survey-size 500").out

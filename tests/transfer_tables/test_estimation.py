@@ -123,6 +123,7 @@ def test_groups_remove_a_confounder_and_the_result_saves(unwarned, tmp_path):
     x = rng.multinomial(500, np.array([rng.dirichlet([6 + 8 * k, 14 - 8 * k]) for k in north]))
     tables = rng.multinomial(x, np.array([[[0.35, 0.65], [0.2, 0.8]], [[0.8, 0.2], [0.65, 0.35]]])[north])
     data = {"x": x, "y": tables.sum(axis=1), "association": 1, "random_seed": 1}
+    data |= {"both_directions": False}
     plain, varied = bc.transfers(**data), bc.transfers(**data, vary_by=np.array(["s", "n"])[north])
     errors = [np.abs(each.table - tables.sum(axis=0)).sum().sum() for each in (plain, varied)]
     assert errors[1] < 0.5 * errors[0]
@@ -130,4 +131,4 @@ def test_groups_remove_a_confounder_and_the_result_saves(unwarned, tmp_path):
     loaded = bc.load(tmp_path / "fit.nc")
     for method in ("summary", "units", "sensitivity"):
         pd.testing.assert_frame_equal(getattr(loaded, method)(), getattr(varied, method)())
-    assert loaded.notes == varied.notes and loaded.backward.coef.equals(varied.backward.coef)
+    assert loaded.notes == varied.notes and loaded.backward is None

@@ -13,3 +13,13 @@ autodoc_typehints, autodoc_member_order = "none", "bysource"
 autodoc_default_options = {"members": True, "inherited-members": True}
 napoleon_use_ivar, napoleon_use_param, napoleon_use_rtype = True, False, False
 nitpick_ignore_regex = [("py:.*", ".*")]  # docstrings name types in plain words
+
+
+def _plain_summary(_app, what, _name, _object, _options, lines):
+    """Napoleon would read what stands before a colon in a property's first line as its type."""
+    if what == "property" and lines:
+        lines[0] = lines[0].replace(": ", " — ")
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _plain_summary, priority=100)

@@ -55,7 +55,16 @@ def _nearest_names(head: list[Row]) -> int:
     data = next((k for k in wide[1:] if 3 * sum(map(looks_numeric, head[k][1])) >= width), None)
     if data is None:
         return wide[0]
-    return max((k for k in wide if k < data), key=lambda k: (len(set(filled_cells(head[k][1]))), k))
+    below = {
+        (column, cell) for _, cells in head[data:] for column, cell in enumerate(cells) if str(cell).strip()
+    }
+
+    def merit(k: int) -> tuple[int, bool, int]:
+        """A row whose cells recur further down is data with an odd value, as in a long table."""
+        recurring = len(below & set(enumerate(head[k][1])))
+        return len(set(filled_cells(head[k][1]))), 2 * recurring < width, k
+
+    return max((k for k in wide if k < data), key=merit)
 
 
 def _whole(cell: Any) -> int | None:

@@ -13,7 +13,7 @@ BENCHMARKS = {
         *(posterior.dirichlet, posterior.farms, posterior.education, posterior.scaling, posterior.gaussian),
         *(point.scls, point.tflr, point.permutations, point.streaming, posterior.start_up, posterior.cell),
         *(posterior.shell, posterior.likelihoods, posterior.two_predictors, posterior.ballot_boxes),
-        *(cluster.cluster, varying.crops, varying.crops_scaling),
+        *(posterior.invert, cluster.cluster, varying.crops, varying.crops_scaling),
     )
 }
 

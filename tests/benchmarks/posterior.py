@@ -179,6 +179,19 @@ def two_predictors():
     row("Two predictors, 2,000 rows", *figures, "at most 3", two / one <= 3)
 
 
+def invert():
+    warnings.simplefilter("ignore", bc.BayescodaWarning)
+    y, x = simulated(random_matrix(5, 5), 2000)
+    work = _fitting(y[1000:], x[1000:])
+    fitting, inverting = best(work, partial(work().invert, y=y[:1000]))
+    row(
+        "Inverting 1,000 rows, 5 x 5",
+        f"{inverting:.1f} s",
+        f"their fit: {fitting:.1f} s",
+        f"{inverting / fitting:.1f} times",
+    )
+
+
 def shell():
     from tests.studies.harness import SHARED
 

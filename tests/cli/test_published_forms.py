@@ -277,3 +277,10 @@ def test_waterbury(run, shared):
         for name in ("Tom.Foley", "White.Pct")
     )
     agree(run(f"fit {file} --y Tom.Foley --x White.Pct --complement --method scls --json"), y, x)
+
+
+@pytest.mark.parametrize("odd", ["n/a", "#DIV/0!", "about 5"])
+def test_an_odd_first_value_does_not_make_its_row_the_header(odd):
+    long = TOWNS.reset_index().melt("town", var_name="party").assign(office="Mayor", year=2020).astype(object)
+    long.loc[0, "value"] = odd
+    assert bc.read_table(io.StringIO(long.to_csv(index=False))).shape == long.shape

@@ -91,6 +91,16 @@ def test_format_1_opens_whole(name, tmp_path):
     assert f"pymc {name[-4]}." in render(fit, "title")
 
 
+def test_format_2_opens_whole():
+    """It is bc.transfers of six simulated regions, with two chains of 20 draws. Never write it again."""
+    moved = bc.load(HERE / "format-2-transfers.nc")
+    with h5py.File(HERE / "format-2-transfers.nc") as raw:
+        assert_allclose(moved.table, raw["transfers/draws"][:].mean(axis=0))
+        assert_allclose(moved.backward.coef, raw["backward_posterior/B"][:].mean(axis=(0, 1)))
+    assert moved.units()["mean"].sum() == pytest.approx(moved.table.sum().sum())
+    assert "unexplained" in render(moved, "title")
+
+
 def test_damaged_foreign_and_newer_files(fit, tmp_path):
     path = tmp_path / "fit.nc"
     bc.save(fit, path)

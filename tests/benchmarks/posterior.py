@@ -170,9 +170,10 @@ def likelihoods():
 
 def two_predictors():
     warnings.simplefilter("ignore", bc.BayescodaWarning)
-    table = bc.examples.two_predictors(2000)
-    y, u, v = (table.filter(like=name) for name in "yuv")
-    works = _fitting(y, {"u": u, "v": v}), _fitting(y, u.join(v))
+    b, rng = random_matrix(6, 3), np.random.default_rng(2)
+    u, v = rng.dirichlet(np.ones(3), (2, 2000))
+    y = bc.closure(rng.standard_gamma(50 * np.c_[0.6 * u, 0.4 * v] @ b))
+    works = _fitting(y, {"u": u, "v": v}), _fitting(*simulated(b, 2000))
     assert works[0]().diagnostics.ok
     two, one = best(*works)
     figures = f"{two:.1f} s", f"one with as many parts: {one:.1f} s", f"{two / one:.1f} times"

@@ -72,7 +72,7 @@ def _refuse_unreachable(design: Design, free: Array) -> None:
 
 
 def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> BayesFit:
-    """The count likelihood is not expected to describe the data: the prior on the association allows for it."""
+    """A misfit is no news here: the prior on the association allows for it."""
     with quiet() as raised:
         model = Model(data=design, likelihood="dirichlet_multinomial", impossible=~free)
         fit = model.fit(random_seed=seed, **sampling)

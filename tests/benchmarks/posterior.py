@@ -51,7 +51,7 @@ def _against_plain(title, y, x, target, samplers=("nutpie",)):
     afresh(_ours, y[:50], x[:50])  # the short runs warm the disk caches
     ours, plain = sorted((afresh(_ours, y, x)[0] for _ in range(3)), key=lambda each: each["rate"])[1], []
     for sampler in samplers:
-        afresh(_plain, y, x, sampler, {"draws": 5, "tune": 5})
+        afresh(_plain, y, x, sampler, {"draws": 10, "tune": 5})
         plain.append(afresh(_plain, y, x, sampler, {})[0])
     plain = max(plain, key=lambda each: each["rate"])
     assert (np.abs(ours["mean"] - plain["mean"]) < 5 * np.hypot(ours["error"], plain["error"])).all()

@@ -61,6 +61,6 @@ def crops():
 
 def crops_scaling():
     brief = _OURS | {"tune": 30, "draws": 10}
-    small, large = (afresh(_ours, copies, brief)[0][0] for copies in (1, 10))
+    _, small, large = (afresh(_ours, copies, brief)[0][0] for copies in (1, 1, 10))  # the first may compile
     figures = f"{large:.0f} s", f"the crops once: {small:.0f} s", f"{large / small:.1f} times"
     row("The crops ten times over, 40 steps", *figures, "at most 12", large / small <= 12)

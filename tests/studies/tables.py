@@ -97,7 +97,7 @@ def score(source, problem, rules=True, covariates=0):
 
 
 def left_out(found):
-    """Each source's scores under the rule that the others choose: their least error, with coverage of 0.86."""
+    """Each source's scores under the rule that the others choose: their least error that covers 0.86."""
     by_rule, chosen = found.dropna(subset="rule").groupby(["source", "rule"])[SCORES].mean(), []
     for source in found["source"].unique():
         others = by_rule.drop(index=source).groupby("rule").mean()

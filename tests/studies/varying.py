@@ -53,7 +53,7 @@ def cover(likelihood, varies, number):
 
 
 def rank(number):
-    """Simulation-based calibration, with the prior drawn here. Counts keep extreme tilts from underflowing."""
+    """Simulation-based calibration, with the prior drawn here. Counts keep tilts from underflowing."""
     rng, basis = np.random.default_rng(number), linalg.helmert(3)
     b, scales, precision = (
         rng.dirichlet(np.ones(3), 3),

@@ -31,7 +31,7 @@ def _layout(reference: PointEstimate) -> dict[str, Array]:
 
 
 def along_ridge(library: Any, transition: Any, place: Any, data: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    """The matrix at ``place`` on each segment, and each block's column minima. NumPy and PyTensor share it."""
+    """The matrix at ``place`` on each segment, and each block's column minima. For NumPy or PyTensor."""
     second, movable = data["ridge_second"], data["ridge_open"]
     low, high = (
         library.min(transition + 2 * others, axis=-2, keepdims=True) for others in (second, 1 - second)

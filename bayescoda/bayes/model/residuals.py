@@ -56,7 +56,7 @@ def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array,
 
 
 def working_density(seen: Mapping[str, Array], y: Array, sizes: Array) -> Callable[[Array], Array]:
-    """A log density of ``y`` for any mean, where one is needed: Student's t, fitted to the roots' residuals."""
+    """A log density of ``y`` for any mean: Student's t, fitted to the roots' residuals."""
     parts, scale = y.shape[1], (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
     residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(seen["seen_mean"].clip(0))) * scale
     weights, shrinkage = np.ones(len(residuals)), 0.02 + parts / (parts + len(residuals)) / 4

@@ -104,7 +104,7 @@ def _out_of_reach(
 def _each_row(
     posterior: Posterior, new: Design, cases: Cases, prior: Array, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
-    """A few rows at a time: draws of x (of each class's probability, for labels), and which are out of reach."""
+    """A few rows at a time: draws of x (for labels, of probabilities), and which are out of reach."""
     layout, n_rows = posterior.layout, new.n_rows
     every = posterior.draws_for(cases)
     count = int(np.clip(100_000 // n_rows, 160, 3000))

@@ -15,7 +15,7 @@ _KEPT_STEPS = 4
 
 
 class Population:
-    """``log_likelihood`` takes compositions shaped (particles, rows, parts). Each block of parts sums to one."""
+    """``log_likelihood`` takes x shaped (particles, rows, parts). Each block of parts sums to one."""
 
     def __init__(
         self,

@@ -48,7 +48,7 @@ def _unlike(design: Design, new: Cases) -> list[str]:
 
 
 def _guess_totals(x_totals: Array, totals: Array, new: Array, count: int, rng: np.random.Generator) -> Array:
-    """Draws of the new rows' totals: x's, times a ratio whose doubt all share, times a like unit's own luck."""
+    """Draws of the new rows' totals: x's, times a ratio whose doubt all share, times a like unit's luck."""
     weights = rng.standard_exponential((count, min(len(totals), 2000)))
     some = rng.permutation(len(totals))[: weights.shape[1]]
     overall, order = totals.sum() / x_totals.sum(), np.argsort(x_totals)

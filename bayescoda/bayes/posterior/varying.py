@@ -69,7 +69,7 @@ def effect(problem: Problem, draws: Draws, name: Any, by: float | None) -> Array
 
 
 def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
-    """For each factor and covariate, the share of the average predictor that it sends elsewhere than B does."""
+    """For each source, the share of the average predictor that it sends elsewhere than B does."""
     context, draws = context_of(problem), thin(draws, 400)
     usual = problem.design.moments.xy.sum(axis=1) / problem.design.moments.weight
     weights, found = usual * problem.transitions(draws).sum(axis=2), []

@@ -42,7 +42,7 @@ def suits(problem: Problem) -> bool:
 
 
 def _bends(transition: Array, typical: Array, rows: Rows) -> Array:
-    """A row is further from quadratic if a part of its mean is small, or it holds much of a rare predictor."""
+    """A row is further from quadratic if its mean has a small part, or it has much of a rare predictor."""
     small = typical @ transition / (rows.x @ transition + 1e-12)
     return 1 + (np.minimum(small, 1e4) ** 2).mean(axis=1) + ((rows.x / (typical + 1e-300)) ** 2).mean(axis=1)
 
@@ -67,7 +67,7 @@ def _sample_of(whole: Problem, transition: Array) -> Design:
 def _evaluate(
     likelihood: Likelihood, limit: float | None, points: Array, threads: int, piece: Design
 ) -> Array:
-    """For each point, a row of the gradient and then the value. A point is C, flat, and then the precision."""
+    """For each point, the gradient and then the value. A point is C, flat, and then the precision."""
     from bayescoda.bayes.kernels.direct import kernel_named
 
     shape, kernel = piece.layout.shape, kernel_named(likelihood.kernel[0])

@@ -37,7 +37,7 @@ SIDES = {"y": "y*", "x": "x*", "vary_by": "group", "covariates": "z"}
 
 @pytest.mark.parametrize("family", CASES)
 def test_against_stock_pymc(family):
-    """The twin samples plain tilts. Our coordinates reach them by a map, whose Jacobian is taken numerically."""
+    """The twin samples plain tilts. Our coordinates reach them by a map, with a numerical Jacobian."""
     arguments = {"y": Y, "x": X} | CASES[family]
     model, stock = bc.Model(**arguments), Stock()
     problem, context = model._problem, model._problem.design.context

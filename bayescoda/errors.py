@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from types import FrameType
+from typing import SupportsInt
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -77,6 +78,6 @@ def listing(labels: Iterable[object], most: int = 10) -> str:
     return f"{shown} and {more:,} more" if more else shown
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: SupportsInt, noun: str) -> str:
     """``1 row`` or ``2 rows``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"

@@ -79,8 +79,8 @@ def test_real_rows():
 
 def test_auto_on_real_data(shared):
     found = real_data.run(["auto", "default"], ["school_to_work"], samples=5).iloc[0]
-    assert found["error auto"] < min(found["error default"], 1.04)
-    assert found["coverage auto"] > 0.8 and 0.85 < found["predictive auto"] < 0.96
+    assert found["error", "auto"] < min(found["error", "default"], 1.04)
+    assert found["coverage", "auto"] > 0.8 and 0.85 < found["predictive", "auto"] < 0.96
 
 
 def test_groups_allow_for_a_shared_swing():
@@ -94,9 +94,15 @@ def test_a_varying_b_covers():
 
 
 def test_tables(shared):
-    found = gather(tables.score, [("chem97", "gcse_alevel", False), ("star", "maths_k_3", False)])
-    found = found.drop(columns="source").groupby("variant").mean()
-    assert found.loc["with a survey of 1,000", "error"] < 4 < found.loc["default", "error"] < 11
+    chosen = [("newhaven", "turnout_1996_1998"), ("plum_island", "1985_1999")]
+    found = (
+        gather(tables.score, [(*key, False) for key in chosen])
+        .drop(columns="source")
+        .groupby("variant")
+        .mean()
+    )
+    fastei = tables.problems().loc[chosen, "error_fastei"].mean()
+    assert found.loc["with a survey of 1,000", "error"] < found.loc["default", "error"] < fastei
     assert found.loc["default", "units' coverage"] > 0.8
 
 

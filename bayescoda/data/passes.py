@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -33,22 +33,20 @@ def _on_partition(work: Work, number: int, inputs: Inputs, labelled: list[Any], 
         return error
 
 
-def _compute(tasks: list[Any], shown: bool | None) -> list[Any]:
+def _compute(tasks: list[Any]) -> list[Any]:
     import dask
 
     client = None
     if (distributed := sys.modules.get("distributed")) is not None:
-        try:
+        with suppress(ValueError):  # there is none
             client = distributed.default_client()
-        except ValueError:  # there is none
-            client = None
     if distributed is None or client is None:
         from dask.diagnostics import ProgressBar
 
-        with ProgressBar(out=sys.stderr) if progress.wanted(shown) else nullcontext():
+        with ProgressBar(out=sys.stderr) if progress.wanted(None) else nullcontext():
             return list(dask.compute(*tasks))
     futures = client.compute(tasks)
-    for _ in progress.track(distributed.as_completed(futures), len(futures), "Reading partitions", shown):
+    for _ in progress.track(distributed.as_completed(futures), len(futures), "Reading partitions", None):
         pass
     return list(client.gather(futures))
 
@@ -69,7 +67,7 @@ def _over_partitions(inputs: Inputs, work: Work) -> dict[int, Any]:
     def task(number: int, table: pd.DataFrame) -> Any:  # a closure, so that Dask leaves its contents alone
         return _on_partition(work, number, inputs, labelled, table)
 
-    results = _compute([dask.delayed(task)(*each) for each in enumerate(partitions)], None)
+    results = _compute([dask.delayed(task)(*each) for each in enumerate(partitions)])
     for result in results:
         if isinstance(result, InputError):
             raise result

@@ -19,6 +19,7 @@ from bayescoda.bayes.kernels.special import (
     lgamma_digamma,
     lgamma_digamma_into,
     log,
+    widest_vectors,
 )
 from bayescoda.simplex.arrays import Array
 
@@ -75,6 +76,7 @@ def dirichlet(
     transition: Array, parameter: Array, x: Array, log_y: Array, censored: Array, limit: Array, weights: Array
 ) -> tuple[float, Array, Array]:
     """A censored cell has log(limit) in ``log_y`` and 1 in ``censored``; ``limit`` is empty if none is."""
+    widest_vectors()
     precision = parameter[0]
     gradient, by_parameter = np.zeros(transition.shape), np.zeros(1)
     if not 0 < precision < _CEILING:
@@ -121,6 +123,7 @@ def dirichlet(
 def dirichlet_multinomial(
     transition: Array, parameter: Array, x: Array, counts: Array, totals: Array, weights: Array
 ) -> tuple[float, Array, Array]:
+    widest_vectors()
     precision = parameter[0]
     gradient, by_parameter = np.zeros(transition.shape), np.zeros(1)
     if not 0 < precision < 1e12:  # past this, the differences of log-gammas are all rounding
@@ -157,6 +160,7 @@ def dirichlet_multinomial(
 @kernel
 def quasi(transition: Array, parameter: Array, x: Array, weighted_y: Array) -> tuple[float, Array, Array]:
     """sum(weighted_y * log(mu)). It has no parameter."""
+    widest_vectors()
     gradient, total, count = np.zeros(transition.shape), 0.0, weighted_y.shape[1]
     scratch = np.empty((3, min(_BLOCK, count)))
     for start in range(0, count, _BLOCK):

@@ -20,6 +20,17 @@ def kernel(function: Callable, reorder: bool = False) -> Any:
 inlined = numba.njit(inline="always", error_model="numpy")
 
 
+@intrinsic
+def widest_vectors(_context: Any) -> Any:
+    """Let the calling kernel's loops fill 512-bit registers where there are any. LLVM would stop at 256."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's list lacks it
+        return context.get_dummy_value()
+
+    return numba.void(), mark
+
+
 def _reinterpret(source: Any, target: Any) -> Any:
     def typed(_context: Any, value: Any) -> Any:
         return target(source), lambda context, builder, _, args: builder.bitcast(
@@ -89,6 +100,7 @@ def lgamma_digamma(x: float) -> tuple[float, float]:
 
 @kernel
 def lgamma_digamma_into(x: Array, lgamma: Array, digamma: Array) -> None:
+    widest_vectors()
     for i in range(len(x)):
         lgamma[i], digamma[i] = lgamma_digamma(x[i])
 
@@ -128,6 +140,7 @@ def _far_tail(c: float, t: float) -> tuple[float, float, float]:
 @kernel
 def gamma_tail_into(c: Array, t: Array, value: Array, by_c: Array, by_log_t: Array, term: Array) -> None:
     """T and its derivatives for each pair. ``term`` is scratch space."""
+    widest_vectors()
     size = len(c)
     harmonic, largest, any_far = by_log_t, 0.0, False
     for i in range(size):

@@ -1,11 +1,11 @@
 """The two maps behind a B that varies, each with its adjoint. ``op`` has the conventions."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from bayescoda.bayes.kernels.log_likelihoods import dot
-from bayescoda.bayes.kernels.special import exp, inlined, kernel
+from bayescoda.bayes.kernels.special import exp, inlined, kernel, widest_vectors
 from bayescoda.simplex.arrays import Array
 
 _BLOCK = 128
@@ -17,7 +17,25 @@ def _add_times(out: Array, factor: float, values: Array) -> None:
         out[i] += factor * values[i]
 
 
-@kernel
+@inlined
+def _dot(first: Array, second: Array) -> float:
+    """These are short, so a call would cost more than the sum. Its caller must allow reordering."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@inlined
+def _end_of_run(terms: Array, first: int) -> int:
+    """Where the term next changes. Rows come sorted by their groups, so runs are long."""
+    end = first + 1
+    while end < len(terms) and terms[end] == terms[first]:
+        end += 1
+    return end
+
+
+@partial(kernel, reorder=True)
 def effects(
     standard: Array, scale: Array, offsets: Array, far: Array, near: Array, facts: Array
 ) -> tuple[Array, Array]:
@@ -29,7 +47,7 @@ def effects(
     _add_times(known[:cells], 1.0, offsets)
     for j in range(size):
         reach, start = min(cells + j, far.shape[1]), cells + np.int64(facts[2, j])
-        pulls[j] = facts[1, j] - dot(far[j, :reach], known) - dot(known[start : cells + j], near[j])
+        pulls[j] = facts[1, j] - _dot(far[j, :reach], known) - _dot(known[start : cells + j], near[j])
         variance = 1.0 / (facts[0, j] + 1.0 / (scale[j] * scale[j]))
         out[j] = known[cells + j] = pulls[j] * variance + standard[j] * math.sqrt(variance)
     return out, pulls
@@ -74,6 +92,7 @@ def means(
     z: Array,
 ) -> tuple[Array, Array]:
     """Each row's mean, (parts, rows), from the effects' ``values``; and its own B, (cells, rows)."""
+    widest_vectors()
     (rows, parts), count = coefficients.shape, x.shape[1]
     tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
     for e in range(len(basis)):
@@ -93,10 +112,14 @@ def means(
             for q in range(len(z)):
                 _add_times(line[:size], tilts[q, c], z[q, start : start + size])
         for f in range(len(terms)):
-            for i in range(size):
-                tilt = tilts[np.int64(terms[f, start + i])]
+            labels, first = terms[f, start : start + size], 0
+            while first < size:
+                end, tilt = _end_of_run(labels, first), tilts[np.int64(labels[first])]
                 for c in range(len(tilt)):
-                    logs[c, i] += tilt[c]
+                    run, value = logs[c, first:end], tilt[c]
+                    for i in range(len(run)):
+                        run[i] += value
+                first = end
         for j in range(rows):
             for i in range(size):
                 sums[i] = 0.0
@@ -112,12 +135,11 @@ def means(
                 line, b, mu = logs[j * parts + k], own[j * parts + k, start:], mean[k, start:]
                 for i in range(size):
                     b[i] = line[i] * sums[i]
-                for i in range(size):
                     mu[i] += weight * shares[i] * b[i]
     return mean, own
 
 
-@kernel
+@partial(kernel, reorder=True)
 def means_adjoint(
     by_mean: Array,
     mean: Array,
@@ -131,6 +153,7 @@ def means_adjoint(
     terms: Array,
     z: Array,
 ) -> tuple[Array, Array, Array]:
+    widest_vectors()
     (rows, parts), count = coefficients.shape, x.shape[1]
     by_tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
     by_coefficients, by_weights = np.zeros((rows, parts)), np.zeros(rows)
@@ -145,22 +168,26 @@ def means_adjoint(
                 for i in range(size):
                     average[i] += b[i] * slope[i]
             shares, weight = x[j, start : start + size], row_weights[j]
-            by_weights[j] += dot(shares, average)
+            by_weights[j] += _dot(shares, average)
             for k in range(parts):
                 c = j * parts + k
                 line, b, slope = by_logs[c, :size], own[c, start:], by_mean[k, start:]
+                total = 0.0
                 for i in range(size):
                     line[i] = weight * shares[i] * b[i] * (slope[i] - average[i])
+                    total += line[i]
                 if coefficients[j, k] > 0:
-                    by_coefficients[j, k] += dot(line, ones) / coefficients[j, k]
+                    by_coefficients[j, k] += total / coefficients[j, k]
                 for q in range(len(z)):
-                    by_tilts[q, c] += dot(line, z[q, start:])
+                    by_tilts[q, c] += _dot(line, z[q, start:])
         for f in range(len(terms)):
-            for i in range(size):
-                by_tilt = by_tilts[np.int64(terms[f, start + i])]
+            labels, first = terms[f, start : start + size], 0
+            while first < size:
+                end, by_tilt = _end_of_run(labels, first), by_tilts[np.int64(labels[first])]
                 for c in range(len(by_tilt)):
-                    by_tilt[c] += by_logs[c, i]
+                    by_tilt[c] += _dot(by_logs[c, first:end], ones)
+                first = end
     by_values = np.empty(len(basis))
     for e in range(len(basis)):
-        by_values[e] = dot(basis[e], by_tilts[np.int64(term_of[e])])
+        by_values[e] = _dot(basis[e], by_tilts[np.int64(term_of[e])])
     return by_coefficients, by_values, by_weights

@@ -107,7 +107,7 @@ class Problem:
     def sticks(self) -> Sticks:
         """B, where its prior is learned."""
         if self.approximation is not None:
-            return Sticks(self.prior, self.approximation.b, self.approximation.b_spread)
+            return Sticks(self.prior, self.approximation.b, self.approximation.b_spread, lognormal=True)
         noise = self.likelihood.constrain([values[None] for values in self._noise_start])
         return Sticks(self.prior, *starts.cell_by_cell(self.reference, self.likelihood, noise))
 
@@ -119,9 +119,14 @@ class Problem:
         return whiten(self.approximation, self.design.context.source_of_term)
 
     def _varying_data(self) -> dict[str, Array]:
-        rows, context = self.design.rows, self.design.context
+        terms = self.design.rows.terms
+        assert terms is not None
+        order = np.lexsort([np.arange(len(terms)), *terms.T])  # the kernel is quickest on runs of one group
+        design = self.design.take(order)
+        rows, context = design.rows, self.design.context
         assert context is not None and rows.terms is not None and rows.z is not None
-        arrays = self.likelihood.data_for_means(self.design, self.reference.transition, self.log_limit)
+        log_limit = None if self.log_limit is None else self.log_limit[order]
+        arrays = self.likelihood.data_for_means(design, self.reference.transition, log_limit)
         arrays |= {"row_x": rows.x.T, "row_terms": rows.terms.T.astype(float), "row_z": rows.z.T}
         return (
             arrays

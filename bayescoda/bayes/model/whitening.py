@@ -19,7 +19,7 @@ from bayescoda.bayes.model.laplace import Approximation
 from bayescoda.bayes.model.variation import tilt_basis
 from bayescoda.simplex.arrays import Array
 
-_SOFTENING = 0.02  # below this share of its mode, a cell of B no longer moves the effects
+_SOFTENING = 0.05  # below this share of its mode, a cell of B no longer moves the effects
 
 
 @dataclass(frozen=True, eq=False)

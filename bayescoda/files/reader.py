@@ -20,23 +20,18 @@ from bayescoda.errors import InputError, quiet
 from bayescoda.files.blocks import Shortcut
 from bayescoda.files.body import table_chunks
 from bayescoda.files.cells import (
-    TEXT,
     Marks,
     borrowed_decimal,
-    has_flags,
-    has_percent,
-    holds_codes,
-    marks_of,
-    parse_numbers,
 )
 from bayescoda.files.columns import tidy_labels
 from bayescoda.files.containers import statistical_table, unpack
 from bayescoda.files.grids import detect_encoding, text_rows, workbook_rows
 from bayescoda.files.headers import names_rows, read_lines
 from bayescoda.files.parquet import files_in, parquet_chunks
+from bayescoda.files.parsing import Parser, evidence
 from bayescoda.files.reading import reading_of, remember, stamp_of
 from bayescoda.files.shaping import as_list, keep_rows, read_conditions, widen
-from bayescoda.names import find, fold, matches, select
+from bayescoda.names import fold
 
 
 @dataclass(frozen=True)
@@ -93,6 +88,10 @@ class TableFile:
         return remember(table, recipe=reading_of(table).recipe | self.recipe)
 
     @property
+    def _parser(self) -> Parser:
+        return Parser(self.text, [self.values] if self.values else self.fitted)
+
+    @property
     def _on_disk(self) -> Path | None:
         named = isinstance(self.path, str | os.PathLike) and self.path != "-"
         return Path(self.path).expanduser() if named else None
@@ -132,10 +131,12 @@ class TableFile:
                 )
             with file.cells(notes) as (chunks, guesses):
                 cells = stack(chunks)
-            decimal = self.decimal or borrowed_decimal(*self._marks(cells), guesses.get("delimiter") == ",")
-            table = remember(self._parse(cells, decimal, notes), guesses=guesses)
+            decimal = self.decimal or borrowed_decimal(
+                *self._parser.marks(cells), guesses.get("delimiter") == ","
+            )
+            table = remember(self._parser.parse(cells, decimal, notes), guesses=guesses)
             if self.decimal is None and not self.fitted:
-                table = remember(table, **_evidence(cells, decimal))
+                table = remember(table, **evidence(cells, decimal))
             first = table.iloc[:, 0]
             if isinstance(table.index, pd.RangeIndex) and first.dtype.kind != "f" and first.is_unique:
                 named = first.dtype.kind not in "iu" or names_rows(str(first.name))
@@ -149,33 +150,21 @@ class TableFile:
         with self._explained(), file.cells(notes, None if self.na_values else shortcut) as (chunks, _):
             for cells in chunks:
                 if decimal is None and not looked_ahead:
-                    own = self._marks(cells)[0]
+                    own = self._parser.marks(cells)[0]
                     decimal, looked_ahead = own.decimal(), own.open and not own.proven
                     if looked_ahead:
                         decimal = self._look_ahead(file)
-                table = remember(self._parse(cells, decimal, notes), recipe=self.recipe)
+                table = remember(self._parser.parse(cells, decimal, notes), recipe=self.recipe)
                 shortcut.decimal = decimal
-                shortcut.numeric = shortcut.numeric or self._amounts(cells, table)
+                shortcut.numeric = shortcut.numeric or self._parser.amounts(cells, table)
                 yield keep_rows(table, self.where, may_be_empty=True) if self.where else table
-
-    def _amounts(self, cells: pd.DataFrame, parsed: pd.DataFrame) -> list[bool]:
-        """Which columns hold plain amounts, and not whole numbers that may be labels."""
-        fitted = self._fitted_columns(cells)
-        kinds = {
-            name: column.dtype.kind
-            for name, column in parsed.items()
-            if name not in reading_of(parsed).percent
-        }
-        return [
-            kinds.get(name, "O") in ("fi" if k in fitted else "f") for k, name in enumerate(cells.columns)
-        ]
 
     def _look_ahead(self, file: "TableFile") -> str | None:
         """The decimal mark, from as much of the file as it takes."""
         own = others = Marks()
         with quiet(), file.cells([]) as (chunks, guesses):
             for cells in chunks:
-                found = self._marks(cells)
+                found = self._parser.marks(cells)
                 own, others = own + found[0], others + found[1]
                 if own.proven:
                     break
@@ -237,71 +226,6 @@ class TableFile:
         encoding = self.encoding or detect_encoding(stream)
         rows, delimiter = text_rows(stream, encoding, self.delimiter, shortcut)
         return cut(rows, typed=False), {"format": "text", "encoding": encoding, "delimiter": delimiter}
-
-    def _text_columns(self, cells: pd.DataFrame) -> set[int]:
-        names = list(cells.columns)
-        wanted = [
-            name
-            for name in self.text
-            if not matches(name, [cells.index.name or "", ""]) or matches(name, names)
-        ]
-        unnamed = {0} if len(wanted) < len(self.text) and names[0] == "" else set()
-        return unnamed | {find(name, names, "column") for name in wanted}
-
-    def _fitted_columns(self, cells: pd.DataFrame) -> set[int]:
-        specs = [self.values] if self.values else self.fitted
-        try:
-            return {k for spec in specs for k in select(spec, list(cells.columns), "")}
-        except InputError:  # the caller will say which name is wrong
-            return set()
-
-    def _marks(self, cells: pd.DataFrame) -> tuple[Marks, Marks]:
-        """What the fitted columns show of the decimal mark, and what the others do."""
-        kept, names, fitted = self._text_columns(cells), list(cells.columns), self._fitted_columns(cells)
-        text = {k for k in range(len(names)) if k not in kept and _is_text(cells.iloc[:, k])}
-        own = text & fitted if fitted else text
-        return marks_of(cells.iloc[:, k] for k in own), marks_of(cells.iloc[:, k] for k in text - own)
-
-    def _parse(self, cells: pd.DataFrame, decimal: str | None, notes: list[str]) -> pd.DataFrame:
-        """Numbers where a whole column reads cleanly. Other columns stay text, and fail only if used."""
-        kept = self._text_columns(cells)
-        columns, percent = [], []
-        for k, name in enumerate(cells.columns):
-            column = cells.iloc[:, k]
-            # Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted.
-            if _is_text(column) and k not in kept and not holds_codes(column) and not has_flags(column):
-                try:
-                    values = parse_numbers(column, decimal, "")
-                except InputError:
-                    pass
-                else:
-                    if not name and np.isnan(values).all():
-                        continue
-                    percent += [name] if has_percent(column[values > 0].iloc[:1]) else []
-                    whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
-                    column = pd.Series(values.astype(int) if whole else values, cells.index, name=name)
-            if column.dtype == TEXT:
-                column = column.str.strip()
-            columns.append(column.astype("category") if k in kept else column)
-        table = pd.concat(columns, axis=1)
-        named = table.columns[0] == "" or not isinstance(table.index, pd.RangeIndex)
-        if table.columns[0] == "":
-            table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0], name="row"))
-        return remember(table, decimal=decimal, percent=tuple(percent), notes=tuple(notes), named=named)
-
-
-def _is_text(column: pd.Series) -> bool:
-    return column.dtype == object or column.dtype == TEXT
-
-
-def _evidence(cells: pd.DataFrame, decimal: str | None) -> dict[str, tuple[str, ...]]:
-    """Which columns prove the decimal mark, and which would not have borrowed it had they been fitted."""
-    marks = {str(name): Marks.of(column) for name, column in cells.items() if _is_text(column)}
-    others = Marks(frozenset(decimal or ""))
-    doubtful = [
-        name for name, own in marks.items() if own.open and borrowed_decimal(own, others, False) is None
-    ]
-    return {"proving": tuple(name for name, own in marks.items() if own.proven), "doubtful": tuple(doubtful)}
 
 
 def stack(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:

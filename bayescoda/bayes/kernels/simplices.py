@@ -73,12 +73,12 @@ def symmetric_dirichlet(rows: Array, concentration: Array, possible: Array) -> t
 
 
 @inlined
-def _stick(
-    t: float, concentration: float, scale: float, shift: float
-) -> tuple[float, float, float, float, float]:
-    """A stick's length, the logistic of w, w's slopes in t and in the concentration, and the root."""
+def _stick(t: float, concentration: float, scale: float) -> tuple[float, float, float, float, float]:
+    """A stick's length, the logistic of its w, w's slopes in t and in the concentration, and sqrt(t^2 +
+    BEND).
+    """
     slope, root = 1 / concentration, math.sqrt(t * t + BEND)
-    w = shift + ((slope + 1) * t - (slope - 1) * root) / 2
+    w = ((slope + 1) * t - (slope - 1) * root) / 2
     length = scale * (max(w, 0.0) + math.log1p(math.exp(-abs(w))))
     return (
         length,
@@ -91,7 +91,7 @@ def _stick(
 
 @kernel
 def sticks(
-    coordinates: Array, concentration: Array, order: Array, places: Array, scales: Array, shifts: Array
+    coordinates: Array, concentration: Array, order: Array, places: Array, scales: Array
 ) -> tuple[Array, Array]:
     """``order`` lists each row's columns as they are broken off, and ``places`` their coordinates or -1."""
     rows, left_after = np.zeros(order.shape), np.zeros(order.shape)
@@ -100,7 +100,7 @@ def sticks(
         for n in range(order.shape[1] - 1):
             if places[j, n] >= 0:
                 c = np.int64(places[j, n])
-                hazard = math.sinh(_stick(coordinates[c], concentration[0], scales[c], shifts[c])[0])
+                hazard = math.sinh(_stick(coordinates[c], concentration[0], scales[c])[0])
                 rows[j, np.int64(order[j, n])] = -left * math.expm1(-hazard)
                 left *= math.exp(-hazard)
             left_after[j, n] = left
@@ -118,7 +118,6 @@ def sticks_adjoint(
     order: Array,
     places: Array,
     scales: Array,
-    shifts: Array,
 ) -> tuple[Array, Array]:
     slopes, by_concentration = np.zeros(len(coordinates)), np.zeros(1)
     for j in range(len(rows)):
@@ -127,9 +126,7 @@ def sticks_adjoint(
             k = np.int64(order[j, n])
             if places[j, n] >= 0:
                 c = np.int64(places[j, n])
-                length, logistic, by_t, by_c, _ = _stick(
-                    coordinates[c], concentration[0], scales[c], shifts[c]
-                )
+                length, logistic, by_t, by_c, _ = _stick(coordinates[c], concentration[0], scales[c])
                 by_w = (by_rows[j, k] * left_after[j, n] - later) * math.cosh(length) * scales[c] * logistic
                 slopes[c] = by_w * by_t
                 by_concentration[0] += by_w * by_c
@@ -139,14 +136,14 @@ def sticks_adjoint(
 
 @kernel
 def sticks_jacobian(
-    coordinates: Array, concentration: Array, scales: Array, shifts: Array, remaining: Array
+    coordinates: Array, concentration: Array, scales: Array, remaining: Array
 ) -> tuple[float, Array, Array]:
     """``remaining`` counts, for each stick, itself and the later ones of its row."""
     total, slopes, by_concentration = 0.0, np.zeros(len(coordinates)), np.zeros(1)
     slope = 1 / concentration[0]
     for c in range(len(coordinates)):
         t = coordinates[c]
-        length, logistic, by_t, by_c, root = _stick(t, concentration[0], scales[c], shifts[c])
+        length, logistic, by_t, by_c, root = _stick(t, concentration[0], scales[c])
         total += math.log(math.cosh(length) * scales[c] * logistic * by_t) - remaining[c] * math.sinh(length)
         by_w = (math.tanh(length) - remaining[c] * math.cosh(length)) * scales[c] * logistic + 1 - logistic
         slopes[c] = by_w * by_t - (slope - 1) * BEND / (2 * root * root * root * by_t)

@@ -72,15 +72,11 @@ class Sticks:
     above it. Its logarithm would range over 1 / c on one side and meet a wall on the other. So a stick
     takes the share 1 - exp(-sinh(s softplus(w))), which is linear in w above s and exponential below,
     and w follows the coordinate with a slope of 1 above and 1 / c below. Both tails are then mild at any c.
-
-    Where B varies, tilts can make up for a cell that is many times s, so its upper tail is ``lognormal``, and
-    a linear w would wander in it. Then s softplus(w) gives way to softplus(w + log(2 s)) / 2.
     """
 
     prior: Array  # one in the possible cells
     start: Array
     spread: Array  # s
-    lognormal: bool = False
 
     @cached_property
     def _order(self) -> Array:
@@ -97,30 +93,22 @@ class Sticks:
         return np.flatnonzero((self.prior.ravel()[self._order] > 0) & (self._last == 0))
 
     @cached_property
-    def _spreads(self) -> Array:
+    def _scales(self) -> Array:
         left = np.cumsum(self.start.ravel()[self._order][:, ::-1], axis=1)[:, ::-1]
         return np.minimum(self.spread.ravel()[self._order] / left, 0.5).ravel()[self._cells]
-
-    @cached_property
-    def _scales(self) -> Array:
-        return np.full(len(self._cells), 0.5) if self.lognormal else self._spreads
-
-    @cached_property
-    def _shifts(self) -> Array:
-        return np.log(self._spreads / self._scales)
 
     def unconstrain(self, values: Array, concentration: float) -> Array:
         ordered = values.ravel()[self._order]
         left = np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
         soft = np.arcsinh(-np.log1p(-(ordered / left).ravel()[self._cells])) / self._scales
-        w, slope = soft + np.log(-np.expm1(-soft)) - self._shifts, 1 / concentration
+        w, slope = soft + np.log(-np.expm1(-soft)), 1 / concentration
         return ((slope + 1) * w + (slope - 1) * np.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
     def constrain(self, coordinates: Array, concentration: Array) -> Array:
         leading, slope = coordinates.shape[:-1], 1 / concentration[..., None]
         w = ((slope + 1) * coordinates - (slope - 1) * np.sqrt(coordinates**2 + BEND)) / 2
         hazard = np.zeros((*leading, self.start.size))
-        hazard[..., self._cells] = np.sinh(self._scales * np.logaddexp(w + self._shifts, 0))
+        hazard[..., self._cells] = np.sinh(self._scales * np.logaddexp(w, 0))
         hazard = hazard.reshape(*leading, *self.start.shape)
         ordered = np.exp(hazard - hazard.cumsum(axis=-1)) * (self._last - np.expm1(-hazard))
         return ordered.reshape(*leading, -1)[..., np.argsort(self._order, axis=None)].reshape(ordered.shape)
@@ -137,7 +125,6 @@ class Sticks:
             "order": self._order % self.start.shape[1] * 1.0,
             "places": places,
             "scales": self._scales,
-            "shifts": self._shifts,
             "remaining": np.cumsum(places[:, ::-1] >= 0, axis=1)[:, ::-1].ravel()[self._cells] * 1.0,
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}

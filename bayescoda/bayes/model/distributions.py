@@ -18,7 +18,7 @@ from bayescoda.bayes.model.correlation import draw_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 _Rows = namedtuple("_Rows", "prior start possible places cells pivots constant")
-_Sticks = namedtuple("_Sticks", "prior start order places scales shifts remaining concentration")
+_Sticks = namedtuple("_Sticks", "prior start order places scales remaining concentration")
 _Effects = namedtuple("_Effects", "scale offsets far near facts")
 _Lkj = namedtuple("_Lkj", "powers identity jacobian_powers cells constant")
 
@@ -87,18 +87,16 @@ class BrokenSticks(Transform):
         ordered = value[pt.arange(value.shape[0])[:, None], rows.order.astype("int64")]
         left = pt.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
         soft = pt.arcsinh(-pt.log1p(-(ordered / left)[(rows.places >= 0).nonzero()])) / rows.scales
-        w, slope = soft + pt.log(-pt.expm1(-soft)) - rows.shifts, 1 / rows.concentration
+        w, slope = soft + pt.log(-pt.expm1(-soft)), 1 / rows.concentration
         return ((slope + 1) * w + (slope - 1) * pt.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        return mapped("sticks", value, rows.concentration, rows.order, rows.places, rows.scales, rows.shifts)
+        return mapped("sticks", value, rows.concentration, rows.order, rows.places, rows.scales)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        return log_likelihood(
-            "sticks_jacobian", value, rows.concentration, rows.scales, rows.shifts, rows.remaining
-        )
+        return log_likelihood("sticks_jacobian", value, rows.concentration, rows.scales, rows.remaining)
 
 
 def _symmetric_logp(value: Any, *inputs: Any) -> Any:
@@ -119,7 +117,7 @@ def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], co
         logp=_symmetric_logp,
         random=_draw_symmetric,
         support_point=_second_input,
-        signature="(p,d),(p,d),(p,d),(p,d),(c),(c),(c),()->(p,d)",
+        signature="(p,d),(p,d),(p,d),(p,d),(c),(c),()->(p,d)",
         default_transform=BrokenSticks(),
         dims=dims,
     )

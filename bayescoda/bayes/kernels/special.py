@@ -14,10 +14,18 @@ from bayescoda.simplex.arrays import Array
 def kernel(function: Callable, reorder: bool = False) -> Any:
     """Compile with Numba. Reordering is only for sums, since it would undo the care taken elsewhere."""
     fastmath = {"contract", "nsz"} | ({"reassoc"} if reorder else set())
-    return numba.njit(function, fastmath=fastmath, error_model="numpy", nogil=True)
+    return numba.njit(function, fastmath=fastmath, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
 
 
 inlined = numba.njit(inline="always", error_model="numpy")
+# For functions of numbers alone. LLVM inlines these, so Numba compiles each once and not at every call.
+scalar = numba.njit(
+    forceinline=True,
+    fastmath={"contract", "nsz"},
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
 
 
 @intrinsic
@@ -47,7 +55,7 @@ _TO_ONE = np.uint64(0x3FF0000000000000) - _ROOT_HALF
 _FRACTION = np.uint64((1 << 52) - 1)
 
 
-@inlined
+@scalar
 def log(x: float) -> float:
     """The logarithm of a positive, normal double. A call to the C library would block SIMD."""
     # x = 2^exponent * m with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh((m - 1) / (m + 1)).
@@ -62,7 +70,7 @@ def log(x: float) -> float:
     return exponent * 0.6931471805599453 + s * (even + u * odd)
 
 
-@inlined
+@scalar
 def exp(x: float) -> float:
     """The exponential of x held within 300 of zero, so that products and sums of it stay finite."""
     # x = n log 2 + r. Adding 1.5 * 2^52 rounds n to a whole number, and leaves it in the lowest bits.
@@ -76,7 +84,7 @@ def exp(x: float) -> float:
     return (even + r * odd) * _double((_bits(shifted) + np.uint64(1023)) << np.uint64(52))
 
 
-@inlined
+@scalar
 def lgamma_digamma(x: float) -> tuple[float, float]:
     """Both at once: Stirling's series at x + 8, brought back by Gamma(x + 8) = x (x + 1) ... Gamma(x)."""
     u = x * (x + 7.0)

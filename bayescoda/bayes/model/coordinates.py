@@ -10,17 +10,26 @@ from bayescoda.bayes.kernels import BEND
 from bayescoda.simplex.arrays import Array, close
 
 
+def _unsoftened(soft: Array) -> Array:
+    """The inverse of softplus."""
+    return soft + np.log(-np.expm1(-soft))
+
+
 @dataclass(frozen=True, eq=False)
 class Simplices:
-    """Dirichlet rows, in log-ratios against each row's largest starting value.
+    """Dirichlet rows, in ratios to each row's largest starting value.
 
     PyMC's default transform centres on the mean logarithm, so one cell near zero shakes its whole
     row. A pivot that is far from zero keeps each cell's coordinate to itself.
+
+    A ratio is sinh(s softplus(w)). With s = 1 that is nearly exp(w). A smaller s, near the cell's posterior
+    sd, makes it ``linear`` above s: there the likelihood is normal in the cell, and skewed in its logarithm.
     """
 
     prior: Array
     start: Array
     spread: Array  # roughly, each cell's posterior standard deviation
+    linear: bool = False
 
     @cached_property
     def _base(self) -> Array:
@@ -34,13 +43,21 @@ class Simplices:
     def _pivots(self) -> Array:
         return np.flatnonzero(self._base)[self._cells // self.start.shape[-1]]
 
+    @cached_property
+    def scales(self) -> Array:
+        if not self.linear:
+            return np.ones(len(self._cells))
+        spread = np.broadcast_to(self.spread, self.start.shape).ravel()
+        return np.minimum(spread[self._cells] / (2 * self.start.ravel()[self._pivots]), 1)
+
     def unconstrain(self, values: Array) -> Array:
-        return np.log(values.ravel()[self._cells] / values.ravel()[self._pivots])
+        ratios = values.ravel()[self._cells] / values.ravel()[self._pivots]
+        return _unsoftened(np.arcsinh(ratios) / self.scales)
 
     def constrain(self, coordinates: Array) -> Array:
         leading = coordinates.shape[:-1]
         ratios = np.tile(self._base.ravel(), (*leading, 1))
-        ratios[..., self._cells] = np.exp(coordinates)
+        ratios[..., self._cells] = np.sinh(self.scales * np.logaddexp(coordinates, 0))
         return close(ratios.reshape(*leading, *self.start.shape))
 
     def scatter(self, rng: np.random.Generator) -> Array:
@@ -59,6 +76,7 @@ class Simplices:
             "places": places.reshape(-1, self.start.shape[-1]),
             "cells": self._cells,
             "pivots": self._pivots,
+            "scales": self.scales,
             "constant": np.array(constant),
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}
@@ -70,13 +88,17 @@ class Sticks:
 
     A cell that the data leave near zero has the density B^(c - 1) below some scale s, and falls away
     above it. Its logarithm would range over 1 / c on one side and meet a wall on the other. So a stick
-    takes the share 1 - exp(-sinh(s softplus(w))), which is linear in w above s and exponential below,
+    takes the share 1 - exp(-h sinh(softplus(w) s / h)), which is linear in w above s and exponential below,
     and w follows the coordinate with a slope of 1 above and 1 / c below. Both tails are then mild at any c.
+
+    Above its knee h, a stick is exponential in w again. With one B, h is 1. Where B varies, tilts can make up
+    for a cell of many times its usual size, so its upper tail is ``lognormal``, and h is thrice that size.
     """
 
     prior: Array  # one in the possible cells
     start: Array
     spread: Array  # s
+    lognormal: bool = False
 
     @cached_property
     def _order(self) -> Array:
@@ -92,23 +114,32 @@ class Sticks:
     def _cells(self) -> Array:
         return np.flatnonzero((self.prior.ravel()[self._order] > 0) & (self._last == 0))
 
+    def _of_what_is_left(self, values: Array) -> Array:
+        left = np.cumsum(self.start.ravel()[self._order][:, ::-1], axis=1)[:, ::-1]
+        return (values.ravel()[self._order] / left).ravel()[self._cells]
+
+    @cached_property
+    def _knees(self) -> Array:
+        usual = self._of_what_is_left(np.maximum(self.start, self.spread))
+        return np.minimum(3 * usual, 1) if self.lognormal else np.ones(len(usual))
+
     @cached_property
     def _scales(self) -> Array:
-        left = np.cumsum(self.start.ravel()[self._order][:, ::-1], axis=1)[:, ::-1]
-        return np.minimum(self.spread.ravel()[self._order] / left, 0.5).ravel()[self._cells]
+        return np.minimum(self._of_what_is_left(self.spread), 0.5) / self._knees
 
     def unconstrain(self, values: Array, concentration: float) -> Array:
         ordered = values.ravel()[self._order]
         left = np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
-        soft = np.arcsinh(-np.log1p(-(ordered / left).ravel()[self._cells])) / self._scales
-        w, slope = soft + np.log(-np.expm1(-soft)), 1 / concentration
+        hazard = -np.log1p(-(ordered / left).ravel()[self._cells])
+        soft = np.arcsinh(hazard / self._knees) / self._scales
+        w, slope = _unsoftened(soft), 1 / concentration
         return ((slope + 1) * w + (slope - 1) * np.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
     def constrain(self, coordinates: Array, concentration: Array) -> Array:
         leading, slope = coordinates.shape[:-1], 1 / concentration[..., None]
         w = ((slope + 1) * coordinates - (slope - 1) * np.sqrt(coordinates**2 + BEND)) / 2
         hazard = np.zeros((*leading, self.start.size))
-        hazard[..., self._cells] = np.sinh(self._scales * np.logaddexp(w, 0))
+        hazard[..., self._cells] = self._knees * np.sinh(self._scales * np.logaddexp(w, 0))
         hazard = hazard.reshape(*leading, *self.start.shape)
         ordered = np.exp(hazard - hazard.cumsum(axis=-1)) * (self._last - np.expm1(-hazard))
         return ordered.reshape(*leading, -1)[..., np.argsort(self._order, axis=None)].reshape(ordered.shape)
@@ -125,6 +156,7 @@ class Sticks:
             "order": self._order % self.start.shape[1] * 1.0,
             "places": places,
             "scales": self._scales,
+            "knees": self._knees,
             "remaining": np.cumsum(places[:, ::-1] >= 0, axis=1)[:, ::-1].ravel()[self._cells] * 1.0,
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}

@@ -17,8 +17,8 @@ from bayescoda.bayes.kernels.op import FusedLogLikelihood, log_likelihood, mappe
 from bayescoda.bayes.model.correlation import draw_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
-_Rows = namedtuple("_Rows", "prior start possible places cells pivots constant")
-_Sticks = namedtuple("_Sticks", "prior start order places scales remaining concentration")
+_Rows = namedtuple("_Rows", "prior start possible places cells pivots scales constant")
+_Sticks = namedtuple("_Sticks", "prior start order places scales knees remaining concentration")
 _Effects = namedtuple("_Effects", "scale offsets far near facts")
 _Lkj = namedtuple("_Lkj", "powers identity jacobian_powers cells constant")
 
@@ -27,26 +27,32 @@ def _scatter(base: Any, cells: Any, values: Any) -> Any:
     return pt.set_subtensor(base.ravel()[cells], values).reshape(base.shape, ndim=base.ndim)
 
 
+def _unsoftened(soft: Any) -> Any:
+    return soft + pt.log(-pt.expm1(-soft))
+
+
 def _second_input(rv: Any, size: Any, first: Any, second: Any, *rest: Any) -> Any:
     return second
 
 
-class PivotedLogRatios(Transform):
-    """Log-ratios of each possible cell to its row's pivot. ``coordinates.Simplices`` is its NumPy twin."""
+class PivotedRatios(Transform):
+    """The ratio of each possible cell to its row's pivot. ``coordinates.Simplices`` is its NumPy twin."""
 
     name = "pivoted"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         rows = _Rows(*inputs[2:])
-        return pt.log(value.ravel()[rows.cells] / value.ravel()[rows.pivots])
+        return _unsoftened(pt.arcsinh(value.ravel()[rows.cells] / value.ravel()[rows.pivots]) / rows.scales)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         rows = _Rows(*inputs[2:])
-        shares = mapped("pivoted", value, rows.places)
+        shares = mapped("pivoted", value, rows.scales, rows.places)
         return shares if rows.start.ndim == 2 else shares[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return _log_shares(self.backward(value, *inputs), _Rows(*inputs[2:]).possible, less=0)
+        rows = _Rows(*inputs[2:])
+        to_logs = FusedLogLikelihood("log_ratio_jacobian")(value, rows.scales)[0]
+        return to_logs + _log_shares(self.backward(value, *inputs), rows.possible, less=0)
 
 
 def _log_shares(value: Any, prior: Any, less: float) -> Any:
@@ -71,8 +77,8 @@ def dirichlet_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...]) ->
         logp=_dirichlet_logp,
         random=_draw_rows,
         support_point=_second_input,
-        signature=f"(p,d),{shape},(p,d),(p,d),(c),(c),()->{shape}",
-        default_transform=PivotedLogRatios(),
+        signature=f"(p,d),{shape},(p,d),(p,d),(c),(c),(c),()->{shape}",
+        default_transform=PivotedRatios(),
         dims=dims,
     )
 
@@ -86,17 +92,20 @@ class BrokenSticks(Transform):
         rows = _Sticks(*inputs[2:])
         ordered = value[pt.arange(value.shape[0])[:, None], rows.order.astype("int64")]
         left = pt.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
-        soft = pt.arcsinh(-pt.log1p(-(ordered / left)[(rows.places >= 0).nonzero()])) / rows.scales
-        w, slope = soft + pt.log(-pt.expm1(-soft)), 1 / rows.concentration
+        hazard = -pt.log1p(-(ordered / left)[(rows.places >= 0).nonzero()])
+        soft = pt.arcsinh(hazard / rows.knees) / rows.scales
+        w, slope = _unsoftened(soft), 1 / rows.concentration
         return ((slope + 1) * w + (slope - 1) * pt.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        return mapped("sticks", value, rows.concentration, rows.order, rows.places, rows.scales)
+        return mapped("sticks", value, rows.concentration, rows.order, rows.places, rows.scales, rows.knees)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         rows = _Sticks(*inputs[2:])
-        return log_likelihood("sticks_jacobian", value, rows.concentration, rows.scales, rows.remaining)
+        return log_likelihood(
+            "sticks_jacobian", value, rows.concentration, rows.scales, rows.knees, rows.remaining
+        )
 
 
 def _symmetric_logp(value: Any, *inputs: Any) -> Any:
@@ -117,7 +126,7 @@ def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], co
         logp=_symmetric_logp,
         random=_draw_symmetric,
         support_point=_second_input,
-        signature="(p,d),(p,d),(p,d),(p,d),(c),(c),()->(p,d)",
+        signature="(p,d),(p,d),(p,d),(p,d),(c),(c),(c),()->(p,d)",
         default_transform=BrokenSticks(),
         dims=dims,
     )

@@ -71,11 +71,12 @@ class Stock:
         self.used += count
         return self.point[self.used - count : self.used]
 
-    def simplex(self, prior, pivot):
+    def simplex(self, prior, pivot, scales=1.0):
         possible = np.flatnonzero(prior)
-        logs = pt.set_subtensor(
-            pt.zeros(len(prior))[possible[possible != pivot]], self.take(len(possible) - 1)
-        )
+        free = self.take(len(possible) - 1)
+        log_ratios = pt.log(pt.sinh(scales * pt.softplus(free)))
+        self.logp += pt.log(pytensor.grad(log_ratios.sum(), free)).sum()
+        logs = pt.set_subtensor(pt.zeros(len(prior))[possible[possible != pivot]], log_ratios)
         shares = pt.special.softmax(logs[possible], axis=0)
         self.logp += pm.logp(pm.Dirichlet.dist(prior[possible]), shares) + pt.log(shares).sum()
         return pt.set_subtensor(pt.zeros(len(prior))[possible], shares)
@@ -121,7 +122,8 @@ def stock(family, arguments, problem, point):
     sizes = [block.shape[1] for block in blocks]
     prior = np.ones((sum(sizes), 4)) * arguments.get("prior", 1) * ~arguments.get("impossible", np.False_)
     pivots = {name: each.start.argmax(axis=-1) for name, each in problem.simplices.items()}
-    b = pt.stack([model.simplex(*row) for row in zip(prior, pivots["B"], strict=True)])
+    scales = np.split(problem.simplices["B"].scales, np.cumsum((prior > 0).sum(axis=1) - 1)[:-1])
+    b = pt.stack([model.simplex(*row) for row in zip(prior, pivots["B"], scales, strict=True)])
     a = model.simplex(np.ones(2), pivots["a"]) if "a" in pivots else np.array(arguments.get("mixture", [1.0]))
     mean = sum(a[m] * pt.dot(block, b[sum(sizes[:m]) :][: sizes[m]]) for m, block in enumerate(blocks))
     y = bc.closure(Y ** arguments["power"]) if "power" in arguments else arguments["y"]

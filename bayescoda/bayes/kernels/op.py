@@ -100,7 +100,7 @@ def _to_numba(op: _KernelOp, node: Apply, **_: Any) -> tuple[Callable, str]:
         f"    return {', '.join(results)}",
         scope,
     )
-    return numba.njit(scope["fused"]), f"bayescoda-{op.kernel}-{fingerprint()}"
+    return numba.njit(scope["fused"], inline="always"), f"bayescoda-{op.kernel}-{fingerprint()}"
 
 
 def log_likelihood(kernel: str, transition: Any, parameter: Any, *data: Any) -> Any:

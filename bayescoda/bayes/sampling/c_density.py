@@ -4,10 +4,12 @@ The function reads its data through a table of addresses and shapes, so one comp
 data set that has the same ``Problem.structure``.
 """
 
+import gc
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +52,7 @@ class Density:
 def _graph(problem: Problem) -> tuple[Any, list[int]]:
     """The jitted graph, taking the free variables and then the data; and the rank of each variable."""
     compat.arviz()
+    import numba
     import pytensor
     from pymc.pytensorf import compile as compile_graph, rewrite_pregrad
     from pytensor.graph import graph_replace
@@ -66,7 +69,9 @@ def _graph(problem: Problem) -> tuple[Any, list[int]]:
         function = compile_graph(
             [*model.value_vars, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore"
         )
-    return function.vm.jit_fn, [variable.ndim for variable in model.value_vars]
+    # Only our C function calls it, and the wrappers for calls from Python would take a second to compile.
+    options = function.vm.jit_fn.targetoptions | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.jit(function.vm.jit_fn.py_func, **options), [variable.ndim for variable in model.value_vars]
 
 
 def _compile_logp(problem: Problem) -> Any:
@@ -124,12 +129,25 @@ def _compile_copy() -> Any:
     return numba.cfunc(types.int64(types.uint64, types.uint64, doubles, doubles, types.voidptr))(copy)
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Importing and compiling make millions of lasting objects, which the collector would keep walking."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _obtain(name: str, build: Callable[[], Any]) -> code_cache.Function:
     with _LOCK:
         if name not in _LOADED:
             function = code_cache.load(name)
             if function is None:
-                compiled = build()
+                with _without_collecting():
+                    compiled = build()
                 code_cache.store(name, compiled)
                 function = code_cache.Function(compiled.address, compiled)
             _LOADED[name] = function

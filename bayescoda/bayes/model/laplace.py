@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.special import xlogy
 
 from bayescoda import limits
 from bayescoda.bayes.model import sandwich, starts
 from bayescoda.bayes.model.variation import SCALE_LIMITS, tilt_basis
-from bayescoda.data.design import Design
+from bayescoda.data.design import Design, Rows
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, spaced
 
@@ -118,6 +119,20 @@ class Approximation:
     worth: float
 
 
+def neighbours(rows: Rows) -> list[Array]:
+    """For each covariate, a block for each row: about sqrt(n) rows of a group of n, adjacent in its order.
+
+    A group that drifts in a way of its own leaves residuals that are alike from one year to the next.
+    """
+    assert rows.terms is not None and rows.z is not None
+    if not rows.terms.size:
+        return []
+    group = pd.Series(np.unique(rows.terms, axis=0, return_inverse=True)[1].ravel())
+    length = np.sqrt(np.bincount(group)).round()[group]
+    places = pd.DataFrame(rows.z).groupby(group).rank(method="min") - 1
+    return [pd.factorize(group * len(group) + place // length)[0] for _, place in places.items()]
+
+
 class _Scoring:
     """The loss is TFLR's or, for the Gaussian, the squared one; either times the worth of a row."""
 
@@ -130,6 +145,7 @@ class _Scoring:
         size = len(self.basis) ** 2 * (len(self.source) + 1) * self.terms.n_narrow
         limits.check_drawn("The effects' information", 10 * size, "Use fewer groups, covariates or parts.")
         mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
+        self.neighbours = neighbours(self.design.rows)
         self.x = self.design.rows.x * mixture[self.design.layout.block_of_row]
 
     def precision(self, scales: Array) -> Array:
@@ -182,7 +198,8 @@ class _Scoring:
     def excess_scatter(self, inverse: _Inverse, scores: Array, fitted: float) -> float:
         """trace(inverse(H) J) over what the worth in use implies, by random signs.
 
-        With groups, also that of the common B alone, which bears most of what a group's rows share.
+        J takes each row alone or, if that gives more, with its neighbours. With groups, also the scatter of
+        the common B alone, which bears most of what a group's rows share.
         """
         rng, r, groups = np.random.default_rng(0), len(self.basis), self.design.rows.groups
 
@@ -192,8 +209,11 @@ class _Scoring:
                 [(self.terms.matrix.T @ (each[units, None] * values)).ravel() for each in signs]
             ).T
 
-        sums = probes(np.arange(len(scores)), scores / np.sqrt(sandwich.copies_of(self.design))[:, None])
-        excess = np.vdot(sums, inverse.times(sums)) / sums.shape[1] / fitted
+        def trace(units: Array) -> float:
+            sums = probes(units, scores / np.sqrt(sandwich.copies_of(self.design))[:, None])
+            return float(np.vdot(sums, inverse.times(sums)) / sums.shape[1])
+
+        excess = max(map(trace, [np.arange(len(scores)), *self.neighbours])) / fitted
         if groups is not None:
             common = inverse.times(probes(groups, scores))[:r]
             ratio = np.vdot(common, np.linalg.solve(inverse.narrow[:r, :r], common)) / common.size

@@ -2,13 +2,27 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
+_CHOSEN: ContextVar[bool | None] = ContextVar("progressbar", default=None)
+
+
+@contextmanager
+def chosen(progressbar: bool | None) -> Iterator[None]:
+    """Let a caller's choice reach the work below it that takes no such argument."""
+    token = _CHOSEN.set(progressbar)
+    try:
+        yield
+    finally:
+        _CHOSEN.reset(token)
 
 
 def wanted(progressbar: bool | None) -> bool:
     """None means: on a terminal or in a notebook."""
+    progressbar = _CHOSEN.get() if progressbar is None else progressbar
     if progressbar is not None:
         return bool(progressbar)
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -199,24 +199,37 @@ class Design:
     sample: Rows | None = None  # drawn at random from rows that were not kept
     least_share: float | None = None  # and the smallest positive share of all their responses
     weight_scale: float = 1.0  # what their weights are multiplied by, when they are read again
+    fetch: Callable[[], Rows] | None = None  # brings all the rows into memory, if they would fit
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property
     def rows(self) -> Rows:
-        if self.held is None:
+        rows = self.fetched.held
+        if rows is None:
             raise InputError(
-                "This needs the rows themselves, but only their cross-products were kept. Pass the data, or "
-                "a "
-                "sample, as a DataFrame."
+                "This needs the rows themselves, but only their cross-products were kept. Pass the data, "
+                "or a sample, as a DataFrame."
             )
-        return self.held
+        return rows
+
+    @property
+    def fetched(self) -> "Design":
+        """This design with its rows in memory, if they can be brought there."""
+        return self if self.held is not None or self.fetch is None else self._with_fetched_rows
+
+    @cached_property
+    def _with_fetched_rows(self) -> "Design":
+        assert self.fetch is not None
+        return self._holding(self.fetch())
+
+    def _holding(self, rows: Rows) -> "Design":
+        held = _reweighted(rows, self.weight_scale)
+        return replace(self, held=held, gathered=None, sample=None, weight_scale=1.0)
 
     @cached_property
     def at_hand(self) -> "Design":
         """This design or, if only a sample of its rows was kept, the sample's."""
-        if self.sample is None:
-            return self
-        return replace(self, held=_reweighted(self.sample, self.weight_scale), gathered=None, sample=None)
+        return self if self.sample is None else self._holding(self.sample)
 
     def over_pieces(self, work: Callable[["Design"], Any]) -> list[Any]:
         """One pass over all the rows. ``work`` may be sent to other processes, so it should be small."""
@@ -250,10 +263,10 @@ class Design:
         return xr, self.moments.yy - transition.T @ self.moments.xy - xr.T @ transition
 
     def take(self, rows: Array) -> "Design":
-        return replace(self, held=self.rows.take(rows))
+        return replace(self.fetched, held=self.rows.take(rows))
 
     def with_rows(self, **changes: Any) -> "Design":
-        return replace(self, held=replace(self.rows, **changes))
+        return replace(self.fetched, held=replace(self.rows, **changes))
 
     @property
     def weighted(self) -> bool:
@@ -273,7 +286,7 @@ class Design:
             )
         if self.layout.response.category is not None:
             raise InputError("power: has no effect on a categorical response. Leave it out.")
-        return replace(self, layout=replace(self.layout, power=power), held=self.rows)
+        return replace(self.fetched, layout=replace(self.layout, power=power), held=self.rows)
 
     def __repr__(self) -> str:
         kept = "cross-products of " if self.held is None else ""

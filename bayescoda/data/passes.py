@@ -1,34 +1,39 @@
-"""One pass over a table that is not held. A Dask DataFrame is worked on where its partitions are."""
+"""One pass over a table that is not held. Dask's collections are worked on where their partitions are."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from bayescoda import progress
+from bayescoda.data import pieces
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pieces import (
     FIRST_ROWS,
     Piece,
+    array_piece,
     as_labels,
+    count_array_pieces,
     is_dask,
     label_columns,
     pieces_of,
+    refuse_unnamed,
+    rows_of,
     with_long_first,
 )
-from bayescoda.data.sides import names_columns
 from bayescoda.errors import InputError, quiet
 
 Work = Callable[[int, Piece], Any]  # takes the piece's number too
 
 
-def _on_partition(work: Work, number: int, inputs: Inputs, labelled: list[Any], table: pd.DataFrame) -> Any:
+def _attempt(work: Work, number: int, piece: Piece) -> Any:
     """An error is returned, so that the client can raise the first in the table's order."""
     try:
-        return work(number, Piece(inputs, as_labels(table, labelled))) if len(table) else None
+        return work(number, piece) if piece.size else None
     except InputError as error:
         return error
 
@@ -51,21 +56,11 @@ def _compute(tasks: list[Any]) -> list[Any]:
     return list(client.gather(futures))
 
 
-def _over_partitions(inputs: Inputs, work: Work) -> dict[int, Any]:
+def _on_workers(work: Work, piece_of: Callable[..., Piece], partitions: Iterable[Any]) -> dict[int, Any]:
     import dask
 
-    frame: Any = inputs.data
-    if not all(map(names_columns, inputs.specs)):
-        raise InputError("To read data in pieces, y, x and weights must all name its columns.")
-    partitions, inputs = frame.to_delayed(), replace(inputs, data=None)
-    first = next(with_long_first(part.head(FIRST_ROWS).compute() for part in partitions), None)
-    if first is None:
-        return {}
-    with quiet():
-        labelled = label_columns(inputs, first)
-
-    def task(number: int, table: pd.DataFrame) -> Any:  # a closure, so that Dask leaves its contents alone
-        return _on_partition(work, number, inputs, labelled, table)
+    def task(number: int, partition: Any) -> Any:  # a closure, so that Dask leaves its contents alone
+        return _attempt(work, number, piece_of(number, partition))
 
     results = _compute([dask.delayed(task)(*each) for each in enumerate(partitions)])
     for result in results:
@@ -74,9 +69,53 @@ def _over_partitions(inputs: Inputs, work: Work) -> dict[int, Any]:
     return {number: result for number, result in enumerate(results) if result is not None}
 
 
-def map_pieces(inputs: Inputs, work: Work) -> dict[int, Any]:
-    """What ``work`` makes of each piece, by the piece's number and in order. None is left out."""
-    if is_dask(inputs.data):
-        return _over_partitions(inputs, work)
-    results = ((number, work(number, piece)) for number, piece in enumerate(pieces_of(inputs)))
-    return {number: result for number, result in results if result is not None}
+def _table_piece(inputs: Inputs, labelled: list[Any], number: int, table: pd.DataFrame) -> Piece:
+    return Piece(inputs, as_labels(table, labelled))
+
+
+def _cut(array: Any, count: int) -> list[Any]:
+    """The rows of each piece, not yet computed."""
+    if not is_dask(array):
+        return [rows_of(array, number) for number in range(count)]
+    chunks = (pieces.CHUNK_ROWS, *array.shape[1:])
+    return list(array.rechunk(chunks).to_delayed().ravel())[:count]
+
+
+def has_more_rows(frame: Any, limit: int) -> bool:
+    """Counts no more of a Dask DataFrame than it must."""
+    rows, start = 0, 0
+    while rows <= limit and start < frame.npartitions:
+        end = 4 * start + 2
+        rows, start = rows + len(frame.partitions[start:end]), end
+    return rows > limit
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """A source that can be read again and again. What each pass would find out anew is kept."""
+
+    inputs: Inputs
+
+    @cached_property
+    def _partitions(self) -> tuple[Callable[..., Piece], list[Any]]:
+        inputs = self.inputs
+        frame: Any = inputs.data
+        if frame is None:
+            count = count_array_pieces(inputs)
+            names = list(inputs.x) if isinstance(inputs.x, Mapping) else None
+            bare = replace(inputs, y=None, x=None, weights=None)
+            columns = [_cut(array, count) for array in inputs.specs]
+            return partial(array_piece, bare, names), [list(each) for each in zip(*columns, strict=True)]
+        refuse_unnamed(inputs)
+        partitions, inputs = frame.to_delayed(), replace(inputs, data=None)
+        first = next(with_long_first(part.head(FIRST_ROWS).compute() for part in partitions), None)
+        with quiet():
+            labelled = [] if first is None else label_columns(inputs, first)
+        return partial(_table_piece, inputs, labelled), partitions
+
+    def map(self, work: Work) -> dict[int, Any]:
+        """What ``work`` makes of each piece, by the piece's number and in order. None is left out."""
+        if any(map(is_dask, [self.inputs.data, *self.inputs.specs])):
+            return _on_workers(work, *self._partitions)
+        results = ((number, work(number, piece)) for number, piece in enumerate(pieces_of(self.inputs)))
+        return {number: result for number, result in results if result is not None}

@@ -1,5 +1,6 @@
 """Cutting a file, a Dask collection or a memory map into pieces that are read as the whole would be."""
 
+import math
 import mmap
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from bayescoda.errors import InputError, quiet
 from bayescoda.files.reader import as_file, as_table, stack
 from bayescoda.files.reading import reading_of
 
-_CHUNK_ROWS = 50_000
+CHUNK_ROWS = 50_000
 FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
 
 
@@ -25,8 +26,8 @@ def is_dask(value: Any) -> bool:
     return hasattr(value, "__dask_graph__")
 
 
-def _piece(array: Any, start: int) -> Any:
-    piece = array[start : start + _CHUNK_ROWS]
+def rows_of(array: Any, number: int) -> Any:
+    piece = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
     if not isinstance(array, np.memmap):
         return piece.compute() if is_dask(piece) else piece
     piece = np.array(piece)
@@ -59,18 +60,28 @@ class Piece:
         return layout, screen
 
 
-def _array_pieces(inputs: Inputs) -> Iterator[Piece]:
+def count_array_pieces(inputs: Inputs) -> int:
     arrays = inputs.specs
     if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
         raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
     lengths = {getattr(array, "shape", (len(array),))[0] for array in arrays}
     if len(lengths) > 1 or np.isnan(list(lengths)).any():
         raise InputError(f"y, x and weights need one known number of rows; they have {sorted(lengths)}.")
-    for start in range(0, lengths.pop(), _CHUNK_ROWS):
-        y, *pieces = (_piece(array, start) for array in arrays)
-        weights = None if inputs.weights is None else pieces.pop()
-        x = dict(zip(inputs.x, pieces, strict=True)) if isinstance(inputs.x, Mapping) else pieces[0]
-        yield Piece(replace(inputs, y=y, x=x, weights=weights), None, start)
+    return math.ceil(lengths.pop() / CHUNK_ROWS)
+
+
+def array_piece(inputs: Inputs, names: list[Any] | None, number: int, arrays: list[Any]) -> Piece:
+    """``arrays`` are in the order of ``inputs.specs``, and ``names`` those of several predictors."""
+    y, *rest = arrays
+    count = 1 if names is None else len(names)
+    x = rest[0] if names is None else dict(zip(names, rest[:count], strict=True))
+    weights = rest[count] if len(rest) > count else None
+    return Piece(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
+
+
+def refuse_unnamed(inputs: Inputs) -> None:
+    if not all(map(names_columns, inputs.specs)):
+        raise InputError("To read data in pieces, y, x and weights must all name its columns.")
 
 
 def with_long_first(tables: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
@@ -98,10 +109,11 @@ def as_labels(table: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
 def pieces_of(inputs: Inputs) -> Iterator[Piece]:
     data: Any = inputs.data
     if data is None:
-        yield from _array_pieces(inputs)
+        names = list(inputs.x) if isinstance(inputs.x, Mapping) else None
+        for number in range(count_array_pieces(inputs)):
+            yield array_piece(inputs, names, number, [rows_of(array, number) for array in inputs.specs])
         return
-    if not all(map(names_columns, inputs.specs)):
-        raise InputError("To read data in pieces, y, x and weights must all name its columns.")
+    refuse_unnamed(inputs)
     if (file := as_file(data)) is not None:
         file = for_fitting(file, inputs.specs)
         with quiet():

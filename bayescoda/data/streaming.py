@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import islice
@@ -15,7 +16,7 @@ from bayescoda.data.build import build_design
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.parts import Parts
-from bayescoda.data.passes import map_pieces
+from bayescoda.data.passes import Passes, has_more_rows
 from bayescoda.data.pieces import FIRST_ROWS, Piece, is_dask, pieces_of
 from bayescoda.data.sides import names_columns
 from bayescoda.data.subsamples import drawn_from, joined
@@ -40,9 +41,9 @@ def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, numbe
     return None if rows is None else work(rows)
 
 
-def _reread(inputs: Inputs, layout: Layout, skipped: Skipped, work: Callable[[Rows], Any]) -> list[Any]:
+def _reread(passes: Passes, layout: Layout, skipped: Skipped, work: Callable[[Rows], Any]) -> list[Any]:
     with quiet():  # the first pass gave the warnings
-        return list(map_pieces(inputs, partial(_on_rows, work, layout, skipped)).values())
+        return list(passes.map(partial(_on_rows, work, layout, skipped)).values())
 
 
 def _apply(rows: Rows, work: Callable[[Rows], Any]) -> list[Any]:
@@ -70,6 +71,20 @@ def with_sample(design: Design) -> Design:
     return replace(design, sample=rows, least_share=min(least))
 
 
+def _fetch(design: Design) -> Rows:
+    assert design.reread is not None
+    rows = joined(design.reread(copy))
+    if len(rows.y) != design.n_rows:
+        raise InputError(f"data: had {design.n_rows:,} rows when it was fitted, and now has {len(rows.y):,}.")
+    return rows
+
+
+def _fetchable(design: Design) -> Design:
+    """Up to the size of a file that would be held, a Dask DataFrame gives its rows when asked."""
+    small = 8 * design.n_rows * sum(design.layout.shape) <= limits.TABLE_BYTES
+    return replace(design, fetch=partial(_fetch, design)) if small else design
+
+
 def can_be_cut(inputs: Inputs) -> bool:
     """Pooling, pivoting and a varying B need the whole table at once."""
     file = as_file(inputs.data)
@@ -88,12 +103,13 @@ def _gather(inputs: Inputs) -> Design:
     if (file := as_file(inputs.data)) is not None:
         inputs = replace(inputs, data=file.rereadable())  # type: ignore[arg-type]
     if not is_dask(inputs.data):
-        with quiet():
+        with quiet() as raised:
             head = list(islice(pieces_of(inputs), 2))
         if len(head) == 1:
-            (only,) = pieces_of(inputs)
+            (only,) = pieces_of(inputs) if raised else head  # read again only to give its warnings
             return _without_rows(build_design(replace(only.inputs, data=only.table, groups=False)))
-    tallies = map_pieces(inputs, partial(_tally, {}))
+    passes = Passes(inputs)
+    tallies = passes.map(partial(_tally, {}))
     if not tallies:
         raise InputError("data: has no rows.")
     total, skipped, start = reduce(operator.add, tallies.values()), {}, 0
@@ -104,12 +120,12 @@ def _gather(inputs: Inputs) -> Design:
             skipped[number] = frozenset(position - start for position in positions)
             start += tally.n_given
         with quiet():
-            total = reduce(operator.add, map_pieces(inputs, partial(_tally, skipped)).values())
+            total = reduce(operator.add, passes.map(partial(_tally, skipped)).values())
     total.refuse_whole_table()
     notes = total.notes + total.log.announce()
     if not total.moments.n_rows:
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
-    reread = partial(_reread, inputs, total.layout, skipped)
+    reread = partial(_reread, passes, total.layout, skipped)
     return Design(
         total.layout,
         None,
@@ -164,14 +180,12 @@ def build_any_size(inputs: Inputs) -> Design:
 
 
 def build_for_passes(inputs: Inputs) -> Design:
-    """A design for an estimator that reads every row a few times: with a sample, if they are too many to
-    hold.
-    """
+    """A design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
     file, frame = as_file(inputs.data), cast(Any, inputs.data)
     grouped = inputs.groups is not None and inputs.groups is not False
     if grouped or not can_be_cut(inputs) or not all(map(names_columns, inputs.specs)):
         return with_sample(build_design(inputs))
-    large = (
-        len(frame) > _SMALL_ROWS if is_dask(frame) else file is not None and file.size > limits.TABLE_BYTES
-    )
+    if is_dask(frame) and has_more_rows(frame, _SMALL_ROWS):
+        return with_sample(_fetchable(_gather(inputs)))
+    large = file is not None and file.size > limits.TABLE_BYTES
     return with_sample(_gather(inputs) if large else build_design(inputs))

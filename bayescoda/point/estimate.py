@@ -1,8 +1,8 @@
 """What a fit is made of. ``evaluation``, ``display`` and ``storage`` take these records."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,10 @@ class Estimate(ABC):
             return cases.x @ self.transitions.mean(axis=0)
         chosen = self.transitions[spaced(len(self.transitions), 1000)]
         return np.asarray(sum(self.layout.to_shares(cases.x @ each) for each in chosen)) / len(chosen)
+
+    def on_rows(self, design: Design) -> Self:
+        """The same estimate beside other rows of its table."""
+        return replace(self, design=design)
 
     @property
     def layout(self) -> Layout:

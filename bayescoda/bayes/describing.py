@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
-from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.matrices import read_prior
@@ -127,16 +127,25 @@ def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
     return bool(mean > max(2 * error, 0.02 * np.average(theirs, weights=weights)))
 
 
+def _with_one_b(candidate: Problem) -> Problem:
+    design = replace(candidate.design.with_rows(terms=None, z=None), context=None)
+    return replace(candidate.on_rows(design), approximation=None)
+
+
 def _objection(candidate: Problem) -> str | None:
     """What is wrong with a likelihood, after one short chain with a fixed seed."""
+    pilot = partial(run_nutpie, settings=PILOT, cores=1, progressbar=False)
     try:
-        draws = run_nutpie(candidate, PILOT, cores=1, progressbar=False).draws
+        draws = pilot(candidate).draws
+        pvalues = predictive_check(candidate, draws, PILOT.random_seed)
+        worst = min(pvalues, key=pvalues.__getitem__)
+        if pvalues[worst] < _KEEP_LEVEL:
+            return MEANINGS[worst]
+        if candidate.varies:  # TFLR has one B, so what the tilts gain would hide what the likelihood loses
+            candidate = _with_one_b(candidate)
+            draws = pilot(candidate).draws
     except InputError:
         return "it cannot be sampled"
-    pvalues = predictive_check(candidate, draws, PILOT.random_seed)
-    worst = min(pvalues, key=pvalues.__getitem__)
-    if pvalues[worst] < _KEEP_LEVEL:
-        return MEANINGS[worst]
     return "left-out rows are predicted worse than by TFLR" if _predicts_worse(candidate, draws) else None
 
 
@@ -193,17 +202,3 @@ def describe(design: Design, options: Options) -> Problem:
     if family == "auto":
         return _choose(problem, options.detection_limit)
     return _with_family(problem, family, options.detection_limit)
-
-
-def piloted(problem: Problem) -> Problem:
-    """The same posterior. Where B varies, its coordinates are shaped by one short chain."""
-    if problem.approximation is None:
-        return problem
-    from bayescoda.bayes.model.laplace import refined
-
-    draws = run_nutpie(
-        problem, replace(PILOT, draws=100, target_accept=0.9), cores=1, progressbar=False
-    ).draws
-    draws = recentre(problem, draws, np.random.default_rng(0))
-    squared = problem.likelihood.name == "gaussian"
-    return replace(problem, approximation=refined(problem.approximation, problem.reference, squared, draws))

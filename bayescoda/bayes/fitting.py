@@ -8,7 +8,7 @@ from typing import Any
 from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import resolve_seed, whole_number
-from bayescoda.bayes.describing import Options, describe, piloted
+from bayescoda.bayes.describing import Options, describe
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.posterior.result import BayesFit
@@ -104,14 +104,14 @@ class Model:
         compat.arviz()
         from bayescoda.bayes.model.graph import build_model
 
-        model, _ = build_model(self._problem)
+        model, _ = build_model(self._problem.fetched)
         self._blueprint = Blueprint.of(model)
         return model
 
     def _changed(self) -> bool:
         if "pymc_model" not in vars(self):
             return False
-        refuse_unusable(self.pymc_model, self._problem)
+        refuse_unusable(self.pymc_model, self._problem.fetched)
         return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
@@ -123,8 +123,9 @@ class Model:
         limits.check_drawn(
             "The prior", whole_number("draws", draws) * self._problem.prior.size, "Ask for fewer."
         )
-        drawn = arviz_groups.prior_groups(self._problem, draws, resolve_seed(random_seed))
-        return compat.container(drawn | arviz_groups.observed_groups(self._problem))
+        problem = self._problem.fetched
+        drawn = arviz_groups.prior_groups(problem, draws, resolve_seed(random_seed))
+        return compat.container(drawn | arviz_groups.observed_groups(problem))
 
     def fit(
         self,
@@ -165,10 +166,11 @@ class Model:
         given = {"draws": draws, "tune": tune, "target_accept": target_accept}
         fixed = {name for name, value in given.items() if value is not None}
         if sampler == "nutpie":
-            problem = piloted(problem)
-            run, convergence, found = sample_quickly(problem, settings, fixed, workers, talk, exact)
+            with progress.chosen(progressbar):
+                run, convergence, found = sample_quickly(problem, settings, fixed, workers, talk, exact)
         else:
-            once = partial(run_pymc, problem, self.pymc_model, changed, cores=workers, progressbar=talk)
+            problem = problem.fetched
+            once = partial(run_pymc, model=self.pymc_model, changed=changed, cores=workers, progressbar=talk)
             run, convergence, found = sample(problem, settings, fixed, once, own_prior=not changed, talk=talk)
         if not found.ok:
             warn(" ".join(found.messages), ConvergenceWarning)
@@ -227,4 +229,5 @@ def fit(
     """
     arguments = dict(locals())
     described = {name: arguments.pop(name) for name in inspect.signature(Model).parameters}
-    return Model(**described).fit(**arguments)
+    with progress.chosen(progressbar):
+        return Model(**described).fit(**arguments)

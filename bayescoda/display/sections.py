@@ -69,9 +69,7 @@ class Sections:
     @property
     def _at_hand(self) -> Any:
         """The fit with the rows that there are to show."""
-        design = self.fit.design.at_hand
-        problem = {"problem": self.fit.problem.on_rows(design)} if self.bayesian else {}
-        return replace(self.fit, design=design, **problem)
+        return self.fit.on_rows(self.fit.design.at_hand)
 
     @property
     def _sample_note(self) -> list[str]:

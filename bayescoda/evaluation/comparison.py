@@ -23,7 +23,7 @@ _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "hi
 
 def _measure(fit: "Posterior") -> Any:
     """What a fit's likelihood is a density of. LOO compares fits only where this is the same."""
-    problem, rows = fit.problem, fit.design.rows
+    problem, rows = fit.problem.fetched, fit.design.rows
     if problem.likelihood.counts:
         return "counts", rows.totals.tobytes()
     if rows.y.all():

@@ -4,12 +4,13 @@ import dask.array
 import dask.dataframe
 import numpy as np
 import pytest
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda import limits
 from bayescoda.bayes.sampling import stand_in
-from bayescoda.data import pieces, streaming
+from bayescoda.data import passes, pieces, streaming
 from bayescoda.errors import quiet
 from bayescoda.files import blocks, body, parquet
 from bayescoda.point.result import record_of
@@ -22,7 +23,7 @@ NAMED = {"y": "y*", "x": "x*", "weights": "w"}
 def _small_pieces(monkeypatch):
     monkeypatch.setattr(limits, "STREAM_BYTES", 0)
     monkeypatch.setattr(body, "_CHUNK_CELLS", 2000)
-    monkeypatch.setattr(pieces, "_CHUNK_ROWS", 400)
+    monkeypatch.setattr(pieces, "CHUNK_ROWS", 400)
     monkeypatch.setattr(parquet, "_CHUNK_CELLS", 2000)
 
 
@@ -120,6 +121,50 @@ def test_posteriors_in_passes_equal_memory_and_keep_a_sample(likelihood, sampled
     assert "a random sample of" in page and bc.BayescodaWarning not in unwarned
 
 
+@pytest.fixture
+def fetches(sampled, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_BYTES", 10**9)
+    fetch, calls = streaming._fetch, []
+    monkeypatch.setattr(streaming, "_fetch", lambda design: calls.append(1) or fetch(design))
+    return calls
+
+
+def test_a_dask_frame_gives_its_rows_only_when_they_are_needed(fetches, tmp_path, unwarned):
+    table = TABLE.round(2)  # with zeros, which need the detection limit
+    found = bc.fit(**source("dask frame", table, tmp_path), weight_kind="importance", random_seed=1)
+    expected = bc.fit(data=table, **NAMED, weight_kind="importance", random_seed=1)
+    assert str(found) and bc.write_report(found, tmp_path / "report.html") and not fetches
+    bc.save(found, tmp_path / "fit.nc")
+    for fit in (found, bc.load(tmp_path / "fit.nc")):
+        assert_allclose(fit.predict(), expected.predict(), atol=2e-3)
+        ours, theirs = (each.idata.log_likelihood["y"].values.mean(axis=(0, 1)) for each in (fit, expected))
+        assert_allclose(ours, theirs, atol=0.05)
+    assert len(fetches) == 1
+
+
+@pytest.mark.parametrize("options", [{"exact": True}, {"sampler": "pymc", "chains": 1, "tune": 20}])
+def test_a_dask_frame_can_be_sampled_row_by_row(options, fetches, tmp_path, unwarned):
+    table, options = TABLE.round(2), options | {"draws": 20, "random_seed": 1}
+    found = bc.fit(**source("dask frame", table, tmp_path), **options)
+    assert_allclose(found.coef, bc.scls(data=table, **NAMED).coef, atol=0.1)
+    assert len(fetches) == 1 and "stand-in" not in " ".join(found.notes)
+
+
+def test_a_dask_frame_that_has_changed_says_so(fetches, tmp_path):
+    kept = [1500]
+    frame = dask.dataframe.from_map(lambda start: TABLE[start : min(start + 750, kept[0])], [0, 750])
+    fit = bc.tflr(data=frame, **NAMED)
+    kept[0] = 1400
+    with pytest.raises(bc.InputError, match="had 1,500 rows when it was fitted, and now has 1,400"):
+        fit.predict()
+
+
+@pytest.mark.parametrize("wanted", [True, False])
+def test_progress_over_partitions_follows_the_argument(wanted, sampled, tmp_path, capsys, unwarned):
+    bc.fit(**source("dask frame", TABLE, tmp_path), progressbar=wanted, draws=20, random_seed=1)
+    assert ("Completed" in capsys.readouterr().err) == wanted
+
+
 @pytest.mark.slow
 def test_a_worker_that_dies_changes_nothing(sampled, tmp_path):
     from distributed import Client
@@ -167,3 +212,10 @@ def test_arrow_reads_a_block_as_the_careful_reader_does(form, cell, whole, monke
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
     monkeypatch.setattr(blocks.Shortcut, "parse", lambda *given: taken.append(parse(*given)) or taken[-1])
     assert outcome() == careful and any(frame is not None for frame in taken)
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=14), st.integers(0, 60))
+@settings(max_examples=15)
+def test_counting_some_partitions_tells_as_much_as_counting_all(sizes, limit):
+    frame = dask.dataframe.from_map(TABLE.head, sizes)
+    assert passes.has_more_rows(frame, limit) == (sum(sizes) > limit)

@@ -101,6 +101,15 @@ def test_format_2_opens_whole():
     assert "unexplained" in render(moved, "title")
 
 
+def test_format_2_opens_a_b_that_varies(tmp_path):
+    """It is a robust fit of 24 simulated rows, with two chains of 10 draws. Never write it again."""
+    fit = bc.load(HERE / "format-2-varying.nc")
+    bc.save(fit, tmp_path / "again.nc")
+    for each in (fit, bc.load(tmp_path / "again.nc")):
+        assert_allclose(each.idata.prior["scale"].values.max(axis=(0, 1, 2)), [0.49684047, 2.44750706])
+        assert each.coef_at(group="g1")["mean"].iloc[0] == pytest.approx(0.7235672415559872)
+
+
 def test_damaged_foreign_and_newer_files(fit, tmp_path):
     path = tmp_path / "fit.nc"
     bc.save(fit, path)

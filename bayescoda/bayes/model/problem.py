@@ -12,6 +12,7 @@ from bayescoda.bayes.model import pinning, priors, starts, variation
 from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
+from bayescoda.bayes.model.likelihoods.dirichlet import SharedLimit
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
@@ -34,6 +35,7 @@ class Problem:
     choice: str | None = None  # why "auto" took this likelihood
     approximation: "Approximation | None" = None  # where B varies, and it is still to be sampled
     pinned: bool = False  # NUTS holds two predictors to the middle of their ridge; see ``pinning``
+    resumed: Draws | None = None  # a draw for each chain to start from
 
     @property
     def design(self) -> Design:
@@ -41,7 +43,17 @@ class Problem:
 
     def on_rows(self, design: Design) -> "Problem":
         """The same model for other rows."""
-        return replace(self, reference=replace(self.reference, design=design))
+        if design is self.design:
+            return self
+        return replace(self, reference=self.reference.on_rows(design), log_limit=self.limit.for_rows(design))
+
+    @cached_property
+    def fetched(self) -> "Problem":
+        return self.on_rows(self.design.fetched)
+
+    @property
+    def limit(self) -> SharedLimit:
+        return SharedLimit(self.family == "dirichlet", float(self.tuning.get("detection_limit", 0)) or None)
 
     @property
     def constraints(self) -> Constraints:
@@ -98,7 +110,8 @@ class Problem:
         near = (
             (b, error) if self.approximation is None else (self.approximation.b, self.approximation.b_spread)
         )
-        found = {} if self.learned else {"B": Simplices(self.prior, *near)}
+        linear = not (self.varies or self.design.layout.several)  # else a cell strays far past its error
+        found = {} if self.learned else {"B": Simplices(self.prior, *near, linear)}
         if self.estimates_mixture:
             found["a"] = Simplices(np.ones(len(weights)), weights, error.mean(keepdims=True)[0])
         return found
@@ -176,6 +189,20 @@ class Problem:
             effects = [odds + rng.uniform(-0.4, 0.4, len(odds)), rng.uniform(-1, 1, size)]
         ridge = [rng.uniform(-2, 2, self.prior.shape[1])] if self.pinned else []
         return learned + rows + ridge + effects + noise
+
+    def point_at(self, draw: Draws) -> Array:
+        """The unconstrained point of one draw of a B that varies. The noise starts afresh."""
+        learned = []
+        if self.learned:
+            concentration = float(draw["concentration"])
+            learned = [
+                np.log([concentration - priors.FLOOR]),
+                self.sticks.unconstrain(draw["B"], concentration),
+            ]
+        rows = [simplices.unconstrain(draw[name]) for name, simplices in self.simplices.items()]
+        odds = logit(draw["scale"] / variation.SCALE_LIMITS).ravel()
+        standard = self.whitening.standardised(draw["tilt"], draw["scale"], draw["B"])
+        return np.concatenate([*learned, *rows, odds, standard, *self._noise_start])
 
     @cached_property
     def sizes(self) -> list[int]:

@@ -19,7 +19,7 @@ from bayescoda.bayes.model.laplace import Approximation
 from bayescoda.bayes.model.variation import tilt_basis
 from bayescoda.simplex.arrays import Array
 
-_SOFTENING = 0.05  # below this share of its mode, a cell of B no longer moves the effects
+_SOFTENING = 0.1  # below this share of its mode, a cell of B no longer moves the effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,23 @@ class Whitening:
         floor = _SOFTENING * self.mode + (self.mode == 0)
         return np.log((b + floor) / (self.mode + floor)).reshape(*b.shape[:-2], -1)
 
+    def _variance(self, scales: Array) -> Array:
+        return 1 / (self.facts[0] + scales.reshape(len(scales), -1)[:, self.scale_of] ** -2.0)
+
+    def standardised(self, tilts: Array, scales: Array, b: Array) -> Array:
+        """The coordinates of one draw: the inverse of ``tilts``."""
+        flat, size = tilts.reshape(len(tilts), -1), len(self.basis)
+        effects = (self.basis * flat[self.term_of]).sum(axis=1) / (self.basis**2).sum(axis=1)
+        known = np.r_[self.offsets(b), effects][: self.far.shape[1]]
+        nearby = self.facts[2].astype(int)[:, None] + np.arange(self.near.shape[1])
+        coupled = self.far @ known + (self.near * effects[np.minimum(nearby, size - 1)]).sum(axis=1)
+        variance = self._variance(scales[None])[0]
+        return (effects - variance * (self.facts[1] - coupled)) / np.sqrt(variance)
+
     def effects(self, standard: Array, scales: Array, b: Array) -> Array:
         """From (draws, effects) coordinates, with (draws, sources, kinds) scales."""
         information, pull, first = self.facts
-        cells, size = self.mode.size, len(information)
-        variance = 1 / (information + scales.reshape(len(scales), -1)[:, self.scale_of] ** -2.0)
+        cells, size, variance = self.mode.size, len(information), self._variance(scales)
         known = np.hstack([self.offsets(b), np.sqrt(variance) * standard + variance * pull])
         # Effects of one term and kind do not depend on each other, so they are found together.
         edges = np.flatnonzero(np.diff(2 * self.term_of + self.scale_of % 2, prepend=-1, append=-1))

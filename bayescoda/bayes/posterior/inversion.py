@@ -13,7 +13,6 @@ from bayescoda.aliases import Seed
 from bayescoda.arguments import probability
 from bayescoda.bayes.model import residuals, sandwich, variation
 from bayescoda.bayes.model.likelihoods.base import Draws
-from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.particles import Population
 from bayescoda.bayes.posterior.record import Posterior
@@ -23,7 +22,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.matrices import read_row
 from bayescoda.data.new_rows import new_rows
 from bayescoda.data.replay import like_fitted
-from bayescoda.errors import DataWarning, IdentificationWarning, InputError, listing, quiet, quote, warn
+from bayescoda.errors import DataWarning, IdentificationWarning, InputError, listing, quote, warn
 from bayescoda.simplex.arrays import Array, close, helmert, interval
 
 _PIECE = 400_000  # particles times rows times parts
@@ -78,15 +77,13 @@ def _mixed(x: Array, matrices: Array) -> Array:
 
 def _density(posterior: Posterior, new: Design, draws: Draws) -> Callable[[Array], Array]:
     """The log density of the new rows, for means shaped (draws, rows, parts)."""
-    problem, tuning, log_limit = posterior.problem, posterior.problem.tuning, None
+    problem, tuning = posterior.problem, posterior.problem.tuning
     if "seen_y" in tuning:
         sizes = sandwich.size_weights(new.rows.totals, float(tuning["correlation"]))
         return residuals.working_density(tuning, new.target, sizes)
     if not problem.likelihood.has_density:  # a label's distribution is its mean
         return lambda mean: np.log((mean * new.target).sum(axis=-1) + 1e-300)
-    if problem.family == "dirichlet":
-        with quiet():
-            log_limit = log_detection_limit(new, float(tuning.get("detection_limit", 0)) or None)
+    log_limit = problem.limit.for_rows(new)
     return lambda mean: problem.likelihood.pointwise(new, log_limit, mean + 1e-100, draws)
 
 

@@ -36,6 +36,7 @@ def _pieces(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
 
 def log_likelihood(problem: Problem, draws: Draws) -> Array:
     """Each row's weighted log-likelihood: (draws, rows)."""
+    problem = problem.fetched
     design, likelihood = problem.design, problem.likelihood
     limits.check_drawn(
         "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
@@ -104,6 +105,7 @@ def predictive_interval(
 
 def left_out(problem: Problem, draws: Draws) -> Array:
     """Each row's prediction with its own pull undone, by truncated importance sampling (Ionides, 2008)."""
+    problem = problem.fetched
     draws, design = thin(draws, 1000), problem.design
     size, predicted = max(2000 // design.layout.shape[1], 1), []
     for start in range(0, design.n_rows, size):

@@ -1,9 +1,9 @@
 """What a Bayesian fit is made of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
 from bayescoda.bayes.sampling.nuts import Run
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.dependence import count_groups, describe_groups
+from bayescoda.data.design import Design
 from bayescoda.data.weighting import uneven_totals_note
 from bayescoda.errors import listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
@@ -41,6 +42,9 @@ class Posterior(Estimate):
         cls, problem: Problem, run: Run, convergence: Convergence, diagnostics: Diagnostics
     ) -> "Posterior":
         return cls(problem.design, problem.constraints, problem, run, convergence, diagnostics)
+
+    def on_rows(self, design: Design) -> Self:
+        return replace(self, design=design, problem=self.problem.on_rows(design))
 
     @cached_property
     def draws(self) -> dict[str, Array]:

@@ -38,7 +38,7 @@ class BayesFit(Fit):
         """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
         from bayescoda.bayes.posterior import arviz_groups
 
-        return compat.container(arviz_groups.all_groups(self._record.problem, self._record.run))
+        return compat.container(arviz_groups.all_groups(self._record.problem.fetched, self._record.run))
 
     @cached_property
     def reference(self) -> PointFit:

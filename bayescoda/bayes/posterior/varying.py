@@ -104,7 +104,6 @@ def describe_variation(context: Context, table: pd.DataFrame, scales: Array) -> 
     if pressed.any():
         notes.append(
             f"Single cells vary with {listing(np.array(context.sources)[pressed])} more than the prior "
-            "allows, so "
-            "where the data are thin their intervals are too narrow."
+            "allows, so where the data are thin their intervals are too narrow."
         )
     return notes

@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import importlib
+import inspect
 import sys
 import threading
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from bayescoda.errors import BayescodaWarning, warn
 from bayescoda.simplex.arrays import Array
 
 Trace = tuple[Array, dict[str, Array]]  # points and statistics, each shaped (chain, draw, ...)
+Starts = Callable[[int], Array] | list[Array]  # a point for any seed, or one for each chain
 _LOCK = threading.Lock()
 
 
@@ -112,7 +114,28 @@ def _through_python(density: Any, first_point: Callable[[int], Array], settings:
     return trace.posterior["point"].values, statistics
 
 
-def sample(density: Any, first_point: Callable[[int], Array], **settings: Any) -> Trace:
+def _by_seed(density: Any, points: list[Array], settings: dict[str, Any]) -> Callable[[int], Array]:
+    """nutpie asks for a start by a seed, and does not say for which chain. A run of one step lists them."""
+    seeds = []
+
+    def record(seed: int) -> Array:
+        seeds.append(seed)
+        return points[0]
+
+    sample(density, record, **settings | {"tune": 1, "draws": 1, "progress_bar": False})
+    chain_of = {seed: k for k, seed in enumerate(sorted(seeds))}
+    return lambda seed: points[chain_of.get(seed, seed) % len(points)]
+
+
+def low_rank_settings() -> dict[str, Any]:
+    """A mass matrix that learns correlations, under the name that this release of nutpie gives it."""
+    renamed = "adaptation" in inspect.signature(_nutpie().sample).parameters
+    choice = {"adaptation": "low_rank"} if renamed else {"low_rank_modified_mass_matrix": True}
+    return choice | {"mass_matrix_eigval_cutoff": 2.0}
+
+
+def sample(density: Any, starts: Starts, **settings: Any) -> Trace:
+    first_point = starts if callable(starts) else _by_seed(density, starts, settings)
     try:
         return _through_c(density, first_point, settings)
     except (AttributeError, TypeError, KeyError) as error:

@@ -38,7 +38,7 @@ class Run:
     extra_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of variables that the user added
     versions: dict[str, str] = field(default_factory=versions)
     changed: bool = False  # the user changed the PyMC model
-    route: str | None = None  # with many rows, whether a stand-in was sampled
+    route: str | None = None  # in words: whether a stand-in was sampled, or a stray chain was moved
 
     @property
     def draws(self) -> dict[str, Array]:
@@ -62,13 +62,32 @@ def _thinned(run: Run) -> Run:
     return replace(run, posterior=posterior, statistics=statistics)
 
 
+def _starts(problem: Problem) -> nutpie_link.Starts:
+    if (ends := problem.resumed) is None:
+        return lambda seed: np.concatenate(problem.first_point(seed))
+    return [problem.point_at({name: ends[name][k] for name in ends}) for k in range(len(ends["B"]))]
+
+
+def _learns_correlations(problem: Problem, settings: Settings) -> bool:
+    """That halves the steps where the posterior is near normal and steps are dear. A retry does without."""
+    plain = not (problem.varies or problem.design.layout.several) and problem.likelihood.needs_rows
+    first_try = settings.thin == 1 and settings.target_accept <= 0.9
+    return (
+        plain
+        and first_try
+        and settings.tune >= 400
+        and problem.design.n_rows >= 1000
+        and problem.prior.size <= 50
+    )
+
+
 def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
     from bayescoda.bayes.sampling.c_density import density
 
     try:
         points, statistics = nutpie_link.sample(
             density(problem),
-            lambda seed: np.concatenate(problem.first_point(seed)),
+            _starts(problem),
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -76,6 +95,7 @@ def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bo
             seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
             target_accept=settings.target_accept,
             progress_bar=progressbar,
+            **(nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}),
         )
     except RuntimeError as error:
         raise InputError(
@@ -86,7 +106,7 @@ def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bo
 
 
 def run_pymc(
-    problem: Problem, model: Any, changed: bool, settings: Settings, cores: int, progressbar: bool
+    problem: Problem, settings: Settings, model: Any, changed: bool, cores: int, progressbar: bool
 ) -> Run:
     import pymc as pm
 

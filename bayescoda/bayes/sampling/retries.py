@@ -13,10 +13,13 @@ from bayescoda.arguments import one_of, probability, resolve_seed, whole_number
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling.diagnostics import MAX_RHAT, MIN_ESS, Convergence, Diagnostics, judge, measure
 from bayescoda.bayes.sampling.nuts import Run, Settings
+from bayescoda.bayes.sampling.pilots import resumed, strays
 from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.bayes.sampling.ridge import move_along_ridge
 
 _RETRIES = 2
+_APART = 1.1  # an R-hat that suggests separate modes, and not only slow mixing
+_MOVED = "The posterior has several modes. Chains in one with next to no mass were moved to the main one."
 
 
 def available_cores(cores: int | None, chains: int) -> int:
@@ -74,13 +77,14 @@ def sample(
     problem: Problem,
     settings: Settings,
     fixed: set[str],
-    run_once: Callable[[Settings], Run],
+    run_once: Callable[[Problem, Settings], Run],
     own_prior: bool,
     talk: bool,
 ) -> tuple[Run, Convergence, Diagnostics]:
-    retries = _RETRIES
+    retries, moves, route = _RETRIES, _RETRIES, None
+    resumes = problem.varies and settings.sampler == "nutpie"
     while True:
-        run = run_once(settings)
+        run = replace(run_once(problem, settings), route=route)
         if own_prior and (problem.varies or problem.estimates_mixture):
             move = recentre if problem.varies else move_along_ridge  # tilts bend the mixture's ridge
             run = replace(
@@ -88,9 +92,16 @@ def sample(
             )
         convergence = measure(run, problem.constraints.free)
         found = judge(run, convergence)
-        harder = _harder(problem, run, found, fixed) if retries else None
-        if harder is None:
+        stray = np.zeros(settings.chains, dtype=bool)
+        if resumes and moves and found.max_rhat > _APART and "draws" not in fixed:
+            stray = strays(problem, run)
+        if stray.any():
+            moves, route = moves - 1, _MOVED
+        elif retries and (harder := _harder(problem, run, found, fixed)):
+            settings, retries = harder, retries - 1
+        else:
             return run, convergence, found
-        settings, retries = harder, retries - 1
+        if resumes:
+            problem = resumed(problem, run, stray)
         if talk:
             print(f"bayescoda: {found.headline} Sampling again with more care.", file=sys.stderr)

@@ -14,12 +14,11 @@ import numpy as np
 from bayescoda.bayes.model import starts
 from bayescoda.bayes.model.likelihoods import Likelihood
 from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
-from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
+from bayescoda.bayes.model.likelihoods.dirichlet import SharedLimit
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
 from bayescoda.data.design import Design, Rows
 from bayescoda.data.subsamples import drawn_from, joined
-from bayescoda.errors import quiet
 from bayescoda.simplex.arrays import Array, spaced
 
 _LEAST_SAMPLE = 2000
@@ -41,6 +40,12 @@ def suits(problem: Problem) -> bool:
     return many or problem.design.held is None
 
 
+def sample_sizes(problem: Problem) -> list[int]:
+    """Those to try in turn. Past a quarter of the rows, a stand-in saves too little."""
+    least = _sample_size(problem)
+    return [least] + [size for size in (4 * least, 16 * least) if 4 * size <= problem.design.n_rows]
+
+
 def _bends(transition: Array, typical: Array, rows: Rows) -> Array:
     """A row is further from quadratic if its mean has a small part, or it has much of a rare predictor."""
     small = typical @ transition / (rows.x @ transition + 1e-12)
@@ -52,11 +57,11 @@ def _draw(transition: Array, typical: Array, rate: float, piece: Design) -> Rows
     return replace(piece.rows, weights=piece.rows.row_weights / chances).take(drawn_from(piece.rows, chances))
 
 
-def _sample_of(whole: Problem, transition: Array) -> Design:
+def _sample_of(whole: Problem, transition: Array, size: int) -> Design:
     """The rows that a quadratic would serve worst are the likeliest. Weights undo the chances."""
     design, moments = whole.design, whole.design.moments
     typical = moments.xy.sum(axis=1) / moments.weight
-    bends, wanted = _bends(transition, typical, design.at_hand.rows), _sample_size(whole) / design.n_rows
+    bends, wanted = _bends(transition, typical, design.at_hand.rows), size / design.n_rows
     rate = wanted / bends.mean()
     for _ in range(10):
         rate *= wanted / np.minimum(rate * bends, 1).mean()
@@ -65,15 +70,13 @@ def _sample_of(whole: Problem, transition: Array) -> Design:
 
 
 def _evaluate(
-    likelihood: Likelihood, limit: float | None, points: Array, threads: int, piece: Design
+    likelihood: Likelihood, limit: SharedLimit, points: Array, threads: int, piece: Design
 ) -> Array:
     """For each point, the gradient and then the value. A point is C, flat, and then the precision."""
     from bayescoda.bayes.kernels.direct import kernel_named
 
     shape, kernel = piece.layout.shape, kernel_named(likelihood.kernel[0])
-    with quiet():
-        log_limit = log_detection_limit(piece, limit) if likelihood.name == "dirichlet" else None
-    data = likelihood.data(piece, points[0, :-1].reshape(shape), log_limit)
+    data = likelihood.data(piece, points[0, :-1].reshape(shape), limit.for_rows(piece))
     arrays = [np.array(data[name], dtype=float, order="C") for name in likelihood.kernel[1:]]
 
     def at(point: Array) -> Array:
@@ -103,13 +106,10 @@ class StandIn:
     threads: int
 
     @classmethod
-    def of(cls, whole: Problem, threads: int) -> "StandIn":
+    def of(cls, whole: Problem, size: int, threads: int) -> "StandIn":
         b, mixture, _ = starts.near_scls(whole.reference)
         start = {"B": b[None], "a": mixture[None]}
-        design = _sample_of(whole, whole.transitions(start)[0])
-        with quiet():
-            log_limit = log_detection_limit(design, _limit(whole)) if whole.family == "dirichlet" else None
-        found = cls(whole, replace(whole.on_rows(design), log_limit=log_limit), threads)
+        found = cls(whole, whole.on_rows(_sample_of(whole, whole.transitions(start)[0], size)), threads)
         if whole.family == "robust":
             return found.centred_at(np.r_[whole.tuning["anchor"].ravel(), 1.0])[0]
         noise = whole.likelihood.start(whole.design, whole.reference.transition)
@@ -126,7 +126,7 @@ class StandIn:
     def _whole_and_sample(self, points: Array) -> tuple[Array, Array]:
         tuning = {name: values for name, values in self.whole.tuning.items() if not name.startswith("seen_")}
         threads = self.threads if self.whole.design.held else 1  # pieces have their own workers
-        work = partial(_evaluate, self.whole.likelihood.tuned(tuning), _limit(self.whole), points, threads)
+        work = partial(_evaluate, self.whole.likelihood.tuned(tuning), self.whole.limit, points, threads)
         return np.sum(self.whole.design.over_pieces(work), axis=0), work(self.sampled.design)
 
     def centred_at(self, centre: Array) -> tuple["StandIn", Array]:
@@ -169,11 +169,6 @@ class StandIn:
 
 def _offsets(points: Array, centre: Array) -> Array:
     return np.c_[points[:, :-1] - centre[:-1], np.tanh(np.log(points[:, -1] / centre[-1]))]
-
-
-def _limit(problem: Problem) -> float | None:
-    """The detection limit that all pieces must share; None if it is half a count."""
-    return float(problem.tuning["detection_limit"]) if "detection_limit" in problem.tuning else None
 
 
 def _points(problem: Problem, draws: Draws) -> Array:

@@ -1,5 +1,6 @@
 """A B that varies: its density against stock PyMC, and its answers against their definitions."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +14,14 @@ from pandas.testing import assert_frame_equal
 from scipy import linalg
 
 import bayescoda as bc
+from bayescoda.bayes.sampling import nutpie_link, pilots
+from bayescoda.bayes.sampling.nuts import run_nutpie
 from bayescoda.display.report import render
 from bayescoda.point.result import record_of
 from tests.bayes.model.test_density import COUNTS, WEIGHTS, N, Stock, V, X, Y, graph, machine_code
 from tests.bayes.model.test_robust import slopes
-from tests.studies.varying import simulate
+from tests.studies import real_data
+from tests.studies.varying import B, simulate
 
 RNG = np.random.default_rng(0)
 LABELS = pd.DataFrame({"wide": RNG.integers(3, size=N), "narrow": RNG.choice(["a", "b"], N)})
@@ -205,3 +209,54 @@ def test_a_panel_varies_by_its_index_and_time_moves_on(unwarned):
 def test_refusals(change, message):
     with pytest.raises(bc.InputError, match=message):
         bc.Model(data=change(simulate(np.random.default_rng(0))[0]), **SIDES | {"covariates": "z*"})
+
+
+@pytest.mark.parametrize("prior", [1, "learned"])
+@pytest.mark.parametrize("family", CASES)
+def test_a_draw_leads_back_to_its_point(family, prior):
+    problem = bc.Model(**{"y": Y, "x": X} | CASES[family], prior=prior)._problem
+    point, noise = np.concatenate(problem.first_point(0)), problem.sizes[-1]
+    assert_allclose(problem.point_at(problem.constrain(point))[:-noise], point[:-noise], atol=1e-7)
+
+
+def test_a_second_run_keeps_every_chain_but_a_stray(varying, monkeypatch):
+    record = record_of(varying[2])
+    run = replace(record.run, statistics={"lp": record.run.statistics["lp"] - [[0], [30], [2], [0]]})
+    problem = pilots.resumed(record.problem, run, pilots.strays(record.problem, run))
+    assert_allclose(problem.resumed["B"], run.posterior["B"][[0, 2, 3, 0], -1])
+    by_seed, given = nutpie_link._by_seed, []
+
+    def watched(*arguments):
+        first_point = by_seed(*arguments)
+        return lambda seed: given.append(first_point(seed)) or given[-1]
+
+    monkeypatch.setattr(nutpie_link, "_by_seed", watched)
+    for seed in range(5):
+        given.clear()
+        run_nutpie(problem, replace(run.settings, draws=10, tune=10, random_seed=seed), 2, False)
+        found = problem.constrain(np.array(given))["B"][:, 0, 0]
+        assert_allclose(np.sort(found), np.sort(problem.resumed["B"][:, 0, 0]))
+
+
+@pytest.mark.parametrize(("drift", "least", "most"), [(0, 0.7, 1.3), (0.5, 0.05, 0.5)])
+def test_groups_that_drift_their_own_way_make_a_row_worth_less(drift, least, most):
+    """The same noise counts for less if it follows the covariate within each group than if it is shuffled."""
+    rng, group, z = np.random.default_rng(0), np.arange(720) // 36, np.arange(720) % 36
+    x, slopes = rng.dirichlet(np.ones(3), 720), rng.normal(0, drift, (20, 3))
+    noise = rng.normal(0, 0.1, (720, 3)) + slopes[group] * (z[:, None] / 18 - 1)
+    shuffled = noise[np.lexsort([rng.random(720), group])]
+    in_order, apart = (
+        bc.Model(
+            y=bc.closure(x @ B * np.exp(each)), x=x, vary_by=group, covariates=z, likelihood="robust"
+        )._problem.tuning["worth"]
+        for each in (noise, shuffled)
+    )
+    assert least < in_order / apart < most
+
+
+@pytest.mark.slow
+def test_auto_judges_a_likelihoods_mean_with_one_b(shared):
+    """The counts' likelihood biases the crackers' mean, which a covariate's tilt must not hide."""
+    train = real_data.split("cracker_brands", 0)[0]
+    model = bc.Model(data=train, **real_data.SIDES, likelihood="auto", covariates="z_*")
+    assert "predicted worse than by TFLR" in model._problem.choice

@@ -55,6 +55,18 @@ def test_a_wrong_stand_in_is_caught(soon, monkeypatch, unwarned):
     assert any("failed its check" in note for note in quick.notes) and quick.coef.equals(plain.coef)
 
 
+def test_a_stand_in_that_fails_is_tried_with_more_rows(soon, monkeypatch, unwarned):
+    check, sizes = stand_in.StandIn.check, []
+
+    def first_fails(self, draws):
+        sizes.append(self.sampled.design.n_rows)
+        return check(self, draws) if len(sizes) > 1 else (False, "")
+
+    monkeypatch.setattr(stand_in.StandIn, "check", first_fails)
+    fit = bc.fit(**simulated("robust", 5000), likelihood="robust", random_seed=1)
+    assert sizes == pytest.approx([300, 1200], rel=0.2) and "on a stand-in" in " ".join(fit.notes)
+
+
 def test_pareto_k_is_arvizs():
     logs = np.random.default_rng(0).normal(0, [0.3, 1, 3], (1, 100, 3))
     assert_allclose([stand_in.pareto_k(-each) for each in logs[0].T], compat.loo(logs, 1.0)[1], atol=1e-6)

@@ -6,6 +6,7 @@ This treats the parts as independent gamma variables, so it is an approximation.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from bayescoda.bayes.model.likelihoods.base import (
     sum_over_rows,
 )
 from bayescoda.data.design import Design
-from bayescoda.errors import DataWarning, warn
+from bayescoda.errors import DataWarning, quiet, warn
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 
@@ -46,6 +47,18 @@ def log_detection_limit(design: Design, detection_limit: float | None) -> Array 
     else:
         logs = np.full(len(rows.y), np.log(positive.min()) - np.log(2))
     return power * logs - np.log((rows.y**power).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class SharedLimit:
+    """A fit's detection limit, for other rows: a piece of its table, a sample of it, or new ones."""
+
+    needed: bool  # only the Dirichlet has one
+    share: float | None  # None stands for half a count
+
+    def for_rows(self, design: Design) -> Array | None:
+        with quiet():
+            return log_detection_limit(design, self.share) if self.needed else None
 
 
 def _log_shares(design: Design, log_limit: Array | None) -> Array:

@@ -11,9 +11,9 @@ BENCHMARKS = {
     work.__name__: work
     for work in (
         *(posterior.dirichlet, posterior.farms, posterior.education, posterior.scaling, posterior.gaussian),
-        *(point.scls, point.tflr, point.permutations, point.streaming, posterior.start_up, posterior.cell),
+        *(point.scls, point.tflr, point.permutations, point.streaming, posterior.report, posterior.cell),
         *(posterior.shell, posterior.likelihoods, posterior.two_predictors, posterior.ballot_boxes),
-        *(posterior.invert, cluster.cluster, varying.crops, varying.crops_scaling),
+        *(posterior.first_fit, posterior.invert, cluster.cluster, varying.crops, varying.crops_scaling),
     )
 }
 

@@ -38,6 +38,21 @@ def afresh(work, *arguments):
         return pool.submit(_with_peak, work, arguments).result()
 
 
+def summary(seconds, draws):
+    """Effective draws a second, and each cell's mean with its Monte Carlo error."""
+    from bayescoda.bayes.sampling.convergence import convergence
+
+    ess = convergence(draws.reshape(*draws.shape[:2], -1))["ess_bulk"]
+    pooled = draws.reshape(-1, ess.size)
+    error = pooled.std(axis=0) / np.sqrt(ess)
+    text = f"{ess.min() / seconds:,.2f}/s (ESS {ess.min():,.0f} in {seconds:.1f} s)"
+    return {"rate": ess.min() / seconds, "text": text, "mean": pooled.mean(axis=0), "error": error}
+
+
+def agree(ours, theirs):
+    return (np.abs(ours["mean"] - theirs["mean"]) < 5 * np.hypot(ours["error"], theirs["error"])).all()
+
+
 def simulated(b, n, precision=50, evenness=1.0):
     rng = np.random.default_rng(0)
     x = rng.dirichlet(np.full(len(b), evenness), n)

@@ -6,23 +6,16 @@ import sys
 import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import bayescoda as bc
 from bayescoda.point.result import record_of
 from tests.benchmarks import baselines
-from tests.benchmarks.measuring import afresh, best, random_matrix, row, simulated, timed
+from tests.benchmarks.measuring import afresh, agree, best, random_matrix, row, simulated, summary, timed
 
-
-def _summary(seconds, draws):
-    from bayescoda.bayes.sampling.convergence import convergence
-
-    ess = convergence(draws.reshape(*draws.shape[:2], -1))["ess_bulk"]
-    pooled = draws.reshape(-1, ess.size)
-    error = pooled.std(axis=0) / np.sqrt(ess)
-    text = f"{ess.min() / seconds:,.1f}/s (ESS {ess.min():,.0f} in {seconds:.1f} s)"
-    return {"rate": ess.min() / seconds, "text": text, "mean": pooled.mean(axis=0), "error": error}
+_FIRST_RELEASE = "b2b891a"
 
 
 def _ours(y, x):
@@ -30,7 +23,7 @@ def _ours(y, x):
     warnings.simplefilter("ignore", bc.BayescodaWarning)
     seconds, fit = timed(lambda: bc.fit(y=y, x=x, random_seed=1, progressbar=False))
     assert fit.diagnostics.ok
-    return _summary(seconds, record_of(fit).run.posterior["B"]) | {"seconds": seconds}
+    return summary(seconds, record_of(fit).run.posterior["B"]) | {"seconds": seconds}
 
 
 def _plain(y, x, sampler, settings):
@@ -42,7 +35,7 @@ def _plain(y, x, sampler, settings):
 
     warnings.simplefilter("ignore")
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    return _summary(
+    return summary(
         *timed(partial(baselines.plain_posterior, y, x, sampler, cores=os.cpu_count(), **settings))
     )
 
@@ -54,7 +47,7 @@ def _against_plain(title, y, x, target, samplers=("nutpie",)):
         afresh(_plain, y, x, sampler, {"draws": 10, "tune": 5})
         plain.append(afresh(_plain, y, x, sampler, {})[0])
     plain = max(plain, key=lambda each: each["rate"])
-    assert (np.abs(ours["mean"] - plain["mean"]) < 5 * np.hypot(ours["error"], plain["error"])).all()
+    assert agree(ours, plain)
     ratio = ours["rate"] / plain["rate"]
     row(title, ours["text"], plain["text"], f"{ratio:.1f} times", f"{target} times", ratio >= target)
     return ours
@@ -88,7 +81,7 @@ def education():
     _against_plain("Dirichlet, the education data", *_education(), 3, ("nutpie", "pymc"))
 
 
-def _agree(quick, plain):
+def _gaps(quick, plain):
     """The largest gap between the means, in sds, and between the sds. Monte Carlo error is allowed for."""
     ours, theirs = quick.summary(), plain.summary()
     gaps, ratios = abs(ours["mean"] - theirs["mean"]) / theirs["sd"], abs(ours["sd"] / theirs["sd"] - 1)
@@ -106,7 +99,7 @@ def _scaling(likelihood):
         work = partial(bc.fit, y=y, x=x, likelihood=likelihood, random_seed=1, progressbar=False)
         times[n], fit = timed(work)
         if n == 20_000:
-            agreement = _agree(fit, work(exact=True))
+            agreement = _gaps(fit, work(exact=True))
     assert fit.diagnostics.ok and np.abs(fit.coef.to_numpy() - b).max() < 0.01
     return times[2000], times[200_000], agreement
 
@@ -140,7 +133,9 @@ def ballot_boxes():
         "Chile's 46,606 ballot boxes, robust",
         f"{quick:.0f} s",
         f"plain NUTS: {slow:.0f} s",
-        _agree(fit, plain),
+        _gaps(fit, plain),
+        "0.1 sd; 10%",
+        any("ran on a stand-in" in note for note in fit.notes),
     )
 
 
@@ -225,10 +220,35 @@ def gaussian():
     row("Gaussian sampling, a million rows", *figures, "at most 1.5", large / small <= 1.5)
 
 
-def _first_ever(y, x):
+_FIRST_FIT = """
+import time, bayescoda as bc
+table, start = bc.examples.education(), time.perf_counter()
+coef = bc.fit(data=table, y="father_*", x="mother_*", random_seed=1, progressbar=False).coef
+print(time.perf_counter() - start, *coef.to_numpy().ravel())
+"""
+
+
+def _first_ever(source):
+    """The seconds and B of a fit with empty caches, by the package in this folder."""
     with tempfile.TemporaryDirectory() as empty:
-        os.environ |= {"BAYESCODA_CACHE": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-        return _ours(y, x)
+        caches = {"BAYESCODA_CACHE": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        command = [sys.executable, "-c", _FIRST_FIT]
+        printed = subprocess.check_output(
+            command, cwd=source, env=os.environ | caches, stderr=subprocess.DEVNULL
+        )
+    return np.array(printed.split(), dtype=float)
+
+
+def first_fit():
+    checkout = Path(__file__).parents[2]
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE, "bayescoda"], cwd=checkout)
+        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+        runs = [[_first_ever(source) for source in (checkout, old)] for _ in range(2)]
+    assert np.allclose(runs[0][0][1:], runs[0][1][1:], atol=0.01)
+    ours, theirs = np.min(runs, axis=0)[:, 0]
+    figures = f"{ours:.1f} s", f"release 0.1.0: {theirs:.1f} s", f"{ours / theirs:.2f} of the time"
+    row("The first-ever fit (education)", *figures, "half", ours / theirs <= 0.5)
 
 
 def _fit_and_report(y, x):
@@ -240,13 +260,11 @@ def _fit_and_report(y, x):
     return times
 
 
-def start_up():
-    first, warm = (afresh(work, *_education())[0]["seconds"] for work in (_first_ever, _ours))
-    row("The first-ever fit (education)", f"{first:.1f} s", f"a later process: {warm:.1f} s", "")
+def report():
     times = afresh(_fit_and_report, *_education())[0]
-    for when, (fit, report) in zip(("a fresh process", "a second time"), times, strict=True):
-        figures = f"{report:.1f} s", f"the fit: {fit:.1f} s", f"{report / fit:.1f} times"
-        row(f"The report (education), {when}", *figures, "about 2", report / fit <= 2.2)
+    for when, (fit, page) in zip(("a fresh process", "a second time"), times, strict=True):
+        figures = f"{page:.1f} s", f"the fit: {fit:.1f} s", f"{page / fit:.1f} times"
+        row(f"The report (education), {when}", *figures, "about 2", page / fit <= 2.2)
 
 
 def cell():

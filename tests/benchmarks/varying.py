@@ -8,14 +8,13 @@ import pandas as pd
 
 import bayescoda as bc
 from bayescoda.bayes.model.variation import SCALE_LIMITS, tilt_basis
-from bayescoda.bayes.sampling.convergence import convergence
 from bayescoda.point.result import record_of
-from tests.benchmarks.measuring import afresh, row, timed
+from tests.benchmarks.measuring import afresh, agree, row, summary, timed
 from tests.studies import real_data
 
-# Short runs: with default settings, the stock model takes hours.
-_OURS = {"chains": 2, "tune": 300, "draws": 300, "target_accept": 0.9, "random_seed": 1, "progressbar": False}
-_STOCK = _OURS | {"tune": 100, "draws": 60}
+_OURS = {"random_seed": 1, "progressbar": False}
+# One chain a core, and short: with default settings, the stock model takes half an hour.
+_STOCK = _OURS | {"chains": 2, "tune": 200, "draws": 200, "target_accept": 0.9}
 
 
 def _fit(copies, settings):
@@ -45,22 +44,18 @@ def _stock(rows, worth):
     return seconds, trace.posterior["B"].values
 
 
-def _rate(seconds, draws):
-    ess = convergence(draws.reshape(*draws.shape[:2], -1))["ess_bulk"].min()
-    return ess / seconds, f"{ess / seconds:.3f}/s (ESS {ess:.0f} in {seconds:.0f} s)"
-
-
 def crops():
+    afresh(_ours, 1, _OURS | {"tune": 10, "draws": 10})  # it may compile
     (seconds, draws, rows, worth), peak = afresh(_ours)
-    (ours, text), (stock, stock_text) = _rate(seconds, draws), _rate(*afresh(_stock, rows, worth)[0])
-    figures = f"{text}, {peak:.2f} GB", stock_text, f"{ours / stock:.0f} times"
-    row(
-        "The crops by state and year, short runs", *figures, "20 times; 1 GB", ours / stock >= 20 and peak < 1
-    )
+    ours, stock = summary(seconds, draws), summary(*afresh(_stock, rows, worth)[0])
+    assert agree(ours, stock)
+    ratio = ours["rate"] / stock["rate"]
+    figures = f"{ours['text']}, {peak:.2f} GB", stock["text"], f"{ratio:.0f} times"
+    row("The crops by state and year", *figures, "20 times; 1 GB", ratio >= 20 and peak < 1)
 
 
 def crops_scaling():
-    brief = _OURS | {"tune": 30, "draws": 10}
+    brief = _OURS | {"chains": 2, "tune": 150, "draws": 100, "target_accept": 0.9}
     _, small, large = (afresh(_ours, copies, brief)[0][0] for copies in (1, 1, 10))  # the first may compile
     figures = f"{large:.0f} s", f"the crops once: {small:.0f} s", f"{large / small:.1f} times"
-    row("The crops ten times over, 40 steps", *figures, "at most 12", large / small <= 12)
+    row("The crops ten times over, 500 draws", *figures, "at most 12", large / small <= 12)

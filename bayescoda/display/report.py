@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -61,8 +62,13 @@ def _items(steps: Callable[[], Iterator[Any]]) -> Iterator[dict[str, Any]]:
         yield _excuse("This could not be shown", error)
 
 
+def _unfetched(record: Any) -> Any:
+    """Of rows that are not held, a report shows the sample. Its test and LOO would be slow on them all."""
+    return record if record.design.fetch is None else record.on_rows(replace(record.design, fetch=None))
+
+
 def render(fit: Any, title: str) -> str:
-    parts: Any = TransferSections(fit) if is_transfers(fit) else Sections(record_of(fit))
+    parts: Any = TransferSections(fit) if is_transfers(fit) else Sections(_unfetched(record_of(fit)))
     with quiet() as raised:
         sections = {key: (name, list(_items(steps))) for key, (name, steps) in parts.contents().items()}
     for failure in raised.get(BayescodaWarning, []):

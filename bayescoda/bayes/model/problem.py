@@ -45,7 +45,8 @@ class Problem:
         """The same model for other rows."""
         if design is self.design:
             return self
-        return replace(self, reference=self.reference.on_rows(design), log_limit=self.limit.for_rows(design))
+        log_limit = None if design.held is None else self.limit.for_rows(design)
+        return replace(self, reference=self.reference.on_rows(design), log_limit=log_limit)
 
     @cached_property
     def fetched(self) -> "Problem":

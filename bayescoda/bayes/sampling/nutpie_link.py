@@ -58,7 +58,9 @@ def _finish(sampler: Any) -> Any:
         raise
 
 
-def _through_c(density: Any, first_point: Callable[[int], Array], settings: dict[str, Any]) -> Trace:
+def _through_c(
+    density: Any, first_point: Callable[[int], Array], thin: int, settings: dict[str, Any]
+) -> Trace:
     """As ``nutpie.compile_pymc_model`` would arrange it. nutpie does not promise to keep this way open."""
     import pyarrow
 
@@ -81,15 +83,19 @@ def _through_c(density: Any, first_point: Callable[[int], Array], settings: dict
     sampler = nutpie.sample(model(**fields), blocking=False, return_raw_trace=True, **settings)
     points, statistics = _finish(sampler).get_arrow_trace()
 
-    def column(batches: Any, name: str) -> Array:
-        kept = [pyarrow.array(batch.column(name))[settings["tune"] :] for batch in batches]
-        return np.array([(each.flatten() if name == "point" else each).to_numpy(False) for each in kept])
+    def by_chain(batches: Any, name: str) -> list[Any]:
+        return [pyarrow.array(batch.column(name))[settings["tune"] :] for batch in batches]
 
-    drawn = column(points, "point").reshape(settings["chains"], settings["draws"], size)
-    return drawn, {ours: column(statistics, theirs) for ours, theirs in compat.STATISTICS.items()}
+    drawn = [each.flatten().to_numpy(False).reshape(-1, size)[::thin] for each in by_chain(points, "point")]
+    return np.array(drawn), {
+        ours: np.array([each.to_numpy(False) for each in by_chain(statistics, theirs)])
+        for ours, theirs in compat.STATISTICS.items()
+    }
 
 
-def _through_python(density: Any, first_point: Callable[[int], Array], settings: dict[str, Any]) -> Trace:
+def _through_python(
+    density: Any, first_point: Callable[[int], Array], thin: int, settings: dict[str, Any]
+) -> Trace:
     """The same density through nutpie's public interface, which holds the GIL between calls."""
     compat.arviz()
     nutpie, size = _nutpie(), sum(density.problem.sizes)
@@ -111,7 +117,7 @@ def _through_python(density: Any, first_point: Callable[[int], Array], settings:
     )
     trace = _finish(nutpie.sample(model, blocking=False, **settings))
     statistics = {ours: trace.sample_stats[theirs].values for ours, theirs in compat.STATISTICS.items()}
-    return trace.posterior["point"].values, statistics
+    return trace.posterior["point"].values[:, ::thin], statistics
 
 
 def _by_seed(density: Any, points: list[Array], settings: dict[str, Any]) -> Callable[[int], Array]:
@@ -134,10 +140,11 @@ def low_rank_settings() -> dict[str, Any]:
     return choice | {"mass_matrix_eigval_cutoff": 2.0}
 
 
-def sample(density: Any, starts: Starts, **settings: Any) -> Trace:
+def sample(density: Any, starts: Starts, thin: int = 1, **settings: Any) -> Trace:
+    """Every ``thin``th point, and the statistics of all."""
     first_point = starts if callable(starts) else _by_seed(density, starts, settings)
     try:
-        return _through_c(density, first_point, settings)
+        return _through_c(density, first_point, thin, settings)
     except (AttributeError, TypeError, KeyError) as error:
         warn(
             f"This release of nutpie has changed the interface that bayescoda uses ({error}), so sampling "
@@ -145,4 +152,4 @@ def sample(density: Any, starts: Starts, **settings: Any) -> Trace:
             "a slower way to the same posterior. Upgrade bayescoda, or install an earlier nutpie.",
             BayescodaWarning,
         )
-    return _through_python(density, first_point, settings)
+    return _through_python(density, first_point, thin, settings)

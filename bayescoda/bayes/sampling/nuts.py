@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,13 +53,10 @@ def pooled(by_chain: Mapping[str, Array]) -> dict[str, Array]:
 PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, random_seed=0)
 
 
-def _thinned(run: Run) -> Run:
-    thin = run.settings.thin
-    posterior = {name: np.ascontiguousarray(values[:, ::thin]) for name, values in run.posterior.items()}
-    statistics: dict[str, Any] = {name: values[:, ::thin] for name, values in run.statistics.items()}
+def _thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
     # A divergence between two kept draws is still a divergence.
-    statistics["diverging"] = run.statistics["diverging"].reshape(run.settings.chains, -1, thin).any(axis=2)
-    return replace(run, posterior=posterior, statistics=statistics)
+    diverging = statistics["diverging"].reshape(len(statistics["diverging"]), -1, thin).any(axis=2)
+    return {name: values[:, ::thin] for name, values in statistics.items()} | {"diverging": diverging}
 
 
 def _starts(problem: Problem) -> nutpie_link.Starts:
@@ -70,15 +67,10 @@ def _starts(problem: Problem) -> nutpie_link.Starts:
 
 def _learns_correlations(problem: Problem, settings: Settings) -> bool:
     """That halves the steps where the posterior is near normal and steps are dear. A retry does without."""
-    plain = not (problem.varies or problem.design.layout.several) and problem.likelihood.needs_rows
+    if problem.varies or problem.design.layout.several or not problem.likelihood.needs_rows:
+        return False
     first_try = settings.thin == 1 and settings.target_accept <= 0.9
-    return (
-        plain
-        and first_try
-        and settings.tune >= 400
-        and problem.design.n_rows >= 1000
-        and problem.prior.size <= 50
-    )
+    return first_try and settings.tune >= 400 and problem.design.n_rows >= 1000 and problem.prior.size <= 50
 
 
 def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
@@ -88,6 +80,7 @@ def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bo
         points, statistics = nutpie_link.sample(
             density(problem),
             _starts(problem),
+            settings.thin,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -102,7 +95,7 @@ def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bo
             f"The sampler could not run on these data ({str(error).splitlines()[0]}). Look for extreme "
             "weights or priors, or try likelihood='gaussian'."
         ) from error
-    return _thinned(Run(problem.constrain(points), statistics, settings))
+    return Run(problem.constrain(points), _thinned(statistics, settings.thin), settings)
 
 
 def run_pymc(
@@ -144,11 +137,14 @@ def run_pymc(
     drawn = trace.posterior
     if drawn["B"].shape[:2] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
-    posterior = {name: drawn[name].values for name in [*problem.dims, *extra] if name in drawn}
+    drawn = drawn.isel(draw=slice(None, None, settings.thin))
+    posterior = {
+        name: np.ascontiguousarray(drawn[name].values) for name in [*problem.dims, *extra] if name in drawn
+    }
     for name in problem.dims:
         if name not in posterior:
             value = fixed_value(model, name)
             posterior[name] = np.tile(value, (*posterior["B"].shape[:2], *[1] * value.ndim))
     statistics = {name: trace.sample_stats[name].values for name in compat.STATISTICS}
     extra_dims = {name: drawn[name].dims[2:] for name in extra if name in drawn}
-    return _thinned(Run(posterior, statistics, settings, extra_dims, changed=changed))
+    return Run(posterior, _thinned(statistics, settings.thin), settings, extra_dims, changed=changed)

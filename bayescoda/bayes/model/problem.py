@@ -191,6 +191,7 @@ class Problem:
         ridge = [rng.uniform(-2, 2, self.prior.shape[1])] if self.pinned else []
         return learned + rows + ridge + effects + noise
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def point_at(self, draw: Draws) -> Array:
         """The unconstrained point of one draw of a B that varies. The noise starts afresh."""
         learned = []

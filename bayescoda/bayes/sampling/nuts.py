@@ -62,7 +62,12 @@ def _thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
 def _starts(problem: Problem) -> nutpie_link.Starts:
     if (ends := problem.resumed) is None:
         return lambda seed: np.concatenate(problem.first_point(seed))
-    return [problem.point_at({name: ends[name][k] for name in ends}) for k in range(len(ends["B"]))]
+    points = [problem.point_at({name: ends[name][k] for name in ends}) for k in range(len(ends["B"]))]
+    # A cell that has underflowed to zero has no coordinate.
+    return [
+        np.where(np.isfinite(point), point, np.concatenate(problem.first_point(k)))
+        for k, point in enumerate(points)
+    ]
 
 
 def _learns_correlations(problem: Problem, settings: Settings) -> bool:

@@ -37,7 +37,8 @@ def _log_mass(problem: Problem, run: Run, chain: int) -> float:
         {name: values[chain, k] for name, values in run.posterior.items()}
         for k in spaced(run.settings.draws, 1000)
     )
-    sd = np.std([problem.point_at(draw) for draw in draws], axis=0)
+    points = np.array([problem.point_at(draw) for draw in draws])
+    sd = np.ma.masked_invalid(points).std(axis=0).filled(0)
     return float(run.statistics["lp"][chain].mean() + np.log(sd[sd > 1e-9]).sum())
 
 

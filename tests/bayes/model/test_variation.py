@@ -260,3 +260,11 @@ def test_auto_judges_a_likelihoods_mean_with_one_b(shared):
     train = real_data.split("cracker_brands", 0)[0]
     model = bc.Model(data=train, **real_data.SIDES, likelihood="auto", covariates="z_*")
     assert "predicted worse than by TFLR" in model._problem.choice
+
+
+def test_a_chain_resumes_from_a_cell_that_has_underflowed(varying):
+    record = record_of(varying[2])
+    problem = pilots.resumed(record.problem, record.run, np.zeros(4, bool))
+    problem.resumed["B"][:, 0] = [0.9, 0.1, 0]
+    run = run_nutpie(problem, replace(record.run.settings, draws=50, tune=150), 2, False)
+    assert_allclose(run.draws["B"].mean(axis=0), varying[2].coef, atol=0.05)

@@ -85,13 +85,11 @@ def refuse_single_part(side: Side, table: pd.DataFrame | None = None) -> None:
     else:
         advice = long_hint(table, side.parts[0]) or (
             " If it is a count, add the rest with --y-total or --x-total (in Python, bc.parts). If it is a "
-            "column "
-            "of category codes, make it text or categorical (--text)."
+            "column of category codes, make it text or categorical (--text)."
         )
     raise InputError(
         f"{side.role}: has a single part ({listing(side.parts)}), and a composition needs at least "
-        f"two.{advice} "
-        "On the command line, put all the parts of one predictor in one --x."
+        f"two.{advice} On the command line, put all the parts of one predictor in one --x."
     )
 
 

@@ -145,8 +145,8 @@ class Context:
             if (far := (values < each.low - slack) | (values > each.high + slack)).any():
                 warn(
                     f"{quote(each.name)} is {values[far][0]:g} in row {quote(cases.index[far][0])}, far "
-                    "outside "
-                    f"the fitted range of {each.low:g} to {each.high:g}. The data say nothing of B there.",
+                    f"outside the fitted range of {each.low:g} to {each.high:g}. The data say nothing of B "
+                    "there.",
                     DataWarning,
                 )
 

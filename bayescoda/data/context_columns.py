@@ -81,9 +81,7 @@ def drop_incomplete(screen: Screen, labels: pd.DataFrame, numbers: pd.DataFrame,
         if (rows := holes.any(axis=1).to_numpy()).any() and missing != "drop":
             raise InputError(
                 f"{role}: values are missing in {counted(rows.sum(), 'row')}: {listing(screen.index[rows])} "
-                "(in "
-                f"{listing(frame.columns[holes.any()])}). Fill them in, or drop those rows with "
-                "missing='drop' "
-                "(--missing drop)."
+                f"(in {listing(frame.columns[holes.any()])}). Fill them in, or drop those rows with "
+                "missing='drop' (--missing drop)."
             )
         screen.drop(rows, "with missing values")

@@ -102,8 +102,7 @@ class _Keyed:
         if not add_up:
             raise InputError(
                 f"on: the {self.role} table repeats {listing(self.labels[repeated].unique(), 5)}. Add a key "
-                "column, "
-                "keep one kind of row with --where, or add them up with "
+                "column, keep one kind of row with --where, or add them up with "
                 f"--sum-repeats.{long_hint(self.table)}"
             )
         if not all_whole(self.amounts):
@@ -133,8 +132,7 @@ class _Keyed:
             held = f" They hold {people:,.0f} people ({people / sizes.sum():.1%}), by the sum of {columns}."
         return [
             f"{lost.sum():,} of {counted(len(lost), 'unit')} in the {self.role} table did not match, and "
-            "were left "
-            f"out: {listing(self.labels[largest], 5)}.{held}"
+            f"were left out: {listing(self.labels[largest], 5)}.{held}"
         ]
 
 

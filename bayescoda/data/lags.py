@@ -21,9 +21,8 @@ from bayescoda.names import tidy
 from bayescoda.simplex.arrays import Array
 
 _STAGGERED = (
-    " The time points of all units are pooled. If units are observed at different times, pair each with its "
-    "own "
-    "previous row: --within-unit (within_unit=True)."
+    " The time points of all units are pooled. If units are observed at different times, pair each with "
+    "its own previous row: --within-unit (within_unit=True)."
 )
 
 

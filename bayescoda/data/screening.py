@@ -158,9 +158,8 @@ class Screen:
         if (named := self.named_totals()).any():
             self.log.doubts["named"] = (
                 f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
-                "rows, so they "
-                "were kept. If they are not units, leave them out with --where (in Python, where= of "
-                "bc.read_table)."
+                "rows, so they were kept. If they are not units, leave them out with --where (in Python, "
+                "where= of bc.read_table)."
             )
         labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
         if (
@@ -173,8 +172,7 @@ class Screen:
             if (again := again.to_numpy() & total_rows.is_proof(values, 1)).any():
                 self.log.doubts["repeated"] = (
                     f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
-                    "same "
-                    "values, and each copy was counted. Remove the copies if they are a mistake."
+                    "same values, and each copy was counted. Remove the copies if they are a mistake."
                 )
 
     def doubt_shares(self) -> None:

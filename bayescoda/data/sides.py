@@ -58,8 +58,7 @@ def numbers_of(frame: pd.DataFrame, role: str, one_unit: bool = True) -> Array:
     ).any():
         raise InputError(
             f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, which "
-            "only "
-            "other columns prove. Say which mark it has with decimal= of bc.read_table."
+            "only other columns prove. Say which mark it has with decimal= of bc.read_table."
         )
     if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
         values = frame.to_numpy(dtype=float)

@@ -123,7 +123,6 @@ def refuse_repeated_percentages(side: Side) -> None:
         ):
             raise InputError(
                 f"{side.role}: column {quote(side.parts[p])} looks like {quote(side.parts[c])} again, as a "
-                "percentage. "
-                "Choose the counts or the percentages; ! leaves columns out, as in 'votes*,!*pct'. "
-                f"{OVERRIDE}"
+                "percentage. Choose the counts or the percentages; ! leaves columns out, as in "
+                f"'votes*,!*pct'. {OVERRIDE}"
             )

@@ -38,16 +38,14 @@ class TransferSections:
         result, summary = self.result, self.result.summary()
         findings = [
             f"About {row['mean']:,.0f} went from {quote(start)} to {quote(end)} (95% interval "
-            f"{row['lower']:,.0f} "
-            f"to {row['upper']:,.0f}; the margins allow {row['bound_lower']:,.0f} to "
+            f"{row['lower']:,.0f} to {row['upper']:,.0f}; the margins allow {row['bound_lower']:,.0f} to "
             f"{row['bound_upper']:,.0f})."
             for (start, end), row in summary.nlargest(_FINDINGS, "mean").iterrows()
         ]
         assumed = np.average(summary["assumed"], weights=summary["sd"] + 1e-12)
         limits = [
             f"About {assumed:.0%} of the intervals' width is assumption, which no number of units would "
-            "remove. "
-            "Only data on individuals, such as a survey, can.",
+            "remove. Only data on individuals, such as a survey, can.",
             *record_of(result.forward).undetermined_notes,
         ]
         if not result.converged:
@@ -63,17 +61,16 @@ class TransferSections:
         yield from ("Where each row's people went:", _shares(result.coef))
         yield from ("Where each column's people came from:", _shares(result.origins))
         yield (
-            "Intervals hold 95%. The bounds are what the units' margins alone allow. The last column is the "
-            "share "
-            "of the interval's width that is assumption."
+            "Intervals hold 95%. The bounds are what the units' margins alone allow. The last column is "
+            "the share of the interval's width that is assumption."
         )
         yield _people(summary.drop(columns="assumed")).join(_shares(summary[["assumed"]]))
 
     def sensitivity(self) -> Iterator[Any]:
         yield (
-            "The association is the power that takes the odds ratios of aggregates to those of individuals. "
-            "At 0 "
-            "the two sides are unrelated within a unit. At 1, individuals behave as aggregates do."
+            "The association is the power that takes the odds ratios of aggregates to those of "
+            "individuals. At 0 the two sides are unrelated within a unit. At 1, individuals behave as "
+            "aggregates do."
         )
         yield Picture("The largest cells, from the aggregates alone.", lambda: plot_sensitivity(self.result))
 

@@ -40,8 +40,7 @@ def pick_columns(table: pd.DataFrame, spec: Any, role: str) -> pd.DataFrame:
             if column.dtype.kind not in "fiub" and _names_labels(spec, column):
                 raise InputError(
                     f"{role}: {spec!r} names labels in column {quote(name)}, so the table looks long. Give "
-                    "--pivot "
-                    f"{quote(name)} and --values (in Python, pivot= and values= of bc.read_table)."
+                    f"--pivot {quote(name)} and --values (in Python, pivot= and values= of bc.read_table)."
                 ) from None
         raise error
 

@@ -189,8 +189,8 @@ def starts_with_row_names(names: list[str], body: Sequence[Row]) -> bool:
     if len(set(first)) < len(first) or any(re.search(r"^\d+[.,]\d", str(cell)) for cell in first):
         raise InputError(
             f"the rows have {len(names) + 1} cells, but the header has {len(names)} names. If the last "
-            "column "
-            "is the one without a name, give --no-row-names (in Python, row_names=False of bc.read_table)."
+            "column is the one without a name, give --no-row-names (in Python, row_names=False of "
+            "bc.read_table)."
         )
     labels_first = not looks_numeric(first[0]) and looks_numeric(body[0][1][1])
     in_a_set = _has_kin(names[0], names[1:]) and not names_rows(names[0])
@@ -203,8 +203,7 @@ def starts_with_row_names(names: list[str], body: Sequence[Row]) -> bool:
     last = ends_in_sum or (labels_first and (names_rows(names[0]) or _has_kin(names[1], names[2:])))
     warn(
         f"The header has one name too few. The {'last' if last else 'first'} column was taken to have none, "
-        "so "
-        f"{quote(names[0])} starts with {quote(body[0][1][0 if last else 1])}. If that is wrong, give "
+        f"so {quote(names[0])} starts with {quote(body[0][1][0 if last else 1])}. If that is wrong, give "
         f"--{'' if last else 'no-'}row-names (in Python, row_names= of bc.read_table).",
         DataWarning,
     )

@@ -122,10 +122,9 @@ def widen(
             if table[name].dtype.kind not in "fiu" and not _follows(table[name], pd.factorize(cells)[0])
         ]
         raise InputError(
-            f"pivot: {counted(repeated.sum(), 'row')} repeat a unit and part, such as {quote(example)}"
-            f"{f', and differ in {listing(apart)}' if apart else ''}. Keep one kind with --where, name the "
-            "unit's "
-            "columns with --on, or add them up with --sum-repeats."
+            f"pivot: {counted(repeated.sum(), 'row')} repeat a unit and part, such as "
+            f"{quote(example)}{f', and differ in {listing(apart)}' if apart else ''}. Keep one kind with "
+            "--where, name the unit's columns with --on, or add them up with --sum-repeats."
         )
     wide = np.bincount(cells, _numbers(table, numbers, "values"), (units.max() + 1) * len(names))
     kept = keys + [

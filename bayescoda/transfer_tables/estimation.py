@@ -199,8 +199,7 @@ def transfers(
     ensemble, informed = replace(ensemble, powers=powers, factors=factors, survey=sample).surveyed(rng)
     notes.append(
         f"B leaves {u:.0%} of the units' variation unexplained. The odds ratios of individuals are assumed "
-        "to be "
-        f"those of aggregates to the power {_describe(powers)}."
+        f"to be those of aggregates to the power {_describe(powers)}."
     )
     if sample is not None:
         notes.append(f"A survey of {np.nansum(sample):,.0f} people moves that to {_describe(informed)}.")

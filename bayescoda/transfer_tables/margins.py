@@ -72,15 +72,13 @@ def reconcile(design: Design, changes: str) -> tuple[Design, list[str]]:
     if changes == "parts" and growth.any():
         return _with_entries_and_exits(design, growth), [
             f"On balance {growth.clip(0).sum():,.0f} people entered {counted((growth > 0).sum(), 'unit')}, "
-            "and "
-            f"{(-growth).clip(0).sum():,.0f} left {(growth < 0).sum():,}. They are parts of their own."
+            f"and {(-growth).clip(0).sum():,.0f} left {(growth < 0).sum():,}. They are parts of their own."
         ]
     if far.any() and (changes == "raise" or (changes == "drop" and far.all())):
         raise InputError(
             f"y and x must count the same individuals, but their totals differ {which}. Set changes "
             "(--changes) to 'parts' for entries and exits, to 'rescale' or to 'drop'; or add a part for "
-            "those "
-            "who are absent from one side, such as non-voters."
+            "those who are absent from one side, such as non-voters."
         )
     if far.any() and changes == "drop":
         notes.append(f"Dropped {rows.totals[far].sum():,.0f} people, since the totals differ {which}.")

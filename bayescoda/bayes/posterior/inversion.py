@@ -192,8 +192,7 @@ def _confusions(posterior: Posterior, prior: Array, rows_behind: int) -> list[st
     if pairs:
         notes.append(
             f"y can hardly tell {', or '.join(pairs[:5])}: their rows of B differ too little for its noise. "
-            "How "
-            "they divide their sum is mostly prior."
+            "How they divide their sum is mostly prior."
         )
     if layout.shape[0] - len(layout.predictors) > layout.shape[1] - 1:
         notes.append("x has more parts than y, so many x give the same y. The prior chooses among them.")
@@ -231,8 +230,7 @@ def invert(
     if far.any():
         notes.append(
             f"No x could have produced the y of {listing(index[far], 5)}, even with its noise. The nearest "
-            "x is "
-            "given, and its interval is not to be trusted."
+            "x is given, and its interval is not to be trusted."
         )
         warn(notes[-1], DataWarning)
     table = pd.DataFrame(values, index, columns)

@@ -111,8 +111,8 @@ def project(
     if unlike := _unlike(design, cases):
         notes.append(
             f"The {counted(design.n_rows, 'fitted unit')} do not resemble the rest, in "
-            f"{listing(unlike, 5)}. If B "
-            "differs with that, the projection is off by more than its intervals say."
+            f"{listing(unlike, 5)}. If B differs with that, the projection is off by more than its "
+            "intervals say."
         )
         warn(notes[-1], DataWarning)
     table = describe_draws(sums, design.layout.column_index, ci_prob)

@@ -148,8 +148,7 @@ def sample(density: Any, starts: Starts, thin: int = 1, **settings: Any) -> Trac
     except (AttributeError, TypeError, KeyError) as error:
         warn(
             f"This release of nutpie has changed the interface that bayescoda uses ({error}), so sampling "
-            "takes "
-            "a slower way to the same posterior. Upgrade bayescoda, or install an earlier nutpie.",
+            "takes a slower way to the same posterior. Upgrade bayescoda, or install an earlier nutpie.",
             BayescodaWarning,
         )
     return _through_python(density, first_point, thin, settings)

@@ -81,7 +81,8 @@ def sample(
     own_prior: bool,
     talk: bool,
 ) -> tuple[Run, Convergence, Diagnostics]:
-    retries, moves, route = _RETRIES, _RETRIES, None
+    # Where B varies, a run that is long enough may still need smaller steps.
+    retries, moves, route = _RETRIES + problem.varies, _RETRIES, None
     resumes = problem.varies and settings.sampler == "nutpie"
     while True:
         run = replace(run_once(problem, settings), route=route)
@@ -94,7 +95,7 @@ def sample(
         found = judge(run, convergence)
         stray = np.zeros(settings.chains, dtype=bool)
         if resumes and moves and found.max_rhat > _APART and "draws" not in fixed:
-            stray = strays(problem, run)
+            stray = strays(run)
         if stray.any():
             moves, route = moves - 1, _MOVED
         elif retries and (harder := _harder(problem, run, found, fixed)):

@@ -221,8 +221,8 @@ def test_a_draw_leads_back_to_its_point(family, prior):
 
 def test_a_second_run_keeps_every_chain_but_a_stray(varying, monkeypatch):
     record = record_of(varying[2])
-    run = replace(record.run, statistics={"lp": record.run.statistics["lp"] - [[0], [30], [2], [0]]})
-    problem = pilots.resumed(record.problem, run, pilots.strays(record.problem, run))
+    run = replace(record.run, statistics={"lp": record.run.statistics["lp"] - [[0], [50], [12], [0]]})
+    problem = pilots.resumed(record.problem, run, pilots.strays(run))
     assert_allclose(problem.resumed["B"], run.posterior["B"][[0, 2, 3, 0], -1])
     by_seed, given = nutpie_link._by_seed, []
 

@@ -177,6 +177,8 @@ def test_censored_zeros_against_scipy_and_finite_differences(y, given, limit):
 
     def logp(point):
         prior = 3 * np.log(6) + np.log(model._problem.constrain(point)["B"]).sum()
+        scales, free = model._problem.simplices["B"].scales, point[:-1]
+        prior += np.log(scales * special.expit(free) / np.tanh(scales * np.logaddexp(free, 0))).sum()
         return rows(point).sum() + prior + stats.norm.logpdf(point[-1], np.log(100), 2)
 
     point = np.concatenate(model._problem.first_point(0))

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 from hypothesis import given, strategies as st
@@ -19,11 +17,9 @@ def test_a_short_tail_ess_alone_fails_a_run(fit):
     assert not found.ok and found.min_ess == 120
 
 
-def test_a_divergence_between_kept_draws_counts(fit):
-    run = record_of(fit).run
+def test_a_divergence_between_kept_draws_counts():
     diverging = np.arange(4000).reshape(4, 1000) == 7
-    run = replace(run, statistics={"diverging": diverging}, settings=replace(run.settings, thin=4))
-    assert nuts._thinned(run).statistics["diverging"].sum() == 1
+    assert nuts._thinned({"diverging": diverging}, 4)["diverging"].sum() == 1
 
 
 @given(seeds, st.sampled_from([-0.6, 0, 0.9, 0.999]), st.integers(10, 301), st.booleans())

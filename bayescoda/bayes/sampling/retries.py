@@ -104,5 +104,7 @@ def sample(
             return run, convergence, found
         if resumes:
             problem = resumed(problem, run, stray)
+        if problem.pinned and not retries:  # the pin has kinks, where no step is small enough
+            problem = replace(problem, pinned=False)
         if talk:
             print(f"bayescoda: {found.headline} Sampling again with more care.", file=sys.stderr)

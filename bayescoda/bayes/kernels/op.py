@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
@@ -100,7 +101,9 @@ def _to_numba(op: _KernelOp, node: Apply, **_: Any) -> tuple[Callable, str]:
         f"    return {', '.join(results)}",
         scope,
     )
-    return numba.njit(scope["fused"], inline="always"), f"bayescoda-{op.kernel}-{fingerprint()}"
+    # Inlining saves a round of compiling, but PyTensor's own cache calls it in a way that cannot be inlined.
+    inline = "never" if pytensor.config.numba__cache else "always"
+    return numba.njit(scope["fused"], inline=inline), f"bayescoda-{op.kernel}-{fingerprint()}"
 
 
 def log_likelihood(kernel: str, transition: Any, parameter: Any, *data: Any) -> Any:

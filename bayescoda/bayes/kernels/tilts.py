@@ -5,25 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from bayescoda.bayes.kernels.log_likelihoods import dot
 from bayescoda.bayes.kernels.special import exp, inlined, kernel, widest_vectors
 from bayescoda.simplex.arrays import Array
 
 _BLOCK = 128
+# These sums are short, so a call would cost more than they do. A caller must allow reordering.
+_dot = inlined(dot.py_func)
 
 
 @inlined
 def _add_times(out: Array, factor: float, values: Array) -> None:
     for i in range(len(out)):
         out[i] += factor * values[i]
-
-
-@inlined
-def _dot(first: Array, second: Array) -> float:
-    """These are short, so a call would cost more than the sum. Its caller must allow reordering."""
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @inlined

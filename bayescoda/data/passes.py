@@ -102,10 +102,10 @@ class Passes:
         frame: Any = inputs.data
         if frame is None:
             count = count_array_pieces(inputs)
-            names = list(inputs.x) if isinstance(inputs.x, Mapping) else None
-            bare = replace(inputs, y=None, x=None, weights=None)
+            names: Any = dict.fromkeys(inputs.x) if isinstance(inputs.x, Mapping) else None
+            bare = replace(inputs, y=None, x=names, weights=None)  # so that no task carries whole arrays
             columns = [_cut(array, count) for array in inputs.specs]
-            return partial(array_piece, bare, names), [list(each) for each in zip(*columns, strict=True)]
+            return partial(array_piece, bare), [list(each) for each in zip(*columns, strict=True)]
         refuse_unnamed(inputs)
         partitions, inputs = frame.to_delayed(), replace(inputs, data=None)
         first = next(with_long_first(part.head(FIRST_ROWS).compute() for part in partitions), None)

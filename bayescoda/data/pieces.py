@@ -70,11 +70,11 @@ def count_array_pieces(inputs: Inputs) -> int:
     return math.ceil(lengths.pop() / CHUNK_ROWS)
 
 
-def array_piece(inputs: Inputs, names: list[Any] | None, number: int, arrays: list[Any]) -> Piece:
-    """``arrays`` are in the order of ``inputs.specs``, and ``names`` those of several predictors."""
+def array_piece(inputs: Inputs, number: int, arrays: list[Any]) -> Piece:
+    """``arrays`` are in the order of ``inputs.specs``."""
     y, *rest = arrays
-    count = 1 if names is None else len(names)
-    x = rest[0] if names is None else dict(zip(names, rest[:count], strict=True))
+    count = len(inputs.predictors)
+    x = dict(zip(inputs.x, rest[:count], strict=True)) if isinstance(inputs.x, Mapping) else rest[0]
     weights = rest[count] if len(rest) > count else None
     return Piece(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
 
@@ -109,9 +109,8 @@ def as_labels(table: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
 def pieces_of(inputs: Inputs) -> Iterator[Piece]:
     data: Any = inputs.data
     if data is None:
-        names = list(inputs.x) if isinstance(inputs.x, Mapping) else None
         for number in range(count_array_pieces(inputs)):
-            yield array_piece(inputs, names, number, [rows_of(array, number) for array in inputs.specs])
+            yield array_piece(inputs, number, [rows_of(array, number) for array in inputs.specs])
         return
     refuse_unnamed(inputs)
     if (file := as_file(data)) is not None:

@@ -55,7 +55,8 @@ PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, ran
 
 def _thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
     # A divergence between two kept draws is still a divergence.
-    diverging = statistics["diverging"].reshape(len(statistics["diverging"]), -1, thin).any(axis=2)
+    every = statistics["diverging"]
+    diverging = np.asarray(every.reshape(len(every), -1, thin).any(axis=2))
     return {name: values[:, ::thin] for name, values in statistics.items()} | {"diverging": diverging}
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescoda import progress
@@ -115,7 +116,9 @@ class Passes:
 
     def map(self, work: Work) -> dict[int, Any]:
         """What ``work`` makes of each piece, by the piece's number and in order. None is left out."""
-        if any(map(is_dask, [self.inputs.data, *self.inputs.specs])):
+        sources = [self.inputs.data, *self.inputs.specs]
+        # A memory map is on this machine, and could reach the workers only by being read whole.
+        if any(map(is_dask, sources)) and not any(isinstance(each, np.memmap) for each in sources):
             return _on_workers(work, *self._partitions)
         results = ((number, work(number, piece)) for number, piece in enumerate(pieces_of(self.inputs)))
         return {number: result for number, result in results if result is not None}

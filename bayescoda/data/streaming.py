@@ -17,7 +17,7 @@ from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.parts import Parts
 from bayescoda.data.passes import Passes, has_more_rows
-from bayescoda.data.pieces import FIRST_ROWS, Piece, is_dask, pieces_of
+from bayescoda.data.pieces import FIRST_ROWS, Piece, count_array_pieces, is_dask, pieces_of
 from bayescoda.data.sides import names_columns
 from bayescoda.data.subsamples import drawn_from, joined
 from bayescoda.data.tally import Tally, placement, tally_of, usable_rows
@@ -102,7 +102,8 @@ def _gather(inputs: Inputs) -> Design:
         return _without_rows(build_design(inputs))
     if (file := as_file(inputs.data)) is not None:
         inputs = replace(inputs, data=file.rereadable())  # type: ignore[arg-type]
-    if not is_dask(inputs.data):
+    several = inputs.data is None and count_array_pieces(inputs) > 1
+    if not several and not is_dask(inputs.data):
         with quiet() as raised:
             head = list(islice(pieces_of(inputs), 2))
         if len(head) == 1:

@@ -42,6 +42,12 @@ def source(kind, table, folder):
 kinds = pytest.mark.parametrize("kind", ["csv", "parquet", "dask frame", "dask array", "memory map"])
 
 
+def test_a_memory_map_beside_a_dask_array_is_read_a_piece_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(passes, "_cut", None)
+    mixed = source("memory map", TABLE, tmp_path) | {"y": source("dask array", TABLE, tmp_path)["y"]}
+    assert_allclose(bc.scls(**mixed).coef, bc.scls(data=TABLE, **NAMED).coef, atol=1e-10)
+
+
 @kinds
 def test_one_pass_equals_memory(kind, tmp_path):
     found, expected = (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
+from tests.studies import grouped_sets
 from tests.studies.coverage import SAMPLING, covers
 from tests.studies.harness import SHARED, gather, options, show
 
@@ -20,6 +21,8 @@ def names():
 
 
 def table_of(name):
+    if name in grouped_sets.NAMES:
+        return grouped_sets.table_of(name)
     if "__" not in name:
         return pd.read_csv(SHARED / "regression" / f"{name}.csv")
     table = pd.read_csv(SHARED / "tables" / f"{name}.csv")

@@ -12,7 +12,7 @@ from scipy import linalg
 import bayescoda as bc
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import close, draw_dirichlet
-from tests.studies import calibration, real_data
+from tests.studies import calibration, grouped_sets, real_data
 from tests.studies.coverage import SAMPLING
 from tests.studies.harness import gather, options, show
 
@@ -136,6 +136,8 @@ if __name__ == "__main__":
     given = options(__doc__, replicates=30, ranks=120, only="")
     if chosen := [name for name in real_data.names() if context_of(name) and given.only in name]:
         show("Held-out error over the best point estimate's", real(chosen, given.workers))
+    if chosen := [name for name in grouped_sets.NAMES if given.only in name]:
+        show("The same, on other sets", real(chosen, given.workers))
     if given.replicates:
         show("Coverage of 90% intervals", coverage(given.replicates, workers=given.workers))
     if given.ranks:

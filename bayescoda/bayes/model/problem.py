@@ -35,7 +35,6 @@ class Problem:
     choice: str | None = None  # why "auto" took this likelihood
     approximation: "Approximation | None" = None  # where B varies, and it is still to be sampled
     pinned: bool = False  # NUTS holds two predictors to the middle of their ridge; see ``pinning``
-    resumed: Draws | None = None  # a draw for each chain to start from
 
     @property
     def design(self) -> Design:

@@ -10,13 +10,14 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import code_cache, compat
+from bayescoda.bayes.sampling.bridges import Bridges
 from bayescoda.simplex.arrays import Array
 
 _LOADED: dict[str, code_cache.Function] = {}
@@ -47,6 +48,7 @@ class Density:
     copy: code_cache.Function
     table: Array
     problem: Problem
+    needs: tuple[Any, ...] = ()  # whatever else it points into
 
 
 def _graph(problem: Problem) -> tuple[Any, list[int]]:
@@ -76,14 +78,8 @@ def _graph(problem: Problem) -> tuple[Any, list[int]]:
 
 def _compile_logp(problem: Problem) -> Any:
     import numba
-    from numba import types
-    from numba.extending import intrinsic
 
-    @intrinsic
-    def pointer(_context: Any, address: Any) -> Any:
-        return types.voidptr(address), lambda context, builder, _, args: builder.inttoptr(
-            args[0], context.get_value_type(types.voidptr)
-        )
+    from bayescoda.bayes.kernels.addresses import LOG_DENSITY, pointer
 
     print(
         f"bayescoda: compiling the {problem.likelihood.title} model to machine code. This takes up to a "
@@ -107,12 +103,9 @@ def _compile_logp(problem: Problem) -> Any:
     ]
     pieces = {"arguments": ", ".join(arguments), "slopes": ", ".join(f"slope{k}" for k in range(len(ranks)))}
     exec(_ENTRY.format(entries=len(arguments), copies="\n".join(copies), **pieces), scope)
-    doubles = types.CPointer(types.double)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
-        return numba.cfunc(types.int64(types.uint64, doubles, doubles, doubles, types.voidptr))(
-            scope["entry"]
-        )
+        return numba.cfunc(LOG_DENSITY)(scope["entry"])
 
 
 def _compile_copy() -> Any:
@@ -127,6 +120,14 @@ def _compile_copy() -> Any:
 
     doubles = types.CPointer(types.double)
     return numba.cfunc(types.int64(types.uint64, types.uint64, doubles, doubles, types.voidptr))(copy)
+
+
+def _compile_lifted() -> Any:
+    import numba
+
+    from bayescoda.bayes.kernels.addresses import LOG_DENSITY, lifted
+
+    return numba.cfunc(LOG_DENSITY)(lifted)
 
 
 @contextmanager
@@ -160,3 +161,12 @@ def density(problem: Problem) -> Density:
     table += [(values.ctypes.data, *values.shape, 0, 0)[:3] for values in problem.data.values()]
     logp = _obtain(problem.structure, lambda: _compile_logp(problem))
     return Density(logp, _obtain("copy", _compile_copy), np.array(table, dtype=np.int64), problem)
+
+
+def bridged(plain: Density, bridges: Bridges) -> Density:
+    """The same density, with the bridges' lift added to its logarithm."""
+    arrays = [np.ascontiguousarray(each) for each in (bridges.axes, bridges.centres, bridges.heights)]
+    table = [plain.logp.address, plain.table.ctypes.data, *bridges.heights.shape]
+    table += [each.ctypes.data for each in arrays]
+    logp = _obtain("lifted", _compile_lifted)
+    return replace(plain, logp=logp, table=np.array(table, dtype=np.int64), needs=(plain, arrays))

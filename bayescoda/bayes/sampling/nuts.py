@@ -12,6 +12,7 @@ import numpy as np
 from bayescoda._version import versions
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import compat, nutpie_link
+from bayescoda.bayes.sampling.bridges import Bridges, evenly_by_weight
 from bayescoda.bayes.sampling.user_model import fixed_value
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
@@ -29,6 +30,23 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
+class Course:
+    """What earlier runs taught about the next."""
+
+    starts: list[Array] | None = None  # a point for each chain
+    bridges: Bridges | None = None
+    doublings: int | None = None  # of every path; by default a path ends at its first U-turn
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """Where the chains went, bridges included: unconstrained points and their weights, shaped by chain."""
+
+    points: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Run:
     """Parameters and sampler statistics, each shaped (chain, draw, ...)."""
 
@@ -38,7 +56,7 @@ class Run:
     extra_dims: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of variables that the user added
     versions: dict[str, str] = field(default_factory=versions)
     changed: bool = False  # the user changed the PyMC model
-    route: str | None = None  # in words: whether a stand-in was sampled, or a stray chain was moved
+    route: str | None = None  # in words: whether a stand-in was sampled, and what was done about modes
 
     @property
     def draws(self) -> dict[str, Array]:
@@ -53,22 +71,18 @@ def pooled(by_chain: Mapping[str, Array]) -> dict[str, Array]:
 PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, random_seed=0)
 
 
+def _at(statistics: dict[str, Array], places: Array) -> dict[str, Array]:
+    """The statistics of the draws kept from each chain. A divergence counts for the last one before it."""
+    kept = {name: np.take_along_axis(values, places, axis=1) for name, values in statistics.items()}
+    kept["diverging"][:] = False
+    for chain, draw in np.argwhere(statistics["diverging"]):
+        kept["diverging"][chain, max(np.searchsorted(places[chain], draw, side="right") - 1, 0)] = True
+    return kept
+
+
 def _thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
-    # A divergence between two kept draws is still a divergence.
-    every = statistics["diverging"]
-    diverging = np.asarray(every.reshape(len(every), -1, thin).any(axis=2))
-    return {name: values[:, ::thin] for name, values in statistics.items()} | {"diverging": diverging}
-
-
-def _starts(problem: Problem) -> nutpie_link.Starts:
-    if (ends := problem.resumed) is None:
-        return lambda seed: np.concatenate(problem.first_point(seed))
-    points = [problem.point_at({name: ends[name][k] for name in ends}) for k in range(len(ends["B"]))]
-    # A cell that has underflowed to zero has no coordinate.
-    return [
-        np.where(np.isfinite(point), point, np.concatenate(problem.first_point(k)))
-        for k, point in enumerate(points)
-    ]
+    chains, length = statistics["diverging"].shape
+    return _at(statistics, np.tile(np.arange(0, length, thin), (chains, 1)))
 
 
 def _learns_correlations(problem: Problem, settings: Settings) -> bool:
@@ -79,14 +93,19 @@ def _learns_correlations(problem: Problem, settings: Settings) -> bool:
     return first_try and settings.tune >= 400 and problem.design.n_rows >= 1000 and problem.prior.size <= 50
 
 
-def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
-    from bayescoda.bayes.sampling.c_density import density
+def _trace(
+    problem: Problem, settings: Settings, course: Course, thin: int, cores: int, progressbar: bool
+) -> nutpie_link.Trace:
+    from bayescoda.bayes.sampling.c_density import bridged, density
 
+    options = nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}
+    if course.doublings:
+        options |= {"maxdepth": course.doublings, "check_turning": False}
     try:
         points, statistics = nutpie_link.sample(
-            density(problem),
-            _starts(problem),
-            settings.thin,
+            density(problem) if course.bridges is None else bridged(density(problem), course.bridges),
+            course.starts or (lambda seed: np.concatenate(problem.first_point(seed))),
+            thin,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -94,14 +113,38 @@ def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bo
             seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
             target_accept=settings.target_accept,
             progress_bar=progressbar,
-            **(nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}),
+            **options,
         )
     except RuntimeError as error:
         raise InputError(
             f"The sampler could not run on these data ({str(error).splitlines()[0]}). Look for extreme "
             "weights or priors, or try likelihood='gaussian'."
         ) from error
+    if course.doublings:  # no path was cut short
+        statistics["reached_max_treedepth"][:] = False
+    return points, statistics
+
+
+def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
+    points, statistics = _trace(problem, settings, Course(), settings.thin, cores, progressbar)
     return Run(problem.constrain(points), _thinned(statistics, settings.thin), settings)
+
+
+def run_course(
+    problem: Problem, settings: Settings, course: Course, cores: int, progressbar: bool
+) -> tuple[Run, Visits]:
+    every = settings.thin if course.bridges is None else 1
+    points, statistics = _trace(problem, settings, course, every, cores, progressbar)
+    if course.bridges is None:
+        run = Run(problem.constrain(points), _thinned(statistics, every), settings)
+        return run, Visits(points, np.ones(points.shape[:2]))
+    lift = course.bridges.lift(points)
+    weights = np.exp(-lift)
+    places = evenly_by_weight(weights, settings.draws)
+    statistics |= {"lp": statistics["lp"] - lift, "energy": statistics["energy"] + lift}
+    kept = points[np.arange(settings.chains)[:, None], places]
+    run = Run(problem.constrain(kept), _at(statistics, places), settings)
+    return run, Visits(points[:, :: settings.thin].copy(), weights[:, :: settings.thin])
 
 
 def run_pymc(

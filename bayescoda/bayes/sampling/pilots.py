@@ -6,7 +6,8 @@ import numpy as np
 
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling.nuts import PILOT, Run, pooled, run_nutpie
+from bayescoda.bayes.sampling.bridges import bridge
+from bayescoda.bayes.sampling.nuts import PILOT, Course, Run, Visits, pooled, run_nutpie
 from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.simplex.arrays import Array
 
@@ -25,8 +26,6 @@ def _reshaped(problem: Problem, draws: Draws) -> Problem:
 
 
 def piloted(problem: Problem) -> Problem:
-    if problem.approximation is None:
-        return problem
     run = run_nutpie(problem, replace(PILOT, draws=100, target_accept=0.9), cores=1, progressbar=False)
     return _reshaped(problem, recentre(problem, run.draws, np.random.default_rng(0)))
 
@@ -37,9 +36,25 @@ def strays(run: Run) -> Array:
     return levels < levels.max() - _NEGLIGIBLE
 
 
-def resumed(problem: Problem, run: Run, stray: Array) -> Problem:
+def _points_at(problem: Problem, draws: Draws) -> Array:
+    points = np.array(
+        [problem.point_at(dict(zip(draws, draw, strict=True))) for draw in zip(*draws.values(), strict=True)]
+    )
+    # A cell that has underflowed to zero has no coordinate.
+    return np.where(np.isfinite(points), points, np.concatenate(problem.first_point(0)))
+
+
+def resumed(
+    problem: Problem, course: Course, visits: Visits, stray: Array, bridging: bool
+) -> tuple[Problem, Course]:
     """Each chain goes on from where it stopped; a stray one, from where another did."""
-    kept = np.resize(np.flatnonzero(~stray), run.settings.chains)
-    chains = {name: values[kept] for name, values in run.posterior.items()}
-    ends = {name: values[:, -1] for name, values in chains.items()}
-    return replace(_reshaped(problem, pooled(chains)), resumed=ends)
+    points, weights = visits.points[~stray], visits.weights[~stray]
+    known = [] if course.bridges is None else course.bridges.sides(points)
+    chains = problem.constrain(points)
+    problem = _reshaped(problem, pooled(chains))
+    ends = _points_at(problem, {name: values[:, -1] for name, values in chains.items()})
+    course = Course([ends[k % len(ends)] for k in range(len(stray))])
+    if not bridging:
+        return problem, course
+    points = _points_at(problem, pooled(chains)).reshape(points.shape)
+    return problem, replace(course, bridges=bridge(points, weights, known))

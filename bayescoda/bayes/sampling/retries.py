@@ -13,13 +13,14 @@ from bayescoda.arguments import one_of, probability, resolve_seed, whole_number
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling.diagnostics import MAX_RHAT, MIN_ESS, Convergence, Diagnostics, judge, measure
 from bayescoda.bayes.sampling.nuts import Run, Settings
-from bayescoda.bayes.sampling.pilots import resumed, strays
 from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.bayes.sampling.ridge import move_along_ridge
 
 _RETRIES = 2
-_APART = 1.1  # an R-hat that suggests separate modes, and not only slow mixing
-_MOVED = "The posterior has several modes. Chains in one with next to no mass were moved to the main one."
+APART = 1.5  # an R-hat that no longer run would mend
+USUAL_DRAWS = 1000
+
+Judged = tuple[Run, Convergence, Diagnostics]
 
 
 def available_cores(cores: int | None, chains: int) -> int:
@@ -41,7 +42,7 @@ def first_settings(
     )
     settings = Settings(
         one_of("sampler", sampler, ("nutpie", "pymc")),
-        1000 if draws is None else whole_number("draws", draws, 10),
+        USUAL_DRAWS if draws is None else whole_number("draws", draws, 10),
         (400 if sampler == "nutpie" else 1000) if tune is None else whole_number("tune", tune, 10),
         whole_number("chains", chains),
         usual_accept if target_accept is None else probability("target_accept", target_accept),
@@ -58,19 +59,48 @@ def _stored(problem: Problem, settings: Settings) -> int:
     )
 
 
+def fits_in_memory(problem: Problem, settings: Settings) -> bool:
+    """Whether a retry, which nobody asked for, may hold this many draws."""
+    return _stored(problem, settings) <= limits.DRAWN_VALUES // 4
+
+
+def mixes_slowly(found: Diagnostics) -> bool:
+    return found.max_rhat > MAX_RHAT or found.min_ess < MIN_ESS
+
+
+def hopeless(run: Run, found: Diagnostics) -> bool:
+    cut_short = run.statistics["reached_max_treedepth"].mean() > 0.5
+    return run.settings.chains == 1 or found.max_rhat > APART or bool(cut_short)
+
+
+def smaller_steps(settings: Settings, by: float) -> Settings:
+    return replace(settings, target_accept=round(1 - (1 - settings.target_accept) / by, 4))
+
+
 def _harder(problem: Problem, run: Run, found: Diagnostics, fixed: set[str]) -> Settings | None:
     """Settings likely to mend the run, leaving alone those in ``fixed``; None if there are none."""
     settings = run.settings
-    hopeless = found.max_rhat > 1.5 or run.statistics["reached_max_treedepth"].mean() > 0.5
-    if settings.chains == 1 or hopeless:
-        return None
     if found.divergences and "target_accept" not in fixed:
-        settings = replace(settings, target_accept=round(1 - (1 - settings.target_accept) / 4, 4))
-    if (found.max_rhat > MAX_RHAT or found.min_ess < MIN_ESS) and "draws" not in fixed:
+        settings = smaller_steps(settings, 4)
+    if mixes_slowly(found) and "draws" not in fixed:
         settings = replace(settings, thin=3 * settings.thin)
-    if settings == run.settings or _stored(problem, settings) > limits.DRAWN_VALUES // 4:
+    if hopeless(run, found) or settings == run.settings or not fits_in_memory(problem, settings):
         return None
     return settings if "tune" in fixed else replace(settings, tune=2 * settings.tune)
+
+
+def judged(problem: Problem, run: Run, own_prior: bool) -> Judged:
+    """The run after the moves that need only our own prior, and the verdict on it."""
+    if own_prior and (problem.varies or problem.estimates_mixture):
+        move = recentre if problem.varies else move_along_ridge  # tilts bend the mixture's ridge
+        rng = np.random.default_rng([run.settings.random_seed, 1])
+        run = replace(run, posterior=move(problem, run.posterior, rng))
+    convergence = measure(run, problem.constraints.free)
+    return run, convergence, judge(run, convergence)
+
+
+def announce_retry(found: Diagnostics) -> None:
+    print(f"bayescoda: {found.headline} Sampling again with more care.", file=sys.stderr)
 
 
 def sample(
@@ -80,31 +110,15 @@ def sample(
     run_once: Callable[[Problem, Settings], Run],
     own_prior: bool,
     talk: bool,
-) -> tuple[Run, Convergence, Diagnostics]:
-    # Where B varies, a run that is long enough may still need smaller steps.
-    retries, moves, route = _RETRIES + problem.varies, _RETRIES, None
-    resumes = problem.varies and settings.sampler == "nutpie"
+) -> Judged:
+    retries = _RETRIES
     while True:
-        run = replace(run_once(problem, settings), route=route)
-        if own_prior and (problem.varies or problem.estimates_mixture):
-            move = recentre if problem.varies else move_along_ridge  # tilts bend the mixture's ridge
-            run = replace(
-                run, posterior=move(problem, run.posterior, np.random.default_rng([settings.random_seed, 1]))
-            )
-        convergence = measure(run, problem.constraints.free)
-        found = judge(run, convergence)
-        stray = np.zeros(settings.chains, dtype=bool)
-        if resumes and moves and found.max_rhat > _APART and "draws" not in fixed:
-            stray = strays(run)
-        if stray.any():
-            moves, route = moves - 1, _MOVED
-        elif retries and (harder := _harder(problem, run, found, fixed)):
-            settings, retries = harder, retries - 1
-        else:
+        run, convergence, found = judged(problem, run_once(problem, settings), own_prior)
+        harder = _harder(problem, run, found, fixed) if retries else None
+        if harder is None:
             return run, convergence, found
-        if resumes:
-            problem = resumed(problem, run, stray)
+        settings, retries = harder, retries - 1
         if problem.pinned and not retries:  # the pin has kinks, where no step is small enough
             problem = replace(problem, pinned=False)
         if talk:
-            print(f"bayescoda: {found.headline} Sampling again with more care.", file=sys.stderr)
+            announce_retry(found)

@@ -5,21 +5,18 @@ from functools import partial
 
 from bayescoda.bayes.model import pinning
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling import stand_in
-from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
-from bayescoda.bayes.sampling.nuts import Run, Settings, run_nutpie
-from bayescoda.bayes.sampling.pilots import piloted
-from bayescoda.bayes.sampling.retries import sample
+from bayescoda.bayes.sampling import stand_in, varying
+from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
+from bayescoda.bayes.sampling.retries import Judged, sample
 from bayescoda.errors import InputError
-
-Judged = tuple[Run, Convergence, Diagnostics]
 
 
 def sample_quickly(
     problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool, exact: bool
 ) -> Judged:
-    problem = piloted(problem)
-    if problem.estimates_mixture and len(problem.design.layout.predictors) == 2 and not problem.varies:
+    if problem.varies:
+        return varying.sample(problem.fetched, settings, fixed, cores, talk)
+    if problem.estimates_mixture and len(problem.design.layout.predictors) == 2:
         problem = replace(problem, reference=pinning.centred(problem.reference), pinned=True)
 
     def draw(chosen: Problem, route: str | None = None) -> Judged:

@@ -45,7 +45,11 @@ CASES = [(f, o) for f in FAMILIES for o in OPTIONS if o != "power" or "y" not in
 
 
 def machine_code(model, point):
-    density, doubles = c_density.density(model._problem), ctypes.POINTER(ctypes.c_double)
+    return evaluated(c_density.density(model._problem), point)
+
+
+def evaluated(density, point):
+    doubles = ctypes.POINTER(ctypes.c_double)
     function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, doubles, doubles, doubles, ctypes.c_void_p)
     gradient, value = np.empty(len(point)), np.empty(1)
     pointers = (array.ctypes.data_as(doubles) for array in (point, gradient, value))

@@ -1,6 +1,5 @@
 """A B that varies: its density against stock PyMC, and its answers against their definitions."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,8 +13,6 @@ from pandas.testing import assert_frame_equal
 from scipy import linalg
 
 import bayescoda as bc
-from bayescoda.bayes.sampling import nutpie_link, pilots
-from bayescoda.bayes.sampling.nuts import run_nutpie
 from bayescoda.display.report import render
 from bayescoda.point.result import record_of
 from tests.bayes.model.test_density import COUNTS, WEIGHTS, N, Stock, V, X, Y, graph, machine_code
@@ -219,25 +216,6 @@ def test_a_draw_leads_back_to_its_point(family, prior):
     assert_allclose(problem.point_at(problem.constrain(point))[:-noise], point[:-noise], atol=1e-7)
 
 
-def test_a_second_run_keeps_every_chain_but_a_stray(varying, monkeypatch):
-    record = record_of(varying[2])
-    run = replace(record.run, statistics={"lp": record.run.statistics["lp"] - [[0], [50], [12], [0]]})
-    problem = pilots.resumed(record.problem, run, pilots.strays(run))
-    assert_allclose(problem.resumed["B"], run.posterior["B"][[0, 2, 3, 0], -1])
-    by_seed, given = nutpie_link._by_seed, []
-
-    def watched(*arguments):
-        first_point = by_seed(*arguments)
-        return lambda seed: given.append(first_point(seed)) or given[-1]
-
-    monkeypatch.setattr(nutpie_link, "_by_seed", watched)
-    for seed in range(5):
-        given.clear()
-        run_nutpie(problem, replace(run.settings, draws=10, tune=10, random_seed=seed), 2, False)
-        found = problem.constrain(np.array(given))["B"][:, 0, 0]
-        assert_allclose(np.sort(found), np.sort(problem.resumed["B"][:, 0, 0]))
-
-
 @pytest.mark.parametrize(("drift", "least", "most"), [(0, 0.7, 1.3), (0.5, 0.05, 0.5)])
 def test_groups_that_drift_their_own_way_make_a_row_worth_less(drift, least, most):
     """The same noise counts for less if it follows the covariate within each group than if it is shuffled."""
@@ -260,11 +238,3 @@ def test_auto_judges_a_likelihoods_mean_with_one_b(shared):
     train = real_data.split("cracker_brands", 0)[0]
     model = bc.Model(data=train, **real_data.SIDES, likelihood="auto", covariates="z_*")
     assert "predicted worse than by TFLR" in model._problem.choice
-
-
-def test_a_chain_resumes_from_a_cell_that_has_underflowed(varying):
-    record = record_of(varying[2])
-    problem = pilots.resumed(record.problem, record.run, np.zeros(4, bool))
-    problem.resumed["B"][:, 0] = [0.9, 0.1, 0]
-    run = run_nutpie(problem, replace(record.run.settings, draws=50, tune=150), 2, False)
-    assert_allclose(run.draws["B"].mean(axis=0), varying[2].coef, atol=0.05)

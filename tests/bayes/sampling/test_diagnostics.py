@@ -32,3 +32,9 @@ def test_the_measures_are_arvizs(seed, memory, length, ties):
     assert_allclose(found["r_hat"], az.rhat(data)["v"])
     if not ties and (draws[..., 0].size - 1) % 20:  # else a draw sits on a quantile, and rounding decides
         assert_allclose(found["ess_tail"], az.ess(data, method="tail", prob=(0.05, 0.95))["v"])
+
+
+def test_a_divergence_counts_once_where_draws_are_dropped_or_repeated():
+    diverging = np.array([[1, 0, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0]], bool)
+    kept = nuts._at({"diverging": diverging}, np.array([[2, 2, 5, 5], [0, 3, 3, 3]]))
+    assert kept["diverging"].sum(axis=1).tolist() == [1, 1]

@@ -1,0 +1,79 @@
+"""The directions in which chains move slowly, and those that best tell two modes apart.
+
+Points are shaped (chain, draw, coordinate).
+"""
+
+import numpy as np
+from scipy import linalg
+from scipy.special import softmax
+
+from bayescoda.simplex.arrays import Array
+
+_AXES = 4
+_COORDINATES = 50  # the most telling ones; with all of them, an axis would be fitted to noise
+_BLOCK = 10  # draws
+_RIDGE = 0.01
+_ROUNDS = 8
+
+
+def _spread(points: Array) -> Array:
+    """Of each coordinate; infinite for a constant one, so that it counts for nothing."""
+    return np.where(np.ptp(points, axis=(0, 1)) > 0, points.std(axis=(0, 1)), np.inf)
+
+
+def _block_means(values: Array) -> Array:
+    """(chain, block, ...). The last block may be short."""
+    edges = np.arange(0, values.shape[1], _BLOCK)
+    sizes = np.diff(edges, append=values.shape[1])
+    return (np.add.reduceat(values, edges, axis=1).swapaxes(1, -1) / sizes).swapaxes(1, -1)
+
+
+def slow_axes(points: Array) -> Array:
+    """The combinations of coordinates that vary most between the blocks of a chain, and least within them."""
+    size, spread = points.shape[2], _spread(points)
+    means = _block_means(points).reshape(-1, size) / spread
+    slow = np.argsort(means.std(axis=0))[-_COORDINATES:]
+    between = np.cov(means[:, slow], rowvar=False)
+    total = np.cov(points[..., slow].reshape(-1, len(slow)) / spread[slow], rowvar=False)
+    combinations = linalg.eigh(between, total + _RIDGE * np.eye(len(slow)))[1].T[::-1][:_AXES]
+    axes = np.zeros((len(combinations), size))
+    axes[:, slow] = combinations / spread[slow]
+    return axes
+
+
+def lasting_side(positions: Array) -> Array:
+    """A first split into two modes: whether each draw's block lies in the upper half of the blocks' range."""
+    means = _block_means(positions)
+    upper = means > (means.min() + means.max()) / 2
+    return np.repeat(upper, _BLOCK, axis=1)[:, : positions.shape[1]]
+
+
+def _chance_of_side(positions: Array, weights: Array, side: Array) -> Array:
+    """A step of EM for a mixture of two normals."""
+    logs = []
+    for share in (weights * side + 1e-12, weights * (1 - side) + 1e-12):
+        squares = (positions - np.average(positions, weights=share)) ** 2
+        variance = np.average(squares, weights=share) + 1e-12
+        logs.append(np.log(share.sum()) - np.log(variance) / 2 - squares / (2 * variance))
+    return softmax(logs, axis=0)[0]
+
+
+def dividing_axis(points: Array, weights: Array, side: Array) -> Array:
+    """Fisher's discriminant of two modes, starting from a rough guess at each draw's ``side``.
+
+    The slowest axis will not do. Once a bridge works, that axis is blurred by whatever else is slow, and the
+    valley along it looks shallower than it is.
+    """
+    flat, spread = points.reshape(-1, points.shape[2]), _spread(points)
+    weights, side = weights.ravel() / weights.sum(), side.ravel().astype(float)
+    mean = weights @ flat
+    for _ in range(_ROUNDS):
+        contrast = (weights * (side - weights @ side)) @ flat / spread
+        telling = np.argsort(np.abs(contrast))[-_COORDINATES:]
+        standard = (flat[:, telling] - mean[telling]) / spread[telling]
+        covariance = (standard.T * weights) @ standard + _RIDGE * np.eye(len(telling))
+        slopes = np.linalg.solve(covariance, contrast[telling])
+        side = _chance_of_side(standard @ slopes, weights, side)
+    axis = np.zeros(len(mean))
+    axis[telling] = slopes / spread[telling]
+    return axis

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from bayescoda.bayes.sampling.slow_axes import dividing_axis, lasting_side, slow_axes
+from bayescoda.bayes.sampling.slow_axes import crossings, dividing_axis, lasting_side, slow_axes
 from bayescoda.simplex.arrays import Array
 
 _BINS = 128
@@ -21,6 +21,7 @@ _FILL = 0.8  # of the lower rim's density, so that noise is not taken for a vall
 _LEAST_MASS = 0.01  # a few draws in a tail are no mode
 _LESSER_PEAK = 0.4  # of the highest: chains cross a valley only as often as they visit its lesser side
 _MOST_RAISED = 5
+_DOUBT = 3  # crossings
 _WORTHWHILE = 0.5  # in log density
 _SAME = 0.7  # a correlation over which two axes cross the same valley
 
@@ -47,7 +48,8 @@ class Bridges:
 
 def _density(positions: Array, weights: Array) -> tuple[Array, Array]:
     """Evenly spaced places, and the weighted density at each."""
-    counts, edges = np.histogram(positions, _BINS)
+    margin = 1e-9 * (1 + np.abs(positions).max())  # chains that are stuck have no range
+    counts, edges = np.histogram(positions, _BINS, (positions.min() - margin, positions.max() + margin))
     places, seen = (edges[:-1] + edges[1:]) / 2, counts > 0
     mean_weights = np.histogram(positions, edges, weights=weights)[0][seen] / counts[seen]
     # An empty stretch is taken to have just missed a draw, with the weight of those beside it.
@@ -63,9 +65,15 @@ def _depths(density: Array) -> Array:
     return np.log(np.maximum(_FILL * rim / density, 1))
 
 
-def _lift_for(density: Array) -> Array:
-    """Raise the lesser side of the deepest valley, and then fill every valley."""
-    floor, places = _depths(density).argmax(), np.arange(len(density))
+def _evened(weights: Array, side: Array) -> Array:
+    """Few crossings say little about the masses of two modes, so their odds are drawn towards even."""
+    odds = (weights[side].sum() + 1e-300) / (weights[~side].sum() + 1e-300)
+    return np.where(side, weights * odds ** (-_DOUBT / (_DOUBT + crossings(side))), weights)
+
+
+def _lift_for(density: Array, floor: int) -> Array:
+    """Raise the lesser side of the valley whose floor is given, and then fill every valley."""
+    places = np.arange(len(density))
     lesser = places < floor if density.argmax() > floor else places > floor
     factor = np.clip(_LESSER_PEAK * density.max() / density[lesser].max(), 1, _MOST_RAISED)
     raised = np.where(lesser, factor, 1.0)
@@ -74,8 +82,8 @@ def _lift_for(density: Array) -> Array:
 
 def deepest_valley(points: Array) -> float:
     """In the log density of where the chains went."""
-    positions = ((points @ axis).ravel() for axis in slow_axes(points))
-    return max(float(_depths(_density(each, np.ones(len(each)))[1]).max()) for each in positions)
+    densities = [_density(points @ axis, np.ones(points.shape[:2]))[1] for axis in slow_axes(points)]
+    return max(float(_depths(density).max()) for density in densities)
 
 
 def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridges | None:
@@ -89,13 +97,18 @@ def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridge
         if side.all() or not side.any():
             continue
         axis = dividing_axis(points, weights, side)
-        positions = (points @ axis).ravel()
-        places, density = _density(positions, weights.ravel())
-        new = all(abs(np.corrcoef(positions, other)[0, 1]) < _SAME for other in taken)
-        if new and _depths(density).max() > _WORTHWHILE:
-            width = _BLUR * (places[1] - places[0])
-            found.append((axis / width, places / width, _lift_for(density) / (_BLUR * np.sqrt(2 * np.pi))))
-            taken.append(positions)
+        positions = points @ axis
+        places, density = _density(positions, weights)
+        depths = _depths(density)
+        if depths.max() < _WORTHWHILE:
+            continue
+        if any(abs(np.corrcoef(positions.ravel(), other)[0, 1]) > _SAME for other in taken):
+            continue
+        floor, width = int(depths.argmax()), _BLUR * (places[1] - places[0])
+        density = _density(positions, _evened(weights, positions > places[floor]))[1]
+        heights = _lift_for(density, floor) / (_BLUR * np.sqrt(2 * np.pi))  # neighbouring bumps overlap
+        found.append((axis / width, places / width, heights))
+        taken.append(positions.ravel())
     return Bridges(*map(np.array, zip(*found, strict=True))) if found else None
 
 

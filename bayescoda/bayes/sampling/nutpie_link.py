@@ -140,6 +140,12 @@ def low_rank_settings() -> dict[str, Any]:
     return choice | {"mass_matrix_eigval_cutoff": 2.0}
 
 
+def release_memory() -> None:
+    """glibc keeps what nutpie's threads have freed, and would not give it to the next run's threads."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def sample(density: Any, starts: Starts, thin: int = 1, **settings: Any) -> Trace:
     """Every ``thin``th point, and the statistics of all."""
     first_point = starts if callable(starts) else _by_seed(density, starts, settings)

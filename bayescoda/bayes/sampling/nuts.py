@@ -12,7 +12,6 @@ import numpy as np
 from bayescoda._version import versions
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import compat, nutpie_link
-from bayescoda.bayes.sampling.bridges import Bridges, evenly_by_weight
 from bayescoda.bayes.sampling.user_model import fixed_value
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
@@ -27,23 +26,6 @@ class Settings:
     target_accept: float
     random_seed: int
     thin: int = 1  # ``draws * thin`` are made, and ``draws`` kept
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """What earlier runs taught about the next."""
-
-    starts: list[Array] | None = None  # a point for each chain
-    bridges: Bridges | None = None
-    doublings: int | None = None  # of every path; by default a path ends at its first U-turn
-
-
-@dataclass(frozen=True, eq=False)
-class Visits:
-    """Where the chains went, bridges included: unconstrained points and their weights, shaped by chain."""
-
-    points: Array
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +53,7 @@ def pooled(by_chain: Mapping[str, Array]) -> dict[str, Array]:
 PILOT = Settings("nutpie", draws=250, tune=150, chains=1, target_accept=0.8, random_seed=0)
 
 
-def _at(statistics: dict[str, Array], places: Array) -> dict[str, Array]:
+def statistics_at(statistics: dict[str, Array], places: Array) -> dict[str, Array]:
     """The statistics of the draws kept from each chain. A divergence counts for the last one before it."""
     kept = {name: np.take_along_axis(values, places, axis=1) for name, values in statistics.items()}
     kept["diverging"][:] = False
@@ -80,9 +62,9 @@ def _at(statistics: dict[str, Array], places: Array) -> dict[str, Array]:
     return kept
 
 
-def _thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
+def thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
     chains, length = statistics["diverging"].shape
-    return _at(statistics, np.tile(np.arange(0, length, thin), (chains, 1)))
+    return statistics_at(statistics, np.tile(np.arange(0, length, thin), (chains, 1)))
 
 
 def _learns_correlations(problem: Problem, settings: Settings) -> bool:
@@ -93,26 +75,20 @@ def _learns_correlations(problem: Problem, settings: Settings) -> bool:
     return first_try and settings.tune >= 400 and problem.design.n_rows >= 1000 and problem.prior.size <= 50
 
 
-def _trace(
-    problem: Problem, settings: Settings, course: Course, thin: int, cores: int, progressbar: bool
+def trace_nutpie(
+    density: Any, starts: nutpie_link.Starts, settings: Settings, thin: int, **options: Any
 ) -> nutpie_link.Trace:
-    from bayescoda.bayes.sampling.c_density import bridged, density
-
-    options = nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}
-    if course.doublings:
-        options |= {"maxdepth": course.doublings, "check_turning": False}
+    """Every ``thin``th point, and the statistics of all."""
     try:
-        points, statistics = nutpie_link.sample(
-            density(problem) if course.bridges is None else bridged(density(problem), course.bridges),
-            course.starts or (lambda seed: np.concatenate(problem.first_point(seed))),
+        return nutpie_link.sample(
+            density,
+            starts,
             thin,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
-            cores=cores,
             seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
             target_accept=settings.target_accept,
-            progress_bar=progressbar,
             **options,
         )
     except RuntimeError as error:
@@ -120,31 +96,21 @@ def _trace(
             f"The sampler could not run on these data ({str(error).splitlines()[0]}). Look for extreme "
             "weights or priors, or try likelihood='gaussian'."
         ) from error
-    if course.doublings:  # no path was cut short
-        statistics["reached_max_treedepth"][:] = False
-    return points, statistics
+
+
+def scattered_starts(problem: Problem) -> nutpie_link.Starts:
+    return lambda seed: np.concatenate(problem.first_point(seed))
 
 
 def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
-    points, statistics = _trace(problem, settings, Course(), settings.thin, cores, progressbar)
-    return Run(problem.constrain(points), _thinned(statistics, settings.thin), settings)
+    from bayescoda.bayes.sampling.c_density import density
 
-
-def run_course(
-    problem: Problem, settings: Settings, course: Course, cores: int, progressbar: bool
-) -> tuple[Run, Visits]:
-    every = settings.thin if course.bridges is None else 1
-    points, statistics = _trace(problem, settings, course, every, cores, progressbar)
-    if course.bridges is None:
-        run = Run(problem.constrain(points), _thinned(statistics, every), settings)
-        return run, Visits(points, np.ones(points.shape[:2]))
-    lift = course.bridges.lift(points)
-    weights = np.exp(-lift)
-    places = evenly_by_weight(weights, settings.draws)
-    statistics |= {"lp": statistics["lp"] - lift, "energy": statistics["energy"] + lift}
-    kept = points[np.arange(settings.chains)[:, None], places]
-    run = Run(problem.constrain(kept), _at(statistics, places), settings)
-    return run, Visits(points[:, :: settings.thin].copy(), weights[:, :: settings.thin])
+    options = nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}
+    options |= {"cores": cores, "progress_bar": progressbar}
+    points, statistics = trace_nutpie(
+        density(problem), scattered_starts(problem), settings, settings.thin, **options
+    )
+    return Run(problem.constrain(points), thinned(statistics, settings.thin), settings)
 
 
 def run_pymc(
@@ -196,4 +162,4 @@ def run_pymc(
             posterior[name] = np.tile(value, (*posterior["B"].shape[:2], *[1] * value.ndim))
     statistics = {name: trace.sample_stats[name].values for name in compat.STATISTICS}
     extra_dims = {name: drawn[name].dims[2:] for name in extra if name in drawn}
-    return Run(posterior, _thinned(statistics, settings.thin), settings, extra_dims, changed=changed)
+    return Run(posterior, thinned(statistics, settings.thin), settings, extra_dims, changed=changed)

@@ -7,7 +7,8 @@ import numpy as np
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling.bridges import bridge
-from bayescoda.bayes.sampling.nuts import PILOT, Course, Run, Visits, pooled, run_nutpie
+from bayescoda.bayes.sampling.courses import Course, Visits
+from bayescoda.bayes.sampling.nuts import PILOT, Run, pooled, run_nutpie
 from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.simplex.arrays import Array
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import softmax
 
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close
 
 _AXES = 4
 _COORDINATES = 50  # the most telling ones; with all of them, an axis would be fitted to noise
@@ -66,14 +66,20 @@ def dividing_axis(points: Array, weights: Array, side: Array) -> Array:
     """
     flat, spread = points.reshape(-1, points.shape[2]), _spread(points)
     weights, side = weights.ravel() / weights.sum(), side.ravel().astype(float)
-    mean = weights @ flat
     for _ in range(_ROUNDS):
-        contrast = (weights * (side - weights @ side)) @ flat / spread
+        # The modes count alike. Otherwise noise alone would carry the lesser one's draws into the valley.
+        upper, lower = close(np.array([weights * side, weights * (1 - side)]) + 1e-12)
+        both, contrast = (upper + lower) / 2, (upper - lower) @ flat / spread
         telling = np.argsort(np.abs(contrast))[-_COORDINATES:]
-        standard = (flat[:, telling] - mean[telling]) / spread[telling]
-        covariance = (standard.T * weights) @ standard + _RIDGE * np.eye(len(telling))
+        standard = (flat[:, telling] - both @ flat[:, telling]) / spread[telling]
+        covariance = (standard.T * both) @ standard + _RIDGE * np.eye(len(telling))
         slopes = np.linalg.solve(covariance, contrast[telling])
         side = _chance_of_side(standard @ slopes, weights, side)
-    axis = np.zeros(len(mean))
+    axis = np.zeros(len(spread))
     axis[telling] = slopes / spread[telling]
     return axis
+
+
+def crossings(side: Array) -> int:
+    """How often the chains changed sides for most of a block."""
+    return int(np.diff(_block_means(side.astype(float)) > 0.5, axis=1).sum())

@@ -11,7 +11,7 @@ from scipy import signal, stats
 
 from bayescoda.bayes.kernels.addresses import LOG_DENSITY
 from bayescoda.bayes.sampling import c_density, nutpie_link
-from bayescoda.bayes.sampling.bridges import Bridges, bridge, evenly_by_weight
+from bayescoda.bayes.sampling.bridges import Bridges, bridge, deepest_valley, evenly_by_weight
 from tests.bayes.model.test_density import evaluated
 from tests.helpers import seeds
 
@@ -100,3 +100,13 @@ def test_each_draw_is_kept_as_often_as_its_weight_asks(seed, length, count):
     for places, chain in zip(evenly_by_weight(weights, count), weights, strict=True):
         assert (np.diff(places) >= 0).all()
         assert np.abs(np.bincount(places, minlength=length) - count * chain / chain.sum()).max() <= 1
+
+
+@given(seeds, st.integers(1, 4), st.integers(30, 200), st.sampled_from([0, 0.5, 0.99, 1]), st.floats(0, 9))
+def test_any_chains_give_a_finite_lift_that_is_never_negative(seed, chains, length, stuck, gap):
+    rng = np.random.default_rng(seed)
+    moved = np.maximum.accumulate(np.arange(length) * (rng.random(length) >= stuck))
+    points = rng.standard_t(2, (chains, length, 5))[:, moved] + gap * np.arange(chains)[:, None, None]
+    found = bridge(points, np.exp(-rng.exponential(2, (chains, length))), [points[..., 0] > 0])
+    assert np.isfinite(deepest_valley(points))
+    assert found is None or (np.isfinite(found.lift(points)).all() and (found.heights >= 0).all())

@@ -19,7 +19,7 @@ def test_a_short_tail_ess_alone_fails_a_run(fit):
 
 def test_a_divergence_between_kept_draws_counts():
     diverging = np.arange(4000).reshape(4, 1000) == 7
-    assert nuts._thinned({"diverging": diverging}, 4)["diverging"].sum() == 1
+    assert nuts.thinned({"diverging": diverging}, 4)["diverging"].sum() == 1
 
 
 @given(seeds, st.sampled_from([-0.6, 0, 0.9, 0.999]), st.integers(10, 301), st.booleans())
@@ -36,5 +36,5 @@ def test_the_measures_are_arvizs(seed, memory, length, ties):
 
 def test_a_divergence_counts_once_where_draws_are_dropped_or_repeated():
     diverging = np.array([[1, 0, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0]], bool)
-    kept = nuts._at({"diverging": diverging}, np.array([[2, 2, 5, 5], [0, 3, 3, 3]]))
+    kept = nuts.statistics_at({"diverging": diverging}, np.array([[2, 2, 5, 5], [0, 3, 3, 3]]))
     assert kept["diverging"].sum(axis=1).tolist() == [1, 1]

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.bayes.sampling import nutpie_link, pilots, retries, varying
 from bayescoda.bayes.sampling.bridges import Bridges
-from bayescoda.bayes.sampling.nuts import Course, Settings, run_course
+from bayescoda.bayes.sampling.courses import Course, run_course
+from bayescoda.bayes.sampling.nuts import Settings
 from bayescoda.display.report import render
 from bayescoda.point.result import record_of
 from tests.studies.varying import SIDES, simulate
@@ -118,8 +119,9 @@ FIRST = (1, None, 0.9)
     [
         ([], {}, []),
         ([DIVERGED], {}, [(1, None, 0.975)]),
-        ([SLOW, SLOW, DIVERGED], {}, [(1, 7, 0.95), (3, 7, 0.95), (3, 7, 0.9875)]),
-        ([SLOW] * 9, {}, [(1, 7, 0.95), (3, 7, 0.95), (3, 9, 0.95), (3, 10, 0.95)]),
+        ([SLOW, SLOW, DIVERGED], {}, [(2, 6, 0.95), (3, 7, 0.95), (3, 7, 0.9875)]),
+        ([SLOW] * 9, {}, [(2, 6, 0.95), (3, 7, 0.95), (3, 9, 0.95), (3, 10, 0.95)]),
+        ([{"min_ess": 30}] * 9, {}, [(2, 6, 0.95), (2, 8, 0.95)]),
         ([APART] * 9, {}, [FIRST] * 3),
         ([SLOW, SLOW], {"fixed": ["draws", "target_accept"]}, [(1, 7, 0.9), (1, 9, 0.9)]),
         ([SLOW], {"draws": 200}, []),

@@ -29,6 +29,8 @@ def compile_models(
     """Fill the cache of machine code ahead of time, as for a container image."""
     import numpy as np
 
+    from bayescoda.bayes.sampling.c_density import lifting_code
+
     rng = np.random.default_rng(0)
     x = rng.multinomial(200, rng.dirichlet([2, 2], (4, 20_000)))
     y, few = x[0] + x[3], 60
@@ -43,6 +45,7 @@ def compile_models(
             if everything or name != "robust" or prior == "learned":
                 bc.fit(**form, likelihood=name, prior=prior, **briefly)
         if everything:
+            lifting_code()  # only a fit with several modes would ask for it
             for prior, form in product((1, "learned"), forms):
                 _rarer_likelihoods(likelihood or _LIKELIHOODS, form | briefly | {"prior": prior})
         if likelihood is None:

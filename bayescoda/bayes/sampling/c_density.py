@@ -163,10 +163,13 @@ def density(problem: Problem) -> Density:
     return Density(logp, _obtain("copy", _compile_copy), np.array(table, dtype=np.int64), problem)
 
 
+def lifting_code() -> code_cache.Function:
+    return _obtain("lifted", _compile_lifted)
+
+
 def bridged(plain: Density, bridges: Bridges) -> Density:
     """The same density, with the bridges' lift added to its logarithm."""
     arrays = [np.ascontiguousarray(each) for each in (bridges.axes, bridges.centres, bridges.heights)]
     table = [plain.logp.address, plain.table.ctypes.data, *bridges.heights.shape]
     table += [each.ctypes.data for each in arrays]
-    logp = _obtain("lifted", _compile_lifted)
-    return replace(plain, logp=logp, table=np.array(table, dtype=np.int64), needs=(plain, arrays))
+    return replace(plain, logp=lifting_code(), table=np.array(table, dtype=np.int64), needs=(plain, arrays))

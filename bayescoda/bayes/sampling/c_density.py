@@ -11,14 +11,16 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import code_cache, compat
-from bayescoda.bayes.sampling.bridges import Bridges
 from bayescoda.simplex.arrays import Array
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.sampling.bridges import Bridges
 
 _LOADED: dict[str, code_cache.Function] = {}
 _LOCK = threading.Lock()
@@ -167,7 +169,7 @@ def lifting_code() -> code_cache.Function:
     return _obtain("lifted", _compile_lifted)
 
 
-def bridged(plain: Density, bridges: Bridges) -> Density:
+def bridged(plain: Density, bridges: "Bridges") -> Density:
     """The same density, with the bridges' lift added to its logarithm."""
     arrays = [np.ascontiguousarray(each) for each in (bridges.axes, bridges.centres, bridges.heights)]
     table = [plain.logp.address, plain.table.ctypes.data, *bridges.heights.shape]

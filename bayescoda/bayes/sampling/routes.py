@@ -5,7 +5,7 @@ from functools import partial
 
 from bayescoda.bayes.model import pinning
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling import stand_in, varying
+from bayescoda.bayes.sampling import stand_in
 from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
 from bayescoda.bayes.sampling.retries import Judged, sample
 from bayescoda.errors import InputError
@@ -15,6 +15,8 @@ def sample_quickly(
     problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool, exact: bool
 ) -> Judged:
     if problem.varies:
+        from bayescoda.bayes.sampling import varying  # its imports would slow every other fit's start
+
         return varying.sample(problem.fetched, settings, fixed, cores, talk)
     if problem.estimates_mixture and len(problem.design.layout.predictors) == 2:
         problem = replace(problem, reference=pinning.centred(problem.reference), pinned=True)

@@ -2,13 +2,13 @@
 from . import baselines as baselines, examples as examples
 from ._version import __version__ as __version__
 from .bayes.fitting import Model as Model, fit as fit
-from .bayes.posterior.result import BayesFit as BayesFit
+from .bayes.result import BayesFit as BayesFit
 from .bayes.sampling.diagnostics import Diagnostics as Diagnostics
-from .data.inspection import inspect as inspect
-from .data.joining import join as join
-from .data.lags import lagged as lagged, latest as latest
-from .data.parts import parts as parts
-from .data.streaming import cross_products as cross_products
+from .data.arguments.parts import parts as parts
+from .data.pieces.streaming import cross_products as cross_products
+from .data.tables.inspection import inspect as inspect
+from .data.tables.joining import join as join
+from .data.tables.lags import lagged as lagged, latest as latest
 from .display.evaluation_plots import (
     plot_cross_validation as plot_cross_validation,
     plot_null as plot_null,

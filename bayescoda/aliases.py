@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
+    from bayescoda.data.arguments.parts import Parts
     from bayescoda.data.design import Design
-    from bayescoda.data.parts import Parts
 
 
 class Frame(Protocol):

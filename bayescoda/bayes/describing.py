@@ -17,10 +17,10 @@ from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
+from bayescoda.data.arguments.matrices import read_prior
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
-from bayescoda.data.matrices import read_prior
-from bayescoda.data.streaming import SAMPLE_ROWS
+from bayescoda.data.pieces.streaming import SAMPLE_ROWS
 from bayescoda.data.weighting import some_rows
 from bayescoda.errors import InputError, quote
 from bayescoda.point import refitting
@@ -63,7 +63,7 @@ class Options:
 
 
 def _approximated(problem: Problem) -> Problem:
-    from bayescoda.bayes.model.laplace import approximate
+    from bayescoda.bayes.model.varying.laplace import approximate
 
     design, robust = problem.design, problem.family == "robust"
     found = approximate(problem.reference, squared=problem.likelihood.name == "gaussian", robust=robust)

@@ -11,14 +11,14 @@ from bayescoda.arguments import resolve_seed, whole_number
 from bayescoda.bayes.describing import Options, describe
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
-from bayescoda.bayes.posterior.result import BayesFit
+from bayescoda.bayes.result import BayesFit
 from bayescoda.bayes.sampling import compat
 from bayescoda.bayes.sampling.nuts import run_pymc
 from bayescoda.bayes.sampling.retries import available_cores, first_settings, sample
 from bayescoda.bayes.sampling.routes import sample_quickly
 from bayescoda.bayes.sampling.user_model import Blueprint, refuse_unusable
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.streaming import build_any_size, build_for_passes
+from bayescoda.data.pieces.streaming import build_any_size, build_for_passes
 from bayescoda.data.weighting import effective, settle_kind
 from bayescoda.errors import (
     ConvergenceWarning,

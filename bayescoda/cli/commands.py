@@ -163,7 +163,7 @@ def test(
     found |= {"n_resamples": n_resamples, "random_seed": seed}
     lines, posterior = [str(result)], None if by is None else bc.fit(**common, **model)
     if posterior is not None:
-        from bayescoda.bayes.posterior.departures import Null, describe_evidence, probability_beyond
+        from bayescoda.bayes.answers.departures import Null, describe_evidence, probability_beyond
 
         assert by is not None
         chance, factor = (

@@ -29,7 +29,7 @@ def compile_models(
     """Fill the cache of machine code ahead of time, as for a container image."""
     import numpy as np
 
-    from bayescoda.bayes.sampling.c_density import lifting_code
+    from bayescoda.bayes.sampling.compiled.c_density import lifting_code
 
     rng = np.random.default_rng(0)
     x = rng.multinomial(200, rng.dirichlet([2, 2], (4, 20_000)))

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure
-from bayescoda.data.joining import key_pairs, pair, side_by_side
-from bayescoda.data.lags import lag_table, latest_table
-from bayescoda.data.parts import Parts, parts
-from bayescoda.data.sides import label_rows, numbers_of
+from bayescoda.data.arguments.parts import Parts, parts
+from bayescoda.data.arguments.sides import label_rows, numbers_of
+from bayescoda.data.tables.joining import key_pairs, pair, side_by_side
+from bayescoda.data.tables.lags import lag_table, latest_table
 from bayescoda.errors import InputError
 from bayescoda.files.columns import pick_columns
 from bayescoda.files.reader import TableFile

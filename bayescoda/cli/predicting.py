@@ -63,7 +63,7 @@ def _answer(fit: Any, source: File, question: Question, ci_prob: float) -> Any:
         rows["data"] = rows["data"].rereadable()
         return fit.project(**rows, **doubt, fitted_totals=sizes)
     if question.interval:
-        from bayescoda.bayes.posterior.intervals import predict_with_bounds
+        from bayescoda.bayes.answers.intervals import predict_with_bounds
 
         return predict_with_bounds(record, Inputs(**rows), ci_prob, doubt["totals"])
     return fit.predict(**rows)

@@ -9,13 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.data.context import Context
-from bayescoda.data.context_columns import drop_incomplete, read_columns
-from bayescoda.data.dependence import groups_spec, time_level, with_groups
-from bayescoda.data.design import Block, Design, Layout
-from bayescoda.data.inputs import Inputs
-from bayescoda.data.screening import Log, Screen
-from bayescoda.data.sides import (
+from bayescoda.data.arguments.sides import (
     Side,
     align,
     label_rows,
@@ -25,7 +19,13 @@ from bayescoda.data.sides import (
     read_side,
     read_vector,
 )
-from bayescoda.data.total_columns import check_columns
+from bayescoda.data.context import Context
+from bayescoda.data.context_columns import drop_incomplete, read_columns
+from bayescoda.data.dependence import groups_spec, time_level, with_groups
+from bayescoda.data.design import Block, Design, Layout
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.screening.screen import Log, Screen
+from bayescoda.data.screening.total_columns import check_columns
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import TableFile, as_file, as_table
 from bayescoda.files.reading import reading_of, was_read

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.screening import Screen
-from bayescoda.data.sides import Side, align, names_columns, numbers_of
+from bayescoda.data.arguments.sides import Side, align, names_columns, numbers_of
+from bayescoda.data.screening.screen import Screen
 from bayescoda.errors import InputError, counted, listing, quote
 from bayescoda.files.columns import pick_column, tidy_labels
 from bayescoda.files.reader import as_frame

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.arguments.parts import Shape
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.parts import Shape
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array, raise_to

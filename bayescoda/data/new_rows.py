@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.arguments.sides import (
+    Side,
+    align,
+    names_columns,
+    numbers_of,
+    pick_columns,
+    read_side,
+    shaped_side,
+)
 from bayescoda.data.build import open_table, read_column
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.context_columns import drop_incomplete, read_columns
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.screening import Log, Screen
-from bayescoda.data.sides import Side, align, names_columns, numbers_of, pick_columns, read_side, shaped_side
+from bayescoda.data.screening.screen import Log, Screen
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file, as_frame
 from bayescoda.names import find, matches

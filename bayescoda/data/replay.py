@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from bayescoda.data.arguments.sides import label_rows
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.new_rows import columns_of
-from bayescoda.data.sides import label_rows
 from bayescoda.errors import DataWarning, InputError, listing, warn
 from bayescoda.files.reader import TableFile, as_file, as_table
 from bayescoda.files.reading import reading_of

@@ -146,7 +146,7 @@ def plot_fitted(fit: Any, *, parts: Any = None, ci_prob: float = 0.95, ax: Any =
     chosen = largest_parts(fit, FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
     fitted, bounds, across = fit.expected(rows.cases), None, "Fitted share"
     if not isinstance(fit, PointEstimate):
-        from bayescoda.bayes.posterior import intervals
+        from bayescoda.bayes.answers import intervals
 
         bounds = intervals.bounds(fit, rows.cases, rows.totals, ci_prob)
         across += f", with the {100 * ci_prob:g}% predictive interval"

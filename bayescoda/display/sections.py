@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda._version import versions
-from bayescoda.data.checks import all_whole
+from bayescoda.data.screening.checks import all_whole
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display import diagnostic_plots, plots
 from bayescoda.display.evaluation_plots import plot_null
@@ -168,7 +168,7 @@ class Sections:
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
         if self.bayesian:
-            from bayescoda.bayes.posterior import departures
+            from bayescoda.bayes.answers import departures
 
             null = departures.Null()
             yield departures.describe_evidence(departures.bayes_factor(self.fit, null))

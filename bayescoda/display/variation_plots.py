@@ -30,7 +30,7 @@ def _varying(fit: Any, kind: str, argument: str, name: str | None) -> tuple[Any,
 
 def _at_each(posterior: Any, name: str, values: Any, ci_prob: float) -> Array:
     """The mean, lower and upper B at each value: (3, values, predictor parts, response parts)."""
-    from bayescoda.bayes.model.variation import tilted
+    from bayescoda.bayes.model.varying.variation import tilted
     from bayescoda.bayes.posterior.predictive import thin
     from bayescoda.bayes.posterior.varying import cases_at
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.times import time_steps
 from bayescoda.errors import InputError
+from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 
 

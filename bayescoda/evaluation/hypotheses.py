@@ -8,11 +8,11 @@ import numpy as np
 
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import one_of
+from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.matrices import read_b0
 from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.errors import DataWarning, InputError, listing, warn

@@ -17,17 +17,17 @@ import pandas as pd
 from bayescoda import limits
 from bayescoda.arguments import one_of
 from bayescoda.errors import InputError, quiet
-from bayescoda.files.blocks import Shortcut
-from bayescoda.files.body import table_chunks
 from bayescoda.files.cells import (
     Marks,
     borrowed_decimal,
 )
 from bayescoda.files.columns import tidy_labels
-from bayescoda.files.containers import statistical_table, unpack
-from bayescoda.files.grids import detect_encoding, text_rows, workbook_rows
-from bayescoda.files.headers import names_rows, read_lines
-from bayescoda.files.parquet import files_in, parquet_chunks
+from bayescoda.files.formats.blocks import Shortcut
+from bayescoda.files.formats.body import table_chunks
+from bayescoda.files.formats.containers import statistical_table, unpack
+from bayescoda.files.formats.grids import detect_encoding, text_rows, workbook_rows
+from bayescoda.files.formats.headers import names_rows, read_lines
+from bayescoda.files.formats.parquet import files_in, parquet_chunks
 from bayescoda.files.parsing import Parser, evidence
 from bayescoda.files.reading import reading_of, remember, stamp_of
 from bayescoda.files.shaping import as_list, keep_rows, read_conditions, widen

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda.data.arguments.matrices import read_allowed, read_mixture, refuse_contradiction
 from bayescoda.data.design import Design, Layout
-from bayescoda.data.matrices import read_allowed, read_mixture, refuse_contradiction
 from bayescoda.simplex.arrays import Array
 
 

@@ -6,7 +6,7 @@ from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.data.build import build_design
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.streaming import build_any_size, build_for_passes
+from bayescoda.data.pieces.streaming import build_any_size, build_for_passes
 from bayescoda.errors import ConvergenceWarning, IdentificationWarning, warn
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate

@@ -123,7 +123,7 @@ def _fit(stored_format: int, arrays: Mapping[str, records.Arrays], prefix: str =
     facts = migrate(stored_format, json.loads(own["facts"].tobytes()), own)
     if "bayes" not in facts:
         return PointFit(records.point_fit(facts, own))
-    from bayescoda.bayes.posterior.result import BayesFit
+    from bayescoda.bayes.result import BayesFit
 
     return BayesFit(
         records.bayes_fit(facts, own, arrays[f"{prefix}posterior"], arrays[f"{prefix}sample_stats"])

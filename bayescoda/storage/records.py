@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.arguments.parts import Shape
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Layout, Moments, Rows
-from bayescoda.data.parts import Shape
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array

@@ -16,13 +16,13 @@ import numpy as np
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import finite_number, resolve_seed
 from bayescoda.bayes.fitting import Model
-from bayescoda.bayes.model import variation
-from bayescoda.bayes.posterior.result import BayesFit
+from bayescoda.bayes.model.varying import variation
+from bayescoda.bayes.result import BayesFit
+from bayescoda.data.arguments.matrices import read_allowed, read_matrix
 from bayescoda.data.build import build_with_columns
-from bayescoda.data.checks import all_whole
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.matrices import read_allowed, read_matrix
+from bayescoda.data.screening.checks import all_whole
 from bayescoda.errors import ConvergenceWarning, InputError, MisfitWarning, listing, quiet, warn
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close

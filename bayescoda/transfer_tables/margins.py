@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import one_of
+from bayescoda.data.arguments.sides import numbers_of
 from bayescoda.data.design import Block, Design, Layout
-from bayescoda.data.sides import numbers_of
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.simplex.arrays import Array, close
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import finite_number, probability
-from bayescoda.bayes.posterior.result import BayesFit
+from bayescoda.bayes.result import BayesFit
 from bayescoda.data.design import Design
 from bayescoda.errors import InputError
 from bayescoda.point.result import record_of

@@ -157,7 +157,7 @@ def test_help_and_point_fits_from_a_pipe_load_nothing_heavy(line):
 def test_ctrl_c_stops_sampling_and_writes_nothing(run, fit):
     bc.examples.simulate("B5", 30_000).to_csv("long.csv", index=False)
     script = (
-        "from bayescoda.bayes.sampling import nutpie_link as link; from bayescoda.cli import main\n"
+        "from bayescoda.bayes.sampling.compiled import nutpie_link as link; from bayescoda.cli import main\n"
         "finish = link._finish\n"
         "link._finish = lambda sampler: print('sampling', flush=True) or finish(sampler); main()"
     )

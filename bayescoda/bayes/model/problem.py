@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescoda.bayes.model import pinning, priors, starts, variation
+from bayescoda.bayes.model import pinning, priors, starts
 from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
 from bayescoda.bayes.model.likelihoods.dirichlet import SharedLimit
+from bayescoda.bayes.model.varying import variation
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
@@ -20,8 +21,8 @@ from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.model.laplace import Approximation
-    from bayescoda.bayes.model.whitening import Whitening
+    from bayescoda.bayes.model.varying.laplace import Approximation
+    from bayescoda.bayes.model.varying.whitening import Whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,7 @@ class Problem:
 
     @cached_property
     def whitening(self) -> "Whitening":
-        from bayescoda.bayes.model.whitening import whiten
+        from bayescoda.bayes.model.varying.whitening import whiten
 
         assert self.approximation is not None and self.design.context is not None
         return whiten(self.approximation, self.design.context.source_of_term)

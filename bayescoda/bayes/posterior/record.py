@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayescoda.aliases import Seed
 from bayescoda.arguments import resolve_seed
-from bayescoda.bayes.model import variation
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior import predictive, varying
 from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import finite_number
-from bayescoda.bayes.model import variation
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior.predictive import thin
 from bayescoda.data.context import Cases, Context
 from bayescoda.errors import InputError, listing, quote

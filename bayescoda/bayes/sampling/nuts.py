@@ -11,7 +11,8 @@ import numpy as np
 
 from bayescoda._version import versions
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling import compat, nutpie_link
+from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling.compiled import nutpie_link
 from bayescoda.bayes.sampling.user_model import fixed_value
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
@@ -103,7 +104,7 @@ def scattered_starts(problem: Problem) -> nutpie_link.Starts:
 
 
 def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
-    from bayescoda.bayes.sampling.c_density import density
+    from bayescoda.bayes.sampling.compiled.c_density import density
 
     options = nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}
     options |= {"cores": cores, "progress_bar": progressbar}

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.model.variation import SCALE_LIMITS, tilt_basis
+from bayescoda.bayes.model.varying.variation import SCALE_LIMITS, tilt_basis
 from bayescoda.simplex.arrays import Array
 
 _SWEEPS = 4

@@ -15,7 +15,7 @@ def sample_quickly(
     problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool, exact: bool
 ) -> Judged:
     if problem.varies:
-        from bayescoda.bayes.sampling import varying  # its imports would slow every other fit's start
+        from bayescoda.bayes.sampling.modes import varying  # its imports would slow every other fit's start
 
         return varying.sample(problem.fetched, settings, fixed, cores, talk)
     if problem.estimates_mixture and len(problem.design.layout.predictors) == 2:

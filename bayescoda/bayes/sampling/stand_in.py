@@ -18,7 +18,7 @@ from bayescoda.bayes.model.likelihoods.dirichlet import SharedLimit
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
 from bayescoda.data.design import Design, Rows
-from bayescoda.data.subsamples import drawn_from, joined
+from bayescoda.data.pieces.subsamples import drawn_from, joined
 from bayescoda.simplex.arrays import Array, spaced
 
 _LEAST_SAMPLE = 2000

@@ -13,7 +13,7 @@ from scipy import linalg, special, stats
 
 import bayescoda as bc
 from bayescoda.bayes.posterior import predictive
-from bayescoda.bayes.sampling import c_density
+from bayescoda.bayes.sampling.compiled import c_density
 from tests.helpers import sample
 
 N = 600  # more than one block of the kernels

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.bayes.sampling import compat, nutpie_link, stand_in
+from bayescoda.bayes.sampling import compat, stand_in
+from bayescoda.bayes.sampling.compiled import nutpie_link
 from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
 from bayescoda.bayes.sampling.ridge import move_along_ridge
 from bayescoda.point.result import record_of

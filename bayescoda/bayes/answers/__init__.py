@@ -1,0 +1,1 @@
+"""What a posterior says of new rows and of hypotheses."""

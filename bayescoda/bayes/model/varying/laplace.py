@@ -1,0 +1,333 @@
+"""A normal approximation to the posterior of a B that varies.
+
+It is never reported. It shapes the coordinates that NUTS moves in, and its residuals set the robust scale.
+Fisher scoring finds the mode, while the scales and the noise are estimated by MacKay's updates.
+
+The unknowns are r effects for each term, after r for the common log B. The factor with the most levels is
+the *wide* one: its levels share no rows, so its part of the information is block diagonal.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import xlogy
+
+from bayescoda import limits
+from bayescoda.bayes.model import sandwich, starts
+from bayescoda.bayes.model.varying.variation import SCALE_LIMITS, tilt_basis
+from bayescoda.data.design import Design, Rows
+from bayescoda.point.estimate import PointEstimate
+from bayescoda.simplex.arrays import Array, close, spaced
+
+_PSEUDO_COUNT = 0.5
+_STEPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """A symmetric matrix over the effects: dense for the narrow terms, and block diagonal for the wide."""
+
+    narrow: Array  # (narrow effects, narrow effects)
+    between: Array  # (wide terms, r, narrow effects)
+    wide: Array  # (wide terms, r, r)
+
+    def times(self, vector: Array) -> Array:
+        first, rest = vector[: len(self.narrow)], vector[len(self.narrow) :].reshape(*self.wide.shape[:2])
+        top = self.narrow @ first + np.einsum("grn,gr->n", self.between, rest)
+        return np.r_[top, (self.between @ first + np.einsum("grs,gs->gr", self.wide, rest)).ravel()]
+
+
+class _Inverse:
+    def __init__(self, matrix: Information) -> None:
+        size = len(matrix.narrow)
+        self._wide = np.linalg.inv(matrix.wide)
+        self._carried = (self._wide @ matrix.between).reshape(-1, size)
+        self.narrow = np.linalg.inv(matrix.narrow - matrix.between.reshape(-1, size).T @ self._carried)
+
+    def times(self, vectors: Array) -> Array:
+        """For vectors in columns."""
+        first, rest = vectors[: len(self.narrow)], vectors[len(self.narrow) :]
+        top = self.narrow @ (first - self._carried.T @ rest)
+        within = self._wide @ rest.reshape(*self._wide.shape[:2], vectors.shape[1])
+        return np.vstack([top, within.reshape(rest.shape) - self._carried @ top])
+
+    def diagonal(self) -> Array:
+        carried = ((self._carried @ self.narrow) * self._carried).sum(axis=1)
+        return np.r_[np.diag(self.narrow), np.diagonal(self._wide, axis1=1, axis2=2).ravel() + carried]
+
+
+class _Terms:
+    """Which terms each row has. Place 0 is the common B, and the wide factor's levels come last."""
+
+    def __init__(self, design: Design) -> None:
+        context, rows = design.context, design.rows
+        assert context is not None and rows.terms is not None and rows.z is not None
+        source, sizes = context.source_of_term, [len(factor.levels) for factor in context.factors]
+        wide = source == (len(context.covariates) + np.argmax(sizes) if sizes else -1)
+        self.order = np.argsort(wide, kind="stable")  # the term at each place after the first
+        self.n_narrow, self.n_wide = 1 + int((~wide).sum()), int(wide.sum())
+        place, n = 1 + np.argsort(self.order), design.n_rows
+        places = np.c_[np.zeros(n, int), np.tile(place[: rows.z.shape[1]], (n, 1)), place[rows.terms]]
+        values = np.c_[np.ones(n), rows.z, np.ones(rows.terms.shape)]
+        row = np.broadcast_to(np.arange(n)[:, None], places.shape)
+        self.matrix = sparse.csr_array((values.ravel(), (row.ravel(), places.ravel())), (n, len(source) + 1))
+        # Each row adds its information to the block of every pair of its terms.
+        first, second = places[:, :, None], places[:, None]
+        among_narrow, on_diagonal = second < self.n_narrow, (first == second) & (first >= self.n_narrow)
+        block = np.where(
+            among_narrow,
+            first * self.n_narrow + second,
+            (len(source) + 1) * self.n_narrow + first - self.n_narrow,
+        )
+        kept, products = among_narrow | on_diagonal, values[:, :, None] * values[:, None]
+        where = block[kept], np.broadcast_to(row[:, :, None], block.shape)[kept]
+        self._pairs = sparse.csc_array(
+            (products[kept], where), ((len(source) + 1) * self.n_narrow + self.n_wide, n)
+        )
+
+    def information(self, roots: Array, prior: Array) -> Information:
+        """From each row's root, (rows, parts, r), and the prior's precision for each effect."""
+        r, narrow = roots.shape[2], self.n_narrow
+        blocks, size = np.zeros((self._pairs.shape[0], r * r)), max(4_000_000 // r**2, 1)
+        for start in range(0, len(roots), size):
+            some = roots[start : start + size]
+            blocks += self._pairs[:, start : start + size] @ (some.swapaxes(1, 2) @ some).reshape(-1, r * r)
+        split = len(blocks) - self.n_wide
+        dense = blocks[:split].reshape(-1, narrow, r, r).swapaxes(1, 2).reshape(-1, r, narrow * r)
+        return Information(
+            dense[:narrow].reshape(narrow * r, -1) + np.diag(prior[:narrow].ravel()),
+            dense[narrow:],
+            blocks[split:].reshape(-1, r, r) + prior[narrow:, :, None] * np.eye(r),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    order: Array  # the term at each place after the common B
+    b: Array
+    b_spread: Array
+    effects: Array  # (terms by place, r)
+    scales: Array  # (sources, kinds)
+    information: Information  # the prior's included
+    mean: Array
+    leverage: Array
+    correlation: float
+    worth: float
+
+
+def neighbours(rows: Rows) -> list[Array]:
+    """For each covariate, a block for each row: about sqrt(n) rows of a group of n, adjacent in its order.
+
+    A group that drifts in a way of its own leaves residuals that are alike from one year to the next.
+    """
+    assert rows.terms is not None and rows.z is not None
+    if not rows.terms.size:
+        return []
+    group = pd.Series(np.unique(rows.terms, axis=0, return_inverse=True)[1].ravel())
+    length = np.sqrt(np.bincount(group)).round()[group]
+    places = pd.DataFrame(rows.z).groupby(group).rank(method="min") - 1
+    return [pd.factorize(group * len(group) + place // length)[0] for _, place in places.items()]
+
+
+class _Scoring:
+    """The loss is TFLR's or, for the Gaussian, the squared one; either times the worth of a row."""
+
+    def __init__(self, reference: PointEstimate, squared: bool) -> None:
+        self.design, self.squared, self.free = reference.design, squared, reference.constraints.free
+        assert self.design.context is not None
+        self.terms, self.start = _Terms(self.design), starts.near_scls(reference)[0]
+        self.basis, self.kind = tilt_basis(self.start.shape)
+        self.source = self.design.context.source_of_term[self.terms.order]
+        size = len(self.basis) ** 2 * (len(self.source) + 1) * self.terms.n_narrow
+        limits.check_drawn("The effects' information", 10 * size, "Use fewer groups, covariates or parts.")
+        mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
+        self.neighbours = neighbours(self.design.rows)
+        self.x = self.design.rows.x * mixture[self.design.layout.block_of_row]
+
+    def precision(self, scales: Array) -> Array:
+        """The prior's, for each effect."""
+        return np.vstack(
+            [_PSEUDO_COUNT * (self.basis**2).sum(axis=1), scales[self.source][:, self.kind] ** -2]
+        )
+
+    def common(self, effects: Array) -> Array:
+        return close(
+            self.start * np.exp(np.clip(effects[0] @ self.basis, -200, 200)).reshape(self.start.shape)
+        )
+
+    def at(self, effects: Array) -> tuple[Array, Array]:
+        """Each row's B, and its mean."""
+        logs = np.clip(self.terms.matrix @ (effects @ self.basis), -200, 200)
+        own = close(self.start * np.exp(logs).reshape(-1, *self.start.shape))
+        return own, np.einsum("ij,ijk->ik", self.x, own) + 1e-100
+
+    def objective(self, effects: Array, weights: Array, precision: Array) -> float:
+        y, mean = self.design.target, self.at(effects)[1]
+        cells = -((y - mean) ** 2) / 2 if self.squared else xlogy(y, mean)
+        prior = (
+            _PSEUDO_COUNT * np.log(self.common(effects)[self.free]).sum()
+            - (precision * effects**2)[1:].sum() / 2
+        )
+        return float(weights @ cells.sum(axis=1) + prior)
+
+    def linearised(self, own: Array, mean: Array, weights: Array) -> tuple[Array, Array]:
+        """The root of each row's information, (rows, parts, r), and each row's score."""
+        basis = self.basis.T.reshape(*self.start.shape, -1)
+        flows = self.x[:, :, None] * own
+        average = (own.swapaxes(0, 1) @ basis).swapaxes(0, 1)
+        slopes = (flows.transpose(2, 0, 1) @ basis.swapaxes(0, 1)).swapaxes(0, 1) - flows.swapaxes(
+            1, 2
+        ) @ average
+        root = np.sqrt(weights[:, None] / (1 if self.squared else mean))
+        roots = root[:, :, None] * slopes
+        return roots, np.einsum("ik,ikr->ir", root * (self.design.target - mean), roots)
+
+    def step(self, effects: Array, direction: Array, weights: Array, precision: Array) -> Array:
+        before = self.objective(effects, weights, precision)
+        length = min(1, 3 / max(np.abs(direction @ self.basis).max(), 1e-9))
+        for _ in range(8):
+            if self.objective(effects + length * direction, weights, precision) > before:
+                return effects + length * direction
+            length /= 3
+        return effects
+
+    def excess_scatter(self, inverse: _Inverse, scores: Array, fitted: float) -> float:
+        """trace(inverse(H) J) over what the worth in use implies, by random signs.
+
+        J takes each row alone or, if that gives more, with its neighbours. With groups, also the scatter of
+        the common B alone, which bears most of what a group's rows share.
+        """
+        rng, r, groups = np.random.default_rng(0), len(self.basis), self.design.rows.groups
+
+        def probes(units: Array, values: Array) -> Array:
+            signs = rng.choice([-1.0, 1.0], (30, units.max() + 1))
+            return np.array(
+                [(self.terms.matrix.T @ (each[units, None] * values)).ravel() for each in signs]
+            ).T
+
+        def trace(units: Array) -> float:
+            sums = probes(units, scores / np.sqrt(sandwich.copies_of(self.design))[:, None])
+            return float(np.vdot(sums, inverse.times(sums)) / sums.shape[1])
+
+        excess = max(map(trace, [np.arange(len(scores)), *self.neighbours])) / fitted
+        if groups is not None:
+            common = inverse.times(probes(groups, scores))[:r]
+            ratio = np.vdot(common, np.linalg.solve(inverse.narrow[:r, :r], common)) / common.size
+            count = groups.max() + 1
+            excess = max(excess, ratio * count / (count - 1) * sandwich.student_factor(count - 1))
+        return float(excess)
+
+
+def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approximation:
+    problem, design = _Scoring(reference, squared), reference.design
+    rows, source, kind, parts = design.rows, problem.source, problem.kind, design.layout.shape[1]
+    effects, scales = np.zeros((len(source) + 1, len(kind))), np.tile([0.15, 0.3], (source.max() + 1, 1))
+    observed, exact = sandwich.copies_of(design).sum() * (parts - 1), sandwich.is_categorical(design)
+    share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
+    excess, worth = 1.0, 0.0
+    for iteration in range(_STEPS):
+        own, mean = problem.at(effects)
+        correlation = 1.0 if squared else sandwich.fit_correlation(design, mean)
+        weights = rows.row_weights * sandwich.size_weights(rows.totals, correlation)
+        freedom = max(observed - share.sum(), 0.05 * observed, 1)
+        squares = (
+            (weights @ (design.target - mean) ** 2).sum()
+            if squared
+            else sandwich.pearson_sum(design, mean, weights)
+        )
+        dispersion = 1.0 if exact else max(squares / freedom, 1e-12)
+        previous, worth = worth, 1 / (dispersion * excess)
+
+        precision = problem.precision(scales)
+        roots, scores = problem.linearised(own, mean, worth * weights)
+        information = problem.terms.information(roots, precision)
+        inverse, b = _Inverse(information), problem.common(effects)
+        gradient = problem.terms.matrix.T @ scores
+        gradient[1:] -= (precision * effects)[1:]
+        gradient[0] += (
+            _PSEUDO_COUNT
+            * problem.basis
+            @ (problem.free - problem.free.sum(axis=1, keepdims=True) * b).ravel()
+        )
+        direction = inverse.times(gradient.reshape(-1, 1)).reshape(effects.shape)
+        effects = problem.step(effects, direction, worth * weights, precision)
+
+        share = np.clip(1 - precision * inverse.diagonal().reshape(effects.shape), 0, 1)
+        used, scales = (
+            scales,
+            _rescaled(scales, effects[1:], share[1:], source, kind) if iteration > 1 else scales,
+        )
+        if robust and iteration > 3 and not (exact and rows.groups is None):
+            scatter = problem.excess_scatter(inverse, scores, max(share.sum(), 1e-3) * freedom / observed)
+            excess = max(excess * np.sqrt(scatter), 1.0)
+        settled = np.abs(np.log(scales / used)).max() < 0.1 and abs(previous / worth - 1) < 0.03
+        if iteration > 6 and settled and np.vdot(gradient, direction) < 1 + 0.02 * share.sum():
+            break
+
+    b, r = problem.common(effects), len(kind)
+    slopes = problem.basis.T.reshape(*b.shape, r)
+    slopes = b[..., None] * (slopes - np.einsum("jk,jkr->jr", b, slopes)[:, None])
+    spread = np.sqrt(((slopes @ inverse.narrow[:r, :r]) * slopes).sum(axis=2))
+    squared_terms = problem.terms.matrix.power(2)
+    leverage = (
+        squared_terms
+        @ (share.sum(axis=1) / (squared_terms.T @ sandwich.copies_of(design) + 1e-9))
+        / (parts - 1)
+    )
+    return Approximation(
+        problem.terms.order,
+        b,
+        spread,
+        effects[1:],
+        used,
+        information,
+        problem.at(effects)[1],
+        leverage,
+        correlation,
+        worth,
+    )
+
+
+def refined(
+    rough: Approximation, reference: PointEstimate, squared: bool, draws: Mapping[str, Array]
+) -> Approximation:
+    """The approximation again, from a pilot's draws. Far from normal, the mode is no guide to the bulk."""
+    problem, rows = _Scoring(reference, squared), reference.design.rows
+    to_effects, b = np.linalg.pinv(problem.basis), draws["B"]
+    effects = draws["tilt"][:, rough.order].reshape(len(b), len(rough.order), -1) @ to_effects
+    common = np.log((b + 1e-60) / (problem.start + 1e-60)).reshape(len(b), -1) @ to_effects
+    scales = np.sqrt((draws["scale"] ** 2).mean(axis=0))
+    weights = rough.worth * rows.row_weights * sandwich.size_weights(rows.totals, rough.correlation)
+    chosen, precision = spaced(len(b), 12), problem.precision(scales)
+    total: list[Any] = [0, 0, 0]
+    for k in chosen:
+        roots = problem.linearised(*problem.at(np.vstack([common[k], effects[k]])), weights)[0]
+        parts = vars(problem.terms.information(roots, precision)).values()
+        total = [so_far + part / len(chosen) for so_far, part in zip(total, parts, strict=True)]
+    middle, upper = np.quantile(b, [0.5, 0.85], axis=0)
+    return replace(
+        rough,
+        b=close(np.maximum(middle, 0.1 * upper)),
+        b_spread=np.maximum(upper - middle, 1e-9),
+        effects=effects.mean(axis=0),
+        scales=scales,
+        information=Information(*total),
+    )
+
+
+def _rescaled(scales: Array, effects: Array, share: Array, source: Array, kind: Array) -> Array:
+    """Each scale from its effects' squares, over the number of them that the data determine."""
+    cell = (2 * source[:, None] + kind).ravel()
+    squares, determined = (
+        np.bincount(cell, each.ravel()).reshape(scales.shape) for each in (effects**2, share)
+    )
+    # A scale too small to determine one effect is raised, since the posterior spreads up to there.
+    return np.clip(
+        np.sqrt((squares + 0.5 * scales**2) / np.maximum(determined, 1e-3)),
+        scales / 2,
+        np.minimum(2 * scales, SCALE_LIMITS),
+    )

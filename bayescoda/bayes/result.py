@@ -1,0 +1,294 @@
+"""The result of sampling."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.bayes.answers import departures, intervals, inversion, projection
+from bayescoda.bayes.posterior import varying
+from bayescoda.bayes.posterior.record import Posterior
+from bayescoda.bayes.sampling import compat
+from bayescoda.bayes.sampling.diagnostics import Diagnostics
+from bayescoda.data.inputs import Inputs
+from bayescoda.point import prediction
+from bayescoda.point.result import Fit, PointFit
+from bayescoda.point.summaries import describe_draws
+from bayescoda.simplex.regions import Region
+
+Place = Mapping[str, Any] | None  # labels and covariate values, by name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesFit(Fit):
+    """The posterior of B, from ``fit`` or ``Model.fit``. Intervals are equal-tailed."""
+
+    _record: Posterior
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust it."""
+        return deepcopy(self._record.diagnostics)
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
+        from bayescoda.bayes.posterior import arviz_groups
+
+        return compat.container(arviz_groups.all_groups(self._record.problem.fetched, self._record.run))
+
+    @cached_property
+    def reference(self) -> PointFit:
+        """The SCLS fit of the same data."""
+        return PointFit(self._record.point)
+
+    @property
+    def likelihood(self) -> str:
+        """The likelihood's name; after ``"auto"``, that of the one chosen. ``notes`` say why."""
+        return self._record.problem.likelihood.name
+
+    @property
+    def concentration(self) -> float | None:
+        """With ``prior="learned"``, the posterior median of the concentration; otherwise None."""
+        return self._record.concentration
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The sampler's settings and seed, as finally used."""
+        return asdict(self._record.run.settings)
+
+    def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A row for each coefficient: its posterior, the SCLS estimate and ArviZ's diagnostics.
+
+        ``narrowing`` is the share of its row's prior variance that the data removed, and
+        ``mostly_prior`` marks those under a half. ``attrs["notes"]`` holds the fit's ``notes``.
+        """
+        return self._record.summary(ci_prob=ci_prob)
+
+    def coef_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+        """B for a group or for covariate values: a row for each cell, with its mean, sd and interval.
+
+        Name each factor and covariate, in a mapping or as keywords. One that is left out stands at its
+        typical value. A label that was not fitted is drawn from the population of groups.
+
+        Examples
+        --------
+        >>> y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
+        >>> fit = bc.fit(y=y, x=x, likelihood="robust", vary_by="region", covariates="year", random_seed=1)
+        >>> fit.coef_at(region="R01", year=1995)["mean"].unstack().shape
+        (4, 4)
+        """
+        draws = self._record.draws_at({**({} if at is None else at), **named})["B"]
+        return describe_draws(draws, self._record.layout.cell_index, ci_prob)
+
+    def effect(self, covariate: str, *, by: float | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The change in each cell of B, in shares, for one unit more of a covariate.
+
+        It is the slope at the covariate's mean, in a typical group. With ``by``, it is the change over a step
+        of that size, centred on the mean.
+        """
+        changes = varying.effect(self._record.problem, self._record.draws, covariate, by)
+        return describe_draws(changes, self._record.layout.cell_index, ci_prob)
+
+    @property
+    def variation(self) -> pd.DataFrame:
+        """How much B varies: the share of the whole that the average group, or one sd, sends elsewhere.
+
+        ``clear`` is false where the data cannot tell it from nothing.
+        """
+        return self._record.variation.copy()
+
+    def _transitions_at(self, at: Place) -> Any:
+        return self._record.problem.transitions(self._record.draws_at(at))
+
+    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None, at: Place = None) -> Region:
+        """The highest-density region of one row of B; with ``parts``, of those parts against the rest.
+
+        Where B varies, ``at`` says which one, as for ``coef_at``. So it does for ``contrast`` and
+        ``stationary``.
+        """
+        return self._record.region(row, ci_prob=ci_prob, parts=parts, at=at)
+
+    def contrast(
+        self, *, increase: Any, decrease: Any, by: float = 0.1, ci_prob: float = 0.95, at: Place = None
+    ) -> pd.DataFrame:
+        """The expected change in the response when a share ``by`` moves between two predictor parts.
+
+        With a ``power``, the change is in the transformed response.
+        """
+        changes = prediction.contrast(self._record, self._transitions_at(at), increase, decrease, by)
+        return describe_draws(changes, self._record.layout.column_index, ci_prob)
+
+    def predict_interval(
+        self,
+        *,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
+        ci_prob: float = 0.95,
+        totals: Any = None,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Intervals for new observations, with the parts under ``"lower"`` and ``"upper"``.
+
+        Parameters
+        ----------
+        x, data, missing, vary_by, covariates
+            As for ``predict``.
+        totals : int or array, optional
+            For a fit of counts, how many each new row counts; by default the data's median.
+        random_seed : int, optional
+            By default the fit's own.
+        """
+        table = intervals.predict_with_bounds(
+            self._record, Inputs.among(locals()), ci_prob, totals, random_seed
+        )
+        return pd.concat({end: table[end] for end in ("lower", "upper")}, axis=1, names=["bound"])
+
+    def forecast(
+        self,
+        *,
+        x: PredictorsLike,
+        steps: int = 1,
+        ci_prob: float = 0.95,
+        totals: Any = None,
+        vary_by: Any = None,
+        covariates: Any = None,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step.
+
+        The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
+        observations: they carry the doubt about B, and the noise of every step on the way.
+
+        Where B varies, the levels of ``x``'s index are read by name, and time moves on by its usual step.
+        Give any other columns as ``vary_by`` and ``covariates``; they are held as they are.
+        """
+        return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, totals, random_seed)
+
+    def invert(
+        self,
+        *,
+        y: SideLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
+        prior: Any = None,
+        batch: bool = False,
+        ci_prob: float = 0.95,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """What was x? For each new y, the parts of x under ``"mean"``, ``"lower"`` and ``"upper"``.
+
+        The intervals carry the doubt about B and the noise of y. If x is a column of labels, each value is a
+        class's probability. ``attrs["notes"]`` says what y cannot tell.
+
+        Parameters
+        ----------
+        y, data, missing, vary_by, covariates
+            The new responses, matched by name as for ``predict``.
+        prior : number, vector or mapping, optional
+            The Dirichlet concentration of each part of x. By default it has the fitted rows' mean and
+            scatter.
+        batch : bool
+            For labels: one row, of each class's prevalence among all the new rows. Its prior is flat by
+            default.
+
+        Examples
+        --------
+        >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+        >>> fit.invert(y=[0.5, 0.3, 0.2])["mean"].shape
+        (1, 3)
+        """
+        return inversion.invert(self._record, Inputs.among(locals()), prior, batch, ci_prob, random_seed)
+
+    def project(
+        self,
+        *,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        vary_by: Any = None,
+        covariates: Any = None,
+        totals: Any = None,
+        fitted_totals: Any = None,
+        ci_prob: float = 0.95,
+        random_seed: Seed = None,
+    ) -> pd.DataFrame:
+        """What will the total be? Each response part's count over the fitted and the new rows together.
+
+        Beside its mean, sd and interval stands ``prob_first``, the probability that it is the largest. The
+        intervals carry the doubt about B, the effects of groups not yet seen, and each unit's own noise.
+
+        Parameters
+        ----------
+        x, data, missing, vary_by, covariates
+            The units that have not reported, as for ``predict``.
+        totals : column name, number or array, optional
+            How many each will count. By default they are predicted from x's totals, as ``attrs["notes"]``
+            says.
+        fitted_totals : number or array, optional
+            The sizes of the fitted rows, if y was given as shares.
+
+        Examples
+        --------
+        >>> y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
+        >>> fit = bc.fit(y=y[::2], x=x[::2], likelihood="dirichlet_multinomial", random_seed=1)
+        >>> round(float(fit.project(x=x[1::2])["prob_first"].sum()))
+        1
+        """
+        return projection.project(
+            self._record, Inputs.among(locals()), totals, fitted_totals, ci_prob, random_seed
+        )
+
+    def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
+        """The composition at which an autoregressive fit comes to rest, with its interval."""
+        return describe_draws(
+            prediction.stationary(self._record, self._transitions_at(at)),
+            self._record.layout.column_index,
+            ci_prob,
+        )
+
+    def prob_rows_differ(self, rows: Any = None, *, predictor: str | None = None, by: float = 0.05) -> float:
+        """The posterior probability that some rows of B differ by more than ``by`` in some part.
+
+        With all rows (the default) this stands beside ``independence_test``; with chosen ``rows``,
+        beside ``amalgamation_test``; with one ``predictor``'s, beside ``conditional_test``. Rows of
+        several predictors are first multiplied by their weight, which the data do identify.
+
+        It measures a size, and is no evidence against the null: a vague posterior, or the prior alone,
+        gives nearly 1. For evidence, see ``bayes_factor``.
+        """
+        return departures.probability_beyond(self._record, departures.Null(rows, predictor), by)
+
+    def prob_columns_differ(self, parts: Any, *, by: float = 0.05) -> float:
+        """The posterior probability that these columns of B differ by more than ``by`` in some row."""
+        return departures.probability_beyond(self._record, departures.Null(columns=parts), by)
+
+    def prob_differs_from(self, b0: Any, *, by: float = 0.05) -> float:
+        """The posterior probability that some cell is more than ``by`` from ``b0``."""
+        return departures.probability_beyond(self._record, departures.Null(b0=b0), by)
+
+    def bayes_factor(
+        self, *, rows: Any = None, predictor: str | None = None, columns: Any = None, b0: Any = None
+    ) -> float:
+        """How much the data favour a departure from a test's null. Under 1, they favour the null itself.
+
+        The null is that all rows of B are equal (independence); or that some ``rows``, or one
+        ``predictor``'s, are; or that some ``columns`` are; or that B has the cells ``b0``. It is a normal
+        approximation to the Savage-Dickey ratio and depends on the prior, so read its order of magnitude.
+
+        Examples
+        --------
+        >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+        >>> fit.bayes_factor() > 100
+        True
+        """
+        return departures.bayes_factor(self._record, departures.Null(rows, predictor, columns, b0))

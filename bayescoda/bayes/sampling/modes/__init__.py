@@ -1,0 +1,1 @@
+"""Sampling a B that varies, whose posterior may have several modes."""

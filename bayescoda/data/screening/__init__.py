@@ -1,0 +1,1 @@
+"""Unusable rows, totals, and tables that mislead."""

@@ -1,0 +1,203 @@
+"""Taking unusable rows out of aligned sides, and keeping an account of them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.arguments import one_of
+from bayescoda.data.arguments.sides import Side
+from bayescoda.data.design import Rows
+from bayescoda.data.screening import checks as check, total_rows
+from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
+from bayescoda.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.simplex.arrays import Array
+
+
+@dataclass
+class Log:
+    """What validation dropped or doubted. It can gather over the chunks of a long file."""
+
+    dropped: dict[str, tuple[int, list[Any]]] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+
+    def drop(self, reason: str, labels: pd.Index) -> None:
+        count, first = self.dropped.get(reason, (0, []))
+        self.dropped[reason] = count + len(labels), (first + list(labels[:10]))[:10]
+
+    def add(self, other: "Log") -> None:
+        for reason, (count, labels) in other.dropped.items():
+            before, first = self.dropped.get(reason, (0, []))
+            self.dropped[reason] = before + count, (first + labels)[:10]
+        self.doubts = other.doubts | self.doubts
+
+    def announce(self) -> tuple[str, ...]:
+        """Warn of each entry, and return the messages."""
+        messages = [
+            f"Dropped {counted(count, 'row')} {reason}: {listing(first)}{', ...' if count > 10 else '.'}"
+            for reason, (count, first) in self.dropped.items()
+        ] + list(self.doubts.values())
+        for message in messages:
+            warn(message, DataWarning)
+        return tuple(messages)
+
+
+@dataclass
+class Screen:
+    """Aligned sides, from which unusable rows are taken out."""
+
+    sides: list[Side]
+    log: Log
+    weights: Side | None = None
+    labels: list[pd.Series] = field(default_factory=list)  # columns of text, for all the rows first given
+
+    def __post_init__(self) -> None:
+        self.totals = [check.row_sums(side.values) for side in self.sides]
+        self.kept = np.arange(len(self.totals[0]))
+        self._closed: list[Array] | None = None
+
+    @property
+    def index(self) -> pd.Index:
+        return self.sides[0].index
+
+    def drop(self, unwanted: Array, reason: str) -> None:
+        if unwanted.any():
+            self.log.drop(reason, self.index[unwanted])
+            self.sides = [side.take(~unwanted) for side in self.sides]
+            self.weights = self.weights and self.weights.take(~unwanted)
+            self.totals = [totals[~unwanted] for totals in self.totals]
+            self.kept, self._closed = self.kept[~unwanted], None
+
+    def amounts(self) -> Array:
+        """The sides that hold numbers, side by side, with 0 for what is missing or impossible."""
+        numeric = [side.values for side in self.sides if side.category is None]
+        values = np.hstack(numeric) if numeric else np.zeros((len(self.kept), 1))
+        sound = all(np.isfinite(totals).all() for totals in self.totals) and values.min(initial=0) >= 0
+        return values if sound else np.where(np.isfinite(values) & (values > 0), values, 0.0)
+
+    def named_totals(self) -> Array:
+        return total_rows.named_totals([column.iloc[self.kept] for column in self.labels], len(self.kept))
+
+    def find_totals(self, whole: bool) -> Array:
+        if not self.labels and all(totals.max() < 1.99 * totals.min() for totals in self.totals):
+            return np.zeros(len(self.kept), dtype=bool)  # no row is large enough to add up two others
+        labels = [column.iloc[self.kept] for column in self.labels]
+        return total_rows.find_totals(self.amounts(), self.named_totals(), labels, self.index, whole)
+
+    def ends_in_total(self) -> bool:
+        """Whether the last row calls itself a total, as one under a table of percentages does."""
+        numeric = any(side.category is None for side in self.sides)
+        return (
+            numeric
+            and bool(self.labels)
+            and check.says_total(self.labels[0].iloc[-1])
+            and self.named_totals()[-1]
+        )
+
+    def drop_totals(self) -> None:
+        found = self.find_totals(whole=True)
+        found[-1] |= self.ends_in_total()
+        self.drop(found, "of totals")
+
+    def _fill_with_zeros(self) -> None:
+        for k in self._numeric():
+            values = self.sides[k].values
+            self.sides[k] = replace(self.sides[k], values=np.where(np.isnan(values), 0.0, values))
+            self.totals[k] = check.row_sums(self.sides[k].values)
+
+    def drop_unusable(self, missing: str) -> None:
+        if one_of("missing", missing, ("raise", "drop", "zero")) == "zero":
+            self._fill_with_zeros()
+        checked = list(zip(self.sides, self.totals, strict=True))
+        checked += [(self.weights, self.weights.values[:, 0])] if self.weights else []
+        absent = np.zeros(len(self.kept), dtype=bool)
+        for side, totals in checked:
+            check.refuse_impossible_values(side, totals)
+            holes = np.isnan(totals)
+            if missing != "drop" and holes.any():
+                columns = (
+                    [side.category]
+                    if side.category
+                    else np.array(side.parts)[np.isnan(side.values).any(axis=0)]
+                )
+                raise InputError(
+                    f"{side.role}: values are missing in {counted(holes.sum(), 'row')}: "
+                    f"{listing(self.index[holes])} (in {listing(columns)}). Fill them in, or drop "
+                    "those rows with missing='drop' (--missing drop). If a blank number means none, use "
+                    "missing='zero' (--missing zero)."
+                )
+            absent |= holes
+        self.drop(absent, "with missing values")
+        for k, side in enumerate(list(self.sides)):
+            self.drop(self.totals[k] == 0, f"where {side.role} is all zero")
+        if self.weights:
+            self.drop(self.weights.values[:, 0] == 0, "with a weight of zero")
+
+    def _numeric(self) -> list[int]:
+        return [k for k, side in enumerate(self.sides) if side.category is None and len(self.kept)]
+
+    def refuse_transposed(self) -> None:
+        for k in self._numeric():
+            check.refuse_transposed(self.sides[k], self.totals[k])
+
+    def columns(self) -> list[Columns]:
+        return [
+            Columns.of(self.sides[k].role, self.sides[k].parts, self.closed()[k]) for k in self._numeric()
+        ]
+
+    def check_rows(self) -> None:
+        """The checks that any piece of a table can make by itself."""
+        for k in self._numeric():
+            refuse_repeated_percentages(self.sides[k])
+        self.doubt_shares()
+        if self.labels and self._numeric():
+            self._doubt_labels()
+
+    def _doubt_labels(self) -> None:
+        if (named := self.named_totals()).any():
+            self.log.doubts["named"] = (
+                f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
+                "rows, so they were kept. If they are not units, leave them out with --where (in Python, "
+                "where= of bc.read_table)."
+            )
+        labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
+        if (
+            rows := np.flatnonzero(labels.duplicated(keep=False))
+        ).size and 4 * labels.duplicated().sum() <= 3 * len(labels):
+            values = self.amounts()[rows]
+            again = pd.concat(
+                [labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1
+            ).duplicated()
+            if (again := again.to_numpy() & total_rows.is_proof(values, 1)).any():
+                self.log.doubts["repeated"] = (
+                    f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
+                    "same values, and each copy was counted. Remove the copies if they are a mistake."
+                )
+
+    def doubt_shares(self) -> None:
+        for k in self._numeric():
+            if doubt := check.shares_that_miss(self.sides[k], self.totals[k]):
+                self.log.doubts.setdefault(self.sides[k].role, doubt)
+
+    def closed(self) -> list[Array]:
+        if self._closed is None:
+            self._closed = [
+                side.values / sums[:, None] for side, sums in zip(self.sides, self.totals, strict=True)
+            ]
+        return self._closed
+
+    def rows(self) -> Rows:
+        """The first side as the response, and the rest as predictors."""
+        y, *x = self.closed()
+        weights = None if self.weights is None else self.weights.values[:, 0].copy()
+        counted = check.all_whole(self.sides[0].values)
+        return Rows(
+            y,
+            x[0] if len(x) == 1 else np.hstack(x),
+            self.index.copy(),
+            self.totals[0],
+            counted,
+            weights,
+            self.totals[1],
+        )

@@ -1,0 +1,142 @@
+"""Rows that are not units, because they add up other rows.
+
+A row is dropped only where arithmetic proves it a total, or where it is the last and says so. Small counts
+match by chance, so each match is weighed by how unlikely it is.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.screening.checks import OVERRIDE, TOTAL_WORDS, row_sums
+from bayescoda.errors import InputError, quote
+from bayescoda.simplex.arrays import Array
+
+_TOLERANCE = 1e-3  # published totals are rounded
+_PROOF = 1e4  # the odds against a chance match anywhere in the table
+_SUSPICION = 200
+
+
+def named_totals(labels: Sequence[pd.Series], size: int) -> Array:
+    """Rows that some column of labels calls a total. A word that most rows carry tells nothing."""
+    named = np.zeros(size, dtype=bool)
+    for column in labels:
+        text = column.astype("string[pyarrow]")
+        says = text.str.fullmatch(rf"\s*(?:{TOTAL_WORDS})\s*", case=False).to_numpy(
+            dtype=bool, na_value=False
+        )
+        if 2 * says.sum() <= size:
+            named |= says
+    return named
+
+
+def matches(total: Array, summed: Array) -> Array:
+    return (np.abs(total - summed) <= _TOLERANCE * total).all(axis=-1)
+
+
+def surprise(total: Array) -> Array:
+    """Minus the log of the chance of hitting these values by luck, if counts scatter as Poisson."""
+    most = -np.log(2 * _TOLERANCE)
+    whole = (total == np.rint(total)).all(axis=-1, keepdims=True)
+    each = np.where(whole, np.minimum(np.log1p(2 * np.pi * total) / 2, most), most * (total > 0))
+    return each.sum(axis=-1) - each.max(axis=-1)  # the sides' totals tend to agree, which ties one value
+
+
+def is_proof(total: Array, tries: int) -> Array:
+    return surprise(total) > np.log(_PROOF * tries)
+
+
+def judge_grand_total(
+    total: Array, sums: Array, n_rows: int, label: object, named: bool, at_end: bool
+) -> bool:
+    """Whether to drop the largest row, given the sums of all. A match too weak to act on may be an error."""
+    if n_rows < (3 if named else 4) or not matches(total, sums - total):
+        return False
+    if named or is_proof(total, 1):
+        return True
+    if at_end and surprise(total) > np.log(_SUSPICION):
+        raise InputError(
+            f"Row {quote(label)} is the sum of all the other rows, so it looks like a totals row. "
+            f"Remove it. {OVERRIDE}"
+        )
+    return False
+
+
+def _sums_of_rows_above(values: Array, named: Array) -> Array:
+    """The rows that equal the sum of two or more rows straight above them."""
+    totals = row_sums(values)
+    candidates = 2 + np.flatnonzero(totals[2:] * (1 + _TOLERANCE) >= totals[1:-1] + totals[:-2])
+    found = np.zeros(len(values), dtype=bool)
+    if not len(candidates):
+        return found
+    ends, first = np.r_[0, np.cumsum(totals)], np.r_[0, np.cumsum(values[:, 0])]
+    after = np.searchsorted(ends, ends[candidates] - totals[candidates]).clip(1, candidates - 1)
+    for starts in (after - 1, np.minimum(after, candidates - 2)):
+        # Two cheap comparisons leave few rows for the full one.
+        near = matches(
+            np.c_[totals[candidates], values[candidates, 0]],
+            np.c_[ends[candidates] - ends[starts], first[candidates] - first[starts]],
+        )
+        rows, starts = candidates[near], starts[near]
+        convincing = named[rows] | is_proof(values[rows], 2 * len(values))
+        for row, start in zip(rows[convincing], starts[convincing], strict=True):
+            found[row] |= matches(values[row], values[start:row].sum(axis=0))
+    return found
+
+
+def _subtotals(values: Array, named: Array) -> Array:
+    """One level of subtotals, whether they follow their members or lead them."""
+    below, above = _sums_of_rows_above(values, named), _sums_of_rows_above(values[::-1], named[::-1])[::-1]
+    if not (below.any() or above.any() or named.any()):
+        return below
+    # A group of one repeats its member. The other groups, or its name, show which of the two is the total.
+    twins = (values[1:] == values[:-1]).all(axis=1)
+    first, second = np.r_[twins, False], np.r_[False, twins]
+    if (by_name := named & (first | second)).any() or not (below.any() or above.any()):
+        return below | above | by_name
+    lone = second if below.sum() >= above.sum() else first
+    return below | above | (lone & is_proof(values, len(values)))
+
+
+def _total_unit(values: Array, named: Array, labels: Sequence[pd.Series]) -> Array:
+    """Scattered rows that together add up the rest, such as the nation in a panel of regions."""
+    sums = values.sum(axis=0)
+    if named.any() and matches(values[named].sum(axis=0), values[~named].sum(axis=0)):
+        return named
+    for column in labels:
+        codes = pd.factorize(column)[0] + 1
+        rows = codes == np.bincount(codes, row_sums(values)).argmax()
+        total = values[rows].sum(axis=0)
+        if (
+            codes.max() > 2
+            and rows.sum() > 1
+            and matches(total, sums - total)
+            and is_proof(total, len(labels))
+        ):
+            return rows
+    return np.zeros(len(values), dtype=bool)
+
+
+def find_totals(
+    values: Array, named: Array, labels: Sequence[pd.Series], index: pd.Index, whole: bool
+) -> Array:
+    """The rows that add up others, at every level. ``whole`` says that this is the table, not a piece."""
+    left = np.flatnonzero(row_sums(values) > 0)
+    while len(left) > 2:
+        rest = values if len(left) == len(values) else values[left]
+        found = _subtotals(rest, named[left])
+        if whole and not found.any():
+            found = (
+                _total_unit(rest, named[left], [column.iloc[left] for column in labels]) if labels else found
+            )
+            k, sums = int(row_sums(rest).argmax()), np.ones(len(rest)) @ rest
+            at_end = k in (0, len(left) - 1)
+            found = found.copy()
+            found[k] |= judge_grand_total(rest[k], sums, len(left), index[left[k]], named[left[k]], at_end)
+        if not found.any():
+            break
+        left = left[~found]
+    totals = row_sums(values) > 0
+    totals[left] = False
+    return totals

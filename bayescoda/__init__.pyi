@@ -42,7 +42,7 @@ from .evaluation.hypotheses import (
     conditional_test as conditional_test,
     independence_test as independence_test,
 )
-from .files.reader import read_table as read_table
+from .files.opening import read_table as read_table
 from .point.estimators import median_regression as median_regression, scls as scls, tflr as tflr
 from .point.result import PointFit as PointFit
 from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld

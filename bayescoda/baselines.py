@@ -12,10 +12,10 @@ from scipy.special import log_softmax, softmax
 
 from bayescoda.aliases import PredictorsLike, SideLike, TableLike
 from bayescoda.arguments import finite_number, whole_number
-from bayescoda.data.build import build_design
+from bayescoda.data.build import build_cases, build_design
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.new_rows import new_rows
+from bayescoda.data.road import Fitted
 from bayescoda.errors import ConvergenceWarning, InputError, warn
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.transforms import alpha_transform, ilr_inverse
@@ -28,15 +28,22 @@ class BaselineFit:
     """A fitted rival model."""
 
     method: str
-    _layout: Layout
+    _fitted: Fitted
     _expected: Callable[[Array], Array]
 
     def predict(
-        self, *, x: PredictorsLike | None = None, data: TableLike | None = None, missing: str = "raise"
+        self,
+        *,
+        x: PredictorsLike | None = None,
+        data: TableLike | None = None,
+        missing: str = "raise",
+        checks: bool | None = None,
     ) -> pd.DataFrame:
         """The predicted composition for each row of predictors."""
-        cases = new_rows(self._layout, Inputs.among(locals()))
-        return pd.DataFrame(self._expected(cases.x), index=cases.index, columns=self._layout.column_index)
+        cases = build_cases(Inputs.among(locals()), self._fitted)
+        return pd.DataFrame(
+            self._expected(cases.x), index=cases.index, columns=self._fitted.layout.column_index
+        )
 
     def __repr__(self) -> str:
         return f"<BaselineFit: {self.method}>"
@@ -66,7 +73,9 @@ def _in_log_ratios(method: str, design: Design, train: Callable[[Array, Array], 
     predict = train(
         _features(layout, design.rows.x), _coordinates(design.rows.y, layout.response.parts, "y", 0)
     )
-    return BaselineFit(method, layout, lambda x: ilr_inverse(predict(_features(layout, x))))
+    return BaselineFit(
+        method, Fitted(layout, None, design.reading), lambda x: ilr_inverse(predict(_features(layout, x)))
+    )
 
 
 def _components(n_components: int | None, features: Array) -> int:
@@ -179,7 +188,9 @@ def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> B
         warn(f"{method} did not converge, so its predictions may be off.", ConvergenceWarning)
     slopes = basis @ result.x.reshape(z.shape[1], -1)
     return BaselineFit(
-        method, design.layout, lambda x: softmax(_with_intercept(features(x)) @ slopes, axis=1)
+        method,
+        Fitted(design.layout, None, design.reading),
+        lambda x: softmax(_with_intercept(features(x)) @ slopes, axis=1),
     )
 
 

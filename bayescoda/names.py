@@ -4,9 +4,13 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from bayescoda.errors import InputError, listing, quote
+
+_ADDED = re.compile(r"^(-?\d+)\.0$|^(\d{4}-\d\d-\d\d)[ t]00:00:00(?:\.0+)?$")
+_ENDS_IN_A_DIGIT = re.compile(r"\d\s*$")
 
 
 def tidy(name: object) -> str:
@@ -18,9 +22,15 @@ def fold(name: object) -> str:
     return tidy(name).casefold()
 
 
+def plain(name: object) -> str:
+    """A folded name without what its type added: the .0 of a float, or the midnight of a date."""
+    return _ADDED.sub(r"\1\2", fold(name))
+
+
 def matches(wanted: object, names: Sequence[Any]) -> list[int]:
     """Positions of the names equal to ``wanted``; failing that, equal but for case and spaces."""
-    for key in (str, tidy, fold):
+    typed = _ENDS_IN_A_DIGIT.search(str(wanted))
+    for key in (str, tidy, fold, plain) if typed else (str, tidy, fold):
         target = key(wanted)
         if found := [k for k, name in enumerate(names) if key(name) == target]:
             return found
@@ -46,7 +56,7 @@ def find(wanted: object, names: Sequence[Any], role: str, noun: str = "column") 
     return found[0]
 
 
-def _expand(wanted: object, names: Sequence[Any]) -> list[int]:
+def expand(wanted: object, names: Sequence[Any]) -> list[int]:
     """A name, or else a pattern. Only * and ? are special, since real names hold brackets."""
     if found := matches(wanted, names):
         return found
@@ -65,11 +75,11 @@ def _expand_list(
     while pieces:
         for end in range(len(pieces), 0, -1):
             wanted = ",".join(pieces[:end]).strip()
-            found = _expand(wanted, names)
+            found = expand(wanted, names)
             if not found and (alias := matches(wanted, list(aliases))):
                 found = [k for k, name in enumerate(names) if name in list(aliases.values())[alias[0]]]
             if not found and wanted.startswith("!"):
-                found = [~k for k in _expand(wanted[1:], names)]
+                found = [~k for k in expand(wanted[1:], names)]
             if found:
                 chosen += found
                 pieces = pieces[end:]
@@ -91,6 +101,15 @@ def select(
         raise InputError(f"{role}: {wanted!r} leaves no column. Choose some before leaving any out with !.")
     refuse_repeats([names[k] for k in chosen], role)
     return chosen
+
+
+def select_any(specs: Sequence[Any], names: Sequence[Any]) -> list[int]:
+    """The positions that any of these choose. One that does not fit the names is for its reader to refuse."""
+    chosen = []
+    for spec in specs:
+        with suppress(InputError):
+            chosen += select(spec, names, "")
+    return list(dict.fromkeys(chosen))
 
 
 def refuse_repeats(names: Sequence[Any], role: str) -> None:

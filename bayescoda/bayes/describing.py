@@ -12,7 +12,7 @@ from bayescoda.arguments import one_of
 from bayescoda.bayes.model import residuals, sandwich
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.bayes.model.likelihoods.base import Draws
-from bayescoda.bayes.model.likelihoods.dirichlet import log_detection_limit
+from bayescoda.bayes.model.likelihoods.dirichlet import settle_limit
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
@@ -67,7 +67,7 @@ def _approximated(problem: Problem) -> Problem:
 
     design, robust = problem.design, problem.family == "robust"
     found = approximate(problem.reference, squared=problem.likelihood.name == "gaussian", robust=robust)
-    tuning = {}
+    tuning = dict(problem.tuning)
     if robust:
         tuning = {
             "correlation": np.array(found.correlation),
@@ -80,23 +80,12 @@ def _approximated(problem: Problem) -> Problem:
     return replace(problem, approximation=found, tuning=tuning)
 
 
-def _with_limit(problem: Problem, detection_limit: float | None) -> Problem:
-    """Pieces and samples of the rows must all take the whole table's limit."""
-    design = problem.design.at_hand
-    if detection_limit is None and not design.rows.counted:
-        shared = (problem.design.least_share or design.rows.y.min(where=design.rows.y > 0, initial=1)) / 2
-    else:
-        shared = detection_limit
-    log_limit = log_detection_limit(design, detection_limit)
-    tuning = {"detection_limit": np.array(shared)} if shared else {}
-    return replace(problem, log_limit=log_limit if design is problem.design else None, tuning=tuning)
-
-
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
     design, centre = problem.design, problem.reference.transition
     LIKELIHOODS[family].check(design.at_hand, centre)
     problem = replace(problem, family=family)
-    problem = _with_limit(problem, detection_limit) if family == "dirichlet" else problem
+    if family == "dirichlet":
+        problem = replace(problem, tuning=settle_limit(design, detection_limit))
     if problem.varies:
         return _approximated(problem)
     if family == "robust":
@@ -119,12 +108,10 @@ def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Pro
 def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
     """A wrong likelihood can pass the check and still bias the mean. TFLR's mean needs no likelihood."""
     design = candidate.design
-    ours = jsd(design.rows.y, predictive.left_out(candidate, draws))
+    ours = jsd(design.rows.y, predictive.left_out(candidate, draws).shares)
     theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, folds=10))
-    weights, behind = design.rows.row_weights, ours - theirs
-    mean = np.average(behind, weights=weights)
-    error = np.sqrt(np.average((behind - mean) ** 2, weights=weights) / weights.sum())
-    return bool(mean > max(2 * error, 0.02 * np.average(theirs, weights=weights)))
+    behind = ours - theirs
+    return bool(design.mean(behind) > max(2 * design.standard_error(behind), 0.02 * design.mean(theirs)))
 
 
 def _with_one_b(candidate: Problem) -> Problem:

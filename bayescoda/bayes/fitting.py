@@ -104,14 +104,14 @@ class Model:
         compat.arviz()
         from bayescoda.bayes.model.graph import build_model
 
-        model, _ = build_model(self._problem.fetched)
+        model, _ = build_model(self._problem)
         self._blueprint = Blueprint.of(model)
         return model
 
     def _changed(self) -> bool:
         if "pymc_model" not in vars(self):
             return False
-        refuse_unusable(self.pymc_model, self._problem.fetched)
+        refuse_unusable(self.pymc_model, self._problem)
         return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
@@ -123,7 +123,7 @@ class Model:
         limits.check_drawn(
             "The prior", whole_number("draws", draws) * self._problem.prior.size, "Ask for fewer."
         )
-        problem = self._problem.fetched
+        problem = self._problem
         drawn = arviz_groups.prior_groups(problem, draws, resolve_seed(random_seed))
         return compat.container(drawn | arviz_groups.observed_groups(problem))
 
@@ -169,7 +169,6 @@ class Model:
             with progress.chosen(progressbar):
                 run, convergence, found = sample_quickly(problem, settings, fixed, workers, talk, exact)
         else:
-            problem = problem.fetched
             once = partial(run_pymc, model=self.pymc_model, changed=changed, cores=workers, progressbar=talk)
             run, convergence, found = sample(problem, settings, fixed, once, own_prior=not changed, talk=talk)
         if not found.ok:

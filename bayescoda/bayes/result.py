@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import asdict, dataclass
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
@@ -39,7 +40,7 @@ class BayesFit(Fit):
         """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
         from bayescoda.bayes.posterior import arviz_groups
 
-        return compat.container(arviz_groups.all_groups(self._record.problem.fetched, self._record.run))
+        return compat.container(arviz_groups.all_groups(self._record.problem, self._record.run))
 
     @cached_property
     def reference(self) -> PointFit:
@@ -73,7 +74,8 @@ class BayesFit(Fit):
         """B for a group or for covariate values: a row for each cell, with its mean, sd and interval.
 
         Name each factor and covariate, in a mapping or as keywords. One that is left out stands at its
-        typical value. A label that was not fitted is drawn from the population of groups.
+        typical value. A label that was not fitted is drawn from the population of groups. A covariate of
+        times takes a time.
 
         Examples
         --------
@@ -85,11 +87,13 @@ class BayesFit(Fit):
         draws = self._record.draws_at({**({} if at is None else at), **named})["B"]
         return describe_draws(draws, self._record.layout.cell_index, ci_prob)
 
-    def effect(self, covariate: str, *, by: float | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+    def effect(
+        self, covariate: str, *, by: float | timedelta | None = None, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """The change in each cell of B, in shares, for one unit more of a covariate.
 
         It is the slope at the covariate's mean, in a typical group. With ``by``, it is the change over a step
-        of that size, centred on the mean.
+        of that size, centred on the mean. Dates count in years, and their step may be a ``Timedelta``.
         """
         changes = varying.effect(self._record.problem, self._record.draws, covariate, by)
         return describe_draws(changes, self._record.layout.cell_index, ci_prob)
@@ -129,6 +133,7 @@ class BayesFit(Fit):
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
         missing: str = "raise",
+        checks: bool | None = None,
         vary_by: Any = None,
         covariates: Any = None,
         ci_prob: float = 0.95,
@@ -139,16 +144,14 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        x, data, missing, vary_by, covariates
+        x, data, missing, checks, vary_by, covariates
             As for ``predict``.
-        totals : int or array, optional
+        totals : column name, number, or a value for each row, optional
             For a fit of counts, how many each new row counts; by default the data's median.
         random_seed : int, optional
             By default the fit's own.
         """
-        table = intervals.predict_with_bounds(
-            self._record, Inputs.among(locals()), ci_prob, totals, random_seed
-        )
+        table = intervals.predict_with_bounds(self._record, Inputs.among(locals()), ci_prob, random_seed)
         return pd.concat({end: table[end] for end in ("lower", "upper")}, axis=1, names=["bound"])
 
     def forecast(
@@ -156,6 +159,7 @@ class BayesFit(Fit):
         *,
         x: PredictorsLike,
         steps: int = 1,
+        checks: bool | None = None,
         ci_prob: float = 0.95,
         totals: Any = None,
         vary_by: Any = None,
@@ -168,9 +172,10 @@ class BayesFit(Fit):
         observations: they carry the doubt about B, and the noise of every step on the way.
 
         Where B varies, the levels of ``x``'s index are read by name, and time moves on by its usual step.
-        Give any other columns as ``vary_by`` and ``covariates``; they are held as they are.
+        Give any other columns as ``vary_by`` and ``covariates``; they are held as they are. ``totals`` is as
+        for ``predict_interval``.
         """
-        return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, totals, random_seed)
+        return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, random_seed)
 
     def invert(
         self,
@@ -178,6 +183,7 @@ class BayesFit(Fit):
         y: SideLike | None = None,
         data: TableLike | None = None,
         missing: str = "raise",
+        checks: bool | None = None,
         vary_by: Any = None,
         covariates: Any = None,
         prior: Any = None,
@@ -192,7 +198,7 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        y, data, missing, vary_by, covariates
+        y, data, missing, checks, vary_by, covariates
             The new responses, matched by name as for ``predict``.
         prior : number, vector or mapping, optional
             The Dirichlet concentration of each part of x. By default it has the fitted rows' mean and
@@ -215,6 +221,7 @@ class BayesFit(Fit):
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
         missing: str = "raise",
+        checks: bool | None = None,
         vary_by: Any = None,
         covariates: Any = None,
         totals: Any = None,
@@ -229,12 +236,12 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        x, data, missing, vary_by, covariates
+        x, data, missing, checks, vary_by, covariates
             The units that have not reported, as for ``predict``.
-        totals : column name, number or array, optional
+        totals : column name, number, or a value for each row, optional
             How many each will count. By default they are predicted from x's totals, as ``attrs["notes"]``
             says.
-        fitted_totals : number or array, optional
+        fitted_totals : number, or a value for each fitted row, optional
             The sizes of the fitted rows, if y was given as shares.
 
         Examples
@@ -244,9 +251,7 @@ class BayesFit(Fit):
         >>> round(float(fit.project(x=x[1::2])["prob_first"].sum()))
         1
         """
-        return projection.project(
-            self._record, Inputs.among(locals()), totals, fitted_totals, ci_prob, random_seed
-        )
+        return projection.project(self._record, Inputs.among(locals()), fitted_totals, ci_prob, random_seed)
 
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -10,23 +11,27 @@ import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure
 from bayescoda.data.arguments.parts import Parts, parts
-from bayescoda.data.arguments.sides import label_rows, numbers_of
-from bayescoda.data.tables.joining import key_pairs, pair, side_by_side
-from bayescoda.data.tables.lags import lag_table, latest_table
+from bayescoda.data.tables.joining import key_pairs, pair
+from bayescoda.data.tables.lags import Series, lag_table, latest_table
 from bayescoda.errors import InputError
-from bayescoda.files.columns import pick_columns
+from bayescoda.files.labels import NA
+from bayescoda.files.opening import label_rows
+from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import TableFile
+from bayescoda.files.reading import Recipe
+from bayescoda.files.table import Table
 from bayescoda.point.dynamics import lag_order
+from bayescoda.point.estimate import Estimate
 from bayescoda.storage.writing import FORMULA_STARTS
 
 
-def table_file(file: File, path: str | None = None, values: Any = None) -> TableFile:
+def table_file(file: File, path: str | None = None, values: str | None = None) -> TableFile:
     """``values`` is what to pivot, if --values does not say."""
-    options = {each.name: getattr(file, each.name) for each in fields(TableFile) if hasattr(file, each.name)}
+    options = {each.name: getattr(file, each.name) for each in fields(Recipe) if hasattr(file, each.name)}
     options["on"] = [pair[0] for pair in key_pairs(file.on)] if file.on else ()
     if file.pivot is not None and file.values is None:
         options["values"] = values
-    return TableFile(path or file.file, **options)
+    return TableFile(path or file.file, Recipe(**options))
 
 
 def saved_path(saved: str) -> Path:
@@ -54,20 +59,21 @@ def _side(columns: Any, sides: Sides, total: str | None) -> Any:
     )
 
 
-def _in_table(spec: Any, table: pd.DataFrame) -> Parts:
+def _in_table(spec: Any, table: Table) -> Parts:
     return replace(spec if isinstance(spec, Parts) else Parts(spec), table=table)
 
 
-def _from_two_files(file: File, sides: Sides, y: Any, x: Any) -> dict[str, Any]:
+def _from_two_files(file: File, sides: Sides, y: Any, x: Any, labelled: Sequence[str]) -> dict[str, Any]:
     """Each side reads its own file, so names may repeat. Other columns are sought in the second first."""
     assert sides.x is not None
     x_columns = sides.x if len(sides.x) == 1 else list(_predictors(sides.x).values())
-    first = replace(table_file(file, values=sides.x[0].split(",")[0]), fitted=x_columns)
-    second = replace(table_file(file, sides.second, sides.y[0].split(",")[0]), fitted=sides.y)
-    left, right = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks)
-    left = label_rows(left, [])
-    right = right.set_axis(left.index)
-    table = side_by_side(left, right, ("_first", ""))
+    labels = Uses(labels=list(labelled))
+    first = table_file(file, values=sides.x[0].split(",")[0]).using(Uses(x_columns) + labels)
+    second = table_file(file, sides.second, sides.y[0].split(",")[0]).using(Uses(sides.y) + labels)
+    paired = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks)
+    left = label_rows(paired.first)
+    right = paired.second.holding(paired.second.frame.set_axis(left.frame.index))
+    table = replace(paired, first=left, second=right).side_by_side(("_first", ""))
     x = (
         {name: _in_table(spec, left) for name, spec in x.items()}
         if isinstance(x, dict)
@@ -76,7 +82,11 @@ def _from_two_files(file: File, sides: Sides, y: Any, x: Any) -> dict[str, Any]:
     return {"data": table, "y": _in_table(y, right), "x": x}
 
 
-def data_arguments(file: File, sides: Sides, time_has_other_use: bool = False) -> dict[str, Any]:
+def data_arguments(
+    file: File, sides: Sides, vary_by: list[str] | None, time_has_other_use: bool = False
+) -> dict[str, Any]:
+    """``vary_by`` is not among them, but its columns must be read as labels."""
+    labelled = [*(vary_by or []), *filter(None, [sides.groups])]
     if sides.no_groups and sides.groups is not None:
         raise InputError("Give --groups or --no-groups, not both.")
     if file.on and sides.second is None and file.pivot is None:
@@ -92,7 +102,9 @@ def data_arguments(file: File, sides: Sides, time_has_other_use: bool = False) -
             raise InputError("--time and --unit build lags of --y. Add --lags 1 to use those beside --x.")
         x = _side(specs[0], sides, sides.x_total) if len(specs) == 1 else predictors
         return common | (
-            {"data": source, "y": y, "x": x} if sides.second is None else _from_two_files(file, sides, y, x)
+            {"data": source, "y": y, "x": x}
+            if sides.second is None
+            else _from_two_files(file, sides, y, x, labelled)
         )
     if sides.second is not None:
         raise InputError("Two files need --x, for the first, and take no --lags.")
@@ -101,30 +113,37 @@ def data_arguments(file: File, sides: Sides, time_has_other_use: bool = False) -
             "--lags needs --time." if specs else "Give the predictor as --x, or --time for lags."
         )
     lags = 1 if sides.lags is None else sides.lags
-    y, past, table = lag_table(source, y, file.time, file.unit, lags, file.time_format, file.within_unit)
+    series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit)
+    y, past, table = lag_table(source.using(Uses(labels=labelled)), series)
     if specs:
-        past = (past if lags > 1 else {"lag1": past}) | predictors
+        past = (past if isinstance(past, dict) else {"lag1": past}) | predictors
     return common | {"data": table, "y": y, "x": past}
 
 
-def forecast_start(fit: Any, file: File) -> dict[str, Any]:
+def forecast_start(fit: Estimate, file: File, totals: Any) -> dict[str, Any]:
+    """The arguments of ``forecast`` that come from the file. ``totals`` may name a column."""
     if file.time is None:
         raise InputError("--steps needs --time, to find the latest rows.")
-    response, recipe = fit.layout.response, dict(fit.design.recipe)
-    recipe.pop("missing", None)
-    within_unit = recipe.pop("within_unit", False) or file.within_unit
-    source = replace(table_file(file), **recipe | table_file(file).recipe)
+    response, like, context = fit.layout.response, fit.design.reading, fit.context
     columns, lags = response.shape or list(response.parts), len(lag_order(fit.layout))
-    x, rows = latest_table(source, columns, file.time, file.unit, lags, file.time_format, within_unit)
-    if fit.context is None:
-        return {"x": x}
+    within_unit = like.recipe.within_unit or file.within_unit
+    source = table_file(file).using(
+        Uses(labels=[] if context is None else [[each.name] for each in context.factors])
+    )
+    x, rows = latest_table(
+        source, Series(columns, file.time, file.unit, lags, file.time_format, within_unit), like
+    )
+    arguments: dict[str, Any] = {"x": x}
+    if totals is not None:
+        arguments["totals"] = rows.columns([totals], "totals") if isinstance(totals, str) else totals
     # Time moves on from the index; any other column stays at its latest value.
-    wanted = {"vary_by": fit.context.factors, "covariates": fit.context.covariates}
-    names = {
-        role: [each.name for each in found if each.name not in rows.index.names]
-        for role, found in wanted.items()
-    }
-    return {"x": x} | {role: pick_columns(rows, found, role) for role, found in names.items() if found}
+    wanted: dict[str, Any] = (
+        {} if context is None else {"vary_by": context.factors, "covariates": context.covariates}
+    )
+    for role, found in wanted.items():
+        if names := [each.name for each in found if each.name not in rows.frame.index.names]:
+            arguments[role] = rows.columns(names, role)
+    return arguments
 
 
 def numbers(text: str, flag: str) -> list[float]:
@@ -143,17 +162,18 @@ def named_numbers(text: str, flag: str) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def read_cells(path: str, flag: str) -> pd.DataFrame:
+def read_cells(path: str) -> Table:
     """A file laid out like coefficients.csv."""
 
     def plain(label: Any) -> Any:
         return label[1:] if str(label).startswith(tuple(f"'{start}" for start in FORMULA_STARTS)) else label
 
-    table = TableFile(path, header=1).read()
-    if isinstance(table.index, pd.RangeIndex):
-        table = table.set_index(list(table.columns[: 2 if table.columns[0] == "predictor" else 1]))
-    values = pd.DataFrame(numbers_of(table, flag), table.index, table.columns)
-    return values.rename(index=plain, columns=plain)
+    table = TableFile(path, Recipe(header=1), Uses()).read()
+    frame = table.frame
+    if isinstance(frame.index, pd.RangeIndex):
+        keys = table.names[: 2 if table.names[0] == "predictor" else 1]
+        frame = frame.drop(columns=keys).set_index([table.column(key, "").labels(known=NA) for key in keys])
+    return table.holding(frame.rename(index=plain, columns=plain))
 
 
 def _cell(text: str, flag: str) -> tuple[str, str]:
@@ -169,7 +189,7 @@ def _is_file(given: list[str]) -> bool:
 
 def hypothesis(given: list[str]) -> Any:
     if _is_file(given):
-        return read_cells(given[0], "--b0")
+        return read_cells(given[0])
     fixed: dict[str, dict[str, float]] = {}
     for text in given:
         cell, _, value = text.rpartition("=")
@@ -183,12 +203,14 @@ def hypothesis(given: list[str]) -> Any:
 def structure_arguments(structure: Structure) -> dict[str, Any]:
     arguments = asdict(structure)
     if not structure.mixture.isalpha():
-        arguments["mixture"] = numbers(structure.mixture, "--mixture")
+        arguments["mixture"] = (
+            named_numbers(structure.mixture, "--mixture")
+            if "=" in structure.mixture
+            else numbers(structure.mixture, "--mixture")
+        )
     if given := structure.impossible:
         flag = "--impossible"
-        arguments["impossible"] = (
-            read_cells(given[0], flag) if _is_file(given) else [_cell(c, flag) for c in given]
-        )
+        arguments["impossible"] = read_cells(given[0]) if _is_file(given) else [_cell(c, flag) for c in given]
     return arguments
 
 
@@ -198,7 +220,7 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
     if arguments and not wanted:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
     if bayes.prior is not None and _is_file([bayes.prior]):
-        arguments["prior"] = read_cells(bayes.prior, "--prior")
+        arguments["prior"] = read_cells(bayes.prior)
     elif bayes.prior is not None and bayes.prior != "learned":
         arguments["prior"] = named_numbers(
             bayes.prior, "--prior" if "=" in bayes.prior else "--prior (no such file)"

@@ -22,18 +22,22 @@ class Question:
     )
     prior: Annotated[str | None, Option(help="With --invert: x's, as a number or a=2,b=1.")] = None
     project: Annotated[bool, Option("--project", help="Give totals over the fitted rows and these.")] = False
-    totals: Annotated[str | None, Option(help="Each row's total count; with --project, or a column.")] = None
+    totals: Annotated[str | None, Option(help="Each row's total count: a number, or a column.")] = None
     fitted_totals: Annotated[
         str | None, Option(help="With --project, if y was shares: the fitted rows' sizes, parted by commas.")
     ] = None
+    checks: Annotated[
+        bool | None, Option(help="Look for totals and new parts; by default as the fit did.")
+    ] = None
 
 
-def _totals(question: Question) -> Any:
-    if question.totals is None or question.totals.isdecimal():
-        return question.totals and int(question.totals)
-    if not question.project:
-        raise InputError(f"--totals: must be a whole number; got {question.totals!r}.")
-    return question.totals
+def _totals(question: Question) -> int | str | None:
+    """A number, or a column's name."""
+    return (
+        int(question.totals)
+        if question.totals is not None and question.totals.isdecimal()
+        else question.totals
+    )
 
 
 def _answer(fit: Any, source: File, question: Question, ci_prob: float) -> Any:
@@ -50,22 +54,31 @@ def _answer(fit: Any, source: File, question: Question, ci_prob: float) -> Any:
     for name, needs in {"batch": "invert", "prior": "invert", "fitted_totals": "project"}.items():
         if getattr(question, name) and not getattr(question, needs):
             raise InputError(f"--{name.replace('_', '-')} goes with --{needs}.")
-    doubt = {} if isinstance(fit, bc.PointFit) else {"ci_prob": ci_prob, "totals": _totals(question)}
-    rows: dict[str, Any] = {"data": inputs.table_file(source), "missing": source.missing}
+    totals, bayesian = _totals(question), not isinstance(fit, bc.PointFit)
+    if totals is not None and (
+        question.invert or not (question.interval or question.project or (ahead and bayesian))
+    ):
+        raise InputError("--totals goes with --interval, --project or a Bayesian fit's forecast.")
+    rows: dict[str, Any] = {
+        "data": inputs.table_file(source),
+        "missing": source.missing,
+        "checks": question.checks,
+    }
     if ahead:
-        steps = 1 if question.steps is None else question.steps
-        return fit.forecast(**inputs.forecast_start(record, source), steps=steps, **doubt)
+        start = inputs.forecast_start(record, source, totals) | ({"ci_prob": ci_prob} if bayesian else {})
+        return fit.forecast(
+            **start, steps=1 if question.steps is None else question.steps, checks=question.checks
+        )
     if question.invert:
         prior = question.prior and inputs.named_numbers(question.prior, "--prior")
         return fit.invert(**rows, prior=prior, batch=question.batch, ci_prob=ci_prob)
     if question.project:
         sizes = question.fitted_totals and inputs.named_numbers(question.fitted_totals, "--fitted-totals")
-        rows["data"] = rows["data"].rereadable()
-        return fit.project(**rows, **doubt, fitted_totals=sizes)
+        return fit.project(**rows, totals=totals, fitted_totals=sizes, ci_prob=ci_prob)
     if question.interval:
         from bayescoda.bayes.answers.intervals import predict_with_bounds
 
-        return predict_with_bounds(record, Inputs(**rows), ci_prob, doubt["totals"])
+        return predict_with_bounds(record, Inputs(**rows, totals=totals), ci_prob)
     return fit.predict(**rows)
 
 

@@ -98,7 +98,7 @@ def transfers(
     if out is not None:
         read = [source.file, sides.second or "", choices.survey or "", *(choices.impossible or [])]
         check_writable([out / name for name in _FILES], read)
-    arguments = inputs.data_arguments(source, sides) | vars(choices)
+    arguments = inputs.data_arguments(source, sides, choices.vary_by) | vars(choices)
     for name in ("weights", "weight_kind", "groups"):
         if arguments.pop(name):
             raise InputError(
@@ -107,7 +107,7 @@ def transfers(
     arguments["impossible"] = inputs.structure_arguments(Structure(impossible=choices.impossible))[
         "impossible"
     ]
-    arguments["survey"] = choices.survey and inputs.read_cells(choices.survey, "--survey")
+    arguments["survey"] = choices.survey and inputs.read_cells(choices.survey)
     result = bc.transfers(**arguments, random_seed=random_seed)
     try:  # a closed pipe must not lose the files
         _print(result, ci_prob, as_json)

@@ -4,21 +4,27 @@ Each covariate, and each level of each factor, is a *term* with a tilt of its ow
 covariates first, and then each factor's levels.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.errors import DataWarning, InputError, listing, quote, warn
-from bayescoda.names import find, fold
+from bayescoda.files.labels import in_order
+from bayescoda.files.times import Clock, as_dates
+from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array
+
+_FAR = 0.3  # of a covariate's fitted range: this much past its ends, a value gets a warning
 
 
 @dataclass(frozen=True)
 class Factor:
     name: str
     levels: tuple[str, ...]
+    were_numbers: bool = False  # so they have no spelling of their own
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,39 @@ class Covariate:
     sd: float
     low: float
     high: float
+    clock: Clock | None = None  # if it holds times
+
+    @classmethod
+    def of(cls, name: str, values: Array, weights: Array | None, clock: Clock | None) -> "Covariate":
+        mean = np.average(values, weights=weights)
+        sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        return cls(name, float(mean), float(sd), float(values.min()), float(values.max()), clock)
+
+    def as_given(self, values: Array) -> Any:
+        """As dates, if they were."""
+        return as_dates(values, self.clock) if self.clock is not None and self.clock.dated else values
+
+    def show(self, value: float) -> str:
+        in_calendar = self.clock is not None and self.clock.dated and 1 <= value <= 9999
+        return (
+            str(self.as_given(np.array([value]))[0]).removesuffix(" 00:00:00")
+            if in_calendar
+            else f"{value:g}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Each row's labels and covariate values."""
+
+    labels: pd.DataFrame
+    numbers: pd.DataFrame
+    numbered: frozenset[str] = frozenset()  # the columns of labels that came as numbers
+    clocks: Mapping[str, Clock] = field(default_factory=dict)  # for the columns of numbers that came as times
+    remarks: tuple[str, ...] = ()  # on labels that may be marks of a missing value
+
+    def take(self, rows: Array) -> "Variables":
+        return replace(self, labels=self.labels.iloc[rows], numbers=self.numbers.iloc[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +78,15 @@ class Cases:
     terms: Array | None = None  # (rows, factors); -1 stands for the typical group
     z: Array | None = None  # (rows, covariates), in sds from the fitted mean
     unseen: tuple[tuple[int, str], ...] = ()  # the factor and label of each term past the fitted ones
-    totals: Array | None = None  # the first side's sums before closure
+    sums: Array | None = None  # the first side's, before closure
+    totals: Array | None = None  # how many each row will count, if the caller said
 
-    def take(self, rows: Any) -> "Cases":
-        terms, z, totals = (
-            None if each is None else each[rows] for each in (self.terms, self.z, self.totals)
-        )
-        return replace(self, x=self.x[rows], index=self.index[rows], terms=terms, z=z, totals=totals)
+    def take(self, rows: Array | slice | list[int]) -> "Cases":
+        each_row = {"terms": self.terms, "z": self.z, "sums": self.sums, "totals": self.totals}
+        taken: dict[str, Any] = {
+            name: values[rows] for name, values in each_row.items() if values is not None
+        }
+        return replace(self, x=self.x[..., rows, :], index=self.index[rows], **taken)
 
 
 @dataclass(frozen=True)
@@ -56,15 +97,16 @@ class Context:
     time_step: float = 1.0
 
     @classmethod
-    def of(cls, labels: pd.DataFrame, numbers: pd.DataFrame, time: str | None) -> "Context":
-        factors = tuple(Factor(str(name), _in_order(column)) for name, column in labels.items())
+    def of(cls, variables: Variables, weights: Array | None, time: str | None) -> "Context":
+        labels, numbers = variables.labels, variables.numbers
+        factors = tuple(Factor(name, in_order(labels[name]), name in variables.numbered) for name in labels)
         for factor in factors:
             if len(factor.levels) < 2:
                 raise InputError(f"vary_by: {quote(factor.name)} has one label, so B cannot vary by it.")
         _refuse_redundant(numbers)
         covariates = tuple(
-            Covariate(str(name), *map(float, (column.mean(), column.std(ddof=0), column.min(), column.max())))
-            for name, column in numbers.items()
+            Covariate.of(name, numbers[name].to_numpy(), weights, variables.clocks.get(name))
+            for name in numbers
         )
         step = float(np.median(np.diff(np.unique(numbers[time])))) if time in numbers else 1.0
         return cls(factors, covariates, time, step)
@@ -87,48 +129,69 @@ class Context:
     def terms_of(self, factor: int) -> Array:
         return np.flatnonzero(self.source_of_term == len(self.covariates) + factor)
 
+    def source(self, name: Any) -> int:
+        """A name's place among the ``sources``. The only one of its kind also answers to "z" or "group"."""
+        alone: Any = {"z": self.covariates, "group": self.factors}.get(name, ())
+        if len(alone) == 1 and not matches(name, self.sources):
+            name = alone[0].name
+        return find(name, self.sources, "at", "factor or covariate")
+
     def covariate(self, name: Any) -> int:
         if not self.covariates:
             raise InputError("This fit has no covariates. Give covariates= when fitting.")
+        if name == "z" and len(self.covariates) == 1:
+            return 0
         return find(name, [each.name for each in self.covariates], "covariate", "covariate")
 
-    def place(self, x: Array, index: pd.Index, labels: pd.DataFrame, numbers: pd.DataFrame) -> Cases:
+    def place(self, x: Array, index: pd.Index, variables: Variables) -> Cases:
         """Cases at these labels and values. A column that is left out stands at its typical value."""
         terms, z = np.full((len(x), len(self.factors)), -1), np.zeros((len(x), len(self.covariates)))
         unseen: list[tuple[int, str]] = []
+        n_terms = len(self.source_of_term)
         for f, factor in enumerate(self.factors):
-            if factor.name not in labels:
+            if factor.name not in variables.labels:
                 continue
-            exact = dict(zip(factor.levels, self.terms_of(f), strict=True))
-            loose = {fold(level): term for level, term in exact.items()}
-            codes, names = pd.factorize(labels[factor.name])
-            for name in names:
-                if name not in exact and fold(name) not in loose:
-                    exact[name] = len(self.source_of_term) + len(unseen)
-                    unseen.append((f, name))
-            terms[:, f] = np.array([exact.get(name, loose.get(fold(name))) for name in names])[codes]
+            term_of = dict(zip(factor.levels, self.terms_of(f), strict=True))
+            codes, names = pd.factorize(variables.labels[factor.name])
+            for name in (name for name in names if name not in term_of):
+                term_of[name] = n_terms + len(unseen)
+                unseen.append((f, name))
+            terms[:, f] = np.array([term_of[name] for name in names])[codes]
         for q, covariate in enumerate(self.covariates):
-            if covariate.name in numbers:
-                z[:, q] = (numbers[covariate.name].to_numpy(float) - covariate.mean) / covariate.sd
+            if covariate.name in variables.numbers:
+                z[:, q] = (variables.numbers[covariate.name].to_numpy(float) - covariate.mean) / covariate.sd
         return Cases(x, index, terms, z, tuple(unseen))
 
-    def columns(self, cases: Cases) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def variables(self, cases: Cases) -> Variables:
         """The labels and the values that ``place`` was given."""
         assert cases.terms is not None and cases.z is not None
         every = [""] * len(self.covariates) + [level for factor in self.factors for level in factor.levels]
-        names = np.array(every + [label for _, label in cases.unseen], dtype=object)
+        names, rows = (
+            np.array(every + [label for _, label in cases.unseen], dtype=object),
+            range(len(cases.z)),
+        )
         labels = {factor.name: names[cases.terms[:, f]] for f, factor in enumerate(self.factors)}
         numbers = {each.name: each.mean + each.sd * cases.z[:, q] for q, each in enumerate(self.covariates)}
-        return pd.DataFrame(labels, range(len(cases.x))), pd.DataFrame(numbers, range(len(cases.x)))
+        return Variables(pd.DataFrame(labels, rows), pd.DataFrame(numbers, rows))
+
+    def with_own_unseen(self, cases: Cases) -> Cases:
+        """Some rows of a larger set, without the labels that only its other rows have."""
+        if not cases.unseen or cases.terms is None:
+            return cases
+        n_terms, terms = len(self.source_of_term), cases.terms.copy()
+        new = terms >= n_terms
+        used, places = np.unique(terms[new], return_inverse=True)
+        terms[new] = n_terms + places
+        return replace(cases, terms=terms, unseen=tuple(cases.unseen[term - n_terms] for term in used))
 
     def ahead(self, cases: Cases, steps: int) -> Cases:
         """The same units ``steps`` time points later: a time covariate moves on, and a time label is new."""
-        labels, numbers = self.columns(cases)
-        if self.time in labels:
-            labels[self.time] = labels[self.time] + f" + {steps}"
-        if self.time in numbers:
-            numbers[self.time] += steps * self.time_step
-        return replace(self.place(cases.x, cases.index, labels, numbers), totals=cases.totals)
+        later = self.variables(cases)
+        if self.time in later.labels:
+            later.labels[self.time] = later.labels[self.time] + f" + {steps}"
+        if self.time in later.numbers:
+            later.numbers[self.time] += steps * self.time_step
+        return replace(self.place(cases.x, cases.index, later), sums=cases.sums, totals=cases.totals)
 
     def doubt(self, cases: Cases) -> None:
         """Warn of labels that were not fitted, and of values far outside those that were."""
@@ -141,20 +204,14 @@ class Context:
                     DataWarning,
                 )
         for each, z in zip(self.covariates, cases.z.T, strict=True):
-            values, slack = each.mean + each.sd * z, 0.3 * (each.high - each.low)
+            values, slack = each.mean + each.sd * z, _FAR * (each.high - each.low)
             if (far := (values < each.low - slack) | (values > each.high + slack)).any():
                 warn(
-                    f"{quote(each.name)} is {values[far][0]:g} in row {quote(cases.index[far][0])}, far "
-                    f"outside the fitted range of {each.low:g} to {each.high:g}. The data say nothing of B "
-                    "there.",
+                    f"{quote(each.name)} is {each.show(values[far][0])} in row {quote(cases.index[far][0])}, "
+                    f"far outside the fitted range of {each.show(each.low)} to {each.show(each.high)}. The "
+                    "data say nothing of B there.",
                     DataWarning,
                 )
-
-
-def _in_order(column: pd.Series) -> tuple[str, ...]:
-    levels = sorted(column.unique())
-    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
-    return tuple(levels if numbers.isna().any() else [levels[k] for k in np.argsort(numbers.to_numpy())])
 
 
 def _refuse_redundant(numbers: pd.DataFrame) -> None:

@@ -1,6 +1,6 @@
 """The validated, labelled data that every estimator takes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.arguments.parts import Shape
 from bayescoda.data.context import Cases, Context
 from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.reading import Reading, Shape
 from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array, raise_to
+
+
+@dataclass(frozen=True)
+class Family:
+    """The names that further parts of a side would have."""
+
+    patterns: tuple[str, ...]  # one that starts with ! leaves names out
+    passed_over: tuple[str, ...] = ()  # the fitted table had these too, and they were not chosen
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,18 @@ class Block:
     parts: tuple[str, ...]
     category: str | None = None  # the column's name, if the parts are its levels
     shape: Shape | None = field(default=None, compare=False)
+    were_numbers: bool = field(default=False, compare=False)  # its levels have no spelling of their own
+    family: Family | None = field(default=None, compare=False)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of a table that holds the parts as they are."""
+        return list(self.parts) if self.category is None else [self.category]
+
+    @property
+    def sources(self) -> list[str]:
+        """Those of the table that it was made from."""
+        return self.columns if self.shape is None else self.shape.needs
 
 
 @dataclass(frozen=True)
@@ -95,11 +115,6 @@ class Layout:
     def predictor(self, name: Any) -> int:
         return find(name, [block.name for block in self.predictors], "predictor", "predictor")
 
-    @property
-    def turned(self) -> "Layout":
-        """With the response as the predictor, and the first predictor as the response."""
-        return Layout(replace(self.predictors[0], name="x"), (self.response,))
-
     def to_shares(self, modelled: Array) -> Array:
         """Undo the power transform."""
         return raise_to(modelled, 1 / self.power)
@@ -167,6 +182,10 @@ class Moments:
             self.weight_squares + other.weight_squares,
         )
 
+    @property
+    def mean_x(self) -> Array:
+        return self.xy.sum(axis=1) / self.weight
+
     def scaled(self, factor: float) -> "Moments":
         """With every weight multiplied by ``factor``."""
         xx, xy, yy = (factor * each for each in (self.xx, self.xy, self.yy))
@@ -195,11 +214,11 @@ class Design:
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
     context: Context | None = None
-    recipe: Mapping[str, Any] = field(default_factory=dict)  # how its file was read
+    reading: Reading = field(default_factory=Reading)  # how its table was read
     sample: Rows | None = None  # drawn at random from rows that were not kept
     least_share: float | None = None  # and the smallest positive share of all their responses
     weight_scale: float = 1.0  # what their weights are multiplied by, when they are read again
-    fetch: Callable[[], Rows] | None = None  # brings all the rows into memory, if they would fit
+    fetch: Callable[[], Rows] | None = None  # brings all the rows into memory, if they fit there
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property
@@ -211,6 +230,11 @@ class Design:
                 "or a sample, as a DataFrame."
             )
         return rows
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether to keep and show every row. A fit that needed only cross-products does not fetch them."""
+        return self.held is not None or (self.fetch is not None and self.sample is not None)
 
     @property
     def fetched(self) -> "Design":
@@ -273,6 +297,54 @@ class Design:
         if self.held is not None:
             return self.held.weights is not None
         return not self.moments.n_rows == self.moments.weight == self.moments.weight_squares
+
+    @property
+    def has_frequencies(self) -> bool:
+        """Weights are frequencies until the caller, or a function's default, says otherwise."""
+        return self.weighted and self.weight_kind != "importance"
+
+    @property
+    def copies(self) -> Array:
+        """How many observations each row is."""
+        return self.rows.row_weights if self.has_frequencies else np.ones(len(self.rows.y))
+
+    @property
+    def n_observations(self) -> float:
+        return self.moments.weight if self.has_frequencies else self.n_rows
+
+    @property
+    def weight_of_one(self) -> Array:
+        """The weight that each row loses when one of its observations is left out."""
+        return self.rows.row_weights / np.maximum(self.copies, 1)
+
+    def mean(self, values: Array) -> Any:
+        """The weighted mean over the rows, which are the first axis."""
+        return np.average(values, axis=0, weights=self.rows.weights)
+
+    def sum(self, values: Array) -> Any:
+        """The sum over all observations."""
+        return self.copies @ values
+
+    def standard_error(self, values: Array) -> float:
+        """That of the ``mean``."""
+        shares = self.rows.row_weights / self.rows.row_weights.sum()
+        return float(np.sqrt(shares**2 / np.maximum(self.copies, 1) @ (values - self.mean(values)) ** 2))
+
+    def quantile(self, values: Array, share: float) -> float:
+        """Over all observations, as if each row were written out as often as it counts."""
+        if not self.has_frequencies:
+            return float(np.quantile(values, share))
+        order = np.argsort(values)
+        ends = np.cumsum(self.copies[order])
+        place = share * max(ends[-1] - 1, 0)
+        around = np.searchsorted(ends, [np.floor(place), np.ceil(place)], side="right")
+        low, high = values[order][np.minimum(around, len(values) - 1)]
+        return float(low + (high - low) * (place % 1))
+
+    @property
+    def typical_total(self) -> float:
+        """The median of the responses' sums."""
+        return self.at_hand.quantile(self.at_hand.rows.totals, 0.5)
 
     def with_power(self, power: float) -> "Design":
         if power == self.layout.power:

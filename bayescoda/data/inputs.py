@@ -6,6 +6,7 @@ from typing import Any
 
 from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.arguments import one_of
+from bayescoda.errors import InputError
 from bayescoda.simplex.transforms import check_power
 
 
@@ -17,15 +18,20 @@ class Inputs:
     x: PredictorsLike | None = None
     data: TableLike | None = None
     missing: str = "raise"
-    checks: bool = True
+    checks: bool | None = True  # for new rows, None stands for the fit's
     weights: ColumnLike | None = None
     weight_kind: str | None = None
     groups: ColumnLike | bool | None = None
     vary_by: Any = None
     covariates: Any = None
+    time: ColumnLike | None = None
+    totals: Any = None
     power: float | None = None
 
     def __post_init__(self) -> None:
+        one_of("missing", self.missing, ("raise", "drop", "zero"))
+        if self.groups is True:
+            raise InputError("groups: give a column's name or a label for each row, or False for none.")
         if self.weight_kind is not None:
             one_of("weight_kind", self.weight_kind, ("frequency", "importance"))
 
@@ -43,6 +49,10 @@ class Inputs:
     def specs(self) -> list[Any]:
         """Each argument that holds a value a row, or names columns that do."""
         return [self.y, *self.predictors, *([] if self.weights is None else [self.weights])]
+
+    @property
+    def grouped(self) -> bool:
+        return self.groups is not None and self.groups is not False
 
     @property
     def varies(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from bayescoda import limits
 from bayescoda.data.design import Design, Rows
 from bayescoda.errors import DataWarning, InputError, warn
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, by_weight
 
 _USE_IMPORTANCE = "For survey weights or unit sizes, use weight_kind='importance' (--weight-kind importance)."
 
@@ -57,10 +57,6 @@ def effective(design: Design) -> Design:
     return design.with_rows(weights=factor * design.held.row_weights)
 
 
-def has_frequencies(design: Design) -> bool:
-    return design.weighted and design.weight_kind == "frequency"
-
-
 def whole_frequencies(rows: Rows) -> Array:
     if not np.allclose(rows.row_weights, np.rint(rows.row_weights), rtol=1e-12, atol=0):
         raise InputError(f"weights: to resample rows, frequencies must be whole numbers. {_USE_IMPORTANCE}")
@@ -78,27 +74,29 @@ def repeats(design: Design) -> Array:
 
 def written_out(design: Design) -> Design:
     """Frequencies as repeated rows; other weights as they are."""
-    return design.take(repeats(design)).with_rows(weights=None) if has_frequencies(design) else design
+    return design.take(repeats(design)).with_rows(weights=None) if design.has_frequencies else design
+
+
+def observations(design: Design, most: int) -> Array:
+    """Each row's position, about as often as it counts. Past ``most`` in all, each is thinned alike."""
+    if not design.has_frequencies:
+        return np.arange(design.n_rows)
+    count = int(np.clip(round(design.n_observations), 1, max(most, design.n_rows)))
+    return by_weight(design.copies, np.arange(count), count)
 
 
 def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
     """At most ``most`` observations at random. A row with a frequency is that many observations."""
-    if not has_frequencies(design):
+    if not design.has_frequencies:
         return design.take(rng.choice(design.n_rows, most, replace=False)) if design.n_rows > most else design
-    ends = np.cumsum(design.rows.row_weights)
-    count = max(round(ends[-1]), 2)
+    count = max(round(design.n_observations), 2)
     chosen = rng.choice(count, most, replace=False) if count > most else np.arange(count)
-    return design.take(np.searchsorted(ends, (chosen + 0.5) * ends[-1] / count)).with_rows(weights=None)
+    return design.take(by_weight(design.copies, chosen, count)).with_rows(weights=None)
 
 
 def describe_weights(design: Design) -> str:
     """Words for a heading; none without weights."""
     return f"{design.weight_kind or 'frequency'} weights" if design.weighted else ""
-
-
-def copies_of(design: Design) -> Array:
-    """A row with a frequency is that many observations, of which one is left out."""
-    return np.maximum(design.rows.row_weights, 1) if has_frequencies(design) else np.ones(design.n_rows)
 
 
 def uneven_totals_note(design: Design) -> list[str]:

@@ -219,11 +219,11 @@ class Sections:
         yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
 
     def loo(self) -> Iterator[Any]:
-        losses = [
-            np.average(loo_jsd(each), weights=self.fit.design.rows.weights)
-            for each in (self.fit, self.fit.point)
-        ]
-        yield f"The mean JSD of a row from a fit without it is {losses[0]:.3g}; for SCLS, {losses[1]:.3g}."
+        ours, theirs = loo_jsd(self.fit), loo_jsd(self.fit.point)
+        means = [self.fit.design.mean(losses.jsd) for losses in (ours, theirs)]
+        yield f"The mean JSD of a row from a fit without it is {means[0]:.3g}; for SCLS, {means[1]:.3g}."
+        if doubt := ours.doubt("this fit"):
+            yield doubt
         if not self.fit.problem.likelihood.has_density:
             return
         loo = leave_one_out(self.fit)
@@ -246,7 +246,11 @@ class Sections:
         rows, table = design.at_hand.rows, []
         sides = {"response": (rows.y, layout.response.parts), "predictor": (rows.x, layout.row_names)}
         for values, names in sides.values():
-            columns = {"mean": values.mean(axis=0), "min": values.min(axis=0), "max": values.max(axis=0)}
+            columns = {
+                "mean": design.at_hand.mean(values),
+                "min": values.min(axis=0),
+                "max": values.max(axis=0),
+            }
             table.append(pd.DataFrame(columns | {"zeros": (values == 0).sum(axis=0)}, names))
         yield pd.concat(table, keys=sides, names=["side", "part"])
         yield "The first rows:"
@@ -261,7 +265,10 @@ class Sections:
         if fit.layout.several:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if self.bayesian:
-            prior, log_limit = fit.problem.prior[constraints.free], fit.problem.log_limit
+            prior, log_limit = (
+                fit.problem.prior[constraints.free],
+                fit.problem.likelihood.log_limit(fit.design.at_hand),
+            )
             facts["Dirichlet prior"] = (
                 f"learned: {fit.concentration:.3g}" if fit.problem.learned else _span(prior)
             )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayescoda.arguments import probability
+from bayescoda.data.arguments.variables import cases_at
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.display.plots import commonest_rows, largest_parts
@@ -32,7 +33,6 @@ def _at_each(posterior: Any, name: str, values: Any, ci_prob: float) -> Array:
     """The mean, lower and upper B at each value: (3, values, predictor parts, response parts)."""
     from bayescoda.bayes.model.varying.variation import tilted
     from bayescoda.bayes.posterior.predictive import thin
-    from bayescoda.bayes.posterior.varying import cases_at
 
     draws, cases, found = thin(posterior.draws, 1000), cases_at(posterior.context, {name: values}), []
     for k in range(len(values)):
@@ -64,7 +64,7 @@ def plot_groups(
     posterior, factor = _varying(fit, "factors", "vary_by", by)
     layout, names = posterior.layout, [label(level, 20) for level in factor.levels]
     mean, lower, upper = _at_each(posterior, factor.name, factor.levels, ci_prob)
-    moved = mean.std(axis=0) * posterior.design.moments.xy.sum(axis=1)[:, None]
+    moved = mean.std(axis=0) * posterior.design.moments.mean_x[:, None]
     cells = [(j, k) for j in canvas.chosen_rows(layout, rows) for k in canvas.chosen_parts(layout, parts)]
     cells = sorted(sorted(cells, key=lambda cell: -moved[cell])[: _CELLS if ax is None else 1])
     named = len(names) <= _NAMED_LEVELS
@@ -96,6 +96,16 @@ def plot_groups(
     return panels[0].figure if ax is None else ax
 
 
+def _few_ticks(panel: Any, dated: bool) -> None:
+    from matplotlib import dates
+
+    if not dated:
+        panel.locator_params(axis="x", nbins=4)
+        return
+    locator = dates.AutoDateLocator(minticks=2, maxticks=5)
+    panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
 def plot_effect(
     fit: Any,
     covariate: str | None = None,
@@ -119,6 +129,7 @@ def plot_effect(
     posterior, found = _varying(fit, "covariates", "covariates", covariate)
     layout, grid = posterior.layout, np.linspace(found.low, found.high, 25)
     mean, lower, upper = _at_each(posterior, found.name, grid, ci_prob)
+    grid = found.as_given(grid)
     chosen = sorted(commonest_rows(posterior)[:9]) if rows is None else canvas.chosen_rows(layout, rows)
     columns = largest_parts(posterior, 8) if parts is None else canvas.chosen_parts(layout, parts)
     panels = canvas.panels(len(chosen), 2.9, 2.4) if ax is None else [ax]
@@ -129,7 +140,8 @@ def plot_effect(
             handles += panel.plot(
                 grid, mean[:, j, k], color=canvas.colour(n), label=label(layout.response.parts[k])
             )
-        panel.locator_params(nbins=4)
+        panel.locator_params(axis="y", nbins=4)
+        _few_ticks(panel, dated=grid.dtype.kind == "M")
         panel.set_title(label(layout.row_names[j]), size=10)
         panel.set_xlabel(label(found.name), size=9)
     if ax is None:

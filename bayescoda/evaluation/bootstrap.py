@@ -17,7 +17,7 @@ from bayescoda.data.dependence import count_groups, describe_groups, doubt_about
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical
-from bayescoda.data.weighting import has_frequencies, settle_kind, whole_frequencies
+from bayescoda.data.weighting import settle_kind, whole_frequencies
 from bayescoda.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -125,7 +125,7 @@ class Bootstrap:
 
 def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
     rows = design.rows
-    if rows.groups is None and has_frequencies(design):
+    if rows.groups is None and design.has_frequencies:
         counts = whole_frequencies(rows)
         return rng.multinomial(counts.sum(), counts / counts.sum()).astype(float)
     units = np.arange(design.n_rows) if rows.groups is None else rows.groups

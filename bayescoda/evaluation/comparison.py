@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import probability
-from bayescoda.data.weighting import copies_of
 from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of
-from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.arrays import close
 from bayescoda.simplex.measures import jsd, kld
 
 if TYPE_CHECKING:
@@ -23,12 +22,13 @@ _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "hi
 
 def _measure(fit: "Posterior") -> Any:
     """What a fit's likelihood is a density of. LOO compares fits only where this is the same."""
-    problem, rows = fit.problem.fetched, fit.design.rows
+    problem, rows = fit.problem, fit.design.rows
     if problem.likelihood.counts:
         return "counts", rows.totals.tobytes()
     if rows.y.all():
         return "shares"
-    limits = None if problem.log_limit is None else problem.log_limit.round(9).tobytes()
+    log_limit = problem.likelihood.log_limit(fit.design)
+    limits = None if log_limit is None else log_limit.round(9).tobytes()
     return problem.likelihood.name, fit.layout.power, limits
 
 
@@ -94,10 +94,6 @@ def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
             )
 
 
-def _left_out(fit: Any) -> Array:
-    return loo_jsd(fit) if fit.design.n_rows > 1 else np.full(1, np.nan)
-
-
 def _distance(first: Estimate, second: Estimate) -> float:
     if first.layout.row_keys != second.layout.row_keys or first.layout.power != second.layout.power:
         return np.nan
@@ -131,7 +127,8 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
           rows, so they flatter flexible fits.
         - ``loo_jsd``, ``loo_jsd_diff_se``: the mean JSD of each row from a fit without it, which every kind
           of fit shares; and the standard error of its difference from the best. A posterior's is by
-          importance sampling. A point estimate is refitted, on 30 folds past 300 rows.
+          importance sampling, and a note says if that is unreliable. A point estimate is refitted, on 30
+          folds past 300 rows.
         - ``distance_to_<name>``: the largest difference in any coefficient.
         - ``scls_in_regions``, ``scls_outside``: whether SCLS lies in every row's credible region,
           and the rows where it does not.
@@ -151,24 +148,18 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     every = {name: record_of(fit) for name, fit in every.items()}
     _refuse_other_data(every)
     bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointEstimate)}
-    rows, weights = {}, close(next(iter(every.values())).design.rows.row_weights)
-    left_out = {name: _left_out(fit) for name, fit in every.items()}
-    best = min(left_out.values(), key=lambda losses: np.nan_to_num(weights @ losses, nan=np.inf))
+    rows, left_out = {}, {name: loo_jsd(fit) for name, fit in every.items()}
+    means = {name: every[name].design.mean(losses.jsd) for name, losses in left_out.items()}
+    best = left_out[min(means, key=lambda name: np.nan_to_num(means[name], nan=np.inf))]
     for name, fit in every.items():
-        observed, fitted = fit.design.rows, fit.expected(fit.design.rows.cases)
-        losses = {
-            "in_sample_kld": kld(observed.y, fitted),
-            "in_sample_jsd": jsd(observed.y, fitted),
-            "in_sample_squared_loss": ((observed.y - fitted) ** 2).sum(axis=1),
-        }
+        observed, fitted = fit.design.rows.y, fit.expected(fit.design.rows.cases)
         row: dict[str, Any] = {
-            key: np.average(value, weights=observed.weights) for key, value in losses.items()
+            "in_sample_kld": fit.design.mean(kld(observed, fitted)),
+            "in_sample_jsd": fit.design.mean(jsd(observed, fitted)),
+            "in_sample_squared_loss": fit.design.mean(((observed - fitted) ** 2).sum(axis=1)),
+            "loo_jsd": means[name],
+            "loo_jsd_diff_se": fit.design.standard_error(left_out[name].jsd - best.jsd),
         }
-        behind = left_out[name] - best
-        row["loo_jsd"] = weights @ left_out[name]
-        row["loo_jsd_diff_se"] = np.sqrt(
-            weights**2 / copies_of(fit.design) @ (behind - weights @ behind) ** 2
-        )
         row |= {f"distance_to_{other}": _distance(fit, every[other]) for other in every}
         if name in bayesian:
             inside = scls_inside(fit, ci_prob)
@@ -176,6 +167,7 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
         rows[name] = {"fit": fit.title, **row}
     notes = ["Columns that start with in_sample are measured on the fitted rows, not on new ones."]
     notes += [f"{quote(name)} did not converge." for name, fit in bayesian.items() if not fit.diagnostics.ok]
+    notes += filter(None, (losses.doubt(quote(name)) for name, losses in left_out.items()))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
     table = table.join(_loo_table(bayesian, notes)) if bayesian else table
     table.attrs["notes"] = tuple(notes)

@@ -13,11 +13,11 @@ import pandas as pd
 from bayescoda import baselines
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import one_of, resolve_seed, whole_number
-from bayescoda.data.build import build_with_columns, context_arguments, raw_arguments
+from bayescoda.data.build import build_with_rows, context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical_order
-from bayescoda.data.weighting import has_frequencies, repeats as repeated_rows, settle_kind, written_out
+from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
 from bayescoda.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -29,7 +29,9 @@ from bayescoda.errors import (
 )
 from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
+from bayescoda.files.labels import in_order
 from bayescoda.point.estimators import median_regression, scls, tflr
+from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
 
@@ -97,18 +99,19 @@ def _score(
         fit = estimator(**raw_arguments(train), **options, **(context_arguments(train) if varies else {}))
         new = {"x": raw_arguments(test)["x"]} | (context_arguments(test) if varies else {})
         predicted = np.asarray(fit.predict(**new))
-    observed, weights = test.rows.y, test.rows.row_weights
+    observed = test.rows.y
     return {
         "method": name,
         "power": 1.0 if power is None else power,
         "repeat": split.repeat,
         "fold": split.fold,
         "n": len(observed),
-        "kld": np.average(kld(observed, predicted), weights=weights),
-        "jsd": np.average(jsd(observed, predicted), weights=weights),
+        "kld": test.mean(kld(observed, predicted)),
+        "jsd": test.mean(jsd(observed, predicted)),
         "zero_predictions": int(((predicted == 0) & (observed > 0)).sum()),
         "converged": ConvergenceWarning not in raised,
         "identified": IdentificationWarning not in raised,
+        "weight": float(test.rows.row_weights.sum()),
     }
 
 
@@ -133,17 +136,25 @@ def _announce(scores: pd.DataFrame) -> None:
 
 def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     """The means over all held-out rows, for each method and power."""
-    weighted = scores.assign(kld=scores["kld"] * scores["n"], jsd=scores["jsd"] * scores["n"])
-    sums = weighted.groupby(["method", "power"], sort=False)[["kld", "jsd", "zero_predictions", "n"]].sum()
-    return sums.assign(kld=sums["kld"] / sums["n"], jsd=sums["jsd"] / sums["n"]).drop(columns="n")
+    weight = scores.get("weight", scores["n"])
+    weighted = scores.assign(kld=scores["kld"] * weight, jsd=scores["jsd"] * weight, weight=weight)
+    sums = weighted.groupby(["method", "power"], sort=False)[
+        ["kld", "jsd", "zero_predictions", "weight"]
+    ].sum()
+    means = sums.assign(kld=sums["kld"] / sums["weight"], jsd=sums["jsd"] / sums["weight"])
+    return means.drop(columns="weight")
 
 
-def _design(inputs: Inputs, extra: dict[str, Any]) -> tuple[Design, dict[str, pd.Series]]:
-    design, columns = build_with_columns(inputs, extra)
-    design = settle_kind(design, "importance")
-    if has_frequencies(design):
-        columns = {role: column.iloc[repeated_rows(design)] for role, column in columns.items()}
-    return written_out(design), columns
+def _design(inputs: Inputs) -> tuple[Design, pd.Series | None, Array | None]:
+    """The rows with their frequencies written out, and the time and the group's number of each."""
+    design, opened = build_with_rows(inputs)
+    design, rows = settle_kind(design, "importance"), opened.screen.kept
+    rows = rows[repeated_rows(design)] if design.has_frequencies else rows
+    times, units = None if opened.time is None else opened.time.values.iloc[rows], None
+    if opened.groups is not None:
+        labels = opened.groups.labels().iloc[rows]
+        units = pd.Index(in_order(labels)).get_indexer(labels)
+    return written_out(design), times, units
 
 
 def _own_design(inputs: Inputs, shared: Design, name: str, method: Any) -> Design:
@@ -156,7 +167,7 @@ def _own_design(inputs: Inputs, shared: Design, name: str, method: Any) -> Desig
     if not own:
         return shared
     with quiet():
-        design = _design(replace(inputs, **own), {})[0]
+        design = _design(replace(inputs, **own))[0]
     if design.n_rows != shared.n_rows:
         raise InputError(f"methods: {name!r} would drop rows that the others keep. Drop them from the table.")
     return design
@@ -216,7 +227,8 @@ def cross_validate(
     -------
     DataFrame
         A row for each method, power, repeat and fold. ``kld`` and ``jsd`` are means over its ``n``
-        rows. ``zero_predictions`` counts the cells that made a KLD infinite.
+        rows, whose weights add up to ``weight``: weigh the folds by that to average them.
+        ``zero_predictions`` counts the cells that made a KLD infinite.
 
     Examples
     --------
@@ -227,27 +239,20 @@ def cross_validate(
     named, seed, repeats = _named(methods), resolve_seed(random_seed), whole_number("repeats", repeats)
     folds = None if folds is None else whole_number("folds", folds)
     groups = None if groups is False else groups
-    extra = {role: spec for role, spec in (("groups", groups), ("time", time)) if spec is not None}
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    inputs = Inputs.among(locals(), power=None, groups=False)
-    design, columns = _design(inputs, extra)
+    inputs = Inputs.among(locals(), power=None, groups=False if groups is None else groups)
+    design, times, units = _design(inputs)
     designs = {name: _own_design(inputs, design, name, method) for name, method in named.items()}
     powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
     if not powers:
         raise InputError("power: is empty. Leave it out, or give at least one.")
     for each in powers:
         design.with_power(each or 1.0)
-    if time is not None:
-        splits = forward_splits(columns["time"], folds, time_format)
+    if times is not None:
+        splits = forward_splits(times, folds, time_format or design.reading.recipe.time_format)
     else:
-        units = (
-            np.argsort(canonical_order(design))
-            if groups is None
-            else pd.factorize(columns["groups"], sort=True)[0]
-        )
-        if units.min() < 0:
-            raise InputError(f"groups: is missing in rows {listing(design.rows.index[units < 0])}.")
+        units = np.argsort(canonical_order(design)) if units is None else units
         splits = random_splits(units, folds, repeats, seed)
     jobs = [
         (name, method, each, split)

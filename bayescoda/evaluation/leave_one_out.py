@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp
 
-from bayescoda.data.weighting import copies_of
 from bayescoda.errors import InputError
 from bayescoda.point import refitting
 from bayescoda.point.estimate import PointEstimate
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
 _EXACT_ROWS = 300  # past this, a point estimate is refitted on folds instead of without each row
 _FOLDS = 30
 _LOO_VALUES = 20_000_000
+_FEW_UNRELIABLE = 0.05  # so few rows hardly move the mean
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def leave_one_out(fit: "Posterior") -> Loo:
         raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
     kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
     values = predictive.log_likelihood(fit.problem, pooled(kept))
-    copies = copies_of(fit.design)
+    copies = np.maximum(fit.design.copies, 1)
     values /= copies
     efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
     elpd, pareto_k = compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01))
@@ -62,12 +62,30 @@ def leave_one_out(fit: "Posterior") -> Loo:
     return Loo(elpd, pareto_k, float(copies @ (in_sample - elpd)), copies)
 
 
-def loo_jsd(fit: "PointEstimate | Posterior") -> Array:
+@dataclass(frozen=True)
+class Losses:
     """Each row's JSD from its prediction by a fit without it."""
+
+    jsd: Array
+    unreliable: float = 0.0  # the share of the rows for which importance sampling could not find that
+
+    def doubt(self, name: str) -> str | None:
+        if self.unreliable <= _FEW_UNRELIABLE:
+            return None
+        return (
+            f"The left-out JSD of {name} is unreliable, and probably too low: {self.unreliable:.0%} of the "
+            "rows pull on the fit too much for importance sampling to undo. Use bc.cross_validate."
+        )
+
+
+def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
     design = fit.design
+    if design.n_rows == 1:
+        return Losses(np.full(design.n_rows, np.nan))
     if isinstance(fit, PointEstimate):
         folds = design.n_rows if design.n_rows <= _EXACT_ROWS else _FOLDS
-        return jsd(design.rows.y, refitting.left_out(fit.method, design, fit.constraints, folds))
+        return Losses(jsd(design.rows.y, refitting.left_out(fit.method, design, fit.constraints, folds)))
     from bayescoda.bayes.posterior import predictive
 
-    return jsd(design.rows.y, predictive.left_out(fit.problem, fit.draws))
+    found = predictive.left_out(fit.problem, fit.draws)
+    return Losses(jsd(design.rows.y, found.shares), float(design.mean(found.unreliable)))

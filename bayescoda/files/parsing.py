@@ -1,7 +1,7 @@
 """From a table of unparsed cells to columns of numbers and of labels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,57 @@ from bayescoda.files.cells import (
     has_flags,
     has_percent,
     holds_codes,
-    marks_of,
+    looks_numeric,
     parse_numbers,
 )
-from bayescoda.files.reading import reading_of, remember
-from bayescoda.names import find, matches, select
+from bayescoda.files.labels import are_two_letter_codes, beside_na, label_text
+from bayescoda.files.reading import Reading
+from bayescoda.files.table import Table
+from bayescoda.names import find, matches, select_any
+from bayescoda.simplex.arrays import Array
+
+_MOST_CODES = 1000  # a column with more distinct numbers is not remembered as codes, unless it is named so
+
+
+@dataclass(frozen=True)
+class Uses:
+    """What columns will be used for, each by names or patterns. Any of them may be absent."""
+
+    parts: Sequence[Any] = ()  # of the sides, and the weights: these decide the decimal mark
+    labels: Sequence[Any] = ()  # these keep their spelling, even if they become numbers
+    text: Sequence[Any] = ()  # and these never become numbers
+
+    def __add__(self, other: "Uses") -> "Uses":
+        return Uses([*self.parts, *other.parts], [*self.labels, *other.labels], [*self.text, *other.text])
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a table's columns show of its decimal mark."""
+
+    own: Marks  # those of the sides
+    others: Marks
+    by_column: dict[str, Marks]
+
+    @property
+    def proving(self) -> tuple[str, ...]:
+        return tuple(name for name, marks in self.by_column.items() if marks.proven)
+
+    def doubtful(self, decimal: str | None) -> tuple[str, ...]:
+        """The columns that would not have borrowed this mark, had they been a side's."""
+        if decimal is None:
+            return ()
+        others = Marks(frozenset(decimal))
+        open_columns = {name: marks for name, marks in self.by_column.items() if marks.open}
+        return tuple(name for name, own in open_columns.items() if not borrowed_decimal(own, others, False))
 
 
 @dataclass(frozen=True)
 class Parser:
-    text: Sequence[str]  # the columns that stay labels, whatever they hold
-    fitted: Sequence[Any]  # names or patterns of those that will be used as numbers
+    text: Sequence[str]  # the columns that the caller named as labels, whatever they hold
+    uses: Uses
 
-    def _kept_as_text(self, cells: pd.DataFrame) -> set[int]:
+    def _named_as_text(self, cells: pd.DataFrame) -> set[int]:
         names = list(cells.columns)
         wanted = [
             name
@@ -37,68 +75,92 @@ class Parser:
         unnamed = {0} if len(wanted) < len(self.text) and names[0] == "" else set()
         return unnamed | {find(name, names, "column") for name in wanted}
 
-    def _fitted_places(self, cells: pd.DataFrame) -> set[int]:
-        try:
-            return {k for spec in self.fitted for k in select(spec, list(cells.columns), "")}
-        except InputError:  # the caller will say which name is wrong
-            return set()
+    def _kept_as_text(self, cells: pd.DataFrame) -> set[int]:
+        return self._named_as_text(cells) | set(select_any(self.uses.text, list(cells.columns)))
 
-    def marks(self, cells: pd.DataFrame) -> tuple[Marks, Marks]:
-        """What the fitted columns show of the decimal mark, and what the others do."""
-        kept, names, fitted = self._kept_as_text(cells), list(cells.columns), self._fitted_places(cells)
-        text = {k for k in range(len(names)) if k not in kept and _is_text(cells.iloc[:, k])}
-        own = text & fitted if fitted else text
-        return marks_of(cells.iloc[:, k] for k in own), marks_of(cells.iloc[:, k] for k in text - own)
+    def evidence(self, cells: pd.DataFrame) -> Evidence:
+        kept, names = self._kept_as_text(cells), list(cells.columns)
+        columns = {k: column for k, (_, column) in enumerate(cells.items()) if k not in kept}
+        marks = {k: Marks.of(column) for k, column in columns.items() if _is_text(column)}
+        parts = set(select_any(self.uses.parts, names) or marks)
+        own = sum((found for k, found in marks.items() if k in parts), Marks())
+        others = sum((found for k, found in marks.items() if k not in parts), Marks())
+        return Evidence(own, others, {str(names[k]): found for k, found in marks.items()})
 
-    def parse(self, cells: pd.DataFrame, decimal: str | None, notes: list[str]) -> pd.DataFrame:
+    def parse(self, cells: pd.DataFrame, reading: Reading) -> Table:
         """Numbers where a whole column reads cleanly. Other columns stay text, and fail only if used."""
-        kept = self._kept_as_text(cells)
-        columns, percent = [], []
-        for k, name in enumerate(cells.columns):
-            column = cells.iloc[:, k]
-            # Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted.
-            if _is_text(column) and k not in kept and not holds_codes(column) and not has_flags(column):
-                try:
-                    values = parse_numbers(column, decimal, "")
-                except InputError:
-                    pass
-                else:
-                    if not name and np.isnan(values).all():
-                        continue
-                    percent += [name] if has_percent(column[values > 0].iloc[:1]) else []
-                    whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
-                    column = pd.Series(values.astype(int) if whole else values, cells.index, name=name)
-            if column.dtype == TEXT:
-                column = column.str.strip()
-            columns.append(column.astype("category") if k in kept else column)
-        table = pd.concat(columns, axis=1)
-        named = table.columns[0] == "" or not isinstance(table.index, pd.RangeIndex)
-        if table.columns[0] == "":
-            table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0], name="row"))
-        return remember(table, decimal=decimal, percent=tuple(percent), notes=tuple(notes), named=named)
+        kept, named = self._kept_as_text(cells), self._named_as_text(cells)
+        labels = set(select_any(self.uses.labels, list(cells.columns)))
+        columns, percent, blank_na, spellings = [], [], [], dict[str, str]()
+        for k, (name, column) in enumerate(cells.items()):
+            values = None if k in kept else _as_numbers(column, reading.decimal)
+            if values is not None and not name and np.isnan(values).all():
+                continue
+            spelled = [] if values is None else _spellings(column, values, k in labels)
+            if values is not None and k in labels and _loses_labels(values, spelled):
+                values, spelled = None, []
+            if values is None:
+                column = column.str.strip() if column.dtype == TEXT else column
+                blank_na += [name] if reading.of_text and _na_is_blank(column, k in named) else []
+                columns.append(column.astype("category") if k in kept else column)
+                continue
+            percent += [name] if has_percent(column[values > 0].iloc[:1]) else []
+            spellings |= {name: "\n".join(spelled)} if spelled or k in labels else {}
+            whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
+            columns.append(pd.Series(values.astype(int) if whole else values, cells.index, name=name))
+        frame = pd.concat(columns, axis=1)
+        frame.attrs = {}
+        has_names = frame.columns[0] == "" or not isinstance(frame.index, pd.RangeIndex)
+        if frame.columns[0] == "":
+            frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0], name="row"))
+        found = {"percent": tuple(percent), "blank_na": tuple(blank_na), "spellings": spellings}
+        return Table(frame, replace(reading, named=has_names)).knowing(**found)
 
-    def amounts(self, cells: pd.DataFrame, parsed: pd.DataFrame) -> list[bool]:
-        """Which columns hold plain amounts, and not whole numbers that may be labels."""
-        fitted = self._fitted_places(cells)
-        kinds = {
-            name: column.dtype.kind
-            for name, column in parsed.items()
-            if name not in reading_of(parsed).percent
-        }
-        return [
-            kinds.get(name, "O") in ("fi" if k in fitted else "f") for k, name in enumerate(cells.columns)
-        ]
+    def amounts(self, cells: pd.DataFrame, parsed: Table) -> list[bool]:
+        """Which columns hold plain amounts, and not numbers that may be labels."""
+        names, reading = list(cells.columns), parsed.reading
+        parts = select_any(self.uses.parts, names)
+        special = {*reading.percent, *(names[k] for k in select_any(self.uses.labels, names))}
+        kinds = {name: column.dtype.kind for name, column in parsed.frame.items() if name not in special}
+        return [kinds.get(name, "O") in ("fi" if k in parts else "f") for k, name in enumerate(names)]
 
 
 def _is_text(column: pd.Series) -> bool:
     return column.dtype == object or column.dtype == TEXT
 
 
-def evidence(cells: pd.DataFrame, decimal: str | None) -> dict[str, tuple[str, ...]]:
-    """Which columns prove the decimal mark, and which would not have borrowed it had they been fitted."""
-    marks = {str(name): Marks.of(column) for name, column in cells.items() if _is_text(column)}
-    others = Marks(frozenset(decimal or ""))
-    doubtful = [
-        name for name, own in marks.items() if own.open and borrowed_decimal(own, others, False) is None
-    ]
-    return {"proving": tuple(name for name, own in marks.items() if own.proven), "doubtful": tuple(doubtful)}
+def _as_numbers(column: pd.Series, decimal: str | None) -> Array | None:
+    """Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted."""
+    if not _is_text(column) or holds_codes(column) or has_flags(column):
+        return None
+    try:
+        return parse_numbers(column, decimal, "")
+    except InputError:
+        return None
+
+
+def _spellings(column: pd.Series, values: Array, is_labels: bool) -> list[str]:
+    """The distinct cells of a column that may hold codes, if some number would be written otherwise."""
+    known = ~np.isnan(values)
+    if not is_labels:
+        whole = (values[known] % 1 == 0).all()
+        if whole or len(pd.unique(values)) > min(len(values) / 2, _MOST_CODES):
+            return []
+    texts = column[known].astype(TEXT).str.strip().str.replace(r"[.,]0$", "", regex=True)
+    first = ~texts.duplicated().to_numpy()
+    distinct = texts[first].tolist()
+    return [] if distinct == list(map(label_text, values[known][first])) else distinct
+
+
+def _loses_labels(values: Array, spelled: list[str]) -> bool:
+    """Whether two spellings are one number, or no cell is a number at all."""
+    count = len(np.unique(values[~np.isnan(values)]))
+    return count == 0 or len(spelled) > count
+
+
+def _na_is_blank(column: pd.Series, named_as_text: bool) -> bool:
+    """R writes NA for a missing label. It is a label itself beside its like, or if the caller says so."""
+    others = beside_na(column.dropna().unique()[:_MOST_CODES])
+    if named_as_text:
+        return bool(others) and all(map(looks_numeric, others))
+    return not are_two_letter_codes(others)

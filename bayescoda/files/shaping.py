@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,23 +10,14 @@ import pandas as pd
 
 from bayescoda import limits
 from bayescoda.errors import InputError, counted, listing, quote
-from bayescoda.files.cells import marks_of, parse_numbers
-from bayescoda.files.columns import pick_column, tidy_labels
-from bayescoda.files.reading import as_key, reading_of, remember
-from bayescoda.names import fold, matches
+from bayescoda.files.labels import NA, as_number, label_text
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reading import Recipe, as_key
+from bayescoda.files.table import Column, Table
+from bayescoda.names import fold, matches, plain
+from bayescoda.simplex.arrays import Array
 
 _ORDERED = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
-
-
-def as_list(names: Any) -> list[Any]:
-    return [] if names is None else list(names) if isinstance(names, list | tuple | set) else [names]
-
-
-def read_conditions(where: Any) -> list[str]:
-    """Conditions as text, from text or from a mapping of columns to their values."""
-    if isinstance(where, Mapping):
-        return [f"{name}={value}" for name, values in where.items() for value in as_list(values)]
-    return list(map(str, as_list(where)))
 
 
 def split_condition(condition: str) -> tuple[str, str, str]:
@@ -38,39 +29,65 @@ def split_condition(condition: str) -> tuple[str, str, str]:
     return found[1], found[2].replace("==", "="), found[3]
 
 
-def _numbers(table: pd.DataFrame, column: pd.Series, role: str) -> np.ndarray:
-    text = [] if pd.api.types.is_numeric_dtype(column) else [column]
-    return parse_numbers(column, reading_of(table).decimal or marks_of(text).decimal(), role)
+def uses_of(recipe: Recipe) -> Uses:
+    """What shaping by this recipe needs of a file's columns."""
+    compared = [name for name, sign, _ in map(split_condition, recipe.where) if sign not in _ORDERED]
+    pivot = [] if recipe.pivot is None else [recipe.pivot]
+    return Uses([] if recipe.values is None else [recipe.values], [*compared, *pivot, *recipe.on])
 
 
-def _meets(table: pd.DataFrame, name: str, sign: str, value: str) -> np.ndarray:
-    column = pick_column(table, name, "where")
-    if sign in _ORDERED:
-        if not re.fullmatch(r"-?\d*\.?\d+", value):
-            raise InputError(f"where: {sign} needs a number; got {value!r}.")
-        return _ORDERED[sign](_numbers(table, column, "where"), float(value))
-    codes, levels = pd.factorize(tidy_labels(column).fillna(""))
+def without_marks(cells: pd.DataFrame, marks: Sequence[str]) -> pd.DataFrame:
+    """With these marks of a missing value as blanks."""
+    if not marks:
+        return cells
+    cells, wanted = cells.copy(deep=False), set(map(plain, marks))
+    for k, (_, column) in enumerate(list(cells.items())):
+        codes, levels = pd.factorize(column)
+        marked = np.array([plain(label_text(level)) in wanted for level in levels] + [False])[codes]
+        if marked.any():
+            cells.isetitem(k, column.mask(marked))
+    return cells
+
+
+def _equals(column: Column, value: str, piece: bool) -> Array:
+    """A number that no label spells so matches by value. A piece cannot tell that, so there it does not."""
+    codes, levels = pd.factorize(column.labels(known=[value.upper()]).fillna(""))
     pattern = re.escape(fold(value)).replace(r"\*", ".*")
-    equal = np.array(
-        [as_key(level) == as_key(value) or bool(re.fullmatch(pattern, fold(level))) for level in levels]
-    )
-    return equal[codes] == (sign == "=")
+    key = as_key(plain(value))
+    equal = [as_key(plain(level)) == key or bool(re.fullmatch(pattern, fold(level))) for level in levels]
+    if not any(equal) and not piece:
+        equal = [as_number(level) == as_number(value) for level in levels]
+    return np.array(equal, dtype=bool)[codes]
 
 
-def keep_rows(table: pd.DataFrame, conditions: Sequence[str], may_be_empty: bool = False) -> pd.DataFrame:
-    """The rows that meet every condition. Of several values asked of one column, any will do."""
-    alternatives: dict[Any, np.ndarray] = {}
+def _meets(column: Column, sign: str, value: str, piece: bool) -> Array:
+    if sign not in _ORDERED:
+        return _equals(column, value, piece) == (sign == "=")
+    if not re.fullmatch(r"-?\d*\.?\d+", value):
+        raise InputError(f"where: {sign} needs a number; got {value!r}.")
+    return _ORDERED[sign](column.numbers("where"), float(value))
+
+
+def keep_rows(table: Table, conditions: Sequence[str], piece: bool = False) -> Table:
+    """The rows that meet every condition. Of several values asked of one column, any will do.
+
+    A ``piece`` of a table may have none.
+    """
+    alternatives: dict[str | int, Array] = {}
     for number, (name, sign, value) in enumerate(map(split_condition, conditions)):
-        key, met = fold(name) if sign == "=" else number, _meets(table, name, sign, value)
-        if sign == "=" and not met.any() and not may_be_empty:
-            choices = listing(tidy_labels(pick_column(table, name, "where")).dropna().unique())
+        column = table.column(name, "where")
+        key, met = fold(name) if sign == "=" else number, _meets(column, sign, value, piece)
+        if sign == "=" and not met.any() and not piece:
+            choices = listing(column.labels().dropna().unique())
             raise InputError(f"where: no row has {quote(value)} in column {quote(name)}. It has {choices}.")
         alternatives[key] = alternatives.get(key, False) | met
-    kept = table[np.all(list(alternatives.values()), axis=0)]
-    if not len(kept) and not may_be_empty:
+    kept = table.frame[np.all(list(alternatives.values()), axis=0)]
+    if piece:
+        return table.holding(kept)
+    if not len(kept):
         raise InputError(f"where: no row meets all of {listing(conditions)}.")
-    note = f"Kept {len(kept):,} of {counted(len(table), 'row')}, where {' and '.join(conditions)}."
-    return kept if may_be_empty else remember(kept, notes=(*reading_of(table).notes, note))
+    note = f"Kept {len(kept):,} of {counted(len(table.frame), 'row')}, where {' and '.join(conditions)}."
+    return table.holding(kept).noting(note)
 
 
 def _follows(column: pd.Series, groups: np.ndarray) -> bool:
@@ -95,63 +112,68 @@ def _unit_columns(table: pd.DataFrame, parts: np.ndarray, others: list[Any]) -> 
     return keys
 
 
-def widen(
-    table: pd.DataFrame, pivot: str, values: str | None, on: Sequence[str], sum_repeats: bool
-) -> pd.DataFrame:
-    """A row for each unit, and a column for each label of ``pivot``. Absent pairs are zeros."""
-    if values is None:
+def _refuse_repeats(frame: pd.DataFrame, cells: Array, keys: list[Any], others: list[Any]) -> None:
+    """``keys`` name the unit and the part of each cell."""
+    repeated = pd.Series(cells).duplicated().to_numpy()
+    if not repeated.any():
+        return
+    example, cells = tuple(frame[repeated].iloc[0][keys]), pd.factorize(cells)[0]
+    apart = [
+        name for name in others if frame[name].dtype.kind not in "fiu" and not _follows(frame[name], cells)
+    ]
+    raise InputError(
+        f"pivot: {counted(repeated.sum(), 'row')} repeat a unit and part, such as "
+        f"{quote(example)}{f', and differ in {listing(apart)}' if apart else ''}. Keep one kind with "
+        "--where, name the unit's columns with --on, or add them up with --sum-repeats."
+    )
+
+
+def widen(table: Table, recipe: Recipe) -> Table:
+    """A row for each unit, and a column for each label of the ``pivot``. Absent pairs are zeros."""
+    if recipe.values is None:
         raise InputError("pivot: needs the column that holds the numbers. Give it as --values (values=).")
-    if not matches(pivot, list(table.columns)) or reading_of(table).named or table.index.dtype.kind != "i":
-        table = table.reset_index()
-    labels, numbers = pick_column(table, pivot, "pivot"), pick_column(table, values, "values")
-    parts, names = pd.factorize(tidy_labels(labels).fillna("(blank)"))
+    if not matches(recipe.pivot, table.names) or table.reading.named or table.frame.index.dtype.kind != "i":
+        table = table.holding(table.frame.reset_index())
+    frame, labels, numbers = (
+        table.frame,
+        table.column(recipe.pivot, "pivot"),
+        table.column(recipe.values, "values"),
+    )
+    parts, names = pd.factorize(labels.labels(known=NA).fillna("(blank)"))
     limits.check_parts(f"pivot (the labels in {quote(labels.name)})", len(names))
-    others = [name for name in table.columns if name not in (labels.name, numbers.name)]
-    keys = [pick_column(table, name, "on").name for name in on] or _unit_columns(table, parts, others)
+    others = [name for name in table.names if name not in (labels.name, numbers.name)]
+    keys = [table.column(name, "on").name for name in recipe.on] or _unit_columns(frame, parts, others)
     if not keys:
         raise InputError("pivot: cannot tell which columns name a unit. Give them as --on (on=).")
-    units = pd.factorize(
-        pd.MultiIndex.from_arrays([tidy_labels(table[key]).fillna("").map(as_key) for key in keys])
-    )[0]
+    unit_labels = [table.column(key, "on").labels(known=NA).fillna("").map(as_key) for key in keys]
+    units = pd.factorize(pd.MultiIndex.from_arrays(unit_labels))[0]
     cells = units * len(names) + parts
-    if not sum_repeats and (repeated := pd.Series(cells).duplicated().to_numpy()).any():
-        example = tuple(table[repeated].iloc[0][[*keys, labels.name]])
-        apart = [
-            name
-            for name in others
-            if table[name].dtype.kind not in "fiu" and not _follows(table[name], pd.factorize(cells)[0])
-        ]
-        raise InputError(
-            f"pivot: {counted(repeated.sum(), 'row')} repeat a unit and part, such as "
-            f"{quote(example)}{f', and differ in {listing(apart)}' if apart else ''}. Keep one kind with "
-            "--where, name the unit's columns with --on, or add them up with --sum-repeats."
-        )
-    wide = np.bincount(cells, _numbers(table, numbers, "values"), (units.max() + 1) * len(names))
-    kept = keys + [
-        name for name in others if name not in keys and name not in names and _follows(table[name], units)
-    ]
-    result = table[kept].iloc[np.unique(units, return_index=True)[1]].reset_index(drop=True)
-    result = pd.concat([result, pd.DataFrame(wide.reshape(-1, len(names)), columns=list(names))], axis=1)
-    result.index, result.attrs = pd.RangeIndex(1, len(result) + 1, name="row"), table.attrs
+    if not recipe.sum_repeats:
+        _refuse_repeats(frame, cells, [*keys, labels.name], others)
+    sums = np.bincount(cells, numbers.numbers("values"), (units.max() + 1) * len(names))
+    of_the_unit = [name for name in others if name not in [*keys, *names] and _follows(frame[name], units)]
+    first_rows = frame[keys + of_the_unit].iloc[np.unique(units, return_index=True)[1]].reset_index(drop=True)
+    wide = pd.concat([first_rows, pd.DataFrame(sums.reshape(-1, len(names)), columns=list(names))], axis=1)
+    wide.index = pd.RangeIndex(1, len(wide) + 1, name="row")
     note = (
         f"Turned {quote(numbers.name)} into {len(names)} columns by {quote(labels.name)}, a row for each "
         f"{listing(keys)}."
     )
-    return remember(
-        result,
-        notes=(*reading_of(table).notes, note),
-        keys=tuple(keys),
-        pivoted=tuple(names),
-        stamp=(),
-        named=False,
-    )
+    table = table.holding(wide).noting(note)
+    return table.knowing(keys=tuple(keys), pivoted=tuple(names), stamp=(), named=False, indexless=False)
 
 
-def long_hint(table: pd.DataFrame | None, values: Any = None) -> str:
+def shape(table: Table, recipe: Recipe) -> Table:
+    table = keep_rows(table, recipe.where) if recipe.where else table
+    table = table if recipe.pivot is None else widen(table, recipe)
+    return table.knowing(recipe=recipe.over(table.reading.recipe))
+
+
+def long_hint(table: Table | None, values: Any = None) -> str:
     """Advice, if the table seems to have a row for each unit and part."""
-    if table is None or reading_of(table).pivoted:
+    if table is None or table.reading.pivoted:
         return ""
-    head = table.iloc[:20_000].loc[:, ~table.columns.duplicated()]
+    head = table.frame.iloc[:20_000].loc[:, ~table.frame.columns.duplicated()]
     labels = {name: column.nunique() for name, column in head.items() if column.dtype.kind not in "fiub"}
     numbers = [name for name, column in head.items() if column.dtype.kind in "fiu"]
     recurring = sorted(

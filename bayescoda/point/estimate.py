@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout
+from bayescoda.data.road import Fitted
+from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, uneven_totals_note
 from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
@@ -63,6 +65,10 @@ class Estimate(ABC):
     def context(self) -> Context | None:
         """What this fit's B varies with, if anything."""
         return None
+
+    def to_match(self, purpose: Purpose) -> Fitted:
+        """What new rows are read against."""
+        return Fitted(self.layout, self.context, self.design.reading, purpose)
 
     def expected(self, cases: Cases) -> Array:
         """The mean composition of each row."""

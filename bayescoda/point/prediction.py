@@ -1,16 +1,19 @@
 """Predictions, contrasts and the long run, from the transition matrices of any fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import finite_number
+from bayescoda.data.arguments.values import Roster
+from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
-from bayescoda.data.dependence import is_latest
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.new_rows import new_rows
-from bayescoda.data.replay import like_fitted
+from bayescoda.data.road import TOTALS
+from bayescoda.data.screening.screen import Purpose
 from bayescoda.errors import IdentificationWarning, InputError, listing, warn
 from bayescoda.point import dynamics
 from bayescoda.point.estimate import Estimate
@@ -28,19 +31,24 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
 
 
-def rows_to_predict(estimate: Estimate, inputs: Inputs, totals: Any = None) -> Cases:
+def for_fitted_rows(design: Design, values: Any, role: str) -> Array:
+    """A number for each fitted row. Labelled ones may also cover the rows that the fit dropped."""
+    roster = Roster(design.rows.index, screened=True)
+    if isinstance(values, str):
+        raise InputError(f"{role}: the fit keeps no other columns of its table. Give the values, not a name.")
+    return roster.column(values, replace(TOTALS, name=role)).numbers(role)
+
+
+def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpose.EACH) -> Cases:
     """Validated predictors; without any, the fitted rows."""
-    context = estimate.context
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
-        return estimate.design.rows.cases
-    cases = new_rows(estimate.layout, like_fitted(estimate.design, inputs), context, totals)
+        totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
+        return replace(estimate.design.rows.cases, totals=totals)
+    cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, cases.x)).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
-    if context is not None:
-        cases = context.ahead(cases, 1) if is_latest(inputs.x) else cases
-        context.doubt(cases)
     return cases
 
 

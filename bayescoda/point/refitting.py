@@ -1,12 +1,9 @@
 """Each row's prediction by a point estimate that did not see it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayescoda.data.design import Design
 from bayescoda.data.ordering import canonical_order
-from bayescoda.data.weighting import copies_of
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
@@ -15,9 +12,7 @@ from bayescoda.simplex.arrays import Array
 def left_out(method: str, design: Design, constraints: Constraints, folds: int) -> Array:
     rows, folds = design.rows, min(folds, design.n_rows)
     fold_of = np.argsort(canonical_order(design)) % folds
-    rest = rows.row_weights * (
-        1 - 1 / copies_of(replace(design, weight_kind=design.weight_kind or "frequency"))
-    )
+    rest = rows.row_weights - design.weight_of_one
     predicted = np.empty(rows.y.shape)
     for fold in range(folds):
         weights = np.where(fold_of == fold, rest, rows.row_weights)

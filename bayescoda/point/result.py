@@ -56,6 +56,7 @@ class Fit:
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
         missing: str = "raise",
+        checks: bool | None = None,
         vary_by: Any = None,
         covariates: Any = None,
     ) -> pd.DataFrame:
@@ -67,7 +68,9 @@ class Fit:
             Columns are matched by name, and others are ignored. An array is taken in the fit's order.
         data : DataFrame or path, optional
             Alone, it must have the columns that were fitted.
-        missing : {"raise", "drop"}
+        missing : {"raise", "drop", "zero"}
+        checks : bool, optional
+            As for ``scls``, and by default as in the fit. A labelled row that adds up others is dropped.
         vary_by, covariates : optional
             For a fit whose B varies, where the table does not hold those columns under their own names.
         """
@@ -123,10 +126,13 @@ class PointFit(Fit):
         change = prediction.contrast(self._record, self._record.transitions, increase, decrease, by)[0]
         return pd.Series(change, self._record.layout.column_index, name="change")
 
-    def forecast(self, *, x: PredictorsLike, steps: int = 1) -> pd.DataFrame:
+    def forecast(self, *, x: PredictorsLike, steps: int = 1, checks: bool | None = None) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
         estimate, layout = self._record, self._record.layout
-        start, steps = prediction.rows_to_predict(estimate, Inputs(x=x)), whole_number("steps", steps)
+        start, steps = (
+            prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks)),
+            whole_number("steps", steps),
+        )
         states = dynamics.run_forward(
             layout, start.x, steps, lambda x, _: layout.to_shares(x @ estimate.transitions)
         )

@@ -50,6 +50,12 @@ def spaced(size: int, most: int) -> Array:
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
+def by_weight(weights: Array, slots: Array, count: int) -> Array:
+    """Cut the total weight into ``count`` equal slots, and give the position in the middle of some."""
+    ends = np.cumsum(weights)
+    return np.searchsorted(ends, (slots + 0.5) * ends[-1] / count)
+
+
 def draw_dirichlet(rng: np.random.Generator, concentration: Array) -> Array:
     """Dirichlet draws over the last axis. A zero concentration gives an exact zero."""
     if concentration.min() > 0.1:

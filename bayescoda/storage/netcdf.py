@@ -71,7 +71,8 @@ def _groups(fit: Any) -> dict[str, xr.Dataset]:
         groups = {f"backward_{name}": group for name, group in backward.items() if name in _OF_A_FIT}
         return _groups(fit.forward) | groups | {"transfers": _own_group(*records.transfers_record(fit))}
     estimate = record_of(fit)
-    estimate = estimate.on_rows(estimate.design.fetched)
+    if estimate.design.has_rows:
+        estimate = estimate.on_rows(estimate.design.fetched)
     if isinstance(estimate, PointEstimate):
         return {"bayescoda": _own_group(*records.point_record(estimate))}
     return _arviz_groups(estimate) | {"bayescoda": _own_group(*records.bayes_record(estimate))}

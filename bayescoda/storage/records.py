@@ -1,14 +1,16 @@
 """A fit as plain facts and arrays, and back. docs/saved-fits.md describes the format."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.data.arguments.parts import Shape
 from bayescoda.data.context import Context, Covariate, Factor
-from bayescoda.data.design import Block, Dependence, Design, Layout, Moments, Rows
+from bayescoda.data.design import Block, Dependence, Design, Family, Layout, Moments, Rows
+from bayescoda.files.reading import Reading, Shape, as_facts, with_tuples
+from bayescoda.files.times import Clock
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 Facts = dict[str, Any]  # whatever JSON can hold
 Arrays = dict[str, Array]
+Record = TypeVar("Record")
 
 
 def _level_facts(level: pd.Index) -> Facts:
@@ -42,19 +45,23 @@ def _starting_with(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
 
+def _record(kind: Callable[..., Record], facts: Facts | None) -> Record | None:
+    return None if facts is None else kind(**with_tuples(facts))
+
+
 def _context(facts: Facts | None) -> Context | None:
     if facts is None:
         return None
-    factors = tuple(Factor(each["name"], tuple(each["levels"])) for each in facts["factors"])
-    covariates = tuple(Covariate(**each) for each in facts["covariates"])
+    factors = tuple(Factor(**with_tuples(each)) for each in facts["factors"])
+    covariates = tuple(
+        Covariate(**each | {"clock": _record(Clock, each["clock"])}) for each in facts["covariates"]
+    )
     return Context(factors, covariates, facts["time"], facts["time_step"])
 
 
 def _block(facts: Facts) -> Block:
-    stored = facts.get("shape") or {}
-    fields: Facts = {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
-    shape = Shape(**fields) if fields else None
-    return Block(facts["name"], tuple(facts["parts"]), facts["category"], shape)
+    records: Facts = {"shape": _record(Shape, facts["shape"]), "family": _record(Family, facts["family"])}
+    return Block(**with_tuples(facts) | records)
 
 
 def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
@@ -65,7 +72,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         "weight_kind": design.weight_kind,
         "dependence": design.dependence and asdict(design.dependence),
     }
-    facts["recipe"] = dict(design.recipe)
+    facts["reading"] = as_facts(design.reading)
     facts["context"] = design.context and asdict(design.context)
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
     arrays["row_sums"] = fit.constraints.totals
@@ -121,7 +128,7 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         weight_kind=facts["weight_kind"],
         dependence=dependence,
         context=_context(facts["context"]),
-        recipe=facts["recipe"],
+        reading=Reading.from_facts(facts["reading"]),
     )
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
     return PointEstimate(
@@ -150,7 +157,7 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
     }
     arrays["prior"] = problem.prior
     arrays |= {f"tuning_{name}": values for name, values in problem.tuning.items()}
-    return facts, arrays if problem.log_limit is None else arrays | {"log_limit": problem.log_limit}
+    return facts, arrays
 
 
 def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Arrays) -> "Posterior":
@@ -164,7 +171,6 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
         point_fit(facts, arrays),
         bayes["family"],
         arrays["prior"],
-        arrays.get("log_limit"),
         bayes["learned"],
         _starting_with("tuning_", arrays),
         bayes["choice"],

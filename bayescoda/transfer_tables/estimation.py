@@ -8,6 +8,7 @@ B describes aggregates. Three steps turn it into a table of individuals:
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,10 +19,11 @@ from bayescoda.arguments import finite_number, resolve_seed
 from bayescoda.bayes.fitting import Model
 from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.result import BayesFit
-from bayescoda.data.arguments.matrices import read_allowed, read_matrix
-from bayescoda.data.build import build_with_columns
+from bayescoda.data.arguments.matrices import is_matrix, read_allowed, read_matrix
+from bayescoda.data.build import build_with_rows
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.road import kept_totals
 from bayescoda.data.screening.checks import all_whole
 from bayescoda.errors import ConvergenceWarning, InputError, MisfitWarning, listing, quiet, warn
 from bayescoda.point.result import record_of
@@ -41,7 +43,7 @@ def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -
         if size is not None:
             raise InputError("survey_size: belongs to a survey. Give its cross-table as survey.")
         return None
-    if not isinstance(survey, Mapping) and np.ndim(survey) != 2:
+    if not is_matrix(survey):
         raise InputError("survey: must be a table, with a row for each part of x and a column for each of y.")
     table = read_matrix(survey, layout, "survey")
     values, total = np.nan_to_num(table, posinf=-1), np.nansum(table)
@@ -179,16 +181,15 @@ def transfers(
     seed = resolve_seed(random_seed)
     if isinstance(x, Mapping):
         raise InputError("x: transfers takes one predictor, not a mapping.")
-    extra = {} if totals is None else {"totals": totals}
-    given, columns = build_with_columns(Inputs.among(locals()), extra)
-    design, notes = margins.reconcile(margins.as_counts(given, columns.get("totals")), changes)
-    by_position = isinstance(survey, np.ndarray | list) and np.shape(survey) == given.layout.shape
+    given, opened = build_with_rows(Inputs.among(locals()))
+    design, notes = margins.reconcile(margins.as_counts(given, kept_totals(opened, totals)), changes)
+    if survey is not None and is_matrix(survey) and design.layout != given.layout:
+        with suppress(InputError):  # it may know of those who entered or left, or only of the given parts
+            survey = given.layout.frame(read_matrix(survey, given.layout, "survey"))
     free = np.ones(design.layout.shape, dtype=bool)
     rows, parts = given.layout.shape
     free[:rows, :parts], free[rows:, parts:] = read_allowed(impossible, given.layout), False
-    sample = _read_survey(
-        given.layout.frame(survey) if by_position else survey, survey_size, design.layout, free
-    )
+    sample = _read_survey(survey, survey_size, design.layout, free)
     _refuse_unreachable(design, free)
 
     forward = _fit(design, free, seed, sampling)

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.arguments import one_of
-from bayescoda.data.arguments.sides import numbers_of
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.simplex.arrays import Array, close
@@ -28,10 +26,10 @@ def _apportion(shares: Array, totals: Array) -> Array:
     return counts + (ranks < (totals - counts.sum(axis=1))[:, None])
 
 
-def as_counts(design: Design, totals: pd.Series | None) -> Design:
+def as_counts(design: Design, totals: Array | None) -> Design:
     rows = design.rows
     if totals is not None:
-        sizes = np.rint(numbers_of(totals.to_frame(), "totals")[:, 0])
+        sizes = np.rint(totals)
         if (wrong := ~(np.isfinite(sizes) & (sizes >= 1))).any():
             raise InputError(f"totals: must be 1 or more, and is not in {listing(rows.index[wrong])}.")
         return _with_counts(design, _apportion(rows.x, sizes), _apportion(rows.y, sizes))

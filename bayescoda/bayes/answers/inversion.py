@@ -18,32 +18,37 @@ from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.data.arguments.matrices import read_row
+from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.new_rows import new_rows
-from bayescoda.data.replay import like_fitted
+from bayescoda.data.screening.screen import Purpose
 from bayescoda.errors import DataWarning, IdentificationWarning, InputError, listing, quote, warn
 from bayescoda.simplex.arrays import Array, close, helmert, interval
 
 _PIECE = 400_000  # particles times rows times parts
+_BATCH_DRAWS = 2000
 
 
-def _read(posterior: Posterior, inputs: Inputs) -> tuple[Design, Cases]:
+def _read(posterior: Posterior, inputs: Inputs, batch: bool) -> tuple[Design, Cases]:
     """The new responses as a design, and where B is for each."""
     if inputs.y is None and inputs.data is None:
         raise InputError("invert: give the new responses as y, or a table that holds them as data.")
-    layout, turned = posterior.layout, posterior.layout.turned
-    inputs = like_fitted(replace(posterior.design, layout=turned), replace(inputs, x=inputs.y, y=None))
-    cases = new_rows(turned, inputs, posterior.context)
-    assert cases.totals is not None
-    if posterior.context is not None:
-        posterior.context.doubt(cases)
-    counts = cases.x * cases.totals[:, None]
-    counted = bool(np.allclose(counts, np.rint(counts), rtol=0, atol=1e-6))
-    if posterior.problem.likelihood.uses_totals(posterior.design) and not counted:
-        raise InputError("y: this is a fit of counts, whose noise depends on each row's total. Give counts.")
-    rows = Rows(cases.x, np.empty((len(counts), 0)), cases.index, cases.totals, counted)
+    layout = posterior.layout
+    cases = build_cases(inputs, posterior.to_match(Purpose.SUM if batch else Purpose.EACH), "y")
+    assert cases.sums is not None
+    counts = cases.x * cases.sums[:, None]
+    whole = np.abs(counts - np.rint(counts)).max(axis=1) <= 1e-6
+    totals = cases.sums
+    if posterior.problem.likelihood.uses_totals(posterior.design):
+        if not whole.all():
+            raise InputError(
+                "y: this is a fit of counts, whose noise depends on each row's total. Give counts."
+            )
+    elif posterior.problem.family == "dirichlet" and "detection_limit" not in posterior.problem.tuning:
+        # A zero is under half a count, so a row of shares takes the total of a typical fitted row.
+        totals = np.where(whole & (totals > 1.5), totals, posterior.design.typical_total)
+    rows = Rows(cases.x, np.empty((len(counts), 0)), cases.index, totals, bool(whole.all()))
     return Design(replace(layout, power=1.0), rows).with_power(layout.power), cases
 
 
@@ -56,10 +61,10 @@ def _prior(posterior: Posterior, given: Any) -> Array:
         if not (np.isfinite(prior) & (prior > 0)).all():
             raise InputError(f"prior: needs a positive number for each of {listing(layout.row_names)}.")
         return np.array(prior)
-    mean, blocks = moments.xy.sum(axis=1) / moments.weight, layout.block_of_row
-    variance = (np.diag(moments.xx) / moments.weight - mean**2) * (1 + 2 / max(moments.n_rows - 1, 1))
+    mean, blocks, count = moments.mean_x, layout.block_of_row, posterior.design.n_observations
+    variance = (np.diag(moments.xx) / moments.weight - mean**2) * (1 + 2 / max(count - 1, 1))
     if layout.predictors[0].category is not None:
-        return mean + 0.5 / moments.n_rows
+        return mean + 0.5 / count
     precision = np.bincount(blocks, mean * (1 - mean)) / np.maximum(np.bincount(blocks, variance), 1e-6) - 1
     return np.maximum(precision[blocks] * mean, 0.05)
 
@@ -83,9 +88,8 @@ def _density(posterior: Posterior, new: Design, draws: Draws) -> Callable[[Array
         sizes = sandwich.size_weights(new.rows.totals, float(tuning["correlation"]))
         return residuals.working_density(tuning, new.target, sizes)
     if not problem.likelihood.has_density:  # a label's distribution is its mean
-        return lambda mean: np.log((mean * new.target).sum(axis=-1) + 1e-300)
-    log_limit = problem.limit.for_rows(new)
-    return lambda mean: problem.likelihood.pointwise(new, log_limit, mean + 1e-100, draws)
+        return lambda mean: (new.rows.counts * np.log(mean + 1e-300)).sum(axis=-1)
+    return lambda mean: problem.likelihood.pointwise(new, mean + 1e-100, draws)
 
 
 def _out_of_reach(
@@ -104,15 +108,14 @@ def _each_row(
 ) -> Iterator[tuple[Array, Array]]:
     """A few rows at a time: draws of x (for labels, of probabilities), and which are out of reach."""
     layout, n_rows = posterior.layout, new.n_rows
-    every = posterior.draws_for(cases)
     count = int(np.clip(100_000 // n_rows, 160, 3000))
-    draws = predictive.subset(every, np.linspace(0, len(every["B"]) - 1, count).astype(int))
+    chosen = np.linspace(0, posterior.count_draws() - 1, count).astype(int)
     size = max(
         _PIECE // (count * max(layout.shape) * (1 if posterior.context is None else min(layout.shape))), 1
     )
-    for start in range(0, n_rows, size):
-        rows = np.arange(start, min(start + size, n_rows))
-        piece, matrices = new.take(rows), _matrices(posterior, draws, cases.take(rows))
+    for span, some in posterior.in_pieces(cases, size):
+        rows, draws = np.arange(n_rows)[span], predictive.subset(posterior.draws_for(some), chosen)
+        piece, matrices = new.take(rows), _matrices(posterior, draws, some)
         density = _density(posterior, piece, draws)
         if layout.predictors[0].category is not None:
             means = np.broadcast_to(matrices, (count, len(rows), *layout.shape))
@@ -134,6 +137,16 @@ def _each_row(
         yield x, _out_of_reach(posterior, piece, mean, draws, rng)
 
 
+def _mean_matrices(posterior: Posterior, cases: Cases) -> Array:
+    """C for each draw, averaged over the rows."""
+    if posterior.context is None:
+        return _matrices(posterior, posterior.draws_for(cases, _BATCH_DRAWS), cases)
+    size = max(_PIECE // (posterior.count_draws() * posterior.problem.prior.size), 1)
+    pieces = (piece for _, piece in posterior.in_pieces(cases, size))
+    each = (_matrices(posterior, posterior.draws_for(piece, _BATCH_DRAWS), piece) for piece in pieces)
+    return np.asarray(sum(matrices.sum(axis=1, keepdims=True) for matrices in each)) / len(cases.index)
+
+
 def _independent_rows(new: Design, fitted: Design) -> float:
     """A y that repeats exactly, though no fitted row has it, is one record copied, as by resampling."""
     values, copies = np.unique(new.target, axis=0, return_counts=True)
@@ -146,9 +159,7 @@ def _prevalence(
     posterior: Posterior, new: Design, cases: Cases, prior: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The batch's mean response is its mix of classes times B, with the noise of the fitted classes' rows."""
-    draws, fitted = predictive.thin(posterior.draws_for(cases), 2000), posterior.design.at_hand
-    each = [cases] if posterior.context is None else [cases.take([k]) for k in range(new.n_rows)]
-    matrices = sum(_matrices(posterior, draws, one) for one in each) / len(each)
+    fitted, matrices = posterior.design.at_hand, _mean_matrices(posterior, cases)
     b, average, basis = np.mean(matrices, axis=(0, 1)), new.target.mean(axis=0), helmert(new.layout.shape[1])
     mix = close(np.ones(len(b)))
     for _ in range(200):  # EM, only to know whose noise the batch has
@@ -163,11 +174,9 @@ def _prevalence(
     whiten = np.linalg.solve(np.linalg.cholesky(noise), basis).T
 
     def density(x: Array) -> Array:
-        return -(((average - _mixed(x, np.asarray(matrices))) @ whiten) ** 2).sum(axis=-1) / 2
+        return -(((average - _mixed(x, matrices)) @ whiten) ** 2).sum(axis=-1) / 2
 
-    kept = Population(density, prior, posterior.layout.block_of_row, (len(draws["B"]), 1), rng).draw(
-        steps=300
-    )
+    kept = Population(density, prior, posterior.layout.block_of_row, (len(matrices), 1), rng).draw(steps=300)
     far = np.quantile(-2 * density(kept[-1]), 0.05) > len(basis) + 5 * np.sqrt(2 * len(basis))
     return np.concatenate(list(kept)), np.array([far])
 
@@ -209,7 +218,7 @@ def invert(
         raise InputError("invert: cannot take a column of labels among several predictors. Fit it alone.")
     if batch and not labels[0]:
         raise InputError("batch: gives the prevalence of classes, so x must have been a column of labels.")
-    new, cases = _read(posterior, inputs)
+    new, cases = _read(posterior, inputs, batch)
     concentration = _prior(posterior, 1 if batch and prior is None else prior)
     pieces = (
         [_prevalence(posterior, new, cases, concentration, rng)]

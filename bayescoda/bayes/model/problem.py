@@ -12,7 +12,6 @@ from bayescoda.bayes.model import pinning, priors, starts
 from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
-from bayescoda.bayes.model.likelihoods.dirichlet import SharedLimit
 from bayescoda.bayes.model.varying import variation
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
@@ -30,7 +29,6 @@ class Problem:
     reference: PointEstimate
     family: str  # a key of LIKELIHOODS
     prior: Array  # zero in the impossible cells; one in the others, if it is learned
-    log_limit: Array | None = None
     learned: bool = False
     tuning: Mapping[str, Array] = field(default_factory=dict)  # what the likelihood estimated beforehand
     choice: str | None = None  # why "auto" took this likelihood
@@ -45,16 +43,7 @@ class Problem:
         """The same model for other rows."""
         if design is self.design:
             return self
-        log_limit = None if design.held is None else self.limit.for_rows(design)
-        return replace(self, reference=self.reference.on_rows(design), log_limit=log_limit)
-
-    @cached_property
-    def fetched(self) -> "Problem":
-        return self.on_rows(self.design.fetched)
-
-    @property
-    def limit(self) -> SharedLimit:
-        return SharedLimit(self.family == "dirichlet", float(self.tuning.get("detection_limit", 0)) or None)
+        return replace(self, reference=self.reference.on_rows(design))
 
     @property
     def constraints(self) -> Constraints:
@@ -139,8 +128,7 @@ class Problem:
         design = self.design.take(order)
         rows, context = design.rows, self.design.context
         assert context is not None and rows.terms is not None and rows.z is not None
-        log_limit = None if self.log_limit is None else self.log_limit[order]
-        arrays = self.likelihood.data_for_means(design, self.reference.transition, log_limit)
+        arrays = self.likelihood.data_for_means(design, self.reference.transition)
         arrays |= {"row_x": rows.x.T, "row_terms": rows.terms.T.astype(float), "row_z": rows.z.T}
         return (
             arrays
@@ -154,7 +142,7 @@ class Problem:
         if self.varies:
             arrays = self._varying_data()
         else:
-            arrays = self.likelihood.data(self.design, self.reference.transition, self.log_limit)
+            arrays = self.likelihood.data(self.design, self.reference.transition)
         arrays |= {name: self.tuning[name] for name in CORRECTION if name in self.tuning}
         if self.pinned:
             arrays |= pinning.data(self.reference, self.prior)

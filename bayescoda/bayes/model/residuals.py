@@ -9,8 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from bayescoda.data.design import Design
-from bayescoda.data.weighting import has_frequencies
-from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.arrays import Array, by_weight, close
 
 _KEPT = 5000
 _FREEDOM = 5
@@ -18,11 +17,10 @@ _FREEDOM = 5
 
 def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str, Array]:
     """The rows whose residuals are drawn from. ``sizes`` are the weights that their totals give them."""
-    rng, weights = np.random.default_rng(0), design.rows.row_weights
-    chosen = np.arange(len(mean))
-    if has_frequencies(design):
-        ends, count = np.cumsum(weights), int(np.clip(weights.sum(), len(mean), _KEPT))
-        chosen = np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)
+    rng, chosen = np.random.default_rng(0), np.arange(len(mean))
+    if design.has_frequencies:
+        count = int(np.clip(design.copies.sum(), len(mean), _KEPT))
+        chosen = by_weight(design.copies, np.arange(count), count)
     chosen = rng.choice(chosen, _KEPT, replace=False) if len(chosen) > _KEPT else chosen
     stretch = 1 / np.sqrt(np.maximum(1 - leverage, 0.1))  # a fit follows the rows that it has seen
     seen = {"seen_y": design.target, "seen_mean": mean, "seen_size": sizes, "seen_stretch": stretch}

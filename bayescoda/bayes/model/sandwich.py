@@ -35,11 +35,6 @@ def size_weights(totals: Array, correlation: float) -> Array:
     return totals / (1 + (totals - 1) * correlation) if correlation < 1 else np.ones(len(totals))
 
 
-def copies_of(design: Design) -> Array:
-    """How many observations each row is."""
-    return design.rows.row_weights if design.weight_kind == "frequency" else np.ones(design.n_rows)
-
-
 def fit_correlation(design: Design, mean: Array) -> float:
     """The correlation whose weights best explain how the residuals shrink as the totals grow."""
     rows = design.rows
@@ -47,7 +42,7 @@ def fit_correlation(design: Design, mean: Array) -> float:
         return 1.0
     spread = 1 - (mean**2).sum(axis=1)
     squares = ((design.target - mean) ** 2).sum(axis=1) / (spread + 0.1 * spread.mean() + 1e-12)
-    share = copies_of(design) / copies_of(design).sum()
+    share = design.copies / design.copies.sum()
 
     def loss(correlation: float) -> float:
         sizes = size_weights(rows.totals, correlation)
@@ -77,7 +72,7 @@ def _slopes(design: Design, mean: Array, weights: Array) -> Array:
 def pearson_sum(design: Design, mean: Array, weights: Array) -> float:
     """Pearson's statistic, with each row weighted as its weight enters the scatter of the loss."""
     squares = ((design.target - mean) ** 2 / mean).sum(axis=1)
-    return float((weights**2 / copies_of(design)) @ squares / weights.sum() * copies_of(design).sum())
+    return float((weights**2 / design.copies) @ squares / weights.sum() * design.copies.sum())
 
 
 def _whitening(curvature: Array, constraints: Constraints) -> tuple[Array, Array]:
@@ -126,7 +121,7 @@ def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[st
         tuning = calibrate(design.at_hand, constraints, start)
         weights_of = partial(_weights, float(tuning["correlation"]))
         return tuning | {"anchor": divergence.minimise_in_passes(design, weights_of, constraints)[0]}
-    rows, parts, copies = design.rows, design.layout.shape[1], copies_of(design)
+    rows, parts, copies = design.rows, design.layout.shape[1], design.copies
     correlation = fit_correlation(design, rows.x @ start)
     sizes = size_weights(rows.totals, correlation)
     weights = rows.row_weights * sizes
@@ -200,7 +195,7 @@ def _average_dispersion(
         inverse, scores = np.linalg.pinv(curvature, rcond=1e-12, hermitian=True), x * slope[:, None]
         directions += np.vdot(inverse, curvature) * (1 - 1 / mean.shape[1])
         by_row += ((scores @ inverse) * scores).sum(axis=1) @ (
-            1 / np.maximum(1 - leverage, 0.25) / copies_of(design)
+            1 / np.maximum(1 - leverage, 0.25) / design.copies
         )
         if groups is not None:
             sums = np.array([np.bincount(groups, each) for each in scores.T])

@@ -68,7 +68,7 @@ def _per_row(
 
 def observed_groups(problem: Problem) -> dict[str, xr.Dataset]:
     design = problem.design
-    if design.held is None:
+    if not design.has_rows:
         return {}
     y = design.rows.counts.astype(np.int64) if problem.likelihood.counts else design.target
     rows, coords = _row_coords(problem), problem.coords
@@ -85,7 +85,7 @@ def observed_groups(problem: Problem) -> dict[str, xr.Dataset]:
 def prior_groups(problem: Problem, count: int, seed: int) -> dict[str, xr.Dataset]:
     draws = problem.draw_prior(np.random.default_rng([seed, 2]), count)
     groups = {"prior": _parameters(problem, {name: values[None] for name, values in draws.items()}, {})}
-    if problem.design.held is not None:
+    if problem.design.has_rows:
         compute = partial(predictive.replicate, problem, draws, [seed, 3])
         groups["prior_predictive"] = _per_row(problem, (1, count), compute, parts=True)
     return groups
@@ -108,7 +108,7 @@ def log_likelihood_group(problem: Problem, run: Run) -> xr.Dataset:
 def all_groups(problem: Problem, run: Run) -> dict[str, xr.Dataset]:
     seed, lead = run.settings.random_seed, run.posterior["B"].shape[:2]
     groups = sampled_groups(problem, run) | observed_groups(problem) | prior_groups(problem, 500, seed)
-    if problem.design.held is not None:
+    if problem.design.has_rows:
         if problem.likelihood.has_density:
             groups["log_likelihood"] = log_likelihood_group(problem, run)
         compute = partial(predictive.replicate, problem, run.draws, [seed, 4])

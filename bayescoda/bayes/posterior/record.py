@@ -1,6 +1,6 @@
 """What a Bayesian fit is made of."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescoda.aliases import Seed
 from bayescoda.arguments import resolve_seed
+from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior import predictive, varying
@@ -66,25 +67,46 @@ class Posterior(Estimate):
     def context(self) -> Context | None:
         return self.design.context
 
-    def draws_for(self, cases: Cases) -> dict[str, Array]:
-        """Draws to predict from. Where B varies they are fewer, and hold the tilts of unseen groups."""
-        if self.context is None:
-            return self.draws
-        draws = predictive.thin(self.draws, 1000)
-        seed = self.run.settings.random_seed
-        return draws | {
-            "tilt": variation.with_unseen(self.context, draws["tilt"], draws["scale"], cases, seed)
-        }
+    def count_draws(self, most: int | None = None) -> int:
+        """How many ``draws_for`` gives."""
+        every = (
+            len(self.transitions)
+            if self.context is None
+            else min(len(self.transitions), predictive.VARYING_DRAWS)
+        )
+        return every if most is None else min(every, most)
+
+    def draws_for(self, cases: Cases, most: int | None = None) -> dict[str, Array]:
+        """Draws for a few rows. Where B varies they are fewer, and hold the tilts of unseen groups."""
+        draws = self.draws
+        if self.context is not None:
+            draws, seed = predictive.thin(draws, predictive.VARYING_DRAWS), self.run.settings.random_seed
+            draws["tilt"] = variation.with_unseen(self.context, draws["tilt"], draws["scale"], cases, seed)
+        return draws if most is None else predictive.thin(draws, most)
+
+    def in_pieces(self, cases: Cases, size: int) -> Iterator[tuple[slice, Cases]]:
+        """So many rows at a time, each piece with only its own unseen groups."""
+        for start in range(0, len(cases.index), size):
+            rows = slice(start, start + size)
+            piece = cases.take(rows)
+            yield rows, piece if self.context is None else self.context.with_own_unseen(piece)
+
+    def by_rows(self, cases: Cases, most: int | None = None) -> Iterator[tuple[slice, Draws, Array]]:
+        """A few rows at a time, with their draws and their means: (draws, rows, parts)."""
+        size = predictive.rows_at_a_time(self.problem, self.count_draws(most), cases)
+        draws = None
+        for rows, piece in self.in_pieces(cases, size):
+            draws = self.draws_for(piece, most) if draws is None or cases.unseen else draws
+            yield rows, draws, self.problem.means(draws, piece)
 
     def expected(self, cases: Cases) -> Array:
         if self.context is None:
             return super().expected(cases)
-        pieces = predictive.by_rows(self.problem, self.draws_for(cases), cases)
-        return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, mean in pieces])
+        return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, _, mean in self.by_rows(cases)])
 
     def draws_at(self, at: Mapping[str, Any] | None) -> dict[str, Array]:
         """The draws, with B at these labels and covariate values."""
-        if not at:
+        if at is None or not len(at):
             return self.draws
         return self.draws | {"B": varying.b_at(self.problem, self.draws, at, self.run.settings.random_seed)}
 

@@ -1,6 +1,7 @@
 """What a B that varies is at a group or a value, and how much it varies."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior.predictive import thin
-from bayescoda.data.context import Cases, Context
+from bayescoda.data.arguments.variables import cases_at
+from bayescoda.data.context import Context
 from bayescoda.errors import InputError, listing, quote
-from bayescoda.files.columns import tidy_labels
-from bayescoda.names import find
+from bayescoda.files.times import YEAR
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array
 
@@ -25,35 +26,17 @@ def context_of(problem: Problem) -> Context:
     return problem.design.context
 
 
-def cases_at(context: Context, at: Mapping[str, Any]) -> Cases:
-    """One case for each value, if a name is given several."""
-    given = {
-        context.sources[find(name, context.sources, "at", "factor or covariate")]: at[name] for name in at
-    }
-    frame = pd.DataFrame({name: np.atleast_1d(values) for name, values in given.items()})
-    labels = pd.DataFrame(
-        {each.name: tidy_labels(frame[each.name]) for each in context.factors if each.name in frame}
-    )
-    if labels.isna().any(axis=None):
-        raise InputError("at: a label is missing. Leave its name out, for the typical group.")
-    numbers = frame[[each.name for each in context.covariates if each.name in frame]]
-    for name, column in numbers.items():
-        for value in column.tolist():
-            finite_number(str(name), value)
-    return context.place(np.empty((len(frame), 0)), frame.index, labels, numbers)
-
-
 def b_at(problem: Problem, draws: Draws, at: Mapping[str, Any], seed: int) -> Array:
     context = context_of(problem)
     if not isinstance(at, Mapping | pd.Series) or any(np.ndim(at[name]) for name in dict(at)):
         raise InputError("at: give one label or value for each name, as in {'state': 'Iowa', 'year': 2000}.")
-    cases = cases_at(context, dict(at))
+    cases = cases_at(context, dict(at), problem.design.reading.recipe.time_format)
     context.doubt(cases)
     tilts = variation.with_unseen(context, draws["tilt"], draws["scale"], cases, seed)
     return variation.tilted(draws["B"], tilts, cases)[:, 0]
 
 
-def effect(problem: Problem, draws: Draws, name: Any, by: float | None) -> Array:
+def effect(problem: Problem, draws: Draws, name: Any, by: float | timedelta | None) -> Array:
     """B's slope in a covariate at its mean or, with ``by``, its change over a step centred there."""
     context = context_of(problem)
     q = context.covariate(name)
@@ -61,6 +44,8 @@ def effect(problem: Problem, draws: Draws, name: Any, by: float | None) -> Array
     if by is None:
         slope = draws["tilt"][:, q] / covariate.sd
         return b * (slope - (b * slope).sum(axis=2, keepdims=True))
+    if isinstance(by, timedelta | np.timedelta64) and covariate.clock is not None and covariate.clock.dated:
+        by = float(pd.Timedelta(by) / YEAR)
     ends = cases_at(
         context, {covariate.name: covariate.mean + finite_number("by", by) * np.array([-0.5, 0.5])}
     )
@@ -71,8 +56,7 @@ def effect(problem: Problem, draws: Draws, name: Any, by: float | None) -> Array
 def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
     """For each source, the share of the average predictor that it sends elsewhere than B does."""
     context, draws = context_of(problem), thin(draws, 400)
-    usual = problem.design.moments.xy.sum(axis=1) / problem.design.moments.weight
-    weights, found = usual * problem.transitions(draws).sum(axis=2), []
+    weights, found = problem.design.moments.mean_x * problem.transitions(draws).sum(axis=2), []
     places: list[Any] = [[each.mean - each.sd, each.mean + each.sd] for each in context.covariates]
     for name, values in zip(context.sources, places + [each.levels for each in context.factors], strict=True):
         cases, moved = cases_at(context, {name: values}), np.zeros(len(weights))

@@ -17,7 +17,7 @@ def sample_quickly(
     if problem.varies:
         from bayescoda.bayes.sampling.modes import varying  # its imports would slow every other fit's start
 
-        return varying.sample(problem.fetched, settings, fixed, cores, talk)
+        return varying.sample(problem, settings, fixed, cores, talk)
     if problem.estimates_mixture and len(problem.design.layout.predictors) == 2:
         problem = replace(problem, reference=pinning.centred(problem.reference), pinned=True)
 
@@ -27,14 +27,14 @@ def sample_quickly(
         return replace(run, route=route or run.route), convergence, found
 
     if exact or not stand_in.suits(problem):
-        return draw(problem.fetched)
+        return draw(problem)
     last, evidence = None, "it could not be sampled"
     for size in stand_in.sample_sizes(problem):
         try:
             quick = stand_in.StandIn.of(problem, size, cores)
             run, convergence, found = draw(quick.sampled)
         except InputError:
-            if last is None and problem.design.fetched.held is None:
+            if last is None and not problem.design.has_rows:
                 raise
             break
         passed, evidence = quick.check(run.draws)
@@ -42,10 +42,10 @@ def sample_quickly(
         last = replace(run, route=route), convergence, found
         if passed:
             return last
-    if last is not None and problem.design.fetched.held is None:
+    if last is not None and not problem.design.has_rows:
         return _distrusted(last, evidence)
     route = f"NUTS ran on every row, because a quicker stand-in failed its check: {evidence}."
-    return draw(problem.fetched, route)
+    return draw(problem, route)
 
 
 def _distrusted(judged: Judged, evidence: str) -> Judged:

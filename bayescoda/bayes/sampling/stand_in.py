@@ -14,8 +14,8 @@ import numpy as np
 from bayescoda.bayes.model import starts
 from bayescoda.bayes.model.likelihoods import Likelihood
 from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
-from bayescoda.bayes.model.likelihoods.dirichlet import SharedLimit
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.sampling.importance import HEAVY_TAIL, pareto_k
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
 from bayescoda.data.design import Design, Rows
 from bayescoda.data.pieces.subsamples import drawn_from, joined
@@ -59,8 +59,7 @@ def _draw(transition: Array, typical: Array, rate: float, piece: Design) -> Rows
 
 def _sample_of(whole: Problem, transition: Array, size: int) -> Design:
     """The rows that a quadratic would serve worst are the likeliest. Weights undo the chances."""
-    design, moments = whole.design, whole.design.moments
-    typical = moments.xy.sum(axis=1) / moments.weight
+    design, typical = whole.design, whole.design.moments.mean_x
     bends, wanted = _bends(transition, typical, design.at_hand.rows), size / design.n_rows
     rate = wanted / bends.mean()
     for _ in range(10):
@@ -69,14 +68,12 @@ def _sample_of(whole: Problem, transition: Array, size: int) -> Design:
     return replace(design.at_hand, held=rows)
 
 
-def _evaluate(
-    likelihood: Likelihood, limit: SharedLimit, points: Array, threads: int, piece: Design
-) -> Array:
+def _evaluate(likelihood: Likelihood, points: Array, threads: int, piece: Design) -> Array:
     """For each point, the gradient and then the value. A point is C, flat, and then the precision."""
     from bayescoda.bayes.kernels.direct import kernel_named
 
     shape, kernel = piece.layout.shape, kernel_named(likelihood.kernel[0])
-    data = likelihood.data(piece, points[0, :-1].reshape(shape), limit.for_rows(piece))
+    data = likelihood.data(piece, points[0, :-1].reshape(shape))
     arrays = [np.array(data[name], dtype=float, order="C") for name in likelihood.kernel[1:]]
 
     def at(point: Array) -> Array:
@@ -85,18 +82,6 @@ def _evaluate(
 
     with ThreadPoolExecutor(threads) as pool:
         return np.array(list(pool.map(at, points)))
-
-
-def pareto_k(log_weights: Array) -> float:
-    """The shape of the weights' tail, by Zhang and Stephens (2009). ArviZ's would cost a second to import."""
-    count = int(np.ceil(min(0.2 * len(log_weights), 3 * np.sqrt(len(log_weights)))))
-    weights = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
-    tail, size = weights[1:] - weights[0] + 1e-300, 30 + int(np.sqrt(count))
-    grid = 1 / tail[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * tail[int(count / 4 + 0.5) - 1])
-    shapes = np.log1p(-grid[:, None] * tail).mean(axis=1)
-    profile = count * (np.log(-grid / shapes) - shapes - 1)
-    shape = np.log1p(-np.average(grid, weights=np.exp(profile - profile.max())) * tail).mean()
-    return float((count * shape + 5) / (count + 10))
 
 
 @dataclass(frozen=True)
@@ -126,7 +111,7 @@ class StandIn:
     def _whole_and_sample(self, points: Array) -> tuple[Array, Array]:
         tuning = {name: values for name, values in self.whole.tuning.items() if not name.startswith("seen_")}
         threads = self.threads if self.whole.design.held else 1  # pieces have their own workers
-        work = partial(_evaluate, self.whole.likelihood.tuned(tuning), self.whole.limit, points, threads)
+        work = partial(_evaluate, self.whole.likelihood.tuned(tuning), points, threads)
         return np.sum(self.whole.design.over_pieces(work), axis=0), work(self.sampled.design)
 
     def centred_at(self, centre: Array) -> tuple["StandIn", Array]:
@@ -160,7 +145,7 @@ class StandIn:
         with np.errstate(all="ignore"):
             scatter, k = log_weights.std(), pareto_k(log_weights)
         # k ignores scale, so it is noise where no weight stands out.
-        light_tail = k < 0.7 or log_weights.max() - np.median(log_weights) < 2 * _MOST_SCATTER
+        light_tail = k < HEAVY_TAIL or log_weights.max() - np.median(log_weights) < 2 * _MOST_SCATTER
         evidence = (
             f"on {len(points)} draws its log density is off by {scatter:.3f} (sd), with Pareto k {k:.2f}"
         )

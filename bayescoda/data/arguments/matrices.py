@@ -1,6 +1,6 @@
 """Arguments shaped like B (``prior``, ``b0``, ``impossible``) or like the mixture weights."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,9 @@ import pandas as pd
 from bayescoda.arguments import one_of
 from bayescoda.data.design import Design, Layout
 from bayescoda.errors import DataWarning, InputError, listing, quote, warn
-from bayescoda.names import find
+from bayescoda.files.cells import holds_labels
+from bayescoda.files.table import Table, labelled_column
+from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array
 
 
@@ -21,13 +23,37 @@ def _floats(values: Any, role: str) -> Array:
         raise InputError(f"{role}: needs numbers only, in rows of equal length.") from None
 
 
+def _by_name(spec: Any, role: str) -> Mapping[Any, Any] | None:
+    """A vector's values by their names, if it has any."""
+    if isinstance(spec, Mapping):
+        return spec
+    if (column := labelled_column(spec)) is not None:
+        pairs = list(column.values.items())
+    elif (table := _as_table(spec)) is not None and len(table.frame) == 1:
+        pairs = list(zip(table.names, table.numbers(role, one_unit=False)[0], strict=True))
+    elif table is not None and len(table.names) == 2:
+        pairs = list(zip(table.frame.iloc[:, 0], table.frame.iloc[:, 1], strict=True))
+    else:
+        return None
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"{role}: a label is repeated.")
+    return dict(pairs)
+
+
+def _placed(named: Mapping[Any, Any], place: Callable[[Any], int], role: str) -> dict[int, Any]:
+    placed = {place(name): value for name, value in named.items()}
+    if len(placed) < len(named):
+        raise InputError(f"{role}: a row or column label is repeated.")
+    return placed
+
+
 def read_row(spec: Any, layout: Layout, role: str) -> Array:
     """A value for each response part. Those that a labelled row leaves out are NaN."""
     parts = layout.shape[1]
-    if isinstance(spec, Mapping | pd.Series):
+    if (named := _by_name(spec, role)) is not None:
         row = np.full(parts, np.nan)
-        for name, value in spec.items():
-            row[layout.column(name, role)] = _floats(value, role)
+        for k, value in _placed(named, partial(layout.column, role=role), role).items():
+            row[k] = _floats(value, role)
         return row
     row = _floats(spec, role)
     if row.shape not in ((), (parts,)):
@@ -35,36 +61,94 @@ def read_row(spec: Any, layout: Layout, role: str) -> Array:
     return np.broadcast_to(row, parts)
 
 
+def _as_table(spec: Any) -> Table | None:
+    """A frame of any library, a labelled array, or a series with an entry for each cell."""
+    if hasattr(spec, "indexes") and spec.ndim == 2 and spec.indexes:
+        frame = spec.to_pandas()
+        return Table(frame.T if spec.dims == ("y_part", "x_part") else frame)
+    if isinstance(spec, pd.Series) and spec.index.nlevels > 1 and spec.index.is_unique:
+        return Table(spec.unstack())
+    return Table.of(spec)
+
+
+def _with_row_labels(table: Table) -> Table:
+    """A frame without row labels may hold them in its first column, or with several predictors in two."""
+    frame = table.frame
+    if not isinstance(frame.index, pd.RangeIndex):
+        return table
+    text = [
+        column.dtype.kind == "O" and holds_labels(column.astype(object))
+        for _, column in frame.iloc[:, :2].items()
+    ]
+    labelled = [is_text and not frame.iloc[:, k].map(_is_truth).all() for k, is_text in enumerate(text)]
+    count = 2 if labelled == [True, True] else int(any(labelled[:1]) or table.names[:1] == ["x_part"])
+    return table.holding(frame.set_index(table.names[:count])) if count else table
+
+
+def _is_truth(cell: Any) -> bool:
+    return cell is None or isinstance(cell, bool | np.bool_) or pd.isna(cell)
+
+
+def _only_counts(labels: pd.Index, names: Sequence[str]) -> bool:
+    """Whether these are a library's own numbering, and not parts that are called 0, 1 and 2."""
+    if list(labels) == [f"column_{k}" for k in range(len(labels))]:
+        return not matches(labels[0], names)
+    return isinstance(labels, pd.RangeIndex) and not all(matches(label, names) for label in labels)
+
+
+def _from_table(table: Table, layout: Layout, role: str) -> Array:
+    table = _with_row_labels(table)
+    frame, values = table.frame, table.numbers(role, one_unit=False)
+    if frame.index.has_duplicates or frame.columns.has_duplicates:
+        raise InputError(f"{role}: a row or column label is repeated.")
+    rows_count = table.reading.indexless and isinstance(frame.index, pd.RangeIndex)
+    rows_count = rows_count or _only_counts(frame.index, layout.row_names)
+    both_numbered = isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex)
+    columns_count = both_numbered or _only_counts(frame.columns, layout.response.parts)
+    rows = list(values) if columns_count else [dict(zip(frame.columns, row, strict=True)) for row in values]
+    by_position = rows_count or both_numbered
+    return read_matrix(rows if by_position else dict(zip(frame.index, rows, strict=True)), layout, role)
+
+
 def read_matrix(spec: Any, layout: Layout, role: str) -> Array:
-    """A number, a vector over response parts, a matrix, or rows by label. Cells left out are NaN."""
+    """A number, a vector over response parts, a matrix, or rows by label. Cells left out are NaN.
+
+    Whatever has labels is matched by them, and the rest goes by position.
+    """
     matrix = np.full(layout.shape, np.nan)
-    if isinstance(spec, pd.DataFrame):
-        if isinstance(spec.index, pd.RangeIndex) and isinstance(spec.columns, pd.RangeIndex):
-            return read_matrix(spec.to_numpy(), layout, role)
-        if spec.index.has_duplicates or spec.columns.has_duplicates:
-            raise InputError(f"{role}: a row or column label is repeated.")
-        spec = dict(spec.iterrows())
-    elif isinstance(spec, pd.Series):
+    if (table := _as_table(spec)) is not None:
+        return _from_table(table, layout, role)
+    if labelled_column(spec) is not None:
         return np.tile(read_row(spec, layout, role), (len(matrix), 1))
     if isinstance(spec, Mapping):
-        for key, row in spec.items():
-            matrix[layout.row(key, role)] = read_row(row, layout, role)
+        for j, row in _placed(spec, partial(layout.row, role=role), role).items():
+            matrix[j] = read_row(row, layout, role)
         return matrix
-    values = _floats(spec, role)
+    named_rows = isinstance(spec, list | tuple) and any(_by_name(row, role) is not None for row in spec)
+    values = np.array([read_row(row, layout, role) for row in spec]) if named_rows else _floats(spec, role)
     if values.ndim == 2 and values.shape != layout.shape or values.ndim > 2:
         raise InputError(
             f"{role}: has shape {values.shape}, but B has {layout.shape}: a row for each predictor part, "
             "and a column for each response part."
         )
     matrix[:] = values if values.ndim == 2 else read_row(values, layout, role)
-    _announce_order(matrix, layout, role)
+    _announce_order(matrix, layout, role, named_rows)
     return matrix
 
 
-def _announce_order(matrix: Array, layout: Layout, role: str) -> None:
+def is_matrix(spec: Any) -> bool:
+    """Whether it has rows and columns, and is not one vector for all the rows."""
+    if isinstance(spec, Mapping) or hasattr(type(spec), "columns"):
+        return True
+    if isinstance(spec, list | tuple):
+        return all(isinstance(row, Mapping) or np.ndim(row) == 1 for row in spec)
+    return spec.index.nlevels > 1 if isinstance(spec, pd.Series) else np.ndim(spec) == 2
+
+
+def _announce_order(matrix: Array, layout: Layout, role: str, columns_named: bool) -> None:
     """The levels of a column of labels stand in an order that no table shows."""
     values = np.nan_to_num(matrix, nan=-1.0)
-    if layout.response.category is not None and np.ptp(values, axis=1).any():
+    if layout.response.category is not None and not columns_named and np.ptp(values, axis=1).any():
         pairs = ", ".join(
             f"{quote(part)} {value:g}" for part, value in zip(layout.response.parts, matrix[0], strict=True)
         )
@@ -109,16 +193,21 @@ def read_b0(b0: Any, layout: Layout) -> Array:
     return matrix
 
 
+def _marks_cells(row: Any) -> bool:
+    """Whether it says true or false of each part, rather than listing some."""
+    return isinstance(row, Mapping) or (np.ndim(row) == 1 and np.asarray(row).dtype == bool)
+
+
 def read_allowed(impossible: Any, layout: Layout) -> Array:
     """The cells that may be positive, from a true/false matrix, pairs, or a mapping from row to parts."""
     allowed = np.ones(layout.shape, dtype=bool)
     if impossible is None:
         return allowed
-    if isinstance(impossible, Mapping):
+    if isinstance(impossible, Mapping) and not any(map(_marks_cells, impossible.values())):
         impossible = [
             (row, part)
             for row, parts in impossible.items()
-            for part in (parts if isinstance(parts, list | tuple | set) else [parts])
+            for part in (parts if isinstance(parts, set) or np.ndim(parts) else [parts])
         ]
     if isinstance(impossible, list | tuple | set) and all(
         isinstance(cell, list | tuple) and len(cell) > 1 and isinstance(cell[-1], str) for cell in impossible
@@ -127,7 +216,7 @@ def read_allowed(impossible: Any, layout: Layout) -> Array:
             key = row[0] if len(row) == 1 else tuple(row)
             allowed[layout.row(key, "impossible"), layout.column(part, "impossible")] = False
     else:
-        if not isinstance(impossible, pd.DataFrame) and _floats(impossible, "impossible").ndim != 2:
+        if not is_matrix(impossible):
             raise InputError("impossible: give a list of (predictor part, response part) pairs, or a matrix.")
         marks = np.nan_to_num(read_matrix(impossible, layout, "impossible"))
         if not np.isin(marks, (0, 1)).all():
@@ -162,8 +251,8 @@ def read_mixture(mixture: Any, layout: Layout) -> Array | None:
     if isinstance(mixture, str):
         estimated = one_of("mixture", mixture, ("estimated", "equal")) == "estimated"
         return None if estimated and layout.several else np.full(len(names), 1 / len(names))
-    if isinstance(mixture, Mapping | pd.Series):
-        given = {find(name, names, "mixture", "predictor"): value for name, value in mixture.items()}
+    if (named := _by_name(mixture, "mixture")) is not None:
+        given = _placed(named, lambda name: find(name, names, "mixture", "predictor"), "mixture")
         mixture = [given[m] for m in sorted(given)]
     weights = _floats(mixture, "mixture")
     if weights.shape != (len(names),):

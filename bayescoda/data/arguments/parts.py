@@ -8,8 +8,10 @@ import pandas as pd
 
 from bayescoda.arguments import finite_number, probability
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
-from bayescoda.files.columns import pick_column
+from bayescoda.files.reading import Shape
+from bayescoda.files.table import Table
 from bayescoda.names import matches
+from bayescoda.simplex.arrays import Array
 
 OTHER = "other"
 
@@ -22,7 +24,7 @@ class Parts:
     pool: float | None = None
     total: str | float | None = None
     complement: bool = False
-    table: Any = None  # where the columns are, if not in ``data``
+    table: Table | None = None  # where the columns are, if not in ``data``
 
 
 def parts(
@@ -53,31 +55,21 @@ def parts(
     return Parts(columns, pool, total, complement)
 
 
-@dataclass(frozen=True)
-class Shape:
-    """How a side was made from its columns, to make it again from new rows."""
+def with_remainder(
+    shape: Shape, frame: pd.DataFrame, totals: Array | float | None, role: str
+) -> pd.DataFrame:
+    """``frame`` holds the columns as numbers."""
+    return frame if totals is None else frame.assign(**{shape.rest: _remainder(frame, totals, role)})
 
-    columns: tuple[str, ...]
-    total: str | float | None = None
-    rest: str = "remainder"
-    pooled: tuple[str, ...] = ()
-    levels: tuple[str, ...] = ()  # if its one column holds labels
 
-    @property
-    def needs(self) -> list[str]:
-        return [*self.columns, *([self.total] if isinstance(self.total, str) else [])]
-
-    def apply(self, frame: pd.DataFrame, totals: Any, role: str) -> pd.DataFrame:
-        """``frame`` holds the columns as numbers."""
-        if self.total is not None:
-            frame = frame.assign(**{self.rest: _remainder(frame, totals, role)})
-        if self.pooled:
-            pooled = frame[list(self.pooled)].sum(axis=1, skipna=False)
-            frame = frame.drop(columns=list(self.pooled)).assign(**{OTHER: pooled})
+def with_pooled(shape: Shape, frame: pd.DataFrame) -> pd.DataFrame:
+    if not shape.pooled:
         return frame
+    pooled = frame[list(shape.pooled)].sum(axis=1, skipna=False)
+    return frame.drop(columns=list(shape.pooled)).assign(**{OTHER: pooled})
 
 
-def _remainder(frame: pd.DataFrame, totals: Any, role: str) -> np.ndarray:
+def _remainder(frame: pd.DataFrame, totals: Array | float, role: str) -> Array:
     totals = np.broadcast_to(np.asarray(totals, dtype=float), len(frame))
     rest = totals - frame.to_numpy().sum(axis=1)
     rounding = 0 if (frame % 1 == 0).all(axis=None) and np.ptp(totals) else 0.011 * totals
@@ -104,21 +96,19 @@ def _whole_of(frame: pd.DataFrame, role: str) -> float:
     return 1.0 if largest <= 1 else 100.0
 
 
-def plan(spec: Parts, frame: pd.DataFrame, totals: Any, role: str) -> Shape:
-    """Settle the shape from the rows that are to be fitted."""
+def plan(spec: Parts, frame: pd.DataFrame, role: str) -> Shape:
+    """The shape that the rows to be fitted settle, with nothing pooled yet."""
     shape = Shape(tuple(frame.columns), spec.total)
     if frame.shape[1] == 1 and spec.complement and spec.total is None:
-        totals = _whole_of(frame, role)
-        shape = replace(shape, total=totals, rest=f"not {frame.columns[0]}")
+        shape = replace(shape, total=_whole_of(frame, role), rest=f"not {frame.columns[0]}")
     if shape.total is not None and shape.rest in frame:
         raise InputError(f"{role}: already has a part called {quote(shape.rest)}.")
-    if spec.pool is not None:
-        sums = shape.apply(frame, totals, role).sum()
-        small = [name for name in frame if sums[name] < spec.pool * sums.sum()]
-        small += [name for name in frame if small and name not in small and matches(OTHER, [name])]
-        shape = replace(shape, pooled=tuple(small))
     return shape
 
 
-def total_column(table: pd.DataFrame, total: Any, role: str) -> pd.DataFrame | None:
-    return pick_column(table, total, f"{role} (its total)").to_frame() if isinstance(total, str) else None
+def plan_pooling(shape: Shape, frame: pd.DataFrame, share: float, copies: Array | None) -> Shape:
+    """``frame`` holds the columns and any remainder. ``copies`` says how often each row counts."""
+    sums = frame.sum() if copies is None else frame.mul(copies, axis=0).sum()
+    small = [name for name in shape.columns if sums[name] < share * sums.sum()]
+    small += [name for name in shape.columns if small and name not in small and matches(OTHER, [name])]
+    return replace(shape, pooled=tuple(small))

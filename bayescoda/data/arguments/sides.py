@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.data.arguments.parts import Parts, Shape, plan, total_column
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
-from bayescoda.files.cells import has_percent, holds_labels, marks_of, parse_numbers
-from bayescoda.files.columns import NO_LABEL, pick_column, pick_columns, tidy_labels
-from bayescoda.files.reader import as_frame
-from bayescoda.files.reading import reading_of
-from bayescoda.names import find, refuse_repeats, select, tidy
+from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_pooled, with_remainder
+from bayescoda.data.arguments.values import are_names, side_by_side
+from bayescoda.data.arguments.variables import as_levels
+from bayescoda.data.design import Block
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.cells import holds_labels
+from bayescoda.files.reading import Shape
+from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
+from bayescoda.names import find, matches, refuse_repeats, select_any
 from bayescoda.simplex.arrays import Array
-
-SHAPE = "bayescoda_shape"  # the key in DataFrame.attrs under which ``lagged`` says how it made its parts
-_JOIN = "To pair two tables by a column, and keep the rows that they share, use bc.join."
 
 
 @dataclass(frozen=True)
@@ -29,112 +28,143 @@ class Side:
     values: Array
     parts: tuple[str, ...]
     index: pd.Index | None = None
-    category: str | None = None  # the column's name, if the parts are its levels
-    columns: tuple[Any, ...] = ()  # the columns of ``data`` that it took
-    labelled: bool = True
-    order: tuple[str, ...] = ()  # all the levels that a categorical column declares
+    named: bool = True  # otherwise the parts were numbered here
+    source: Table | None = None  # the table that it was read from
+    columns: tuple[Any, ...] = ()  # and the columns that it took
     shape: Shape | None = None
-    stamp: tuple[str, ...] = ()  # of the labels that its file gave its rows, if it is indexed by number
+    pool: float | None = None  # parts under this share are still to be pooled
+
+    # If the parts are the levels of a column:
+    category: str | None = None  # its name
+    order: tuple[str, ...] = ()  # all the levels that it declares
+    were_numbers: bool = False
+    remark: str | None = None  # on labels that may be marks of a missing value
 
     def take(self, rows: Array) -> "Side":
         return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])
 
-
-def names_columns(spec: Any) -> bool:
-    """Whether an argument names columns of ``data`` rather than holding values."""
-    if isinstance(spec, Parts):
-        return spec.table is None
-    if isinstance(spec, list | tuple | pd.Index):
-        return len(spec) > 0 and all(isinstance(item, str) for item in spec) and len(set(spec)) == len(spec)
-    return isinstance(spec, str)
-
-
-def numbers_of(frame: pd.DataFrame, role: str, one_unit: bool = True) -> Array:
-    """A frame's cells as floats, reading any that are text."""
-    reading = reading_of(frame)
-    percent = [name for name in frame.columns if name in reading.percent]
-    if (doubtful := frame.columns.intersection(reading.doubtful)).size and not frame.columns.isin(
-        reading.proving
-    ).any():
-        raise InputError(
-            f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, which "
-            "only other columns prove. Say which mark it has with decimal= of bc.read_table."
-        )
-    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
-        values = frame.to_numpy(dtype=float)
-    else:
-        columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
-        text = [column for column in columns if not pd.api.types.is_numeric_dtype(column)]
-        decimal = reading.decimal or marks_of(text).decimal()
-        values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
-        percent += [column.name for column in text if has_percent(column)]
-    if one_unit and percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
-        raise InputError(
-            f"{role}: column {quote(percent[0])} has % signs, but {listing(frame.columns[bare])} has none. "
-            "Write all the parts in one unit."
-        )
-    return values
+    def pooled(self, copies: Array | None = None) -> "Side":
+        """``copies`` says how often each row counts."""
+        if self.pool is None or self.shape is None:
+            return self
+        frame = pd.DataFrame(self.values, columns=self.parts)
+        shape = plan_pooling(self.shape, frame, self.pool, copies)
+        return _holding(replace(self, pool=None), with_pooled(shape, frame), shape)
 
 
-def _from_labels(column: pd.Series, role: str) -> Side:
-    codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
-    names = [tidy(level) for level in levels]
-    parts = [name for name in dict.fromkeys(names) if name not in NO_LABEL]
-    parts = parts if isinstance(column.dtype, pd.CategoricalDtype) else sorted(parts)
-    order = tuple(map(tidy, column.cat.categories)) if isinstance(column.dtype, pd.CategoricalDtype) else ()
-    limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts))
-    width = max(len(parts), 1)  # with no label at all, every row must still read as missing
-    rows = np.vstack([np.eye(width), np.full((1, width), np.nan)])
-    row_of_level = np.array([parts.index(name) if name in parts else -1 for name in names] + [-1])
-    return Side(
-        role, rows[row_of_level[codes]], tuple(parts), column.index, str(column.name or role), order=order
+def _holding(side: Side, frame: pd.DataFrame, shape: Shape) -> Side:
+    matters = shape.total is not None or bool(shape.pooled) or side.pool is not None
+    return replace(
+        side, values=frame.to_numpy(), parts=tuple(frame.columns), shape=shape if matters else None
     )
 
 
-def _from_frame(frame: pd.DataFrame, role: str) -> Side:
-    if frame.shape[1] == 1 and holds_labels(frame.iloc[:, 0]):
-        return _from_labels(frame.iloc[:, 0], role)
-    limits.check_parts(role, frame.shape[1])
-    refuse_repeats(list(frame.columns), role)
-    side = Side(role, numbers_of(frame, role), tuple(map(str, frame.columns)), frame.index)
-    remembered = frame.attrs.get(SHAPE, {})
-    shape = Shape(**remembered["shape"]) if remembered.get("parts") == list(side.parts) else None
-    return replace(side, shape=shape, stamp=reading_of(frame).stamp if frame.index.name == "row" else ())
+def names_columns(spec: Any) -> bool:
+    """Whether an argument names columns of ``data`` rather than holding values."""
+    return spec.table is None if isinstance(spec, Parts) else are_names(spec)
 
 
-def shaped_side(spec: Parts | Shape, table: pd.DataFrame, role: str, zero_fill: bool) -> Side:
-    """A side by the caller's ``Parts``, or again by the ``Shape`` that those led to."""
-    total = total_column(table, spec.total, role)
-    if isinstance(spec, Shape):
-        chosen = pd.concat([pick_column(table, name, role).rename(name) for name in spec.columns], axis=1)
-        chosen.attrs = table.attrs
+def patterns_in(specs: Sequence[Any]) -> list[Any]:
+    """The names and patterns of all the columns that these arguments choose."""
+    found = []
+    for spec in filter(names_columns, specs):
+        totals = [spec.total] if isinstance(spec, Parts) and isinstance(spec.total, str) else []
+        found += [spec.columns if isinstance(spec, Parts) else spec, *totals]
+    return found
+
+
+def _indicators(labels: pd.Series, levels: Sequence[str]) -> Array:
+    width = max(len(levels), 1)  # with no label at all, every row must still read as missing
+    rows = np.vstack([np.eye(width), np.full((1, width), np.nan)])
+    return rows[pd.Index(levels, dtype=object).get_indexer(labels.astype(object))]
+
+
+def _from_labels(column: Column, role: str) -> Side:
+    labels = column.labels()
+    present = set(labels.dropna().unique())
+    declared = column.texts(column.values.cat.categories) if column.is_category else []
+    order = tuple(dict.fromkeys(filter(None, declared)))
+    parts = tuple(level for level in order or sorted(present) if level in present)
+    limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts))
+    return Side(
+        role,
+        _indicators(labels, parts),
+        parts,
+        labels.index,
+        category=str(column.name or role),
+        order=order,
+        were_numbers=column.lost_its_spelling,
+        remark=column.remark_on_na(role),
+    )
+
+
+def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: bool, role: str) -> Side:
+    labels = as_levels(column, levels, were_numbers, role)
+    for label in labels.dropna().unique():
+        find(label, levels, role, "fitted category")
+    remark = column.remark_on_na(role) if labels.isna().any() else None
+    category = str(column.name or role)
+    return Side(role, _indicators(labels, levels), levels, labels.index, category=category, remark=remark)
+
+
+def _from_columns(table: Table, role: str, fitted: Block | None = None) -> Side:
+    """All of a table's columns: one of labels, or the parts."""
+    frame, reading, first = table.frame, table.reading, next(table.each_column(), None)
+    alone = first if frame.shape[1] == 1 else None
+    if alone is not None and fitted is not None and fitted.category is not None:
+        side = _from_fitted_labels(alone, fitted.parts, fitted.were_numbers, role)
+    elif alone is not None and holds_labels(alone.values):
+        side = _from_labels(alone, role)
     else:
-        chosen = pick_columns(table, spec.columns, role)
-        chosen = chosen if total is None else chosen.drop(columns=total.columns, errors="ignore")
-    used = (*chosen.columns, *(() if total is None else total.columns))
+        limits.check_parts(role, frame.shape[1])
+        refuse_repeats(table.names, role)
+        parts = tuple(map(str, frame.columns))
+        shape = reading.shape if reading.parts == parts else None
+        side = Side(role, table.numbers(role), parts, frame.index, shape=shape)
+    return replace(side, columns=tuple(frame.columns))
+
+
+def _each_named(table: Table, names: Sequence[str], role: str) -> Table:
+    """These columns, under these spellings. In a long table, a part without rows is zero."""
+    absent = [name for name in names if not table.has(name)]
+    if table.reading.pivoted and len(absent) == len(names) > 1:
+        raise InputError(
+            f"{role}: the table has the parts {listing(table.reading.pivoted)}, but the fit has "
+            f"{listing(names)}."
+        )
+    if table.reading.pivoted and len(names) > 1:
+        table = table.holding(table.frame.assign(**dict.fromkeys(absent, 0)))
+    elif absent:
+        table.columns(list(names), role)  # it says why, if the table is transposed or long
+    return table.holding(pd.concat([table.column(name, role).values for name in names], axis=1))
+
+
+def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -> Side:
+    """A side by the caller's ``Parts``, or again by the ``Shape`` that those led to."""
+    total = table.column(spec.total, f"{role} (its total)") if isinstance(spec.total, str) else None
+    if isinstance(spec, Shape):
+        chosen = _each_named(table, spec.columns, role)
+    else:
+        chosen = table.columns(spec.columns, role)
+        chosen = chosen.holding(
+            chosen.frame.drop(columns=[] if total is None else total.name, errors="ignore")
+        )
+    used = (*chosen.names, *([] if total is None else [total.name]))
     if isinstance(spec, Shape) and spec.levels:
-        labels = tidy_labels(chosen.iloc[:, 0])
-        known = labels.map(
-            {each: find(each, spec.levels, role, "fitted category") for each in labels.dropna().unique()}
-        )
-        values = np.where(
-            known.isna().to_numpy()[:, None],
-            np.nan,
-            known.to_numpy(float)[:, None] == range(len(spec.levels)),
-        )
-        return Side(role, values, spec.levels, table.index, columns=used, shape=spec)
-    side = _from_frame(chosen, role)
+        side = _from_fitted_labels(next(chosen.each_column()), spec.levels, True, role)
+        return replace(side, category=None, columns=used, shape=spec)
+    side = replace(_from_columns(chosen, role), columns=used)
     if side.category is not None:
-        return replace(side, columns=used)
-    frame = pd.DataFrame(np.nan_to_num(side.values) if zero_fill else side.values, table.index, side.parts)
-    totals = spec.total if total is None else numbers_of(total, role)[:, 0]
-    shape = spec if isinstance(spec, Shape) else plan(spec, frame, totals, role)
-    frame = shape.apply(frame, shape.total if total is None else totals, role)
-    changed = shape if shape.total is not None or shape.pooled else None
-    return replace(side, values=frame.to_numpy(), parts=tuple(frame.columns), columns=used, shape=changed)
+        return side
+    parts = spec.columns if isinstance(spec, Shape) else side.parts
+    frame = pd.DataFrame(np.nan_to_num(side.values) if zero_fill else side.values, table.frame.index, parts)
+    shape = spec if isinstance(spec, Shape) else plan(spec, frame, role)
+    totals: Any = shape.total if total is None else total.numbers(role)
+    frame = with_pooled(shape, with_remainder(shape, frame, totals, role))
+    return _holding(replace(side, pool=None if isinstance(spec, Shape) else spec.pool), frame, shape)
 
 
-def _from_array(spec: Any, role: str, prefix: str) -> Side:
+def _from_array(spec: Any, role: str, fitted: Block | None) -> Side:
     try:
         array = spec.toarray() if hasattr(spec, "toarray") else np.asarray(spec)
     except ValueError:
@@ -143,137 +173,119 @@ def _from_array(spec: Any, role: str, prefix: str) -> Side:
         raise InputError(f"{role}: must be a table with a row an observation; got {array.ndim} dimensions.")
     array = array[:, None] if array.ndim == 1 else array
     limits.check_parts(role, array.shape[1])
-    parts = tuple(f"{prefix}{k + 1}" for k in range(array.shape[1]))
-    if array.dtype.kind not in "fiu":
-        side = _from_frame(pd.DataFrame(array, columns=parts), role)
-        return replace(side, index=None, labelled=side.category is not None)
+    parts = tuple(f"{role[0]}{k + 1}" for k in range(array.shape[1]))
+    if array.dtype.kind not in "fiu" or (array.shape[1] == 1 and fitted is not None):
+        side = _from_columns(Table(pd.DataFrame(array, columns=parts)), role, fitted)
+        return replace(side, index=None, columns=(), named=side.category is not None)
     values = np.asarray(array, dtype=float)
     if np.ma.is_masked(spec):
         values = np.where(np.ma.getmaskarray(spec).reshape(values.shape), np.nan, values)
-    return Side(role, values, parts, labelled=False)
+    return Side(role, values, parts, named=False)
 
 
-def read_side(spec: Any, table: pd.DataFrame | None, role: str, zero_fill: bool = False) -> Side:
-    """``spec`` is an array, a frame, a column of labels or, with a table, names of its columns."""
-    if spec is None:
-        raise InputError(f"{role}: is needed. Give an array, a DataFrame or, with data=, column names.")
-    if isinstance(spec, Parts) and spec.table is not None:
-        return replace(shaped_side(spec, spec.table, role, zero_fill), columns=())
-    if names_columns(spec):
-        if table is None:
-            raise InputError(f"{role}: {spec!r} names columns, so give the table as data=.")
-        if isinstance(spec, Parts):
-            return shaped_side(spec, table, role, zero_fill)
-        chosen = pick_columns(table, spec, role)
-        return replace(_from_frame(chosen, role), columns=tuple(chosen.columns))
-    if isinstance(spec, pd.Series):
-        return _from_frame(spec.to_frame(name=role if spec.name is None else spec.name), role)
-    if isinstance(spec, pd.Categorical):
-        return replace(_from_labels(pd.Series(spec), role), index=None)
-    if (frame := as_frame(spec)) is not None:
-        side = _from_frame(frame, role)
-        return side if isinstance(spec, pd.DataFrame) else replace(side, index=None)
-    return _from_array(spec, role, role[0])
+def own_table(spec: Any, role: str, fitted: Block | None = None) -> Table | None:
+    """The table that an argument holds. After a fit of parts, a series of them is one row."""
+    if isinstance(spec, Parts):
+        return spec.table
+    if isinstance(spec, Mapping):
+        return side_by_side(spec, role)
+    if hasattr(spec, "indexes") and np.ndim(spec) == 2 and len(spec.indexes) == 2:
+        return Table(spec.to_pandas())
+    if (column := labelled_column(spec)) is not None:
+        if fitted is not None and fitted.category is None:
+            return Table(column.values.to_frame().T)
+        return Table(column.values.to_frame(role if column.name is None else column.name), column.reading)
+    one_column = isinstance(spec, list | tuple | pd.Categorical) or hasattr(spec, "to_frame")
+    if one_column and not hasattr(type(spec), "columns") and (column := unlabelled_column(spec)) is not None:
+        if fitted is not None and fitted.category is None:
+            return None
+        name = column.name or (role if isinstance(spec, pd.Categorical) else f"{role[0]}1")
+        return Table(column.values.to_frame(name)).knowing(indexless=True)
+    return Table.of(spec)
 
 
-def read_predictors(x: Any, table: pd.DataFrame | None, zero_fill: bool) -> dict[str, Side]:
-    if not isinstance(x, Mapping):
-        return {"x": read_side(x, table, "x", zero_fill)}
-    if not x:
-        raise InputError("x: the mapping is empty. Give at least one predictor.")
-    refuse_repeats(list(x), "x")
-    return {str(name): read_side(spec, table, f"x[{str(name)!r}]", zero_fill) for name, spec in x.items()}
+def _as_fitted(table: Table, fitted: Block, role: str, zero_fill: bool) -> Side:
+    """The fit's own columns: those that its parts were made from, or else the parts themselves."""
+    has_parts = all(matches(part, table.names) for part in fitted.parts)
+    if fitted.shape is not None and (all(map(table.has, fitted.shape.needs)) or not has_parts):
+        return shaped_side(fitted.shape, table, role, zero_fill)
+    if fitted.category is None or (has_parts and not table.has(fitted.category)):
+        side = _from_columns(_each_named(table, fitted.parts, role), role)
+        return replace(side, parts=fitted.parts)
+    return _from_columns(_each_named(table, fitted.columns, role), role, fitted)
 
 
-def read_vector(spec: Any, table: pd.DataFrame | None, role: str) -> tuple[pd.Series, bool]:
-    """One value a row, by column name or directly, and whether it came with row labels."""
-    if isinstance(spec, str):
-        if table is None:
-            raise InputError(f"{role}: {spec!r} names a column, so give the table as data=.")
-        return pick_column(table, spec, role), True
-    if isinstance(spec, pd.Series):
-        return spec, True
-    if np.ndim(spec) != 1:
-        raise InputError(f"{role}: needs one value a row, or a column's name.")
-    return pd.Series(np.asarray(spec), name=role), False
-
-
-def _refuse_other_order(first: Side, second: Side) -> None:
-    """Two files, each with its rows numbered from 1, would be paired by position."""
-    if first.stamp and second.stamp and first.stamp[0] != second.stamp[0]:
-        message = (
-            f"{first.role} and {second.role} come from files whose first columns label their rows differently"
+def _from_table(spec: Any, table: Table, role: str, zero_fill: bool, fitted: Block | None) -> Side:
+    """``spec`` chooses among the columns. None takes the fit's, or without a fit all of them."""
+    if fitted is None and spec is None:
+        return _from_columns(table, role)
+    if fitted is not None and spec is None:
+        lone_labels = fitted.category is not None and len(table.names) == 1
+        return (
+            _from_columns(table, role, fitted) if lone_labels else _as_fitted(table, fitted, role, zero_fill)
         )
-        if set(first.stamp) & set(second.stamp):
-            raise InputError(f"{message}, so they cannot be paired by position. {_JOIN}")
-        warn(f"{message}. They were paired by position. {_JOIN}", DataWarning)
+    if fitted is not None and fitted.shape is not None:
+        chosen = [table.names[k] for k in select_any(patterns_in([_unplaced(spec)]), table.names)]
+        if spec == fitted.columns or all(matches(name, chosen) for name in fitted.shape.columns):
+            return _as_fitted(table, fitted, role, zero_fill)
+    if isinstance(spec, Parts):
+        return shaped_side(spec, table, role, zero_fill)
+    return _from_columns(table.columns(spec, role), role, fitted)
 
 
-def align(sides: Sequence[Side]) -> list[Side]:
-    """The sides with their rows in one order, all carrying the same index."""
-    first = sides[0]
-    for side in sides[1:]:
-        _refuse_other_order(first, side)
-        if len(side.values) != len(first.values):
-            ours, theirs = first.index, side.index
-            if ours is not None and theirs is not None and ours.dtype.kind != "i" and ours.isin(theirs).any():
-                raise InputError(
-                    f"{first.role} has {len(ours)} rows, but {side.role} has {len(theirs)}: "
-                    f"{listing(ours.symmetric_difference(theirs), 5)} only in one. {_JOIN}"
-                )
-            turned = len(first.values) == side.values.shape[1] or len(side.values) == first.values.shape[1]
+def _unplaced(spec: Any) -> Any:
+    return replace(spec, table=None) if isinstance(spec, Parts) else spec
+
+
+def _in_fitted_order(side: Side, fitted: Block) -> Side:
+    if side.parts == fitted.parts:
+        return side
+    if not side.named:
+        if len(side.parts) != len(fitted.parts):
             raise InputError(
-                f"{first.role} has {len(first.values)} rows, but {side.role} has {len(side.values)}. "
-                + ("One of them looks transposed: " if turned else "They need the same length: ")
-                + "each row must be an observation."
+                f"{side.role}: has {len(side.parts)} parts, but the fit has {listing(fitted.parts)}."
             )
-    leader = next((side for side in sides if side.index is not None), None)
-    index = pd.RangeIndex(len(first.values)) if leader is None else leader.index
-    assert index is not None
-    aligned = []
-    for side in sides:
-        if leader is not None and side.index is not None and not side.index.equals(index):
-            if len(strangers := side.index[~side.index.isin(index)]) or not side.index.is_unique:
-                cause = f"{listing(strangers, 5)} only in {side.role}" if len(strangers) else "some repeated"
-                raise InputError(
-                    f"{leader.role} and {side.role} have different row labels ({cause}). "
-                    "Give them the same index, or pass arrays to pair the rows by position. " + _JOIN
-                )
-            if any(other.index is None for other in sides):
-                raise InputError(
-                    f"{leader.role} and {side.role} list their rows in different orders, so the rows of an "
-                    "unlabelled array cannot be matched. Label it, or put the frames in one order."
-                )
-            side = side.take(side.index.get_indexer(index))
-        aligned.append(replace(side, index=index))
-    return aligned
+        return replace(side, parts=fitted.parts)
+    if side.category is not None:  # labels, where the fit had a column for each
+        places = [find(level, fitted.parts, side.role, "fitted category") for level in side.parts]
+        values = side.values @ np.eye(len(fitted.parts))[places] if places else side.values
+        return replace(side, values=values, parts=fitted.parts)
+    order = [find(part, side.parts, side.role) for part in fitted.parts]
+    if len(side.parts) > len(fitted.parts):
+        raise InputError(
+            f"{side.role}: chose {listing(side.parts)}, but the fit has {listing(fitted.parts)}."
+        )
+    return replace(side, values=side.values[:, order], parts=fitted.parts)
 
 
-def patterns_in(specs: Sequence[Any]) -> list[Any]:
-    """The names and patterns of all the columns that these arguments choose."""
-    items = [item for spec in specs for item in (spec.values() if isinstance(spec, Mapping) else [spec])]
-    found = []
-    for item in filter(names_columns, items):
-        totals = [item.total] if isinstance(item, Parts) and isinstance(item.total, str) else []
-        found += [item.columns if isinstance(item, Parts) else item, *totals]
-    return found
+def _as_rows(spec: Any, data: Table | None, fitted: Block) -> Any:
+    """New rows may be a single one: a vector of parts, or a label."""
+    if fitted.category is not None:
+        labels = data is None and (isinstance(spec, str | int | float) or are_names(spec))
+        return pd.Categorical(np.atleast_1d(spec)) if labels else spec
+    if spec is None or names_columns(spec) or hasattr(spec, "index") and hasattr(spec, "iloc"):
+        return spec
+    if isinstance(spec, list | tuple):
+        return [spec] if spec and np.ndim(spec[0]) == 0 else spec
+    is_vector = len(getattr(spec, "shape", ())) == 1 and labelled_column(spec) is None
+    return np.ma.atleast_2d(spec if np.ma.is_masked(spec) else np.asarray(spec)) if is_vector else spec
 
 
-def label_rows(table: pd.DataFrame, specs: Sequence[Any]) -> pd.DataFrame:
-    """A file's table, indexed by its keys, or by its first column if that names the rows and is not used."""
-    keys = [key for key in reading_of(table).keys if key in table]
-    if table.index.name != "row" or table.index.dtype.kind != "i" or reading_of(table).named:
-        return table
-    if keys:
-        levels = [table[key].astype(object) if table[key].dtype == "category" else table[key] for key in keys]
-        return table.set_axis(pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0]))
-    first = table.iloc[:, 0]
-    for pattern in patterns_in(specs):
-        try:
-            if 0 in select(pattern, list(table.columns), ""):
-                return table
-        except InputError:
-            return table
-    if first.dtype.kind == "f" or first.isna().any() or (first.dtype.kind == "i" and not first.is_unique):
-        return table
-    return table.set_axis(pd.Index(first.astype(object) if first.dtype == "category" else first))
+def read_side(spec: Any, data: Table | None, role: str, zero_fill: bool, fitted: Block | None = None) -> Side:
+    """``spec`` is an array, a frame, a column of labels or, with ``data``, names of its columns.
+
+    New rows come out with the ``fitted`` parts, in their order. For those, None stands for the fit's columns.
+    """
+    if spec is None and (fitted is None or data is None):
+        raise InputError(f"{role}: is needed. Give an array, a DataFrame or, with data=, column names.")
+    spec = spec if fitted is None else _as_rows(spec, data, fitted)
+    if spec is None or names_columns(spec):
+        if data is None:
+            raise InputError(f"{role}: {spec!r} names columns, so give the table as data=.")
+        side = replace(_from_table(spec, data, role, zero_fill, fitted), source=data)
+    elif (table := own_table(spec, role, fitted)) is not None:
+        side = _from_table(spec if isinstance(spec, Parts) else None, table, role, zero_fill, fitted)
+        side = replace(side, source=table, index=None if table.reading.indexless else side.index)
+    else:
+        side = _from_array(spec, role, fitted)
+    return side if fitted is None else _in_fitted_order(side.pooled(), fitted)

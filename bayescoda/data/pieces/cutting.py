@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayescoda.data.arguments.sides import label_rows, names_columns
-from bayescoda.data.build import for_fitting, open_sides
+from bayescoda.data.arguments.sides import names_columns
+from bayescoda.data.build import layout_of, sides_to_fit
 from bayescoda.data.design import Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.road import open_rows, uses_of
+from bayescoda.data.screening.checks import refuse_single_part
 from bayescoda.data.screening.screen import Log, Screen
 from bayescoda.errors import InputError, quiet
-from bayescoda.files.reader import as_file, as_table, stack
-from bayescoda.files.reading import reading_of
+from bayescoda.files.opening import label_rows, open_table
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file, stack
+from bayescoda.files.reading import Reading
+from bayescoda.files.table import Table, is_dask
 
 CHUNK_ROWS = 50_000
 FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
-
-
-def is_dask(value: Any) -> bool:
-    return hasattr(value, "__dask_graph__")
 
 
 def rows_of(array: Any, number: int) -> Any:
@@ -40,20 +40,24 @@ def rows_of(array: Any, number: int) -> Any:
 @dataclass(frozen=True)
 class Piece:
     inputs: Inputs
-    table: pd.DataFrame | None
+    table: Table | None
     offset: int = 0  # the number of an array's first row
 
     @property
     def size(self) -> int:
-        return len(self.inputs.y if self.table is None else self.table)  # type: ignore[arg-type]
+        return len(self.inputs.y if self.table is None else self.table.frame)  # type: ignore[arg-type]
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        reading = None if self.table is None else reading_of(self.table)
-        return tuple(reading.notes) if reading else ()
+    def reading(self) -> Reading:
+        return Reading() if self.table is None else self.table.reading
 
     def open(self, log: Log) -> tuple[Layout, Screen]:
-        layout, screen = open_sides(self.inputs, self.table, log, piece=True)
+        inputs = replace(self.inputs, groups=False)
+        screen = open_rows(sides_to_fit(inputs), inputs, self.table, log).screen
+        for side in screen.sides:
+            if side.category is None:  # a piece may hold only one of a column's levels
+                refuse_single_part(side)
+        layout = layout_of(inputs, screen)
         if self.offset and not hasattr(self.inputs.y, "iloc"):
             screen.sides = [replace(side, index=screen.index + self.offset) for side in screen.sides]
             screen.weights = screen.weights and replace(screen.weights, index=screen.index)
@@ -84,26 +88,26 @@ def refuse_unnamed(inputs: Inputs) -> None:
         raise InputError("To read data in pieces, y, x and weights must all name its columns.")
 
 
-def with_long_first(tables: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
     """Without empty pieces, and with enough rows in the first to settle what each column is."""
-    tables, head = filter(len, tables), []
+    tables, head = (table for table in tables if len(table.frame)), []
     for table in tables:
         head.append(table)
-        if sum(map(len, head)) >= FIRST_ROWS:
+        if sum(len(each.frame) for each in head) >= FIRST_ROWS:
             break
     if head:
-        yield stack(head)
+        yield head[-1].holding(stack(each.frame for each in head))
     yield from tables
 
 
-def label_columns(inputs: Inputs, first: pd.DataFrame) -> list[Any]:
+def label_columns(inputs: Inputs, first: Table) -> list[Any]:
     """The columns that are categorical sides. Later pieces must take them so, whatever they hold."""
-    screen = open_sides(replace(inputs, checks=False), first, Log(), piece=True)[1]
+    screen = Piece(replace(inputs, checks=False), first).open(Log())[1]
     return [side.columns[0] for side in screen.sides if side.category is not None]
 
 
-def as_labels(table: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
-    return table.astype(dict.fromkeys(columns, "category")) if columns else table
+def as_labels(table: Table, columns: list[Any]) -> Table:
+    return table.holding(table.frame.astype(dict.fromkeys(columns, "category"))) if columns else table
 
 
 def pieces_of(inputs: Inputs) -> Iterator[Piece]:
@@ -114,13 +118,13 @@ def pieces_of(inputs: Inputs) -> Iterator[Piece]:
         return
     refuse_unnamed(inputs)
     if (file := as_file(data)) is not None:
-        file = for_fitting(file, inputs.specs)
+        file = file.using(uses_of(sides_to_fit(inputs), inputs))
         with quiet():
             coded = label_columns(inputs, next(with_long_first(file.chunks())))
         # Read as text, the label 01 stays one in a piece that holds nothing else.
-        for table in with_long_first(replace(file, text=[*file.text, *coded]).chunks()):
-            yield Piece(inputs, label_rows(table, inputs.specs))
+        for table in with_long_first(file.using(Uses(text=[[name] for name in coded])).chunks()):
+            yield Piece(inputs, label_rows(table, file.uses.parts))
         return
-    table = as_table(data)
-    if len(table):
+    table = open_table(data)
+    if len(table.frame):
         yield Piece(inputs, table)

@@ -19,7 +19,6 @@ from bayescoda.data.pieces.cutting import (
     array_piece,
     as_labels,
     count_array_pieces,
-    is_dask,
     label_columns,
     pieces_of,
     refuse_unnamed,
@@ -27,6 +26,8 @@ from bayescoda.data.pieces.cutting import (
     with_long_first,
 )
 from bayescoda.errors import InputError, quiet
+from bayescoda.files.opening import open_table
+from bayescoda.files.table import is_dask
 
 Work = Callable[[int, Piece], Any]  # takes the piece's number too
 
@@ -70,8 +71,8 @@ def _on_workers(work: Work, piece_of: Callable[..., Piece], partitions: Iterable
     return {number: result for number, result in enumerate(results) if result is not None}
 
 
-def _table_piece(inputs: Inputs, labelled: list[Any], number: int, table: pd.DataFrame) -> Piece:
-    return Piece(inputs, as_labels(table, labelled))
+def _table_piece(inputs: Inputs, labelled: list[Any], number: int, frame: pd.DataFrame) -> Piece:
+    return Piece(inputs, as_labels(open_table(frame), labelled))
 
 
 def _cut(array: Any, count: int) -> list[Any]:
@@ -109,7 +110,8 @@ class Passes:
             return partial(array_piece, bare), [list(each) for each in zip(*columns, strict=True)]
         refuse_unnamed(inputs)
         partitions, inputs = frame.to_delayed(), replace(inputs, data=None)
-        first = next(with_long_first(part.head(FIRST_ROWS).compute() for part in partitions), None)
+        heads = (open_table(part.head(FIRST_ROWS).compute()) for part in partitions)
+        first = next(with_long_first(heads), None)
         with quiet():
             labelled = [] if first is None else label_columns(inputs, first)
         return partial(_table_piece, inputs, labelled), partitions

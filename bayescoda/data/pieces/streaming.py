@@ -14,18 +14,20 @@ from bayescoda import limits
 from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
-from bayescoda.data.build import build_design
+from bayescoda.data.build import build_design, reading_to_keep
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.pieces.cutting import FIRST_ROWS, Piece, count_array_pieces, is_dask, pieces_of
+from bayescoda.data.pieces.cutting import FIRST_ROWS, Piece, count_array_pieces, pieces_of
 from bayescoda.data.pieces.passes import Passes, has_more_rows
 from bayescoda.data.pieces.subsamples import drawn_from, joined
 from bayescoda.data.pieces.tally import Tally, placement, tally_of, usable_rows
 from bayescoda.errors import InputError, quiet
 from bayescoda.files.reader import as_file
+from bayescoda.files.table import is_dask
 
 SAMPLE_ROWS = 20_000
 _SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
+_COPIES_TO_FETCH = 2  # the pieces, and then the whole
 Skipped = Mapping[int, frozenset[int]]  # for a piece's number, the positions in it of rows that are totals
 
 
@@ -80,9 +82,9 @@ def _fetch(design: Design) -> Rows:
 
 
 def _fetchable(design: Design) -> Design:
-    """Up to the size of a file that would be held, a Dask DataFrame gives its rows when asked."""
-    small = 8 * design.n_rows * sum(design.layout.shape) <= limits.TABLE_BYTES
-    return replace(design, fetch=partial(_fetch, design)) if small else design
+    """A Dask DataFrame gives its rows when they are asked for, if they fit in memory."""
+    needed = _COPIES_TO_FETCH * 8 * design.n_rows * sum(design.layout.shape)
+    return replace(design, fetch=partial(_fetch, design)) if needed <= limits.memory() else design
 
 
 def can_be_cut(inputs: Inputs) -> bool:
@@ -92,11 +94,11 @@ def can_be_cut(inputs: Inputs) -> bool:
         isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
         for spec in inputs.specs
     )
-    return not (inputs.varies or shaped or (file is not None and file.pivot))
+    return not (inputs.varies or shaped or (file is not None and file.recipe.pivot))
 
 
 def _gather(inputs: Inputs) -> Design:
-    if inputs.groups is not None and inputs.groups is not False:
+    if inputs.grouped:
         raise InputError("groups: cannot be kept when a table is read in pieces. Pass a DataFrame.")
     if not can_be_cut(inputs):
         return _without_rows(build_design(inputs))
@@ -123,7 +125,7 @@ def _gather(inputs: Inputs) -> Design:
         with quiet():
             total = reduce(operator.add, passes.map(partial(_tally, skipped)).values())
     total.refuse_whole_table()
-    notes = total.notes + total.log.announce()
+    notes = total.reading.notes + total.log.announce()
     if not total.moments.n_rows:
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
     reread = partial(_reread, passes, total.layout, skipped)
@@ -134,7 +136,7 @@ def _gather(inputs: Inputs) -> Design:
         notes,
         reread,
         inputs.weight_kind,
-        recipe={} if file is None else file.recipe,
+        reading=reading_to_keep(total.reading, inputs),
     )
 
 
@@ -176,15 +178,14 @@ def build_any_size(inputs: Inputs) -> Design:
     sources = [inputs.data, inputs.y, *inputs.predictors]
     sizes = [file.size if file else 0] + [item.nbytes for item in sources if isinstance(item, np.memmap)]
     if can_be_cut(inputs) and (any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES):
-        return _gather(inputs)
+        return _fetchable(_gather(inputs)) if is_dask(inputs.data) else _gather(inputs)
     return build_design(inputs)
 
 
 def build_for_passes(inputs: Inputs) -> Design:
     """A design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
     file, frame = as_file(inputs.data), cast(Any, inputs.data)
-    grouped = inputs.groups is not None and inputs.groups is not False
-    if grouped or not can_be_cut(inputs) or not all(map(names_columns, inputs.specs)):
+    if inputs.grouped or not can_be_cut(inputs) or not all(map(names_columns, inputs.specs)):
         return with_sample(build_design(inputs))
     if is_dask(frame) and has_more_rows(frame, _SMALL_ROWS):
         return with_sample(_fetchable(_gather(inputs)))

@@ -7,14 +7,14 @@ import numpy as np
 
 from bayescoda import limits
 from bayescoda.data.arguments.sides import Side
-from bayescoda.data.build import refuse_single_part
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
 from bayescoda.data.pieces.cutting import Piece
 from bayescoda.data.screening import total_rows
-from bayescoda.data.screening.checks import OVERRIDE, row_sums
-from bayescoda.data.screening.screen import Log, Screen
+from bayescoda.data.screening.checks import OVERRIDE, refuse_single_part, row_sums
+from bayescoda.data.screening.screen import Log, Purpose, Screen
 from bayescoda.data.screening.total_columns import Columns, check_columns
 from bayescoda.errors import InputError, listing
+from bayescoda.files.reading import Reading
 from bayescoda.simplex.arrays import Array
 
 Orders = tuple[tuple[str, ...], ...]  # for each side, the order of levels that its column declares
@@ -70,7 +70,7 @@ class Tally:
     sums: Array
     largest: Largest | None
     ends_in_total: bool
-    notes: tuple[str, ...]
+    reading: Reading
     problem: InputError | None  # a bad row, which is no error if it turns out to be a totals row
 
     def __add__(self, later: "Tally") -> "Tally":
@@ -94,7 +94,7 @@ class Tally:
             self.sums + later.sums,
             largest,
             later.ends_in_total,
-            later.notes or self.notes,
+            later.reading if later.reading.notes else self.reading,
             self.problem or later.problem,
         )
 
@@ -152,7 +152,7 @@ def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
             )
         screen.drop_unusable(inputs.missing)
         if inputs.checks:
-            screen.check_rows()
+            screen.check_rows(Purpose.FIT)
     except InputError as error:
         problem = error
     usable = problem is None and len(screen.kept) > 0
@@ -161,5 +161,5 @@ def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
         moments = Design(replace(layout, power=1.0), screen.rows()).with_power(layout.power).moments
     columns = screen.columns() if usable and inputs.checks else []
     return Tally(
-        layout, orders, size, log, moments, columns, sums, largest, ends_in_total, piece.notes, problem
+        layout, orders, size, log, moments, columns, sums, largest, ends_in_total, piece.reading, problem
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescoda.data.arguments.sides import Side
 from bayescoda.errors import InputError, counted, listing, quote
+from bayescoda.files.shaping import long_hint
 from bayescoda.simplex.arrays import Array
 
 TOTAL_WORDS = r"(grand |sub)?total(s|e|es|t)?\b.*|sum|summe|suma|(ins)?gesamt|totaal|overall"
@@ -44,6 +45,26 @@ def refuse_impossible_values(side: Side, totals: Array) -> None:
         raise InputError(
             f"{side.role}: row {quote(side.index[np.isinf(totals).argmax()])} is too large to sum."
         )
+
+
+def refuse_single_part(side: Side) -> None:
+    if len(side.parts) > 1:
+        return
+    values = side.values[~np.isnan(side.values)]
+    if side.category is not None:
+        advice = f" Column {quote(side.category)} needs at least two different labels."
+        advice += f" {side.remark}" if side.remark else ""
+    elif (values % 1).any() and values.max() <= 100:
+        advice = " If it is a share, add its complement with --complement (in Python, bc.parts)."
+    else:
+        advice = long_hint(side.source, next(iter(side.parts), None)) or (
+            " If it is a count, add the rest with --y-total or --x-total (in Python, bc.parts). If it is a "
+            "column of category codes, make it text or categorical (--text)."
+        )
+    raise InputError(
+        f"{side.role}: has a single part ({listing(side.parts)}), and a composition needs at least "
+        f"two.{advice} On the command line, put all the parts of one predictor in one --x."
+    )
 
 
 def refuse_transposed(side: Side, totals: Array) -> None:

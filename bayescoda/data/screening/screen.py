@@ -1,18 +1,27 @@
 """Taking unusable rows out of aligned sides, and keeping an account of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import one_of
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.design import Rows
 from bayescoda.data.screening import checks as check, total_rows
 from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
 from bayescoda.errors import DataWarning, InputError, counted, listing, warn
 from bayescoda.simplex.arrays import Array
+
+
+class Purpose(Enum):
+    """What rows are screened for. It decides how much harm a row of totals would do."""
+
+    FIT = auto()
+    SUM = auto()  # new rows whose answers are added up
+    EACH = auto()  # new rows that each get their own answer
 
 
 @dataclass
@@ -79,11 +88,14 @@ class Screen:
     def named_totals(self) -> Array:
         return total_rows.named_totals([column.iloc[self.kept] for column in self.labels], len(self.kept))
 
-    def find_totals(self, whole: bool) -> Array:
+    def find_totals(self, whole: bool, one_side: bool = False) -> Array:
         if not self.labels and all(totals.max() < 1.99 * totals.min() for totals in self.totals):
             return np.zeros(len(self.kept), dtype=bool)  # no row is large enough to add up two others
         labels = [column.iloc[self.kept] for column in self.labels]
-        return total_rows.find_totals(self.amounts(), self.named_totals(), labels, self.index, whole)
+        amounts = self.amounts()
+        if one_side:  # a match is weighed as if the other side's total tied one value, so give it that one
+            amounts = np.c_[amounts, check.row_sums(amounts)]
+        return total_rows.find_totals(amounts, self.named_totals(), labels, self.index, whole)
 
     def ends_in_total(self) -> bool:
         """Whether the last row calls itself a total, as one under a table of percentages does."""
@@ -95,10 +107,21 @@ class Screen:
             and self.named_totals()[-1]
         )
 
-    def drop_totals(self) -> None:
-        found = self.find_totals(whole=True)
+    def drop_totals(self, purpose: Purpose) -> None:
+        try:
+            found = self.find_totals(whole=True, one_side=purpose is Purpose.SUM)
+        except InputError:
+            if purpose is not Purpose.EACH:
+                raise
+            return  # a mere suspicion of one row is no reason to deny the others their answers
         found[-1] |= self.ends_in_total()
-        self.drop(found, "of totals")
+        if purpose is not Purpose.EACH or self.labels:
+            self.drop(found, "of totals")
+        elif found.any():  # the caller can pair the answers with such rows only by position
+            self.log.doubts["totals"] = (
+                f"Rows {listing(self.index[found], 5)} add up other rows, so they look like totals. They "
+                "were kept, since the rows have no labels."
+            )
 
     def _fill_with_zeros(self) -> None:
         for k in self._numeric():
@@ -106,8 +129,24 @@ class Screen:
             self.sides[k] = replace(self.sides[k], values=np.where(np.isnan(values), 0.0, values))
             self.totals[k] = check.row_sums(self.sides[k].values)
 
+    def _missing(self, role: str, holes: Array, columns: list[Any], remarks: Sequence[str]) -> InputError:
+        where = f"{counted(holes.sum(), 'row')}: {listing(self.index[holes])} (in {listing(columns)})"
+        remedy = "Fill them in, or drop those rows with missing='drop' (--missing drop)."
+        return InputError(" ".join([f"{role}: values are missing in {where}.", remedy, *remarks]))
+
+    def drop_incomplete(
+        self, role: str, values: pd.DataFrame, missing: str, remarks: Sequence[str] = ()
+    ) -> None:
+        """``values`` has a row for each that was first given."""
+        holes = values.iloc[self.kept].isna()
+        rows = holes.any(axis=1).to_numpy()
+        if rows.any() and missing != "drop":
+            raise self._missing(role, rows, list(values.columns[holes.any()]), remarks)
+        self.log.doubts |= {remark: remark for remark in remarks}
+        self.drop(rows, "with missing values")
+
     def drop_unusable(self, missing: str) -> None:
-        if one_of("missing", missing, ("raise", "drop", "zero")) == "zero":
+        if missing == "zero":
             self._fill_with_zeros()
         checked = list(zip(self.sides, self.totals, strict=True))
         checked += [(self.weights, self.weights.values[:, 0])] if self.weights else []
@@ -115,18 +154,16 @@ class Screen:
         for side, totals in checked:
             check.refuse_impossible_values(side, totals)
             holes = np.isnan(totals)
+            remarks = [] if side.remark is None else [side.remark]
             if missing != "drop" and holes.any():
                 columns = (
                     [side.category]
                     if side.category
                     else np.array(side.parts)[np.isnan(side.values).any(axis=0)]
                 )
-                raise InputError(
-                    f"{side.role}: values are missing in {counted(holes.sum(), 'row')}: "
-                    f"{listing(self.index[holes])} (in {listing(columns)}). Fill them in, or drop "
-                    "those rows with missing='drop' (--missing drop). If a blank number means none, use "
-                    "missing='zero' (--missing zero)."
-                )
+                as_zero = "If a blank number means none, use missing='zero' (--missing zero)."
+                raise self._missing(side.role, holes, list(columns), remarks or [as_zero])
+            self.log.doubts |= {remark: remark for remark in remarks}
             absent |= holes
         self.drop(absent, "with missing values")
         for k, side in enumerate(list(self.sides)):
@@ -146,39 +183,39 @@ class Screen:
             Columns.of(self.sides[k].role, self.sides[k].parts, self.closed()[k]) for k in self._numeric()
         ]
 
-    def check_rows(self) -> None:
+    def check_rows(self, purpose: Purpose) -> None:
         """The checks that any piece of a table can make by itself."""
         for k in self._numeric():
-            refuse_repeated_percentages(self.sides[k])
-        self.doubt_shares()
-        if self.labels and self._numeric():
-            self._doubt_labels()
+            if purpose is Purpose.FIT:
+                refuse_repeated_percentages(self.sides[k])
+            if doubt := check.shares_that_miss(self.sides[k], self.totals[k]):
+                self.log.doubts.setdefault(self.sides[k].role, doubt)
+        if self.labels and self._numeric() and purpose is not Purpose.EACH:
+            self._doubt_named_totals()
+            self._doubt_repeats()
 
-    def _doubt_labels(self) -> None:
+    def _doubt_named_totals(self) -> None:
         if (named := self.named_totals()).any():
             self.log.doubts["named"] = (
                 f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
                 "rows, so they were kept. If they are not units, leave them out with --where (in Python, "
                 "where= of bc.read_table)."
             )
-        labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
-        if (
-            rows := np.flatnonzero(labels.duplicated(keep=False))
-        ).size and 4 * labels.duplicated().sum() <= 3 * len(labels):
-            values = self.amounts()[rows]
-            again = pd.concat(
-                [labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1
-            ).duplicated()
-            if (again := again.to_numpy() & total_rows.is_proof(values, 1)).any():
-                self.log.doubts["repeated"] = (
-                    f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
-                    "same values, and each copy was counted. Remove the copies if they are a mistake."
-                )
 
-    def doubt_shares(self) -> None:
-        for k in self._numeric():
-            if doubt := check.shares_that_miss(self.sides[k], self.totals[k]):
-                self.log.doubts.setdefault(self.sides[k].role, doubt)
+    def _doubt_repeats(self) -> None:
+        labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
+        rows = np.flatnonzero(labels.duplicated(keep=False))
+        labels_name_units = 4 * labels.duplicated().sum() <= 3 * len(labels)
+        if not rows.size or not labels_name_units:
+            return
+        values = self.amounts()[rows]
+        whole_rows = pd.concat([labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1)
+        again = whole_rows.duplicated().to_numpy() & total_rows.is_proof(values, 1)
+        if again.any():
+            self.log.doubts["repeated"] = (
+                f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
+                "same values, and each copy was counted. Remove the copies if they are a mistake."
+            )
 
     def closed(self) -> list[Array]:
         if self._closed is None:

@@ -10,6 +10,10 @@ from bayescoda.data.screening.checks import OVERRIDE, says_total
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.simplex.arrays import Array
 
+_FEWEST_ROWS = 5
+_ROUNDING = 0.001  # of a share
+_WHOLES = re.compile(r"turnout|electorate|electors|registered|eligible|ballots|(?<!in)valid", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -19,13 +23,23 @@ class Columns:
     parts: tuple[str, ...]
     n_rows: int
     gram: Array
+    least: Array  # each part's smallest share
 
     @classmethod
     def of(cls, role: str, parts: tuple[str, ...], shares: Array) -> "Columns":
-        return cls(role, parts, len(shares), shares.T @ shares)
+        return cls(role, parts, len(shares), shares.T @ shares, shares.min(axis=0))
 
     def __add__(self, other: "Columns") -> "Columns":
-        return Columns(self.role, self.parts, self.n_rows + other.n_rows, self.gram + other.gram)
+        least = np.minimum(self.least, other.least)
+        return Columns(self.role, self.parts, self.n_rows + other.n_rows, self.gram + other.gram, least)
+
+    @property
+    def means(self) -> Array:
+        return self.gram.sum(axis=1) / self.n_rows
+
+    @property
+    def sds(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.gram) / self.n_rows - self.means**2, 0))
 
     def size_of(self, combination: Array) -> float:
         """The root mean square of a linear combination of the shares."""
@@ -40,9 +54,9 @@ def _refuse_total(columns: Columns) -> None:
     """A column that is the sum of the others takes half of every row."""
     if columns.n_rows < 3 or len(columns.parts) < 3:
         return
-    means = columns.gram.sum(axis=1) / columns.n_rows
+    means = columns.means
     k = int(means.argmax())
-    spread = np.sqrt(max(columns.gram[k, k] / columns.n_rows - means[k] ** 2, 0))
+    spread = columns.sds[k]
     half = np.hypot(means[k] - 0.5, spread) <= 0.0025 and np.count_nonzero(means) > 2
     if half or (is_named_total(columns.parts[k]) and means[k] - spread >= 0.48):
         raise InputError(
@@ -51,10 +65,30 @@ def _refuse_total(columns: Columns) -> None:
         )
 
 
+def doubt_about_near_total(columns: Columns) -> str | None:
+    """A turnout is the parties and a little more, so it takes just over half of every row."""
+    if columns.n_rows < _FEWEST_ROWS:
+        return None
+    k = int(columns.means.argmax())
+    mean, sd, others = columns.means[k], columns.sds[k], np.delete(columns.sds, k).max()
+    always_above = columns.least[k] >= 0.5 - _ROUNDING
+    just_above = always_above and mean <= 0.6 and sd < 0.6 * others
+    about_equal = abs(mean - 0.5) <= 0.03 and sd < 0.15 * others
+    named = always_above and _WHOLES.search(columns.parts[k]) is not None
+    if not (just_above or about_equal or named):
+        return None
+    return (
+        f"{columns.role}: column {quote(columns.parts[k])} is {mean / max(1 - mean, 1e-9):.2f} times the "
+        "sum of the other columns, so it may be their total, with a rest that they lack. It was fitted as "
+        "a part. If it is a total, leave it out, or give it as --x-total or --y-total (in Python, total= "
+        "of bc.parts)."
+    )
+
+
 def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
     """A column that is the sum of two or more others, and those."""
     norms = np.sqrt(np.diag(columns.gram))
-    means, used = columns.gram.sum(axis=1) / columns.n_rows, np.flatnonzero(norms)
+    means, used = columns.means, np.flatnonzero(norms)
     if len(used) < 3 or columns.n_rows < 5:
         return None
     values, axes = np.linalg.eigh(columns.gram[np.ix_(used, used)])
@@ -71,7 +105,7 @@ def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
             continue
         members = used[smaller[nnls(root[:, smaller], root[:, k], maxiter=50 * len(smaller))[0] > 0.5]]
         gap = columns.size_of(np.isin(range(len(means)), members) - np.eye(len(means))[total])
-        spread = np.sqrt(max(norms[total] ** 2 / columns.n_rows - means[total] ** 2, 0))
+        spread = columns.sds[total]
         # Rounding may leave a gap, but one far smaller than the members and than the total's own changes.
         if len(members) > 1 and gap < max(
             1e-7, min(0.002, 0.03 * spread, 0.03 * np.sort(means[members])[-2])
@@ -84,6 +118,8 @@ def check_columns(columns: Columns, doubts: dict[str, str]) -> None:
     """Refuse a total or a subtotal. Where shares are already in doubt for not adding up, say why instead."""
     _refuse_total(columns)
     if (found := find_subtotal(columns)) is None:
+        if doubt := doubt_about_near_total(columns):
+            doubts[f"near total of {columns.role}"] = doubt
         return
     cause = f"column {quote(found[0])} looks like the total of {listing(found[1])}, not a part. Leave it out."
     if columns.role not in doubts:

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.aliases import TableLike
-from bayescoda.data.arguments.sides import label_rows, numbers_of
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import all_whole
 from bayescoda.data.screening.total_columns import Columns, find_subtotal, is_named_total
 from bayescoda.errors import InputError, counted, listing, quiet, quote
 from bayescoda.files.cells import holds_codes, holds_labels
-from bayescoda.files.reader import as_file, as_table
-from bayescoda.files.reading import reading_of
+from bayescoda.files.opening import label_rows, open_table
+from bayescoda.files.reader import as_file
 from bayescoda.files.shaping import long_hint
+from bayescoda.files.table import Column
 from bayescoda.simplex.arrays import close
 
 
@@ -53,22 +53,22 @@ class Inspection:
         )
 
 
-def _read_column(table: pd.DataFrame, k: int) -> tuple[str, np.ndarray | None]:
-    column = table.iloc[:, k]
+def _read_column(read: Column) -> tuple[str, np.ndarray | None]:
+    column = read.values
     if column.dtype.kind == "M":
         return "dates", None
     if holds_labels(column) or (column.dtype.kind not in "fiu" and holds_codes(column)):
         return f"labels ({column.nunique():,} different)", None
     try:
-        values = numbers_of(table.iloc[:, [k]], "")[:, 0]
+        values = read.numbers("")
     except InputError as error:
         return f"unreadable{str(error).split('. ')[0]}", None
     known = values[~np.isnan(values)]
     if not len(known):
         return "empty", None
-    return "counts" if all_whole(
-        known
-    ) else "shares" if 0 <= known.min() <= known.max() <= 1 else "numbers", values
+    if all_whole(known):
+        return "counts", values
+    return "shares" if 0 <= known.min() <= known.max() <= 1 else "numbers", values
 
 
 def _sets(names: list[str]) -> list[tuple[str, list[str]]]:
@@ -127,10 +127,10 @@ def inspect(data: TableLike) -> Inspection:
     "bayescoda fit FILE --x 'father_*' --y 'mother_*' --likelihood auto"
     """
     with quiet() as raised:
-        table = label_rows(as_table(data), [])
-    file, reading = as_file(data), reading_of(table)
+        opened = label_rows(open_table(data))
+    file, table, reading = as_file(data), opened.frame, opened.reading
     notes = [*(message for messages in raised.values() for message in messages), *reading.notes]
-    kinds, values = zip(*(_read_column(table, k) for k in range(table.shape[1])), strict=True)
+    kinds, values = zip(*map(_read_column, opened.each_column()), strict=True)
     absent = [
         table.iloc[:, k].isna().sum() if each is None else np.isnan(each).sum()
         for k, each in enumerate(values)
@@ -158,7 +158,7 @@ def inspect(data: TableLike) -> Inspection:
         ",".join([pattern, *(f"!{name}" for name in members if name in totals)]) for pattern, members in sets
     ]
     words = ["bayescoda", "fit", str(file.path) if file else "FILE"]
-    if len(patterns) < 2 and (hint := long_hint(table)):
+    if len(patterns) < 2 and (hint := long_hint(opened)):
         notes.append(hint.strip())
         words += [
             *shlex.split(hint[hint.index("--pivot") : hint.index(" (in Python")]),
@@ -177,7 +177,8 @@ def inspect(data: TableLike) -> Inspection:
         words += (
             ["--missing", "drop"] if any(columns.loc[members, "missing"].any() for _, members in sets) else []
         )
-    guesses = reading.guesses | ({"decimal": reading.decimal} if reading.decimal else {})
+    guessed = ("format", "encoding", "delimiter", "decimal")
+    guesses = {name: getattr(reading, name) for name in guessed if getattr(reading, name)}
     return Inspection(
         len(table), guesses, tuple(notes), columns, shlex.join([*words, "--likelihood", "auto"])
     )

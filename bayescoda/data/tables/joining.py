@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.aliases import TableLike
-from bayescoda.data.arguments.sides import numbers_of
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import all_whole
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.files.cells import holds_labels
-from bayescoda.files.columns import pick_column, pick_columns, tidy_labels
-from bayescoda.files.reader import as_file, as_table
-from bayescoda.files.reading import as_key, reading_of, remember
-from bayescoda.files.shaping import as_list, long_hint
+from bayescoda.files.labels import NA
+from bayescoda.files.opening import open_table
+from bayescoda.files.reader import as_file
+from bayescoda.files.reading import Reading, as_key, as_list
+from bayescoda.files.shaping import long_hint
+from bayescoda.files.table import Column, Table
 
 
 def key_pairs(on: Any) -> list[tuple[str, str]]:
@@ -31,36 +32,56 @@ def key_pairs(on: Any) -> list[tuple[str, str]]:
     return pairs
 
 
+def _holds_counts(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiu" and all_whole(column.fillna(0).to_numpy(float))
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The matching rows of two tables, in the first's order."""
+
+    first: Table
+    second: Table
+    unmatched: dict[str, list[Any]]  # the keys that were left out of each
+
+    def side_by_side(self, suffixes: tuple[str, str]) -> Table:
+        left, right = self.first.frame, self.second.frame
+        shared = left.columns.intersection(right.columns).difference(self.first.reading.keys)
+        ours, theirs = ({name: f"{name}{suffix}" for name in shared} for suffix in suffixes)
+        joined = pd.concat([left.rename(columns=ours), right.rename(columns=theirs)], axis=1)
+        if joined.columns.has_duplicates:
+            twice = joined.columns[joined.columns.duplicated()][0]
+            raise InputError(f"suffixes: {quote(twice)} would name two columns.")
+        return Table(joined, self.first.reading.beside(self.second.reading, ours, theirs))
+
+
 @dataclass(frozen=True)
 class _Keyed:
     role: str
     table: pd.DataFrame  # with the keys among its columns
+    reading: Reading
     names: list[Any]
     people: list[Any]  # the columns whose sum is a unit's size
 
     @classmethod
     def of(cls, role: str, data: Any, names: list[str], people: Any) -> "_Keyed":
-        file = as_file(data)
-        if file is not None:
-            data = replace(file, text=[*file.text, *names], on=names if file.pivot else ())
-        table = as_table(data)
-        keys = [pick_column(table, name, f"on (in the {role} table)") for name in names]
-        table = table.assign(**{key.name: key for key in keys if key.name not in table}).reset_index(
-            drop=True
-        )
+        if (file := as_file(data)) is not None:
+            data = file.with_options(text=[*file.recipe.text, *names], on=names if file.recipe.pivot else ())
+        table = open_table(data)
+        keys = [table.column(name, f"on (in the {role} table)").values for name in names]
+        from_index = {key.name: key for key in keys if key.name not in table.frame}
+        table = table.holding(table.frame.assign(**from_index).reset_index(drop=True))
         names = [key.name for key in keys]
         if people is None:
-            people = [
-                n
-                for n, c in table.items()
-                if n not in names and c.dtype.kind in "fiu" and all_whole(c.fillna(0).to_numpy(float))
-            ]
+            amounts = [name for name, column in table.frame.items() if _holds_counts(column)]
         else:
-            chosen = pick_columns(table, people, f"the {role} table")
-            people = [
-                name for name, column in chosen.items() if name not in names and not holds_labels(column)
-            ]
-        return cls(role, table, names, people)
+            chosen = table.columns(people, f"the {role} table").frame
+            amounts = [name for name, column in chosen.items() if not holds_labels(column)]
+        return cls(role, table.frame, table.reading, names, [name for name in amounts if name not in names])
+
+    def _numbers(self) -> np.ndarray:
+        table = Table(self.table[self.people].set_axis(self.labels), self.reading)
+        return table.numbers(self.role, one_unit=False)
 
     @property
     def labels(self) -> pd.Index:
@@ -70,18 +91,15 @@ class _Keyed:
     @property
     def keys(self) -> pd.Series:
         """One text a row; missing if the row has no label at all."""
-        parts = pd.DataFrame(
-            {k: tidy_labels(self.table[name]).fillna("").map(as_key) for k, name in enumerate(self.names)}
-        )
+        labels = (Column(self.table[name], self.reading).labels(known=NA) for name in self.names)
+        parts = pd.DataFrame({k: each.fillna("").map(as_key) for k, each in enumerate(labels)})
         return parts.agg("\x1f".join, axis=1).where(parts.ne("").any(axis=1))
 
     @property
     def amounts(self) -> np.ndarray:
         if not self.people:
             return np.zeros((len(self.table), 1))
-        return np.nan_to_num(
-            numbers_of(self.table[self.people].set_axis(self.labels), self.role, one_unit=False)
-        ).clip(0)
+        return np.nan_to_num(self._numbers()).clip(0)
 
     def without_totals(self, notes: list[str]) -> "_Keyed":
         """Once some units are left out for want of a match, a total could no longer be proved."""
@@ -103,7 +121,7 @@ class _Keyed:
             raise InputError(
                 f"on: the {self.role} table repeats {listing(self.labels[repeated].unique(), 5)}. Add a key "
                 "column, keep one kind of row with --where, or add them up with "
-                f"--sum-repeats.{long_hint(self.table)}"
+                f"--sum-repeats.{long_hint(Table(self.table, self.reading))}"
             )
         if not all_whole(self.amounts):
             warn(
@@ -114,7 +132,7 @@ class _Keyed:
             self.table.copy(),
             pd.factorize(keys.fillna(keys.index.to_series().astype(str) + "\x00"))[0],
         )
-        table[self.people] = numbers_of(table[self.people], self.role, one_unit=False)
+        table[self.people] = self._numbers()
         summed, grouped = table[~pd.Series(groups).duplicated()].reset_index(drop=True), table.groupby(groups)
         for name in table.columns.difference(self.names):
             if table[name].dtype.kind in "fiu" and (name in self.people or grouped[name].nunique().max() > 1):
@@ -136,10 +154,7 @@ class _Keyed:
         ]
 
 
-def pair(
-    first: Any, second: Any, on: Any, sum_repeats: bool, people: Sequence[Any], checks: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The matching rows of each table, in the first's order."""
+def pair(first: Any, second: Any, on: Any, sum_repeats: bool, people: Sequence[Any], checks: bool) -> Pair:
     notes: list[str] = []
     sides = []
     for k, (role, data) in enumerate({"first": first, "second": second}.items()):
@@ -160,30 +175,17 @@ def pair(
     left, right = sides[0].table[kept[0]], sides[1].table[kept[1]]
     right = right.iloc[pd.Index(theirs[kept[1]]).get_indexer(ours[kept[0]])].drop(columns=sides[1].names)
     left, right = (table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row")) for table in (left, right))
-    left.attrs["unmatched"] = {
+    unmatched = {
         side.role: side.labels[~found.to_numpy()].tolist() for side, found in zip(sides, kept, strict=True)
     }
-    every = (*reading_of(left).notes, *reading_of(right).notes, *notes)
-    return remember(left, notes=every, keys=tuple(sides[0].names), stamp=(), named=False), remember(
-        right, stamp=()
+    renumbered = {"stamp": (), "named": False, "indexless": False}
+    one, other = (
+        Table(left, sides[0].reading).knowing(**renumbered),
+        Table(right, sides[1].reading).knowing(**renumbered),
     )
-
-
-def side_by_side(left: pd.DataFrame, right: pd.DataFrame, suffixes: tuple[str, str]) -> pd.DataFrame:
-    shared = left.columns.intersection(right.columns).difference(reading_of(left).keys)
-    renamed = [
-        table.rename(columns={name: f"{name}{end}" for name in shared})
-        for table, end in zip((left, right), suffixes, strict=True)
-    ]
-    joined = pd.concat(renamed, axis=1)
-    if joined.columns.has_duplicates:
-        raise InputError(
-            f"suffixes: {quote(joined.columns[joined.columns.duplicated()][0])} would name two columns."
-        )
-    joined.attrs = left.attrs
-    ours, theirs = reading_of(left), reading_of(right)
-    decimal = ours.decimal if theirs.decimal in (None, ours.decimal) else None
-    return remember(joined, decimal=decimal, percent=(*ours.percent, *theirs.percent), pivoted=())
+    return Pair(
+        one.noting(*other.reading.notes, *notes).knowing(keys=tuple(sides[0].names)), other, unmatched
+    )
 
 
 def join(
@@ -226,4 +228,7 @@ def join(
     >>> bc.scls(data=both, x="party_*_first", y="party_*_second").coef.shape
     (4, 4)
     """
-    return side_by_side(*pair(first, second, on, sum_repeats, people, checks), suffixes)
+    paired = pair(first, second, on, sum_repeats, people, checks)
+    joined = paired.side_by_side(suffixes).public()
+    joined.attrs["unmatched"] = paired.unmatched
+    return joined

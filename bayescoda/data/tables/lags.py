@@ -7,23 +7,41 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.arguments import whole_number
-from bayescoda.data.arguments.parts import Parts, Shape
-from bayescoda.data.arguments.sides import SHAPE, patterns_in, shaped_side
-from bayescoda.data.dependence import mark_lagged, mark_latest
+from bayescoda.data.arguments.parts import Parts
+from bayescoda.data.arguments.sides import patterns_in, shaped_side
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.files.cells import TEXT
-from bayescoda.files.columns import pick_column, pick_columns
-from bayescoda.files.reader import as_file, as_table
-from bayescoda.files.reading import reading_of, remember
+from bayescoda.files.labels import NA
+from bayescoda.files.opening import open_table
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file
+from bayescoda.files.reading import Reading, Shape
 from bayescoda.files.shaping import long_hint
+from bayescoda.files.table import Column, Table
 from bayescoda.files.times import time_steps
-from bayescoda.names import tidy
 from bayescoda.simplex.arrays import Array
 
 _STAGGERED = (
     " The time points of all units are pooled. If units are observed at different times, pair each with "
     "its own previous row: --within-unit (within_unit=True)."
 )
+Lags = Table | dict[str, Table]  # one, or several by name
+
+
+@dataclass(frozen=True)
+class Series:
+    """How a table holds one series or a panel. ``lagged`` describes each field."""
+
+    parts: Any
+    time: str
+    unit: str | None
+    lags: int
+    time_format: str | None
+    within_unit: bool
+
+
+def _public(lags: Lags) -> Any:
+    return lags.public() if isinstance(lags, Table) else {name: lag.public() for name, lag in lags.items()}
 
 
 def lagged(
@@ -70,14 +88,13 @@ def lagged(
     >>> bc.scls(y=y, x=x).coef.shape
     (4, 4)
     """
-    return lag_table(data, parts, time, unit, lags, time_format, within_unit)[:2]
+    y, x, _ = lag_table(data, Series(parts, time, unit, lags, time_format, within_unit))
+    return y.public(), _public(x)
 
 
-def lag_table(
-    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None, within_unit: bool
-) -> tuple[pd.DataFrame, Any, pd.DataFrame]:
+def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
     """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
-    panel = _read_panel(data, parts, time, unit, time_format, within_unit)
+    panel, lags, unit, within_unit = _read_panel(data, series), series.lags, series.unit, series.within_unit
     earlier = [panel.rows_back(k + 1) for k in range(panel.usable(lags))]
     paired = np.min(earlier, axis=0) >= 0
     if not paired.any():
@@ -89,16 +106,16 @@ def lag_table(
     if (after_gap := ~paired & (panel.steps >= first + lags)).any():
         warn(
             f"{counted(after_gap.sum(), 'row')} after a gap in time cannot be a response: "
-            f"{listing(panel.values.index[after_gap])}.{'' if unit is None else _STAGGERED}",
+            f"{listing(panel.index[after_gap])}.{'' if unit is None else _STAGGERED}",
             DataWarning,
         )
     if (unused := ~np.isin(panel.units, panel.units[paired])).any():
         warn(
-            f"Left out {listing(panel.values.index[unused].get_level_values(0).unique())}: too few "
+            f"Left out {listing(panel.index[unused].get_level_values(0).unique())}: too few "
             "consecutive time points. Check that each unit is always spelled the same way.",
             DataWarning,
         )
-    return mark_lagged(panel.values[paired]), panel.predictors(earlier, paired), panel.table[paired]
+    return _rows(panel.values, paired), panel.predictors(earlier, paired, False), _rows(panel.table, paired)
 
 
 def latest(
@@ -121,32 +138,38 @@ def latest(
     >>> bc.latest(bc.examples.elections(), parts="party_*", time="year", unit="region").shape
     (30, 4)
     """
-    return latest_table(data, parts, time, unit, lags, time_format, within_unit)[0]
+    return _public(latest_table(data, Series(parts, time, unit, lags, time_format, within_unit))[0])
 
 
-def latest_table(
-    data: Any, parts: Any, time: str, unit: str | None, lags: int, time_format: str | None, within_unit: bool
-) -> tuple[Any, pd.DataFrame]:
-    """``latest``'s x, and the whole table at its rows."""
-    panel = _read_panel(data, parts, time, unit, time_format, within_unit)
+def latest_table(data: Any, series: Series, like: Reading | None = None) -> tuple[Lags, Table]:
+    """``latest``'s x, and the whole table at its rows. ``like`` is how the fitted table was read."""
+    panel, lags = _read_panel(data, series, like), series.lags
     earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
     ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
     if not ready.any():
         raise InputError(f"lags: no series has all of the last {lags} time points.")
     if (behind := ~np.isin(panel.units, panel.units[ready])).any():
-        names = panel.values.index[behind].get_level_values(0).unique()
+        names = panel.index[behind].get_level_values(0).unique()
         warn(f"Left out {listing(names)}: the latest time points are missing.", DataWarning)
-    return mark_latest(panel.predictors(earlier, ready)), panel.table[ready]
+    return panel.predictors(earlier, ready, True), _rows(panel.table, ready)
+
+
+def _rows(table: Table, rows: Array) -> Table:
+    return table.holding(table.frame.iloc[rows])
 
 
 @dataclass(frozen=True)
 class _Panel:
     """Rows sorted by unit and time, with both as numbers."""
 
-    values: pd.DataFrame
+    values: Table
     units: Array
     steps: Array
-    table: pd.DataFrame
+    table: Table
+
+    @property
+    def index(self) -> pd.Index:
+        return self.values.frame.index
 
     def usable(self, lags: int) -> int:
         if whole_number("lags", lags) > self.steps.max() + 1:
@@ -158,67 +181,62 @@ class _Panel:
         places = pd.MultiIndex.from_arrays([self.units, self.steps])
         return places.get_indexer(pd.MultiIndex.from_arrays([self.units, self.steps - back]))
 
-    def predictors(self, earlier: list[Array], wanted: Array) -> Any:
-        frames = [
-            mark_lagged(self.values.iloc[rows[wanted]].set_axis(self.values.index[wanted]))
-            for rows in earlier
-        ]
-        return frames[0] if len(frames) == 1 else {f"lag{k + 1}": frame for k, frame in enumerate(frames)}
+    def predictors(self, earlier: list[Array], wanted: Array, latest: bool) -> Lags:
+        frames = (self.values.frame.iloc[rows[wanted]].set_axis(self.index[wanted]) for rows in earlier)
+        lags = [self.values.holding(frame).knowing(latest=latest) for frame in frames]
+        return lags[0] if len(lags) == 1 else {f"lag{k + 1}": lag for k, lag in enumerate(lags)}
 
 
-def _read_panel(
-    data: Any, parts: Any, time: str, unit: str | None, time_format: str | None, within_unit: bool
-) -> _Panel:
-    keys = {"time": time} if unit is None else {"unit": unit, "time": time}
-    file = as_file(data)
-    # Read as text, 01.2020 stays a month and unit 007 stays apart from unit 7.
-    table = as_table(
-        data
-        if file is None
-        else replace(
-            file,
-            text=[*file.text, *keys.values()],
-            on=list(keys.values()) if file.pivot else (),
-            fitted=patterns_in([parts]),
-        )
+def _open(data: Any, series: Series, keys: list[str], like: Reading | None) -> Table:
+    if (file := as_file(data)) is not None:
+        # Read as text, 01.2020 stays a month and unit 007 stays apart from unit 7.
+        on = keys if file.recipe.pivot else ()
+        data = file.with_options(text=[*file.recipe.text, *keys], on=on)
+    parts = [series.parts.needs] if isinstance(series.parts, Shape) else patterns_in([series.parts])
+    table = open_table(data, Uses(parts), like)
+    recipe = table.reading.recipe
+    recipe = replace(
+        recipe, time_format=series.time_format or recipe.time_format, within_unit=series.within_unit
     )
-    labels = {role: _plain(pick_column(table, name, role)) for role, name in keys.items()}
+    return table.knowing(recipe=recipe, indexless=False)
+
+
+def _read_panel(data: Any, series: Series, like: Reading | None = None) -> _Panel:
+    parts, unit = series.parts, series.unit
+    keys = {"time": series.time} if unit is None else {"unit": unit, "time": series.time}
+    table = _open(data, series, list(keys.values()), like)
+    columns = {role: table.column(name, role) for role, name in keys.items()}
+    labels = {role: _plain(column.values) for role, column in columns.items()}
     index = pd.MultiIndex.from_arrays(list(labels.values()))
     index = index.get_level_values(0) if unit is None else index
-    steps = time_steps(labels["time"], time_format)
-    units = np.zeros(len(table), dtype=int) if unit is None else _unit_codes(labels["unit"])
+    steps = time_steps(labels["time"], table.reading.recipe.time_format)
+    units = np.zeros(len(index), dtype=int) if unit is None else _unit_codes(columns["unit"])
     if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
         hint = long_hint(table, parts if isinstance(parts, str) else None) if repeated.mean() > 0.3 else ""
         raise InputError(f"time: {listing(index[repeated].unique())} is repeated.{hint or ' ' + remedy}")
-    if within_unit:  # counted back from each unit's last row, so that all end together
+    if series.within_unit:  # counted back from each unit's last row, so that all end together
         back = pd.Series(steps).groupby(units).rank(ascending=False).to_numpy(int)
         steps = back.max() - back
-    table = remember(
-        table.set_axis(index),
-        recipe=reading_of(table).recipe | ({"within_unit": True} if within_unit else {}),
-    )
-    values, order = (
-        _values(table, parts, [column.name for column in labels.values()]),
-        np.lexsort((steps, units)),
-    )
-    return _Panel(values.iloc[order], units[order], steps[order], table.iloc[order])
+    table = table.holding(table.frame.set_axis(index)).knowing(time=index.names[-1])
+    values, order = _values(table, parts, list(index.names)), np.lexsort((steps, units))
+    return _Panel(_rows(values, order), units[order], steps[order], _rows(table, order))
 
 
-def _values(table: pd.DataFrame, parts: Any, keys: list[Any]) -> pd.DataFrame:
+def _values(table: Table, parts: Any, keys: list[Any]) -> Table:
     """The parts as numbers, remembering how they were made."""
     spec = parts if isinstance(parts, Parts | Shape) else Parts(parts)
     if isinstance(spec, Parts):
-        spec = replace(
-            spec,
-            columns=[str(name) for name in pick_columns(table, spec.columns, "parts") if name not in keys],
-        )
-    side = shaped_side(spec, table, "parts", zero_fill=False)
+        chosen = table.columns(spec.columns, "parts").names
+        spec = replace(spec, columns=[str(name) for name in chosen if name not in keys])
+    side = shaped_side(spec, table, "parts", zero_fill=False).pooled()
+    if side.remark is not None:
+        warn(side.remark, DataWarning)
     shape = side.shape if side.category is None else Shape((side.category,), levels=side.parts)
-    values = remember(pd.DataFrame(side.values, table.index, side.parts), recipe=reading_of(table).recipe)
-    if shape is not None:
-        values.attrs[SHAPE] = {"parts": list(side.parts), "shape": vars(shape)}
-    return values
+    reading = replace(
+        table.reading.for_other_tables(), time=table.reading.time, parts=side.parts, shape=shape
+    )
+    return Table(pd.DataFrame(side.values, table.frame.index, side.parts), reading)
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -229,10 +247,8 @@ def _plain(column: pd.Series) -> pd.Series:
     return text.astype(int) if text.str.fullmatch(r"(?:0|[1-9]\d{0,15})").all() else column.astype(object)
 
 
-def _unit_codes(column: pd.Series) -> Array:
-    names = column.map(tidy, na_action="ignore")
-    if (blank := names.isna() | (names == "")).any():
-        raise InputError(
-            f"unit: column {quote(column.name)} is empty in rows {listing(column.index[blank])}."
-        )
-    return pd.factorize(names.astype(TEXT), sort=True)[0]
+def _unit_codes(column: Column) -> Array:
+    names = column.labels(known=NA)
+    if (blank := names.isna()).any():
+        raise InputError(f"unit: column {quote(column.name)} is empty in rows {listing(names.index[blank])}.")
+    return pd.factorize(names, sort=True)[0]

@@ -4,7 +4,7 @@ import sys
 
 import pymc as pm
 import pytest
-from tests.bayes.sampling.test_code_cache import FIT
+from tests.bayes.sampling.compiled.test_code_cache import FIT
 
 import bayescoda as bc
 

@@ -32,6 +32,10 @@ class Likelihood(ABC):
         """This likelihood with the constants that were estimated from the data before sampling."""
         return self
 
+    def log_limit(self, design: Design) -> Array | None:
+        """Each row's log detection limit on the modelled scale, if it needs one and y has a zero."""
+        return None
+
     def uses_totals(self, design: Design) -> bool:
         """Whether the scatter of a new row depends on how many it counts."""
         return self.counts
@@ -41,16 +45,16 @@ class Likelihood(ABC):
         """Refuse data that this likelihood cannot describe. ``centre`` is the SCLS transition matrix."""
 
     @abstractmethod
-    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data(self, design: Design, centre: Array) -> dict[str, Array]:
         """The arrays that ``log_likelihood`` reads, and the ``constant`` that it leaves out."""
 
     @abstractmethod
     def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
         """Inside a PyMC model, declare the parameters and return the log-likelihood."""
 
-    def data_for_means(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data_for_means(self, design: Design, centre: Array) -> dict[str, Array]:
         """``data`` for a B that varies. Given no predictors, a kernel takes the means in the place of C."""
-        return self.data(design, centre, log_limit) | {"x": np.empty((0, 0))}
+        return self.data(design, centre) | {"x": np.empty((0, 0))}
 
     def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
         """``log_likelihood`` for means shaped (parts, rows)."""
@@ -69,7 +73,7 @@ class Likelihood(ABC):
         """Prior draws of the reported parameters."""
 
     @abstractmethod
-    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
+    def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         """The log density of each row, unweighted. Shares use the measure of the Dirichlet density."""
 
     @abstractmethod
@@ -117,9 +121,8 @@ def refuse_perfect_fit(design: Design, centre: Array) -> None:
     """With more rows than it takes to fix B and no residual, the noise's posterior collapses to a point."""
     moments = design.moments
     squares = np.trace(design.residual_products(centre)[1])
-    if squares < 1e-12 * moments.weight and moments.n_rows > np.linalg.matrix_rank(
-        moments.xx, hermitian=True
-    ):
+    exact = squares < 1e-12 * moments.weight
+    if exact and design.n_observations > np.linalg.matrix_rank(moments.xx, hermitian=True):
         raise InputError(
             "The response equals X @ B exactly (a perfect fit), so there is no noise to estimate and no "
             "uncertainty to report. bc.scls (--method scls) gives that B. If this is a surprise, check "

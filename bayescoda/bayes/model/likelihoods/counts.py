@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, xlogy
 
 from bayescoda.bayes.model.likelihoods.base import PRECISION_PRIOR, Draws, WithPrecision, sum_over_rows
 from bayescoda.data.design import Design
@@ -53,7 +53,7 @@ class DirichletMultinomial(WithPrecision):
                 DataWarning,
             )
 
-    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data(self, design: Design, centre: Array) -> dict[str, Array]:
         rows = design.rows
         return {
             "x": rows.x.T,
@@ -63,7 +63,7 @@ class DirichletMultinomial(WithPrecision):
             "constant": np.array(rows.row_weights @ _log_arrangements(design)),
         }
 
-    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
+    def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         precision = self._precision(draws)
         c = np.maximum(precision * mean, 1e-300)
         cells = (gammaln(c + design.rows.counts) - gammaln(c)).sum(axis=-1)
@@ -81,7 +81,10 @@ class DirichletMultinomial(WithPrecision):
 
 
 class Categorical(DirichletMultinomial):
-    """A single count has probability mu whatever the precision, so the precision is fixed, not estimated."""
+    """A single count has probability mu whatever the precision, so the precision is fixed, not estimated.
+
+    The fitted rows are independent individuals, so a new row that counts many is a multinomial.
+    """
 
     title = "categorical"
     dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
@@ -91,6 +94,17 @@ class Categorical(DirichletMultinomial):
 
     def _precision(self, draws: Draws) -> Array:
         return np.ones((1, 1, 1))
+
+    def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
+        return xlogy(design.rows.counts, np.maximum(mean, 1e-300)).sum(axis=-1) + _log_arrangements(design)
+
+    def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
+        if (totals == 1).all():
+            return super().simulate(rng, mean, draws, totals)
+        return close(rng.multinomial(totals.astype(np.int64), close(mean)))
+
+    def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
+        return mean * (1 - mean) / totals[:, None]
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         return []

@@ -22,43 +22,27 @@ from bayescoda.bayes.model.likelihoods.base import (
     sum_over_rows,
 )
 from bayescoda.data.design import Design
-from bayescoda.errors import DataWarning, quiet, warn
+from bayescoda.errors import DataWarning, warn
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 
-def log_detection_limit(design: Design, detection_limit: float | None) -> Array | None:
-    """Each row's log L on the modelled scale, or None if the response has no zero."""
-    rows, power = design.rows, design.layout.power
-    if detection_limit is not None:
-        probability("detection_limit (a share: write 0.5% as 0.005)", detection_limit)
-    if design.target.all():
-        return None
-    positive = rows.y[rows.y > 0]
-    if detection_limit is not None:
-        logs = np.full(len(rows.y), np.log(detection_limit))
-        if (below := (positive < 0.9 * detection_limit).mean()) > 0.1:
-            warn(
-                f"{below:.0%} of the positive shares lie below the detection limit of {detection_limit:g}. "
-                "The limit is a share of the whole: write 0.5% as 0.005.",
-                DataWarning,
-            )
-    elif rows.counted:
-        logs = np.log(0.5 / rows.totals)
-    else:
-        logs = np.full(len(rows.y), np.log(positive.min()) - np.log(2))
-    return power * logs - np.log((rows.y**power).sum(axis=1))
-
-
-@dataclass(frozen=True)
-class SharedLimit:
-    """A fit's detection limit, for other rows: a piece of its table, a sample of it, or new ones."""
-
-    needed: bool  # only the Dirichlet has one
-    share: float | None  # None stands for half a count
-
-    def for_rows(self, design: Design) -> Array | None:
-        with quiet():
-            return log_detection_limit(design, self.share) if self.needed else None
+def settle_limit(design: Design, detection_limit: float | None) -> dict[str, Array]:
+    """The tuning that gives pieces, samples and new rows the whole table's limit. None is half a count."""
+    rows = design.at_hand.rows
+    if detection_limit is None:
+        if rows.counted:
+            return {}
+        least = design.least_share or rows.y.min(where=rows.y > 0, initial=1)
+        return {"detection_limit": np.array(np.exp(np.log(least) - np.log(2)))}
+    probability("detection_limit (a share: write 0.5% as 0.005)", detection_limit)
+    below = (rows.y[rows.y > 0] < 0.9 * detection_limit).mean()
+    if below > 0.1 and not rows.y.all():
+        warn(
+            f"{below:.0%} of the positive shares lie below the detection limit of {detection_limit:g}. "
+            "The limit is a share of the whole: write 0.5% as 0.005.",
+            DataWarning,
+        )
+    return {"detection_limit": np.array(detection_limit)}
 
 
 def _log_shares(design: Design, log_limit: Array | None) -> Array:
@@ -67,10 +51,23 @@ def _log_shares(design: Design, log_limit: Array | None) -> Array:
     return logs if log_limit is None else np.where(design.target > 0, logs, log_limit[:, None])
 
 
+@dataclass(frozen=True)
 class Dirichlet(WithPrecision):
+    limit: float | None = None  # as a share; None stands for half a count
+
     name = "dirichlet"
     title = "Dirichlet"
     kernel = ("dirichlet", "x", "log_y", "censored", "limit", "weights")
+
+    def tuned(self, tuning: Mapping[str, Array]) -> "Dirichlet":
+        return Dirichlet(float(tuning["detection_limit"]) if "detection_limit" in tuning else None)
+
+    def log_limit(self, design: Design) -> Array | None:
+        if design.target.all():
+            return None
+        rows, power = design.rows, design.layout.power
+        logs = np.log(0.5 / rows.totals) if self.limit is None else np.log(self.limit)
+        return power * logs - np.log((rows.y**power).sum(axis=1))
 
     def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
         import pymc as pm
@@ -81,7 +78,8 @@ class Dirichlet(WithPrecision):
         refuse_single_counts(design, self.title)
         refuse_perfect_fit(design, centre)
 
-    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data(self, design: Design, centre: Array) -> dict[str, Array]:
+        log_limit = self.log_limit(design)
         logs, censored, weights = _log_shares(design, log_limit), design.target == 0, design.rows.row_weights
         return {
             "x": design.rows.x.T,
@@ -92,8 +90,8 @@ class Dirichlet(WithPrecision):
             "constant": np.array(-(weights @ (logs * ~censored)).sum()),
         }
 
-    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
-        precision = draws["precision"][:, None]
+    def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
+        precision, log_limit = draws["precision"][:, None], self.log_limit(design)
         c, logs, censored = precision[..., None] * mean, _log_shares(design, log_limit), design.target == 0
         cells = (c - ~censored) * logs - gammaln(c + censored)
         if log_limit is not None:

@@ -57,19 +57,15 @@ class Isotropic(Likelihood):
         factor = noise if noise.ndim else noise * data["identity"]
         return log_likelihood("gaussian_rows", means, factor, data["y"], data["weights"], data["basis"])
 
-    def data_for_means(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data_for_means(self, design: Design, centre: Array) -> dict[str, Array]:
         parts, rows = centre.shape[1], {"y": design.target.T, "weights": design.rows.row_weights}
-        return (
-            self.data(design, centre, log_limit)
-            | rows
-            | {"basis": helmert(parts), "identity": np.eye(parts - 1)}
-        )
+        return self.data(design, centre) | rows | {"basis": helmert(parts), "identity": np.eye(parts - 1)}
 
     def check(self, design: Design, centre: Array) -> None:
         refuse_single_counts(design, self.title)
         refuse_perfect_fit(design, centre)
 
-    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data(self, design: Design, centre: Array) -> dict[str, Array]:
         weight = design.moments.weight
         values = (
             centre,
@@ -93,7 +89,7 @@ class Isotropic(Likelihood):
         """The Cholesky factor of the covariance in Helmert coordinates."""
         return draws["sigma"][:, None, None] * np.eye(parts - 1)
 
-    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
+    def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         parts = mean.shape[-1]
         factor = self._factor(draws, parts)
         white = (design.target - mean) @ np.swapaxes(np.linalg.inv(factor) @ helmert(parts), 1, 2)
@@ -144,10 +140,10 @@ class Full(Isotropic):
                 "constant or repeated, or there are too few rows. Use covariance='isotropic'."
             )
 
-    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data(self, design: Design, centre: Array) -> dict[str, Array]:
         size = centre.shape[1] - 1
         extra = {"basis": helmert(size + 1), "scale_prior": np.full(size, SCALE_PRIOR[0])}
-        return super().data(design, centre, log_limit) | lkj_data(size) | extra
+        return super().data(design, centre) | lkj_data(size) | extra
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         covariance = _residual_covariance(design, centre)

@@ -24,7 +24,7 @@ from bayescoda.bayes.model import residuals
 from bayescoda.bayes.model.likelihoods.base import Draws, Likelihood, refuse_perfect_fit, sum_over_rows
 from bayescoda.bayes.model.sandwich import is_categorical, size_weights
 from bayescoda.data.design import Design
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Robust(Likelihood):
     def _weighted_y(self, design: Design) -> Array:
         return design.target * (design.rows.row_weights * self._sizes(design.rows.totals))[:, None]
 
-    def data(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data(self, design: Design, centre: Array) -> dict[str, Array]:
         rows, weighted_y = design.rows, self._weighted_y(design)
         mean = rows.x @ self.tuning["anchor"] + 1e-150
         correction = self.tuning.get("correction_slope")  # a stand-in's is centred on the anchor
@@ -82,7 +82,7 @@ class Robust(Likelihood):
             "constant": np.array(0.0),
         }
 
-    def data_for_means(self, design: Design, centre: Array, log_limit: Array | None) -> dict[str, Array]:
+    def data_for_means(self, design: Design, centre: Array) -> dict[str, Array]:
         weighted_y, worth = self._weighted_y(design), self.tuning["worth"]
         constant = np.array(-worth * xlogy(weighted_y, design.target).sum())
         return {"x": np.empty((0, 0)), "weighted_y": weighted_y.T, "worth": worth, "constant": constant}
@@ -96,14 +96,14 @@ class Robust(Likelihood):
     def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
         return {}
 
-    def pointwise(self, design: Design, log_limit: Array | None, mean: Array, draws: Draws) -> Array:
+    def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         """Each row's share of the loss. It is no density, but it says how much the row pulls on B."""
         worth = self.tuning["worths"].mean() if len(self.tuning["worths"]) else self.tuning["worth"]
         return -worth * self._sizes(design.rows.totals) * rel_entr(design.target, mean + 1e-300).sum(axis=-1)
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         if "seen_y" not in self.tuning:  # a label's distribution is its mean
-            return rng.multinomial(1, mean).astype(float)
+            return close(rng.multinomial(totals.astype(np.int64), mean))
         return residuals.transplant(rng, self.tuning, mean, self._sizes(totals))
 
     def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:

@@ -210,7 +210,7 @@ class _Scoring:
             ).T
 
         def trace(units: Array) -> float:
-            sums = probes(units, scores / np.sqrt(sandwich.copies_of(self.design))[:, None])
+            sums = probes(units, scores / np.sqrt(self.design.copies)[:, None])
             return float(np.vdot(sums, inverse.times(sums)) / sums.shape[1])
 
         excess = max(map(trace, [np.arange(len(scores)), *self.neighbours])) / fitted
@@ -226,7 +226,7 @@ def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approx
     problem, design = _Scoring(reference, squared), reference.design
     rows, source, kind, parts = design.rows, problem.source, problem.kind, design.layout.shape[1]
     effects, scales = np.zeros((len(source) + 1, len(kind))), np.tile([0.15, 0.3], (source.max() + 1, 1))
-    observed, exact = sandwich.copies_of(design).sum() * (parts - 1), sandwich.is_categorical(design)
+    observed, exact = design.copies.sum() * (parts - 1), sandwich.is_categorical(design)
     share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
     excess, worth = 1.0, 0.0
     for iteration in range(_STEPS):
@@ -273,11 +273,7 @@ def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approx
     slopes = b[..., None] * (slopes - np.einsum("jk,jkr->jr", b, slopes)[:, None])
     spread = np.sqrt(((slopes @ inverse.narrow[:r, :r]) * slopes).sum(axis=2))
     squared_terms = problem.terms.matrix.power(2)
-    leverage = (
-        squared_terms
-        @ (share.sum(axis=1) / (squared_terms.T @ sandwich.copies_of(design) + 1e-9))
-        / (parts - 1)
-    )
+    leverage = squared_terms @ (share.sum(axis=1) / (squared_terms.T @ design.copies + 1e-9)) / (parts - 1)
     return Approximation(
         problem.terms.order,
         b,

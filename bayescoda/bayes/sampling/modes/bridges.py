@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bayescoda.bayes.sampling.modes.slow_axes import crossings, dividing_axis, lasting_side, slow_axes
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, by_weight
 
 _BINS = 128
 _BLUR = 2  # bins
@@ -114,5 +114,4 @@ def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridge
 
 def evenly_by_weight(weights: Array, count: int) -> Array:
     """For each chain, ``count`` places in order, evenly spaced in cumulative weight."""
-    marks = (np.arange(count) + 0.5) / count
-    return np.array([np.searchsorted(np.cumsum(chain), marks * chain.sum()) for chain in weights])
+    return np.array([by_weight(chain, np.arange(count), count) for chain in weights])

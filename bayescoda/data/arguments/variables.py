@@ -1,0 +1,204 @@
+"""What the columns of ``vary_by`` and ``covariates`` mean: labels, numbers or times."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.arguments.values import Role, Roster, are_names, side_by_side
+from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
+from bayescoda.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.files.labels import match_levels
+from bayescoda.files.reading import Recipe
+from bayescoda.files.table import Column
+from bayescoda.files.times import Clock, in_years
+from bayescoda.names import find, fold, matches
+from bayescoda.simplex.arrays import Array
+
+_UNNAMED = {"vary_by": "group", "covariates": "z"}
+_USE_VARY_BY = "For a column of labels, use vary_by."
+_TRUTH = {"true": 1.0, "false": 0.0}  # as a file spells a column of booleans
+
+
+@dataclass(frozen=True)
+class Named:
+    """A column under the name that the fit knows it by."""
+
+    name: str
+    column: Column
+
+
+def _named_afresh(columns: Sequence[Column], role: str) -> list[Named]:
+    numbered = [f"{_UNNAMED[role]}{k + 1 if len(columns) > 1 else ''}" for k in range(len(columns))]
+    pairs = zip(columns, numbered, strict=True)
+    return [Named(number if column.name is None else str(column.name), column) for column, number in pairs]
+
+
+def _fitted_names(columns: Sequence[Column], wanted: list[str], role: str, by_position: bool) -> list[str]:
+    """A name that matches a fitted one keeps it, and then one that holds it. The rest may go by position."""
+    names: list[str | None] = []
+    for column in columns:
+        found = [] if column.name is None else matches(column.name, wanted)
+        names.append(wanted[found[0]] if found else None)
+    if by_position and len(columns) == len(wanted):
+        for k, column in enumerate(columns):
+            within = [name for name in wanted if name not in names and fold(name) in fold(column.name or "")]
+            names[k] = names[k] or (within[0] if len(within) == 1 else None)
+        left = [name for name in wanted if name not in names]
+        strangers = [c.name for c, name in zip(columns, names, strict=True) if name is None and c.name]
+        if len(strangers) > 1:
+            warn(f"{role}: {listing(strangers)} were taken for {listing(left)}, in that order.", DataWarning)
+        names = [name or left.pop(0) for name in names]
+    if None in names:
+        stranger = columns[names.index(None)].name
+        if stranger is None:
+            raise InputError(
+                f"{role}: has {len(columns)} unnamed columns, but the fit has {listing(wanted)}."
+            )
+        find(stranger, wanted, role)
+    if len(set(names)) < len(names):
+        raise InputError(f"{role}: gives one of {listing(wanted)} twice.")
+    return [str(name) for name in names]
+
+
+def _named_as_fitted(spec: Any, roster: Roster, role: Role, wanted: list[str]) -> list[Named]:
+    """Those that the argument leaves out are found by name, among the columns and the row labels."""
+    if spec is not None and not wanted:
+        raise InputError(f"{role.name}: this fit was given none, so it takes none for new rows.")
+    columns = [] if spec is None else roster.columns(spec, role)
+    by_row = isinstance(spec, Mapping) and all(column.name is None for column in columns)
+    by_position = by_row or not (hasattr(spec, "columns") or isinstance(spec, Mapping))
+    given = dict(zip(_fitted_names(columns, wanted, role.name, by_position), columns, strict=True))
+    for name in (name for name in wanted if name not in given):
+        if not roster.has(name):
+            raise InputError(
+                f"{role.name}: B varies with {quote(name)}, so each new row needs it. Put that column in the "
+                f"table, or give {role.name}=."
+            )
+        given[name] = roster.column(name, Role(role.name))
+    return [Named(name, given[name]) for name in wanted]
+
+
+def as_levels(column: Column, levels: Sequence[str], were_numbers: bool, role: str) -> pd.Series:
+    """New labels, spelled as the fitted level that each means. One that means none stays as it is."""
+    labels = column.labels(known=levels)
+    meant = match_levels(labels.dropna().unique(), levels, role, column.lost_its_spelling, were_numbers)
+    return labels.map(lambda label: meant.get(label, label)).astype(object)
+
+
+def _doubt_packed_dates(name: str, values: Array) -> None:
+    known = pd.Series(np.unique(values[~np.isnan(values)]))
+    packed = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
+    if (
+        len(known) > 2
+        and known.between(1900, 3e7).all()
+        and known.map("{:.2f}".format).str.fullmatch(packed).all()
+    ):
+        warn(
+            f"covariates: {quote(name)} looks like dates written as numbers, such as {known[0]:.10g}, which "
+            "jump at the end of each month or year. Convert them, or give their format with --time-format "
+            "(in Python, time_format= of bc.read_table).",
+            DataWarning,
+        )
+
+
+def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Array, Clock | None] | None:
+    values, time_format = column.values, column.reading.recipe.time_format
+    if values.dtype.kind in "fiub":
+        # A format such as %m would fit many a number that is no time.
+        if time_format is None or not (is_time or time_format.count("%") > 1):
+            return None
+        values = column.labels()
+    # Where the fit had numbers, dates count as whole days.
+    clock = None if fitted is None else fitted.clock or Clock(by_day=True)
+    return in_years(values, f"covariates ({quote(column.name)})", time_format, clock, is_time)
+
+
+def _covariate(named: Named, fitted: Covariate | None) -> tuple[Array, Clock | None]:
+    column, reading = named.column, named.column.reading
+    is_time, category = column.name == reading.time and reading.time is not None, column.is_category
+    if category:
+        column = column.holding(column.values.astype(object).infer_objects())
+    times = _times(column, fitted, is_time)
+    dated = times is not None and times[1] is not None and times[1].dated
+    # The keys of a join and the times of a panel are read as categories without the caller's asking.
+    if category and fitted is None and not (dated or is_time or column.name in reading.keys):
+        raise InputError(
+            f"covariates: {quote(named.name)} is a category, so its codes are not amounts. {_USE_VARY_BY} "
+            "If they are amounts, make the column numeric."
+        )
+    if times is not None:
+        return times
+    if column.values.dtype.kind == "O" and (words := column.labels().str.lower()).dropna().isin(_TRUTH).all():
+        return words.map(_TRUTH).to_numpy(float), None
+    try:
+        values = column.numbers("covariates")
+    except InputError as error:
+        raise InputError(f"{error} {_USE_VARY_BY}") from None
+    if np.isinf(values).any():
+        row = column.values.index[np.isinf(values).argmax()]
+        raise InputError(f"covariates: {quote(named.name)} is infinite in row {quote(row)}.")
+    if fitted is None:
+        _doubt_packed_dates(named.name, values)
+    return values, None
+
+
+def _variables(
+    factors: list[Named], covariates: list[Named], index: pd.Index, fitted: Context | None
+) -> Variables:
+    known: dict[str, Factor] = {} if fitted is None else {each.name: each for each in fitted.factors}
+    labels = pd.DataFrame(index=index)
+    for each in factors:
+        if (factor := known.get(each.name)) is None:
+            labels[each.name] = each.column.labels().to_numpy()
+        else:
+            labels[each.name] = as_levels(
+                each.column, factor.levels, factor.were_numbers, "vary_by"
+            ).to_numpy()
+    scales: dict[str, Covariate] = {} if fitted is None else {each.name: each for each in fitted.covariates}
+    read = {each.name: _covariate(each, scales.get(each.name)) for each in covariates}
+    return Variables(
+        labels,
+        pd.DataFrame({name: values for name, (values, _) in read.items()}, index),
+        frozenset(each.name for each in factors if each.column.lost_its_spelling),
+        {name: clock for name, (_, clock) in read.items() if clock is not None},
+        tuple(filter(None, (each.column.remark_on_na("vary_by") for each in factors))),
+    )
+
+
+def read_variables(vary_by: Any, covariates: Any, roster: Roster, fitted: Context | None) -> Variables:
+    """For rows to fit or, given the ``fitted`` context, for new ones."""
+    found = []
+    for name, spec in (("vary_by", vary_by), ("covariates", covariates)):
+        role = Role(name, several=True, one_for_all=fitted is not None)
+        if fitted is None:
+            found.append([] if spec is None else _named_afresh(roster.columns(spec, role), name))
+        else:
+            wanted = fitted.factors if name == "vary_by" else fitted.covariates
+            found.append(_named_as_fitted(spec, roster, role, [each.name for each in wanted]))
+    return _variables(found[0], found[1], roster.index, fitted)
+
+
+def columns_named(spec: Any) -> list[Any]:
+    return [spec] if are_names(spec) else []
+
+
+def cases_at(context: Context, at: Mapping[str, Any], time_format: str | None = None) -> Cases:
+    """One case for each value, if a name is given several. One that is left out is at its typical value."""
+    given = {context.sources[context.source(name)]: values for name, values in at.items()}
+    table = side_by_side(given, "at")
+    table = table.knowing(recipe=Recipe(time_format=time_format))
+    factors, covariates = (
+        [Named(each.name, table.column(each.name, "at")) for each in kind if each.name in given]
+        for kind in (context.factors, context.covariates)
+    )
+    variables = _variables(factors, covariates, table.frame.index, context)
+    if variables.labels.isna().any(axis=None):
+        raise InputError("at: a label is missing. Leave its name out, for the typical group.")
+    if (absent := variables.numbers.isna().any()).any():
+        raise InputError(
+            f"{absent.idxmax()} must be a finite number, or a time; got {given[absent.idxmax()]!r}."
+        )
+    return context.place(np.empty((len(table.frame), 0)), table.frame.index, variables)

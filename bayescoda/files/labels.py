@@ -1,0 +1,70 @@
+"""Labels as text: which are missing, and which of a fit's levels a new one means."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.names import fold, plain, tidy
+
+BLANK = ("", "#N/A", "NaN", "..")  # "None" and "-" can be real categories; these cannot
+NA = ("NA", "N/A")  # and these are either: R's mark of a missing value, or Namibia
+
+
+def label_text(value: object) -> str:
+    """The label 3.0 is 3, since any column of codes turns to floats once it has a blank."""
+    whole = isinstance(value, float | np.floating) and value.is_integer()
+    return tidy(int(value) if whole else value)  # type: ignore[call-overload]
+
+
+def beside_na(labels: Iterable[object]) -> list[str]:
+    return [text for text in map(label_text, labels) if text not in BLANK + NA]
+
+
+def are_two_letter_codes(labels: Sequence[str]) -> bool:
+    """Whether NA would be at home among them, as it is beside EU and SA."""
+    return bool(labels) and all(re.fullmatch("[A-Z]{2}", label) for label in labels)
+
+
+def in_order(labels: Iterable[str]) -> tuple[str, ...]:
+    """The distinct labels by their spelling or, if all are numbers, by size."""
+    levels = sorted(set(labels))
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+    if numbers.isna().any():
+        return tuple(levels)
+    return tuple(levels[k] for k in np.argsort(numbers.to_numpy(), kind="stable"))
+
+
+def as_number(label: str) -> float | str:
+    """Its value, if it is a number that a float holds exactly; otherwise the label itself."""
+    if re.fullmatch(r"[+\-]?\d{1,15}([.,]\d*)?", label):
+        return float(label.replace(",", "."))
+    return plain(label)
+
+
+def match_levels(
+    labels: Collection[str], levels: Sequence[str], role: str, labels_were_numbers: bool, by_value: bool
+) -> dict[str, str]:
+    """The level that each label means, for those that mean one.
+
+    A number has lost its spelling, so it matches by value. Text does only ``by_value``, when the levels have
+    lost theirs: otherwise 1.10 is not 1.1.
+    """
+    keys: list[Callable[[str], object]] = [str, fold, plain, *([as_number] if by_value else [])]
+    meant: dict[str, str] = {}
+    for key in [as_number] if labels_were_numbers else keys:
+        levels_by_key: dict[object, list[str]] = {}
+        for level in levels:
+            levels_by_key.setdefault(key(level), []).append(level)
+        for label in (label for label in labels if label not in meant):
+            found = levels_by_key.get(key(label), [])
+            if len(found) > 1:
+                raise InputError(
+                    f"{role}: {quote(label)} could mean any of the fitted labels {listing(found)}. Give it "
+                    "as text, spelled as it was fitted."
+                )
+            if found:
+                meant[label] = found[0]
+    return meant

@@ -1,0 +1,191 @@
+"""What ``data=`` means: a file or a frame, read afresh or as a fitted table was."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from bayescoda.errors import DataWarning, InputError, warn
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import TableFile, as_file
+from bayescoda.files.reading import Reading, Recipe, as_facts
+from bayescoda.files.shaping import keep_rows, shape, split_condition, without_marks
+from bayescoda.files.table import Table
+from bayescoda.names import select, select_any
+
+# These say where a file keeps its table, so another file may do without some. The rest say what cells mean.
+_OF_THE_FORM = ("sheet", "member", "header", "delimiter", "encoding", "row_names")
+
+
+def _frame_table(data: Any) -> Table:
+    if (table := Table.of(data)) is None:
+        raise InputError(f"data: must be a DataFrame or a file's path, not {type(data).__name__}.")
+    return table
+
+
+def _forms_to_try(asked: Recipe, earlier: Recipe) -> Iterator[Recipe]:
+    """All the earlier options, and then without as few as may be."""
+    inherited = asked.over(replace(earlier, text=(), decimal=None))
+    optional = [name for name in _OF_THE_FORM if name in as_facts(earlier) and name not in as_facts(asked)]
+    for count in range(len(optional) + 1):
+        for left_out in combinations(optional, count):
+            yield replace(inherited, **dict.fromkeys(left_out))  # type: ignore[arg-type]
+
+
+def _parsed_like(file: TableFile, like: Reading) -> Table:
+    """The first reading that has some of the wanted columns; failing that, whatever the first one gave."""
+    wanted = [*file.uses.parts, *filter(None, [like.recipe.pivot])]
+    file = replace(file.rereadable(), like=like).using(Uses(text=like.recipe.text))
+    failures: list[Table | InputError] = []
+    for recipe in _forms_to_try(file.recipe, like.recipe):
+        try:
+            table = replace(file, recipe=recipe).parsed()
+        except InputError as error:
+            failures.append(error)
+            continue
+        if select_any(wanted, table.names):
+            return table
+        failures.append(table)
+    tables = [each for each in failures if isinstance(each, Table)]
+    if not tables:
+        raise InputError(str(failures[0]))
+    return tables[0]
+
+
+def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) -> Table:
+    """The fit's ``where`` and ``pivot``, as far as the table has their columns."""
+    recipe = asked.over(earlier)
+    if table.reading.pivoted or (asked.pivot is None and not table.has(recipe.pivot)):
+        recipe = replace(recipe, pivot=None, values=None)  # it is wide already
+    if asked.where:
+        return shape(table, recipe)
+    # The caller has chosen the rows of a wide frame.
+    conditions = [each for each in recipe.where if table.has(split_condition(each)[0])]
+    if conditions and (from_file or recipe.pivot):
+        size, table = len(table.frame), keep_rows(table, conditions)
+        if len(table.frame) < size:
+            kept = table.reading.notes[-1]
+            warn(f"As in the fit: {kept} Give another --where to change that.", DataWarning)
+    return shape(table, replace(recipe, where=()))
+
+
+def with_codes_of(table: Table, like: Reading) -> Table:
+    """A frame in which the fit's marks of a missing value, and its format of times, mean what they did."""
+    own, earlier = table.reading.recipe, like.recipe
+    table = table.holding(without_marks(table.frame, earlier.na_values))
+    return table.knowing(recipe=replace(own, time_format=own.time_format or earlier.time_format))
+
+
+def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None) -> Table:
+    """``like`` is how a fitted table was read. It holds wherever the caller has not said otherwise."""
+    file, uses = as_file(data), uses or Uses()
+    if file is None:
+        table = _frame_table(data).trusting(uses.parts)
+        if like is None:
+            return table
+        return _shaped_like(with_codes_of(table, like), Recipe(), like.recipe, from_file=False)
+    if like is None:
+        return file.using(uses).read()
+    return _shaped_like(_parsed_like(file.using(uses), like), file.recipe, like.recipe, from_file=True)
+
+
+def label_rows(table: Table, parts: Sequence[Any] = ()) -> Table:
+    """A file's table, indexed by its keys, or by its first column if that names the rows and is no part."""
+    frame = table.frame
+    if frame.index.name != "row" or frame.index.dtype.kind != "i" or table.reading.named:
+        return table
+    levels = [_uncoded(frame[key]) for key in table.reading.keys if key in frame]
+    if levels:
+        index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+        return table.holding(frame.set_axis(index))
+    first = frame.iloc[:, 0]
+    repeated_numbers = first.dtype.kind == "i" and not first.is_unique
+    if first.dtype.kind == "f" or first.isna().any() or repeated_numbers:
+        return table
+    if 0 in select_any(parts, table.names):
+        return table
+    return table.holding(frame.set_axis(pd.Index(_uncoded(first))))
+
+
+def _uncoded(column: pd.Series) -> pd.Series:
+    return column.astype(object) if column.dtype == "category" else column
+
+
+def read_table(
+    path: Any,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | Sequence[int] | str | None = None,
+    text: Sequence[str] = (),
+    member: str | None = None,
+    na_values: Sequence[str] = (),
+    row_names: bool | None = None,
+    where: Any = None,
+    pivot: str | None = None,
+    values: str | None = None,
+    on: Sequence[str] = (),
+    sum_repeats: bool = False,
+    time_format: str | None = None,
+) -> pd.DataFrame:
+    """Read a table as ``data=`` does, with options that override each guess.
+
+    Parameters
+    ----------
+    path : path, open file or DataFrame
+        Delimited text, a workbook, Parquet, or a file of Stata, SPSS or R; compressed or in a zip archive.
+        ``"-"`` is standard input. A DataFrame takes the options that are not about a file's form.
+    sheet : str or int, optional
+        A sheet's name, or its number counted from 1. Needed if several hold data.
+    encoding, delimiter : str, optional
+    decimal : {".", ","}, optional
+        The other mark is then a thousands separator.
+    header : int or list of int, optional
+        The line that holds the column names, counted from 1; or several, which are joined.
+    text : list of str
+        Columns to keep as labels even if they look like numbers, such as coded categories.
+    member : str, optional
+        The file in an archive, or the table in an R file.
+    na_values : list of str
+        Further marks of a missing value, such as ``"***"``.
+    row_names : bool, optional
+        If the header has one name too few: whether the first column lacks it, or the last.
+    where : str, list of str or mapping, optional
+        Keep the rows that meet conditions such as ``"office=President"``, ``"year>=2000"`` or
+        ``"area!=EU*"``.
+    pivot, values : str, optional
+        For a long table, the column whose labels become parts, and the column of numbers. Absent pairs are
+        zeros. Afterwards the name of ``values`` stands for all the new columns.
+    on : list of str
+        With ``pivot``, the columns that name a unit. By default, the other columns of labels.
+    sum_repeats : bool
+        With ``pivot``, add up rows that repeat a unit and part.
+    time_format : str, optional
+        A ``strptime`` format, for times and covariates whose dates could be read in two ways.
+
+    Returns
+    -------
+    DataFrame
+        With rows numbered from 1. A column with a cell that is not clearly a number stays text.
+        A fit of it remembers these options, and applies them to a file that it is asked to predict.
+
+    Examples
+    --------
+    >>> import io
+    >>> bc.read_table(io.StringIO("town;yes;no\\nVic;1.204;45,5\\n"))["yes"].tolist()
+    [1204]
+    """
+    options = dict(locals())
+    recipe, table = Recipe(**{name: options[name] for name in options if name != "path"}), Table.of(path)
+    if table is None:
+        return TableFile(path, recipe).read().public()
+    frame = without_marks(table.frame, recipe.na_values).copy()
+    for k in select(recipe.text, table.names, "text") if recipe.text else []:
+        frame.isetitem(k, frame.iloc[:, k].astype("category"))
+    shaped = shape(table.holding(frame), recipe).public()
+    shaped.attrs = getattr(path, "attrs", {}) | shaped.attrs
+    return shaped

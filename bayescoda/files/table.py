@@ -1,0 +1,260 @@
+"""A frame with the record of how it was read, and its columns as numbers or as labels.
+
+Inside the package the two travel together, as a ``Table``. ``DataFrame.attrs`` holds the record only while a
+frame is in the caller's hands: ``Table.public`` puts it there, and ``Table.of`` takes it out.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.cells import TEXT, has_percent, marks_of, parse_numbers
+from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, label_text
+from bayescoda.files.reading import Reading, as_facts
+from bayescoda.names import find, matches, select, select_any, unknown
+from bayescoda.simplex.arrays import Array
+
+_KEY = "bayescoda"
+_PEEKED_ROWS = 20_000  # enough to see what form a table has
+_PEEKED_LABELS = 1000
+_AS_TEXT = "name the column in --text (in Python, text= of bc.read_table)"
+
+
+def is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One value a row."""
+
+    values: pd.Series
+    reading: Reading = field(default_factory=Reading)
+
+    @property
+    def name(self) -> Any:
+        return self.values.name
+
+    @property
+    def is_category(self) -> bool:
+        return isinstance(self.values.dtype, pd.CategoricalDtype)
+
+    @property
+    def lost_its_spelling(self) -> bool:
+        """Whether its labels are numbers, which cannot tell 1.1 from 1.10."""
+        values = self.values.cat.categories if self.is_category else self.values
+        return values.dtype.kind in "fiu" and self.name not in self.reading.spellings
+
+    def holding(self, values: pd.Series) -> "Column":
+        return replace(self, values=values)
+
+    def numbers(self, role: str) -> Array:
+        return Table(self.values.to_frame(role if self.name is None else self.name), self.reading).numbers(
+            role
+        )[:, 0]
+
+    def _spelled(self) -> dict[float, str]:
+        """Each number as its file wrote it."""
+        lines = self.reading.spellings.get(self.name)
+        if not lines or self.values.dtype.kind not in "fiu":
+            return {}
+        texts = pd.Series(lines.split("\n"), dtype=TEXT)
+        numbers = pd.Series(parse_numbers(texts, self.reading.decimal, ""))
+        if (merged := numbers.duplicated(keep=False)).any():
+            raise InputError(
+                f"Column {quote(self.name)} was read as numbers, so its labels {listing(texts[merged], 4)} "
+                f"can no longer be told apart. To keep them, {_AS_TEXT}."
+            )
+        return dict(zip(numbers, texts, strict=True))
+
+    def texts(self, values: Any, known: Collection[str] = ()) -> list[str | None]:
+        """Some of its values as labels. ``known`` are labels even where the file's NA is a blank."""
+        spelled = self._spelled()
+        texts = [spelled.get(value) or label_text(value) for value in values]
+        blank = [*BLANK, *(mark for mark in NA if self.name in self.reading.blank_na and mark not in known)]
+        return [None if text in blank else text for text in texts]
+
+    def labels(self, known: Collection[str] = ()) -> pd.Series:
+        """Tidy text, with None where there is no label."""
+        codes, levels = pd.factorize(self.values)
+        texts = np.array([*self.texts(levels, known), None], dtype=object)
+        return pd.Series(texts[codes], self.values.index, dtype=object, name=self.name)
+
+    def remark_on_na(self, role: str) -> str | None:
+        """What the text NA was taken for, if the column has it and it could have meant the other thing."""
+        if self.values.dtype.kind != "O":
+            return None
+        levels = self.values.dropna().unique()
+        marks = [mark for mark in NA if any(label_text(level) == mark for level in levels)]
+        if not marks:
+            return None
+        start = f"{role}: the text {listing(marks)}" + (f" in column {quote(self.name)}" if self.name else "")
+        if self.name in self.reading.blank_na:
+            return f"{start} is read as missing. If it is a label, {_AS_TEXT}."
+        at_home = not self.reading.of_text and are_two_letter_codes(beside_na(levels))
+        if at_home or any(matches(name, [self.name]) for name in self.reading.recipe.text):
+            return None
+        return (
+            f"{start} was kept as a label. If it marks a missing value, say so with --na-values (in Python, "
+            "na_values= of bc.read_table)."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    frame: pd.DataFrame
+    reading: Reading = field(default_factory=Reading)
+
+    @classmethod
+    def of(cls, data: Any) -> "Table | None":
+        """A caller's data frame, of any library; None for anything else."""
+        if isinstance(data, Table):
+            return data
+        if not hasattr(type(data), "columns"):
+            return None
+        data = data.compute() if is_dask(data) else data
+        if isinstance(data, pd.DataFrame):
+            return cls(*_without_attrs(data))
+        import narwhals
+
+        frame = narwhals.from_native(data, pass_through=True)
+        frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+        if not isinstance(frame, narwhals.DataFrame):
+            return None
+        return cls(frame.to_pandas(), Reading(indexless=True))
+
+    def public(self) -> pd.DataFrame:
+        frame = self.frame.copy(deep=False)
+        frame.attrs = {_KEY: as_facts(replace(self.reading, indexless=False))}
+        return frame
+
+    @property
+    def names(self) -> list[Any]:
+        return list(self.frame.columns)
+
+    def holding(self, frame: pd.DataFrame) -> "Table":
+        return replace(self, frame=frame)
+
+    def knowing(self, **facts: Any) -> "Table":
+        return replace(self, reading=replace(self.reading, **facts))
+
+    def noting(self, *notes: str) -> "Table":
+        return self.knowing(notes=(*self.reading.notes, *notes))
+
+    def trusting(self, specs: Sequence[Any]) -> "Table":
+        """If these columns prove the decimal mark, it holds for the others too."""
+        if not self.reading.proving:
+            return self
+        proved = any(self.names[k] in self.reading.proving for k in select_any(specs, self.names))
+        return self.knowing(settled=True, doubtful=()) if proved else self
+
+    def has(self, name: Any) -> bool:
+        return bool(matches(name, [*self.names, *filter(None, self.frame.index.names)]))
+
+    def column(self, name: Any, role: str) -> Column:
+        """One column, or a level of the index, by name."""
+        index = self.frame.index
+        if matches(name, self.names):
+            values = self.frame.iloc[:, find(name, self.names, role)]
+        elif name in ("", "row") and index.names in ([None], ["row"]):
+            values = index.to_series(name="row")  # a first column without a name
+        elif level := matches(name, list(index.names)):
+            values = index.get_level_values(level[0]).to_series(index=index)
+        else:
+            raise unknown(name, [*self.names, *filter(None, index.names)], role, "column")
+        return Column(values, self.reading)
+
+    def each_column(self) -> Iterator[Column]:
+        return (Column(values, self.reading) for _, values in self.frame.items())
+
+    def columns(self, spec: Any, role: str) -> "Table":
+        """The columns that names or patterns choose."""
+        aliases = {str(self.reading.recipe.values): self.reading.pivoted} if self.reading.pivoted else {}
+        try:
+            return self.holding(self.frame.iloc[:, select(spec, self.names, role, aliases)])
+        except InputError:
+            _refuse_other_form(self.frame, spec, role)
+            raise
+
+    def numbers(self, role: str, one_unit: bool = True) -> Array:
+        """The cells as floats, reading any that are text."""
+        frame, reading = self.frame, self.reading
+        doubtful = [name for name in self.names if name in reading.doubtful]
+        if doubtful and not any(name in reading.proving for name in self.names):
+            raise InputError(
+                f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, "
+                "which only other columns prove. Say which mark it has with --decimal (in Python, decimal= "
+                "of bc.read_table)."
+            )
+        percent = [name for name in self.names if name in reading.percent]
+        if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
+            values = frame.to_numpy(dtype=float)
+        else:
+            columns = [column for _, column in frame.items()]
+            text = [column for column in columns if not pd.api.types.is_numeric_dtype(column)]
+            decimal = reading.decimal or marks_of(text).decimal()
+            values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
+            percent += [column.name for column in text if has_percent(column)]
+        if one_unit and percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
+            raise InputError(
+                f"{role}: column {quote(percent[0])} has % signs, but {listing(frame.columns[bare])} has "
+                "none. Write all the parts in one unit."
+            )
+        return values
+
+
+def _without_attrs(data: Any) -> tuple[Any, Reading]:
+    """pandas would copy the attrs at every step."""
+    if not data.attrs:
+        return data, Reading()
+    bare = data.copy(deep=False)
+    bare.attrs = {}
+    return bare, Reading.from_facts(data.attrs.get(_KEY, {}))
+
+
+def labelled_column(values: Any) -> Column | None:
+    """A caller's series with row labels, of pandas, Dask or xarray; None for anything else."""
+    if hasattr(values, "indexes") and values.ndim == 1 and values.indexes:
+        values = values.to_series()
+    elif is_dask(values) and hasattr(values, "to_frame"):
+        values = values.compute()
+    return Column(*_without_attrs(values)) if isinstance(values, pd.Series) else None
+
+
+def unlabelled_column(values: Any) -> Column | None:
+    """A caller's sequence, array, or series without row labels; None unless it has one dimension."""
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return Column(pd.Series(values))
+    if hasattr(values, "to_frame") and (table := Table.of(values.to_frame())) is not None:
+        return Column(table.frame.iloc[:, 0].rename(values.name or None))
+    if isinstance(values, list | tuple | range):  # NumPy would turn a NaN among labels into text
+        flat = not any(np.ndim(value) for value in values[:1])
+        return Column(pd.Series(values, dtype=None if len(values) else float)) if flat else None
+    if np.ndim(values) != 1:
+        return None
+    return Column(pd.Series(values if np.ma.is_masked(values) else np.asarray(values)))
+
+
+def _names_labels(spec: Any, column: pd.Series) -> bool:
+    levels = list(column.dropna().unique()[:_PEEKED_LABELS])
+    return 2 * len(levels) <= len(column) and len(select_any([spec], levels)) > 1
+
+
+def _refuse_other_form(frame: pd.DataFrame, spec: Any, role: str) -> None:
+    """Names that no column has may label the rows of a transposed table, or of a long one."""
+    for labels in (list(frame.index[:_PEEKED_LABELS]), list(frame.iloc[:_PEEKED_LABELS, :1].to_numpy().flat)):
+        if len(found := select_any([spec], labels)) > 1:
+            raise InputError(
+                f"{role}: {listing(labels[k] for k in found)} label rows, not columns, so the "
+                "table looks transposed. Each row must be an observation, and each column a part."
+            ) from None
+    for name, column in frame.iloc[:_PEEKED_ROWS].items():
+        if column.dtype.kind not in "fiub" and _names_labels(spec, column):
+            raise InputError(
+                f"{role}: {spec!r} names labels in column {quote(name)}, so the table looks long. Give "
+                f"--pivot {quote(name)} and --values (in Python, pivot= and values= of bc.read_table)."
+            ) from None

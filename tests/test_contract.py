@@ -1,116 +1,296 @@
-"""What every estimator and likelihood must do. A new row in METHODS or LIKELIHOODS is picked up here."""
+"""What every public answer must do: stay the same however the same data are given.
 
-import dask.dataframe
+``contract/answers.py`` lists the answers, and a public name that is missing there fails a test here.
+``contract/scenarios.py`` has the fits, and the changes that must not matter.
+"""
+
+import dataclasses
+import inspect
+import io
+import json
+from functools import cache
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda import limits
-from bayescoda.bayes.model.likelihoods import LIKELIHOODS
-from bayescoda.point.methods import METHODS
-from bayescoda.point.result import record_of
+from bayescoda.cli import main
+from bayescoda.cli.commands import app
+from bayescoda.evaluation.cross_validation import mean_scores
+from tests.contract import scenarios
+from tests.contract.answers import ANSWERS, NO_NUMBERS, ROUGHLY, THROUGH, Asked, flat, taken_by
+from tests.contract.scenarios import CHANGES, SAMPLING, SCENARIOS, XS, YS, share_draws
 
 pytestmark = pytest.mark.usefixtures("unwarned")
-N = 1200
-FUNCTIONS = {"median": "median_regression"}
+IN_OTHER_ORDER = (scenarios.reordered_rows, scenarios.reordered_columns, scenarios.repeated_rows)
+OF_ONE_TABLE = {
+    **dict.fromkeys(
+        ["closure", "alr", "clr", "ilr", "entropy", "alr_inverse", "clr_inverse", "ilr_inverse"], ()
+    ),
+    **dict.fromkeys(["power_transform", "power_inverse", "alpha_transform", "alpha_inverse"], (0.1,)),
+    "amalgamate": ({"rest": XS[1:]},),
+}
+OF_TWO_TABLES = ("kld", "jsd")
+COMMANDS = ("fit", "predict", "test", "cv", "transfers", "demo")
 
 
-def table_for(name, n=45):
-    rng = np.random.default_rng(0)
-    x = rng.dirichlet(np.ones(3), n)
-    y = bc.closure(rng.gamma(40 * x @ [[0.7, 0.2, 0.1], [0.15, 0.7, 0.15], [0.2, 0.2, 0.6]]))
-    if name in LIKELIHOODS and LIKELIHOODS[name].counts:
-        y = rng.multinomial(1 if name == "categorical" else 60, y)
-    return pd.DataFrame(np.c_[y, x], [f"u{k}" for k in range(n)], ["y1", "y2", "y3", "x1", "x2", "x3"])
+@pytest.fixture
+def given(request, monkeypatch):
+    share_draws(monkeypatch, SCENARIOS[request.param])
+    return SCENARIOS[request.param]
 
 
-def estimate(name, **arguments):
-    arguments = {"y": "y*", "x": "x*"} | arguments
-    if name in METHODS:
-        return getattr(bc, FUNCTIONS.get(name, name))(**arguments)
-    arguments |= {"covariance": "full"} if name.endswith("_full") else {}
-    fit = bc.fit(**arguments, likelihood=LIKELIHOODS[name].name, chains=2, cores=1, random_seed=1)
-    assert record_of(fit).problem.family == name
-    return fit
+def ask(answer, asked, seed=1):
+    return flat(answer.ask(asked, seed) if answer.noisy else answer.ask(asked))
 
 
-@pytest.fixture(scope="module", params=[*METHODS, *LIKELIHOODS])
-def name(request):
-    return request.param
+@cache
+def plainly(scenario):
+    return Asked(SCENARIOS[scenario])
 
 
-def assert_same_answer(first, second):
-    """Exactly for point estimates, and within Monte Carlo error for posteriors."""
-    if isinstance(first, bc.PointFit):
-        assert_allclose(second.coef.loc[first.coef.index, first.coef.columns], first.coef, atol=2e-5)
+@cache
+def expected(scenario, name):
+    """The answer, and how far other random numbers may move it: three times as far as other seeds do."""
+    answer, asked = ANSWERS[name], plainly(scenario)
+    values = ask(answer, asked)
+    noise = max(abs(ask(answer, asked, seed) - values).max() for seed in (2, 3)) if answer.noisy else 0
+    assert values.notna().any()
+    return values, 3 * noise
+
+
+def answers_of(given):
+    return {name: answer for name, answer in ANSWERS.items() if given.name in answer.scenarios}
+
+
+def mismatch(found, values, slack):
+    if not found.index.equals(values.index) or not found.isna().equals(values.isna()):
+        return f"has other labels or gaps: {found.index.symmetric_difference(values.index)[:4]}"
+    gap, slack = abs(found - values).max(), slack + 1e-5 * max(1, abs(values).max())
+    return f"is off by {gap:.3g}, and may be by {slack:.3g}" if gap > slack else None
+
+
+@pytest.mark.parametrize(
+    ("given", "change"),
+    [
+        (name, change)
+        for name in SCENARIOS
+        for change in CHANGES
+        if scenarios.applies(change, SCENARIOS[name])
+    ],
+    indirect=["given"],
+)
+def test_no_answer_changes(change, given, tmp_path, monkeypatch):
+    answers = answers_of(given)
+    if change is scenarios.repeated_rows:
+        answers = {name: answer for name, answer in answers.items() if not answer.needs_rows_as_given}
+    right = {name: expected(given.name, name) for name in answers}
+    asked, wrong = Asked(change(given, tmp_path, monkeypatch)), {}
+    for name, answer in answers.items():
+        values, slack = right[name]
+        if change in IN_OTHER_ORDER:
+            slack += max(1, abs(values).max()) * ROUGHLY.get(name, ROUGHLY.get(name.split(".")[0], 0))
+        if (
+            change is scenarios.reordered_columns
+            and name == "BayesFit.predict"
+            and "vary_by" in given.options
+        ):
+            slack += 0.01  # the tilts of an unseen group are drawn part by part too
+        if problem := mismatch(ask(answer, asked), values, slack * (change in IN_OTHER_ORDER)):
+            wrong[name] = problem
+    assert len(answers) > 10
+    assert wrong == {}
+
+
+@pytest.mark.parametrize("given", SCENARIOS, indirect=True)
+def test_a_rows_answer_does_not_depend_on_the_others(given):
+    if given.name == "panel":
+        some = [dataclasses.replace(given, table=given.table[given.table["region"] == "R02"])]
+    else:  # one has a zero, and one a group that was not fitted
+        some = [dataclasses.replace(given, new=given.new.iloc[[k]]) for k in (1, 7)]
+    wrong = {}
+    for name in (name for name, answer in answers_of(given).items() if answer.by_row):
+        values, slack = expected(given.name, name)
+        for alone in some:
+            asked = Asked(dataclasses.replace(alone, table=given.table))
+            asked.bayes, asked.point = plainly(given.name).bayes, plainly(given.name).point
+            asked.given = alone if name.startswith(("BayesFit", "PointFit")) else asked.given
+            found = ask(ANSWERS[name], asked)
+            if problem := mismatch(found, values[found.index], slack):
+                wrong[name] = problem
+    assert wrong == {}
+
+
+@pytest.mark.parametrize(
+    "change", [scenarios.reordered_rows, scenarios.repeated_rows, scenarios.rescaled_covariate]
+)
+def test_the_posterior_of_a_b_that_varies_is_the_same_when_it_is_sampled_again(change):
+    """The tests above share the draws."""
+    given = dataclasses.replace(
+        SCENARIOS["censored"], options=SCENARIOS["censored"].options | {"power": None}
+    )
+    ours, theirs = (Asked(each).bayes.summary() for each in (given, change(given, None, None)))
+    assert (abs(theirs["mean"] - ours["mean"]) <= 0.35 * ours["sd"]).all()
+    assert_allclose(theirs["sd"], ours["sd"], rtol=0.25)
+
+
+def flags_for(options, folder):
+    flags = []
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, pd.DataFrame):
+            value.astype(float).to_csv(folder / f"{name}.csv")
+            flags += [flag, str(folder / f"{name}.csv")]
+        elif name == "mixture" and isinstance(value, dict):
+            flags += [flag, ",".join(f"{key}={each}" for key, each in value.items())]
+        elif isinstance(value, dict):
+            flags += [word for key, each in value.items() for word in (flag, f"{key}={each}")]
+        elif hasattr(value, "pool"):
+            flags += [flag, value.columns, "--x-total", value.total, "--pool", str(value.pool)]
+        elif value is True:
+            flags += [flag]
+        else:
+            flags += [
+                word for each in (value if isinstance(value, list) else [value]) for word in (flag, str(each))
+            ]
+    return flags
+
+
+@pytest.fixture
+def shell(tmp_path, capsys):
+    def run(*words, **options):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([*map(str, words), *flags_for(options, tmp_path)])
+        printed = capsys.readouterr()
+        assert stop.value.code in (0, 3), printed.err
+        return json.loads(printed.out) if "--json" in words else pd.read_csv(io.StringIO(printed.out))
+
+    return run
+
+
+def assert_same_numbers(printed, table):
+    table = pd.DataFrame(table)
+    assert_allclose(
+        pd.DataFrame(printed).iloc[:, -table.shape[1] :].astype(float), table.astype(float), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("given", SCENARIOS, indirect=True)
+def test_the_shell_fits_and_predicts_as_python_does(given, shell, tmp_path, monkeypatch):
+    from bayescoda.cli import output
+
+    monkeypatch.setattr(output, "write_fit", lambda fit, folder, title: bc.save(fit, folder / "fit.nc"))
+    asked, panel = plainly(given.name), ["--time", "year", "--unit", "region"] * (given.name == "panel")
+    given.table.to_csv(tmp_path / "old.csv", index=False)
+    options = given.options | SAMPLING | ({"y": "party_*"} if panel else {})
+    printed = shell("fit", tmp_path / "old.csv", *panel, "--out", tmp_path, "--json", **options)
+    assert_same_numbers(printed["summary"], asked.bayes.summary())
+    assert_same_numbers(pd.DataFrame(printed["mixture"]).T, asked.bayes.mixture)
+    if "variation" in printed:
+        assert_same_numbers(pd.DataFrame(printed["variation"]).T, asked.bayes.variation)
+    if panel:
+        found = shell("predict", tmp_path, tmp_path / "old.csv", *panel, steps=2, **asked.totals)
+        assert_same_numbers(found, ANSWERS["BayesFit.forecast"].ask(asked, None))
         return
-    ours = first.summary()
-    theirs = second.summary().loc[ours.index]
-    assert (np.abs(theirs["mean"] - ours["mean"]) < 0.25 * ours["sd"]).all()
-    assert_allclose(theirs["sd"], ours["sd"], rtol=0.16)
+    given.new.to_csv(tmp_path / "new.csv", index=False)
+    predict = ("predict", tmp_path, tmp_path / "new.csv")
+    sizes = {} if given.totals else {"fitted_totals": 400}
+    questions = {
+        "predict": ([], {}),
+        "predict_interval": (["--interval"], asked.totals),
+        "invert": (["--invert"], {}),
+        "invert (batch)": (["--invert", "--batch"], {}),
+        "project": (["--project"], {"totals": given.totals or 500} | sizes),
+    }
+    for name, (flags, options) in questions.items():
+        if given.name in (answer := ANSWERS[f"BayesFit.{name}"]).scenarios:
+            assert_same_numbers(shell(*predict, *flags, **options), answer.ask(asked, *[None] * answer.noisy))
 
 
-def test_frequencies_are_repeated_rows(name):
-    table, weights = table_for(name), np.arange(45) % 4 * 3 + 1
-    weighted = estimate(name, data=table, weights=weights)
-    assert weighted.weight_kind == "frequency" and "frequency weights" in repr(weighted)
-    assert_same_answer(estimate(name, data=table.iloc[np.repeat(range(45), weights)]), weighted)
+def test_the_other_commands_give_what_python_does(shell, tmp_path, monkeypatch):
+    given, file = SCENARIOS["votes"], tmp_path / "votes.csv"
+    asked, sides = plainly("votes"), given.arguments(["y", "x"])
+    options = given.arguments(["y", "x", "weights", "weight_kind"])
+    given.table.to_csv(file, index=False)
+    demo = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", likelihood="auto", random_seed=1)
+    assert_same_numbers(shell("demo", "--json")["summary"], demo.summary())
+    for method in ("scls", "tflr", "median"):
+        fit = asked.call(getattr(bc, method.replace("median", "median_regression")))
+        assert_same_numbers(
+            pd.DataFrame(shell("fit", file, "--json", method=method, **options)["coef"]).T, fit.coef
+        )
+    for name, flags in {
+        "independence_test": [],
+        "coefficient_test": ["--b0", "xa:ya=0.6"],
+        "amalgamation_test": ["--parts", "ya,yb"],
+    }.items():
+        printed = shell("test", file, "--json", *flags, n_resamples=49, seed=1, **options)
+        assert {key: printed[key] for key in ("statistic", "pvalue")} == pytest.approx(
+            ANSWERS[name].ask(asked)
+        )
+    scores = asked.call(bc.cross_validate, folds=3, random_seed=1)
+    assert_same_numbers(
+        shell("cv", file, "--json", folds=3, seed=1, **options)["scores"], mean_scores(scores)
+    )
+    share_draws(monkeypatch, given)
+    assert_same_numbers(
+        shell("transfers", file, "--json", **sides, **SAMPLING)["summary"], asked.moved.summary()
+    )
 
 
-def test_the_scale_of_importance_weights_does_not_matter(name):
-    table = table_for(name)
-    weighted = estimate(name, data=table, weights=np.full(45, 700), weight_kind="importance")
-    assert_same_answer(estimate(name, data=table), weighted)
+@pytest.mark.parametrize("name", OF_ONE_TABLE)
+def test_a_transform_takes_each_row_by_itself_in_any_library(name):
+    table = bc.closure(SCENARIOS["votes"].table[XS])
+    whole, backwards, alone, other = (
+        np.asarray(getattr(bc, name)(each, *OF_ONE_TABLE[name]))
+        for each in (table, table[::-1], table[:1], pl.from_pandas(table))
+    )
+    for found, right in ((backwards[::-1], whole), (alone, whole[:1]), (other, whole)):
+        assert_allclose(found, right, atol=1e-12)
 
 
-def test_the_order_of_rows_and_parts_does_not_matter(name):
-    table = table_for(name)
-    assert_same_answer(estimate(name, data=table), estimate(name, data=table.iloc[::-1, [2, 0, 1, 5, 4, 3]]))
+@pytest.mark.parametrize("name", OF_TWO_TABLES)
+def test_a_divergence_matches_parts_by_name_in_any_library(name):
+    table = SCENARIOS["votes"].table
+    first, second, measure = table[YS], table[XS].set_axis(YS, axis=1), getattr(bc, name)
+    turned = second[YS[::-1]]
+    for found in (measure(first, turned[::-1]), measure(pl.from_pandas(first), pl.from_pandas(turned))):
+        assert_allclose(found, measure(first.to_numpy(), second.to_numpy()))
 
 
-def test_pieces_equal_memory(name, tmp_path, monkeypatch):
-    table = table_for(name, N)
-    expected, pieces = estimate(name, data=table), dask.dataframe.from_pandas(table, 7)
-    pieces.to_parquet(tmp_path)
-    monkeypatch.setattr(limits, "STREAM_BYTES", 0)
-    assert_same_answer(expected, estimate(name, data=tmp_path))
+def public_names():
+    names = [name for name in bc.__all__ if not name.startswith("plot_") and name != "baselines"]
+    found = {name: getattr(bc, name) for name in names}
+    found |= {f"baselines.{name}": getattr(bc.baselines, name) for name in bc.baselines.__all__}
+    for name, value in found.items():
+        if not inspect.isclass(value):
+            yield name
+        elif not issubclass(value, Exception):
+            members = [*dir(value), *getattr(value, "__dataclass_fields__", ())]
+            yield from (f"{value.__name__}.{each}" for each in members if not each.startswith("_"))
 
 
-def test_a_loaded_fit_is_the_saved_one(name, tmp_path):
-    options = {"weights": np.linspace(1, 3, 45), "weight_kind": "importance"}
-    fit = estimate(name, data=table_for(name), impossible=[("x1", "y3")], **options)
-    bc.save(fit, tmp_path / "fit.nc")
-    loaded = bc.load(tmp_path / "fit.nc")
-    assert repr(loaded) == repr(fit) and loaded.weight_kind == "importance"
-    assert_frame_equal(loaded.predict(), fit.predict())
-    if name in LIKELIHOODS:
-        assert_frame_equal(loaded.predict_interval(), fit.predict_interval())
+def test_every_public_answer_is_in_the_contract():
+    covered = {
+        *ANSWERS,
+        *OF_ONE_TABLE,
+        *OF_TWO_TABLES,
+        *(name for names in THROUGH.values() for name in names),
+    }
+    assert {name for name in public_names() if name.split(".")[-1] not in NO_NUMBERS} <= covered
+    assert set(THROUGH) <= set(ANSWERS)
+    commands = {each.name or each.callback.__name__ for each in app.registered_commands}
+    assert commands == {*COMMANDS, "inspect", "report", "compile"}
 
 
-def test_nothing_given_or_handed_out_alters_the_fit(name, tmp_path):
-    table, weights = table_for(name), np.linspace(1, 2, 45)
-    fit = estimate(name, data=table, weights=weights)
-    bc.save(fit, tmp_path / "before.nc")
-    for frame in (
-        table,
-        fit.coef,
-        fit.mixture,
-        fit.predict(),
-        *([fit.summary()] if name in LIKELIHOODS else []),
-    ):
-        frame.iloc[:, 0] = 7.0
-        frame.index.names = ["changed"] * frame.index.nlevels
-    weights *= 5
-    if name in LIKELIHOODS:
-        fit.diagnostics.predictive_pvalues.clear()
-        fit.settings.clear()
-        for group in ("posterior", "sample_stats", "observed_data", "constant_data"):
-            for variable in getattr(fit.idata, group).data_vars.values():
-                variable.values[...] = 1
-    bc.save(fit, tmp_path / "after.nc")
-    with xr.open_datatree(tmp_path / "after.nc") as after, xr.open_datatree(tmp_path / "before.nc") as before:
-        assert after.identical(before)
+def test_every_pair_of_options_meets_in_some_scenario():
+    options = set(taken_by(bc.Model)) - {"y", "x", "data"}
+    met = {frozenset(pair) for given in SCENARIOS.values() for pair in combinations(given.options, 2)}
+    # Each of these belongs to another likelihood.
+    refused = {frozenset(pair) for pair in combinations(["groups", "detection_limit", "covariance"], 2)}
+    assert {frozenset(pair) for pair in combinations(options, 2)} - met == refused

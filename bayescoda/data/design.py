@@ -232,6 +232,11 @@ class Design:
         return rows
 
     @property
+    def row_bytes(self) -> int:
+        """What all the rows take in memory."""
+        return 8 * self.n_rows * sum(self.layout.shape)
+
+    @property
     def has_rows(self) -> bool:
         """Whether to keep and show every row. A fit that needed only cross-products does not fetch them."""
         return self.held is not None or (self.fetch is not None and self.sample is not None)

@@ -59,6 +59,8 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
     recipe = asked.over(earlier)
     if table.reading.pivoted or (asked.pivot is None and not table.has(recipe.pivot)):
         recipe = replace(recipe, pivot=None, values=None)  # it is wide already
+    if not asked.on and not all(map(table.has, recipe.on)):
+        recipe = replace(recipe, on=())
     if asked.where:
         return shape(table, recipe)
     # The caller has chosen the rows of a wide frame.

@@ -13,12 +13,12 @@ from bayescoda.files.cells import (
     Marks,
     borrowed_decimal,
     has_flags,
-    has_percent,
     holds_codes,
     looks_numeric,
     parse_numbers,
 )
 from bayescoda.files.labels import are_two_letter_codes, beside_na, label_text
+from bayescoda.files.plain import Plain
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Table
 from bayescoda.names import find, matches, select_any
@@ -81,7 +81,7 @@ class Parser:
     def evidence(self, cells: pd.DataFrame) -> Evidence:
         kept, names = self._kept_as_text(cells), list(cells.columns)
         columns = {k: column for k, (_, column) in enumerate(cells.items()) if k not in kept}
-        marks = {k: Marks.of(column) for k, column in columns.items() if _is_text(column)}
+        marks = {k: _marks(column) for k, column in columns.items() if _is_text(column)}
         parts = set(select_any(self.uses.parts, names) or marks)
         own = sum((found for k, found in marks.items() if k in parts), Marks())
         others = sum((found for k, found in marks.items() if k not in parts), Marks())
@@ -104,7 +104,7 @@ class Parser:
                 blank_na += [name] if reading.of_text and _na_is_blank(column, k in named) else []
                 columns.append(column.astype("category") if k in kept else column)
                 continue
-            percent += [name] if has_percent(column[values > 0].iloc[:1]) else []
+            percent += [name] if _in_percent(column, values) else []
             spellings |= {name: "\n".join(spelled)} if spelled or k in labels else {}
             whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
             columns.append(pd.Series(values.astype(int) if whole else values, cells.index, name=name))
@@ -129,14 +129,25 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype == object or column.dtype == TEXT
 
 
+def _marks(column: pd.Series) -> Marks:
+    return Marks.of(column) if (plain := Plain.of(column)) is None else plain.marks
+
+
 def _as_numbers(column: pd.Series, decimal: str | None) -> Array | None:
     """Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted."""
+    if (plain := Plain.of(column)) is not None and plain.reads_under(decimal):
+        return plain.numbers()
     if not _is_text(column) or holds_codes(column) or has_flags(column):
         return None
     try:
         return parse_numbers(column, decimal, "")
     except InputError:
         return None
+
+
+def _in_percent(column: pd.Series, values: Array) -> bool:
+    """If any positive cell has a % sign, all have."""
+    return bool((values > 0).any()) and "%" in str(column.iloc[int((values > 0).argmax())])
 
 
 def _spellings(column: pd.Series, values: Array, is_labels: bool) -> list[str]:

@@ -3,6 +3,7 @@
 import operator
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -165,7 +166,9 @@ def widen(table: Table, recipe: Recipe) -> Table:
 
 def shape(table: Table, recipe: Recipe) -> Table:
     table = keep_rows(table, recipe.where) if recipe.where else table
-    table = table if recipe.pivot is None else widen(table, recipe)
+    if recipe.pivot is not None:
+        table = widen(table, recipe)
+        recipe = replace(recipe, on=table.reading.keys)  # a table of one unit could not show them
     return table.knowing(recipe=recipe.over(table.reading.recipe))
 
 

@@ -84,12 +84,14 @@ class Column:
         texts = np.array([*self.texts(levels, known), None], dtype=object)
         return pd.Series(texts[codes], self.values.index, dtype=object, name=self.name)
 
-    def remark_on_na(self, role: str) -> str | None:
+    def remark_on_na(self, role: str, known: Collection[str] = ()) -> str | None:
         """What the text NA was taken for, if the column has it and it could have meant the other thing."""
         if self.values.dtype.kind != "O":
             return None
         levels = self.values.dropna().unique()
-        marks = [mark for mark in NA if any(label_text(level) == mark for level in levels)]
+        marks = [
+            mark for mark in NA if mark not in known and any(label_text(level) == mark for level in levels)
+        ]
         if not marks:
             return None
         start = f"{role}: the text {listing(marks)}" + (f" in column {quote(self.name)}" if self.name else "")

@@ -244,7 +244,7 @@ def _on_one_clock(dates: _Dates, clock: Clock, role: str) -> pd.Series:
 
 
 def _in_years(dates: pd.Series, by_day: bool) -> Array:
-    days = dates.dt.dayofyear - 1
+    days = dates.dt.day_of_year - 1
     if by_day:
         return (dates.dt.year + days / 365.25).to_numpy(float, na_value=np.nan)
     days = days + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)

@@ -15,7 +15,15 @@ def is_labelled(values: Any) -> bool:
 
 def part_names(values: Any) -> list[Any]:
     """The labels of the last axis, or its positions."""
-    return list(values.axes[-1]) if is_labelled(values) else list(range(np.shape(values)[-1]))
+    if is_labelled(values):
+        return list(values.axes[-1])
+    return list(getattr(values, "columns", range(np.shape(values)[-1])))
+
+
+def in_columns_of(first: Any, second: Any) -> Any:
+    """``second`` in the order of ``first``'s columns, if both are frames with the same ones."""
+    ours, theirs = (list(getattr(each, "columns", [])) for each in (first, second))
+    return second[ours] if ours != theirs and set(ours) == set(theirs) else second
 
 
 def _place(values: Any, position: Array) -> str:

@@ -6,7 +6,7 @@ from scipy.special import entr, rel_entr
 
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.labels import as_composition, is_labelled, like_rows
+from bayescoda.simplex.labels import as_composition, in_columns_of, is_labelled, like_rows
 
 
 def _pair(observed: Any, predicted: Any) -> tuple[Array, Array]:
@@ -16,6 +16,7 @@ def _pair(observed: Any, predicted: Any) -> tuple[Array, Array]:
                 if set(ours) != set(theirs) or not (ours.is_unique and theirs.is_unique):
                     raise InputError("The two tables have different labels. Pass arrays to pair by position.")
                 predicted = predicted.reindex(ours, axis=axis)
+    predicted = in_columns_of(observed, predicted)
     first, second = as_composition(observed, "observed"), as_composition(predicted, "predicted")
     if first.shape != second.shape and second.shape != first.shape[-1:]:
         raise InputError(f"observed has shape {first.shape}, but predicted has shape {second.shape}.")

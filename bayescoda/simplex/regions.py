@@ -53,8 +53,8 @@ class Region(ABC):
 
         Labelled points are matched by name. Points are closed first, so percentages work too.
         """
-        if isinstance(point, Mapping) or hasattr(point, "keys"):
-            names = {str(name): name for name in point.keys()}  # noqa: SIM118 - a Series iterates values
+        if isinstance(point, Mapping) or hasattr(point, "keys") or hasattr(point, "columns"):
+            names = {str(name): name for name in (point.keys() if hasattr(point, "keys") else point.columns)}
             if set(names) != set(self.parts):
                 raise InputError(f"point: has parts {listing(names)}, but needs {listing(self.parts)}.")
             point = np.transpose([point[names[part]] for part in self.parts])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayescoda import limits
 from bayescoda._version import __version__
 from bayescoda.errors import InputError
 from bayescoda.point.estimate import PointEstimate
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
 _READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), "transfers")
+_COPIES_TO_SAVE = 10  # of the rows, with room to spare; past that, a Dask DataFrame's sample is saved
 _LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
 
 
@@ -71,7 +73,8 @@ def _groups(fit: Any) -> dict[str, xr.Dataset]:
         groups = {f"backward_{name}": group for name, group in backward.items() if name in _OF_A_FIT}
         return _groups(fit.forward) | groups | {"transfers": _own_group(*records.transfers_record(fit))}
     estimate = record_of(fit)
-    if estimate.design.has_rows:
+    room = max(limits.TABLE_BYTES, limits.memory() // _COPIES_TO_SAVE)
+    if estimate.design.has_rows and estimate.design.row_bytes <= room:
         estimate = estimate.on_rows(estimate.design.fetched)
     if isinstance(estimate, PointEstimate):
         return {"bayescoda": _own_group(*records.point_record(estimate))}

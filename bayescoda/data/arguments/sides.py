@@ -102,7 +102,7 @@ def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: b
     labels = as_levels(column, levels, were_numbers, role)
     for label in labels.dropna().unique():
         find(label, levels, role, "fitted category")
-    remark = column.remark_on_na(role) if labels.isna().any() else None
+    remark = column.remark_on_na(role, levels)
     category = str(column.name or role)
     return Side(role, _indicators(labels, levels), levels, labels.index, category=category, remark=remark)
 

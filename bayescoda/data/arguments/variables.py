@@ -149,9 +149,11 @@ def _variables(
     factors: list[Named], covariates: list[Named], index: pd.Index, fitted: Context | None
 ) -> Variables:
     known: dict[str, Factor] = {} if fitted is None else {each.name: each for each in fitted.factors}
-    labels = pd.DataFrame(index=index)
+    labels, remarks = pd.DataFrame(index=index), []
     for each in factors:
-        if (factor := known.get(each.name)) is None:
+        factor = known.get(each.name)
+        remarks.append(each.column.remark_on_na("vary_by", () if factor is None else factor.levels))
+        if factor is None:
             labels[each.name] = each.column.labels().to_numpy()
         else:
             labels[each.name] = as_levels(
@@ -164,7 +166,7 @@ def _variables(
         pd.DataFrame({name: values for name, (values, _) in read.items()}, index),
         frozenset(each.name for each in factors if each.column.lost_its_spelling),
         {name: clock for name, (_, clock) in read.items() if clock is not None},
-        tuple(filter(None, (each.column.remark_on_na("vary_by") for each in factors))),
+        tuple(filter(None, remarks)),
     )
 
 

@@ -83,11 +83,6 @@ def array_piece(inputs: Inputs, number: int, arrays: list[Any]) -> Piece:
     return Piece(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
 
 
-def refuse_unnamed(inputs: Inputs) -> None:
-    if not all(map(names_columns, inputs.specs)):
-        raise InputError("To read data in pieces, y, x and weights must all name its columns.")
-
-
 def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
     """Without empty pieces, and with enough rows in the first to settle what each column is."""
     tables, head = (table for table in tables if len(table.frame)), []
@@ -116,7 +111,6 @@ def pieces_of(inputs: Inputs) -> Iterator[Piece]:
         for number in range(count_array_pieces(inputs)):
             yield array_piece(inputs, number, [rows_of(array, number) for array in inputs.specs])
         return
-    refuse_unnamed(inputs)
     if (file := as_file(data)) is not None:
         file = file.using(uses_of(sides_to_fit(inputs), inputs))
         with quiet():

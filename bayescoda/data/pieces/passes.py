@@ -21,7 +21,6 @@ from bayescoda.data.pieces.cutting import (
     count_array_pieces,
     label_columns,
     pieces_of,
-    refuse_unnamed,
     rows_of,
     with_long_first,
 )
@@ -108,7 +107,6 @@ class Passes:
             bare = replace(inputs, y=None, x=names, weights=None)  # so that no task carries whole arrays
             columns = [_cut(array, count) for array in inputs.specs]
             return partial(array_piece, bare), [list(each) for each in zip(*columns, strict=True)]
-        refuse_unnamed(inputs)
         partitions, inputs = frame.to_delayed(), replace(inputs, data=None)
         heads = (open_table(part.head(FIRST_ROWS).compute()) for part in partitions)
         first = next(with_long_first(heads), None)

@@ -83,23 +83,23 @@ def _fetch(design: Design) -> Rows:
 
 def _fetchable(design: Design) -> Design:
     """A Dask DataFrame gives its rows when they are asked for, if they fit in memory."""
-    needed = _COPIES_TO_FETCH * 8 * design.n_rows * sum(design.layout.shape)
-    return replace(design, fetch=partial(_fetch, design)) if needed <= limits.memory() else design
+    fits = _COPIES_TO_FETCH * design.row_bytes <= limits.memory()
+    return replace(design, fetch=partial(_fetch, design)) if fits else design
 
 
 def can_be_cut(inputs: Inputs) -> bool:
-    """Pooling, pivoting and a varying B need the whole table at once."""
+    """Pooling, pivoting, groups, a varying B, and values that stand apart from it need the whole table."""
     file = as_file(inputs.data)
     shaped = any(
         isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
         for spec in inputs.specs
     )
-    return not (inputs.varies or shaped or (file is not None and file.recipe.pivot))
+    pivoted = file is not None and file.recipe.pivot is not None
+    apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
+    return not (inputs.varies or inputs.grouped or shaped or pivoted or apart)
 
 
 def _gather(inputs: Inputs) -> Design:
-    if inputs.grouped:
-        raise InputError("groups: cannot be kept when a table is read in pieces. Pass a DataFrame.")
     if not can_be_cut(inputs):
         return _without_rows(build_design(inputs))
     if (file := as_file(inputs.data)) is not None:
@@ -185,7 +185,7 @@ def build_any_size(inputs: Inputs) -> Design:
 def build_for_passes(inputs: Inputs) -> Design:
     """A design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
     file, frame = as_file(inputs.data), cast(Any, inputs.data)
-    if inputs.grouped or not can_be_cut(inputs) or not all(map(names_columns, inputs.specs)):
+    if not can_be_cut(inputs):
         return with_sample(build_design(inputs))
     if is_dask(frame) and has_more_rows(frame, _SMALL_ROWS):
         return with_sample(_fetchable(_gather(inputs)))

@@ -4,9 +4,9 @@ import sys
 
 import pymc as pm
 import pytest
-from tests.bayes.sampling.compiled.test_code_cache import FIT
 
 import bayescoda as bc
+from tests.bayes.sampling.compiled.test_code_cache import FIT
 
 QUICK = {"chains": 2, "cores": 1, "draws": 100, "tune": 100, "random_seed": 1}
 

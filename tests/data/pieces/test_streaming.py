@@ -56,6 +56,9 @@ def test_one_pass_equals_memory(kind, tmp_path):
     )
     assert_allclose(found.coef, expected.coef, atol=1e-10)
     assert found.loss == pytest.approx(expected.loss)
+    if kind == "dask frame":
+        assert_allclose(found.predict(), expected.predict(), atol=1e-9)
+        return
     with pytest.raises(bc.InputError, match="needs the rows"):
         found.predict()
 
@@ -95,6 +98,7 @@ def sampled(monkeypatch):
     monkeypatch.setattr(streaming, "_SMALL_ROWS", 0)
     monkeypatch.setattr(stand_in, "_LEAST_SAMPLE", 500)
     monkeypatch.setattr(limits, "TABLE_BYTES", 0)
+    monkeypatch.setattr(limits, "memory", lambda: 0)
 
 
 @pytest.mark.parametrize("kind", ["csv", "dask frame"])
@@ -129,7 +133,7 @@ def test_posteriors_in_passes_equal_memory_and_keep_a_sample(likelihood, sampled
 
 @pytest.fixture
 def fetches(sampled, monkeypatch):
-    monkeypatch.setattr(limits, "TABLE_BYTES", 10**9)
+    monkeypatch.setattr(limits, "memory", lambda: 10**9)
     fetch, calls = streaming._fetch, []
     monkeypatch.setattr(streaming, "_fetch", lambda design: calls.append(1) or fetch(design))
     return calls
@@ -154,6 +158,19 @@ def test_a_dask_frame_can_be_sampled_row_by_row(options, fetches, tmp_path, unwa
     found = bc.fit(**source("dask frame", table, tmp_path), **options)
     assert_allclose(found.coef, bc.scls(data=table, **NAMED).coef, atol=0.1)
     assert len(fetches) == 1 and "stand-in" not in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("estimator", [bc.scls, bc.tflr])
+def test_a_dask_frame_past_the_limit_of_a_file_still_gives_its_fitted_values(estimator, fetches, tmp_path):
+    found = estimator(**source("dask frame", TABLE, tmp_path))
+    assert limits.TABLE_BYTES == 0 and not fetches
+    assert_allclose(found.predict(), estimator(data=TABLE, **NAMED).predict(), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error:(?s).*[Nn]arwhals")
+def test_dask_computes_its_own_frames():
+    frame = dask.dataframe.from_pandas(TABLE, npartitions=2)
+    assert_allclose(bc.tflr(data=frame, **NAMED).predict(data=frame), bc.tflr(data=TABLE, **NAMED).predict())
 
 
 def test_a_dask_frame_that_has_changed_says_so(fetches, tmp_path):

@@ -1,0 +1,315 @@
+"""Every public answer that holds numbers, and how to ask it of a scenario."""
+
+import inspect
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+import bayescoda as bc
+from tests.contract.scenarios import SAMPLING, XS, YS
+
+ONE_B = ("votes", "shares", "shaped", "classes")
+VARYING = ("robust", "censored", "full", "panel")
+SEVERAL = ("robust", "censored", "full")
+WIDE = (*ONE_B, *SEVERAL)
+EVERY = (*WIDE, "panel")
+GRID = np.random.default_rng(0).dirichlet([7, 2, 1], 60)
+POINT = ("votes", "shaped", "classes", "robust", "panel")
+
+
+def taken_by(function):
+    return inspect.signature(function).parameters
+
+
+class Asked:
+    """The results of one scenario in one form, each made when it is first needed."""
+
+    def __init__(self, given):
+        self.given = given
+
+    def call(self, function, without=(), **more):
+        names = set(taken_by(function)) - set(without)
+        return function(**self.given.arguments(names) | more)
+
+    def kept(self, result):
+        return result if self.given.keep is None else self.given.keep(result)
+
+    @cached_property
+    def model(self):
+        return self.call(bc.Model)
+
+    @cached_property
+    def bayes(self):
+        return self.kept(self.call(bc.fit, **SAMPLING))
+
+    @cached_property
+    def point(self):
+        return self.kept(self.call(bc.scls))
+
+    @cached_property
+    def moved(self):
+        sides = {name: value for name, value in self.given.arguments().items() if name in ("data", "y", "x")}
+        return self.kept(bc.transfers(**sides, **SAMPLING))
+
+    def bootstrap(self, seed):
+        return self.call(bc.bootstrap, without=["groups"], n_resamples=200, random_seed=seed)
+
+    @property
+    def rows(self):
+        """Two rows of B, of one predictor."""
+        if self.given.name == "panel":
+            return ["party_a", "party_b"]
+        return [("u", "xa"), ("u", "xb")] if self.given.name in SEVERAL else ["xa", "xb"]
+
+    @property
+    def parts(self):
+        return ["party_a", "party_b"] if self.given.name == "panel" else YS[:2]
+
+    @property
+    def place(self):
+        if self.given.name == "panel":
+            return {"region": "R03", "year": 1990}
+        age = 55 * self.given.age_unit
+        place = {"region": "NA", "section": "1.10", "age": age, "at": "2024-01-01 00:30:15"}
+        return place if self.given.name in SEVERAL else None
+
+    @property
+    def covariate(self):
+        return ("year", 4) if self.given.name == "panel" else ("age", 5 * self.given.age_unit)
+
+    @property
+    def totals(self):
+        return {} if self.given.totals is None else {"totals": self.given.totals}
+
+    def by_ward(self, table):
+        """Answers about new rows come in their order, whatever their labels."""
+        return table if self.given.new is None else table.set_axis(self.given.new["ward"].to_numpy())
+
+    def by_fitted_ward(self, table):
+        if table.index.dtype.kind == "i":
+            table = table.set_axis(self.given.table["ward"].groupby(level=0).first()[table.index].to_numpy())
+        return table[~table.index.duplicated()]
+
+    def predicted(self, fit):
+        rows = self.given.new_rows()
+        if not isinstance(fit, bc.BayesFit):
+            rows = {name: value for name, value in rows.items() if name in ("x", "data")}
+        return self.by_ward(fit.predict(**rows))
+
+
+@dataclass(frozen=True)
+class Answer:
+    ask: object  # takes an ``Asked`` and, if it is noisy, a seed
+    scenarios: tuple = EVERY
+    by_row: bool = False  # it has a row for each new one
+    needs_rows_as_given: bool = False  # frequencies do not apply to it
+
+    @property
+    def noisy(self):
+        return len(taken_by(self.ask)) > 1
+
+
+def _of_both_kinds(kind, scenarios):
+    def fit(a):
+        return getattr(a, kind)
+
+    name = {"bayes": "BayesFit", "point": "PointFit"}[kind]
+    return {
+        f"{name}.coef": Answer(lambda a: fit(a).coef, scenarios),
+        f"{name}.mixture": Answer(lambda a: fit(a).mixture, scenarios),
+        f"{name}.predict": Answer(lambda a: a.predicted(fit(a)), scenarios, by_row=True),
+        f"{name}.predict (fitted)": Answer(lambda a: a.by_fitted_ward(fit(a).predict()), scenarios),
+        f"{name}.contrast": Answer(
+            lambda a: fit(a).contrast(increase=a.rows[0], decrease=a.rows[1]), scenarios
+        ),
+        f"{name}.stationary": Answer(lambda a: fit(a).stationary(), ("panel",)),
+    }
+
+
+def _log_likelihood(a):
+    """With the draws shared, this shows that the data give the same posterior."""
+    return a.bayes.idata.log_likelihood["y"].values.sum(axis=2).ravel()[:20]
+
+
+def _region(a):
+    return a.bayes.region(a.rows[0], parts=a.parts, at=a.place)
+
+
+def _extent(region):
+    outline = region.outline()
+    return np.r_[outline.min(axis=0), outline.max(axis=0)]
+
+
+def _test(function, **more):
+    def ask(a):
+        result = a.call(
+            function,
+            **{k: v(a) if callable(v) else v for k, v in more.items()},
+            n_resamples=49,
+            random_seed=1,
+        )
+        return {"statistic": result.statistic, "pvalue": result.pvalue}
+
+    return ask
+
+
+def _cross_validated(a):
+    scores = a.call(bc.cross_validate, without=["vary_by", "covariates"], folds=3, random_seed=1)
+    return scores.set_index(["method", "fold"])[["jsd", "n", "weight"]]
+
+
+def _compared(a):
+    table = bc.compare(bayes=a.bayes, scls=a.point).select_dtypes("number")
+    return table.drop(index="scls").filter(regex="in_sample|distance|^loo_jsd$|elpd_loo|elpd_se|p_loo")
+
+
+def _baseline(name):
+    def ask(a):
+        return a.predicted(a.call(getattr(bc.baselines, name), y="ya,yb"))
+
+    return Answer(ask, ("votes",), by_row=True, needs_rows_as_given=True)
+
+
+def _transfers(ask):
+    return Answer(ask, ("votes",), needs_rows_as_given=True)
+
+
+def _some_units(a):
+    units = a.moved.units()
+    return a.by_fitted_ward(units.set_index(list(units.columns[:3]))["mean"].unstack([1, 2]))
+
+
+def _prior_mean(a, seed):
+    return a.model.sample_prior(draws=400, random_seed=seed).prior["B"].mean(["chain", "draw"]).to_pandas()
+
+
+def _project(a, seed):
+    sizes = {} if a.given.name in ("votes", "classes", "robust") else {"fitted_totals": 400}
+    return a.bayes.project(**a.given.new_rows(), **{"totals": 500} | a.totals | sizes, random_seed=seed)
+
+
+def _inverted(a, seed, **options):
+    return a.bayes.invert(**a.given.new_rows("y"), **options, random_seed=seed)
+
+
+def _gathered(a):
+    return bc.scls(data=a.call(bc.cross_products)).coef
+
+
+def _joined(a):
+    first, second = (a.given.data(a.given.table[["ward", *side]]) for side in (XS, YS))
+    return bc.join(first, second, on="ward").set_index("ward").rename(str)
+
+
+def _b0(a):
+    return {a.rows[0]: {a.parts[0]: 0.6}}
+
+
+ANSWERS = {
+    **_of_both_kinds("bayes", EVERY),
+    **_of_both_kinds("point", POINT),
+    "PointFit.loss": Answer(lambda a: a.point.loss, POINT),
+    "PointFit.forecast": Answer(lambda a: a.point.forecast(**a.given.new_rows(), steps=2), ("panel",), True),
+    "BayesFit.summary": Answer(lambda a: a.bayes.summary()),
+    "BayesFit.diagnostics": Answer(lambda a: [a.bayes.diagnostics.max_rhat, a.bayes.diagnostics.min_ess]),
+    "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
+    "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
+    "BayesFit.idata": Answer(_log_likelihood, (*ONE_B, "censored", "full")),
+    "BayesFit.coef_at": Answer(lambda a: a.bayes.coef_at(a.place), VARYING),
+    "BayesFit.effect": Answer(lambda a: a.bayes.effect(a.covariate[0], by=a.covariate[1]), VARYING),
+    "BayesFit.variation": Answer(lambda a: a.bayes.variation, VARYING),
+    "BayesFit.region": Answer(lambda a: _extent(_region(a))),
+    "Region.outline": Answer(lambda a: _extent(a.bayes.region(a.rows[1], parts=a.parts))),
+    "Region.contains": Answer(lambda a: _region(a).contains(GRID)),
+    "BayesFit.predict_interval": Answer(
+        lambda a, seed: a.by_ward(
+            a.bayes.predict_interval(**a.given.new_rows(), **a.totals, random_seed=seed)
+        ),
+        by_row=True,
+    ),
+    "BayesFit.predict_interval (usual totals)": Answer(
+        lambda a, seed: a.by_ward(a.bayes.predict_interval(**a.given.new_rows(), random_seed=seed)),
+        ("votes",),
+        True,
+    ),
+    "BayesFit.forecast": Answer(
+        lambda a, seed: a.bayes.forecast(**a.given.new_rows(), **a.totals, steps=2, random_seed=seed),
+        ("panel",),
+        True,
+    ),
+    "BayesFit.invert": Answer(
+        lambda a, seed: a.by_ward(_inverted(a, seed)), ("shares", "classes", "robust"), True
+    ),
+    "BayesFit.invert (batch)": Answer(partial(_inverted, batch=True), ("classes",)),
+    "BayesFit.project": Answer(_project, WIDE),
+    "BayesFit.project (guessed totals)": Answer(
+        lambda a, seed: a.bayes.project(**a.given.new_rows(), random_seed=seed), ("votes",)
+    ),
+    "BayesFit.prob_rows_differ": Answer(lambda a: a.bayes.prob_rows_differ(a.rows, by=0.5)),
+    "BayesFit.prob_columns_differ": Answer(lambda a: a.bayes.prob_columns_differ(a.parts, by=0.55)),
+    "BayesFit.prob_differs_from": Answer(lambda a: a.bayes.prob_differs_from(_b0(a), by=0.1)),
+    "BayesFit.bayes_factor": Answer(lambda a: np.log(a.bayes.bayes_factor(b0=_b0(a)))),
+    "Model.sample_prior": Answer(_prior_mean, ("votes", "censored")),
+    "tflr": Answer(lambda a: a.predicted(a.kept(a.call(bc.tflr))), POINT, by_row=True),
+    "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, POINT),
+    "cross_products": Answer(_gathered, ("votes", "shaped", "classes")),
+    "compare": Answer(_compared, (*ONE_B, "censored")),
+    "cross_validate": Answer(_cross_validated, ("votes", "robust")),
+    "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
+    "Bootstrap.region": Answer(
+        lambda a, seed: _extent(a.bootstrap(seed).region("xa", parts=a.parts)),
+        ("votes",),
+    ),
+    "independence_test": Answer(_test(bc.independence_test), ("votes", "robust", "panel")),
+    "coefficient_test": Answer(_test(bc.coefficient_test, b0=_b0), ("votes", "panel")),
+    "amalgamation_test": Answer(
+        _test(bc.amalgamation_test, parts=lambda a: a.parts, side="y"), ("votes", "robust")
+    ),
+    "conditional_test": Answer(_test(bc.conditional_test, predictor="v"), ("robust",)),
+    **{f"baselines.{name}": _baseline(name) for name in bc.baselines.__all__ if name.islower()},
+    "Transfers.table": _transfers(lambda a: a.moved.table),
+    "Transfers.coef": _transfers(lambda a: a.moved.coef),
+    "Transfers.origins": _transfers(lambda a: a.moved.origins),
+    "Transfers.bounds": _transfers(lambda a: a.moved.bounds()),
+    "Transfers.summary": _transfers(lambda a: a.moved.summary().drop(columns="assumed")),
+    "Transfers.units": _transfers(_some_units),
+    "Transfers.sensitivity": _transfers(lambda a: a.moved.sensitivity([0, 1])),
+    "join": Answer(_joined, ("votes",), needs_rows_as_given=True),
+    "lagged": Answer(lambda a: pd.concat(bc.lagged(**a.given.panel), axis=1, keys=["y", "x"]), ("panel",)),
+    "latest": Answer(lambda a: bc.latest(**a.given.panel), ("panel",)),
+}
+
+# These draw from the fit's own seed, part by part, so in another order of the parts or the rows they agree
+# only to this share of their largest value.
+ROUGHLY = {"BayesFit.bayes_factor": 0.5, "Transfers": 0.06}
+
+# Public names whose numbers the answers above already hold.
+THROUGH = {
+    "BayesFit.coef": ["fit", "Model.fit", "save", "load"],
+    "PointFit.coef": ["scls", "parts"],
+    "Bootstrap.summary": ["bootstrap", "Bootstrap.draws", "Bootstrap.fit"],
+    "Transfers.table": ["transfers", "Transfers.draws", "Transfers.forward", "Transfers.backward"],
+    "baselines.log_ratio": ["BaselineFit.predict"],
+    "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],
+    "BayesFit.diagnostics": ["Diagnostics.max_rhat", "Diagnostics.min_ess", "Diagnostics.divergences"],
+    "join": ["read_table"],
+}
+
+# And those that give words, settings, pictures or files.
+NO_NUMBERS = {
+    *("notes", "unidentified", "weight_kind", "likelihood", "settings", "method", "converged", "n_groups"),
+    *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues"),
+    *("inspect", "write_report", "examples", "__version__"),
+}
+
+
+def flat(found):
+    """Any answer as a series of numbers, labelled in a way that does not depend on their order."""
+    if isinstance(found, pd.DataFrame):
+        cells = {(str(row), str(column)): value for column in found for row, value in found[column].items()}
+        return pd.Series(cells, dtype=float).sort_index()
+    if isinstance(found, pd.Series | dict):
+        return pd.Series(found, dtype=float).rename(str).sort_index()
+    return pd.Series(np.ravel(found), dtype=float)

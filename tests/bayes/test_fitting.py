@@ -53,6 +53,7 @@ def test_categories_on_both_sides_are_conjugate():
     assert "precision" not in fit.idata.posterior
 
 
+@pytest.mark.slow
 def test_two_predictors_match_importance_sampling():
     """With few labels the prior is a good proposal. This checks the moves along the ridge."""
     rng, size = np.random.default_rng(1), 400_000
@@ -88,6 +89,7 @@ def test_with_zeros_the_posterior_mean_is_as_close_as_scls(name, digits):
     assert posterior <= scls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("district", ["nz_2002_01", "nz_2020_30"])
 def test_unpooled_districts_converge_or_say_not(shared, district, unwarned):
     path = shared / "elections" / f"{district}.csv"

@@ -118,6 +118,7 @@ def test_the_pull_of_the_prior_is_that_of_a_conjugate_row(unwarned):
     assert "lean on the prior" in repr(sparse)
 
 
+@pytest.mark.slow
 def test_options_combine_and_impossible_cells_are_zero_in_every_draw(two, unwarned):
     options = {"impossible": [("u1", "y2")], "power": 0.8, "weights": np.linspace(0.5, 1.5, 200)}
     fit = bc.fit(**two, **options, likelihood="gaussian", covariance="full", random_seed=1)

@@ -44,7 +44,10 @@ def test_a_loaded_fit_reports_as_before(fit, tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"likelihood": "dirichlet_multinomial", "impossible": [("lag1:party_a", "party_c")]},
+        pytest.param(
+            {"likelihood": "dirichlet_multinomial", "impossible": [("lag1:party_a", "party_c")]},
+            marks=pytest.mark.slow,
+        ),
         {"likelihood": "gaussian", "covariance": "full", "mixture": "equal", "power": 0.5},
         {"weights": np.linspace(1, 2, 32), "detection_limit": 1e-4},
     ],
@@ -108,6 +111,20 @@ def test_format_2_opens_a_b_that_varies(tmp_path):
     for each in (fit, bc.load(tmp_path / "again.nc")):
         assert_allclose(each.idata.prior["scale"].values.max(axis=(0, 1, 2)), [0.49684047, 2.44750706])
         assert each.coef_at(group="g1")["mean"].iloc[0] == pytest.approx(0.7235672415559872)
+
+
+@pytest.mark.parametrize("name", ["format-2-censored.nc", "format-3-censored.nc"])
+def test_a_limit_codes_dates_and_a_recipe_survive(name, tmp_path):
+    """Each is a Dirichlet fit of 24 simulated rows, with two chains of 10 draws. Never write them again.
+
+    It has na_values=["-9"], detection_limit=0.002, float codes as x and dates as a covariate.
+    """
+    fit = bc.load(HERE / name)
+    with h5py.File(HERE / name) as raw:
+        assert_allclose(fit.idata.log_likelihood["y"], raw["log_likelihood/y"][:], atol=1e-9)
+    (tmp_path / "new.csv").write_text("name,kind,day\nA,1,2020-01-01\nB,-9,2020-02-10\nC,3,2020-03-21\n")
+    with pytest.warns(bc.DataWarning, match="Dropped 1 row with missing values: 'B'"):
+        assert_allclose(fit.predict(data=tmp_path / "new.csv", missing="drop"), fit.predict().iloc[[0, 2]])
 
 
 def test_damaged_foreign_and_newer_files(fit, tmp_path):

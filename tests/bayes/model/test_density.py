@@ -41,7 +41,13 @@ OPTIONS = {
     "power": {"power": 0.5},
     "categorical predictor": {"x": pd.Categorical(RNG.choice(list("abc"), N))},
 }
-CASES = [(f, o) for f in FAMILIES for o in OPTIONS if o != "power" or "y" not in FAMILIES[f]]
+# An estimated mixture is one more model to compile for each likelihood, and make test needs only one.
+CASES = [
+    pytest.param(f, o, marks=[pytest.mark.slow] * (o == "estimated mixture" and f != "dirichlet"))
+    for f in FAMILIES
+    for o in OPTIONS
+    if o != "power" or "y" not in FAMILIES[f]
+]
 
 
 def machine_code(model, point):

@@ -173,6 +173,7 @@ def test_every_fit_shares_a_leave_one_out_loss(education, fit):
     assert (table["loo_jsd"] > table["in_sample_jsd"]).all() and np.isnan(table.loc["robust", "elpd_loo"])
 
 
+@pytest.mark.slow
 def test_several_predictors_with_a_power(two):
     fit = bc.fit(**two, power=0.7, **ROBUST)
     assert fit.diagnostics.ok and "concentration" in fit.idata.prior

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.bayes.sampling import compat, stand_in
 from bayescoda.bayes.sampling.compiled import nutpie_link
+from bayescoda.bayes.sampling.importance import pareto_k
 from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
 from bayescoda.bayes.sampling.ridge import move_along_ridge
 from bayescoda.point.result import record_of
@@ -70,7 +71,7 @@ def test_a_stand_in_that_fails_is_tried_with_more_rows(soon, monkeypatch, unwarn
 
 def test_pareto_k_is_arvizs():
     logs = np.random.default_rng(0).normal(0, [0.3, 1, 3], (1, 100, 3))
-    assert_allclose([stand_in.pareto_k(-each) for each in logs[0].T], compat.loo(logs, 1.0)[1], atol=1e-6)
+    assert_allclose([pareto_k(-each) for each in logs[0].T], compat.loo(logs, 1.0)[1], atol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"prior": 2.5, "impossible": [("u1", "y2")]}])

@@ -36,7 +36,9 @@ CASES = {
 SIDES = {"y": "y*", "x": "x*", "vary_by": "group", "covariates": "z"}
 
 
-@pytest.mark.parametrize("family", CASES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(name, marks=[pytest.mark.slow] * (name != "dirichlet")) for name in CASES]
+)
 def test_against_stock_pymc(family):
     """The twin samples plain tilts. Our coordinates reach them by a map, with a numerical Jacobian."""
     arguments = {"y": Y, "x": X} | CASES[family]

@@ -66,7 +66,9 @@ def test_against_stock_pymc(family):
         (fraction * np.array([0.5, 2.5]))[context.source_of_term][:, np.repeat([0, 1], [len(basis) - 3, 3])],
     )
     stock.logp += pm.logp(pm.Normal.dist(0, scales), effects).sum()
-    terms = [((Z - Z.mean()) / Z.std())[:, None]] * ("covariates" in arguments)
+    centred = Z - np.average(Z, weights=arguments.get("weights"))  # as if each row were repeated
+    z = centred / np.sqrt(np.average(centred**2, weights=arguments.get("weights")))
+    terms = [z[:, None]] * ("covariates" in arguments)
     terms += [
         pd.get_dummies(column).to_numpy(float) for _, column in pd.DataFrame(arguments.get("vary_by")).items()
     ]

@@ -3,9 +3,8 @@
 Open the table, read the sides, align them, read each further value for their rows, and screen the rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,9 @@ from bayescoda.data.screening.checks import refuse_single_part
 from bayescoda.data.screening.new_parts import doubt_about_new_parts
 from bayescoda.data.screening.screen import Log, Purpose, Screen
 from bayescoda.data.screening.total_columns import check_columns
+from bayescoda.data.screening.total_rows import LABEL_COLUMNS, label_columns
 from bayescoda.errors import InputError, quote
+from bayescoda.files.labels import can_label
 from bayescoda.files.opening import label_rows, open_table, with_codes_of
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file
@@ -30,7 +31,6 @@ from bayescoda.files.reading import Reading
 from bayescoda.files.table import Column, Table, unlabelled_column
 from bayescoda.simplex.arrays import Array
 
-_LABEL_COLUMNS = 6  # this many columns of text are searched for the word "total"
 TOTALS = Role("totals", one_for_all=True, numbered_by_position=True)
 
 
@@ -96,8 +96,8 @@ def open_data(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
 
 def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted | None) -> Side:
     spec = request.spec
-    if fitted is not None and hasattr(type(spec), "columns"):
-        table = own_table(spec, request.role)
+    if fitted is not None and (hasattr(type(spec), "columns") or isinstance(spec, Mapping | pd.Series)):
+        table = own_table(spec, request.role, request.fitted)
         spec = spec if table is None else with_codes_of(table, fitted.reading)
     side = read_side(spec, data, request.role, zero_fill, request.fitted)
     if len(side.values) == 0:
@@ -130,11 +130,8 @@ def _row_labels(index: pd.Index, sides: Sequence[Side], tables: Sequence[Table])
     columns = [] if numbered else [pd.Series(index.get_level_values(k)) for k in range(index.nlevels)]
     for table in (table for table in tables if table.frame.index.equals(index)):
         taken = {name for side in sides if side.source is table for name in side.columns}
-        text = (
-            k for k, kind in enumerate(table.frame.dtypes) if kind.kind == "O" and table.names[k] not in taken
-        )
-        columns += [table.frame.iloc[:, k] for k in islice(text, _LABEL_COLUMNS)]
-    return [column for column in columns if column.dtype.kind == "O"][:_LABEL_COLUMNS]
+        columns += label_columns(table.frame, taken)
+    return list(filter(can_label, columns))[:LABEL_COLUMNS]
 
 
 def _lagged_table(sides: Sequence[Side]) -> Table | None:
@@ -181,7 +178,7 @@ def open_rows(
     copies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
     sides = [replace(side.pooled(copies), index=index) for side in sides]
     labels = _row_labels(index, sides, roster.tables) if inputs.checks else []
-    screen = Screen(sides, log, weights and replace(weights, index=index), labels)
+    screen = Screen(sides, log, weights and replace(weights, index=index), labels, totals)
     tables = [data, *(side.source for side in sides[0 if fitted else 1 :])]
     reading = next((table.reading for table in tables if table is not None), Reading())
     return Opened(

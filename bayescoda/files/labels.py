@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
+from datetime import date, time
+from numbers import Number
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,14 @@ def label_text(value: object) -> str:
     """The label 3.0 is 3, since any column of codes turns to floats once it has a blank."""
     whole = isinstance(value, float | np.floating) and value.is_integer()
     return tidy(int(value) if whole else value)  # type: ignore[call-overload]
+
+
+def can_label(column: pd.Series) -> bool:
+    """Whether it holds text or the like, and no lists, shapes or bytes."""
+    if column.dtype != object:
+        return column.dtype.kind == ("U" if isinstance(column.dtype, pd.ArrowDtype) else "O")
+    kinds = set(map(type, column.dropna()))
+    return all(issubclass(kind, str | Number | np.bool_ | date | time | UUID) for kind in kinds)
 
 
 def beside_na(labels: Iterable[object]) -> list[str]:

@@ -80,15 +80,18 @@ class TableFile:
         return replace(self, path=content.encode() if isinstance(content, str) else content)
 
     def _known_decimal(self, found: Evidence, form: Reading) -> str | None:
-        """The caller's mark; or the fitted table's, if this one has its form and does not object."""
+        """The caller's mark, or else the fitted table's.
+
+        That one holds for a file of the same form. If it was guessed, or the form is another, the file may
+        object; if both, the file decides alone.
+        """
         like = self.like
         if self.recipe.decimal or like is None or like.decimal is None:
             return self.recipe.decimal
         form_is_known = like.format is not None or like.delimiter is not None
-        if form_is_known and form.delimiter != like.delimiter:
-            return None
-        objects = (found.own + found.others).proven - {like.decimal}
-        return None if objects and like.recipe.decimal is None else like.decimal
+        other_form, guessed = form_is_known and form.delimiter != like.delimiter, like.recipe.decimal is None
+        objects = bool((found.own + found.others).proven - {like.decimal})
+        return None if other_form + guessed + objects > 1 else like.decimal
 
     def parsed(self) -> Table:
         """The whole table, not yet shaped."""

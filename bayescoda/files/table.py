@@ -95,10 +95,13 @@ class Column:
         if not marks:
             return None
         start = f"{role}: the text {listing(marks)}" + (f" in column {quote(self.name)}" if self.name else "")
+        named_as_text = any(matches(name, [self.name]) for name in self.reading.recipe.text)
+        if self.name in self.reading.blank_na and named_as_text:
+            return f"{start} is read as missing, since the other labels are numbers."
         if self.name in self.reading.blank_na:
             return f"{start} is read as missing. If it is a label, {_AS_TEXT}."
         at_home = not self.reading.of_text and are_two_letter_codes(beside_na(levels))
-        if at_home or any(matches(name, [self.name]) for name in self.reading.recipe.text):
+        if at_home or named_as_text:
             return None
         return (
             f"{start} was kept as a label. If it marks a missing value, say so with --na-values (in Python, "
@@ -229,6 +232,8 @@ def labelled_column(values: Any) -> Column | None:
 
 def unlabelled_column(values: Any) -> Column | None:
     """A caller's sequence, array, or series without row labels; None unless it has one dimension."""
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         return Column(pd.Series(values))
     if hasattr(values, "to_frame") and (table := Table.of(values.to_frame())) is not None:

@@ -20,13 +20,16 @@ _PERIODS = [  # a year and a numbered part of it: 2020Q1, Q1 2020, 2020M10, 2020
 ]
 _MONTHS_IN = {"q": 3, "t": 3, "h": 6, "s": 6}  # quarters, trimesters, halves and semesters
 _NAMED_MONTHS = ["%b %Y", "%b %y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%Y %b", "%Y %b %d", "%b"]
+_RIVALS = {"%b %y": "%b %d", "%d %b %y": "%y %b %d"}  # two digits may be a year or a day
+_EVEN = 0.1  # the gaps' sd over their mean: months differ in length by less
+_DURATION = r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?"  # as pandas writes one
 _OFFSET = r"^(.*\d:\d\d(?:\.\d+)?) ?(Z|[+\-]\d\d(?::?\d\d)?)$"
 _TIME_WORDS = "wave|round|visit|period|step|time|t|year|quarter|month|week|day|hour|season|session|term"
 _OVERRIDE = (
     "Give the format with --time-format (in Python, time_format= of bc.lagged or bc.read_table), such as "
     "'%d/%m/%Y'."
 )
-_SEASON, _NUMBERED, _GIVEN = "season", "numbered", "given"
+_SEASON, _NUMBERED, _ELAPSED, _GIVEN = "season", "numbered", "elapsed", "given"
 YEAR = pd.Timedelta(days=365.25)
 
 Readings = dict[str, pd.Series]  # each form in which all of some text reads as dates, and those dates
@@ -82,7 +85,25 @@ def _named_months(text: pd.Series) -> Readings:
     words = text.astype(object).str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)
     words = words.str.replace(r"[\s,\-/.]+", " ", regex=True)
     words = words.str.replace(r"([A-Za-z]{3})[A-Za-z]*", r"\1", regex=True)
-    return dict(list(_in_forms(words, _NAMED_MONTHS).items())[:1])
+    readings = dict(list(_in_forms(words, _NAMED_MONTHS).items())[:1])
+    if (rival := _RIVALS.get(next(iter(readings), ""))) is not None:
+        dates = _in_form(words, rival) if "%y" in rival else _in_form("2000 " + words, f"%Y {rival}")
+        readings |= {} if dates is None else {rival: dates}
+    return readings
+
+
+def _unevenness(dates: pd.Series) -> float:
+    gaps = np.diff(np.unique(dates.to_numpy())) / np.timedelta64(1, "D")
+    return float(gaps.std() / gaps.mean()) if len(gaps) else 0.0
+
+
+def _likelier(readings: Readings) -> Readings:
+    """In Mar 01, the number is a year unless, as a day, it spaces the dates far more evenly."""
+    if len(readings) != 2 or next(iter(readings)) not in _RIVALS:
+        return readings
+    (usual, ours), (rival, theirs) = readings.items()
+    far_more_even = _unevenness(ours) > max(2 * _unevenness(theirs), _EVEN)
+    return {rival: theirs} if far_more_even else {usual: ours}
 
 
 def _dates(text: pd.Series) -> Readings:
@@ -117,7 +138,7 @@ def _text_ranks(text: pd.Series) -> Array | None:
     if _are_numbers(text):
         _refuse_months_as_decimals(text, "time")
         return _ranks(text.str.replace(",", ".").astype(float).to_numpy())
-    orders = [_ranks(dates.to_numpy()) for dates in _dates(text).values()]
+    orders = [_ranks(dates.to_numpy()) for dates in _likelier(_dates(text)).values()]
     if any((order != orders[0]).any() for order in orders):
         raise InputError(
             f"time: dates such as {quote(text.iloc[0])} can be read day first or month first, "
@@ -170,8 +191,12 @@ class Clock:
     by_day: bool = False  # whole dates over a year or more: a day is 1 / 365.25 from the start of its year
 
     @property
-    def dated(self) -> bool:
+    def counts_years(self) -> bool:
         return _NUMBERED not in self.forms
+
+    @property
+    def dated(self) -> bool:
+        return self.counts_years and _ELAPSED not in self.forms
 
 
 @dataclass(frozen=True)
@@ -207,8 +232,16 @@ def _one_reading(readings: Readings, text: pd.Series, fitted: Clock | None, role
     first = next(iter(readings.values()))
     if all((dates == first).all() for dates in readings.values()):
         return _Dates(first, forms=tuple(readings))
-    if _SEASON in readings and len(text) > 1:
+    if _SEASON in readings and len(text) > 1 and fitted is None:
         return _Dates(first, forms=(_SEASON,))
+    if len(likelier := _likelier(readings)) == 1 and fitted is None:
+        ((form, dates),) = likelier.items()
+        if _unevenness(dates) > _EVEN or form not in _RIVALS:
+            warn(
+                f"{role}: {quote(text.iloc[-1])} was read as {dates.iloc[-1]:%Y-%m-%d}. {_OVERRIDE}",
+                DataWarning,
+            )
+        return _Dates(dates, forms=(form,))
     monthly = [
         form for form, dates in readings.items() if (dates.dt.day == 1).all() and dates.dt.year.nunique() > 1
     ]
@@ -266,15 +299,17 @@ def in_years(
     """
     column = column.infer_objects()
     if column.dtype.kind == "m":
-        return (column / YEAR).to_numpy(float, na_value=np.nan), None
+        return (column / YEAR).to_numpy(float, na_value=np.nan), Clock((_ELAPSED,))
     dates, codes = _typed_dates(column), np.arange(len(column))
     if dates is None:
         codes, text = _distinct_text(column)
         if text.empty:
             return None
+        if not is_time and text.str.fullmatch(_DURATION).all():
+            return np.append(pd.to_timedelta(text.astype(object)) / YEAR, np.nan)[codes], Clock((_ELAPSED,))
         dates = _text_dates(text, time_format, fitted, role)
     if dates is None:
-        counts_up = is_time or (fitted is not None and not fitted.dated)
+        counts_up = is_time or (fitted is not None and not fitted.counts_years)
         numbers = None if _are_numbers(text) else _numbered(text, r"\D*" if counts_up else _TIME_WORDS)
         return None if numbers is None else (np.append(numbers, np.nan)[codes], Clock((_NUMBERED,)))
     clock = fitted or _clock_for(dates)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
@@ -97,3 +98,38 @@ def test_frequencies_decide_what_is_pooled():
     x = bc.parts("old_*", pool=0.05)
     weighted = point(table, x=x, weights="w")
     assert list(weighted.coef.index) == [*XS, "old_d", "other"]
+
+
+@pytest.mark.parametrize("delimiter", ";,\t")
+def test_a_decimal_mark_that_was_given_holds_under_another_delimiter(delimiter, tmp_path):
+    fit = point(bc.read_table(written(TABLE, tmp_path, sep=";"), decimal=","))
+    (tmp_path / "new.csv").write_text("old_a;old_b;old_c\n882;1.914;2.484\n".replace(";", delimiter))
+    assert_allclose(fit.predict(data=tmp_path / "new.csv"), fit.predict(x=[882, 1914, 2484]))
+
+
+def test_new_rows_may_name_another_total():
+    table = TABLE.assign(roll=TABLE[XS].sum(axis=1) + 100)
+    fit, x = point(table, x=bc.parts("old_*", total="roll")), bc.parts("old_*", total="later")
+    expected = fit.predict(data=table.assign(roll=2 * table["roll"]))
+    assert_allclose(fit.predict(data=table.assign(later=2 * table["roll"]), x=x), expected)
+    assert_allclose(fit.predict(data=table, x=pd.Index(XS)), fit.predict())
+
+
+def test_records_are_matched_by_their_names():
+    fit, rows = point(TABLE), TABLE[XS[::-1]][:2]
+    labelled = xr.DataArray(rows.to_numpy(), dims=["row", "part"], coords={"part": list(rows)})
+    for x in ([rows.iloc[0], rows.iloc[1]], list(rows.itertuples()), rows.to_dict("records"), labelled):
+        assert_allclose(fit.predict(x=x), fit.predict()[:2])
+
+
+@pytest.mark.parametrize("cell", [[1], {"a": 1}, b"\x01\xc8"])
+def test_an_unused_column_may_hold_anything(cell):
+    table = TABLE.assign(other=[cell] * len(TABLE))
+    assert_allclose(point(table).predict(data=table), point(TABLE).predict())
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_the_fitted_marks_of_a_missing_value_hold_for_a_single_row(form):
+    fit = point(bc.read_table(TABLE, na_values=["9999"]))
+    with pytest.raises(bc.InputError, match="values are missing"):
+        fit.predict(x=form({"old_a": 9999, "old_b": 3, "old_c": 4}))

@@ -44,7 +44,7 @@ def effect(problem: Problem, draws: Draws, name: Any, by: float | timedelta | No
     if by is None:
         slope = draws["tilt"][:, q] / covariate.sd
         return b * (slope - (b * slope).sum(axis=2, keepdims=True))
-    if isinstance(by, timedelta | np.timedelta64) and covariate.clock is not None and covariate.clock.dated:
+    if isinstance(by, timedelta | np.timedelta64) and covariate.clock and covariate.clock.counts_years:
         by = float(pd.Timedelta(by) / YEAR)
     ends = cases_at(
         context, {covariate.name: covariate.mean + finite_number("by", by) * np.array([-0.5, 0.5])}

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescoda.arguments import one_of
 from bayescoda.data.design import Design, Layout
 from bayescoda.errors import DataWarning, InputError, listing, quote, warn
-from bayescoda.files.cells import holds_labels
+from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Table, labelled_column
 from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array
@@ -92,7 +92,7 @@ def _is_truth(cell: Any) -> bool:
 def _only_counts(labels: pd.Index, names: Sequence[str]) -> bool:
     """Whether these are a library's own numbering, and not parts that are called 0, 1 and 2."""
     if list(labels) == [f"column_{k}" for k in range(len(labels))]:
-        return not matches(labels[0], names)
+        return not len(labels) or not matches(labels[0], names)
     return isinstance(labels, pd.RangeIndex) and not all(matches(label, names) for label in labels)
 
 
@@ -103,7 +103,7 @@ def _from_table(table: Table, layout: Layout, role: str) -> Array:
         raise InputError(f"{role}: a row or column label is repeated.")
     rows_count = table.reading.indexless and isinstance(frame.index, pd.RangeIndex)
     rows_count = rows_count or _only_counts(frame.index, layout.row_names)
-    both_numbered = isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex)
+    both_numbered = all(isinstance(axis, pd.RangeIndex) and axis.step > 0 for axis in frame.axes)
     columns_count = both_numbered or _only_counts(frame.columns, layout.response.parts)
     rows = list(values) if columns_count else [dict(zip(frame.columns, row, strict=True)) for row in values]
     by_position = rows_count or both_numbered
@@ -203,6 +203,10 @@ def read_allowed(impossible: Any, layout: Layout) -> Array:
     allowed = np.ones(layout.shape, dtype=bool)
     if impossible is None:
         return allowed
+    if (table := Table.of(impossible)) is not None and all(
+        isinstance(cell, str) and not looks_numeric(cell) for cell in table.frame.to_numpy().flat
+    ):
+        impossible = list(table.frame.itertuples(index=False))
     if isinstance(impossible, Mapping) and not any(map(_marks_cells, impossible.values())):
         impossible = [
             (row, part)

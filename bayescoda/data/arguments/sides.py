@@ -226,7 +226,10 @@ def _from_table(spec: Any, table: Table, role: str, zero_fill: bool, fitted: Blo
         )
     if fitted is not None and fitted.shape is not None:
         chosen = [table.names[k] for k in select_any(patterns_in([_unplaced(spec)]), table.names)]
-        if spec == fitted.columns or all(matches(name, chosen) for name in fitted.shape.columns):
+        has_columns = all(matches(name, chosen) for name in fitted.shape.columns)
+        if has_columns and isinstance(spec, Parts) and spec.total is not None:
+            return shaped_side(replace(fitted.shape, total=spec.total), table, role, zero_fill)
+        if has_columns or (isinstance(spec, list) and spec == fitted.columns):
             return _as_fitted(table, fitted, role, zero_fill)
     if isinstance(spec, Parts):
         return shaped_side(spec, table, role, zero_fill)
@@ -258,6 +261,23 @@ def _in_fitted_order(side: Side, fitted: Block) -> Side:
     return replace(side, values=side.values[:, order], parts=fitted.parts)
 
 
+def _named_records(spec: Any, fitted: Block) -> pd.DataFrame | None:
+    """Series, named tuples or a labelled array as a frame, if their names are the fit's."""
+    records = [spec] if hasattr(spec, "_asdict") else spec
+    if hasattr(spec, "indexes") and np.ndim(spec) == 2 and spec.dims[1] in spec.indexes:
+        frame = spec.to_pandas()
+    elif isinstance(records, list | tuple) and records and all(map(_is_record, records)):
+        frame = pd.DataFrame([each._asdict() if hasattr(each, "_asdict") else dict(each) for each in records])
+        frame = frame.set_index("Index").rename_axis(None) if "Index" in frame else frame  # from itertuples
+    else:
+        return None
+    return frame if any(matches(name, list(frame)) for name in fitted.sources) else None
+
+
+def _is_record(row: Any) -> bool:
+    return isinstance(row, pd.Series | Mapping) or (isinstance(row, tuple) and hasattr(row, "_asdict"))
+
+
 def _as_rows(spec: Any, data: Table | None, fitted: Block) -> Any:
     """New rows may be a single one: a vector of parts, or a label."""
     if fitted.category is not None:
@@ -265,6 +285,8 @@ def _as_rows(spec: Any, data: Table | None, fitted: Block) -> Any:
         return pd.Categorical(np.atleast_1d(spec)) if labels else spec
     if spec is None or names_columns(spec) or hasattr(spec, "index") and hasattr(spec, "iloc"):
         return spec
+    if (frame := _named_records(spec, fitted)) is not None:
+        return frame
     if isinstance(spec, list | tuple):
         return [spec] if spec and np.ndim(spec[0]) == 0 else spec
     is_vector = len(getattr(spec, "shape", ())) == 1 and labelled_column(spec) is None

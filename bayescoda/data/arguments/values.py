@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.errors import DataWarning, InputError, listing, quote, warn
-from bayescoda.files.labels import label_text
+from bayescoda.files.formats.headers import names_rows
+from bayescoda.files.labels import can_label, label_text
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
 from bayescoda.names import plain, refuse_repeats, select, select_any
@@ -58,6 +59,10 @@ def _places(labels: pd.Index, keys: pd.Index) -> Array:
     if (places >= 0).all() or both_numbers or not (texts := _as_text(labels)).is_unique:
         return places
     return np.where(places >= 0, places, texts.get_indexer(_as_text(keys)))
+
+
+def _are_codes(values: pd.Series, labels: pd.Index) -> bool:
+    return values.dtype.kind in "iu" and (names_rows(str(values.name)) or set(values) == set(labels))
 
 
 @dataclass
@@ -130,7 +135,8 @@ class Roster:
         """A mapping goes from names to columns, or from row labels to values."""
         if not spec or any(np.ndim(value) or isinstance(value, Mapping) for value in spec.values()):
             return False
-        return not role.several or (self._best_places(pd.Series(dict(spec)).index) >= 0).mean() > 0.5
+        labels = pd.Series(dict(spec)).index
+        return not role.several or (self._best_places(labels, role, looked_up=True) >= 0).mean() > 0.5
 
     def _table_with(self, spec: Any) -> Table | None:
         return next((table for table in self.tables if select_any([spec], _names_in(table))), None)
@@ -150,10 +156,18 @@ class Roster:
         """A frame without row labels may bring them as its first column, as one of Polars must."""
         frame, labelled = table.frame, not table.reading.indexless
         numbered = isinstance(frame.index, pd.RangeIndex)
-        if not role.several and frame.shape[1] == 2 and numbered:
+        if numbered and frame.shape[1] > 1 and self._starts_with_keys(frame, role):
             frame, labelled = frame.set_index(frame.columns[0]), True
         for column in table.holding(frame).each_column():
             yield self._by_label(column, role) if labelled else self._in_place(column, role)
+
+    def _starts_with_keys(self, frame: pd.DataFrame, role: Role) -> bool:
+        if not role.several:
+            return frame.shape[1] == 2
+        first = frame.iloc[:, 0]
+        names_units = first.dtype.kind == "O" and names_rows(str(first.name)) and first.is_unique
+        may_be_groups = role.name == "vary_by" and role.one_for_all  # new rows may have a group each
+        return names_units and self.has(first.name) and not may_be_groups
 
     def _in_place(self, column: Column, role: Role) -> Column:
         if len(column.values) != len(self.index):
@@ -168,37 +182,66 @@ class Roster:
             )
         return column.holding(column.values.set_axis(self.index))
 
-    def _keys(self, labels: pd.Index) -> Iterator[pd.Index]:
-        """What the labels may refer to: columns of their names, the rows' own labels, or any other text."""
-        frame = pd.DataFrame(index=self.index)
-        tables = [table for table in self.tables if table.frame.index.equals(self.index)] + [Table(frame)]
-        if all(labels.names) and list(labels.names) != list(self.index.names):
-            for table in (table for table in tables if all(map(table.has, labels.names))):
-                levels = [table.column(name, "").values for name in labels.names]
-                yield pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
-        yield self.index
-        if labels.dtype.kind == "O" and labels.nlevels == 1:
-            yield from (self.index.get_level_values(k) for k in range(self.index.nlevels))
-            columns = (column.values for table in tables for column in table.each_column())
-            yield from (pd.Index(values) for values in columns if values.dtype.kind == "O")
+    @property
+    def _tables_in_step(self) -> list[Table]:
+        tables = [table for table in self.tables if table.frame.index.equals(self.index)]
+        return [*tables, Table(pd.DataFrame(index=self.index))]
 
-    def _best_places(self, labels: pd.Index) -> Array:
-        best = np.full(len(self.index), -1)
-        for keys in self._keys(labels):
-            places = _places(labels, keys)
-            if (places >= 0).all():
-                return places
-            best = places if (places >= 0).sum() > (best >= 0).sum() else best
+    def _named_keys(self, labels: pd.Index) -> pd.Index | None:
+        """The columns that the labels are named after, unless those are the rows' own labels."""
+        if not all(labels.names) or list(labels.names) == list(self.index.names):
+            return None
+        for table in (table for table in self._tables_in_step if all(map(table.has, labels.names))):
+            levels = [table.column(name, "").values for name in labels.names]
+            return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+        return None
+
+    def _other_keys(self, labels: pd.Index, looked_up: bool) -> Iterator[pd.Index]:
+        """What else they may refer to: any text or, for the numbers of a mapping, a column of codes."""
+        codes = looked_up and labels.dtype.kind in "iu"
+        if labels.nlevels > 1 or not (codes or labels.dtype.kind == "O"):
+            return
+        if not codes:
+            yield from (self.index.get_level_values(k) for k in range(self.index.nlevels))
+        for column in (column for table in self._tables_in_step for column in table.each_column()):
+            if _are_codes(column.values, labels) if codes else can_label(column.values):
+                yield pd.Index(column.values)
+
+    def _best_places(self, labels: pd.Index, role: Role, looked_up: bool) -> Array:
+        if (named := self._named_keys(labels)) is not None:
+            return _places(labels, named)
+        own = _places(labels, self.index)
+        numbered = _counts_from_zero(self.index) or (
+            self.index.name == "row" and self.index.dtype.kind == "i"
+        )
+        if (own >= 0).all() and not numbered:
+            return own
+        found = [("the numbers of the rows", own)]
+        found += [(quote(keys.name), _places(labels, keys)) for keys in self._other_keys(labels, looked_up)]
+        name, best = max(found, key=lambda each: (each[1] >= 0).sum())
+        for other, places in found:
+            if (places >= 0).all() and (places != best).any():
+                raise InputError(
+                    f"{role.name}: its labels could refer to {name} or to {other}. Give it as a Series whose "
+                    "index is named after the column, or as an array."
+                )
         return best
+
+    def _refers_to_a_column(self, labels: pd.Index, role: Role) -> bool:
+        if not labels.is_unique or (labels.dtype.kind != "O" and self._named_keys(labels) is None):
+            return False
+        return bool((self._best_places(labels, role, looked_up=False) >= 0).any())
 
     def _by_label(self, column: Column, role: Role, looked_up: bool = False) -> Column:
         """``looked_up`` says that the labels are meant, and cannot be pandas' own numbering."""
         labels = column.values.index
-        if not self.labelled and not looked_up:
+        if not self.labelled and not looked_up and not self._refers_to_a_column(labels, role):
             return self._beside_arrays(column, role)
-        if labels.equals(self.index):
+        may_be_other_keys = labels.is_unique and (looked_up or self._named_keys(labels) is not None)
+        if labels.equals(self.index) and not may_be_other_keys:
             return column.holding(column.values.set_axis(self.index))
-        places = self._best_places(labels) if labels.is_unique else np.full(len(self.index), -1)
+        places = np.full(len(self.index), -1)
+        places = self._best_places(labels, role, looked_up) if labels.is_unique else places
         if self._are_sound(places, labels, looked_up):
             if self._only_numbered and labels.name is None and labels.dtype.kind in "iu" and not looked_up:
                 warn(
@@ -230,8 +273,9 @@ class Roster:
             return bool(found.mean() > 0.5)
         of_a_file = self.index.name == "row" and labels.name != "row"
         counted = of_a_file or (_counts_from_zero(self.index) and not self.screened)
-        if counted and labels.name is None:
-            return bool(found.all()) and len(labels) == len(self.index)
+        if labels.name is None and (counted or not self.index.is_unique):
+            all_used = len(np.unique(places)) == len(labels)
+            return bool(found.all()) and all_used
         return bool(found.all())
 
     def _beside_arrays(self, column: Column, role: Role) -> Column:

@@ -12,8 +12,11 @@ from bayescoda.data.arguments.sides import Side
 from bayescoda.data.design import Rows
 from bayescoda.data.screening import checks as check, total_rows
 from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
-from bayescoda.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.simplex.arrays import Array
+
+_NEARLY = 0.05
+_FEW_ROWS = 4  # among so few, one often matches the rest by chance
 
 
 class Purpose(Enum):
@@ -60,6 +63,7 @@ class Screen:
     log: Log
     weights: Side | None = None
     labels: list[pd.Series] = field(default_factory=list)  # columns of text, for all the rows first given
+    sizes: Array | None = None  # and how many each of those will count, if the caller said
 
     def __post_init__(self) -> None:
         self.totals = [check.row_sums(side.values) for side in self.sides]
@@ -89,13 +93,31 @@ class Screen:
         return total_rows.named_totals([column.iloc[self.kept] for column in self.labels], len(self.kept))
 
     def find_totals(self, whole: bool, one_side: bool = False) -> Array:
-        if not self.labels and all(totals.max() < 1.99 * totals.min() for totals in self.totals):
+        sizes = [*self.totals, *([] if self.sizes is None else [self.sizes])]
+        if not self.labels and all(each.max() < 1.99 * each.min() for each in sizes):
             return np.zeros(len(self.kept), dtype=bool)  # no row is large enough to add up two others
         labels = [column.iloc[self.kept] for column in self.labels]
         amounts = self.amounts()
+        if one_side and self.sizes is not None and self._holds_shares():
+            amounts = amounts * np.nan_to_num(self.sizes[self.kept]).clip(0)[:, None]
         if one_side:  # a match is weighed as if the other side's total tied one value, so give it that one
             amounts = np.c_[amounts, check.row_sums(amounts)]
         return total_rows.find_totals(amounts, self.named_totals(), labels, self.index, whole)
+
+    def _holds_shares(self) -> bool:
+        """Whether the rows all have one sum, which then says nothing of their sizes."""
+        sums = self.totals[0][self.totals[0] > 0]
+        return bool(self._numeric()) and len(sums) > 0 and sums.max() < (1 + _NEARLY) * sums.min()
+
+    def _doubt_largest(self) -> None:
+        """A blank or a rounded cell keeps arithmetic from proving a total, and a sum would count it."""
+        sizes = check.row_sums(self.amounts()) if self.sizes is None else np.nan_to_num(self.sizes[self.kept])
+        k = int(sizes.argmax())
+        if (sizes > 0).sum() > _FEW_ROWS and abs(sizes.sum() - 2 * sizes[k]) <= _NEARLY * sizes[k]:
+            self.log.doubts["largest"] = (
+                f"Row {quote(self.index[k])} is about as large as all the others together, so it may be "
+                "their total. It was counted. If it is no unit, leave it out."
+            )
 
     def ends_in_total(self) -> bool:
         """Whether the last row calls itself a total, as one under a table of percentages does."""
@@ -117,6 +139,8 @@ class Screen:
         found[-1] |= self.ends_in_total()
         if purpose is not Purpose.EACH or self.labels:
             self.drop(found, "of totals")
+            if purpose is Purpose.SUM and len(self.kept):
+                self._doubt_largest()
         elif found.any():  # the caller can pair the answers with such rows only by position
             self.log.doubts["totals"] = (
                 f"Rows {listing(self.index[found], 5)} add up other rows, so they look like totals. They "

@@ -4,18 +4,28 @@ A row is dropped only where arithmetic proves it a total, or where it is the las
 match by chance, so each match is weighed by how unlikely it is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.data.screening.checks import OVERRIDE, TOTAL_WORDS, row_sums
 from bayescoda.errors import InputError, quote
+from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array
 
+LABEL_COLUMNS = 6
 _TOLERANCE = 1e-3  # published totals are rounded
 _PROOF = 1e4  # the odds against a chance match anywhere in the table
 _SUSPICION = 200
+
+
+def label_columns(frame: pd.DataFrame, taken: Collection[Any] = ()) -> list[pd.Series]:
+    """The first few columns of text, which may call a row a total."""
+    others = (k for k, kind in enumerate(frame.dtypes) if kind.kind in "OU" and frame.columns[k] not in taken)
+    return list(islice(filter(can_label, (frame.iloc[:, k] for k in others)), LABEL_COLUMNS))
 
 
 def named_totals(labels: Sequence[pd.Series], size: int) -> Array:

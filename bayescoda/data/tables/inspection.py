@@ -103,7 +103,7 @@ def _total_columns(numbers: pd.DataFrame, notes: list[str]) -> list[str]:
 
 
 def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[str]:
-    labels = [column for _, column in table.items() if column.dtype.kind not in "fiub"][:6]
+    labels = total_rows.label_columns(table)
     named = total_rows.named_totals(labels, len(table))
     try:
         found = named | total_rows.find_totals(numbers.to_numpy(), named, labels, table.index, whole=True)

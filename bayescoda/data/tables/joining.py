@@ -103,7 +103,7 @@ class _Keyed:
 
     def without_totals(self, notes: list[str]) -> "_Keyed":
         """Once some units are left out for want of a match, a total could no longer be proved."""
-        labels = [column for _, column in self.table.items() if column.dtype.kind not in "fiub"][:6]
+        labels = total_rows.label_columns(self.table)
         named = total_rows.named_totals(labels, len(self.table))
         found = total_rows.find_totals(self.amounts, named, labels, self.labels, whole=True)
         if found.any():

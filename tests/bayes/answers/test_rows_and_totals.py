@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.errors import quiet
 from bayescoda.evaluation.cross_validation import mean_scores
 from tests.data.votes import QUICK, SIDES, XS, YS, B, wards, with_total
 
@@ -116,3 +117,18 @@ def test_unseen_groups_are_drawn_a_few_at_a_time():
     tracemalloc.stop()
     assert peak < 3000 * 400 * 9 * 8  # what their tilts would take at once
     assert_allclose(fit.predict(x=x[-1], vary_by=[3099]), together[-1:])
+
+
+def test_a_total_of_shares_is_proved_by_the_sizes(counts):
+    waiting = with_total(TABLE[30:].drop(columns=YS), "Shire")
+    waiting[XS] = bc.closure(waiting[XS])
+    found = counts.project(data=waiting, totals="n")
+    assert found["mean"].sum() == pytest.approx(TABLE["n"].sum())
+
+
+def test_a_total_that_a_blank_hides_is_doubted(counts):
+    waiting = with_total(TABLE[30:].drop(columns=YS), "Shire")
+    waiting["old_a"] = waiting["old_a"].mask(waiting.index == 3)
+    with quiet() as raised:
+        counts.project(data=waiting, missing="drop")
+    assert "Row 30 is about as large as all the others together" in " ".join(raised[bc.DataWarning])

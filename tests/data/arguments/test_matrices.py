@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import bayescoda as bc
 from bayescoda.data.arguments.matrices import read_allowed, read_matrix, read_row
-from tests.data.votes import XS, YS, design, wards
+from tests.data.votes import XS, YS, design, point, wards
 
 LAYOUT = design(wards()).layout
 MATRIX = pd.DataFrame(np.arange(9.0).reshape(3, 3), XS, YS)
@@ -58,3 +58,16 @@ def test_every_form_of_a_row(row):
 def test_refusals(matrix, message):
     with pytest.raises(bc.InputError, match=message):
         read_matrix(matrix, LAYOUT, "prior")
+
+
+def test_numbered_parts_in_reverse_go_by_label():
+    table = wards()
+    y, x = (pd.DataFrame(table[side].to_numpy()) for side in (YS, XS))
+    marks = pd.DataFrame(np.zeros((3, 3), bool))
+    marks.loc[0, 1] = True
+    assert np.argwhere(bc.scls(y=y, x=x, impossible=marks[::-1]).coef.to_numpy() == 0).tolist() == [[0, 1]]
+
+
+def test_impossible_cells_may_be_a_frame_of_pairs():
+    pairs = pd.DataFrame({"from": ["old_a", "old_c"], "to": ["new_b", "new_a"]})
+    assert np.argwhere(point(wards(), impossible=pairs).coef.to_numpy() == 0).tolist() == [[0, 1], [2, 0]]

@@ -9,7 +9,9 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescoda as bc
-from tests.data.votes import XS, YS, design, point, wards, written
+from bayescoda.data.build import build_cases
+from bayescoda.data.inputs import Inputs
+from tests.data.votes import XS, YS, design, point, unsampled, wards, written
 
 TABLE = wards(12).assign(v=np.arange(12.0) % 5 + 1).set_index("ward")
 FORMS = {
@@ -100,3 +102,45 @@ def test_a_missing_value_drops_its_row_in_any_role(role):
     with pytest.warns(bc.DataWarning, match="Dropped 1 row with missing values: 'W03'"):
         found = design(TABLE.assign(v=TABLE["v"].mask(TABLE.index == "W03")), missing="drop", **{role: "v"})
     assert_allclose(READ[role](found), TABLE["v"].drop("W03"))
+
+
+PLAIN = TABLE.reset_index()
+IDS = np.random.default_rng(1).permutation(12)
+
+
+@pytest.mark.parametrize("index", [list(range(6)) * 2, [1, 2, 3] * 4])
+def test_a_series_that_counts_the_rows_is_not_looked_up_by_repeated_labels(index):
+    with pytest.raises(bc.InputError, match="different row labels"):
+        design(PLAIN.set_axis(index), weights=PLAIN["v"])
+
+
+def test_labels_are_matched_beside_sides_of_polars():
+    sides = {"x": bc.parts("old_*"), "y": bc.parts("new_*")}
+    fitted = unsampled(PLAIN.assign(z=PLAIN["v"]), covariates="z", **sides)
+    new, values = pl.from_pandas(PLAIN[["ward", *XS]]), TABLE["v"].sort_values().rename("z")
+    for form in (values, pl.from_pandas(values.reset_index())):
+        cases = build_cases(Inputs(x=new, totals=form, covariates=form), fitted[1])
+        assert_array_equal(cases.totals, PLAIN["v"])
+        assert_allclose(cases.z, fitted[0].rows.z)
+
+
+def test_values_follow_the_column_that_their_index_is_named_after(tmp_path):
+    table = PLAIN.assign(id=IDS)
+    assert_array_equal(design(table, weights=table.groupby("id")["v"].sum()).rows.weights, table["v"])
+    by_code = dict(zip(IDS + 101, table["v"], strict=True))
+    assert_array_equal(design(table.assign(id=IDS + 101), weights=by_code).rows.weights, table["v"])
+    with pytest.raises(bc.InputError, match="could refer to the numbers of the rows or to 'id'"):
+        design(table, weights=dict(zip(IDS, table["v"], strict=True)))
+
+
+def test_labels_that_fit_another_column_too_are_not_matched_to_it():
+    table = PLAIN.assign(origin=list("ABC") * 4, goal=list("BCAABCABCABD"))
+    with pytest.raises(bc.InputError, match="values are missing in 1 row: 11"):
+        design(table, weights=pd.Series([1, 10, 50], pd.Index(list("ABC"), name="goal")))
+    with pytest.raises(bc.InputError, match="could refer to 'origin' or to 'goal'"):
+        design(table, weights={"A": 1, "B": 2, "C": 3, "D": 4})
+
+
+def test_each_tuple_of_a_multiindex_is_a_group():
+    pairs = pd.MultiIndex.from_arrays([np.arange(12) % 2, np.arange(12) % 3])
+    assert len(set(design(PLAIN, groups=pairs).rows.groups)) == 6

@@ -211,3 +211,30 @@ def test_a_large_party_is_seldom_taken_for_a_total(unwarned):
         shares = rng.dirichlet(rng.choice([30, 300]) * np.array([rng.uniform(0.9, 1.5), 0.6, 0.4]), 12)
         design(y=shares, x=rng.dirichlet([2, 2], 12))
     assert len(unwarned.get(bc.DataWarning, [])) <= 4
+
+
+@pytest.mark.parametrize("form", ["%b %d", "%y-%b-%d"])
+def test_a_day_beside_a_named_month_is_not_a_year(form):
+    days = pd.Series(pd.date_range("2024-03-20", periods=24))
+    with pytest.warns(bc.DataWarning, match="was read as 20..-04-12"):
+        found = z_of(TABLE.assign(when=days.dt.strftime(form)), covariates="when")
+    assert_allclose(found, z_of(TABLE.assign(when=days), covariates="when"))
+    series = TABLE.assign(when=days.dt.strftime(form))[::-1]
+    assert list(bc.lagged(series, parts=XS, time="when")[0].index) == list(days.dt.strftime(form)[1:])
+
+
+def test_two_digits_beside_evenly_spaced_months_are_years():
+    found = z_of(TABLE.assign(when=MONTHS.dt.strftime("%b-%y")), covariates="when")
+    assert_allclose(found, z_of(TABLE.assign(when=MONTHS), covariates="when"))
+
+
+def test_new_months_are_not_taken_for_seasons():
+    fitted = unsampled(TABLE.assign(when=DAYS), covariates="when")[1]
+    with pytest.raises(bc.InputError, match="can be read in two ways"):
+        build_cases(Inputs(data=TABLE[:2].assign(when=["2010-11", "2011-12"])), fitted)
+
+
+def test_durations_are_read_back_from_text(tmp_path):
+    table = TABLE.assign(since=DAYS - DAYS[0] + pd.to_timedelta(np.arange(24), "h"))
+    found, fitted = unsampled(table, covariates="since")
+    assert_allclose(build_cases(Inputs(data=written(table, tmp_path)), fitted).z, found.rows.z)

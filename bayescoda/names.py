@@ -3,8 +3,9 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from bayescoda.errors import InputError, listing, quote
@@ -27,13 +28,32 @@ def plain(name: object) -> str:
     return _ADDED.sub(r"\1\2", fold(name))
 
 
+class Names(list[Any]):
+    """Names that are looked up often. Each way to spell them is worked out once, so do not change them."""
+
+    @classmethod
+    def of(cls, names: Sequence[Any]) -> "Names":
+        return names if isinstance(names, cls) else cls(names)
+
+    @cached_property
+    def _spelled(self) -> dict[Callable[[object], str], dict[str, list[int]]]:
+        return {}
+
+    def positions(self, key: Callable[[object], str]) -> dict[str, list[int]]:
+        if key not in self._spelled:
+            found: dict[str, list[int]] = {}
+            for k, name in enumerate(self):
+                found.setdefault(key(name), []).append(k)
+            self._spelled[key] = found
+        return self._spelled[key]
+
+
 def matches(wanted: object, names: Sequence[Any]) -> list[int]:
     """Positions of the names equal to ``wanted``; failing that, equal but for case and spaces."""
-    typed = _ENDS_IN_A_DIGIT.search(str(wanted))
+    known, typed = Names.of(names), _ENDS_IN_A_DIGIT.search(str(wanted))
     for key in (str, tidy, fold, plain) if typed else (str, tidy, fold):
-        target = key(wanted)
-        if found := [k for k, name in enumerate(names) if key(name) == target]:
-            return found
+        if found := known.positions(key).get(key(wanted)):
+            return list(found)
     return []
 
 
@@ -58,26 +78,31 @@ def find(wanted: object, names: Sequence[Any], role: str, noun: str = "column") 
 
 def expand(wanted: object, names: Sequence[Any]) -> list[int]:
     """A name, or else a pattern. Only * and ? are special, since real names hold brackets."""
-    if found := matches(wanted, names):
+    known = Names.of(names)
+    if (found := matches(wanted, known)) or not set(str(wanted)) & set("*?"):
         return found
-    pattern = re.escape(fold(wanted)).replace(r"\*", ".*").replace(r"\?", ".")
-    return [k for k, name in enumerate(names) if re.fullmatch(pattern, fold(name))]
+    pattern = re.compile(re.escape(fold(wanted)).replace(r"\*", ".*").replace(r"\?", "."))
+    return sorted(
+        k for name, places in known.positions(fold).items() if pattern.fullmatch(name) for k in places
+    )
 
 
 def _expand_list(
-    text: str, names: Sequence[Any], role: str, aliases: Mapping[str, Sequence[str]]
-) -> list[int]:
+    text: str, names: Names, aliases: Mapping[str, Sequence[str]]
+) -> tuple[list[int], list[str]]:
     """Comma-separated names or patterns. Names may hold commas, so the longest that fits wins.
 
-    The positions that a leading ! leaves out are given as their complements, which are negative.
+    The positions that a leading ! leaves out are given as their complements, which are negative. The pieces
+    that fit no name come second.
     """
-    pieces, chosen = text.split(","), []
+    pieces, chosen, absent = text.split(","), [], []
     while pieces:
         for end in range(len(pieces), 0, -1):
             wanted = ",".join(pieces[:end]).strip()
             found = expand(wanted, names)
             if not found and (alias := matches(wanted, list(aliases))):
-                found = [k for k, name in enumerate(names) if name in list(aliases.values())[alias[0]]]
+                members = set(list(aliases.values())[alias[0]])
+                found = [k for k, name in enumerate(names) if name in members]
             if not found and wanted.startswith("!"):
                 found = [~k for k in expand(wanted[1:], names)]
             if found:
@@ -85,19 +110,34 @@ def _expand_list(
                 pieces = pieces[end:]
                 break
         else:
-            raise unknown(pieces[0].strip(), names, role, "column matching" if "*" in pieces[0] else "column")
-    return chosen
+            absent.append(pieces.pop(0).strip())
+    return chosen, absent
+
+
+def _expand_all(
+    wanted: Any, names: Names, aliases: Mapping[str, Sequence[str]]
+) -> tuple[list[int], list[str]]:
+    chosen, absent = [], []
+    for item in [wanted] if isinstance(wanted, str) else wanted:
+        found, missed = _expand_list(str(item), names, aliases)
+        chosen += found
+        absent += missed
+    return chosen, absent
+
+
+def _less_left_out(chosen: list[int]) -> list[int]:
+    unwanted = {~k for k in chosen if k < 0}
+    return [k for k in chosen if k >= 0 and k not in unwanted]
 
 
 def select(
     wanted: Any, names: Sequence[Any], role: str, aliases: Mapping[str, Sequence[str]] | None = None
 ) -> list[int]:
     """Positions for a name, a pattern, a comma-separated string of them, or a list of them."""
-    chosen = []
-    for item in [wanted] if isinstance(wanted, str) else wanted:
-        chosen += _expand_list(str(item), names, role, aliases or {})
-    chosen = [k for k in chosen if k >= 0 and ~k not in chosen]
-    if not chosen:
+    chosen, absent = _expand_all(wanted, Names.of(names), aliases or {})
+    if absent:
+        raise unknown(absent[0], names, role, "column matching" if "*" in absent[0] else "column")
+    if not (chosen := _less_left_out(chosen)):
         raise InputError(f"{role}: {wanted!r} leaves no column. Choose some before leaving any out with !.")
     refuse_repeats([names[k] for k in chosen], role)
     return chosen
@@ -105,11 +145,21 @@ def select(
 
 def select_any(specs: Sequence[Any], names: Sequence[Any]) -> list[int]:
     """The positions that any of these choose. One that does not fit the names is for its reader to refuse."""
-    chosen = []
+    chosen, known = [], Names.of(names)
     for spec in specs:
+        found, absent = _expand_all(spec, known, {})
         with suppress(InputError):
-            chosen += select(spec, names, "")
+            refuse_repeats([known[k] for k in _less_left_out(found)], "")
+            chosen += [] if absent else _less_left_out(found)
     return list(dict.fromkeys(chosen))
+
+
+def mentioned(specs: Sequence[Any], names: Sequence[Any]) -> tuple[set[int], bool]:
+    """The positions that any of these choose or leave out, and whether all that they name is there."""
+    known = Names.of(names)
+    found = [_expand_all(spec, known, {}) for spec in specs]
+    positions = {max(k, ~k) for chosen, _ in found for k in chosen}
+    return positions, not any(absent for _, absent in found)
 
 
 def refuse_repeats(names: Sequence[Any], role: str) -> None:

@@ -14,6 +14,7 @@ from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.likelihoods.dirichlet import settle_limit
 from bayescoda.bayes.model.problem import Problem
+from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
@@ -165,6 +166,17 @@ def _choose(problem: Problem, detection_limit: float | None) -> Problem:
     )
 
 
+def check_size(design: Design) -> None:
+    rows, columns = design.layout.shape
+    if rows * columns > limits.SAMPLED_COEFFICIENTS:
+        raise InputError(
+            f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for sampling "
+            f"is {limits.SAMPLED_COEFFICIENTS:,}. Pool the small parts with --pool (in Python, pool= of "
+            "bc.parts), or use SCLS."
+        )
+    variation.check_size(design)
+
+
 def describe(design: Design, options: Options) -> Problem:
     family, dependence = options.family(design), design.dependence
     if options.detection_limit is not None and family not in ("dirichlet", "auto"):
@@ -174,12 +186,7 @@ def describe(design: Design, options: Options) -> Problem:
             f"groups: the {LIKELIHOODS[family].title} likelihood takes rows to be independent, and cannot "
             f"allow for {quote(dependence.name)}. Use likelihood='robust'."
         )
-    rows, columns = design.layout.shape
-    if rows * columns > limits.SAMPLED_COEFFICIENTS:
-        raise InputError(
-            f"B would have {rows} x {columns} = {rows * columns:,} coefficients, and the limit for "
-            f"sampling is {limits.SAMPLED_COEFFICIENTS:,}. Pool parts with bc.amalgamate, or use bc.scls."
-        )
+    check_size(design)
     constraints = Constraints.read(design, options.mixture, options.impossible)
     if (constraints.free.sum(axis=1) == 1).all():
         raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")

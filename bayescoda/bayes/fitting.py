@@ -1,6 +1,7 @@
 """Describing a Bayesian model, and fitting it."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,15 +9,17 @@ from typing import Any
 from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import resolve_seed, whole_number
-from bayescoda.bayes.describing import Options, describe
+from bayescoda.bayes.describing import Options, check_size, describe
+from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.result import BayesFit
 from bayescoda.bayes.sampling import compat
 from bayescoda.bayes.sampling.nuts import run_pymc
-from bayescoda.bayes.sampling.retries import available_cores, first_settings, sample
+from bayescoda.bayes.sampling.retries import available_cores, first_settings, lengths, sample
 from bayescoda.bayes.sampling.routes import sample_quickly
 from bayescoda.bayes.sampling.user_model import Blueprint, refuse_unusable
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pieces.streaming import build_any_size, build_for_passes
 from bayescoda.data.weighting import effective, settle_kind
@@ -28,6 +31,12 @@ from bayescoda.errors import (
     MisfitWarning,
     warn,
 )
+
+
+def _read(arguments: Mapping[str, Any]) -> tuple[Design, Options]:
+    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
+    build = build_any_size if options.likelihood == "gaussian" else build_for_passes
+    return effective(settle_kind(build(Inputs.among(arguments)), "frequency")), options
 
 
 class Model:
@@ -70,6 +79,8 @@ class Model:
     True
     """
 
+    _blueprint: Blueprint | None = None
+
     def __init__(
         self,
         *,
@@ -91,12 +102,7 @@ class Model:
         impossible: Any = None,
         power: float | None = None,
     ) -> None:
-        arguments = dict(locals())
-        options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
-        build = build_any_size if likelihood == "gaussian" else build_for_passes
-        design = effective(settle_kind(build(Inputs.among(arguments)), "frequency"))
-        self._problem = describe(design, options)
-        self._blueprint: Blueprint | None = None
+        self._problem = describe(*_read(locals()))
 
     @cached_property
     def pymc_model(self) -> Any:
@@ -189,6 +195,11 @@ class Model:
         return f"<Model: {self._problem.likelihood.title} likelihood, {repr(self._problem.design)[1:]}"
 
 
+class _Described(Model):
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+
 def fit(
     *,
     y: SideLike | None = None,
@@ -229,4 +240,7 @@ def fit(
     arguments = dict(locals())
     described = {name: arguments.pop(name) for name in inspect.signature(Model).parameters}
     with progress.chosen(progressbar):
-        return Model(**described).fit(**arguments)
+        design, options = _read(described)
+        check_size(design)
+        lengths(design, sampler, draws, tune, chains)  # "auto" and a varying B take long to describe
+        return _Described(describe(design, options)).fit(**arguments)

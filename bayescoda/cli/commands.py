@@ -91,7 +91,9 @@ def fit(
     title = "bayescoda report" if source.file == "-" else Path(source.file).name
 
     def work() -> Any:
-        return getattr(bc, _FITS[method])(**inputs.data_arguments(source, sides, bayes.vary_by), **arguments)
+        return getattr(bc, _FITS[method])(
+            **inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **arguments
+        )
 
     _fit_and_deliver(work, out, read, title, ci_prob, as_json)
 
@@ -139,7 +141,10 @@ def test(
     by = None if by is None else probability("--by", by)
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates")}
     design = settle_kind(
-        build_design(Inputs(**inputs.data_arguments(source, sides, bayes.vary_by), **context)), "importance"
+        build_design(
+            Inputs(**inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **context)
+        ),
+        "importance",
     )
     common: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
     how: dict[str, Any] = common | {"method": method, "n_resamples": n_resamples}
@@ -206,7 +211,9 @@ def cv(
     from bayescoda.evaluation.cross_validation import mean_scores
 
     scores = bc.cross_validate(
-        **inputs.data_arguments(source, sides, vary_by, time_has_other_use=sides.groups is None),
+        **inputs.data_arguments(
+            source, sides, vary_by, covariates or [], time_has_other_use=sides.groups is None
+        ),
         methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
         power=power and inputs.numbers(",".join(power), "--power"),
         folds=folds,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure
 from bayescoda.data.arguments.parts import Parts, parts
+from bayescoda.data.arguments.sides import patterns_in
 from bayescoda.data.tables.joining import key_pairs, pair
 from bayescoda.data.tables.lags import Series, lag_table, latest_table
 from bayescoda.errors import InputError
@@ -19,6 +20,7 @@ from bayescoda.files.opening import label_rows
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import TableFile
 from bayescoda.files.reading import Recipe
+from bayescoda.files.source import Source
 from bayescoda.files.table import Table
 from bayescoda.point.dynamics import lag_order
 from bayescoda.point.estimate import Estimate
@@ -31,7 +33,7 @@ def table_file(file: File, path: str | None = None, values: str | None = None) -
     options["on"] = [pair[0] for pair in key_pairs(file.on)] if file.on else ()
     if file.pivot is not None and file.values is None:
         options["values"] = values
-    return TableFile(path or file.file, Recipe(**options))
+    return TableFile(Source(path or file.file), Recipe(**options))
 
 
 def saved_path(saved: str) -> Path:
@@ -63,14 +65,15 @@ def _in_table(spec: Any, table: Table) -> Parts:
     return replace(spec if isinstance(spec, Parts) else Parts(spec), table=table)
 
 
-def _from_two_files(file: File, sides: Sides, y: Any, x: Any, labelled: Sequence[str]) -> dict[str, Any]:
+def _from_two_files(file: File, sides: Sides, y: Any, x: Any, further: Uses) -> dict[str, Any]:
     """Each side reads its own file, so names may repeat. Other columns are sought in the second first."""
     assert sides.x is not None
     x_columns = sides.x if len(sides.x) == 1 else list(_predictors(sides.x).values())
-    labels = Uses(labels=list(labelled))
-    first = table_file(file, values=sides.x[0].split(",")[0]).using(Uses(x_columns) + labels)
-    second = table_file(file, sides.second, sides.y[0].split(",")[0]).using(Uses(sides.y) + labels)
-    paired = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks)
+    further += Uses(others=list(filter(None, [sides.x_total, sides.y_total])), only=True)
+    first = table_file(file, values=sides.x[0].split(",")[0]).using(Uses(x_columns) + further)
+    second = table_file(file, sides.second, sides.y[0].split(",")[0]).using(Uses(sides.y) + further)
+    transpose = sides.transpose_first, sides.transpose_second
+    paired = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks, transpose)
     left = label_rows(paired.first)
     right = paired.second.holding(paired.second.frame.set_axis(left.frame.index))
     table = replace(paired, first=left, second=right).side_by_side(("_first", ""))
@@ -83,10 +86,21 @@ def _from_two_files(file: File, sides: Sides, y: Any, x: Any, labelled: Sequence
 
 
 def data_arguments(
-    file: File, sides: Sides, vary_by: list[str] | None, time_has_other_use: bool = False
+    file: File,
+    sides: Sides,
+    vary_by: list[str] | None,
+    others: Sequence[str | None],
+    time_has_other_use: bool = False,
 ) -> dict[str, Any]:
-    """``vary_by`` is not among them, but its columns must be read as labels."""
-    labelled = [*(vary_by or []), *filter(None, [sides.groups])]
+    """``vary_by`` and ``others`` are not among them, but name further columns that must be read."""
+    further = Uses(
+        labels=[*(vary_by or []), *filter(None, [sides.groups])],
+        others=list(filter(None, [*others, sides.weights, file.time])),
+    )
+    if (sides.transpose_first or sides.transpose_second) and sides.second is None:
+        raise InputError(
+            "--transpose-first and --transpose-second go with two files. For one, give --transpose."
+        )
     if sides.no_groups and sides.groups is not None:
         raise InputError("Give --groups or --no-groups, not both.")
     if file.on and sides.second is None and file.pivot is None:
@@ -104,7 +118,7 @@ def data_arguments(
         return common | (
             {"data": source, "y": y, "x": x}
             if sides.second is None
-            else _from_two_files(file, sides, y, x, labelled)
+            else _from_two_files(file, sides, y, x, further)
         )
     if sides.second is not None:
         raise InputError("Two files need --x, for the first, and take no --lags.")
@@ -114,7 +128,9 @@ def data_arguments(
         )
     lags = 1 if sides.lags is None else sides.lags
     series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit)
-    y, past, table = lag_table(source.using(Uses(labels=labelled)), series)
+    y, past, table = lag_table(
+        source.using(further + Uses(others=patterns_in(list(predictors.values())))), series
+    )
     if specs:
         past = (past if isinstance(past, dict) else {"lag1": past}) | predictors
     return common | {"data": table, "y": y, "x": past}
@@ -127,9 +143,10 @@ def forecast_start(fit: Estimate, file: File, totals: Any) -> dict[str, Any]:
     response, like, context = fit.layout.response, fit.design.reading, fit.context
     columns, lags = response.shape or list(response.parts), len(lag_order(fit.layout))
     within_unit = like.recipe.within_unit or file.within_unit
-    source = table_file(file).using(
-        Uses(labels=[] if context is None else [[each.name] for each in context.factors])
-    )
+    further = Uses(others=[totals] if isinstance(totals, str) else [])
+    if context is not None:
+        further += Uses(labels=[[each.name] for each in context.factors], others=[context.sources])
+    source = table_file(file).using(further)
     x, rows = latest_table(
         source, Series(columns, file.time, file.unit, lags, file.time_format, within_unit), like
     )
@@ -168,7 +185,7 @@ def read_cells(path: str) -> Table:
     def plain(label: Any) -> Any:
         return label[1:] if str(label).startswith(tuple(f"'{start}" for start in FORMULA_STARTS)) else label
 
-    table = TableFile(path, Recipe(header=1), Uses()).read()
+    table = TableFile(Source(path), Recipe(header=1), Uses()).read()
     frame = table.frame
     if isinstance(frame.index, pd.RangeIndex):
         keys = table.names[: 2 if table.names[0] == "predictor" else 1]

@@ -47,6 +47,9 @@ class File:
         _shape(metavar="KEY", help="Names a unit, to join or pivot. A=B if the files differ."),
     ] = None
     sum_repeats: Annotated[bool, _shape("--sum-repeats", help="Add up rows that repeat a key.")] = False
+    transpose: Annotated[
+        bool, _shape("--transpose", help="The parts are in rows, and the samples in columns.")
+    ] = False
     missing: Annotated[str, _data(help="What to do with blanks: raise, drop (the row) or zero.")] = "raise"
     time: Annotated[str | None, _time(metavar="COLUMN", help="The times of a time series.")] = None
     unit: Annotated[str | None, _time(metavar="COLUMN", help="Tells the series of a panel apart.")] = None
@@ -80,6 +83,10 @@ class Sides:
     complement: Annotated[bool, _shape("--complement", help="Take a single share with its complement.")] = (
         False
     )
+    transpose_first: Annotated[
+        bool, _shape("--transpose-first", help="Of two files, transpose the first.")
+    ] = False
+    transpose_second: Annotated[bool, _shape("--transpose-second", help="Or the second.")] = False
     checks: Annotated[bool, _data(help="Look for totals, and for a transposed table.")] = True
     weights: Annotated[str | None, _data(metavar="COLUMN", help="Row weights.")] = None
     weight_kind: Annotated[

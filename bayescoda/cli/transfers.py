@@ -98,7 +98,8 @@ def transfers(
     if out is not None:
         read = [source.file, sides.second or "", choices.survey or "", *(choices.impossible or [])]
         check_writable([out / name for name in _FILES], read)
-    arguments = inputs.data_arguments(source, sides, choices.vary_by) | vars(choices)
+    further = [*(choices.covariates or []), choices.totals]
+    arguments = inputs.data_arguments(source, sides, choices.vary_by, further) | vars(choices)
     for name in ("weights", "weight_kind", "groups"):
         if arguments.pop(name):
             raise InputError(

@@ -5,6 +5,7 @@ Open the table, read the sides, align them, read each further value for their ro
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ from bayescoda.data.screening.checks import refuse_single_part
 from bayescoda.data.screening.new_parts import doubt_about_new_parts
 from bayescoda.data.screening.screen import Log, Purpose, Screen
 from bayescoda.data.screening.total_columns import check_columns
-from bayescoda.data.screening.total_rows import LABEL_COLUMNS, label_columns
+from bayescoda.data.screening.total_rows import label_columns
 from bayescoda.errors import InputError, quote
+from bayescoda.files.formats.pieces import LABEL_COLUMNS
 from bayescoda.files.labels import can_label
 from bayescoda.files.opening import label_rows, open_table, with_codes_of
 from bayescoda.files.parsing import Uses
@@ -66,23 +68,32 @@ class Opened:
     lagged: str | None = None  # the level of time, if the sides came from ``lagged``
 
 
+def _may_refer_to_any_column(spec: Any) -> bool:
+    """As whatever has row labels of its own may."""
+    return not (spec is None or isinstance(spec, str | Real | list | tuple | range | np.ndarray))
+
+
 def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None = None) -> Uses:
     """What a file must know of its columns before it parses them."""
     parts, text = patterns_in([*(each.spec for each in requests), inputs.weights]), []
+    others = [*columns_named(inputs.covariates), *columns_named(inputs.totals)]
     for each in requests:
         if each.fitted is None:
             continue
         parts += [each.fitted.sources, each.fitted.columns] if each.spec is None else []
+        others += [each.fitted.sources, each.fitted.family.patterns if each.fitted.family else ()]
         if each.fitted.category is not None or (each.fitted.shape and each.fitted.shape.levels):
             text += patterns_in([each.spec]) or [each.fitted.sources]
     labels = [*columns_named(inputs.groups), *columns_named(inputs.vary_by), *columns_named(inputs.time)]
     if context is not None:
+        others.append(context.sources)
         labels += [[each.name] for each in context.factors]
         text += [[each.name] for each in context.covariates if each.clock is not None]
     file = as_file(inputs.data)
     if file is not None and file.recipe.time_format is not None:
         labels += columns_named(inputs.covariates)
-    return Uses(parts, labels, text)
+    values = (inputs.weights, inputs.groups, inputs.vary_by, inputs.covariates, inputs.time, inputs.totals)
+    return Uses(parts, labels, text, others, only=not any(map(_may_refer_to_any_column, values)))
 
 
 def open_data(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Table | None:

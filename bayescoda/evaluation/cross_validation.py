@@ -30,6 +30,7 @@ from bayescoda.errors import (
 from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.files.labels import in_order
+from bayescoda.files.table import Column
 from bayescoda.point.estimators import median_regression, scls, tflr
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
@@ -145,12 +146,12 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return means.drop(columns="weight")
 
 
-def _design(inputs: Inputs) -> tuple[Design, pd.Series | None, Array | None]:
+def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None]:
     """The rows with their frequencies written out, and the time and the group's number of each."""
     design, opened = build_with_rows(inputs)
     design, rows = settle_kind(design, "importance"), opened.screen.kept
     rows = rows[repeated_rows(design)] if design.has_frequencies else rows
-    times, units = None if opened.time is None else opened.time.values.iloc[rows], None
+    times, units = opened.time and opened.time.holding(opened.time.values.iloc[rows]), None
     if opened.groups is not None:
         labels = opened.groups.labels().iloc[rows]
         units = pd.Index(in_order(labels)).get_indexer(labels)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.errors import InputError
-from bayescoda.files.times import time_steps
+from bayescoda.files.table import Column
 from bayescoda.simplex.arrays import Array
 
 
@@ -34,9 +33,9 @@ def random_splits(units: Array, folds: int | None, repeats: int, seed: int) -> l
     return splits
 
 
-def forward_splits(times: pd.Series, folds: int | None, time_format: str | None) -> list[Split]:
+def forward_splits(times: Column, folds: int | None, time_format: str | None) -> list[Split]:
     """Each of the last time points, predicted from all that came before it."""
-    steps = time_steps(times, time_format)
+    steps = times.steps(time_format)
     last = steps.max()
     folds = min(10, (last + 1) // 2) if folds is None else folds
     if not 1 <= folds <= last:

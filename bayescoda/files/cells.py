@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
@@ -20,6 +21,7 @@ MISSING = frozenset(
     + [".", "..", "...", "…", ":", "?"]
     + ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"]
 )
+_NUMBERS = (Real, Decimal)
 _FLAGGED = r"([-0-9., ]*[0-9]|:) +[bcdefnprsuz]{1,3}|(:)[bcdefnprsuz]{1,3}"  # as Eurostat writes them
 _CODE = r"0[0-9][0-9.]*|[0-9]{16,}"  # a number would lose its zeros, or its last digits
 _GROUP = "[ \u00a0\u202f\u2009'’]"
@@ -39,13 +41,15 @@ _EITHER = re.compile(
 
 
 def looks_numeric(cell: object) -> bool:
-    return isinstance(cell, Real) or (isinstance(cell, str) and _EITHER.fullmatch(cell.strip()) is not None)
+    return isinstance(cell, _NUMBERS) or (
+        isinstance(cell, str) and _EITHER.fullmatch(cell.strip()) is not None
+    )
 
 
 def _text(column: pd.Series) -> pd.Series:
     """The column's text, stripped. A cell that is already a number is blank here."""
     if column.dtype == object:
-        column = column.map(lambda cell: "" if isinstance(cell, Real) else cell)
+        column = column.map(lambda cell: "" if isinstance(cell, _NUMBERS) else cell)
     text = column.astype(TEXT).fillna("").str.strip()
     return text.str.replace(f"^(?:{_FLAGGED})$", r"\1\2", regex=True) if has_flags(text) else text
 
@@ -132,6 +136,8 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
         raise InputError(f"{role}: column {quote(column.name)} holds complex numbers.")
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)  # a category that is a number needs no decimal mark
     if decimal == "." and column.dtype == TEXT:
         try:
             return _to_float(column)
@@ -168,7 +174,7 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
         "so with --na-values (in Python, na_values= of bc.read_table).",
     )
     if column.dtype == object:
-        typed = np.array([cell if isinstance(cell, Real) else np.nan for cell in column], dtype=float)
+        typed = np.array([cell if isinstance(cell, _NUMBERS) else np.nan for cell in column], dtype=float)
         values = np.where(np.isnan(typed), values, typed)
     if (percent := text.str.endswith("%").to_numpy()).any():
         refuse(~percent & (values > 0), "while other cells have a % sign. Write them all one way.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from datetime import date, time
+from datetime import date, time, timedelta
 from numbers import Number
 from uuid import UUID
 
@@ -27,7 +27,7 @@ def can_label(column: pd.Series) -> bool:
     if column.dtype != object:
         return column.dtype.kind == ("U" if isinstance(column.dtype, pd.ArrowDtype) else "O")
     kinds = set(map(type, column.dropna()))
-    return all(issubclass(kind, str | Number | np.bool_ | date | time | UUID) for kind in kinds)
+    return all(issubclass(kind, str | Number | np.bool_ | date | time | timedelta | UUID) for kind in kinds)
 
 
 def beside_na(labels: Iterable[object]) -> list[str]:

@@ -8,15 +8,19 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.errors import DataWarning, InputError, warn
+from bayescoda.files.formats.pieces import Wanted, only_numbers_rows
+from bayescoda.files.labels import can_label
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import TableFile, as_file
 from bayescoda.files.reading import Reading, Recipe, as_facts
 from bayescoda.files.shaping import keep_rows, shape, split_condition, without_marks
+from bayescoda.files.source import Source
 from bayescoda.files.table import Table
+from bayescoda.files.transposing import transposed
 from bayescoda.names import select, select_any
 
 # These say where a file keeps its table, so another file may do without some. The rest say what cells mean.
-_OF_THE_FORM = ("sheet", "member", "header", "delimiter", "encoding", "row_names")
+_OF_THE_FORM = ("sheet", "member", "header", "delimiter", "encoding", "row_names", "transpose")
 
 
 def _frame_table(data: Any) -> Table:
@@ -37,7 +41,7 @@ def _forms_to_try(asked: Recipe, earlier: Recipe) -> Iterator[Recipe]:
 def _parsed_like(file: TableFile, like: Reading) -> Table:
     """The first reading that has some of the wanted columns; failing that, whatever the first one gave."""
     wanted = [*file.uses.parts, *filter(None, [like.recipe.pivot])]
-    file = replace(file.rereadable(), like=like).using(Uses(text=like.recipe.text))
+    file = replace(file, like=like).using(Uses(text=like.recipe.text))
     failures: list[Table | InputError] = []
     for recipe in _forms_to_try(file.recipe, like.recipe):
         try:
@@ -56,7 +60,7 @@ def _parsed_like(file: TableFile, like: Reading) -> Table:
 
 def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) -> Table:
     """The fit's ``where`` and ``pivot``, as far as the table has their columns."""
-    recipe = asked.over(earlier)
+    recipe = replace(asked.over(earlier), transpose=table.reading.recipe.transpose)
     if table.reading.pivoted or (asked.pivot is None and not table.has(recipe.pivot)):
         recipe = replace(recipe, pivot=None, values=None)  # it is wide already
     if not asked.on and not all(map(table.has, recipe.on)):
@@ -76,7 +80,7 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
 def with_codes_of(table: Table, like: Reading) -> Table:
     """A frame in which the fit's marks of a missing value, and its format of times, mean what they did."""
     own, earlier = table.reading.recipe, like.recipe
-    table = table.holding(without_marks(table.frame, earlier.na_values))
+    table = without_marks(table, earlier.na_values)
     return table.knowing(recipe=replace(own, time_format=own.time_format or earlier.time_format))
 
 
@@ -96,7 +100,7 @@ def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None)
 def label_rows(table: Table, parts: Sequence[Any] = ()) -> Table:
     """A file's table, indexed by its keys, or by its first column if that names the rows and is no part."""
     frame = table.frame
-    if frame.index.name != "row" or frame.index.dtype.kind != "i" or table.reading.named:
+    if not only_numbers_rows(frame.index) or table.reading.named:
         return table
     levels = [_uncoded(frame[key]) for key in table.reading.keys if key in frame]
     if levels:
@@ -104,7 +108,8 @@ def label_rows(table: Table, parts: Sequence[Any] = ()) -> Table:
         return table.holding(frame.set_axis(index))
     first = frame.iloc[:, 0]
     repeated_numbers = first.dtype.kind == "i" and not first.is_unique
-    if first.dtype.kind == "f" or first.isna().any() or repeated_numbers:
+    no_labels = first.dtype.kind == "f" or (first.dtype == object and not can_label(first))
+    if no_labels or first.isna().any() or repeated_numbers:
         return table
     if 0 in select_any(parts, table.names):
         return table
@@ -133,6 +138,7 @@ def read_table(
     on: Sequence[str] = (),
     sum_repeats: bool = False,
     time_format: str | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
     """Read a table as ``data=`` does, with options that override each guess.
 
@@ -165,9 +171,12 @@ def read_table(
     on : list of str
         With ``pivot``, the columns that name a unit. By default, the other columns of labels.
     sum_repeats : bool
-        With ``pivot``, add up rows that repeat a unit and part.
+        With ``pivot``, add up rows that repeat a unit and part. With ``transpose``, those that repeat a part.
     time_format : str, optional
         A ``strptime`` format, for times and covariates whose dates could be read in two ways.
+    transpose : bool
+        The table has a row for each part, named in its first column, and a column for each sample. Columns
+        that describe the parts are left out. The other options apply to the transposed table.
 
     Returns
     -------
@@ -184,8 +193,9 @@ def read_table(
     options = dict(locals())
     recipe, table = Recipe(**{name: options[name] for name in options if name != "path"}), Table.of(path)
     if table is None:
-        return TableFile(path, recipe).read().public()
-    frame = without_marks(table.frame, recipe.na_values).copy()
+        return TableFile(Source(path), recipe).read().public()
+    table = without_marks(transposed(table, Wanted()) if transpose else table, recipe.na_values)
+    frame = table.frame.copy()
     for k in select(recipe.text, table.names, "text") if recipe.text else []:
         frame.isetitem(k, frame.iloc[:, k].astype("category"))
     shaped = shape(table.holding(frame), recipe).public()

@@ -1,7 +1,9 @@
 """From a table of unparsed cells to columns of numbers and of labels."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,15 @@ from bayescoda.files.cells import (
     looks_numeric,
     parse_numbers,
 )
-from bayescoda.files.labels import are_two_letter_codes, beside_na, label_text
-from bayescoda.files.plain import Plain
-from bayescoda.files.reading import Reading
+from bayescoda.files.formats.pieces import only_numbers_rows
+from bayescoda.files.labels import are_two_letter_codes, beside_na, can_label, label_text
+from bayescoda.files.plain import Plain, plain_columns
 from bayescoda.files.table import Table
 from bayescoda.names import find, matches, select_any
 from bayescoda.simplex.arrays import Array
 
 _MOST_CODES = 1000  # a column with more distinct numbers is not remembered as codes, unless it is named so
+_POINT_ZERO = re.compile(r"[.,]0$")
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,29 @@ class Uses:
     parts: Sequence[Any] = ()  # of the sides, and the weights: these decide the decimal mark
     labels: Sequence[Any] = ()  # these keep their spelling, even if they become numbers
     text: Sequence[Any] = ()  # and these never become numbers
+    others: Sequence[Any] = ()  # these are read as any column would be
+    only: bool = False  # no further column is needed, so the rest may stay in the file
 
     def __add__(self, other: "Uses") -> "Uses":
-        return Uses([*self.parts, *other.parts], [*self.labels, *other.labels], [*self.text, *other.text])
+        return Uses(
+            [*self.parts, *other.parts],
+            [*self.labels, *other.labels],
+            [*self.text, *other.text],
+            [*self.others, *other.others],
+            self.only or other.only,
+        )
+
+
+class Cells:
+    """A table that is not parsed yet."""
+
+    def __init__(self, table: Table) -> None:
+        self.index, self.names, self.reading = table.frame.index, table.names, table.reading
+        self.columns = [column for _, column in table.frame.items()]
+
+    @cached_property
+    def plain(self) -> list[Plain | None]:
+        return plain_columns(self.columns)
 
 
 @dataclass(frozen=True)
@@ -50,6 +73,11 @@ class Evidence:
     @property
     def proving(self) -> tuple[str, ...]:
         return tuple(name for name, marks in self.by_column.items() if marks.proven)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether some cell reads both ways, and the sides do not say which is right."""
+        return (self.own + self.others).open and not self.own.proven
 
     def doubtful(self, decimal: str | None) -> tuple[str, ...]:
         """The columns that would not have borrowed this mark, had they been a side's."""
@@ -65,8 +93,8 @@ class Parser:
     text: Sequence[str]  # the columns that the caller named as labels, whatever they hold
     uses: Uses
 
-    def _named_as_text(self, cells: pd.DataFrame) -> set[int]:
-        names = list(cells.columns)
+    def _named_as_text(self, cells: Cells) -> set[int]:
+        names = cells.names
         wanted = [
             name
             for name in self.text
@@ -75,69 +103,80 @@ class Parser:
         unnamed = {0} if len(wanted) < len(self.text) and names[0] == "" else set()
         return unnamed | {find(name, names, "column") for name in wanted}
 
-    def _kept_as_text(self, cells: pd.DataFrame) -> set[int]:
-        return self._named_as_text(cells) | set(select_any(self.uses.text, list(cells.columns)))
+    def _kept_as_text(self, cells: Cells) -> set[int]:
+        return self._named_as_text(cells) | set(select_any(self.uses.text, cells.names))
 
-    def evidence(self, cells: pd.DataFrame) -> Evidence:
-        kept, names = self._kept_as_text(cells), list(cells.columns)
-        columns = {k: column for k, (_, column) in enumerate(cells.items()) if k not in kept}
-        marks = {k: _marks(column) for k, column in columns.items() if _is_text(column)}
-        parts = set(select_any(self.uses.parts, names) or marks)
-        own = sum((found for k, found in marks.items() if k in parts), Marks())
-        others = sum((found for k, found in marks.items() if k not in parts), Marks())
-        return Evidence(own, others, {str(names[k]): found for k, found in marks.items()})
+    def _to_parse(self, cells: Cells) -> list[int]:
+        """Where a file has types, its text is meant as text, unless it is to be fitted."""
+        kept = self._kept_as_text(cells)
+        places = (
+            range(len(cells.names)) if cells.reading.of_text else select_any(self.uses.parts, cells.names)
+        )
+        return [k for k in places if k not in kept and _is_text(cells.columns[k])]
 
-    def parse(self, cells: pd.DataFrame, reading: Reading) -> Table:
+    def evidence(self, cells: Cells) -> Evidence:
+        marks = {k: _marks(cells.columns[k], cells.plain[k]) for k in self._to_parse(cells)}
+        parts = set(select_any(self.uses.parts, cells.names) or marks)
+        own = sum({found for k, found in marks.items() if k in parts}, Marks())
+        others = sum({found for k, found in marks.items() if k not in parts}, Marks())
+        return Evidence(own, others, {str(cells.names[k]): found for k, found in marks.items()})
+
+    def parse(self, cells: Cells, decimal: str | None, settled: bool) -> Table:
         """Numbers where a whole column reads cleanly. Other columns stay text, and fail only if used."""
-        kept, named = self._kept_as_text(cells), self._named_as_text(cells)
-        labels = set(select_any(self.uses.labels, list(cells.columns)))
-        columns, percent, blank_na, spellings = [], [], [], dict[str, str]()
-        for k, (name, column) in enumerate(cells.items()):
-            values = None if k in kept else _as_numbers(column, reading.decimal)
+        kept, named, to_parse = (
+            self._kept_as_text(cells),
+            self._named_as_text(cells),
+            set(self._to_parse(cells)),
+        )
+        labels = set(select_any(self.uses.labels, cells.names))
+        amounts = set(select_any(self.uses.parts, cells.names)) - labels
+        columns, percent, blank_na, spellings = dict[int, Any](), [], [], dict[str, str]()
+        for k, (name, column) in enumerate(zip(cells.names, cells.columns, strict=True)):
+            values = _as_numbers(column, cells.plain[k], decimal) if k in to_parse else None
             if values is not None and not name and np.isnan(values).all():
                 continue
-            spelled = [] if values is None else _spellings(column, values, k in labels)
+            spelled = [] if values is None or k in amounts else _spellings(column, values, k in labels)
             if values is not None and k in labels and _loses_labels(values, spelled):
                 values, spelled = None, []
             if values is None:
                 column = column.str.strip() if column.dtype == TEXT else column
-                blank_na += [name] if reading.of_text and _na_is_blank(column, k in named) else []
-                columns.append(column.astype("category") if k in kept else column)
+                blank_na += [name] if cells.reading.of_text and _na_is_blank(column, k in named) else []
+                columns[k] = column.astype("category") if k in kept else column
                 continue
-            percent += [name] if _in_percent(column, values) else []
+            percent += [name] if cells.plain[k] is None and _in_percent(column, values) else []
             spellings |= {name: "\n".join(spelled)} if spelled or k in labels else {}
             whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
-            columns.append(pd.Series(values.astype(int) if whole else values, cells.index, name=name))
-        frame = pd.concat(columns, axis=1)
-        frame.attrs = {}
-        has_names = frame.columns[0] == "" or not isinstance(frame.index, pd.RangeIndex)
+            columns[k] = values.astype(int) if whole else values
+        frame = pd.DataFrame(columns, cells.index).set_axis([cells.names[k] for k in columns], axis=1)
+        has_names = frame.columns[0] == "" or cells.reading.named or not only_numbers_rows(frame.index)
         if frame.columns[0] == "":
             frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0], name="row"))
-        found = {"percent": tuple(percent), "blank_na": tuple(blank_na), "spellings": spellings}
-        return Table(frame, replace(reading, named=has_names)).knowing(**found)
+        reading = replace(cells.reading, decimal=decimal, settled=settled, named=has_names)
+        return Table(frame, reading).knowing(
+            percent=tuple(percent), blank_na=tuple(blank_na), spellings=spellings
+        )
 
-    def amounts(self, cells: pd.DataFrame, parsed: Table) -> list[bool]:
+    def amounts(self, cells: Cells, parsed: Table) -> list[bool]:
         """Which columns hold plain amounts, and not numbers that may be labels."""
-        names, reading = list(cells.columns), parsed.reading
-        parts = select_any(self.uses.parts, names)
-        special = {*reading.percent, *(names[k] for k in select_any(self.uses.labels, names))}
+        names, parts = cells.names, set(select_any(self.uses.parts, cells.names))
+        special = {*parsed.reading.percent, *(names[k] for k in select_any(self.uses.labels, names))}
         kinds = {name: column.dtype.kind for name, column in parsed.frame.items() if name not in special}
         return [kinds.get(name, "O") in ("fi" if k in parts else "f") for k, name in enumerate(names)]
 
 
 def _is_text(column: pd.Series) -> bool:
-    return column.dtype == object or column.dtype == TEXT
+    return column.dtype == TEXT or (column.dtype == object and can_label(column))
 
 
-def _marks(column: pd.Series) -> Marks:
-    return Marks.of(column) if (plain := Plain.of(column)) is None else plain.marks
+def _marks(column: pd.Series, plain: Plain | None) -> Marks:
+    return Marks.of(column) if plain is None else plain.marks
 
 
-def _as_numbers(column: pd.Series, decimal: str | None) -> Array | None:
+def _as_numbers(column: pd.Series, plain: Plain | None, decimal: str | None) -> Array | None:
     """Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted."""
-    if (plain := Plain.of(column)) is not None and plain.reads_under(decimal):
-        return plain.numbers()
-    if not _is_text(column) or holds_codes(column) or has_flags(column):
+    if plain is not None and plain.reads_under(decimal):
+        return plain.numbers
+    if holds_codes(column) or has_flags(column):
         return None
     try:
         return parse_numbers(column, decimal, "")
@@ -154,13 +193,14 @@ def _spellings(column: pd.Series, values: Array, is_labels: bool) -> list[str]:
     """The distinct cells of a column that may hold codes, if some number would be written otherwise."""
     known = ~np.isnan(values)
     if not is_labels:
-        whole = (values[known] % 1 == 0).all()
+        whole = (values[known] == np.round(values[known])).all()
         if whole or len(pd.unique(values)) > min(len(values) / 2, _MOST_CODES):
             return []
-    texts = column[known].astype(TEXT).str.strip().str.replace(r"[.,]0$", "", regex=True)
-    first = ~texts.duplicated().to_numpy()
-    distinct = texts[first].tolist()
-    return [] if distinct == list(map(label_text, values[known][first])) else distinct
+    cells = column.array[known]
+    places = np.unique(cells.factorize()[0], return_index=True)[1]
+    texts = (_POINT_ZERO.sub("", str(cell).strip()) for cell in cells.take(places))
+    distinct = dict(zip(texts, values[known][places], strict=True))
+    return [] if list(distinct) == list(map(label_text, distinct.values())) else list(distinct)
 
 
 def _loses_labels(values: Array, spelled: list[str]) -> bool:

@@ -1,5 +1,6 @@
-"""Columns of text that need no care: bare numbers, or words. Arrow settles these many times as quickly."""
+"""Columns of text that need no care: bare numbers, or words. Arrow settles many of them at once."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,12 @@ import pyarrow.compute as pc
 from bayescoda.files.cells import MISSING, TEXT, Marks
 from bayescoda.simplex.arrays import Array
 
-_BLANKS = pa.array(["", "NA"])
-_MISSING = pa.array(sorted(MISSING))
+_BATCH_CELLS = 1_000_000
+_BLANKS = pa.array(["", "NA", "NaN", "nan"], pa.large_string())
+_MISSING = pa.array(sorted(MISSING), pa.large_string())
 # No grouping, no zero in front, and no more digits than a float holds.
 _BARE = r"^-?(0|[1-9][0-9]{0,14})([.,][0-9]+)?([eE][+\-]?[0-9]+)?$"
 _EITHER_WAY = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}([eE]|$)"
-
-
-def _count(flags: Any) -> int:
-    return int(pc.sum(flags).as_py() or 0)
 
 
 @dataclass(frozen=True)
@@ -27,44 +25,62 @@ class Plain:
     """What ``Marks.of`` and ``parse_numbers`` would find in such a column."""
 
     marks: Marks
-    cells: Any = None  # as Arrow's text, with nulls for blanks; None if they are words
+    numbers: Array | None = None  # None if it holds words
     mark: str | None = None  # the only one that the numbers have
-
-    @classmethod
-    def of(cls, column: pd.Series) -> "Plain | None":
-        if column.dtype != TEXT:
-            return None
-        text = pa.array(column)
-        cells = pc.if_else(pc.is_in(text, _BLANKS), None, text)
-        filled = len(cells) - cells.null_count
-        if 2 * filled < len(cells):
-            return None
-        if _count(pc.match_substring_regex(cells, _BARE)) == filled:
-            return cls._of_numbers(cells, filled)
-        words = pc.match_substring_regex(text, "^[A-Za-z]")
-        words = pc.and_not(words, pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(text)), _MISSING))
-        # Arrow reads "inf" as a number, so the careful reader must see a column of nothing else.
-        words = pc.and_not(words, pc.starts_with(text, "inf", ignore_case=True))
-        return cls(Marks()) if 2 * _count(words) > len(text) else None
-
-    @classmethod
-    def _of_numbers(cls, cells: Any, filled: int) -> "Plain | None":
-        points, commas = (_count(pc.match_substring(cells, mark)) for mark in ".,")
-        if points and commas:
-            return None
-        if not points and not commas:
-            return cls(Marks(), cells)
-        mark, marked = "." if points else ",", points + commas
-        either_way = _count(pc.match_substring_regex(cells, _EITHER_WAY))
-        whole = filled - marked - _count(pc.equal(cells, "0"))
-        proven = frozenset(mark if marked > either_way else "")
-        return cls(Marks(proven, either_way > 0, bool(points), whole > 0), cells, mark)
 
     def reads_under(self, decimal: str | None) -> bool:
         return self.mark in (None, decimal)
 
-    def numbers(self) -> Array | None:
-        if self.cells is None:
-            return None
-        cells = pc.replace_substring(self.cells, ",", ".") if self.mark == "," else self.cells
-        return np.array(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+def end_to_end(columns: Sequence[pd.Series]) -> Any:
+    """Columns of ``TEXT`` as one of Arrow's arrays."""
+    arrays = [pa.array(column.array) for column in columns]
+    chunks = [chunk for array in arrays for chunk in getattr(array, "chunks", [array])]
+    return pa.chunked_array([chunk.cast(pa.large_string()) for chunk in chunks], pa.large_string())
+
+
+def _are_words(text: Any) -> Any:
+    words = pc.match_substring_regex(text, "^[A-Za-z]")
+    words = pc.and_not(words, pc.is_in(pc.utf8_lower(text), _MISSING))
+    # Arrow reads "inf" as a number, so the careful reader must see a column of nothing else.
+    return pc.and_not(words, pc.starts_with(text, "inf", ignore_case=True))
+
+
+def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
+    text, rows = pc.utf8_trim_whitespace(end_to_end(columns)), len(columns[0])
+
+    def count(flags: Any) -> Array:
+        return flags.fill_null(False).to_numpy().reshape(-1, rows).sum(axis=1)
+
+    is_bare = pc.match_substring_regex(text, _BARE)
+    cells, bare = pc.if_else(is_bare, text, None), count(is_bare)
+    numeric = bare + count(pc.or_(pc.is_null(text), pc.is_in(text, _BLANKS))) == rows
+    nothing = np.zeros(len(columns), int)
+    words = nothing if numeric.all() else count(_are_words(text))
+    points, commas = (count(pc.match_substring(cells, mark)) for mark in ".,")
+    marked = points + commas
+    either_way = count(pc.match_substring_regex(cells, _EITHER_WAY)) if marked.any() else nothing
+    whole = bare - marked - count(pc.equal(cells, "0"))
+    mostly_numbers = 2 * bare >= count(pc.not_equal(text, ""))
+    cells = pc.replace_substring(cells, ",", ".") if commas.any() else cells
+    numbers = np.array(cells.cast(pa.float64()).to_numpy()).reshape(-1, rows)
+    for k in range(len(columns)):
+        if not numeric[k] or (points[k] and commas[k]):
+            yield Plain(Marks()) if 2 * words[k] > rows else None
+        elif not marked[k]:
+            yield Plain(Marks(), numbers[k])
+        else:
+            mark = "." if points[k] else ","
+            proven = frozenset(mark if marked[k] > either_way[k] else "")
+            marks = Marks(proven, bool(either_way[k]), bool(points[k]), bool(whole[k]))
+            yield Plain(marks if mostly_numbers[k] else Marks(), numbers[k], mark)
+
+
+def plain_columns(columns: Sequence[pd.Series]) -> list[Plain | None]:
+    """For each of a table's columns; None for one that needs the careful reader."""
+    text = [k for k, column in enumerate(columns) if column.dtype == TEXT and len(column)]
+    size, found = max(_BATCH_CELLS // len(columns[0]), 1) if text else 1, dict[int, Plain | None]()
+    for start in range(0, len(text), size):
+        some = text[start : start + size]
+        found |= zip(some, _batch([columns[k] for k in some]), strict=True)
+    return [found.get(k) for k in range(len(columns))]

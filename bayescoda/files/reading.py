@@ -62,6 +62,7 @@ class Recipe:
     on: tuple[str, ...] = ()
     sum_repeats: bool = False
     time_format: str | None = None
+    transpose: bool = False
     within_unit: bool = False  # this one is ``lagged``'s, and the last two are a fit's
     missing: str = "raise"
     checks: bool = True
@@ -73,6 +74,9 @@ class Recipe:
             object.__setattr__(self, "header", read_lines(self.header))
         for name in ("text", "na_values", "on"):
             object.__setattr__(self, name, tuple(map(str, as_list(getattr(self, name)))))
+        if self.transpose not in (None, False, True):
+            raise InputError(f"transpose: must be True or False; got {self.transpose!r}.")
+        object.__setattr__(self, "transpose", bool(self.transpose))
         object.__setattr__(self, "where", _conditions(self.where))
         if self.values is not None and self.pivot is None:
             raise InputError("values: goes with pivot, the column whose labels become the parts.")
@@ -117,7 +121,9 @@ class Reading:
     doubtful: tuple[str, ...] = ()  # those that look like thousands, and are fractions on the word of others
     blank_na: tuple[str, ...] = ()  # those of labels in which the text NA marks a missing one
     spellings: Mapping[str, str] = field(default_factory=dict)  # of codes such as 1.10, one a line
+    codes: Mapping[str, str] = field(default_factory=dict)  # behind the value labels of Stata and SPSS
     pivoted: tuple[str, ...] = ()  # those that a long table's values became
+    unread: tuple[str, ...] = ()  # those that were left in the file, since nothing uses them
 
     # Its rows.
     named: bool = False  # the index came from the file, and does not just number them
@@ -155,11 +161,14 @@ class Reading:
         pairs = ((self, ours), (other, theirs))
         merged: dict[str, Any] = {
             fact: tuple(names.get(name, name) for each, names in pairs for name in getattr(each, fact))
-            for fact in ("percent", "proving", "doubtful", "blank_na")
+            for fact in ("percent", "proving", "doubtful", "blank_na", "unread")
         }
-        merged["spellings"] = {
-            names.get(name, name): text for each, names in pairs for name, text in each.spellings.items()
-        }
+        for fact in ("spellings", "codes"):
+            merged[fact] = {
+                names.get(name, name): text
+                for each, names in pairs
+                for name, text in getattr(each, fact).items()
+            }
         decimal = self.decimal if other.decimal in (None, self.decimal) else None
         return replace(self, decimal=decimal, pivoted=(), **merged)
 

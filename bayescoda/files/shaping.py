@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import limits
-from bayescoda.errors import InputError, counted, listing, quote
-from bayescoda.files.labels import NA, as_number, label_text
+from bayescoda.errors import InputError, counted, listing, quiet, quote
+from bayescoda.files.labels import NA, as_number, can_label, label_text
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
 from bayescoda.files.table import Column, Table
+from bayescoda.files.transposing import with_repeats_summed
 from bayescoda.names import fold, matches, plain
 from bayescoda.simplex.arrays import Array
 
@@ -32,33 +33,53 @@ def split_condition(condition: str) -> tuple[str, str, str]:
 
 def uses_of(recipe: Recipe) -> Uses:
     """What shaping by this recipe needs of a file's columns."""
-    compared = [name for name, sign, _ in map(split_condition, recipe.where) if sign not in _ORDERED]
-    pivot = [] if recipe.pivot is None else [recipe.pivot]
-    return Uses([] if recipe.values is None else [recipe.values], [*compared, *pivot, *recipe.on])
+    conditions = list(map(split_condition, recipe.where))
+    return Uses(
+        parts=[] if recipe.values is None else [recipe.values],
+        labels=[
+            *(name for name, sign, _ in conditions if sign not in _ORDERED),
+            *([] if recipe.pivot is None else [recipe.pivot]),
+            *recipe.on,
+        ],
+        others=[name for name, _, _ in conditions],
+    )
 
 
-def without_marks(cells: pd.DataFrame, marks: Sequence[str]) -> pd.DataFrame:
-    """With these marks of a missing value as blanks."""
+def without_marks(table: Table, marks: Sequence[str]) -> Table:
+    """With these marks of a missing value as blanks. A value label goes with its code."""
     if not marks:
-        return cells
-    cells, wanted = cells.copy(deep=False), set(map(plain, marks))
-    for k, (_, column) in enumerate(list(cells.items())):
-        codes, levels = pd.factorize(column)
-        marked = np.array([plain(label_text(level)) in wanted for level in levels] + [False])[codes]
+        return table
+    frame, wanted = table.frame.copy(deep=False), set(map(plain, marks))
+    for k, column in enumerate(table.each_column()):
+        if column.values.dtype == object and not can_label(column.values):
+            continue
+        by_code = {plain(label) for label, code in column.codes.items() if plain(code) in wanted}
+        places, levels = pd.factorize(column.values)
+        texts = (plain(label_text(level)) for level in levels)
+        marked = np.array([text in wanted or text in by_code for text in texts] + [False])[places]
         if marked.any():
-            cells.isetitem(k, column.mask(marked))
-    return cells
+            frame.isetitem(k, column.values.mask(marked))
+    return table.holding(frame)
 
 
 def _equals(column: Column, value: str, piece: bool) -> Array:
-    """A number that no label spells so matches by value. A piece cannot tell that, so there it does not."""
-    codes, levels = pd.factorize(column.labels(known=[value.upper()]).fillna(""))
+    """A number that no label spells so matches by value. A piece cannot tell that, so there it does not.
+
+    A value label also answers to its code, and to itself without the code that tells it from its twin.
+    """
+    places, levels = pd.factorize(column.labels(known=[value.upper()]).fillna(""))
     pattern = re.escape(fold(value)).replace(r"\*", ".*")
     key = as_key(plain(value))
     equal = [as_key(plain(level)) == key or bool(re.fullmatch(pattern, fold(level))) for level in levels]
     if not any(equal) and not piece:
         equal = [as_number(level) == as_number(value) for level in levels]
-    return np.array(equal, dtype=bool)[codes]
+    coded = [
+        label
+        for label, code in column.codes.items()
+        if code == as_number(value) or fold(label) == fold(f"{value} ({label_text(code)})")
+    ]
+    spelled_so = any(as_key(label) == key for label in column.codes)
+    return (np.array(equal, dtype=bool) | levels.isin([] if spelled_so else coded))[places]
 
 
 def _meets(column: Column, sign: str, value: str, piece: bool) -> Array:
@@ -66,7 +87,8 @@ def _meets(column: Column, sign: str, value: str, piece: bool) -> Array:
         return _equals(column, value, piece) == (sign == "=")
     if not re.fullmatch(r"-?\d*\.?\d+", value):
         raise InputError(f"where: {sign} needs a number; got {value!r}.")
-    return _ORDERED[sign](column.numbers("where"), float(value))
+    with quiet():  # a comparison with a number plainly means the codes
+        return _ORDERED[sign](column.numbers("where"), float(value))
 
 
 def keep_rows(table: Table, conditions: Sequence[str], piece: bool = False) -> Table:
@@ -141,13 +163,17 @@ def widen(table: Table, recipe: Recipe) -> Table:
         table.column(recipe.values, "values"),
     )
     parts, names = pd.factorize(labels.labels(known=NA).fillna("(blank)"))
-    limits.check_parts(f"pivot (the labels in {quote(labels.name)})", len(names))
     others = [name for name in table.names if name not in (labels.name, numbers.name)]
     keys = [table.column(name, "on").name for name in recipe.on] or _unit_columns(frame, parts, others)
     if not keys:
         raise InputError("pivot: cannot tell which columns name a unit. Give them as --on (on=).")
     unit_labels = [table.column(key, "on").labels(known=NA).fillna("").map(as_key) for key in keys]
     units = pd.factorize(pd.MultiIndex.from_arrays(unit_labels))[0]
+    limits.check_table(
+        f"pivot: {units.max() + 1:,} units by the {len(names):,} labels in {quote(labels.name)} make",
+        8 * (units.max() + 1) * len(names),
+        "Check that this column names the parts, or keep fewer rows with --where.",
+    )
     cells = units * len(names) + parts
     if not recipe.sum_repeats:
         _refuse_repeats(frame, cells, [*keys, labels.name], others)
@@ -165,6 +191,7 @@ def widen(table: Table, recipe: Recipe) -> Table:
 
 
 def shape(table: Table, recipe: Recipe) -> Table:
+    table = with_repeats_summed(table) if recipe.transpose and recipe.sum_repeats else table
     table = keep_rows(table, recipe.where) if recipe.where else table
     if recipe.pivot is not None:
         table = widen(table, recipe)
@@ -172,12 +199,16 @@ def shape(table: Table, recipe: Recipe) -> Table:
     return table.knowing(recipe=recipe.over(table.reading.recipe))
 
 
+def _sorts_rows(column: pd.Series) -> bool:
+    return can_label(column) or column.dtype.kind == "M"
+
+
 def long_hint(table: Table | None, values: Any = None) -> str:
     """Advice, if the table seems to have a row for each unit and part."""
     if table is None or table.reading.pivoted:
         return ""
     head = table.frame.iloc[:20_000].loc[:, ~table.frame.columns.duplicated()]
-    labels = {name: column.nunique() for name, column in head.items() if column.dtype.kind not in "fiub"}
+    labels = {name: column.nunique() for name, column in head.items() if _sorts_rows(column)}
     numbers = [name for name, column in head.items() if column.dtype.kind in "fiu"]
     recurring = sorted(
         (name for name, count in labels.items() if 1 < count <= len(head) / 2), key=labels.__getitem__

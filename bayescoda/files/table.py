@@ -6,21 +6,27 @@ frame is in the caller's hands: ``Table.public`` puts it there, and ``Table.of``
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import InputError, listing, quote
+from bayescoda import limits
+from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.cells import TEXT, has_percent, marks_of, parse_numbers
-from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, label_text
+from bayescoda.files.formats.typed.arrow import as_frame
+from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, can_label, label_text
 from bayescoda.files.reading import Reading, as_facts
-from bayescoda.names import find, matches, select, select_any, unknown
+from bayescoda.files.times import time_steps
+from bayescoda.files.value_labels import Codes, codes_in, decoded
+from bayescoda.names import Names, find, matches, select, select_any, unknown
 from bayescoda.simplex.arrays import Array
 
 _KEY = "bayescoda"
 _PEEKED_ROWS = 20_000  # enough to see what form a table has
 _PEEKED_LABELS = 1000
+_NOT_THIS_ONE = "Leave out --transpose. For one of two files, give --transpose-first or --transpose-second."
 _AS_TEXT = "name the column in --text (in Python, text= of bc.read_table)"
 
 
@@ -49,8 +55,46 @@ class Column:
         values = self.values.cat.categories if self.is_category else self.values
         return values.dtype.kind in "fiu" and self.name not in self.reading.spellings
 
+    @property
+    def is_coded(self) -> bool:
+        """Whether Stata or SPSS kept it as codes with value labels."""
+        return self.name in self.reading.codes
+
+    @property
+    def codes(self) -> Codes:
+        return codes_in(self.reading.codes.get(self.name, ""))
+
+    @property
+    def is_partly_labelled(self) -> bool:
+        """As amounts are, where only a value such as 0 or 99 has a label."""
+        codes = self.codes
+        return self.is_coded and any(label_text(each) not in codes for each in self.values.dropna().unique())
+
     def holding(self, values: pd.Series) -> "Column":
         return replace(self, values=values)
+
+    def by_code(self, role: str) -> pd.Series:
+        """Its values, with codes in place of any value labels."""
+        if not (codes := self.codes) or pd.api.types.is_numeric_dtype(self.values):
+            return self.values
+        present = set(map(label_text, self.values.dropna().unique()))
+        if met := [f"{code:g} for {quote(label)}" for label, code in codes.items() if label in present]:
+            warn(
+                f"{role}: column {quote(self.name)} has value labels, and was read by its codes, such as "
+                f"{' and '.join(dict.fromkeys([met[0], met[-1]]))}. If a code marks a missing value, say so "
+                "with --na-values (in Python, na_values= of bc.read_table).",
+                DataWarning,
+            )
+        return decoded(self.values, codes)
+
+    def steps(self, time_format: str | None) -> Array:
+        """Each row's place among the distinct times. Value labels that are no times go by their codes."""
+        try:
+            return time_steps(self.values, time_format)
+        except InputError:
+            if not self.codes:
+                raise
+            return time_steps(decoded(self.values, self.codes))
 
     def numbers(self, role: str) -> Array:
         return Table(self.values.to_frame(role if self.name is None else self.name), self.reading).numbers(
@@ -130,16 +174,21 @@ class Table:
         frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
         if not isinstance(frame, narwhals.DataFrame):
             return None
-        return cls(frame.to_pandas(), Reading(indexless=True))
+        return cls(as_frame(frame.to_arrow()), Reading(indexless=True))
 
     def public(self) -> pd.DataFrame:
         frame = self.frame.copy(deep=False)
         frame.attrs = {_KEY: as_facts(replace(self.reading, indexless=False))}
         return frame
 
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.frame.columns.tolist())
+
     @property
-    def names(self) -> list[Any]:
-        return list(self.frame.columns)
+    def all_names(self) -> list[Any]:
+        """With those of the columns that were left in the file."""
+        return [*self.names, *self.reading.unread]
 
     def holding(self, frame: pd.DataFrame) -> "Table":
         return replace(self, frame=frame)
@@ -154,11 +203,11 @@ class Table:
         """If these columns prove the decimal mark, it holds for the others too."""
         if not self.reading.proving:
             return self
-        proved = any(self.names[k] in self.reading.proving for k in select_any(specs, self.names))
+        proved = {self.names[k] for k in select_any(specs, self.names)} & set(self.reading.proving)
         return self.knowing(settled=True, doubtful=()) if proved else self
 
     def has(self, name: Any) -> bool:
-        return bool(matches(name, [*self.names, *filter(None, self.frame.index.names)]))
+        return bool(matches(name, self.names) or matches(name, list(filter(None, self.frame.index.names))))
 
     def column(self, name: Any, role: str) -> Column:
         """One column, or a level of the index, by name."""
@@ -170,7 +219,7 @@ class Table:
         elif level := matches(name, list(index.names)):
             values = index.get_level_values(level[0]).to_series(index=index)
         else:
-            raise unknown(name, [*self.names, *filter(None, index.names)], role, "column")
+            raise unknown(name, [*self.all_names, *filter(None, index.names)], role, "column")
         return Column(values, self.reading)
 
     def each_column(self) -> Iterator[Column]:
@@ -182,24 +231,29 @@ class Table:
         try:
             return self.holding(self.frame.iloc[:, select(spec, self.names, role, aliases)])
         except InputError:
-            _refuse_other_form(self.frame, spec, role)
+            _refuse_other_form(self, spec, role)
+            select(spec, self.all_names, role, aliases)  # its error knows the nearest of all the names
             raise
+
+    def _among(self, names: Sequence[str]) -> list[Any]:
+        wanted = set(names)
+        return [name for name in self.names if name in wanted]
 
     def numbers(self, role: str, one_unit: bool = True) -> Array:
         """The cells as floats, reading any that are text."""
         frame, reading = self.frame, self.reading
-        doubtful = [name for name in self.names if name in reading.doubtful]
-        if doubtful and not any(name in reading.proving for name in self.names):
+        doubtful = self._among(reading.doubtful)
+        if doubtful and not self._among(reading.proving):
             raise InputError(
                 f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, "
                 "which only other columns prove. Say which mark it has with --decimal (in Python, decimal= "
                 "of bc.read_table)."
             )
-        percent = [name for name in self.names if name in reading.percent]
+        percent = self._among(reading.percent)
         if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
             values = frame.to_numpy(dtype=float)
         else:
-            columns = [column for _, column in frame.items()]
+            columns = [column.by_code(role) for column in self.each_column()]
             text = [column for column in columns if not pd.api.types.is_numeric_dtype(column)]
             decimal = reading.decimal or marks_of(text).decimal()
             values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
@@ -251,16 +305,17 @@ def _names_labels(spec: Any, column: pd.Series) -> bool:
     return 2 * len(levels) <= len(column) and len(select_any([spec], levels)) > 1
 
 
-def _refuse_other_form(frame: pd.DataFrame, spec: Any, role: str) -> None:
+def _refuse_other_form(table: Table, spec: Any, role: str) -> None:
     """Names that no column has may label the rows of a transposed table, or of a long one."""
-    for labels in (list(frame.index[:_PEEKED_LABELS]), list(frame.iloc[:_PEEKED_LABELS, :1].to_numpy().flat)):
+    frame = table.frame
+    for labels in (list(frame.index[:_PEEKED_ROWS]), list(frame.iloc[:_PEEKED_ROWS, :1].to_numpy().flat)):
         if len(found := select_any([spec], labels)) > 1:
             raise InputError(
-                f"{role}: {listing(labels[k] for k in found)} label rows, not columns, so the "
-                "table looks transposed. Each row must be an observation, and each column a part."
+                f"{role}: {listing(labels[k] for k in found)} label rows, not columns, so the table looks "
+                f"transposed. {_NOT_THIS_ONE if table.reading.recipe.transpose else limits.TRANSPOSE}"
             ) from None
     for name, column in frame.iloc[:_PEEKED_ROWS].items():
-        if column.dtype.kind not in "fiub" and _names_labels(spec, column):
+        if can_label(column) and _names_labels(spec, column):
             raise InputError(
                 f"{role}: {spec!r} names labels in column {quote(name)}, so the table looks long. Give "
                 f"--pivot {quote(name)} and --values (in Python, pivot= and values= of bc.read_table)."

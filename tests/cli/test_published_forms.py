@@ -168,7 +168,7 @@ def test_an_archive_with_two_tables_needs_a_member_and_a_bomb_is_refused(run, mo
     same(run(f"fit in.zip {SIDES} --member some.csv --json"), TOWNS[:9])
     monkeypatch.setattr(limits, "TABLE_BYTES", 100_000)
     Path("in.gz").write_bytes(gzip.compress(b"1,2,3\n" * 100_000))
-    assert "limit" in run(f"fit in.gz {SIDES}", 2).err
+    assert "limit" in run(f"fit in.gz {SIDES} --pool 0.01", 2).err
 
 
 @pytest.mark.parametrize(("mark", "flag"), [("***", "--na-values '***'"), ("#DIV/0!", ""), (": c", "")])

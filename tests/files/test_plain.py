@@ -7,9 +7,11 @@ from numpy.testing import assert_array_equal
 
 import bayescoda as bc
 from bayescoda.files.cells import TEXT, Marks, holds_codes, parse_numbers
-from bayescoda.files.plain import Plain
+from bayescoda.files.plain import plain_columns
 
-ODD = st.sampled_from(["", "NA", "0", "07", "north", "null", "inf", "e5", "1e3", "-0", "1.234e-2", None])
+ODD = st.sampled_from(
+    ["", "NA", "NaN", " 3 ", "0", "07", "north", "null", "inf", "e5", "1e3", "-0", "1.234e-2", None]
+)
 
 
 def cells(mark):
@@ -25,17 +27,17 @@ def cells(mark):
 )
 def test_a_plain_column_reads_as_it_would_with_care(numbers, odd, decimal):
     column = pd.Series(numbers + odd, dtype=TEXT)
-    if column.empty or (plain := Plain.of(column)) is None:
+    if column.empty or (plain := plain_columns([column[::-1], column])[1]) is None:
         return
     assert plain.marks == Marks.of(column)
-    if plain.cells is None:
+    if plain.numbers is None:
         with pytest.raises(bc.InputError):
             parse_numbers(column, decimal, "")
     elif plain.reads_under(decimal):
         assert not holds_codes(column)
-        assert_array_equal(plain.numbers(), parse_numbers(column, decimal, ""))
+        assert_array_equal(plain.numbers, parse_numbers(column, decimal, ""))
 
 
 @pytest.mark.parametrize("texts", [["1", "2.5", ""], ["1,5", "NA", "3"], ["north", "south", "7"]])
 def test_common_columns_are_plain(texts):
-    assert Plain.of(pd.Series(texts, dtype=TEXT)) is not None
+    assert plain_columns([pd.Series(texts, dtype=TEXT)])[0] is not None

@@ -1,5 +1,6 @@
 """From a problem to judged draws: the default settings, and trying harder when they fall short."""
 
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from bayescoda.bayes.sampling.diagnostics import MAX_RHAT, MIN_ESS, Convergence,
 from bayescoda.bayes.sampling.nuts import Run, Settings
 from bayescoda.bayes.sampling.recentring import recentre
 from bayescoda.bayes.sampling.ridge import move_along_ridge
+from bayescoda.data.design import Design
 
 _RETRIES = 2
 APART = 1.5  # an R-hat that no longer run would mend
@@ -31,6 +33,17 @@ def available_cores(cores: int | None, chains: int) -> int:
     )
 
 
+def lengths(design: Design, sampler: str, draws: Any, tune: Any, chains: Any) -> tuple[int, int, int]:
+    """The first run's draws, tuning steps and chains, if they can be held."""
+    draws = USUAL_DRAWS if draws is None else whole_number("draws", draws, 10)
+    tune = (400 if sampler == "nutpie" else 1000) if tune is None else whole_number("tune", tune, 10)
+    chains = whole_number("chains", chains)
+    limits.check_drawn(
+        "The posterior", _stored(design, (draws + tune) * chains), "Ask for fewer draws or chains."
+    )
+    return draws, tune, chains
+
+
 def first_settings(
     problem: Problem, sampler: str, draws: Any, tune: Any, chains: Any, target_accept: Any, random_seed: Any
 ) -> Settings:
@@ -40,28 +53,23 @@ def first_settings(
         if problem.design.layout.several or problem.learned or problem.varies or sampler == "pymc"
         else 0.8
     )
-    settings = Settings(
+    return Settings(
         one_of("sampler", sampler, ("nutpie", "pymc")),
-        USUAL_DRAWS if draws is None else whole_number("draws", draws, 10),
-        (400 if sampler == "nutpie" else 1000) if tune is None else whole_number("tune", tune, 10),
-        whole_number("chains", chains),
+        *lengths(problem.design, sampler, draws, tune, chains),
         usual_accept if target_accept is None else probability("target_accept", target_accept),
         resolve_seed(random_seed),
     )
-    limits.check_drawn("The posterior", _stored(problem, settings), "Ask for fewer draws or chains.")
-    return settings
 
 
-def _stored(problem: Problem, settings: Settings) -> int:
-    terms = 1 + len(problem.coords.get("term", ()))
-    return (
-        (settings.draws * settings.thin + settings.tune) * settings.chains * (terms * problem.prior.size + 10)
-    )
+def _stored(design: Design, steps: int) -> int:
+    terms = 1 if design.context is None else 1 + len(design.context.source_of_term)
+    return steps * (terms * math.prod(design.layout.shape) + 10)
 
 
 def fits_in_memory(problem: Problem, settings: Settings) -> bool:
     """Whether a retry, which nobody asked for, may hold this many draws."""
-    return _stored(problem, settings) <= limits.DRAWN_VALUES // 4
+    steps = (settings.draws * settings.thin + settings.tune) * settings.chains
+    return _stored(problem.design, steps) <= limits.DRAWN_VALUES // 4
 
 
 def mixes_slowly(found: Diagnostics) -> bool:

@@ -10,7 +10,7 @@ from bayescoda.arguments import finite_number, probability
 from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Table
-from bayescoda.names import matches
+from bayescoda.names import fold
 from bayescoda.simplex.arrays import Array
 
 OTHER = "other"
@@ -109,6 +109,7 @@ def plan(spec: Parts, frame: pd.DataFrame, role: str) -> Shape:
 def plan_pooling(shape: Shape, frame: pd.DataFrame, share: float, copies: Array | None) -> Shape:
     """``frame`` holds the columns and any remainder. ``copies`` says how often each row counts."""
     sums = frame.sum() if copies is None else frame.mul(copies, axis=0).sum()
-    small = [name for name in shape.columns if sums[name] < share * sums.sum()]
-    small += [name for name in shape.columns if small and name not in small and matches(OTHER, [name])]
+    is_small = dict(zip(frame.columns, sums < share * sums.sum(), strict=True))
+    small = [name for name in shape.columns if is_small[name]]
+    small += [name for name in shape.columns if small and not is_small[name] and fold(name) == OTHER]
     return replace(shape, pooled=tuple(small))

@@ -16,7 +16,7 @@ from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
-from bayescoda.names import find, matches, refuse_repeats, select_any
+from bayescoda.names import Names, find, matches, refuse_repeats, select_any
 from bayescoda.simplex.arrays import Array
 
 
@@ -49,7 +49,11 @@ class Side:
             return self
         frame = pd.DataFrame(self.values, columns=self.parts)
         shape = plan_pooling(self.shape, frame, self.pool, copies)
-        return _holding(replace(self, pool=None), with_pooled(shape, frame), shape)
+        pooled = with_pooled(shape, frame)
+        limits.check_parts(
+            self.role, pooled.shape[1], f"Those are left after pool={self.pool:g}, so raise it."
+        )
+        return _holding(replace(self, pool=None), pooled, shape)
 
 
 def _holding(side: Side, frame: pd.DataFrame, shape: Shape) -> Side:
@@ -73,8 +77,10 @@ def patterns_in(specs: Sequence[Any]) -> list[Any]:
     return found
 
 
-def _indicators(labels: pd.Series, levels: Sequence[str]) -> Array:
+def _indicators(labels: pd.Series, levels: Sequence[str], role: str) -> Array:
     width = max(len(levels), 1)  # with no label at all, every row must still read as missing
+    what = f"{role}: {len(labels):,} rows of {width} labels"
+    limits.check_memory(what, 8 * limits.COPIES_TO_READ * len(labels) * width, limits.MERGE)
     rows = np.vstack([np.eye(width), np.full((1, width), np.nan)])
     return rows[pd.Index(levels, dtype=object).get_indexer(labels.astype(object))]
 
@@ -85,10 +91,10 @@ def _from_labels(column: Column, role: str) -> Side:
     declared = column.texts(column.values.cat.categories) if column.is_category else []
     order = tuple(dict.fromkeys(filter(None, declared)))
     parts = tuple(level for level in order or sorted(present) if level in present)
-    limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts))
+    limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts), limits.MERGE)
     return Side(
         role,
-        _indicators(labels, parts),
+        _indicators(labels, parts, role),
         parts,
         labels.index,
         category=str(column.name or role),
@@ -104,11 +110,13 @@ def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: b
         find(label, levels, role, "fitted category")
     remark = column.remark_on_na(role, levels)
     category = str(column.name or role)
-    return Side(role, _indicators(labels, levels), levels, labels.index, category=category, remark=remark)
+    return Side(
+        role, _indicators(labels, levels, role), levels, labels.index, category=category, remark=remark
+    )
 
 
-def _from_columns(table: Table, role: str, fitted: Block | None = None) -> Side:
-    """All of a table's columns: one of labels, or the parts."""
+def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling: bool = False) -> Side:
+    """All of a table's columns: one of labels, or the parts. With ``pooling``, those may be any number."""
     frame, reading, first = table.frame, table.reading, next(table.each_column(), None)
     alone = first if frame.shape[1] == 1 else None
     if alone is not None and fitted is not None and fitted.category is not None:
@@ -116,7 +124,8 @@ def _from_columns(table: Table, role: str, fitted: Block | None = None) -> Side:
     elif alone is not None and holds_labels(alone.values):
         side = _from_labels(alone, role)
     else:
-        limits.check_parts(role, frame.shape[1])
+        if not pooling:
+            limits.check_parts(role, frame.shape[1])
         refuse_repeats(table.names, role)
         parts = tuple(map(str, frame.columns))
         shape = reading.shape if reading.parts == parts else None
@@ -133,10 +142,21 @@ def _each_named(table: Table, names: Sequence[str], role: str) -> Table:
             f"{listing(names)}."
         )
     if table.reading.pivoted and len(names) > 1:
-        table = table.holding(table.frame.assign(**dict.fromkeys(absent, 0)))
+        table = table.holding(pd.concat([table.frame, pd.DataFrame(0, table.frame.index, absent)], axis=1))
     elif absent:
         table.columns(list(names), role)  # it says why, if the table is transposed or long
+    if all(matches(name, table.names) for name in names):
+        return table.holding(table.frame.iloc[:, [find(name, table.names, role) for name in names]])
     return table.holding(pd.concat([table.column(name, role).values for name in names], axis=1))
+
+
+def _as_amounts(chosen: Table, spec: Parts | Shape, role: str) -> Table:
+    """A lone column that is part of a total holds amounts, even if a few of them have value labels."""
+    of_a_total = spec.total is not None or (isinstance(spec, Parts) and spec.complement)
+    if len(chosen.names) != 1 or not of_a_total:
+        return chosen
+    column = next(chosen.each_column())
+    return chosen.holding(column.by_code(role).to_frame()) if column.is_partly_labelled else chosen
 
 
 def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -> Side:
@@ -153,7 +173,8 @@ def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -
     if isinstance(spec, Shape) and spec.levels:
         side = _from_fitted_labels(next(chosen.each_column()), spec.levels, True, role)
         return replace(side, category=None, columns=used, shape=spec)
-    side = replace(_from_columns(chosen, role), columns=used)
+    pooling = bool(spec.pooled) if isinstance(spec, Shape) else spec.pool is not None
+    side = replace(_from_columns(_as_amounts(chosen, spec, role), role, pooling=pooling), columns=used)
     if side.category is not None:
         return side
     parts = spec.columns if isinstance(spec, Shape) else side.parts
@@ -165,6 +186,11 @@ def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -
 
 
 def _from_array(spec: Any, role: str, fitted: Block | None) -> Side:
+    if hasattr(spec, "toarray") and spec.ndim == 2:  # judged before it is made dense
+        limits.check_parts(role, spec.shape[1])
+        limits.check_memory(
+            f"{role}: as a dense array, it", 8 * spec.shape[0] * spec.shape[1], "Use fewer rows."
+        )
     try:
         array = spec.toarray() if hasattr(spec, "toarray") else np.asarray(spec)
     except ValueError:
@@ -225,7 +251,7 @@ def _from_table(spec: Any, table: Table, role: str, zero_fill: bool, fitted: Blo
             _from_columns(table, role, fitted) if lone_labels else _as_fitted(table, fitted, role, zero_fill)
         )
     if fitted is not None and fitted.shape is not None:
-        chosen = [table.names[k] for k in select_any(patterns_in([_unplaced(spec)]), table.names)]
+        chosen = Names(table.names[k] for k in select_any(patterns_in([_unplaced(spec)]), table.names))
         has_columns = all(matches(name, chosen) for name in fitted.shape.columns)
         if has_columns and isinstance(spec, Parts) and spec.total is not None:
             return shaped_side(replace(fitted.shape, total=spec.total), table, role, zero_fill)

@@ -124,14 +124,22 @@ def _covariate(named: Named, fitted: Covariate | None) -> tuple[Array, Clock | N
     times = _times(column, fitted, is_time)
     dated = times is not None and times[1] is not None and times[1].dated
     # The keys of a join and the times of a panel are read as categories without the caller's asking.
-    if category and fitted is None and not (dated or is_time or column.name in reading.keys):
+    if (
+        category
+        and fitted is None
+        and not (dated or is_time or column.is_coded or column.name in reading.keys)
+    ):
         raise InputError(
             f"covariates: {quote(named.name)} is a category, so its codes are not amounts. {_USE_VARY_BY} "
             "If they are amounts, make the column numeric."
         )
     if times is not None:
         return times
-    if column.values.dtype.kind == "O" and (words := column.labels().str.lower()).dropna().isin(_TRUTH).all():
+    if (
+        column.values.dtype.kind == "O"
+        and not column.is_coded
+        and (words := column.labels().str.lower()).dropna().isin(_TRUTH).all()
+    ):
         return words.map(_TRUTH).to_numpy(float), None
     try:
         values = column.numbers("covariates")

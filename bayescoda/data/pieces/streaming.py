@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import islice
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from bayescoda import limits
 from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
-from bayescoda.data.build import build_design, reading_to_keep
+from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pieces.cutting import FIRST_ROWS, Piece, count_array_pieces, pieces_of
 from bayescoda.data.pieces.passes import Passes, has_more_rows
 from bayescoda.data.pieces.subsamples import drawn_from, joined
-from bayescoda.data.pieces.tally import Tally, placement, tally_of, usable_rows
+from bayescoda.data.pieces.tally import SubtotalInPieces, Tally, placement, tally_of, usable_rows
+from bayescoda.data.road import uses_of
 from bayescoda.errors import InputError, quiet
 from bayescoda.files.reader import as_file
 from bayescoda.files.table import is_dask
@@ -28,6 +29,7 @@ from bayescoda.files.table import is_dask
 SAMPLE_ROWS = 20_000
 _SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
 _COPIES_TO_FETCH = 2  # the pieces, and then the whole
+_SAME_ROWS = 1e-9  # sums of the same rows, taken in another order, agree within this
 Skipped = Mapping[int, frozenset[int]]  # for a piece's number, the positions in it of rows that are totals
 
 
@@ -78,32 +80,34 @@ def _fetch(design: Design) -> Rows:
     rows = joined(design.reread(copy))
     if len(rows.y) != design.n_rows:
         raise InputError(f"data: had {design.n_rows:,} rows when it was fitted, and now has {len(rows.y):,}.")
+    found = Design(design.layout, rows).moments
+    if not np.allclose(found.xy, design.moments.xy, rtol=_SAME_ROWS, atol=0):
+        raise InputError("data: has changed since it was fitted, so its rows cannot be read again.")
     return rows
 
 
 def _fetchable(design: Design) -> Design:
-    """A Dask DataFrame gives its rows when they are asked for, if they fit in memory."""
+    """A Dask DataFrame or a file gives its rows when they are asked for, if they fit in memory."""
     fits = _COPIES_TO_FETCH * design.row_bytes <= limits.memory()
     return replace(design, fetch=partial(_fetch, design)) if fits else design
 
 
 def can_be_cut(inputs: Inputs) -> bool:
-    """Pooling, pivoting, groups, a varying B, and values that stand apart from it need the whole table."""
+    """Pooling, reshaping, groups, a varying B, and values that stand apart from it need the whole table."""
     file = as_file(inputs.data)
     shaped = any(
         isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
         for spec in inputs.specs
     )
-    pivoted = file is not None and file.recipe.pivot is not None
+    turned = file is not None and (file.recipe.pivot is not None or file.recipe.transpose)
     apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
-    return not (inputs.varies or inputs.grouped or shaped or pivoted or apart)
+    return not (inputs.varies or inputs.grouped or shaped or turned or apart)
 
 
 def _gather(inputs: Inputs) -> Design:
     if not can_be_cut(inputs):
         return _without_rows(build_design(inputs))
-    if (file := as_file(inputs.data)) is not None:
-        inputs = replace(inputs, data=file.rereadable())  # type: ignore[arg-type]
+    inputs = replace(inputs, data=as_file(inputs.data) or inputs.data)  # type: ignore[arg-type]
     several = inputs.data is None and count_array_pieces(inputs) > 1
     if not several and not is_dask(inputs.data):
         with quiet() as raised:
@@ -172,22 +176,35 @@ def cross_products(
     return _gather(Inputs.among(locals()))
 
 
+def _with_file(inputs: Inputs) -> tuple[Inputs, int]:
+    """With any file as one that is unpacked only once, and the bytes that it would take to hold."""
+    if (file := as_file(inputs.data)) is None:
+        return inputs, 0
+    inputs = replace(inputs, data=file)  # type: ignore[arg-type]
+    return inputs, file.using(uses_of(sides_to_fit(inputs), inputs)).size if can_be_cut(inputs) else 0
+
+
 def build_any_size(inputs: Inputs) -> Design:
     """A design for an estimator that needs only cross-products: gathered in pieces if the data are large."""
-    file = as_file(inputs.data)
+    inputs, size = _with_file(inputs)
     sources = [inputs.data, inputs.y, *inputs.predictors]
-    sizes = [file.size if file else 0] + [item.nbytes for item in sources if isinstance(item, np.memmap)]
-    if can_be_cut(inputs) and (any(map(is_dask, sources)) or sum(sizes) > limits.STREAM_BYTES):
-        return _fetchable(_gather(inputs)) if is_dask(inputs.data) else _gather(inputs)
+    size += sum(item.nbytes for item in sources if isinstance(item, np.memmap))
+    large = size > limits.STREAM_BYTES or limits.is_better_in_pieces(size)
+    if not can_be_cut(inputs) or not (large or any(map(is_dask, sources))):
+        return build_design(inputs)
+    try:
+        return _gather(inputs) if inputs.data is None else _fetchable(_gather(inputs))
+    except SubtotalInPieces:
+        if as_file(inputs.data) is None or limits.is_better_in_pieces(size):
+            raise
     return build_design(inputs)
 
 
 def build_for_passes(inputs: Inputs) -> Design:
     """A design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
-    file, frame = as_file(inputs.data), cast(Any, inputs.data)
-    if not can_be_cut(inputs):
-        return with_sample(build_design(inputs))
-    if is_dask(frame) and has_more_rows(frame, _SMALL_ROWS):
+    inputs, size = _with_file(inputs)
+    if can_be_cut(inputs) and is_dask(inputs.data) and has_more_rows(inputs.data, _SMALL_ROWS):
         return with_sample(_fetchable(_gather(inputs)))
-    large = file is not None and file.size > limits.TABLE_BYTES
-    return with_sample(_gather(inputs) if large else build_design(inputs))
+    return with_sample(
+        _fetchable(_gather(inputs)) if limits.is_better_in_pieces(size) else build_design(inputs)
+    )

@@ -20,12 +20,16 @@ from bayescoda.simplex.arrays import Array
 Orders = tuple[tuple[str, ...], ...]  # for each side, the order of levels that its column declares
 
 
+class SubtotalInPieces(InputError):
+    """A subtotal may span pieces, so it can be dropped only from a table that is held."""
+
+
 def _merge_block(known: Block, new: Block, order: tuple[str, ...]) -> Block:
     """A categorical side may meet new levels in any piece."""
     if known.category is None:
         return known
     levels = {*known.parts, *new.parts}
-    limits.check_parts(known.name, len(levels))
+    limits.check_parts(known.name, len(levels), limits.MERGE)
     return replace(known, parts=tuple(sorted(levels, key=order.index if order else None)))
 
 
@@ -146,7 +150,7 @@ def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
     screen.drop(np.isin(screen.kept, list(skipped)), "of totals")
     try:
         if inputs.checks and len(screen.kept) and (subtotals := screen.find_totals(whole=False)).any():
-            raise InputError(
+            raise SubtotalInPieces(
                 f"Rows {listing(screen.index[subtotals])} add up the rows beside them. Subtotals cannot be "
                 f"dropped from a table that is read in pieces, so leave them out first. {OVERRIDE}"
             )

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from bayescoda import limits
 from bayescoda.data.arguments.sides import Side
 from bayescoda.errors import InputError, counted, listing, quote
 from bayescoda.files.shaping import long_hint
@@ -67,16 +68,19 @@ def refuse_single_part(side: Side) -> None:
     )
 
 
+def columns_add_up(values: Array, totals: Array) -> int | None:
+    """The whole that each column adds up to, if there is one and the rows' ``totals`` differ."""
+    sums = values.sum(axis=0)
+    whole = next((whole for whole in (1, 100) if np.allclose(sums, whole, rtol=0.015)), None)
+    return None if whole is None or np.allclose(totals, totals.mean(), rtol=0.03) else whole
+
+
 def refuse_transposed(side: Side, totals: Array) -> None:
-    if len(totals) < 2 or len(totals) > 500:
-        return
-    sums = side.values.sum(axis=0)
-    for whole in (1, 100):
-        if np.allclose(sums, whole, rtol=0.015) and not np.allclose(totals, totals.mean(), rtol=0.03):
-            raise InputError(
-                f"{side.role}: each column adds up to {whole} and the rows do not, so the table looks "
-                f"transposed. Each row must be an observation, and each column a part. {OVERRIDE}"
-            )
+    if 2 <= len(totals) <= limits.PARTS and (whole := columns_add_up(side.values, totals)):
+        raise InputError(
+            f"{side.role}: each column adds up to {whole} and the rows do not, so the table looks "
+            f"transposed. {limits.TRANSPOSE} {OVERRIDE}"
+        )
 
 
 def shares_that_miss(side: Side, totals: Array) -> str | None:

@@ -12,7 +12,7 @@ from bayescoda.data.design import Block, Family
 from bayescoda.errors import InputError, listing
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.table import Table
-from bayescoda.names import expand, fold
+from bayescoda.names import Names, expand, fold
 
 _MOST_PASSED_OVER = 50  # whoever left out more columns than this chose the few on purpose
 
@@ -32,6 +32,7 @@ def _patterns(spec: Any, side: Side) -> list[str]:
 
 
 def _members(patterns: Sequence[str], names: list[Any]) -> list[Any]:
+    names = Names.of(names)
     wanted = {k for pattern in patterns if not pattern.startswith("!") for k in expand(pattern, names)}
     unwanted = {k for pattern in patterns if pattern.startswith("!") for k in expand(pattern[1:], names)}
     return [names[k] for k in sorted(wanted - unwanted)]
@@ -41,15 +42,14 @@ def family_of(spec: Any, side: Side) -> Family | None:
     if side.category is not None or side.source is None or not (patterns := _patterns(spec, side)):
         return None
     taken = set(side.columns)
-    passed_over = [str(name) for name in _members(patterns, side.source.names) if name not in taken]
+    passed_over = [str(name) for name in _members(patterns, side.source.all_names) if name not in taken]
     return Family(tuple(patterns), tuple(passed_over)) if len(passed_over) <= _MOST_PASSED_OVER else None
 
 
 def _candidates(table: Table, fitted: Block, known: set[str], alone: bool) -> list[Any]:
     """A frame that was given ``alone`` as the side, and holds nothing else that is known, is all parts."""
-    others = [
-        name for name in table.names if fold(name) not in set(map(fold, [*fitted.sources, *fitted.parts]))
-    ]
+    own = set(map(fold, [*fitted.sources, *fitted.parts]))
+    others = [name for name in table.names if fold(name) not in own]
     strangers = [name for name in others if fold(name) not in known]
     if alone and strangers == others and all(kind.kind in "fiu" for kind in table.frame.dtypes):
         return strangers

@@ -13,10 +13,10 @@ import pandas as pd
 
 from bayescoda.data.screening.checks import OVERRIDE, TOTAL_WORDS, row_sums
 from bayescoda.errors import InputError, quote
+from bayescoda.files.formats.pieces import LABEL_COLUMNS
 from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array
 
-LABEL_COLUMNS = 6
 _TOLERANCE = 1e-3  # published totals are rounded
 _PROOF = 1e4  # the odds against a chance match anywhere in the table
 _SUSPICION = 200

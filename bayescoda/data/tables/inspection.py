@@ -9,17 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda import limits
 from bayescoda.aliases import TableLike
 from bayescoda.data.screening import total_rows
-from bayescoda.data.screening.checks import all_whole
+from bayescoda.data.screening.checks import all_whole, columns_add_up
 from bayescoda.data.screening.total_columns import Columns, find_subtotal, is_named_total
 from bayescoda.errors import InputError, counted, listing, quiet, quote
 from bayescoda.files.cells import holds_codes, holds_labels
+from bayescoda.files.formats.pieces import only_numbers_rows
+from bayescoda.files.labels import can_label
 from bayescoda.files.opening import label_rows, open_table
 from bayescoda.files.reader import as_file
 from bayescoda.files.shaping import long_hint
-from bayescoda.files.table import Column
+from bayescoda.files.table import Column, Table
+from bayescoda.files.transposing import names_parts
+from bayescoda.names import fold
 from bayescoda.simplex.arrays import close
+
+Sets = list[tuple[str, list[str]]]  # patterns, each with the names that it picks out
+
+_MOST_SHOWN = 200
+_SAMPLE = re.compile(r"(sample|gsm|srr|err|drr|sam[ned]a?|tcga|donor|patient|subject)[ _.\-]?\d|tcga-")
+_PART = re.compile(r"(otu|zotu|asv|gene|taxon|ensg|ensmusg)[ _.\-]?\d|[dk]__")
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +43,7 @@ class Inspection:
     guesses : dict
         The format and, for text, the encoding, the delimiter and the decimal mark.
     notes : tuple of str
-        What was passed over, and what looks like a total or a long table.
+        What was passed over, and what looks like a total, or a long or transposed table.
     columns : DataFrame
         Each column's kind, how many values it lacks, and its first value.
     command : str
@@ -48,15 +59,20 @@ class Inspection:
     def __repr__(self) -> str:
         guesses = ", ".join(f"{name} {value!r}" for name, value in self.guesses.items())
         size = f"{counted(self.n_rows, 'row')} and {counted(len(self.columns), 'column')}: {guesses}."
-        return "\n".join(
-            [size, "", self.columns.to_string(), "", *self.notes, "", f"To start from:\n  {self.command}"]
-        )
+        columns = self.columns.to_string(max_rows=_MOST_SHOWN)
+        return "\n".join([size, "", columns, "", *self.notes, "", f"To start from:\n  {self.command}"])
 
 
 def _read_column(read: Column) -> tuple[str, np.ndarray | None]:
     column = read.values
     if column.dtype.kind == "M":
         return "dates", None
+    if column.dtype.kind == "m":
+        return "durations", None
+    if column.dtype.kind == "O" and not can_label(column):
+        return "objects", None
+    if read.is_coded:
+        return f"codes with value labels ({column.nunique():,} different)", None
     if holds_labels(column) or (column.dtype.kind not in "fiu" and holds_codes(column)):
         return f"labels ({column.nunique():,} different)", None
     try:
@@ -71,19 +87,18 @@ def _read_column(read: Column) -> tuple[str, np.ndarray | None]:
     return "shares" if 0 <= known.min() <= known.max() <= 1 else "numbers", values
 
 
-def _sets(names: list[str]) -> list[tuple[str, list[str]]]:
+def _sets(names: list[str]) -> Sets:
     """Patterns that pick out several of the names, the largest first, with no name in two."""
     found = defaultdict(list)
     for name in names:
         for cut in re.finditer(r"(?<=[_ .:])(?=.)|(?<=\D)(?=\d)", name):
             found[name[: cut.start()] + "*"].append(name)
             found["*" + name[cut.start() :]].append(name)
-    chosen: list[tuple[str, list[str]]] = []
+    chosen, taken = Sets(), set[str]()
     for pattern, members in sorted(found.items(), key=lambda item: (-len(item[1]), -len(item[0]))):
-        if 1 < len(members) <= 0.75 * len(names) and not any(
-            set(members) & set(taken) for _, taken in chosen
-        ):
+        if 1 < len(members) <= 0.75 * len(names) and taken.isdisjoint(members):
             chosen.append((pattern, members))
+            taken.update(members)
     return sorted(chosen[:2], key=lambda item: names.index(item[1][0]))
 
 
@@ -116,6 +131,71 @@ def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[str]:
     )
 
 
+def _is_transposed(table: Table, numbers: pd.DataFrame) -> bool:
+    """Whether the parts seem to be in the rows, by the sums or by what the rows and columns are called."""
+    frame = table.frame
+    if table.reading.recipe.transpose or table.reading.pivoted or min(numbers.shape) < 2:
+        return False
+    if only_numbers_rows(frame.index) or not isinstance(frame.index[0], str):
+        heading, labels = frame.columns[0], frame.iloc[:, 0]
+    else:
+        heading, labels = frame.index.name, frame.index.to_series()
+    if not isinstance(labels.iloc[0], str) and not names_parts(heading):
+        return False
+    if columns_add_up(numbers.to_numpy(), numbers.sum(axis=1).to_numpy()) is not None:
+        return True
+    if 2 * labels.nunique() < len(labels):  # as in a long table
+        return False
+    samples = sum(_SAMPLE.match(fold(name)) is not None for name in numbers)
+    return names_parts(heading) or 2 * samples > numbers.shape[1] or _mostly_match(_PART, labels)
+
+
+def _mostly_match(pattern: re.Pattern[str], labels: pd.Series) -> bool:
+    first = labels.iloc[:_MOST_SHOWN]
+    return 2 * sum(pattern.match(fold(label)) is not None for label in first) > len(first)
+
+
+def _side_flags(sets: Sets, totals: list[str]) -> list[str]:
+    patterns = [
+        ",".join([pattern, *(f"!{name}" for name in members if name in totals)]) for pattern, members in sets
+    ]
+    x, y = patterns if len(patterns) == 2 else ("A,B", "C,D")
+    return [
+        "--x",
+        x,
+        "--y",
+        y,
+        *(["--pool", "0.01"] * any(len(members) > limits.PARTS for _, members in sets)),
+    ]
+
+
+def _long_flags(hint: str) -> list[str]:
+    pivot = shlex.split(hint[hint.index("--pivot") : hint.index(" (in Python")])
+    return [*pivot, "--y", pivot[-1], "--time", "TIME", "--unit", "UNIT"]
+
+
+def _flags(table: Table, numbers: pd.DataFrame, lacking: set[Any], notes: list[str]) -> list[str]:
+    """Those to start from. What they rest on goes to ``notes``."""
+    if _is_transposed(table, numbers):
+        notes.append(f"The table seems to have a row for each part. {limits.TRANSPOSE}")
+        labels = table.frame.iloc[:, 0] if only_numbers_rows(table.frame.index) else table.frame.index
+        return ["--transpose", *_side_flags(_sets([str(label) for label in labels.unique()]), [])]
+    sets = [("", list(table.reading.pivoted))] if table.reading.pivoted else _sets(list(numbers))
+    groups = [members for _, members in sets] or [list(numbers)]
+    if max(map(len, groups)) > limits.PARTS:
+        notes.append(f"A side may have {limits.PARTS} parts. {limits.POOL}")
+    few = [members for members in groups if len(members) <= limits.PARTS]
+    totals = [name for members in few for name in _total_columns(numbers[members], notes)]
+    if numbers.shape[1] > 1:
+        notes += _total_rows(table.frame, numbers[[name for members in groups for name in members]])
+    turned = ["--transpose"] * table.reading.recipe.transpose
+    if len(sets) < 2 and (hint := long_hint(table)):
+        notes.append(hint.strip())
+        return [*turned, *_long_flags(hint)]
+    gaps = any(lacking.intersection(members) for _, members in sets)
+    return [*turned, *_side_flags(sets, totals), *["--missing", "drop"] * gaps]
+
+
 def inspect(data: TableLike) -> Inspection:
     """Show how a table is read: the guesses, each column's kind, what looks like a total, and a command.
 
@@ -127,58 +207,22 @@ def inspect(data: TableLike) -> Inspection:
     "bayescoda fit FILE --x 'father_*' --y 'mother_*' --likelihood auto"
     """
     with quiet() as raised:
-        opened = label_rows(open_table(data))
-    file, table, reading = as_file(data), opened.frame, opened.reading
+        table = label_rows(open_table(data))
+    file, frame, reading = as_file(data), table.frame, table.reading
     notes = [*(message for messages in raised.values() for message in messages), *reading.notes]
-    kinds, values = zip(*map(_read_column, opened.each_column()), strict=True)
+    kinds, values = zip(*map(_read_column, table.each_column()), strict=True)
     absent = [
-        table.iloc[:, k].isna().sum() if each is None else np.isnan(each).sum()
+        frame.iloc[:, k].isna().sum() if each is None else np.isnan(each).sum()
         for k, each in enumerate(values)
     ]
-    columns = pd.DataFrame(
-        {"kind": kinds, "missing": absent, "first": table.iloc[0].astype(str).str[:30].to_numpy()},
-        table.columns,
+    first = [str(cell)[:30] for cell in frame.iloc[:1].to_numpy(dtype=object)[0]]
+    columns = pd.DataFrame({"kind": kinds, "missing": absent, "first": first}, frame.columns)
+    numeric = {str(name): each for name, each in zip(frame, values, strict=True) if each is not None}
+    numbers = pd.DataFrame(numeric).fillna(0).clip(lower=0)
+    flags = _flags(table, numbers, set(columns.index[columns["missing"] > 0]), notes)
+    command = shlex.join(
+        ["bayescoda", "fit", file.source.name if file else "FILE", *flags, "--likelihood", "auto"]
     )
-    numbers = (
-        pd.DataFrame({str(n): v for n, v in zip(table, values, strict=True) if v is not None})
-        .fillna(0)
-        .clip(lower=0)
-    )
-    sets = [("", list(reading.pivoted))] if reading.pivoted else _sets(list(numbers))
-    totals = [
-        name
-        for _, members in sets or [("", list(numbers))]
-        for name in _total_columns(numbers[members], notes)
-    ]
-    if numbers.shape[1] > 1:
-        notes += _total_rows(
-            table, numbers[[name for _, members in sets for name in members] or list(numbers)]
-        )
-    patterns = [
-        ",".join([pattern, *(f"!{name}" for name in members if name in totals)]) for pattern, members in sets
-    ]
-    words = ["bayescoda", "fit", str(file.path) if file else "FILE"]
-    if len(patterns) < 2 and (hint := long_hint(opened)):
-        notes.append(hint.strip())
-        words += [
-            *shlex.split(hint[hint.index("--pivot") : hint.index(" (in Python")]),
-            "--y",
-            "VALUES",
-            "--time",
-            "TIME",
-            "--unit",
-            "UNIT",
-        ]
-        words[words.index("VALUES")] = words[words.index("--values") + 1]
-    else:
-        words += (
-            ["--x", patterns[0], "--y", patterns[1]] if len(patterns) == 2 else ["--x", "A,B", "--y", "C,D"]
-        )
-        words += (
-            ["--missing", "drop"] if any(columns.loc[members, "missing"].any() for _, members in sets) else []
-        )
     guessed = ("format", "encoding", "delimiter", "decimal")
     guesses = {name: getattr(reading, name) for name in guessed if getattr(reading, name)}
-    return Inspection(
-        len(table), guesses, tuple(notes), columns, shlex.join([*words, "--likelihood", "auto"])
-    )
+    return Inspection(len(frame), guesses, tuple(notes), columns, command)

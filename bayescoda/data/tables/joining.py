@@ -10,14 +10,18 @@ import pandas as pd
 from bayescoda.aliases import TableLike
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import all_whole
-from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.files.cells import holds_labels
+from bayescoda.files.formats.pieces import Wanted
 from bayescoda.files.labels import NA
 from bayescoda.files.opening import open_table
+from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading, as_key, as_list
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Column, Table
+from bayescoda.files.transposing import transposed
+from bayescoda.files.value_labels import decoded
 
 
 def key_pairs(on: Any) -> list[tuple[str, str]]:
@@ -32,8 +36,25 @@ def key_pairs(on: Any) -> list[tuple[str, str]]:
     return pairs
 
 
-def _holds_counts(column: pd.Series) -> bool:
-    return column.dtype.kind in "fiu" and all_whole(column.fillna(0).to_numpy(float))
+def _holds_counts(column: Column) -> bool:
+    values = decoded(column.values, column.codes) if column.is_partly_labelled else column.values
+    return values.dtype.kind in "fiu" and all_whole(values.fillna(0).to_numpy(float))
+
+
+def _opened(data: Any, keys: list[str], transpose: bool) -> Table:
+    """A transposed table's samples have no column, so they answer to whatever name the key has."""
+    if (file := as_file(data)) is None:
+        table = transposed(open_table(data), Wanted()) if transpose else open_table(data)
+    elif transpose or file.recipe.transpose:
+        table = open_table(file.with_options(transpose=True), Uses(text=[[key] for key in keys]))
+    else:
+        table = open_table(
+            file.with_options(text=[*file.recipe.text, *keys], on=keys if file.recipe.pivot else ())
+        )
+    absent = [key for key in keys if not table.has(key)]
+    if table.reading.recipe.transpose and len(absent) == 1:
+        return table.holding(table.frame.rename_axis(absent[0]))
+    return table
 
 
 @dataclass(frozen=True)
@@ -64,19 +85,22 @@ class _Keyed:
     people: list[Any]  # the columns whose sum is a unit's size
 
     @classmethod
-    def of(cls, role: str, data: Any, names: list[str], people: Any) -> "_Keyed":
-        if (file := as_file(data)) is not None:
-            data = file.with_options(text=[*file.recipe.text, *names], on=names if file.recipe.pivot else ())
-        table = open_table(data)
+    def of(cls, role: str, data: Any, names: list[str], people: Any, transpose: bool) -> "_Keyed":
+        table = _opened(data, names, transpose)
         keys = [table.column(name, f"on (in the {role} table)").values for name in names]
         from_index = {key.name: key for key in keys if key.name not in table.frame}
         table = table.holding(table.frame.assign(**from_index).reset_index(drop=True))
         names = [key.name for key in keys]
         if people is None:
-            amounts = [name for name, column in table.frame.items() if _holds_counts(column)]
+            amounts = [column.name for column in table.each_column() if _holds_counts(column)]
         else:
-            chosen = table.columns(people, f"the {role} table").frame
-            amounts = [name for name, column in chosen.items() if not holds_labels(column)]
+            chosen = table.columns(people, f"the {role} table")
+            several = len(chosen.names) > 1
+            amounts = [
+                column.name
+                for column in chosen.each_column()
+                if (several and column.is_coded) or not holds_labels(column.values)
+            ]
         return cls(role, table.frame, table.reading, names, [name for name in amounts if name not in names])
 
     def _numbers(self) -> np.ndarray:
@@ -99,7 +123,15 @@ class _Keyed:
     def amounts(self) -> np.ndarray:
         if not self.people:
             return np.zeros((len(self.table), 1))
-        return np.nan_to_num(self._numbers()).clip(0)
+        with quiet():  # these only size the units
+            return np.nan_to_num(self._numbers()).clip(0)
+
+    def by_codes(self) -> "_Keyed":
+        """With codes in place of the keys' value labels, for another table that has only the codes."""
+        keys = {name: Column(self.table[name], self.reading) for name in self.names}
+        return replace(
+            self, table=self.table.assign(**{n: decoded(k.values, k.codes) for n, k in keys.items()})
+        )
 
     def without_totals(self, notes: list[str]) -> "_Keyed":
         """Once some units are left out for want of a match, a total could no longer be proved."""
@@ -154,12 +186,22 @@ class _Keyed:
         ]
 
 
-def pair(first: Any, second: Any, on: Any, sum_repeats: bool, people: Sequence[Any], checks: bool) -> Pair:
+def pair(
+    first: Any,
+    second: Any,
+    on: Any,
+    sum_repeats: bool,
+    people: Sequence[Any],
+    checks: bool,
+    transpose: Sequence[bool] = (False, False),
+) -> Pair:
     notes: list[str] = []
     sides = []
     for k, (role, data) in enumerate({"first": first, "second": second}.items()):
-        keyed = _Keyed.of(role, data, [names[k] for names in key_pairs(on)], people[k])
+        keyed = _Keyed.of(role, data, [names[k] for names in key_pairs(on)], people[k], transpose[k])
         sides.append((keyed.without_totals(notes) if checks else keyed).without_repeats(sum_repeats))
+    if not sides[0].keys.dropna().isin(sides[1].keys).any():
+        sides = [side.by_codes() for side in sides]
     ours, theirs = (side.keys for side in sides)
     kept = ours.notna() & ours.isin(theirs), theirs.notna() & theirs.isin(ours)
     if not kept[0].any():
@@ -197,6 +239,7 @@ def join(
     suffixes: tuple[str, str] = ("_first", "_second"),
     people: tuple[Any, Any] = (None, None),
     checks: bool = True,
+    transpose: bool | tuple[bool, bool] = False,
 ) -> pd.DataFrame:
     """The units that two tables share, as one table. A warning says how many units and people did not match.
 
@@ -214,6 +257,9 @@ def join(
         In each table, the columns that add up to a unit's size. By default, all that hold whole numbers.
     checks : bool
         Drop rows that add up others.
+    transpose : bool or pair of bool
+        Whether both tables, or each, have their parts in rows, as for ``read_table``. The names of such a
+        table's columns are its key.
 
     Returns
     -------
@@ -228,7 +274,12 @@ def join(
     >>> bc.scls(data=both, x="party_*_first", y="party_*_second").coef.shape
     (4, 4)
     """
-    paired = pair(first, second, on, sum_repeats, people, checks)
+    each = [transpose] * 2 if isinstance(transpose, bool | np.bool_) else as_list(transpose)
+    if len(each) != 2 or not all(isinstance(flag, bool | np.bool_) for flag in each):
+        raise InputError(
+            f"transpose: give True, or one for each table, such as (True, False); got {transpose!r}."
+        )
+    paired = pair(first, second, on, sum_repeats, people, checks, each)
     joined = paired.side_by_side(suffixes).public()
     joined.attrs["unmatched"] = paired.unmatched
     return joined

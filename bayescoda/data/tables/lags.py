@@ -18,7 +18,6 @@ from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading, Shape
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Column, Table
-from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 
 _STAGGERED = (
@@ -193,7 +192,7 @@ def _open(data: Any, series: Series, keys: list[str], like: Reading | None) -> T
         on = keys if file.recipe.pivot else ()
         data = file.with_options(text=[*file.recipe.text, *keys], on=on)
     parts = [series.parts.needs] if isinstance(series.parts, Shape) else patterns_in([series.parts])
-    table = open_table(data, Uses(parts), like)
+    table = open_table(data, Uses(parts, only=True), like)
     recipe = table.reading.recipe
     recipe = replace(
         recipe, time_format=series.time_format or recipe.time_format, within_unit=series.within_unit
@@ -209,7 +208,7 @@ def _read_panel(data: Any, series: Series, like: Reading | None = None) -> _Pane
     labels = {role: _plain(column.values) for role, column in columns.items()}
     index = pd.MultiIndex.from_arrays(list(labels.values()))
     index = index.get_level_values(0) if unit is None else index
-    steps = time_steps(labels["time"], table.reading.recipe.time_format)
+    steps = columns["time"].holding(labels["time"]).steps(table.reading.recipe.time_format)
     units = np.zeros(len(index), dtype=int) if unit is None else _unit_codes(columns["unit"])
     if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."

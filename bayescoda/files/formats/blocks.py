@@ -1,78 +1,143 @@
-"""Long delimited text, a block of lines at a time. Arrow parses the plain blocks, and the careful reader
+"""Long delimited text, a block of lines at a time. Arrow cuts the plain blocks, and the careful reader
 the rest.
 """
 
 import io
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import IO
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any, AnyStr
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from bayescoda import limits
+from bayescoda.errors import InputError
 from bayescoda.files.cells import TEXT
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 18
+_JOINED = 16  # blocks that Arrow takes at once
+_LAST = 2  # blocks that are kept from it, since they may hold footnotes
+_MOST_QUOTED_LINES = 1000
+
+
+def next_line(stream: IO[AnyStr]) -> AnyStr:
+    line = stream.readline(limits.LINE_BYTES + 1)
+    if len(line) > limits.LINE_BYTES:
+        raise InputError(
+            f"a line is longer than the limit of {limits.LINE_BYTES / 1e6:g} MB. Check that the file is a "
+            "table, or save it as Parquet."
+        )
+    return line
 
 
 def _whole_lines(stream: IO[bytes]) -> bytes:
     """About a block, ending with a line and, where that can be told, outside quotation marks."""
-    block = stream.read(BLOCK_BYTES) + stream.readline()
-    inside, more = b'"' in block and block.count(b'"') % 2, list[bytes]()
-    while inside and len(more) < 1000 and (line := stream.readline()):
+    block = stream.read(BLOCK_BYTES) + next_line(stream)
+    inside, more, size = b'"' in block and block.count(b'"') % 2, list[bytes](), 0
+    while inside and len(more) < _MOST_QUOTED_LINES and size < BLOCK_BYTES and (line := next_line(stream)):
         inside ^= line.count(b'"') % 2
         more.append(line)
+        size += len(line)
     return b"".join([block, *more])
 
 
 def blocks_of(stream: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
-    """Each block, and whether it is one of the last two, where footnotes may be."""
-    ahead = [_whole_lines(stream) for _ in range(3)]
-    while ahead[0]:
-        yield ahead[0], not ahead[2]
-        ahead = [*ahead[1:], _whole_lines(stream)]
+    """Each block, and whether it is far enough from the header and the footnotes to hold only data."""
+    yield _whole_lines(stream), False
+    waiting: list[bytes] = []
+    while block := _whole_lines(stream):
+        waiting.append(block)
+        if sum(map(len, waiting[:-_LAST])) >= _JOINED * BLOCK_BYTES:
+            yield b"".join(waiting[:-_LAST]), True
+            waiting = waiting[-_LAST:]
+    if waiting[:-_LAST]:
+        yield b"".join(waiting[:-_LAST]), True
+    if waiting:
+        yield b"".join(waiting[-_LAST:]), False
 
 
 def lines_of(block: bytes, encoding: str) -> Iterator[str]:
     return iter(io.StringIO(block.decode(encoding), newline=None))
 
 
+def _has_odd_quotes(block: bytes) -> bool:
+    """Arrow does not open a quotation after a space, nor wait for one to close after the block."""
+    return b' "' in block or block.count(b'"', block.rfind(b"\n", 0, -1) + 1) % 2 == 1
+
+
+def _blanks(column: Any) -> Any:
+    is_text = pa.types.is_large_string(column.type)
+    return pc.equal(pc.utf8_trim_whitespace(column), "") if is_text else pc.is_null(column)
+
+
+def _may_have_empty_rows(columns: Sequence[Any]) -> bool:
+    empty = _blanks(columns[0])
+    for column in columns[1:]:
+        if not pc.any(empty).as_py():
+            break
+        empty = pc.and_(empty, _blanks(column))
+    return bool(pc.any(empty).as_py())
+
+
 @dataclass
 class Shortcut:
-    """What the first piece settled. Until ``numeric`` is known, every block is left to the careful reader."""
+    """What is settled so far. Until the header is found, every block is left to the careful reader."""
 
-    numeric: list[bool] = field(default_factory=list)  # for each column
+    width: int = 0  # of the table
+    cells: int = 0  # on a line, where any past the table's are empty
+    kept: Sequence[int] = ()
+    numeric: Sequence[bool] = ()  # for each kept column, once a first piece has shown it
     decimal: str | None = None
 
     def parse(self, block: bytes, encoding: str, delimiter: str) -> pd.DataFrame | None:
         """A frame with a row for each line; None if the careful reader might read the block otherwise."""
-        import pyarrow
+        quoted = b'"' in block
+        if not self.kept or (quoted and _has_odd_quotes(block)):
+            return None
+        if len(self.kept) ** 2 * self.cells > 100 * len(block):  # with so few lines, a frame costs more
+            return None
+        table = self._with_numbers(block, encoding, delimiter)
+        table = self._cut(block, encoding, delimiter, {}) if table is None else table
+        if table is None or (quoted and len(table) != block.count(b"\n")):
+            return None
+        kept, past_the_table = table.columns[: len(self.kept)], table.columns[len(self.kept) :]
+        if _may_have_empty_rows(kept) or not all(pc.all(_blanks(each)).as_py() for each in past_the_table):
+            return None
+        return table.select(range(len(kept))).to_pandas(types_mapper={pa.large_string(): TEXT}.get)
+
+    def _with_numbers(self, block: bytes, encoding: str, delimiter: str) -> Any:
+        if not any(self.numeric) or (self.decimal is None and b"0x" in block.lower()):
+            return None
+        number = pa.float64() if self.decimal else pa.int64()  # whole numbers prove no mark
+        types = {str(k): number for k, numeric in zip(self.kept, self.numeric, strict=True) if numeric}
+        if (table := self._cut(block, encoding, delimiter, types)) is None:
+            return None
+        gaps = (np.count_nonzero(~np.isfinite(table[name].to_numpy())) for name in types)
+        words = sum(gaps) > sum(table[name].null_count for name in types)  # such as inf
+        return None if words else table
+
+    def _cut(self, block: bytes, encoding: str, delimiter: str, types: dict[str, Any]) -> Any:
         from pyarrow import csv
 
-        if (
-            not any(self.numeric)
-            or (b'"' in block and b' "' in block)
-            or (self.decimal is None and b"0x" in block.lower())
-        ):
-            return None
-        number = pyarrow.float64() if self.decimal else pyarrow.int64()  # whole numbers prove no mark
-        types = {str(k): number if numeric else pyarrow.string() for k, numeric in enumerate(self.numeric)}
+        wanted = [str(k) for k in (*self.kept, *range(self.width, self.cells))]
         try:
-            table = csv.read_csv(
-                pyarrow.BufferReader(block),
+            return csv.read_csv(
+                pa.BufferReader(block),
                 read_options=csv.ReadOptions(
-                    column_names=list(types), encoding=encoding.removesuffix("-sig")
+                    column_names=list(map(str, range(self.cells))),
+                    encoding=encoding.removesuffix("-sig"),
+                    block_size=len(block) + 1,
+                    use_threads=False,
                 ),
                 parse_options=csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
                 convert_options=csv.ConvertOptions(
-                    column_types=types, null_values=[""], decimal_point=self.decimal or "."
+                    column_types=dict.fromkeys(wanted, pa.large_string()) | types,
+                    include_columns=wanted,
+                    null_values=[""],
+                    decimal_point=self.decimal or ".",
                 ),
             )
-        except (pyarrow.ArrowException, UnicodeError):
+        except (pa.ArrowException, UnicodeError):
             return None
-        frame = table.to_pandas(types_mapper={pyarrow.string(): TEXT}.get)
-        gaps = ~np.isfinite(frame.loc[:, self.numeric].to_numpy(float))
-        blanks = sum(column.null_count for column in table.columns)
-        if gaps.sum() > blanks or (blanks and gaps.all(axis=1).any()):  # words such as inf, or empty rows
-            return None
-        return None if b'"' in block and len(frame) != block.count(b"\n") else frame

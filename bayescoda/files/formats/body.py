@@ -1,16 +1,19 @@
 """Finding the table among a file's rows: below its title, above its footnotes."""
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
-from itertools import chain, islice
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
+from bayescoda import limits
 from bayescoda.errors import InputError, counted, quote
 from bayescoda.files.cells import MISSING, TEXT, looks_numeric
-from bayescoda.files.formats.grids import Row
+from bayescoda.files.formats.blocks import Shortcut
 from bayescoda.files.formats.headers import (
     extent_of,
     filled_cells,
@@ -19,11 +22,31 @@ from bayescoda.files.formats.headers import (
     starts_with_row_names,
     without_subheadings,
 )
+from bayescoda.files.formats.pieces import (
+    EXAMINED_COLUMNS,
+    LONGEST_LABEL,
+    Pieces,
+    Wanted,
+    left_out,
+    row_numbers,
+)
+from bayescoda.files.formats.text import FEWEST_HEAD_ROWS, HEAD_ROWS, Row
 from bayescoda.names import tidy
 
 _NOTE = re.compile(r"^[*#(\[†‡¹²³©]|:|^(source|note|quelle|fuente|font)s?\b|(\S+\s+){4}", re.IGNORECASE)
 _HELD_BACK = 100  # footnotes are looked for among this many last rows
+_HELD_CELLS = 500_000  # or among fewer, if they are very long; and so it is with the header
 _CHUNK_CELLS = 400_000
+_LEADING = 8  # among the first columns, even one of numbers may end with the word "total"
+
+
+@dataclass(frozen=True)
+class Placing:
+    """What the caller said of where the table stands."""
+
+    header: tuple[int, ...] | None
+    row_names: bool | None
+    transposed: bool  # then a row of labels under the header is data
 
 
 def _footnotes(rows: list[Row], width: int) -> int:
@@ -46,10 +69,14 @@ def _footnotes(rows: list[Row], width: int) -> int:
     return notes
 
 
-def _frame(rows: list[Row], names: list[str], first: int, typed: bool) -> pd.DataFrame:
-    width = len(names)
-    grid = []
-    for line, cells in rows:
+@dataclass(frozen=True)
+class _Columns:
+    names: list[str]
+    kept: list[int]
+    typed: bool
+
+    def cells(self, row: Row) -> list[Any]:
+        (line, cells), width = row, len(self.names)
         if len(cells) != width:
             if extent_of(cells) > width:
                 raise InputError(
@@ -57,16 +84,31 @@ def _frame(rows: list[Row], names: list[str], first: int, typed: bool) -> pd.Dat
                     "hold the delimiter, or give --delimiter or --header."
                 )
             cells = cells[:width] + [""] * (width - len(cells))
-        grid.append(cells)
-    index = pd.RangeIndex(first, first + len(grid), name="row")
-    return pd.DataFrame(grid, columns=names, index=index, dtype=object if typed else TEXT)
+        return cells if len(self.kept) == width else [cells[k] for k in self.kept]
+
+    def frame(self, grid: list[list[Any]]) -> pd.DataFrame:
+        return pd.DataFrame(grid, dtype=object if self.typed else TEXT)
 
 
-def _names_and_body(
-    head: list[Row], header: tuple[int, ...] | None, notes: list[str]
-) -> tuple[list[str], list[Row]]:
+def _head(rows: Iterator[Row]) -> list[Row]:
+    head, cells = [], 0
+    for row in rows:
+        if len(row[1]) > limits.COLUMNS:
+            raise InputError(
+                f"line {row[0]} has {len(row[1]):,} cells, and the limit is {limits.COLUMNS:,} columns. Save "
+                "the columns that you need as a file of their own."
+            )
+        head.append(row)
+        cells += len(row[1])
+        if len(head) == HEAD_ROWS or (cells > _HELD_CELLS and len(head) >= FEWEST_HEAD_ROWS):
+            break
+    return head
+
+
+def _names_and_body(head: list[Row], placing: Placing, notes: list[str]) -> tuple[list[str], list[Row]]:
+    header = placing.header
     if header is None:
-        names, used, first = find_header(head, notes)
+        names, used, first = find_header(head, not placing.transposed, notes)
         if used[0]:
             notes.insert(
                 0, f"Skipped {counted(used[0], 'line')} above the header on line {head[used[0]][0]}."
@@ -74,56 +116,87 @@ def _names_and_body(
         return names, head[first:]
     if len(header) > 1:
         named = [cells for line, cells in head if line in header]
-        return join_names(named or [[]]), [row for row in head if row[0] > header[-1]]
-    return [tidy(cell) for cell in head[0][1]], head[1:]
+        names, body = join_names(named or [[]]), [row for row in head if row[0] > header[-1]]
+    else:
+        names, body = [tidy(cell) for cell in head[0][1]], head[1:]
+    return names, body if placing.transposed else without_subheadings(body, notes)
 
 
-def table_chunks(
-    rows: Iterator[Any], header: tuple[int, ...] | None, row_names: bool | None, typed: bool, notes: list[str]
-) -> Iterator[pd.DataFrame]:
-    """The table as frames of unparsed cells, its rows numbered from 1. What is skipped goes to ``notes``.
-
-    After the first piece, frames that Arrow has parsed may come among the rows.
-    """
-    top = 1 if header is None else header[0]
-    rows = (
-        row
-        for row in rows
-        if isinstance(row, pd.DataFrame) or (row[0] >= top and any(str(cell).strip() for cell in row[1]))
-    )
-    head = list(islice(rows, 200))
-    if not head:
-        raise InputError(
-            "the file is empty." if header is None else f"there is nothing from line {header[0]}."
-        )
-    names, body = _names_and_body(head, header, notes)
-    if header is not None:
-        body = without_subheadings(body, notes)
-    if not body:
-        raise InputError("the file has a header but no rows of data.")
+def _one_for_each_column(names: list[str], body: list[Row], row_names: bool | None) -> list[str]:
     extent = Counter(extent_of(cells) for _, cells in body).most_common(1)[0][0]
     if extent == len(names) + 1:
         # R's write.table leaves the row names' column out of the header.
         leading = starts_with_row_names(names, body) if row_names is None else row_names
         names = ["", *names] if leading else [*names, "unnamed"]
-    names = names[: max(extent_of(names), extent)]
-    width = len(filled_cells(names))
+    return names[: max(extent_of(names), extent)]
 
-    size = max(_CHUNK_CELLS // len(names), 2 * _HELD_BACK)
-    first, pending = 1, list[Row]()
-    for row in chain(body, rows):
+
+def _holds_labels(body: list[Row], k: int) -> bool:
+    for _, cells in body if k < EXAMINED_COLUMNS else body[:1]:
+        if k < len(cells) and not looks_numeric(cells[k]) and str(cells[k]).strip().lower() not in MISSING:
+            return len(str(cells[k])) <= LONGEST_LABEL
+    return False
+
+
+def _frames(rows: Iterator[Any], columns: _Columns, notes: list[str]) -> Iterator[pd.DataFrame]:
+    """Frames that Arrow has cut may come among the rows."""
+    held_back = min(max(_HELD_CELLS // len(columns.names), FEWEST_HEAD_ROWS), _HELD_BACK)
+    size = max(_CHUNK_CELLS // len(columns.kept), _HELD_BACK)
+    grid, last = list[list[Any]](), deque[Row]()
+    for row in rows:
         if isinstance(row, pd.DataFrame):
-            if pending:
-                yield _frame(pending, names, first, typed)
-            first, pending = first + len(pending) + len(row), []
-            yield row.set_axis(names, axis=1).set_axis(pd.RangeIndex(first - len(row), first, name="row"))
+            if grid or last:
+                yield columns.frame([*grid, *map(columns.cells, last)])
+            yield row
+            grid, last = [], deque()
             continue
-        if len(pending) == size:
-            yield _frame(pending[:-_HELD_BACK], names, first, typed)
-            first, pending = first + size - _HELD_BACK, pending[-_HELD_BACK:]
-        pending.append(row)
-    if count := _footnotes(pending[-_HELD_BACK:], width):
-        opening = quote(str(filled_cells(pending[-count][1])[0])[:60])
+        last.append(row)
+        if len(last) > held_back:
+            grid.append(columns.cells(last.popleft()))
+        if len(grid) == size:
+            yield columns.frame(grid)
+            grid = []
+    ending = list(last)
+    if count := _footnotes(ending, len(filled_cells(columns.names))):
+        opening = quote(str(filled_cells(ending[-count][1])[0])[:60])
         notes.append(f"Skipped {counted(count, 'line')} below the table, starting with {opening}.")
-    if pending:
-        yield _frame(pending[: len(pending) - count], names, first, typed)
+    if ending:
+        yield columns.frame([*grid, *map(columns.cells, ending[: len(ending) - count])])
+
+
+def _numbered(frames: Iterator[pd.DataFrame], columns: _Columns) -> Iterator[pd.DataFrame]:
+    first, names = 1, pd.Index([columns.names[k] for k in columns.kept])
+    for frame in frames:
+        frame.columns, frame.index = names, row_numbers(first, len(frame))
+        first += len(frame)
+        yield frame
+
+
+def table_pieces(
+    rows: Iterator[Any], placing: Placing, wanted: Wanted, shortcut: Shortcut | None, notes: list[str]
+) -> Pieces:
+    """The table as frames of unparsed cells, its rows numbered from 1. What is skipped goes to ``notes``.
+
+    Text has a ``shortcut``, and a workbook has none.
+    """
+    top = 1 if placing.header is None else placing.header[0]
+    rows = (
+        row
+        for row in rows
+        if isinstance(row, pd.DataFrame) or (row[0] >= top and any(str(cell).strip() for cell in row[1]))
+    )
+    if not (head := _head(rows)):
+        raise InputError(
+            "the file is empty." if placing.header is None else f"there is nothing from line {top}."
+        )
+    names, body = _names_and_body(head, placing, notes)
+    if not body:
+        raise InputError("the file has a header but no rows of data.")
+    names = _one_for_each_column(names, body, placing.row_names)
+    wanted = replace(wanted, leading=max(wanted.leading, _LEADING))
+    columns = _Columns(names, wanted.among(names, partial(_holds_labels, body)), typed=shortcut is None)
+    if shortcut is not None:
+        usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+        shortcut.width, shortcut.cells, shortcut.kept = len(names), max(usual, len(names)), columns.kept
+    frames = _frames(chain(body, rows), columns, notes)
+    return Pieces(_numbered(frames, columns), left_out(names, columns.kept))

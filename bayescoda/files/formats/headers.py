@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda import limits
 from bayescoda.errors import DataWarning, InputError, quote, warn
 from bayescoda.files.cells import MISSING, looks_numeric
-from bayescoda.files.formats.grids import Row
+from bayescoda.files.formats.pieces import EXAMINED_COLUMNS
+from bayescoda.files.formats.text import Row
 from bayescoda.names import fold, tidy
 
 _NAMES_ROWS = re.compile(
@@ -29,7 +31,12 @@ def filled_cells(cells: list[Any]) -> list[Any]:
 
 
 def extent_of(cells: list[Any]) -> int:
-    return max((k + 1 for k, cell in enumerate(cells) if str(cell).strip()), default=0)
+    return next((k for k in range(len(cells), 0, -1) if str(cells[k - 1]).strip()), 0)
+
+
+def _examined(rows: Sequence[Row]) -> list[Row]:
+    """With no more columns than it takes to tell names from data."""
+    return [(line, cells[:EXAMINED_COLUMNS]) for line, cells in rows]
 
 
 def read_lines(header: Any) -> tuple[int, ...]:
@@ -42,8 +49,8 @@ def read_lines(header: Any) -> tuple[int, ...]:
     return tuple(sorted({int(piece) for piece in pieces}))
 
 
-def _nearest_names(head: list[Row]) -> int:
-    """The position of the row of names that is nearest the numbers."""
+def _nearest_names(head: list[Row], topmost: bool) -> int:
+    """Where the row with most names stands. Among equals, the one nearest the numbers or the ``topmost``."""
     counts = Counter(len(filled_cells(cells)) for _, cells in head if len(filled_cells(cells)) > 1)
     if not counts:
         raise InputError(
@@ -62,7 +69,7 @@ def _nearest_names(head: list[Row]) -> int:
     def merit(k: int) -> tuple[int, bool, int]:
         """A row whose cells recur further down is data with an odd value, as in a long table."""
         recurring = len(below & set(enumerate(head[k][1])))
-        return len(set(filled_cells(head[k][1]))), 2 * recurring < width, k
+        return len(set(filled_cells(head[k][1]))), 2 * recurring < width, -k if topmost else k
 
     return max((k for k in wide if k < data), key=merit)
 
@@ -125,17 +132,22 @@ def join_names(rows: Sequence[list[Any]]) -> list[str]:
 
 def _enough(names: list[str], rows: Sequence[Row]) -> bool:
     """Whether every column of data, but for a first of labels, has a name of its own."""
-    used = [name for k, name in enumerate(names) if _column(rows, k) and (k or name)]
-    return all(used) and len(set(used)) == len(used)
+    counts, seen = Counter(names), set()
+    for k, name in enumerate(names):
+        if (counts[name] > 1 if name else k > 0) and _column(rows, k):
+            if not name or name in seen:
+                return False
+            seen.add(name)
+    return True
 
 
-def find_header(head: list[Row], notes: list[str]) -> tuple[list[str], list[int], int]:
+def find_header(head: list[Row], subheadings: bool, notes: list[str]) -> tuple[list[str], list[int], int]:
     """The names, the positions of the rows that gave them, and that of the first row of data."""
-    best = _nearest_names(head)
+    seen = _examined(head)
+    best = _nearest_names(seen, topmost=not subheadings)
     first, kinds = best + 1, {}
-    while first < min(best + 4, len(head) - 2) and (
-        kind := _continues_header(head[first][1], head[first + 1 :][:40])
-    ):
+    last = min(best + 4, len(head) - 2) if subheadings else first
+    while first < last and (kind := _continues_header(seen[first][1], seen[first + 1 :][:40])):
         kinds[first], first = kind, first + 1
     body, used = head[first:], [best]
     names = [tidy(cell) for cell in head[best][1]]
@@ -161,7 +173,7 @@ def find_header(head: list[Row], notes: list[str]) -> tuple[list[str], list[int]
 
 def without_subheadings(body: list[Row], notes: list[str]) -> list[Row]:
     """The rows under a header that the caller placed, less any of units, years or column numbers."""
-    while len(body) > 2 and (kind := _continues_header(body[0][1], body[1:41])):
+    while len(body) > 2 and (kind := _continues_header(body[0][1][:EXAMINED_COLUMNS], body[1:41])):
         notes.append(f"Skipped line {body[0][0]} under the header, which holds {kind}.")
         body = body[1:]
     return body
@@ -176,7 +188,8 @@ def _has_kin(name: str, others: Sequence[str]) -> bool:
 
 
 def _ends_in_sum(body: Sequence[Row]) -> bool:
-    rows = [[_whole(cell) for cell in cells[: extent_of(cells)]][::-1] for _, cells in body[:20]]
+    ends = (cells[: extent_of(cells)][-limits.PARTS :] for _, cells in body[:20])
+    rows = [[_whole(cell) for cell in reversed(cells)] for cells in ends]
     return any(
         all(None not in row[: size + 1] and row[0] == sum(row[1 : size + 1]) for row in rows)  # type: ignore[arg-type]
         for size in range(2, min(map(len, rows)))

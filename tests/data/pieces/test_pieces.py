@@ -15,7 +15,8 @@ from pandas.testing import assert_frame_equal
 import bayescoda as bc
 from bayescoda.data.pieces import cutting, streaming
 from bayescoda.errors import quiet
-from bayescoda.files.formats import body, parquet
+from bayescoda.files.formats import body
+from bayescoda.files.formats.typed import parquet
 from tests.helpers import seeds
 
 N = 60

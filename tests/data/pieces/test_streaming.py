@@ -12,7 +12,8 @@ from bayescoda import limits
 from bayescoda.bayes.sampling import stand_in
 from bayescoda.data.pieces import cutting, passes, streaming
 from bayescoda.errors import quiet
-from bayescoda.files.formats import blocks, body, parquet
+from bayescoda.files.formats import blocks, body
+from bayescoda.files.formats.typed import parquet
 from bayescoda.point.result import record_of
 
 TABLE = bc.examples.simulate("B3", 1500, precision=30).assign(w=np.arange(1500) % 3 + 1.0)
@@ -56,7 +57,7 @@ def test_one_pass_equals_memory(kind, tmp_path):
     )
     assert_allclose(found.coef, expected.coef, atol=1e-10)
     assert found.loss == pytest.approx(expected.loss)
-    if kind == "dask frame":
+    if kind in ("dask frame", "csv", "parquet"):
         assert_allclose(found.predict(), expected.predict(), atol=1e-9)
         return
     with pytest.raises(bc.InputError, match="needs the rows"):
@@ -233,6 +234,7 @@ def test_arrow_reads_a_block_as_the_careful_reader_does(form, cell, whole, monke
     monkeypatch.setattr(body, "_CHUNK_CELLS", 4000)
     careful = outcome()
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(blocks, "_JOINED", 1)
     monkeypatch.setattr(blocks.Shortcut, "parse", lambda *given: taken.append(parse(*given)) or taken[-1])
     assert outcome() == careful and any(frame is not None for frame in taken)
 

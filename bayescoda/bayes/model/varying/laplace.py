@@ -16,7 +16,6 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import xlogy
 
-from bayescoda import limits
 from bayescoda.bayes.model import sandwich, starts
 from bayescoda.bayes.model.varying.variation import SCALE_LIMITS, tilt_basis
 from bayescoda.data.design import Design, Rows
@@ -142,8 +141,6 @@ class _Scoring:
         self.terms, self.start = _Terms(self.design), starts.near_scls(reference)[0]
         self.basis, self.kind = tilt_basis(self.start.shape)
         self.source = self.design.context.source_of_term[self.terms.order]
-        size = len(self.basis) ** 2 * (len(self.source) + 1) * self.terms.n_narrow
-        limits.check_drawn("The effects' information", 10 * size, "Use fewer groups, covariates or parts.")
         mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
         self.neighbours = neighbours(self.design.rows)
         self.x = self.design.rows.x * mixture[self.design.layout.block_of_row]

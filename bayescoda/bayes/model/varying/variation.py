@@ -16,12 +16,33 @@ from zlib import crc32
 
 import numpy as np
 
+from bayescoda import limits
 from bayescoda.data.context import Cases, Context
+from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array, close, helmert
 
 KINDS = ("own", "shared")
 SCALE_LIMITS = np.array([0.5, 2.5])
 _PIECE = 500_000
+_WORKING_COPIES = 10  # that inverting the information holds at once
+_ROW_COPIES = 3
+
+
+def check_size(design: Design) -> None:
+    """From the counts alone, before anything of the normal approximation is built."""
+    context, (rows, parts) = design.context, design.layout.shape
+    if context is None:
+        return
+    effects, terms = rows * (parts - 1), 1 + len(context.source_of_term)
+    narrow = terms - max((len(factor.levels) for factor in context.factors), default=0)
+    remedy = "Use fewer groups, covariates or parts."
+    limits.check_drawn("The effects' information", _WORKING_COPIES * effects**2 * terms * narrow, remedy)
+    of_a_row = parts * effects + (1 + len(context.sources)) ** 2  # its slopes, and the pairs of its terms
+    limits.check_memory(
+        f"A B that varies over {design.n_rows:,} rows",
+        8 * _ROW_COPIES * design.n_rows * of_a_row,
+        f"{remedy} Or take a sample of the rows.",
+    )
 
 
 def tilt_basis(shape: tuple[int, int]) -> tuple[Array, Array]:

@@ -1,0 +1,197 @@
+"""A Parquet file, or a folder of them as Dask, Spark and Arrow write it, a piece at a time."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayescoda.errors import InputError, quote
+from bayescoda.files.formats.pieces import CELL_BYTES, LONGEST_LABEL, Pieces, Wanted, left_out, row_numbers
+from bayescoda.files.formats.typed.arrow import as_frame
+from bayescoda.names import tidy
+
+_CHUNK_CELLS = 1_000_000
+_CHUNK_TEXT_BYTES = 1 << 26
+_PEEKED_ROWS = 1000
+
+
+def files_in(folder: Path) -> list[Path]:
+    """The parts, with part.10 after part.9. Names that start with _ or . are the writer's own notes."""
+
+    def order(path: Path) -> list[Any]:
+        return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"(\d+)", str(path)))]
+
+    def hidden(path: Path) -> bool:
+        return any(name[0] in "._" and "=" not in name for name in path.relative_to(folder).parts)
+
+    found = sorted((path for path in folder.rglob("*") if path.is_file() and not hidden(path)), key=order)
+    for path in found:
+        with path.open("rb") as stream:
+            if stream.read(4) != b"PAR1":
+                raise InputError(
+                    f"cannot read the file: it is a folder, and {quote(path.name)} in it is not Parquet. "
+                    "Name one file, or a folder of Parquet files alone."
+                )
+    if not found:
+        raise InputError("cannot read the file: it is an empty folder.")
+    return found
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, json.JSONDecodeError) as error:
+        raise InputError(f"cannot read it as Parquet ({error}).") from None
+
+
+def _is_text(kind: Any) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+
+
+def _text_bytes(coded: Any) -> Any:
+    """Each cell's, in a column that is still a dictionary."""
+    return pc.binary_length(coded.dictionary).take(coded.indices).fill_null(0).to_numpy()
+
+
+class _File:
+    """One file. Its text is read as a dictionary, since a few distinct values can unpack to any size."""
+
+    def __init__(self, source: Path | IO[bytes]) -> None:
+        from pyarrow.parquet import ParquetFile
+
+        with ParquetFile(source) as parquet:
+            self._source, self._footer, self._schema = source, parquet.metadata, parquet.schema_arrow
+        self._types = dict(zip(self._schema.names, self._schema.types, strict=True))
+        self._of_pandas = self._schema.pandas_metadata or {}
+        self._index = [each for each in self._of_pandas.get("index_columns", []) if isinstance(each, str)]
+        self.names = [name for name in self._schema.names if name not in self._index]
+        self.has_rows = self._footer.num_rows > 0
+
+    def _batches(self, names: Sequence[str], rows: int) -> Iterator[Any]:
+        from pyarrow.parquet import ParquetFile
+
+        text = [name for name in names if _is_text(self._types[name])]
+        options = {"read_dictionary": text, "pre_buffer": False, "buffer_size": 1 << 20}
+        with ParquetFile(self._source, metadata=self._footer, **options) as parquet:
+            yield from parquet.iter_batches(rows, columns=list(dict.fromkeys(names)))
+
+    def _typical_bytes(self, name: str) -> float:
+        """Of a cell of text, judged by the first rows."""
+        first = next(self._batches([name], _PEEKED_ROWS), None)
+        return float(_text_bytes(first.column(0)).mean()) if first is not None and len(first) else 0.0
+
+    def holds_labels(self, name: str) -> bool:
+        kind = self._types[name]
+        return pa.types.is_dictionary(kind) or (_is_text(kind) and self._typical_bytes(name) <= LONGEST_LABEL)
+
+    def size(self, names: Sequence[str]) -> int:
+        """What these columns take in memory, by the footer."""
+        wanted, footer = {*names, *self._index}, self._footer
+        size = CELL_BYTES * footer.num_rows * len(wanted)
+        size += sum(int(footer.num_rows * self._typical_bytes(n)) for n in wanted if _is_text(self._types[n]))
+        if nested := tuple(f"{name}." for name in wanted if pa.types.is_nested(self._types[name])):
+            leaves = [k for k in range(footer.num_columns) if footer.schema.column(k).path.startswith(nested)]
+            chunks = (footer.row_group(g).column(k) for g in range(footer.num_row_groups) for k in leaves)
+            size += sum(max(CELL_BYTES * each.num_values, each.total_uncompressed_size) for each in chunks)
+        return size
+
+    def _named_range(self) -> pd.RangeIndex | None:
+        """pandas keeps an evenly spaced index in the footer alone."""
+        for each in self._of_pandas.get("index_columns", []):
+            if isinstance(each, dict) and each.get("kind") == "range" and each.get("name") is not None:
+                index = pd.RangeIndex(each["start"], each["stop"], each["step"], name=each["name"])
+                return index if len(index) == self._footer.num_rows else None
+        return None
+
+    def _notes_on(self, names: Sequence[str]) -> dict[str, str] | None:
+        """What pandas noted of these columns. The notes on the others would be parsed for each piece."""
+        if not self._of_pandas:
+            return None
+        wanted = set(names)
+        columns = [each for each in self._of_pandas["columns"] if each.get("field_name") in wanted]
+        return {"pandas": json.dumps(self._of_pandas | {"columns": columns, "index_columns": self._index})}
+
+    def _with_text(self, batch: Any) -> Iterator[Any]:
+        """The batch with its text written out, in as many pieces as keep each small."""
+        kinds = [self._types[name] for name in batch.schema.names]
+        text = [k for k, kind in enumerate(kinds) if _is_text(kind)]
+        sizes = sum((_text_bytes(batch.column(k)) for k in text), np.zeros(len(batch), int))
+        ends = np.flatnonzero(np.diff(np.cumsum(sizes) // _CHUNK_TEXT_BYTES, append=-1)) + 1
+        for start, end in zip([0, *ends], ends, strict=False):
+            columns = batch.slice(start, end - start).columns
+            for k in text:
+                columns[k] = columns[k].dictionary.take(columns[k].indices)
+            yield pa.Table.from_arrays(columns, batch.schema.names)
+
+    def frames(self, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+        names = [*names, *self._index]
+        notes, numbers, start = self._notes_on(names), self._named_range(), 0
+        batches = self._batches(names, max(_CHUNK_CELLS // len(names), _PEEKED_ROWS))
+        for table in chain.from_iterable(map(self._with_text, batches)):
+            frame = as_frame(table.replace_schema_metadata(notes))
+            frame.columns = [tidy(name) for name in table.schema.names if name not in self._index]
+            yield frame if numbers is None else frame.set_axis(numbers[start : start + len(frame)])
+            start += len(frame)
+
+
+def _keys_of(path: Path, folder: Path) -> dict[str, str]:
+    """A partitioned folder keeps some columns in its names: year=2020/part.0.parquet."""
+    keys = dict(name.split("=", 1) for name in path.relative_to(folder).parts[:-1] if "=" in name)
+    return {tidy(key): "" if "HIVE_DEFAULT" in value else unquote(value) for key, value in keys.items()}
+
+
+def _frames(
+    files: Sequence[tuple[_File, dict[str, str]]], stored: Sequence[str], in_folder: bool
+) -> Iterator[pd.DataFrame]:
+    first, order = 1, None
+    with _explained():
+        for file, keys in files:
+            for frame in file.frames(stored):
+                for key, label in keys.items():
+                    frame[key] = pd.Categorical([label]).repeat(len(frame))
+                order = frame.columns if order is None else order
+                index = frame.index
+                counted = isinstance(index, pd.RangeIndex) or (in_folder and index.dtype.kind == "i")
+                if counted and index.name is None:
+                    frame.index = row_numbers(first, len(frame))
+                first += len(frame)
+                yield frame if frame.columns.equals(order) else frame[order]
+    if first == 1:
+        raise InputError("the file has no rows of data.")
+
+
+def _files_in_step(folder: Path) -> list[tuple[_File, dict[str, str]]]:
+    """Those with rows, and the keys of each."""
+    opened = {path: _File(path) for path in files_in(folder)}
+    files = {path: (file, _keys_of(path, folder)) for path, file in opened.items() if file.has_rows}
+    if not files:
+        raise InputError("the file has no rows of data.")
+    first, first_keys = next(iter(files.values()))
+    for path, (file, keys) in files.items():
+        if set(file.names) != set(first.names) or set(keys) != set(first_keys):
+            raise InputError(f"{quote(path.name)} has other columns than the files before it.")
+    return list(files.values())
+
+
+def parquet_pieces(source: Path | IO[bytes], wanted: Wanted) -> Pieces:
+    """``source`` is a folder, or an open file."""
+    with _explained():
+        files = _files_in_step(source) if isinstance(source, Path) else [(_File(source), {})]
+        first = files[0][0]
+        if not first.names:
+            raise InputError("the file has no columns of data.")
+        names = [tidy(name) for name in first.names]
+        kept = wanted.among(names, lambda k: first.holds_labels(first.names[k]))
+        stored = [first.names[k] for k in kept]
+        size = sum(file.size(stored) for file, _ in files)
+    return Pieces(_frames(files, stored, isinstance(source, Path)), left_out(names, kept), size)

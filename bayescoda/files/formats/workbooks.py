@@ -1,0 +1,178 @@
+"""Rows of cells from a workbook. Its reader makes a sheet dense, so the sheet is measured first."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from posixpath import basename
+from typing import IO, Any
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from bayescoda import limits
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.formats.text import Row
+from bayescoda.names import find
+
+Extent = tuple[int, int]  # the last row and the last column that hold a value
+
+_REMEDY = "Delete what lies far from the table, or save the table alone as CSV or Parquet."
+_SHEET_CELL_BYTES = 40  # in the reader's grid, and again in a list
+_BLOCK_BYTES = 1 << 22
+_ROW_END = re.compile(rb"</(?:\w+:)?row>")
+_ROW = re.compile(rb"<(?:\w+:)?row\b(?:[^>]*?\sr=[\"'](\d+))?")
+_CELL = re.compile(rb"<(?:\w+:)?c\b(?:[^>]*?\sr=[\"']([A-Za-z]+))?[^>]*?(/?)>")
+_FILLED = re.compile(rb"<(?:\w+:)?c\s(?:[^>]*?\s)??r=[\"']([A-Za-z]+)(\d+)[^>]*(?<!/)>(?!\s*</)")
+
+
+def _check_extent(name: str, extent: Extent) -> None:
+    reaches = f"sheet {quote(name)} reaches cell {_column_letters(extent[1])}{extent[0]}"
+    if extent[0] * extent[1] > limits.WORKBOOK_CELLS:
+        raise InputError(f"{reaches}, past the limit of {limits.WORKBOOK_CELLS:,} cells. {_REMEDY}")
+    limits.check_memory(f"{reaches}, so it", _SHEET_CELL_BYTES * extent[0] * extent[1], _REMEDY)
+
+
+def _column_letters(number: int) -> str:
+    before, last = divmod(number - 1, 26)
+    return _column_letters(before) + chr(65 + last) if number > 0 else ""
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(letters.upper()[::-1]))
+
+
+def _whole_rows(sheet: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while block := sheet.read(_BLOCK_BYTES):
+        text = rest + block
+        end = text.rfind(b"row>") + len(b"row>") if b"row>" in text else 0
+        yield text[:end]
+        rest = text[end:]
+        if len(rest) > limits.LINE_BYTES:
+            raise InputError(f"a row is longer than the limit of {limits.LINE_BYTES / 1e6:g} MB. {_REMEDY}")
+    yield rest
+
+
+def _by_counting(text: bytes, row: int) -> Extent:
+    """For cells that do not give their places. ``row`` is the last one before these."""
+    columns = 0
+    for each in _ROW_END.split(text):
+        for number in _ROW.findall(each):
+            row = int(number or row + 1)
+        column = 0
+        for letters, empty in _CELL.findall(each):
+            column = _column_number(letters) if letters else column + 1
+            columns = columns if empty else max(columns, column)
+    return row, columns
+
+
+def _check_excel_sheet(sheet: IO[bytes], name: str) -> None:
+    """By its cells: the declared dimension may be absent or stale, and counts cells with only a style."""
+    rows = columns = 0
+    for text in _whole_rows(sheet):
+        if re.search(rb"<(?:\w+:)?c(?:\s+(?!r=)[^\s>]+)*\s*>", text):
+            rows, widest = _by_counting(text, rows)
+            columns = max(columns, widest)
+        elif places := _FILLED.findall(text):
+            letters, numbers = map(set, zip(*places, strict=True))
+            rows, columns = max(rows, *map(int, numbers)), max(columns, *map(_column_number, letters))
+        _check_extent(name, (rows, columns))
+
+
+def _excel_paths(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Where each sheet is kept, by its name."""
+    members = {name.lower(): name for name in archive.namelist()}
+    if "xl/workbook.xml" not in members:
+        return {}
+    links = ElementTree.fromstring(archive.read(members["xl/_rels/workbook.xml.rels"]))
+    targets = {link.get("Id"): link.get("Target", "").lstrip("/").removeprefix("xl/") for link in links}
+    paths = {}
+    for sheet in ElementTree.fromstring(archive.read(members["xl/workbook.xml"])).findall(".//{*}sheet"):
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+        if path := members.get(f"xl/{targets.get(link)}".lower()):
+            paths[sheet.get("name", basename(path))] = path
+    return paths
+
+
+class _OpenDocument:
+    """Follows the rows and cells of each sheet, which say how often they repeat."""
+
+    def __init__(self) -> None:
+        self.name, self.row, self.column, self.widest = "", 0, 0, 0
+
+    def meet(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "table:table":
+            self.name, self.row, self.widest = attributes.get("table:name", ""), 0, 0
+        elif tag == "table:table-row":
+            self.row, self.column = self.row + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            self.column += int(attributes.get("table:number-columns-repeated", 1))
+            if "office:value-type" in attributes or "office:value" in attributes:
+                self.widest = max(self.widest, self.column)
+                _check_extent(self.name, (self.row, self.widest))
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    size = sum(member.file_size for member in archive.infolist())
+    limits.check_table("the workbook unpacks to", size, _REMEDY, copies=1)
+    if "content.xml" in archive.namelist():  # all its sheets are read at once
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = _OpenDocument().meet
+        with archive.open("content.xml") as content:
+            parser.ParseFile(content)
+
+
+class _Book:
+    def __init__(self, stream: IO[bytes]) -> None:
+        from python_calamine import CalamineWorkbook
+
+        self._archive = zipfile.ZipFile(stream) if zipfile.is_zipfile(stream) else None
+        if self._archive is not None:
+            _check_archive(self._archive)
+        self._paths = {} if self._archive is None else _excel_paths(self._archive)
+        stream.seek(0)
+        self._book = CalamineWorkbook.from_filelike(stream)
+        self.names = self._book.sheet_names
+
+    def sheet(self, name: str) -> Any:
+        if self._archive is not None and name in self._paths:
+            with self._archive.open(self._paths[name]) as cells:
+                _check_excel_sheet(cells, name)
+        sheet = self._book.get_sheet_by_name(name)
+        if sheet.end is not None:  # the binary formats can be measured only now
+            _check_extent(name, (sheet.end[0] + 1, sheet.end[1] + 1))
+        return sheet
+
+    def chosen(self, wanted: str | int | None) -> Any:
+        if wanted is None:
+            return self._only_filled()
+        by_number = str(wanted) not in self.names and str(wanted).isdecimal()
+        if by_number and 1 <= int(wanted) <= len(self.names):
+            return self.sheet(self.names[int(wanted) - 1])
+        return self.sheet(self.names[find(wanted, self.names, "sheet", "sheet")])
+
+    def _only_filled(self) -> Any:
+        filled, first = [], None
+        for name in self.names:
+            if (sheet := self.sheet(name)).height > 0:
+                filled.append(name)
+                first = sheet if first is None else first
+        if len(filled) > 1:
+            raise InputError(
+                f"the workbook has several sheets: {listing(filled)}. "
+                "Choose one with --sheet (in Python, sheet= of bc.read_table)."
+            )
+        return first
+
+
+def workbook_rows(stream: IO[bytes], sheet: str | int | None) -> Iterator[Row]:
+    """The rows of one sheet that hold something. Numbers and dates keep their types."""
+    from python_calamine import CalamineError
+
+    try:
+        found = _Book(stream).chosen(sheet)
+        grid = [] if found is None else found.to_python(skip_empty_area=False)
+    except (CalamineError, zipfile.BadZipFile, KeyError, ElementTree.ParseError, expat.ExpatError) as error:
+        raise InputError(f"cannot read it as a workbook ({error}). Save it again, or as CSV.") from None
+    for number, cells in enumerate(grid, 1):
+        if cells.count("") < len(cells):
+            yield number, [int(c) if isinstance(c, float) and c.is_integer() else c for c in cells]

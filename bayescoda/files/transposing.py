@@ -1,0 +1,129 @@
+"""A table with a row for each part and a column for each sample, turned the usual way round."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.files.cells import MISSING, TEXT, looks_numeric
+from bayescoda.files.formats.pieces import Wanted, left_out, only_numbers_rows
+from bayescoda.files.labels import label_text
+from bayescoda.files.plain import end_to_end
+from bayescoda.files.table import Table
+from bayescoda.names import fold
+from bayescoda.simplex.arrays import Array, spaced
+
+_EXAMINED_ROWS = 30
+_NAMES_PARTS = re.compile(
+    r"\W*(gene|otu|asv|zotu|taxon|taxa|taxonomy|tax|clade|species|genus|family|phylum|feature|probe|protein|"
+    r"transcript|pathway|metabolite|cell.?type|part|party|candidate)s?([ _.]?(id|name|symbol)s?)?"
+)
+# Counting tools write these beside the samples. They hold numbers, but describe the part.
+_ANNOTATIONS = re.compile(
+    r"chr|chrom|chromosome|start|end|stop|strand|width|(gene|transcript|effective)?[ _.]?length|confidence|"
+    r"(ncbi[ _.]?)?tax(onomy)?[ _.]?id|(entrez[ _.]?)?gene[ _.]?id|entrez([ _.]?id)?"
+)
+
+
+def names_parts(name: Any) -> bool:
+    """Whether a column's name is one that usually stands over the names of parts."""
+    return _NAMES_PARTS.fullmatch(fold(name)) is not None
+
+
+def _part_names(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
+    """The row labels or, without those, the first column; and the other columns."""
+    index = frame.index
+    if not only_numbers_rows(index) and (index.name is not None or index.dtype.kind not in "iu"):
+        return index.to_flat_index(), frame
+    first = frame.iloc[:, 0]
+    if (
+        all(map(looks_numeric, first.iloc[:_EXAMINED_ROWS]))
+        and first.name != ""
+        and not names_parts(first.name)
+    ):
+        whole = all(re.fullmatch(r"\d+", label_text(cell)) for cell in first.iloc[:_EXAMINED_ROWS])
+        if not whole or not first.is_unique:
+            raise InputError(
+                f"transpose: the first column must name the parts, but {quote(first.name)} holds amounts."
+            )
+        warn(
+            f"transpose: the numbers in column {quote(first.name)} were taken for the parts' names.",
+            DataWarning,
+        )
+    return pd.Index(first), frame.iloc[:, 1:]
+
+
+def _are_annotations(frame: pd.DataFrame) -> Array:
+    """The columns with words where the others have numbers, or whose names say that they are no samples."""
+    cells = frame.iloc[spaced(len(frame), _EXAMINED_ROWS)].to_numpy(dtype=object)
+    blank = pd.isna(cells) | np.vectorize(lambda cell: str(cell).strip().lower() in MISSING, "?")(cells)
+    numeric = np.vectorize(_is_amount, "?")(cells) & ~blank
+    counts = numeric.sum(axis=1)
+    of_amounts = (counts > 0) & (2 * counts >= counts.max())
+    worded = (~numeric & ~blank)[of_amounts].sum(axis=0) > numeric[of_amounts].sum(axis=0)
+    return worded | [_ANNOTATIONS.fullmatch(fold(name)) is not None for name in frame.columns]
+
+
+def _is_amount(cell: Any) -> bool:
+    """A bound such as <0.5 counts: it is refused later, and must not lose its sample."""
+    return looks_numeric(cell.lstrip(" <>≤≥") if isinstance(cell, str) else cell)
+
+
+def _turned(frame: pd.DataFrame) -> pd.DataFrame:
+    """With numbers for labels on both axes."""
+    rows, samples = frame.shape
+    if all(kind == TEXT for kind in frame.dtypes):
+        by_part = np.arange(frame.size).reshape(samples, rows).T.ravel()
+        cells = end_to_end([column for _, column in frame.items()]).take(by_part)
+        return pd.DataFrame(
+            {k: TEXT.__from_arrow__(cells[k * samples : (k + 1) * samples]) for k in range(rows)}
+        )
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes):
+        return pd.DataFrame(frame.to_numpy().T)
+    if all(kind.kind in "fiu" for kind in frame.dtypes):
+        return pd.DataFrame(frame.to_numpy(dtype=float, na_value=np.nan).T)
+    return pd.DataFrame(frame.to_numpy(dtype=object, na_value=np.nan).T, dtype=object).infer_objects()
+
+
+def transposed(table: Table, wanted: Wanted) -> Table:
+    """Of the parts, only the ``wanted`` ones become columns. The samples' names label the rows."""
+    labels, frame = _part_names(table.frame)
+    annotations = _are_annotations(frame) if frame.size else np.ones(frame.shape[1], bool)
+    if annotations.all():
+        raise InputError("transpose: the table has no column of samples beside the names of its parts.")
+    notes = [f"Transposed the table: its {counted((~annotations).sum(), 'column')} became rows."]
+    if annotations.any():
+        notes.append(f"Left out {listing(frame.columns[annotations], 5)}, which describe the parts.")
+    frame, names = frame.loc[:, ~annotations], [_name(label) for label in labels]
+    first = frame.iloc[:, 0].tolist()
+    kept = wanted.among(
+        names, lambda k: not _is_amount(first[k]) and str(first[k]).strip().lower() not in MISSING
+    )
+    turned = _turned(frame.iloc[kept])
+    turned.columns, turned.index = [names[k] for k in kept], frame.columns.to_flat_index().rename("row")
+    of_the_file = table.reading.for_other_tables()
+    reading = replace(of_the_file, encoding=table.reading.encoding, decimal=table.reading.decimal)
+    reading = replace(
+        reading, recipe=replace(reading.recipe, transpose=True), named=True, unread=left_out(names, kept)
+    )
+    return Table(turned, reading).noting(*table.reading.notes, *notes)
+
+
+def _name(label: Any) -> str:
+    return ("" if not isinstance(label, tuple) and pd.isna(label) else label_text(label)) or "(blank)"
+
+
+def with_repeats_summed(table: Table) -> Table:
+    """Parts that share a name, as genes and taxa often do, added up."""
+    frame = table.frame
+    if not (repeated := frame.columns.duplicated(keep=False)).any():
+        return table
+    places, names = pd.factorize(frame.columns[repeated])
+    sums = np.zeros((len(names), len(frame)))
+    np.add.at(sums, places, table.holding(frame.loc[:, repeated]).numbers("sum_repeats").T)
+    summed = pd.concat([frame.loc[:, ~repeated], pd.DataFrame(sums.T, frame.index, names)], axis=1)
+    note = f"Added up the rows that repeat {listing(names, 5)}."
+    return table.holding(summed[frame.columns.unique()]).noting(note)

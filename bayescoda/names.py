@@ -16,7 +16,10 @@ _ENDS_IN_A_DIGIT = re.compile(r"\d\s*$")
 
 def tidy(name: object) -> str:
     """A name with its accents composed and its spaces regular."""
-    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\u200b", "").split())
+    text = str(name)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u200b", "")
+    return " ".join(text.split())
 
 
 def fold(name: object) -> str:
@@ -50,11 +53,13 @@ class Names(list[Any]):
 
 def matches(wanted: object, names: Sequence[Any]) -> list[int]:
     """Positions of the names equal to ``wanted``; failing that, equal but for case and spaces."""
-    known, typed = Names.of(names), _ENDS_IN_A_DIGIT.search(str(wanted))
-    for key in (str, tidy, fold, plain) if typed else (str, tidy, fold):
-        if found := known.positions(key).get(key(wanted)):
-            return list(found)
-    return []
+    known = Names.of(names)
+    if found := known.positions(str).get(str(wanted)):
+        return list(found)
+    if found := known.positions(fold).get(fold(wanted)):
+        return [k for k in found if tidy(known[k]) == tidy(wanted)] or list(found)
+    typed = _ENDS_IN_A_DIGIT.search(str(wanted))
+    return list(known.positions(plain).get(plain(wanted), [])) if typed else []
 
 
 def unknown(wanted: object, names: Sequence[Any], role: str, noun: str) -> InputError:

@@ -112,7 +112,7 @@ class Parser:
         places = (
             range(len(cells.names)) if cells.reading.of_text else select_any(self.uses.parts, cells.names)
         )
-        return [k for k in places if k not in kept and _is_text(cells.columns[k])]
+        return [k for k in places if k not in kept and (cells.plain[k] or _is_text(cells.columns[k]))]
 
     def evidence(self, cells: Cells) -> Evidence:
         marks = {k: _marks(cells.columns[k], cells.plain[k]) for k in self._to_parse(cells)}

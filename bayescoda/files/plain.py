@@ -34,9 +34,15 @@ class Plain:
 
 def end_to_end(columns: Sequence[pd.Series]) -> Any:
     """Columns of ``TEXT`` as one of Arrow's arrays."""
-    arrays = [pa.array(column.array) for column in columns]
-    chunks = [chunk for array in arrays for chunk in getattr(array, "chunks", [array])]
-    return pa.chunked_array([chunk.cast(pa.large_string()) for chunk in chunks], pa.large_string())
+    chunks = [chunk for column in columns for chunk in column.array.__arrow_array__().chunks]
+    return pa.chunked_array(chunks, pa.large_string()).combine_chunks()
+
+
+def every_nth(cells: Any, count: int) -> list[Any]:
+    """The columns of a table whose cells are given row by row."""
+    rows = len(cells) // count
+    by_column = cells.take(np.arange(len(cells)).reshape(rows, count).T.ravel())
+    return [by_column.slice(k * rows, rows) for k in range(count)]
 
 
 def _are_words(text: Any) -> Any:
@@ -50,7 +56,7 @@ def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
     text, rows = pc.utf8_trim_whitespace(end_to_end(columns)), len(columns[0])
 
     def count(flags: Any) -> Array:
-        return flags.fill_null(False).to_numpy().reshape(-1, rows).sum(axis=1)
+        return flags.fill_null(False).to_numpy(zero_copy_only=False).reshape(-1, rows).sum(axis=1)
 
     is_bare = pc.match_substring_regex(text, _BARE)
     cells, bare = pc.if_else(is_bare, text, None), count(is_bare)
@@ -63,7 +69,7 @@ def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
     whole = bare - marked - count(pc.equal(cells, "0"))
     mostly_numbers = 2 * bare >= count(pc.not_equal(text, ""))
     cells = pc.replace_substring(cells, ",", ".") if commas.any() else cells
-    numbers = np.array(cells.cast(pa.float64()).to_numpy()).reshape(-1, rows)
+    numbers = np.array(cells.cast(pa.float64()).to_numpy(zero_copy_only=False)).reshape(-1, rows)
     for k in range(len(columns)):
         if not numeric[k] or (points[k] and commas[k]):
             yield Plain(Marks()) if 2 * words[k] > rows else None

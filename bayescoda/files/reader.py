@@ -24,6 +24,7 @@ from bayescoda.files.source import TOO_LARGE, Source
 from bayescoda.files.table import Table
 from bayescoda.files.transposing import transposed
 from bayescoda.files.value_labels import with_labels
+from bayescoda.simplex.arrays import spaced
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,8 @@ def _within_limits(frames: Iterator[pd.DataFrame], form: Reading) -> Iterator[pd
     """A footer tells little of text, and text tells little of the memory that its cells take."""
     size, room = 0, limits.memory()
     for frame in frames:
-        size += sum(column.array.nbytes for _, column in frame.items())
+        some = frame.iloc[:, spaced(frame.shape[1], EXAMINED_COLUMNS)]
+        size += sum(column.array.nbytes for _, column in some.items()) * frame.shape[1] // some.shape[1]
         if not form.of_text:
             limits.check_table("its columns unpack to", size, TOO_LARGE, copies=0)
         limits.check_memory("reading it", limits.COPIES_TO_READ * size, TOO_LARGE, room)

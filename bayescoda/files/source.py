@@ -63,6 +63,7 @@ def _cut(
     encoding = recipe.encoding or detect_encoding(content.stream)
     rows, delimiter = text_rows(content.stream, encoding, recipe.delimiter, shortcut)
     pieces = table_pieces(rows, placing, wanted, shortcut, notes)
+    pieces = replace(pieces, size=content.size * len(shortcut.kept) // shortcut.width)
     return pieces, replace(form, encoding=encoding, delimiter=delimiter)
 
 
@@ -122,8 +123,10 @@ class Source:
             return 0
         with ExitStack() as opened:
             content = self._content(recipe.member, opened)
-            if (kind := _format_of(content)) in (_TEXT, _WORKBOOK, _OF + "R"):
-                return content.size if kind == _TEXT else 0
+            if (kind := _format_of(content)) in (_WORKBOOK, _OF + "R"):
+                return 0
+            if kind == _TEXT and not limits.STREAM_BYTES < content.size <= limits.TABLE_BYTES:
+                return content.size  # whatever its columns
             return _cut(content, recipe, wanted, Shortcut(), [], opened)[0].size
 
     @contextmanager

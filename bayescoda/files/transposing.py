@@ -11,7 +11,7 @@ from bayescoda.errors import DataWarning, InputError, counted, listing, quote, w
 from bayescoda.files.cells import MISSING, TEXT, looks_numeric
 from bayescoda.files.formats.pieces import Wanted, left_out, only_numbers_rows
 from bayescoda.files.labels import label_text
-from bayescoda.files.plain import end_to_end
+from bayescoda.files.plain import end_to_end, every_nth
 from bayescoda.files.table import Table
 from bayescoda.names import fold
 from bayescoda.simplex.arrays import Array, spaced
@@ -74,13 +74,9 @@ def _is_amount(cell: Any) -> bool:
 
 def _turned(frame: pd.DataFrame) -> pd.DataFrame:
     """With numbers for labels on both axes."""
-    rows, samples = frame.shape
     if all(kind == TEXT for kind in frame.dtypes):
-        by_part = np.arange(frame.size).reshape(samples, rows).T.ravel()
-        cells = end_to_end([column for _, column in frame.items()]).take(by_part)
-        return pd.DataFrame(
-            {k: TEXT.__from_arrow__(cells[k * samples : (k + 1) * samples]) for k in range(rows)}
-        )
+        parts = every_nth(end_to_end([column for _, column in frame.items()]), len(frame))
+        return pd.DataFrame({k: TEXT.__from_arrow__(part) for k, part in enumerate(parts)})
     if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes):
         return pd.DataFrame(frame.to_numpy().T)
     if all(kind.kind in "fiu" for kind in frame.dtypes):

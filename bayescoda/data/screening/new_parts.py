@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,11 +39,20 @@ def _members(patterns: Sequence[str], names: list[Any]) -> list[Any]:
     return [names[k] for k in sorted(wanted - unwanted)]
 
 
+@lru_cache(maxsize=4)
+def _unread_members(patterns: tuple[str, ...], unread: tuple[str, ...]) -> list[Any]:
+    """Each piece of a wide file asks the same."""
+    return _members(patterns, list(unread))
+
+
 def family_of(spec: Any, side: Side) -> Family | None:
     if side.category is not None or side.source is None or not (patterns := _patterns(spec, side)):
         return None
     taken = set(side.columns)
-    passed_over = [str(name) for name in _members(patterns, side.source.all_names) if name not in taken]
+    members = _members(patterns, side.source.names) + _unread_members(
+        tuple(patterns), side.source.reading.unread
+    )
+    passed_over = [str(name) for name in members if name not in taken]
     return Family(tuple(patterns), tuple(passed_over)) if len(passed_over) <= _MOST_PASSED_OVER else None
 
 

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 from typing import IO, Any, AnyStr
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayescoda import limits
 from bayescoda.errors import InputError
-from bayescoda.files.cells import TEXT
 
 BLOCK_BYTES = 1 << 18
 _JOINED = 16  # blocks that Arrow takes at once
@@ -91,12 +89,12 @@ class Shortcut:
     numeric: Sequence[bool] = ()  # for each kept column, once a first piece has shown it
     decimal: str | None = None
 
-    def parse(self, block: bytes, encoding: str, delimiter: str) -> pd.DataFrame | None:
-        """A frame with a row for each line; None if the careful reader might read the block otherwise."""
+    def parse(self, block: bytes, encoding: str, delimiter: str) -> Any:
+        """One of Arrow's tables, with a row for each line; None if the careful reader might differ."""
         quoted = b'"' in block
         if not self.kept or (quoted and _has_odd_quotes(block)):
             return None
-        if len(self.kept) ** 2 * self.cells > 100 * len(block):  # with so few lines, a frame costs more
+        if len(self.kept) ** 2 * self.cells > 100 * len(block):  # with so few lines, Arrow takes longer
             return None
         table = self._with_numbers(block, encoding, delimiter)
         table = self._cut(block, encoding, delimiter, {}) if table is None else table
@@ -105,7 +103,7 @@ class Shortcut:
         kept, past_the_table = table.columns[: len(self.kept)], table.columns[len(self.kept) :]
         if _may_have_empty_rows(kept) or not all(pc.all(_blanks(each)).as_py() for each in past_the_table):
             return None
-        return table.select(range(len(kept))).to_pandas(types_mapper={pa.large_string(): TEXT}.get)
+        return table.select(range(len(kept)))
 
     def _with_numbers(self, block: bytes, encoding: str, delimiter: str) -> Any:
         if not any(self.numeric) or (self.decimal is None and b"0x" in block.lower()):

@@ -5,10 +5,11 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from bayescoda import limits
 from bayescoda.errors import InputError, counted, quote
@@ -31,12 +32,15 @@ from bayescoda.files.formats.pieces import (
     row_numbers,
 )
 from bayescoda.files.formats.text import FEWEST_HEAD_ROWS, HEAD_ROWS, Row
+from bayescoda.files.plain import every_nth
 from bayescoda.names import tidy
 
 _NOTE = re.compile(r"^[*#(\[†‡¹²³©]|:|^(source|note|quelle|fuente|font)s?\b|(\S+\s+){4}", re.IGNORECASE)
 _HELD_BACK = 100  # footnotes are looked for among this many last rows
 _HELD_CELLS = 500_000  # or among fewer, if they are very long; and so it is with the header
 _CHUNK_CELLS = 400_000
+_WIDE = 3 * limits.PARTS  # so wide that it is read whole, since it must be pooled
+_JOINED_CELLS = 10_000_000
 _LEADING = 8  # among the first columns, even one of numbers may end with the word "total"
 
 
@@ -86,8 +90,12 @@ class _Columns:
             cells = cells[:width] + [""] * (width - len(cells))
         return cells if len(self.kept) == width else [cells[k] for k in self.kept]
 
-    def frame(self, grid: list[list[Any]]) -> pd.DataFrame:
-        return pd.DataFrame(grid, dtype=object if self.typed else TEXT)
+    def batch(self, grid: list[list[Any]]) -> Any:
+        """A workbook's cells as a frame, and text as one of Arrow's tables."""
+        if self.typed:
+            return pd.DataFrame(grid, dtype=object)
+        by_row = pa.array(list(chain.from_iterable(grid)), pa.large_string())
+        return pa.table(dict(zip(map(str, self.kept), every_nth(by_row, len(self.kept)), strict=True)))
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
@@ -138,15 +146,15 @@ def _holds_labels(body: list[Row], k: int) -> bool:
     return False
 
 
-def _frames(rows: Iterator[Any], columns: _Columns, notes: list[str]) -> Iterator[pd.DataFrame]:
-    """Frames that Arrow has cut may come among the rows."""
+def _batches(rows: Iterator[Any], columns: _Columns, notes: list[str]) -> Iterator[Any]:
+    """Tables that Arrow has cut may come among the rows."""
     held_back = min(max(_HELD_CELLS // len(columns.names), FEWEST_HEAD_ROWS), _HELD_BACK)
     size = max(_CHUNK_CELLS // len(columns.kept), _HELD_BACK)
     grid, last = list[list[Any]](), deque[Row]()
     for row in rows:
-        if isinstance(row, pd.DataFrame):
+        if isinstance(row, pa.Table):
             if grid or last:
-                yield columns.frame([*grid, *map(columns.cells, last)])
+                yield columns.batch([*grid, *map(columns.cells, last)])
             yield row
             grid, last = [], deque()
             continue
@@ -154,14 +162,31 @@ def _frames(rows: Iterator[Any], columns: _Columns, notes: list[str]) -> Iterato
         if len(last) > held_back:
             grid.append(columns.cells(last.popleft()))
         if len(grid) == size:
-            yield columns.frame(grid)
+            yield columns.batch(grid)
             grid = []
     ending = list(last)
     if count := _footnotes(ending, len(filled_cells(columns.names))):
         opening = quote(str(filled_cells(ending[-count][1])[0])[:60])
         notes.append(f"Skipped {counted(count, 'line')} below the table, starting with {opening}.")
     if ending:
-        yield columns.frame([*grid, *map(columns.cells, ending[: len(ending) - count])])
+        yield columns.batch([*grid, *map(columns.cells, ending[: len(ending) - count])])
+
+
+def _joined(tables: Iterator[Any]) -> Iterator[Any]:
+    """pandas pays for each column of each frame, so the batches of a very wide table are joined first."""
+    for _, alike in groupby(tables, lambda table: table.schema.types):
+        waiting = []
+        for table in alike:
+            waiting.append(table)
+            if table.num_columns <= _WIDE or sum(map(len, waiting)) * table.num_columns >= _JOINED_CELLS:
+                yield pa.concat_tables(waiting)
+                waiting = []
+        if waiting:
+            yield pa.concat_tables(waiting)
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    return table.to_pandas(types_mapper={pa.large_string(): TEXT}.get)
 
 
 def _numbered(frames: Iterator[pd.DataFrame], columns: _Columns) -> Iterator[pd.DataFrame]:
@@ -183,7 +208,7 @@ def table_pieces(
     rows = (
         row
         for row in rows
-        if isinstance(row, pd.DataFrame) or (row[0] >= top and any(str(cell).strip() for cell in row[1]))
+        if isinstance(row, pa.Table) or (row[0] >= top and any(str(cell).strip() for cell in row[1]))
     )
     if not (head := _head(rows)):
         raise InputError(
@@ -198,5 +223,6 @@ def table_pieces(
     if shortcut is not None:
         usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
         shortcut.width, shortcut.cells, shortcut.kept = len(names), max(usual, len(names)), columns.kept
-    frames = _frames(chain(body, rows), columns, notes)
+    batches = _batches(chain(body, rows), columns, notes)
+    frames = batches if columns.typed else map(_as_frame, _joined(batches))
     return Pieces(_numbered(frames, columns), left_out(names, columns.kept))

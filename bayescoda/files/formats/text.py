@@ -116,9 +116,9 @@ def _by_blocks(
             waiting.extend(lines_of(following[0], encoding))
 
     for block, only_data in blocks:
-        if only_data and (frame := shortcut.parse(block, encoding, delimiter)) is not None:
-            yield frame
-            line += len(frame)
+        if only_data and (table := shortcut.parse(block, encoding, delimiter)) is not None:
+            yield table
+            line += len(table)
             continue
         waiting.extend(lines_of(block, encoding))
         if line == 1:
@@ -143,7 +143,7 @@ def _head(lines: Iterator[str]) -> list[str]:
 def text_rows(
     stream: IO[bytes], encoding: str, delimiter: str | None, shortcut: Shortcut
 ) -> tuple[Iterator[Any], str]:
-    """The rows of delimited text, and the delimiter used. By the ``shortcut``, frames come among the rows."""
+    """The rows of delimited text, and the delimiter used. By the ``shortcut``, tables come among the rows."""
     try:
         text = io.TextIOWrapper(stream, encoding=encoding, newline=None)
     except LookupError:

@@ -88,7 +88,7 @@ def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
 def print_reading(design: Any) -> None:
     """What the reader passed over or reshaped. What was dropped or doubted has had its warning."""
     for note in design.notes:
-        if note.startswith(("Skipped", "Joined", "Kept", "Turned")):
+        if note.startswith(("Skipped", "Joined", "Kept", "Turned", "Transposed", "Left out", "Added up")):
             print(f"Note: {note}", file=sys.stderr)
 
 

@@ -77,10 +77,18 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
     return shape(table, replace(recipe, where=()))
 
 
+def _with_value_labels_of(table: Table, like: Reading) -> Table:
+    """A label stands for the code that it had in the fit, whatever another file gives it."""
+    own = table.reading.codes
+    return table.knowing(
+        codes={**own, **{name: f"{own.get(name, '')}\n{text}" for name, text in like.codes.items()}}
+    )
+
+
 def with_codes_of(table: Table, like: Reading) -> Table:
     """A frame in which the fit's marks of a missing value, and its format of times, mean what they did."""
     own, earlier = table.reading.recipe, like.recipe
-    table = without_marks(table, earlier.na_values)
+    table = without_marks(_with_value_labels_of(table, like), earlier.na_values)
     return table.knowing(recipe=replace(own, time_format=own.time_format or earlier.time_format))
 
 
@@ -94,7 +102,8 @@ def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None)
         return _shaped_like(with_codes_of(table, like), Recipe(), like.recipe, from_file=False)
     if like is None:
         return file.using(uses).read()
-    return _shaped_like(_parsed_like(file.using(uses), like), file.recipe, like.recipe, from_file=True)
+    table = _with_value_labels_of(_parsed_like(file.using(uses), like), like)
+    return _shaped_like(table, file.recipe, like.recipe, from_file=True)
 
 
 def label_rows(table: Table, parts: Sequence[Any] = ()) -> Table:
@@ -194,7 +203,8 @@ def read_table(
     recipe, table = Recipe(**{name: options[name] for name in options if name != "path"}), Table.of(path)
     if table is None:
         return TableFile(Source(path), recipe).read().public()
-    table = without_marks(transposed(table, Wanted()) if transpose else table, recipe.na_values)
+    table = without_marks(table, recipe.na_values)
+    table = transposed(table, Wanted()) if transpose else table
     frame = table.frame.copy()
     for k in select(recipe.text, table.names, "text") if recipe.text else []:
         frame.isetitem(k, frame.iloc[:, k].astype("category"))

@@ -77,8 +77,9 @@ class TableFile:
         asked = Wanted() if turning else wanted
         with self.source.pieces(self.recipe, asked, Shortcut(), notes, to_hold=True) as (pieces, form):
             table = Table(stack(_within_limits(pieces.frames, form)), form).noting(*notes)
-        table = transposed(table, wanted) if turning else _labelled(table, pieces, every_label=False)
-        return Cells(without_marks(table, self.recipe.na_values))
+        table = table if turning else _labelled(table, pieces, every_label=False)
+        table = without_marks(table, self.recipe.na_values)
+        return Cells(transposed(table, wanted) if turning else table)
 
     def parsed(self) -> Table:
         """The whole table, not yet shaped."""

@@ -154,7 +154,9 @@ class Reading:
     def for_other_tables(self) -> "Reading":
         """What a fit keeps: that which holds for any table of the same form."""
         decimal = self.decimal if self.settled else None
-        return Reading(self.recipe, format=self.format, delimiter=self.delimiter, decimal=decimal)
+        return Reading(
+            self.recipe, format=self.format, delimiter=self.delimiter, decimal=decimal, codes=self.codes
+        )
 
     def beside(self, other: "Reading", ours: Mapping[str, str], theirs: Mapping[str, str]) -> "Reading":
         """For two tables side by side, with the columns of each renamed as the mappings say."""

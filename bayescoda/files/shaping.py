@@ -16,6 +16,7 @@ from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import with_repeats_summed
+from bayescoda.files.value_labels import labels_meant
 from bayescoda.names import fold, matches, plain
 from bayescoda.simplex.arrays import Array
 
@@ -53,7 +54,7 @@ def without_marks(table: Table, marks: Sequence[str]) -> Table:
     for k, column in enumerate(table.each_column()):
         if column.values.dtype == object and not can_label(column.values):
             continue
-        by_code = {plain(label) for label, code in column.codes.items() if plain(code) in wanted}
+        by_code = {plain(label) for mark in marks for label in labels_meant(mark, column.codes)}
         places, levels = pd.factorize(column.values)
         texts = (plain(label_text(level)) for level in levels)
         marked = np.array([text in wanted or text in by_code for text in texts] + [False])[places]
@@ -63,23 +64,14 @@ def without_marks(table: Table, marks: Sequence[str]) -> Table:
 
 
 def _equals(column: Column, value: str, piece: bool) -> Array:
-    """A number that no label spells so matches by value. A piece cannot tell that, so there it does not.
-
-    A value label also answers to its code, and to itself without the code that tells it from its twin.
-    """
+    """A number that no label spells so matches by value. A piece cannot tell that, so there it does not."""
     places, levels = pd.factorize(column.labels(known=[value.upper()]).fillna(""))
     pattern = re.escape(fold(value)).replace(r"\*", ".*")
     key = as_key(plain(value))
     equal = [as_key(plain(level)) == key or bool(re.fullmatch(pattern, fold(level))) for level in levels]
     if not any(equal) and not piece:
         equal = [as_number(level) == as_number(value) for level in levels]
-    coded = [
-        label
-        for label, code in column.codes.items()
-        if code == as_number(value) or fold(label) == fold(f"{value} ({label_text(code)})")
-    ]
-    spelled_so = any(as_key(label) == key for label in column.codes)
-    return (np.array(equal, dtype=bool) | levels.isin([] if spelled_so else coded))[places]
+    return (np.array(equal, dtype=bool) | levels.isin(labels_meant(value, column.codes)))[places]
 
 
 def _meets(column: Column, sign: str, value: str, piece: bool) -> Array:

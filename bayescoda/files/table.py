@@ -4,6 +4,7 @@ Inside the package the two travel together, as a ``Table``. ``DataFrame.attrs`` 
 frame is in the caller's hands: ``Table.public`` puts it there, and ``Table.of`` takes it out.
 """
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,7 +20,7 @@ from bayescoda.files.formats.typed.arrow import as_frame
 from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, can_label, label_text
 from bayescoda.files.reading import Reading, as_facts
 from bayescoda.files.times import time_steps
-from bayescoda.files.value_labels import Codes, codes_in, decoded
+from bayescoda.files.value_labels import Codes, codes_in, decoded, hold_the_amounts
 from bayescoda.names import Names, find, matches, select, select_any, unknown
 from bayescoda.simplex.arrays import Array
 
@@ -75,7 +76,7 @@ class Column:
 
     def by_code(self, role: str) -> pd.Series:
         """Its values, with codes in place of any value labels."""
-        if not (codes := self.codes) or pd.api.types.is_numeric_dtype(self.values):
+        if not (codes := self.codes) or hold_the_amounts(codes) or pd.api.types.is_numeric_dtype(self.values):
             return self.values
         present = set(map(label_text, self.values.dropna().unique()))
         if met := [f"{code:g} for {quote(label)}" for label, code in codes.items() if label in present]:
@@ -92,7 +93,8 @@ class Column:
         try:
             return time_steps(self.values, time_format)
         except InputError:
-            if not self.codes:
+            may_be_dates = any(re.search(r"\d\D+\d|\d{4}", label) for label in self.codes)
+            if not self.codes or may_be_dates or time_format is not None:
                 raise
             return time_steps(decoded(self.values, self.codes))
 

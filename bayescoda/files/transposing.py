@@ -23,9 +23,11 @@ _NAMES_PARTS = re.compile(
 )
 # Counting tools write these beside the samples. They hold numbers, but describe the part.
 _ANNOTATIONS = re.compile(
-    r"chr|chrom|chromosome|start|end|stop|strand|width|(gene|transcript|effective)?[ _.]?length|confidence|"
-    r"(ncbi[ _.]?)?tax(onomy)?[ _.]?id|(entrez[ _.]?)?gene[ _.]?id|entrez([ _.]?id)?"
+    r"(gene|transcript|effective)?[ _.]?length|confidence|(ncbi[ _.]?)?tax(onomy)?[ _.]?id|"
+    r"(entrez[ _.]?)?gene[ _.]?id|entrez([ _.]?id)?"
 )
+_CHROMOSOMES = {"chr", "chrom", "chromosome", "seqnames"}
+_PLACES = {"start", "end", "stop", "strand", "width"}  # beside a chromosome; otherwise they may be samples
 
 
 def names_parts(name: Any) -> bool:
@@ -33,11 +35,21 @@ def names_parts(name: Any) -> bool:
     return _NAMES_PARTS.fullmatch(fold(name)) is not None
 
 
+def _only_counts_rows(frame: pd.DataFrame) -> bool:
+    """Whether a first column without a name holds row numbers, with the parts' names after it."""
+    if frame.shape[1] < 3 or frame.columns[0] != "":
+        return False
+    first, second = (frame.iloc[:_EXAMINED_ROWS, k] for k in (0, 1))
+    return all(map(looks_numeric, first)) and not any(map(_is_amount, second))
+
+
 def _part_names(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
     """The row labels or, without those, the first column; and the other columns."""
     index = frame.index
     if not only_numbers_rows(index) and (index.name is not None or index.dtype.kind not in "iu"):
         return index.to_flat_index(), frame
+    if _only_counts_rows(frame):  # as R's write.csv does
+        frame = frame.iloc[:, 1:]
     first = frame.iloc[:, 0]
     if (
         all(map(looks_numeric, first.iloc[:_EXAMINED_ROWS]))
@@ -57,19 +69,24 @@ def _part_names(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
 
 
 def _are_annotations(frame: pd.DataFrame) -> Array:
-    """The columns with words where the others have numbers, or whose names say that they are no samples."""
+    """The columns without a single amount, or whose names say that they are no samples."""
     cells = frame.iloc[spaced(len(frame), _EXAMINED_ROWS)].to_numpy(dtype=object)
-    blank = pd.isna(cells) | np.vectorize(lambda cell: str(cell).strip().lower() in MISSING, "?")(cells)
-    numeric = np.vectorize(_is_amount, "?")(cells) & ~blank
-    counts = numeric.sum(axis=1)
-    of_amounts = (counts > 0) & (2 * counts >= counts.max())
-    worded = (~numeric & ~blank)[of_amounts].sum(axis=0) > numeric[of_amounts].sum(axis=0)
-    return worded | [_ANNOTATIONS.fullmatch(fold(name)) is not None for name in frame.columns]
+    worded = ~np.vectorize(_is_amount, "?")(cells).any(axis=0)
+    for k in np.flatnonzero(worded):
+        # A few of many names may be numbers.
+        filled = frame.iloc[:, k].dropna().astype(object)
+        filled = filled[~filled.astype(str).str.strip().str.lower().isin(MISSING)]
+        worded[k] = 2 * sum(map(_is_amount, filled.iloc[:_EXAMINED_ROWS])) <= min(len(filled), _EXAMINED_ROWS)
+    names = [fold(name) for name in frame.columns]
+    placing = _CHROMOSOMES | _PLACES if _CHROMOSOMES.intersection(names) else set()
+    return worded | [name in placing or _ANNOTATIONS.fullmatch(name) is not None for name in names]
 
 
 def _is_amount(cell: Any) -> bool:
     """A bound such as <0.5 counts: it is refused later, and must not lose its sample."""
-    return looks_numeric(cell.lstrip(" <>≤≥") if isinstance(cell, str) else cell)
+    return (
+        looks_numeric(cell.lstrip(" <>≤≥")) if isinstance(cell, str) else looks_numeric(cell) and cell == cell
+    )
 
 
 def _turned(frame: pd.DataFrame) -> pd.DataFrame:
@@ -92,7 +109,7 @@ def transposed(table: Table, wanted: Wanted) -> Table:
         raise InputError("transpose: the table has no column of samples beside the names of its parts.")
     notes = [f"Transposed the table: its {counted((~annotations).sum(), 'column')} became rows."]
     if annotations.any():
-        notes.append(f"Left out {listing(frame.columns[annotations], 5)}, which describe the parts.")
+        notes.append(f"Left out {listing(frame.columns[annotations], 5)}, which hold no sample.")
     frame, names = frame.loc[:, ~annotations], [_name(label) for label in labels]
     first = frame.iloc[:, 0].tolist()
     kept = wanted.among(

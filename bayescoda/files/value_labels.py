@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.files.labels import as_number, label_text
+from bayescoda.names import fold, plain
 
 Codes = Mapping[str, float]  # by label
 
@@ -24,11 +25,24 @@ def _distinct(labels: Mapping[Any, str], present: list[Any]) -> dict[Any, str]:
     }
 
 
-def _hold_the_amounts(labels: Mapping[Any, str]) -> bool:
+def hold_the_amounts(codes: Codes) -> bool:
     """Encoding a column of text leaves labels such as 2012 and 2016, with codes that only number them."""
-    amounts = [as_number(label_text(label)) for label in labels.values()]
-    others = [amount for code, amount in zip(labels, amounts, strict=True) if amount != code]
-    return 2 * sum(isinstance(amount, float) for amount in others) > len(labels)
+    amounts = ((as_number(label), code) for label, code in codes.items())
+    differing = sum(isinstance(amount, float) and amount != code for amount, code in amounts)
+    return differing > 1 or 2 * differing > len(codes)
+
+
+def labels_meant(text: str, codes: Codes) -> list[str]:
+    """Those that answer to a text which spells none: by their code, or without what tells twins apart."""
+    if any(plain(label) == plain(text) for label in codes):
+        return []
+    amounts = hold_the_amounts(codes)
+    return [
+        label
+        for label, code in codes.items()
+        if fold(label) == fold(f"{text} ({label_text(code)})")
+        or (code == as_number(text) and not (amounts and isinstance(as_number(label), float)))
+    ]
 
 
 def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool) -> tuple[pd.Series, str]:
@@ -41,9 +55,8 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool) -> 
     categories = pd.Index([named.get(code, code) for code in codes])
     places = pd.Index(codes).get_indexer(column)
     values = pd.Series(pd.Categorical.from_codes(places, categories, ordered), column.index, name=column.name)
-    numbered = {} if _hold_the_amounts(labels) else named
     lines = (
-        f"{float(code)!r} {label_text(label)}" for code, label in numbered.items() if isinstance(code, Real)
+        f"{float(code)!r} {label_text(label)}" for code, label in named.items() if isinstance(code, Real)
     )
     return values, "\n".join(lines)
 
@@ -55,7 +68,7 @@ def codes_in(text: str) -> Codes:
 
 def decoded(column: pd.Series, codes: Codes) -> pd.Series:
     """With each label that has a code as that number."""
-    if not codes or pd.api.types.is_numeric_dtype(column):
+    if not codes or hold_the_amounts(codes) or pd.api.types.is_numeric_dtype(column):
         return column
     places, levels = pd.factorize(column)
     values = np.array([*(codes.get(label_text(level), level) for level in levels), np.nan], dtype=object)

@@ -41,6 +41,13 @@ def test_a_far_column_still_names_a_total(tmp_path):
         assert design(path).n_rows == 24
 
 
+def test_a_far_column_of_codes_still_names_a_total(tmp_path):
+    table = with_total(wards(300).assign(ward=list(map(str, range(300)))).join(FILLER.iloc[:, :9]))
+    table = table[[*FILLER.columns[:9], "ward", *XS, *YS]].assign(old_a=table["old_a"] + 400)
+    with pytest.warns(bc.DataWarning, match="Dropped 1 row of totals"):
+        assert design(written(table, tmp_path)).n_rows == 300
+
+
 def test_an_unused_column_still_proves_the_decimal_mark(tmp_path):
     thousands = (TABLE[XS + YS] + 1000).map(lambda count: f"{count:,}".replace(",", "."))
     path = written(pd.concat([FILLER.iloc[:, :50].assign(rate="0,5"), thousands], axis=1), tmp_path, sep=";")

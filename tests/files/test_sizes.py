@@ -118,6 +118,13 @@ def test_a_sheet_is_measured_before_it_is_read(change, tmp_path, monkeypatch):
         bc.read_table(path, sheet=1)
 
 
+def test_text_that_a_workbook_keeps_once_is_counted_for_each_cell(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_BYTES", 10**6)
+    TABLE[:200].assign(remark="x" * 30_000).to_excel(tmp_path / "t.xlsx")
+    with pytest.raises(bc.InputError, match="unpacks to more than the limit"):
+        bc.read_table(tmp_path / "t.xlsx")
+
+
 def test_a_far_cell_with_only_a_style_does_not_count(tmp_path):
     assert len(bc.read_table(workbook(tmp_path / "t.xlsx", str, "XFD1000000", None), sheet=1)) == 2
 

@@ -37,6 +37,14 @@ FORMS = {
         "# Constructed from biom file\n"
         + TURNED.assign(taxonomy="k__A; p__B").to_csv(sep="\t", index_label="#OTU ID")
     ),
+    "R's row numbers": lambda folder: io.StringIO(TURNED.reset_index().to_csv()),
+    "an empty annotation": lambda folder: io.StringIO(TURNED.assign(Description="na", Species=None).to_csv()),
+    "GEO": lambda folder: io.StringIO(
+        "!Series_title,x\n!Sample_title"
+        + "".join(f",t{k}" for k in range(24))
+        + "\n!series_matrix_table_begin\n"
+        f"{TURNED.to_csv(index_label='ID_REF')}!series_matrix_table_end\n"
+    ),
     "feature counts": lambda folder: io.StringIO(
         pd.concat(
             [pd.DataFrame({"Chr": 1, "Start": 5, "Strand": "+", "Length": 900}, TURNED.index), TURNED], axis=1
@@ -71,7 +79,7 @@ def test_a_row_of_labels_becomes_a_column_that_conditions_can_use(tmp_path):
 
 def test_what_is_left_out_is_said():
     notes = design(bc.read_table(TURNED.assign(Length=7, lineage="a; b"), transpose=True)).notes
-    assert "Left out 'Length', 'lineage', which describe the parts." in notes
+    assert "Left out 'Length', 'lineage', which hold no sample." in notes
 
 
 def test_a_sample_with_a_bad_cell_is_refused_and_not_left_out():
@@ -79,6 +87,12 @@ def test_a_sample_with_a_bad_cell_is_refused_and_not_left_out():
     turned.loc["old_a", "W03"] = "lost"
     with pytest.raises(bc.InputError, match="'old_a' has 'lost' in row 'W03'"):
         point(bc.read_table(io.StringIO(turned.to_csv()), transpose=True))
+
+
+def test_a_sample_is_kept_whatever_its_name_or_its_gaps():
+    turned = TURNED.rename(columns={"W00": "Start", "W01": "End"}).astype(object)
+    turned.iloc[1:, 2] = "BDL"
+    assert len(bc.read_table(io.StringIO(turned.to_csv()), transpose=True, na_values=["BDL"])) == 24
 
 
 def test_amounts_are_not_taken_for_names():
@@ -97,7 +111,10 @@ def test_a_saved_fit_reads_new_files_either_way_round(run, tmp_path):
     TURNED.to_csv("turned.csv")
     TABLE.to_csv("plain.csv")
     assert "--transpose" in run(f"fit turned.csv {FLAGS}".replace("--json", ""), 2).err
-    run(f"fit turned.csv --transpose {FLAGS} --out out")
+    assert (
+        "Transposed the table"
+        in run(f"fit turned.csv --transpose {FLAGS} --out out".replace("--json", "")).err
+    )
     for name in ("turned.csv", "plain.csv"):
         found = pd.read_csv(io.StringIO(run(f"predict out {name}").out), index_col=0)
         assert_allclose(found, EXPECTED.predict())

@@ -165,6 +165,10 @@ class _Keyed:
             pd.factorize(keys.fillna(keys.index.to_series().astype(str) + "\x00"))[0],
         )
         table[self.people] = self._numbers()
+        for name in table.columns.difference([*self.names, *self.people]):
+            column = Column(table[name], self.reading)
+            if column.is_partly_labelled and table[name].groupby(groups).nunique().max() > 1:
+                table[name] = column.by_code("sum_repeats")
         summed, grouped = table[~pd.Series(groups).duplicated()].reset_index(drop=True), table.groupby(groups)
         for name in table.columns.difference(self.names):
             if table[name].dtype.kind in "fiu" and (name in self.people or grouped[name].nunique().max() > 1):
@@ -200,7 +204,8 @@ def pair(
     for k, (role, data) in enumerate({"first": first, "second": second}.items()):
         keyed = _Keyed.of(role, data, [names[k] for names in key_pairs(on)], people[k], transpose[k])
         sides.append((keyed.without_totals(notes) if checks else keyed).without_repeats(sum_repeats))
-    if not sides[0].keys.dropna().isin(sides[1].keys).any():
+    labelled = [any(name in side.reading.codes for name in side.names) for side in sides]
+    if sum(labelled) == 1 and not sides[0].keys.dropna().isin(sides[1].keys).any():
         sides = [side.by_codes() for side in sides]
     ours, theirs = (side.keys for side in sides)
     kept = ours.notna() & ours.isin(theirs), theirs.notna() & theirs.isin(ours)

@@ -20,6 +20,7 @@ from bayescoda.files.formats.headers import (
     filled_cells,
     find_header,
     join_names,
+    names_rows,
     starts_with_row_names,
     without_subheadings,
 )
@@ -41,6 +42,7 @@ _HELD_CELLS = 500_000  # or among fewer, if they are very long; and so it is wit
 _CHUNK_CELLS = 400_000
 _WIDE = 3 * limits.PARTS  # so wide that it is read whole, since it must be pooled
 _JOINED_CELLS = 10_000_000
+_OF_GEO = ("!Series_", "!Sample_", "!series_matrix_table")  # lines around a GEO series matrix
 _LEADING = 8  # among the first columns, even one of numbers may end with the word "total"
 
 
@@ -139,7 +141,9 @@ def _one_for_each_column(names: list[str], body: list[Row], row_names: bool | No
     return names[: max(extent_of(names), extent)]
 
 
-def _holds_labels(body: list[Row], k: int) -> bool:
+def _holds_labels(names: list[str], body: list[Row], k: int) -> bool:
+    if k < EXAMINED_COLUMNS and names_rows(names[k]):
+        return True
     for _, cells in body if k < EXAMINED_COLUMNS else body[:1]:
         if k < len(cells) and not looks_numeric(cells[k]) and str(cells[k]).strip().lower() not in MISSING:
             return len(str(cells[k])) <= LONGEST_LABEL
@@ -210,6 +214,8 @@ def table_pieces(
         for row in rows
         if isinstance(row, pa.Table) or (row[0] >= top and any(str(cell).strip() for cell in row[1]))
     )
+    if placing.transposed and placing.header is None:
+        rows = (row for row in rows if isinstance(row, pa.Table) or not str(row[1][0]).startswith(_OF_GEO))
     if not (head := _head(rows)):
         raise InputError(
             "the file is empty." if placing.header is None else f"there is nothing from line {top}."
@@ -219,7 +225,9 @@ def table_pieces(
         raise InputError("the file has a header but no rows of data.")
     names = _one_for_each_column(names, body, placing.row_names)
     wanted = replace(wanted, leading=max(wanted.leading, _LEADING))
-    columns = _Columns(names, wanted.among(names, partial(_holds_labels, body)), typed=shortcut is None)
+    columns = _Columns(
+        names, wanted.among(names, partial(_holds_labels, names, body)), typed=shortcut is None
+    )
     if shortcut is not None:
         usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
         shortcut.width, shortcut.cells, shortcut.kept = len(names), max(usual, len(names)), columns.kept

@@ -18,6 +18,8 @@ Extent = tuple[int, int]  # the last row and the last column that hold a value
 _REMEDY = "Delete what lies far from the table, or save the table alone as CSV or Parquet."
 _SHEET_CELL_BYTES = 40  # in the reader's grid, and again in a list
 _BLOCK_BYTES = 1 << 22
+_LONG_STRING = 400
+_SHARED = re.compile(rb"\st=[\"']s[\"'][^>]*>\s*<(?:\w+:)?v>(\d+)")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _ROW = re.compile(rb"<(?:\w+:)?row\b(?:[^>]*?\sr=[\"'](\d+))?")
 _CELL = re.compile(rb"<(?:\w+:)?c\b(?:[^>]*?\sr=[\"']([A-Za-z]+))?[^>]*?(/?)>")
@@ -65,10 +67,19 @@ def _by_counting(text: bytes, row: int) -> Extent:
     return row, columns
 
 
-def _check_excel_sheet(sheet: IO[bytes], name: str) -> None:
+def _long_strings(archive: zipfile.ZipFile) -> dict[bytes, int]:
+    """Their lengths, by their numbers. The workbook keeps each once, and its reader in every cell."""
+    name = next((name for name in archive.namelist() if name.lower() == "xl/sharedstrings.xml"), None)
+    strings = [] if name is None else re.split(rb"</(?:\w+:)?si>|<(?:\w+:)?si/>", archive.read(name))
+    return {b"%d" % k: len(each) for k, each in enumerate(strings) if len(each) > _LONG_STRING}
+
+
+def _check_excel_sheet(sheet: IO[bytes], name: str, long_strings: dict[bytes, int]) -> None:
     """By its cells: the declared dimension may be absent or stale, and counts cells with only a style."""
-    rows = columns = 0
+    rows = columns = copied = 0
     for text in _whole_rows(sheet):
+        copied += sum(long_strings.get(k, 0) for k in _SHARED.findall(text)) if long_strings else 0
+        limits.check_table(f"the text of sheet {quote(name)} unpacks to", copied, _REMEDY)
         if re.search(rb"<(?:\w+:)?c(?:\s+(?!r=)[^\s>]+)*\s*>", text):
             rows, widest = _by_counting(text, rows)
             columns = max(columns, widest)
@@ -129,6 +140,7 @@ class _Book:
         if self._archive is not None:
             _check_archive(self._archive)
         self._paths = {} if self._archive is None else _excel_paths(self._archive)
+        self._long_strings = {} if self._archive is None else _long_strings(self._archive)
         stream.seek(0)
         self._book = CalamineWorkbook.from_filelike(stream)
         self.names = self._book.sheet_names
@@ -136,7 +148,7 @@ class _Book:
     def sheet(self, name: str) -> Any:
         if self._archive is not None and name in self._paths:
             with self._archive.open(self._paths[name]) as cells:
-                _check_excel_sheet(cells, name)
+                _check_excel_sheet(cells, name, self._long_strings)
         sheet = self._book.get_sheet_by_name(name)
         if sheet.end is not None:  # the binary formats can be measured only now
             _check_extent(name, (sheet.end[0] + 1, sheet.end[1] + 1))

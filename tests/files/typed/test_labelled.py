@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescoda as bc
 from bayescoda import limits
+from bayescoda.data.build import build_cases
+from bayescoda.data.inputs import Inputs
 from bayescoda.files.formats.typed import spss, stata
-from tests.data.votes import SIDES, XS, design, point, wards, written
+from tests.data.votes import SIDES, XS, design, point, unsampled, wards, written
 
 TABLE = wards().assign(county=[1, 2, 3] * 8, age=np.arange(24) % 7 + 20)
 COUNTIES = {"county": {1: "Union", 2: "Union", 3: "Lake", 4: "Elsewhere"}}
@@ -88,13 +90,54 @@ def test_a_labelled_key_joins_a_table_of_codes(labelled, tmp_path):
     assert bc.join(first, second, on="county")["size"].tolist() == [10, 20, 30]
 
 
-def test_labelled_counts_are_added_up_with_the_rest(labelled):
+@pytest.mark.parametrize("people", [(None, None), ("no", "no")])
+def test_labelled_counts_are_added_up_with_the_rest(labelled, people):
     table = pd.DataFrame({"unit": ["a", "a", "b"], "yes": [0, 5, 7], "no": [1, 2, 3]})
     with pytest.warns(bc.DataWarning, match="read by its codes"):
-        both = bc.join(labelled(table, {"yes": {0: "none"}}), table[1:], on="unit", sum_repeats=True)
+        both = bc.join(
+            labelled(table, {"yes": {0: "none"}}), table[1:], on="unit", sum_repeats=True, people=people
+        )
     assert both["yes_first"].tolist() == [5, 7]
 
 
+CHILDREN = {
+    "county": {1: "0", 2: "1", 3: "2", 7: "Other", 8: "Unknown", 9: "Refused", 10: "Lost", 11: "Lost"}
+}
+
+
+@pytest.mark.parametrize(("mark", "blanks"), [("1", [1]), ("3", []), ("9", [3]), ("Lost", [4, 5])])
+def test_a_mark_is_a_label_before_it_is_a_code(labelled, mark, blanks):
+    path = labelled(TABLE[:6].assign(county=[1, 2, 3, 9, 10, 11]), CHILDREN)
+    assert np.flatnonzero(bc.read_table(path, na_values=[mark])["county"].isna()).tolist() == blanks
+
+
+def test_unused_labels_do_not_turn_amounts_into_codes(labelled):
+    assert len(bc.read_table(labelled(TABLE, CHILDREN), where="county<2")) == 16
+
+
+def test_new_rows_take_the_codes_of_the_fit(labelled, tmp_path, unwarned):
+    found, fitted = unsampled(
+        labelled(TABLE, {"county": {1: "low", 2: "mid", 3: "high"}}), covariates="county"
+    )
+    recoded = labelled(TABLE.assign(county=3 - TABLE["county"]), {"county": {2: "low", 1: "mid", 0: "high"}})
+    for new in (recoded, written(TABLE.assign(county=["low", "mid", "high"] * 8), tmp_path)):
+        assert_allclose(build_cases(Inputs(data=new), fitted).z, found.rows.z)
+
+
+def test_two_labelled_keys_are_not_joined_by_their_codes(labelled):
+    first = bc.read_table(labelled(TABLE[:2], {"county": {1: "Alabama", 2: "Alaska"}}))
+    with pytest.raises(bc.InputError, match="no unit is in both"):
+        bc.join(first, labelled(TABLE[:2], {"county": {1: "AK", 2: "AL"}}), on="county")
+
+
+def test_labels_that_may_be_dates_are_not_ordered_by_their_codes(tmp_path):
+    labels = {"county": {1: "01/02/2020", 2: "02/01/2020", 3: "03/01/2020"}}
+    pyreadstat.write_sav(TABLE[:3], path := str(tmp_path / "table.sav"), variable_value_labels=labels)
+    with pytest.raises(bc.InputError, match="day first or month first"):
+        bc.lagged(path, parts=XS, time="county")
+
+
+@pytest.mark.filterwarnings("error::ResourceWarning")
 def test_text_stays_text(labelled):
     path = labelled(TABLE.assign(code=["1.1", "1.10", "2"] * 8, old_a=TABLE["old_a"].astype(str)), {})
     assert bc.read_table(path)["code"].nunique() == 3

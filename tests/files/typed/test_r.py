@@ -40,7 +40,8 @@ def test_a_frame_keeps_its_shape():
     assert table[["counts.a", "counts.b"]].to_numpy().tolist() == [[1, 4], [2, 5], [3, 6]]
     assert table["level"].cat.ordered and list(table["level"].cat.categories) == ["low", "high"]
     assert table["moment"].iloc[0].hour == 12
-    assert bc.read_table(WORKSPACE, member="twice").to_numpy().tolist() == [[1, 3], [2, 4]]
+    assert bc.read_table(WORKSPACE, member="twice").to_numpy().tolist() == [[1, 4], [2, 3]]
+    assert bc.read_table(WORKSPACE, member="falling")["a"].tolist() == list(range(20, 0, -1))
 
 
 def test_a_matrix_has_its_names_either_way_round():

@@ -90,9 +90,13 @@ class _File:
         first = next(self._batches([name], _PEEKED_ROWS), None)
         return float(_text_bytes(first.column(0)).mean()) if first is not None and len(first) else 0.0
 
+    def is_bulky(self, name: str) -> bool:
+        kind = self._types[name]
+        return pa.types.is_nested(kind) or (_is_text(kind) and self._typical_bytes(name) > LONGEST_LABEL)
+
     def holds_labels(self, name: str) -> bool:
         kind = self._types[name]
-        return pa.types.is_dictionary(kind) or (_is_text(kind) and self._typical_bytes(name) <= LONGEST_LABEL)
+        return (pa.types.is_dictionary(kind) or _is_text(kind)) and not self.is_bulky(name)
 
     def size(self, names: Sequence[str]) -> int:
         """What these columns take in memory, by the footer."""
@@ -192,6 +196,8 @@ def parquet_pieces(source: Path | IO[bytes], wanted: Wanted) -> Pieces:
             raise InputError("the file has no columns of data.")
         names = [tidy(name) for name in first.names]
         kept = wanted.among(names, lambda k: first.holds_labels(first.names[k]))
+        named = wanted.named(names)
+        kept = [k for k in kept if k in named or not first.is_bulky(first.names[k])] or kept
         stored = [first.names[k] for k in kept]
         size = sum(file.size(stored) for file, _ in files)
     return Pieces(_frames(files, stored, isinstance(source, Path)), left_out(names, kept), size)

@@ -1,7 +1,7 @@
 """A data frame or a matrix from a file of R. ``rdata`` parses it, and its vectors become columns here."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -16,7 +16,8 @@ from bayescoda.files.formats.typed.r_vectors import ATOMIC, RValue, tagged
 from bayescoda.names import find, tidy
 
 _REMEDY = "Save the table as CSV or Parquet, which can be read in pieces."
-_SEQUENCE_BYTES = 48  # what rdata spends on each number of 1:n while it writes them out
+_STRING_BYTES = 400  # what rdata spends on each cell of text
+_STRING_STARTS = (b"\x00\x04\x00\x09", b"\x00\x00\x80\x09")  # of one in ASCII, and in UTF-8
 
 
 def is_r(head: bytes) -> bool:
@@ -34,15 +35,17 @@ def _parsed(content: bytes) -> Any:
     """R stores 1:n by its ends, so a few bytes can stand for any number of rows."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
-    size = len(content)
+    size, strings = len(content), sum(map(content.count, _STRING_STARTS))
+    limits.check_memory(f"its {strings:,} cells of text", _STRING_BYTES * strings, _REMEDY)
 
     def counted(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
         def within_limits(state: Any) -> Any:
             nonlocal size
-            size += CELL_BYTES * int(state.value[0])
+            count, start, step = state.value
+            size += CELL_BYTES * int(count)
             limits.check_table("it unpacks to", size, _REMEDY)
-            limits.check_memory("reading it", _SEQUENCE_BYTES * int(state.value[0]), _REMEDY)
-            return expand(state)
+            kind, one = expand(replace(state, value=np.array([1, start, 1])))  # rdata cuts n:1 short
+            return kind, (start + step * np.arange(int(count))).astype(one.dtype)
 
         return within_limits
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import ExitStack
 from itertools import chain
 from typing import IO, Any
 
@@ -47,8 +48,8 @@ def _frames(
         yield frame.rename(columns=tidy).set_axis(row_numbers(start + 1, len(frame)))
 
 
-def stata_pieces(stream: IO[bytes], wanted: Wanted) -> Pieces:
-    reader: Any = pd.read_stata(stream, convert_categoricals=False, iterator=True)
+def stata_pieces(stream: IO[bytes], wanted: Wanted, opened: ExitStack) -> Pieces:
+    reader: Any = opened.enter_context(pd.read_stata(stream, convert_categoricals=False, iterator=True))
     stored = list(reader.variable_labels())
     # pandas has no public way to tell a column's format, or which set of labels it has.
     header = vars(reader)

@@ -42,5 +42,5 @@ def statistical_pieces(program: str, content: Content, wanted: Wanted, opened: E
         elif program == "SPSS":
             pieces = spss_pieces(content, wanted, opened)
         else:
-            pieces = stata_pieces(content.seekable(), wanted)
+            pieces = stata_pieces(content.seekable(), wanted, opened)
     return replace(pieces, frames=_each_explained(program, pieces.frames))

@@ -24,6 +24,7 @@ from .display.report import write_report as write_report
 from .display.ternary import plot_ternary as plot_ternary
 from .display.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.variation_plots import plot_effect as plot_effect, plot_groups as plot_groups
+from .display.yield_plots import plot_yields as plot_yields
 from .errors import (
     BayescodaWarning as BayescodaWarning,
     ConvergenceWarning as ConvergenceWarning,

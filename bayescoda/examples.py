@@ -15,7 +15,7 @@ from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
 from bayescoda.simplex.labels import as_composition
 
-__all__ = ["education", "elections", "farms", "matrix", "simulate", "two_predictors"]
+__all__ = ["education", "elections", "farms", "harvests", "matrix", "simulate", "two_predictors"]
 
 _MATRICES: dict[str, Any] = {
     "B3": [[45, 0, 55], [20, 34, 46], [76, 1, 23]],
@@ -134,6 +134,31 @@ def farms(n: int = 487, *, random_seed: Any = 0) -> pd.DataFrame:
     area = close(draw_dirichlet(rng, np.tile(0.7 * _MEAN_AREA, (n, 1))).round(2))
     production = draw_dirichlet(rng, 30 * area @ matrix("farms")).round(3)
     return _table("crops, from the paper's farm matrix", _CROPS, area=area, production=production)
+
+
+def harvests(n: int = 12, *, random_seed: Any = 0) -> pd.DataFrame:
+    """Simulated ``area_*`` in hectares and ``tonnes_*`` of four crops, in ``n`` regions over 15 years.
+
+    A hectare gives about 3.5 tonnes of wheat, 10 of maize, 3 of soybeans or 4 of barley. That differs by
+    region, and maize gains on the others. One tonne in 500 is recorded as each other crop.
+
+    Examples
+    --------
+    >>> bc.examples.harvests().shape
+    (180, 10)
+    """
+    rng, years = _generator(n, random_seed), np.arange(2005, 2020)
+    region, year = np.tile(np.arange(n), len(years)), np.repeat(years, n)
+    usual = rng.dirichlet(np.full(4, 2.0), n)[region]
+    area = np.rint(rng.lognormal(10, 0.5, n)[region, None] * draw_dirichlet(rng, 1 + 30 * usual)) + 1
+    logs = rng.normal(0, 0.12, (n, 4))[region] + np.outer(year - years.mean(), [0, 0.015, 0, 0])
+    grown = area * [3.5, 10, 3, 4] * np.exp(logs + rng.normal(0, 0.06, area.shape))
+    tonnes = np.rint(grown @ (0.002 + 0.992 * np.eye(4)))
+    crops = ["wheat", "maize", "soybeans", "barley"]
+    table = _table("crops with unequal yields", crops, area=area.astype(int), tonnes=tonnes.astype(int))
+    table.insert(0, "region", [f"R{k + 1:02}" for k in region])
+    table.insert(1, "year", year)
+    return table
 
 
 def elections(n: int = 30, *, random_seed: Any = 0) -> pd.DataFrame:

@@ -145,7 +145,7 @@ def flags_for(options, folder):
         if isinstance(value, pd.DataFrame):
             value.astype(float).to_csv(folder / f"{name}.csv")
             flags += [flag, str(folder / f"{name}.csv")]
-        elif name == "mixture" and isinstance(value, dict):
+        elif name in ("mixture", "yields") and isinstance(value, dict | pd.Series):
             flags += [flag, ",".join(f"{key}={each}" for key, each in value.items())]
         elif isinstance(value, dict):
             flags += [word for key, each in value.items() for word in (flag, f"{key}={each}")]
@@ -191,6 +191,8 @@ def test_the_shell_fits_and_predicts_as_python_does(given, shell, tmp_path, monk
     printed = shell("fit", tmp_path / "old.csv", *panel, "--out", tmp_path, "--json", **options)
     assert_same_numbers(printed["summary"], asked.bayes.summary())
     assert_same_numbers(pd.DataFrame(printed["mixture"]).T, asked.bayes.mixture)
+    if "yields" in given.options:
+        assert_same_numbers(pd.Series(printed["yields"]), asked.bayes.yields)
     if "variation" in printed:
         assert_same_numbers(pd.DataFrame(printed["variation"]).T, asked.bayes.variation)
     if panel:

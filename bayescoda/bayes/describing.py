@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.likelihoods.dirichlet import settle_limit
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.model.varying import variation
+from bayescoda.bayes.model.yields.sandwich import calibrate as calibrate_with_yields
+from bayescoda.bayes.model.yields.start import with_one_b
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
@@ -26,8 +28,14 @@ from bayescoda.data.weighting import some_rows
 from bayescoda.errors import InputError, quote
 from bayescoda.point import refitting
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.estimators import fit_design
+from bayescoda.point.estimators import fit_design, read_yields
+from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain
+from bayescoda.point.yields.mean import Yields
+from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.model.varying.laplace import Approximation
 
 # A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.
 _KEEP_LEVEL = 0.05
@@ -43,6 +51,7 @@ class Options:
     covariance: str
     mixture: Any
     impossible: Any
+    yields: Any
 
     def __post_init__(self) -> None:
         if self.likelihood is not None:
@@ -63,35 +72,50 @@ class Options:
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
 
 
-def _approximated(problem: Problem) -> Problem:
-    from bayescoda.bayes.model.varying.laplace import approximate
+def _robust_tuning(design: Design, found: "Approximation") -> dict[str, Array]:
+    """Where B varies, all directions share one worth."""
+    tuning = {
+        "correlation": np.array(found.correlation),
+        "worth": np.array(found.worth),
+        "worths": np.empty(0),
+    }
+    if sandwich.is_categorical(design):
+        return tuning
+    sizes = sandwich.size_weights(design.rows.totals, found.correlation)
+    return tuning | residuals.keep(design, found.mean, sizes, found.leverage)
 
-    design, robust = problem.design, problem.family == "robust"
-    found = approximate(problem.reference, squared=problem.likelihood.name == "gaussian", robust=robust)
-    tuning = dict(problem.tuning)
-    if robust:
-        tuning = {
-            "correlation": np.array(found.correlation),
-            "worth": np.array(found.worth),
-            "worths": np.empty(0),
-        }
-        if not sandwich.is_categorical(design):
-            sizes = sandwich.size_weights(design.rows.totals, found.correlation)
-            tuning |= residuals.keep(design, found.mean, sizes, found.leverage)
-    return replace(problem, approximation=found, tuning=tuning)
+
+def _approximated(problem: Problem) -> Problem:
+    from bayescoda.bayes.model.varying.laplace import Scoring, approximate
+    from bayescoda.bayes.model.yields.varying import with_variation
+
+    squared, robust = problem.likelihood.name == "gaussian", problem.family == "robust"
+    if problem.yield_start is None:
+        found = approximate(Scoring(problem.reference, squared), robust)
+        problem = replace(problem, approximation=found)
+    else:
+        start, found = with_variation(problem.yield_start, squared, robust)
+        problem = replace(problem, yield_start=start, only_yields_vary=not start.b_varies)
+    return replace(problem, tuning=_robust_tuning(problem.design, found)) if robust else problem
 
 
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
-    design, centre = problem.design, problem.reference.transition
-    LIKELIHOODS[family].check(design.at_hand, centre)
+    design, linear = problem.design, problem.reference.on_rows(problem.design.at_hand).linearised
+    LIKELIHOODS[family].check(linear.design, linear.transition)
     problem = replace(problem, family=family)
     if family == "dirichlet":
         problem = replace(problem, tuning=settle_limit(design, detection_limit))
+    if problem.estimates_yields:
+        problem = replace(
+            problem, yield_start=with_one_b(problem.reference, problem.likelihood.name == "gaussian")
+        )
     if problem.varies:
         return _approximated(problem)
-    if family == "robust":
-        return replace(problem, tuning=sandwich.calibrate(design, problem.constraints, centre))
-    return problem
+    if family != "robust":
+        return problem
+    if problem.yield_start is not None:
+        return replace(problem, tuning=calibrate_with_yields(problem.yield_start.centre))
+    return replace(problem, tuning=sandwich.calibrate(design, problem.constraints, linear.transition))
 
 
 def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
@@ -110,14 +134,22 @@ def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
     """A wrong likelihood can pass the check and still bias the mean. TFLR's mean needs no likelihood."""
     design = candidate.design
     ours = jsd(design.rows.y, predictive.left_out(candidate, draws).shares)
-    theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, folds=10))
+    yields = (
+        None if candidate.yield_start is None else Yields(candidate.yield_start.centre.typical_log_yields)
+    )
+    theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, yields, folds=10))
     behind = ours - theirs
     return bool(design.mean(behind) > max(2 * design.standard_error(behind), 0.02 * design.mean(theirs)))
 
 
 def _with_one_b(candidate: Problem) -> Problem:
     design = replace(candidate.design.with_rows(terms=None, z=None), context=None)
-    return replace(candidate.on_rows(design), approximation=None)
+    candidate = replace(candidate.on_rows(design), approximation=None)
+    if not candidate.estimates_yields:
+        return candidate
+    return replace(
+        candidate, yield_start=with_one_b(candidate.reference, candidate.likelihood.name == "gaussian")
+    )
 
 
 def _objection(candidate: Problem) -> str | None:
@@ -192,7 +224,29 @@ def describe(design: Design, options: Options) -> Problem:
         raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
     given = 1.0 if options.learned or options.prior is None else options.prior
     prior = read_prior(given, design.layout, constraints.free)
-    problem = Problem(fit_design("scls", design, constraints), family, prior, learned=options.learned)
-    if family == "auto":
-        return _choose(problem, options.detection_limit)
-    return _with_family(problem, family, options.detection_limit)
+    reference = fit_design("scls", design, constraints, read_yields(options.yields, design.layout))
+    problem = Problem(reference, family, prior, learned=options.learned).to_sample
+    limit = options.detection_limit
+    problem = _choose(problem, limit) if family == "auto" else _with_family(problem, family, limit)
+    return replace(problem, reference=reference)
+
+
+def _out_of_sample(design: Design, found: "Approximation") -> float:
+    """The mean JSD of new rows, by generalised cross-validation."""
+    used = found.determined / (design.n_observations * (design.layout.shape[1] - 1))
+    return float(design.mean(jsd(design.target, found.mean)) / max(1 - used, 0.05) ** 2)
+
+
+def with_yield_gain(problem: Problem) -> Problem:
+    """Where B varies, one B only raises the suspicion: its tilts may do the yields' work, or mimic them."""
+    design, found = problem.design, problem.approximation
+    if problem.reference.yields is not None or (gain := likely_gain(design, problem.constraints)) is None:
+        return problem
+    if found is not None:
+        from bayescoda.bayes.model.yields.varying import with_variation
+
+        equal = replace(problem.reference, yields=Yields(np.zeros(len(problem.prior))))
+        squared = problem.likelihood.name == "gaussian"
+        unequal = with_variation(with_one_b(equal, squared), squared, problem.family == "robust")[1]
+        gain = 1 - _out_of_sample(design, unequal) / _out_of_sample(design, found)
+    return replace(problem, yield_gain=gain) if gain > CLEAR_GAIN else problem

@@ -9,7 +9,7 @@ from typing import Any
 from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import resolve_seed, whole_number
-from bayescoda.bayes.describing import Options, check_size, describe
+from bayescoda.bayes.describing import Options, check_size, describe, with_yield_gain
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
 from bayescoda.bayes.posterior.record import Posterior
@@ -31,11 +31,13 @@ from bayescoda.errors import (
     MisfitWarning,
     warn,
 )
+from bayescoda.point.estimators import are_estimated
 
 
 def _read(arguments: Mapping[str, Any]) -> tuple[Design, Options]:
     options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
-    build = build_any_size if options.likelihood == "gaussian" else build_for_passes
+    by_sums = options.likelihood == "gaussian" and not are_estimated(options.yields)
+    build = build_any_size if by_sums else build_for_passes
     return effective(settle_kind(build(Inputs.among(arguments)), "frequency")), options
 
 
@@ -66,6 +68,10 @@ class Model:
         where the data are whole numbers, and otherwise half the smallest positive share.
     covariance : {"isotropic", "full"}
         For the Gaussian likelihood.
+    yields : True, or a value for each predictor part, optional
+        How much of y a unit of each part gives, so that the mean is ``close(x * yields) @ B``. True estimates
+        them, shrunk towards equal by a learned scale; with ``vary_by`` or ``covariates`` they vary too. Known
+        values, by name or in order, stay as they are.
     weights : array or column name, optional
         Each row's log-likelihood is multiplied by its weight.
     weight_kind : {"frequency", "importance"}, optional
@@ -80,6 +86,7 @@ class Model:
     """
 
     _blueprint: Blueprint | None = None
+    _looks_for_yields = True
 
     def __init__(
         self,
@@ -101,6 +108,7 @@ class Model:
         covariates: SideLike | None = None,
         impossible: Any = None,
         power: float | None = None,
+        yields: Any = None,
     ) -> None:
         self._problem = describe(*_read(locals()))
 
@@ -110,14 +118,14 @@ class Model:
         compat.arviz()
         from bayescoda.bayes.model.graph import build_model
 
-        model, _ = build_model(self._problem)
+        model, _ = build_model(self._problem.to_sample)
         self._blueprint = Blueprint.of(model)
         return model
 
     def _changed(self) -> bool:
         if "pymc_model" not in vars(self):
             return False
-        refuse_unusable(self.pymc_model, self._problem)
+        refuse_unusable(self.pymc_model, self._problem.to_sample)
         return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
@@ -169,14 +177,19 @@ class Model:
         sampler = "pymc" if changed and sampler == "nutpie" else sampler
         settings = first_settings(problem, sampler, draws, tune, chains, target_accept, random_seed)
         workers = available_cores(cores, chains)
+        problem = with_yield_gain(problem) if self._looks_for_yields else problem
         given = {"draws": draws, "tune": tune, "target_accept": target_accept}
         fixed = {name for name, value in given.items() if value is not None}
         if sampler == "nutpie":
             with progress.chosen(progressbar):
-                run, convergence, found = sample_quickly(problem, settings, fixed, workers, talk, exact)
+                run, convergence, found = sample_quickly(
+                    problem.to_sample, settings, fixed, workers, talk, exact
+                )
         else:
             once = partial(run_pymc, model=self.pymc_model, changed=changed, cores=workers, progressbar=talk)
-            run, convergence, found = sample(problem, settings, fixed, once, own_prior=not changed, talk=talk)
+            run, convergence, found = sample(
+                problem.to_sample, settings, fixed, once, own_prior=not changed, talk=talk
+            )
         if not found.ok:
             warn(" ".join(found.messages), ConvergenceWarning)
         pvalues = predictive_check(problem, run.draws, settings.random_seed)
@@ -193,6 +206,12 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model: {self._problem.likelihood.title} likelihood, {repr(self._problem.design)[1:]}"
+
+
+class ModelOfPeople(Model):
+    """For counts of the same people, which have no yields."""
+
+    _looks_for_yields = False
 
 
 class _Described(Model):
@@ -219,6 +238,7 @@ def fit(
     covariates: SideLike | None = None,
     impossible: Any = None,
     power: float | None = None,
+    yields: Any = None,
     sampler: str = "nutpie",
     draws: int | None = None,
     tune: int | None = None,

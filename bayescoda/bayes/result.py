@@ -106,8 +106,25 @@ class BayesFit(Fit):
         """
         return self._record.variation.copy()
 
-    def _transitions_at(self, at: Place) -> Any:
-        return self._record.problem.transitions(self._record.draws_at(at))
+    def yields_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+        """The estimated yields: a row for each predictor part, with its mean, sd and interval.
+
+        Where they vary, name a group or covariate values as for ``coef_at``. Each draw has a geometric mean
+        of 1 for each predictor.
+
+        Examples
+        --------
+        >>> farms = {"data": bc.examples.harvests(), "y": "tonnes_*", "x": "area_*"}
+        >>> fit = bc.fit(**farms, likelihood="robust", yields=True, random_seed=1)
+        >>> fit.yields_at()["mean"].idxmax()
+        'area_maize'
+        """
+        return self._record.yields_table({**({} if at is None else at), **named}, ci_prob)
+
+    def _mean_at(self, at: Place) -> tuple[Any, Any]:
+        """The draws of C, and of any log yields."""
+        draws = self._record.draws_at(at)
+        return self._record.problem.transitions(draws), self._record.log_yields_in(draws)
 
     def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None, at: Place = None) -> Region:
         """The highest-density region of one row of B; with ``parts``, of those parts against the rest.
@@ -122,9 +139,10 @@ class BayesFit(Fit):
     ) -> pd.DataFrame:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
-        With a ``power``, the change is in the transformed response.
+        With a ``power``, the change is in the transformed response. With ``yields`` it depends on the start,
+        which is the average predictor, or the nearest one that has that share to give.
         """
-        changes = prediction.contrast(self._record, self._transitions_at(at), increase, decrease, by)
+        changes = prediction.contrast(self._record, *self._mean_at(at), increase, decrease, by)
         return describe_draws(changes, self._record.layout.column_index, ci_prob)
 
     def predict_interval(
@@ -256,7 +274,7 @@ class BayesFit(Fit):
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""
         return describe_draws(
-            prediction.stationary(self._record, self._transitions_at(at)),
+            prediction.stationary(self._record, *self._mean_at(at)),
             self._record.layout.column_index,
             ci_prob,
         )

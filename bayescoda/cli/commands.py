@@ -11,7 +11,7 @@ from typer import Exit, Option, Typer
 import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.compiling import compile_models
-from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, grouped
+from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, Yielding, grouped
 from bayescoda.cli.predicting import predict
 from bayescoda.cli.transfers import transfers
 from bayescoda.errors import InputError
@@ -48,7 +48,7 @@ def _fit_and_deliver(
 
     probability("--ci-prob", ci_prob)
     if out is not None:
-        check_writable([out / name for name in output.FIT_FILES], inputs)
+        check_writable([out / name for name in (*output.FIT_FILES, output.YIELDS_FILE)], inputs)
     fit = record_of(work())
     try:  # a closed pipe must not lose the files, nor a full disk the table
         output.print_fit(fit, ci_prob, as_json)
@@ -74,6 +74,7 @@ def fit(
     source: File,
     sides: Sides,
     structure: Structure,
+    yielding: Yielding,
     bayes: Bayes,
     method: Annotated[str, Option(help="bayes, scls, tflr or median.")] = "bayes",
     out: Folder = None,
@@ -87,6 +88,7 @@ def fit(
     bayesian = one_of("--method", method, _FITS) == "bayes"
     arguments = inputs.bayes_arguments(bayes, bayesian, "Leave it out, or use --method bayes.")
     arguments |= inputs.structure_arguments(structure) | ({"random_seed": random_seed} if bayesian else {})
+    arguments["yields"] = inputs.yields_argument(yielding)
     read = [source.file, sides.second or "", bayes.prior or "", *(structure.impossible or [])]
     title = "bayescoda report" if source.file == "-" else Path(source.file).name
 
@@ -192,6 +194,7 @@ def test(
 def cv(
     source: File,
     sides: Sides,
+    yielding: Yielding,
     method: Annotated[
         list[str] | None,
         Option(
@@ -220,6 +223,7 @@ def cv(
         repeats=repeats,
         vary_by=vary_by,
         covariates=covariates,
+        yields=inputs.yields_argument(yielding),
         time=source.time if sides.groups is None else None,
         time_format=source.time_format,
         random_seed=random_seed,

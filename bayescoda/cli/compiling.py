@@ -23,7 +23,8 @@ def _rarer_likelihoods(names: Sequence[str], arguments: dict[str, Any]) -> None:
 def compile_models(
     likelihood: Annotated[list[str] | None, Option(help="Only these likelihoods.")] = None,
     everything: Annotated[
-        bool, Option("--all", help="Also for a B that varies, several predictors, labels and many rows.")
+        bool,
+        Option("--all", help="Also for yields, a B that varies, several predictors, labels and many rows."),
     ] = False,
 ) -> None:
     """Fill the cache of machine code ahead of time, as for a container image."""
@@ -38,6 +39,7 @@ def compile_models(
     if everything:
         forms += [forms[0] | {"covariates": np.arange(few)}, {"y": y, "x": x[0]}]
         forms += [{"y": y[:few], "x": {f"x{m}": x[m, :few] for m in range(count)}} for count in (2, 3)]
+        forms.append(forms[0] | {"yields": True})
     briefly: dict[str, Any] = {"draws": 20, "tune": 50, "chains": 1, "random_seed": 0, "checks": False}
     briefly["progressbar"] = False
     with quiet():

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda.cli.options import Bayes, File, Sides, Structure
+from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding
 from bayescoda.data.arguments.parts import Parts, parts
 from bayescoda.data.arguments.sides import patterns_in
 from bayescoda.data.tables.joining import key_pairs, pair
@@ -229,6 +229,14 @@ def structure_arguments(structure: Structure) -> dict[str, Any]:
         flag = "--impossible"
         arguments["impossible"] = read_cells(given[0]) if _is_file(given) else [_cell(c, flag) for c in given]
     return arguments
+
+
+def yields_argument(yielding: Yielding) -> Any:
+    if yielding.known_yields is None:
+        return yielding.yields
+    if yielding.yields:
+        raise InputError("--yields: give it once, with known values or without.")
+    return named_numbers(yielding.known_yields, "--yields")
 
 
 def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:

@@ -111,6 +111,15 @@ class Structure:
 
 
 @dataclass(frozen=True)
+class Yielding:
+    yields: Annotated[
+        bool,
+        _model("--yields", help="Estimate how much of y each part of x gives. Or add known values: a=2,b=1."),
+    ] = False
+    known_yields: Annotated[str | None, _model(hidden=True)] = None  # ``main`` moves the values here
+
+
+@dataclass(frozen=True)
 class Bayes:
     likelihood: Annotated[
         str | None,

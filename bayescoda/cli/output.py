@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -18,6 +19,7 @@ from bayescoda.point.estimate import PointEstimate
 from bayescoda.storage.writing import csv_text, write_files
 
 FIT_FILES = ("coefficients.csv", "fit.nc", "report.html")
+YIELDS_FILE = "yields.csv"
 
 
 def _cell(value: Any, column: Any = None) -> Text:
@@ -59,6 +61,12 @@ def records(table: pd.DataFrame) -> list[Any]:
     return list(table.reset_index(allow_duplicates=True).to_dict("records"))
 
 
+def _yields(fit: Any, ci_prob: float = 0.95) -> pd.DataFrame:
+    table = pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
+    has_intervals = fit.estimates_yields and not isinstance(fit, PointEstimate)
+    return table.join(fit.yields_table(None, ci_prob)) if has_intervals else table
+
+
 def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
     def nested(coefficients: Any) -> Any:
         return fit.layout.frame(coefficients).set_axis(fit.layout.row_names).to_dict("index")
@@ -67,6 +75,9 @@ def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
     result["unidentified"] = [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified]
     result |= {"notes": [*fit.design.notes, *fit.notes], "mixture": fit.mixture.to_dict("index")}
     result["weight_kind"] = (fit.design.weight_kind or "frequency") if fit.design.weighted else None
+    if fit.log_yields is not None:
+        table = _yields(fit, ci_prob).set_axis(fit.layout.row_names)
+        result |= {"yields": table["yield"].to_dict(), "yield_summary": table.to_dict("index")}
     if isinstance(fit, PointEstimate):
         return {"method": fit.method, **result, "loss": fit.loss}
     result |= {
@@ -104,6 +115,8 @@ def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
         print(f"{fit.heading}, with {100 * ci_prob:g}% intervals, beside SCLS")
         shown = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
         print_table(fit.summary(ci_prob=ci_prob)[shown])
+    if fit.log_yields is not None:
+        print_table(_yields(fit, ci_prob).drop(columns="mean", errors="ignore"))
     if fit.layout.several:
         print_table(fit.mixture.dropna(axis=1))
     for line in [*([] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline]), *fit.notes]:
@@ -126,6 +139,8 @@ def write_fit(fit: Any, folder: Path, title: str) -> None:
     files: dict[Path, Any] = {
         folder / name: content for name, content in zip(FIT_FILES, contents, strict=True)
     }
+    if fit.log_yields is not None:
+        files[folder / YIELDS_FILE] = csv_text(_yields(fit)[["yield"]]).encode()
     write_files(files)
     announce(files)
 

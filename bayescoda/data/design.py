@@ -1,8 +1,9 @@
 """The validated, labelled data that every estimator takes."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -365,9 +366,43 @@ class Design:
             raise InputError("power: has no effect on a categorical response. Leave it out.")
         return replace(self.fetched, layout=replace(self.layout, power=power), held=self.rows)
 
+    def changed(self, change: Callable[[Rows], Rows]) -> "Design":
+        """With this done to its rows, whether they are held or read in pieces. That may take a pass."""
+        if self.held is not None or self.reread is None:
+            return replace(self, held=change(self.rows))
+        fetch = self.fetch and partial(_after, change, self.fetch)
+        changed = replace(self, reread=partial(_reread_after, change, self.reread), fetch=fetch)
+        gathered = reduce(operator.add, changed.over_pieces(operator.attrgetter("moments")))
+        return replace(changed, gathered=gathered, sample=self.sample and change(self.sample))
+
+    def with_yields(self, logs: Array) -> "Design":
+        """With each predictor as the shares of y that its parts give, in which the mean is linear."""
+        return self.changed(partial(_with_yields, logs, self.layout.block_of_row))
+
     def __repr__(self) -> str:
         kept = "cross-products of " if self.held is None else ""
         return f"<{kept}{self.n_rows:,} rows, {self.layout.shape[0]} x {self.layout.shape[1]} parts>"
+
+
+def weigh(x: Array, logs: Array, block_of_row: Array) -> Array:
+    """close(x * r) for each predictor, from the logarithms of the yields r. Leading axes broadcast."""
+    amounts = x * np.exp(logs)
+    sums = np.add.reduceat(amounts, np.flatnonzero(np.diff(block_of_row, prepend=-1)), axis=-1)
+    return amounts / (sums if sums.shape[-1] == 1 else sums[..., block_of_row])
+
+
+def _with_yields(logs: Array, block_of_row: Array, rows: Rows) -> Rows:
+    return replace(rows, x=weigh(rows.x, logs, block_of_row))
+
+
+def _after(later: Callable[[Rows], Any], first: Callable[..., Rows], *arguments: Any) -> Any:
+    return later(first(*arguments))
+
+
+def _reread_after(
+    change: Callable[[Rows], Rows], reread: Callable[..., Any], work: Callable[[Rows], Any]
+) -> Any:
+    return reread(partial(_after, work, change))
 
 
 def _reweighted(rows: Rows, factor: float) -> Rows:

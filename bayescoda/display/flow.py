@@ -25,6 +25,8 @@ def _tops(sizes: Array, line: float, height: float) -> Array:
 def plot_flow(fit: Any, *, ax: Any = None) -> Any:
     """Where the average predictor goes: each band is a part's mean share times its coefficient.
 
+    With yields, it is the share of y that the part gives.
+
     For a result of ``transfers``, each band is a number of people. Returns the axes.
 
     Examples

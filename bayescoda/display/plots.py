@@ -65,7 +65,7 @@ def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
 
 def flows_of(fit: Any) -> Array:
     """The share of the average composition that passes through each cell."""
-    flows = fit.design.moments.xy.sum(axis=1, keepdims=True) * fit.transitions.mean(axis=0)
+    flows = fit.weighed(fit.design.moments.mean_x)[:, None] * fit.transitions.mean(axis=0)
     return flows / flows.sum()
 
 

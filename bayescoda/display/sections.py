@@ -17,6 +17,7 @@ from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.variation_plots import plot_effect, plot_groups
 from bayescoda.display.verdict import Verdict, verdict
+from bayescoda.display.yield_plots import plot_yields
 from bayescoda.errors import InputError, counted, quiet, quote
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
@@ -26,6 +27,7 @@ from bayescoda.point.estimate import PointEstimate
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
 _RELATIVE_COST = {"scls": 1, "tflr": 20, "median": 500}
+_COST_OF_YIELDS = 10
 _LISTED_CELLS = 400
 
 
@@ -84,7 +86,8 @@ class Sections:
             return "with several predictors it would hide the doubt about each one's level"
         if design.held is None or design.n_rows < 5:
             return "it needs the rows themselves, and at least five"
-        if cells > _QUICK_CELLS or design.n_rows * cells * _RELATIVE_COST[self.fit.point.method] > 5e6:
+        cost = _RELATIVE_COST[self.fit.point.method] * (_COST_OF_YIELDS if self.fit.estimates_yields else 1)
+        if cells > _QUICK_CELLS or design.n_rows * cells * cost > 5e6:
             return "it would be slow. Run bc.bootstrap"
         return None
 
@@ -97,7 +100,8 @@ class Sections:
 
     def coefficients(self) -> Iterator[Any]:
         fit = self.fit
-        yield "Each row of B says how one predictor part is shared out among the response parts."
+        shared = "one predictor part" if fit.log_yields is None else "what one predictor part gives"
+        yield f"Each row of B says how {shared} is shared out among the response parts."
         yield Picture("The coefficients.", lambda: plots.plot_coefficients(self._uncertain))
         if reason := self._why_no_bootstrap():
             yield f"There is no bootstrap here: {reason}."
@@ -124,6 +128,20 @@ class Sections:
     def _uncertain(self) -> Any:
         return self.fit if self.bayesian else self._bootstrap or self.fit
 
+    def yields(self) -> Iterator[Any]:
+        fit, bootstrap = self.fit, None if self.bayesian else self._bootstrap
+        yield (
+            "A yield says how much of the response one unit of a predictor part gives, as a multiple of "
+            "their geometric mean."
+        )
+        yield Picture("The yields.", lambda: plot_yields(fit, bootstrap=bootstrap))
+        if fit.estimates_yields and self.bayesian:
+            yield fit.yields_table(None, 0.95).assign(scls=np.exp(fit.point.typical_log_yields))
+        elif fit.estimates_yields and bootstrap:
+            yield bootstrap.yield_summary()
+        else:
+            yield pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
+
     def mixture(self) -> Iterator[Any]:
         yield from self.fit.notes[-1:]
         yield self.fit.mixture.dropna(axis=1)
@@ -135,6 +153,8 @@ class Sections:
         fit = self.fit
         yield "How much of the whole the average group, or one sd of a covariate, sends elsewhere."
         yield fit.variation
+        if fit.problem.only_yields_vary:
+            return
         for factor in fit.context.factors:
             yield Picture(
                 f"The cells that vary most by {quote(factor.name)}.", partial(plot_groups, fit, factor.name)
@@ -188,7 +208,7 @@ class Sections:
 
             pvalues = fit.diagnostics.predictive_pvalues
             asked = "Data drawn from the fit should look like the real ones."
-            asked = asked if fit.problem.likelihood.has_density else "This fit assumes only a linear mean."
+            asked = asked if fit.problem.likelihood.has_density else "This fit assumes only its mean."
             yield f"{asked} A p-value under {LEVEL} says not."
             columns = {"p-value": list(pvalues.values()), "flagged": [p < LEVEL for p in pvalues.values()]}
             yield pd.DataFrame(columns, pd.Index([MEANINGS[name] for name in pvalues], name="Looks for"))
@@ -282,7 +302,12 @@ class Sections:
         """Each section's id, title and steps."""
         every = {
             "coefficients": ("Coefficients", self.coefficients, True),
-            "variation": ("How B varies", self.variation, self.fit.context is not None),
+            "yields": ("Yields", self.yields, self.fit.log_yields is not None),
+            "variation": (
+                "What varies" if self.fit.estimates_yields else "How B varies",
+                self.variation,
+                self.fit.context is not None,
+            ),
             "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
             "regions": ("Regions", self.regions, True),
             "test": ("Test of independence", self.test, True),

@@ -31,12 +31,11 @@ def _varying(fit: Any, kind: str, argument: str, name: str | None) -> tuple[Any,
 
 def _at_each(posterior: Any, name: str, values: Any, ci_prob: float) -> Array:
     """The mean, lower and upper B at each value: (3, values, predictor parts, response parts)."""
-    from bayescoda.bayes.model.varying.variation import tilted
     from bayescoda.bayes.posterior.predictive import thin
 
     draws, cases, found = thin(posterior.draws, 1000), cases_at(posterior.context, {name: values}), []
     for k in range(len(values)):
-        b = tilted(draws["B"], draws["tilt"], cases.take([k]))[:, 0]
+        b = posterior.problem.own_b(draws["B"], draws, cases.take([k]))[:, 0]
         found.append([b.mean(axis=0), *interval(b, probability("ci_prob", ci_prob))])
     return np.swapaxes(found, 0, 1)
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayescoda.display.plots import commonest_rows
 from bayescoda.errors import quote
 from bayescoda.point.estimate import PointEstimate
@@ -33,8 +35,11 @@ def _trust(fit: Any) -> tuple[str, str, list[str]]:
     reasons = [found.headline, *fit.method_notes, *found.messages]
     if not found.ok:
         return "bad", "Do not rely on this fit: the sampler did not converge.", reasons
+    if fit.problem.yield_gain is not None:
+        return "caution", "B may mislead: the predictor's parts seem to differ in yield.", reasons
     if found.misfit and not fit.problem.likelihood.has_density:
-        return "caution", "The intervals hold, but for an approximation: the mean is not linear.", reasons
+        shape = "is not linear" if fit.log_yields is None else "bends more than the yields explain"
+        return "caution", f"The intervals hold, but for an approximation: the mean {shape}.", reasons
     if found.misfit:
         return "caution", "Treat the intervals with caution: the likelihood does not suit the data.", reasons
     if not found.predictive_pvalues:
@@ -44,6 +49,20 @@ def _trust(fit: Any) -> tuple[str, str, list[str]]:
             reasons,
         )
     return "good", "The checks found no reason to distrust this fit.", reasons
+
+
+def _yield_findings(fit: Any) -> list[str]:
+    """The two parts of the first predictor that differ most, if a posterior is sure of which gives more."""
+    if not fit.estimates_yields or isinstance(fit, PointEstimate):
+        return []
+    logs, names = fit.log_yields[:, fit.layout.block_of_row == 0], fit.layout.row_names
+    most, least = logs.mean(axis=0).argmax(), logs.mean(axis=0).argmin()
+    lower, middle, upper = np.exp(np.quantile(logs[:, most] - logs[:, least], [0.025, 0.5, 0.975]))
+    finding = (
+        f"A unit of {quote(names[most])} gives {middle:.3g} times as much as one of {quote(names[least])} "
+        f"(95% interval {lower:.3g} to {upper:.3g})."
+    )
+    return [finding] if lower > 1 else []
 
 
 def _findings(fit: Any) -> list[str]:
@@ -60,12 +79,14 @@ def _findings(fit: Any) -> list[str]:
                 f"Of {quote(layout.row_names[j])}, the largest share goes to "
                 f"{quote(layout.response.parts[k])}: {coef[j, k]:.0%}{doubt}."
             )
-    return findings[:_MOST_FINDINGS]
+    return [*_yield_findings(fit), *findings[:_MOST_FINDINGS]]
 
 
 def limits_of(fit: Any) -> list[str]:
-    said = [] if isinstance(fit, PointEstimate) else fit.method_notes
-    limits = [note for note in fit.notes if note not in said]
+    said, messages = (
+        ([], ()) if isinstance(fit, PointEstimate) else (fit.method_notes, fit.diagnostics.messages)
+    )
+    limits = [note for note in fit.notes if note not in (*said, *messages)]
     if fit.layout.power != 1:
         limits.append(f"B describes the response raised to the power {fit.layout.power:g}, not the shares.")
     if (

@@ -22,6 +22,7 @@ from bayescoda.errors import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
+    InputError,
     listing,
     quiet,
     warn,
@@ -29,12 +30,14 @@ from bayescoda.errors import (
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.point.estimators import fit_and_warn
+from bayescoda.point.estimators import fit_and_warn, fit_design
 from bayescoda.point.identify import undetermined_rows
 from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
+from bayescoda.point.yields.doubts import never_mixed
+from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import EllipsoidRegion, Region
 
@@ -63,6 +66,7 @@ class Bootstrap:
     n_groups: int | None = None
     weight_kind: str | None = None
     notes: tuple[str, ...] = ()
+    _yield_draws: Array | None = None
     _draws: Array = field(init=False)  # ``draws`` is the caller's to change
 
     def __post_init__(self) -> None:
@@ -106,6 +110,22 @@ class Bootstrap:
         table.attrs["notes"] = self.notes
         return table
 
+    def yield_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """``summary`` for the estimated yields: a row for each predictor part.
+
+        It counts only the resamples in which each part shares a row with another, and needs ten of those.
+        """
+        if self._yield_draws is None:
+            raise InputError("This bootstrap did not estimate yields. Give it yields=True.")
+        index, draws = record_of(self.fit).layout.row_index, self._yield_draws
+        draws = draws[~np.isnan(draws).any(axis=1)]
+        enough = len(draws) >= _FEWEST
+        table = describe_draws(
+            draws if enough else np.full((2, len(index)), np.nan), index, self._level(ci_prob)
+        )
+        table.insert(0, "estimate", self.fit.yields)
+        return table
+
     def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
         """The minimum-volume-ellipsoid confidence region of one row of B, clipped to the simplex."""
         estimate = record_of(self.fit)
@@ -133,13 +153,24 @@ def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
     return rows.row_weights * np.bincount(rng.integers(size, size=size), minlength=size)[units]
 
 
-def _refit(method: str, design: Design, constraints: Constraints, rng: np.random.Generator) -> Array:
+def _refit(
+    method: str, design: Design, constraints: Constraints, yields: Yields | None, rng: np.random.Generator
+) -> Array:
+    """B, the yields, and whether the solver converged, end to end."""
     weights = _drawn_weights(design, rng)
     drawn = design.with_rows(weights=weights).take(np.flatnonzero(weights))
-    transition, converged = METHODS[method].estimate(drawn, constraints)
+    if yields is None:  # which needs no loss
+        (transition, converged), found = (
+            METHODS[method].estimate(drawn, constraints),
+            np.ones(len(constraints.free)),
+        )
+    else:
+        fit = fit_design(method, drawn, constraints, yields)
+        transition, converged = fit.transition, fit.converged
+        found = np.where(never_mixed(drawn), np.nan, np.exp(fit.typical_log_yields))
     coefficients = constraints.coefficients(transition)
     coefficients[undetermined_rows(drawn.moments.xx, constraints) | ~transition.any(axis=1)] = np.nan
-    return np.append(coefficients, converged)
+    return np.r_[coefficients.ravel(), found, converged]
 
 
 def _doubt_about_rare_rows(fit: PointEstimate, draws: Array) -> list[str]:
@@ -158,8 +189,9 @@ def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
     whole_number("n_resamples", resampler.n_resamples, _FEWEST)
     limits.check_drawn("The bootstrap", resampler.n_resamples * fit.transition.size, "Use fewer resamples.")
     design = canonical(settle_kind(fit.design, "importance"))
-    results = resampler.repeat(partial(_refit, fit.method, design, fit.constraints))
-    draws = results[:, :-1].reshape(-1, *fit.layout.shape)
+    results = resampler.repeat(partial(_refit, fit.method, design, fit.constraints, fit.yields))
+    draws = results[:, : fit.transition.size].reshape(-1, *fit.layout.shape)
+    yields = results[:, fit.transition.size : -1] if fit.estimates_yields else None
     notes = describe_groups(design, "resampled whole")
     notes += [f"The weights were taken as {design.weight_kind} weights."] if design.weight_kind else []
     doubts = {
@@ -180,7 +212,9 @@ def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
             warn(message, category)
         notes += messages
     labelled = replace(fit, design=replace(fit.design, weight_kind=design.weight_kind))
-    return Bootstrap(PointFit(labelled), draws, count_groups(design), design.weight_kind, tuple(notes))
+    return Bootstrap(
+        PointFit(labelled), draws, count_groups(design), design.weight_kind, tuple(notes), yields
+    )
 
 
 def bootstrap(
@@ -197,6 +231,7 @@ def bootstrap(
     groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
+    yields: Any = None,
     n_resamples: int = 999,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -218,5 +253,6 @@ def bootstrap(
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
     design = build_design(Inputs.among(locals()))
     return bootstrap_of(
-        record_of(fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible)), resampler
+        record_of(fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields)),
+        resampler,
     )

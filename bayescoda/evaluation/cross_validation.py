@@ -31,7 +31,7 @@ from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.files.labels import in_order
 from bayescoda.files.table import Column
-from bayescoda.point.estimators import median_regression, scls, tflr
+from bayescoda.point.estimators import median_regression, read_yields, scls, tflr
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
@@ -80,14 +80,32 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
     return partial(function, **(ours | given))
 
 
+def _takes_yields(estimator: Callable[..., Any]) -> bool:
+    """One that was given its own keeps those."""
+    return "yields" in inspect.signature(estimator).parameters and "yields" not in getattr(
+        estimator, "keywords", {}
+    )
+
+
+def _shared_yields(yields: Any, design: Design, methods: Mapping[str, Any]) -> Any:
+    """True, or the known ones in the order of the parts."""
+    if (found := read_yields(yields, design.layout)) is None:
+        return None
+    if not any(_takes_yields(_estimator(method, 0)) for method in methods.values()):
+        raise InputError(f"yields: {listing(methods)} would not use them. Leave them out, or add a method.")
+    return found.estimated or np.exp(found.logs)
+
+
 def _score(
-    designs: dict[str, Design], seed: int, job: tuple[str, Any, float | None, Split]
+    designs: dict[str, Design], yields: Any, seed: int, job: tuple[str, Any, float | None, Split]
 ) -> dict[str, Any]:
     name, method, power, split = job
     design = designs[name]
     estimator = _estimator(method, seed)
     train, test = design.take(split.train), design.take(split.test)
     options: dict[str, Any] = {} if power is None else {"power": power}
+    if yields is not None and _takes_yields(estimator):
+        options["yields"] = yields
     if train.rows.weights is not None:
         if isinstance(method, str) and method in _BASELINES:
             raise InputError(f"weights: the baseline {name!r} takes none.")
@@ -191,6 +209,7 @@ def cross_validate(
     time: ColumnLike | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
+    yields: Any = None,
     time_format: str | None = None,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -221,6 +240,9 @@ def cross_validate(
     vary_by, covariates : optional
         As for ``fit``. Only the Bayesian methods use them, so the others show what one B does. To give a
         method its own, use ``functools.partial(bc.fit, vary_by=...)``.
+    yields : optional
+        As for ``scls``. The baselines have none. To compare one method with and without them, give it twice,
+        once as ``functools.partial(bc.scls, yields=True)``.
     time_format, random_seed, executor, progressbar
         As for ``lagged`` and ``independence_test``.
 
@@ -264,7 +286,13 @@ def cross_validate(
         for split in splits
     ]
     scores = pd.DataFrame(
-        run_jobs(partial(_score, designs, seed), jobs, executor, "Cross-validating", progressbar)
+        run_jobs(
+            partial(_score, designs, _shared_yields(yields, design, named), seed),
+            jobs,
+            executor,
+            "Cross-validating",
+            progressbar,
+        )
     )
     scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)

@@ -84,7 +84,8 @@ def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
         return Losses(np.full(design.n_rows, np.nan))
     if isinstance(fit, PointEstimate):
         folds = design.n_rows if design.n_rows <= _EXACT_ROWS else _FOLDS
-        return Losses(jsd(design.rows.y, refitting.left_out(fit.method, design, fit.constraints, folds)))
+        predicted = refitting.left_out(fit.method, design, fit.constraints, fit.yields, folds)
+        return Losses(jsd(design.rows.y, predicted))
     from bayescoda.bayes.posterior import predictive
 
     found = predictive.left_out(fit.problem, fit.draws)

@@ -166,6 +166,12 @@ def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
     return minimise(design.rows.x, design.target, design.rows.weights, constraints)
 
 
+def derivatives(y: Array, mean: Array) -> tuple[Array, Array]:
+    """Those of y log(y / mean) - y + mean, which is the same loss, since both sum to one."""
+    ratio = y / (mean + _TINY)
+    return 1 - ratio, ratio / (mean + _TINY)
+
+
 def loss(design: Design, transition: Array) -> float:
     if design.held is None:
         return float(sum(design.over_pieces(partial(loss, transition=transition))))

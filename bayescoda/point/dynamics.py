@@ -8,6 +8,8 @@ from bayescoda.data.design import Layout
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close
 
+_TURNS = 300
+
 
 def lag_order(layout: Layout) -> Array:
     """The rows of C by lag, and within a lag in the order of the response: (lags, parts)."""
@@ -43,15 +45,37 @@ def run_forward(
         x[..., order[1:]] = earlier[..., order[:-1]]
 
 
-def stationary(layout: Layout, transitions: Array) -> Array:
-    """For each draw, the composition that the process maps to itself."""
-    if layout.power != 1:
-        raise InputError("With a power the process is not linear. Use forecast with many steps instead.")
-    chain = transitions[:, lag_order(layout)].sum(axis=1)
-    _, singular, vectors = np.linalg.svd(np.swapaxes(chain, 1, 2) - np.eye(chain.shape[1]))
+def _resting_point(chain: Array, growth: Array | float = 1.0) -> Array:
+    """The composition that each matrix maps to ``growth`` times itself."""
+    shifted = np.swapaxes(chain, 1, 2) - np.reshape(growth, (-1, 1, 1)) * np.eye(chain.shape[1])
+    _, singular, vectors = np.linalg.svd(shifted)
     if (singular[:, -2] < 1e-12).any():
         raise InputError(
             "There is no single stationary composition: B has separate groups of parts that never "
             "exchange, so the long run depends on the start. Use forecast."
         )
     return close(np.abs(vectors[:, -1]))
+
+
+def stationary(layout: Layout, transitions: Array, logs: Array | None = None) -> Array:
+    """For each draw, the composition that the process maps to itself. ``logs`` are those of any yields.
+
+    With yields and one lag, it is the leading eigenvector of diag(r) B. With several, each lag's matrix is
+    divided by its mean yield there, so that is found in turns with it.
+    """
+    if layout.power != 1:
+        raise InputError("With a power the process is not linear. Use forecast with many steps instead.")
+    order = lag_order(layout)
+    if logs is None:
+        return _resting_point(transitions[:, order].sum(axis=1))
+    yields, state = np.exp(logs[:, order]), np.full((len(transitions), order.shape[1]), 1 / order.shape[1])
+    for _ in range(_TURNS):
+        relative = yields / (yields * state[:, None]).sum(axis=2, keepdims=True)
+        chain = (relative[..., None] * transitions[:, order]).sum(axis=1)
+        found = _resting_point(chain, np.abs(np.linalg.eigvals(chain)).max(axis=1))
+        if len(order) == 1 or np.abs(found - state).max() < 1e-10:
+            return found
+        state = (state + found) / 2
+    raise InputError(
+        "The lags' yields pull so far apart that no stationary composition was found. Use forecast."
+    )

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design, Layout, weigh
 from bayescoda.data.road import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, uneven_totals_note
@@ -16,6 +17,9 @@ from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS
+from bayescoda.point.yields import doubts
+from bayescoda.point.yields.mean import Yields, open_directions
+from bayescoda.point.yields.search import REACH
 from bayescoda.simplex.arrays import Array, spaced
 
 
@@ -70,12 +74,31 @@ class Estimate(ABC):
         """What new rows are read against."""
         return Fitted(self.layout, self.context, self.design.reading, purpose)
 
+    @property
+    def log_yields(self) -> Array | None:
+        """(draws, or 1 if they are known; predictor parts). None for a fit without yields."""
+        return None if self.point.yields is None else self.point.yields.logs[None]
+
+    @property
+    def estimates_yields(self) -> bool:
+        return self.point.yields is not None and self.point.yields.estimated
+
+    @property
+    def typical_log_yields(self) -> Array:
+        """The one set that stands for the fit."""
+        return np.zeros(self.layout.shape[0]) if self.log_yields is None else self.log_yields.mean(axis=0)
+
+    def weighed(self, x: Array) -> Array:
+        """The predictors as the shares of y that their parts give, under the ``typical_log_yields``."""
+        return x if self.log_yields is None else weigh(x, self.typical_log_yields, self.layout.block_of_row)
+
     def expected(self, cases: Cases) -> Array:
         """The mean composition of each row."""
+        x = self.weighed(cases.x)
         if self.layout.power == 1:
-            return cases.x @ self.transitions.mean(axis=0)
+            return x @ self.transitions.mean(axis=0)
         chosen = self.transitions[spaced(len(self.transitions), 1000)]
-        return np.asarray(sum(self.layout.to_shares(cases.x @ each) for each in chosen)) / len(chosen)
+        return np.asarray(sum(self.layout.to_shares(x @ each) for each in chosen)) / len(chosen)
 
     def on_rows(self, design: Design) -> Self:
         """The same estimate beside other rows of its table."""
@@ -89,6 +112,8 @@ class Estimate(ABC):
     def heading(self) -> str:
         power = "" if self.layout.power == 1 else f"response to the power {self.layout.power:g}"
         facts = [f"{self.design.n_rows:,} rows", describe_weights(self.design), power]
+        if self.point.yields is not None:
+            facts.append("estimated yields" if self.estimates_yields else "known yields")
         return f"{self.title} ({', '.join(filter(None, facts))})"
 
     @property
@@ -105,6 +130,14 @@ class PointEstimate(Estimate):
     method: str  # a key of METHODS
     loss: float
     converged: bool
+    yields: Yields | None = None
+
+    @cached_property
+    def linearised(self) -> "PointEstimate":
+        """The same C without yields, beside predictors that have them built in."""
+        if self.yields is None:
+            return self
+        return replace(self, design=self.design.with_yields(self.yields.logs), yields=None)
 
     @property
     def transitions(self) -> Array:
@@ -126,13 +159,30 @@ class PointEstimate(Estimate):
         return mixture_table(self.layout, weights, none, none, *ends)
 
     @property
+    def _yield_notes(self) -> list[str]:
+        design = self.design.at_hand
+        if self.yields is None or not self.yields.estimated or design.held is None:
+            return []
+        notes = doubts.pure_rows_note(design, "They were left equal.")
+        flat = open_directions(design, self.constraints, self.transition, self.yields.logs)
+        loose = (np.abs(flat).max(axis=0, initial=0) > 1e-4) & (len(flat) > doubts.never_mixed(design).sum())
+        if (loose := loose | (np.abs(self.yields.logs) > REACH)).any():
+            notes.append(
+                f"The data do not determine the yields of {doubts.names_of(design, loose)}: other values "
+                "fit as well, or the loss falls without end. Do not interpret them. bc.fit shrinks them to "
+                "equal."
+            )
+        return notes + doubts.curve_notes(design)
+
+    @property
     def undetermined_notes(self) -> list[str]:
         if not (rows := self.unidentified):
-            return []
+            return self._yield_notes
         return [
+            *self._yield_notes,
             f"The data do not determine the rows of B for {listing(rows)}: the part is always zero, repeats "
             "others or has no weight, or there are too few observations. Of the equally good answers, the "
-            "one nearest the barycentre is shown. Do not interpret those rows."
+            "one nearest the barycentre is shown. Do not interpret those rows.",
         ]
 
     @property

@@ -1,28 +1,59 @@
 """The public point estimators."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.data.arguments.matrices import read_known_yields
 from bayescoda.data.build import build_design
-from bayescoda.data.design import Design
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pieces.streaming import build_any_size, build_for_passes
-from bayescoda.errors import ConvergenceWarning, IdentificationWarning, warn
+from bayescoda.errors import ConvergenceWarning, IdentificationWarning, InputError, warn
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.point.result import PointFit
+from bayescoda.point.yields.mean import Yields
+from bayescoda.point.yields.search import Search
 
 
-def fit_design(method: str, design: Design, constraints: Constraints) -> PointEstimate:
-    transition, converged = METHODS[method].estimate(design, constraints)
-    return PointEstimate(
-        design, constraints, transition, method, METHODS[method].loss(design, transition), converged
-    )
+def read_yields(yields: Any, layout: Layout) -> Yields | None:
+    if yields is None or isinstance(yields, bool | np.bool_):
+        return Yields(np.zeros(layout.shape[0])) if yields else None
+    return Yields(read_known_yields(yields, layout), estimated=False)
 
 
-def fit_and_warn(method: str, design: Design, mixture: Any, impossible: Any) -> PointFit:
-    fit = fit_design(method, design, Constraints.read(design, mixture, impossible))
+def are_estimated(yields: Any) -> bool:
+    return isinstance(yields, bool | np.bool_) and bool(yields)
+
+
+def fit_design(
+    method: str, design: Design, constraints: Constraints, yields: Yields | None = None, ridge: float = 0.0
+) -> PointEstimate:
+    """``ridge`` shrinks estimated yields towards equal."""
+    chosen = METHODS[method]
+    if yields is None:
+        transition, converged = chosen.estimate(design, constraints)
+        return PointEstimate(
+            design, constraints, transition, method, chosen.loss(design, transition), converged
+        )
+    if yields.estimated and chosen.derivatives is None:
+        raise InputError(
+            f"yields: {chosen.title} cannot estimate them, since its loss has corners. Give known values, or "
+            "use SCLS or TFLR."
+        )
+    search = Search(chosen, design, constraints, ridge)
+    found = search.minimum(yields.logs) if yields.estimated else search.at(yields.logs)
+    yields = replace(yields, logs=found.logs)
+    return PointEstimate(design, constraints, found.transition, method, found.loss, found.converged, yields)
+
+
+def fit_and_warn(method: str, design: Design, mixture: Any, impossible: Any, yields: Any) -> PointFit:
+    constraints = Constraints.read(design, mixture, impossible)
+    fit = fit_design(method, design, constraints, read_yields(yields, design.layout))
     if not fit.converged:
         warn(
             f"{METHODS[method].title} did not converge: the optimality conditions do not hold, so the "
@@ -47,6 +78,7 @@ def scls(
     groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
+    yields: Any = None,
 ) -> PointFit:
     """Simplicial constrained least squares: minimise ``sum((Y - X @ B) ** 2)``, rows of B on the simplex.
 
@@ -72,6 +104,9 @@ def scls(
         Cells of B that are known to be zero.
     power : float, optional
         Model the power-transformed response. Predictions are transformed back.
+    yields : True, or a value for each predictor part, optional
+        How much of y a unit of each part gives, so that the mean is ``close(x * yields) @ B``. True
+        estimates them with B, unshrunk. Known values go by name, or in order; only their ratios matter.
 
     Returns
     -------
@@ -83,7 +118,9 @@ def scls(
     >>> fit.coef.sum(axis=1).round(12).tolist()
     [1.0, 1.0, 1.0]
     """
-    return fit_and_warn("scls", build_any_size(Inputs.among(locals())), mixture, impossible)
+    inputs = Inputs.among(locals())
+    design = build_for_passes(inputs) if are_estimated(yields) else build_any_size(inputs)
+    return fit_and_warn("scls", design, mixture, impossible, yields)
 
 
 def tflr(
@@ -99,6 +136,7 @@ def tflr(
     groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
+    yields: Any = None,
 ) -> PointFit:
     """Transformation-free linear regression: minimise ``sum(Y * log(Y / (X @ B)))``.
 
@@ -109,7 +147,7 @@ def tflr(
     >>> bc.tflr(data=bc.examples.education(), y="father_*", x="mother_*").converged
     True
     """
-    return fit_and_warn("tflr", build_for_passes(Inputs.among(locals())), mixture, impossible)
+    return fit_and_warn("tflr", build_for_passes(Inputs.among(locals())), mixture, impossible, yields)
 
 
 def median_regression(
@@ -125,14 +163,15 @@ def median_regression(
     groups: ColumnLike | bool | None = None,
     impossible: Any = None,
     power: float | None = None,
+    yields: Any = None,
 ) -> PointFit:
     """Median regression: minimise ``sum(abs(Y - X @ B))``, which resists outlying rows.
 
-    The arguments are those of ``scls``.
+    The arguments are those of ``scls``, but ``yields`` must be known values.
 
     Examples
     --------
     >>> bc.median_regression(data=bc.examples.education(), y="father_*", x="mother_*").method
     'median'
     """
-    return fit_and_warn("median", build_design(Inputs.among(locals())), mixture, impossible)
+    return fit_and_warn("median", build_design(Inputs.among(locals())), mixture, impossible, yields)

@@ -14,6 +14,10 @@ def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
     return transition, programme.is_optimal(transition, design.moments.xy)
 
 
+def derivatives(y: Array, mean: Array) -> tuple[Array, Array]:
+    return 2 * (mean - y), np.full(y.shape, 2.0)
+
+
 def loss(design: Design, transition: Array) -> float:
     moments = design.moments
     total = np.trace(moments.yy)

@@ -18,6 +18,9 @@ class Method:
     solve: Callable[[Design, Constraints], tuple[Array, bool]]
     loss: Callable[[Design, Array], float]
     needs_rows: bool = True
+    derivatives: Callable[[Array, Array], tuple[Array, Array]] | None = (
+        None  # of each cell's loss in its mean
+    )
 
     def estimate(self, design: Design, constraints: Constraints) -> tuple[Array, bool]:
         """A minimiser, and whether the solver converged. Ties go to the one nearest the barycentre."""
@@ -32,7 +35,11 @@ class Method:
 
 
 METHODS = {
-    "scls": Method("SCLS", "squared loss", least_squares.solve, least_squares.loss, needs_rows=False),
-    "tflr": Method("TFLR", "Kullback-Leibler loss", divergence.solve, divergence.loss),
+    "scls": Method(
+        "SCLS", "squared loss", least_squares.solve, least_squares.loss, False, least_squares.derivatives
+    ),
+    "tflr": Method(
+        "TFLR", "Kullback-Leibler loss", divergence.solve, divergence.loss, True, divergence.derivatives
+    ),
     "median": Method("Median regression", "absolute loss", absolute.solve, absolute.loss),
 }

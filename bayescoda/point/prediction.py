@@ -10,7 +10,7 @@ from bayescoda.arguments import finite_number
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design
+from bayescoda.data.design import Design, weigh
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.road import TOTALS
 from bayescoda.data.screening.screen import Purpose
@@ -18,6 +18,7 @@ from bayescoda.errors import IdentificationWarning, InputError, listing, warn
 from bayescoda.point import dynamics
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.identify import null_space
+from bayescoda.point.yields import doubts
 from bayescoda.simplex.arrays import Array
 
 
@@ -29,6 +30,17 @@ def _outside_the_data(estimate: Estimate, directions: Array) -> Array:
 def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     rows = f" ({listing(estimate.unidentified)})" if estimate.unidentified else ""
     warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
+
+
+def _doubt_unseen_mixtures(estimate: Estimate, cases: Cases) -> None:
+    if not estimate.estimates_yields or estimate.design.at_hand.held is None:
+        return
+    if (unknown := doubts.never_mixed(estimate.design) & doubts.mixed_in(estimate.layout, cases.x)).any():
+        warn(
+            f"The new rows mix {doubts.names_of(estimate.design, unknown)} with other parts, as no fitted "
+            "row does, so their predictions rest on yields that the data did not determine.",
+            IdentificationWarning,
+        )
 
 
 def for_fitted_rows(design: Design, values: Any, role: str) -> Array:
@@ -49,6 +61,7 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, cases.x)).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
+    _doubt_unseen_mixtures(estimate, cases)
     return cases
 
 
@@ -56,8 +69,24 @@ def expected_table(estimate: Estimate, cases: Cases) -> pd.DataFrame:
     return pd.DataFrame(estimate.expected(cases), cases.index.copy(), estimate.layout.column_index)
 
 
-def contrast(estimate: Estimate, transitions: Array, increase: Any, decrease: Any, by: float) -> Array:
-    """For each draw, the change in the response when a share ``by`` moves between two predictor parts."""
+def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) -> Array:
+    """The average predictor, changed as little as it takes for the losing part to have that share."""
+    x, blocks = estimate.design.moments.mean_x.copy(), estimate.layout.block_of_row
+    pair = x[gaining] + x[losing]
+    if pair < share:
+        x[blocks == blocks[gaining]] *= (1 - share) / (1 - pair)
+    x[losing] = max(x[losing], share)
+    x[gaining] = max(pair - x[losing], 0)
+    return x
+
+
+def contrast(
+    estimate: Estimate, transitions: Array, logs: Array | None, increase: Any, decrease: Any, by: float
+) -> Array:
+    """For each draw, the change in the response when a share ``by`` moves between two predictor parts.
+
+    With yields, whose ``logs`` are given, that depends on where the move starts.
+    """
     layout = estimate.layout
     up, down = layout.row(increase, "increase"), layout.row(decrease, "decrease")
     if up == down or layout.block_of_row[up] != layout.block_of_row[down]:
@@ -68,12 +97,16 @@ def contrast(estimate: Estimate, transitions: Array, increase: Any, decrease: An
     direction[0, [up, down]] = 1, -1
     if _outside_the_data(estimate, direction).any():
         warn_of_unidentified(estimate, "This contrast")
-    return by * (transitions[:, up] - transitions[:, down])
+    if logs is None:
+        return by * (transitions[:, up] - transitions[:, down])
+    start = _start_of_move(estimate, *((up, down) if by > 0 else (down, up)), abs(by))
+    before, after = (weigh(x, logs, layout.block_of_row) for x in (start, start + by * direction[0]))
+    return ((after - before)[:, :, None] * transitions).sum(axis=1)
 
 
-def stationary(estimate: Estimate, transitions: Array) -> Array:
+def stationary(estimate: Estimate, transitions: Array, logs: Array | None) -> Array:
     layout = estimate.layout
-    values = dynamics.stationary(layout, transitions)
+    values = dynamics.stationary(layout, transitions, logs)
     state = np.empty((1, layout.shape[0]))
     state[0, dynamics.lag_order(layout)] = values.mean(axis=0)
     if _outside_the_data(estimate, state).any():

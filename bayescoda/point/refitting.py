@@ -5,11 +5,14 @@ import numpy as np
 from bayescoda.data.design import Design
 from bayescoda.data.ordering import canonical_order
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.methods import METHODS
+from bayescoda.point.estimators import fit_design
+from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 
 
-def left_out(method: str, design: Design, constraints: Constraints, folds: int) -> Array:
+def left_out(
+    method: str, design: Design, constraints: Constraints, yields: Yields | None, folds: int
+) -> Array:
     rows, folds = design.rows, min(folds, design.n_rows)
     fold_of = np.argsort(canonical_order(design)) % folds
     rest = rows.row_weights - design.weight_of_one
@@ -17,7 +20,6 @@ def left_out(method: str, design: Design, constraints: Constraints, folds: int) 
     for fold in range(folds):
         weights = np.where(fold_of == fold, rest, rows.row_weights)
         others = design.with_rows(weights=weights).take(np.flatnonzero(weights))
-        predicted[fold_of == fold] = (
-            rows.x[fold_of == fold] @ METHODS[method].estimate(others, constraints)[0]
-        )
+        fit = fit_design(method, others, constraints, yields)
+        predicted[fold_of == fold] = fit.weighed(rows.x[fold_of == fold]) @ fit.transition
     return design.layout.to_shares(predicted)

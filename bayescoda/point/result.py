@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescoda.aliases import PredictorsLike, TableLike
@@ -25,6 +26,15 @@ class Fit:
         If B varies, this is the common one: that of a typical group, with each covariate at its mean.
         """
         return self._record.layout.frame(self._record.coefficients)
+
+    @property
+    def yields(self) -> pd.Series:
+        """How much of y a unit of each predictor part gives, with a geometric mean of 1 for each predictor.
+
+        Without ``yields=`` all are 1. For a posterior it is the geometric mean of the draws and, if they
+        vary, that of a typical group.
+        """
+        return pd.Series(np.exp(self._record.typical_log_yields), self._record.layout.row_index, name="yield")
 
     @property
     def mixture(self) -> pd.DataFrame:
@@ -121,9 +131,11 @@ class PointFit(Fit):
     def contrast(self, *, increase: Any, decrease: Any, by: float = 0.1) -> pd.Series:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
-        With a ``power``, the change is in the transformed response.
+        With a ``power``, the change is in the transformed response. With ``yields`` it depends on the start,
+        which is the average predictor, or the nearest one that has that share to give.
         """
-        change = prediction.contrast(self._record, self._record.transitions, increase, decrease, by)[0]
+        fit = self._record
+        change = prediction.contrast(fit, fit.transitions, fit.log_yields, increase, decrease, by)[0]
         return pd.Series(change, self._record.layout.column_index, name="change")
 
     def forecast(self, *, x: PredictorsLike, steps: int = 1, checks: bool | None = None) -> pd.DataFrame:
@@ -134,7 +146,7 @@ class PointFit(Fit):
             whole_number("steps", steps),
         )
         states = dynamics.run_forward(
-            layout, start.x, steps, lambda x, _: layout.to_shares(x @ estimate.transitions)
+            layout, start.x, steps, lambda x, _: layout.to_shares(estimate.weighed(x) @ estimate.transitions)
         )
         frames = {
             step: pd.DataFrame(s[0], start.index, layout.column_index) for step, s in enumerate(states, 1)
@@ -143,5 +155,5 @@ class PointFit(Fit):
 
     def stationary(self) -> pd.Series:
         """The composition at which an autoregressive fit comes to rest."""
-        rest = prediction.stationary(self._record, self._record.transitions)[0]
+        rest = prediction.stationary(self._record, self._record.transitions, self._record.log_yields)[0]
         return pd.Series(rest, self._record.layout.column_index, name="stationary")

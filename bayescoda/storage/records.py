@@ -13,6 +13,7 @@ from bayescoda.files.reading import Reading, Shape, as_facts, with_tuples
 from bayescoda.files.times import Clock
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
+from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
@@ -76,6 +77,8 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
     facts["context"] = design.context and asdict(design.context)
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
     arrays["row_sums"] = fit.constraints.totals
+    if fit.yields is not None:
+        facts["yields_estimated"], arrays["log_yields"] = fit.yields.estimated, fit.yields.logs
     if rows is None:
         moments = design.moments
         facts |= {
@@ -131,8 +134,9 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         reading=Reading.from_facts(facts["reading"]),
     )
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
+    yields = Yields(arrays["log_yields"], facts["yields_estimated"]) if "log_yields" in arrays else None
     return PointEstimate(
-        design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"]
+        design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"], yields
     )
 
 
@@ -149,6 +153,8 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         "route": run.route,
         "learned": problem.learned,
         "choice": problem.choice,
+        "only_yields_vary": problem.only_yields_vary,
+        "yield_gain": problem.yield_gain,
         "diagnostics": asdict(fit.diagnostics),
         "convergence": {
             name: {key: values.tolist() for key, values in measures.items()}
@@ -174,6 +180,8 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
         bayes["learned"],
         _starting_with("tuning_", arrays),
         bayes["choice"],
+        only_yields_vary=bayes.get("only_yields_vary", False),
+        yield_gain=bayes.get("yield_gain"),
     )
     extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}
     run = Run(

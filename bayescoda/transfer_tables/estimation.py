@@ -16,7 +16,7 @@ import numpy as np
 
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import finite_number, resolve_seed
-from bayescoda.bayes.fitting import Model
+from bayescoda.bayes.fitting import ModelOfPeople
 from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.result import BayesFit
 from bayescoda.data.arguments.matrices import is_matrix, read_allowed, read_matrix
@@ -76,7 +76,7 @@ def _refuse_unreachable(design: Design, free: Array) -> None:
 def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> BayesFit:
     """A misfit is no news here: the prior on the association allows for it."""
     with quiet() as raised:
-        model = Model(data=design, likelihood="dirichlet_multinomial", impossible=~free)
+        model = ModelOfPeople(data=design, likelihood="dirichlet_multinomial", impossible=~free)
         fit = model.fit(random_seed=seed, **sampling)
     for category, messages in raised.items():
         for message in messages if category is not MisfitWarning else []:

@@ -10,13 +10,13 @@ import pandas as pd
 import bayescoda as bc
 from tests.contract.scenarios import SAMPLING, XS, YS
 
-ONE_B = ("votes", "shares", "shaped", "classes")
+ONE_B = ("votes", "shares", "shaped", "classes", "yields")
 VARYING = ("robust", "censored", "full", "panel")
 SEVERAL = ("robust", "censored", "full")
 WIDE = (*ONE_B, *SEVERAL)
 EVERY = (*WIDE, "panel")
 GRID = np.random.default_rng(0).dirichlet([7, 2, 1], 60)
-POINT = ("votes", "shaped", "classes", "robust", "panel")
+POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel")
 
 
 def taken_by(function):
@@ -118,6 +118,7 @@ def _of_both_kinds(kind, scenarios):
     name = {"bayes": "BayesFit", "point": "PointFit"}[kind]
     return {
         f"{name}.coef": Answer(lambda a: fit(a).coef, scenarios),
+        f"{name}.yields": Answer(lambda a: fit(a).yields, scenarios),
         f"{name}.mixture": Answer(lambda a: fit(a).mixture, scenarios),
         f"{name}.predict": Answer(lambda a: a.predicted(fit(a)), scenarios, by_row=True),
         f"{name}.predict (fitted)": Answer(lambda a: a.by_fitted_ward(fit(a).predict()), scenarios),
@@ -186,7 +187,7 @@ def _prior_mean(a, seed):
 
 
 def _project(a, seed):
-    sizes = {} if a.given.name in ("votes", "classes", "robust") else {"fitted_totals": 400}
+    sizes = {} if a.given.name in ("votes", "classes", "robust", "yields") else {"fitted_totals": 400}
     return a.bayes.project(**a.given.new_rows(), **{"totals": 500} | a.totals | sizes, random_seed=seed)
 
 
@@ -216,8 +217,9 @@ ANSWERS = {
     "BayesFit.diagnostics": Answer(lambda a: [a.bayes.diagnostics.max_rhat, a.bayes.diagnostics.min_ess]),
     "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
     "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
-    "BayesFit.idata": Answer(_log_likelihood, (*ONE_B, "censored", "full")),
+    "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full")),
     "BayesFit.coef_at": Answer(lambda a: a.bayes.coef_at(a.place), VARYING),
+    "BayesFit.yields_at": Answer(lambda a: a.bayes.yields_at(a.place), ("yields", "full")),
     "BayesFit.effect": Answer(lambda a: a.bayes.effect(a.covariate[0], by=a.covariate[1]), VARYING),
     "BayesFit.variation": Answer(lambda a: a.bayes.variation, VARYING),
     "BayesFit.region": Answer(lambda a: _extent(_region(a))),
@@ -240,7 +242,7 @@ ANSWERS = {
         True,
     ),
     "BayesFit.invert": Answer(
-        lambda a, seed: a.by_ward(_inverted(a, seed)), ("shares", "classes", "robust"), True
+        lambda a, seed: a.by_ward(_inverted(a, seed)), ("shares", "classes", "robust", "yields"), True
     ),
     "BayesFit.invert (batch)": Answer(partial(_inverted, batch=True), ("classes",)),
     "BayesFit.project": Answer(_project, WIDE),
@@ -253,11 +255,12 @@ ANSWERS = {
     "BayesFit.bayes_factor": Answer(lambda a: np.log(a.bayes.bayes_factor(b0=_b0(a)))),
     "Model.sample_prior": Answer(_prior_mean, ("votes", "censored")),
     "tflr": Answer(lambda a: a.predicted(a.kept(a.call(bc.tflr))), POINT, by_row=True),
-    "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, POINT),
+    "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, (POINT[0], *POINT[2:])),
     "cross_products": Answer(_gathered, ("votes", "shaped", "classes")),
     "compare": Answer(_compared, (*ONE_B, "censored")),
-    "cross_validate": Answer(_cross_validated, ("votes", "robust")),
+    "cross_validate": Answer(_cross_validated, ("votes", "robust", "yields", "shares")),
     "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
+    "Bootstrap.yield_summary": Answer(lambda a, seed: a.bootstrap(seed).yield_summary(), ("yields",)),
     "Bootstrap.region": Answer(
         lambda a, seed: _extent(a.bootstrap(seed).region("xa", parts=a.parts)),
         ("votes",),

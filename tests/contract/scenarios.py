@@ -114,14 +114,20 @@ def _scenarios():
     shaped = {"y": "y*", "x": bc.parts("x*,v*", total="roll", pool=0.078), "likelihood": "gaussian"}
     roomy = votes.assign(roll=votes["roll"] + 200)
     full = {"likelihood": "gaussian", "covariance": "full", "mixture": "estimated"}
+    known = pd.Series([1.5, 1, 0.8], XS)
     tables = {
         "votes": (votes, fitted | counts, "n"),
-        "shares": (votes, fitted | {"y": "y*", "x": "x*"}, None),
+        "shares": (votes, fitted | {"y": "y*", "x": "x*", "yields": known, "detection_limit": 1e-3}, None),
         "shaped": (roomy, fitted | shaped, None),
         "classes": (people(), fitted | {"y": "said", "x": "truth"}, "n"),
         "robust": (holed, everything | robust | {"groups": "batch"}, "n"),
         "censored": (holed, everything | {"likelihood": "dirichlet", "detection_limit": 1e-3}, None),
-        "full": (holed, everything | full, None),
+        "full": (holed, everything | full | {"yields": True}, None),
+        "yields": (
+            votes,
+            fitted | {"y": "y*", "x": "x*", "yields": True} | robust | {"groups": "batch"},
+            "n",
+        ),
     }
     found = {
         name: Given(name, table[:N], options, table[N:], totals=totals, sampled=name != "full")
@@ -185,6 +191,8 @@ def reordered_columns(given, folder, patch):
 def _backwards(value):
     if isinstance(value, dict):
         return dict(reversed(value.items()))
+    if isinstance(value, pd.Series):
+        return value[::-1]
     return value.iloc[::-1, ::-1] if isinstance(value, pd.DataFrame) else value
 
 

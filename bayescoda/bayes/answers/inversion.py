@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -14,7 +15,6 @@ from bayescoda.arguments import probability
 from bayescoda.bayes.answers.particles import Population
 from bayescoda.bayes.model import residuals, sandwich
 from bayescoda.bayes.model.likelihoods.base import Draws
-from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.data.arguments.matrices import read_row
@@ -74,11 +74,15 @@ def _matrices(posterior: Posterior, draws: Draws, cases: Cases) -> Array:
     transitions = posterior.problem.transitions(draws)
     if posterior.context is None:
         return transitions[:, None]
-    return variation.tilted(transitions, draws["tilt"], cases) * transitions.sum(axis=2)[:, None, :, None]
+    return posterior.problem.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
 
 
 def _mixed(x: Array, matrices: Array) -> Array:
     return x @ matrices[:, 0] if matrices.shape[1] == 1 else np.einsum("nij,nijk->nik", x, matrices)
+
+
+def _mean_of(posterior: Posterior, draws: Draws, cases: Cases, matrices: Array, x: Array) -> Array:
+    return _mixed(posterior.problem.own_shares(x, draws, cases), matrices)
 
 
 def _density(posterior: Posterior, new: Design, draws: Draws) -> Callable[[Array], Array]:
@@ -125,15 +129,16 @@ def _each_row(
             )
             mean = means[:, np.arange(len(rows)), x.mean(axis=0).argmax(axis=1)]
         else:
+            mean_of = partial(_mean_of, posterior, draws, some, matrices)
             population = Population(
-                lambda x, density=density, matrices=matrices: density(_mixed(x, matrices)),  # type: ignore[misc]
+                lambda x, density=density, mean_of=mean_of: density(mean_of(x)),  # type: ignore[misc]
                 prior,
                 layout.block_of_row,
                 (count, len(rows)),
                 rng,
             )
             kept = population.draw(steps=10 if n_rows > 200 else 30)
-            x, mean = np.concatenate(list(kept)), _mixed(kept[-1], matrices)
+            x, mean = np.concatenate(list(kept)), mean_of(kept[-1])
         yield x, _out_of_reach(posterior, piece, mean, draws, rng)
 
 

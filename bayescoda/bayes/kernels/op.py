@@ -17,7 +17,7 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayescoda.bayes.kernels import log_likelihoods, simplices, tilts
+from bayescoda.bayes.kernels import log_likelihoods, simplices, tilts, yields
 from bayescoda.bayes.kernels.fingerprint import fingerprint
 
 
@@ -30,7 +30,9 @@ class _KernelOp(Op):
     @property
     def function(self) -> Any:
         return next(
-            vars(m)[self.kernel] for m in (log_likelihoods, simplices, tilts) if self.kernel in vars(m)
+            vars(m)[self.kernel]
+            for m in (log_likelihoods, simplices, tilts, yields)
+            if self.kernel in vars(m)
         )
 
     @property

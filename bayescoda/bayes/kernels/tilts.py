@@ -11,17 +11,17 @@ from bayescoda.simplex.arrays import Array
 
 _BLOCK = 128
 # These sums are short, so a call would cost more than they do. A caller must allow reordering.
-_dot = inlined(dot.py_func)
+short_dot = inlined(dot.py_func)
 
 
 @inlined
-def _add_times(out: Array, factor: float, values: Array) -> None:
+def add_times(out: Array, factor: float, values: Array) -> None:
     for i in range(len(out)):
         out[i] += factor * values[i]
 
 
 @inlined
-def _end_of_run(terms: Array, first: int) -> int:
+def end_of_run(terms: Array, first: int) -> int:
     """Where the term next changes. Rows come sorted by their groups, so runs are long."""
     end = first + 1
     while end < len(terms) and terms[end] == terms[first]:
@@ -38,10 +38,12 @@ def effects(
     """
     size, cells = len(standard), len(offsets)
     known, out, pulls = np.zeros(cells + size), np.empty(size), np.empty(size)
-    _add_times(known[:cells], 1.0, offsets)
+    add_times(known[:cells], 1.0, offsets)
     for j in range(size):
         reach, start = min(cells + j, far.shape[1]), cells + np.int64(facts[2, j])
-        pulls[j] = facts[1, j] - _dot(far[j, :reach], known) - _dot(known[start : cells + j], near[j])
+        pulls[j] = (
+            facts[1, j] - short_dot(far[j, :reach], known) - short_dot(known[start : cells + j], near[j])
+        )
         variance = 1.0 / (facts[0, j] + 1.0 / (scale[j] * scale[j]))
         out[j] = known[cells + j] = pulls[j] * variance + standard[j] * math.sqrt(variance)
     return out, pulls
@@ -67,10 +69,10 @@ def effects_adjoint(
         sd = math.sqrt(variance)
         by_standard[j] = slope * sd
         by_scale[j] = slope * (2 * pulls[j] * variance + standard[j] * sd) * variance / (tau * tau * tau)
-        _add_times(by_known[: min(cells + j, far.shape[1])], -slope * variance, far[j])
-        _add_times(by_known[cells + np.int64(facts[2, j]) : cells + j], -slope * variance, near[j])
+        add_times(by_known[: min(cells + j, far.shape[1])], -slope * variance, far[j])
+        add_times(by_known[cells + np.int64(facts[2, j]) : cells + j], -slope * variance, near[j])
     by_offsets = np.zeros(cells)
-    _add_times(by_offsets, 1.0, by_known)
+    add_times(by_offsets, 1.0, by_known)
     return by_standard, by_scale, by_offsets
 
 
@@ -90,7 +92,7 @@ def means(
     (rows, parts), count = coefficients.shape, x.shape[1]
     tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
     for e in range(len(basis)):
-        _add_times(tilts[np.int64(term_of[e])], values[e], basis[e])
+        add_times(tilts[np.int64(term_of[e])], values[e], basis[e])
     mean, own, logs = (
         np.zeros((parts, count)),
         np.empty((rows * parts, count)),
@@ -104,11 +106,11 @@ def means(
             for i in range(_BLOCK):
                 line[i] = 0.0
             for q in range(len(z)):
-                _add_times(line[:size], tilts[q, c], z[q, start : start + size])
+                add_times(line[:size], tilts[q, c], z[q, start : start + size])
         for f in range(len(terms)):
             labels, first = terms[f, start : start + size], 0
             while first < size:
-                end, tilt = _end_of_run(labels, first), tilts[np.int64(labels[first])]
+                end, tilt = end_of_run(labels, first), tilts[np.int64(labels[first])]
                 for c in range(len(tilt)):
                     run, value = logs[c, first:end], tilt[c]
                     for i in range(len(run)):
@@ -162,7 +164,7 @@ def means_adjoint(
                 for i in range(size):
                     average[i] += b[i] * slope[i]
             shares, weight = x[j, start : start + size], row_weights[j]
-            by_weights[j] += _dot(shares, average)
+            by_weights[j] += short_dot(shares, average)
             for k in range(parts):
                 c = j * parts + k
                 line, b, slope = by_logs[c, :size], own[c, start:], by_mean[k, start:]
@@ -173,15 +175,15 @@ def means_adjoint(
                 if coefficients[j, k] > 0:
                     by_coefficients[j, k] += total / coefficients[j, k]
                 for q in range(len(z)):
-                    by_tilts[q, c] += _dot(line, z[q, start:])
+                    by_tilts[q, c] += short_dot(line, z[q, start:])
         for f in range(len(terms)):
             labels, first = terms[f, start : start + size], 0
             while first < size:
-                end, by_tilt = _end_of_run(labels, first), by_tilts[np.int64(labels[first])]
+                end, by_tilt = end_of_run(labels, first), by_tilts[np.int64(labels[first])]
                 for c in range(len(by_tilt)):
-                    by_tilt[c] += _dot(by_logs[c, first:end], ones)
+                    by_tilt[c] += short_dot(by_logs[c, first:end], ones)
                 first = end
     by_values = np.empty(len(basis))
     for e in range(len(basis)):
-        by_values[e] = _dot(basis[e], by_tilts[np.int64(term_of[e])])
+        by_values[e] = short_dot(basis[e], by_tilts[np.int64(term_of[e])])
     return by_coefficients, by_values, by_weights

@@ -13,15 +13,17 @@ from bayescoda.bayes.model.coordinates import Simplices, Sticks
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.bayes.model.likelihoods.base import CORRECTION, Draws
 from bayescoda.bayes.model.varying import variation
+from bayescoda.bayes.model.varying.whitening import Whitening, whiten
+from bayescoda.bayes.model.yields import prior as yields
+from bayescoda.bayes.model.yields.start import YieldStart
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design
+from bayescoda.data.design import Design, weigh
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 if TYPE_CHECKING:
     from bayescoda.bayes.model.varying.laplace import Approximation
-    from bayescoda.bayes.model.varying.whitening import Whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,9 @@ class Problem:
     choice: str | None = None  # why "auto" took this likelihood
     approximation: "Approximation | None" = None  # where B varies, and it is still to be sampled
     pinned: bool = False  # NUTS holds two predictors to the middle of their ridge; see ``pinning``
+    yield_start: YieldStart | None = None  # where yields are estimated, and it is still to be sampled
+    only_yields_vary: bool = False  # B is too near a plain matching of the parts to vary
+    yield_gain: float | None = None  # without yields: the share of the error that they would clearly remove
 
     @property
     def design(self) -> Design:
@@ -43,7 +48,23 @@ class Problem:
         """The same model for other rows."""
         if design is self.design:
             return self
-        return replace(self, reference=self.reference.on_rows(design))
+        start = self.yield_start and replace(self.yield_start, centre=self.yield_start.centre.on_rows(design))
+        return replace(self, reference=self.reference.on_rows(design), yield_start=start)
+
+    @property
+    def estimates_yields(self) -> bool:
+        return self.reference.estimates_yields
+
+    @property
+    def linear(self) -> PointEstimate:
+        """SCLS where the chains start, with any yields built into x."""
+        return (self.reference if self.yield_start is None else self.yield_start.centre).linearised
+
+    @cached_property
+    def to_sample(self) -> "Problem":
+        """Known yields only change x."""
+        known = self.reference.yields is not None and not self.estimates_yields
+        return replace(self, reference=self.linear) if known else self
 
     @property
     def constraints(self) -> Constraints:
@@ -67,7 +88,7 @@ class Problem:
         options = [
             "estimated" if self.estimates_mixture else "fixed",
             "learned" * self.learned,
-            "varying" * self.varies,
+            "yields" if self.estimates_yields else "varying" * self.varies,
             "corrected" * (CORRECTION[0] in self.tuning),
             "pinned" * self.pinned,
         ]
@@ -77,8 +98,14 @@ class Problem:
     def dims(self) -> dict[str, tuple[str, ...]]:
         weights = {"a": ("predictor",)} if self.estimates_mixture else {}
         learned: dict[str, tuple[str, ...]] = {"concentration": ()} if self.learned else {}
-        tilts = {"scale": ("source", "kind"), "tilt": ("term", "x_part", "y_part")} if self.varies else {}
-        return {"B": ("x_part", "y_part"), **weights, **learned, **tilts, **self.likelihood.dims}
+        return {"B": ("x_part", "y_part"), **weights, **learned, **self._effect_dims, **self.likelihood.dims}
+
+    @property
+    def _effect_dims(self) -> dict[str, tuple[str, ...]]:
+        if not self.estimates_yields:
+            return {"scale": ("source", "kind"), "tilt": ("term", "x_part", "y_part")} if self.varies else {}
+        tilts = {"scale": ("source", "kind"), "tilt": ("term", "y_part"), "yield_tilt": ("term", "x_part")}
+        return {"yield_scale": (), "yields": ("x_part",), **(tilts if self.varies else {})}
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -90,16 +117,23 @@ class Problem:
             "predictor": [block.name for block in layout.predictors],
         }
         if (context := self.design.context) is not None:
-            every |= {"source": context.sources, "kind": list(variation.KINDS), "term": context.term_names}
+            kinds = yields.KINDS if self.estimates_yields else variation.KINDS
+            every |= {"source": context.sources, "kind": list(kinds), "term": context.term_names}
         return {dim: every[dim] for dims in self.dims.values() for dim in dims}
+
+    @property
+    def _common_b(self) -> tuple[Array, Array] | None:
+        """Where B varies, roughly where the common one lies and how wide it is."""
+        found = self.yield_start or self.approximation
+        return (
+            None if found is None or found.b is None or found.b_spread is None else (found.b, found.b_spread)
+        )
 
     @cached_property
     def simplices(self) -> dict[str, Simplices]:
         """B and a, where their priors are fixed."""
-        b, weights, error = starts.near_scls(self.reference)
-        near = (
-            (b, error) if self.approximation is None else (self.approximation.b, self.approximation.b_spread)
-        )
+        b, weights, error = starts.near_scls(self.linear)
+        near = self._common_b or (b, error)
         linear = not (self.varies or self.design.layout.several)  # else a cell strays far past its error
         found = {} if self.learned else {"B": Simplices(self.prior, *near, linear)}
         if self.estimates_mixture:
@@ -109,43 +143,60 @@ class Problem:
     @cached_property
     def sticks(self) -> Sticks:
         """B, where its prior is learned."""
-        if self.approximation is not None:
-            return Sticks(self.prior, self.approximation.b, self.approximation.b_spread, lognormal=True)
+        if self._common_b is not None:
+            return Sticks(self.prior, *self._common_b, lognormal=True)
         noise = self.likelihood.constrain([values[None] for values in self._noise_start])
-        return Sticks(self.prior, *starts.cell_by_cell(self.reference, self.likelihood, noise))
+        return Sticks(self.prior, *starts.cell_by_cell(self.linear, self.likelihood, noise))
 
     @cached_property
-    def whitening(self) -> "Whitening":
-        from bayescoda.bayes.model.varying.whitening import whiten
-
+    def whitening(self) -> Whitening:
+        if self.yield_start is not None:
+            return self.yield_start.whitening
         assert self.approximation is not None and self.design.context is not None
         return whiten(self.approximation, self.design.context.source_of_term)
 
+    @property
+    def _scale_limits(self) -> Array:
+        context = self.design.context
+        if self.estimates_yields:
+            return yields.scale_limits(context, not self.only_yields_vary)
+        return np.tile(variation.SCALE_LIMITS, 0 if context is None else len(context.sources))
+
+    def _in_runs(self, design: Design) -> Design:
+        """The kernels are quickest on runs of one group."""
+        terms = design.rows.terms
+        return design if terms is None else design.take(np.lexsort([np.arange(len(terms)), *terms.T]))
+
+    def _effects_data(self, design: Design) -> dict[str, Array]:
+        rows, none = design.rows, np.empty((design.n_rows, 0))
+        terms, z = (none if each is None else each for each in (rows.terms, rows.z))
+        arrays = {"row_x": rows.x.T, "row_terms": terms.T.astype(float), "row_z": z.T}
+        return arrays | self.whitening.data() | {"scale_limits": self._scale_limits}
+
     def _varying_data(self) -> dict[str, Array]:
-        terms = self.design.rows.terms
-        assert terms is not None
-        order = np.lexsort([np.arange(len(terms)), *terms.T])  # the kernel is quickest on runs of one group
-        design = self.design.take(order)
-        rows, context = design.rows, self.design.context
-        assert context is not None and rows.terms is not None and rows.z is not None
-        arrays = self.likelihood.data_for_means(design, self.reference.transition)
-        arrays |= {"row_x": rows.x.T, "row_terms": rows.terms.T.astype(float), "row_z": rows.z.T}
-        return (
-            arrays
-            | self.whitening.data()
-            | {"scale_limits": np.tile(variation.SCALE_LIMITS, len(context.sources))}
-        )
+        design = self._in_runs(self.design)
+        return self.likelihood.data_for_means(design, self.reference.transition) | self._effects_data(design)
+
+    def _data_with_yields(self) -> dict[str, Array]:
+        design, linear = self._in_runs(self.design), self._in_runs(self.linear.design)
+        (rows, parts), whitening = self.prior.shape, self.whitening
+        arrays = self.likelihood.data_with_yields(design, linear, self.linear.transition)
+        arrays["predictor_edges"] = np.append(self.constraints.first_rows, rows).astype(float)
+        arrays["common_yields"] = whitening.basis[whitening.scale_of == 0, parts:]
+        return arrays | self._effects_data(design)
 
     @cached_property
     def data(self) -> dict[str, Array]:
         """Every array that the graph reads, by name."""
-        if self.varies:
+        if self.estimates_yields:
+            arrays = self._data_with_yields()
+        elif self.varies:
             arrays = self._varying_data()
         else:
             arrays = self.likelihood.data(self.design, self.reference.transition)
         arrays |= {name: self.tuning[name] for name in CORRECTION if name in self.tuning}
         if self.pinned:
-            arrays |= pinning.data(self.reference, self.prior)
+            arrays |= pinning.data(self.linear, self.prior)
         for name, simplices in self.simplices.items():
             arrays |= simplices.data(name)
         if self.learned:
@@ -161,7 +212,7 @@ class Problem:
 
     @cached_property
     def _noise_start(self) -> list[Array]:
-        return self.likelihood.start(self.design, self.reference.transition)
+        return self.likelihood.start(self.linear.design, self.linear.transition)
 
     def first_point(self, seed: int) -> list[Array]:
         """Where a chain starts: an unconstrained vector for each free variable, in the model's order."""
@@ -172,9 +223,9 @@ class Problem:
             log_excess = rng.uniform(-2, 0, 1)
             learned = [log_excess, self.sticks.scatter(rng, priors.FLOOR + np.exp(log_excess[0]))]
         rows, effects = [simplices.scatter(rng) for simplices in self.simplices.values()], []
-        if self.approximation is not None:
-            size = self.approximation.effects.size
-            odds = logit(np.minimum(self.approximation.scales / variation.SCALE_LIMITS, 0.95)).ravel()
+        if (found := self.yield_start or self.approximation) is not None:
+            size = len(self.whitening.basis)
+            odds = logit(np.minimum(found.scales.ravel() / self._scale_limits, 0.95))
             effects = [odds + rng.uniform(-0.4, 0.4, len(odds)), rng.uniform(-1, 1, size)]
         ridge = [rng.uniform(-2, 2, self.prior.shape[1])] if self.pinned else []
         return learned + rows + ridge + effects + noise
@@ -209,7 +260,13 @@ class Problem:
         if self.pinned:
             moved = pinning.along_ridge(np, self.transitions(named), expit(pieces.pop(0)), self.data)[0]
             named |= {"B": self.constraints.coefficients(moved), "a": self.constraints.mixture(moved)}
-        if self.varies:
+        if self.estimates_yields:
+            leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
+            scales = self._scale_limits * expit(pieces.pop(0)).reshape(len(b), -1)
+            tilts = self.whitening.sums(pieces.pop(0).reshape(len(b), -1), scales, b)
+            drawn = yields.named(self.design.layout, scales, tilts)
+            named |= {name: values.reshape((*leading, *values.shape[1:])) for name, values in drawn.items()}
+        elif self.varies:
             leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
             scales = variation.SCALE_LIMITS * expit(pieces.pop(0)).reshape(len(b), -1, 2)
             standard = pieces.pop(0).reshape(len(b), -1)
@@ -230,7 +287,28 @@ class Problem:
     def means(self, draws: Draws, cases: Cases) -> Array:
         """(draws, cases, response parts), each case under its own B."""
         transitions = self.transitions(draws)
+        if self.estimates_yields:
+            return yields.means(self.design.layout, transitions, draws, cases)
+        cases = replace(cases, x=self.reference.weighed(cases.x))
         return variation.means(transitions, draws["tilt"], cases) if self.varies else cases.x @ transitions
+
+    def own_b(self, b: Array, draws: Draws, cases: Cases) -> Array:
+        """Each case's own, where B varies: (draws, cases, predictor parts, response parts). Keep it small."""
+        return (yields.tilted if self.estimates_yields else variation.tilted)(b, draws["tilt"], cases)
+
+    def own_shares(self, x: Array, draws: Draws, cases: Cases) -> Array:
+        """The shares of y that the parts of x give in each case: (draws, cases, predictor parts)."""
+        if not self.estimates_yields:
+            return self.reference.weighed(x)
+        return weigh(x, yields.log_yields(draws, cases), self.constraints.block_of_row)
+
+    def with_unseen(self, draws: Draws, cases: Cases, seed: int) -> dict[str, Array]:
+        """The draws, with tilts for each label of these cases that was not fitted."""
+        context = self.design.context
+        assert context is not None
+        if self.estimates_yields:
+            return {**draws} | yields.with_unseen(self.design.layout, context, draws, cases, seed)
+        return {**draws, "tilt": variation.with_unseen(context, draws["tilt"], draws["scale"], cases, seed)}
 
     def prior_in(self, draws: Draws) -> Array:
         """Each cell's concentration; if it is learned, for each draw."""
@@ -247,7 +325,11 @@ class Problem:
         } | draws
         if self.estimates_mixture:
             draws["a"] = rng.dirichlet(np.ones(len(self.constraints.first_rows)), count)
-        if (context := self.design.context) is not None:
+        if self.estimates_yields:
+            draws |= yields.draw_prior(
+                rng, count, self.design.layout, self.design.context, self._scale_limits
+            )
+        elif (context := self.design.context) is not None:
             draws["scale"] = variation.SCALE_LIMITS * rng.beta(1, 2, (count, len(context.sources), 2))
             draws["tilt"] = variation.draw_tilts(
                 rng, draws["scale"][:, context.source_of_term], self.prior.shape

@@ -7,6 +7,8 @@ J is least sure where it is smallest, since what was seldom seen has not shown i
 is trusted more than a typical one, and one that rests on few rows is widened as by Student's t.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -75,20 +77,62 @@ def pearson_sum(design: Design, mean: Array, weights: Array) -> float:
     return float((weights**2 / design.copies) @ squares / weights.sum() * design.copies.sum())
 
 
-def _whitening(curvature: Array, constraints: Constraints) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class Further:
+    """Parameters of the mean besides C, which stand beside it as one more column."""
+
+    slopes: Callable[
+        [Array], Array
+    ]  # from rows of x, the mean's in each direction: (rows, parts, directions)
+    basis: Array  # (directions, C's rows)
+
+    def in_place(self, axes: Array, parts: int) -> Array:
+        """Vectors over C's cells and then the directions, as ones over the cells of the wider matrix."""
+        cells, column = axes[:, : -len(self.basis)], axes[:, -len(self.basis) :] @ self.basis
+        return np.dstack([cells.reshape(len(axes), -1, parts), column]).reshape(len(axes), -1)
+
+
+def _hessian(x: Array, precisions: Array, further: Further | None) -> Array:
+    """Of the loss, over C's cells and then any further directions."""
+    curvature, cells = (
+        np.array([(x.T * column) @ x for column in precisions.T]),
+        x.shape[1] * precisions.shape[1],
+    )
+    hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(len(curvature))).reshape(cells, -1)
+    if further is None:
+        return hessian
+    slopes = further.slopes(x)
+    weighted = precisions[:, :, None] * slopes
+    across = (x.T @ weighted.reshape(len(x), -1)).reshape(cells, -1)
+    return np.block([[hessian, across], [across.T, np.tensordot(slopes, weighted, ([0, 1], [0, 1]))]])
+
+
+def _scores(x: Array, slopes: Array, further: Further | None) -> Array:
+    """Each row's gradient, laid out as ``_hessian`` is."""
+    scores = (x[:, :, None] * slopes[:, None]).reshape(len(x), -1)
+    return scores if further is None else np.c_[scores, np.einsum("ik,ikd->id", slopes, further.slopes(x))]
+
+
+def _whitening(hessian: Array, constraints: Constraints) -> tuple[Array, Array]:
     """Directions in which the curvature is one, and the map from a change in C to its coordinates there."""
-    parts, basis = len(curvature), free_directions(constraints)
-    hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(parts)).reshape(len(basis), -1)
+    basis = free_directions(constraints)
+    if more := len(hessian) - len(basis):
+        basis = np.block(
+            [[basis, np.zeros((len(basis), more))], [np.zeros((more, basis.shape[1])), np.eye(more)]]
+        )
     values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
     known = values > 1e-11 * values[-1]  # the data say nothing along the rest
     directions = basis @ vectors[:, known]
     return directions / np.sqrt(values[known]), (directions * np.sqrt(values[known])).T
 
 
-def _group_scatter(design: Design, slopes: Array) -> Array:
+def _group_scatter(design: Design, slopes: Array, further: Further | None) -> Array:
     groups = design.rows.groups
     assert groups is not None
     sums = np.array([np.bincount(groups, part * slope) for part in design.rows.x.T for slope in slopes.T])
+    if further is not None:
+        scores = np.einsum("ik,ikd->di", slopes, further.slopes(design.rows.x))
+        sums = np.vstack([sums, *(np.bincount(groups, each) for each in scores)])
     return sums @ sums.T
 
 
@@ -121,11 +165,22 @@ def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[st
         tuning = calibrate(design.at_hand, constraints, start)
         weights_of = partial(_weights, float(tuning["correlation"]))
         return tuning | {"anchor": divergence.minimise_in_passes(design, weights_of, constraints)[0]}
+    correlation = fit_correlation(design, design.rows.x @ start)
+    anchor = divergence.minimise(design.rows.x, design.target, _weights(correlation, design), constraints)[0]
+    return about(design, constraints, anchor, correlation)
+
+
+def about(
+    design: Design,
+    constraints: Constraints,
+    anchor: Array,
+    correlation: float,
+    further: Further | None = None,
+) -> dict[str, Array]:
+    """The constants, given TFLR's C under the weights that this correlation gives the rows."""
     rows, parts, copies = design.rows, design.layout.shape[1], design.copies
-    correlation = fit_correlation(design, rows.x @ start)
     sizes = size_weights(rows.totals, correlation)
     weights = rows.row_weights * sizes
-    anchor = divergence.minimise(rows.x, design.target, weights, constraints)[0]
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
     tuning |= {"axes": np.empty((0, anchor.size)), "worths": np.empty(0)}
     n_groups = count_groups(design)
@@ -134,6 +189,8 @@ def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[st
 
     inverse = np.linalg.pinv((rows.x.T * weights) @ rows.x, rcond=1e-12, hermitian=True)
     leverage = weights * ((rows.x @ inverse) * rows.x).sum(axis=1)
+    if further is not None:  # its directions are spread over the rows as C's are
+        leverage *= 1 + len(further.basis) / (leverage.sum() * (parts - 1))
     freedom = copies.sum() - leverage.sum()
     if freedom < 0.5:
         raise InputError(
@@ -151,13 +208,14 @@ def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[st
 
     chosen = np.sort(np.random.default_rng(0).permutation(len(mean))[:_SAMPLE])
     x, sample = rows.x[chosen], design.take(chosen)
-    curvature = np.array([(x.T * column) @ x for column in (weights[chosen, None] / mean[chosen]).T])
-    directions, coordinates = _whitening(curvature, constraints)
-    slopes = _slopes(sample, mean[chosen], weights[chosen])
-    scores = (x[:, :, None] * slopes[:, None]).reshape(len(x), -1) @ directions
+    directions, coordinates = _whitening(
+        _hessian(x, weights[chosen, None] / mean[chosen], further), constraints
+    )
+    coordinates = coordinates if further is None else further.in_place(coordinates, parts)
+    scores = _scores(x, _slopes(sample, mean[chosen], weights[chosen]), further) @ directions
     dispersions, axes, usual = _dispersions(scores, copies[chosen], leverage[chosen], pearson, freedom)
     if n_groups is not None:
-        by_group = directions.T @ _group_scatter(design, _slopes(design, mean, weights)) @ directions
+        by_group = directions.T @ _group_scatter(design, _slopes(design, mean, weights), further) @ directions
         by_group *= weights[chosen].sum() / weights.sum()
         dispersions, axes = np.linalg.eigh(_widened((axes * dispersions) @ axes.T, by_group, n_groups))
         usual = max(usual, float(np.median(dispersions)))

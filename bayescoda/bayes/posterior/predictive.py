@@ -10,7 +10,6 @@ from scipy.special import softmax
 from bayescoda import limits
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.sampling.importance import HEAVY_TAIL, pareto_k
 from bayescoda.data.context import Cases
 from bayescoda.errors import InputError, listing
@@ -112,8 +111,7 @@ def _as_unseen(problem: Problem, draws: Draws, cases: Cases, alone: Array) -> Ar
     unseen = tuple((int(f), str(term)) for f, term in zip(factors, terms[rows, factors], strict=True))
     terms[rows, factors] = len(context.source_of_term) + np.arange(len(rows))
     cases = replace(cases, terms=terms, unseen=unseen)
-    tilts = variation.with_unseen(context, draws["tilt"], draws["scale"], cases, seed=0)
-    return problem.means({**draws, "tilt": tilts}, cases)
+    return problem.means(problem.with_unseen(draws, cases, seed=0), cases)
 
 
 @np.errstate(all="ignore")

@@ -12,6 +12,7 @@ from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.predictive import thin
 from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL
 from bayescoda.data.weighting import some_rows
+from bayescoda.point.yields.gain import describe_gain
 from bayescoda.simplex.arrays import Array
 
 MEANINGS = {
@@ -52,9 +53,12 @@ def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.rand
     """Do the residuals follow squares and cubes of the predictor parts? Judged by flipping signs."""
     design = some_rows(problem.design, 5000, rng)
     x, groups = design.rows.x, design.rows.groups
+    draws = thin(draws, 50)
+    fitted = problem.means(draws, design.rows.cases).mean(axis=0)
+    if problem.reference.yields is not None:  # the mean is linear in the shares that the parts give
+        x = np.reshape(problem.own_shares(x, draws, design.rows.cases), (-1, *x.shape)).mean(axis=0)
     basis, singular, _ = np.linalg.svd(x, full_matrices=False)
     basis = basis[:, singular > 1e-9 * singular[0]]
-    fitted = problem.means(thin(draws, 50), design.rows.cases).mean(axis=0)
     centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:20]]
     curves, residuals = (
         values - basis @ (basis.T @ values)
@@ -96,8 +100,14 @@ def misfit_message(problem: Problem, pvalues: Mapping[str, float]) -> str | None
     failed = [MEANINGS[name] for name, pvalue in pvalues.items() if pvalue < MISFIT_LEVEL]
     if not failed:
         return None
+    advice = None if problem.yield_gain is None else describe_gain(problem.design, problem.yield_gain)
     if not problem.likelihood.has_density:
-        return (
+        if problem.reference.yields is not None:
+            return (
+                "The check finds a curve in the mean of y that the yields do not explain. B and the yields "
+                "are then those that fit these rows best. Do not carry them to other values of x."
+            )
+        return advice or (
             f"The check finds that {failed[0]}. B is then the linear map that fits these rows best, and its "
             "intervals are for that. Do not carry it to other values of x."
         )

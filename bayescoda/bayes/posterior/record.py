@@ -12,7 +12,6 @@ from bayescoda.aliases import Seed
 from bayescoda.arguments import resolve_seed
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.posterior import predictive, varying
 from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
@@ -21,10 +20,12 @@ from bayescoda.data.context import Cases, Context
 from bayescoda.data.dependence import count_groups, describe_groups
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import uneven_totals_note
-from bayescoda.errors import listing, quote
+from bayescoda.errors import InputError, listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.identify import weight_range
 from bayescoda.point.summaries import describe_draws, row_draws
+from bayescoda.point.yields import doubts as yield_doubts
+from bayescoda.point.yields.gain import describe_gain
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import DensityRegion, Region
 
@@ -81,7 +82,7 @@ class Posterior(Estimate):
         draws = self.draws
         if self.context is not None:
             draws, seed = predictive.thin(draws, predictive.VARYING_DRAWS), self.run.settings.random_seed
-            draws["tilt"] = variation.with_unseen(self.context, draws["tilt"], draws["scale"], cases, seed)
+            draws = self.problem.with_unseen(draws, cases, seed)
         return draws if most is None else predictive.thin(draws, most)
 
     def in_pieces(self, cases: Cases, size: int) -> Iterator[tuple[slice, Cases]]:
@@ -100,15 +101,28 @@ class Posterior(Estimate):
             yield rows, draws, self.problem.means(draws, piece)
 
     def expected(self, cases: Cases) -> Array:
-        if self.context is None:
+        if self.context is None and not self.estimates_yields:
             return super().expected(cases)
-        return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, _, mean in self.by_rows(cases)])
+        pieces = self.by_rows(cases, predictive.VARYING_DRAWS)
+        return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, _, mean in pieces])
 
     def draws_at(self, at: Mapping[str, Any] | None) -> dict[str, Array]:
-        """The draws, with B at these labels and covariate values."""
+        """The draws, with B and any yields at these labels and covariate values."""
         if at is None or not len(at):
             return self.draws
-        return self.draws | {"B": varying.b_at(self.problem, self.draws, at, self.run.settings.random_seed)}
+        return self.draws | varying.at_place(self.problem, self.draws, at, self.run.settings.random_seed)
+
+    def log_yields_in(self, draws: Draws) -> Array | None:
+        return np.log(draws["yields"]) if self.estimates_yields else self.point.log_yields
+
+    @cached_property
+    def log_yields(self) -> Array | None:
+        return self.log_yields_in(self.draws)
+
+    def yields_table(self, at: Mapping[str, Any] | None, ci_prob: float) -> pd.DataFrame:
+        if not self.estimates_yields:
+            raise InputError("This fit did not estimate yields. Give yields=True when fitting.")
+        return describe_draws(self.draws_at(at)["yields"], self.layout.row_index, ci_prob)
 
     @cached_property
     def variation(self) -> pd.DataFrame:
@@ -154,7 +168,7 @@ class Posterior(Estimate):
         if self.design.held is not None and not problem.likelihood.uses_totals(self.design):
             notes += uneven_totals_note(self.design)
         if self.context is not None:
-            notes += varying.describe_variation(self.context, self.variation, self.draws["scale"])
+            notes += varying.describe_variation(problem, self.variation, self.draws["scale"])
         if not problem.likelihood.has_density:
             return notes + describe_groups(self.design, "taken as dependent within")
         if dependence is not None and not dependence.series and dependence.name not in varied:
@@ -176,12 +190,37 @@ class Posterior(Estimate):
         return narrowing_of(self.prior, self.draws["B"])
 
     @property
+    def _undetermined_yields(self) -> list[str]:
+        if not self.estimates_yields:
+            return []
+        return yield_doubts.pure_rows_note(
+            self.design, "They stay at their prior."
+        ) + yield_doubts.curve_notes(self.design)
+
+    @property
+    def _yield_notes(self) -> list[str]:
+        if self.problem.yield_gain is not None:
+            return [describe_gain(self.design, self.problem.yield_gain)]
+        if (
+            self.log_yields is None
+            or not self.estimates_yields
+            or yield_doubts.never_mixed(self.design).all()
+        ):
+            return []
+        lower, upper = interval(self.log_yields, 1 - 0.05 / self.layout.shape[0])
+        if ((lower < 0) & (upper > 0)).all():
+            where = "" if self.context is None else " in a typical group"
+            return [f"The data cannot tell the yields from equal{where}, so they were shrunk towards 1."]
+        return []
+
+    @property
     def undetermined_notes(self) -> list[str]:
         if not (rows := self.unidentified):
-            return []
+            return self._undetermined_yields
         return [
+            *self._undetermined_yields,
             f"The data do not determine the rows of B for {listing(rows)}: the part is always zero or "
-            "repeats others, or there are too few observations. The prior fills the gap."
+            "repeats others, or there are too few observations. The prior fills the gap.",
         ]
 
     @property
@@ -202,13 +241,14 @@ class Posterior(Estimate):
         return (
             *self.method_notes,
             *notes,
+            *self._yield_notes,
             *self.doubts,
             *mixture_notes(self, "the prior decides, not the data"),
         )
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        return (self.diagnostics.headline, *self.diagnostics.messages, *self.notes)
+        return tuple(dict.fromkeys([self.diagnostics.headline, *self.diagnostics.messages, *self.notes]))
 
     @property
     def title(self) -> str:

@@ -70,7 +70,8 @@ def thinned(statistics: dict[str, Array], thin: int) -> dict[str, Array]:
 
 def _learns_correlations(problem: Problem, settings: Settings) -> bool:
     """That halves the steps where the posterior is near normal and steps are dear. A retry does without."""
-    if problem.varies or problem.design.layout.several or not problem.likelihood.needs_rows:
+    reads_rows = problem.likelihood.needs_rows or problem.estimates_yields
+    if problem.varies or problem.design.layout.several or not reads_rows:
         return False
     first_try = settings.thin == 1 and settings.target_accept <= 0.9
     return first_try and settings.tune >= 400 and problem.design.n_rows >= 1000 and problem.prior.size <= 50
@@ -103,10 +104,14 @@ def scattered_starts(problem: Problem) -> nutpie_link.Starts:
     return lambda seed: np.concatenate(problem.first_point(seed))
 
 
-def run_nutpie(problem: Problem, settings: Settings, cores: int, progressbar: bool) -> Run:
+def run_nutpie(
+    problem: Problem, settings: Settings, cores: int, progressbar: bool, doublings: int | None = None
+) -> Run:
+    """With ``doublings``, every path is doubled that often, even after it has turned back."""
     from bayescoda.bayes.sampling.compiled.c_density import density
 
     options = nutpie_link.low_rank_settings() if _learns_correlations(problem, settings) else {}
+    options |= {} if doublings is None else {"mindepth": doublings}
     options |= {"cores": cores, "progress_bar": progressbar}
     points, statistics = trace_nutpie(
         density(problem), scattered_starts(problem), settings, settings.thin, **options

@@ -99,7 +99,7 @@ def _harder(problem: Problem, run: Run, found: Diagnostics, fixed: set[str]) -> 
 
 def judged(problem: Problem, run: Run, own_prior: bool) -> Judged:
     """The run after the moves that need only our own prior, and the verdict on it."""
-    if own_prior and (problem.varies or problem.estimates_mixture):
+    if own_prior and (not problem.estimates_yields if problem.varies else problem.estimates_mixture):
         move = recentre if problem.varies else move_along_ridge  # tilts bend the mixture's ridge
         rng = np.random.default_rng([run.settings.random_seed, 1])
         run = replace(run, posterior=move(problem, run.posterior, rng))

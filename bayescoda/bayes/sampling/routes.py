@@ -5,7 +5,7 @@ from functools import partial
 
 from bayescoda.bayes.model import pinning
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.sampling import stand_in
+from bayescoda.bayes.sampling import long_paths, stand_in
 from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
 from bayescoda.bayes.sampling.retries import Judged, sample
 from bayescoda.errors import InputError
@@ -14,16 +14,24 @@ from bayescoda.errors import InputError
 def sample_quickly(
     problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool, exact: bool
 ) -> Judged:
-    if problem.varies:
+    if problem.varies and not problem.estimates_yields:
         from bayescoda.bayes.sampling.modes import varying  # its imports would slow every other fit's start
 
         return varying.sample(problem, settings, fixed, cores, talk)
-    if problem.estimates_mixture and len(problem.design.layout.predictors) == 2:
-        problem = replace(problem, reference=pinning.centred(problem.reference), pinned=True)
+    if problem.estimates_mixture and len(problem.design.layout.predictors) == 2 and not problem.varies:
+        start = problem.yield_start and replace(
+            problem.yield_start, centre=pinning.centred(problem.yield_start.centre)
+        )
+        problem = replace(
+            problem, reference=pinning.centred(problem.reference), yield_start=start, pinned=True
+        )
 
     def draw(chosen: Problem, route: str | None = None) -> Judged:
         once = partial(run_nutpie, cores=cores, progressbar=talk)
-        run, convergence, found = sample(chosen, settings, fixed, once, own_prior=True, talk=talk)
+        if chosen.estimates_yields:
+            run, convergence, found = long_paths.sample(chosen, settings, fixed, once, talk)
+        else:
+            run, convergence, found = sample(chosen, settings, fixed, once, own_prior=True, talk=talk)
         return replace(run, route=route or run.route), convergence, found
 
     if exact or not stand_in.suits(problem):

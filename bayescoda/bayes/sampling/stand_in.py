@@ -19,6 +19,7 @@ from bayescoda.bayes.sampling.importance import HEAVY_TAIL, pareto_k
 from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
 from bayescoda.data.design import Design, Rows
 from bayescoda.data.pieces.subsamples import drawn_from, joined
+from bayescoda.point.yields.mean import AtPoint
 from bayescoda.simplex.arrays import Array, spaced
 
 _LEAST_SAMPLE = 2000
@@ -34,7 +35,8 @@ def _sample_size(problem: Problem) -> int:
 
 
 def suits(problem: Problem) -> bool:
-    if not problem.likelihood.kernel or problem.varies:
+    reads_rows = problem.likelihood.kernel or (problem.estimates_yields and problem.family == "gaussian")
+    if not reads_rows or problem.varies:
         return False
     many = problem.design.n_rows >= 10 * _sample_size(problem) and problem.prior.size <= _MOST_CELLS
     return many or problem.design.held is None
@@ -69,15 +71,26 @@ def _sample_of(whole: Problem, transition: Array, size: int) -> Design:
 
 
 def _evaluate(likelihood: Likelihood, points: Array, threads: int, piece: Design) -> Array:
-    """For each point, the gradient and then the value. A point is C, flat, and then the precision."""
-    from bayescoda.bayes.kernels.direct import kernel_named
+    """For each point, the gradient and then the value.
 
-    shape, kernel = piece.layout.shape, kernel_named(likelihood.kernel[0])
-    data = likelihood.data(piece, points[0, :-1].reshape(shape))
-    arrays = [np.array(data[name], dtype=float, order="C") for name in likelihood.kernel[1:]]
+    A point is C, flat, with any log yields as one more column; and then the likelihood's own parameter.
+    """
+    (rows, parts), matrices = (
+        piece.layout.shape,
+        points[:, :-1].reshape(len(points), piece.layout.shape[0], -1),
+    )
+    with_yields, centre = matrices.shape[2] > parts, matrices[0, :, :parts]
+    data = likelihood.data_for_means(piece, centre) if with_yields else likelihood.data(piece, centre)
+    data = {name: np.array(values, dtype=float, order="C") for name, values in data.items()}
 
     def at(point: Array) -> Array:
-        value, by_cell, by_precision = kernel(point[:-1].reshape(shape).copy(), point[-1:].copy(), *arrays)
+        matrix, parameter = point[:-1].reshape(rows, -1).copy(), point[-1:].copy()
+        if with_yields:
+            found = AtPoint(piece, matrix)
+            value, by_means, by_precision = likelihood.evaluate(found.means, parameter, data)
+            by_cell = found.gradient(by_means)
+        else:
+            value, by_cell, by_precision = likelihood.evaluate(matrix, parameter, data)
         return np.r_[by_cell.ravel(), by_precision * point[-1], value]
 
     with ThreadPoolExecutor(threads) as pool:
@@ -92,12 +105,14 @@ class StandIn:
 
     @classmethod
     def of(cls, whole: Problem, size: int, threads: int) -> "StandIn":
-        b, mixture, _ = starts.near_scls(whole.reference)
+        b, mixture, _ = starts.near_scls(whole.linear)
         start = {"B": b[None], "a": mixture[None]}
+        if whole.yield_start is not None:
+            start["yields"] = np.exp(whole.yield_start.centre.typical_log_yields)[None]
         found = cls(whole, whole.on_rows(_sample_of(whole, whole.transitions(start)[0], size)), threads)
         if whole.family == "robust":
             return found.centred_at(np.r_[whole.tuning["anchor"].ravel(), 1.0])[0]
-        noise = whole.likelihood.start(whole.design, whole.reference.transition)
+        noise = whole.likelihood.start(whole.linear.design, whole.linear.transition)
         start |= whole.likelihood.constrain([each[None] for each in noise])
         centre = _points(whole, start)[0]
         for _ in range(_ROUNDS):
@@ -116,12 +131,14 @@ class StandIn:
 
     def centred_at(self, centre: Array) -> tuple["StandIn", Array]:
         """In one pass; and the curvature of the whole, from differences of gradients."""
-        steps = 1e-5 * centre + 1e-10
+        free, cells = self.whole.constraints.free, centre[:-1].reshape(len(self.whole.prior), -1)
+        is_log = np.broadcast_to(np.arange(cells.shape[1]) >= free.shape[1], cells.shape)
+        steps = np.where(np.append(is_log, False), 1e-5, 1e-5 * centre + 1e-10)
         whole, sample = (
             each[:, :-1] for each in self._whole_and_sample(np.vstack([centre, centre + np.diag(steps)]))
         )
         steps[-1] /= centre[-1]
-        free = np.r_[self.whole.constraints.free.ravel(), True]
+        free = np.append(np.c_[free, is_log[:, free.shape[1] :]], True)
 
         def curvature(gradients: Array) -> Array:
             differences = (gradients[1:] - gradients[0]) / steps[:, None]
@@ -157,5 +174,7 @@ def _offsets(points: Array, centre: Array) -> Array:
 
 
 def _points(problem: Problem, draws: Draws) -> Array:
-    cells = problem.transitions(draws).reshape(len(draws["B"]), -1)
-    return np.c_[cells, draws.get("precision", np.ones(len(cells)))]
+    cells = problem.transitions(draws)
+    cells = np.dstack([cells, np.log(draws["yields"])]) if problem.estimates_yields else cells
+    parameter = draws.get("precision", draws.get("sigma", np.ones(len(cells))))
+    return np.c_[cells.reshape(len(cells), -1), parameter]

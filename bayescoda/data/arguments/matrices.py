@@ -249,6 +249,41 @@ def refuse_contradiction(design: Design, reachable: Array) -> None:
         design.over_pieces(partial(_refuse_unreachable, reachable))
 
 
+def _rows_called(name: Any, layout: Layout) -> list[int]:
+    """A part's name alone stands for it in every predictor that has it, as in each lag."""
+    if layout.several and not isinstance(name, tuple) and not matches(name, layout.row_names):
+        return matches(name, [part for _, part in layout.row_keys]) or [layout.row(name, "yields")]
+    return [layout.row(name, "yields")]
+
+
+def _yields_by_row(named: Mapping[Any, Any], layout: Layout) -> Array:
+    values = np.full(layout.shape[0], np.nan)
+    for name, value in named.items():
+        inner = _by_name(value, "yields")
+        pairs = [(name, value)] if inner is None else [((name, part), each) for part, each in inner.items()]
+        for key, each in pairs:
+            rows = _rows_called(key if layout.several or inner is None else key[1], layout)
+            if np.ndim(each) or not np.isnan(values[rows]).all():
+                raise InputError(f"yields: needs one number for {quote(key)}.")
+            values[rows] = _floats(each, "yields")
+    return values
+
+
+def read_known_yields(yields: Any, layout: Layout) -> Array:
+    """Their logarithms, which sum to zero within each predictor, since only the ratios matter."""
+    named = _by_name(yields, "yields")
+    values = _floats(yields, "yields") if named is None else _yields_by_row(named, layout)
+    if values.shape != layout.shape[:1]:
+        raise InputError(
+            f"yields: give True to estimate them, or a value for each of {listing(layout.row_names)}."
+        )
+    if (wrong := ~(np.isfinite(values) & (values > 0))).any():
+        names = [name for name, flag in zip(layout.row_names, wrong, strict=True) if flag]
+        raise InputError(f"yields: needs a positive number for {listing(names)}.")
+    logs, blocks = np.log(values), layout.block_of_row
+    return logs - (np.bincount(blocks, logs) / np.bincount(blocks))[blocks]
+
+
 def read_mixture(mixture: Any, layout: Layout) -> Array | None:
     """The fixed mixture weights, or None if they are to be estimated."""
     names = [block.name for block in layout.predictors]

@@ -56,9 +56,22 @@ class Likelihood(ABC):
         """``data`` for a B that varies. Given no predictors, a kernel takes the means in the place of C."""
         return self.data(design, centre) | {"x": np.empty((0, 0))}
 
+    def data_with_yields(self, design: Design, linear: Design, centre: Array) -> dict[str, Array]:
+        """``data`` for estimated yields. ``linear`` has the same rows, with those of ``centre`` in x."""
+        return self.data_for_means(linear, centre)
+
     def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
-        """``log_likelihood`` for means shaped (parts, rows)."""
+        """``log_likelihood`` for means shaped (parts, rows). With yields, ``data`` holds their ``POINT``."""
         return self.log_likelihood(means, data)
+
+    def evaluate(
+        self, transition: Array, parameter: Array, data: Mapping[str, Array]
+    ) -> tuple[float, Array, Array]:
+        """From Python, the kernel's value and its two gradients. With ``data_for_means``, it takes means."""
+        from bayescoda.bayes.kernels.direct import kernel_named
+
+        arrays = (data[name] for name in self.kernel[1:])
+        return kernel_named(self.kernel[0])(np.ascontiguousarray(transition), parameter, *arrays)
 
     @abstractmethod
     def start(self, design: Design, centre: Array) -> list[Array]:
@@ -86,6 +99,15 @@ class Likelihood(ABC):
 
 
 CORRECTION = ("correction_centre", "correction_slope", "correction_curvature")
+POINT = "point"  # C, with the common log yields as one more column
+
+
+def corrected(total: Any, point: Any, parameter: Any, data: Mapping[str, Any]) -> Any:
+    from bayescoda.bayes.kernels.op import log_likelihood
+
+    if CORRECTION[0] not in data:
+        return total
+    return total + log_likelihood("quadratic", point, parameter, *(data[name] for name in CORRECTION))
 
 
 def sum_over_rows(kernel: tuple[str, ...], transition: Any, parameter: Any, data: Mapping[str, Any]) -> Any:
@@ -93,9 +115,7 @@ def sum_over_rows(kernel: tuple[str, ...], transition: Any, parameter: Any, data
     from bayescoda.bayes.kernels.op import log_likelihood
 
     total = log_likelihood(kernel[0], transition, parameter, *(data[name] for name in kernel[1:]))
-    if CORRECTION[0] in data:
-        total += log_likelihood("quadratic", transition, parameter, *(data[name] for name in CORRECTION))
-    return total
+    return corrected(total, data.get(POINT, transition), parameter, data)
 
 
 class WithPrecision(Likelihood):

@@ -11,9 +11,11 @@ import numpy as np
 
 from bayescoda.bayes.model.correlation import draw_factors, factors_from, lkj_data
 from bayescoda.bayes.model.likelihoods.base import (
+    POINT,
     SCALE_PRIOR,
     Draws,
     Likelihood,
+    corrected,
     refuse_perfect_fit,
     refuse_single_counts,
 )
@@ -55,7 +57,18 @@ class Isotropic(Likelihood):
 
         noise = self._declare(data)
         factor = noise if noise.ndim else noise * data["identity"]
-        return log_likelihood("gaussian_rows", means, factor, data["y"], data["weights"], data["basis"])
+        total = log_likelihood("gaussian_rows", means, factor, data["y"], data["weights"], data["basis"])
+        return corrected(total, data.get(POINT), noise, data)
+
+    def evaluate(
+        self, means: Array, parameter: Array, data: Mapping[str, Array]
+    ) -> tuple[float, Array, Array]:
+        """Only a fit with yields needs this: without them, cross-products suffice."""
+        sigma, residuals = parameter[0], data["y"] - means
+        scaled = (residuals**2).sum(axis=0) @ data["weights"] / sigma**2
+        dimensions = data["weights"].sum() * (len(means) - 1)
+        by_sigma = np.full(1, (scaled - dimensions) / sigma)
+        return -dimensions * np.log(sigma) - scaled / 2, residuals * data["weights"] / sigma**2, by_sigma
 
     def data_for_means(self, design: Design, centre: Array) -> dict[str, Array]:
         parts, rows = centre.shape[1], {"y": design.target.T, "weights": design.rows.row_weights}

@@ -21,9 +21,10 @@ import numpy as np
 from scipy.special import rel_entr, xlogy
 
 from bayescoda.bayes.model import residuals
-from bayescoda.bayes.model.likelihoods.base import Draws, Likelihood, refuse_perfect_fit, sum_over_rows
+from bayescoda.bayes.model.likelihoods.base import POINT, Draws, Likelihood, refuse_perfect_fit, sum_over_rows
 from bayescoda.bayes.model.sandwich import is_categorical, size_weights
 from bayescoda.data.design import Design
+from bayescoda.point.yields.mean import AtPoint
 from bayescoda.simplex.arrays import Array, close
 
 
@@ -47,9 +48,10 @@ class Robust(Likelihood):
         from bayescoda.bayes.kernels.op import log_likelihood
 
         quasi = sum_over_rows(self.kernel, transition, 1.0, data)
-        linear = (data["slope"] * (transition - data["anchor"])).sum()
+        point = data.get(POINT, transition)
+        linear = (data["slope"] * (point - data["anchor"])).sum()
         along = log_likelihood(
-            "worth_along", transition, data["worth"], data["anchor"], data["axes"], data["worths"]
+            "worth_along", point, data["worth"], data["anchor"], data["axes"], data["worths"]
         )
         return data["worth"] * linear + along * (quasi - data["peak"] - linear)
 
@@ -57,6 +59,8 @@ class Robust(Likelihood):
         """Where B varies, all directions share one worth."""
         from bayescoda.bayes.kernels.op import log_likelihood
 
+        if POINT in data:
+            return self.log_likelihood(means, data)
         return data["worth"] * log_likelihood("quasi", means, 0.0, data["x"], data["weighted_y"])
 
     def check(self, design: Design, centre: Array) -> None:
@@ -86,6 +90,22 @@ class Robust(Likelihood):
         weighted_y, worth = self._weighted_y(design), self.tuning["worth"]
         constant = np.array(-worth * xlogy(weighted_y, design.target).sum())
         return {"x": np.empty((0, 0)), "weighted_y": weighted_y.T, "worth": worth, "constant": constant}
+
+    def data_with_yields(self, design: Design, linear: Design, centre: Array) -> dict[str, Array]:
+        arrays = self.data_for_means(design, centre)
+        if "anchor" not in self.tuning:  # B varies, and with no axes the graph gives all directions one worth
+            nothing = np.zeros((len(centre), centre.shape[1] + 1))
+            arrays |= {"anchor": nothing, "slope": nothing, "axes": np.empty((0, nothing.size))}
+            return arrays | {"worths": np.empty(0), "peak": np.array(0.0)}
+        anchor, correction = self.tuning["anchor"], self.tuning.get("correction_slope")
+        point, weighted_y = AtPoint(design, anchor), arrays["weighted_y"]
+        missed = 0 if correction is None else correction[:-1].reshape(anchor.shape)
+        arrays |= {name: self.tuning[name] for name in ("anchor", "axes", "worths")}
+        return arrays | {
+            "slope": point.gradient(weighted_y / (point.means + 1e-150)) + missed,
+            "peak": np.array(np.vdot(weighted_y, np.log(point.means + 1e-150))),
+            "constant": np.array(0.0),
+        }
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         return []

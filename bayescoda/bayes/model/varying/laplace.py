@@ -109,6 +109,7 @@ class Approximation:
     order: Array  # the term at each place after the common B
     b: Array
     b_spread: Array
+    common: Array  # its effects
     effects: Array  # (terms by place, r)
     scales: Array  # (sources, kinds)
     information: Information  # the prior's included
@@ -116,6 +117,7 @@ class Approximation:
     leverage: Array
     correlation: float
     worth: float
+    determined: float  # how many of the effects the data determine
 
 
 def neighbours(rows: Rows) -> list[Array]:
@@ -132,8 +134,10 @@ def neighbours(rows: Rows) -> list[Array]:
     return [pd.factorize(group * len(group) + place // length)[0] for _, place in places.items()]
 
 
-class _Scoring:
+class Scoring:
     """The loss is TFLR's or, for the Gaussian, the squared one; either times the worth of a row."""
+
+    least_scales, first_scales, most_scales = np.zeros(2), np.array([0.15, 0.3]), SCALE_LIMITS  # by kind
 
     def __init__(self, reference: PointEstimate, squared: bool) -> None:
         self.design, self.squared, self.free = reference.design, squared, reference.constraints.free
@@ -143,7 +147,20 @@ class _Scoring:
         self.source = self.design.context.source_of_term[self.terms.order]
         mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
         self.neighbours = neighbours(self.design.rows)
-        self.x = self.design.rows.x * mixture[self.design.layout.block_of_row]
+        self.mixture = mixture[self.design.layout.block_of_row]
+
+    def first_effects(self) -> Array:
+        return np.zeros((len(self.source) + 1, len(self.kind)))
+
+    def shares(self, effects: Array) -> Array:
+        """What each row's B is multiplied by."""
+        return self.design.rows.x * self.mixture
+
+    def common_prior(self, effects: Array) -> tuple[float, Array]:
+        """The log prior of the common effects, and its gradient."""
+        b = self.common(effects)
+        gradient = _PSEUDO_COUNT * self.basis @ (self.free - self.free.sum(axis=1, keepdims=True) * b).ravel()
+        return _PSEUDO_COUNT * np.log(b[self.free]).sum(), gradient
 
     def precision(self, scales: Array) -> Array:
         """The prior's, for each effect."""
@@ -156,36 +173,40 @@ class _Scoring:
             self.start * np.exp(np.clip(effects[0] @ self.basis, -200, 200)).reshape(self.start.shape)
         )
 
-    def at(self, effects: Array) -> tuple[Array, Array]:
-        """Each row's B, and its mean."""
+    def at(self, effects: Array) -> tuple[Array, Array, Array]:
+        """Each row's B, its mean, and its ``shares``."""
         logs = np.clip(self.terms.matrix @ (effects @ self.basis), -200, 200)
         own = close(self.start * np.exp(logs).reshape(-1, *self.start.shape))
-        return own, np.einsum("ij,ijk->ik", self.x, own) + 1e-100
+        x = self.shares(effects)
+        return own, np.einsum("ij,ijk->ik", x, own) + 1e-100, x
 
     def objective(self, effects: Array, weights: Array, precision: Array) -> float:
         y, mean = self.design.target, self.at(effects)[1]
         cells = -((y - mean) ** 2) / 2 if self.squared else xlogy(y, mean)
-        prior = (
-            _PSEUDO_COUNT * np.log(self.common(effects)[self.free]).sum()
-            - (precision * effects**2)[1:].sum() / 2
-        )
+        prior = self.common_prior(effects)[0] - (precision * effects**2)[1:].sum() / 2
         return float(weights @ cells.sum(axis=1) + prior)
 
-    def linearised(self, own: Array, mean: Array, weights: Array) -> tuple[Array, Array]:
-        """The root of each row's information, (rows, parts, r), and each row's score."""
-        basis = self.basis.T.reshape(*self.start.shape, -1)
-        flows = self.x[:, :, None] * own
+    def slopes(self, own: Array, x: Array) -> Array:
+        """How each row's mean changes with each effect: (rows, parts, r)."""
+        basis, flows = self.basis.T.reshape(*self.start.shape, -1), x[:, :, None] * own
         average = (own.swapaxes(0, 1) @ basis).swapaxes(0, 1)
-        slopes = (flows.transpose(2, 0, 1) @ basis.swapaxes(0, 1)).swapaxes(0, 1) - flows.swapaxes(
+        return (flows.transpose(2, 0, 1) @ basis.swapaxes(0, 1)).swapaxes(0, 1) - flows.swapaxes(
             1, 2
         ) @ average
+
+    def reach(self, direction: Array) -> float:
+        """The most that a step changes any logarithm."""
+        return float(np.abs(direction @ self.basis).max())
+
+    def linearised(self, own: Array, mean: Array, x: Array, weights: Array) -> tuple[Array, Array]:
+        """The root of each row's information, (rows, parts, r), and each row's score."""
         root = np.sqrt(weights[:, None] / (1 if self.squared else mean))
-        roots = root[:, :, None] * slopes
+        roots = root[:, :, None] * self.slopes(own, x)
         return roots, np.einsum("ik,ikr->ir", root * (self.design.target - mean), roots)
 
     def step(self, effects: Array, direction: Array, weights: Array, precision: Array) -> Array:
         before = self.objective(effects, weights, precision)
-        length = min(1, 3 / max(np.abs(direction @ self.basis).max(), 1e-9))
+        length = min(1, 3 / max(self.reach(direction), 1e-9))
         for _ in range(8):
             if self.objective(effects + length * direction, weights, precision) > before:
                 return effects + length * direction
@@ -219,15 +240,15 @@ class _Scoring:
         return float(excess)
 
 
-def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approximation:
-    problem, design = _Scoring(reference, squared), reference.design
+def approximate(problem: Scoring, robust: bool) -> Approximation:
+    design, squared = problem.design, problem.squared
     rows, source, kind, parts = design.rows, problem.source, problem.kind, design.layout.shape[1]
-    effects, scales = np.zeros((len(source) + 1, len(kind))), np.tile([0.15, 0.3], (source.max() + 1, 1))
+    effects, scales = problem.first_effects(), np.tile(problem.first_scales, (source.max() + 1, 1))
     observed, exact = design.copies.sum() * (parts - 1), sandwich.is_categorical(design)
     share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
     excess, worth = 1.0, 0.0
     for iteration in range(_STEPS):
-        own, mean = problem.at(effects)
+        own, mean, x = problem.at(effects)
         correlation = 1.0 if squared else sandwich.fit_correlation(design, mean)
         weights = rows.row_weights * sandwich.size_weights(rows.totals, correlation)
         freedom = max(observed - share.sum(), 0.05 * observed, 1)
@@ -240,23 +261,19 @@ def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approx
         previous, worth = worth, 1 / (dispersion * excess)
 
         precision = problem.precision(scales)
-        roots, scores = problem.linearised(own, mean, worth * weights)
+        roots, scores = problem.linearised(own, mean, x, worth * weights)
         information = problem.terms.information(roots, precision)
-        inverse, b = _Inverse(information), problem.common(effects)
+        inverse = _Inverse(information)
         gradient = problem.terms.matrix.T @ scores
         gradient[1:] -= (precision * effects)[1:]
-        gradient[0] += (
-            _PSEUDO_COUNT
-            * problem.basis
-            @ (problem.free - problem.free.sum(axis=1, keepdims=True) * b).ravel()
-        )
+        gradient[0] += problem.common_prior(effects)[1]
         direction = inverse.times(gradient.reshape(-1, 1)).reshape(effects.shape)
         effects = problem.step(effects, direction, worth * weights, precision)
 
         share = np.clip(1 - precision * inverse.diagonal().reshape(effects.shape), 0, 1)
         used, scales = (
             scales,
-            _rescaled(scales, effects[1:], share[1:], source, kind) if iteration > 1 else scales,
+            _rescaled(scales, effects[1:], share[1:], problem) if iteration > 1 else scales,
         )
         if robust and iteration > 3 and not (exact and rows.groups is None):
             scatter = problem.excess_scatter(inverse, scores, max(share.sum(), 1e-3) * freedom / observed)
@@ -275,6 +292,7 @@ def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approx
         problem.terms.order,
         b,
         spread,
+        effects[0],
         effects[1:],
         used,
         information,
@@ -282,6 +300,7 @@ def approximate(reference: PointEstimate, squared: bool, robust: bool) -> Approx
         leverage,
         correlation,
         worth,
+        float(share.sum()),
     )
 
 
@@ -289,7 +308,7 @@ def refined(
     rough: Approximation, reference: PointEstimate, squared: bool, draws: Mapping[str, Array]
 ) -> Approximation:
     """The approximation again, from a pilot's draws. Far from normal, the mode is no guide to the bulk."""
-    problem, rows = _Scoring(reference, squared), reference.design.rows
+    problem, rows = Scoring(reference, squared), reference.design.rows
     to_effects, b = np.linalg.pinv(problem.basis), draws["B"]
     effects = draws["tilt"][:, rough.order].reshape(len(b), len(rough.order), -1) @ to_effects
     common = np.log((b + 1e-60) / (problem.start + 1e-60)).reshape(len(b), -1) @ to_effects
@@ -312,15 +331,15 @@ def refined(
     )
 
 
-def _rescaled(scales: Array, effects: Array, share: Array, source: Array, kind: Array) -> Array:
+def _rescaled(scales: Array, effects: Array, share: Array, problem: Scoring) -> Array:
     """Each scale from its effects' squares, over the number of them that the data determine."""
-    cell = (2 * source[:, None] + kind).ravel()
+    cell = (scales.shape[1] * problem.source[:, None] + problem.kind).ravel()
     squares, determined = (
         np.bincount(cell, each.ravel()).reshape(scales.shape) for each in (effects**2, share)
     )
     # A scale too small to determine one effect is raised, since the posterior spreads up to there.
     return np.clip(
         np.sqrt((squares + 0.5 * scales**2) / np.maximum(determined, 1e-3)),
-        scales / 2,
-        np.minimum(2 * scales, SCALE_LIMITS),
+        np.maximum(scales / 2, problem.least_scales),
+        np.minimum(2 * scales, problem.most_scales),
     )

@@ -12,12 +12,15 @@ It is only a change of variables: a poor approximation slows NUTS, and leaves th
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescoda.bayes.model.varying.laplace import Approximation
 from bayescoda.bayes.model.varying.variation import tilt_basis
 from bayescoda.simplex.arrays import Array
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.model.varying.laplace import Approximation
 
 _SOFTENING = 0.1  # below this share of its mode, a cell of B no longer moves the effects
 
@@ -76,6 +79,19 @@ class Whitening:
             found[some] = (effects.swapaxes(0, 1) @ basis)[places].swapaxes(0, 1)
         return found.reshape(len(b), terms, *self.mode.shape)
 
+    def sums(self, standard: Array, scales: Array, b: Array) -> Array:
+        """``tilts`` for terms of unequal sizes, each flat: (draws, terms, the width of ``basis``)."""
+        found = np.empty((len(b), self.term_of.max() + 1, self.basis.shape[1]))
+        edges, size = (
+            np.flatnonzero(np.diff(self.term_of, prepend=-1, append=-1)),
+            max(10**6 // len(self.basis), 1),
+        )
+        for some in (slice(start, start + size) for start in range(0, len(b), size)):
+            effects = self.effects(standard[some], scales[some], b[some])
+            for start, end in zip(edges[:-1], edges[1:], strict=True):
+                found[some, self.term_of[start]] = effects[:, start:end] @ self.basis[start:end]
+        return found
+
     def data(self) -> dict[str, Array]:
         floor = _SOFTENING * self.mode + (self.mode == 0)
         arrays = {name: getattr(self, name) for name in ("facts", "far", "near", "basis", "scale_of", "mode")}
@@ -89,9 +105,18 @@ def _turned(precision: Array, scale: Array) -> tuple[Array, Array]:
     return np.maximum(values - scale[..., None] ** -2.0, 0), axes.swapaxes(-1, -2)
 
 
-def whiten(approximation: Approximation, source_of_term: Array) -> Whitening:
-    """Eliminate blocks of effects from the last to the first. Each is left conditional on those before."""
+def whiten(approximation: "Approximation", source_of_term: Array) -> Whitening:
     basis, kind = tilt_basis(approximation.b.shape)
+    return eliminate(approximation, source_of_term, basis, kind, basis)
+
+
+def eliminate(
+    approximation: "Approximation", source_of_term: Array, basis: Array, kind: Array, common_basis: Array
+) -> Whitening:
+    """Blocks of effects, from the last to the first. Each is left conditional on those before.
+
+    ``basis`` and ``kind`` describe a term's effects, and ``common_basis`` those of the common B.
+    """
     r, n_own, source = len(basis), int((kind == 0).sum()), source_of_term[approximation.order]
     matrix, scales, blocks = (
         approximation.information,
@@ -99,8 +124,9 @@ def whiten(approximation: Approximation, source_of_term: Array) -> Whitening:
         [slice(n_own), slice(n_own, r)],
     )
     narrow, between, wide = matrix.narrow.copy(), matrix.between.copy(), matrix.wide.copy()
-    size, n_narrow = len(narrow), len(narrow) // r - 1
-    pulls = matrix.times(np.r_[np.zeros(r), approximation.effects.ravel()])
+    size, n_common = len(narrow), len(common_basis)
+    n_narrow = (size - n_common) // r
+    pulls = matrix.times(np.r_[np.zeros(n_common), approximation.effects.ravel()])
     narrow_pull, wide_pull = pulls[:size], pulls[size:].reshape(-1, r)
     information, pull = np.zeros((2, len(source), r))
     far, near, turned = (
@@ -129,7 +155,7 @@ def whiten(approximation: Approximation, source_of_term: Array) -> Whitening:
         between[:, earlier] -= to_near @ far[terms, block]
         wide_pull[:, earlier] -= np.einsum("gab,gb->ga", to_near, pull[terms, block])
     for term, k in [(term, k) for term in range(n_narrow) for k in (0, 1)][::-1]:
-        block, start = blocks[k], r * (term + 1) + n_own * k
+        block, start = blocks[k], n_common + r * term + n_own * k
         own = slice(start, start + int((kind == k).sum()))
         information[term, block], axes = _turned(narrow[own, own], scales[term, k])
         turned[term, block, block], far[term, block, :start] = axes, axes @ narrow[own, :start]
@@ -139,15 +165,15 @@ def whiten(approximation: Approximation, source_of_term: Array) -> Whitening:
         narrow_pull[:start] -= carried @ pull[term, block]
 
     # The couplings were to effects before they were turned onto their axes.
-    far = far.reshape(-1, n_narrow + 1, r)
-    to_effects = [far[:, term + 1] @ turned[term].T for term in range(n_narrow)]
+    flat = far.reshape(-1, size)
+    to_effects = [flat[:, n_common + r * term :][:, :r] @ turned[term].T for term in range(n_narrow)]
     first = (
         np.where(np.arange(len(source))[:, None] < n_narrow, np.arange(r), 0)
         + r * np.arange(len(source))[:, None]
     )
     return Whitening(
         np.array([information.ravel(), pull.ravel(), first.ravel()]),
-        np.hstack([far[:, 0] @ np.linalg.pinv(basis.T), *to_effects]),
+        np.hstack([flat[:, :n_common] @ np.linalg.pinv(common_basis.T), *to_effects]),
         (near @ turned.swapaxes(1, 2)).reshape(-1, r),
         (turned @ basis).reshape(-1, basis.shape[1]),
         np.repeat(approximation.order, r),

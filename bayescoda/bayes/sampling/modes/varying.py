@@ -1,6 +1,7 @@
 """Sampling a B that varies, whose posterior may have several modes. Each run goes on from the one before."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayescoda.bayes.sampling.modes.bridges import deepest_valley
 from bayescoda.bayes.sampling.modes.courses import Course, Visits, run_course
 from bayescoda.bayes.sampling.modes.pilots import piloted, resumed, strays
 from bayescoda.bayes.sampling.nuts import Run, Settings
+from bayescoda.point.yields.gain import describe_gain
 
 _RETRIES = 4
 _FRESH_STARTS = 3  # runs no longer than the last, which showed how to move or bridge its chains
@@ -99,6 +101,12 @@ def sample(problem: Problem, settings: Settings, fixed: set[str], cores: int, ta
             if harder == effort or not _worth_retrying(run, found, slow, retried):
                 return replace(run, route=_in_words(moved, course)), convergence, found
             effort, retried = harder, retried + 1
+        if problem.yield_gain is not None and retried + _FRESH_STARTS - fresh_starts == 1:
+            advice = describe_gain(problem.design, problem.yield_gain)
+            print(
+                f"bayescoda: this fit is slow, and will sample again. {advice} It would be quicker too.",
+                file=sys.stderr,
+            )
         if talk:
             retries.announce_retry(found)
         del run  # before the next one fills the memory

@@ -1,0 +1,1 @@
+"""Estimated yields: their prior, where the sampler starts, and its coordinates."""

@@ -1,0 +1,106 @@
+"""The plot of a fit's yields."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from bayescoda.arguments import probability
+from bayescoda.data.arguments.variables import cases_at
+from bayescoda.display import canvas
+from bayescoda.display.canvas import BLUE, RED, label
+from bayescoda.display.plots import commonest_rows
+from bayescoda.errors import InputError
+from bayescoda.names import find
+from bayescoda.point.estimate import PointEstimate
+from bayescoda.simplex.arrays import Array
+
+_MOST_PARTS = 40
+_NAMED_LEVELS = 6
+
+
+def _of_groups(fit: Any, by: str | None) -> tuple[Any, Array] | None:
+    """A factor, by default the first, and its groups' yields: (groups, predictor parts)."""
+    from bayescoda.bayes.model.yields.prior import log_yields
+
+    factors = fit.context.factors if fit.context is not None and fit.estimates_yields else ()
+    if not factors:
+        if by is not None:
+            raise InputError("by: needs a Bayesian fit that was given yields=True and vary_by=.")
+        return None
+    factor = factors[0 if by is None else find(by, [each.name for each in factors], "by", "column")]
+    means = {
+        "yields": np.exp(fit.typical_log_yields)[None],
+        "yield_tilt": fit.draws["yield_tilt"].mean(axis=0)[None],
+    }
+    return factor, np.exp(log_yields(means, cases_at(fit.context, {factor.name: factor.levels}))[0])
+
+
+def _draw_groups(ax: Any, factor: Any, yields: Array, heights: Array) -> list[Any]:
+    if len(yields) > _NAMED_LEVELS:
+        style = {"color": "0.45", "ms": 7, "alpha": 0.5, "label": f"Each {label(factor.name)}"}
+        return list(ax.plot(yields.ravel(), np.tile(heights, len(yields)), "|", **style))
+    return [
+        ax.plot(each, heights, "v", ms=5, color=canvas.colour(k + 2), label=label(level))[0]
+        for k, (level, each) in enumerate(zip(factor.levels, yields, strict=True))
+    ]
+
+
+def _ratio_axis(ax: Any) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    low, high = min(low, 0.9), max(high, 1.1)
+    spaced = (
+        ticker.MaxNLocator(6)
+        if high / low < 4
+        else ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,))
+    )
+    ax.xaxis.set(major_locator=spaced, major_formatter="{x:g}", minor_locator=ticker.NullLocator())
+    ax.set(xlim=(low, high), xlabel="Yield, over the geometric mean")
+    ax.axvline(1, color="0.8", lw=0.8, zorder=0)
+
+
+def plot_yields(
+    fit: Any,
+    by: str | None = None,
+    *,
+    bootstrap: Any = None,
+    rows: Any = None,
+    ci_prob: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """Each predictor part's yield with its interval, on a logarithmic axis. Returns the axes.
+
+    Where the yields vary, each group's stand beneath; ``by`` names a column of ``vary_by``. A point fit gets
+    its intervals from a ``bootstrap``. ``rows`` chooses parts, and by default the 40 commonest are shown.
+
+    Examples
+    --------
+    >>> ax = bc.plot_yields(bc.scls(data=bc.examples.harvests(), y="tonnes_*", x="area_*", yields=True))
+    """
+    fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
+    if fit.log_yields is None:
+        raise InputError("This plot needs a fit that was given yields=.")
+    layout, level, own = fit.layout, f"{100 * probability('ci_prob', ci_prob):g}%", ax is None
+    chosen = sorted(commonest_rows(fit)[:_MOST_PARTS]) if rows is None else canvas.chosen_rows(layout, rows)
+    names, heights, groups = (
+        [label(layout.row_names[j]) for j in chosen],
+        np.arange(len(chosen)),
+        _of_groups(fit, by),
+    )
+    ax = canvas.axes(ax, 5 + canvas.inches(names), 1.5 + (0.3 if groups is None else 0.45) * len(chosen))
+    table, title, ink = None, "Estimated" if fit.estimates_yields else "Known", RED
+    if fit.estimates_yields and not isinstance(fit, PointEstimate):
+        table, ink = fit.yields_table(None, ci_prob), BLUE
+        title = f"{'Posterior' if groups is None else 'A typical group'}, {level} interval"
+    elif fit.estimates_yields and bootstrap is not None:
+        table, title = bootstrap.yield_summary(ci_prob=ci_prob), f"Estimate, {level} bootstrap interval"
+    if table is not None:
+        ax.hlines(heights, table["lower"].iloc[chosen], table["upper"].iloc[chosen], ink)
+    handles = ax.plot(np.exp(fit.typical_log_yields[chosen]), heights, "o", color=ink, ms=4.5, label=title)
+    handles += [] if groups is None else _draw_groups(ax, groups[0], groups[1][:, chosen], heights + 0.3)
+    ax.set_yticks(heights, names)
+    ax.set_ylim(len(chosen) - 0.35, -0.6)
+    _ratio_axis(ax)
+    canvas.legend_below(ax, handles, own)
+    return ax

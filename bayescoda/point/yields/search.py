@@ -1,0 +1,98 @@
+"""The yields that minimise a point estimator's loss.
+
+At any yields the model is the linear one in w, so its own solver gives C exactly. Newton's method then moves
+the yields along the loss that is left, whose curvature allows for C following them.
+"""
+
+import operator
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from bayescoda.data.design import Design
+from bayescoda.point.constraints import Constraints
+from bayescoda.point.methods import Method
+from bayescoda.point.yields.mean import Expansion, expand_piece, log_basis
+from bayescoda.simplex.arrays import Array
+
+REACH = float(np.log(1000))  # a log yield past this is held back, since it may have no minimum
+_HELD_BACK = 1e-3  # the curvature of that, for each unit of weight
+_STEPS = 100
+_LONGEST_STEP = 1.0
+_SETTLED = 1e-7  # in log yields
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    logs: Array
+    linear: Design  # with w for x
+    transition: Array
+    loss: float
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    method: Method
+    design: Design
+    constraints: Constraints
+    ridge: float = 0.0  # the loss gains half this times the squares of the log yields
+
+    def at(self, logs: Array) -> Found:
+        linear = self.design.with_yields(logs)
+        transition, converged = self.method.estimate(linear, self.constraints)
+        return Found(logs, linear, transition, self.method.loss(linear, transition), converged)
+
+    def _penalty(self, logs: Array) -> tuple[float, Array, Array]:
+        """Its value, gradient and curvature."""
+        past, wall = logs - logs.clip(-REACH, REACH), _HELD_BACK * self.design.moments.weight
+        value = (self.ridge * logs @ logs + wall * past @ past) / 2
+        return value, self.ridge * logs + wall * past, np.diag(self.ridge + wall * (past != 0))
+
+    def _objective(self, found: Found) -> float:
+        return found.loss + self._penalty(found.logs)[0]
+
+    def expansion(self, found: Found, exact: bool) -> Expansion:
+        assert self.method.derivatives is not None
+        work = partial(expand_piece, self.method.derivatives, found.transition, exact)
+        return reduce(operator.add, found.linear.over_pieces(work))
+
+    def profile(self, found: Found, exact: bool) -> tuple[Array, Array]:
+        """The gradient and curvature in the log yields, without the penalty."""
+        expansion = self.expansion(found, exact)
+        return expansion.gradient, expansion.profiled(found.transition > 0, self.constraints.equations[0])
+
+    def _newton(self, found: Found) -> tuple[Array, float]:
+        """A step downhill, and the fall that it promises. A flat direction takes none."""
+        basis, (_, pull, stiffness) = log_basis(self.constraints.block_of_row), self._penalty(found.logs)
+        gradient, curvature = self.profile(found, exact=True)
+        values, axes = np.linalg.eigh(basis @ (curvature + stiffness) @ basis.T)
+        along, floor = axes.T @ basis @ (gradient + pull), 1e-12 * self.design.moments.weight
+        lengths = np.where(np.abs(along) > floor, -along / np.maximum(np.abs(values), floor), 0.0)
+        lengths = lengths.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        return lengths @ axes.T @ basis, float(-along @ lengths / 2)
+
+    def minimum(self, start: Array) -> Found:
+        if self.design.sample is not None:  # most of the way costs no pass
+            share = self.design.at_hand.moments.weight / self.design.moments.weight
+            start = (
+                Search(self.method, self.design.at_hand, self.constraints, share * self.ridge)
+                .minimum(start)
+                .logs
+            )
+        found = self.at(start)
+        for _ in range(_STEPS):
+            step, fall = self._newton(found)
+            rounding = 1e-13 * self.design.moments.weight
+            if np.abs(step).max() < _SETTLED or fall < 1e-3 * rounding:
+                return found
+            trials = (self.at(found.logs + step / 4**k) for k in range(8))
+            better = next((each for each in trials if self._objective(each) < self._objective(found)), None)
+            if better is None:  # the solver's own tolerance hides the rest
+                settled = fall < 1e-7 * self.design.moments.weight
+                return Found(
+                    found.logs, found.linear, found.transition, found.loss, found.converged and settled
+                )
+            found = better
+        return Found(found.logs, found.linear, found.transition, found.loss, False)

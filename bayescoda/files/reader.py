@@ -144,12 +144,17 @@ class TableFile:
         return borrowed_decimal(own, others, delimiter == ",")
 
 
+def _bytes_of(column: pd.Series) -> int:
+    """Before pandas 3, text is a column of objects, whose own size is only that of their addresses."""
+    return int(column.memory_usage(index=False, deep=True) if column.dtype == object else column.array.nbytes)
+
+
 def _within_limits(frames: Iterator[pd.DataFrame], form: Reading) -> Iterator[pd.DataFrame]:
     """A footer tells little of text, and text tells little of the memory that its cells take."""
     size, room = 0, limits.memory()
     for frame in frames:
         some = frame.iloc[:, spaced(frame.shape[1], EXAMINED_COLUMNS)]
-        size += sum(column.array.nbytes for _, column in some.items()) * frame.shape[1] // some.shape[1]
+        size += sum(_bytes_of(column) for _, column in some.items()) * frame.shape[1] // some.shape[1]
         if not form.of_text:
             limits.check_table("its columns unpack to", size, TOO_LARGE, copies=0)
         limits.check_memory("reading it", limits.COPIES_TO_READ * size, TOO_LARGE, room)

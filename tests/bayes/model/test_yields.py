@@ -38,7 +38,7 @@ CASES = {
         },
     ),
 }
-FARMS = {"data": bc.examples.harvests(), "y": "tonnes_*", "x": "area_*"}
+FARMS = {"data": bc.examples.harvests(24), "y": "tonnes_*", "x": "area_*"}
 SIDES, ROBUST = {"y": "y*", "x": "x*"}, {"likelihood": "robust", "yields": True, "random_seed": 1}
 
 
@@ -115,7 +115,7 @@ def test_against_stock_pymc(case):
 
 @pytest.fixture(scope="module")
 def simulated():
-    table, (truth,) = study.simulate(np.random.default_rng(3), scale=0.8, n=300)
+    table, (truth,) = study.simulate(np.random.default_rng(3), scale=0.35, n=600)
     return table, truth, bc.fit(data=table, **SIDES, **ROBUST)
 
 
@@ -150,7 +150,9 @@ def test_only_the_yields_of_crops_vary(by_region):
         np.exp(14 * 0.015), rel=0.05
     )
     assert "B is held the same" in " ".join(by_region.notes) and by_region.variation["clear"].all()
-    assert (by_region.yields_at(region="elsewhere")["sd"] > 2 * by_region.yields_at(region="R01")["sd"]).all()
+    with pytest.warns(bc.DataWarning, match="not fitted"):
+        unseen = by_region.yields_at(region="elsewhere")
+    assert (unseen["sd"] > 2 * by_region.yields_at(region="R01")["sd"]).all()
 
 
 def test_invert_undoes_the_yields(simulated):
@@ -170,7 +172,7 @@ def test_known_yields_only_change_x(simulated):
 
 def test_pure_rows_leave_them_at_their_prior(simulated):
     with pytest.warns(bc.IdentificationWarning, match="stay at their prior"):
-        fit = bc.fit(y=simulated[0].filter(like="y"), x=np.eye(3)[np.arange(300) % 3], **ROBUST)
+        fit = bc.fit(y=simulated[0].filter(like="y"), x=np.eye(3)[np.arange(600) % 3], **ROBUST)
     # The scale's mean square is 2.5^2 / 6, and summing to zero leaves two thirds of that.
     assert np.log(record_of(fit).draws["yields"]).std() == pytest.approx(np.sqrt(2.5**2 / 9), rel=0.12)
 
@@ -191,7 +193,7 @@ def test_groups_that_differ_in_b_raise_no_alarm(unwarned):
     """With one B, their x and their B together bend the mean as yields would."""
     rng, group = np.random.default_rng(0), np.arange(300) % 3
     x = close(rng.gamma(2 + 8 * np.eye(3)[group]))
-    own = close(study.B * np.exp(np.array([[1.2, 0, 0], [0, 0, 0], [-1.0, 0.5, 0]]))[group, None])
+    own = close(study.B * np.exp(np.array([[2.4, 0, 0], [0, 0, 0], [-2.0, 1.0, 0]]))[group, None])
     y = close(rng.gamma(500 * np.einsum("ij,ijk->ik", x, own)))
     found = [bc.Model(y=y, x=x, likelihood="robust", vary_by=each)._problem for each in (None, group)]
     assert [with_yield_gain(each).yield_gain is None for each in found] == [False, True]

@@ -16,6 +16,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _with_known_yields(words: list[str]) -> list[str]:
     """``--yields`` is a switch unless values follow it, and Typer has no flag that is both."""
+    if words[:1] not in (["fit"], ["cv"]):
+        return words
     words = [
         word.replace("--yields=", "--known-yields=", 1) if word.startswith("--yields=") else word
         for word in words
@@ -23,7 +25,7 @@ def _with_known_yields(words: list[str]) -> list[str]:
     for k, (word, after) in enumerate(pairwise(words)):
         if (
             word == "--yields"
-            and re.fullmatch(r"[^\-].*=.*|[\d.]+(,.+)?", after)
+            and re.fullmatch(r"[^\-].*=.*|[\d.][\d.eE+\-]*(,.+)?", after)
             and not os.path.exists(after)
         ):
             words[k] = "--known-yields"

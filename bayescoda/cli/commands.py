@@ -40,7 +40,13 @@ def _about(
 
 
 def _fit_and_deliver(
-    work: Any, out: Path | None, inputs: list[str], title: str, ci_prob: float, as_json: bool
+    work: Any,
+    out: Path | None,
+    inputs: list[str],
+    title: str,
+    ci_prob: float,
+    as_json: bool,
+    yields: bool = False,
 ) -> None:
     from bayescoda.cli import output
     from bayescoda.point.result import record_of
@@ -48,7 +54,7 @@ def _fit_and_deliver(
 
     probability("--ci-prob", ci_prob)
     if out is not None:
-        check_writable([out / name for name in (*output.FIT_FILES, output.YIELDS_FILE)], inputs)
+        check_writable([out / name for name in (*output.FIT_FILES, *[output.YIELDS_FILE] * yields)], inputs)
     fit = record_of(work())
     try:  # a closed pipe must not lose the files, nor a full disk the table
         output.print_fit(fit, ci_prob, as_json)
@@ -97,7 +103,7 @@ def fit(
             **inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **arguments
         )
 
-    _fit_and_deliver(work, out, read, title, ci_prob, as_json)
+    _fit_and_deliver(work, out, read, title, ci_prob, as_json, yields=arguments["yields"] is not False)
 
 
 app.command()(transfers)

@@ -173,8 +173,10 @@ def numbers(text: str, flag: str) -> list[float]:
 def named_numbers(text: str, flag: str) -> Any:
     """One number, several, or several by name: ``a=2,b=1``."""
     if "=" in text:
-        named = dict(piece.rpartition("=")[::2] for piece in text.split(","))
-        return pd.Series(numbers(",".join(named.values()), flag), list(named))
+        names, given = zip(*(piece.rpartition("=")[::2] for piece in text.split(",")), strict=True)
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{flag}: gives {repeated[0]!r} twice.")
+        return pd.Series(numbers(",".join(given), flag), list(names))
     values = numbers(text, flag)
     return values if len(values) > 1 else values[0]
 
@@ -236,6 +238,9 @@ def yields_argument(yielding: Yielding) -> Any:
         return yielding.yields
     if yielding.yields:
         raise InputError("--yields: give it once, with known values or without.")
+    if _is_file([yielding.known_yields]):
+        table = read_cells(yielding.known_yields)
+        return pd.Series(table.column("yield", "--yields").numbers("--yields"), table.frame.index)
     return named_numbers(yielding.known_yields, "--yields")
 
 

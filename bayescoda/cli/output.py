@@ -143,6 +143,17 @@ def write_fit(fit: Any, folder: Path, title: str) -> None:
         files[folder / YIELDS_FILE] = csv_text(_yields(fit)[["yield"]]).encode()
     write_files(files)
     announce(files)
+    if fit.log_yields is None and _holds_our_yields(folder / YIELDS_FILE):
+        print(
+            f"Note: {folder / YIELDS_FILE} is from an earlier fit. This one has no yields.", file=sys.stderr
+        )
+
+
+def _holds_our_yields(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.readline(100).rstrip().endswith(b"x_part,yield")
 
 
 def file_in(out: Path, name: str) -> Path:

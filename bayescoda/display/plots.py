@@ -65,7 +65,10 @@ def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
 
 def flows_of(fit: Any) -> Array:
     """The share of the average composition that passes through each cell."""
-    flows = fit.weighed(fit.design.moments.mean_x)[:, None] * fit.transitions.mean(axis=0)
+    shares, design = fit.design.moments.mean_x, fit.design.at_hand
+    if fit.log_yields is not None:
+        shares = fit.weighed(shares) if design.held is None else design.mean(fit.weighed(design.rows.x))
+    flows = shares[:, None] * fit.transitions.mean(axis=0)
     return flows / flows.sum()
 
 

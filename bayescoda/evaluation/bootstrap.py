@@ -36,7 +36,7 @@ from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
-from bayescoda.point.yields.doubts import never_mixed
+from bayescoda.point.yields.doubts import in_separate_sets, linked_sets, never_mixed
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import EllipsoidRegion, Region
@@ -113,7 +113,8 @@ class Bootstrap:
     def yield_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """``summary`` for the estimated yields: a row for each predictor part.
 
-        It counts only the resamples in which each part shares a row with another, and needs ten of those.
+        It counts only the resamples whose rows link the parts as the data's do, and needs ten of those. A
+        yield that the data do not determine has no interval.
         """
         if self._yield_draws is None:
             raise InputError("This bootstrap did not estimate yields. Give it yields=True.")
@@ -123,6 +124,8 @@ class Bootstrap:
         table = describe_draws(
             draws if enough else np.full((2, len(index)), np.nan), index, self._level(ci_prob)
         )
+        design = record_of(self.fit).design
+        table.loc[never_mixed(design) | in_separate_sets(design)] = np.nan
         table.insert(0, "estimate", self.fit.yields)
         return table
 
@@ -167,7 +170,8 @@ def _refit(
     else:
         fit = fit_design(method, drawn, constraints, yields)
         transition, converged = fit.transition, fit.converged
-        found = np.where(never_mixed(drawn), np.nan, np.exp(fit.typical_log_yields))
+        as_linked = np.array_equal(linked_sets(drawn), linked_sets(design))
+        found = np.where(as_linked, np.exp(fit.typical_log_yields), np.nan)
     coefficients = constraints.coefficients(transition)
     coefficients[undetermined_rows(drawn.moments.xx, constraints) | ~transition.any(axis=1)] = np.nan
     return np.r_[coefficients.ravel(), found, converged]

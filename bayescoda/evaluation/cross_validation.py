@@ -82,9 +82,9 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
 
 def _takes_yields(estimator: Callable[..., Any]) -> bool:
     """One that was given its own keeps those."""
-    return "yields" in inspect.signature(estimator).parameters and "yields" not in getattr(
-        estimator, "keywords", {}
-    )
+    parameters = inspect.signature(estimator).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return ("yields" in parameters or takes_any) and "yields" not in getattr(estimator, "keywords", {})
 
 
 def _shared_yields(yields: Any, design: Design, methods: Mapping[str, Any]) -> Any:

@@ -117,9 +117,23 @@ class Estimate(ABC):
         return f"{self.title} ({', '.join(filter(None, facts))})"
 
     @property
+    def _judges_weighed(self) -> bool:
+        """Yields change which predictors repeat each other, but not which parts of one do."""
+        known = self.point.yields is not None and not self.estimates_yields
+        return known and self.layout.several and self.design.held is not None
+
+    @property
+    def gram(self) -> Array:
+        """X'X, for judging what the data determine. Other rows are set beside it ``as_in_gram``."""
+        return (self.point.linearised if self._judges_weighed else self).design.moments.xx
+
+    def as_in_gram(self, x: Array) -> Array:
+        return self.weighed(x) if self._judges_weighed else x
+
+    @property
     def unidentified(self) -> tuple[Any, ...]:
         """The rows of B that the data do not determine."""
-        loose = undetermined_rows(self.design.moments.xx, self.constraints)
+        loose = undetermined_rows(self.gram, self.constraints)
         loose |= ~self.transitions.any(axis=(0, 2))
         return tuple(key for key, flag in zip(self.layout.row_keys, loose, strict=True) if flag)
 
@@ -155,7 +169,7 @@ class PointEstimate(Estimate):
     def mixture(self) -> pd.DataFrame:
         weights = self.constraints.mixture(self.transition)
         none = np.full(len(weights), np.nan)
-        ends = weight_range(self.transition, self.design.moments.xx, self.constraints)
+        ends = weight_range(self.transition, self.gram, self.constraints)
         return mixture_table(self.layout, weights, none, none, *ends)
 
     @property
@@ -163,9 +177,11 @@ class PointEstimate(Estimate):
         design = self.design.at_hand
         if self.yields is None or not self.yields.estimated or design.held is None:
             return []
-        notes = doubts.pure_rows_note(design, "They were left equal.")
+        notes = doubts.unlinked_notes(self.design, "They were left equal.")
         flat = open_directions(design, self.constraints, self.transition, self.yields.logs)
-        loose = (np.abs(flat).max(axis=0, initial=0) > 1e-4) & (len(flat) > doubts.never_mixed(design).sum())
+        between_sets = len(set(doubts.linked_sets(design))) - len(self.layout.predictors)
+        absent = np.diag(design.moments.xx) == 0  # so their rows of B are open too
+        loose = (np.abs(flat).max(axis=0, initial=0) > 1e-4) & (len(flat) > between_sets) & ~absent
         if (loose := loose | (np.abs(self.yields.logs) > REACH)).any():
             notes.append(
                 f"The data do not determine the yields of {doubts.names_of(design, loose)}: other values "

@@ -24,7 +24,7 @@ from bayescoda.simplex.arrays import Array
 
 def _outside_the_data(estimate: Estimate, directions: Array) -> Array:
     """Which combinations of the rows of C lie outside the span of the data."""
-    return np.abs(directions @ null_space(estimate.design.moments.xx)).max(axis=1, initial=0) > 1e-6
+    return np.abs(directions @ null_space(estimate.gram)).max(axis=1, initial=0) > 1e-6
 
 
 def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
@@ -32,13 +32,11 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
 
 
-def _doubt_unseen_mixtures(estimate: Estimate, cases: Cases) -> None:
-    if not estimate.estimates_yields or estimate.design.at_hand.held is None:
-        return
-    if (unknown := doubts.never_mixed(estimate.design) & doubts.mixed_in(estimate.layout, cases.x)).any():
+def _doubt_unseen_mixtures(estimate: Estimate, x: Array, subject: str) -> None:
+    if estimate.estimates_yields and (unknown := doubts.newly_mixed(estimate.design, x)).any():
         warn(
-            f"The new rows mix {doubts.names_of(estimate.design, unknown)} with other parts, as no fitted "
-            "row does, so their predictions rest on yields that the data did not determine.",
+            f"{subject} mix {doubts.names_of(estimate.design, unknown)} as no fitted rows do, so the answer "
+            "rests on yields that the data did not determine.",
             IdentificationWarning,
         )
 
@@ -59,9 +57,9 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
         totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
         return replace(estimate.design.rows.cases, totals=totals)
     cases = build_cases(inputs, estimate.to_match(purpose))
-    if (unseen := _outside_the_data(estimate, cases.x)).any():
+    if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
-    _doubt_unseen_mixtures(estimate, cases)
+    _doubt_unseen_mixtures(estimate, cases.x, "The new rows")
     return cases
 
 
@@ -97,9 +95,10 @@ def contrast(
     direction[0, [up, down]] = 1, -1
     if _outside_the_data(estimate, direction).any():
         warn_of_unidentified(estimate, "This contrast")
-    if logs is None:
+    if logs is None or layout.predictors[layout.block_of_row[up]].category is not None:  # whole rows move
         return by * (transitions[:, up] - transitions[:, down])
     start = _start_of_move(estimate, *((up, down) if by > 0 else (down, up)), abs(by))
+    _doubt_unseen_mixtures(estimate, start[None], "The ends of this contrast")
     before, after = (weigh(x, logs, layout.block_of_row) for x in (start, start + by * direction[0]))
     return ((after - before)[:, :, None] * transitions).sum(axis=1)
 
@@ -109,6 +108,6 @@ def stationary(estimate: Estimate, transitions: Array, logs: Array | None) -> Ar
     values = dynamics.stationary(layout, transitions, logs)
     state = np.empty((1, layout.shape[0]))
     state[0, dynamics.lag_order(layout)] = values.mean(axis=0)
-    if _outside_the_data(estimate, state).any():
+    if _outside_the_data(estimate, estimate.as_in_gram(state)).any():
         warn_of_unidentified(estimate, "The stationary composition")
     return values

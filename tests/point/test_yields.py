@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 import bayescoda as bc
 from bayescoda.data.pieces import streaming
+from bayescoda.display.plots import flows_of
 from bayescoda.point.result import record_of
 from bayescoda.point.yields.gain import likely_gain
 from bayescoda.simplex.arrays import close
@@ -84,7 +85,7 @@ def test_known_yields_only_change_x(estimator, known):
     [
         ([1, 2], "a value for each of 'x1', 'x2', 'x3'"),
         (2, "a value for each"),
-        ("yes", "numbers only"),
+        ("yes", "give True"),
         ({"x1": 1, "x2": 2}, "a positive number for 'x3'"),
         ([1, 0, 2], "a positive number for 'x2'"),
         ({"x1": 1, "x2": 2, "z": 1}, "no predictor part 'z'"),
@@ -140,7 +141,7 @@ def test_pure_rows_leave_the_yields_equal_and_say_so():
     with pytest.warns(bc.IdentificationWarning, match="say nothing of the yields of 'x1', 'x2', 'x3'"):
         fit = bc.scls(y=Y, x=pure, yields=True)
     assert_allclose(fit.yields, 1)
-    with pytest.warns(bc.IdentificationWarning, match="rest on yields that the data did not determine"):
+    with pytest.warns(bc.IdentificationWarning, match="rests on yields that the data did not determine"):
         fit.predict(x=X)
 
 
@@ -178,3 +179,68 @@ def test_the_bootstrap_and_cross_validation_take_them():
 def test_the_likely_gain_is_that_of_held_out_real_rows(shared, name, gain):
     fit = record_of(bc.scls(data=real_data.table_of(name), **real_data.SIDES))
     assert likely_gain(fit.design, fit.constraints) == pytest.approx(gain, abs=0.06)
+
+
+def two_sets():
+    """Parts 1 and 2 never meet parts 3 and 4."""
+    rng = np.random.default_rng(0)
+    x = close(rng.random((200, 4)) * np.repeat([[1, 1, 0, 0], [0, 0, 1, 1]], 100, axis=0))
+    return {"y": close(rng.gamma(300 * close(x * [4, 2, 0.5, 0.25]) @ (0.05 + 0.8 * np.eye(4)))), "x": x}
+
+
+def test_the_ratio_between_sets_that_never_meet_is_said_to_be_open():
+    with pytest.warns(bc.IdentificationWarning, match=r"sets \('x1', 'x2'\) and \('x3', 'x4'\)"):
+        resampled = bc.bootstrap(**two_sets(), yields=True, n_resamples=12, random_seed=1)
+    fit = resampled.fit
+    assert resampled.yield_summary()["lower"].isna().all()
+    assert fit.yields["x1"] / fit.yields["x2"] == pytest.approx(2, rel=0.15)
+    fit.predict(x=[0.5, 0.5, 0, 0])
+    with pytest.warns(bc.IdentificationWarning, match="mix 'x1', 'x3' as no fitted rows do"):
+        fit.predict(x=[0.5, 0, 0.5, 0])
+    with pytest.warns(bc.IdentificationWarning, match="contrast mix"):
+        fit.contrast(increase="x1", decrease="x3")
+
+
+def test_an_absent_part_leaves_the_bootstrap_of_the_others(unwarned):
+    ours, plain = (
+        bc.bootstrap(y=Y, x=x, yields=True, n_resamples=30, random_seed=1).yield_summary()
+        for x in (np.c_[X, np.zeros(len(X))], X)
+    )
+    assert np.isnan(ours.loc["x4", "lower"])
+    assert_allclose(ours["estimate"][:3], plain["estimate"], rtol=1e-4)
+    assert_allclose(ours["mean"][:3], plain["mean"], rtol=0.15)
+
+
+def test_known_yields_count_in_what_the_data_determine(unwarned):
+    ours = bc.scls(y=Y, x={"p": X, "q": X}, yields={"p": [4, 1, 0.5], "q": [0.5, 1, 4]})
+    by_hand = bc.scls(y=Y, x={"p": close(X * [4, 1, 0.5]), "q": close(X * [0.5, 1, 4])})
+    assert ours.unidentified == ()
+    assert_allclose(ours.mixture, by_hand.mixture, atol=1e-6)
+    assert len(bc.scls(y=Y, x={"p": X, "q": close(X * TRUTH)}, yields=[*TRUTH, 1, 1, 1]).unidentified) == 6
+
+
+def test_labels_move_as_whole_rows():
+    labels = pd.Series(np.array(list("abc"))[X.argmax(axis=1)])
+    ours, plain = (bc.scls(y=Y, x=labels, yields=each) for each in ([4, 1, 0.5], None))
+    assert_allclose(*(fit.contrast(increase="a", decrease="c") for fit in (ours, plain)), atol=1e-9)
+
+
+def test_the_flows_add_up_to_the_mean_prediction():
+    fit = bc.tflr(y=Y, x=X, yields=True)
+    assert_allclose(flows_of(record_of(fit)).sum(axis=0), fit.predict().mean())
+
+
+def test_a_function_of_any_keywords_is_given_the_yields():
+    methods = {"named": "scls", "wrapped": lambda **given: bc.scls(**given)}
+    scores = bc.cross_validate(y=Y, x=X, yields=True, methods=methods, folds=2, random_seed=1)
+    assert np.ptp(scores.groupby("method")["jsd"].sum()) < 1e-9
+
+
+def test_the_shell_reads_known_yields_and_owns_up_to_old_ones(run):
+    TABLE.to_csv("farms.csv", index=False)
+    fit = "fit farms.csv --y 'y*' --x 'x*' --method scls"
+    found = run(f"{fit} --yields --out results --json")
+    assert run(f"{fit} --yields=results/yields.csv --json")["yields"] == pytest.approx(found["yields"])
+    assert run(f"{fit} --yields 1e1,1,.1 --json")["yields"]["x1"] == pytest.approx(10)
+    assert "gives 'x1' twice" in run(f"{fit} --yields x1=4,x1=2,x2=1,x3=1", status=2).err
+    assert "yields.csv is from an earlier fit" in run(f"{fit} --out results").err

@@ -167,7 +167,7 @@ def false_alarms(replicates, workers=1):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, replicates=60, ranks=200, alarms=200, only="")
+    given = options(__doc__, replicates=60, ranks=150, alarms=200, only="")
     with_context = [name for name in real_data.names() if context_of(name)]
     studies = {
         "Held-out error, one B": lambda: errors(real_data.names(), False, given.workers),

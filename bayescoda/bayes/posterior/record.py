@@ -26,7 +26,7 @@ from bayescoda.point.identify import weight_range
 from bayescoda.point.summaries import describe_draws, row_draws
 from bayescoda.point.yields import doubts as yield_doubts
 from bayescoda.point.yields.gain import describe_gain
-from bayescoda.simplex.arrays import Array, interval
+from bayescoda.simplex.arrays import Array, close, interval
 from bayescoda.simplex.regions import DensityRegion, Region
 
 _MOSTLY_PRIOR = 0.5
@@ -135,7 +135,7 @@ class Posterior(Estimate):
     @property
     def mixture(self) -> pd.DataFrame:
         weights = self.constraints.mixture(self.transitions)
-        least, most = weight_range(self.transitions, self.design.moments.xx, self.constraints)
+        least, most = weight_range(self.transitions, self.gram, self.constraints)
         ends = interval(least, 0.95)[0], interval(most, 0.95)[1]
         return mixture_table(self.layout, weights.mean(axis=0), *interval(weights, 0.95), *ends)
 
@@ -193,9 +193,10 @@ class Posterior(Estimate):
     def _undetermined_yields(self) -> list[str]:
         if not self.estimates_yields:
             return []
-        return yield_doubts.pure_rows_note(
-            self.design, "They stay at their prior."
-        ) + yield_doubts.curve_notes(self.design)
+        outcome = "They stay at their prior."
+        if not yield_doubts.never_mixed(self.design).all():
+            outcome += " The others' intervals widen with theirs, since all have a geometric mean of 1."
+        return yield_doubts.unlinked_notes(self.design, outcome) + yield_doubts.curve_notes(self.design)
 
     @property
     def _yield_notes(self) -> list[str]:
@@ -207,7 +208,9 @@ class Posterior(Estimate):
             or yield_doubts.never_mixed(self.design).all()
         ):
             return []
-        lower, upper = interval(self.log_yields, 1 - 0.05 / self.layout.shape[0])
+        sets, mixed = yield_doubts.linked_sets(self.design), ~yield_doubts.never_mixed(self.design)
+        within_sets = self.log_yields - self.log_yields @ close(1.0 * (sets[:, None] == sets))
+        lower, upper = interval(within_sets[:, mixed], 1 - 0.05 / mixed.sum())
         if ((lower < 0) & (upper > 0)).all():
             where = "" if self.context is None else " in a typical group"
             return [f"The data cannot tell the yields from equal{where}, so they were shrunk towards 1."]

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
@@ -119,6 +119,19 @@ def run_nutpie(
     return Run(problem.constrain(points), thinned(statistics, settings.thin), settings)
 
 
+def _first_values(problem: Problem, settings: Settings, model: Any) -> Iterator[dict[str, Array]]:
+    """Each chain's start, untransformed: PyMC takes no other if a transform depends on another variable."""
+    import pytensor
+
+    values_at = pytensor.function(
+        model.value_vars, model.replace_rvs_by_values(model.free_RVs), mode="FAST_COMPILE"
+    )
+    for seed in np.random.default_rng(settings.random_seed).integers(2**62, size=settings.chains):
+        pairs = zip(model.value_vars, problem.first_point(seed), strict=True)
+        values = values_at(*(point if variable.ndim else point[0] for variable, point in pairs))
+        yield {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
+
+
 def run_pymc(
     problem: Problem, settings: Settings, model: Any, changed: bool, cores: int, progressbar: bool
 ) -> Run:
@@ -128,12 +141,11 @@ def run_pymc(
 
     ours = build_model(problem)[0] if changed else model
     extra = [name for name in model.named_vars if name not in ours.named_vars]
-    still_free, starts = {variable.name for variable in model.value_vars}, []
-    for seed in np.random.default_rng(settings.random_seed).integers(2**62, size=settings.chains):
-        pairs = zip(ours.value_vars, problem.first_point(seed), strict=True)
-        starts.append(
-            {v.name: values if v.ndim else values[0] for v, values in pairs if v.name in still_free}
-        )
+    still_free = {variable.name for variable in model.free_RVs}
+    starts = [
+        {name: value for name, value in start.items() if name in still_free}
+        for start in _first_values(problem, settings, ours)
+    ]
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)

@@ -260,6 +260,11 @@ def _yields_by_row(named: Mapping[Any, Any], layout: Layout) -> Array:
     values = np.full(layout.shape[0], np.nan)
     for name, value in named.items():
         inner = _by_name(value, "yields")
+        if inner is None and np.ndim(value) == 1 and layout.several:
+            parts = layout.predictors[layout.predictor(name)].parts
+            if len(value) != len(parts):
+                raise InputError(f"yields: {quote(name)} needs a value for each of {listing(parts)}.")
+            inner = dict(zip(parts, value, strict=True))
         pairs = [(name, value)] if inner is None else [((name, part), each) for part, each in inner.items()]
         for key, each in pairs:
             rows = _rows_called(key if layout.several or inner is None else key[1], layout)
@@ -271,7 +276,7 @@ def _yields_by_row(named: Mapping[Any, Any], layout: Layout) -> Array:
 
 def read_known_yields(yields: Any, layout: Layout) -> Array:
     """Their logarithms, which sum to zero within each predictor, since only the ratios matter."""
-    named = _by_name(yields, "yields")
+    named, yields = _by_name(yields, "yields"), () if isinstance(yields, str) else yields
     values = _floats(yields, "yields") if named is None else _yields_by_row(named, layout)
     if values.shape != layout.shape[:1]:
         raise InputError(

@@ -2,23 +2,42 @@
 
 import numpy as np
 
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.errors import listing
 from bayescoda.simplex.arrays import Array
 
-_PURE = 1 - 1e-6  # a row with this share in one part holds nothing else but rounding
+_ROUNDING = 1e-6  # two parts whose cosine over the rows is less never meet
 _SAME_TOTALS = 0.9  # of the rows
 
 
-def mixed_in(layout: Layout, x: Array) -> Array:
-    """The parts that share some row with another part of their predictor."""
-    blocks = layout.block_of_row
-    largest = np.maximum.reduceat(x, np.flatnonzero(np.diff(blocks, prepend=-1)), axis=1)
-    return np.asarray(((x > 0) & (largest[:, blocks] < _PURE)).any(axis=0))
+def linked_sets(design: Design) -> Array:
+    """For each part, the first of those that rows link it to. Only within such a set do ratios show."""
+    gram, blocks = design.moments.xx, design.layout.block_of_row
+    meet = gram > _ROUNDING * np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
+    links = (meet & (blocks[:, None] == blocks)) | np.eye(len(gram), dtype=bool)
+    sets = np.arange(len(gram))
+    while ((nearer := np.where(links, sets, len(gram)).min(axis=1)) != sets).any():
+        sets = nearer
+    return sets
 
 
 def never_mixed(design: Design) -> Array:
-    return ~mixed_in(design.layout, design.at_hand.rows.x)
+    sets = linked_sets(design)
+    return np.asarray(np.bincount(sets)[sets] == 1)
+
+
+def in_separate_sets(design: Design) -> Array:
+    """The parts that mix with some of their predictor's, while others mix only among themselves."""
+    sets, blocks, mixed = linked_sets(design), design.layout.block_of_row, ~never_mixed(design)
+    leaders = mixed & (sets == np.arange(len(sets)))
+    return np.asarray(mixed & (np.bincount(blocks, leaders)[blocks] > 1))
+
+
+def newly_mixed(design: Design, x: Array) -> Array:
+    """The parts that these rows mix with some that no fitted rows link them to."""
+    sets, blocks, present = linked_sets(design), design.layout.block_of_row, (x > _ROUNDING).astype(float)
+    unlinked = (blocks[:, None] == blocks) & (sets[:, None] != sets)
+    return np.asarray((unlinked & (present.T @ present > 0)).any(axis=1))
 
 
 def counts_the_same_people(design: Design) -> bool:
@@ -33,13 +52,21 @@ def names_of(design: Design, flags: Array) -> str:
     return listing(name for name, flag in zip(design.layout.row_names, flags, strict=True) if flag)
 
 
-def pure_rows_note(design: Design, outcome: str) -> list[str]:
-    if not (alone := never_mixed(design)).any():
-        return []
-    return [
-        f"The data say nothing of the yields of {names_of(design, alone)}: a yield shows only in a row that "
-        f"mixes its part with others. {outcome}"
-    ]
+def unlinked_notes(design: Design, outcome: str) -> list[str]:
+    notes = []
+    if (alone := never_mixed(design)).any():
+        notes.append(
+            f"The data say nothing of the yields of {names_of(design, alone)}: a yield shows only in a row "
+            f"that mixes its part with others. {outcome}"
+        )
+    if (apart := in_separate_sets(design)).any():
+        sets = linked_sets(design)
+        named = " and ".join(f"({names_of(design, sets == first)})" for first in np.unique(sets[apart]))
+        notes.append(
+            f"No row mixes the sets {named}, so the data give the ratios of yields within each set, and say "
+            "nothing of those between sets."
+        )
+    return notes
 
 
 def curve_notes(design: Design) -> list[str]:

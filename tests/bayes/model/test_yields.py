@@ -17,6 +17,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import close
 from tests.bayes.model.test_density import COUNTS, LABELS, WEIGHTS, N, Stock, V, X, Y, graph, machine_code
 from tests.bayes.model.test_robust import slopes
+from tests.point.test_yields import two_sets
 from tests.studies import real_data, yields as study
 
 RNG = np.random.default_rng(0)
@@ -175,6 +176,20 @@ def test_pure_rows_leave_them_at_their_prior(simulated):
         fit = bc.fit(y=simulated[0].filter(like="y"), x=np.eye(3)[np.arange(600) % 3], **ROBUST)
     # The scale's mean square is 2.5^2 / 6, and summing to zero leaves two thirds of that.
     assert np.log(record_of(fit).draws["yields"]).std() == pytest.approx(np.sqrt(2.5**2 / 9), rel=0.12)
+
+
+def test_ratios_within_sets_that_never_meet_are_not_called_equal():
+    with pytest.warns(bc.IdentificationWarning, match="No row mixes the sets"):
+        fit = bc.fit(**two_sets(), **ROBUST)
+    assert "from equal" not in " ".join(fit.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"yields": True}, {"vary_by": np.arange(600) % 3}])
+def test_pymcs_own_sampler_starts_where_one_transform_depends_on_another(simulated, options, unwarned):
+    given = {"data": simulated[0], **SIDES, "likelihood": "robust", "random_seed": 1} | options
+    ours, theirs = bc.fit(**given), bc.fit(**given, sampler="pymc", chains=1, draws=150, tune=200)
+    assert (abs(theirs.summary()["mean"] - ours.summary()["mean"]) < ours.summary()["sd"]).all()
 
 
 def test_a_fit_without_them_names_the_option(simulated, tmp_path):

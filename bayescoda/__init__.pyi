@@ -9,6 +9,7 @@ from .data.pieces.streaming import cross_products as cross_products
 from .data.tables.inspection import inspect as inspect
 from .data.tables.joining import join as join
 from .data.tables.lags import lagged as lagged, latest as latest
+from .display.effect_plots import plot_effect as plot_effect
 from .display.evaluation_plots import (
     plot_cross_validation as plot_cross_validation,
     plot_null as plot_null,
@@ -23,7 +24,7 @@ from .display.plots import (
 from .display.report import write_report as write_report
 from .display.ternary import plot_ternary as plot_ternary
 from .display.transfer_plots import plot_sensitivity as plot_sensitivity
-from .display.variation_plots import plot_effect as plot_effect, plot_groups as plot_groups
+from .display.variation_plots import plot_groups as plot_groups
 from .display.yield_plots import plot_yields as plot_yields
 from .errors import (
     BayescodaWarning as BayescodaWarning,

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayescoda import limits
 from bayescoda.arguments import one_of
-from bayescoda.bayes.model import residuals, sandwich
+from bayescoda.bayes.model import sandwich
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.likelihoods.dirichlet import settle_limit
@@ -31,11 +31,7 @@ from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import fit_design, read_yields
 from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain
 from bayescoda.point.yields.mean import Yields
-from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd
-
-if TYPE_CHECKING:
-    from bayescoda.bayes.model.varying.laplace import Approximation
 
 # A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.
 _KEEP_LEVEL = 0.05
@@ -72,33 +68,6 @@ class Options:
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
 
 
-def _robust_tuning(design: Design, found: "Approximation") -> dict[str, Array]:
-    """Where B varies, all directions share one worth."""
-    tuning = {
-        "correlation": np.array(found.correlation),
-        "worth": np.array(found.worth),
-        "worths": np.empty(0),
-    }
-    if sandwich.is_categorical(design):
-        return tuning
-    sizes = sandwich.size_weights(design.rows.totals, found.correlation)
-    return tuning | residuals.keep(design, found.mean, sizes, found.leverage)
-
-
-def _approximated(problem: Problem) -> Problem:
-    from bayescoda.bayes.model.varying.laplace import Scoring, approximate
-    from bayescoda.bayes.model.yields.varying import with_variation
-
-    squared, robust = problem.likelihood.name == "gaussian", problem.family == "robust"
-    if problem.yield_start is None:
-        found = approximate(Scoring(problem.reference, squared), robust)
-        problem = replace(problem, approximation=found)
-    else:
-        start, found = with_variation(problem.yield_start, squared, robust)
-        problem = replace(problem, yield_start=start, only_yields_vary=not start.b_varies)
-    return replace(problem, tuning=_robust_tuning(problem.design, found)) if robust else problem
-
-
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
     design, linear = problem.design, problem.reference.on_rows(problem.design.at_hand).linearised
     LIKELIHOODS[family].check(linear.design, linear.transition)
@@ -110,7 +79,9 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
             problem, yield_start=with_one_b(problem.reference, problem.likelihood.name == "gaussian")
         )
     if problem.varies:
-        return _approximated(problem)
+        from bayescoda.bayes.approximating import approximated  # its imports would slow other fits
+
+        return approximated(problem)
     if family != "robust":
         return problem
     if problem.yield_start is not None:
@@ -209,6 +180,16 @@ def check_size(design: Design) -> None:
     variation.check_size(design)
 
 
+def with_yield_gain(problem: Problem) -> Problem:
+    """Where B varies, one B only raises the suspicion: its tilts may do the yields' work, or mimic them."""
+    gain = None if problem.reference.yields is not None else likely_gain(problem.design, problem.constraints)
+    if gain is not None and problem.varies:
+        from bayescoda.bayes.approximating import gain_beside_tilts
+
+        gain = gain_beside_tilts(problem)
+    return replace(problem, yield_gain=gain) if gain is not None and gain > CLEAR_GAIN else problem
+
+
 def describe(design: Design, options: Options) -> Problem:
     family, dependence = options.family(design), design.dependence
     if options.detection_limit is not None and family not in ("dirichlet", "auto"):
@@ -229,24 +210,3 @@ def describe(design: Design, options: Options) -> Problem:
     limit = options.detection_limit
     problem = _choose(problem, limit) if family == "auto" else _with_family(problem, family, limit)
     return replace(problem, reference=reference)
-
-
-def _out_of_sample(design: Design, found: "Approximation") -> float:
-    """The mean JSD of new rows, by generalised cross-validation."""
-    used = found.determined / (design.n_observations * (design.layout.shape[1] - 1))
-    return float(design.mean(jsd(design.target, found.mean)) / max(1 - used, 0.05) ** 2)
-
-
-def with_yield_gain(problem: Problem) -> Problem:
-    """Where B varies, one B only raises the suspicion: its tilts may do the yields' work, or mimic them."""
-    design, found = problem.design, problem.approximation
-    if problem.reference.yields is not None or (gain := likely_gain(design, problem.constraints)) is None:
-        return problem
-    if found is not None:
-        from bayescoda.bayes.model.yields.varying import with_variation
-
-        equal = replace(problem.reference, yields=Yields(np.zeros(len(problem.prior))))
-        squared = problem.likelihood.name == "gaussian"
-        unequal = with_variation(with_one_b(equal, squared), squared, problem.family == "robust")[1]
-        gain = 1 - _out_of_sample(design, unequal) / _out_of_sample(design, found)
-    return replace(problem, yield_gain=gain) if gain > CLEAR_GAIN else problem

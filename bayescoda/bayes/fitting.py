@@ -1,7 +1,7 @@
 """Describing a Bayesian model, and fitting it."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -60,9 +60,13 @@ class Model:
         Rows of one group may be dependent, which only the robust likelihood can allow for. After
         ``lagged`` with several units, the time points are the groups, unless this is False.
     vary_by : column names, or a label for each row, optional
-        B differs between these groups, partially pooled. After ``lagged``, name levels of the index.
+        A random effect for each: B differs between its groups, partially pooled. Several columns are crossed,
+        and ``"state/county"`` is nested. After ``lagged``, name levels of the index.
     covariates : column names or a pattern, or numbers for each row, optional
         B changes with these. A date counts in years.
+    smooth : True, or any of "covariates", "x" and "size", optional
+        B and any estimated yields also follow a smooth surface over the covariates, x's shares, or x's total.
+        True takes all that the data have.
     detection_limit : float, optional
         The Dirichlet likelihood reads a zero as a share below this. By default it is half a count
         where the data are whole numbers, and otherwise half the smallest positive share.
@@ -106,6 +110,7 @@ class Model:
         groups: ColumnLike | bool | None = None,
         vary_by: SideLike | None = None,
         covariates: SideLike | None = None,
+        smooth: bool | str | Sequence[str] | None = None,
         impossible: Any = None,
         power: float | None = None,
         yields: Any = None,
@@ -236,6 +241,7 @@ def fit(
     groups: ColumnLike | bool | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
+    smooth: bool | str | Sequence[str] | None = None,
     impossible: Any = None,
     power: float | None = None,
     yields: Any = None,

@@ -75,7 +75,8 @@ class BayesFit(Fit):
 
         Name each factor and covariate, in a mapping or as keywords. One that is left out stands at its
         typical value. A label that was not fitted is drawn from the population of groups. A covariate of
-        times takes a time.
+        times takes a time. Lists of values give a curve, with those as the outer levels of the index. If
+        ``smooth`` runs over them, ``x`` (its shares) and ``size`` (its total) are names too.
 
         Examples
         --------
@@ -84,25 +85,26 @@ class BayesFit(Fit):
         >>> fit.coef_at(region="R01", year=1995)["mean"].unstack().shape
         (4, 4)
         """
-        draws = self._record.draws_at({**({} if at is None else at), **named})["B"]
-        return describe_draws(draws, self._record.layout.cell_index, ci_prob)
+        return self._record.table_at("B", {**({} if at is None else at), **named}, ci_prob)
 
     def effect(
-        self, covariate: str, *, by: float | timedelta | None = None, ci_prob: float = 0.95
+        self, covariate: str, *, by: float | timedelta | None = None, at: Place = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """The change in each cell of B, in shares, for one unit more of a covariate.
 
         It is the slope at the covariate's mean, in a typical group. With ``by``, it is the change over a step
         of that size, centred on the mean. Dates count in years, and their step may be a ``Timedelta``.
+        ``at`` is as for ``coef_at``, and gives it elsewhere or along a curve.
         """
-        changes = varying.effect(self._record.problem, self._record.draws, covariate, by)
-        return describe_draws(changes, self._record.layout.cell_index, ci_prob)
+        return self._record.effect_table(covariate, by, at, ci_prob)
 
     @property
     def variation(self) -> pd.DataFrame:
-        """How much B varies: the share of the whole that the average group, or one sd, sends elsewhere.
+        """The size of each random effect, covariate and smooth surface, as a share of y.
 
-        ``clear`` is false where the data cannot tell it from nothing.
+        It is the share that passes through other cells than under the common B, at the average x: in an
+        average group, one sd from a covariate's mean, or at an average place on the surface. So 0.02 is two
+        percentage points. ``clear`` is false where the data cannot tell it from zero.
         """
         return self._record.variation.copy()
 
@@ -139,11 +141,16 @@ class BayesFit(Fit):
     ) -> pd.DataFrame:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
-        With a ``power``, the change is in the transformed response. With ``yields`` it depends on the start,
-        which is the average predictor, or the nearest one that has that share to give.
+        With a ``power``, the change is in the transformed response. With ``yields``, or a surface over x, it
+        depends on the start, which is the average predictor, or the nearest one that has that share to give.
         """
-        changes = prediction.contrast(self._record, *self._mean_at(at), increase, decrease, by)
-        return describe_draws(changes, self._record.layout.column_index, ci_prob)
+        fit, seed = self._record, self._record.run.settings.random_seed
+        if varying.is_local(fit.problem) and not prediction.moves_whole_rows(fit, increase):
+            ends = prediction.ends_of_move(fit, increase, decrease, by)
+            changes = varying.local_contrast(fit.problem, fit.draws, ends, at, seed)
+        else:
+            changes = prediction.contrast(fit, *self._mean_at(at), increase, decrease, by)
+        return describe_draws(changes, fit.layout.column_index, ci_prob)
 
     def predict_interval(
         self,
@@ -273,6 +280,7 @@ class BayesFit(Fit):
 
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""
+        varying.refuse_if_local(self._record.problem, "The resting point")
         return describe_draws(
             prediction.stationary(self._record, *self._mean_at(at)),
             self._record.layout.column_index,

@@ -14,21 +14,23 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def _with_known_yields(words: list[str]) -> list[str]:
-    """``--yields`` is a switch unless values follow it, and Typer has no flag that is both."""
-    if words[:1] not in (["fit"], ["cv"]):
-        return words
-    words = [
-        word.replace("--yields=", "--known-yields=", 1) if word.startswith("--yields=") else word
-        for word in words
-    ]
-    for k, (word, after) in enumerate(pairwise(words)):
-        if (
-            word == "--yields"
-            and re.fullmatch(r"[^\-].*=.*|[\d.][\d.eE+\-]*(,.+)?", after)
-            and not os.path.exists(after)
-        ):
-            words[k] = "--known-yields"
+# Switches that values may follow: the hidden flag that takes those, what they look like, and the commands.
+_WITH_VALUES = {
+    "--yields": ("--known-yields", r"[^\-].*=.*|[\d.][\d.eE+\-]*(,.+)?", ("fit", "cv")),
+    "--smooth": ("--smooth-over", r"[A-Za-z][A-Za-z, ]*", ("fit", "cv", "test")),
+}
+
+
+def _with_values(words: list[str]) -> list[str]:
+    """Typer has no flag that is a switch unless values follow it."""
+    words = list(words)
+    for k, (word, after) in enumerate(pairwise([*words, ""])):
+        flag, equals, values = word.partition("=")
+        if flag not in _WITH_VALUES or words[0] not in _WITH_VALUES[flag][2]:
+            continue
+        hidden, pattern, _ = _WITH_VALUES[flag]
+        if equals or (re.fullmatch(pattern, after) and not os.path.isfile(after)):
+            words[k] = hidden + equals + values
     return words
 
 
@@ -42,7 +44,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", BayescodaWarning)
         warnings.showwarning = _show_warning
         try:
-            app(_with_known_yields(sys.argv[1:] if arguments is None else arguments), prog_name="bayescoda")
+            app(_with_values(sys.argv[1:] if arguments is None else arguments), prog_name="bayescoda")
         except (InputError, MemoryError) as error:
             cause = (
                 error if isinstance(error, InputError) else "out of memory. Use fewer rows, parts or draws."

@@ -147,7 +147,7 @@ def test(
         raise InputError("Give at most one of --b0, --parts and --predictor; --side goes with --parts.")
     model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
-    context = {name: model.pop(name, None) for name in ("vary_by", "covariates")}
+    context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
     design = settle_kind(
         build_design(
             Inputs(**inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **context)
@@ -212,6 +212,8 @@ def cv(
     repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
     vary_by: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
     covariates: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
+    smooth: Annotated[bool, Option("--smooth", help="For Bayesian methods: as for fit.")] = False,
+    smooth_over: Annotated[list[str] | None, Option(hidden=True)] = None,
     as_json: Json = False,
     random_seed: Seed = None,
 ) -> None:
@@ -228,6 +230,7 @@ def cv(
         folds=folds,
         repeats=repeats,
         vary_by=vary_by,
+        smooth=",".join(smooth_over) if smooth_over else smooth,
         covariates=covariates,
         yields=inputs.yields_argument(yielding),
         time=source.time if sides.groups is None else None,

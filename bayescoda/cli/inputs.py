@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding
+from bayescoda.data.arguments.nesting import nested_columns
 from bayescoda.data.arguments.parts import Parts, parts
 from bayescoda.data.arguments.sides import patterns_in
 from bayescoda.data.tables.joining import key_pairs, pair
@@ -94,7 +95,7 @@ def data_arguments(
 ) -> dict[str, Any]:
     """``vary_by`` and ``others`` are not among them, but name further columns that must be read."""
     further = Uses(
-        labels=[*(vary_by or []), *filter(None, [sides.groups])],
+        labels=[*(vary_by or []), *nested_columns(vary_by), *filter(None, [sides.groups])],
         others=list(filter(None, [*others, sides.weights, file.time])),
     )
     if (sides.transpose_first or sides.transpose_second) and sides.second is None:
@@ -247,6 +248,8 @@ def yields_argument(yielding: Yielding) -> Any:
 def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
     """The flags that were given. If no Bayesian fit is ``wanted``, giving one is an error."""
     arguments = {name: value for name, value in asdict(bayes).items() if value is not None}
+    if "smooth_over" in arguments:
+        arguments["smooth"] = ",".join(arguments.pop("smooth_over"))
     if arguments and not wanted:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
     if bayes.prior is not None and _is_file([bayes.prior]):

@@ -119,6 +119,9 @@ class Yielding:
     known_yields: Annotated[str | None, _model(hidden=True)] = None  # ``main`` moves the values here
 
 
+SMOOTH_HELP = "Let B follow a smooth surface. Add any of covariates,x,size to say over what."
+
+
 @dataclass(frozen=True)
 class Bayes:
     likelihood: Annotated[
@@ -129,11 +132,16 @@ class Bayes:
         str | None, _bayes(help="learned, a number, one for each part (a=2,b=1), or a file.")
     ] = None
     vary_by: Annotated[
-        list[str] | None, _bayes(metavar="COLUMN", help="Let B differ between these groups.")
+        list[str] | None,
+        _bayes(
+            metavar="COLUMN", help="A random effect: B differs between these groups. Nest as state/county."
+        ),
     ] = None
     covariates: Annotated[
         list[str] | None, _bayes(metavar="PATTERN", help="Let B change with these numbers.")
     ] = None
+    smooth: Annotated[bool | None, _bayes("--smooth", help=SMOOTH_HELP)] = None
+    smooth_over: Annotated[list[str] | None, _bayes(hidden=True)] = None  # ``main`` moves the names here
     detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
     covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
     sampler: Annotated[str | None, _bayes(help="nutpie (default) or pymc.")] = None

@@ -15,6 +15,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.road import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.screening.new_parts import family_of
 from bayescoda.data.screening.screen import Screen
+from bayescoda.data.surface import Surface, is_wanted
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
@@ -54,7 +55,7 @@ def reading_to_keep(reading: Reading, inputs: Inputs) -> Reading:
     return replace(reading.for_other_tables(), recipe=recipe)
 
 
-def _with_context(design: Design, variables: Variables, time: str | None) -> Design:
+def _with_context(design: Design, variables: Variables, time: str | None, smooth: Any) -> Design:
     response, labels, numbers = design.layout.response, variables.labels, variables.numbers
     if both := [name for name in labels if name in numbers]:
         raise InputError(f"Column {quote(both[0])} is chosen for both vary_by and covariates. Choose one.")
@@ -62,8 +63,15 @@ def _with_context(design: Design, variables: Variables, time: str | None) -> Des
         raise InputError(
             "B cannot vary with the response itself. Leave its columns out of vary_by and covariates."
         )
-    context = Context.of(variables, design.rows.weights, time)
-    cases = context.place(design.rows.x, design.rows.index, variables)
+    rows, context = design.rows, Context.of(variables, design.rows.weights, time)
+    cases = context.place(rows.x, rows.index, variables, rows.x_totals)
+    if is_wanted(smooth):
+        assert cases.z is not None and rows.x_totals is not None
+        blocks = design.layout.block_of_row
+        context = replace(
+            context, surface=Surface.of(smooth, cases.z, rows.x, rows.x_totals, blocks, rows.row_weights)
+        )
+        cases = context.place(rows.x, rows.index, variables, rows.x_totals)
     return replace(design.with_rows(terms=cases.terms, z=cases.z), context=context)
 
 
@@ -82,7 +90,7 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     design = Design(layout, screen.rows(), notes=notes, weight_kind=inputs.weight_kind, reading=reading)
     design = design.with_power(power)
     if opened.variables is not None:
-        design = _with_context(design, opened.variables.take(screen.kept), opened.lagged)
+        design = _with_context(design, opened.variables.take(screen.kept), opened.lagged, inputs.smooth)
     if opened.groups is not None:
         design = with_groups(design, opened.groups.labels().iloc[screen.kept], inputs.groups is None)
     return design, opened
@@ -130,13 +138,13 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
     screen.log.announce()
     if not len(screen.kept):
         raise InputError(f"{screen.sides[0].role}: has no usable rows.")
-    cases = Cases(np.hstack(screen.closed()), screen.index.copy())
+    cases = Cases(np.hstack(screen.closed()), screen.index.copy(), sums=screen.totals[0])
     if context is not None and opened.variables is not None:
-        cases = context.place(cases.x, cases.index, opened.variables.take(screen.kept))
+        cases = context.place(cases.x, cases.index, opened.variables.take(screen.kept), cases.sums)
         latest = any(each.source is not None and each.source.reading.latest for each in screen.sides)
         cases = context.ahead(cases, 1) if latest and side == "x" else cases
         context.doubt(cases)
-    return replace(cases, sums=screen.totals[0], totals=kept_totals(opened, inputs.totals))
+    return replace(cases, totals=kept_totals(opened, inputs.totals))
 
 
 def raw_arguments(design: Design) -> dict[str, Any]:
@@ -146,6 +154,9 @@ def raw_arguments(design: Design) -> dict[str, Any]:
         block.name: pd.DataFrame(rows.x[:, layout.block_of_row == m], columns=block.parts)
         for m, block in enumerate(layout.predictors)
     }
+    if design.context is not None and design.context.is_smooth_in("size"):
+        first = layout.predictors[0].name
+        x[first] = x[first].mul(rows.x_totals, axis=0)
     y = pd.DataFrame(rows.counts if rows.counted else rows.y, columns=layout.response.parts)
     return {"y": y, "x": x if layout.several else x[layout.predictors[0].name]}
 

@@ -1,7 +1,8 @@
-"""What B may vary with: columns of labels (factors) and of numbers (covariates).
+"""What B may vary with: columns of labels (factors) and of numbers (covariates), and a smooth surface.
 
-Each covariate, and each level of each factor, is a *term* with a tilt of its own. Terms are numbered with the
-covariates first, and then each factor's levels.
+Each covariate, each of the surface's basis functions and each level of each factor is a *term* with a tilt of
+its own. Terms are numbered in that order. Those of one *source* share their scales. Sources are numbered with
+the covariates first, then the factors, and the surface last.
 """
 
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.surface import NAME as SURFACE, Surface
 from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.labels import in_order
 from bayescoda.files.times import Clock, as_dates
@@ -25,6 +27,8 @@ class Factor:
     name: str
     levels: tuple[str, ...]
     were_numbers: bool = False  # so they have no spelling of their own
+    within: str | None = None  # the factor that it is nested in; its levels then read Iowa/Adams
+    own_labels: tuple[str, ...] = ()  # and these read Adams
 
 
 @dataclass(frozen=True)
@@ -64,9 +68,17 @@ class Variables:
     numbered: frozenset[str] = frozenset()  # the columns of labels that came as numbers
     clocks: Mapping[str, Clock] = field(default_factory=dict)  # for the columns of numbers that came as times
     remarks: tuple[str, ...] = ()  # on labels that may be marks of a missing value
+    within: Mapping[str, str] = field(default_factory=dict)  # for the columns of labels that are nested
 
     def take(self, rows: Array) -> "Variables":
         return replace(self, labels=self.labels.iloc[rows], numbers=self.numbers.iloc[rows])
+
+    def factor(self, name: str) -> Factor:
+        factor = Factor(name, in_order(self.labels[name]), name in self.numbered, self.within.get(name))
+        if factor.within is None:
+            return factor
+        paths = self.labels[[factor.within, name]].drop_duplicates().to_numpy()
+        return replace(factor, own_labels=in_order(path[len(outer) + 1 :] for outer, path in paths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +88,26 @@ class Cases:
     x: Array
     index: pd.Index
     terms: Array | None = None  # (rows, factors); -1 stands for the typical group
-    z: Array | None = None  # (rows, covariates), in sds from the fitted mean
+    z: Array | None = None  # the covariates, in sds from the fitted mean, and then the surface's basis
     unseen: tuple[tuple[int, str], ...] = ()  # the factor and label of each term past the fitted ones
     sums: Array | None = None  # the first side's, before closure
     totals: Array | None = None  # how many each row will count, if the caller said
+    beyond: Array | None = None  # the surface's further functions, which new rows need; see ``Process``
 
     def take(self, rows: Array | slice | list[int]) -> "Cases":
-        each_row = {"terms": self.terms, "z": self.z, "sums": self.sums, "totals": self.totals}
+        each_row = {name: getattr(self, name) for name in ("terms", "z", "sums", "totals", "beyond")}
         taken: dict[str, Any] = {
             name: values[rows] for name, values in each_row.items() if values is not None
         }
         return replace(self, x=self.x[..., rows, :], index=self.index[rows], **taken)
+
+    def for_draws(self, some: slice) -> "Cases":
+        """In a forecast, x has an axis of draws, and so has whatever follows from it."""
+        arrays = {"x": self.x, "z": self.z, "beyond": self.beyond}
+        taken: dict[str, Any] = {
+            name: values[some] for name, values in arrays.items() if values is not None and values.ndim == 3
+        }
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True)
@@ -95,11 +116,12 @@ class Context:
     covariates: tuple[Covariate, ...]
     time: str | None = None  # after ``lagged``, the level that forecasts move forward
     time_step: float = 1.0
+    surface: Surface | None = None
 
     @classmethod
     def of(cls, variables: Variables, weights: Array | None, time: str | None) -> "Context":
         labels, numbers = variables.labels, variables.numbers
-        factors = tuple(Factor(name, in_order(labels[name]), name in variables.numbered) for name in labels)
+        factors = tuple(map(variables.factor, labels))
         for factor in factors:
             if len(factor.levels) < 2:
                 raise InputError(f"vary_by: {quote(factor.name)} has one label, so B cannot vary by it.")
@@ -117,14 +139,34 @@ class Context:
         return [each.name for each in self.covariates] + [each.name for each in self.factors]
 
     @property
+    def scaled_sources(self) -> list[str]:
+        """The ``sources``, which are columns, and any surface."""
+        return self.sources + [SURFACE] * (self.surface is not None)
+
+    @property
+    def n_functions(self) -> int:
+        return 0 if self.surface is None else self.surface.process.size
+
+    def is_smooth_in(self, name: str) -> bool:
+        return self.surface is not None and name in self.surface.over
+
+    @property
     def source_of_term(self) -> Array:
-        sizes = [1] * len(self.covariates) + [len(factor.levels) for factor in self.factors]
-        return np.repeat(np.arange(len(sizes)), sizes)
+        count, sizes = len(self.covariates), [len(factor.levels) for factor in self.factors]
+        levels = np.repeat(count + np.arange(len(sizes)), sizes)
+        return np.r_[np.arange(count), np.full(self.n_functions, count + len(sizes)), levels]
 
     @property
     def term_names(self) -> list[str]:
         levels = [f"{factor.name}={level}" for factor in self.factors for level in factor.levels]
-        return [each.name for each in self.covariates] + levels
+        functions = [f"{SURFACE} {k + 1}" for k in range(self.n_functions)]
+        return [each.name for each in self.covariates] + functions + levels
+
+    def outwards(self, factor: int) -> list[int]:
+        """A factor, and then those that it lies within."""
+        outer = self.factors[factor].within
+        names = [each.name for each in self.factors]
+        return [factor] + ([] if outer is None else self.outwards(names.index(outer)))
 
     def terms_of(self, factor: int) -> Array:
         return np.flatnonzero(self.source_of_term == len(self.covariates) + factor)
@@ -143,7 +185,7 @@ class Context:
             return 0
         return find(name, [each.name for each in self.covariates], "covariate", "covariate")
 
-    def place(self, x: Array, index: pd.Index, variables: Variables) -> Cases:
+    def place(self, x: Array, index: pd.Index, variables: Variables, sums: Array | None = None) -> Cases:
         """Cases at these labels and values. A column that is left out stands at its typical value."""
         terms, z = np.full((len(x), len(self.factors)), -1), np.zeros((len(x), len(self.covariates)))
         unseen: list[tuple[int, str]] = []
@@ -160,12 +202,27 @@ class Context:
         for q, covariate in enumerate(self.covariates):
             if covariate.name in variables.numbers:
                 z[:, q] = (variables.numbers[covariate.name].to_numpy(float) - covariate.mean) / covariate.sd
-        return Cases(x, index, terms, z, tuple(unseen))
+        return self.with_x(Cases(x, index, terms, z, tuple(unseen), sums), x)
+
+    def with_x(self, cases: Cases, x: Array) -> Cases:
+        """The cases with this x, which may have an axis of draws, in their places on any surface."""
+        if self.surface is None:
+            return replace(cases, x=x)
+        assert cases.z is not None
+        z = cases.z[:, : len(self.covariates)]
+        basis, beyond = self.surface.at(z, x, cases.sums)
+        z = np.broadcast_to(z, (*basis.shape[:-1], z.shape[1]))
+        return replace(cases, x=x, z=np.concatenate([z, basis], axis=-1), beyond=beyond)
+
+    def shifted(self, cases: Cases, covariate: int, sds: float) -> Cases:
+        assert cases.z is not None
+        z = cases.z + sds * (np.arange(cases.z.shape[1]) == covariate)
+        return self.with_x(replace(cases, z=z), cases.x)
 
     def variables(self, cases: Cases) -> Variables:
         """The labels and the values that ``place`` was given."""
         assert cases.terms is not None and cases.z is not None
-        every = [""] * len(self.covariates) + [level for factor in self.factors for level in factor.levels]
+        every = [""] * cases.z.shape[1] + [level for factor in self.factors for level in factor.levels]
         names, rows = (
             np.array(every + [label for _, label in cases.unseen], dtype=object),
             range(len(cases.z)),
@@ -187,23 +244,27 @@ class Context:
     def ahead(self, cases: Cases, steps: int) -> Cases:
         """The same units ``steps`` time points later: a time covariate moves on, and a time label is new."""
         later = self.variables(cases)
-        if self.time in later.labels:
-            later.labels[self.time] = later.labels[self.time] + f" + {steps}"
+        for f, factor in enumerate(self.factors):
+            if self._is_timed(f):
+                later.labels[factor.name] = later.labels[factor.name] + f" + {steps}"
         if self.time in later.numbers:
             later.numbers[self.time] += steps * self.time_step
-        return replace(self.place(cases.x, cases.index, later), sums=cases.sums, totals=cases.totals)
+        return replace(self.place(cases.x, cases.index, later, cases.sums), totals=cases.totals)
+
+    def _is_timed(self, factor: int) -> bool:
+        return any(self.factors[f].name == self.time for f in self.outwards(factor))
 
     def doubt(self, cases: Cases) -> None:
         """Warn of labels that were not fitted, and of values far outside those that were."""
         assert cases.z is not None
         for f, factor in enumerate(self.factors):
-            if factor.name != self.time and (new := [label for k, label in cases.unseen if k == f]):
+            if not self._is_timed(f) and (new := [label for k, label in cases.unseen if k == f]):
                 warn(
                     f"{quote(factor.name)} has labels that were not fitted ({listing(new, 5)}). They are "
                     "predicted from the population of groups, with wider intervals.",
                     DataWarning,
                 )
-        for each, z in zip(self.covariates, cases.z.T, strict=True):
+        for each, z in zip(self.covariates, cases.z.T, strict=False):
             values, slack = each.mean + each.sd * z, _FAR * (each.high - each.low)
             if (far := (values < each.low - slack) | (values > each.high + slack)).any():
                 warn(
@@ -212,6 +273,8 @@ class Context:
                     "data say nothing of B there.",
                     DataWarning,
                 )
+        if self.surface is not None and cases.sums is not None:
+            self.surface.doubt_sizes(cases.sums, cases.index)
 
 
 def _refuse_redundant(numbers: pd.DataFrame) -> None:

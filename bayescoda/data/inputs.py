@@ -6,6 +6,7 @@ from typing import Any
 
 from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
 from bayescoda.arguments import one_of
+from bayescoda.data.surface import is_wanted
 from bayescoda.errors import InputError
 from bayescoda.simplex.transforms import check_power
 
@@ -24,6 +25,7 @@ class Inputs:
     groups: ColumnLike | bool | None = None
     vary_by: Any = None
     covariates: Any = None
+    smooth: Any = None
     time: ColumnLike | None = None
     totals: Any = None
     power: float | None = None
@@ -56,7 +58,7 @@ class Inputs:
 
     @property
     def varies(self) -> bool:
-        return self.vary_by is not None or self.covariates is not None
+        return self.vary_by is not None or self.covariates is not None or is_wanted(self.smooth)
 
     @property
     def exponent(self) -> float:

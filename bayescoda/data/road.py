@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.data.arguments.alignment import align
+from bayescoda.data.arguments.nesting import nested_columns
 from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.data.arguments.variables import columns_named, read_variables
@@ -85,6 +86,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
         if each.fitted.category is not None or (each.fitted.shape and each.fitted.shape.levels):
             text += patterns_in([each.spec]) or [each.fitted.sources]
     labels = [*columns_named(inputs.groups), *columns_named(inputs.vary_by), *columns_named(inputs.time)]
+    labels += nested_columns(inputs.vary_by)
     if context is not None:
         others.append(context.sources)
         labels += [[each.name] for each in context.factors]

@@ -12,10 +12,11 @@ from bayescoda._version import versions
 from bayescoda.data.screening.checks import all_whole
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display import diagnostic_plots, plots
+from bayescoda.display.effect_plots import axes_of, likeliest_map, plot_effect
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
-from bayescoda.display.variation_plots import plot_effect, plot_groups
+from bayescoda.display.variation_plots import plot_groups
 from bayescoda.display.verdict import Verdict, verdict
 from bayescoda.display.yield_plots import plot_yields
 from bayescoda.errors import InputError, counted, quiet, quote
@@ -151,17 +152,25 @@ class Sections:
 
     def variation(self) -> Iterator[Any]:
         fit = self.fit
-        yield "How much of the whole the average group, or one sd of a covariate, sends elsewhere."
+        yield (
+            "The size of each effect is the share of y that passes through other cells than under the common "
+            "B: in an average group, one sd from a covariate's mean, or at an average place on a smooth "
+            "surface. So 0.02 is two percentage points."
+        )
         yield fit.variation
-        if fit.problem.only_yields_vary:
-            return
-        for factor in fit.context.factors:
+        context, what = fit.context, "The yields" if fit.problem.only_yields_vary else "B"
+        for f, factor in enumerate(context.factors):
+            if not fit.problem.only_yields_vary and len(context.covariates) + f not in fit.problem.held:
+                caption = f"The cells that vary most by {quote(factor.name)}."
+                yield Picture(caption, partial(plot_groups, fit, factor.name))
+        shares = [axis.name for axis in axes_of(fit) if axis.part is not None]
+        for name in [axis.name for axis in axes_of(fit) if axis.part is None] + shares[:1]:
+            caption = f"{what} as {quote(name)} changes, with all else at its typical value."
+            yield Picture(caption, partial(plot_effect, fit, name))
+        if context.is_smooth_in("covariates") and len(context.covariates) > 1:
+            pair = likeliest_map([each.name for each in context.covariates])
             yield Picture(
-                f"The cells that vary most by {quote(factor.name)}.", partial(plot_groups, fit, factor.name)
-            )
-        for each in fit.context.covariates:
-            yield Picture(
-                f"B as {quote(each.name)} changes, in a typical group.", partial(plot_effect, fit, each.name)
+                f"{what} over {quote(pair[0])} and {quote(pair[1])}.", partial(plot_effect, fit, pair)
             )
 
     def regions(self) -> Iterator[Any]:
@@ -187,7 +196,7 @@ class Sections:
             result = independence_of(self._resampled.design, "scls", resampler)
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
-        if self.bayesian:
+        if self.bayesian and not (self.fit.context and self.fit.context.is_smooth_in("x")):
             from bayescoda.bayes.answers import departures
 
             null = departures.Null()

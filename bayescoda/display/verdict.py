@@ -70,6 +70,8 @@ def _findings(fit: Any) -> list[str]:
     layout, coef, loose = fit.layout, fit.coefficients, fit.unidentified
     table = None if isinstance(fit, PointEstimate) else fit.summary()
     findings = []
+    if fit.context is not None and fit.context.is_smooth_in("x") and not fit.problem.only_yields_vary:
+        return ["B changes with x itself, so its cells are not flows. The predictions are what to use."]
     for j in commonest_rows(fit):
         k = coef[j].argmax()
         cell = None if table is None else table.iloc[j * layout.shape[1] + k]

@@ -1,12 +1,13 @@
 """The plot of a fit's yields."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 
 from bayescoda.arguments import probability
-from bayescoda.data.arguments.variables import cases_at
+from bayescoda.data.arguments.places import at_levels
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.display.plots import commonest_rows
@@ -29,11 +30,12 @@ def _of_groups(fit: Any, by: str | None) -> tuple[Any, Array] | None:
             raise InputError("by: needs a Bayesian fit that was given yields=True and vary_by=.")
         return None
     factor = factors[0 if by is None else find(by, [each.name for each in factors], "by", "column")]
+    cases = at_levels(fit.context, fit.design, factors.index(factor))
     means = {
         "yields": np.exp(fit.typical_log_yields)[None],
         "yield_tilt": fit.draws["yield_tilt"].mean(axis=0)[None],
     }
-    return factor, np.exp(log_yields(means, cases_at(fit.context, {factor.name: factor.levels}))[0])
+    return factor, np.exp(log_yields(means, replace(cases, beyond=None))[0])
 
 
 def _draw_groups(ax: Any, factor: Any, yields: Array, heights: Array) -> list[Any]:

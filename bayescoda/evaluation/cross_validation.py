@@ -1,7 +1,7 @@
 """Out-of-sample scores of several methods on shared folds."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -17,6 +17,7 @@ from bayescoda.data.build import build_with_rows, context_arguments, raw_argumen
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical_order
+from bayescoda.data.surface import is_wanted
 from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
 from bayescoda.errors import (
     ConvergenceWarning,
@@ -80,6 +81,10 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
     return partial(function, **(ours | given))
 
 
+def _can_vary(estimator: Callable[..., Any]) -> bool:
+    return "vary_by" in inspect.signature(estimator).parameters
+
+
 def _takes_yields(estimator: Callable[..., Any]) -> bool:
     """One that was given its own keeps those."""
     parameters = inspect.signature(estimator).parameters
@@ -112,7 +117,9 @@ def _score(
         options["weights"] = train.rows.weights
         if "weight_kind" in inspect.signature(estimator).parameters:
             options["weight_kind"] = getattr(estimator, "keywords", {}).get("weight_kind", "importance")
-    varies = "vary_by" in inspect.signature(estimator).parameters
+    varies = _can_vary(estimator)
+    if varies and design.context is not None and design.context.surface is not None:
+        options["smooth"] = design.context.surface.over
     # A warning from each fold would bury the result, so they are gathered and given once.
     with quiet() as raised:
         fit = estimator(**raw_arguments(train), **options, **(context_arguments(train) if varies else {}))
@@ -177,11 +184,11 @@ def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None]:
 
 
 def _own_design(inputs: Inputs, shared: Design, name: str, method: Any) -> Design:
-    """The shared rows, with any ``vary_by`` and ``covariates`` that a method names for itself."""
+    """The shared rows, with any ``vary_by``, ``covariates`` and ``smooth`` that a method names for itself."""
     own = {
         key: value
         for key, value in getattr(method, "keywords", {}).items()
-        if key in ("vary_by", "covariates")
+        if key in ("vary_by", "covariates", "smooth")
     }
     if not own:
         return shared
@@ -209,6 +216,7 @@ def cross_validate(
     time: ColumnLike | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
+    smooth: bool | str | Sequence[str] | None = None,
     yields: Any = None,
     time_format: str | None = None,
     random_seed: Seed = None,
@@ -237,7 +245,7 @@ def cross_validate(
         Rows of one group stay in one fold.
     time : array or column name, optional
         Predict each time point from those before it. After ``lagged``, name the index level.
-    vary_by, covariates : optional
+    vary_by, covariates, smooth : optional
         As for ``fit``. Only the Bayesian methods use them, so the others show what one B does. To give a
         method its own, use ``functools.partial(bc.fit, vary_by=...)``.
     yields : optional
@@ -267,6 +275,8 @@ def cross_validate(
     inputs = Inputs.among(locals(), power=None, groups=False if groups is None else groups)
     design, times, units = _design(inputs)
     designs = {name: _own_design(inputs, design, name, method) for name, method in named.items()}
+    if is_wanted(smooth) and not any(_can_vary(_estimator(method, 0)) for method in named.values()):
+        raise InputError(f"smooth: {listing(named)} would not use it. Add a Bayesian method, such as 'auto'.")
     powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
     if not powers:
         raise InputError("power: is empty. Leave it out, or give at least one.")

@@ -55,7 +55,9 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
-        return replace(estimate.design.rows.cases, totals=totals)
+        rows, context = estimate.design.rows, estimate.context
+        cases = replace(rows.cases, totals=totals)
+        return cases if context is None else context.with_x(replace(cases, sums=rows.x_totals), rows.x)
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
@@ -78,13 +80,7 @@ def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) 
     return x
 
 
-def contrast(
-    estimate: Estimate, transitions: Array, logs: Array | None, increase: Any, decrease: Any, by: float
-) -> Array:
-    """For each draw, the change in the response when a share ``by`` moves between two predictor parts.
-
-    With yields, whose ``logs`` are given, that depends on where the move starts.
-    """
+def _moved_parts(estimate: Estimate, increase: Any, decrease: Any, by: float) -> tuple[int, int]:
     layout = estimate.layout
     up, down = layout.row(increase, "increase"), layout.row(decrease, "decrease")
     if up == down or layout.block_of_row[up] != layout.block_of_row[down]:
@@ -95,11 +91,36 @@ def contrast(
     direction[0, [up, down]] = 1, -1
     if _outside_the_data(estimate, direction).any():
         warn_of_unidentified(estimate, "This contrast")
-    if logs is None or layout.predictors[layout.block_of_row[up]].category is not None:  # whole rows move
+    return up, down
+
+
+def ends_of_move(estimate: Estimate, increase: Any, decrease: Any, by: float) -> Array:
+    """x before and after a share ``by`` moves between two of its parts."""
+    up, down = _moved_parts(estimate, increase, decrease, by)
+    ends = np.tile(_start_of_move(estimate, *((up, down) if by > 0 else (down, up)), abs(by)), (2, 1))
+    ends[1, [up, down]] += by, -by
+    _doubt_unseen_mixtures(estimate, ends, "The ends of this contrast")
+    return ends
+
+
+def moves_whole_rows(estimate: Estimate, part: Any) -> bool:
+    """Whether the part is a label, of which a row has all or none."""
+    layout = estimate.layout
+    return layout.predictors[layout.block_of_row[layout.row(part, "increase")]].category is not None
+
+
+def contrast(
+    estimate: Estimate, transitions: Array, logs: Array | None, increase: Any, decrease: Any, by: float
+) -> Array:
+    """For each draw, the change in the response when a share ``by`` moves between two predictor parts.
+
+    With yields, whose ``logs`` are given, that depends on where the move starts.
+    """
+    if logs is None or moves_whole_rows(estimate, increase):
+        up, down = _moved_parts(estimate, increase, decrease, by)
         return by * (transitions[:, up] - transitions[:, down])
-    start = _start_of_move(estimate, *((up, down) if by > 0 else (down, up)), abs(by))
-    _doubt_unseen_mixtures(estimate, start[None], "The ends of this contrast")
-    before, after = (weigh(x, logs, layout.block_of_row) for x in (start, start + by * direction[0]))
+    ends, blocks = ends_of_move(estimate, increase, decrease, by), estimate.layout.block_of_row
+    before, after = (weigh(x, logs, blocks) for x in ends)
     return ((after - before)[:, :, None] * transitions).sum(axis=1)
 
 

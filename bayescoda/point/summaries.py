@@ -1,5 +1,6 @@
 """Draws of B, from a posterior or a bootstrap, as tables and as single rows."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,18 @@ def describe_draws(draws: Array, index: pd.Index, ci_prob: float) -> pd.DataFram
     lower, upper = interval(flat, probability("ci_prob", ci_prob))
     columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0, ddof=1), "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=index)
+
+
+def describe_places(
+    each: Iterable[Array], keys: pd.DataFrame, index: pd.Index, ci_prob: float
+) -> pd.DataFrame:
+    """``describe_draws`` for the draws at each place, under any columns of ``keys`` as outer levels."""
+    table = pd.concat([describe_draws(draws, index, ci_prob) for draws in each])
+    if not keys.shape[1]:
+        return table
+    outer = [pd.Index(column).repeat(len(index)) for _, column in keys.items()]
+    inner = [table.index.get_level_values(k) for k in range(index.nlevels)]
+    return table.set_axis(pd.MultiIndex.from_arrays(outer + inner))
 
 
 def row_draws(layout: Layout, draws: Array, row: Any, parts: Any = None) -> tuple[Array, list[str]]:

@@ -9,12 +9,14 @@ import pandas as pd
 
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Family, Layout, Moments, Rows
+from bayescoda.data.surface import Surface
 from bayescoda.files.reading import Reading, Shape, as_facts, with_tuples
 from bayescoda.files.times import Clock
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.matern import Process
 
 if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
@@ -50,14 +52,27 @@ def _record(kind: Callable[..., Record], facts: Facts | None) -> Record | None:
     return None if facts is None else kind(**with_tuples(facts))
 
 
-def _context(facts: Facts | None) -> Context | None:
+def _surface_arrays(surface: Surface) -> Arrays:
+    named = {name: values for name, values in vars(surface).items() if name not in ("over", "process")}
+    arrays = {f"surface_{name}": values for name, values in named.items()}
+    return arrays | {f"process_{name}": np.asarray(values) for name, values in vars(surface.process).items()}
+
+
+def _surface(over: list[str], arrays: Arrays) -> Surface:
+    process: dict[str, Any] = _starting_with("process_", arrays)
+    process["usual_rest"] = float(process["usual_rest"])
+    return Surface(tuple(over), **_starting_with("surface_", arrays), process=Process(**process))
+
+
+def _context(facts: Facts | None, arrays: Arrays) -> Context | None:
     if facts is None:
         return None
     factors = tuple(Factor(**with_tuples(each)) for each in facts["factors"])
     covariates = tuple(
         Covariate(**each | {"clock": _record(Clock, each["clock"])}) for each in facts["covariates"]
     )
-    return Context(factors, covariates, facts["time"], facts["time_step"])
+    surface = _surface(facts["surface"], arrays) if facts.get("surface") else None
+    return Context(factors, covariates, facts["time"], facts["time_step"], surface)
 
 
 def _block(facts: Facts) -> Block:
@@ -74,9 +89,12 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         "dependence": design.dependence and asdict(design.dependence),
     }
     facts["reading"] = as_facts(design.reading)
-    facts["context"] = design.context and asdict(design.context)
+    facts["context"] = design.context and asdict(replace(design.context, surface=None))
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
     arrays["row_sums"] = fit.constraints.totals
+    if design.context is not None and (surface := design.context.surface) is not None:
+        facts["context"]["surface"] = surface.over
+        arrays |= _surface_arrays(surface)
     if fit.yields is not None:
         facts["yields_estimated"], arrays["log_yields"] = fit.yields.estimated, fit.yields.logs
     if rows is None:
@@ -130,7 +148,7 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         design,
         weight_kind=facts["weight_kind"],
         dependence=dependence,
-        context=_context(facts["context"]),
+        context=_context(facts["context"], arrays),
         reading=Reading.from_facts(facts["reading"]),
     )
     constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
@@ -154,6 +172,7 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         "learned": problem.learned,
         "choice": problem.choice,
         "only_yields_vary": problem.only_yields_vary,
+        "held": problem.held,
         "yield_gain": problem.yield_gain,
         "diagnostics": asdict(fit.diagnostics),
         "convergence": {
@@ -181,6 +200,7 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
         _starting_with("tuning_", arrays),
         bayes["choice"],
         only_yields_vary=bayes.get("only_yields_vary", False),
+        held=tuple(bayes.get("held", ())),
         yield_gain=bayes.get("yield_gain"),
     )
     extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}

@@ -90,9 +90,8 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
     (x, y), free, b = margins.margins_of(posterior.design), posterior.constraints.free, posterior.coefficients
     tilts = np.ones((1, *b.shape))
     if posterior.context is not None:
-        tilts = variation.tilted(
-            tilts, posterior.draws["tilt"].mean(axis=0)[None], posterior.design.rows.cases
-        )[0]
+        mean = {"tilt": posterior.draws["tilt"].mean(axis=0)[None]}
+        tilts = variation.tilted(tilts, mean, posterior.design.rows.cases)[0]
     draws = [posterior.transitions[np.linspace(0, len(posterior.transitions) - 1, count).astype(int)]]
     for alike in (True, False):
         drawn, settled = Spread(x, y, free, tilts, alike).draw(b, rng, count)

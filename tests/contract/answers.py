@@ -15,6 +15,7 @@ VARYING = ("robust", "censored", "full", "panel")
 SEVERAL = ("robust", "censored", "full")
 WIDE = (*ONE_B, *SEVERAL)
 EVERY = (*WIDE, "panel")
+NOT_LOCAL = tuple(name for name in EVERY if name != "full")  # whose B does not depend on x
 GRID = np.random.default_rng(0).dirichlet([7, 2, 1], 60)
 POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel")
 
@@ -157,7 +158,7 @@ def _test(function, **more):
 
 
 def _cross_validated(a):
-    scores = a.call(bc.cross_validate, without=["vary_by", "covariates"], folds=3, random_seed=1)
+    scores = a.call(bc.cross_validate, without=["vary_by", "covariates", "smooth"], folds=3, random_seed=1)
     return scores.set_index(["method", "fold"])[["jsd", "n", "weight"]]
 
 
@@ -221,6 +222,12 @@ ANSWERS = {
     "BayesFit.coef_at": Answer(lambda a: a.bayes.coef_at(a.place), VARYING),
     "BayesFit.yields_at": Answer(lambda a: a.bayes.yields_at(a.place), ("yields", "full")),
     "BayesFit.effect": Answer(lambda a: a.bayes.effect(a.covariate[0], by=a.covariate[1]), VARYING),
+    "BayesFit.effect (a curve)": Answer(
+        lambda a: (
+            a.bayes.effect("at", at={"age": np.array([50, 60]) * a.given.age_unit}).to_numpy().sum(axis=0)
+        ),
+        SEVERAL,
+    ),
     "BayesFit.variation": Answer(lambda a: a.bayes.variation, VARYING),
     "BayesFit.region": Answer(lambda a: _extent(_region(a))),
     "Region.outline": Answer(lambda a: _extent(a.bayes.region(a.rows[1], parts=a.parts))),
@@ -249,10 +256,12 @@ ANSWERS = {
     "BayesFit.project (guessed totals)": Answer(
         lambda a, seed: a.bayes.project(**a.given.new_rows(), random_seed=seed), ("votes",)
     ),
-    "BayesFit.prob_rows_differ": Answer(lambda a: a.bayes.prob_rows_differ(a.rows, by=0.5)),
-    "BayesFit.prob_columns_differ": Answer(lambda a: a.bayes.prob_columns_differ(a.parts, by=0.55)),
-    "BayesFit.prob_differs_from": Answer(lambda a: a.bayes.prob_differs_from(_b0(a), by=0.1)),
-    "BayesFit.bayes_factor": Answer(lambda a: np.log(a.bayes.bayes_factor(b0=_b0(a)))),
+    "BayesFit.prob_rows_differ": Answer(lambda a: a.bayes.prob_rows_differ(a.rows, by=0.5), NOT_LOCAL),
+    "BayesFit.prob_columns_differ": Answer(
+        lambda a: a.bayes.prob_columns_differ(a.parts, by=0.55), NOT_LOCAL
+    ),
+    "BayesFit.prob_differs_from": Answer(lambda a: a.bayes.prob_differs_from(_b0(a), by=0.1), NOT_LOCAL),
+    "BayesFit.bayes_factor": Answer(lambda a: np.log(a.bayes.bayes_factor(b0=_b0(a))), NOT_LOCAL),
     "Model.sample_prior": Answer(_prior_mean, ("votes", "censored")),
     "tflr": Answer(lambda a: a.predicted(a.kept(a.call(bc.tflr))), POINT, by_row=True),
     "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, (POINT[0], *POINT[2:])),

@@ -120,9 +120,13 @@ def _scenarios():
         "shares": (votes, fitted | {"y": "y*", "x": "x*", "yields": known, "detection_limit": 1e-3}, None),
         "shaped": (roomy, fitted | shaped, None),
         "classes": (people(), fitted | {"y": "said", "x": "truth"}, "n"),
-        "robust": (holed, everything | robust | {"groups": "batch"}, "n"),
-        "censored": (holed, everything | {"likelihood": "dirichlet", "detection_limit": 1e-3}, None),
-        "full": (holed, everything | full | {"yields": True}, None),
+        "robust": (holed, everything | robust | {"groups": "batch", "smooth": "covariates"}, "n"),
+        "censored": (
+            holed,
+            everything | {"likelihood": "dirichlet", "detection_limit": 1e-3, "smooth": "size"},
+            None,
+        ),
+        "full": (holed, everything | full | {"yields": True, "smooth": True}, None),
         "yields": (
             votes,
             fitted | {"y": "y*", "x": "x*", "yields": True} | robust | {"groups": "batch"},

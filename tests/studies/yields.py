@@ -91,7 +91,7 @@ def rank(varies, number):
     truth["yields"] = np.exp(truth["yield_scale"] * rng.normal(size=2) @ basis)
     own, yields = np.tile(b, (n, 1, 1)), truth["yields"]
     if varies:
-        truth["scale"] = rng.beta(1, 2, 2) * [0.5, 2.5]
+        truth["scale"] = rng.beta(1, 2, 2) * [0.5, 1.25]
         truth["tilt"], truth["yield_tilt"] = (
             each * rng.normal(size=(4, 2)) @ basis for each in truth["scale"]
         )

@@ -9,6 +9,7 @@ from bayescoda.arguments import finite_number
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.record import Posterior
+from bayescoda.bayes.posterior.varying import refuse_if_local
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
@@ -32,6 +33,7 @@ class Null:
         layout, b = problem.design.layout, draws["B"]
         if len(given := [name for name, value in vars(self).items() if value is not None]) > 1:
             raise InputError(f"Give {given[0]} or {given[1]}, not both.")
+        refuse_if_local(problem, "A hypothesis about B")
         if self.b0 is not None:
             fixed = read_b0(self.b0, layout)
             return [np.stack(np.broadcast_arrays(b, fixed), axis=1)[:, :, ~np.isnan(fixed)]]

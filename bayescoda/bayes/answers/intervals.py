@@ -52,7 +52,8 @@ def _paths(
     problem, layout, context = posterior.problem, posterior.layout, posterior.context
 
     def mean_after(x: Array, step: int) -> tuple[Array, Draws]:
-        cases = replace(context.ahead(start, step) if context is not None and step else start, x=x)
+        cases = context.ahead(start, step) if context is not None and step else start
+        cases = replace(cases, x=x) if context is None else context.with_x(cases, x)
         draws = posterior.draws_for(cases, _PATHS)
         return problem.means(draws, cases), draws
 

@@ -223,6 +223,11 @@ def invert(
         raise InputError("invert: cannot take a column of labels among several predictors. Fit it alone.")
     if batch and not labels[0]:
         raise InputError("batch: gives the prevalence of classes, so x must have been a column of labels.")
+    if posterior.context and posterior.context.surface and posterior.context.surface.needs_x:
+        raise InputError(
+            "invert: this fit's B varies with x's own shares or size, which are not known here. Fit with "
+            "smooth='covariates', or without smooth."
+        )
     new, cases = _read(posterior, inputs, batch)
     concentration = _prior(posterior, 1 if batch and prior is None else prior)
     pieces = (

@@ -66,7 +66,8 @@ def _unlike(design: Design, new: Cases) -> list[str]:
         ours, theirs = np.c_[ours, np.log(design.rows.x_totals)], np.c_[theirs, np.log(new.sums)]
     if design.context is not None and design.rows.z is not None and new.z is not None:
         names += [each.name for each in design.context.covariates]
-        ours, theirs = np.c_[ours, design.rows.z], np.c_[theirs, new.z]
+        count = len(design.context.covariates)
+        ours, theirs = np.c_[ours, design.rows.z[:, :count]], np.c_[theirs, new.z[:, :count]]
     both, copies = np.vstack([ours, theirs]), np.r_[design.copies, np.ones(len(theirs))]
     sds = np.sqrt(np.average((both - np.average(both, 0, copies)) ** 2, 0, copies))
     gaps = np.abs(design.sum(ours) / design.n_observations - theirs.mean(axis=0)) / (sds + 1e-9)

@@ -21,12 +21,74 @@ def add_times(out: Array, factor: float, values: Array) -> None:
 
 
 @inlined
+def add_slopes(out: Array, slopes: Array, z: Array, start: int) -> None:
+    """Add ``slopes @ z`` for a block of rows. Four at a time spare most of the loads and stores."""
+    fours = len(z) // 4 * 4
+    for q in range(0, fours, 4):
+        a, b, c, d = slopes[q], slopes[q + 1], slopes[q + 2], slopes[q + 3]
+        z0, z1, z2, z3 = z[q, start:], z[q + 1, start:], z[q + 2, start:], z[q + 3, start:]
+        for i in range(len(out)):
+            out[i] += (a * z0[i] + b * z1[i]) + (c * z2[i] + d * z3[i])
+    for q in range(fours, len(z)):
+        add_times(out, slopes[q], z[q, start:])
+
+
+@inlined
+def add_slopes_adjoint(by_slopes: Array, by_out: Array, z: Array, start: int) -> None:
+    """A caller must allow reordering."""
+    fours = len(z) // 4 * 4
+    for q in range(0, fours, 4):
+        a, b, c, d = 0.0, 0.0, 0.0, 0.0
+        z0, z1, z2, z3 = z[q, start:], z[q + 1, start:], z[q + 2, start:], z[q + 3, start:]
+        for i in range(len(by_out)):
+            a += by_out[i] * z0[i]
+            b += by_out[i] * z1[i]
+            c += by_out[i] * z2[i]
+            d += by_out[i] * z3[i]
+        by_slopes[q] += a
+        by_slopes[q + 1] += b
+        by_slopes[q + 2] += c
+        by_slopes[q + 3] += d
+    for q in range(fours, len(z)):
+        by_slopes[q] += short_dot(by_out, z[q, start:])
+
+
+@inlined
 def end_of_run(terms: Array, first: int) -> int:
     """Where the term next changes. Rows come sorted by their groups, so runs are long."""
     end = first + 1
     while end < len(terms) and terms[end] == terms[first]:
         end += 1
     return end
+
+
+@inlined
+def add_levels(out: Array, offset: int, tilts: Array, terms: Array, start: int, size: int) -> None:
+    """Add the tilts of a block of rows' groups to ``out``, from its column ``offset`` on."""
+    for f in range(len(terms)):
+        labels, first = terms[f, start : start + size], 0
+        while first < size:
+            end, tilt = end_of_run(labels, first), tilts[np.int64(labels[first])]
+            for c in range(len(tilt)):
+                run, value = out[c, offset + first : offset + end], tilt[c]
+                for i in range(len(run)):
+                    run[i] += value
+            first = end
+
+
+@inlined
+def add_levels_adjoint(by_tilts: Array, by_out: Array, terms: Array, start: int, size: int) -> None:
+    """A caller must allow reordering."""
+    for f in range(len(terms)):
+        labels, first = terms[f, start : start + size], 0
+        while first < size:
+            end, by_tilt = end_of_run(labels, first), by_tilts[np.int64(labels[first])]
+            for c in range(len(by_tilt)):
+                run, total = by_out[c, first:end], 0.0
+                for i in range(len(run)):
+                    total += run[i]
+                by_tilt[c] += total
+            first = end
 
 
 @partial(kernel, reorder=True)
@@ -105,17 +167,8 @@ def means(
             line = logs[c]
             for i in range(_BLOCK):
                 line[i] = 0.0
-            for q in range(len(z)):
-                add_times(line[:size], tilts[q, c], z[q, start : start + size])
-        for f in range(len(terms)):
-            labels, first = terms[f, start : start + size], 0
-            while first < size:
-                end, tilt = end_of_run(labels, first), tilts[np.int64(labels[first])]
-                for c in range(len(tilt)):
-                    run, value = logs[c, first:end], tilt[c]
-                    for i in range(len(run)):
-                        run[i] += value
-                first = end
+            add_slopes(line[:size], tilts[:, c], z, start)
+        add_levels(logs, 0, tilts, terms, start, size)
         for j in range(rows):
             for i in range(size):
                 sums[i] = 0.0
@@ -153,7 +206,7 @@ def means_adjoint(
     (rows, parts), count = coefficients.shape, x.shape[1]
     by_tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
     by_coefficients, by_weights = np.zeros((rows, parts)), np.zeros(rows)
-    by_logs, average, ones = np.empty((rows * parts, _BLOCK)), np.empty(_BLOCK), np.ones(_BLOCK)
+    by_logs, average = np.empty((rows * parts, _BLOCK)), np.empty(_BLOCK)
     for start in range(0, count, _BLOCK):
         size = min(_BLOCK, count - start)
         for j in range(rows):
@@ -174,15 +227,8 @@ def means_adjoint(
                     total += line[i]
                 if coefficients[j, k] > 0:
                     by_coefficients[j, k] += total / coefficients[j, k]
-                for q in range(len(z)):
-                    by_tilts[q, c] += short_dot(line, z[q, start:])
-        for f in range(len(terms)):
-            labels, first = terms[f, start : start + size], 0
-            while first < size:
-                end, by_tilt = end_of_run(labels, first), by_tilts[np.int64(labels[first])]
-                for c in range(len(by_tilt)):
-                    by_tilt[c] += short_dot(by_logs[c, first:end], ones)
-                first = end
+                add_slopes_adjoint(by_tilts[:, c], line, z, start)
+        add_levels_adjoint(by_tilts, by_logs, terms, start, size)
     by_values = np.empty(len(basis))
     for e in range(len(basis)):
         by_values[e] = short_dot(basis[e], by_tilts[np.int64(term_of[e])])

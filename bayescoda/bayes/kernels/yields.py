@@ -13,7 +13,14 @@ from functools import partial
 import numpy as np
 
 from bayescoda.bayes.kernels.special import exp, inlined, kernel, widest_vectors
-from bayescoda.bayes.kernels.tilts import add_times, end_of_run, short_dot
+from bayescoda.bayes.kernels.tilts import (
+    add_levels,
+    add_levels_adjoint,
+    add_slopes,
+    add_slopes_adjoint,
+    add_times,
+    short_dot,
+)
 from bayescoda.simplex.arrays import Array
 
 _BLOCK = 256
@@ -38,17 +45,8 @@ def _factors(out: Array, tilts: Array, terms: Array, z: Array, start: int, size:
     for c in range(tilts.shape[1]):
         line = out[c, start : start + size]
         _fill(line, tilts[-1, c])
-        for q in range(len(z)):
-            add_times(line, tilts[q, c], z[q, start : start + size])
-    for f in range(len(terms)):
-        labels, first = terms[f, start : start + size], 0
-        while first < size:
-            end, tilt = end_of_run(labels, first), tilts[np.int64(labels[first])]
-            for c in range(len(tilt)):
-                run, value = out[c, start + first : start + end], tilt[c]
-                for i in range(len(run)):
-                    run[i] += value
-            first = end
+        add_slopes(line, tilts[:, c], z, start)
+    add_levels(out, start, tilts, terms, start, size)
     for c in range(tilts.shape[1]):
         line = out[c, start : start + size]
         for i in range(size):
@@ -124,18 +122,8 @@ def _gather(by_tilts: Array, by_logs: Array, terms: Array, z: Array, start: int,
         for i in range(size):
             total += line[i]
         by_tilts[-1, c] += total
-        for q in range(len(z)):
-            by_tilts[q, c] += short_dot(line, z[q, start:])
-    for f in range(len(terms)):
-        labels, first = terms[f, start : start + size], 0
-        while first < size:
-            end, by_tilt = end_of_run(labels, first), by_tilts[np.int64(labels[first])]
-            for c in range(len(by_tilt)):
-                run, total = by_logs[c, first:end], 0.0
-                for i in range(len(run)):
-                    total += run[i]
-                by_tilt[c] += total
-            first = end
+        add_slopes_adjoint(by_tilts[:, c], line, z, start)
+    add_levels_adjoint(by_tilts, by_logs, terms, start, size)
 
 
 @partial(kernel, reorder=True)

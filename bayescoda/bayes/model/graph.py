@@ -2,7 +2,7 @@
 
 B^m_j ~ Dirichlet(prior)        each row j of each predictor m; the prior may be learned
 a     ~ Dirichlet(1, ..., 1)    the mixture weights
-B_i   = each row of B, tilted by the groups and covariates of observation i if there are any, and closed
+B_i   = each row of B, tilted by the groups, covariates and surface of observation i if it has any, and closed
 r_i   = the yields: 1, known, or estimated and tilted as B is
 mu_i  = sum_m a_m close(x_i^m * r_i^m) B_i^m
 y_i   ~ the likelihood around mu_i

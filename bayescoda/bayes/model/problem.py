@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,6 +38,7 @@ class Problem:
     pinned: bool = False  # NUTS holds two predictors to the middle of their ridge; see ``pinning``
     yield_start: YieldStart | None = None  # where yields are estimated, and it is still to be sampled
     only_yields_vary: bool = False  # B is too near a plain matching of the parts to vary
+    held: tuple[int, ...] = ()  # the sources that may have no effect, since they predicted worse than none
     yield_gain: float | None = None  # without yields: the share of the error that they would clearly remove
 
     @property
@@ -118,7 +119,7 @@ class Problem:
         }
         if (context := self.design.context) is not None:
             kinds = yields.KINDS if self.estimates_yields else variation.KINDS
-            every |= {"source": context.sources, "kind": list(kinds), "term": context.term_names}
+            every |= {"source": context.scaled_sources, "kind": list(kinds), "term": context.term_names}
         return {dim: every[dim] for dims in self.dims.values() for dim in dims}
 
     @property
@@ -156,11 +157,22 @@ class Problem:
         return whiten(self.approximation, self.design.context.source_of_term)
 
     @property
+    def source_limits(self) -> Array:
+        """The largest scales: (sources, kinds)."""
+        if (context := self.design.context) is None:
+            return np.empty((0, 2))
+        limits = (
+            yields.source_limits(context, not self.only_yields_vary)
+            if self.estimates_yields
+            else variation.source_limits(context)
+        )
+        limits[list(self.held)] = np.minimum(limits[list(self.held)], 3 * variation.HELD)
+        return limits
+
+    @property
     def _scale_limits(self) -> Array:
-        context = self.design.context
-        if self.estimates_yields:
-            return yields.scale_limits(context, not self.only_yields_vary)
-        return np.tile(variation.SCALE_LIMITS, 0 if context is None else len(context.sources))
+        """Those of all the scales, after that of any common yields."""
+        return np.r_[[yields.LIMIT] * self.estimates_yields, self.source_limits.ravel()]
 
     def _in_runs(self, design: Design) -> Design:
         """The kernels are quickest on runs of one group."""
@@ -241,7 +253,7 @@ class Problem:
                 self.sticks.unconstrain(draw["B"], concentration),
             ]
         rows = [simplices.unconstrain(draw[name]) for name, simplices in self.simplices.items()]
-        odds = logit(draw["scale"] / variation.SCALE_LIMITS).ravel()
+        odds = logit(draw["scale"] / self.source_limits).ravel()
         standard = self.whitening.standardised(draw["tilt"], draw["scale"], draw["B"])
         return np.concatenate([*learned, *rows, odds, standard, *self._noise_start])
 
@@ -268,7 +280,7 @@ class Problem:
             named |= {name: values.reshape((*leading, *values.shape[1:])) for name, values in drawn.items()}
         elif self.varies:
             leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
-            scales = variation.SCALE_LIMITS * expit(pieces.pop(0)).reshape(len(b), -1, 2)
+            scales = self.source_limits * expit(pieces.pop(0)).reshape(len(b), -1, 2)
             standard = pieces.pop(0).reshape(len(b), -1)
             drawn = {"scale": scales, "tilt": self.whitening.tilts(standard, scales, b)}
             named |= {name: values.reshape(*leading, *values.shape[1:]) for name, values in drawn.items()}
@@ -290,11 +302,11 @@ class Problem:
         if self.estimates_yields:
             return yields.means(self.design.layout, transitions, draws, cases)
         cases = replace(cases, x=self.reference.weighed(cases.x))
-        return variation.means(transitions, draws["tilt"], cases) if self.varies else cases.x @ transitions
+        return variation.means(transitions, draws, cases) if self.varies else cases.x @ transitions
 
     def own_b(self, b: Array, draws: Draws, cases: Cases) -> Array:
         """Each case's own, where B varies: (draws, cases, predictor parts, response parts). Keep it small."""
-        return (yields.tilted if self.estimates_yields else variation.tilted)(b, draws["tilt"], cases)
+        return (yields.tilted if self.estimates_yields else variation.tilted)(b, draws, cases)
 
     def own_shares(self, x: Array, draws: Draws, cases: Cases) -> Array:
         """The shares of y that the parts of x give in each case: (draws, cases, predictor parts)."""
@@ -303,12 +315,11 @@ class Problem:
         return weigh(x, yields.log_yields(draws, cases), self.constraints.block_of_row)
 
     def with_unseen(self, draws: Draws, cases: Cases, seed: int) -> dict[str, Array]:
-        """The draws, with tilts for each label of these cases that was not fitted."""
+        """The draws, with tilts for the labels that were not fitted, and for a surface beyond the data."""
         context = self.design.context
         assert context is not None
-        if self.estimates_yields:
-            return {**draws} | yields.with_unseen(self.design.layout, context, draws, cases, seed)
-        return {**draws, "tilt": variation.with_unseen(context, draws["tilt"], draws["scale"], cases, seed)}
+        draw = partial((yields if self.estimates_yields else variation).draw_terms, self.design.layout)
+        return {**draws} | variation.unfitted_tilts(context, draws, cases, seed, draw)
 
     def prior_in(self, draws: Draws) -> Array:
         """Each cell's concentration; if it is learned, for each draw."""
@@ -330,7 +341,7 @@ class Problem:
                 rng, count, self.design.layout, self.design.context, self._scale_limits
             )
         elif (context := self.design.context) is not None:
-            draws["scale"] = variation.SCALE_LIMITS * rng.beta(1, 2, (count, len(context.sources), 2))
+            draws["scale"] = self.source_limits * rng.beta(1, 2, (count, len(context.scaled_sources), 2))
             draws["tilt"] = variation.draw_tilts(
                 rng, draws["scale"][:, context.source_of_term], self.prior.shape
             )

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.posterior.predictive import thin
+from bayescoda.bayes.posterior.varying import is_local
 from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL
 from bayescoda.data.weighting import some_rows
 from bayescoda.point.yields.gain import describe_gain
@@ -102,14 +103,21 @@ def misfit_message(problem: Problem, pvalues: Mapping[str, float]) -> str | None
         return None
     advice = None if problem.yield_gain is None else describe_gain(problem.design, problem.yield_gain)
     if not problem.likelihood.has_density:
+        if is_local(problem):
+            return (
+                "The check finds a curve in the mean of y that the smooth surface does not follow. Do not "
+                "carry the fit to other values of x."
+            )
         if problem.reference.yields is not None:
             return (
                 "The check finds a curve in the mean of y that the yields do not explain. B and the yields "
-                "are then those that fit these rows best. Do not carry them to other values of x."
+                "are then those that fit these rows best. Do not carry them to other values of x. To "
+                "predict, smooth='x' (--smooth x) follows the curve."
             )
         return advice or (
             f"The check finds that {failed[0]}. B is then the linear map that fits these rows best, and its "
-            "intervals are for that. Do not carry it to other values of x."
+            "intervals are for that. Do not carry it to other values of x. To predict, smooth='x' "
+            "(--smooth x) follows the curve."
         )
     remedy = "Use likelihood='robust'" if problem.choice else "Use likelihood='auto' (--likelihood auto)"
     return (

@@ -12,7 +12,7 @@ from bayescoda.aliases import Seed
 from bayescoda.arguments import resolve_seed
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.posterior import predictive, varying
+from bayescoda.bayes.posterior import predictive, variation_notes, varying
 from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
 from bayescoda.bayes.sampling.nuts import Run
@@ -23,7 +23,7 @@ from bayescoda.data.weighting import uneven_totals_note
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.identify import weight_range
-from bayescoda.point.summaries import describe_draws, row_draws
+from bayescoda.point.summaries import describe_draws, describe_places, row_draws
 from bayescoda.point.yields import doubts as yield_doubts
 from bayescoda.point.yields.gain import describe_gain
 from bayescoda.simplex.arrays import Array, close, interval
@@ -108,9 +108,34 @@ class Posterior(Estimate):
 
     def draws_at(self, at: Mapping[str, Any] | None) -> dict[str, Array]:
         """The draws, with B and any yields at these labels and covariate values."""
-        if at is None or not len(at):
+        if self._is_common(at):
             return self.draws
-        return self.draws | varying.at_place(self.problem, self.draws, at, self.run.settings.random_seed)
+        return self.draws | next(self.at_each(varying.places(self.problem, at, several=False)[0]))
+
+    def _is_common(self, at: Mapping[str, Any] | None) -> bool:
+        """A surface need not be zero where all its inputs are typical."""
+        return at is None or not (len(at) or (self.context and self.context.surface))
+
+    def at_each(self, cases: Cases, most: int | None = None) -> Iterator[dict[str, Array]]:
+        draws = self.draws if most is None else predictive.thin(self.draws, most)
+        return varying.at_each(self.problem, draws, cases, self.run.settings.random_seed)
+
+    def table_at(self, name: str, at: Mapping[str, Any] | None, ci_prob: float) -> pd.DataFrame:
+        """Of B or of the yields, at one place or at several."""
+        index = self.layout.cell_index if name == "B" else self.layout.row_index
+        if self._is_common(at):
+            return describe_draws(self.draws[name], index, ci_prob)
+        cases, keys = varying.places(self.problem, at, several=True)
+        return describe_places((each[name] for each in self.at_each(cases)), keys, index, ci_prob)
+
+    def effect_table(
+        self, covariate: Any, by: Any, at: Mapping[str, Any] | None, ci_prob: float
+    ) -> pd.DataFrame:
+        cases, keys = varying.places(self.problem, at, several=True)
+        changes = varying.effects(
+            self.problem, self.draws, cases, covariate, by, self.run.settings.random_seed
+        )
+        return describe_places(changes, keys, self.layout.cell_index, ci_prob)
 
     def log_yields_in(self, draws: Draws) -> Array | None:
         return np.log(draws["yields"]) if self.estimates_yields else self.point.log_yields
@@ -122,11 +147,15 @@ class Posterior(Estimate):
     def yields_table(self, at: Mapping[str, Any] | None, ci_prob: float) -> pd.DataFrame:
         if not self.estimates_yields:
             raise InputError("This fit did not estimate yields. Give yields=True when fitting.")
-        return describe_draws(self.draws_at(at)["yields"], self.layout.row_index, ci_prob)
+        return self.table_at("yields", at, ci_prob)
 
     @cached_property
     def variation(self) -> pd.DataFrame:
-        return varying.variation_table(self.problem, self.draws)
+        return variation_notes.variation_table(self.problem, self.draws)
+
+    @cached_property
+    def _variation_notes(self) -> list[str]:
+        return variation_notes.describe_variation(self.problem, self.draws, self.variation)
 
     @property
     def converged(self) -> bool:
@@ -168,7 +197,7 @@ class Posterior(Estimate):
         if self.design.held is not None and not problem.likelihood.uses_totals(self.design):
             notes += uneven_totals_note(self.design)
         if self.context is not None:
-            notes += varying.describe_variation(problem, self.variation, self.draws["scale"])
+            notes += self._variation_notes
         if not problem.likelihood.has_density:
             return notes + describe_groups(self.design, "taken as dependent within")
         if dependence is not None and not dependence.series and dependence.name not in varied:
@@ -180,10 +209,12 @@ class Posterior(Estimate):
 
     @property
     def doubts(self) -> list[str]:
-        count = count_groups(self.design)
-        if self.problem.likelihood.has_density or count is None or count >= 5:
-            return []
-        return [f"{count} groups are too few to measure what their rows share. The intervals are only rough."]
+        count, doubts = count_groups(self.design), variation_notes.doubts(self.problem)
+        if not self.problem.likelihood.has_density and count is not None and count < 5:
+            doubts.append(
+                f"{count} groups are too few to measure what their rows share. The intervals are only rough."
+            )
+        return doubts
 
     @cached_property
     def narrowing(self) -> Array:

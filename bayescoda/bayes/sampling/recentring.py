@@ -9,7 +9,7 @@ import numpy as np
 
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.model.varying.variation import SCALE_LIMITS, tilt_basis
+from bayescoda.bayes.model.varying.variation import tilt_basis
 from bayescoda.simplex.arrays import Array
 
 _SWEEPS = 4
@@ -35,10 +35,12 @@ def _shift_common(
     return moved
 
 
-def _redraw_scales(scales: Array, squares: Array, counts: Array, rng: np.random.Generator) -> Array:
+def _redraw_scales(
+    scales: Array, limits: Array, squares: Array, counts: Array, rng: np.random.Generator
+) -> Array:
     """The proposal is the conditional under a prior of 1 / scale, so the true prior decides the rest."""
     proposed = np.sqrt(squares / rng.chisquare(counts, squares.shape))
-    before, after = (each * (SCALE_LIMITS - each) for each in (scales, proposed))
+    before, after = (each * (limits - each) for each in (scales, proposed))
     return np.where(rng.random(scales.shape) * before < after, proposed, scales)
 
 
@@ -53,19 +55,23 @@ def recentre(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[s
         draws["scale"].reshape(len(b), -1, 2).copy(),
     )
     by_kind = np.eye(2)[kind]
-    for source in range(len(context.sources)):
+    for source in range(len(context.scaled_sources)):
         terms = np.flatnonzero(context.source_of_term == source)
         own = tilts[:, terms[0] : terms[-1] + 1]
         effects = own @ to_effects
         mean = effects.mean(axis=1)
         within, moved = (effects.var(axis=1) * len(terms)) @ by_kind, np.zeros(mean.shape)
         for _ in range(_SWEEPS):
-            if source >= len(context.covariates):
+            if len(context.covariates) <= source < len(context.sources):  # a factor
                 precision = len(terms) / scales[:, source, kind] ** 2
                 moved += _shift_common(b, prior, mean - moved, precision, to_effects, rng)
             squares = within + len(terms) * (mean - moved) ** 2 @ by_kind
             scales[:, source] = _redraw_scales(
-                scales[:, source], squares, len(terms) * by_kind.sum(axis=0), rng
+                scales[:, source],
+                problem.source_limits[source],
+                squares,
+                len(terms) * by_kind.sum(axis=0),
+                rng,
             )
         own -= (moved @ basis)[:, None]
     changed = {"B": b, "tilt": tilts, "scale": scales}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.arguments.nesting import unnested, with_paths
 from bayescoda.data.arguments.values import Role, Roster, are_names, side_by_side
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
 from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.labels import match_levels
 from bayescoda.files.reading import Recipe
-from bayescoda.files.table import Column
+from bayescoda.files.table import Column, Table
 from bayescoda.files.times import Clock, in_years
 from bayescoda.names import find, fold, matches
 from bayescoda.simplex.arrays import Array
@@ -154,33 +155,37 @@ def _covariate(named: Named, fitted: Covariate | None) -> tuple[Array, Clock | N
 
 
 def _variables(
-    factors: list[Named], covariates: list[Named], index: pd.Index, fitted: Context | None
+    factors: list[Named],
+    covariates: list[Named],
+    index: pd.Index,
+    fitted: Context | None,
+    within: Mapping[str, str],
 ) -> Variables:
     known: dict[str, Factor] = {} if fitted is None else {each.name: each for each in fitted.factors}
     labels, remarks = pd.DataFrame(index=index), []
     for each in factors:
         factor = known.get(each.name)
-        remarks.append(each.column.remark_on_na("vary_by", () if factor is None else factor.levels))
+        levels = () if factor is None else factor.own_labels or factor.levels
+        remarks.append(each.column.remark_on_na("vary_by", levels))
         if factor is None:
             labels[each.name] = each.column.labels().to_numpy()
         else:
-            labels[each.name] = as_levels(
-                each.column, factor.levels, factor.were_numbers, "vary_by"
-            ).to_numpy()
+            labels[each.name] = as_levels(each.column, levels, factor.were_numbers, "vary_by").to_numpy()
     scales: dict[str, Covariate] = {} if fitted is None else {each.name: each for each in fitted.covariates}
     read = {each.name: _covariate(each, scales.get(each.name)) for each in covariates}
     return Variables(
-        labels,
+        with_paths(labels, within),
         pd.DataFrame({name: values for name, (values, _) in read.items()}, index),
         frozenset(each.name for each in factors if each.column.lost_its_spelling),
         {name: clock for name, (_, clock) in read.items() if clock is not None},
         tuple(filter(None, remarks)),
+        within,
     )
 
 
 def read_variables(vary_by: Any, covariates: Any, roster: Roster, fitted: Context | None) -> Variables:
     """For rows to fit or, given the ``fitted`` context, for new ones."""
-    found = []
+    found, (vary_by, within) = [], unnested(vary_by, roster.has)
     for name, spec in (("vary_by", vary_by), ("covariates", covariates)):
         role = Role(name, several=True, one_for_all=fitted is not None)
         if fitted is None:
@@ -188,7 +193,16 @@ def read_variables(vary_by: Any, covariates: Any, roster: Roster, fitted: Contex
         else:
             wanted = fitted.factors if name == "vary_by" else fitted.covariates
             found.append(_named_as_fitted(spec, roster, role, [each.name for each in wanted]))
-    return _variables(found[0], found[1], roster.index, fitted)
+    if fitted is not None:
+        return _variables(found[0], found[1], roster.index, fitted, _nesting_of(fitted))
+    names = [each.name for each in found[0]]
+    spelled = {name: names[find(name, names, "vary_by")] for pair in within.items() for name in pair}
+    within = {spelled[inner]: spelled[outer] for inner, outer in within.items()}
+    return _variables(found[0], found[1], roster.index, None, within)
+
+
+def _nesting_of(context: Context) -> dict[str, str]:
+    return {factor.name: factor.within for factor in context.factors if factor.within is not None}
 
 
 def columns_named(spec: Any) -> list[Any]:
@@ -198,13 +212,13 @@ def columns_named(spec: Any) -> list[Any]:
 def cases_at(context: Context, at: Mapping[str, Any], time_format: str | None = None) -> Cases:
     """One case for each value, if a name is given several. One that is left out is at its typical value."""
     given = {context.sources[context.source(name)]: values for name, values in at.items()}
-    table = side_by_side(given, "at")
+    table = side_by_side(given, "at") if given else Table(pd.DataFrame(index=range(1)))
     table = table.knowing(recipe=Recipe(time_format=time_format))
     factors, covariates = (
         [Named(each.name, table.column(each.name, "at")) for each in kind if each.name in given]
         for kind in (context.factors, context.covariates)
     )
-    variables = _variables(factors, covariates, table.frame.index, context)
+    variables = _variables(factors, covariates, table.frame.index, context, _nesting_of(context))
     if variables.labels.isna().any(axis=None):
         raise InputError("at: a label is missing. Leave its name out, for the typical group.")
     if (absent := variables.numbers.isna().any()).any():

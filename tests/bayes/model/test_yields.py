@@ -27,6 +27,7 @@ CASES = {
     "one B": ("dirichlet", {"impossible": [("x1", "y2")], "weights": WEIGHTS}),
     "varying": ("dirichlet", {"vary_by": GROUPS, "covariates": Z}),
     "gaussian": ("gaussian", {"covariates": Z, "likelihood": "gaussian"}),
+    "smooth": ("dirichlet", {"covariates": Z, "smooth": "covariates"}),
     "full": ("full", {"likelihood": "gaussian", "covariance": "full"}),
     "labels": ("categorical", {"y": LABELS}),
     "two predictors": (
@@ -54,6 +55,7 @@ def stock_twin(family, arguments, problem):
     terms += [
         pd.get_dummies(each).to_numpy(float) for _, each in pd.DataFrame(arguments.get("vary_by")).items()
     ]
+    terms += [problem.design.rows.z[:, 1:]] if "smooth" in arguments else []
     fraction = pt.sigmoid(stock.take(1 + 2 * len(terms)))
     stock.logp += (pm.logp(pm.Beta.dist(1.0, 2.0), fraction) + pt.log(fraction * (1 - fraction))).sum()
     of_yields = linalg.block_diag(*(linalg.helmert(block.shape[1]) for block in blocks))
@@ -67,7 +69,8 @@ def stock_twin(family, arguments, problem):
     logs, tilts = normal(1, 2.5 * fraction[0], of_yields), pt.zeros((N, 4))
     for k, z in enumerate(terms):
         tilts += z @ normal(z.shape[1], 0.5 * fraction[1 + 2 * k], linalg.helmert(4))
-        logs += z @ normal(z.shape[1], 2.5 * fraction[2 + 2 * k], of_yields)
+        limit = 0.5 if k and "smooth" in arguments else 1.25
+        logs += z @ normal(z.shape[1], limit * fraction[2 + 2 * k], of_yields)
     after, own, mean = stock.used, b * pt.exp(tilts)[:, None], 0
     for m, places in enumerate(np.split(np.arange(rows), [3])[: len(blocks)]):
         amounts = blocks[m] * pt.exp(logs[:, places])
@@ -90,7 +93,9 @@ def stock_twin(family, arguments, problem):
     return twin, slice(before, after), effects
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(name, marks=[pytest.mark.slow] * (name == "smooth")) for name in CASES]
+)
 def test_against_stock_pymc(case):
     """The twin samples plain effects. Our coordinates reach them by a map, with a numerical Jacobian."""
     family, options = CASES[case]

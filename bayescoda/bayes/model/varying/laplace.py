@@ -2,106 +2,26 @@
 
 It is never reported. It shapes the coordinates that NUTS moves in, and its residuals set the robust scale.
 Fisher scoring finds the mode, while the scales and the noise are estimated by MacKay's updates.
-
-The unknowns are r effects for each term, after r for the common log B. The factor with the most levels is
-the *wide* one: its levels share no rows, so its part of the information is block diagonal.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import xlogy
 
 from bayescoda.bayes.model import sandwich, starts
-from bayescoda.bayes.model.varying.variation import SCALE_LIMITS, tilt_basis
-from bayescoda.data.design import Design, Rows
+from bayescoda.bayes.model.varying.information import Information, Inverse, Terms
+from bayescoda.bayes.model.varying.variation import HELD, source_limits, tilt_basis
+from bayescoda.data.design import Rows
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, spaced
 
 _PSEUDO_COUNT = 0.5
 _STEPS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Information:
-    """A symmetric matrix over the effects: dense for the narrow terms, and block diagonal for the wide."""
-
-    narrow: Array  # (narrow effects, narrow effects)
-    between: Array  # (wide terms, r, narrow effects)
-    wide: Array  # (wide terms, r, r)
-
-    def times(self, vector: Array) -> Array:
-        first, rest = vector[: len(self.narrow)], vector[len(self.narrow) :].reshape(*self.wide.shape[:2])
-        top = self.narrow @ first + np.einsum("grn,gr->n", self.between, rest)
-        return np.r_[top, (self.between @ first + np.einsum("grs,gs->gr", self.wide, rest)).ravel()]
-
-
-class _Inverse:
-    def __init__(self, matrix: Information) -> None:
-        size = len(matrix.narrow)
-        self._wide = np.linalg.inv(matrix.wide)
-        self._carried = (self._wide @ matrix.between).reshape(-1, size)
-        self.narrow = np.linalg.inv(matrix.narrow - matrix.between.reshape(-1, size).T @ self._carried)
-
-    def times(self, vectors: Array) -> Array:
-        """For vectors in columns."""
-        first, rest = vectors[: len(self.narrow)], vectors[len(self.narrow) :]
-        top = self.narrow @ (first - self._carried.T @ rest)
-        within = self._wide @ rest.reshape(*self._wide.shape[:2], vectors.shape[1])
-        return np.vstack([top, within.reshape(rest.shape) - self._carried @ top])
-
-    def diagonal(self) -> Array:
-        carried = ((self._carried @ self.narrow) * self._carried).sum(axis=1)
-        return np.r_[np.diag(self.narrow), np.diagonal(self._wide, axis1=1, axis2=2).ravel() + carried]
-
-
-class _Terms:
-    """Which terms each row has. Place 0 is the common B, and the wide factor's levels come last."""
-
-    def __init__(self, design: Design) -> None:
-        context, rows = design.context, design.rows
-        assert context is not None and rows.terms is not None and rows.z is not None
-        source, sizes = context.source_of_term, [len(factor.levels) for factor in context.factors]
-        wide = source == (len(context.covariates) + np.argmax(sizes) if sizes else -1)
-        self.order = np.argsort(wide, kind="stable")  # the term at each place after the first
-        self.n_narrow, self.n_wide = 1 + int((~wide).sum()), int(wide.sum())
-        place, n = 1 + np.argsort(self.order), design.n_rows
-        places = np.c_[np.zeros(n, int), np.tile(place[: rows.z.shape[1]], (n, 1)), place[rows.terms]]
-        values = np.c_[np.ones(n), rows.z, np.ones(rows.terms.shape)]
-        row = np.broadcast_to(np.arange(n)[:, None], places.shape)
-        self.matrix = sparse.csr_array((values.ravel(), (row.ravel(), places.ravel())), (n, len(source) + 1))
-        # Each row adds its information to the block of every pair of its terms.
-        first, second = places[:, :, None], places[:, None]
-        among_narrow, on_diagonal = second < self.n_narrow, (first == second) & (first >= self.n_narrow)
-        block = np.where(
-            among_narrow,
-            first * self.n_narrow + second,
-            (len(source) + 1) * self.n_narrow + first - self.n_narrow,
-        )
-        kept, products = among_narrow | on_diagonal, values[:, :, None] * values[:, None]
-        where = block[kept], np.broadcast_to(row[:, :, None], block.shape)[kept]
-        self._pairs = sparse.csc_array(
-            (products[kept], where), ((len(source) + 1) * self.n_narrow + self.n_wide, n)
-        )
-
-    def information(self, roots: Array, prior: Array) -> Information:
-        """From each row's root, (rows, parts, r), and the prior's precision for each effect."""
-        r, narrow = roots.shape[2], self.n_narrow
-        blocks, size = np.zeros((self._pairs.shape[0], r * r)), max(4_000_000 // r**2, 1)
-        for start in range(0, len(roots), size):
-            some = roots[start : start + size]
-            blocks += self._pairs[:, start : start + size] @ (some.swapaxes(1, 2) @ some).reshape(-1, r * r)
-        split = len(blocks) - self.n_wide
-        dense = blocks[:split].reshape(-1, narrow, r, r).swapaxes(1, 2).reshape(-1, r, narrow * r)
-        return Information(
-            dense[:narrow].reshape(narrow * r, -1) + np.diag(prior[:narrow].ravel()),
-            dense[narrow:],
-            blocks[split:].reshape(-1, r, r) + prior[narrow:, :, None] * np.eye(r),
-        )
+LEFT_OUT_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +38,10 @@ class Approximation:
     correlation: float
     worth: float
     determined: float  # how many of the effects the data determine
+    left_out: Array | None  # if it is robust: the means of LEFT_OUT_ROWS ``spaced`` rows, each without itself
 
 
-def neighbours(rows: Rows) -> list[Array]:
+def neighbours(rows: Rows, n_covariates: int) -> list[Array]:
     """For each covariate, a block for each row: about sqrt(n) rows of a group of n, adjacent in its order.
 
     A group that drifts in a way of its own leaves residuals that are alike from one year to the next.
@@ -130,23 +51,24 @@ def neighbours(rows: Rows) -> list[Array]:
         return []
     group = pd.Series(np.unique(rows.terms, axis=0, return_inverse=True)[1].ravel())
     length = np.sqrt(np.bincount(group)).round()[group]
-    places = pd.DataFrame(rows.z).groupby(group).rank(method="min") - 1
+    places = pd.DataFrame(rows.z[:, :n_covariates]).groupby(group).rank(method="min") - 1
     return [pd.factorize(group * len(group) + place // length)[0] for _, place in places.items()]
 
 
 class Scoring:
     """The loss is TFLR's or, for the Gaussian, the squared one; either times the worth of a row."""
 
-    least_scales, first_scales, most_scales = np.zeros(2), np.array([0.15, 0.3]), SCALE_LIMITS  # by kind
+    least_scales, first_scales = np.zeros(2), np.array([0.15, 0.3])  # by kind
 
     def __init__(self, reference: PointEstimate, squared: bool) -> None:
         self.design, self.squared, self.free = reference.design, squared, reference.constraints.free
         assert self.design.context is not None
-        self.terms, self.start = _Terms(self.design), starts.near_scls(reference)[0]
+        self.most_scales = source_limits(self.design.context)
+        self.terms, self.start = Terms(self.design), starts.near_scls(reference)[0]
         self.basis, self.kind = tilt_basis(self.start.shape)
         self.source = self.design.context.source_of_term[self.terms.order]
         mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
-        self.neighbours = neighbours(self.design.rows)
+        self.neighbours = neighbours(self.design.rows, len(self.design.context.covariates))
         self.mixture = mixture[self.design.layout.block_of_row]
 
     def first_effects(self) -> Array:
@@ -213,7 +135,7 @@ class Scoring:
             length /= 3
         return effects
 
-    def excess_scatter(self, inverse: _Inverse, scores: Array, fitted: float) -> float:
+    def excess_scatter(self, inverse: Inverse, scores: Array, fitted: float) -> float:
         """trace(inverse(H) J) over what the worth in use implies, by random signs.
 
         J takes each row alone or, if that gives more, with its neighbours. With groups, also the scatter of
@@ -240,10 +162,22 @@ class Scoring:
         return float(excess)
 
 
-def approximate(problem: Scoring, robust: bool) -> Approximation:
+def _left_out(problem: Scoring, inverse: Inverse, roots: Array, mean: Array) -> Array:
+    """By one step of Newton's method, from the fit of all the rows."""
+    design, parts = problem.design, mean.shape[1]
+    rows = spaced(design.n_rows, LEFT_OUT_ROWS)
+    hats = inverse.hats(problem.terms, rows, roots[rows]) / np.maximum(design.copies[rows], 1)[:, None, None]
+    y, spread = design.target[rows], np.sqrt(mean[rows])
+    misses = np.linalg.solve(np.eye(parts) - hats, ((y - mean[rows]) / spread)[..., None])[..., 0]
+    return close(np.maximum(y - spread * misses, mean[rows] / 10))
+
+
+def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> Approximation:
+    """The sources that are ``held`` have no effects."""
     design, squared = problem.design, problem.squared
-    rows, source, kind, parts = design.rows, problem.source, problem.kind, design.layout.shape[1]
-    effects, scales = problem.first_effects(), np.tile(problem.first_scales, (source.max() + 1, 1))
+    rows, kind, parts = design.rows, problem.kind, design.layout.shape[1]
+    effects, scales = problem.first_effects(), np.minimum(problem.first_scales, problem.most_scales)
+    scales[list(held)] = HELD
     observed, exact = design.copies.sum() * (parts - 1), sandwich.is_categorical(design)
     share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
     excess, worth = 1.0, 0.0
@@ -263,7 +197,7 @@ def approximate(problem: Scoring, robust: bool) -> Approximation:
         precision = problem.precision(scales)
         roots, scores = problem.linearised(own, mean, x, worth * weights)
         information = problem.terms.information(roots, precision)
-        inverse = _Inverse(information)
+        inverse = Inverse(information, problem.most_scales.max(axis=0)[kind] > HELD)
         gradient = problem.terms.matrix.T @ scores
         gradient[1:] -= (precision * effects)[1:]
         gradient[0] += problem.common_prior(effects)[1]
@@ -275,6 +209,7 @@ def approximate(problem: Scoring, robust: bool) -> Approximation:
             scales,
             _rescaled(scales, effects[1:], share[1:], problem) if iteration > 1 else scales,
         )
+        scales[list(held)] = HELD
         if robust and iteration > 3 and not (exact and rows.groups is None):
             scatter = problem.excess_scatter(inverse, scores, max(share.sum(), 1e-3) * freedom / observed)
             excess = max(excess * np.sqrt(scatter), 1.0)
@@ -301,6 +236,7 @@ def approximate(problem: Scoring, robust: bool) -> Approximation:
         correlation,
         worth,
         float(share.sum()),
+        _left_out(problem, inverse, roots, mean) if robust else None,
     )
 
 

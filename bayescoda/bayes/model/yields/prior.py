@@ -6,7 +6,7 @@
 
 Log yields and their tilts are normal around zero, and sum to zero within each predictor. A tilt of B is
 shared by its rows: the yields do the work that single cells' tilts would, without their modes. The common
-log yields have a scale of their own, and each factor and covariate has two:
+log yields have a scale of their own, and each factor, covariate and surface has two:
 
     scale / its limit ~ Beta(1, 2)
 
@@ -14,11 +14,13 @@ Where B sends nearly all of each part to one place, only the yields vary. A tilt
 swelling some cell near zero many times over, and each such cell would be a mode.
 """
 
-from zlib import crc32
+from functools import partial
 
 import numpy as np
 
 from bayescoda.bayes.model.likelihoods.base import Draws
+from bayescoda.bayes.model.varying import variation
+from bayescoda.bayes.model.varying.variation import in_pieces, summed
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Layout, weigh
 from bayescoda.point.yields.mean import log_basis
@@ -27,14 +29,16 @@ from bayescoda.simplex.arrays import Array, close, helmert
 KINDS = ("shared", "yields")
 LIMIT = 2.5  # taxa's efficiencies in sequencing, the widest yields that we know, have a scale of about 1.3
 TILT_LIMIT = 0.5  # larger ones predicted real data about 1% better, and gave some of them modes
+# With larger tilts than these, the yields mix the rows of B at will, and in several modes.
+_SOURCE_LIMIT, _SURFACE_LIMIT = 1.25, 0.5
+_LOCAL_TILT_LIMIT = 0.2  # a surface over x could otherwise do the work of B and the yields themselves
 NO_TILT = 1e-6
-_PIECE = 500_000
 
 
-def scale_limits(context: Context | None, b_varies: bool) -> Array:
-    """The common yields', and then each source's two."""
-    sources = 0 if context is None else len(context.sources)
-    return np.r_[LIMIT, np.tile([TILT_LIMIT if b_varies else NO_TILT, LIMIT], sources)]
+def source_limits(context: Context, b_varies: bool) -> Array:
+    tilt = TILT_LIMIT if b_varies else NO_TILT
+    surface = [min(tilt, _LOCAL_TILT_LIMIT) if context.is_smooth_in("x") else tilt, _SURFACE_LIMIT]
+    return variation.source_limits(context, np.array([tilt, _SOURCE_LIMIT]), np.array(surface))
 
 
 def term_basis(layout: Layout) -> tuple[Array, Array]:
@@ -72,53 +76,29 @@ def draw_prior(
     return named(layout, scales, _draw_tilts(rng, np.concatenate([of_terms, common], axis=1), layout))
 
 
-def with_unseen(layout: Layout, context: Context, draws: Draws, cases: Cases, seed: int) -> dict[str, Array]:
-    """The tilts, with a term for each label that was not fitted. A label always gets the same ones."""
-    extra = [
-        _draw_tilts(
-            np.random.default_rng([seed, 7, factor, crc32(label.encode())]),
-            draws["scale"][:, len(context.covariates) + factor],
-            layout,
-        )
-        for factor, label in cases.unseen
-    ]
-    added = _as_tilts(np.stack(extra, axis=1), layout) if extra else {}
-    return {name: np.concatenate([draws[name], more], axis=1) for name, more in added.items()}
-
-
-def summed(tilts: Array, cases: Cases) -> Array:
-    """Each case's own: (draws, cases, ...) from tilts shaped (draws, terms, ...)."""
-    assert cases.terms is not None and cases.z is not None
-    logs = cases.z @ tilts[:, : cases.z.shape[1]]
-    for terms in cases.terms.T:
-        logs += tilts[:, terms] * (terms >= 0)[:, None]
-    return np.clip(logs, -300, 300)
+def draw_terms(layout: Layout, rng: np.random.Generator, scales: Array) -> dict[str, Array]:
+    """New tilts from the population, for ``scales`` shaped (..., kinds)."""
+    return _as_tilts(_draw_tilts(rng, scales, layout), layout)
 
 
 def log_yields(draws: Draws, cases: Cases) -> Array:
     """(draws, cases or 1, predictor parts)."""
     common = np.log(draws["yields"])[:, None]
-    return common + summed(draws["yield_tilt"], cases) if "yield_tilt" in draws else common
+    return common + summed(draws, "yield_tilt", cases) if "yield_tilt" in draws else common
 
 
-def tilted(b: Array, tilts: Array, cases: Cases) -> Array:
+def tilted(b: Array, draws: Draws, cases: Cases) -> Array:
     """Each case's own B for each draw: (draws, cases, predictor parts, response parts)."""
-    return close(b[:, None] * np.exp(summed(tilts, cases))[:, :, None])
+    return close(b[:, None] * np.exp(summed(draws, "tilt", cases))[:, :, None])
 
 
-def _means(layout: Layout, transitions: Array, draws: Draws, cases: Cases, x: Array) -> Array:
-    shares = weigh(x, log_yields(draws, cases), layout.block_of_row)
+def _means(layout: Layout, transitions: Array, draws: Draws, cases: Cases) -> Array:
+    shares = weigh(cases.x, log_yields(draws, cases), layout.block_of_row)
     if "tilt" not in draws:
         return shares @ transitions
-    factors = np.exp(summed(draws["tilt"], cases))
+    factors = np.exp(summed(draws, "tilt", cases))
     return (shares / (factors @ draws["B"].swapaxes(1, 2))) @ transitions * factors
 
 
 def means(layout: Layout, transitions: Array, draws: Draws, cases: Cases) -> Array:
-    """(draws, cases, parts), a few draws at a time. ``cases.x`` may have an axis of draws too."""
-    size, found = max(_PIECE // (len(cases.index) * sum(layout.shape)), 1), []
-    for some in (slice(start, start + size) for start in range(0, len(transitions), size)):
-        x = cases.x[some] if cases.x.ndim == 3 else cases.x
-        piece = {name: values[some] for name, values in draws.items()}
-        found.append(_means(layout, transitions[some], piece, cases, x))
-    return np.concatenate(found)
+    return in_pieces(partial(_means, layout), transitions, draws, cases, sum(layout.shape))

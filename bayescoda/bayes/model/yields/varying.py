@@ -3,20 +3,21 @@
 It is that of a B that varies, with one more kind of effect. Single cells' effects are held at zero.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bayescoda.bayes.model.varying.laplace import Approximation, Information, Scoring, approximate
-from bayescoda.bayes.model.varying.variation import tilt_basis
+from bayescoda.bayes.model.varying.information import Information
+from bayescoda.bayes.model.varying.laplace import Approximation, Scoring, approximate
+from bayescoda.bayes.model.varying.variation import HELD, tilt_basis
 from bayescoda.bayes.model.varying.whitening import Whitening, eliminate
-from bayescoda.bayes.model.yields.prior import LIMIT, NO_TILT, TILT_LIMIT, term_basis
+from bayescoda.bayes.model.yields.prior import NO_TILT, source_limits, term_basis
 from bayescoda.bayes.model.yields.start import YieldStart
 from bayescoda.data.design import Layout, weigh
 from bayescoda.point.yields.mean import log_basis, same_predictor
 from bayescoda.simplex.arrays import Array
 
-_NONE = 1e-4  # the scale of effects that the model does not have
 _FIRST_SCALE = 0.2
 _LEAST_SPREAD = 0.01  # of y: where less than this leaves the largest cell of its row, B does not vary
 _OWN, _SHARED, _YIELDS = range(3)
@@ -25,8 +26,10 @@ _OWN, _SHARED, _YIELDS = range(3)
 class _WithYields(Scoring):
     def __init__(self, start: YieldStart, squared: bool, b_varies: bool) -> None:
         super().__init__(start.centre.linearised, squared)
-        self.most_scales = np.array([_NONE, TILT_LIMIT if b_varies else _NONE, LIMIT])
-        self.least_scales, self.first_scales = np.full(3, _NONE), np.minimum(self.most_scales, _FIRST_SCALE)
+        assert self.design.context is not None
+        limits = source_limits(self.design.context, b_varies)
+        self.most_scales = np.maximum(np.c_[np.zeros(len(limits)), limits], HELD)
+        self.least_scales, self.first_scales = np.full(3, HELD), np.full(3, _FIRST_SCALE)
         self.blocks, self.common_scale = self.design.layout.block_of_row, start.scales[0]
         self.of_yields, self.first_logs = log_basis(self.blocks), start.centre.typical_log_yields
         self.raw = start.centre.design.rows.x
@@ -107,17 +110,19 @@ def _whitening(
     return _without_first(whitening, int((kind == _SHARED).sum()))
 
 
-def with_variation(start: YieldStart, squared: bool, robust: bool) -> tuple[YieldStart, Approximation]:
+def with_variation(
+    start: YieldStart, squared: bool, robust: bool, held: Sequence[int] = ()
+) -> tuple[YieldStart, Approximation]:
     """``start`` is that of the same rows with one B."""
     design = start.centre.design
     assert design.context is not None
     problem = _WithYields(start, squared, b_varies=False)
-    found = approximate(problem, robust)
+    found = approximate(problem, robust, held)
     typical = problem.mixture * start.centre.linearised.design.moments.mean_x
     if b_varies := bool(typical @ (1 - found.b.max(axis=1)) > _LEAST_SPREAD):
         problem = _WithYields(start, squared, b_varies)
-        found = approximate(problem, robust)
+        found = approximate(problem, robust, held)
     whitening = _whitening(found, problem, design.layout, design.context.source_of_term)
-    scales = found.scales[:, _SHARED:] * [1 if b_varies else NO_TILT / _NONE / 3, 1]
+    scales = found.scales[:, _SHARED:] * [1 if b_varies else NO_TILT / HELD / 3, 1]
     start = replace(start, scales=np.r_[start.scales, scales.ravel()], whitening=whitening)
     return replace(start, b=found.b, b_spread=found.b_spread, b_varies=b_varies), found

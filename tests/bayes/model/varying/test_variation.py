@@ -26,6 +26,7 @@ Z = RNG.normal(50, 10, N)
 CASES = {
     "dirichlet": {"vary_by": LABELS, "covariates": Z, "impossible": [("x1", "y2")], "weights": WEIGHTS},
     "gaussian": {"covariates": Z, "likelihood": "gaussian", "weights": WEIGHTS},
+    "smooth": {"vary_by": LABELS["narrow"], "covariates": Z, "smooth": "covariates"},
     "counts": {
         "vary_by": LABELS["wide"],
         "y": COUNTS,
@@ -54,27 +55,31 @@ def test_against_stock_pymc(family):
         if "a" not in pivots
         else np.c_[X, V] * stock.simplex(np.ones(2), pivots["a"])[np.array([0, 0, 0, 1, 1])]
     )
-    fraction = pt.sigmoid(stock.take(2 * len(context.sources))).reshape((-1, 2))
+    fraction = pt.sigmoid(stock.take(2 * len(context.scaled_sources))).reshape((-1, 2))
     stock.logp += (
         pm.logp(pm.Beta.dist(*np.array([1.0, 2])), fraction) + pt.log(fraction * (1 - fraction))
     ).sum()
+    limits = np.array([[0.5, 2.5]] * len(context.sources) + [[1.0, 1.25]] * ("smooth" in arguments))
     before, across = stock.used, linalg.helmert(4)
     basis = np.vstack([np.kron(linalg.helmert(rows), across), np.kron(np.ones(rows), across)])
     effects = stock.take(len(context.term_names) * len(basis)).reshape((-1, len(basis)))
     after, scales = (
         stock.used,
-        (fraction * np.array([0.5, 2.5]))[context.source_of_term][:, np.repeat([0, 1], [len(basis) - 3, 3])],
+        (fraction * limits)[context.source_of_term][:, np.repeat([0, 1], [len(basis) - 3, 3])],
     )
     stock.logp += pm.logp(pm.Normal.dist(0, scales), effects).sum()
     centred = Z - np.average(Z, weights=arguments.get("weights"))  # as if each row were repeated
     z = centred / np.sqrt(np.average(centred**2, weights=arguments.get("weights")))
     terms = [z[:, None]] * ("covariates" in arguments)
+    terms += [problem.design.rows.z[:, 1:]]  # any surface's basis, which has tests of its own
     terms += [
         pd.get_dummies(column).to_numpy(float) for _, column in pd.DataFrame(arguments.get("vary_by")).items()
     ]
     own = b * pt.exp(pt.dot(np.hstack(terms), effects @ basis)).reshape((N, rows, 4))
     mean = (x[:, :, None] * own / own.sum(axis=2, keepdims=True)).sum(axis=1)
-    likelihood = (stock.rows(family, arguments["y"], mean) * arguments.get("weights", 1)).sum()
+    likelihood = (
+        stock.rows(family.replace("smooth", "dirichlet"), arguments["y"], mean) * arguments.get("weights", 1)
+    ).sum()
     logp = stock.logp + likelihood
     twin = pytensor.function([stock.point], [logp, pytensor.grad(logp, stock.point)], mode="FAST_COMPILE")
 
@@ -158,7 +163,9 @@ def test_nothing_is_lost_or_claimed_where_nothing_varies(unwarned):
     table = simulate(np.random.default_rng(1), 0, 0)[0]
     fit = bc.fit(data=table, **SIDES, likelihood="robust", random_seed=1)
     plain = bc.fit(data=table, y="y*", x="x*", likelihood="robust", random_seed=1)
-    assert not fit.variation["clear"].any() and "cannot tell whether B varies with 'group'" in repr(fit)
+    assert not fit.variation["clear"].any() and "cannot tell the random effect of 'group' from zero" in repr(
+        fit
+    )
     losses = bc.compare(varying=fit, plain=plain)["loo_jsd"]
     assert losses["varying"] < 1.02 * losses["plain"]
 

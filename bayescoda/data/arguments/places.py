@@ -1,0 +1,71 @@
+"""Where to look at a B that varies: the ``at`` of ``coef_at`` and its kin."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.arguments.matrices import read_row
+from bayescoda.data.arguments.values import side_by_side
+from bayescoda.data.arguments.variables import cases_at
+from bayescoda.data.context import Cases, Context
+from bayescoda.data.design import Design, Layout, weigh
+from bayescoda.errors import InputError, listing
+from bayescoda.names import matches
+from bayescoda.simplex.arrays import Array
+
+_ONE_EACH = "at: give one label or value for each name, as in {'state': 'Iowa', 'year': 2000}."
+
+
+def _shares(given: Any, layout: Layout) -> Array:
+    as_response = Layout(replace(layout.predictors[0], parts=tuple(layout.row_names)), (layout.response,))
+    x = read_row(given, as_response, "at (x)") if np.ndim(given) or isinstance(given, Mapping) else np.nan
+    if not (np.isfinite(x) & (x >= 0)).all() or not np.bincount(layout.block_of_row, x).all():
+        raise InputError(f"at: x needs a share, 0 or more, for each of {listing(layout.row_names)}.")
+    return weigh(np.asarray(x), np.zeros(1), layout.block_of_row)
+
+
+def _sizes(given: Any, count: int) -> Array:
+    sizes = pd.to_numeric(pd.Series(np.ravel(given)), errors="coerce").to_numpy(float)
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError(f"at: size is x's total, and must be a positive number; got {given!r}.")
+    return np.broadcast_to(sizes, count)
+
+
+def read_places(context: Context, design: Design, at: Any, several: bool) -> tuple[Cases, pd.DataFrame]:
+    """A case for each value, and the columns that were given ``several``.
+
+    On a surface that runs over them, "x" and "size" are names too, unless a column has that name.
+    """
+    if not isinstance(at, Mapping | pd.Series):
+        raise InputError(_ONE_EACH)
+    given = dict(at)
+    own = [
+        name for name in ("x", "size") if context.is_smooth_in(name) and not matches(name, context.sources)
+    ]
+    x = _shares(given.pop("x"), design.layout) if "x" in own and "x" in given else np.empty(0)
+    listed = {name: values for name, values in given.items() if np.ndim(values)}
+    if listed and not several:
+        raise InputError(_ONE_EACH)
+    if any(len(values) == 0 for values in listed.values()):
+        raise InputError("at: a list of values is empty.")
+    keys = side_by_side(listed, "at").frame if listed else pd.DataFrame(index=range(1))
+    given |= {name: keys[name].reset_index(drop=True) for name in listed}
+    sizes = _sizes(given.pop("size"), len(keys)) if "size" in own and "size" in given else None
+    cases = cases_at(context, given, design.reading.recipe.time_format)
+    cases = cases.take(np.arange(len(keys)) % len(cases.index))
+    return context.with_x(replace(cases, sums=sizes), np.tile(x, (len(keys), 1))), keys
+
+
+def at_levels(context: Context, design: Design, factor: int, with_outer: bool = True) -> Cases:
+    """A case for each of a factor's levels, by default within the groups that it is nested in."""
+    assert design.rows.terms is not None
+    levels, chain = context.terms_of(factor), context.outwards(factor) if with_outer else [factor]
+    cases = cases_at(context, {}).take(np.zeros(len(levels), int))
+    assert cases.terms is not None
+    cases.terms[:, factor] = levels
+    for outer in chain[1:]:
+        cases.terms[design.rows.terms[:, factor] - levels[0], outer] = design.rows.terms[:, outer]
+    return cases

@@ -74,6 +74,16 @@ def mismatch(found, values, slack):
     return f"is off by {gap:.3g}, and may be by {slack:.3g}" if gap > slack else None
 
 
+def differs_on_average(answer, ours, theirs):
+    """Two seeds can understate the noise. Over twenty, noise averages out and a real difference stays."""
+    first, second = (
+        pd.concat([ask(answer, asked, seed) for seed in seeds], axis=1)
+        for asked, seeds in ((ours, range(20)), (theirs, range(20, 40)))
+    )
+    error = np.hypot(first.sem(axis=1), second.sem(axis=1))
+    return mismatch(second.mean(axis=1), first.mean(axis=1), 4 * error.max())
+
+
 @pytest.mark.parametrize(
     ("given", "change"),
     [
@@ -100,7 +110,10 @@ def test_no_answer_changes(change, given, tmp_path, monkeypatch):
             and "vary_by" in given.options
         ):
             slack += 0.01  # the tilts of an unseen group are drawn part by part too
-        if problem := mismatch(ask(answer, asked), values, slack * (change in IN_OTHER_ORDER)):
+        problem = mismatch(ask(answer, asked), values, slack * (change in IN_OTHER_ORDER))
+        if problem and answer.noisy and change in IN_OTHER_ORDER:
+            problem = differs_on_average(answer, plainly(given.name), asked)
+        if problem:
             wrong[name] = problem
     assert len(answers) > 10
     assert wrong == {}

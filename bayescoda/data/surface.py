@@ -143,6 +143,6 @@ class Surface:
             np.broadcast_to(factor * each, (*rows, each.shape[-1]))
             for factor, each in zip(self.factors, inputs, strict=True)
         ]
-        points = np.concatenate(columns, axis=-1).reshape(np.prod(rows), -1)
+        points = np.concatenate(columns, axis=-1).reshape(int(np.prod(rows)), -1)
         values, rest = self.process.at(points)
         return values.reshape(*rows, -1), self.process.beyond(points, rest).reshape(*rows, -1)

@@ -136,7 +136,7 @@ class Roster:
         if not spec or any(np.ndim(value) or isinstance(value, Mapping) for value in spec.values()):
             return False
         labels = pd.Series(dict(spec)).index
-        return not role.several or (self._best_places(labels, role, looked_up=True) >= 0).mean() > 0.5
+        return not role.several or bool((self._best_places(labels, role, looked_up=True) >= 0).mean() > 0.5)
 
     def _table_with(self, spec: Any) -> Table | None:
         return next((table for table in self.tables if select_any([spec], _names_in(table))), None)

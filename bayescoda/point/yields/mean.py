@@ -34,7 +34,7 @@ def same_predictor(block_of_row: Array) -> Array:
 def log_basis(block_of_row: Array) -> Array:
     """Orthonormal directions in which the log yields can change: (directions, predictor parts)."""
     sizes, identity = np.bincount(block_of_row), np.eye(len(block_of_row))
-    return np.vstack([helmert(size) @ identity[block_of_row == m] for m, size in enumerate(sizes)])
+    return np.vstack([helmert(int(size)) @ identity[block_of_row == m] for m, size in enumerate(sizes)])
 
 
 def slopes(shares: Array, column: Array, same: Array) -> Array:

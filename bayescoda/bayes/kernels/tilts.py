@@ -155,6 +155,10 @@ def means(
     tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
     for e in range(len(basis)):
         add_times(tilts[np.int64(term_of[e])], values[e], basis[e])
+    # Only the differences within a row of B matter, so its last cell needs no slopes.
+    for term in range(len(tilts)):
+        for c in range(rows * parts):
+            tilts[term, c] -= tilts[term, c // parts * parts + parts - 1]
     mean, own, logs = (
         np.zeros((parts, count)),
         np.empty((rows * parts, count)),
@@ -167,7 +171,8 @@ def means(
             line = logs[c]
             for i in range(_BLOCK):
                 line[i] = 0.0
-            add_slopes(line[:size], tilts[:, c], z, start)
+            if (c + 1) % parts:
+                add_slopes(line[:size], tilts[:, c], z, start)
         add_levels(logs, 0, tilts, terms, start, size)
         for j in range(rows):
             for i in range(size):
@@ -227,8 +232,13 @@ def means_adjoint(
                     total += line[i]
                 if coefficients[j, k] > 0:
                     by_coefficients[j, k] += total / coefficients[j, k]
-                add_slopes_adjoint(by_tilts[:, c], line, z, start)
+                if k < parts - 1:
+                    add_slopes_adjoint(by_tilts[:, c], line, z, start)
         add_levels_adjoint(by_tilts, by_logs, terms, start, size)
+    for q in range(len(z)):
+        for c in range(rows * parts):
+            if (c + 1) % parts:
+                by_tilts[q, c // parts * parts + parts - 1] -= by_tilts[q, c]
     by_values = np.empty(len(basis))
     for e in range(len(basis)):
         by_values[e] = short_dot(basis[e], by_tilts[np.int64(term_of[e])])

@@ -12,7 +12,7 @@ from bayescoda.bayes.sampling.diagnostics import MIN_ESS, Diagnostics
 from bayescoda.bayes.sampling.modes.bridges import deepest_valley
 from bayescoda.bayes.sampling.modes.courses import Course, Visits, run_course
 from bayescoda.bayes.sampling.modes.pilots import piloted, resumed, strays
-from bayescoda.bayes.sampling.nuts import Run, Settings
+from bayescoda.bayes.sampling.nuts import Run, Settings, thinned
 from bayescoda.point.yields.gain import describe_gain
 
 _RETRIES = 4
@@ -23,6 +23,7 @@ _MOST_THINNING = 3  # nutpie holds every draw, so beyond this the paths grow ins
 _WANTED_ESS = 1000  # at the least that passes, R-hat would fail half the time
 _MOST_GROWTH = 4  # of the work, from one run to the next
 _RESUMED_TUNE = 250
+_NEARLY_RHAT, _NEARLY_ESS = 1.02, 300  # twice the draws halve R-hat's excess over 1, and double the ESS
 
 _MOVED = "The posterior has several modes. Chains in one with next to no mass were moved to the main one."
 _BRIDGED = (
@@ -77,6 +78,22 @@ def _worth_retrying(run: Run, found: Diagnostics, slow: bool, retried: int) -> b
     return retried < _RETRIES and not out_of_reach and not retries.hopeless(run, found)
 
 
+def _nearly_enough(run: Run, found: Diagnostics, visits: Visits) -> bool:
+    """Whether as many draws again are likely to do."""
+    sound = not (found.divergences or strays(run).any() or _parted(found, visits))
+    return sound and found.max_rhat < _NEARLY_RHAT and found.min_ess > _NEARLY_ESS
+
+
+def _continued(problem: Problem, run: Run, visits: Visits, cores: int, talk: bool) -> tuple[Run, Visits]:
+    """Each chain goes on for as long again, and every other draw of the two runs is kept."""
+    settings = replace(run.settings, random_seed=run.settings.random_seed + 1, tune=_RESUMED_TUNE)
+    later, more = run_course(problem, settings, Course(list(visits.points[:, -1])), cores, talk)
+    points = np.concatenate([visits.points, more.points], axis=1)[:, ::2]
+    statistics = {name: np.hstack([each, later.statistics[name]]) for name, each in run.statistics.items()}
+    both = Run(problem.constrain(points), thinned(statistics, 2), replace(run.settings, thin=2))
+    return both, Visits(points, visits.weights)
+
+
 def _in_words(moved: bool, course: Course) -> str | None:
     said = [_MOVED] * moved + [_BRIDGED] * (course.bridges is not None)
     if course.doublings:
@@ -92,6 +109,11 @@ def sample(problem: Problem, settings: Settings, fixed: set[str], cores: int, ta
         run, visits = run_course(problem, effort.settings, course, cores, talk)
         run, convergence, found = retries.judged(problem, run, own_prior=True)
         slow = patient and retries.mixes_slowly(found)
+        first_run = not retried and fresh_starts == _FRESH_STARTS
+        if slow and first_run and not fixed & {"draws", "tune"} and _nearly_enough(run, found, visits):
+            run, visits = _continued(problem, run, visits, cores, talk)
+            run, convergence, found = retries.judged(problem, run, own_prior=True)
+            slow = retries.mixes_slowly(found)
         may_start_afresh = slow and fresh_starts > 0
         stray = strays(run) & may_start_afresh
         if may_start_afresh and (stray.any() or _parted(found, visits)):

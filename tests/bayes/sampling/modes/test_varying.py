@@ -112,8 +112,8 @@ def _efforts(monkeypatch, plain, problem, verdicts, fixed=(), **settings):
     return efforts
 
 
-SLOW, APART, DIVERGED = {"min_ess": 350}, {"max_rhat": 1.8}, {"divergences": 1}
-FIRST = (1, None, 0.9)
+SLOW, APART, DIVERGED = {"min_ess": 350, "max_rhat": 1.03}, {"max_rhat": 1.8}, {"divergences": 1}
+NEARLY, FIRST = {"max_rhat": 1.012}, (1, None, 0.9)
 
 
 @pytest.mark.parametrize(
@@ -124,6 +124,9 @@ FIRST = (1, None, 0.9)
         ([SLOW, SLOW, DIVERGED], {}, [(2, 6, 0.95), (3, 7, 0.95), (3, 7, 0.9875)]),
         ([SLOW] * 9, {}, [(2, 6, 0.95), (3, 7, 0.95), (3, 9, 0.95), (3, 10, 0.95)]),
         ([{"min_ess": 30}] * 9, {}, [(2, 6, 0.95), (2, 8, 0.95)]),
+        ([NEARLY], {}, [FIRST]),
+        ([NEARLY, NEARLY], {}, [FIRST, (2, 6, 0.95)]),
+        ([NEARLY], {"fixed": ["draws"]}, [(1, 7, 0.95)]),
         ([APART] * 9, {}, [FIRST] * 3),
         ([SLOW, SLOW], {"fixed": ["draws", "target_accept"]}, [(1, 7, 0.9), (1, 9, 0.9)]),
         ([SLOW], {"draws": 200}, []),
@@ -136,9 +139,18 @@ def test_the_effort_grows_as_the_verdict_asks_and_has_an_end(
     assert _efforts(monkeypatch, plain, problem, verdicts, **options) == [FIRST, *later]
 
 
+def test_a_run_that_is_continued_keeps_its_shape_and_its_posterior(problem, plain):
+    run, visits = varying._continued(problem, *plain, 2, False)
+    first, later = (run.posterior["B"][:, half].reshape(-1, 9) for half in (slice(500), slice(500, None)))
+    assert_allclose(visits.points[:, :500], plain[1].points[:, ::2])
+    assert 0 < np.abs((later.mean(axis=0) - first.mean(axis=0)) / first.std(axis=0)).max() < 0.2
+    assert {values.shape[:2] for values in (run.posterior | run.statistics).values()} == {(4, 1000)}
+
+
 def test_a_bridged_fit_says_so_and_is_saved_whole(plain, monkeypatch, tmp_path):
     verdicts = iter([True])
     monkeypatch.setattr(retries, "mixes_slowly", lambda _: next(verdicts, False))
+    monkeypatch.setattr(varying, "_nearly_enough", lambda *_: False)
     monkeypatch.setattr(pilots, "bridge", lambda points, *_: _bump(points))
     fit = bc.fit(**GIVEN, random_seed=1)
     bc.save(fit, tmp_path / "fit.nc")

@@ -104,12 +104,6 @@ def test_no_answer_changes(change, given, tmp_path, monkeypatch):
         values, slack = right[name]
         if change in IN_OTHER_ORDER:
             slack += max(1, abs(values).max()) * ROUGHLY.get(name, ROUGHLY.get(name.split(".")[0], 0))
-        if (
-            change is scenarios.reordered_columns
-            and name == "BayesFit.predict"
-            and "vary_by" in given.options
-        ):
-            slack += 0.01  # the tilts of an unseen group are drawn part by part too
         problem = mismatch(ask(answer, asked), values, slack * (change in IN_OTHER_ORDER))
         if problem and answer.noisy and change in IN_OTHER_ORDER:
             problem = differs_on_average(answer, plainly(given.name), asked)
@@ -142,9 +136,9 @@ def test_a_rows_answer_does_not_depend_on_the_others(given):
     "change", [scenarios.reordered_rows, scenarios.repeated_rows, scenarios.rescaled_covariate]
 )
 def test_the_posterior_of_a_b_that_varies_is_the_same_when_it_is_sampled_again(change):
-    """The tests above share the draws."""
+    """The tests above share the draws. A surface would follow these rows' exact copies, and not converge."""
     given = dataclasses.replace(
-        SCENARIOS["censored"], options=SCENARIOS["censored"].options | {"power": None}
+        SCENARIOS["censored"], options=SCENARIOS["censored"].options | {"power": None, "smooth": None}
     )
     ours, theirs = (Asked(each).bayes.summary() for each in (given, change(given, None, None)))
     assert (abs(theirs["mean"] - ours["mean"]) <= 0.35 * ours["sd"]).all()

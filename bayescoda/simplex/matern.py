@@ -76,6 +76,9 @@ class Process:
         """
         rng = np.random.default_rng(0)
         frequencies = rng.standard_normal((points.shape[1], WAVES // 2))
+        frequencies = frequencies[
+            np.argsort(np.argsort(self.shares @ np.exp(self.knots)))
+        ]  # in any order of inputs
         angles = points @ (frequencies / np.sqrt(rng.chisquare(3, WAVES // 2) / 3))
         excess = np.maximum(rest - self.usual_rest, 0) / (1 - min(self.usual_rest, 0.9))
         variances = np.minimum(excess**2 / (rest + 1e-12), rest)

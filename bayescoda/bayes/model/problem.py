@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -318,8 +318,20 @@ class Problem:
         """The draws, with tilts for the labels that were not fitted, and for a surface beyond the data."""
         context = self.design.context
         assert context is not None
-        draw = partial((yields if self.estimates_yields else variation).draw_terms, self.design.layout)
-        return {**draws} | variation.unfitted_tilts(context, draws, cases, seed, draw)
+        return {**draws} | variation.unfitted_tilts(context, draws, cases, seed, self._new_tilts)
+
+    def _new_tilts(self, rng: np.random.Generator, scales: Array) -> dict[str, Array]:
+        """They are dealt to the parts in the order of their names, so that no other order matters."""
+        layout = self.design.layout
+        found = (yields if self.estimates_yields else variation).draw_terms(layout, rng, scales)
+        orders = {
+            "x_part": np.lexsort((np.array(layout.row_names), layout.block_of_row)),
+            "y_part": np.argsort(layout.response.parts),
+        }
+        for name in found:
+            for axis, dim in enumerate(self._effect_dims[name][1:], 2):
+                found[name] = found[name].take(np.argsort(orders[dim]), axis)
+        return found
 
     def prior_in(self, draws: Draws) -> Array:
         """Each cell's concentration; if it is learned, for each draw."""

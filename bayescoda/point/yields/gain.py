@@ -34,6 +34,8 @@ def _dispersion(search: Search, loss: float) -> float:
 def _promising(search: Search) -> tuple[bool, float]:
     """By the score test at equal yields; and the dispersion there."""
     equal = search.at(np.zeros(search.design.layout.shape[0]))
+    if not np.isfinite(equal.loss):  # a Gaussian's own draws can leave the simplex
+        return False, np.inf
     basis, dispersion = log_basis(search.constraints.block_of_row), _dispersion(search, equal.loss)
     gradient, curvature = search.profile(equal, exact=False)
     stiffness = basis @ curvature @ basis.T + dispersion / _USUAL_SCALE**2 * np.eye(len(basis))

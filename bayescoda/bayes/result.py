@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.bayes.answers import departures, intervals, inversion, projection
+from bayescoda.bayes.answers import departures, intervals, inversion
+from bayescoda.bayes.answers.totals import projection
 from bayescoda.bayes.posterior import varying
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.sampling import compat
@@ -256,8 +257,10 @@ class BayesFit(Fit):
     ) -> pd.DataFrame:
         """What will the total be? Each response part's count over the fitted and the new rows together.
 
-        Beside its mean, sd and interval stands ``prob_first``, the probability that it is the largest. The
-        intervals carry the doubt about B, the effects of groups not yet seen, and each unit's own noise.
+        Beside its mean, sd and interval stands ``prob_first``, the probability that it leads, which leaves
+        out non-voters. What the fit leaves unexplained along size, x and any covariates is carried over to
+        the new rows, and the intervals widen where those are unlike the fitted ones. For a live table, see
+        ``bc.project``.
 
         Parameters
         ----------

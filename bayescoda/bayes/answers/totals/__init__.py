@@ -1,0 +1,1 @@
+"""What will the total be? Counted units as they stand, and the others as predicted."""

@@ -1,0 +1,114 @@
+"""The units of a projection, and what their results may depend on."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from bayescoda.data.context import Cases
+from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.matern import Process
+
+_FADING = np.array([0.3, 1.0])  # of the share left: the lean of the first votes may fade late or evenly
+UNFINISHED = len(_FADING)
+_FUNCTIONS = 60
+_LENGTH = 2.5  # of the surface, in sds of its inputs
+_X_VARIANCE = 2.0  # all of x's shares count as much as this many covariates
+# The prior median of each kind of effect, in sds of what is to be explained.
+_SCALES = {"x": 0.3, "size": 0.2, "covariates": 0.3, "surface": 1.0, "groups": 1.0, "unfinished": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    cases: Cases
+    base: Array  # the size that turnout is measured against, such as the total at the last election
+    votes: Array  # (units, parts), counted so far
+    counted: Array  # the share of each unit's votes that those are
+    final: Array  # each unit's final total, or NaN if it is to be predicted
+    covariates: Array  # (units, covariates)
+    groups: Array  # (units, levels): codes from 0, with the outermost level first
+    copies: Array  # how many like units each stands for
+
+    def __len__(self) -> int:
+        return len(self.base)
+
+    def take(self, rows: Any) -> "Units":
+        arrays = {each.name: getattr(self, each.name)[rows] for each in fields(self) if each.name != "cases"}
+        return replace(self, cases=self.cases.take(rows), **arrays)
+
+    @property
+    def totals(self) -> Array:
+        return self.votes.sum(axis=1)
+
+    @property
+    def shares(self) -> Array:
+        return close(self.votes + 1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The columns of a regression, for some units. The innermost groups may be many, so they are codes."""
+
+    columns: Array  # the first is the intercept, and the last few vanish when all is counted
+    source: Array  # for each column but the first, which of the ``scales`` it has
+    scales: Array  # the prior median of each source's sd; the last is that of the innermost groups
+    group: Array
+    n_groups: int
+
+    def take(self, rows: Any) -> "Basis":
+        return replace(self, columns=self.columns[rows], group=self.group[rows])
+
+
+def _standardised(values: Array, weights: Array, together: bool = False) -> Array:
+    """Columns that do not vary are left out. ``together`` gives them one scale, and a total variance of 1."""
+    centred = values - np.average(values, axis=0, weights=weights)
+    variances = np.average(centred**2, axis=0, weights=weights)
+    varies = variances > 1e-16 * (1 + np.abs(values).max(axis=0)) ** 2
+    return centred[:, varies] / np.sqrt(variances.sum() if together else variances[varies])
+
+
+def _surface(inputs: Array, weights: Array) -> Array:
+    points = inputs / _LENGTH
+    return Process.over(points, weights, _FUNCTIONS).at(points)[0] if inputs.size else inputs
+
+
+def imbalance(reported: Units, waiting: Units) -> float:
+    """How far the two sets' means of x, size and the covariates lie apart beyond chance, in sds."""
+    copies = np.r_[reported.copies, waiting.copies]
+    x, others = (
+        np.vstack([reported.cases.x, waiting.cases.x]),
+        np.vstack([np.c_[np.log(each.base), each.covariates] for each in (reported, waiting)]),
+    )
+    traits = np.hstack([_standardised(x, copies, together=True), _standardised(others, copies)])
+    gaps = close(reported.copies) @ traits[: len(reported)] - close(waiting.copies) @ traits[len(reported) :]
+    variance = np.average(traits**2, axis=0, weights=copies).sum()
+    chance = 1 / reported.copies.sum() + 1 / waiting.copies.sum()
+    return float(np.sqrt(max(gaps @ gaps / max(variance, 1) - 3 * chance, 0)))
+
+
+def bases(reported: Units, waiting: Units) -> tuple[Basis, Basis]:
+    """The surface spans the waiting units too, so it carries the doubt where none like them has reported."""
+
+    def joined(name: str) -> Array:
+        return np.concatenate([getattr(reported, name), getattr(waiting, name)])
+
+    x, base, copies = np.vstack([reported.cases.x, waiting.cases.x]), joined("base"), joined("copies")
+    weights = close(copies) + close(copies * base)  # a few large units hold many of the votes
+    size = _standardised(np.log(base)[:, None], weights)
+    covariates = _standardised(joined("covariates"), weights)
+    roots = np.sqrt(_X_VARIANCE) * _standardised(np.sqrt(x), weights, together=True)
+    *outer, inner = joined("groups").T if reported.groups.size else [np.zeros(len(x), int)]
+    blocks = [
+        ("x", _standardised(x, weights, together=True)),
+        ("size", size),
+        ("covariates", covariates),
+        ("surface", _surface(np.hstack([roots, size, covariates]), weights)),
+        *(("groups", 1.0 * (codes[:, None] == np.unique(codes))) for codes in outer),
+        ("unfinished", (1 - joined("counted")[:, None]) ** _FADING),
+    ]
+    blocks = [(name, block) for name, block in blocks if block.size]
+    columns = np.hstack([np.ones((len(x), 1)), *(block for _, block in blocks)])
+    source = np.repeat(np.arange(len(blocks)), [block.shape[1] for _, block in blocks])
+    scales = np.array([*(_SCALES[name] for name, _ in blocks), _SCALES["groups"]])
+    both = Basis(columns, source, scales, inner, int(inner.max()) + 1)
+    return both.take(slice(len(reported))), both.take(slice(len(reported), None))

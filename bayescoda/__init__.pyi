@@ -26,6 +26,8 @@ from .display.ternary import plot_ternary as plot_ternary
 from .display.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.variation_plots import plot_groups as plot_groups
 from .display.yield_plots import plot_yields as plot_yields
+from .election_night.projecting import project as project
+from .election_night.result import Projection as Projection
 from .errors import (
     BayescodaWarning as BayescodaWarning,
     ConvergenceWarning as ConvergenceWarning,

@@ -15,7 +15,16 @@ from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
 from bayescoda.simplex.labels import as_composition
 
-__all__ = ["education", "elections", "farms", "harvests", "matrix", "simulate", "two_predictors"]
+__all__ = [
+    "education",
+    "election_night",
+    "elections",
+    "farms",
+    "harvests",
+    "matrix",
+    "simulate",
+    "two_predictors",
+]
 
 _MATRICES: dict[str, Any] = {
     "B3": [[45, 0, 55], [20, 34, 46], [76, 1, 23]],
@@ -196,3 +205,43 @@ def two_predictors(n: int = 200, *, random_seed: Any = 0) -> pd.DataFrame:
     second = close(np.array([[20.0, 40, 40], [10, 30, 60], [30, 35, 35], [50, 40, 30]]))
     y = draw_dirichlet(rng, 50 * (0.6 * u @ matrix("B3") + 0.4 * v @ second))
     return _table("two predictors with weights 0.6 and 0.4", u=u, v=v, y=y)
+
+
+def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Any = 0) -> pd.DataFrame:
+    """A simulated live table of wards, with ``old_*`` and ``new_*`` votes, ``district`` and ``graduates``.
+
+    A share ``reported`` of the wards is in, the small ones sooner, and the others' new votes are blank. With
+    ``reported=1`` it is the final result. Large wards and those with many graduates swing to blue.
+
+    Examples
+    --------
+    >>> int(bc.examples.election_night()["new_blue"].notna().sum())
+    120
+    """
+    rng, parties = _generator(n, random_seed), ["blue", "red", "green"]
+    if not 0 <= finite_number("reported", reported) <= 1:
+        raise InputError(f"reported: is a share from 0 to 1; got {reported!r}.")
+    district, largeness = np.sort(rng.integers(15, size=n)), rng.normal(size=n)
+    graduates = rng.beta(6 * np.exp(0.2 * largeness), 12)
+    lean = rng.normal(0, 0.2, 15)[district] + 0.15 * largeness
+    old = rng.multinomial(
+        np.rint(1500 * np.exp(0.6 * largeness)).astype(int),
+        draw_dirichlet(rng, np.array([12, 14, 3]) * np.exp(np.outer(lean, [1, -1, 0]))),
+    )
+    swing = (
+        0.05 * largeness
+        + 0.6 * (graduates - 0.33)
+        + rng.normal(0, 0.04, 15)[district]
+        + rng.normal(0, 0.04, n)
+    )
+    moves = np.array([[0.86, 0.06, 0.08], [0.06, 0.9, 0.04], [0.2, 0.1, 0.7]])
+    shares = close(old @ moves * np.exp(np.outer(swing, [1, -1, 0])))
+    new = rng.multinomial(
+        np.rint(old.sum(axis=1) * rng.lognormal(0.03 * largeness, 0.05)).astype(int), shares
+    )
+    is_in = np.argsort(np.argsort(largeness + rng.normal(0, 1.5, n))) < round(reported * n)
+    table = _table("an election night", parties, old=old, new=np.where(is_in[:, None], new, np.nan))
+    table.insert(0, "ward", [f"W{k + 1:03}" for k in range(n)])
+    table.insert(1, "district", [f"D{k + 1:02}" for k in district])
+    table.insert(2, "graduates", graduates.round(3))
+    return table

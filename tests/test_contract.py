@@ -35,7 +35,7 @@ OF_ONE_TABLE = {
     "amalgamate": ({"rest": XS[1:]},),
 }
 OF_TWO_TABLES = ("kld", "jsd")
-COMMANDS = ("fit", "predict", "test", "cv", "transfers", "demo")
+COMMANDS = ("fit", "predict", "test", "cv", "transfers", "project", "demo")
 
 
 @pytest.fixture
@@ -250,6 +250,12 @@ def test_the_other_commands_give_what_python_does(shell, tmp_path, monkeypatch):
     assert_same_numbers(
         shell("transfers", file, "--json", **sides, **SAMPLING)["summary"], asked.moved.summary()
     )
+    live = pd.concat([given.table, given.new.assign(**dict.fromkeys(YS))])
+    live.to_csv(file, index=False)
+    night = bc.project(data=live, **sides, by="region", seats=2, random_seed=1)
+    printed = shell("project", file, "--json", **sides, by="region", seats=2, seed=1)
+    for name in ("summary", "regions", "seats", "units", "seat_distribution"):
+        assert_same_numbers(printed[name], getattr(night, name)())
 
 
 @pytest.mark.parametrize("name", OF_ONE_TABLE)

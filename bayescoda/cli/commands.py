@@ -13,6 +13,7 @@ from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.compiling import compile_models
 from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, Yielding, grouped
 from bayescoda.cli.predicting import predict
+from bayescoda.cli.projecting import project
 from bayescoda.cli.transfers import transfers
 from bayescoda.errors import InputError
 
@@ -107,8 +108,7 @@ def fit(
 
 
 app.command()(transfers)
-
-
+app.command()(project)
 app.command()(predict)
 
 

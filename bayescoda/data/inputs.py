@@ -29,6 +29,7 @@ class Inputs:
     time: ColumnLike | None = None
     totals: Any = None
     power: float | None = None
+    further_values: tuple[Any, ...] = ()  # more for each row, which the caller will read from the roster
 
     def __post_init__(self) -> None:
         one_of("missing", self.missing, ("raise", "drop", "zero"))

@@ -62,6 +62,7 @@ class Opened:
 
     screen: Screen
     reading: Reading  # of the table that the predictors came from
+    roster: Roster  # of all the rows that were given
     variables: Variables | None = None
     groups: Column | None = None
     time: Column | None = None
@@ -78,6 +79,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     """What a file must know of its columns before it parses them."""
     parts, text = patterns_in([*(each.spec for each in requests), inputs.weights]), []
     others = [*columns_named(inputs.covariates), *columns_named(inputs.totals)]
+    others += [names for spec in inputs.further_values for names in columns_named(spec)]
     for each in requests:
         if each.fitted is None:
             continue
@@ -95,7 +97,8 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     if file is not None and file.recipe.time_format is not None:
         labels += columns_named(inputs.covariates)
     values = (inputs.weights, inputs.groups, inputs.vary_by, inputs.covariates, inputs.time, inputs.totals)
-    return Uses(parts, labels, text, others, only=not any(map(_may_refer_to_any_column, values)))
+    only = not any(map(_may_refer_to_any_column, (*values, *inputs.further_values)))
+    return Uses(parts, labels, text, others, only=only)
 
 
 def open_data(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Table | None:
@@ -195,7 +198,14 @@ def open_rows(
     tables = [data, *(side.source for side in sides[0 if fitted else 1 :])]
     reading = next((table.reading for table in tables if table is not None), Reading())
     return Opened(
-        screen, reading, variables, groups, time, totals, None if lagged is None else lagged.reading.time
+        screen,
+        reading,
+        roster,
+        variables,
+        groups,
+        time,
+        totals,
+        None if lagged is None else lagged.reading.time,
     )
 
 

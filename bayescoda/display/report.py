@@ -16,6 +16,7 @@ import pandas as pd
 from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.transfer_sections import TransferSections
+from bayescoda.election_night import is_projection
 from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
 from bayescoda.point.result import record_of
 from bayescoda.storage.writing import write_files
@@ -67,8 +68,16 @@ def _unfetched(record: Any) -> Any:
     return record if record.design.fetch is None else record.on_rows(replace(record.design, fetch=None))
 
 
+def _sections_of(result: Any) -> Any:
+    if is_projection(result):
+        from bayescoda.display.night_sections import NightSections
+
+        return NightSections(result)
+    return TransferSections(result) if is_transfers(result) else Sections(_unfetched(record_of(result)))
+
+
 def render(fit: Any, title: str) -> str:
-    parts: Any = TransferSections(fit) if is_transfers(fit) else Sections(_unfetched(record_of(fit)))
+    parts = _sections_of(fit)
     with quiet() as raised:
         sections = {key: (name, list(_items(steps))) for key, (name, steps) in parts.contents().items()}
     for failure in raised.get(BayescodaWarning, []):
@@ -81,7 +90,7 @@ def render(fit: Any, title: str) -> str:
 
 
 def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:
-    """Write one HTML file about a fit or a result of ``transfers``, which works offline. Returns its path.
+    """Write one offline HTML file about a fit, or a result of ``transfers`` or ``project``. Returns its path.
 
     Examples
     --------

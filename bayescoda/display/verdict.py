@@ -24,6 +24,7 @@ class Verdict:
     reasons: list[str]
     findings: list[str]
     limits: list[str]
+    limits_title: str = "What the data could not determine"
 
 
 def _trust(fit: Any) -> tuple[str, str, list[str]]:

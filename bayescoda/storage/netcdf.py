@@ -12,10 +12,11 @@ import xarray as xr
 
 from bayescoda import limits
 from bayescoda._version import __version__
+from bayescoda.election_night import is_projection
 from bayescoda.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
-from bayescoda.storage import records
+from bayescoda.storage import nights, records
 from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
 from bayescoda.transfer_tables import is_transfers
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
 
 _OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
-_READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), "transfers")
+_READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), "transfers", "projection")
 _COPIES_TO_SAVE = 10  # of the rows, with room to spare; past that, a Dask DataFrame's sample is saved
 _LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
 
@@ -68,6 +69,10 @@ def _own_group(facts: records.Facts, arrays: records.Arrays) -> xr.Dataset:
 
 
 def _groups(fit: Any) -> dict[str, xr.Dataset]:
+    if is_projection(fit):
+        from bayescoda.election_night.result import night_of
+
+        return {"projection": _own_group(*nights.night_record(night_of(fit)))}
     if is_transfers(fit):
         backward = {} if fit.backward is None else _groups(fit.backward)
         groups = {f"backward_{name}": group for name, group in backward.items() if name in _OF_A_FIT}
@@ -95,7 +100,7 @@ def to_bytes(fit: Any) -> bytes:
 
 
 def save(fit: Any, path: Any) -> None:
-    """Write a fit or a result of ``transfers``, with its data, to one netCDF file. The write is atomic.
+    """Write a fit with its data, or a result of ``transfers`` or ``project``, to one netCDF file, atomically.
 
     Examples
     --------
@@ -139,7 +144,7 @@ def load(path: Any) -> Any:
 
     Returns
     -------
-    BayesFit, PointFit or Transfers
+    BayesFit, PointFit, Transfers or Projection
 
     Examples
     --------
@@ -156,6 +161,11 @@ def load(path: Any) -> Any:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
+    if "projection" in arrays:
+        from bayescoda.election_night.result import Projection
+
+        own = arrays["projection"]
+        return Projection(nights.night_from(json.loads(own["facts"].tobytes()), own))
     fit = _fit(stored_format, arrays)
     if "transfers" not in arrays:
         return fit

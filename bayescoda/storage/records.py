@@ -44,6 +44,15 @@ def _level(facts: Facts) -> pd.Index:
     return pd.Index(facts["values"], dtype=facts["dtype"], name=facts["name"])
 
 
+def index_facts(index: pd.Index) -> list[Facts]:
+    return [_level_facts(index.get_level_values(k)) for k in range(index.nlevels)]
+
+
+def index_from(facts: list[Facts]) -> pd.Index:
+    levels = list(map(_level, facts))
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
 def _starting_with(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
@@ -106,8 +115,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         }
         arrays |= {"xx": moments.xx, "xy": moments.xy, "yy": moments.yy}
     if (rows := rows or design.sample) is not None:
-        levels = [rows.index.get_level_values(k) for k in range(rows.index.nlevels)]
-        facts |= {"index": list(map(_level_facts, levels)), "counted": bool(rows.counted)}
+        facts |= {"index": index_facts(rows.index), "counted": bool(rows.counted)}
         arrays |= {"y": rows.y, "x": rows.x, "totals": rows.totals, "weights": rows.weights}
         arrays |= {"x_totals": rows.x_totals, "groups": rows.groups, "terms": rows.terms, "z": rows.z}
     return facts, {name: values for name, values in arrays.items() if values is not None}
@@ -118,12 +126,10 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
     layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
     rows = None
     if "index" in facts:
-        levels = list(map(_level, facts["index"]))
-        index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         rows = Rows(
             arrays["y"],
             arrays["x"],
-            index,
+            index_from(facts["index"]),
             arrays["totals"],
             facts["counted"],
             arrays.get("weights"),

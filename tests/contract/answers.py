@@ -28,7 +28,7 @@ class Asked:
     """The results of one scenario in one form, each made when it is first needed."""
 
     def __init__(self, given):
-        self.given = given
+        self.given, self._nights = given, {}
 
     def call(self, function, without=(), **more):
         names = set(taken_by(function)) - set(without)
@@ -53,6 +53,22 @@ class Asked:
     def moved(self):
         sides = {name: value for name, value in self.given.arguments().items() if name in ("data", "y", "x")}
         return self.kept(bc.transfers(**sides, **SAMPLING))
+
+    def night(self, seed):
+        """The fitted rows as reported, and the new ones as waiting."""
+        if seed not in self._nights:
+            live = pd.concat([self.given.table, self.given.new.assign(**dict.fromkeys(YS, 0))])
+            live["counted"] = np.where(live["ward"] < "W06", 0.75, 1)
+            options = {
+                "by": "region",
+                "covariates": "age",
+                "counted": "counted",
+                "seats": 2,
+                "random_seed": seed,
+            }
+            found = bc.project(data=self.given.data(live), y="y*", x="x*", **SAMPLING | options)
+            self._nights[seed] = self.kept(found)
+        return self._nights[seed]
 
     def bootstrap(self, seed):
         return self.call(bc.bootstrap, without=["groups"], n_resamples=200, random_seed=seed)
@@ -178,6 +194,10 @@ def _transfers(ask):
     return Answer(ask, ("votes",), needs_rows_as_given=True)
 
 
+def _night(ask):
+    return Answer(lambda a, seed: ask(a.night(seed)), ("votes",), needs_rows_as_given=True)
+
+
 def _some_units(a):
     units = a.moved.units()
     return a.by_fitted_ward(units.set_index(list(units.columns[:3]))["mean"].unstack([1, 2]))
@@ -288,6 +308,15 @@ ANSWERS = {
     "Transfers.summary": _transfers(lambda a: a.moved.summary().drop(columns="assumed")),
     "Transfers.units": _transfers(_some_units),
     "Transfers.sensitivity": _transfers(lambda a: a.moved.sensitivity([0, 1])),
+    "Projection.summary": _night(lambda night: night.summary()),
+    "Projection.regions": _night(lambda night: night.regions()),
+    "Projection.margin": _night(lambda night: night.margin("ya", "yb", by_region=True)),
+    "Projection.units": _night(lambda night: night.units()),
+    "Projection.seats": _night(lambda night: night.seats().drop(columns=["lower", "upper"])),
+    "Projection.seat_distribution": _night(
+        lambda night: night.seat_distribution().reindex(range(11), fill_value=0)
+    ),
+    "Projection.outliers": _night(lambda night: night.outliers(100)["distance"]),
     "join": Answer(_joined, ("votes",), needs_rows_as_given=True),
     "lagged": Answer(lambda a: pd.concat(bc.lagged(**a.given.panel), axis=1, keys=["y", "x"]), ("panel",)),
     "latest": Answer(lambda a: bc.latest(**a.given.panel), ("panel",)),
@@ -303,6 +332,7 @@ THROUGH = {
     "PointFit.coef": ["scls", "parts"],
     "Bootstrap.summary": ["bootstrap", "Bootstrap.draws", "Bootstrap.fit"],
     "Transfers.table": ["transfers", "Transfers.draws", "Transfers.forward", "Transfers.backward"],
+    "Projection.summary": ["project", "Projection.draws", "Projection.region_draws"],
     "baselines.log_ratio": ["BaselineFit.predict"],
     "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],
     "BayesFit.diagnostics": ["Diagnostics.max_rhat", "Diagnostics.min_ess", "Diagnostics.divergences"],

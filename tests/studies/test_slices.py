@@ -10,6 +10,7 @@ from tests.studies import (
     calibration,
     coverage,
     elections,
+    nights,
     paper_tables,
     real_data,
     real_rows,
@@ -113,3 +114,9 @@ def test_prevalence_and_election_night(shared):
         errors["invert"] < 0.7 * errors["the mean of y"]
         and night["project"].mean() < night["scaling up"].mean()
     )
+
+
+def test_a_real_night_on_which_small_units_report_first(shared):
+    found = gather(nights.night, [("us_county_2020", "small", 0.25, 0, True)]).set_index("method")
+    ours = found.loc[["bc.project", "fit.project"]]
+    assert (ours["error"] < found.loc["uniform swing", "error"]).all() and (ours["coverage"] == 1).all()

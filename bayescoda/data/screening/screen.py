@@ -147,7 +147,7 @@ class Screen:
                 "were kept, since the rows have no labels."
             )
 
-    def _fill_with_zeros(self) -> None:
+    def fill_with_zeros(self) -> None:
         for k in self._numeric():
             values = self.sides[k].values
             self.sides[k] = replace(self.sides[k], values=np.where(np.isnan(values), 0.0, values))
@@ -171,7 +171,7 @@ class Screen:
 
     def drop_unusable(self, missing: str) -> None:
         if missing == "zero":
-            self._fill_with_zeros()
+            self.fill_with_zeros()
         checked = list(zip(self.sides, self.totals, strict=True))
         checked += [(self.weights, self.weights.values[:, 0])] if self.weights else []
         absent = np.zeros(len(self.kept), dtype=bool)

@@ -77,7 +77,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class _Keyed:
+class Keyed:
     role: str
     table: pd.DataFrame  # with the keys among its columns
     reading: Reading
@@ -85,7 +85,7 @@ class _Keyed:
     people: list[Any]  # the columns whose sum is a unit's size
 
     @classmethod
-    def of(cls, role: str, data: Any, names: list[str], people: Any, transpose: bool) -> "_Keyed":
+    def of(cls, role: str, data: Any, names: list[str], people: Any, transpose: bool) -> "Keyed":
         table = _opened(data, names, transpose)
         keys = [table.column(name, f"on (in the {role} table)").values for name in names]
         from_index = {key.name: key for key in keys if key.name not in table.frame}
@@ -126,14 +126,14 @@ class _Keyed:
         with quiet():  # these only size the units
             return np.nan_to_num(self._numbers()).clip(0)
 
-    def by_codes(self) -> "_Keyed":
+    def by_codes(self) -> "Keyed":
         """With codes in place of the keys' value labels, for another table that has only the codes."""
         keys = {name: Column(self.table[name], self.reading) for name in self.names}
         return replace(
             self, table=self.table.assign(**{n: decoded(k.values, k.codes) for n, k in keys.items()})
         )
 
-    def without_totals(self, notes: list[str]) -> "_Keyed":
+    def without_totals(self, notes: list[str]) -> "Keyed":
         """Once some units are left out for want of a match, a total could no longer be proved."""
         labels = total_rows.label_columns(self.table)
         named = total_rows.named_totals(labels, len(self.table))
@@ -145,7 +145,7 @@ class _Keyed:
             )
         return replace(self, table=self.table[~found].reset_index(drop=True))
 
-    def without_repeats(self, add_up: bool) -> "_Keyed":
+    def without_repeats(self, add_up: bool) -> "Keyed":
         keys = self.keys
         if not (repeated := (keys.duplicated() & keys.notna()).to_numpy()).any():
             return self
@@ -190,6 +190,27 @@ class _Keyed:
         ]
 
 
+def keyed_tables(
+    first: Any,
+    second: Any,
+    on: Any,
+    sum_repeats: bool,
+    people: Sequence[Any],
+    checks: bool,
+    notes: list[str],
+    transpose: Sequence[bool] = (False, False),
+) -> list[Keyed]:
+    """Both tables with one row for each key. What is dropped on the way is added to ``notes``."""
+    sides = []
+    for k, (role, data) in enumerate({"first": first, "second": second}.items()):
+        keyed = Keyed.of(role, data, [names[k] for names in key_pairs(on)], people[k], transpose[k])
+        sides.append((keyed.without_totals(notes) if checks else keyed).without_repeats(sum_repeats))
+    labelled = [any(name in side.reading.codes for name in side.names) for side in sides]
+    if sum(labelled) == 1 and not sides[0].keys.dropna().isin(sides[1].keys).any():
+        sides = [side.by_codes() for side in sides]
+    return sides
+
+
 def pair(
     first: Any,
     second: Any,
@@ -200,13 +221,7 @@ def pair(
     transpose: Sequence[bool] = (False, False),
 ) -> Pair:
     notes: list[str] = []
-    sides = []
-    for k, (role, data) in enumerate({"first": first, "second": second}.items()):
-        keyed = _Keyed.of(role, data, [names[k] for names in key_pairs(on)], people[k], transpose[k])
-        sides.append((keyed.without_totals(notes) if checks else keyed).without_repeats(sum_repeats))
-    labelled = [any(name in side.reading.codes for name in side.names) for side in sides]
-    if sum(labelled) == 1 and not sides[0].keys.dropna().isin(sides[1].keys).any():
-        sides = [side.by_codes() for side in sides]
+    sides = keyed_tables(first, second, on, sum_repeats, people, checks, notes, transpose)
     ours, theirs = (side.keys for side in sides)
     kept = ours.notna() & ours.isin(theirs), theirs.notna() & theirs.isin(ours)
     if not kept[0].any():

@@ -1,0 +1,1 @@
+"""From the tables that a newsroom has to validated units."""

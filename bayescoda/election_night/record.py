@@ -1,0 +1,39 @@
+"""What a projection is made of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.simplex.arrays import Array
+
+# A unit's draws would be too many to keep, so it keeps their quantiles at these levels.
+_TAILS = np.array([0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35])
+LEVELS = np.r_[_TAILS, 0.5, 1 - _TAILS[::-1]]
+
+
+@dataclass(frozen=True, eq=False)
+class OpenUnits:
+    """Those that are waiting or partly counted."""
+
+    names: pd.Index
+    counted: Array  # (units, parts)
+    mean: Array
+    quantiles: Array  # (levels, units, parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Night:
+    parts: tuple[str, ...]
+    idle: Array  # for each part, whether it is no vote for anyone
+    regions: pd.Index | None  # without any, the arrays have one region
+    progress: Array  # (regions, 3): how many units are final, partly counted and waiting
+    counted: Array  # (regions, parts)
+    draws: Array  # (draws, regions, parts), of the final votes
+    seats: Array | None
+    units: OpenUnits
+    outliers: pd.DataFrame
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]  # those that were warned of
+    converged: bool
+    random_seed: int

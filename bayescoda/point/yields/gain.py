@@ -34,8 +34,6 @@ def _dispersion(search: Search, loss: float) -> float:
 def _promising(search: Search) -> tuple[bool, float]:
     """By the score test at equal yields; and the dispersion there."""
     equal = search.at(np.zeros(search.design.layout.shape[0]))
-    if not np.isfinite(equal.loss):  # a Gaussian's own draws can leave the simplex
-        return False, np.inf
     basis, dispersion = log_basis(search.constraints.block_of_row), _dispersion(search, equal.loss)
     gradient, curvature = search.profile(equal, exact=False)
     stiffness = basis @ curvature @ basis.T + dispersion / _USUAL_SCALE**2 * np.eye(len(basis))
@@ -65,6 +63,8 @@ def likely_gain(design: Design, constraints: Constraints) -> float | None:
     design = design.at_hand
     too_few = design.n_observations < 3 * design.layout.shape[0]
     if design.held is None or too_few or constraints.free.size > _MOST_CELLS or never_mixed(design).all():
+        return None
+    if design.rows.y.min() < 0:  # a Gaussian's own draws can leave the simplex, where TFLR is undefined
         return None
     design = some_rows(canonical(design), _ROWS, np.random.default_rng(0))
     design = design.with_rows(weights=design.rows.row_weights / design.rows.row_weights.mean())

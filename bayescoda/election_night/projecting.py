@@ -32,7 +32,7 @@ def _to_come(
     table: LiveTable, model: NightModel, count: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
     """Some rows of the table, and draws of the votes that they have still to count."""
-    for some, votes in model.swing.to_come(count, rng) if len(model.waiting) else ():
+    for some, votes in model.swing.without_errors().to_come(count, rng) if len(model.waiting) else ():
         every_part = np.zeros((*votes.shape[:2], len(model.standing)))
         every_part[..., model.standing] = votes
         yield model.waiting[some], every_part

@@ -117,8 +117,9 @@ def test_a_typing_error_is_listed_first_and_leaves_the_other_units_alone(slip, n
     result = project(table, **REGIONS)
     assert result.outliers().index[0] == table.loc[row, "ward"]
     assert result.outliers()["distance"].iloc[0] > 2 * night.outliers()["distance"].iloc[0]
-    moved = result.units()["mean"].sum() - night.units()["mean"].sum()
-    assert (abs(moved) < 0.6 * night.summary()["sd"]).all()
+    table.loc[row, NEW] = np.nan  # at best, a mistyped unit tells the others as much as a waiting one
+    moved = (result.units()["mean"] - project(table, **REGIONS).units()["mean"]).sum()
+    assert (abs(moved) < 0.5 * night.summary()["sd"]).all()
     assert_allclose(result.summary()["sd"], night.summary()["sd"], rtol=0.35)
 
 

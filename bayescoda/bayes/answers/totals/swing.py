@@ -6,7 +6,7 @@ draw of B, so the doubt about B is counted once.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -166,6 +166,7 @@ class Swing:
     waiting: Units  # among them, those that are partly counted
     unfinished: Array  # the reported units whose turnout is not to be learned from
     regressed: bool = True  # otherwise it gives only the ``totals``
+    cleaned: bool = False  # the units that were taken for errors have been left out
 
     @cached_property
     def _bases(self) -> tuple[Basis, Basis]:
@@ -186,12 +187,20 @@ class Swing:
         The first suspect or two may be typing errors. More are a sign that waiting units will surprise too.
         """
         units, believed = self.reported, np.ones(len(self.reported), dtype=bool)
-        if self.regressed:
+        if self.regressed and not self.cleaned:
             distances = self.left_out[1]
             order = np.argsort(-distances, kind="stable")
             further_out = np.cumsum(units.copies[order]) - units.copies[order]
             believed[order] = (distances[order] < SUSPECT) | (further_out >= 1 + _ERRORS * units.copies.sum())
         return units.copies * units.base * believed
+
+    def without_errors(self) -> "Swing":
+        """A mistyped unit may be far out in only one regression, and still pull the others."""
+        if (kept := self._influence > 0).all():
+            return self
+        return replace(
+            self, reported=self.reported.take(kept), unfinished=self.unfinished[kept], cleaned=True
+        )
 
     def _means(self, units: Units, count: int) -> Iterator[tuple[slice, Array]]:
         for rows, _, mean in self.posterior.by_rows(units.cases, count):

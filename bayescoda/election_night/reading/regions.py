@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.data.arguments.nesting import outer_names
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.data.context import Variables
 from bayescoda.errors import DataWarning, InputError, counted, listing, warn
@@ -41,7 +42,8 @@ class Regions:
                 f"hold no seat: {listing(units[blank], 5)}.",
                 DataWarning,
             )
-        levels = sorted((labels[name].fillna(UNKNOWN) for name in labels), key=_depth_in(variables.within))
+        outermost_first = sorted(labels, key=lambda name: len(outer_names(name, variables.within)))
+        levels = [labels[name].fillna(UNKNOWN) for name in outermost_first]
         names = pd.Index(in_order(levels[-1]), name="/".join(str(level.name) for level in levels))
         codes = [pd.factorize(level, sort=True)[0] for level in levels]
         # Regions of one unit each have no effect that could be told from that unit's own noise.
@@ -50,16 +52,6 @@ class Regions:
         return cls(
             names, names.get_indexer(levels[-1]), np.array(shared, dtype=int).reshape(-1, len(units)).T
         )
-
-
-def _depth_in(within: Mapping[str, str]) -> Any:
-    def depth(level: pd.Series) -> int:
-        name, steps = level.name, 0
-        while name in within:
-            name, steps = within[name], steps + 1
-        return steps
-
-    return depth
 
 
 def _by_region(seats: Any, names: pd.Index) -> pd.Series | None:

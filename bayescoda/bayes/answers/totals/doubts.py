@@ -106,7 +106,7 @@ def left_out_notes(design: Design, n_new: int) -> list[str]:
 
 def unfinished(units: Units) -> Array:
     """The units whose turnout is far below that of most, by more than the others' scatter or chance."""
-    logs = np.log(units.totals / units.counted / units.base)
+    logs = np.log(units.turnout)
     if units.copies.sum() < 5:
         return np.zeros(len(units), dtype=bool)
     order = np.argsort(logs)
@@ -119,7 +119,7 @@ def unfinished(units: Units) -> Array:
 
 
 def unfinished_note(units: Units, found: Array) -> str:
-    ratios = units.totals / units.counted / units.base
+    ratios = units.turnout
     order = np.flatnonzero(found)[np.argsort(-units.base[found], kind="stable")]
     return (
         f"Turnout looks unfinished in {counted(units.copies[found].sum(), 'unit')}: "

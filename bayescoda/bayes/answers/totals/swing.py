@@ -62,7 +62,7 @@ class Turnout:
     def of(cls, units: Units, basis: Basis, unfinished: Array) -> "Turnout":
         """``unfinished`` marks units that say nothing of the others' turnout."""
         logs, copies = (
-            np.log(units.totals / units.counted / units.base),
+            np.log(units.turnout),
             units.copies * (1 - 0.999999 * unfinished),
         )
         order = np.argsort(logs)
@@ -82,7 +82,7 @@ class Turnout:
         base = np.maximum(units.base, self.least_base / 2)  # noise is not extrapolated without end
         final_terms = _noise_terms(base, np.ones(len(base)), self.usual_base)
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log(units.totals / units.counted / units.base)
+            logs = np.log(units.turnout)
         so_far = np.where(units.counted > 0, logs - self.level, 0)[:, None] / self.sd
         so_far = so_far.clip(-SUSPECT, SUSPECT)  # the share counted may be mistyped
         terms = _noise_terms(base, units.counted, self.usual_base)
@@ -225,7 +225,7 @@ class Swing:
         errors = (
             np.hstack([each.left_out[0] for each in regressions]) @ residuals.axes.T * _spread(residuals.mean)
         )
-        logs = np.log(units.totals / units.counted / units.base) - turnout.level
+        logs = np.log(units.turnout) - turnout.level
         missed = logs - turnout.sd * (turnout.regression.target - turnout.regression.left_out[0])[:, 0]
         turnout_sds = turnout.sd * np.sqrt(np.sum(turnout.regression.left_out[1:], axis=0))
         scores = np.c_[

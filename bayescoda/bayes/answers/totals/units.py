@@ -41,6 +41,11 @@ class Units:
         return self.votes.sum(axis=1)
 
     @property
+    def turnout(self) -> Array:
+        """The final total that the count so far implies, over the base."""
+        return self.totals / self.counted / self.base
+
+    @property
     def shares(self) -> Array:
         return close(self.votes + 1e-12)
 

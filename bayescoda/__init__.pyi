@@ -15,6 +15,8 @@ from .display.evaluation_plots import (
     plot_null as plot_null,
 )
 from .display.flow import plot_flow as plot_flow
+from .display.jobs.forecast_plots import plot_forecast as plot_forecast
+from .display.jobs.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.plots import (
     plot_coefficients as plot_coefficients,
     plot_fitted as plot_fitted,
@@ -23,7 +25,6 @@ from .display.plots import (
 )
 from .display.report import write_report as write_report
 from .display.ternary import plot_ternary as plot_ternary
-from .display.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.variation_plots import plot_groups as plot_groups
 from .display.yield_plots import plot_yields as plot_yields
 from .election_night.projecting import project as project
@@ -47,6 +48,8 @@ from .evaluation.hypotheses import (
     independence_test as independence_test,
 )
 from .files.opening import read_table as read_table
+from .forecasting.forecaster import forecast as forecast
+from .forecasting.result import Forecast as Forecast
 from .point.estimators import median_regression as median_regression, scls as scls, tflr as tflr
 from .point.result import PointFit as PointFit
 from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld

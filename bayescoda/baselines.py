@@ -5,6 +5,7 @@ Each takes ``y``, ``x``, ``data``, ``missing`` and ``checks`` as ``scls`` does.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,11 @@ from bayescoda.data.build import build_cases, build_design
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.road import Fitted
-from bayescoda.errors import ConvergenceWarning, InputError, warn
+from bayescoda.errors import ConvergenceWarning, InputError, listing, warn
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.transforms import alpha_transform, ilr_inverse
 
-__all__ = ["BaselineFit", "alpha_pcr", "kernel", "log_ratio", "multinomial_logit", "pls"]
+__all__ = ["BaselineFit", "alpha_pcr", "kernel", "log_ratio", "multinomial_logit", "no_change", "pls"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +84,41 @@ def _components(n_components: int | None, features: Array) -> int:
     if n_components is not None and whole_number("n_components", n_components) > most:
         raise InputError(f"n_components: these data have at most {most}; got {n_components}.")
     return n_components or most
+
+
+def _same_parts(layout: Layout) -> list[int]:
+    """Each part of y's row of the first predictor: by name, or by what follows a shared prefix."""
+    names = [block.name for block in layout.predictors]
+    block = names.index("lag1") if "lag1" in names else 0
+    theirs, ours = layout.predictors[block].parts, layout.response.parts
+    if set(theirs) != set(ours):
+        theirs, ours = (tuple(part[len(commonprefix(side)) :] for part in side) for side in (theirs, ours))
+    if set(theirs) != set(ours):
+        raise InputError(
+            "no_change: needs the same parts on both sides, and x has "
+            f"{listing(layout.predictors[block].parts)} where y has {listing(layout.response.parts)}."
+        )
+    return [np.flatnonzero(layout.block_of_row == block)[theirs.index(part)] for part in ours]
+
+
+def no_change(
+    *,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
+    missing: str = "raise",
+    checks: bool = True,
+) -> BaselineFit:
+    """Predict that y equals x; with several lags, the latest. Parts are matched by name, after any prefix.
+
+    Examples
+    --------
+    >>> bc.baselines.no_change(data=bc.examples.education(), y="father_*", x="mother_*")
+    <BaselineFit: no_change>
+    """
+    design = build_design(Inputs.among(locals()))
+    rows = _same_parts(design.layout)
+    return BaselineFit("no_change", Fitted(design.layout, None, design.reading), lambda x: x[:, rows])
 
 
 def log_ratio(

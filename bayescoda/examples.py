@@ -192,6 +192,30 @@ def elections(n: int = 30, *, random_seed: Any = 0) -> pd.DataFrame:
     return table
 
 
+def market(n: int = 6, *, random_seed: Any = 0) -> pd.DataFrame:
+    """Simulated ``sales_*`` of cars by fuel, in ``n`` regions of unequal size, by quarter from 2015 to 2024.
+
+    Diesel declines, hybrids grow, and electric cars appear in 2018. Those sell best in the fourth quarter.
+
+    Examples
+    --------
+    >>> bc.examples.market().shape
+    (240, 6)
+    """
+    rng, quarters = _generator(n, random_seed), pd.period_range("2015Q1", "2024Q4", freq="Q")
+    changes = rng.normal([0, -0.04, 0.05, 0.11], [0.01, 0.02, 0.03, 0.04], (len(quarters), n, 4))
+    logs = rng.normal([0, -0.2, -2.5, -5.2], 0.25, (n, 4)) + changes.cumsum(axis=0)
+    logs[quarters.quarter == 4, :, 3] += 0.25
+    logs[quarters.year < 2018, :, 3] = -np.inf
+    sales = rng.multinomial(np.rint(rng.lognormal(8.5, 1, n)).astype(int) + 50, close(np.exp(logs)))
+    table = _table(
+        "car sales by fuel", ["petrol", "diesel", "hybrid", "electric"], sales=sales.reshape(-1, 4)
+    )
+    table.insert(0, "region", [f"R{k + 1:02}" for k in range(n)] * len(quarters))
+    table.insert(1, "quarter", np.repeat(quarters.strftime("%Y Q%q"), n))
+    return table
+
+
 def two_predictors(n: int = 200, *, random_seed: Any = 0) -> pd.DataFrame:
     """Simulated ``y*`` from ``u*`` (weight 0.6, the paper's B3) and ``v*`` (0.4, its example matrix).
 

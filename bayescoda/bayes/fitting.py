@@ -76,6 +76,9 @@ class Model:
         How much of y a unit of each part gives, so that the mean is ``close(x * yields) @ B``. True estimates
         them, shrunk towards equal by a learned scale; with ``vary_by`` or ``covariates`` they vary too. Known
         values, by name or in order, stay as they are.
+    memory : float, optional
+        After ``lagged``, a half-life in time steps: a row that is this much older has half the weight. The
+        intervals are those of the effective number of rows, and of time points, that this leaves.
     weights : array or column name, optional
         Each row's log-likelihood is multiplied by its weight.
     weight_kind : {"frequency", "importance"}, optional
@@ -114,6 +117,7 @@ class Model:
         impossible: Any = None,
         power: float | None = None,
         yields: Any = None,
+        memory: float | None = None,
     ) -> None:
         self._problem = describe(*_read(locals()))
 
@@ -245,6 +249,7 @@ def fit(
     impossible: Any = None,
     power: float | None = None,
     yields: Any = None,
+    memory: float | None = None,
     sampler: str = "nutpie",
     draws: int | None = None,
     tune: int | None = None,

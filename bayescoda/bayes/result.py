@@ -173,7 +173,8 @@ class BayesFit(Fit):
         x, data, missing, checks, vary_by, covariates
             As for ``predict``.
         totals : column name, number, or a value for each row, optional
-            For a fit of counts, how many each new row counts; by default the data's median.
+            For a fit of counts, how many each new row counts; by default the data's median or, after
+            ``lagged``, as many as the row's own x.
         random_seed : int, optional
             By default the fit's own.
         """
@@ -197,9 +198,15 @@ class BayesFit(Fit):
         The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
         observations: they carry the doubt about B, and the noise of every step on the way.
 
-        Where B varies, the levels of ``x``'s index are read by name, and time moves on by its usual step.
-        Give any other columns as ``vary_by`` and ``covariates``; they are held as they are. ``totals`` is as
-        for ``predict_interval``.
+        The index is the step and then ``x``'s own, so it holds the time of the start. ``bc.forecast`` chooses
+        its model by a backtest, and labels each row with the time that is forecast.
+
+        Where B varies, the levels of ``x``'s index are read by name. If ``x`` is from ``bc.latest`` or is
+        rows of ``lagged``'s y, the first step is one usual gap after its time. A time that is given in
+        ``covariates`` or ``vary_by`` is that of the first step. Other columns are held as they are.
+
+        For a fit of counts, each unit is taken to count as many as its ``x`` does, unless ``totals`` says
+        otherwise: a number, or a value for each row.
         """
         return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, random_seed)
 

@@ -11,7 +11,20 @@ from typer import Exit, Option, Typer
 import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.compiling import compile_models
-from bayescoda.cli.options import Bayes, File, Json, Level, Saved, Seed, Sides, Structure, Yielding, grouped
+from bayescoda.cli.forecasting import forecast
+from bayescoda.cli.options import (
+    Bayes,
+    File,
+    Json,
+    Level,
+    Memory,
+    Saved,
+    Seed,
+    Sides,
+    Structure,
+    Yielding,
+    grouped,
+)
 from bayescoda.cli.predicting import predict
 from bayescoda.cli.projecting import project
 from bayescoda.cli.transfers import transfers
@@ -83,6 +96,7 @@ def fit(
     structure: Structure,
     yielding: Yielding,
     bayes: Bayes,
+    memory: Memory = None,
     method: Annotated[str, Option(help="bayes, scls, tflr or median.")] = "bayes",
     out: Folder = None,
     as_json: Json = False,
@@ -95,7 +109,7 @@ def fit(
     bayesian = one_of("--method", method, _FITS) == "bayes"
     arguments = inputs.bayes_arguments(bayes, bayesian, "Leave it out, or use --method bayes.")
     arguments |= inputs.structure_arguments(structure) | ({"random_seed": random_seed} if bayesian else {})
-    arguments["yields"] = inputs.yields_argument(yielding)
+    arguments |= {"yields": inputs.yields_argument(yielding), "memory": memory}
     read = [source.file, sides.second or "", bayes.prior or "", *(structure.impossible or [])]
     title = "bayescoda report" if source.file == "-" else Path(source.file).name
 
@@ -109,6 +123,7 @@ def fit(
 
 app.command()(transfers)
 app.command()(project)
+app.command()(forecast)
 app.command()(predict)
 
 
@@ -214,6 +229,7 @@ def cv(
     covariates: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
     smooth: Annotated[bool, Option("--smooth", help="For Bayesian methods: as for fit.")] = False,
     smooth_over: Annotated[list[str] | None, Option(hidden=True)] = None,
+    memory: Memory = None,
     as_json: Json = False,
     random_seed: Seed = None,
 ) -> None:
@@ -233,6 +249,7 @@ def cv(
         smooth=",".join(smooth_over) if smooth_over else smooth,
         covariates=covariates,
         yields=inputs.yields_argument(yielding),
+        memory=memory,
         time=source.time if sides.groups is None else None,
         time_format=source.time_format,
         random_seed=random_seed,

@@ -53,13 +53,15 @@ def _predictors(specs: list[str]) -> dict[str, str]:
     return named
 
 
-def _side(columns: Any, sides: Sides, total: str | None) -> Any:
-    if sides.pool is None and total is None and not sides.complement:
+def shaped(columns: Any, pool: float | None, total: str | None, complement: bool) -> Any:
+    if pool is None and total is None and not complement:
         return columns
     number = total is not None and re.fullmatch(r"1|100|1000|\d*\.\d+", total)
-    return parts(
-        columns, pool=sides.pool, total=float(str(total)) if number else total, complement=sides.complement
-    )
+    return parts(columns, pool=pool, total=float(str(total)) if number else total, complement=complement)
+
+
+def _side(columns: Any, sides: Sides, total: str | None) -> Any:
+    return shaped(columns, sides.pool, total, sides.complement)
 
 
 def _in_table(spec: Any, table: Table) -> Parts:

@@ -18,6 +18,7 @@ _bayes = partial(Option, rich_help_panel="Bayesian fit", show_default=False)
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 Seed = Annotated[int | None, Option("--random-seed", "--seed", help="Makes the result repeatable.")]
 Level = Annotated[float, Option(help="The probability that an interval holds.")]
+Memory = Annotated[float | None, _time(metavar="STEPS", help="A half-life: older rows count for less.")]
 Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
 
 

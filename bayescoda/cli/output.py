@@ -61,13 +61,22 @@ def records(table: pd.DataFrame) -> list[Any]:
     return list(table.reset_index(allow_duplicates=True).to_dict("records"))
 
 
+def flat(table: pd.DataFrame) -> pd.DataFrame:
+    """With one level of columns: a part's mean under its own name, and then ``part_lower`` and the like."""
+    if table.columns.nlevels == 1:
+        return table
+    return table.set_axis(
+        [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns], axis=1
+    )
+
+
 def _yields(fit: Any, ci_prob: float = 0.95) -> pd.DataFrame:
     table = pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
     has_intervals = fit.estimates_yields and not isinstance(fit, PointEstimate)
     return table.join(fit.yields_table(None, ci_prob)) if has_intervals else table
 
 
-def _fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
+def fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
     def nested(coefficients: Any) -> Any:
         return fit.layout.frame(coefficients).set_axis(fit.layout.row_names).to_dict("index")
 
@@ -106,7 +115,7 @@ def print_reading(design: Any) -> None:
 def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
     print_reading(fit.design)
     if as_json:
-        print_json(_fit_object(fit, ci_prob))
+        print_json(fit_object(fit, ci_prob))
         return
     if isinstance(fit, PointEstimate):
         print(fit.heading)

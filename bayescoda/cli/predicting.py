@@ -102,8 +102,7 @@ def predict(
     for note in notes or ():
         if note.startswith("The new rows' totals"):  # the others have had their warnings
             print(f"Note: {note}", file=sys.stderr)
-    if table.columns.nlevels > 1:
-        table.columns = [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns]
+    table = output.flat(table)
     if targets:
         write_files({targets[0]: csv_text(table).encode()})
         output.announce(targets)

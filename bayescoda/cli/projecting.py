@@ -80,11 +80,10 @@ def _arguments(source: File, choices: Choices) -> dict[str, Any]:
 
 
 def _tables(result: Any, ci_prob: float) -> dict[str, Any]:
+    from bayescoda.cli import output
     from bayescoda.election_night.result import night_of
 
-    night = night_of(result)
-    units = result.units(ci_prob=ci_prob)
-    units.columns = [part if kind == "mean" else f"{part}_{kind}" for kind, part in units.columns]
+    night, units = night_of(result), output.flat(result.units(ci_prob=ci_prob))
     tables = {"summary": result.summary(ci_prob=ci_prob), "units": units, "outliers": result.outliers()}
     if night.regions is not None:
         tables["regions"] = result.regions(ci_prob=ci_prob)

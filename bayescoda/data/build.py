@@ -16,6 +16,7 @@ from bayescoda.data.road import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.screening.new_parts import family_of
 from bayescoda.data.screening.screen import Screen
 from bayescoda.data.surface import Surface, is_wanted
+from bayescoda.data.time.memory import check_memory, with_memory
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
@@ -89,6 +90,8 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     reading = reading_to_keep(opened.reading, inputs)
     design = Design(layout, screen.rows(), notes=notes, weight_kind=inputs.weight_kind, reading=reading)
     design = design.with_power(power)
+    if inputs.memory is not None:
+        design = with_memory(design, inputs.memory, check_memory(inputs.memory, opened.lagged))
     if opened.variables is not None:
         design = _with_context(design, opened.variables.take(screen.kept), opened.lagged, inputs.smooth)
     if opened.groups is not None:
@@ -98,7 +101,7 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
 
 def build_design(inputs: Inputs) -> Design:
     data = inputs.data
-    if not isinstance(data, Design) or inputs.varies or inputs.grouped:
+    if not isinstance(data, Design) or inputs.varies or inputs.grouped or inputs.memory is not None:
         return build_with_rows(inputs)[0]
     if any(spec is not None for spec in inputs.specs) or inputs.exponent not in (1.0, data.layout.power):
         raise InputError("data: cross-products fix y, x, weights and power. Give those when gathering.")
@@ -142,7 +145,8 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
     if context is not None and opened.variables is not None:
         cases = context.place(cases.x, cases.index, opened.variables.take(screen.kept), cases.sums)
         latest = any(each.source is not None and each.source.reading.latest for each in screen.sides)
-        cases = context.ahead(cases, 1) if latest and side == "x" else cases
+        if latest and side == "x":
+            cases = context.ahead(cases, 1, keeping=opened.variables.given)
         context.doubt(cases)
     return replace(cases, totals=kept_totals(opened, inputs.totals))
 

@@ -69,6 +69,7 @@ class Variables:
     clocks: Mapping[str, Clock] = field(default_factory=dict)  # for the columns of numbers that came as times
     remarks: tuple[str, ...] = ()  # on labels that may be marks of a missing value
     within: Mapping[str, str] = field(default_factory=dict)  # for the columns of labels that are nested
+    given: frozenset[str] = frozenset()  # of new rows, those that the caller gave as values
 
     def take(self, rows: Array) -> "Variables":
         return replace(self, labels=self.labels.iloc[rows], numbers=self.numbers.iloc[rows])
@@ -241,8 +242,13 @@ class Context:
         terms[new] = n_terms + places
         return replace(cases, terms=terms, unseen=tuple(cases.unseen[term - n_terms] for term in used))
 
-    def ahead(self, cases: Cases, steps: int) -> Cases:
-        """The same units ``steps`` time points later: a time covariate moves on, and a time label is new."""
+    def ahead(self, cases: Cases, steps: int, keeping: frozenset[str] = frozenset()) -> Cases:
+        """The same units ``steps`` time points later: a time covariate moves on, and a time label is new.
+
+        A time that is among the names in ``keeping`` stays as it is.
+        """
+        if self.time in keeping:
+            return cases
         later = self.variables(cases)
         for f, factor in enumerate(self.factors):
             if self._is_timed(f):

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bayescoda.data.design import Dependence, Design
 from bayescoda.errors import InputError, counted, quote
+
+_FEWEST_GROUPS = 1.5  # one group would have no scatter to measure
 
 
 def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
@@ -23,6 +26,14 @@ def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
 def count_groups(design: Design) -> int | None:
     groups = None if design.held is None else design.held.groups
     return None if groups is None else len(pd.unique(groups))
+
+
+def effective_groups(design: Design) -> float | None:
+    """Their number or, where a memory leaves most of them little weight, Kish's effective number."""
+    if design.memory is None or design.rows.groups is None:
+        return count_groups(design)
+    weights = np.bincount(design.rows.groups, design.rows.row_weights)
+    return max(float(weights.sum() ** 2 / (weights @ weights)), _FEWEST_GROUPS)
 
 
 def describe_groups(design: Design, verb: str) -> list[str]:

@@ -214,6 +214,7 @@ class Design:
     reread: Callable[[Callable[[Rows], Any]], list[Any]] | None = None
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
+    memory: float | None = None  # the half-life that the weights already hold
     context: Context | None = None
     reading: Reading = field(default_factory=Reading)  # how its table was read
     sample: Rows | None = None  # drawn at random from rows that were not kept

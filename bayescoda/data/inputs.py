@@ -27,6 +27,7 @@ class Inputs:
     covariates: Any = None
     smooth: Any = None
     time: ColumnLike | None = None
+    memory: float | None = None
     totals: Any = None
     power: float | None = None
     further_values: tuple[Any, ...] = ()  # more for each row, which the caller will read from the roster

@@ -14,10 +14,11 @@ import matplotlib
 import pandas as pd
 
 from bayescoda.display import canvas
+from bayescoda.display.jobs.transfer_sections import TransferSections
 from bayescoda.display.sections import Picture, Sections
-from bayescoda.display.transfer_sections import TransferSections
 from bayescoda.election_night import is_projection
 from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
+from bayescoda.forecasting import is_forecast
 from bayescoda.point.result import record_of
 from bayescoda.storage.writing import write_files
 from bayescoda.transfer_tables import is_transfers
@@ -69,8 +70,12 @@ def _unfetched(record: Any) -> Any:
 
 
 def _sections_of(result: Any) -> Any:
+    if is_forecast(result):
+        from bayescoda.display.jobs.forecast_sections import ForecastSections
+
+        return ForecastSections(result)
     if is_projection(result):
-        from bayescoda.display.night_sections import NightSections
+        from bayescoda.display.jobs.night_sections import NightSections
 
         return NightSections(result)
     return TransferSections(result) if is_transfers(result) else Sections(_unfetched(record_of(result)))
@@ -90,7 +95,7 @@ def render(fit: Any, title: str) -> str:
 
 
 def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:
-    """Write one offline HTML file about a fit, or a result of ``transfers`` or ``project``. Returns its path.
+    """Write one offline HTML file about a fit, transfers, a projection or a forecast. Returns its path.
 
     Examples
     --------

@@ -18,6 +18,7 @@ from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical_order
 from bayescoda.data.surface import is_wanted
+from bayescoda.data.time.memory import check_memory, with_memory
 from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
 from bayescoda.errors import (
     ConvergenceWarning,
@@ -85,6 +86,20 @@ def _can_vary(estimator: Callable[..., Any]) -> bool:
     return "vary_by" in inspect.signature(estimator).parameters
 
 
+def _remembering(
+    estimator: Callable[..., Any], train: Design, memory: float | None, time: str | None
+) -> tuple[Callable[..., Any], Design]:
+    """A fold's rows lose their labels on the way to a method, so its memory goes with them as weights."""
+    keywords = dict(getattr(estimator, "keywords", {}))
+    if "memory" not in inspect.signature(estimator).parameters:
+        return estimator, train
+    memory = keywords.pop("memory", memory)
+    if memory is None:
+        return estimator, train
+    forgetful = partial(getattr(estimator, "func", estimator), **keywords)
+    return forgetful, with_memory(train, memory, check_memory(memory, time))
+
+
 def _takes_yields(estimator: Callable[..., Any]) -> bool:
     """One that was given its own keeps those."""
     parameters = inspect.signature(estimator).parameters
@@ -101,17 +116,30 @@ def _shared_yields(yields: Any, design: Design, methods: Mapping[str, Any]) -> A
     return found.estimated or np.exp(found.logs)
 
 
+def _refuse_unused_memory(memory: float | None, methods: Mapping[str, Any], forward: bool) -> None:
+    estimators = [_estimator(method, 0) for method in methods.values()]
+    if memory is not None and not any("memory" in inspect.signature(each).parameters for each in estimators):
+        raise InputError(f"memory: {listing(methods)} would not use it. Leave it out, or add a method.")
+    own = [getattr(each, "keywords", {}).get("memory") for each in estimators]
+    if not forward and any(each is not None for each in (memory, *own)):
+        raise InputError("memory: helps only in predicting later rows from earlier ones. Give time too.")
+
+
 def _score(
-    designs: dict[str, Design], yields: Any, seed: int, job: tuple[str, Any, float | None, Split]
+    designs: dict[str, Design],
+    yields: Any,
+    memory: tuple[float | None, str | None],
+    seed: int,
+    job: tuple[str, Any, float | None, Split],
 ) -> dict[str, Any]:
     name, method, power, split = job
     design = designs[name]
-    estimator = _estimator(method, seed)
-    train, test = design.take(split.train), design.take(split.test)
+    estimator, train = _remembering(_estimator(method, seed), design.take(split.train), *memory)
+    test = design.take(split.test)
     options: dict[str, Any] = {} if power is None else {"power": power}
     if yields is not None and _takes_yields(estimator):
         options["yields"] = yields
-    if train.rows.weights is not None:
+    if train.rows.weights is not None and method != "no_change":  # which fits nothing
         if isinstance(method, str) and method in _BASELINES:
             raise InputError(f"weights: the baseline {name!r} takes none.")
         options["weights"] = train.rows.weights
@@ -171,8 +199,8 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return means.drop(columns="weight")
 
 
-def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None]:
-    """The rows with their frequencies written out, and the time and the group's number of each."""
+def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None, str | None]:
+    """The rows with their frequencies written out, their times and groups, and ``lagged``'s level."""
     design, opened = build_with_rows(inputs)
     design, rows = settle_kind(design, "importance"), opened.screen.kept
     rows = rows[repeated_rows(design)] if design.has_frequencies else rows
@@ -180,7 +208,7 @@ def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None]:
     if opened.groups is not None:
         labels = opened.groups.labels().iloc[rows]
         units = pd.Index(in_order(labels)).get_indexer(labels)
-    return written_out(design), times, units
+    return written_out(design), times, units, opened.lagged
 
 
 def _own_design(inputs: Inputs, shared: Design, name: str, method: Any) -> Design:
@@ -218,6 +246,7 @@ def cross_validate(
     covariates: SideLike | None = None,
     smooth: bool | str | Sequence[str] | None = None,
     yields: Any = None,
+    memory: float | None = None,
     time_format: str | None = None,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -251,6 +280,9 @@ def cross_validate(
     yields : optional
         As for ``scls``. The baselines have none. To compare one method with and without them, give it twice,
         once as ``functools.partial(bc.scls, yields=True)``.
+    memory : float, optional
+        As for ``scls``, counted back from each fold's latest training row. It needs ``time``. The baselines
+        have none, and a method may have its own, as with ``yields``.
     time_format, random_seed, executor, progressbar
         As for ``lagged`` and ``independence_test``.
 
@@ -272,8 +304,9 @@ def cross_validate(
     groups = None if groups is False else groups
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    inputs = Inputs.among(locals(), power=None, groups=False if groups is None else groups)
-    design, times, units = _design(inputs)
+    inputs = Inputs.among(locals(), power=None, memory=None, groups=False if groups is None else groups)
+    design, times, units, lagged = _design(inputs)
+    _refuse_unused_memory(memory, named, time is not None)
     designs = {name: _own_design(inputs, design, name, method) for name, method in named.items()}
     if is_wanted(smooth) and not any(_can_vary(_estimator(method, 0)) for method in named.values()):
         raise InputError(f"smooth: {listing(named)} would not use it. Add a Bayesian method, such as 'auto'.")
@@ -297,7 +330,7 @@ def cross_validate(
     ]
     scores = pd.DataFrame(
         run_jobs(
-            partial(_score, designs, _shared_yields(yields, design, named), seed),
+            partial(_score, designs, _shared_yields(yields, design, named), (memory, lagged), seed),
             jobs,
             executor,
             "Cross-validating",

@@ -133,7 +133,7 @@ class Reading:
 
     # What ``lagged`` or ``latest`` made of it.
     time: str | None = None  # the level of the index that holds the times
-    latest: bool = False  # those are one step behind the response's
+    latest: bool = False  # as a predictor, it stands one step before the response
     parts: tuple[str, ...] = ()
     shape: Shape | None = None  # how those parts were made
 

@@ -11,14 +11,14 @@ from bayescoda.files.cells import MISSING, TEXT
 from bayescoda.simplex.arrays import Array
 
 _YEAR = r"(?P<year>\d{4})"
-_PERIODS = [  # a year and a numbered part of it: 2020Q1, Q1 2020, 2020M10, 2020-W05, 10/2020, 2019/20
+PERIODS = [  # a year and a numbered part of it: 2020Q1, Q1 2020, 2020M10, 2020-W05, 10/2020, 2019/20
     rf"{_YEAR}[ \-/._]?(?P<kind>[qtmwhs])(?P<part>\d{{1,2}})",
     rf"(?P<kind>[qtmwhs])(?P<part>\d{{1,2}})[ \-/._]?{_YEAR}",
     rf"(?P<part>\d)(?P<kind>[qth])[ \-/._]?{_YEAR}",
     rf"(?P<part>\d{{1,2}})(?P<kind>[\-/.]){_YEAR}",
     rf"{_YEAR}(?P<kind>[\-/–])(?P<part>\d{{1,2}}|\d{{4}})",
 ]
-_MONTHS_IN = {"q": 3, "t": 3, "h": 6, "s": 6}  # quarters, trimesters, halves and semesters
+MONTHS_IN = {"q": 3, "t": 3, "h": 6, "s": 6}  # quarters, trimesters, halves and semesters
 _NAMED_MONTHS = ["%b %Y", "%b %y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%Y %b", "%Y %b %d", "%b"]
 _RIVALS = {"%b %y": "%b %d", "%d %b %y": "%y %b %d"}  # two digits may be a year or a day
 _EVEN = 0.1  # the gaps' sd over their mean: months differ in length by less
@@ -49,7 +49,7 @@ def _in_forms(text: pd.Series, forms: list[str]) -> Readings:
 
 def _periods(text: pd.Series) -> pd.DataFrame | None:
     """The year, the kind of part and its number."""
-    for pattern in _PERIODS:
+    for pattern in PERIODS:
         found = text.str.extract(f"^{pattern}$", flags=re.IGNORECASE)
         if found["year"].notna().all() and found["kind"].str.lower().nunique() == 1:
             return found.astype({"year": int, "part": int})
@@ -62,7 +62,7 @@ def _period_starts(periods: pd.DataFrame) -> Readings:
     text = year.astype(str) + " "
     if kind == "w":
         return _in_forms(text + part.astype(str) + " 1", ["%G %V %u"])
-    month = (part - 1) * _MONTHS_IN.get(kind, 1) + 1
+    month = (part - 1) * MONTHS_IN.get(kind, 1) + 1
     readings = _in_forms(text + month.astype(str), ["%Y %m"])
     if not kind.isalpha() and ((part == year + 1) | (part == (year + 1) % 100)).all():
         return {_SEASON: pd.to_datetime(text + "1", format="%Y %m", errors="coerce"), **readings}
@@ -119,7 +119,7 @@ def _numbered(text: pd.Series, words: str = r"\D*") -> Array | None:
     return found[1].astype(float).to_numpy() if re.fullmatch(words, around.iloc[0].strip(" _-.#")) else None
 
 
-def _are_numbers(text: pd.Series) -> bool:
+def are_numbers(text: pd.Series) -> bool:
     return bool(text.str.fullmatch(r"[+\-]?\d+([.,]\d+)?").all())
 
 
@@ -135,7 +135,7 @@ def _ranks(keys: Array) -> Array:
 def _text_ranks(text: pd.Series) -> Array | None:
     if (periods := _periods(text)) is not None:
         return _ranks((periods["year"] * 10_000 + periods["part"]).to_numpy())
-    if _are_numbers(text):
+    if are_numbers(text):
         _refuse_months_as_decimals(text, "time")
         return _ranks(text.str.replace(",", ".").astype(float).to_numpy())
     orders = [_ranks(dates.to_numpy()) for dates in _likelier(_dates(text)).values()]
@@ -251,10 +251,10 @@ def _one_reading(readings: Readings, text: pd.Series, fitted: Clock | None, role
     return _Dates(readings[monthly[0]], forms=(monthly[0],))
 
 
-def _text_dates(text: pd.Series, time_format: str | None, fitted: Clock | None, role: str) -> _Dates | None:
+def text_dates(text: pd.Series, time_format: str | None, fitted: Clock | None, role: str) -> _Dates | None:
     if time_format is not None and (given := _in_form(text, time_format)) is not None:
         return _Dates(given, forms=(_GIVEN,))
-    if _are_numbers(text):
+    if are_numbers(text):
         dotted_months = text.str.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d").all()
         if not dotted_months or not (fitted or text.str.startswith("0").any()):
             return None
@@ -307,10 +307,10 @@ def in_years(
             return None
         if not is_time and text.str.fullmatch(_DURATION).all():
             return np.append(pd.to_timedelta(text.astype(object)) / YEAR, np.nan)[codes], Clock((_ELAPSED,))
-        dates = _text_dates(text, time_format, fitted, role)
+        dates = text_dates(text, time_format, fitted, role)
     if dates is None:
         counts_up = is_time or (fitted is not None and not fitted.counts_years)
-        numbers = None if _are_numbers(text) else _numbered(text, r"\D*" if counts_up else _TIME_WORDS)
+        numbers = None if are_numbers(text) else _numbered(text, r"\D*" if counts_up else _TIME_WORDS)
         return None if numbers is None else (np.append(numbers, np.nan)[codes], Clock((_NUMBERED,)))
     clock = fitted or _clock_for(dates)
     years = _in_years(_on_one_clock(dates, clock, role), clock.by_day)

@@ -11,15 +11,28 @@ from bayescoda.simplex.arrays import Array, close
 _TURNS = 300
 
 
+def _unnamed(layout: Layout) -> tuple[str, ...]:
+    return tuple(f"x{k + 1}" for k in range(len(layout.response.parts)))
+
+
+def _lag_names(layout: Layout) -> list[str]:
+    count = len(layout.predictors)
+    return [f"lag{k + 1}" for k in range(count)] if layout.several else [layout.predictors[0].name]
+
+
+def is_autoregressive(layout: Layout, by_position: bool = False) -> bool:
+    """``by_position`` lets a predictor without names pass for the response's parts."""
+    return {block.name for block in layout.predictors} == set(_lag_names(layout)) and all(
+        set(block.parts) == set(layout.response.parts) or (by_position and block.parts == _unnamed(layout))
+        for block in layout.predictors
+    )
+
+
 def lag_order(layout: Layout) -> Array:
     """The rows of C by lag, and within a lag in the order of the response: (lags, parts)."""
-    response = layout.response.parts
-    unnamed = tuple(f"x{k + 1}" for k in range(len(response)))
+    response, unnamed, lags = layout.response.parts, _unnamed(layout), _lag_names(layout)
     names = [block.name for block in layout.predictors]
-    lags = [f"lag{k + 1}" for k in range(len(names))] if layout.several else names
-    if set(names) != set(lags) or any(
-        set(block.parts) != set(response) and block.parts != unnamed for block in layout.predictors
-    ):
+    if not is_autoregressive(layout, by_position=True):
         raise InputError(
             "This needs an autoregressive fit: the predictor must have the response's own parts, and "
             "several predictors must be called lag1, lag2, ... bc.lagged builds such a design."

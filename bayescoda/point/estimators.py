@@ -79,6 +79,7 @@ def scls(
     impossible: Any = None,
     power: float | None = None,
     yields: Any = None,
+    memory: float | None = None,
 ) -> PointFit:
     """Simplicial constrained least squares: minimise ``sum((Y - X @ B) ** 2)``, rows of B on the simplex.
 
@@ -107,6 +108,8 @@ def scls(
     yields : True, or a value for each predictor part, optional
         How much of y a unit of each part gives, so that the mean is ``close(x * yields) @ B``. True
         estimates them with B, unshrunk. Known values go by name, or in order; only their ratios matter.
+    memory : float, optional
+        After ``lagged``, a half-life in time steps: a row that is this much older has half the weight.
 
     Returns
     -------
@@ -137,6 +140,7 @@ def tflr(
     impossible: Any = None,
     power: float | None = None,
     yields: Any = None,
+    memory: float | None = None,
 ) -> PointFit:
     """Transformation-free linear regression: minimise ``sum(Y * log(Y / (X @ B)))``.
 
@@ -164,6 +168,7 @@ def median_regression(
     impossible: Any = None,
     power: float | None = None,
     yields: Any = None,
+    memory: float | None = None,
 ) -> PointFit:
     """Median regression: minimise ``sum(abs(Y - X @ B))``, which resists outlying rows.
 

@@ -14,9 +14,10 @@ from bayescoda import limits
 from bayescoda._version import __version__
 from bayescoda.election_night import is_projection
 from bayescoda.errors import InputError
+from bayescoda.forecasting import is_forecast
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
-from bayescoda.storage import nights, records
+from bayescoda.storage import forecasts, nights, records
 from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
 from bayescoda.transfer_tables import is_transfers
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
 
 _OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
-_READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), "transfers", "projection")
+_OF_JOBS = ("transfers", "projection", "forecast")
+_READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), *_OF_JOBS)
 _COPIES_TO_SAVE = 10  # of the rows, with room to spare; past that, a Dask DataFrame's sample is saved
 _LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
 
@@ -69,6 +71,11 @@ def _own_group(facts: records.Facts, arrays: records.Arrays) -> xr.Dataset:
 
 
 def _groups(fit: Any) -> dict[str, xr.Dataset]:
+    if is_forecast(fit):
+        from bayescoda.forecasting.result import outlook_of, sampled_fit
+
+        groups = {} if sampled_fit(fit) is None else _groups(fit.fit)
+        return groups | {"forecast": _own_group(*forecasts.outlook_record(outlook_of(fit)))}
     if is_projection(fit):
         from bayescoda.election_night.result import night_of
 
@@ -100,7 +107,7 @@ def to_bytes(fit: Any) -> bytes:
 
 
 def save(fit: Any, path: Any) -> None:
-    """Write a fit with its data, or a result of ``transfers`` or ``project``, to one netCDF file, atomically.
+    """Write a fit with its data, transfers, a projection or a forecast to one netCDF file, atomically.
 
     Examples
     --------
@@ -144,7 +151,7 @@ def load(path: Any) -> Any:
 
     Returns
     -------
-    BayesFit, PointFit, Transfers or Projection
+    BayesFit, PointFit, Transfers, Projection or Forecast
 
     Examples
     --------
@@ -161,6 +168,12 @@ def load(path: Any) -> Any:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
+    if "forecast" in arrays:
+        from bayescoda.forecasting.result import with_fit
+
+        own = arrays["forecast"]
+        outlook = forecasts.outlook_from(json.loads(own["facts"].tobytes()), own)
+        return with_fit(outlook, _fit(stored_format, arrays) if "bayescoda" in arrays else None)
     if "projection" in arrays:
         from bayescoda.election_night.result import Projection
 

@@ -97,6 +97,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         "weight_kind": design.weight_kind,
         "dependence": design.dependence and asdict(design.dependence),
     }
+    facts["memory"] = design.memory
     facts["reading"] = as_facts(design.reading)
     facts["context"] = design.context and asdict(replace(design.context, surface=None))
     arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
@@ -154,6 +155,7 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         design,
         weight_kind=facts["weight_kind"],
         dependence=dependence,
+        memory=facts.get("memory"),
         context=_context(facts["context"], arrays),
         reading=Reading.from_facts(facts["reading"]),
     )

@@ -13,11 +13,13 @@ from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.data.context import Cases
 from bayescoda.data.inputs import Inputs
+from bayescoda.errors import DataWarning, warn
 from bayescoda.point import dynamics
 from bayescoda.point.prediction import expected_table, rows_to_predict
 from bayescoda.simplex.arrays import Array, interval
 
 _PATHS = 4000
+_UNEVEN = 4  # totals that differ by this factor have intervals that differ by two
 
 
 def bounds(
@@ -31,12 +33,42 @@ def bounds(
     return np.vstack([lower for lower, _ in ends]), np.vstack([upper for _, upper in ends])
 
 
+def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
+    """In a panel of counts, a unit is taken to count as many as it did last time."""
+    design = posterior.design
+    if cases.totals is not None or cases.sums is None or not posterior.problem.likelihood.uses_totals(design):
+        return cases
+    rows = design.at_hand.rows
+    if not dynamics.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
+        return cases
+    if np.allclose(cases.sums, np.rint(cases.sums), rtol=0, atol=1e-6) and not _are_shares(
+        cases.sums, rows.totals
+    ):
+        return replace(cases, totals=np.rint(cases.sums))
+    if rows.totals.max() > _UNEVEN * rows.totals.min():
+        warn(
+            "x holds shares, so every unit gets the intervals of the median total, "
+            f"{design.typical_total:,.0f}. Give its counts, or totals.",
+            DataWarning,
+        )
+    return cases
+
+
+def _are_shares(sums: Array, fitted: Array) -> bool:
+    """Whole percentages look like counts, but not like those of a panel that has no such totals."""
+    return bool(
+        np.allclose(sums, 1)
+        or (np.allclose(sums, 100, atol=2) and not np.isclose(fitted, 100, rtol=0.3).any())
+    )
+
+
 def predict_with_bounds(
     posterior: Posterior, inputs: Inputs, ci_prob: float, random_seed: Seed = None
 ) -> pd.DataFrame:
     """The parts under ``"mean"``, ``"lower"`` and ``"upper"``."""
     cases = rows_to_predict(posterior, inputs)
     index, fitted_rows = cases.index.copy(), inputs.x is None and inputs.data is None
+    cases = cases if fitted_rows else _with_own_totals(posterior, cases)
     ends = bounds(
         posterior, cases, predictive.totals_of(posterior.problem, cases, fitted_rows), ci_prob, random_seed
     )
@@ -76,7 +108,7 @@ def forecast(
     steps, ci_prob = whole_number("steps", steps), probability("ci_prob", ci_prob)
     start, count = rows_to_predict(posterior, inputs), min(len(posterior.transitions), _PATHS)
     limits.check_drawn("The forecast", 5 * start.x.size * count, "Forecast fewer units at a time.")
-    totals = predictive.totals_of(problem, start)
+    totals = predictive.totals_of(problem, _with_own_totals(posterior, start))
     if context is not None and steps > 1:
         context.doubt(replace(context.ahead(start, steps - 1), unseen=()))
     size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)

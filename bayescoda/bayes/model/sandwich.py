@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from bayescoda.bayes.model import residuals
-from bayescoda.data.dependence import count_groups
+from bayescoda.data.dependence import effective_groups
 from bayescoda.data.design import Design
 from bayescoda.errors import InputError
 from bayescoda.point import divergence
@@ -136,7 +136,7 @@ def _group_scatter(design: Design, slopes: Array, further: Further | None) -> Ar
     return sums @ sums.T
 
 
-def _widened(scatter: Array, by_group: Array, count: int) -> Array:
+def _widened(scatter: Array, by_group: Array, count: float) -> Array:
     """In every direction, the larger of the rows' scatter and the groups'."""
     root = np.linalg.cholesky(scatter)
     ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, by_group).T))
@@ -183,7 +183,7 @@ def about(
     weights = rows.row_weights * sizes
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
     tuning |= {"axes": np.empty((0, anchor.size)), "worths": np.empty(0)}
-    n_groups = count_groups(design)
+    n_groups = effective_groups(design)
     if is_categorical(design) and n_groups is None and design.weight_kind != "importance":
         return tuning  # the mean of a label fixes its whole distribution, so Q is the log-likelihood
 
@@ -257,6 +257,6 @@ def _average_dispersion(
         )
         if groups is not None:
             sums = np.array([np.bincount(groups, each) for each in scores.T])
-            count = sums.shape[1]
+            count = (design.memory and effective_groups(design)) or sums.shape[1]
             by_group += np.vdot(inverse @ sums, sums) * count / (count - 1) * student_factor(count - 1)
     return max(pearson, by_row / directions, by_group / directions)

@@ -29,6 +29,7 @@ class Named:
 
     name: str
     column: Column
+    is_given: bool = False  # the caller gave its values, so it was not found in the table
 
 
 def _named_afresh(columns: Sequence[Column], role: str) -> list[Named]:
@@ -72,6 +73,7 @@ def _named_as_fitted(spec: Any, roster: Roster, role: Role, wanted: list[str]) -
     by_row = isinstance(spec, Mapping) and all(column.name is None for column in columns)
     by_position = by_row or not (hasattr(spec, "columns") or isinstance(spec, Mapping))
     given = dict(zip(_fitted_names(columns, wanted, role.name, by_position), columns, strict=True))
+    as_values = set() if are_names(spec) else set(given)
     for name in (name for name in wanted if name not in given):
         if not roster.has(name):
             raise InputError(
@@ -79,7 +81,7 @@ def _named_as_fitted(spec: Any, roster: Roster, role: Role, wanted: list[str]) -
                 f"table, or give {role.name}=."
             )
         given[name] = roster.column(name, Role(role.name))
-    return [Named(name, given[name]) for name in wanted]
+    return [Named(name, given[name], name in as_values) for name in wanted]
 
 
 def as_levels(column: Column, levels: Sequence[str], were_numbers: bool, role: str) -> pd.Series:
@@ -180,6 +182,7 @@ def _variables(
         {name: clock for name, (_, clock) in read.items() if clock is not None},
         tuple(filter(None, remarks)),
         within,
+        frozenset(each.name for each in (*factors, *covariates) if each.is_given),
     )
 
 

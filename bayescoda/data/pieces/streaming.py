@@ -93,7 +93,7 @@ def _fetchable(design: Design) -> Design:
 
 
 def can_be_cut(inputs: Inputs) -> bool:
-    """Pooling, reshaping, groups, a varying B, and values that stand apart from it need the whole table."""
+    """Pooling, reshaping, groups, memory, a varying B, and values that stand apart need the whole table."""
     file = as_file(inputs.data)
     shaped = any(
         isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
@@ -101,7 +101,8 @@ def can_be_cut(inputs: Inputs) -> bool:
     )
     turned = file is not None and (file.recipe.pivot is not None or file.recipe.transpose)
     apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
-    return not (inputs.varies or inputs.grouped or shaped or turned or apart)
+    whole = inputs.varies or inputs.grouped or inputs.memory is not None
+    return not (whole or shaped or turned or apart)
 
 
 def _gather(inputs: Inputs) -> Design:

@@ -9,7 +9,8 @@ import pandas as pd
 from bayescoda.arguments import whole_number
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
-from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.data.time.timeline import Timeline, timeline
+from bayescoda.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.files.cells import TEXT
 from bayescoda.files.labels import NA
 from bayescoda.files.opening import open_table
@@ -56,7 +57,8 @@ def lagged(
     """Pair each composition with the ones before it, for an AR(p) fit.
 
     The time points are those that occur anywhere in the data, and one step leads from each to the
-    next, however far apart they are. A unit that misses one is not paired across the gap.
+    next, however far apart they are. Uneven gaps get a warning; ``bc.forecast`` allows for their lengths.
+    A unit that misses one is not paired across the gap.
 
     Parameters
     ----------
@@ -93,7 +95,7 @@ def lagged(
 
 def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
     """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
-    panel, lags, unit, within_unit = _read_panel(data, series), series.lags, series.unit, series.within_unit
+    panel, lags, unit, within_unit = read_panel(data, series), series.lags, series.unit, series.within_unit
     earlier = [panel.rows_back(k + 1) for k in range(panel.usable(lags))]
     paired = np.min(earlier, axis=0) >= 0
     if not paired.any():
@@ -114,7 +116,26 @@ def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
             "consecutive time points. Check that each unit is always spelled the same way.",
             DataWarning,
         )
-    return _rows(panel.values, paired), panel.predictors(earlier, paired, False), _rows(panel.table, paired)
+    notes = _doubt_uneven_gaps(panel, within_unit)
+    y = _rows(panel.values, paired).knowing(latest=True, notes=notes)
+    x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, False)
+    return y, x, _rows(panel.table, paired).knowing(notes=(*panel.table.reading.notes, *notes))
+
+
+def _doubt_uneven_gaps(panel: "Panel", within_unit: bool) -> tuple[str, ...]:
+    try:
+        with quiet():
+            found = panel.timeline() if within_unit else panel.time_points().timeline()
+    except InputError:  # the dates can be read in two ways, so only their order is known
+        return ()
+    if found.is_even:
+        return ()
+    note = (
+        f"The times are unevenly spaced, {found.spacing}, and each gap is taken as one step. bc.forecast "
+        "(bayescoda forecast) allows for their lengths."
+    )
+    warn(note, DataWarning)
+    return (note,)
 
 
 def latest(
@@ -142,7 +163,7 @@ def latest(
 
 def latest_table(data: Any, series: Series, like: Reading | None = None) -> tuple[Lags, Table]:
     """``latest``'s x, and the whole table at its rows. ``like`` is how the fitted table was read."""
-    panel, lags = _read_panel(data, series, like), series.lags
+    panel, lags = read_panel(data, series, like), series.lags
     earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
     ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
     if not ready.any():
@@ -158,13 +179,27 @@ def _rows(table: Table, rows: Array) -> Table:
 
 
 @dataclass(frozen=True)
-class _Panel:
+class Panel:
     """Rows sorted by unit and time, with both as numbers."""
 
     values: Table
     units: Array
     steps: Array
     table: Table
+    ranks: Array  # of the times; the steps differ from them ``within_unit``
+
+    def take(self, rows: Array) -> "Panel":
+        values, table = _rows(self.values, rows), _rows(self.table, rows)
+        return Panel(values, self.units[rows], self.steps[rows], table, self.ranks[rows])
+
+    def time_points(self) -> "Panel":
+        """A row for each time, as if all were of one unit."""
+        first = np.unique(self.ranks, return_index=True)[1]
+        return replace(self.take(first), units=np.zeros(len(first), dtype=int))
+
+    def timeline(self) -> Timeline:
+        times = pd.Series(self.index.get_level_values(-1))
+        return timeline(times, self.ranks, self.units, self.table.reading.recipe.time_format)
 
     @property
     def index(self) -> pd.Index:
@@ -200,7 +235,7 @@ def _open(data: Any, series: Series, keys: list[str], like: Reading | None) -> T
     return table.knowing(recipe=recipe, indexless=False)
 
 
-def _read_panel(data: Any, series: Series, like: Reading | None = None) -> _Panel:
+def read_panel(data: Any, series: Series, like: Reading | None = None) -> Panel:
     parts, unit = series.parts, series.unit
     keys = {"time": series.time} if unit is None else {"unit": unit, "time": series.time}
     table = _open(data, series, list(keys.values()), like)
@@ -208,7 +243,7 @@ def _read_panel(data: Any, series: Series, like: Reading | None = None) -> _Pane
     labels = {role: _plain(column.values) for role, column in columns.items()}
     index = pd.MultiIndex.from_arrays(list(labels.values()))
     index = index.get_level_values(0) if unit is None else index
-    steps = columns["time"].holding(labels["time"]).steps(table.reading.recipe.time_format)
+    steps = ranks = columns["time"].holding(labels["time"]).steps(table.reading.recipe.time_format)
     units = np.zeros(len(index), dtype=int) if unit is None else _unit_codes(columns["unit"])
     if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
@@ -219,7 +254,7 @@ def _read_panel(data: Any, series: Series, like: Reading | None = None) -> _Pane
         steps = back.max() - back
     table = table.holding(table.frame.set_axis(index)).knowing(time=index.names[-1])
     values, order = _values(table, parts, list(index.names)), np.lexsort((steps, units))
-    return _Panel(_rows(values, order), units[order], steps[order], _rows(table, order))
+    return Panel(values, units, steps, table, ranks).take(order)
 
 
 def _values(table: Table, parts: Any, keys: list[Any]) -> Table:

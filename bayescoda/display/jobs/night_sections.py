@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from bayescoda.display import night_plots
+from bayescoda.display.jobs import night_plots
 from bayescoda.display.sections import Picture
 from bayescoda.display.verdict import Verdict
 from bayescoda.election_night import wording

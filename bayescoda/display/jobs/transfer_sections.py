@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.display.flow import plot_flow
+from bayescoda.display.jobs.transfer_plots import plot_sensitivity
 from bayescoda.display.sections import Picture, Sections
-from bayescoda.display.transfer_plots import plot_sensitivity
 from bayescoda.display.verdict import Verdict
 from bayescoda.errors import counted, quote
 from bayescoda.point.result import record_of

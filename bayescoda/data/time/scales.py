@@ -1,0 +1,195 @@
+"""A column of times as dates or as numbers, with the way back to its own spelling."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.files.times import MONTHS_IN, PERIODS, are_numbers, text_dates
+from bayescoda.simplex.arrays import Array
+
+_YEARS = (1000, 2300)  # numbers in this range are taken for years
+_FORMS = [
+    *("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y"),
+    *("%b %Y", "%B %Y", "%Y %b", "%Y %B", "%b-%Y", "%b-%y", "%b %y", "%d %b %Y", "%d %B %Y", "%d-%b-%y"),
+    *("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S"),
+]
+# A year and its part in one number: what makes it whole, what parts the two, the kind, and the last part.
+_PACKED = [(1, 100, "m", 12), (1, 10, "q", 4), (1, 100, "w", 53), (10, 10, "q", 4), (100, 100, "m", 12)]
+
+
+@dataclass(frozen=True, eq=False)
+class Dates:
+    values: pd.DatetimeIndex
+    spell: Callable[[pd.Timestamp], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    values: Array
+    spell: Callable[[float], Any]
+    are_years: bool = False
+    are_ranks: bool = False  # only their order is known
+
+
+def _year_and_part(when: pd.Timestamp, kind: str) -> tuple[int, int]:
+    if kind == "w":
+        return when.isocalendar()[:2]
+    return when.year, (when.month - 1) // MONTHS_IN.get(kind, 1) + 1
+
+
+def _start_of(year: int, part: int, kind: str) -> pd.Timestamp:
+    if kind == "w":
+        return pd.Timestamp.fromisocalendar(year, 1, 1) + pd.Timedelta(weeks=part - 1)
+    return pd.Timestamp(year, (part - 1) * MONTHS_IN.get(kind, 1) + 1, 1)
+
+
+def _like_period(example: re.Match[str], width: int, two_years: bool, when: pd.Timestamp) -> str:
+    """As 2020 Q1, 2020-W05 or 2019/20."""
+    year, part = _year_and_part(when, example["kind"].lower())
+    part = (year + 1) % 10**width if two_years else part
+    text = example.string
+    pieces = {example.span("year"): str(year), example.span("part"): f"{part:0{width}}"}
+    for (start, end), piece in sorted(pieces.items(), reverse=True):
+        text = text[:start] + piece + text[end:]
+    return text
+
+
+def _in_form(form: str, when: pd.Timestamp) -> str:
+    return when.strftime(form)
+
+
+def _iso(when: pd.Timestamp) -> str:
+    return str(when).removesuffix(" 00:00:00")
+
+
+def _spelling(text: pd.Series, dates: pd.Series, time_format: str | None) -> Callable[[pd.Timestamp], str]:
+    """The first that gives back every one of the labels; or else the ISO form."""
+    ways: list[Callable[[pd.Timestamp], str]] = []
+    for pattern in PERIODS:
+        if example := re.fullmatch(pattern, text.iloc[-1], re.IGNORECASE):
+            ways += [partial(_like_period, example, width, False) for width in (2, 1)]
+            ways.append(partial(_like_period, example, len(example["part"]), True))
+    ways += [partial(_in_form, form) for form in filter(None, [time_format, *_FORMS])]
+    for way in ways:
+        if all(way(when) == label for when, label in zip(dates, text, strict=True)):
+            return way
+    return _iso
+
+
+def _unpacked(values: Array) -> Dates | None:
+    """202012 and 202101 are a month apart, and so are 2020.12 and 2021.01."""
+    for scale, base, kind, last in _PACKED:
+        whole = np.rint(values * scale)
+        years, parts = np.divmod(whole, base)
+        is_packed = np.allclose(whole, values * scale, rtol=0, atol=1e-6) and np.ptp(parts) > 0
+        in_range = _are_years(years) and parts.min() >= 1 and parts.max() <= last
+        if not (is_packed and in_range) or (scale > 1 and not np.ptp(years)):
+            continue
+
+        def spell(when: pd.Timestamp, scale: int = scale, base: int = base, kind: str = kind) -> float:
+            year, part = _year_and_part(when, kind)
+            return year * base + part if scale == 1 else (year * base + part) / scale
+
+        starts = [_start_of(int(year), int(part), kind) for year, part in zip(years, parts, strict=True)]
+        return Dates(pd.DatetimeIndex(starts), spell)
+    if _are_years(values / 10_000) and not (values % 1).any():
+        days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        if days.notna().all():
+            return Dates(days, lambda when: int(when.strftime("%Y%m%d")))
+    return None
+
+
+def _are_years(values: Array) -> bool:
+    return bool(_YEARS[0] <= values.min() and values.max() <= _YEARS[1])
+
+
+def _of_numbers(values: Array) -> Dates | Numbers:
+    spell = partial(round, ndigits=8) if (values % 1).any() else round
+    return _unpacked(values) or Numbers(values, spell, _are_years(values))
+
+
+def _as_text(scale: Dates | Numbers) -> Dates | Numbers:
+    def spell(value: Any) -> str:
+        return str(scale.spell(value))
+
+    return (
+        Dates(scale.values, spell)
+        if isinstance(scale, Dates)
+        else Numbers(scale.values, spell, scale.are_years)
+    )
+
+
+def _of_zoned(times: pd.Series) -> Dates:
+    """Days are counted on the clock on the wall, and hours as they pass."""
+    zone, universal = times.dt.tz, pd.DatetimeIndex(times.dt.tz_convert(None))
+    if np.median(np.diff(universal)) < pd.Timedelta(hours=23):
+        return Dates(universal, lambda when: when.tz_localize("UTC").tz_convert(zone))
+    local = pd.DatetimeIndex(times.dt.tz_localize(None))
+    return Dates(local, lambda when: when.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
+
+
+def _of_numbered(text: pd.Series) -> Numbers | None:
+    """As wave 2 and wave 10."""
+    found = text.str.extract(r"^(\D*)(\d+)(\D*)$")
+    if found[1].isna().any() or (found[0] + found[2]).str.lower().nunique() > 1:
+        return None
+    before, after, width = found[0].iloc[-1], found[2].iloc[-1], found[1].str.len().min()
+    values = found[1].astype(float).to_numpy()
+    return Numbers(values, lambda value: f"{before}{round(value):0{width}}{after}", _are_years(values))
+
+
+def _of_text(times: pd.Series, time_format: str | None) -> Dates | Numbers | None:
+    text = times.astype(str).str.strip()
+    dates = text_dates(text, time_format, None, "time")
+    if dates is None and are_numbers(text):
+        return _as_text(_of_numbers(text.str.replace(",", ".").astype(float).to_numpy()))
+    if dates is None:
+        return _of_numbered(text)
+    if dates.universal is not None:
+        zone = pd.Timestamp(text.iloc[-1]).tz
+        return _as_text(_of_zoned(dates.universal.dt.tz_localize("UTC").dt.tz_convert(zone)))
+    values, spell = pd.DatetimeIndex(dates.local), _spelling(text, dates.local, time_format)
+    if isinstance(times.iloc[0], date):
+        return Dates(values, pd.Timestamp if isinstance(times.iloc[0], datetime) else pd.Timestamp.date)
+    if times.dtype.kind in "iu" and spell is not _iso:
+        return Dates(values, lambda when: int(spell(when)))
+    return Dates(values, spell)
+
+
+def _of_ranks(times: pd.Series, ranks: Array, names: list[Any]) -> Numbers:
+    def spell(rank: float) -> Any:
+        return names[round(rank)] if rank < len(names) else f"{times.iloc[-1]} + {round(rank - ranks[-1])}"
+
+    return Numbers(ranks.astype(float), spell, are_ranks=True)
+
+
+def scale_of(times: pd.Series, time_format: str | None) -> Dates | Numbers:
+    """``times`` are distinct, and in order."""
+    ranks, names = np.arange(len(times)), list(times)
+    if isinstance(times.dtype, pd.CategoricalDtype):
+        if times.cat.ordered:
+            ranks, names = times.cat.codes.to_numpy(), list(times.cat.categories)
+        times = pd.Series(list(times))
+    times = times.infer_objects()
+    found: Dates | Numbers | None
+    if isinstance(times.dtype, pd.PeriodDtype):
+        found = Dates(pd.DatetimeIndex(times.dt.start_time), partial(pd.Period, freq=times.dt.freq))
+    elif isinstance(times.dtype, pd.DatetimeTZDtype):
+        found = _of_zoned(times)
+    elif times.dtype.kind == "M":
+        found = Dates(pd.DatetimeIndex(times), pd.Timestamp)
+    elif times.dtype.kind == "m":
+        zero = pd.Timestamp(0)
+        found = Dates(pd.DatetimeIndex(zero + times), lambda when: when - zero)
+    elif times.dtype.kind in "fiu" and time_format is None:
+        found = _of_numbers(times.to_numpy(float))
+    else:
+        found = _of_text(times, time_format)
+    in_order = found is not None and pd.Index(found.values).is_monotonic_increasing
+    return found if found is not None and in_order else _of_ranks(times, ranks, names)

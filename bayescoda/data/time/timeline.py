@@ -1,0 +1,118 @@
+"""The step that a panel's times are counted in, and each row's place on it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.data.time.scales import Dates, Numbers, scale_of
+from bayescoda.errors import counted
+from bayescoda.simplex.arrays import Array
+
+_DAY, _YEAR = 86_400.0, 365.25 * 86_400
+_SECONDS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
+_SECONDS |= {"second": 1, "millisecond": 1e-3}
+_CYCLES = {"month": 12, "week": 52, "day": 7, "hour": 24, "minute": 1440}  # of a year, a week or a day
+_LONGEST_SEASON = 96
+_NEAR, _MOST = 0.2, 0.9  # a unit of time suits gaps if this share of them are this near to its multiples
+_FINEST = 12  # plain numbers take their common divisor as the step, unless a usual gap is more of them
+
+
+@dataclass(frozen=True)
+class Step:
+    unit: str | None  # of the calendar; plain numbers have none
+    size: float  # the unit, in seconds or in the times' own numbers
+    count: int  # how many of them make a step
+
+    def length(self, steps: int = 1) -> str:
+        if self.unit is None:
+            return f"{steps * self.count * self.size:.4g}"
+        return counted(steps * self.count, self.unit)
+
+    @property
+    def season(self) -> int | None:
+        """How many steps make the cycle that such times usually have."""
+        steps, rest = divmod(_CYCLES.get(self.unit or "", 0), self.count)
+        return steps if not rest and 2 <= steps <= _LONGEST_SEASON else None
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    scale: Dates | Numbers  # of the distinct times
+    ranks: Array  # each row's place among those
+    step: Step
+    positions: Array  # each row's time, in steps after the latest, so that none is over zero
+    gaps: Array  # in steps, between the rows of a unit
+
+    @property
+    def is_even(self) -> bool:
+        return bool(self.gaps.min() == self.gaps.max())
+
+    @property
+    def spacing(self) -> str:
+        return f"from {self.step.length(self.gaps.min())} to {self.step.length(self.gaps.max())} apart"
+
+    def after(self, rank: int, steps: int) -> Any:
+        """The label of the time that lies some steps after one of the distinct times."""
+        scale, units = self.scale, steps * self.step.count
+        if isinstance(scale, Numbers):
+            return scale.spell(float(scale.values[rank] + units * self.step.size))
+        start = scale.values[rank]
+        if self.step.unit not in ("year", "month"):
+            return scale.spell(start + pd.Timedelta(seconds=units * self.step.size))
+        later = start + pd.DateOffset(months=units * (12 if self.step.unit == "year" else 1))
+        return scale.spell(later + pd.offsets.MonthEnd(0) if scale.values.is_month_end.all() else later)
+
+
+def _multiples(gaps: Array, size: float) -> Array:
+    return np.maximum(np.rint(gaps / size), 1).astype(np.int64)
+
+
+def _suits(gaps: Array, size: float, near: float = _NEAR, most: float = _MOST) -> bool:
+    return bool(np.mean(np.abs(_multiples(gaps, size) * size - gaps) <= near * gaps) >= most)
+
+
+def _calendar_units(gaps: Array, dates: pd.DatetimeIndex) -> Iterator[tuple[str | None, float]]:
+    """Those worth trying, in order. Four weeks are no month, and 15 months are no year."""
+    by_month = dates.day.nunique() == 1 or dates.is_month_end.all()
+    if by_month and dates.month.nunique() > 1 and np.median(gaps) < 2 * _YEAR:
+        yield "month", _SECONDS["month"]
+    if not by_month and np.median(gaps) < _YEAR / 2:
+        for unit in ("week", "day"):
+            if _suits(gaps, _SECONDS[unit], 1e-9, 1) and np.mean(gaps == gaps.min()) >= _MOST:
+                yield unit, _SECONDS[unit]
+    yield from _SECONDS.items()
+
+
+def _number_units(gaps: Array, scale: Numbers) -> Iterator[tuple[str | None, float]]:
+    usual = float(np.quantile(gaps, 0.5, method="lower"))
+    if scale.are_years:
+        yield from ((unit, _SECONDS[unit] / _YEAR) for unit in ("year", "month", "week", "day"))
+    if not (gaps % 1).any():
+        if usual > _FINEST * np.gcd.reduce(gaps.astype(np.int64)) and _suits(gaps, usual, most=1):
+            yield None, float(gaps.sum() / _multiples(gaps, usual).sum())
+        yield None, 1.0
+    yield from ((None, usual / parts) for parts in (1, 2, 3, 4, 5, 10, 100, 1000))
+
+
+def timeline(times: pd.Series, ranks: Array, units: Array, time_format: str | None) -> Timeline:
+    """For rows in the order of their units, and then of their ``ranks``. Some unit must have two."""
+    _, first, ranks = np.unique(ranks, return_index=True, return_inverse=True)
+    scale = scale_of(times.iloc[first].reset_index(drop=True), time_format)
+    elapsed = scale.values - scale.values[-1]
+    moments = np.asarray(elapsed.total_seconds() if isinstance(scale, Dates) else elapsed)[ranks]
+    same_unit = units[1:] == units[:-1]
+    gaps = np.diff(moments)[same_unit]
+    tried = list(
+        _calendar_units(gaps, scale.values) if isinstance(scale, Dates) else _number_units(gaps, scale)
+    )
+    unit, size = next((each for each in tried if _suits(gaps, each[1])), tried[-1])
+    step = Step(unit, size, int(np.gcd.reduce(_multiples(gaps, size))))
+
+    lengths = np.zeros(len(ranks), dtype=np.int64)
+    lengths[1:][same_unit] = _multiples(gaps, size) // step.count
+    passed, last = np.cumsum(lengths), np.searchsorted(units, units, side="right") - 1
+    ends = np.rint(moments[last] / (size * step.count)).astype(np.int64)
+    return Timeline(scale, ranks, step, ends + passed - passed[last], lengths[1:][same_unit])

@@ -1,0 +1,1 @@
+"""The arithmetic of a forecast: quick point fits, their weights from a backtest, and its errors."""

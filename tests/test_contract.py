@@ -21,6 +21,8 @@ import bayescoda as bc
 from bayescoda.cli import main
 from bayescoda.cli.commands import app
 from bayescoda.evaluation.cross_validation import mean_scores
+from bayescoda.files.reading import Reading
+from bayescoda.files.table import Table
 from tests.contract import scenarios
 from tests.contract.answers import ANSWERS, NO_NUMBERS, ROUGHLY, THROUGH, Asked, flat, taken_by
 from tests.contract.scenarios import CHANGES, SAMPLING, SCENARIOS, XS, YS, share_draws
@@ -35,7 +37,7 @@ OF_ONE_TABLE = {
     "amalgamate": ({"rest": XS[1:]},),
 }
 OF_TWO_TABLES = ("kld", "jsd")
-COMMANDS = ("fit", "predict", "test", "cv", "transfers", "project", "demo")
+COMMANDS = ("fit", "predict", "test", "cv", "transfers", "project", "forecast", "demo")
 
 
 @pytest.fixture
@@ -308,4 +310,32 @@ def test_every_pair_of_options_meets_in_some_scenario():
     met = {frozenset(pair) for given in SCENARIOS.values() for pair in combinations(given.options, 2)}
     # Each of these belongs to another likelihood.
     refused = {frozenset(pair) for pair in combinations(["groups", "detection_limit", "covariance"], 2)}
-    assert {frozenset(pair) for pair in combinations(options, 2)} - met == refused
+    assert {frozenset(pair) for pair in combinations(options - {"memory"}, 2)} - met == refused
+
+
+@pytest.mark.parametrize("given", SCENARIOS, indirect=True)
+def test_a_memory_is_a_weight_beside_every_other_option(given):
+    """It needs times, which only the panel has, so the other scenarios' rows are given some here."""
+    arguments = given.arguments()
+    if given.name == "panel":
+        steps = arguments["y"].index.codes[1]
+        weights = 1.0
+    else:
+        steps = np.arange(len(given.table)) // 6
+        index = pd.MultiIndex.from_arrays([given.table["ward"], steps], names=["unit", "time"])
+        arguments["data"] = Table(given.table.set_axis(index), Reading(time="time"))
+        weights = given.table["w"].to_numpy()
+    arguments |= {"weights": weights * np.ones(len(steps)), "weight_kind": "importance", "memory": 2}
+    by_hand = arguments | {"weights": weights * 0.5 ** ((steps.max() - steps) / 2), "memory": None}
+    ours, theirs = (bc.Model(**each)._problem for each in (arguments, by_hand))
+    assert_allclose(ours.design.rows.weights, theirs.design.rows.weights)
+    assert_allclose(ours.reference.transition, theirs.reference.transition, atol=1e-6)
+
+
+def test_the_shell_forecasts_as_python_does(shell, tmp_path):
+    SCENARIOS["panel"].table.to_csv(tmp_path / "votes.csv", index=False)
+    printed = shell(
+        "forecast", tmp_path / "votes.csv", "--json", y="party_*", time="year", unit="region", steps=4, seed=1
+    )
+    assert_same_numbers(printed["forecast"], plainly("panel").outlook(1).summary())
+    assert_same_numbers(printed["backtest"], plainly("panel").outlook(1).backtest)

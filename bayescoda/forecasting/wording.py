@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.data.time.scales import Numbers
-from bayescoda.data.time.timeline import Timeline
+from bayescoda.data.time.timeline import UNEVEN, Timeline
 from bayescoda.errors import counted, listing
 from bayescoda.forecasting.history import History
 from bayescoda.forecasting.method import candidates
@@ -100,8 +100,7 @@ def _times(history: History, timeline: Timeline) -> list[str]:
         notes.append("The times give only an order, so they are taken as evenly spaced.")
     elif not timeline.is_even:
         notes.append(
-            f"The times are unevenly spaced, {timeline.spacing}. Each gap counts at its length, in whole "
-            f"steps of {history.step}."
+            f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of {history.step}."
         )
     if history.season is not None:
         notes.append(f"Seasons are tried with a cycle of {history.season} steps.")

@@ -12,6 +12,7 @@ from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout, weigh
 from bayescoda.data.road import Fitted
 from bayescoda.data.screening.screen import Purpose
+from bayescoda.data.time.memory import time_notes
 from bayescoda.data.weighting import describe_weights, uneven_totals_note
 from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
@@ -204,6 +205,7 @@ class PointEstimate(Estimate):
     @property
     def notes(self) -> tuple[str, ...]:
         return (
+            *time_notes(self.design),
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
             *mixture_notes(self, "every value fits equally well"),

@@ -5,7 +5,7 @@ Run, on an idle machine: python -m tests.benchmarks [NAME ...]
 
 import sys
 
-from tests.benchmarks import cluster, files, nights, point, posterior, smooth, varying, yields
+from tests.benchmarks import cluster, files, forecasts, nights, point, posterior, smooth, varying, yields
 
 BENCHMARKS = {
     work.__name__: work
@@ -15,7 +15,7 @@ BENCHMARKS = {
         *(posterior.shell, posterior.likelihoods, posterior.two_predictors, posterior.ballot_boxes),
         *(posterior.first_fit, posterior.invert, cluster.cluster, varying.crops, varying.crops_scaling),
         *(files.wide_text, files.whole_text, yields.one_b_with_yields, yields.crops_with_yields),
-        *(smooth.surface, smooth.surface_scaling, nights.election_night),
+        *(smooth.surface, smooth.surface_scaling, nights.election_night, forecasts.forecast),
     )
 }
 

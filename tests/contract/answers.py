@@ -70,6 +70,9 @@ class Asked:
             self._nights[seed] = self.kept(found)
         return self._nights[seed]
 
+    def outlook(self, seed):
+        return self.kept(bc.forecast(**self.given.panel, steps=4, random_seed=seed))
+
     def bootstrap(self, seed):
         return self.call(bc.bootstrap, without=["groups"], n_resamples=200, random_seed=seed)
 
@@ -185,7 +188,7 @@ def _compared(a):
 
 def _baseline(name):
     def ask(a):
-        return a.predicted(a.call(getattr(bc.baselines, name), y="ya,yb"))
+        return a.predicted(a.call(getattr(bc.baselines, name), y="y*" if name == "no_change" else "ya,yb"))
 
     return Answer(ask, ("votes",), by_row=True, needs_rows_as_given=True)
 
@@ -317,6 +320,9 @@ ANSWERS = {
         lambda night: night.seat_distribution().reindex(range(11), fill_value=0)
     ),
     "Projection.outliers": _night(lambda night: night.outliers(100)["distance"]),
+    "Forecast.summary": Answer(lambda a, seed: a.outlook(seed).summary(ci_prob=0.8), ("panel",)),
+    "Forecast.summary (means)": Answer(lambda a: a.outlook(1).summary()["mean"], ("panel",)),
+    "Forecast.backtest": Answer(lambda a: a.outlook(1).backtest["ratio"], ("panel",)),
     "join": Answer(_joined, ("votes",), needs_rows_as_given=True),
     "lagged": Answer(lambda a: pd.concat(bc.lagged(**a.given.panel), axis=1, keys=["y", "x"]), ("panel",)),
     "latest": Answer(lambda a: bc.latest(**a.given.panel), ("panel",)),
@@ -333,6 +339,7 @@ THROUGH = {
     "Bootstrap.summary": ["bootstrap", "Bootstrap.draws", "Bootstrap.fit"],
     "Transfers.table": ["transfers", "Transfers.draws", "Transfers.forward", "Transfers.backward"],
     "Projection.summary": ["project", "Projection.draws", "Projection.region_draws"],
+    "Forecast.summary": ["forecast", "Forecast.draws", "Forecast.fit"],
     "baselines.log_ratio": ["BaselineFit.predict"],
     "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],
     "BayesFit.diagnostics": ["Diagnostics.max_rhat", "Diagnostics.min_ess", "Diagnostics.divergences"],

@@ -137,7 +137,7 @@ def _scenarios():
         name: Given(name, table[:N], options, table[N:], totals=totals, sampled=name != "full")
         for name, (table, options, totals) in tables.items()
     }
-    by_time = robust | {"vary_by": "region", "covariates": "year"}
+    by_time = robust | {"vary_by": "region", "covariates": "year", "memory": 8}
     return found | {"panel": Given("panel", bc.examples.elections(8), by_time, totals=5000)}
 
 

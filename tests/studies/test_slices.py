@@ -10,6 +10,7 @@ from tests.studies import (
     calibration,
     coverage,
     elections,
+    forecasts,
     nights,
     paper_tables,
     real_data,
@@ -114,6 +115,13 @@ def test_prevalence_and_election_night(shared):
         errors["invert"] < 0.7 * errors["the mean of y"]
         and night["project"].mean() < night["scaling up"].mean()
     )
+
+
+def test_forecasts_of_two_real_panels(shared):
+    found = forecasts.ratios(gather(forecasts.real_panel, [("tourism",), ("variants",)]))
+    assert (found["ours"] < found["smoothing"].clip(upper=0.6)).all() and found["coverage"].between(
+        0.8, 0.96
+    ).all()
 
 
 def test_a_real_night_on_which_small_units_report_first(shared):

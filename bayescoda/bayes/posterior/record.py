@@ -17,8 +17,9 @@ from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.bayes.sampling.diagnostics import Convergence, Diagnostics
 from bayescoda.bayes.sampling.nuts import Run
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.dependence import count_groups, describe_groups
+from bayescoda.data.dependence import describe_groups, effective_groups
 from bayescoda.data.design import Design
+from bayescoda.data.time.memory import time_notes
 from bayescoda.data.weighting import uneven_totals_note
 from bayescoda.errors import InputError, listing, quote
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
@@ -182,7 +183,7 @@ class Posterior(Estimate):
         """What was chosen, learned or assumed on the way."""
         problem, dependence = self.problem, self.design.dependence
         varied = [] if self.context is None else [factor.name for factor in self.context.factors]
-        notes = [note for note in (problem.choice, self.run.route) if note]
+        notes = [note for note in (problem.choice, self.run.route) if note] + time_notes(self.design)
         if problem.learned:
             lower, upper = interval(self.draws["concentration"], 0.95)
             notes.append(
@@ -209,10 +210,11 @@ class Posterior(Estimate):
 
     @property
     def doubts(self) -> list[str]:
-        count, doubts = count_groups(self.design), variation_notes.doubts(self.problem)
+        count, doubts = effective_groups(self.design), variation_notes.doubts(self.problem)
         if not self.problem.likelihood.has_density and count is not None and count < 5:
             doubts.append(
-                f"{count} groups are too few to measure what their rows share. The intervals are only rough."
+                f"{count:.2g} groups are too few to measure what their rows share. The intervals are only "
+                "rough."
             )
         return doubts
 

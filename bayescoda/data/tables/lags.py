@@ -9,7 +9,7 @@ import pandas as pd
 from bayescoda.arguments import whole_number
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
-from bayescoda.data.time.timeline import Timeline, timeline
+from bayescoda.data.time.timeline import UNEVEN, Timeline, timeline
 from bayescoda.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.files.cells import TEXT
 from bayescoda.files.labels import NA
@@ -131,7 +131,7 @@ def _doubt_uneven_gaps(panel: "Panel", within_unit: bool) -> tuple[str, ...]:
     if found.is_even:
         return ()
     note = (
-        f"The times are unevenly spaced, {found.spacing}, and each gap is taken as one step. bc.forecast "
+        f"{UNEVEN}, {found.spacing}, and each gap is taken as one step. bc.forecast "
         "(bayescoda forecast) allows for their lengths."
     )
     warn(note, DataWarning)

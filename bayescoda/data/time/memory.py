@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescoda.arguments import finite_number
 from bayescoda.data.design import Design
+from bayescoda.data.time.timeline import UNEVEN
 from bayescoda.errors import InputError
 from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
@@ -42,10 +43,18 @@ def with_memory(design: Design, memory: float, time: str) -> Design:
     kind: str | None = "importance"
     if design.weighted and design.weight_kind != "importance":
         weights, kind = weights * weights.sum() / (weights @ kept), design.weight_kind
-    worth = weights.sum() if kind != "importance" else weights.sum() ** 2 / (weights @ weights)
-    note = (
-        f"A row's weight halves with every {memory:g} time steps of its age, so the {design.n_rows:,} rows "
-        f"are worth about {worth:,.0f} of equal weight."
-    )
-    weighted = design.with_rows(weights=weights)
-    return replace(weighted, weight_kind=kind, memory=float(memory), notes=(*design.notes, note))
+    return replace(design.with_rows(weights=weights), weight_kind=kind, memory=float(memory))
+
+
+def time_notes(design: Design) -> list[str]:
+    """What a fit made of its rows' times."""
+    notes = [note for note in design.notes if note.startswith(UNEVEN)]
+    if design.memory is None:
+        return notes
+    moments = design.moments
+    worth = moments.weight if design.has_frequencies else moments.weight**2 / moments.weight_squares
+    return [
+        *notes,
+        f"A row's weight halves with every {design.memory:g} time steps of its age, so the {design.n_rows:,} "
+        f"rows are worth about {worth:,.0f} of equal weight.",
+    ]

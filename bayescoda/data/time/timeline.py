@@ -11,6 +11,7 @@ from bayescoda.data.time.scales import Dates, Numbers, scale_of
 from bayescoda.errors import counted
 from bayescoda.simplex.arrays import Array
 
+UNEVEN = "The times are unevenly spaced"
 _DAY, _YEAR = 86_400.0, 365.25 * 86_400
 _SECONDS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
 _SECONDS |= {"second": 1, "millisecond": 1e-3}

@@ -21,10 +21,10 @@ def rates(window: Window, memories: tuple[float, ...]) -> dict[float, tuple[Arra
     """For each memory, the rates of all units together, and each unit's own, shrunk towards those.
 
     They are weighted least squares of the changes in log shares, with a multinomial's information as the
-    weight. So a rate compares a part with those that it has stood beside, and an absent part says nothing.
+    weight. So a rate compares a part with those beside it, and a change from or to zero says nothing.
     """
     shares = close(window.shares + FLOOR)
-    present = (window.shares[1:] > 0) | (window.shares[:-1] > 0)
+    present = (window.shares[1:] > 0) & (window.shares[:-1] > 0)
     sizes, changes = _logarithmic_means(shares) * present + 1e-12, np.diff(np.log(shares), axis=0)
     relative, identity = close(sizes), np.eye(shares.shape[-1])
     scores = sizes * (changes - (relative * changes).sum(axis=-1, keepdims=True))

@@ -21,7 +21,6 @@ _LEAST = 1e-6
 _FREEDOMS = np.geomspace(30, 2.5, 20)
 _USUAL = np.array([0.75, 2.2])  # the median and the 90% point of an error, over its mean size
 _USUAL_WORTH = 8
-_OWN_HORIZON = 1
 _WIDENING = (
     1.1  # the future strays from the past, so intervals that only just fit the backtest are too narrow
 )
@@ -154,7 +153,7 @@ def _calibration(past: Misses, leads: Array, pace: float) -> tuple[Array, float]
     wanted, places = np.unique(horizon_classes(leads), return_inverse=True)
     ends = []
     for chosen in (classes == each for each in wanted):
-        ends.append(_quantiles(ratios[chosen], weights[chosen], _OWN_HORIZON * worth(chosen), overall)[1])
+        ends.append(_quantiles(ratios[chosen], weights[chosen], worth(chosen), overall)[1])
     return _WIDENING * np.array(ends)[places] / stdtrit(freedom, 0.95), freedom
 
 

@@ -7,7 +7,7 @@ import quadprog
 
 from bayescoda.simplex.arrays import Array, close
 
-_MEMORY = 20  # in usual gaps
+_MEMORY = 12  # in usual gaps
 _RIDGE = 0.05  # the prior weights are worth this much of one tested time
 
 

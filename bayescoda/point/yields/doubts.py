@@ -78,7 +78,7 @@ def curve_notes(design: Design) -> list[str]:
             "the mean. Trust the predictions, and read the yields only if you know that the parts differ "
             "so."
         )
-    if counts_the_same_people(design):
+    if counts_the_same_people(design) and design.memory is None:  # with one, yields are growth rates
         notes.append(
             "x and y have the same total in each row, as counts of the same people or things do, and those "
             "have no yields. The estimated ones only describe a curve in the mean, and B is then no table of "

@@ -52,6 +52,7 @@ from .forecasting.forecaster import forecast as forecast
 from .forecasting.result import Forecast as Forecast
 from .point.estimators import median_regression as median_regression, scls as scls, tflr as tflr
 from .point.result import PointFit as PointFit
+from .ready_matrix.result import ReadyMatrix as ReadyMatrix, from_matrix as from_matrix
 from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld
 from .simplex.regions import Region as Region
 from .simplex.transforms import (

@@ -10,7 +10,9 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.bayes.answers import departures, intervals, inversion
+from bayescoda.bayes.answers import departures, drawn, intervals
+from bayescoda.bayes.answers.inverting import asking
+from bayescoda.bayes.answers.inverting.fitted import FittedInstrument
 from bayescoda.bayes.answers.totals import projection
 from bayescoda.bayes.posterior import varying
 from bayescoda.bayes.posterior.record import Posterior
@@ -164,8 +166,9 @@ class BayesFit(Fit):
         covariates: Any = None,
         ci_prob: float = 0.95,
         totals: Any = None,
+        draws: bool = False,
         random_seed: Seed = None,
-    ) -> pd.DataFrame:
+    ) -> Any:
         """Intervals for new observations, with the parts under ``"lower"`` and ``"upper"``.
 
         Parameters
@@ -175,9 +178,15 @@ class BayesFit(Fit):
         totals : column name, number, or a value for each row, optional
             For a fit of counts, how many each new row counts; by default the data's median or, after
             ``lagged``, as many as the row's own x.
+        draws : bool
+            Give the new observations' draws instead, as a ``DataArray``: (draw, row, y_part). Rows share each
+            draw of B, so they can be added up or compared.
         random_seed : int, optional
             By default the fit's own.
         """
+        drawn.check(draws, ci_prob)
+        if draws:
+            return intervals.predicted_draws(self._record, Inputs.among(locals()), random_seed)
         table = intervals.predict_with_bounds(self._record, Inputs.among(locals()), ci_prob, random_seed)
         return pd.concat({end: table[end] for end in ("lower", "upper")}, axis=1, names=["bound"])
 
@@ -191,8 +200,9 @@ class BayesFit(Fit):
         totals: Any = None,
         vary_by: Any = None,
         covariates: Any = None,
+        draws: bool = False,
         random_seed: Seed = None,
-    ) -> pd.DataFrame:
+    ) -> Any:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step.
 
         The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
@@ -206,9 +216,13 @@ class BayesFit(Fit):
         ``covariates`` or ``vary_by`` is that of the first step. Other columns are held as they are.
 
         For a fit of counts, each unit is taken to count as many as its ``x`` does, unless ``totals`` says
-        otherwise: a number, or a value for each row.
+        otherwise: a number, or a value for each row. ``draws`` gives the paths instead, as a ``DataArray``:
+        (draw, step, row, y_part).
         """
-        return intervals.forecast(self._record, Inputs.among(locals()), steps, ci_prob, random_seed)
+        drawn.check(draws, ci_prob)
+        return intervals.forecast(
+            self._record, Inputs.among(locals()), steps, None if draws else ci_prob, random_seed
+        )
 
     def invert(
         self,
@@ -221,24 +235,40 @@ class BayesFit(Fit):
         covariates: Any = None,
         prior: Any = None,
         batch: bool = False,
+        weights: Any = None,
+        population: bool = False,
+        mixture: bool = False,
+        unknown: bool = False,
         ci_prob: float = 0.95,
+        draws: bool = False,
         random_seed: Seed = None,
-    ) -> pd.DataFrame:
+    ) -> Any:
         """What was x? For each new y, the parts of x under ``"mean"``, ``"lower"`` and ``"upper"``.
 
         The intervals carry the doubt about B and the noise of y. If x is a column of labels, each value is a
-        class's probability. ``attrs["notes"]`` says what y cannot tell.
+        class's calibrated probability. ``attrs["notes"]`` says what was given, and what y cannot tell.
 
         Parameters
         ----------
         y, data, missing, checks, vary_by, covariates
             The new responses, matched by name as for ``predict``.
         prior : number, vector or mapping, optional
-            The Dirichlet concentration of each part of x. By default it has the fitted rows' mean and
-            scatter.
+            The Dirichlet concentration of each part of x. By default it has the mean and scatter of the fitted
+            mixtures if they were sampled, and is flat if they were designed or pure. For class probabilities it
+            is the mix of classes, by default the fitted one.
         batch : bool
-            For labels: one row, of each class's prevalence among all the new rows. Its prior is flat by
-            default.
+            For labels: one row, of each class's prevalence among all the new cases. Its prior is flat by
+            default. If y is a label too, the batch may be a row, a Series or a mapping of their counts.
+        weights : column name, or a value for each row, optional
+            In a batch, how many cases each row stands for.
+        population : bool
+            Give the prevalence in the population that the batch was sampled from, with its sampling error.
+        mixture : bool
+            For labels: each new row is a mixed sample, and the classes are its sources.
+        unknown : bool
+            Add a part ``"unknown"`` to a mixture: the share that comes from no fitted source.
+        draws : bool
+            Give the draws instead, as a ``DataArray``: (draw, row, x_part).
 
         Examples
         --------
@@ -246,7 +276,10 @@ class BayesFit(Fit):
         >>> fit.invert(y=[0.5, 0.3, 0.2])["mean"].shape
         (1, 3)
         """
-        return inversion.invert(self._record, Inputs.among(locals()), prior, batch, ci_prob, random_seed)
+        inputs, posterior = Inputs.among(locals()), self._record
+        kind = {"batch": batch, "population": population, "mixture": mixture, "unknown": unknown}
+        asked = asking.Question(prior=prior, draws=draws, ci_prob=ci_prob, **kind)
+        return asking.invert(FittedInstrument(posterior), inputs, asked, posterior.generator(random_seed))
 
     def project(
         self,
@@ -260,8 +293,9 @@ class BayesFit(Fit):
         totals: Any = None,
         fitted_totals: Any = None,
         ci_prob: float = 0.95,
+        draws: bool = False,
         random_seed: Seed = None,
-    ) -> pd.DataFrame:
+    ) -> Any:
         """What will the total be? Each response part's count over the fitted and the new rows together.
 
         Beside its mean, sd and interval stands ``prob_first``, the probability that it leads, which leaves
@@ -278,6 +312,8 @@ class BayesFit(Fit):
             says.
         fitted_totals : number, or a value for each fitted row, optional
             The sizes of the fitted rows, if y was given as shares.
+        draws : bool
+            Give the totals' draws instead, as a ``DataArray``: (draw, y_part).
 
         Examples
         --------
@@ -286,6 +322,12 @@ class BayesFit(Fit):
         >>> round(float(fit.project(x=x[1::2])["prob_first"].sum()))
         1
         """
+        drawn.check(draws, ci_prob)
+        if draws:
+            sums, notes = projection.draw_totals(
+                self._record, Inputs.among(locals()), fitted_totals, random_seed
+            )
+            return drawn.labelled(sums, {"y_part": self._record.layout.column_index}, notes)
         return projection.project(self._record, Inputs.among(locals()), fitted_totals, ci_prob, random_seed)
 
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:

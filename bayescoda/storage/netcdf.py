@@ -17,7 +17,8 @@ from bayescoda.errors import InputError
 from bayescoda.forecasting import is_forecast
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
-from bayescoda.storage import forecasts, nights, records
+from bayescoda.ready_matrix import is_ready_matrix
+from bayescoda.storage import forecasts, matrices, nights, records
 from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
 from bayescoda.transfer_tables import is_transfers
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from bayescoda.bayes.posterior.record import Posterior
 
 _OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
-_OF_JOBS = ("transfers", "projection", "forecast")
+_OF_JOBS = ("transfers", "projection", "forecast", "matrix")
 _READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), *_OF_JOBS)
 _COPIES_TO_SAVE = 10  # of the rows, with room to spare; past that, a Dask DataFrame's sample is saved
 _LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
@@ -71,6 +72,10 @@ def _own_group(facts: records.Facts, arrays: records.Arrays) -> xr.Dataset:
 
 
 def _groups(fit: Any) -> dict[str, xr.Dataset]:
+    if is_ready_matrix(fit):
+        from bayescoda.ready_matrix.result import matrix_of
+
+        return {"matrix": _own_group(*matrices.matrix_record(matrix_of(fit)))}
     if is_forecast(fit):
         from bayescoda.forecasting.result import outlook_of, sampled_fit
 
@@ -107,7 +112,7 @@ def to_bytes(fit: Any) -> bytes:
 
 
 def save(fit: Any, path: Any) -> None:
-    """Write a fit with its data, transfers, a projection or a forecast to one netCDF file, atomically.
+    """Write a fit with its data, or any other result, to one netCDF file, atomically.
 
     Examples
     --------
@@ -151,7 +156,7 @@ def load(path: Any) -> Any:
 
     Returns
     -------
-    BayesFit, PointFit, Transfers, Projection or Forecast
+    BayesFit, PointFit, Transfers, Projection, Forecast or ReadyMatrix
 
     Examples
     --------
@@ -168,6 +173,11 @@ def load(path: Any) -> Any:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
+    if "matrix" in arrays:
+        from bayescoda.ready_matrix.result import ReadyMatrix
+
+        own = arrays["matrix"]
+        return ReadyMatrix(matrices.matrix_from(json.loads(own["facts"].tobytes()), own))
     if "forecast" in arrays:
         from bayescoda.forecasting.result import with_fit
 

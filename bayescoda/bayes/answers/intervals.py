@@ -1,6 +1,8 @@
 """Intervals for new observations, one step ahead or several."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pandas as pd
 from bayescoda import limits
 from bayescoda.aliases import Seed
 from bayescoda.arguments import probability, whole_number
+from bayescoda.bayes.answers import drawn
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.record import Posterior
@@ -22,14 +25,18 @@ _PATHS = 4000
 _UNEVEN = 4  # totals that differ by this factor have intervals that differ by two
 
 
+def _observations(posterior: Posterior, cases: Cases, totals: Array, random_seed: Seed) -> Iterator[Array]:
+    """A few rows at a time: (draws, rows, parts)."""
+    rng = posterior.generator(random_seed)
+    for rows, draws, mean in posterior.by_rows(cases):
+        yield predictive.observe(posterior.problem, rng, mean, draws, totals[rows])
+
+
 def bounds(
     posterior: Posterior, cases: Cases, totals: Array, ci_prob: float, random_seed: Seed = None
 ) -> tuple[Array, Array]:
-    ci_prob, rng = probability("ci_prob", ci_prob), posterior.generator(random_seed)
-    ends = [
-        interval(predictive.observe(posterior.problem, rng, mean, draws, totals[rows]), ci_prob)
-        for rows, draws, mean in posterior.by_rows(cases)
-    ]
+    ci_prob = probability("ci_prob", ci_prob)
+    ends = [interval(each, ci_prob) for each in _observations(posterior, cases, totals, random_seed)]
     return np.vstack([lower for lower, _ in ends]), np.vstack([upper for _, upper in ends])
 
 
@@ -62,25 +69,39 @@ def _are_shares(sums: Array, fitted: Array) -> bool:
     )
 
 
+def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array]:
+    cases, fitted_rows = rows_to_predict(posterior, inputs), inputs.x is None and inputs.data is None
+    sized = cases if fitted_rows else _with_own_totals(posterior, cases)
+    return cases, predictive.totals_of(posterior.problem, sized, fitted_rows)
+
+
 def predict_with_bounds(
     posterior: Posterior, inputs: Inputs, ci_prob: float, random_seed: Seed = None
 ) -> pd.DataFrame:
     """The parts under ``"mean"``, ``"lower"`` and ``"upper"``."""
-    cases = rows_to_predict(posterior, inputs)
-    index, fitted_rows = cases.index.copy(), inputs.x is None and inputs.data is None
-    cases = cases if fitted_rows else _with_own_totals(posterior, cases)
-    ends = bounds(
-        posterior, cases, predictive.totals_of(posterior.problem, cases, fitted_rows), ci_prob, random_seed
-    )
-    lower, upper = (pd.DataFrame(end, index, posterior.layout.column_index) for end in ends)
+    cases, totals = _rows_and_totals(posterior, inputs)
+    ends = bounds(posterior, cases, totals, ci_prob, random_seed)
+    lower, upper = (pd.DataFrame(end, cases.index.copy(), posterior.layout.column_index) for end in ends)
     tables = {"mean": expected_table(posterior, cases), "lower": lower, "upper": upper}
     return pd.concat(tables, axis=1, names=["bound"])
 
 
+def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed) -> Any:
+    (cases, totals), parts = _rows_and_totals(posterior, inputs), posterior.layout.column_index
+    drawn.check_size(posterior.count_draws() * len(totals) * len(parts))
+    values = np.concatenate(list(_observations(posterior, cases, totals, random_seed)), axis=1)
+    return drawn.labelled(values, {"row": cases.index, "y_part": parts})
+
+
 def _paths(
-    posterior: Posterior, start: Cases, totals: Array, steps: int, ci_prob: float, rng: np.random.Generator
+    posterior: Posterior,
+    start: Cases,
+    totals: Array,
+    steps: int,
+    ci_prob: float | None,
+    rng: np.random.Generator,
 ) -> Array:
-    """For each step and row, the parts' means and then the two ends of their intervals."""
+    """For each step and row, the parts' means and the two ends of their intervals; or without a level, the draws."""
     problem, layout, context = posterior.problem, posterior.layout, posterior.context
 
     def mean_after(x: Array, step: int) -> tuple[Array, Draws]:
@@ -97,25 +118,35 @@ def _paths(
         return predictive.observe(problem, rng, mean, draws, totals)
 
     means, paths = (dynamics.run_forward(layout, start.x, steps, advance) for advance in (expect, observe))
+    if ci_prob is None:
+        return np.stack(list(paths), axis=1)
     pairs = zip(means, paths, strict=True)
     return np.array([np.hstack([mean.mean(axis=0), *interval(path, ci_prob)]) for mean, path in pairs])
 
 
 def forecast(
-    posterior: Posterior, inputs: Inputs, steps: int, ci_prob: float, random_seed: Seed
-) -> pd.DataFrame:
+    posterior: Posterior, inputs: Inputs, steps: int, ci_prob: float | None, random_seed: Seed
+) -> Any:
+    """A table of intervals or, without ``ci_prob``, the draws."""
     problem, context, rng = posterior.problem, posterior.context, posterior.generator(random_seed)
-    steps, ci_prob = whole_number("steps", steps), probability("ci_prob", ci_prob)
-    start, count = rows_to_predict(posterior, inputs), min(len(posterior.transitions), _PATHS)
-    limits.check_drawn("The forecast", 5 * start.x.size * count, "Forecast fewer units at a time.")
-    totals = predictive.totals_of(problem, _with_own_totals(posterior, start))
+    steps, ci_prob = (
+        whole_number("steps", steps),
+        None if ci_prob is None else probability("ci_prob", ci_prob),
+    )
+    (start, totals), count = _rows_and_totals(posterior, inputs), min(len(posterior.transitions), _PATHS)
+    held = 5 if ci_prob else 5 + 2 * steps
+    limits.check_drawn("The forecast", held * start.x.size * count, "Forecast fewer units at a time.")
     if context is not None and steps > 1:
         context.doubt(replace(context.ahead(start, steps - 1), unseen=()))
     size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)
-    pieces = posterior.in_pieces(start, size)
-    values = np.hstack(
-        [_paths(posterior, piece, totals[rows], steps, ci_prob, rng) for rows, piece in pieces]
+    pieces, parts = posterior.in_pieces(start, size), posterior.layout.column_index
+    values = np.concatenate(
+        [_paths(posterior, piece, totals[rows], steps, ci_prob, rng) for rows, piece in pieces], axis=-2
     )
-    columns = pd.MultiIndex.from_product([["mean", "lower", "upper"], posterior.layout.column_index])
+    if ci_prob is None:
+        return drawn.labelled(
+            values, {"step": pd.Index(range(1, steps + 1)), "row": start.index, "y_part": parts}
+        )
+    columns = pd.MultiIndex.from_product([["mean", "lower", "upper"], parts])
     frames = {step: pd.DataFrame(each, start.index, columns) for step, each in enumerate(values, 1)}
     return pd.concat(frames, names=["step"])

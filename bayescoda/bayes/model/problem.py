@@ -308,6 +308,14 @@ class Problem:
         """Each case's own, where B varies: (draws, cases, predictor parts, response parts). Keep it small."""
         return (yields.tilted if self.estimates_yields else variation.tilted)(b, draws, cases)
 
+    def own_log_yields(self, draws: Draws, cases: Cases) -> Array:
+        """(draws or 1, cases or 1, predictor parts), whether they are estimated, known or equal."""
+        return (
+            yields.log_yields(draws, cases)
+            if self.estimates_yields
+            else self.reference.typical_log_yields[None, None]
+        )
+
     def own_shares(self, x: Array, draws: Draws, cases: Cases) -> Array:
         """The shares of y that the parts of x give in each case: (draws, cases, predictor parts)."""
         if not self.estimates_yields:

@@ -71,7 +71,7 @@ def _as_table(spec: Any) -> Table | None:
     return Table.of(spec)
 
 
-def _with_row_labels(table: Table) -> Table:
+def with_row_labels(table: Table) -> Table:
     """A frame without row labels may hold them in its first column, or with several predictors in two."""
     frame = table.frame
     if not isinstance(frame.index, pd.RangeIndex):
@@ -97,7 +97,7 @@ def _only_counts(labels: pd.Index, names: Sequence[str]) -> bool:
 
 
 def _from_table(table: Table, layout: Layout, role: str) -> Array:
-    table = _with_row_labels(table)
+    table = with_row_labels(table)
     frame, values = table.frame, table.numbers(role, one_unit=False)
     if frame.index.has_duplicates or frame.columns.has_duplicates:
         raise InputError(f"{role}: a row or column label is repeated.")

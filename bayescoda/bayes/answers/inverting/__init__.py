@@ -1,0 +1,1 @@
+"""What was x? The shares of sources in a mixture, the class of a row, or the classes in a batch."""

@@ -1,0 +1,95 @@
+"""What an inversion needs to know of the way from x to y, whether that was fitted or given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescoda.data.context import Cases
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.road import Fitted
+from bayescoda.data.screening.screen import Purpose
+from bayescoda.simplex.arrays import Array
+
+# Both are sds of log yields. Those of real cell lines and tissues are 0.2 to 0.4, and their mixtures stray
+# from a sum of the pure samples as if by about 0.15.
+YIELD_DOUBT, MIXING_DOUBT = 0.35, 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Forward:
+    """For a few new rows. An axis of rows may have length one."""
+
+    matrices: Array  # (draws, rows, x parts, y parts)
+    log_yields: Array  # (draws, rows, x parts)
+    density: Callable[[Array], Array]  # the log density of the rows' y, for means (draws, rows, y parts)
+    variance: Callable[[Array], Array]  # of each share, for means (rows, y parts)
+    out_of_reach: Callable[[Array], Array]  # for each row, from draws of its best mean
+
+
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """What nothing in the data measures, as sds of the log yields."""
+
+    sets: Array  # parts with the same number have a known ratio
+    between_sets: float = 0.0  # the same in every sample
+    each_sample: float = 0.0
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    likelihoods: Callable[[Array], Array]  # for some new rows, up to a factor each: (draws, rows, classes)
+    usual: Array  # the classes' shares where nothing else is known
+    means: Array  # of y in each class
+    variances: Array
+    sizes: Array  # how many cases each class's mean rests on
+    reach: float = np.inf  # the furthest that a known case lay from its class, in squared roots
+    is_copy: Array | None = None  # for each new row, whether others with its y are copies of one record
+
+
+class Instrument(ABC):
+    @property
+    @abstractmethod
+    def layout(self) -> Layout: ...
+
+    @property
+    @abstractmethod
+    def has_labels(self) -> bool:
+        """Whether each y is one label."""
+
+    @property
+    @abstractmethod
+    def has_classes(self) -> bool:
+        """Whether x is taken to be one class, unless the caller asks for a mixture."""
+
+    @property
+    @abstractmethod
+    def takes_batches(self) -> bool: ...
+
+    @abstractmethod
+    def to_match(self, purpose: Purpose) -> Fitted: ...
+
+    @abstractmethod
+    def totals(self, cases: Cases, whole: Array) -> Array:
+        """How many each new row counts. ``whole`` marks those that hold whole numbers."""
+
+    @abstractmethod
+    def source_prior(self) -> Array: ...
+
+    @abstractmethod
+    def doubts(self) -> Doubts: ...
+
+    @abstractmethod
+    def forwards(
+        self, new: Design, cases: Cases, draws: int, rows: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Forward]]:
+        """About so many ``rows`` at a time."""
+
+    @abstractmethod
+    def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes: ...
+
+    @abstractmethod
+    def limits(self, prior: Array, rows_behind: float) -> list[str]:
+        """What y cannot tell, when so many rows go into one answer."""

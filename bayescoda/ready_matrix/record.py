@@ -1,0 +1,120 @@
+"""What a ready matrix is made of, and how it is read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda import limits
+from bayescoda.data.arguments.matrices import read_known_yields, read_row, with_row_labels
+from bayescoda.data.design import Block, Layout
+from bayescoda.errors import InputError, listing, quote
+from bayescoda.files.opening import open_table
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file
+from bayescoda.files.table import Table
+from bayescoda.names import fold, refuse_repeats
+from bayescoda.simplex.arrays import Array, close
+
+_TURN = "Give its transpose, b.T (in the shell, --transpose)."
+_ROUNDING = 0.02  # printed shares add up to within this
+_TOTALS = {"total", "all", "sum"}
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    layout: Layout
+    b: Array
+    sizes: Array | None  # how many cases or reads each row rests on; without any, B is exact
+    log_yields: Array | None  # None where nothing is known of them
+    of_cases: bool  # it is a confusion matrix, so its rows have no yields
+    notes: tuple[str, ...]
+
+
+def _frame(b: Any) -> pd.DataFrame:
+    table = Table.of(b) if as_file(b) is None else open_table(b, Uses())
+    if table is None:
+        try:
+            values = np.array(b, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 2:
+            raise InputError("b: must be a table of numbers, with a row for each source or true class.")
+        return pd.DataFrame(values).rename(index=lambda k: f"x{k + 1}", columns=lambda k: f"y{k + 1}")
+    table = with_row_labels(table)
+    frame = pd.DataFrame(table.numbers("b"), table.frame.index, table.frame.columns)
+    if isinstance(frame.index, pd.RangeIndex) and not frame.index.equals(frame.columns):
+        frame = frame.rename(index=lambda k: f"x{k + 1}")
+    return frame.rename(index=str, columns=str)
+
+
+def _are_closed(sums: Array) -> bool:
+    return any(np.allclose(sums, whole, rtol=_ROUNDING) for whole in (1, 100))
+
+
+def _refuse_unusable(frame: pd.DataFrame) -> None:
+    values, (rows, columns) = frame.to_numpy(), frame.shape
+    if frame.index.nlevels > 1 or min(rows, columns) < 2:
+        raise InputError("b: needs two or more rows with one label each, and two or more columns.")
+    if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
+        j, k = np.argwhere(wrong)[0]
+        raise InputError(
+            f"b: has {values[j, k]:g} in row {quote(frame.index[j])}, column {quote(frame.columns[k])}. "
+            "Every cell must be an amount, 0 or more. Undo any logarithm first."
+        )
+    if totals := [name for name in (*frame.index, *frame.columns) if fold(name) in _TOTALS]:
+        raise InputError(f"b: {quote(totals[0])} looks like a total of the others. Leave it out.")
+    if rows > columns:
+        raise InputError(
+            f"b: needs a row for each source, and has {rows} rows for {columns} parts of y. {_TURN}"
+        )
+    if _are_closed(values.sum(axis=0)) and not _are_closed(values.sum(axis=1)):
+        raise InputError(f"b: its columns add up to a whole, and its rows do not. {_TURN}")
+    if (empty := ~values.any(axis=1)).any():
+        raise InputError(f"b: the row of {listing(frame.index[empty])} is all zero. Leave it out.")
+    limits.check_parts("b", columns, "Keep the markers that tell the sources apart.")
+    for names in (frame.index, frame.columns):
+        refuse_repeats(list(names), "b")
+
+
+def _sizes(given: Any, layout: Layout) -> Array:
+    sizes = np.array(read_row(given, Layout(layout.predictors[0], (layout.response,)), "sizes"))
+    if not (np.isfinite(sizes) & (sizes >= 1)).all():
+        raise InputError(f"sizes: needs a number, 1 or more, for each of {listing(layout.row_names)}.")
+    return sizes
+
+
+def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
+    frame = _frame(b)
+    _refuse_unusable(frame)
+    values, notes = frame.to_numpy(), []
+    layout, sums = (
+        Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),)),
+        values.sum(axis=1),
+    )
+    counted = not (values % 1).any() and not np.allclose(sums, 1) and not np.allclose(sums, 100, atol=1)
+    of_cases = values.shape[1] <= len(values) + 1 and (counted or _are_closed(sums) or sizes is not None)
+    if sizes is not None:
+        sizes = _sizes(sizes, layout)
+    elif counted and of_cases:
+        sizes = sums
+        notes.append("The cells were taken as counts of cases, so each row rests on its sum.")
+    else:
+        notes.append("The matrix is taken as exact. To carry the doubt about it, give sizes.")
+    logs = None
+    if isinstance(yields, bool):
+        raise InputError(
+            "yields: cannot be estimated without rows. Give a known value for each source, or 1."
+        )
+    if yields is not None:
+        logs = read_known_yields(
+            np.full(len(sums), yields) if isinstance(yields, int | float) else yields, layout
+        )
+    elif not of_cases and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
+        logs = np.log(sums) - np.log(sums).mean()
+        notes.append(
+            "Each row's sum was taken as its yield, as in a signature of amounts for one unit of each "
+            "source. If the sums only reflect how deeply each was measured, close the rows, or give yields."
+        )
+    return Matrix(layout, close(values), sizes, logs, of_cases, tuple(notes))

@@ -16,6 +16,7 @@ from .display.evaluation_plots import (
 )
 from .display.flow import plot_flow as plot_flow
 from .display.jobs.forecast_plots import plot_forecast as plot_forecast
+from .display.jobs.share_plots import plot_shares as plot_shares
 from .display.jobs.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.plots import (
     plot_coefficients as plot_coefficients,

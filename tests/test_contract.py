@@ -37,7 +37,7 @@ OF_ONE_TABLE = {
     "amalgamate": ({"rest": XS[1:]},),
 }
 OF_TWO_TABLES = ("kld", "jsd")
-COMMANDS = ("fit", "predict", "test", "cv", "transfers", "project", "forecast", "demo")
+COMMANDS = ("fit", "predict", "test", "cv", "transfers", "project", "forecast", "matrix", "demo")
 
 
 @pytest.fixture
@@ -127,7 +127,7 @@ def test_a_rows_answer_does_not_depend_on_the_others(given):
         for alone in some:
             asked = Asked(dataclasses.replace(alone, table=given.table))
             asked.bayes, asked.point = plainly(given.name).bayes, plainly(given.name).point
-            asked.given = alone if name.startswith(("BayesFit", "PointFit")) else asked.given
+            asked.given = alone if name.startswith(("BayesFit", "PointFit", "Ready")) else asked.given
             found = ask(ANSWERS[name], asked)
             if problem := mismatch(found, values[found.index], slack):
                 wrong[name] = problem
@@ -216,6 +216,8 @@ def test_the_shell_fits_and_predicts_as_python_does(given, shell, tmp_path, monk
         "predict_interval": (["--interval"], asked.totals),
         "invert": (["--invert"], {}),
         "invert (batch)": (["--invert", "--batch"], {}),
+        "invert (population)": (["--invert", "--batch", "--population"], {}),
+        "invert (unknown)": (["--invert", "--unknown"], {}),
         "project": (["--project"], {"totals": given.totals or 500} | sizes),
     }
     for name, (flags, options) in questions.items():
@@ -318,7 +320,8 @@ def test_a_memory_is_a_weight_beside_every_other_option(given):
     """It needs times, which only the panel has, so the other scenarios' rows are given some here."""
     arguments = given.arguments()
     if given.name == "panel":
-        steps = arguments["y"].index.codes[1]
+        years = arguments["y"].index.get_level_values("year")
+        steps = years.to_numpy() / np.quantile(np.diff(np.unique(years)), 0.5, method="lower")
         weights = 1.0
     else:
         steps = np.arange(len(given.table)) // 6

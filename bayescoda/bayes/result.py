@@ -253,9 +253,9 @@ class BayesFit(Fit):
         y, data, missing, checks, vary_by, covariates
             The new responses, matched by name as for ``predict``.
         prior : number, vector or mapping, optional
-            The Dirichlet concentration of each part of x. By default it has the mean and scatter of the fitted
-            mixtures if they were sampled, and is flat if they were designed or pure. For class probabilities it
-            is the mix of classes, by default the fitted one.
+            The Dirichlet concentration of each part of x. By default it has the mean and scatter of the
+            fitted mixtures if those were sampled. If they were designed or pure, it is half flat and half
+            sparse. For class probabilities it is the mix of classes, by default the fitted one.
         batch : bool
             For labels: one row, of each class's prevalence among all the new cases. Its prior is flat by
             default. If y is a label too, the batch may be a row, a Series or a mapping of their counts.

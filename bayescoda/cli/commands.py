@@ -12,6 +12,7 @@ import bayescoda as bc
 from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.compiling import compile_models
 from bayescoda.cli.forecasting import forecast
+from bayescoda.cli.matrices import matrix
 from bayescoda.cli.options import (
     Bayes,
     File,
@@ -124,6 +125,7 @@ def fit(
 app.command()(transfers)
 app.command()(project)
 app.command()(forecast)
+app.command()(matrix)
 app.command()(predict)
 
 

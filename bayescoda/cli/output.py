@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bayescoda.errors import quiet, warn
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.storage.writing import csv_text, write_files
 
@@ -68,6 +69,35 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(
         [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns], axis=1
     )
+
+
+def by_draw(draws: Any) -> pd.DataFrame:
+    """A row for each draw and case, and a column for each part."""
+    labels = [pd.RangeIndex(len(draws), name="draw"), *(draws.indexes[dim] for dim in draws.dims[1:-1])]
+    places = np.indices(draws.shape[:-1]).reshape(len(labels), -1)
+    levels = [
+        each.get_level_values(k)[rows]
+        for each, rows in zip(labels, places, strict=True)
+        for k in range(each.nlevels)
+    ]
+    index = pd.MultiIndex.from_arrays(levels)
+    return pd.DataFrame(draws.values.reshape(len(index), -1), index, draws.indexes[draws.dims[-1]])
+
+
+def with_notes(work: Callable[[], Any]) -> tuple[Any, tuple[str, ...] | None]:
+    """An answer and its notes. Those that were no warnings are printed too."""
+    raised: dict[Any, list[str]] = {}
+    try:
+        with quiet() as raised:
+            answer = work()
+    finally:
+        warned = {message: category for category, messages in raised.items() for message in messages}
+        for message, category in warned.items():
+            warn(message, category)
+    notes = answer.attrs.get("notes")
+    for note in (note for note in notes or () if note not in warned):
+        print(f"Note: {note}", file=sys.stderr)
+    return answer, notes
 
 
 def _yields(fit: Any, ci_prob: float = 0.95) -> pd.DataFrame:

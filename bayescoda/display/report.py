@@ -20,6 +20,7 @@ from bayescoda.election_night import is_projection
 from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
 from bayescoda.forecasting import is_forecast
 from bayescoda.point.result import record_of
+from bayescoda.ready_matrix import is_ready_matrix
 from bayescoda.storage.writing import write_files
 from bayescoda.transfer_tables import is_transfers
 
@@ -70,6 +71,10 @@ def _unfetched(record: Any) -> Any:
 
 
 def _sections_of(result: Any) -> Any:
+    if is_ready_matrix(result):
+        from bayescoda.display.jobs.matrix_sections import MatrixSections
+
+        return MatrixSections(result)
     if is_forecast(result):
         from bayescoda.display.jobs.forecast_sections import ForecastSections
 
@@ -95,7 +100,7 @@ def render(fit: Any, title: str) -> str:
 
 
 def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:
-    """Write one offline HTML file about a fit, transfers, a projection or a forecast. Returns its path.
+    """Write one offline HTML file about a fit, or any other result that can be saved. Returns its path.
 
     Examples
     --------

@@ -73,4 +73,5 @@ def coming_index(panel: Panel, timeline: Timeline, last_rows: np.ndarray, steps:
     levels = [np.repeat(leads, len(ends)), [labels[end, lead] for lead in leads for end in ends]]
     if panel.index.nlevels > 1:
         levels.insert(1, panel.index.get_level_values(0)[np.tile(last_rows, steps)])
-    return pd.MultiIndex.from_arrays(levels, names=["step", *panel.index.names])
+    first = "steps_ahead" if "step" in panel.index.names else "step"
+    return pd.MultiIndex.from_arrays(levels, names=[first, *panel.index.names])

@@ -1,6 +1,7 @@
 """A forecast in words, and its tables as people read them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,14 @@ from bayescoda.forecasting.record import Outlook
 
 _LEVEL_WITH = 0.98  # a ratio from here up is no gain worth the name
 _FEW_ORIGINS = 5
+_ROUNDING = 0.1  # months differ in length by less
 _LOW_COVERAGE = 0.75
 _WORTH_NAMING = 0.05  # of the weight
 
 
-def _steps(steps: Sequence[int]) -> str:
+def _steps(steps: Sequence[Any]) -> str:
+    if isinstance(steps[0], str):
+        return steps[0]
     if len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1:
         return f"{steps[0]} to {steps[-1]} steps"
     if len(steps) == 1:
@@ -28,10 +32,18 @@ def _steps(steps: Sequence[int]) -> str:
 
 
 def _tested(outlook: Outlook) -> pd.DataFrame:
-    """The horizons that were asked for or, if the gaps are all longer, those that could be tested."""
+    """The horizons that were asked for. If uneven gaps leave those few tests, all are pooled in a row."""
     tested = outlook.backtest[outlook.backtest["forecasts"] > 0]
     asked = tested[tested.index <= outlook.steps]
-    return asked if len(asked) else tested
+    if len(asked) == len(tested) or len(tested) == 1 or (asked["origins"] >= _FEW_ORIGINS).any():
+        return asked if len(asked) else tested
+    sums = tested[["error", "no_change", "coverage"]].mul(tested["forecasts"], axis=0).sum()
+    pooled = {
+        "ratio": (sums["error"] + 1e-14) / (sums["no_change"] + 1e-14),
+        "origins": tested["origins"].sum(),
+    }
+    pooled["coverage"] = sums["coverage"] / tested["forecasts"].sum()
+    return pd.DataFrame(pooled, [f"the history's own gaps of {tested.index[0]} to {tested.index[-1]} steps"])
 
 
 def beats_no_change(outlook: Outlook) -> bool:
@@ -102,6 +114,10 @@ def _times(history: History, timeline: Timeline) -> list[str]:
         notes.append(
             f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of {history.step}."
         )
+    elif timeline.rounding > _ROUNDING:
+        notes.append(
+            f"The gaps were rounded to steps of {history.step}, so the coming times are approximate."
+        )
     if history.season is not None:
         notes.append(f"Seasons are tried with a cycle of {history.season} steps.")
     elif timeline.step.unit is None and len(scale.values) >= 8:
@@ -114,7 +130,7 @@ def _times(history: History, timeline: Timeline) -> list[str]:
 def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[str, ...]:
     notes, names = _times(history, timeline), history.index.get_level_values(0)[history.last_rows]
     notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
-    if (behind := history.positions[history.last_rows] < 0).any():
+    if (behind := timeline.ranks[history.last_rows] < timeline.ranks.max()).any():
         notes.append(
             f"Each unit is forecast from its own last time, which is earlier for {listing(names[behind], 5)}."
         )

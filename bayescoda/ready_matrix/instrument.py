@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import softmax
 
 from bayescoda.bayes.answers.inverting.fitted import confusions
@@ -16,6 +15,7 @@ from bayescoda.bayes.answers.inverting.instrument import (
     Doubts,
     Forward,
     Instrument,
+    open_prior,
 )
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
@@ -27,6 +27,7 @@ from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 _USUAL_COUNT = 2500  # a row of shares is first taken to be as precise as a count of so many
 _FREEDOM, _FREEDOM_OF_CASES = 2, 200  # how many residuals that first guess, or a row's own count, is worth
+_DOUBT_OF_SUMS = 0.2  # of the log yields, where they are the sums of a signature's rows
 _FAR = 0.15  # a sum of squared errors in the roots: about two fifths of y is then unexplained
 
 
@@ -65,7 +66,7 @@ class ReadyInstrument(Instrument):
         return np.where(whole, cases.sums, _USUAL_COUNT)
 
     def source_prior(self) -> Array:
-        return np.ones(len(self.matrix.b))
+        return open_prior(len(self.matrix.b))
 
     def doubts(self) -> Doubts:
         matrix, sets = self.matrix, np.arange(len(self.matrix.b))
@@ -75,11 +76,11 @@ class ReadyInstrument(Instrument):
                 f"cases, and shares as one of about {_USUAL_COUNT:,}."
             )
             return Doubts(sets, notes=(note,))
-        between = YIELD_DOUBT if matrix.log_yields is None else 0.0
+        between = {"unknown": YIELD_DOUBT, "sums": _DOUBT_OF_SUMS, "given": 0.0}[matrix.yields_from]
         note = (
             "No mixture of known shares has tested this matrix. The intervals allow each source to stray "
             f"by about {MIXING_DOUBT:.0%}"
-            + (f", and for yields that differ by about {np.expm1(between):.0%}." if between else ".")
+            + (f", and for yields that are off by about {np.expm1(between):.0%}." if between else ".")
         )
         return Doubts(sets, between, MIXING_DOUBT, (note,))
 
@@ -98,15 +99,7 @@ class ReadyInstrument(Instrument):
         return -(freedom + y.shape[1] - 1) / 2 * np.log(freedom / (4 * new.rows.totals) + _squares(y, mean))
 
     def _variance(self, new: Design, mean: Array) -> Array:
-        """From the parts that fall short of the nearest mixture, since an unknown source can only add."""
-        b, variances = self.matrix.b, []
-        for y, total in zip(new.target, new.rows.totals, strict=True):
-            used = b.max(axis=0) > 0.1 / len(y)
-            weights = 1 / np.sqrt(y + b.mean(axis=0) + 1e-9)
-            nearest = nnls(b.T * weights[:, None], y * weights, maxiter=50 * len(b))[0] @ b
-            short = (np.sqrt(nearest) - np.sqrt(y))[used].clip(0)
-            variances.append(max(8 * np.mean(short**2), 1 / total))
-        return mean * np.array(variances)[:, None]
+        return mean / new.rows.totals[:, None]
 
     def forwards(
         self, new: Design, cases: Cases, draws: int, rows: int, rng: np.random.Generator

@@ -28,6 +28,7 @@ class Matrix:
     b: Array
     sizes: Array | None  # how many cases or reads each row rests on; without any, B is exact
     log_yields: Array | None  # None where nothing is known of them
+    yields_from: str  # "given", "sums" or "unknown"
     of_cases: bool  # it is a confusion matrix, so its rows have no yields
     notes: tuple[str, ...]
 
@@ -117,4 +118,5 @@ def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
             "Each row's sum was taken as its yield, as in a signature of amounts for one unit of each "
             "source. If the sums only reflect how deeply each was measured, close the rows, or give yields."
         )
-    return Matrix(layout, close(values), sizes, logs, of_cases, tuple(notes))
+    origin = "unknown" if logs is None else "sums" if yields is None else "given"
+    return Matrix(layout, close(values), sizes, logs, origin, of_cases, tuple(notes))

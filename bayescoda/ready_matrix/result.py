@@ -86,10 +86,10 @@ class ReadyMatrix:
         draws: bool = False,
         random_seed: Seed = None,
     ) -> Any:
-        """What was x? The arguments and the answer are those of ``BayesFit.invert``, with a flat prior.
+        """What was x? The arguments and the answer are those of ``BayesFit.invert``.
 
-        Rows of numbers are mixed samples. Labels give each one's class probabilities. With ``batch``, labels or
-        their counts give the classes' prevalence.
+        Rows of numbers are mixed samples. Labels give each one's class probabilities. With ``batch``, labels
+        or their counts give the classes' prevalence.
         """
         inputs, matrix = Inputs.among(locals()), self._record
         instrument = ReadyInstrument(

@@ -7,7 +7,7 @@ from bayescoda.storage.records import Arrays, Facts
 
 def matrix_record(matrix: Matrix) -> tuple[Facts, Arrays]:
     facts: Facts = {"x": matrix.layout.row_names, "y": matrix.layout.response.parts}
-    facts |= {"of_cases": bool(matrix.of_cases), "notes": matrix.notes}
+    facts |= {"yields_from": matrix.yields_from, "of_cases": bool(matrix.of_cases), "notes": matrix.notes}
     arrays = {"b": matrix.b, "sizes": matrix.sizes, "log_yields": matrix.log_yields}
     return facts, {name: values for name, values in arrays.items() if values is not None}
 
@@ -15,4 +15,4 @@ def matrix_record(matrix: Matrix) -> tuple[Facts, Arrays]:
 def matrix_from(facts: Facts, arrays: Arrays) -> Matrix:
     layout = Layout(Block("y", tuple(facts["y"])), (Block("x", tuple(facts["x"])),))
     known = arrays.get("sizes"), arrays.get("log_yields")
-    return Matrix(layout, arrays["b"], *known, facts["of_cases"], tuple(facts["notes"]))
+    return Matrix(layout, arrays["b"], *known, facts["yields_from"], facts["of_cases"], tuple(facts["notes"]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from datetime import date
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -35,12 +36,15 @@ def _level_facts(level: pd.Index) -> Facts:
     values = [
         v if isinstance(v, str | int | float) else None if pd.isna(v) is True else str(v) for v in level
     ]
-    return {"name": name, "values": values, "dtype": str(level.dtype) if timed else None}
+    facts: Facts = {"name": name, "values": values, "dtype": str(level.dtype) if timed else None}
+    return facts | {"days": True} if len(level) and all(type(v) is date for v in level) else facts
 
 
 def _level(facts: Facts) -> pd.Index:
     if "range" in facts:
         return pd.RangeIndex(*facts["range"], name=facts["name"])
+    if facts.get("days"):
+        return pd.Index(map(date.fromisoformat, facts["values"]), name=facts["name"])
     return pd.Index(facts["values"], dtype=facts["dtype"], name=facts["name"])
 
 

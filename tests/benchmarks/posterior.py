@@ -177,15 +177,12 @@ def two_predictors():
 
 def invert():
     warnings.simplefilter("ignore", bc.BayescodaWarning)
-    y, x = simulated(random_matrix(5, 5), 2000)
-    work = _fitting(y[1000:], x[1000:])
-    fitting, inverting = best(work, partial(work().invert, y=y[:1000]))
-    row(
-        "Inverting 1,000 rows, 5 x 5",
-        f"{inverting:.1f} s",
-        f"their fit: {fitting:.1f} s",
-        f"{inverting / fitting:.1f} times",
-    )
+    for parts in (10, 40):
+        y, x = simulated(random_matrix(10, parts), 2000, precision=300)
+        work = partial(bc.fit, y=y[1000:], x=x[1000:], likelihood="auto", random_seed=1, progressbar=False)
+        fitting, inverting = best(work, partial(work().invert, y=y[:1000]))
+        figures = f"{inverting:.1f} s", f"their fit: {fitting:.1f} s", f"{inverting / fitting:.1f} times"
+        row(f"Inverting 1,000 rows, 10 x {parts}", *figures, "at most 5", inverting / fitting <= 5)
 
 
 def shell():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from tests.contract.scenarios import SAMPLING, XS, YS
+from tests.contract.scenarios import SAMPLING, XS, YS, B
 
 ONE_B = ("votes", "shares", "shaped", "classes", "yields")
 VARYING = ("robust", "censored", "full", "panel")
@@ -69,6 +69,13 @@ class Asked:
             found = bc.project(data=self.given.data(live), y="y*", x="x*", **SAMPLING | options)
             self._nights[seed] = self.kept(found)
         return self._nights[seed]
+
+    @cached_property
+    def ready(self):
+        table = pd.DataFrame(100 * B, columns=YS).assign(source=XS)[["source", *YS]]
+        return self.kept(
+            bc.from_matrix(self.given.data(table), sizes=300, yields=self.given.options["yields"])
+        )
 
     def outlook(self, seed):
         return self.kept(bc.forecast(**self.given.panel, steps=4, random_seed=seed))
@@ -275,6 +282,24 @@ ANSWERS = {
         lambda a, seed: a.by_ward(_inverted(a, seed)), ("shares", "classes", "robust", "yields"), True
     ),
     "BayesFit.invert (batch)": Answer(partial(_inverted, batch=True), ("classes",)),
+    "BayesFit.invert (population)": Answer(partial(_inverted, batch=True, population=True), ("classes",)),
+    "BayesFit.invert (unknown)": Answer(
+        lambda a, seed: a.by_ward(_inverted(a, seed, unknown=True)), ("shares",), True
+    ),
+    "BayesFit.project (draws)": Answer(
+        lambda a, seed: (
+            a.bayes.project(**a.given.new_rows(), draws=True, random_seed=seed).mean("draw").to_series()
+        ),
+        ("votes",),
+    ),
+    "ReadyMatrix.coef": Answer(lambda a: a.ready.coef, ("shares",)),
+    "ReadyMatrix.yields": Answer(lambda a: a.ready.yields, ("shares",)),
+    "ReadyMatrix.predict": Answer(lambda a: a.predicted(a.ready), ("shares",), True),
+    "ReadyMatrix.invert": Answer(
+        lambda a, seed: a.by_ward(a.ready.invert(**a.given.new_rows("y"), random_seed=seed)),
+        ("shares",),
+        True,
+    ),
     "BayesFit.project": Answer(_project, WIDE),
     "BayesFit.project (guessed totals)": Answer(
         lambda a, seed: a.bayes.project(**a.given.new_rows(), random_seed=seed), ("votes",)
@@ -339,6 +364,7 @@ THROUGH = {
     "Bootstrap.summary": ["bootstrap", "Bootstrap.draws", "Bootstrap.fit"],
     "Transfers.table": ["transfers", "Transfers.draws", "Transfers.forward", "Transfers.backward"],
     "Projection.summary": ["project", "Projection.draws", "Projection.region_draws"],
+    "ReadyMatrix.coef": ["from_matrix"],
     "Forecast.summary": ["forecast", "Forecast.draws", "Forecast.fit"],
     "baselines.log_ratio": ["BaselineFit.predict"],
     "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],

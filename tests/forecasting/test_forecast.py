@@ -80,6 +80,35 @@ def test_after_a_shock_it_leans_to_no_change_and_says_so():
     assert found.summary()["mean"]["a"].item() > 0.55 and "far from what was expected" in found.notes[-1]
 
 
+def test_a_part_that_has_just_appeared_may_stay():
+    logs = np.random.default_rng(0).normal(0, 0.03, (20, 3))
+    logs[:-1, 2] = -np.inf
+    found = bc.forecast(series(logs), **SERIES, steps=6, random_seed=1).summary()
+    assert (found["upper"]["c"] > softmax(logs[-1])[2]).all()
+
+
+def test_the_mean_of_small_counts_is_not_biased():
+    counts = np.random.default_rng(0).multinomial(5, [0.9, 0.08, 0.02], 1800)
+    table = pd.DataFrame(counts, columns=list("abc")).assign(
+        year=np.arange(1800) // 60, unit=np.arange(1800) % 60
+    )
+    found = bc.forecast(table, **SERIES, unit="unit", checks=False).summary()["mean"].mean()
+    assert_allclose(found, [0.9, 0.08, 0.02], atol=0.01)
+
+
+def test_irregular_polls_are_judged_on_all_their_gaps(tmp_path):
+    rng = np.random.default_rng(26)
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(1, 30, 30).cumsum(), "D")
+    table = series(rng.normal(0, 0.05, (30, 3)).cumsum(axis=0)).assign(step=days.date)
+    found = bc.forecast(table, parts=list("abc"), time="step", steps=7)
+    assert "the history's own gaps" in found.notes[0] and found.summary().index.names == [
+        "steps_ahead",
+        "step",
+    ]
+    bc.save(found, tmp_path / "fit.nc")
+    assert_frame_equal(bc.load(tmp_path / "fit.nc").summary(), found.summary())
+
+
 def test_each_units_intervals_suit_its_size():
     b = np.array([[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]])
     table = land_cover(0, range(2000, 2009), [40] * 40 + [4000] * 40, b)

@@ -26,7 +26,7 @@ def check_size(values: int) -> None:
 
 
 def labelled(values: Array, axes: Mapping[str, pd.Index], notes: tuple[str, ...] = ()) -> "xr.DataArray":
-    """The first axis is the draws'. The levels of an index become coordinates, by which it can be selected."""
+    """The first axis is the draws'. The levels of an index become coordinates to select by."""
     import xarray as xr
 
     found = xr.DataArray(values, dims=("draw", *axes), attrs={"notes": notes})

@@ -48,25 +48,19 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
     rows = design.at_hand.rows
     if not dynamics.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
         return cases
-    if np.allclose(cases.sums, np.rint(cases.sums), rtol=0, atol=1e-6) and not _are_shares(
-        cases.sums, rows.totals
-    ):
+    amounts = cases.x[:, posterior.layout.block_of_row == 0] * cases.sums[:, None]
+    are_whole = np.allclose(amounts, np.rint(amounts), rtol=0, atol=1e-6)
+    are_like = (cases.sums >= rows.totals.min() / _UNEVEN) & (cases.sums <= rows.totals.max() * _UNEVEN)
+    if are_whole and are_like.all() and cases.sums.max() > 1:
         return replace(cases, totals=np.rint(cases.sums))
-    if rows.totals.max() > _UNEVEN * rows.totals.min():
+    are_shares = np.isclose(cases.sums[:, None], [1, 100, 1000], rtol=0.03).all(axis=0).any()
+    if rows.totals.max() > _UNEVEN * rows.totals.min() or not are_shares:
         warn(
-            "x holds shares, so every unit gets the intervals of the median total, "
-            f"{design.typical_total:,.0f}. Give its counts, or totals.",
+            "x does not hold counts like the fitted ones, so every unit gets the intervals of the median "
+            f"total, {design.typical_total:,.0f}. Give each unit's own as totals.",
             DataWarning,
         )
     return cases
-
-
-def _are_shares(sums: Array, fitted: Array) -> bool:
-    """Whole percentages look like counts, but not like those of a panel that has no such totals."""
-    return bool(
-        np.allclose(sums, 1)
-        or (np.allclose(sums, 100, atol=2) and not np.isclose(fitted, 100, rtol=0.3).any())
-    )
 
 
 def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array]:
@@ -101,7 +95,7 @@ def _paths(
     ci_prob: float | None,
     rng: np.random.Generator,
 ) -> Array:
-    """For each step and row, the parts' means and the two ends of their intervals; or without a level, the draws."""
+    """For each step and row, the parts' means and the ends of their intervals; or else the draws."""
     problem, layout, context = posterior.problem, posterior.layout, posterior.context
 
     def mean_after(x: Array, step: int) -> tuple[Array, Draws]:

@@ -4,7 +4,8 @@ A residual moves between rows on the scale of arcsin(sqrt(share)), where counts 
 mean. So the scatter follows the mean and the total even between the rows that were seen.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bayescoda.simplex.arrays import Array, by_weight, close
 
 _KEPT = 5000
 _FREEDOM = 5
+_GROWTHS = (0, 10, 30, 100, 300, 1000)
 
 
 def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str, Array]:
@@ -53,19 +55,43 @@ def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array,
     return close(np.where(shares.any(axis=-1, keepdims=True), shares, mean))
 
 
-def working_density(seen: Mapping[str, Array], y: Array, sizes: Array) -> Callable[[Array], Array]:
-    """A log density of ``y`` for any mean: Student's t, fitted to the roots' residuals."""
-    parts, scale = y.shape[1], (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
-    residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(seen["seen_mean"].clip(0))) * scale
+@dataclass(frozen=True, eq=False)
+class WorkingNoise:
+    """A stand-in density: Student's t in the roots of the shares, whose scatter may grow with the mean."""
+
+    growth: float  # the variance of a root is proportional to 1 + growth * mean
+    whiten: Array
+
+    def log_density(self, y: Array, sizes: Array, mean: Array) -> Array:
+        """Less a constant for each row."""
+        errors, spread = np.sqrt(y) - np.sqrt(mean), 0.0
+        if self.growth:
+            variances = 1 + self.growth * mean
+            errors, spread = errors / np.sqrt(variances), np.log(variances).sum(axis=-1) / 2
+        distances = sizes * ((errors @ self.whiten) ** 2).sum(axis=-1)
+        return -(_FREEDOM + y.shape[1] - 1) / 2 * np.log1p(distances / _FREEDOM) - spread
+
+
+def _whitening(residuals: Array) -> Array:
+    parts = residuals.shape[1]
     weights, shrinkage = np.ones(len(residuals)), 0.02 + parts / (parts + len(residuals)) / 4
     for _ in range(10):  # EM
         scatter = (residuals.T * weights) @ residuals / len(residuals)
         scatter += (shrinkage * np.trace(scatter) / parts + 1e-12) * np.eye(parts)
         whiten = np.linalg.inv(np.linalg.cholesky(scatter)).T
         weights = (_FREEDOM + parts - 1) / (_FREEDOM + ((residuals @ whiten) ** 2).sum(axis=1))
+    return whiten
 
-    def density(mean: Array) -> Array:
-        distances = sizes * (((np.sqrt(y) - np.sqrt(mean)) @ whiten) ** 2).sum(axis=-1)
-        return -(_FREEDOM + parts - 1) / 2 * np.log1p(distances / _FREEDOM)
 
-    return density
+def working_noise(seen: Mapping[str, Array]) -> WorkingNoise:
+    """Counts have one variance in their roots at any mean, and errors by a factor have one that grows."""
+    mean, scale = seen["seen_mean"].clip(0), (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
+    residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(mean)) * scale
+
+    def loss(growth: float) -> float:
+        """That of Laplace errors, which a few wild ones do not sway. A share near one can err only a little."""
+        sds = np.sqrt((1 + growth * mean) * (1 - mean).clip(0.1))
+        return float(np.log(np.mean(np.abs(residuals) / sds) + 1e-300) + np.log(sds).mean())
+
+    growth = min(_GROWTHS, key=loss)
+    return WorkingNoise(growth, _whitening(residuals / np.sqrt(1 + growth * mean)))

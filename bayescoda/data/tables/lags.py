@@ -116,16 +116,16 @@ def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
             "consecutive time points. Check that each unit is always spelled the same way.",
             DataWarning,
         )
-    notes = _doubt_uneven_gaps(panel, within_unit)
+    notes = _doubt_uneven_gaps(panel.pairs(earlier[0], paired))
     y = _rows(panel.values, paired).knowing(latest=True, notes=notes)
     x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, False)
     return y, x, _rows(panel.table, paired).knowing(notes=(*panel.table.reading.notes, *notes))
 
 
-def _doubt_uneven_gaps(panel: "Panel", within_unit: bool) -> tuple[str, ...]:
+def _doubt_uneven_gaps(pairs: "Panel") -> tuple[str, ...]:
     try:
         with quiet():
-            found = panel.timeline() if within_unit else panel.time_points().timeline()
+            found = pairs.timeline()
     except InputError:  # the dates can be read in two ways, so only their order is known
         return ()
     if found.is_even:
@@ -192,10 +192,11 @@ class Panel:
         values, table = _rows(self.values, rows), _rows(self.table, rows)
         return Panel(values, self.units[rows], self.steps[rows], table, self.ranks[rows])
 
-    def time_points(self) -> "Panel":
-        """A row for each time, as if all were of one unit."""
-        first = np.unique(self.ranks, return_index=True)[1]
-        return replace(self.take(first), units=np.zeros(len(first), dtype=int))
+    def pairs(self, earlier: Array, wanted: Array) -> "Panel":
+        """Each distinct step from an ``earlier`` row to a ``wanted`` one, as a unit of its own."""
+        rows = np.c_[earlier[wanted], np.flatnonzero(wanted)]
+        rows = rows[np.unique(self.ranks[rows] @ [len(self.ranks), 1], return_index=True)[1]]
+        return replace(self.take(rows.ravel()), units=np.arange(rows.size) // 2)
 
     def timeline(self) -> Timeline:
         times = pd.Series(self.index.get_level_values(-1))

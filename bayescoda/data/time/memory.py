@@ -1,5 +1,6 @@
 """Letting the older rows of a panel count for less."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,8 @@ import pandas as pd
 
 from bayescoda.arguments import finite_number
 from bayescoda.data.design import Design
-from bayescoda.data.time.timeline import UNEVEN
-from bayescoda.errors import InputError
+from bayescoda.data.time.timeline import UNEVEN, timeline
+from bayescoda.errors import InputError, quiet
 from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 
@@ -27,13 +28,19 @@ def check_memory(memory: float, time: str | None) -> str:
 
 
 def _ages(design: Design, time: str) -> Array:
-    """In steps as ``lagged`` counts them, back from the latest row."""
+    """In usual gaps, back from the latest row; or with ``within_unit``, from each unit's own."""
     index, recipe = design.rows.index, design.reading.recipe
-    steps = pd.Series(time_steps(pd.Series(index.get_level_values(time)), recipe.time_format))
-    if recipe.within_unit and index.nlevels > 1:
-        units = pd.factorize(index.droplevel(time))[0]
-        return steps.groupby(units).rank(method="dense", ascending=False).to_numpy() - 1
-    return (steps.max() - steps).to_numpy()
+    times = pd.Series(index.get_level_values(time))
+    ranks = time_steps(times, recipe.time_format)
+    by_unit = recipe.within_unit and index.nlevels > 1
+    units = pd.factorize(index.droplevel(time))[0] if by_unit else np.zeros(len(index), dtype=int)
+    _, first, places = np.unique(units * len(index) + ranks, return_index=True, return_inverse=True)
+    units, positions = units[first], np.arange(len(first), dtype=float)
+    if (np.diff(units) == 0).any():
+        with quiet(), suppress(InputError):  # dates that can be read in two ways give only their order
+            found = timeline(times.iloc[first], ranks[first], units, recipe.time_format)
+            positions = found.positions / np.quantile(found.gaps, 0.5, method="lower")
+    return (positions[np.searchsorted(units, units, side="right") - 1] - positions)[places]
 
 
 def with_memory(design: Design, memory: float, time: str) -> Design:

@@ -17,10 +17,17 @@ _YEARS = (1000, 2300)  # numbers in this range are taken for years
 _FORMS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y"),
     *("%b %Y", "%B %Y", "%Y %b", "%Y %B", "%b-%Y", "%b-%y", "%b %y", "%d %b %Y", "%d %B %Y", "%d-%b-%y"),
-    *("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S"),
+    *("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%b", "%B"),
 ]
 # A year and its part in one number: what makes it whole, what parts the two, the kind, and the last part.
-_PACKED = [(1, 100, "m", 12), (1, 10, "q", 4), (1, 100, "w", 53), (10, 10, "q", 4), (100, 100, "m", 12)]
+_PACKED = [
+    *(
+        (scale, base, kind, last)
+        for kind, last in (("h", 2), ("q", 4))
+        for scale, base in ((1, 100), (1, 10), (10, 10))
+    ),
+    *((1, 100, "m", 12), (1, 100, "w", 53), (100, 100, "m", 12)),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +96,9 @@ def _unpacked(values: Array) -> Dates | None:
         years, parts = np.divmod(whole, base)
         is_packed = np.allclose(whole, values * scale, rtol=0, atol=1e-6) and np.ptp(parts) > 0
         in_range = _are_years(years) and parts.min() >= 1 and parts.max() <= last
-        if not (is_packed and in_range) or (scale > 1 and not np.ptp(years)):
+        if not (is_packed and in_range) or (
+            (scale > 1 or last < base / 10 or last == 2) and not np.ptp(years)
+        ):
             continue
 
         def spell(when: pd.Timestamp, scale: int = scale, base: int = base, kind: str = kind) -> float:
@@ -110,6 +119,9 @@ def _are_years(values: Array) -> bool:
 
 
 def _of_numbers(values: Array) -> Dates | Numbers:
+    years, ends = np.divmod(values, 100)
+    if _are_years(years) and (ends == (years + 1) % 100).all():  # as 201920 for 2019/20
+        return Numbers(years, lambda year: round(year) * 100 + round(year + 1) % 100, are_years=True)
     spell = partial(round, ndigits=8) if (values % 1).any() else round
     return _unpacked(values) or Numbers(values, spell, _are_years(values))
 

@@ -15,7 +15,15 @@ UNEVEN = "The times are unevenly spaced"
 _DAY, _YEAR = 86_400.0, 365.25 * 86_400
 _SECONDS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
 _SECONDS |= {"second": 1, "millisecond": 1e-3}
-_CYCLES = {"month": 12, "week": 52, "day": 7, "hour": 24, "minute": 1440}  # of a year, a week or a day
+_WEEKDAY = "working day"
+_CYCLES = {
+    "month": 12,
+    "week": 52,
+    "day": 7,
+    _WEEKDAY: 5,
+    "hour": 24,
+    "minute": 1440,
+}  # of a year, a week or a day
 _LONGEST_SEASON = 96
 _NEAR, _MOST = 0.2, 0.9  # a unit of time suits gaps if this share of them are this near to its multiples
 _FINEST = 12  # plain numbers take their common divisor as the step, unless a usual gap is more of them
@@ -27,10 +35,11 @@ class Step:
     size: float  # the unit, in seconds or in the times' own numbers
     count: int  # how many of them make a step
 
-    def length(self, steps: int = 1) -> str:
+    def length(self, steps: float = 1) -> str:
         if self.unit is None:
             return f"{steps * self.count * self.size:.4g}"
-        return counted(steps * self.count, self.unit)
+        units = steps * self.count
+        return f"{units:.2g} {self.unit}s" if units % 1 and units < 10 else counted(round(units), self.unit)
 
     @property
     def season(self) -> int | None:
@@ -45,15 +54,22 @@ class Timeline:
     ranks: Array  # each row's place among those
     step: Step
     positions: Array  # each row's time, in steps after the latest, so that none is over zero
-    gaps: Array  # in steps, between the rows of a unit
+    gaps: Array  # in whole steps, between the rows of a unit
+    exact_gaps: Array  # the same before they were rounded
+
+    @property
+    def rounding(self) -> float:
+        """The largest share by which a gap was changed."""
+        return float(np.abs(self.gaps / self.exact_gaps - 1).max())
 
     @property
     def is_even(self) -> bool:
-        return bool(self.gaps.min() == self.gaps.max())
+        return bool(self.gaps.min() == self.gaps.max()) and self.rounding <= _NEAR
 
     @property
     def spacing(self) -> str:
-        return f"from {self.step.length(self.gaps.min())} to {self.step.length(self.gaps.max())} apart"
+        gaps = self.gaps if self.rounding <= _NEAR else self.exact_gaps
+        return f"from {self.step.length(gaps.min())} to {self.step.length(gaps.max())} apart"
 
     def after(self, rank: int, steps: int) -> Any:
         """The label of the time that lies some steps after one of the distinct times."""
@@ -61,6 +77,8 @@ class Timeline:
         if isinstance(scale, Numbers):
             return scale.spell(float(scale.values[rank] + units * self.step.size))
         start = scale.values[rank]
+        if self.step.unit == _WEEKDAY:
+            return scale.spell(start + pd.offsets.BDay(units))
         if self.step.unit not in ("year", "month"):
             return scale.spell(start + pd.Timedelta(seconds=units * self.step.size))
         later = start + pd.DateOffset(months=units * (12 if self.step.unit == "year" else 1))
@@ -82,7 +100,7 @@ def _calendar_units(gaps: Array, dates: pd.DatetimeIndex) -> Iterator[tuple[str 
         yield "month", _SECONDS["month"]
     if not by_month and np.median(gaps) < _YEAR / 2:
         for unit in ("week", "day"):
-            if _suits(gaps, _SECONDS[unit], 1e-9, 1) and np.mean(gaps == gaps.min()) >= _MOST:
+            if _suits(gaps.min(keepdims=True), _SECONDS[unit], 1e-9) and _suits(gaps, gaps.min(), 1e-9, 1):
                 yield unit, _SECONDS[unit]
     yield from _SECONDS.items()
 
@@ -98,17 +116,28 @@ def _number_units(gaps: Array, scale: Numbers) -> Iterator[tuple[str | None, flo
     yield from ((None, usual / parts) for parts in (1, 2, 3, 4, 5, 10, 100, 1000))
 
 
+def _working_days(dates: pd.DatetimeIndex) -> Array | None:
+    """For daily dates that skip the weekends, how many such days each lies after the last."""
+    days = dates.to_numpy("datetime64[D]")
+    is_daily = (dates == dates.normalize()).all() and np.mean(np.diff(days) == np.timedelta64(1, "D")) >= 0.5
+    if not is_daily or dates.day_of_week.max() > 4 or (np.diff(dates.day_of_week) > 0).all():
+        return None
+    return np.busday_count(days[-1], days).astype(float)
+
+
 def timeline(times: pd.Series, ranks: Array, units: Array, time_format: str | None) -> Timeline:
     """For rows in the order of their units, and then of their ``ranks``. Some unit must have two."""
     _, first, ranks = np.unique(ranks, return_index=True, return_inverse=True)
     scale = scale_of(times.iloc[first].reset_index(drop=True), time_format)
-    elapsed = scale.values - scale.values[-1]
-    moments = np.asarray(elapsed.total_seconds() if isinstance(scale, Dates) else elapsed)[ranks]
-    same_unit = units[1:] == units[:-1]
+    same_unit, elapsed = units[1:] == units[:-1], scale.values - scale.values[-1]
+    working = _working_days(scale.values) if isinstance(scale, Dates) else None
+    elapsed = elapsed.total_seconds() if isinstance(scale, Dates) else elapsed
+    moments = np.asarray(elapsed if working is None else working)[ranks]
     gaps = np.diff(moments)[same_unit]
     tried = list(
         _calendar_units(gaps, scale.values) if isinstance(scale, Dates) else _number_units(gaps, scale)
     )
+    tried = tried if working is None else [(_WEEKDAY, 1.0)]
     unit, size = next((each for each in tried if _suits(gaps, each[1])), tried[-1])
     step = Step(unit, size, int(np.gcd.reduce(_multiples(gaps, size))))
 
@@ -116,4 +145,6 @@ def timeline(times: pd.Series, ranks: Array, units: Array, time_format: str | No
     lengths[1:][same_unit] = _multiples(gaps, size) // step.count
     passed, last = np.cumsum(lengths), np.searchsorted(units, units, side="right") - 1
     ends = np.rint(moments[last] / (size * step.count)).astype(np.int64)
-    return Timeline(scale, ranks, step, ends + passed - passed[last], lengths[1:][same_unit])
+    return Timeline(
+        scale, ranks, step, ends + passed - passed[last], lengths[1:][same_unit], gaps / (size * step.count)
+    )

@@ -61,8 +61,7 @@ def _level(window: Window, smoothing: float) -> tuple[Array, Array]:
         return window.shares[-1], np.zeros(len(window.units))
     weights = window.fading(window.ages, smoothing) * window.is_real
     weights /= weights.sum(axis=0)
-    roots = np.einsum("tu,tud->ud", weights, np.sqrt(window.shares))
-    return close(roots**2), (weights * window.ages).sum(axis=0)
+    return np.einsum("tu,tud->ud", weights, window.shares), (weights * window.ages).sum(axis=0)
 
 
 def _damped(leads: Array, pace: float, damping: float) -> Array:

@@ -21,6 +21,7 @@ _OLDEST_MISS = 50  # in usual gaps
 _SCORED_CASES, _SCORED_DRAWS = 400, 200  # for the coverage, at each origin
 _VISIBLE = 0.002  # coverage leaves out shares that stay under this, since any interval holds those
 _SHOCK = 10  # times a unit's usual error: after such a miss, half the weight goes to no change
+_SHOCK_LEFT = 0.7  # of that weight, after each further gap
 _RECENT_ROWS = 24
 
 
@@ -65,7 +66,9 @@ class _Forecaster:
 
     def cases(self, starts: Array, leads: Array) -> Forecasts:
         history, last = self.history, self.history.shares[starts]
-        return Forecasts(history.units[starts], leads, history.totals[starts], last, last.copy())
+        return Forecasts(
+            history.units[starts], leads, history.totals[starts], last, last.copy(), np.zeros(len(leads))
+        )
 
     def shocks(self, window: Window) -> Array:
         """For each unit, from 0 to 1: how far its latest value lay outside what the backtest has met."""
@@ -83,7 +86,8 @@ class _Forecaster:
         units, shocks = np.searchsorted(window.units, cases.units), self.shocks(window)
         each = candidates.forecasts_of(self.candidates, window, history.season, units, cases.leads)
         self.stack.advance(now)
-        doubt = (shocks[units] * 0.5 ** np.maximum(cases.leads / history.pace - 1, 0))[:, None]
+        cases.shocks[:] = shocks[units]
+        doubt = (shocks[units] * _SHOCK_LEFT ** np.maximum(cases.leads / history.pace - 1, 0))[:, None]
         cases.expected[:] = (1 - doubt) * mixed(self.stack.weights(cases.leads), each) + doubt * cases.last
         return each, shocks
 

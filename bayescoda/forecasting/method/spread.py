@@ -48,6 +48,7 @@ class Forecasts:
     sizes: Array  # the unit's total at the origin
     last: Array  # and its shares
     expected: Array
+    shocks: Array  # from 0 to 1: how far the last shares lay outside what the backtest has met
 
     def take(self, cases: Array | slice) -> "Forecasts":
         return Forecasts(**{name: values[cases] for name, values in vars(self).items()})
@@ -158,4 +159,6 @@ def _calibration(past: Misses, leads: Array, pace: float) -> tuple[Array, float]
 
 
 def spread_of(past: Misses, new: Forecasts, pace: float) -> Spread:
-    return Spread(_scales(past, new, pace), *_calibration(past, new.leads, pace))
+    """After a shock, nothing says whether it will last, so the last shares must stay within reach."""
+    way_back = new.shocks[:, None] * (to_logits(new.last) - to_logits(new.expected))
+    return Spread(np.hypot(_scales(past, new, pace), way_back), *_calibration(past, new.leads, pace))

@@ -8,6 +8,7 @@ import quadprog
 from bayescoda.simplex.arrays import Array, close
 
 _MEMORY = 12  # in usual gaps
+_SMALL_SHARE = 1e-4  # a part that is expected to be under this does not count for more
 _RIDGE = 0.05  # the prior weights are worth this much of one tested time
 
 
@@ -18,8 +19,8 @@ def horizon_classes(leads: Array) -> Array:
 
 
 def mixed(weights: Array, forecasts: Array) -> Array:
-    """The mean of the shares' roots. ``weights`` are (cases, candidates)."""
-    return close(np.einsum("ck,kcd->cd", weights, np.sqrt(forecasts)) ** 2)
+    """``weights`` are (cases, candidates)."""
+    return np.einsum("ck,kcd->cd", weights, forecasts)
 
 
 class Stack:
@@ -32,12 +33,12 @@ class Stack:
         self._evidence: dict[int, float] = {}
 
     def record(self, now: int, leads: Array, forecasts: Array, observed: Array) -> None:
-        """A case is weighed down by its size of error, so that no single one decides."""
-        errors = np.sqrt(forecasts) - np.sqrt(observed)
+        """Pearson's errors, which are least for the true mean. A case that errs far is weighed down."""
+        errors = (forecasts - observed) / np.sqrt(np.tensordot(self._prior, forecasts, 1) + _SMALL_SHARE)
         sizes = self._prior @ (errors**2).sum(axis=-1)
         for lead in np.unique(leads):
             cases = leads == lead
-            scales = (sizes[cases] + 0.1 * sizes[cases].mean() + 1e-14) ** -0.25
+            scales = (sizes[cases] + sizes[cases].mean() + 1e-14) ** -0.25
             flat = (errors[:, cases] * scales[:, None]).reshape(len(errors), -1)
             # Units share their shocks, and so do forecasts that overlap.
             evidence = np.sqrt(cases.sum() / max(lead / self._pace, 1))

@@ -19,8 +19,9 @@ def test_each_unit_gets_the_intervals_of_its_own_total():
         assert_allclose(found, answer(x=last, totals=last.sum(axis=1)))
         widths = (found["upper"] - found["lower"]).mean(axis=1).to_numpy()
         assert widths[:10].min() > 4 * widths[10:].max()
-        with pytest.warns(bc.DataWarning, match="median total"):
-            answer(x=bc.closure(last))
+        for unlike in (bc.closure(last), [[50.5, 29.3, 20.2]], [[2, 1, 1]]):
+            with pytest.warns(bc.DataWarning, match="median total"):
+                answer(x=unlike)
 
 
 def test_a_time_that_is_given_is_used_as_given(unwarned):

@@ -26,6 +26,12 @@ def test_a_memory_is_a_half_life(method):
         )
 
 
+def test_ages_survive_the_loss_of_rows():
+    kept = (AGES < 3) | (AGES > 13)
+    right = bc.scls(y=Y[kept], x=X[kept], weights=0.5 ** (AGES[kept] / 2))
+    assert_allclose(bc.scls(y=Y[kept], x=X[kept], memory=2).coef, right.coef, atol=1e-9)
+
+
 def test_within_unit_counts_ages_back_from_each_units_last_row():
     staggered = TABLE.assign(year=TABLE["year"] + 7 * TABLE["unit"].str[1:].astype(int))
     y, x = bc.lagged(staggered, **LAND, within_unit=True)

@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import numpy as np
@@ -32,6 +33,12 @@ def timeline_of(times, time_format=None):
         ([2019.11, 2019.12, 2020.01], "1 month", 2020.02, 12),
         ([201951, 201952, 202001], "1 week", 202002, 52),
         ([20191230, 20191231, 20200101], "1 day", 20200102, 7),
+        ([201903, 201904, 202001], "3 months", 202002, 4),
+        ([20191, 20192, 20201], "6 months", 20202, 2),
+        ([201819, 201920, 202021], "1 year", 202122, None),
+        (["2024-03-07", "2024-03-08", "2024-03-11"], "1 working day", "2024-03-12", 5),
+        (["2024-03-04", "2024-03-11", "2024-03-19"], "1 week", "2024-03-26", 52),
+        (pd.Categorical(["Jun", "Jul", "Aug"], ["Jun", "Jul", "Aug"], True), "1 month", "Sep", 12),
         (["2019 Q2", "2019 Q3", "2019 Q4"], "3 months", "2020 Q1", 4),
         (["Q2-2019", "Q3-2019", "Q4-2019"], "3 months", "Q1-2020", 4),
         (["2019-10", "2019-11", "2019-12"], "1 month", "2020-01", 12),
@@ -78,6 +85,7 @@ def test_positions_keep_the_lengths_of_the_gaps(gaps, kind):
     ("times", "words"),
     [
         ([1985, 1995, 2005, 2006], "from 1 year to 10 years"),
+        ([f"{year}-06-01" for year in range(2000, 2020)] + ["2019-06-29"], "from 0.077 years to 1 years?"),
         (["2019-01", "2019-02", "2019-04"], "from 1 month to 2 months"),
         (["2005-05-05", "2010-05-06", "2015-05-07", "2017-06-08"], "from 2 years to 5 years"),
     ],
@@ -85,4 +93,10 @@ def test_positions_keep_the_lengths_of_the_gaps(gaps, kind):
 def test_lagged_warns_of_uneven_gaps_and_the_fit_remembers(times, words):
     with pytest.warns(bc.DataWarning, match=f"unevenly spaced, {words} apart"):
         y, x = bc.lagged(table_at(times), parts=["a", "b"], time="t")
-    assert words in repr(bc.scls(y=y, x=x))
+    assert re.search(words, repr(bc.scls(y=y, x=x)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_gap_that_no_pair_crosses_is_no_cause_for_a_warning():
+    table = table_at([2000, 2001, 2002, 2015, 2016]).assign(unit=list("aaabb"))
+    assert len(bc.lagged(table, parts=["a", "b"], time="t", unit="unit")[0]) == 3

@@ -86,14 +86,15 @@ def _of_mixtures(
 ) -> _Answer:
     (new, cases), layout, doubts = reading.rows(instrument, inputs), instrument.layout, instrument.doubts()
     parts, usual = layout.row_names, instrument.source_prior()
-    if asked.unknown:  # so that the unknown share is nearly as likely to be large as small
-        parts, usual = [*parts, UNKNOWN], np.r_[usual * min(len(usual) / usual.sum(), 1), 1]
+    if asked.unknown:  # with a prior no firmer than a flat one, so that the unknown share may be large
+        usual = np.atleast_2d(usual) / max(usual.mean(), 1)
+        parts, usual = [*parts, UNKNOWN], np.c_[usual, usual.mean(axis=1)]
     prior = _prior(layout, parts, asked.prior, usual)
     pieces, count = (
         mixtures.shares(instrument, new, cases, prior, doubts, rng),
-        mixtures.particles_for(new.n_rows),
+        mixtures.particles_for(new.n_rows, asked.unknown),
     )
-    limits = instrument.limits(prior[: layout.shape[0]], 1)
+    limits = instrument.limits(np.atleast_2d(prior)[0, : layout.shape[0]], 1)
     answer = _Answer(cases.index.copy(), parts, pieces, KEPT_STEPS * count, limits, list(doubts.notes))
     if asked.unknown:
         answer.notes.append(

@@ -1,9 +1,9 @@
 """Calibrated class probabilities from a classifier's scores, by a Bayesian multinomial regression.
 
-If y has a part for each class, the prior is centred on taking y at its word, so a calibrated classifier is left
-nearly as it is. A few slopes that all classes share bend its scores, as temperature scaling does. A matrix of
-further slopes lets each class draw on the others' scores, as in Dirichlet calibration (Kull and others, 2019).
-The marginal likelihood chooses how far each kind is shrunk, and the posterior is Laplace's approximation.
+If y has a part for each class, the prior is centred on taking y at its word, so a calibrated classifier is
+left nearly as it is. A few slopes that all classes share bend its scores, as temperature scaling does. A
+matrix of further slopes lets each class draw on the others' scores, as Dirichlet calibration does. The
+marginal likelihood chooses how far each kind is shrunk, and the posterior is Laplace's approximation.
 """
 
 from dataclasses import dataclass, replace
@@ -87,7 +87,7 @@ def _raw_features(y: Array, class_means: Array, own_parts: Array | None) -> tupl
 
 
 def _own_parts(class_means: Array) -> Array | None:
-    """The matching that gives the classes most of their own scores, if y has as many parts as there are classes."""
+    """If y has a part for each class, the matching that gives the classes most of their own scores."""
     b = class_means.mean(axis=0)
     return linear_sum_assignment(b, maximize=True)[1] if b.shape[0] == b.shape[1] else None
 

@@ -58,7 +58,7 @@ def _members(classes: Classes, counts: Array, prevalence: Array, rng: np.random.
         for step, mix in enumerate(prevalence):
             drawn = rng.multinomial(counts[rows] // copies[rows], close(likelihoods * mix[:, None] + 1e-300))
             members[step] += copies[rows] @ drawn
-    return members.reshape(-1, members.shape[-1])
+    return np.concatenate(list(members))
 
 
 def _is_out_of_reach(classes: Classes, y: Array, counts: Array, mix: Array) -> bool:

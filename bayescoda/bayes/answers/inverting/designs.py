@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayescoda.bayes.answers.inverting.instrument import MIXING_DOUBT, YIELD_DOUBT, Doubts
+from bayescoda.bayes.answers.inverting.instrument import MIXING_DOUBT, YIELD_DOUBT, Doubts, open_prior
 from bayescoda.bayes.posterior import predictive
 from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.data.design import Design
@@ -36,7 +36,7 @@ def _counts_x(design: Design) -> bool:
 
 
 def source_prior(whole: Design) -> Array:
-    """A Dirichlet for each predictor, with the mean and scatter of mixed rows that were sampled; or else flat."""
+    """With the mean and scatter of the mixed rows, unless they were designed."""
     blocks, design = whole.layout.block_of_row, whole.at_hand
     if design.held is None:
         mean, squares, count = (
@@ -45,7 +45,7 @@ def source_prior(whole: Design) -> Array:
             whole.n_rows,
         )
     elif _is_designed(design):
-        return np.ones(len(blocks))
+        return open_prior(len(blocks))
     else:
         codes, mixed = _recipes(design)
         some = design.take(np.flatnonzero(mixed))

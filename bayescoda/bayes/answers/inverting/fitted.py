@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -113,11 +113,15 @@ class FittedInstrument(Instrument):
             return transitions[:, None]
         return problem.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
 
+    @cached_property
+    def _working_noise(self) -> residuals.WorkingNoise:
+        return residuals.working_noise(self.posterior.problem.tuning)
+
     def _density(self, new: Design, draws: Draws) -> Callable[[Array], Array]:
         problem, tuning = self.posterior.problem, self.posterior.problem.tuning
         if "seen_y" in tuning:
             sizes = sandwich.size_weights(new.rows.totals, float(tuning["correlation"]))
-            return residuals.working_density(tuning, new.target, sizes)
+            return partial(self._working_noise.log_density, new.target, sizes)
         if not problem.likelihood.has_density:  # a label's distribution is its mean
             return lambda mean: (new.rows.counts * np.log(mean + 1e-300)).sum(axis=-1)
         return lambda mean: problem.likelihood.pointwise(new, mean + 1e-100, draws)

@@ -15,6 +15,12 @@ from bayescoda.simplex.arrays import Array
 # Both are sds of log yields. Those of real cell lines and tissues are 0.2 to 0.4, and their mixtures stray
 # from a sum of the pure samples as if by about 0.15.
 YIELD_DOUBT, MIXING_DOUBT = 0.35, 0.15
+_SPARSE = 0.2
+
+
+def open_prior(parts: int) -> Array:
+    """Two Dirichlets, so that each sample can show whether it holds all the sources or only a few."""
+    return np.outer([1, _SPARSE], np.ones(parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +82,8 @@ class Instrument(ABC):
         """How many each new row counts. ``whole`` marks those that hold whole numbers."""
 
     @abstractmethod
-    def source_prior(self) -> Array: ...
+    def source_prior(self) -> Array:
+        """A Dirichlet, or a row for each of several."""
 
     @abstractmethod
     def doubts(self) -> Doubts: ...

@@ -8,6 +8,7 @@ nearly normal even against the boundary, and a row's largest part takes up the r
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import gammaln
 
 from bayescoda.simplex.arrays import Array
 
@@ -17,7 +18,10 @@ _LEAST = 1e-200
 
 
 class Population:
-    """``log_likelihood`` takes x shaped (particles, rows, parts). Each block of parts sums to one."""
+    """``log_likelihood`` takes x shaped (particles, rows, parts). Each block of parts sums to one.
+
+    ``prior`` is a Dirichlet, or has a row for each of several that are equally likely.
+    """
 
     def __init__(
         self,
@@ -27,13 +31,24 @@ class Population:
         shape: tuple[int, int],
         rng: np.random.Generator,
     ) -> None:
-        self._log_likelihood, self._prior, self._rng = log_likelihood, prior, rng
+        self._log_likelihood, self._priors, self._rng = log_likelihood, np.atleast_2d(prior), rng
         self._blocks, self._same_block = blocks, (blocks[:, None] == blocks).astype(float)
-        self._powers = np.clip(1 / prior, 2, 20)  # in these roots, the prior has no pole at zero
-        size = (*shape, len(prior))
-        amounts = rng.standard_gamma(prior + 1, size) * rng.random(size) ** (1 / prior) + _LEAST
+        sums = self._priors @ (blocks[:, None] == np.unique(blocks))
+        self._constants = gammaln(sums).sum(axis=1) - gammaln(self._priors).sum(axis=1)
+        self._powers = np.clip(
+            1 / self._priors.min(axis=0), 2, 20
+        )  # in these roots, no prior has a pole at zero
+        own = self._priors[rng.integers(len(self._priors), size=shape)]
+        amounts = rng.standard_gamma(own + 1) * rng.random(own.shape) ** (1 / own) + _LEAST
         self._x = amounts / (amounts @ self._same_block)
         self._fits, self._heat = self._fit(self._x), np.zeros(shape[1])
+
+    def _log_prior(self, logs: Array, free: Array) -> Array:
+        """With the roots' Jacobian."""
+        each = logs @ (self._priors - 1).T + self._constants
+        return np.logaddexp.reduce(each, axis=-1) + np.einsum(
+            "nik,ik->ni", logs, free * (1 - 1 / self._powers)
+        )
 
     def _fit(self, x: Array) -> Array:
         return np.nan_to_num(self._log_likelihood(x), nan=-1e100, neginf=-1e100)
@@ -77,8 +92,8 @@ class Population:
         inside = x.min(axis=-1) > _LEAST
         x = np.where(inside[..., None], x, self._x)
         fits = self._fit(x)
-        exponents = self._prior - np.where(free, 1 / self._powers, 1)  # with the roots' Jacobian
-        gain = ((np.log(x) - logs) * exponents).sum(axis=-1) + self._heat * (fits - self._fits) + correction
+        gain = self._log_prior(np.log(x), free) - self._log_prior(logs, free)
+        gain += self._heat * (fits - self._fits) + correction
         taken = inside & (self._rng.standard_exponential(gain.shape) > -gain)
         self._x[taken], self._fits[taken] = x[taken], fits[taken]
 

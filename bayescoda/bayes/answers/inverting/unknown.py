@@ -10,38 +10,47 @@ what it shares with them can be told only roughly.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import ndtr
 
 from bayescoda.simplex.arrays import Array
 
-_CHANCES = (0.1, 0.4, 1.0)  # that a part has any: from a few markers, to a source that has them all
+_CHANCES = (0.15, 0.97)  # that a part has any of it: a source with a few markers, or one with every part
+_OWN_CHANCE = 0.8  # and for a source that has only parts of its own, that it has each of those
 _OUTLYING, _WIDER = 0.03, 4  # this share of the noise is so many times wider
 
 
-def _log_normal(errors: Array, sds: Array) -> Array:
-    return -((errors / sds) ** 2) / 2 - np.log(sds * np.sqrt(2 * np.pi))
+def _normal(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
-def _log_exponential_and_normal(errors: Array, sds: Array, mean: Array) -> Array:
-    ratio = np.minimum(sds / mean, 1e3)
-    return ratio**2 / 2 - errors / sds * ratio + log_ndtr(errors / sds - ratio) + np.log(ratio / sds)
+def _exponential_and_normal(z: Array, rate: Array) -> Array:
+    """The density of their sum, in sds of the normal. The bounds only keep it finite."""
+    rate, z = np.minimum(rate, 20), np.maximum(z, -15)
+    return rate * np.exp(rate * (rate / 2 - z)) * ndtr(z - rate)
 
 
-def density(y: Array, variances: Array) -> Callable[[Array, Array], Array]:
-    """Of the rows ``y``, given the known sources' mean (draws, rows, parts) and the unknown share (draws, rows)."""
-    parts, sds = y.shape[1], np.sqrt(variances)
+def _profiles(foreign: Array) -> list[Array]:
+    """For each kind of source, the chance that it has each part."""
+    kinds = [np.where(foreign, _OWN_CHANCE, max(chance, 1 / foreign.shape[1])) for chance in _CHANCES]
+    return kinds + [foreign * _OWN_CHANCE] * bool(foreign.any(axis=1).all())
+
+
+def density(y: Array, variances: Array, foreign: Array) -> Callable[[Array, Array], Array]:
+    """The log density of the rows ``y``, given the known sources' mean and the unknown share.
+
+    Those are (draws, rows, parts) and (draws, rows). ``foreign`` marks the parts that no known source has.
+    """
+    sds, profiles = np.sqrt(variances), _profiles(foreign)
 
     def log_density(known: Array, share: Array) -> Array:
-        errors = y - (1 - share[..., None]) * known
-        usual, wide = _log_normal(errors, sds), _log_normal(errors, _WIDER * sds)
-        without, found = np.logaddexp(usual + np.log1p(-_OUTLYING), wide + np.log(_OUTLYING)), []
-        for chance in _CHANCES:
-            chance = max(chance, 1 / parts)
-            some = _log_exponential_and_normal(errors, sds, share[..., None] / (chance * parts) + 1e-300)
-            with_some = min(chance, 1 - _OUTLYING)
-            each = np.logaddexp(some + np.log(with_some), without + np.log1p(-with_some))
-            of_sum = variances.sum(axis=1) + share**2 * (2 - chance) / (chance * parts)
-            found.append(each.sum(axis=-1) + np.log(of_sum) / 2)
-        return np.asarray(logsumexp(found, axis=0))
+        z, found = (y - (1 - share[..., None]) * known) / sds, []
+        without = (1 - _OUTLYING) * _normal(z) + _OUTLYING / _WIDER * _normal(z / _WIDER)
+        for chances in profiles:
+            amount = share / chances.sum(axis=1) + 1e-300
+            some = _exponential_and_normal(z, sds / amount[..., None])
+            each = np.log(chances * some + (1 - chances) * without + 1e-300).sum(axis=-1)
+            variance_of_sum = variances.sum(axis=1) + amount**2 * (chances * (2 - chances)).sum(axis=1)
+            found.append(each + np.log(variance_of_sum) / 2)
+        return np.logaddexp.reduce(found)
 
     return log_density

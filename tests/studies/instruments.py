@@ -60,7 +60,7 @@ def microbiome(fold):
 
 
 def emq(scores, fitted_mix):
-    """Expectation maximisation on the classifier's own probabilities (Saerens, Latinne and Decaestecker, 2002)."""
+    """Expectation maximisation on the classifier's own probabilities."""
     mix = fitted_mix
     for _ in range(300):
         mix = close(scores * mix / fitted_mix).mean(axis=0)

@@ -89,7 +89,7 @@ def working_noise(seen: Mapping[str, Array]) -> WorkingNoise:
     residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(mean)) * scale
 
     def loss(growth: float) -> float:
-        """That of Laplace errors, which a few wild ones do not sway. A share near one can err only a little."""
+        """That of Laplace errors, which a few wild ones do not sway. A share near one errs little."""
         sds = np.sqrt((1 + growth * mean) * (1 - mean).clip(0.1))
         return float(np.log(np.mean(np.abs(residuals) / sds) + 1e-300) + np.log(sds).mean())
 

@@ -116,7 +116,12 @@ def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np
     )
     pieces = classes.of_rows(found, new.target, prior)
     return _Answer(
-        cases.index.copy(), layout.row_names, pieces, classes.DRAWS, instrument.limits(prior, 1), [note]
+        cases.index.copy(),
+        layout.row_names,
+        pieces,
+        classes.DRAWS,
+        instrument.limits(np.ones(len(prior)), 1),
+        [note],
     )
 
 

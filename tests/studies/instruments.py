@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
+from scipy.special import softmax
 
 import bayescoda as bc
 from bayescoda.simplex.arrays import close, draw_dirichlet
@@ -89,6 +90,28 @@ def classifier(name, batches):
     return records
 
 
+def classified(n, mix, seed):
+    """Simulated classes, and their true log-likelihoods."""
+    rng = np.random.default_rng(seed)
+    classes = rng.choice(3, n, p=mix)
+    return classes, 1.5 * rng.normal(1.5 * np.eye(3)[classes])
+
+
+def simulated_classifier(sharpness, seed):
+    classes, logs = classified(600, [1 / 3] * 3, seed)
+    fit = bc.fit(
+        y=softmax(sharpness * logs, axis=1), x=pd.Categorical(classes), **AUTO | {"likelihood": "robust"}
+    )
+    mix, records = np.random.default_rng([seed, 1]).dirichlet([1, 1, 1]), []
+    for size in (100, 3000):
+        new, logs = classified(size, mix, [seed, size])
+        found = fit.invert(y=softmax(sharpness * logs, axis=1), batch=True, ci_prob=0.9)
+        records.append(
+            {"sharpness": sharpness, "batch": size, **scored(found, np.bincount(new, minlength=3) / size)}
+        )
+    return records
+
+
 def sources(seed, own=1.0):
     """Three simulated sources over 24 taxa, and an unknown one with this share in six taxa of its own."""
     rng = np.random.default_rng(seed)
@@ -130,6 +153,9 @@ def main():
     if given.only in "Classifiers":
         found = gather(classifier, product(CLASSIFIERS, [given.batches]), given.workers)
         show("Classifiers", with_mean(found.groupby("set").mean()))
+    if given.only in "A simulated classifier":
+        found = gather(simulated_classifier, product([1, 3], range(8 * given.replicates)), given.workers)
+        show("A simulated classifier", found.groupby(["sharpness", "batch"]).mean(), 2)
     if given.only in "An unknown source":
         found = gather(unknown_source, product([1.0, 0.5, 0.0], range(given.replicates)), given.workers)
         show("An unknown source", found.groupby(["matrix", "share", "in parts of its own"]).mean(), 2)

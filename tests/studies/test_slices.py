@@ -11,6 +11,7 @@ from tests.studies import (
     coverage,
     elections,
     forecasts,
+    instruments,
     nights,
     paper_tables,
     real_data,
@@ -122,6 +123,13 @@ def test_forecasts_of_two_real_panels(shared):
     assert (found["ours"] < found["smoothing"].clip(upper=0.6)).all() and found["coverage"].between(
         0.8, 0.96
     ).all()
+
+
+def test_real_mixtures_and_a_real_classifier(shared):
+    pure = gather(instruments.mixture, [("rna_celseq2", "pure, as a ready matrix", 0)]).iloc[0]
+    assert pure["error"] < pure["weighted NNLS"] and pure["coverage"] > 0.8
+    found = gather(instruments.classifier, [("vehicle", 8)]).mean(numeric_only=True)
+    assert found["log loss"] < found["its own"] and found["coverage"] > 0.8
 
 
 def test_a_real_night_on_which_small_units_report_first(shared):

@@ -10,7 +10,7 @@ import bayescoda as bc
 from bayescoda.bayes.answers.inverting.calibration import Features
 from bayescoda.bayes.answers.inverting.particles import Population
 from tests.helpers import seeds
-from tests.studies.instruments import scored, sources
+from tests.studies.instruments import classified, scored, sources
 
 QUICK = {"chains": 2, "checks": False, "random_seed": 1}
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -32,13 +32,6 @@ def lakes():
             y=observe(b[labels]), x=pd.Categorical(labels), likelihood="dirichlet_multinomial", **QUICK
         )
     return fit, b, other, observe
-
-
-def classified(n, mix, seed):
-    """Classes, and their true log-likelihoods."""
-    rng = np.random.default_rng(seed)
-    classes = rng.choice(3, n, p=mix)
-    return classes, 1.5 * rng.normal(1.5 * np.eye(3)[classes])
 
 
 @pytest.mark.parametrize("prior", [[[0.1, 0.5, 3, 1]], [[1, 1, 1, 1], [0.2, 0.2, 0.2, 0.2]]])

@@ -50,6 +50,22 @@ def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Arra
     return notes
 
 
+def _usual_mixes(features: Features, slopes: Array, design: Design, rng: np.random.Generator) -> Array:
+    """The mix of classes that each draw's probabilities assume. Dividing by it leaves the likelihoods.
+
+    It is their mean over the fitted rows, which are a sample too, so each draw weighs them afresh.
+    """
+    mixes = []
+    for some in np.array_split(slopes, len(slopes) * design.rows.x.size // _VALUES + 1):
+        weights = (
+            rng.standard_gamma(design.copies, (len(some), design.n_rows))
+            * design.rows.row_weights
+            / design.copies
+        )
+        mixes.append(np.einsum("dn,dnk->dk", close(weights), softmax(features.logits(some), axis=-1)))
+    return np.vstack(mixes)
+
+
 @dataclass(frozen=True)
 class FittedInstrument(Instrument):
     posterior: Posterior
@@ -180,11 +196,7 @@ class FittedInstrument(Instrument):
             design.target,
             design.rows.x * design.rows.row_weights[:, None],
         )
-        # Dividing a draw's probabilities by their own mean over the fitted rows leaves the likelihoods.
-        pieces = np.array_split(slopes, draws * members.size // _VALUES + 1)
-        usual = np.vstack(
-            [design.mean(softmax(features.logits(some), axis=-1).swapaxes(0, 1)) for some in pieces]
-        )
+        usual = _usual_mixes(features, slopes, design, rng)
 
         def likelihoods(rows: Array) -> Array:
             logits = found.features(new.target[rows], self._class_means(cases.take(rows))).logits(slopes)

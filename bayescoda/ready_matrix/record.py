@@ -9,17 +9,21 @@ import pandas as pd
 from bayescoda import limits
 from bayescoda.data.arguments.matrices import read_known_yields, read_row, with_row_labels
 from bayescoda.data.design import Block, Layout
-from bayescoda.errors import InputError, listing, quote
+from bayescoda.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.files.labels import label_text
 from bayescoda.files.opening import open_table
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file
 from bayescoda.files.table import Table
-from bayescoda.names import fold, refuse_repeats
+from bayescoda.names import refuse_repeats
 from bayescoda.simplex.arrays import Array, close
 
 _TURN = "Give its transpose, b.T (in the shell, --transpose)."
+EQUAL_YIELDS = (
+    "The matrix was taken for a table of cases, whose rows have equal yields. If it is a signature of "
+    "amounts, give its rows' sums as yields."
+)
 _ROUNDING = 0.02  # printed shares add up to within this
-_TOTALS = {"total", "all", "sum"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +48,28 @@ def _frame(b: Any) -> pd.DataFrame:
             raise InputError("b: must be a table of numbers, with a row for each source or true class.")
         return pd.DataFrame(values).rename(index=lambda k: f"x{k + 1}", columns=lambda k: f"y{k + 1}")
     table = with_row_labels(table)
+    first, others = table.frame.iloc[:, 0], set(map(str, table.names[1:]))
+    if (
+        isinstance(table.frame.index, pd.RangeIndex)
+        and set(map(label_text, first)) == others
+        and first.is_unique
+    ):
+        table = table.holding(table.frame.iloc[:, 1:].set_axis(pd.Index(map(label_text, first))))
     frame = pd.DataFrame(table.numbers("b"), table.frame.index, table.frame.columns)
-    if isinstance(frame.index, pd.RangeIndex) and not frame.index.equals(frame.columns):
+    only_counts = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    if only_counts and set(map(str, frame.index)) != set(map(str, frame.columns)):
         frame = frame.rename(index=lambda k: f"x{k + 1}")
     return frame.rename(index=str, columns=str)
+
+
+def _totals(frame: pd.DataFrame) -> list[str]:
+    """The rows and columns that are the sums of two or more others."""
+    return [
+        name
+        for side in (frame, frame.T)
+        for name, row in side.iterrows()
+        if len(side) > 2 and row.any() and np.allclose(2 * row, side.sum(), rtol=1e-3)
+    ]
 
 
 def _are_closed(sums: Array) -> bool:
@@ -64,7 +86,7 @@ def _refuse_unusable(frame: pd.DataFrame) -> None:
             f"b: has {values[j, k]:g} in row {quote(frame.index[j])}, column {quote(frame.columns[k])}. "
             "Every cell must be an amount, 0 or more. Undo any logarithm first."
         )
-    if totals := [name for name in (*frame.index, *frame.columns) if fold(name) in _TOTALS]:
+    if totals := _totals(frame):
         raise InputError(f"b: {quote(totals[0])} looks like a total of the others. Leave it out.")
     if rows > columns:
         raise InputError(
@@ -94,8 +116,15 @@ def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
         Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),)),
         values.sum(axis=1),
     )
-    counted = not (values % 1).any() and not np.allclose(sums, 1) and not np.allclose(sums, 100, atol=1)
-    of_cases = values.shape[1] <= len(values) + 1 and (counted or _are_closed(sums) or sizes is not None)
+    whole, closed = not (values % 1).any(), _are_closed(sums)
+    counted, is_small = whole and not closed, values.shape[1] <= len(values) + 1
+    alike = set(frame.index) == set(frame.columns)
+    of_cases = alike or (is_small and (counted or closed or _are_closed(sums.sum())))
+    if whole and closed and sums.max() > 2 and sizes is None:
+        warn(
+            "b: was read as percentages, and so as exact. If each row counts 100 cases, give sizes=100.",
+            DataWarning,
+        )
     if sizes is not None:
         sizes = _sizes(sizes, layout)
     elif counted and of_cases:
@@ -115,8 +144,11 @@ def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
     elif not of_cases and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
         logs = np.log(sums) - np.log(sums).mean()
         notes.append(
-            "Each row's sum was taken as its yield, as in a signature of amounts for one unit of each "
-            "source. If the sums only reflect how deeply each was measured, close the rows, or give yields."
+            "In a mixture, each row's sum is taken as its yield, as in a signature of amounts for one unit "
+            "of each source. If the sums only reflect how deeply each was measured, close the rows, or "
+            "give yields."
         )
+    elif of_cases and not alike and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
+        notes.append(EQUAL_YIELDS)
     origin = "unknown" if logs is None else "sums" if yields is None else "given"
     return Matrix(layout, close(values), sizes, logs, origin, of_cases, tuple(notes))

@@ -2,35 +2,39 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import resolve_seed
+from bayescoda.arguments import resolve_seed, switch
 from bayescoda.bayes.answers.inverting import asking
 from bayescoda.data.build import build_cases
 from bayescoda.data.design import weigh
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.road import Fitted
+from bayescoda.errors import DataWarning, InputError, warn
 from bayescoda.files.reading import Reading
+from bayescoda.names import matches
 from bayescoda.ready_matrix.instrument import ReadyInstrument
-from bayescoda.ready_matrix.record import Matrix, read_matrix
+from bayescoda.ready_matrix.record import EQUAL_YIELDS, Matrix, read_matrix
 
 
-def _column_of_labels(y: Any, has_table: bool, parts: int) -> str | None:
-    """Its name, if y is one. A vector of numbers is a row if it has one for each part."""
+def _column_of_labels(y: Any, has_table: bool, parts: tuple[str, ...]) -> str | None:
+    """Its name, if y is one. Numbers that are no labels are a row, if there is one for each part."""
     if has_table:
         name = y[0] if isinstance(y, list | tuple) and len(y) == 1 else y
         return name if isinstance(name, str) and not set(name) & set("*?,") else None
-    if y is None or isinstance(y, Mapping) or np.ndim(y) > 1:
+    if y is None or isinstance(y, Mapping) or len(getattr(y, "shape", ())) > 1:
         return None
-    is_row = np.asarray(y).dtype.kind in "fiu" and not isinstance(
-        getattr(y, "dtype", None), pd.CategoricalDtype
-    )
-    is_named = isinstance(y, pd.Series) and y.index.dtype.kind == "O"
-    return None if is_row and (is_named or np.size(y) == parts) else "y"
+    cells = np.atleast_1d(np.asarray(y, dtype=object))
+    if cells.ndim > 1 or any(np.ndim(cell) for cell in cells):
+        return None
+    if not all(isinstance(cell, Real) for cell in cells) or all(matches(cell, parts) for cell in cells):
+        return "y"
+    return None if len(cells) == len(parts) or isinstance(y, pd.Series) else "y"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,8 +97,18 @@ class ReadyMatrix:
         """
         inputs, matrix = Inputs.among(locals()), self._record
         instrument = ReadyInstrument(
-            matrix, _column_of_labels(y, data is not None, matrix.b.shape[1]), batch is True
+            matrix,
+            _column_of_labels(y, data is not None, matrix.layout.response.parts),
+            switch("batch", batch),
         )
+        of_mixtures = not batch and (mixture or not instrument.has_classes)
+        if matrix.yields_from == "given" and not of_mixtures:
+            raise InputError(
+                "yields: apply to mixed samples, not to cases of one class each. Leave them out of "
+                "from_matrix."
+            )
+        if of_mixtures and EQUAL_YIELDS in matrix.notes:
+            warn(EQUAL_YIELDS, DataWarning)
         kind = {"batch": batch, "population": population, "mixture": mixture, "unknown": unknown}
         asked = asking.Question(prior=prior, draws=draws, ci_prob=ci_prob, **kind)
         found = asking.invert(instrument, inputs, asked, np.random.default_rng(resolve_seed(random_seed)))

@@ -53,6 +53,28 @@ def test_a_signature_of_amounts_keeps_its_yields():
     assert_allclose(bc.from_matrix(CONFUSION).yields, 1)
 
 
+def test_numbered_classes_keep_their_labels(tmp_path):
+    (tmp_path / "b.csv").write_text("true,1,2\n1,398,2\n2,18,102\n")
+    for b in (
+        tmp_path / "b.csv",
+        pd.read_csv(tmp_path / "b.csv"),
+        pd.read_csv(tmp_path / "b.csv", index_col=0),
+    ):
+        ready = bc.from_matrix(b)
+        assert (
+            ready.coef.loc["2", "2"] == 0.85
+            and (ready.invert(y=[2, 2])["mean"]["2"] > 0.9).tolist() == [True] * 2
+        )
+
+
+def test_a_matrix_that_could_be_read_in_two_ways_gets_a_warning():
+    with pytest.warns(bc.DataWarning, match="sums as yields"):
+        bc.from_matrix([[9000, 500, 500], [50, 50, 900]]).invert(y=[[4525, 275, 700]])
+    with pytest.warns(bc.DataWarning, match="sizes=100"):
+        bc.from_matrix([[90, 10], [20, 80]])
+    assert_allclose(bc.from_matrix(CONFUSION / 520).yields, 1)
+
+
 def test_the_plot_shows_the_table():
     found = bc.from_matrix(SIGNATURE).invert(y=np.eye(3) @ SIGNATURE, random_seed=1)
     ax = bc.plot_shares(found, parts="t")

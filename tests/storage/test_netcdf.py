@@ -170,3 +170,13 @@ def test_exported_labels_are_not_formulas():
         [[-1.0, 2.0]], pd.MultiIndex.from_tuples([("@a", -3)], names=["=n", "k"]), ["=1+1", "b"]
     )
     assert csv_text(table) == "'=n,k,'=1+1,b\n'@a,-3,-1.0,2.0\n"
+
+
+def test_a_stored_forecast_and_a_stored_matrix_open():
+    forecast, matrix = (
+        bc.load(Path(__file__).parent / f"format-3-{kind}.nc") for kind in ("forecast", "matrix")
+    )
+    electric = forecast.summary().xs("sales_electric", axis=1, level=1).loc[(1, "2025 Q1")]
+    assert electric.tolist() == pytest.approx([0.258684, 0.206658, 0.314437], abs=1e-6)
+    assert forecast.backtest["ratio"].item() == pytest.approx(0.602644, abs=1e-6)
+    assert matrix.predict(x=[0.5, 0.5]).iloc[0, 0] == pytest.approx(9.1 / 14)

@@ -35,7 +35,7 @@ def labelled(values: Array, axes: Mapping[str, pd.Index], notes: tuple[str, ...]
             found = found.assign_coords({dim: index.rename(dim)})
             continue
         names = [
-            f"{dim}_{name or k}" if name in (None, *found.dims) else name
+            name if isinstance(name, str) and name not in found.dims else f"{dim}_{name or k}"
             for k, name in enumerate(index.names)
         ]
         found = found.assign_coords(xr.Coordinates.from_pandas_multiindex(index.set_names(names), dim))

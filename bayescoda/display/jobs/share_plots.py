@@ -17,7 +17,7 @@ def _names(table: pd.DataFrame, parts: Any) -> list[str]:
     names = list(table["mean"].columns)
     if parts is None:
         return [name for name in names if name in table["mean"].mean().nlargest(_MOST_PARTS)]
-    wanted = [parts] if isinstance(parts, str) else list(parts)
+    wanted = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
     if not wanted:
         raise InputError("parts: is empty. Leave it out to show the largest.")
     return [names[find(part, names, "parts", "part of x")] for part in wanted]

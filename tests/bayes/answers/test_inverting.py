@@ -10,7 +10,7 @@ import bayescoda as bc
 from bayescoda.bayes.answers.inverting.calibration import Features
 from bayescoda.bayes.answers.inverting.particles import Population
 from tests.helpers import seeds
-from tests.studies.instruments import classified, scored, sources
+from tests.studies.instruments import classified, scored, simulated_classifier, sources
 
 QUICK = {"chains": 2, "checks": False, "random_seed": 1}
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -74,7 +74,15 @@ def test_scores_become_calibrated_probabilities_and_a_prevalence(sharpness):
     shifted = fit.invert(y=new_y[:50], prior=[14, 5, 1])["mean"]
     assert np.abs(shifted - softmax(new_logs[:50] + np.log([14, 5, 1]), axis=1)).mean(axis=None) < 0.03
     found = scored(fit.invert(y=new_y, batch=True, ci_prob=0.99), np.bincount(new) / 3000)
-    assert found["coverage"] == 1 and found["error"] < 4
+    assert found["error"] < 4
+    tied = fit.invert(y=np.where(new_y.max(axis=1, keepdims=True) > 0.99, new_y.round(), new_y), batch=True)
+    assert 0.02 < (tied["upper"] - tied["lower"]).max(axis=None) < 0.15
+
+
+@pytest.mark.slow
+def test_a_simulated_classifiers_batches_are_covered():
+    found = pd.DataFrame([each for seed in range(20) for each in simulated_classifier(3, seed)])
+    assert found.groupby("batch")["coverage"].mean().min() > 0.78
 
 
 def test_a_batch_is_the_same_in_every_form(test):
@@ -96,6 +104,8 @@ def test_a_batch_is_the_same_in_every_form(test):
 def test_a_tally_without_its_weights_gets_a_warning(test, unwarned):
     test.invert(data=pd.DataFrame({"test": ["pos", "neg"], "n": [45, 2955]}), batch=True)
     assert "read as 2 cases" in unwarned[bc.DataWarning][0]
+    test.invert(y={"pos": 45, "neg": 2955})
+    assert "give batch=True" in unwarned[bc.DataWarning][1]
 
 
 def test_pure_sources_give_a_mixture_with_the_doubt_about_yields(lakes):

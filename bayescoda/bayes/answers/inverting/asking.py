@@ -19,6 +19,7 @@ from bayescoda.errors import DataWarning, IdentificationWarning, InputError, cou
 from bayescoda.simplex.arrays import Array, interval
 
 UNKNOWN = "unknown"
+_WEAK_CLASSES = 10  # classes are hard to tell apart if even so many rows of one would not settle it
 _PARTS_FOR_UNKNOWN = 3  # times the sources: with fewer parts of y, an unknown source has little room to show
 
 
@@ -114,13 +115,19 @@ def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np
         "These are the probabilities that each row is wholly of one class. For the shares of the sources "
         "in a mixed sample, give mixture=True (--mixture)."
     )
+    if instrument.has_labels and new.rows.totals.max() > 1:
+        warn(
+            "y holds counts of labels, and each row of them was taken as repeated readings of one case. If "
+            "they are a tally of different cases, give batch=True (--batch).",
+            DataWarning,
+        )
     pieces = classes.of_rows(found, new.target, prior)
     return _Answer(
         cases.index.copy(),
         layout.row_names,
         pieces,
         classes.DRAWS,
-        instrument.limits(np.ones(len(prior)), 1),
+        instrument.limits(np.ones(len(prior)), _WEAK_CLASSES),
         [note],
     )
 
@@ -139,6 +146,8 @@ def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.r
         else f"This is the prevalence among these {size}, so it leaves out their sampling error. For the "
         "population that they came from, give population=True (--population)."
     )
+    if (share := classes.independent_share(found, counts)) < 0.9:
+        note += f" Some are exact copies of others, so they count as about {share * counts.sum():,.0f}."
     limits = instrument.limits(prior, counts.sum())
     return _Answer(
         pd.Index(["batch"], name="row"), layout.row_names, [(mixes, far)], len(mixes), limits, [note]

@@ -13,6 +13,7 @@ _PIECE = 4_000_000  # draws times rows times classes
 _FEWEST_ROWS = (
     1000  # of a large batch, at least so many give the prevalence that all rows are then read under
 )
+_TIED, _MOST_COPIES = 0.05, 30  # a score is a tie if more than this share of a batch has it, or this many
 _FAR = 5  # sds
 
 
@@ -27,15 +28,25 @@ def of_rows(classes: Classes, y: Array, prior: Array) -> Iterator[tuple[Array, A
         yield close(classes.likelihoods(rows) * prior + 1e-300), distances.min(axis=1) > classes.reach
 
 
-def _independent_share(classes: Classes, counts: Array) -> float:
-    """Copies of one record, as from resampling, are less evidence than as many different records."""
-    squares = counts if classes.is_copy is None else np.where(classes.is_copy, counts**2, counts)
-    return float(counts.sum() / squares.sum())
+def _copies(classes: Classes, counts: Array) -> Array:
+    """How many cases each record stands for. A novel score that repeats a few times is one record, resampled.
+
+    One that repeats often is a tie, as at 0 and 1, and its cases are different ones.
+    """
+    if classes.is_novel is None:
+        return np.ones(len(counts), int)
+    few = counts <= np.clip(_TIED * counts.sum(), 3, _MOST_COPIES)
+    return np.where(classes.is_novel & few, counts, 1)
+
+
+def independent_share(classes: Classes, counts: Array) -> float:
+    """Copies of one record are less evidence than as many different records."""
+    return float(counts.sum() / (counts @ _copies(classes, counts)))
 
 
 def _prevalence(classes: Classes, counts: Array, prior: Array, rng: np.random.Generator) -> Array:
     """Of the population, from the likelihood of every score: (kept steps, draws, classes)."""
-    rows, weights = np.arange(len(counts)), counts * _independent_share(classes, counts)
+    rows, weights = np.arange(len(counts)), counts * independent_share(classes, counts)
     if len(rows) > (most := max(_FEWEST_ROWS, 2 * _PIECE // (DRAWS * len(prior)))):
         order = rng.permutation(len(rows))
         rows, repeats = np.unique(order[by_weight(counts[order], np.arange(most), most)], return_counts=True)
@@ -52,7 +63,7 @@ def _prevalence(classes: Classes, counts: Array, prior: Array, rng: np.random.Ge
 def _members(classes: Classes, counts: Array, prevalence: Array, rng: np.random.Generator) -> Array:
     """How many of the batch are of each class, by drawing every one's."""
     members = np.zeros(prevalence.shape)
-    copies = np.ones(len(counts), int) if classes.is_copy is None else np.where(classes.is_copy, counts, 1)
+    copies = _copies(classes, counts)
     for rows in _pieces(len(counts), prevalence.shape[-1]):
         likelihoods = classes.likelihoods(rows)
         for step, mix in enumerate(prevalence):
@@ -64,7 +75,7 @@ def _members(classes: Classes, counts: Array, prevalence: Array, rng: np.random.
 def _is_out_of_reach(classes: Classes, y: Array, counts: Array, mix: Array) -> bool:
     """Whether the batch's mean of y lies far from that of its classes."""
     noise = (
-        mix / (counts.sum() * _independent_share(classes, counts)) + mix**2 / classes.sizes
+        mix / (counts.sum() * independent_share(classes, counts)) + mix**2 / classes.sizes
     ) @ classes.variances
     off = np.abs(counts @ y / counts.sum() - mix @ classes.means)
     return bool((off > _FAR * np.sqrt(noise) + 0.005 + 1 / counts.sum()).any())
@@ -77,7 +88,7 @@ def of_batch(
     members = _members(classes, counts, _prevalence(classes, counts, prior, rng), rng)
     far = _is_out_of_reach(classes, y, counts, close(members.mean(axis=0)))
     mixes = (
-        draw_dirichlet(rng, members * _independent_share(classes, counts) + prior)
+        draw_dirichlet(rng, members * independent_share(classes, counts) + prior)
         if population
         else close(members)
     )

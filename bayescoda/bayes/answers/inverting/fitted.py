@@ -25,6 +25,7 @@ from bayescoda.simplex.arrays import Array, close
 
 _CALIBRATING_ROWS = 5000
 _BEYOND = 1.2  # times the furthest that a simulated or a fitted row lies from its mean
+_DIGITS = 5  # scores that agree to so many are the same
 _VALUES = 2_000_000
 
 
@@ -203,14 +204,14 @@ class FittedInstrument(Instrument):
             return softmax(logits, axis=-1) / usual[:, None]
 
         sizes = members.sum(axis=0) + 1e-9
-        means, seen = members.T @ y / sizes[:, None], {row.tobytes() for row in np.ascontiguousarray(y)}
+        means, seen = members.T @ y / sizes[:, None], {row.tobytes() for row in y.round(_DIGITS)}
         variances = (members.T @ y**2 / sizes[:, None] - means**2).clip(0)
         reach = (
             _BEYOND
             * (1 + 10 / len(y))
             * ((np.sqrt(y) - np.sqrt(design.rows.x @ means)) ** 2).sum(axis=1).max()
         )
-        is_copy = np.array([row.tobytes() not in seen for row in np.ascontiguousarray(new.target)])
+        is_novel = np.array([row.tobytes() not in seen for row in new.target.round(_DIGITS)])
         varied = 1 if self.posterior.context is None else np.inf  # then no one mean stands for a class
         return Classes(
             likelihoods,
@@ -219,7 +220,7 @@ class FittedInstrument(Instrument):
             (variances + 1e-12) * varied,
             sizes,
             reach * varied,
-            is_copy,
+            is_novel,
         )
 
     def _of_labels(self, new: Design, cases: Cases, draws: int) -> Classes:

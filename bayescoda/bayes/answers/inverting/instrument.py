@@ -52,7 +52,7 @@ class Classes:
     variances: Array
     sizes: Array  # how many cases each class's mean rests on
     reach: float = np.inf  # the furthest that a known case lay from its class, in squared roots
-    is_copy: Array | None = None  # for each new row, whether others with its y are copies of one record
+    is_novel: Array | None = None  # for each new score, whether no known case had it
 
 
 class Instrument(ABC):

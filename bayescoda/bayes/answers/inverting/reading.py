@@ -35,7 +35,11 @@ def _is_tally(y: Any, labels: tuple[str, ...]) -> bool:
 
 def _as_row(y: Any, response: Block) -> Any:
     """A tally of labels, by name or as a vector in their order, as one row of counts."""
-    if isinstance(y, list | tuple | np.ndarray) and len(y) == len(response.parts):
+    if isinstance(y, pd.Series) and y.index.nlevels == 1:  # a frame's value_counts has labels of one level
+        y = y.set_axis(y.index.get_level_values(0))
+    if (isinstance(y, list | tuple) or (isinstance(y, np.ndarray) and y.ndim == 1)) and len(y) == len(
+        response.parts
+    ):
         is_vector = all(isinstance(each, Real) for each in y)
         y = (
             dict(zip(response.parts, y, strict=True))

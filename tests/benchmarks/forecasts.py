@@ -26,8 +26,6 @@ def seconds_to_forecast(panel, with_fit):
 def forecast():
     real = {"parts": "p_*", "time": "date", "unit": "unit"}
     panels = {name: real | {"data": SHARED / "jobs" / f"panel_{name}.csv"} for name in PANELS}
-    simulated = {"parts": "sales_*", "time": "quarter", "unit": "region"}
-    panels["1,000 simulated units"] = simulated | {"data": bc.examples.market(1000)}
     for name, panel in panels.items():
         y, x = bc.lagged(**panel)
         fit = afresh(partial(seconds_to_fit, {"y": y, "x": x}, likelihood="robust"))[0]

@@ -50,7 +50,7 @@ def _prevalence(classes: Classes, counts: Array, prior: Array, rng: np.random.Ge
     if len(rows) > (most := max(_FEWEST_ROWS, 2 * _PIECE // (DRAWS * len(prior)))):
         order = rng.permutation(len(rows))
         rows, repeats = np.unique(order[by_weight(counts[order], np.arange(most), most)], return_counts=True)
-        weights = repeats * min(weights.sum() / most, 1)
+        weights = repeats.astype(float) * min(float(weights.sum()) / most, 1.0)
     likelihoods = classes.likelihoods(rows)
 
     def log_likelihood(x: Array) -> Array:

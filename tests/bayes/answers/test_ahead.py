@@ -31,14 +31,14 @@ def test_a_time_that_is_given_is_used_as_given(unwarned):
     fit = bc.fit(y=y, x=x, covariates="year", likelihood="robust", chains=2, random_seed=1)
 
     def at(year):
-        b = fit.coef_at(year=year)["mean"].unstack().loc[last.columns, last.columns]
-        return bc.closure(last) @ b
+        """An array has no time of its own to move on."""
+        return fit.predict(x=last.to_numpy(), covariates={"year": year})
 
-    apart = abs(at(2024) - at(2028)).max(axis=None)
+    assert abs(at(2024) - at(2028)).max(axis=None) > 1e-4
     for found, year in (
         (fit.predict(x=last), 2024),
         (fit.predict(x=last, covariates={"year": 2028}), 2028),
         (fit.forecast(x=last, covariates={"year": 2024})["mean"], 2024),
         (fit.forecast(x=y.xs(2020, level="year", drop_level=False))["mean"], 2024),
     ):
-        assert_allclose(found, at(year), atol=apart / 10)
+        assert_allclose(found, at(year), atol=1e-9)

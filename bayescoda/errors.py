@@ -51,6 +51,22 @@ def quiet() -> Iterator[dict[type[BayescodaWarning], list[str]]]:
         _GATHERED.reset(token)
 
 
+@contextmanager
+def heard() -> Iterator[list[str]]:
+    """Give each of the package's warnings once, when the block ends or fails, and list their messages."""
+    messages: list[str] = []
+    raised: dict[type[BayescodaWarning], list[str]] = {}
+    try:
+        with quiet() as raised:
+            yield messages
+    finally:
+        for category, gathered in raised.items():
+            for message in gathered:
+                if message not in messages:
+                    messages.append(message)
+                    warn(message, category)
+
+
 def warn(message: str, category: type[BayescodaWarning]) -> None:
     """Warn, pointing at the first caller outside the package."""
     if (gathered := _GATHERED.get()) is not None:

@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescoda.errors import quiet, warn
+from bayescoda.errors import heard
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.storage.writing import csv_text, write_files
 
@@ -86,14 +86,8 @@ def by_draw(draws: Any) -> pd.DataFrame:
 
 def with_notes(work: Callable[[], Any]) -> tuple[Any, tuple[str, ...] | None]:
     """An answer and its notes. Those that were no warnings are printed too."""
-    raised: dict[Any, list[str]] = {}
-    try:
-        with quiet() as raised:
-            answer = work()
-    finally:
-        warned = {message: category for category, messages in raised.items() for message in messages}
-        for message, category in warned.items():
-            warn(message, category)
+    with heard() as warned:
+        answer = work()
     notes = answer.attrs.get("notes")
     for note in (note for note in notes or () if note not in warned):
         print(f"Note: {note}", file=sys.stderr)

@@ -8,7 +8,7 @@ from bayescoda import limits, progress
 from bayescoda.aliases import Seed, TableLike
 from bayescoda.arguments import resolve_seed, whole_number
 from bayescoda.data.tables.lags import Series, read_panel
-from bayescoda.errors import quiet, warn
+from bayescoda.errors import heard
 from bayescoda.forecasting import one_step, reading, wording
 from bayescoda.forecasting.method import rolling
 from bayescoda.forecasting.record import Outlook
@@ -67,13 +67,10 @@ def forecast(
     True
     """
     steps, seed = whole_number("steps", steps), resolve_seed(random_seed)
-    with quiet() as raised:
+    with heard() as doubts:
         panel = read_panel(data, Series(parts, time, unit, 1, time_format, within_unit=False))
         panel = reading.usable_rows(panel, missing, checks)
         timeline = panel.timeline()
-    doubts = {message: category for category, messages in raised.items() for message in messages}
-    for message, category in doubts.items():
-        warn(message, category)
     history = reading.history_of(panel, timeline, season)
     cells = steps * len(history.last_rows) * len(history.parts)
     draws = int(np.clip(_VALUES // cells, _FEWEST_DRAWS, _MOST_DRAWS))

@@ -10,8 +10,8 @@ from bayescoda.data.tables.lags import Panel
 from bayescoda.data.time.timeline import Timeline
 from bayescoda.errors import InputError
 from bayescoda.forecasting.history import History
+from bayescoda.forecasting.method.seasons import CYCLES_NEEDED
 
-_CYCLES_NEEDED = 2
 _LONGEST_SEASON = 366
 
 
@@ -38,14 +38,15 @@ def _season(given: int | bool | None, timeline: Timeline, units: np.ndarray) -> 
     rows = np.bincount(units).max()
     if given is None:
         usual = timeline.step.season
-        return usual if usual is not None and rows >= _CYCLES_NEEDED * usual else None
+        return usual if usual is not None and rows >= CYCLES_NEEDED * usual else None
     if given is False:
         return None
     if whole_number("season", given, 2) > _LONGEST_SEASON:
         raise InputError(f"season: can be at most {_LONGEST_SEASON} steps; got {given}.")
-    if rows < _CYCLES_NEEDED * given:
+    if rows < CYCLES_NEEDED * given:
         raise InputError(
-            f"season: a cycle of {given} steps needs {2 * given} time points, and there are {rows}."
+            f"season: a cycle of {given} steps needs {CYCLES_NEEDED * given} time points, "
+            f"and there are {rows}."
         )
     return given
 

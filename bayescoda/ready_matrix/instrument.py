@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
-from bayescoda.bayes.answers.inverting.fitted import confusions
 from bayescoda.bayes.answers.inverting.instrument import (
     MIXING_DOUBT,
     YIELD_DOUBT,
@@ -15,7 +14,9 @@ from bayescoda.bayes.answers.inverting.instrument import (
     Doubts,
     Forward,
     Instrument,
+    confusions,
     open_prior,
+    root_distance,
 )
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
@@ -29,10 +30,6 @@ _USUAL_COUNT = 2500  # a row of shares is first taken to be as precise as a coun
 _FREEDOM, _FREEDOM_OF_CASES = 2, 200  # how many residuals that first guess, or a row's own count, is worth
 _DOUBT_OF_SUMS = 0.2  # of the log yields, where they are the sums of a signature's rows
 _FAR = 0.15  # a sum of squared errors in the roots: about two fifths of y is then unexplained
-
-
-def _squares(y: Array, mean: Array) -> Array:
-    return ((np.sqrt(y) - np.sqrt(mean)) ** 2).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -96,7 +93,8 @@ class ReadyInstrument(Instrument):
     def _density(self, new: Design, mean: Array) -> Array:
         """Normal noise in the roots of the shares, with its variance integrated out."""
         freedom, y = self._freedom(new), new.target
-        return -(freedom + y.shape[1] - 1) / 2 * np.log(freedom / (4 * new.rows.totals) + _squares(y, mean))
+        squares = freedom / (4 * new.rows.totals) + root_distance(y, mean)
+        return -(freedom + y.shape[1] - 1) / 2 * np.log(squares)
 
     def _variance(self, new: Design, mean: Array) -> Array:
         return mean / new.rows.totals[:, None]
@@ -113,7 +111,7 @@ class ReadyInstrument(Instrument):
 
     def _out_of_reach(self, new: Design, mean: Array) -> Array:
         sampling = (new.target.shape[1] + 12) / (2 * new.rows.totals)
-        return _squares(new.target, mean).min(axis=0) > sampling + (0 if self.matrix.of_cases else _FAR)
+        return root_distance(new.target, mean).min(axis=0) > sampling + (0 if self.matrix.of_cases else _FAR)
 
     def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
         b, sizes, logs = self.matrix.b, self.matrix.sizes, np.log(self._draws(draws, rng) + 1e-300)

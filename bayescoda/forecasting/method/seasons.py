@@ -7,7 +7,7 @@ from bayescoda.forecasting.method.growth import FLOOR
 from bayescoda.simplex.arrays import Array
 
 _MEMORY = 5  # in cycles
-_CYCLES_NEEDED = 2  # after one, a season cannot be told from noise
+CYCLES_NEEDED = 2  # after one, a season cannot be told from noise
 _SOFTENING = 0.1  # of its usual share is added to a part, so that its arrival is not taken for a season
 _OUTLYING = 3  # sds: a larger residual counts as this large
 
@@ -47,7 +47,7 @@ def log_factors(window: Window, period: int) -> Array:
     cycles = weights.sum(axis=1) ** 2 / ((weights**2).sum(axis=1) + 1e-300) / period
     noise = _mean_square(changes - design @ effects, weights) / np.maximum(cycles - 1, 0.1)
 
-    is_long = (window.lengths > 0).sum(axis=0) >= _CYCLES_NEEDED * period - 1
+    is_long = (window.lengths > 0).sum(axis=0) >= CYCLES_NEEDED * period - 1
     pooling = np.sqrt(usual + 1e-12) * is_long[:, None]
     pooling /= pooling.sum(axis=0) + 1e-300
     common = np.einsum("ud,upd->pd", pooling, own)

@@ -3,14 +3,20 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from itertools import combinations
 
 import numpy as np
 from scipy.special import softmax
 
 from bayescoda.bayes.answers.inverting import designs
 from bayescoda.bayes.answers.inverting.calibration import Calibration, Features, calibrate
-from bayescoda.bayes.answers.inverting.instrument import Classes, Doubts, Forward, Instrument
+from bayescoda.bayes.answers.inverting.instrument import (
+    Classes,
+    Doubts,
+    Forward,
+    Instrument,
+    confusions,
+    root_distance,
+)
 from bayescoda.bayes.model import residuals, sandwich
 from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.posterior import predictive
@@ -20,35 +26,13 @@ from bayescoda.data.design import Design, Layout
 from bayescoda.data.road import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import some_rows
-from bayescoda.errors import InputError, quote
+from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close
 
 _CALIBRATING_ROWS = 5000
 _BEYOND = 1.2  # times the furthest that a simulated or a fitted row lies from its mean
 _DIGITS = 5  # scores that agree to so many are the same
 _VALUES = 2_000_000
-
-
-def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Array) -> list[str]:
-    """Parts whose rows of B differ by less than the noise, over the range that the prior gives them."""
-    blocks, notes, pairs = layout.block_of_row, [], []
-    totals = np.bincount(blocks, prior)
-    for j, k in combinations(range(len(c)), 2):
-        total, pair = totals[blocks[j]], prior[j] + prior[k]
-        traded = (
-            prior[j] * prior[k] / (pair * total * (total + 1))
-        )  # the variance of what passes between them
-        hidden = noise + traded * layout.shape[1] * (doubt[j] + doubt[k])
-        if blocks[j] == blocks[k] and traded * ((c[j] - c[k]) ** 2).sum() < hidden / 2:
-            pairs.append(f"{quote(layout.row_names[j])} from {quote(layout.row_names[k])}")
-    if pairs:
-        notes.append(
-            f"y can hardly tell {', or '.join(pairs[:5])}: their rows of B differ too little for its noise. "
-            "How they divide their sum is mostly prior."
-        )
-    if layout.shape[0] - len(layout.predictors) > layout.shape[1] - 1:
-        notes.append("x has more parts than y, so many x give the same y. The prior chooses among them.")
-    return notes
 
 
 def _usual_mixes(features: Features, slopes: Array, design: Design, rng: np.random.Generator) -> Array:
@@ -154,9 +138,7 @@ class FittedInstrument(Instrument):
         """The rows that lie further from their best means than any simulated row does from its own."""
         totals = np.maximum(np.rint(new.rows.totals), 1)
         simulated = self.posterior.problem.likelihood.simulate(rng, mean, draws, totals)
-        ours, theirs = (
-            ((np.sqrt(y.clip(0)) - np.sqrt(mean)) ** 2).sum(axis=-1) for y in (new.target, simulated)
-        )
+        ours, theirs = (root_distance(y, mean) for y in (new.target, simulated))
         return ours.min(axis=0) > _BEYOND * theirs.max(axis=0)
 
     def forwards(
@@ -206,11 +188,7 @@ class FittedInstrument(Instrument):
         sizes = members.sum(axis=0) + 1e-9
         means, seen = members.T @ y / sizes[:, None], {row.tobytes() for row in y.round(_DIGITS)}
         variances = (members.T @ y**2 / sizes[:, None] - means**2).clip(0)
-        reach = (
-            _BEYOND
-            * (1 + 10 / len(y))
-            * ((np.sqrt(y) - np.sqrt(design.rows.x @ means)) ** 2).sum(axis=1).max()
-        )
+        reach = _BEYOND * (1 + 10 / len(y)) * root_distance(y, design.rows.x @ means).max()
         is_novel = np.array([row.tobytes() not in seen for row in new.target.round(_DIGITS)])
         varied = 1 if self.posterior.context is None else np.inf  # then no one mean stands for a class
         return Classes(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.road import Fitted
 from bayescoda.data.screening.screen import Purpose
+from bayescoda.errors import quote
 from bayescoda.simplex.arrays import Array
 
 # Both are sds of log yields. Those of real cell lines and tissues are 0.2 to 0.4, and their mixtures stray
@@ -21,6 +23,33 @@ _SPARSE = 0.2
 def open_prior(parts: int) -> Array:
     """Two Dirichlets, so that each sample can show whether it holds all the sources or only a few."""
     return np.outer([1, _SPARSE], np.ones(parts))
+
+
+def root_distance(y: Array, mean: Array) -> Array:
+    """The sum of squared errors in the roots of the shares."""
+    return ((np.sqrt(y.clip(0)) - np.sqrt(mean)) ** 2).sum(axis=-1)
+
+
+def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Array) -> list[str]:
+    """Parts whose rows of B differ by less than the noise, over the range that the prior gives them."""
+    blocks, notes, pairs = layout.block_of_row, [], []
+    totals = np.bincount(blocks, prior)
+    for j, k in combinations(range(len(c)), 2):
+        total, pair = totals[blocks[j]], prior[j] + prior[k]
+        traded = (
+            prior[j] * prior[k] / (pair * total * (total + 1))
+        )  # the variance of what passes between them
+        hidden = noise + traded * layout.shape[1] * (doubt[j] + doubt[k])
+        if blocks[j] == blocks[k] and traded * ((c[j] - c[k]) ** 2).sum() < hidden / 2:
+            pairs.append(f"{quote(layout.row_names[j])} from {quote(layout.row_names[k])}")
+    if pairs:
+        notes.append(
+            f"y can hardly tell {', or '.join(pairs[:5])}: their rows of B differ too little for its noise. "
+            "How they divide their sum is mostly prior."
+        )
+    if layout.shape[0] - len(layout.predictors) > layout.shape[1] - 1:
+        notes.append("x has more parts than y, so many x give the same y. The prior chooses among them.")
+    return notes
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from scipy.special import xlogy
 from bayescoda.bayes.model import sandwich, starts
 from bayescoda.bayes.model.varying.information import Information, Inverse, Terms
 from bayescoda.bayes.model.varying.variation import HELD, source_limits, tilt_basis
-from bayescoda.data.design import Rows
+from bayescoda.data.design import Design
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, spaced
 
@@ -41,18 +41,23 @@ class Approximation:
     left_out: Array | None  # if it is robust: the means of LEFT_OUT_ROWS ``spaced`` rows, each without itself
 
 
-def neighbours(rows: Rows, n_covariates: int) -> list[Array]:
-    """For each covariate, a block for each row: about sqrt(n) rows of a group of n, adjacent in its order.
+def neighbours(design: Design, n_covariates: int) -> list[Array]:
+    """For each covariate, a block for each row: about sqrt(n) of a group's n observations, adjacent in order.
 
     A group that drifts in a way of its own leaves residuals that are alike from one year to the next.
     """
+    rows, blocks = design.rows, []
     assert rows.terms is not None and rows.z is not None
     if not rows.terms.size:
         return []
-    group = pd.Series(np.unique(rows.terms, axis=0, return_inverse=True)[1].ravel())
-    length = np.sqrt(np.bincount(group)).round()[group]
-    places = pd.DataFrame(rows.z[:, :n_covariates]).groupby(group).rank(method="min") - 1
-    return [pd.factorize(group * len(group) + place // length)[0] for _, place in places.items()]
+    group = np.unique(rows.terms, axis=0, return_inverse=True)[1].ravel()
+    length = np.sqrt(np.bincount(group, design.copies)).round().clip(1)[group]
+    for values in rows.z[:, :n_covariates].T:
+        tied = pd.Series(design.copies).groupby([group, values]).sum()
+        before = tied.groupby(level=0).cumsum() - tied
+        places = before.reindex(pd.MultiIndex.from_arrays([group, values])).to_numpy()
+        blocks.append(pd.MultiIndex.from_arrays([group, places // length]).factorize()[0])
+    return blocks
 
 
 class Scoring:
@@ -68,7 +73,7 @@ class Scoring:
         self.basis, self.kind = tilt_basis(self.start.shape)
         self.source = self.design.context.source_of_term[self.terms.order]
         mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
-        self.neighbours = neighbours(self.design.rows, len(self.design.context.covariates))
+        self.neighbours = neighbours(self.design, len(self.design.context.covariates))
         self.mixture = mixture[self.design.layout.block_of_row]
 
     def first_effects(self) -> Array:
@@ -141,19 +146,20 @@ class Scoring:
         J takes each row alone or, if that gives more, with its neighbours. With groups, also the scatter of
         the common B alone, which bears most of what a group's rows share.
         """
-        rng, r, groups = np.random.default_rng(0), len(self.basis), self.design.rows.groups
+        r, groups = len(self.basis), self.design.rows.groups
 
         def probes(units: Array, values: Array) -> Array:
-            signs = rng.choice([-1.0, 1.0], (30, units.max() + 1))
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (30, units.max() + 1))
             return np.array(
                 [(self.terms.matrix.T @ (each[units, None] * values)).ravel() for each in signs]
             ).T
 
-        def trace(units: Array) -> float:
-            sums = probes(units, scores / np.sqrt(self.design.copies)[:, None])
+        def trace(units: Array, values: Array) -> float:
+            sums = probes(units, values)
             return float(np.vdot(sums, inverse.times(sums)) / sums.shape[1])
 
-        excess = max(map(trace, [np.arange(len(scores)), *self.neighbours])) / fitted
+        alone = trace(np.arange(len(scores)), scores / np.sqrt(self.design.copies)[:, None])
+        excess = max([alone, *(trace(blocks, scores) for blocks in self.neighbours)]) / fitted
         if groups is not None:
             common = inverse.times(probes(groups, scores))[:r]
             ratio = np.vdot(common, np.linalg.solve(inverse.narrow[:r, :r], common)) / common.size

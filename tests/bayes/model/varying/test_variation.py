@@ -249,3 +249,15 @@ def test_auto_judges_a_likelihoods_mean_with_one_b(shared):
     train = real_data.split("cracker_brands", 0)[0]
     model = bc.Model(data=train, **real_data.SIDES, likelihood="auto", covariates="z_*")
     assert "predicted worse than by TFLR" in model._problem.choice
+
+
+def test_a_robust_row_is_worth_the_same_with_frequencies_as_repeated(unwarned):
+    """Each group drifts in a way of its own, so that neighbours in time set the worth."""
+    rng = np.random.default_rng(0)
+    group, year = np.divmod(np.arange(120), 30)
+    x, copies = rng.dirichlet([3, 3], 120), rng.integers(1, 4, 120)
+    y = bc.closure(x * np.exp(np.c_[0.4 * np.sin(year / 3 + 2 * group), rng.normal(0, 0.05, 120)]))
+    rows = {"y": y, "x": x, "vary_by": group, "covariates": year}
+    weighted = bc.Model(**rows, weights=copies, likelihood="robust")
+    repeated = bc.Model(**{name: each.repeat(copies, 0) for name, each in rows.items()}, likelihood="robust")
+    assert weighted._problem.tuning["worth"] == pytest.approx(repeated._problem.tuning["worth"], rel=1e-6)

@@ -1,6 +1,8 @@
 """Progress on standard error, shown only to someone who is watching."""
 
 import sys
+import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,6 +10,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 _CHOSEN: ContextVar[bool | None] = ContextVar("progressbar", default=None)
+_PATIENCE = 2.0  # seconds before a wait is shown
+_WAITS: list[object] = []  # those under way, of which only the innermost speaks
 
 
 @contextmanager
@@ -28,6 +32,35 @@ def wanted(progressbar: bool | None) -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def _tick(wait: object, description: str, over: threading.Event) -> None:
+    """The cursor stays at the start of the line, so that a warning overwrites it."""
+    start, line = time.monotonic(), ""
+    over.wait(_PATIENCE - 0.5)
+    while not over.wait(0.5):
+        if _WAITS[-1:] == [wait]:
+            line = f"{description}... {time.monotonic() - start:.0f} s".ljust(60)
+            print(line, end="\r", file=sys.stderr, flush=True)
+    if line:
+        print(" " * len(line), end="\r", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def waiting(description: str | None) -> Iterator[None]:
+    """Show the seconds that pass, for work of unknown length. None is for work that has a bar of its own."""
+    wait, over = object(), threading.Event()
+    clock = threading.Thread(target=_tick, args=(wait, description, over), daemon=True)
+    _WAITS.append(wait)
+    if description is not None and wanted(None):
+        clock.start()
+    try:
+        yield
+    finally:
+        over.set()
+        if clock.is_alive():
+            clock.join()
+        _WAITS.remove(wait)
+
+
 def track(items: Iterable[T], total: int, description: str, progressbar: bool | None) -> Iterator[T]:
     """Yield the items, with a bar if one is wanted."""
     if not wanted(progressbar):
@@ -37,5 +70,6 @@ def track(items: Iterable[T], total: int, description: str, progressbar: bool | 
     from rich.progress import Progress
 
     console = Console(stderr=True, force_jupyter=False)
-    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
+    bar = Progress(console=console, transient=console.is_terminal, redirect_stdout=False)
+    with waiting(None), bar:
         yield from bar.track(items, total=total, description=description)

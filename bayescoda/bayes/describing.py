@@ -2,39 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayescoda import limits
+from bayescoda import limits, progress
 from bayescoda.arguments import one_of
 from bayescoda.bayes.model import sandwich
 from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
-from bayescoda.bayes.model.likelihoods.base import Draws
 from bayescoda.bayes.model.likelihoods.dirichlet import settle_limit
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.model.varying import variation
 from bayescoda.bayes.model.yields.sandwich import calibrate as calibrate_with_yields
 from bayescoda.bayes.model.yields.start import with_one_b
-from bayescoda.bayes.posterior import predictive
-from bayescoda.bayes.posterior.predictive_check import MEANINGS, predictive_check
-from bayescoda.bayes.sampling.nuts import PILOT, run_nutpie
+from bayescoda.bayes.objections import objection_to
 from bayescoda.data.arguments.matrices import read_prior
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.pieces.streaming import SAMPLE_ROWS
 from bayescoda.data.weighting import some_rows
 from bayescoda.errors import InputError, quote
-from bayescoda.point import refitting
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import fit_design, read_yields
 from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain
-from bayescoda.point.yields.mean import Yields
-from bayescoda.simplex.measures import jsd
-
-# A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.
-_KEEP_LEVEL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,45 +91,6 @@ def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Pro
     return (_with_family(problem, family, detection_limit) for family in families)
 
 
-def _predicts_worse(candidate: Problem, draws: Draws) -> bool:
-    """A wrong likelihood can pass the check and still bias the mean. TFLR's mean needs no likelihood."""
-    design = candidate.design
-    ours = jsd(design.rows.y, predictive.left_out(candidate, draws).shares)
-    yields = (
-        None if candidate.yield_start is None else Yields(candidate.yield_start.centre.typical_log_yields)
-    )
-    theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, yields, folds=10))
-    behind = ours - theirs
-    return bool(design.mean(behind) > max(2 * design.standard_error(behind), 0.02 * design.mean(theirs)))
-
-
-def _with_one_b(candidate: Problem) -> Problem:
-    design = replace(candidate.design.with_rows(terms=None, z=None), context=None)
-    candidate = replace(candidate.on_rows(design), approximation=None)
-    if not candidate.estimates_yields:
-        return candidate
-    return replace(
-        candidate, yield_start=with_one_b(candidate.reference, candidate.likelihood.name == "gaussian")
-    )
-
-
-def _objection(candidate: Problem) -> str | None:
-    """What is wrong with a likelihood, after one short chain with a fixed seed."""
-    pilot = partial(run_nutpie, settings=PILOT, cores=1, progressbar=False)
-    try:
-        draws = pilot(candidate).draws
-        pvalues = predictive_check(candidate, draws, PILOT.random_seed)
-        worst = min(pvalues, key=pvalues.__getitem__)
-        if pvalues[worst] < _KEEP_LEVEL:
-            return MEANINGS[worst]
-        if candidate.varies:  # TFLR has one B, so what the tilts gain would hide what the likelihood loses
-            candidate = _with_one_b(candidate)
-            draws = pilot(candidate).draws
-    except InputError:
-        return "it cannot be sampled"
-    return "left-out rows are predicted worse than by TFLR" if _predicts_worse(candidate, draws) else None
-
-
 def _choose(problem: Problem, detection_limit: float | None) -> Problem:
     """The first likelihood that describes the data, or else the robust one."""
     design, objections = problem.design, []
@@ -154,7 +105,7 @@ def _choose(problem: Problem, detection_limit: float | None) -> Problem:
             trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
         for candidate in _candidates(trial, detection_limit):
             title = candidate.likelihood.title
-            if too_few or (objection := _objection(candidate)) is None:
+            if too_few or (objection := objection_to(candidate)) is None:
                 why = "the rows are too few for the robust one" if too_few else "it describes these data"
                 kept = (
                     candidate
@@ -190,6 +141,7 @@ def with_yield_gain(problem: Problem) -> Problem:
     return replace(problem, yield_gain=gain) if gain is not None and gain > CLEAR_GAIN else problem
 
 
+@progress.waiting("Preparing the model")
 def describe(design: Design, options: Options) -> Problem:
     family, dependence = options.family(design), design.dependence
     if options.detection_limit is not None and family not in ("dirichlet", "auto"):

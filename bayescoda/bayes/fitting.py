@@ -34,6 +34,7 @@ from bayescoda.errors import (
 from bayescoda.point.estimators import are_estimated
 
 
+@progress.waiting("Reading the data")
 def _read(arguments: Mapping[str, Any]) -> tuple[Design, Options]:
     options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
     by_sums = options.likelihood == "gaussian" and not are_estimated(options.yields)
@@ -274,4 +275,5 @@ def fit(
         design, options = _read(described)
         check_size(design)
         lengths(design, sampler, draws, tune, chains)  # "auto" and a varying B take long to describe
-        return _Described(describe(design, options)).fit(**arguments)
+        with progress.waiting("Fitting"):
+            return _Described(describe(design, options)).fit(**arguments)

@@ -45,7 +45,7 @@ class Loo:
 
 def leave_one_out(fit: "Posterior") -> Loo:
     from bayescoda.bayes.posterior import predictive
-    from bayescoda.bayes.sampling import compat
+    from bayescoda.bayes.sampling import importance
     from bayescoda.bayes.sampling.nuts import pooled
 
     chains, draws = fit.run.posterior["B"].shape[:2]
@@ -57,7 +57,7 @@ def leave_one_out(fit: "Posterior") -> Loo:
     copies = np.maximum(fit.design.copies, 1)
     values /= copies
     efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
-    elpd, pareto_k = compat.loo(values.reshape(chains, -1, values.shape[1]), max(efficiency, 0.01))
+    elpd, pareto_k = importance.loo(values, max(efficiency, 0.01))
     in_sample = logsumexp(values, axis=0) - np.log(len(values))
     return Loo(elpd, pareto_k, float(copies @ (in_sample - elpd)), copies)
 

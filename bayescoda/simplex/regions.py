@@ -13,6 +13,8 @@ from bayescoda.simplex.arrays import Array, close, helmert, spaced
 from bayescoda.simplex.labels import as_numbers
 
 _FLAT = 1e-9  # a direction in which the draws spread less than this has no width
+_SAME = 1e-11  # a squared distance, in bandwidths, that is only rounding
+_AT_A_TIME = 32  # points, so that their distances stay in the processor's cache
 
 
 class Region(ABC):
@@ -135,17 +137,19 @@ class DensityRegion(Region):
 
     def _log_sums(self, points: Array) -> Array:
         """The kernels' sum at each point, under each column of weights."""
-        from scipy.spatial.distance import cdist
-
         scaled = self._whiten(points) / self._bandwidth
+        own = -(scaled**2).sum(axis=1, keepdims=True) / 2
+        left = np.c_[scaled, own, np.ones(len(scaled))]
+        right = np.vstack([self._kernels.T, np.ones(len(self._kernels)), -(self._kernels**2).sum(axis=1) / 2])
         sums = np.empty((len(points), 2))
-        for start in range(0, len(points), 500):
-            distance = cdist(scaled[start : start + 500], self._kernels, "sqeuclidean")
+        for start in range(0, len(points), _AT_A_TIME):
+            some = slice(start, start + _AT_A_TIME)
+            logs = (left[some] @ right).astype(np.float32)  # minus half the squared distances
             # A draw must not vouch for itself, or the level would be too high for new draws.
-            distance[distance < 1e-18] = np.inf
-            nearest = distance.min(axis=1, keepdims=True)
-            kernel = np.exp(np.maximum((nearest - distance) / 2, -60).astype(np.float32))
-            sums[start : start + 500] = np.log(kernel @ self._weights) - nearest / 2
+            logs[logs > -_SAME] = -np.inf
+            nearest = logs.max(axis=1, keepdims=True)
+            logs -= nearest
+            sums[some] = np.log(np.exp(np.maximum(logs, -60, out=logs), out=logs) @ self._weights) + nearest
         return sums
 
     def _inside(self, points: Array) -> Array:

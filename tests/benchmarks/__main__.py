@@ -11,7 +11,7 @@ BENCHMARKS = {
     work.__name__: work
     for work in (
         *(posterior.dirichlet, posterior.farms, posterior.education, posterior.scaling, posterior.gaussian),
-        *(point.scls, point.tflr, point.permutations, point.streaming, posterior.report, posterior.cell),
+        *(point.scls, point.tflr, point.permutations, point.streaming, posterior.cell),
         *(posterior.shell, posterior.likelihoods, posterior.two_predictors, posterior.ballot_boxes),
         *(posterior.first_fit, posterior.invert, cluster.cluster, varying.crops, varying.crops_scaling),
         *(files.wide_text, files.whole_text, yields.one_b_with_yields, yields.crops_with_yields),

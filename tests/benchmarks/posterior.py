@@ -6,7 +6,6 @@ import sys
 import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -14,8 +13,6 @@ import bayescoda as bc
 from bayescoda.point.result import record_of
 from tests.benchmarks import baselines
 from tests.benchmarks.measuring import afresh, agree, best, random_matrix, row, simulated, summary, timed
-
-_FIRST_RELEASE = "b2b891a"
 
 
 def _ours(y, x):
@@ -217,51 +214,50 @@ def gaussian():
     row("Gaussian sampling, a million rows", *figures, "at most 1.5", large / small <= 1.5)
 
 
-_FIRST_FIT = """
-import time, bayescoda as bc
-table, start = bc.examples.education(), time.perf_counter()
-coef = bc.fit(data=table, y="father_*", x="mother_*", random_seed=1, progressbar=False).coef
-print(time.perf_counter() - start, *coef.to_numpy().ravel())
-"""
-
-
-def _first_ever(source):
-    """The seconds and B of a fit with empty caches, by the package in this folder."""
-    with tempfile.TemporaryDirectory() as empty:
-        caches = {"BAYESCODA_CACHE": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-        command = [sys.executable, "-c", _FIRST_FIT]
-        printed = subprocess.check_output(
-            command, cwd=source, env=os.environ | caches, stderr=subprocess.DEVNULL
+def _shell_seconds(command, empty_caches=False):
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"BAYESCODA_CACHE": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        caches["NUMBA_CACHE_DIR"] = folder
+        words = [sys.executable, "-m", "bayescoda", *command]
+        environment = os.environ | (caches if empty_caches else {})
+        seconds, done = timed(
+            partial(subprocess.run, words, env=environment, capture_output=True, check=True)
         )
-    return np.array(printed.split(), dtype=float)
+    assert done.stderr.count(b"compiling") == 1 or not empty_caches
+    return seconds
+
+
+def _report_seconds(file, x, y):
+    """In a new process, so with its imports."""
+    warnings.simplefilter("ignore", bc.BayescodaWarning)
+    fit = bc.fit(data=file, x=x, y=y, likelihood="auto", random_seed=1, progressbar=False)
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(lambda: bc.write_report(fit, f"{folder}/report.html"))[0]
 
 
 def first_fit():
-    checkout = Path(__file__).parents[2]
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE, "bayescoda"], cwd=checkout)
-        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-        runs = [[_first_ever(source) for source in (checkout, old)] for _ in range(2)]
-    assert np.allclose(runs[0][0][1:], runs[0][1][1:], atol=0.01)
-    ours, theirs = np.min(runs, axis=0)[:, 0]
-    figures = f"{ours:.1f} s", f"release 0.1.0: {theirs:.1f} s", f"{ours / theirs:.2f} of the time"
-    row("The first-ever fit (education)", *figures, "half", ours / theirs <= 0.5)
+    """Whole runs of the command, beside one by least squares. They take turns, and the least time counts."""
+    from tests.studies.harness import SHARED
 
-
-def _fit_and_report(y, x):
-    with tempfile.TemporaryDirectory() as folder:
+    for name, x, y in (("education", "mother*", "father*"), ("white_cells", "image*", "micro*")):
+        fit = ["fit", SHARED / f"{name}.csv", "--x", x, "--y", y]
+        auto = [*fit, "--likelihood", "auto", "--seed", "1"]
         times = []
-        for _ in range(2):
-            seconds, fit = timed(lambda: bc.fit(y=y, x=x, random_seed=1, progressbar=False))
-            times.append((seconds, timed(lambda fit=fit: bc.write_report(fit, f"{folder}/report.html"))[0]))
-    return times
-
-
-def report():
-    times = afresh(_fit_and_report, *_education())[0]
-    for when, (fit, page) in zip(("a fresh process", "a second time"), times, strict=True):
-        figures = f"{page:.1f} s", f"the fit: {fit:.1f} s", f"{page / fit:.1f} times"
-        row(f"The report (education), {when}", *figures, "about 2", page / fit <= 2.2)
+        for _ in range(3):
+            shell = (
+                _shell_seconds([*fit, "--method", "scls"]),
+                _shell_seconds(auto, True),
+                _shell_seconds(auto),
+            )
+            times.append([*shell, afresh(_report_seconds, fit[1], x, y)[0]])
+        least, first, later, report = np.min(times, axis=0)
+        for title, seconds, most in (
+            ('The first "auto" fit', first, 14),
+            ("A later one", later, 2.5),
+            ("Its report", report, 2.5),
+        ):
+            figures = f"{seconds:.1f} s", f"`--method scls`: {least:.2f} s", f"{seconds / least:.1f} times"
+            row(f"{title} ({name})", *figures, f"at most {most}", seconds / least <= most)
 
 
 def cell():

@@ -177,21 +177,36 @@ def quasi(transition: Array, parameter: Array, x: Array, weighted_y: Array) -> t
 
 
 @kernel
-def worth_along(
-    transition: Array, parameter: Array, centre: Array, axes: Array, worths: Array
+def adjusted(
+    point: Array, loss: Array, anchor: Array, slope: Array, axes: Array, worths: Array, facts: Array
 ) -> tuple[float, Array, Array]:
-    """The mean of ``worths``, weighted by the squares of C - centre on ``axes``; or else ``parameter``."""
-    offset, gradient = _offset(transition, centre).ravel(), np.zeros(transition.size)
-    along, length, total = np.empty(len(axes)), 1e-200, 1e-200 * parameter[0]
+    """The robust log-likelihood, from the value of ``quasi``. ``likelihoods.robust`` has the formula.
+
+    The worth along d = point - anchor is the mean of ``worths``, weighted by the squares of d on ``axes``.
+    ``facts`` holds the typical worth, and the value of ``quasi`` at the anchor.
+    """
+    (rows, parts), worth = point.shape, facts[0]
+    offset, linear = np.empty(point.size), 0.0
+    for j in range(rows):
+        for k in range(parts):
+            offset[j * parts + k] = point[j, k] - anchor[j, k]
+            linear += slope[j, k] * offset[j * parts + k]
+    along, length, total = np.empty(len(axes)), 1e-200, 1e-200 * worth
     for a in range(len(axes)):
         along[a] = dot(axes[a], offset)
         length += along[a] * along[a]
         total += along[a] * along[a] * worths[a]
+    own_worth, curved = total / length, loss[0] - facts[1] - linear
+    by_offset, gradient, by_loss = np.zeros(point.size), np.empty(point.shape), np.empty(1)
     for a in range(len(axes)):
-        factor, axis = 2 * along[a] * (worths[a] - total / length) / length, axes[a]
-        for c in range(len(gradient)):
-            gradient[c] += factor * axis[c]
-    return total / length, gradient.reshape(transition.shape), np.zeros(1)
+        factor, axis = 2 * along[a] * (worths[a] - own_worth) / length, axes[a]
+        for c in range(len(by_offset)):
+            by_offset[c] += factor * axis[c]
+    for j in range(rows):
+        for k in range(parts):
+            gradient[j, k] = (worth - own_worth) * slope[j, k] + curved * by_offset[j * parts + k]
+    by_loss[0] = own_worth
+    return worth * linear + own_worth * curved, gradient, by_loss
 
 
 @kernel

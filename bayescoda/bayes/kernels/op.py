@@ -7,6 +7,7 @@ floats, indices included.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, get_args
 
 import numba
@@ -90,16 +91,32 @@ class FusedMap(_KernelOp):
         return list(FusedMap(f"{self.kernel}_adjoint")(cotangent, *outputs, *inputs, return_list=True))
 
 
+@cache
+def _without_wrapper(kernel: Any) -> Any:
+    """A copy that only machine code can call, which is quicker to compile."""
+    return numba.jit(kernel.py_func, **kernel.targetoptions | {"no_cpython_wrapper": True})
+
+
+def _is_contiguous(variable: Any) -> bool:
+    """Data and the kernels' results are. PyTensor's cache would keep this for other graphs too."""
+    is_ours = variable.owner is None or isinstance(variable.owner.op, _KernelOp)
+    return is_ours and not pytensor.config.numba__cache
+
+
 @register_funcify_and_cache_key(_KernelOp)
 def _to_numba(op: _KernelOp, node: Apply, **_: Any) -> tuple[Callable, str]:
     names = [f"a{k}" for k in range(len(node.inputs))]
     results = [f"r{k}" if output.ndim else f"np.asarray(r{k})" for k, output in enumerate(node.outputs)]
-    scope = {"np": np, "kernel": op.function}
+    arguments = [
+        name if _is_contiguous(each) else f"np.ascontiguousarray({name})"
+        for name, each in zip(names, node.inputs, strict=True)
+    ]
+    scope = {"np": np, "kernel": _without_wrapper(op.function)}
     # Numba cannot map over a tuple of unlike arrays, so the wrapper is spelled out.
     exec(
         f"def fused({', '.join(names)}):\n"
         f"    {', '.join(f'r{k}' for k in range(len(results)))}, = "
-        f"kernel({', '.join(f'np.ascontiguousarray({name})' for name in names)})\n"
+        f"kernel({', '.join(arguments)})\n"
         f"    return {', '.join(results)}",
         scope,
     )

@@ -5,10 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from bayescoda.folders import ensure_caches
-from bayescoda.simplex.arrays import Array
 
 # The sampler statistics that a fit keeps, under PyMC's names, and what nutpie calls them.
 STATISTICS = {
@@ -43,15 +40,3 @@ def container(groups: Mapping[str, Any]) -> Any:
     import xarray as xr
 
     return arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
-
-
-def loo(log_likelihood: Array, relative_ess: float) -> tuple[Array, Array]:
-    """PSIS-LOO from (chain, draw, row) values: each row's elpd and Pareto k."""
-    import xarray as xr
-
-    values = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)})
-    data = container({"posterior": values.isel(row=0, drop=True), "log_likelihood": values})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the caller reports high k itself
-        result = arviz().loo(data, pointwise=True, reff=relative_ess)
-    return np.asarray(result.loo_i if _legacy() else result.elpd_i), np.asarray(result.pareto_k)

@@ -1,19 +1,56 @@
-"""Whether importance weights can be trusted."""
+"""Pareto-smoothed importance sampling (Vehtari and others, 2024). ArviZ's would cost a second to import."""
 
 import numpy as np
+from scipy.special import boxcox1p, logsumexp
 
 from bayescoda.simplex.arrays import Array
 
-HEAVY_TAIL = 0.7  # past this k, they cannot (Vehtari and others, 2024)
+HEAVY_TAIL = 0.7  # past this k, the weights cannot be trusted
+_SHORTEST_TAIL = 5
 
 
-def pareto_k(log_weights: Array) -> float:
-    """The shape of the weights' tail, by Zhang and Stephens (2009). ArviZ's would cost a second to import."""
-    count = int(np.ceil(min(0.2 * len(log_weights), 3 * np.sqrt(len(log_weights)))))
-    weights = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
-    tail, size = weights[1:] - weights[0] + 1e-300, 30 + int(np.sqrt(count))
+def _tail_length(draws: int, efficiency: float) -> int:
+    return int(np.ceil(min(0.2 * draws, 3 * np.sqrt(draws / efficiency))))
+
+
+def _pareto(tail: Array) -> tuple[float, float]:
+    """The shape and scale of sorted excesses, by Zhang and Stephens (2009), with the shape drawn to 0.5."""
+    count = len(tail)
+    size = 30 + int(np.sqrt(count))
     grid = 1 / tail[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * tail[int(count / 4 + 0.5) - 1])
     shapes = np.log1p(-grid[:, None] * tail).mean(axis=1)
     profile = count * (np.log(-grid / shapes) - shapes - 1)
-    shape = np.log1p(-np.average(grid, weights=np.exp(profile - profile.max())) * tail).mean()
-    return float((count * shape + 5) / (count + 10))
+    best = (grid * np.exp(profile - logsumexp(profile))).sum()
+    shape = np.log1p(-best * tail).mean()
+    return float((count * shape + 5) / (count + 10)), float(-shape / best)
+
+
+def pareto_k(log_weights: Array) -> float:
+    """The shape of the weights' tail."""
+    weights = np.exp(np.sort(log_weights)[-_tail_length(len(log_weights), 1) - 1 :] - log_weights.max())
+    return _pareto(weights[1:] - weights[0] + 1e-300)[0]
+
+
+def _smoothed(log_weights: Array, length: int) -> tuple[Array, float]:
+    """Sorted log weights, with the largest replaced by the quantiles of a fitted tail; and its shape."""
+    logs = log_weights - log_weights[-1]
+    start = np.searchsorted(logs, max(logs[-length - 1], -700), side="right")
+    count, cut = len(logs) - start, np.exp(max(logs[-length - 1], -700))
+    if count < _SHORTEST_TAIL:
+        return logs, np.inf
+    shape, scale = _pareto(np.exp(logs[start:]) - cut)
+    if np.isfinite(shape):
+        quantiles = -scale * boxcox1p(-(np.arange(count) + 0.5) / count, -shape)
+        logs[start:] = np.minimum(np.log(cut + quantiles), 0)
+    return logs, shape
+
+
+@np.errstate(all="ignore")  # the caller reports a high k itself
+def loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
+    """From (draws, rows) values, each row's elpd without itself, and its Pareto k."""
+    length, found = _tail_length(len(log_likelihood), efficiency), []
+    for log_weights in np.sort(-log_likelihood.T):
+        logs, shape = _smoothed(log_weights, length)
+        found.append([np.logaddexp.reduce(logs - log_weights) - np.logaddexp.reduce(logs), shape])
+    elpd, shapes = np.transpose(found)
+    return elpd, shapes

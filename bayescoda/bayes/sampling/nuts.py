@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda import progress
 from bayescoda._version import versions
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import compat
@@ -82,17 +83,18 @@ def trace_nutpie(
 ) -> nutpie_link.Trace:
     """Every ``thin``th point, and the statistics of all."""
     try:
-        return nutpie_link.sample(
-            density,
-            starts,
-            thin,
-            draws=settings.draws * settings.thin,
-            tune=settings.tune,
-            chains=settings.chains,
-            seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
-            target_accept=settings.target_accept,
-            **options,
-        )
+        with progress.waiting(None if options.get("progress_bar") else "Sampling"):
+            return nutpie_link.sample(
+                density,
+                starts,
+                thin,
+                draws=settings.draws * settings.thin,
+                tune=settings.tune,
+                chains=settings.chains,
+                seed=int(np.random.default_rng(settings.random_seed).integers(2**62)),
+                target_accept=settings.target_accept,
+                **options,
+            )
     except RuntimeError as error:
         raise InputError(
             f"The sampler could not run on these data ({str(error).splitlines()[0]}). Look for extreme "
@@ -150,7 +152,10 @@ def run_pymc(
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with redirect_stdout(sys.stdout if "ipykernel" in sys.modules else sys.stderr):
+        with (
+            progress.waiting(None),
+            redirect_stdout(sys.stdout if "ipykernel" in sys.modules else sys.stderr),
+        ):
             trace = pm.sample(
                 settings.draws * settings.thin,
                 tune=settings.tune,

@@ -25,11 +25,10 @@ def test_invert_agrees_with_quadrature(precision, unwarned):
     found, draws = fit.invert(y=y[:3], prior=prior, ci_prob=0.9), record_of(fit).draws
     first, second = np.meshgrid(*2 * [(np.arange(300) + 0.499) / 300])
     grid = np.stack([first, second, 1 - first - second], axis=-1)[first + second < 0.999]
-    shapes = draws["precision"][::40, None, None] * (grid @ draws["B"][::40])
+    shapes = draws["precision"][::10, None, None] * (grid @ draws["B"][::10])
+    constants = gammaln(shapes).sum(axis=-1)
     for row in range(3):
-        logs = ((shapes - 1) * np.log(y[row]) - gammaln(shapes)).sum(axis=-1) + stats.dirichlet(prior).logpdf(
-            grid.T
-        )
+        logs = shapes @ np.log(y[row]) - constants + stats.dirichlet(prior).logpdf(grid.T)
         weights = softmax(logs, axis=1).mean(axis=0)
         mean = weights @ grid
         sd = np.sqrt(weights @ (grid - mean) ** 2)

@@ -2,16 +2,18 @@
 
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda.bayes.sampling import compat, stand_in
 from bayescoda.bayes.sampling.compiled import nutpie_link
-from bayescoda.bayes.sampling.importance import pareto_k
+from bayescoda.bayes.sampling.importance import loo, pareto_k
 from bayescoda.bayes.sampling.nuts import Settings, run_nutpie
 from bayescoda.bayes.sampling.ridge import move_along_ridge
 from bayescoda.point.result import record_of
@@ -69,9 +71,18 @@ def test_a_stand_in_that_fails_is_tried_with_more_rows(soon, monkeypatch, unwarn
     assert sizes == pytest.approx([300, 1200], rel=0.2) and "on a stand-in" in " ".join(fit.notes)
 
 
-def test_pareto_k_is_arvizs():
-    logs = np.random.default_rng(0).normal(0, [0.3, 1, 3], (1, 100, 3))
-    assert_allclose([pareto_k(-each) for each in logs[0].T], compat.loo(logs, 1.0)[1], atol=1e-6)
+@pytest.mark.parametrize(("draws", "efficiency"), [(100, 1.0), (2000, 0.3)])
+def test_pareto_smoothing_is_arvizs(draws, efficiency):
+    logs = np.random.default_rng(0).normal(0, [0.3, 1, 3], (draws, 3))
+    values = xr.Dataset({"y": (("chain", "draw", "row"), logs[None])})
+    data = compat.container({"posterior": values.isel(row=0, drop=True), "log_likelihood": values})
+    with warnings.catch_warnings(action="ignore"):
+        theirs = compat.arviz().loo(data, pointwise=True, reff=efficiency)
+    elpd, shapes = loo(logs, efficiency)
+    assert_allclose(elpd, theirs.elpd_i if hasattr(theirs, "elpd_i") else theirs.loo_i, atol=0.01)
+    assert_allclose(shapes, theirs.pareto_k, atol=0.02)
+    if efficiency == 1:
+        assert_allclose([pareto_k(-each) for each in logs.T], theirs.pareto_k, atol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"prior": 2.5, "impossible": [("u1", "y2")]}])

@@ -27,6 +27,7 @@ class Likelihood(ABC):
     counts: ClassVar[bool] = False
     has_density: ClassVar[bool] = True
     kernel: ClassVar[tuple[str, ...]] = ()  # if it reads every row: its kernel's name, and then its data's
+    noise_prior: ClassVar[tuple[float, float]]  # of its one parameter's logarithm, if "auto" may try it
 
     def tuned(self, tuning: Mapping[str, Array]) -> "Likelihood":
         """This likelihood with the constants that were estimated from the data before sampling."""
@@ -89,6 +90,13 @@ class Likelihood(ABC):
     def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         """The log density of each row, unweighted. Shares use the measure of the Dirichlet density."""
 
+    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
+        """For one mean and one draw of the noise, each cell's slope and, roughly, minus its curvature.
+
+        Only the likelihoods that "auto" tries need them. A row's slopes may all be off by one constant.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         """New responses, as shares."""
@@ -122,6 +130,7 @@ class WithPrecision(Likelihood):
     """A likelihood whose only parameter is the Dirichlet's precision."""
 
     dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"precision": ()}
+    noise_prior = PRECISION_PRIOR
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         moments = design.moments
@@ -135,6 +144,12 @@ class WithPrecision(Likelihood):
 
     def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
         return {"precision": rng.lognormal(*PRECISION_PRIOR, count)}
+
+
+def trigamma(c: Array) -> Array:
+    """To within 2%, and many times as quick as SciPy's."""
+    after = 1 / (c + 1)
+    return c**-2 + after * (1 + after * (1 / 2 + after / 6))
 
 
 def refuse_perfect_fit(design: Design, centre: Array) -> None:

@@ -4,9 +4,15 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import digamma, gammaln, xlogy
 
-from bayescoda.bayes.model.likelihoods.base import PRECISION_PRIOR, Draws, WithPrecision, sum_over_rows
+from bayescoda.bayes.model.likelihoods.base import (
+    PRECISION_PRIOR,
+    Draws,
+    WithPrecision,
+    sum_over_rows,
+    trigamma,
+)
 from bayescoda.data.design import Design
 from bayescoda.errors import DataWarning, InputError, quote, warn
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
@@ -69,6 +75,12 @@ class DirichletMultinomial(WithPrecision):
         cells = (gammaln(c + design.rows.counts) - gammaln(c)).sum(axis=-1)
         whole = gammaln(precision[..., 0]) - gammaln(precision[..., 0] + design.rows.totals)
         return cells + whole + _log_arrangements(design)
+
+    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
+        precision = self._precision(noise)[0]
+        before, after = precision * mean, precision * mean + design.rows.counts
+        slope, bend = digamma(after) - digamma(before), trigamma(before) - trigamma(after)
+        return precision * slope, precision**2 * bend
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         return close(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammainc, gammaln, hyp1f1
+from scipy.special import digamma, gammainc, gammaln, hyp1f1
 
 from bayescoda.arguments import probability
 from bayescoda.bayes.model.likelihoods.base import (
@@ -20,6 +20,7 @@ from bayescoda.bayes.model.likelihoods.base import (
     refuse_perfect_fit,
     refuse_single_counts,
     sum_over_rows,
+    trigamma,
 )
 from bayescoda.data.design import Design
 from bayescoda.errors import DataWarning, warn
@@ -49,6 +50,16 @@ def _log_shares(design: Design, log_limit: Array | None) -> Array:
     with np.errstate(divide="ignore"):
         logs = np.log(design.target)
     return logs if log_limit is None else np.where(design.target > 0, logs, log_limit[:, None])
+
+
+def _log_tail(shape: Array, log_t: Array) -> Array:
+    """log(P(shape, t) Gamma(shape + 1) / t^shape)."""
+    t, tail = np.exp(log_t), np.empty(shape.shape)
+    near = t < shape + 30  # here P may underflow, and its series cannot overflow
+    tail[near] = np.log(hyp1f1(1, shape[near] + 1, t[near])) - t[near]
+    far, t, log_t = np.maximum(shape[~near], 1e-300), t[~near], log_t[~near]
+    tail[~near] = np.log(gammainc(far, t)) - far * log_t + gammaln(far + 1)
+    return tail
 
 
 @dataclass(frozen=True)
@@ -95,15 +106,20 @@ class Dirichlet(WithPrecision):
         c, logs, censored = precision[..., None] * mean, _log_shares(design, log_limit), design.target == 0
         cells = (c - ~censored) * logs - gammaln(c + censored)
         if log_limit is not None:
-            shape, log_t = c[:, censored], np.log(precision) + logs[censored]
-            t = np.exp(log_t)
-            near = t < shape + 30  # here P may underflow, and its series cannot overflow
-            tail = np.empty(shape.shape)
-            tail[near] = np.log(hyp1f1(1, shape[near] + 1, t[near])) - t[near]
-            far, t, log_t = np.maximum(shape[~near], 1e-300), t[~near], log_t[~near]
-            tail[~near] = np.log(gammainc(far, t)) - far * log_t + gammaln(far + 1)
-            cells[:, censored] += tail
+            cells[:, censored] += _log_tail(c[:, censored], np.log(precision) + logs[censored])
         return gammaln(precision) + cells.sum(axis=-1)
+
+    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
+        precision, censored = noise["precision"][0], design.target == 0
+        c, logs = precision * mean, _log_shares(design, self.log_limit(design))
+        slope, bend = logs - digamma(c + censored), trigamma(c + censored)
+        if censored.any():  # SciPy has no derivatives of the tail
+            shape, log_t = c[censored], np.log(precision) + logs[censored]
+            step = 1e-3 * np.sqrt(1 + shape)
+            here, near, far = (_log_tail(shape + k * step, log_t) for k in range(3))
+            slope[censored] += (4 * near - 3 * here - far) / (2 * step)
+            bend[censored] -= (here - 2 * near + far) / step**2
+        return precision * slope, precision**2 * bend.clip(0)
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         return draw_dirichlet(rng, draws["precision"][:, None, None] * mean)

@@ -40,6 +40,7 @@ class Isotropic(Likelihood):
     title = "Gaussian"
     dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"sigma": ()}
     needs_rows = False
+    noise_prior = SCALE_PRIOR
 
     def _declare(self, data: Mapping[str, Any]) -> Any:
         import pymc as pm
@@ -110,6 +111,10 @@ class Isotropic(Likelihood):
         # Helmert coordinates stretch volume by sqrt(parts), against dropping the last share.
         constant = (np.log(parts) - (parts - 1) * np.log(2 * np.pi)) / 2
         return constant - log_determinant - (white**2).sum(axis=-1) / 2
+
+    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
+        precision = noise["sigma"][0] ** -2
+        return precision * (design.target - mean), np.full(mean.shape, precision)
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         parts = mean.shape[-1]

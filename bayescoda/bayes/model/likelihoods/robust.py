@@ -48,12 +48,8 @@ class Robust(Likelihood):
         from bayescoda.bayes.kernels.op import log_likelihood
 
         quasi = sum_over_rows(self.kernel, transition, 1.0, data)
-        point = data.get(POINT, transition)
-        linear = (data["slope"] * (point - data["anchor"])).sum()
-        along = log_likelihood(
-            "worth_along", point, data["worth"], data["anchor"], data["axes"], data["worths"]
-        )
-        return data["worth"] * linear + along * (quasi - data["peak"] - linear)
+        arrays = (data[name] for name in ("anchor", "slope", "axes", "worths", "worth_and_peak"))
+        return log_likelihood("adjusted", data.get(POINT, transition), quasi, *arrays)
 
     def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
         """Where B varies, all directions share one worth."""
@@ -73,16 +69,19 @@ class Robust(Likelihood):
     def _weighted_y(self, design: Design) -> Array:
         return design.target * (design.rows.row_weights * self._sizes(design.rows.totals))[:, None]
 
+    def _worth_and(self, peak: Any) -> Array:
+        return np.array([self.tuning["worth"], peak])
+
     def data(self, design: Design, centre: Array) -> dict[str, Array]:
         rows, weighted_y = design.rows, self._weighted_y(design)
         mean = rows.x @ self.tuning["anchor"] + 1e-150
         correction = self.tuning.get("correction_slope")  # a stand-in's is centred on the anchor
         missed = 0 if correction is None else correction[:-1].reshape(centre.shape)
-        return {name: self.tuning[name] for name in ("anchor", "axes", "worths", "worth")} | {
+        return {name: self.tuning[name] for name in ("anchor", "axes", "worths")} | {
             "x": rows.x.T,
             "weighted_y": weighted_y.T,
             "slope": rows.x.T @ (weighted_y / mean) + missed,
-            "peak": np.array(np.vdot(weighted_y, np.log(mean))),
+            "worth_and_peak": self._worth_and(np.vdot(weighted_y, np.log(mean))),
             "constant": np.array(0.0),
         }
 
@@ -96,14 +95,14 @@ class Robust(Likelihood):
         if "anchor" not in self.tuning:  # B varies, and with no axes the graph gives all directions one worth
             nothing = np.zeros((len(centre), centre.shape[1] + 1))
             arrays |= {"anchor": nothing, "slope": nothing, "axes": np.empty((0, nothing.size))}
-            return arrays | {"worths": np.empty(0), "peak": np.array(0.0)}
+            return arrays | {"worths": np.empty(0), "worth_and_peak": self._worth_and(0.0)}
         anchor, correction = self.tuning["anchor"], self.tuning.get("correction_slope")
         point, weighted_y = AtPoint(design, anchor), arrays["weighted_y"]
         missed = 0 if correction is None else correction[:-1].reshape(anchor.shape)
         arrays |= {name: self.tuning[name] for name in ("anchor", "axes", "worths")}
         return arrays | {
             "slope": point.gradient(weighted_y / (point.means + 1e-150)) + missed,
-            "peak": np.array(np.vdot(weighted_y, np.log(point.means + 1e-150))),
+            "worth_and_peak": self._worth_and(np.vdot(weighted_y, np.log(point.means + 1e-150))),
             "constant": np.array(0.0),
         }
 

@@ -1,6 +1,7 @@
 """Where the chains of a fit with yields start, and the coordinates that they move in."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from bayescoda.point.yields.mean import Yields, log_basis
 from bayescoda.point.yields.search import Found, Search
 from bayescoda.simplex.arrays import Array
 
+if TYPE_CHECKING:
+    from bayescoda.bayes.model.varying.laplace import Approximation
+
 _ROUNDS = 2
 _WILD = 4.0  # SCLS's log yields past this were not held by the data, and are no place to start
 
@@ -27,6 +31,7 @@ class YieldStart:
     b: Array | None = None  # where B varies, the common one and its spread
     b_spread: Array | None = None
     b_varies: bool = False
+    approximation: "Approximation | None" = None  # if anything varies
 
 
 def first_logs(reference: PointEstimate) -> Array:

@@ -125,4 +125,4 @@ def with_variation(
     whitening = _whitening(found, problem, design.layout, design.context.source_of_term)
     scales = found.scales[:, _SHARED:] * [1 if b_varies else NO_TILT / HELD / 3, 1]
     start = replace(start, scales=np.r_[start.scales, scales.ravel()], whitening=whitening)
-    return replace(start, b=found.b, b_spread=found.b_spread, b_varies=b_varies), found
+    return replace(start, b=found.b, b_spread=found.b_spread, b_varies=b_varies, approximation=found), found

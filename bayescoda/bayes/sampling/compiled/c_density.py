@@ -4,20 +4,20 @@ The function reads its data through a table of addresses and shapes, so one comp
 data set that has the same ``Problem.structure``.
 """
 
-import gc
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescoda import progress
 from bayescoda.bayes.model.problem import Problem
 from bayescoda.bayes.sampling import compat
 from bayescoda.bayes.sampling.compiled import code_cache
+from bayescoda.garbage import without_collecting
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
@@ -85,8 +85,8 @@ def _compile_logp(problem: Problem) -> Any:
     from bayescoda.bayes.kernels.addresses import LOG_DENSITY, pointer
 
     print(
-        f"bayescoda: compiling the {problem.likelihood.title} model to machine code. This takes up to a "
-        "minute, once: later fits of any size reuse it.",
+        f"bayescoda: compiling the {problem.likelihood.title} model to machine code. This takes 10 to 60 "
+        "seconds, once: later fits of any size reuse it.",
         file=sys.stderr,
     )
     graph, ranks = _graph(problem)
@@ -133,24 +133,12 @@ def _compile_lifted() -> Any:
     return numba.cfunc(LOG_DENSITY)(lifted)
 
 
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Importing and compiling make millions of lasting objects, which the collector would keep walking."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
 def _obtain(name: str, build: Callable[[], Any]) -> code_cache.Function:
     with _LOCK:
         if name not in _LOADED:
             function = code_cache.load(name)
             if function is None:
-                with _without_collecting():
+                with progress.waiting("Compiling"), without_collecting():
                     compiled = build()
                 code_cache.store(name, compiled)
                 function = code_cache.Function(compiled.address, compiled)

@@ -42,6 +42,14 @@ def _machine() -> Any:
     )
 
 
+def _machine_code(compiled: Any, module: Any) -> bytes:
+    """Numba keeps what it has generated, in a place that it does not promise to keep."""
+    try:
+        return compiled._library._get_compiled_object()  # noqa: SLF001
+    except (AttributeError, ValueError, RuntimeError):
+        return _machine().emit_object(module)
+
+
 def store(name: str, compiled: Any) -> None:
     """Keep a Numba cfunc. If that fails, the only cost is compiling again."""
     source = compiled.inspect_llvm()
@@ -50,7 +58,7 @@ def store(name: str, compiled: Any) -> None:
     module = llvm.parse_assembly(source)
     needs = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
     header = {"entry": compiled.native_name, "needs": [n for n in needs if not n.startswith("llvm.")]}
-    content = json.dumps(header).encode() + b"\n" + _machine().emit_object(module)
+    content = json.dumps(header).encode() + b"\n" + _machine_code(compiled, module)
     path = _path(name)
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)

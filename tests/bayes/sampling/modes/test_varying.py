@@ -33,7 +33,7 @@ def problem():
 
 @pytest.fixture(scope="module")
 def plain(problem):
-    return run_course(problem, SETTINGS, Course(), 2, False)
+    return run_course(problem, replace(SETTINGS, thin=4), Course(), 2, False)
 
 
 def _bump(points):

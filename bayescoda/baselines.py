@@ -5,12 +5,12 @@ Each takes ``y``, ``x``, ``data``, ``missing`` and ``checks`` as ``scls`` does.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, softmax
 
+from bayescoda import namesakes
 from bayescoda.aliases import PredictorsLike, SideLike, TableLike
 from bayescoda.arguments import finite_number, whole_number
 from bayescoda.data.build import build_cases, build_design
@@ -91,14 +91,13 @@ def _same_parts(layout: Layout) -> list[int]:
     names = [block.name for block in layout.predictors]
     block = names.index("lag1") if "lag1" in names else 0
     theirs, ours = layout.predictors[block].parts, layout.response.parts
-    if set(theirs) != set(ours):
-        theirs, ours = (tuple(part[len(commonprefix(side)) :] for part in side) for side in (theirs, ours))
-    if set(theirs) != set(ours):
+    row_of = {k: j for j, k in namesakes.pairs(theirs, ours)}
+    if not len(row_of) == len(theirs) == len(ours):
         raise InputError(
             "no_change: needs the same parts on both sides, and x has "
             f"{listing(layout.predictors[block].parts)} where y has {listing(layout.response.parts)}."
         )
-    return [np.flatnonzero(layout.block_of_row == block)[theirs.index(part)] for part in ours]
+    return [np.flatnonzero(layout.block_of_row == block)[row_of[k]] for k in range(len(ours))]
 
 
 def no_change(

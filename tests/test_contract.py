@@ -251,9 +251,9 @@ def test_the_other_commands_give_what_python_does(shell, tmp_path, monkeypatch):
         shell("cv", file, "--json", folds=3, seed=1, **options)["scores"], mean_scores(scores)
     )
     share_draws(monkeypatch, given)
-    assert_same_numbers(
-        shell("transfers", file, "--json", **sides, **SAMPLING)["summary"], asked.moved.summary()
-    )
+    printed = shell("transfers", file, "--json", **sides, by="region", **SAMPLING)
+    for name in ("summary", "totals", "regions"):
+        assert_same_numbers(printed[name], getattr(asked.moved, name)())
     live = pd.concat([given.table, given.new.assign(**dict.fromkeys(YS))])
     live.to_csv(file, index=False)
     night = bc.project(data=live, **sides, by="region", seats=2, random_seed=1)

@@ -7,8 +7,10 @@ from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayescoda import quoting
 from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.bayes.answers import departures, drawn, intervals
 from bayescoda.bayes.answers.inverting import asking
@@ -37,6 +39,12 @@ class BayesFit(Fit):
     def diagnostics(self) -> Diagnostics:
         """Whether to trust it."""
         return deepcopy(self._record.diagnostics)
+
+    def _shown(self, decimals: int) -> pd.DataFrame:
+        """Each cell with its 95% interval, to the precision that this allows."""
+        texts = quoting.to_precision(self.summary())[["mean", "lower", "upper"]].to_numpy().tolist()
+        cells = np.array(list(map(quoting.cell, texts)), dtype=object)
+        return self._record.layout.frame(cells.reshape(self._record.layout.shape))
 
     @cached_property
     def idata(self) -> Any:

@@ -1,5 +1,7 @@
 """The ``bayescoda`` command. Heavy libraries load inside the commands, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -37,6 +39,7 @@ def _with_values(words: list[str]) -> list[str]:
 def main(arguments: list[str] | None = None) -> None:
     from bayescoda.cli.commands import app
 
+    atexit.register(gc.freeze)  # Python would otherwise spend a second on what compiling has left behind
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a label that the terminal cannot encode must not lose the result
             stream.reconfigure(errors="backslashreplace")

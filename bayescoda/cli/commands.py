@@ -9,9 +9,11 @@ from typing import Annotated, Any
 from typer import Exit, Option, Typer
 
 import bayescoda as bc
+from bayescoda import progress
 from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.compiling import compile_models
 from bayescoda.cli.forecasting import forecast
+from bayescoda.cli.helping import Command
 from bayescoda.cli.matrices import matrix
 from bayescoda.cli.options import (
     Bayes,
@@ -25,13 +27,16 @@ from bayescoda.cli.options import (
     Structure,
     Yielding,
     grouped,
+    title_of,
 )
 from bayescoda.cli.predicting import predict
 from bayescoda.cli.projecting import project
+from bayescoda.cli.styling import Looks, in_style
 from bayescoda.cli.transfers import transfers
 from bayescoda.errors import InputError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+command = partial(app.command, cls=Command)
 _FITS = {"bayes": "fit", "scls": "scls", "tflr": "tflr", "median": "median_regression"}
 Folder = Annotated[
     Path | None, Option(metavar="DIR", help="Write coefficients.csv, fit.nc and report.html here.")
@@ -61,35 +66,40 @@ def _fit_and_deliver(
     title: str,
     ci_prob: float,
     as_json: bool,
+    looks: Looks,
     yields: bool = False,
 ) -> None:
     from bayescoda.cli import output
     from bayescoda.point.result import record_of
+    from bayescoda.simplex.naming import Naming
     from bayescoda.storage.writing import check_writable
 
     probability("--ci-prob", ci_prob)
+    style = looks.read(draws=out is not None, prints=not as_json)
     if out is not None:
         check_writable([out / name for name in (*output.FIT_FILES, *[output.YIELDS_FILE] * yields)], inputs)
-    fit = record_of(work())
-    try:  # a closed pipe must not lose the files, nor a full disk the table
-        output.print_fit(fit, ci_prob, as_json)
-    finally:
-        if out is not None:
-            output.write_fit(fit, out, title)
+    with progress.waiting("Fitting"):
+        fit = record_of(work())
+    with in_style(style, partial(Naming.of_layout, fit.layout)):
+        try:  # a closed pipe must not lose the files, nor a full disk the table
+            output.print_fit(fit, ci_prob, as_json)
+        finally:
+            if out is not None:
+                output.write_fit(fit, out, title)
     if not fit.converged:
         raise Exit(3)
 
 
-@app.command()
+@command()
 def demo(out: Folder = None, as_json: Json = False) -> None:
     """Fit simulated data on the education of fathers and mothers."""
     table = bc.examples.education()
     print(table.attrs["description"], file=sys.stderr if as_json else sys.stdout)
     work = partial(bc.fit, data=table, y="father_*", x="mother_*", likelihood="auto", random_seed=1)
-    _fit_and_deliver(work, out, [], "Education of parents (simulated data)", 0.95, as_json)
+    _fit_and_deliver(work, out, [], "Education of parents (simulated data)", 0.95, as_json, Looks())
 
 
-@app.command()
+@command()
 @grouped
 def fit(
     source: File,
@@ -97,6 +107,7 @@ def fit(
     structure: Structure,
     yielding: Yielding,
     bayes: Bayes,
+    looks: Looks,
     memory: Memory = None,
     method: Annotated[str, Option(help="bayes, scls, tflr or median.")] = "bayes",
     out: Folder = None,
@@ -104,7 +115,7 @@ def fit(
     ci_prob: Level = 0.95,
     random_seed: Seed = None,
 ) -> None:
-    """Fit B, and print it."""
+    """Regress y on x: fit the matrix B, and print it with its intervals."""
     from bayescoda.cli import inputs
 
     bayesian = one_of("--method", method, _FITS) == "bayes"
@@ -112,24 +123,24 @@ def fit(
     arguments |= inputs.structure_arguments(structure) | ({"random_seed": random_seed} if bayesian else {})
     arguments |= {"yields": inputs.yields_argument(yielding), "memory": memory}
     read = [source.file, sides.second or "", bayes.prior or "", *(structure.impossible or [])]
-    title = "bayescoda report" if source.file == "-" else Path(source.file).name
+    title = title_of(source.file)
 
     def work() -> Any:
         return getattr(bc, _FITS[method])(
             **inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **arguments
         )
 
-    _fit_and_deliver(work, out, read, title, ci_prob, as_json, yields=arguments["yields"] is not False)
+    _fit_and_deliver(work, out, read, title, ci_prob, as_json, looks, yields=arguments["yields"] is not False)
 
 
-app.command()(transfers)
-app.command()(project)
-app.command()(forecast)
-app.command()(matrix)
-app.command()(predict)
+command()(transfers)
+command()(project)
+command()(forecast)
+command()(matrix)
+command()(predict)
 
 
-@app.command()
+@command()
 @grouped
 def test(
     source: File,
@@ -212,7 +223,7 @@ def test(
         raise Exit(3)
 
 
-@app.command()
+@command()
 @grouped
 def cv(
     source: File,
@@ -270,7 +281,7 @@ def cv(
         output.print_table(mean_scores(scores))
 
 
-@app.command()
+@command()
 @grouped
 def inspect(source: File, as_json: Json = False) -> None:
     """Show how a file is read, what looks like a total, and a command to start from."""
@@ -283,12 +294,14 @@ def inspect(source: File, as_json: Json = False) -> None:
         print(found)
 
 
-app.command("compile")(compile_models)
+command("compile")(compile_models)
 
 
-@app.command()
+@command()
+@grouped
 def report(
     saved: Saved,
+    looks: Looks,
     out: Annotated[Path | None, Option(help="By default report.html, beside the fit.")] = None,
     title: Annotated[str, Option(help="The page's heading.")] = "bayescoda report",
 ) -> None:
@@ -296,7 +309,7 @@ def report(
     from bayescoda.cli import inputs, output
     from bayescoda.storage.writing import check_writable
 
-    path = inputs.saved_path(saved)
+    path, style = inputs.saved_path(saved), looks.read(draws=True, prints=False)
     fit, target = bc.load(path), output.file_in(out or path.parent, "report.html")
     check_writable([target], [path])
-    output.announce([bc.write_report(fit, target, title=title)])
+    output.announce([bc.write_report(fit, target, title=title, **vars(style))])

@@ -9,7 +9,8 @@ from typer import Exit, Option
 
 import bayescoda as bc
 from bayescoda.arguments import probability
-from bayescoda.cli.options import File, Json, Level, Seed, grouped
+from bayescoda.cli.options import File, Json, Level, Seed, grouped, title_of
+from bayescoda.cli.styling import Looks, in_style
 from bayescoda.errors import InputError
 
 _FILES = ("forecast.csv", "backtest.csv", "fit.nc", "report.html")
@@ -102,6 +103,7 @@ def _write(result: Any, matrix: Any, ci_prob: float, folder: Path, title: str) -
 def forecast(
     source: File,
     choices: Choices,
+    looks: Looks,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write CSV tables, fit.nc and report.html here.")
     ] = None,
@@ -110,24 +112,22 @@ def forecast(
     random_seed: Seed = None,
 ) -> None:
     """Forecast a series or a panel, and show how that did in a backtest."""
+    from bayescoda.forecasting.result import outlook_of
     from bayescoda.point.result import record_of
+    from bayescoda.simplex.naming import Naming
     from bayescoda.storage.writing import check_writable
 
     probability("--ci-prob", ci_prob)
+    style = looks.read(draws=out is not None, prints=not as_json)
     if out is not None:
         check_writable([out / name for name in (*_FILES, *[_MATRIX_FILE] * choices.matrix)], [source.file])
     result = bc.forecast(**_arguments(source, choices), random_seed=random_seed)
     matrix = record_of(result.fit) if choices.matrix else None
-    try:  # a closed pipe must not lose the files
-        _print(result, matrix, ci_prob, as_json)
-    finally:
-        if out is not None:
-            _write(
-                result,
-                matrix,
-                ci_prob,
-                out,
-                "bayescoda report" if source.file == "-" else Path(source.file).name,
-            )
+    with in_style(style, partial(Naming.of, outlook_of(result).history.parts)):
+        try:  # a closed pipe must not lose the files
+            _print(result, matrix, ci_prob, as_json)
+        finally:
+            if out is not None:
+                _write(result, matrix, ci_prob, out, title_of(source.file))
     if matrix is not None and not matrix.converged:
         raise Exit(3)

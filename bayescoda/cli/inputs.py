@@ -230,7 +230,9 @@ def structure_arguments(structure: Structure) -> dict[str, Any]:
             if "=" in structure.mixture
             else numbers(structure.mixture, "--mixture")
         )
-    if given := structure.impossible:
+    if structure.impossible == ["diagonal"]:
+        arguments["impossible"] = "diagonal"
+    elif given := structure.impossible:
         flag = "--impossible"
         arguments["impossible"] = read_cells(given[0]) if _is_file(given) else [_cell(c, flag) for c in given]
     return arguments

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial, wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -106,7 +107,8 @@ class Sides:
 class Structure:
     mixture: Annotated[str, _model(help="estimated, equal, or weights such as 0.6,0.4.")] = "estimated"
     impossible: Annotated[
-        list[str] | None, _model(metavar="FROM:TO", help="A cell known to be zero, or a file of 0 and 1.")
+        list[str] | None,
+        _model(metavar="FROM:TO", help="A cell known to be zero, a file of 0 and 1, or diagonal."),
     ] = None
     power: Annotated[float | None, _model(help="Model the response raised to this power.")] = None
 
@@ -152,6 +154,11 @@ class Bayes:
     cores: Annotated[int | None, _bayes(help="Cores (all).")] = None
     target_accept: Annotated[float | None, _bayes(help="Nearer 1 takes smaller steps (0.8).")] = None
     exact: Annotated[bool | None, _bayes("--exact", help="With many rows, sample no stand-in.")] = None
+
+
+def title_of(file: str) -> str:
+    """That of a report."""
+    return "bayescoda report" if file == "-" else Path(file).name
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -15,8 +15,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bayescoda import progress, quoting
 from bayescoda.errors import heard
+from bayescoda.point import wording
 from bayescoda.point.estimate import PointEstimate
+from bayescoda.simplex.naming import Naming
 from bayescoda.storage.writing import csv_text, write_files
 
 FIT_FILES = ("coefficients.csv", "fit.nc", "report.html")
@@ -25,7 +28,7 @@ YIELDS_FILE = "yields.csv"
 
 def _cell(value: Any, column: Any = None) -> Text:
     if isinstance(value, float):
-        digits = {"ess_bulk": 0, "r_hat": 3}.get(column, 4)
+        digits = {"ess_bulk": 0, "r_hat": 3, "narrowing": 2}.get(column, 4)
         return Text("-" if math.isnan(value) else f"{value:.{digits}f}")
     return Text("".join(c if c.isprintable() else " " for c in str(value)))
 
@@ -33,14 +36,20 @@ def _cell(value: Any, column: Any = None) -> Text:
 def print_table(table: pd.DataFrame) -> None:
     """Never narrowed to the terminal, since a cut-off number or label would mislead."""
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name in table.index.names:
-        shown.add_column(_cell(name or ""))
+    table, names = quoting.to_precision(table), [str(name or "") for name in table.index.names]
+    if table.columns.name:
+        names[-1] += f" \\ {table.columns.name}"
+    for name in names:
+        shown.add_column(_cell(name))
     for name in table.columns:
         shown.add_column(_cell(name), justify="right")
     for key, *values in table.itertuples(name=None):
         labels = key if table.index.nlevels > 1 else [key]
         shown.add_row(*(_cell(str(label)) for label in labels), *map(_cell, values, table.columns))
-    Console(width=100_000, force_jupyter=False).print(shown)
+    console = Console(width=100_000, force_jupyter=False)
+    with console.capture() as printed:
+        console.print(shown)
+    print(*(line.rstrip() for line in printed.get().splitlines()), sep="\n")
 
 
 def _finite(value: Any) -> Any:
@@ -86,7 +95,7 @@ def by_draw(draws: Any) -> pd.DataFrame:
 
 def with_notes(work: Callable[[], Any]) -> tuple[Any, tuple[str, ...] | None]:
     """An answer and its notes. Those that were no warnings are printed too."""
-    with heard() as warned:
+    with heard() as warned, progress.waiting("Predicting"):
         answer = work()
     notes = answer.attrs.get("notes")
     for note in (note for note in notes or () if note not in warned):
@@ -141,15 +150,19 @@ def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
     if as_json:
         print_json(fit_object(fit, ci_prob))
         return
+    naming = Naming.of_layout(fit.layout)
+    print(fit.heading)
     if isinstance(fit, PointEstimate):
-        print(fit.heading)
-        print_table(fit.layout.frame(fit.coefficients))
+        print_table(naming.table(fit.layout.frame(fit.coefficients)))
     else:
-        print(f"{fit.heading}, with {100 * ci_prob:g}% intervals, beside SCLS")
+        summary = fit.summary(ci_prob=ci_prob)
+        print(wording.caption(fit, f"{100 * ci_prob:g}% intervals"))
+        print_table(wording.share_matrix(fit, summary))
+        print("Each cell, beside SCLS and the sampler's diagnostics")
         shown = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
-        print_table(fit.summary(ci_prob=ci_prob)[shown])
+        print_table(naming.table(summary[shown]))
     if fit.log_yields is not None:
-        print_table(_yields(fit, ci_prob).drop(columns="mean", errors="ignore"))
+        print_table(naming.table(_yields(fit, ci_prob).drop(columns="mean", errors="ignore")))
     if fit.layout.several:
         print_table(fit.mixture.dropna(axis=1))
     for line in [*([] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline]), *fit.notes]:

@@ -11,6 +11,7 @@ from typer import Option
 
 import bayescoda as bc
 from bayescoda.cli.options import File, Json, Level, Saved, Seed, grouped
+from bayescoda.cli.styling import Looks, in_style
 from bayescoda.errors import InputError, listing
 from bayescoda.ready_matrix import is_ready_matrix
 
@@ -155,6 +156,7 @@ def predict(
     saved: Saved,
     source: File,
     question: Question,
+    looks: Looks,
     out: Annotated[Path | None, Option(help="Write the CSV here instead of printing it.")] = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
@@ -162,8 +164,10 @@ def predict(
 ) -> None:
     """Apply a saved fit to a file, and print CSV. Columns are matched by name."""
     from bayescoda.cli import inputs, output
+    from bayescoda.simplex.naming import Naming
     from bayescoda.storage.writing import check_writable, csv_text, write_files
 
+    style = looks.read(draws=question.plot is not None, prints=False)
     targets = [] if out is None else [output.file_in(out, "predictions.csv")]
     check_writable([*targets, *filter(None, [question.plot])], [source.file, inputs.saved_path(saved)])
     fit = bc.load(inputs.saved_path(saved))
@@ -174,7 +178,8 @@ def predict(
     table = output.by_draw(answer) if question.draws else output.flat(answer)
     files = {target: csv_text(table).encode() for target in targets}
     if question.plot is not None:
-        files[question.plot] = _picture(answer, question.plot)
+        with in_style(style, partial(Naming.of, list(answer["mean"].columns))):
+            files[question.plot] = _picture(answer, question.plot)
     if files:
         write_files(files)
         output.announce(files)

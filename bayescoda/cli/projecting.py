@@ -9,7 +9,8 @@ from typer import Argument, Exit, Option
 
 import bayescoda as bc
 from bayescoda.arguments import probability
-from bayescoda.cli.options import File, Json, Level, Seed, grouped
+from bayescoda.cli.options import File, Json, Level, Seed, grouped, title_of
+from bayescoda.cli.styling import Looks, in_style
 from bayescoda.errors import InputError
 
 _TABLES = ("summary", "regions", "seats", "units", "outliers")
@@ -115,7 +116,7 @@ def _print(
         return
     print(wording.heading(night))
     output.print_table(wording.results(tables["summary"], ci_prob))
-    print(wording.lead(margin, a, b, ci_prob))
+    print(wording.lead(night, margin, a, b, ci_prob))
     if night.seats is not None:
         output.print_table(wording.seat_lines(night, tables["seats"], ci_prob))
     if night.regions is not None:
@@ -123,7 +124,7 @@ def _print(
         output.print_table(wording.region_lines(night, tables["regions"], ci_prob).head(_REGIONS_SHOWN))
     if len(night.outliers):
         print("The units furthest from expectation")
-        output.print_table(wording.outlier_lines(result.outliers(_OUTLIERS_SHOWN)))
+        output.print_table(wording.outlier_lines(night, result.outliers(_OUTLIERS_SHOWN)))
     for note in night.notes:
         print(note)
 
@@ -146,6 +147,7 @@ def _write(result: Any, tables: dict[str, Any], folder: Path, title: str) -> Non
 def project(
     source: File,
     choices: Choices,
+    looks: Looks,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write CSV tables, fit.nc and report.html here.")
     ] = None,
@@ -154,8 +156,11 @@ def project(
     random_seed: Seed = None,
 ) -> None:
     """Project an election's final result from its live table."""
+    from bayescoda.election_night.result import night_of
+    from bayescoda.election_night.wording import naming_of
     from bayescoda.storage.writing import check_writable
 
+    style = looks.read(draws=out is not None, prints=not as_json)
     if probability("--ci-prob", ci_prob) > 0.99:
         raise InputError("--ci-prob: a projection's intervals go up to 0.99.")
     pair = None if choices.margin is None else [name.strip() for name in choices.margin.split(",")]
@@ -165,10 +170,11 @@ def project(
         check_writable([out / name for name in _FILES], [source.file, choices.second or ""])
     result = bc.project(**_arguments(source, choices), random_seed=random_seed)
     tables, live = _tables(result, ci_prob), choices.second or source.file
-    try:  # a closed pipe must not lose the files
-        _print(result, tables, pair, ci_prob, as_json)
-    finally:
-        if out is not None:
-            _write(result, tables, out, "bayescoda report" if live == "-" else Path(live).name)
+    with in_style(style, partial(naming_of, night_of(result))):
+        try:  # a closed pipe must not lose the files
+            _print(result, tables, pair, ci_prob, as_json)
+        finally:
+            if out is not None:
+                _write(result, tables, out, title_of(live))
     if not result.converged:
         raise Exit(3)

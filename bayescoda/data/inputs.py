@@ -31,6 +31,7 @@ class Inputs:
     totals: Any = None
     power: float | None = None
     further_values: tuple[Any, ...] = ()  # more for each row, which the caller will read from the roster
+    further_labels: tuple[Any, ...] = ()  # the same, where they are no amounts
 
     def __post_init__(self) -> None:
         one_of("missing", self.missing, ("raise", "drop", "zero"))

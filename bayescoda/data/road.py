@@ -89,6 +89,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
             text += patterns_in([each.spec]) or [each.fitted.sources]
     labels = [*columns_named(inputs.groups), *columns_named(inputs.vary_by), *columns_named(inputs.time)]
     labels += nested_columns(inputs.vary_by)
+    labels += [names for spec in inputs.further_labels for names in columns_named(spec)]
     if context is not None:
         others.append(context.sources)
         labels += [[each.name] for each in context.factors]
@@ -97,7 +98,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     if file is not None and file.recipe.time_format is not None:
         labels += columns_named(inputs.covariates)
     values = (inputs.weights, inputs.groups, inputs.vary_by, inputs.covariates, inputs.time, inputs.totals)
-    only = not any(map(_may_refer_to_any_column, (*values, *inputs.further_values)))
+    only = not any(map(_may_refer_to_any_column, (*values, *inputs.further_values, *inputs.further_labels)))
     return Uses(parts, labels, text, others, only=only)
 
 

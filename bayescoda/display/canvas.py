@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 
 from bayescoda.data.design import Layout
@@ -13,15 +14,44 @@ from bayescoda.errors import InputError
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
+from bayescoda.simplex.naming import COLOURS, Naming, Style, styled
 
-# Okabe and Ito's colour-blind-safe palette, with its black lightened and its yellow darkened.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#C9B400")
 BLUE, RED = COLOURS[:2]
 _DETACHED: ContextVar[bool] = ContextVar("detached", default=False)
 
 
 def colour(k: int) -> str:
     return COLOURS[k % len(COLOURS)]
+
+
+def read_style(labels: Any, colours: Any) -> Style:
+    style = Style.read(labels, colours)
+    for part, value in style.colours.items():
+        if not is_color_like(value):
+            raise InputError(
+                f"colours: {value!r}, for {part!r}, is no colour. Give a name such as 'navy', or '#0050a0'."
+            )
+    return style
+
+
+def refuse_strangers(naming: Naming) -> None:
+    for error in naming.strangers():
+        raise error
+
+
+def naming_of(parts: Layout | Sequence[str], labels: Any = None, colours: Any = None) -> Naming:
+    """With a plot's own labels and colours or, if it has none, those of the report that it is drawn for."""
+    name: Any = Naming.of_layout if isinstance(parts, Layout) else Naming.of
+    if labels is None and colours is None:
+        return name(parts)
+    with styled(read_style(labels, colours)):
+        naming = name(parts)
+    refuse_strangers(naming)
+    return naming
+
+
+def arrow(naming: Naming, row: int, column: int, most: int = 30) -> str:
+    return f"{label(naming.rows[row], most)} → {label(naming.columns[column], most)}"
 
 
 def label(text: object, most: int = 30) -> str:

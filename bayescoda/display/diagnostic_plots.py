@@ -33,7 +33,7 @@ def plot_traces(fit: "Posterior") -> Any:
                 *np.histogram(ranked, 10, (0, 1), density=True), color=canvas.colour(chain), baseline=None
             )
         trace.plot(np.nonzero(diverged)[1], chains[diverged], "x", color="black")
-        trace.set_title(f"{label(layout.row_names[j], 22)} → {label(layout.response.parts[k], 22)}", size=9)
+        trace.set_title(canvas.arrow(canvas.naming_of(layout), j, k, 22), size=9)
         rank.set_title("Its ranks, by chain (flat is good)", size=9)
         rank.set_ylim(0, max(2, rank.get_ylim()[1]))
     return panels[0].figure
@@ -71,7 +71,7 @@ def plot_replicates(fit: "Posterior") -> Any:
             ),
             *panel.plot(quantiles, observed[:, k], color=RED, label="Observed"),
         ]
-        panel.set_title(label(design.layout.response.parts[k]), size=10)
+        panel.set_title(label(canvas.naming_of(design.layout).columns[k]), size=10)
         panel.set_xticks([0, 0.5, 1], ["lowest", "median", "highest"])
     panels[0].figure.supylabel("Residual", size=10)
     canvas.legend_below(panels[0], handles, True)

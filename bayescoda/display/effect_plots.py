@@ -17,6 +17,7 @@ from bayescoda.errors import InputError
 from bayescoda.names import find
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, spaced
+from bayescoda.simplex.naming import Naming
 
 _MAP_POINTS = 21
 _MAP_DRAWS = 200
@@ -103,51 +104,61 @@ def _cases(posterior: Any, axes: list[_Axis], values: list[Array]) -> Cases:
     return cases
 
 
-def _draw_curves(panel: Any, axis: _Axis, grid: Array, curves: Array, names: list[str]) -> list[Any]:
+def _draw_curves(
+    panel: Any, axis: _Axis, grid: Array, curves: Array, names: list[str], inks: list[Any]
+) -> list[Any]:
     """``curves`` holds the means and the two ends: (3, grid, names)."""
     handles = []
     for n, (mean, lower, upper) in enumerate(curves.transpose(2, 0, 1)):
-        panel.fill_between(axis.shown(grid), lower, upper, color=canvas.colour(n), alpha=0.2, lw=0)
-        handles += panel.plot(axis.shown(grid), mean, color=canvas.colour(n), label=label(names[n]))
+        panel.fill_between(axis.shown(grid), lower, upper, color=inks[n], alpha=0.2, lw=0)
+        handles += panel.plot(axis.shown(grid), mean, color=inks[n], label=label(names[n]))
     panel.locator_params(axis="y", nbins=4)
     axis.mark(panel.xaxis)
     return handles
 
 
-def _curves(posterior: Any, axis: _Axis, rows: list[int], parts: list[int], ci_prob: float, ax: Any) -> Any:
-    layout, grid = posterior.layout, axis.grid(25 if posterior.context.surface is None else 60)
+def _curves(
+    posterior: Any, naming: Naming, axis: _Axis, rows: list[int], parts: list[int], ci_prob: float, ax: Any
+) -> Any:
+    grid = axis.grid(25 if posterior.context.surface is None else 60)
     cases, level = _cases(posterior, [axis], [grid]), f"with {100 * ci_prob:g}% intervals"
     if posterior.problem.only_yields_vary:
         panels = [canvas.axes(ax, 5.5, 3.6)]
         curves = at_each(posterior, cases, ci_prob, "yields")[:, :, rows]
-        handles = _draw_curves(panels[0], axis, grid, curves, [layout.row_names[j] for j in rows])
+        handles = _draw_curves(
+            panels[0],
+            axis,
+            grid,
+            curves,
+            [naming.rows[j] for j in rows],
+            [naming.row_colours[j] for j in rows],
+        )
         panels[0].set_ylabel(f"Yield, {level}")
     else:
         panels = canvas.panels(len(rows), 2.9, 2.4) if ax is None else [ax]
-        curves, names = at_each(posterior, cases, ci_prob), [layout.response.parts[k] for k in parts]
+        curves, names = at_each(posterior, cases, ci_prob), [naming.columns[k] for k in parts]
+        inks = [naming.column_colours[k] for k in parts]
         for panel, j in zip(panels, rows, strict=False):
-            handles = _draw_curves(panel, axis, grid, curves[:, :, j, parts], names)
-            panel.set_title(label(layout.row_names[j]), size=10)
+            handles = _draw_curves(panel, axis, grid, curves[:, :, j, parts], names, inks)
+            panel.set_title(label(naming.rows[j]), size=10)
         if ax is None:
             panels[0].figure.supylabel(f"Share of the row, {level}", size=10)
     canvas.legend_below(panels[0], handles, ax is None)
     return panels[0].figure if ax is None else ax
 
 
-def _maps(posterior: Any, axes: list[_Axis], rows: list[int], parts: list[int], ax: Any) -> Any:
+def _maps(
+    posterior: Any, naming: Naming, axes: list[_Axis], rows: list[int], parts: list[int], ax: Any
+) -> Any:
     """The posterior means that change most, with the fitted rows as dots."""
-    layout, grids = posterior.layout, [axis.grid(_MAP_POINTS) for axis in axes]
+    grids = [axis.grid(_MAP_POINTS) for axis in axes]
     cases = _cases(posterior, axes, [each.ravel() for each in np.meshgrid(*grids)])
     name = "yields" if posterior.problem.only_yields_vary else "B"
     means = np.array([each[name].mean(axis=0) for each in posterior.at_each(cases, _MAP_DRAWS)])
     if name == "yields":
-        maps = {f"Yield of {label(layout.row_names[j], 18)}": (j, means[:, j]) for j in rows}
+        maps = {f"Yield of {label(naming.rows[j], 18)}": (j, means[:, j]) for j in rows}
     else:
-        maps = {
-            f"{label(layout.row_names[j], 18)} → {label(layout.response.parts[k], 18)}": (j, means[:, j, k])
-            for j in rows
-            for k in parts
-        }
+        maps = {canvas.arrow(naming, j, k, 18): (j, means[:, j, k]) for j in rows for k in parts}
     moved = {title: values.std() * posterior.design.moments.mean_x[j] for title, (j, values) in maps.items()}
     titles = sorted(moved, key=lambda title: -moved[title])[: _MAPS if ax is None else 1]
     panels, dots = (
@@ -176,6 +187,8 @@ def plot_effect(
     rows: Any = None,
     parts: Any = None,
     ci_prob: float = 0.95,
+    labels: Any = None,
+    colours: Any = None,
     ax: Any = None,
 ) -> Any:
     """B over the fitted range of a covariate, in a typical group: a panel for each row of B.
@@ -207,6 +220,7 @@ def plot_effect(
         )
     chosen = sorted(commonest_rows(posterior)[:9]) if rows is None else canvas.chosen_rows(layout, rows)
     columns = largest_parts(posterior, 8) if parts is None else canvas.chosen_parts(layout, parts)
+    naming = canvas.naming_of(layout, labels, colours)
     if len(axes) == 2:
-        return _maps(posterior, axes, list(chosen), list(columns), ax)
-    return _curves(posterior, axes[0], list(chosen), list(columns), ci_prob, ax)
+        return _maps(posterior, naming, axes, list(chosen), list(columns), ax)
+    return _curves(posterior, naming, axes[0], list(chosen), list(columns), ci_prob, ax)

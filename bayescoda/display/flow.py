@@ -22,7 +22,7 @@ def _tops(sizes: Array, line: float, height: float) -> Array:
     return np.cumsum(slots) - (slots + sizes) / 2
 
 
-def plot_flow(fit: Any, *, ax: Any = None) -> Any:
+def plot_flow(fit: Any, *, labels: Any = None, colours: Any = None, ax: Any = None) -> Any:
     """Where the average predictor goes: each band is a part's mean share times its coefficient.
 
     With yields, it is the share of y that the part gives.
@@ -35,7 +35,7 @@ def plot_flow(fit: Any, *, ax: Any = None) -> Any:
     """
     people = fit.table.to_numpy() if is_transfers(fit) else None
     fit, _ = canvas.fit_and_bootstrap(fit if people is None else fit.forward, None)
-    layout = fit.layout
+    layout, naming = fit.layout, canvas.naming_of(fit.layout, labels, colours)
     if max(layout.shape) > _MOST_PARTS:
         raise InputError(f"A flow diagram has room for {_MOST_PARTS} parts a side. Pool small parts first.")
     flows = flows_of(fit) if people is None else people / people.sum()
@@ -46,7 +46,7 @@ def plot_flow(fit: Any, *, ax: Any = None) -> Any:
 
     names = [
         [f"{label(name)}  {amount(size)}" for name, size in zip(*side, strict=True)]
-        for side in zip((layout.row_names, layout.response.parts), sizes, strict=True)
+        for side in zip((naming.rows, naming.columns), sizes, strict=True)
     ]
     line = 0.065
     height = max(np.maximum(side, line).sum() + 0.02 * len(side) for side in sizes)
@@ -54,16 +54,18 @@ def plot_flow(fit: Any, *, ax: Any = None) -> Any:
     left, right = (_tops(side, line, height) for side in sizes)
     starts, ends = left[:, None] + flows.cumsum(axis=1) - flows, right + flows.cumsum(axis=0) - flows
     along = np.linspace(0, 1, 25)
-    bands, inks = [], []
+    bands, inks, row_colours = [], [], naming.row_colours
     for j, k in np.argwhere(flows > 1e-4):
         edge = starts[j, k] + (ends[j, k] - starts[j, k]) * (1 - np.cos(np.pi * along)) / 2
         bands.append(np.r_[np.c_[along, edge], np.c_[along, edge + flows[j, k]][::-1]])
-        inks.append(canvas.colour(j))
+        inks.append(row_colours[j])
     ax.add_collection(PolyCollection(bands, facecolors=inks, alpha=0.55, linewidths=0))
-    ax.bar(-0.015, sizes[0], 0.03, left, color=[canvas.colour(j) for j in range(len(left))])
-    ax.bar(1.015, sizes[1], 0.03, right, color="0.3")
+    ax.bar(-0.015, sizes[0], 0.03, left, color=row_colours)
+    ax.bar(1.015, sizes[1], 0.03, right, color=naming.column_colours)
     ax.set(xlim=(-0.03, 1.03), ylim=(height, 0), xticks=[], frame_on=False)
     ax.set_yticks(left + sizes[0] / 2, names[0])
+    for title, place in zip(naming.titles, ("left", "right"), strict=True):
+        ax.set_title(label(title), loc=place, size=10, weight="bold")
     other = ax.secondary_yaxis("right", frame_on=False)
     other.set_yticks(right + sizes[1] / 2, names[1])
     for side in (ax, other):

@@ -18,7 +18,7 @@ _FITTED_ROWS = 300
 FITTED_PARTS = 12
 
 
-def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
+def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
     """A heat map of B, with the sd of a posterior or a bootstrap. Returns the axes.
 
     Examples
@@ -29,7 +29,8 @@ def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
     layout, values = estimate.layout, estimate.coefficients
     uncertain = bootstrap or (None if isinstance(estimate, PointEstimate) else estimate)
     sd = None if uncertain is None else uncertain.summary()["sd"].to_numpy().reshape(values.shape)
-    rows, columns = ([label(name) for name in names] for names in (layout.row_names, layout.response.parts))
+    naming = canvas.naming_of(layout, labels)
+    rows, columns = ([label(name) for name in names] for names in (naming.rows, naming.columns))
     down, across = values.shape
     roomy = down <= 40 and across <= 25
     width, height = (max(0.62 * across, 3.3), max(0.44 * down, 2.1)) if roomy else (9, 9)
@@ -59,7 +60,8 @@ def plot_coefficients(fit: Any, *, ax: Any = None) -> Any:
         ha="right",
         rotation_mode="anchor",
     )
-    ax.set(ylim=(down, 0), xlabel="Response part", ylabel="Predictor part")
+    x_title, y_title = map(label, naming.titles)
+    ax.set(ylim=(down, 0), xlabel=y_title or "Response part", ylabel=x_title or "Predictor part")
     return ax
 
 
@@ -79,6 +81,7 @@ def plot_forest(
     rows: Any = None,
     parts: Any = None,
     ci_prob: float = 0.95,
+    labels: Any = None,
     ax: Any = None,
 ) -> Any:
     """Each coefficient's posterior interval, beside SCLS and its ``bootstrap`` interval. Returns the axes.
@@ -95,9 +98,8 @@ def plot_forest(
     chosen = canvas.chosen_parts(layout, parts)
     every = np.array([j * width + k for j in canvas.chosen_rows(layout, rows) for k in chosen])
     cells = every[np.sort(np.argsort(-flows_of(fit).ravel()[every], kind="stable")[:_FOREST_CELLS])]
-    names = [
-        f"{label(layout.row_names[c // width])} → {label(layout.response.parts[c % width])}" for c in cells
-    ]
+    naming = canvas.naming_of(layout, labels)
+    names = [canvas.arrow(naming, *divmod(c, width)) for c in cells]
     own = ax is None
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.4 + 0.24 * len(cells))
     point = canvas.point_of(fit, bootstrap)
@@ -118,6 +120,7 @@ def plot_forest(
     for boundary in np.flatnonzero(np.diff(cells // width)):
         ax.axhline(boundary + 0.5, color="0.88", lw=0.8)
     ax.set_yticks(range(len(cells)), names)
+    ax.set_ylabel(" → ".join(map(label, naming.titles)) if all(naming.titles) else "")
     cut = f" (the {len(cells)} largest flows of {len(every):,})" if len(cells) < len(every) else ""
     ax.set(xlim=(-0.02, 1.02), ylim=(len(cells) - 0.4, -0.6), xlabel=f"Coefficient{cut}")
     canvas.legend_below(ax, handles, own)
@@ -133,7 +136,15 @@ def largest_parts(fit: Any, most: int) -> list[int]:
     return sorted(np.argsort(-fit.design.moments.xy.sum(axis=0), kind="stable")[:most])
 
 
-def plot_fitted(fit: Any, *, parts: Any = None, ci_prob: float = 0.95, ax: Any = None) -> Any:
+def plot_fitted(
+    fit: Any,
+    *,
+    parts: Any = None,
+    ci_prob: float = 0.95,
+    labels: Any = None,
+    colours: Any = None,
+    ax: Any = None,
+) -> Any:
     """Observed against fitted shares, with predictive intervals for a Bayesian fit.
 
     Returns a figure with a panel for each of ``parts`` (by default the 12 largest), or the given
@@ -159,8 +170,9 @@ def plot_fitted(fit: Any, *, parts: Any = None, ci_prob: float = 0.95, ax: Any =
         if ax is None
         else [ax] * len(chosen)
     )
+    naming = canvas.naming_of(layout, labels, colours)
     for panel, k in zip(panels, chosen, strict=True):
-        ink, name = BLUE if ax is None else canvas.colour(k), label(layout.response.parts[k])
+        ink, name = naming.column_colours[k], label(naming.columns[k])
         if bounds is not None:
             panel.vlines(fitted[:, k], bounds[0][:, k], bounds[1][:, k], ink, alpha=0.22, lw=1)
         panel.plot(fitted[:, k], rows.y[:, k], "o", color=ink, ms=3, mew=0, label=name)

@@ -13,35 +13,37 @@ import jinja2
 import matplotlib
 import pandas as pd
 
+from bayescoda import progress
 from bayescoda.display import canvas
-from bayescoda.display.jobs.transfer_sections import TransferSections
 from bayescoda.display.sections import Picture, Sections
+from bayescoda.display.tables import WIDTHS, Table
 from bayescoda.election_night import is_projection
 from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
 from bayescoda.forecasting import is_forecast
+from bayescoda.garbage import without_collecting
 from bayescoda.point.result import record_of
 from bayescoda.ready_matrix import is_ready_matrix
+from bayescoda.simplex.naming import Naming, styled
 from bayescoda.storage.writing import write_files
 from bayescoda.transfer_tables import is_transfers
 
 # Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayescoda", "text.usetex": False}
+_STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 def _picture(picture: Picture) -> dict[str, Any]:
     stream = io.BytesIO()
     with canvas.detached(), matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        picture.draw().figure.savefig(stream, format="svg", metadata={"Date": None})
+        figure = picture.draw().figure
+        if (
+            engine := figure.get_layout_engine()
+        ) is not None:  # savefig would draw it twice, once to lay it out
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(stream, format="svg", metadata={"Date": None})
     return {"picture": base64.b64encode(stream.getvalue()).decode(), "caption": picture.caption}
-
-
-def _table(table: pd.DataFrame) -> dict[str, Any]:
-    formats = dict.fromkeys(("ess_bulk", "ess_tail"), "{:,.0f}".format)
-    html = table.to_html(
-        float_format="{:.3f}".format, formatters=formats, na_rep="–", border=0, sparsify=False
-    )
-    return {"table": html}
 
 
 def _excuse(what: str, error: Exception) -> dict[str, Any]:
@@ -50,12 +52,13 @@ def _excuse(what: str, error: Exception) -> dict[str, Any]:
     return {"excuse": f"{what}: {error}"}
 
 
-def _items(steps: Callable[[], Iterator[Any]]) -> Iterator[dict[str, Any]]:
+def _items(steps: Callable[[], Iterator[Any]], naming: Naming) -> Iterator[dict[str, Any]]:
     """A failure costs one picture or the rest of one section, never the report of a long fit."""
     try:
         for step in steps():
             if not isinstance(step, Picture):
-                yield _table(step) if isinstance(step, pd.DataFrame) else {"text": step}
+                is_table = isinstance(step, pd.DataFrame)
+                yield {"table": Table.of(naming.table(step))} if is_table else {"text": step}
                 continue
             try:
                 yield _picture(step)
@@ -83,24 +86,39 @@ def _sections_of(result: Any) -> Any:
         from bayescoda.display.jobs.night_sections import NightSections
 
         return NightSections(result)
-    return TransferSections(result) if is_transfers(result) else Sections(_unfetched(record_of(result)))
+    if is_transfers(result):
+        from bayescoda.display.jobs.transfer_sections import TransferSections
+
+        return TransferSections(result)
+    return Sections(_unfetched(record_of(result)))
 
 
+@progress.waiting("Drawing the report")
+@without_collecting()
 def render(fit: Any, title: str) -> str:
     parts = _sections_of(fit)
     with quiet() as raised:
-        sections = {key: (name, list(_items(steps))) for key, (name, steps) in parts.contents().items()}
+        sections = {
+            key: (name, list(_items(steps, parts.naming))) for key, (name, steps) in parts.contents().items()
+        }
+        found = parts.verdict()
     for failure in raised.get(BayescodaWarning, []):
         warn(failure, BayescodaWarning)
-    found = parts.verdict()
     found.limits.extend(dict.fromkeys(raised.get(DataWarning, [])))
     source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return template.render(title=title, heading=parts.heading, verdict=found, sections=sections)
+    lead = found.lead and (found.lead[0], Table.of(found.lead[1]))
+    shown = {"heading": parts.heading, "verdict": found, "lead": lead, "sections": sections}
+    return template.render(title=title, widths=WIDTHS, **shown)
 
 
-def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Path:
+def write_report(
+    fit: Any, path: Any, *, title: str = "bayescoda report", labels: Any = None, colours: Any = None
+) -> Path:
     """Write one offline HTML file about a fit, or any other result that can be saved. Returns its path.
+
+    Parts are shown without the words that all of a side's names start or end with. ``labels`` and ``colours``
+    map parts, by their full or short names, to your own. A part keeps its colour on both sides.
 
     Examples
     --------
@@ -108,5 +126,7 @@ def write_report(fit: Any, path: Any, *, title: str = "bayescoda report") -> Pat
     >>> bc.write_report(fit, "report.html").name
     'report.html'
     """
-    write_files({path: render(fit, title).encode()})
+    with styled(canvas.read_style(labels, colours)):
+        canvas.refuse_strangers(_sections_of(fit).naming)
+        write_files({path: render(fit, title).encode()})
     return Path(path)

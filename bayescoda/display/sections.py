@@ -1,6 +1,7 @@
 """The report's sections. Each yields steps, and each step gives a paragraph, a table or a picture."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -24,7 +25,9 @@ from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
+from bayescoda.point import wording
 from bayescoda.point.estimate import PointEstimate
+from bayescoda.simplex.naming import Naming
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
 _RELATIVE_COST = {"scls": 1, "tflr": 20, "median": 500}
@@ -54,8 +57,17 @@ class Sections:
     def heading(self) -> str:
         return str(self.fit.heading)
 
+    @property
+    def naming(self) -> Naming:
+        return Naming.of_layout(self.fit.layout)
+
     def verdict(self) -> Verdict:
-        return verdict(self.fit)
+        source = self.fit if self.bayesian else None
+        with suppress(InputError):  # the section on the coefficients says why
+            source = source or self._bootstrap
+        intervals = source and ("95% credible intervals" if self.bayesian else "95% bootstrap intervals")
+        table = wording.share_matrix(self.fit, source and source.summary())
+        return replace(verdict(self.fit), lead=(wording.caption(self.fit, intervals), table))
 
     @property
     def _seed(self) -> int:
@@ -113,7 +125,11 @@ class Sections:
         )
         if self.bayesian:
             table = fit.summary().drop(columns="mostly_prior")
-            yield "Intervals hold 95%. Narrowing is the share of the row's prior variance that is gone."
+            yield (
+                "Each cell's posterior and its 95% interval stand beside least squares (scls) and the "
+                "sampler's diagnostics. Narrowing is the share of the row's prior variance that the data "
+                "removed."
+            )
         else:
             table = (
                 self._bootstrap.summary()
@@ -273,7 +289,10 @@ class Sections:
         yield from design.notes
         yield from self._sample_note
         rows, table = design.at_hand.rows, []
-        sides = {"response": (rows.y, layout.response.parts), "predictor": (rows.x, layout.row_names)}
+        sides = {
+            "response": (rows.y, layout.response.parts),
+            "predictor": (rows.x, layout.row_names),
+        }
         for values, names in sides.values():
             columns = {
                 "mean": design.at_hand.mean(values),

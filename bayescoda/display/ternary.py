@@ -21,6 +21,7 @@ from bayescoda.point.summaries import against_rest
 from bayescoda.simplex.arrays import Array
 
 MOST_PANELS = 24
+_CLEAR_COLOURS = 8  # past so many rows, hatching helps to tell them apart
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,8 @@ def plot_ternary(
     ci_prob: float = 0.95,
     entropy: bool = False,
     zoom: bool = False,
+    labels: Any = None,
+    colours: Any = None,
     ax: Any = None,
 ) -> Any:
     """Each row of B with its credible region, the SCLS point and, if given, its bootstrap region.
@@ -131,6 +134,8 @@ def plot_ternary(
         Add contours of the entropy of the three shares shown.
     zoom : bool
         Give each row its own panel, cut down to its regions. With ``ax``, zoom to all the rows at once.
+    labels, colours : mapping, optional
+        As for ``write_report``.
     ax : mpltern axes, optional
 
     Returns
@@ -145,9 +150,16 @@ def plot_ternary(
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
     layout, scene = fit.layout, _Scene(fit, bootstrap, probability("ci_prob", ci_prob), entropy)
     response, chosen = layout.response.parts, canvas.chosen_rows(layout, rows)
+    naming = canvas.naming_of(layout, labels, colours)
     if len(response) == 2:
         return plot_forest(
-            fit, bootstrap=bootstrap, rows=rows, parts=parts or response[0], ci_prob=ci_prob, ax=ax
+            fit,
+            bootstrap=bootstrap,
+            rows=rows,
+            parts=parts or response[0],
+            ci_prob=ci_prob,
+            labels=labels,
+            ax=ax,
         )
     if parts is not None and len(against_rest(layout, np.ones(len(response)), parts)[1]) != 3:
         raise InputError("parts: name two response parts, to set against the rest.")
@@ -158,7 +170,7 @@ def plot_ternary(
         shown = list(
             parts if parts is not None else response if len(response) == 3 else np.take(response, largest)
         )
-        return shown, against_rest(layout, np.ones(len(response)), shown)[1]
+        return shown, list(map(naming.response.label, against_rest(layout, np.ones(len(response)), shown)[1]))
 
     if zoom and ax is None:
         if len(chosen) > MOST_PANELS:
@@ -166,8 +178,10 @@ def plot_ternary(
         panels = _triangles(len(chosen))
         for panel, row in zip(panels, chosen, strict=True):
             shown, names = corners(np.argsort(-fit.coefficients[row])[:2])
-            _frame(panel, names, _floors(scene.draw(panel, row, shown, BLUE, RED)), entropy, small=True)
-            panel.set_title(label(layout.row_names[row]), size=10, weight="bold", y=1.13)
+            ink = BLUE if colours is None else naming.row_colours[row]
+            _frame(panel, names, _floors(scene.draw(panel, row, shown, ink, RED)), entropy, small=True)
+            title = ": ".join(filter(None, [naming.titles[0], naming.rows[row]]))
+            panel.set_title(label(title), size=10, weight="bold", y=1.13)
         canvas.legend_below(panels[0], scene.key(BLUE, RED), True)
         return panels[0].figure
 
@@ -175,9 +189,9 @@ def plot_ternary(
     ax = canvas.figure(7, 5.4 + 0.09 * len(chosen)).add_subplot(projection="ternary") if own else ax
     points, handles = [], []
     for k, row in enumerate(chosen):
-        ink, hatch = canvas.colour(k), ("", "///", "...", "xxx")[k // len(canvas.COLOURS) % 4]
+        ink, hatch = naming.row_colours[row], ("", "///", "...", "xxx")[k // _CLEAR_COLOURS % 4]
         points.append(scene.draw(ax, row, shown, ink, ink, hatch))
-        handles.append(Patch(fc=(ink, 0.4), ec=ink, hatch=hatch, label=label(layout.row_names[row])))
+        handles.append(Patch(fc=(ink, 0.4), ec=ink, hatch=hatch, label=label(naming.rows[row])))
     _frame(ax, names, _floors(np.vstack(points)) if zoom else np.zeros(3), entropy, small=False)
     canvas.legend_below(ax, handles + scene.key("0.3", "0.3"), own)
     return ax

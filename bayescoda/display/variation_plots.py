@@ -31,6 +31,7 @@ def plot_groups(
     rows: Any = None,
     parts: Any = None,
     ci_prob: float = 0.95,
+    labels: Any = None,
     ax: Any = None,
 ) -> Any:
     """Each group's coefficient with its interval, beside the common one, for the six cells that vary most.
@@ -55,7 +56,7 @@ def plot_groups(
     moved = mean.std(axis=0) * posterior.design.moments.mean_x[:, None]
     cells = [(j, k) for j in canvas.chosen_rows(layout, rows) for k in canvas.chosen_parts(layout, parts)]
     cells = sorted(sorted(cells, key=lambda cell: -moved[cell])[: _CELLS if ax is None else 1])
-    named = len(names) <= _NAMED_LEVELS
+    named, naming = len(names) <= _NAMED_LEVELS, canvas.naming_of(layout, labels)
     size = (2.3 + canvas.inches(names), 0.9 + 0.2 * len(names)) if named else (3.0, 3.2)
     panels = canvas.panels(len(cells), *size) if ax is None else [ax]
     for panel, (j, k) in zip(panels, cells, strict=True):
@@ -77,7 +78,7 @@ def plot_groups(
         panel.set_yticks(shown, [names[level] for level in order[shown]])
         panel.set_ylim(-0.6 - 0.02 * len(names), 1.02 * len(names) - 0.4)
         panel.locator_params(axis="x", nbins=4)
-        panel.set_title(f"{label(layout.row_names[j], 18)} → {label(layout.response.parts[k], 18)}", size=9)
+        panel.set_title(canvas.arrow(naming, j, k, 18), size=9)
     if ax is None and not named:
         panels[0].figure.supylabel(f"{len(names)} groups, sorted in each panel", size=10)
     canvas.legend_below(panels[0], handles, ax is None)

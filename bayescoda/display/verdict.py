@@ -4,17 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayescoda.display.plots import commonest_rows
+from bayescoda import quoting
+from bayescoda.display.plots import commonest_rows, flows_of
 from bayescoda.errors import quote
 from bayescoda.point.estimate import PointEstimate
+from bayescoda.simplex.naming import Naming
 
 AGGREGATES = (
     "B describes aggregates. Reading it as individual behaviour assumes that one B holds in every unit, "
     "whatever the unit's make-up. Where individual votes were known, 90% intervals covered the true table "
     "only about 70% of the time. For individuals, see bc.transfers."
 )
-_MOST_FINDINGS = 6
+_MOST_FINDINGS, _MOST_MOVES = 6, 4
+_CLEAR = 0.02  # a move is worth a sentence if its interval lies above this
+_READ = ("lower", "upper", "mostly_prior")
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Verdict:
     findings: list[str]
     limits: list[str]
     limits_title: str = "What the data could not determine"
+    lead: tuple[str, pd.DataFrame] | None = None  # the table to quote, under its caption
 
 
 def _trust(fit: Any) -> tuple[str, str, list[str]]:
@@ -56,33 +62,49 @@ def _yield_findings(fit: Any) -> list[str]:
     """The two parts of the first predictor that differ most, if a posterior is sure of which gives more."""
     if not fit.estimates_yields or isinstance(fit, PointEstimate):
         return []
-    logs, names = fit.log_yields[:, fit.layout.block_of_row == 0], fit.layout.row_names
+    logs, names = fit.log_yields[:, fit.layout.block_of_row == 0], Naming.of_layout(fit.layout).rows
     most, least = logs.mean(axis=0).argmax(), logs.mean(axis=0).argmin()
-    lower, middle, upper = np.exp(np.quantile(logs[:, most] - logs[:, least], [0.025, 0.5, 0.975]))
-    finding = (
-        f"A unit of {quote(names[most])} gives {middle:.3g} times as much as one of {quote(names[least])} "
-        f"(95% interval {lower:.3g} to {upper:.3g})."
+    ratios = np.exp(np.quantile(logs[:, most] - logs[:, least], [0.5, 0.025, 0.975]))
+    middle, lower, upper = (
+        quoting.rounded(each, max(quoting.decimals(np.ptp(ratios)), 1)) for each in ratios
     )
-    return [finding] if lower > 1 else []
+    finding = (
+        f"A unit of {quote(names[most])} gives {middle} times as much as one of {quote(names[least])} "
+        f"(95% interval {lower} to {upper})."
+    )
+    return [finding] if ratios[1] > 1 else []
 
 
 def _findings(fit: Any) -> list[str]:
-    """For the commonest predictor parts that the data speak about, the response part that each favours."""
-    layout, coef, loose = fit.layout, fit.coefficients, fit.unidentified
-    table = None if isinstance(fit, PointEstimate) else fit.summary()
-    findings = []
+    """Of the rows that the data speak about: the largest moves between parts, and then what each favours."""
     if fit.context is not None and fit.context.is_smooth_in("x") and not fit.problem.only_yields_vary:
         return ["B changes with x itself, so its cells are not flows. The predictions are what to use."]
-    for j in commonest_rows(fit):
-        k = coef[j].argmax()
-        cell = None if table is None else table.iloc[j * layout.shape[1] + k]
-        if layout.row_keys[j] not in loose and (cell is None or not cell["mostly_prior"]):
-            doubt = "" if cell is None else f" (95% interval {cell['lower']:.0%} to {cell['upper']:.0%})"
-            findings.append(
-                f"Of {quote(layout.row_names[j])}, the largest share goes to "
-                f"{quote(layout.response.parts[k])}: {coef[j, k]:.0%}{doubt}."
-            )
-    return [*_yield_findings(fit), *findings[:_MOST_FINDINGS]]
+    layout, coef, naming, loose = fit.layout, fit.coefficients, Naming.of_layout(fit.layout), fit.unidentified
+    rows = [j for j in commonest_rows(fit) if layout.row_keys[j] not in loose]
+    lower = upper = np.full(coef.shape, np.nan)
+    if not isinstance(fit, PointEstimate):
+        table = fit.summary()
+        lower, upper, vague = (table[name].to_numpy().reshape(coef.shape) for name in _READ)
+        rows = [j for j in rows if not vague[j, 0]]
+
+    def sentence(j: int, k: int) -> str:
+        (start, end), share = (
+            naming.in_words(j, k),
+            quoting.share_in_words(coef[j, k], lower[j, k], upper[j, k]),
+        )
+        if k == coef[j].argmax():
+            return f"Of {start}, the largest share goes to {end}: {share}."
+        return f"Of {start}, {share} goes to {end}."
+
+    favourites, loyalties = [(j, coef[j].argmax()) for j in rows], dict(naming.loyalties)
+    least, flows = np.where(np.isnan(lower), coef, lower), flows_of(fit)
+    moves = [
+        (j, k) for j in rows if j in loyalties for k in np.flatnonzero(least[j] > _CLEAR) if k != loyalties[j]
+    ]
+    moves += [(j, k) for j, k in favourites if loyalties and j not in loyalties]
+    moves = sorted(moves, key=lambda cell: -flows[cell])[:_MOST_MOVES]
+    cells = list(dict.fromkeys([*moves, *favourites]))[:_MOST_FINDINGS]
+    return [*_yield_findings(fit), *(sentence(j, int(k)) for j, k in cells)]
 
 
 def limits_of(fit: Any) -> list[str]:

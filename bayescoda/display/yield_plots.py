@@ -69,6 +69,7 @@ def plot_yields(
     bootstrap: Any = None,
     rows: Any = None,
     ci_prob: float = 0.95,
+    labels: Any = None,
     ax: Any = None,
 ) -> Any:
     """Each predictor part's yield with its interval, on a logarithmic axis. Returns the axes.
@@ -85,11 +86,8 @@ def plot_yields(
         raise InputError("This plot needs a fit that was given yields=.")
     layout, level, own = fit.layout, f"{100 * probability('ci_prob', ci_prob):g}%", ax is None
     chosen = sorted(commonest_rows(fit)[:_MOST_PARTS]) if rows is None else canvas.chosen_rows(layout, rows)
-    names, heights, groups = (
-        [label(layout.row_names[j]) for j in chosen],
-        np.arange(len(chosen)),
-        _of_groups(fit, by),
-    )
+    shown = canvas.naming_of(layout, labels).rows
+    names, heights, groups = [label(shown[j]) for j in chosen], np.arange(len(chosen)), _of_groups(fit, by)
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.5 + (0.3 if groups is None else 0.45) * len(chosen))
     table, title, ink = None, "Estimated" if fit.estimates_yields else "Known", RED
     if fit.estimates_yields and not isinstance(fit, PointEstimate):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
+from bayescoda import limits, progress
 from bayescoda.aliases import ColumnLike, Seed, SideLike, TableLike
 from bayescoda.arguments import resolve_seed
 from bayescoda.bayes.answers.totals import doubts
@@ -50,6 +50,7 @@ def _with_non_voters(table: LiveTable, rows: Array, votes: Array) -> Array:
     return votes
 
 
+@progress.waiting("Projecting the waiting units")
 def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
     so_far, is_open = table.y.to_numpy(), table.counted < 1
     region = np.zeros(len(so_far), dtype=int) if table.regions is None else table.regions.of_unit
@@ -87,6 +88,7 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
     )
 
 
+@progress.waiting("Fitting the reported units")
 def _model(table: LiveTable, seed: int, sampling: dict[str, Any]) -> NightModel | None:
     """None if all is counted, and too little to judge one unit by the others."""
     reported = ((table.counted > 0) & ~table.is_new & table.y.to_numpy().any(axis=1)).sum()

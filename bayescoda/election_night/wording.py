@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bayescoda import quoting
 from bayescoda.election_night.record import Night
 from bayescoda.errors import counted
+from bayescoda.names import find
+from bayescoda.simplex.naming import Naming
 
 
 def chance(probability: float, settled: bool = False) -> str:
@@ -14,9 +17,20 @@ def chance(probability: float, settled: bool = False) -> str:
     return "over 99%" if probability > 0.5 else "under 1%"
 
 
-def votes(value: float, sd: float) -> str:
-    """Rounded to about a tenth of the sd."""
-    return f"{round(value, -max(int(np.log10(max(sd, 1))) - 1, 0)):,.0f}"
+def votes(row: pd.Series) -> str:
+    """The mean of a row of a summary, to the precision of its interval."""
+    return quoting.people(row["mean"], row["lower"], row["upper"])[0]
+
+
+def _points(mean: float, lower: float, upper: float) -> list[str]:
+    """However wide the interval, a decimal shows which side of a tie or of a majority a figure is on."""
+    is_close = any(min(abs(each), abs(each - 50)) < 1 for each in (mean, lower, upper))
+    places = max(quoting.decimals(upper - lower, most=2), int(is_close)) if upper > lower + 1e-9 else 1
+    return [quoting.rounded(each, places) for each in (mean, lower, upper)]
+
+
+def naming_of(night: Night) -> Naming:
+    return Naming.of(night.parts)
 
 
 def heading(night: Night) -> str:
@@ -30,19 +44,16 @@ def heading(night: Night) -> str:
 def results(summary: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
     """Rows of ``Projection.summary``, as text."""
 
-    def line(row: pd.Series) -> dict[str, str]:
-        competes, settled = not np.isnan(row["share"]), row["sd"] < 1e-3
-        return {
-            "counted": f"{row['counted']:,.0f}",
-            "projected": votes(row["mean"], row["sd"]),
-            "share": f"{row['share']:.1%}" if competes else "",
-            f"{100 * ci_prob:g}% interval": f"{row['share_lower']:.1%} to {row['share_upper']:.1%}"
-            if competes
-            else "",
-            "chance of leading": chance(row["prob_first"], settled) if competes else "",
-        }
+    def line(row: pd.Series) -> list[str]:
+        if np.isnan(row["share"]):
+            return [f"{row['counted']:,.0f}", votes(row), "", "", ""]
+        share, lower, upper = _points(*100 * row[["share", "share_lower", "share_upper"]])
+        leading = chance(row["prob_first"], settled=row["sd"] < 1e-3)
+        return [f"{row['counted']:,.0f}", votes(row), f"{share}%", f"{lower}% to {upper}%", leading]
 
-    return pd.DataFrame([line(row) for _, row in summary.iterrows()], summary.index.rename(None))
+    columns = ["counted", "projected", "share", f"{100 * ci_prob:g}% interval", "chance of leading"]
+    lines = [line(row) for _, row in summary.iterrows()]
+    return pd.DataFrame(lines, Naming.of(list(summary.index)).columns, columns)
 
 
 def leaders(summary: pd.DataFrame) -> list[str]:
@@ -50,15 +61,17 @@ def leaders(summary: pd.DataFrame) -> list[str]:
     return list(summary["share"].fillna(-1).nlargest(2).index)
 
 
-def lead(margin: pd.DataFrame, a: str, b: str, ci_prob: float = 0.95) -> str:
+def lead(night: Night, margin: pd.DataFrame, a: str, b: str, ci_prob: float = 0.95) -> str:
     """From the table of ``Projection.margin``."""
     row, points = margin.loc["votes"], margin.loc["points"]
+    a, b = (naming_of(night).columns[find(part, night.parts, "margin", "part")] for part in (a, b))
+    mean, lower, upper = _points(*points[["mean", "lower", "upper"]])
     if row["sd"] < 1e-3:
         return f"{a} leads {b} by {row['mean']:,.0f} votes, or {points['mean']:.1f} points."
     too_close = "It is too close to call. " if 0.1 < row["prob_ahead"] < 0.9 else ""
     return too_close + (
-        f"{a} is projected to lead {b} by {points['mean']:.1f} points ({100 * ci_prob:g}% interval "
-        f"{points['lower']:.1f} to {points['upper']:.1f}), or about {votes(row['mean'], row['sd'])} votes. "
+        f"{a} is projected to lead {b} by {mean} points ({100 * ci_prob:g}% interval "
+        f"{lower} to {upper}), or about {votes(row)} votes. "
         f"Its chance of ending ahead is {chance(row['prob_ahead'])}."
     )
 
@@ -75,16 +88,17 @@ def region_lines(night: Night, regions: pd.DataFrame, ci_prob: float = 0.95) -> 
     lower, upper = np.quantile(leads, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
     best, parts, settled = (
         chances[rows, order[:, 0]],
-        np.array(night.parts),
+        np.array(naming_of(night).columns),
         ~night.progress[:, 1:].any(axis=1),
     )
+    points = list(map(_points, leads.mean(axis=0), lower, upper))
     columns = {
         "units in": [f"{each[0]:,} of {each.sum():,}" for each in night.progress],
         "leader": parts[order[:, 0]],
         "over": parts[order[:, 1]],
-        "by points": [f"{each:.1f}" for each in leads.mean(axis=0)],
+        "by points": [mean for mean, _, _ in points],
         f"{100 * ci_prob:g}% interval": np.where(
-            settled, "final", [f"{a:.1f} to {b:.1f}" for a, b in zip(lower, upper, strict=True)]
+            settled, "final", [f"{low} to {high}" for _, low, high in points]
         ),
         "chance of winning": [chance(best[k], not night.progress[k, 1:].any()) for k in rows],
     }
@@ -104,14 +118,14 @@ def seat_lines(night: Night, seats: pd.DataFrame, ci_prob: float = 0.95) -> pd.D
         "chance of the most": [chance(each, settled) for each in seats["prob_most"]],
         "chance of a majority": [chance(each, settled) for each in seats["prob_majority"]],
     }
-    return pd.DataFrame(columns).rename_axis(None)
+    return pd.DataFrame(columns).rename(naming_of(night).response.label).rename_axis(None)
 
 
-def outlier_lines(outliers: pd.DataFrame) -> pd.DataFrame:
+def outlier_lines(night: Night, outliers: pd.DataFrame) -> pd.DataFrame:
     numbers = outliers[["counted", "expected"]].map("{:,.0f}".format)
     return pd.concat(
         [
-            outliers["y_part"].rename("party"),
+            outliers["y_part"].map(naming_of(night).response.label).rename("party"),
             numbers,
             outliers["distance"].map("{:.1f}".format).rename("sds off"),
         ],

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescoda import progress
 from bayescoda.errors import DataWarning, InputError, warn
 from bayescoda.files.formats.pieces import Wanted, only_numbers_rows
 from bayescoda.files.labels import can_label
@@ -92,6 +93,7 @@ def with_codes_of(table: Table, like: Reading) -> Table:
     return table.knowing(recipe=replace(own, time_format=own.time_format or earlier.time_format))
 
 
+@progress.waiting("Reading the data")
 def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None) -> Table:
     """``like`` is how a fitted table was read. It holds wherever the caller has not said otherwise."""
     file, uses = as_file(data), uses or Uses()

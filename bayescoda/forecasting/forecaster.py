@@ -76,7 +76,7 @@ def forecast(
     draws = int(np.clip(_VALUES // cells, _FEWEST_DRAWS, _MOST_DRAWS))
     limits.check_drawn("The forecast", draws * cells, "Forecast fewer steps, or fewer units at a time.")
     index = reading.coming_index(panel, timeline, history.last_rows, steps)
-    with progress.chosen(progressbar):
+    with progress.chosen(progressbar), progress.waiting("Forecasting"):
         outcome = rolling.run(history, steps, draws, np.random.default_rng(seed))
     notes = (*wording.assumptions(history, timeline, outcome), *panel.table.reading.notes)
     found = outcome.expected, outcome.draws, outcome.backtest

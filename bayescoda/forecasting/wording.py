@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda import quoting
 from bayescoda.data.time.scales import Numbers
 from bayescoda.data.time.timeline import UNEVEN, Timeline
 from bayescoda.errors import counted, listing
@@ -13,6 +14,7 @@ from bayescoda.forecasting.history import History
 from bayescoda.forecasting.method import candidates
 from bayescoda.forecasting.method.rolling import LEVEL, Outcome
 from bayescoda.forecasting.record import Outlook
+from bayescoda.simplex.naming import Naming
 
 _LEVEL_WITH = 0.98  # a ratio from here up is no gain worth the name
 _FEW_ORIGINS = 5
@@ -161,15 +163,14 @@ def backtest_lines(outlook: Outlook) -> pd.DataFrame:
 
 
 def _percentages(mean: float, lower: float, upper: float) -> str:
-    digits = int(np.clip(1 - np.floor(np.log10(100 * (upper - lower) + 1e-12) + 0.3), 0, 2))
-    return f"{100 * mean:.{digits}f} ({100 * lower:.{digits}f} to {100 * upper:.{digits}f})"
+    return quoting.cell(quoting.percentages(mean, lower, upper))
 
 
 def forecast_lines(summary: pd.DataFrame) -> pd.DataFrame:
     """Percentages, to the precision that each interval allows, with a unit's steps together."""
     ends = (summary[name].to_numpy() for name in ("mean", "lower", "upper"))
     cells = np.vectorize(_percentages, otypes=[object])(*ends)
-    lines = pd.DataFrame(cells, summary.index.droplevel(0), list(summary["mean"].columns))
+    lines = pd.DataFrame(cells, summary.index.droplevel(0), Naming.of(list(summary["mean"].columns)).columns)
     if lines.index.nlevels == 1:
         return lines
     return lines.iloc[np.argsort(pd.factorize(lines.index.get_level_values(0))[0], kind="stable")]

@@ -87,12 +87,15 @@ class Fit:
         rows = prediction.rows_to_predict(self._record, Inputs.among(locals()))
         return prediction.expected_table(self._record, rows)
 
+    def _shown(self, decimals: int) -> pd.DataFrame:
+        return self.coef.round(decimals)
+
     def __repr__(self) -> str:
-        table = self.coef.round(4).to_string(max_rows=40, max_cols=20)
+        table = self._shown(4).to_string(max_rows=40, max_cols=20)
         return "\n".join([self._record.heading, table, *self._record.remarks])
 
     def _repr_html_(self) -> str:
-        table = self.coef.to_html(float_format="{:.3f}".format, max_rows=40, max_cols=20, border=0)
+        table = self._shown(3).to_html(max_rows=40, max_cols=20, border=0)
         remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._record.remarks)
         heading = f"<p><strong>{escape(self._record.heading)}</strong></p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{remarks}</div>'

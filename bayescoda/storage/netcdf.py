@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayescoda import limits
+from bayescoda import limits, progress
 from bayescoda._version import __version__
 from bayescoda.election_night import is_projection
 from bayescoda.errors import InputError
@@ -98,6 +98,7 @@ def _groups(fit: Any) -> dict[str, xr.Dataset]:
     return _arviz_groups(estimate) | {"bayescoda": _own_group(*records.bayes_record(estimate))}
 
 
+@progress.waiting("Saving")
 def to_bytes(fit: Any) -> bytes:
     groups = _groups(fit)
     tree = xr.DataTree.from_dict(groups)

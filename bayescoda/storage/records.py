@@ -235,10 +235,13 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
 
 def transfers_record(result: "Transfers") -> tuple[Facts, Arrays]:
     """All but its two fits."""
-    from bayescoda.transfer_tables.result import ensemble_of
+    from bayescoda.transfer_tables.result import ensemble_of, regions_of
 
     arrays = {name: values for name, values in vars(ensemble_of(result)).items() if values is not None}
-    return {"notes": result.notes}, arrays | {"draws": result.draws}
+    facts: Facts = {"notes": result.notes}
+    if (regions := regions_of(result)) is not None:
+        facts["regions"] = {"name": regions.name, "data": list(regions)}
+    return facts, arrays | {"draws": result.draws}
 
 
 def transfers_result(facts: Facts, arrays: Arrays, forward: Any, backward: Any) -> "Transfers":
@@ -246,4 +249,5 @@ def transfers_result(facts: Facts, arrays: Arrays, forward: Any, backward: Any) 
     from bayescoda.transfer_tables.result import Transfers
 
     ensemble = Ensemble(**{name: values for name, values in arrays.items() if name != "draws"})
-    return Transfers(forward, backward, arrays["draws"], tuple(facts["notes"]), ensemble)
+    regions = pd.Series(**facts["regions"], dtype=object) if "regions" in facts else None
+    return Transfers(forward, backward, arrays["draws"], tuple(facts["notes"]), ensemble, regions)

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.arrays import Array
+from bayescoda.transfer_tables.margins import unit_bounds
 from bayescoda.transfer_tables.raking import rake
+from bayescoda.transfer_tables.survey import Informed, asked, update
 
 _UNIT_SD = 0.4  # of a cell's own log factor in one unit
-_SURVEY_SHARES = close(3.0 ** np.arange(7))  # of its weight: little at first, while the draws are far off
+_NOBODY = 0.01  # of a person; it keeps the logarithms of empty cells finite
+_EMPTYING = -20.0  # a shift that leaves nobody in a cell
+_REACHING_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,10 @@ class Ensemble:
         seeds = tables * (rng.standard_gamma(shape) / shape + 1e-4)
         return rake(seeds, self.x[unit], self.y[unit])[0]
 
+    def of_units(self, places: Array) -> "Ensemble":
+        offsets = None if self.offsets is None else self.offsets[places]
+        return replace(self, x=self.x[places], y=self.y[places], offsets=offsets)
+
     def thinned(self, step: int) -> "Ensemble":
         """Every ``step``-th pair of draws."""
         kept = np.arange(len(self.powers)) // 2 % step == 0
@@ -62,33 +70,36 @@ class Ensemble:
         means = np.array([self.log_b[self.sources == k].mean(axis=0) for k in range(self.sources.max() + 1)])
         return replace(self, log_b=means[self.sources], shifts=0 * self.shifts).surveyed(rng)[0]
 
-    def surveyed(self, rng: np.random.Generator) -> tuple["Ensemble", Array]:
-        """The draws given the survey, and their powers: an ensemble smoother (Emerick and Reynolds, 2013).
-
-        Only the survey's odds ratios are used. Its margins are known better from the count.
-        """
+    def surveyed(self, rng: np.random.Generator) -> tuple["Ensemble", Informed | None]:
+        """The draws given the survey, and what else it showed."""
         if self.survey is None:
-            return self, self.powers
-        seen, size, count = ~np.isnan(self.survey) & self.free, np.nansum(self.survey), len(self.powers)
-        current, powers = self, self.powers
-        for share in _SURVEY_SHARES:
-            tables = current.tables() * seen
-            tables *= size / tables.sum(axis=(1, 2), keepdims=True)
-            mean = tables.mean(axis=0)
-            seed = np.nan_to_num(self.survey) + mean / size
-            observed = rake(seed[None], mean.sum(axis=1), mean.sum(axis=0))[0][0][seen]
-            noise = ((mean[seen] + observed) / 2 + 0.25) / share
-            misses = observed + np.sqrt(noise) * rng.standard_normal((count, len(noise))) - tables[:, seen]
-            spread = tables[:, seen] - mean[seen]
-            pulls = np.linalg.solve(spread.T @ spread + np.diag((count - 1) * noise), misses.T).T
-            state = np.c_[powers, _odds_only(current.logs, mean / size)]
-            moves = pulls @ (spread.T @ (state - state.mean(axis=0)))
-            powers = powers + moves[:, 0]
-            current = replace(current, shifts=current.shifts + moves[:, 1:].reshape(tables.shape))
-        return current, powers
+            return self, None
+        tables = self.tables()
+        seen = asked(self.survey, tables.mean(axis=0) > _NOBODY)
+        if not seen.any():
+            return self, None
+        found = update(np.log(tables + _NOBODY), self.powers, self.survey, seen, rng)
+        can_be_empty = unit_bounds(self.x, self.y, self.free)[0].sum(axis=0) < 1
+        emptying = _EMPTYING * (found.empty & can_be_empty)
+        seeds = np.exp(found.logs.clip(-40, 60) + emptying) * (tables.mean(axis=0) > 0)
+        targets = rake(seeds, self.x.sum(axis=0), self.y.sum(axis=0))[0]
+        return replace(self, shifts=self.shifts + emptying).reaching(targets), found
 
+    def reaching(self, targets: Array) -> "Ensemble":
+        """With the shifts that take the draws' tables to the ``targets``, as far as the units' margins allow.
 
-def _odds_only(logs: Array, shares: Array) -> Array:
-    """Without the rows' and columns' own levels, which raking ignores and which would only add noise."""
-    logs = logs - (logs @ shares.sum(axis=0))[..., None]
-    return (logs - (shares.sum(axis=1) @ logs)[:, None]).reshape(len(logs), -1)
+        Where units differ, the whole table's odds ratios follow theirs only in part. Each draw's last step
+        shows how far, as in the secant method.
+        """
+        current, tables, weights = self, self.tables(), np.sqrt(targets + 1)
+        gaps, lengths = np.log((targets + _NOBODY) / (tables + _NOBODY)), np.ones((len(tables), 1, 1))
+        for _ in range(_REACHING_STEPS):
+            step = (lengths * gaps).clip(-3, 3)
+            current, before = replace(current, shifts=current.shifts + step), gaps
+            gaps = np.log((targets + _NOBODY) / (current.tables() + _NOBODY))
+            closed = before - gaps
+            along, squares = (
+                (weights * closed * each).sum(axis=(1, 2), keepdims=True) for each in (step, closed)
+            )
+            lengths = (along / (squares + 1e-12)).clip(0.5, 6)
+        return replace(current, shifts=current.shifts + (lengths * gaps).clip(-1, 1))

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda import progress
 from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.arguments import finite_number, resolve_seed
 from bayescoda.bayes.fitting import ModelOfPeople
@@ -28,12 +29,13 @@ from bayescoda.data.screening.checks import all_whole
 from bayescoda.errors import ConvergenceWarning, InputError, MisfitWarning, listing, quiet, warn
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.transfer_tables import margins
+from bayescoda.transfer_tables import advice, margins
 from bayescoda.transfer_tables.association import Rule, unexplained
 from bayescoda.transfer_tables.ensemble import Ensemble
 from bayescoda.transfer_tables.raking import rake
 from bayescoda.transfer_tables.result import Transfers
 from bayescoda.transfer_tables.spread import Spread
+from bayescoda.transfer_tables.subsets import read_regions
 
 _DRAWS = 600
 
@@ -69,7 +71,7 @@ def _refuse_unreachable(design: Design, free: Array) -> None:
         raise InputError(
             "impossible: no table with those cells empty meets both margins of "
             f"{listing(design.rows.index[wrong])}."
-            " Allow one of the cells, or leave those units out."
+            " Some people there must be in those cells. Allow one of the cells, or leave those units out."
         )
 
 
@@ -131,6 +133,7 @@ def transfers(
     totals: ColumnLike | None = None,
     changes: str = "raise",
     impossible: Any = None,
+    by: ColumnLike | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
     survey: Any = None,
@@ -145,8 +148,13 @@ def transfers(
 
     Parameters
     ----------
-    y, x, data, missing, checks, impossible, vary_by, covariates
+    y, x, data, missing, checks, vary_by, covariates
         As for ``fit``, with counts on both sides.
+    impossible : "diagonal", pairs or a matrix, optional
+        Cells that hold nobody. ``"diagonal"`` is for ranked ballots, where nobody chooses one candidate
+        twice. It rules out each part's namesake, except for parts such as "other" and "none".
+    by : array or column name, optional
+        Each unit's region, for ``Transfers.regions``. It does not change the fit.
     totals : array or column name, optional
         Each unit's number of people, if the sides hold shares.
     changes : {"raise", "parts", "rescale", "drop"}
@@ -155,8 +163,9 @@ def transfers(
         is dropped.
     survey : DataFrame or matrix, optional
         A cross-table of a sample of these people, such as an exit poll. Cells that it lacks are ignored.
+        Give the numbers who were really asked, since only its odds ratios are used.
     survey_size : float, optional
-        Its effective size. By default, its sum.
+        Its effective size, which is spread over the cells in proportion. By default, its sum.
     both_directions : bool
         Also fit x on y, which suits two choices made at once. Alone, it overstates the association.
     association, association_sd : float, optional
@@ -180,8 +189,11 @@ def transfers(
     seed = resolve_seed(random_seed)
     if isinstance(x, Mapping):
         raise InputError("x: transfers takes one predictor, not a mapping.")
-    given, opened = build_with_rows(Inputs.among(locals()))
-    design, notes = margins.reconcile(margins.as_counts(given, kept_totals(opened, totals)), changes)
+    given, opened = build_with_rows(Inputs.among(locals(), further_labels=(by,)))
+    counts = margins.as_counts(given, kept_totals(opened, totals))
+    design, notes = margins.reconcile(counts, changes)
+    kept = opened.screen.kept[~margins.differ_much(counts)] if changes == "drop" else opened.screen.kept
+    regions = None if by is None else read_regions(by, opened.roster, kept)
     if survey is not None and is_matrix(survey) and design.layout != given.layout:
         with suppress(InputError):  # it may know of those who entered or left, or only of the given parts
             survey = given.layout.frame(read_matrix(survey, given.layout, "survey"))
@@ -194,13 +206,20 @@ def transfers(
     forward = _fit(design, free, seed, sampling)
     backward = _fit(margins.reversed_design(design), free.T, seed, sampling) if both_directions else None
     rng = np.random.default_rng([seed, 6])
-    ensemble, u = pool(forward, backward, rng)
-    powers, factors = Rule().draw(rng, ensemble.log_b.shape, u, association, association_sd)
-    ensemble, informed = replace(ensemble, powers=powers, factors=factors, survey=sample).surveyed(rng)
+    with progress.chosen(sampling.get("progressbar")), progress.waiting("Finding the table of individuals"):
+        ensemble, u = pool(forward, backward, rng)
+        powers, factors = Rule().draw(rng, ensemble.log_b.shape, u, association, association_sd)
+        ensemble, informed = replace(ensemble, powers=powers, factors=factors, survey=sample).surveyed(rng)
+        tables = ensemble.tables()
+    notes += advice.on_the_diagonal(given.layout, ensemble, tables.mean(axis=0), isinstance(impossible, str))
     notes.append(
         f"B leaves {u:.0%} of the units' variation unexplained. The odds ratios of individuals are assumed "
         f"to be those of aggregates to the power {_describe(powers)}."
     )
-    if sample is not None:
-        notes.append(f"A survey of {np.nansum(sample):,.0f} people moves that to {_describe(informed)}.")
-    return Transfers(forward, backward, ensemble.tables(), tuple(notes), ensemble)
+    if sample is not None and informed is None:
+        notes.append("The survey has respondents only in parts that hold nobody, so it was not used.")
+    elif sample is not None and informed is not None:
+        moved = f"A survey of {np.nansum(sample):,.0f} people moves that to {_describe(informed.powers)}."
+        notes.append(" ".join([moved, *advice.on_thin_parts(design.layout, sample)]))
+        notes += advice.on_conflict(informed.stray)
+    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions)

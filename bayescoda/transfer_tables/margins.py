@@ -59,13 +59,20 @@ def _with_entries_and_exits(design: Design, growth: Array) -> Design:
     return replace(_with_counts(design, *sides), layout=Layout(blocks[1], (blocks[0],)))
 
 
+def differ_much(design: Design) -> Array:
+    """The units whose two totals are over 10% apart."""
+    rows = design.rows
+    assert rows.x_totals is not None
+    return np.abs(rows.totals - rows.x_totals) > 0.1 * rows.totals + 2
+
+
 def reconcile(design: Design, changes: str) -> tuple[Design, list[str]]:
     """Deal with units whose totals differ, and say how many people that touched."""
     one_of("changes", changes, ("raise", "parts", "rescale", "drop"))
     rows = design.rows
     assert rows.x_totals is not None
     growth, notes = rows.totals - rows.x_totals, []
-    far = np.abs(growth) > 0.1 * rows.totals + 2
+    far = differ_much(design)
     which = f"by over 10% in {counted(far.sum(), 'row')}: {listing(rows.index[far])}"
     if changes == "parts" and growth.any():
         return _with_entries_and_exits(design, growth), [

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda import progress
 from bayescoda.arguments import finite_number, probability
 from bayescoda.bayes.result import BayesFit
+from bayescoda.data.arguments.values import Roster
 from bayescoda.data.design import Design
 from bayescoda.errors import InputError
 from bayescoda.point.result import record_of
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
+from bayescoda.transfer_tables import subsets, wording
 from bayescoda.transfer_tables.ensemble import Ensemble
 from bayescoda.transfer_tables.margins import margins_of, unit_bounds
 
@@ -37,6 +40,7 @@ class Transfers:
     draws: Array
     notes: tuple[str, ...] = ()
     _ensemble: Ensemble | None = None
+    _regions: pd.Series | None = None  # a label for each unit
 
     @property
     def _design(self) -> Design:
@@ -65,6 +69,17 @@ class Transfers:
         """The table's columns as shares: where each response part came from."""
         return self.table / self.table.sum()
 
+    def shares(self, *, origins: bool = False, ci_prob: float = 0.95) -> pd.DataFrame:
+        """``coef`` with its intervals: three matrices, under ``"mean"``, ``"lower"`` and ``"upper"``.
+
+        With ``origins``, they are the shares of each column instead.
+        """
+        mean, frame = self.draws.mean(axis=0), self._design.layout.frame
+        sums = mean.sum(axis=0 if origins else 1, keepdims=True)
+        people = mean, *interval(self.draws, probability("ci_prob", ci_prob))
+        matrices = [frame(each / np.where(sums > 0, sums, np.nan)).clip(0, 1) for each in people]
+        return pd.concat(matrices, axis=1, keys=["mean", "lower", "upper"], names=["bound"])
+
     def _unit_bounds(self) -> tuple[Array, Array]:
         return unit_bounds(*margins_of(self._design), record_of(self.forward).constraints.free)
 
@@ -77,7 +92,8 @@ class Transfers:
     def _assumed(self) -> Array:
         if self._ensemble is None:
             return np.full(self.draws[0].size, np.nan)
-        lasting = self._ensemble.with_endless_data(self._generator()).tables().std(axis=0)
+        with progress.waiting("Separating data from assumption"):
+            lasting = self._ensemble.with_endless_data(self._generator()).tables().std(axis=0)
         whole = self.draws.std(axis=0)
         fixed = whole <= 1e-6 * (1 + self.draws.mean(axis=0))
         return np.where(fixed, 0, np.minimum(lasting / (whole + 1e-300), 1)).ravel()
@@ -90,6 +106,49 @@ class Transfers:
         table = describe_draws(self.draws, self._design.layout.cell_index, ci_prob)
         return table.join(self.bounds().add_prefix("bound_")).assign(assumed=self._assumed)
 
+    def _of_sets(self, sets: list[Array], ci_prob: float) -> list[pd.DataFrame]:
+        ci_prob, cells, found = probability("ci_prob", ci_prob), self._design.layout.cell_index, []
+        (least, most), seed = self._unit_bounds(), self.forward.settings["random_seed"]
+        with progress.waiting("Adding up the units"):
+            each = list(subsets.tables_of(ensemble_of(self), sets, seed))
+        for places, (mean, draws) in zip(sets, each, strict=True):
+            bounds = {"bound_lower": least[places].sum(axis=0), "bound_upper": most[places].sum(axis=0)}
+            table = describe_draws(np.clip(draws, *bounds.values()), cells, ci_prob).assign(mean=mean.ravel())
+            in_row = pd.Series(mean.sum(axis=1).repeat(mean.shape[1]), cells)
+            shares = table[["mean", "lower", "upper"]].div(in_row.where(in_row > 0), axis=0).clip(0, 1)
+            table[["share", "share_lower", "share_upper"]] = shares
+            found.append(table.assign(**{name: ends.ravel() for name, ends in bounds.items()}))
+        return found
+
+    def totals(self, units: Any = None, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The table of some ``units``, or of all: each cell in people, and as a ``share`` of its row.
+
+        ``units`` are row labels, or true and false for each row. The intervals allow each unit odds ratios
+        of its own, but not a difference that all the chosen ones share. ``vary_by`` allows for that.
+        """
+        index = self._design.rows.index
+        places = np.arange(len(index)) if units is None else subsets.chosen_units(units, index)
+        return self._of_sets([places], ci_prob)[0]
+
+    def regions(self, by: Any = None, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """``totals`` for each region. Without ``by``, they are those that ``transfers`` was given.
+
+        ``by`` is a label for each unit, as a Series, a mapping or an array; or it names a level of the index.
+        """
+        index = self._design.rows.index
+        if by is None and self._regions is None:
+            raise InputError("by: give each unit's region here, or to bc.transfers.")
+        if isinstance(by, str) and by not in index.names:
+            raise InputError(
+                f"by: the result keeps no column {by!r}. Give the column itself, as table[{by!r}]."
+            )
+        by = index.get_level_values(by).to_series(index) if isinstance(by, str) else by
+        labels = self._regions if by is None else subsets.read_regions(by, Roster(index, screened=True))
+        assert labels is not None
+        sets = subsets.members(labels)
+        return pd.concat(self._of_sets(list(sets.values()), ci_prob), keys=list(sets), names=[labels.name])
+
+    @progress.waiting("Finding each unit's table")
     def units(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """Each unit's table: a row for each unit and cell, with its ``mean``, interval and bounds.
 
@@ -128,8 +187,13 @@ class Transfers:
         )
 
     def __repr__(self) -> str:
-        table = self.table.round(1).to_string(max_rows=40, max_cols=20)
-        return "\n".join(["Expected transfers", table, *self.notes])
+        table = wording.share_matrix(self).to_string(max_rows=40, max_cols=20)
+        return "\n".join([wording.caption(), table, *self.notes])
+
+
+def regions_of(result: Transfers) -> pd.Series | None:
+    """Each unit's, if ``transfers`` was given them."""
+    return result._regions  # noqa: SLF001
 
 
 def ensemble_of(result: Transfers) -> Ensemble:

@@ -24,7 +24,8 @@ def coef(result):
 
 def test_fit_prints_and_writes_what_python_gives(run, fit):
     printed = run(f"fit {PARENTS} --random-seed 1 --out results").out
-    assert "Converged" in printed and f"{fit.reference.coef.iloc[0, 0]:.4f}" in printed
+    assert "Converged" in printed and f"{fit.reference.coef.iloc[0, 0]:.2f}" in printed
+    assert "{mean:.0f} ({lower:.0f} to {upper:.0f})".format(**100 * fit.summary().iloc[0]) in printed
     assert sorted(path.name for path in Path("results").iterdir()) == [
         "coefficients.csv",
         "fit.nc",

@@ -52,7 +52,7 @@ class Asked:
     @cached_property
     def moved(self):
         sides = {name: value for name, value in self.given.arguments().items() if name in ("data", "y", "x")}
-        return self.kept(bc.transfers(**sides, **SAMPLING))
+        return self.kept(bc.transfers(**sides, by="region", **SAMPLING))
 
     def night(self, seed):
         """The fitted rows as reported, and the new ones as waiting."""
@@ -334,6 +334,9 @@ ANSWERS = {
     "Transfers.origins": _transfers(lambda a: a.moved.origins),
     "Transfers.bounds": _transfers(lambda a: a.moved.bounds()),
     "Transfers.summary": _transfers(lambda a: a.moved.summary().drop(columns="assumed")),
+    "Transfers.shares": _transfers(lambda a: a.moved.shares()),
+    "Transfers.totals": _transfers(lambda a: a.moved.totals()),
+    "Transfers.regions": _transfers(lambda a: a.moved.regions()),
     "Transfers.units": _transfers(_some_units),
     "Transfers.sensitivity": _transfers(lambda a: a.moved.sensitivity([0, 1])),
     "Projection.summary": _night(lambda night: night.summary()),

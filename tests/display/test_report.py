@@ -1,8 +1,11 @@
 import os
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.colors import to_rgba
 from playwright.sync_api import sync_playwright
 
 import bayescoda as bc
@@ -38,7 +41,7 @@ def test_a_bayesian_report_in_chromium(browser, fit, tmp_path):
     page, found = opened(browser, fit, tmp_path, images=9)
     assert found == SECTIONS and not pyplot.get_fignums()
     assert "no reason to distrust" in page.inner_text("#verdict")
-    assert f"{fit.coef.iloc[0, 0]:.3f}" in page.inner_text("#coefficients")
+    assert f"{fit.coef.iloc[0, 0]:.2f}" in page.inner_text("#coefficients")
 
 
 def test_two_predictors_add_the_mixture(browser, two_fit, tmp_path):
@@ -70,3 +73,49 @@ def test_a_plot_that_fails_says_why(fit, monkeypatch):
     monkeypatch.setattr(sections, "plot_flow", lambda fit: 1 / 0)
     with pytest.warns(bc.BayescodaWarning, match="ZeroDivisionError"):
         assert "A plot could not be drawn: division by zero" in render(fit.reference, "")
+
+
+CUT_OFF = """[...document.querySelectorAll('th, td')].filter(
+    cell => cell.getBoundingClientRect().right > document.body.getBoundingClientRect().right).length"""
+
+
+@pytest.mark.parametrize("parts", [3, 7, 25])
+def test_no_table_is_cut_off_at_any_width(browser, parts, tmp_path, unwarned):
+    rng, names = np.random.default_rng(0), [f"{k}_Wählergemeinschaft_für_das_Umland{k}" for k in range(parts)]
+    y, x = (pd.DataFrame(rng.dirichlet(np.ones(parts), 60), columns=names) for _ in range(2))
+    page = browser.new_page()
+    page.goto(bc.write_report(bc.scls(y=y, x=x), tmp_path / "report.html").as_uri())
+    for width in (320, 400, 600, 800, 1200):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate(CUT_OFF) == 0 and page.evaluate(
+            "document.documentElement.scrollWidth <= innerWidth"
+        )
+
+
+def test_the_report_leads_with_the_matrix_under_the_readers_labels(browser, fit, tmp_path):
+    path = bc.write_report(fit, tmp_path / "report.html", labels={"low": "Primary", "father_high": "Degree"})
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    table, cell = page.inner_text("#verdict table"), fit.summary().iloc[0] * 100
+    assert f"Primary\t{cell['mean']:.0f} ({cell['lower']:.0f} to {cell['upper']:.0f})" in table
+    assert "mother\tPrimary\tmedium\tDegree" in table and "\nhigh\t" in table
+    first, *_, last = page.locator("#verdict ul").first.locator("li").all_inner_texts()
+    assert "largest share" not in first and "largest share" in last
+
+
+def test_a_part_has_one_colour_on_both_sides(education):
+    fit = bc.scls(**education | {"y": ["father_high", "father_low", "father_medium"]})
+    ax = bc.plot_flow(fit, colours={"mother_low": "gold"})
+    left, right = ([bar.get_facecolor() for bar in bars] for bars in ax.containers)
+    assert right == [left[2], left[0], left[1]] and left[0] == to_rgba("gold") and len(set(left)) == 3
+    for wrong, message in (
+        ({"labels": {"lwo": "x"}}, "no part 'lwo'"),
+        ({"colours": {"low": "rde"}}, "no colour"),
+    ):
+        with pytest.raises(bc.InputError, match=message):
+            bc.plot_flow(fit, **wrong)
+
+
+def test_an_undetermined_row_is_not_quoted(education, unwarned):
+    fit = bc.scls(**education | {"data": education["data"].assign(mother_none=0.0)})
+    assert render(fit, "").count(">undetermined<") == 3

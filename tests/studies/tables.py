@@ -52,18 +52,35 @@ def scores(draws, truth):
 
 
 def _units_covered(result, name):
+    """That of single units, and that of five runs of units, which in most files are neighbours."""
     units = result.units(ci_prob=0.9)
     known = pd.read_csv(FOLDER / f"{name}_units.csv", dtype=str).set_index(["unit", "from", "to"])["count"]
     cells = pd.MultiIndex.from_arrays([units["unit"], units["x_part"].str[2:], units["y_part"].str[2:]])
     truth = known.astype(float).reindex(cells, fill_value=0).to_numpy()
     assert truth.sum() == known.astype(float).sum()
-    open_cells = (
-        units["bound_upper"] > units["bound_lower"]
-    ).to_numpy()  # the rest are covered by arithmetic
-    return holds(*units.loc[open_cells, ["lower", "upper"]].to_numpy().T, truth[open_cells])
+    count = units["unit"].nunique()
+    runs = 5 * np.arange(count) // count
+    in_runs = pd.DataFrame(truth.reshape(count, -1)).groupby(runs).sum().to_numpy().ravel()
+
+    def covered(table, right):
+        is_open = (table["bound_upper"] > table["bound_lower"]).to_numpy()  # arithmetic covers the rest
+        return holds(*table.loc[is_open, ["lower", "upper"]].to_numpy().T, right[is_open])
+
+    regions = result.regions(runs, ci_prob=0.9)
+    return {"units' coverage": covered(units, truth), "regions' coverage": covered(regions, in_runs)}
 
 
-def score(source, problem, rules=True, covariates=0):
+def _with_surveys(ensemble, truth, count):
+    rng = np.random.default_rng(int(truth.sum()))
+    for _ in range(count):
+        survey = rng.multinomial(1000, truth.ravel() / truth.sum()).reshape(truth.shape).astype(float)
+        informed = replace(ensemble, survey=survey).surveyed(rng)[0].tables()
+        raked = rake(survey[None] + 0.01, truth.sum(axis=1), truth.sum(axis=0))[0][0]
+        yield {"variant": "with a survey of 1,000"} | scores(informed, truth)
+        yield {"variant": "that survey alone, raked", "error": error(raked, truth)}
+
+
+def score(source, problem, rules=True, covariates=0, surveys=1):
     """``covariates`` is the most units for which they are tried."""
     name, rng = f"{source}__{problem}", np.random.default_rng(0)
     table = pd.read_csv(FOLDER / f"{name}.csv", dtype={"unit": str}).set_index("unit")
@@ -72,13 +89,13 @@ def score(source, problem, rules=True, covariates=0):
     start = time.perf_counter()
     result = bc.transfers(**data)
     default = {"variant": "default", "seconds": time.perf_counter() - start, "converged": result.converged}
-    records = [default | scores(result.draws, truth) | {"units' coverage": _units_covered(result, name)}]
+    records = [default | scores(result.draws, truth) | _units_covered(result, name)]
 
-    survey = rng.multinomial(1000, truth.ravel() / truth.sum()).reshape(truth.shape).astype(float)
-    informed = replace(ensemble_of(result), survey=survey).surveyed(rng)[0].tables()
-    raked = rake(survey[None] + 0.01, truth.sum(axis=1), truth.sum(axis=0))[0][0]
-    records.append({"variant": "with a survey of 1,000"} | scores(informed, truth))
-    records.append({"variant": "that survey alone, raked", "error": error(raked, truth)})
+    records += _with_surveys(ensemble_of(result), truth, surveys)
+    if any("diagonal" in note for note in result.notes):
+        ranked = bc.transfers(**data, impossible="diagonal")
+        records.append({"variant": "where 'diagonal' is suggested, with it"} | scores(ranked.draws, truth))
+        records.append({"variant": "and without it"} | scores(result.draws, truth))
     if len(table) <= covariates and table.columns.str.startswith("z_").any():
         varied = bc.transfers(**data, covariates="z_*")
         records.append(
@@ -113,12 +130,18 @@ def district(name):
 
 
 def main():
-    given, index = options(__doc__, covariates=80, years="2002,2008,2014,2020"), problems()
+    given, index = (
+        options(__doc__, covariates=80, surveys=40, rules=1, years="2002,2008,2014,2020"),
+        problems(),
+    )
     score(*index.index[0], rules=False)  # so that no problem's time includes compiling
-    found = gather(score, [(*key, True, given.covariates) for key in index.index], given.workers, given.csv)
+    surveys = -(-given.surveys // index.groupby("source").size())  # each problem's share of its source's
+    jobs = [(source, name, given.rules, given.covariates, surveys[source]) for source, name in index.index]
+    found = gather(score, jobs, given.workers, given.csv)
     by_source = found.astype({"converged": float}).groupby(["variant", "source"], sort=False).mean()
-    table = by_source.groupby("variant", sort=False).mean().drop(columns=["rule", "seconds"])
-    table.loc["constants chosen without the source"] = left_out(found)
+    table = by_source.groupby("variant", sort=False).mean().drop(columns=["rule", "seconds"], errors="ignore")
+    if given.rules:
+        table.loc["constants chosen without the source"] = left_out(found)
     table.loc["fastei", "error"] = index["error_fastei"].groupby("source").mean().mean()
     show("16 sources", table)
     show("Seconds a problem, on one core", found["seconds"].agg(["median", "max"]))

@@ -13,6 +13,7 @@ from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Table, labelled_column
 from bayescoda.names import find, matches
+from bayescoda.namesakes import pairs_of_one_thing
 from bayescoda.simplex.arrays import Array
 
 
@@ -198,11 +199,29 @@ def _marks_cells(row: Any) -> bool:
     return isinstance(row, Mapping) or (np.ndim(row) == 1 and np.asarray(row).dtype == bool)
 
 
+def _diagonal(word: str, layout: Layout) -> Array:
+    """The cells from each part to its namesake. One of several others can still move to another of them."""
+    if word != "diagonal":
+        raise InputError(f"impossible: {word!r} is not known. Give 'diagonal', a list of pairs, or a matrix.")
+    marks, response = np.zeros(layout.shape, dtype=bool), layout.response.parts
+    for m, block in enumerate(layout.predictors):
+        for j, k in pairs_of_one_thing(block.parts, response):
+            marks[np.flatnonzero(layout.block_of_row == m)[j], k] = True
+    if not marks.any():
+        raise InputError(
+            f"impossible: 'diagonal' needs parts of one name on both sides, but x has "
+            f"{listing(layout.row_names, 5)} and y has {listing(response, 5)}. List the cells as pairs."
+        )
+    return marks
+
+
 def read_allowed(impossible: Any, layout: Layout) -> Array:
     """The cells that may be positive, from a true/false matrix, pairs, or a mapping from row to parts."""
     allowed = np.ones(layout.shape, dtype=bool)
     if impossible is None:
         return allowed
+    if isinstance(impossible, str):
+        impossible = _diagonal(impossible, layout)
     if (table := Table.of(impossible)) is not None and all(
         isinstance(cell, str) and not looks_numeric(cell) for cell in table.frame.to_numpy().flat
     ):

@@ -29,13 +29,13 @@ def _chosen(given: Any, names: list[Any], sizes: np.ndarray, most: int, role: st
     return [find(str(name), list(map(str, names)), role, role.removesuffix("s")) for name in wanted]
 
 
-def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], ci_prob: float) -> None:
+def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], inks: list[Any], ci_prob: float) -> None:
     history = outlook.history
     rows = np.flatnonzero(history.units == unit)[-max(_ROWS_SHOWN, 4 * outlook.steps) :]
     past, ahead = history.positions[rows], history.positions[rows[-1]] + np.arange(outlook.steps + 1)
     bands = [interval(outlook.draws[:, :, unit], level) for level in (ci_prob, ci_prob / 1.9)]
-    for k, part in enumerate(parts):
-        colour, last = canvas.colour(k), history.shares[rows[-1], part]
+    for part in parts:
+        colour, last = inks[part], history.shares[rows[-1], part]
         ax.plot(
             past, history.shares[rows, part], color=colour, marker="." if len(rows) < 20 else None, lw=1.3
         )
@@ -53,7 +53,14 @@ def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], ci_prob: float)
 
 
 def plot_forecast(
-    forecast: Forecast, *, units: Any = None, parts: Any = None, ci_prob: float = 0.95, ax: Any = None
+    forecast: Forecast,
+    *,
+    units: Any = None,
+    parts: Any = None,
+    ci_prob: float = 0.95,
+    labels: Any = None,
+    colours: Any = None,
+    ax: Any = None,
 ) -> Any:
     """Each part's recent history, and its forecast as a fan. Returns the axes, of the first unit if several.
 
@@ -78,14 +85,15 @@ def plot_forecast(
     if ax is not None and len(shown) > 1:
         raise InputError("ax: takes one unit. Give one, or leave ax out.")
     chosen = _chosen(parts, list(history.parts), outlook.expected.mean(axis=(0, 1)), MOST_PARTS, "parts")
+    naming = canvas.naming_of(history.parts, labels, colours)
     axes = [canvas.axes(ax, 7, 3.8)] if len(shown) == 1 else canvas.panels(len(shown), 4.2, 2.6, across=2)
     for each, unit in zip(axes, shown, strict=True):
-        _fan(each, outlook, unit, chosen, ci_prob)
+        _fan(each, outlook, unit, chosen, naming.column_colours, ci_prob)
         if names is not None:
             each.set_title(canvas.label(names[unit]), fontsize=10)
     handles = [
-        Line2D([], [], color=canvas.colour(k), label=canvas.label(history.parts[part]))
-        for k, part in enumerate(chosen)
+        Line2D([], [], color=naming.column_colours[part], label=canvas.label(naming.columns[part]))
+        for part in chosen
     ]
     canvas.legend_below(axes[0], handles, own_figure=ax is None)
     return axes[0]

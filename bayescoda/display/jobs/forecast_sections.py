@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda import quoting
 from bayescoda.display.jobs import forecast_plots
 from bayescoda.display.sections import Picture
 from bayescoda.display.verdict import Verdict
 from bayescoda.forecasting import wording
 from bayescoda.forecasting.result import Forecast, outlook_of, sampled_fit
+from bayescoda.point import wording as fit_wording
+from bayescoda.point.result import record_of
+from bayescoda.simplex.naming import Naming
 
 _MOST_ROWS, _MOST_FINDINGS = 400, 4
 
@@ -23,6 +27,10 @@ class ForecastSections:
     def heading(self) -> str:
         return wording.heading(outlook_of(self.result))
 
+    @property
+    def naming(self) -> Naming:
+        return Naming.of(outlook_of(self.result).history.parts)
+
     def _findings(self) -> list[str]:
         """The largest changes by the last step, in the average unit."""
         outlook = outlook_of(self.result)
@@ -33,8 +41,8 @@ class ForecastSections:
         when = f"in {str(times[0]).removesuffix(' 00:00:00')}" if times.nunique() == 1 else "at the last step"
         where = "" if names is None else ", on average over the units"
         return [
-            f"{history.parts[k]}: from {now[k]:.1%} to {then[k]:.1%} {when}{where} (95% interval "
-            f"{lower[k]:.1%} to {upper[k]:.1%})."
+            f"{self.naming.columns[k]}: from {quoting.percentages(now[k], lower[k], upper[k])[0]}% to "
+            f"{quoting.share_in_words(then[k], lower[k], upper[k])} {when}{where}."
             for k in np.argsort(-np.abs(then - now))[:_MOST_FINDINGS]
         ]
 
@@ -63,7 +71,7 @@ class ForecastSections:
         )
         if self.result.backtest["ratio"].count() > 1:
             yield Picture("The backtest at each horizon.", lambda: forecast_plots.plot_backtest(self.result))
-        yield wording.backtest_lines(outlook_of(self.result)).rename_axis(index=None, columns="step")
+        yield wording.backtest_lines(outlook_of(self.result)).rename("step {}".format).rename_axis(None)
 
     def numbers(self) -> Iterator[Any]:
         lines = wording.forecast_lines(self.result.summary())
@@ -74,11 +82,16 @@ class ForecastSections:
 
     def matrix(self) -> Iterator[Any]:
         fit = self.result.fit
-        yield f"Where each part's share goes in one step of {outlook_of(self.result).history.step}."
-        yield fit.summary()[["mean", "lower", "upper"]]
+        step = outlook_of(self.result).history.step
+        yield f"Where each part's share goes in one step of {step}, in percent, with 95% intervals."
+        yield fit_wording.share_matrix(record_of(fit), fit.summary())
         if not fit.yields.eq(1).all():
             yield "Before that, each part grows by its yield."
-            yield fit.yields_at()[["mean", "lower", "upper"]]
+            yield (
+                fit.yields_at()[["mean", "lower", "upper"]]
+                .rename(self.naming.response.label)
+                .rename_axis(None)
+            )
         yield from (fit.diagnostics.headline, *fit.notes)
 
     def contents(self) -> dict[str, tuple[str, Callable[[], Iterator[Any]]]]:

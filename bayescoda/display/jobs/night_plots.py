@@ -8,12 +8,17 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayescoda.display import canvas
 from bayescoda.election_night.result import Projection, night_of
+from bayescoda.election_night.wording import naming_of
 
 _MOST_PARTIES = 10
 
 
-def _colour(result: Projection, part: str) -> str:
-    return canvas.colour(night_of(result).parts.index(part))
+def _colour(result: Projection, part: str) -> Any:
+    return naming_of(night_of(result)).column_colours[night_of(result).parts.index(part)]
+
+
+def _label(result: Projection, part: str) -> str:
+    return canvas.label(naming_of(night_of(result)).response.label(part))
 
 
 def plot_shares(result: Projection) -> Any:
@@ -24,7 +29,7 @@ def plot_shares(result: Projection) -> Any:
     ax.barh(places, shown["share"], 0.6, color=[_colour(result, part) for part in shown.index], alpha=0.6)
     ax.hlines(places, shown["share_lower"], shown["share_upper"], color="black", linewidth=2)
     ax.plot(so_far[shown.index], places, "D", color="white", markeredgecolor="black", markersize=5)
-    ax.set_yticks(places, [canvas.label(part) for part in shown.index])
+    ax.set_yticks(places, [_label(result, part) for part in shown.index])
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     handles = [
         Line2D([], [], color="black", linewidth=2, label="95% interval of the final share"),
@@ -44,7 +49,7 @@ def plot_lead(result: Projection, a: str, b: str) -> Any:
     for part, values in ((a, lead[lead > 0]), (b, lead[lead <= 0])):
         ax.hist(values, edges, color=_colour(result, part), alpha=0.7)
     ax.axvline(0, color="black", linewidth=1)
-    ax.set_xlabel(f"The final lead of {canvas.label(a)} over {canvas.label(b)}, in points", fontsize=9)
+    ax.set_xlabel(f"The final lead of {_label(result, a)} over {_label(result, b)}, in points", fontsize=9)
     ax.spines["left"].set_visible(False)
     ax.set_yticks([])
     return ax
@@ -61,7 +66,7 @@ def plot_seats(result: Projection) -> Any:
             0.9 * width,
             color=_colour(result, part),
             alpha=0.6,
-            label=canvas.label(part),
+            label=_label(result, part),
         )
     ax.axvline(round(seats.sum()) // 2 + 0.5, color="black", linestyle=":", label="a majority")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -9,6 +9,7 @@ from bayescoda.display.sections import Picture
 from bayescoda.display.verdict import Verdict
 from bayescoda.election_night import wording
 from bayescoda.election_night.result import Projection, night_of
+from bayescoda.simplex.naming import Naming
 
 _MOST_REGIONS = 700
 _LIMITS = "Warnings and assumptions"
@@ -23,21 +24,25 @@ class NightSections:
         return wording.heading(night_of(self.result))
 
     @property
+    def naming(self) -> Naming:
+        return wording.naming_of(night_of(self.result))
+
+    @property
     def _is_over(self) -> bool:
         return not night_of(self.result).progress[:, 1:].any()
 
     def verdict(self) -> Verdict:
         night, summary = night_of(self.result), self.result.summary()
         a, b = wording.leaders(summary)
-        lines = wording.results(summary)
+        lines, label = wording.results(summary), self.naming.response.label
         findings = [
             f"{part}: {lines.loc[part, 'share']} of the votes"
             + ("." if self._is_over else f" (95% interval {lines.loc[part, '95% interval']}).")
-            for part in summary["share"].dropna().nlargest(4).index
+            for part in summary["share"].dropna().nlargest(4).index.map(label)
         ]
         if night.seats is not None:
             seats = self.result.seats()
-            part = seats["mean"].idxmax()
+            part = label(seats["mean"].idxmax())
             row = wording.seat_lines(night, seats).loc[part]
             majority = f"Its chance of a majority is {row['chance of a majority']}"
             doubt = f" (95% interval {row['95% interval']}). {majority}"
@@ -58,7 +63,7 @@ class NightSections:
                 _LIMITS,
             )
         reasons = ["There are warnings, which are listed below."] * bool(night.doubts)
-        headline = wording.lead(self.result.margin(a, b), a, b)
+        headline = wording.lead(night, self.result.margin(a, b), a, b)
         return Verdict("caution" if night.doubts else "good", headline, reasons, findings, limits, _LIMITS)
 
     def votes(self) -> Iterator[Any]:
@@ -88,7 +93,7 @@ class NightSections:
             "These units are the furthest from what the others predict. Over about 6 sds, check for a "
             "typing error or a changed boundary."
         )
-        lines = wording.outlier_lines(self.result.outliers())
+        lines = wording.outlier_lines(night_of(self.result), self.result.outliers())
         yield lines.rename_axis([None] * lines.index.nlevels)
 
     def contents(self) -> dict[str, tuple[str, Callable[[], Iterator[Any]]]]:

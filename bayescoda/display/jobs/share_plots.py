@@ -23,7 +23,7 @@ def _names(table: pd.DataFrame, parts: Any) -> list[str]:
     return [names[find(part, names, "parts", "part of x")] for part in wanted]
 
 
-def plot_shares(inverted: pd.DataFrame, *, parts: Any = None) -> Any:
+def plot_shares(inverted: pd.DataFrame, *, parts: Any = None, labels: Any = None, colours: Any = None) -> Any:
     """Each row's shares as points with their intervals, in a panel for each part. Returns the first axes.
 
     ``inverted`` is a table from ``invert``, or some of its rows. The first 40 rows are shown, and by default
@@ -42,19 +42,21 @@ def plot_shares(inverted: pd.DataFrame, *, parts: Any = None) -> Any:
     if inverted.empty:
         raise InputError("inverted: has no rows.")
     shown, names = inverted.head(_MOST_ROWS), _names(inverted, parts)
-    labels = [
+    naming = canvas.naming_of(list(inverted["mean"].columns), labels, colours)
+    inks = dict(zip(naming.response.parts, naming.column_colours, strict=True))
+    samples = [
         canvas.label(" ".join(map(str, key)) if isinstance(key, tuple) else key, 24) for key in shown.index
     ]
     across, places = min(len(names), 4), np.arange(len(shown))
-    axes = canvas.panels(len(names), 2 + canvas.inches(labels) / across, 0.6 + 0.19 * len(shown), across)
+    axes = canvas.panels(len(names), 2 + canvas.inches(samples) / across, 0.6 + 0.19 * len(shown), across)
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
         ax.hlines(
-            places, shown["lower"][name], shown["upper"][name], color=canvas.colour(k), linewidth=2, alpha=0.6
+            places, shown["lower"][name], shown["upper"][name], color=inks[name], linewidth=2, alpha=0.6
         )
-        ax.plot(shown["mean"][name], places, "o", color=canvas.colour(k), markersize=4, clip_on=False)
-        ax.set_yticks(places, labels if k % across == 0 else [""] * len(labels))
+        ax.plot(shown["mean"][name], places, "o", color=inks[name], markersize=4, clip_on=False)
+        ax.set_yticks(places, samples if k % across == 0 else [""] * len(samples))
         ax.set(xlim=(0, min(1.1 * shown["upper"][name].max() + 1e-4, 1)), ylim=(len(shown) - 0.5, -0.5))
-        ax.set_title(canvas.label(name, 24), fontsize=10)
+        ax.set_title(canvas.label(naming.response.label(name), 24), fontsize=10)
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.locator_params(axis="x", nbins=3)
         ax.grid(axis="y", color="#eeeeee")

@@ -9,12 +9,13 @@ from matplotlib.ticker import StrMethodFormatter
 
 from bayescoda.display import canvas
 from bayescoda.errors import InputError
+from bayescoda.point.result import record_of
 from bayescoda.transfer_tables import is_transfers
 
 _MOST_PANELS = 12
 
 
-def plot_sensitivity(result: Any, *, ci_prob: float = 0.95) -> Any:
+def plot_sensitivity(result: Any, *, ci_prob: float = 0.95, labels: Any = None) -> Any:
     """The largest cells of a result of ``transfers``, as the assumed association changes. Returns the figure.
 
     Examples
@@ -26,6 +27,7 @@ def plot_sensitivity(result: Any, *, ci_prob: float = 0.95) -> Any:
         raise InputError(f"result: must come from bc.transfers, not be a {type(result).__name__}.")
     curves, summary = result.sensitivity(), result.summary(ci_prob=ci_prob)
     chosen = np.sort(np.argsort(-summary["mean"].to_numpy())[:_MOST_PANELS])
+    naming = canvas.naming_of(record_of(result.forward).layout, labels)
     axes = canvas.panels(len(chosen), 2.8, 2.0)
     for ax, cell in zip(axes, chosen, strict=True):
         row = summary.iloc[cell]
@@ -33,7 +35,9 @@ def plot_sensitivity(result: Any, *, ci_prob: float = 0.95) -> Any:
         for end in ("bound_lower", "bound_upper"):
             ax.axhline(row[end], color="0.4", linestyle=":")
         ax.plot(curves.columns, curves.iloc[cell], color=canvas.BLUE, marker="o", markersize=3)
-        ax.set_title(" → ".join(canvas.label(name, 18) for name in summary.index[cell]), fontsize=9)
+        ax.set_title(
+            canvas.arrow(naming, cell // len(naming.columns), cell % len(naming.columns), 18), fontsize=9
+        )
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     for ax in axes[-(2 if len(axes) == 4 else 3) :]:
         ax.set_xlabel("Assumed association", fontsize=9)

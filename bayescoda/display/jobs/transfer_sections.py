@@ -5,24 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.jobs.transfer_plots import plot_sensitivity
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.verdict import Verdict
-from bayescoda.errors import counted, quote
+from bayescoda.errors import counted
 from bayescoda.point.result import record_of
+from bayescoda.simplex.naming import Naming
+from bayescoda.transfer_tables import wording
+from bayescoda.transfer_tables.result import regions_of
 
-_FINDINGS = 6
-
-
-def _people(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map("{:,.0f}".format)
-
-
-def _shares(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map("{:.0%}".format, na_action="ignore")
+_MOST_ROWS = 400
 
 
 @dataclass(frozen=True)
@@ -34,37 +28,41 @@ class TransferSections:
         units = record_of(self.result.forward).design.n_rows
         return f"Transfers of {self.result.table.sum().sum():,.0f} people in {counted(units, 'unit')}"
 
+    @property
+    def naming(self) -> Naming:
+        return wording.naming_of(self.result)
+
     def verdict(self) -> Verdict:
         result, summary = self.result, self.result.summary()
-        findings = [
-            f"About {row['mean']:,.0f} went from {quote(start)} to {quote(end)} (95% interval "
-            f"{row['lower']:,.0f} to {row['upper']:,.0f}; the margins allow {row['bound_lower']:,.0f} to "
-            f"{row['bound_upper']:,.0f})."
-            for (start, end), row in summary.nlargest(_FINDINGS, "mean").iterrows()
-        ]
         assumed = np.average(summary["assumed"], weights=summary["sd"] + 1e-12)
         limits = [
             f"About {assumed:.0%} of the intervals' width is assumption, which no number of units would "
             "remove. Only data on individuals, such as a survey, can.",
             *record_of(result.forward).undetermined_notes,
         ]
+        tone, headline = (
+            "caution",
+            "The fits converged. The table rests on an assumption that aggregates cannot test.",
+        )
         if not result.converged:
-            headline = "Do not rely on this table: the sampler did not converge."
-            return Verdict("bad", headline, list(result.notes), findings, limits)
-        headline = "The fits converged. The table rests on an assumption that aggregates cannot test."
-        return Verdict("caution", headline, list(result.notes), findings, limits)
+            tone, headline = "bad", "Do not rely on this table: the sampler did not converge."
+        lead = wording.caption(), wording.share_matrix(result)
+        return Verdict(tone, headline, list(result.notes), wording.findings(result), limits, lead=lead)
 
     def table(self) -> Iterator[Any]:
-        result, summary = self.result, self.result.summary()
-        yield Picture("Who moved where, in people.", lambda: plot_flow(result))
-        yield from ("The expected number of people:", _people(result.table))
-        yield from ("Where each row's people went:", _shares(result.coef))
-        yield from ("Where each column's people came from:", _shares(result.origins))
-        yield (
-            "Intervals hold 95%. The bounds are what the units' margins alone allow. The last column is "
-            "the share of the interval's width that is assumption."
+        result = self.result
+        yield Picture("Who moved where. Each band is a number of people.", lambda: plot_flow(result))
+        yield "Turned round: where each row's people came from, in percent, with 95% intervals."
+        yield wording.share_matrix(result, origins=True).T
+        yield f"The numbers of people follow. {wording.KEY}"
+        yield wording.people_lines(result)
+
+    def regions(self) -> Iterator[Any]:
+        lines = wording.region_matrix(self.result, self.result.regions())
+        yield f"{wording.caption()}. {wording.REGIONS_LIMIT}" + f" These are the first {_MOST_ROWS} rows." * (
+            len(lines) > _MOST_ROWS
         )
-        yield _people(summary.drop(columns="assumed")).join(_shares(summary[["assumed"]]))
+        yield lines.head(_MOST_ROWS)
 
     def sensitivity(self) -> Iterator[Any]:
         yield (
@@ -76,8 +74,10 @@ class TransferSections:
 
     def contents(self) -> dict[str, tuple[str, Callable[[], Iterator[Any]]]]:
         forward = Sections(record_of(self.result.forward))
-        every = {
-            "table": ("The table", self.table),
+        every = {"table": ("The table", self.table)}
+        if regions_of(self.result) is not None:
+            every["regions"] = "Regions", self.regions
+        every |= {
             "sensitivity": ("Sensitivity", self.sensitivity),
             "diagnostics": ("Diagnostics of y on x", forward.diagnostics),
         }

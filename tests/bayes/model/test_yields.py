@@ -246,7 +246,7 @@ def test_the_report_and_the_plot_show_them(by_region):
     page = render(by_region, "Farms")
     assert 'id="yields"' in page and "times as much as one of" in page and "could not be" not in page
     assert [each.get_text() for each in bc.plot_yields(by_region).get_yticklabels()] == list(
-        by_region.yields.index
+        by_region.yields.index.str.removeprefix("area_")
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda import progress
 from bayescoda.arguments import probability, switch
 from bayescoda.bayes.answers import drawn
 from bayescoda.bayes.answers.inverting import classes, mixtures, reading
@@ -154,6 +155,7 @@ def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.r
     )
 
 
+@progress.waiting("Inverting")
 def invert(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator) -> Any:
     _refuse_what_does_not_apply(instrument, inputs, asked)
     of_rows = _of_classes if instrument.has_classes and not asked.mixture else _of_mixtures

@@ -1,0 +1,60 @@
+"""Tables for the report: text in every cell, and the width under which a screen must stack their rows."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayescoda import quoting
+
+WIDTHS = (16, 20, 24, 30, 36, 44, 52, 58)  # in rem; the page is as wide as the last
+_LETTER, _PADDING = 0.56, 0.8  # in rem, for a wide font
+_LONGEST_WORD = 16  # a longer one is broken
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    interval: str = ""  # it may go on a line of its own
+
+    @property
+    def letters(self) -> int:
+        """How many must fit on one line."""
+        return max([len(self.interval), *(min(len(word), _LONGEST_WORD) for word in self.text.split())])
+
+
+def _cell(value: Any, column: Any = None) -> Cell:
+    if isinstance(value, float):
+        places = 0 if column in ("ess_bulk", "ess_tail") else 3
+        return Cell("–" if math.isnan(value) else f"{value:,.{places}f}")
+    text, bracket, rest = str(value).partition(" (")
+    is_interval = rest.endswith(")") and " to " in rest and len(rest) < 30 and rest[:1].isdigit()
+    return Cell(text, bracket.strip() + rest) if is_interval else Cell(str(value))
+
+
+@dataclass(frozen=True)
+class Table:
+    keys: list[Cell]  # the headings of the rows' labels
+    columns: list[Cell]
+    title: str  # of the columns
+    rows: list[tuple[list[Cell], list[Cell]]]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Table":
+        rows = []
+        for key, *values in quoting.to_precision(table).itertuples(name=None):
+            labels = key if table.index.nlevels > 1 else [key]
+            rows.append(([Cell(str(label)) for label in labels], list(map(_cell, values, table.columns))))
+        keys = [Cell(str(name or "")) for name in table.index.names]
+        names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.columns]
+        return cls(keys, list(map(Cell, names)), str(table.columns.names[-1] or ""), rows)
+
+    @property
+    def width(self) -> int | None:
+        """The least of ``WIDTHS`` that holds it, if any does."""
+        lines = [[*self.keys, *self.columns], *([*labels, *values] for labels, values in self.rows)]
+        needed = sum(
+            _PADDING + _LETTER * max(cell.letters for cell in column) for column in zip(*lines, strict=True)
+        )
+        return next((width for width in WIDTHS if width >= needed), None)

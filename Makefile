@@ -4,7 +4,7 @@ BIN = $(abspath $(VENV))/bin
 WORKERS ?= auto
 PYTEST = PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -q -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-slow lint docs benchmark
+.PHONY: demo test test-slow lint docs pictures benchmark
 
 demo: $(VENV)/.installed
 	"$(BIN)/bayescoda" demo --out bayescoda-demo
@@ -23,6 +23,9 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
 	PATH="$(BIN):$$PATH" "$(BIN)/sphinx-build" -q -n -W --keep-going -d build/doctrees docs build/site
+
+pictures: $(VENV)/.installed-dev
+	"$(BIN)/python" docs/refresh.py $(ARGS)
 
 benchmark: $(VENV)/.installed-dev
 	"$(BIN)/python" -m tests.benchmarks $(ARGS)

@@ -6,6 +6,7 @@ project, release = "bayescoda", __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["notebooks/*.html", "**/.ipynb_checkpoints"]
 html_theme, html_show_copyright = "furo", False
+html_static_path, html_css_files = ["static"], ["wrapping.css"]
 myst_heading_anchors = 3
 nb_execution_timeout, nb_execution_raise_on_error, nb_execution_in_temp = 900, True, True
 nb_output_stderr = "remove"

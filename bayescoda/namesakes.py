@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from os.path import commonprefix
+from string import digits
 
 from bayescoda.names import fold
 
@@ -88,8 +89,10 @@ def _equal(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
 
 
 def _without_shared_letters(names: Sequence[str]) -> list[str]:
-    rests = [name[len(commonprefix(list(names))) :][::-1] for name in names]
-    return [rest[len(commonprefix(rests)) :][::-1] for rest in rests]
+    """And without a number that they all end with, as in ann1 and bob1."""
+    start, ends = commonprefix(list(names)), {name[len(name.rstrip(digits)) :] for name in names}
+    end = ends.pop() if len(ends) == 1 else ""
+    return [name.removeprefix(start).removesuffix(end) for name in names]
 
 
 def pairs(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:

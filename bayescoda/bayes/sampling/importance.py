@@ -7,6 +7,7 @@ from bayescoda.simplex.arrays import Array
 
 HEAVY_TAIL = 0.7  # past this k, the weights cannot be trusted
 _SHORTEST_TAIL = 5
+_UNDERFLOW = -700  # a weight with a smaller logarithm is as good as zero
 
 
 def _tail_length(draws: int, efficiency: float) -> int:
@@ -34,11 +35,12 @@ def pareto_k(log_weights: Array) -> float:
 def _smoothed(log_weights: Array, length: int) -> tuple[Array, float]:
     """Sorted log weights, with the largest replaced by the quantiles of a fitted tail; and its shape."""
     logs = log_weights - log_weights[-1]
-    start = np.searchsorted(logs, max(logs[-length - 1], -700), side="right")
-    count, cut = len(logs) - start, np.exp(max(logs[-length - 1], -700))
+    # Draws that repeat may tie at the cut. They stay in the tail, or rounding would decide its length.
+    start = max(len(logs) - length, int(np.searchsorted(logs, _UNDERFLOW)))
+    count, cut = len(logs) - start, np.exp(max(logs[-length - 1], _UNDERFLOW))
     if count < _SHORTEST_TAIL:
         return logs, np.inf
-    shape, scale = _pareto(np.exp(logs[start:]) - cut)
+    shape, scale = _pareto(np.exp(logs[start:]) - cut + 1e-300)
     if np.isfinite(shape):
         quantiles = -scale * boxcox1p(-(np.arange(count) + 0.5) / count, -shape)
         logs[start:] = np.minimum(np.log(cut + quantiles), 0)

@@ -111,3 +111,9 @@ import arviz, nutpie
 assert len(arviz.summary(fit.idata)) == 10 and sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_pareto_smoothing_does_not_turn_on_how_ties_are_rounded():
+    rng = np.random.default_rng(0)
+    logs = rng.normal(0, 1.5, (150, 20)).repeat(4, axis=0)
+    assert_allclose(loo(logs + rng.normal(0, 1e-15, logs.shape), 1.0), loo(logs, 1.0), atol=1e-8)

@@ -176,12 +176,16 @@ class Regression:
         (errors, doubt, _), trust = self.left_out, trust_in(self.scores, self.copies)
         squares, level = trust * (errors**2).mean(axis=1), np.exp(2 * self.log_sds[-1])
 
-        def cost(logs: Array) -> float:
-            variances = doubt + level * (self.noise_terms @ np.exp(logs))
+        def cost(logs: Array) -> tuple[float, Array]:
+            """With its gradient, since finite differences would magnify rounding into the result."""
+            terms, away = level * self.noise_terms * np.exp(logs), (logs - np.log(0.5)) / _SHAPE_SD
+            variances = doubt + terms.sum(axis=1)
             misfit = self.copies @ (squares / variances + np.log(variances))
-            return float(misfit + (((logs - np.log(0.5)) / _SHAPE_SD) ** 2).sum()) / 2
+            slopes = (self.copies * (1 - squares / variances) / variances) @ terms
+            return float(misfit + away @ away) / 2, slopes / 2 + away / _SHAPE_SD
 
-        best = minimize(cost, np.log(self.shape), method="L-BFGS-B", bounds=[(-12, 8)] * len(self.shape))
+        bounds = [(-12, 8)] * len(self.shape)
+        best = minimize(cost, np.log(self.shape), jac=True, method="L-BFGS-B", bounds=bounds)
         shape = np.exp(best.x)
         return replace(self, shape=shape / shape[:2].sum(), trust=trust)
 

@@ -21,6 +21,7 @@ from bayescoda.simplex.arrays import Array, by_weight
 _WILD = 4.0  # sds: a row that is further out than this loses weight
 SUSPECT = 8.0  # and one this far out is taken for an error
 _PRIOR_SD = 1.0  # of the logarithm of each sd
+_NUDGE = 0.01  # of a log sd
 _SHAPE_SD = 1.5  # and of each term of the noise
 _LEVEL_SD = 30.0  # the intercept is all but free
 _LEAST_OWN = 0.1  # of the noise, that is taken to be the units' own
@@ -150,9 +151,17 @@ class Regression:
         prior = (((log_sds - self.prior_medians) / _PRIOR_SD) ** 2).sum()
         return float(left / given.noise + self.target.shape[1] * size + prior) / 2
 
+    def _slopes(self, log_sds: Array) -> Array:
+        """By wide central differences. The cost has rounding errors that narrow ones would magnify."""
+        steps = _NUDGE * np.eye(len(log_sds))
+        rises = [self._cost(log_sds + step) - self._cost(log_sds - step) for step in steps]
+        return np.array(rises) / (2 * _NUDGE)
+
     def with_best_sds(self) -> "Regression":
-        bounds, precision = [(-5, 4)] * len(self.log_sds), {"eps": 1e-4, "gtol": 0.05, "ftol": 1e-7}
-        best = minimize(self._cost, self.log_sds, method="L-BFGS-B", bounds=bounds, options=precision)
+        bounds, precision = [(-5, 4)] * len(self.log_sds), {"gtol": 0.05, "ftol": 1e-7}
+        best = minimize(
+            self._cost, self.log_sds, jac=self._slopes, method="L-BFGS-B", bounds=bounds, options=precision
+        )
         return replace(self, log_sds=best.x)
 
     @cached_property

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import is_color_like
-from matplotlib.figure import Figure
 
 from bayescoda.data.design import Layout
 from bayescoda.errors import InputError
 from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.garbage import without_collecting
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import COLOURS, Naming, Style, styled
+
+with without_collecting():
+    from matplotlib.figure import Figure
 
 BLUE, RED = COLOURS[:2]
 _DETACHED: ContextVar[bool] = ContextVar("detached", default=False)

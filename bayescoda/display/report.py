@@ -30,6 +30,20 @@ from bayescoda.transfer_tables import is_transfers
 # Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayescoda", "text.usetex": False}
 _STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
+_STYLE |= {"axes.titley": 1.0}  # no plot has ticks on top, so none need be measured to place a title
+
+
+def _lay_out(figure: Any) -> None:
+    """Once and for all, since savefig would draw the figure twice, once to lay it out."""
+    engine = figure.get_layout_engine()
+    if engine is None:
+        return
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            if not axis.get_label_text():  # to place even a blank label, every tick would be measured
+                axis.set_label_coords(0.5, 0.5)
+    engine.execute(figure)
+    figure.set_layout_engine(None)
 
 
 def _picture(picture: Picture) -> dict[str, Any]:
@@ -37,11 +51,7 @@ def _picture(picture: Picture) -> dict[str, Any]:
     with canvas.detached(), matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = picture.draw().figure
-        if (
-            engine := figure.get_layout_engine()
-        ) is not None:  # savefig would draw it twice, once to lay it out
-            engine.execute(figure)
-            figure.set_layout_engine(None)
+        _lay_out(figure)
         figure.savefig(stream, format="svg", metadata={"Date": None})
     return {"picture": base64.b64encode(stream.getvalue()).decode(), "caption": picture.caption}
 

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
 from scipy.special import softmax
 
@@ -21,7 +22,6 @@ from bayescoda.simplex.arrays import Array, by_weight
 _WILD = 4.0  # sds: a row that is further out than this loses weight
 SUSPECT = 8.0  # and one this far out is taken for an error
 _PRIOR_SD = 1.0  # of the logarithm of each sd
-_NUDGE = 0.01  # of a log sd
 _SHAPE_SD = 1.5  # and of each term of the noise
 _LEVEL_SD = 30.0  # the intercept is all but free
 _LEAST_OWN = 0.1  # of the noise, that is taken to be the units' own
@@ -80,6 +80,7 @@ class Conditional:
         self.noise = float(np.exp(2 * log_sds[-1]))
         ratios = np.exp(2 * log_sds[:-1]) / self.noise
         prior = np.r_[_LEVEL_SD**2 / self.noise, ratios[sums.basis.source]]
+        self.prior, self.group_prior = prior, ratios[-1]  # variances, over the noise's
         gram, crossed = sums.gram
         self.group_precision = sums.group_weights + 1 / ratios[-1]
         self.group_means = crossed / self.group_precision[:, None]
@@ -102,6 +103,13 @@ class Conditional:
             of_groups = of_groups + spread * rng.standard_normal(of_groups.shape)
         effects = cho_solve((self.root, True), known, check_finite=False)
         return effects, of_groups / self.group_precision[:, None] - self.group_means @ effects
+
+    def narrowing(self) -> tuple[Array, Array]:
+        """The share of each effect's prior variance that the data remove: the columns', and the groups'."""
+        whitening = dtrtri(self.root, lower=True)[0]  # the inverse
+        of_columns = (whitening**2).sum(axis=0)
+        of_groups = 1 / self.group_precision + ((self.group_means @ whitening.T) ** 2).sum(axis=1)
+        return 1 - of_columns / self.prior, 1 - of_groups / self.group_prior
 
     def doubt(self, basis: Basis) -> Array:
         """The variance of each row's fitted value, over the noise's."""
@@ -144,18 +152,32 @@ class Regression:
 
     def _cost(self, log_sds: Array) -> float:
         """Minus the log posterior of the sds."""
-        given, (of_columns, of_groups, squares) = Conditional(self.sums, log_sds), self._products
-        effects, group_effects = given.effects(of_columns, of_groups)
-        left = squares - (effects * of_columns).sum() - (group_effects * of_groups).sum()
+        given = Conditional(self.sums, log_sds)
+        misfit = self._misfit(*given.effects(*self._products[:2]))
         size = given.log_determinant + self.copies.sum() * np.log(given.noise)
         prior = (((log_sds - self.prior_medians) / _PRIOR_SD) ** 2).sum()
-        return float(left / given.noise + self.target.shape[1] * size + prior) / 2
+        return float(misfit / given.noise + self.target.shape[1] * size + prior) / 2
+
+    def _misfit(self, effects: Array, group_effects: Array) -> float:
+        """The target's sum of squares, less what the effects' means account for."""
+        of_columns, of_groups, squares = self._products
+        return float(squares - (effects * of_columns).sum() - (group_effects * of_groups).sum())
 
     def _slopes(self, log_sds: Array) -> Array:
-        """By wide central differences. The cost has rounding errors that narrow ones would magnify."""
-        steps = _NUDGE * np.eye(len(log_sds))
-        rises = [self._cost(log_sds + step) - self._cost(log_sds - step) for step in steps]
-        return np.array(rises) / (2 * _NUDGE)
+        """The cost's gradient. Finite differences would magnify its rounding errors into the result."""
+        given, targets = Conditional(self.sums, log_sds), self.target.shape[1]
+        effects, group_effects = given.effects(*self._products[:2])
+        narrowed, groups_narrowed = given.narrowing()
+        by_column = targets * narrowed - (effects**2).sum(axis=1) / (given.noise * given.prior)
+        by_groups = targets * groups_narrowed.sum() - (group_effects**2).sum() / (
+            given.noise * given.group_prior
+        )
+        # The noise's slope is what remains of that of all the sds together, the intercept's too.
+        together = targets * self.copies.sum() - self._misfit(effects, group_effects) / given.noise
+        slopes = np.zeros(len(log_sds))
+        np.add.at(slopes[:-1], self.basis.source, by_column[1:])
+        slopes[-2:] += by_groups, together - by_column.sum() - by_groups
+        return slopes + (log_sds - self.prior_medians) / _PRIOR_SD**2
 
     def with_best_sds(self) -> "Regression":
         bounds, precision = [(-5, 4)] * len(self.log_sds), {"gtol": 0.05, "ftol": 1e-7}

@@ -1,5 +1,7 @@
 """The regression of residuals, against the dense algebra of a multivariate normal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -40,6 +42,13 @@ def test_the_cost_is_minus_the_log_posterior_of_the_sds(fitted):
         return fitted._cost(log_sds) + likelihood + norm.logpdf(log_sds, fitted.prior_medians).sum()
 
     assert np.ptp([gap(each) for each in np.random.default_rng(1).normal(size=(5, 4))]) < 1e-6
+
+
+def test_the_slopes_are_those_of_the_cost(fitted):
+    two = replace(fitted, target=np.c_[TARGET, TARGET[::-1]], copies=np.arange(N) % 3 + 1.0)
+    for log_sds in np.random.default_rng(2).normal(size=(5, 4)):
+        rises = [two._cost(log_sds + step) - two._cost(log_sds - step) for step in 1e-3 * np.eye(4)]
+        assert_allclose(two._slopes(log_sds), np.array(rises) / 2e-3, rtol=1e-4, atol=1e-3)
 
 
 def test_draws_have_the_conjugate_mean_and_covariance(fitted):

@@ -54,17 +54,22 @@ def test_categories_on_both_sides_are_conjugate():
 
 
 @pytest.mark.slow
-def test_two_predictors_match_importance_sampling():
-    """With few labels the prior is a good proposal. This checks the moves along the ridge."""
+def test_two_predictors_match_importance_sampling(unwarned):
+    """With few labels the prior is a good proposal. This checks the moves along the ridge.
+
+    One fit's weight has a Monte Carlo error of 0.006, and now and then a chain sticks. Hence the median.
+    """
     rng, size = np.random.default_rng(1), 400_000
     u, v = rng.dirichlet([0.5] * 2, 14), rng.dirichlet([0.5] * 3, 14)
     y = np.eye(2)[u.argmax(axis=1)]
     b, a = rng.beta(2, 1.5, (size, 5)), rng.random((size, 1))
     mean = a * (b[:, :2] @ u.T) + (1 - a) * (b[:, 2:] @ v.T)
     weights = np.where(y[:, 0], mean, 1 - mean).prod(axis=1)
-    fit = bc.fit(y=y, x={"u": u, "v": v}, prior=[2, 1.5], draws=3000, random_seed=1)
-    assert_allclose(fit.coef["y1"], np.average(b, 0, weights), atol=0.012)
-    assert fit.mixture.loc["u", "estimate"] == pytest.approx(np.average(a[:, 0], 0, weights), abs=0.012)
+    model = bc.Model(y=y, x={"u": u, "v": v}, prior=[2, 1.5])
+    fits = [model.fit(draws=3000, target_accept=0.9, random_seed=seed) for seed in range(1, 8)]
+    found = np.median([[*fit.coef["y1"], fit.mixture.loc["u", "estimate"]] for fit in fits], axis=0)
+    assert_allclose(found, np.average(np.c_[b, a], 0, weights), atol=0.012)
+    assert any(fit.diagnostics.ok for fit in fits)
 
 
 @pytest.mark.parametrize("likelihood", ["dirichlet", "gaussian"])

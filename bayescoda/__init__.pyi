@@ -3,9 +3,16 @@ from . import baselines as baselines, examples as examples
 from ._version import __version__ as __version__
 from .bayes.fitting import Model as Model, fit as fit
 from .bayes.result import BayesFit as BayesFit
-from .bayes.sampling.diagnostics import Diagnostics as Diagnostics
+from .core.errors import (
+    BayescodaWarning as BayescodaWarning,
+    ConvergenceWarning as ConvergenceWarning,
+    DataWarning as DataWarning,
+    IdentificationWarning as IdentificationWarning,
+    InputError as InputError,
+    MisfitWarning as MisfitWarning,
+)
 from .data.arguments.parts import parts as parts
-from .data.pieces.streaming import cross_products as cross_products
+from .data.chunks.streaming import cross_products as cross_products
 from .data.tables.inspection import inspect as inspect
 from .data.tables.joining import join as join
 from .data.tables.lags import lagged as lagged, latest as latest
@@ -15,9 +22,6 @@ from .display.evaluation_plots import (
     plot_null as plot_null,
 )
 from .display.flow import plot_flow as plot_flow
-from .display.jobs.forecast_plots import plot_forecast as plot_forecast
-from .display.jobs.share_plots import plot_shares as plot_shares
-from .display.jobs.transfer_plots import plot_sensitivity as plot_sensitivity
 from .display.plots import (
     plot_coefficients as plot_coefficients,
     plot_fitted as plot_fitted,
@@ -25,19 +29,10 @@ from .display.plots import (
     plot_mixture as plot_mixture,
 )
 from .display.report import write_report as write_report
+from .display.share_plots import plot_shares as plot_shares
 from .display.ternary import plot_ternary as plot_ternary
 from .display.variation_plots import plot_groups as plot_groups
 from .display.yield_plots import plot_yields as plot_yields
-from .election_night.projecting import project as project
-from .election_night.result import Projection as Projection
-from .errors import (
-    BayescodaWarning as BayescodaWarning,
-    ConvergenceWarning as ConvergenceWarning,
-    DataWarning as DataWarning,
-    IdentificationWarning as IdentificationWarning,
-    InputError as InputError,
-    MisfitWarning as MisfitWarning,
-)
 from .evaluation.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .evaluation.comparison import compare as compare
 from .evaluation.cross_validation import cross_validate as cross_validate
@@ -49,11 +44,9 @@ from .evaluation.hypotheses import (
     independence_test as independence_test,
 )
 from .files.opening import read_table as read_table
-from .forecasting.forecaster import forecast as forecast
-from .forecasting.result import Forecast as Forecast
+from .inference.diagnostics import Diagnostics as Diagnostics
 from .point.estimators import median_regression as median_regression, scls as scls, tflr as tflr
 from .point.result import PointFit as PointFit
-from .ready_matrix.result import ReadyMatrix as ReadyMatrix, from_matrix as from_matrix
 from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld
 from .simplex.regions import Region as Region
 from .simplex.transforms import (
@@ -71,5 +64,12 @@ from .simplex.transforms import (
     power_transform as power_transform,
 )
 from .storage.netcdf import load as load, save as save
-from .transfer_tables.estimation import transfers as transfers
-from .transfer_tables.result import Transfers as Transfers
+from .tasks.election.projecting import project as project
+from .tasks.election.result import Projection as Projection
+from .tasks.forecast.forecaster import forecast as forecast
+from .tasks.forecast.plots import plot_forecast as plot_forecast
+from .tasks.forecast.result import Forecast as Forecast
+from .tasks.matrix.result import ReadyMatrix as ReadyMatrix, from_matrix as from_matrix
+from .tasks.transfers.estimation import transfers as transfers
+from .tasks.transfers.plots import plot_sensitivity as plot_sensitivity
+from .tasks.transfers.result import Transfers as Transfers

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, softmax
 
-from bayescoda import namesakes
-from bayescoda.aliases import PredictorsLike, SideLike, TableLike
-from bayescoda.arguments import finite_number, whole_number
+from bayescoda.core import part_matching
+from bayescoda.core.aliases import PredictorsLike, SideLike, TableLike
+from bayescoda.core.arguments import finite_number, whole_number
+from bayescoda.core.errors import ConvergenceWarning, InputError, listing, warn
 from bayescoda.data.build import build_cases, build_design
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.road import Fitted
-from bayescoda.errors import ConvergenceWarning, InputError, listing, warn
+from bayescoda.data.pipeline import Fitted
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.transforms import alpha_transform, ilr_inverse
 
@@ -91,7 +91,7 @@ def _same_parts(layout: Layout) -> list[int]:
     names = [block.name for block in layout.predictors]
     block = names.index("lag1") if "lag1" in names else 0
     theirs, ours = layout.predictors[block].parts, layout.response.parts
-    row_of = {k: j for j, k in namesakes.pairs(theirs, ours)}
+    row_of = {k: j for j, k in part_matching.pairs(theirs, ours)}
     if not len(row_of) == len(theirs) == len(ours):
         raise InputError(
             "no_change: needs the same parts on both sides, and x has "

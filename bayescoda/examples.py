@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import finite_number, one_of, resolve_seed, whole_number
-from bayescoda.errors import InputError
+from bayescoda.core.arguments import finite_number, one_of, resolve_seed, whole_number
+from bayescoda.core.errors import InputError
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
 from bayescoda.simplex.labels import as_composition
 

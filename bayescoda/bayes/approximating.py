@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescoda.bayes.model import residuals, sandwich
-from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.model.varying.laplace import LEFT_OUT_ROWS, Approximation, Scoring, approximate
-from bayescoda.bayes.model.yields.start import with_one_b
-from bayescoda.bayes.model.yields.varying import with_variation
 from bayescoda.data.design import Design
+from bayescoda.model import residuals, sandwich
+from bayescoda.model.problem import Problem
+from bayescoda.model.varying.laplace import LEFT_OUT_ROWS, Approximation, Scoring, approximate
+from bayescoda.model.yields.start import with_one_b
+from bayescoda.model.yields.varying import with_variation
 from bayescoda.point import refitting
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array, spaced

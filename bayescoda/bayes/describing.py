@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda import limits, progress
-from bayescoda.arguments import one_of
-from bayescoda.bayes.model import sandwich
-from bayescoda.bayes.model.likelihoods import LIKELIHOODS, NAMES
-from bayescoda.bayes.model.likelihoods.dirichlet import settle_limit
-from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.model.varying import variation
-from bayescoda.bayes.model.yields.sandwich import calibrate as calibrate_with_yields
-from bayescoda.bayes.model.yields.start import with_one_b
-from bayescoda.bayes.objections import objection_to
+from bayescoda.bayes.likelihood_checks import objection_to
+from bayescoda.core import limits, progress
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import InputError, quote
 from bayescoda.data.arguments.matrices import read_prior
+from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
-from bayescoda.data.pieces.streaming import SAMPLE_ROWS
 from bayescoda.data.weighting import some_rows
-from bayescoda.errors import InputError, quote
+from bayescoda.model import sandwich
+from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
+from bayescoda.model.likelihoods.dirichlet import settle_limit
+from bayescoda.model.problem import Problem
+from bayescoda.model.varying import variation
+from bayescoda.model.yields.sandwich import calibrate as calibrate_with_yields
+from bayescoda.model.yields.start import with_one_b
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import fit_design, read_yields
 from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain

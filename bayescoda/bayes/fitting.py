@@ -6,24 +6,12 @@ from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import Any
 
-from bayescoda import limits, progress
-from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import resolve_seed, whole_number
 from bayescoda.bayes.describing import Options, check_size, describe, with_yield_gain
-from bayescoda.bayes.model.problem import Problem
-from bayescoda.bayes.posterior.predictive_check import misfit_message, predictive_check
-from bayescoda.bayes.posterior.record import Posterior
 from bayescoda.bayes.result import BayesFit
-from bayescoda.bayes.sampling import compat
-from bayescoda.bayes.sampling.nuts import run_pymc
-from bayescoda.bayes.sampling.retries import available_cores, first_settings, lengths, sample
-from bayescoda.bayes.sampling.routes import sample_quickly
-from bayescoda.bayes.sampling.user_model import Blueprint, refuse_unusable
-from bayescoda.data.design import Design
-from bayescoda.data.inputs import Inputs
-from bayescoda.data.pieces.streaming import build_any_size, build_for_passes
-from bayescoda.data.weighting import effective, settle_kind
-from bayescoda.errors import (
+from bayescoda.core import limits, progress
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.arguments import resolve_seed, whole_number
+from bayescoda.core.errors import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
@@ -31,7 +19,19 @@ from bayescoda.errors import (
     MisfitWarning,
     warn,
 )
+from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
+from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.weighting import effective, settle_kind
+from bayescoda.inference import compat
+from bayescoda.inference.nuts import run_pymc
+from bayescoda.inference.retries import available_cores, first_settings, lengths, sample
+from bayescoda.inference.routes import sample_quickly
+from bayescoda.inference.user_model import Blueprint, refuse_unusable
+from bayescoda.model.problem import Problem
 from bayescoda.point.estimators import are_estimated
+from bayescoda.posterior.predictive_check import misfit_message, predictive_check
+from bayescoda.posterior.record import Posterior
 
 
 @progress.waiting("Reading the data")
@@ -126,7 +126,7 @@ class Model:
     def pymc_model(self) -> Any:
         """The PyMC model. Add to it in a ``with`` block, or assign a changed one, then ``fit``."""
         compat.arviz()
-        from bayescoda.bayes.model.graph import build_model
+        from bayescoda.model.graph import build_model
 
         model, _ = build_model(self._problem.to_sample)
         self._blueprint = Blueprint.of(model)
@@ -140,7 +140,7 @@ class Model:
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
         """Prior and prior predictive draws, in ArviZ's container."""
-        from bayescoda.bayes.posterior import arviz_groups
+        from bayescoda.posterior import arviz_groups
 
         if self._changed():
             raise InputError("The PyMC model was changed, so draw from it with pm.sample_prior_predictive.")

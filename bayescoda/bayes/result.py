@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import quoting
-from bayescoda.aliases import PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.bayes.answers import departures, drawn, intervals
-from bayescoda.bayes.answers.inverting import asking
-from bayescoda.bayes.answers.inverting.fitted import FittedInstrument
-from bayescoda.bayes.answers.totals import projection
-from bayescoda.bayes.posterior import varying
-from bayescoda.bayes.posterior.record import Posterior
-from bayescoda.bayes.sampling import compat
-from bayescoda.bayes.sampling.diagnostics import Diagnostics
+from bayescoda.answers import departures, drawn, intervals
+from bayescoda.answers.inverting import asking
+from bayescoda.answers.inverting.fitted import FittedInstrument
+from bayescoda.answers.totals import projection
+from bayescoda.core import rounding
+from bayescoda.core.aliases import PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.data.inputs import Inputs
+from bayescoda.inference import compat
+from bayescoda.inference.diagnostics import Diagnostics
 from bayescoda.point import prediction
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
+from bayescoda.posterior import varying
+from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.regions import Region
 
 Place = Mapping[str, Any] | None  # labels and covariate values, by name
@@ -42,14 +42,14 @@ class BayesFit(Fit):
 
     def _shown(self, decimals: int) -> pd.DataFrame:
         """Each cell with its 95% interval, to the precision that this allows."""
-        texts = quoting.to_precision(self.summary())[["mean", "lower", "upper"]].to_numpy().tolist()
-        cells = np.array(list(map(quoting.cell, texts)), dtype=object)
+        texts = rounding.to_precision(self.summary())[["mean", "lower", "upper"]].to_numpy().tolist()
+        cells = np.array(list(map(rounding.cell, texts)), dtype=object)
         return self._record.layout.frame(cells.reshape(self._record.layout.shape))
 
     @cached_property
     def idata(self) -> Any:
         """ArviZ's container. The log-likelihood and predictive draws are computed when first read."""
-        from bayescoda.bayes.posterior import arviz_groups
+        from bayescoda.posterior import arviz_groups
 
         return compat.container(arviz_groups.all_groups(self._record.problem, self._record.run))
 

@@ -9,7 +9,7 @@ import warnings
 from itertools import pairwise
 from typing import Any
 
-from bayescoda.errors import BayescodaWarning, InputError
+from bayescoda.core.errors import BayescodaWarning, InputError
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

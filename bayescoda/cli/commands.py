@@ -9,8 +9,6 @@ from typing import Annotated, Any
 from typer import Exit, Option, Typer
 
 import bayescoda as bc
-from bayescoda import progress
-from bayescoda.arguments import one_of, probability, resolve_seed
 from bayescoda.cli.compiling import compile_models
 from bayescoda.cli.forecasting import forecast
 from bayescoda.cli.helping import Command
@@ -33,7 +31,9 @@ from bayescoda.cli.predicting import predict
 from bayescoda.cli.projecting import project
 from bayescoda.cli.styling import Looks, in_style
 from bayescoda.cli.transfers import transfers
-from bayescoda.errors import InputError
+from bayescoda.core import progress
+from bayescoda.core.arguments import one_of, probability, resolve_seed
+from bayescoda.core.errors import InputError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 command = partial(app.command, cls=Command)
@@ -204,7 +204,7 @@ def test(
     found |= {"n_resamples": n_resamples, "random_seed": seed}
     lines, posterior = [str(result)], None if by is None else bc.fit(**common, **model)
     if posterior is not None:
-        from bayescoda.bayes.answers.departures import Null, describe_evidence, probability_beyond
+        from bayescoda.answers.departures import Null, describe_evidence, probability_beyond
 
         assert by is not None
         chance, factor = (

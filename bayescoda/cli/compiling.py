@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayescoda as bc
-from bayescoda.errors import quiet
+from bayescoda.core.errors import quiet
 
 _LIKELIHOODS = ("dirichlet", "gaussian", "dirichlet_multinomial", "robust")
 
@@ -30,7 +30,7 @@ def compile_models(
     """Fill the cache of machine code ahead of time, as for a container image."""
     import numpy as np
 
-    from bayescoda.bayes.sampling.compiled.c_density import lifting_code
+    from bayescoda.inference.compiled.c_density import lifting_code
 
     rng = np.random.default_rng(0)
     x = rng.multinomial(200, rng.dirichlet([2, 2], (4, 20_000)))

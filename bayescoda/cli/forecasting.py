@@ -8,10 +8,10 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 import bayescoda as bc
-from bayescoda.arguments import probability
 from bayescoda.cli.options import File, Json, Level, Seed, grouped, title_of
 from bayescoda.cli.styling import Looks, in_style
-from bayescoda.errors import InputError
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
 
 _FILES = ("forecast.csv", "backtest.csv", "fit.nc", "report.html")
 _MATRIX_FILE = "coefficients.csv"
@@ -56,21 +56,21 @@ def _arguments(source: File, choices: Choices) -> dict[str, Any]:
 
 def _print(result: Any, matrix: Any, ci_prob: float, as_json: bool) -> None:
     from bayescoda.cli import output
-    from bayescoda.forecasting import wording
-    from bayescoda.forecasting.result import outlook_of
+    from bayescoda.tasks.forecast import messages
+    from bayescoda.tasks.forecast.result import outlook_of
 
     outlook, summary, (verdict, *notes) = outlook_of(result), result.summary(ci_prob=ci_prob), result.notes
     if as_json:
-        found = {"verdict": verdict, "beats_no_change": wording.beats_no_change(outlook)}
+        found = {"verdict": verdict, "beats_no_change": messages.beats_no_change(outlook)}
         found |= {"backtest": output.records(result.backtest), "step": outlook.history.step}
         found |= {"forecast": output.records(output.flat(summary)), "ci_prob": ci_prob, "notes": notes}
         output.print_json(found | ({} if matrix is None else {"matrix": output.fit_object(matrix, ci_prob)}))
         return
     print(verdict)
-    output.print_table(wording.backtest_lines(outlook))
-    lines = wording.forecast_lines(summary)
+    output.print_table(messages.backtest_lines(outlook))
+    lines = messages.forecast_lines(summary)
     shown = max(_ROWS_SHOWN // outlook.steps, 1) * outlook.steps
-    print(f"{wording.heading(outlook)}, in percent with {100 * ci_prob:g}% intervals")
+    print(f"{messages.heading(outlook)}, in percent with {100 * ci_prob:g}% intervals")
     output.print_table(lines.head(shown))
     if len(lines) > shown:
         print(f"{len(lines) - shown:,} more rows are not shown. --out and --json give them all.")
@@ -112,10 +112,10 @@ def forecast(
     random_seed: Seed = None,
 ) -> None:
     """Forecast a series or a panel, and show how that did in a backtest."""
-    from bayescoda.forecasting.result import outlook_of
     from bayescoda.point.result import record_of
     from bayescoda.simplex.naming import Naming
     from bayescoda.storage.writing import check_writable
+    from bayescoda.tasks.forecast.result import outlook_of
 
     probability("--ci-prob", ci_prob)
     style = looks.read(draws=out is not None, prints=not as_json)

@@ -7,7 +7,7 @@ from typer import Option
 
 import bayescoda as bc
 from bayescoda.cli.options import File, Json, grouped
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
 
 
 @grouped

@@ -15,9 +15,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescoda import progress, quoting
-from bayescoda.errors import heard
-from bayescoda.point import wording
+from bayescoda.core import progress, rounding
+from bayescoda.core.errors import heard
+from bayescoda.display import share_tables
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
 from bayescoda.storage.writing import csv_text, write_files
@@ -36,7 +36,7 @@ def _cell(value: Any, column: Any = None) -> Text:
 def print_table(table: pd.DataFrame) -> None:
     """Never narrowed to the terminal, since a cut-off number or label would mislead."""
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table, names = quoting.to_precision(table), [str(name or "") for name in table.index.names]
+    table, names = rounding.to_precision(table), [str(name or "") for name in table.index.names]
     if table.columns.name:
         names[-1] += f" \\ {table.columns.name}"
     for name in names:
@@ -156,8 +156,8 @@ def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
         print_table(naming.table(fit.layout.frame(fit.coefficients)))
     else:
         summary = fit.summary(ci_prob=ci_prob)
-        print(wording.caption(fit, f"{100 * ci_prob:g}% intervals"))
-        print_table(wording.share_matrix(fit, summary))
+        print(share_tables.caption(fit, f"{100 * ci_prob:g}% intervals"))
+        print_table(share_tables.share_matrix(fit, summary))
         print("Each cell, beside SCLS and the sampler's diagnostics")
         shown = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
         print_table(naming.table(summary[shown]))

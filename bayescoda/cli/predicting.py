@@ -12,8 +12,8 @@ from typer import Option
 import bayescoda as bc
 from bayescoda.cli.options import File, Json, Level, Saved, Seed, grouped
 from bayescoda.cli.styling import Looks, in_style
-from bayescoda.errors import InputError, listing
-from bayescoda.ready_matrix import is_ready_matrix
+from bayescoda.core.errors import InputError, listing
+from bayescoda.tasks.matrix import is_ready_matrix
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ def _answer(fit: Any, source: File, question: Question, ci_prob: float, seed: in
     if question.draws:
         return fit.predict_interval(**rows, totals=totals, **how)
     if question.interval:
-        from bayescoda.bayes.answers.intervals import predict_with_bounds
+        from bayescoda.answers.intervals import predict_with_bounds
 
         return predict_with_bounds(record_of(fit), Inputs(**rows, totals=totals), ci_prob, seed)
     return fit.predict(**rows)

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import bayescoda as bc
-from bayescoda.arguments import probability
 from bayescoda.cli.options import File, Json, Level, Seed, grouped, title_of
 from bayescoda.cli.styling import Looks, in_style
-from bayescoda.errors import InputError
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
 
 _TABLES = ("summary", "regions", "seats", "units", "outliers")
 _FILES = (*(f"{name}.csv" for name in _TABLES), "fit.nc", "report.html")
@@ -82,7 +82,7 @@ def _arguments(source: File, choices: Choices) -> dict[str, Any]:
 
 def _tables(result: Any, ci_prob: float) -> dict[str, Any]:
     from bayescoda.cli import output
-    from bayescoda.election_night.result import night_of
+    from bayescoda.tasks.election.result import night_of
 
     night, units = night_of(result), output.flat(result.units(ci_prob=ci_prob))
     tables = {"summary": result.summary(ci_prob=ci_prob), "units": units, "outliers": result.outliers()}
@@ -97,10 +97,10 @@ def _print(
     result: Any, tables: dict[str, Any], pair: list[str] | None, ci_prob: float, as_json: bool
 ) -> None:
     from bayescoda.cli import output
-    from bayescoda.election_night import wording
-    from bayescoda.election_night.result import night_of
+    from bayescoda.tasks.election import messages
+    from bayescoda.tasks.election.result import night_of
 
-    night, (a, b) = night_of(result), pair or wording.leaders(tables["summary"])
+    night, (a, b) = night_of(result), pair or messages.leaders(tables["summary"])
     margin = result.margin(a, b, ci_prob=ci_prob)
     if as_json:
         found: dict[str, Any] = {name: output.records(table) for name, table in tables.items()}
@@ -114,17 +114,17 @@ def _print(
         )
         output.print_json(found | {"ci_prob": ci_prob, "converged": result.converged, "notes": result.notes})
         return
-    print(wording.heading(night))
-    output.print_table(wording.results(tables["summary"], ci_prob))
-    print(wording.lead(night, margin, a, b, ci_prob))
+    print(messages.heading(night))
+    output.print_table(messages.results(tables["summary"], ci_prob))
+    print(messages.lead(night, margin, a, b, ci_prob))
     if night.seats is not None:
-        output.print_table(wording.seat_lines(night, tables["seats"], ci_prob))
+        output.print_table(messages.seat_lines(night, tables["seats"], ci_prob))
     if night.regions is not None:
         print(f"\nThe {'closest ' * (len(night.regions) > _REGIONS_SHOWN)}regions")
-        output.print_table(wording.region_lines(night, tables["regions"], ci_prob).head(_REGIONS_SHOWN))
+        output.print_table(messages.region_lines(night, tables["regions"], ci_prob).head(_REGIONS_SHOWN))
     if len(night.outliers):
         print("The units furthest from expectation")
-        output.print_table(wording.outlier_lines(night, result.outliers(_OUTLIERS_SHOWN)))
+        output.print_table(messages.outlier_lines(night, result.outliers(_OUTLIERS_SHOWN)))
     for note in night.notes:
         print(note)
 
@@ -156,9 +156,9 @@ def project(
     random_seed: Seed = None,
 ) -> None:
     """Project an election's final result from its live table."""
-    from bayescoda.election_night.result import night_of
-    from bayescoda.election_night.wording import naming_of
     from bayescoda.storage.writing import check_writable
+    from bayescoda.tasks.election.messages import naming_of
+    from bayescoda.tasks.election.result import night_of
 
     style = looks.read(draws=out is not None, prints=not as_json)
     if probability("--ci-prob", ci_prob) > 0.99:

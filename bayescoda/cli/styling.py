@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
 
 if TYPE_CHECKING:
     from bayescoda.simplex.naming import Naming, Style

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 import bayescoda as bc
-from bayescoda.arguments import probability
 from bayescoda.cli.options import File, Json, Level, Seed, Sides, Structure, grouped, title_of
 from bayescoda.cli.styling import Looks, in_style
-from bayescoda.errors import InputError
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
 
 _FILES = ("transfers.csv", "shares.csv", "units.csv", "fit.nc", "report.html")
 _REGIONS_FILE = "regions.csv"
@@ -54,7 +54,7 @@ class Choices:
 def _print(result: Any, regions: Any, ci_prob: float, as_json: bool) -> None:
     from bayescoda.cli import output
     from bayescoda.point.result import record_of
-    from bayescoda.transfer_tables import wording
+    from bayescoda.tasks.transfers import messages
 
     design = record_of(result.forward).design
     output.print_reading(design)
@@ -65,16 +65,16 @@ def _print(result: Any, regions: Any, ci_prob: float, as_json: bool) -> None:
         found |= {} if regions is None else {"regions": output.records(regions)}
         output.print_json(found | {"converged": result.converged, "notes": [*design.notes, *result.notes]})
         return
-    print(wording.caption(ci_prob))
-    output.print_table(wording.share_matrix(result, ci_prob))
-    print(*wording.findings(result, ci_prob), sep="\n")
-    output.print_table(wording.people_lines(result, ci_prob))
-    print(wording.KEY)
+    print(messages.caption(ci_prob))
+    output.print_table(messages.share_matrix(result, ci_prob))
+    print(*messages.findings(result, ci_prob), sep="\n")
+    output.print_table(messages.people_lines(result, ci_prob))
+    print(messages.KEY)
     if regions is not None:
-        lines = wording.region_matrix(result, regions)
+        lines = messages.region_matrix(result, regions)
         print(f"\nThe shares in each region{'; --out and --json give the rest' * (len(lines) > _ROWS_SHOWN)}")
         output.print_table(lines.head(_ROWS_SHOWN))
-        print(wording.REGIONS_LIMIT)
+        print(messages.REGIONS_LIMIT)
     print(*result.notes, sep="\n")
 
 
@@ -116,7 +116,7 @@ def transfers(
     """Estimate who moved where, from counts of the same people: ecological inference."""
     from bayescoda.cli import inputs
     from bayescoda.storage.writing import check_writable
-    from bayescoda.transfer_tables.wording import naming_of
+    from bayescoda.tasks.transfers.messages import naming_of
 
     probability("--ci-prob", ci_prob)
     style = looks.read(draws=out is not None, prints=not as_json)

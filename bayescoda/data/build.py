@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import find, refuse_repeats
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.road import Fitted, Opened, Request, kept_totals, read_rows
+from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.screening.new_parts import family_of
 from bayescoda.data.screening.screen import Screen
 from bayescoda.data.surface import Surface, is_wanted
 from bayescoda.data.time.memory import check_memory, with_memory
-from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
-from bayescoda.names import find, refuse_repeats
 
 
 def _predictor_names(inputs: Inputs) -> list[str]:

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import find, matches
 from bayescoda.data.surface import NAME as SURFACE, Surface
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.labels import in_order
 from bayescoda.files.times import Clock, as_dates
-from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array
 
 _FAR = 0.3  # of a covariate's fitted range: this much past its ends, a value gets a warning

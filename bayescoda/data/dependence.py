@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import InputError, counted, quote
 from bayescoda.data.design import Dependence, Design
-from bayescoda.errors import InputError, counted, quote
 
 _FEWEST_GROUPS = 1.5  # one group would have no scatter to measure
 

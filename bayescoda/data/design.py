@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import find, matches
 from bayescoda.data.context import Cases, Context
-from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.reading import Reading, Shape
-from bayescoda.names import find, matches
 from bayescoda.simplex.arrays import Array, raise_to
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
-from bayescoda.arguments import one_of
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import InputError
 from bayescoda.data.surface import is_wanted
-from bayescoda.errors import InputError
 from bayescoda.simplex.transforms import check_power
 
 

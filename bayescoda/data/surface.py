@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import one_of
-from bayescoda.errors import DataWarning, InputError, quote, warn
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import DataWarning, InputError, quote, warn
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
 

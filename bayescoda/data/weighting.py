@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescoda import limits
+from bayescoda.core import limits
+from bayescoda.core.errors import DataWarning, InputError, warn
 from bayescoda.data.design import Design, Rows
-from bayescoda.errors import DataWarning, InputError, warn
 from bayescoda.simplex.arrays import Array, by_weight
 
 _USE_IMPORTANCE = "For survey weights or unit sizes, use weight_kind='importance' (--weight-kind importance)."

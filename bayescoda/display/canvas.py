@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import is_color_like
 
+from bayescoda.core.errors import InputError
+from bayescoda.core.gc_pause import without_collecting
 from bayescoda.data.design import Layout
-from bayescoda.errors import InputError
 from bayescoda.evaluation.bootstrap import Bootstrap
-from bayescoda.garbage import without_collecting
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import COLOURS, Naming, Style, styled

@@ -14,7 +14,7 @@ from bayescoda.display.plots import largest_parts
 from bayescoda.simplex.arrays import Array, spaced
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.posterior.record import Posterior
+    from bayescoda.posterior.record import Posterior
 
 
 def plot_traces(fit: "Posterior") -> Any:
@@ -54,7 +54,7 @@ def plot_energy(fit: "Posterior") -> Any:
 
 def plot_replicates(fit: "Posterior") -> Any:
     """The sorted residuals of the largest parts, over the band that data drawn from the fit would fill."""
-    from bayescoda.bayes.posterior.predictive import thin
+    from bayescoda.posterior.predictive import thin
 
     problem, design = fit.problem, some_rows(fit.design, 500, fit.generator())
     draws = thin(fit.draws, 200)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import find
 from bayescoda.data.arguments.places import read_places
 from bayescoda.data.context import Cases
 from bayescoda.display import canvas
 from bayescoda.display.canvas import label
 from bayescoda.display.plots import commonest_rows, largest_parts
 from bayescoda.display.variation_plots import at_each
-from bayescoda.errors import InputError
-from bayescoda.names import find
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.simplex.naming import Naming

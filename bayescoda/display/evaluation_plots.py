@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import one_of
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
-from bayescoda.errors import InputError
 from bayescoda.evaluation.cross_validation import mean_scores
 from bayescoda.evaluation.hypotheses import TestResult
 

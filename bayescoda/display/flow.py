@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import PolyCollection
 
+from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
 from bayescoda.display.canvas import label
 from bayescoda.display.plots import flows_of
-from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array
-from bayescoda.transfer_tables import is_transfers
+from bayescoda.tasks.transfers import is_transfers
 
 _MOST_PARTS = 60
 

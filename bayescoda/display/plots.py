@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import EllipseCollection
 
-from bayescoda.arguments import probability
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
-from bayescoda.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array, spaced
@@ -160,7 +160,7 @@ def plot_fitted(
     chosen = largest_parts(fit, FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
     fitted, bounds, across = fit.expected(rows.cases), None, "Fitted share"
     if not isinstance(fit, PointEstimate):
-        from bayescoda.bayes.answers import intervals
+        from bayescoda.answers import intervals
 
         bounds = intervals.bounds(fit, rows.cases, rows.totals, ci_prob)
         across += f", with the {100 * ci_prob:g}% predictive interval"

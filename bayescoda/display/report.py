@@ -13,19 +13,19 @@ import jinja2
 import matplotlib
 import pandas as pd
 
-from bayescoda import progress
+from bayescoda.core import progress
+from bayescoda.core.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
+from bayescoda.core.gc_pause import without_collecting
 from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.tables import WIDTHS, Table
-from bayescoda.election_night import is_projection
-from bayescoda.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
-from bayescoda.forecasting import is_forecast
-from bayescoda.garbage import without_collecting
 from bayescoda.point.result import record_of
-from bayescoda.ready_matrix import is_ready_matrix
 from bayescoda.simplex.naming import Naming, styled
 from bayescoda.storage.writing import write_files
-from bayescoda.transfer_tables import is_transfers
+from bayescoda.tasks.election import is_projection
+from bayescoda.tasks.forecast import is_forecast
+from bayescoda.tasks.matrix import is_ready_matrix
+from bayescoda.tasks.transfers import is_transfers
 
 # Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayescoda", "text.usetex": False}
@@ -85,19 +85,19 @@ def _unfetched(record: Any) -> Any:
 
 def _sections_of(result: Any) -> Any:
     if is_ready_matrix(result):
-        from bayescoda.display.jobs.matrix_sections import MatrixSections
+        from bayescoda.tasks.matrix.report import MatrixSections
 
         return MatrixSections(result)
     if is_forecast(result):
-        from bayescoda.display.jobs.forecast_sections import ForecastSections
+        from bayescoda.tasks.forecast.report import ForecastSections
 
         return ForecastSections(result)
     if is_projection(result):
-        from bayescoda.display.jobs.night_sections import NightSections
+        from bayescoda.tasks.election.report import NightSections
 
         return NightSections(result)
     if is_transfers(result):
-        from bayescoda.display.jobs.transfer_sections import TransferSections
+        from bayescoda.tasks.transfers.report import TransferSections
 
         return TransferSections(result)
     return Sections(_unfetched(record_of(result)))

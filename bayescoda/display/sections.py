@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayescoda._version import versions
+from bayescoda.core.errors import InputError, counted, quiet, quote
 from bayescoda.data.screening.checks import all_whole
 from bayescoda.data.weighting import describe_weights
-from bayescoda.display import diagnostic_plots, plots
+from bayescoda.display import diagnostic_plots, plots, share_tables
 from bayescoda.display.effect_plots import axes_of, likeliest_map, plot_effect
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
@@ -20,12 +21,10 @@ from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.variation_plots import plot_groups
 from bayescoda.display.verdict import Verdict, verdict
 from bayescoda.display.yield_plots import plot_yields
-from bayescoda.errors import InputError, counted, quiet, quote
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
-from bayescoda.point import wording
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
 
@@ -66,8 +65,8 @@ class Sections:
         with suppress(InputError):  # the section on the coefficients says why
             source = source or self._bootstrap
         intervals = source and ("95% credible intervals" if self.bayesian else "95% bootstrap intervals")
-        table = wording.share_matrix(self.fit, source and source.summary())
-        return replace(verdict(self.fit), lead=(wording.caption(self.fit, intervals), table))
+        table = share_tables.share_matrix(self.fit, source and source.summary())
+        return replace(verdict(self.fit), lead=(share_tables.caption(self.fit, intervals), table))
 
     @property
     def _seed(self) -> int:
@@ -213,7 +212,7 @@ class Sections:
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
         if self.bayesian and not (self.fit.context and self.fit.context.is_smooth_in("x")):
-            from bayescoda.bayes.answers import departures
+            from bayescoda.answers import departures
 
             null = departures.Null()
             yield departures.describe_evidence(departures.bayes_factor(self.fit, null))
@@ -228,8 +227,8 @@ class Sections:
         yield from self._sample_note
         fit.design.rows  # noqa: B018 - raises, explaining that the rows are gone
         if self.bayesian:
-            from bayescoda.bayes.posterior.predictive_check import MEANINGS
-            from bayescoda.bayes.sampling.diagnostics import MISFIT_LEVEL as LEVEL
+            from bayescoda.inference.diagnostics import MISFIT_LEVEL as LEVEL
+            from bayescoda.posterior.predictive_check import MEANINGS
 
             pvalues = fit.diagnostics.predictive_pvalues
             asked = "Data drawn from the fit should look like the real ones."

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda import quoting
+from bayescoda.core import rounding
 
 WIDTHS = (16, 20, 24, 30, 36, 44, 52, 58)  # in rem; the page is as wide as the last
 _LETTER, _PADDING = 0.56, 0.8  # in rem, for a wide font
@@ -43,7 +43,7 @@ class Table:
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Table":
         rows = []
-        for key, *values in quoting.to_precision(table).itertuples(name=None):
+        for key, *values in rounding.to_precision(table).itertuples(name=None):
             labels = key if table.index.nlevels > 1 else [key]
             rows.append(([Cell(str(label)) for label in labels], list(map(_cell, values, table.columns))))
         keys = [Cell(str(name or "")) for name in table.index.names]

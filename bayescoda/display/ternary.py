@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.special import entr
 
-from bayescoda.arguments import probability
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.display.plots import largest_parts, plot_forest
-from bayescoda.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.point.summaries import against_rest

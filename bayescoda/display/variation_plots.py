@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.arguments import probability
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import find
 from bayescoda.data.arguments.places import at_levels
 from bayescoda.data.context import Cases
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
-from bayescoda.errors import InputError
-from bayescoda.names import find
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, interval
 

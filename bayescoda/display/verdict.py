@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import quoting
+from bayescoda.core import rounding
+from bayescoda.core.errors import quote
 from bayescoda.display.plots import commonest_rows, flows_of
-from bayescoda.errors import quote
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
 
@@ -66,7 +66,7 @@ def _yield_findings(fit: Any) -> list[str]:
     most, least = logs.mean(axis=0).argmax(), logs.mean(axis=0).argmin()
     ratios = np.exp(np.quantile(logs[:, most] - logs[:, least], [0.5, 0.025, 0.975]))
     middle, lower, upper = (
-        quoting.rounded(each, max(quoting.decimals(np.ptp(ratios)), 1)) for each in ratios
+        rounding.rounded(each, max(rounding.decimals(np.ptp(ratios)), 1)) for each in ratios
     )
     finding = (
         f"A unit of {quote(names[most])} gives {middle} times as much as one of {quote(names[least])} "
@@ -90,7 +90,7 @@ def _findings(fit: Any) -> list[str]:
     def sentence(j: int, k: int) -> str:
         (start, end), share = (
             naming.in_words(j, k),
-            quoting.share_in_words(coef[j, k], lower[j, k], upper[j, k]),
+            rounding.share_in_words(coef[j, k], lower[j, k], upper[j, k]),
         )
         if k == coef[j].argmax():
             return f"Of {start}, the largest share goes to {end}: {share}."

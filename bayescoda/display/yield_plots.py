@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from bayescoda.arguments import probability
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import find
 from bayescoda.data.arguments.places import at_levels
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
 from bayescoda.display.plots import commonest_rows
-from bayescoda.errors import InputError
-from bayescoda.names import find
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
 
@@ -22,7 +22,7 @@ _NAMED_LEVELS = 6
 
 def _of_groups(fit: Any, by: str | None) -> tuple[Any, Array] | None:
     """A factor, by default the first, and its groups' yields: (groups, predictor parts)."""
-    from bayescoda.bayes.model.yields.prior import log_yields
+    from bayescoda.model.yields.prior import log_yields
 
     factors = fit.context.factors if fit.context is not None and fit.estimates_yields else ()
     if not factors:

@@ -9,16 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-from bayescoda import limits
-from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import one_of, probability, whole_number
-from bayescoda.data.build import build_design
-from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
-from bayescoda.data.design import Design
-from bayescoda.data.inputs import Inputs
-from bayescoda.data.ordering import canonical
-from bayescoda.data.weighting import settle_kind, whole_frequencies
-from bayescoda.errors import (
+from bayescoda.core import limits
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.arguments import one_of, probability, whole_number
+from bayescoda.core.errors import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
@@ -27,6 +21,12 @@ from bayescoda.errors import (
     quiet,
     warn,
 )
+from bayescoda.data.build import build_design
+from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
+from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.ordering import canonical
+from bayescoda.data.weighting import settle_kind, whole_frequencies
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
@@ -36,7 +36,7 @@ from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
-from bayescoda.point.yields.doubts import in_separate_sets, linked_sets, never_mixed
+from bayescoda.point.yields.identifiability import in_separate_sets, linked_sets, never_mixed
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import EllipsoidRegion, Region

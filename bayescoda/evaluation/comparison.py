@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import probability
-from bayescoda.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of
@@ -15,7 +15,7 @@ from bayescoda.simplex.arrays import close
 from bayescoda.simplex.measures import jsd, kld
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.posterior.record import Posterior
+    from bayescoda.posterior.record import Posterior
 
 _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "high_pareto_k"]
 

@@ -11,16 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import baselines
-from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import one_of, resolve_seed, whole_number
-from bayescoda.data.build import build_with_rows, context_arguments, raw_arguments
-from bayescoda.data.design import Design
-from bayescoda.data.inputs import Inputs
-from bayescoda.data.ordering import canonical_order
-from bayescoda.data.surface import is_wanted
-from bayescoda.data.time.memory import check_memory, with_memory
-from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
-from bayescoda.errors import (
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.arguments import one_of, resolve_seed, whole_number
+from bayescoda.core.errors import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
@@ -29,6 +22,13 @@ from bayescoda.errors import (
     quiet,
     warn,
 )
+from bayescoda.data.build import build_with_rows, context_arguments, raw_arguments
+from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.ordering import canonical_order
+from bayescoda.data.surface import is_wanted
+from bayescoda.data.time.memory import check_memory, with_memory
+from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
 from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.files.labels import in_order

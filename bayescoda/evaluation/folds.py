@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
 from bayescoda.files.table import Column
 from bayescoda.simplex.arrays import Array
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.arguments import one_of
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import DataWarning, InputError, listing, warn
+from bayescoda.core.names import matches
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
@@ -15,10 +17,8 @@ from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import settle_kind, written_out
-from bayescoda.errors import DataWarning, InputError, listing, warn
 from bayescoda.evaluation import flips, permutations
 from bayescoda.evaluation.parallel import Resampler
-from bayescoda.names import matches
 from bayescoda.point.constraints import Constraints
 from bayescoda.simplex.arrays import Array
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
 from bayescoda.point import refitting
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.posterior.record import Posterior
+    from bayescoda.posterior.record import Posterior
 
 _EXACT_ROWS = 300  # past this, a point estimate is refitted on folds instead of without each row
 _FOLDS = 30
@@ -44,9 +44,9 @@ class Loo:
 
 
 def leave_one_out(fit: "Posterior") -> Loo:
-    from bayescoda.bayes.posterior import predictive
-    from bayescoda.bayes.sampling import importance
-    from bayescoda.bayes.sampling.nuts import pooled
+    from bayescoda.inference import importance
+    from bayescoda.inference.nuts import pooled
+    from bayescoda.posterior import predictive
 
     chains, draws = fit.run.posterior["B"].shape[:2]
     step = -(-chains * draws * fit.design.n_rows // _LOO_VALUES)
@@ -86,7 +86,7 @@ def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
         folds = design.n_rows if design.n_rows <= _EXACT_ROWS else _FOLDS
         predicted = refitting.left_out(fit.method, design, fit.constraints, fit.yields, folds)
         return Losses(jsd(design.rows.y, predicted))
-    from bayescoda.bayes.posterior import predictive
+    from bayescoda.posterior import predictive
 
     found = predictive.left_out(fit.problem, fit.draws)
     return Losses(jsd(design.rows.y, found.shares), float(design.mean(found.unreliable)))

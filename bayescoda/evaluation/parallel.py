@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayescoda import limits, progress
-from bayescoda.arguments import resolve_seed, whole_number
-from bayescoda.errors import InputError
+from bayescoda.core import limits, progress
+from bayescoda.core.arguments import resolve_seed, whole_number
+from bayescoda.core.errors import InputError
 from bayescoda.simplex.arrays import Array
 
 T = TypeVar("T")

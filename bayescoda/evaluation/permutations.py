@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from bayescoda import limits
+from bayescoda.core import limits
 from bayescoda.data.design import Design
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import InputError, quote
+from bayescoda.core.errors import InputError, quote
 from bayescoda.simplex.arrays import Array
 
 try:  # pandas 3's own type of text, under each name that it has had

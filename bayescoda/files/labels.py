@@ -9,8 +9,8 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import InputError, listing, quote
-from bayescoda.names import fold, plain, tidy
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import fold, plain, tidy
 
 BLANK = ("", "#N/A", "NaN", "..")  # "None" and "-" can be real categories; these cannot
 NA = ("NA", "N/A")  # and these are either: R's mark of a missing value, or Namibia

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda import progress
-from bayescoda.errors import DataWarning, InputError, warn
-from bayescoda.files.formats.pieces import Wanted, only_numbers_rows
+from bayescoda.core import progress
+from bayescoda.core.errors import DataWarning, InputError, warn
+from bayescoda.core.names import select, select_any
+from bayescoda.files.formats.chunks import Wanted, only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import TableFile, as_file
@@ -18,7 +19,6 @@ from bayescoda.files.shaping import keep_rows, shape, split_condition, without_m
 from bayescoda.files.source import Source
 from bayescoda.files.table import Table
 from bayescoda.files.transposing import transposed
-from bayescoda.names import select, select_any
 
 # These say where a file keeps its table, so another file may do without some. The rest say what cells mean.
 _OF_THE_FORM = ("sheet", "member", "header", "delimiter", "encoding", "row_names", "transpose")

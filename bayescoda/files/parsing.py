@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import find, matches, select_any
 from bayescoda.files.cells import (
     TEXT,
     Marks,
@@ -19,11 +20,10 @@ from bayescoda.files.cells import (
     looks_numeric,
     parse_numbers,
 )
-from bayescoda.files.formats.pieces import only_numbers_rows
+from bayescoda.files.formats.chunks import only_numbers_rows
 from bayescoda.files.labels import are_two_letter_codes, beside_na, can_label, label_text
 from bayescoda.files.plain import Plain, plain_columns
 from bayescoda.files.table import Table
-from bayescoda.names import find, matches, select_any
 from bayescoda.simplex.arrays import Array
 
 _MOST_CODES = 1000  # a column with more distinct numbers is not remembered as codes, unless it is named so

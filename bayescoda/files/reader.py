@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
-from bayescoda.errors import quiet
+from bayescoda.core import limits
+from bayescoda.core.errors import quiet
 from bayescoda.files.cells import Marks, borrowed_decimal
 from bayescoda.files.formats.blocks import Shortcut
+from bayescoda.files.formats.chunks import EXAMINED_COLUMNS, Pieces, Wanted, only_numbers_rows
 from bayescoda.files.formats.headers import names_rows
-from bayescoda.files.formats.pieces import EXAMINED_COLUMNS, Pieces, Wanted, only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.parsing import Cells, Evidence, Parser, Uses
 from bayescoda.files.reading import Reading, Recipe, stamp_of

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda.arguments import one_of
-from bayescoda.errors import InputError
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import fold
 from bayescoda.files.formats.headers import read_lines
-from bayescoda.names import fold
 
 _STAMPED_ROWS = 2000  # enough to tell two orders apart
 _SHOWN_IN_STAMP = 20

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
-from bayescoda.errors import InputError, counted, listing, quiet, quote
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, counted, listing, quiet, quote
+from bayescoda.core.names import fold, matches, plain
 from bayescoda.files.labels import NA, as_number, can_label, label_text
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import with_repeats_summed
 from bayescoda.files.value_labels import labels_meant
-from bayescoda.names import fold, matches, plain
 from bayescoda.simplex.arrays import Array
 
 _ORDERED = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}

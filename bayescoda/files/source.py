@@ -10,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-from bayescoda import limits
-from bayescoda.errors import InputError
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError
 from bayescoda.files.formats.blocks import Shortcut
 from bayescoda.files.formats.body import Placing, table_pieces
+from bayescoda.files.formats.chunks import Pieces, Wanted
 from bayescoda.files.formats.containers import DAMAGE, ZIP, Content, damaged, head_of, measure, unpack
-from bayescoda.files.formats.pieces import Pieces, Wanted
 from bayescoda.files.formats.text import detect_encoding, text_rows
 from bayescoda.files.formats.typed.parquet import parquet_pieces
 from bayescoda.files.formats.typed.statistical import program_of, statistical_pieces

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core import limits
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import Names, find, matches, select, select_any, unknown
 from bayescoda.files.cells import TEXT, has_percent, marks_of, parse_numbers
 from bayescoda.files.formats.typed.arrow import as_frame
 from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, can_label, label_text
 from bayescoda.files.reading import Reading, as_facts
 from bayescoda.files.times import time_steps
 from bayescoda.files.value_labels import Codes, codes_in, decoded, hold_the_amounts
-from bayescoda.names import Names, find, matches, select, select_any, unknown
 from bayescoda.simplex.arrays import Array
 
 _KEY = "bayescoda"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.cells import MISSING, TEXT
 from bayescoda.simplex.arrays import Array
 

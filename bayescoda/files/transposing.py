@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.names import fold
 from bayescoda.files.cells import MISSING, TEXT, looks_numeric
-from bayescoda.files.formats.pieces import Wanted, left_out, only_numbers_rows
+from bayescoda.files.formats.chunks import Wanted, left_out, only_numbers_rows
 from bayescoda.files.labels import label_text
 from bayescoda.files.plain import end_to_end, every_nth
 from bayescoda.files.table import Table
-from bayescoda.names import fold
 from bayescoda.simplex.arrays import Array, spaced
 
 _EXAMINED_ROWS = 30

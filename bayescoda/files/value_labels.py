@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.names import fold, plain
 from bayescoda.files.labels import as_number, label_text
-from bayescoda.names import fold, plain
 
 Codes = Mapping[str, float]  # by label
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayescoda import limits
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError
 from bayescoda.data.design import Design
-from bayescoda.errors import InputError
 from bayescoda.point.constraints import Constraints
 from bayescoda.simplex.arrays import Array
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from bayescoda.core.errors import InputError
 from bayescoda.data.design import Layout
-from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, close
 
 _TURNS = 300

@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import listing, quote
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout, weigh
-from bayescoda.data.road import Fitted
+from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.time.memory import time_notes
 from bayescoda.data.weighting import describe_weights, uneven_totals_note
-from bayescoda.errors import listing, quote
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS
-from bayescoda.point.yields import doubts
+from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions
 from bayescoda.point.yields.search import REACH
 from bayescoda.simplex.arrays import Array, spaced
@@ -178,18 +178,18 @@ class PointEstimate(Estimate):
         design = self.design.at_hand
         if self.yields is None or not self.yields.estimated or design.held is None:
             return []
-        notes = doubts.unlinked_notes(self.design, "They were left equal.")
+        notes = identifiability.unlinked_notes(self.design, "They were left equal.")
         flat = open_directions(design, self.constraints, self.transition, self.yields.logs)
-        between_sets = len(set(doubts.linked_sets(design))) - len(self.layout.predictors)
+        between_sets = len(set(identifiability.linked_sets(design))) - len(self.layout.predictors)
         absent = np.diag(design.moments.xx) == 0  # so their rows of B are open too
         loose = (np.abs(flat).max(axis=0, initial=0) > 1e-4) & (len(flat) > between_sets) & ~absent
         if (loose := loose | (np.abs(self.yields.logs) > REACH)).any():
             notes.append(
-                f"The data do not determine the yields of {doubts.names_of(design, loose)}: other values "
-                "fit as well, or the loss falls without end. Do not interpret them. bc.fit shrinks them to "
-                "equal."
+                f"The data do not determine the yields of {identifiability.names_of(design, loose)}: other "
+                "values fit as well, or the loss falls without end. Do not interpret them. bc.fit shrinks "
+                "them to equal."
             )
-        return notes + doubts.curve_notes(design)
+        return notes + identifiability.curve_notes(design)
 
     @property
     def undetermined_notes(self) -> list[str]:

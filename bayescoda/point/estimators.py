@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.core.errors import ConvergenceWarning, IdentificationWarning, InputError, warn
 from bayescoda.data.arguments.matrices import read_known_yields
 from bayescoda.data.build import build_design
+from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.pieces.streaming import build_any_size, build_for_passes
-from bayescoda.errors import ConvergenceWarning, IdentificationWarning, InputError, warn
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import finite_number
+from bayescoda.core.arguments import finite_number
+from bayescoda.core.errors import IdentificationWarning, InputError, listing, warn
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, weigh
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.road import TOTALS
+from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
-from bayescoda.errors import IdentificationWarning, InputError, listing, warn
 from bayescoda.point import dynamics
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.identify import null_space
-from bayescoda.point.yields import doubts
+from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array
 
 
@@ -33,10 +33,10 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
 
 
 def _doubt_unseen_mixtures(estimate: Estimate, x: Array, subject: str) -> None:
-    if estimate.estimates_yields and (unknown := doubts.newly_mixed(estimate.design, x)).any():
+    if estimate.estimates_yields and (unknown := identifiability.newly_mixed(estimate.design, x)).any():
         warn(
-            f"{subject} mix {doubts.names_of(estimate.design, unknown)} as no fitted rows do, so the answer "
-            "rests on yields that the data did not determine.",
+            f"{subject} mix {identifiability.names_of(estimate.design, unknown)} as no fitted rows do, so the "
+            "answer rests on yields that the data did not determine.",
             IdentificationWarning,
         )
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.aliases import PredictorsLike, TableLike
-from bayescoda.arguments import whole_number
+from bayescoda.core.aliases import PredictorsLike, TableLike
+from bayescoda.core.arguments import whole_number
+from bayescoda.core.errors import InputError
 from bayescoda.data.inputs import Inputs
-from bayescoda.errors import InputError
 from bayescoda.point import dynamics, prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
 

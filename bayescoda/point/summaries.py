@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import probability
+from bayescoda.core.arguments import probability
+from bayescoda.core.errors import InputError
 from bayescoda.data.design import Layout
-from bayescoda.errors import InputError
 from bayescoda.simplex.arrays import Array, interval
 
 

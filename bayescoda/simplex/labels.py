@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.errors import InputError, quote
+from bayescoda.core.errors import InputError, quote
 from bayescoda.simplex.arrays import Array, close
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.special import entr, rel_entr
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.labels import as_composition, in_columns_of, is_labelled, like_rows
 

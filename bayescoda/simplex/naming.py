@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda.errors import InputError, quote
-from bayescoda.names import fold, unknown
-from bayescoda.namesakes import Shortened, shortened, shortened_alike
+from bayescoda.core.errors import InputError, quote
+from bayescoda.core.names import fold, unknown
+from bayescoda.core.part_matching import Shortened, shortened, shortened_alike
 
 # Okabe and Ito's colour-blind-safe palette, with its black lightened and its yellow darkened.
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#C9B400")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayescoda.arguments import probability, whole_number
-from bayescoda.errors import InputError, listing
+from bayescoda.core.arguments import probability, whole_number
+from bayescoda.core.errors import InputError, listing
 from bayescoda.simplex.arrays import Array, close, helmert, spaced
 from bayescoda.simplex.labels import as_numbers
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from bayescoda.arguments import finite_number
-from bayescoda.errors import InputError, listing, quote
+from bayescoda.core.arguments import finite_number
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.simplex.arrays import Array, helmert, raise_to
 from bayescoda.simplex.labels import as_composition, as_numbers, like, part_names
 

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayescoda import limits, progress
 from bayescoda._version import __version__
-from bayescoda.election_night import is_projection
-from bayescoda.errors import InputError
-from bayescoda.forecasting import is_forecast
+from bayescoda.core import limits, progress
+from bayescoda.core.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
-from bayescoda.ready_matrix import is_ready_matrix
-from bayescoda.storage import forecasts, matrices, nights, records
+from bayescoda.storage import records
 from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
-from bayescoda.transfer_tables import is_transfers
+from bayescoda.tasks.election import is_projection, saving as nights
+from bayescoda.tasks.forecast import is_forecast, saving as forecasts
+from bayescoda.tasks.matrix import is_ready_matrix, saving as matrices
+from bayescoda.tasks.transfers import is_transfers
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.posterior.record import Posterior
+    from bayescoda.posterior.record import Posterior
 
 _OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
 _OF_JOBS = ("transfers", "projection", "forecast", "matrix")
@@ -52,7 +52,7 @@ def _digest(arrays: Mapping[str, records.Arrays]) -> str:
 
 
 def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
-    from bayescoda.bayes.posterior import arviz_groups
+    from bayescoda.posterior import arviz_groups
 
     problem, run = posterior.problem, posterior.run
     groups = arviz_groups.sampled_groups(problem, run)
@@ -73,16 +73,16 @@ def _own_group(facts: records.Facts, arrays: records.Arrays) -> xr.Dataset:
 
 def _groups(fit: Any) -> dict[str, xr.Dataset]:
     if is_ready_matrix(fit):
-        from bayescoda.ready_matrix.result import matrix_of
+        from bayescoda.tasks.matrix.result import matrix_of
 
         return {"matrix": _own_group(*matrices.matrix_record(matrix_of(fit)))}
     if is_forecast(fit):
-        from bayescoda.forecasting.result import outlook_of, sampled_fit
+        from bayescoda.tasks.forecast.result import outlook_of, sampled_fit
 
         groups = {} if sampled_fit(fit) is None else _groups(fit.fit)
         return groups | {"forecast": _own_group(*forecasts.outlook_record(outlook_of(fit)))}
     if is_projection(fit):
-        from bayescoda.election_night.result import night_of
+        from bayescoda.tasks.election.result import night_of
 
         return {"projection": _own_group(*nights.night_record(night_of(fit)))}
     if is_transfers(fit):
@@ -175,18 +175,18 @@ def load(path: Any) -> Any:
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
     if "matrix" in arrays:
-        from bayescoda.ready_matrix.result import ReadyMatrix
+        from bayescoda.tasks.matrix.result import ReadyMatrix
 
         own = arrays["matrix"]
         return ReadyMatrix(matrices.matrix_from(json.loads(own["facts"].tobytes()), own))
     if "forecast" in arrays:
-        from bayescoda.forecasting.result import with_fit
+        from bayescoda.tasks.forecast.result import with_fit
 
         own = arrays["forecast"]
         outlook = forecasts.outlook_from(json.loads(own["facts"].tobytes()), own)
         return with_fit(outlook, _fit(stored_format, arrays) if "bayescoda" in arrays else None)
     if "projection" in arrays:
-        from bayescoda.election_night.result import Projection
+        from bayescoda.tasks.election.result import Projection
 
         own = arrays["projection"]
         return Projection(nights.night_from(json.loads(own["facts"].tobytes()), own))

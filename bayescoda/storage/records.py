@@ -20,8 +20,8 @@ from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
 
 if TYPE_CHECKING:
-    from bayescoda.bayes.posterior.record import Posterior
-    from bayescoda.transfer_tables.result import Transfers
+    from bayescoda.posterior.record import Posterior
+    from bayescoda.tasks.transfers.result import Transfers
 
 Facts = dict[str, Any]  # whatever JSON can hold
 Arrays = dict[str, Array]
@@ -198,10 +198,10 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
 
 
 def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Arrays) -> "Posterior":
-    from bayescoda.bayes.model.problem import Problem
-    from bayescoda.bayes.posterior.record import Posterior
-    from bayescoda.bayes.sampling.diagnostics import Diagnostics
-    from bayescoda.bayes.sampling.nuts import Run, Settings
+    from bayescoda.inference.diagnostics import Diagnostics
+    from bayescoda.inference.nuts import Run, Settings
+    from bayescoda.model.problem import Problem
+    from bayescoda.posterior.record import Posterior
 
     bayes = facts["bayes"]
     problem = Problem(
@@ -235,7 +235,7 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
 
 def transfers_record(result: "Transfers") -> tuple[Facts, Arrays]:
     """All but its two fits."""
-    from bayescoda.transfer_tables.result import ensemble_of, regions_of
+    from bayescoda.tasks.transfers.result import ensemble_of, regions_of
 
     arrays = {name: values for name, values in vars(ensemble_of(result)).items() if values is not None}
     facts: Facts = {"notes": result.notes}
@@ -245,8 +245,8 @@ def transfers_record(result: "Transfers") -> tuple[Facts, Arrays]:
 
 
 def transfers_result(facts: Facts, arrays: Arrays, forward: Any, backward: Any) -> "Transfers":
-    from bayescoda.transfer_tables.ensemble import Ensemble
-    from bayescoda.transfer_tables.result import Transfers
+    from bayescoda.tasks.transfers.ensemble import Ensemble
+    from bayescoda.tasks.transfers.result import Transfers
 
     ensemble = Ensemble(**{name: values for name, values in arrays.items() if name != "draws"})
     regions = pd.Series(**facts["regions"], dtype=object) if "regions" in facts else None

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

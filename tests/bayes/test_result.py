@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescoda as bc
-from bayescoda.bayes.model.likelihoods import LIKELIHOODS
-from bayescoda.bayes.posterior.prior_influence import narrowing_of, prior_pull
-from bayescoda.bayes.sampling import compat
+from bayescoda.inference import compat
+from bayescoda.model.likelihoods import LIKELIHOODS
 from bayescoda.point.result import record_of
+from bayescoda.posterior.prior_influence import narrowing_of, prior_pull
 from tests.helpers import sample
 
 Y, X = sample(0)

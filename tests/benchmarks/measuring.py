@@ -40,7 +40,7 @@ def afresh(work, *arguments):
 
 def summary(seconds, draws):
     """Effective draws a second, and each cell's mean with its Monte Carlo error."""
-    from bayescoda.bayes.sampling.convergence import convergence
+    from bayescoda.inference.convergence import convergence
 
     ess = convergence(draws.reshape(*draws.shape[:2], -1))["ess_bulk"]
     pooled = draws.reshape(-1, ess.size)

@@ -263,7 +263,7 @@ def first_fit():
 def cell():
     from scipy.special import digamma, gammaln
 
-    from bayescoda.bayes.kernels import log_likelihoods
+    from bayescoda.model.kernels import log_likelihoods
 
     b = random_matrix(5, 5)
     y, x = simulated(b, 2000)

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda import limits
+from bayescoda.core import limits
 
 X, Y = ["was_p", "was_q", "was_r"], ["now_p", "now_q", "now_r"]
 SIDES = "--x 'was*' --y 'now*' --method scls"

@@ -10,11 +10,11 @@ import polars as pl
 import xarray as xr
 
 import bayescoda as bc
-from bayescoda import limits
 from bayescoda.bayes import fitting
-from bayescoda.bayes.sampling.nuts import Run
-from bayescoda.bayes.sampling.retries import judged
-from bayescoda.data.pieces import streaming
+from bayescoda.core import limits
+from bayescoda.data.chunks import streaming
+from bayescoda.inference.nuts import Run
+from bayescoda.inference.retries import judged
 
 N = 48
 B = np.array([[0.7, 0.2, 0.1], [0.15, 0.7, 0.15], [0.2, 0.2, 0.6]])

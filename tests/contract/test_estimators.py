@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda import limits
-from bayescoda.bayes.model.likelihoods import LIKELIHOODS
+from bayescoda.core import limits
+from bayescoda.model.likelihoods import LIKELIHOODS
 from bayescoda.point.methods import METHODS
 from bayescoda.point.result import record_of
 

@@ -6,7 +6,7 @@ import pandas as pd
 import bayescoda as bc
 from bayescoda.data.build import build_design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.road import Fitted
+from bayescoda.data.pipeline import Fitted
 
 B = np.array([[0.8, 0.1, 0.1], [0.15, 0.75, 0.1], [0.2, 0.2, 0.6]])
 XS, YS = ["old_a", "old_b", "old_c"], ["new_a", "new_b", "new_c"]

@@ -11,8 +11,8 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda import limits
-from bayescoda.errors import quiet
+from bayescoda.core import limits
+from bayescoda.core.errors import quiet
 from tests.helpers import seeds
 
 CLEAN = """town,año_a,año_b,x1,x2

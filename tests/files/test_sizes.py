@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda import limits
+from bayescoda.core import limits
 from bayescoda.point.result import record_of
 from tests.data.votes import design, point, wards, with_total
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import bayescoda as bc
-from bayescoda.data.pieces import streaming
+from bayescoda.data.chunks import streaming
 from bayescoda.display.plots import flows_of
 from bayescoda.point.result import record_of
 from bayescoda.point.yields.gain import likely_gain

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda.bayes.sampling import compat
 from bayescoda.display.report import render
+from bayescoda.inference import compat
 from bayescoda.storage.writing import csv_text, write_files
 
 HERE = Path(__file__).parent

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.errors import quiet
+from bayescoda.core.errors import quiet
 from bayescoda.simplex.arrays import close, draw_dirichlet
 from tests.studies import elections, real_data
 from tests.studies.coverage import SAMPLING

@@ -12,7 +12,7 @@ from scipy.special import softmax
 from scipy.stats import gmean
 
 import bayescoda as bc
-from bayescoda.forecasting.method import rolling, spread
+from bayescoda.tasks.forecast.method import rolling, spread
 from tests.studies.harness import SHARED, gather, options, show
 
 PANELS = ("browsers", "energy", "nsw_offences", "tourism", "variants")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescoda.errors import quiet
-from bayescoda.progress import track
+from bayescoda.core.errors import quiet
+from bayescoda.core.progress import track
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.bayes.answers.totals import swing, units
-from bayescoda.bayes.answers.totals.projection import draw_totals
+from bayescoda.answers.totals import swing, units
+from bayescoda.answers.totals.projection import draw_totals
 from bayescoda.data.inputs import Inputs
-from bayescoda.election_night.model import NightModel
-from bayescoda.election_night.reading.live_table import read_live_table
 from bayescoda.point.result import record_of
+from bayescoda.tasks.election.model import NightModel
+from bayescoda.tasks.election.reading.live_table import read_live_table
 from tests.studies.coverage import SAMPLING
 from tests.studies.harness import SHARED, gather, options, show
 

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 import bayescoda as bc
-from bayescoda.transfer_tables.result import ensemble_of
+from bayescoda.tasks.transfers.result import ensemble_of
 from tests.studies.harness import gather, options, show
 
 KINDS = {  # the sampling rate of the last row and of the last column, and the number of respondents

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.transfer_tables.association import Rule
-from bayescoda.transfer_tables.estimation import pool
-from bayescoda.transfer_tables.raking import rake
-from bayescoda.transfer_tables.result import ensemble_of
+from bayescoda.tasks.transfers.association import Rule
+from bayescoda.tasks.transfers.estimation import pool
+from bayescoda.tasks.transfers.raking import rake
+from bayescoda.tasks.transfers.result import ensemble_of
 from tests.studies import elections
 from tests.studies.harness import SHARED, gather, options, show
 

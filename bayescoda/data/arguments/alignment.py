@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from bayescoda.core.errors import DataWarning, InputError, listing, warn
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import JOIN, Roster
-from bayescoda.errors import DataWarning, InputError, listing, warn
 from bayescoda.files.table import Table
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import one_of
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import find, matches
+from bayescoda.core.part_matching import pairs_of_one_thing
 from bayescoda.data.design import Design, Layout
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Table, labelled_column
-from bayescoda.names import find, matches
-from bayescoda.namesakes import pairs_of_one_thing
 from bayescoda.simplex.arrays import Array
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayescoda.core.errors import InputError, quote
 from bayescoda.data.arguments.values import are_names
-from bayescoda.errors import InputError, quote
 
 
 def _entries(spec: Any) -> list[str]:

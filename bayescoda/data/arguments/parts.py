@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import finite_number, probability
-from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.arguments import finite_number, probability
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.names import fold
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Table
-from bayescoda.names import fold
 from bayescoda.simplex.arrays import Array
 
 OTHER = "other"

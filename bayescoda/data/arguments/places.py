@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.names import matches
 from bayescoda.data.arguments.matrices import read_row
 from bayescoda.data.arguments.values import side_by_side
 from bayescoda.data.arguments.variables import cases_at
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout, weigh
-from bayescoda.errors import InputError, listing
-from bayescoda.names import matches
 from bayescoda.simplex.arrays import Array
 
 _ONE_EACH = "at: give one label or value for each name, as in {'state': 'Iowa', 'year': 2000}."

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import Names, find, matches, refuse_repeats, select_any
 from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_pooled, with_remainder
 from bayescoda.data.arguments.values import are_names, side_by_side
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.design import Block
-from bayescoda.errors import InputError, listing, quote
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
-from bayescoda.names import Names, find, matches, refuse_repeats, select_any
 from bayescoda.simplex.arrays import Array
 
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import plain, refuse_repeats, select, select_any
 from bayescoda.files.formats.headers import names_rows
 from bayescoda.files.labels import can_label, label_text
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
-from bayescoda.names import plain, refuse_repeats, select, select_any
 from bayescoda.simplex.arrays import Array
 
 JOIN = "To pair two tables by a column, and keep the rows that they share, use bc.join."

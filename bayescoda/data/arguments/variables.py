@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import find, fold, matches
 from bayescoda.data.arguments.nesting import unnested, with_paths
 from bayescoda.data.arguments.values import Role, Roster, are_names, side_by_side
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
 from bayescoda.files.labels import match_levels
 from bayescoda.files.reading import Recipe
 from bayescoda.files.table import Column, Table
 from bayescoda.files.times import Clock, in_years
-from bayescoda.names import find, fold, matches
 from bayescoda.simplex.arrays import Array
 
 _UNNAMED = {"vary_by": "group", "covariates": "z"}

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from bayescoda import limits
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.data.arguments.sides import Side
-from bayescoda.errors import InputError, counted, listing, quote
 from bayescoda.files.shaping import long_hint
 from bayescoda.simplex.arrays import Array
 

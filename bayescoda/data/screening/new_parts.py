@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.names import Names, expand, fold
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import Side, names_columns
 from bayescoda.data.design import Block, Family
-from bayescoda.errors import InputError, listing
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.table import Table
-from bayescoda.names import Names, expand, fold
 
 _MOST_PASSED_OVER = 50  # whoever left out more columns than this chose the few on purpose
 

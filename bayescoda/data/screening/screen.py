@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.design import Rows
 from bayescoda.data.screening import checks as check, total_rows
 from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
-from bayescoda.errors import DataWarning, InputError, counted, listing, quote, warn
 from bayescoda.simplex.arrays import Array
 
 _NEARLY = 0.05

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.screening.checks import OVERRIDE, says_total
-from bayescoda.errors import InputError, listing, quote
 from bayescoda.simplex.arrays import Array
 
 _FEWEST_ROWS = 5

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import InputError, quote
 from bayescoda.data.screening.checks import OVERRIDE, TOTAL_WORDS, row_sums
-from bayescoda.errors import InputError, quote
-from bayescoda.files.formats.pieces import LABEL_COLUMNS
+from bayescoda.files.formats.chunks import LABEL_COLUMNS
 from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array
 

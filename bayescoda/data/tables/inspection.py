@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
-from bayescoda.aliases import TableLike
+from bayescoda.core import limits
+from bayescoda.core.aliases import TableLike
+from bayescoda.core.errors import InputError, counted, listing, quiet, quote
+from bayescoda.core.names import fold
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import all_whole, columns_add_up
 from bayescoda.data.screening.total_columns import Columns, find_subtotal, is_named_total
-from bayescoda.errors import InputError, counted, listing, quiet, quote
 from bayescoda.files.cells import holds_codes, holds_labels
-from bayescoda.files.formats.pieces import only_numbers_rows
+from bayescoda.files.formats.chunks import only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.opening import label_rows, open_table
 from bayescoda.files.reader import as_file
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import names_parts
-from bayescoda.names import fold
 from bayescoda.simplex.arrays import close
 
 Sets = list[tuple[str, list[str]]]  # patterns, each with the names that it picks out

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.aliases import TableLike
+from bayescoda.core.aliases import TableLike
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import all_whole
-from bayescoda.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.files.cells import holds_labels
-from bayescoda.files.formats.pieces import Wanted
+from bayescoda.files.formats.chunks import Wanted
 from bayescoda.files.labels import NA
 from bayescoda.files.opening import open_table
 from bayescoda.files.parsing import Uses

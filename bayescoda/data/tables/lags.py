@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import whole_number
+from bayescoda.core.arguments import whole_number
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
 from bayescoda.data.time.timeline import UNEVEN, Timeline, timeline
-from bayescoda.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
 from bayescoda.files.cells import TEXT
 from bayescoda.files.labels import NA
 from bayescoda.files.opening import open_table

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescoda.arguments import finite_number
+from bayescoda.core.arguments import finite_number
+from bayescoda.core.errors import InputError, quiet
 from bayescoda.data.design import Design
 from bayescoda.data.time.timeline import UNEVEN, timeline
-from bayescoda.errors import InputError, quiet
 from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 

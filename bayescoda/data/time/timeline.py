@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.errors import counted
 from bayescoda.data.time.scales import Dates, Numbers, scale_of
-from bayescoda.errors import counted
 from bayescoda.simplex.arrays import Array
 
 UNEVEN = "The times are unevenly spaced"

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayescoda import limits
-from bayescoda.errors import InputError
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError
 
 BLOCK_BYTES = 1 << 18
 _JOINED = 16  # blocks that Arrow takes at once

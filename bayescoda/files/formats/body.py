@@ -11,10 +11,19 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from bayescoda import limits
-from bayescoda.errors import InputError, counted, quote
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, counted, quote
+from bayescoda.core.names import tidy
 from bayescoda.files.cells import MISSING, TEXT, looks_numeric
 from bayescoda.files.formats.blocks import Shortcut
+from bayescoda.files.formats.chunks import (
+    EXAMINED_COLUMNS,
+    LONGEST_LABEL,
+    Pieces,
+    Wanted,
+    left_out,
+    row_numbers,
+)
 from bayescoda.files.formats.headers import (
     extent_of,
     filled_cells,
@@ -24,17 +33,8 @@ from bayescoda.files.formats.headers import (
     starts_with_row_names,
     without_subheadings,
 )
-from bayescoda.files.formats.pieces import (
-    EXAMINED_COLUMNS,
-    LONGEST_LABEL,
-    Pieces,
-    Wanted,
-    left_out,
-    row_numbers,
-)
 from bayescoda.files.formats.text import FEWEST_HEAD_ROWS, HEAD_ROWS, Row
 from bayescoda.files.plain import every_nth
-from bayescoda.names import tidy
 
 _NOTE = re.compile(r"^[*#(\[†‡¹²³©]|:|^(source|note|quelle|fuente|font)s?\b|(\S+\s+){4}", re.IGNORECASE)
 _HELD_BACK = 100  # footnotes are looked for among this many last rows

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from bayescoda import limits
-from bayescoda.errors import InputError, listing
-from bayescoda.names import find
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.names import find
 
 ZIP = b"PK\x03\x04"
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)

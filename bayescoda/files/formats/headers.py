@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda import limits
-from bayescoda.errors import DataWarning, InputError, quote, warn
+from bayescoda.core import limits
+from bayescoda.core.errors import DataWarning, InputError, quote, warn
+from bayescoda.core.names import fold, tidy
 from bayescoda.files.cells import MISSING, looks_numeric
-from bayescoda.files.formats.pieces import EXAMINED_COLUMNS
+from bayescoda.files.formats.chunks import EXAMINED_COLUMNS
 from bayescoda.files.formats.text import Row
-from bayescoda.names import fold, tidy
 
 _NAMES_ROWS = re.compile(
     r"(id|key|code|name|label|unit|ward|precinct|station|district|region|county|state|country|town|city|area|"

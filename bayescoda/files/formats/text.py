@@ -11,7 +11,7 @@ from functools import partial
 from itertools import chain
 from typing import IO, Any
 
-from bayescoda.errors import DataWarning, InputError, listing, warn
+from bayescoda.core.errors import DataWarning, InputError, listing, warn
 from bayescoda.files.formats.blocks import Shortcut, blocks_of, lines_of, next_line
 
 Row = tuple[int, list[Any]]  # the line number and the cells

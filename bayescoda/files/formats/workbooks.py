@@ -8,10 +8,10 @@ from typing import IO, Any
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from bayescoda import limits
-from bayescoda.errors import InputError, listing, quote
+from bayescoda.core import limits
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import find
 from bayescoda.files.formats.text import Row
-from bayescoda.names import find
 
 Extent = tuple[int, int]  # the last row and the last column that hold a value
 

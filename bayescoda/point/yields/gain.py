@@ -10,7 +10,7 @@ from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import some_rows
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS
-from bayescoda.point.yields.doubts import counts_the_same_people, never_mixed
+from bayescoda.point.yields.identifiability import counts_the_same_people, never_mixed
 from bayescoda.point.yields.mean import log_basis
 from bayescoda.point.yields.search import Search
 from bayescoda.simplex.arrays import Array

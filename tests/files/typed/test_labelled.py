@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescoda as bc
-from bayescoda import limits
+from bayescoda.core import limits
 from bayescoda.data.build import build_cases
 from bayescoda.data.inputs import Inputs
 from bayescoda.files.formats.typed import spss, stata

@@ -14,10 +14,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayescoda.errors import InputError, quote
-from bayescoda.files.formats.pieces import CELL_BYTES, LONGEST_LABEL, Pieces, Wanted, left_out, row_numbers
+from bayescoda.core.errors import InputError, quote
+from bayescoda.core.names import tidy
+from bayescoda.files.formats.chunks import CELL_BYTES, LONGEST_LABEL, Pieces, Wanted, left_out, row_numbers
 from bayescoda.files.formats.typed.arrow import as_frame
-from bayescoda.names import tidy
 
 _CHUNK_CELLS = 1_000_000
 _CHUNK_TEXT_BYTES = 1 << 26

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda import limits
-from bayescoda.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core import limits
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import find, tidy
+from bayescoda.files.formats.chunks import CELL_BYTES, Pieces, Wanted, left_out, row_numbers
 from bayescoda.files.formats.containers import CHOOSE, Content
-from bayescoda.files.formats.pieces import CELL_BYTES, Pieces, Wanted, left_out, row_numbers
 from bayescoda.files.formats.typed.r_vectors import ATOMIC, RValue, tagged
-from bayescoda.names import find, tidy
 
 _REMEDY = "Save the table as CSV or Parquet, which can be read in pieces."
 _STRING_BYTES = 400  # what rdata spends on each cell of text

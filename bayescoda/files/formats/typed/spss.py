@@ -11,10 +11,10 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import tidy
+from bayescoda.files.formats.chunks import CELL_BYTES, Pieces, Wanted, left_out, row_numbers
 from bayescoda.files.formats.containers import Content
-from bayescoda.files.formats.pieces import CELL_BYTES, Pieces, Wanted, left_out, row_numbers
-from bayescoda.names import tidy
 
 _CHUNK_CELLS = 4_000_000  # large, since a compressed file is searched from its start for each piece
 _EPOCH = np.datetime64("1582-10-14", "us")  # all its times are seconds from here

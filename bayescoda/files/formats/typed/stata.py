@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.errors import InputError
-from bayescoda.files.formats.pieces import CELL_BYTES, LONGEST_LABEL, Pieces, Wanted, left_out, row_numbers
-from bayescoda.names import tidy
+from bayescoda.core.errors import InputError
+from bayescoda.core.names import tidy
+from bayescoda.files.formats.chunks import CELL_BYTES, LONGEST_LABEL, Pieces, Wanted, left_out, row_numbers
 
 _CHUNK_BYTES = 1 << 25
 # The format %tC counts the leap seconds, each of which came just before one of these months.

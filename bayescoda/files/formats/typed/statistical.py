@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bayescoda.errors import InputError
+from bayescoda.core.errors import InputError
+from bayescoda.files.formats.chunks import Pieces, Wanted
 from bayescoda.files.formats.containers import Content
-from bayescoda.files.formats.pieces import Pieces, Wanted
 from bayescoda.files.formats.typed.r_tables import is_r, r_pieces
 from bayescoda.files.formats.typed.spss import is_spss, spss_pieces
 from bayescoda.files.formats.typed.stata import is_stata, stata_pieces

@@ -1,0 +1,146 @@
+"""Intervals for new observations, one step ahead or several."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.answers import drawn
+from bayescoda.core import limits
+from bayescoda.core.aliases import Seed
+from bayescoda.core.arguments import probability, whole_number
+from bayescoda.core.errors import DataWarning, warn
+from bayescoda.data.context import Cases
+from bayescoda.data.inputs import Inputs
+from bayescoda.model.likelihoods.base import Draws
+from bayescoda.point import dynamics
+from bayescoda.point.prediction import expected_table, rows_to_predict
+from bayescoda.posterior import predictive
+from bayescoda.posterior.record import Posterior
+from bayescoda.simplex.arrays import Array, interval
+
+_PATHS = 4000
+_UNEVEN = 4  # totals that differ by this factor have intervals that differ by two
+
+
+def _observations(posterior: Posterior, cases: Cases, totals: Array, random_seed: Seed) -> Iterator[Array]:
+    """A few rows at a time: (draws, rows, parts)."""
+    rng = posterior.generator(random_seed)
+    for rows, draws, mean in posterior.by_rows(cases):
+        yield predictive.observe(posterior.problem, rng, mean, draws, totals[rows])
+
+
+def bounds(
+    posterior: Posterior, cases: Cases, totals: Array, ci_prob: float, random_seed: Seed = None
+) -> tuple[Array, Array]:
+    ci_prob = probability("ci_prob", ci_prob)
+    ends = [interval(each, ci_prob) for each in _observations(posterior, cases, totals, random_seed)]
+    return np.vstack([lower for lower, _ in ends]), np.vstack([upper for _, upper in ends])
+
+
+def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
+    """In a panel of counts, a unit is taken to count as many as it did last time."""
+    design = posterior.design
+    if cases.totals is not None or cases.sums is None or not posterior.problem.likelihood.uses_totals(design):
+        return cases
+    rows = design.at_hand.rows
+    if not dynamics.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
+        return cases
+    amounts = cases.x[:, posterior.layout.block_of_row == 0] * cases.sums[:, None]
+    are_whole = np.allclose(amounts, np.rint(amounts), rtol=0, atol=1e-6)
+    are_like = (cases.sums >= rows.totals.min() / _UNEVEN) & (cases.sums <= rows.totals.max() * _UNEVEN)
+    if are_whole and are_like.all() and cases.sums.max() > 1:
+        return replace(cases, totals=np.rint(cases.sums))
+    are_shares = np.isclose(cases.sums[:, None], [1, 100, 1000], rtol=0.03).all(axis=0).any()
+    if rows.totals.max() > _UNEVEN * rows.totals.min() or not are_shares:
+        warn(
+            "x does not hold counts like the fitted ones, so every unit gets the intervals of the median "
+            f"total, {design.typical_total:,.0f}. Give each unit's own as totals.",
+            DataWarning,
+        )
+    return cases
+
+
+def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array]:
+    cases, fitted_rows = rows_to_predict(posterior, inputs), inputs.x is None and inputs.data is None
+    sized = cases if fitted_rows else _with_own_totals(posterior, cases)
+    return cases, predictive.totals_of(posterior.problem, sized, fitted_rows)
+
+
+def predict_with_bounds(
+    posterior: Posterior, inputs: Inputs, ci_prob: float, random_seed: Seed = None
+) -> pd.DataFrame:
+    """The parts under ``"mean"``, ``"lower"`` and ``"upper"``."""
+    cases, totals = _rows_and_totals(posterior, inputs)
+    ends = bounds(posterior, cases, totals, ci_prob, random_seed)
+    lower, upper = (pd.DataFrame(end, cases.index.copy(), posterior.layout.column_index) for end in ends)
+    tables = {"mean": expected_table(posterior, cases), "lower": lower, "upper": upper}
+    return pd.concat(tables, axis=1, names=["bound"])
+
+
+def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed) -> Any:
+    (cases, totals), parts = _rows_and_totals(posterior, inputs), posterior.layout.column_index
+    drawn.check_size(posterior.count_draws() * len(totals) * len(parts))
+    values = np.concatenate(list(_observations(posterior, cases, totals, random_seed)), axis=1)
+    return drawn.labelled(values, {"row": cases.index, "y_part": parts})
+
+
+def _paths(
+    posterior: Posterior,
+    start: Cases,
+    totals: Array,
+    steps: int,
+    ci_prob: float | None,
+    rng: np.random.Generator,
+) -> Array:
+    """For each step and row, the parts' means and the ends of their intervals; or else the draws."""
+    problem, layout, context = posterior.problem, posterior.layout, posterior.context
+
+    def mean_after(x: Array, step: int) -> tuple[Array, Draws]:
+        cases = context.ahead(start, step) if context is not None and step else start
+        cases = replace(cases, x=x) if context is None else context.with_x(cases, x)
+        draws = posterior.draws_for(cases, _PATHS)
+        return problem.means(draws, cases), draws
+
+    def expect(x: Array, step: int) -> Array:
+        return layout.to_shares(mean_after(x, step)[0])
+
+    def observe(x: Array, step: int) -> Array:
+        mean, draws = mean_after(x, step)
+        return predictive.observe(problem, rng, mean, draws, totals)
+
+    means, paths = (dynamics.run_forward(layout, start.x, steps, advance) for advance in (expect, observe))
+    if ci_prob is None:
+        return np.stack(list(paths), axis=1)
+    pairs = zip(means, paths, strict=True)
+    return np.array([np.hstack([mean.mean(axis=0), *interval(path, ci_prob)]) for mean, path in pairs])
+
+
+def forecast(
+    posterior: Posterior, inputs: Inputs, steps: int, ci_prob: float | None, random_seed: Seed
+) -> Any:
+    """A table of intervals or, without ``ci_prob``, the draws."""
+    problem, context, rng = posterior.problem, posterior.context, posterior.generator(random_seed)
+    steps, ci_prob = (
+        whole_number("steps", steps),
+        None if ci_prob is None else probability("ci_prob", ci_prob),
+    )
+    (start, totals), count = _rows_and_totals(posterior, inputs), min(len(posterior.transitions), _PATHS)
+    held = 5 if ci_prob else 5 + 2 * steps
+    limits.check_drawn("The forecast", held * start.x.size * count, "Forecast fewer units at a time.")
+    if context is not None and steps > 1:
+        context.doubt(replace(context.ahead(start, steps - 1), unseen=()))
+    size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)
+    pieces, parts = posterior.in_pieces(start, size), posterior.layout.column_index
+    values = np.concatenate(
+        [_paths(posterior, piece, totals[rows], steps, ci_prob, rng) for rows, piece in pieces], axis=-2
+    )
+    if ci_prob is None:
+        return drawn.labelled(
+            values, {"step": pd.Index(range(1, steps + 1)), "row": start.index, "y_part": parts}
+        )
+    columns = pd.MultiIndex.from_product([["mean", "lower", "upper"], parts])
+    frames = {step: pd.DataFrame(each, start.index, columns) for step, each in enumerate(values, 1)}
+    return pd.concat(frames, names=["step"])

@@ -1,0 +1,100 @@
+"""What the fitted rows say of new mixtures, which depends on whether they were sampled or designed."""
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.answers.inverting.instrument import MIXING_DOUBT, YIELD_DOUBT, Doubts, open_prior
+from bayescoda.core.errors import counted
+from bayescoda.data.design import Design
+from bayescoda.point.yields import identifiability as yield_doubts
+from bayescoda.posterior import predictive
+from bayescoda.posterior.record import Posterior
+from bayescoda.simplex.arrays import Array
+
+_PURE = 0.999
+_FEWEST_RECIPES, _RECIPES_FOR_CORNERS = 10, 30
+_RECIPES_TO_TRUST = 10  # with this many mixed recipes, half of the doubt about the others is gone
+
+
+def _recipes(design: Design) -> tuple[Array, Array]:
+    """A number for each row's x, and which rows are mixed."""
+    x = design.rows.x
+    codes = np.unique(x.round(4), axis=0, return_inverse=True)[1].ravel()
+    return codes, (x > _PURE).sum(axis=1) < len(design.layout.predictors)
+
+
+def _is_designed(design: Design) -> bool:
+    """Whether few of its rows are mixtures, or most repeat a recipe. Small counts repeat by chance."""
+    codes, mixed = _recipes(design)
+    recipes = len(set(codes[mixed]))
+    return recipes < _FEWEST_RECIPES or (recipes < mixed.sum() / 2 and not _counts_x(design))
+
+
+def _counts_x(design: Design) -> bool:
+    totals = design.rows.x_totals
+    return totals is not None and bool(totals.max() > 1.5 * totals.min())
+
+
+def source_prior(whole: Design) -> Array:
+    """With the mean and scatter of the mixed rows, unless they were designed."""
+    blocks, design = whole.layout.block_of_row, whole.at_hand
+    if design.held is None:
+        mean, squares, count = (
+            whole.moments.mean_x,
+            np.diag(whole.moments.xx) / whole.moments.weight,
+            whole.n_rows,
+        )
+    elif _is_designed(design):
+        return open_prior(len(blocks))
+    else:
+        codes, mixed = _recipes(design)
+        some = design.take(np.flatnonzero(mixed))
+        mean, squares, count = some.mean(some.rows.x), some.mean(some.rows.x**2), len(set(codes[mixed]))
+    variance = (squares - mean**2) * (1 + 2 / max(count - 1, 1))
+    precision = np.bincount(blocks, mean * (1 - mean)) / np.maximum(np.bincount(blocks, variance), 1e-6) - 1
+    return np.maximum(precision[blocks] * mean, 0.05 if count >= _RECIPES_FOR_CORNERS else 1)
+
+
+def _lack_of_fit(posterior: Posterior, design: Design) -> float:
+    """From 0 to 1: how much of the error in the recipes' means is more than their replicates explain."""
+    rows, codes = design.rows, _recipes(design)[0]
+    mean = posterior.problem.means(predictive.thin(posterior.draws, 50), rows.cases).mean(axis=0)
+    errors, copies = np.sqrt(design.target) - np.sqrt(mean.clip(0)), design.copies
+    sizes = np.bincount(codes, copies)
+    of_recipes = pd.DataFrame(errors * copies[:, None]).groupby(codes).sum().to_numpy() / sizes[:, None]
+    freedom = len(sizes) - design.layout.shape[0], copies.sum() - len(sizes)
+    if min(freedom) < 1:
+        return 1.0
+    between = sizes @ (of_recipes**2).sum(axis=1) / freedom[0]
+    within = copies @ ((errors - of_recipes[codes]) ** 2).sum(axis=1) / freedom[1]
+    return float(max(1 - within / (between + 1e-300), 0))
+
+
+def doubts(posterior: Posterior) -> Doubts:
+    design, notes = posterior.design.at_hand, []
+    sets, between, each = yield_doubts.linked_sets(posterior.design), 0.0, 0.0
+    if len(set(sets)) > len(design.layout.predictors) and posterior.point.yields is None:
+        between = YIELD_DOUBT
+        notes.append(
+            "No fitted row mixes some of the sources, so nothing says whether a unit of each gives as much "
+            f"of y. The intervals allow for yields that differ by about {np.expm1(between):.0%}. Fit a few "
+            "known mixtures with yields=True, or give known yields, to narrow them."
+        )
+    if design.held is None or not _is_designed(design):
+        return Doubts(sets, between, each, tuple(notes))
+    codes, mixed = _recipes(design)
+    recipes = len(set(codes[mixed]))
+    each = MIXING_DOUBT * np.sqrt(
+        _lack_of_fit(posterior, design) * _RECIPES_TO_TRUST / (_RECIPES_TO_TRUST + recipes)
+    )
+    if not recipes:
+        notes.append(
+            "The fitted rows are all pure, so nothing shows how well a mixed sample follows their sum. The "
+            f"intervals allow each source to stray by about {each:.0%}, besides any doubt about its yield."
+        )
+    elif each > MIXING_DOUBT / 3:
+        notes.append(
+            f"The fitted rows hold only {counted(recipes, 'mixed recipe')}, which the mean may not follow "
+            f"exactly. The intervals allow each source to stray by about {each:.0%} in a new one."
+        )
+    return Doubts(sets, between, float(each), tuple(notes))

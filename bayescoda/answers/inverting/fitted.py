@@ -1,0 +1,230 @@
+"""A posterior as an instrument."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+from scipy.special import softmax
+
+from bayescoda.answers.inverting import designs
+from bayescoda.answers.inverting.calibration import Calibration, Features, calibrate
+from bayescoda.answers.inverting.instrument import (
+    Classes,
+    Doubts,
+    Forward,
+    Instrument,
+    confusions,
+    root_distance,
+)
+from bayescoda.core.errors import InputError
+from bayescoda.data.context import Cases
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.pipeline import Fitted
+from bayescoda.data.screening.screen import Purpose
+from bayescoda.data.weighting import some_rows
+from bayescoda.model import residuals, sandwich
+from bayescoda.model.likelihoods.base import Draws
+from bayescoda.posterior import predictive
+from bayescoda.posterior.record import Posterior
+from bayescoda.simplex.arrays import Array, close
+
+_CALIBRATING_ROWS = 5000
+_BEYOND = 1.2  # times the furthest that a simulated or a fitted row lies from its mean
+_DIGITS = 5  # scores that agree to so many are the same
+_VALUES = 2_000_000
+
+
+def _usual_mixes(features: Features, slopes: Array, design: Design, rng: np.random.Generator) -> Array:
+    """The mix of classes that each draw's probabilities assume. Dividing by it leaves the likelihoods.
+
+    It is their mean over the fitted rows, which are a sample too, so each draw weighs them afresh.
+    """
+    mixes = []
+    for some in np.array_split(slopes, len(slopes) * design.rows.x.size // _VALUES + 1):
+        weights = (
+            rng.standard_gamma(design.copies, (len(some), design.n_rows))
+            * design.rows.row_weights
+            / design.copies
+        )
+        mixes.append(np.einsum("dn,dnk->dk", close(weights), softmax(features.logits(some), axis=-1)))
+    return np.vstack(mixes)
+
+
+@dataclass(frozen=True)
+class FittedInstrument(Instrument):
+    posterior: Posterior
+
+    def __post_init__(self) -> None:
+        layout, context = self.layout, self.posterior.context
+        if layout.several and any(block.category is not None for block in layout.predictors):
+            raise InputError("invert: cannot take a column of labels among several predictors. Fit it alone.")
+        if context and context.surface and context.surface.needs_x:
+            raise InputError(
+                "invert: this fit's B varies with x's own shares or size, which are not known here. Fit with "
+                "smooth='covariates', or without smooth."
+            )
+
+    @property
+    def layout(self) -> Layout:
+        return self.posterior.layout
+
+    @property
+    def has_labels(self) -> bool:
+        return sandwich.is_categorical(self.posterior.design)
+
+    @property
+    def has_classes(self) -> bool:
+        return self.layout.predictors[0].category is not None
+
+    @property
+    def takes_batches(self) -> bool:
+        return self.has_classes
+
+    def to_match(self, purpose: Purpose) -> Fitted:
+        return self.posterior.to_match(purpose)
+
+    def totals(self, cases: Cases, whole: Array) -> Array:
+        problem, totals = self.posterior.problem, cases.sums
+        assert totals is not None
+        if problem.likelihood.uses_totals(problem.design) and not whole.all():
+            raise InputError(
+                "y: this is a fit of counts, whose noise depends on each row's total. Give counts."
+            )
+        if problem.family == "dirichlet" and "detection_limit" not in problem.tuning:
+            # A zero is under half a count, so a row of shares takes the total of a typical fitted row.
+            return np.where(whole & (totals > 1.5), totals, problem.design.typical_total)
+        return totals
+
+    def source_prior(self) -> Array:
+        return designs.source_prior(self.posterior.design)
+
+    def doubts(self) -> Doubts:
+        return designs.doubts(self.posterior)
+
+    def _draws(self, cases: Cases, count: int) -> Draws:
+        chosen = np.linspace(0, self.posterior.count_draws() - 1, count).astype(int)
+        return predictive.subset(self.posterior.draws_for(cases), chosen)
+
+    def _matrices(self, draws: Draws, cases: Cases) -> Array:
+        """C for each draw and row: (draws, rows or 1, predictor parts, response parts)."""
+        problem = self.posterior.problem
+        transitions = problem.transitions(draws)
+        if self.posterior.context is None:
+            return transitions[:, None]
+        return problem.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
+
+    @cached_property
+    def _working_noise(self) -> residuals.WorkingNoise:
+        return residuals.working_noise(self.posterior.problem.tuning)
+
+    def _density(self, new: Design, draws: Draws) -> Callable[[Array], Array]:
+        problem, tuning = self.posterior.problem, self.posterior.problem.tuning
+        if "seen_y" in tuning:
+            sizes = sandwich.size_weights(new.rows.totals, float(tuning["correlation"]))
+            return partial(self._working_noise.log_density, new.target, sizes)
+        if not problem.likelihood.has_density:  # a label's distribution is its mean
+            return lambda mean: (new.rows.counts * np.log(mean + 1e-300)).sum(axis=-1)
+        return lambda mean: problem.likelihood.pointwise(new, mean + 1e-100, draws)
+
+    def _variance(self, new: Design, draws: Draws, mean: Array) -> Array:
+        means = np.broadcast_to(mean, (min(len(draws["B"]), 20), *mean.shape))
+        variances = self.posterior.problem.likelihood.variance(
+            means, predictive.thin(draws, 20), new.rows.totals
+        )
+        return np.broadcast_to(variances, means.shape).mean(axis=0)
+
+    def _out_of_reach(self, new: Design, draws: Draws, rng: np.random.Generator, mean: Array) -> Array:
+        """The rows that lie further from their best means than any simulated row does from its own."""
+        totals = np.maximum(np.rint(new.rows.totals), 1)
+        simulated = self.posterior.problem.likelihood.simulate(rng, mean, draws, totals)
+        ours, theirs = (root_distance(y, mean) for y in (new.target, simulated))
+        return ours.min(axis=0) > _BEYOND * theirs.max(axis=0)
+
+    def forwards(
+        self, new: Design, cases: Cases, draws: int, rows: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Forward]]:
+        posterior = self.posterior
+        rows = rows if posterior.context is None else max(rows // min(self.layout.shape), 1)
+        for span, some in posterior.in_pieces(cases, rows):
+            piece, drawn = new.take(np.arange(new.n_rows)[span]), self._draws(some, draws)
+            mean = self._matrices(drawn, some), posterior.problem.own_log_yields(drawn, some)
+            noise = self._density(piece, drawn), partial(self._variance, piece, drawn)
+            yield span, Forward(*mean, *noise, partial(self._out_of_reach, piece, drawn, rng))
+
+    def _class_means(self, cases: Cases) -> Array:
+        """Each row's B, at its posterior mean: (rows or 1, classes, parts)."""
+        posterior = self.posterior
+        if posterior.context is None:
+            return posterior.transitions.mean(axis=0)[None]
+        pieces = posterior.in_pieces(cases, max(_VALUES // (100 * posterior.problem.prior.size), 1))
+        return np.concatenate(
+            [self._matrices(self._draws(some, 100), some).mean(axis=0) for _, some in pieces]
+        )
+
+    @lru_cache(maxsize=2)  # noqa: B019 (batch after batch is inverted with one fit)
+    def _calibration(self) -> tuple[Calibration, Features, Design]:
+        design = self.posterior.design.at_hand
+        if design.n_rows > _CALIBRATING_ROWS:
+            design = some_rows(design, _CALIBRATING_ROWS, np.random.default_rng(0))
+        rows = design.rows
+        means = self._class_means(rows.cases)
+        found = calibrate(design.target, rows.x, means, rows.row_weights)
+        return found, found.features(design.target, means), design
+
+    def _of_scores(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
+        found, features, design = self._calibration()
+        slopes, y, members = (
+            found.draw(draws, rng),
+            design.target,
+            design.rows.x * design.rows.row_weights[:, None],
+        )
+        usual = _usual_mixes(features, slopes, design, rng)
+
+        def likelihoods(rows: Array) -> Array:
+            logits = found.features(new.target[rows], self._class_means(cases.take(rows))).logits(slopes)
+            return softmax(logits, axis=-1) / usual[:, None]
+
+        sizes = members.sum(axis=0) + 1e-9
+        means, seen = members.T @ y / sizes[:, None], {row.tobytes() for row in y.round(_DIGITS)}
+        variances = (members.T @ y**2 / sizes[:, None] - means**2).clip(0)
+        reach = _BEYOND * (1 + 10 / len(y)) * root_distance(y, design.rows.x @ means).max()
+        is_novel = np.array([row.tobytes() not in seen for row in new.target.round(_DIGITS)])
+        varied = 1 if self.posterior.context is None else np.inf  # then no one mean stands for a class
+        return Classes(
+            likelihoods,
+            usual.mean(axis=0),
+            means,
+            (variances + 1e-12) * varied,
+            sizes,
+            reach * varied,
+            is_novel,
+        )
+
+    def _of_labels(self, new: Design, cases: Cases, draws: int) -> Classes:
+        posterior, design = self.posterior, self.posterior.design
+
+        def likelihoods(rows: Array) -> Array:
+            found = []
+            for span, some in posterior.in_pieces(
+                cases.take(rows), max(_VALUES // (draws * posterior.problem.prior.size), 1)
+            ):
+                logs = np.log(self._matrices(self._draws(some, draws), some) + 1e-300)
+                found.append(softmax((logs @ new.rows.counts[rows[span], :, None])[..., 0], axis=-1))
+            return np.concatenate(found, axis=1)
+
+        b, sizes = posterior.transitions.mean(axis=0), design.moments.mean_x * design.n_observations + 0.5
+        return Classes(
+            likelihoods, close(sizes), b, b * (1 - b), sizes if posterior.context is None else np.ones(len(b))
+        )
+
+    def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
+        return (
+            self._of_labels(new, cases, draws) if self.has_labels else self._of_scores(new, cases, draws, rng)
+        )
+
+    def limits(self, prior: Array, rows_behind: float) -> list[str]:
+        posterior, c = self.posterior, self.posterior.transitions
+        noise = posterior.point.loss / (posterior.design.moments.weight * (c.shape[2] - 1) * rows_behind)
+        found = confusions(self.layout, c.mean(axis=0), c.var(axis=0).mean(axis=1), noise, prior)
+        return found + posterior.undetermined_notes

@@ -1,0 +1,203 @@
+"""What will the total be? The fitted rows as they were counted, and the new ones as predicted."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.answers.totals import unit_checks
+from bayescoda.answers.totals.swing import FEWEST, Swing
+from bayescoda.answers.totals.units import Units
+from bayescoda.core.aliases import Seed
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.data.context import Cases
+from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.screening.screen import Purpose
+from bayescoda.point.prediction import for_fitted_rows, rows_to_predict
+from bayescoda.point.summaries import describe_draws
+from bayescoda.posterior import predictive
+from bayescoda.posterior.record import Posterior
+from bayescoda.simplex.arrays import Array, close
+
+_ROUNDING = 0.03  # rounded shares add up to their whole within this
+_MOST_ROWS = 50_000  # of a fit's, enough to show what it leaves unexplained
+_SMALL_COUNT = 10  # the residuals of rows that count fewer are too far from normal to be regressed
+_GIVE_SIZES = "give those rows' sizes too, as fitted_totals (--fitted-totals)"
+
+
+def _add_up_to(totals: Array, whole: float) -> bool:
+    return bool(np.abs(totals / whole - 1).max() <= _ROUNDING)
+
+
+def _are_shares(totals: Array) -> bool:
+    return _add_up_to(totals, 1) or _add_up_to(totals, 100)
+
+
+def _as_sizes(values: Array, index: pd.Index, role: str) -> Array:
+    if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
+        raise InputError(f"{role}: needs a number, 0 or more, and has none for {listing(index[wrong], 5)}.")
+    return values
+
+
+def _fitted_sizes(design: Design, fitted_totals: Any, new: Cases, notes: list[str]) -> Array:
+    """How many each fitted row counted. Percentages would pass for units of 100."""
+    rows = design.rows
+    if fitted_totals is not None:
+        return _as_sizes(for_fitted_rows(design, fitted_totals, "fitted_totals"), rows.index, "fitted_totals")
+    individuals = rows.counted and rows.totals.max() == 1
+    whole = next((each for each in (1, 100, 1000) if _add_up_to(rows.totals, each)), None)
+    if whole is None or individuals:
+        return rows.totals
+    if new.totals is not None and not rows.counted and _are_shares(rows.totals):
+        raise InputError(f"y was fitted as shares, so {_GIVE_SIZES}.")
+    sizes = new.sums if new.totals is None else new.totals
+    if sizes is not None and not _add_up_to(sizes, whole) and (new.totals is not None or whole < 1000):
+        notes.append(
+            f"Every fitted row adds up to about {whole}, and was counted as that many. If y was shares, "
+            f"{_GIVE_SIZES}."
+        )
+        warn(notes[-1], DataWarning)
+    return rows.totals
+
+
+def _bases(design: Design, known: Array, new: Cases) -> tuple[Array, Array]:
+    """The sizes of the fitted and of the new rows: x's totals, or else y's, or else 1."""
+    assert new.sums is not None
+    x_totals = np.ones(len(known)) if design.rows.x_totals is None else design.rows.x_totals
+    in_one_form = _are_shares(x_totals) == _are_shares(new.sums) or len(new.x) <= 2
+    if in_one_form and not _are_shares(x_totals) and not _are_shares(new.sums):
+        return x_totals, new.sums
+    if new.totals is not None:
+        return known, np.maximum(new.totals, 1e-6 * known.max())
+    if not in_one_form:
+        raise InputError("totals: are needed, since x is counts in one table and shares in the other.")
+    return (np.ones(len(known)), np.ones(len(new.x))) if _are_shares(x_totals) else (x_totals, new.sums)
+
+
+def _covariates(design: Design, cases: Cases) -> Array:
+    count = 0 if design.context is None else len(design.context.covariates)
+    return np.empty((len(cases.x), 0)) if cases.z is None else cases.z[:, :count]
+
+
+def _units(design: Design, known: Array, new: Cases, rng: np.random.Generator) -> tuple[Units, Units]:
+    """Any groups are the fit's business, so these have none."""
+
+    def units(cases: Cases, base: Array, votes: Array, share: float, final: Array, copies: Array) -> Units:
+        shares, groups = np.full(len(base), share), np.empty((len(base), 0), dtype=int)
+        return Units(cases, base, votes, shares, final, _covariates(design, cases), groups, copies)
+
+    before, after = _bases(design, known, new)
+    reported = units(design.rows.cases, before, known[:, None] * design.rows.y, 1.0, known, design.copies)
+    final = np.full(len(after), np.nan) if new.totals is None else _as_sizes(new.totals, new.index, "totals")
+    waiting = units(
+        new, after, np.zeros((len(after), design.layout.shape[1])), 0.0, final, np.ones(len(after))
+    )
+    if not len(rows := np.flatnonzero(known > 0)):
+        raise InputError("fitted_totals: are all zero, so no unit has reported.")
+    return reported.take(
+        rows if len(rows) <= _MOST_ROWS else rng.choice(rows, _MOST_ROWS, replace=False)
+    ), waiting
+
+
+def _recentred(shares: Array, mean: Array) -> Array:
+    """Borrowed or clipped noise is slightly off centre, which a sum would add up."""
+    return close(shares + (mean - shares).mean(axis=0))
+
+
+def _by_the_likelihood(swing: Swing, count: int, rng: np.random.Generator) -> Iterator[tuple[slice, Array]]:
+    """As ``Swing.to_come``, where the residuals can teach nothing: the fit's own mean and noise."""
+    posterior, sizes = swing.posterior, swing.totals(count, rng)
+    for some, draws, mean in posterior.by_rows(swing.waiting.cases, count):
+        usual_sizes = np.maximum(np.rint(sizes[:, some].mean(axis=0)), 1)
+        shares = predictive.observe(posterior.problem, rng, mean, draws, usual_sizes)
+        shares = _recentred(shares, mean) if posterior.layout.power == 1 else shares
+        yield some, shares * sizes[:, some, None]
+
+
+def _still_to_come(
+    posterior: Posterior, known: Array, new: Cases, count: int, rng: np.random.Generator
+) -> tuple[Array, list[str], list[str]]:
+    """Draws of the new rows' sum, what was assumed, and what is doubtful."""
+    design = posterior.design
+    reported, waiting = _units(design, known, new, rng)
+    by_x, unfinished = (reported.base != 1).any(), unit_checks.unfinished(reported)
+    small_counts = design.rows.counted and design.quantile(known, 0.5) < _SMALL_COUNT
+    regressed = reported.copies.sum() >= FEWEST and not (small_counts or design.layout.response.category)
+    swing = Swing(posterior, reported, waiting, unfinished & by_x, bool(regressed))
+    pieces = swing.to_come(count, rng) if regressed else _by_the_likelihood(swing, count, rng)
+    sums = np.sum([votes.sum(axis=1) for _, votes in pieces], axis=0)
+
+    assumed, doubted = [], []
+    if new.totals is None:
+        basis = "x's totals" if by_x else "those of the fitted rows"
+        assumed.append(
+            f"The new rows' totals were predicted from {basis}: {sums.sum(axis=1).mean():,.0f} in all."
+        )
+    if swing.unfinished.any():
+        doubted.append(
+            f"{unit_checks.unfinished_note(reported, unfinished)} bc.project takes the share counted."
+        )
+    names = [] if design.context is None else [each.name for each in design.context.covariates]
+    if unlike := unit_checks.unlike_note(reported, waiting, design.layout.row_names, names):
+        doubted.append(unlike)
+    if reported.copies.sum() < FEWEST:
+        doubted.append(f"Only {counted(reported.copies.sum(), 'unit')} reported, so the intervals are rough.")
+    return sums, assumed, doubted
+
+
+def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[str]]:
+    if not (twice := unit_checks.already_fitted(posterior.design, new)).any():
+        return new, []
+    note = (
+        f"{twice.sum():,} of the {counted(len(twice), 'new row')} were fitted too, so each was counted "
+        f"once, as it reported: {listing(new.index[twice], 5)}."
+    )
+    if twice.all():
+        note += " No unit is left to project."
+        if where := posterior.design.reading.recipe.where:
+            note += f" The fit's filter ({listing(where)}) applies to new files too."
+    return new.take(~twice), [note]
+
+
+def chance_of_leading(votes: Array, idle: Array) -> Array:
+    """From draws, whose last axis is the parts. A tie is shared, and the ``idle`` parts cannot lead."""
+    contending = np.where(idle, -1.0, votes)
+    first = np.isclose(contending, contending.max(axis=-1, keepdims=True), rtol=1e-12)
+    return close(first.astype(float)).mean(axis=0)
+
+
+def draws_for(posterior: Posterior, n_units: int) -> int:
+    return posterior.count_draws(int(np.clip(4e6 // max(n_units, 1), 400, 2000)))
+
+
+def draw_totals(
+    posterior: Posterior, inputs: Inputs, fitted_totals: Any, random_seed: Seed
+) -> tuple[Array, tuple[str, ...]]:
+    """Draws of each part's total, and the notes on them."""
+    if inputs.x is None and inputs.data is None:
+        raise InputError("project: give the units that have not reported, as x or data.")
+    design, rng = posterior.design, posterior.generator(random_seed)
+    given, notes = rows_to_predict(posterior, inputs, Purpose.SUM), list[str]()
+    known = _fitted_sizes(design, fitted_totals, given, notes)
+    new, doubted = _not_yet_counted(posterior, given)
+    count = draws_for(posterior, len(new.x) + min(design.n_rows, _MOST_ROWS))
+    sums = np.tile(design.sum(known[:, None] * design.rows.y), (count, 1))
+    if len(new.x):
+        to_come, assumed, more = _still_to_come(posterior, known, new, count, rng)
+        sums, notes, doubted = sums + to_come, notes + assumed, doubted + more
+    doubted += unit_checks.left_out_notes(design, len(new.x)) + unit_checks.repeat_notes(design, new)
+    for note in doubted:
+        warn(note, DataWarning)
+    return sums, (*notes, *doubted)
+
+
+def project(
+    posterior: Posterior, inputs: Inputs, fitted_totals: Any, ci_prob: float, random_seed: Seed
+) -> pd.DataFrame:
+    sums, notes = draw_totals(posterior, inputs, fitted_totals, random_seed)
+    table = describe_draws(sums, posterior.layout.column_index, ci_prob)
+    table["prob_first"] = chance_of_leading(sums, unit_checks.non_voters(posterior.layout.response))
+    table.attrs["notes"] = notes
+    return table

@@ -1,0 +1,56 @@
+"""What "auto" holds against a likelihood. Rough draws show most of it, and need nothing compiled."""
+
+from bayescoda.core.errors import InputError
+from bayescoda.inference.nuts import PILOT, run_nutpie
+from bayescoda.model.likelihoods.base import Draws
+from bayescoda.model.problem import Problem
+from bayescoda.point import refitting
+from bayescoda.point.yields.mean import Yields
+from bayescoda.posterior import laplace_draws, predictive
+from bayescoda.posterior.predictive_check import MEANINGS, predictive_check
+from bayescoda.simplex.measures import jsd
+
+# A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.
+_KEEP_LEVEL = 0.05
+_PLAIN_LEVEL = 0.01  # for rough draws that a pilot chain will follow
+
+
+def _misfit(candidate: Problem, draws: Draws, level: float = _KEEP_LEVEL) -> str | None:
+    pvalues = predictive_check(candidate, draws, PILOT.random_seed)
+    worst = min(pvalues, key=pvalues.__getitem__)
+    return MEANINGS[worst] if pvalues[worst] < level else None
+
+
+def _bias(candidate: Problem, draws: Draws, are_rough: bool = True) -> str | None:
+    """A wrong likelihood can pass the check and still bias the mean. TFLR's mean needs no likelihood."""
+    design, start = candidate.design, candidate.yield_start
+    ours = jsd(design.rows.y, predictive.left_out(candidate, draws).shares)
+    yields = None if start is None else Yields(start.centre.typical_log_yields)
+    theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, yields, folds=10))
+    # Rough draws lack the skew of small cells, and so overstate the error by about one part in n.
+    behind = ours / (1 + are_rough / design.n_observations) - theirs
+    is_worse = design.mean(behind) > max(2 * design.standard_error(behind), 0.02 * design.mean(theirs))
+    return "left-out rows are predicted worse than by TFLR" if is_worse else None
+
+
+def _after_a_pilot(candidate: Problem) -> str | None:
+    """One short chain with a fixed seed, of the model that would be compiled anyway if it were kept."""
+    try:
+        draws = run_nutpie(candidate, PILOT, cores=1, progressbar=False).draws
+    except InputError:
+        return "it cannot be sampled"
+    return _misfit(candidate, draws) or (None if candidate.varies else _bias(candidate, draws, False))
+
+
+def objection_to(candidate: Problem) -> str | None:
+    """In words, or None if the likelihood describes the data."""
+    one_b = laplace_draws.with_one_b(candidate)
+    if candidate.varies:
+        # TFLR has one B, so what the tilts gain would hide what the likelihood loses.
+        found = _misfit(*laplace_draws.where_b_varies(candidate), _PLAIN_LEVEL) or (one_b and _bias(*one_b))
+        return found or _after_a_pilot(candidate)
+    if one_b is None:
+        return _after_a_pilot(candidate)
+    if candidate.estimates_yields:
+        return _misfit(*one_b, _PLAIN_LEVEL) or _bias(*one_b) or _after_a_pilot(candidate)
+    return _misfit(*one_b) or _bias(*one_b)

@@ -1,0 +1,124 @@
+"""Cutting a file, a Dask collection or a memory map into pieces that are read as the whole would be."""
+
+import math
+import mmap
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayescoda.core.errors import InputError, quiet
+from bayescoda.data.arguments.sides import names_columns
+from bayescoda.data.build import layout_of, sides_to_fit
+from bayescoda.data.design import Layout
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.pipeline import open_rows, uses_of
+from bayescoda.data.screening.checks import refuse_single_part
+from bayescoda.data.screening.screen import Log, Screen
+from bayescoda.files.opening import label_rows, open_table
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file, stack
+from bayescoda.files.reading import Reading
+from bayescoda.files.table import Table, is_dask
+
+CHUNK_ROWS = 50_000
+FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
+
+
+def rows_of(array: Any, number: int) -> Any:
+    piece = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
+    if not isinstance(array, np.memmap):
+        return piece.compute() if is_dask(piece) else piece
+    piece = np.array(piece)
+    # Pages that were read count as the process's memory until they are handed back.
+    if array.mode == "r" and hasattr(mmap, "MADV_DONTNEED") and (mapped := getattr(array, "_mmap", None)):
+        mapped.madvise(mmap.MADV_DONTNEED)
+    return piece
+
+
+@dataclass(frozen=True)
+class Piece:
+    inputs: Inputs
+    table: Table | None
+    offset: int = 0  # the number of an array's first row
+
+    @property
+    def size(self) -> int:
+        return len(self.inputs.y if self.table is None else self.table.frame)  # type: ignore[arg-type]
+
+    @property
+    def reading(self) -> Reading:
+        return Reading() if self.table is None else self.table.reading
+
+    def open(self, log: Log) -> tuple[Layout, Screen]:
+        inputs = replace(self.inputs, groups=False)
+        screen = open_rows(sides_to_fit(inputs), inputs, self.table, log).screen
+        for side in screen.sides:
+            if side.category is None:  # a piece may hold only one of a column's levels
+                refuse_single_part(side)
+        layout = layout_of(inputs, screen)
+        if self.offset and not hasattr(self.inputs.y, "iloc"):
+            screen.sides = [replace(side, index=screen.index + self.offset) for side in screen.sides]
+            screen.weights = screen.weights and replace(screen.weights, index=screen.index)
+        return layout, screen
+
+
+def count_array_pieces(inputs: Inputs) -> int:
+    arrays = inputs.specs
+    if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
+        raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
+    lengths = {getattr(array, "shape", (len(array),))[0] for array in arrays}
+    if len(lengths) > 1 or np.isnan(list(lengths)).any():
+        raise InputError(f"y, x and weights need one known number of rows; they have {sorted(lengths)}.")
+    return math.ceil(lengths.pop() / CHUNK_ROWS)
+
+
+def array_piece(inputs: Inputs, number: int, arrays: list[Any]) -> Piece:
+    """``arrays`` are in the order of ``inputs.specs``."""
+    y, *rest = arrays
+    count = len(inputs.predictors)
+    x = dict(zip(inputs.x, rest[:count], strict=True)) if isinstance(inputs.x, Mapping) else rest[0]
+    weights = rest[count] if len(rest) > count else None
+    return Piece(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
+
+
+def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
+    """Without empty pieces, and with enough rows in the first to settle what each column is."""
+    tables, head = (table for table in tables if len(table.frame)), []
+    for table in tables:
+        head.append(table)
+        if sum(len(each.frame) for each in head) >= FIRST_ROWS:
+            break
+    if head:
+        yield head[-1].holding(stack(each.frame for each in head))
+    yield from tables
+
+
+def label_columns(inputs: Inputs, first: Table) -> list[Any]:
+    """The columns that are categorical sides. Later pieces must take them so, whatever they hold."""
+    screen = Piece(replace(inputs, checks=False), first).open(Log())[1]
+    return [side.columns[0] for side in screen.sides if side.category is not None]
+
+
+def as_labels(table: Table, columns: list[Any]) -> Table:
+    return table.holding(table.frame.astype(dict.fromkeys(columns, "category"))) if columns else table
+
+
+def pieces_of(inputs: Inputs) -> Iterator[Piece]:
+    data: Any = inputs.data
+    if data is None:
+        for number in range(count_array_pieces(inputs)):
+            yield array_piece(inputs, number, [rows_of(array, number) for array in inputs.specs])
+        return
+    if (file := as_file(data)) is not None:
+        file = file.using(uses_of(sides_to_fit(inputs), inputs))
+        with quiet():
+            coded = label_columns(inputs, next(with_long_first(file.chunks())))
+        # Read as text, the label 01 stays one in a piece that holds nothing else.
+        for table in with_long_first(file.using(Uses(text=[[name] for name in coded])).chunks()):
+            yield Piece(inputs, label_rows(table, file.uses.parts))
+        return
+    table = open_table(data)
+    if len(table.frame):
+        yield Piece(inputs, table)

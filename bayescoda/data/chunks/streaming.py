@@ -1,0 +1,211 @@
+"""Cross-products gathered a piece at a time, for data that do not fit in memory."""
+
+import operator
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from bayescoda.core import limits
+from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.core.errors import InputError, quiet
+from bayescoda.data.arguments.parts import Parts
+from bayescoda.data.arguments.sides import names_columns
+from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
+from bayescoda.data.chunks.cutting import FIRST_ROWS, Piece, count_array_pieces, pieces_of
+from bayescoda.data.chunks.passes import Passes, has_more_rows
+from bayescoda.data.chunks.subsamples import drawn_from, joined
+from bayescoda.data.chunks.tally import SubtotalInPieces, Tally, placement, tally_of, usable_rows
+from bayescoda.data.design import Design, Layout, Rows
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.pipeline import uses_of
+from bayescoda.files.reader import as_file
+from bayescoda.files.table import is_dask
+
+SAMPLE_ROWS = 20_000
+_SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
+_COPIES_TO_FETCH = 2  # the pieces, and then the whole
+_SAME_ROWS = 1e-9  # sums of the same rows, taken in another order, agree within this
+Skipped = Mapping[int, frozenset[int]]  # for a piece's number, the positions in it of rows that are totals
+
+
+def _tally(skipped: Skipped, number: int, piece: Piece) -> Tally:
+    return tally_of(piece, skipped.get(number, frozenset()))
+
+
+def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, number: int, piece: Piece) -> Any:
+    layout, rows = usable_rows(piece, skipped.get(number, frozenset()))
+    if rows is not None and layout != whole:
+        x, y = placement(layout, whole)
+        rows = replace(rows, x=rows.x @ x, y=rows.y @ y)
+    return None if rows is None else work(rows)
+
+
+def _reread(passes: Passes, layout: Layout, skipped: Skipped, work: Callable[[Rows], Any]) -> list[Any]:
+    with quiet():  # the first pass gave the warnings
+        return list(passes.map(partial(_on_rows, work, layout, skipped)).values())
+
+
+def _apply(rows: Rows, work: Callable[[Rows], Any]) -> list[Any]:
+    return [work(rows)]
+
+
+def _without_rows(whole: Design) -> Design:
+    return replace(
+        whole, held=None, gathered=whole.moments, dependence=None, reread=partial(_apply, whole.rows)
+    )
+
+
+def _draw(share: float, rows: Rows) -> tuple[Rows, float]:
+    return rows.take(drawn_from(rows, share)), float(rows.y.min(where=rows.y > 0, initial=1))
+
+
+def with_sample(design: Design) -> Design:
+    """If the rows were not kept, read them again for a random sample. A few are all kept."""
+    if design.held is not None or design.sample is not None or design.reread is None:
+        return design
+    drawn, least = zip(*design.reread(partial(_draw, SAMPLE_ROWS / design.n_rows)), strict=True)
+    rows = joined(drawn)
+    if len(rows.y) == design.n_rows:
+        return replace(design, held=rows, gathered=None)
+    return replace(design, sample=rows, least_share=min(least))
+
+
+def _fetch(design: Design) -> Rows:
+    assert design.reread is not None
+    rows = joined(design.reread(copy))
+    if len(rows.y) != design.n_rows:
+        raise InputError(f"data: had {design.n_rows:,} rows when it was fitted, and now has {len(rows.y):,}.")
+    found = Design(design.layout, rows).moments
+    if not np.allclose(found.xy, design.moments.xy, rtol=_SAME_ROWS, atol=0):
+        raise InputError("data: has changed since it was fitted, so its rows cannot be read again.")
+    return rows
+
+
+def _fetchable(design: Design) -> Design:
+    """A Dask DataFrame or a file gives its rows when they are asked for, if they fit in memory."""
+    fits = _COPIES_TO_FETCH * design.row_bytes <= limits.memory()
+    return replace(design, fetch=partial(_fetch, design)) if fits else design
+
+
+def can_be_cut(inputs: Inputs) -> bool:
+    """Pooling, reshaping, groups, memory, a varying B, and values that stand apart need the whole table."""
+    file = as_file(inputs.data)
+    shaped = any(
+        isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
+        for spec in inputs.specs
+    )
+    turned = file is not None and (file.recipe.pivot is not None or file.recipe.transpose)
+    apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
+    whole = inputs.varies or inputs.grouped or inputs.memory is not None
+    return not (whole or shaped or turned or apart)
+
+
+def _gather(inputs: Inputs) -> Design:
+    if not can_be_cut(inputs):
+        return _without_rows(build_design(inputs))
+    inputs = replace(inputs, data=as_file(inputs.data) or inputs.data)  # type: ignore[arg-type]
+    several = inputs.data is None and count_array_pieces(inputs) > 1
+    if not several and not is_dask(inputs.data):
+        with quiet() as raised:
+            head = list(islice(pieces_of(inputs), 2))
+        if len(head) == 1:
+            (only,) = pieces_of(inputs) if raised else head  # read again only to give its warnings
+            return _without_rows(build_design(replace(only.inputs, data=only.table, groups=False)))
+    passes = Passes(inputs)
+    tallies = passes.map(partial(_tally, {}))
+    if not tallies:
+        raise InputError("data: has no rows.")
+    total, skipped, start = reduce(operator.add, tallies.values()), {}, 0
+    if is_dask(inputs.data) and total.n_given < FIRST_ROWS:
+        return _without_rows(build_design(replace(inputs, groups=False)))
+    if positions := total.totals_rows():
+        for number, tally in tallies.items():
+            skipped[number] = frozenset(position - start for position in positions)
+            start += tally.n_given
+        with quiet():
+            total = reduce(operator.add, passes.map(partial(_tally, skipped)).values())
+    total.refuse_whole_table()
+    notes = total.reading.notes + total.log.announce()
+    if not total.moments.n_rows:
+        raise InputError(f"No rows are left to fit. {' '.join(notes)}")
+    reread = partial(_reread, passes, total.layout, skipped)
+    return Design(
+        total.layout,
+        None,
+        total.moments,
+        notes,
+        reread,
+        inputs.weight_kind,
+        reading=reading_to_keep(total.reading, inputs),
+    )
+
+
+def cross_products(
+    *,
+    y: SideLike,
+    x: PredictorsLike,
+    data: TableLike | None = None,
+    missing: str = "raise",
+    checks: bool = True,
+    weights: ColumnLike | None = None,
+    weight_kind: str | None = None,
+    power: float | None = None,
+) -> Design:
+    """Gather X'X, X'Y and Y'Y in one validated pass, holding one piece of the data at a time.
+
+    Pass the result as ``data=``, without ``y`` and ``x``, to ``scls``, ``tflr`` or ``fit``. SCLS and the
+    Gaussian need nothing more; the others read the data again, a few times. They all do this by themselves
+    for Dask collections and large files.
+
+    Parameters
+    ----------
+    y, x, data, missing, checks, weights, weight_kind, power
+        As for ``scls``. ``data`` may be a CSV or Parquet file of any size, a folder of Parquet
+        files, or a Dask DataFrame; without it, ``y`` and ``x`` may be memory-mapped or Dask arrays.
+
+    Examples
+    --------
+    >>> gathered = bc.cross_products(data=bc.examples.education(), y="father_*", x="mother_*")
+    >>> bc.scls(data=gathered).coef.shape
+    (3, 3)
+    """
+    return _gather(Inputs.among(locals()))
+
+
+def _with_file(inputs: Inputs) -> tuple[Inputs, int]:
+    """With any file as one that is unpacked only once, and the bytes that it would take to hold."""
+    if (file := as_file(inputs.data)) is None:
+        return inputs, 0
+    inputs = replace(inputs, data=file)  # type: ignore[arg-type]
+    return inputs, file.using(uses_of(sides_to_fit(inputs), inputs)).size if can_be_cut(inputs) else 0
+
+
+def build_any_size(inputs: Inputs) -> Design:
+    """A design for an estimator that needs only cross-products: gathered in pieces if the data are large."""
+    inputs, size = _with_file(inputs)
+    sources = [inputs.data, inputs.y, *inputs.predictors]
+    size += sum(item.nbytes for item in sources if isinstance(item, np.memmap))
+    large = size > limits.STREAM_BYTES or limits.is_better_in_pieces(size)
+    if not can_be_cut(inputs) or not (large or any(map(is_dask, sources))):
+        return build_design(inputs)
+    try:
+        return _gather(inputs) if inputs.data is None else _fetchable(_gather(inputs))
+    except SubtotalInPieces:
+        if as_file(inputs.data) is None or limits.is_better_in_pieces(size):
+            raise
+    return build_design(inputs)
+
+
+def build_for_passes(inputs: Inputs) -> Design:
+    """A design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
+    inputs, size = _with_file(inputs)
+    if can_be_cut(inputs) and is_dask(inputs.data) and has_more_rows(inputs.data, _SMALL_ROWS):
+        return with_sample(_fetchable(_gather(inputs)))
+    return with_sample(
+        _fetchable(_gather(inputs)) if limits.is_better_in_pieces(size) else build_design(inputs)
+    )

@@ -1,0 +1,267 @@
+"""The one road from a caller's arguments to validated rows, whether they are to be fitted or predicted.
+
+Open the table, read the sides, align them, read each further value for their rows, and screen the rows.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import InputError, quote
+from bayescoda.data.arguments.alignment import align
+from bayescoda.data.arguments.nesting import nested_columns
+from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
+from bayescoda.data.arguments.values import Role, Roster
+from bayescoda.data.arguments.variables import columns_named, read_variables
+from bayescoda.data.context import Context, Variables
+from bayescoda.data.design import Block, Layout
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.screening.checks import refuse_single_part
+from bayescoda.data.screening.new_parts import doubt_about_new_parts
+from bayescoda.data.screening.screen import Log, Purpose, Screen
+from bayescoda.data.screening.total_columns import check_columns
+from bayescoda.data.screening.total_rows import label_columns
+from bayescoda.files.formats.chunks import LABEL_COLUMNS
+from bayescoda.files.labels import can_label
+from bayescoda.files.opening import label_rows, open_table, with_codes_of
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file
+from bayescoda.files.reading import Reading
+from bayescoda.files.table import Column, Table, unlabelled_column
+from bayescoda.simplex.arrays import Array
+
+TOTALS = Role("totals", one_for_all=True, numbered_by_position=True)
+
+
+@dataclass(frozen=True)
+class Request:
+    """One side to read."""
+
+    role: str  # as messages call it
+    spec: Any
+    fitted: Block | None = None  # for new rows, what it must match
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What new rows must match."""
+
+    layout: Layout
+    context: Context | None
+    reading: Reading
+    purpose: Purpose = Purpose.EACH
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """Aligned sides and the further values for their rows, with no row dropped yet."""
+
+    screen: Screen
+    reading: Reading  # of the table that the predictors came from
+    roster: Roster  # of all the rows that were given
+    variables: Variables | None = None
+    groups: Column | None = None
+    time: Column | None = None
+    totals: Array | None = None
+    lagged: str | None = None  # the level of time, if the sides came from ``lagged``
+
+
+def _may_refer_to_any_column(spec: Any) -> bool:
+    """As whatever has row labels of its own may."""
+    return not (spec is None or isinstance(spec, str | Real | list | tuple | range | np.ndarray))
+
+
+def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None = None) -> Uses:
+    """What a file must know of its columns before it parses them."""
+    parts, text = patterns_in([*(each.spec for each in requests), inputs.weights]), []
+    others = [*columns_named(inputs.covariates), *columns_named(inputs.totals)]
+    others += [names for spec in inputs.further_values for names in columns_named(spec)]
+    for each in requests:
+        if each.fitted is None:
+            continue
+        parts += [each.fitted.sources, each.fitted.columns] if each.spec is None else []
+        others += [each.fitted.sources, each.fitted.family.patterns if each.fitted.family else ()]
+        if each.fitted.category is not None or (each.fitted.shape and each.fitted.shape.levels):
+            text += patterns_in([each.spec]) or [each.fitted.sources]
+    labels = [*columns_named(inputs.groups), *columns_named(inputs.vary_by), *columns_named(inputs.time)]
+    labels += nested_columns(inputs.vary_by)
+    labels += [names for spec in inputs.further_labels for names in columns_named(spec)]
+    if context is not None:
+        others.append(context.sources)
+        labels += [[each.name] for each in context.factors]
+        text += [[each.name] for each in context.covariates if each.clock is not None]
+    file = as_file(inputs.data)
+    if file is not None and file.recipe.time_format is not None:
+        labels += columns_named(inputs.covariates)
+    values = (inputs.weights, inputs.groups, inputs.vary_by, inputs.covariates, inputs.time, inputs.totals)
+    only = not any(map(_may_refer_to_any_column, (*values, *inputs.further_values, *inputs.further_labels)))
+    return Uses(parts, labels, text, others, only=only)
+
+
+def open_data(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Table | None:
+    if inputs.data is None:
+        return None
+    context, like = (None, None) if fitted is None else (fitted.context, fitted.reading)
+    uses = uses_of(requests, inputs, context)
+    table = open_table(inputs.data, uses, like)
+    return label_rows(table, uses.parts) if as_file(inputs.data) or table.reading.keys else table
+
+
+def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted | None) -> Side:
+    spec = request.spec
+    if fitted is not None and (hasattr(type(spec), "columns") or isinstance(spec, Mapping | pd.Series)):
+        table = own_table(spec, request.role, request.fitted)
+        spec = spec if table is None else with_codes_of(table, fitted.reading)
+    side = read_side(spec, data, request.role, zero_fill, request.fitted)
+    if len(side.values) == 0:
+        raise InputError(f"{side.role}: has no rows.")
+    return side
+
+
+def _weights(spec: Any, roster: Roster, data: Table | None) -> Side:
+    column = roster.column(spec, Role("weights"))
+    name = "weights" if column.name is None else column.name
+    source = data if isinstance(spec, str) else None
+    return Side("weights", column.numbers("weights")[:, None], (str(name),), source=source, columns=(name,))
+
+
+def _refuse_overlap(sides: Sequence[Side], data: Table | None) -> None:
+    taken: dict[Any, str] = {}
+    for side in (side for side in sides if data is not None and side.source is data):
+        total = side.shape and side.shape.total  # both sides may have one electorate
+        for column in side.columns:
+            if column != total and taken.setdefault(column, side.role) != side.role:
+                raise InputError(
+                    f"Column {quote(column)} is chosen for both {taken[column]} and {side.role}. "
+                    "Narrow the patterns, or list the columns by name."
+                )
+
+
+def _row_labels(index: pd.Index, sides: Sequence[Side], tables: Sequence[Table]) -> list[pd.Series]:
+    """The levels of the index, and the first columns that hold text and are no side's."""
+    numbered = isinstance(index, pd.RangeIndex)
+    columns = [] if numbered else [pd.Series(index.get_level_values(k)) for k in range(index.nlevels)]
+    for table in (table for table in tables if table.frame.index.equals(index)):
+        taken = {name for side in sides if side.source is table for name in side.columns}
+        columns += label_columns(table.frame, taken)
+    return list(filter(can_label, columns))[:LABEL_COLUMNS]
+
+
+def _lagged_table(sides: Sequence[Side]) -> Table | None:
+    """That of a side that came from ``lagged``, and still has its times."""
+    tables = (side.source for side in sides if side.source is not None and side.source.reading.time)
+    return next((table for table in tables if table.reading.time in table.frame.index.names), None)
+
+
+def _groups(inputs: Inputs, roster: Roster, lagged: Table | None) -> Column | None:
+    """A panel's time points are its groups, unless the caller says otherwise."""
+    if inputs.grouped:
+        return roster.column(inputs.groups, Role("groups"))
+    if inputs.groups is None and lagged is not None:
+        times = lagged.frame.index.get_level_values(lagged.reading.time).to_series(lagged.frame.index)
+        return roster.column(times, Role("groups"))
+    return None
+
+
+def _is_for_kept_rows(totals: Any, roster: Roster) -> bool:
+    """An array of totals may leave out the rows that are about to be dropped."""
+    if not isinstance(totals, list | tuple | np.ndarray) or (column := unlabelled_column(totals)) is None:
+        return False
+    return len(column.values) < len(roster.index) and column.values.dtype.kind in "fiu"
+
+
+def open_rows(
+    requests: Sequence[Request], inputs: Inputs, data: Table | None, log: Log, fitted: Fitted | None = None
+) -> Opened:
+    sides = [_read(request, data, inputs.missing == "zero", fitted) for request in requests]
+    sides, roster = align(sides, data)
+    weights = None if inputs.weights is None else _weights(inputs.weights, roster, data)
+    if fitted is None:
+        _refuse_overlap([*sides, *filter(None, [weights])], data)
+    context, lagged = (None, _lagged_table(sides)) if fitted is None else (fitted.context, None)
+    varies = inputs.varies or context is not None
+    variables = read_variables(inputs.vary_by, inputs.covariates, roster, context) if varies else None
+    groups = _groups(inputs, roster, lagged)
+    time = None if inputs.time is None else roster.column(inputs.time, Role("time"))
+    totals = None
+    if inputs.totals is not None and not (fitted and _is_for_kept_rows(inputs.totals, roster)):
+        totals = roster.column(inputs.totals, TOTALS).numbers("totals")
+
+    index = roster.index if roster.lent is None else roster.lent
+    copies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
+    sides = [replace(side.pooled(copies), index=index) for side in sides]
+    labels = _row_labels(index, sides, roster.tables) if inputs.checks else []
+    screen = Screen(sides, log, weights and replace(weights, index=index), labels, totals)
+    tables = [data, *(side.source for side in sides[0 if fitted else 1 :])]
+    reading = next((table.reading for table in tables if table is not None), Reading())
+    return Opened(
+        screen,
+        reading,
+        roster,
+        variables,
+        groups,
+        time,
+        totals,
+        None if lagged is None else lagged.reading.time,
+    )
+
+
+def _drop_incomplete(opened: Opened, missing: str) -> None:
+    screen, variables = opened.screen, opened.variables
+    if variables is not None:
+        screen.drop_incomplete("vary_by", variables.labels, missing, variables.remarks)
+        screen.drop_incomplete("covariates", variables.numbers, missing)
+    for role, column in (("groups", opened.groups), ("time", opened.time)):
+        if column is not None:
+            remarks = list(filter(None, [column.remark_on_na(role)]))
+            screen.drop_incomplete(role, column.labels().to_frame(column.name or role), missing, remarks)
+    if opened.totals is not None:
+        screen.drop_incomplete("totals", pd.DataFrame({"totals": opened.totals}), missing)
+
+
+def _doubt_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen, fitted: Fitted) -> None:
+    blocks = (fitted.layout.response, *fitted.layout.predictors)
+    known = [name for block in blocks for name in (*block.sources, *block.parts)]
+    known += [name for side in screen.sides for name in side.columns]
+    known += [] if fitted.context is None else fitted.context.sources
+    for spec in (inputs.totals, inputs.vary_by, inputs.covariates):
+        known += [spec] if isinstance(spec, str) else list(spec) if names_columns(spec) else []
+    for request, side in zip(requests, screen.sides, strict=True):
+        assert request.fitted is not None
+        alone = request.spec is not None and not names_columns(request.spec)
+        if doubt := doubt_about_new_parts(side, request.fitted, known, alone):
+            screen.log.doubts[f"new parts of {side.role}"] = doubt
+
+
+def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Opened:
+    """The whole road. The screen of the result holds the rows that are kept, and the log of the others."""
+    opened = open_rows(requests, inputs, open_data(requests, inputs, fitted), Log(), fitted)
+    screen, purpose = opened.screen, Purpose.FIT if fitted is None else fitted.purpose
+    for side in screen.sides:
+        refuse_single_part(side)
+    if inputs.checks:
+        screen.drop_totals(purpose)
+    screen.drop_unusable(inputs.missing)
+    _drop_incomplete(opened, inputs.missing)
+    if not inputs.checks or not len(screen.kept):
+        return opened
+    if fitted is None:
+        screen.refuse_transposed()
+    screen.check_rows(purpose)
+    if fitted is None:
+        for columns in screen.columns():
+            check_columns(columns, screen.log.doubts)
+    else:  # the fit has settled what each of its own columns is
+        _doubt_new_parts(requests, inputs, screen, fitted)
+    return opened
+
+
+def kept_totals(opened: Opened, totals: Any) -> Array | None:
+    """The caller's ``totals`` for the rows that were kept."""
+    if opened.totals is not None:
+        return opened.totals[opened.screen.kept]
+    return None if totals is None else Roster(opened.screen.index).column(totals, TOTALS).numbers("totals")

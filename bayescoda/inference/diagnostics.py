@@ -1,0 +1,112 @@
+"""Whether to trust a run of the sampler, in numbers and in words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayescoda.core.errors import counted
+from bayescoda.inference.convergence import convergence as measures_of
+from bayescoda.inference.nuts import Run
+from bayescoda.simplex.arrays import Array
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+# For each statistic of the predictive check, so that the four flag at most 8% of well-specified fits.
+MISFIT_LEVEL = 0.02
+
+Convergence = dict[str, dict[str, Array]]  # parameter, then measure, then a value for each of its entries
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Whether to trust a fit.
+
+    Attributes
+    ----------
+    ok : bool
+        The sampler converged: R-hat at most 1.01, bulk and tail ESS at least 400, no divergences.
+    max_rhat, min_ess : float
+        The worst over all parameters; the ESS is the lesser of bulk and tail.
+    divergences : int
+    messages : tuple of str
+        Each problem found, with a remedy.
+    predictive_pvalues : mapping
+        The posterior predictive check's p-values. Empty if the rows were not kept.
+    misfit : bool
+        That check found the likelihood wrong for the data, however well the sampler converged.
+    """
+
+    ok: bool
+    max_rhat: float
+    min_ess: float
+    divergences: int
+    messages: tuple[str, ...] = ()
+    predictive_pvalues: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def misfit(self) -> bool:
+        return any(pvalue < MISFIT_LEVEL for pvalue in self.predictive_pvalues.values())
+
+    @property
+    def headline(self) -> str:
+        """The verdict on convergence, in one line."""
+        return (
+            f"{'Converged' if self.ok else 'Not converged'}: largest R-hat {self.max_rhat:.3f}, "
+            f"smallest ESS {self.min_ess:,.0f}, {counted(self.divergences, 'divergence')}."
+        )
+
+    def __str__(self) -> str:
+        return "\n".join([self.headline, *self.messages])
+
+
+def measure(run: Run, free: Array) -> Convergence:
+    """The measures of every parameter; NaN for the cells of B that are fixed."""
+    found: Convergence = {}
+    for name, values in run.posterior.items():
+        flat = values.reshape(*values.shape[:2], -1).astype(float, copy=False)
+        if name == "B":
+            varies = (free & (free.sum(axis=1, keepdims=True) > 1)).ravel()
+        else:
+            varies = np.ptp(flat, axis=(0, 1)) > 0
+        found[name] = {key: np.full(len(varies), np.nan) for key in ("ess_bulk", "ess_tail", "r_hat")}
+        if varies.any():
+            for key, measured in measures_of(flat[..., varies]).items():
+                # A chain that never moved has no R-hat, which must not pass for a good one.
+                worst = 0.0 if key != "r_hat" else np.inf if len(flat) > 1 else np.nan
+                found[name][key][varies] = np.nan_to_num(measured, nan=worst, posinf=np.inf)
+    return found
+
+
+def judge(run: Run, convergence: Convergence) -> Diagnostics:
+    def every(*keys: str) -> Array:
+        return np.concatenate([measures[key] for measures in convergence.values() for key in keys])
+
+    rhat, ess = float(np.fmax.reduce(every("r_hat"))), float(np.fmin.reduce(every("ess_bulk", "ess_tail")))
+    divergences, settings = int(run.statistics["diverging"].sum()), run.settings
+    more = f"draws={4 * settings.draws * settings.thin}"
+    messages = []
+    if settings.chains == 1:
+        messages.append("One chain cannot show that the sampler converged. Use chains=4.")
+    elif not rhat <= MAX_RHAT:
+        messages.append(
+            f"The chains disagree (R-hat is {rhat:.3f}, and should be at most {MAX_RHAT}), so the estimates "
+            f"are not reliable. Run longer ({more}, tune={2 * settings.tune}), or pool rare parts."
+        )
+    if not ess >= MIN_ESS:
+        messages.append(
+            f"The draws are worth only {ess:.0f} independent ones, and {MIN_ESS} are needed for stable "
+            f"intervals. Run longer ({more})."
+        )
+    if divergences:
+        messages.append(
+            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
+            f"posterior. Take smaller steps (target_accept={1 - (1 - settings.target_accept) / 4:.4g}), "
+            "or use a prior of 1 or more."
+        )
+    if messages and run.statistics["reached_max_treedepth"].mean() > 0.1:
+        messages.append(
+            "The sampler often hit its limit on path length, a sign of nearly collinear predictor parts "
+            "or of very little noise. Pooling such parts helps."
+        )
+    return Diagnostics(not messages, rhat, ess, divergences, tuple(messages))

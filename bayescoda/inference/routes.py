@@ -1,0 +1,65 @@
+"""The quickest way to a posterior's draws by nutpie: through a stand-in if it passes its check."""
+
+from dataclasses import replace
+from functools import partial
+
+from bayescoda.core.errors import InputError
+from bayescoda.inference import long_paths, surrogate
+from bayescoda.inference.nuts import Settings, run_nutpie
+from bayescoda.inference.retries import Judged, sample
+from bayescoda.model import pinning
+from bayescoda.model.problem import Problem
+
+
+def sample_quickly(
+    problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool, exact: bool
+) -> Judged:
+    if problem.varies and not problem.estimates_yields:
+        from bayescoda.inference.modes import varying  # its imports would slow every other fit's start
+
+        return varying.sample(problem, settings, fixed, cores, talk)
+    if problem.estimates_mixture and len(problem.design.layout.predictors) == 2 and not problem.varies:
+        start = problem.yield_start and replace(
+            problem.yield_start, centre=pinning.centred(problem.yield_start.centre)
+        )
+        problem = replace(
+            problem, reference=pinning.centred(problem.reference), yield_start=start, pinned=True
+        )
+
+    def draw(chosen: Problem, route: str | None = None) -> Judged:
+        once = partial(run_nutpie, cores=cores, progressbar=talk)
+        if chosen.estimates_yields:
+            run, convergence, found = long_paths.sample(chosen, settings, fixed, once, talk)
+        else:
+            run, convergence, found = sample(chosen, settings, fixed, once, own_prior=True, talk=talk)
+        return replace(run, route=route or run.route), convergence, found
+
+    if exact or not surrogate.suits(problem):
+        return draw(problem)
+    last, evidence = None, "it could not be sampled"
+    for size in surrogate.sample_sizes(problem):
+        try:
+            quick = surrogate.StandIn.of(problem, size, cores)
+            run, convergence, found = draw(quick.sampled)
+        except InputError:
+            if last is None and not problem.design.has_rows:
+                raise
+            break
+        passed, evidence = quick.check(run.draws)
+        route = f"NUTS ran on a stand-in for the likelihood of all the rows: {evidence}."
+        last = replace(run, route=route), convergence, found
+        if passed:
+            return last
+    if last is not None and not problem.design.has_rows:
+        return _distrusted(last, evidence)
+    route = f"NUTS ran on every row, because a quicker stand-in failed its check: {evidence}."
+    return draw(problem, route)
+
+
+def _distrusted(judged: Judged, evidence: str) -> Judged:
+    run, convergence, found = judged
+    message = (
+        "The stand-in for the likelihood failed its check, and the rows are too many to sample directly: "
+        f"{evidence}. Pool rare parts, or fit a sample as a DataFrame."
+    )
+    return run, convergence, replace(found, ok=False, messages=(*found.messages, message))

@@ -1,0 +1,262 @@
+"""How many counts a row is worth to the robust likelihood, in each direction of B.
+
+TFLR's variance is the sandwich inverse(H) J inverse(H), where H is the curvature of its loss and J the
+scatter of its gradient over rows. Along an axis that makes both diagonal, a row is worth H / J counts.
+
+J is least sure where it is smallest, since what was seldom seen has not shown its scatter. So no direction
+is trusted more than a typical one, and one that rests on few rows is widened as by Student's t.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from bayescoda.core.errors import InputError
+from bayescoda.data.dependence import effective_groups
+from bayescoda.data.design import Design
+from bayescoda.model import residuals
+from bayescoda.point import divergence
+from bayescoda.point.constraints import Constraints
+from bayescoda.simplex.arrays import Array
+
+_MOST_CELLS = 400  # past this, all directions share one worth
+_SAMPLE = 20_000  # rows enough to measure the scatter
+
+
+def is_categorical(design: Design) -> bool:
+    rows = design.at_hand.held
+    return rows is not None and rows.counted and rows.totals.max() == 1
+
+
+def size_weights(totals: Array, correlation: float) -> Array:
+    """How many independent counts a total is worth, if any two of its counts are so correlated."""
+    return totals / (1 + (totals - 1) * correlation) if correlation < 1 else np.ones(len(totals))
+
+
+def fit_correlation(design: Design, mean: Array) -> float:
+    """The correlation whose weights best explain how the residuals shrink as the totals grow."""
+    rows = design.rows
+    if not rows.counted or rows.totals.max() < 1.1 * rows.totals.min():
+        return 1.0
+    spread = 1 - (mean**2).sum(axis=1)
+    squares = ((design.target - mean) ** 2).sum(axis=1) / (spread + 0.1 * spread.mean() + 1e-12)
+    share = design.copies / design.copies.sum()
+
+    def loss(correlation: float) -> float:
+        sizes = size_weights(rows.totals, correlation)
+        return np.log(share @ (squares * sizes) + 1e-300) - share @ np.log(sizes)
+
+    return float(min(np.geomspace(1, 0.3 / rows.totals.max(), 30), key=loss))
+
+
+def student_factor(freedom: Any) -> Any:
+    """What makes a normal 90% interval as wide as Student's, as a factor on the variance."""
+    return (stdtrit(np.maximum(freedom, 1), 0.95) / ndtri(0.95)) ** 2
+
+
+def free_directions(constraints: Constraints) -> Array:
+    """An orthonormal basis of the changes to C that keep its sums: (cells, directions)."""
+    rows, columns = constraints.cells
+    matrix = constraints.equations[0][:, rows]
+    basis = np.zeros((constraints.free.size, len(rows) - len(matrix)))
+    basis[rows * constraints.free.shape[1] + columns] = np.linalg.svd(matrix)[2][len(matrix) :].T
+    return basis
+
+
+def _slopes(design: Design, mean: Array, weights: Array) -> Array:
+    return weights[:, None] * (design.target - mean) / mean
+
+
+def pearson_sum(design: Design, mean: Array, weights: Array) -> float:
+    """Pearson's statistic, with each row weighted as its weight enters the scatter of the loss."""
+    squares = ((design.target - mean) ** 2 / mean).sum(axis=1)
+    return float((weights**2 / design.copies) @ squares / weights.sum() * design.copies.sum())
+
+
+@dataclass(frozen=True)
+class Further:
+    """Parameters of the mean besides C, which stand beside it as one more column."""
+
+    slopes: Callable[
+        [Array], Array
+    ]  # from rows of x, the mean's in each direction: (rows, parts, directions)
+    basis: Array  # (directions, C's rows)
+
+    def in_place(self, axes: Array, parts: int) -> Array:
+        """Vectors over C's cells and then the directions, as ones over the cells of the wider matrix."""
+        cells, column = axes[:, : -len(self.basis)], axes[:, -len(self.basis) :] @ self.basis
+        return np.dstack([cells.reshape(len(axes), -1, parts), column]).reshape(len(axes), -1)
+
+
+def _hessian(x: Array, precisions: Array, further: Further | None) -> Array:
+    """Of the loss, over C's cells and then any further directions."""
+    curvature, cells = (
+        np.array([(x.T * column) @ x for column in precisions.T]),
+        x.shape[1] * precisions.shape[1],
+    )
+    hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(len(curvature))).reshape(cells, -1)
+    if further is None:
+        return hessian
+    slopes = further.slopes(x)
+    weighted = precisions[:, :, None] * slopes
+    across = (x.T @ weighted.reshape(len(x), -1)).reshape(cells, -1)
+    return np.block([[hessian, across], [across.T, np.tensordot(slopes, weighted, ([0, 1], [0, 1]))]])
+
+
+def _scores(x: Array, slopes: Array, further: Further | None) -> Array:
+    """Each row's gradient, laid out as ``_hessian`` is."""
+    scores = (x[:, :, None] * slopes[:, None]).reshape(len(x), -1)
+    return scores if further is None else np.c_[scores, np.einsum("ik,ikd->id", slopes, further.slopes(x))]
+
+
+def _whitening(hessian: Array, constraints: Constraints) -> tuple[Array, Array]:
+    """Directions in which the curvature is one, and the map from a change in C to its coordinates there."""
+    basis = free_directions(constraints)
+    if more := len(hessian) - len(basis):
+        basis = np.block(
+            [[basis, np.zeros((len(basis), more))], [np.zeros((more, basis.shape[1])), np.eye(more)]]
+        )
+    values, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
+    known = values > 1e-11 * values[-1]  # the data say nothing along the rest
+    directions = basis @ vectors[:, known]
+    return directions / np.sqrt(values[known]), (directions * np.sqrt(values[known])).T
+
+
+def _group_scatter(design: Design, slopes: Array, further: Further | None) -> Array:
+    groups = design.rows.groups
+    assert groups is not None
+    sums = np.array([np.bincount(groups, part * slope) for part in design.rows.x.T for slope in slopes.T])
+    if further is not None:
+        scores = np.einsum("ik,ikd->di", slopes, further.slopes(design.rows.x))
+        sums = np.vstack([sums, *(np.bincount(groups, each) for each in scores)])
+    return sums @ sums.T
+
+
+def _widened(scatter: Array, by_group: Array, count: float) -> Array:
+    """In every direction, the larger of the rows' scatter and the groups'."""
+    root = np.linalg.cholesky(scatter)
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, by_group).T))
+    ratios = np.maximum(ratios * count / (count - 1) * student_factor(count - 1), 1)
+    return (root @ axes * ratios) @ (root @ axes).T
+
+
+def _inside(design: Design, anchor: Array, constraints: Constraints, weights: Array) -> Array:
+    """TFLR moved off the boundary by half a count a cell, so that no mean is zero."""
+    mean = design.rows.x @ anchor
+    dispersion = (weights @ (design.target - mean) ** 2).sum() / max(
+        weights @ (1 - (mean**2).sum(axis=1)), 1e-300
+    )
+    counts = weights @ design.rows.x / np.clip(dispersion * weights.mean(), 1e-12, None)
+    pull = (constraints.free.sum(axis=1) / (2 * counts + constraints.free.sum(axis=1)))[:, None]
+    return (1 - pull) * anchor + pull * constraints.even_rows * anchor.sum(axis=1, keepdims=True)
+
+
+def _weights(correlation: float, design: Design) -> Array:
+    return design.rows.row_weights * size_weights(design.rows.totals, correlation)
+
+
+def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[str, Array]:
+    """The robust likelihood's constants. ``start`` is any consistent estimate of C."""
+    if design.sample is not None:  # what a row is worth shows in a sample
+        tuning = calibrate(design.at_hand, constraints, start)
+        weights_of = partial(_weights, float(tuning["correlation"]))
+        return tuning | {"anchor": divergence.minimise_in_passes(design, weights_of, constraints)[0]}
+    correlation = fit_correlation(design, design.rows.x @ start)
+    anchor = divergence.minimise(design.rows.x, design.target, _weights(correlation, design), constraints)[0]
+    return about(design, constraints, anchor, correlation)
+
+
+def about(
+    design: Design,
+    constraints: Constraints,
+    anchor: Array,
+    correlation: float,
+    further: Further | None = None,
+) -> dict[str, Array]:
+    """The constants, given TFLR's C under the weights that this correlation gives the rows."""
+    rows, parts, copies = design.rows, design.layout.shape[1], design.copies
+    sizes = size_weights(rows.totals, correlation)
+    weights = rows.row_weights * sizes
+    tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
+    tuning |= {"axes": np.empty((0, anchor.size)), "worths": np.empty(0)}
+    n_groups = effective_groups(design)
+    if is_categorical(design) and n_groups is None and design.weight_kind != "importance":
+        return tuning  # the mean of a label fixes its whole distribution, so Q is the log-likelihood
+
+    inverse = np.linalg.pinv((rows.x.T * weights) @ rows.x, rcond=1e-12, hermitian=True)
+    leverage = weights * ((rows.x @ inverse) * rows.x).sum(axis=1)
+    if further is not None:  # its directions are spread over the rows as C's are
+        leverage *= 1 + len(further.basis) / (leverage.sum() * (parts - 1))
+    freedom = copies.sum() - leverage.sum()
+    if freedom < 0.5:
+        raise InputError(
+            "likelihood: 'robust' learns its scale from the residuals, so it needs more rows than predictor "
+            "parts. Use 'dirichlet'."
+        )
+    leverage /= np.maximum(copies, 1)
+    mean = rows.x @ _inside(design, anchor, constraints, weights) + 1e-100
+    if not is_categorical(design):
+        tuning |= residuals.keep(design, rows.x @ anchor, sizes, leverage)
+    pearson = pearson_sum(design, mean, weights) / (freedom * (parts - 1))
+    if anchor.size > _MOST_CELLS:
+        worth = 1 / _average_dispersion(design, mean, weights, leverage, pearson)
+        return tuning | {"worth": np.array(worth)}
+
+    chosen = np.sort(np.random.default_rng(0).permutation(len(mean))[:_SAMPLE])
+    x, sample = rows.x[chosen], design.take(chosen)
+    directions, coordinates = _whitening(
+        _hessian(x, weights[chosen, None] / mean[chosen], further), constraints
+    )
+    coordinates = coordinates if further is None else further.in_place(coordinates, parts)
+    scores = _scores(x, _slopes(sample, mean[chosen], weights[chosen]), further) @ directions
+    dispersions, axes, usual = _dispersions(scores, copies[chosen], leverage[chosen], pearson, freedom)
+    if n_groups is not None:
+        by_group = directions.T @ _group_scatter(design, _slopes(design, mean, weights), further) @ directions
+        by_group *= weights[chosen].sum() / weights.sum()
+        dispersions, axes = np.linalg.eigh(_widened((axes * dispersions) @ axes.T, by_group, n_groups))
+        usual = max(usual, float(np.median(dispersions)))
+    return tuning | {"worth": np.array(1 / usual), "axes": axes.T @ coordinates, "worths": 1 / dispersions}
+
+
+def _dispersions(
+    scores: Array, copies: Array, leverage: Array, pearson: float, freedom: float
+) -> tuple[Array, Array, float]:
+    """J along its axes, the axes, and the usual dispersion. ``scores`` are each row's, with H whitened."""
+    scores = scores / np.sqrt(copies)[:, None]
+    plain = np.linalg.eigvalsh(scores.T @ scores)
+    usual = max(plain.mean(), pearson)
+    # With few rows for the directions, the smallest and the largest of these are mostly noise.
+    noise = len(plain) / (len(plain) + copies.sum())
+    plain = (1 - noise) * plain + noise * usual
+    typical = plain @ plain / plain.sum()  # the mean, weighted by how much each direction scatters
+
+    scores = scores / np.maximum(1 - leverage, 0.25)[:, None]  # HC3
+    dispersions, axes = np.linalg.eigh(scores.T @ scores)
+    squares = (scores @ axes) ** 2
+    rows_behind = squares.sum(axis=0) ** 2 / ((1 / copies) @ squares**2 + 1e-300)
+    dispersions = ((1 - noise) * dispersions + noise * usual) * student_factor(np.maximum(rows_behind, 4))
+    return np.maximum(dispersions, typical * student_factor(freedom)), axes, usual
+
+
+def _average_dispersion(
+    design: Design, mean: Array, weights: Array, leverage: Array, pearson: float
+) -> float:
+    """trace(inverse(H) J) over the number of directions, without forming J; at least Pearson's estimate."""
+    x, slopes, groups = design.rows.x, _slopes(design, mean, weights), design.rows.groups
+    by_row = by_group = directions = 0.0
+    for slope, column in zip(slopes.T, mean.T, strict=True):
+        curvature = (x.T * (weights / column)) @ x
+        inverse, scores = np.linalg.pinv(curvature, rcond=1e-12, hermitian=True), x * slope[:, None]
+        directions += np.vdot(inverse, curvature) * (1 - 1 / mean.shape[1])
+        by_row += ((scores @ inverse) * scores).sum(axis=1) @ (
+            1 / np.maximum(1 - leverage, 0.25) / design.copies
+        )
+        if groups is not None:
+            sums = np.array([np.bincount(groups, each) for each in scores.T])
+            count = (design.memory and effective_groups(design)) or sums.shape[1]
+            by_group += np.vdot(inverse @ sums, sums) * count / (count - 1) * student_factor(count - 1)
+    return max(pearson, by_row / directions, by_group / directions)

@@ -1,0 +1,182 @@
+"""Coordinates in which the effects of groups and covariates are nearly independent standard normals.
+
+Some combinations of a group's effects are fixed by its rows, and others only by the prior; and all trade off
+against the common B. No diagonal mass matrix undoes that. So the effects are put in an order, and each is
+measured from its mean given those before it, in the normal approximation of ``laplace``:
+
+    effect_j = v_j (pull_j - coupling_j . earlier) + sqrt(v_j) coordinate_j
+    1 / v_j  = information_j + 1 / scale^2
+
+That is the centred form where the data are strong and the non-centred one where they are weak, at any scale.
+It is only a change of variables: a poor approximation slows NUTS, and leaves the posterior as it is.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayescoda.model.varying.variation import tilt_basis
+from bayescoda.simplex.arrays import Array
+
+if TYPE_CHECKING:
+    from bayescoda.model.varying.laplace import Approximation
+
+_SOFTENING = 0.1  # below this share of its mode, a cell of B no longer moves the effects
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    facts: Array  # each effect's information, its pull, and the first effect that ``near`` couples it to
+    far: Array  # couplings to the offsets of log B, and to the narrow terms' effects
+    near: Array  # and to earlier effects of the same wide term
+    basis: Array  # each effect's tilt: (effects, cells)
+    term_of: Array
+    scale_of: Array  # each effect's place among the flattened scales
+    mode: Array  # of B
+
+    def offsets(self, b: Array) -> Array:
+        floor = _SOFTENING * self.mode + (self.mode == 0)
+        return np.log((b + floor) / (self.mode + floor)).reshape(*b.shape[:-2], -1)
+
+    def _variance(self, scales: Array) -> Array:
+        return 1 / (self.facts[0] + scales.reshape(len(scales), -1)[:, self.scale_of] ** -2.0)
+
+    def standardised(self, tilts: Array, scales: Array, b: Array) -> Array:
+        """The coordinates of one draw: the inverse of ``tilts``."""
+        flat, size = tilts.reshape(len(tilts), -1), len(self.basis)
+        effects = (self.basis * flat[self.term_of]).sum(axis=1) / (self.basis**2).sum(axis=1)
+        known = np.r_[self.offsets(b), effects][: self.far.shape[1]]
+        nearby = self.facts[2].astype(int)[:, None] + np.arange(self.near.shape[1])
+        coupled = self.far @ known + (self.near * effects[np.minimum(nearby, size - 1)]).sum(axis=1)
+        variance = self._variance(scales[None])[0]
+        return (effects - variance * (self.facts[1] - coupled)) / np.sqrt(variance)
+
+    def effects(self, standard: Array, scales: Array, b: Array) -> Array:
+        """From (draws, effects) coordinates, with (draws, sources, kinds) scales."""
+        information, pull, first = self.facts
+        cells, size, variance = self.mode.size, len(information), self._variance(scales)
+        known = np.hstack([self.offsets(b), np.sqrt(variance) * standard + variance * pull])
+        # Effects of one term and kind do not depend on each other, so they are found together.
+        edges = np.flatnonzero(np.diff(2 * self.term_of + self.scale_of % 2, prepend=-1, append=-1))
+        for start, end in zip(edges[:-1], edges[1:], strict=True):
+            reach, nearby = min(cells + start, self.far.shape[1]), min(int(first[start]), start)
+            coupled = known[:, :reach] @ self.far[start:end, :reach].T
+            coupled += known[:, cells + nearby : cells + start] @ self.near[start:end, : start - nearby].T
+            known[:, cells + start : cells + end] -= variance[:, start:end] * coupled
+        return known[:, cells : cells + size]
+
+    def tilts(self, standard: Array, scales: Array, b: Array) -> Array:
+        """(draws, terms, predictor parts, response parts), a few draws at a time."""
+        terms, size = self.term_of.max() + 1, max(1_000_000 // len(self.basis), 1)
+        basis, places = (
+            self.basis.reshape(terms, -1, self.mode.size),
+            np.argsort(self.term_of[:: len(self.basis) // terms]),
+        )
+        found = np.empty((len(b), terms, self.mode.size))
+        for some in (slice(start, start + size) for start in range(0, len(b), size)):
+            effects = self.effects(standard[some], scales[some], b[some]).reshape(-1, *basis.shape[:2])
+            found[some] = (effects.swapaxes(0, 1) @ basis)[places].swapaxes(0, 1)
+        return found.reshape(len(b), terms, *self.mode.shape)
+
+    def sums(self, standard: Array, scales: Array, b: Array) -> Array:
+        """``tilts`` for terms of unequal sizes, each flat: (draws, terms, the width of ``basis``)."""
+        found = np.empty((len(b), self.term_of.max() + 1, self.basis.shape[1]))
+        edges, size = (
+            np.flatnonzero(np.diff(self.term_of, prepend=-1, append=-1)),
+            max(10**6 // len(self.basis), 1),
+        )
+        for some in (slice(start, start + size) for start in range(0, len(b), size)):
+            effects = self.effects(standard[some], scales[some], b[some])
+            for start, end in zip(edges[:-1], edges[1:], strict=True):
+                found[some, self.term_of[start]] = effects[:, start:end] @ self.basis[start:end]
+        return found
+
+    def data(self) -> dict[str, Array]:
+        floor = _SOFTENING * self.mode + (self.mode == 0)
+        arrays = {name: getattr(self, name) for name in ("facts", "far", "near", "basis", "scale_of", "mode")}
+        arrays |= {"floor": floor, "term_of": self.term_of.astype(float)}
+        return {f"effects_{name}": values for name, values in arrays.items()}
+
+
+def _turned(precision: Array, scale: Array) -> tuple[Array, Array]:
+    """The data's information along its own axes, for stacks of blocks whose prior has this scale."""
+    values, axes = np.linalg.eigh(precision)
+    return np.maximum(values - scale[..., None] ** -2.0, 0), axes.swapaxes(-1, -2)
+
+
+def whiten(approximation: "Approximation", source_of_term: Array) -> Whitening:
+    basis, kind = tilt_basis(approximation.b.shape)
+    return eliminate(approximation, source_of_term, basis, kind, basis)
+
+
+def eliminate(
+    approximation: "Approximation", source_of_term: Array, basis: Array, kind: Array, common_basis: Array
+) -> Whitening:
+    """Blocks of effects, from the last to the first. Each is left conditional on those before.
+
+    ``basis`` and ``kind`` describe a term's effects, and ``common_basis`` those of the common B.
+    """
+    r, n_own, source = len(basis), int((kind == 0).sum()), source_of_term[approximation.order]
+    matrix, scales, blocks = (
+        approximation.information,
+        approximation.scales[source],
+        [slice(n_own), slice(n_own, r)],
+    )
+    narrow, between, wide = matrix.narrow.copy(), matrix.between.copy(), matrix.wide.copy()
+    size, n_common = len(narrow), len(common_basis)
+    n_narrow = (size - n_common) // r
+    pulls = matrix.times(np.r_[np.zeros(n_common), approximation.effects.ravel()])
+    narrow_pull, wide_pull = pulls[:size], pulls[size:].reshape(-1, r)
+    information, pull = np.zeros((2, len(source), r))
+    far, near, turned = (
+        np.zeros((len(source), r, size)),
+        np.zeros((len(source), r, r)),
+        np.zeros((len(source), r, r)),
+    )
+
+    for k in (1, 0) if len(wide) else ():
+        block, earlier, terms = blocks[k], slice(n_own * k), slice(n_narrow, None)
+        information[terms, block], axes = _turned(wide[:, block, block], scales[terms, k])
+        turned[terms, block, block] = axes
+        far[terms, block], near[terms, block, earlier] = (
+            axes @ between[:, block],
+            axes @ wide[:, block, earlier],
+        )
+        pull[terms, block] = np.einsum("gab,gb->ga", axes, wide_pull[:, block])
+        variance = 1 / (information[terms, block] + scales[terms, k, None] ** -2.0)
+        to_far, to_near = (
+            variance[..., None] * far[terms, block],
+            (variance[..., None] * near[terms, block, earlier]).swapaxes(1, 2),
+        )
+        narrow -= to_far.reshape(-1, size).T @ far[terms, block].reshape(-1, size)
+        narrow_pull -= to_far.reshape(-1, size).T @ pull[terms, block].ravel()
+        wide[:, earlier, earlier] -= to_near @ near[terms, block, earlier]
+        between[:, earlier] -= to_near @ far[terms, block]
+        wide_pull[:, earlier] -= np.einsum("gab,gb->ga", to_near, pull[terms, block])
+    for term, k in [(term, k) for term in range(n_narrow) for k in (0, 1)][::-1]:
+        block, start = blocks[k], n_common + r * term + n_own * k
+        own = slice(start, start + int((kind == k).sum()))
+        information[term, block], axes = _turned(narrow[own, own], scales[term, k])
+        turned[term, block, block], far[term, block, :start] = axes, axes @ narrow[own, :start]
+        pull[term, block] = axes @ narrow_pull[own]
+        carried = far[term, block, :start].T / (information[term, block] + scales[term, k] ** -2.0)
+        narrow[:start, :start] -= carried @ far[term, block, :start]
+        narrow_pull[:start] -= carried @ pull[term, block]
+
+    # The couplings were to effects before they were turned onto their axes.
+    flat = far.reshape(-1, size)
+    to_effects = [flat[:, n_common + r * term :][:, :r] @ turned[term].T for term in range(n_narrow)]
+    first = (
+        np.where(np.arange(len(source))[:, None] < n_narrow, np.arange(r), 0)
+        + r * np.arange(len(source))[:, None]
+    )
+    return Whitening(
+        np.array([information.ravel(), pull.ravel(), first.ravel()]),
+        np.hstack([flat[:, :n_common] @ np.linalg.pinv(common_basis.T), *to_effects]),
+        (near @ turned.swapaxes(1, 2)).reshape(-1, r),
+        (turned @ basis).reshape(-1, basis.shape[1]),
+        np.repeat(approximation.order, r),
+        (2 * source[:, None] + kind).ravel(),
+        approximation.b,
+    )

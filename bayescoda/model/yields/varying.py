@@ -1,0 +1,128 @@
+"""The normal approximation where the yields vary, and the coordinates that it gives.
+
+It is that of a B that varies, with one more kind of effect. Single cells' effects are held at zero.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayescoda.data.design import Layout, weigh
+from bayescoda.model.varying.information import Information
+from bayescoda.model.varying.laplace import Approximation, Scoring, approximate
+from bayescoda.model.varying.variation import HELD, tilt_basis
+from bayescoda.model.varying.whitening import Whitening, eliminate
+from bayescoda.model.yields.prior import NO_TILT, source_limits, term_basis
+from bayescoda.model.yields.start import YieldStart
+from bayescoda.point.yields.mean import log_basis, same_predictor
+from bayescoda.simplex.arrays import Array
+
+_FIRST_SCALE = 0.2
+_LEAST_SPREAD = 0.01  # of y: where less than this leaves the largest cell of its row, B does not vary
+_OWN, _SHARED, _YIELDS = range(3)
+
+
+class _WithYields(Scoring):
+    def __init__(self, start: YieldStart, squared: bool, b_varies: bool) -> None:
+        super().__init__(start.centre.linearised, squared)
+        assert self.design.context is not None
+        limits = source_limits(self.design.context, b_varies)
+        self.most_scales = np.maximum(np.c_[np.zeros(len(limits)), limits], HELD)
+        self.least_scales, self.first_scales = np.full(3, HELD), np.full(3, _FIRST_SCALE)
+        self.blocks, self.common_scale = self.design.layout.block_of_row, start.scales[0]
+        self.of_yields, self.first_logs = log_basis(self.blocks), start.centre.typical_log_yields
+        self.raw = start.centre.design.rows.x
+        self.basis = np.vstack([self.basis, np.zeros((len(self.of_yields), self.start.size))])
+        self.kind = np.r_[self.kind, np.full(len(self.of_yields), _YIELDS)]
+
+    def first_effects(self) -> Array:
+        effects = super().first_effects()
+        effects[0, self.kind == _YIELDS] = self.of_yields @ self.first_logs
+        return effects
+
+    def precision(self, scales: Array) -> Array:
+        precision = super().precision(scales)
+        precision[0, self.kind == _YIELDS] = self.common_scale**-2
+        return precision
+
+    def shares(self, effects: Array) -> Array:
+        logs = np.clip(self.terms.matrix @ (effects[:, self.kind == _YIELDS] @ self.of_yields), -200, 200)
+        return weigh(self.raw, logs, self.blocks) * self.mixture
+
+    def common_prior(self, effects: Array) -> tuple[float, Array]:
+        value, gradient = super().common_prior(effects)
+        pull = effects[0] * (self.kind == _YIELDS) / self.common_scale**2
+        return value - pull @ effects[0] / 2, gradient - pull
+
+    def slopes(self, own: Array, x: Array) -> Array:
+        slopes, flows = super().slopes(own, x), (x[:, :, None] * own).swapaxes(1, 2)
+        by_yield = flows - (x / self.mixture)[:, None] * (flows @ same_predictor(self.blocks))
+        slopes[:, :, self.kind == _YIELDS] = by_yield @ self.of_yields.T
+        return slopes
+
+    def reach(self, direction: Array) -> float:
+        return max(super().reach(direction), np.abs(direction[:, self.kind == _YIELDS]).max())
+
+
+def _rearranged(full: Information, kind: Array) -> Information:
+    """Without the terms' own effects, and with the common yields as a term of their own.
+
+    That term's tilts of B are placeholders, which touch nothing else.
+    """
+    r, has, n_shared = len(kind), np.flatnonzero(kind != _OWN), int((kind == _SHARED).sum())
+    common_b, common_yields = np.flatnonzero(kind != _YIELDS), np.flatnonzero(kind == _YIELDS)
+    of_terms = (np.arange(r, len(full.narrow), r)[:, None] + has).ravel()
+    places = np.r_[common_b, np.full(n_shared, -1), common_yields, of_terms]
+    real = places >= 0
+    narrow = full.narrow[np.ix_(places, places)] * np.outer(real, real) + np.diag(~real)
+    return Information(narrow, full.between[:, has][:, :, places] * real, full.wide[:, has][:, :, has])
+
+
+def _without_first(whitening: Whitening, count: int) -> Whitening:
+    """Less its first effects. The common yields then come first, and so does their scale."""
+    cells, scale_of = whitening.mode.size, whitening.scale_of[count:]
+    return replace(
+        whitening,
+        facts=whitening.facts[:, count:] - [[0], [0], [count]],
+        far=np.delete(whitening.far[count:], np.s_[cells : cells + count], axis=1),
+        near=whitening.near[count:],
+        basis=whitening.basis[count:],
+        term_of=whitening.term_of[count:],
+        scale_of=np.where(scale_of == scale_of.max(), 0, scale_of + 1),
+    )
+
+
+def _whitening(
+    found: Approximation, problem: _WithYields, layout: Layout, source_of_term: Array
+) -> Whitening:
+    kind = problem.kind
+    common = found.common * (kind == _YIELDS)
+    as_terms = replace(
+        found,
+        order=np.r_[len(source_of_term), found.order],
+        effects=np.vstack([common, found.effects])[:, kind != _OWN],
+        scales=np.vstack([found.scales[:, _SHARED:], [1.0, problem.common_scale]]),
+        information=_rearranged(found.information, kind),
+    )
+    sources = np.r_[source_of_term, source_of_term.max() + 1]
+    whitening = eliminate(as_terms, sources, *term_basis(layout), tilt_basis(layout.shape)[0])
+    return _without_first(whitening, int((kind == _SHARED).sum()))
+
+
+def with_variation(
+    start: YieldStart, squared: bool, robust: bool, held: Sequence[int] = ()
+) -> tuple[YieldStart, Approximation]:
+    """``start`` is that of the same rows with one B."""
+    design = start.centre.design
+    assert design.context is not None
+    problem = _WithYields(start, squared, b_varies=False)
+    found = approximate(problem, robust, held)
+    typical = problem.mixture * start.centre.linearised.design.moments.mean_x
+    if b_varies := bool(typical @ (1 - found.b.max(axis=1)) > _LEAST_SPREAD):
+        problem = _WithYields(start, squared, b_varies)
+        found = approximate(problem, robust, held)
+    whitening = _whitening(found, problem, design.layout, design.context.source_of_term)
+    scales = found.scales[:, _SHARED:] * [1 if b_varies else NO_TILT / HELD / 3, 1]
+    start = replace(start, scales=np.r_[start.scales, scales.ravel()], whitening=whitening)
+    return replace(start, b=found.b, b_spread=found.b_spread, b_varies=b_varies, approximation=found), found

@@ -1,0 +1,127 @@
+"""The posterior predictive check: do the residuals look like those of data drawn from the fit?
+
+Its four statistics are the ways in which a wrong likelihood spoils the intervals of B. The robust
+likelihood assumes only a linear mean, so that is all that its check asks.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayescoda.data.weighting import some_rows
+from bayescoda.inference.diagnostics import MISFIT_LEVEL
+from bayescoda.model.problem import Problem
+from bayescoda.point.yields.gain import describe_gain
+from bayescoda.posterior.predictive import thin
+from bayescoda.posterior.varying import is_local
+from bayescoda.simplex.arrays import Array
+
+MEANINGS = {
+    "spread": "some parts scatter more or less than the likelihood allows",
+    "spread_by_predictor": "the scatter changes with the predictor in a way that the likelihood does not",
+    "outliers": "some rows lie too far out",
+    "mean": "the residuals follow a trend or sit off centre",
+    "curvature": "the mean of y is not linear in x",
+}
+_REPLICATES = 250
+_CELLS = 6000
+
+
+def _statistics(residuals: Array, variance: Array, x: Array) -> dict[str, Array]:
+    """A vector of each statistic for each draw."""
+    squares, centred = residuals**2, x - x.mean(axis=0)
+    leverage, trend = (centred**2).T, np.c_[np.ones(len(x)), centred].T
+    distance = squares.sum(axis=2) / variance.sum(axis=2)
+    return {
+        "spread": np.sqrt(squares.sum(axis=1) / variance.sum(axis=1)),
+        "spread_by_predictor": np.sqrt((leverage @ squares) / (leverage @ variance + 1e-300)),
+        "outliers": np.log((distance**2).mean(axis=1) / (distance.mean(axis=1) ** 2 + 1e-300) + 1e-300),
+        "mean": (trend @ residuals) / np.sqrt(trend**2 @ variance + 1e-300),
+    }
+
+
+def _pvalue(observed: Array, replicated: Array, two_sided: bool) -> float:
+    """How often a replicate's most extreme entry is as extreme as the data's."""
+    observed, replicated = observed.reshape(len(observed), -1), replicated.reshape(len(observed), -1)
+    centre, scale = replicated.mean(axis=0), replicated.std(axis=0) + 1e-9
+    ours, theirs = ((values - centre) / scale for values in (observed, replicated))
+    if two_sided:
+        ours, theirs = np.abs(ours), np.abs(theirs)
+    return float((1 + (theirs.max(axis=1) >= ours.max(axis=1)).sum()) / (1 + len(observed)))
+
+
+def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.random.Generator) -> float:
+    """Do the residuals follow squares and cubes of the predictor parts? Judged by flipping signs."""
+    design = some_rows(problem.design, 5000, rng)
+    x, groups = design.rows.x, design.rows.groups
+    draws = thin(draws, 50)
+    fitted = problem.means(draws, design.rows.cases).mean(axis=0)
+    if problem.reference.yields is not None:  # the mean is linear in the shares that the parts give
+        x = np.reshape(problem.own_shares(x, draws, design.rows.cases), (-1, *x.shape)).mean(axis=0)
+    basis, singular, _ = np.linalg.svd(x, full_matrices=False)
+    basis = basis[:, singular > 1e-9 * singular[0]]
+    centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:20]]
+    curves, residuals = (
+        values - basis @ (basis.T @ values)
+        for values in (
+            np.c_[centred**2, centred**3],
+            design.target - fitted,
+        )
+    )
+    curves = curves[:, np.abs(curves).max(axis=0) > 1e-7]  # labels have no curve
+    terms = (curves[:, :, None] * residuals[:, None]).reshape(len(x), -1)
+    if not terms.size:
+        return 1.0
+    if groups is not None:
+        terms = np.array([np.bincount(groups, each) for each in terms.T]).T
+    terms /= np.linalg.norm(terms, axis=0) + 1e-300
+    flipped = np.abs(rng.choice([-1.0, 1.0], (_REPLICATES, len(terms))) @ terms).max(axis=1)
+    return float((1 + (flipped >= np.abs(terms.sum(axis=0)).max() - 1e-9).sum()) / (1 + _REPLICATES))
+
+
+def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) -> dict[str, float]:
+    """A posterior predictive p-value for each statistic; none if no rows were kept."""
+    problem = problem.on_rows(problem.design.at_hand)
+    if problem.design.held is None:
+        return {}
+    rng, design = np.random.default_rng(seed), problem.design
+    if not problem.likelihood.has_density:
+        return {"curvature": _curvature_pvalue(problem, thin(draws, _REPLICATES), rng)}
+    design = some_rows(design, max(_CELLS // design.layout.shape[1], 100), rng)
+    chosen = thin(draws, _REPLICATES)
+    x, totals = design.rows.x, design.rows.totals
+    mean = problem.means(chosen, design.rows.cases)
+    variance = np.maximum(problem.likelihood.variance(mean, chosen, totals), 1e-12)
+    observed = _statistics(design.target - mean, variance, x)
+    replicated = _statistics(problem.likelihood.simulate(rng, mean, chosen, totals) - mean, variance, x)
+    return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in observed}
+
+
+def misfit_message(problem: Problem, pvalues: Mapping[str, float]) -> str | None:
+    failed = [MEANINGS[name] for name, pvalue in pvalues.items() if pvalue < MISFIT_LEVEL]
+    if not failed:
+        return None
+    advice = None if problem.yield_gain is None else describe_gain(problem.design, problem.yield_gain)
+    if not problem.likelihood.has_density:
+        if is_local(problem):
+            return (
+                "The check finds a curve in the mean of y that the smooth surface does not follow. Do not "
+                "carry the fit to other values of x."
+            )
+        if problem.reference.yields is not None:
+            return (
+                "The check finds a curve in the mean of y that the yields do not explain. B and the yields "
+                "are then those that fit these rows best. Do not carry them to other values of x. To "
+                "predict, smooth='x' (--smooth x) follows the curve."
+            )
+        return advice or (
+            f"The check finds that {failed[0]}. B is then the linear map that fits these rows best, and its "
+            "intervals are for that. Do not carry it to other values of x. To predict, smooth='x' "
+            "(--smooth x) follows the curve."
+        )
+    remedy = "Use likelihood='robust'" if problem.choice else "Use likelihood='auto' (--likelihood auto)"
+    return (
+        f"The posterior predictive check finds that the {problem.likelihood.title} likelihood does not "
+        f"describe these data: {'; '.join(failed)}. The intervals may be too narrow or off centre. "
+        f"{remedy}, whose intervals do not rest on it."
+    )

@@ -1,0 +1,209 @@
+"""How much B varies with each source, as a table and in words."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import listing, quote
+from bayescoda.data.arguments.places import at_levels
+from bayescoda.data.arguments.variables import cases_at
+from bayescoda.data.context import Cases, Context
+from bayescoda.model.likelihoods.base import Draws
+from bayescoda.model.problem import Problem
+from bayescoda.point.summaries import describe_draws
+from bayescoda.posterior.predictive import thin
+from bayescoda.posterior.varying import context_of, is_local
+from bayescoda.simplex.arrays import Array, by_weight, interval
+
+_DRAWS = 400
+_SQUEEZED = 0.5  # in sds: the span of the middle 90% of the values, which for normal ones is 3.3
+_ON_SURFACE = 40  # places that stand for the fitted rows
+LOCAL = (
+    "B depends on x itself, so its cells are only a local description: other values of B would give the same "
+    "curve. Trust the predictions, and do not read the cells as flows."
+)
+
+
+def _common(context: Context, count: int = 1) -> Cases:
+    """Cases that have the common B: no tilt of any source."""
+    cases = cases_at(context, {}).take(np.zeros(count, int))
+    assert cases.z is not None
+    return replace(cases, z=np.zeros(cases.z.shape), beyond=None)
+
+
+def _cases_of(problem: Problem, source: int) -> Cases:
+    """Where this source alone has an effect: one sd either way, each group, or all over the surface."""
+    context = context_of(problem)
+    slopes = len(context.covariates)
+    if slopes <= source < len(context.sources):
+        terms = at_levels(context, problem.design, source - slopes, with_outer=False).terms
+        return replace(_common(context, len(context.terms_of(source - slopes))), terms=terms)
+    cases = _common(context, 2 if source < slopes else _ON_SURFACE)
+    assert cases.z is not None
+    if source < slopes:
+        ends = np.array([context.shifted(cases_at(context, {}), source, sds).z for sds in (-1, 1)])[:, 0]
+        cases.z[:] = ends - ends.mean(axis=0)  # a surface carries some of the trend
+    elif context.surface is not None:
+        process = context.surface.process
+        chosen = by_weight(process.shares, np.arange(_ON_SURFACE) + 1e-4, _ON_SURFACE)
+        cases.z[:, slopes:] = process.at(process.knots[chosen])[0]
+    return cases
+
+
+def _at(problem: Problem, draws: Draws, case: Cases) -> tuple[Array, Array]:
+    """One case's B, and the share of y that passes through each of its cells at the average x."""
+    x, b = problem.design.moments.mean_x, problem.own_b(draws["B"], draws, case)[:, 0]
+    shares = np.reshape(problem.own_shares(x, draws, case), (-1, len(x)))
+    return b, (shares * problem.transitions(draws).sum(axis=2))[:, :, None] * b
+
+
+def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
+    """For each source, the share of y that passes through other cells than under the common B."""
+    context, draws = context_of(problem), thin(draws, _DRAWS)
+    usual, found = _at(problem, draws, _common(context))[1], []
+    for source in range(len(context.scaled_sources)):
+        cases, moved = _cases_of(problem, source), np.zeros(len(usual))
+        for k in range(len(cases.index)):
+            moved += np.abs(_at(problem, draws, cases.take([k]))[1] - usual).sum(axis=(1, 2)) / 2
+        found.append(moved / len(cases.index))
+    table = describe_draws(np.transpose(found), pd.Index(context.scaled_sources, name="source"), 0.95)
+    # Without a real effect the scales reach down to zero, and so does the lower end.
+    clear = (table["lower"] > table["upper"] / 4) & ~np.isin(np.arange(len(table)), problem.held)
+    return table.assign(clear=clear)
+
+
+def _largest_change(problem: Problem, draws: Draws, source: int) -> tuple[str, Array]:
+    """What a source changes most, and in points its change for one sd or its sd over the source's cases.
+
+    That is a cell of B, weighed by its part's share of x; or with yields, the predicted share of a part of y.
+    """
+    layout, cases = problem.design.layout, _cases_of(problem, source)
+    names = [f"the predicted share of {quote(part)} at the average x" for part in layout.response.parts]
+    weights = np.ones(len(names))
+    if not problem.estimates_yields:
+        names = [
+            f"the cell {quote(j)} to {quote(k)}" for j in layout.row_names for k in layout.response.parts
+        ]
+        weights = np.repeat(problem.design.moments.mean_x, layout.shape[1])
+
+    def values(k: int) -> Array:
+        b, flows = _at(problem, draws, cases.take([k]))
+        return 100 * (flows.sum(axis=1) if problem.estimates_yields else b.reshape(len(b), -1))
+
+    count = len(cases.index)
+    if source < len(context_of(problem).covariates):
+        changes = (values(1) - values(0)) / 2
+    else:
+        sums = sum(np.stack([each, each**2]) for each in map(values, range(count)))
+        mean, square = np.asarray(sums) / count
+        changes = np.sqrt(np.maximum(square - mean**2, 0) * count / (count - 1))
+    largest = int(np.argmax(weights * np.abs(changes.mean(axis=0))))
+    return names[largest], changes[:, largest]
+
+
+def _points(changes: Array, sign: str = "") -> str:
+    lower, upper = interval(changes, 0.95)
+    digits = int(np.clip(1 - np.floor(np.log10(upper - lower + 1e-9)), 1, 3))
+    form = f"{sign}.{digits}f"
+    return f"{changes.mean():{form}} percentage points (95% interval {lower:{form}} to {upper:{form}})"
+
+
+def _surface_inputs(context: Context) -> str:
+    assert context.surface is not None
+    words = {"covariates": listing(each.name for each in context.covariates), "x": "x's shares"}
+    *first, last = (words.get(name, "x's total") for name in context.surface.over)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _subject(context: Context, source: int) -> str:
+    slopes = len(context.covariates)
+    if source < slopes:
+        what = "overall trend in" if context.is_smooth_in("covariates") else "effect of"
+        return f"{what} {quote(context.sources[source])}"
+    if source == len(context.sources):
+        return f"smooth surface over {_surface_inputs(context)}"
+    factor = context.factors[source - slopes]
+    return f"random effect of {quote(factor.name)}" + (
+        f" within {quote(factor.within)}" if factor.within else ""
+    )
+
+
+def _squeezed(problem: Problem) -> list[str]:
+    """The covariates whose sd, which sets the surface's length, is mostly that of a few far values."""
+    context, design = context_of(problem), problem.design
+    assert design.rows.z is not None
+    return [
+        each.name
+        for each, z in zip(context.covariates, design.rows.z.T, strict=False)
+        if 0 < design.quantile(z, 0.95) - design.quantile(z, 0.05) < _SQUEEZED and len(np.unique(z)) > 2
+    ]
+
+
+def doubts(problem: Problem) -> list[str]:
+    if (context := problem.design.context) is None:
+        return []
+    notes = [
+        f"The {_subject(context, source)} was held at zero, because a quick check found that it would fit "
+        "mostly noise, and predict left-out rows worse. That does not show that there are no differences. "
+        "They are not estimated, and coef_at's intervals leave them out."
+        for source in problem.held
+    ]
+    if context.is_smooth_in("covariates") and (names := _squeezed(problem)):
+        notes.append(
+            f"A few values of {listing(names)} lie very far from the rest, so the smooth surface cannot bend "
+            "among the others, and its intervals may miss the curve. Correct those values, or take "
+            "logarithms."
+        )
+    return notes
+
+
+def _describe_source(problem: Problem, draws: Draws, source: int, clear: bool) -> str:
+    context = context_of(problem)
+    subject, (what, changes) = _subject(context, source), _largest_change(problem, draws, source)
+    if source < len(context.covariates):
+        covariate = context.covariates[source]
+        unit = " years" if covariate.clock is not None and covariate.clock.counts_years else ""
+        step = f"one sd more ({covariate.sd:.3g}{unit})"
+        size = f"For {step}, the largest change is in {what}: {_points(changes, '+')}."
+    else:
+        among = "over the fitted rows" if source == len(context.sources) else "between groups"
+        size = f"What varies most is {what}, with an sd {among} of {_points(changes)}."
+    return (
+        f"The {subject} is clear. {size}"
+        if clear
+        else f"The data cannot tell the {subject} from zero. {size}"
+    )
+
+
+def _what_varies(problem: Problem) -> str:
+    context = context_of(problem)
+    if len(problem.held) == len(context.scaled_sources):
+        return "This fit has the same B in all rows."
+    if problem.only_yields_vary:
+        return (
+            "The yields vary, and yields_at gives them. B is held the same in all rows, since it sends "
+            "nearly all of each part to one place."
+        )
+    where = ["with the random effects at zero"] * bool(context.factors)
+    where += ["at the covariates' means"] * bool(context.covariates)
+    where += ["at the smooth surface's average"] * (context.surface is not None)
+    note = f"B varies. coef is the common B, {' and '.join(where)}; coef_at gives any other."
+    return note + " The yields vary too, and yields_at gives them." * problem.estimates_yields
+
+
+def describe_variation(problem: Problem, draws: Draws, table: pd.DataFrame) -> list[str]:
+    context, some = context_of(problem), thin(draws, _DRAWS)
+    free = [source for source in range(len(table)) if source not in problem.held]
+    notes = [
+        _what_varies(problem),
+        *[LOCAL] * (is_local(problem) and not problem.only_yields_vary and len(context.sources) in free),
+    ]
+    notes += [_describe_source(problem, some, source, table["clear"].iloc[source]) for source in free]
+    pressed = (draws["scale"].mean(axis=0) > 0.9 * problem.source_limits).any(axis=1)
+    if subjects := [_subject(context, source) for source in free if pressed[source]]:
+        notes.append(
+            f"The prior's limit on the size of effects was reached by the {' and the '.join(subjects)}, so "
+            "where the data are thin their intervals are too narrow."
+        )
+    return notes

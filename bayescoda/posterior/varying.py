@@ -1,0 +1,93 @@
+"""What a B that varies is at a group or a value, and how it changes there."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.arguments import finite_number
+from bayescoda.core.errors import InputError
+from bayescoda.data.arguments.places import read_places
+from bayescoda.data.context import Cases, Context
+from bayescoda.files.times import YEAR
+from bayescoda.model.likelihoods.base import Draws
+from bayescoda.model.problem import Problem
+from bayescoda.model.yields.prior import log_yields
+from bayescoda.simplex.arrays import Array
+
+_SMALL_STEP = 0.02  # in sds, for a slope on a smooth surface
+
+
+def context_of(problem: Problem) -> Context:
+    if problem.design.context is None:
+        raise InputError(
+            "This fit has one B. To let it vary, give vary_by=, covariates= or smooth= when fitting."
+        )
+    return problem.design.context
+
+
+def is_local(problem: Problem) -> bool:
+    """Whether B depends on x's own shares."""
+    return problem.design.context is not None and problem.design.context.is_smooth_in("x")
+
+
+def refuse_if_local(problem: Problem, subject: str) -> None:
+    if is_local(problem):
+        raise InputError(
+            f"{subject} needs a B that is the same for every x, and this fit's is not. Use its predictions, "
+            "or leave 'x' out of smooth."
+        )
+
+
+def places(problem: Problem, at: Mapping[str, Any] | None, several: bool) -> tuple[Cases, pd.DataFrame]:
+    """The cases at some labels and values; and, if those are ``several``, what tells them apart."""
+    context = context_of(problem)
+    cases, keys = read_places(context, problem.design, {} if at is None else at, several)
+    context.doubt(cases)
+    return cases, keys
+
+
+def at_each(problem: Problem, draws: Draws, cases: Cases, seed: int) -> Iterator[dict[str, Array]]:
+    """B and any estimated yields, for one case at a time."""
+    draws = problem.with_unseen(draws, cases, seed)
+    for case in (cases.take([k]) for k in range(len(cases.index))):
+        found = {"B": problem.own_b(draws["B"], draws, case)[:, 0]}
+        yield found | ({"yields": np.exp(log_yields(draws, case)[:, 0])} if problem.estimates_yields else {})
+
+
+def effects(
+    problem: Problem, draws: Draws, cases: Cases, name: Any, by: float | timedelta | None, seed: int
+) -> Iterator[Array]:
+    """At each case, B's slope in a covariate or, with ``by``, its change over a step centred there."""
+    context = context_of(problem)
+    if name == "size" and context.is_smooth_in("size") and name not in context.sources:
+        raise InputError("effect: is for covariates. For the size, compare coef_at(size=[...]).")
+    q = context.covariate(name)
+    covariate = context.covariates[q]
+    if by is None and not context.is_smooth_in("covariates"):
+        for b in (each["B"] for each in at_each(problem, draws, cases, seed)):
+            slope = draws["tilt"][:, q].reshape(len(b), -1, b.shape[2]) / covariate.sd
+            yield b * (slope - (b * slope).sum(axis=2, keepdims=True))
+        return
+    if isinstance(by, timedelta | np.timedelta64) and covariate.clock and covariate.clock.counts_years:
+        by = float(pd.Timedelta(by) / YEAR)
+    step = _SMALL_STEP * covariate.sd if by is None else finite_number("by", by)
+    ends = [context.shifted(cases, q, half / covariate.sd) for half in (-step / 2, step / 2)]
+    for end in ends:
+        context.doubt(replace(end, unseen=(), sums=None))
+    for before, after in zip(*(at_each(problem, draws, end, seed) for end in ends), strict=True):
+        yield (after["B"] - before["B"]) / (step if by is None else 1)
+
+
+def local_contrast(
+    problem: Problem, draws: Draws, ends: Array, at: Mapping[str, Any] | None, seed: int
+) -> Array:
+    """The change in the mean between two values of x, each under its own B."""
+    place = places(problem, at, several=False)[0]
+    if place.x.size:
+        raise InputError("at: a contrast starts from the average x, so it takes no other.")
+    cases = context_of(problem).with_x(place.take([0, 0]), ends)
+    return np.diff(problem.means(problem.with_unseen(draws, cases, seed), cases), axis=1)[:, 0]

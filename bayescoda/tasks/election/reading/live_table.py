@@ -1,0 +1,203 @@
+"""The live table as validated units: which have reported, which are waiting, and how large each is."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.answers.totals.unit_checks import non_voters
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
+from bayescoda.core.names import find
+from bayescoda.data.arguments.sides import Side
+from bayescoda.data.arguments.values import Role
+from bayescoda.data.design import Block
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.pipeline import Opened, Request, open_data, open_rows
+from bayescoda.data.screening import checks
+from bayescoda.data.screening.screen import Log, Screen
+from bayescoda.data.screening.total_columns import Columns, check_columns
+from bayescoda.files.labels import can_label
+from bayescoda.simplex.arrays import Array, close
+from bayescoda.tasks.election.reading import screening
+from bayescoda.tasks.election.reading.electorate import electorates, rest_of_electorate
+from bayescoda.tasks.election.reading.progress import share_counted
+from bayescoda.tasks.election.reading.regions import Regions, read_seats
+
+_ROUNDING = 0.03  # rounded shares add up to their whole within this
+
+
+@dataclass(frozen=True, eq=False)
+class LiveTable:
+    names: pd.Index
+    x: pd.DataFrame  # the earlier result, which is all zero for a new unit
+    y: pd.DataFrame  # the votes so far
+    idle: Array  # for each part of y, whether it is no vote for anyone
+    counted: Array
+    totals: Array  # each unit's expected total, or NaN
+    covariates: pd.DataFrame
+    regions: Regions | None
+    seats: Array | None
+    # An electorate's non-voters are known only at the end, so y has none until then.
+    electorate: Array | None = None
+    rest: int | None = None  # their part
+
+    @property
+    def is_new(self) -> Array:
+        return ~self.x.to_numpy().any(axis=1)
+
+
+def are_shares(sums: Array) -> bool:
+    sums = sums[sums > 0]
+    return len(sums) > 1 and any(np.abs(sums / whole - 1).max() <= _ROUNDING for whole in (1, 100))
+
+
+def _opened(inputs: Inputs) -> tuple[Opened, list[Side]]:
+    """The rows with blanks as zeros, and the sides as they were."""
+    requests = [Request("y", inputs.y), Request("x", inputs.x)]
+    data = open_data(requests, inputs)
+    with quiet():
+        as_given = open_rows(requests, replace(inputs, checks=False), data, Log()).screen.sides
+    opened = open_rows(requests, replace(inputs, missing="zero"), data, Log())
+    opened.screen.fill_with_zeros()
+    for side, sums in zip(opened.screen.sides, opened.screen.totals, strict=True):
+        if side.category is not None:
+            raise InputError(
+                f"{side.role}: needs a column of votes for each party, and {quote(side.category)} is text."
+            )
+        checks.refuse_single_part(side)
+        checks.refuse_impossible_values(side, sums)
+    return opened, as_given
+
+
+def _key_columns(opened: Opened) -> list[pd.Series]:
+    """Those that may name a unit: the labels, and a first column of whole numbers that is no part."""
+    screen, table = opened.screen, next(iter(opened.roster.tables), None)
+    numbered = screen.index.dtype.kind in "iu" and screen.index.name in (None, "row")
+    columns = [] if numbered else [screen.index.to_series()]
+    if table is not None and table.frame.index.equals(screen.index) and table.frame.shape[1]:
+        first = table.frame.iloc[:, 0]
+        is_part = any(first.name in side.columns for side in screen.sides)
+        columns += [first] if not is_part and (first.dtype.kind in "iu" or can_label(first)) else []
+    return [*columns, *screen.labels]
+
+
+def _unit_names(keys: list[pd.Series]) -> pd.Index | None:
+    """The first column that tells most of the rows apart, or failing that, half of them."""
+    for share in (0.9, 0.5):
+        for key in (key for key in keys if key.nunique() >= share * len(key)):
+            return key.index if key.dtype == object and isinstance(key.iloc[0], tuple) else pd.Index(key)
+    return None
+
+
+def _doubt_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> None:
+    blank = np.isnan(side.values[kept])
+    holes = blank & begun[:, None] & ~blank[begun].all(axis=0)
+    if holes.any():
+        warn(
+            f"{side.role}: {listing(np.array(side.parts)[holes.any(axis=0)], 5)} is blank in "
+            f"{counted(holes.any(axis=1).sum(), 'unit')} that have other votes, and was read as none: "
+            f"{listing(names[holes.any(axis=1)], 5)}.",
+            DataWarning,
+        )
+
+
+def _check_columns(screen: Screen) -> None:
+    for side, sums in zip(screen.sides, screen.totals, strict=True):
+        if (sums > 0).any():
+            check_columns(Columns.of(side.role, side.parts, close(side.values[sums > 0])), screen.log.doubts)
+
+
+def _idle_parts(side: Side, named: Any) -> Array:
+    if named is None:
+        return non_voters(Block("y", side.parts, shape=side.shape))
+    chosen = [
+        find(name, side.parts, "non_voters", "part of y")
+        for name in ([named] if isinstance(named, str) else named)
+    ]
+    if len(side.parts) - len(set(chosen)) < 2:
+        raise InputError("non_voters: must leave at least two parts of y to compete.")
+    return np.isin(np.arange(len(side.parts)), chosen)
+
+
+def _as_votes(y: Array, totals: Array, shares: Array, names: pd.Index) -> Array:
+    if not are_shares(sums := y.sum(axis=1)) or (
+        checks.all_whole(y) and np.isnan(totals).all() and sums.max() > 2
+    ):
+        if are_shares(sums):
+            warn(
+                "y: every unit that has reported adds up to about 100. If y is percentages, give totals.",
+                DataWarning,
+            )
+        return y
+    if (unsized := np.isnan(totals) & (sums > 0)).any():
+        raise InputError(
+            f"y: holds shares, so each unit needs its totals (--totals), and {listing(names[unsized], 5)} "
+            "has none."
+        )
+    return close(y + 1e-300) * np.where(sums > 0, totals * shares, 0)[:, None]
+
+
+def _totals(opened: Opened, names: pd.Index) -> Array:
+    totals = np.full(len(names), np.nan) if opened.totals is None else opened.totals[opened.screen.kept]
+    if (wrong := (totals < 0) | np.isinf(totals)).any():
+        raise InputError(f"totals: must be 0 or more, or blank, and is not for {listing(names[wrong], 5)}.")
+    return np.where(totals > 0, totals, np.nan)  # a feed's total is zero until the unit reports
+
+
+def _covariates(opened: Opened, is_new: Array, names: pd.Index) -> pd.DataFrame:
+    if opened.variables is None:
+        return pd.DataFrame(index=range(len(names)))
+    numbers = opened.variables.numbers.iloc[opened.screen.kept].reset_index(drop=True)
+    if (holes := numbers[~is_new].isna()).any(axis=None):
+        raise InputError(
+            f"covariates: {listing(numbers.columns[holes.any()])} is blank for "
+            f"{listing(names[~is_new][holes.any(axis=1)], 5)}. Fill it in, or leave that covariate out."
+        )
+    return numbers
+
+
+def read_live_table(inputs: Inputs, given_counted: Any, seats: Any, idle_parts: Any) -> LiveTable:
+    opened, as_given = _opened(replace(inputs, further_values=(given_counted, seats)))
+    screen, keys = opened.screen, _key_columns(opened)
+    unit_names = _unit_names(keys)
+    every_name = screen.index if unit_names is None else unit_names
+    labels = [] if opened.variables is None else [column for _, column in opened.variables.labels.items()]
+    screen.sides = [replace(side, index=every_name) for side in screen.sides]
+    if inputs.checks:
+        screening.drop_totals(screen, labels)
+        screening.drop_copies(screen, unit_names is not None, labels)
+        _check_columns(screen)
+    screen.log.announce()
+    (y, x), kept, names = screen.sides, screen.kept, screen.index
+    idle, totals, x_sums = _idle_parts(y, idle_parts), _totals(opened, names), screen.totals[1]
+    _doubt_blanks(as_given[0], kept, names, y.values[:, ~idle].sum(axis=1) > 0)
+    _doubt_blanks(as_given[1], kept, names, x_sums > 0)
+    if given_counted is not None:
+        given_counted = opened.roster.column(given_counted, Role("counted")).numbers("counted")[kept]
+    expected = np.where(x_sums > 0, x_sums, np.nan_to_num(totals))
+    shares = share_counted(given_counted, y.values[:, ~idle].sum(axis=1), expected, names)
+    votes = _as_votes(y.values, totals, shares, names)
+    regions = Regions.of(opened.variables and opened.variables.take(kept), names)
+    table = LiveTable(
+        names,
+        pd.DataFrame(x.values, columns=x.parts),
+        pd.DataFrame(votes, columns=y.parts),
+        idle,
+        shares,
+        totals,
+        _covariates(opened, x_sums == 0, names),
+        regions,
+        read_seats(seats, regions, opened.roster, kept),
+    )
+    if (rest := rest_of_electorate(votes, idle, shares)) is None:
+        return table
+    waiting_rest = (shares < 1)[:, None] & (np.arange(len(idle)) == rest)
+    earlier_votes = table.x.loc[:, ~non_voters(Block("x", x.parts, shape=x.shape))]
+    return replace(
+        table,
+        x=earlier_votes,
+        y=table.y.mask(waiting_rest, 0.0),
+        electorate=electorates(votes, x_sums),
+        rest=rest,
+    )

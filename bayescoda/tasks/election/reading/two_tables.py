@@ -1,0 +1,95 @@
+"""An earlier result and a live one as one table. Unlike ``join``, it keeps the units that only one has."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.data.arguments.parts import Parts
+from bayescoda.data.tables.joining import keyed_tables
+from bayescoda.files.opening import label_rows
+from bayescoda.files.reader import as_file
+from bayescoda.files.table import Table
+
+
+@dataclass(frozen=True)
+class Joined:
+    data: Table
+    x: Parts
+    y: Parts
+
+
+def _as_parts(spec: Any, role: str) -> Parts:
+    parts = spec if isinstance(spec, Parts) else Parts(spec)
+    if not isinstance(parts.columns, str | list | tuple):
+        raise InputError(f"{role}: with two tables, give the names of its columns, or a pattern.")
+    return parts
+
+
+def _are_gone(absent: pd.Index, n_empty: int, new: pd.Index, n_listed: int) -> bool:
+    """Whether the units that the live table lacks have been abolished, or have just not reported."""
+    if not len(absent):
+        return False
+    lacks = f"The live table lacks {counted(len(absent), 'unit')} of the earlier one: {listing(absent, 5)}."
+    if n_empty >= len(absent):
+        warn(f"{lacks} It lists others that are waiting, so these were taken as abolished.", DataWarning)
+    elif n_empty or len(new) or 5 * len(absent) < n_listed:
+        warn(
+            f"{lacks} They were taken as waiting. If they were abolished or renamed"
+            f"{f' (the live table adds {listing(new, 5)})' if len(new) else ''}, their voters are counted "
+            "twice, so remove or rename them.",
+            DataWarning,
+        )
+    return n_empty >= len(absent)
+
+
+def _filled(own: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """``own``, with its blanks taken from the same columns of ``other``."""
+    mended = {
+        name: own[name].astype(object).where(own[name].notna(), other[name].astype(object)).infer_objects()
+        for name in own.columns.intersection(other.columns)
+        if own[name].isna().any()
+    }
+    return own.assign(**mended)
+
+
+def joined(earlier: Any, live: Any, on: Any, x: Any, y: Any, checks: bool) -> Joined:
+    """x is read from the first and y from the second, so their names may repeat."""
+    x, y, file = _as_parts(x, "x"), _as_parts(y, "y"), as_file(live)
+    add_up, notes = file is not None and file.recipe.sum_repeats, list[str]()
+    first, second = keyed_tables(earlier, live, on, add_up, (x.columns, y.columns), checks, notes)
+    for note in notes:
+        warn(note, DataWarning)
+    ours, theirs = first.keys, second.keys
+    matched, new = ours.notna() & ours.isin(theirs), theirs.isna() | ~theirs.isin(ours)
+    if not matched.any():
+        raise InputError(
+            f"on: no unit is in both tables. The first has {listing(first.labels, 3)}, and the second "
+            f"{listing(second.labels, 3) or 'no rows'}."
+        )
+    n_empty = int((second.amounts.sum(axis=1) == 0)[~new].sum())
+    gone = _are_gone(first.labels[~matched.to_numpy()], n_empty, second.labels[new.to_numpy()], len(theirs))
+    kept = np.flatnonzero(matched | (not gone))
+    place_of = pd.Series(theirs.index[~new], theirs[~new])
+    in_first = np.r_[kept, np.full(new.sum(), -1)]
+    in_second = np.r_[place_of.reindex(ours.iloc[kept]).fillna(-1).to_numpy(int), np.flatnonzero(new)]
+
+    rows = pd.RangeIndex(1, len(in_first) + 1, name="row")
+    left, right = first.table.reindex(in_first).set_axis(rows), second.table.reindex(in_second).set_axis(rows)
+    keys = right[second.names].set_axis(first.names, axis=1)
+    left, right = _filled(left, keys), right.drop(columns=second.names)
+    renumbered = {"stamp": (), "named": False, "indexless": False}
+    before = label_rows(Table(left, first.reading).knowing(**renumbered, keys=tuple(first.names)))
+    left, right = before.frame, right.set_axis(before.frame.index)
+    after = Table(right, second.reading).knowing(**renumbered)
+
+    # A further column that both have is the live table's, and the earlier one's where that is blank.
+    others = left.drop(columns=first.people)
+    further = _filled(right.drop(columns=second.people), others)
+    further = pd.concat([others.drop(columns=further.columns, errors="ignore"), further], axis=1)
+    after = after.holding(right.assign(**{name: further[name] for name in right if name in further}))
+    data = Table(further, before.reading.beside(after.reading, {}, {}))
+    before = before.holding(left.drop(columns=first.names))
+    return Joined(data, replace(x, table=before), replace(y, table=after))

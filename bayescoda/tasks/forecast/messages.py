@@ -1,0 +1,176 @@
+"""A forecast in words, and its tables as people read them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core import rounding
+from bayescoda.core.errors import counted, listing
+from bayescoda.data.time.scales import Numbers
+from bayescoda.data.time.timeline import UNEVEN, Timeline
+from bayescoda.simplex.naming import Naming
+from bayescoda.tasks.forecast.history import History
+from bayescoda.tasks.forecast.method import candidates
+from bayescoda.tasks.forecast.method.rolling import LEVEL, Outcome
+from bayescoda.tasks.forecast.record import Outlook
+
+_LEVEL_WITH = 0.98  # a ratio from here up is no gain worth the name
+_FEW_ORIGINS = 5
+_ROUNDING = 0.1  # months differ in length by less
+_LOW_COVERAGE = 0.75
+_WORTH_NAMING = 0.05  # of the weight
+
+
+def _steps(steps: Sequence[Any]) -> str:
+    if isinstance(steps[0], str):
+        return steps[0]
+    if len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1:
+        return f"{steps[0]} to {steps[-1]} steps"
+    if len(steps) == 1:
+        return counted(steps[0], "step")
+    return f"{', '.join(map(str, steps[:-1]))} and {steps[-1]} steps"
+
+
+def _tested(outlook: Outlook) -> pd.DataFrame:
+    """The horizons that were asked for. If uneven gaps leave those few tests, all are pooled in a row."""
+    tested = outlook.backtest[outlook.backtest["forecasts"] > 0]
+    asked = tested[tested.index <= outlook.steps]
+    if len(asked) == len(tested) or len(tested) == 1 or (asked["origins"] >= _FEW_ORIGINS).any():
+        return asked if len(asked) else tested
+    sums = tested[["error", "no_change", "coverage"]].mul(tested["forecasts"], axis=0).sum()
+    pooled = {
+        "ratio": (sums["error"] + 1e-14) / (sums["no_change"] + 1e-14),
+        "origins": tested["origins"].sum(),
+    }
+    pooled["coverage"] = sums["coverage"] / tested["forecasts"].sum()
+    return pd.DataFrame(pooled, [f"the history's own gaps of {tested.index[0]} to {tested.index[-1]} steps"])
+
+
+def beats_no_change(outlook: Outlook) -> bool:
+    ratios = _tested(outlook)["ratio"]
+    return len(ratios) > 0 and bool((ratios < _LEVEL_WITH).all())
+
+
+def verdict(outlook: Outlook) -> str:
+    ratios = _tested(outlook)["ratio"]
+    if ratios.empty:
+        return "The history is too short for a backtest, so it is not known whether this beats no change."
+    behind = ratios[ratios >= _LEVEL_WITH]
+    shown = ratios if behind.empty else behind
+    span = " to ".join(dict.fromkeys(f"{ratio:.2f}" for ratio in (shown.min(), shown.max())))
+    outcome = "beats" if behind.empty else "does not beat"
+    return (
+        f"This forecast {outcome} no change at {_steps(list(shown.index))}: in the backtest, its error there "
+        f"was {span} times that of repeating the last value."
+    )
+
+
+def backtest_limits(outlook: Outlook) -> list[str]:
+    table, limits = outlook.backtest, []
+    tested, untested = _tested(outlook), table.index[table["forecasts"] == 0]
+    if len(untested):
+        limits.append(
+            f"The history could not test {_steps(list(untested))} ahead, so those intervals are extrapolated."
+        )
+    if len(tested) and tested["origins"].max() < _FEW_ORIGINS:
+        limits.append(
+            f"The backtest rests on only {counted(tested['origins'].max(), 'origin')}, so it proves little."
+        )
+    if (low := tested["coverage"] < _LOW_COVERAGE).any():
+        limits.append(
+            f"At {_steps(list(tested.index[low]))}, the backtest's {LEVEL:.0%} intervals covered as little "
+            f"as {tested['coverage'].min():.0%}."
+        )
+    return limits
+
+
+def heading(outlook: Outlook) -> str:
+    history, names = outlook.history, outlook.unit_names
+    subject = "one series" if names is None else counted(len(names), "unit")
+    return (
+        f"Forecast of {len(history.parts)} parts in {subject}, {counted(outlook.steps, 'step')} of "
+        f"{history.step} ahead, from {counted(len(history.units), 'row')}"
+    )
+
+
+def _mixture(outcome: Outcome, step: int) -> str:
+    shares: dict[str, float] = {}
+    for each, weight in zip(outcome.candidates, outcome.weights[step - 1], strict=True):
+        is_still = each.motion == candidates.STILL and not each.smoothing
+        name = "the last value" if is_still else each.motion
+        shares[name] = shares.get(name, 0) + weight
+    largest = sorted(shares, key=shares.__getitem__, reverse=True)
+    text = ", ".join(f"{shares[name]:.0%} on {name}" for name in largest if shares[name] >= _WORTH_NAMING)
+    seasonal = outcome.weights[step - 1] @ [each.seasonal for each in outcome.candidates]
+    seasons = f"; {seasonal:.0%} of it has seasons" if outcome.candidates[-1].seasonal else ""
+    return f"At {counted(step, 'step')}, the weight is {text}{seasons}."
+
+
+def _times(history: History, timeline: Timeline) -> list[str]:
+    notes, scale = [], timeline.scale
+    if isinstance(scale, Numbers) and scale.are_ranks:
+        notes.append("The times give only an order, so they are taken as evenly spaced.")
+    elif not timeline.is_even:
+        notes.append(
+            f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of {history.step}."
+        )
+    elif timeline.rounding > _ROUNDING:
+        notes.append(
+            f"The gaps were rounded to steps of {history.step}, so the coming times are approximate."
+        )
+    if history.season is not None:
+        notes.append(f"Seasons are tried with a cycle of {history.season} steps.")
+    elif timeline.step.unit is None and len(scale.values) >= 8:
+        notes.append(
+            "The times show no calendar, so no seasons are tried. If they have a cycle, give it as season."
+        )
+    return notes
+
+
+def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[str, ...]:
+    notes, names = _times(history, timeline), history.index.get_level_values(0)[history.last_rows]
+    notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
+    if (behind := timeline.ranks[history.last_rows] < timeline.ranks.max()).any():
+        notes.append(
+            f"Each unit is forecast from its own last time, which is earlier for {listing(names[behind], 5)}."
+        )
+    if outcome.shocked.any():
+        whose = f" of {listing(names[outcome.shocked], 5)}" if history.index.nlevels > 1 else ""
+        notes.append(
+            f"The latest value{whose} lies far from what was expected, so the first steps lean to no change. "
+            "Check that it is complete and right."
+        )
+    if (absent := ~history.shares.any(axis=0)).any():
+        notes.append(
+            f"The history says nothing of {listing(np.array(history.parts)[absent])}, which is always zero."
+        )
+    return tuple(notes)
+
+
+def backtest_lines(outlook: Outlook) -> pd.DataFrame:
+    table = outlook.backtest
+    forms = {
+        "error": ("error (JSD)", "{:.2g}"),
+        "no_change": ("of no change", "{:.2g}"),
+        "ratio": ("ratio", "{:.2f}"),
+        "coverage": (f"{LEVEL:.0%} intervals covered", "{:.0%}"),
+        "origins": ("origins", "{:,}"),
+    }
+    lines = {title: table[name].map(form.format, na_action="ignore") for name, (title, form) in forms.items()}
+    return pd.DataFrame(lines).astype(object).fillna("–")
+
+
+def _percentages(mean: float, lower: float, upper: float) -> str:
+    return rounding.cell(rounding.percentages(mean, lower, upper))
+
+
+def forecast_lines(summary: pd.DataFrame) -> pd.DataFrame:
+    """Percentages, to the precision that each interval allows, with a unit's steps together."""
+    ends = (summary[name].to_numpy() for name in ("mean", "lower", "upper"))
+    cells = np.vectorize(_percentages, otypes=[object])(*ends)
+    lines = pd.DataFrame(cells, summary.index.droplevel(0), Naming.of(list(summary["mean"].columns)).columns)
+    if lines.index.nlevels == 1:
+        return lines
+    return lines.iloc[np.argsort(pd.factorize(lines.index.get_level_values(0))[0], kind="stable")]

@@ -1,0 +1,78 @@
+"""The posterior of one B for one step, which says where shares go. The forecast does not need it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import InputError
+from bayescoda.files.reading import Reading, Recipe
+from bayescoda.files.table import Table
+from bayescoda.tasks.forecast.history import History
+from bayescoda.tasks.forecast.method import candidates, flows
+from bayescoda.tasks.forecast.method.rolling import Outcome
+from bayescoda.tasks.forecast.record import Outlook
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.result import BayesFit
+
+_CLEARLY = 0.9  # an option must cut the backtest's error to this share
+_LEAVING, _STAYING = 0.5, 4  # the prior: each cell off the diagonal, and the diagonal over their sum
+_TURNS = 20
+
+
+def best_options(outcome: Outcome) -> tuple[bool, float | None]:
+    """Whether B needs yields, and the memory, to judge by the candidates that one B could stand for."""
+    errors = {
+        (each.motion, each.memory): error
+        for each, error in zip(outcome.candidates, outcome.errors_alone, strict=True)
+        if not each.smoothing and not each.seasonal
+    }
+    growing = (
+        candidates.COMMON if any(motion == candidates.COMMON for motion, _ in errors) else candidates.OWN
+    )
+    growth = {memory: error for (motion, memory), error in errors.items() if motion == growing and memory > 1}
+    short, long = (errors[candidates.FLOWS, memory] for memory in candidates.FLOW_MEMORIES)
+    if min(growth.values()) < _CLEARLY * min(short, long, errors[candidates.STILL, 0]):
+        return True, float(min(growth, key=growth.__getitem__))
+    return False, float(candidates.FLOW_MEMORIES[0]) if short < _CLEARLY * long else None
+
+
+def _index(history: History) -> pd.Index:
+    """Of the later rows, with times that know their order however they are spelled."""
+    rows = history.later_rows
+    levels = [history.index.get_level_values(k)[rows] for k in range(history.index.nlevels)]
+    if levels[-1].dtype.kind not in "fiuMm":
+        in_order = levels[-1][np.argsort(history.positions[rows], kind="stable")].unique()
+        levels[-1] = pd.CategoricalIndex(list(levels[-1]), list(in_order), True, name=levels[-1].name)
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _sides(history: History, memory: float | None) -> list[Table]:
+    """x and y. A gap of several steps is one row, of its mean states before and after a step."""
+    rows, index = history.later_rows, _index(history)
+    x, y = history.shares[rows - 1], history.shares[rows]
+    if history.gaps.max() > 1:
+        b = flows.transition(history.window(0, len(history.units)), memory or np.inf, _TURNS)
+        x, y = flows.as_single_steps(x, y, history.gaps, b)
+    elif history.counted:
+        x, y = np.rint(x * history.totals[rows - 1, None]), np.rint(y * history.totals[rows, None])
+    staggered = index.get_level_values(-1).nunique() > 1.5 * np.bincount(history.units).max()
+    reading = Reading(Recipe(within_unit=bool(staggered)), time=index.names[-1], parts=history.parts)
+    return [Table(pd.DataFrame(side, index, history.parts), reading) for side in (x, y)]
+
+
+def sample(outlook: Outlook) -> "BayesFit":
+    from bayescoda.bayes.fitting import fit
+
+    history, parts = outlook.history, len(outlook.history.parts)
+    if len(history.later_rows) <= parts:
+        raise InputError(
+            f"fit: B has {parts} rows, and needs more changes from one time to the next than that; there are "
+            f"{len(history.later_rows)}. The forecast does not depend on it."
+        )
+    x, y = _sides(history, outlook.memory)
+    prior = np.where(np.eye(parts), _STAYING * _LEAVING * (parts - 1), _LEAVING)
+    lengths = {"weights": history.gaps, "weight_kind": "importance"} if history.gaps.max() > 1 else {}
+    model = {"likelihood": "robust", "prior": prior, "yields": outlook.has_growth, "memory": outlook.memory}
+    return fit(y=y, x=x, checks=False, random_seed=outlook.random_seed, **model | lengths)  # type: ignore[arg-type]

@@ -1,0 +1,31 @@
+"""What a forecast is made of."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayescoda.simplex.arrays import Array
+from bayescoda.tasks.forecast.history import History
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    history: History
+    index: pd.MultiIndex  # (step, unit, time) or (step, time)
+    expected: Array  # (steps, units, parts)
+    draws: Array  # the same, after an axis of draws
+    backtest: pd.DataFrame
+    has_growth: bool  # these two are the options of the one B that did best in the backtest
+    memory: float | None
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]  # those that were warned of
+    random_seed: int
+
+    @property
+    def steps(self) -> int:
+        return len(self.expected)
+
+    @property
+    def unit_names(self) -> pd.Index | None:
+        index = self.history.index
+        return index.get_level_values(0)[self.history.last_rows] if index.nlevels > 1 else None

@@ -1,0 +1,106 @@
+"""A forecast, with the backtest that says how far to trust it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoda.core.arguments import probability
+from bayescoda.simplex.arrays import close, interval
+from bayescoda.tasks.forecast import messages, one_step
+from bayescoda.tasks.forecast.record import Outlook
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.result import BayesFit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The coming compositions of a series or a panel, from ``forecast``. Intervals are equal-tailed."""
+
+    _record: Outlook
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """First, whether it beat no change. Then its limits, what was assumed, and every warning."""
+        outlook = self._record
+        return (
+            messages.verdict(outlook),
+            *messages.backtest_limits(outlook),
+            *outlook.notes,
+            *outlook.doubts,
+        )
+
+    @property
+    def backtest(self) -> pd.DataFrame:
+        """A row for each horizon: how the same method did from earlier origins, knowing only their past.
+
+        ``error`` and ``no_change`` are mean Jensen-Shannon divergences, and a ``ratio`` under 1 is a gain.
+        ``coverage`` is that of 90% intervals. They rest on so many ``forecasts``, from so many ``origins``.
+        """
+        return self._record.backtest.copy()
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """Of the future shares: (draw, step, unit, y_part), or without ``unit``. A draw is one whole path."""
+        outlook, names = self._record, self._record.unit_names
+        times = np.array(outlook.index.get_level_values(-1)).reshape(outlook.steps, -1)
+        labels: dict[str, Any] = {
+            "step": np.arange(1, outlook.steps + 1),
+            "y_part": list(outlook.history.parts),
+        }
+        labels |= {"unit": [0] if names is None else list(names), "time": (("step", "unit"), times)}
+        draws = xr.DataArray(close(outlook.draws.astype(float)), labels, ("draw", "step", "unit", "y_part"))
+        return draws.isel(unit=0, drop=True) if names is None else draws
+
+    @cached_property
+    def fit(self) -> "BayesFit":
+        """The posterior of one B for one step, whatever the gaps were. It is sampled when first read.
+
+        It is a robust fit that leans to the identity, with yields and a memory if the backtest favours them.
+        It says where shares go. The forecast weighs more candidates than this, and does not depend on it.
+        """
+        return one_step.sample(self._record)
+
+    def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A row for each step and unit, labelled with the time that is forecast.
+
+        The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
+        observations. ``attrs["notes"]`` holds the ``notes``.
+        """
+        outlook = self._record
+        lower, upper = interval(outlook.draws, probability("ci_prob", ci_prob))
+        values = np.dstack([outlook.expected, lower, upper]).reshape(len(outlook.index), -1)
+        parts = pd.Index(outlook.history.parts, name="y_part")
+        table = pd.DataFrame(
+            values, outlook.index.copy(), pd.MultiIndex.from_product([["mean", "lower", "upper"], parts])
+        )
+        table.attrs["notes"] = self.notes
+        return table
+
+    def __repr__(self) -> str:
+        verdict, *notes = self.notes
+        shares = messages.forecast_lines(self.summary()).to_string(max_rows=20, max_cols=8)
+        backtest = messages.backtest_lines(self._record).to_string(max_rows=20)
+        heading = f"{messages.heading(self._record)}, in percent with 95% intervals"
+        return "\n".join([verdict, backtest, heading, shares, *notes])
+
+
+def outlook_of(forecast: Forecast) -> Outlook:
+    """The one way in for other layers."""
+    return forecast._record  # noqa: SLF001
+
+
+def sampled_fit(forecast: Forecast) -> "BayesFit | None":
+    """Its ``fit``, if that has been sampled."""
+    return vars(forecast).get("fit")
+
+
+def with_fit(outlook: Outlook, fit: "BayesFit | None") -> Forecast:
+    forecast = Forecast(outlook)
+    if fit is not None:
+        vars(forecast)["fit"] = fit
+    return forecast

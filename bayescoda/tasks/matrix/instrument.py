@@ -1,0 +1,130 @@
+"""A ready matrix as an instrument. Each new row's noise is learned from its own residuals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from bayescoda.answers.inverting.instrument import (
+    MIXING_DOUBT,
+    YIELD_DOUBT,
+    Classes,
+    Doubts,
+    Forward,
+    Instrument,
+    confusions,
+    open_prior,
+    root_distance,
+)
+from bayescoda.data.context import Cases
+from bayescoda.data.design import Design, Layout
+from bayescoda.data.pipeline import Fitted
+from bayescoda.data.screening.screen import Purpose
+from bayescoda.files.reading import Reading
+from bayescoda.simplex.arrays import Array, draw_dirichlet
+from bayescoda.tasks.matrix.record import Matrix
+
+_USUAL_COUNT = 2500  # a row of shares is first taken to be as precise as a count of so many
+_FREEDOM, _FREEDOM_OF_CASES = 2, 200  # how many residuals that first guess, or a row's own count, is worth
+_DOUBT_OF_SUMS = 0.2  # of the log yields, where they are the sums of a signature's rows
+_FAR = 0.15  # a sum of squared errors in the roots: about two fifths of y is then unexplained
+
+
+@dataclass(frozen=True)
+class ReadyInstrument(Instrument):
+    matrix: Matrix
+    column: str | None  # the name of y, if it is a column of labels
+    batch: bool
+
+    @property
+    def layout(self) -> Layout:
+        layout = self.matrix.layout
+        return replace(layout, response=replace(layout.response, category=self.column, were_numbers=True))
+
+    @property
+    def has_labels(self) -> bool:
+        return self.batch or self.column is not None
+
+    @property
+    def has_classes(self) -> bool:
+        return self.column is not None
+
+    @property
+    def takes_batches(self) -> bool:
+        return True
+
+    def to_match(self, purpose: Purpose) -> Fitted:
+        return Fitted(self.layout, None, Reading(), purpose)
+
+    def totals(self, cases: Cases, whole: Array) -> Array:
+        assert cases.sums is not None
+        return np.where(whole, cases.sums, _USUAL_COUNT)
+
+    def source_prior(self) -> Array:
+        return open_prior(len(self.matrix.b))
+
+    def doubts(self) -> Doubts:
+        matrix, sets = self.matrix, np.arange(len(self.matrix.b))
+        if matrix.of_cases:
+            note = (
+                "With so few parts, y cannot show its own noise. Counts are taken as a random sample of "
+                f"cases, and shares as one of about {_USUAL_COUNT:,}."
+            )
+            return Doubts(sets, notes=(note,))
+        between = {"unknown": YIELD_DOUBT, "sums": _DOUBT_OF_SUMS, "given": 0.0}[matrix.yields_from]
+        note = (
+            "No mixture of known shares has tested this matrix. The intervals allow each source to stray "
+            f"by about {MIXING_DOUBT:.0%}"
+            + (f", and for yields that are off by about {np.expm1(between):.0%}." if between else ".")
+        )
+        return Doubts(sets, between, MIXING_DOUBT, (note,))
+
+    def _draws(self, count: int, rng: np.random.Generator) -> Array:
+        b, sizes = self.matrix.b, self.matrix.sizes
+        if sizes is None:
+            return np.broadcast_to(b, (count, *b.shape))
+        return draw_dirichlet(rng, np.broadcast_to(sizes[:, None] * b + 1 / b.shape[1], (count, *b.shape)))
+
+    def _freedom(self, new: Design) -> int:
+        return _FREEDOM_OF_CASES if self.matrix.of_cases and new.rows.counted else _FREEDOM
+
+    def _density(self, new: Design, mean: Array) -> Array:
+        """Normal noise in the roots of the shares, with its variance integrated out."""
+        freedom, y = self._freedom(new), new.target
+        squares = freedom / (4 * new.rows.totals) + root_distance(y, mean)
+        return -(freedom + y.shape[1] - 1) / 2 * np.log(squares)
+
+    def _variance(self, new: Design, mean: Array) -> Array:
+        return mean / new.rows.totals[:, None]
+
+    def forwards(
+        self, new: Design, cases: Cases, draws: int, rows: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Forward]]:
+        matrices, known = self._draws(draws, rng)[:, None], self.matrix.log_yields
+        logs = np.zeros((1, 1, len(self.matrix.b))) + (0 if known is None else known)
+        for span in (slice(start, start + rows) for start in range(0, new.n_rows, rows)):
+            piece = new.take(np.arange(new.n_rows)[span])
+            noise = partial(self._density, piece), partial(self._variance, piece)
+            yield span, Forward(matrices, logs, *noise, partial(self._out_of_reach, piece))
+
+    def _out_of_reach(self, new: Design, mean: Array) -> Array:
+        sampling = (new.target.shape[1] + 12) / (2 * new.rows.totals)
+        return root_distance(new.target, mean).min(axis=0) > sampling + (0 if self.matrix.of_cases else _FAR)
+
+    def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
+        b, sizes, logs = self.matrix.b, self.matrix.sizes, np.log(self._draws(draws, rng) + 1e-300)
+
+        def likelihoods(rows: Array) -> Array:
+            return softmax(new.rows.counts[rows] @ logs.swapaxes(1, 2), axis=-1)
+
+        return Classes(
+            likelihoods, np.ones(len(b)), b, b * (1 - b), np.full(len(b), np.inf) if sizes is None else sizes
+        )
+
+    def limits(self, prior: Array, rows_behind: float) -> list[str]:
+        b, sizes = self.matrix.b, self.matrix.sizes
+        scatter = (b * (1 - b)).mean(axis=1)
+        noise = scatter.mean() / (rows_behind if self.has_labels else _USUAL_COUNT)
+        return confusions(self.layout, b, 0 * scatter if sizes is None else scatter / sizes, noise, prior)

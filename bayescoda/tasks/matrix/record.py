@@ -1,0 +1,154 @@
+"""What a ready matrix is made of, and how it is read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core import limits
+from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.names import refuse_repeats
+from bayescoda.data.arguments.matrices import read_known_yields, read_row, with_row_labels
+from bayescoda.data.design import Block, Layout
+from bayescoda.files.labels import label_text
+from bayescoda.files.opening import open_table
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file
+from bayescoda.files.table import Table
+from bayescoda.simplex.arrays import Array, close
+
+_TURN = "Give its transpose, b.T (in the shell, --transpose)."
+EQUAL_YIELDS = (
+    "The matrix was taken for a table of cases, whose rows have equal yields. If it is a signature of "
+    "amounts, give its rows' sums as yields."
+)
+_ROUNDING = 0.02  # printed shares add up to within this
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    layout: Layout
+    b: Array
+    sizes: Array | None  # how many cases or reads each row rests on; without any, B is exact
+    log_yields: Array | None  # None where nothing is known of them
+    yields_from: str  # "given", "sums" or "unknown"
+    of_cases: bool  # it is a confusion matrix, so its rows have no yields
+    notes: tuple[str, ...]
+
+
+def _frame(b: Any) -> pd.DataFrame:
+    table = Table.of(b) if as_file(b) is None else open_table(b, Uses())
+    if table is None:
+        try:
+            values = np.array(b, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 2:
+            raise InputError("b: must be a table of numbers, with a row for each source or true class.")
+        return pd.DataFrame(values).rename(index=lambda k: f"x{k + 1}", columns=lambda k: f"y{k + 1}")
+    table = with_row_labels(table)
+    first, others = table.frame.iloc[:, 0], set(map(str, table.names[1:]))
+    if (
+        isinstance(table.frame.index, pd.RangeIndex)
+        and set(map(label_text, first)) == others
+        and first.is_unique
+    ):
+        table = table.holding(table.frame.iloc[:, 1:].set_axis(pd.Index(map(label_text, first))))
+    frame = pd.DataFrame(table.numbers("b"), table.frame.index, table.frame.columns)
+    only_counts = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    if only_counts and set(map(str, frame.index)) != set(map(str, frame.columns)):
+        frame = frame.rename(index=lambda k: f"x{k + 1}")
+    return frame.rename(index=str, columns=str)
+
+
+def _totals(frame: pd.DataFrame) -> list[str]:
+    """The rows and columns that are the sums of two or more others."""
+    return [
+        name
+        for side in (frame, frame.T)
+        for name, row in side.iterrows()
+        if len(side) > 2 and row.any() and np.allclose(2 * row, side.sum(), rtol=1e-3)
+    ]
+
+
+def _are_closed(sums: Array) -> bool:
+    return any(np.allclose(sums, whole, rtol=_ROUNDING) for whole in (1, 100))
+
+
+def _refuse_unusable(frame: pd.DataFrame) -> None:
+    values, (rows, columns) = frame.to_numpy(), frame.shape
+    if frame.index.nlevels > 1 or min(rows, columns) < 2:
+        raise InputError("b: needs two or more rows with one label each, and two or more columns.")
+    if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
+        j, k = np.argwhere(wrong)[0]
+        raise InputError(
+            f"b: has {values[j, k]:g} in row {quote(frame.index[j])}, column {quote(frame.columns[k])}. "
+            "Every cell must be an amount, 0 or more. Undo any logarithm first."
+        )
+    if totals := _totals(frame):
+        raise InputError(f"b: {quote(totals[0])} looks like a total of the others. Leave it out.")
+    if rows > columns:
+        raise InputError(
+            f"b: needs a row for each source, and has {rows} rows for {columns} parts of y. {_TURN}"
+        )
+    if _are_closed(values.sum(axis=0)) and not _are_closed(values.sum(axis=1)):
+        raise InputError(f"b: its columns add up to a whole, and its rows do not. {_TURN}")
+    if (empty := ~values.any(axis=1)).any():
+        raise InputError(f"b: the row of {listing(frame.index[empty])} is all zero. Leave it out.")
+    limits.check_parts("b", columns, "Keep the markers that tell the sources apart.")
+    for names in (frame.index, frame.columns):
+        refuse_repeats(list(names), "b")
+
+
+def _sizes(given: Any, layout: Layout) -> Array:
+    sizes = np.array(read_row(given, Layout(layout.predictors[0], (layout.response,)), "sizes"))
+    if not (np.isfinite(sizes) & (sizes >= 1)).all():
+        raise InputError(f"sizes: needs a number, 1 or more, for each of {listing(layout.row_names)}.")
+    return sizes
+
+
+def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
+    frame = _frame(b)
+    _refuse_unusable(frame)
+    values, notes = frame.to_numpy(), []
+    layout, sums = (
+        Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),)),
+        values.sum(axis=1),
+    )
+    whole, closed = not (values % 1).any(), _are_closed(sums)
+    counted, is_small = whole and not closed, values.shape[1] <= len(values) + 1
+    alike = set(frame.index) == set(frame.columns)
+    of_cases = alike or (is_small and (counted or closed or _are_closed(sums.sum())))
+    if whole and closed and sums.max() > 2 and sizes is None:
+        warn(
+            "b: was read as percentages, and so as exact. If each row counts 100 cases, give sizes=100.",
+            DataWarning,
+        )
+    if sizes is not None:
+        sizes = _sizes(sizes, layout)
+    elif counted and of_cases:
+        sizes = sums
+        notes.append("The cells were taken as counts of cases, so each row rests on its sum.")
+    else:
+        notes.append("The matrix is taken as exact. To carry the doubt about it, give sizes.")
+    logs = None
+    if isinstance(yields, bool):
+        raise InputError(
+            "yields: cannot be estimated without rows. Give a known value for each source, or 1."
+        )
+    if yields is not None:
+        logs = read_known_yields(
+            np.full(len(sums), yields) if isinstance(yields, int | float) else yields, layout
+        )
+    elif not of_cases and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
+        logs = np.log(sums) - np.log(sums).mean()
+        notes.append(
+            "In a mixture, each row's sum is taken as its yield, as in a signature of amounts for one unit "
+            "of each source. If the sums only reflect how deeply each was measured, close the rows, or "
+            "give yields."
+        )
+    elif of_cases and not alike and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
+        notes.append(EQUAL_YIELDS)
+    origin = "unknown" if logs is None else "sums" if yields is None else "given"
+    return Matrix(layout, close(values), sizes, logs, origin, of_cases, tuple(notes))

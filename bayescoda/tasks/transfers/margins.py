@@ -1,0 +1,120 @@
+"""The two margins of each unit: making them count the same people, and what they alone allow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayescoda.core.arguments import one_of
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.data.design import Block, Design, Layout
+from bayescoda.simplex.arrays import Array, close
+
+ENTERED, LEFT = "entered", "left"
+
+
+def _with_counts(design: Design, x: Array, y: Array) -> Design:
+    return design.with_rows(
+        x=close(x), y=close(y), x_totals=x.sum(axis=1), totals=y.sum(axis=1), counted=True
+    )
+
+
+def _apportion(shares: Array, totals: Array) -> Array:
+    """Whole numbers with these totals, by the largest remainders."""
+    exact = shares * totals[:, None]
+    counts = np.floor(exact + 1e-9)
+    ranks = np.argsort(np.argsort(counts - exact, axis=1, kind="stable"), axis=1)
+    return counts + (ranks < (totals - counts.sum(axis=1))[:, None])
+
+
+def as_counts(design: Design, totals: Array | None) -> Design:
+    rows = design.rows
+    if totals is not None:
+        sizes = np.rint(totals)
+        if (wrong := ~(np.isfinite(sizes) & (sizes >= 1))).any():
+            raise InputError(f"totals: must be 1 or more, and is not in {listing(rows.index[wrong])}.")
+        return _with_counts(design, _apportion(rows.x, sizes), _apportion(rows.y, sizes))
+    assert rows.x_totals is not None
+    x = rows.x * rows.x_totals[:, None]
+    if not rows.counted or not np.allclose(x, np.rint(x), rtol=1e-12, atol=0):
+        raise InputError(
+            "transfers needs whole counts on both sides. For shares, name a column of each unit's number of "
+            "people as totals (--totals)."
+        )
+    return _with_counts(design, np.rint(x), rows.counts)
+
+
+def _with_entries_and_exits(design: Design, growth: Array) -> Design:
+    rows, layout = design.rows, design.layout
+    assert rows.x_totals is not None
+    sides, blocks = (
+        [np.rint(rows.x * rows.x_totals[:, None]), rows.counts],
+        [*layout.predictors, layout.response],
+    )
+    for side, (name, people) in enumerate({ENTERED: growth.clip(0), LEFT: (-growth).clip(0)}.items()):
+        if name in blocks[side].parts:
+            raise InputError(f"changes: would add a part {quote(name)}, but there is one. Rename it.")
+        if people.any():
+            sides[side] = np.c_[sides[side], people]
+            blocks[side] = Block(blocks[side].name, (*blocks[side].parts, name))
+    return replace(_with_counts(design, *sides), layout=Layout(blocks[1], (blocks[0],)))
+
+
+def differ_much(design: Design) -> Array:
+    """The units whose two totals are over 10% apart."""
+    rows = design.rows
+    assert rows.x_totals is not None
+    return np.abs(rows.totals - rows.x_totals) > 0.1 * rows.totals + 2
+
+
+def reconcile(design: Design, changes: str) -> tuple[Design, list[str]]:
+    """Deal with units whose totals differ, and say how many people that touched."""
+    one_of("changes", changes, ("raise", "parts", "rescale", "drop"))
+    rows = design.rows
+    assert rows.x_totals is not None
+    growth, notes = rows.totals - rows.x_totals, []
+    far = differ_much(design)
+    which = f"by over 10% in {counted(far.sum(), 'row')}: {listing(rows.index[far])}"
+    if changes == "parts" and growth.any():
+        return _with_entries_and_exits(design, growth), [
+            f"On balance {growth.clip(0).sum():,.0f} people entered {counted((growth > 0).sum(), 'unit')}, "
+            f"and {(-growth).clip(0).sum():,.0f} left {(growth < 0).sum():,}. They are parts of their own."
+        ]
+    if far.any() and (changes == "raise" or (changes == "drop" and far.all())):
+        raise InputError(
+            f"y and x must count the same individuals, but their totals differ {which}. Set changes "
+            "(--changes) to 'parts' for entries and exits, to 'rescale' or to 'drop'; or add a part for "
+            "those who are absent from one side, such as non-voters."
+        )
+    if far.any() and changes == "drop":
+        notes.append(f"Dropped {rows.totals[far].sum():,.0f} people, since the totals differ {which}.")
+        design, growth = design.take(np.flatnonzero(~far)), growth[~far]
+    if growth.any():
+        notes.append(
+            f"x was rescaled to y's total in {counted((growth != 0).sum(), 'unit')}, which adds or removes "
+            f"{np.abs(growth).sum():,.0f} people ({np.abs(growth).sum() / design.rows.totals.sum():.1%})."
+        )
+    if far.any():
+        warn(" ".join(notes), DataWarning)
+    return design, notes
+
+
+def reversed_design(design: Design) -> Design:
+    """The same rows, with x as the response."""
+    layout, rows = design.layout, design.rows
+    turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))
+    swapped = design.with_rows(y=rows.x, x=rows.y, totals=rows.x_totals, x_totals=rows.totals)
+    return replace(swapped, layout=turned)
+
+
+def margins_of(design: Design) -> tuple[Array, Array]:
+    """x and y in people. Where a unit's totals differ, y's is used."""
+    return design.rows.x * design.rows.totals[:, None], design.rows.counts
+
+
+def unit_bounds(x: Array, y: Array, free: Array) -> tuple[Array, Array]:
+    """The least and the most that each cell of each unit can hold (Duncan and Davis, 1953)."""
+    rows, columns = x[:, :, None], y[:, None]
+    no_room_in_row = rows - ((y @ free.T)[:, :, None] - columns)
+    no_room_in_column = columns - ((x @ free)[:, None] - rows)
+    most = np.minimum(rows, columns) * free
+    return np.clip(np.maximum(no_room_in_row, no_room_in_column), 0, most), most

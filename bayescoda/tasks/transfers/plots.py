@@ -1,0 +1,50 @@
+"""Plots of a table of individuals."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import StrMethodFormatter
+
+from bayescoda.core.errors import InputError
+from bayescoda.display import canvas
+from bayescoda.point.result import record_of
+from bayescoda.tasks.transfers import is_transfers
+
+_MOST_PANELS = 12
+
+
+def plot_sensitivity(result: Any, *, ci_prob: float = 0.95, labels: Any = None) -> Any:
+    """The largest cells of a result of ``transfers``, as the assumed association changes. Returns the figure.
+
+    Examples
+    --------
+    >>> y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
+    >>> figure = bc.plot_sensitivity(bc.transfers(y=y, x=x, random_seed=1))
+    """
+    if not is_transfers(result):
+        raise InputError(f"result: must come from bc.transfers, not be a {type(result).__name__}.")
+    curves, summary = result.sensitivity(), result.summary(ci_prob=ci_prob)
+    chosen = np.sort(np.argsort(-summary["mean"].to_numpy())[:_MOST_PANELS])
+    naming = canvas.naming_of(record_of(result.forward).layout, labels)
+    axes = canvas.panels(len(chosen), 2.8, 2.0)
+    for ax, cell in zip(axes, chosen, strict=True):
+        row = summary.iloc[cell]
+        ax.axhspan(row["lower"], row["upper"], color=canvas.BLUE, alpha=0.15, linewidth=0)
+        for end in ("bound_lower", "bound_upper"):
+            ax.axhline(row[end], color="0.4", linestyle=":")
+        ax.plot(curves.columns, curves.iloc[cell], color=canvas.BLUE, marker="o", markersize=3)
+        ax.set_title(
+            canvas.arrow(naming, cell // len(naming.columns), cell % len(naming.columns), 18), fontsize=9
+        )
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    for ax in axes[-(2 if len(axes) == 4 else 3) :]:
+        ax.set_xlabel("Assumed association", fontsize=9)
+    handles = [
+        Line2D([], [], color=canvas.BLUE, label="expected people"),
+        Patch(color=canvas.BLUE, alpha=0.15, label=f"reported {100 * ci_prob:g}% interval"),
+        Line2D([], [], color="0.4", linestyle=":", label="bounds"),
+    ]
+    canvas.legend_below(axes[0], handles, own_figure=True)
+    return axes[0].figure

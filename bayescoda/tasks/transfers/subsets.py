@@ -1,0 +1,90 @@
+"""The table of some of the units: a region, or any set."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.names import Names, matches, unknown
+from bayescoda.data.arguments.values import Role, Roster
+from bayescoda.files.labels import in_order, label_text
+from bayescoda.simplex.arrays import Array
+from bayescoda.tasks.transfers.ensemble import Ensemble
+
+NO_REGION = "(no region)"
+
+
+def read_regions(by: Any, roster: Roster, kept: Array | None = None) -> pd.Series:
+    """A label for each unit. ``kept`` are the roster's rows that are units."""
+    column = roster.column(by, Role("by", numbered_by_position=True))
+    labels = column.labels() if kept is None else column.labels().iloc[kept]
+    if (blank := labels.isna().to_numpy()).any():
+        warn(
+            f"by: is blank for {counted(blank.sum(), 'unit')}, which stand together as {NO_REGION!r}: "
+            f"{listing(labels.index[blank], 5)}.",
+            DataWarning,
+        )
+    return labels.astype(object).where(~blank, NO_REGION).rename(str(column.name or "region"))
+
+
+def members(regions: pd.Series) -> dict[str, Array]:
+    """The positions of each region's units."""
+    places = regions.reset_index(drop=True).groupby(regions.to_numpy()).indices
+    return {name: places[name] for name in in_order(regions)}
+
+
+def _as_text(label: Any) -> str:
+    return "\t".join(map(label_text, label if isinstance(label, tuple) else [label]))
+
+
+def _is_mask(given: list[Any]) -> bool:
+    """True and false, or a 1 or 0 for every unit. As labels, those would name two units over and over."""
+    known = [each for each in given if isinstance(each, tuple) or pd.notna(each)]
+    if not known or not all(isinstance(each, bool | np.bool_ | Real) and each in (0, 1) for each in known):
+        return False
+    return isinstance(known[0], bool | np.bool_) or len(given) > 2
+
+
+def chosen_units(units: Any, index: pd.Index) -> Array:
+    """The positions of some labels, or of the rows where a mask is true."""
+    if isinstance(units, Mapping):
+        given = list(units.values())
+    else:
+        given = [units] if isinstance(units, str) or not np.iterable(units) else list(units)
+    if _is_mask(given):
+        mask = Roster(index, screened=True).column(units, Role("units", numbered_by_position=True)).values
+        if mask.isna().any():
+            raise InputError(f"units: says nothing of {listing(index[mask.isna().to_numpy()], 5)}.")
+        places = np.flatnonzero(mask.to_numpy(bool)).tolist()
+    elif isinstance(units, Mapping):
+        raise InputError(
+            "units: a mapping must give true or false for each unit. For regions, use regions()."
+        )
+    else:
+        names, places = Names(map(_as_text, index)), []
+        for label in given:
+            if not (found := matches(_as_text(label), names)):
+                raise unknown(label, list(index), "units", "unit")
+            places += found
+    if not places:
+        raise InputError("units: chooses none. Leave it out for the whole table.")
+    return np.unique(places)
+
+
+def tables_of(ensemble: Ensemble, sets: Sequence[Array], seed: int) -> Iterator[tuple[Array, Array]]:
+    """For each set of units, its expected table and the draws that give its intervals.
+
+    Each unit has odds ratios of its own, but their effects cancel over all the units. So they count as the
+    variance of a sample from a finite population does.
+    """
+    for places in sets:
+        some, rng = ensemble.of_units(places), np.random.default_rng([seed, 8])
+        expected, own = np.zeros((2, *ensemble.log_b.shape))
+        for unit, tables in enumerate(some.unit_tables()):
+            expected += tables
+            own += some.scatter(unit, tables, rng)
+        outside = max(1 - some.y.sum() / ensemble.y.sum(), 0)
+        yield expected.mean(axis=0), expected + np.sqrt(outside) * (own - expected)

@@ -13,7 +13,8 @@ from scipy.special import log_softmax, softmax
 from bayescoda.core import part_matching
 from bayescoda.core.aliases import PredictorsLike, SideLike, TableLike
 from bayescoda.core.arguments import finite_number, whole_number
-from bayescoda.core.errors import ConvergenceWarning, InputError, listing, warn
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Note
 from bayescoda.data.build import build_cases, build_design
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
@@ -41,7 +42,8 @@ class BaselineFit:
         checks: bool | None = None,
     ) -> pd.DataFrame:
         """The predicted composition for each row of predictors."""
-        cases = build_cases(Inputs.among(locals()), self._fitted)
+        inputs = Inputs(x=x, data=data, missing=missing, checks=checks)
+        cases = build_cases(inputs, self._fitted)
         return pd.DataFrame(
             self._expected(cases.x), index=cases.index, columns=self._fitted.layout.column_index
         )
@@ -115,7 +117,8 @@ def no_change(
     >>> bc.baselines.no_change(data=bc.examples.education(), y="father_*", x="mother_*")
     <BaselineFit: no_change>
     """
-    design = build_design(Inputs.among(locals()))
+    inputs = Inputs(y=y, x=x, data=data, missing=missing, checks=checks)
+    design = build_design(inputs)
     rows = _same_parts(design.layout)
     return BaselineFit("no_change", Fitted(design.layout, None, design.reading), lambda x: x[:, rows])
 
@@ -140,7 +143,8 @@ def log_ratio(
         slopes = np.linalg.lstsq(_with_intercept(features), target)[0]
         return lambda new: _with_intercept(new) @ slopes
 
-    return _in_log_ratios("log_ratio", build_design(Inputs.among(locals())), train)
+    inputs = Inputs(y=y, x=x, data=data, missing=missing, checks=checks)
+    return _in_log_ratios("log_ratio", build_design(inputs), train)
 
 
 def pls(
@@ -169,7 +173,8 @@ def pls(
         model.fit(features, target)
         return lambda new: model.predict(new).reshape(len(new), -1)
 
-    return _in_log_ratios("pls", build_design(Inputs.among(locals())), train)
+    inputs = Inputs(y=y, x=x, data=data, missing=missing, checks=checks)
+    return _in_log_ratios("pls", build_design(inputs), train)
 
 
 def kernel(
@@ -200,7 +205,8 @@ def kernel(
             [softmax(-(((features - row) / width) ** 2).sum(axis=1) / 2) @ target for row in new]
         )
 
-    return _in_log_ratios("kernel", build_design(Inputs.among(locals())), train)
+    inputs = Inputs(y=y, x=x, data=data, missing=missing, checks=checks)
+    return _in_log_ratios("kernel", build_design(inputs), train)
 
 
 def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> BaselineFit:
@@ -220,7 +226,7 @@ def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> B
     options = {"gtol": 1e-9, "ftol": 0, "maxiter": 2000}
     result = minimize(loss, np.zeros(z.shape[1] * y.shape[1]), jac=True, method="L-BFGS-B", options=options)
     if np.abs(result.jac).max() > 1e-5:
-        warn(f"{method} did not converge, so its predictions may be off.", ConvergenceWarning)
+        Note("not_converged", f"{method} did not converge, so its predictions may be off.").warn()
     slopes = basis @ result.x.reshape(z.shape[1], -1)
     return BaselineFit(
         method,
@@ -244,7 +250,8 @@ def multinomial_logit(
     >>> bc.baselines.multinomial_logit(data=bc.examples.education(), y="father_*", x="mother_*")
     <BaselineFit: multinomial_logit>
     """
-    return _logit("multinomial_logit", build_design(Inputs.among(locals())), np.asarray)
+    inputs = Inputs(y=y, x=x, data=data, missing=missing, checks=checks)
+    return _logit("multinomial_logit", build_design(inputs), np.asarray)
 
 
 def alpha_pcr(
@@ -266,7 +273,8 @@ def alpha_pcr(
     >>> bc.baselines.alpha_pcr(data=bc.examples.education(), y="father_*", x="mother_*", n_components=1)
     <BaselineFit: alpha_pcr>
     """
-    design = build_design(Inputs.among(locals(), power=None))  # this power is x's
+    inputs = Inputs(y=y, x=x, data=data, missing=missing, checks=checks)
+    design = build_design(inputs)  # this power is x's
     coordinates = _features(design.layout, design.rows.x, finite_number("power", power))
     axes = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)[2]
     axes = axes[: _components(n_components, coordinates)]

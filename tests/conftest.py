@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import bayescoda as bc
 from bayescoda.cli import main
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from tests.studies.harness import SHARED
 
 matplotlib.use("Agg")

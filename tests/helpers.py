@@ -5,6 +5,11 @@ from scipy.optimize import minimize
 seeds = st.integers(0, 2**31)
 
 
+def of_class(notes, category):
+    """Those of the gathered warnings that have this class."""
+    return [note for note in notes if note.category is category]
+
+
 def sample(seed, n=40, p=3, d=3, precision=20.0):
     """``y`` and ``x`` from a random B."""
     rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from bayescoda.answers import drawn
 from bayescoda.core import limits
 from bayescoda.core.aliases import Seed
 from bayescoda.core.arguments import probability, whole_number
-from bayescoda.core.errors import DataWarning, warn
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.inputs import Inputs
 from bayescoda.model.likelihoods.base import Draws
@@ -20,6 +20,7 @@ from bayescoda.point.prediction import expected_table, rows_to_predict
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, interval
+from bayescoda.simplex.wholes import whole_of
 
 _PATHS = 4000
 _UNEVEN = 4  # totals that differ by this factor have intervals that differ by two
@@ -53,13 +54,13 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
     are_like = (cases.sums >= rows.totals.min() / _UNEVEN) & (cases.sums <= rows.totals.max() * _UNEVEN)
     if are_whole and are_like.all() and cases.sums.max() > 1:
         return replace(cases, totals=np.rint(cases.sums))
-    are_shares = np.isclose(cases.sums[:, None], [1, 100, 1000], rtol=0.03).all(axis=0).any()
-    if rows.totals.max() > _UNEVEN * rows.totals.min() or not are_shares:
-        warn(
+    whole = whole_of(cases.sums, amounts.shape[1], wholes=(1, 100, 1000))
+    if rows.totals.max() > _UNEVEN * rows.totals.min() or whole is None:
+        Note(
+            "assumed_sizes",
             "x does not hold counts like the fitted ones, so every unit gets the intervals of the median "
             f"total, {design.typical_total:,.0f}. Give each unit's own as totals.",
-            DataWarning,
-        )
+        ).warn()
     return cases
 
 

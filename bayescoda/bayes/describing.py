@@ -10,6 +10,7 @@ from bayescoda.bayes.likelihood_checks import objection_to
 from bayescoda.core import limits, progress
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.matrices import read_prior
 from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.dependence import count_groups
@@ -81,10 +82,10 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
 
 def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
     design, rows = problem.design, problem.design.rows
-    percentages = abs(rows.totals - 100).max() <= 2
+
     if sandwich.is_categorical(design):
         families = ["categorical"]
-    elif rows.counted and design.layout.power == 1 and not percentages:
+    elif rows.counted and design.layout.power == 1 and not rows.may_be_percentages:
         families = ["dirichlet_multinomial"]
     else:
         families = ["dirichlet", "gaussian"]
@@ -112,11 +113,14 @@ def _choose(problem: Problem, detection_limit: float | None) -> Problem:
                     if trial is problem
                     else _with_family(problem, candidate.family, detection_limit)
                 )
-                return replace(kept, choice=f"'auto' kept the {title} likelihood, because {why}.")
+                return replace(
+                    kept, choice=Note("likelihood", f"'auto' kept the {title} likelihood, because {why}.")
+                )
             objections.append(f"under the {title} likelihood {objection}")
         reason = ", and ".join(objections)
     return replace(
-        _with_family(problem, "robust"), choice=f"'auto' took the robust likelihood, because {reason}."
+        _with_family(problem, "robust"),
+        choice=Note("likelihood", f"'auto' took the robust likelihood, because {reason}."),
     )
 
 

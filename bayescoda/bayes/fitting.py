@@ -1,8 +1,7 @@
 """Describing a Bayesian model, and fitting it."""
 
-import inspect
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,13 +11,9 @@ from bayescoda.core import limits, progress
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed, whole_number
 from bayescoda.core.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    IdentificationWarning,
     InputError,
-    MisfitWarning,
-    warn,
 )
+from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -30,16 +25,15 @@ from bayescoda.inference.routes import sample_quickly
 from bayescoda.inference.user_model import Blueprint, refuse_unusable
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimators import are_estimated
-from bayescoda.posterior.predictive_check import misfit_message, predictive_check
+from bayescoda.posterior.predictive_check import misfit_note, predictive_check
 from bayescoda.posterior.record import Posterior
 
 
 @progress.waiting("Reading the data")
-def _read(arguments: Mapping[str, Any]) -> tuple[Design, Options]:
-    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
+def _read(inputs: Inputs, options: Options) -> Design:
     by_sums = options.likelihood == "gaussian" and not are_estimated(options.yields)
     build = build_any_size if by_sums else build_for_passes
-    return effective(settle_kind(build(Inputs.among(arguments)), "frequency")), options
+    return effective(settle_kind(build(inputs), "frequency"))
 
 
 class Model:
@@ -120,7 +114,31 @@ class Model:
         yields: Any = None,
         memory: float | None = None,
     ) -> None:
-        self._problem = describe(*_read(locals()))
+        inputs = Inputs(
+            y=y,
+            x=x,
+            data=data,
+            missing=missing,
+            checks=checks,
+            weights=weights,
+            weight_kind=weight_kind,
+            groups=groups,
+            vary_by=vary_by,
+            covariates=covariates,
+            smooth=smooth,
+            memory=memory,
+            power=power,
+        )
+        options = Options(
+            likelihood=likelihood,
+            prior=prior,
+            detection_limit=detection_limit,
+            covariance=covariance,
+            mixture=mixture,
+            impossible=impossible,
+            yields=yields,
+        )
+        self._problem = describe(_read(inputs, options), options)
 
     @cached_property
     def pymc_model(self) -> Any:
@@ -201,17 +219,13 @@ class Model:
                 problem.to_sample, settings, fixed, once, own_prior=not changed, talk=talk
             )
         if not found.ok:
-            warn(" ".join(found.messages), ConvergenceWarning)
+            Note("not_converged", " ".join(found.messages)).warn()
         pvalues = predictive_check(problem, run.draws, settings.random_seed)
         found = replace(found, predictive_pvalues=pvalues)
-        if message := misfit_message(problem, pvalues):
-            warn(message, MisfitWarning)
-            found = replace(found, messages=(*found.messages, message))
+        if misfit := misfit_note(problem, pvalues):
+            found = replace(found, messages=(*found.messages, misfit.warn()))
         result = Posterior.of(problem, run, convergence, found)
-        for doubt in result.doubts:
-            warn(doubt, DataWarning)
-        for note in result.undetermined_notes:
-            warn(note, IdentificationWarning)
+        warn_of([*result.data_warnings, *result.undetermined_notes])
         return BayesFit(result)
 
     def __repr__(self) -> str:
@@ -269,11 +283,43 @@ def fit(
     >>> bool(fit.coef.loc["mother_low", "father_low"] > 0.8)
     True
     """
-    arguments = dict(locals())
-    described = {name: arguments.pop(name) for name in inspect.signature(Model).parameters}
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+        vary_by=vary_by,
+        covariates=covariates,
+        smooth=smooth,
+        memory=memory,
+        power=power,
+    )
+    options = Options(
+        likelihood=likelihood,
+        prior=prior,
+        detection_limit=detection_limit,
+        covariance=covariance,
+        mixture=mixture,
+        impossible=impossible,
+        yields=yields,
+    )
     with progress.chosen(progressbar):
-        design, options = _read(described)
+        design = _read(inputs, options)
         check_size(design)
         lengths(design, sampler, draws, tune, chains)  # "auto" and a varying B take long to describe
         with progress.waiting("Fitting"):
-            return _Described(describe(design, options)).fit(**arguments)
+            return _Described(describe(design, options)).fit(
+                sampler=sampler,
+                draws=draws,
+                tune=tune,
+                chains=chains,
+                cores=cores,
+                target_accept=target_accept,
+                random_seed=random_seed,
+                progressbar=progressbar,
+                exact=exact,
+            )

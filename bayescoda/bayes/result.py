@@ -193,9 +193,18 @@ class BayesFit(Fit):
             By default the fit's own.
         """
         drawn.check(draws, ci_prob)
+        inputs = Inputs(
+            x=x,
+            data=data,
+            missing=missing,
+            checks=checks,
+            vary_by=vary_by,
+            covariates=covariates,
+            totals=totals,
+        )
         if draws:
-            return intervals.predicted_draws(self._record, Inputs.among(locals()), random_seed)
-        table = intervals.predict_with_bounds(self._record, Inputs.among(locals()), ci_prob, random_seed)
+            return intervals.predicted_draws(self._record, inputs, random_seed)
+        table = intervals.predict_with_bounds(self._record, inputs, ci_prob, random_seed)
         return pd.concat({end: table[end] for end in ("lower", "upper")}, axis=1, names=["bound"])
 
     def forecast(
@@ -228,9 +237,8 @@ class BayesFit(Fit):
         (draw, step, row, y_part).
         """
         drawn.check(draws, ci_prob)
-        return intervals.forecast(
-            self._record, Inputs.among(locals()), steps, None if draws else ci_prob, random_seed
-        )
+        inputs = Inputs(x=x, checks=checks, vary_by=vary_by, covariates=covariates, totals=totals)
+        return intervals.forecast(self._record, inputs, steps, None if draws else ci_prob, random_seed)
 
     def invert(
         self,
@@ -284,7 +292,16 @@ class BayesFit(Fit):
         >>> fit.invert(y=[0.5, 0.3, 0.2])["mean"].shape
         (1, 3)
         """
-        inputs, posterior = Inputs.among(locals()), self._record
+        inputs = Inputs(
+            y=y,
+            data=data,
+            missing=missing,
+            checks=checks,
+            weights=weights,
+            vary_by=vary_by,
+            covariates=covariates,
+        )
+        posterior = self._record
         kind = {"batch": batch, "population": population, "mixture": mixture, "unknown": unknown}
         asked = asking.Question(prior=prior, draws=draws, ci_prob=ci_prob, **kind)
         return asking.invert(FittedInstrument(posterior), inputs, asked, posterior.generator(random_seed))
@@ -331,12 +348,19 @@ class BayesFit(Fit):
         1
         """
         drawn.check(draws, ci_prob)
+        inputs = Inputs(
+            x=x,
+            data=data,
+            missing=missing,
+            checks=checks,
+            vary_by=vary_by,
+            covariates=covariates,
+            totals=totals,
+        )
         if draws:
-            sums, notes = projection.draw_totals(
-                self._record, Inputs.among(locals()), fitted_totals, random_seed
-            )
+            sums, notes = projection.draw_totals(self._record, inputs, fitted_totals, random_seed)
             return drawn.labelled(sums, {"y_part": self._record.layout.column_index}, notes)
-        return projection.project(self._record, Inputs.among(locals()), fitted_totals, ci_prob, random_seed)
+        return projection.project(self._record, inputs, fitted_totals, ci_prob, random_seed)
 
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""

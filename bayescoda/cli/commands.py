@@ -154,8 +154,8 @@ def test(
     predictor: Annotated[str | None, Option(help="Test that this predictor adds nothing.")] = None,
     method: Annotated[str, Option(help="scls or tflr.")] = "scls",
     permutation: Annotated[
-        str, Option(help="For independence: studentised, or the paper's plain.")
-    ] = "studentised",
+        str | None, Option(help="For independence: studentised (the default), or the paper's plain.")
+    ] = None,
     n_resamples: Annotated[int, Option(help="How many resamples.")] = 999,
     by: Annotated[
         float | None, Option(help="Also give a Bayes factor, and the probability of a departure this large.")
@@ -173,6 +173,11 @@ def test(
 
     if sum(option is not None for option in (b0, parts, predictor)) > 1 or (side and not parts):
         raise InputError("Give at most one of --b0, --parts and --predictor; --side goes with --parts.")
+    if permutation is not None and (b0 or parts or predictor):
+        raise InputError(
+            "--permutation applies only to the test of independence. The tests of --b0, --parts and "
+            "--predictor flip the signs of residuals, so leave it out."
+        )
     model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
@@ -197,11 +202,11 @@ def test(
         result = (
             bc.conditional_test(**how, predictor=predictor)
             if predictor
-            else bc.independence_test(**how, permutation=permutation)
+            else bc.independence_test(**how, permutation=permutation or "studentised")
         )
         null = {"predictor": predictor}
     found = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
-    found |= {"n_resamples": n_resamples, "random_seed": seed}
+    found |= {"n_resamples": n_resamples, "random_seed": seed} | output.judged(result.notes)
     lines, posterior = [str(result)], None if by is None else bc.fit(**common, **model)
     if posterior is not None:
         from bayescoda.answers.departures import Null, describe_evidence, probability_beyond

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 
 _LIKELIHOODS = ("dirichlet", "gaussian", "dirichlet_multinomial", "robust")
 

@@ -61,7 +61,8 @@ def _print(result: Any, matrix: Any, ci_prob: float, as_json: bool) -> None:
 
     outlook, summary, (verdict, *notes) = outlook_of(result), result.summary(ci_prob=ci_prob), result.notes
     if as_json:
-        found = {"verdict": verdict, "beats_no_change": messages.beats_no_change(outlook)}
+        found = {"verdict": verdict, "beats_no_change": verdict.code != "no_skill"}
+        found["full_verdict"] = result.verdict.as_facts()  # here "verdict" is a sentence, and must stay one
         found |= {"backtest": output.records(result.backtest), "step": outlook.history.step}
         found |= {"forecast": output.records(output.flat(summary)), "ci_prob": ci_prob, "notes": notes}
         output.print_json(found | ({} if matrix is None else {"matrix": output.fit_object(matrix, ci_prob)}))

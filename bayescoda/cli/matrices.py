@@ -37,7 +37,8 @@ def matrix(
     output.announce([out / "fit.nc"])
     if as_json:
         output.print_json(
-            {"coef": ready.coef.to_dict("index"), "yields": ready.yields.to_dict(), "notes": ready.notes}
+            {"coef": ready.coef.to_dict("index"), "yields": ready.yields.to_dict()}
+            | output.judged(ready.notes)
         )
     else:
         print(ready)

@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bayescoda.core import progress, rounding
-from bayescoda.core.errors import heard
+from bayescoda.core.notes import Note, Verdict, heard
 from bayescoda.display import share_tables
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
@@ -67,6 +67,12 @@ def print_json(result: dict[str, Any]) -> None:
     print(json.dumps(_finite(result), indent=2, default=str, allow_nan=False))
 
 
+def judged(notes: Iterable[Note]) -> dict[str, object]:
+    """Return the JSON members that every result has: its notes, and the verdict on them."""
+    distinct = list(dict.fromkeys(notes))
+    return {"notes": distinct, "verdict": Verdict.of(distinct).as_facts()}
+
+
 def records(table: pd.DataFrame) -> list[Any]:
     return list(table.reset_index(allow_duplicates=True).to_dict("records"))
 
@@ -115,7 +121,8 @@ def fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
 
     result = {"coef": nested(fit.coefficients), "n_rows": fit.design.n_rows, "converged": bool(fit.converged)}
     result["unidentified"] = [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified]
-    result |= {"notes": [*fit.design.notes, *fit.notes], "mixture": fit.mixture.to_dict("index")}
+    result |= judged([*fit.design.notes, *fit.notes])
+    result |= {"mixture": fit.mixture.to_dict("index")}
     result["weight_kind"] = (fit.design.weight_kind or "frequency") if fit.design.weighted else None
     if fit.log_yields is not None:
         table = _yields(fit, ci_prob).set_axis(fit.layout.row_names)
@@ -141,7 +148,7 @@ def fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
 def print_reading(design: Any) -> None:
     """What the reader passed over or reshaped. What was dropped or doubted has had its warning."""
     for note in design.notes:
-        if note.startswith(("Skipped", "Joined", "Kept", "Turned", "Transposed", "Left out", "Added up")):
+        if note.code == "reading":
             print(f"Note: {note}", file=sys.stderr)
 
 
@@ -165,7 +172,7 @@ def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
         print_table(naming.table(_yields(fit, ci_prob).drop(columns="mean", errors="ignore")))
     if fit.layout.several:
         print_table(fit.mixture.dropna(axis=1))
-    for line in [*([] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline]), *fit.notes]:
+    for line in fit.remarks:
         print(line)
 
 

@@ -112,7 +112,9 @@ def _print(
         found["progress"] = dict(
             zip(("final", "partly_counted", "waiting"), night.progress.sum(axis=0).tolist(), strict=True)
         )
-        output.print_json(found | {"ci_prob": ci_prob, "converged": result.converged, "notes": result.notes})
+        output.print_json(
+            found | {"ci_prob": ci_prob, "converged": result.converged} | output.judged(result.notes)
+        )
         return
     print(messages.heading(night))
     output.print_table(messages.results(tables["summary"], ci_prob))
@@ -125,7 +127,7 @@ def _print(
     if len(night.outliers):
         print("The units furthest from expectation")
         output.print_table(messages.outlier_lines(night, result.outliers(_OUTLIERS_SHOWN)))
-    for note in night.notes:
+    for note in (note for note in night.notes if note.category is None):  # the others were warnings
         print(note)
 
 

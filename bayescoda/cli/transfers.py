@@ -63,7 +63,9 @@ def _print(result: Any, regions: Any, ci_prob: float, as_json: bool) -> None:
         found |= {"summary": output.records(result.summary(ci_prob=ci_prob)), "ci_prob": ci_prob}
         found |= {"totals": output.records(result.totals(ci_prob=ci_prob)), "n_rows": design.n_rows}
         found |= {} if regions is None else {"regions": output.records(regions)}
-        output.print_json(found | {"converged": result.converged, "notes": [*design.notes, *result.notes]})
+        output.print_json(
+            found | {"converged": result.converged} | output.judged([*design.notes, *result.notes])
+        )
         return
     print(messages.caption(ci_prob))
     output.print_table(messages.share_matrix(result, ci_prob))

@@ -1,16 +1,8 @@
-"""The package's one exception and its warnings."""
+"""The package's one exception, its classes of warning, and how their messages name things."""
 
-import inspect
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from itertools import islice
-from pathlib import Path
-from types import FrameType
 from typing import SupportsInt
-
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 class InputError(ValueError):
@@ -18,7 +10,17 @@ class InputError(ValueError):
 
 
 class BayescodaWarning(UserWarning):
-    """The base of every warning that bayescoda gives."""
+    """The base of every warning that bayescoda gives. Each has the code and the severity of its note."""
+
+    @property
+    def code(self) -> str:
+        """What kind of warning this is. The manual lists the codes."""
+        return getattr(self.args[0] if self.args else None, "code", "general")
+
+    @property
+    def severity(self) -> str:
+        """``"info"``, ``"caution"`` or ``"distrust"``."""
+        return getattr(self.args[0] if self.args else None, "severity", "caution")
 
 
 class DataWarning(BayescodaWarning):
@@ -35,48 +37,6 @@ class ConvergenceWarning(BayescodaWarning):
 
 class MisfitWarning(BayescodaWarning):
     """The data do not look like draws from the fitted likelihood."""
-
-
-_GATHERED: ContextVar[dict[type[BayescodaWarning], list[str]] | None] = ContextVar("gathered", default=None)
-
-
-@contextmanager
-def quiet() -> Iterator[dict[type[BayescodaWarning], list[str]]]:
-    """Gather the package's warnings by category instead of giving them. Safe in threads."""
-    gathered: dict[type[BayescodaWarning], list[str]] = {}
-    token = _GATHERED.set(gathered)
-    try:
-        yield gathered
-    finally:
-        _GATHERED.reset(token)
-
-
-@contextmanager
-def heard() -> Iterator[list[str]]:
-    """Give each of the package's warnings once, when the block ends or fails, and list their messages."""
-    messages: list[str] = []
-    raised: dict[type[BayescodaWarning], list[str]] = {}
-    try:
-        with quiet() as raised:
-            yield messages
-    finally:
-        for category, gathered in raised.items():
-            for message in gathered:
-                if message not in messages:
-                    messages.append(message)
-                    warn(message, category)
-
-
-def warn(message: str, category: type[BayescodaWarning]) -> None:
-    """Warn, pointing at the first caller outside the package."""
-    if (gathered := _GATHERED.get()) is not None:
-        gathered.setdefault(category, []).append(message)
-        return
-    level = 1
-    frame: FrameType | None = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def quote(label: object) -> str:

@@ -12,6 +12,7 @@ from bayescoda.core.names import fold
 
 # A full stop or a hyphen parts two words only between them: not in 1.5, 0-14 or CD4-.
 _WORD = re.compile(r"(?:[^\s_.:/-]|(?<=\d)[.:/-](?=\d)|(?<![^\W_])[.-]|[.-](?![^\W_]))+")
+_LETTER_BY_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")
 _QUALIFIERS = (
     "non",
     "not",
@@ -95,14 +96,30 @@ def _without_shared_letters(names: Sequence[str]) -> list[str]:
     return [name.removeprefix(start).removesuffix(end) for name in names]
 
 
+def _with_numbers_apart(names: Sequence[str]) -> list[str]:
+    """Return the names with one space between words, and between a word and a number: ``red 2017``."""
+    return [" ".join(_WORD.findall(_LETTER_BY_DIGIT.sub(" ", name))) for name in names]
+
+
+def _by_words(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
+    if any(len(set(map(fold, side))) < len(side) for side in (x, y)):
+        return []
+    return _equal(*(side.names for side in shortened_alike(x, y)))
+
+
 def pairs(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
-    """The positions of each part that is on both sides. Failing whole words, ``xa`` pairs with ``ya``."""
-    by_words = _equal(*(side.names for side in shortened_alike(x, y)))
+    """Return the positions in x and in y of each part that is on both sides.
+
+    What a side's names share is ignored, so ``old_red`` pairs with ``new_red``, and ``red17`` with ``red21``.
+    Failing whole words, ``xa`` pairs with ``ya``, if that pairs all the parts of one side.
+    """
+    as_written = _equal(*(side.names for side in shortened_alike(x, y)))
+    by_words = max(as_written, _by_words(_with_numbers_apart(x), _with_numbers_apart(y)), key=len)
     by_letters = _equal(_without_shared_letters(x), _without_shared_letters(y))
     return by_letters if len(by_letters) == min(len(x), len(y)) > len(by_words) else by_words
 
 
 def pairs_of_one_thing(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
     """Without those that stand for several things, such as ``other``."""
-    names = [" ".join(_WORD.findall(fold(name))) for name in shortened_alike(x, y)[0].names]
+    names = [fold(name) for name in shortened_alike(_with_numbers_apart(x), _with_numbers_apart(y))[0].names]
     return [(j, k) for j, k in pairs(x, y) if not _CATCH_ALLS.fullmatch(names[j])]

@@ -88,7 +88,14 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     if not len(screen.kept):
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
     reading = reading_to_keep(opened.reading, inputs)
-    design = Design(layout, screen.rows(), notes=notes, weight_kind=inputs.weight_kind, reading=reading)
+    design = Design(
+        layout,
+        screen.rows(),
+        notes=notes,
+        dropped=screen.log.lost,
+        weight_kind=inputs.weight_kind,
+        reading=reading,
+    )
     design = design.with_power(power)
     if inputs.memory is not None:
         design = with_memory(design, inputs.memory, check_memory(inputs.memory, opened.lagged))
@@ -148,7 +155,7 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
         if latest and side == "x":
             cases = context.ahead(cases, 1, keeping=opened.variables.given)
         context.doubt(cases)
-    return replace(cases, totals=kept_totals(opened, inputs.totals))
+    return replace(cases, totals=kept_totals(opened, inputs))
 
 
 def raw_arguments(design: Design) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
+from bayescoda.core.notes import Note
 from bayescoda.data.surface import NAME as SURFACE, Surface
 from bayescoda.files.labels import in_order
 from bayescoda.files.times import Clock, as_dates
@@ -67,7 +68,7 @@ class Variables:
     numbers: pd.DataFrame
     numbered: frozenset[str] = frozenset()  # the columns of labels that came as numbers
     clocks: Mapping[str, Clock] = field(default_factory=dict)  # for the columns of numbers that came as times
-    remarks: tuple[str, ...] = ()  # on labels that may be marks of a missing value
+    remarks: tuple[Note, ...] = ()  # on labels that may be marks of a missing value
     within: Mapping[str, str] = field(default_factory=dict)  # for the columns of labels that are nested
     given: frozenset[str] = frozenset()  # of new rows, those that the caller gave as values
 
@@ -265,20 +266,20 @@ class Context:
         assert cases.z is not None
         for f, factor in enumerate(self.factors):
             if not self._is_timed(f) and (new := [label for k, label in cases.unseen if k == f]):
-                warn(
+                Note(
+                    "new_groups",
                     f"{quote(factor.name)} has labels that were not fitted ({listing(new, 5)}). They are "
                     "predicted from the population of groups, with wider intervals.",
-                    DataWarning,
-                )
+                ).warn()
         for each, z in zip(self.covariates, cases.z.T, strict=False):
             values, slack = each.mean + each.sd * z, _FAR * (each.high - each.low)
             if (far := (values < each.low - slack) | (values > each.high + slack)).any():
-                warn(
+                Note(
+                    "extrapolation",
                     f"{quote(each.name)} is {each.show(values[far][0])} in row {quote(cases.index[far][0])}, "
                     f"far outside the fitted range of {each.show(each.low)} to {each.show(each.high)}. The "
                     "data say nothing of B there.",
-                    DataWarning,
-                )
+                ).warn()
         if self.surface is not None and cases.sums is not None:
             self.surface.doubt_sizes(cases.sums, cases.index)
 

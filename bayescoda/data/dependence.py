@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import InputError, counted, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Dependence, Design
 
 _FEWEST_GROUPS = 1.5  # one group would have no scatter to measure
@@ -36,7 +37,7 @@ def effective_groups(design: Design) -> float | None:
     return max(float(weights.sum() ** 2 / (weights @ weights)), _FEWEST_GROUPS)
 
 
-def describe_groups(design: Design, verb: str) -> list[str]:
+def describe_groups(design: Design, verb: str) -> list[Note]:
     """A sentence on how the groups were used; none without groups."""
     dependence, count = design.dependence, count_groups(design)
     if dependence is None or count is None:
@@ -44,14 +45,17 @@ def describe_groups(design: Design, verb: str) -> list[str]:
     text = f"The {counted(count, 'group')} of {quote(dependence.name)} were {verb}"
     if dependence.by_default:
         text += ", since a panel's units can share a swing; groups=False (--no-groups) turns that off"
-    return [text + "."]
+    return [Note("groups", text + ".")]
 
 
-def doubt_about_series(design: Design) -> list[str]:
+def doubt_about_series(design: Design) -> list[Note]:
     if design.dependence is None or not design.dependence.series:
         return []
     return [
-        "These rows are one time series, so they cannot be resampled validly: the result holds only if the "
-        "lags capture all its dependence, with no trend. Group it into long blocks with groups=, or judge "
-        "it by cross_validate with time=."
+        Note(
+            "dependent_rows",
+            "These rows are one time series, so they cannot be resampled validly: the result holds only if "
+            "the lags capture all its dependence, with no trend. Group it into long blocks with groups=, "
+            "or judge it by cross_validate with time=.",
+        )
     ]

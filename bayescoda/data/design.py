@@ -11,9 +11,11 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases, Context
 from bayescoda.files.reading import Reading, Shape
 from bayescoda.simplex.arrays import Array, raise_to
+from bayescoda.simplex.wholes import whole_of
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,11 @@ class Rows:
         return Cases(self.x, self.index, self.terms, self.z)
 
     @property
+    def may_be_percentages(self) -> bool:
+        """Whether each response adds up to about 100, so that whole numbers need not be counts."""
+        return whole_of(self.totals, self.y.shape[1]) == 100
+
+    @property
     def counts(self) -> Array:
         return np.rint(self.y * self.totals[:, None])
 
@@ -202,6 +209,17 @@ class Dependence:
     series: bool = False  # there are no groups: the rows are one time series
 
 
+@dataclass(frozen=True)
+class Dropped:
+    """How many rows were left out of a fit, though they may hold part of a total."""
+
+    missing: int = 0  # those with missing values
+    empty_x: int = 0  # those in which a predictor is all zero
+
+    def __add__(self, other: "Dropped") -> "Dropped":
+        return Dropped(self.missing + other.missing, self.empty_x + other.empty_x)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """Data ready to fit: the rows themselves or, past memory, only their cross-products."""
@@ -209,7 +227,7 @@ class Design:
     layout: Layout
     held: Rows | None
     gathered: Moments | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     # Reads the source again: it applies a function to each piece's rows, and lists the results.
     reread: Callable[[Callable[[Rows], Any]], list[Any]] | None = None
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
@@ -221,7 +239,13 @@ class Design:
     least_share: float | None = None  # and the smallest positive share of all their responses
     weight_scale: float = 1.0  # what their weights are multiplied by, when they are read again
     fetch: Callable[[], Rows] | None = None  # brings all the rows into memory, if they fit there
+    dropped: Dropped = Dropped()
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
+
+    @property
+    def cautions(self) -> list[Note]:
+        """The notes on the table that bear on the verdict of whatever is fitted to it."""
+        return [note for note in self.notes if note.severity != "info"]
 
     @property
     def rows(self) -> Rows:

@@ -1,7 +1,7 @@
 """The arguments that say which data to use, gathered once behind the public signatures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
@@ -32,6 +32,8 @@ class Inputs:
     power: float | None = None
     further_values: tuple[Any, ...] = ()  # more for each row, which the caller will read from the roster
     further_labels: tuple[Any, ...] = ()  # the same, where they are no amounts
+    vary_by_name: str = "vary_by"  # what the caller's function calls these two arguments, for messages
+    totals_name: str = "totals"
 
     def __post_init__(self) -> None:
         one_of("missing", self.missing, ("raise", "drop", "zero"))
@@ -39,12 +41,6 @@ class Inputs:
             raise InputError("groups: give a column's name or a label for each row, or False for none.")
         if self.weight_kind is not None:
             one_of("weight_kind", self.weight_kind, ("frequency", "importance"))
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any], **instead: Any) -> "Inputs":
-        """Pick the fields out of a public function's ``locals()``."""
-        names = (field.name for field in fields(cls))
-        return cls(**{name: arguments[name] for name in names if name in arguments} | instead)
 
     @property
     def predictors(self) -> list[Any]:

@@ -174,6 +174,11 @@ def _is_for_kept_rows(totals: Any, roster: Roster) -> bool:
     return len(column.values) < len(roster.index) and column.values.dtype.kind in "fiu"
 
 
+def _totals(inputs: Inputs, roster: Roster) -> Array:
+    role = replace(TOTALS, name=inputs.totals_name)
+    return roster.column(inputs.totals, role).numbers(role.name)
+
+
 def open_rows(
     requests: Sequence[Request], inputs: Inputs, data: Table | None, log: Log, fitted: Fitted | None = None
 ) -> Opened:
@@ -184,12 +189,12 @@ def open_rows(
         _refuse_overlap([*sides, *filter(None, [weights])], data)
     context, lagged = (None, _lagged_table(sides)) if fitted is None else (fitted.context, None)
     varies = inputs.varies or context is not None
-    variables = read_variables(inputs.vary_by, inputs.covariates, roster, context) if varies else None
+    variables = read_variables(inputs, roster, context) if varies else None
     groups = _groups(inputs, roster, lagged)
     time = None if inputs.time is None else roster.column(inputs.time, Role("time"))
     totals = None
     if inputs.totals is not None and not (fitted and _is_for_kept_rows(inputs.totals, roster)):
-        totals = roster.column(inputs.totals, TOTALS).numbers("totals")
+        totals = _totals(inputs, roster)
 
     index = roster.index if roster.lent is None else roster.lent
     copies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
@@ -210,17 +215,18 @@ def open_rows(
     )
 
 
-def _drop_incomplete(opened: Opened, missing: str) -> None:
+def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
+    missing = inputs.missing
     screen, variables = opened.screen, opened.variables
     if variables is not None:
-        screen.drop_incomplete("vary_by", variables.labels, missing, variables.remarks)
+        screen.drop_incomplete(inputs.vary_by_name, variables.labels, missing, variables.remarks)
         screen.drop_incomplete("covariates", variables.numbers, missing)
     for role, column in (("groups", opened.groups), ("time", opened.time)):
         if column is not None:
             remarks = list(filter(None, [column.remark_on_na(role)]))
             screen.drop_incomplete(role, column.labels().to_frame(column.name or role), missing, remarks)
     if opened.totals is not None:
-        screen.drop_incomplete("totals", pd.DataFrame({"totals": opened.totals}), missing)
+        screen.drop_incomplete(inputs.totals_name, pd.DataFrame({inputs.totals_name: opened.totals}), missing)
 
 
 def _doubt_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen, fitted: Fitted) -> None:
@@ -246,7 +252,7 @@ def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
     if inputs.checks:
         screen.drop_totals(purpose)
     screen.drop_unusable(inputs.missing)
-    _drop_incomplete(opened, inputs.missing)
+    _drop_incomplete(opened, inputs)
     if not inputs.checks or not len(screen.kept):
         return opened
     if fitted is None:
@@ -260,8 +266,8 @@ def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
     return opened
 
 
-def kept_totals(opened: Opened, totals: Any) -> Array | None:
+def kept_totals(opened: Opened, inputs: Inputs) -> Array | None:
     """The caller's ``totals`` for the rows that were kept."""
     if opened.totals is not None:
         return opened.totals[opened.screen.kept]
-    return None if totals is None else Roster(opened.screen.index).column(totals, TOTALS).numbers("totals")
+    return None if inputs.totals is None else _totals(inputs, Roster(opened.screen.index))

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import one_of
-from bayescoda.core.errors import DataWarning, InputError, quote, warn
+from bayescoda.core.errors import InputError, quote
+from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
+from bayescoda.simplex.wholes import usual_whole
 
 NAME = "smooth surface"
 INPUTS = ("covariates", "x", "size")
@@ -47,12 +49,6 @@ def _spread(values: Array, weights: Array) -> float:
     return float(np.sqrt(np.average((values - np.average(values, 0, weights)) ** 2, 0, weights).sum()))
 
 
-def _whole_of(sizes: Array, weights: Array | None = None) -> int | None:
-    """1 or 100, if most of the rows add up to that, as shares do even where a few were mistyped."""
-    near = {whole: np.average(np.abs(np.log(sizes / whole)) < _ALIKE, weights=weights) for whole in (1, 100)}
-    return next((whole for whole, share in near.items() if share > 0.75), None)
-
-
 def _mixed_columns(x: Array, block_of_row: Array) -> Array:
     """Those of the predictors that have a row with several parts."""
     mixed = np.bincount(block_of_row, ((x > 0) & (x < 1)).any(axis=0))
@@ -84,7 +80,7 @@ class Surface:
     ) -> "Surface":
         x_columns, log_sizes = _mixed_columns(x, block_of_row), np.log(sizes)
         spreads = {"x": _spread(np.sqrt(x[:, x_columns]), weights), "size": _spread(log_sizes, weights)}
-        has_sizes = spreads["size"] > _ALIKE and _whole_of(sizes, weights) is None
+        has_sizes = spreads["size"] > _ALIKE and usual_whole(sizes, weights) is None
         possible = {"covariates": z.size > 0, "x": spreads["x"] > 1e-6, "size": has_sizes}
         over = _chosen(smooth, possible)
         total = sum(_COUNTS[name] * (z.shape[1] if name == "covariates" else 1) for name in over)
@@ -111,7 +107,7 @@ class Surface:
         least, usual, most = self.sizes
         fitted = f"The fitted rows' totals run from {least:,.6g} to {most:,.6g}"
         outside = (sizes < least / (most / least) ** _FAR) | (sizes > most * (most / least) ** _FAR)
-        whole = _whole_of(sizes)
+        whole = usual_whole(sizes)
         whole = None if whole is None or 2 / 3 < usual / whole < 3 / 2 else whole  # a usual size is no sign
         if whole is not None and (outside.all() or len(sizes) > 5 or least > 2 * whole):
             raise InputError(
@@ -119,17 +115,17 @@ class Surface:
                 "leave size out, fit with smooth='x' or 'covariates'."
             )
         if whole is not None:
-            warn(
+            Note(
+                "shares_or_counts",
                 f"B varies with each row's size, and x adds up to {whole}, which was taken for its size. If "
                 "x is shares, give counts or amounts instead.",
-                DataWarning,
-            )
+            ).warn()
         elif outside.any():
-            warn(
+            Note(
+                "extrapolation",
                 f"x's total is {sizes[outside][0]:,.6g} in row {quote(index[outside][0])}. {fitted}, so the "
                 "data say nothing of B there.",
-                DataWarning,
-            )
+            ).warn()
 
     def at(self, z: Array, x: Array, sizes: Array | None) -> tuple[Array, Array]:
         """The basis functions at some rows, and those of ``Process.beyond``. ``x`` may have leading axes.

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayescoda.core import limits
-from bayescoda.core.errors import DataWarning, InputError, warn
+from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Design, Rows
 from bayescoda.simplex.arrays import Array, by_weight
 
@@ -22,12 +23,12 @@ def settle_kind(design: Design, default: str) -> Design:
         return design
     kind = design.weight_kind or default
     if kind == "frequency" and _look_like_sizes(design):
-        warn(
+        Note(
+            "suspect_weights",
             "weights: these look like the sizes of units, but are taken as counts of identical rows, as if "
             f"there were {design.moments.weight:,.0f} rows instead of {design.n_rows:,}. Intervals are then "
             f"far too narrow. {_USE_IMPORTANCE}",
-            DataWarning,
-        )
+        ).warn()
     return replace(design, weight_kind=kind)
 
 
@@ -99,7 +100,7 @@ def describe_weights(design: Design) -> str:
     return f"{design.weight_kind or 'frequency'} weights" if design.weighted else ""
 
 
-def uneven_totals_note(design: Design) -> list[str]:
+def uneven_totals_note(design: Design) -> list[Note]:
     """For a fit that weighs every row alike."""
     rows = design.held
     if rows is None or not rows.counted or rows.weights is not None:
@@ -108,8 +109,11 @@ def uneven_totals_note(design: Design) -> list[str]:
     if small >= 100 or large < 20 * small:
         return []
     return [
-        f"y holds counts with very uneven totals (from {rows.totals.min():,.0f} to "
-        f"{rows.totals.max():,.0f}), and this "
-        "fit weighs every row alike. likelihood='auto' or 'dirichlet_multinomial' lets small units count "
-        "for less."
+        Note(
+            "weights",
+            f"y holds counts with very uneven totals (from {rows.totals.min():,.0f} to "
+            f"{rows.totals.max():,.0f}), and this "
+            "fit weighs every row alike. likelihood='auto' or 'dirichlet_multinomial' lets small units count "
+            "for less.",
+        )
     ]

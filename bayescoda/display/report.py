@@ -14,8 +14,9 @@ import matplotlib
 import pandas as pd
 
 from bayescoda.core import progress
-from bayescoda.core.errors import BayescodaWarning, DataWarning, InputError, quiet, warn
+from bayescoda.core.errors import DataWarning, InputError
 from bayescoda.core.gc_pause import without_collecting
+from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.tables import WIDTHS, Table
@@ -58,7 +59,7 @@ def _picture(picture: Picture) -> dict[str, Any]:
 
 def _excuse(what: str, error: Exception) -> dict[str, Any]:
     if not isinstance(error, InputError):
-        warn(f"A part of the report failed: {error!r}.", BayescodaWarning)
+        Note("report_failed", f"A part of the report failed: {error!r}.").warn()
     return {"excuse": f"{what}: {error}"}
 
 
@@ -111,14 +112,25 @@ def render(fit: Any, title: str) -> str:
         sections = {
             key: (name, list(_items(steps, parts.naming))) for key, (name, steps) in parts.contents().items()
         }
-        found = parts.verdict()
-    for failure in raised.get(BayescodaWarning, []):
-        warn(failure, BayescodaWarning)
-    found.limits.extend(dict.fromkeys(raised.get(DataWarning, [])))
+        found = parts.opening()
+    warn_of(note for note in raised if note.code == "report_failed")
+    found.limits.extend(note for note in raised if note.category is DataWarning)
+    reasons = [note for note in found.verdict.reasons if note != found.headline]
+    found = replace(
+        found,
+        checks=[line for line in found.checks if line not in found.verdict.reasons],
+        limits=[line for line in dict.fromkeys(found.limits) if line not in found.verdict.reasons],
+    )
     source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     lead = found.lead and (found.lead[0], Table.of(found.lead[1]))
-    shown = {"heading": parts.heading, "verdict": found, "lead": lead, "sections": sections}
+    shown = {
+        "heading": parts.heading,
+        "opening": found,
+        "reasons": reasons,
+        "lead": lead,
+        "sections": sections,
+    }
     return template.render(title=title, widths=WIDTHS, **shown)
 
 

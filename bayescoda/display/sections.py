@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda._version import versions
-from bayescoda.core.errors import InputError, counted, quiet, quote
-from bayescoda.data.screening.checks import all_whole
+from bayescoda.core.errors import InputError, counted, quote
+from bayescoda.core.notes import quiet
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display import diagnostic_plots, plots, share_tables
 from bayescoda.display.effect_plots import axes_of, likeliest_map, plot_effect
@@ -19,7 +19,7 @@ from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.variation_plots import plot_groups
-from bayescoda.display.verdict import Verdict, verdict
+from bayescoda.display.verdict import Opening, opening
 from bayescoda.display.yield_plots import plot_yields
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
@@ -27,6 +27,7 @@ from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
+from bayescoda.simplex.wholes import all_whole
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
 _RELATIVE_COST = {"scls": 1, "tflr": 20, "median": 500}
@@ -60,13 +61,13 @@ class Sections:
     def naming(self) -> Naming:
         return Naming.of_layout(self.fit.layout)
 
-    def verdict(self) -> Verdict:
+    def opening(self) -> Opening:
         source = self.fit if self.bayesian else None
         with suppress(InputError):  # the section on the coefficients says why
             source = source or self._bootstrap
         intervals = source and ("95% credible intervals" if self.bayesian else "95% bootstrap intervals")
         table = share_tables.share_matrix(self.fit, source and source.summary())
-        return replace(verdict(self.fit), lead=(share_tables.caption(self.fit, intervals), table))
+        return replace(opening(self.fit), lead=(share_tables.caption(self.fit, intervals), table))
 
     @property
     def _seed(self) -> int:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescoda.core import rounding
 from bayescoda.core.errors import quote
+from bayescoda.core.notes import Verdict
 from bayescoda.display.plots import commonest_rows, flows_of
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
@@ -23,39 +24,36 @@ _READ = ("lower", "upper", "mostly_prior")
 
 
 @dataclass(frozen=True)
-class Verdict:
-    tone: str  # good, caution or bad
+class Opening:
+    """The top of a report."""
+
+    verdict: Verdict
     headline: str
-    reasons: list[str]
+    checks: list[str]  # what was checked or assumed
     findings: list[str]
     limits: list[str]
     limits_title: str = "What the data could not determine"
     lead: tuple[str, pd.DataFrame] | None = None  # the table to quote, under its caption
 
 
-def _trust(fit: Any) -> tuple[str, str, list[str]]:
-    if isinstance(fit, PointEstimate):
-        if not fit.converged:
-            return "bad", "Do not rely on this fit: the optimiser did not converge.", []
-        return "good", "The optimiser reached the minimum. This is a point estimate.", []
-    found = fit.diagnostics
-    reasons = [found.headline, *fit.method_notes, *found.messages]
-    if not found.ok:
-        return "bad", "Do not rely on this fit: the sampler did not converge.", reasons
-    if fit.problem.yield_gain is not None:
-        return "caution", "B may mislead: the predictor's parts seem to differ in yield.", reasons
-    if found.misfit and not fit.problem.likelihood.has_density:
+def _headline(fit: Any, verdict: Verdict) -> str:
+    """Return the verdict on a fit in one sentence, which names the weightiest of its reasons."""
+    is_point = isinstance(fit, PointEstimate)
+    codes = {note.code for note in verdict.reasons}
+    if not verdict.trusted:
+        return f"Do not rely on this fit: the {'optimiser' if is_point else 'sampler'} did not converge."
+    if "yields_suggested" in codes:
+        return "B may mislead: the predictor's parts seem to differ in yield."
+    if "mean_misfit" in codes:
         shape = "is not linear" if fit.log_yields is None else "bends more than the yields explain"
-        return "caution", f"The intervals hold, but for an approximation: the mean {shape}.", reasons
-    if found.misfit:
-        return "caution", "Treat the intervals with caution: the likelihood does not suit the data.", reasons
-    if not found.predictive_pvalues:
-        return (
-            "caution",
-            "The sampler converged. Without the rows, the likelihood could not be checked.",
-            reasons,
-        )
-    return "good", "The checks found no reason to distrust this fit.", reasons
+        return f"The intervals hold, but for an approximation: the mean {shape}."
+    if "likelihood_misfit" in codes:
+        return "Treat the intervals with caution: the likelihood does not suit the data."
+    if codes:
+        return "The fit converged, but use it with caution."
+    if is_point:
+        return "The optimiser reached the minimum. This is a point estimate."
+    return "The checks found no reason to distrust this fit."
 
 
 def _yield_findings(fit: Any) -> list[str]:
@@ -108,10 +106,8 @@ def _findings(fit: Any) -> list[str]:
 
 
 def limits_of(fit: Any) -> list[str]:
-    said, messages = (
-        ([], ()) if isinstance(fit, PointEstimate) else (fit.method_notes, fit.diagnostics.messages)
-    )
-    limits = [note for note in fit.notes if note not in (*said, *messages)]
+    said = [] if isinstance(fit, PointEstimate) else fit.method_notes
+    limits = [note for note in fit.notes if note not in said]
     if fit.layout.power != 1:
         limits.append(f"B describes the response raised to the power {fit.layout.power:g}, not the shares.")
     if (
@@ -124,5 +120,7 @@ def limits_of(fit: Any) -> list[str]:
     return limits
 
 
-def verdict(fit: Any) -> Verdict:
-    return Verdict(*_trust(fit), _findings(fit), limits_of(fit))
+def opening(fit: Any) -> Opening:
+    verdict = Verdict.of(fit.notes)
+    checks = [] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline, *fit.method_notes]
+    return Opening(verdict, _headline(fit, verdict), checks, _findings(fit), limits_of(fit))

@@ -12,15 +12,8 @@ from scipy.special import ndtr, stdtrit
 from bayescoda.core import limits
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import one_of, probability, whole_number
-from bayescoda.core.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    IdentificationWarning,
-    InputError,
-    listing,
-    quiet,
-    warn,
-)
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Judged, Note, quiet, warn_of
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
 from bayescoda.data.design import Design
@@ -45,7 +38,7 @@ _FEWEST = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Judged):
     """A point fit and its refits on resampled rows.
 
     Attributes
@@ -65,7 +58,7 @@ class Bootstrap:
     draws: Array
     n_groups: int | None = None
     weight_kind: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     _yield_draws: Array | None = None
     _draws: Array = field(init=False)  # ``draws`` is the caller's to change
 
@@ -84,11 +77,11 @@ class Bootstrap:
         tails = 2 * ndtr(np.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 - ci_prob) / 2))
         if 2.0 ** (1 - count) > 1 - ci_prob:
             needed = int(np.ceil(1 - np.log2(1 - ci_prob)))
-            warn(
+            Note(
+                "few_groups",
                 f"{count} groups are too few for a {100 * ci_prob:g}% interval, which needs {needed}. "
                 "It will cover less often than it says.",
-                DataWarning,
-            )
+            ).warn()
         return float(1 - max(tails, 1e-9))
 
     def _determined(self, row: int) -> Array:
@@ -143,7 +136,10 @@ class Bootstrap:
         with quiet() as raised:
             table = self.summary().round(4).to_string(max_rows=40)
         heading = f"Bootstrap of {record_of(self.fit).heading}, {len(self._draws):,} resamples"
-        return "\n".join([heading, table, *self.notes, *raised.get(DataWarning, []), *self.fit.notes])
+        notes = dict.fromkeys(
+            [*self.notes, *(note for note in raised if note.code == "few_groups"), *self.fit.notes]
+        )
+        return "\n".join([heading, table, *notes])
 
 
 def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
@@ -177,15 +173,18 @@ def _refit(
     return np.r_[coefficients.ravel(), found, converged]
 
 
-def _doubt_about_rare_rows(fit: PointEstimate, draws: Array) -> list[str]:
+def _doubt_about_rare_rows(fit: PointEstimate, draws: Array) -> list[Note]:
     missed, loose = np.isnan(draws[:, :, 0]).mean(axis=0), fit.unidentified
     rare = {key: share for key, share in zip(fit.layout.row_keys, missed, strict=True) if key not in loose}
     if not (rare := {key: share for key, share in rare.items() if share > 0.01}):
         return []
     return [
-        f"Up to {max(rare.values()):.0%} of the resamples did not determine the rows of B for "
-        f"{listing(rare)}, and are left out of them. Those rows rest on few observations, so their intervals "
-        "may be too narrow."
+        Note(
+            "undetermined",
+            f"Up to {max(rare.values()):.0%} of the resamples did not determine the rows of B for "
+            f"{listing(rare)}, and are left out of them. Those rows rest on few observations, so their "
+            "intervals may be too narrow.",
+        )
     ]
 
 
@@ -197,24 +196,30 @@ def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
     draws = results[:, : fit.transition.size].reshape(-1, *fit.layout.shape)
     yields = results[:, fit.transition.size : -1] if fit.estimates_yields else None
     notes = describe_groups(design, "resampled whole")
-    notes += [f"The weights were taken as {design.weight_kind} weights."] if design.weight_kind else []
-    doubts = {
-        DataWarning: doubt_about_series(design),
-        IdentificationWarning: _doubt_about_rare_rows(fit, draws),
-    }
+    notes += (
+        [Note("weights", f"The weights were taken as {design.weight_kind} weights.")]
+        if design.weight_kind
+        else []
+    )
+    doubts = doubt_about_series(design) + _doubt_about_rare_rows(fit, draws)
     if fit.layout.several:
-        doubts[IdentificationWarning].append(
-            "With several predictors, each refit picks one of many equally good answers, so the intervals "
-            "are too narrow for the level of each predictor's B. bc.fit carries that doubt."
+        doubts.append(
+            Note(
+                "undetermined",
+                "With several predictors, each refit picks one of many equally good answers, so the "
+                "intervals are too narrow for the level of each predictor's B. bc.fit carries that doubt.",
+            )
         )
     if failed := int((results[:, -1] == 0).sum()):
-        doubts[ConvergenceWarning] = [
-            f"{failed} of the {len(results)} refits did not converge, and were kept as they stood."
+        doubts += [
+            Note(
+                "approximate",
+                f"{failed} of the {len(results)} refits did not converge, and were kept as they stood.",
+            )
         ]
-    for category, messages in doubts.items():
-        for message in messages:
-            warn(message, category)
-        notes += messages
+    warn_of(doubts)
+    notes += doubts
+    notes += [note for note in fit.notes if note.severity != "info"]
     labelled = replace(fit, design=replace(fit.design, weight_kind=design.weight_kind))
     return Bootstrap(
         PointFit(labelled), draws, count_groups(design), design.weight_kind, tuple(notes), yields
@@ -255,7 +260,18 @@ def bootstrap(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = build_design(Inputs.among(locals()))
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+        power=power,
+    )
+    design = build_design(inputs)
     return bootstrap_of(
         record_of(fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields)),
         resampler,

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import probability
-from bayescoda.core.errors import ConvergenceWarning, DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of
@@ -32,9 +33,9 @@ def _measure(fit: "Posterior") -> Any:
     return problem.likelihood.name, fit.layout.power, limits
 
 
-def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFrame:
+def _loo_table(fits: Mapping[str, "Posterior"], notes: list[Note]) -> pd.DataFrame:
     if robust := [name for name, fit in fits.items() if not fit.problem.likelihood.has_density]:
-        notes.append(f"{listing(robust)} has no density, so no elpd. Compare it by loo_jsd.")
+        notes.append(Note("scores", f"{listing(robust)} has no density, so no elpd. Compare it by loo_jsd."))
     fits = {name: fit for name, fit in fits.items() if name not in robust}
     by_measure: dict[Any, list[str]] = {}
     for name, fit in fits.items():
@@ -44,14 +45,17 @@ def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFram
     names = names if len(names) > 1 or len(fits) == 1 else []
     if others := [name for name in fits if name not in names]:
         notes.append(
-            f"LOO is left out for {listing(others)}: counts, shares, censored zeros and kinds of weight are "
-            "scored on different scales, so those likelihoods cannot be compared. Use loo_jsd."
+            Note(
+                "not_comparable",
+                f"LOO is left out for {listing(others)}: counts, shares, censored zeros and kinds of weight "
+                "are scored on different scales, so those likelihoods cannot be compared. Use loo_jsd.",
+            )
         )
-        warn(notes[-1], DataWarning)
+        notes[-1].warn()
     try:
         scores = {name: leave_one_out(fits[name]) for name in names}
     except InputError as error:
-        notes.append(str(error))
+        notes.append(Note("scores", str(error)))
         scores = {}
     rows = {}
     for name, loo in scores.items():
@@ -65,10 +69,13 @@ def _loo_table(fits: Mapping[str, "Posterior"], notes: list[str]) -> pd.DataFram
         rows[name] += [loo.effective_parameters, loo.unreliable]
         if loo.unreliable:
             notes.append(
-                f"LOO of {quote(name)} is unreliable for {counted(loo.unreliable, 'row')} with a Pareto k "
-                "above 0.7. Check those rows for outliers, or use bc.cross_validate."
+                Note(
+                    "approximate",
+                    f"LOO of {quote(name)} is unreliable for {counted(loo.unreliable, 'row')} with a Pareto "
+                    "k above 0.7. Check those rows for outliers, or use bc.cross_validate.",
+                )
             )
-            warn(notes[-1], ConvergenceWarning)
+            notes[-1].warn()
     return pd.DataFrame.from_dict(rows, orient="index", columns=_LOO_COLUMNS, dtype=float)
 
 
@@ -165,8 +172,14 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
             inside = scls_inside(fit, ci_prob)
             row |= {"scls_in_regions": bool(inside.all()), "scls_outside": list(inside.index[~inside])}
         rows[name] = {"fit": fit.title, **row}
-    notes = ["Columns that start with in_sample are measured on the fitted rows, not on new ones."]
-    notes += [f"{quote(name)} did not converge." for name, fit in bayesian.items() if not fit.diagnostics.ok]
+    notes = [
+        Note("scores", "Columns that start with in_sample are measured on the fitted rows, not on new ones.")
+    ]
+    notes += [
+        Note("not_converged", f"{quote(name)} did not converge.")
+        for name, fit in bayesian.items()
+        if not fit.diagnostics.ok
+    ]
     notes += filter(None, (losses.doubt(quote(name)) for name, losses in left_out.items()))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
     table = table.join(_loo_table(bayesian, notes)) if bayesian else table

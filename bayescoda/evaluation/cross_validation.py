@@ -13,15 +13,8 @@ import pandas as pd
 from bayescoda import baselines
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import one_of, resolve_seed, whole_number
-from bayescoda.core.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    IdentificationWarning,
-    InputError,
-    listing,
-    quiet,
-    warn,
-)
+from bayescoda.core.errors import ConvergenceWarning, InputError, listing
+from bayescoda.core.notes import Note, quiet
 from bayescoda.data.build import build_with_rows, context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -163,29 +156,29 @@ def _score(
         "kld": test.mean(kld(observed, predicted)),
         "jsd": test.mean(jsd(observed, predicted)),
         "zero_predictions": int(((predicted == 0) & (observed > 0)).sum()),
-        "converged": ConvergenceWarning not in raised,
-        "identified": IdentificationWarning not in raised,
+        "converged": all(note.category is not ConvergenceWarning for note in raised),
+        "identified": all(note.code != "undetermined" for note in raised),
         "weight": float(test.rows.row_weights.sum()),
     }
 
 
 def _announce(scores: pd.DataFrame) -> None:
-    for flagged, category, problem in (
+    for flagged, code, problem in (
         (
             scores["zero_predictions"] > 0,
-            DataWarning,
+            "not_comparable",
             "predicted a zero where a positive share was observed, so the KLD is infinite; compare by JSD",
         ),
-        (~scores["converged"], ConvergenceWarning, "did not converge"),
+        (~scores["converged"], "not_converged", "did not converge"),
         (
             ~scores["identified"],
-            IdentificationWarning,
+            "undetermined",
             "had rows of B that the training data did not determine",
         ),
     ):
         if flagged.any():
             names = listing(scores["method"][flagged].unique())
-            warn(f"In {flagged.sum()} of the {len(scores)} fits, {names} {problem}.", category)
+            Note(code, f"In {flagged.sum()} of the {len(scores)} fits, {names} {problem}.").warn()
 
 
 def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
@@ -304,7 +297,20 @@ def cross_validate(
     groups = None if groups is False else groups
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    inputs = Inputs.among(locals(), power=None, memory=None, groups=False if groups is None else groups)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=False if groups is None else groups,
+        vary_by=vary_by,
+        covariates=covariates,
+        smooth=smooth,
+        time=time,
+    )
     design, times, units, lagged = _design(inputs)
     _refuse_unused_memory(memory, named, time is not None)
     designs = {name: _own_design(inputs, design, name, method) for name, method in named.items()}

@@ -8,8 +8,9 @@ import numpy as np
 
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import one_of
-from bayescoda.core.errors import DataWarning, InputError, listing, warn
+from bayescoda.core.errors import InputError, listing
 from bayescoda.core.names import matches
+from bayescoda.core.notes import Judged, Note
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
@@ -24,7 +25,7 @@ from bayescoda.simplex.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class TestResult:
+class TestResult(Judged):
     """The outcome of a resampling test.
 
     Attributes
@@ -54,7 +55,7 @@ class TestResult:
     null_distribution: Array = field(repr=False)
     n_groups: int | None = None
     weight_kind: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __str__(self) -> str:
         outcome = (
@@ -64,13 +65,16 @@ class TestResult:
         return " ".join([outcome, *self.notes])
 
 
-def _doubts(design: Design) -> list[str]:
+def _doubts(design: Design) -> list[Note]:
     count = count_groups(design)
     if count is None or count >= 6:
         return doubt_about_series(design)
     return [
-        f"{count} groups can be flipped in only {2**count} ways, so they are too few to test at the 5% "
-        "level, which needs 6. Do not rely on the p-value."
+        Note(
+            "few_groups",
+            f"{count} groups can be flipped in only {2**count} ways, so they are too few to test at the 5% "
+            "level, which needs 6. Do not rely on the p-value.",
+        )
     ]
 
 
@@ -80,10 +84,13 @@ def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, 
     slack = (1e-12 if method == "scls" else 2e-8) * design.n_rows + 1e-9 * statistic
     pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))
     notes = describe_groups(design, "flipped whole")
-    notes += [f"The weights were taken as {design.weight_kind} weights."] if design.weight_kind else []
-    for doubt in _doubts(design):
-        warn(doubt, DataWarning)
-        notes.append(doubt)
+    notes += (
+        [Note("weights", f"The weights were taken as {design.weight_kind} weights.")]
+        if design.weight_kind
+        else []
+    )
+    notes += [note.warn() for note in _doubts(design)]
+    notes += design.cautions
     facts = count_groups(design), design.weight_kind, tuple(notes)
     return TestResult(hypothesis, method, statistic, pvalue, null, *facts)
 
@@ -103,14 +110,16 @@ def _for_plain_permutation(design: Design) -> Design:
     if asked or design.weighted:
         raise InputError("permutation: 'plain' takes neither groups nor importance weights. Leave it out.")
     if design.rows.groups is not None:
-        warn("The plain permutation test ignores that a panel's units can share a swing.", DataWarning)
+        Note(
+            "dependent_rows", "The plain permutation test ignores that a panel's units can share a swing."
+        ).warn()
     blocks = design.layout.block_of_row
     if any((design.rows.x[:, blocks == m].max(axis=1) == 1).all() for m in np.unique(blocks)):
-        warn(
+        Note(
+            "unequal_spread",
             "With a categorical predictor, the plain permutation test rejects equal means too often when the "
             "groups differ in spread. Read a small p-value as 'the groups differ somehow'.",
-            DataWarning,
-        )
+        ).warn()
     return design.with_rows(groups=None)
 
 
@@ -177,7 +186,17 @@ def independence_test(
     0.001
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    return independence_of(build_design(Inputs.among(locals())), method, resampler, permutation)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+    )
+    return independence_of(build_design(inputs), method, resampler, permutation)
 
 
 def coefficient_test(
@@ -210,7 +229,17 @@ def coefficient_test(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = _prepare(build_design(Inputs.among(locals())), method)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+    )
+    design = _prepare(build_design(inputs), method)
     layout = design.layout
     if layout.several:
         raise InputError(
@@ -277,7 +306,17 @@ def amalgamation_test(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = _prepare(build_design(Inputs.among(locals())), method)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+    )
+    design = _prepare(build_design(inputs), method)
     layout = design.layout
     parts = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
     if len(parts) < 2:
@@ -325,7 +364,17 @@ def conditional_test(
     True
     """
     resampler = Resampler.read(n_resamples, random_seed, executor, progressbar)
-    design = _prepare(build_design(Inputs.among(locals())), method)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+    )
+    design = _prepare(build_design(inputs), method)
     layout = design.layout
     if not layout.several:
         raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note
 from bayescoda.point import refitting
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
@@ -69,12 +70,13 @@ class Losses:
     jsd: Array
     unreliable: float = 0.0  # the share of the rows for which importance sampling could not find that
 
-    def doubt(self, name: str) -> str | None:
+    def doubt(self, name: str) -> Note | None:
         if self.unreliable <= _FEW_UNRELIABLE:
             return None
-        return (
+        return Note(
+            "approximate",
             f"The left-out JSD of {name} is unreliable, and probably too low: {self.unreliable:.0%} of the "
-            "rows pull on the fit too much for importance sampling to undo. Use bc.cross_validate."
+            "rows pull on the fit too much for importance sampling to undo. Use bc.cross_validate.",
         )
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from bayescoda.core import progress
-from bayescoda.core.errors import DataWarning, InputError, warn
+from bayescoda.core.errors import InputError
 from bayescoda.core.names import select, select_any
+from bayescoda.core.notes import Note
 from bayescoda.files.formats.chunks import Wanted, only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import TableFile, as_file
-from bayescoda.files.reading import Reading, Recipe, as_facts
+from bayescoda.files.reading import Reading, Recipe, as_facts, as_list
 from bayescoda.files.shaping import keep_rows, shape, split_condition, without_marks
 from bayescoda.files.source import Source
 from bayescoda.files.table import Table
@@ -74,7 +75,7 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
         size, table = len(table.frame), keep_rows(table, conditions)
         if len(table.frame) < size:
             kept = table.reading.notes[-1]
-            warn(f"As in the fit: {kept} Give another --where to change that.", DataWarning)
+            Note("guessed_reading", f"As in the fit: {kept} Give another --where to change that.").warn()
     return shape(table, replace(recipe, where=()))
 
 
@@ -201,8 +202,25 @@ def read_table(
     >>> bc.read_table(io.StringIO("town;yes;no\\nVic;1.204;45,5\\n"))["yes"].tolist()
     [1204]
     """
-    options = dict(locals())
-    recipe, table = Recipe(**{name: options[name] for name in options if name != "path"}), Table.of(path)
+    recipe = Recipe(
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        text=tuple(as_list(text)),
+        member=member,
+        na_values=tuple(as_list(na_values)),
+        row_names=row_names,
+        where=where,
+        pivot=pivot,
+        values=values,
+        on=tuple(as_list(on)),
+        sum_repeats=sum_repeats,
+        time_format=time_format,
+        transpose=transpose,
+    )
+    table = Table.of(path)
     if table is None:
         return TableFile(Source(path), recipe).read().public()
     table = without_marks(table, recipe.na_values)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import Note, quiet
 from bayescoda.files.cells import Marks, borrowed_decimal
 from bayescoda.files.formats.blocks import Shortcut
 from bayescoda.files.formats.chunks import EXAMINED_COLUMNS, Pieces, Wanted, only_numbers_rows
@@ -73,7 +73,7 @@ class TableFile:
         return None if other_form + guessed + objects > 1 else like.decimal
 
     def _whole(self, wanted: Wanted) -> Cells:
-        notes, turning = list[str](), self.recipe.transpose
+        notes, turning = list[Note](), self.recipe.transpose
         asked = Wanted() if turning else wanted
         with self.source.pieces(self.recipe, asked, Shortcut(), notes, to_hold=True) as (pieces, form):
             table = Table(stack(_within_limits(pieces.frames, form)), form).noting(*notes)
@@ -105,7 +105,7 @@ class TableFile:
 
     @contextmanager
     def _in_pieces(self, wanted: Wanted, shortcut: Shortcut) -> Iterator[Iterator[Cells]]:
-        notes: list[str] = []
+        notes: list[Note] = []
         with self.source.pieces(self.recipe, wanted, shortcut, notes, to_hold=False) as (pieces, form):
             tables = (Table(frame, form).noting(*notes) for frame in pieces.frames)
             labelled = (_labelled(table, pieces, every_label=True) for table in tables)

@@ -11,6 +11,7 @@ import pandas as pd
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import fold
+from bayescoda.core.notes import Note
 from bayescoda.files.formats.headers import read_lines
 
 _STAMPED_ROWS = 2000  # enough to tell two orders apart
@@ -32,11 +33,15 @@ def as_facts(record: Any) -> dict[str, Any]:
     """A record's fields that are not at their defaults, in types that JSON can hold."""
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     defaults = {each.name: each.default for each in fields(record)}
-    return {
-        name: as_facts(value) if is_dataclass(value) else value
-        for name, value in values.items()
-        if value != defaults[name]
-    }
+    return {name: _as_fact(value) for name, value in values.items() if value != defaults[name]}
+
+
+def _as_fact(value: object) -> object:
+    if isinstance(value, Note):
+        return value.as_facts()
+    if isinstance(value, tuple):
+        return tuple(map(_as_fact, value))
+    return as_facts(value) if is_dataclass(value) else value
 
 
 def with_tuples(facts: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,7 +111,7 @@ class Reading:
     """All that is known of a table besides its cells."""
 
     recipe: Recipe = Recipe()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     # The file.
     format: str | None = None
@@ -142,6 +147,7 @@ class Reading:
         """The inverse of ``as_facts``. Parquet keeps a frame's attrs, so these may be another release's."""
         known = {each.name for each in fields(cls)}
         given = {name: value for name, value in with_tuples(facts).items() if name in known}
+        given["notes"] = tuple(map(Note.of, given.get("notes", ())))
         given["recipe"] = Recipe(**given.get("recipe", {}))
         given["shape"] = Shape(**with_tuples(given["shape"])) if given.get("shape") else None
         return cls(**given)

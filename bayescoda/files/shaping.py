@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.errors import InputError, counted, listing, quiet, quote
+from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold, matches, plain
+from bayescoda.core.notes import Note, quiet
 from bayescoda.files.labels import NA, as_number, can_label, label_text
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
@@ -101,7 +102,10 @@ def keep_rows(table: Table, conditions: Sequence[str], piece: bool = False) -> T
         return table.holding(kept)
     if not len(kept):
         raise InputError(f"where: no row meets all of {listing(conditions)}.")
-    note = f"Kept {len(kept):,} of {counted(len(table.frame), 'row')}, where {' and '.join(conditions)}."
+    note = Note(
+        "reading",
+        f"Kept {len(kept):,} of {counted(len(table.frame), 'row')}, where {' and '.join(conditions)}.",
+    )
     return table.holding(kept).noting(note)
 
 
@@ -174,9 +178,10 @@ def widen(table: Table, recipe: Recipe) -> Table:
     first_rows = frame[keys + of_the_unit].iloc[np.unique(units, return_index=True)[1]].reset_index(drop=True)
     wide = pd.concat([first_rows, pd.DataFrame(sums.reshape(-1, len(names)), columns=list(names))], axis=1)
     wide.index = pd.RangeIndex(1, len(wide) + 1, name="row")
-    note = (
+    note = Note(
+        "reading",
         f"Turned {quote(numbers.name)} into {len(names)} columns by {quote(labels.name)}, a row for each "
-        f"{listing(keys)}."
+        f"{listing(keys)}.",
     )
     table = table.holding(wide).noting(note)
     return table.knowing(keys=tuple(keys), pivoted=tuple(names), stamp=(), named=False, indexless=False)
@@ -195,10 +200,10 @@ def _sorts_rows(column: pd.Series) -> bool:
     return can_label(column) or column.dtype.kind == "M"
 
 
-def long_hint(table: Table | None, values: Any = None) -> str:
-    """Advice, if the table seems to have a row for each unit and part."""
+def likely_pivot(table: Table | None, values: Any = None) -> tuple[str, str] | None:
+    """Return the columns of parts and of values, if the table seems to have a row for each unit and part."""
     if table is None or table.reading.pivoted:
-        return ""
+        return None
     head = table.frame.iloc[:20_000].loc[:, ~table.frame.columns.duplicated()]
     labels = {name: column.nunique() for name, column in head.items() if _sorts_rows(column)}
     numbers = [name for name, column in head.items() if column.dtype.kind in "fiu"]
@@ -210,10 +215,16 @@ def long_hint(table: Table | None, values: Any = None) -> str:
     ]
     known.sort(key=lambda name: "cand" not in fold(name))  # a party may have several candidates
     if not numbers or not recurring or len(numbers) > 4 or (len(recurring) < 2 and not known):
-        return ""
+        return None
     value = values if values in numbers else max(numbers, key=lambda name: head[name].nunique())
+    return (known or recurring)[0], value
+
+
+def long_hint(table: Table | None, values: Any = None) -> str:
+    """Return advice to append to a message if the table looks long, and otherwise nothing."""
+    if (found := likely_pivot(table, values)) is None:
+        return ""
     return (
-        " The table looks long, with a row for each unit and part. If so, give --pivot "
-        f"{quote((known or recurring)[0])} "
-        f"--values {quote(value)} (in Python, pivot= and values= of bc.read_table)."
+        f" The table looks long, with a row for each unit and part. If so, give --pivot {quote(found[0])} "
+        f"--values {quote(found[1])} (in Python, pivot= and values= of bc.read_table)."
     )

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note
 from bayescoda.files.formats.blocks import Shortcut
 from bayescoda.files.formats.body import Placing, table_pieces
 from bayescoda.files.formats.chunks import Pieces, Wanted
@@ -47,7 +48,7 @@ def _refuse_other_options(kind: str, recipe: Recipe, member: str | None) -> None
 
 
 def _cut(
-    content: Content, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[str], opened: ExitStack
+    content: Content, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[Note], opened: ExitStack
 ) -> tuple[Pieces, Reading]:
     kind, placing = _format_of(content), Placing(recipe.header, recipe.row_names, recipe.transpose)
     _refuse_other_options(kind, recipe, content.member)
@@ -131,7 +132,7 @@ class Source:
 
     @contextmanager
     def pieces(
-        self, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[str], to_hold: bool
+        self, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[Note], to_hold: bool
     ) -> Iterator[tuple[Pieces, Reading]]:
         """The cells, and the form that they came in. What is passed over goes to ``notes`` as it is met."""
         with ExitStack() as opened:

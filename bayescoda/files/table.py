@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import Names, find, matches, select, select_any, unknown
+from bayescoda.core.notes import Note
 from bayescoda.files.cells import TEXT, has_percent, marks_of, parse_numbers
 from bayescoda.files.formats.typed.arrow import as_frame
 from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, can_label, label_text
@@ -80,12 +81,12 @@ class Column:
             return self.values
         present = set(map(label_text, self.values.dropna().unique()))
         if met := [f"{code:g} for {quote(label)}" for label, code in codes.items() if label in present]:
-            warn(
+            Note(
+                "guessed_reading",
                 f"{role}: column {quote(self.name)} has value labels, and was read by its codes, such as "
                 f"{' and '.join(dict.fromkeys([met[0], met[-1]]))}. If a code marks a missing value, say so "
                 "with --na-values (in Python, na_values= of bc.read_table).",
-                DataWarning,
-            )
+            ).warn()
         return decoded(self.values, codes)
 
     def steps(self, time_format: str | None) -> Array:
@@ -130,7 +131,7 @@ class Column:
         texts = np.array([*self.texts(levels, known), None], dtype=object)
         return pd.Series(texts[codes], self.values.index, dtype=object, name=self.name)
 
-    def remark_on_na(self, role: str, known: Collection[str] = ()) -> str | None:
+    def remark_on_na(self, role: str, known: Collection[str] = ()) -> Note | None:
         """What the text NA was taken for, if the column has it and it could have meant the other thing."""
         if self.values.dtype.kind != "O":
             return None
@@ -143,15 +144,16 @@ class Column:
         start = f"{role}: the text {listing(marks)}" + (f" in column {quote(self.name)}" if self.name else "")
         named_as_text = any(matches(name, [self.name]) for name in self.reading.recipe.text)
         if self.name in self.reading.blank_na and named_as_text:
-            return f"{start} is read as missing, since the other labels are numbers."
+            return Note("guessed_reading", f"{start} is read as missing, since the other labels are numbers.")
         if self.name in self.reading.blank_na:
-            return f"{start} is read as missing. If it is a label, {_AS_TEXT}."
+            return Note("guessed_reading", f"{start} is read as missing. If it is a label, {_AS_TEXT}.")
         at_home = not self.reading.of_text and are_two_letter_codes(beside_na(levels))
         if at_home or named_as_text:
             return None
-        return (
+        return Note(
+            "guessed_reading",
             f"{start} was kept as a label. If it marks a missing value, say so with --na-values (in Python, "
-            "na_values= of bc.read_table)."
+            "na_values= of bc.read_table).",
         )
 
 
@@ -198,7 +200,7 @@ class Table:
     def knowing(self, **facts: Any) -> "Table":
         return replace(self, reading=replace(self.reading, **facts))
 
-    def noting(self, *notes: str) -> "Table":
+    def noting(self, *notes: Note) -> "Table":
         return self.knowing(notes=(*self.reading.notes, *notes))
 
     def trusting(self, specs: Sequence[Any]) -> "Table":

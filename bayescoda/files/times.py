@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, TEXT
 from bayescoda.simplex.arrays import Array
 
@@ -237,17 +238,20 @@ def _one_reading(readings: Readings, text: pd.Series, fitted: Clock | None, role
     if len(likelier := _likelier(readings)) == 1 and fitted is None:
         ((form, dates),) = likelier.items()
         if _unevenness(dates) > _EVEN or form not in _RIVALS:
-            warn(
+            Note(
+                "guessed_reading",
                 f"{role}: {quote(text.iloc[-1])} was read as {dates.iloc[-1]:%Y-%m-%d}. {_OVERRIDE}",
-                DataWarning,
-            )
+            ).warn()
         return _Dates(dates, forms=(form,))
     monthly = [
         form for form, dates in readings.items() if (dates.dt.day == 1).all() and dates.dt.year.nunique() > 1
     ]
     if len(monthly) != 1 or fitted is not None:
         raise InputError(f"{role}: dates such as {quote(text.iloc[-1])} can be read in two ways. {_OVERRIDE}")
-    warn(f"{role}: dates such as {quote(text.iloc[-1])} were read as the first of each month.", DataWarning)
+    Note(
+        "guessed_reading",
+        f"{role}: dates such as {quote(text.iloc[-1])} were read as the first of each month.",
+    ).warn()
     return _Dates(readings[monthly[0]], forms=(monthly[0],))
 
 

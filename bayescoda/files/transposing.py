@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold
+from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, TEXT, looks_numeric
 from bayescoda.files.formats.chunks import Wanted, left_out, only_numbers_rows
 from bayescoda.files.labels import label_text
@@ -61,10 +62,10 @@ def _part_names(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
             raise InputError(
                 f"transpose: the first column must name the parts, but {quote(first.name)} holds amounts."
             )
-        warn(
+        Note(
+            "guessed_reading",
             f"transpose: the numbers in column {quote(first.name)} were taken for the parts' names.",
-            DataWarning,
-        )
+        ).warn()
     return pd.Index(first), frame.iloc[:, 1:]
 
 
@@ -107,9 +108,13 @@ def transposed(table: Table, wanted: Wanted) -> Table:
     annotations = _are_annotations(frame) if frame.size else np.ones(frame.shape[1], bool)
     if annotations.all():
         raise InputError("transpose: the table has no column of samples beside the names of its parts.")
-    notes = [f"Transposed the table: its {counted((~annotations).sum(), 'column')} became rows."]
+    notes = [
+        Note("reading", f"Transposed the table: its {counted((~annotations).sum(), 'column')} became rows.")
+    ]
     if annotations.any():
-        notes.append(f"Left out {listing(frame.columns[annotations], 5)}, which hold no sample.")
+        notes.append(
+            Note("reading", f"Left out {listing(frame.columns[annotations], 5)}, which hold no sample.")
+        )
     frame, names = frame.loc[:, ~annotations], [_name(label) for label in labels]
     first = frame.iloc[:, 0].tolist()
     kept = wanted.among(
@@ -138,5 +143,5 @@ def with_repeats_summed(table: Table) -> Table:
     sums = np.zeros((len(names), len(frame)))
     np.add.at(sums, places, table.holding(frame.loc[:, repeated]).numbers("sum_repeats").T)
     summed = pd.concat([frame.loc[:, ~repeated], pd.DataFrame(sums.T, frame.index, names)], axis=1)
-    note = f"Added up the rows that repeat {listing(names, 5)}."
+    note = Note("reading", f"Added up the rows that repeat {listing(names, 5)}.")
     return table.holding(summed[frame.columns.unique()]).noting(note)

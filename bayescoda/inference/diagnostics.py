@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayescoda.core.errors import counted
+from bayescoda.core.notes import Note
 from bayescoda.inference.convergence import convergence as measures_of
 from bayescoda.inference.nuts import Run
 from bayescoda.simplex.arrays import Array
@@ -41,7 +42,7 @@ class Diagnostics:
     max_rhat: float
     min_ess: float
     divergences: int
-    messages: tuple[str, ...] = ()
+    messages: tuple[Note, ...] = ()
     predictive_pvalues: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -87,26 +88,41 @@ def judge(run: Run, convergence: Convergence) -> Diagnostics:
     more = f"draws={4 * settings.draws * settings.thin}"
     messages = []
     if settings.chains == 1:
-        messages.append("One chain cannot show that the sampler converged. Use chains=4.")
+        messages.append(
+            Note("not_converged", "One chain cannot show that the sampler converged. Use chains=4.")
+        )
     elif not rhat <= MAX_RHAT:
         messages.append(
-            f"The chains disagree (R-hat is {rhat:.3f}, and should be at most {MAX_RHAT}), so the estimates "
-            f"are not reliable. Run longer ({more}, tune={2 * settings.tune}), or pool rare parts."
+            Note(
+                "not_converged",
+                f"The chains disagree (R-hat is {rhat:.3f}, and should be at most {MAX_RHAT}), so the "
+                f"estimates are not reliable. Run longer ({more}, tune={2 * settings.tune}), or pool rare "
+                "parts.",
+            )
         )
     if not ess >= MIN_ESS:
         messages.append(
-            f"The draws are worth only {ess:.0f} independent ones, and {MIN_ESS} are needed for stable "
-            f"intervals. Run longer ({more})."
+            Note(
+                "not_converged",
+                f"The draws are worth only {ess:.0f} independent ones, and {MIN_ESS} are needed for stable "
+                f"intervals. Run longer ({more}).",
+            )
         )
     if divergences:
         messages.append(
-            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
-            f"posterior. Take smaller steps (target_accept={1 - (1 - settings.target_accept) / 4:.4g}), "
-            "or use a prior of 1 or more."
+            Note(
+                "not_converged",
+                f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
+                f"posterior. Take smaller steps (target_accept={1 - (1 - settings.target_accept) / 4:.4g}), "
+                "or use a prior of 1 or more.",
+            )
         )
     if messages and run.statistics["reached_max_treedepth"].mean() > 0.1:
         messages.append(
-            "The sampler often hit its limit on path length, a sign of nearly collinear predictor parts "
-            "or of very little noise. Pooling such parts helps."
+            Note(
+                "not_converged",
+                "The sampler often hit its limit on path length, a sign of nearly collinear predictor parts "
+                "or of very little noise. Pooling such parts helps.",
+            )
         )
     return Diagnostics(not messages, rhat, ess, divergences, tuple(messages))

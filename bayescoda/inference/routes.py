@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note
 from bayescoda.inference import long_paths, surrogate
 from bayescoda.inference.nuts import Settings, run_nutpie
 from bayescoda.inference.retries import Judged, sample
@@ -58,8 +59,9 @@ def sample_quickly(
 
 def _distrusted(judged: Judged, evidence: str) -> Judged:
     run, convergence, found = judged
-    message = (
+    message = Note(
+        "not_converged",
         "The stand-in for the likelihood failed its check, and the rows are too many to sample directly: "
-        f"{evidence}. Pool rare parts, or fit a sample as a DataFrame."
+        f"{evidence}. Pool rare parts, or fit a sample as a DataFrame.",
     )
     return run, convergence, replace(found, ok=False, messages=(*found.messages, message))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit, logit
 
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, weigh
 from bayescoda.model import pinning, priors, starts
@@ -33,7 +34,7 @@ class Problem:
     prior: Array  # zero in the impossible cells; one in the others, if it is learned
     learned: bool = False
     tuning: Mapping[str, Array] = field(default_factory=dict)  # what the likelihood estimated beforehand
-    choice: str | None = None  # why "auto" took this likelihood
+    choice: Note | None = None  # why "auto" took this likelihood
     approximation: "Approximation | None" = None  # where B varies, and it is still to be sampled
     pinned: bool = False  # NUTS holds two predictors to the middle of their ridge; see ``pinning``
     yield_start: YieldStart | None = None  # where yields are estimated, and it is still to be sampled

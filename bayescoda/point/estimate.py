@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout, weigh
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
-from bayescoda.data.time.memory import time_notes
+from bayescoda.data.time.memory import memory_notes
 from bayescoda.data.weighting import describe_weights, uneven_totals_note
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
@@ -53,13 +54,13 @@ class Estimate(ABC):
 
     @property
     @abstractmethod
-    def notes(self) -> tuple[str, ...]:
-        """In words, what the data could not determine."""
+    def notes(self) -> tuple[Note, ...]:
+        """What was assumed, what the data could not determine, and any reason for doubt."""
 
     @property
-    @abstractmethod
     def remarks(self) -> tuple[str, ...]:
         """All that is printed under the coefficients."""
+        return self.notes
 
     @property
     @abstractmethod
@@ -174,7 +175,7 @@ class PointEstimate(Estimate):
         return mixture_table(self.layout, weights, none, none, *ends)
 
     @property
-    def _yield_notes(self) -> list[str]:
+    def _yield_notes(self) -> list[Note]:
         design = self.design.at_hand
         if self.yields is None or not self.yields.estimated or design.held is None:
             return []
@@ -185,35 +186,39 @@ class PointEstimate(Estimate):
         loose = (np.abs(flat).max(axis=0, initial=0) > 1e-4) & (len(flat) > between_sets) & ~absent
         if (loose := loose | (np.abs(self.yields.logs) > REACH)).any():
             notes.append(
-                f"The data do not determine the yields of {identifiability.names_of(design, loose)}: other "
-                "values fit as well, or the loss falls without end. Do not interpret them. bc.fit shrinks "
-                "them to equal."
+                Note(
+                    "undetermined",
+                    f"The data do not determine the yields of {identifiability.names_of(design, loose)}: "
+                    "other values fit as well, or the loss falls without end. Do not interpret them. "
+                    "bc.fit shrinks them to equal.",
+                )
             )
         return notes + identifiability.curve_notes(design)
 
     @property
-    def undetermined_notes(self) -> list[str]:
+    def undetermined_notes(self) -> list[Note]:
         if not (rows := self.unidentified):
             return self._yield_notes
         return [
             *self._yield_notes,
-            f"The data do not determine the rows of B for {listing(rows)}: the part is always zero, repeats "
-            "others or has no weight, or there are too few observations. Of the equally good answers, the "
-            "one nearest the barycentre is shown. Do not interpret those rows.",
+            Note(
+                "undetermined",
+                f"The data do not determine the rows of B for {listing(rows)}: the part is always zero, "
+                "repeats others or has no weight, or there are too few observations. Of the equally good "
+                "answers, the one nearest the barycentre is shown. Do not interpret those rows.",
+            ),
         ]
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return (
-            *time_notes(self.design),
+            *([] if self.converged else [not_converged(self.method)]),
+            *memory_notes(self.design),
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
             *mixture_notes(self, "every value fits equally well"),
+            *self.design.cautions,
         )
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        return self.notes if self.converged else ("The optimiser did not converge.", *self.notes)
 
     @property
     def title(self) -> str:
@@ -227,7 +232,7 @@ def mixture_table(layout: Layout, *columns: Array) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
-def mixture_notes(estimate: Estimate, inside: str) -> list[str]:
+def mixture_notes(estimate: Estimate, inside: str) -> list[Note]:
     if not estimate.layout.several:
         return []
     ranges = ", ".join(
@@ -236,6 +241,17 @@ def mixture_notes(estimate: Estimate, inside: str) -> list[str]:
     )
     inside = inside if estimate.constraints.totals is None else "the weights were fixed beforehand"
     return [
-        f"The data place the mixture weights only within ranges ({ranges}): inside them {inside}. "
-        "The level of each predictor's coefficients shares that doubt; predictions and contrasts do not."
+        Note(
+            "mixture_range",
+            f"The data place the mixture weights only within ranges ({ranges}): inside them {inside}. "
+            "The level of each predictor's coefficients shares that doubt; predictions and contrasts do not.",
+        )
     ]
+
+
+def not_converged(method: str) -> Note:
+    return Note(
+        "not_converged",
+        f"{METHODS[method].title} did not converge: the optimality conditions do not hold, so the estimate "
+        "may be off. Try pooling rare or nearly collinear parts.",
+    )

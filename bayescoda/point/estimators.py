@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
-from bayescoda.core.errors import ConvergenceWarning, IdentificationWarning, InputError, warn
+from bayescoda.core.errors import InputError
+from bayescoda.core.notes import warn_of
 from bayescoda.data.arguments.matrices import read_known_yields
 from bayescoda.data.build import build_design
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.estimate import PointEstimate
+from bayescoda.point.estimate import PointEstimate, not_converged
 from bayescoda.point.methods import METHODS
 from bayescoda.point.result import PointFit
 from bayescoda.point.yields.mean import Yields
@@ -55,13 +56,8 @@ def fit_and_warn(method: str, design: Design, mixture: Any, impossible: Any, yie
     constraints = Constraints.read(design, mixture, impossible)
     fit = fit_design(method, design, constraints, read_yields(yields, design.layout))
     if not fit.converged:
-        warn(
-            f"{METHODS[method].title} did not converge: the optimality conditions do not hold, so the "
-            "estimate may be off. Try pooling rare or nearly collinear parts.",
-            ConvergenceWarning,
-        )
-    for note in fit.undetermined_notes:
-        warn(note, IdentificationWarning)
+        not_converged(method).warn()
+    warn_of(fit.undetermined_notes)
     return PointFit(fit)
 
 
@@ -121,7 +117,18 @@ def scls(
     >>> fit.coef.sum(axis=1).round(12).tolist()
     [1.0, 1.0, 1.0]
     """
-    inputs = Inputs.among(locals())
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+        memory=memory,
+        power=power,
+    )
     design = build_for_passes(inputs) if are_estimated(yields) else build_any_size(inputs)
     return fit_and_warn("scls", design, mixture, impossible, yields)
 
@@ -151,7 +158,19 @@ def tflr(
     >>> bc.tflr(data=bc.examples.education(), y="father_*", x="mother_*").converged
     True
     """
-    return fit_and_warn("tflr", build_for_passes(Inputs.among(locals())), mixture, impossible, yields)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+        memory=memory,
+        power=power,
+    )
+    return fit_and_warn("tflr", build_for_passes(inputs), mixture, impossible, yields)
 
 
 def median_regression(
@@ -179,4 +198,16 @@ def median_regression(
     >>> bc.median_regression(data=bc.examples.education(), y="father_*", x="mother_*").method
     'median'
     """
-    return fit_and_warn("median", build_design(Inputs.among(locals())), mixture, impossible, yields)
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        groups=groups,
+        memory=memory,
+        power=power,
+    )
+    return fit_and_warn("median", build_design(inputs), mixture, impossible, yields)

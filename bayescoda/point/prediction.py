@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import finite_number
-from bayescoda.core.errors import IdentificationWarning, InputError, listing, warn
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
@@ -29,16 +30,16 @@ def _outside_the_data(estimate: Estimate, directions: Array) -> Array:
 
 def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     rows = f" ({listing(estimate.unidentified)})" if estimate.unidentified else ""
-    warn(f"{subject} rests on rows of B that the data did not determine{rows}.", IdentificationWarning)
+    Note("undetermined", f"{subject} rests on rows of B that the data did not determine{rows}.").warn()
 
 
 def _doubt_unseen_mixtures(estimate: Estimate, x: Array, subject: str) -> None:
     if estimate.estimates_yields and (unknown := identifiability.newly_mixed(estimate.design, x)).any():
-        warn(
-            f"{subject} mix {identifiability.names_of(estimate.design, unknown)} as no fitted rows do, so the "
-            "answer rests on yields that the data did not determine.",
-            IdentificationWarning,
-        )
+        Note(
+            "undetermined",
+            f"{subject} mix {identifiability.names_of(estimate.design, unknown)} as no fitted rows do, so "
+            "the answer rests on yields that the data did not determine.",
+        ).warn()
 
 
 def for_fitted_rows(design: Design, values: Any, role: str) -> Array:

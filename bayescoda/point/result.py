@@ -10,13 +10,14 @@ import pandas as pd
 from bayescoda.core.aliases import PredictorsLike, TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Judged, Note
 from bayescoda.data.inputs import Inputs
 from bayescoda.point import dynamics, prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Judged):
     _record: Estimate
 
     @property
@@ -45,8 +46,11 @@ class Fit:
         return self._record.mixture
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """In words, what the fit chose or assumed, and what the data could not determine."""
+    def notes(self) -> tuple[Note, ...]:
+        """What the fit chose or assumed, what the data could not determine, and any reason for doubt.
+
+        Each is a string with a ``code`` and a ``severity``.
+        """
         return self._record.notes
 
     @property
@@ -84,7 +88,10 @@ class Fit:
         vary_by, covariates : optional
             For a fit whose B varies, where the table does not hold those columns under their own names.
         """
-        rows = prediction.rows_to_predict(self._record, Inputs.among(locals()))
+        inputs = Inputs(
+            x=x, data=data, missing=missing, checks=checks, vary_by=vary_by, covariates=covariates
+        )
+        rows = prediction.rows_to_predict(self._record, inputs)
         return prediction.expected_table(self._record, rows)
 
     def _shown(self, decimals: int) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayescoda.core.notes import Note
 from bayescoda.data.weighting import some_rows
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.model.problem import Problem
@@ -97,31 +98,37 @@ def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) ->
     return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in observed}
 
 
-def misfit_message(problem: Problem, pvalues: Mapping[str, float]) -> str | None:
+def misfit_note(problem: Problem, pvalues: Mapping[str, float]) -> Note | None:
     failed = [MEANINGS[name] for name, pvalue in pvalues.items() if pvalue < MISFIT_LEVEL]
     if not failed:
         return None
-    advice = None if problem.yield_gain is None else describe_gain(problem.design, problem.yield_gain)
+
     if not problem.likelihood.has_density:
         if is_local(problem):
-            return (
+            return Note(
+                "mean_misfit",
                 "The check finds a curve in the mean of y that the smooth surface does not follow. Do not "
-                "carry the fit to other values of x."
+                "carry the fit to other values of x.",
             )
         if problem.reference.yields is not None:
-            return (
+            return Note(
+                "mean_misfit",
                 "The check finds a curve in the mean of y that the yields do not explain. B and the yields "
                 "are then those that fit these rows best. Do not carry them to other values of x. To "
-                "predict, smooth='x' (--smooth x) follows the curve."
+                "predict, smooth='x' (--smooth x) follows the curve.",
             )
-        return advice or (
+        if problem.yield_gain is not None:
+            return Note("mean_misfit", describe_gain(problem.design, problem.yield_gain))
+        return Note(
+            "mean_misfit",
             f"The check finds that {failed[0]}. B is then the linear map that fits these rows best, and its "
             "intervals are for that. Do not carry it to other values of x. To predict, smooth='x' "
-            "(--smooth x) follows the curve."
+            "(--smooth x) follows the curve.",
         )
     remedy = "Use likelihood='robust'" if problem.choice else "Use likelihood='auto' (--likelihood auto)"
-    return (
+    return Note(
+        "likelihood_misfit",
         f"The posterior predictive check finds that the {problem.likelihood.title} likelihood does not "
         f"describe these data: {'; '.join(failed)}. The intervals may be too narrow or off centre. "
-        f"{remedy}, whose intervals do not rest on it."
+        f"{remedy}, whose intervals do not rest on it.",
     )

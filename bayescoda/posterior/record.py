@@ -11,10 +11,11 @@ import pandas as pd
 from bayescoda.core.aliases import Seed
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.dependence import describe_groups, effective_groups
 from bayescoda.data.design import Design
-from bayescoda.data.time.memory import time_notes
+from bayescoda.data.time.memory import memory_notes
 from bayescoda.data.weighting import uneven_totals_note
 from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
@@ -30,7 +31,8 @@ from bayescoda.posterior.prior_influence import narrowing_of, prior_pull
 from bayescoda.simplex.arrays import Array, close, interval
 from bayescoda.simplex.regions import DensityRegion, Region
 
-_MOSTLY_PRIOR = 0.5
+_MOSTLY_PRIOR = 0.5  # the share of a row's prior variance that the data must remove
+_FEWEST_GROUPS = 5  # to measure the scatter between groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +157,7 @@ class Posterior(Estimate):
         return variation_notes.variation_table(self.problem, self.draws)
 
     @cached_property
-    def _variation_notes(self) -> list[str]:
+    def _variation_notes(self) -> list[Note]:
         return variation_notes.describe_variation(self.problem, self.draws, self.variation)
 
     @property
@@ -179,21 +181,31 @@ class Posterior(Estimate):
         return self.problem.prior * (self.concentration or 1.0)
 
     @property
-    def method_notes(self) -> list[str]:
+    def method_notes(self) -> list[Note]:
         """What was chosen, learned or assumed on the way."""
         problem, dependence = self.problem, self.design.dependence
         varied = [] if self.context is None else [factor.name for factor in self.context.factors]
-        notes = [note for note in (problem.choice, self.run.route) if note] + time_notes(self.design)
+        notes = [] if problem.choice is None else [problem.choice]
+        if self.run.route:
+            notes.append(Note("sampler", self.run.route))
+        notes += memory_notes(self.design)
         if problem.learned:
             lower, upper = interval(self.draws["concentration"], 0.95)
             notes.append(
-                f"The prior's concentration was learned: {self.concentration:.2f} "
-                f"(95% interval {lower:.2f} to {upper:.2f})."
+                Note(
+                    "prior",
+                    f"The prior's concentration was learned: {self.concentration:.2f} "
+                    f"(95% interval {lower:.2f} to {upper:.2f}).",
+                )
             )
         elif np.ptp(problem.prior[self.constraints.free]) and not np.ptp(problem.prior, axis=0).any():
             pairs = zip(self.layout.response.parts, problem.prior[0], strict=True)
             notes.append(
-                f"The prior of each row is {', '.join(f'{quote(part)} {value:g}' for part, value in pairs)}."
+                Note(
+                    "prior",
+                    "The prior of each row is "
+                    f"{', '.join(f'{quote(part)} {value:g}' for part, value in pairs)}.",
+                )
             )
         if self.design.held is not None and not problem.likelihood.uses_totals(self.design):
             notes += uneven_totals_note(self.design)
@@ -203,27 +215,31 @@ class Posterior(Estimate):
             return notes + describe_groups(self.design, "taken as dependent within")
         if dependence is not None and not dependence.series and dependence.name not in varied:
             notes.append(
-                f"This likelihood takes the rows as independent. If units move alike at one "
-                f"{quote(dependence.name)}, the intervals are too narrow. likelihood='robust' allows for it."
+                Note(
+                    "dependent_rows",
+                    "This likelihood takes the rows as independent. If units move alike at one "
+                    f"{quote(dependence.name)}, the intervals are too narrow. likelihood='robust' allows "
+                    "for it.",
+                )
             )
         return notes
 
     @property
-    def doubts(self) -> list[str]:
-        count, doubts = effective_groups(self.design), variation_notes.doubts(self.problem)
-        if not self.problem.likelihood.has_density and count is not None and count < 5:
-            doubts.append(
-                f"{count:.2g} groups are too few to measure what their rows share. The intervals are only "
-                "rough."
-            )
-        return doubts
+    def data_warnings(self) -> list[Note]:
+        """What the data's groups and covariates keep the model from doing."""
+        notes = variation_notes.data_warnings(self.problem)
+        count = effective_groups(self.design)
+        if not self.problem.likelihood.has_density and count is not None and count < _FEWEST_GROUPS:
+            text = f"{count:.2g} groups are too few to measure what their rows share."
+            notes.append(Note("few_groups", f"{text} The intervals are only rough."))
+        return notes
 
     @cached_property
     def narrowing(self) -> Array:
         return narrowing_of(self.prior, self.draws["B"])
 
     @property
-    def _undetermined_yields(self) -> list[str]:
+    def _undetermined_yields(self) -> list[Note]:
         if not self.estimates_yields:
             return []
         outcome = "They stay at their prior."
@@ -232,9 +248,9 @@ class Posterior(Estimate):
         return yield_doubts.unlinked_notes(self.design, outcome) + yield_doubts.curve_notes(self.design)
 
     @property
-    def _yield_notes(self) -> list[str]:
+    def _yield_notes(self) -> list[Note]:
         if self.problem.yield_gain is not None:
-            return [describe_gain(self.design, self.problem.yield_gain)]
+            return [Note("yields_suggested", describe_gain(self.design, self.problem.yield_gain))]
         if (
             self.log_yields is None
             or not self.estimates_yields
@@ -246,45 +262,64 @@ class Posterior(Estimate):
         lower, upper = interval(within_sets[:, mixed], 1 - 0.05 / mixed.sum())
         if ((lower < 0) & (upper > 0)).all():
             where = "" if self.context is None else " in a typical group"
-            return [f"The data cannot tell the yields from equal{where}, so they were shrunk towards 1."]
+            return [
+                Note(
+                    "yields",
+                    f"The data cannot tell the yields from equal{where}, so they were shrunk towards 1.",
+                )
+            ]
         return []
 
     @property
-    def undetermined_notes(self) -> list[str]:
+    def undetermined_notes(self) -> list[Note]:
         if not (rows := self.unidentified):
             return self._undetermined_yields
         return [
             *self._undetermined_yields,
-            f"The data do not determine the rows of B for {listing(rows)}: the part is always zero or "
-            "repeats others, or there are too few observations. The prior fills the gap.",
+            Note(
+                "undetermined",
+                f"The data do not determine the rows of B for {listing(rows)}: the part is always zero or "
+                "repeats others, or there are too few observations. The prior fills the gap.",
+            ),
         ]
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         notes, loose = self.undetermined_notes, self.unidentified
         pairs = zip(self.layout.row_keys, self.narrowing, strict=True)
         if weak := [key for key, narrowing in pairs if narrowing < _MOSTLY_PRIOR and key not in loose]:
             notes.append(
-                f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than half "
-                "of their variance."
+                Note(
+                    "mostly_prior",
+                    f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than "
+                    "half of their variance.",
+                )
             )
         pairs = zip(self.layout.row_keys, prior_pull(self.problem.prior, self.draws["B"]), strict=True)
         if (pulled := [key for key, pull in pairs if pull > 1]) and not self.problem.learned:
             notes.append(
-                f"The rows of B for {listing(pulled)} lean on the prior: halving it would move a cell by "
-                "more than its sd. prior='learned' lets the data choose it."
+                Note(
+                    "prior_sensitive",
+                    f"The rows of B for {listing(pulled)} lean on the prior: halving it would move a cell by "
+                    "more than its sd. prior='learned' lets the data choose it.",
+                )
             )
-        return (
+        if not self.diagnostics.predictive_pvalues:
+            notes.append(Note("unchecked", "Without the rows, the likelihood could not be checked."))
+        every = [
+            *self.diagnostics.messages,
             *self.method_notes,
             *notes,
             *self._yield_notes,
-            *self.doubts,
+            *self.data_warnings,
             *mixture_notes(self, "the prior decides, not the data"),
-        )
+            *self.design.cautions,
+        ]
+        return tuple(dict.fromkeys(every))
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([self.diagnostics.headline, *self.diagnostics.messages, *self.notes]))
+        return (self.diagnostics.headline, *self.notes)
 
     @property
     def title(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.places import at_levels
 from bayescoda.data.arguments.variables import cases_at
 from bayescoda.data.context import Cases, Context
@@ -19,9 +20,10 @@ from bayescoda.simplex.arrays import Array, by_weight, interval
 _DRAWS = 400
 _SQUEEZED = 0.5  # in sds: the span of the middle 90% of the values, which for normal ones is 3.3
 _ON_SURFACE = 40  # places that stand for the fitted rows
-LOCAL = (
+LOCAL = Note(
+    "variation",
     "B depends on x itself, so its cells are only a local description: other values of B would give the same "
-    "curve. Trust the predictions, and do not read the cells as flows."
+    "curve. Trust the predictions, and do not read the cells as flows.",
 )
 
 
@@ -140,20 +142,26 @@ def _squeezed(problem: Problem) -> list[str]:
     ]
 
 
-def doubts(problem: Problem) -> list[str]:
+def data_warnings(problem: Problem) -> list[Note]:
     if (context := problem.design.context) is None:
         return []
     notes = [
-        f"The {_subject(context, source)} was held at zero, because a quick check found that it would fit "
-        "mostly noise, and predict left-out rows worse. That does not show that there are no differences. "
-        "They are not estimated, and coef_at's intervals leave them out."
+        Note(
+            "effect_held",
+            f"The {_subject(context, source)} was held at zero, because a quick check found that it would "
+            "fit mostly noise, and predict left-out rows worse. That does not show that there are no "
+            "differences. They are not estimated, and coef_at's intervals leave them out.",
+        )
         for source in problem.held
     ]
     if context.is_smooth_in("covariates") and (names := _squeezed(problem)):
         notes.append(
-            f"A few values of {listing(names)} lie very far from the rest, so the smooth surface cannot bend "
-            "among the others, and its intervals may miss the curve. Correct those values, or take "
-            "logarithms."
+            Note(
+                "suspect_value",
+                f"A few values of {listing(names)} lie very far from the rest, so the smooth surface cannot "
+                "bend among the others, and its intervals may miss the curve. Correct those values, or "
+                "take logarithms.",
+            )
         )
     return notes
 
@@ -192,18 +200,24 @@ def _what_varies(problem: Problem) -> str:
     return note + " The yields vary too, and yields_at gives them." * problem.estimates_yields
 
 
-def describe_variation(problem: Problem, draws: Draws, table: pd.DataFrame) -> list[str]:
+def describe_variation(problem: Problem, draws: Draws, table: pd.DataFrame) -> list[Note]:
     context, some = context_of(problem), thin(draws, _DRAWS)
     free = [source for source in range(len(table)) if source not in problem.held]
     notes = [
-        _what_varies(problem),
+        Note("variation", _what_varies(problem)),
         *[LOCAL] * (is_local(problem) and not problem.only_yields_vary and len(context.sources) in free),
     ]
-    notes += [_describe_source(problem, some, source, table["clear"].iloc[source]) for source in free]
+    notes += [
+        Note("variation", _describe_source(problem, some, source, table["clear"].iloc[source]))
+        for source in free
+    ]
     pressed = (draws["scale"].mean(axis=0) > 0.9 * problem.source_limits).any(axis=1)
     if subjects := [_subject(context, source) for source in free if pressed[source]]:
         notes.append(
-            f"The prior's limit on the size of effects was reached by the {' and the '.join(subjects)}, so "
-            "where the data are thin their intervals are too narrow."
+            Note(
+                "prior_sensitive",
+                f"The prior's limit on the size of effects was reached by the {' and the '.join(subjects)}, "
+                "so where the data are thin their intervals are too narrow.",
+            )
         )
     return notes

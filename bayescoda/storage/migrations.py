@@ -1,9 +1,13 @@
 """Bringing the facts of an older format up to the present one."""
 
+import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from bayescoda.core.codes import Severity
+from bayescoda.core.notes import Note
 from bayescoda.storage.records import Arrays, Facts
 
 
@@ -47,12 +51,77 @@ def _from_2(facts: Facts, arrays: Arrays) -> Facts:
     return facts | {"reading": reading}
 
 
-_STEPS = {1: _from_1, 2: _from_2}
+def _general(texts: Iterable[str], severity: Severity = "info") -> list[Facts]:
+    return [Note("general", text, severity).as_facts() for text in texts]
+
+
+# Format 3 kept three facts only as sentences. Its files cannot change, so these are part of that format.
+_DROPPED_IN_3 = re.compile(r"Dropped ([\d,]+) rows? (?:(where x\S* is all zero)|with missing values)")
+_UNEVEN_IN_3 = "The times are unevenly spaced"
+_EQUAL_YIELDS_IN_3 = "The matrix was taken for a table of cases"
+
+
+_MISFIT_LEVEL_IN_3 = 0.02  # under this p-value, the predictive check had a message
+
+
+def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
+    dropped = {"missing": 0, "empty_x": 0}
+    notes = []
+    for text in facts["notes"]:
+        notes += _general([text], "caution" if text.startswith(_UNEVEN_IN_3) else "info")
+        if found := _DROPPED_IN_3.match(text):
+            dropped["empty_x" if found[2] else "missing"] += int(found[1].replace(",", ""))
+    if "bayes" in facts:
+        _code_diagnostics(facts["bayes"])
+    return facts | {"notes": notes, "dropped": dropped}
+
+
+def _code_diagnostics(bayes: Facts) -> None:
+    """The messages on convergence came first, and any on the predictive check last."""
+    diagnostics = bayes["diagnostics"]
+    codes = ["not_converged"] * len(diagnostics["messages"])
+    if any(pvalue < _MISFIT_LEVEL_IN_3 for pvalue in diagnostics["predictive_pvalues"].values()):
+        codes[-1:] = ["mean_misfit" if bayes["family"] == "robust" else "likelihood_misfit"]
+    pairs = zip(codes, diagnostics["messages"], strict=False)
+    diagnostics["messages"] = [Note(code, text).as_facts() for code, text in pairs]
+
+
+def _job_from_3(facts: Facts, arrays: Arrays) -> Facts:
+    """The notes that had been warnings were kept apart, as doubts."""
+    return facts | {"notes": _general(facts["notes"]) + _general(facts.pop("doubts", ()), "caution")}
+
+
+def _projection_from_3(facts: Facts, arrays: Arrays) -> Facts:
+    facts = _job_from_3(facts, arrays)
+    some_are_open = arrays["progress"][:, 1:].any()
+    if some_are_open and not facts["converged"]:
+        facts["notes"].append(Note("not_converged", "The sampler did not converge.").as_facts())
+    return facts
+
+
+def _matrix_from_3(facts: Facts, arrays: Arrays) -> Facts:
+    may_be_amounts = any(text.startswith(_EQUAL_YIELDS_IN_3) for text in facts["notes"])
+    return _job_from_3(facts, arrays) | {"may_be_amounts": may_be_amounts}
+
+
+# For each format, the step to the next one for each group of the file that changed.
+_STEPS: dict[int, dict[str, Callable[[Facts, Arrays], Facts]]] = {
+    1: {"bayescoda": _from_1},
+    2: {"bayescoda": _from_2},
+    3: {
+        "bayescoda": _fit_from_3,
+        "transfers": _job_from_3,
+        "forecast": _job_from_3,
+        "projection": _projection_from_3,
+        "matrix": _matrix_from_3,
+    },
+}
 FORMAT = len(_STEPS) + 1
 
 
-def migrate(stored_format: int, facts: Facts, arrays: Arrays) -> Facts:
-    """The facts in the present format. What that keeps as arrays is added to ``arrays``."""
-    for step in range(stored_format, FORMAT):
-        facts = _STEPS[step](facts, arrays)
+def migrate(group: str, stored_format: int, facts: Facts, arrays: Arrays) -> Facts:
+    """Return a group's facts in the present format. What that keeps as arrays is added to ``arrays``."""
+    for number in range(stored_format, FORMAT):
+        if step := _STEPS[number].get(group):
+            facts = step(facts, arrays)
     return facts

@@ -140,9 +140,13 @@ def _read(path: Path) -> tuple[int, dict[str, records.Arrays]]:
         return int(tree.attrs["bayescoda_format"]), arrays
 
 
+def _facts(stored_format: int, group: str, own: records.Arrays) -> records.Facts:
+    return migrate(group, stored_format, json.loads(own.pop("facts").tobytes()), own)
+
+
 def _fit(stored_format: int, arrays: Mapping[str, records.Arrays], prefix: str = "") -> Any:
     own = arrays[f"{prefix}bayescoda"]
-    facts = migrate(stored_format, json.loads(own["facts"].tobytes()), own)
+    facts = _facts(stored_format, "bayescoda", own)
     if "bayes" not in facts:
         return PointFit(records.point_fit(facts, own))
     from bayescoda.bayes.result import BayesFit
@@ -178,21 +182,21 @@ def load(path: Any) -> Any:
         from bayescoda.tasks.matrix.result import ReadyMatrix
 
         own = arrays["matrix"]
-        return ReadyMatrix(matrices.matrix_from(json.loads(own["facts"].tobytes()), own))
+        return ReadyMatrix(matrices.matrix_from(_facts(stored_format, "matrix", own), own))
     if "forecast" in arrays:
         from bayescoda.tasks.forecast.result import with_fit
 
         own = arrays["forecast"]
-        outlook = forecasts.outlook_from(json.loads(own["facts"].tobytes()), own)
+        outlook = forecasts.outlook_from(_facts(stored_format, "forecast", own), own)
         return with_fit(outlook, _fit(stored_format, arrays) if "bayescoda" in arrays else None)
     if "projection" in arrays:
         from bayescoda.tasks.election.result import Projection
 
         own = arrays["projection"]
-        return Projection(nights.night_from(json.loads(own["facts"].tobytes()), own))
+        return Projection(nights.night_from(_facts(stored_format, "projection", own), own))
     fit = _fit(stored_format, arrays)
     if "transfers" not in arrays:
         return fit
     backward = _fit(stored_format, arrays, "backward_") if "backward_bayescoda" in arrays else None
     own = arrays["transfers"]
-    return records.transfers_result(json.loads(own.pop("facts").tobytes()), own, fit, backward)
+    return records.transfers_result(_facts(stored_format, "transfers", own), own, fit, backward)

@@ -1,6 +1,6 @@
 """A fit as plain facts and arrays, and back. docs/saved-fits.md describes the format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Context, Covariate, Factor
-from bayescoda.data.design import Block, Dependence, Design, Family, Layout, Moments, Rows
+from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
 from bayescoda.data.surface import Surface
 from bayescoda.files.reading import Reading, Shape, as_facts, with_tuples
 from bayescoda.files.times import Clock
@@ -57,6 +58,14 @@ def index_from(facts: list[Facts]) -> pd.Index:
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
+def notes_facts(notes: Iterable[Note]) -> list[Facts]:
+    return [note.as_facts() for note in notes]
+
+
+def notes_from(facts: list[Facts]) -> tuple[Note, ...]:
+    return tuple(map(Note.of, facts))
+
+
 def _starting_with(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
@@ -95,7 +104,8 @@ def _block(facts: Facts) -> Block:
 
 def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
     design, rows = fit.design, fit.design.held
-    facts: Facts = {"layout": asdict(design.layout), "notes": design.notes}
+    facts: Facts = {"layout": asdict(design.layout), "notes": notes_facts(design.notes)}
+    facts["dropped"] = {"missing": design.dropped.missing, "empty_x": design.dropped.empty_x}
     facts |= {"method": fit.method, "loss": fit.loss, "converged": bool(fit.converged)}
     facts |= {
         "weight_kind": design.weight_kind,
@@ -127,7 +137,7 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
 
 
 def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
-    labels, notes = facts["layout"], tuple(facts["notes"])
+    labels, notes = facts["layout"], notes_from(facts["notes"])
     layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
     rows = None
     if "index" in facts:
@@ -160,6 +170,7 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
         weight_kind=facts["weight_kind"],
         dependence=dependence,
         memory=facts.get("memory"),
+        dropped=Dropped(facts["dropped"]["missing"], facts["dropped"]["empty_x"]),
         context=_context(facts["context"], arrays),
         reading=Reading.from_facts(facts["reading"]),
     )
@@ -186,7 +197,7 @@ def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
         "only_yields_vary": problem.only_yields_vary,
         "held": problem.held,
         "yield_gain": problem.yield_gain,
-        "diagnostics": asdict(fit.diagnostics),
+        "diagnostics": asdict(fit.diagnostics) | {"messages": notes_facts(fit.diagnostics.messages)},
         "convergence": {
             name: {key: values.tolist() for key, values in measures.items()}
             for name, measures in fit.convergence.items()
@@ -210,7 +221,7 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
         arrays["prior"],
         bayes["learned"],
         _starting_with("tuning_", arrays),
-        bayes["choice"],
+        None if bayes["choice"] is None else Note("likelihood", bayes["choice"]),
         only_yields_vary=bayes.get("only_yields_vary", False),
         held=tuple(bayes.get("held", ())),
         yield_gain=bayes.get("yield_gain"),
@@ -229,7 +240,9 @@ def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Array
         name: {key: np.array(values) for key, values in measures.items()}
         for name, measures in bayes["convergence"].items()
     }
-    diagnostics = Diagnostics(**bayes["diagnostics"] | {"messages": tuple(bayes["diagnostics"]["messages"])})
+    diagnostics = Diagnostics(
+        **bayes["diagnostics"] | {"messages": notes_from(bayes["diagnostics"]["messages"])}
+    )
     return Posterior.of(problem, run, convergence, diagnostics)
 
 
@@ -238,7 +251,7 @@ def transfers_record(result: "Transfers") -> tuple[Facts, Arrays]:
     from bayescoda.tasks.transfers.result import ensemble_of, regions_of
 
     arrays = {name: values for name, values in vars(ensemble_of(result)).items() if values is not None}
-    facts: Facts = {"notes": result.notes}
+    facts: Facts = {"notes": notes_facts(result.notes)}
     if (regions := regions_of(result)) is not None:
         facts["regions"] = {"name": regions.name, "data": list(regions)}
     return facts, arrays | {"draws": result.draws}
@@ -250,4 +263,4 @@ def transfers_result(facts: Facts, arrays: Arrays, forward: Any, backward: Any) 
 
     ensemble = Ensemble(**{name: values for name, values in arrays.items() if name != "draws"})
     regions = pd.Series(**facts["regions"], dtype=object) if "regions" in facts else None
-    return Transfers(forward, backward, arrays["draws"], tuple(facts["notes"]), ensemble, regions)
+    return Transfers(forward, backward, arrays["draws"], notes_from(facts["notes"]), ensemble, regions)

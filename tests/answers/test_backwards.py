@@ -8,6 +8,7 @@ from scipy.special import gammaln, softmax
 import bayescoda as bc
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import draw_dirichlet
+from tests.helpers import of_class
 
 B = np.array([[0.75, 0.15, 0.1], [0.15, 0.7, 0.15], [0.1, 0.2, 0.7]])
 
@@ -66,7 +67,7 @@ def test_what_y_cannot_tell_is_said(unwarned):
     assert (
         widths.iloc[1] > 2 * widths.iloc[0] and f"{fit.coef.index[1]!r} from {fit.coef.index[2]!r}" in alike
     )
-    assert "the y of 1," in unreachable and unreachable in unwarned[bc.DataWarning]
+    assert "the y of 1," in unreachable and unreachable in of_class(unwarned, bc.DataWarning)
 
 
 def test_the_prevalence_of_a_batch_with_another_mix(unwarned):

@@ -9,7 +9,7 @@ from scipy.special import softmax
 import bayescoda as bc
 from bayescoda.answers.inverting.calibration import Features
 from bayescoda.answers.inverting.tempered_smc import Population
-from tests.helpers import seeds
+from tests.helpers import of_class, seeds
 from tests.studies.instruments import classified, scored, simulated_classifier, sources
 
 QUICK = {"chains": 2, "checks": False, "random_seed": 1}
@@ -103,9 +103,9 @@ def test_a_batch_is_the_same_in_every_form(test):
 
 def test_a_tally_without_its_weights_gets_a_warning(test, unwarned):
     test.invert(data=pd.DataFrame({"test": ["pos", "neg"], "n": [45, 2955]}), batch=True)
-    assert "read as 2 cases" in unwarned[bc.DataWarning][0]
+    assert "read as 2 cases" in of_class(unwarned, bc.DataWarning)[0]
     test.invert(y={"pos": 45, "neg": 2955})
-    assert "give batch=True" in unwarned[bc.DataWarning][1]
+    assert "give batch=True" in of_class(unwarned, bc.DataWarning)[1]
 
 
 def test_pure_sources_give_a_mixture_with_the_doubt_about_yields(lakes):

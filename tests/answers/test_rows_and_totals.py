@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.evaluation.cross_validation import mean_scores
 from tests.data.votes import QUICK, SIDES, XS, YS, B, wards, with_total
 
@@ -131,4 +131,4 @@ def test_a_total_that_a_blank_hides_is_doubted(counts):
     waiting["old_a"] = waiting["old_a"].mask(waiting.index == 3)
     with quiet() as raised:
         counts.project(data=waiting, missing="drop")
-    assert "Row 30 is about as large as all the others together" in " ".join(raised[bc.DataWarning])
+    assert "Row 30 is about as large as all the others together" in " ".join(raised)

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayescoda as bc
 from bayescoda.point.result import record_of
-from tests.helpers import sample
+from tests.helpers import of_class, sample
 from tests.point.test_estimators import REAL
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -99,7 +99,7 @@ def test_with_zeros_the_posterior_mean_is_as_close_as_scls(name, digits):
 def test_unpooled_districts_converge_or_say_not(shared, district, unwarned):
     path = shared / "elections" / f"{district}.csv"
     fit = bc.fit(data=path, y="candidate_*", x="party_*", likelihood="dirichlet_multinomial", random_seed=1)
-    assert fit.diagnostics.ok != (bc.ConvergenceWarning in unwarned)
+    assert fit.diagnostics.ok != (bool(of_class(unwarned, bc.ConvergenceWarning)))
     assert bc.jsd(record_of(fit).design.rows.y, fit.predict().to_numpy()).mean() < 0.05
 
 

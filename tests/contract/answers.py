@@ -377,7 +377,17 @@ THROUGH = {
 
 # And those that give words, settings, pictures or files.
 NO_NUMBERS = {
-    *("notes", "unidentified", "weight_kind", "likelihood", "settings", "method", "converged", "n_groups"),
+    *(
+        "notes",
+        "verdict",
+        "unidentified",
+        "weight_kind",
+        "likelihood",
+        "settings",
+        "method",
+        "converged",
+        "n_groups",
+    ),
     *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues"),
     *("inspect", "write_report", "examples", "__version__"),
 }

@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 import bayescoda as bc
 from bayescoda.display import sections
 from bayescoda.display.report import render
+from tests.helpers import of_class
 
 SECTIONS = ["verdict", "coefficients", "regions", "test", "check", "diagnostics", "loo", "data", "settings"]
 
@@ -66,7 +67,7 @@ def test_the_verdict_warns(unwarned):
     y = (table.filter(like="y") * 50).round()
     short = render(bc.fit(y=y, x=table.filter(like="x"), likelihood="dirichlet_multinomial", draws=20), "")
     assert "Do not rely on this fit" in short and "B describes aggregates" in short
-    assert bc.BayescodaWarning not in unwarned
+    assert not of_class(unwarned, bc.BayescodaWarning)
 
 
 def test_a_plot_that_fails_says_why(fit, monkeypatch):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescoda as bc
-from tests.helpers import sample
+from tests.helpers import of_class, sample
 
 Y, X = sample(0, 20)
 
@@ -24,7 +24,7 @@ def test_the_bootstrap_does_not_feign_certainty(two, unwarned):
     result = bc.bootstrap(y=Y, x=np.c_[X, np.zeros(20)], n_resamples=20)
     assert result.summary()["lower"].isna().tolist() == [False] * 9 + [True] * 3
     bc.bootstrap(**two, n_resamples=10)
-    assert "too narrow" in unwarned[bc.IdentificationWarning][-1]
+    assert "too narrow" in of_class(unwarned, bc.IdentificationWarning)[-1]
 
 
 def test_leave_one_out_equals_a_loop():

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.files.formats import blocks
 from bayescoda.files.opening import open_table
 from bayescoda.files.parsing import Uses

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda.core import limits
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from tests.helpers import seeds
 
 CLEAN = """town,año_a,año_b,x1,x2

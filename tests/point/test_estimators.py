@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from scipy.special import rel_entr
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.point import divergence
 from tests.helpers import sample, seeds, slsqp
 

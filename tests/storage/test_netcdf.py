@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 from pathlib import Path
 
@@ -13,8 +14,9 @@ import bayescoda as bc
 from bayescoda.display.report import render
 from bayescoda.inference import compat
 from bayescoda.storage.writing import csv_text, write_files
+from tests.storage.frozen_answers import LIVE, QUESTIONS, numbers
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parent / "frozen"
 TABLE = bc.examples.education(12)
 PANEL = {"parts": "party_*", "time": "year", "unit": "region"}
 
@@ -173,10 +175,35 @@ def test_exported_labels_are_not_formulas():
 
 
 def test_a_stored_forecast_and_a_stored_matrix_open():
-    forecast, matrix = (
-        bc.load(Path(__file__).parent / f"format-3-{kind}.nc") for kind in ("forecast", "matrix")
-    )
+    forecast, matrix = (bc.load(HERE / f"format-3-{kind}.nc") for kind in ("forecast", "matrix"))
     electric = forecast.summary().xs("sales_electric", axis=1, level=1).loc[(1, "2025 Q1")]
     assert electric.tolist() == pytest.approx([0.258684, 0.206658, 0.314437], abs=1e-6)
     assert forecast.backtest["ratio"].item() == pytest.approx(0.602644, abs=1e-6)
     assert matrix.predict(x=[0.5, 0.5]).iloc[0, 0] == pytest.approx(9.1 / 14)
+
+
+@pytest.mark.parametrize("name", QUESTIONS)
+def test_a_frozen_file_answers_as_its_release_did(name, tmp_path, unwarned):
+    released = json.loads(HERE.with_name("frozen_answers.json").read_text())[name]
+    opened = bc.load(HERE / name)
+    for result in (opened, reloaded(opened, tmp_path)):
+        for table, right in zip(QUESTIONS[name](result), released["numbers"], strict=True):
+            assert_allclose(numbers(table), np.array(right, dtype=float), rtol=1e-6, atol=1e-9)
+        assert set(released["notes"]) <= set(result.notes)
+        assert result.verdict.trusted == (
+            name == "format-3-point-yields.nc"
+        )  # the others have 50 draws or less
+    assert "could not be" not in render(opened, "title")
+
+
+def test_an_old_files_notes_are_general_and_its_doubts_caution():
+    *stored, unconverged = bc.load(HERE / "format-3-projection.nc").notes
+    assert {note.code for note in stored} == {"general"} and unconverged.code == "not_converged"
+    assert [note.severity for note in stored if "W001" in note] == ["caution"]
+    assert bc.load(HERE / "format-3-matrix.nc").notes[0].severity == "info"
+
+
+def test_an_old_fit_still_says_which_rows_its_totals_lack(unwarned):
+    totals = bc.load(HERE / "format-3-dropped.nc").project(data=LIVE[LIVE["new_blue"].isna()])
+    (left_out,) = (note for note in totals.attrs["notes"] if note.code == "units_left_out")
+    assert "1 row where x is all zero" in left_out

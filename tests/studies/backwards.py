@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.simplex.arrays import close, draw_dirichlet
 from tests.studies import elections, real_data
 from tests.studies.coverage import SAMPLING
@@ -101,7 +101,10 @@ def election_night(district, order):
     estimates = {"project": found["mean"].to_numpy(), "scaling up": so_far * truth.sum()}
     estimates["uniform swing"] = y[counted].sum(axis=0) + swung * sizes.sum()
     record = {name: 50 * np.abs(each - truth).sum() / truth.sum() for name, each in estimates.items()}
-    record |= {"coverage": _holds(found["lower"], found["upper"], truth), "warned": bc.DataWarning in raised}
+    record |= {
+        "coverage": _holds(found["lower"], found["upper"], truth),
+        "warned": any(note.category is bc.DataWarning for note in raised),
+    }
     return [{"order": order} | record]
 
 

@@ -6,7 +6,7 @@ Run: python -m tests.studies.catalonia
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from tests.studies.harness import SHARED, show
 
 PARTS = ["CiU", "PSC", "PP", "IC", "ERC", "Cs", "Other"]

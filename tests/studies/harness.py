@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.core.progress import track
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"

@@ -13,7 +13,8 @@ from bayescoda.answers.inverting.instrument import Instrument
 from bayescoda.answers.inverting.tempered_smc import KEPT_STEPS
 from bayescoda.core import progress
 from bayescoda.core.arguments import probability, switch
-from bayescoda.core.errors import DataWarning, IdentificationWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.matrices import read_row
 from bayescoda.data.design import Layout
 from bayescoda.data.inputs import Inputs
@@ -43,8 +44,8 @@ class _Answer:
     parts: list[str]
     pieces: Iterable[tuple[Array, Array]]  # of the draws, and of which rows are out of reach
     count: int  # of the draws
-    limits: list[str]  # these get a warning
-    notes: list[str] = field(default_factory=list)
+    limits: list[Note]  # these get a warning
+    notes: list[Note] = field(default_factory=list)
 
 
 def _refuse_what_does_not_apply(instrument: Instrument, inputs: Inputs, asked: Question) -> None:
@@ -100,11 +101,18 @@ def _of_mixtures(
     answer = _Answer(cases.index.copy(), parts, pieces, KEPT_STEPS * count, limits, list(doubts.notes))
     if asked.unknown:
         answer.notes.append(
-            "The unknown share is what the known sources cannot explain. A source that resembles them is "
-            "partly taken for them, and any misfit is partly taken for it."
+            Note(
+                "inversion",
+                "The unknown share is what the known sources cannot explain. A source that resembles them is "
+                "partly taken for them, and any misfit is partly taken for it.",
+            )
         )
     if asked.unknown and layout.shape[1] < _PARTS_FOR_UNKNOWN * layout.shape[0]:
-        limits.append(f"y has only {layout.shape[1]} parts, which say little of an unknown source.")
+        limits.append(
+            Note(
+                "undetermined", f"y has only {layout.shape[1]} parts, which say little of an unknown source."
+            )
+        )
     return answer
 
 
@@ -112,16 +120,17 @@ def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np
     (new, cases), layout = reading.rows(instrument, inputs), instrument.layout
     found = instrument.classes(new, cases, classes.DRAWS, rng)
     prior = _prior(layout, layout.row_names, asked.prior, found.usual)
-    note = (
+    note = Note(
+        "inversion",
         "These are the probabilities that each row is wholly of one class. For the shares of the sources "
-        "in a mixed sample, give mixture=True (--mixture)."
+        "in a mixed sample, give mixture=True (--mixture).",
     )
     if instrument.has_labels and new.rows.totals.max() > 1:
-        warn(
+        Note(
+            "guessed_reading",
             "y holds counts of labels, and each row of them was taken as repeated readings of one case. If "
             "they are a tally of different cases, give batch=True (--batch).",
-            DataWarning,
-        )
+        ).warn()
     pieces = classes.of_rows(found, new.target, prior)
     return _Answer(
         cases.index.copy(),
@@ -151,7 +160,12 @@ def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.r
         note += f" Some are exact copies of others, so they count as about {share * counts.sum():,.0f}."
     limits = instrument.limits(prior, counts.sum())
     return _Answer(
-        pd.Index(["batch"], name="row"), layout.row_names, [(mixes, far)], len(mixes), limits, [note]
+        pd.Index(["batch"], name="row"),
+        layout.row_names,
+        [(mixes, far)],
+        len(mixes),
+        limits,
+        [Note("inversion", note)],
     )
 
 
@@ -166,15 +180,18 @@ def invert(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.rand
     for x, far in answer.pieces:
         found.append(x if asked.draws else np.hstack([x.mean(axis=0), *interval(x, asked.ci_prob)]))
         out_of_reach.append(far)
-    for limit in answer.limits:
-        warn(limit, IdentificationWarning)
+
     notes = list(answer.limits)
     if (far := np.concatenate(out_of_reach)).any():
         notes.append(
-            f"No x could have produced the y of {listing(answer.index[far], 5)}, even with its noise. The "
-            "nearest x is given, and its interval is not to be trusted."
+            Note(
+                "extrapolation",
+                f"No x could have produced the y of {listing(answer.index[far], 5)}, even with its noise. "
+                "The nearest x is given, and its interval is not to be trusted.",
+            )
         )
-        warn(notes[-1], DataWarning)
+
+    warn_of(notes)
     if asked.draws:
         axes = {"row": answer.index, "x_part": pd.Index(answer.parts)}
         return drawn.labelled(np.concatenate(found, axis=1), axes, (*notes, *answer.notes))

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayescoda.answers.inverting.instrument import MIXING_DOUBT, YIELD_DOUBT, Doubts, open_prior
 from bayescoda.core.errors import counted
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.point.yields import identifiability as yield_doubts
 from bayescoda.posterior import predictive
@@ -76,9 +77,12 @@ def doubts(posterior: Posterior) -> Doubts:
     if len(set(sets)) > len(design.layout.predictors) and posterior.point.yields is None:
         between = YIELD_DOUBT
         notes.append(
-            "No fitted row mixes some of the sources, so nothing says whether a unit of each gives as much "
-            f"of y. The intervals allow for yields that differ by about {np.expm1(between):.0%}. Fit a few "
-            "known mixtures with yields=True, or give known yields, to narrow them."
+            Note(
+                "inversion",
+                "No fitted row mixes some of the sources, so nothing says whether a unit of each gives as "
+                f"much of y. The intervals allow for yields that differ by about {np.expm1(between):.0%}. "
+                "Fit a few known mixtures with yields=True, or give known yields, to narrow them.",
+            )
         )
     if design.held is None or not _is_designed(design):
         return Doubts(sets, between, each, tuple(notes))
@@ -89,12 +93,19 @@ def doubts(posterior: Posterior) -> Doubts:
     )
     if not recipes:
         notes.append(
-            "The fitted rows are all pure, so nothing shows how well a mixed sample follows their sum. The "
-            f"intervals allow each source to stray by about {each:.0%}, besides any doubt about its yield."
+            Note(
+                "inversion",
+                "The fitted rows are all pure, so nothing shows how well a mixed sample follows their sum. "
+                f"The intervals allow each source to stray by about {each:.0%}, besides any doubt about its "
+                "yield.",
+            )
         )
     elif each > MIXING_DOUBT / 3:
         notes.append(
-            f"The fitted rows hold only {counted(recipes, 'mixed recipe')}, which the mean may not follow "
-            f"exactly. The intervals allow each source to stray by about {each:.0%} in a new one."
+            Note(
+                "inversion",
+                f"The fitted rows hold only {counted(recipes, 'mixed recipe')}, which the mean may not "
+                f"follow exactly. The intervals allow each source to stray by about {each:.0%} in a new one.",
+            )
         )
     return Doubts(sets, between, float(each), tuple(notes))

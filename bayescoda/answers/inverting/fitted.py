@@ -18,6 +18,7 @@ from bayescoda.answers.inverting.instrument import (
     root_distance,
 )
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
@@ -223,7 +224,7 @@ class FittedInstrument(Instrument):
             self._of_labels(new, cases, draws) if self.has_labels else self._of_scores(new, cases, draws, rng)
         )
 
-    def limits(self, prior: Array, rows_behind: float) -> list[str]:
+    def limits(self, prior: Array, rows_behind: float) -> list[Note]:
         posterior, c = self.posterior, self.posterior.transitions
         noise = posterior.point.loss / (posterior.design.moments.weight * (c.shape[2] - 1) * rows_behind)
         found = confusions(self.layout, c.mean(axis=0), c.var(axis=0).mean(axis=1), noise, prior)

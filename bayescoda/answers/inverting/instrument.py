@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from bayescoda.core.errors import quote
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
@@ -30,7 +31,7 @@ def root_distance(y: Array, mean: Array) -> Array:
     return ((np.sqrt(y.clip(0)) - np.sqrt(mean)) ** 2).sum(axis=-1)
 
 
-def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Array) -> list[str]:
+def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Array) -> list[Note]:
     """Parts whose rows of B differ by less than the noise, over the range that the prior gives them."""
     blocks, notes, pairs = layout.block_of_row, [], []
     totals = np.bincount(blocks, prior)
@@ -44,11 +45,19 @@ def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Arra
             pairs.append(f"{quote(layout.row_names[j])} from {quote(layout.row_names[k])}")
     if pairs:
         notes.append(
-            f"y can hardly tell {', or '.join(pairs[:5])}: their rows of B differ too little for its noise. "
-            "How they divide their sum is mostly prior."
+            Note(
+                "undetermined",
+                f"y can hardly tell {', or '.join(pairs[:5])}: their rows of B differ too little for its "
+                "noise. How they divide their sum is mostly prior.",
+            )
         )
     if layout.shape[0] - len(layout.predictors) > layout.shape[1] - 1:
-        notes.append("x has more parts than y, so many x give the same y. The prior chooses among them.")
+        notes.append(
+            Note(
+                "undetermined",
+                "x has more parts than y, so many x give the same y. The prior chooses among them.",
+            )
+        )
     return notes
 
 
@@ -70,7 +79,7 @@ class Doubts:
     sets: Array  # parts with the same number have a known ratio
     between_sets: float = 0.0  # the same in every sample
     each_sample: float = 0.0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,5 +136,5 @@ class Instrument(ABC):
     def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes: ...
 
     @abstractmethod
-    def limits(self, prior: Array, rows_behind: float) -> list[str]:
+    def limits(self, prior: Array, rows_behind: float) -> list[Note]:
         """What y cannot tell, when so many rows go into one answer."""

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers.inverting.instrument import Instrument
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
 from bayescoda.core.names import find, matches
+from bayescoda.core.notes import Note
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Block, Design, Rows
@@ -83,10 +84,8 @@ def _weighted_cases(instrument: Instrument, inputs: Inputs) -> tuple[Cases, Arra
     if inputs.weights is None:
         cases = _cases(instrument, inputs, Purpose.SUM)
         return cases, np.ones(len(cases.x))
-    try:
-        cases = _cases(instrument, replace(inputs, weights=None, totals=inputs.weights), Purpose.SUM)
-    except InputError as error:
-        raise InputError(str(error).replace("totals:", "weights:")) from None
+    as_totals = replace(inputs, weights=None, totals=inputs.weights, totals_name="weights")
+    cases = _cases(instrument, as_totals, Purpose.SUM)
     assert cases.totals is not None
     if (
         wrong := ~((cases.totals >= 0) & (cases.totals == np.rint(cases.totals)) & np.isfinite(cases.totals))
@@ -123,11 +122,11 @@ def batch(instrument: Instrument, inputs: Inputs) -> tuple[Design, Cases, Array]
     _, first, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     each_once = instrument.has_labels and len(first) == counts.sum()
     if not is_tally and counts.sum() == n_rows and (n_rows < _SMALL_BATCH or each_once):
-        warn(
+        Note(
+            "guessed_reading",
             f"The batch was read as {counted(n_rows, 'case')}, one for each row. If the rows are a tally, "
             "give their counts as weights (--weights). Counts of predicted labels need a fit whose y is a "
             "label.",
-            DataWarning,
-        )
+        ).warn()
     cases = cases.take(first)
     return _design(instrument, cases), cases, np.bincount(places.ravel(), counts).astype(np.int64)

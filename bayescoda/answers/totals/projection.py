@@ -10,7 +10,8 @@ from bayescoda.answers.totals import unit_checks
 from bayescoda.answers.totals.swing import FEWEST, Swing
 from bayescoda.answers.totals.units import Units
 from bayescoda.core.aliases import Seed
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -20,19 +21,11 @@ from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.wholes import are_shares, whole_of
 
-_ROUNDING = 0.03  # rounded shares add up to their whole within this
 _MOST_ROWS = 50_000  # of a fit's, enough to show what it leaves unexplained
 _SMALL_COUNT = 10  # the residuals of rows that count fewer are too far from normal to be regressed
 _GIVE_SIZES = "give those rows' sizes too, as fitted_totals (--fitted-totals)"
-
-
-def _add_up_to(totals: Array, whole: float) -> bool:
-    return bool(np.abs(totals / whole - 1).max() <= _ROUNDING)
-
-
-def _are_shares(totals: Array) -> bool:
-    return _add_up_to(totals, 1) or _add_up_to(totals, 100)
 
 
 def _as_sizes(values: Array, index: pd.Index, role: str) -> Array:
@@ -41,24 +34,32 @@ def _as_sizes(values: Array, index: pd.Index, role: str) -> Array:
     return values
 
 
-def _fitted_sizes(design: Design, fitted_totals: Any, new: Cases, notes: list[str]) -> Array:
+def _fitted_sizes(design: Design, fitted_totals: Any, new: Cases, notes: list[Note]) -> Array:
     """How many each fitted row counted. Percentages would pass for units of 100."""
     rows = design.rows
     if fitted_totals is not None:
         return _as_sizes(for_fitted_rows(design, fitted_totals, "fitted_totals"), rows.index, "fitted_totals")
     individuals = rows.counted and rows.totals.max() == 1
-    whole = next((each for each in (1, 100, 1000) if _add_up_to(rows.totals, each)), None)
+    n_parts = design.layout.shape[1]
+    whole = whole_of(rows.totals, n_parts, wholes=(1, 100, 1000))
     if whole is None or individuals:
         return rows.totals
-    if new.totals is not None and not rows.counted and _are_shares(rows.totals):
+    if new.totals is not None and not rows.counted and whole < 1000:
         raise InputError(f"y was fitted as shares, so {_GIVE_SIZES}.")
     sizes = new.sums if new.totals is None else new.totals
-    if sizes is not None and not _add_up_to(sizes, whole) and (new.totals is not None or whole < 1000):
+    if (
+        sizes is not None
+        and whole_of(sizes, n_parts, wholes=[whole]) is None
+        and (new.totals is not None or whole < 1000)
+    ):
         notes.append(
-            f"Every fitted row adds up to about {whole}, and was counted as that many. If y was shares, "
-            f"{_GIVE_SIZES}."
+            Note(
+                "shares_or_counts",
+                f"Every fitted row adds up to about {whole}, and was counted as that many. If y was shares, "
+                f"{_GIVE_SIZES}.",
+            )
         )
-        warn(notes[-1], DataWarning)
+        notes[-1].warn()
     return rows.totals
 
 
@@ -66,14 +67,17 @@ def _bases(design: Design, known: Array, new: Cases) -> tuple[Array, Array]:
     """The sizes of the fitted and of the new rows: x's totals, or else y's, or else 1."""
     assert new.sums is not None
     x_totals = np.ones(len(known)) if design.rows.x_totals is None else design.rows.x_totals
-    in_one_form = _are_shares(x_totals) == _are_shares(new.sums) or len(new.x) <= 2
-    if in_one_form and not _are_shares(x_totals) and not _are_shares(new.sums):
+    n_parts = len(design.layout.predictors[0].parts)
+    fitted_shares = are_shares(x_totals, n_parts)
+    new_shares = are_shares(new.sums, n_parts)
+    in_one_form = fitted_shares == new_shares or len(new.x) <= 2
+    if not fitted_shares and not new_shares:
         return x_totals, new.sums
     if new.totals is not None:
         return known, np.maximum(new.totals, 1e-6 * known.max())
     if not in_one_form:
         raise InputError("totals: are needed, since x is counts in one table and shares in the other.")
-    return (np.ones(len(known)), np.ones(len(new.x))) if _are_shares(x_totals) else (x_totals, new.sums)
+    return (np.ones(len(known)), np.ones(len(new.x))) if fitted_shares else (x_totals, new.sums)
 
 
 def _covariates(design: Design, cases: Cases) -> Array:
@@ -118,7 +122,7 @@ def _by_the_likelihood(swing: Swing, count: int, rng: np.random.Generator) -> It
 
 def _still_to_come(
     posterior: Posterior, known: Array, new: Cases, count: int, rng: np.random.Generator
-) -> tuple[Array, list[str], list[str]]:
+) -> tuple[Array, list[Note], list[Note]]:
     """Draws of the new rows' sum, what was assumed, and what is doubtful."""
     design = posterior.design
     reported, waiting = _units(design, known, new, rng)
@@ -133,31 +137,39 @@ def _still_to_come(
     if new.totals is None:
         basis = "x's totals" if by_x else "those of the fitted rows"
         assumed.append(
-            f"The new rows' totals were predicted from {basis}: {sums.sum(axis=1).mean():,.0f} in all."
+            Note(
+                "projection",
+                f"The new rows' totals were predicted from {basis}: {sums.sum(axis=1).mean():,.0f} in all.",
+            )
         )
     if swing.unfinished.any():
-        doubted.append(
-            f"{unit_checks.unfinished_note(reported, unfinished)} bc.project takes the share counted."
-        )
+        note = unit_checks.unfinished_note(reported, unfinished)
+        doubted.append(note.followed_by("bc.project takes the share counted."))
     names = [] if design.context is None else [each.name for each in design.context.covariates]
     if unlike := unit_checks.unlike_note(reported, waiting, design.layout.row_names, names):
         doubted.append(unlike)
     if reported.copies.sum() < FEWEST:
-        doubted.append(f"Only {counted(reported.copies.sum(), 'unit')} reported, so the intervals are rough.")
+        doubted.append(
+            Note(
+                "few_groups",
+                f"Only {counted(reported.copies.sum(), 'unit')} reported, so the intervals are rough.",
+            )
+        )
     return sums, assumed, doubted
 
 
-def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[str]]:
+def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[Note]]:
     if not (twice := unit_checks.already_fitted(posterior.design, new)).any():
         return new, []
-    note = (
+    note = Note(
+        "repeated_rows",
         f"{twice.sum():,} of the {counted(len(twice), 'new row')} were fitted too, so each was counted "
-        f"once, as it reported: {listing(new.index[twice], 5)}."
+        f"once, as it reported: {listing(new.index[twice], 5)}.",
     )
     if twice.all():
-        note += " No unit is left to project."
+        note = note.followed_by("No unit is left to project.")
         if where := posterior.design.reading.recipe.where:
-            note += f" The fit's filter ({listing(where)}) applies to new files too."
+            note = note.followed_by(f"The fit's filter ({listing(where)}) applies to new files too.")
     return new.take(~twice), [note]
 
 
@@ -174,12 +186,12 @@ def draws_for(posterior: Posterior, n_units: int) -> int:
 
 def draw_totals(
     posterior: Posterior, inputs: Inputs, fitted_totals: Any, random_seed: Seed
-) -> tuple[Array, tuple[str, ...]]:
+) -> tuple[Array, tuple[Note, ...]]:
     """Draws of each part's total, and the notes on them."""
     if inputs.x is None and inputs.data is None:
         raise InputError("project: give the units that have not reported, as x or data.")
     design, rng = posterior.design, posterior.generator(random_seed)
-    given, notes = rows_to_predict(posterior, inputs, Purpose.SUM), list[str]()
+    given, notes = rows_to_predict(posterior, inputs, Purpose.SUM), list[Note]()
     known = _fitted_sizes(design, fitted_totals, given, notes)
     new, doubted = _not_yet_counted(posterior, given)
     count = draws_for(posterior, len(new.x) + min(design.n_rows, _MOST_ROWS))
@@ -188,8 +200,7 @@ def draw_totals(
         to_come, assumed, more = _still_to_come(posterior, known, new, count, rng)
         sums, notes, doubted = sums + to_come, notes + assumed, doubted + more
     doubted += unit_checks.left_out_notes(design, len(new.x)) + unit_checks.repeat_notes(design, new)
-    for note in doubted:
-        warn(note, DataWarning)
+    warn_of(doubted)
     return sums, (*notes, *doubted)
 
 

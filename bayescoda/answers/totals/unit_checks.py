@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescoda.answers.totals.units import Units
 from bayescoda.core.errors import counted, listing
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Block, Design
 from bayescoda.data.screening.total_rows import is_proof
@@ -22,7 +23,6 @@ _NO_VOTE = re.compile(
 )
 _LOW_TURNOUT = 0.65  # of that in most units
 _REVISED = 0.02  # of a unit's x: by this much it may have been corrected since the fit
-_DROPPED = re.compile(r"Dropped ([\d,]+) rows? (where x\S* is all zero|with missing values)")
 
 
 def non_voters(response: Block) -> Array:
@@ -75,7 +75,7 @@ def already_fitted(design: Design, new: Cases) -> Array:
     return matched & ((same_label & is_proof(with_sums, 1)) | is_proof(with_sums, len(ours) * len(theirs)))
 
 
-def repeat_notes(design: Design, new: Cases) -> list[str]:
+def repeat_notes(design: Design, new: Cases) -> list[Note]:
     """For units that stand twice in one table, with the same label and x."""
     notes, rows = [], design.rows
     for kind, x, sums, index in (
@@ -86,21 +86,27 @@ def repeat_notes(design: Design, new: Cases) -> list[str]:
             continue
         if (again := pd.DataFrame(_amounts(x, sums)).assign(name=names).duplicated().to_numpy()).any():
             notes.append(
-                f"The {kind} rows have {listing(index[again].unique(), 5)} more than once, with the same x, "
-                "and each copy was counted. Remove the copies if they are a mistake."
+                Note(
+                    "repeated_rows",
+                    f"The {kind} rows have {listing(index[again].unique(), 5)} more than once, with the "
+                    "same x, and each copy was counted. Remove the copies if they are a mistake.",
+                )
             )
     return notes
 
 
-def left_out_notes(design: Design, n_new: int) -> list[str]:
+def left_out_notes(design: Design, n_new: int) -> list[Note]:
     """As many rows with missing values as there are new ones are those that had not reported."""
-    found = (_DROPPED.match(note) for note in design.notes)
-    dropped = [(int(each[1].replace(",", "")), each[2]) for each in found if each]
+    missing = 0 if design.dropped.missing == n_new else design.dropped.missing
+    dropped = [(missing, "with missing values"), (design.dropped.empty_x, "where x is all zero")]
     return [
-        f"The fit dropped {counted(count, 'row')} {reason}, and any votes counted there are not in these "
-        "totals. bc.project (bayescoda project) counts units that have no earlier result."
+        Note(
+            "units_left_out",
+            f"The fit dropped {counted(count, 'row')} {reason}, and any votes counted there are not in these "
+            "totals. bc.project (bayescoda project) counts units that have no earlier result.",
+        )
         for count, reason in dropped
-        if not (count == n_new and "missing" in reason)
+        if count
     ]
 
 
@@ -118,20 +124,21 @@ def unfinished(units: Units) -> Array:
     return logs < usual - gap
 
 
-def unfinished_note(units: Units, found: Array) -> str:
+def unfinished_note(units: Units, found: Array) -> Note:
     ratios = units.turnout
     order = np.flatnonzero(found)[np.argsort(-units.base[found], kind="stable")]
-    return (
+    return Note(
+        "unfinished_units",
         f"Turnout looks unfinished in {counted(units.copies[found].sum(), 'unit')}: "
         f"{listing(units.cases.index[order], 5)}. It is about "
         f"{np.median(ratios[found]) / np.median(ratios[~found]):.0%} of that elsewhere. They were taken as "
-        "final, so the totals are too low if they are still counting."
+        "final, so the totals are too low if they are still counting.",
     )
 
 
 def unlike_note(
     reported: Units, waiting: Units, parts: Sequence[str], covariates: Sequence[str]
-) -> str | None:
+) -> Note | None:
     """What differs between the two sets of units by over half an sd, and by more than chance."""
     ours, theirs = (np.c_[each.cases.x, np.log(each.base), each.covariates] for each in (reported, waiting))
     both, copies = np.vstack([ours, theirs]), np.r_[reported.copies, waiting.copies]
@@ -141,8 +148,9 @@ def unlike_note(
     names = [name for name, gap in zip([*parts, "size", *covariates], gaps, strict=True) if gap > limit]
     if not names:
         return None
-    return (
+    return Note(
+        "unrepresentative",
         f"The {counted(reported.copies.sum(), 'reported unit')} do not resemble the rest, in "
         f"{listing(names, 5)}. The intervals are wider for it, but units unlike any that have reported can "
-        "still surprise."
+        "still surprise.",
     )

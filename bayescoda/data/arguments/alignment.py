@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, listing, warn
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import JOIN, Roster
 from bayescoda.files.table import Table
@@ -26,7 +27,7 @@ def _refuse_other_order(first: Side, second: Side) -> None:
         )
         if set(ours) & set(theirs):
             raise InputError(f"{message}, so they cannot be paired by position. {JOIN}")
-        warn(f"{message}. They were paired by position. {JOIN}", DataWarning)
+        Note("matched_by_position", f"{message}. They were paired by position. {JOIN}").warn()
 
 
 def _refuse_other_length(first: Side, second: Side) -> None:

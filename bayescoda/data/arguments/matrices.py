@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import one_of
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
+from bayescoda.core.notes import Note
 from bayescoda.core.part_matching import pairs_of_one_thing
 from bayescoda.data.design import Design, Layout
 from bayescoda.files.cells import holds_labels, looks_numeric
@@ -153,17 +154,17 @@ def _announce_order(matrix: Array, layout: Layout, role: str, columns_named: boo
         pairs = ", ".join(
             f"{quote(part)} {value:g}" for part, value in zip(layout.response.parts, matrix[0], strict=True)
         )
-        warn(
+        Note(
+            "matched_by_position",
             f"{role}: has no names, so its columns went to the labels in this order: {pairs}. Give it by "
             "name to be sure.",
-            DataWarning,
-        )
+        ).warn()
     if any(block.category is not None for block in layout.predictors) and np.ptp(values, axis=0).any():
-        warn(
+        Note(
+            "matched_by_position",
             f"{role}: has no names, so its rows went to {listing(layout.row_names)}, in that order. Give it "
             "by name to be sure.",
-            DataWarning,
-        )
+        ).warn()
 
 
 def read_prior(prior: Any, layout: Layout, allowed: Array) -> Array:

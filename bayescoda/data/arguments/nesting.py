@@ -25,7 +25,7 @@ def nested_columns(spec: Any) -> list[list[str]]:
     return [[name] for entry in _entries(spec) for name in _chain(entry)]
 
 
-def unnested(spec: Any, has: Callable[[str], bool]) -> tuple[Any, dict[str, str]]:
+def unnested(spec: Any, has: Callable[[str], bool], role: str) -> tuple[Any, dict[str, str]]:
     """``vary_by`` as plain names, and the one that each lies within. A slash in a column's name is kept."""
     if not nested_columns(spec) or (isinstance(spec, str) and has(spec)):
         return spec, {}
@@ -36,9 +36,7 @@ def unnested(spec: Any, has: Callable[[str], bool]) -> tuple[Any, dict[str, str]
     within: dict[str, str] = {}
     for outer, inner in (pair for chain in chains for pair in pairwise(chain)):
         if within.setdefault(inner, outer) != outer or inner in (outer, *outer_names(outer, within, inner)):
-            raise InputError(
-                f"vary_by: {quote(inner)} can lie within only one column, and not within itself."
-            )
+            raise InputError(f"{role}: {quote(inner)} can lie within only one column, and not within itself.")
     names = list(dict.fromkeys(name for chain in chains for name in chain))
     return (names, within) if within else (spec, {})
 
@@ -51,7 +49,7 @@ def outer_names(name: str, within: Mapping[str, str], stop: str | None = None) -
     return found
 
 
-def with_paths(labels: pd.DataFrame, within: Mapping[str, str]) -> pd.DataFrame:
+def with_paths(labels: pd.DataFrame, within: Mapping[str, str], role: str) -> pd.DataFrame:
     """Each nested label after those that it lies within, as in Iowa/Adams."""
     paths = labels.copy()
     for name in (name for name in within if name in labels):
@@ -62,8 +60,7 @@ def with_paths(labels: pd.DataFrame, within: Mapping[str, str]) -> pd.DataFrame:
         joined = pd.Series(["/".join(row) for row in whole.to_numpy()], whole.index, object)
         if joined.nunique() < len(whole.drop_duplicates()):
             raise InputError(
-                f"vary_by: labels with a slash make two groups of {quote(name)} look alike. Replace the "
-                "slash."
+                f"{role}: labels with a slash make two groups of {quote(name)} look alike. Replace the slash."
             )
         paths[name] = joined.reindex(range(len(labels))).to_numpy()
     return paths

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import finite_number, probability
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold
+from bayescoda.core.notes import Note
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
@@ -88,11 +89,11 @@ def _whole_of(frame: pd.DataFrame, role: str) -> float:
             f"{role}: {quote(frame.columns[0])} reaches {largest:g}, so it is no share. Give its total."
         )
     if 1 < largest <= 100 and (frame % 1 == 0).all(axis=None):
-        warn(
+        Note(
+            "shares_or_counts",
             f"{role}: {quote(frame.columns[0])} was read as percentages. If it holds counts, give their "
             "total.",
-            DataWarning,
-        )
+        ).warn()
     return 1.0 if largest <= 1 else 100.0
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import Names, find, matches, refuse_repeats, select_any
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_pooled, with_remainder
 from bayescoda.data.arguments.values import are_names, side_by_side
 from bayescoda.data.arguments.variables import as_levels
@@ -38,7 +39,7 @@ class Side:
     category: str | None = None  # its name
     order: tuple[str, ...] = ()  # all the levels that it declares
     were_numbers: bool = False
-    remark: str | None = None  # on labels that may be marks of a missing value
+    remark: Note | None = None  # on labels that may be marks of a missing value
 
     def take(self, rows: Array) -> "Side":
         return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])

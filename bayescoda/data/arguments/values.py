@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import plain, refuse_repeats, select, select_any
+from bayescoda.core.notes import Note
 from bayescoda.files.formats.headers import names_rows
 from bayescoda.files.labels import can_label, label_text
 from bayescoda.files.reading import Reading
@@ -244,12 +245,16 @@ class Roster:
         places = self._best_places(labels, role, looked_up) if labels.is_unique else places
         if self._are_sound(places, labels, looked_up):
             if self._only_numbered and labels.name is None and labels.dtype.kind in "iu" and not looked_up:
-                warn(
-                    f"{role.name}: was matched by its index to the numbers of the rows, from 0.", DataWarning
-                )
+                Note(
+                    "matched_by_position",
+                    f"{role.name}: was matched by its index to the numbers of the rows, from 0.",
+                ).warn()
             return column.holding(column.values.reset_index(drop=True).reindex(places).set_axis(self.index))
         if role.numbered_by_position and _counts_from_zero(labels) and len(labels) == len(self.index):
-            warn(f"{role.name}: has other labels than the rows, so it was paired by position.", DataWarning)
+            Note(
+                "matched_by_position",
+                f"{role.name}: has other labels than the rows, so it was paired by position.",
+            ).warn()
             return self._in_place(column, role)
         cause = (
             f"{listing(self.index[places < 0], 5)} not in {role.name}"
@@ -288,12 +293,12 @@ class Roster:
             )
         shuffled = labels.dtype.kind in "iu" and _counts_from_zero(labels.sort_values())
         if self.lent is None and shuffled and not labels.is_monotonic_increasing:
-            warn(
+            Note(
+                "matched_by_position",
                 f"{role.name}: its index is out of order ({quote(labels[0])} is first), but the sides have "
                 "no row labels, so it was paired by position. Give the sides as DataFrames to match by "
                 "label.",
-                DataWarning,
-            )
+            ).warn()
         self.lent = labels
         return placed
 

@@ -1,25 +1,25 @@
 """What the columns of ``vary_by`` and ``covariates`` mean: labels, numbers or times."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, fold, matches
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.nesting import unnested, with_paths
 from bayescoda.data.arguments.values import Role, Roster, are_names, side_by_side
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
+from bayescoda.data.inputs import Inputs
 from bayescoda.files.labels import match_levels
 from bayescoda.files.reading import Recipe
 from bayescoda.files.table import Column, Table
 from bayescoda.files.times import Clock, in_years
 from bayescoda.simplex.arrays import Array
 
-_UNNAMED = {"vary_by": "group", "covariates": "z"}
-_USE_VARY_BY = "For a column of labels, use vary_by."
 _TRUTH = {"true": 1.0, "false": 0.0}  # as a file spells a column of booleans
 
 
@@ -32,8 +32,8 @@ class Named:
     is_given: bool = False  # the caller gave its values, so it was not found in the table
 
 
-def _named_afresh(columns: Sequence[Column], role: str) -> list[Named]:
-    numbered = [f"{_UNNAMED[role]}{k + 1 if len(columns) > 1 else ''}" for k in range(len(columns))]
+def _named_afresh(columns: Sequence[Column], stem: str) -> list[Named]:
+    numbered = [f"{stem}{k + 1 if len(columns) > 1 else ''}" for k in range(len(columns))]
     pairs = zip(columns, numbered, strict=True)
     return [Named(number if column.name is None else str(column.name), column) for column, number in pairs]
 
@@ -51,7 +51,10 @@ def _fitted_names(columns: Sequence[Column], wanted: list[str], role: str, by_po
         left = [name for name in wanted if name not in names]
         strangers = [c.name for c, name in zip(columns, names, strict=True) if name is None and c.name]
         if len(strangers) > 1:
-            warn(f"{role}: {listing(strangers)} were taken for {listing(left)}, in that order.", DataWarning)
+            Note(
+                "matched_by_position",
+                f"{role}: {listing(strangers)} were taken for {listing(left)}, in that order.",
+            ).warn()
         names = [name or left.pop(0) for name in names]
     if None in names:
         stranger = columns[names.index(None)].name
@@ -99,12 +102,12 @@ def _doubt_packed_dates(name: str, values: Array) -> None:
         and known.between(1900, 3e7).all()
         and known.map("{:.2f}".format).str.fullmatch(packed).all()
     ):
-        warn(
+        Note(
+            "guessed_reading",
             f"covariates: {quote(name)} looks like dates written as numbers, such as {known[0]:.10g}, which "
             "jump at the end of each month or year. Convert them, or give their format with --time-format "
             "(in Python, time_format= of bc.read_table).",
-            DataWarning,
-        )
+        ).warn()
 
 
 def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Array, Clock | None] | None:
@@ -119,7 +122,8 @@ def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Arr
     return in_years(values, f"covariates ({quote(column.name)})", time_format, clock, is_time)
 
 
-def _covariate(named: Named, fitted: Covariate | None) -> tuple[Array, Clock | None]:
+def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tuple[Array, Clock | None]:
+    if_labels = f"For a column of labels, use {labels_role}."
     column, reading = named.column, named.column.reading
     is_time, category = column.name == reading.time and reading.time is not None, column.is_category
     if category:
@@ -133,7 +137,7 @@ def _covariate(named: Named, fitted: Covariate | None) -> tuple[Array, Clock | N
         and not (dated or is_time or column.is_coded or column.name in reading.keys)
     ):
         raise InputError(
-            f"covariates: {quote(named.name)} is a category, so its codes are not amounts. {_USE_VARY_BY} "
+            f"covariates: {quote(named.name)} is a category, so its codes are not amounts. {if_labels} "
             "If they are amounts, make the column numeric."
         )
     if times is not None:
@@ -147,7 +151,7 @@ def _covariate(named: Named, fitted: Covariate | None) -> tuple[Array, Clock | N
     try:
         values = column.numbers("covariates")
     except InputError as error:
-        raise InputError(f"{error} {_USE_VARY_BY}") from None
+        raise InputError(f"{error} {if_labels}") from None
     if np.isinf(values).any():
         row = column.values.index[np.isinf(values).argmax()]
         raise InputError(f"covariates: {quote(named.name)} is infinite in row {quote(row)}.")
@@ -162,21 +166,22 @@ def _variables(
     index: pd.Index,
     fitted: Context | None,
     within: Mapping[str, str],
+    labels_role: str = "vary_by",
 ) -> Variables:
     known: dict[str, Factor] = {} if fitted is None else {each.name: each for each in fitted.factors}
     labels, remarks = pd.DataFrame(index=index), []
     for each in factors:
         factor = known.get(each.name)
         levels = () if factor is None else factor.own_labels or factor.levels
-        remarks.append(each.column.remark_on_na("vary_by", levels))
+        remarks.append(each.column.remark_on_na(labels_role, levels))
         if factor is None:
             labels[each.name] = each.column.labels().to_numpy()
         else:
-            labels[each.name] = as_levels(each.column, levels, factor.were_numbers, "vary_by").to_numpy()
+            labels[each.name] = as_levels(each.column, levels, factor.were_numbers, labels_role).to_numpy()
     scales: dict[str, Covariate] = {} if fitted is None else {each.name: each for each in fitted.covariates}
-    read = {each.name: _covariate(each, scales.get(each.name)) for each in covariates}
+    read = {each.name: _covariate(each, scales.get(each.name), labels_role) for each in covariates}
     return Variables(
-        with_paths(labels, within),
+        with_paths(labels, within, labels_role),
         pd.DataFrame({name: values for name, (values, _) in read.items()}, index),
         frozenset(each.name for each in factors if each.column.lost_its_spelling),
         {name: clock for name, (_, clock) in read.items() if clock is not None},
@@ -186,22 +191,23 @@ def _variables(
     )
 
 
-def read_variables(vary_by: Any, covariates: Any, roster: Roster, fitted: Context | None) -> Variables:
-    """For rows to fit or, given the ``fitted`` context, for new ones."""
-    found, (vary_by, within) = [], unnested(vary_by, roster.has)
-    for name, spec in (("vary_by", vary_by), ("covariates", covariates)):
-        role = Role(name, several=True, one_for_all=fitted is not None)
-        if fitted is None:
-            found.append([] if spec is None else _named_afresh(roster.columns(spec, role), name))
-        else:
-            wanted = fitted.factors if name == "vary_by" else fitted.covariates
-            found.append(_named_as_fitted(spec, roster, role, [each.name for each in wanted]))
+def read_variables(inputs: Inputs, roster: Roster, fitted: Context | None) -> Variables:
+    """Read ``vary_by`` and ``covariates`` for rows to fit or, given the ``fitted`` context, for new ones."""
+    vary_by, within = unnested(inputs.vary_by, roster.has, inputs.vary_by_name)
+    of_labels = Role(inputs.vary_by_name, several=True, one_for_all=fitted is not None)
+    of_numbers = replace(of_labels, name="covariates")
     if fitted is not None:
-        return _variables(found[0], found[1], roster.index, fitted, _nesting_of(fitted))
-    names = [each.name for each in found[0]]
-    spelled = {name: names[find(name, names, "vary_by")] for pair in within.items() for name in pair}
+        factors = _named_as_fitted(vary_by, roster, of_labels, [each.name for each in fitted.factors])
+        wanted = [each.name for each in fitted.covariates]
+        covariates = _named_as_fitted(inputs.covariates, roster, of_numbers, wanted)
+        return _variables(factors, covariates, roster.index, fitted, _nesting_of(fitted), of_labels.name)
+    factors = [] if vary_by is None else _named_afresh(roster.columns(vary_by, of_labels), "group")
+    columns = [] if inputs.covariates is None else roster.columns(inputs.covariates, of_numbers)
+    covariates = _named_afresh(columns, "z")
+    names = [each.name for each in factors]
+    spelled = {name: names[find(name, names, of_labels.name)] for pair in within.items() for name in pair}
     within = {spelled[inner]: spelled[outer] for inner, outer in within.items()}
-    return _variables(found[0], found[1], roster.index, None, within)
+    return _variables(factors, covariates, roster.index, None, within, of_labels.name)
 
 
 def _nesting_of(context: Context) -> dict[str, str]:

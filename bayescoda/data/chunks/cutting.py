@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.core.errors import InputError, quiet
+from bayescoda.core.errors import InputError
+from bayescoda.core.notes import quiet
 from bayescoda.data.arguments.sides import names_columns
 from bayescoda.data.build import layout_of, sides_to_fit
 from bayescoda.data.design import Layout

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import progress
-from bayescoda.core.errors import InputError, quiet
+from bayescoda.core.errors import InputError
+from bayescoda.core.notes import quiet
 from bayescoda.data.chunks import cutting
 from bayescoda.data.chunks.cutting import (
     FIRST_ROWS,

@@ -12,7 +12,8 @@ import numpy as np
 
 from bayescoda.core import limits
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
-from bayescoda.core.errors import InputError, quiet
+from bayescoda.core.errors import InputError
+from bayescoda.core.notes import quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
 from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
@@ -142,6 +143,7 @@ def _gather(inputs: Inputs) -> Design:
         reread,
         inputs.weight_kind,
         reading=reading_to_keep(total.reading, inputs),
+        dropped=total.log.lost,
     )
 
 
@@ -174,7 +176,17 @@ def cross_products(
     >>> bc.scls(data=gathered).coef.shape
     (3, 3)
     """
-    return _gather(Inputs.among(locals()))
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        weights=weights,
+        weight_kind=weight_kind,
+        power=power,
+    )
+    return _gather(inputs)
 
 
 def _with_file(inputs: Inputs) -> tuple[Inputs, int]:

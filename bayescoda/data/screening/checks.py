@@ -6,12 +6,15 @@ import numpy as np
 
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.files.shaping import long_hint
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import all_whole, whole_of
 
 TOTAL_WORDS = r"(grand |sub)?total(s|e|es|t)?\b.*|sum|summe|suma|(ins)?gesamt|totaal|overall"
 _TOTAL = re.compile(TOTAL_WORDS, re.I)
+_COLUMN_ROUNDING = 0.015  # tighter than for rows, since a match is refused
 OVERRIDE = "If the table is right as it is, pass checks=False (--no-checks)."
 
 
@@ -23,10 +26,6 @@ def row_sums(values: Array) -> Array:
     # A product is several times faster than sum(axis=1) over short rows.
     with np.errstate(over="ignore", invalid="ignore"):
         return values @ np.ones(values.shape[1])
-
-
-def all_whole(values: Array) -> bool:
-    return all((block == np.rint(block)).all() for block in (values[:5], values))
 
 
 def refuse_impossible_values(side: Side, totals: Array) -> None:
@@ -70,8 +69,7 @@ def refuse_single_part(side: Side) -> None:
 
 def columns_add_up(values: Array, totals: Array) -> int | None:
     """The whole that each column adds up to, if there is one and the rows' ``totals`` differ."""
-    sums = values.sum(axis=0)
-    whole = next((whole for whole in (1, 100) if np.allclose(sums, whole, rtol=0.015)), None)
+    whole = whole_of(values.sum(axis=0), within=_COLUMN_ROUNDING)
     return None if whole is None or np.allclose(totals, totals.mean(), rtol=0.03) else whole
 
 
@@ -83,7 +81,7 @@ def refuse_transposed(side: Side, totals: Array) -> None:
         )
 
 
-def shares_that_miss(side: Side, totals: Array) -> str | None:
+def shares_that_miss(side: Side, totals: Array) -> Note | None:
     """A message if the rows look like proportions or percentages, but some do not add up."""
     assert side.index is not None
     low, high = totals.min(), totals.max()
@@ -98,10 +96,11 @@ def shares_that_miss(side: Side, totals: Array) -> str | None:
         short = high <= whole + slack and np.median(totals) > whole / 2 and not all_whole(side.values)
         over = low >= 0.9 * whole and high <= 2 * whole and side.values.max() <= whole and high > 1.02 * low
         if off.any() and (off.mean() < 0.5 or short or (over and not all_whole(side.values))):
-            return (
+            return Note(
+                "incomplete_shares",
                 f"{side.role}: the rows look like shares of {whole}, but {counted(off.sum(), 'row')} "
                 f"did not add up: {listing(side.index[off], 5)} (the first sums to {totals[off][0]:.4g}). "
                 "A part may be left out or mistyped, or parts may overlap. Each row was rescaled to sum to "
-                "one."
+                "one.",
             )
     return None

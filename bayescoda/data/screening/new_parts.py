@@ -9,6 +9,7 @@ import numpy as np
 
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.names import Names, expand, fold
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import Side, names_columns
 from bayescoda.data.design import Block, Family
@@ -68,7 +69,7 @@ def _candidates(table: Table, fitted: Block, known: set[str], alone: bool) -> li
     return [name for name in strangers if name in alike]
 
 
-def doubt_about_new_parts(side: Side, fitted: Block, known: Sequence[Any], alone: bool) -> str | None:
+def doubt_about_new_parts(side: Side, fitted: Block, known: Sequence[Any], alone: bool) -> Note | None:
     """``known`` names the columns that have another use."""
     if side.source is None or fitted.category is not None:
         return None
@@ -82,7 +83,8 @@ def doubt_about_new_parts(side: Side, fitted: Block, known: Sequence[Any], alone
     if not (new := {name: amount for name, amount in amounts.items() if amount > 0}):
         return None
     share = sum(new.values()) / (sum(new.values()) + np.nansum(side.values))
-    return (
+    return Note(
+        "new_parts",
         f"{side.role}: the fit has no part {listing(new)}, so those values were left out. They are "
-        f"{share:.1%} of the whole. If they are parts, fit again with them, or add them to a fitted one."
+        f"{share:.1%} of the whole. If they are parts, fit again with them, or add them to a fitted one.",
     )

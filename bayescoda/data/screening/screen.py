@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.sides import Side
-from bayescoda.data.design import Rows
+from bayescoda.data.design import Dropped, Rows
 from bayescoda.data.screening import checks as check, total_rows
 from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import all_whole
 
 _NEARLY = 0.05
 _FEW_ROWS = 4  # among so few, one often matches the rest by chance
@@ -32,7 +34,8 @@ class Log:
     """What validation dropped or doubted. It can gather over the chunks of a long file."""
 
     dropped: dict[str, tuple[int, list[Any]]] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, Note] = field(default_factory=dict)
+    lost: Dropped = Dropped()
 
     def drop(self, reason: str, labels: pd.Index) -> None:
         count, first = self.dropped.get(reason, (0, []))
@@ -43,16 +46,17 @@ class Log:
             before, first = self.dropped.get(reason, (0, []))
             self.dropped[reason] = before + count, (first + labels)[:10]
         self.doubts = other.doubts | self.doubts
+        self.lost += other.lost
 
-    def announce(self) -> tuple[str, ...]:
-        """Warn of each entry, and return the messages."""
-        messages = [
-            f"Dropped {counted(count, 'row')} {reason}: {listing(first)}{', ...' if count > 10 else '.'}"
-            for reason, (count, first) in self.dropped.items()
-        ] + list(self.doubts.values())
-        for message in messages:
-            warn(message, DataWarning)
-        return tuple(messages)
+    def announce(self) -> tuple[Note, ...]:
+        """Warn of each entry, and return the notes."""
+        notes = []
+        for reason, (count, first) in self.dropped.items():
+            rows = listing(first) + (", ..." if count > len(first) else ".")
+            notes.append(Note("rows_dropped", f"Dropped {counted(count, 'row')} {reason}: {rows}"))
+        notes += self.doubts.values()
+        warn_of(notes)
+        return tuple(notes)
 
 
 @dataclass
@@ -81,6 +85,10 @@ class Screen:
             self.weights = self.weights and self.weights.take(~unwanted)
             self.totals = [totals[~unwanted] for totals in self.totals]
             self.kept, self._closed = self.kept[~unwanted], None
+
+    def _drop_missing(self, unwanted: Array) -> None:
+        self.log.lost += Dropped(missing=int(unwanted.sum()))
+        self.drop(unwanted, "with missing values")
 
     def amounts(self) -> Array:
         """The sides that hold numbers, side by side, with 0 for what is missing or impossible."""
@@ -114,9 +122,10 @@ class Screen:
         sizes = check.row_sums(self.amounts()) if self.sizes is None else np.nan_to_num(self.sizes[self.kept])
         k = int(sizes.argmax())
         if (sizes > 0).sum() > _FEW_ROWS and abs(sizes.sum() - 2 * sizes[k]) <= _NEARLY * sizes[k]:
-            self.log.doubts["largest"] = (
+            self.log.doubts["largest"] = Note(
+                "suspect_total",
                 f"Row {quote(self.index[k])} is about as large as all the others together, so it may be "
-                "their total. It was counted. If it is no unit, leave it out."
+                "their total. It was counted. If it is no unit, leave it out.",
             )
 
     def ends_in_total(self) -> bool:
@@ -142,9 +151,10 @@ class Screen:
             if purpose is Purpose.SUM and len(self.kept):
                 self._doubt_largest()
         elif found.any():  # the caller can pair the answers with such rows only by position
-            self.log.doubts["totals"] = (
+            self.log.doubts["totals"] = Note(
+                "suspect_total",
                 f"Rows {listing(self.index[found], 5)} add up other rows, so they look like totals. They "
-                "were kept, since the rows have no labels."
+                "were kept, since the rows have no labels.",
             )
 
     def fill_with_zeros(self) -> None:
@@ -159,7 +169,7 @@ class Screen:
         return InputError(" ".join([f"{role}: values are missing in {where}.", remedy, *remarks]))
 
     def drop_incomplete(
-        self, role: str, values: pd.DataFrame, missing: str, remarks: Sequence[str] = ()
+        self, role: str, values: pd.DataFrame, missing: str, remarks: Sequence[Note] = ()
     ) -> None:
         """``values`` has a row for each that was first given."""
         holes = values.iloc[self.kept].isna()
@@ -167,7 +177,7 @@ class Screen:
         if rows.any() and missing != "drop":
             raise self._missing(role, rows, list(values.columns[holes.any()]), remarks)
         self.log.doubts |= {remark: remark for remark in remarks}
-        self.drop(rows, "with missing values")
+        self._drop_missing(rows)
 
     def drop_unusable(self, missing: str) -> None:
         if missing == "zero":
@@ -189,9 +199,12 @@ class Screen:
                 raise self._missing(side.role, holes, list(columns), remarks or [as_zero])
             self.log.doubts |= {remark: remark for remark in remarks}
             absent |= holes
-        self.drop(absent, "with missing values")
+        self._drop_missing(absent)
         for k, side in enumerate(list(self.sides)):
-            self.drop(self.totals[k] == 0, f"where {side.role} is all zero")
+            empty = self.totals[k] == 0
+            if k > 0:  # the first side is the response
+                self.log.lost += Dropped(empty_x=int(empty.sum()))
+            self.drop(empty, f"where {side.role} is all zero")
         if self.weights:
             self.drop(self.weights.values[:, 0] == 0, "with a weight of zero")
 
@@ -220,10 +233,11 @@ class Screen:
 
     def _doubt_named_totals(self) -> None:
         if (named := self.named_totals()).any():
-            self.log.doubts["named"] = (
+            self.log.doubts["named"] = Note(
+                "suspect_total",
                 f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
                 "rows, so they were kept. If they are not units, leave them out with --where (in Python, "
-                "where= of bc.read_table)."
+                "where= of bc.read_table).",
             )
 
     def _doubt_repeats(self) -> None:
@@ -236,9 +250,10 @@ class Screen:
         whole_rows = pd.concat([labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1)
         again = whole_rows.duplicated().to_numpy() & total_rows.is_proof(values, 1)
         if again.any():
-            self.log.doubts["repeated"] = (
+            self.log.doubts["repeated"] = Note(
+                "repeated_rows",
                 f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
-                "same values, and each copy was counted. Remove the copies if they are a mistake."
+                "same values, and each copy was counted. Remove the copies if they are a mistake.",
             )
 
     def closed(self) -> list[Array]:
@@ -252,7 +267,7 @@ class Screen:
         """The first side as the response, and the rest as predictors."""
         y, *x = self.closed()
         weights = None if self.weights is None else self.weights.values[:, 0].copy()
-        counted = check.all_whole(self.sides[0].values)
+        counted = all_whole(self.sides[0].values)
         return Rows(
             y,
             x[0] if len(x) == 1 else np.hstack(x),

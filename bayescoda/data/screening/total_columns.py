@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.screening.checks import OVERRIDE, says_total
 from bayescoda.simplex.arrays import Array
@@ -65,7 +66,7 @@ def _refuse_total(columns: Columns) -> None:
         )
 
 
-def doubt_about_near_total(columns: Columns) -> str | None:
+def doubt_about_near_total(columns: Columns) -> Note | None:
     """A turnout is the parties and a little more, so it takes just over half of every row."""
     if columns.n_rows < _FEWEST_ROWS:
         return None
@@ -77,11 +78,12 @@ def doubt_about_near_total(columns: Columns) -> str | None:
     named = always_above and _WHOLES.search(columns.parts[k]) is not None
     if not (just_above or about_equal or named):
         return None
-    return (
+    return Note(
+        "suspect_total",
         f"{columns.role}: column {quote(columns.parts[k])} is {mean / max(1 - mean, 1e-9):.2f} times the "
         "sum of the other columns, so it may be their total, with a rest that they lack. It was fitted as "
         "a part. If it is a total, leave it out, or give it as --x-total or --y-total (in Python, total= "
-        "of bc.parts)."
+        "of bc.parts).",
     )
 
 
@@ -114,7 +116,7 @@ def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
     return None
 
 
-def check_columns(columns: Columns, doubts: dict[str, str]) -> None:
+def check_columns(columns: Columns, doubts: dict[str, Note]) -> None:
     """Refuse a total or a subtotal. Where shares are already in doubt for not adding up, say why instead."""
     _refuse_total(columns)
     if (found := find_subtotal(columns)) is None:
@@ -124,7 +126,7 @@ def check_columns(columns: Columns, doubts: dict[str, str]) -> None:
     cause = f"column {quote(found[0])} looks like the total of {listing(found[1])}, not a part. Leave it out."
     if columns.role not in doubts:
         raise InputError(f"{columns.role}: {cause} {OVERRIDE}")
-    doubts[columns.role] += f" The {cause}"
+    doubts[columns.role] = doubts[columns.role].followed_by(f"The {cause}")
 
 
 def refuse_repeated_percentages(side: Side) -> None:

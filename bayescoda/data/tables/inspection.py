@@ -11,20 +11,22 @@ import pandas as pd
 
 from bayescoda.core import limits
 from bayescoda.core.aliases import TableLike
-from bayescoda.core.errors import InputError, counted, listing, quiet, quote
+from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold
+from bayescoda.core.notes import Note, quiet
 from bayescoda.data.screening import total_rows
-from bayescoda.data.screening.checks import all_whole, columns_add_up
+from bayescoda.data.screening.checks import columns_add_up
 from bayescoda.data.screening.total_columns import Columns, find_subtotal, is_named_total
 from bayescoda.files.cells import holds_codes, holds_labels
 from bayescoda.files.formats.chunks import only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.opening import label_rows, open_table
 from bayescoda.files.reader import as_file
-from bayescoda.files.shaping import long_hint
+from bayescoda.files.shaping import likely_pivot, long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import names_parts
 from bayescoda.simplex.arrays import close
+from bayescoda.simplex.wholes import all_whole
 
 Sets = list[tuple[str, list[str]]]  # patterns, each with the names that it picks out
 
@@ -52,7 +54,7 @@ class Inspection:
 
     n_rows: int
     guesses: dict[str, Any]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     columns: pd.DataFrame
     command: str
 
@@ -102,9 +104,11 @@ def _sets(names: list[str]) -> Sets:
     return sorted(chosen[:2], key=lambda item: names.index(item[1][0]))
 
 
-def _total_columns(numbers: pd.DataFrame, notes: list[str]) -> list[str]:
+def _total_columns(numbers: pd.DataFrame, notes: list[Note]) -> list[str]:
     totals = [name for name in numbers if is_named_total(name)]
-    notes += [f"By its name, column {quote(name)} looks like a total." for name in totals]
+    notes += [
+        Note("suspect_total", f"By its name, column {quote(name)} looks like a total.") for name in totals
+    ]
     for _ in range(10):
         values = numbers.drop(columns=totals)
         values = values[values.sum(axis=1) > 0]
@@ -112,20 +116,27 @@ def _total_columns(numbers: pd.DataFrame, notes: list[str]) -> list[str]:
             found := find_subtotal(Columns.of("", tuple(values), close(values.to_numpy())))
         ):
             break
-        notes.append(f"Column {quote(found[0])} looks like the total of {listing(found[1], 5)}.")
+        notes.append(
+            Note("suspect_total", f"Column {quote(found[0])} looks like the total of {listing(found[1], 5)}.")
+        )
         totals.append(found[0])
     return totals
 
 
-def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[str]:
+def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[Note]:
     labels = total_rows.label_columns(table)
     named = total_rows.named_totals(labels, len(table))
     try:
         found = named | total_rows.find_totals(numbers.to_numpy(), named, labels, table.index, whole=True)
     except InputError as error:
-        return [str(error)]
+        return [Note("suspect_total", str(error))]
     return (
-        [f"{counted(found.sum(), 'row')} look like totals: {listing(table.index[found])}."]
+        [
+            Note(
+                "suspect_total",
+                f"{counted(found.sum(), 'row')} look like totals: {listing(table.index[found])}.",
+            )
+        ]
         if found.any()
         else []
     )
@@ -169,29 +180,26 @@ def _side_flags(sets: Sets, totals: list[str]) -> list[str]:
     ]
 
 
-def _long_flags(hint: str) -> list[str]:
-    pivot = shlex.split(hint[hint.index("--pivot") : hint.index(" (in Python")])
-    return [*pivot, "--y", pivot[-1], "--time", "TIME", "--unit", "UNIT"]
-
-
-def _flags(table: Table, numbers: pd.DataFrame, lacking: set[Any], notes: list[str]) -> list[str]:
+def _flags(table: Table, numbers: pd.DataFrame, lacking: set[Any], notes: list[Note]) -> list[str]:
     """Those to start from. What they rest on goes to ``notes``."""
     if _is_transposed(table, numbers):
-        notes.append(f"The table seems to have a row for each part. {limits.TRANSPOSE}")
+        notes.append(Note("reading", f"The table seems to have a row for each part. {limits.TRANSPOSE}"))
         labels = table.frame.iloc[:, 0] if only_numbers_rows(table.frame.index) else table.frame.index
         return ["--transpose", *_side_flags(_sets([str(label) for label in labels.unique()]), [])]
     sets = [("", list(table.reading.pivoted))] if table.reading.pivoted else _sets(list(numbers))
     groups = [members for _, members in sets] or [list(numbers)]
     if max(map(len, groups)) > limits.PARTS:
-        notes.append(f"A side may have {limits.PARTS} parts. {limits.POOL}")
+        notes.append(Note("reading", f"A side may have {limits.PARTS} parts. {limits.POOL}"))
     few = [members for members in groups if len(members) <= limits.PARTS]
     totals = [name for members in few for name in _total_columns(numbers[members], notes)]
     if numbers.shape[1] > 1:
         notes += _total_rows(table.frame, numbers[[name for members in groups for name in members]])
     turned = ["--transpose"] * table.reading.recipe.transpose
-    if len(sets) < 2 and (hint := long_hint(table)):
-        notes.append(hint.strip())
-        return [*turned, *_long_flags(hint)]
+    if len(sets) < 2 and (pivot := likely_pivot(table)):
+        notes.append(Note("reading", long_hint(table).strip()))
+        parts, values = map(str, pivot)
+        widening = ["--pivot", parts, "--values", values, "--y", values]
+        return [*turned, *widening, "--time", "TIME", "--unit", "UNIT"]
     gaps = any(lacking.intersection(members) for _, members in sets)
     return [*turned, *_side_flags(sets, totals), *["--missing", "drop"] * gaps]
 
@@ -209,7 +217,7 @@ def inspect(data: TableLike) -> Inspection:
     with quiet() as raised:
         table = label_rows(open_table(data))
     file, frame, reading = as_file(data), table.frame, table.reading
-    notes = [*(message for messages in raised.values() for message in messages), *reading.notes]
+    notes = [*raised, *reading.notes]
     kinds, values = zip(*map(_read_column, table.each_column()), strict=True)
     absent = [
         frame.iloc[:, k].isna().sum() if each is None else np.isnan(each).sum()

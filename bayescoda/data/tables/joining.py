@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.aliases import TableLike
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.data.screening import total_rows
-from bayescoda.data.screening.checks import all_whole
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.formats.chunks import Wanted
 from bayescoda.files.labels import NA
@@ -22,6 +22,7 @@ from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import transposed
 from bayescoda.files.value_labels import decoded
+from bayescoda.simplex.wholes import all_whole
 
 
 def key_pairs(on: Any) -> list[tuple[str, str]]:
@@ -84,6 +85,8 @@ class Keyed:
     names: list[Any]
     people: list[Any]  # the columns whose sum is a unit's size
 
+    people_named: bool  # the caller chose those columns
+
     @classmethod
     def of(cls, role: str, data: Any, names: list[str], people: Any, transpose: bool) -> "Keyed":
         table = _opened(data, names, transpose)
@@ -101,7 +104,8 @@ class Keyed:
                 for column in chosen.each_column()
                 if (several and column.is_coded) or not holds_labels(column.values)
             ]
-        return cls(role, table.frame, table.reading, names, [name for name in amounts if name not in names])
+        amounts = [name for name in amounts if name not in names]
+        return cls(role, table.frame, table.reading, names, amounts, people is not None)
 
     def _numbers(self) -> np.ndarray:
         table = Table(self.table[self.people].set_axis(self.labels), self.reading)
@@ -133,15 +137,18 @@ class Keyed:
             self, table=self.table.assign(**{n: decoded(k.values, k.codes) for n, k in keys.items()})
         )
 
-    def without_totals(self, notes: list[str]) -> "Keyed":
+    def without_totals(self, notes: list[Note]) -> "Keyed":
         """Once some units are left out for want of a match, a total could no longer be proved."""
         labels = total_rows.label_columns(self.table)
         named = total_rows.named_totals(labels, len(self.table))
         found = total_rows.find_totals(self.amounts, named, labels, self.labels, whole=True)
         if found.any():
             notes.append(
-                f"Dropped {counted(found.sum(), 'row')} of totals from the {self.role} table: "
-                f"{listing(self.labels[found])}."
+                Note(
+                    "rows_dropped",
+                    f"Dropped {counted(found.sum(), 'row')} of totals from the {self.role} table: "
+                    f"{listing(self.labels[found])}.",
+                )
             )
         return replace(self, table=self.table[~found].reset_index(drop=True))
 
@@ -156,10 +163,10 @@ class Keyed:
                 f"--sum-repeats.{long_hint(Table(self.table, self.reading))}"
             )
         if not all_whole(self.amounts):
-            warn(
+            Note(
+                "shares_or_counts",
                 f"The {self.role} table holds fractions, which were added up. That is wrong for shares.",
-                DataWarning,
-            )
+            ).warn()
         table, groups = (
             self.table.copy(),
             pd.factorize(keys.fillna(keys.index.to_series().astype(str) + "\x00"))[0],
@@ -175,19 +182,23 @@ class Keyed:
                 summed[name] = np.bincount(groups, table[name].to_numpy(float))
         return replace(self, table=summed)
 
-    def account(self, lost: np.ndarray) -> list[str]:
+    def account(self, lost: np.ndarray) -> list[Note]:
+        """Say which units had no match, the largest first, and how much of the named columns they held."""
         if not lost.any():
             return []
         sizes = self.amounts.sum(axis=1)
         largest = np.flatnonzero(lost)[np.argsort(-sizes[lost], kind="stable")]
-        held = ""
-        if sizes.any() and all_whole(sizes):
-            people, columns = sizes[lost].sum(), listing(self.people, 3)
-            held = f" They hold {people:,.0f} people ({people / sizes.sum():.1%}), by the sum of {columns}."
-        return [
+        text = (
             f"{lost.sum():,} of {counted(len(lost), 'unit')} in the {self.role} table did not match, and "
-            f"were left out: {listing(self.labels[largest], 5)}.{held}"
-        ]
+            f"were left out: {listing(self.labels[largest], 5)}."
+        )
+        # Columns that nobody named may hold years or codes, whose sum means nothing.
+        if self.people_named and sizes.any() and all_whole(sizes):
+            held = sizes[lost].sum()
+            text += (
+                f" They hold {held:,.0f} ({held / sizes.sum():.1%}) of the sum of {listing(self.people, 3)}."
+            )
+        return [Note("rows_dropped", text)]
 
 
 def keyed_tables(
@@ -197,7 +208,7 @@ def keyed_tables(
     sum_repeats: bool,
     people: Sequence[Any],
     checks: bool,
-    notes: list[str],
+    notes: list[Note],
     transpose: Sequence[bool] = (False, False),
 ) -> list[Keyed]:
     """Both tables with one row for each key. What is dropped on the way is added to ``notes``."""
@@ -220,7 +231,7 @@ def pair(
     checks: bool,
     transpose: Sequence[bool] = (False, False),
 ) -> Pair:
-    notes: list[str] = []
+    notes: list[Note] = []
     sides = keyed_tables(first, second, on, sum_repeats, people, checks, notes, transpose)
     ours, theirs = (side.keys for side in sides)
     kept = ours.notna() & ours.isin(theirs), theirs.notna() & theirs.isin(ours)
@@ -232,8 +243,7 @@ def pair(
         )
     for side, found in zip(sides, kept, strict=True):
         notes += side.account(~found.to_numpy())
-    for note in notes:
-        warn(note, DataWarning)
+    warn_of(notes)
     left, right = sides[0].table[kept[0]], sides[1].table[kept[1]]
     right = right.iloc[pd.Index(theirs[kept[1]]).get_indexer(ours[kept[0]])].drop(columns=sides[1].names)
     left, right = (table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row")) for table in (left, right))
@@ -261,7 +271,7 @@ def join(
     checks: bool = True,
     transpose: bool | tuple[bool, bool] = False,
 ) -> pd.DataFrame:
-    """The units that two tables share, as one table. A warning says how many units and people did not match.
+    """The units that two tables share, as one table. A warning says which units did not match.
 
     Parameters
     ----------
@@ -274,7 +284,8 @@ def join(
     suffixes : pair of str
         Added to the names that both tables have.
     people : pair of patterns, optional
-        In each table, the columns that add up to a unit's size. By default, all that hold whole numbers.
+        In each table, the columns that add up to a unit's size. The warning then says how much of their sum
+        was left out. Without them, the columns of whole numbers serve to find rows of totals.
     checks : bool
         Drop rows that add up others.
     transpose : bool or pair of bool

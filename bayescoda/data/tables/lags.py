@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import whole_number
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.notes import Note, quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
 from bayescoda.data.time.timeline import UNEVEN, Timeline, timeline
@@ -105,24 +106,24 @@ def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
         )
     first = pd.Series(panel.steps).groupby(panel.units).transform("min").to_numpy()
     if (after_gap := ~paired & (panel.steps >= first + lags)).any():
-        warn(
+        Note(
+            "rows_dropped",
             f"{counted(after_gap.sum(), 'row')} after a gap in time cannot be a response: "
             f"{listing(panel.index[after_gap])}.{'' if unit is None else _STAGGERED}",
-            DataWarning,
-        )
+        ).warn()
     if (unused := ~np.isin(panel.units, panel.units[paired])).any():
-        warn(
+        Note(
+            "rows_dropped",
             f"Left out {listing(panel.index[unused].get_level_values(0).unique())}: too few "
             "consecutive time points. Check that each unit is always spelled the same way.",
-            DataWarning,
-        )
+        ).warn()
     notes = _doubt_uneven_gaps(panel.pairs(earlier[0], paired))
     y = _rows(panel.values, paired).knowing(latest=True, notes=notes)
     x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, False)
     return y, x, _rows(panel.table, paired).knowing(notes=(*panel.table.reading.notes, *notes))
 
 
-def _doubt_uneven_gaps(pairs: "Panel") -> tuple[str, ...]:
+def _doubt_uneven_gaps(pairs: "Panel") -> tuple[Note, ...]:
     try:
         with quiet():
             found = pairs.timeline()
@@ -130,12 +131,12 @@ def _doubt_uneven_gaps(pairs: "Panel") -> tuple[str, ...]:
         return ()
     if found.is_even:
         return ()
-    note = (
+    note = Note(
+        "uneven_times",
         f"{UNEVEN}, {found.spacing}, and each gap is taken as one step. bc.forecast "
-        "(bayescoda forecast) allows for their lengths."
+        "(bayescoda forecast) allows for their lengths.",
     )
-    warn(note, DataWarning)
-    return (note,)
+    return (note.warn(),)
 
 
 def latest(
@@ -170,7 +171,7 @@ def latest_table(data: Any, series: Series, like: Reading | None = None) -> tupl
         raise InputError(f"lags: no series has all of the last {lags} time points.")
     if (behind := ~np.isin(panel.units, panel.units[ready])).any():
         names = panel.index[behind].get_level_values(0).unique()
-        warn(f"Left out {listing(names)}: the latest time points are missing.", DataWarning)
+        Note("rows_dropped", f"Left out {listing(names)}: the latest time points are missing.").warn()
     return panel.predictors(earlier, ready, True), _rows(panel.table, ready)
 
 
@@ -266,7 +267,7 @@ def _values(table: Table, parts: Any, keys: list[Any]) -> Table:
         spec = replace(spec, columns=[str(name) for name in chosen if name not in keys])
     side = shaped_side(spec, table, "parts", zero_fill=False).pooled()
     if side.remark is not None:
-        warn(side.remark, DataWarning)
+        side.remark.warn()
     shape = side.shape if side.category is None else Shape((side.category,), levels=side.parts)
     reading = replace(
         table.reading.for_other_tables(), time=table.reading.time, parts=side.parts, shape=shape

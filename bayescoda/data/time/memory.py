@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import finite_number
-from bayescoda.core.errors import InputError, quiet
+from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note, quiet
 from bayescoda.data.design import Design
-from bayescoda.data.time.timeline import UNEVEN, timeline
+from bayescoda.data.time.timeline import timeline
 from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 
@@ -53,15 +54,14 @@ def with_memory(design: Design, memory: float, time: str) -> Design:
     return replace(design.with_rows(weights=weights), weight_kind=kind, memory=float(memory))
 
 
-def time_notes(design: Design) -> list[str]:
-    """What a fit made of its rows' times."""
-    notes = [note for note in design.notes if note.startswith(UNEVEN)]
+def memory_notes(design: Design) -> list[Note]:
+    """Say how much the rows are worth under a fit's ``memory``, if it has one."""
     if design.memory is None:
-        return notes
+        return []
     moments = design.moments
-    worth = moments.weight if design.has_frequencies else moments.weight**2 / moments.weight_squares
-    return [
-        *notes,
+    rows = moments.weight if design.has_frequencies else moments.weight**2 / moments.weight_squares
+    text = (
         f"A row's weight halves with every {design.memory:g} time steps of its age, so the {design.n_rows:,} "
-        f"rows are worth about {worth:,.0f} of equal weight.",
-    ]
+        f"rows are worth about {rows:,.0f} of equal weight."
+    )
+    return [Note("weights", text)]

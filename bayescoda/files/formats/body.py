@@ -14,6 +14,7 @@ import pyarrow as pa
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, counted, quote
 from bayescoda.core.names import tidy
+from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, TEXT, looks_numeric
 from bayescoda.files.formats.blocks import Shortcut
 from bayescoda.files.formats.chunks import (
@@ -115,13 +116,17 @@ def _head(rows: Iterator[Row]) -> list[Row]:
     return head
 
 
-def _names_and_body(head: list[Row], placing: Placing, notes: list[str]) -> tuple[list[str], list[Row]]:
+def _names_and_body(head: list[Row], placing: Placing, notes: list[Note]) -> tuple[list[str], list[Row]]:
     header = placing.header
     if header is None:
         names, used, first = find_header(head, not placing.transposed, notes)
         if used[0]:
             notes.insert(
-                0, f"Skipped {counted(used[0], 'line')} above the header on line {head[used[0]][0]}."
+                0,
+                Note(
+                    "reading",
+                    f"Skipped {counted(used[0], 'line')} above the header on line {head[used[0]][0]}.",
+                ),
             )
         return names, head[first:]
     if len(header) > 1:
@@ -150,7 +155,7 @@ def _holds_labels(names: list[str], body: list[Row], k: int) -> bool:
     return False
 
 
-def _batches(rows: Iterator[Any], columns: _Columns, notes: list[str]) -> Iterator[Any]:
+def _batches(rows: Iterator[Any], columns: _Columns, notes: list[Note]) -> Iterator[Any]:
     """Tables that Arrow has cut may come among the rows."""
     held_back = min(max(_HELD_CELLS // len(columns.names), FEWEST_HEAD_ROWS), _HELD_BACK)
     size = max(_CHUNK_CELLS // len(columns.kept), _HELD_BACK)
@@ -171,7 +176,9 @@ def _batches(rows: Iterator[Any], columns: _Columns, notes: list[str]) -> Iterat
     ending = list(last)
     if count := _footnotes(ending, len(filled_cells(columns.names))):
         opening = quote(str(filled_cells(ending[-count][1])[0])[:60])
-        notes.append(f"Skipped {counted(count, 'line')} below the table, starting with {opening}.")
+        notes.append(
+            Note("reading", f"Skipped {counted(count, 'line')} below the table, starting with {opening}.")
+        )
     if ending:
         yield columns.batch([*grid, *map(columns.cells, ending[: len(ending) - count])])
 
@@ -202,7 +209,7 @@ def _numbered(frames: Iterator[pd.DataFrame], columns: _Columns) -> Iterator[pd.
 
 
 def table_pieces(
-    rows: Iterator[Any], placing: Placing, wanted: Wanted, shortcut: Shortcut | None, notes: list[str]
+    rows: Iterator[Any], placing: Placing, wanted: Wanted, shortcut: Shortcut | None, notes: list[Note]
 ) -> Pieces:
     """The table as frames of unparsed cells, its rows numbered from 1. What is skipped goes to ``notes``.
 

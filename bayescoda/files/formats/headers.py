@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayescoda.core import limits
-from bayescoda.core.errors import DataWarning, InputError, quote, warn
+from bayescoda.core.errors import InputError, quote
 from bayescoda.core.names import fold, tidy
+from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, looks_numeric
 from bayescoda.files.formats.chunks import EXAMINED_COLUMNS
 from bayescoda.files.formats.text import Row
@@ -141,7 +142,7 @@ def _enough(names: list[str], rows: Sequence[Row]) -> bool:
     return True
 
 
-def find_header(head: list[Row], subheadings: bool, notes: list[str]) -> tuple[list[str], list[int], int]:
+def find_header(head: list[Row], subheadings: bool, notes: list[Note]) -> tuple[list[str], list[int], int]:
     """The names, the positions of the rows that gave them, and that of the first row of data."""
     seen = _examined(head)
     best = _nearest_names(seen, topmost=not subheadings)
@@ -164,17 +165,21 @@ def find_header(head: list[Row], subheadings: bool, notes: list[str]) -> tuple[l
         if len(block) > 1 and len(set(joined)) > len(set(names)):
             names, used = joined, block
             notes.append(
-                f"Joined lines {head[top][0]} to {head[block[-1]][0]} into names such as {quote(names[-1])}."
+                Note(
+                    "reading",
+                    f"Joined lines {head[top][0]} to {head[block[-1]][0]} into names such as "
+                    f"{quote(names[-1])}.",
+                )
             )
     for k in sorted(set(kinds) - set(used)):
-        notes.append(f"Skipped line {head[k][0]} under the header, which holds {kinds[k]}.")
+        notes.append(Note("reading", f"Skipped line {head[k][0]} under the header, which holds {kinds[k]}."))
     return names, used, first
 
 
-def without_subheadings(body: list[Row], notes: list[str]) -> list[Row]:
+def without_subheadings(body: list[Row], notes: list[Note]) -> list[Row]:
     """The rows under a header that the caller placed, less any of units, years or column numbers."""
     while len(body) > 2 and (kind := _continues_header(body[0][1][:EXAMINED_COLUMNS], body[1:41])):
-        notes.append(f"Skipped line {body[0][0]} under the header, which holds {kind}.")
+        notes.append(Note("reading", f"Skipped line {body[0][0]} under the header, which holds {kind}."))
         body = body[1:]
     return body
 
@@ -214,10 +219,10 @@ def starts_with_row_names(names: list[str], body: Sequence[Row]) -> bool:
     if in_a_set or (counted_rows and not ends_in_sum):
         return True
     last = ends_in_sum or (labels_first and (names_rows(names[0]) or _has_kin(names[1], names[2:])))
-    warn(
+    Note(
+        "guessed_reading",
         f"The header has one name too few. The {'last' if last else 'first'} column was taken to have none, "
         f"so {quote(names[0])} starts with {quote(body[0][1][0 if last else 1])}. If that is wrong, give "
         f"--{'' if last else 'no-'}row-names (in Python, row_names= of bc.read_table).",
-        DataWarning,
-    )
+    ).warn()
     return not last

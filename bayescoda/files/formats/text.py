@@ -11,7 +11,8 @@ from functools import partial
 from itertools import chain
 from typing import IO, Any
 
-from bayescoda.core.errors import DataWarning, InputError, listing, warn
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Note
 from bayescoda.files.formats.blocks import Shortcut, blocks_of, lines_of, next_line
 
 Row = tuple[int, list[Any]]  # the line number and the cells
@@ -63,11 +64,11 @@ def _guess_code_page(block: bytes) -> str:
     western = not good or any("cp1252" in match.could_be_from_charset for match in good)
     encoding = "cp1252" if western else good[0].encoding
     sample = listing(dict.fromkeys(words.decode(encoding, "replace").split()), 3)
-    warn(
+    Note(
+        "guessed_reading",
         f"The file is not UTF-8, and was read as {encoding}. If names such as {sample} look wrong, "
         "give --encoding (in Python, encoding= of bc.read_table).",
-        DataWarning,
-    )
+    ).warn()
     return encoding
 
 

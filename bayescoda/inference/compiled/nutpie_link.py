@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescoda.core.errors import BayescodaWarning, warn
+from bayescoda.core.notes import Note
 from bayescoda.inference import compat
 from bayescoda.simplex.arrays import Array
 
@@ -152,9 +152,9 @@ def sample(density: Any, starts: Starts, thin: int = 1, **settings: Any) -> Trac
     try:
         return _through_c(density, first_point, thin, settings)
     except (AttributeError, TypeError, KeyError) as error:
-        warn(
+        Note(
+            "slow_sampler",
             f"This release of nutpie has changed the interface that bayescoda uses ({error}), so sampling "
             "takes a slower way to the same posterior. Upgrade bayescoda, or install an earlier nutpie.",
-            BayescodaWarning,
-        )
+        ).warn()
     return _through_python(density, first_point, thin, settings)

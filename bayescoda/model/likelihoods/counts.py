@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
-from bayescoda.core.errors import DataWarning, InputError, quote, warn
+from bayescoda.core.errors import InputError, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.model.likelihoods.base import PRECISION_PRIOR, Draws, WithPrecision, sum_over_rows, trigamma
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
@@ -46,12 +47,12 @@ class DirichletMultinomial(WithPrecision):
                 "do not say how many were counted, which is what sets a row's weight. Give the counts, "
                 "or use likelihood='dirichlet'."
             )
-        if np.abs(rows.totals - 100).max() <= 2:
-            warn(
+        if rows.may_be_percentages:
+            Note(
+                "shares_or_counts",
                 "y: every row adds up to about 100. If these are percentages rather than counts of 100, "
                 "the count likelihood is wrong for them: use likelihood='dirichlet'.",
-                DataWarning,
-            )
+            ).warn()
 
     def data(self, design: Design, centre: Array) -> dict[str, Array]:
         rows = design.rows

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaln, hyp1f1
 
 from bayescoda.core.arguments import probability
-from bayescoda.core.errors import DataWarning, warn
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.model.likelihoods.base import (
     PRECISION_PRIOR,
@@ -38,11 +38,11 @@ def settle_limit(design: Design, detection_limit: float | None) -> dict[str, Arr
     probability("detection_limit (a share: write 0.5% as 0.005)", detection_limit)
     below = (rows.y[rows.y > 0] < 0.9 * detection_limit).mean()
     if below > 0.1 and not rows.y.all():
-        warn(
+        Note(
+            "suspect_value",
             f"{below:.0%} of the positive shares lie below the detection limit of {detection_limit:g}. "
             "The limit is a share of the whole: write 0.5% as 0.005.",
-            DataWarning,
-        )
+        ).warn()
     return {"detection_limit": np.array(detection_limit)}
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayescoda.core.errors import listing
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
 
@@ -44,44 +45,57 @@ def counts_the_same_people(design: Design) -> bool:
     rows = design.at_hand.rows
     if rows.x_totals is None or not rows.counted or np.ptp(rows.totals) == 0 or rows.totals.max() <= 1:
         return False
-    percentages = np.abs(rows.totals - 100).max() <= 2
-    return not percentages and bool(np.isclose(rows.totals, rows.x_totals, rtol=1e-6).mean() > _SAME_TOTALS)
+    return not rows.may_be_percentages and bool(
+        np.isclose(rows.totals, rows.x_totals, rtol=1e-6).mean() > _SAME_TOTALS
+    )
 
 
 def names_of(design: Design, flags: Array) -> str:
     return listing(name for name, flag in zip(design.layout.row_names, flags, strict=True) if flag)
 
 
-def unlinked_notes(design: Design, outcome: str) -> list[str]:
+def unlinked_notes(design: Design, outcome: str) -> list[Note]:
     notes = []
     if (alone := never_mixed(design)).any():
         notes.append(
-            f"The data say nothing of the yields of {names_of(design, alone)}: a yield shows only in a row "
-            f"that mixes its part with others. {outcome}"
+            Note(
+                "undetermined",
+                f"The data say nothing of the yields of {names_of(design, alone)}: a yield shows only in a "
+                f"row that mixes its part with others. {outcome}",
+            )
         )
     if (apart := in_separate_sets(design)).any():
         sets = linked_sets(design)
         named = " and ".join(f"({names_of(design, sets == first)})" for first in np.unique(sets[apart]))
         notes.append(
-            f"No row mixes the sets {named}, so the data give the ratios of yields within each set, and say "
-            "nothing of those between sets."
+            Note(
+                "undetermined",
+                f"No row mixes the sets {named}, so the data give the ratios of yields within each set, and "
+                "say nothing of those between sets.",
+            )
         )
     return notes
 
 
-def curve_notes(design: Design) -> list[str]:
+def curve_notes(design: Design) -> list[Note]:
     """Where estimated yields may be no more than a way to bend the mean."""
     notes = []
     if design.layout.shape == (2, 2) and not never_mixed(design).all():
         notes.append(
-            "With two parts on each side, the data can hardly tell unequal yields from any other curve in "
-            "the mean. Trust the predictions, and read the yields only if you know that the parts differ "
-            "so."
+            Note(
+                "undetermined",
+                "With two parts on each side, the data can hardly tell unequal yields from any other curve "
+                "in the mean. Trust the predictions, and read the yields only if you know that the parts "
+                "differ so.",
+            )
         )
     if counts_the_same_people(design) and design.memory is None:  # with one, yields are growth rates
         notes.append(
-            "x and y have the same total in each row, as counts of the same people or things do, and those "
-            "have no yields. The estimated ones only describe a curve in the mean, and B is then no table of "
-            "who went where. For that, use bc.transfers."
+            Note(
+                "undetermined",
+                "x and y have the same total in each row, as counts of the same people or things do, and "
+                "those have no yields. The estimated ones only describe a curve in the mean, and B is then "
+                "no table of who went where. For that, use bc.transfers.",
+            )
         )
     return notes

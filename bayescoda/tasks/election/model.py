@@ -1,9 +1,6 @@
 """The model of an election night: one robust B from the reported units, and the swing that it leaves."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -14,45 +11,43 @@ from bayescoda.answers.totals.regression import SUSPECT, distances_of
 from bayescoda.answers.totals.swing import Swing
 from bayescoda.answers.totals.units import Units
 from bayescoda.bayes.fitting import ModelOfPeople
-from bayescoda.core.errors import ConvergenceWarning, DataWarning, InputError, listing, quiet, warn
-from bayescoda.core.names import fold
+from bayescoda.core import part_matching
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.data.context import Cases
 from bayescoda.point.result import record_of
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.tasks.election.reading.live_table import LiveTable, are_shares
+from bayescoda.tasks.election.reading.live_table import LiveTable, holds_shares
 
 _SWITCH, _LOYAL = 1.0, 4.0  # the prior of a row of B: spread over all parties, and added to its own
 _ENOUGH_TO_SCALE = 5  # final units with totals, to show by how much the others' totals are off
 _SEEN = 0.02  # of a party's earlier votes: with fewer in the reported units, it has hardly been seen
 
 
-def _party_names(columns: Sequence[str]) -> list[str]:
-    """Without the words and numbers that all of a side's names start or end with."""
-    names = [re.findall(r"[^\W\d_]+|\d+", fold(name)) for name in columns]
-    start, end = len(commonprefix(names)), len(commonprefix([name[::-1] for name in names]))
-    return [" ".join(name[start : len(name) - end]) for name in names]
-
-
-def same_party(x: Sequence[str], y: Sequence[str]) -> Array:
-    return np.array(_party_names(x))[:, None] == np.array(_party_names(y))
+def same_party(table: LiveTable) -> Array:
+    """Return whether each earlier party is each present one: (parts of x, parts of y)."""
+    same = np.zeros((table.x.shape[1], table.y.shape[1]), dtype=bool)
+    for j, k in part_matching.pairs(list(table.x), list(table.y)):
+        same[j, k] = True
+    return same
 
 
 def _standing(table: LiveTable, reported: Array) -> Array:
     """The parts of y that have votes, or whose earlier voters live where nothing has been counted."""
     earlier = table.x.to_numpy()
     unseen = earlier[reported].sum(axis=0) < _SEEN * earlier.sum(axis=0) * np.mean(reported)
-    regional = unseen @ same_party(list(table.x), list(table.y))
+    regional = unseen @ same_party(table)
     standing = (table.y.to_numpy().any(axis=0) | regional) & (np.arange(table.y.shape[1]) != table.rest)
     if standing.sum() < 2:
         raise InputError(
             f"y: only {listing(table.y.columns[standing])} has any votes, so there is no race to project."
         )
     if (absent := ~standing & ~table.idle).any():
-        warn(
+        Note(
+            "absent_party",
             f"{listing(table.y.columns[absent])} has no votes so far, and was taken not to stand.",
-            DataWarning,
-        )
+        ).warn()
     return standing
 
 
@@ -76,14 +71,14 @@ def _sizes(table: LiveTable) -> tuple[Array, Array]:
     final, shown = table.totals, known & (table.counted == 1)
     if shown.sum() >= _ENOUGH_TO_SCALE:
         final = final * np.median(table.y.to_numpy().sum(axis=1)[shown] / final[shown])
-    if are_shares(earlier) and table.electorate is not None:
+    if holds_shares(table.x.to_numpy()) and table.electorate is not None:
         return table.electorate, final
-    if are_shares(earlier):
+    if holds_shares(table.x.to_numpy()):
         if not known[table.counted < 1].all():
-            warn(
+            Note(
+                "assumed_sizes",
                 "x: holds shares, so the waiting units were taken to be as large as the others. Give totals.",
-                DataWarning,
-            )
+            ).warn()
         return np.ones(len(known)), final
     return earlier, final
 
@@ -100,8 +95,7 @@ def _fit(
         except InputError:  # with so few units, or no noise, the residuals give it no scale
             model = ModelOfPeople(y=y.round(), likelihood="dirichlet_multinomial", **given)
         posterior: Posterior = record_of(model.fit(**sampling))
-    for message in raised.get(ConvergenceWarning, []):
-        warn(message, ConvergenceWarning)
+    warn_of(note for note in raised if note.code == "not_converged")
     return posterior
 
 
@@ -120,7 +114,7 @@ class NightModel:
         if stood.sum() < 2:
             raise InputError("x: needs earlier votes for at least two parties.")
         x, y = table.x.loc[:, stood], table.y.loc[:, standing]
-        prior = _SWITCH / y.shape[1] + _LOYAL * same_party(list(table.x), list(table.y))[stood][:, standing]
+        prior = _SWITCH / y.shape[1] + _LOYAL * same_party(table)[stood][:, standing]
         fitted = np.flatnonzero(reported)[_plausible(x.to_numpy()[reported], y.to_numpy()[reported])]
         posterior = _fit(
             y.iloc[fitted], x.iloc[fitted], table.counted[fitted], prior, sampling | {"random_seed": seed}

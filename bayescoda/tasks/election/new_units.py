@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayescoda.core.errors import DataWarning, counted, listing, warn
+from bayescoda.core.errors import counted, listing
+from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.tasks.election.reading.live_table import LiveTable
 
@@ -32,11 +33,11 @@ def to_come(table: LiveTable, count: int, rng: np.random.Generator) -> Iterator[
         outcome = (
             "They were taken to be like the new units that have reported" if alike else "They are left out"
         )
-        warn(
+        Note(
+            "assumed_sizes",
             f"There is no result, earlier or new, for {counted(unsized.sum(), 'unit')}: "
             f"{listing(table.names[unsized], 5)}. {outcome}. Give totals, if you know their size.",
-            DataWarning,
-        )
+        ).warn()
     borrowers, chosen = (
         np.flatnonzero(open_units & (alike | ~unsized)),
         rng.choice(lenders, (count, _LENDERS)),

@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import listing
+from bayescoda.core.notes import Note
 from bayescoda.tasks.election.model import NightModel
-from bayescoda.tasks.election.reading.live_table import LiveTable, are_shares
+from bayescoda.tasks.election.reading.live_table import LiveTable, holds_shares
 
 _LISTED = 100
 _OUTSIZE = 5
 
 
-def size_doubts(table: LiveTable) -> list[str]:
+def size_doubts(table: LiveTable) -> list[Note]:
     """Sizes that look mistyped, in the units that the model cannot check."""
     earlier, votes, is_open = (
         table.x.to_numpy().sum(axis=1),
@@ -19,7 +20,9 @@ def size_doubts(table: LiveTable) -> list[str]:
         table.counted < 1,
     )
     ratios = table.totals / np.where(earlier > 0, earlier, np.nan)
-    usual = np.nanmedian(ratios) if not (np.isnan(ratios).all() or are_shares(earlier)) else np.nan
+    usual = (
+        np.nanmedian(ratios) if not (np.isnan(ratios).all() or holds_shares(table.x.to_numpy())) else np.nan
+    )
     second_largest = np.sort(earlier)[-2:][0]
     others = votes[~table.is_new] / np.maximum(table.counted[~table.is_new], 1e-9)
     reasons = {
@@ -31,7 +34,7 @@ def size_doubts(table: LiveTable) -> list[str]:
         ),
     }
     return [
-        f"Check {listing(table.names[found], 5)}: {reason}. It was taken as it stands."
+        Note("suspect_value", f"Check {listing(table.names[found], 5)}: {reason}. It was taken as it stands.")
         for reason, found in reasons.items()
         if found.any()
     ]

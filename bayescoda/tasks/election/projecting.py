@@ -13,7 +13,8 @@ from bayescoda.answers.totals.regression import SUSPECT
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import ColumnLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed
-from bayescoda.core.errors import DataWarning, InputError, counted as count_of, listing, quiet, quote, warn
+from bayescoda.core.errors import InputError, counted as count_of, listing, quote
+from bayescoda.core.notes import Note, heard, warn_of
 from bayescoda.data.inputs import Inputs
 from bayescoda.simplex.arrays import Array
 from bayescoda.tasks.election import new_units
@@ -82,7 +83,6 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
         OpenUnits(table.names[is_open], so_far[is_open], mean[is_open], quantiles[:, is_open]),
         _NO_OUTLIERS if model is None else outlier_table(table, model),
         (),
-        (),
         model is None or model.swing.posterior.converged,
         seed,
     )
@@ -105,49 +105,68 @@ def _model(table: LiveTable, seed: int, sampling: dict[str, Any]) -> NightModel 
 def _doubt(table: LiveTable, model: NightModel, night: Night) -> None:
     swing, found = model.swing, size_doubts(table)
     if swing.unfinished.any():
-        found.append(
-            f"{unit_checks.unfinished_note(swing.reported, swing.unfinished)} Say how much, with counted."
-        )
+        note = unit_checks.unfinished_note(swing.reported, swing.unfinished)
+        found.append(note.followed_by("Say how much, with counted."))
     if len(swing.waiting):
         stood = list(table.x.columns[table.x.any()])
         covariates = [*table.covariates, "electorate"][: swing.reported.covariates.shape[1]]
-        found.append(unit_checks.unlike_note(swing.reported, swing.waiting, stood, covariates) or "")
+        if unlike := unit_checks.unlike_note(swing.reported, swing.waiting, stood, covariates):
+            found.append(unlike)
         if len(swing.reported) < _FEW:
-            found.append(f"Only {len(swing.reported)} units have reported, so the projection is rough.")
+            found.append(
+                Note(
+                    "few_groups",
+                    f"Only {len(swing.reported)} units have reported, so the projection is rough.",
+                )
+            )
     sds = pd.Series(night.draws.sum(axis=1).std(axis=0), night.parts)
     for name, row in night.outliers.head(3).iterrows():
         if row["distance"] > SUSPECT and abs(row["counted"] - row["expected"]) > sds[row["y_part"]] / 2:
             found.append(
-                f"Check {quote(name)}: it reports {row['counted']:,.0f} for {quote(row['y_part'])}, where "
-                f"about {row['expected']:,.0f} were expected. Its votes count as they stand, but hardly "
-                "affect the other units."
+                Note(
+                    "suspect_value",
+                    f"Check {quote(name)}: it reports {row['counted']:,.0f} for {quote(row['y_part'])}, "
+                    f"where about {row['expected']:,.0f} were expected. Its votes count as they stand, but "
+                    "hardly affect the other units.",
+                )
             )
-    for doubt in filter(None, found):
-        warn(doubt, DataWarning)
+    warn_of(found)
 
 
-def _notes(table: LiveTable, model: NightModel | None) -> list[str]:
+def _notes(table: LiveTable, model: NightModel | None) -> list[Note]:
     notes, partly = [], (table.counted > 0) & (table.counted < 1)
     if (table.counted == 1).all():
-        notes.append("Every unit is in, so these are the counts.")
+        notes.append(Note("projection", "Every unit is in, so these are the counts."))
     if (new := table.is_new & (table.counted > 0)).any():
         votes = table.y[new].to_numpy().sum()
         notes.append(
-            f"The totals hold {votes:,.0f} votes from {count_of(new.sum(), 'unit')} with no earlier result."
+            Note(
+                "projection",
+                f"The totals hold {votes:,.0f} votes from {count_of(new.sum(), 'unit')} with no earlier "
+                "result.",
+            )
         )
     if partly.any():
         notes.append(
-            f"The votes left in {count_of(partly.sum(), 'partly counted unit')} may differ from those "
-            "counted. The intervals allow for that as far as the final units show it."
+            Note(
+                "projection",
+                f"The votes left in {count_of(partly.sum(), 'partly counted unit')} may differ from those "
+                "counted. The intervals allow for that as far as the final units show it.",
+            )
         )
     if model is not None and partly.any() and (model.swing.reported.counted == 1).sum() < _FEWEST:
-        warn(
+        Note(
+            "unfinished_units",
             "Hardly any unit is final, so nothing shows whether the votes that are counted first lean one "
             "way, as postal votes may. The intervals allow for only a modest lean.",
-            DataWarning,
-        )
+        ).warn()
     if table.idle.any():
-        notes.append(f"Shares and the chance of leading leave out {listing(table.y.columns[table.idle])}.")
+        notes.append(
+            Note(
+                "projection",
+                f"Shares and the chance of leading leave out {listing(table.y.columns[table.idle])}.",
+            )
+        )
     return notes
 
 
@@ -162,11 +181,11 @@ def _inputs(data: Any, x: Any, y: Any, on: Any, checks: bool) -> Inputs:
         both = two_tables.joined(data[0], data[1], on, x, y, checks)
         return Inputs(data=both.data, x=both.x, y=both.y, checks=checks)
     if isinstance(data, pd.DataFrame) and any(data.attrs.get("unmatched", {}).values()):
-        warn(
+        Note(
+            "units_left_out",
             "This table comes from bc.join, which left out the units that only one table has, so their "
             "votes are missing. Give data=(earlier, live) and on= instead.",
-            DataWarning,
-        )
+        ).warn()
     return Inputs(data=data, x=x, y=y, checks=checks)
 
 
@@ -223,23 +242,16 @@ def project(
     >>> round(float(night.summary()["share"].sum()), 6)
     1.0
     """
-    seed, raised = resolve_seed(random_seed), {}
-    try:
-        with quiet() as raised:
-            inputs = replace(
-                _inputs(data, x, y, on, checks), vary_by=by, covariates=covariates, totals=totals
-            )
-            table = read_live_table(inputs, counted, seats, non_voters)
-            model = _model(table, seed, sampling)
-            night, notes = _night(table, model, seed), _notes(table, model)
-            if model is not None:
-                _doubt(table, model, night)
-    except InputError as error:
-        raise InputError(str(error).replace("vary_by", "by")) from None
-    finally:
-        doubted = {
-            message.replace("vary_by", "by"): kind for kind, each in raised.items() for message in each
-        }
-        for message, kind in doubted.items():
-            warn(message, kind)
-    return Projection(replace(night, notes=tuple(notes), doubts=tuple(doubted)))
+    seed = resolve_seed(random_seed)
+    with heard() as warned:
+        sides = _inputs(data, x, y, on, checks)
+        inputs = replace(sides, vary_by=by, vary_by_name="by", covariates=covariates, totals=totals)
+        table = read_live_table(inputs, counted, seats, non_voters)
+        model = _model(table, seed, sampling)
+        night = _night(table, model, seed)
+        notes = _notes(table, model)
+        if model is not None:
+            _doubt(table, model, night)
+    if (table.counted == 1).all():  # the totals are then counts, and owe nothing to the sampler
+        warned = [note for note in warned if note.code != "not_converged"]
+    return Projection(replace(night, notes=(*notes, *warned)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 
 # A unit's draws would be too many to keep, so it keeps their quantiles at these levels.
@@ -33,7 +34,6 @@ class Night:
     seats: Array | None
     units: OpenUnits
     outliers: pd.DataFrame
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]  # those that were warned of
+    notes: tuple[Note, ...]
     converged: bool
     random_seed: int

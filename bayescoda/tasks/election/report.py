@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayescoda.display.sections import Picture
-from bayescoda.display.verdict import Verdict
+from bayescoda.display.verdict import Opening
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election import messages, plots
 from bayescoda.tasks.election.result import Projection, night_of
@@ -30,7 +30,7 @@ class NightSections:
     def _is_over(self) -> bool:
         return not night_of(self.result).progress[:, 1:].any()
 
-    def verdict(self) -> Verdict:
+    def opening(self) -> Opening:
         night, summary = night_of(self.result), self.result.summary()
         a, b = messages.leaders(summary)
         lines, label = messages.results(summary), self.naming.response.label
@@ -49,21 +49,14 @@ class NightSections:
                 0,
                 f"{part}: {row['seats']} of {night.seats.sum():,.0f} seats{'' if self._is_over else doubt}.",
             )
-        limits = [*night.doubts, *night.notes] or [
-            "The waiting units are assumed to swing as like units have."
-        ]
-        if not night.converged and not self._is_over:
-            return Verdict(
-                "bad",
-                "Do not rely on this projection: the sampler did not converge.",
-                [],
-                findings,
-                limits,
-                _LIMITS,
-            )
-        reasons = ["There are warnings, which are listed below."] * bool(night.doubts)
+        limits: list[str] = list(night.notes)
+        if not self._is_over:
+            limits.append("The waiting units are assumed to swing as like units have.")
+        verdict = self.result.verdict
         headline = messages.lead(night, self.result.margin(a, b), a, b)
-        return Verdict("caution" if night.doubts else "good", headline, reasons, findings, limits, _LIMITS)
+        if not verdict.trusted:
+            headline = "Do not rely on this projection: the sampler did not converge."
+        return Opening(verdict, headline, [], findings, limits, _LIMITS)
 
     def votes(self) -> Iterator[Any]:
         summary = self.result.summary()

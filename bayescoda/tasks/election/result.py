@@ -14,6 +14,7 @@ from bayescoda.answers.totals.projection import chance_of_leading
 from bayescoda.core.arguments import probability, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
+from bayescoda.core.notes import Judged, Note
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.tasks.election import messages
@@ -36,15 +37,15 @@ def _results(night: Night, counted: Array, draws: Array, index: pd.Index, ci_pro
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Projection:
+class Projection(Judged):
     """The final result of an election as it stands to be, from ``project``. Intervals are equal-tailed."""
 
     _record: Night
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was assumed, and every warning that was given."""
-        return (*self._record.notes, *self._record.doubts)
+        return self._record.notes
 
     @property
     def converged(self) -> bool:

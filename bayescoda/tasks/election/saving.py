@@ -2,15 +2,14 @@
 
 import pandas as pd
 
-from bayescoda.storage.records import Arrays, Facts, index_facts, index_from
+from bayescoda.storage.records import Arrays, Facts, index_facts, index_from, notes_facts, notes_from
 from bayescoda.tasks.election.record import Night, OpenUnits
 
-_PLAIN = ("parts", "notes", "doubts")
 _NUMBERS = ["counted", "expected", "distance"]
 
 
 def night_record(night: Night) -> tuple[Facts, Arrays]:
-    facts: Facts = {name: getattr(night, name) for name in _PLAIN}
+    facts: Facts = {"parts": night.parts, "notes": notes_facts(night.notes)}
     facts |= {"converged": bool(night.converged), "random_seed": night.random_seed}
     facts["regions"] = None if night.regions is None else index_facts(night.regions)
     facts["units"] = index_facts(night.units.names)
@@ -24,9 +23,8 @@ def night_record(night: Night) -> tuple[Facts, Arrays]:
 def night_from(facts: Facts, arrays: Arrays) -> Night:
     outliers = pd.DataFrame(arrays["outliers"], index_from(facts["outliers"]["units"]), _NUMBERS)
     outliers.insert(0, "y_part", facts["outliers"]["y_part"])
-    parts, notes, doubts = (tuple(facts[name]) for name in _PLAIN)
     return Night(
-        parts,
+        tuple(facts["parts"]),
         arrays["idle"],
         None if facts["regions"] is None else index_from(facts["regions"]),
         arrays["progress"],
@@ -37,8 +35,7 @@ def night_from(facts: Facts, arrays: Arrays) -> Night:
             index_from(facts["units"]), arrays["unit_counted"], arrays["unit_mean"], arrays["unit_quantiles"]
         ),
         outliers,
-        notes,
-        doubts,
+        notes_from(facts["notes"]),
         facts["converged"],
         facts["random_seed"],
     )

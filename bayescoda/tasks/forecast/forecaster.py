@@ -7,7 +7,7 @@ import numpy as np
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import Seed, TableLike
 from bayescoda.core.arguments import resolve_seed, whole_number
-from bayescoda.core.errors import heard
+from bayescoda.core.notes import heard
 from bayescoda.data.tables.lags import Series, read_panel
 from bayescoda.tasks.forecast import messages, one_step, reading
 from bayescoda.tasks.forecast.method import rolling
@@ -67,7 +67,7 @@ def forecast(
     True
     """
     steps, seed = whole_number("steps", steps), resolve_seed(random_seed)
-    with heard() as doubts:
+    with heard() as warned:
         panel = read_panel(data, Series(parts, time, unit, 1, time_format, within_unit=False))
         panel = reading.usable_rows(panel, missing, checks)
         timeline = panel.timeline()
@@ -78,8 +78,8 @@ def forecast(
     index = reading.coming_index(panel, timeline, history.last_rows, steps)
     with progress.chosen(progressbar), progress.waiting("Forecasting"):
         outcome = rolling.run(history, steps, draws, np.random.default_rng(seed))
-    notes = (*messages.assumptions(history, timeline, outcome), *panel.table.reading.notes)
+    notes = (*messages.assumptions(history, timeline, outcome), *panel.table.reading.notes, *warned)
     found = outcome.expected, outcome.draws, outcome.backtest
     return Forecast(
-        Outlook(history, index, *found, *one_step.best_options(outcome), notes, tuple(doubts), seed)
+        Outlook(history, index, *found, *one_step.best_options(outcome), tuple(dict.fromkeys(notes)), seed)
     )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescoda.core import rounding
 from bayescoda.core.errors import counted, listing
+from bayescoda.core.notes import Note
 from bayescoda.data.time.scales import Numbers
 from bayescoda.data.time.timeline import UNEVEN, Timeline
 from bayescoda.simplex.naming import Naming
@@ -48,40 +49,51 @@ def _tested(outlook: Outlook) -> pd.DataFrame:
     return pd.DataFrame(pooled, [f"the history's own gaps of {tested.index[0]} to {tested.index[-1]} steps"])
 
 
-def beats_no_change(outlook: Outlook) -> bool:
-    ratios = _tested(outlook)["ratio"]
-    return len(ratios) > 0 and bool((ratios < _LEVEL_WITH).all())
-
-
-def verdict(outlook: Outlook) -> str:
+def skill(outlook: Outlook) -> Note:
+    """Say whether the forecast beat no change in its backtest."""
     ratios = _tested(outlook)["ratio"]
     if ratios.empty:
-        return "The history is too short for a backtest, so it is not known whether this beats no change."
+        return Note(
+            "no_skill",
+            "The history is too short for a backtest, so it is not known whether this beats no change.",
+        )
     behind = ratios[ratios >= _LEVEL_WITH]
     shown = ratios if behind.empty else behind
     span = " to ".join(dict.fromkeys(f"{ratio:.2f}" for ratio in (shown.min(), shown.max())))
     outcome = "beats" if behind.empty else "does not beat"
-    return (
+    return Note(
+        "forecast" if behind.empty else "no_skill",
         f"This forecast {outcome} no change at {_steps(list(shown.index))}: in the backtest, its error there "
-        f"was {span} times that of repeating the last value."
+        f"was {span} times that of repeating the last value.",
     )
 
 
-def backtest_limits(outlook: Outlook) -> list[str]:
+def backtest_limits(outlook: Outlook) -> list[Note]:
     table, limits = outlook.backtest, []
     tested, untested = _tested(outlook), table.index[table["forecasts"] == 0]
     if len(untested):
         limits.append(
-            f"The history could not test {_steps(list(untested))} ahead, so those intervals are extrapolated."
+            Note(
+                "weak_backtest",
+                f"The history could not test {_steps(list(untested))} ahead, so those intervals are "
+                "extrapolated.",
+            )
         )
     if len(tested) and tested["origins"].max() < _FEW_ORIGINS:
         limits.append(
-            f"The backtest rests on only {counted(tested['origins'].max(), 'origin')}, so it proves little."
+            Note(
+                "weak_backtest",
+                f"The backtest rests on only {counted(tested['origins'].max(), 'origin')}, so it proves "
+                "little.",
+            )
         )
     if (low := tested["coverage"] < _LOW_COVERAGE).any():
         limits.append(
-            f"At {_steps(list(tested.index[low]))}, the backtest's {LEVEL:.0%} intervals covered as little "
-            f"as {tested['coverage'].min():.0%}."
+            Note(
+                "weak_backtest",
+                f"At {_steps(list(tested.index[low]))}, the backtest's {LEVEL:.0%} intervals covered as "
+                f"little as {tested['coverage'].min():.0%}.",
+            )
         )
     return limits
 
@@ -95,7 +107,7 @@ def heading(outlook: Outlook) -> str:
     )
 
 
-def _mixture(outcome: Outcome, step: int) -> str:
+def _mixture(outcome: Outcome, step: int) -> Note:
     shares: dict[str, float] = {}
     for each, weight in zip(outcome.candidates, outcome.weights[step - 1], strict=True):
         is_still = each.motion == candidates.STILL and not each.smoothing
@@ -105,46 +117,68 @@ def _mixture(outcome: Outcome, step: int) -> str:
     text = ", ".join(f"{shares[name]:.0%} on {name}" for name in largest if shares[name] >= _WORTH_NAMING)
     seasonal = outcome.weights[step - 1] @ [each.seasonal for each in outcome.candidates]
     seasons = f"; {seasonal:.0%} of it has seasons" if outcome.candidates[-1].seasonal else ""
-    return f"At {counted(step, 'step')}, the weight is {text}{seasons}."
+    return Note("forecast", f"At {counted(step, 'step')}, the weight is {text}{seasons}.")
 
 
-def _times(history: History, timeline: Timeline) -> list[str]:
+def _times(history: History, timeline: Timeline) -> list[Note]:
     notes, scale = [], timeline.scale
     if isinstance(scale, Numbers) and scale.are_ranks:
-        notes.append("The times give only an order, so they are taken as evenly spaced.")
+        notes.append(Note("forecast", "The times give only an order, so they are taken as evenly spaced."))
     elif not timeline.is_even:
         notes.append(
-            f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of {history.step}."
+            Note(
+                "forecast",
+                f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of "
+                f"{history.step}.",
+            )
         )
     elif timeline.rounding > _ROUNDING:
         notes.append(
-            f"The gaps were rounded to steps of {history.step}, so the coming times are approximate."
+            Note(
+                "forecast",
+                f"The gaps were rounded to steps of {history.step}, so the coming times are approximate.",
+            )
         )
     if history.season is not None:
-        notes.append(f"Seasons are tried with a cycle of {history.season} steps.")
+        notes.append(Note("forecast", f"Seasons are tried with a cycle of {history.season} steps."))
     elif timeline.step.unit is None and len(scale.values) >= 8:
         notes.append(
-            "The times show no calendar, so no seasons are tried. If they have a cycle, give it as season."
+            Note(
+                "forecast",
+                "The times show no calendar, so no seasons are tried. If they have a cycle, give it as "
+                "season.",
+            )
         )
     return notes
 
 
-def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[str, ...]:
+def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[Note, ...]:
     notes, names = _times(history, timeline), history.index.get_level_values(0)[history.last_rows]
     notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
     if (behind := timeline.ranks[history.last_rows] < timeline.ranks.max()).any():
         notes.append(
-            f"Each unit is forecast from its own last time, which is earlier for {listing(names[behind], 5)}."
+            Note(
+                "forecast",
+                "Each unit is forecast from its own last time, which is earlier for "
+                f"{listing(names[behind], 5)}.",
+            )
         )
     if outcome.shocked.any():
         whose = f" of {listing(names[outcome.shocked], 5)}" if history.index.nlevels > 1 else ""
         notes.append(
-            f"The latest value{whose} lies far from what was expected, so the first steps lean to no change. "
-            "Check that it is complete and right."
+            Note(
+                "suspect_value",
+                f"The latest value{whose} lies far from what was expected, so the first steps lean to no "
+                "change. Check that it is complete and right.",
+            )
         )
     if (absent := ~history.shares.any(axis=0)).any():
         notes.append(
-            f"The history says nothing of {listing(np.array(history.parts)[absent])}, which is always zero."
+            Note(
+                "forecast",
+                f"The history says nothing of {listing(np.array(history.parts)[absent])}, which is always "
+                "zero.",
+            )
         )
     return tuple(notes)
 

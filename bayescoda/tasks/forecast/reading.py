@@ -9,6 +9,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Request, read_rows
 from bayescoda.data.tables.lags import Panel
 from bayescoda.data.time.timeline import Timeline
+from bayescoda.simplex.wholes import all_whole
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.method.seasons import CYCLES_NEEDED
 
@@ -59,7 +60,7 @@ def history_of(panel: Panel, timeline: Timeline, season: int | bool | None) -> H
         panel.index,
         amounts / totals[:, None],
         totals,
-        not (amounts % 1).any(),
+        all_whole(amounts),
         panel.units,
         timeline.positions,
         timeline.step.length(),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 from bayescoda.tasks.forecast.history import History
 
@@ -17,8 +18,7 @@ class Outlook:
     backtest: pd.DataFrame
     has_growth: bool  # these two are the options of the one B that did best in the backtest
     memory: float | None
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]  # those that were warned of
+    notes: tuple[Note, ...]  # what was assumed, and then every warning
     random_seed: int
 
     @property

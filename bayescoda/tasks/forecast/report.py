@@ -9,7 +9,7 @@ import numpy as np
 from bayescoda.core import rounding
 from bayescoda.display import share_tables
 from bayescoda.display.sections import Picture
-from bayescoda.display.verdict import Verdict
+from bayescoda.display.verdict import Opening
 from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.forecast import messages, plots
@@ -45,15 +45,10 @@ class ForecastSections:
             for k in np.argsort(-np.abs(then - now))[:_MOST_FINDINGS]
         ]
 
-    def verdict(self) -> Verdict:
-        outlook = outlook_of(self.result)
-        reasons = messages.backtest_limits(outlook) + ["There are warnings, listed below."] * bool(
-            outlook.doubts
-        )
-        tone = "good" if messages.beats_no_change(outlook) and not reasons else "caution"
-        limits = [*outlook.doubts, *outlook.notes]
-        return Verdict(
-            tone, messages.verdict(outlook), reasons, self._findings(), limits, "Warnings and assumptions"
+    def opening(self) -> Opening:
+        skill, *limits = self.result.notes
+        return Opening(
+            self.result.verdict, skill, [], self._findings(), [*limits], "Warnings and assumptions"
         )
 
     def fan(self) -> Iterator[Any]:

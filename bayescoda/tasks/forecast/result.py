@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoda.core.arguments import probability
+from bayescoda.core.notes import Judged, Note
 from bayescoda.simplex.arrays import close, interval
 from bayescoda.tasks.forecast import messages, one_step
 from bayescoda.tasks.forecast.record import Outlook
@@ -18,21 +19,16 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Judged):
     """The coming compositions of a series or a panel, from ``forecast``. Intervals are equal-tailed."""
 
     _record: Outlook
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """First, whether it beat no change. Then its limits, what was assumed, and every warning."""
         outlook = self._record
-        return (
-            messages.verdict(outlook),
-            *messages.backtest_limits(outlook),
-            *outlook.notes,
-            *outlook.doubts,
-        )
+        return (messages.skill(outlook), *messages.backtest_limits(outlook), *outlook.notes)
 
     @property
     def backtest(self) -> pd.DataFrame:

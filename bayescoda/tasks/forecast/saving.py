@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayescoda.storage.records import Arrays, Facts, index_facts, index_from
+from bayescoda.storage.records import Arrays, Facts, index_facts, index_from, notes_facts, notes_from
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.record import Outlook
 
@@ -12,7 +12,8 @@ _OF_ROWS = ("shares", "totals", "units", "positions")
 
 def outlook_record(outlook: Outlook) -> tuple[Facts, Arrays]:
     history, backtest = outlook.history, outlook.backtest
-    facts: Facts = {name: getattr(outlook, name) for name in (*_PLAIN, "notes", "doubts")}
+    facts: Facts = {name: getattr(outlook, name) for name in _PLAIN}
+    facts["notes"] = notes_facts(outlook.notes)
     facts |= {name: getattr(history, name) for name in ("parts", "counted", "step", "season")}
     facts |= {"rows": index_facts(history.index), "index": index_facts(outlook.index)}
     facts["backtest"] = list(backtest.columns)
@@ -37,7 +38,6 @@ def outlook_from(facts: Facts, arrays: Arrays) -> Outlook:
         arrays["expected"],
         arrays["draws"],
         backtest.set_index("step"),
-        notes=tuple(facts["notes"]),
-        doubts=tuple(facts["doubts"]),
+        notes=notes_from(facts["notes"]),
         **{name: facts[name] for name in _PLAIN},
     )

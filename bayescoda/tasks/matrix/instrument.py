@@ -18,6 +18,7 @@ from bayescoda.answers.inverting.instrument import (
     open_prior,
     root_distance,
 )
+from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
@@ -68,18 +69,19 @@ class ReadyInstrument(Instrument):
     def doubts(self) -> Doubts:
         matrix, sets = self.matrix, np.arange(len(self.matrix.b))
         if matrix.of_cases:
-            note = (
+            note = Note(
+                "inversion",
                 "With so few parts, y cannot show its own noise. Counts are taken as a random sample of "
-                f"cases, and shares as one of about {_USUAL_COUNT:,}."
+                f"cases, and shares as one of about {_USUAL_COUNT:,}.",
             )
             return Doubts(sets, notes=(note,))
         between = {"unknown": YIELD_DOUBT, "sums": _DOUBT_OF_SUMS, "given": 0.0}[matrix.yields_from]
-        note = (
+        text = (
             "No mixture of known shares has tested this matrix. The intervals allow each source to stray "
             f"by about {MIXING_DOUBT:.0%}"
             + (f", and for yields that are off by about {np.expm1(between):.0%}." if between else ".")
         )
-        return Doubts(sets, between, MIXING_DOUBT, (note,))
+        return Doubts(sets, between, MIXING_DOUBT, (Note("inversion", text),))
 
     def _draws(self, count: int, rng: np.random.Generator) -> Array:
         b, sizes = self.matrix.b, self.matrix.sizes
@@ -123,7 +125,7 @@ class ReadyInstrument(Instrument):
             likelihoods, np.ones(len(b)), b, b * (1 - b), np.full(len(b), np.inf) if sizes is None else sizes
         )
 
-    def limits(self, prior: Array, rows_behind: float) -> list[str]:
+    def limits(self, prior: Array, rows_behind: float) -> list[Note]:
         b, sizes = self.matrix.b, self.matrix.sizes
         scatter = (b * (1 - b)).mean(axis=1)
         noise = scatter.mean() / (rows_behind if self.has_labels else _USUAL_COUNT)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import refuse_repeats
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.matrices import read_known_yields, read_row, with_row_labels
 from bayescoda.data.design import Block, Layout
 from bayescoda.files.labels import label_text
@@ -17,11 +18,13 @@ from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.wholes import all_whole, whole_of
 
 _TURN = "Give its transpose, b.T (in the shell, --transpose)."
-EQUAL_YIELDS = (
+EQUAL_YIELDS = Note(
+    "equal_yields",
     "The matrix was taken for a table of cases, whose rows have equal yields. If it is a signature of "
-    "amounts, give its rows' sums as yields."
+    "amounts, give its rows' sums as yields.",
 )
 _ROUNDING = 0.02  # printed shares add up to within this
 
@@ -34,7 +37,8 @@ class Matrix:
     log_yields: Array | None  # None where nothing is known of them
     yields_from: str  # "given", "sums" or "unknown"
     of_cases: bool  # it is a confusion matrix, so its rows have no yields
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
+    may_be_amounts: bool  # it was taken for a table of cases, though its rows have unequal sums
 
 
 def _frame(b: Any) -> pd.DataFrame:
@@ -73,7 +77,7 @@ def _totals(frame: pd.DataFrame) -> list[str]:
 
 
 def _are_closed(sums: Array) -> bool:
-    return any(np.allclose(sums, whole, rtol=_ROUNDING) for whole in (1, 100))
+    return whole_of(sums, within=_ROUNDING) is not None
 
 
 def _refuse_unusable(frame: pd.DataFrame) -> None:
@@ -116,23 +120,25 @@ def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
         Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),)),
         values.sum(axis=1),
     )
-    whole, closed = not (values % 1).any(), _are_closed(sums)
+    whole, closed = all_whole(values), _are_closed(sums)
     counted, is_small = whole and not closed, values.shape[1] <= len(values) + 1
     alike = set(frame.index) == set(frame.columns)
     of_cases = alike or (is_small and (counted or closed or _are_closed(sums.sum())))
     if whole and closed and sums.max() > 2 and sizes is None:
-        warn(
+        Note(
+            "shares_or_counts",
             "b: was read as percentages, and so as exact. If each row counts 100 cases, give sizes=100.",
-            DataWarning,
-        )
+        ).warn()
     if sizes is not None:
         sizes = _sizes(sizes, layout)
     elif counted and of_cases:
         sizes = sums
-        notes.append("The cells were taken as counts of cases, so each row rests on its sum.")
+        notes.append(Note("matrix", "The cells were taken as counts of cases, so each row rests on its sum."))
     else:
-        notes.append("The matrix is taken as exact. To carry the doubt about it, give sizes.")
+        notes.append(Note("matrix", "The matrix is taken as exact. To carry the doubt about it, give sizes."))
     logs = None
+    may_be_amounts = False
+
     if isinstance(yields, bool):
         raise InputError(
             "yields: cannot be estimated without rows. Give a known value for each source, or 1."
@@ -144,11 +150,15 @@ def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
     elif not of_cases and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
         logs = np.log(sums) - np.log(sums).mean()
         notes.append(
-            "In a mixture, each row's sum is taken as its yield, as in a signature of amounts for one unit "
-            "of each source. If the sums only reflect how deeply each was measured, close the rows, or "
-            "give yields."
+            Note(
+                "matrix",
+                "In a mixture, each row's sum is taken as its yield, as in a signature of amounts for one "
+                "unit of each source. If the sums only reflect how deeply each was measured, close the "
+                "rows, or give yields.",
+            )
         )
     elif of_cases and not alike and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
+        may_be_amounts = True
         notes.append(EQUAL_YIELDS)
     origin = "unknown" if logs is None else "sums" if yields is None else "given"
-    return Matrix(layout, close(values), sizes, logs, origin, of_cases, tuple(notes))
+    return Matrix(layout, close(values), sizes, logs, origin, of_cases, tuple(notes), may_be_amounts)

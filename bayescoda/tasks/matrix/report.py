@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.display.verdict import Verdict
+from bayescoda.display.verdict import Opening
 from bayescoda.simplex.naming import Naming
-from bayescoda.tasks.matrix.result import ReadyMatrix, heading, matrix_of
+from bayescoda.tasks.matrix.result import UNTESTED, ReadyMatrix, heading, matrix_of
 
 _MOST_FINDINGS = 6
 
@@ -30,11 +30,10 @@ class MatrixSections:
     def _coef(self) -> pd.DataFrame:
         return pd.DataFrame(self.ready.coef.to_numpy(), self.naming.rows, self.naming.columns)
 
-    def verdict(self) -> Verdict:
+    def opening(self) -> Opening:
         rows = self._coef.head(_MOST_FINDINGS).iterrows()
         findings = [f"{name} gives most to {row.idxmax()}: {row.max():.1%}." for name, row in rows]
-        headline = "This matrix was given, not fitted, so nothing here has tested it."
-        return Verdict("caution", headline, [], findings, list(self.ready.notes) or ["None."], "Assumptions")
+        return Opening(self.ready.verdict, UNTESTED, [], findings, [*self.ready.notes], "Assumptions")
 
     def matrix(self) -> Iterator[Any]:
         yield "A column for each source or class, with its shares of y."

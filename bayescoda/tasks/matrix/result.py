@@ -11,8 +11,9 @@ import pandas as pd
 from bayescoda.answers.inverting import asking
 from bayescoda.core.aliases import PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed, switch
-from bayescoda.core.errors import DataWarning, InputError, warn
+from bayescoda.core.errors import InputError
 from bayescoda.core.names import matches
+from bayescoda.core.notes import Judged, Note
 from bayescoda.data.build import build_cases
 from bayescoda.data.design import weigh
 from bayescoda.data.inputs import Inputs
@@ -37,8 +38,11 @@ def _column_of_labels(y: Any, has_table: bool, parts: tuple[str, ...]) -> str | 
     return None if len(cells) == len(parts) or isinstance(y, pd.Series) else "y"
 
 
+UNTESTED = Note("untested_matrix", "This matrix was given, not fitted, so nothing here has tested it.")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class ReadyMatrix:
+class ReadyMatrix(Judged):
     """A signature or a confusion matrix, from ``from_matrix``."""
 
     _record: Matrix
@@ -55,9 +59,9 @@ class ReadyMatrix:
         return pd.Series(1.0 if logs is None else np.exp(logs), self._record.layout.row_index, name="yield")
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """How the matrix was read."""
-        return self._record.notes
+        return (*self._record.notes, UNTESTED)
 
     def predict(
         self,
@@ -69,7 +73,8 @@ class ReadyMatrix:
     ) -> pd.DataFrame:
         """The expected y for each row of x, whose parts are matched by name."""
         layout = self._record.layout
-        cases = build_cases(Inputs.among(locals()), Fitted(layout, None, Reading()))
+        inputs = Inputs(x=x, data=data, missing=missing, checks=checks)
+        cases = build_cases(inputs, Fitted(layout, None, Reading()))
         shares = weigh(cases.x, np.log(self.yields.to_numpy()), layout.block_of_row)
         return pd.DataFrame(shares @ self._record.b, cases.index, layout.column_index)
 
@@ -95,7 +100,8 @@ class ReadyMatrix:
         Rows of numbers are mixed samples. Labels give each one's class probabilities. With ``batch``, labels
         or their counts give the classes' prevalence.
         """
-        inputs, matrix = Inputs.among(locals()), self._record
+        inputs = Inputs(y=y, data=data, missing=missing, checks=checks, weights=weights)
+        matrix = self._record
         instrument = ReadyInstrument(
             matrix,
             _column_of_labels(y, data is not None, matrix.layout.response.parts),
@@ -107,8 +113,8 @@ class ReadyMatrix:
                 "yields: apply to mixed samples, not to cases of one class each. Leave them out of "
                 "from_matrix."
             )
-        if of_mixtures and EQUAL_YIELDS in matrix.notes:
-            warn(EQUAL_YIELDS, DataWarning)
+        if of_mixtures and matrix.may_be_amounts:
+            EQUAL_YIELDS.warn()
         kind = {"batch": batch, "population": population, "mixture": mixture, "unknown": unknown}
         asked = asking.Question(prior=prior, draws=draws, ci_prob=ci_prob, **kind)
         found = asking.invert(instrument, inputs, asked, np.random.default_rng(resolve_seed(random_seed)))

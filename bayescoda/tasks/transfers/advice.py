@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayescoda.core import part_matching
-from bayescoda.core.errors import DataWarning, listing, warn
+from bayescoda.core.errors import listing
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Layout
 from bayescoda.simplex.arrays import Array
 from bayescoda.tasks.transfers.ensemble import Ensemble
@@ -14,7 +15,7 @@ _FEW_RESPONDENTS = 20
 _CONFLICT = 1.0  # the sd of the log factor that the cells need, to be squared with the survey
 
 
-def on_the_diagonal(layout: Layout, ensemble: Ensemble, table: Array, was_ruled_out: bool) -> list[str]:
+def on_the_diagonal(layout: Layout, ensemble: Ensemble, table: Array, was_ruled_out: bool) -> list[Note]:
     """Which cells "diagonal" meant; or a hint, if the margins allow it and the fit finds little loyalty."""
     x, y = layout.predictors[0].parts, layout.response.parts
     cells = part_matching.pairs_of_one_thing(x, y)
@@ -23,7 +24,8 @@ def on_the_diagonal(layout: Layout, ensemble: Ensemble, table: Array, was_ruled_
         kept = f" For {listing(pooled)} it stays possible, since that stands for no one choice." * bool(
             pooled
         )
-        return [f"Nobody in {listing(x[j] for j, _ in cells)} was allowed to choose the same again.{kept}"]
+        text = f"Nobody in  {listing(x[j] for j, _ in cells)} was allowed to choose the same again.{kept}"
+        return [Note("transfers", text)]
     if len(cells) < 2:
         return []
     rows, columns = np.transpose(cells)
@@ -32,21 +34,24 @@ def on_the_diagonal(layout: Layout, ensemble: Ensemble, table: Array, was_ruled_
     if forced.max() > 0.5 or not ensemble.free[rows, columns].any() or loyalty >= _LITTLE_LOYALTY:
         return []
     return [
-        f"The sides have parts of the same names, but only about {loyalty:.0%} of their people seem to "
-        "stay. If nobody can choose the same one twice, as on ranked ballots, give "
-        "impossible='diagonal' (--impossible diagonal). Otherwise this needs no action."
+        Note(
+            "transfers",
+            f"The sides have parts of the same names, but only about {loyalty:.0%} of their people seem to "
+            "stay. If nobody can choose the same one twice, as on ranked ballots, give "
+            "impossible='diagonal' (--impossible diagonal). Otherwise this needs no action.",
+        )
     ]
 
 
-def on_conflict(stray: float) -> list[str]:
+def on_conflict(stray: float) -> list[Note]:
     if stray < _CONFLICT:
         return []
-    message = (
+    message = Note(
+        "survey_conflict",
         "The survey disagrees strongly with what the units' totals suggest, and the table follows the "
-        "survey as far as the totals allow. Check that its rows are x's parts and its columns y's, in order."
+        "survey as far as the totals allow. Check that its rows are x's parts and its columns y's, in order.",
     )
-    warn(message, DataWarning)
-    return [message]
+    return [message.warn()]
 
 
 def on_thin_parts(layout: Layout, survey: Array) -> list[str]:

@@ -19,16 +19,17 @@ from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
 from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import finite_number, resolve_seed
-from bayescoda.core.errors import ConvergenceWarning, InputError, MisfitWarning, listing, quiet, warn
+from bayescoda.core.errors import InputError, MisfitWarning, listing
+from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.data.arguments.matrices import is_matrix, read_allowed, read_matrix
 from bayescoda.data.build import build_with_rows
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import kept_totals
-from bayescoda.data.screening.checks import all_whole
 from bayescoda.model.varying import variation
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.wholes import all_whole, whole_of
 from bayescoda.tasks.transfers import advice, margins
 from bayescoda.tasks.transfers.association import Rule, unexplained
 from bayescoda.tasks.transfers.ensemble import Ensemble
@@ -54,7 +55,8 @@ def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -
     if values[~free].any():
         raise InputError("survey: has people in a cell that is impossible. Correct one or the other.")
     sums = (np.array([total]), values.sum(axis=0), values.sum(axis=1))
-    if size is None and (not all_whole(values) or any(abs(each[each > 0] - 100).max() <= 1 for each in sums)):
+    are_percentages = any(whole_of(each[each > 0], within=0.01) == 100 for each in sums)
+    if size is None and (are_percentages or not all_whole(values)):
         raise InputError(
             "survey: looks like shares or weighted counts. Give its effective size as survey_size."
         )
@@ -80,9 +82,7 @@ def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> Ba
     with quiet() as raised:
         model = ModelOfPeople(data=design, likelihood="dirichlet_multinomial", impossible=~free)
         fit = model.fit(random_seed=seed, **sampling)
-    for category, messages in raised.items():
-        for message in messages if category is not MisfitWarning else []:
-            warn(message, category)
+    warn_of(note for note in raised if note.category is not MisfitWarning)
     return fit
 
 
@@ -99,9 +99,9 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
         drawn, settled = Spread(x, y, free, tilts, alike).draw(b, rng, count)
         draws.append(drawn)
         if not settled:
-            warn(
-                "The search for a normal fit's mode stopped short, so the table is rough.", ConvergenceWarning
-            )
+            Note(
+                "approximate", "The search for a normal fit's mode stopped short, so the table is rough."
+            ).warn()
     return np.log(np.concatenate(draws) + 1e-100) * free, np.log(tilts), unexplained(x, y, close(b * tilts))
 
 
@@ -189,8 +189,19 @@ def transfers(
     seed = resolve_seed(random_seed)
     if isinstance(x, Mapping):
         raise InputError("x: transfers takes one predictor, not a mapping.")
-    given, opened = build_with_rows(Inputs.among(locals(), further_labels=(by,)))
-    counts = margins.as_counts(given, kept_totals(opened, totals))
+    inputs = Inputs(
+        y=y,
+        x=x,
+        data=data,
+        missing=missing,
+        checks=checks,
+        vary_by=vary_by,
+        covariates=covariates,
+        totals=totals,
+        further_labels=(by,),
+    )
+    given, opened = build_with_rows(inputs)
+    counts = margins.as_counts(given, kept_totals(opened, inputs))
     design, notes = margins.reconcile(counts, changes)
     kept = opened.screen.kept[~margins.differ_much(counts)] if changes == "drop" else opened.screen.kept
     regions = None if by is None else read_regions(by, opened.roster, kept)
@@ -213,13 +224,20 @@ def transfers(
         tables = ensemble.tables()
     notes += advice.on_the_diagonal(given.layout, ensemble, tables.mean(axis=0), isinstance(impossible, str))
     notes.append(
-        f"B leaves {u:.0%} of the units' variation unexplained. The odds ratios of individuals are assumed "
-        f"to be those of aggregates to the power {_describe(powers)}."
+        Note(
+            "ecological",
+            f"B leaves {u:.0%} of the units' variation unexplained. The odds ratios of individuals are "
+            f"assumed to be those of aggregates to the power {_describe(powers)}.",
+        )
     )
     if sample is not None and informed is None:
-        notes.append("The survey has respondents only in parts that hold nobody, so it was not used.")
+        notes.append(
+            Note(
+                "transfers", "The survey has respondents only in parts that hold nobody, so it was not used."
+            )
+        )
     elif sample is not None and informed is not None:
         moved = f"A survey of {np.nansum(sample):,.0f} people moves that to {_describe(informed.powers)}."
-        notes.append(" ".join([moved, *advice.on_thin_parts(design.layout, sample)]))
+        notes.append(Note("transfers", " ".join([moved, *advice.on_thin_parts(design.layout, sample)])))
         notes += advice.on_conflict(informed.stray)
     return Transfers(forward, backward, tables, tuple(notes), ensemble, regions)

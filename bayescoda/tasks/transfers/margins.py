@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayescoda.core.arguments import one_of
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.simplex.arrays import Array, close
 
@@ -66,18 +67,23 @@ def differ_much(design: Design) -> Array:
     return np.abs(rows.totals - rows.x_totals) > 0.1 * rows.totals + 2
 
 
-def reconcile(design: Design, changes: str) -> tuple[Design, list[str]]:
+def reconcile(design: Design, changes: str) -> tuple[Design, list[Note]]:
     """Deal with units whose totals differ, and say how many people that touched."""
     one_of("changes", changes, ("raise", "parts", "rescale", "drop"))
     rows = design.rows
     assert rows.x_totals is not None
-    growth, notes = rows.totals - rows.x_totals, []
+    growth = rows.totals - rows.x_totals
+    said = []
     far = differ_much(design)
     which = f"by over 10% in {counted(far.sum(), 'row')}: {listing(rows.index[far])}"
     if changes == "parts" and growth.any():
         return _with_entries_and_exits(design, growth), [
-            f"On balance {growth.clip(0).sum():,.0f} people entered {counted((growth > 0).sum(), 'unit')}, "
-            f"and {(-growth).clip(0).sum():,.0f} left {(growth < 0).sum():,}. They are parts of their own."
+            Note(
+                "transfers",
+                f"On balance {growth.clip(0).sum():,.0f} people entered "
+                f"{counted((growth > 0).sum(), 'unit')}, and {(-growth).clip(0).sum():,.0f} left "
+                f"{(growth < 0).sum():,}. They are parts of their own.",
+            )
         ]
     if far.any() and (changes == "raise" or (changes == "drop" and far.all())):
         raise InputError(
@@ -86,16 +92,16 @@ def reconcile(design: Design, changes: str) -> tuple[Design, list[str]]:
             "those who are absent from one side, such as non-voters."
         )
     if far.any() and changes == "drop":
-        notes.append(f"Dropped {rows.totals[far].sum():,.0f} people, since the totals differ {which}.")
+        said.append(f"Dropped {rows.totals[far].sum():,.0f} people, since the totals differ {which}.")
         design, growth = design.take(np.flatnonzero(~far)), growth[~far]
     if growth.any():
-        notes.append(
+        said.append(
             f"x was rescaled to y's total in {counted((growth != 0).sum(), 'unit')}, which adds or removes "
             f"{np.abs(growth).sum():,.0f} people ({np.abs(growth).sum() / design.rows.totals.sum():.1%})."
         )
     if far.any():
-        warn(" ".join(notes), DataWarning)
-    return design, notes
+        return design, [Note("totals_differ", " ".join(said)).warn()]
+    return design, [Note("transfers", text) for text in said]
 
 
 def reversed_design(design: Design) -> Design:

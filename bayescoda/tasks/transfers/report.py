@@ -9,7 +9,7 @@ import numpy as np
 from bayescoda.core.errors import counted
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.sections import Picture, Sections
-from bayescoda.display.verdict import Verdict
+from bayescoda.display.verdict import Opening
 from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.transfers import messages
@@ -32,7 +32,7 @@ class TransferSections:
     def naming(self) -> Naming:
         return messages.naming_of(self.result)
 
-    def verdict(self) -> Verdict:
+    def opening(self) -> Opening:
         result, summary = self.result, self.result.summary()
         assumed = np.average(summary["assumed"], weights=summary["sd"] + 1e-12)
         limits = [
@@ -40,14 +40,13 @@ class TransferSections:
             "remove. Only data on individuals, such as a survey, can.",
             *record_of(result.forward).undetermined_notes,
         ]
-        tone, headline = (
-            "caution",
-            "The fits converged. The table rests on an assumption that aggregates cannot test.",
-        )
+        headline = "The fits converged. The table rests on an assumption that aggregates cannot test."
         if not result.converged:
-            tone, headline = "bad", "Do not rely on this table: the sampler did not converge."
+            headline = "Do not rely on this table: the sampler did not converge."
         lead = messages.caption(), messages.share_matrix(result)
-        return Verdict(tone, headline, list(result.notes), messages.findings(result), limits, lead=lead)
+        return Opening(
+            result.verdict, headline, list(result.notes), messages.findings(result), limits, lead=lead
+        )
 
     def table(self) -> Iterator[Any]:
         result = self.result

@@ -11,6 +11,7 @@ from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
 from bayescoda.core.arguments import finite_number, probability
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Judged, Note
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.design import Design
 from bayescoda.point.result import record_of
@@ -22,7 +23,7 @@ from bayescoda.tasks.transfers.margins import margins_of, unit_bounds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Transfers:
+class Transfers(Judged):
     """The posterior of the table of individuals, from ``transfers``.
 
     Attributes
@@ -38,9 +39,19 @@ class Transfers:
     forward: BayesFit
     backward: BayesFit | None
     draws: Array
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     _ensemble: Ensemble | None = None
     _regions: pd.Series | None = None  # a label for each unit
+
+    def __post_init__(self) -> None:
+        """Add what bears on any such table, however it was made: its assumption, and its fits' faults."""
+        notes = [Note.of(note) for note in self.notes]
+        if all(note.code != "ecological" for note in notes):
+            notes.append(Note("ecological", "The table rests on an assumption that aggregates cannot test."))
+        for fit in filter(None, (self.forward, self.backward)):
+            notes += [note for note in fit.diagnostics.messages if note.code == "not_converged"]
+        notes += record_of(self.forward).design.cautions
+        object.__setattr__(self, "notes", tuple(dict.fromkeys(notes)))
 
     @property
     def _design(self) -> Design:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
 from bayescoda.core.names import Names, matches, unknown
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.files.labels import in_order, label_text
 from bayescoda.simplex.arrays import Array
@@ -22,11 +23,11 @@ def read_regions(by: Any, roster: Roster, kept: Array | None = None) -> pd.Serie
     column = roster.column(by, Role("by", numbered_by_position=True))
     labels = column.labels() if kept is None else column.labels().iloc[kept]
     if (blank := labels.isna().to_numpy()).any():
-        warn(
+        Note(
+            "guessed_reading",
             f"by: is blank for {counted(blank.sum(), 'unit')}, which stand together as {NO_REGION!r}: "
             f"{listing(labels.index[blank], 5)}.",
-            DataWarning,
-        )
+        ).warn()
     return labels.astype(object).where(~blank, NO_REGION).rename(str(column.name or "region"))
 
 

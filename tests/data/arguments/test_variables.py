@@ -13,6 +13,7 @@ from bayescoda.data.arguments.variables import cases_at
 from bayescoda.data.build import build_cases
 from bayescoda.data.inputs import Inputs
 from tests.data.votes import SIDES, XS, design, point, unsampled, wards, written
+from tests.helpers import of_class
 
 TABLE = wards()
 DAYS = pd.Series(pd.Timestamp("2019-11-13") + pd.to_timedelta(37 * np.arange(24), unit="D"))
@@ -210,7 +211,7 @@ def test_a_large_party_is_seldom_taken_for_a_total(unwarned):
     for _ in range(200):
         shares = rng.dirichlet(rng.choice([30, 300]) * np.array([rng.uniform(0.9, 1.5), 0.6, 0.4]), 12)
         design(y=shares, x=rng.dirichlet([2, 2], 12))
-    assert len(unwarned.get(bc.DataWarning, [])) <= 4
+    assert len(of_class(unwarned, bc.DataWarning)) <= 4
 
 
 @pytest.mark.parametrize("form", ["%b %d", "%y-%b-%d"])

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.data.chunks import cutting, streaming
 from bayescoda.files.formats import body
 from bayescoda.files.formats.typed import parquet
-from tests.helpers import seeds
+from tests.helpers import of_class, seeds
 
 N = 60
 
@@ -64,7 +64,7 @@ def outcome(work):
             fit = work()
     except bc.InputError as error:
         return str(error)[:25], None, None
-    return fit.coef, fit.loss, sorted(message.split(":")[0] for message in raised.get(bc.DataWarning, []))
+    return fit.coef, fit.loss, sorted(message.split(":")[0] for message in of_class(raised, bc.DataWarning))
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "folder", "dask"])

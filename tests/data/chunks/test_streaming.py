@@ -9,12 +9,13 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda.core import limits
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.data.chunks import cutting, passes, streaming
 from bayescoda.files.formats import blocks, body
 from bayescoda.files.formats.typed import parquet
 from bayescoda.inference import surrogate
 from bayescoda.point.result import record_of
+from tests.helpers import of_class
 
 TABLE = bc.examples.simulate("B3", 1500, precision=30).assign(w=np.arange(1500) % 3 + 1.0)
 NAMED = {"y": "y*", "x": "x*", "weights": "w"}
@@ -90,7 +91,7 @@ def test_the_gaussian_posterior_needs_no_rows(tmp_path, unwarned):
     assert_allclose(found.coef, expected.coef, atol=1e-3)
     bc.save(found, tmp_path / "fit.nc")
     page = bc.write_report(bc.load(tmp_path / "fit.nc"), tmp_path / "report.html").read_text()
-    assert "only their cross-products were kept" in page and bc.BayescodaWarning not in unwarned
+    assert "only their cross-products were kept" in page and not of_class(unwarned, bc.BayescodaWarning)
 
 
 @pytest.fixture
@@ -129,7 +130,7 @@ def test_posteriors_in_passes_equal_memory_and_keep_a_sample(likelihood, sampled
     loaded = bc.load(tmp_path / "fit.nc")
     assert loaded.notes == found.notes and loaded.predict_interval(data=table[:3]).shape == (3, 6)
     page = bc.write_report(loaded, tmp_path / "report.html").read_text()
-    assert "a random sample of" in page and bc.BayescodaWarning not in unwarned
+    assert "a random sample of" in page and not of_class(unwarned, bc.BayescodaWarning)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.data.build import build_design
 from bayescoda.data.inputs import Inputs
 from bayescoda.display.report import render

@@ -7,12 +7,13 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.core.errors import quiet
+from bayescoda.core.notes import quiet
 from bayescoda.data.inputs import Inputs
 from bayescoda.tasks.election.model import same_party
 from bayescoda.tasks.election.reading import two_tables
 from bayescoda.tasks.election.reading.live_table import read_live_table
 from tests.data.votes import written
+from tests.helpers import of_class
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 LIVE = bc.examples.election_night(60, reported=0.5)
@@ -79,20 +80,25 @@ def test_two_files_keep_new_units_and_leave_out_abolished_ones(tmp_path, unwarne
     assert list(found.regions.names[found.regions.of_unit[found.names.get_indexer(table["ward"])]]) == list(
         LIVE["district"]
     )
-    assert "taken as abolished" in unwarned[bc.DataWarning][0]
+    assert "taken as abolished" in of_class(unwarned, bc.DataWarning)[0]
 
 
 def test_a_blank_beside_votes_is_none_and_is_said(unwarned):
     row = LIVE.dropna().index[0]
     found = read(LIVE.assign(new_green=LIVE["new_green"].mask(LIVE.index == row)))
-    assert found.y.loc[row, "new_green"] == 0 and LIVE.loc[row, "ward"] in unwarned[bc.DataWarning][0]
+    assert (
+        found.y.loc[row, "new_green"] == 0 and LIVE.loc[row, "ward"] in of_class(unwarned, bc.DataWarning)[0]
+    )
 
 
 def test_votes_with_no_share_counted_get_one_from_their_size(unwarned):
     table, row = LIVE.copy(), LIVE.dropna().index[0]
     table.loc[row, NEW] = (table.loc[row, NEW] / 2).round()
     found = read(table, 100.0 * (table["new_blue"].notna() & (table.index != row)))
-    assert found.counted[row] == pytest.approx(0.5, abs=0.07) and "guessed" in unwarned[bc.DataWarning][0]
+    assert (
+        found.counted[row] == pytest.approx(0.5, abs=0.07)
+        and "guessed" in of_class(unwarned, bc.DataWarning)[0]
+    )
 
 
 def test_parties_are_matched_without_what_their_side_shares():
@@ -144,4 +150,4 @@ def test_a_percentage_among_shares_is_refused():
 def test_the_last_units_that_a_live_table_lacks_are_named(unwarned):
     final = bc.examples.election_night(60, reported=1)
     read_two(EARLIER, final[["ward", *NEW]].set_axis(TONIGHT.columns, axis=1)[2:])
-    assert "'W001', 'W002'. They were taken as waiting" in unwarned[bc.DataWarning][0]
+    assert "'W001', 'W002'. They were taken as waiting" in of_class(unwarned, bc.DataWarning)[0]

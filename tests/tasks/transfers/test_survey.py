@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import bayescoda as bc
 from bayescoda.tasks.transfers import survey
+from tests.helpers import of_class
 from tests.studies import surveys
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -68,4 +69,4 @@ def test_a_survey_in_the_wrong_order_gets_a_warning(order, conflicts, unwarned):
     x = rng.multinomial(4000, rng.dirichlet([4, 4, 4], 24))
     tables = rng.multinomial(x, 0.1 + 0.7 * np.eye(3))
     bc.transfers(x=x, y=tables.sum(axis=1), survey=tables.sum(axis=0)[order] // 50, random_seed=1)
-    assert any("disagrees strongly" in each for each in unwarned.get(bc.DataWarning, [])) == conflicts
+    assert any("disagrees strongly" in each for each in of_class(unwarned, bc.DataWarning)) == conflicts

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.errors import DataWarning, InputError, listing, quote, warn
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, tidy
+from bayescoda.core.notes import Note
 from bayescoda.files.formats.chunks import CELL_BYTES, Pieces, Wanted, left_out, row_numbers
 from bayescoda.files.formats.containers import CHOOSE, Content
 from bayescoda.files.formats.typed.r_vectors import ATOMIC, RValue, tagged
@@ -122,7 +123,7 @@ def _readable(columns: list[_Column], kept: list[int], wanted: Wanted) -> list[i
         cause = f"column {quote(columns[k].name)} has R's class {quote(unknown[k])}, which cannot be read"
         if wanted.specs is not None or columns[k].vector.kind in ATOMIC:
             raise InputError(f"{cause}. In R, leave it out, or convert it with as.numeric or as.character.")
-        warn(f"The file's {cause}, so it was left out.", DataWarning)
+        Note("guessed_reading", f"The file's {cause}, so it was left out.").warn()
     return [k for k in kept if k not in unknown]
 
 

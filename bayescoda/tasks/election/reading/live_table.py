@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers.totals.unit_checks import non_voters
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, quiet, quote, warn
+from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import find
+from bayescoda.core.notes import Note, quiet
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import Role
 from bayescoda.data.design import Block
@@ -19,12 +20,11 @@ from bayescoda.data.screening.screen import Log, Screen
 from bayescoda.data.screening.total_columns import Columns, check_columns
 from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.wholes import all_whole, are_shares
 from bayescoda.tasks.election.reading import screening
 from bayescoda.tasks.election.reading.electorate import electorates, rest_of_electorate
 from bayescoda.tasks.election.reading.progress import share_counted
 from bayescoda.tasks.election.reading.regions import Regions, read_seats
-
-_ROUNDING = 0.03  # rounded shares add up to their whole within this
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,10 @@ class LiveTable:
         return ~self.x.to_numpy().any(axis=1)
 
 
-def are_shares(sums: Array) -> bool:
-    sums = sums[sums > 0]
-    return len(sums) > 1 and any(np.abs(sums / whole - 1).max() <= _ROUNDING for whole in (1, 100))
+def holds_shares(votes: Array) -> bool:
+    """Return whether the units that have any votes, if there are several, all add up to 1 or to 100."""
+    sums = votes.sum(axis=1)
+    return (sums > 0).sum() > 1 and are_shares(sums[sums > 0], votes.shape[1])
 
 
 def _opened(inputs: Inputs) -> tuple[Opened, list[Side]]:
@@ -94,12 +95,12 @@ def _doubt_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> Non
     blank = np.isnan(side.values[kept])
     holes = blank & begun[:, None] & ~blank[begun].all(axis=0)
     if holes.any():
-        warn(
+        Note(
+            "guessed_reading",
             f"{side.role}: {listing(np.array(side.parts)[holes.any(axis=0)], 5)} is blank in "
             f"{counted(holes.any(axis=1).sum(), 'unit')} that have other votes, and was read as none: "
             f"{listing(names[holes.any(axis=1)], 5)}.",
-            DataWarning,
-        )
+        ).warn()
 
 
 def _check_columns(screen: Screen) -> None:
@@ -121,14 +122,14 @@ def _idle_parts(side: Side, named: Any) -> Array:
 
 
 def _as_votes(y: Array, totals: Array, shares: Array, names: pd.Index) -> Array:
-    if not are_shares(sums := y.sum(axis=1)) or (
-        checks.all_whole(y) and np.isnan(totals).all() and sums.max() > 2
-    ):
-        if are_shares(sums):
-            warn(
-                "y: every unit that has reported adds up to about 100. If y is percentages, give totals.",
-                DataWarning,
-            )
+    if not holds_shares(y):
+        return y
+    sums = y.sum(axis=1)
+    if all_whole(y) and np.isnan(totals).all() and sums.max() > 2:
+        Note(
+            "shares_or_counts",
+            "y: every unit that has reported adds up to about 100. If y is percentages, give totals.",
+        ).warn()
         return y
     if (unsized := np.isnan(totals) & (sums > 0)).any():
         raise InputError(

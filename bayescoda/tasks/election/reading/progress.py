@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 
 _EMPTY = 0.05  # of a typical unit's size: one this small may truly end with no votes
@@ -42,16 +43,16 @@ def share_counted(given: Array | None, votes: Array, expected: Array, names: pd.
             votes / np.maximum(ratio * expected, 1e-9), np.where(shares == 0, _MOST_GUESSED, 1)
         )
         shares = np.where(unsaid, np.where(guessed > _MOST_GUESSED, 1, guessed), shares)
-        warn(
+        Note(
+            "unfinished_units",
             f"counted: is blank or zero for {counted(unsaid.sum(), 'unit')} with votes, so it was guessed "
             f"from their size: {listing(names[unsaid], 5)}.",
-            DataWarning,
-        )
+        ).warn()
     empty = (shares == 1) & (expected <= _EMPTY * np.median(expected))
     if (late := (shares > 0) & (votes == 0) & ~empty).any():
-        warn(
+        Note(
+            "unfinished_units",
             f"counted: is above zero for {counted(late.sum(), 'unit')} with no votes, which were taken as "
             f"waiting: {listing(names[late], 5)}. If a poll was cancelled, leave its unit out.",
-            DataWarning,
-        )
+        ).warn()
     return np.where((votes > 0) | empty, shares, 0.0)

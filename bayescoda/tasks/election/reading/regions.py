@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.nesting import outer_names
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.data.context import Variables
@@ -37,11 +38,11 @@ class Regions:
                 "unit is in one region."
             )
         if (blank := labels.isna().any(axis=1).to_numpy()).any():
-            warn(
+            Note(
+                "guessed_reading",
                 f"by: is blank for {counted(blank.sum(), 'unit')}, which stand together as {UNKNOWN!r} and "
                 f"hold no seat: {listing(units[blank], 5)}.",
-                DataWarning,
-            )
+            ).warn()
         outermost_first = sorted(labels, key=lambda name: len(outer_names(name, variables.within)))
         levels = [labels[name].fillna(UNKNOWN) for name in outermost_first]
         names = pd.Index(in_order(levels[-1]), name="/".join(str(level.name) for level in levels))

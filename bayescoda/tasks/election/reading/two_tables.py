@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import DataWarning, InputError, counted, listing, warn
+from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.tables.joining import keyed_tables
 from bayescoda.files.opening import label_rows
@@ -34,14 +35,16 @@ def _are_gone(absent: pd.Index, n_empty: int, new: pd.Index, n_listed: int) -> b
         return False
     lacks = f"The live table lacks {counted(len(absent), 'unit')} of the earlier one: {listing(absent, 5)}."
     if n_empty >= len(absent):
-        warn(f"{lacks} It lists others that are waiting, so these were taken as abolished.", DataWarning)
+        Note(
+            "units_left_out", f"{lacks} It lists others that are waiting, so these were taken as abolished."
+        ).warn()
     elif n_empty or len(new) or 5 * len(absent) < n_listed:
-        warn(
+        Note(
+            "guessed_reading",
             f"{lacks} They were taken as waiting. If they were abolished or renamed"
             f"{f' (the live table adds {listing(new, 5)})' if len(new) else ''}, their voters are counted "
             "twice, so remove or rename them.",
-            DataWarning,
-        )
+        ).warn()
     return n_empty >= len(absent)
 
 
@@ -58,10 +61,9 @@ def _filled(own: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 def joined(earlier: Any, live: Any, on: Any, x: Any, y: Any, checks: bool) -> Joined:
     """x is read from the first and y from the second, so their names may repeat."""
     x, y, file = _as_parts(x, "x"), _as_parts(y, "y"), as_file(live)
-    add_up, notes = file is not None and file.recipe.sum_repeats, list[str]()
+    add_up, notes = file is not None and file.recipe.sum_repeats, list[Note]()
     first, second = keyed_tables(earlier, live, on, add_up, (x.columns, y.columns), checks, notes)
-    for note in notes:
-        warn(note, DataWarning)
+    warn_of(notes)
     ours, theirs = first.keys, second.keys
     matched, new = ours.notna() & ours.isin(theirs), theirs.isna() | ~theirs.isin(ours)
     if not matched.any():

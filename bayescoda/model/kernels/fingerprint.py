@@ -8,8 +8,18 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 
-# Every file in these folders counts, so a new one cannot be forgotten.
-SOURCES = [Path(__file__).parents[2] / name for name in ("model", "inference")]
+PACKAGE = Path(__file__).parents[2]
+#: The files whose code is compiled, or that build the graph which is.
+SOURCES = (
+    "model/kernels/*.py",
+    "model/likelihoods/*.py",
+    "model/correlation.py",
+    "model/distributions.py",
+    "model/graph.py",
+    "model/pinning.py",
+    "model/priors.py",
+    "inference/compiled/c_density.py",
+)
 
 
 def cpu_features() -> str:
@@ -25,7 +35,7 @@ def fingerprint() -> str:
     facts = [sys.version, llvm.get_process_triple(), llvm.get_host_cpu_name(), cpu_features()]
     facts += [version(name) for name in ("pymc", "pytensor", "numba", "llvmlite", "numpy")]
     digest = hashlib.sha256(repr(facts).encode())
-    for folder in SOURCES:
-        for path in sorted(folder.rglob("*.py")):
+    for pattern in SOURCES:
+        for path in sorted(PACKAGE.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:24]

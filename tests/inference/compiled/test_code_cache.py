@@ -1,6 +1,7 @@
 """Compilation happens once, in fresh processes too."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -43,10 +44,22 @@ def test_damaged_code_is_never_loaded(fit, tmp_path, monkeypatch):
         assert (code_cache.load("copy") is not None) == loads
 
 
-def test_a_new_source_file_changes_the_key(tmp_path, monkeypatch):
-    assert all(folder.is_dir() for folder in fingerprint.SOURCES)
-    monkeypatch.setattr(fingerprint, "SOURCES", [tmp_path])
+@pytest.mark.parametrize(
+    ("file", "counts"),
+    [
+        ("model/kernels/tilts.py", True),
+        ("model/kernels/new.py", True),
+        ("model/graph.py", True),
+        ("model/likelihoods/dirichlet.py", True),
+        ("inference/compiled/c_density.py", True),
+        ("inference/nuts.py", False),
+        ("model/problem.py", False),
+    ],
+)
+def test_only_an_edit_to_what_is_compiled_changes_the_key(file, counts, tmp_path, monkeypatch):
+    copy = shutil.copytree(fingerprint.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(fingerprint, "PACKAGE", copy)
     before = fingerprint.fingerprint.__wrapped__()
-    (tmp_path / "deep").mkdir()
-    (tmp_path / "deep" / "new.py").write_text("x = 1")
-    assert fingerprint.fingerprint.__wrapped__() != before
+    with (copy / file).open("a") as source:
+        source.write("x = 1\n")
+    assert (fingerprint.fingerprint.__wrapped__() != before) == counts

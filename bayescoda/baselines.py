@@ -92,7 +92,8 @@ def _same_parts(layout: Layout) -> list[int]:
     """Each part of y's row of the first predictor: by name, or by what follows a shared prefix."""
     names = [block.name for block in layout.predictors]
     block = names.index("lag1") if "lag1" in names else 0
-    theirs, ours = layout.predictors[block].parts, layout.response.parts
+    theirs = layout.predictors[block].parts
+    ours = layout.response.parts
     row_of = {k: j for j, k in part_matching.pairs(theirs, ours)}
     if not len(row_of) == len(theirs) == len(ours):
         raise InputError(
@@ -212,7 +213,8 @@ def kernel(
 def _logit(method: str, design: Design, features: Callable[[Array], Array]) -> BaselineFit:
     from scipy.optimize import minimize
 
-    y, raw = design.rows.y, _with_intercept(features(design.rows.x))
+    y = design.rows.y
+    raw = _with_intercept(features(design.rows.x))
     # An orthonormal basis makes the problem well conditioned, and drops redundant columns.
     _, singular, axes = np.linalg.svd(raw / np.sqrt(len(y)), full_matrices=False)
     kept = singular > 1e-9 * singular[0]

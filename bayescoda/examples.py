@@ -156,8 +156,10 @@ def harvests(n: int = 12, *, random_seed: Any = 0) -> pd.DataFrame:
     >>> bc.examples.harvests().shape
     (180, 10)
     """
-    rng, years = _generator(n, random_seed), np.arange(2005, 2020)
-    region, year = np.tile(np.arange(n), len(years)), np.repeat(years, n)
+    rng = _generator(n, random_seed)
+    years = np.arange(2005, 2020)
+    region = np.tile(np.arange(n), len(years))
+    year = np.repeat(years, n)
     usual = rng.dirichlet(np.full(4, 2.0), n)[region]
     area = np.rint(rng.lognormal(10, 0.5, n)[region, None] * draw_dirichlet(rng, 1 + 30 * usual)) + 1
     logs = rng.normal(0, 0.12, (n, 4))[region] + np.outer(year - years.mean(), [0, 0.015, 0, 0])
@@ -202,7 +204,8 @@ def market(n: int = 6, *, random_seed: Any = 0) -> pd.DataFrame:
     >>> bc.examples.market().shape
     (240, 6)
     """
-    rng, quarters = _generator(n, random_seed), pd.period_range("2015Q1", "2024Q4", freq="Q")
+    rng = _generator(n, random_seed)
+    quarters = pd.period_range("2015Q1", "2024Q4", freq="Q")
     changes = rng.normal([0, -0.04, 0.05, 0.11], [0.01, 0.02, 0.03, 0.04], (len(quarters), n, 4))
     logs = rng.normal([0, -0.2, -2.5, -5.2], 0.25, (n, 4)) + changes.cumsum(axis=0)
     logs[quarters.quarter == 4, :, 3] += 0.25
@@ -225,7 +228,8 @@ def two_predictors(n: int = 200, *, random_seed: Any = 0) -> pd.DataFrame:
     (200, 10)
     """
     rng = _generator(n, random_seed)
-    u, v = rng.dirichlet(np.ones(3), n), rng.dirichlet(np.ones(4), n)
+    u = rng.dirichlet(np.ones(3), n)
+    v = rng.dirichlet(np.ones(4), n)
     second = close(np.array([[20.0, 40, 40], [10, 30, 60], [30, 35, 35], [50, 40, 30]]))
     y = draw_dirichlet(rng, 50 * (0.6 * u @ matrix("B3") + 0.4 * v @ second))
     return _table("two predictors with weights 0.6 and 0.4", u=u, v=v, y=y)
@@ -242,10 +246,12 @@ def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Any = 0)
     >>> int(bc.examples.election_night()["new_blue"].notna().sum())
     120
     """
-    rng, parties = _generator(n, random_seed), ["blue", "red", "green"]
+    rng = _generator(n, random_seed)
+    parties = ["blue", "red", "green"]
     if not 0 <= finite_number("reported", reported) <= 1:
         raise InputError(f"reported: is a share from 0 to 1; got {reported!r}.")
-    district, largeness = np.sort(rng.integers(15, size=n)), rng.normal(size=n)
+    district = np.sort(rng.integers(15, size=n))
+    largeness = rng.normal(size=n)
     graduates = rng.beta(6 * np.exp(0.2 * largeness), 12)
     lean = rng.normal(0, 0.2, 15)[district] + 0.15 * largeness
     old = rng.multinomial(

@@ -30,7 +30,8 @@ class Null:
 
     def sets(self, problem: Problem, draws: Draws) -> list[Array]:
         """Arrays (draws, members, quantities), whose members the null makes equal."""
-        layout, b = problem.design.layout, draws["B"]
+        layout = problem.design.layout
+        b = draws["B"]
         if len(given := [name for name, value in vars(self).items() if value is not None]) > 1:
             raise InputError(f"Give {given[0]} or {given[1]}, not both.")
         refuse_if_local(problem, "A hypothesis about B")
@@ -42,7 +43,8 @@ class Null:
             if len(columns) < 2:
                 raise InputError("parts: give two or more different parts of the response.")
             return [b[..., sorted(columns)].swapaxes(1, 2)]
-        blocks, transitions = layout.block_of_row, problem.transitions(draws)
+        blocks = layout.block_of_row
+        transitions = problem.transitions(draws)
         if self.rows is None:
             chosen = np.unique(blocks) if self.predictor is None else [layout.predictor(self.predictor)]
             return [transitions[:, blocks == m] for m in chosen]
@@ -61,13 +63,15 @@ def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:
 
 def _log_density_at_zero(draws: Array) -> float:
     """That of a normal with the draws' mean and covariance, less a constant."""
-    mean, covariance = draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
+    mean = draws.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(draws.T))
     return float(-(np.linalg.slogdet(covariance)[1] + mean @ np.linalg.solve(covariance, mean)) / 2)
 
 
 def bayes_factor(posterior: Posterior, null: Null) -> float:
     """The prior's density at the null, over the posterior's."""
-    problem, count = posterior.problem, len(posterior.transitions)
+    problem = posterior.problem
+    count = len(posterior.transitions)
     if posterior.run.changed:
         raise InputError(
             "The PyMC model was changed, so its prior, which a Bayes factor needs, is not known."

@@ -65,7 +65,8 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
 
 
 def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array]:
-    cases, fitted_rows = rows_to_predict(posterior, inputs), inputs.x is None and inputs.data is None
+    cases = rows_to_predict(posterior, inputs)
+    fitted_rows = inputs.x is None and inputs.data is None
     sized = cases if fitted_rows else _with_own_totals(posterior, cases)
     return cases, predictive.totals_of(posterior.problem, sized, fitted_rows)
 
@@ -82,7 +83,8 @@ def predict_with_bounds(
 
 
 def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed) -> Any:
-    (cases, totals), parts = _rows_and_totals(posterior, inputs), posterior.layout.column_index
+    (cases, totals) = _rows_and_totals(posterior, inputs)
+    parts = posterior.layout.column_index
     drawn.check_size(posterior.count_draws() * len(totals) * len(parts))
     values = np.concatenate(list(_observations(posterior, cases, totals, random_seed)), axis=1)
     return drawn.labelled(values, {"row": cases.index, "y_part": parts})
@@ -97,7 +99,9 @@ def _paths(
     rng: np.random.Generator,
 ) -> Array:
     """For each step and row, the parts' means and the ends of their intervals; or else the draws."""
-    problem, layout, context = posterior.problem, posterior.layout, posterior.context
+    problem = posterior.problem
+    layout = posterior.layout
+    context = posterior.context
 
     def mean_after(x: Array, step: int) -> tuple[Array, Draws]:
         cases = context.ahead(start, step) if context is not None and step else start
@@ -123,18 +127,20 @@ def forecast(
     posterior: Posterior, inputs: Inputs, steps: int, ci_prob: float | None, random_seed: Seed
 ) -> Any:
     """A table of intervals or, without ``ci_prob``, the draws."""
-    problem, context, rng = posterior.problem, posterior.context, posterior.generator(random_seed)
-    steps, ci_prob = (
-        whole_number("steps", steps),
-        None if ci_prob is None else probability("ci_prob", ci_prob),
-    )
-    (start, totals), count = _rows_and_totals(posterior, inputs), min(len(posterior.transitions), _PATHS)
+    problem = posterior.problem
+    context = posterior.context
+    rng = posterior.generator(random_seed)
+    steps = whole_number("steps", steps)
+    ci_prob = None if ci_prob is None else probability("ci_prob", ci_prob)
+    (start, totals) = _rows_and_totals(posterior, inputs)
+    count = min(len(posterior.transitions), _PATHS)
     held = 5 if ci_prob else 5 + 2 * steps
     limits.check_drawn("The forecast", held * start.x.size * count, "Forecast fewer units at a time.")
     if context is not None and steps > 1:
         context.doubt(replace(context.ahead(start, steps - 1), unseen=()))
     size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)
-    pieces, parts = posterior.in_pieces(start, size), posterior.layout.column_index
+    pieces = posterior.in_pieces(start, size)
+    parts = posterior.layout.column_index
     values = np.concatenate(
         [_paths(posterior, piece, totals[rows], steps, ci_prob, rng) for rows, piece in pieces], axis=-2
     )

@@ -37,7 +37,8 @@ def _robust_tuning(design: Design, found: Approximation) -> dict[str, Array]:
 
 
 def _holding(problem: Problem, held: tuple[int, ...]) -> tuple[Problem, Approximation]:
-    squared, robust = problem.likelihood.name == "gaussian", problem.family == "robust"
+    squared = problem.likelihood.name == "gaussian"
+    robust = problem.family == "robust"
     if problem.yield_start is None:
         found = approximate(Scoring(problem.reference, squared), robust, held)
         return replace(problem, approximation=found, held=held), found
@@ -52,12 +53,15 @@ def _is_worse(scored: Design, first: Array, second: Array) -> bool:
 
 
 def _without_harm(problem: Problem) -> tuple[Problem, Approximation]:
-    design, context = problem.design, problem.design.context
+    design = problem.design
+    context = problem.design.context
     assert context is not None
-    (best, found), sizes = _holding(problem, ()), np.bincount(context.source_of_term)
+    (best, found) = _holding(problem, ())
+    sizes = np.bincount(context.source_of_term)
     if sizes.max() == 1:
         return best, found
-    rows, start = spaced(design.n_rows, LEFT_OUT_ROWS), problem.yield_start
+    rows = spaced(design.n_rows, LEFT_OUT_ROWS)
+    start = problem.yield_start
     scored = design.take(rows)
     yields = None if start is None else Yields(start.centre.typical_log_yields, estimated=False)
 
@@ -71,7 +75,8 @@ def _without_harm(problem: Problem) -> tuple[Problem, Approximation]:
             break
         fewer, simpler = _holding(problem, (*best.held, int(source)))
         if _is_worse(scored, errors(found), errors(simpler)):
-            best, found = fewer, simpler
+            best = fewer
+            found = simpler
     return best, found
 
 
@@ -90,7 +95,8 @@ def _out_of_sample(design: Design, found: Approximation) -> float:
 
 def gain_beside_tilts(problem: Problem) -> float:
     """The share of the error that yields would remove from a fit whose B varies."""
-    design, squared = problem.design, problem.likelihood.name == "gaussian"
+    design = problem.design
+    squared = problem.likelihood.name == "gaussian"
     assert problem.approximation is not None
     equal = replace(problem.reference, yields=Yields(np.zeros(len(problem.prior))))
     unequal = with_variation(with_one_b(equal, squared), squared, problem.family == "robust", problem.held)[1]

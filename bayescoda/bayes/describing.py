@@ -60,7 +60,8 @@ class Options:
 
 
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
-    design, linear = problem.design, problem.reference.on_rows(problem.design.at_hand).linearised
+    design = problem.design
+    linear = problem.reference.on_rows(problem.design.at_hand).linearised
     LIKELIHOODS[family].check(linear.design, linear.transition)
     problem = replace(problem, family=family)
     if family == "dirichlet":
@@ -81,7 +82,8 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
 
 
 def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
-    design, rows = problem.design, problem.design.rows
+    design = problem.design
+    rows = problem.design.rows
 
     if sandwich.is_categorical(design):
         families = ["categorical"]
@@ -94,7 +96,8 @@ def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Pro
 
 def _choose(problem: Problem, detection_limit: float | None) -> Problem:
     """The first likelihood that describes the data, or else the robust one."""
-    design, objections = problem.design, []
+    design = problem.design
+    objections = []
     if count_groups(design) is not None:
         reason = "only it allows for rows that are dependent within groups"
     elif design.weight_kind == "importance":
@@ -147,7 +150,8 @@ def with_yield_gain(problem: Problem) -> Problem:
 
 @progress.waiting("Preparing the model")
 def describe(design: Design, options: Options) -> Problem:
-    family, dependence = options.family(design), design.dependence
+    family = options.family(design)
+    dependence = design.dependence
     if options.detection_limit is not None and family not in ("dirichlet", "auto"):
         raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
     if dependence is not None and not dependence.by_default and family not in ("robust", "auto"):

@@ -201,7 +201,9 @@ class Model:
             Read every row at every step. Otherwise, from 20,000 rows, NUTS runs on a stand-in for the
             likelihood if that passes a check against the true one. ``notes`` say which ran.
         """
-        problem, changed, talk = self._problem, self._changed(), progress.wanted(progressbar)
+        problem = self._problem
+        changed = self._changed()
+        talk = progress.wanted(progressbar)
         sampler = "pymc" if changed and sampler == "nutpie" else sampler
         settings = first_settings(problem, sampler, draws, tune, chains, target_accept, random_seed)
         workers = available_cores(cores, chains)

@@ -23,7 +23,8 @@ def _misfit(candidate: Problem, draws: Draws, level: float = _KEEP_LEVEL) -> str
 
 def _bias(candidate: Problem, draws: Draws, are_rough: bool = True) -> str | None:
     """A wrong likelihood can pass the check and still bias the mean. TFLR's mean needs no likelihood."""
-    design, start = candidate.design, candidate.yield_start
+    design = candidate.design
+    start = candidate.yield_start
     ours = jsd(design.rows.y, predictive.left_out(candidate, draws).shares)
     yields = None if start is None else Yields(start.centre.typical_log_yields)
     theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, yields, folds=10))

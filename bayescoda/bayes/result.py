@@ -155,7 +155,8 @@ class BayesFit(Fit):
         With a ``power``, the change is in the transformed response. With ``yields``, or a surface over x, it
         depends on the start, which is the average predictor, or the nearest one that has that share to give.
         """
-        fit, seed = self._record, self._record.run.settings.random_seed
+        fit = self._record
+        seed = self._record.run.settings.random_seed
         if varying.is_local(fit.problem) and not prediction.moves_whole_rows(fit, increase):
             ends = prediction.ends_of_move(fit, increase, decrease, by)
             changes = varying.local_contrast(fit.problem, fit.draws, ends, at, seed)

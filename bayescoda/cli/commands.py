@@ -178,7 +178,8 @@ def test(
             "--permutation applies only to the test of independence. The tests of --b0, --parts and "
             "--predictor flip the signs of residuals, so leave it out."
         )
-    model, seed = inputs.bayes_arguments(bayes, by is not None, "Add --by."), resolve_seed(random_seed)
+    model = inputs.bayes_arguments(bayes, by is not None, "Add --by.")
+    seed = resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
     design = settle_kind(
@@ -207,15 +208,14 @@ def test(
         null = {"predictor": predictor}
     found = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
     found |= {"n_resamples": n_resamples, "random_seed": seed} | output.judged(result.notes)
-    lines, posterior = [str(result)], None if by is None else bc.fit(**common, **model)
+    lines = [str(result)]
+    posterior = None if by is None else bc.fit(**common, **model)
     if posterior is not None:
         from bayescoda.answers.departures import Null, describe_evidence, probability_beyond
 
         assert by is not None
-        chance, factor = (
-            probability_beyond(record_of(posterior), Null(**null), by),
-            posterior.bayes_factor(**null),
-        )
+        chance = probability_beyond(record_of(posterior), Null(**null), by)
+        factor = posterior.bayes_factor(**null)
         found |= {"by": by, "posterior_probability": chance, "bayes_factor": factor}
         lines.append(describe_evidence(factor))
         lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
@@ -314,7 +314,9 @@ def report(
     from bayescoda.cli import inputs, output
     from bayescoda.storage.writing import check_writable
 
-    path, style = inputs.saved_path(saved), looks.read(draws=True, prints=False)
-    fit, target = bc.load(path), output.file_in(out or path.parent, "report.html")
+    path = inputs.saved_path(saved)
+    style = looks.read(draws=True, prints=False)
+    fit = bc.load(path)
+    target = output.file_in(out or path.parent, "report.html")
     check_writable([target], [path])
     output.announce([bc.write_report(fit, target, title=title, **vars(style))])

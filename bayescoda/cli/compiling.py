@@ -34,7 +34,8 @@ def compile_models(
 
     rng = np.random.default_rng(0)
     x = rng.multinomial(200, rng.dirichlet([2, 2], (4, 20_000)))
-    y, few = x[0] + x[3], 60
+    y = x[0] + x[3]
+    few = 60
     forms: list[dict[str, Any]] = [{"y": y[:few], "x": x[0, :few]}]
     if everything:
         forms += [forms[0] | {"covariates": np.arange(few)}, {"y": y, "x": x[0]}]

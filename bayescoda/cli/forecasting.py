@@ -59,7 +59,9 @@ def _print(result: Any, matrix: Any, ci_prob: float, as_json: bool) -> None:
     from bayescoda.tasks.forecast import messages
     from bayescoda.tasks.forecast.result import outlook_of
 
-    outlook, summary, (verdict, *notes) = outlook_of(result), result.summary(ci_prob=ci_prob), result.notes
+    outlook = outlook_of(result)
+    summary = result.summary(ci_prob=ci_prob)
+    (verdict, *notes) = result.notes
     if as_json:
         found = {"verdict": verdict, "beats_no_change": verdict.code != "no_skill"}
         found["full_verdict"] = result.verdict.as_facts()  # here "verdict" is a sentence, and must stay one

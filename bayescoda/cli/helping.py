@@ -22,7 +22,8 @@ _REFUSED = {
     "forecast": "within_unit",
     "matrix": "time unit within_unit missing",
 }
-_START, _OTHER = "Start with these", "Other options"
+_START = "Start with these"
+_OTHER = "Other options"
 _LAST = ("Data", "Shaping the table", "Reading the file", "Time series", "Sampling")
 _VALUES = {int: "N", float: "NUMBER", Path: "PATH"}
 
@@ -47,7 +48,8 @@ def _spelling(parameter: Any, annotation: Any = None) -> str:
 
 
 def _meaning(parameter: Any) -> str:
-    text, default = parameter.help or "", parameter.default
+    text = parameter.help or ""
+    default = parameter.default
     if _is_argument(parameter) or parameter.is_flag:
         return text
     if parameter.required:

@@ -110,9 +110,11 @@ def data_arguments(
         raise InputError("--on joins two files, or names the units of --pivot. Give a second file.")
     common: dict[str, Any] = {"missing": file.missing, "checks": sides.checks}
     common |= {"weights": sides.weights, "weight_kind": sides.weight_kind}
-    common["groups"], specs = False if sides.no_groups else sides.groups, sides.x or []
+    common["groups"] = False if sides.no_groups else sides.groups
+    specs = sides.x or []
     specs = [] if file.time is not None and specs == sides.y and sides.second is None else specs
-    y, source = _side(sides.y, sides, sides.y_total), table_file(file, values=sides.y[0].split(",")[0])
+    y = _side(sides.y, sides, sides.y_total)
+    source = table_file(file, values=sides.y[0].split(",")[0])
     predictors = {name: _side(spec, sides, sides.x_total) for name, spec in _predictors(specs).items()}
     if specs and sides.lags is None:
         if file.unit is not None or (file.time is not None and not time_has_other_use):
@@ -143,8 +145,11 @@ def forecast_start(fit: Estimate, file: File, totals: Any) -> dict[str, Any]:
     """The arguments of ``forecast`` that come from the file. ``totals`` may name a column."""
     if file.time is None:
         raise InputError("--steps needs --time, to find the latest rows.")
-    response, like, context = fit.layout.response, fit.design.reading, fit.context
-    columns, lags = response.shape or list(response.parts), len(lag_order(fit.layout))
+    response = fit.layout.response
+    like = fit.design.reading
+    context = fit.context
+    columns = response.shape or list(response.parts)
+    lags = len(lag_order(fit.layout))
     within_unit = like.recipe.within_unit or file.within_unit
     further = Uses(others=[totals] if isinstance(totals, str) else [])
     if context is not None:

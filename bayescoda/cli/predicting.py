@@ -115,7 +115,8 @@ def _answer(fit: Any, source: File, question: Question, ci_prob: float, seed: in
         "missing": source.missing,
         "checks": question.checks,
     }
-    totals, how = _totals(question), {"ci_prob": ci_prob, "draws": question.draws, "random_seed": seed}
+    totals = _totals(question)
+    how = {"ci_prob": ci_prob, "draws": question.draws, "random_seed": seed}
     if question.steps is not None or source.time is not None:
         start = inputs.forecast_start(record_of(fit), source, totals) | (
             {} if isinstance(fit, bc.PointFit) else how

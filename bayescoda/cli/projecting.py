@@ -15,7 +15,8 @@ from bayescoda.core.errors import InputError
 
 _TABLES = ("summary", "regions", "seats", "units", "outliers")
 _FILES = (*(f"{name}.csv" for name in _TABLES), "fit.nc", "report.html")
-_REGIONS_SHOWN, _OUTLIERS_SHOWN = 15, 5
+_REGIONS_SHOWN = 15
+_OUTLIERS_SHOWN = 5
 _flag = partial(Option, rich_help_panel="Election night", show_default=False)
 
 
@@ -84,7 +85,8 @@ def _tables(result: Any, ci_prob: float) -> dict[str, Any]:
     from bayescoda.cli import output
     from bayescoda.tasks.election.result import night_of
 
-    night, units = night_of(result), output.flat(result.units(ci_prob=ci_prob))
+    night = night_of(result)
+    units = output.flat(result.units(ci_prob=ci_prob))
     tables = {"summary": result.summary(ci_prob=ci_prob), "units": units, "outliers": result.outliers()}
     if night.regions is not None:
         tables["regions"] = result.regions(ci_prob=ci_prob)
@@ -100,7 +102,8 @@ def _print(
     from bayescoda.tasks.election import messages
     from bayescoda.tasks.election.result import night_of
 
-    night, (a, b) = night_of(result), pair or messages.leaders(tables["summary"])
+    night = night_of(result)
+    (a, b) = pair or messages.leaders(tables["summary"])
     margin = result.margin(a, b, ci_prob=ci_prob)
     if as_json:
         found: dict[str, Any] = {name: output.records(table) for name, table in tables.items()}
@@ -171,7 +174,8 @@ def project(
     if out is not None:
         check_writable([out / name for name in _FILES], [source.file, choices.second or ""])
     result = bc.project(**_arguments(source, choices), random_seed=random_seed)
-    tables, live = _tables(result, ci_prob), choices.second or source.file
+    tables = _tables(result, ci_prob)
+    live = choices.second or source.file
     with in_style(style, partial(naming_of, night_of(result))):
         try:  # a closed pipe must not lose the files
             _print(result, tables, pair, ci_prob, as_json)

@@ -43,7 +43,8 @@ class Looks:
         """Before the work starts. ``draws`` and ``prints`` say whether there will be pictures, or tables."""
         from bayescoda.simplex.naming import Style
 
-        labels, colours = _pairs(self.labels, "--labels"), _pairs(self.colours, "--colours")
+        labels = _pairs(self.labels, "--labels")
+        colours = _pairs(self.colours, "--colours")
         if not draws and (colours or (labels and not prints)):
             flag = "--colours" if colours else "--labels"
             raise InputError(

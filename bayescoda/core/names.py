@@ -100,7 +100,9 @@ def _expand_list(
     The positions that a leading ! leaves out are given as their complements, which are negative. The pieces
     that fit no name come second.
     """
-    pieces, chosen, absent = text.split(","), [], []
+    pieces = text.split(",")
+    chosen = []
+    absent = []
     while pieces:
         for end in range(len(pieces), 0, -1):
             wanted = ",".join(pieces[:end]).strip()
@@ -122,7 +124,8 @@ def _expand_list(
 def _expand_all(
     wanted: Any, names: Names, aliases: Mapping[str, Sequence[str]]
 ) -> tuple[list[int], list[str]]:
-    chosen, absent = [], []
+    chosen = []
+    absent = []
     for item in [wanted] if isinstance(wanted, str) else wanted:
         found, missed = _expand_list(str(item), names, aliases)
         chosen += found
@@ -150,7 +153,8 @@ def select(
 
 def select_any(specs: Sequence[Any], names: Sequence[Any]) -> list[int]:
     """The positions that any of these choose. One that does not fit the names is for its reader to refuse."""
-    chosen, known = [], Names.of(names)
+    chosen = []
+    known = Names.of(names)
     for spec in specs:
         found, absent = _expand_all(spec, known, {})
         with suppress(InputError):

@@ -91,7 +91,8 @@ def _equal(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
 
 def _without_shared_letters(names: Sequence[str]) -> list[str]:
     """And without a number that they all end with, as in ann1 and bob1."""
-    start, ends = commonprefix(list(names)), {name[len(name.rstrip(digits)) :] for name in names}
+    start = commonprefix(list(names))
+    ends = {name[len(name.rstrip(digits)) :] for name in names}
     end = ends.pop() if len(ends) == 1 else ""
     return [name.removeprefix(start).removesuffix(end) for name in names]
 

@@ -34,7 +34,8 @@ def wanted(progressbar: bool | None) -> bool:
 
 def _tick(wait: object, description: str, over: threading.Event) -> None:
     """The cursor stays at the start of the line, so that a warning overwrites it."""
-    start, line = time.monotonic(), ""
+    start = time.monotonic()
+    line = ""
     over.wait(_PATIENCE - 0.5)
     while not over.wait(0.5):
         if _WAITS[-1:] == [wait]:
@@ -47,7 +48,8 @@ def _tick(wait: object, description: str, over: threading.Event) -> None:
 @contextmanager
 def waiting(description: str | None) -> Iterator[None]:
     """Show the seconds that pass, for work of unknown length. None is for work that has a bar of its own."""
-    wait, over = object(), threading.Event()
+    wait = object()
+    over = threading.Event()
     clock = threading.Thread(target=_tick, args=(wait, description, over), daemon=True)
     _WAITS.append(wait)
     if description is not None and wanted(None):

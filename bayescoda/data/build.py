@@ -57,14 +57,17 @@ def reading_to_keep(reading: Reading, inputs: Inputs) -> Reading:
 
 
 def _with_context(design: Design, variables: Variables, time: str | None, smooth: Any) -> Design:
-    response, labels, numbers = design.layout.response, variables.labels, variables.numbers
+    response = design.layout.response
+    labels = variables.labels
+    numbers = variables.numbers
     if both := [name for name in labels if name in numbers]:
         raise InputError(f"Column {quote(both[0])} is chosen for both vary_by and covariates. Choose one.")
     if response.category in labels or set(numbers) & set(response.parts):
         raise InputError(
             "B cannot vary with the response itself. Leave its columns out of vary_by and covariates."
         )
-    rows, context = design.rows, Context.of(variables, design.rows.weights, time)
+    rows = design.rows
+    context = Context.of(variables, design.rows.weights, time)
     cases = context.place(rows.x, rows.index, variables, rows.x_totals)
     if is_wanted(smooth):
         assert cases.z is not None and rows.x_totals is not None
@@ -82,8 +85,10 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
         raise InputError("data: cross-products keep no other columns. Give the table itself.")
     if inputs.weight_kind is not None and inputs.weights is None:
         raise InputError("weight_kind: says what the weights mean, but there are none. Give weights.")
-    power, opened = inputs.exponent, read_rows(sides_to_fit(inputs), inputs)
-    screen, layout = opened.screen, layout_of(inputs, opened.screen)
+    power = inputs.exponent
+    opened = read_rows(sides_to_fit(inputs), inputs)
+    screen = opened.screen
+    layout = layout_of(inputs, opened.screen)
     notes = (*opened.reading.notes, *screen.log.announce())
     if not len(screen.kept):
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
@@ -133,7 +138,9 @@ def _predictors_to_read(x: Any, layout: Layout) -> list[Request]:
 
 def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
     """New rows of one ``side``, closed and stacked, and where B is for each."""
-    spec, context, recipe = getattr(inputs, side), fitted.context, fitted.reading.recipe
+    spec = getattr(inputs, side)
+    context = fitted.context
+    recipe = fitted.reading.recipe
     if inputs.data is None and not isinstance(spec, str) and as_file(spec) is not None:
         spec, inputs = None, replace(inputs, data=spec)
     if context is None and inputs.varies:
@@ -160,7 +167,8 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
 
 def raw_arguments(design: Design) -> dict[str, Any]:
     """``y`` and ``x`` as labelled frames, for an estimator that takes the public arguments."""
-    rows, layout = design.rows, design.layout
+    rows = design.rows
+    layout = design.layout
     x = {
         block.name: pd.DataFrame(rows.x[:, layout.block_of_row == m], columns=block.parts)
         for m, block in enumerate(layout.predictors)

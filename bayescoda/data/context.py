@@ -122,7 +122,8 @@ class Context:
 
     @classmethod
     def of(cls, variables: Variables, weights: Array | None, time: str | None) -> "Context":
-        labels, numbers = variables.labels, variables.numbers
+        labels = variables.labels
+        numbers = variables.numbers
         factors = tuple(map(variables.factor, labels))
         for factor in factors:
             if len(factor.levels) < 2:
@@ -154,7 +155,8 @@ class Context:
 
     @property
     def source_of_term(self) -> Array:
-        count, sizes = len(self.covariates), [len(factor.levels) for factor in self.factors]
+        count = len(self.covariates)
+        sizes = [len(factor.levels) for factor in self.factors]
         levels = np.repeat(count + np.arange(len(sizes)), sizes)
         return np.r_[np.arange(count), np.full(self.n_functions, count + len(sizes)), levels]
 
@@ -189,7 +191,8 @@ class Context:
 
     def place(self, x: Array, index: pd.Index, variables: Variables, sums: Array | None = None) -> Cases:
         """Cases at these labels and values. A column that is left out stands at its typical value."""
-        terms, z = np.full((len(x), len(self.factors)), -1), np.zeros((len(x), len(self.covariates)))
+        terms = np.full((len(x), len(self.factors)), -1)
+        z = np.zeros((len(x), len(self.covariates)))
         unseen: list[tuple[int, str]] = []
         n_terms = len(self.source_of_term)
         for f, factor in enumerate(self.factors):
@@ -225,10 +228,8 @@ class Context:
         """The labels and the values that ``place`` was given."""
         assert cases.terms is not None and cases.z is not None
         every = [""] * cases.z.shape[1] + [level for factor in self.factors for level in factor.levels]
-        names, rows = (
-            np.array(every + [label for _, label in cases.unseen], dtype=object),
-            range(len(cases.z)),
-        )
+        names = np.array(every + [label for _, label in cases.unseen], dtype=object)
+        rows = range(len(cases.z))
         labels = {factor.name: names[cases.terms[:, f]] for f, factor in enumerate(self.factors)}
         numbers = {each.name: each.mean + each.sd * cases.z[:, q] for q, each in enumerate(self.covariates)}
         return Variables(pd.DataFrame(labels, rows), pd.DataFrame(numbers, rows))
@@ -237,7 +238,8 @@ class Context:
         """Some rows of a larger set, without the labels that only its other rows have."""
         if not cases.unseen or cases.terms is None:
             return cases
-        n_terms, terms = len(self.source_of_term), cases.terms.copy()
+        n_terms = len(self.source_of_term)
+        terms = cases.terms.copy()
         new = terms >= n_terms
         used, places = np.unique(terms[new], return_inverse=True)
         terms[new] = n_terms + places
@@ -272,7 +274,8 @@ class Context:
                     "predicted from the population of groups, with wider intervals.",
                 ).warn()
         for each, z in zip(self.covariates, cases.z.T, strict=False):
-            values, slack = each.mean + each.sd * z, _FAR * (each.high - each.low)
+            values = each.mean + each.sd * z
+            slack = _FAR * (each.high - each.low)
             if (far := (values < each.low - slack) | (values > each.high + slack)).any():
                 Note(
                     "extrapolation",

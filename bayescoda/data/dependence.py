@@ -39,7 +39,8 @@ def effective_groups(design: Design) -> float | None:
 
 def describe_groups(design: Design, verb: str) -> list[Note]:
     """A sentence on how the groups were used; none without groups."""
-    dependence, count = design.dependence, count_groups(design)
+    dependence = design.dependence
+    count = count_groups(design)
     if dependence is None or count is None:
         return []
     text = f"The {counted(count, 'group')} of {quote(dependence.name)} were {verb}"

@@ -19,7 +19,8 @@ def canonical_order(design: Design) -> Array:
 
     A seed then gives one p-value, however the table was sorted.
     """
-    y, x = design.rows.y, design.rows.x
+    y = design.rows.y
+    x = design.rows.x
     # Sums of powers are symmetric in the parts. The second key separates rows such as indicators.
     key = np.einsum("ij,ij->i", y, y) + np.pi * np.einsum("ij,ij->i", x, x)
     key += np.sqrt(2) * (y @ y.mean(axis=0)) + np.e * (x @ x.mean(axis=0))

@@ -77,7 +77,8 @@ def _may_refer_to_any_column(spec: Any) -> bool:
 
 def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None = None) -> Uses:
     """What a file must know of its columns before it parses them."""
-    parts, text = patterns_in([*(each.spec for each in requests), inputs.weights]), []
+    parts = patterns_in([*(each.spec for each in requests), inputs.weights])
+    text = []
     others = [*columns_named(inputs.covariates), *columns_named(inputs.totals)]
     others += [names for spec in inputs.further_values for names in columns_named(spec)]
     for each in requests:
@@ -217,7 +218,8 @@ def open_rows(
 
 def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
     missing = inputs.missing
-    screen, variables = opened.screen, opened.variables
+    screen = opened.screen
+    variables = opened.variables
     if variables is not None:
         screen.drop_incomplete(inputs.vary_by_name, variables.labels, missing, variables.remarks)
         screen.drop_incomplete("covariates", variables.numbers, missing)
@@ -246,7 +248,8 @@ def _doubt_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen
 def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Opened:
     """The whole road. The screen of the result holds the rows that are kept, and the log of the others."""
     opened = open_rows(requests, inputs, open_data(requests, inputs, fitted), Log(), fitted)
-    screen, purpose = opened.screen, Purpose.FIT if fitted is None else fitted.purpose
+    screen = opened.screen
+    purpose = Purpose.FIT if fitted is None else fitted.purpose
     for side in screen.sides:
         refuse_single_part(side)
     if inputs.checks:

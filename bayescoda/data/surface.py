@@ -78,7 +78,8 @@ class Surface:
     def of(
         cls, smooth: Any, z: Array, x: Array, sizes: Array, block_of_row: Array, weights: Array
     ) -> "Surface":
-        x_columns, log_sizes = _mixed_columns(x, block_of_row), np.log(sizes)
+        x_columns = _mixed_columns(x, block_of_row)
+        log_sizes = np.log(sizes)
         spreads = {"x": _spread(np.sqrt(x[:, x_columns]), weights), "size": _spread(log_sizes, weights)}
         has_sizes = spreads["size"] > _ALIKE and usual_whole(sizes, weights) is None
         possible = {"covariates": z.size > 0, "x": spreads["x"] > 1e-6, "size": has_sizes}
@@ -134,7 +135,8 @@ class Surface:
         """
         x = x if x.shape[-1] and "x" in self.over else np.tile(self.usual_x, (len(z), 1))
         log_sizes = np.log(np.full(len(z), self.sizes[1]) if sizes is None else sizes)
-        inputs, rows = _inputs(self.over, self.x_columns, z, x, log_sizes), x.shape[:-1]
+        inputs = _inputs(self.over, self.x_columns, z, x, log_sizes)
+        rows = x.shape[:-1]
         columns = [
             np.broadcast_to(factor * each, (*rows, each.shape[-1]))
             for factor, each in zip(self.factors, inputs, strict=True)

@@ -33,7 +33,8 @@ def settle_kind(design: Design, default: str) -> Design:
 
 
 def _look_like_sizes(design: Design) -> bool:
-    moments, rows = design.moments, design.held
+    moments = design.moments
+    rows = design.held
     mean = moments.weight / moments.n_rows
     if mean < 2 or moments.weight_squares / moments.n_rows < 1.01 * mean**2:
         return False

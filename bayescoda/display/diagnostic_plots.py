@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 def plot_traces(fit: "Posterior") -> Any:
     """Trace and rank plots of the two coefficients with the smallest bulk ESS."""
-    layout, diverged = fit.layout, fit.run.statistics["diverging"]
+    layout = fit.layout
+    diverged = fit.run.statistics["diverging"]
     worst = np.argsort(fit.convergence["B"]["ess_bulk"])[:2]
     panels = canvas.panels(4, 4.2, 1.8, 2)
     for cell, trace, rank in zip(worst, panels[::2], panels[1::2], strict=True):
@@ -56,13 +57,16 @@ def plot_replicates(fit: "Posterior") -> Any:
     """The sorted residuals of the largest parts, over the band that data drawn from the fit would fill."""
     from bayescoda.posterior.predictive import thin
 
-    problem, design = fit.problem, some_rows(fit.design, 500, fit.generator())
+    problem = fit.problem
+    design = some_rows(fit.design, 500, fit.generator())
     draws = thin(fit.draws, 200)
     mean = problem.means(draws, design.rows.cases)
     replicated: Array = problem.likelihood.simulate(fit.generator(), mean, draws, design.rows.totals)
-    centre, quantiles = mean.mean(axis=0), (np.arange(design.n_rows) + 0.5) / design.n_rows
+    centre = mean.mean(axis=0)
+    quantiles = (np.arange(design.n_rows) + 0.5) / design.n_rows
     band = np.quantile(np.sort(replicated - centre, axis=1), [0.025, 0.975], axis=0)
-    observed, parts = np.sort(design.target - centre, axis=0), largest_parts(fit, 6)
+    observed = np.sort(design.target - centre, axis=0)
+    parts = largest_parts(fit, 6)
     panels = canvas.panels(len(parts), 2.7, 2.3)
     for panel, k in zip(panels, parts, strict=True):
         handles = [

@@ -63,7 +63,8 @@ class _Axis:
 
 def axes_of(posterior: Any) -> list[_Axis]:
     """All that this fit's B changes with."""
-    context, rows = posterior.context, None if posterior.context is None else posterior.design.rows
+    context = posterior.context
+    rows = None if posterior.context is None else posterior.design.rows
     if rows is None:
         return []
     axes = [
@@ -74,7 +75,8 @@ def axes_of(posterior: Any) -> list[_Axis]:
         axes.append(_Axis("size", rows.x_totals))
     if context.is_smooth_in("x"):
         columns = [j for j in commonest_rows(posterior) if j in context.surface.x_columns]
-        names, taken = posterior.layout.row_names, [axis.name for axis in axes]
+        names = posterior.layout.row_names
+        taken = [axis.name for axis in axes]
         axes += [_Axis("x:" * (names[j] in taken) + names[j], rows.x[:, j], part=j) for j in columns]
     return axes
 
@@ -88,7 +90,8 @@ def likeliest_map(names: list[str]) -> list[str]:
 
 def _with_share(posterior: Any, part: int, shares: Array) -> Array:
     """The average x, with one part at these shares and the others of its predictor in proportion."""
-    blocks, usual = posterior.layout.block_of_row, posterior.context.surface.usual_x
+    blocks = posterior.layout.block_of_row
+    usual = posterior.context.surface.usual_x
     x = usual * np.where(blocks == blocks[part], (1 - shares[:, None]) / (1 - usual[part]), 1)
     x[:, part] = shares
     return x
@@ -121,7 +124,8 @@ def _curves(
     posterior: Any, naming: Naming, axis: _Axis, rows: list[int], parts: list[int], ci_prob: float, ax: Any
 ) -> Any:
     grid = axis.grid(25 if posterior.context.surface is None else 60)
-    cases, level = _cases(posterior, [axis], [grid]), f"with {100 * ci_prob:g}% intervals"
+    cases = _cases(posterior, [axis], [grid])
+    level = f"with {100 * ci_prob:g}% intervals"
     if posterior.problem.only_yields_vary:
         panels = [canvas.axes(ax, 5.5, 3.6)]
         curves = at_each(posterior, cases, ci_prob, "yields")[:, :, rows]
@@ -136,7 +140,8 @@ def _curves(
         panels[0].set_ylabel(f"Yield, {level}")
     else:
         panels = canvas.panels(len(rows), 2.9, 2.4) if ax is None else [ax]
-        curves, names = at_each(posterior, cases, ci_prob), [naming.columns[k] for k in parts]
+        curves = at_each(posterior, cases, ci_prob)
+        names = [naming.columns[k] for k in parts]
         inks = [naming.column_colours[k] for k in parts]
         for panel, j in zip(panels, rows, strict=False):
             handles = _draw_curves(panel, axis, grid, curves[:, :, j, parts], names, inks)
@@ -161,10 +166,8 @@ def _maps(
         maps = {canvas.arrow(naming, j, k, 18): (j, means[:, j, k]) for j in rows for k in parts}
     moved = {title: values.std() * posterior.design.moments.mean_x[j] for title, (j, values) in maps.items()}
     titles = sorted(moved, key=lambda title: -moved[title])[: _MAPS if ax is None else 1]
-    panels, dots = (
-        canvas.panels(len(titles), 3.4, 2.8) if ax is None else [ax],
-        spaced(len(axes[0].fitted), _DOTS),
-    )
+    panels = canvas.panels(len(titles), 3.4, 2.8) if ax is None else [ax]
+    dots = spaced(len(axes[0].fitted), _DOTS)
     for panel, title in zip(panels, titles, strict=True):
         shown = [axis.shown(grid) for axis, grid in zip(axes, grids, strict=True)]
         filled = panel.contourf(*shown, maps[title][1].reshape(_MAP_POINTS, -1), levels=10, cmap="viridis")
@@ -208,7 +211,8 @@ def plot_effect(
     if not (every := axes_of(posterior)):
         raise InputError("This plot needs a Bayesian fit that was given covariates= or smooth=.")
     wanted = list(covariate) if isinstance(covariate, list | tuple) else [covariate]
-    names, layout = [axis.name for axis in every], posterior.layout
+    names = [axis.name for axis in every]
+    layout = posterior.layout
     axes = [every[0 if name is None else find(name, names, "name", "column")] for name in wanted]
     if (
         len(axes) not in (1, 2)

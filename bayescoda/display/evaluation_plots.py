@@ -22,7 +22,8 @@ def plot_null(result: TestResult, *, ax: Any = None) -> Any:
     """
     if not isinstance(result, TestResult):
         raise InputError(f"result: must be the result of a test, not {type(result).__name__}.")
-    own, null = ax is None, result.null_distribution
+    own = ax is None
+    null = result.null_distribution
     ax = canvas.axes(ax, 6.5, 2.8)
     counts, edges = np.histogram(null, 30, (0, max(null.max(), 1e-12)))
     handles = [
@@ -47,10 +48,12 @@ def plot_cross_validation(scores: pd.DataFrame, *, measure: str = "kld", ax: Any
     one_of("measure", measure, ("kld", "jsd"))
     if not isinstance(scores, pd.DataFrame) or not {"method", "power", "n", "kld", "jsd"} <= set(scores):
         raise InputError("scores: must be the table that bc.cross_validate returns.")
-    own, by_power = ax is None, scores.groupby("method")["power"].nunique().max() > 1
+    own = ax is None
+    by_power = scores.groupby("method")["power"].nunique().max() > 1
     methods = list(scores.groupby("method", sort=False))
     ax = canvas.axes(ax, 7, 4 if by_power else 1.4 + 0.4 * len(methods))
-    handles, names = [], []
+    handles = []
+    names = []
     for k, (method, folds) in enumerate(methods):
         means = mean_scores(folds)[measure].droplevel("method").sort_index()
         infinite = int(np.isinf(folds[measure]).sum())

@@ -35,7 +35,8 @@ def plot_flow(fit: Any, *, labels: Any = None, colours: Any = None, ax: Any = No
     """
     people = fit.table.to_numpy() if is_transfers(fit) else None
     fit, _ = canvas.fit_and_bootstrap(fit if people is None else fit.forward, None)
-    layout, naming = fit.layout, canvas.naming_of(fit.layout, labels, colours)
+    layout = fit.layout
+    naming = canvas.naming_of(fit.layout, labels, colours)
     if max(layout.shape) > _MOST_PARTS:
         raise InputError(f"A flow diagram has room for {_MOST_PARTS} parts a side. Pool small parts first.")
     flows = flows_of(fit) if people is None else people / people.sum()
@@ -52,9 +53,12 @@ def plot_flow(fit: Any, *, labels: Any = None, colours: Any = None, ax: Any = No
     height = max(np.maximum(side, line).sum() + 0.02 * len(side) for side in sizes)
     ax = canvas.axes(ax, 4.2 + sum(map(canvas.inches, names)), 2.6 * height + 0.3)
     left, right = (_tops(side, line, height) for side in sizes)
-    starts, ends = left[:, None] + flows.cumsum(axis=1) - flows, right + flows.cumsum(axis=0) - flows
+    starts = left[:, None] + flows.cumsum(axis=1) - flows
+    ends = right + flows.cumsum(axis=0) - flows
     along = np.linspace(0, 1, 25)
-    bands, inks, row_colours = [], [], naming.row_colours
+    bands = []
+    inks = []
+    row_colours = naming.row_colours
     for j, k in np.argwhere(flows > 1e-4):
         edge = starts[j, k] + (ends[j, k] - starts[j, k]) * (1 - np.cos(np.pi * along)) / 2
         bands.append(np.r_[np.c_[along, edge], np.c_[along, edge + flows[j, k]][::-1]])

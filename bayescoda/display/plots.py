@@ -26,7 +26,8 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
     >>> ax = bc.plot_coefficients(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     estimate, bootstrap = canvas.fit_and_bootstrap(fit, None)
-    layout, values = estimate.layout, estimate.coefficients
+    layout = estimate.layout
+    values = estimate.coefficients
     uncertain = bootstrap or (None if isinstance(estimate, PointEstimate) else estimate)
     sd = None if uncertain is None else uncertain.summary()["sd"].to_numpy().reshape(values.shape)
     naming = canvas.naming_of(layout, labels)
@@ -46,12 +47,14 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
             ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=8.5, color=ink, in_layout=False)
         ax.set_title("B" + ("" if sd is None else " ± sd") + (" (?: undetermined)" if loose else ""), size=10)
     elif sd is not None:
-        centres, size = np.indices(values.shape)[::-1].reshape(2, -1).T + 0.5, 2 * np.nan_to_num(sd).ravel()
+        centres = np.indices(values.shape)[::-1].reshape(2, -1).T + 0.5
+        size = 2 * np.nan_to_num(sd).ravel()
         dots = EllipseCollection(size, size, 0, units="xy", offsets=centres, offset_transform=ax.transData)
         dots.set(facecolor=RED, rasterized=True)
         ax.add_collection(dots)
         ax.set_title("B, with each dot as wide as twice the sd (a full cell is 1)", size=10)
-    shown_rows, shown_columns = spaced(down, 40), spaced(across, 30)
+    shown_rows = spaced(down, 40)
+    shown_columns = spaced(across, 30)
     ax.set_yticks(shown_rows + 0.5, [rows[j] for j in shown_rows])
     ax.set_xticks(
         shown_columns + 0.5,
@@ -67,7 +70,8 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
 
 def flows_of(fit: Any) -> Array:
     """The share of the average composition that passes through each cell."""
-    shares, design = fit.design.moments.mean_x, fit.design.at_hand
+    shares = fit.design.moments.mean_x
+    design = fit.design.at_hand
     if fit.log_yields is not None:
         shares = fit.weighed(shares) if design.held is None else design.mean(fit.weighed(design.rows.x))
     flows = shares[:, None] * fit.transitions.mean(axis=0)
@@ -93,7 +97,8 @@ def plot_forest(
     >>> ax = bc.plot_forest(bc.bootstrap(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    layout, level = fit.layout, f"{100 * probability('ci_prob', ci_prob):g}%"
+    layout = fit.layout
+    level = f"{100 * probability('ci_prob', ci_prob):g}%"
     width = layout.shape[1]
     chosen = canvas.chosen_parts(layout, parts)
     every = np.array([j * width + k for j in canvas.chosen_rows(layout, rows) for k in chosen])
@@ -155,10 +160,13 @@ def plot_fitted(
     >>> figure = bc.plot_fitted(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
     fit, _ = canvas.fit_and_bootstrap(fit, None)
-    layout, n_rows = fit.layout, fit.design.n_rows
+    layout = fit.layout
+    n_rows = fit.design.n_rows
     rows = fit.design.rows.take(spaced(n_rows, _FITTED_ROWS))
     chosen = largest_parts(fit, FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
-    fitted, bounds, across = fit.expected(rows.cases), None, "Fitted share"
+    fitted = fit.expected(rows.cases)
+    bounds = None
+    across = "Fitted share"
     if not isinstance(fit, PointEstimate):
         from bayescoda.answers import intervals
 
@@ -172,7 +180,8 @@ def plot_fitted(
     )
     naming = canvas.naming_of(layout, labels, colours)
     for panel, k in zip(panels, chosen, strict=True):
-        ink, name = naming.column_colours[k], label(naming.columns[k])
+        ink = naming.column_colours[k]
+        name = label(naming.columns[k])
         if bounds is not None:
             panel.vlines(fitted[:, k], bounds[0][:, k], bounds[1][:, k], ink, alpha=0.22, lw=1)
         panel.plot(fitted[:, k], rows.y[:, k], "o", color=ink, ms=3, mew=0, label=name)
@@ -198,8 +207,10 @@ def plot_mixture(fit: Any, *, ax: Any = None) -> Any:
     fit, _ = canvas.fit_and_bootstrap(fit, None)
     if not fit.layout.several:
         raise InputError("This fit has one predictor, so it has no mixture weights to plot.")
-    table, own = fit.mixture, ax is None
-    names, heights = list(map(label, table.index)), np.arange(len(table))
+    table = fit.mixture
+    own = ax is None
+    names = list(map(label, table.index))
+    heights = np.arange(len(table))
     ax = canvas.axes(ax, 6.2 + canvas.inches(names), 1.3 + 0.45 * len(table))
     span = table["identified_max"] - table["identified_min"]
     handles = [ax.barh(heights, span, 0.6, table["identified_min"], color="0.85", label="Identified range")]

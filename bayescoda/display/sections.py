@@ -76,7 +76,8 @@ class Sections:
     @cached_property
     def _resampled(self) -> PointEstimate:
         """The point estimate to test and to bootstrap. Fractions of a row cannot be drawn one by one."""
-        point, rows = self.fit.point, self.fit.design.held
+        point = self.fit.point
+        rows = self.fit.design.held
         if rows is None or all_whole(rows.row_weights):
             return point
         return replace(point, design=replace(point.design, weight_kind="importance"))
@@ -92,7 +93,8 @@ class Sections:
         return [] if sample is None else [f"What follows is of a random sample of {len(sample.y):,} rows."]
 
     def _why_no_bootstrap(self) -> str | None:
-        cells, design = self.fit.point.transition.size, self.fit.point.design
+        cells = self.fit.point.transition.size
+        design = self.fit.point.design
         if self.fit.context is not None:
             return "it would resample one B for all rows, and this fit's B varies"
         if design.layout.several:
@@ -146,7 +148,8 @@ class Sections:
         return self.fit if self.bayesian else self._bootstrap or self.fit
 
     def yields(self) -> Iterator[Any]:
-        fit, bootstrap = self.fit, None if self.bayesian else self._bootstrap
+        fit = self.fit
+        bootstrap = None if self.bayesian else self._bootstrap
         yield (
             "A yield says how much of the response one unit of a predictor part gives, as a multiple of "
             "their geometric mean."
@@ -174,7 +177,8 @@ class Sections:
             "surface. So 0.02 is two percentage points."
         )
         yield fit.variation
-        context, what = fit.context, "The yields" if fit.problem.only_yields_vary else "B"
+        context = fit.context
+        what = "The yields" if fit.problem.only_yields_vary else "B"
         for f, factor in enumerate(context.factors):
             if not fit.problem.only_yields_vary and len(context.covariates) + f not in fit.problem.held:
                 caption = f"The cells that vary most by {quote(factor.name)}."
@@ -264,7 +268,8 @@ class Sections:
         yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
 
     def loo(self) -> Iterator[Any]:
-        ours, theirs = loo_jsd(self.fit), loo_jsd(self.fit.point)
+        ours = loo_jsd(self.fit)
+        theirs = loo_jsd(self.fit.point)
         means = [self.fit.design.mean(losses.jsd) for losses in (ours, theirs)]
         yield f"The mean JSD of a row from a fit without it is {means[0]:.3g}; for SCLS, {means[1]:.3g}."
         if doubt := ours.doubt("this fit"):
@@ -284,11 +289,13 @@ class Sections:
         yield table.nlargest(min(loo.unreliable, 10), "Pareto k")
 
     def data(self) -> Iterator[Any]:
-        design, layout = self.fit.design, self.fit.layout
+        design = self.fit.design
+        layout = self.fit.layout
         yield f"{counted(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
         yield from design.notes
         yield from self._sample_note
-        rows, table = design.at_hand.rows, []
+        rows = design.at_hand.rows
+        table = []
         sides = {
             "response": (rows.y, layout.response.parts),
             "predictor": (rows.x, layout.row_names),
@@ -306,17 +313,16 @@ class Sections:
             yield pd.DataFrame(values[:5], rows.index[:5], names).iloc[:, :30].T
 
     def settings(self) -> Iterator[Any]:
-        fit, constraints = self.fit, self.fit.constraints
+        fit = self.fit
+        constraints = self.fit.constraints
         facts = {"fit": fit.title, "power": f"{fit.layout.power:g}"}
         facts["impossible cells"] = (~constraints.free).sum()
         facts["row weights"] = describe_weights(fit.design) or "none"
         if fit.layout.several:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if self.bayesian:
-            prior, log_limit = (
-                fit.problem.prior[constraints.free],
-                fit.problem.likelihood.log_limit(fit.design.at_hand),
-            )
+            prior = fit.problem.prior[constraints.free]
+            log_limit = fit.problem.likelihood.log_limit(fit.design.at_hand)
             facts["Dirichlet prior"] = (
                 f"learned: {fit.concentration:.3g}" if fit.problem.learned else _span(prior)
             )
@@ -349,5 +355,6 @@ class Sections:
 
 
 def _span(values: Any) -> str:
-    least, most = f"{values.min():.3g}", f"{values.max():.3g}"
+    least = f"{values.min():.3g}"
+    most = f"{values.max():.3g}"
     return least if least == most else f"{least} to {most}"

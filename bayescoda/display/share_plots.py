@@ -10,7 +10,8 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
 from bayescoda.display import canvas
 
-_MOST_ROWS, _MOST_PARTS = 40, 12
+_MOST_ROWS = 40
+_MOST_PARTS = 12
 
 
 def _names(table: pd.DataFrame, parts: Any) -> list[str]:
@@ -41,13 +42,15 @@ def plot_shares(inverted: pd.DataFrame, *, parts: Any = None, labels: Any = None
         raise InputError("inverted: must be a table from invert, with its means and intervals.")
     if inverted.empty:
         raise InputError("inverted: has no rows.")
-    shown, names = inverted.head(_MOST_ROWS), _names(inverted, parts)
+    shown = inverted.head(_MOST_ROWS)
+    names = _names(inverted, parts)
     naming = canvas.naming_of(list(inverted["mean"].columns), labels, colours)
     inks = dict(zip(naming.response.parts, naming.column_colours, strict=True))
     samples = [
         canvas.label(" ".join(map(str, key)) if isinstance(key, tuple) else key, 24) for key in shown.index
     ]
-    across, places = min(len(names), 4), np.arange(len(shown))
+    across = min(len(names), 4)
+    places = np.arange(len(shown))
     axes = canvas.panels(len(names), 2 + canvas.inches(samples) / across, 0.6 + 0.19 * len(shown), across)
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
         ax.hlines(

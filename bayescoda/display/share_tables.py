@@ -8,7 +8,8 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.simplex.naming import Naming
 
-_MOST_ROWS, _MOST_PARTS = 30, 15
+_MOST_ROWS = 30
+_MOST_PARTS = 15
 
 
 def _commonest(sizes: np.ndarray, most: int) -> np.ndarray:
@@ -17,8 +18,10 @@ def _commonest(sizes: np.ndarray, most: int) -> np.ndarray:
 
 def share_matrix(fit: Any, summary: pd.DataFrame | None) -> pd.DataFrame:
     """In percent, with the intervals of a summary. A large B is cut to its commonest parts."""
-    weights, (rows, columns) = fit.design.moments.xy, Naming.of_layout(fit.layout).axes
-    j, k = _commonest(weights.sum(axis=1), _MOST_ROWS), _commonest(weights.sum(axis=0), _MOST_PARTS)
+    weights = fit.design.moments.xy
+    (rows, columns) = Naming.of_layout(fit.layout).axes
+    j = _commonest(weights.sum(axis=1), _MOST_ROWS)
+    k = _commonest(weights.sum(axis=0), _MOST_PARTS)
     cells = pd.DataFrame({"mean": fit.coefficients.ravel()})
     if summary is not None:
         cells[["lower", "upper"]] = summary[["lower", "upper"]].to_numpy()

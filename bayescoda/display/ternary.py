@@ -38,7 +38,8 @@ class _Scene:
     def draw(self, ax: Any, row: int, parts: list[str], ink: str, other_ink: str, hatch: str = "") -> Array:
         """Draw one row, and return every point that was drawn."""
         layout = self.fit.layout
-        key, drawn = layout.row_keys[row], []
+        key = layout.row_keys[row]
+        drawn = []
 
         def mark(fit: Any, marker: str, **style: Any) -> None:
             drawn.append(against_rest(layout, fit.coefficients[[row]], parts)[0])
@@ -55,7 +56,8 @@ class _Scene:
         return np.vstack(drawn)
 
     def key(self, ink: str, other_ink: str) -> list[Any]:
-        level, handles = f"{100 * self.ci_prob:g}%", list[Any]()
+        level = f"{100 * self.ci_prob:g}%"
+        handles = list[Any]()
         if not isinstance(self.fit, PointEstimate):
             handles.append(Line2D([], [], color=ink, marker="o", ls="", label="Posterior mean"))
             handles.append(Patch(facecolor=(ink, 0.25), edgecolor=ink, label=f"{level} credible region"))
@@ -95,8 +97,10 @@ def _triangles(count: int) -> list[Any]:
     """Panels at fixed places, since Matplotlib's layout engines misjudge the labels of a triangle."""
     across = min(count, 3 if count <= 12 else 4)
     down = -(-count // across)
-    width, height = max(3.2 * across, 5), 3.3 * down + 0.55
-    whole, margin = canvas.figure(width, height, "none"), (width - 3.2 * across) / 2
+    width = max(3.2 * across, 5)
+    height = 3.3 * down + 0.55
+    whole = canvas.figure(width, height, "none")
+    margin = (width - 3.2 * across) / 2
     boxes = [
         (margin + 0.45 + 3.2 * (k % across), height - 2.65 - 3.3 * (k // across), 2.3, 2)
         for k in range(count)
@@ -148,8 +152,10 @@ def plot_ternary(
     >>> ax = bc.plot_ternary(fit, entropy=True)
     """
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    layout, scene = fit.layout, _Scene(fit, bootstrap, probability("ci_prob", ci_prob), entropy)
-    response, chosen = layout.response.parts, canvas.chosen_rows(layout, rows)
+    layout = fit.layout
+    scene = _Scene(fit, bootstrap, probability("ci_prob", ci_prob), entropy)
+    response = layout.response.parts
+    chosen = canvas.chosen_rows(layout, rows)
     naming = canvas.naming_of(layout, labels, colours)
     if len(response) == 2:
         return plot_forest(
@@ -185,11 +191,14 @@ def plot_ternary(
         canvas.legend_below(panels[0], scene.key(BLUE, RED), True)
         return panels[0].figure
 
-    own, (shown, names) = ax is None, corners(largest_parts(fit, 2))
+    own = ax is None
+    (shown, names) = corners(largest_parts(fit, 2))
     ax = canvas.figure(7, 5.4 + 0.09 * len(chosen)).add_subplot(projection="ternary") if own else ax
-    points, handles = [], []
+    points = []
+    handles = []
     for k, row in enumerate(chosen):
-        ink, hatch = naming.row_colours[row], ("", "///", "...", "xxx")[k // _CLEAR_COLOURS % 4]
+        ink = naming.row_colours[row]
+        hatch = ("", "///", "...", "xxx")[k // _CLEAR_COLOURS % 4]
         points.append(scene.draw(ax, row, shown, ink, ink, hatch))
         handles.append(Patch(fc=(ink, 0.4), ec=ink, hatch=hatch, label=label(naming.rows[row])))
     _frame(ax, names, _floors(np.vstack(points)) if zoom else np.zeros(3), entropy, small=False)

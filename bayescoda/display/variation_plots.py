@@ -20,7 +20,8 @@ _NAMED_LEVELS = 20
 
 def at_each(posterior: Any, cases: Cases, ci_prob: float, name: str = "B") -> Array:
     """The mean, lower and upper B or yields in each case: (3, cases, predictor parts, ...)."""
-    ci_prob, each = probability("ci_prob", ci_prob), (found[name] for found in posterior.at_each(cases, 1000))
+    ci_prob = probability("ci_prob", ci_prob)
+    each = (found[name] for found in posterior.at_each(cases, 1000))
     return np.swapaxes([[values.mean(axis=0), *interval(values, ci_prob)] for values in each], 0, 1)
 
 
@@ -49,21 +50,21 @@ def plot_groups(
     if not (factors := () if posterior.context is None else posterior.context.factors):
         raise InputError("This plot needs a Bayesian fit that was given vary_by=.")
     factor = factors[0 if by is None else find(by, [each.name for each in factors], "name", "column")]
-    layout, names = posterior.layout, [label(level, 20) for level in factor.levels]
+    layout = posterior.layout
+    names = [label(level, 20) for level in factor.levels]
     mean, lower, upper = at_each(
         posterior, at_levels(posterior.context, posterior.design, factors.index(factor)), ci_prob
     )
     moved = mean.std(axis=0) * posterior.design.moments.mean_x[:, None]
     cells = [(j, k) for j in canvas.chosen_rows(layout, rows) for k in canvas.chosen_parts(layout, parts)]
     cells = sorted(sorted(cells, key=lambda cell: -moved[cell])[: _CELLS if ax is None else 1])
-    named, naming = len(names) <= _NAMED_LEVELS, canvas.naming_of(layout, labels)
+    named = len(names) <= _NAMED_LEVELS
+    naming = canvas.naming_of(layout, labels)
     size = (2.3 + canvas.inches(names), 0.9 + 0.2 * len(names)) if named else (3.0, 3.2)
     panels = canvas.panels(len(cells), *size) if ax is None else [ax]
     for panel, (j, k) in zip(panels, cells, strict=True):
-        order, heights = (
-            np.arange(len(names))[::-1] if named else np.argsort(mean[:, j, k]),
-            np.arange(len(names)),
-        )
+        order = np.arange(len(names))[::-1] if named else np.argsort(mean[:, j, k])
+        heights = np.arange(len(names))
         style = {"color": BLUE, "lw": 1.4 if named else 0.7, "alpha": 1 if named else 0.45}
         handles = [
             panel.hlines(

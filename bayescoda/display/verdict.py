@@ -18,7 +18,8 @@ AGGREGATES = (
     "whatever the unit's make-up. Where individual votes were known, 90% intervals covered the true table "
     "only about 70% of the time. For individuals, see bc.transfers."
 )
-_MOST_FINDINGS, _MOST_MOVES = 6, 4
+_MOST_FINDINGS = 6
+_MOST_MOVES = 4
 _CLEAR = 0.02  # a move is worth a sentence if its interval lies above this
 _READ = ("lower", "upper", "mostly_prior")
 
@@ -60,8 +61,10 @@ def _yield_findings(fit: Any) -> list[str]:
     """The two parts of the first predictor that differ most, if a posterior is sure of which gives more."""
     if not fit.estimates_yields or isinstance(fit, PointEstimate):
         return []
-    logs, names = fit.log_yields[:, fit.layout.block_of_row == 0], Naming.of_layout(fit.layout).rows
-    most, least = logs.mean(axis=0).argmax(), logs.mean(axis=0).argmin()
+    logs = fit.log_yields[:, fit.layout.block_of_row == 0]
+    names = Naming.of_layout(fit.layout).rows
+    most = logs.mean(axis=0).argmax()
+    least = logs.mean(axis=0).argmin()
     ratios = np.exp(np.quantile(logs[:, most] - logs[:, least], [0.5, 0.025, 0.975]))
     middle, lower, upper = (
         rounding.rounded(each, max(rounding.decimals(np.ptp(ratios)), 1)) for each in ratios
@@ -77,7 +80,10 @@ def _findings(fit: Any) -> list[str]:
     """Of the rows that the data speak about: the largest moves between parts, and then what each favours."""
     if fit.context is not None and fit.context.is_smooth_in("x") and not fit.problem.only_yields_vary:
         return ["B changes with x itself, so its cells are not flows. The predictions are what to use."]
-    layout, coef, naming, loose = fit.layout, fit.coefficients, Naming.of_layout(fit.layout), fit.unidentified
+    layout = fit.layout
+    coef = fit.coefficients
+    naming = Naming.of_layout(fit.layout)
+    loose = fit.unidentified
     rows = [j for j in commonest_rows(fit) if layout.row_keys[j] not in loose]
     lower = upper = np.full(coef.shape, np.nan)
     if not isinstance(fit, PointEstimate):
@@ -86,16 +92,16 @@ def _findings(fit: Any) -> list[str]:
         rows = [j for j in rows if not vague[j, 0]]
 
     def sentence(j: int, k: int) -> str:
-        (start, end), share = (
-            naming.in_words(j, k),
-            rounding.share_in_words(coef[j, k], lower[j, k], upper[j, k]),
-        )
+        (start, end) = naming.in_words(j, k)
+        share = rounding.share_in_words(coef[j, k], lower[j, k], upper[j, k])
         if k == coef[j].argmax():
             return f"Of {start}, the largest share goes to {end}: {share}."
         return f"Of {start}, {share} goes to {end}."
 
-    favourites, loyalties = [(j, coef[j].argmax()) for j in rows], dict(naming.loyalties)
-    least, flows = np.where(np.isnan(lower), coef, lower), flows_of(fit)
+    favourites = [(j, coef[j].argmax()) for j in rows]
+    loyalties = dict(naming.loyalties)
+    least = np.where(np.isnan(lower), coef, lower)
+    flows = flows_of(fit)
     moves = [
         (j, k) for j in rows if j in loyalties for k in np.flatnonzero(least[j] > _CLEAR) if k != loyalties[j]
     ]

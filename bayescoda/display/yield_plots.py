@@ -51,7 +51,8 @@ def _draw_groups(ax: Any, factor: Any, yields: Array, heights: Array) -> list[An
 def _ratio_axis(ax: Any) -> None:
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    low, high = min(low, 0.9), max(high, 1.1)
+    low = min(low, 0.9)
+    high = max(high, 1.1)
     spaced = (
         ticker.MaxNLocator(6)
         if high / low < 4
@@ -84,17 +85,25 @@ def plot_yields(
     fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
     if fit.log_yields is None:
         raise InputError("This plot needs a fit that was given yields=.")
-    layout, level, own = fit.layout, f"{100 * probability('ci_prob', ci_prob):g}%", ax is None
+    layout = fit.layout
+    level = f"{100 * probability('ci_prob', ci_prob):g}%"
+    own = ax is None
     chosen = sorted(commonest_rows(fit)[:_MOST_PARTS]) if rows is None else canvas.chosen_rows(layout, rows)
     shown = canvas.naming_of(layout, labels).rows
-    names, heights, groups = [label(shown[j]) for j in chosen], np.arange(len(chosen)), _of_groups(fit, by)
+    names = [label(shown[j]) for j in chosen]
+    heights = np.arange(len(chosen))
+    groups = _of_groups(fit, by)
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.5 + (0.3 if groups is None else 0.45) * len(chosen))
-    table, title, ink = None, "Estimated" if fit.estimates_yields else "Known", RED
+    table = None
+    title = "Estimated" if fit.estimates_yields else "Known"
+    ink = RED
     if fit.estimates_yields and not isinstance(fit, PointEstimate):
-        table, ink = fit.yields_table(None, ci_prob), BLUE
+        table = fit.yields_table(None, ci_prob)
+        ink = BLUE
         title = f"{'Posterior' if groups is None else 'A typical group'}, {level} interval"
     elif fit.estimates_yields and bootstrap is not None:
-        table, title = bootstrap.yield_summary(ci_prob=ci_prob), f"Estimate, {level} bootstrap interval"
+        table = bootstrap.yield_summary(ci_prob=ci_prob)
+        title = f"Estimate, {level} bootstrap interval"
     if table is not None:
         ax.hlines(heights, table["lower"].iloc[chosen], table["upper"].iloc[chosen], ink)
     handles = ax.plot(np.exp(fit.typical_log_yields[chosen]), heights, "o", color=ink, ms=4.5, label=title)

@@ -71,7 +71,8 @@ class Bootstrap(Judged):
         Refits of a few groups scatter too little, and their scatter is itself uncertain. Hesterberg's
         expanded percentiles allow for both, by Student's t.
         """
-        ci_prob, count = probability("ci_prob", ci_prob), self.n_groups
+        ci_prob = probability("ci_prob", ci_prob)
+        count = self.n_groups
         if count is None:
             return ci_prob
         tails = 2 * ndtr(np.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 - ci_prob) / 2))
@@ -92,7 +93,8 @@ class Bootstrap(Judged):
 
         Each row of B counts only the resamples that determined it, and has no interval under ten.
         """
-        layout, level = record_of(self.fit).layout, self._level(ci_prob)
+        layout = record_of(self.fit).layout
+        level = self._level(ci_prob)
         columns = ["mean", "sd", "lower", "upper"]
         values = np.full((*layout.shape, len(columns)), np.nan)
         for row in range(len(values)):
@@ -111,7 +113,8 @@ class Bootstrap(Judged):
         """
         if self._yield_draws is None:
             raise InputError("This bootstrap did not estimate yields. Give it yields=True.")
-        index, draws = record_of(self.fit).layout.row_index, self._yield_draws
+        index = record_of(self.fit).layout.row_index
+        draws = self._yield_draws
         draws = draws[~np.isnan(draws).any(axis=1)]
         enough = len(draws) >= _FEWEST
         table = describe_draws(
@@ -159,13 +162,12 @@ def _refit(
     weights = _drawn_weights(design, rng)
     drawn = design.with_rows(weights=weights).take(np.flatnonzero(weights))
     if yields is None:  # which needs no loss
-        (transition, converged), found = (
-            METHODS[method].estimate(drawn, constraints),
-            np.ones(len(constraints.free)),
-        )
+        (transition, converged) = METHODS[method].estimate(drawn, constraints)
+        found = np.ones(len(constraints.free))
     else:
         fit = fit_design(method, drawn, constraints, yields)
-        transition, converged = fit.transition, fit.converged
+        transition = fit.transition
+        converged = fit.converged
         as_linked = np.array_equal(linked_sets(drawn), linked_sets(design))
         found = np.where(as_linked, np.exp(fit.typical_log_yields), np.nan)
     coefficients = constraints.coefficients(transition)
@@ -174,7 +176,8 @@ def _refit(
 
 
 def _doubt_about_rare_rows(fit: PointEstimate, draws: Array) -> list[Note]:
-    missed, loose = np.isnan(draws[:, :, 0]).mean(axis=0), fit.unidentified
+    missed = np.isnan(draws[:, :, 0]).mean(axis=0)
+    loose = fit.unidentified
     rare = {key: share for key, share in zip(fit.layout.row_keys, missed, strict=True) if key not in loose}
     if not (rare := {key: share for key, share in rare.items() if share > 0.01}):
         return []

@@ -23,7 +23,8 @@ _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "hi
 
 def _measure(fit: "Posterior") -> Any:
     """What a fit's likelihood is a density of. LOO compares fits only where this is the same."""
-    problem, rows = fit.problem, fit.design.rows
+    problem = fit.problem
+    rows = fit.design.rows
     if problem.likelihood.counts:
         return "counts", rows.totals.tobytes()
     if rows.y.all():
@@ -155,11 +156,13 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     every = {name: record_of(fit) for name, fit in every.items()}
     _refuse_other_data(every)
     bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointEstimate)}
-    rows, left_out = {}, {name: loo_jsd(fit) for name, fit in every.items()}
+    rows = {}
+    left_out = {name: loo_jsd(fit) for name, fit in every.items()}
     means = {name: every[name].design.mean(losses.jsd) for name, losses in left_out.items()}
     best = left_out[min(means, key=lambda name: np.nan_to_num(means[name], nan=np.inf))]
     for name, fit in every.items():
-        observed, fitted = fit.design.rows.y, fit.expected(fit.design.rows.cases)
+        observed = fit.design.rows.y
+        fitted = fit.expected(fit.design.rows.cases)
         row: dict[str, Any] = {
             "in_sample_kld": fit.design.mean(kld(observed, fitted)),
             "in_sample_jsd": fit.design.mean(jsd(observed, fitted)),

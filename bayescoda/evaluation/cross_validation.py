@@ -65,7 +65,8 @@ def _estimator(method: Any, seed: int) -> Callable[..., Any]:
         from bayescoda.bayes.fitting import fit
 
         return partial(fit, likelihood=_BAYES[method], checks=False, random_seed=seed, progressbar=False)
-    function, given = getattr(method, "func", method), getattr(method, "keywords", {})
+    function = getattr(method, "func", method)
+    given = getattr(method, "keywords", {})
     if not getattr(function, "__module__", "").startswith("bayescoda."):
         return method
     # The whole table was checked already, and one seed should fix every fold.
@@ -195,9 +196,11 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
 def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None, str | None]:
     """The rows with their frequencies written out, their times and groups, and ``lagged``'s level."""
     design, opened = build_with_rows(inputs)
-    design, rows = settle_kind(design, "importance"), opened.screen.kept
+    design = settle_kind(design, "importance")
+    rows = opened.screen.kept
     rows = rows[repeated_rows(design)] if design.has_frequencies else rows
-    times, units = opened.time and opened.time.holding(opened.time.values.iloc[rows]), None
+    times = opened.time and opened.time.holding(opened.time.values.iloc[rows])
+    units = None
     if opened.groups is not None:
         labels = opened.groups.labels().iloc[rows]
         units = pd.Index(in_order(labels)).get_indexer(labels)
@@ -292,7 +295,9 @@ def cross_validate(
     >>> scores.groupby("method")["kld"].mean().index.tolist()
     ['scls', 'tflr']
     """
-    named, seed, repeats = _named(methods), resolve_seed(random_seed), whole_number("repeats", repeats)
+    named = _named(methods)
+    seed = resolve_seed(random_seed)
+    repeats = whole_number("repeats", repeats)
     folds = None if folds is None else whole_number("folds", folds)
     groups = None if groups is False else groups
     if time is not None and (groups is not None or repeats > 1):

@@ -30,8 +30,11 @@ class Hypothesis:
     fixed: Array
 
     def fit(self, method: str, design: Design) -> Array:
-        x, y, weights = design.rows.x, design.target, design.rows.weights
-        reduced, known = x @ self.embedding, x @ self.fixed
+        x = design.rows.x
+        y = design.target
+        weights = design.rows.weights
+        reduced = x @ self.embedding
+        known = x @ self.fixed
         if not self.constraints.free.any():
             return self.fixed
         if method == "scls":
@@ -44,7 +47,8 @@ class Hypothesis:
 
 def _quadratic_loss(method: str, design: Design, mean: Array, usual: Array) -> tuple[Array, Array]:
     """The weight of each squared residual, and the Hessian. ``usual`` is the average response."""
-    x, weights = design.rows.x, design.rows.row_weights[:, None]
+    x = design.rows.x
+    weights = design.rows.row_weights[:, None]
     if method == "scls":
         return weights, design.moments.xx
     # At the null's fit itself, cells near zero have huge, skewed terms that no flip can match.
@@ -59,7 +63,8 @@ def _unshrunk(design: Design, fitted_parts: Array, residuals: Array) -> Array:
     This multiplies each row or group by (I - its block of the hat matrix)^(-1/2): HC2 and CR2.
     Single rows take the free fit's leverage, which also guards against skew where few rows decide.
     """
-    root, groups = np.sqrt(design.rows.row_weights)[:, None], design.rows.groups
+    root = np.sqrt(design.rows.row_weights)[:, None]
+    groups = design.rows.groups
     basis, singular, _ = np.linalg.svd(
         root * (design.rows.x if groups is None else fitted_parts), full_matrices=False
     )
@@ -98,7 +103,9 @@ class _Gain:
 
 
 def flip_signs(method: str, design: Design, null: Hypothesis, resampler: Resampler) -> tuple[float, Array]:
-    x, y, embedding = design.rows.x, design.target, null.embedding
+    x = design.rows.x
+    y = design.target
+    embedding = null.embedding
     fitted = null.fit(method, design)
     residuals = y - x @ fitted
     weights, hessian = _quadratic_loss(method, design, x @ fitted, np.average(y, 0, design.rows.weights))
@@ -106,7 +113,8 @@ def flip_signs(method: str, design: Design, null: Hypothesis, resampler: Resampl
         Programme(embedding.T @ hessian @ embedding, null.constraints),
         Programme(hessian, Constraints.of(design.layout)),
     )
-    pull, fixed_pull = times(hessian, fitted), times(hessian, null.fixed)
+    pull = times(hessian, fitted)
+    fixed_pull = times(hessian, null.fixed)
     offset = float(np.vdot(null.fixed, fixed_pull / 2 - pull))
     gain = _Gain(null, programmes, (embedding.T @ (pull - fixed_pull), pull), offset)
     unshrunk = _unshrunk(design, (x @ embedding)[:, null.constraints.free.any(axis=1)], residuals)
@@ -122,14 +130,14 @@ def flip_differences(
     method: str, design: Design, columns: list[int], resampler: Resampler
 ) -> tuple[float, Array]:
     """Flip how some response parts differ from their mean. A shuffle would need equal spreads."""
-    x, y = design.rows.x, design.target
+    x = design.rows.x
+    y = design.target
     level = y.copy()
     level[:, columns] = y[:, columns].mean(axis=1, keepdims=True)
     mean = x @ fit_equal_columns(method, design, columns)
     weights, hessian = _quadratic_loss(method, design, mean, np.average(level, 0, design.rows.weights))
-    programme, linear = Programme(hessian, Constraints.of(design.layout)), x.T @ (weights * level)
-    gain, differences = (
-        partial(_gain_over, programme, linear, programme.minimum(linear)),
-        weights * (y - level),
-    )
+    programme = Programme(hessian, Constraints.of(design.layout))
+    linear = x.T @ (weights * level)
+    gain = partial(_gain_over, programme, linear, programme.minimum(linear))
+    differences = weights * (y - level)
     return gain(x.T @ differences), resampler.repeat(partial(_flipped, gain, design, differences))

@@ -23,7 +23,8 @@ def random_splits(units: Array, folds: int | None, repeats: int, seed: int) -> l
     folds = min(10, count) if folds is None else folds
     if not 2 <= folds <= count:
         raise InputError(f"folds: there are only {count} rows or groups to put in {max(folds, 2)} folds.")
-    rng, splits = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    splits = []
     for repeat in range(repeats):
         fold_of = (rng.permutation(count) % folds)[units]
         splits += [

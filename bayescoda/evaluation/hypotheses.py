@@ -79,7 +79,8 @@ def _doubts(design: Design) -> list[Note]:
 
 
 def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, Array]) -> TestResult:
-    statistic, null = max(outcome[0], 0.0), np.maximum(outcome[1], 0.0)
+    statistic = max(outcome[0], 0.0)
+    null = np.maximum(outcome[1], 0.0)
     # Ties count, and each solver's rounding must not break them.
     slack = (1e-12 if method == "scls" else 2e-8) * design.n_rows + 1e-9 * statistic
     pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))

@@ -36,7 +36,8 @@ def _crossed_products(sides: list[tuple[Array, Array]], count: int, rng: np.rand
     sizes = across, -(-(count + 1) // across)
     positions = np.arange(len(x), dtype=np.int32)
     orders = [np.array([positions] + [rng.permutation(positions) for _ in range(size - 1)]) for size in sizes]
-    chosen, found = 1 + rng.permutation(sizes[0] * sizes[1] - 1)[:count], []
+    chosen = 1 + rng.permutation(sizes[0] * sizes[1] - 1)[:count]
+    found = []
     for x, y in sides:
         products = np.zeros((sizes[0] * x.shape[1], sizes[1] * y.shape[1]))
         for start in range(0, len(x), 1024):
@@ -68,7 +69,8 @@ class _Scale:
 
     @classmethod
     def of(cls, method: str, design: Design) -> "_Scale":
-        x, y = design.rows.x, design.target
+        x = design.rows.x
+        y = design.target
         u, singular, _ = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
         u = u[:, singular > 1e-9 * np.sqrt(len(x))]
         r = (y - y.mean(axis=0)) / (1 if method == "scls" else np.sqrt(2 * y.mean(axis=0) + 1e-300))
@@ -76,7 +78,8 @@ class _Scale:
         size = u.shape[1]
         first, second = np.triu_indices(size) if size <= _PAIRED_AXES else np.diag_indices(size)
         pairs = u[:, first] * u[:, second] * np.where(first == second, 1, np.sqrt(2))
-        leverage, length = (u**2).sum(axis=1), (r**2).sum(axis=1)
+        leverage = (u**2).sum(axis=1)
+        length = (r**2).sum(axis=1)
         alignment = ((r.T @ r) ** 2).sum() / max(length.sum() ** 2, 1e-300)
         return cls(np.c_[leverage**2, leverage, pairs], np.c_[length**2, length], alignment)
 
@@ -101,14 +104,18 @@ def _permuted(design: Design, constraints: Constraints, scale: _Scale, rng: np.r
 
 
 def permute_rows(method: str, design: Design, resampler: Resampler, studentised: bool) -> tuple[float, Array]:
-    constraints, x, y = Constraints.of(design.layout), design.rows.x, design.target
+    constraints = Constraints.of(design.layout)
+    x = design.rows.x
+    y = design.target
     flat = constraints.barycentre.sum(axis=1, keepdims=True) * y.mean(axis=0)
-    null_loss, count = METHODS[method].loss(design, flat), resampler.n_resamples
+    null_loss = METHODS[method].loss(design, flat)
+    count = resampler.n_resamples
     statistic = null_loss - _minimum_loss(method, design, constraints)
     if method == "tflr":
         scale = _Scale.of(method, design)
         results = resampler.repeat(partial(_permuted, design, constraints, scale))
-        null, moments = null_loss - results[:, 0], results[:, 1:].reshape(count, -1, 2)
+        null = null_loss - results[:, 0]
+        moments = results[:, 1:].reshape(count, -1, 2)
         return statistic, scale.studentise(null, moments) if studentised else null
     rng = np.random.default_rng(resampler.seed)
     if studentised:
@@ -122,7 +129,8 @@ def permute_rows(method: str, design: Design, resampler: Resampler, studentised:
 
 
 def _swapped_loss(method: str, design: Design, columns: list[int], rng: np.random.Generator) -> float:
-    y, groups = design.rows.y.copy(), design.rows.groups
+    y = design.rows.y.copy()
+    groups = design.rows.groups
     orders = rng.permuted(np.tile(columns, (len(y) if groups is None else groups.max() + 1, 1)), axis=1)
     y[:, columns] = np.take_along_axis(y, orders if groups is None else orders[groups], axis=1)
     return _minimum_loss(method, design.with_rows(y=y), Constraints.of(design.layout))

@@ -72,7 +72,8 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
     # The caller has chosen the rows of a wide frame.
     conditions = [each for each in recipe.where if table.has(split_condition(each)[0])]
     if conditions and (from_file or recipe.pivot):
-        size, table = len(table.frame), keep_rows(table, conditions)
+        size = len(table.frame)
+        table = keep_rows(table, conditions)
         if len(table.frame) < size:
             kept = table.reading.notes[-1]
             Note("guessed_reading", f"As in the fit: {kept} Give another --where to change that.").warn()
@@ -89,7 +90,8 @@ def _with_value_labels_of(table: Table, like: Reading) -> Table:
 
 def with_codes_of(table: Table, like: Reading) -> Table:
     """A frame in which the fit's marks of a missing value, and its format of times, mean what they did."""
-    own, earlier = table.reading.recipe, like.recipe
+    own = table.reading.recipe
+    earlier = like.recipe
     table = without_marks(_with_value_labels_of(table, like), earlier.na_values)
     return table.knowing(recipe=replace(own, time_format=own.time_format or earlier.time_format))
 
@@ -97,7 +99,8 @@ def with_codes_of(table: Table, like: Reading) -> Table:
 @progress.waiting("Reading the data")
 def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None) -> Table:
     """``like`` is how a fitted table was read. It holds wherever the caller has not said otherwise."""
-    file, uses = as_file(data), uses or Uses()
+    file = as_file(data)
+    uses = uses or Uses()
     if file is None:
         table = _frame_table(data).trusting(uses.parts)
         if like is None:

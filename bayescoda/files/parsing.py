@@ -54,7 +54,9 @@ class Cells:
     """A table that is not parsed yet."""
 
     def __init__(self, table: Table) -> None:
-        self.index, self.names, self.reading = table.frame.index, table.names, table.reading
+        self.index = table.frame.index
+        self.names = table.names
+        self.reading = table.reading
         self.columns = [column for _, column in table.frame.items()]
 
     @cached_property
@@ -123,21 +125,23 @@ class Parser:
 
     def parse(self, cells: Cells, decimal: str | None, settled: bool) -> Table:
         """Numbers where a whole column reads cleanly. Other columns stay text, and fail only if used."""
-        kept, named, to_parse = (
-            self._kept_as_text(cells),
-            self._named_as_text(cells),
-            set(self._to_parse(cells)),
-        )
+        kept = self._kept_as_text(cells)
+        named = self._named_as_text(cells)
+        to_parse = set(self._to_parse(cells))
         labels = set(select_any(self.uses.labels, cells.names))
         amounts = set(select_any(self.uses.parts, cells.names)) - labels
-        columns, percent, blank_na, spellings = dict[int, Any](), [], [], dict[str, str]()
+        columns = dict[int, Any]()
+        percent = []
+        blank_na = []
+        spellings = dict[str, str]()
         for k, (name, column) in enumerate(zip(cells.names, cells.columns, strict=True)):
             values = _as_numbers(column, cells.plain[k], decimal) if k in to_parse else None
             if values is not None and not name and np.isnan(values).all():
                 continue
             spelled = [] if values is None or k in amounts else _spellings(column, values, k in labels)
             if values is not None and k in labels and _loses_labels(values, spelled):
-                values, spelled = None, []
+                values = None
+                spelled = []
             if values is None:
                 column = column.str.strip() if column.dtype == TEXT else column
                 blank_na += [name] if cells.reading.of_text and _na_is_blank(column, k in named) else []
@@ -158,7 +162,8 @@ class Parser:
 
     def amounts(self, cells: Cells, parsed: Table) -> list[bool]:
         """Which columns hold plain amounts, and not numbers that may be labels."""
-        names, parts = cells.names, set(select_any(self.uses.parts, cells.names))
+        names = cells.names
+        parts = set(select_any(self.uses.parts, cells.names))
         special = {*parsed.reading.percent, *(names[k] for k in select_any(self.uses.labels, names))}
         kinds = {name: column.dtype.kind for name, column in parsed.frame.items() if name not in special}
         return [kinds.get(name, "O") in ("fi" if k in parts else "f") for k, name in enumerate(names)]

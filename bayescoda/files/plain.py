@@ -53,13 +53,15 @@ def _are_words(text: Any) -> Any:
 
 
 def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
-    text, rows = pc.utf8_trim_whitespace(end_to_end(columns)), len(columns[0])
+    text = pc.utf8_trim_whitespace(end_to_end(columns))
+    rows = len(columns[0])
 
     def count(flags: Any) -> Array:
         return flags.fill_null(False).to_numpy(zero_copy_only=False).reshape(-1, rows).sum(axis=1)
 
     is_bare = pc.match_substring_regex(text, _BARE)
-    cells, bare = pc.if_else(is_bare, text, None), count(is_bare)
+    cells = pc.if_else(is_bare, text, None)
+    bare = count(is_bare)
     numeric = bare + count(pc.or_(pc.is_null(text), pc.is_in(text, _BLANKS))) == rows
     nothing = np.zeros(len(columns), int)
     words = nothing if numeric.all() else count(_are_words(text))
@@ -85,7 +87,8 @@ def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
 def plain_columns(columns: Sequence[pd.Series]) -> list[Plain | None]:
     """For each of a table's columns; None for one that needs the careful reader."""
     text = [k for k, column in enumerate(columns) if column.dtype == TEXT and len(column)]
-    size, found = max(_BATCH_CELLS // len(columns[0]), 1) if text else 1, dict[int, Plain | None]()
+    size = max(_BATCH_CELLS // len(columns[0]), 1) if text else 1
+    found = dict[int, Plain | None]()
     for start in range(0, len(text), size):
         some = text[start : start + size]
         found |= zip(some, _batch([columns[k] for k in some]), strict=True)

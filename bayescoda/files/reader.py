@@ -68,12 +68,14 @@ class TableFile:
         if self.recipe.decimal or like is None or like.decimal is None:
             return self.recipe.decimal
         form_is_known = like.format is not None or like.delimiter is not None
-        other_form, guessed = form_is_known and form.delimiter != like.delimiter, like.recipe.decimal is None
+        other_form = form_is_known and form.delimiter != like.delimiter
+        guessed = like.recipe.decimal is None
         objects = bool((found.own + found.others).proven - {like.decimal})
         return None if other_form + guessed + objects > 1 else like.decimal
 
     def _whole(self, wanted: Wanted) -> Cells:
-        notes, turning = list[Note](), self.recipe.transpose
+        notes = list[Note]()
+        turning = self.recipe.transpose
         asked = Wanted() if turning else wanted
         with self.source.pieces(self.recipe, asked, Shortcut(), notes, to_hold=True) as (pieces, form):
             table = Table(stack(_within_limits(pieces.frames, form)), form).noting(*notes)
@@ -113,13 +115,19 @@ class TableFile:
 
     def chunks(self) -> Iterator[Table]:
         """The table a piece at a time, each read as it would be in the whole."""
-        recipe, parser, shortcut, blank_na = self.recipe, self._parser, Shortcut(), None
-        decimal, settled, looked_ahead = recipe.decimal, recipe.decimal is not None, False
+        recipe = self.recipe
+        parser = self._parser
+        shortcut = Shortcut()
+        blank_na = None
+        decimal = recipe.decimal
+        settled = recipe.decimal is not None
+        looked_ahead = False
         with self.source.explained(), self._in_pieces(self._wanted(), shortcut) as pieces:
             for cells in pieces:
                 if decimal is None and not looked_ahead:
                     own = parser.evidence(cells).own
-                    decimal, settled = own.decimal(), bool(own.proven)
+                    decimal = own.decimal()
+                    settled = bool(own.proven)
                     if looked_ahead := own.open and not own.proven:
                         decimal = self._look_ahead(cells.reading.delimiter)
                 table = parser.parse(cells, decimal, settled)
@@ -138,7 +146,8 @@ class TableFile:
         with quiet(), self._in_pieces(self._wanted(EXAMINED_COLUMNS), Shortcut()) as pieces:
             for cells in pieces:
                 found = self._parser.evidence(cells)
-                own, others = own + found.own, others + found.others
+                own = own + found.own
+                others = others + found.others
                 if own.proven:
                     break
         return borrowed_decimal(own, others, delimiter == ",")
@@ -151,7 +160,8 @@ def _bytes_of(column: pd.Series) -> int:
 
 def _within_limits(frames: Iterator[pd.DataFrame], form: Reading) -> Iterator[pd.DataFrame]:
     """A footer tells little of text, and text tells little of the memory that its cells take."""
-    size, room = 0, limits.memory()
+    size = 0
+    room = limits.memory()
     for frame in frames:
         some = frame.iloc[:, spaced(frame.shape[1], EXAMINED_COLUMNS)]
         size += sum(_bytes_of(column) for _, column in some.items()) * frame.shape[1] // some.shape[1]
@@ -165,7 +175,8 @@ def _labelled(table: Table, pieces: Pieces, every_label: bool) -> Table:
     """Pieces list ``every_label``, and not just those that occur, so that they agree on the order."""
     if not pieces.value_labels:
         return table
-    frame, codes = table.frame.copy(deep=False), {}
+    frame = table.frame.copy(deep=False)
+    codes = {}
     for k, (name, column) in enumerate(table.frame.items()):
         if name in pieces.value_labels and column.dtype.kind not in "mM":
             values, codes[name] = with_labels(column, pieces.value_labels[name], pieces.ordered)

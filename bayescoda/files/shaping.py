@@ -51,7 +51,8 @@ def without_marks(table: Table, marks: Sequence[str]) -> Table:
     """With these marks of a missing value as blanks. A value label goes with its code."""
     if not marks:
         return table
-    frame, wanted = table.frame.copy(deep=False), set(map(plain, marks))
+    frame = table.frame.copy(deep=False)
+    wanted = set(map(plain, marks))
     for k, column in enumerate(table.each_column()):
         if column.values.dtype == object and not can_label(column.values):
             continue
@@ -92,7 +93,8 @@ def keep_rows(table: Table, conditions: Sequence[str], piece: bool = False) -> T
     alternatives: dict[str | int, Array] = {}
     for number, (name, sign, value) in enumerate(map(split_condition, conditions)):
         column = table.column(name, "where")
-        key, met = fold(name) if sign == "=" else number, _meets(column, sign, value, piece)
+        key = fold(name) if sign == "=" else number
+        met = _meets(column, sign, value, piece)
         if sign == "=" and not met.any() and not piece:
             choices = listing(column.labels().dropna().unique())
             raise InputError(f"where: no row has {quote(value)} in column {quote(name)}. It has {choices}.")
@@ -136,7 +138,8 @@ def _refuse_repeats(frame: pd.DataFrame, cells: Array, keys: list[Any], others: 
     repeated = pd.Series(cells).duplicated().to_numpy()
     if not repeated.any():
         return
-    example, cells = tuple(frame[repeated].iloc[0][keys]), pd.factorize(cells)[0]
+    example = tuple(frame[repeated].iloc[0][keys])
+    cells = pd.factorize(cells)[0]
     apart = [
         name for name in others if frame[name].dtype.kind not in "fiu" and not _follows(frame[name], cells)
     ]
@@ -153,11 +156,9 @@ def widen(table: Table, recipe: Recipe) -> Table:
         raise InputError("pivot: needs the column that holds the numbers. Give it as --values (values=).")
     if not matches(recipe.pivot, table.names) or table.reading.named or table.frame.index.dtype.kind != "i":
         table = table.holding(table.frame.reset_index())
-    frame, labels, numbers = (
-        table.frame,
-        table.column(recipe.pivot, "pivot"),
-        table.column(recipe.values, "values"),
-    )
+    frame = table.frame
+    labels = table.column(recipe.pivot, "pivot")
+    numbers = table.column(recipe.values, "values")
     parts, names = pd.factorize(labels.labels(known=NA).fillna("(blank)"))
     others = [name for name in table.names if name not in (labels.name, numbers.name)]
     keys = [table.column(name, "on").name for name in recipe.on] or _unit_columns(frame, parts, others)

@@ -27,7 +27,10 @@ TOO_LARGE = (
     "SCLS, TFLR and a posterior with one B read a file of any size in pieces, unless it must be pooled, "
     "pivoted, transposed or grouped. Otherwise, take a sample of its rows."
 )
-_TEXT, _WORKBOOK, _PARQUET, _FOLDER = "text", "a workbook", "Parquet", "a folder of Parquet files"
+_TEXT = "text"
+_WORKBOOK = "a workbook"
+_PARQUET = "Parquet"
+_FOLDER = "a folder of Parquet files"
 _OF = "a file of "
 
 
@@ -50,7 +53,8 @@ def _refuse_other_options(kind: str, recipe: Recipe, member: str | None) -> None
 def _cut(
     content: Content, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[Note], opened: ExitStack
 ) -> tuple[Pieces, Reading]:
-    kind, placing = _format_of(content), Placing(recipe.header, recipe.row_names, recipe.transpose)
+    kind = _format_of(content)
+    placing = Placing(recipe.header, recipe.row_names, recipe.transpose)
     _refuse_other_options(kind, recipe, content.member)
     form = Reading(format=kind)
     if kind == _WORKBOOK:
@@ -137,7 +141,8 @@ class Source:
         """The cells, and the form that they came in. What is passed over goes to ``notes`` as it is met."""
         with ExitStack() as opened:
             if self._folder is not None:
-                pieces, form = parquet_pieces(self._folder, wanted), Reading(format=_FOLDER)
+                pieces = parquet_pieces(self._folder, wanted)
+                form = Reading(format=_FOLDER)
             else:
                 content = self._content(recipe.member, opened)
                 if to_hold and _format_of(content) == _TEXT:

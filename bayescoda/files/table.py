@@ -245,7 +245,8 @@ class Table:
 
     def numbers(self, role: str, one_unit: bool = True) -> Array:
         """The cells as floats, reading any that are text."""
-        frame, reading = self.frame, self.reading
+        frame = self.frame
+        reading = self.reading
         doubtful = self._among(reading.doubtful)
         if doubtful and not self._among(reading.proving):
             raise InputError(

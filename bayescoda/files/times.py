@@ -30,7 +30,10 @@ _OVERRIDE = (
     "Give the format with --time-format (in Python, time_format= of bc.lagged or bc.read_table), such as "
     "'%d/%m/%Y'."
 )
-_SEASON, _NUMBERED, _ELAPSED, _GIVEN = "season", "numbered", "elapsed", "given"
+_SEASON = "season"
+_NUMBERED = "numbered"
+_ELAPSED = "elapsed"
+_GIVEN = "given"
 YEAR = pd.Timedelta(days=365.25)
 
 Readings = dict[str, pd.Series]  # each form in which all of some text reads as dates, and those dates
@@ -59,7 +62,9 @@ def _periods(text: pd.Series) -> pd.DataFrame | None:
 
 def _period_starts(periods: pd.DataFrame) -> Readings:
     """2010-11 may be a month or a season. A season of two years stands at its first."""
-    year, part, kind = periods["year"], periods["part"], periods["kind"].iloc[0].lower()
+    year = periods["year"]
+    part = periods["part"]
+    kind = periods["kind"].iloc[0].lower()
     text = year.astype(str) + " "
     if kind == "w":
         return _in_forms(text + part.astype(str) + " 1", ["%G %V %u"])
@@ -220,7 +225,8 @@ def _with_offsets(text: pd.Series) -> _Dates | None:
     pieces = text.str.extract(_OFFSET)
     if pieces[0].isna().any():
         return None
-    local, universal = _in_form(pieces[0], "ISO8601"), _in_form(text, "ISO8601")
+    local = _in_form(pieces[0], "ISO8601")
+    universal = _in_form(text, "ISO8601")
     if local is None or universal is None:
         return None
     return _Dates(local, universal, str(pd.Timestamp(text.iloc[0]).tz) if pieces[1].nunique() == 1 else "")
@@ -304,7 +310,8 @@ def in_years(
     column = column.infer_objects()
     if column.dtype.kind == "m":
         return (column / YEAR).to_numpy(float, na_value=np.nan), Clock((_ELAPSED,))
-    dates, codes = _typed_dates(column), np.arange(len(column))
+    dates = _typed_dates(column)
+    codes = np.arange(len(column))
     if dates is None:
         codes, text = _distinct_text(column)
         if text.empty:

@@ -115,13 +115,15 @@ def transposed(table: Table, wanted: Wanted) -> Table:
         notes.append(
             Note("reading", f"Left out {listing(frame.columns[annotations], 5)}, which hold no sample.")
         )
-    frame, names = frame.loc[:, ~annotations], [_name(label) for label in labels]
+    frame = frame.loc[:, ~annotations]
+    names = [_name(label) for label in labels]
     first = frame.iloc[:, 0].tolist()
     kept = wanted.among(
         names, lambda k: not _is_amount(first[k]) and str(first[k]).strip().lower() not in MISSING
     )
     turned = _turned(frame.iloc[kept])
-    turned.columns, turned.index = [names[k] for k in kept], frame.columns.to_flat_index().rename("row")
+    turned.columns = [names[k] for k in kept]
+    turned.index = frame.columns.to_flat_index().rename("row")
     of_the_file = table.reading.for_other_tables()
     reading = replace(of_the_file, encoding=table.reading.encoding, decimal=table.reading.decimal)
     reading = replace(

@@ -20,7 +20,8 @@ def _split(draws: Array) -> Array:
 
 def _normal_scores(draws: Array) -> Array:
     flat = draws.reshape(len(draws), -1)
-    order, places = np.argsort(flat, axis=1), np.arange(flat.shape[1])
+    order = np.argsort(flat, axis=1)
+    places = np.arange(flat.shape[1])
     ordered = np.take_along_axis(flat, order, axis=1)
     rises = ordered[:, 1:] != ordered[:, :-1]
     # Ties share the mean of their first and last places.
@@ -35,14 +36,16 @@ def _normal_scores(draws: Array) -> Array:
 
 def _rhat(draws: Array) -> Array:
     length = draws.shape[2]
-    between, within = draws.mean(axis=2).var(axis=1, ddof=1), draws.var(axis=2, ddof=1).mean(axis=1)
+    between = draws.mean(axis=2).var(axis=1, ddof=1)
+    within = draws.var(axis=2, ddof=1).mean(axis=1)
     return np.sqrt(between / within + (length - 1) / length)
 
 
 def _ess(draws: Array) -> Array:
     """By Geyer's initial monotone sequence of sums of pairs of autocorrelations."""
     count, chains, length = draws.shape
-    means, padded = draws.mean(axis=2, keepdims=True), 1 << (2 * length - 1).bit_length()
+    means = draws.mean(axis=2, keepdims=True)
+    padded = 1 << (2 * length - 1).bit_length()
     spectrum = np.fft.rfft(draws - means, padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
     covariance = np.fft.irfft(power, padded)[:, :length] / length

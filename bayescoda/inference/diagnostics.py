@@ -83,8 +83,10 @@ def judge(run: Run, convergence: Convergence) -> Diagnostics:
     def every(*keys: str) -> Array:
         return np.concatenate([measures[key] for measures in convergence.values() for key in keys])
 
-    rhat, ess = float(np.fmax.reduce(every("r_hat"))), float(np.fmin.reduce(every("ess_bulk", "ess_tail")))
-    divergences, settings = int(run.statistics["diverging"].sum()), run.settings
+    rhat = float(np.fmax.reduce(every("r_hat")))
+    ess = float(np.fmin.reduce(every("ess_bulk", "ess_tail")))
+    divergences = int(run.statistics["diverging"].sum())
+    settings = run.settings
     more = f"draws={4 * settings.draws * settings.thin}"
     messages = []
     if settings.chains == 1:

@@ -37,7 +37,8 @@ def _smoothed(log_weights: Array, length: int) -> tuple[Array, float]:
     logs = log_weights - log_weights[-1]
     # Draws that repeat may tie at the cut. They stay in the tail, or rounding would decide its length.
     start = max(len(logs) - length, int(np.searchsorted(logs, _UNDERFLOW)))
-    count, cut = len(logs) - start, np.exp(max(logs[-length - 1], _UNDERFLOW))
+    count = len(logs) - start
+    cut = np.exp(max(logs[-length - 1], _UNDERFLOW))
     if count < _SHORTEST_TAIL:
         return logs, np.inf
     shape, scale = _pareto(np.exp(logs[start:]) - cut + 1e-300)
@@ -50,7 +51,8 @@ def _smoothed(log_weights: Array, length: int) -> tuple[Array, float]:
 @np.errstate(all="ignore")  # the caller reports a high k itself
 def loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
     """From (draws, rows) values, each row's elpd without itself, and its Pareto k."""
-    length, found = _tail_length(len(log_likelihood), efficiency), []
+    length = _tail_length(len(log_likelihood), efficiency)
+    found = []
     for log_weights in np.sort(-log_likelihood.T):
         logs, shape = _smoothed(log_weights, length)
         found.append([np.logaddexp.reduce(logs - log_weights) - np.logaddexp.reduce(logs), shape])

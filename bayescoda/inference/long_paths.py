@@ -34,7 +34,8 @@ def sample(
         run, convergence, found = retries.judged(
             problem, run_once(problem, settings, doublings=doublings), True
         )
-        before, slow = (settings, doublings), patient and retries.mixes_slowly(found)
+        before = (settings, doublings)
+        slow = patient and retries.mixes_slowly(found)
         if slow:
             longer = min(round(math.log2(_LONGER * run.statistics["n_steps"].mean())), _MOST_DOUBLINGS)
             may_thin = doublings is not None and "draws" not in fixed

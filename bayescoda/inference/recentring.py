@@ -46,21 +46,23 @@ def _redraw_scales(
 
 def recentre(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[str, Array]:
     """``draws`` may be shaped by chain."""
-    context, shape = problem.design.context, problem.prior.shape
+    context = problem.design.context
+    shape = problem.prior.shape
     assert context is not None
-    (basis, kind), prior = tilt_basis(shape), problem.prior_in(draws)
-    b, to_effects = draws["B"].reshape(-1, *shape).copy(), np.linalg.pinv(basis)
-    tilts, scales = (
-        draws["tilt"].reshape(len(b), -1, len(to_effects)).copy(),
-        draws["scale"].reshape(len(b), -1, 2).copy(),
-    )
+    (basis, kind) = tilt_basis(shape)
+    prior = problem.prior_in(draws)
+    b = draws["B"].reshape(-1, *shape).copy()
+    to_effects = np.linalg.pinv(basis)
+    tilts = draws["tilt"].reshape(len(b), -1, len(to_effects)).copy()
+    scales = draws["scale"].reshape(len(b), -1, 2).copy()
     by_kind = np.eye(2)[kind]
     for source in range(len(context.scaled_sources)):
         terms = np.flatnonzero(context.source_of_term == source)
         own = tilts[:, terms[0] : terms[-1] + 1]
         effects = own @ to_effects
         mean = effects.mean(axis=1)
-        within, moved = (effects.var(axis=1) * len(terms)) @ by_kind, np.zeros(mean.shape)
+        within = (effects.var(axis=1) * len(terms)) @ by_kind
+        moved = np.zeros(mean.shape)
         for _ in range(_SWEEPS):
             if len(context.covariates) <= source < len(context.sources):  # a factor
                 precision = len(terms) / scales[:, source, kind] ** 2

@@ -125,7 +125,8 @@ def sample(
         harder = _harder(problem, run, found, fixed) if retries else None
         if harder is None:
             return run, convergence, found
-        settings, retries = harder, retries - 1
+        settings = harder
+        retries = retries - 1
         if problem.pinned and not retries:  # the pin has kinks, where no step is small enough
             problem = replace(problem, pinned=False)
         if talk:

@@ -19,7 +19,8 @@ _SWEEPS = 12
 def move_along_ridge(
     problem: Problem, posterior: dict[str, Array], rng: np.random.Generator
 ) -> dict[str, Array]:
-    constraints, prior = problem.constraints, problem.prior_in(posterior)
+    constraints = problem.constraints
+    prior = problem.prior_in(posterior)
     transition = problem.transitions(posterior).reshape(-1, *problem.prior.shape)
     weights = constraints.mixture(transition)
     blocks = [np.flatnonzero(constraints.block_of_row == m) for m in range(weights.shape[1])]
@@ -31,7 +32,8 @@ def move_along_ridge(
             for k in np.flatnonzero(takers[first] & takers[second]):
                 lowest, highest = (transition[:, blocks[m], k].min(axis=1) for m in (first, second))
                 # Uniform over the whole segment, which is the same from every point on it.
-                shift, log_ratio = rng.uniform(-lowest, highest), np.zeros(len(weights))
+                shift = rng.uniform(-lowest, highest)
+                log_ratio = np.zeros(len(weights))
                 with np.errstate(divide="ignore", invalid="ignore"):
                     for m, change in ((first, shift), (second, -shift)):
                         log_ratio -= powers[m] * np.log1p(change / weights[:, m])

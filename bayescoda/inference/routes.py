@@ -37,7 +37,8 @@ def sample_quickly(
 
     if exact or not surrogate.suits(problem):
         return draw(problem)
-    last, evidence = None, "it could not be sampled"
+    last = None
+    evidence = "it could not be sampled"
     for size in surrogate.sample_sizes(problem):
         try:
             quick = surrogate.StandIn.of(problem, size, cores)

@@ -61,8 +61,10 @@ def _draw(transition: Array, typical: Array, rate: float, piece: Design) -> Rows
 
 def _sample_of(whole: Problem, transition: Array, size: int) -> Design:
     """The rows that a quadratic would serve worst are the likeliest. Weights undo the chances."""
-    design, typical = whole.design, whole.design.moments.mean_x
-    bends, wanted = _bends(transition, typical, design.at_hand.rows), size / design.n_rows
+    design = whole.design
+    typical = whole.design.moments.mean_x
+    bends = _bends(transition, typical, design.at_hand.rows)
+    wanted = size / design.n_rows
     rate = wanted / bends.mean()
     for _ in range(10):
         rate *= wanted / np.minimum(rate * bends, 1).mean()
@@ -75,16 +77,16 @@ def _evaluate(likelihood: Likelihood, points: Array, threads: int, piece: Design
 
     A point is C, flat, with any log yields as one more column; and then the likelihood's own parameter.
     """
-    (rows, parts), matrices = (
-        piece.layout.shape,
-        points[:, :-1].reshape(len(points), piece.layout.shape[0], -1),
-    )
-    with_yields, centre = matrices.shape[2] > parts, matrices[0, :, :parts]
+    (rows, parts) = piece.layout.shape
+    matrices = points[:, :-1].reshape(len(points), piece.layout.shape[0], -1)
+    with_yields = matrices.shape[2] > parts
+    centre = matrices[0, :, :parts]
     data = likelihood.data_for_means(piece, centre) if with_yields else likelihood.data(piece, centre)
     data = {name: np.array(values, dtype=float, order="C") for name, values in data.items()}
 
     def at(point: Array) -> Array:
-        matrix, parameter = point[:-1].reshape(rows, -1).copy(), point[-1:].copy()
+        matrix = point[:-1].reshape(rows, -1).copy()
+        parameter = point[-1:].copy()
         if with_yields:
             found = AtPoint(piece, matrix)
             value, by_means, by_precision = likelihood.evaluate(found.means, parameter, data)
@@ -118,7 +120,8 @@ class StandIn:
         for _ in range(_ROUNDS):
             found, curvature = found.centred_at(centre)
             points = _points(whole, run_nutpie(found.sampled, replace(PILOT, draws=100), 1, False).draws)
-            move, centre = _offsets(points, centre).mean(axis=0), points.mean(axis=0)
+            move = _offsets(points, centre).mean(axis=0)
+            centre = points.mean(axis=0)
             if abs(move @ curvature @ move) < 4 * len(move):
                 break
         return found
@@ -131,7 +134,8 @@ class StandIn:
 
     def centred_at(self, centre: Array) -> tuple["StandIn", Array]:
         """In one pass; and the curvature of the whole, from differences of gradients."""
-        free, cells = self.whole.constraints.free, centre[:-1].reshape(len(self.whole.prior), -1)
+        free = self.whole.constraints.free
+        cells = centre[:-1].reshape(len(self.whole.prior), -1)
         is_log = np.broadcast_to(np.arange(cells.shape[1]) >= free.shape[1], cells.shape)
         steps = np.where(np.append(is_log, False), 1e-5, 1e-5 * centre + 1e-10)
         whole, sample = (
@@ -150,17 +154,16 @@ class StandIn:
 
     def check(self, draws: Draws) -> tuple[bool, str]:
         """Whether its draws can stand for the posterior's, and the evidence in words."""
-        points, tuning = (
-            _points(self.whole, draws)[spaced(len(draws["B"]), _CHECKED_DRAWS)],
-            self.sampled.tuning,
-        )
+        points = _points(self.whole, draws)[spaced(len(draws["B"]), _CHECKED_DRAWS)]
+        tuning = self.sampled.tuning
         centre, slope, curvature = (tuning[name] for name in CORRECTION)
         whole, sample = (each[:, -1] for each in self._whole_and_sample(points))
         offsets = _offsets(points, centre)
         log_weights = whole - sample - offsets @ slope - ((offsets @ curvature) * offsets).sum(axis=1) / 2
         log_weights *= max([float(tuning["worth"]), *tuning["worths"]]) if "worth" in tuning else 1
         with np.errstate(all="ignore"):
-            scatter, k = log_weights.std(), pareto_k(log_weights)
+            scatter = log_weights.std()
+            k = pareto_k(log_weights)
         # k ignores scale, so it is noise where no weight stands out.
         light_tail = k < HEAVY_TAIL or log_weights.max() - np.median(log_weights) < 2 * _MOST_SCATTER
         evidence = (

@@ -132,11 +132,13 @@ class Sticks:
         left = np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
         hazard = -np.log1p(-(ordered / left).ravel()[self._cells])
         soft = np.arcsinh(hazard / self._knees) / self._scales
-        w, slope = _unsoftened(soft), 1 / concentration
+        w = _unsoftened(soft)
+        slope = 1 / concentration
         return ((slope + 1) * w + (slope - 1) * np.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
     def constrain(self, coordinates: Array, concentration: Array) -> Array:
-        leading, slope = coordinates.shape[:-1], 1 / concentration[..., None]
+        leading = coordinates.shape[:-1]
+        slope = 1 / concentration[..., None]
         w = ((slope + 1) * coordinates - (slope - 1) * np.sqrt(coordinates**2 + BEND)) / 2
         hazard = np.zeros((*leading, self.start.size))
         hazard[..., self._cells] = self._knees * np.sinh(self._scales * np.logaddexp(w, 0))

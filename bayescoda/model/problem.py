@@ -181,7 +181,8 @@ class Problem:
         return design if terms is None else design.take(np.lexsort([np.arange(len(terms)), *terms.T]))
 
     def _effects_data(self, design: Design) -> dict[str, Array]:
-        rows, none = design.rows, np.empty((design.n_rows, 0))
+        rows = design.rows
+        none = np.empty((design.n_rows, 0))
         terms, z = (none if each is None else each for each in (rows.terms, rows.z))
         arrays = {"row_x": rows.x.T, "row_terms": terms.T.astype(float), "row_z": z.T}
         return arrays | self.whitening.data() | {"scale_limits": self._scale_limits}
@@ -191,8 +192,10 @@ class Problem:
         return self.likelihood.data_for_means(design, self.reference.transition) | self._effects_data(design)
 
     def _data_with_yields(self) -> dict[str, Array]:
-        design, linear = self._in_runs(self.design), self._in_runs(self.linear.design)
-        (rows, parts), whitening = self.prior.shape, self.whitening
+        design = self._in_runs(self.design)
+        linear = self._in_runs(self.linear.design)
+        (rows, parts) = self.prior.shape
+        whitening = self.whitening
         arrays = self.likelihood.data_with_yields(design, linear, self.linear.transition)
         arrays["predictor_edges"] = np.append(self.constraints.first_rows, rows).astype(float)
         arrays["common_yields"] = whitening.basis[whitening.scale_of == 0, parts:]
@@ -235,7 +238,8 @@ class Problem:
         if self.learned:
             log_excess = rng.uniform(-2, 0, 1)
             learned = [log_excess, self.sticks.scatter(rng, priors.FLOOR + np.exp(log_excess[0]))]
-        rows, effects = [simplices.scatter(rng) for simplices in self.simplices.values()], []
+        rows = [simplices.scatter(rng) for simplices in self.simplices.values()]
+        effects = []
         if (found := self.yield_start or self.approximation) is not None:
             size = len(self.whitening.basis)
             odds = logit(np.minimum(found.scales.ravel() / self._scale_limits, 0.95))
@@ -274,13 +278,15 @@ class Problem:
             moved = pinning.along_ridge(np, self.transitions(named), expit(pieces.pop(0)), self.data)[0]
             named |= {"B": self.constraints.coefficients(moved), "a": self.constraints.mixture(moved)}
         if self.estimates_yields:
-            leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
+            leading = points.shape[:-1]
+            b = named["B"].reshape(-1, *self.prior.shape)
             scales = self._scale_limits * expit(pieces.pop(0)).reshape(len(b), -1)
             tilts = self.whitening.sums(pieces.pop(0).reshape(len(b), -1), scales, b)
             drawn = yields.named(self.design.layout, scales, tilts)
             named |= {name: values.reshape((*leading, *values.shape[1:])) for name, values in drawn.items()}
         elif self.varies:
-            leading, b = points.shape[:-1], named["B"].reshape(-1, *self.prior.shape)
+            leading = points.shape[:-1]
+            b = named["B"].reshape(-1, *self.prior.shape)
             scales = self.source_limits * expit(pieces.pop(0)).reshape(len(b), -1, 2)
             standard = pieces.pop(0).reshape(len(b), -1)
             drawn = {"scale": scales, "tilt": self.whitening.tilts(standard, scales, b)}

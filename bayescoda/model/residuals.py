@@ -19,7 +19,8 @@ _GROWTHS = (0, 10, 30, 100, 300, 1000)
 
 def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str, Array]:
     """The rows whose residuals are drawn from. ``sizes`` are the weights that their totals give them."""
-    rng, chosen = np.random.default_rng(0), np.arange(len(mean))
+    rng = np.random.default_rng(0)
+    chosen = np.arange(len(mean))
     if design.has_frequencies:
         count = int(np.clip(design.copies.sum(), len(mean), _KEPT))
         chosen = by_weight(design.copies, np.arange(count), count)
@@ -37,7 +38,8 @@ def _neighbours(seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
     """For each new row, the nearest kept ones."""
     ours = np.c_[_angle(seen["seen_mean"]), 0.2 * np.log(seen["seen_size"])]
     theirs = np.c_[_angle(mean), 0.2 * np.log(sizes)]
-    count, lengths = min(len(ours), 40 + int(np.sqrt(len(ours)))), (ours**2).sum(axis=1)
+    count = min(len(ours), 40 + int(np.sqrt(len(ours))))
+    lengths = (ours**2).sum(axis=1)
     pieces = np.array_split(theirs, len(theirs) // 500 + 1)
     return np.vstack([np.argpartition(lengths - 2 * each @ ours.T, count - 1)[:, :count] for each in pieces])
 
@@ -64,17 +66,20 @@ class WorkingNoise:
 
     def log_density(self, y: Array, sizes: Array, mean: Array) -> Array:
         """Less a constant for each row."""
-        errors, spread = np.sqrt(y) - np.sqrt(mean), 0.0
+        errors = np.sqrt(y) - np.sqrt(mean)
+        spread = 0.0
         if self.growth:
             variances = 1 + self.growth * mean
-            errors, spread = errors / np.sqrt(variances), np.log(variances).sum(axis=-1) / 2
+            errors = errors / np.sqrt(variances)
+            spread = np.log(variances).sum(axis=-1) / 2
         distances = sizes * ((errors @ self.whiten) ** 2).sum(axis=-1)
         return -(_FREEDOM + y.shape[1] - 1) / 2 * np.log1p(distances / _FREEDOM) - spread
 
 
 def _whitening(residuals: Array) -> Array:
     parts = residuals.shape[1]
-    weights, shrinkage = np.ones(len(residuals)), 0.02 + parts / (parts + len(residuals)) / 4
+    weights = np.ones(len(residuals))
+    shrinkage = 0.02 + parts / (parts + len(residuals)) / 4
     for _ in range(10):  # EM
         scatter = (residuals.T * weights) @ residuals / len(residuals)
         scatter += (shrinkage * np.trace(scatter) / parts + 1e-12) * np.eye(parts)
@@ -85,7 +90,8 @@ def _whitening(residuals: Array) -> Array:
 
 def working_noise(seen: Mapping[str, Array]) -> WorkingNoise:
     """Counts have one variance in their roots at any mean, and errors by a factor have one that grows."""
-    mean, scale = seen["seen_mean"].clip(0), (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
+    mean = seen["seen_mean"].clip(0)
+    scale = (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
     residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(mean)) * scale
 
     def loss(growth: float) -> float:

@@ -88,16 +88,15 @@ class Further:
 
     def in_place(self, axes: Array, parts: int) -> Array:
         """Vectors over C's cells and then the directions, as ones over the cells of the wider matrix."""
-        cells, column = axes[:, : -len(self.basis)], axes[:, -len(self.basis) :] @ self.basis
+        cells = axes[:, : -len(self.basis)]
+        column = axes[:, -len(self.basis) :] @ self.basis
         return np.dstack([cells.reshape(len(axes), -1, parts), column]).reshape(len(axes), -1)
 
 
 def _hessian(x: Array, precisions: Array, further: Further | None) -> Array:
     """Of the loss, over C's cells and then any further directions."""
-    curvature, cells = (
-        np.array([(x.T * column) @ x for column in precisions.T]),
-        x.shape[1] * precisions.shape[1],
-    )
+    curvature = np.array([(x.T * column) @ x for column in precisions.T])
+    cells = x.shape[1] * precisions.shape[1]
     hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(len(curvature))).reshape(cells, -1)
     if further is None:
         return hessian
@@ -178,7 +177,9 @@ def about(
     further: Further | None = None,
 ) -> dict[str, Array]:
     """The constants, given TFLR's C under the weights that this correlation gives the rows."""
-    rows, parts, copies = design.rows, design.layout.shape[1], design.copies
+    rows = design.rows
+    parts = design.layout.shape[1]
+    copies = design.copies
     sizes = size_weights(rows.totals, correlation)
     weights = rows.row_weights * sizes
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
@@ -207,7 +208,8 @@ def about(
         return tuning | {"worth": np.array(worth)}
 
     chosen = np.sort(np.random.default_rng(0).permutation(len(mean))[:_SAMPLE])
-    x, sample = rows.x[chosen], design.take(chosen)
+    x = rows.x[chosen]
+    sample = design.take(chosen)
     directions, coordinates = _whitening(
         _hessian(x, weights[chosen, None] / mean[chosen], further), constraints
     )
@@ -246,11 +248,14 @@ def _average_dispersion(
     design: Design, mean: Array, weights: Array, leverage: Array, pearson: float
 ) -> float:
     """trace(inverse(H) J) over the number of directions, without forming J; at least Pearson's estimate."""
-    x, slopes, groups = design.rows.x, _slopes(design, mean, weights), design.rows.groups
+    x = design.rows.x
+    slopes = _slopes(design, mean, weights)
+    groups = design.rows.groups
     by_row = by_group = directions = 0.0
     for slope, column in zip(slopes.T, mean.T, strict=True):
         curvature = (x.T * (weights / column)) @ x
-        inverse, scores = np.linalg.pinv(curvature, rcond=1e-12, hermitian=True), x * slope[:, None]
+        inverse = np.linalg.pinv(curvature, rcond=1e-12, hermitian=True)
+        scores = x * slope[:, None]
         directions += np.vdot(inverse, curvature) * (1 - 1 / mean.shape[1])
         by_row += ((scores @ inverse) * scores).sum(axis=1) @ (
             1 / np.maximum(1 - leverage, 0.25) / design.copies

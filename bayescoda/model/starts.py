@@ -12,8 +12,11 @@ _ROWS = 5000
 
 def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:
     """B, the mixture weights, and each row's standard error. SCLS has exact zeros, so cells move in."""
-    constraints, moments, centre = reference.constraints, reference.design.moments, reference.transition
-    parts, weights = centre.shape[1], constraints.mixture(centre)
+    constraints = reference.constraints
+    moments = reference.design.moments
+    centre = reference.transition
+    parts = centre.shape[1]
+    weights = constraints.mixture(centre)
     if constraints.totals is None:
         weights = close(weights + 0.05)
     noise = max(reference.loss / (moments.weight * (parts - 1)), 1e-12)
@@ -31,11 +34,15 @@ def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:
 def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws) -> tuple[Array, Array]:
     """B, and each cell's own scale. Where the noise vanishes with the mean, small cells are known finely."""
     b, mixture, error = near_scls(reference)
-    design, constraints, scales = reference.design, reference.constraints, np.broadcast_to(error, b.shape)
+    design = reference.design
+    constraints = reference.constraints
+    scales = np.broadcast_to(error, b.shape)
     if not likelihood.needs_rows:
         return b, scales
     kept = design.take(spaced(design.n_rows, _ROWS))
-    x, y, totals = kept.rows.x, kept.target, kept.rows.totals
+    x = kept.rows.x
+    y = kept.target
+    totals = kept.rows.totals
     half = np.full((1, len(y), 2), 0.5)
     counts = (
         kept.rows.row_weights
@@ -45,10 +52,8 @@ def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws)
     )
     transition = divergence.minimise(x, y, counts, constraints)[0]
     x = x * mixture[constraints.block_of_row]
-    centre, same_block = (
-        constraints.coefficients(transition),
-        constraints.block_of_row[:, None] == constraints.block_of_row,
-    )
+    centre = constraints.coefficients(transition)
+    same_block = constraints.block_of_row[:, None] == constraints.block_of_row
     # How steeply the loss rises as a cell leaves zero.
     gradient = (x.T * counts) @ (y / (kept.rows.x @ transition + 1e-150))
     slack = np.maximum((gradient * centre).sum(axis=1, keepdims=True) - gradient, 0)

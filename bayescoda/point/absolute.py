@@ -13,7 +13,8 @@ def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
     from scipy import sparse
     from scipy.optimize import linprog
 
-    y, x = design.target, design.rows.x
+    y = design.target
+    x = design.rows.x
     if y.size * max(x.shape[1] / 20, 1) > limits.MEDIAN_CELLS:
         raise InputError(
             f"Median regression is limited to {limits.MEDIAN_CELLS:,} response cells, and proportionally "

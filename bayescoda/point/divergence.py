@@ -72,7 +72,8 @@ class _InPasses:
     """The same objective for rows that are not held. Each new point costs one pass over them."""
 
     def __init__(self, design: Design, weights_of: Weights) -> None:
-        self._design, self._weights_of = design, weights_of
+        self._design = design
+        self._weights_of = weights_of
         self._known: dict[bytes, list[Any]] = {}
         self._hessians = np.empty(0)
 
@@ -135,9 +136,11 @@ def _newton(
         ahead = objective.score(target)
         # A gap that has halved is progress enough, and spares the logarithms of a line search.
         if constraints.gap(target, -ahead) < gap / 2:
-            current, score = target, ahead
+            current = target
+            score = ahead
             continue
-        value, direction = objective.value(current), target - current
+        value = objective.value(current)
+        direction = target - current
         slope = np.vdot(score, direction)
         # The full step may zero a cell that a tiny observed share still needs.
         for step in (0.99, 0.5, 0.25, 0.1, 0.01, 1e-4):
@@ -175,7 +178,8 @@ def derivatives(y: Array, mean: Array) -> tuple[Array, Array]:
 def loss(design: Design, transition: Array) -> float:
     if design.held is None:
         return float(sum(design.over_pieces(partial(loss, transition=transition))))
-    y, mean = design.target, design.rows.x @ transition
+    y = design.target
+    mean = design.rows.x @ transition
     # Shares below _TINY count for nothing in the fit, and must not make the loss infinite.
     mean += _TINY
     if y.min() > 0:

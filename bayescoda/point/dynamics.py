@@ -30,7 +30,9 @@ def is_autoregressive(layout: Layout, by_position: bool = False) -> bool:
 
 def lag_order(layout: Layout) -> Array:
     """The rows of C by lag, and within a lag in the order of the response: (lags, parts)."""
-    response, unnamed, lags = layout.response.parts, _unnamed(layout), _lag_names(layout)
+    response = layout.response.parts
+    unnamed = _unnamed(layout)
+    lags = _lag_names(layout)
     names = [block.name for block in layout.predictors]
     if not is_autoregressive(layout, by_position=True):
         raise InputError(
@@ -49,11 +51,13 @@ def run_forward(
     layout: Layout, start: Array, steps: int, advance: Callable[[Array, int], Array]
 ) -> Iterator[Array]:
     """The states, (draws, rows, parts), at each step. ``advance`` takes predictors and a step from 0."""
-    order, x = lag_order(layout), start
+    order = lag_order(layout)
+    x = start
     for step in range(steps):
         state = advance(x, step)
         yield state
-        earlier, x = x, np.empty((*state.shape[:-1], order.size))
+        earlier = x
+        x = np.empty((*state.shape[:-1], order.size))
         x[..., order[0]] = state
         x[..., order[1:]] = earlier[..., order[:-1]]
 
@@ -81,7 +85,8 @@ def stationary(layout: Layout, transitions: Array, logs: Array | None = None) ->
     order = lag_order(layout)
     if logs is None:
         return _resting_point(transitions[:, order].sum(axis=1))
-    yields, state = np.exp(logs[:, order]), np.full((len(transitions), order.shape[1]), 1 / order.shape[1])
+    yields = np.exp(logs[:, order])
+    state = np.full((len(transitions), order.shape[1]), 1 / order.shape[1])
     for _ in range(_TURNS):
         relative = yields / (yields * state[:, None]).sum(axis=2, keepdims=True)
         chain = (relative[..., None] * transitions[:, order]).sum(axis=1)

@@ -59,6 +59,7 @@ def weight_range(transition: Array, gram: Array, constraints: Constraints) -> tu
         return np.zeros_like(weights), np.ones_like(weights)
     minima = column_minima(np.where(absent, np.inf, transition), constraints)
     floors = constraints.mixture(transition) - minima.sum(axis=-1)
-    shared, takers = minima.sum(axis=-2), open_columns(replace(constraints, free=constraints.free | absent))
+    shared = minima.sum(axis=-2)
+    takers = open_columns(replace(constraints, free=constraints.free | absent))
     sole = takers & (takers.sum(axis=0) == 1)
     return np.clip(floors + shared @ sole.T, 0, 1), np.clip(floors + shared @ takers.T, 0, 1)

@@ -56,7 +56,8 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
-        rows, context = estimate.design.rows, estimate.context
+        rows = estimate.design.rows
+        context = estimate.context
         cases = replace(rows.cases, totals=totals)
         return cases if context is None else context.with_x(replace(cases, sums=rows.x_totals), rows.x)
     cases = build_cases(inputs, estimate.to_match(purpose))
@@ -72,7 +73,8 @@ def expected_table(estimate: Estimate, cases: Cases) -> pd.DataFrame:
 
 def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) -> Array:
     """The average predictor, changed as little as it takes for the losing part to have that share."""
-    x, blocks = estimate.design.moments.mean_x.copy(), estimate.layout.block_of_row
+    x = estimate.design.moments.mean_x.copy()
+    blocks = estimate.layout.block_of_row
     pair = x[gaining] + x[losing]
     if pair < share:
         x[blocks == blocks[gaining]] *= (1 - share) / (1 - pair)
@@ -83,7 +85,8 @@ def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) 
 
 def _moved_parts(estimate: Estimate, increase: Any, decrease: Any, by: float) -> tuple[int, int]:
     layout = estimate.layout
-    up, down = layout.row(increase, "increase"), layout.row(decrease, "decrease")
+    up = layout.row(increase, "increase")
+    down = layout.row(decrease, "decrease")
     if up == down or layout.block_of_row[up] != layout.block_of_row[down]:
         raise InputError("increase and decrease must be two different parts of one predictor.")
     if abs(finite_number("by", by)) > 1:
@@ -120,7 +123,8 @@ def contrast(
     if logs is None or moves_whole_rows(estimate, increase):
         up, down = _moved_parts(estimate, increase, decrease, by)
         return by * (transitions[:, up] - transitions[:, down])
-    ends, blocks = ends_of_move(estimate, increase, decrease, by), estimate.layout.block_of_row
+    ends = ends_of_move(estimate, increase, decrease, by)
+    blocks = estimate.layout.block_of_row
     before, after = (weigh(x, logs, blocks) for x in ends)
     return ((after - before)[:, :, None] * transitions).sum(axis=1)
 

@@ -72,7 +72,8 @@ class Programme:
         linear = linear - self._flat @ linear
         current = self.constraints.barycentre
         for _ in range(100):
-            previous, current = current, self._solve_convex(linear + 1e-8 * self._flat @ current)
+            previous = current
+            current = self._solve_convex(linear + 1e-8 * self._flat @ current)
             if np.abs(current - previous).max() < 2e-7:
                 break
         return current

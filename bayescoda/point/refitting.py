@@ -13,7 +13,8 @@ from bayescoda.simplex.arrays import Array
 def left_out(
     method: str, design: Design, constraints: Constraints, yields: Yields | None, folds: int
 ) -> Array:
-    rows, folds = design.rows, min(folds, design.n_rows)
+    rows = design.rows
+    folds = min(folds, design.n_rows)
     fold_of = np.argsort(canonical_order(design)) % folds
     rest = rows.row_weights - design.weight_of_one
     predicted = np.empty(rows.y.shape)

@@ -150,11 +150,10 @@ class PointFit(Fit):
 
     def forecast(self, *, x: PredictorsLike, steps: int = 1, checks: bool | None = None) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
-        estimate, layout = self._record, self._record.layout
-        start, steps = (
-            prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks)),
-            whole_number("steps", steps),
-        )
+        estimate = self._record
+        layout = self._record.layout
+        start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks))
+        steps = whole_number("steps", steps)
         states = dynamics.run_forward(
             layout, start.x, steps, lambda x, _: layout.to_shares(estimate.weighed(x) @ estimate.transitions)
         )

@@ -29,7 +29,8 @@ def projected_gradient(hessian: Array, linear: Array, constraints: Constraints) 
     root = np.sqrt(largest / smallest)
     current = ahead = constraints.barycentre
     for _ in range(int(40 * root) + 10):
-        previous, current = current, project(keep @ ahead + push, constraints.totals)
+        previous = current
+        current = project(keep @ ahead + push, constraints.totals)
         if np.abs(current - ahead).max() < 1e-13 / largest:
             break
         ahead = current + (root - 1) / (root + 1) * (current - previous)
@@ -44,7 +45,8 @@ def interior_point(hessian: Array, linear: Array, constraints: Constraints) -> A
     """Mehrotra's predictor-corrector method, which ill-conditioning does not slow."""
     free = constraints.free
     matrix, target = constraints.equations
-    size, diagonal = free.sum(), np.arange(len(free))
+    size = free.sum()
+    diagonal = np.arange(len(free))
     # Cells that are not free are carried along at 1, with no gradient and no coupling.
     primal = np.where(free, np.maximum(constraints.barycentre, 1e-6), 1.0)
     dual = np.where(free, max(np.abs(times(hessian, primal * free) - linear).max(), 1e-3), 1.0)
@@ -75,5 +77,7 @@ def interior_point(hessian: Array, linear: Array, constraints: Constraints) -> A
                 reached = np.vdot((primal + step * move) * free, dual + step * dual_move) / size
                 aim = aim + slack * max((reached / slack) ** 3, 1e-6) - move * dual_move
         step *= 0.995
-        primal, dual, multipliers = primal + step * move, dual + step * dual_move, multipliers + step * shift
+        primal = primal + step * move
+        dual = dual + step * dual_move
+        multipliers = multipliers + step * shift
     return np.where(free & ((primal > 1e-9) | (primal > 1e3 * dual)), primal, 0.0)

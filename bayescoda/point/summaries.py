@@ -34,7 +34,8 @@ def describe_places(
 
 def row_draws(layout: Layout, draws: Array, row: Any, parts: Any = None) -> tuple[Array, list[str]]:
     """Draws of one row of B and their labels; with ``parts``, of those parts and the rest."""
-    values, names = draws[:, layout.row(row, "row")], list(layout.response.parts)
+    values = draws[:, layout.row(row, "row")]
+    names = list(layout.response.parts)
     return (values, names) if parts is None else against_rest(layout, values, parts)
 
 

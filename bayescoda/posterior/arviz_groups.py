@@ -20,7 +20,9 @@ from bayescoda.simplex.arrays import Array
 
 class _OnDemand(BackendArray):
     def __init__(self, compute: Callable[[], Array], shape: tuple[int, ...], dtype: Any) -> None:
-        self._compute, self.shape, self.dtype = compute, shape, np.dtype(dtype)
+        self._compute = compute
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
         self._values: Array | None = None
 
     def _read(self, key: Any) -> Array:
@@ -71,7 +73,8 @@ def observed_groups(problem: Problem) -> dict[str, xr.Dataset]:
     if not design.has_rows:
         return {}
     y = design.rows.counts.astype(np.int64) if problem.likelihood.counts else design.target
-    rows, coords = _row_coords(problem), problem.coords
+    rows = _row_coords(problem)
+    coords = problem.coords
     return {
         "observed_data": xr.Dataset(
             {"y": (("row", "y_part"), y.copy())}, rows | {"y_part": coords["y_part"]}
@@ -106,7 +109,8 @@ def log_likelihood_group(problem: Problem, run: Run) -> xr.Dataset:
 
 
 def all_groups(problem: Problem, run: Run) -> dict[str, xr.Dataset]:
-    seed, lead = run.settings.random_seed, run.posterior["B"].shape[:2]
+    seed = run.settings.random_seed
+    lead = run.posterior["B"].shape[:2]
     groups = sampled_groups(problem, run) | observed_groups(problem) | prior_groups(problem, 500, seed)
     if problem.design.has_rows:
         if problem.likelihood.has_density:

@@ -40,7 +40,8 @@ class _Varying(Problem):
     def means(self, draws: Draws, cases: Cases) -> Array:
         """A row's leverage is the variance of its mean, over that of its response."""
         assert self.approximation is not None
-        rows, rng = cases.index.to_numpy(), np.random.default_rng(0)
+        rows = cases.index.to_numpy()
+        rng = np.random.default_rng(0)
         mean = np.broadcast_to(
             self.approximation.mean[rows], (len(draws["B"]), len(rows), self.prior.shape[1])
         )
@@ -90,16 +91,19 @@ def _noise(problem: Problem, logs: Array) -> Draws:
 
 def _noise_step(problem: Problem, mean: Array, log: float, determined: float) -> tuple[float, float]:
     """Newton's step for the noise's logarithm, and its sd. Each ``determined`` effect uses up a cell."""
-    design, likelihood = problem.design, problem.likelihood
+    design = problem.design
+    likelihood = problem.likelihood
     if not likelihood.dims:
         return 0.0, 0.0
-    (centre, sd), logs = likelihood.noise_prior, log + _NUDGE * np.array([-1, 0, 1])
+    (centre, sd) = likelihood.noise_prior
+    logs = log + _NUDGE * np.array([-1, 0, 1])
     values = (
         likelihood.pointwise(design, mean[None].repeat(3, 0), _noise(problem, logs)) @ design.rows.row_weights
     )
     variances = likelihood.variance(mean[None].repeat(3, 0), _noise(problem, logs), design.rows.totals)
     values += determined / 2 * np.log(variances.mean(axis=(1, 2))) - ((logs - centre) / sd) ** 2 / 2
-    slope, bend = (values[2] - values[0]) / (2 * _NUDGE), -np.diff(values, 2)[0] / _NUDGE**2
+    slope = (values[2] - values[0]) / (2 * _NUDGE)
+    bend = -np.diff(values, 2)[0] / _NUDGE**2
     bend = max(bend, sd**-2)
     return float(np.clip(slope / bend, -1, 1)), float(bend**-0.5)
 
@@ -112,7 +116,8 @@ def _first_noise(problem: Problem) -> float:
 def _concentration(b: Array, variances: Array, free: Array) -> float:
     """The learned prior's mean, if each cell is a gamma variable."""
     shapes = (b[free] ** 2 / (variances[free] + _LEAST)).clip(priors.FLOOR, 1e6)
-    logs, cells = (np.log(b[free] / shapes) + digamma(shapes)).sum(), free.sum(axis=1)[:, None]
+    logs = (np.log(b[free] / shapes) + digamma(shapes)).sum()
+    cells = free.sum(axis=1)[:, None]
     standard = np.linspace(-4, 4, 200)
     tried = priors.FLOOR + np.exp(priors.EXCESS_PRIOR[0] + priors.EXCESS_PRIOR[1] * standard)
     density = (gammaln(cells * tried) - cells * gammaln(tried)).sum(axis=0) + tried * logs - standard**2 / 2
@@ -126,18 +131,25 @@ def _stepped(values: Array, move: Array) -> Array:
 
 def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
     """By the primal-dual interior-point method: the prior is its barrier, and ``pulls`` are prior / B."""
-    design, constraints, free = problem.design, problem.constraints, problem.constraints.free
+    design = problem.design
+    constraints = problem.constraints
+    free = problem.constraints.free
     shares = close(constraints.mixture(problem.reference.transition) + 1e-4)[constraints.block_of_row]
-    x, weights = design.rows.x * shares, design.rows.row_weights[:, None]
-    b, prior, log = starts.near_scls(problem.reference)[0], problem.prior, _first_noise(problem)
+    x = design.rows.x * shares
+    weights = design.rows.row_weights[:, None]
+    b = starts.near_scls(problem.reference)[0]
+    prior = problem.prior
+    log = _first_noise(problem)
     pulls = prior / (b + ~free)
     for _ in range(_STEPS):
-        mean, cells = x @ b + _LEAST, b + ~free
+        mean = x @ b + _LEAST
+        cells = b + ~free
         slopes, bends = problem.likelihood.derivatives(design, mean, _noise(problem, np.array([log])))
         normal = _Normal.of(x, weights * bends, pulls / cells, free)
         gradient = x.T @ (weights * slopes) + prior / cells
         gradient = (gradient - (gradient * b).sum(axis=1, keepdims=True)) * free
-        move, variances = normal.times(gradient), normal.variances()
+        move = normal.times(gradient)
+        variances = normal.variances()
         pulls[free] = _stepped(pulls[free], ((prior - pulls * move) / cells - pulls)[free])
         b = close(_stepped(cells, move) * free)
 
@@ -169,7 +181,8 @@ def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
 def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
     found = problem.approximation if problem.yield_start is None else problem.yield_start.approximation
     assert found is not None
-    log, sd = _first_noise(problem), 0.0
+    log = _first_noise(problem)
+    sd = 0.0
     for _ in range(_STEPS):
         step, sd = _noise_step(problem, found.mean, log, found.determined)
         log += step

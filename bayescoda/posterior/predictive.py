@@ -39,12 +39,14 @@ def _pieces(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
 
 def log_likelihood(problem: Problem, draws: Draws) -> Array:
     """Each row's weighted log-likelihood: (draws, rows)."""
-    design, likelihood = problem.design, problem.likelihood
+    design = problem.design
+    likelihood = problem.likelihood
     limits.check_drawn(
         "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
     )
     values = np.concatenate([likelihood.pointwise(design, *each) for each in _pieces(problem, draws)])
-    y, power = design.rows.y, design.layout.power
+    y = design.rows.y
+    power = design.layout.power
     if power != 1 and y.all():  # the density of the shares themselves, so that powers can be compared
         values += (y.shape[1] - 1) * np.log(abs(power)) + np.log(design.target / y).sum(axis=1)
     return values * design.rows.row_weights
@@ -52,7 +54,9 @@ def log_likelihood(problem: Problem, draws: Draws) -> Array:
 
 def replicate(problem: Problem, draws: Draws, seed: Any) -> Array:
     """New responses at the fitted rows, on the modelled scale: (draws, rows, parts)."""
-    rows, likelihood, rng = problem.design.rows, problem.likelihood, np.random.default_rng(seed)
+    rows = problem.design.rows
+    likelihood = problem.likelihood
+    rng = np.random.default_rng(seed)
     limits.check_drawn("The predictive draws", len(draws["B"]) * rows.y.size, "Use predict_interval instead.")
     shares = np.concatenate(
         [likelihood.simulate(rng, *each, rows.totals) for each in _pieces(problem, draws)]
@@ -62,7 +66,8 @@ def replicate(problem: Problem, draws: Draws, seed: Any) -> Array:
 
 def totals_of(problem: Problem, cases: Cases, fitted_rows: bool = False) -> Array:
     """How many are counted in each new row. It matters only to fits of counts."""
-    design, totals = problem.design, cases.totals
+    design = problem.design
+    totals = cases.totals
     if not problem.likelihood.uses_totals(design):
         if totals is not None:
             raise InputError("totals: applies only to the count likelihood, and to a robust fit of counts.")
@@ -107,7 +112,8 @@ def _as_unseen(problem: Problem, draws: Draws, cases: Cases, alone: Array) -> Ar
     """The means, with a tilt from the population in the place of each group that has only that row."""
     context = problem.design.context
     assert context is not None and cases.terms is not None
-    terms, (rows, factors) = cases.terms.copy(), np.nonzero(alone)
+    terms = cases.terms.copy()
+    (rows, factors) = np.nonzero(alone)
     unseen = tuple((int(f), str(term)) for f, term in zip(factors, terms[rows, factors], strict=True))
     terms[rows, factors] = len(context.source_of_term) + np.arange(len(rows))
     cases = replace(cases, terms=terms, unseen=unseen)
@@ -127,12 +133,16 @@ def left_out(problem: Problem, draws: Draws) -> LeftOut:
 
     No weights could undo the tilt of a group that has only that row, so it is drawn afresh instead.
     """
-    draws, design, alone = thin(draws, 1000), problem.design, _alone_in_group(problem)
+    draws = thin(draws, 1000)
+    design = problem.design
+    alone = _alone_in_group(problem)
     size = max(2000 // (problem.prior.size if alone.any() else design.layout.shape[1]), 1)
-    predicted, unreliable = [], []
+    predicted = []
+    unreliable = []
     for start in range(0, design.n_rows, size):
         chosen = np.arange(start, min(start + size, design.n_rows))
-        piece, lone = design.take(chosen), alone[chosen].any(axis=1)
+        piece = design.take(chosen)
+        lone = alone[chosen].any(axis=1)
         mean = problem.means(draws, piece.rows.cases)
         weights = softmax(-problem.likelihood.pointwise(piece, mean, draws) * piece.weight_of_one, axis=0)
         if lone.any():

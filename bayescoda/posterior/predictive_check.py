@@ -30,8 +30,10 @@ _CELLS = 6000
 
 def _statistics(residuals: Array, variance: Array, x: Array) -> dict[str, Array]:
     """A vector of each statistic for each draw."""
-    squares, centred = residuals**2, x - x.mean(axis=0)
-    leverage, trend = (centred**2).T, np.c_[np.ones(len(x)), centred].T
+    squares = residuals**2
+    centred = x - x.mean(axis=0)
+    leverage = (centred**2).T
+    trend = np.c_[np.ones(len(x)), centred].T
     distance = squares.sum(axis=2) / variance.sum(axis=2)
     return {
         "spread": np.sqrt(squares.sum(axis=1) / variance.sum(axis=1)),
@@ -44,17 +46,20 @@ def _statistics(residuals: Array, variance: Array, x: Array) -> dict[str, Array]
 def _pvalue(observed: Array, replicated: Array, two_sided: bool) -> float:
     """How often a replicate's most extreme entry is as extreme as the data's."""
     observed, replicated = observed.reshape(len(observed), -1), replicated.reshape(len(observed), -1)
-    centre, scale = replicated.mean(axis=0), replicated.std(axis=0) + 1e-9
+    centre = replicated.mean(axis=0)
+    scale = replicated.std(axis=0) + 1e-9
     ours, theirs = ((values - centre) / scale for values in (observed, replicated))
     if two_sided:
-        ours, theirs = np.abs(ours), np.abs(theirs)
+        ours = np.abs(ours)
+        theirs = np.abs(theirs)
     return float((1 + (theirs.max(axis=1) >= ours.max(axis=1)).sum()) / (1 + len(observed)))
 
 
 def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.random.Generator) -> float:
     """Do the residuals follow squares and cubes of the predictor parts? Judged by flipping signs."""
     design = some_rows(problem.design, 5000, rng)
-    x, groups = design.rows.x, design.rows.groups
+    x = design.rows.x
+    groups = design.rows.groups
     draws = thin(draws, 50)
     fitted = problem.means(draws, design.rows.cases).mean(axis=0)
     if problem.reference.yields is not None:  # the mean is linear in the shares that the parts give
@@ -85,12 +90,14 @@ def predictive_check(problem: Problem, draws: Mapping[str, Array], seed: int) ->
     problem = problem.on_rows(problem.design.at_hand)
     if problem.design.held is None:
         return {}
-    rng, design = np.random.default_rng(seed), problem.design
+    rng = np.random.default_rng(seed)
+    design = problem.design
     if not problem.likelihood.has_density:
         return {"curvature": _curvature_pvalue(problem, thin(draws, _REPLICATES), rng)}
     design = some_rows(design, max(_CELLS // design.layout.shape[1], 100), rng)
     chosen = thin(draws, _REPLICATES)
-    x, totals = design.rows.x, design.rows.totals
+    x = design.rows.x
+    totals = design.rows.totals
     mean = problem.means(chosen, design.rows.cases)
     variance = np.maximum(problem.likelihood.variance(mean, chosen, totals), 1e-12)
     observed = _statistics(design.target - mean, variance, x)

@@ -84,7 +84,8 @@ class Posterior(Estimate):
         """Draws for a few rows. Where B varies they are fewer, and hold the tilts of unseen groups."""
         draws = self.draws
         if self.context is not None:
-            draws, seed = predictive.thin(draws, predictive.VARYING_DRAWS), self.run.settings.random_seed
+            draws = predictive.thin(draws, predictive.VARYING_DRAWS)
+            seed = self.run.settings.random_seed
             draws = self.problem.with_unseen(draws, cases, seed)
         return draws if most is None else predictive.thin(draws, most)
 
@@ -183,7 +184,8 @@ class Posterior(Estimate):
     @property
     def method_notes(self) -> list[Note]:
         """What was chosen, learned or assumed on the way."""
-        problem, dependence = self.problem, self.design.dependence
+        problem = self.problem
+        dependence = self.design.dependence
         varied = [] if self.context is None else [factor.name for factor in self.context.factors]
         notes = [] if problem.choice is None else [problem.choice]
         if self.run.route:
@@ -257,7 +259,8 @@ class Posterior(Estimate):
             or yield_doubts.never_mixed(self.design).all()
         ):
             return []
-        sets, mixed = yield_doubts.linked_sets(self.design), ~yield_doubts.never_mixed(self.design)
+        sets = yield_doubts.linked_sets(self.design)
+        mixed = ~yield_doubts.never_mixed(self.design)
         within_sets = self.log_yields - self.log_yields @ close(1.0 * (sets[:, None] == sets))
         lower, upper = interval(within_sets[:, mixed], 1 - 0.05 / mixed.sum())
         if ((lower < 0) & (upper > 0)).all():
@@ -285,7 +288,8 @@ class Posterior(Estimate):
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        notes, loose = self.undetermined_notes, self.unidentified
+        notes = self.undetermined_notes
+        loose = self.unidentified
         pairs = zip(self.layout.row_keys, self.narrowing, strict=True)
         if weak := [key for key, narrowing in pairs if narrowing < _MOSTLY_PRIOR and key not in loose]:
             notes.append(

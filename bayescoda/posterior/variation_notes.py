@@ -55,17 +55,21 @@ def _cases_of(problem: Problem, source: int) -> Cases:
 
 def _at(problem: Problem, draws: Draws, case: Cases) -> tuple[Array, Array]:
     """One case's B, and the share of y that passes through each of its cells at the average x."""
-    x, b = problem.design.moments.mean_x, problem.own_b(draws["B"], draws, case)[:, 0]
+    x = problem.design.moments.mean_x
+    b = problem.own_b(draws["B"], draws, case)[:, 0]
     shares = np.reshape(problem.own_shares(x, draws, case), (-1, len(x)))
     return b, (shares * problem.transitions(draws).sum(axis=2))[:, :, None] * b
 
 
 def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
     """For each source, the share of y that passes through other cells than under the common B."""
-    context, draws = context_of(problem), thin(draws, _DRAWS)
-    usual, found = _at(problem, draws, _common(context))[1], []
+    context = context_of(problem)
+    draws = thin(draws, _DRAWS)
+    usual = _at(problem, draws, _common(context))[1]
+    found = []
     for source in range(len(context.scaled_sources)):
-        cases, moved = _cases_of(problem, source), np.zeros(len(usual))
+        cases = _cases_of(problem, source)
+        moved = np.zeros(len(usual))
         for k in range(len(cases.index)):
             moved += np.abs(_at(problem, draws, cases.take([k]))[1] - usual).sum(axis=(1, 2)) / 2
         found.append(moved / len(cases.index))
@@ -80,7 +84,8 @@ def _largest_change(problem: Problem, draws: Draws, source: int) -> tuple[str, A
 
     That is a cell of B, weighed by its part's share of x; or with yields, the predicted share of a part of y.
     """
-    layout, cases = problem.design.layout, _cases_of(problem, source)
+    layout = problem.design.layout
+    cases = _cases_of(problem, source)
     names = [f"the predicted share of {quote(part)} at the average x" for part in layout.response.parts]
     weights = np.ones(len(names))
     if not problem.estimates_yields:
@@ -133,7 +138,8 @@ def _subject(context: Context, source: int) -> str:
 
 def _squeezed(problem: Problem) -> list[str]:
     """The covariates whose sd, which sets the surface's length, is mostly that of a few far values."""
-    context, design = context_of(problem), problem.design
+    context = context_of(problem)
+    design = problem.design
     assert design.rows.z is not None
     return [
         each.name
@@ -168,7 +174,8 @@ def data_warnings(problem: Problem) -> list[Note]:
 
 def _describe_source(problem: Problem, draws: Draws, source: int, clear: bool) -> str:
     context = context_of(problem)
-    subject, (what, changes) = _subject(context, source), _largest_change(problem, draws, source)
+    subject = _subject(context, source)
+    (what, changes) = _largest_change(problem, draws, source)
     if source < len(context.covariates):
         covariate = context.covariates[source]
         unit = " years" if covariate.clock is not None and covariate.clock.counts_years else ""
@@ -201,7 +208,8 @@ def _what_varies(problem: Problem) -> str:
 
 
 def describe_variation(problem: Problem, draws: Draws, table: pd.DataFrame) -> list[Note]:
-    context, some = context_of(problem), thin(draws, _DRAWS)
+    context = context_of(problem)
+    some = thin(draws, _DRAWS)
     free = [source for source in range(len(table)) if source not in problem.held]
     notes = [
         Note("variation", _what_varies(problem)),

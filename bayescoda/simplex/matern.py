@@ -26,7 +26,8 @@ def _knots(points: Array, weights: Array) -> tuple[Array, Array]:
     """Points that stand for them all, and their shares. Neither order nor repetition matters."""
     distinct, which = np.unique(points.round(9), axis=0, return_inverse=True)
     order = np.argsort(distinct.sum(axis=1).round(7), kind="stable")  # nor does that of the columns
-    distinct, shares = distinct[order], np.bincount(which.ravel(), weights)[order] / weights.sum()
+    distinct = distinct[order]
+    shares = np.bincount(which.ravel(), weights)[order] / weights.sum()
     if len(distinct) <= _KNOTS:
         return distinct, shares
     # The offset keeps a slot's middle from falling just between two rows of equal weight.
@@ -44,7 +45,8 @@ class Process:
     @classmethod
     def over(cls, points: Array, weights: Array, most: int) -> "Process":
         knots, shares = _knots(points, weights)
-        centring, roots = np.eye(len(knots)) - shares, np.sqrt(shares)[:, None]
+        centring = np.eye(len(knots)) - shares
+        roots = np.sqrt(shares)[:, None]
         centred = centring @ covariance(knots, knots) @ centring.T
         variances, axes = (each[..., ::-1] for each in np.linalg.eigh(roots * centred * roots.T))
         count = min(int(np.searchsorted(np.cumsum(variances), (1 - _LEFT_OUT) * variances.sum())) + 1, most)
@@ -59,7 +61,8 @@ class Process:
     def at(self, points: Array) -> tuple[Array, Array]:
         """The functions' values, (points, functions), and the variance that they leave out."""
         to_mean = covariance(self.knots, self.knots) @ self.shares
-        values, rest = np.empty((len(points), self.size)), np.empty(len(points))
+        values = np.empty((len(points), self.size))
+        rest = np.empty(len(points))
         for some in (slice(start, start + _PIECE) for start in range(0, len(points), _PIECE)):
             to_knots = covariance(points[some], self.knots)
             values[some] = (to_knots - to_mean) @ self.loadings

@@ -17,7 +17,8 @@ def _pair(observed: Any, predicted: Any) -> tuple[Array, Array]:
                     raise InputError("The two tables have different labels. Pass arrays to pair by position.")
                 predicted = predicted.reindex(ours, axis=axis)
     predicted = in_columns_of(observed, predicted)
-    first, second = as_composition(observed, "observed"), as_composition(predicted, "predicted")
+    first = as_composition(observed, "observed")
+    second = as_composition(predicted, "predicted")
     if first.shape != second.shape and second.shape != first.shape[-1:]:
         raise InputError(f"observed has shape {first.shape}, but predicted has shape {second.shape}.")
     return first, second

@@ -93,12 +93,14 @@ class Naming:
     @classmethod
     def of(cls, parts: Sequence[str], are_levels: bool = False) -> "Naming":
         """The levels of a column of labels keep their whole names."""
-        style, short = _STYLE.get(Style()), Shortened("", tuple(parts)) if are_levels else shortened(parts)
+        style = _STYLE.get(Style())
+        short = Shortened("", tuple(parts)) if are_levels else shortened(parts)
         return cls({}, Shown.of(parts, short, style), style)
 
     @classmethod
     def of_layout(cls, layout: Any) -> "Naming":
-        style, response = _STYLE.get(Style()), layout.response
+        style = _STYLE.get(Style())
+        response = layout.response
 
         def shown(block: Any, short: Shortened) -> Shown:
             whole = Shortened(str(block.category or ""), block.parts)
@@ -130,7 +132,8 @@ class Naming:
     @property
     def titles(self) -> tuple[str, str]:
         """Of x and y. They are blank if the names shared nothing that tells the sides apart."""
-        x, y = self._sides[0].title if len(self.predictors) == 1 else "", self.response.title
+        x = self._sides[0].title if len(self.predictors) == 1 else ""
+        y = self.response.title
         return ("", "") if x == y else (x, y)
 
     @property

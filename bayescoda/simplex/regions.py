@@ -34,7 +34,8 @@ class Region(ABC):
         self._mean = draws.mean(axis=0)
         # Impossible cells, or a bootstrap that never leaves an edge, flatten the cloud.
         _, spread, axes = np.linalg.svd((draws - self._mean) / np.sqrt(len(draws)), full_matrices=False)
-        self._axes, self._spread = axes[spread > _FLAT], spread[spread > _FLAT]
+        self._axes = axes[spread > _FLAT]
+        self._spread = spread[spread > _FLAT]
         self._centre = self._mean
         if len(self._axes):
             self._fit(draws)
@@ -84,11 +85,13 @@ class Region(ABC):
         rays = self._rays(whole_number("points", points, 3))
         with np.errstate(divide="ignore", invalid="ignore"):
             edge = np.where(rays < -1e-15, -self._centre / rays, np.inf).min(axis=1)
-        near, far = np.zeros(len(rays)), edge.copy()
+        near = np.zeros(len(rays))
+        far = edge.copy()
         for _ in range(16):
             middle = (near + far) / 2
             inside = self._inside(self._centre + middle[:, None] * rays)
-            near, far = np.where(inside, middle, near), np.where(inside, far, middle)
+            near = np.where(inside, middle, near)
+            far = np.where(inside, far, middle)
         ring = close(np.maximum(self._centre + near[:, None] * rays, 0.0))
         return np.vstack([ring, ring[:1]])
 
@@ -177,7 +180,9 @@ class EllipsoidRegion(Region):
             radius = max(distance[chosen[-1]], 1e-12) * (1 + 1e-9)
             volume = np.linalg.slogdet(scatter * radius)[1]
             if volume < best:
-                best, self._middle, self._form = volume, centre, form / radius
+                best = volume
+                self._middle = centre
+                self._form = form / radius
         self._centre = self._mean + (self._middle * self._spread) @ self._axes
 
     def _inside(self, points: Array) -> Array:

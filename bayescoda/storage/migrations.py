@@ -25,7 +25,8 @@ def _from_1(facts: Facts, arrays: Arrays) -> Facts:
 
 def _detection_limit(facts: Facts, arrays: Arrays) -> float | None:
     """The share that each row's stored ``log_limit`` came from. None stands for half a count."""
-    y, power = arrays["y"], facts["layout"]["power"]
+    y = arrays["y"]
+    power = facts["layout"]["power"]
     if "log_limit" not in arrays:
         return None if facts["counted"] else float(y[y > 0].min() / 2)
     shares = np.exp((arrays["log_limit"] + np.log((y**power).sum(axis=1))) / power)
@@ -36,7 +37,9 @@ def _detection_limit(facts: Facts, arrays: Arrays) -> float | None:
 
 def _from_2(facts: Facts, arrays: Arrays) -> Facts:
     """Labels that looked like numbers were read as numbers, and dates by their day."""
-    recipe, layout, context = facts["recipe"], facts["layout"], facts["context"]
+    recipe = facts["recipe"]
+    layout = facts["layout"]
+    context = facts["context"]
     reading = {"recipe": recipe, "decimal": recipe.get("decimal"), "delimiter": recipe.get("delimiter")}
     for block in (layout["response"], *layout["predictors"]):
         block |= {"shape": block.get("shape"), "were_numbers": True, "family": None}

@@ -54,7 +54,8 @@ def _digest(arrays: Mapping[str, records.Arrays]) -> str:
 def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
     from bayescoda.posterior import arviz_groups
 
-    problem, run = posterior.problem, posterior.run
+    problem = posterior.problem
+    run = posterior.run
     groups = arviz_groups.sampled_groups(problem, run)
     if posterior.design.held is not None:
         groups["observed_data"] = arviz_groups.observed_groups(problem)["observed_data"]

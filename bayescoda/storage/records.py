@@ -103,7 +103,8 @@ def _block(facts: Facts) -> Block:
 
 
 def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
-    design, rows = fit.design, fit.design.held
+    design = fit.design
+    rows = fit.design.held
     facts: Facts = {"layout": asdict(design.layout), "notes": notes_facts(design.notes)}
     facts["dropped"] = {"missing": design.dropped.missing, "empty_x": design.dropped.empty_x}
     facts |= {"method": fit.method, "loss": fit.loss, "converged": bool(fit.converged)}
@@ -120,7 +121,8 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
         facts["context"]["surface"] = surface.over
         arrays |= _surface_arrays(surface)
     if fit.yields is not None:
-        facts["yields_estimated"], arrays["log_yields"] = fit.yields.estimated, fit.yields.logs
+        facts["yields_estimated"] = fit.yields.estimated
+        arrays["log_yields"] = fit.yields.logs
     if rows is None:
         moments = design.moments
         facts |= {
@@ -137,7 +139,8 @@ def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
 
 
 def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
-    labels, notes = facts["layout"], notes_from(facts["notes"])
+    labels = facts["layout"]
+    notes = notes_from(facts["notes"])
     layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
     rows = None
     if "index" in facts:
@@ -184,7 +187,8 @@ def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
 def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
     """All but the draws, which go in ArviZ's own groups."""
     facts, arrays = point_record(fit.point)
-    problem, run = fit.problem, fit.run
+    problem = fit.problem
+    run = fit.run
     facts["bayes"] = {
         "family": problem.family,
         "settings": asdict(run.settings),

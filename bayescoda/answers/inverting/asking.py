@@ -87,16 +87,18 @@ def _prior(layout: Layout, parts: list[str], given: Any, default: Array) -> Arra
 def _of_mixtures(
     instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator
 ) -> _Answer:
-    (new, cases), layout, doubts = reading.rows(instrument, inputs), instrument.layout, instrument.doubts()
-    parts, usual = layout.row_names, instrument.source_prior()
+    (new, cases) = reading.rows(instrument, inputs)
+    layout = instrument.layout
+    doubts = instrument.doubts()
+    parts = layout.row_names
+    usual = instrument.source_prior()
     if asked.unknown:  # with a prior no firmer than a flat one, so that the unknown share may be large
         usual = np.atleast_2d(usual) / max(usual.mean(), 1)
-        parts, usual = [*parts, UNKNOWN], np.c_[usual, usual.mean(axis=1)]
+        parts = [*parts, UNKNOWN]
+        usual = np.c_[usual, usual.mean(axis=1)]
     prior = _prior(layout, parts, asked.prior, usual)
-    pieces, count = (
-        mixtures.shares(instrument, new, cases, prior, doubts, rng),
-        mixtures.particles_for(new.n_rows, asked.unknown),
-    )
+    pieces = mixtures.shares(instrument, new, cases, prior, doubts, rng)
+    count = mixtures.particles_for(new.n_rows, asked.unknown)
     limits = instrument.limits(np.atleast_2d(prior)[0, : layout.shape[0]], 1)
     answer = _Answer(cases.index.copy(), parts, pieces, KEPT_STEPS * count, limits, list(doubts.notes))
     if asked.unknown:
@@ -117,7 +119,8 @@ def _of_mixtures(
 
 
 def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator) -> _Answer:
-    (new, cases), layout = reading.rows(instrument, inputs), instrument.layout
+    (new, cases) = reading.rows(instrument, inputs)
+    layout = instrument.layout
     found = instrument.classes(new, cases, classes.DRAWS, rng)
     prior = _prior(layout, layout.row_names, asked.prior, found.usual)
     note = Note(
@@ -143,11 +146,10 @@ def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np
 
 
 def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator) -> _Answer:
-    (new, cases, counts), layout = reading.batch(instrument, inputs), instrument.layout
-    prior, size = (
-        _prior(layout, layout.row_names, asked.prior, np.ones(layout.shape[0])),
-        counted(counts.sum(), "case"),
-    )
+    (new, cases, counts) = reading.batch(instrument, inputs)
+    layout = instrument.layout
+    prior = _prior(layout, layout.row_names, asked.prior, np.ones(layout.shape[0]))
+    size = counted(counts.sum(), "case")
     found = instrument.classes(new, cases, classes.DRAWS, rng)
     mixes, far = classes.of_batch(found, new.target, counts, prior, asked.population, rng)
     note = (
@@ -176,7 +178,8 @@ def invert(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.rand
     answer = (_of_batch if asked.batch else of_rows)(instrument, inputs, asked, rng)
     if asked.draws:
         drawn.check_size(answer.count * len(answer.index) * len(answer.parts))
-    found, out_of_reach = [], []
+    found = []
+    out_of_reach = []
     for x, far in answer.pieces:
         found.append(x if asked.draws else np.hstack([x.mean(axis=0), *interval(x, asked.ci_prob)]))
         out_of_reach.append(far)

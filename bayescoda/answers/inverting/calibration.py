@@ -31,7 +31,8 @@ class Features:
 
     def logits(self, slopes: Array) -> Array:
         """(rows, classes), after any axis of draws."""
-        (_, classes, shared), leading = self.shared.shape, slopes.shape[:-1]
+        (_, classes, shared) = self.shared.shape
+        leading = slopes.shape[:-1]
         own = slopes[..., shared:].reshape(*leading, classes, -1)
         return np.tensordot(slopes[..., :shared], self.shared, (-1, -1)) + self.own @ own.swapaxes(-1, -2)
 
@@ -107,7 +108,8 @@ def _mode(
         chances = softmax(features.logits(slopes), axis=1)
         gradient = weights @ features.under(classes - chances) - precisions * (slopes - centre)
         factor = cho_factor(features.information(chances, weights) + np.diag(precisions), lower=True)
-        step, before = cho_solve(factor, gradient), height(slopes)
+        step = cho_solve(factor, gradient)
+        before = height(slopes)
         if gradient @ step < 1e-9:
             break
         while height(slopes + step) < before and gradient @ step > 1e-12:
@@ -119,18 +121,24 @@ def _mode(
 
 def calibrate(y: Array, classes: Array, class_means: Array, weights: Array) -> Calibration:
     """``classes`` has a column for each, of zeros and ones."""
-    own_parts, none = _own_parts(class_means), np.empty(0)
+    own_parts = _own_parts(class_means)
+    none = np.empty(0)
     shared, own = _raw_features(y, class_means, own_parts)
     share = weights / weights.sum()
-    shared_scales, centres = np.sqrt(share @ (shared**2).mean(axis=1)) + 1e-9, share @ own
+    shared_scales = np.sqrt(share @ (shared**2).mean(axis=1)) + 1e-9
+    centres = share @ own
     found = Calibration(
         own_parts, shared_scales, centres, np.sqrt(share @ (own - centres) ** 2) + 1e-3, none, none
     )
-    features, count = found.features(y, class_means), classes.shape[1]
-    centre, firm = np.zeros(len(shared_scales) + count * (1 + len(centres))), np.ones(len(shared_scales))
+    features = found.features(y, class_means)
+    count = classes.shape[1]
+    centre = np.zeros(len(shared_scales) + count * (1 + len(centres)))
+    firm = np.ones(len(shared_scales))
     if own_parts is not None:
-        centre[0], firm[0] = shared_scales[0], 2 / shared_scales[0] ** 2
-    modes, slopes = [], centre / 3
+        centre[0] = shared_scales[0]
+        firm[0] = 2 / shared_scales[0] ** 2
+    modes = []
+    slopes = centre / 3
     for firmness, sparsity in product(_FIRMNESS, _SPARSITY if len(centres) else _SPARSITY[:1]):
         further = np.full(len(centres), sparsity * len(centres))
         precisions = np.r_[firmness * firm, np.tile(np.r_[max(firmness, 0.3), further], count)]

@@ -46,7 +46,8 @@ def independent_share(classes: Classes, counts: Array) -> float:
 
 def _prevalence(classes: Classes, counts: Array, prior: Array, rng: np.random.Generator) -> Array:
     """Of the population, from the likelihood of every score: (kept steps, draws, classes)."""
-    rows, weights = np.arange(len(counts)), counts * independent_share(classes, counts)
+    rows = np.arange(len(counts))
+    weights = counts * independent_share(classes, counts)
     if len(rows) > (most := max(_FEWEST_ROWS, 2 * _PIECE // (DRAWS * len(prior)))):
         order = rng.permutation(len(rows))
         rows, repeats = np.unique(order[by_weight(counts[order], np.arange(most), most)], return_counts=True)

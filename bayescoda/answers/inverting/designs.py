@@ -13,7 +13,8 @@ from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array
 
 _PURE = 0.999
-_FEWEST_RECIPES, _RECIPES_FOR_CORNERS = 10, 30
+_FEWEST_RECIPES = 10
+_RECIPES_FOR_CORNERS = 30
 _RECIPES_TO_TRUST = 10  # with this many mixed recipes, half of the doubt about the others is gone
 
 
@@ -38,19 +39,20 @@ def _counts_x(design: Design) -> bool:
 
 def source_prior(whole: Design) -> Array:
     """With the mean and scatter of the mixed rows, unless they were designed."""
-    blocks, design = whole.layout.block_of_row, whole.at_hand
+    blocks = whole.layout.block_of_row
+    design = whole.at_hand
     if design.held is None:
-        mean, squares, count = (
-            whole.moments.mean_x,
-            np.diag(whole.moments.xx) / whole.moments.weight,
-            whole.n_rows,
-        )
+        mean = whole.moments.mean_x
+        squares = np.diag(whole.moments.xx) / whole.moments.weight
+        count = whole.n_rows
     elif _is_designed(design):
         return open_prior(len(blocks))
     else:
         codes, mixed = _recipes(design)
         some = design.take(np.flatnonzero(mixed))
-        mean, squares, count = some.mean(some.rows.x), some.mean(some.rows.x**2), len(set(codes[mixed]))
+        mean = some.mean(some.rows.x)
+        squares = some.mean(some.rows.x**2)
+        count = len(set(codes[mixed]))
     variance = (squares - mean**2) * (1 + 2 / max(count - 1, 1))
     precision = np.bincount(blocks, mean * (1 - mean)) / np.maximum(np.bincount(blocks, variance), 1e-6) - 1
     return np.maximum(precision[blocks] * mean, 0.05 if count >= _RECIPES_FOR_CORNERS else 1)
@@ -58,9 +60,11 @@ def source_prior(whole: Design) -> Array:
 
 def _lack_of_fit(posterior: Posterior, design: Design) -> float:
     """From 0 to 1: how much of the error in the recipes' means is more than their replicates explain."""
-    rows, codes = design.rows, _recipes(design)[0]
+    rows = design.rows
+    codes = _recipes(design)[0]
     mean = posterior.problem.means(predictive.thin(posterior.draws, 50), rows.cases).mean(axis=0)
-    errors, copies = np.sqrt(design.target) - np.sqrt(mean.clip(0)), design.copies
+    errors = np.sqrt(design.target) - np.sqrt(mean.clip(0))
+    copies = design.copies
     sizes = np.bincount(codes, copies)
     of_recipes = pd.DataFrame(errors * copies[:, None]).groupby(codes).sum().to_numpy() / sizes[:, None]
     freedom = len(sizes) - design.layout.shape[0], copies.sum() - len(sizes)
@@ -72,8 +76,11 @@ def _lack_of_fit(posterior: Posterior, design: Design) -> float:
 
 
 def doubts(posterior: Posterior) -> Doubts:
-    design, notes = posterior.design.at_hand, []
-    sets, between, each = yield_doubts.linked_sets(posterior.design), 0.0, 0.0
+    design = posterior.design.at_hand
+    notes = []
+    sets = yield_doubts.linked_sets(posterior.design)
+    between = 0.0
+    each = 0.0
     if len(set(sets)) > len(design.layout.predictors) and posterior.point.yields is None:
         between = YIELD_DOUBT
         notes.append(

@@ -57,7 +57,8 @@ class FittedInstrument(Instrument):
     posterior: Posterior
 
     def __post_init__(self) -> None:
-        layout, context = self.layout, self.posterior.context
+        layout = self.layout
+        context = self.posterior.context
         if layout.several and any(block.category is not None for block in layout.predictors):
             raise InputError("invert: cannot take a column of labels among several predictors. Fit it alone.")
         if context and context.surface and context.surface.needs_x:
@@ -86,7 +87,8 @@ class FittedInstrument(Instrument):
         return self.posterior.to_match(purpose)
 
     def totals(self, cases: Cases, whole: Array) -> Array:
-        problem, totals = self.posterior.problem, cases.sums
+        problem = self.posterior.problem
+        totals = cases.sums
         assert totals is not None
         if problem.likelihood.uses_totals(problem.design) and not whole.all():
             raise InputError(
@@ -120,7 +122,8 @@ class FittedInstrument(Instrument):
         return residuals.working_noise(self.posterior.problem.tuning)
 
     def _density(self, new: Design, draws: Draws) -> Callable[[Array], Array]:
-        problem, tuning = self.posterior.problem, self.posterior.problem.tuning
+        problem = self.posterior.problem
+        tuning = self.posterior.problem.tuning
         if "seen_y" in tuning:
             sizes = sandwich.size_weights(new.rows.totals, float(tuning["correlation"]))
             return partial(self._working_noise.log_density, new.target, sizes)
@@ -148,7 +151,8 @@ class FittedInstrument(Instrument):
         posterior = self.posterior
         rows = rows if posterior.context is None else max(rows // min(self.layout.shape), 1)
         for span, some in posterior.in_pieces(cases, rows):
-            piece, drawn = new.take(np.arange(new.n_rows)[span]), self._draws(some, draws)
+            piece = new.take(np.arange(new.n_rows)[span])
+            drawn = self._draws(some, draws)
             mean = self._matrices(drawn, some), posterior.problem.own_log_yields(drawn, some)
             noise = self._density(piece, drawn), partial(self._variance, piece, drawn)
             yield span, Forward(*mean, *noise, partial(self._out_of_reach, piece, drawn, rng))
@@ -175,11 +179,9 @@ class FittedInstrument(Instrument):
 
     def _of_scores(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
         found, features, design = self._calibration()
-        slopes, y, members = (
-            found.draw(draws, rng),
-            design.target,
-            design.rows.x * design.rows.row_weights[:, None],
-        )
+        slopes = found.draw(draws, rng)
+        y = design.target
+        members = design.rows.x * design.rows.row_weights[:, None]
         usual = _usual_mixes(features, slopes, design, rng)
 
         def likelihoods(rows: Array) -> Array:
@@ -187,7 +189,8 @@ class FittedInstrument(Instrument):
             return softmax(logits, axis=-1) / usual[:, None]
 
         sizes = members.sum(axis=0) + 1e-9
-        means, seen = members.T @ y / sizes[:, None], {row.tobytes() for row in y.round(_DIGITS)}
+        means = members.T @ y / sizes[:, None]
+        seen = {row.tobytes() for row in y.round(_DIGITS)}
         variances = (members.T @ y**2 / sizes[:, None] - means**2).clip(0)
         reach = _BEYOND * (1 + 10 / len(y)) * root_distance(y, design.rows.x @ means).max()
         is_novel = np.array([row.tobytes() not in seen for row in new.target.round(_DIGITS)])
@@ -203,7 +206,8 @@ class FittedInstrument(Instrument):
         )
 
     def _of_labels(self, new: Design, cases: Cases, draws: int) -> Classes:
-        posterior, design = self.posterior, self.posterior.design
+        posterior = self.posterior
+        design = self.posterior.design
 
         def likelihoods(rows: Array) -> Array:
             found = []
@@ -214,7 +218,8 @@ class FittedInstrument(Instrument):
                 found.append(softmax((logs @ new.rows.counts[rows[span], :, None])[..., 0], axis=-1))
             return np.concatenate(found, axis=1)
 
-        b, sizes = posterior.transitions.mean(axis=0), design.moments.mean_x * design.n_observations + 0.5
+        b = posterior.transitions.mean(axis=0)
+        sizes = design.moments.mean_x * design.n_observations + 0.5
         return Classes(
             likelihoods, close(sizes), b, b * (1 - b), sizes if posterior.context is None else np.ones(len(b))
         )
@@ -225,7 +230,8 @@ class FittedInstrument(Instrument):
         )
 
     def limits(self, prior: Array, rows_behind: float) -> list[Note]:
-        posterior, c = self.posterior, self.posterior.transitions
+        posterior = self.posterior
+        c = self.posterior.transitions
         noise = posterior.point.loss / (posterior.design.moments.weight * (c.shape[2] - 1) * rows_behind)
         found = confusions(self.layout, c.mean(axis=0), c.var(axis=0).mean(axis=1), noise, prior)
         return found + posterior.undetermined_notes

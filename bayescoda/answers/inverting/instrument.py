@@ -17,7 +17,8 @@ from bayescoda.simplex.arrays import Array
 
 # Both are sds of log yields. Those of real cell lines and tissues are 0.2 to 0.4, and their mixtures stray
 # from a sum of the pure samples as if by about 0.15.
-YIELD_DOUBT, MIXING_DOUBT = 0.35, 0.15
+YIELD_DOUBT = 0.35
+MIXING_DOUBT = 0.15
 _SPARSE = 0.2
 
 
@@ -33,10 +34,13 @@ def root_distance(y: Array, mean: Array) -> Array:
 
 def confusions(layout: Layout, c: Array, doubt: Array, noise: float, prior: Array) -> list[Note]:
     """Parts whose rows of B differ by less than the noise, over the range that the prior gives them."""
-    blocks, notes, pairs = layout.block_of_row, [], []
+    blocks = layout.block_of_row
+    notes = []
+    pairs = []
     totals = np.bincount(blocks, prior)
     for j, k in combinations(range(len(c)), 2):
-        total, pair = totals[blocks[j]], prior[j] + prior[k]
+        total = totals[blocks[j]]
+        pair = prior[j] + prior[k]
         traded = (
             prior[j] * prior[k] / (pair * total * (total + 1))
         )  # the variance of what passes between them

@@ -25,7 +25,8 @@ def particles_for(rows: int, with_unknown: bool) -> int:
 
 
 def _mean(forward: Forward, blocks: Array, x: Array) -> Array:
-    shares, matrices = weigh(x, forward.log_yields, blocks), forward.matrices
+    shares = weigh(x, forward.log_yields, blocks)
+    matrices = forward.matrices
     return shares @ matrices[:, 0] if matrices.shape[1] == 1 else np.einsum("nij,nijk->nik", shares, matrices)
 
 
@@ -34,7 +35,9 @@ def _known_share(y: Array, b: Array) -> tuple[Array, float]:
 
     An unknown source can only add, so the parts in excess are left out and the others show the noise.
     """
-    least, fitted, kept = _FOREIGN / len(y), b.mean(axis=0), np.ones(len(y), dtype=bool)
+    least = _FOREIGN / len(y)
+    fitted = b.mean(axis=0)
+    kept = np.ones(len(y), dtype=bool)
     for _ in range(_TURNS):
         weights = kept / np.sqrt(fitted + least)
         fitted = nnls(b.T * weights[:, None], y * weights, maxiter=50 * len(b))[0] @ b
@@ -58,10 +61,8 @@ def _with_unknown(
     forward: Forward, y: Array, doubts: Doubts, prior: Array, rng: np.random.Generator
 ) -> Population:
     foreign = forward.matrices.mean(axis=0).max(axis=1) < _FOREIGN / y.shape[1]
-    density, blocks = (
-        unknown.density(y, _variances(forward, y, doubts), foreign),
-        np.zeros(prior.shape[-1], dtype=int),
-    )
+    density = unknown.density(y, _variances(forward, y, doubts), foreign)
+    blocks = np.zeros(prior.shape[-1], dtype=int)
 
     def log_likelihood(x: Array) -> Array:
         """The unknown source is taken to have the yield of the sample's others."""
@@ -81,9 +82,11 @@ def shares(
 
     If the prior has one part more than x, that is the unknown source.
     """
-    (sources, parts), blocks = instrument.layout.shape, instrument.layout.block_of_row
+    (sources, parts) = instrument.layout.shape
+    blocks = instrument.layout.block_of_row
     with_unknown = prior.shape[-1] > sources
-    count, steps = particles_for(new.n_rows, with_unknown), (10 if new.n_rows > 200 else 30) + sources
+    count = particles_for(new.n_rows, with_unknown)
+    steps = (10 if new.n_rows > 200 else 30) + sources
     common = doubts.between_sets * rng.standard_normal((count, 1, sources))[..., doubts.sets]
     for rows, forward in instrument.forwards(
         new, cases, count, max(_PIECE // (count * max(sources, parts)), 1), rng

@@ -57,7 +57,8 @@ def _as_row(y: Any, response: Block) -> Any:
 
 def _design(instrument: Instrument, cases: Cases) -> Design:
     assert cases.sums is not None
-    counts, layout = cases.x * cases.sums[:, None], instrument.layout
+    counts = cases.x * cases.sums[:, None]
+    layout = instrument.layout
     whole = np.abs(counts - np.rint(counts)).max(axis=1) <= 1e-6
     rows = Rows(
         cases.x, np.empty((len(counts), 0)), cases.index, instrument.totals(cases, whole), bool(whole.all())
@@ -112,12 +113,14 @@ def _one_label_a_row(cases: Cases, weights: Array) -> tuple[Cases, Array]:
 def batch(instrument: Instrument, inputs: Inputs) -> tuple[Design, Cases, Array]:
     """The distinct responses, where B is for each, and how many cases had it."""
     cases, counts = _weighted_cases(instrument, inputs)
-    n_rows, is_tally = len(counts), inputs.weights is not None
+    n_rows = len(counts)
+    is_tally = inputs.weights is not None
     if instrument.has_labels:
         cases, counts = _one_label_a_row(cases, counts)
     if not counts.any():
         raise InputError("weights: are all zero, so the batch is empty.")
-    cases, counts = cases.take(counts > 0), counts[counts > 0]
+    cases = cases.take(counts > 0)
+    counts = counts[counts > 0]
     keys = np.column_stack([each for each in (cases.x, cases.sums, cases.terms, cases.z) if each is not None])
     _, first, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     each_once = instrument.has_labels and len(first) == counts.sum()

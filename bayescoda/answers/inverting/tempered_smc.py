@@ -31,8 +31,11 @@ class Population:
         shape: tuple[int, int],
         rng: np.random.Generator,
     ) -> None:
-        self._log_likelihood, self._priors, self._rng = log_likelihood, np.atleast_2d(prior), rng
-        self._blocks, self._same_block = blocks, (blocks[:, None] == blocks).astype(float)
+        self._log_likelihood = log_likelihood
+        self._priors = np.atleast_2d(prior)
+        self._rng = rng
+        self._blocks = blocks
+        self._same_block = (blocks[:, None] == blocks).astype(float)
         sums = self._priors @ (blocks[:, None] == np.unique(blocks))
         self._constants = gammaln(sums).sum(axis=1) - gammaln(self._priors).sum(axis=1)
         self._powers = np.clip(
@@ -41,7 +44,8 @@ class Population:
         own = self._priors[rng.integers(len(self._priors), size=shape)]
         amounts = rng.standard_gamma(own + 1) * rng.random(own.shape) ** (1 / own) + _LEAST
         self._x = amounts / (amounts @ self._same_block)
-        self._fits, self._heat = self._fit(self._x), np.zeros(shape[1])
+        self._fits = self._fit(self._x)
+        self._heat = np.zeros(shape[1])
 
     def _log_prior(self, logs: Array, free: Array) -> Array:
         """With the roots' Jacobian."""
@@ -77,12 +81,14 @@ class Population:
 
     def _along_others(self, roots: Array) -> Array:
         """A move along the line between two other particles."""
-        (count, _, size), rng = roots.shape, self._rng
+        (count, _, size) = roots.shape
+        rng = self._rng
         reach = rng.uniform(0.2, 2, (count, 1, 1)) / np.sqrt(size)
         return roots + reach * (roots[rng.permutation(count)] - roots[rng.permutation(count)])
 
     def _step(self, afresh: bool) -> None:
-        free, logs = self._free_parts(), np.log(self._x)
+        free = self._free_parts()
+        logs = np.log(self._x)
         roots = np.exp(logs / self._powers) * free
         proposed, correction = (
             self._afresh(roots, free) if afresh else (self._along_others(roots), np.zeros(1))
@@ -99,7 +105,8 @@ class Population:
 
     def _warm(self) -> None:
         """Raise each row's power of the likelihood as far as leaves it many distinct particles."""
-        (count, rows), behind = self._fits.shape, self._fits.max(axis=0) - self._fits
+        (count, rows) = self._fits.shape
+        behind = self._fits.max(axis=0) - self._fits
         rise = np.minimum(1 - self._heat, 1.2 / (np.median(behind, axis=0) + 1e-12))
         ends = np.cumsum(np.exp(-rise * behind), axis=0)
         marks = (np.arange(count)[:, None] + self._rng.random(rows)) / count
@@ -119,7 +126,8 @@ class Population:
             self._warm()
             self._step(afresh=True)
             self._step(afresh=False)
-        self._heat[:], kept = 1, []
+        self._heat[:] = 1
+        kept = []
         for step in range(steps):
             self._step(afresh=step % 2 == 0)
             if (steps - 1 - step) % 2 == 0 and steps - step < 2 * KEPT_STEPS:

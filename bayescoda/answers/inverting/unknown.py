@@ -25,7 +25,8 @@ def _normal(z: Array) -> Array:
 
 def _exponential_and_normal(z: Array, rate: Array) -> Array:
     """The density of their sum, in sds of the normal. The bounds only keep it finite."""
-    rate, z = np.minimum(rate, 20), np.maximum(z, -15)
+    rate = np.minimum(rate, 20)
+    z = np.maximum(z, -15)
     return rate * np.exp(rate * (rate / 2 - z)) * ndtr(z - rate)
 
 
@@ -40,10 +41,12 @@ def density(y: Array, variances: Array, foreign: Array) -> Callable[[Array, Arra
 
     Those are (draws, rows, parts) and (draws, rows). ``foreign`` marks the parts that no known source has.
     """
-    sds, profiles = np.sqrt(variances), _profiles(foreign)
+    sds = np.sqrt(variances)
+    profiles = _profiles(foreign)
 
     def log_density(known: Array, share: Array) -> Array:
-        z, found = (y - (1 - share[..., None]) * known) / sds, []
+        z = (y - (1 - share[..., None]) * known) / sds
+        found = []
         without = (1 - _OUTLYING) * _normal(z) + _OUTLYING / _WIDER * _normal(z / _WIDER)
         for chances in profiles:
             amount = share / chances.sum(axis=1) + 1e-300

@@ -89,7 +89,8 @@ def _units(design: Design, known: Array, new: Cases, rng: np.random.Generator) -
     """Any groups are the fit's business, so these have none."""
 
     def units(cases: Cases, base: Array, votes: Array, share: float, final: Array, copies: Array) -> Units:
-        shares, groups = np.full(len(base), share), np.empty((len(base), 0), dtype=int)
+        shares = np.full(len(base), share)
+        groups = np.empty((len(base), 0), dtype=int)
         return Units(cases, base, votes, shares, final, _covariates(design, cases), groups, copies)
 
     before, after = _bases(design, known, new)
@@ -112,7 +113,8 @@ def _recentred(shares: Array, mean: Array) -> Array:
 
 def _by_the_likelihood(swing: Swing, count: int, rng: np.random.Generator) -> Iterator[tuple[slice, Array]]:
     """As ``Swing.to_come``, where the residuals can teach nothing: the fit's own mean and noise."""
-    posterior, sizes = swing.posterior, swing.totals(count, rng)
+    posterior = swing.posterior
+    sizes = swing.totals(count, rng)
     for some, draws, mean in posterior.by_rows(swing.waiting.cases, count):
         usual_sizes = np.maximum(np.rint(sizes[:, some].mean(axis=0)), 1)
         shares = predictive.observe(posterior.problem, rng, mean, draws, usual_sizes)
@@ -126,14 +128,16 @@ def _still_to_come(
     """Draws of the new rows' sum, what was assumed, and what is doubtful."""
     design = posterior.design
     reported, waiting = _units(design, known, new, rng)
-    by_x, unfinished = (reported.base != 1).any(), unit_checks.unfinished(reported)
+    by_x = (reported.base != 1).any()
+    unfinished = unit_checks.unfinished(reported)
     small_counts = design.rows.counted and design.quantile(known, 0.5) < _SMALL_COUNT
     regressed = reported.copies.sum() >= FEWEST and not (small_counts or design.layout.response.category)
     swing = Swing(posterior, reported, waiting, unfinished & by_x, bool(regressed))
     pieces = swing.to_come(count, rng) if regressed else _by_the_likelihood(swing, count, rng)
     sums = np.sum([votes.sum(axis=1) for _, votes in pieces], axis=0)
 
-    assumed, doubted = [], []
+    assumed = []
+    doubted = []
     if new.totals is None:
         basis = "x's totals" if by_x else "those of the fitted rows"
         assumed.append(
@@ -190,15 +194,19 @@ def draw_totals(
     """Draws of each part's total, and the notes on them."""
     if inputs.x is None and inputs.data is None:
         raise InputError("project: give the units that have not reported, as x or data.")
-    design, rng = posterior.design, posterior.generator(random_seed)
-    given, notes = rows_to_predict(posterior, inputs, Purpose.SUM), list[Note]()
+    design = posterior.design
+    rng = posterior.generator(random_seed)
+    given = rows_to_predict(posterior, inputs, Purpose.SUM)
+    notes = list[Note]()
     known = _fitted_sizes(design, fitted_totals, given, notes)
     new, doubted = _not_yet_counted(posterior, given)
     count = draws_for(posterior, len(new.x) + min(design.n_rows, _MOST_ROWS))
     sums = np.tile(design.sum(known[:, None] * design.rows.y), (count, 1))
     if len(new.x):
         to_come, assumed, more = _still_to_come(posterior, known, new, count, rng)
-        sums, notes, doubted = sums + to_come, notes + assumed, doubted + more
+        sums = sums + to_come
+        notes = notes + assumed
+        doubted = doubted + more
     doubted += unit_checks.left_out_notes(design, len(new.x)) + unit_checks.repeat_notes(design, new)
     warn_of(doubted)
     return sums, (*notes, *doubted)

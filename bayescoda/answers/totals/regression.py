@@ -26,7 +26,8 @@ _SHAPE_SD = 1.5  # and of each term of the noise
 _LEVEL_SD = 30.0  # the intercept is all but free
 _LEAST_OWN = 0.1  # of the noise, that is taken to be the units' own
 _ROUNDS = 3
-_PROPOSALS, _KEPT = 200, 40
+_PROPOSALS = 200
+_KEPT = 40
 
 
 def robust_sd(values: Array, copies: Array) -> float:
@@ -130,7 +131,8 @@ class Regression:
 
     @classmethod
     def fitted(cls, basis: Basis, target: Array, noise_terms: Array, copies: Array) -> "Regression":
-        shape, log_sds = np.full(noise_terms.shape[1], 0.5), np.r_[np.log(basis.scales), 0.0]
+        shape = np.full(noise_terms.shape[1], 0.5)
+        log_sds = np.r_[np.log(basis.scales), 0.0]
         trust = trust_in(target / np.sqrt(noise_terms @ shape)[:, None], copies)
         regression = cls(basis, target, noise_terms, copies, shape, trust, log_sds).with_best_sds()
         for _ in range(_ROUNDS - 1):
@@ -165,7 +167,8 @@ class Regression:
 
     def _slopes(self, log_sds: Array) -> Array:
         """The cost's gradient. Finite differences would magnify its rounding errors into the result."""
-        given, targets = Conditional(self.sums, log_sds), self.target.shape[1]
+        given = Conditional(self.sums, log_sds)
+        targets = self.target.shape[1]
         effects, group_effects = given.effects(*self._products[:2])
         narrowed, groups_narrowed = given.narrowing()
         by_column = targets * narrowed - (effects**2).sum(axis=1) / (given.noise * given.prior)
@@ -180,7 +183,8 @@ class Regression:
         return slopes + (log_sds - self.prior_medians) / _PRIOR_SD**2
 
     def with_best_sds(self) -> "Regression":
-        bounds, precision = [(-5, 4)] * len(self.log_sds), {"gtol": 0.05, "ftol": 1e-7}
+        bounds = [(-5, 4)] * len(self.log_sds)
+        precision = {"gtol": 0.05, "ftol": 1e-7}
         best = minimize(
             self._cost, self.log_sds, jac=self._slopes, method="L-BFGS-B", bounds=bounds, options=precision
         )
@@ -189,7 +193,8 @@ class Regression:
     @cached_property
     def left_out(self) -> tuple[Array, Array, Array]:
         """Each row's error when the others predict it, and the two parts of its variance: doubt and noise."""
-        given, basis = Conditional(self.sums, self.log_sds), self.basis
+        given = Conditional(self.sums, self.log_sds)
+        basis = self.basis
         effects, group_effects = given.effects(*self._products[:2])
         residuals = self.target - basis.columns @ effects - group_effects[basis.group]
         doubt = given.doubt(basis)
@@ -204,12 +209,15 @@ class Regression:
         return errors / np.sqrt(doubt + noise)[:, None]
 
     def reweighted(self) -> "Regression":
-        (errors, doubt, _), trust = self.left_out, trust_in(self.scores, self.copies)
-        squares, level = trust * (errors**2).mean(axis=1), np.exp(2 * self.log_sds[-1])
+        (errors, doubt, _) = self.left_out
+        trust = trust_in(self.scores, self.copies)
+        squares = trust * (errors**2).mean(axis=1)
+        level = np.exp(2 * self.log_sds[-1])
 
         def cost(logs: Array) -> tuple[float, Array]:
             """With its gradient, since finite differences would magnify rounding into the result."""
-            terms, away = level * self.noise_terms * np.exp(logs), (logs - np.log(0.5)) / _SHAPE_SD
+            terms = level * self.noise_terms * np.exp(logs)
+            away = (logs - np.log(0.5)) / _SHAPE_SD
             variances = doubt + terms.sum(axis=1)
             misfit = self.copies @ (squares / variances + np.log(variances))
             slopes = (self.copies * (1 - squares / variances) / variances) @ terms
@@ -222,7 +230,8 @@ class Regression:
 
     def likely_sds(self, rng: np.random.Generator) -> Array:
         """Draws of the log sds, by importance resampling around their mode."""
-        steps, least = 0.3 * np.eye(len(self.log_sds)), self._cost(self.log_sds)
+        steps = 0.3 * np.eye(len(self.log_sds))
+        least = self._cost(self.log_sds)
         rises = [
             self._cost(self.log_sds + step) + self._cost(self.log_sds - step) - 2 * least for step in steps
         ]
@@ -240,10 +249,12 @@ class Regression:
 
         ``widen`` multiplies every sd.
         """
-        effects, group_effects = np.empty(of_columns.shape), np.empty(of_groups.shape)
+        effects = np.empty(of_columns.shape)
+        group_effects = np.empty(of_groups.shape)
         noise = np.empty(of_columns.shape[1])
         for k, log_sds in enumerate(self.likely_sds(rng)):
-            given, some = Conditional(self.sums, log_sds), slice(k, None, _KEPT)
+            given = Conditional(self.sums, log_sds)
+            some = slice(k, None, _KEPT)
             first, second = (each[:, some].reshape(len(each), -1) / widen for each in (of_columns, of_groups))
             for whole, drawn in zip((effects, group_effects), given.effects(first, second, rng), strict=True):
                 whole[:, some] = widen * drawn.reshape(whole[:, some].shape)

@@ -20,7 +20,8 @@ FEWEST = 8  # reported units: with fewer, their residuals teach too little
 _OWN_SCALES = 3  # this many directions of the residuals learn their own sds, and the others share theirs
 _FLOOR = 0.01  # added to a share's binomial variance, so that a part near zero can still surprise
 # Units that differ in what is seen may differ as much in what is not, within these sds of a unit's noise.
-_LEAST_HIDDEN, _MOST_HIDDEN = 0.04, 0.25
+_LEAST_HIDDEN = 0.04
+_MOST_HIDDEN = 0.25
 _ERRORS = 0.0005  # of the units: so many suspects besides the first are taken for errors
 _FEW_DONORS = 20  # borrowed noise is blended with this many units' worth of normal noise
 
@@ -61,13 +62,12 @@ class Turnout:
     @classmethod
     def of(cls, units: Units, basis: Basis, unfinished: Array) -> "Turnout":
         """``unfinished`` marks units that say nothing of the others' turnout."""
-        logs, copies = (
-            np.log(units.turnout),
-            units.copies * (1 - 0.999999 * unfinished),
-        )
+        logs = np.log(units.turnout)
+        copies = units.copies * (1 - 0.999999 * unfinished)
         order = np.argsort(logs)
         level = float(logs[order][np.searchsorted(np.cumsum(copies[order]), 0.5001 * copies.sum())])
-        sd, usual = robust_sd(logs - level, copies), _usual(units.base, copies)
+        sd = robust_sd(logs - level, copies)
+        usual = _usual(units.base, copies)
         target = np.where(unfinished, 0, logs - level)[:, None] / sd
         regression = Regression.fitted(basis, target, _noise_terms(units.base, units.counted, usual), copies)
         return cls(regression, level, sd, usual, float(units.base.min()))
@@ -101,7 +101,8 @@ class Residuals:
 
     @classmethod
     def of(cls, units: Units, basis: Basis, mean: Array) -> "Residuals":
-        residuals, sizes = (units.shares - mean) / _spread(mean), units.totals / units.counted
+        residuals = (units.shares - mean) / _spread(mean)
+        sizes = units.totals / units.counted
         usual = _usual(sizes, units.copies)
         terms = _noise_terms(sizes, units.counted, usual)
         scores = residuals / np.sqrt(terms.sum(axis=1) / 2)[:, None]
@@ -109,7 +110,8 @@ class Residuals:
         variances, axes = (each[..., ::-1] for each in np.linalg.eigh((scores.T * weights) @ scores))
         axes = axes[:, : max((variances > 1e-9 * variances[0]).sum(), 1)]
         sds = np.array([robust_sd(each, units.copies) for each in (scores @ axes).T])
-        target, own = residuals @ axes / sds, min(_OWN_SCALES, len(sds))
+        target = residuals @ axes / sds
+        own = min(_OWN_SCALES, len(sds))
         spans = [slice(k, k + 1) for k in range(own)] + [slice(own, len(sds))] * (len(sds) > own)
         regressions = [
             (span, Regression.fitted(basis, target[:, span], terms, units.copies)) for span in spans
@@ -146,8 +148,10 @@ class Residuals:
         self, effects: list[Effects], units: Units, basis: Basis, mean: Array, totals: Array, scores: Array
     ) -> Array:
         """Draws of the units' final shares. They may be a little below zero."""
-        typical, sizes = mean.mean(axis=0), np.maximum(totals.mean(axis=0), 1e-6 * self.usual_size)
-        spread, so_far = _spread(typical), np.zeros(scores.shape[1:])
+        typical = mean.mean(axis=0)
+        sizes = np.maximum(totals.mean(axis=0), 1e-6 * self.usual_size)
+        spread = _spread(typical)
+        so_far = np.zeros(scores.shape[1:])
         if units.counted.any():
             so_far = self.along_axes(units.shares - mean, spread)
         final_terms = _noise_terms(sizes, np.ones(len(sizes)), self.usual_size)
@@ -186,7 +190,8 @@ class Swing:
 
         The first suspect or two may be typing errors. More are a sign that waiting units will surprise too.
         """
-        units, believed = self.reported, np.ones(len(self.reported), dtype=bool)
+        units = self.reported
+        believed = np.ones(len(self.reported), dtype=bool)
         if self.regressed and not self.cleaned:
             distances = self.left_out[1]
             order = np.argsort(-distances, kind="stable")
@@ -220,7 +225,9 @@ class Swing:
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
         """Each reported unit's votes as the others predict them, and how many sds it is from that."""
-        units, residuals, turnout = self.reported, self.residuals, self.turnout
+        units = self.reported
+        residuals = self.residuals
+        turnout = self.turnout
         regressions = [regression for _, regression in residuals.regressions]
         errors = (
             np.hstack([each.left_out[0] for each in regressions]) @ residuals.axes.T * _spread(residuals.mean)
@@ -247,7 +254,8 @@ class Swing:
 
     def to_come(self, count: int, rng: np.random.Generator) -> Iterator[tuple[slice, Array]]:
         """A few waiting units at a time, the votes that each has still to count: (draws, units, parts)."""
-        residuals, predicted = self.residuals, np.isnan(self.waiting.final).any()
+        residuals = self.residuals
+        predicted = np.isnan(self.waiting.final).any()
         effects = residuals.effects(self.reported, self._influence, self._means(self.reported, count), rng)
         hidden = min(max(imbalance(self.reported, self.waiting), _LEAST_HIDDEN), _MOST_HIDDEN)
         effects = [each.shifted(hidden, rng) for each in effects]
@@ -256,8 +264,10 @@ class Swing:
             scores.append(self.turnout.regression.scores)
             turnout_effects = self.turnout.effects(self._influence, count, rng)
         for rows, mean in self._means(self.waiting, count):
-            units, basis = self.waiting.take(rows), self._bases[1].take(rows)
-            noise, totals = self._noise(np.hstack(scores), mean.shape[:2], rng), units.final[None]
+            units = self.waiting.take(rows)
+            basis = self._bases[1].take(rows)
+            noise = self._noise(np.hstack(scores), mean.shape[:2], rng)
+            totals = units.final[None]
             if predicted:
                 drawn = self.turnout.totals(turnout_effects, units, basis, noise[..., -1:])
                 totals = np.where(np.isnan(totals), drawn, totals)

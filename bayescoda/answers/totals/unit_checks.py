@@ -47,7 +47,8 @@ def _by_name(ours: Array, theirs: Array, our_names: pd.Index, their_names: pd.In
         pd.DataFrame({"name": names, "row": range(len(names))}) for names in (our_names, their_names)
     )
     pairs = left.merge(right, on="name")
-    first, second = ours[pairs["row_x"]], theirs[pairs["row_y"]]
+    first = ours[pairs["row_x"]]
+    second = theirs[pairs["row_y"]]
     alike = np.abs(first - second).sum(axis=1) <= slack * first.sum(axis=1)
     return np.isin(np.arange(len(theirs)), pairs["row_y"][alike])
 
@@ -57,8 +58,10 @@ def already_fitted(design: Design, new: Cases) -> Array:
     rows = design.rows
     if rows.x_totals is None or new.sums is None or any(block.category for block in design.layout.predictors):
         return np.zeros(len(new.x), dtype=bool)
-    ours, theirs = _amounts(rows.x, rows.x_totals), _amounts(new.x, new.sums)
-    our_names, their_names = _names(rows.index), _names(new.index)
+    ours = _amounts(rows.x, rows.x_totals)
+    theirs = _amounts(new.x, new.sums)
+    our_names = _names(rows.index)
+    their_names = _names(new.index)
     if our_names is not None and their_names is not None and 2 * our_names.nunique() > len(our_names):
         # In a panel, the same name with a like x is the next step.
         return _by_name(ours, theirs, our_names, their_names, _REVISED * (design.dependence is None))
@@ -77,7 +80,8 @@ def already_fitted(design: Design, new: Cases) -> Array:
 
 def repeat_notes(design: Design, new: Cases) -> list[Note]:
     """For units that stand twice in one table, with the same label and x."""
-    notes, rows = [], design.rows
+    notes = []
+    rows = design.rows
     for kind, x, sums, index in (
         ("fitted", rows.x, rows.x_totals, rows.index),
         ("new", new.x, new.sums, new.index),
@@ -141,7 +145,8 @@ def unlike_note(
 ) -> Note | None:
     """What differs between the two sets of units by over half an sd, and by more than chance."""
     ours, theirs = (np.c_[each.cases.x, np.log(each.base), each.covariates] for each in (reported, waiting))
-    both, copies = np.vstack([ours, theirs]), np.r_[reported.copies, waiting.copies]
+    both = np.vstack([ours, theirs])
+    copies = np.r_[reported.copies, waiting.copies]
     sds = np.sqrt(np.average((both - np.average(both, 0, copies)) ** 2, 0, copies))
     gaps = np.abs(np.average(ours, 0, reported.copies) - theirs.mean(axis=0)) / (sds + 1e-9)
     limit = max(0.5, 3.3 * np.sqrt(1 / reported.copies.sum() + 1 / len(theirs)))

@@ -80,10 +80,8 @@ def _surface(inputs: Array, weights: Array) -> Array:
 def imbalance(reported: Units, waiting: Units) -> float:
     """How far the two sets' means of x, size and the covariates lie apart beyond chance, in sds."""
     copies = np.r_[reported.copies, waiting.copies]
-    x, others = (
-        np.vstack([reported.cases.x, waiting.cases.x]),
-        np.vstack([np.c_[np.log(each.base), each.covariates] for each in (reported, waiting)]),
-    )
+    x = np.vstack([reported.cases.x, waiting.cases.x])
+    others = np.vstack([np.c_[np.log(each.base), each.covariates] for each in (reported, waiting)])
     traits = np.hstack([_standardised(x, copies, together=True), _standardised(others, copies)])
     gaps = close(reported.copies) @ traits[: len(reported)] - close(waiting.copies) @ traits[len(reported) :]
     variance = np.average(traits**2, axis=0, weights=copies).sum()
@@ -97,7 +95,9 @@ def bases(reported: Units, waiting: Units) -> tuple[Basis, Basis]:
     def joined(name: str) -> Array:
         return np.concatenate([getattr(reported, name), getattr(waiting, name)])
 
-    x, base, copies = np.vstack([reported.cases.x, waiting.cases.x]), joined("base"), joined("copies")
+    x = np.vstack([reported.cases.x, waiting.cases.x])
+    base = joined("base")
+    copies = joined("copies")
     weights = close(copies) + close(copies * base)  # a few large units hold many of the votes
     size = _standardised(np.log(base)[:, None], weights)
     covariates = _standardised(joined("covariates"), weights)

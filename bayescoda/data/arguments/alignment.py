@@ -20,7 +20,8 @@ def _stamp(side: Side) -> tuple[str, ...]:
 
 def _refuse_other_order(first: Side, second: Side) -> None:
     """Two files, each with its rows numbered from 1, would be paired by position."""
-    ours, theirs = _stamp(first), _stamp(second)
+    ours = _stamp(first)
+    theirs = _stamp(second)
     if ours and theirs and ours[0] != theirs[0]:
         message = (
             f"{first.role} and {second.role} come from files whose first columns label their rows differently"
@@ -33,7 +34,8 @@ def _refuse_other_order(first: Side, second: Side) -> None:
 def _refuse_other_length(first: Side, second: Side) -> None:
     if len(second.values) == len(first.values):
         return
-    ours, theirs = first.index, second.index
+    ours = first.index
+    theirs = second.index
     if ours is not None and theirs is not None and ours.dtype.kind != "i" and ours.isin(theirs).any():
         raise InputError(
             f"{first.role} has {len(ours)} rows, but {second.role} has {len(theirs)}: "
@@ -70,10 +72,12 @@ def align(sides: Sequence[Side], data: Table | None) -> tuple[list[Side], Roster
         _refuse_other_length(sides[0], side)
     labelled = [side for side in sides if side.index is not None]
     index = labelled[0].index if labelled else pd.RangeIndex(len(sides[0].values))
-    aligned, in_one_order = [], True
+    aligned = []
+    in_one_order = True
     for side in sides:
         if side.index is not None and not side.index.equals(index):
-            side, in_one_order = _in_order_of(labelled[0], side, len(labelled) < len(sides)), False
+            side = _in_order_of(labelled[0], side, len(labelled) < len(sides))
+            in_one_order = False
         aligned.append(replace(side, index=index))
     tables = dict.fromkeys(table for table in (data, *(side.source for side in sides)) if table is not None)
     return aligned, Roster(index, list(tables), bool(labelled), in_one_order)

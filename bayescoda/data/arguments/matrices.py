@@ -100,7 +100,8 @@ def _only_counts(labels: pd.Index, names: Sequence[str]) -> bool:
 
 def _from_table(table: Table, layout: Layout, role: str) -> Array:
     table = with_row_labels(table)
-    frame, values = table.frame, table.numbers(role, one_unit=False)
+    frame = table.frame
+    values = table.numbers(role, one_unit=False)
     if frame.index.has_duplicates or frame.columns.has_duplicates:
         raise InputError(f"{role}: a row or column label is repeated.")
     rows_count = table.reading.indexless and isinstance(frame.index, pd.RangeIndex)
@@ -187,7 +188,8 @@ def read_b0(b0: Any, layout: Layout) -> Array:
     if np.isnan(matrix).all():
         raise InputError("b0: fixes no cell, so there is nothing to test.")
     for name, row in zip(layout.row_names, matrix, strict=True):
-        total, whole = np.nansum(row), not np.isnan(row).any()
+        total = np.nansum(row)
+        whole = not np.isnan(row).any()
         if (row < 0).any() or total > 1.0101 or (whole and total < 0.9899):
             raise InputError(f"b0: row {quote(name)} is {row.tolist()}, but must be 0 or more and sum to 1.")
         if whole or total > 1 - 1e-12:
@@ -204,7 +206,8 @@ def _diagonal(word: str, layout: Layout) -> Array:
     """The cells from each part to its namesake. One of several others can still move to another of them."""
     if word != "diagonal":
         raise InputError(f"impossible: {word!r} is not known. Give 'diagonal', a list of pairs, or a matrix.")
-    marks, response = np.zeros(layout.shape, dtype=bool), layout.response.parts
+    marks = np.zeros(layout.shape, dtype=bool)
+    response = layout.response.parts
     for m, block in enumerate(layout.predictors):
         for j, k in pairs_of_one_thing(block.parts, response):
             marks[np.flatnonzero(layout.block_of_row == m)[j], k] = True
@@ -296,7 +299,8 @@ def _yields_by_row(named: Mapping[Any, Any], layout: Layout) -> Array:
 
 def read_known_yields(yields: Any, layout: Layout) -> Array:
     """Their logarithms, which sum to zero within each predictor, since only the ratios matter."""
-    named, yields = _by_name(yields, "yields"), () if isinstance(yields, str) else yields
+    named = _by_name(yields, "yields")
+    yields = () if isinstance(yields, str) else yields
     values = _floats(yields, "yields") if named is None else _yields_by_row(named, layout)
     if values.shape != layout.shape[:1]:
         raise InputError(
@@ -305,7 +309,8 @@ def read_known_yields(yields: Any, layout: Layout) -> Array:
     if (wrong := ~(np.isfinite(values) & (values > 0))).any():
         names = [name for name, flag in zip(layout.row_names, wrong, strict=True) if flag]
         raise InputError(f"yields: needs a positive number for {listing(names)}.")
-    logs, blocks = np.log(values), layout.block_of_row
+    logs = np.log(values)
+    blocks = layout.block_of_row
     return logs - (np.bincount(blocks, logs) / np.bincount(blocks))[blocks]
 
 

@@ -62,7 +62,8 @@ def read_places(context: Context, design: Design, at: Any, several: bool) -> tup
 def at_levels(context: Context, design: Design, factor: int, with_outer: bool = True) -> Cases:
     """A case for each of a factor's levels, by default within the groups that it is nested in."""
     assert design.rows.terms is not None
-    levels, chain = context.terms_of(factor), context.outwards(factor) if with_outer else [factor]
+    levels = context.terms_of(factor)
+    chain = context.outwards(factor) if with_outer else [factor]
     cases = cases_at(context, {}).take(np.zeros(len(levels), int))
     assert cases.terms is not None
     cases.terms[:, factor] = levels

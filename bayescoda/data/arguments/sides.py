@@ -118,7 +118,9 @@ def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: b
 
 def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling: bool = False) -> Side:
     """All of a table's columns: one of labels, or the parts. With ``pooling``, those may be any number."""
-    frame, reading, first = table.frame, table.reading, next(table.each_column(), None)
+    frame = table.frame
+    reading = table.reading
+    first = next(table.each_column(), None)
     alone = first if frame.shape[1] == 1 else None
     if alone is not None and fitted is not None and fitted.category is not None:
         side = _from_fitted_labels(alone, fitted.parts, fitted.were_numbers, role)

@@ -155,10 +155,12 @@ class Roster:
 
     def _from_table(self, table: Table, role: Role) -> Iterator[Column]:
         """A frame without row labels may bring them as its first column, as one of Polars must."""
-        frame, labelled = table.frame, not table.reading.indexless
+        frame = table.frame
+        labelled = not table.reading.indexless
         numbered = isinstance(frame.index, pd.RangeIndex)
         if numbered and frame.shape[1] > 1 and self._starts_with_keys(frame, role):
-            frame, labelled = frame.set_index(frame.columns[0]), True
+            frame = frame.set_index(frame.columns[0])
+            labelled = True
         for column in table.holding(frame).each_column():
             yield self._by_label(column, role) if labelled else self._in_place(column, role)
 
@@ -285,7 +287,8 @@ class Roster:
 
     def _beside_arrays(self, column: Column, role: Role) -> Column:
         """Arrays have no labels to match, so a series is paired by position, and lends them its own."""
-        labels, placed = column.values.index, self._in_place(column, role)
+        labels = column.values.index
+        placed = self._in_place(column, role)
         if self.lent is not None and not labels.equals(self.lent):
             raise InputError(
                 f"{role.name}: has other row labels than the series before it, so the rows of an unlabelled "

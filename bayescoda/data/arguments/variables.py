@@ -111,7 +111,8 @@ def _doubt_packed_dates(name: str, values: Array) -> None:
 
 
 def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Array, Clock | None] | None:
-    values, time_format = column.values, column.reading.recipe.time_format
+    values = column.values
+    time_format = column.reading.recipe.time_format
     if values.dtype.kind in "fiub":
         # A format such as %m would fit many a number that is no time.
         if time_format is None or not (is_time or time_format.count("%") > 1):
@@ -124,8 +125,10 @@ def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Arr
 
 def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tuple[Array, Clock | None]:
     if_labels = f"For a column of labels, use {labels_role}."
-    column, reading = named.column, named.column.reading
-    is_time, category = column.name == reading.time and reading.time is not None, column.is_category
+    column = named.column
+    reading = named.column.reading
+    is_time = column.name == reading.time and reading.time is not None
+    category = column.is_category
     if category:
         column = column.holding(column.values.astype(object).infer_objects())
     times = _times(column, fitted, is_time)
@@ -169,7 +172,8 @@ def _variables(
     labels_role: str = "vary_by",
 ) -> Variables:
     known: dict[str, Factor] = {} if fitted is None else {each.name: each for each in fitted.factors}
-    labels, remarks = pd.DataFrame(index=index), []
+    labels = pd.DataFrame(index=index)
+    remarks = []
     for each in factors:
         factor = known.get(each.name)
         levels = () if factor is None else factor.own_labels or factor.levels

@@ -86,7 +86,8 @@ def array_piece(inputs: Inputs, number: int, arrays: list[Any]) -> Piece:
 
 def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
     """Without empty pieces, and with enough rows in the first to settle what each column is."""
-    tables, head = (table for table in tables if len(table.frame)), []
+    tables = (table for table in tables if len(table.frame))
+    head = []
     for table in tables:
         head.append(table)
         if sum(len(each.frame) for each in head) >= FIRST_ROWS:

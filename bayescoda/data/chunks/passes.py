@@ -85,10 +85,12 @@ def _cut(array: Any, count: int) -> list[Any]:
 
 def has_more_rows(frame: Any, limit: int) -> bool:
     """Counts no more of a Dask DataFrame than it must."""
-    rows, start = 0, 0
+    rows = 0
+    start = 0
     while rows <= limit and start < frame.npartitions:
         end = 4 * start + 2
-        rows, start = rows + len(frame.partitions[start:end]), end
+        rows = rows + len(frame.partitions[start:end])
+        start = end
     return rows > limit
 
 
@@ -108,7 +110,8 @@ class Passes:
             bare = replace(inputs, y=None, x=names, weights=None)  # so that no task carries whole arrays
             columns = [_cut(array, count) for array in inputs.specs]
             return partial(array_piece, bare), [list(each) for each in zip(*columns, strict=True)]
-        partitions, inputs = frame.to_delayed(), replace(inputs, data=None)
+        partitions = frame.to_delayed()
+        inputs = replace(inputs, data=None)
         heads = (open_table(part.head(FIRST_ROWS).compute()) for part in partitions)
         first = next(with_long_first(heads), None)
         with quiet():

@@ -121,7 +121,9 @@ def _gather(inputs: Inputs) -> Design:
     tallies = passes.map(partial(_tally, {}))
     if not tallies:
         raise InputError("data: has no rows.")
-    total, skipped, start = reduce(operator.add, tallies.values()), {}, 0
+    total = reduce(operator.add, tallies.values())
+    skipped = {}
+    start = 0
     if is_dask(inputs.data) and total.n_given < FIRST_ROWS:
         return _without_rows(build_design(replace(inputs, groups=False)))
     if positions := total.totals_rows():

@@ -81,7 +81,8 @@ class Tally:
         orders = tuple(a if a == b else () for a, b in zip(self.orders, later.orders, strict=True))
         ours, theirs = ((each.response, *each.predictors) for each in (self.layout, later.layout))
         response, *predictors = map(_merge_block, ours, theirs, orders)
-        layout, log = Layout(response, tuple(predictors), self.layout.power), Log()
+        layout = Layout(response, tuple(predictors), self.layout.power)
+        log = Log()
         log.add(self.log)
         log.add(later.log)
         largest = self.largest
@@ -104,7 +105,8 @@ class Tally:
 
     def totals_rows(self) -> frozenset[int]:
         """The positions of the rows that add up the whole table."""
-        found, largest = {self.n_given - 1} if self.ends_in_total else set(), self.largest
+        found = {self.n_given - 1} if self.ends_in_total else set()
+        largest = self.largest
         if largest is not None:
             at_end = largest.position in (0, self.n_given - 1)
             facts = self.n_given, largest.label, largest.named, at_end
@@ -135,18 +137,21 @@ def usable_rows(piece: Piece, skipped: frozenset[int]) -> tuple[Layout, Rows | N
 
 def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
     """``skipped`` holds the positions, in the piece, of rows that are known to be totals."""
-    inputs, log = piece.inputs, Log()
+    inputs = piece.inputs
+    log = Log()
     layout, screen = piece.open(log)
-    layout, size = replace(layout, power=inputs.exponent), len(screen.kept)
+    layout = replace(layout, power=inputs.exponent)
+    size = len(screen.kept)
     orders = tuple(side.order for side in screen.sides)
-    sums, largest, ends_in_total, problem = np.zeros(1), None, False, None
+    sums = np.zeros(1)
+    largest = None
+    ends_in_total = False
+    problem = None
     if inputs.checks:
         amounts = screen.amounts()
-        sums, largest, ends_in_total = (
-            np.ones(size) @ amounts,
-            Largest.of(screen, amounts),
-            screen.ends_in_total(),
-        )
+        sums = np.ones(size) @ amounts
+        largest = Largest.of(screen, amounts)
+        ends_in_total = screen.ends_in_total()
     screen.drop(np.isin(screen.kept, list(skipped)), "of totals")
     try:
         if inputs.checks and len(screen.kept) and (subtotals := screen.find_totals(whole=False)).any():

@@ -84,7 +84,8 @@ def refuse_transposed(side: Side, totals: Array) -> None:
 def shares_that_miss(side: Side, totals: Array) -> Note | None:
     """A message if the rows look like proportions or percentages, but some do not add up."""
     assert side.index is not None
-    low, high = totals.min(), totals.max()
+    low = totals.min()
+    high = totals.max()
     for whole in (1, 100):
         if whole * 0.995 <= low and high <= whole * 1.005:
             return None

@@ -29,7 +29,8 @@ def _patterns(spec: Any, side: Side) -> list[str]:
         if any(not piece.startswith("!") for piece in wild):
             return wild
     names = [str(name) for name in side.columns if side.shape is None or name != side.shape.total]
-    start, end = os.path.commonprefix(names), os.path.commonprefix([name[::-1] for name in names])[::-1]
+    start = os.path.commonprefix(names)
+    end = os.path.commonprefix([name[::-1] for name in names])[::-1]
     return [f"{start}*{end}"] if len(names) > 1 and (start or len(end) > 1) else []
 
 
@@ -73,7 +74,8 @@ def doubt_about_new_parts(side: Side, fitted: Block, known: Sequence[Any], alone
     """``known`` names the columns that have another use."""
     if side.source is None or fitted.category is not None:
         return None
-    table, amounts = side.source, {}
+    table = side.source
+    amounts = {}
     for name in _candidates(table, fitted, set(map(fold, known)), alone):
         try:
             column = table.column(name, side.role)

@@ -84,7 +84,8 @@ class Screen:
             self.sides = [side.take(~unwanted) for side in self.sides]
             self.weights = self.weights and self.weights.take(~unwanted)
             self.totals = [totals[~unwanted] for totals in self.totals]
-            self.kept, self._closed = self.kept[~unwanted], None
+            self.kept = self.kept[~unwanted]
+            self._closed = None
 
     def _drop_missing(self, unwanted: Array) -> None:
         self.log.lost += Dropped(missing=int(unwanted.sum()))

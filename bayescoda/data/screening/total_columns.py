@@ -71,7 +71,9 @@ def doubt_about_near_total(columns: Columns) -> Note | None:
     if columns.n_rows < _FEWEST_ROWS:
         return None
     k = int(columns.means.argmax())
-    mean, sd, others = columns.means[k], columns.sds[k], np.delete(columns.sds, k).max()
+    mean = columns.means[k]
+    sd = columns.sds[k]
+    others = np.delete(columns.sds, k).max()
     always_above = columns.least[k] >= 0.5 - _ROUNDING
     just_above = always_above and mean <= 0.6 and sd < 0.6 * others
     about_equal = abs(mean - 0.5) <= 0.03 and sd < 0.15 * others
@@ -90,7 +92,8 @@ def doubt_about_near_total(columns: Columns) -> Note | None:
 def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
     """A column that is the sum of two or more others, and those."""
     norms = np.sqrt(np.diag(columns.gram))
-    means, used = columns.means, np.flatnonzero(norms)
+    means = columns.means
+    used = np.flatnonzero(norms)
     if len(used) < 3 or columns.n_rows < 5:
         return None
     values, axes = np.linalg.eigh(columns.gram[np.ix_(used, used)])
@@ -100,7 +103,8 @@ def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
 
     root = (axes * np.sqrt(np.maximum(values, 0))).T
     for k in np.argsort(-means[used])[:60]:
-        total, smaller = used[k], np.flatnonzero(means[used] < means[used[k]])
+        total = used[k]
+        smaller = np.flatnonzero(means[used] < means[used[k]])
         rows_with_some = (means[total] * columns.n_rows / norms[total]) ** 2
         named = is_named_total(columns.parts[total])
         if len(smaller) < 2 or rows_with_some < (3 if named else 7):
@@ -132,7 +136,8 @@ def check_columns(columns: Columns, doubts: dict[str, Note]) -> None:
 def refuse_repeated_percentages(side: Side) -> None:
     """A count over its percentage gives the row's base. Two such pairs that agree on it are no accident."""
     values = side.values[:100]
-    whole, largest = (values == np.rint(values)).all(axis=0), values.max(axis=0)
+    whole = (values == np.rint(values)).all(axis=0)
+    largest = values.max(axis=0)
     shares = np.flatnonzero((largest <= 100) & (~whole | (largest.max() > 100)))
     counts = np.flatnonzero(whole & (~np.isin(range(len(whole)), shares) | (largest > 100)))
     if len(values) < 4 or not 0 < len(shares) * len(counts) <= 1000:

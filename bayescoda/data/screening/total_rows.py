@@ -80,7 +80,8 @@ def _sums_of_rows_above(values: Array, named: Array) -> Array:
     found = np.zeros(len(values), dtype=bool)
     if not len(candidates):
         return found
-    ends, first = np.r_[0, np.cumsum(totals)], np.r_[0, np.cumsum(values[:, 0])]
+    ends = np.r_[0, np.cumsum(totals)]
+    first = np.r_[0, np.cumsum(values[:, 0])]
     after = np.searchsorted(ends, ends[candidates] - totals[candidates]).clip(1, candidates - 1)
     for starts in (after - 1, np.minimum(after, candidates - 2)):
         # Two cheap comparisons leave few rows for the full one.
@@ -88,7 +89,8 @@ def _sums_of_rows_above(values: Array, named: Array) -> Array:
             np.c_[totals[candidates], values[candidates, 0]],
             np.c_[ends[candidates] - ends[starts], first[candidates] - first[starts]],
         )
-        rows, starts = candidates[near], starts[near]
+        rows = candidates[near]
+        starts = starts[near]
         convincing = named[rows] | is_proof(values[rows], 2 * len(values))
         for row, start in zip(rows[convincing], starts[convincing], strict=True):
             found[row] |= matches(values[row], values[start:row].sum(axis=0))
@@ -97,12 +99,14 @@ def _sums_of_rows_above(values: Array, named: Array) -> Array:
 
 def _subtotals(values: Array, named: Array) -> Array:
     """One level of subtotals, whether they follow their members or lead them."""
-    below, above = _sums_of_rows_above(values, named), _sums_of_rows_above(values[::-1], named[::-1])[::-1]
+    below = _sums_of_rows_above(values, named)
+    above = _sums_of_rows_above(values[::-1], named[::-1])[::-1]
     if not (below.any() or above.any() or named.any()):
         return below
     # A group of one repeats its member. The other groups, or its name, show which of the two is the total.
     twins = (values[1:] == values[:-1]).all(axis=1)
-    first, second = np.r_[twins, False], np.r_[False, twins]
+    first = np.r_[twins, False]
+    second = np.r_[False, twins]
     if (by_name := named & (first | second)).any() or not (below.any() or above.any()):
         return below | above | by_name
     lone = second if below.sum() >= above.sum() else first
@@ -140,7 +144,8 @@ def find_totals(
             found = (
                 _total_unit(rest, named[left], [column.iloc[left] for column in labels]) if labels else found
             )
-            k, sums = int(row_sums(rest).argmax()), np.ones(len(rest)) @ rest
+            k = int(row_sums(rest).argmax())
+            sums = np.ones(len(rest)) @ rest
             at_end = k in (0, len(left) - 1)
             found = found.copy()
             found[k] |= judge_grand_total(rest[k], sums, len(left), index[left[k]], named[left[k]], at_end)

@@ -96,7 +96,8 @@ def _sets(names: list[str]) -> Sets:
         for cut in re.finditer(r"(?<=[_ .:])(?=.)|(?<=\D)(?=\d)", name):
             found[name[: cut.start()] + "*"].append(name)
             found["*" + name[cut.start() :]].append(name)
-    chosen, taken = Sets(), set[str]()
+    chosen = Sets()
+    taken = set[str]()
     for pattern, members in sorted(found.items(), key=lambda item: (-len(item[1]), -len(item[0]))):
         if 1 < len(members) <= 0.75 * len(names) and taken.isdisjoint(members):
             chosen.append((pattern, members))
@@ -148,9 +149,11 @@ def _is_transposed(table: Table, numbers: pd.DataFrame) -> bool:
     if table.reading.recipe.transpose or table.reading.pivoted or min(numbers.shape) < 2:
         return False
     if only_numbers_rows(frame.index) or not isinstance(frame.index[0], str):
-        heading, labels = frame.columns[0], frame.iloc[:, 0]
+        heading = frame.columns[0]
+        labels = frame.iloc[:, 0]
     else:
-        heading, labels = frame.index.name, frame.index.to_series()
+        heading = frame.index.name
+        labels = frame.index.to_series()
     if not isinstance(labels.iloc[0], str) and not names_parts(heading):
         return False
     if columns_add_up(numbers.to_numpy(), numbers.sum(axis=1).to_numpy()) is not None:
@@ -216,7 +219,9 @@ def inspect(data: TableLike) -> Inspection:
     """
     with quiet() as raised:
         table = label_rows(open_table(data))
-    file, frame, reading = as_file(data), table.frame, table.reading
+    file = as_file(data)
+    frame = table.frame
+    reading = table.reading
     notes = [*raised, *reading.notes]
     kinds, values = zip(*map(_read_column, table.each_column()), strict=True)
     absent = [

@@ -67,7 +67,8 @@ class Pair:
     unmatched: dict[str, list[Any]]  # the keys that were left out of each
 
     def side_by_side(self, suffixes: tuple[str, str]) -> Table:
-        left, right = self.first.frame, self.second.frame
+        left = self.first.frame
+        right = self.second.frame
         shared = left.columns.intersection(right.columns).difference(self.first.reading.keys)
         ours, theirs = ({name: f"{name}{suffix}" for name in shared} for suffix in suffixes)
         joined = pd.concat([left.rename(columns=ours), right.rename(columns=theirs)], axis=1)
@@ -167,16 +168,15 @@ class Keyed:
                 "shares_or_counts",
                 f"The {self.role} table holds fractions, which were added up. That is wrong for shares.",
             ).warn()
-        table, groups = (
-            self.table.copy(),
-            pd.factorize(keys.fillna(keys.index.to_series().astype(str) + "\x00"))[0],
-        )
+        table = self.table.copy()
+        groups = pd.factorize(keys.fillna(keys.index.to_series().astype(str) + "\x00"))[0]
         table[self.people] = self._numbers()
         for name in table.columns.difference([*self.names, *self.people]):
             column = Column(table[name], self.reading)
             if column.is_partly_labelled and table[name].groupby(groups).nunique().max() > 1:
                 table[name] = column.by_code("sum_repeats")
-        summed, grouped = table[~pd.Series(groups).duplicated()].reset_index(drop=True), table.groupby(groups)
+        summed = table[~pd.Series(groups).duplicated()].reset_index(drop=True)
+        grouped = table.groupby(groups)
         for name in table.columns.difference(self.names):
             if table[name].dtype.kind in "fiu" and (name in self.people or grouped[name].nunique().max() > 1):
                 summed[name] = np.bincount(groups, table[name].to_numpy(float))
@@ -244,17 +244,16 @@ def pair(
     for side, found in zip(sides, kept, strict=True):
         notes += side.account(~found.to_numpy())
     warn_of(notes)
-    left, right = sides[0].table[kept[0]], sides[1].table[kept[1]]
+    left = sides[0].table[kept[0]]
+    right = sides[1].table[kept[1]]
     right = right.iloc[pd.Index(theirs[kept[1]]).get_indexer(ours[kept[0]])].drop(columns=sides[1].names)
     left, right = (table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row")) for table in (left, right))
     unmatched = {
         side.role: side.labels[~found.to_numpy()].tolist() for side, found in zip(sides, kept, strict=True)
     }
     renumbered = {"stamp": (), "named": False, "indexless": False}
-    one, other = (
-        Table(left, sides[0].reading).knowing(**renumbered),
-        Table(right, sides[1].reading).knowing(**renumbered),
-    )
+    one = Table(left, sides[0].reading).knowing(**renumbered)
+    other = Table(right, sides[1].reading).knowing(**renumbered)
     return Pair(
         one.noting(*other.reading.notes, *notes).knowing(keys=tuple(sides[0].names)), other, unmatched
     )

@@ -96,7 +96,10 @@ def lagged(
 
 def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
     """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
-    panel, lags, unit, within_unit = read_panel(data, series), series.lags, series.unit, series.within_unit
+    panel = read_panel(data, series)
+    lags = series.lags
+    unit = series.unit
+    within_unit = series.within_unit
     earlier = [panel.rows_back(k + 1) for k in range(panel.usable(lags))]
     paired = np.min(earlier, axis=0) >= 0
     if not paired.any():
@@ -164,7 +167,8 @@ def latest(
 
 def latest_table(data: Any, series: Series, like: Reading | None = None) -> tuple[Lags, Table]:
     """``latest``'s x, and the whole table at its rows. ``like`` is how the fitted table was read."""
-    panel, lags = read_panel(data, series, like), series.lags
+    panel = read_panel(data, series, like)
+    lags = series.lags
     earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
     ready = (panel.steps == panel.steps.max()) & (np.min(earlier, axis=0) >= 0)
     if not ready.any():
@@ -190,7 +194,8 @@ class Panel:
     ranks: Array  # of the times; the steps differ from them ``within_unit``
 
     def take(self, rows: Array) -> "Panel":
-        values, table = _rows(self.values, rows), _rows(self.table, rows)
+        values = _rows(self.values, rows)
+        table = _rows(self.table, rows)
         return Panel(values, self.units[rows], self.steps[rows], table, self.ranks[rows])
 
     def pairs(self, earlier: Array, wanted: Array) -> "Panel":
@@ -238,7 +243,8 @@ def _open(data: Any, series: Series, keys: list[str], like: Reading | None) -> T
 
 
 def read_panel(data: Any, series: Series, like: Reading | None = None) -> Panel:
-    parts, unit = series.parts, series.unit
+    parts = series.parts
+    unit = series.unit
     keys = {"time": series.time} if unit is None else {"unit": unit, "time": series.time}
     table = _open(data, series, list(keys.values()), like)
     columns = {role: table.column(name, role) for role, name in keys.items()}
@@ -255,7 +261,8 @@ def read_panel(data: Any, series: Series, like: Reading | None = None) -> Panel:
         back = pd.Series(steps).groupby(units).rank(ascending=False).to_numpy(int)
         steps = back.max() - back
     table = table.holding(table.frame.set_axis(index)).knowing(time=index.names[-1])
-    values, order = _values(table, parts, list(index.names)), np.lexsort((steps, units))
+    values = _values(table, parts, list(index.names))
+    order = np.lexsort((steps, units))
     return Panel(values, units, steps, table, ranks).take(order)
 
 

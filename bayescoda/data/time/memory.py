@@ -30,13 +30,15 @@ def check_memory(memory: float, time: str | None) -> str:
 
 def _ages(design: Design, time: str) -> Array:
     """In usual gaps, back from the latest row; or with ``within_unit``, from each unit's own."""
-    index, recipe = design.rows.index, design.reading.recipe
+    index = design.rows.index
+    recipe = design.reading.recipe
     times = pd.Series(index.get_level_values(time))
     ranks = time_steps(times, recipe.time_format)
     by_unit = recipe.within_unit and index.nlevels > 1
     units = pd.factorize(index.droplevel(time))[0] if by_unit else np.zeros(len(index), dtype=int)
     _, first, places = np.unique(units * len(index) + ranks, return_index=True, return_inverse=True)
-    units, positions = units[first], np.arange(len(first), dtype=float)
+    units = units[first]
+    positions = np.arange(len(first), dtype=float)
     if (np.diff(units) == 0).any():
         with quiet(), suppress(InputError):  # dates that can be read in two ways give only their order
             found = timeline(times.iloc[first], ranks[first], units, recipe.time_format)
@@ -50,7 +52,8 @@ def with_memory(design: Design, memory: float, time: str) -> Design:
     weights = design.rows.row_weights * kept
     kind: str | None = "importance"
     if design.weighted and design.weight_kind != "importance":
-        weights, kind = weights * weights.sum() / (weights @ kept), design.weight_kind
+        weights = weights * weights.sum() / (weights @ kept)
+        kind = design.weight_kind
     return replace(design.with_rows(weights=weights), weight_kind=kind, memory=float(memory))
 
 

@@ -139,7 +139,8 @@ def _as_text(scale: Dates | Numbers) -> Dates | Numbers:
 
 def _of_zoned(times: pd.Series) -> Dates:
     """Days are counted on the clock on the wall, and hours as they pass."""
-    zone, universal = times.dt.tz, pd.DatetimeIndex(times.dt.tz_convert(None))
+    zone = times.dt.tz
+    universal = pd.DatetimeIndex(times.dt.tz_convert(None))
     if np.median(np.diff(universal)) < pd.Timedelta(hours=23):
         return Dates(universal, lambda when: when.tz_localize("UTC").tz_convert(zone))
     local = pd.DatetimeIndex(times.dt.tz_localize(None))
@@ -151,7 +152,9 @@ def _of_numbered(text: pd.Series) -> Numbers | None:
     found = text.str.extract(r"^(\D*)(\d+)(\D*)$")
     if found[1].isna().any() or (found[0] + found[2]).str.lower().nunique() > 1:
         return None
-    before, after, width = found[0].iloc[-1], found[2].iloc[-1], found[1].str.len().min()
+    before = found[0].iloc[-1]
+    after = found[2].iloc[-1]
+    width = found[1].str.len().min()
     values = found[1].astype(float).to_numpy()
     return Numbers(values, lambda value: f"{before}{round(value):0{width}}{after}", _are_years(values))
 
@@ -166,7 +169,8 @@ def _of_text(times: pd.Series, time_format: str | None) -> Dates | Numbers | Non
     if dates.universal is not None:
         zone = pd.Timestamp(text.iloc[-1]).tz
         return _as_text(_of_zoned(dates.universal.dt.tz_localize("UTC").dt.tz_convert(zone)))
-    values, spell = pd.DatetimeIndex(dates.local), _spelling(text, dates.local, time_format)
+    values = pd.DatetimeIndex(dates.local)
+    spell = _spelling(text, dates.local, time_format)
     if isinstance(times.iloc[0], date):
         return Dates(values, pd.Timestamp if isinstance(times.iloc[0], datetime) else pd.Timestamp.date)
     if times.dtype.kind in "iu" and spell is not _iso:
@@ -183,10 +187,12 @@ def _of_ranks(times: pd.Series, ranks: Array, names: list[Any]) -> Numbers:
 
 def scale_of(times: pd.Series, time_format: str | None) -> Dates | Numbers:
     """``times`` are distinct, and in order."""
-    ranks, names = np.arange(len(times)), list(times)
+    ranks = np.arange(len(times))
+    names = list(times)
     if isinstance(times.dtype, pd.CategoricalDtype):
         if times.cat.ordered:
-            ranks, names = times.cat.codes.to_numpy(), list(times.cat.categories)
+            ranks = times.cat.codes.to_numpy()
+            names = list(times.cat.categories)
         times = pd.Series(list(times))
     times = times.infer_objects()
     found: Dates | Numbers | None

@@ -12,7 +12,8 @@ from bayescoda.data.time.scales import Dates, Numbers, scale_of
 from bayescoda.simplex.arrays import Array
 
 UNEVEN = "The times are unevenly spaced"
-_DAY, _YEAR = 86_400.0, 365.25 * 86_400
+_DAY = 86_400.0
+_YEAR = 365.25 * 86_400
 _SECONDS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
 _SECONDS |= {"second": 1, "millisecond": 1e-3}
 _WEEKDAY = "working day"
@@ -73,7 +74,8 @@ class Timeline:
 
     def after(self, rank: int, steps: int) -> Any:
         """The label of the time that lies some steps after one of the distinct times."""
-        scale, units = self.scale, steps * self.step.count
+        scale = self.scale
+        units = steps * self.step.count
         if isinstance(scale, Numbers):
             return scale.spell(float(scale.values[rank] + units * self.step.size))
         start = scale.values[rank]
@@ -129,7 +131,8 @@ def timeline(times: pd.Series, ranks: Array, units: Array, time_format: str | No
     """For rows in the order of their units, and then of their ``ranks``. Some unit must have two."""
     _, first, ranks = np.unique(ranks, return_index=True, return_inverse=True)
     scale = scale_of(times.iloc[first].reset_index(drop=True), time_format)
-    same_unit, elapsed = units[1:] == units[:-1], scale.values - scale.values[-1]
+    same_unit = units[1:] == units[:-1]
+    elapsed = scale.values - scale.values[-1]
     working = _working_days(scale.values) if isinstance(scale, Dates) else None
     elapsed = elapsed.total_seconds() if isinstance(scale, Dates) else elapsed
     moments = np.asarray(elapsed if working is None else working)[ranks]
@@ -143,7 +146,8 @@ def timeline(times: pd.Series, ranks: Array, units: Array, time_format: str | No
 
     lengths = np.zeros(len(ranks), dtype=np.int64)
     lengths[1:][same_unit] = _multiples(gaps, size) // step.count
-    passed, last = np.cumsum(lengths), np.searchsorted(units, units, side="right") - 1
+    passed = np.cumsum(lengths)
+    last = np.searchsorted(units, units, side="right") - 1
     ends = np.rint(moments[last] / (size * step.count)).astype(np.int64)
     return Timeline(
         scale, ranks, step, ends + passed - passed[last], lengths[1:][same_unit], gaps / (size * step.count)

@@ -33,7 +33,9 @@ def next_line(stream: IO[AnyStr]) -> AnyStr:
 def _whole_lines(stream: IO[bytes]) -> bytes:
     """About a block, ending with a line and, where that can be told, outside quotation marks."""
     block = stream.read(BLOCK_BYTES) + next_line(stream)
-    inside, more, size = b'"' in block and block.count(b'"') % 2, list[bytes](), 0
+    inside = b'"' in block and block.count(b'"') % 2
+    more = list[bytes]()
+    size = 0
     while inside and len(more) < _MOST_QUOTED_LINES and size < BLOCK_BYTES and (line := next_line(stream)):
         inside ^= line.count(b'"') % 2
         more.append(line)
@@ -100,7 +102,8 @@ class Shortcut:
         table = self._cut(block, encoding, delimiter, {}) if table is None else table
         if table is None or (quoted and len(table) != block.count(b"\n")):
             return None
-        kept, past_the_table = table.columns[: len(self.kept)], table.columns[len(self.kept) :]
+        kept = table.columns[: len(self.kept)]
+        past_the_table = table.columns[len(self.kept) :]
         if _may_have_empty_rows(kept) or not all(pc.all(_blanks(each)).as_py() for each in past_the_table):
             return None
         return table.select(range(len(kept)))

@@ -58,7 +58,8 @@ class Placing:
 
 def _footnotes(rows: list[Row], width: int) -> int:
     """How many of the last rows are notes rather than data."""
-    notes, unsure = 0, 0
+    notes = 0
+    unsure = 0
     for position in range(len(rows) - 1, 0, -1):
         line, cells = rows[position]
         filled = filled_cells(cells)
@@ -70,7 +71,8 @@ def _footnotes(rows: list[Row], width: int) -> int:
             break
         # A bare label straight under the data is a row whose values are missing, not a note.
         if worded or line > rows[position - 1][0] + 1:
-            notes, unsure = notes + unsure + 1, 0
+            notes = notes + unsure + 1
+            unsure = 0
         else:
             unsure += 1
     return notes
@@ -83,7 +85,8 @@ class _Columns:
     typed: bool
 
     def cells(self, row: Row) -> list[Any]:
-        (line, cells), width = row, len(self.names)
+        (line, cells) = row
+        width = len(self.names)
         if len(cells) != width:
             if extent_of(cells) > width:
                 raise InputError(
@@ -102,7 +105,8 @@ class _Columns:
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
-    head, cells = [], 0
+    head = []
+    cells = 0
     for row in rows:
         if len(row[1]) > limits.COLUMNS:
             raise InputError(
@@ -131,9 +135,11 @@ def _names_and_body(head: list[Row], placing: Placing, notes: list[Note]) -> tup
         return names, head[first:]
     if len(header) > 1:
         named = [cells for line, cells in head if line in header]
-        names, body = join_names(named or [[]]), [row for row in head if row[0] > header[-1]]
+        names = join_names(named or [[]])
+        body = [row for row in head if row[0] > header[-1]]
     else:
-        names, body = [tidy(cell) for cell in head[0][1]], head[1:]
+        names = [tidy(cell) for cell in head[0][1]]
+        body = head[1:]
     return names, body if placing.transposed else without_subheadings(body, notes)
 
 
@@ -159,13 +165,15 @@ def _batches(rows: Iterator[Any], columns: _Columns, notes: list[Note]) -> Itera
     """Tables that Arrow has cut may come among the rows."""
     held_back = min(max(_HELD_CELLS // len(columns.names), FEWEST_HEAD_ROWS), _HELD_BACK)
     size = max(_CHUNK_CELLS // len(columns.kept), _HELD_BACK)
-    grid, last = list[list[Any]](), deque[Row]()
+    grid = list[list[Any]]()
+    last = deque[Row]()
     for row in rows:
         if isinstance(row, pa.Table):
             if grid or last:
                 yield columns.batch([*grid, *map(columns.cells, last)])
             yield row
-            grid, last = [], deque()
+            grid = []
+            last = deque()
             continue
         last.append(row)
         if len(last) > held_back:
@@ -201,7 +209,8 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
 
 def _numbered(frames: Iterator[pd.DataFrame], columns: _Columns) -> Iterator[pd.DataFrame]:
-    first, names = 1, pd.Index([columns.names[k] for k in columns.kept])
+    first = 1
+    names = pd.Index([columns.names[k] for k in columns.kept])
     for frame in frames:
         frame.columns, frame.index = names, row_numbers(first, len(frame))
         first += len(frame)
@@ -237,7 +246,9 @@ def table_pieces(
     )
     if shortcut is not None:
         usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-        shortcut.width, shortcut.cells, shortcut.kept = len(names), max(usual, len(names)), columns.kept
+        shortcut.width = len(names)
+        shortcut.cells = max(usual, len(names))
+        shortcut.kept = columns.kept
     batches = _batches(chain(body, rows), columns, notes)
     frames = batches if columns.typed else map(_as_frame, _joined(batches))
     return Pieces(_numbered(frames, columns), left_out(names, columns.kept))

@@ -58,7 +58,8 @@ def measure(stream: IO[bytes]) -> tuple[int, bytes | None]:
 
     A declared size can lie, and gzip's wraps round at 4 GB.
     """
-    size, blocks = 0, list[bytes]()
+    size = 0
+    blocks = list[bytes]()
     while size <= limits.TABLE_BYTES and (block := stream.read(_BLOCK_BYTES)):
         size += len(block)
         blocks = [*blocks, block] if size <= limits.STREAM_BYTES else []
@@ -97,7 +98,8 @@ def _from_archive(stream: IO[bytes], member: str | None, opened: ExitStack) -> I
 def unpack(stream: IO[bytes], member: str | None, opened: ExitStack) -> tuple[IO[bytes], str | None]:
     """The content inside any compression or archive, and ``member`` if no archive has used it."""
     for layer in range(_MOST_LAYERS):
-        head, inner = head_of(stream), None
+        head = head_of(stream)
+        inner = None
         if module := next((each for magic, each in _COMPRESSED.items() if re.match(magic, head)), None):
             inner = module.open(stream)
         elif head.startswith(ZIP):

@@ -96,10 +96,12 @@ def _continues_header(cells: list[Any], below: Sequence[Row]) -> str | None:
     labels = [str(cells[k]).strip() for k, values in enumerate(columns) if values and k not in numeric]
     if len(own) < 2:
         return None
-    numbers, usual = list(map(_whole, own)), [_whole(cell) for k in numeric for cell in columns[k]]
+    numbers = list(map(_whole, own))
+    usual = [_whole(cell) for k in numeric for cell in columns[k]]
     unlabelled = bool(labels) and all(len(label) < 2 or _whole(label) is not None for label in labels)
     if None not in numbers:
-        found, sizes = np.array(numbers), np.array([value or 0 for value in usual])
+        found = np.array(numbers)
+        sizes = np.array([value or 0 for value in usual])
         if (np.abs(found - 1950) <= 150).all() and (np.abs(sizes - 1950) <= 150).mean() < 0.3:
             return "years" if unlabelled or len(set(numbers)) < len(numbers) else None
         counting = found[0] <= len(cells) - len(own) + 1 and (np.diff(found) == 1).all() and len(own) > 3
@@ -133,7 +135,8 @@ def join_names(rows: Sequence[list[Any]]) -> list[str]:
 
 def _enough(names: list[str], rows: Sequence[Row]) -> bool:
     """Whether every column of data, but for a first of labels, has a name of its own."""
-    counts, seen = Counter(names), set()
+    counts = Counter(names)
+    seen = set()
     for k, name in enumerate(names):
         if (counts[name] > 1 if name else k > 0) and _column(rows, k):
             if not name or name in seen:
@@ -146,11 +149,13 @@ def find_header(head: list[Row], subheadings: bool, notes: list[Note]) -> tuple[
     """The names, the positions of the rows that gave them, and that of the first row of data."""
     seen = _examined(head)
     best = _nearest_names(seen, topmost=not subheadings)
-    first, kinds = best + 1, {}
+    first = best + 1
+    kinds = {}
     last = min(best + 4, len(head) - 2) if subheadings else first
     while first < last and (kind := _continues_header(seen[first][1], seen[first + 1 :][:40])):
         kinds[first], first = kind, first + 1
-    body, used = head[first:], [best]
+    body = head[first:]
+    used = [best]
     names = [tidy(cell) for cell in head[best][1]]
     if not _enough(names, body):
         top = best
@@ -163,7 +168,8 @@ def find_header(head: list[Row], subheadings: bool, notes: list[Note]) -> tuple[
         block = [k for k in range(top, first) if kinds.get(k) != "column numbers"]
         joined = join_names([head[k][1] for k in block])
         if len(block) > 1 and len(set(joined)) > len(set(names)):
-            names, used = joined, block
+            names = joined
+            used = block
             notes.append(
                 Note(
                     "reading",

@@ -93,7 +93,8 @@ def _detect_delimiter(lines: list[str]) -> str:
 
 def _rows_of(lines: Iterator[str], delimiter: str, first: int) -> Iterator[tuple[Row, int]]:
     """Each row, and the number of the line after it."""
-    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    start = first
     for cells in reader:
         after = first + reader.line_num
         if after > start + 1 and any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells):
@@ -105,7 +106,9 @@ def _rows_of(lines: Iterator[str], delimiter: str, first: int) -> Iterator[tuple
 def _by_blocks(
     stream: IO[bytes], first_line: str, encoding: str, delimiter: str, shortcut: Shortcut
 ) -> Iterator[Any]:
-    blocks, waiting, line = blocks_of(stream), deque[str](), 1
+    blocks = blocks_of(stream)
+    waiting = deque[str]()
+    line = 1
 
     def lines() -> Iterator[str]:
         """Those that are waiting, and the next block's if a quoted cell runs on into it."""
@@ -132,7 +135,8 @@ def _by_blocks(
 
 
 def _head(lines: Iterator[str]) -> list[str]:
-    head, size = [], 0
+    head = []
+    size = 0
     for line in lines:
         head.append(line.lstrip("\ufeff"))
         size += len(line)
@@ -152,7 +156,8 @@ def text_rows(
     lines = iter(partial(next_line, text), "")
     head = _head(lines)
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\n', head[0])):
-        delimiter, head[0] = delimiter or declared[1], "\n"
+        delimiter = delimiter or declared[1]
+        head[0] = "\n"
     chosen = {"tab": "\t", r"\t": "\t"}.get(delimiter or "", delimiter) or _detect_delimiter(head)
     if len(chosen) != 1 or chosen in '"\r\n':
         raise InputError(f"delimiter: must be one character, or 'tab'; got {delimiter!r}.")

@@ -85,7 +85,8 @@ def _check_excel_sheet(sheet: IO[bytes], name: str, long_strings: dict[bytes, in
             columns = max(columns, widest)
         elif places := _FILLED.findall(text):
             letters, numbers = map(set, zip(*places, strict=True))
-            rows, columns = max(rows, *map(int, numbers)), max(columns, *map(_column_number, letters))
+            rows = max(rows, *map(int, numbers))
+            columns = max(columns, *map(_column_number, letters))
         _check_extent(name, (rows, columns))
 
 
@@ -108,13 +109,19 @@ class _OpenDocument:
     """Follows the rows and cells of each sheet, which say how often they repeat."""
 
     def __init__(self) -> None:
-        self.name, self.row, self.column, self.widest = "", 0, 0, 0
+        self.name = ""
+        self.row = 0
+        self.column = 0
+        self.widest = 0
 
     def meet(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "table:table":
-            self.name, self.row, self.widest = attributes.get("table:name", ""), 0, 0
+            self.name = attributes.get("table:name", "")
+            self.row = 0
+            self.widest = 0
         elif tag == "table:table-row":
-            self.row, self.column = self.row + int(attributes.get("table:number-rows-repeated", 1)), 0
+            self.row = self.row + int(attributes.get("table:number-rows-repeated", 1))
+            self.column = 0
         elif tag in ("table:table-cell", "table:covered-table-cell"):
             self.column += int(attributes.get("table:number-columns-repeated", 1))
             if "office:value-type" in attributes or "office:value" in attributes:
@@ -163,7 +170,8 @@ class _Book:
         return self.sheet(self.names[find(wanted, self.names, "sheet", "sheet")])
 
     def _only_filled(self) -> Any:
-        filled, first = [], None
+        filled = []
+        first = None
         for name in self.names:
             if (sheet := self.sheet(name)).height > 0:
                 filled.append(name)

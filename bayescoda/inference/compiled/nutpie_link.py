@@ -64,7 +64,8 @@ def _through_c(
     """As ``nutpie.compile_pymc_model`` would arrange it. nutpie does not promise to keep this way open."""
     import pyarrow
 
-    nutpie, size = _nutpie(), sum(density.problem.sizes)
+    nutpie = _nutpie()
+    size = sum(density.problem.sizes)
     model = nutpie.compile_pymc.CompiledPyMCModel
     fields: dict[str, Any] = {field.name: None for field in dataclasses.fields(model)}
     fields |= {
@@ -98,7 +99,8 @@ def _through_python(
 ) -> Trace:
     """The same density through nutpie's public interface, which holds the GIL between calls."""
     compat.arviz()
-    nutpie, size = _nutpie(), sum(density.problem.sizes)
+    nutpie = _nutpie()
+    size = sum(density.problem.sizes)
     function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(density.logp.address)
 
     def logp(point: Array) -> tuple[float, Array]:

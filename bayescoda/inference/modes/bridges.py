@@ -50,7 +50,8 @@ def _density(positions: Array, weights: Array) -> tuple[Array, Array]:
     """Evenly spaced places, and the weighted density at each."""
     margin = 1e-9 * (1 + np.abs(positions).max())  # chains that are stuck have no range
     counts, edges = np.histogram(positions, _BINS, (positions.min() - margin, positions.max() + margin))
-    places, seen = (edges[:-1] + edges[1:]) / 2, counts > 0
+    places = (edges[:-1] + edges[1:]) / 2
+    seen = counts > 0
     mean_weights = np.histogram(positions, edges, weights=weights)[0][seen] / counts[seen]
     # An empty stretch is taken to have just missed a draw, with the weight of those beside it.
     weight = np.exp(np.interp(places, places[seen], np.log(mean_weights + 1e-300)))
@@ -104,7 +105,8 @@ def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridge
             continue
         if any(abs(np.corrcoef(positions.ravel(), other)[0, 1]) > _SAME for other in taken):
             continue
-        floor, width = int(depths.argmax()), _BLUR * (places[1] - places[0])
+        floor = int(depths.argmax())
+        width = _BLUR * (places[1] - places[0])
         density = _density(positions, _evened(weights, positions > places[floor]))[1]
         heights = _lift_for(density, floor) / (_BLUR * np.sqrt(2 * np.pi))  # neighbouring bumps overlap
         found.append((axis / width, places / width, heights))

@@ -35,9 +35,11 @@ def _trace(
     """With bridges every point is returned, since the weights decide which to keep."""
     from bayescoda.inference.compiled.c_density import bridged, density
 
-    target, thin = density(problem), settings.thin
+    target = density(problem)
+    thin = settings.thin
     if course.bridges is not None:
-        target, thin = bridged(target, course.bridges), 1
+        target = bridged(target, course.bridges)
+        thin = 1
     options: dict[str, Any] = {"cores": cores, "progress_bar": progressbar}
     if course.doublings:
         options |= {"maxdepth": course.doublings, "check_turning": False}

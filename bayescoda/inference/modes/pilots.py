@@ -49,7 +49,8 @@ def resumed(
     problem: Problem, course: Course, visits: Visits, stray: Array, bridging: bool
 ) -> tuple[Problem, Course]:
     """Each chain goes on from where it stopped; a stray one, from where another did."""
-    points, weights = visits.points[~stray], visits.weights[~stray]
+    points = visits.points[~stray]
+    weights = visits.weights[~stray]
     known = [] if course.bridges is None else course.bridges.sides(points)
     chains = problem.constrain(points)
     problem = _reshaped(problem, pooled(chains))

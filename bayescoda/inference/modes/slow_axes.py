@@ -30,7 +30,8 @@ def _block_means(values: Array) -> Array:
 
 def slow_axes(points: Array) -> Array:
     """The combinations of coordinates that vary most between the blocks of a chain, and least within them."""
-    size, spread = points.shape[2], _spread(points)
+    size = points.shape[2]
+    spread = _spread(points)
     means = _block_means(points).reshape(-1, size) / spread
     slow = np.argsort(means.std(axis=0))[-_COORDINATES:]
     between = np.cov(means[:, slow], rowvar=False)
@@ -64,12 +65,15 @@ def dividing_axis(points: Array, weights: Array, side: Array) -> Array:
     The slowest axis will not do. Once a bridge works, that axis is blurred by whatever else is slow, and the
     valley along it looks shallower than it is.
     """
-    flat, spread = points.reshape(-1, points.shape[2]), _spread(points)
-    weights, side = weights.ravel() / weights.sum(), side.ravel().astype(float)
+    flat = points.reshape(-1, points.shape[2])
+    spread = _spread(points)
+    weights = weights.ravel() / weights.sum()
+    side = side.ravel().astype(float)
     for _ in range(_ROUNDS):
         # The modes count alike. Otherwise noise alone would carry the lesser one's draws into the valley.
         upper, lower = close(np.array([weights * side, weights * (1 - side)]) + 1e-12)
-        both, contrast = (upper + lower) / 2, (upper - lower) @ flat / spread
+        both = (upper + lower) / 2
+        contrast = (upper - lower) @ flat / spread
         telling = np.argsort(np.abs(contrast))[-_COORDINATES:]
         standard = (flat[:, telling] - both @ flat[:, telling]) / spread[telling]
         covariance = (standard.T * both) @ standard + _RIDGE * np.eye(len(telling))

@@ -43,16 +43,19 @@ def _longer(effort: _Effort, problem: Problem, run: Run, found: Diagnostics, fix
 
     Hundreds of effects that are easy make a U-turn long before the few slow directions have been crossed.
     """
-    settings, doublings = effort.settings, effort.doublings
+    settings = effort.settings
+    doublings = effort.doublings
     if doublings is None:
         settings = settings if "tune" in fixed else replace(settings, tune=_RESUMED_TUNE)
-        thin, doublings = 2.0, min(round(math.log2(2 * run.statistics["n_steps"].mean())), _MOST_DOUBLINGS)
+        thin = 2.0
+        doublings = min(round(math.log2(2 * run.statistics["n_steps"].mean())), _MOST_DOUBLINGS)
     else:
         thin = settings.thin * float(np.clip(_WANTED_ESS / max(found.min_ess, 1), 1.5, _MOST_GROWTH))
     roomy = "draws" not in fixed and retries.fits_in_memory(problem, replace(settings, thin=_MOST_THINNING))
     most = _MOST_THINNING if roomy else 1
     while thin > most and doublings < _MOST_DOUBLINGS:
-        thin, doublings = thin / 2, doublings + 1
+        thin = thin / 2
+        doublings = doublings + 1
     return _Effort(replace(settings, thin=min(math.ceil(thin), most)), doublings)
 
 
@@ -102,8 +105,12 @@ def _in_words(moved: bool, course: Course) -> str | None:
 
 
 def sample(problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool) -> retries.Judged:
-    problem, course, effort = piloted(problem), Course(), _Effort(settings)
-    retried, fresh_starts, moved = 0, _FRESH_STARTS, False
+    problem = piloted(problem)
+    course = Course()
+    effort = _Effort(settings)
+    retried = 0
+    fresh_starts = _FRESH_STARTS
+    moved = False
     patient = settings.draws >= retries.USUAL_DRAWS and settings.chains > 1  # else a quick look was asked for
     while True:
         run, visits = run_course(problem, effort.settings, course, cores, talk)
@@ -117,12 +124,14 @@ def sample(problem: Problem, settings: Settings, fixed: set[str], cores: int, ta
         may_start_afresh = slow and fresh_starts > 0
         stray = strays(run) & may_start_afresh
         if may_start_afresh and (stray.any() or _parted(found, visits)):
-            fresh_starts, moved = fresh_starts - 1, moved or bool(stray.any())
+            fresh_starts = fresh_starts - 1
+            moved = moved or bool(stray.any())
         else:
             harder = _harder(effort, problem, run, found, slow, fixed)
             if harder == effort or not _worth_retrying(run, found, slow, retried):
                 return replace(run, route=_in_words(moved, course)), convergence, found
-            effort, retried = harder, retried + 1
+            effort = harder
+            retried = retried + 1
         if problem.yield_gain is not None and retried + _FRESH_STARTS - fresh_starts == 1:
             advice = describe_gain(problem.design, problem.yield_gain)
             print(

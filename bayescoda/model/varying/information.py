@@ -22,7 +22,8 @@ class Information:
     wide: Array  # (wide terms, r, r)
 
     def times(self, vector: Array) -> Array:
-        first, rest = vector[: len(self.narrow)], vector[len(self.narrow) :].reshape(*self.wide.shape[:2])
+        first = vector[: len(self.narrow)]
+        rest = vector[len(self.narrow) :].reshape(*self.wide.shape[:2])
         top = self.narrow @ first + np.einsum("grn,gr->n", self.between, rest)
         return np.r_[top, (self.between @ first + np.einsum("grs,gs->gr", self.wide, rest)).ravel()]
 
@@ -31,10 +32,12 @@ class Inverse:
     """Of the common B's effects, and those of each term that are ``real``. The rest are placeholders."""
 
     def __init__(self, matrix: Information, real: Array) -> None:
-        r, self._real = len(real), np.flatnonzero(real)
+        r = len(real)
+        self._real = np.flatnonzero(real)
         of_terms = np.arange(r, len(matrix.narrow), r)[:, None] + self._real
         of_wide = len(matrix.narrow) + r * np.arange(len(matrix.wide))[:, None] + self._real
-        self._first, self._rest = np.r_[np.arange(r), of_terms.ravel()], of_wide.ravel()
+        self._first = np.r_[np.arange(r), of_terms.ravel()]
+        self._rest = of_wide.ravel()
         self._size, size = len(matrix.narrow) + r * len(matrix.wide), len(self._first)
         between = matrix.between[:, self._real][:, :, self._first]
         self._wide = np.linalg.inv(matrix.wide[:, self._real][:, :, self._real])
@@ -44,7 +47,9 @@ class Inverse:
 
     def times(self, vectors: Array) -> Array:
         """For vectors in columns."""
-        first, rest, product = vectors[self._first], vectors[self._rest], np.zeros(vectors.shape)
+        first = vectors[self._first]
+        rest = vectors[self._rest]
+        product = np.zeros(vectors.shape)
         product[self._first] = top = self.narrow @ (first - self._carried.T @ rest)
         within = self._wide @ rest.reshape(*self._wide.shape[:2], vectors.shape[1])
         product[self._rest] = within.reshape(rest.shape) - self._carried @ top
@@ -52,22 +57,28 @@ class Inverse:
 
     def hats(self, terms: "Terms", rows: Array, roots: Array) -> Array:
         """How each of these rows' fitted values follows its own residuals: (rows, parts, parts)."""
-        (_, parts, r), size = roots.shape, len(self.narrow)
-        hats, carried = np.empty((len(rows), parts, parts)), self._carried.reshape(-1, len(self._real), size)
+        (_, parts, r) = roots.shape
+        size = len(self.narrow)
+        hats = np.empty((len(rows), parts, parts))
+        carried = self._carried.reshape(-1, len(self._real), size)
         for some in np.array_split(np.arange(len(rows)), len(rows) * r * size // 2_000_000 + 1):
-            values, own, within = terms.matrix[rows[some]], roots[some][:, :, self._real], 0
+            values = terms.matrix[rows[some]]
+            own = roots[some][:, :, self._real]
+            within = 0
             narrow = values[:, : terms.n_narrow].toarray()
             slopes = narrow[:, None, self._first // r] * roots[some][:, :, self._first % r]
             if terms.n_wide:
                 level = values[:, terms.n_narrow :].indices
-                slopes, within = slopes - own @ carried[level], own @ self._wide[level] @ own.swapaxes(1, 2)
+                slopes = slopes - own @ carried[level]
+                within = own @ self._wide[level] @ own.swapaxes(1, 2)
             reached = (slopes.reshape(-1, size) @ self.narrow).reshape(slopes.shape)
             hats[some] = reached @ slopes.swapaxes(1, 2) + within
         return hats
 
     def diagonal(self) -> Array:
         """A placeholder's is infinite, since the data say nothing of it."""
-        diagonal, carried = np.full(self._size, np.inf), (self._carried @ self.narrow) * self._carried
+        diagonal = np.full(self._size, np.inf)
+        carried = (self._carried @ self.narrow) * self._carried
         diagonal[self._first] = np.diag(self.narrow)
         diagonal[self._rest] = np.diagonal(self._wide, axis1=1, axis2=2).ravel() + carried.sum(axis=1)
         return diagonal
@@ -77,13 +88,17 @@ class Terms:
     """Which terms each row has. Place 0 is the common B, and the wide factor's levels come last."""
 
     def __init__(self, design: Design) -> None:
-        context, rows = design.context, design.rows
+        context = design.context
+        rows = design.rows
         assert context is not None and rows.terms is not None and rows.z is not None
-        source, sizes = context.source_of_term, [len(factor.levels) for factor in context.factors]
+        source = context.source_of_term
+        sizes = [len(factor.levels) for factor in context.factors]
         wide = source == (len(context.covariates) + np.argmax(sizes) if sizes else -1)
         self.order = np.argsort(wide, kind="stable")  # the term at each place after the first
-        self.n_narrow, self.n_wide = 1 + int((~wide).sum()), int(wide.sum())
-        place, n = 1 + np.argsort(self.order), design.n_rows
+        self.n_narrow = 1 + int((~wide).sum())
+        self.n_wide = int(wide.sum())
+        place = 1 + np.argsort(self.order)
+        n = design.n_rows
         places = np.c_[np.zeros(n, int), np.tile(place[: rows.z.shape[1]], (n, 1)), place[rows.terms]]
         values = np.c_[np.ones(n), rows.z, np.ones(rows.terms.shape)]
         row = np.broadcast_to(np.arange(n)[:, None], places.shape)
@@ -91,14 +106,18 @@ class Terms:
         # Each row adds its information to the block of every pair of its terms. All rows have the first few.
         self._dense = values[:, : 1 + rows.z.shape[1]]
         self._own = places[:, self._dense.shape[1] :]
-        self._places, self._values = places, values
+        self._places = places
+        self._values = values
 
     def _pairs(self, some: slice, count: int) -> sparse.csc_array:
         """(blocks, rows), for the pairs whose first term is a factor's level."""
-        first, second = self._own[some, :, None], self._places[some, None]
-        among_narrow, on_diagonal = second < self.n_narrow, (first == second) & (first >= self.n_narrow)
+        first = self._own[some, :, None]
+        second = self._places[some, None]
+        among_narrow = second < self.n_narrow
+        on_diagonal = (first == second) & (first >= self.n_narrow)
         block = np.where(among_narrow, first * self.n_narrow + second, count - self.matrix.shape[1] + first)
-        kept, rows = among_narrow | on_diagonal, np.arange(len(block))[:, None, None]
+        kept = among_narrow | on_diagonal
+        rows = np.arange(len(block))[:, None, None]
         products, rows = (
             np.broadcast_to(each, block.shape)[kept] for each in (self._values[some, None], rows)
         )
@@ -106,12 +125,16 @@ class Terms:
 
     def information(self, roots: Array, prior: Array) -> Information:
         """From each row's root, (rows, parts, r), and the prior's precision for each effect."""
-        r, narrow, n_dense = roots.shape[2], self.n_narrow, self._dense.shape[1]
-        pairs, cells = np.triu_indices(n_dense), np.triu_indices(r)
+        r = roots.shape[2]
+        narrow = self.n_narrow
+        n_dense = self._dense.shape[1]
+        pairs = np.triu_indices(n_dense)
+        cells = np.triu_indices(r)
         blocks = np.zeros((self.matrix.shape[1] * narrow + self.n_wide, len(cells[0])))
         size = max(2_000_000 // max(r, n_dense) ** 2, 1)
         for some in (slice(start, start + size) for start in range(0, len(roots), size)):
-            own, dense = (roots[some].swapaxes(1, 2) @ roots[some])[:, *cells], self._dense[some].T.copy()
+            own = (roots[some].swapaxes(1, 2) @ roots[some])[:, *cells]
+            dense = self._dense[some].T.copy()
             blocks += self._pairs(some, len(blocks)) @ own
             blocks[pairs[1] * narrow + pairs[0]] += (dense[pairs[0]] * dense[pairs[1]]) @ own
         whole = np.empty((len(blocks), r, r))

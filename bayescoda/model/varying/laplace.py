@@ -46,7 +46,8 @@ def neighbours(design: Design, n_covariates: int) -> list[Array]:
 
     A group that drifts in a way of its own leaves residuals that are alike from one year to the next.
     """
-    rows, blocks = design.rows, []
+    rows = design.rows
+    blocks = []
     assert rows.terms is not None and rows.z is not None
     if not rows.terms.size:
         return []
@@ -66,10 +67,13 @@ class Scoring:
     least_scales, first_scales = np.zeros(2), np.array([0.15, 0.3])  # by kind
 
     def __init__(self, reference: PointEstimate, squared: bool) -> None:
-        self.design, self.squared, self.free = reference.design, squared, reference.constraints.free
+        self.design = reference.design
+        self.squared = squared
+        self.free = reference.constraints.free
         assert self.design.context is not None
         self.most_scales = source_limits(self.design.context)
-        self.terms, self.start = Terms(self.design), starts.near_scls(reference)[0]
+        self.terms = Terms(self.design)
+        self.start = starts.near_scls(reference)[0]
         self.basis, self.kind = tilt_basis(self.start.shape)
         self.source = self.design.context.source_of_term[self.terms.order]
         mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
@@ -108,14 +112,16 @@ class Scoring:
         return own, np.einsum("ij,ijk->ik", x, own) + 1e-100, x
 
     def objective(self, effects: Array, weights: Array, precision: Array) -> float:
-        y, mean = self.design.target, self.at(effects)[1]
+        y = self.design.target
+        mean = self.at(effects)[1]
         cells = -((y - mean) ** 2) / 2 if self.squared else xlogy(y, mean)
         prior = self.common_prior(effects)[0] - (precision * effects**2)[1:].sum() / 2
         return float(weights @ cells.sum(axis=1) + prior)
 
     def slopes(self, own: Array, x: Array) -> Array:
         """How each row's mean changes with each effect: (rows, parts, r)."""
-        basis, flows = self.basis.T.reshape(*self.start.shape, -1), x[:, :, None] * own
+        basis = self.basis.T.reshape(*self.start.shape, -1)
+        flows = x[:, :, None] * own
         average = (own.swapaxes(0, 1) @ basis).swapaxes(0, 1)
         return (flows.transpose(2, 0, 1) @ basis.swapaxes(0, 1)).swapaxes(0, 1) - flows.swapaxes(
             1, 2
@@ -146,7 +152,8 @@ class Scoring:
         J takes each row alone or, if that gives more, with its neighbours. With groups, also the scatter of
         the common B alone, which bears most of what a group's rows share.
         """
-        r, groups = len(self.basis), self.design.rows.groups
+        r = len(self.basis)
+        groups = self.design.rows.groups
 
         def probes(units: Array, values: Array) -> Array:
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (30, units.max() + 1))
@@ -170,23 +177,31 @@ class Scoring:
 
 def _left_out(problem: Scoring, inverse: Inverse, roots: Array, mean: Array) -> Array:
     """By one step of Newton's method, from the fit of all the rows."""
-    design, parts = problem.design, mean.shape[1]
+    design = problem.design
+    parts = mean.shape[1]
     rows = spaced(design.n_rows, LEFT_OUT_ROWS)
     hats = inverse.hats(problem.terms, rows, roots[rows]) / np.maximum(design.copies[rows], 1)[:, None, None]
-    y, spread = design.target[rows], np.sqrt(mean[rows])
+    y = design.target[rows]
+    spread = np.sqrt(mean[rows])
     misses = np.linalg.solve(np.eye(parts) - hats, ((y - mean[rows]) / spread)[..., None])[..., 0]
     return close(np.maximum(y - spread * misses, mean[rows] / 10))
 
 
 def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> Approximation:
     """The sources that are ``held`` have no effects."""
-    design, squared = problem.design, problem.squared
-    rows, kind, parts = design.rows, problem.kind, design.layout.shape[1]
-    effects, scales = problem.first_effects(), np.minimum(problem.first_scales, problem.most_scales)
+    design = problem.design
+    squared = problem.squared
+    rows = design.rows
+    kind = problem.kind
+    parts = design.layout.shape[1]
+    effects = problem.first_effects()
+    scales = np.minimum(problem.first_scales, problem.most_scales)
     scales[list(held)] = HELD
-    observed, exact = design.copies.sum() * (parts - 1), sandwich.is_categorical(design)
+    observed = design.copies.sum() * (parts - 1)
+    exact = sandwich.is_categorical(design)
     share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
-    excess, worth = 1.0, 0.0
+    excess = 1.0
+    worth = 0.0
     for iteration in range(_STEPS):
         own, mean, x = problem.at(effects)
         correlation = 1.0 if squared else sandwich.fit_correlation(design, mean)
@@ -198,7 +213,8 @@ def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> App
             else sandwich.pearson_sum(design, mean, weights)
         )
         dispersion = 1.0 if exact else max(squares / freedom, 1e-12)
-        previous, worth = worth, 1 / (dispersion * excess)
+        previous = worth
+        worth = 1 / (dispersion * excess)
 
         precision = problem.precision(scales)
         roots, scores = problem.linearised(own, mean, x, worth * weights)
@@ -211,10 +227,8 @@ def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> App
         effects = problem.step(effects, direction, worth * weights, precision)
 
         share = np.clip(1 - precision * inverse.diagonal().reshape(effects.shape), 0, 1)
-        used, scales = (
-            scales,
-            _rescaled(scales, effects[1:], share[1:], problem) if iteration > 1 else scales,
-        )
+        used = scales
+        scales = _rescaled(scales, effects[1:], share[1:], problem) if iteration > 1 else scales
         scales[list(held)] = HELD
         if robust and iteration > 3 and not (exact and rows.groups is None):
             scatter = problem.excess_scatter(inverse, scores, max(share.sum(), 1e-3) * freedom / observed)
@@ -223,7 +237,8 @@ def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> App
         if iteration > 6 and settled and np.vdot(gradient, direction) < 1 + 0.02 * share.sum():
             break
 
-    b, r = problem.common(effects), len(kind)
+    b = problem.common(effects)
+    r = len(kind)
     slopes = problem.basis.T.reshape(*b.shape, r)
     slopes = b[..., None] * (slopes - np.einsum("jk,jkr->jr", b, slopes)[:, None])
     spread = np.sqrt(((slopes @ inverse.narrow[:r, :r]) * slopes).sum(axis=2))
@@ -250,13 +265,16 @@ def refined(
     rough: Approximation, reference: PointEstimate, squared: bool, draws: Mapping[str, Array]
 ) -> Approximation:
     """The approximation again, from a pilot's draws. Far from normal, the mode is no guide to the bulk."""
-    problem, rows = Scoring(reference, squared), reference.design.rows
-    to_effects, b = np.linalg.pinv(problem.basis), draws["B"]
+    problem = Scoring(reference, squared)
+    rows = reference.design.rows
+    to_effects = np.linalg.pinv(problem.basis)
+    b = draws["B"]
     effects = draws["tilt"][:, rough.order].reshape(len(b), len(rough.order), -1) @ to_effects
     common = np.log((b + 1e-60) / (problem.start + 1e-60)).reshape(len(b), -1) @ to_effects
     scales = np.sqrt((draws["scale"] ** 2).mean(axis=0))
     weights = rough.worth * rows.row_weights * sandwich.size_weights(rows.totals, rough.correlation)
-    chosen, precision = spaced(len(b), 12), problem.precision(scales)
+    chosen = spaced(len(b), 12)
+    precision = problem.precision(scales)
     total: list[Any] = [0, 0, 0]
     for k in chosen:
         roots = problem.linearised(*problem.at(np.vstack([common[k], effects[k]])), weights)[0]

@@ -36,10 +36,12 @@ _ROW_COPIES = 3
 
 def check_size(design: Design) -> None:
     """From the counts alone, before anything of the normal approximation is built."""
-    context, (rows, parts) = design.context, design.layout.shape
+    context = design.context
+    (rows, parts) = design.layout.shape
     if context is None:
         return
-    effects, terms = rows * (parts - 1), 1 + len(context.source_of_term)
+    effects = rows * (parts - 1)
+    terms = 1 + len(context.source_of_term)
     narrow = terms - max((len(factor.levels) for factor in context.factors), default=0)
     remedy = "Use fewer groups, covariates or parts."
     limits.check_drawn("The effects' information", _WORKING_COPIES * effects**2 * terms * narrow, remedy)
@@ -61,7 +63,8 @@ def source_limits(context: Context, usual: Array = SCALE_LIMITS, surface: Array 
 def tilt_basis(shape: tuple[int, int]) -> tuple[Array, Array]:
     """The tilts that independent effects stand for, (effects, cells); and each effect's place in KINDS."""
     rows, parts = shape
-    own, shared = np.kron(helmert(rows), helmert(parts)), np.kron(np.ones((1, rows)), helmert(parts))
+    own = np.kron(helmert(rows), helmert(parts))
+    shared = np.kron(np.ones((1, rows)), helmert(parts))
     return np.vstack([own, shared]), np.repeat([0, 1], [len(own), len(shared)])
 
 
@@ -87,7 +90,8 @@ def unfitted_tilts(
 
     Those of labels that were not fitted follow the fitted terms, and a label always gets the same ones.
     """
-    scales, found = draws["scale"], {}
+    scales = draws["scale"]
+    found = {}
     unseen = [
         draw(
             np.random.default_rng([seed, 7, factor, crc32(label.encode())]),
@@ -128,7 +132,8 @@ def in_pieces(
     cells: int,
 ) -> Array:
     """(draws, cases, parts), a few draws at a time, where each case takes so many ``cells``."""
-    size, found = max(_PIECE // (len(cases.index) * cells), 1), []
+    size = max(_PIECE // (len(cases.index) * cells), 1)
+    found = []
     for some in (slice(start, start + size) for start in range(0, len(transitions), size)):
         piece = {name: values[some] for name, values in draws.items()}
         found.append(means_of(transitions[some], piece, cases.for_draws(some)))

@@ -44,7 +44,8 @@ class Whitening:
 
     def standardised(self, tilts: Array, scales: Array, b: Array) -> Array:
         """The coordinates of one draw: the inverse of ``tilts``."""
-        flat, size = tilts.reshape(len(tilts), -1), len(self.basis)
+        flat = tilts.reshape(len(tilts), -1)
+        size = len(self.basis)
         effects = (self.basis * flat[self.term_of]).sum(axis=1) / (self.basis**2).sum(axis=1)
         known = np.r_[self.offsets(b), effects][: self.far.shape[1]]
         nearby = self.facts[2].astype(int)[:, None] + np.arange(self.near.shape[1])
@@ -55,12 +56,15 @@ class Whitening:
     def effects(self, standard: Array, scales: Array, b: Array) -> Array:
         """From (draws, effects) coordinates, with (draws, sources, kinds) scales."""
         information, pull, first = self.facts
-        cells, size, variance = self.mode.size, len(information), self._variance(scales)
+        cells = self.mode.size
+        size = len(information)
+        variance = self._variance(scales)
         known = np.hstack([self.offsets(b), np.sqrt(variance) * standard + variance * pull])
         # Effects of one term and kind do not depend on each other, so they are found together.
         edges = np.flatnonzero(np.diff(2 * self.term_of + self.scale_of % 2, prepend=-1, append=-1))
         for start, end in zip(edges[:-1], edges[1:], strict=True):
-            reach, nearby = min(cells + start, self.far.shape[1]), min(int(first[start]), start)
+            reach = min(cells + start, self.far.shape[1])
+            nearby = min(int(first[start]), start)
             coupled = known[:, :reach] @ self.far[start:end, :reach].T
             coupled += known[:, cells + nearby : cells + start] @ self.near[start:end, : start - nearby].T
             known[:, cells + start : cells + end] -= variance[:, start:end] * coupled
@@ -68,11 +72,10 @@ class Whitening:
 
     def tilts(self, standard: Array, scales: Array, b: Array) -> Array:
         """(draws, terms, predictor parts, response parts), a few draws at a time."""
-        terms, size = self.term_of.max() + 1, max(1_000_000 // len(self.basis), 1)
-        basis, places = (
-            self.basis.reshape(terms, -1, self.mode.size),
-            np.argsort(self.term_of[:: len(self.basis) // terms]),
-        )
+        terms = self.term_of.max() + 1
+        size = max(1_000_000 // len(self.basis), 1)
+        basis = self.basis.reshape(terms, -1, self.mode.size)
+        places = np.argsort(self.term_of[:: len(self.basis) // terms])
         found = np.empty((len(b), terms, self.mode.size))
         for some in (slice(start, start + size) for start in range(0, len(b), size)):
             effects = self.effects(standard[some], scales[some], b[some]).reshape(-1, *basis.shape[:2])
@@ -82,10 +85,8 @@ class Whitening:
     def sums(self, standard: Array, scales: Array, b: Array) -> Array:
         """``tilts`` for terms of unequal sizes, each flat: (draws, terms, the width of ``basis``)."""
         found = np.empty((len(b), self.term_of.max() + 1, self.basis.shape[1]))
-        edges, size = (
-            np.flatnonzero(np.diff(self.term_of, prepend=-1, append=-1)),
-            max(10**6 // len(self.basis), 1),
-        )
+        edges = np.flatnonzero(np.diff(self.term_of, prepend=-1, append=-1))
+        size = max(10**6 // len(self.basis), 1)
         for some in (slice(start, start + size) for start in range(0, len(b), size)):
             effects = self.effects(standard[some], scales[some], b[some])
             for start, end in zip(edges[:-1], edges[1:], strict=True):
@@ -117,26 +118,30 @@ def eliminate(
 
     ``basis`` and ``kind`` describe a term's effects, and ``common_basis`` those of the common B.
     """
-    r, n_own, source = len(basis), int((kind == 0).sum()), source_of_term[approximation.order]
-    matrix, scales, blocks = (
-        approximation.information,
-        approximation.scales[source],
-        [slice(n_own), slice(n_own, r)],
-    )
-    narrow, between, wide = matrix.narrow.copy(), matrix.between.copy(), matrix.wide.copy()
-    size, n_common = len(narrow), len(common_basis)
+    r = len(basis)
+    n_own = int((kind == 0).sum())
+    source = source_of_term[approximation.order]
+    matrix = approximation.information
+    scales = approximation.scales[source]
+    blocks = [slice(n_own), slice(n_own, r)]
+    narrow = matrix.narrow.copy()
+    between = matrix.between.copy()
+    wide = matrix.wide.copy()
+    size = len(narrow)
+    n_common = len(common_basis)
     n_narrow = (size - n_common) // r
     pulls = matrix.times(np.r_[np.zeros(n_common), approximation.effects.ravel()])
-    narrow_pull, wide_pull = pulls[:size], pulls[size:].reshape(-1, r)
+    narrow_pull = pulls[:size]
+    wide_pull = pulls[size:].reshape(-1, r)
     information, pull = np.zeros((2, len(source), r))
-    far, near, turned = (
-        np.zeros((len(source), r, size)),
-        np.zeros((len(source), r, r)),
-        np.zeros((len(source), r, r)),
-    )
+    far = np.zeros((len(source), r, size))
+    near = np.zeros((len(source), r, r))
+    turned = np.zeros((len(source), r, r))
 
     for k in (1, 0) if len(wide) else ():
-        block, earlier, terms = blocks[k], slice(n_own * k), slice(n_narrow, None)
+        block = blocks[k]
+        earlier = slice(n_own * k)
+        terms = slice(n_narrow, None)
         information[terms, block], axes = _turned(wide[:, block, block], scales[terms, k])
         turned[terms, block, block] = axes
         far[terms, block], near[terms, block, earlier] = (
@@ -145,20 +150,20 @@ def eliminate(
         )
         pull[terms, block] = np.einsum("gab,gb->ga", axes, wide_pull[:, block])
         variance = 1 / (information[terms, block] + scales[terms, k, None] ** -2.0)
-        to_far, to_near = (
-            variance[..., None] * far[terms, block],
-            (variance[..., None] * near[terms, block, earlier]).swapaxes(1, 2),
-        )
+        to_far = variance[..., None] * far[terms, block]
+        to_near = (variance[..., None] * near[terms, block, earlier]).swapaxes(1, 2)
         narrow -= to_far.reshape(-1, size).T @ far[terms, block].reshape(-1, size)
         narrow_pull -= to_far.reshape(-1, size).T @ pull[terms, block].ravel()
         wide[:, earlier, earlier] -= to_near @ near[terms, block, earlier]
         between[:, earlier] -= to_near @ far[terms, block]
         wide_pull[:, earlier] -= np.einsum("gab,gb->ga", to_near, pull[terms, block])
     for term, k in [(term, k) for term in range(n_narrow) for k in (0, 1)][::-1]:
-        block, start = blocks[k], n_common + r * term + n_own * k
+        block = blocks[k]
+        start = n_common + r * term + n_own * k
         own = slice(start, start + int((kind == k).sum()))
         information[term, block], axes = _turned(narrow[own, own], scales[term, k])
-        turned[term, block, block], far[term, block, :start] = axes, axes @ narrow[own, :start]
+        turned[term, block, block] = axes
+        far[term, block, :start] = axes @ narrow[own, :start]
         pull[term, block] = axes @ narrow_pull[own]
         carried = far[term, block, :start].T / (information[term, block] + scales[term, k] ** -2.0)
         narrow[:start, :start] -= carried @ far[term, block, :start]

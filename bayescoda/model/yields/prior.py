@@ -30,7 +30,8 @@ KINDS = ("shared", "yields")
 LIMIT = 2.5  # taxa's efficiencies in sequencing, the widest yields that we know, have a scale of about 1.3
 TILT_LIMIT = 0.5  # larger ones predicted real data about 1% better, and gave some of them modes
 # With larger tilts than these, the yields mix the rows of B at will, and in several modes.
-_SOURCE_LIMIT, _SURFACE_LIMIT = 1.25, 0.5
+_SOURCE_LIMIT = 1.25
+_SURFACE_LIMIT = 0.5
 _LOCAL_TILT_LIMIT = 0.2  # a surface over x could otherwise do the work of B and the yields themselves
 NO_TILT = 1e-6
 
@@ -43,9 +44,11 @@ def source_limits(context: Context, b_varies: bool) -> Array:
 
 def term_basis(layout: Layout) -> tuple[Array, Array]:
     """What a term's effects stand for, (effects, response parts + predictor parts); and their KINDS."""
-    (rows, parts), of_yields = layout.shape, log_basis(layout.block_of_row)
+    (rows, parts) = layout.shape
+    of_yields = log_basis(layout.block_of_row)
     basis = np.zeros((parts - 1 + len(of_yields), parts + rows))
-    basis[: parts - 1, :parts], basis[parts - 1 :, parts:] = helmert(parts), of_yields
+    basis[: parts - 1, :parts] = helmert(parts)
+    basis[parts - 1 :, parts:] = of_yields
     return basis, np.repeat([0, 1], [parts - 1, len(of_yields)])
 
 

@@ -24,13 +24,16 @@ def _sized(correlation: float, rows: Rows) -> Rows:
 
 def _by_yield(transition: Array, block_of_row: Array, shares: Array) -> Array:
     """How the mean changes with each direction of the log yields: (rows, response parts, directions)."""
-    same, basis = same_predictor(block_of_row), log_basis(block_of_row)
+    same = same_predictor(block_of_row)
+    basis = log_basis(block_of_row)
     return np.stack([slopes(shares, column, same) @ basis.T for column in transition.T], axis=1)
 
 
 def calibrate(centre: PointEstimate) -> dict[str, Array]:
     """``centre`` is any consistent estimate. The anchor is TFLR's, with yields shrunk only to be finite."""
-    design, constraints, blocks = centre.design, centre.constraints, centre.constraints.block_of_row
+    design = centre.design
+    constraints = centre.constraints
+    blocks = centre.constraints.block_of_row
     linear = centre.linearised.design
     correlation = sandwich.fit_correlation(linear.at_hand, linear.at_hand.rows.x @ centre.transition)
     sized: Design = design.changed(partial(_sized, correlation))

@@ -47,7 +47,8 @@ def scls_at(reference: PointEstimate, logs: Array) -> PointEstimate:
 def _worth(found: Found, squared: bool) -> float:
     """What turns the loss into a log-likelihood."""
     design = found.linear
-    (rows, parts), count = design.layout.shape, design.copies.sum()
+    (rows, parts) = design.layout.shape
+    count = design.copies.sum()
     freedom = max(count - rows, count / 4) * (parts - 1)
     exact = sandwich.is_categorical(design) and not squared
     return 1.0 if exact else freedom / (2 * found.loss + 1e-12)
@@ -74,19 +75,23 @@ def _likeliest_scale(information: Array, pull: Array) -> float:
 
 def with_one_b(reference: PointEstimate, squared: bool) -> YieldStart:
     """The log yields move along the axes of what the data say of them, once B has followed."""
-    whole, basis = reference.design, log_basis(reference.constraints.block_of_row)
+    whole = reference.design
+    basis = log_basis(reference.constraints.block_of_row)
     design = whole.at_hand if squared else _sized(whole.at_hand, reference)
     search = Search(METHODS["scls" if squared else "tflr"], design, reference.constraints)
-    found, scale = search.at(first_logs(reference)), 1.0
+    found = search.at(first_logs(reference))
+    scale = 1.0
     for _ in range(_ROUNDS):
         worth = _worth(found, squared) * whole.moments.weight / whole.at_hand.moments.weight
         found = replace(search, ridge=1 / (worth * scale**2)).minimum(found.logs)
         gradient, curvature = search.profile(found, exact=False)
         information, axes = np.linalg.eigh(worth * basis @ curvature @ basis.T)
-        information, turned = np.maximum(information, 0), axes.T @ basis
+        information = np.maximum(information, 0)
+        turned = axes.T @ basis
         pull = information * (turned @ found.logs) - worth * turned @ gradient
         scale = _likeliest_scale(information, pull)
-    count, parts = len(turned), whole.layout.shape[1]
+    count = len(turned)
+    parts = whole.layout.shape[1]
     whitening = Whitening(
         facts=np.array([information, pull, np.arange(count)]),
         far=np.zeros((count, 0)),

@@ -29,9 +29,12 @@ class _WithYields(Scoring):
         assert self.design.context is not None
         limits = source_limits(self.design.context, b_varies)
         self.most_scales = np.maximum(np.c_[np.zeros(len(limits)), limits], HELD)
-        self.least_scales, self.first_scales = np.full(3, HELD), np.full(3, _FIRST_SCALE)
-        self.blocks, self.common_scale = self.design.layout.block_of_row, start.scales[0]
-        self.of_yields, self.first_logs = log_basis(self.blocks), start.centre.typical_log_yields
+        self.least_scales = np.full(3, HELD)
+        self.first_scales = np.full(3, _FIRST_SCALE)
+        self.blocks = self.design.layout.block_of_row
+        self.common_scale = start.scales[0]
+        self.of_yields = log_basis(self.blocks)
+        self.first_logs = start.centre.typical_log_yields
         self.raw = start.centre.design.rows.x
         self.basis = np.vstack([self.basis, np.zeros((len(self.of_yields), self.start.size))])
         self.kind = np.r_[self.kind, np.full(len(self.of_yields), _YIELDS)]
@@ -56,7 +59,8 @@ class _WithYields(Scoring):
         return value - pull @ effects[0] / 2, gradient - pull
 
     def slopes(self, own: Array, x: Array) -> Array:
-        slopes, flows = super().slopes(own, x), (x[:, :, None] * own).swapaxes(1, 2)
+        slopes = super().slopes(own, x)
+        flows = (x[:, :, None] * own).swapaxes(1, 2)
         by_yield = flows - (x / self.mixture)[:, None] * (flows @ same_predictor(self.blocks))
         slopes[:, :, self.kind == _YIELDS] = by_yield @ self.of_yields.T
         return slopes
@@ -70,8 +74,11 @@ def _rearranged(full: Information, kind: Array) -> Information:
 
     That term's tilts of B are placeholders, which touch nothing else.
     """
-    r, has, n_shared = len(kind), np.flatnonzero(kind != _OWN), int((kind == _SHARED).sum())
-    common_b, common_yields = np.flatnonzero(kind != _YIELDS), np.flatnonzero(kind == _YIELDS)
+    r = len(kind)
+    has = np.flatnonzero(kind != _OWN)
+    n_shared = int((kind == _SHARED).sum())
+    common_b = np.flatnonzero(kind != _YIELDS)
+    common_yields = np.flatnonzero(kind == _YIELDS)
     of_terms = (np.arange(r, len(full.narrow), r)[:, None] + has).ravel()
     places = np.r_[common_b, np.full(n_shared, -1), common_yields, of_terms]
     real = places >= 0
@@ -81,7 +88,8 @@ def _rearranged(full: Information, kind: Array) -> Information:
 
 def _without_first(whitening: Whitening, count: int) -> Whitening:
     """Less its first effects. The common yields then come first, and so does their scale."""
-    cells, scale_of = whitening.mode.size, whitening.scale_of[count:]
+    cells = whitening.mode.size
+    scale_of = whitening.scale_of[count:]
     return replace(
         whitening,
         facts=whitening.facts[:, count:] - [[0], [0], [count]],

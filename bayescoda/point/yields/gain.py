@@ -34,7 +34,8 @@ def _dispersion(search: Search, loss: float) -> float:
 def _promising(search: Search) -> tuple[bool, float]:
     """By the score test at equal yields; and the dispersion there."""
     equal = search.at(np.zeros(search.design.layout.shape[0]))
-    basis, dispersion = log_basis(search.constraints.block_of_row), _dispersion(search, equal.loss)
+    basis = log_basis(search.constraints.block_of_row)
+    dispersion = _dispersion(search, equal.loss)
     gradient, curvature = search.profile(equal, exact=False)
     stiffness = basis @ curvature @ basis.T + dispersion / _USUAL_SCALE**2 * np.eye(len(basis))
     fall = basis @ gradient @ np.linalg.solve(stiffness, basis @ gradient) / 2
@@ -45,7 +46,8 @@ def _promising(search: Search) -> tuple[bool, float]:
 
 def _held_out(search: Search, units: Array) -> Array:
     """Each row's JSD from fits without its unit: with equal yields, and with estimated ones."""
-    design, losses = search.design, np.empty((2, search.design.n_rows))
+    design = search.design
+    losses = np.empty((2, search.design.n_rows))
     start = equal = np.zeros(design.layout.shape[0])
     fold_of = np.random.default_rng(0).permutation(units.max() + 1)[units] % _FOLDS
     for held in (fold_of == fold for fold in np.unique(fold_of)):
@@ -79,7 +81,8 @@ def likely_gain(design: Design, constraints: Constraints) -> float | None:
         _held_out(replace(search, ridge=dispersion / _USUAL_SCALE**2), units) * design.rows.row_weights
     )
     by_unit = np.bincount(units, equal - unequal)
-    gain, error = by_unit.sum() / equal.sum(), np.sqrt(len(by_unit)) * by_unit.std(ddof=1) / equal.sum()
+    gain = by_unit.sum() / equal.sum()
+    error = np.sqrt(len(by_unit)) * by_unit.std(ddof=1) / equal.sum()
     return float(gain) if gain > max(CLEAR_GAIN, 2 * error) else None
 
 

@@ -13,7 +13,8 @@ _SAME_TOTALS = 0.9  # of the rows
 
 def linked_sets(design: Design) -> Array:
     """For each part, the first of those that rows link it to. Only within such a set do ratios show."""
-    gram, blocks = design.moments.xx, design.layout.block_of_row
+    gram = design.moments.xx
+    blocks = design.layout.block_of_row
     meet = gram > _ROUNDING * np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
     links = (meet & (blocks[:, None] == blocks)) | np.eye(len(gram), dtype=bool)
     sets = np.arange(len(gram))
@@ -29,14 +30,18 @@ def never_mixed(design: Design) -> Array:
 
 def in_separate_sets(design: Design) -> Array:
     """The parts that mix with some of their predictor's, while others mix only among themselves."""
-    sets, blocks, mixed = linked_sets(design), design.layout.block_of_row, ~never_mixed(design)
+    sets = linked_sets(design)
+    blocks = design.layout.block_of_row
+    mixed = ~never_mixed(design)
     leaders = mixed & (sets == np.arange(len(sets)))
     return np.asarray(mixed & (np.bincount(blocks, leaders)[blocks] > 1))
 
 
 def newly_mixed(design: Design, x: Array) -> Array:
     """The parts that these rows mix with some that no fitted rows link them to."""
-    sets, blocks, present = linked_sets(design), design.layout.block_of_row, (x > _ROUNDING).astype(float)
+    sets = linked_sets(design)
+    blocks = design.layout.block_of_row
+    present = (x > _ROUNDING).astype(float)
     unlinked = (blocks[:, None] == blocks) & (sets[:, None] != sets)
     return np.asarray((unlinked & (present.T @ present > 0)).any(axis=1))
 

@@ -33,7 +33,8 @@ def same_predictor(block_of_row: Array) -> Array:
 
 def log_basis(block_of_row: Array) -> Array:
     """Orthonormal directions in which the log yields can change: (directions, predictor parts)."""
-    sizes, identity = np.bincount(block_of_row), np.eye(len(block_of_row))
+    sizes = np.bincount(block_of_row)
+    identity = np.eye(len(block_of_row))
     return np.vstack([helmert(int(size)) @ identity[block_of_row == m] for m, size in enumerate(sizes)])
 
 
@@ -52,7 +53,8 @@ class AtPoint:
     """The rows' means at C with the log yields as one more column. Means are shaped (parts, rows)."""
 
     def __init__(self, design: Design, point: Array) -> None:
-        self._blocks, self._transition = design.layout.block_of_row, point[:, :-1]
+        self._blocks = design.layout.block_of_row
+        self._transition = point[:, :-1]
         self._shares = weigh(design.rows.x, point[:, -1], self._blocks)
         self.means = self._transition.T @ self._shares.T
 
@@ -90,7 +92,8 @@ class Expansion:
         curvature = self.of_yields - np.einsum("kju,kjv->uv", self.across, carried)
         if equations is None:
             return curvature
-        pushed, yielding = equations @ carried.sum(axis=0), equations @ inverses.sum(axis=0) @ equations.T
+        pushed = equations @ carried.sum(axis=0)
+        yielding = equations @ inverses.sum(axis=0) @ equations.T
         return curvature + pushed.T @ np.linalg.pinv(yielding, rcond=1e-13, hermitian=True) @ pushed
 
 
@@ -98,10 +101,14 @@ def expand_rows(
     shares: Array, transition: Array, first: Array, second: Array, same: Array, exact: bool
 ) -> Expansion:
     """``first`` and ``second`` are the weighted derivatives. Unless ``exact``, it is Gauss and Newton's."""
-    by_row, parts = pull_back(shares, transition, first, same), len(same)
-    of_yields, across, of_columns = np.zeros((parts, parts)), [], []
+    by_row = pull_back(shares, transition, first, same)
+    parts = len(same)
+    of_yields = np.zeros((parts, parts))
+    across = []
+    of_columns = []
     for k, column in enumerate(transition.T):
-        changes, weighted = slopes(shares, column, same), shares.T * second[:, k]
+        changes = slopes(shares, column, same)
+        weighted = shares.T * second[:, k]
         of_yields += (changes.T * second[:, k]) @ changes
         bend = np.diag(first[:, k] @ shares) - same * ((shares.T * first[:, k]) @ shares) if exact else 0
         across.append(weighted @ changes + bend)
@@ -113,7 +120,8 @@ def expand_rows(
 
 def expand_piece(derivatives: Derivatives, transition: Array, exact: bool, piece: Design) -> Expansion:
     """Of a design whose x is w already."""
-    rows, same = piece.rows, same_predictor(piece.layout.block_of_row)
+    rows = piece.rows
+    same = same_predictor(piece.layout.block_of_row)
     first, second = (
         rows.row_weights[:, None] * each for each in derivatives(piece.target, rows.x @ transition)
     )
@@ -122,8 +130,10 @@ def expand_piece(derivatives: Derivatives, transition: Array, exact: bool, piece
 
 def open_directions(design: Design, constraints: Constraints, transition: Array, logs: Array) -> Array:
     """The changes of the log yields that no fitted value would show, once B has made up for them."""
-    rows, basis = design.rows, log_basis(constraints.block_of_row)
-    shares, same = weigh(rows.x, logs, constraints.block_of_row), same_predictor(constraints.block_of_row)
+    rows = design.rows
+    basis = log_basis(constraints.block_of_row)
+    shares = weigh(rows.x, logs, constraints.block_of_row)
+    same = same_predictor(constraints.block_of_row)
     ones = np.ones(rows.y.shape)
     found = expand_rows(shares, transition, ones, ones, same, exact=False)
     curvature = basis @ found.profiled(constraints.free, constraints.equations[0]) @ basis.T

@@ -46,7 +46,8 @@ class Search:
 
     def _penalty(self, logs: Array) -> tuple[float, Array, Array]:
         """Its value, gradient and curvature."""
-        past, wall = logs - logs.clip(-REACH, REACH), _HELD_BACK * self.design.moments.weight
+        past = logs - logs.clip(-REACH, REACH)
+        wall = _HELD_BACK * self.design.moments.weight
         value = (self.ridge * logs @ logs + wall * past @ past) / 2
         return value, self.ridge * logs + wall * past, np.diag(self.ridge + wall * (past != 0))
 
@@ -65,10 +66,12 @@ class Search:
 
     def _newton(self, found: Found) -> tuple[Array, float]:
         """A step downhill, and the fall that it promises. A flat direction takes none."""
-        basis, (_, pull, stiffness) = log_basis(self.constraints.block_of_row), self._penalty(found.logs)
+        basis = log_basis(self.constraints.block_of_row)
+        (_, pull, stiffness) = self._penalty(found.logs)
         gradient, curvature = self.profile(found, exact=True)
         values, axes = np.linalg.eigh(basis @ (curvature + stiffness) @ basis.T)
-        along, floor = axes.T @ basis @ (gradient + pull), 1e-12 * self.design.moments.weight
+        along = axes.T @ basis @ (gradient + pull)
+        floor = 1e-12 * self.design.moments.weight
         lengths = np.where(np.abs(along) > floor, -along / np.maximum(np.abs(values), floor), 0.0)
         lengths = lengths.clip(-_LONGEST_STEP, _LONGEST_STEP)
         return lengths @ axes.T @ basis, float(-along @ lengths / 2)

@@ -63,7 +63,8 @@ def leaders(summary: pd.DataFrame) -> list[str]:
 
 def lead(night: Night, margin: pd.DataFrame, a: str, b: str, ci_prob: float = 0.95) -> str:
     """From the table of ``Projection.margin``."""
-    row, points = margin.loc["votes"], margin.loc["points"]
+    row = margin.loc["votes"]
+    points = margin.loc["points"]
     a, b = (naming_of(night).columns[find(part, night.parts, "margin", "part")] for part in (a, b))
     mean, lower, upper = _points(*points[["mean", "lower", "upper"]])
     if row["sd"] < 1e-3:
@@ -82,15 +83,14 @@ def region_lines(night: Night, regions: pd.DataFrame, ci_prob: float = 0.95) -> 
     shares, chances = (
         regions[name].to_numpy().reshape(night.counted.shape) for name in ("share", "prob_first")
     )
-    order, rows = np.argsort(-np.nan_to_num(shares, nan=-1), axis=1), np.arange(len(shares))
+    order = np.argsort(-np.nan_to_num(shares, nan=-1), axis=1)
+    rows = np.arange(len(shares))
     valid = np.maximum(night.draws[..., ~night.idle].sum(axis=-1), 1e-9)
     leads = 100 * (night.draws[:, rows, order[:, 0]] - night.draws[:, rows, order[:, 1]]) / valid
     lower, upper = np.quantile(leads, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
-    best, parts, settled = (
-        chances[rows, order[:, 0]],
-        np.array(naming_of(night).columns),
-        ~night.progress[:, 1:].any(axis=1),
-    )
+    best = chances[rows, order[:, 0]]
+    parts = np.array(naming_of(night).columns)
+    settled = ~night.progress[:, 1:].any(axis=1)
     points = list(map(_points, leads.mean(axis=0), lower, upper))
     columns = {
         "units in": [f"{each[0]:,} of {each.sum():,}" for each in night.progress],

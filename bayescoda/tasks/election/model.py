@@ -53,8 +53,11 @@ def _standing(table: LiveTable, reported: Array) -> Array:
 
 def _plausible(x: Array, y: Array) -> Array:
     """The units that least squares does not find to be far out. A typing error would pull B, and widen it."""
-    x, sizes, y = close(x), y.sum(axis=1), close(y)
-    weights, kept = 1 / np.sqrt(1 + np.median(sizes) / sizes)[:, None], np.ones(len(x), dtype=bool)
+    x = close(x)
+    sizes = y.sum(axis=1)
+    y = close(y)
+    weights = 1 / np.sqrt(1 + np.median(sizes) / sizes)[:, None]
+    kept = np.ones(len(x), dtype=bool)
     if len(x) < 4 * x.shape[1]:  # so few can fit each other by chance
         return kept
     for limit in (SUSPECT / 2, SUSPECT):
@@ -65,10 +68,12 @@ def _plausible(x: Array, y: Array) -> Array:
 
 def _sizes(table: LiveTable) -> tuple[Array, Array]:
     """What each unit's turnout is measured against, and its final total where that is taken as known."""
-    earlier, known = table.x.to_numpy().sum(axis=1), ~np.isnan(table.totals)
+    earlier = table.x.to_numpy().sum(axis=1)
+    known = ~np.isnan(table.totals)
     if known[~table.is_new].all():  # the reported units then show how good the caller's totals are
         return table.totals, np.full(len(known), np.nan)
-    final, shown = table.totals, known & (table.counted == 1)
+    final = table.totals
+    shown = known & (table.counted == 1)
     if shown.sum() >= _ENOUGH_TO_SCALE:
         final = final * np.median(table.y.to_numpy().sum(axis=1)[shown] / final[shown])
     if holds_shares(table.x.to_numpy()) and table.electorate is not None:
@@ -109,18 +114,22 @@ class NightModel:
     @classmethod
     def of(cls, table: LiveTable, seed: int, sampling: dict[str, Any]) -> "NightModel":
         has_votes = (table.counted > 0) & table.y.loc[:, ~table.idle].to_numpy().any(axis=1)
-        reported, waiting = has_votes & ~table.is_new, (table.counted < 1) & ~table.is_new
-        standing, stood = _standing(table, reported), table.x.to_numpy().any(axis=0)
+        reported = has_votes & ~table.is_new
+        waiting = (table.counted < 1) & ~table.is_new
+        standing = _standing(table, reported)
+        stood = table.x.to_numpy().any(axis=0)
         if stood.sum() < 2:
             raise InputError("x: needs earlier votes for at least two parties.")
-        x, y = table.x.loc[:, stood], table.y.loc[:, standing]
+        x = table.x.loc[:, stood]
+        y = table.y.loc[:, standing]
         prior = _SWITCH / y.shape[1] + _LOYAL * same_party(table)[stood][:, standing]
         fitted = np.flatnonzero(reported)[_plausible(x.to_numpy()[reported], y.to_numpy()[reported])]
         posterior = _fit(
             y.iloc[fitted], x.iloc[fitted], table.counted[fitted], prior, sampling | {"random_seed": seed}
         )
 
-        (base, final), covariates = _sizes(table), table.covariates.to_numpy(float)
+        (base, final) = _sizes(table)
+        covariates = table.covariates.to_numpy(float)
         if table.electorate is not None and table.electorate[~table.is_new].all():
             covariates = np.c_[covariates, np.log(table.electorate / np.maximum(base, 1e-9) + 1e-9)]
         groups = np.empty((len(base), 0), dtype=int) if table.regions is None else table.regions.groups

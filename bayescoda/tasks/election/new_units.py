@@ -19,7 +19,8 @@ _PIECE = 200
 def to_come(table: LiveTable, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """Some rows of the table, and draws of the votes that they have still to count."""
     votes = table.y.to_numpy() * (np.arange(table.y.shape[1]) != table.rest)
-    sums, open_units = votes.sum(axis=1), table.is_new & (table.counted < 1)
+    sums = votes.sum(axis=1)
+    open_units = table.is_new & (table.counted < 1)
     begun = (sums > 0) & (table.counted > 0)
     alike = (begun & table.is_new).sum() >= _ALIKE
     lenders = np.flatnonzero(begun & (table.is_new | (not alike)))
@@ -38,10 +39,8 @@ def to_come(table: LiveTable, count: int, rng: np.random.Generator) -> Iterator[
             f"There is no result, earlier or new, for {counted(unsized.sum(), 'unit')}: "
             f"{listing(table.names[unsized], 5)}. {outcome}. Give totals, if you know their size.",
         ).warn()
-    borrowers, chosen = (
-        np.flatnonzero(open_units & (alike | ~unsized)),
-        rng.choice(lenders, (count, _LENDERS)),
-    )
+    borrowers = np.flatnonzero(open_units & (alike | ~unsized))
+    chosen = rng.choice(lenders, (count, _LENDERS))
     for rows in (borrowers[start : start + _PIECE] for start in range(0, len(borrowers), _PIECE)):
         lent = np.take_along_axis(chosen, rng.integers(_LENDERS, size=(count, len(rows))), axis=1)
         left = np.maximum(np.where(np.isnan(sizes[rows]), implied[lent], sizes[rows]) - sums[rows], 0)

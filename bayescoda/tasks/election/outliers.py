@@ -14,11 +14,9 @@ _OUTSIZE = 5
 
 def size_doubts(table: LiveTable) -> list[Note]:
     """Sizes that look mistyped, in the units that the model cannot check."""
-    earlier, votes, is_open = (
-        table.x.to_numpy().sum(axis=1),
-        table.y.to_numpy().sum(axis=1),
-        table.counted < 1,
-    )
+    earlier = table.x.to_numpy().sum(axis=1)
+    votes = table.y.to_numpy().sum(axis=1)
+    is_open = table.counted < 1
     ratios = table.totals / np.where(earlier > 0, earlier, np.nan)
     usual = (
         np.nanmedian(ratios) if not (np.isnan(ratios).all() or holds_shares(table.x.to_numpy())) else np.nan
@@ -41,7 +39,8 @@ def size_doubts(table: LiveTable) -> list[Note]:
 
 
 def outlier_table(table: LiveTable, model: NightModel) -> pd.DataFrame:
-    units, (expected, distances) = model.swing.reported, model.swing.left_out
+    units = model.swing.reported
+    (expected, distances) = model.swing.left_out
     worst = (np.abs(units.votes - expected) / np.sqrt(units.votes + expected + 1)).argmax(axis=1)
     rows = np.argsort(-distances, kind="stable")[:_LISTED]
     columns = {

@@ -25,7 +25,8 @@ def plot_shares(result: Projection) -> Any:
     summary = result.summary().dropna()
     so_far = summary["counted"] / summary["counted"].sum()
     shown = summary.nlargest(_MOST_PARTIES, "share")[::-1]
-    ax, places = canvas.axes(None, 7, 1.2 + 0.4 * len(shown)), np.arange(len(shown))
+    ax = canvas.axes(None, 7, 1.2 + 0.4 * len(shown))
+    places = np.arange(len(shown))
     ax.barh(places, shown["share"], 0.6, color=[_colour(result, part) for part in shown.index], alpha=0.6)
     ax.hlines(places, shown["share_lower"], shown["share_upper"], color="black", linewidth=2)
     ax.plot(so_far[shown.index], places, "D", color="white", markeredgecolor="black", markersize=5)
@@ -42,9 +43,11 @@ def plot_shares(result: Projection) -> Any:
 
 
 def plot_lead(result: Projection, a: str, b: str) -> Any:
-    night, draws = night_of(result), result.draws
+    night = night_of(result)
+    draws = result.draws
     lead = 100 * (draws.sel(y_part=a) - draws.sel(y_part=b)).values / draws.values[:, ~night.idle].sum(axis=1)
-    ax, step = canvas.axes(None, 7, 2.4), max(np.ptp(np.r_[lead, 0]) / 50, 1e-6)
+    ax = canvas.axes(None, 7, 2.4)
+    step = max(np.ptp(np.r_[lead, 0]) / 50, 1e-6)
     edges = step * np.arange(np.floor(lead.min() / step), np.ceil(lead.max() / step) + 2)
     for part, values in ((a, lead[lead > 0]), (b, lead[lead <= 0])):
         ax.hist(values, edges, color=_colour(result, part), alpha=0.7)
@@ -56,8 +59,10 @@ def plot_lead(result: Projection, a: str, b: str) -> Any:
 
 
 def plot_seats(result: Projection) -> Any:
-    chances, seats = result.seat_distribution(), result.seats()["mean"]
-    ax, width = canvas.axes(None, 7, 2.8), max(round(seats.sum() / 120), 1)
+    chances = result.seat_distribution()
+    seats = result.seats()["mean"]
+    ax = canvas.axes(None, 7, 2.8)
+    width = max(round(seats.sum() / 120), 1)
     for part in seats[seats > 0].nlargest(3).index:
         binned = chances[part].groupby(chances.index // width * width + (width - 1) / 2).sum()
         ax.bar(

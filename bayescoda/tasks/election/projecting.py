@@ -53,7 +53,8 @@ def _with_non_voters(table: LiveTable, rows: Array, votes: Array) -> Array:
 
 @progress.waiting("Projecting the waiting units")
 def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
-    so_far, is_open = table.y.to_numpy(), table.counted < 1
+    so_far = table.y.to_numpy()
+    is_open = table.counted < 1
     region = np.zeros(len(so_far), dtype=int) if table.regions is None else table.regions.of_unit
     counted = pd.DataFrame(so_far).groupby(region).sum().to_numpy()
     stages = pd.DataFrame(np.c_[~is_open, is_open & (table.counted > 0), table.counted == 0])
@@ -63,7 +64,8 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
     )
 
     draws = np.tile(counted, (count, 1, 1))
-    mean, quantiles = so_far.copy(), np.tile(so_far, (len(LEVELS), 1, 1))
+    mean = so_far.copy()
+    quantiles = np.tile(so_far, (len(LEVELS), 1, 1))
     pieces = () if model is None else _to_come(table, model, count, np.random.default_rng([seed, 5]))
     for rows, drawn in pieces:
         votes = _with_non_voters(table, rows, drawn)
@@ -103,7 +105,8 @@ def _model(table: LiveTable, seed: int, sampling: dict[str, Any]) -> NightModel 
 
 
 def _doubt(table: LiveTable, model: NightModel, night: Night) -> None:
-    swing, found = model.swing, size_doubts(table)
+    swing = model.swing
+    found = size_doubts(table)
     if swing.unfinished.any():
         note = unit_checks.unfinished_note(swing.reported, swing.unfinished)
         found.append(note.followed_by("Say how much, with counted."))
@@ -134,7 +137,8 @@ def _doubt(table: LiveTable, model: NightModel, night: Night) -> None:
 
 
 def _notes(table: LiveTable, model: NightModel | None) -> list[Note]:
-    notes, partly = [], (table.counted > 0) & (table.counted < 1)
+    notes = []
+    partly = (table.counted > 0) & (table.counted < 1)
     if (table.counted == 1).all():
         notes.append(Note("projection", "Every unit is in, so these are the counts."))
     if (new := table.is_new & (table.counted > 0)).any():

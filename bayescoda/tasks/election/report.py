@@ -31,9 +31,11 @@ class NightSections:
         return not night_of(self.result).progress[:, 1:].any()
 
     def opening(self) -> Opening:
-        night, summary = night_of(self.result), self.result.summary()
+        night = night_of(self.result)
+        summary = self.result.summary()
         a, b = messages.leaders(summary)
-        lines, label = messages.results(summary), self.naming.response.label
+        lines = messages.results(summary)
+        label = self.naming.response.label
         findings = [
             f"{part}: {lines.loc[part, 'share']} of the votes"
             + ("." if self._is_over else f" (95% interval {lines.loc[part, '95% interval']}).")

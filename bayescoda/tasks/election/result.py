@@ -96,7 +96,8 @@ class Projection(Judged):
         if first == second:
             raise InputError("margin: give two different parts of y.")
         draws = night.draws if by_region else night.draws.sum(axis=1, keepdims=True)
-        lead, pair = draws[..., first] - draws[..., second], draws[..., first] + draws[..., second]
+        lead = draws[..., first] - draws[..., second]
+        pair = draws[..., first] + draws[..., second]
         valid = draws[..., ~night.idle].sum(axis=-1)
         measures = {
             "votes": lead,
@@ -142,7 +143,9 @@ class Projection(Judged):
 
     def seats(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """A row for each party: its seats, and its chances of the most seats and of more than half."""
-        draws, idle, tail = self._seat_draws, self._record.idle, (1 - probability("ci_prob", ci_prob)) / 2
+        draws = self._seat_draws
+        idle = self._record.idle
+        tail = (1 - probability("ci_prob", ci_prob)) / 2
         table = describe_draws(draws, self._parts, ci_prob).assign(
             lower=np.quantile(draws, tail, axis=0, method="lower"),
             upper=np.quantile(draws, 1 - tail, axis=0, method="higher"),

@@ -66,7 +66,8 @@ def forecast(
     >>> bool((result.backtest["ratio"] < 1).all())
     True
     """
-    steps, seed = whole_number("steps", steps), resolve_seed(random_seed)
+    steps = whole_number("steps", steps)
+    seed = resolve_seed(random_seed)
     with heard() as warned:
         panel = read_panel(data, Series(parts, time, unit, 1, time_format, within_unit=False))
         panel = reading.usable_rows(panel, missing, checks)

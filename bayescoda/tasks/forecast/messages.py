@@ -69,8 +69,10 @@ def skill(outlook: Outlook) -> Note:
 
 
 def backtest_limits(outlook: Outlook) -> list[Note]:
-    table, limits = outlook.backtest, []
-    tested, untested = _tested(outlook), table.index[table["forecasts"] == 0]
+    table = outlook.backtest
+    limits = []
+    tested = _tested(outlook)
+    untested = table.index[table["forecasts"] == 0]
     if len(untested):
         limits.append(
             Note(
@@ -99,7 +101,8 @@ def backtest_limits(outlook: Outlook) -> list[Note]:
 
 
 def heading(outlook: Outlook) -> str:
-    history, names = outlook.history, outlook.unit_names
+    history = outlook.history
+    names = outlook.unit_names
     subject = "one series" if names is None else counted(len(names), "unit")
     return (
         f"Forecast of {len(history.parts)} parts in {subject}, {counted(outlook.steps, 'step')} of "
@@ -121,7 +124,8 @@ def _mixture(outcome: Outcome, step: int) -> Note:
 
 
 def _times(history: History, timeline: Timeline) -> list[Note]:
-    notes, scale = [], timeline.scale
+    notes = []
+    scale = timeline.scale
     if isinstance(scale, Numbers) and scale.are_ranks:
         notes.append(Note("forecast", "The times give only an order, so they are taken as evenly spaced."))
     elif not timeline.is_even:
@@ -153,7 +157,8 @@ def _times(history: History, timeline: Timeline) -> list[Note]:
 
 
 def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[Note, ...]:
-    notes, names = _times(history, timeline), history.index.get_level_values(0)[history.last_rows]
+    notes = _times(history, timeline)
+    names = history.index.get_level_values(0)[history.last_rows]
     notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
     if (behind := timeline.ranks[history.last_rows] < timeline.ranks.max()).any():
         notes.append(

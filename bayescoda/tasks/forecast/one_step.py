@@ -50,13 +50,16 @@ def _index(history: History) -> pd.Index:
 
 def _sides(history: History, memory: float | None) -> list[Table]:
     """x and y. A gap of several steps is one row, of its mean states before and after a step."""
-    rows, index = history.later_rows, _index(history)
-    x, y = history.shares[rows - 1], history.shares[rows]
+    rows = history.later_rows
+    index = _index(history)
+    x = history.shares[rows - 1]
+    y = history.shares[rows]
     if history.gaps.max() > 1:
         b = flows.transition(history.window(0, len(history.units)), memory or np.inf, _TURNS)
         x, y = flows.as_single_steps(x, y, history.gaps, b)
     elif history.counted:
-        x, y = np.rint(x * history.totals[rows - 1, None]), np.rint(y * history.totals[rows, None])
+        x = np.rint(x * history.totals[rows - 1, None])
+        y = np.rint(y * history.totals[rows, None])
     staggered = index.get_level_values(-1).nunique() > 1.5 * np.bincount(history.units).max()
     reading = Reading(Recipe(within_unit=bool(staggered)), time=index.names[-1], parts=history.parts)
     return [Table(pd.DataFrame(side, index, history.parts), reading) for side in (x, y)]
@@ -65,7 +68,8 @@ def _sides(history: History, memory: float | None) -> list[Table]:
 def sample(outlook: Outlook) -> "BayesFit":
     from bayescoda.bayes.fitting import fit
 
-    history, parts = outlook.history, len(outlook.history.parts)
+    history = outlook.history
+    parts = len(outlook.history.parts)
     if len(history.later_rows) <= parts:
         raise InputError(
             f"fit: B has {parts} rows, and needs more changes from one time to the next than that; there are "

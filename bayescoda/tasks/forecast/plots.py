@@ -15,7 +15,8 @@ from bayescoda.tasks.forecast.method.rolling import LEVEL
 from bayescoda.tasks.forecast.record import Outlook
 from bayescoda.tasks.forecast.result import Forecast, outlook_of
 
-MOST_UNITS, MOST_PARTS = 6, 8
+MOST_UNITS = 6
+MOST_PARTS = 8
 _ROWS_SHOWN = 40  # of the history, or four times the steps if that is more
 
 
@@ -32,10 +33,12 @@ def _chosen(given: Any, names: list[Any], sizes: np.ndarray, most: int, role: st
 def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], inks: list[Any], ci_prob: float) -> None:
     history = outlook.history
     rows = np.flatnonzero(history.units == unit)[-max(_ROWS_SHOWN, 4 * outlook.steps) :]
-    past, ahead = history.positions[rows], history.positions[rows[-1]] + np.arange(outlook.steps + 1)
+    past = history.positions[rows]
+    ahead = history.positions[rows[-1]] + np.arange(outlook.steps + 1)
     bands = [interval(outlook.draws[:, :, unit], level) for level in (ci_prob, ci_prob / 1.9)]
     for part in parts:
-        colour, last = inks[part], history.shares[rows[-1], part]
+        colour = inks[part]
+        last = history.shares[rows[-1], part]
         ax.plot(
             past, history.shares[rows, part], color=colour, marker="." if len(rows) < 20 else None, lw=1.3
         )
@@ -45,7 +48,8 @@ def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], inks: list[Any]
             ax.fill_between(ahead, *ends, color=colour, alpha=0.2, linewidth=0)
     ax.axvline(ahead[0], color="grey", linewidth=0.6)
     coming = outlook.index.get_level_values(-1)[unit :: len(history.last_rows)]
-    times, places = [*history.index.get_level_values(-1)[rows], *coming], np.r_[past, ahead[1:]]
+    times = [*history.index.get_level_values(-1)[rows], *coming]
+    places = np.r_[past, ahead[1:]]
     ticks = sorted({int(np.abs(places - place).argmin()) for place in np.linspace(places[0], places[-1], 4)})
     ax.set_xticks(places[ticks], [canvas.label(str(times[k]).removesuffix(" 00:00:00"), 16) for k in ticks])
     ax.set_ylim(bottom=0)
@@ -75,8 +79,10 @@ def plot_forecast(
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"forecast: must come from bc.forecast, and is a {type(forecast).__name__}.")
-    outlook, ci_prob = outlook_of(forecast), probability("ci_prob", ci_prob)
-    history, names = outlook.history, outlook.unit_names
+    outlook = outlook_of(forecast)
+    ci_prob = probability("ci_prob", ci_prob)
+    history = outlook.history
+    names = outlook.unit_names
     if names is None and units is not None:
         raise InputError("units: this forecast is of one series, so it has none.")
     most = MOST_UNITS if ax is None else 1

@@ -70,7 +70,8 @@ def history_of(panel: Panel, timeline: Timeline, season: int | bool | None) -> H
 
 def coming_index(panel: Panel, timeline: Timeline, last_rows: np.ndarray, steps: int) -> pd.MultiIndex:
     """(step, unit, time), with the time that is forecast."""
-    ends, leads = timeline.ranks[last_rows], range(1, steps + 1)
+    ends = timeline.ranks[last_rows]
+    leads = range(1, steps + 1)
     labels = {(end, lead): timeline.after(end, lead) for end in set(ends) for lead in leads}
     levels = [np.repeat(leads, len(ends)), [labels[end, lead] for lead in leads for end in ends]]
     if panel.index.nlevels > 1:

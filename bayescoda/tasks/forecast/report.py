@@ -15,7 +15,8 @@ from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.forecast import messages, plots
 from bayescoda.tasks.forecast.result import Forecast, outlook_of, sampled_fit
 
-_MOST_ROWS, _MOST_FINDINGS = 400, 4
+_MOST_ROWS = 400
+_MOST_FINDINGS = 4
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,10 @@ class ForecastSections:
     def _findings(self) -> list[str]:
         """The largest changes by the last step, in the average unit."""
         outlook = outlook_of(self.result)
-        history, names = outlook.history, outlook.unit_names
-        now, then = history.shares[history.last_rows].mean(axis=0), outlook.expected[-1].mean(axis=0)
+        history = outlook.history
+        names = outlook.unit_names
+        now = history.shares[history.last_rows].mean(axis=0)
+        then = outlook.expected[-1].mean(axis=0)
         lower, upper = np.quantile(outlook.draws[:, -1].mean(axis=1), [0.025, 0.975], axis=0)
         times = outlook.index.get_level_values(-1)[-len(history.last_rows) :]
         when = f"in {str(times[0]).removesuffix(' 00:00:00')}" if times.nunique() == 1 else "at the last step"

@@ -42,7 +42,8 @@ class Forecast(Judged):
     @property
     def draws(self) -> xr.DataArray:
         """Of the future shares: (draw, step, unit, y_part), or without ``unit``. A draw is one whole path."""
-        outlook, names = self._record, self._record.unit_names
+        outlook = self._record
+        names = self._record.unit_names
         times = np.array(outlook.index.get_level_values(-1)).reshape(outlook.steps, -1)
         labels: dict[str, Any] = {
             "step": np.arange(1, outlook.steps + 1),

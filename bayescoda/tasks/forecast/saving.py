@@ -11,7 +11,8 @@ _OF_ROWS = ("shares", "totals", "units", "positions")
 
 
 def outlook_record(outlook: Outlook) -> tuple[Facts, Arrays]:
-    history, backtest = outlook.history, outlook.backtest
+    history = outlook.history
+    backtest = outlook.backtest
     facts: Facts = {name: getattr(outlook, name) for name in _PLAIN}
     facts["notes"] = notes_facts(outlook.notes)
     facts |= {name: getattr(history, name) for name in ("parts", "counted", "step", "season")}

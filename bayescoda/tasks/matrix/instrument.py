@@ -67,7 +67,8 @@ class ReadyInstrument(Instrument):
         return open_prior(len(self.matrix.b))
 
     def doubts(self) -> Doubts:
-        matrix, sets = self.matrix, np.arange(len(self.matrix.b))
+        matrix = self.matrix
+        sets = np.arange(len(self.matrix.b))
         if matrix.of_cases:
             note = Note(
                 "inversion",
@@ -84,7 +85,8 @@ class ReadyInstrument(Instrument):
         return Doubts(sets, between, MIXING_DOUBT, (Note("inversion", text),))
 
     def _draws(self, count: int, rng: np.random.Generator) -> Array:
-        b, sizes = self.matrix.b, self.matrix.sizes
+        b = self.matrix.b
+        sizes = self.matrix.sizes
         if sizes is None:
             return np.broadcast_to(b, (count, *b.shape))
         return draw_dirichlet(rng, np.broadcast_to(sizes[:, None] * b + 1 / b.shape[1], (count, *b.shape)))
@@ -94,7 +96,8 @@ class ReadyInstrument(Instrument):
 
     def _density(self, new: Design, mean: Array) -> Array:
         """Normal noise in the roots of the shares, with its variance integrated out."""
-        freedom, y = self._freedom(new), new.target
+        freedom = self._freedom(new)
+        y = new.target
         squares = freedom / (4 * new.rows.totals) + root_distance(y, mean)
         return -(freedom + y.shape[1] - 1) / 2 * np.log(squares)
 
@@ -104,7 +107,8 @@ class ReadyInstrument(Instrument):
     def forwards(
         self, new: Design, cases: Cases, draws: int, rows: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Forward]]:
-        matrices, known = self._draws(draws, rng)[:, None], self.matrix.log_yields
+        matrices = self._draws(draws, rng)[:, None]
+        known = self.matrix.log_yields
         logs = np.zeros((1, 1, len(self.matrix.b))) + (0 if known is None else known)
         for span in (slice(start, start + rows) for start in range(0, new.n_rows, rows)):
             piece = new.take(np.arange(new.n_rows)[span])
@@ -116,7 +120,9 @@ class ReadyInstrument(Instrument):
         return root_distance(new.target, mean).min(axis=0) > sampling + (0 if self.matrix.of_cases else _FAR)
 
     def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
-        b, sizes, logs = self.matrix.b, self.matrix.sizes, np.log(self._draws(draws, rng) + 1e-300)
+        b = self.matrix.b
+        sizes = self.matrix.sizes
+        logs = np.log(self._draws(draws, rng) + 1e-300)
 
         def likelihoods(rows: Array) -> Array:
             return softmax(new.rows.counts[rows] @ logs.swapaxes(1, 2), axis=-1)
@@ -126,7 +132,8 @@ class ReadyInstrument(Instrument):
         )
 
     def limits(self, prior: Array, rows_behind: float) -> list[Note]:
-        b, sizes = self.matrix.b, self.matrix.sizes
+        b = self.matrix.b
+        sizes = self.matrix.sizes
         scatter = (b * (1 - b)).mean(axis=1)
         noise = scatter.mean() / (rows_behind if self.has_labels else _USUAL_COUNT)
         return confusions(self.layout, b, 0 * scatter if sizes is None else scatter / sizes, noise, prior)

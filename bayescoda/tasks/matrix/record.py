@@ -52,7 +52,8 @@ def _frame(b: Any) -> pd.DataFrame:
             raise InputError("b: must be a table of numbers, with a row for each source or true class.")
         return pd.DataFrame(values).rename(index=lambda k: f"x{k + 1}", columns=lambda k: f"y{k + 1}")
     table = with_row_labels(table)
-    first, others = table.frame.iloc[:, 0], set(map(str, table.names[1:]))
+    first = table.frame.iloc[:, 0]
+    others = set(map(str, table.names[1:]))
     if (
         isinstance(table.frame.index, pd.RangeIndex)
         and set(map(label_text, first)) == others
@@ -81,7 +82,8 @@ def _are_closed(sums: Array) -> bool:
 
 
 def _refuse_unusable(frame: pd.DataFrame) -> None:
-    values, (rows, columns) = frame.to_numpy(), frame.shape
+    values = frame.to_numpy()
+    (rows, columns) = frame.shape
     if frame.index.nlevels > 1 or min(rows, columns) < 2:
         raise InputError("b: needs two or more rows with one label each, and two or more columns.")
     if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
@@ -115,13 +117,14 @@ def _sizes(given: Any, layout: Layout) -> Array:
 def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
     frame = _frame(b)
     _refuse_unusable(frame)
-    values, notes = frame.to_numpy(), []
-    layout, sums = (
-        Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),)),
-        values.sum(axis=1),
-    )
-    whole, closed = all_whole(values), _are_closed(sums)
-    counted, is_small = whole and not closed, values.shape[1] <= len(values) + 1
+    values = frame.to_numpy()
+    notes = []
+    layout = Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),))
+    sums = values.sum(axis=1)
+    whole = all_whole(values)
+    closed = _are_closed(sums)
+    counted = whole and not closed
+    is_small = values.shape[1] <= len(values) + 1
     alike = set(frame.index) == set(frame.columns)
     of_cases = alike or (is_small and (counted or closed or _are_closed(sums.sum())))
     if whole and closed and sums.max() > 2 and sizes is None:

@@ -17,7 +17,8 @@ _CONFLICT = 1.0  # the sd of the log factor that the cells need, to be squared w
 
 def on_the_diagonal(layout: Layout, ensemble: Ensemble, table: Array, was_ruled_out: bool) -> list[Note]:
     """Which cells "diagonal" meant; or a hint, if the margins allow it and the fit finds little loyalty."""
-    x, y = layout.predictors[0].parts, layout.response.parts
+    x = layout.predictors[0].parts
+    y = layout.response.parts
     cells = part_matching.pairs_of_one_thing(x, y)
     if was_ruled_out:
         pooled = [x[j] for j, k in part_matching.pairs(x, y) if (j, k) not in cells]

@@ -16,7 +16,9 @@ def unexplained(x: Array, y: Array, b: Array) -> float:
 
     ``x`` and ``y`` are counts, and ``b`` is one matrix or one for each unit.
     """
-    sizes, shares, mix = y.sum(axis=1), close(y), close(x)[:, None]
+    sizes = y.sum(axis=1)
+    shares = close(y)
+    mix = close(x)[:, None]
     residual = ((shares - (mix @ b)[:, 0]) ** 2).sum(axis=1) - (mix @ (b * (1 - b)))[:, 0].sum(axis=1) / sizes
     variation = sizes @ ((shares - close(y.sum(axis=0))) ** 2).sum(axis=1)
     return float(np.clip(sizes @ residual / max(variation, 1e-12), 0, 1))
@@ -46,6 +48,7 @@ class Rule:
         self, rng: np.random.Generator, shape: tuple[int, ...], u: float, mean: float | None, sd: float | None
     ) -> tuple[Array, Array]:
         """Powers and log factors for tables of this shape. A smaller ``sd`` narrows the factors too."""
-        mean, sd = self.power(u) if mean is None else mean, self.power_sd if sd is None else sd
+        mean = self.power(u) if mean is None else mean
+        sd = self.power_sd if sd is None else sd
         cell_sd = (self.cell_sd + self.cell_rise * u) * min(sd / self.power_sd, 1)
         return (mean + sd * _mirrored(rng, shape[0])).clip(0), cell_sd * _mirrored(rng, *shape)

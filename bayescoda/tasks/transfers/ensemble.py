@@ -91,11 +91,15 @@ class Ensemble:
         Where units differ, the whole table's odds ratios follow theirs only in part. Each draw's last step
         shows how far, as in the secant method.
         """
-        current, tables, weights = self, self.tables(), np.sqrt(targets + 1)
-        gaps, lengths = np.log((targets + _NOBODY) / (tables + _NOBODY)), np.ones((len(tables), 1, 1))
+        current = self
+        tables = self.tables()
+        weights = np.sqrt(targets + 1)
+        gaps = np.log((targets + _NOBODY) / (tables + _NOBODY))
+        lengths = np.ones((len(tables), 1, 1))
         for _ in range(_REACHING_STEPS):
             step = (lengths * gaps).clip(-3, 3)
-            current, before = replace(current, shifts=current.shifts + step), gaps
+            current = replace(current, shifts=current.shifts + step)
+            before = gaps
             gaps = np.log((targets + _NOBODY) / (current.tables() + _NOBODY))
             closed = before - gaps
             along, squares = (

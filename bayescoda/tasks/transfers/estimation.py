@@ -49,7 +49,8 @@ def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -
     if not is_matrix(survey):
         raise InputError("survey: must be a table, with a row for each part of x and a column for each of y.")
     table = read_matrix(survey, layout, "survey")
-    values, total = np.nan_to_num(table, posinf=-1), np.nansum(table)
+    values = np.nan_to_num(table, posinf=-1)
+    total = np.nansum(table)
     if (values < 0).any() or min(values.any(axis=0).sum(), values.any(axis=1).sum()) < 2:
         raise InputError("survey: needs numbers of 0 or more, in at least two rows and two columns.")
     if values[~free].any():
@@ -89,7 +90,9 @@ def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> Ba
 def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
     """Draws of log B from each likelihood; each unit's log tilt; and the share left unexplained."""
     posterior = record_of(fit)
-    (x, y), free, b = margins.margins_of(posterior.design), posterior.constraints.free, posterior.coefficients
+    (x, y) = margins.margins_of(posterior.design)
+    free = posterior.constraints.free
+    b = posterior.coefficients
     tilts = np.ones((1, *b.shape))
     if posterior.context is not None:
         mean = {"tilt": posterior.draws["tilt"].mean(axis=0)[None]}
@@ -107,14 +110,17 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
 
 def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator) -> tuple[Ensemble, float]:
     """The draws that take aggregates at their word, and the share that their fits leave unexplained."""
-    count, posterior = _DRAWS // (3 if backward is None else 6), record_of(forward)
+    count = _DRAWS // (3 if backward is None else 6)
+    posterior = record_of(forward)
     log_b, offsets, u = _one_direction(forward, count, rng)
     if backward is not None:
         log_back, offsets_back, u_back = _one_direction(backward, count, rng)
         log_b = np.concatenate([log_b, log_back.swapaxes(1, 2)])
-        offsets, u = (offsets + offsets_back.swapaxes(1, 2)) / 2, (u + u_back) / 2
+        offsets = (offsets + offsets_back.swapaxes(1, 2)) / 2
+        u = (u + u_back) / 2
     x, y = margins.margins_of(posterior.design)
-    sources, nothing = np.arange(_DRAWS) // count, np.zeros(log_b.shape)
+    sources = np.arange(_DRAWS) // count
+    nothing = np.zeros(log_b.shape)
     ensemble = Ensemble(x, y, posterior.constraints.free, log_b, sources, np.ones(_DRAWS), nothing, nothing)
     return ensemble if posterior.context is None else replace(ensemble, offsets=offsets), u
 
@@ -210,7 +216,8 @@ def transfers(
             survey = given.layout.frame(read_matrix(survey, given.layout, "survey"))
     free = np.ones(design.layout.shape, dtype=bool)
     rows, parts = given.layout.shape
-    free[:rows, :parts], free[rows:, parts:] = read_allowed(impossible, given.layout), False
+    free[:rows, :parts] = read_allowed(impossible, given.layout)
+    free[rows:, parts:] = False
     sample = _read_survey(survey, survey_size, design.layout, free)
     _refuse_unreachable(design, free)
 

@@ -10,7 +10,8 @@ from bayescoda.core.notes import Note
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.simplex.arrays import Array, close
 
-ENTERED, LEFT = "entered", "left"
+ENTERED = "entered"
+LEFT = "left"
 
 
 def _with_counts(design: Design, x: Array, y: Array) -> Design:
@@ -45,12 +46,11 @@ def as_counts(design: Design, totals: Array | None) -> Design:
 
 
 def _with_entries_and_exits(design: Design, growth: Array) -> Design:
-    rows, layout = design.rows, design.layout
+    rows = design.rows
+    layout = design.layout
     assert rows.x_totals is not None
-    sides, blocks = (
-        [np.rint(rows.x * rows.x_totals[:, None]), rows.counts],
-        [*layout.predictors, layout.response],
-    )
+    sides = [np.rint(rows.x * rows.x_totals[:, None]), rows.counts]
+    blocks = [*layout.predictors, layout.response]
     for side, (name, people) in enumerate({ENTERED: growth.clip(0), LEFT: (-growth).clip(0)}.items()):
         if name in blocks[side].parts:
             raise InputError(f"changes: would add a part {quote(name)}, but there is one. Rename it.")
@@ -93,7 +93,8 @@ def reconcile(design: Design, changes: str) -> tuple[Design, list[Note]]:
         )
     if far.any() and changes == "drop":
         said.append(f"Dropped {rows.totals[far].sum():,.0f} people, since the totals differ {which}.")
-        design, growth = design.take(np.flatnonzero(~far)), growth[~far]
+        design = design.take(np.flatnonzero(~far))
+        growth = growth[~far]
     if growth.any():
         said.append(
             f"x was rescaled to y's total in {counted((growth != 0).sum(), 'unit')}, which adds or removes "
@@ -106,7 +107,8 @@ def reconcile(design: Design, changes: str) -> tuple[Design, list[Note]]:
 
 def reversed_design(design: Design) -> Design:
     """The same rows, with x as the response."""
-    layout, rows = design.layout, design.rows
+    layout = design.layout
+    rows = design.rows
     turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))
     swapped = design.with_rows(y=rows.x, x=rows.y, totals=rows.x_totals, x_totals=rows.totals)
     return replace(swapped, layout=turned)
@@ -119,7 +121,8 @@ def margins_of(design: Design) -> tuple[Array, Array]:
 
 def unit_bounds(x: Array, y: Array, free: Array) -> tuple[Array, Array]:
     """The least and the most that each cell of each unit can hold (Duncan and Davis, 1953)."""
-    rows, columns = x[:, :, None], y[:, None]
+    rows = x[:, :, None]
+    columns = y[:, None]
     no_room_in_row = rows - ((y @ free.T)[:, :, None] - columns)
     no_room_in_column = columns - ((x @ free)[:, None] - rows)
     most = np.minimum(rows, columns) * free

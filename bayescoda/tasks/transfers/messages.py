@@ -16,7 +16,8 @@ KEY = (
     "'The margins allow' is what the units' counts prove by themselves. 'Assumed' is the share of the "
     "interval's width that no number of units would remove."
 )
-_MOVES, _LOYALTIES = 5, 3
+_MOVES = 5
+_LOYALTIES = 3
 REGIONS_LIMIT = (
     "The intervals allow each unit its own odds ratios. Only vary_by allows that for a whole region."
 )
@@ -49,7 +50,8 @@ def people_lines(result: "Transfers", ci_prob: float = 0.95) -> pd.DataFrame:
     def line(row: pd.Series) -> list[str]:
         mean, lower, upper = rounding.people(row["mean"], row["lower"], row["upper"])
         step = 10.0 ** -rounding.decimals(row["upper"] - row["lower"], most=0)
-        least, most = np.floor(row["bound_lower"] / step + 1e-6), np.ceil(row["bound_upper"] / step - 1e-6)
+        least = np.floor(row["bound_lower"] / step + 1e-6)
+        most = np.ceil(row["bound_upper"] / step - 1e-6)
         bounds = f"{abs(least) * step:,.0f} to {abs(most) * step:,.0f}"
         return [mean, f"{lower} to {upper}", bounds, f"{row['assumed']:.0%}"]
 
@@ -62,16 +64,16 @@ def people_lines(result: "Transfers", ci_prob: float = 0.95) -> pd.DataFrame:
 
 def findings(result: "Transfers", ci_prob: float = 0.95) -> list[str]:
     """The largest moves from one part to another, and then the largest loyalties."""
-    naming, shares, table = naming_of(result), result.shares(ci_prob=ci_prob), result.table.to_numpy()
+    naming = naming_of(result)
+    shares = result.shares(ci_prob=ci_prob)
+    table = result.table.to_numpy()
     largest = [divmod(int(c), table.shape[1]) for c in np.argsort(-table, axis=None) if table.flat[c] >= 0.5]
     loyalties = set(naming.loyalties)
 
     def sentence(j: int, k: int) -> str:
         ends = [shares[end].iloc[j, k] for end in ("mean", "lower", "upper")]
-        (start, end), people = (
-            naming.in_words(j, k),
-            rounding.people(*(table[j].sum() * each for each in ends))[0],
-        )
+        (start, end) = naming.in_words(j, k)
+        people = rounding.people(*(table[j].sum() * each for each in ends))[0]
         went = "stayed" if (j, k) in loyalties else f"went to {end}"
         share = rounding.share_in_words(ends[0], ends[1], ends[2], ci_prob)
         return f"Of {start}, {share} {went}: about {people} people."

@@ -25,7 +25,8 @@ def plot_sensitivity(result: Any, *, ci_prob: float = 0.95, labels: Any = None) 
     """
     if not is_transfers(result):
         raise InputError(f"result: must come from bc.transfers, not be a {type(result).__name__}.")
-    curves, summary = result.sensitivity(), result.summary(ci_prob=ci_prob)
+    curves = result.sensitivity()
+    summary = result.summary(ci_prob=ci_prob)
     chosen = np.sort(np.argsort(-summary["mean"].to_numpy())[:_MOST_PANELS])
     naming = canvas.naming_of(record_of(result.forward).layout, labels)
     axes = canvas.panels(len(chosen), 2.8, 2.0)

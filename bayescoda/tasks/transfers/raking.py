@@ -65,10 +65,16 @@ def _newton_step(table: Array, x: Array, y: Array, reached: Array, work: Array, 
 
 @_compiled
 def _rake(seeds: Array, x: Array, y: Array, tables: Array) -> float:
-    parts, worst = len(y), 0.0
-    factors, reached, step, work = y.copy(), np.empty(parts), np.empty(parts), np.empty((parts, parts))
+    parts = len(y)
+    worst = 0.0
+    factors = y.copy()
+    reached = np.empty(parts)
+    step = np.empty(parts)
+    work = np.empty((parts, parts))
     for draw in range(len(seeds)):  # each starts from the factors of the last
-        seed, table, gap = seeds[draw], tables[draw], 0.0
+        seed = seeds[draw]
+        table = tables[draw]
+        gap = 0.0
         for count in range(_STEPS):
             _fill(seed, x, factors, table, reached)
             gap = 0.0
@@ -86,7 +92,8 @@ def _rake(seeds: Array, x: Array, y: Array, tables: Array) -> float:
                 largest = max(largest, abs(step[k]))
             for k in range(parts):
                 factors[k] *= math.exp(1.5 * step[k] / largest)
-        worst, total = max(worst, gap), 0.0
+        worst = max(worst, gap)
+        total = 0.0
         for k in range(parts):
             total += factors[k]
         for k in range(parts):

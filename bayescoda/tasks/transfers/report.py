@@ -33,7 +33,8 @@ class TransferSections:
         return messages.naming_of(self.result)
 
     def opening(self) -> Opening:
-        result, summary = self.result, self.result.summary()
+        result = self.result
+        summary = self.result.summary()
         assumed = np.average(summary["assumed"], weights=summary["sd"] + 1e-12)
         limits = [
             f"About {assumed:.0%} of the intervals' width is assumption, which no number of units would "

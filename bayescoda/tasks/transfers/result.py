@@ -85,7 +85,8 @@ class Transfers(Judged):
 
         With ``origins``, they are the shares of each column instead.
         """
-        mean, frame = self.draws.mean(axis=0), self._design.layout.frame
+        mean = self.draws.mean(axis=0)
+        frame = self._design.layout.frame
         sums = mean.sum(axis=0 if origins else 1, keepdims=True)
         people = mean, *interval(self.draws, probability("ci_prob", ci_prob))
         matrices = [frame(each / np.where(sums > 0, sums, np.nan)).clip(0, 1) for each in people]
@@ -118,8 +119,11 @@ class Transfers(Judged):
         return table.join(self.bounds().add_prefix("bound_")).assign(assumed=self._assumed)
 
     def _of_sets(self, sets: list[Array], ci_prob: float) -> list[pd.DataFrame]:
-        ci_prob, cells, found = probability("ci_prob", ci_prob), self._design.layout.cell_index, []
-        (least, most), seed = self._unit_bounds(), self.forward.settings["random_seed"]
+        ci_prob = probability("ci_prob", ci_prob)
+        cells = self._design.layout.cell_index
+        found = []
+        (least, most) = self._unit_bounds()
+        seed = self.forward.settings["random_seed"]
         with progress.waiting("Adding up the units"):
             each = list(subsets.tables_of(ensemble_of(self), sets, seed))
         for places, (mean, draws) in zip(sets, each, strict=True):
@@ -166,13 +170,17 @@ class Transfers(Judged):
         The means meet both margins of their unit, and add up to ``table``. The intervals allow each unit odds
         ratios of its own.
         """
-        ensemble, rng, ci_prob = ensemble_of(self), self._generator(), probability("ci_prob", ci_prob)
+        ensemble = ensemble_of(self)
+        rng = self._generator()
+        ci_prob = probability("ci_prob", ci_prob)
         found = [
             [tables.mean(axis=0), *interval(ensemble.scatter(unit, tables, rng), ci_prob)]
             for unit, tables in enumerate(ensemble.unit_tables())
         ]
-        (mean, lower, upper), (least, most) = np.swapaxes(found, 0, 1), self._unit_bounds()
-        index, cells = self._design.rows.index, self._design.layout.cell_index
+        (mean, lower, upper) = np.swapaxes(found, 0, 1)
+        (least, most) = self._unit_bounds()
+        index = self._design.rows.index
+        cells = self._design.layout.cell_index
         names = [
             name or ("unit" if index.nlevels == 1 else f"unit_{k}") for k, name in enumerate(index.names)
         ]

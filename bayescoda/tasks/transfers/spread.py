@@ -32,19 +32,23 @@ class Spread:
 
     def loss(self, point: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient. ``point`` holds the free cells' logs, and log(rho)."""
-        x, parts, common = self.x, self.y.shape[1], self.matrices(point)
+        x = self.x
+        parts = self.y.shape[1]
+        common = self.matrices(point)
         b = close(common * self.tilts)
         extra = self.alike * np.exp(point[-1]) * x * np.maximum(x - 1, 0)
         weighted = (x + extra)[..., None] * b
         # The constant fills the one direction in which counts with a fixed total cannot move.
         covariance = x.sum(axis=1)[:, None, None] - weighted.swapaxes(1, 2) @ b
         covariance[:, range(parts), range(parts)] += weighted.sum(axis=1) + _ROUNDING
-        inverse, residuals = np.linalg.inv(covariance), self.y - (x[:, None] @ b)[:, 0]
+        inverse = np.linalg.inv(covariance)
+        residuals = self.y - (x[:, None] @ b)[:, 0]
         pull = (inverse @ residuals[..., None])[..., 0]
         loss = (np.linalg.slogdet(covariance)[1].sum() + np.vdot(pull, residuals)) / 2
 
         by_covariance = (inverse - pull[:, :, None] * pull[:, None]) / 2
-        diagonal, across = np.diagonal(by_covariance, axis1=1, axis2=2)[:, None], b @ by_covariance
+        diagonal = np.diagonal(by_covariance, axis1=1, axis2=2)[:, None]
+        across = b @ by_covariance
         by_b = weighted * (diagonal - 2 * across) - x[..., None] * b * pull[:, None]
         by_logs = (by_b - b * by_b.sum(axis=2, keepdims=True)).sum(axis=0)
         by_rho = np.vdot(extra, (b * (diagonal - across)).sum(axis=2))
@@ -59,7 +63,8 @@ class Spread:
 
     def _axes(self, point: Array) -> Array:
         """Directions in which the posterior near ``point`` has unit spread."""
-        gradient, nudge = self.loss(point)[1], 1e-5
+        gradient = self.loss(point)[1]
+        nudge = 1e-5
         hessian = np.array([self.loss(point + step)[1] - gradient for step in nudge * np.eye(len(point))])
         curvatures, directions = np.linalg.eigh((hessian + hessian.T) / (2 * nudge))
         return directions / np.sqrt(np.maximum(np.abs(curvatures), 0.5))
@@ -77,7 +82,8 @@ class Spread:
         """Draws of B, and whether the mode was found. The search starts from the matrix ``near``."""
         logs = np.log(near + 1e-3) * self.free
         logs -= logs.sum(axis=1, keepdims=True) / self.free.sum(axis=1, keepdims=True)
-        point, settled = np.r_[logs[self.free], _LOG_RHO_PRIOR[0]], False
+        point = np.r_[logs[self.free], _LOG_RHO_PRIOR[0]]
+        settled = False
         axes = self._axes(point)
         for _ in range(12):
             point, settled = self._descend(point, axes)

@@ -65,7 +65,8 @@ def chosen_units(units: Any, index: pd.Index) -> Array:
             "units: a mapping must give true or false for each unit. For regions, use regions()."
         )
     else:
-        names, places = Names(map(_as_text, index)), []
+        names = Names(map(_as_text, index))
+        places = []
         for label in given:
             if not (found := matches(_as_text(label), names)):
                 raise unknown(label, list(index), "units", "unit")
@@ -82,7 +83,8 @@ def tables_of(ensemble: Ensemble, sets: Sequence[Array], seed: int) -> Iterator[
     variance of a sample from a finite population does.
     """
     for places in sets:
-        some, rng = ensemble.of_units(places), np.random.default_rng([seed, 8])
+        some = ensemble.of_units(places)
+        rng = np.random.default_rng([seed, 8])
         expected, own = np.zeros((2, *ensemble.log_b.shape))
         for unit, tables in enumerate(some.unit_tables()):
             expected += tables

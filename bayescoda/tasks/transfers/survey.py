@@ -39,7 +39,8 @@ class _Poisson:
 
     def mode(self) -> tuple[Array, Array, float]:
         """The mode, the Cholesky factor of the curvature there, and Laplace's log marginal likelihood."""
-        gaps, weights = np.log(self.counts + 0.5) - self.start, self.counts + 0.5
+        gaps = np.log(self.counts + 0.5) - self.start
+        weights = self.counts + 0.5
         standard = np.linalg.solve(self._curvature(weights), self.axes @ (weights * gaps))
         for _ in range(50):
             means = np.exp(self.start + standard @ self.axes)
@@ -48,7 +49,8 @@ class _Poisson:
             standard = standard + step / max(reach / 2, 1)
             if reach < 1e-4:
                 break
-        factor, logs = np.linalg.cholesky(self._curvature(means)), self.start + standard @ self.axes
+        factor = np.linalg.cholesky(self._curvature(means))
+        logs = self.start + standard @ self.axes
         fit = self.counts @ logs - np.exp(logs).sum() - standard @ standard / 2
         return standard, factor, float(fit - np.log(np.diag(factor)).sum())
 
@@ -110,11 +112,13 @@ class Informed:
 
 def update(logs: Array, powers: Array, survey: Array, seen: Array, rng: np.random.Generator) -> Informed:
     count, rows, columns = logs.shape
-    flat, cells = logs.reshape(count, -1), seen.ravel()
+    flat = logs.reshape(count, -1)
+    cells = seen.ravel()
     scores, sizes, axes = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)
     spread = sizes[:, None] * axes / np.sqrt(count)
     levels = _LEVEL_SD * np.vstack([np.eye(rows).repeat(columns, axis=1), np.tile(np.eye(columns), rows)])
-    counts, centre = survey.ravel()[cells], flat.mean(axis=0)[cells]
+    counts = survey.ravel()[cells]
+    centre = flat.mean(axis=0)[cells]
     offset = np.log(counts.sum() / np.exp(centre).sum())
 
     def model(stray: float) -> tuple[_Poisson, Array]:
@@ -124,11 +128,13 @@ def update(logs: Array, powers: Array, survey: Array, seen: Array, rng: np.rando
     evidence = np.array([model(stray)[0].mode()[2] for stray in _STRAYS])
     chances = np.cumsum(_STRAY_PRIOR * np.exp(evidence - evidence.max()))
     chosen = np.searchsorted(chances, rng.permutation(count) / count * chances[-1], side="right")
-    moved, powers = flat.copy(), powers.copy()
+    moved = flat.copy()
+    powers = powers.copy()
     rates = np.empty(flat.shape)  # the logarithm of a_j b_k
     by_axis = (powers - powers.mean()) @ scores / np.sqrt(count)
     for k in np.unique(chosen):
-        (poisson, own), draws = model(_STRAYS[k]), chosen == k
+        (poisson, own) = model(_STRAYS[k])
+        draws = chosen == k
         moved[draws] += _STRAYS[k] * rng.standard_normal(moved[draws].shape) * cells
         standard = poisson.moves(moved[draws][:, cells] + offset, rng)
         moved[draws] += standard[:, : len(own)] @ own

@@ -57,7 +57,9 @@ def test_damaged_code_is_never_loaded(fit, tmp_path, monkeypatch):
     ],
 )
 def test_only_an_edit_to_what_is_compiled_changes_the_key(file, counts, tmp_path, monkeypatch):
-    copy = shutil.copytree(fingerprint.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    copy = shutil.copytree(
+        fingerprint.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
+    )
     monkeypatch.setattr(fingerprint, "PACKAGE", copy)
     before = fingerprint.fingerprint.__wrapped__()
     with (copy / file).open("a") as source:

@@ -70,7 +70,9 @@ class _File:
         from pyarrow.parquet import ParquetFile
 
         with ParquetFile(source) as parquet:
-            self._source, self._footer, self._schema = source, parquet.metadata, parquet.schema_arrow
+            self._source = source
+            self._footer = parquet.metadata
+            self._schema = parquet.schema_arrow
         self._types = dict(zip(self._schema.names, self._schema.types, strict=True))
         self._of_pandas = self._schema.pandas_metadata or {}
         self._index = [each for each in self._of_pandas.get("index_columns", []) if isinstance(each, str)]
@@ -100,7 +102,8 @@ class _File:
 
     def size(self, names: Sequence[str]) -> int:
         """What these columns take in memory, by the footer."""
-        wanted, footer = {*names, *self._index}, self._footer
+        wanted = {*names, *self._index}
+        footer = self._footer
         size = CELL_BYTES * footer.num_rows * len(wanted)
         size += sum(int(footer.num_rows * self._typical_bytes(n)) for n in wanted if _is_text(self._types[n]))
         if nested := tuple(f"{name}." for name in wanted if pa.types.is_nested(self._types[name])):
@@ -139,7 +142,9 @@ class _File:
 
     def frames(self, names: Sequence[str]) -> Iterator[pd.DataFrame]:
         names = [*names, *self._index]
-        notes, numbers, start = self._notes_on(names), self._named_range(), 0
+        notes = self._notes_on(names)
+        numbers = self._named_range()
+        start = 0
         batches = self._batches(names, max(_CHUNK_CELLS // len(names), _PEEKED_ROWS))
         for table in chain.from_iterable(map(self._with_text, batches)):
             frame = as_frame(table.replace_schema_metadata(notes))
@@ -157,7 +162,8 @@ def _keys_of(path: Path, folder: Path) -> dict[str, str]:
 def _frames(
     files: Sequence[tuple[_File, dict[str, str]]], stored: Sequence[str], in_folder: bool
 ) -> Iterator[pd.DataFrame]:
-    first, order = 1, None
+    first = 1
+    order = None
     with _explained():
         for file, keys in files:
             for frame in file.frames(stored):

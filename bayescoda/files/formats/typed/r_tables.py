@@ -36,7 +36,8 @@ def _parsed(content: bytes) -> Any:
     """R stores 1:n by its ends, so a few bytes can stand for any number of rows."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
-    size, strings = len(content), sum(map(content.count, _STRING_STARTS))
+    size = len(content)
+    strings = sum(map(content.count, _STRING_STARTS))
     limits.check_memory(f"its {strings:,} cells of text", _STRING_BYTES * strings, _REMEDY)
 
     def counted(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -93,7 +94,8 @@ def _columns(value: RValue, name: str) -> Iterator[_Column]:
         for inner, member in zip(value.texts_of("names"), value.members, strict=True):
             yield from _columns(member, f"{prefix}{inner or ''}")
     elif _is_table(value):
-        (rows, width), flat = value.shape, cache(value.values)
+        (rows, width) = value.shape
+        flat = cache(value.values)
         inner_names = _dimension_names(value, 1) or [k + bool(name) for k in range(width)]
         for k, inner in enumerate(inner_names):
             label = name if name and width == 1 else f"{prefix}{inner}"
@@ -130,7 +132,8 @@ def _readable(columns: list[_Column], kept: list[int], wanted: Wanted) -> list[i
 def r_pieces(content: Content, wanted: Wanted) -> Pieces:
     limits.check_table("it unpacks to", content.size, _REMEDY)
     table = _chosen(_parsed(content.stream.read()), content.member)
-    columns, index = list(_columns(table, "")), _row_labels(table)
+    columns = list(_columns(table, ""))
+    index = _row_labels(table)
     names = [column.name for column in columns]
     kept = wanted.among(
         names, lambda k: columns[k].vector.kind == "STR" or "factor" in columns[k].vector.classes

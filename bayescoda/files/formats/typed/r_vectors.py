@@ -107,7 +107,8 @@ def _plain(vector: RValue) -> Any:
         return pd.array(vector.texts(), dtype=TEXT)
     if vector.kind == "REAL":
         return vector.floats()
-    values, gaps = np.ma.getdata(vector.node.value), np.ma.getmaskarray(vector.node.value)
+    values = np.ma.getdata(vector.node.value)
+    gaps = np.ma.getmaskarray(vector.node.value)
     if vector.kind == "LGL":
         return pd.arrays.BooleanArray(values.astype(bool), gaps)
     return pd.arrays.IntegerArray(values.astype(np.int32), gaps) if vector.kind == "INT" else values
@@ -148,7 +149,8 @@ def _difference(vector: RValue) -> Any:
 
 def _labelled(vector: RValue) -> Any:
     """haven's codes, less those that SPSS had declared missing."""
-    values, declared = pd.Series(_plain(vector)), vector.attributes
+    values = pd.Series(_plain(vector))
+    declared = vector.attributes
     if "na_values" in declared:
         values = values.mask(values.isin(list(_plain(declared["na_values"]))))
     if "na_range" in declared:

@@ -40,7 +40,8 @@ def _as_its_format(column: pd.Series, form: str) -> pd.Series:
 def _frames(path: Path, stored: list[str], formats: dict[str, Any]) -> Iterator[pd.DataFrame]:
     import pyreadstat
 
-    start, step = 0, max(_CHUNK_CELLS // len(stored), 1)
+    start = 0
+    step = max(_CHUNK_CELLS // len(stored), 1)
     options: dict[str, Any] = {"usecols": stored, "row_limit": step, "disable_datetime_conversion": True}
     while len(frame := pyreadstat.read_sav(str(path), row_offset=start, **options)[0]):
         columns = {name: _as_its_format(frame[name], formats.get(name) or "") for name in stored}
@@ -67,7 +68,8 @@ def spss_pieces(content: Content, wanted: Wanted, opened: ExitStack) -> Pieces:
         raise InputError("an SPSS file needs pyreadstat. Install it, or bayescoda's 'spss' extra.") from None
     path = content.path or _on_disk(content.seekable(), opened)
     header: Any = pyreadstat.read_sav(str(path), metadataonly=True)[1]
-    stored, labels = header.column_names, header.variable_value_labels
+    stored = header.column_names
+    labels = header.variable_value_labels
     names = [tidy(name) for name in stored]
     kept = wanted.among(
         names, lambda k: header.readstat_variable_types[stored[k]] == "string" or stored[k] in labels

@@ -53,7 +53,9 @@ def stata_pieces(stream: IO[bytes], wanted: Wanted, opened: ExitStack) -> Pieces
     stored = list(reader.variable_labels())
     # pandas has no public way to tell a column's format, or which set of labels it has.
     header = vars(reader)
-    rows, formats, sets = header["_nobs"], list(header["_fmtlist"]), list(header["_lbllist"])
+    rows = header["_nobs"]
+    formats = list(header["_fmtlist"])
+    sets = list(header["_lbllist"])
     header["_fmtlist"] = [_for_pandas(form) for form in formats]
     if not rows or not stored:
         raise InputError("the file has no rows of data.")

@@ -8,12 +8,14 @@ _LEAST = 0.05  # of the votes: a smaller part is spoilt ballots or the like, whi
 
 
 def _holds_the_uncounted(part: Array, votes: Array, shares: Array) -> bool:
-    waiting, final = shares == 0, (shares == 1) & (votes > 0)
+    waiting = shares == 0
+    final = (shares == 1) & (votes > 0)
     if waiting.any() and np.mean(part[waiting] > 0) > 0.5:
         return True
     if not (partly := (shares > 0) & (shares < 1) & (votes > 0)).any():
         return False
-    ratios, uncounted = part[partly] / votes[partly], (1 - shares[partly]) / shares[partly]
+    ratios = part[partly] / votes[partly]
+    uncounted = (1 - shares[partly]) / shares[partly]
     if np.median(ratios) < _LEAST or np.median(ratios / uncounted) < 0.9:
         return False
     return not final.any() or bool(
@@ -23,7 +25,8 @@ def _holds_the_uncounted(part: Array, votes: Array, shares: Array) -> bool:
 
 def rest_of_electorate(y: Array, idle: Array, shares: Array) -> int | None:
     """That part of y, if it has one. ``shares`` are how much of each unit is counted."""
-    votes, largest = y[:, ~idle].sum(axis=1), int(np.argmax(idle * y.sum(axis=0)))
+    votes = y[:, ~idle].sum(axis=1)
+    largest = int(np.argmax(idle * y.sum(axis=0)))
     return largest if idle[largest] and _holds_the_uncounted(y[:, largest], votes, shares) else None
 
 

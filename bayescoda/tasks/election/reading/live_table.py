@@ -73,7 +73,8 @@ def _opened(inputs: Inputs) -> tuple[Opened, list[Side]]:
 
 def _key_columns(opened: Opened) -> list[pd.Series]:
     """Those that may name a unit: the labels, and a first column of whole numbers that is no part."""
-    screen, table = opened.screen, next(iter(opened.roster.tables), None)
+    screen = opened.screen
+    table = next(iter(opened.roster.tables), None)
     numbered = screen.index.dtype.kind in "iu" and screen.index.name in (None, "row")
     columns = [] if numbered else [screen.index.to_series()]
     if table is not None and table.frame.index.equals(screen.index) and table.frame.shape[1]:
@@ -160,7 +161,8 @@ def _covariates(opened: Opened, is_new: Array, names: pd.Index) -> pd.DataFrame:
 
 def read_live_table(inputs: Inputs, given_counted: Any, seats: Any, idle_parts: Any) -> LiveTable:
     opened, as_given = _opened(replace(inputs, further_values=(given_counted, seats)))
-    screen, keys = opened.screen, _key_columns(opened)
+    screen = opened.screen
+    keys = _key_columns(opened)
     unit_names = _unit_names(keys)
     every_name = screen.index if unit_names is None else unit_names
     labels = [] if opened.variables is None else [column for _, column in opened.variables.labels.items()]
@@ -170,8 +172,12 @@ def read_live_table(inputs: Inputs, given_counted: Any, seats: Any, idle_parts: 
         screening.drop_copies(screen, unit_names is not None, labels)
         _check_columns(screen)
     screen.log.announce()
-    (y, x), kept, names = screen.sides, screen.kept, screen.index
-    idle, totals, x_sums = _idle_parts(y, idle_parts), _totals(opened, names), screen.totals[1]
+    (y, x) = screen.sides
+    kept = screen.kept
+    names = screen.index
+    idle = _idle_parts(y, idle_parts)
+    totals = _totals(opened, names)
+    x_sums = screen.totals[1]
     _doubt_blanks(as_given[0], kept, names, y.values[:, ~idle].sum(axis=1) > 0)
     _doubt_blanks(as_given[1], kept, names, x_sums > 0)
     if given_counted is not None:

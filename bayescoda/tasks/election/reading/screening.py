@@ -18,9 +18,11 @@ _TELLING = 50  # earlier votes: two smaller units may have the same by chance
 
 def _totals_of_groups(values: Array, labels: Array, has_x: Array) -> Array:
     """The rows that hold half of what their group does, wherever they stand."""
-    codes, counts = pd.factorize(labels)[0] + 1, values.any(axis=1)
+    codes = pd.factorize(labels)[0] + 1
+    counts = values.any(axis=1)
     sums = pd.DataFrame(values).groupby(codes).transform("sum").to_numpy()
-    halves, members = counts & matches(2 * values, sums), np.bincount(codes, counts)
+    halves = counts & matches(2 * values, sums)
+    members = np.bincount(codes, counts)
     of_several = halves & (members[codes] > 2)
     if of_several.sum() < max((members > 2).sum() / 2, 2):
         return of_several & is_proof(values, len(members))
@@ -81,7 +83,8 @@ def drop_copies(screen: Screen, named: bool, regions: Sequence[pd.Series]) -> No
     telling = has_x & ((screen.totals[1] >= _TELLING) | (10 * _repeats(key).sum() <= len(key)))
     unit = pd.DataFrame(np.c_[key, x]).groupby(list(range(x.shape[1] + 1))).ngroup().to_numpy()
     if not _repeats(key[has_x]).any():  # the names are sound, so they alone identify a row with no x
-        unit, telling = key, np.ones(len(key), dtype=bool)
+        unit = key
+        telling = np.ones(len(key), dtype=bool)
     order = np.lexsort((~has_x, ~has_y))  # of one unit's rows, the fullest comes first
     later, same = (np.empty(len(key), dtype=bool) for _ in range(2))
     later[order], same[order] = _repeats(unit[order]), _repeats(unit[order], y[order])

@@ -60,12 +60,17 @@ def _filled(own: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 
 def joined(earlier: Any, live: Any, on: Any, x: Any, y: Any, checks: bool) -> Joined:
     """x is read from the first and y from the second, so their names may repeat."""
-    x, y, file = _as_parts(x, "x"), _as_parts(y, "y"), as_file(live)
-    add_up, notes = file is not None and file.recipe.sum_repeats, list[Note]()
+    x = _as_parts(x, "x")
+    y = _as_parts(y, "y")
+    file = as_file(live)
+    add_up = file is not None and file.recipe.sum_repeats
+    notes = list[Note]()
     first, second = keyed_tables(earlier, live, on, add_up, (x.columns, y.columns), checks, notes)
     warn_of(notes)
-    ours, theirs = first.keys, second.keys
-    matched, new = ours.notna() & ours.isin(theirs), theirs.isna() | ~theirs.isin(ours)
+    ours = first.keys
+    theirs = second.keys
+    matched = ours.notna() & ours.isin(theirs)
+    new = theirs.isna() | ~theirs.isin(ours)
     if not matched.any():
         raise InputError(
             f"on: no unit is in both tables. The first has {listing(first.labels, 3)}, and the second "
@@ -79,12 +84,15 @@ def joined(earlier: Any, live: Any, on: Any, x: Any, y: Any, checks: bool) -> Jo
     in_second = np.r_[place_of.reindex(ours.iloc[kept]).fillna(-1).to_numpy(int), np.flatnonzero(new)]
 
     rows = pd.RangeIndex(1, len(in_first) + 1, name="row")
-    left, right = first.table.reindex(in_first).set_axis(rows), second.table.reindex(in_second).set_axis(rows)
+    left = first.table.reindex(in_first).set_axis(rows)
+    right = second.table.reindex(in_second).set_axis(rows)
     keys = right[second.names].set_axis(first.names, axis=1)
-    left, right = _filled(left, keys), right.drop(columns=second.names)
+    left = _filled(left, keys)
+    right = right.drop(columns=second.names)
     renumbered = {"stamp": (), "named": False, "indexless": False}
     before = label_rows(Table(left, first.reading).knowing(**renumbered, keys=tuple(first.names)))
-    left, right = before.frame, right.set_axis(before.frame.index)
+    left = before.frame
+    right = right.set_axis(before.frame.index)
     after = Table(right, second.reading).knowing(**renumbered)
 
     # A further column that both have is the live table's, and the earlier one's where that is blank.

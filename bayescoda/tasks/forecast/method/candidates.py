@@ -14,7 +14,10 @@ _DAMPING = {1: 0.8, 3: 0.9, 10: 0.98}  # for each memory of growth, what is left
 _DOUBT = 0.3  # the prior weight that no change has besides that of its family
 FLOW_MEMORIES = (4, 100)
 _ROWS, _CYCLES = 80, 12  # older rows than these have hardly any weight
-STILL, OWN, COMMON, FLOWS = "a steady level", "growth", "the units' common growth", "flows between parts"
+STILL = "a steady level"
+OWN = "growth"
+COMMON = "the units' common growth"
+FLOWS = "flows between parts"
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,8 @@ def _without_seasons(window: Window, candidates: list[Candidate], units: Array, 
     recent = {name: getattr(window, name)[-_ROWS:] for name in ("rows", "shares", "positions")}
     window = replace(window, **recent)
     levels = {smoothing: _level(window, smoothing) for smoothing in _SMOOTHING}
-    rates, forecasts = growth.rates(window, tuple(_DAMPING)), []
+    rates = growth.rates(window, tuple(_DAMPING))
+    forecasts = []
     for each in candidates:
         level, lag = (values[units] for values in levels[int(each.smoothing)])
         if each.motion == FLOWS:

@@ -78,8 +78,10 @@ def each_alone(past: Misses, new: Forecasts, found: Spread, count: int, rng: np.
 
 def paths(past: Misses, new: Forecasts, found: Spread, count: int, rng: np.random.Generator) -> Array:
     """(draws, steps, units, parts), for cases that run over all units for each step in turn."""
-    units, lasting = new.units.max() + 1, _lasting_share(past)
-    misses, tails = _next_misses(past, units), _tails(found, (count, units), rng)
+    units = new.units.max() + 1
+    lasting = _lasting_share(past)
+    misses = _next_misses(past, units)
+    tails = _tails(found, (count, units), rng)
     draws = np.empty((count, new.leads.max(), *misses.shape[1:]), np.float32)
     walk = np.zeros((count, *misses.shape[1:]))
     for step in range(draws.shape[1]):

@@ -25,7 +25,9 @@ def as_single_steps(before: Array, after: Array, lengths: Array, b: Array) -> tu
     Every step has E[y] = x B, so these means have too. The states that were not seen follow B, bent evenly so
     that they end at ``after``. They depend on B only a little, so a few turns settle both.
     """
-    x, identity, zero = before.copy(), np.eye(len(b)), np.zeros_like(b)
+    x = before.copy()
+    identity = np.eye(len(b))
+    zero = np.zeros_like(b)
     for length in np.unique(lengths[lengths > 1]):
         rows = lengths == length
         powers = np.linalg.matrix_power(np.block([[b, identity], [zero, identity]]), int(length))
@@ -37,12 +39,14 @@ def as_single_steps(before: Array, after: Array, lengths: Array, b: Array) -> tu
 
 def _least_squares(x: Array, y: Array, weights: Array, pace: float) -> Array:
     """SCLS in the cells off the diagonal, with each column weighed by how little it changes."""
-    parts, changes = x.shape[1], y - x
+    parts = x.shape[1]
+    changes = y - x
     variances = weights @ changes**2 / weights.sum()
     variances += 0.01 * variances.mean() + 1e-14
     large = np.isin(np.arange(parts), np.argsort(-weights @ (x + y))[:_MOST_PARTS])
     sources, sinks = np.nonzero(np.outer(large, large) & ~np.eye(parts, dtype=bool))
-    effects, identity = np.eye(parts)[sinks] - np.eye(parts)[sources], np.eye(len(sources))
+    effects = np.eye(parts)[sinks] - np.eye(parts)[sources]
+    identity = np.eye(len(sources))
     curvature = ((x.T * weights) @ x)[np.ix_(sources, sources)] * ((effects / variances) @ effects.T)
     curvature += identity * max((pace / _USUAL_FLOW) ** 2, 1e-10 * curvature.max())
     slopes = (((x.T * weights) @ changes / variances)[sources] * effects).sum(axis=1)
@@ -55,10 +59,13 @@ def _least_squares(x: Array, y: Array, weights: Array, pace: float) -> Array:
 
 def transition(window: Window, memory: float, turns: int = _TURNS) -> Array:
     """B for one step."""
-    b, real = np.eye(window.shares.shape[-1]), window.lengths > 0
+    b = np.eye(window.shares.shape[-1])
+    real = window.lengths > 0
     if not real.any():
         return b
-    before, after, lengths = window.shares[:-1][real], window.shares[1:][real], window.lengths[real]
+    before = window.shares[:-1][real]
+    after = window.shares[1:][real]
+    lengths = window.lengths[real]
     weights = (window.change_weights(memory) * window.unit_weights(memory))[real] * lengths / window.pace
     for _ in range(turns if lengths.max() > 1 else 1):
         b = _least_squares(*as_single_steps(before, after, lengths, b), weights + 1e-12, window.pace)

@@ -12,7 +12,8 @@ _MOST_LOG = 30
 
 def _logarithmic_means(shares: Array) -> Array:
     """Of each share and the next. A change in logarithms, times this, is the change in shares."""
-    rise, log_rise = np.diff(shares, axis=0), np.diff(np.log(shares), axis=0)
+    rise = np.diff(shares, axis=0)
+    log_rise = np.diff(np.log(shares), axis=0)
     moved = np.abs(log_rise) > 1e-9
     return np.where(moved, rise / np.where(moved, log_rise, 1), shares[1:])
 
@@ -25,12 +26,16 @@ def rates(window: Window, memories: tuple[float, ...]) -> dict[float, tuple[Arra
     """
     shares = close(window.shares + FLOOR)
     present = (window.shares[1:] > 0) & (window.shares[:-1] > 0)
-    sizes, changes = _logarithmic_means(shares) * present + 1e-12, np.diff(np.log(shares), axis=0)
-    relative, identity = close(sizes), np.eye(shares.shape[-1])
+    sizes = _logarithmic_means(shares) * present + 1e-12
+    changes = np.diff(np.log(shares), axis=0)
+    relative = close(sizes)
+    identity = np.eye(shares.shape[-1])
     scores = sizes * (changes - (relative * changes).sum(axis=-1, keepdims=True))
-    ridge, found = _RIDGE * window.pace, {}
+    ridge = _RIDGE * window.pace
+    found = {}
     for memory in memories:
-        weights, pooling = window.change_weights(memory), window.unit_weights(memory)
+        weights = window.change_weights(memory)
+        pooling = window.unit_weights(memory)
         amounts = sizes * (weights * window.lengths)[..., None]
         information = amounts.sum(axis=0)[:, None] * identity
         information -= amounts.transpose(1, 2, 0) @ relative.swapaxes(0, 1)

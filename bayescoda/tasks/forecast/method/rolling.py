@@ -38,7 +38,8 @@ class Outcome:
 
 def _trials(history: History, steps: int) -> tuple[Array, Array]:
     """The rows to forecast from, in order of time, and those to forecast: at least each one's next."""
-    starts, reach = history.later_rows - 1, int(np.ceil(steps / history.gaps.min()))
+    starts = history.later_rows - 1
+    reach = int(np.ceil(steps / history.gaps.min()))
     times = np.unique(history.positions[starts])
     values = len(starts) / len(times) * min(reach, len(times)) * len(history.parts)
     count = int(
@@ -47,7 +48,8 @@ def _trials(history: History, steps: int) -> tuple[Array, Array]:
     starts = starts[history.positions[starts] >= times[-count:][0]]
     starts = starts[np.argsort(history.positions[starts], kind="stable")]
     ahead = np.arange(1, min(reach, len(times)) + 1)
-    targets, last = starts[:, None] + ahead, history.last_rows[history.units[starts], None]
+    targets = starts[:, None] + ahead
+    last = history.last_rows[history.units[starts], None]
     leads = history.positions[np.minimum(targets, last)] - history.positions[starts, None]
     wanted = (targets <= last) & ((leads <= steps) | (ahead == 1))
     return np.broadcast_to(starts[:, None], targets.shape)[wanted], targets[wanted]
@@ -55,7 +57,8 @@ def _trials(history: History, steps: int) -> tuple[Array, Array]:
 
 class _Forecaster:
     def __init__(self, history: History, starts: Array, targets: Array) -> None:
-        self.history, self.targets = history, targets
+        self.history = history
+        self.targets = targets
         self.candidates = candidates.candidates_for(history)
         self.stack = Stack(candidates.prior_weights(self.candidates), history.pace)
         self.trials = self.cases(starts, history.positions[targets] - history.positions[starts])
@@ -65,7 +68,8 @@ class _Forecaster:
         )  # each row's error, as forecast from the one before
 
     def cases(self, starts: Array, leads: Array) -> Forecasts:
-        history, last = self.history, self.history.shares[starts]
+        history = self.history
+        last = self.history.shares[starts]
         return Forecasts(
             history.units[starts], leads, history.totals[starts], last, last.copy(), np.zeros(len(leads))
         )
@@ -83,7 +87,8 @@ class _Forecaster:
         """Fill in what is expected. Returns the candidates' own forecasts, and the units' shocks."""
         history = self.history
         window = history.window(now, candidates.rows_needed(history))
-        units, shocks = np.searchsorted(window.units, cases.units), self.shocks(window)
+        units = np.searchsorted(window.units, cases.units)
+        shocks = self.shocks(window)
         each = candidates.forecasts_of(self.candidates, window, history.season, units, cases.leads)
         self.stack.advance(now)
         cases.shocks[:] = shocks[units]
@@ -103,8 +108,10 @@ class _Forecaster:
 
     def learn(self, now: int, trials: slice) -> tuple[Misses, Spread] | None:
         """Make the forecasts of one origin, and file them until their times come."""
-        cases, targets = self.trials.take(trials), self.targets[trials]
-        observed, past = self.history.shares[targets], self.misses(now)
+        cases = self.trials.take(trials)
+        targets = self.targets[trials]
+        observed = self.history.shares[targets]
+        past = self.misses(now)
         self.stack.record(now, cases.leads, self.predict(now, cases)[0], observed)
         first = np.unique(cases.units, return_index=True)[1]
         self.surprises[targets[first]] = jsd(observed[first], cases.expected[first]) / cases.leads[first]
@@ -124,7 +131,8 @@ def _scores(
     visible = np.maximum(observed, cases.last)[some] >= _VISIBLE
     inside = (lower - 1e-9 <= observed[some]) & (observed[some] <= upper + 1e-9)
     shares, covered = np.zeros((2, len(observed)))
-    shares[some], covered[some] = visible.sum(axis=1), (inside & visible).sum(axis=1)
+    shares[some] = visible.sum(axis=1)
+    covered[some] = (inside & visible).sum(axis=1)
     errors = {"error": jsd(observed, cases.expected), "no_change": jsd(observed, cases.last)}
     return pd.DataFrame({"step": cases.leads, **errors, "shares": shares, "covered": covered, "forecasts": 1})
 
@@ -142,7 +150,8 @@ def _table(scores: list[pd.DataFrame], steps: int) -> pd.DataFrame:
 
 def run(history: History, steps: int, draws: int, rng: np.random.Generator) -> Outcome:
     starts, targets = _trials(history, steps)
-    forecaster, scores = _Forecaster(history, starts, targets), []
+    forecaster = _Forecaster(history, starts, targets)
+    scores = []
     origins, edges = np.unique(history.positions[starts], return_index=True)
     spans = list(map(slice, edges, [*edges[1:], len(starts)]))
     first_scored = max(len(origins) // 3, len(origins) - _SCORED - steps)  # the first have little to go on
@@ -152,9 +161,11 @@ def run(history: History, steps: int, draws: int, rng: np.random.Generator) -> O
             cases = forecaster.trials.take(spans[k])
             scores.append(_scores(cases, history.shares[targets[spans[k]]], *learned, rng))
 
-    leads, units = np.arange(1, steps + 1), len(history.last_rows)
+    leads = np.arange(1, steps + 1)
+    units = len(history.last_rows)
     cases = forecaster.cases(np.tile(history.last_rows, steps), np.repeat(leads, units))
-    shocks, past = forecaster.predict(0, cases)[1], forecaster.misses(0)
+    shocks = forecaster.predict(0, cases)[1]
+    past = forecaster.misses(0)
     assert past is not None
     return Outcome(
         cases.expected.reshape(steps, units, -1),

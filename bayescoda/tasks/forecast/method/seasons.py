@@ -32,7 +32,8 @@ def log_factors(window: Window, period: int) -> Array:
     alike = slice(
         1 if (window.positions == window.positions[:, :1]).all() else None
     )  # then one solve will do
-    places, lengths = np.eye(period)[window.positions.T[alike] % period], window.lengths.T[alike, :, None]
+    places = np.eye(period)[window.positions.T[alike] % period]
+    lengths = window.lengths.T[alike, :, None]
     seasonal = np.diff(places, axis=1)
     design = np.concatenate([seasonal, lengths], axis=-1)
     weights = window.change_weights(_MEMORY * period / window.pace).T[alike, :, None] / np.maximum(lengths, 1)

@@ -77,7 +77,8 @@ class Spread:
 
 def _groupings(cases: Forecasts) -> list[tuple[Array, float]]:
     """For each factor, a number for the group of each case and part, and the factor's memory."""
-    parts, units = np.arange(cases.expected.shape[1]), cases.units[:, None]
+    parts = np.arange(cases.expected.shape[1])
+    units = cases.units[:, None]
     smaller = np.minimum(cases.expected, 1 - cases.expected)
     change = np.abs(to_logits(cases.expected) - to_logits(cases.last))
     groups = [
@@ -118,10 +119,12 @@ def _scales(past: Misses, new: Forecasts, pace: float) -> Array:
         _groupings(past.forecasts), _groupings(new), strict=True
     ):
         weights = np.broadcast_to((0.5 ** (past.ages / memory) / overlap)[:, None], sizes.shape).ravel()
-        groups, count = old_groups.ravel(), max(old_groups.max(), new_groups.max()) + 1
+        groups = old_groups.ravel()
+        count = max(old_groups.max(), new_groups.max()) + 1
         ratios = np.bincount(groups, weights * (sizes / old_scales).ravel(), count) + _STRENGTH
         factors = ratios / (np.bincount(groups, weights, count) + _STRENGTH)
-        old_scales, new_scales = old_scales * factors[old_groups], new_scales * factors[new_groups]
+        old_scales = old_scales * factors[old_groups]
+        new_scales = new_scales * factors[new_groups]
     return new_scales
 
 
@@ -137,8 +140,10 @@ def _quantiles(ratios: Array, weights: Array, worth: float, usual: Array) -> Arr
 def _calibration(past: Misses, leads: Array, pace: float) -> tuple[Array, float]:
     """Student's t with the quantiles that the errors had, over the sizes that were expected beforehand."""
     cases, parts = np.nonzero(past.forecasts.is_visible & ~np.isnan(past.scales))
-    ratios, ages = np.abs(past.errors[cases, parts]) / past.scales[cases, parts], past.ages[cases]
-    weights, classes = 0.5 ** (ages / _MEMORY), horizon_classes(past.forecasts.leads[cases])
+    ratios = np.abs(past.errors[cases, parts]) / past.scales[cases, parts]
+    ages = past.ages[cases]
+    weights = 0.5 ** (ages / _MEMORY)
+    classes = horizon_classes(past.forecasts.leads[cases])
 
     def worth(chosen: Array) -> float:
         """The errors of one time are far from independent."""

@@ -27,7 +27,9 @@ class Stack:
     """The cross-products of the candidates' errors. An error counts only once its time has come."""
 
     def __init__(self, prior: Array, pace: float) -> None:
-        self._prior, self._pace, self._now = prior, pace, -np.inf
+        self._prior = prior
+        self._pace = pace
+        self._now = -np.inf
         self._pending: dict[int, list[tuple[int, Array, float]]] = defaultdict(list)
         self._products: dict[int, Array] = {}
         self._evidence: dict[int, float] = {}
@@ -73,7 +75,8 @@ class Stack:
     def weights(self, leads: Array) -> Array:
         """(cases, candidates)."""
         horizons, places = np.unique(horizon_classes(leads / self._pace), return_inverse=True)
-        count, found = len(self._prior), []
+        count = len(self._prior)
+        found = []
         on_simplex = np.c_[np.ones(count), np.eye(count)], np.r_[1.0, np.zeros(count)], 1
         for horizon in horizons:
             loss = self._loss(horizon) + _RIDGE * np.diag(1 / self._prior)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias, Union
+from typing import IO, TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -28,3 +28,20 @@ SideLike: TypeAlias = Union[ColumnLike, Frame, "Parts"]
 #: One predictor, or several by name.
 PredictorsLike: TypeAlias = SideLike | Mapping[str, Any]
 Seed: TypeAlias = int | np.random.Generator | None
+
+# Options that take one of a few words. Check one with ``one_of(name, value, typing.get_args(Option))``.
+
+#: What to do with an empty cell: refuse the table, drop the row, or read the cell as 0.
+Missing: TypeAlias = Literal["raise", "drop", "zero"]
+#: Whether a weight of 2 is two identical rows, or one row that matters twice as much.
+WeightKind: TypeAlias = Literal["frequency", "importance"]
+#: The ``likelihood`` of a Bayesian fit.
+LikelihoodName: TypeAlias = Literal["dirichlet", "gaussian", "dirichlet_multinomial", "robust", "auto"]
+#: The ``covariance`` of the Gaussian likelihood's errors.
+CovarianceKind: TypeAlias = Literal["isotropic", "full"]
+#: The library whose NUTS draws the posterior.
+SamplerName: TypeAlias = Literal["nutpie", "pymc"]
+#: The weights of several predictors: a rule, or the weights themselves, in order or by name.
+MixtureLike: TypeAlias = (
+    Literal["estimated", "equal"] | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
+)

@@ -50,7 +50,7 @@ if __name__ == "__main__":
     pd.set_option("display.width", 100, "display.max_columns", 20)
     for page in [Path(name).resolve() for name in sys.argv[1:]] or [
         DOCS.parent / "README.md",
-        *DOCS.glob("*.md"),
+        *DOCS.rglob("*.md"),
     ]:
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
             text = EXAMPLE.sub(partial(refreshed, folder=page.parent, namespace={}), page.read_text("utf-8"))

@@ -15,7 +15,7 @@ import bayescoda as bc
 from bayescoda.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MODULES = [found.name for found in pkgutil.walk_packages(bc.__path__, "bayescoda.")]
 
 
@@ -43,7 +43,7 @@ def test_pages(page, unwarned):
 
 
 def test_the_api_page_lists_every_export():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    text = (ROOT / "docs/reference/api.md").read_text("utf-8")
     assert [name for name in bc.__all__ if f"`{name}" not in text or not hasattr(bc, name)] == []
 
 

@@ -1,4 +1,4 @@
-"""The table of the kinds of note. A new kind is a row here, and one in docs/notes.md.
+"""The table of the kinds of note. A new kind is a row here, and one in docs/reference/notes.md.
 
 A code is a promise to programs: it keeps its name and its meaning in every later release.
 """

@@ -1,4 +1,4 @@
-"""A fit as plain facts and arrays, and back. docs/saved-fits.md describes the format."""
+"""A fit as plain facts and arrays, and back. docs/reference/saved-fits.md describes the format."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace

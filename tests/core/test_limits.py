@@ -1,4 +1,4 @@
-"""Each limit of docs/input.md, passed by a small file in a process that may have 2 GB."""
+"""Each limit of docs/tasks/input.md, passed by a small file in a process that may have 2 GB."""
 
 import gzip
 import re
@@ -115,7 +115,10 @@ CASES = [
 
 def test_every_documented_limit_is_tried():
     section = (
-        (Path(__file__).parents[2] / "docs/input.md").read_text().split("## Limits")[1].split("\n## ")[0]
+        (Path(__file__).parents[2] / "docs/tasks/input.md")
+        .read_text()
+        .split("## Limits")[1]
+        .split("\n## ")[0]
     )
     assert set(re.findall(r"^\| (.+?) \|", section, re.MULTILINE)[2:]) == {case[0] for case in CASES}
 

@@ -66,7 +66,7 @@ def test_a_fit_that_did_not_converge_is_distrusted_in_python_and_the_shell(run, 
 def test_the_manual_lists_every_code_as_it_is():
     rows = re.findall(
         r"^\| `(\w+)` \| (info|caution|distrust) \| (?:`(\w+)` )?\|",
-        (ROOT / "docs/notes.md").read_text(),
+        (ROOT / "docs/reference/notes.md").read_text(),
         re.M,
     )
     ours = {code: (kind.severity, getattr(kind.category, "__name__", "")) for code, kind in CODES.items()}

@@ -10,7 +10,7 @@ import bayescoda as bc
 from bayescoda.display.report import render
 from tests.evaluation.test_hypotheses import TESTS, V, X, Y
 from tests.helpers import sample
-from tests.studies import real_rows
+from tests.studies.simulated import real_rows
 
 TABLE = pd.DataFrame(np.c_[Y, X, V], columns=list("pqrabcdef")).assign(
     w=np.arange(30) % 4 + 1, g=np.arange(30) // 3

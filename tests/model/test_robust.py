@@ -12,7 +12,7 @@ from bayescoda.display.report import render
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import draw_dirichlet
 from tests.model.test_density import COUNTS, WEIGHTS, V, X, Y, graph, machine_code
-from tests.studies import real_rows, wrong_likelihood
+from tests.studies.simulated import real_rows, wrong_likelihood
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 B = wrong_likelihood.TRUTH

@@ -12,8 +12,8 @@ import bayescoda as bc
 from bayescoda.core.notes import quiet
 from bayescoda.simplex.arrays import close, draw_dirichlet
 from tests.studies import elections, real_data
-from tests.studies.coverage import SAMPLING
 from tests.studies.harness import gather, options, show
+from tests.studies.simulated.coverage import SAMPLING
 
 B = np.array([[0.75, 0.15, 0.1], [0.15, 0.7, 0.15], [0.1, 0.2, 0.7]])
 AUTO = {"likelihood": "auto", "checks": False, "random_seed": 1, **SAMPLING}

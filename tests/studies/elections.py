@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from tests.studies.coverage import SAMPLING
 from tests.studies.harness import SHARED, gather, options, show
+from tests.studies.simulated.coverage import SAMPLING
 
 
 def districts():

@@ -18,8 +18,8 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.point.result import record_of
 from bayescoda.tasks.election.model import NightModel
 from bayescoda.tasks.election.reading.live_table import read_live_table
-from tests.studies.coverage import SAMPLING
 from tests.studies.harness import SHARED, gather, options, show
+from tests.studies.simulated.coverage import SAMPLING
 
 ELECTIONS = ("va_precinct_2017", "us_county_2016", "us_county_2020", "gb_2017")
 ORDERS = ("random", "small", "regions", "strongholds")

@@ -10,8 +10,8 @@ import pandas as pd
 
 import bayescoda as bc
 from tests.studies import grouped_sets
-from tests.studies.coverage import SAMPLING, covers
 from tests.studies.harness import SHARED, gather, options, show
+from tests.studies.simulated.coverage import SAMPLING, covers
 
 SIDES = {"y": "y_*", "x": "x_*", "checks": False}
 

@@ -12,8 +12,8 @@ from sklearn.ensemble import ExtraTreesRegressor
 import bayescoda as bc
 from bayescoda.simplex.arrays import close, draw_dirichlet
 from tests.studies import grouped_sets, real_data
-from tests.studies.coverage import SAMPLING
 from tests.studies.harness import SHARED, gather, options, show
+from tests.studies.simulated.coverage import SAMPLING
 from tests.studies.yields import NOISES, B, context_of
 
 SIDES = {"y": "y*", "x": "x*", "checks": False}

@@ -4,25 +4,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.studies import (
+from tests.studies import backwards, elections, forecasts, instruments, nights, real_data, tables, varying
+from tests.studies.harness import gather
+from tests.studies.simulated import (
     auto,
-    backwards,
     calibration,
     coverage,
-    elections,
-    forecasts,
-    instruments,
-    nights,
     paper_tables,
-    real_data,
     real_rows,
     size_and_power,
-    tables,
     two_predictors,
-    varying,
     wrong_likelihood,
 )
-from tests.studies.harness import gather
 
 pytestmark = pytest.mark.slow
 

@@ -12,9 +12,10 @@ from scipy import linalg
 import bayescoda as bc
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import close, draw_dirichlet
-from tests.studies import calibration, grouped_sets, real_data
-from tests.studies.coverage import SAMPLING
+from tests.studies import grouped_sets, real_data
 from tests.studies.harness import gather, options, show
+from tests.studies.simulated import calibration
+from tests.studies.simulated.coverage import SAMPLING
 
 B = np.array([[0.7, 0.2, 0.1], [0.15, 0.7, 0.15], [0.2, 0.2, 0.6]])
 SIDES = {"y": "y*", "x": "x*", "vary_by": "group", "covariates": "z", "checks": False}

@@ -13,9 +13,10 @@ import bayescoda as bc
 from bayescoda.point.result import record_of
 from bayescoda.point.yields.gain import likely_gain
 from bayescoda.simplex.arrays import close, draw_dirichlet
-from tests.studies import calibration, grouped_sets, real_data
-from tests.studies.coverage import SAMPLING
+from tests.studies import grouped_sets, real_data
 from tests.studies.harness import gather, options, show
+from tests.studies.simulated import calibration
+from tests.studies.simulated.coverage import SAMPLING
 
 B = np.array([[0.8, 0.15, 0.05], [0.1, 0.75, 0.15], [0.1, 0.1, 0.8]])
 # Table 1 of McLaren, Willis and Callahan (eLife, 2019), in the order of the file's columns.

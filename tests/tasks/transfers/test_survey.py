@@ -8,7 +8,7 @@ from scipy.special import expit
 import bayescoda as bc
 from bayescoda.tasks.transfers import survey
 from tests.helpers import of_class
-from tests.studies import surveys
+from tests.studies.simulated import surveys
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 

@@ -1,6 +1,6 @@
 """The type I error, power and discrepancy tables of Tsagris's paper, over its whole grid.
 
-Run: python -m tests.studies.paper_tables
+Run: python -m tests.studies.simulated.paper_tables
 """
 
 from itertools import product

@@ -1,6 +1,6 @@
 """The size of every test, and the coverage of the bootstrap, on simulated rows that are not alike.
 
-Run: python -m tests.studies.real_rows
+Run: python -m tests.studies.simulated.real_rows
 """
 
 from itertools import product

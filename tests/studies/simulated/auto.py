@@ -1,6 +1,6 @@
 """The coverage of "auto" in every simulated scenario, and of grouped robust intervals under a shared swing.
 
-Run: python -m tests.studies.auto
+Run: python -m tests.studies.simulated.auto
 """
 
 from itertools import product
@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 import bayescoda as bc
-from tests.studies import coverage, real_rows, wrong_likelihood
-from tests.studies.coverage import SAMPLING, covers
 from tests.studies.harness import gather, options, show
+from tests.studies.simulated import coverage, real_rows, wrong_likelihood
+from tests.studies.simulated.coverage import SAMPLING, covers
 
 SCENARIOS = [*coverage.SCENARIOS[:-1], *((kind, "3 x 3") for kind in wrong_likelihood.KINDS)]
 

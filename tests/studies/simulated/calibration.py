@@ -2,7 +2,7 @@
 
 The priors are drawn here from SciPy and NumPy, apart from the package's own code.
 
-Run: python -m tests.studies.calibration
+Run: python -m tests.studies.simulated.calibration
 """
 
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """Coverage and error of the posterior, beside SCLS with its bootstrap and TFLR.
 
-Run: python -m tests.studies.coverage
+Run: python -m tests.studies.simulated.coverage
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Coverage under a wrong likelihood, and how often the posterior predictive check says so.
 
-Run: python -m tests.studies.wrong_likelihood
+Run: python -m tests.studies.simulated.wrong_likelihood
 """
 
 from itertools import product
@@ -10,8 +10,8 @@ from scipy import linalg
 
 import bayescoda as bc
 from bayescoda.simplex.arrays import draw_dirichlet
-from tests.studies.coverage import SAMPLING, covers
 from tests.studies.harness import gather, options, show
+from tests.studies.simulated.coverage import SAMPLING, covers
 
 # Every cell is inside the simplex. The third part is small, so a Dirichlet's variances differ widely.
 TRUTH = np.array([[0.80, 0.12, 0.08], [0.15, 0.75, 0.10], [0.45, 0.40, 0.15]])

@@ -1,6 +1,6 @@
 """Surveys of every kind beside simulated units, with truths from the prior of ``bc.transfers`` itself.
 
-Run: python -m tests.studies.surveys
+Run: python -m tests.studies.simulated.surveys
 """
 
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """Default fits of two predictors with weights 0.6 and 0.4: convergence, the mean, and the range.
 
-Run: python -m tests.studies.two_predictors
+Run: python -m tests.studies.simulated.two_predictors
 """
 
 from itertools import product

@@ -1,6 +1,6 @@
 """How often each test rejects at the 5% level, under its null and away from it.
 
-Run: python -m tests.studies.size_and_power
+Run: python -m tests.studies.simulated.size_and_power
 """
 
 from itertools import product

@@ -1,5 +1,4 @@
 import json
-import os
 import shlex
 
 import matplotlib
@@ -10,6 +9,7 @@ from hypothesis import settings
 import bayescoda as bc
 from bayescoda.cli import main
 from bayescoda.core.notes import quiet
+from tests.helpers import lacking
 from tests.studies.harness import SHARED
 
 matplotlib.use("Agg")
@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("The real data are not beside the checkout.")
+        lacking("The real data are not beside the checkout.")
     return SHARED
 
 

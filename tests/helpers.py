@@ -1,8 +1,18 @@
+import os
+
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 seeds = st.integers(0, 2**31)
+
+
+def lacking(reason):
+    """Skip a test whose data or program is absent. `.ci/run` has them all, and there the test fails."""
+    if os.environ.get("BAYESCODA_NO_SKIPS"):
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 def of_class(notes, category):

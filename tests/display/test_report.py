@@ -1,4 +1,3 @@
-import os
 import shutil
 
 import numpy as np
@@ -11,7 +10,7 @@ from playwright.sync_api import sync_playwright
 import bayescoda as bc
 from bayescoda.display import sections
 from bayescoda.display.report import render
-from tests.helpers import of_class
+from tests.helpers import lacking, of_class
 
 SECTIONS = ["verdict", "coefficients", "regions", "test", "check", "diagnostics", "loo", "data", "settings"]
 
@@ -20,7 +19,7 @@ SECTIONS = ["verdict", "coefficients", "regions", "test", "check", "diagnostics"
 def browser():
     path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH.")
+        lacking("Chromium is not on the PATH.")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
 

@@ -228,7 +228,7 @@ class Design:
     held: Rows | None
     gathered: Moments | None = None
     notes: tuple[Note, ...] = ()
-    # Reads the source again: it applies a function to each piece's rows, and lists the results.
+    # Reads the source again: it applies a function to each chunk's rows, and lists the results.
     reread: Callable[[Callable[[Rows], Any]], list[Any]] | None = None
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
@@ -286,12 +286,12 @@ class Design:
         """This design or, if only a sample of its rows was kept, the sample's."""
         return self if self.sample is None else self._holding(self.sample)
 
-    def over_pieces(self, work: Callable[["Design"], Any]) -> list[Any]:
+    def over_chunks(self, work: Callable[["Design"], Any]) -> list[Any]:
         """One pass over all the rows. ``work`` may be sent to other processes, so it should be small."""
         if self.held is not None or self.reread is None:
             return [work(Design(self.layout, self.rows))]
         counted = self.sample is not None and self.sample.counted
-        return self.reread(partial(_on_piece, work, self.layout, self.weight_scale, counted))
+        return self.reread(partial(_on_chunk, work, self.layout, self.weight_scale, counted))
 
     @cached_property
     def target(self) -> Array:
@@ -392,12 +392,12 @@ class Design:
         return replace(self.fetched, layout=replace(self.layout, power=power), held=self.rows)
 
     def changed(self, change: Callable[[Rows], Rows]) -> "Design":
-        """With this done to its rows, whether they are held or read in pieces. That may take a pass."""
+        """With this done to its rows, whether they are held or read in chunks. That may take a pass."""
         if self.held is not None or self.reread is None:
             return replace(self, held=change(self.rows))
         fetch = self.fetch and partial(_after, change, self.fetch)
         changed = replace(self, reread=partial(_reread_after, change, self.reread), fetch=fetch)
-        gathered = reduce(operator.add, changed.over_pieces(operator.attrgetter("moments")))
+        gathered = reduce(operator.add, changed.over_chunks(operator.attrgetter("moments")))
         return replace(changed, gathered=gathered, sample=self.sample and change(self.sample))
 
     def with_yields(self, logs: Array) -> "Design":
@@ -434,5 +434,5 @@ def _reweighted(rows: Rows, factor: float) -> Rows:
     return rows if factor == 1 else replace(rows, weights=factor * rows.row_weights)
 
 
-def _on_piece(work: Callable[[Design], Any], layout: Layout, factor: float, counted: bool, rows: Rows) -> Any:
+def _on_chunk(work: Callable[[Design], Any], layout: Layout, factor: float, counted: bool, rows: Rows) -> Any:
     return work(Design(layout, replace(_reweighted(rows, factor), counted=counted)))

@@ -68,7 +68,7 @@ def _sample_of(whole: Problem, transition: Array, size: int) -> Design:
     rate = wanted / bends.mean()
     for _ in range(10):
         rate *= wanted / np.minimum(rate * bends, 1).mean()
-    rows = joined(design.over_pieces(partial(_draw, transition, typical, rate)))
+    rows = joined(design.over_chunks(partial(_draw, transition, typical, rate)))
     return replace(design.at_hand, held=rows)
 
 
@@ -130,7 +130,7 @@ class StandIn:
         tuning = {name: values for name, values in self.whole.tuning.items() if not name.startswith("seen_")}
         threads = self.threads if self.whole.design.held else 1  # pieces have their own workers
         work = partial(_evaluate, self.whole.likelihood.tuned(tuning), points, threads)
-        return np.sum(self.whole.design.over_pieces(work), axis=0), work(self.sampled.design)
+        return np.sum(self.whole.design.over_chunks(work), axis=0), work(self.sampled.design)
 
     def centred_at(self, centre: Array) -> tuple["StandIn", Array]:
         """In one pass; and the curvature of the whole, from differences of gradients."""

@@ -79,7 +79,7 @@ class _InPasses:
 
     def _at(self, transition: Array) -> list[Any]:
         if (key := transition.tobytes()) not in self._known:
-            pieces = self._design.over_pieces(partial(_sums, self._weights_of, transition))
+            pieces = self._design.over_chunks(partial(_sums, self._weights_of, transition))
             weight, *sums = map(sum, zip(*pieces, strict=True))
             self._known[key] = [each / weight for each in sums]
         return self._known[key]
@@ -177,7 +177,7 @@ def derivatives(y: Array, mean: Array) -> tuple[Array, Array]:
 
 def loss(design: Design, transition: Array) -> float:
     if design.held is None:
-        return float(sum(design.over_pieces(partial(loss, transition=transition))))
+        return float(sum(design.over_chunks(partial(loss, transition=transition))))
     y = design.target
     mean = design.rows.x @ transition
     # Shares below _TINY count for nothing in the fit, and must not make the loss infinite.

@@ -85,7 +85,7 @@ def test_a_long_table_has_zeros_for_absent_parts_and_names_new_ones(tmp_path):
         assert_allclose(fit.predict(data=written(new, tmp_path)), fit.predict(x=[30, 50, 0]))
 
 
-def test_blanks_that_meant_zero_still_do_after_a_pass_in_pieces():
+def test_blanks_that_meant_zero_still_do_after_a_pass_in_chunks():
     holed = TABLE.assign(old_a=TABLE["old_a"].mask(TABLE.index == 3))
     fit = bc.scls(data=bc.cross_products(data=holed, **SIDES, missing="zero"))
     assert_allclose(fit.predict(data=holed), fit.predict(data=holed.fillna(0)))

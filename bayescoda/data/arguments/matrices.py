@@ -269,7 +269,7 @@ def _refuse_unreachable(reachable: Array, design: Design) -> None:
 def refuse_contradiction(design: Design, reachable: Array) -> None:
     """A positive share that no predictor part present in the row can produce."""
     if not reachable.all():
-        design.over_pieces(partial(_refuse_unreachable, reachable))
+        design.over_chunks(partial(_refuse_unreachable, reachable))
 
 
 def _rows_called(name: Any, layout: Layout) -> list[int]:

@@ -1,4 +1,4 @@
-"""Cutting a file, a Dask collection or a memory map into pieces that are read as the whole would be."""
+"""Cutting a file, a Dask collection or a memory map into chunks that are read as the whole would be."""
 
 import math
 import mmap
@@ -28,18 +28,18 @@ FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of 
 
 
 def rows_of(array: Any, number: int) -> Any:
-    piece = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
+    chunk = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
     if not isinstance(array, np.memmap):
-        return piece.compute() if is_dask(piece) else piece
-    piece = np.array(piece)
+        return chunk.compute() if is_dask(chunk) else chunk
+    chunk = np.array(chunk)
     # Pages that were read count as the process's memory until they are handed back.
     if array.mode == "r" and hasattr(mmap, "MADV_DONTNEED") and (mapped := getattr(array, "_mmap", None)):
         mapped.madvise(mmap.MADV_DONTNEED)
-    return piece
+    return chunk
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     inputs: Inputs
     table: Table | None
     offset: int = 0  # the number of an array's first row
@@ -56,7 +56,7 @@ class Piece:
         inputs = replace(self.inputs, groups=False)
         screen = open_rows(sides_to_fit(inputs), inputs, self.table, log).screen
         for side in screen.sides:
-            if side.category is None:  # a piece may hold only one of a column's levels
+            if side.category is None:  # a chunk may hold only one of a column's levels
                 refuse_single_part(side)
         layout = layout_of(inputs, screen)
         if self.offset and not hasattr(self.inputs.y, "iloc"):
@@ -65,7 +65,7 @@ class Piece:
         return layout, screen
 
 
-def count_array_pieces(inputs: Inputs) -> int:
+def count_array_chunks(inputs: Inputs) -> int:
     arrays = inputs.specs
     if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
         raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
@@ -75,17 +75,17 @@ def count_array_pieces(inputs: Inputs) -> int:
     return math.ceil(lengths.pop() / CHUNK_ROWS)
 
 
-def array_piece(inputs: Inputs, number: int, arrays: list[Any]) -> Piece:
+def array_chunk(inputs: Inputs, number: int, arrays: list[Any]) -> Chunk:
     """``arrays`` are in the order of ``inputs.specs``."""
     y, *rest = arrays
     count = len(inputs.predictors)
     x = dict(zip(inputs.x, rest[:count], strict=True)) if isinstance(inputs.x, Mapping) else rest[0]
     weights = rest[count] if len(rest) > count else None
-    return Piece(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
+    return Chunk(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
 
 
 def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
-    """Without empty pieces, and with enough rows in the first to settle what each column is."""
+    """Without empty chunks, and with enough rows in the first to settle what each column is."""
     tables = (table for table in tables if len(table.frame))
     head = []
     for table in tables:
@@ -98,8 +98,8 @@ def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
 
 
 def label_columns(inputs: Inputs, first: Table) -> list[Any]:
-    """The columns that are categorical sides. Later pieces must take them so, whatever they hold."""
-    screen = Piece(replace(inputs, checks=False), first).open(Log())[1]
+    """The columns that are categorical sides. Later chunks must take them so, whatever they hold."""
+    screen = Chunk(replace(inputs, checks=False), first).open(Log())[1]
     return [side.columns[0] for side in screen.sides if side.category is not None]
 
 
@@ -107,20 +107,20 @@ def as_labels(table: Table, columns: list[Any]) -> Table:
     return table.holding(table.frame.astype(dict.fromkeys(columns, "category"))) if columns else table
 
 
-def pieces_of(inputs: Inputs) -> Iterator[Piece]:
+def chunks_of(inputs: Inputs) -> Iterator[Chunk]:
     data: Any = inputs.data
     if data is None:
-        for number in range(count_array_pieces(inputs)):
-            yield array_piece(inputs, number, [rows_of(array, number) for array in inputs.specs])
+        for number in range(count_array_chunks(inputs)):
+            yield array_chunk(inputs, number, [rows_of(array, number) for array in inputs.specs])
         return
     if (file := as_file(data)) is not None:
         file = file.using(uses_of(sides_to_fit(inputs), inputs))
         with quiet():
             coded = label_columns(inputs, next(with_long_first(file.chunks())))
-        # Read as text, the label 01 stays one in a piece that holds nothing else.
+        # Read as text, the label 01 stays one in a chunk that holds nothing else.
         for table in with_long_first(file.using(Uses(text=[[name] for name in coded])).chunks()):
-            yield Piece(inputs, label_rows(table, file.uses.parts))
+            yield Chunk(inputs, label_rows(table, file.uses.parts))
         return
     table = open_table(data)
     if len(table.frame):
-        yield Piece(inputs, table)
+        yield Chunk(inputs, table)

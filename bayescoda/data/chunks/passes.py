@@ -16,12 +16,12 @@ from bayescoda.core.notes import quiet
 from bayescoda.data.chunks import cutting
 from bayescoda.data.chunks.cutting import (
     FIRST_ROWS,
-    Piece,
-    array_piece,
+    Chunk,
+    array_chunk,
     as_labels,
-    count_array_pieces,
+    chunks_of,
+    count_array_chunks,
     label_columns,
-    pieces_of,
     rows_of,
     with_long_first,
 )
@@ -29,13 +29,13 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.files.opening import open_table
 from bayescoda.files.table import is_dask
 
-Work = Callable[[int, Piece], Any]  # takes the piece's number too
+Work = Callable[[int, Chunk], Any]  # takes the chunk's number too
 
 
-def _attempt(work: Work, number: int, piece: Piece) -> Any:
+def _attempt(work: Work, number: int, chunk: Chunk) -> Any:
     """An error is returned, so that the client can raise the first in the table's order."""
     try:
-        return work(number, piece) if piece.size else None
+        return work(number, chunk) if chunk.size else None
     except InputError as error:
         return error
 
@@ -58,11 +58,11 @@ def _compute(tasks: list[Any]) -> list[Any]:
     return list(client.gather(futures))
 
 
-def _on_workers(work: Work, piece_of: Callable[..., Piece], partitions: Iterable[Any]) -> dict[int, Any]:
+def _on_workers(work: Work, chunk_of: Callable[..., Chunk], partitions: Iterable[Any]) -> dict[int, Any]:
     import dask
 
     def task(number: int, partition: Any) -> Any:  # a closure, so that Dask leaves its contents alone
-        return _attempt(work, number, piece_of(number, partition))
+        return _attempt(work, number, chunk_of(number, partition))
 
     results = _compute([dask.delayed(task)(*each) for each in enumerate(partitions)])
     for result in results:
@@ -71,12 +71,12 @@ def _on_workers(work: Work, piece_of: Callable[..., Piece], partitions: Iterable
     return {number: result for number, result in enumerate(results) if result is not None}
 
 
-def _table_piece(inputs: Inputs, labelled: list[Any], number: int, frame: pd.DataFrame) -> Piece:
-    return Piece(inputs, as_labels(open_table(frame), labelled))
+def _table_chunk(inputs: Inputs, labelled: list[Any], number: int, frame: pd.DataFrame) -> Chunk:
+    return Chunk(inputs, as_labels(open_table(frame), labelled))
 
 
 def _cut(array: Any, count: int) -> list[Any]:
-    """The rows of each piece, not yet computed."""
+    """The rows of each chunk, not yet computed."""
     if not is_dask(array):
         return [rows_of(array, number) for number in range(count)]
     chunks = (cutting.CHUNK_ROWS, *array.shape[1:])
@@ -101,28 +101,28 @@ class Passes:
     inputs: Inputs
 
     @cached_property
-    def _partitions(self) -> tuple[Callable[..., Piece], list[Any]]:
+    def _partitions(self) -> tuple[Callable[..., Chunk], list[Any]]:
         inputs = self.inputs
         frame: Any = inputs.data
         if frame is None:
-            count = count_array_pieces(inputs)
+            count = count_array_chunks(inputs)
             names: Any = dict.fromkeys(inputs.x) if isinstance(inputs.x, Mapping) else None
             bare = replace(inputs, y=None, x=names, weights=None)  # so that no task carries whole arrays
             columns = [_cut(array, count) for array in inputs.specs]
-            return partial(array_piece, bare), [list(each) for each in zip(*columns, strict=True)]
+            return partial(array_chunk, bare), [list(each) for each in zip(*columns, strict=True)]
         partitions = frame.to_delayed()
         inputs = replace(inputs, data=None)
         heads = (open_table(part.head(FIRST_ROWS).compute()) for part in partitions)
         first = next(with_long_first(heads), None)
         with quiet():
             labelled = [] if first is None else label_columns(inputs, first)
-        return partial(_table_piece, inputs, labelled), partitions
+        return partial(_table_chunk, inputs, labelled), partitions
 
     def map(self, work: Work) -> dict[int, Any]:
-        """What ``work`` makes of each piece, by the piece's number and in order. None is left out."""
+        """What ``work`` makes of each chunk, by the chunk's number and in order. None is left out."""
         sources = [self.inputs.data, *self.inputs.specs]
         # A memory map is on this machine, and could reach the workers only by being read whole.
         if any(map(is_dask, sources)) and not any(isinstance(each, np.memmap) for each in sources):
             return _on_workers(work, *self._partitions)
-        results = ((number, work(number, piece)) for number, piece in enumerate(pieces_of(self.inputs)))
+        results = ((number, work(number, chunk)) for number, chunk in enumerate(chunks_of(self.inputs)))
         return {number: result for number, result in results if result is not None}

@@ -1,4 +1,4 @@
-"""Cross-products gathered a piece at a time, for data that do not fit in memory."""
+"""Cross-products gathered a chunk at a time, for data that do not fit in memory."""
 
 import operator
 from collections.abc import Callable, Mapping
@@ -17,10 +17,10 @@ from bayescoda.core.notes import quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
 from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
-from bayescoda.data.chunks.cutting import FIRST_ROWS, Piece, count_array_pieces, pieces_of
+from bayescoda.data.chunks.cutting import FIRST_ROWS, Chunk, chunks_of, count_array_chunks
 from bayescoda.data.chunks.passes import Passes, has_more_rows
 from bayescoda.data.chunks.subsamples import drawn_from, joined
-from bayescoda.data.chunks.tally import SubtotalInPieces, Tally, placement, tally_of, usable_rows
+from bayescoda.data.chunks.tally import SubtotalInChunks, Tally, placement, tally_of, usable_rows
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import uses_of
@@ -29,17 +29,17 @@ from bayescoda.files.table import is_dask
 
 SAMPLE_ROWS = 20_000
 _SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
-_COPIES_TO_FETCH = 2  # the pieces, and then the whole
+_COPIES_TO_FETCH = 2  # the chunks, and then the whole
 _SAME_ROWS = 1e-9  # sums of the same rows, taken in another order, agree within this
-Skipped = Mapping[int, frozenset[int]]  # for a piece's number, the positions in it of rows that are totals
+Skipped = Mapping[int, frozenset[int]]  # for a chunk's number, the positions in it of rows that are totals
 
 
-def _tally(skipped: Skipped, number: int, piece: Piece) -> Tally:
-    return tally_of(piece, skipped.get(number, frozenset()))
+def _tally(skipped: Skipped, number: int, chunk: Chunk) -> Tally:
+    return tally_of(chunk, skipped.get(number, frozenset()))
 
 
-def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, number: int, piece: Piece) -> Any:
-    layout, rows = usable_rows(piece, skipped.get(number, frozenset()))
+def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, number: int, chunk: Chunk) -> Any:
+    layout, rows = usable_rows(chunk, skipped.get(number, frozenset()))
     if rows is not None and layout != whole:
         x, y = placement(layout, whole)
         rows = replace(rows, x=rows.x @ x, y=rows.y @ y)
@@ -110,12 +110,12 @@ def _gather(inputs: Inputs) -> Design:
     if not can_be_cut(inputs):
         return _without_rows(build_design(inputs))
     inputs = replace(inputs, data=as_file(inputs.data) or inputs.data)  # type: ignore[arg-type]
-    several = inputs.data is None and count_array_pieces(inputs) > 1
+    several = inputs.data is None and count_array_chunks(inputs) > 1
     if not several and not is_dask(inputs.data):
         with quiet() as raised:
-            head = list(islice(pieces_of(inputs), 2))
+            head = list(islice(chunks_of(inputs), 2))
         if len(head) == 1:
-            (only,) = pieces_of(inputs) if raised else head  # read again only to give its warnings
+            (only,) = chunks_of(inputs) if raised else head  # read again only to give its warnings
             return _without_rows(build_design(replace(only.inputs, data=only.table, groups=False)))
     passes = Passes(inputs)
     tallies = passes.map(partial(_tally, {}))
@@ -160,7 +160,7 @@ def cross_products(
     weight_kind: str | None = None,
     power: float | None = None,
 ) -> Design:
-    """Gather X'X, X'Y and Y'Y in one validated pass, holding one piece of the data at a time.
+    """Gather X'X, X'Y and Y'Y in one validated pass, holding one chunk of the data at a time.
 
     Pass the result as ``data=``, without ``y`` and ``x``, to ``scls``, ``tflr`` or ``fit``. SCLS and the
     Gaussian need nothing more; the others read the data again, a few times. They all do this by themselves
@@ -200,7 +200,7 @@ def _with_file(inputs: Inputs) -> tuple[Inputs, int]:
 
 
 def build_any_size(inputs: Inputs) -> Design:
-    """A design for an estimator that needs only cross-products: gathered in pieces if the data are large."""
+    """A design for an estimator that needs only cross-products: gathered in chunks if the data are large."""
     inputs, size = _with_file(inputs)
     sources = [inputs.data, inputs.y, *inputs.predictors]
     size += sum(item.nbytes for item in sources if isinstance(item, np.memmap))
@@ -209,7 +209,7 @@ def build_any_size(inputs: Inputs) -> Design:
         return build_design(inputs)
     try:
         return _gather(inputs) if inputs.data is None else _fetchable(_gather(inputs))
-    except SubtotalInPieces:
+    except SubtotalInChunks:
         if as_file(inputs.data) is None or limits.is_better_in_pieces(size):
             raise
     return build_design(inputs)

@@ -1,4 +1,4 @@
-"""What is kept of a validated piece of a table. Tallies add up to what the whole table would give."""
+"""What is kept of a validated chunk of a table. Tallies add up to what the whole table would give."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.arguments.sides import Side
-from bayescoda.data.chunks.cutting import Piece
+from bayescoda.data.chunks.cutting import Chunk
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import OVERRIDE, refuse_single_part, row_sums
@@ -20,12 +20,12 @@ from bayescoda.simplex.arrays import Array
 Orders = tuple[tuple[str, ...], ...]  # for each side, the order of levels that its column declares
 
 
-class SubtotalInPieces(InputError):
-    """A subtotal may span pieces, so it can be dropped only from a table that is held."""
+class SubtotalInChunks(InputError):
+    """A subtotal may span chunks, so it can be dropped only from a table that is held."""
 
 
 def _merge_block(known: Block, new: Block, order: tuple[str, ...]) -> Block:
-    """A categorical side may meet new levels in any piece."""
+    """A categorical side may meet new levels in any chunk."""
     if known.category is None:
         return known
     levels = {*known.parts, *new.parts}
@@ -127,19 +127,19 @@ class Tally:
             check_columns(side, self.log.doubts)
 
 
-def usable_rows(piece: Piece, skipped: frozenset[int]) -> tuple[Layout, Rows | None]:
-    """``skipped`` holds positions in the piece."""
-    layout, screen = piece.open(Log())
+def usable_rows(chunk: Chunk, skipped: frozenset[int]) -> tuple[Layout, Rows | None]:
+    """``skipped`` holds positions in the chunk."""
+    layout, screen = chunk.open(Log())
     screen.drop(np.isin(screen.kept, list(skipped)), "of totals")
-    screen.drop_unusable(piece.inputs.missing)
+    screen.drop_unusable(chunk.inputs.missing)
     return layout, screen.rows() if len(screen.kept) else None
 
 
-def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
-    """``skipped`` holds the positions, in the piece, of rows that are known to be totals."""
-    inputs = piece.inputs
+def tally_of(chunk: Chunk, skipped: frozenset[int]) -> Tally:
+    """``skipped`` holds the positions, in the chunk, of rows that are known to be totals."""
+    inputs = chunk.inputs
     log = Log()
-    layout, screen = piece.open(log)
+    layout, screen = chunk.open(log)
     layout = replace(layout, power=inputs.exponent)
     size = len(screen.kept)
     orders = tuple(side.order for side in screen.sides)
@@ -155,9 +155,9 @@ def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
     screen.drop(np.isin(screen.kept, list(skipped)), "of totals")
     try:
         if inputs.checks and len(screen.kept) and (subtotals := screen.find_totals(whole=False)).any():
-            raise SubtotalInPieces(
+            raise SubtotalInChunks(
                 f"Rows {listing(screen.index[subtotals])} add up the rows beside them. Subtotals cannot be "
-                f"dropped from a table that is read in pieces, so leave them out first. {OVERRIDE}"
+                f"dropped from a table that is read in chunks, so leave them out first. {OVERRIDE}"
             )
         screen.drop_unusable(inputs.missing)
         if inputs.checks:
@@ -170,5 +170,5 @@ def tally_of(piece: Piece, skipped: frozenset[int]) -> Tally:
         moments = Design(replace(layout, power=1.0), screen.rows()).with_power(layout.power).moments
     columns = screen.columns() if usable and inputs.checks else []
     return Tally(
-        layout, orders, size, log, moments, columns, sums, largest, ends_in_total, piece.reading, problem
+        layout, orders, size, log, moments, columns, sums, largest, ends_in_total, chunk.reading, problem
     )

@@ -43,7 +43,7 @@ def _members(patterns: Sequence[str], names: list[Any]) -> list[Any]:
 
 @lru_cache(maxsize=4)
 def _unread_members(patterns: tuple[str, ...], unread: tuple[str, ...]) -> list[Any]:
-    """Each piece of a wide file asks the same."""
+    """Each chunk of a wide file asks the same."""
     return _members(patterns, list(unread))
 
 

@@ -222,7 +222,7 @@ class Screen:
         ]
 
     def check_rows(self, purpose: Purpose) -> None:
-        """The checks that any piece of a table can make by itself."""
+        """The checks that any chunk of a table can make by itself."""
         for k in self._numeric():
             if purpose is Purpose.FIT:
                 refuse_repeated_percentages(self.sides[k])

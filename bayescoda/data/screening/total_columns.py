@@ -18,7 +18,7 @@ _WHOLES = re.compile(r"turnout|electorate|electors|registered|eligible|ballots|(
 
 @dataclass(frozen=True)
 class Columns:
-    """What the checks need to know of one side's shares. Those of a table's pieces add up."""
+    """What the checks need to know of one side's shares. Those of a table's chunks add up."""
 
     role: str
     parts: tuple[str, ...]

@@ -135,7 +135,7 @@ def _total_unit(values: Array, named: Array, labels: Sequence[pd.Series]) -> Arr
 def find_totals(
     values: Array, named: Array, labels: Sequence[pd.Series], index: pd.Index, whole: bool
 ) -> Array:
-    """The rows that add up others, at every level. ``whole`` says that this is the table, not a piece."""
+    """The rows that add up others, at every level. ``whole`` says that this is the table, not a chunk."""
     left = np.flatnonzero(row_sums(values) > 0)
     while len(left) > 2:
         rest = values if len(left) == len(values) else values[left]

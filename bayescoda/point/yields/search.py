@@ -57,7 +57,7 @@ class Search:
     def expansion(self, found: Found, exact: bool) -> Expansion:
         assert self.method.derivatives is not None
         work = partial(expand_piece, self.method.derivatives, found.transition, exact)
-        return reduce(operator.add, found.linear.over_pieces(work))
+        return reduce(operator.add, found.linear.over_chunks(work))
 
     def profile(self, found: Found, exact: bool) -> tuple[Array, Array]:
         """The gradient and curvature in the log yields, without the penalty."""

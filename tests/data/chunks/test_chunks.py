@@ -1,4 +1,4 @@
-"""Whatever is gathered in pieces equals the same table in memory, however it is cut."""
+"""Whatever is gathered in chunks equals the same table in memory, however it is cut."""
 
 import tempfile
 from pathlib import Path
@@ -23,7 +23,7 @@ N = 60
 
 
 def awkward_table(rng, levels, totals, hole):
-    """Sorted by level, with only whole numbers at first, so that early pieces settle little."""
+    """Sorted by level, with only whole numbers at first, so that early chunks settle little."""
     y = rng.integers(1, 900, (N, 3)).astype(float)
     y[20:, 0] += 1000
     y[-5:, 1] += 0.25
@@ -79,7 +79,7 @@ def outcome(work):
     st.sampled_from(["raise", "drop", "drop"]),
     st.lists(st.integers(0, N), min_size=1, max_size=5),
 )
-def test_pieces_equal_memory(kind, seed, levels, declared, totals, hole, x, missing, cuts):
+def test_chunks_equal_memory(kind, seed, levels, declared, totals, hole, x, missing, cuts):
     table = awkward_table(np.random.default_rng(seed), levels, totals, hole)
     if declared and kind != "csv":
         table["level"] = pd.Categorical(table["level"], levels, ordered=True)
@@ -100,7 +100,7 @@ def test_pieces_equal_memory(kind, seed, levels, declared, totals, hole, x, miss
         assert found[1:] == (pytest.approx(expected[1]), expected[2])
 
 
-def test_a_total_column_must_be_one_in_every_piece():
+def test_a_total_column_must_be_one_in_every_chunk():
     y = np.random.default_rng(0).dirichlet([3, 3, 3], 3000)
     y[:2000, 2] = y[:2000, :2].sum(axis=1)
     table = pd.DataFrame(y, columns=list("abc")).assign(g=list("pq") * 1500)

@@ -22,7 +22,7 @@ NAMED = {"y": "y*", "x": "x*", "weights": "w"}
 
 
 @pytest.fixture(autouse=True)
-def _small_pieces(monkeypatch):
+def _small_chunks(monkeypatch):
     monkeypatch.setattr(limits, "STREAM_BYTES", 0)
     monkeypatch.setattr(body, "_CHUNK_CELLS", 2000)
     monkeypatch.setattr(cutting, "CHUNK_ROWS", 400)
@@ -44,7 +44,7 @@ def source(kind, table, folder):
 kinds = pytest.mark.parametrize("kind", ["csv", "parquet", "dask frame", "dask array", "memory map"])
 
 
-def test_a_memory_map_beside_a_dask_array_is_read_a_piece_at_a_time(tmp_path, monkeypatch):
+def test_a_memory_map_beside_a_dask_array_is_read_a_chunk_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setattr(passes, "_cut", None)
     mixed = source("memory map", TABLE, tmp_path) | {"y": source("dask array", TABLE, tmp_path)["y"]}
     assert_allclose(bc.scls(**mixed).coef, bc.scls(data=TABLE, **NAMED).coef, atol=1e-10)

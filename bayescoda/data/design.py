@@ -335,7 +335,7 @@ class Design:
         return self.weighted and self.weight_kind != "importance"
 
     @property
-    def copies(self) -> Array:
+    def frequencies(self) -> Array:
         """How many observations each row is."""
         return self.rows.row_weights if self.has_frequencies else np.ones(len(self.rows.y))
 
@@ -346,7 +346,7 @@ class Design:
     @property
     def weight_of_one(self) -> Array:
         """The weight that each row loses when one of its observations is left out."""
-        return self.rows.row_weights / np.maximum(self.copies, 1)
+        return self.rows.row_weights / np.maximum(self.frequencies, 1)
 
     def mean(self, values: Array) -> Any:
         """The weighted mean over the rows, which are the first axis."""
@@ -354,19 +354,19 @@ class Design:
 
     def sum(self, values: Array) -> Any:
         """The sum over all observations."""
-        return self.copies @ values
+        return self.frequencies @ values
 
     def standard_error(self, values: Array) -> float:
         """That of the ``mean``."""
         shares = self.rows.row_weights / self.rows.row_weights.sum()
-        return float(np.sqrt(shares**2 / np.maximum(self.copies, 1) @ (values - self.mean(values)) ** 2))
+        return float(np.sqrt(shares**2 / np.maximum(self.frequencies, 1) @ (values - self.mean(values)) ** 2))
 
     def quantile(self, values: Array, share: float) -> float:
         """Over all observations, as if each row were written out as often as it counts."""
         if not self.has_frequencies:
             return float(np.quantile(values, share))
         order = np.argsort(values)
-        ends = np.cumsum(self.copies[order])
+        ends = np.cumsum(self.frequencies[order])
         place = share * max(ends[-1] - 1, 0)
         around = np.searchsorted(ends, [np.floor(place), np.ceil(place)], side="right")
         low, high = values[order][np.minimum(around, len(values) - 1)]

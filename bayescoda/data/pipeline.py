@@ -198,8 +198,8 @@ def open_rows(
         totals = _totals(inputs, roster)
 
     index = roster.index if roster.lent is None else roster.lent
-    copies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
-    sides = [replace(side.pooled(copies), index=index) for side in sides]
+    frequencies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
+    sides = [replace(side.pooled(frequencies), index=index) for side in sides]
     labels = _row_labels(index, sides, roster.tables) if inputs.checks else []
     screen = Screen(sides, log, weights and replace(weights, index=index), labels, totals)
     tables = [data, *(side.source for side in sides[0 if fitted else 1 :])]

@@ -84,7 +84,7 @@ def observations(design: Design, most: int) -> Array:
     if not design.has_frequencies:
         return np.arange(design.n_rows)
     count = int(np.clip(round(design.n_observations), 1, max(most, design.n_rows)))
-    return by_weight(design.copies, np.arange(count), count)
+    return by_weight(design.frequencies, np.arange(count), count)
 
 
 def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
@@ -93,7 +93,7 @@ def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
         return design.take(rng.choice(design.n_rows, most, replace=False)) if design.n_rows > most else design
     count = max(round(design.n_observations), 2)
     chosen = rng.choice(count, most, replace=False) if count > most else np.arange(count)
-    return design.take(by_weight(design.copies, chosen, count)).with_rows(weights=None)
+    return design.take(by_weight(design.frequencies, chosen, count)).with_rows(weights=None)
 
 
 def describe_weights(design: Design) -> str:

@@ -55,7 +55,7 @@ def leave_one_out(fit: "Posterior") -> Loo:
         raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
     kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
     values = predictive.log_likelihood(fit.problem, pooled(kept))
-    copies = np.maximum(fit.design.copies, 1)
+    copies = np.maximum(fit.design.frequencies, 1)
     values /= copies
     efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
     elpd, pareto_k = importance.loo(values, max(efficiency, 0.01))

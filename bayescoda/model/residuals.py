@@ -22,8 +22,8 @@ def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str
     rng = np.random.default_rng(0)
     chosen = np.arange(len(mean))
     if design.has_frequencies:
-        count = int(np.clip(design.copies.sum(), len(mean), _KEPT))
-        chosen = by_weight(design.copies, np.arange(count), count)
+        count = int(np.clip(design.frequencies.sum(), len(mean), _KEPT))
+        chosen = by_weight(design.frequencies, np.arange(count), count)
     chosen = rng.choice(chosen, _KEPT, replace=False) if len(chosen) > _KEPT else chosen
     stretch = 1 / np.sqrt(np.maximum(1 - leverage, 0.1))  # a fit follows the rows that it has seen
     seen = {"seen_y": design.target, "seen_mean": mean, "seen_size": sizes, "seen_stretch": stretch}

@@ -44,7 +44,7 @@ def fit_correlation(design: Design, mean: Array) -> float:
         return 1.0
     spread = 1 - (mean**2).sum(axis=1)
     squares = ((design.target - mean) ** 2).sum(axis=1) / (spread + 0.1 * spread.mean() + 1e-12)
-    share = design.copies / design.copies.sum()
+    share = design.frequencies / design.frequencies.sum()
 
     def loss(correlation: float) -> float:
         sizes = size_weights(rows.totals, correlation)
@@ -74,7 +74,7 @@ def _slopes(design: Design, mean: Array, weights: Array) -> Array:
 def pearson_sum(design: Design, mean: Array, weights: Array) -> float:
     """Pearson's statistic, with each row weighted as its weight enters the scatter of the loss."""
     squares = ((design.target - mean) ** 2 / mean).sum(axis=1)
-    return float((weights**2 / design.copies) @ squares / weights.sum() * design.copies.sum())
+    return float((weights**2 / design.frequencies) @ squares / weights.sum() * design.frequencies.sum())
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,7 @@ def about(
     """The constants, given TFLR's C under the weights that this correlation gives the rows."""
     rows = design.rows
     parts = design.layout.shape[1]
-    copies = design.copies
+    copies = design.frequencies
     sizes = size_weights(rows.totals, correlation)
     weights = rows.row_weights * sizes
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
@@ -258,7 +258,7 @@ def _average_dispersion(
         scores = x * slope[:, None]
         directions += np.vdot(inverse, curvature) * (1 - 1 / mean.shape[1])
         by_row += ((scores @ inverse) * scores).sum(axis=1) @ (
-            1 / np.maximum(1 - leverage, 0.25) / design.copies
+            1 / np.maximum(1 - leverage, 0.25) / design.frequencies
         )
         if groups is not None:
             sums = np.array([np.bincount(groups, each) for each in scores.T])

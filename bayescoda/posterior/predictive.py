@@ -104,7 +104,7 @@ def _alone_in_group(problem: Problem) -> Array:
     """For each row and factor, whether leaving out one observation leaves its group unseen."""
     design = problem.design
     terms = np.empty((len(design.rows.y), 0), dtype=int) if design.rows.terms is None else design.rows.terms
-    sizes = [np.bincount(each, np.maximum(design.copies, 1))[each] for each in terms.T]
+    sizes = [np.bincount(each, np.maximum(design.frequencies, 1))[each] for each in terms.T]
     return np.array(sizes).T.reshape(terms.shape) <= 1
 
 

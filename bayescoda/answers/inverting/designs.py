@@ -64,7 +64,7 @@ def _lack_of_fit(posterior: Posterior, design: Design) -> float:
     codes = _recipes(design)[0]
     mean = posterior.problem.means(predictive.thin(posterior.draws, 50), rows.cases).mean(axis=0)
     errors = np.sqrt(design.target) - np.sqrt(mean.clip(0))
-    copies = design.copies
+    copies = design.frequencies
     sizes = np.bincount(codes, copies)
     of_recipes = pd.DataFrame(errors * copies[:, None]).groupby(codes).sum().to_numpy() / sizes[:, None]
     freedom = len(sizes) - design.layout.shape[0], copies.sum() - len(sizes)

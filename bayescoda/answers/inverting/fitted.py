@@ -44,9 +44,9 @@ def _usual_mixes(features: Features, slopes: Array, design: Design, rng: np.rand
     mixes = []
     for some in np.array_split(slopes, len(slopes) * design.rows.x.size // _VALUES + 1):
         weights = (
-            rng.standard_gamma(design.copies, (len(some), design.n_rows))
+            rng.standard_gamma(design.frequencies, (len(some), design.n_rows))
             * design.rows.row_weights
-            / design.copies
+            / design.frequencies
         )
         mixes.append(np.einsum("dn,dnk->dk", close(weights), softmax(features.logits(some), axis=-1)))
     return np.vstack(mixes)

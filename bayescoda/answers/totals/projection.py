@@ -94,7 +94,9 @@ def _units(design: Design, known: Array, new: Cases, rng: np.random.Generator) -
         return Units(cases, base, votes, shares, final, _covariates(design, cases), groups, copies)
 
     before, after = _bases(design, known, new)
-    reported = units(design.rows.cases, before, known[:, None] * design.rows.y, 1.0, known, design.copies)
+    reported = units(
+        design.rows.cases, before, known[:, None] * design.rows.y, 1.0, known, design.frequencies
+    )
     final = np.full(len(after), np.nan) if new.totals is None else _as_sizes(new.totals, new.index, "totals")
     waiting = units(
         new, after, np.zeros((len(after), design.layout.shape[1])), 0.0, final, np.ones(len(after))

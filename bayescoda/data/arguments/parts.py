@@ -107,9 +107,9 @@ def plan(spec: Parts, frame: pd.DataFrame, role: str) -> Shape:
     return shape
 
 
-def plan_pooling(shape: Shape, frame: pd.DataFrame, share: float, copies: Array | None) -> Shape:
-    """``frame`` holds the columns and any remainder. ``copies`` says how often each row counts."""
-    sums = frame.sum() if copies is None else frame.mul(copies, axis=0).sum()
+def plan_pooling(shape: Shape, frame: pd.DataFrame, share: float, frequencies: Array | None) -> Shape:
+    """``frame`` holds the columns and any remainder. ``frequencies`` says how often each row counts."""
+    sums = frame.sum() if frequencies is None else frame.mul(frequencies, axis=0).sum()
     is_small = dict(zip(frame.columns, sums < share * sums.sum(), strict=True))
     small = [name for name in shape.columns if is_small[name]]
     small += [name for name in shape.columns if small and not is_small[name] and fold(name) == OTHER]

@@ -44,12 +44,12 @@ class Side:
     def take(self, rows: Array) -> "Side":
         return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])
 
-    def pooled(self, copies: Array | None = None) -> "Side":
-        """``copies`` says how often each row counts."""
+    def pooled(self, frequencies: Array | None = None) -> "Side":
+        """``frequencies`` says how often each row counts."""
         if self.pool is None or self.shape is None:
             return self
         frame = pd.DataFrame(self.values, columns=self.parts)
-        shape = plan_pooling(self.shape, frame, self.pool, copies)
+        shape = plan_pooling(self.shape, frame, self.pool, frequencies)
         pooled = with_pooled(shape, frame)
         limits.check_parts(
             self.role, pooled.shape[1], f"Those are left after pool={self.pool:g}, so raise it."

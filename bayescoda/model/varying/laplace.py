@@ -52,9 +52,9 @@ def neighbours(design: Design, n_covariates: int) -> list[Array]:
     if not rows.terms.size:
         return []
     group = np.unique(rows.terms, axis=0, return_inverse=True)[1].ravel()
-    length = np.sqrt(np.bincount(group, design.copies)).round().clip(1)[group]
+    length = np.sqrt(np.bincount(group, design.frequencies)).round().clip(1)[group]
     for values in rows.z[:, :n_covariates].T:
-        tied = pd.Series(design.copies).groupby([group, values]).sum()
+        tied = pd.Series(design.frequencies).groupby([group, values]).sum()
         before = tied.groupby(level=0).cumsum() - tied
         places = before.reindex(pd.MultiIndex.from_arrays([group, values])).to_numpy()
         blocks.append(pd.MultiIndex.from_arrays([group, places // length]).factorize()[0])
@@ -165,7 +165,7 @@ class Scoring:
             sums = probes(units, values)
             return float(np.vdot(sums, inverse.times(sums)) / sums.shape[1])
 
-        alone = trace(np.arange(len(scores)), scores / np.sqrt(self.design.copies)[:, None])
+        alone = trace(np.arange(len(scores)), scores / np.sqrt(self.design.frequencies)[:, None])
         excess = max([alone, *(trace(blocks, scores) for blocks in self.neighbours)]) / fitted
         if groups is not None:
             common = inverse.times(probes(groups, scores))[:r]
@@ -180,7 +180,10 @@ def _left_out(problem: Scoring, inverse: Inverse, roots: Array, mean: Array) -> 
     design = problem.design
     parts = mean.shape[1]
     rows = spaced(design.n_rows, LEFT_OUT_ROWS)
-    hats = inverse.hats(problem.terms, rows, roots[rows]) / np.maximum(design.copies[rows], 1)[:, None, None]
+    hats = (
+        inverse.hats(problem.terms, rows, roots[rows])
+        / np.maximum(design.frequencies[rows], 1)[:, None, None]
+    )
     y = design.target[rows]
     spread = np.sqrt(mean[rows])
     misses = np.linalg.solve(np.eye(parts) - hats, ((y - mean[rows]) / spread)[..., None])[..., 0]
@@ -197,7 +200,7 @@ def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> App
     effects = problem.first_effects()
     scales = np.minimum(problem.first_scales, problem.most_scales)
     scales[list(held)] = HELD
-    observed = design.copies.sum() * (parts - 1)
+    observed = design.frequencies.sum() * (parts - 1)
     exact = sandwich.is_categorical(design)
     share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
     excess = 1.0
@@ -243,7 +246,9 @@ def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> App
     slopes = b[..., None] * (slopes - np.einsum("jk,jkr->jr", b, slopes)[:, None])
     spread = np.sqrt(((slopes @ inverse.narrow[:r, :r]) * slopes).sum(axis=2))
     squared_terms = problem.terms.matrix.power(2)
-    leverage = squared_terms @ (share.sum(axis=1) / (squared_terms.T @ design.copies + 1e-9)) / (parts - 1)
+    leverage = (
+        squared_terms @ (share.sum(axis=1) / (squared_terms.T @ design.frequencies + 1e-9)) / (parts - 1)
+    )
     return Approximation(
         problem.terms.order,
         b,

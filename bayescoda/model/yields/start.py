@@ -48,7 +48,7 @@ def _worth(found: Found, squared: bool) -> float:
     """What turns the loss into a log-likelihood."""
     design = found.linear
     (rows, parts) = design.layout.shape
-    count = design.copies.sum()
+    count = design.frequencies.sum()
     freedom = max(count - rows, count / 4) * (parts - 1)
     exact = sandwich.is_categorical(design) and not squared
     return 1.0 if exact else freedom / (2 * found.loss + 1e-12)

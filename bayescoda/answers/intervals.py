@@ -137,7 +137,7 @@ def forecast(
     held = 5 if ci_prob else 5 + 2 * steps
     limits.check_drawn("The forecast", held * start.x.size * count, "Forecast fewer units at a time.")
     if context is not None and steps > 1:
-        context.doubt(replace(context.ahead(start, steps - 1), unseen=()))
+        context.warn_of_extrapolation(replace(context.ahead(start, steps - 1), unseen=()))
     size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)
     pieces = posterior.in_pieces(start, size)
     parts = posterior.layout.column_index

@@ -1,4 +1,4 @@
-"""What the road's rows become: a ``Design`` to fit, or ``Cases`` to predict."""
+"""What the pipeline's rows become: a ``Design`` to fit, or ``Cases`` to predict."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -161,7 +161,7 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
         latest = any(each.source is not None and each.source.reading.latest for each in screen.sides)
         if latest and side == "x":
             cases = context.ahead(cases, 1, keeping=opened.variables.given)
-        context.doubt(cases)
+        context.warn_of_extrapolation(cases)
     return replace(cases, totals=kept_totals(opened, inputs))
 
 

@@ -263,7 +263,7 @@ class Context:
     def _is_timed(self, factor: int) -> bool:
         return any(self.factors[f].name == self.time for f in self.outwards(factor))
 
-    def doubt(self, cases: Cases) -> None:
+    def warn_of_extrapolation(self, cases: Cases) -> None:
         """Warn of labels that were not fitted, and of values far outside those that were."""
         assert cases.z is not None
         for f, factor in enumerate(self.factors):
@@ -284,7 +284,7 @@ class Context:
                     "data say nothing of B there.",
                 ).warn()
         if self.surface is not None and cases.sums is not None:
-            self.surface.doubt_sizes(cases.sums, cases.index)
+            self.surface.check_sizes(cases.sums, cases.index)
 
 
 def _refuse_redundant(numbers: pd.DataFrame) -> None:

@@ -49,7 +49,7 @@ def describe_groups(design: Design, verb: str) -> list[Note]:
     return [Note("groups", text + ".")]
 
 
-def doubt_about_series(design: Design) -> list[Note]:
+def series_notes(design: Design) -> list[Note]:
     if design.dependence is None or not design.dependence.series:
         return []
     return [

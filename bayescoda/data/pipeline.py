@@ -1,4 +1,4 @@
-"""The one road from a caller's arguments to validated rows, whether they are to be fitted or predicted.
+"""The one pipeline from a caller's arguments to validated rows, whether they are to be fitted or predicted.
 
 Open the table, read the sides, align them, read each further value for their rows, and screen the rows.
 """
@@ -21,7 +21,7 @@ from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening.checks import refuse_single_part
-from bayescoda.data.screening.new_parts import doubt_about_new_parts
+from bayescoda.data.screening.new_parts import new_parts_note
 from bayescoda.data.screening.screen import Log, Purpose, Screen
 from bayescoda.data.screening.total_columns import check_columns
 from bayescoda.data.screening.total_rows import label_columns
@@ -231,7 +231,7 @@ def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
         screen.drop_incomplete(inputs.totals_name, pd.DataFrame({inputs.totals_name: opened.totals}), missing)
 
 
-def _doubt_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen, fitted: Fitted) -> None:
+def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen, fitted: Fitted) -> None:
     blocks = (fitted.layout.response, *fitted.layout.predictors)
     known = [name for block in blocks for name in (*block.sources, *block.parts)]
     known += [name for side in screen.sides for name in side.columns]
@@ -241,12 +241,12 @@ def _doubt_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen
     for request, side in zip(requests, screen.sides, strict=True):
         assert request.fitted is not None
         alone = request.spec is not None and not names_columns(request.spec)
-        if doubt := doubt_about_new_parts(side, request.fitted, known, alone):
-            screen.log.doubts[f"new parts of {side.role}"] = doubt
+        if note := new_parts_note(side, request.fitted, known, alone):
+            screen.log.notes[f"new parts of {side.role}"] = note
 
 
 def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Opened:
-    """The whole road. The screen of the result holds the rows that are kept, and the log of the others."""
+    """Run the whole pipeline. The result's screen holds the rows that are kept, and a log of the others."""
     opened = open_rows(requests, inputs, open_data(requests, inputs, fitted), Log(), fitted)
     screen = opened.screen
     purpose = Purpose.FIT if fitted is None else fitted.purpose
@@ -263,9 +263,9 @@ def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
     screen.check_rows(purpose)
     if fitted is None:
         for columns in screen.columns():
-            check_columns(columns, screen.log.doubts)
+            check_columns(columns, screen.log.notes)
     else:  # the fit has settled what each of its own columns is
-        _doubt_new_parts(requests, inputs, screen, fitted)
+        _note_new_parts(requests, inputs, screen, fitted)
     return opened
 
 

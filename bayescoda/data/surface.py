@@ -102,7 +102,7 @@ class Surface:
         """Whether a row's place depends on its x, by its shares or by its total."""
         return self.over != ("covariates",)
 
-    def doubt_sizes(self, sizes: Array, index: pd.Index) -> None:
+    def check_sizes(self, sizes: Array, index: pd.Index) -> None:
         if "size" not in self.over:
             return
         least, usual, most = self.sizes

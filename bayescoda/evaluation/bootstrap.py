@@ -15,7 +15,7 @@ from bayescoda.core.arguments import one_of, probability, whole_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Judged, Note, quiet, warn_of
 from bayescoda.data.build import build_design
-from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
+from bayescoda.data.dependence import count_groups, describe_groups, series_notes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical
@@ -204,7 +204,7 @@ def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
         if design.weight_kind
         else []
     )
-    doubts = doubt_about_series(design) + _doubt_about_rare_rows(fit, draws)
+    doubts = series_notes(design) + _doubt_about_rare_rows(fit, draws)
     if fit.layout.several:
         doubts.append(
             Note(

@@ -13,7 +13,7 @@ from bayescoda.core.names import matches
 from bayescoda.core.notes import Judged, Note
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
-from bayescoda.data.dependence import count_groups, describe_groups, doubt_about_series
+from bayescoda.data.dependence import count_groups, describe_groups, series_notes
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.ordering import canonical
@@ -68,7 +68,7 @@ class TestResult(Judged):
 def _doubts(design: Design) -> list[Note]:
     count = count_groups(design)
     if count is None or count >= 6:
-        return doubt_about_series(design)
+        return series_notes(design)
     return [
         Note(
             "few_groups",

@@ -46,7 +46,7 @@ def places(problem: Problem, at: Mapping[str, Any] | None, several: bool) -> tup
     """The cases at some labels and values; and, if those are ``several``, what tells them apart."""
     context = context_of(problem)
     cases, keys = read_places(context, problem.design, {} if at is None else at, several)
-    context.doubt(cases)
+    context.warn_of_extrapolation(cases)
     return cases, keys
 
 
@@ -77,7 +77,7 @@ def effects(
     step = _SMALL_STEP * covariate.sd if by is None else finite_number("by", by)
     ends = [context.shifted(cases, q, half / covariate.sd) for half in (-step / 2, step / 2)]
     for end in ends:
-        context.doubt(replace(end, unseen=(), sums=None))
+        context.warn_of_extrapolation(replace(end, unseen=(), sums=None))
     for before, after in zip(*(at_each(problem, draws, end, seed) for end in ends), strict=True):
         yield (after["B"] - before["B"]) / (step if by is None else 1)
 

@@ -94,7 +94,7 @@ def as_levels(column: Column, levels: Sequence[str], were_numbers: bool, role: s
     return labels.map(lambda label: meant.get(label, label)).astype(object)
 
 
-def _doubt_packed_dates(name: str, values: Array) -> None:
+def _warn_of_packed_dates(name: str, values: Array) -> None:
     known = pd.Series(np.unique(values[~np.isnan(values)]))
     packed = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
     if (
@@ -159,7 +159,7 @@ def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tupl
         row = column.values.index[np.isinf(values).argmax()]
         raise InputError(f"covariates: {quote(named.name)} is infinite in row {quote(row)}.")
     if fitted is None:
-        _doubt_packed_dates(named.name, values)
+        _warn_of_packed_dates(named.name, values)
     return values, None
 
 

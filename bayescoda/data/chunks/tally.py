@@ -124,7 +124,7 @@ class Tally:
         for block in (self.layout.response, *self.layout.predictors):
             refuse_single_part(Side(block.name, np.empty(0), block.parts, category=block.category))
         for side in self.columns:
-            check_columns(side, self.log.doubts)
+            check_columns(side, self.log.notes)
 
 
 def usable_rows(chunk: Chunk, skipped: frozenset[int]) -> tuple[Layout, Rows | None]:

@@ -70,7 +70,7 @@ def _candidates(table: Table, fitted: Block, known: set[str], alone: bool) -> li
     return [name for name in strangers if name in alike]
 
 
-def doubt_about_new_parts(side: Side, fitted: Block, known: Sequence[Any], alone: bool) -> Note | None:
+def new_parts_note(side: Side, fitted: Block, known: Sequence[Any], alone: bool) -> Note | None:
     """``known`` names the columns that have another use."""
     if side.source is None or fitted.category is not None:
         return None

@@ -34,7 +34,7 @@ class Log:
     """What validation dropped or doubted. It can gather over the chunks of a long file."""
 
     dropped: dict[str, tuple[int, list[Any]]] = field(default_factory=dict)
-    doubts: dict[str, Note] = field(default_factory=dict)
+    notes: dict[str, Note] = field(default_factory=dict)
     lost: Dropped = Dropped()
 
     def drop(self, reason: str, labels: pd.Index) -> None:
@@ -45,7 +45,7 @@ class Log:
         for reason, (count, labels) in other.dropped.items():
             before, first = self.dropped.get(reason, (0, []))
             self.dropped[reason] = before + count, (first + labels)[:10]
-        self.doubts = other.doubts | self.doubts
+        self.notes = other.notes | self.notes
         self.lost += other.lost
 
     def announce(self) -> tuple[Note, ...]:
@@ -54,7 +54,7 @@ class Log:
         for reason, (count, first) in self.dropped.items():
             rows = listing(first) + (", ..." if count > len(first) else ".")
             notes.append(Note("rows_dropped", f"Dropped {counted(count, 'row')} {reason}: {rows}"))
-        notes += self.doubts.values()
+        notes += self.notes.values()
         warn_of(notes)
         return tuple(notes)
 
@@ -118,12 +118,12 @@ class Screen:
         sums = self.totals[0][self.totals[0] > 0]
         return bool(self._numeric()) and len(sums) > 0 and sums.max() < (1 + _NEARLY) * sums.min()
 
-    def _doubt_largest(self) -> None:
+    def _note_largest(self) -> None:
         """A blank or a rounded cell keeps arithmetic from proving a total, and a sum would count it."""
         sizes = check.row_sums(self.amounts()) if self.sizes is None else np.nan_to_num(self.sizes[self.kept])
         k = int(sizes.argmax())
         if (sizes > 0).sum() > _FEW_ROWS and abs(sizes.sum() - 2 * sizes[k]) <= _NEARLY * sizes[k]:
-            self.log.doubts["largest"] = Note(
+            self.log.notes["largest"] = Note(
                 "suspect_total",
                 f"Row {quote(self.index[k])} is about as large as all the others together, so it may be "
                 "their total. It was counted. If it is no unit, leave it out.",
@@ -150,9 +150,9 @@ class Screen:
         if purpose is not Purpose.EACH or self.labels:
             self.drop(found, "of totals")
             if purpose is Purpose.SUM and len(self.kept):
-                self._doubt_largest()
+                self._note_largest()
         elif found.any():  # the caller can pair the answers with such rows only by position
-            self.log.doubts["totals"] = Note(
+            self.log.notes["totals"] = Note(
                 "suspect_total",
                 f"Rows {listing(self.index[found], 5)} add up other rows, so they look like totals. They "
                 "were kept, since the rows have no labels.",
@@ -177,7 +177,7 @@ class Screen:
         rows = holes.any(axis=1).to_numpy()
         if rows.any() and missing != "drop":
             raise self._missing(role, rows, list(values.columns[holes.any()]), remarks)
-        self.log.doubts |= {remark: remark for remark in remarks}
+        self.log.notes |= {remark: remark for remark in remarks}
         self._drop_missing(rows)
 
     def drop_unusable(self, missing: str) -> None:
@@ -198,7 +198,7 @@ class Screen:
                 )
                 as_zero = "If a blank number means none, use missing='zero' (--missing zero)."
                 raise self._missing(side.role, holes, list(columns), remarks or [as_zero])
-            self.log.doubts |= {remark: remark for remark in remarks}
+            self.log.notes |= {remark: remark for remark in remarks}
             absent |= holes
         self._drop_missing(absent)
         for k, side in enumerate(list(self.sides)):
@@ -226,22 +226,22 @@ class Screen:
         for k in self._numeric():
             if purpose is Purpose.FIT:
                 refuse_repeated_percentages(self.sides[k])
-            if doubt := check.shares_that_miss(self.sides[k], self.totals[k]):
-                self.log.doubts.setdefault(self.sides[k].role, doubt)
+            if note := check.shares_that_miss(self.sides[k], self.totals[k]):
+                self.log.notes.setdefault(self.sides[k].role, note)
         if self.labels and self._numeric() and purpose is not Purpose.EACH:
-            self._doubt_named_totals()
-            self._doubt_repeats()
+            self._note_named_totals()
+            self._note_repeats()
 
-    def _doubt_named_totals(self) -> None:
+    def _note_named_totals(self) -> None:
         if (named := self.named_totals()).any():
-            self.log.doubts["named"] = Note(
+            self.log.notes["named"] = Note(
                 "suspect_total",
                 f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
                 "rows, so they were kept. If they are not units, leave them out with --where (in Python, "
                 "where= of bc.read_table).",
             )
 
-    def _doubt_repeats(self) -> None:
+    def _note_repeats(self) -> None:
         labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
         rows = np.flatnonzero(labels.duplicated(keep=False))
         labels_name_units = 4 * labels.duplicated().sum() <= 3 * len(labels)
@@ -251,7 +251,7 @@ class Screen:
         whole_rows = pd.concat([labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1)
         again = whole_rows.duplicated().to_numpy() & total_rows.is_proof(values, 1)
         if again.any():
-            self.log.doubts["repeated"] = Note(
+            self.log.notes["repeated"] = Note(
                 "repeated_rows",
                 f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
                 "same values, and each copy was counted. Remove the copies if they are a mistake.",

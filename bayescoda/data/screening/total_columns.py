@@ -66,7 +66,7 @@ def _refuse_total(columns: Columns) -> None:
         )
 
 
-def doubt_about_near_total(columns: Columns) -> Note | None:
+def near_total_note(columns: Columns) -> Note | None:
     """A turnout is the parties and a little more, so it takes just over half of every row."""
     if columns.n_rows < _FEWEST_ROWS:
         return None
@@ -120,17 +120,17 @@ def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
     return None
 
 
-def check_columns(columns: Columns, doubts: dict[str, Note]) -> None:
+def check_columns(columns: Columns, notes: dict[str, Note]) -> None:
     """Refuse a total or a subtotal. Where shares are already in doubt for not adding up, say why instead."""
     _refuse_total(columns)
     if (found := find_subtotal(columns)) is None:
-        if doubt := doubt_about_near_total(columns):
-            doubts[f"near total of {columns.role}"] = doubt
+        if note := near_total_note(columns):
+            notes[f"near total of {columns.role}"] = note
         return
     cause = f"column {quote(found[0])} looks like the total of {listing(found[1])}, not a part. Leave it out."
-    if columns.role not in doubts:
+    if columns.role not in notes:
         raise InputError(f"{columns.role}: {cause} {OVERRIDE}")
-    doubts[columns.role] = doubts[columns.role].followed_by(f"The {cause}")
+    notes[columns.role] = notes[columns.role].followed_by(f"The {cause}")
 
 
 def refuse_repeated_percentages(side: Side) -> None:

@@ -120,13 +120,13 @@ def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
             f"Left out {listing(panel.index[unused].get_level_values(0).unique())}: too few "
             "consecutive time points. Check that each unit is always spelled the same way.",
         ).warn()
-    notes = _doubt_uneven_gaps(panel.pairs(earlier[0], paired))
+    notes = _warn_of_uneven_gaps(panel.pairs(earlier[0], paired))
     y = _rows(panel.values, paired).knowing(latest=True, notes=notes)
     x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, False)
     return y, x, _rows(panel.table, paired).knowing(notes=(*panel.table.reading.notes, *notes))
 
 
-def _doubt_uneven_gaps(pairs: "Panel") -> tuple[Note, ...]:
+def _warn_of_uneven_gaps(pairs: "Panel") -> tuple[Note, ...]:
     try:
         with quiet():
             found = pairs.timeline()

@@ -119,7 +119,7 @@ def test_what_needs_one_b_for_every_x_is_refused(local):
 
 def test_percentages_are_never_silently_a_size(local):
     with pytest.warns(bc.DataWarning, match="taken for its size"):
-        replace(record_of(local).context.surface, sizes=np.array([50, 1e3, 8e3])).doubt_sizes(
+        replace(record_of(local).context.surface, sizes=np.array([50, 1e3, 8e3])).check_sizes(
             np.full(2, 100), None
         )
     mistyped = TABLE.filter(like="x").mul([60] + [100] * 299, axis=0)

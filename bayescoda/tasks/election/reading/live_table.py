@@ -107,7 +107,7 @@ def _doubt_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> Non
 def _check_columns(screen: Screen) -> None:
     for side, sums in zip(screen.sides, screen.totals, strict=True):
         if (sums > 0).any():
-            check_columns(Columns.of(side.role, side.parts, close(side.values[sums > 0])), screen.log.doubts)
+            check_columns(Columns.of(side.role, side.parts, close(side.values[sums > 0])), screen.log.notes)
 
 
 def _idle_parts(side: Side, named: Any) -> Array:

@@ -54,7 +54,7 @@ def _lagging_total(screen: Screen) -> Array:
 def drop_totals(screen: Screen, regions: Sequence[pd.Series]) -> None:
     """A row of totals may lack one side, or lag behind the count, so each side is also judged alone."""
     screen.drop_totals(Purpose.SUM)
-    screen.log.doubts.pop("largest", None)  # early in the night, one unit may well hold half of the votes
+    screen.log.notes.pop("largest", None)  # early in the night, one unit may well hold half of the votes
     for k in (1, 0):
         alone = Screen(
             [screen.sides[k]], Log(), labels=[column.iloc[screen.kept] for column in screen.labels]

@@ -63,6 +63,6 @@ def in_style(style: "Style", naming: Callable[[], "Naming"]) -> Iterator[None]:
     from bayescoda.simplex.naming import styled
 
     with styled(style):
-        for error in naming().strangers():
+        for error in naming().unknown_part_errors():
             print(f"Warning: --{error}", file=sys.stderr)
         yield

@@ -54,7 +54,7 @@ def memory() -> int:
     return min(caps)
 
 
-def is_better_in_pieces(size: int) -> bool:
+def is_better_in_chunks(size: int) -> bool:
     """Whether a table of this many bytes is past the limit, or could leave too little memory for a fit."""
     return size > TABLE_BYTES or (size > _SURELY_FREE and _COPIES_TO_FIT * size > memory())
 

@@ -1,5 +1,5 @@
 """Plots and the HTML report."""
 
-from bayescoda.core.folders import ensure_caches
+from bayescoda.core.process import ensure_caches
 
 ensure_caches()

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import is_color_like
 
 from bayescoda.core.errors import InputError
-from bayescoda.core.gc_pause import without_collecting
+from bayescoda.core.process import without_collecting
 from bayescoda.data.design import Layout
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
@@ -38,7 +38,7 @@ def read_style(labels: Any, colours: Any) -> Style:
 
 
 def refuse_strangers(naming: Naming) -> None:
-    for error in naming.strangers():
+    for error in naming.unknown_part_errors():
         raise error
 
 

@@ -15,8 +15,8 @@ import pandas as pd
 
 from bayescoda.core import progress
 from bayescoda.core.errors import DataWarning, InputError
-from bayescoda.core.gc_pause import without_collecting
 from bayescoda.core.notes import Note, quiet, warn_of
+from bayescoda.core.process import without_collecting
 from bayescoda.display import canvas
 from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.tables import WIDTHS, Table

@@ -14,15 +14,16 @@ from bayescoda.core.names import find, matches, select_any
 from bayescoda.files.cells import (
     TEXT,
     Marks,
+    Plain,
     borrowed_decimal,
     has_flags,
     holds_codes,
     looks_numeric,
     parse_numbers,
+    plain_columns,
 )
 from bayescoda.files.formats.chunks import only_numbers_rows
 from bayescoda.files.labels import are_two_letter_codes, beside_na, can_label, label_text
-from bayescoda.files.plain import Plain, plain_columns
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
 

@@ -14,16 +14,15 @@ from bayescoda.core import limits
 from bayescoda.core.notes import Note, quiet
 from bayescoda.files.cells import Marks, borrowed_decimal
 from bayescoda.files.formats.blocks import Shortcut
-from bayescoda.files.formats.chunks import EXAMINED_COLUMNS, Pieces, Wanted, only_numbers_rows
+from bayescoda.files.formats.chunks import EXAMINED_COLUMNS, Chunks, Wanted, only_numbers_rows
 from bayescoda.files.formats.headers import names_rows
-from bayescoda.files.labels import can_label
+from bayescoda.files.labels import can_label, with_labels
 from bayescoda.files.parsing import Cells, Evidence, Parser, Uses
 from bayescoda.files.reading import Reading, Recipe, stamp_of
 from bayescoda.files.shaping import keep_rows, shape, uses_of, without_marks
 from bayescoda.files.source import TOO_LARGE, Source
 from bayescoda.files.table import Table
 from bayescoda.files.transposing import transposed
-from bayescoda.files.value_labels import with_labels
 from bayescoda.simplex.arrays import spaced
 
 
@@ -77,7 +76,7 @@ class TableFile:
         notes = list[Note]()
         turning = self.recipe.transpose
         asked = Wanted() if turning else wanted
-        with self.source.pieces(self.recipe, asked, Shortcut(), notes, to_hold=True) as (pieces, form):
+        with self.source.chunks(self.recipe, asked, Shortcut(), notes, to_hold=True) as (pieces, form):
             table = Table(stack(_within_limits(pieces.frames, form)), form).noting(*notes)
         table = table if turning else _labelled(table, pieces, every_label=False)
         table = without_marks(table, self.recipe.na_values)
@@ -106,9 +105,9 @@ class TableFile:
             return shape(table, self.recipe)
 
     @contextmanager
-    def _in_pieces(self, wanted: Wanted, shortcut: Shortcut) -> Iterator[Iterator[Cells]]:
+    def _in_chunks(self, wanted: Wanted, shortcut: Shortcut) -> Iterator[Iterator[Cells]]:
         notes: list[Note] = []
-        with self.source.pieces(self.recipe, wanted, shortcut, notes, to_hold=False) as (pieces, form):
+        with self.source.chunks(self.recipe, wanted, shortcut, notes, to_hold=False) as (pieces, form):
             tables = (Table(frame, form).noting(*notes) for frame in pieces.frames)
             labelled = (_labelled(table, pieces, every_label=True) for table in tables)
             yield (Cells(without_marks(table, self.recipe.na_values)) for table in labelled)
@@ -122,7 +121,7 @@ class TableFile:
         decimal = recipe.decimal
         settled = recipe.decimal is not None
         looked_ahead = False
-        with self.source.explained(), self._in_pieces(self._wanted(), shortcut) as pieces:
+        with self.source.explained(), self._in_chunks(self._wanted(), shortcut) as pieces:
             for cells in pieces:
                 if decimal is None and not looked_ahead:
                     own = parser.evidence(cells).own
@@ -143,7 +142,7 @@ class TableFile:
     def _look_ahead(self, delimiter: str | None) -> str | None:
         """The decimal mark, from as much of the file as it takes."""
         own = others = Marks()
-        with quiet(), self._in_pieces(self._wanted(EXAMINED_COLUMNS), Shortcut()) as pieces:
+        with quiet(), self._in_chunks(self._wanted(EXAMINED_COLUMNS), Shortcut()) as pieces:
             for cells in pieces:
                 found = self._parser.evidence(cells)
                 own = own + found.own
@@ -171,8 +170,8 @@ def _within_limits(frames: Iterator[pd.DataFrame], form: Reading) -> Iterator[pd
         yield frame
 
 
-def _labelled(table: Table, pieces: Pieces, every_label: bool) -> Table:
-    """Pieces list ``every_label``, and not just those that occur, so that they agree on the order."""
+def _labelled(table: Table, pieces: Chunks, every_label: bool) -> Table:
+    """Chunks list ``every_label``, and not just those that occur, so that they agree on the order."""
     if not pieces.value_labels:
         return table
     frame = table.frame.copy(deep=False)
@@ -198,7 +197,7 @@ def _stamped(table: Table) -> Table:
 
 
 def stack(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Pieces as one frame. A column of categories stays one, even if the pieces list different ones."""
+    """Chunks as one frame. A column of categories stays one, even if the pieces list different ones."""
     pieces = list(frames)
     if len(pieces) == 1:
         return pieces[0]

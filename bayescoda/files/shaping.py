@@ -13,12 +13,11 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold, matches, plain
 from bayescoda.core.notes import Note, quiet
-from bayescoda.files.labels import NA, as_number, can_label, label_text
+from bayescoda.files.labels import NA, as_number, can_label, label_text, labels_meant
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import with_repeats_summed
-from bayescoda.files.value_labels import labels_meant
 from bayescoda.simplex.arrays import Array
 
 _ORDERED = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}

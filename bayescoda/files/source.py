@@ -14,12 +14,12 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.files.formats.blocks import Shortcut
-from bayescoda.files.formats.body import Placing, table_pieces
-from bayescoda.files.formats.chunks import Pieces, Wanted
+from bayescoda.files.formats.body import Placing, table_chunks
+from bayescoda.files.formats.chunks import Chunks, Wanted
 from bayescoda.files.formats.containers import DAMAGE, ZIP, Content, damaged, head_of, measure, unpack
+from bayescoda.files.formats.parquet import parquet_chunks
+from bayescoda.files.formats.statistical import program_of, statistical_chunks
 from bayescoda.files.formats.text import detect_encoding, text_rows
-from bayescoda.files.formats.typed.parquet import parquet_pieces
-from bayescoda.files.formats.typed.statistical import program_of, statistical_pieces
 from bayescoda.files.formats.workbooks import workbook_rows
 from bayescoda.files.reading import Reading, Recipe
 
@@ -52,22 +52,22 @@ def _refuse_other_options(kind: str, recipe: Recipe, member: str | None) -> None
 
 def _cut(
     content: Content, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[Note], opened: ExitStack
-) -> tuple[Pieces, Reading]:
+) -> tuple[Chunks, Reading]:
     kind = _format_of(content)
     placing = Placing(recipe.header, recipe.row_names, recipe.transpose)
     _refuse_other_options(kind, recipe, content.member)
     form = Reading(format=kind)
     if kind == _WORKBOOK:
-        return table_pieces(
+        return table_chunks(
             workbook_rows(content.seekable(), recipe.sheet), placing, wanted, None, notes
         ), form
     if kind == _PARQUET:
-        return parquet_pieces(content.seekable(), wanted), form
+        return parquet_chunks(content.seekable(), wanted), form
     if kind != _TEXT:
-        return statistical_pieces(kind.removeprefix(_OF), content, wanted, opened), form
+        return statistical_chunks(kind.removeprefix(_OF), content, wanted, opened), form
     encoding = recipe.encoding or detect_encoding(content.stream)
     rows, delimiter = text_rows(content.stream, encoding, recipe.delimiter, shortcut)
-    pieces = table_pieces(rows, placing, wanted, shortcut, notes)
+    pieces = table_chunks(rows, placing, wanted, shortcut, notes)
     pieces = replace(pieces, size=content.size * len(shortcut.kept) // shortcut.width)
     return pieces, replace(form, encoding=encoding, delimiter=delimiter)
 
@@ -123,7 +123,7 @@ class Source:
     def size(self, recipe: Recipe, wanted: Wanted) -> int:
         """The bytes that the table would take; 0 for a stream, a workbook or R's, which are read whole."""
         if self._folder is not None:
-            return parquet_pieces(self._folder, wanted).size
+            return parquet_chunks(self._folder, wanted).size
         if not self._is_stored:
             return 0
         with ExitStack() as opened:
@@ -135,13 +135,13 @@ class Source:
             return _cut(content, recipe, wanted, Shortcut(), [], opened)[0].size
 
     @contextmanager
-    def pieces(
+    def chunks(
         self, recipe: Recipe, wanted: Wanted, shortcut: Shortcut, notes: list[Note], to_hold: bool
-    ) -> Iterator[tuple[Pieces, Reading]]:
+    ) -> Iterator[tuple[Chunks, Reading]]:
         """The cells, and the form that they came in. What is passed over goes to ``notes`` as it is met."""
         with ExitStack() as opened:
             if self._folder is not None:
-                pieces = parquet_pieces(self._folder, wanted)
+                pieces = parquet_chunks(self._folder, wanted)
                 form = Reading(format=_FOLDER)
             else:
                 content = self._content(recipe.member, opened)

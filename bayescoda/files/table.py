@@ -18,11 +18,21 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import Names, find, matches, select, select_any, unknown
 from bayescoda.core.notes import Note
 from bayescoda.files.cells import TEXT, has_percent, marks_of, parse_numbers
-from bayescoda.files.formats.typed.arrow import as_frame
-from bayescoda.files.labels import BLANK, NA, are_two_letter_codes, beside_na, can_label, label_text
+from bayescoda.files.formats.parquet import as_frame
+from bayescoda.files.labels import (
+    BLANK,
+    NA,
+    Codes,
+    are_two_letter_codes,
+    beside_na,
+    can_label,
+    codes_in,
+    decoded,
+    hold_the_amounts,
+    label_text,
+)
 from bayescoda.files.reading import Reading, as_facts
 from bayescoda.files.times import time_steps
-from bayescoda.files.value_labels import Codes, codes_in, decoded, hold_the_amounts
 from bayescoda.simplex.arrays import Array
 
 _KEY = "bayescoda"

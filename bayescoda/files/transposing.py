@@ -10,10 +10,9 @@ import pandas as pd
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
-from bayescoda.files.cells import MISSING, TEXT, looks_numeric
+from bayescoda.files.cells import MISSING, TEXT, end_to_end, every_nth, looks_numeric
 from bayescoda.files.formats.chunks import Wanted, left_out, only_numbers_rows
 from bayescoda.files.labels import label_text
-from bayescoda.files.plain import end_to_end, every_nth
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array, spaced
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from bayescoda.core.folders import ensure_caches
+from bayescoda.core.process import ensure_caches
 
 # The sampler statistics that a fit keeps, under PyMC's names, and what nutpie calls them.
 STATISTICS = {

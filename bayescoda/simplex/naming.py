@@ -208,7 +208,7 @@ class Naming:
                 table = table.rename_axis(**{("index", "columns")[axis]: {level: title}})
         return table
 
-    def strangers(self) -> Iterator[InputError]:
+    def unknown_part_errors(self) -> Iterator[InputError]:
         """An error for each label or colour that was given for no part."""
         names = [name for side in self._sides for name in (*side.short, *side.parts)]
         labels = [label for side in self._sides for label in side.labels]

@@ -6,8 +6,7 @@ from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
 import bayescoda as bc
-from bayescoda.files.cells import TEXT, Marks, holds_codes, parse_numbers
-from bayescoda.files.plain import plain_columns
+from bayescoda.files.cells import TEXT, Marks, holds_codes, parse_numbers, plain_columns
 
 ODD = st.sampled_from(
     ["", "NA", "NaN", " 3 ", "0", "07", "north", "null", "inf", "e5", "1e3", "-0", "1.234e-2", None]

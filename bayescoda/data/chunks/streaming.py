@@ -204,13 +204,13 @@ def build_any_size(inputs: Inputs) -> Design:
     inputs, size = _with_file(inputs)
     sources = [inputs.data, inputs.y, *inputs.predictors]
     size += sum(item.nbytes for item in sources if isinstance(item, np.memmap))
-    large = size > limits.STREAM_BYTES or limits.is_better_in_pieces(size)
+    large = size > limits.STREAM_BYTES or limits.is_better_in_chunks(size)
     if not can_be_cut(inputs) or not (large or any(map(is_dask, sources))):
         return build_design(inputs)
     try:
         return _gather(inputs) if inputs.data is None else _fetchable(_gather(inputs))
     except SubtotalInChunks:
-        if as_file(inputs.data) is None or limits.is_better_in_pieces(size):
+        if as_file(inputs.data) is None or limits.is_better_in_chunks(size):
             raise
     return build_design(inputs)
 
@@ -221,5 +221,5 @@ def build_for_passes(inputs: Inputs) -> Design:
     if can_be_cut(inputs) and is_dask(inputs.data) and has_more_rows(inputs.data, _SMALL_ROWS):
         return with_sample(_fetchable(_gather(inputs)))
     return with_sample(
-        _fetchable(_gather(inputs)) if limits.is_better_in_pieces(size) else build_design(inputs)
+        _fetchable(_gather(inputs)) if limits.is_better_in_chunks(size) else build_design(inputs)
     )

@@ -13,7 +13,7 @@ from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.data.screening import total_rows
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.formats.chunks import Wanted
-from bayescoda.files.labels import NA
+from bayescoda.files.labels import NA, decoded
 from bayescoda.files.opening import open_table
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file
@@ -21,7 +21,6 @@ from bayescoda.files.reading import Reading, as_key, as_list
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import transposed
-from bayescoda.files.value_labels import decoded
 from bayescoda.simplex.wholes import all_whole
 
 

@@ -15,12 +15,12 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError, counted, quote
 from bayescoda.core.names import tidy
 from bayescoda.core.notes import Note
-from bayescoda.files.cells import MISSING, TEXT, looks_numeric
+from bayescoda.files.cells import MISSING, TEXT, every_nth, looks_numeric
 from bayescoda.files.formats.blocks import Shortcut
 from bayescoda.files.formats.chunks import (
     EXAMINED_COLUMNS,
     LONGEST_LABEL,
-    Pieces,
+    Chunks,
     Wanted,
     left_out,
     row_numbers,
@@ -35,7 +35,6 @@ from bayescoda.files.formats.headers import (
     without_subheadings,
 )
 from bayescoda.files.formats.text import FEWEST_HEAD_ROWS, HEAD_ROWS, Row
-from bayescoda.files.plain import every_nth
 
 _NOTE = re.compile(r"^[*#(\[†‡¹²³©]|:|^(source|note|quelle|fuente|font)s?\b|(\S+\s+){4}", re.IGNORECASE)
 _HELD_BACK = 100  # footnotes are looked for among this many last rows
@@ -217,9 +216,9 @@ def _numbered(frames: Iterator[pd.DataFrame], columns: _Columns) -> Iterator[pd.
         yield frame
 
 
-def table_pieces(
+def table_chunks(
     rows: Iterator[Any], placing: Placing, wanted: Wanted, shortcut: Shortcut | None, notes: list[Note]
-) -> Pieces:
+) -> Chunks:
     """The table as frames of unparsed cells, its rows numbered from 1. What is skipped goes to ``notes``.
 
     Text has a ``shortcut``, and a workbook has none.
@@ -251,4 +250,4 @@ def table_pieces(
         shortcut.kept = columns.kept
     batches = _batches(chain(body, rows), columns, notes)
     frames = batches if columns.typed else map(_as_frame, _joined(batches))
-    return Pieces(_numbered(frames, columns), left_out(names, columns.kept))
+    return Chunks(_numbered(frames, columns), left_out(names, columns.kept))

@@ -38,7 +38,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Pieces:
+class Chunks:
     """A table's unparsed cells, some rows at a time."""
 
     frames: Iterator[pd.DataFrame]

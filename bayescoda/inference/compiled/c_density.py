@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayescoda.core import progress
-from bayescoda.core.gc_pause import without_collecting
+from bayescoda.core.process import without_collecting
 from bayescoda.inference import compat
 from bayescoda.inference.compiled import code_cache
 from bayescoda.model.problem import Problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from bayescoda.core.folders import ensure_caches
+from bayescoda.core.process import ensure_caches
 from bayescoda.model.kernels import log_likelihoods
 from bayescoda.model.kernels.fingerprint import fingerprint
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from bayescoda.core.folders import ensure_caches
+from bayescoda.core.process import ensure_caches
 from bayescoda.simplex.arrays import Array
 
 ensure_caches()

@@ -15,8 +15,7 @@ from pandas.testing import assert_frame_equal
 import bayescoda as bc
 from bayescoda.core.notes import quiet
 from bayescoda.data.chunks import cutting, streaming
-from bayescoda.files.formats import body
-from bayescoda.files.formats.typed import parquet
+from bayescoda.files.formats import body, parquet
 from tests.helpers import of_class, seeds
 
 N = 60

@@ -11,8 +11,7 @@ import bayescoda as bc
 from bayescoda.core import limits
 from bayescoda.core.notes import quiet
 from bayescoda.data.chunks import cutting, passes, streaming
-from bayescoda.files.formats import blocks, body
-from bayescoda.files.formats.typed import parquet
+from bayescoda.files.formats import blocks, body, parquet
 from bayescoda.inference import surrogate
 from bayescoda.point.result import record_of
 from tests.helpers import of_class

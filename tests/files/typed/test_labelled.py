@@ -12,7 +12,7 @@ import bayescoda as bc
 from bayescoda.core import limits
 from bayescoda.data.build import build_cases
 from bayescoda.data.inputs import Inputs
-from bayescoda.files.formats.typed import spss, stata
+from bayescoda.files.formats import statistical
 from tests.data.votes import SIDES, XS, design, point, unsampled, wards, written
 
 TABLE = wards().assign(county=[1, 2, 3] * 8, age=np.arange(24) % 7 + 20)
@@ -149,8 +149,8 @@ def test_pieces_equal_the_whole(labelled, monkeypatch):
     sides = SIDES | {"data": labelled(table, COUNTIES), "x": "county"}
     whole = bc.scls(**sides)
     monkeypatch.setattr(limits, "TABLE_BYTES", 1000)
-    monkeypatch.setattr(stata, "_CHUNK_BYTES", 40_000)
-    monkeypatch.setattr(spss, "_CHUNK_CELLS", 3000)
+    monkeypatch.setattr(statistical, "_STATA_CHUNK_BYTES", 40_000)
+    monkeypatch.setattr(statistical, "_SPSS_CHUNK_CELLS", 3000)
     pd.testing.assert_frame_equal(bc.scls(**sides).coef, whole.coef)
     with pytest.raises(bc.InputError, match="unpack to more than the limit"):
         bc.read_table(sides["data"])

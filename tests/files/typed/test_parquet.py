@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.files.formats.typed import parquet
+from bayescoda.files.formats import parquet
 from tests.data.votes import XS, YS, design, point, wards
 
 TABLE = wards()

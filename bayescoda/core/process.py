@@ -1,9 +1,12 @@
-"""Places for our libraries' caches when the home folder cannot be written, as in a locked-down container."""
+"""Settings of the whole process: where libraries keep their caches, and when Python collects garbage."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -36,3 +39,18 @@ def ensure_caches() -> None:
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     if "compiledir" not in flags and not _writable(Path(os.path.expanduser("~"), ".pytensor")):
         os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={_scratch()}".lstrip(",")
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Importing, compiling and drawing make millions of objects, which the collector would keep walking."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # this files them as old, without the walk that would find them so
+            gc.freeze()
+            gc.unfreeze()
+        if collecting:
+            gc.enable()

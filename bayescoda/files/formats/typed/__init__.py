@@ -1,1 +1,0 @@
-"""Files whose columns have types: Parquet, Stata, SPSS and R."""

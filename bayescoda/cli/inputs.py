@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding
 from bayescoda.core.errors import InputError
-from bayescoda.data.arguments.nesting import nested_columns
 from bayescoda.data.arguments.parts import Parts, parts
 from bayescoda.data.arguments.sides import patterns_in
+from bayescoda.data.arguments.variables import nested_columns
 from bayescoda.data.tables.joining import key_pairs, pair
 from bayescoda.data.tables.lags import Series, lag_table, latest_table
 from bayescoda.files.labels import NA

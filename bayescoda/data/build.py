@@ -15,10 +15,10 @@ from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
-from bayescoda.data.screening.new_parts import family_of
+from bayescoda.data.screening.checks import family_of
 from bayescoda.data.screening.screen import Screen
 from bayescoda.data.surface import Surface, is_wanted
-from bayescoda.data.time.memory import check_memory, with_memory
+from bayescoda.data.weighting import check_memory, with_memory
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
 

@@ -11,17 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, quote
-from bayescoda.data.arguments.alignment import align
-from bayescoda.data.arguments.nesting import nested_columns
+from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
-from bayescoda.data.arguments.values import Role, Roster
-from bayescoda.data.arguments.variables import columns_named, read_variables
+from bayescoda.data.arguments.values import JOIN, Role, Roster
+from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.screening.checks import refuse_single_part
-from bayescoda.data.screening.new_parts import new_parts_note
+from bayescoda.data.screening.checks import new_parts_note, refuse_single_part
 from bayescoda.data.screening.screen import Log, Purpose, Screen
 from bayescoda.data.screening.total_columns import check_columns
 from bayescoda.data.screening.total_rows import label_columns
@@ -274,3 +272,74 @@ def kept_totals(opened: Opened, inputs: Inputs) -> Array | None:
     if opened.totals is not None:
         return opened.totals[opened.screen.kept]
     return None if inputs.totals is None else _totals(inputs, Roster(opened.screen.index))
+
+
+def _stamp(side: Side) -> tuple[str, ...]:
+    """Of the labels that its file gave its rows, if it is indexed by number."""
+    numbered = side.index is not None and side.index.name == "row"
+    return side.source.reading.stamp if numbered and side.source is not None else ()
+
+
+def _refuse_other_order(first: Side, second: Side) -> None:
+    """Two files, each with its rows numbered from 1, would be paired by position."""
+    ours = _stamp(first)
+    theirs = _stamp(second)
+    if ours and theirs and ours[0] != theirs[0]:
+        message = (
+            f"{first.role} and {second.role} come from files whose first columns label their rows differently"
+        )
+        if set(ours) & set(theirs):
+            raise InputError(f"{message}, so they cannot be paired by position. {JOIN}")
+        Note("matched_by_position", f"{message}. They were paired by position. {JOIN}").warn()
+
+
+def _refuse_other_length(first: Side, second: Side) -> None:
+    if len(second.values) == len(first.values):
+        return
+    ours = first.index
+    theirs = second.index
+    if ours is not None and theirs is not None and ours.dtype.kind != "i" and ours.isin(theirs).any():
+        raise InputError(
+            f"{first.role} has {len(ours)} rows, but {second.role} has {len(theirs)}: "
+            f"{listing(ours.symmetric_difference(theirs), 5)} only in one. {JOIN}"
+        )
+    turned = len(first.values) == second.values.shape[1] or len(second.values) == first.values.shape[1]
+    raise InputError(
+        f"{first.role} has {len(first.values)} rows, but {second.role} has {len(second.values)}. "
+        + ("One of them looks transposed: " if turned else "They need the same length: ")
+        + "each row must be an observation."
+    )
+
+
+def _in_order_of(leader: Side, side: Side, beside_an_array: bool) -> Side:
+    assert leader.index is not None and side.index is not None
+    if len(strangers := side.index[~side.index.isin(leader.index)]) or not side.index.is_unique:
+        cause = f"{listing(strangers, 5)} only in {side.role}" if len(strangers) else "some repeated"
+        raise InputError(
+            f"{leader.role} and {side.role} have different row labels ({cause}). "
+            "Give them the same index, or pass arrays to pair the rows by position. " + JOIN
+        )
+    if beside_an_array:
+        raise InputError(
+            f"{leader.role} and {side.role} list their rows in different orders, so the rows of an "
+            "unlabelled array cannot be matched. Label it, or put the frames in one order."
+        )
+    return side.take(side.index.get_indexer(leader.index))
+
+
+def align(sides: Sequence[Side], data: Table | None) -> tuple[list[Side], Roster]:
+    """The sides with their rows in one order and under one index, and the roster of those rows."""
+    for side in sides[1:]:
+        _refuse_other_order(sides[0], side)
+        _refuse_other_length(sides[0], side)
+    labelled = [side for side in sides if side.index is not None]
+    index = labelled[0].index if labelled else pd.RangeIndex(len(sides[0].values))
+    aligned = []
+    in_one_order = True
+    for side in sides:
+        if side.index is not None and not side.index.equals(index):
+            side = _in_order_of(labelled[0], side, len(labelled) < len(sides))
+            in_one_order = False
+        aligned.append(replace(side, index=index))
+    tables = dict.fromkeys(table for table in (data, *(side.source for side in sides)) if table is not None)
+    return aligned, Roster(index, list(tables), bool(labelled), in_one_order)

@@ -15,10 +15,9 @@ from bayescoda.core.arguments import one_of, probability, whole_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Judged, Note, quiet, warn_of
 from bayescoda.data.build import build_design
-from bayescoda.data.dependence import count_groups, describe_groups, series_notes
+from bayescoda.data.dependence import canonical, count_groups, describe_groups, series_notes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import settle_kind, whole_frequencies
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints

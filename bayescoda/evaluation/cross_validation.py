@@ -16,12 +16,17 @@ from bayescoda.core.arguments import one_of, resolve_seed, whole_number
 from bayescoda.core.errors import ConvergenceWarning, InputError, listing
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.build import build_with_rows, context_arguments, raw_arguments
+from bayescoda.data.dependence import canonical_order
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.ordering import canonical_order
 from bayescoda.data.surface import is_wanted
-from bayescoda.data.time.memory import check_memory, with_memory
-from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
+from bayescoda.data.weighting import (
+    check_memory,
+    repeats as repeated_rows,
+    settle_kind,
+    with_memory,
+    written_out,
+)
 from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.files.labels import in_order

@@ -13,10 +13,9 @@ from bayescoda.core.names import matches
 from bayescoda.core.notes import Judged, Note
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
-from bayescoda.data.dependence import count_groups, describe_groups, series_notes
+from bayescoda.data.dependence import canonical, count_groups, describe_groups, series_notes
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.evaluation import flips, permutations
 from bayescoda.evaluation.parallel import Resampler

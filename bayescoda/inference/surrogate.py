@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from bayescoda.data.chunks.subsamples import drawn_from, joined
+from bayescoda.data.chunks.streaming import drawn_from, joined
 from bayescoda.data.design import Design, Rows
 from bayescoda.inference.importance import HEAVY_TAIL, pareto_k
 from bayescoda.inference.nuts import PILOT, run_nutpie

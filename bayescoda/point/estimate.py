@@ -14,8 +14,7 @@ from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout, weigh
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
-from bayescoda.data.time.memory import memory_notes
-from bayescoda.data.weighting import describe_weights, uneven_totals_note
+from bayescoda.data.weighting import describe_weights, memory_notes, uneven_totals_note
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS

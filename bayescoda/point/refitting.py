@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bayescoda.data.dependence import canonical_order
 from bayescoda.data.design import Design
-from bayescoda.data.ordering import canonical_order
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import fit_design
 from bayescoda.point.yields.mean import Yields

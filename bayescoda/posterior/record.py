@@ -15,8 +15,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.dependence import describe_groups, effective_groups
 from bayescoda.data.design import Design
-from bayescoda.data.time.memory import memory_notes
-from bayescoda.data.weighting import uneven_totals_note
+from bayescoda.data.weighting import memory_notes, uneven_totals_note
 from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
 from bayescoda.model.likelihoods.base import Draws

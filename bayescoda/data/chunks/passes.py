@@ -1,7 +1,9 @@
 """One pass over a table that is not held. Dask's collections are worked on where their partitions are."""
 
+import math
+import mmap
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -13,21 +15,121 @@ import pandas as pd
 from bayescoda.core import progress
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import quiet
-from bayescoda.data.chunks import cutting
-from bayescoda.data.chunks.cutting import (
-    FIRST_ROWS,
-    Chunk,
-    array_chunk,
-    as_labels,
-    chunks_of,
-    count_array_chunks,
-    label_columns,
-    rows_of,
-    with_long_first,
-)
+from bayescoda.data.arguments.sides import names_columns
+from bayescoda.data.build import layout_of, sides_to_fit
+from bayescoda.data.design import Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.files.opening import open_table
-from bayescoda.files.table import is_dask
+from bayescoda.data.pipeline import open_rows, uses_of
+from bayescoda.data.screening.checks import refuse_single_part
+from bayescoda.data.screening.screen import Log, Screen
+from bayescoda.files.opening import label_rows, open_table
+from bayescoda.files.parsing import Uses
+from bayescoda.files.reader import as_file, stack
+from bayescoda.files.reading import Reading
+from bayescoda.files.table import Table, is_dask
+
+CHUNK_ROWS = 50_000
+FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
+
+
+def rows_of(array: Any, number: int) -> Any:
+    chunk = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
+    if not isinstance(array, np.memmap):
+        return chunk.compute() if is_dask(chunk) else chunk
+    chunk = np.array(chunk)
+    # Pages that were read count as the process's memory until they are handed back.
+    if array.mode == "r" and hasattr(mmap, "MADV_DONTNEED") and (mapped := getattr(array, "_mmap", None)):
+        mapped.madvise(mmap.MADV_DONTNEED)
+    return chunk
+
+
+@dataclass(frozen=True)
+class Chunk:
+    inputs: Inputs
+    table: Table | None
+    offset: int = 0  # the number of an array's first row
+
+    @property
+    def size(self) -> int:
+        return len(self.inputs.y if self.table is None else self.table.frame)  # type: ignore[arg-type]
+
+    @property
+    def reading(self) -> Reading:
+        return Reading() if self.table is None else self.table.reading
+
+    def open(self, log: Log) -> tuple[Layout, Screen]:
+        inputs = replace(self.inputs, groups=False)
+        screen = open_rows(sides_to_fit(inputs), inputs, self.table, log).screen
+        for side in screen.sides:
+            if side.category is None:  # a chunk may hold only one of a column's levels
+                refuse_single_part(side)
+        layout = layout_of(inputs, screen)
+        if self.offset and not hasattr(self.inputs.y, "iloc"):
+            screen.sides = [replace(side, index=screen.index + self.offset) for side in screen.sides]
+            screen.weights = screen.weights and replace(screen.weights, index=screen.index)
+        return layout, screen
+
+
+def count_array_chunks(inputs: Inputs) -> int:
+    arrays = inputs.specs
+    if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
+        raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
+    lengths = {getattr(array, "shape", (len(array),))[0] for array in arrays}
+    if len(lengths) > 1 or np.isnan(list(lengths)).any():
+        raise InputError(f"y, x and weights need one known number of rows; they have {sorted(lengths)}.")
+    return math.ceil(lengths.pop() / CHUNK_ROWS)
+
+
+def array_chunk(inputs: Inputs, number: int, arrays: list[Any]) -> Chunk:
+    """``arrays`` are in the order of ``inputs.specs``."""
+    y, *rest = arrays
+    count = len(inputs.predictors)
+    x = dict(zip(inputs.x, rest[:count], strict=True)) if isinstance(inputs.x, Mapping) else rest[0]
+    weights = rest[count] if len(rest) > count else None
+    return Chunk(replace(inputs, y=y, x=x, weights=weights), None, number * CHUNK_ROWS)
+
+
+def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
+    """Without empty chunks, and with enough rows in the first to settle what each column is."""
+    tables = (table for table in tables if len(table.frame))
+    head = []
+    for table in tables:
+        head.append(table)
+        if sum(len(each.frame) for each in head) >= FIRST_ROWS:
+            break
+    if head:
+        yield head[-1].holding(stack(each.frame for each in head))
+    yield from tables
+
+
+def label_columns(inputs: Inputs, first: Table) -> list[Any]:
+    """The columns that are categorical sides. Later chunks must take them so, whatever they hold."""
+    screen = Chunk(replace(inputs, checks=False), first).open(Log())[1]
+    return [side.columns[0] for side in screen.sides if side.category is not None]
+
+
+def as_labels(table: Table, columns: list[Any]) -> Table:
+    return table.holding(table.frame.astype(dict.fromkeys(columns, "category"))) if columns else table
+
+
+def chunks_of(inputs: Inputs) -> Iterator[Chunk]:
+    data: Any = inputs.data
+    if data is None:
+        for number in range(count_array_chunks(inputs)):
+            yield array_chunk(inputs, number, [rows_of(array, number) for array in inputs.specs])
+        return
+    if (file := as_file(data)) is not None:
+        file = file.using(uses_of(sides_to_fit(inputs), inputs))
+        with quiet():
+            coded = label_columns(inputs, next(with_long_first(file.chunks())))
+        # Read as text, the label 01 stays one in a chunk that holds nothing else.
+        for table in with_long_first(file.using(Uses(text=[[name] for name in coded])).chunks()):
+            yield Chunk(inputs, label_rows(table, file.uses.parts))
+        return
+    table = open_table(data)
+    if len(table.frame):
+        yield Chunk(inputs, table)
+
 
 Work = Callable[[int, Chunk], Any]  # takes the chunk's number too
 
@@ -79,7 +181,7 @@ def _cut(array: Any, count: int) -> list[Any]:
     """The rows of each chunk, not yet computed."""
     if not is_dask(array):
         return [rows_of(array, number) for number in range(count)]
-    chunks = (cutting.CHUNK_ROWS, *array.shape[1:])
+    chunks = (CHUNK_ROWS, *array.shape[1:])
     return list(array.rechunk(chunks).to_delayed().ravel())[:count]
 
 

@@ -1,12 +1,13 @@
 """Cross-products gathered a chunk at a time, for data that do not fit in memory."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import islice
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -17,15 +18,21 @@ from bayescoda.core.notes import quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
 from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
-from bayescoda.data.chunks.cutting import FIRST_ROWS, Chunk, chunks_of, count_array_chunks
-from bayescoda.data.chunks.passes import Passes, has_more_rows
-from bayescoda.data.chunks.subsamples import drawn_from, joined
+from bayescoda.data.chunks.passes import (
+    FIRST_ROWS,
+    Chunk,
+    Passes,
+    chunks_of,
+    count_array_chunks,
+    has_more_rows,
+)
 from bayescoda.data.chunks.tally import SubtotalInChunks, Tally, placement, tally_of, usable_rows
 from bayescoda.data.design import Design, Layout, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import uses_of
 from bayescoda.files.reader import as_file
 from bayescoda.files.table import is_dask
+from bayescoda.simplex.arrays import Array
 
 SAMPLE_ROWS = 20_000
 _SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
@@ -223,3 +230,19 @@ def build_for_passes(inputs: Inputs) -> Design:
     return with_sample(
         _fetchable(_gather(inputs)) if limits.is_better_in_chunks(size) else build_design(inputs)
     )
+
+
+def drawn_from(rows: Rows, chances: Array | float) -> Array:
+    """Positions, each with its chance. The chunk is its own seed, so any worker draws the same ones."""
+    seed = [len(rows.y), crc32(rows.x[:100].round(6).tobytes()), crc32(repr(rows.index[0]).encode())]
+    return np.flatnonzero(np.random.default_rng(seed).random(len(rows.y)) < chances)
+
+
+def joined(chunks: Sequence[Rows]) -> Rows:
+    arrays = {
+        name: np.concatenate([getattr(each, name) for each in chunks])
+        for name, values in vars(chunks[0]).items()
+        if isinstance(values, np.ndarray)
+    }
+    index = chunks[0].index.append([each.index for each in chunks[1:]])
+    return replace(chunks[0], **arrays, index=index, counted=all(each.counted for each in chunks))

@@ -8,7 +8,7 @@ import numpy as np
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.arguments.sides import Side
-from bayescoda.data.chunks.cutting import Chunk
+from bayescoda.data.chunks.passes import Chunk
 from bayescoda.data.design import Block, Design, Layout, Moments, Rows
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import OVERRIDE, refuse_single_part, row_sums

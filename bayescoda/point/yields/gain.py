@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from bayescoda.data.dependence import canonical
 from bayescoda.data.design import Design, weigh
-from bayescoda.data.ordering import canonical
 from bayescoda.data.weighting import some_rows
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS

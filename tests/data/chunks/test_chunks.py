@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
 from bayescoda.core.notes import quiet
-from bayescoda.data.chunks import cutting, streaming
+from bayescoda.data.chunks import passes, streaming
 from bayescoda.files.formats import body, parquet
 from tests.helpers import of_class, seeds
 
@@ -85,7 +85,7 @@ def test_chunks_equal_memory(kind, seed, levels, declared, totals, hole, x, miss
     sides = {"y": "y*", "x": x, "missing": missing}
     expected = outcome(lambda: bc.scls(data=table, **sides))
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        for module in (cutting, streaming):
+        for module in (passes, streaming):
             patch.setattr(module, "FIRST_ROWS", 3)
         patch.setattr(body, "_HELD_BACK", 2)
         for module in (body, parquet):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.core import limits
 from bayescoda.core.notes import quiet
-from bayescoda.data.chunks import cutting, passes, streaming
+from bayescoda.data.chunks import passes, streaming
 from bayescoda.files.formats import blocks, body, parquet
 from bayescoda.inference import surrogate
 from bayescoda.point.result import record_of
@@ -24,7 +24,7 @@ NAMED = {"y": "y*", "x": "x*", "weights": "w"}
 def _small_chunks(monkeypatch):
     monkeypatch.setattr(limits, "STREAM_BYTES", 0)
     monkeypatch.setattr(body, "_CHUNK_CELLS", 2000)
-    monkeypatch.setattr(cutting, "CHUNK_ROWS", 400)
+    monkeypatch.setattr(passes, "CHUNK_ROWS", 400)
     monkeypatch.setattr(parquet, "_CHUNK_CELLS", 2000)
 
 

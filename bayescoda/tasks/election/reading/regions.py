@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError, counted, listing
 from bayescoda.core.notes import Note
-from bayescoda.data.arguments.nesting import outer_names
 from bayescoda.data.arguments.values import Role, Roster
+from bayescoda.data.arguments.variables import outer_names
 from bayescoda.data.context import Variables
 from bayescoda.files.labels import in_order, label_text, match_levels
 from bayescoda.simplex.arrays import Array

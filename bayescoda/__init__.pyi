@@ -45,7 +45,9 @@ from .evaluation.hypotheses import (
 )
 from .files.opening import read_table as read_table
 from .inference.diagnostics import Diagnostics as Diagnostics
-from .point.estimators import median_regression as median_regression, scls as scls, tflr as tflr
+from .point.absolute import median_regression as median_regression
+from .point.divergence import tflr as tflr
+from .point.least_squares import scls as scls
 from .point.result import PointFit as PointFit
 from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld
 from .simplex.regions import Region as Region

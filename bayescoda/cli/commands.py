@@ -34,10 +34,11 @@ from bayescoda.cli.transfers import transfers
 from bayescoda.core import progress
 from bayescoda.core.arguments import one_of, probability, resolve_seed
 from bayescoda.core.errors import InputError
+from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 command = partial(app.command, cls=Command)
-_FITS = {"bayes": "fit", "scls": "scls", "tflr": "tflr", "median": "median_regression"}
+_FITS = {"bayes": "fit"} | {name: method.function_name for name, method in METHODS.items()}
 Folder = Annotated[
     Path | None, Option(metavar="DIR", help="Write coefficients.csv, fit.nc and report.html here.")
 ]
@@ -109,7 +110,7 @@ def fit(
     bayes: Bayes,
     looks: Looks,
     memory: Memory = None,
-    method: Annotated[str, Option(help="bayes, scls, tflr or median.")] = "bayes",
+    method: Annotated[str, Option(help=f"One of {', '.join(_FITS)}.")] = "bayes",
     out: Folder = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
@@ -152,7 +153,7 @@ def test(
     parts: Annotated[list[str] | None, Option(help="Test that these parts (a,b) can be pooled.")] = None,
     side: Annotated[str | None, Option(help="x or y, if both have those parts.")] = None,
     predictor: Annotated[str | None, Option(help="Test that this predictor adds nothing.")] = None,
-    method: Annotated[str, Option(help="scls or tflr.")] = "scls",
+    method: Annotated[str, Option(help=f"{' or '.join(SMOOTH_METHODS)}.")] = "scls",
     permutation: Annotated[
         str | None, Option(help="For independence: studentised (the default), or the paper's plain.")
     ] = None,
@@ -237,7 +238,9 @@ def cv(
     method: Annotated[
         list[str] | None,
         Option(
-            "--method", "--methods", help="scls,tflr by default; median, bayes, a likelihood or a baseline."
+            "--method",
+            "--methods",
+            help=f"Any of {', '.join(_FITS)}, a likelihood or a baseline; scls,tflr by default.",
         ),
     ] = None,
     power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,

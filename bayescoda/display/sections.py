@@ -26,11 +26,11 @@ from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
+from bayescoda.point.methods import METHODS
 from bayescoda.simplex.naming import Naming
 from bayescoda.simplex.wholes import all_whole
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
-_RELATIVE_COST = {"scls": 1, "tflr": 20, "median": 500}
 _COST_OF_YIELDS = 10
 _LISTED_CELLS = 400
 
@@ -101,7 +101,9 @@ class Sections:
             return "with several predictors it would hide the doubt about each one's level"
         if design.held is None or design.n_rows < 5:
             return "it needs the rows themselves, and at least five"
-        cost = _RELATIVE_COST[self.fit.point.method] * (_COST_OF_YIELDS if self.fit.estimates_yields else 1)
+        cost = METHODS[self.fit.point.method].relative_cost * (
+            _COST_OF_YIELDS if self.fit.estimates_yields else 1
+        )
         if cells > _QUICK_CELLS or design.n_rows * cells * cost > 5e6:
             return "it would be slow. Run bc.bootstrap"
         return None

@@ -275,6 +275,6 @@ def bootstrap(
     )
     design = build_design(inputs)
     return bootstrap_of(
-        record_of(fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields)),
+        fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields),
         resampler,
     )

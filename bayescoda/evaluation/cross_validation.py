@@ -31,12 +31,13 @@ from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.files.labels import in_order
 from bayescoda.files.table import Column
-from bayescoda.point.estimators import median_regression, read_yields, scls, tflr
+from bayescoda.point.estimators import read_yields
+from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
 
-_POINT = {"scls": scls, "tflr": tflr, "median": median_regression}
+_POINT = {name: method.function for name, method in METHODS.items()}
 _BAYES = {
     "bayes": None,
     "auto": "auto",

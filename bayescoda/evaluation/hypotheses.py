@@ -20,6 +20,7 @@ from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.evaluation import flips, permutations
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 from bayescoda.simplex.arrays import Array
 
 
@@ -81,7 +82,7 @@ def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, 
     statistic = max(outcome[0], 0.0)
     null = np.maximum(outcome[1], 0.0)
     # Ties count, and each solver's rounding must not break them.
-    slack = (1e-12 if method == "scls" else 2e-8) * design.n_rows + 1e-9 * statistic
+    slack = METHODS[method].tolerance * design.n_rows + 1e-9 * statistic
     pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))
     notes = describe_groups(design, "flipped whole")
     notes += (
@@ -96,7 +97,7 @@ def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, 
 
 
 def _prepare(design: Design, method: str) -> Design:
-    one_of("method", method, ("scls", "tflr"))
+    one_of("method", method, SMOOTH_METHODS)
     design = written_out(settle_kind(design, "importance"))
     if design.n_rows < 2:
         raise InputError("A test needs at least two rows.")

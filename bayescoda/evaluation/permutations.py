@@ -20,7 +20,7 @@ _PAIRED_AXES = 12  # past this many directions of x, only their squares enter th
 
 
 def _minimum_loss(method: str, design: Design, constraints: Constraints) -> float:
-    return METHODS[method].loss(design, METHODS[method].solve(design, constraints)[0])
+    return METHODS[method].loss(design, METHODS[method].solver.solve(design, constraints)[0])
 
 
 def _crossed_products(sides: list[tuple[Array, Array]], count: int, rng: np.random.Generator) -> list[Array]:
@@ -140,7 +140,7 @@ def fit_equal_columns(method: str, design: Design, columns: list[int]) -> Array:
     """Both losses are convex and symmetric in the parts, so the fit to their average has equal columns."""
     y = design.rows.y.copy()
     y[:, columns] = y[:, columns].mean(axis=1, keepdims=True)
-    return METHODS[method].solve(design.with_rows(y=y), Constraints.of(design.layout))[0]
+    return METHODS[method].solver.solve(design.with_rows(y=y), Constraints.of(design.layout))[0]
 
 
 def swap_responses(

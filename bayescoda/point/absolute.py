@@ -1,12 +1,30 @@
 """Median regression: the transition matrix that minimises the absolute loss."""
 
+from typing import Unpack
+
 import numpy as np
 
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.estimators import Arguments, fit_point, public_estimator
+from bayescoda.point.result import PointFit
 from bayescoda.simplex.arrays import Array
+
+
+@public_estimator
+def median_regression(**arguments: Unpack[Arguments]) -> PointFit:
+    """Median regression: minimise ``sum(abs(Y - X @ B))``, which resists outlying rows.
+
+    The arguments are those of ``scls``, but ``yields`` must be known values.
+
+    Examples
+    --------
+    >>> bc.median_regression(data=bc.examples.education(), y="father_*", x="mother_*").method
+    'median'
+    """
+    return fit_point("median", **arguments)
 
 
 def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:

@@ -6,14 +6,16 @@ both reach a zero and leave one.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.special import rel_entr
 
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.estimators import Arguments, fit_point, public_estimator
 from bayescoda.point.quadratic import DENSE_CELLS, quadprog_solve
+from bayescoda.point.result import PointFit
 from bayescoda.point.structured import interior_point, times
 from bayescoda.simplex.arrays import Array
 
@@ -22,6 +24,20 @@ Weights = Callable[[Design], Array]  # gives each row's
 MAX_ITERATIONS = 200
 _GAP = 1e-8  # for each row; the gap bounds the loss's excess over its minimum
 _TINY = 1e-150  # keeps 0 / 0 out of the cells where nothing is observed or expected
+
+
+@public_estimator
+def tflr(**arguments: Unpack[Arguments]) -> PointFit:
+    """Transformation-free linear regression: minimise ``sum(Y * log(Y / (X @ B)))``.
+
+    The estimator is that of Fiksel, Zeger and Datta, and the arguments are those of ``scls``.
+
+    Examples
+    --------
+    >>> bc.tflr(data=bc.examples.education(), y="father_*", x="mother_*").converged
+    True
+    """
+    return fit_point("tflr", **arguments)
 
 
 class _Objective:

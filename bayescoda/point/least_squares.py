@@ -1,17 +1,77 @@
 """SCLS: the transition matrix that minimises the squared loss."""
 
+from typing import Unpack
+
 import numpy as np
 
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.estimators import Arguments, fit_point, public_estimator
 from bayescoda.point.quadratic import Programme
+from bayescoda.point.result import PointFit
 from bayescoda.simplex.arrays import Array
+
+
+@public_estimator
+def scls(**arguments: Unpack[Arguments]) -> PointFit:
+    """Simplicial constrained least squares: minimise ``sum((Y - X @ B) ** 2)``, rows of B on the simplex.
+
+    Parameters
+    ----------
+    y, x : array, DataFrame, column of labels or, with ``data``, column names or a pattern
+        The response and the predictor, as proportions, percentages or counts. A mapping for ``x``
+        gives several named predictors. ``bc.parts`` pools small parts, or adds a remainder.
+    data : DataFrame or path, optional
+    missing : {"raise", "drop", "zero"}
+    checks : bool
+        False turns off the checks for totals, transposed tables and shares that do not add up.
+    mixture : {"estimated", "equal"}, sequence or mapping
+        The weights of several predictors.
+    weights : array or column name, optional
+        Each row's loss is multiplied by its weight.
+    weight_kind : {"frequency", "importance"}, optional
+        Whether a weight of 2 is two identical rows, or one row that matters twice as much. The estimate
+        is the same for both; the report's test and bootstrap follow the kind, if it is given.
+    groups : array, column name or False, optional
+        Rows that are not independent. They do not change the estimate, only its report's test and bootstrap.
+    impossible : list of (predictor part, response part) pairs, or true/false matrix, optional
+        Cells of B that are known to be zero.
+    power : float, optional
+        Model the power-transformed response. Predictions are transformed back.
+    yields : True, or a value for each predictor part, optional
+        How much of y a unit of each part gives, so that the mean is ``close(x * yields) @ B``. True
+        estimates them with B, unshrunk. Known values go by name, or in order; only their ratios matter.
+    memory : float, optional
+        After ``lagged``, a half-life in time steps: a row that is this much older has half the weight.
+
+    Returns
+    -------
+    PointFit
+
+    Examples
+    --------
+    >>> fit = bc.scls(data=bc.examples.education(), y="father_*", x="mother_*")
+    >>> fit.coef.sum(axis=1).round(12).tolist()
+    [1.0, 1.0, 1.0]
+    """
+    return fit_point("scls", **arguments)
 
 
 def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
     programme = Programme(design.moments.xx, constraints)
     transition = programme.solve(design.moments.xy)
     return transition, programme.is_optimal(transition, design.moments.xy)
+
+
+def minimise(
+    x: Array, y: Array, weights: Array | None, constraints: Constraints, known: Array
+) -> tuple[Array, bool]:
+    """Do as ``solve`` for the mean ``known + x @ C``."""
+    weighted = x.T if weights is None else x.T * weights
+    programme = Programme(weighted @ x, constraints)
+    linear = weighted @ (y - known)
+    transition = programme.solve(linear)
+    return transition, programme.is_optimal(transition, linear)
 
 
 def derivatives(y: Array, mean: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import quadprog
 
+from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.identify import null_space
 from bayescoda.point.structured import interior_point, projected_gradient, times
@@ -99,3 +100,11 @@ class Programme:
             if constraints.gap(first, times(self._convex, first) - linear) < _OPTIMAL:
                 return first
         return constraints.settle(interior_point(self._convex, linear, constraints))
+
+
+def nearest_with_same_mean(transition: Array, design: Design, constraints: Constraints) -> Array | None:
+    """Return the C nearest the barycentre with the fitted values of ``transition``; None if it is unique."""
+    gram = design.moments.xx if design.held is None else design.rows.x.T @ design.rows.x
+    if not null_space(gram).size:
+        return None
+    return Programme(gram, constraints).solve(gram @ transition)

@@ -16,7 +16,6 @@ from bayescoda.point.result import record_of
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 N = 1200
-FUNCTIONS = {"median": "median_regression"}
 
 
 def table_for(name, n=45):
@@ -31,7 +30,7 @@ def table_for(name, n=45):
 def estimate(name, **arguments):
     arguments = {"y": "y*", "x": "x*"} | arguments
     if name in METHODS:
-        return getattr(bc, FUNCTIONS.get(name, name))(**arguments)
+        return getattr(bc, METHODS[name].function_name)(**arguments)
     arguments |= {"covariance": "full"} if name.endswith("_full") else {}
     fit = bc.fit(**arguments, likelihood=LIKELIHOODS[name].name, chains=2, cores=1, random_seed=1)
     assert record_of(fit).problem.family == name

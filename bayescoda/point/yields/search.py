@@ -55,8 +55,7 @@ class Search:
         return found.loss + self._penalty(found.logs)[0]
 
     def expansion(self, found: Found, exact: bool) -> Expansion:
-        assert self.method.derivatives is not None
-        work = partial(expand_piece, self.method.derivatives, found.transition, exact)
+        work = partial(expand_piece, self.method.solver.derivatives, found.transition, exact)
         return reduce(operator.add, found.linear.over_chunks(work))
 
     def profile(self, found: Found, exact: bool) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.inputs import Inputs
 from bayescoda.model.likelihoods.base import Draws
-from bayescoda.point import dynamics
+from bayescoda.point import prediction
 from bayescoda.point.prediction import expected_table, rows_to_predict
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
@@ -47,7 +47,7 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
     if cases.totals is not None or cases.sums is None or not posterior.problem.likelihood.uses_totals(design):
         return cases
     rows = design.at_hand.rows
-    if not dynamics.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
+    if not prediction.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
         return cases
     amounts = cases.x[:, posterior.layout.block_of_row == 0] * cases.sums[:, None]
     are_whole = np.allclose(amounts, np.rint(amounts), rtol=0, atol=1e-6)
@@ -116,7 +116,7 @@ def _paths(
         mean, draws = mean_after(x, step)
         return predictive.observe(problem, rng, mean, draws, totals)
 
-    means, paths = (dynamics.run_forward(layout, start.x, steps, advance) for advance in (expect, observe))
+    means, paths = (prediction.run_forward(layout, start.x, steps, advance) for advance in (expect, observe))
     if ci_prob is None:
         return np.stack(list(paths), axis=1)
     pairs = zip(means, paths, strict=True)

@@ -15,7 +15,7 @@ from bayescoda.model.problem import Problem
 from bayescoda.model.varying.laplace import LEFT_OUT_ROWS, Approximation, Scoring, approximate
 from bayescoda.model.yields.start import with_one_b
 from bayescoda.model.yields.varying import with_variation
-from bayescoda.point import refitting
+from bayescoda.point import estimators
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.simplex.measures import jsd
@@ -69,7 +69,7 @@ def _without_harm(problem: Problem) -> tuple[Problem, Approximation]:
         assert approximation.left_out is not None
         return jsd(scored.rows.y, design.layout.to_shares(approximation.left_out))
 
-    one_b = jsd(scored.rows.y, refitting.left_out("tflr", design, problem.constraints, yields, 10)[rows])
+    one_b = jsd(scored.rows.y, estimators.left_out("tflr", design, problem.constraints, yields, 10)[rows])
     for source in np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]:
         if scored.mean(errors(found) - one_b) <= 0:
             break

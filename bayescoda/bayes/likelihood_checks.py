@@ -4,7 +4,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.inference.nuts import PILOT, run_nutpie
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
-from bayescoda.point import refitting
+from bayescoda.point import estimators
 from bayescoda.point.yields.mean import Yields
 from bayescoda.posterior import laplace_draws, predictive
 from bayescoda.posterior.predictive_check import MEANINGS, predictive_check
@@ -27,7 +27,7 @@ def _bias(candidate: Problem, draws: Draws, are_rough: bool = True) -> str | Non
     start = candidate.yield_start
     ours = jsd(design.rows.y, predictive.left_out(candidate, draws).shares)
     yields = None if start is None else Yields(start.centre.typical_log_yields)
-    theirs = jsd(design.rows.y, refitting.left_out("tflr", design, candidate.constraints, yields, folds=10))
+    theirs = jsd(design.rows.y, estimators.left_out("tflr", design, candidate.constraints, yields, folds=10))
     # Rough draws lack the skew of small cells, and so overstate the error by about one part in n.
     behind = ours / (1 + are_rough / design.n_observations) - theirs
     is_worse = design.mean(behind) > max(2 * design.standard_error(behind), 0.02 * design.mean(theirs))

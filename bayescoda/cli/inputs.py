@@ -23,8 +23,8 @@ from bayescoda.files.reader import TableFile
 from bayescoda.files.reading import Recipe
 from bayescoda.files.source import Source
 from bayescoda.files.table import Table
-from bayescoda.point.dynamics import lag_order
 from bayescoda.point.estimate import Estimate
+from bayescoda.point.prediction import lag_order
 from bayescoda.storage.writing import FORMULA_STARTS
 
 

@@ -20,10 +20,9 @@ from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import settle_kind, whole_frequencies
 from bayescoda.evaluation.parallel import Resampler
-from bayescoda.point.constraints import Constraints
+from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.estimators import fit_and_warn, fit_design
-from bayescoda.point.identify import undetermined_rows
 from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of

@@ -16,8 +16,7 @@ from bayescoda.evaluation.parallel import Resampler
 from bayescoda.evaluation.permutations import fit_equal_columns
 from bayescoda.point import divergence
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.quadratic import Programme
-from bayescoda.point.structured import times
+from bayescoda.point.quadratic import Programme, times
 from bayescoda.simplex.arrays import Array
 
 

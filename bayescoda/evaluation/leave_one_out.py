@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
-from bayescoda.point import refitting
+from bayescoda.point import estimators
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd
@@ -86,7 +86,7 @@ def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
         return Losses(np.full(design.n_rows, np.nan))
     if isinstance(fit, PointEstimate):
         folds = design.n_rows if design.n_rows <= _EXACT_ROWS else _FOLDS
-        predicted = refitting.left_out(fit.method, design, fit.constraints, fit.yields, folds)
+        predicted = estimators.left_out(fit.method, design, fit.constraints, fit.yields, folds)
         return Losses(jsd(design.rows.y, predicted))
     from bayescoda.posterior import predictive
 

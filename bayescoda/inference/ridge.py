@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from bayescoda.model.problem import Problem
-from bayescoda.point.identify import open_columns
+from bayescoda.point.constraints import open_columns
 from bayescoda.simplex.arrays import Array
 
 _SWEEPS = 12

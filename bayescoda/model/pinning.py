@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from bayescoda.model import starts
+from bayescoda.point.constraints import open_columns
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.point.identify import open_columns
 from bayescoda.simplex.arrays import Array
 
 

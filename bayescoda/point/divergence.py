@@ -14,9 +14,8 @@ from scipy.special import rel_entr
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import Arguments, fit_point, public_estimator
-from bayescoda.point.quadratic import DENSE_CELLS, quadprog_solve
+from bayescoda.point.quadratic import DENSE_CELLS, interior_point, quadprog_solve, times
 from bayescoda.point.result import PointFit
-from bayescoda.point.structured import interior_point, times
 from bayescoda.simplex.arrays import Array
 
 Weights = Callable[[Design], Array]  # gives each row's

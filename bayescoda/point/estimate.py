@@ -15,8 +15,7 @@ from bayescoda.data.design import Design, Layout, weigh
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, memory_notes, uneven_totals_note
-from bayescoda.point.constraints import Constraints
-from bayescoda.point.identify import undetermined_rows, weight_range
+from bayescoda.point.constraints import Constraints, undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions

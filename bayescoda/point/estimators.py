@@ -23,6 +23,7 @@ from bayescoda.core.notes import warn_of
 from bayescoda.data.arguments.matrices import read_known_yields
 from bayescoda.data.build import build_design
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
+from bayescoda.data.dependence import canonical_order
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.point.constraints import Constraints
@@ -31,6 +32,7 @@ from bayescoda.point.methods import METHODS, SMOOTH_METHODS, Method
 from bayescoda.point.result import PointFit
 from bayescoda.point.yields.mean import Yields
 from bayescoda.point.yields.search import Search
+from bayescoda.simplex.arrays import Array
 
 P = ParamSpec("P")
 
@@ -163,3 +165,19 @@ def fit_design(
     found = search.minimum(yields.logs) if yields.estimated else search.at(yields.logs)
     yields = replace(yields, logs=found.logs)
     return PointEstimate(design, constraints, found.transition, method, found.loss, found.converged, yields)
+
+
+def left_out(
+    method: str, design: Design, constraints: Constraints, yields: Yields | None, folds: int
+) -> Array:
+    rows = design.rows
+    folds = min(folds, design.n_rows)
+    fold_of = np.argsort(canonical_order(design)) % folds
+    rest = rows.row_weights - design.weight_of_one
+    predicted = np.empty(rows.y.shape)
+    for fold in range(folds):
+        weights = np.where(fold_of == fold, rest, rows.row_weights)
+        others = design.with_rows(weights=weights).take(np.flatnonzero(weights))
+        fit = fit_design(method, others, constraints, yields)
+        predicted[fold_of == fold] = fit.weighed(rows.x[fold_of == fold]) @ fit.transition
+    return design.layout.to_shares(predicted)

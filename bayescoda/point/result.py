@@ -12,7 +12,7 @@ from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Judged, Note
 from bayescoda.data.inputs import Inputs
-from bayescoda.point import dynamics, prediction
+from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
 
 
@@ -154,7 +154,7 @@ class PointFit(Fit):
         layout = self._record.layout
         start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks))
         steps = whole_number("steps", steps)
-        states = dynamics.run_forward(
+        states = prediction.run_forward(
             layout, start.x, steps, lambda x, _: layout.to_shares(estimate.weighed(x) @ estimate.transitions)
         )
         frames = {

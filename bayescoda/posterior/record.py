@@ -20,8 +20,8 @@ from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
+from bayescoda.point.constraints import weight_range
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
-from bayescoda.point.identify import weight_range
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
 from bayescoda.point.yields import identifiability as yield_doubts
 from bayescoda.point.yields.gain import describe_gain

@@ -15,7 +15,7 @@ from bayescoda.core import limits, progress
 from bayescoda.core.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
-from bayescoda.storage import records
+from bayescoda.storage import fits, records
 from bayescoda.storage.migrations import FORMAT, migrate
 from bayescoda.storage.writing import write_files
 from bayescoda.tasks.election import is_projection, saving as nights
@@ -87,16 +87,18 @@ def _groups(fit: Any) -> dict[str, xr.Dataset]:
 
         return {"projection": _own_group(*nights.night_record(night_of(fit)))}
     if is_transfers(fit):
+        from bayescoda.tasks.transfers.saving import transfers_record
+
         backward = {} if fit.backward is None else _groups(fit.backward)
         groups = {f"backward_{name}": group for name, group in backward.items() if name in _OF_A_FIT}
-        return _groups(fit.forward) | groups | {"transfers": _own_group(*records.transfers_record(fit))}
+        return _groups(fit.forward) | groups | {"transfers": _own_group(*transfers_record(fit))}
     estimate = record_of(fit)
     room = max(limits.TABLE_BYTES, limits.memory() // _COPIES_TO_SAVE)
     if estimate.design.has_rows and estimate.design.row_bytes <= room:
         estimate = estimate.on_rows(estimate.design.fetched)
     if isinstance(estimate, PointEstimate):
-        return {"bayescoda": _own_group(*records.point_record(estimate))}
-    return _arviz_groups(estimate) | {"bayescoda": _own_group(*records.bayes_record(estimate))}
+        return {"bayescoda": _own_group(*fits.point_record(estimate))}
+    return _arviz_groups(estimate) | {"bayescoda": _own_group(*fits.posterior_record(estimate))}
 
 
 @progress.waiting("Saving")
@@ -149,11 +151,11 @@ def _fit(stored_format: int, arrays: Mapping[str, records.Arrays], prefix: str =
     own = arrays[f"{prefix}bayescoda"]
     facts = _facts(stored_format, "bayescoda", own)
     if "bayes" not in facts:
-        return PointFit(records.point_fit(facts, own))
+        return PointFit(fits.point_from(facts, own))
     from bayescoda.bayes.result import BayesFit
 
     return BayesFit(
-        records.bayes_fit(facts, own, arrays[f"{prefix}posterior"], arrays[f"{prefix}sample_stats"])
+        fits.posterior_from(facts, own, arrays[f"{prefix}posterior"], arrays[f"{prefix}sample_stats"])
     )
 
 
@@ -198,6 +200,8 @@ def load(path: Any) -> Any:
     fit = _fit(stored_format, arrays)
     if "transfers" not in arrays:
         return fit
+    from bayescoda.tasks.transfers.saving import transfers_from
+
     backward = _fit(stored_format, arrays, "backward_") if "backward_bayescoda" in arrays else None
     own = arrays["transfers"]
-    return records.transfers_result(_facts(stored_format, "transfers", own), own, fit, backward)
+    return transfers_from(_facts(stored_format, "transfers", own), own, fit, backward)

@@ -1,9 +1,12 @@
-"""A fit as plain facts and arrays, and back. docs/reference/saved-fits.md describes the format."""
+"""Labels, notes and the fitted data as plain facts and arrays, and back.
 
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+Every key of the file is spelled out, so that a record's field can be renamed without changing the format.
+docs/saved-fits.md describes the format.
+"""
+
+from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,36 +15,81 @@ from bayescoda.core.notes import Note
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
 from bayescoda.data.surface import Surface
-from bayescoda.files.reading import Reading, Shape, as_facts, with_tuples
+from bayescoda.files.reading import Reading, Recipe, Shape
 from bayescoda.files.times import Clock
-from bayescoda.point.constraints import Constraints
-from bayescoda.point.estimate import PointEstimate
-from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
 
-if TYPE_CHECKING:
-    from bayescoda.posterior.record import Posterior
-    from bayescoda.tasks.transfers.result import Transfers
-
-Facts = dict[str, Any]  # whatever JSON can hold
+Facts = dict[str, Any]  # a JSON object
 Arrays = dict[str, Array]
-Record = TypeVar("Record")
+
+# The options of reading that a file leaves out, and what that means.
+_USUAL_RECIPE: Facts = {
+    "sheet": None,
+    "encoding": None,
+    "delimiter": None,
+    "decimal": None,
+    "header": None,
+    "text": (),
+    "member": None,
+    "na_values": (),
+    "row_names": None,
+    "where": (),
+    "pivot": None,
+    "values": None,
+    "on": (),
+    "sum_repeats": False,
+    "time_format": None,
+    "transpose": False,
+    "within_unit": False,
+    "missing": "raise",
+    "checks": True,
+}
+
+
+def present(arrays: Mapping[str, Array | None]) -> Arrays:
+    """Return the arrays that are not None. One that does not apply is absent from the file."""
+    return {name: values for name, values in arrays.items() if values is not None}
+
+
+def notes_facts(notes: Iterable[Note]) -> list[Facts]:
+    """Return the code, severity and text of each note."""
+    return [note.as_facts() for note in notes]
+
+
+def notes_from(facts: list[Facts]) -> tuple[Note, ...]:
+    """Rebuild the notes that ``notes_facts`` described."""
+    return tuple(map(Note.of, facts))
+
+
+def index_facts(index: pd.Index) -> list[Facts]:
+    """Return the name and labels of each level of an index."""
+    return [_level_facts(index.get_level_values(k)) for k in range(index.nlevels)]
+
+
+def index_from(facts: list[Facts]) -> pd.Index:
+    """Rebuild the index that ``index_facts`` described."""
+    levels = [_level_from(level) for level in facts]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
 def _level_facts(level: pd.Index) -> Facts:
     name = None if level.name is None else str(level.name)
     if isinstance(level, pd.RangeIndex):
         return {"name": name, "range": [level.start, level.stop, level.step]}
-    timed = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    is_timed = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    # A label that JSON cannot hold is saved as its text, and a missing one as null.
     values = [
-        v if isinstance(v, str | int | float) else None if pd.isna(v) is True else str(v) for v in level
+        label if isinstance(label, str | int | float) else None if pd.isna(label) is True else str(label)
+        for label in level
     ]
-    facts: Facts = {"name": name, "values": values, "dtype": str(level.dtype) if timed else None}
-    return facts | {"days": True} if len(level) and all(type(v) is date for v in level) else facts
+    facts: Facts = {"name": name, "values": values, "dtype": str(level.dtype) if is_timed else None}
+    if len(level) and all(type(label) is date for label in level):
+        facts["days"] = True
+    return facts
 
 
-def _level(facts: Facts) -> pd.Index:
+def _level_from(facts: Facts) -> pd.Index:
     if "range" in facts:
         return pd.RangeIndex(*facts["range"], name=facts["name"])
     if facts.get("days"):
@@ -49,222 +97,304 @@ def _level(facts: Facts) -> pd.Index:
     return pd.Index(facts["values"], dtype=facts["dtype"], name=facts["name"])
 
 
-def index_facts(index: pd.Index) -> list[Facts]:
-    return [_level_facts(index.get_level_values(k)) for k in range(index.nlevels)]
-
-
-def index_from(facts: list[Facts]) -> pd.Index:
-    levels = list(map(_level, facts))
-    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-
-
-def notes_facts(notes: Iterable[Note]) -> list[Facts]:
-    return [note.as_facts() for note in notes]
-
-
-def notes_from(facts: list[Facts]) -> tuple[Note, ...]:
-    return tuple(map(Note.of, facts))
-
-
-def _starting_with(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
-
-
-def _record(kind: Callable[..., Record], facts: Facts | None) -> Record | None:
-    return None if facts is None else kind(**with_tuples(facts))
-
-
-def _surface_arrays(surface: Surface) -> Arrays:
-    named = {name: values for name, values in vars(surface).items() if name not in ("over", "process")}
-    arrays = {f"surface_{name}": values for name, values in named.items()}
-    return arrays | {f"process_{name}": np.asarray(values) for name, values in vars(surface.process).items()}
-
-
-def _surface(over: list[str], arrays: Arrays) -> Surface:
-    process: dict[str, Any] = _starting_with("process_", arrays)
-    process["usual_rest"] = float(process["usual_rest"])
-    return Surface(tuple(over), **_starting_with("surface_", arrays), process=Process(**process))
-
-
-def _context(facts: Facts | None, arrays: Arrays) -> Context | None:
-    if facts is None:
-        return None
-    factors = tuple(Factor(**with_tuples(each)) for each in facts["factors"])
-    covariates = tuple(
-        Covariate(**each | {"clock": _record(Clock, each["clock"])}) for each in facts["covariates"]
-    )
-    surface = _surface(facts["surface"], arrays) if facts.get("surface") else None
-    return Context(factors, covariates, facts["time"], facts["time_step"], surface)
-
-
-def _block(facts: Facts) -> Block:
-    records: Facts = {"shape": _record(Shape, facts["shape"]), "family": _record(Family, facts["family"])}
-    return Block(**with_tuples(facts) | records)
-
-
-def point_record(fit: PointEstimate) -> tuple[Facts, Arrays]:
-    design = fit.design
-    rows = fit.design.held
-    facts: Facts = {"layout": asdict(design.layout), "notes": notes_facts(design.notes)}
-    facts["dropped"] = {"missing": design.dropped.missing, "empty_x": design.dropped.empty_x}
-    facts |= {"method": fit.method, "loss": fit.loss, "converged": bool(fit.converged)}
-    facts |= {
-        "weight_kind": design.weight_kind,
-        "dependence": design.dependence and asdict(design.dependence),
+def _block_facts(block: Block) -> Facts:
+    facts: Facts = {
+        "name": block.name,
+        "parts": block.parts,
+        "category": block.category,
+        "shape": None,
+        "were_numbers": block.were_numbers,
+        "family": None,
     }
-    facts["memory"] = design.memory
-    facts["reading"] = as_facts(design.reading)
-    facts["context"] = design.context and asdict(replace(design.context, surface=None))
-    arrays: dict[str, Any] = {"transition": fit.transition, "free": fit.constraints.free}
-    arrays["row_sums"] = fit.constraints.totals
-    if design.context is not None and (surface := design.context.surface) is not None:
-        facts["context"]["surface"] = surface.over
-        arrays |= _surface_arrays(surface)
-    if fit.yields is not None:
-        facts["yields_estimated"] = fit.yields.estimated
-        arrays["log_yields"] = fit.yields.logs
-    if rows is None:
-        moments = design.moments
-        facts |= {
-            "n_rows": moments.n_rows,
-            "weight": moments.weight,
-            "weight_squares": moments.weight_squares,
+    if (shape := block.shape) is not None:
+        facts["shape"] = {
+            "columns": shape.columns,
+            "total": shape.total,
+            "rest": shape.rest,
+            "pooled": shape.pooled,
+            "levels": shape.levels,
         }
-        arrays |= {"xx": moments.xx, "xy": moments.xy, "yy": moments.yy}
-    if (rows := rows or design.sample) is not None:
-        facts |= {"index": index_facts(rows.index), "counted": bool(rows.counted)}
-        arrays |= {"y": rows.y, "x": rows.x, "totals": rows.totals, "weights": rows.weights}
-        arrays |= {"x_totals": rows.x_totals, "groups": rows.groups, "terms": rows.terms, "z": rows.z}
-    return facts, {name: values for name, values in arrays.items() if values is not None}
+    if (family := block.family) is not None:
+        facts["family"] = {"patterns": family.patterns, "passed_over": family.passed_over}
+    return facts
 
 
-def point_fit(facts: Facts, arrays: Arrays) -> PointEstimate:
-    labels = facts["layout"]
-    notes = notes_from(facts["notes"])
-    layout = Layout(_block(labels["response"]), tuple(map(_block, labels["predictors"])), labels["power"])
-    rows = None
-    if "index" in facts:
-        rows = Rows(
-            arrays["y"],
-            arrays["x"],
-            index_from(facts["index"]),
-            arrays["totals"],
-            facts["counted"],
-            arrays.get("weights"),
-            arrays.get("x_totals"),
-            arrays.get("groups"),
-            arrays.get("terms"),
-            arrays.get("z"),
+def _block_from(facts: Facts) -> Block:
+    shape = family = None
+    if saved := facts["shape"]:
+        shape = Shape(
+            columns=tuple(saved["columns"]),
+            total=saved["total"],
+            rest=saved["rest"],
+            pooled=tuple(saved["pooled"]),
+            levels=tuple(saved.get("levels", ())),
         )
-    design = Design(layout, rows, notes=notes)
-    if "xx" in arrays:
-        moments = Moments(
-            arrays["xx"],
-            arrays["xy"],
-            arrays["yy"],
-            facts["n_rows"],
-            facts["weight"],
-            facts["weight_squares"],
-        )
-        design = Design(layout, None, moments, notes, sample=rows)
-    dependence = facts["dependence"] and Dependence(**facts["dependence"])
-    design = replace(
-        design,
-        weight_kind=facts["weight_kind"],
-        dependence=dependence,
-        memory=facts.get("memory"),
-        dropped=Dropped(facts["dropped"]["missing"], facts["dropped"]["empty_x"]),
-        context=_context(facts["context"], arrays),
-        reading=Reading.from_facts(facts["reading"]),
-    )
-    constraints = Constraints(arrays["free"], layout.block_of_row, arrays.get("row_sums"))
-    yields = Yields(arrays["log_yields"], facts["yields_estimated"]) if "log_yields" in arrays else None
-    return PointEstimate(
-        design, constraints, arrays["transition"], facts["method"], facts["loss"], facts["converged"], yields
+    if saved := facts["family"]:
+        family = Family(patterns=tuple(saved["patterns"]), passed_over=tuple(saved["passed_over"]))
+    return Block(
+        name=facts["name"],
+        parts=tuple(facts["parts"]),
+        category=facts.get("category"),
+        shape=shape,
+        were_numbers=facts["were_numbers"],
+        family=family,
     )
 
 
-def bayes_record(fit: "Posterior") -> tuple[Facts, Arrays]:
-    """All but the draws, which go in ArviZ's own groups."""
-    facts, arrays = point_record(fit.point)
-    problem = fit.problem
-    run = fit.run
-    facts["bayes"] = {
-        "family": problem.family,
-        "settings": asdict(run.settings),
-        "extra_dims": run.extra_dims,
-        "versions": run.versions,
-        "changed": run.changed,
-        "route": run.route,
-        "learned": problem.learned,
-        "choice": problem.choice,
-        "only_yields_vary": problem.only_yields_vary,
-        "held": problem.held,
-        "yield_gain": problem.yield_gain,
-        "diagnostics": asdict(fit.diagnostics) | {"messages": notes_facts(fit.diagnostics.messages)},
-        "convergence": {
-            name: {key: values.tolist() for key, values in measures.items()}
-            for name, measures in fit.convergence.items()
-        },
+def _reading_facts(reading: Reading) -> Facts:
+    """Return what holds for any table of the same form, which is all that a fit keeps of its reading."""
+    recipe = reading.recipe
+    options = {
+        "sheet": recipe.sheet,
+        "encoding": recipe.encoding,
+        "delimiter": recipe.delimiter,
+        "decimal": recipe.decimal,
+        "header": recipe.header,
+        "text": recipe.text,
+        "member": recipe.member,
+        "na_values": recipe.na_values,
+        "row_names": recipe.row_names,
+        "where": recipe.where,
+        "pivot": recipe.pivot,
+        "values": recipe.values,
+        "on": recipe.on,
+        "sum_repeats": recipe.sum_repeats,
+        "time_format": recipe.time_format,
+        "transpose": recipe.transpose,
+        "within_unit": recipe.within_unit,
+        "missing": recipe.missing,
+        "checks": recipe.checks,
     }
-    arrays["prior"] = problem.prior
-    arrays |= {f"tuning_{name}": values for name, values in problem.tuning.items()}
+    unusual = {key: value for key, value in options.items() if value != _USUAL_RECIPE[key]}
+    optional = {
+        "recipe": unusual,
+        "format": reading.format,
+        "delimiter": reading.delimiter,
+        "decimal": reading.decimal,
+    }
+    return {key: value for key, value in optional.items() if value} | {"codes": dict(reading.codes)}
+
+
+def _reading_from(facts: Facts) -> Reading:
+    options = _USUAL_RECIPE | facts.get("recipe", {})
+    recipe = Recipe(
+        sheet=options["sheet"],
+        encoding=options["encoding"],
+        delimiter=options["delimiter"],
+        decimal=options["decimal"],
+        header=options["header"],
+        text=tuple(options["text"]),
+        member=options["member"],
+        na_values=tuple(options["na_values"]),
+        row_names=options["row_names"],
+        where=tuple(options["where"]),
+        pivot=options["pivot"],
+        values=options["values"],
+        on=tuple(options["on"]),
+        sum_repeats=options["sum_repeats"],
+        time_format=options["time_format"],
+        transpose=options["transpose"],
+        within_unit=options["within_unit"],
+        missing=options["missing"],
+        checks=options["checks"],
+    )
+    return Reading(
+        recipe=recipe,
+        format=facts.get("format"),
+        delimiter=facts.get("delimiter"),
+        decimal=facts.get("decimal"),
+        codes=facts.get("codes", {}),
+    )
+
+
+def _factor_facts(factor: Factor) -> Facts:
+    return {
+        "name": factor.name,
+        "levels": factor.levels,
+        "were_numbers": factor.were_numbers,
+        "within": factor.within,
+        "own_labels": factor.own_labels,
+    }
+
+
+def _factor_from(facts: Facts) -> Factor:
+    return Factor(
+        name=facts["name"],
+        levels=tuple(facts["levels"]),
+        were_numbers=facts["were_numbers"],
+        within=facts.get("within"),
+        own_labels=tuple(facts.get("own_labels", ())),
+    )
+
+
+def _covariate_facts(covariate: Covariate) -> Facts:
+    clock = covariate.clock
+    return {
+        "name": covariate.name,
+        "mean": covariate.mean,
+        "sd": covariate.sd,
+        "low": covariate.low,
+        "high": covariate.high,
+        "clock": clock and {"forms": clock.forms, "zone": clock.zone, "by_day": clock.by_day},
+    }
+
+
+def _covariate_from(facts: Facts) -> Covariate:
+    clock = None
+    if saved := facts["clock"]:
+        clock = Clock(forms=tuple(saved["forms"]), zone=saved["zone"], by_day=saved.get("by_day", False))
+    return Covariate(
+        name=facts["name"],
+        mean=facts["mean"],
+        sd=facts["sd"],
+        low=facts["low"],
+        high=facts["high"],
+        clock=clock,
+    )
+
+
+def _context_record(context: Context) -> tuple[Facts, Arrays]:
+    surface = context.surface
+    facts = {
+        "factors": [_factor_facts(factor) for factor in context.factors],
+        "covariates": [_covariate_facts(covariate) for covariate in context.covariates],
+        "time": context.time,
+        "time_step": context.time_step,
+        "surface": None if surface is None else surface.over,
+    }
+    if surface is None:
+        return facts, {}
+    return facts, {
+        "surface_x_columns": surface.x_columns,
+        "surface_factors": surface.factors,
+        "surface_usual_x": surface.usual_x,
+        "surface_sizes": surface.sizes,
+        "process_knots": surface.process.knots,
+        "process_shares": surface.process.shares,
+        "process_loadings": surface.process.loadings,
+        "process_usual_rest": np.asarray(surface.process.usual_rest),
+    }
+
+
+def _context_from(facts: Facts, arrays: Arrays) -> Context:
+    surface = None
+    if facts.get("surface"):
+        process = Process(
+            knots=arrays["process_knots"],
+            shares=arrays["process_shares"],
+            loadings=arrays["process_loadings"],
+            usual_rest=float(arrays["process_usual_rest"]),
+        )
+        surface = Surface(
+            over=tuple(facts["surface"]),
+            x_columns=arrays["surface_x_columns"],
+            factors=arrays["surface_factors"],
+            usual_x=arrays["surface_usual_x"],
+            sizes=arrays["surface_sizes"],
+            process=process,
+        )
+    return Context(
+        factors=tuple(map(_factor_from, facts["factors"])),
+        covariates=tuple(map(_covariate_from, facts["covariates"])),
+        time=facts["time"],
+        time_step=facts["time_step"],
+        surface=surface,
+    )
+
+
+def design_record(design: Design) -> tuple[Facts, Arrays]:
+    """Return the fitted data: their labels, and their rows or else their cross-products and any sample."""
+    layout = design.layout
+    facts: Facts = {
+        "layout": {
+            "response": _block_facts(layout.response),
+            "predictors": [_block_facts(block) for block in layout.predictors],
+            "power": layout.power,
+        },
+        "notes": notes_facts(design.notes),
+        "dropped": {"missing": design.dropped.missing, "empty_x": design.dropped.empty_x},
+        "weight_kind": design.weight_kind,
+        "dependence": None,
+        "memory": design.memory,
+        "reading": _reading_facts(design.reading),
+        "context": None,
+    }
+    arrays: Arrays = {}
+    if (dependence := design.dependence) is not None:
+        facts["dependence"] = {
+            "name": dependence.name,
+            "by_default": dependence.by_default,
+            "series": dependence.series,
+        }
+    if design.context is not None:
+        facts["context"], arrays = _context_record(design.context)
+    if design.held is None:
+        moments = design.moments
+        facts["n_rows"] = moments.n_rows
+        facts["weight"] = moments.weight
+        facts["weight_squares"] = moments.weight_squares
+        arrays |= {"xx": moments.xx, "xy": moments.xy, "yy": moments.yy}
+    if (rows := design.held or design.sample) is not None:
+        facts["index"] = index_facts(rows.index)
+        facts["counted"] = bool(rows.counted)
+        by_row = {
+            "y": rows.y,
+            "x": rows.x,
+            "totals": rows.totals,
+            "weights": rows.weights,
+            "x_totals": rows.x_totals,
+            "groups": rows.groups,
+            "terms": rows.terms,
+            "z": rows.z,
+        }
+        arrays |= present(by_row)
     return facts, arrays
 
 
-def bayes_fit(facts: Facts, arrays: Arrays, posterior: Arrays, statistics: Arrays) -> "Posterior":
-    from bayescoda.inference.diagnostics import Diagnostics
-    from bayescoda.inference.nuts import Run, Settings
-    from bayescoda.model.problem import Problem
-    from bayescoda.posterior.record import Posterior
-
-    bayes = facts["bayes"]
-    problem = Problem(
-        point_fit(facts, arrays),
-        bayes["family"],
-        arrays["prior"],
-        bayes["learned"],
-        _starting_with("tuning_", arrays),
-        None if bayes["choice"] is None else Note("likelihood", bayes["choice"]),
-        only_yields_vary=bayes.get("only_yields_vary", False),
-        held=tuple(bayes.get("held", ())),
-        yield_gain=bayes.get("yield_gain"),
+def design_from(facts: Facts, arrays: Arrays) -> Design:
+    """Rebuild the data that ``design_record`` described."""
+    layout = Layout(
+        response=_block_from(facts["layout"]["response"]),
+        predictors=tuple(map(_block_from, facts["layout"]["predictors"])),
+        power=facts["layout"]["power"],
     )
-    extra_dims = {name: tuple(dims) for name, dims in bayes["extra_dims"].items()}
-    run = Run(
-        posterior,
-        statistics,
-        Settings(**bayes["settings"]),
-        extra_dims,
-        bayes["versions"],
-        bayes["changed"],
-        bayes["route"],
+    rows = moments = dependence = None
+    if "index" in facts:
+        rows = Rows(
+            y=arrays["y"],
+            x=arrays["x"],
+            index=index_from(facts["index"]),
+            totals=arrays["totals"],
+            counted=facts["counted"],
+            weights=arrays.get("weights"),
+            x_totals=arrays.get("x_totals"),
+            groups=arrays.get("groups"),
+            terms=arrays.get("terms"),
+            z=arrays.get("z"),
+        )
+    if "xx" in arrays:
+        moments = Moments(
+            xx=arrays["xx"],
+            xy=arrays["xy"],
+            yy=arrays["yy"],
+            n_rows=facts["n_rows"],
+            weight=facts["weight"],
+            weight_squares=facts["weight_squares"],
+        )
+    if saved := facts["dependence"]:
+        dependence = Dependence(
+            name=saved["name"], by_default=saved.get("by_default", False), series=saved.get("series", False)
+        )
+    return Design(
+        layout=layout,
+        held=rows if moments is None else None,
+        gathered=moments,
+        sample=None if moments is None else rows,
+        notes=notes_from(facts["notes"]),
+        weight_kind=facts["weight_kind"],
+        dependence=dependence,
+        memory=facts.get("memory"),
+        dropped=Dropped(missing=facts["dropped"]["missing"], empty_x=facts["dropped"]["empty_x"]),
+        context=None if facts["context"] is None else _context_from(facts["context"], arrays),
+        reading=_reading_from(facts["reading"]),
     )
-    convergence = {
-        name: {key: np.array(values) for key, values in measures.items()}
-        for name, measures in bayes["convergence"].items()
-    }
-    diagnostics = Diagnostics(
-        **bayes["diagnostics"] | {"messages": notes_from(bayes["diagnostics"]["messages"])}
-    )
-    return Posterior.of(problem, run, convergence, diagnostics)
-
-
-def transfers_record(result: "Transfers") -> tuple[Facts, Arrays]:
-    """All but its two fits."""
-    from bayescoda.tasks.transfers.result import ensemble_of, regions_of
-
-    arrays = {name: values for name, values in vars(ensemble_of(result)).items() if values is not None}
-    facts: Facts = {"notes": notes_facts(result.notes)}
-    if (regions := regions_of(result)) is not None:
-        facts["regions"] = {"name": regions.name, "data": list(regions)}
-    return facts, arrays | {"draws": result.draws}
-
-
-def transfers_result(facts: Facts, arrays: Arrays, forward: Any, backward: Any) -> "Transfers":
-    from bayescoda.tasks.transfers.ensemble import Ensemble
-    from bayescoda.tasks.transfers.result import Transfers
-
-    ensemble = Ensemble(**{name: values for name, values in arrays.items() if name != "draws"})
-    regions = pd.Series(**facts["regions"], dtype=object) if "regions" in facts else None
-    return Transfers(forward, backward, arrays["draws"], notes_from(facts["notes"]), ensemble, regions)

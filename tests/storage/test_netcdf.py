@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 from pathlib import Path
 
 import h5py
@@ -190,10 +191,9 @@ def test_a_frozen_file_answers_as_its_release_did(name, tmp_path, unwarned):
         for table, right in zip(QUESTIONS[name](result), released["numbers"], strict=True):
             assert_allclose(numbers(table), np.array(right, dtype=float), rtol=1e-6, atol=1e-9)
         assert set(released["notes"]) <= set(result.notes)
-        assert result.verdict.trusted == (
-            name == "format-3-point-yields.nc"
-        )  # the others have 50 draws or less
-    assert "could not be" not in render(opened, "title")
+        assert result.verdict.trusted == isinstance(result, bc.PointFit)  # the others have 50 draws or less
+    excuses = re.findall(r"could not be \w+: (.*)</p>", render(opened, "title"))
+    assert [text for text in excuses if "times as many draws" not in text] == []
 
 
 def test_an_old_files_notes_are_general_and_its_doubts_caution():

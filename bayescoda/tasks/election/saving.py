@@ -2,40 +2,58 @@
 
 import pandas as pd
 
-from bayescoda.storage.records import Arrays, Facts, index_facts, index_from, notes_facts, notes_from
+from bayescoda.storage.records import Arrays, Facts, index_facts, index_from, notes_facts, notes_from, present
 from bayescoda.tasks.election.record import Night, OpenUnits
 
-_NUMBERS = ["counted", "expected", "distance"]
+_OUTLIER_COLUMNS = ["counted", "expected", "distance"]  # in the order of the saved array's columns
 
 
 def night_record(night: Night) -> tuple[Facts, Arrays]:
-    facts: Facts = {"parts": night.parts, "notes": notes_facts(night.notes)}
-    facts |= {"converged": bool(night.converged), "random_seed": night.random_seed}
-    facts["regions"] = None if night.regions is None else index_facts(night.regions)
-    facts["units"] = index_facts(night.units.names)
-    facts["outliers"] = {"units": index_facts(night.outliers.index), "y_part": list(night.outliers["y_part"])}
-    arrays = {name: getattr(night, name) for name in ("idle", "progress", "counted", "draws", "seats")}
-    arrays |= {f"unit_{name}": getattr(night.units, name) for name in ("counted", "mean", "quantiles")}
-    arrays["outliers"] = night.outliers[_NUMBERS].to_numpy(float)
-    return facts, {name: values for name, values in arrays.items() if values is not None}
+    """Return all that a projection is made of."""
+    facts = {
+        "parts": night.parts,
+        "notes": notes_facts(night.notes),
+        "converged": bool(night.converged),
+        "random_seed": night.random_seed,
+        "regions": None if night.regions is None else index_facts(night.regions),
+        "units": index_facts(night.units.names),
+        "outliers": {"units": index_facts(night.outliers.index), "y_part": list(night.outliers["y_part"])},
+    }
+    arrays = {
+        "idle": night.idle,
+        "progress": night.progress,
+        "counted": night.counted,
+        "draws": night.draws,
+        "seats": night.seats,
+        "unit_counted": night.units.counted,
+        "unit_mean": night.units.mean,
+        "unit_quantiles": night.units.quantiles,
+        "outliers": night.outliers[_OUTLIER_COLUMNS].to_numpy(float),
+    }
+    return facts, present(arrays)
 
 
 def night_from(facts: Facts, arrays: Arrays) -> Night:
-    outliers = pd.DataFrame(arrays["outliers"], index_from(facts["outliers"]["units"]), _NUMBERS)
+    """Rebuild the record that ``night_record`` described."""
+    outliers = pd.DataFrame(arrays["outliers"], index_from(facts["outliers"]["units"]), _OUTLIER_COLUMNS)
     outliers.insert(0, "y_part", facts["outliers"]["y_part"])
+    units = OpenUnits(
+        names=index_from(facts["units"]),
+        counted=arrays["unit_counted"],
+        mean=arrays["unit_mean"],
+        quantiles=arrays["unit_quantiles"],
+    )
     return Night(
-        tuple(facts["parts"]),
-        arrays["idle"],
-        None if facts["regions"] is None else index_from(facts["regions"]),
-        arrays["progress"],
-        arrays["counted"],
-        arrays["draws"],
-        arrays.get("seats"),
-        OpenUnits(
-            index_from(facts["units"]), arrays["unit_counted"], arrays["unit_mean"], arrays["unit_quantiles"]
-        ),
-        outliers,
-        notes_from(facts["notes"]),
-        facts["converged"],
-        facts["random_seed"],
+        parts=tuple(facts["parts"]),
+        idle=arrays["idle"],
+        regions=None if facts["regions"] is None else index_from(facts["regions"]),
+        progress=arrays["progress"],
+        counted=arrays["counted"],
+        draws=arrays["draws"],
+        seats=arrays.get("seats"),
+        units=units,
+        outliers=outliers,
+        notes=notes_from(facts["notes"]),
+        converged=facts["converged"],
+        random_seed=facts["random_seed"],
     )

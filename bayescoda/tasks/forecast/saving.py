@@ -6,39 +6,58 @@ from bayescoda.storage.records import Arrays, Facts, index_facts, index_from, no
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.record import Outlook
 
-_PLAIN = ("has_growth", "memory", "random_seed")
-_OF_ROWS = ("shares", "totals", "units", "positions")
-
 
 def outlook_record(outlook: Outlook) -> tuple[Facts, Arrays]:
+    """Return all of a forecast but its fit. The backtest is saved under its public columns' names."""
     history = outlook.history
-    backtest = outlook.backtest
-    facts: Facts = {name: getattr(outlook, name) for name in _PLAIN}
-    facts["notes"] = notes_facts(outlook.notes)
-    facts |= {name: getattr(history, name) for name in ("parts", "counted", "step", "season")}
-    facts |= {"rows": index_facts(history.index), "index": index_facts(outlook.index)}
-    facts["backtest"] = list(backtest.columns)
-    arrays = {name: getattr(history, name) for name in _OF_ROWS}
-    arrays |= {f"backtest_{name}": values.to_numpy() for name, values in backtest.reset_index().items()}
-    return facts, arrays | {"expected": outlook.expected, "draws": outlook.draws}
+    facts = {
+        "has_growth": outlook.has_growth,
+        "memory": outlook.memory,
+        "random_seed": outlook.random_seed,
+        "notes": notes_facts(outlook.notes),
+        "parts": history.parts,
+        "counted": history.counted,
+        "step": history.step,
+        "season": history.season,
+        "rows": index_facts(history.index),
+        "index": index_facts(outlook.index),
+        "backtest": list(outlook.backtest.columns),
+    }
+    arrays = {
+        "shares": history.shares,
+        "totals": history.totals,
+        "units": history.units,
+        "positions": history.positions,
+        "expected": outlook.expected,
+        "draws": outlook.draws,
+    }
+    for name, column in outlook.backtest.reset_index().items():
+        arrays[f"backtest_{name}"] = column.to_numpy()
+    return facts, arrays
 
 
 def outlook_from(facts: Facts, arrays: Arrays) -> Outlook:
+    """Rebuild the record that ``outlook_record`` described."""
     history = History(
         parts=tuple(facts["parts"]),
         index=index_from(facts["rows"]),
+        shares=arrays["shares"],
+        totals=arrays["totals"],
         counted=facts["counted"],
+        units=arrays["units"],
+        positions=arrays["positions"],
         step=facts["step"],
         season=facts["season"],
-        **{name: arrays[name] for name in _OF_ROWS},
     )
     backtest = pd.DataFrame({name: arrays[f"backtest_{name}"] for name in ("step", *facts["backtest"])})
     return Outlook(
-        history,
-        index_from(facts["index"]),
-        arrays["expected"],
-        arrays["draws"],
-        backtest.set_index("step"),
+        history=history,
+        index=index_from(facts["index"]),
+        expected=arrays["expected"],
+        draws=arrays["draws"],
+        backtest=backtest.set_index("step"),
+        has_growth=facts["has_growth"],
+        memory=facts["memory"],
         notes=notes_from(facts["notes"]),
-        **{name: facts[name] for name in _PLAIN},
+        random_seed=facts["random_seed"],
     )

@@ -101,11 +101,9 @@ def _paths(
     """For each step and row, the parts' means and the ends of their intervals; or else the draws."""
     problem = posterior.problem
     layout = posterior.layout
-    context = posterior.context
 
     def mean_after(x: Array, step: int) -> tuple[Array, Draws]:
-        cases = context.ahead(start, step) if context is not None and step else start
-        cases = replace(cases, x=x) if context is None else context.with_x(cases, x)
+        cases = problem.mean.moved(start, x, step)
         draws = posterior.draws_for(cases, _PATHS)
         return problem.means(draws, cases), draws
 
@@ -139,7 +137,7 @@ def forecast(
     if context is not None and steps > 1:
         context.warn_of_extrapolation(replace(context.ahead(start, steps - 1), unseen=()))
     size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)
-    pieces = posterior.in_pieces(start, size)
+    pieces = posterior.in_chunks(start, size)
     parts = posterior.layout.column_index
     values = np.concatenate(
         [_paths(posterior, piece, totals[rows], steps, ci_prob, rng) for rows, piece in pieces], axis=-2

@@ -13,6 +13,7 @@ from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.matrices import read_prior
 from bayescoda.data.chunks.streaming import SAMPLE_ROWS
+from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import some_rows
@@ -20,12 +21,15 @@ from bayescoda.model import sandwich
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.model.likelihoods.dirichlet import settle_limit
 from bayescoda.model.problem import Problem
-from bayescoda.model.varying import variation
 from bayescoda.model.yields.sandwich import calibrate as calibrate_with_yields
 from bayescoda.model.yields.start import with_one_b
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import fit_design, read_yields
 from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain
+
+# How many arrays of each size the normal approximation holds at once.
+_INFORMATION_COPIES = 10
+_ROW_COPIES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,12 +139,30 @@ def check_size(design: Design) -> None:
             f"is {limits.SAMPLED_COEFFICIENTS:,}. Pool the small parts with --pool (in Python, pool= of "
             "bc.parts), or use SCLS."
         )
-    variation.check_size(design)
+    if design.context is not None:
+        _check_size_of_effects(design, design.context)
+
+
+def _check_size_of_effects(design: Design, context: Context) -> None:
+    """Refuse a B that varies too richly, from the counts alone, before its approximation is built."""
+    rows, parts = design.layout.shape
+    effects = rows * (parts - 1)
+    terms = 1 + len(context.source_of_term)
+    narrow = terms - max((len(factor.levels) for factor in context.factors), default=0)
+    remedy = "Use fewer groups, covariates or parts."
+    limits.check_drawn("The effects' information", _INFORMATION_COPIES * effects**2 * terms * narrow, remedy)
+    slopes = parts * effects
+    pairs_of_terms = (1 + len(context.sources)) ** 2
+    limits.check_memory(
+        f"A B that varies over {design.n_rows:,} rows",
+        8 * _ROW_COPIES * design.n_rows * (slopes + pairs_of_terms + context.n_functions),
+        f"{remedy} Or take a sample of the rows.",
+    )
 
 
 def with_yield_gain(problem: Problem) -> Problem:
     """Where B varies, one B only raises the suspicion: its tilts may do the yields' work, or mimic them."""
-    gain = None if problem.reference.yields is not None else likely_gain(problem.design, problem.constraints)
+    gain = None if problem.mean.has_yields else likely_gain(problem.design, problem.constraints)
     if gain is not None and problem.varies:
         from bayescoda.bayes.approximating import gain_beside_tilts
 

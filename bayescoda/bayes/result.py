@@ -137,7 +137,7 @@ class BayesFit(Fit):
     def _mean_at(self, at: Place) -> tuple[Any, Any]:
         """The draws of C, and of any log yields."""
         draws = self._record.draws_at(at)
-        return self._record.problem.transitions(draws), self._record.log_yields_in(draws)
+        return self._record.problem.transitions(draws), self._record.problem.mean.common_log_yields(draws)
 
     def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None, at: Place = None) -> Region:
         """The highest-density region of one row of B; with ``parts``, of those parts against the rest.
@@ -157,7 +157,7 @@ class BayesFit(Fit):
         """
         fit = self._record
         seed = self._record.run.settings.random_seed
-        if varying.is_local(fit.problem) and not prediction.moves_whole_rows(fit, increase):
+        if fit.problem.mean.depends_on_x and not prediction.moves_whole_rows(fit, increase):
             ends = prediction.ends_of_move(fit, increase, decrease, by)
             changes = varying.local_contrast(fit.problem, fit.draws, ends, at, seed)
         else:

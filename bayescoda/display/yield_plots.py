@@ -22,8 +22,6 @@ _NAMED_LEVELS = 6
 
 def _of_groups(fit: Any, by: str | None) -> tuple[Any, Array] | None:
     """A factor, by default the first, and its groups' yields: (groups, predictor parts)."""
-    from bayescoda.model.yields.prior import log_yields
-
     factors = fit.context.factors if fit.context is not None and fit.estimates_yields else ()
     if not factors:
         if by is not None:
@@ -35,7 +33,7 @@ def _of_groups(fit: Any, by: str | None) -> tuple[Any, Array] | None:
         "yields": np.exp(fit.typical_log_yields)[None],
         "yield_tilt": fit.draws["yield_tilt"].mean(axis=0)[None],
     }
-    return factor, np.exp(log_yields(means, replace(cases, beyond=None))[0])
+    return factor, np.exp(fit.problem.mean.own_log_yields(means, replace(cases, beyond=None))[0])
 
 
 def _draw_groups(ax: Any, factor: Any, yields: Array, heights: Array) -> list[Any]:

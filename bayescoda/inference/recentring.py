@@ -7,9 +7,9 @@ so can be applied to the finished draws.
 
 import numpy as np
 
+from bayescoda.mean.varying import tilt_basis
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
-from bayescoda.model.varying.variation import tilt_basis
 from bayescoda.simplex.arrays import Array
 
 _SWEEPS = 4
@@ -70,7 +70,7 @@ def recentre(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[s
             squares = within + len(terms) * (mean - moved) ** 2 @ by_kind
             scales[:, source] = _redraw_scales(
                 scales[:, source],
-                problem.source_limits[source],
+                problem.mean.scale_limits.reshape(-1, 2)[source],
                 squares,
                 len(terms) * by_kind.sum(axis=0),
                 rng,

@@ -1,13 +1,30 @@
-"""The unconstrained coordinates of rows on the simplex, in NumPy."""
+"""The sampler's unconstrained coordinates, in NumPy: the twins of the PyMC model's transforms.
 
+``Simplices`` and ``Sticks`` map rows on the simplex. A ``Block`` joins one such map to the names of its
+parameters, and ``Problem.blocks`` lists the blocks of a model.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import expit, gammaln, logit
 
+from bayescoda.mean import Draws, Mean
+from bayescoda.model import pinning, priors
 from bayescoda.model.kernels import BEND
+from bayescoda.model.likelihoods import Likelihood
+from bayescoda.model.varying.whitening import Whitening
+from bayescoda.point.constraints import Constraints
 from bayescoda.simplex.arrays import Array, close
+
+# Chains start further apart than the posterior is wide, so that R-hat can tell if they fail to meet.
+_START_SDS = 4  # the furthest that a cell starts from its estimate, in posterior sds
+_START_LOG_REACH = 1.5  # and in its logarithm
+_LARGEST_START = 0.95  # of a scale's limit, whose own log-odds are infinite
 
 
 def _unsoftened(soft: Array) -> Array:
@@ -62,7 +79,7 @@ class Simplices:
 
     def scatter(self, rng: np.random.Generator) -> Array:
         """A chain's first point: a few standard deviations from the start, so that R-hat can tell."""
-        reach = np.minimum(4 * self.spread / np.maximum(self.start, 1e-300), 1.5)
+        reach = np.minimum(_START_SDS * self.spread / np.maximum(self.start, 1e-300), _START_LOG_REACH)
         return self.unconstrain(self.start * np.exp(reach * rng.uniform(-1, 1, self.start.shape)))
 
     def data(self, name: str) -> dict[str, Array]:
@@ -162,3 +179,131 @@ class Sticks:
             "remaining": np.cumsum(places[:, ::-1] >= 0, axis=1)[:, ::-1].ravel()[self._cells] * 1.0,
         }
         return {f"{name}_{key}": value for key, value in arrays.items()}
+
+
+class Block(ABC):
+    """One or more free variables that stand together in the model's order."""
+
+    #: Blocks with a lower turn draw their first points earlier. Changing one changes every seeded fit.
+    turn: ClassVar[int] = 0
+
+    @abstractmethod
+    def first_point(self, rng: np.random.Generator) -> list[Array]:
+        """Return where a chain starts: an unconstrained vector for each of the variables."""
+
+    @abstractmethod
+    def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
+        """Take this block's vectors, which may have leading axes, and return its parameters by name.
+
+        ``earlier`` holds the parameters of the blocks before it.
+        """
+
+    @abstractmethod
+    def unconstrain(self, draw: Draws) -> list[Array]:
+        """Return the vectors of one draw."""
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedRows(Block):
+    """The log of the concentration's excess over its floor, and then B."""
+
+    sticks: Sticks
+
+    def first_point(self, rng: np.random.Generator) -> list[Array]:
+        log_excess = rng.uniform(-2, 0, 1)
+        return [log_excess, self.sticks.scatter(rng, priors.FLOOR + np.exp(log_excess[0]))]
+
+    def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
+        concentration = priors.FLOOR + np.exp(next(vectors)[..., 0])
+        return {"B": self.sticks.constrain(next(vectors), concentration), "concentration": concentration}
+
+    def unconstrain(self, draw: Draws) -> list[Array]:
+        concentration = float(draw["concentration"])
+        return [
+            np.log(np.array([concentration - priors.FLOOR])),
+            self.sticks.unconstrain(draw["B"], concentration),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class FixedRows(Block):
+    """B or the mixture weights, under a fixed Dirichlet prior."""
+
+    name: str
+    simplices: Simplices
+
+    def first_point(self, rng: np.random.Generator) -> list[Array]:
+        return [self.simplices.scatter(rng)]
+
+    def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
+        return {self.name: self.simplices.constrain(next(vectors))}
+
+    def unconstrain(self, draw: Draws) -> list[Array]:
+        return [self.simplices.unconstrain(draw[self.name])]
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge(Block):
+    """For each part of y, the log-odds of its place on two predictors' ridge. It moves the pinned B and a."""
+
+    constraints: Constraints
+    transitions: Callable[[Draws], Array]
+    data: Mapping[str, Array]  # holds that of ``pinning``
+
+    turn = 1
+
+    def first_point(self, rng: np.random.Generator) -> list[Array]:
+        return [rng.uniform(-2, 2, self.constraints.free.shape[1])]
+
+    def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
+        moved = pinning.along_ridge(np, self.transitions(earlier), expit(next(vectors)), self.data)[0]
+        return {"B": self.constraints.coefficients(moved), "a": self.constraints.mixture(moved)}
+
+    def unconstrain(self, draw: Draws) -> list[Array]:
+        raise NotImplementedError("A draw does not keep the pinned point from which it was moved.")
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(Block):
+    """The mean's own parameters: the log-odds of each scale over its limit, and then the whitened effects."""
+
+    mean: Mean
+    whitening: Whitening
+    first_scales: Array
+
+    def first_point(self, rng: np.random.Generator) -> list[Array]:
+        odds = logit(np.minimum(self.first_scales.ravel() / self.mean.scale_limits, _LARGEST_START))
+        return [odds + rng.uniform(-0.4, 0.4, len(odds)), rng.uniform(-1, 1, len(self.whitening.basis))]
+
+    def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
+        leading = earlier["B"].shape[:-2]
+        b = earlier["B"].reshape(-1, *self.mean.layout.shape)
+        scales = self.mean.scale_limits * expit(next(vectors)).reshape(len(b), -1)
+        tilts = self.whitening.tilts(next(vectors).reshape(len(b), -1), scales, b)
+        named = self.mean.named(scales, tilts)
+        return {name: values.reshape((*leading, *values.shape[1:])) for name, values in named.items()}
+
+    def unconstrain(self, draw: Draws) -> list[Array]:
+        """Only for a mean whose parameters are all in ``"scale"`` and ``"tilt"``."""
+        odds = logit(draw["scale"].ravel() / self.mean.scale_limits)
+        return [odds, self.whitening.standardised(draw["tilt"], draw["scale"], draw["B"])]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise(Block):
+    """The likelihood's own parameters. They come last, and take all the vectors that are left."""
+
+    likelihood: Likelihood
+    start: list[Array]
+
+    turn = -1
+
+    def first_point(self, rng: np.random.Generator) -> list[Array]:
+        return [values + rng.uniform(-0.5, 0.5, len(values)) for values in self.start]
+
+    def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
+        return self.likelihood.constrain(list(vectors))
+
+    def unconstrain(self, draw: Draws) -> list[Array]:
+        """The noise starts afresh, whatever the draw holds."""
+        return self.start

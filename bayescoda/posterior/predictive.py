@@ -11,12 +11,12 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.context import Cases
 from bayescoda.inference.importance import HEAVY_TAIL, pareto_k
-from bayescoda.model.likelihoods.base import Draws
+from bayescoda.mean import Draws
+from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.problem import Problem
 from bayescoda.simplex.arrays import Array, close, spaced
 
 _PIECE = 2_000_000
-VARYING_DRAWS = 1000  # where B varies, predictions use this many
 _STANDS_OUT = 20  # times the mean weight: where none does, the shape of their tail is noise
 
 
@@ -117,7 +117,7 @@ def _as_unseen(problem: Problem, draws: Draws, cases: Cases, alone: Array) -> Ar
     unseen = tuple((int(f), str(term)) for f, term in zip(factors, terms[rows, factors], strict=True))
     terms[rows, factors] = len(context.source_of_term) + np.arange(len(rows))
     cases = replace(cases, terms=terms, unseen=unseen)
-    return problem.means(problem.with_unseen(draws, cases, seed=0), cases)
+    return problem.means(problem.mean.with_unseen(draws, cases, seed=0), cases)
 
 
 @np.errstate(all="ignore")

@@ -14,7 +14,6 @@ from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.model.problem import Problem
 from bayescoda.point.yields.gain import describe_gain
 from bayescoda.posterior.predictive import thin
-from bayescoda.posterior.varying import is_local
 from bayescoda.simplex.arrays import Array
 
 MEANINGS = {
@@ -62,8 +61,8 @@ def _curvature_pvalue(problem: Problem, draws: Mapping[str, Array], rng: np.rand
     groups = design.rows.groups
     draws = thin(draws, 50)
     fitted = problem.means(draws, design.rows.cases).mean(axis=0)
-    if problem.reference.yields is not None:  # the mean is linear in the shares that the parts give
-        x = np.reshape(problem.own_shares(x, draws, design.rows.cases), (-1, *x.shape)).mean(axis=0)
+    shares = problem.mean.own_shares(x, draws, design.rows.cases)  # with yields, the mean is linear in these
+    x = shares.reshape(-1, *x.shape).mean(axis=0)
     basis, singular, _ = np.linalg.svd(x, full_matrices=False)
     basis = basis[:, singular > 1e-9 * singular[0]]
     centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:20]]
@@ -111,13 +110,13 @@ def misfit_note(problem: Problem, pvalues: Mapping[str, float]) -> Note | None:
         return None
 
     if not problem.likelihood.has_density:
-        if is_local(problem):
+        if problem.mean.depends_on_x:
             return Note(
                 "mean_misfit",
                 "The check finds a curve in the mean of y that the smooth surface does not follow. Do not "
                 "carry the fit to other values of x.",
             )
-        if problem.reference.yields is not None:
+        if problem.mean.has_yields:
             return Note(
                 "mean_misfit",
                 "The check finds a curve in the mean of y that the yields do not explain. B and the yields "

@@ -18,7 +18,8 @@ from bayescoda.data.design import Design
 from bayescoda.data.weighting import memory_notes, uneven_totals_note
 from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
-from bayescoda.model.likelihoods.base import Draws
+from bayescoda.mean import Draws
+from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.problem import Problem
 from bayescoda.point.constraints import weight_range
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
@@ -71,42 +72,37 @@ class Posterior(Estimate):
         return self.design.context
 
     def count_draws(self, most: int | None = None) -> int:
-        """How many ``draws_for`` gives."""
-        every = (
-            len(self.transitions)
-            if self.context is None
-            else min(len(self.transitions), predictive.VARYING_DRAWS)
-        )
+        """Return how many draws ``draws_for`` gives."""
+        every = min(len(self.transitions), self.problem.mean.most_draws)
         return every if most is None else min(every, most)
 
     def draws_for(self, cases: Cases, most: int | None = None) -> dict[str, Array]:
-        """Draws for a few rows. Where B varies they are fewer, and hold the tilts of unseen groups."""
+        """Return the draws that predict a few cases, with the effects of any groups that were not fitted."""
+        mean = self.problem.mean
         draws = self.draws
-        if self.context is not None:
-            draws = predictive.thin(draws, predictive.VARYING_DRAWS)
-            seed = self.run.settings.random_seed
-            draws = self.problem.with_unseen(draws, cases, seed)
+        if len(self.transitions) > mean.most_draws:
+            draws = predictive.thin(draws, mean.most_draws)
+        draws = mean.with_unseen(draws, cases, self.run.settings.random_seed)
         return draws if most is None else predictive.thin(draws, most)
 
-    def in_pieces(self, cases: Cases, size: int) -> Iterator[tuple[slice, Cases]]:
-        """So many rows at a time, each piece with only its own unseen groups."""
+    def in_chunks(self, cases: Cases, size: int) -> Iterator[tuple[slice, Cases]]:
+        """Yield ``size`` cases at a time, each chunk beside its place among all of them."""
         for start in range(0, len(cases.index), size):
             rows = slice(start, start + size)
-            piece = cases.take(rows)
-            yield rows, piece if self.context is None else self.context.with_own_unseen(piece)
+            yield rows, self.problem.mean.take(cases, rows)
 
     def by_rows(self, cases: Cases, most: int | None = None) -> Iterator[tuple[slice, Draws, Array]]:
         """A few rows at a time, with their draws and their means: (draws, rows, parts)."""
         size = predictive.rows_at_a_time(self.problem, self.count_draws(most), cases)
         draws = None
-        for rows, piece in self.in_pieces(cases, size):
+        for rows, piece in self.in_chunks(cases, size):
             draws = self.draws_for(piece, most) if draws is None or cases.unseen else draws
             yield rows, draws, self.problem.means(draws, piece)
 
     def expected(self, cases: Cases) -> Array:
-        if self.context is None and not self.estimates_yields:
+        if self.problem.mean.is_linear:
             return super().expected(cases)
-        pieces = self.by_rows(cases, predictive.VARYING_DRAWS)
+        pieces = self.by_rows(cases, VARYING_DRAWS)
         return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, _, mean in pieces])
 
     def draws_at(self, at: Mapping[str, Any] | None) -> dict[str, Array]:
@@ -140,12 +136,9 @@ class Posterior(Estimate):
         )
         return describe_places(changes, keys, self.layout.cell_index, ci_prob)
 
-    def log_yields_in(self, draws: Draws) -> Array | None:
-        return np.log(draws["yields"]) if self.estimates_yields else self.point.log_yields
-
     @cached_property
     def log_yields(self) -> Array | None:
-        return self.log_yields_in(self.draws)
+        return self.problem.mean.common_log_yields(self.draws)
 
     def yields_table(self, at: Mapping[str, Any] | None, ci_prob: float) -> pd.DataFrame:
         if not self.estimates_yields:

@@ -14,7 +14,7 @@ from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
 from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior.predictive import thin
-from bayescoda.posterior.varying import context_of, is_local
+from bayescoda.posterior.varying import tilted_mean
 from bayescoda.simplex.arrays import Array, by_weight, interval
 
 _DRAWS = 400
@@ -36,7 +36,7 @@ def _common(context: Context, count: int = 1) -> Cases:
 
 def _cases_of(problem: Problem, source: int) -> Cases:
     """Where this source alone has an effect: one sd either way, each group, or all over the surface."""
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     slopes = len(context.covariates)
     if slopes <= source < len(context.sources):
         terms = at_levels(context, problem.design, source - slopes, with_outer=False).terms
@@ -56,14 +56,14 @@ def _cases_of(problem: Problem, source: int) -> Cases:
 def _at(problem: Problem, draws: Draws, case: Cases) -> tuple[Array, Array]:
     """One case's B, and the share of y that passes through each of its cells at the average x."""
     x = problem.design.moments.mean_x
-    b = problem.own_b(draws["B"], draws, case)[:, 0]
-    shares = np.reshape(problem.own_shares(x, draws, case), (-1, len(x)))
+    b = problem.mean.own_b(draws["B"], draws, case)[:, 0]
+    shares = np.reshape(problem.mean.own_shares(x, draws, case), (-1, len(x)))
     return b, (shares * problem.transitions(draws).sum(axis=2))[:, :, None] * b
 
 
 def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
     """For each source, the share of y that passes through other cells than under the common B."""
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     draws = thin(draws, _DRAWS)
     usual = _at(problem, draws, _common(context))[1]
     found = []
@@ -84,22 +84,15 @@ def _largest_change(problem: Problem, draws: Draws, source: int) -> tuple[str, A
 
     That is a cell of B, weighed by its part's share of x; or with yields, the predicted share of a part of y.
     """
-    layout = problem.design.layout
+    mean = tilted_mean(problem)
     cases = _cases_of(problem, source)
-    names = [f"the predicted share of {quote(part)} at the average x" for part in layout.response.parts]
-    weights = np.ones(len(names))
-    if not problem.estimates_yields:
-        names = [
-            f"the cell {quote(j)} to {quote(k)}" for j in layout.row_names for k in layout.response.parts
-        ]
-        weights = np.repeat(problem.design.moments.mean_x, layout.shape[1])
+    names, weights = mean.summary_labels(problem.design.moments.mean_x)
 
     def values(k: int) -> Array:
-        b, flows = _at(problem, draws, cases.take([k]))
-        return 100 * (flows.sum(axis=1) if problem.estimates_yields else b.reshape(len(b), -1))
+        return 100 * mean.summary_values(*_at(problem, draws, cases.take([k])))
 
     count = len(cases.index)
-    if source < len(context_of(problem).covariates):
+    if source < len(tilted_mean(problem).context.covariates):
         changes = (values(1) - values(0)) / 2
     else:
         sums = sum(np.stack([each, each**2]) for each in map(values, range(count)))
@@ -138,7 +131,7 @@ def _subject(context: Context, source: int) -> str:
 
 def _squeezed(problem: Problem) -> list[str]:
     """The covariates whose sd, which sets the surface's length, is mostly that of a few far values."""
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     design = problem.design
     assert design.rows.z is not None
     return [
@@ -173,7 +166,7 @@ def data_warnings(problem: Problem) -> list[Note]:
 
 
 def _describe_source(problem: Problem, draws: Draws, source: int, clear: bool) -> str:
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     subject = _subject(context, source)
     (what, changes) = _largest_change(problem, draws, source)
     if source < len(context.covariates):
@@ -191,35 +184,20 @@ def _describe_source(problem: Problem, draws: Draws, source: int, clear: bool) -
     )
 
 
-def _what_varies(problem: Problem) -> str:
-    context = context_of(problem)
-    if len(problem.held) == len(context.scaled_sources):
-        return "This fit has the same B in all rows."
-    if problem.only_yields_vary:
-        return (
-            "The yields vary, and yields_at gives them. B is held the same in all rows, since it sends "
-            "nearly all of each part to one place."
-        )
-    where = ["with the random effects at zero"] * bool(context.factors)
-    where += ["at the covariates' means"] * bool(context.covariates)
-    where += ["at the smooth surface's average"] * (context.surface is not None)
-    note = f"B varies. coef is the common B, {' and '.join(where)}; coef_at gives any other."
-    return note + " The yields vary too, and yields_at gives them." * problem.estimates_yields
-
-
 def describe_variation(problem: Problem, draws: Draws, table: pd.DataFrame) -> list[Note]:
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     some = thin(draws, _DRAWS)
     free = [source for source in range(len(table)) if source not in problem.held]
     notes = [
-        Note("variation", _what_varies(problem)),
-        *[LOCAL] * (is_local(problem) and not problem.only_yields_vary and len(context.sources) in free),
+        Note("variation", tilted_mean(problem).description),
+        *[LOCAL]
+        * (problem.mean.depends_on_x and not problem.only_yields_vary and len(context.sources) in free),
     ]
     notes += [
         Note("variation", _describe_source(problem, some, source, table["clear"].iloc[source]))
         for source in free
     ]
-    pressed = (draws["scale"].mean(axis=0) > 0.9 * problem.source_limits).any(axis=1)
+    pressed = (draws["scale"].mean(axis=0) > 0.9 * tilted_mean(problem).source_limits).any(axis=1)
     if subjects := [_subject(context, source) for source in free if pressed[source]]:
         notes.append(
             Note(

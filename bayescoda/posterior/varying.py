@@ -11,31 +11,26 @@ import pandas as pd
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
 from bayescoda.data.arguments.places import read_places
-from bayescoda.data.context import Cases, Context
+from bayescoda.data.context import Cases
 from bayescoda.files.times import YEAR
-from bayescoda.model.likelihoods.base import Draws
+from bayescoda.mean import Draws, Tilted
 from bayescoda.model.problem import Problem
-from bayescoda.model.yields.prior import log_yields
 from bayescoda.simplex.arrays import Array
 
 _SMALL_STEP = 0.02  # in sds, for a slope on a smooth surface
 
 
-def context_of(problem: Problem) -> Context:
-    if problem.design.context is None:
+def tilted_mean(problem: Problem) -> Tilted:
+    """Return the problem's mean, or refuse the question if nothing varies."""
+    if not isinstance(problem.mean, Tilted):
         raise InputError(
             "This fit has one B. To let it vary, give vary_by=, covariates= or smooth= when fitting."
         )
-    return problem.design.context
-
-
-def is_local(problem: Problem) -> bool:
-    """Whether B depends on x's own shares."""
-    return problem.design.context is not None and problem.design.context.is_smooth_in("x")
+    return problem.mean
 
 
 def refuse_if_local(problem: Problem, subject: str) -> None:
-    if is_local(problem):
+    if problem.mean.depends_on_x:
         raise InputError(
             f"{subject} needs a B that is the same for every x, and this fit's is not. Use its predictions, "
             "or leave 'x' out of smooth."
@@ -44,7 +39,7 @@ def refuse_if_local(problem: Problem, subject: str) -> None:
 
 def places(problem: Problem, at: Mapping[str, Any] | None, several: bool) -> tuple[Cases, pd.DataFrame]:
     """The cases at some labels and values; and, if those are ``several``, what tells them apart."""
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     cases, keys = read_places(context, problem.design, {} if at is None else at, several)
     context.warn_of_extrapolation(cases)
     return cases, keys
@@ -52,17 +47,16 @@ def places(problem: Problem, at: Mapping[str, Any] | None, several: bool) -> tup
 
 def at_each(problem: Problem, draws: Draws, cases: Cases, seed: int) -> Iterator[dict[str, Array]]:
     """B and any estimated yields, for one case at a time."""
-    draws = problem.with_unseen(draws, cases, seed)
-    for case in (cases.take([k]) for k in range(len(cases.index))):
-        found = {"B": problem.own_b(draws["B"], draws, case)[:, 0]}
-        yield found | ({"yields": np.exp(log_yields(draws, case)[:, 0])} if problem.estimates_yields else {})
+    draws = problem.mean.with_unseen(draws, cases, seed)
+    for k in range(len(cases.index)):
+        yield problem.mean.parameters_at(draws, cases.take([k]))
 
 
 def effects(
     problem: Problem, draws: Draws, cases: Cases, name: Any, by: float | timedelta | None, seed: int
 ) -> Iterator[Array]:
     """At each case, B's slope in a covariate or, with ``by``, its change over a step centred there."""
-    context = context_of(problem)
+    context = tilted_mean(problem).context
     if name == "size" and context.is_smooth_in("size") and name not in context.sources:
         raise InputError("effect: is for covariates. For the size, compare coef_at(size=[...]).")
     q = context.covariate(name)
@@ -89,5 +83,5 @@ def local_contrast(
     place = places(problem, at, several=False)[0]
     if place.x.size:
         raise InputError("at: a contrast starts from the average x, so it takes no other.")
-    cases = context_of(problem).with_x(place.take([0, 0]), ends)
-    return np.diff(problem.means(problem.with_unseen(draws, cases, seed), cases), axis=1)[:, 0]
+    cases = problem.mean.moved(place.take([0, 0]), ends)
+    return np.diff(problem.means(problem.mean.with_unseen(draws, cases, seed), cases), axis=1)[:, 0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.model.varying.variation import SCALE_LIMITS, tilt_basis
+from bayescoda.mean.varying import SCALE_LIMITS, tilt_basis
 from bayescoda.point.result import record_of
 from tests.benchmarks.measuring import afresh, agree, row, summary, timed
 from tests.studies import real_data

@@ -112,10 +112,7 @@ class FittedInstrument(Instrument):
     def _matrices(self, draws: Draws, cases: Cases) -> Array:
         """C for each draw and row: (draws, rows or 1, predictor parts, response parts)."""
         problem = self.posterior.problem
-        transitions = problem.transitions(draws)
-        if self.posterior.context is None:
-            return transitions[:, None]
-        return problem.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
+        return problem.mean.own_transitions(problem.transitions(draws), draws, cases)
 
     @cached_property
     def _working_noise(self) -> residuals.WorkingNoise:
@@ -150,10 +147,10 @@ class FittedInstrument(Instrument):
     ) -> Iterator[tuple[slice, Forward]]:
         posterior = self.posterior
         rows = rows if posterior.context is None else max(rows // min(self.layout.shape), 1)
-        for span, some in posterior.in_pieces(cases, rows):
+        for span, some in posterior.in_chunks(cases, rows):
             piece = new.take(np.arange(new.n_rows)[span])
             drawn = self._draws(some, draws)
-            mean = self._matrices(drawn, some), posterior.problem.own_log_yields(drawn, some)
+            mean = self._matrices(drawn, some), posterior.problem.mean.own_log_yields(drawn, some)
             noise = self._density(piece, drawn), partial(self._variance, piece, drawn)
             yield span, Forward(*mean, *noise, partial(self._out_of_reach, piece, drawn, rng))
 
@@ -162,7 +159,7 @@ class FittedInstrument(Instrument):
         posterior = self.posterior
         if posterior.context is None:
             return posterior.transitions.mean(axis=0)[None]
-        pieces = posterior.in_pieces(cases, max(_VALUES // (100 * posterior.problem.prior.size), 1))
+        pieces = posterior.in_chunks(cases, max(_VALUES // (100 * posterior.problem.prior.size), 1))
         return np.concatenate(
             [self._matrices(self._draws(some, 100), some).mean(axis=0) for _, some in pieces]
         )
@@ -211,7 +208,7 @@ class FittedInstrument(Instrument):
 
         def likelihoods(rows: Array) -> Array:
             found = []
-            for span, some in posterior.in_pieces(
+            for span, some in posterior.in_chunks(
                 cases.take(rows), max(_VALUES // (draws * posterior.problem.prior.size), 1)
             ):
                 logs = np.log(self._matrices(self._draws(some, draws), some) + 1e-300)

@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.special import xlogy
 
 from bayescoda.data.design import Design
+from bayescoda.mean.varying import HELD, Varying, tilt_basis
 from bayescoda.model import sandwich, starts
 from bayescoda.model.varying.information import Information, Inverse, Terms
-from bayescoda.model.varying.variation import HELD, source_limits, tilt_basis
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, spaced
 
@@ -71,7 +71,7 @@ class Scoring:
         self.squared = squared
         self.free = reference.constraints.free
         assert self.design.context is not None
-        self.most_scales = source_limits(self.design.context)
+        self.most_scales = Varying(self.design.layout, context=self.design.context).source_limits
         self.terms = Terms(self.design)
         self.start = starts.near_scls(reference)[0]
         self.basis, self.kind = tilt_basis(self.start.shape)

@@ -12,16 +12,18 @@ It is only a change of variables: a poor approximation slows NUTS, and leaves th
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescoda.model.varying.variation import tilt_basis
+from bayescoda.mean.varying import tilt_basis
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
     from bayescoda.model.varying.laplace import Approximation
 
+_CHUNK_VALUES = 1_000_000
 _SOFTENING = 0.1  # below this share of its mode, a cell of B no longer moves the effects
 
 
@@ -71,27 +73,23 @@ class Whitening:
         return known[:, cells : cells + size]
 
     def tilts(self, standard: Array, scales: Array, b: Array) -> Array:
-        """(draws, terms, predictor parts, response parts), a few draws at a time."""
-        terms = self.term_of.max() + 1
-        size = max(1_000_000 // len(self.basis), 1)
-        basis = self.basis.reshape(terms, -1, self.mode.size)
-        places = np.argsort(self.term_of[:: len(self.basis) // terms])
-        found = np.empty((len(b), terms, self.mode.size))
-        for some in (slice(start, start + size) for start in range(0, len(b), size)):
-            effects = self.effects(standard[some], scales[some], b[some]).reshape(-1, *basis.shape[:2])
-            found[some] = (effects.swapaxes(0, 1) @ basis)[places].swapaxes(0, 1)
-        return found.reshape(len(b), terms, *self.mode.shape)
-
-    def sums(self, standard: Array, scales: Array, b: Array) -> Array:
-        """``tilts`` for terms of unequal sizes, each flat: (draws, terms, the width of ``basis``)."""
-        found = np.empty((len(b), self.term_of.max() + 1, self.basis.shape[1]))
+        """Return each term's flat tilt, (draws, terms, the width of ``basis``), a few draws at a time."""
+        n_terms = self.term_of.max() + 1
+        width = self.basis.shape[1]
         edges = np.flatnonzero(np.diff(self.term_of, prepend=-1, append=-1))
-        size = max(10**6 // len(self.basis), 1)
+        are_alike = np.ptp(np.diff(edges)) == 0  # the common yields have fewer effects than other terms
+        tilts = np.empty((len(b), n_terms, width))
+        size = max(_CHUNK_VALUES // len(self.basis), 1)
         for some in (slice(start, start + size) for start in range(0, len(b), size)):
             effects = self.effects(standard[some], scales[some], b[some])
-            for start, end in zip(edges[:-1], edges[1:], strict=True):
-                found[some, self.term_of[start]] = effects[:, start:end] @ self.basis[start:end]
-        return found
+            if are_alike:
+                by_term = effects.reshape(len(effects), n_terms, -1).swapaxes(0, 1)
+                products = by_term @ self.basis.reshape(n_terms, -1, width)
+                tilts[some, self.term_of[edges[:-1]]] = products.swapaxes(0, 1)
+            else:
+                for start, end in pairwise(edges):
+                    tilts[some, self.term_of[start]] = effects[:, start:end] @ self.basis[start:end]
+        return tilts
 
     def data(self) -> dict[str, Array]:
         floor = _SOFTENING * self.mode + (self.mode == 0)

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from bayescoda.data.design import Design, Rows
+from bayescoda.mean.yields import YIELD_SCALE_LIMIT, log_basis
 from bayescoda.model import sandwich
-from bayescoda.model.yields.prior import LIMIT
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
-from bayescoda.point.yields.mean import log_basis, same_predictor, slopes
+from bayescoda.point.yields.mean import same_predictor, slopes
 from bayescoda.point.yields.search import Search
 from bayescoda.simplex.arrays import Array
 
@@ -39,7 +39,7 @@ def calibrate(centre: PointEstimate) -> dict[str, Array]:
     sized: Design = design.changed(partial(_sized, correlation))
     loss = METHODS["tflr"].loss(sized.at_hand.with_yields(centre.typical_log_yields), centre.transition)
     dispersion = min(2 * loss / (design.at_hand.n_observations * (design.layout.shape[1] - 1)), 1e6)
-    found = Search(METHODS["tflr"], sized, constraints, dispersion / LIMIT**2).minimum(
+    found = Search(METHODS["tflr"], sized, constraints, dispersion / YIELD_SCALE_LIMIT**2).minimum(
         centre.typical_log_yields
     )
     further = sandwich.Further(partial(_by_yield, found.transition, blocks), log_basis(blocks))

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayescoda.data.design import Design
+from bayescoda.mean.yields import YIELD_SCALE_LIMIT, log_basis
 from bayescoda.model import sandwich
 from bayescoda.model.varying.whitening import Whitening
-from bayescoda.model.yields.prior import LIMIT
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.estimators import fit_design
 from bayescoda.point.methods import METHODS
-from bayescoda.point.yields.mean import Yields, log_basis
+from bayescoda.point.yields.mean import Yields
 from bayescoda.point.yields.search import Found, Search
 from bayescoda.simplex.arrays import Array
 
@@ -65,10 +65,10 @@ def _sized(design: Design, reference: PointEstimate) -> Design:
 
 def _likeliest_scale(information: Array, pull: Array) -> float:
     """Roughly the posterior mean, if each direction's likelihood is normal."""
-    scales = np.linspace(0.005, 0.995, 100)[:, None] * LIMIT
+    scales = np.linspace(0.005, 0.995, 100)[:, None] * YIELD_SCALE_LIMIT
     precision = information + scales**-2
     logs = (pull**2 / precision - np.log(precision * scales**2)).sum(axis=1) / 2 + np.log(
-        LIMIT - scales[:, 0]
+        YIELD_SCALE_LIMIT - scales[:, 0]
     )
     return float(np.average(scales[:, 0], weights=np.exp(logs - logs.max())))
 

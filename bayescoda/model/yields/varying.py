@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayescoda.data.design import Layout, weigh
+from bayescoda.mean.varying import HELD, tilt_basis
+from bayescoda.mean.yields import NO_TILT, VaryingWithYields, log_basis, term_basis
 from bayescoda.model.varying.information import Information
 from bayescoda.model.varying.laplace import Approximation, Scoring, approximate
-from bayescoda.model.varying.variation import HELD, tilt_basis
 from bayescoda.model.varying.whitening import Whitening, eliminate
-from bayescoda.model.yields.prior import NO_TILT, source_limits, term_basis
 from bayescoda.model.yields.start import YieldStart
-from bayescoda.point.yields.mean import log_basis, same_predictor
+from bayescoda.point.yields.mean import same_predictor
 from bayescoda.simplex.arrays import Array
 
 _FIRST_SCALE = 0.2
@@ -27,7 +27,10 @@ class _WithYields(Scoring):
     def __init__(self, start: YieldStart, squared: bool, b_varies: bool) -> None:
         super().__init__(start.centre.linearised, squared)
         assert self.design.context is not None
-        limits = source_limits(self.design.context, b_varies)
+        mean = VaryingWithYields(
+            self.design.layout, context=self.design.context, only_yields_vary=not b_varies
+        )
+        limits = mean.source_limits
         self.most_scales = np.maximum(np.c_[np.zeros(len(limits)), limits], HELD)
         self.least_scales = np.full(3, HELD)
         self.first_scales = np.full(3, _FIRST_SCALE)

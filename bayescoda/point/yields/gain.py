@@ -8,10 +8,10 @@ from scipy.special import chdtri
 from bayescoda.data.dependence import canonical
 from bayescoda.data.design import Design, weigh
 from bayescoda.data.weighting import some_rows
+from bayescoda.mean.yields import log_basis
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS
 from bayescoda.point.yields.identifiability import counts_the_same_people, never_mixed
-from bayescoda.point.yields.mean import log_basis
 from bayescoda.point.yields.search import Search
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescoda.data.design import Design, weigh
+from bayescoda.mean.yields import log_basis
 from bayescoda.point.constraints import Constraints
-from bayescoda.simplex.arrays import Array, helmert
+from bayescoda.simplex.arrays import Array
 
 # From the response and the mean: the first and second derivative of each cell's loss in its mean.
 Derivatives = Callable[[Array, Array], tuple[Array, Array]]
@@ -29,13 +30,6 @@ class Yields:
 
 def same_predictor(block_of_row: Array) -> Array:
     return (block_of_row[:, None] == block_of_row).astype(float)
-
-
-def log_basis(block_of_row: Array) -> Array:
-    """Orthonormal directions in which the log yields can change: (directions, predictor parts)."""
-    sizes = np.bincount(block_of_row)
-    identity = np.eye(len(block_of_row))
-    return np.vstack([helmert(int(size)) @ identity[block_of_row == m] for m, size in enumerate(sizes)])
 
 
 def slopes(shares: Array, column: Array, same: Array) -> Array:

@@ -11,9 +11,10 @@ from functools import partial, reduce
 import numpy as np
 
 from bayescoda.data.design import Design
+from bayescoda.mean.yields import log_basis
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import Method
-from bayescoda.point.yields.mean import Expansion, expand_piece, log_basis
+from bayescoda.point.yields.mean import Expansion, expand_piece
 from bayescoda.simplex.arrays import Array
 
 REACH = float(np.log(1000))  # a log yield past this is held back, since it may have no minimum

@@ -26,7 +26,6 @@ from bayescoda.data.build import build_with_rows
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import kept_totals
-from bayescoda.model.varying import variation
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import all_whole, whole_of
@@ -93,10 +92,9 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
     (x, y) = margins.margins_of(posterior.design)
     free = posterior.constraints.free
     b = posterior.coefficients
-    tilts = np.ones((1, *b.shape))
-    if posterior.context is not None:
-        mean = {"tilt": posterior.draws["tilt"].mean(axis=0)[None]}
-        tilts = variation.tilted(tilts, mean, posterior.design.rows.cases)[0]
+    mean = posterior.problem.mean
+    average = {name: posterior.draws[name].mean(axis=0)[None] for name in mean.dims}
+    tilts = mean.own_b(np.ones((1, *b.shape)), average, posterior.design.rows.cases)[0]
     draws = [posterior.transitions[np.linspace(0, len(posterior.transitions) - 1, count).astype(int)]]
     for alike in (True, False):
         drawn, settled = Spread(x, y, free, tilts, alike).draw(b, rng, count)

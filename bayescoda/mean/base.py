@@ -1,0 +1,165 @@
+"""What every kind of mean answers, and the linear kind."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from bayescoda.data.context import Cases
+from bayescoda.data.design import Layout, weigh
+from bayescoda.simplex.arrays import Array
+
+#: Each parameter's values by its name, with the draws on the first axis.
+Draws: TypeAlias = Mapping[str, Array]
+#: Each parameter's dimensions by its name, without those of the draws.
+Dims: TypeAlias = dict[str, tuple[str, ...]]
+
+_CHUNK_VALUES = 500_000  # the most that the working arrays of one chunk of draws hold
+
+
+@dataclass(frozen=True, eq=False)
+class Mean(ABC):
+    """How a row's predictors become the mean of its response.
+
+    A mean holds no estimates. Its methods take ``draws`` of the parameters, ``cases``, which are the rows to
+    answer for, and ``transitions``, the draws of C = the stacked a_m B^m, shaped (draws, x parts, y parts).
+
+    The methods here answer for one B with fixed yields, and a kind overrides what it changes. An answer that
+    is the same for every draw, or for every case, may have an axis of length 1 in their place.
+    """
+
+    layout: Layout
+    _: KW_ONLY
+    known_log_yields: Array | None = None  # (x parts,); None if the yields are equal or estimated
+
+    #: Which PyMC graph computes this kind. Kinds that share a name share their compiled code.
+    graph: ClassVar[str] = ""
+    #: Whether the mean is ``weighed(x) @ C``, so that its average over draws is that of the average C.
+    is_linear: ClassVar[bool] = False
+    #: Whether rows have tilts of their own, from groups, covariates or a smooth surface.
+    varies: ClassVar[bool] = False
+    #: Whether the yields are among the draws.
+    estimates_yields: ClassVar[bool] = False
+    #: How many draws a prediction uses at most.
+    most_draws: ClassVar[int] = sys.maxsize
+
+    @property
+    def has_yields(self) -> bool:
+        """Whether the parts of x have yields, known or estimated."""
+        return self.estimates_yields or self.known_log_yields is not None
+
+    @property
+    def depends_on_x(self) -> bool:
+        """Whether B itself changes with the shares of x, so that its cells are no flows."""
+        return False
+
+    # The means of rows, and what they are made of.
+
+    @abstractmethod
+    def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+        """Return each case's mean on the modelled scale: (draws, cases, y parts)."""
+
+    def own_b(self, b: Array, draws: Draws, cases: Cases) -> Array:
+        """Return each case's B, from draws of the common one: (draws, cases or 1, x parts, y parts)."""
+        return b[:, None]
+
+    def own_transitions(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+        """Return each case's C: (draws, cases or 1, x parts, y parts)."""
+        return transitions[:, None]
+
+    def common_log_yields(self, draws: Draws) -> Array | None:
+        """Return the log yields of a typical row, (draws or 1, x parts), or None if they are equal."""
+        return None if self.known_log_yields is None else self.known_log_yields[None]
+
+    def own_log_yields(self, draws: Draws, cases: Cases) -> Array:
+        """Return each case's log yields, which are zero if equal: (draws or 1, cases or 1, x parts)."""
+        common = self.common_log_yields(draws)
+        return np.zeros((1, 1, self.layout.shape[0])) if common is None else common[:, None]
+
+    def weighed(self, x: Array) -> Array:
+        """Return close(x * r) for each predictor under any known yields r, in the shape of x."""
+        if self.known_log_yields is None:
+            return x
+        return weigh(x, self.known_log_yields, self.layout.block_of_row)
+
+    def own_shares(self, x: Array, draws: Draws, cases: Cases) -> Array:
+        """Return the share of y that each part of x gives. It broadcasts to (draws, cases, x parts)."""
+        return self.weighed(x)
+
+    def parameters_at(self, draws: Draws, case: Cases) -> dict[str, Array]:
+        """Return the draws of ``"B"``, and of any estimated ``"yields"``, for a single case."""
+        return {"B": self.own_b(draws["B"], draws, case)[:, 0]}
+
+    # New rows.
+
+    def with_unseen(self, draws: Draws, cases: Cases, seed: int) -> dict[str, Array]:
+        """Return the draws with whatever else these cases need, such as the effects of unseen groups."""
+        return dict(draws)
+
+    def take(self, cases: Cases, rows: slice) -> Cases:
+        """Return some of the cases, which then need only their own unseen groups."""
+        return cases.take(rows)
+
+    def moved(self, cases: Cases, x: Array, steps: int = 0) -> Cases:
+        """Return the cases ``steps`` time points later and with this x, which may have an axis of draws."""
+        return replace(cases, x=x)
+
+    # The parameters besides B and the mixture weights. They are normal effects, whose scales are learned.
+
+    @property
+    def dims(self) -> Dims:
+        """The dimensions of each of these parameters."""
+        return {}
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        """The labels of those dimensions that are not B's."""
+        return {}
+
+    @property
+    def scale_limits(self) -> Array:
+        """The upper limit of each scale, flat, in the sampler's order. A mean without effects has none."""
+        return np.empty(0)
+
+    def named(self, scales: Array, tilts: Array) -> dict[str, Array]:
+        """Return the parameters by name, from flat (draws, scales) and (draws, terms, a term's tilts)."""
+        return {}
+
+    def draw_prior(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
+        """Return ``count`` draws of these parameters from their prior."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Mean):
+    """The paper's mean, x C, with x weighed by any fixed yields. Every point estimate has this kind."""
+
+    is_linear = True
+
+    def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+        return self.weighed(cases.x) @ transitions
+
+
+def by_chunks_of_draws(
+    means_of: Callable[[Array, Draws, Cases], Array],
+    transitions: Array,
+    draws: Draws,
+    cases: Cases,
+    values_per_case: int,
+) -> Array:
+    """Return ``means_of(transitions, draws, cases)``, computed a few draws at a time to bound its memory."""
+    size = max(_CHUNK_VALUES // (len(cases.index) * values_per_case), 1)
+    means = []
+    for start in range(0, len(transitions), size):
+        some = slice(start, start + size)
+        chunk = {name: values[some] for name, values in draws.items()}
+        means.append(means_of(transitions[some], chunk, cases.for_draws(some)))
+    return np.concatenate(means)
+
+
+def draw_scales(rng: np.random.Generator, limits: Array, count: int) -> Array:
+    """Draw the scales of the effects, (count, scales), from their prior: scale / limit ~ Beta(1, 2)."""
+    return limits * rng.beta(1, 2, (count, len(limits)))

@@ -253,7 +253,7 @@ class Ridge(Block):
     turn = 1
 
     def first_point(self, rng: np.random.Generator) -> list[Array]:
-        return [rng.uniform(-2, 2, self.constraints.free.shape[1])]
+        return [rng.uniform(-2, 2, int(self.constraints.free.shape[1]))]
 
     def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
         moved = pinning.along_ridge(np, self.transitions(earlier), expit(next(vectors)), self.data)[0]

@@ -1,4 +1,4 @@
-"""Rough draws under a likelihood, which need no machine code. "auto" rejects likelihoods by them.
+"""Draws from a normal approximation, which need no compiled code. "auto" rejects likelihoods by them.
 
 With one B, they are normal in the cells, around the mode of their logarithms. That has the right mean and
 variance both for a cell that the data hold away from zero, and for one that they press against it. Yields
@@ -12,13 +12,16 @@ import pandas as pd
 from scipy.special import digamma, gammaln
 
 from bayescoda.data.context import Cases
+from bayescoda.mean import Draws
 from bayescoda.model import priors, starts
-from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
 from bayescoda.simplex.arrays import Array, close
 
 _DRAWS = 500
-_STEPS = 60
+_STEPS = 60  # the most of Newton's method
+_SETTLED_GAIN = 0.02  # it has converged if a step's gradient times its move is under this
+_SETTLED_NOISE = 0.1  # and if the noise's logarithm moves less than this many sds
+_MOST_LEVERAGE = 0.9
 _TO_BOUNDARY = 0.9  # the most of its way to zero that one step takes a cell
 _NUDGE = 0.02  # of the noise's logarithm, for its derivatives
 _LEAST = 1e-100  # impossible cells can make a mean zero
@@ -26,7 +29,7 @@ _LEAST = 1e-100  # impossible cells can make a mean zero
 
 @dataclass(frozen=True, eq=False)
 class _OneB(Problem):
-    """Its draws of "B" are of C, and may be negative."""
+    """A problem that reads normal draws of one B. Their ``"B"`` is really C, and may be negative."""
 
     def means(self, draws: Draws, cases: Cases) -> Array:
         means = cases.x @ draws["B"]
@@ -35,10 +38,10 @@ class _OneB(Problem):
 
 @dataclass(frozen=True, eq=False)
 class _Varying(Problem):
-    """Its rows are labelled by their places in the ``approximation``."""
+    """A problem whose means scatter around those of its ``approximation``. Rows are indexed by position."""
 
     def means(self, draws: Draws, cases: Cases) -> Array:
-        """A row's leverage is the variance of its mean, over that of its response."""
+        """Scale simulated noise by leverage: the variance of a row's mean over that of its response."""
         assert self.approximation is not None
         rows = cases.index.to_numpy()
         rng = np.random.default_rng(0)
@@ -46,39 +49,43 @@ class _Varying(Problem):
             self.approximation.mean[rows], (len(draws["B"]), len(rows), self.prior.shape[1])
         )
         noise = self.likelihood.simulate(rng, mean, draws, self.design.rows.totals[rows]) - mean
-        return mean + np.sqrt(self.approximation.leverage[rows, None].clip(0, 0.9)) * noise
+        return mean + np.sqrt(self.approximation.leverage[rows, None].clip(0, _MOST_LEVERAGE)) * noise
 
 
 @dataclass(frozen=True, eq=False)
 class _Normal:
-    """The cells of B. Its columns are independent, until each row is held to its sum."""
+    """A normal law for the cells of B: independent columns, conditioned on the sum of each row."""
 
     columns: Array  # their covariances before that: (y parts, x parts, x parts)
 
     @classmethod
-    def of(cls, x: Array, bends: Array, prior_bends: Array, free: Array) -> "_Normal":
+    def of(cls, x: Array, curvatures: Array, prior_curvatures: Array, free: Array) -> "_Normal":
+        """Build it from the loss's curvature in each mean, (rows, y parts), and the prior's in each cell."""
         both = free.T[:, :, None] & free.T[:, None]
-        precision = np.array([(x.T * column) @ x for column in bends.T]) * both
-        precision += np.where(free, prior_bends, 1).T[:, :, None] * np.eye(len(free))
+        precision = np.array([(x.T * column) @ x for column in curvatures.T]) * both
+        precision += np.where(free, prior_curvatures, 1).T[:, :, None] * np.eye(len(free))
         scales = np.diagonal(precision, axis1=1, axis2=2) ** -0.5
         scales = scales[:, :, None] * scales[:, None]
         return cls(np.linalg.inv(precision * scales + 1e-12 * np.eye(len(free))) * scales * both)
 
     def _gains(self) -> Array:
+        """Return how much of an error in the rows' sums each column takes back."""
         return self.columns @ np.linalg.inv(self.columns.sum(axis=0))
 
     def _with_sums_held(self, moves: Array) -> Array:
         return moves - np.einsum("kjm,...m->...jk", self._gains(), moves.sum(axis=-1))
 
     def times(self, gradient: Array) -> Array:
+        """Return the covariance times a gradient, which is Newton's step."""
         return self._with_sums_held(np.einsum("kjm,mk->jk", self.columns, gradient))
 
     def variances(self) -> Array:
+        """Return each cell's variance: (x parts, y parts)."""
         removed = (self._gains() * self.columns).sum(axis=2)
         return (np.diagonal(self.columns, axis1=1, axis2=2) - removed).T.clip(0)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Moves from the mean, in opposite pairs."""
+        """Draw deviations from the mean, in antithetic pairs."""
         variances, axes = np.linalg.eigh(self.columns)
         standard = rng.standard_normal((*variances.shape, _DRAWS // 2))
         moves = self._with_sums_held((axes @ (np.sqrt(variances.clip(0))[..., None] * standard)).T)
@@ -86,35 +93,40 @@ class _Normal:
 
 
 def _noise(problem: Problem, logs: Array) -> Draws:
+    """Return the likelihood's one parameter by name, from draws of its logarithm."""
     return problem.likelihood.constrain([logs[:, None]])
 
 
-def _noise_step(problem: Problem, mean: Array, log: float, determined: float) -> tuple[float, float]:
-    """Newton's step for the noise's logarithm, and its sd. Each ``determined`` effect uses up a cell."""
+def _noise_step(problem: Problem, mean: Array, log_noise: float, determined: float) -> tuple[float, float]:
+    """Return Newton's step for the noise's logarithm, and its posterior sd.
+
+    ``determined`` counts the effects that the data determine. Each uses up a degree of freedom.
+    """
     design = problem.design
     likelihood = problem.likelihood
     if not likelihood.dims:
         return 0.0, 0.0
-    (centre, sd) = likelihood.noise_prior
-    logs = log + _NUDGE * np.array([-1, 0, 1])
-    values = (
-        likelihood.pointwise(design, mean[None].repeat(3, 0), _noise(problem, logs)) @ design.rows.row_weights
-    )
-    variances = likelihood.variance(mean[None].repeat(3, 0), _noise(problem, logs), design.rows.totals)
+    centre, sd = likelihood.noise_prior
+    logs = log_noise + _NUDGE * np.array([-1, 0, 1])
+    means = mean[None].repeat(len(logs), 0)
+    noise = _noise(problem, logs)
+    values = likelihood.pointwise(design, means, noise) @ design.rows.row_weights
+    variances = likelihood.variance(means, noise, design.rows.totals)
     values += determined / 2 * np.log(variances.mean(axis=(1, 2))) - ((logs - centre) / sd) ** 2 / 2
     slope = (values[2] - values[0]) / (2 * _NUDGE)
-    bend = -np.diff(values, 2)[0] / _NUDGE**2
-    bend = max(bend, sd**-2)
-    return float(np.clip(slope / bend, -1, 1)), float(bend**-0.5)
+    curvature = -np.diff(values, 2)[0] / _NUDGE**2
+    curvature = max(curvature, sd**-2)
+    return float(np.clip(slope / curvature, -1, 1)), float(curvature**-0.5)
 
 
 def _first_noise(problem: Problem) -> float:
+    """Return the logarithm of the noise at SCLS, or 0 for a likelihood without such a parameter."""
     start = problem.likelihood.start(problem.linear.design, problem.linear.transition)
     return float(start[0][0]) if start else 0.0
 
 
 def _concentration(b: Array, variances: Array, free: Array) -> float:
-    """The learned prior's mean, if each cell is a gamma variable."""
+    """Return the posterior mean of the learned concentration, taking each cell for a gamma variable."""
     shapes = (b[free] ** 2 / (variances[free] + _LEAST)).clip(priors.FLOOR, 1e6)
     logs = (np.log(b[free] / shapes) + digamma(shapes)).sum()
     cells = free.sum(axis=1)[:, None]
@@ -125,12 +137,17 @@ def _concentration(b: Array, variances: Array, free: Array) -> float:
 
 
 def _stepped(values: Array, move: Array) -> Array:
+    """Take a step, shortened so that all the values stay positive."""
     shrinking = np.max(-move / values, initial=0)
     return values + move * min(1, _TO_BOUNDARY / (shrinking + _LEAST))
 
 
 def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
-    """By the primal-dual interior-point method: the prior is its barrier, and ``pulls`` are prior / B."""
+    """Find the mode and draw around it, or return None if it is not found.
+
+    This is the primal-dual interior-point method. The prior is its barrier, and ``pulls``, its dual
+    variables, tend to prior / B.
+    """
     design = problem.design
     constraints = problem.constraints
     free = problem.constraints.free
@@ -139,13 +156,14 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
     weights = design.rows.row_weights[:, None]
     b = starts.near_scls(problem.reference)[0]
     prior = problem.prior
-    log = _first_noise(problem)
+    log_noise = _first_noise(problem)
     pulls = prior / (b + ~free)
     for _ in range(_STEPS):
         mean = x @ b + _LEAST
         cells = b + ~free
-        slopes, bends = problem.likelihood.derivatives(design, mean, _noise(problem, np.array([log])))
-        normal = _Normal.of(x, weights * bends, pulls / cells, free)
+        noise = _noise(problem, np.array([log_noise]))
+        slopes, curvatures = problem.likelihood.derivatives(design, mean, noise)
+        normal = _Normal.of(x, weights * curvatures, pulls / cells, free)
         gradient = x.T @ (weights * slopes) + prior / cells
         gradient = (gradient - (gradient * b).sum(axis=1, keepdims=True)) * free
         move = normal.times(gradient)
@@ -155,18 +173,18 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
 
         held = variances * pulls / cells  # the prior's share of each cell's precision
         determined = free.sum() - len(b) - (held * (3 - 2 * held)).sum()  # from Laplace's determinant
-        step, sd = _noise_step(problem, x @ b + _LEAST, log, determined)
-        log += step
+        step, sd = _noise_step(problem, x @ b + _LEAST, log_noise, determined)
+        log_noise += step
         if problem.learned:
             prior = _concentration(b, variances, free) * problem.prior
-        if np.vdot(gradient, move) < 0.02 and abs(step) <= 0.1 * sd:
-            noise = _noise(problem, rng.normal(log, sd, _DRAWS))
+        if np.vdot(gradient, move) < _SETTLED_GAIN and abs(step) <= _SETTLED_NOISE * sd:
+            noise = _noise(problem, rng.normal(log_noise, sd, _DRAWS))
             return {"B": shares[:, None] * (b + normal.draw(rng)), **noise}
     return None
 
 
 def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
-    """A problem to read the draws with, and the draws; None if the mode was not found."""
+    """Return a problem with one B that can read the draws, and the draws; or None without a mode."""
     linear = problem.linear
     design = replace(linear.design.with_rows(terms=None, z=None), context=None)
     plain = _OneB(linear.on_rows(design), problem.family, problem.prior, problem.learned, problem.tuning)
@@ -179,14 +197,15 @@ def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
 
 
 def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
+    """Return a problem that can read the draws, and draws of the noise around the approximate means."""
     found = problem.approximation if problem.yield_start is None else problem.yield_start.approximation
     assert found is not None
-    log = _first_noise(problem)
+    log_noise = _first_noise(problem)
     sd = 0.0
     for _ in range(_STEPS):
-        step, sd = _noise_step(problem, found.mean, log, found.determined)
-        log += step
-        if abs(step) <= 0.1 * sd:
+        step, sd = _noise_step(problem, found.mean, log_noise, found.determined)
+        log_noise += step
+        if abs(step) <= _SETTLED_NOISE * sd:
             break
     design = problem.design.with_rows(index=pd.RangeIndex(problem.design.n_rows))
     reader = _Varying(
@@ -196,5 +215,5 @@ def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
         tuning=problem.tuning,
         approximation=found,
     )
-    noise = _noise(problem, np.random.default_rng(0).normal(log, sd, _DRAWS))
+    noise = _noise(problem, np.random.default_rng(0).normal(log_noise, sd, _DRAWS))
     return reader, {"B": np.broadcast_to(found.b, (_DRAWS, *found.b.shape)), **noise}

@@ -1,8 +1,7 @@
-"""Quantities with a value for every draw and row. They are large, so they are made in pieces."""
+"""Quantities with a value for every draw and row. They are large, so they are made in chunks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -16,35 +15,38 @@ from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.problem import Problem
 from bayescoda.simplex.arrays import Array, close, spaced
 
-_PIECE = 2_000_000
+_CHUNK_VALUES = 2_000_000
+_LOO_DRAWS = 1000
 _STANDS_OUT = 20  # times the mean weight: where none does, the shape of their tail is noise
 
 
-def subset(draws: Draws, chosen: Any) -> dict[str, Array]:
+def subset(draws: Draws, chosen: slice | Array) -> dict[str, Array]:
+    """Return the draws at these positions."""
     return {name: values[chosen] for name, values in draws.items()}
 
 
 def thin(draws: Draws, most: int) -> dict[str, Array]:
-    """At most ``most`` draws, evenly spread over the chains."""
+    """Return at most ``most`` draws, evenly spread over the chains."""
     return subset(draws, spaced(len(draws["B"]), most))
 
 
-def _pieces(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
+def _means_by_chunk(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
+    """Yield the fitted rows' means for a few draws at a time, beside those draws."""
     cases = problem.design.rows.cases
-    size = max(_PIECE // (len(cases.x) * problem.prior.shape[1]), 1)
+    size = max(_CHUNK_VALUES // (len(cases.x) * problem.prior.shape[1]), 1)
     for start in range(0, len(draws["B"]), size):
-        piece = subset(draws, slice(start, start + size))
-        yield problem.means(piece, cases), piece
+        chunk = subset(draws, slice(start, start + size))
+        yield problem.means(chunk, cases), chunk
 
 
 def log_likelihood(problem: Problem, draws: Draws) -> Array:
-    """Each row's weighted log-likelihood: (draws, rows)."""
+    """Return each row's weighted log-likelihood: (draws, rows)."""
     design = problem.design
     likelihood = problem.likelihood
     limits.check_drawn(
         "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
     )
-    values = np.concatenate([likelihood.pointwise(design, *each) for each in _pieces(problem, draws)])
+    values = np.concatenate([likelihood.pointwise(design, *each) for each in _means_by_chunk(problem, draws)])
     y = design.rows.y
     power = design.layout.power
     if power != 1 and y.all():  # the density of the shares themselves, so that powers can be compared
@@ -52,20 +54,20 @@ def log_likelihood(problem: Problem, draws: Draws) -> Array:
     return values * design.rows.row_weights
 
 
-def replicate(problem: Problem, draws: Draws, seed: Any) -> Array:
-    """New responses at the fitted rows, on the modelled scale: (draws, rows, parts)."""
+def replicate(problem: Problem, draws: Draws, seed: int | Sequence[int]) -> Array:
+    """Draw new responses at the fitted rows, on the modelled scale: (draws, rows, parts)."""
     rows = problem.design.rows
     likelihood = problem.likelihood
     rng = np.random.default_rng(seed)
     limits.check_drawn("The predictive draws", len(draws["B"]) * rows.y.size, "Use predict_interval instead.")
     shares = np.concatenate(
-        [likelihood.simulate(rng, *each, rows.totals) for each in _pieces(problem, draws)]
+        [likelihood.simulate(rng, *each, rows.totals) for each in _means_by_chunk(problem, draws)]
     )
     return np.rint(shares * rows.totals[:, None]).astype(np.int64) if likelihood.counts else shares
 
 
 def totals_of(problem: Problem, cases: Cases, fitted_rows: bool = False) -> Array:
-    """How many are counted in each new row. It matters only to fits of counts."""
+    """Return how many are counted in each new row, which matters only to fits of counts."""
     design = problem.design
     totals = cases.totals
     if not problem.likelihood.uses_totals(design):
@@ -82,26 +84,28 @@ def totals_of(problem: Problem, cases: Cases, fitted_rows: bool = False) -> Arra
 
 
 def observe(problem: Problem, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
-    """New responses as compositions. Gaussian noise can leave the simplex, and is clipped back."""
+    """Draw new responses as compositions. Gaussian noise can leave the simplex, and is clipped back."""
     shares = problem.likelihood.simulate(rng, mean, draws, totals)
     return problem.design.layout.to_shares(close(np.maximum(shares, 0.0)))
 
 
 def rows_at_a_time(problem: Problem, n_draws: int, cases: Cases) -> int:
-    """An unseen group needs a whole B for every draw, and any other row only its mean."""
+    """Return how many rows fit in a chunk. An unseen group needs a whole B for every draw."""
     if cases.unseen:
-        return max(_PIECE // (max(n_draws, VARYING_DRAWS) * problem.prior.size), 1)
-    return max(_PIECE // (n_draws * problem.prior.shape[1]), 1)
+        return max(_CHUNK_VALUES // (max(n_draws, VARYING_DRAWS) * problem.prior.size), 1)
+    return max(_CHUNK_VALUES // (n_draws * problem.prior.shape[1]), 1)
 
 
 @dataclass(frozen=True)
 class LeftOut:
+    """Leave-one-out predictions of the fitted rows."""
+
     shares: Array  # each row's prediction by a fit without it
     unreliable: Array  # whether that rests on too few of the draws
 
 
 def _alone_in_group(problem: Problem) -> Array:
-    """For each row and factor, whether leaving out one observation leaves its group unseen."""
+    """Return, for each row and factor, whether leaving out one observation leaves its group unseen."""
     design = problem.design
     terms = np.empty((len(design.rows.y), 0), dtype=int) if design.rows.terms is None else design.rows.terms
     sizes = [np.bincount(each, np.maximum(design.frequencies, 1))[each] for each in terms.T]
@@ -109,11 +113,11 @@ def _alone_in_group(problem: Problem) -> Array:
 
 
 def _as_unseen(problem: Problem, draws: Draws, cases: Cases, alone: Array) -> Array:
-    """The means, with a tilt from the population in the place of each group that has only that row."""
+    """Return the means with a tilt from the population in the place of each group that is ``alone``."""
     context = problem.design.context
     assert context is not None and cases.terms is not None
     terms = cases.terms.copy()
-    (rows, factors) = np.nonzero(alone)
+    rows, factors = np.nonzero(alone)
     unseen = tuple((int(f), str(term)) for f, term in zip(factors, terms[rows, factors], strict=True))
     terms[rows, factors] = len(context.source_of_term) + np.arange(len(rows))
     cases = replace(cases, terms=terms, unseen=unseen)
@@ -122,6 +126,7 @@ def _as_unseen(problem: Problem, draws: Draws, cases: Cases, alone: Array) -> Ar
 
 @np.errstate(all="ignore")
 def _heavy_tailed(weights: Array) -> Array:
+    """Return, for each column of normalised importance weights, whether its Pareto k is too large."""
     suspects = np.flatnonzero(weights.max(axis=0) * len(weights) > _STANDS_OUT)
     heavy = np.zeros(weights.shape[1], dtype=bool)
     heavy[suspects] = [not pareto_k(np.log(weights[:, k] + 1e-300)) <= HEAVY_TAIL for k in suspects]
@@ -129,30 +134,28 @@ def _heavy_tailed(weights: Array) -> Array:
 
 
 def left_out(problem: Problem, draws: Draws) -> LeftOut:
-    """Each row's prediction with its own pull undone, by truncated importance sampling (Ionides, 2008).
+    """Predict each row with its own pull undone, by truncated importance sampling (Ionides, 2008).
 
     No weights could undo the tilt of a group that has only that row, so it is drawn afresh instead.
     """
-    draws = thin(draws, 1000)
+    draws = thin(draws, _LOO_DRAWS)
     design = problem.design
     alone = _alone_in_group(problem)
-    size = max(2000 // (problem.prior.size if alone.any() else design.layout.shape[1]), 1)
+    values_per_row = problem.prior.size if alone.any() else design.layout.shape[1]
+    size = max(_CHUNK_VALUES // (_LOO_DRAWS * values_per_row), 1)
     predicted = []
     unreliable = []
     for start in range(0, design.n_rows, size):
         chosen = np.arange(start, min(start + size, design.n_rows))
-        piece = design.take(chosen)
+        chunk = design.take(chosen)
         lone = alone[chosen].any(axis=1)
-        mean = problem.means(draws, piece.rows.cases)
-        weights = softmax(-problem.likelihood.pointwise(piece, mean, draws) * piece.weight_of_one, axis=0)
+        mean = problem.means(draws, chunk.rows.cases)
+        weights = softmax(-problem.likelihood.pointwise(chunk, mean, draws) * chunk.weight_of_one, axis=0)
         if lone.any():
-            mean, weights[:, lone] = (
-                _as_unseen(problem, draws, piece.rows.cases, alone[chosen]),
-                1 / len(mean),
-            )
+            mean = _as_unseen(problem, draws, chunk.rows.cases, alone[chosen])
+            weights[:, lone] = 1 / len(mean)
         unreliable.append(_heavy_tailed(weights))
         weights = np.minimum(weights, len(mean) ** -0.5)
-        predicted.append(
-            np.einsum("di,dik->ik", weights / weights.sum(axis=0), design.layout.to_shares(mean))
-        )
+        weights /= weights.sum(axis=0)
+        predicted.append(np.einsum("di,dik->ik", weights, design.layout.to_shares(mean)))
     return LeftOut(np.vstack(predicted), np.concatenate(unreliable))

@@ -1,9 +1,9 @@
 """What a B that varies is at a group or a value, and how it changes there."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from bayescoda.files.times import YEAR
 from bayescoda.mean import Draws, Tilted
 from bayescoda.model.problem import Problem
 from bayescoda.simplex.arrays import Array
+
+#: Labels and covariate values by name, each one value or several. None stands for the common B.
+Place: TypeAlias = Mapping[str, object] | None
 
 _SMALL_STEP = 0.02  # in sds, for a slope on a smooth surface
 
@@ -30,6 +33,7 @@ def tilted_mean(problem: Problem) -> Tilted:
 
 
 def refuse_if_local(problem: Problem, subject: str) -> None:
+    """Refuse a question about B itself if B depends on x. ``subject`` begins the message."""
     if problem.mean.depends_on_x:
         raise InputError(
             f"{subject} needs a B that is the same for every x, and this fit's is not. Use its predictions, "
@@ -37,8 +41,8 @@ def refuse_if_local(problem: Problem, subject: str) -> None:
         )
 
 
-def places(problem: Problem, at: Mapping[str, Any] | None, several: bool) -> tuple[Cases, pd.DataFrame]:
-    """The cases at some labels and values; and, if those are ``several``, what tells them apart."""
+def places(problem: Problem, at: Place, several: bool) -> tuple[Cases, pd.DataFrame]:
+    """Return the cases at some labels and values and, if those are ``several``, what tells them apart."""
     context = tilted_mean(problem).context
     cases, keys = read_places(context, problem.design, {} if at is None else at, several)
     context.warn_of_extrapolation(cases)
@@ -46,22 +50,26 @@ def places(problem: Problem, at: Mapping[str, Any] | None, several: bool) -> tup
 
 
 def at_each(problem: Problem, draws: Draws, cases: Cases, seed: int) -> Iterator[dict[str, Array]]:
-    """B and any estimated yields, for one case at a time."""
+    """Yield the draws of B and of any estimated yields, for one case at a time."""
     draws = problem.mean.with_unseen(draws, cases, seed)
     for k in range(len(cases.index)):
         yield problem.mean.parameters_at(draws, cases.take([k]))
 
 
 def effects(
-    problem: Problem, draws: Draws, cases: Cases, name: Any, by: float | timedelta | None, seed: int
+    problem: Problem, draws: Draws, cases: Cases, name: Hashable, by: float | timedelta | None, seed: int
 ) -> Iterator[Array]:
-    """At each case, B's slope in a covariate or, with ``by``, its change over a step centred there."""
+    """Yield draws of B's slope in a covariate at each case or, with ``by``, its change over that step.
+
+    The slope is per unit of the covariate, and the step is centred on the case.
+    """
     context = tilted_mean(problem).context
     if name == "size" and context.is_smooth_in("size") and name not in context.sources:
         raise InputError("effect: is for covariates. For the size, compare coef_at(size=[...]).")
     q = context.covariate(name)
     covariate = context.covariates[q]
     if by is None and not context.is_smooth_in("covariates"):
+        # The tilt is linear in the covariate, so the slope is that of a softmax.
         for b in (each["B"] for each in at_each(problem, draws, cases, seed)):
             slope = draws["tilt"][:, q].reshape(len(b), -1, b.shape[2]) / covariate.sd
             yield b * (slope - (b * slope).sum(axis=2, keepdims=True))
@@ -76,12 +84,11 @@ def effects(
         yield (after["B"] - before["B"]) / (step if by is None else 1)
 
 
-def local_contrast(
-    problem: Problem, draws: Draws, ends: Array, at: Mapping[str, Any] | None, seed: int
-) -> Array:
-    """The change in the mean between two values of x, each under its own B."""
+def local_contrast(problem: Problem, draws: Draws, ends: Array, at: Place, seed: int) -> Array:
+    """Return the change in the mean between two values of x, each under its own B: (draws, y parts)."""
     place = places(problem, at, several=False)[0]
     if place.x.size:
         raise InputError("at: a contrast starts from the average x, so it takes no other.")
     cases = problem.mean.moved(place.take([0, 0]), ends)
-    return np.diff(problem.means(problem.mean.with_unseen(draws, cases, seed), cases), axis=1)[:, 0]
+    means = problem.means(problem.mean.with_unseen(draws, cases, seed), cases)
+    return means[:, 1] - means[:, 0]

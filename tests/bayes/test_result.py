@@ -7,7 +7,7 @@ import bayescoda as bc
 from bayescoda.inference import compat
 from bayescoda.model.likelihoods import LIKELIHOODS
 from bayescoda.point.result import record_of
-from bayescoda.posterior.prior_influence import narrowing_of, prior_pull
+from bayescoda.posterior.notes import narrowing_of, prior_pull
 from tests.helpers import sample
 
 Y, X = sample(0)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.inference import long_paths, surrogate
@@ -10,6 +12,39 @@ from bayescoda.inference.nuts import Settings, run_nutpie
 from bayescoda.inference.retries import Judged, sample
 from bayescoda.model import pinning
 from bayescoda.model.problem import Problem
+
+# The F statistic from which a predictor's effect is clear. In simulations, pinning cost effective draws where
+# the weaker predictor's was under 3, and saved steps where it was 9.
+_CLEAR_EFFECT = 4
+
+
+def suits_pinning(problem: Problem) -> bool:
+    """Whether there are two predictors with estimated weights, and each clearly adds to the other.
+
+    Otherwise a weight may be near zero, where ``model.pinning``'s coordinates have a funnel.
+    """
+    if problem.varies or not problem.estimates_mixture or len(problem.design.layout.predictors) != 2:
+        return False
+    scls = problem.linear
+    moments = scls.design.moments
+    residual_df = moments.weight - (len(moments.xx) - 1)
+    for block in (0, 1):
+        own = problem.constraints.block_of_row == block
+        across = moments.xx[own][:, ~own]
+        shared = across @ np.linalg.pinv(moments.xx[~own][:, ~own], hermitian=True) @ across.T
+        rows = scls.transition[own]
+        explained = np.trace(rows.T @ (moments.xx[own][:, own] - shared) @ rows)
+        if explained * residual_df <= _CLEAR_EFFECT * (own.sum() - 1) * scls.loss or residual_df <= 0:
+            return False
+    return True
+
+
+def pinned(problem: Problem) -> Problem:
+    """Return the same posterior in ``model.pinning``'s coordinates, with the chains starting at the pin."""
+    start = problem.yield_start
+    if start is not None:
+        start = replace(start, centre=pinning.centred(start.centre))
+    return replace(problem, reference=pinning.centred(problem.reference), yield_start=start, pinned=True)
 
 
 def sample_quickly(
@@ -19,13 +54,8 @@ def sample_quickly(
         from bayescoda.inference.modes import varying  # its imports would slow every other fit's start
 
         return varying.sample(problem, settings, fixed, cores, talk)
-    if problem.estimates_mixture and len(problem.design.layout.predictors) == 2 and not problem.varies:
-        start = problem.yield_start and replace(
-            problem.yield_start, centre=pinning.centred(problem.yield_start.centre)
-        )
-        problem = replace(
-            problem, reference=pinning.centred(problem.reference), yield_start=start, pinned=True
-        )
+    if suits_pinning(problem):
+        problem = pinned(problem)
 
     def draw(chosen: Problem, route: str | None = None) -> Judged:
         once = partial(run_nutpie, cores=cores, progressbar=talk)

@@ -53,23 +53,25 @@ def test_categories_on_both_sides_are_conjugate():
     assert "precision" not in fit.idata.posterior
 
 
-@pytest.mark.slow
-def test_two_predictors_match_importance_sampling(unwarned):
+def test_two_predictors_match_importance_sampling():
     """With few labels the prior is a good proposal. This checks the moves along the ridge.
 
-    One fit's weight has a Monte Carlo error of 0.006, and now and then a chain sticks. Hence the median.
+    v has no effect, so its weight comes near zero.
     """
-    rng, size = np.random.default_rng(1), 400_000
-    u, v = rng.dirichlet([0.5] * 2, 14), rng.dirichlet([0.5] * 3, 14)
+    rng = np.random.default_rng(1)
+    size = 400_000
+    u = rng.dirichlet([0.5] * 2, 14)
+    v = rng.dirichlet([0.5] * 3, 14)
     y = np.eye(2)[u.argmax(axis=1)]
-    b, a = rng.beta(2, 1.5, (size, 5)), rng.random((size, 1))
+    b = rng.beta(2, 1.5, (size, 5))
+    a = rng.random((size, 1))
     mean = a * (b[:, :2] @ u.T) + (1 - a) * (b[:, 2:] @ v.T)
     weights = np.where(y[:, 0], mean, 1 - mean).prod(axis=1)
     model = bc.Model(y=y, x={"u": u, "v": v}, prior=[2, 1.5])
-    fits = [model.fit(draws=3000, target_accept=0.9, random_seed=seed) for seed in range(1, 8)]
+    fits = [model.fit(draws=1000, target_accept=0.9, random_seed=seed) for seed in range(1, 8)]
     found = np.median([[*fit.coef["y1"], fit.mixture.loc["u", "estimate"]] for fit in fits], axis=0)
     assert_allclose(found, np.average(np.c_[b, a], 0, weights), atol=0.012)
-    assert any(fit.diagnostics.ok for fit in fits)
+    assert all(fit.diagnostics.ok for fit in fits)
 
 
 @pytest.mark.parametrize("likelihood", ["dirichlet", "gaussian"])

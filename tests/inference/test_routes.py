@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.inference import compat, surrogate
+from bayescoda.inference import compat, routes, surrogate
 from bayescoda.inference.compiled import nutpie_link
 from bayescoda.inference.importance import loo, pareto_k
 from bayescoda.inference.nuts import Settings, run_nutpie
@@ -87,11 +86,24 @@ def test_pareto_smoothing_is_arvizs(draws, efficiency):
 
 @pytest.mark.parametrize("options", [{}, {"prior": 2.5, "impossible": [("u1", "y2")]}])
 def test_pinning_the_ridge_keeps_the_posterior(two, options, unwarned):
-    pinned = record_of(bc.fit(**two | {"data": two["data"][:60]}, **options, draws=4000, random_seed=1))
-    problem = replace(pinned.problem, pinned=False)
-    run = run_nutpie(problem, Settings("nutpie", 4000, 600, 4, 0.95, 1), 2, False)
-    plain = move_along_ridge(problem, run.posterior, np.random.default_rng(0))
-    agree(pinned.transitions, problem.transitions(plain))
+    plain = bc.Model(**two | {"data": two["data"][:120]}, **options)._problem
+    transitions = []
+    for problem in (routes.pinned(plain), plain):
+        run = run_nutpie(problem, Settings("nutpie", 1500, 300, 4, 0.9, 1), 2, False)
+        transitions.append(
+            problem.transitions(move_along_ridge(problem, run.posterior, np.random.default_rng(0)))
+        )
+    agree(*transitions)
+
+
+@pytest.mark.parametrize(
+    ("rows", "weight", "expected"), [(400, 0.3, True), (400, 0, False), (400, 1, False), (20, 0.05, False)]
+)
+def test_the_ridge_is_pinned_only_if_both_predictors_have_a_clear_effect(rows, weight, expected, unwarned):
+    rng = np.random.default_rng(0)
+    u, v = rng.dirichlet([1, 1, 1], (2, rows))
+    y = draw_dirichlet(rng, 40 * (weight * u + (1 - weight) * v) @ B)
+    assert routes.suits_pinning(bc.Model(y=y, x={"u": u, "v": v})._problem) is expected
 
 
 def test_a_changed_nutpie_is_a_warning(monkeypatch, education, fit):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.tasks.transfers.association import Rule
+from bayescoda.tasks.transfers.ensemble import AssociationPrior
 from bayescoda.tasks.transfers.estimation import pool
 from bayescoda.tasks.transfers.raking import rake
 from bayescoda.tasks.transfers.result import ensemble_of
@@ -23,7 +23,7 @@ SETTINGS = {"cores": 1, "random_seed": 1, "progressbar": False}
 SCORES = ["error", "coverage", "interval score"]
 MEANS = [(0.9, 1.25), (0.95, 1.25), (1.0, 1.25), (0.95, 1.5), (1.0, 1.5), (1.05, 1.5), (1.05, 1.75)]
 RULES = [
-    Rule(top=top, fall=fall, cell_sd=sd, cell_rise=rise)
+    AssociationPrior(top=top, fall=fall, cell_sd=sd, cell_rise=rise)
     for (top, fall), (sd, rise) in product(MEANS, [(0.3, 0.5), (0.4, 0.7), (0.5, 0.8)])
 ]
 

@@ -9,31 +9,39 @@ from bayescoda.core.names import find
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election.record import Night
 
+_SETTLED_SD = 1e-3  # in votes: a result with a smaller sd is a count
+_TOO_CLOSE = (0.1, 0.9)  # a race whose leader's chance lies between these is not called
+
 
 def chance(probability: float, settled: bool = False) -> str:
-    """Draws cannot show that something is certain, unless the count is ``settled``."""
+    """Return a chance as text. Draws cannot show certainty, unless the count is ``settled``."""
     if settled or 0.01 <= probability <= 0.99:
         return f"{probability:.0%}"
     return "over 99%" if probability > 0.5 else "under 1%"
 
 
 def votes(row: pd.Series) -> str:
-    """The mean of a row of a summary, to the precision of its interval."""
+    """Return the mean of a row of a summary as text, to the precision of its interval."""
     return rounding.people(row["mean"], row["lower"], row["upper"])[0]
 
 
 def _points(mean: float, lower: float, upper: float) -> list[str]:
-    """However wide the interval, a decimal shows which side of a tie or of a majority a figure is on."""
+    """Round a figure in points, and its interval, to the precision that the interval allows.
+
+    However wide that is, a decimal shows which side of a tie or of a majority a figure is on.
+    """
     is_close = any(min(abs(each), abs(each - 50)) < 1 for each in (mean, lower, upper))
     places = max(rounding.decimals(upper - lower, most=2), int(is_close)) if upper > lower + 1e-9 else 1
     return [rounding.rounded(each, places) for each in (mean, lower, upper)]
 
 
 def naming_of(night: Night) -> Naming:
+    """Return the short names and the colours that the parties are shown with."""
     return Naming.of(night.parts)
 
 
 def heading(night: Night) -> str:
+    """Say how many units are in, and about what share of the votes they hold."""
     final, partly, waiting = night.progress.sum(axis=0)
     share = night.counted[:, ~night.idle].sum() / night.draws[..., ~night.idle].mean(axis=0).sum()
     partial = f", and {partly:,} partly counted" if partly else ""
@@ -42,13 +50,13 @@ def heading(night: Night) -> str:
 
 
 def results(summary: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
-    """Rows of ``Projection.summary``, as text."""
+    """Return the rows of ``Projection.summary`` as text."""
 
     def line(row: pd.Series) -> list[str]:
         if np.isnan(row["share"]):
             return [f"{row['counted']:,.0f}", votes(row), "", "", ""]
         share, lower, upper = _points(*100 * row[["share", "share_lower", "share_upper"]])
-        leading = chance(row["prob_first"], settled=row["sd"] < 1e-3)
+        leading = chance(row["prob_first"], settled=row["sd"] < _SETTLED_SD)
         return [f"{row['counted']:,.0f}", votes(row), f"{share}%", f"{lower}% to {upper}%", leading]
 
     columns = ["counted", "projected", "share", f"{100 * ci_prob:g}% interval", "chance of leading"]
@@ -57,19 +65,19 @@ def results(summary: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
 
 
 def leaders(summary: pd.DataFrame) -> list[str]:
-    """The two parties with the largest shares."""
+    """Return the two parties with the largest shares."""
     return list(summary["share"].fillna(-1).nlargest(2).index)
 
 
 def lead(night: Night, margin: pd.DataFrame, a: str, b: str, ci_prob: float = 0.95) -> str:
-    """From the table of ``Projection.margin``."""
+    """Say how far ``a`` leads ``b``, from the table of ``Projection.margin``."""
     row = margin.loc["votes"]
     points = margin.loc["points"]
     a, b = (naming_of(night).columns[find(part, night.parts, "margin", "part")] for part in (a, b))
     mean, lower, upper = _points(*points[["mean", "lower", "upper"]])
-    if row["sd"] < 1e-3:
+    if row["sd"] < _SETTLED_SD:
         return f"{a} leads {b} by {row['mean']:,.0f} votes, or {points['mean']:.1f} points."
-    too_close = "It is too close to call. " if 0.1 < row["prob_ahead"] < 0.9 else ""
+    too_close = "It is too close to call. " if _TOO_CLOSE[0] < row["prob_ahead"] < _TOO_CLOSE[1] else ""
     return too_close + (
         f"{a} is projected to lead {b} by {mean} points ({100 * ci_prob:g}% interval "
         f"{lower} to {upper}), or about {votes(row)} votes. "
@@ -78,28 +86,28 @@ def lead(night: Night, margin: pd.DataFrame, a: str, b: str, ci_prob: float = 0.
 
 
 def region_lines(night: Night, regions: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
-    """A line for each region of ``Projection.regions``, the closest races first."""
+    """Return a line of text for each region of ``Projection.regions``, with the closest races first."""
     assert night.regions is not None
-    shares, chances = (
-        regions[name].to_numpy().reshape(night.counted.shape) for name in ("share", "prob_first")
-    )
+    shares = regions["share"].to_numpy().reshape(night.counted.shape)
+    chances = regions["prob_first"].to_numpy().reshape(night.counted.shape)
     order = np.argsort(-np.nan_to_num(shares, nan=-1), axis=1)
+    leader = order[:, 0]
+    runner_up = order[:, 1]
     rows = np.arange(len(shares))
     valid = np.maximum(night.draws[..., ~night.idle].sum(axis=-1), 1e-9)
-    leads = 100 * (night.draws[:, rows, order[:, 0]] - night.draws[:, rows, order[:, 1]]) / valid
+    leads = 100 * (night.draws[:, rows, leader] - night.draws[:, rows, runner_up]) / valid
     lower, upper = np.quantile(leads, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
-    best = chances[rows, order[:, 0]]
+    best = chances[rows, leader]
     parts = np.array(naming_of(night).columns)
     settled = ~night.progress[:, 1:].any(axis=1)
     points = list(map(_points, leads.mean(axis=0), lower, upper))
+    intervals = [f"{low} to {high}" for _, low, high in points]
     columns = {
         "units in": [f"{each[0]:,} of {each.sum():,}" for each in night.progress],
-        "leader": parts[order[:, 0]],
-        "over": parts[order[:, 1]],
+        "leader": parts[leader],
+        "over": parts[runner_up],
         "by points": [mean for mean, _, _ in points],
-        f"{100 * ci_prob:g}% interval": np.where(
-            settled, "final", [f"{low} to {high}" for _, low, high in points]
-        ),
+        f"{100 * ci_prob:g}% interval": np.where(settled, "final", intervals),
         "chance of winning": [chance(best[k], not night.progress[k, 1:].any()) for k in rows],
     }
     table = pd.DataFrame(columns, night.regions)
@@ -109,12 +117,12 @@ def region_lines(night: Night, regions: pd.DataFrame, ci_prob: float = 0.95) -> 
 
 
 def seat_lines(night: Night, seats: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
-    """Rows of ``Projection.seats``, as text."""
+    """Return the rows of ``Projection.seats`` as text."""
     settled = not night.progress[:, 1:].any()
+    intervals = seats["lower"].map("{:,.0f} to ".format) + seats["upper"].map("{:,.0f}".format)
     columns = {
         "seats": seats["mean"].map("{:,.0f}".format),
-        f"{100 * ci_prob:g}% interval": seats["lower"].map("{:,.0f} to ".format)
-        + seats["upper"].map("{:,.0f}".format),
+        f"{100 * ci_prob:g}% interval": intervals,
         "chance of the most": [chance(each, settled) for each in seats["prob_most"]],
         "chance of a majority": [chance(each, settled) for each in seats["prob_majority"]],
     }
@@ -122,12 +130,8 @@ def seat_lines(night: Night, seats: pd.DataFrame, ci_prob: float = 0.95) -> pd.D
 
 
 def outlier_lines(night: Night, outliers: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of ``Projection.outliers`` as text."""
+    parties = outliers["y_part"].map(naming_of(night).response.label).rename("party")
     numbers = outliers[["counted", "expected"]].map("{:,.0f}".format)
-    return pd.concat(
-        [
-            outliers["y_part"].map(naming_of(night).response.label).rename("party"),
-            numbers,
-            outliers["distance"].map("{:.1f}".format).rename("sds off"),
-        ],
-        axis=1,
-    )
+    distances = outliers["distance"].map("{:.1f}".format).rename("sds off")
+    return pd.concat([parties, numbers, distances], axis=1)

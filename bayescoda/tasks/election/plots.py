@@ -1,8 +1,7 @@
 """Plots of an election night's projection, for its report."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -11,9 +10,12 @@ from bayescoda.tasks.election.messages import naming_of
 from bayescoda.tasks.election.result import Projection, night_of
 
 _MOST_PARTIES = 10
+_PARTIES_WITH_SEATS = 3  # the most whose histograms share one plot
+_LEAD_BINS = 50
+_SEAT_BINS = 120  # about so many span all the seats
 
 
-def _colour(result: Projection, part: str) -> Any:
+def _colour(result: Projection, part: str) -> str:
     return naming_of(night_of(result)).column_colours[night_of(result).parts.index(part)]
 
 
@@ -21,7 +23,8 @@ def _label(result: Projection, part: str) -> str:
     return canvas.label(naming_of(night_of(result)).response.label(part))
 
 
-def plot_shares(result: Projection) -> Any:
+def plot_shares(result: Projection) -> Axes:
+    """Plot each party's final share as a bar, with its interval and its share so far."""
     summary = result.summary().dropna()
     so_far = summary["counted"] / summary["counted"].sum()
     shown = summary.nlargest(_MOST_PARTIES, "share")[::-1]
@@ -42,12 +45,13 @@ def plot_shares(result: Projection) -> Any:
     return ax
 
 
-def plot_lead(result: Projection, a: str, b: str) -> Any:
+def plot_lead(result: Projection, a: str, b: str) -> Axes:
+    """Plot a histogram of the final lead of ``a`` over ``b``, in the colour of whichever is ahead."""
     night = night_of(result)
     draws = result.draws
     lead = 100 * (draws.sel(y_part=a) - draws.sel(y_part=b)).values / draws.values[:, ~night.idle].sum(axis=1)
     ax = canvas.axes(None, 7, 2.4)
-    step = max(np.ptp(np.r_[lead, 0]) / 50, 1e-6)
+    step = max(np.ptp(np.r_[lead, 0]) / _LEAD_BINS, 1e-6)
     edges = step * np.arange(np.floor(lead.min() / step), np.ceil(lead.max() / step) + 2)
     for part, values in ((a, lead[lead > 0]), (b, lead[lead <= 0])):
         ax.hist(values, edges, color=_colour(result, part), alpha=0.7)
@@ -58,21 +62,17 @@ def plot_lead(result: Projection, a: str, b: str) -> Any:
     return ax
 
 
-def plot_seats(result: Projection) -> Any:
+def plot_seats(result: Projection) -> Axes:
+    """Plot the chance of each number of seats for the largest parties, with a line at a majority."""
     chances = result.seat_distribution()
     seats = result.seats()["mean"]
     ax = canvas.axes(None, 7, 2.8)
-    width = max(round(seats.sum() / 120), 1)
-    for part in seats[seats > 0].nlargest(3).index:
-        binned = chances[part].groupby(chances.index // width * width + (width - 1) / 2).sum()
-        ax.bar(
-            binned.index,
-            binned,
-            0.9 * width,
-            color=_colour(result, part),
-            alpha=0.6,
-            label=_label(result, part),
-        )
+    width = max(round(seats.sum() / _SEAT_BINS), 1)
+    centres = chances.index // width * width + (width - 1) / 2
+    for part in seats[seats > 0].nlargest(_PARTIES_WITH_SEATS).index:
+        binned = chances[part].groupby(centres).sum()
+        colour = _colour(result, part)
+        ax.bar(binned.index, binned, 0.9 * width, color=colour, alpha=0.6, label=_label(result, part))
     ax.axvline(round(seats.sum()) // 2 + 0.5, color="black", linestyle=":", label="a majority")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -1,47 +1,32 @@
 """From the live table to a ``Projection``."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.answers.totals import unit_checks
 from bayescoda.answers.totals.projection import draws_for
-from bayescoda.answers.totals.regression import SUSPECT
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import ColumnLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed
-from bayescoda.core.errors import InputError, counted as count_of, listing, quote
+from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, heard, warn_of
 from bayescoda.data.inputs import Inputs
 from bayescoda.simplex.arrays import Array
-from bayescoda.tasks.election import new_units
+from bayescoda.tasks.election.checks import FEWEST_REPORTED, assumptions, outlier_table, warnings
 from bayescoda.tasks.election.model import NightModel
-from bayescoda.tasks.election.outliers import outlier_table, size_doubts
 from bayescoda.tasks.election.reading import two_tables
 from bayescoda.tasks.election.reading.live_table import LiveTable, read_live_table
 from bayescoda.tasks.election.record import LEVELS, Night, OpenUnits
 from bayescoda.tasks.election.result import Projection
 
-_FEWEST, _FEW = 5, 20  # reported units: with fewer there is no projection, or only a rough one
-_NO_OUTLIERS = pd.DataFrame({"y_part": [], "counted": [], "expected": [], "distance": []})
-
-
-def _to_come(
-    table: LiveTable, model: NightModel, count: int, rng: np.random.Generator
-) -> Iterator[tuple[Array, Array]]:
-    """Some rows of the table, and draws of the votes that they have still to count."""
-    for some, votes in model.swing.without_errors().to_come(count, rng) if len(model.waiting) else ():
-        every_part = np.zeros((*votes.shape[:2], len(model.standing)))
-        every_part[..., model.standing] = votes
-        yield model.waiting[some], every_part
-    yield from new_units.to_come(table, count, rng)
+_DRAWS_OF_A_COUNT = 1000  # with all in and no model, every draw is the count
 
 
 def _with_non_voters(table: LiveTable, rows: Array, votes: Array) -> Array:
-    """No more can vote than the electorate has left, and the others are its non-voters."""
+    """Cap these rows' draws of ``votes`` at what their electorates have left. The others are non-voters."""
     if table.electorate is None:
         return votes
     left = np.maximum(table.electorate[rows] - table.y.to_numpy()[rows].sum(axis=1), 0)
@@ -53,12 +38,13 @@ def _with_non_voters(table: LiveTable, rows: Array, votes: Array) -> Array:
 
 @progress.waiting("Projecting the waiting units")
 def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
+    """Draw the votes that are still to come, and add them up by region."""
     so_far = table.y.to_numpy()
     is_open = table.counted < 1
     region = np.zeros(len(so_far), dtype=int) if table.regions is None else table.regions.of_unit
     counted = pd.DataFrame(so_far).groupby(region).sum().to_numpy()
     stages = pd.DataFrame(np.c_[~is_open, is_open & (table.counted > 0), table.counted == 0])
-    count = 1000 if model is None else draws_for(model.swing.posterior, len(so_far))
+    count = _DRAWS_OF_A_COUNT if model is None else draws_for(model.swing.posterior, len(so_far))
     limits.check_drawn(
         "The regions' draws", count * counted.size, "Give by larger regions, or pool small parties."
     )
@@ -66,122 +52,60 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
     draws = np.tile(counted, (count, 1, 1))
     mean = so_far.copy()
     quantiles = np.tile(so_far, (len(LEVELS), 1, 1))
-    pieces = () if model is None else _to_come(table, model, count, np.random.default_rng([seed, 5]))
-    for rows, drawn in pieces:
+    ranks = np.rint(LEVELS * (count - 1)).astype(int)
+    chunks = () if model is None else model.to_come(table, count, np.random.default_rng([seed, 5]))
+    for rows, drawn in chunks:
         votes = _with_non_voters(table, rows, drawn)
         for each in np.unique(region[rows]):
             draws[:, each] += votes[:, region[rows] == each].sum(axis=1)
         mean[rows] += votes.mean(axis=0)
         ordered = np.sort(np.moveaxis(votes, 0, -1))
-        quantiles[:, rows] += np.moveaxis(ordered[..., np.rint(LEVELS * (count - 1)).astype(int)], -1, 0)
+        quantiles[:, rows] += np.moveaxis(ordered[..., ranks], -1, 0)
     return Night(
-        tuple(table.y.columns),
-        table.idle,
-        None if table.regions is None else table.regions.names,
-        stages.groupby(region).sum().to_numpy(),
-        counted,
-        draws,
-        table.seats,
-        OpenUnits(table.names[is_open], so_far[is_open], mean[is_open], quantiles[:, is_open]),
-        _NO_OUTLIERS if model is None else outlier_table(table, model),
-        (),
-        model is None or model.swing.posterior.converged,
-        seed,
+        parts=tuple(table.y.columns),
+        idle=table.idle,
+        regions=None if table.regions is None else table.regions.names,
+        progress=stages.groupby(region).sum().to_numpy(),
+        counted=counted,
+        draws=draws,
+        seats=table.seats,
+        units=OpenUnits(table.names[is_open], so_far[is_open], mean[is_open], quantiles[:, is_open]),
+        outliers=outlier_table(table, model),
+        notes=(),
+        converged=model is None or model.swing.posterior.converged,
+        random_seed=seed,
     )
 
 
 @progress.waiting("Fitting the reported units")
 def _model(table: LiveTable, seed: int, sampling: dict[str, Any]) -> NightModel | None:
-    """None if all is counted, and too little to judge one unit by the others."""
+    """Fit the model. Return None if all the units are in, and are too few to judge one by the others."""
     reported = ((table.counted > 0) & ~table.is_new & table.y.to_numpy().any(axis=1)).sum()
-    if reported >= _FEWEST:
+    if reported >= FEWEST_REPORTED:
         return NightModel.of(table, seed, sampling)
     if (table.counted == 1).all():
         return None
     raise InputError(
         f"Too few units have reported: {reported} of the {(~table.is_new).sum():,} with an earlier result. A "
-        f"projection needs at least {_FEWEST}."
+        f"projection needs at least {FEWEST_REPORTED}."
     )
 
 
-def _doubt(table: LiveTable, model: NightModel, night: Night) -> None:
-    swing = model.swing
-    found = size_doubts(table)
-    if swing.unfinished.any():
-        note = unit_checks.unfinished_note(swing.reported, swing.unfinished)
-        found.append(note.followed_by("Say how much, with counted."))
-    if len(swing.waiting):
-        stood = list(table.x.columns[table.x.any()])
-        covariates = [*table.covariates, "electorate"][: swing.reported.covariates.shape[1]]
-        if unlike := unit_checks.unlike_note(swing.reported, swing.waiting, stood, covariates):
-            found.append(unlike)
-        if len(swing.reported) < _FEW:
-            found.append(
-                Note(
-                    "few_groups",
-                    f"Only {len(swing.reported)} units have reported, so the projection is rough.",
-                )
-            )
-    sds = pd.Series(night.draws.sum(axis=1).std(axis=0), night.parts)
-    for name, row in night.outliers.head(3).iterrows():
-        if row["distance"] > SUSPECT and abs(row["counted"] - row["expected"]) > sds[row["y_part"]] / 2:
-            found.append(
-                Note(
-                    "suspect_value",
-                    f"Check {quote(name)}: it reports {row['counted']:,.0f} for {quote(row['y_part'])}, "
-                    f"where about {row['expected']:,.0f} were expected. Its votes count as they stand, but "
-                    "hardly affect the other units.",
-                )
-            )
-    warn_of(found)
-
-
-def _notes(table: LiveTable, model: NightModel | None) -> list[Note]:
-    notes = []
-    partly = (table.counted > 0) & (table.counted < 1)
-    if (table.counted == 1).all():
-        notes.append(Note("projection", "Every unit is in, so these are the counts."))
-    if (new := table.is_new & (table.counted > 0)).any():
-        votes = table.y[new].to_numpy().sum()
-        notes.append(
-            Note(
-                "projection",
-                f"The totals hold {votes:,.0f} votes from {count_of(new.sum(), 'unit')} with no earlier "
-                "result.",
-            )
-        )
-    if partly.any():
-        notes.append(
-            Note(
-                "projection",
-                f"The votes left in {count_of(partly.sum(), 'partly counted unit')} may differ from those "
-                "counted. The intervals allow for that as far as the final units show it.",
-            )
-        )
-    if model is not None and partly.any() and (model.swing.reported.counted == 1).sum() < _FEWEST:
-        Note(
-            "unfinished_units",
-            "Hardly any unit is final, so nothing shows whether the votes that are counted first lean one "
-            "way, as postal votes may. The intervals allow for only a modest lean.",
-        ).warn()
-    if table.idle.any():
-        notes.append(
-            Note(
-                "projection",
-                f"Shares and the chance of leading leave out {listing(table.y.columns[table.idle])}.",
-            )
-        )
-    return notes
-
-
-def _inputs(data: Any, x: Any, y: Any, on: Any, checks: bool) -> Inputs:
+def _inputs(
+    data: TableLike | tuple[TableLike, TableLike] | None,
+    x: SideLike,
+    y: SideLike,
+    on: str | Sequence[str] | Mapping[str, str] | None,
+    checks: bool,
+) -> Inputs:
+    """Return the two sides in one table, whether they were given in one or in two."""
     if isinstance(x, Mapping) or isinstance(y, Mapping):
         raise InputError("x and y: a projection takes one earlier result and one live one, not a mapping.")
-    if isinstance(data, tuple | list) != (on is not None) or (on is not None and len(data) != 2):
-        raise InputError(
-            "on: goes with two tables, as in data=(earlier, live), on='unit'. Give both, or neither."
-        )
-    if on is not None:
+    if on is not None or isinstance(data, tuple | list):
+        if on is None or not isinstance(data, tuple | list) or len(data) != 2:
+            raise InputError(
+                "on: goes with two tables, as in data=(earlier, live), on='unit'. Give both, or neither."
+            )
         both = two_tables.joined(data[0], data[1], on, x, y, checks)
         return Inputs(data=both.data, x=both.x, y=both.y, checks=checks)
     if isinstance(data, pd.DataFrame) and any(data.attrs.get("unmatched", {}).values()):
@@ -198,13 +122,13 @@ def project(
     x: SideLike,
     y: SideLike,
     data: TableLike | tuple[TableLike, TableLike] | None = None,
-    on: Any = None,
+    on: str | Sequence[str] | Mapping[str, str] | None = None,
     by: SideLike | None = None,
     covariates: SideLike | None = None,
     counted: ColumnLike | None = None,
-    totals: Any = None,
-    seats: Any = None,
-    non_voters: Any = None,
+    totals: ColumnLike | float | None = None,
+    seats: ColumnLike | Mapping[Hashable, float] | float | None = None,
+    non_voters: str | Sequence[str] | None = None,
     checks: bool = True,
     random_seed: Seed = None,
     **sampling: Any,
@@ -235,7 +159,7 @@ def project(
         The parts of y that cannot lead. By default, the remainder of a total, and those with names such as
         "abstention" or "invalid".
     checks : bool
-        Drop rows of totals and copies of a unit, and look for columns of totals.
+        Drop rows of totals and duplicates of a unit, and look for columns of totals.
     random_seed, **sampling
         As for ``Model.fit``.
 
@@ -253,9 +177,8 @@ def project(
         table = read_live_table(inputs, counted, seats, non_voters)
         model = _model(table, seed, sampling)
         night = _night(table, model, seed)
-        notes = _notes(table, model)
         if model is not None:
-            _doubt(table, model, night)
+            warn_of(warnings(table, model, night))
     if (table.counted == 1).all():  # the totals are then counts, and owe nothing to the sampler
         warned = [note for note in warned if note.code != "not_converged"]
-    return Projection(replace(night, notes=(*notes, *warned)))
+    return Projection(replace(night, notes=(*assumptions(table), *warned)))

@@ -3,7 +3,7 @@
 B describes aggregates. Three steps turn it into a table of individuals:
 
 1. B is fitted in both directions, by the count likelihood and by two normal ones, and the draws are pooled.
-2. Each draw's odds ratios are raised to a power, and each cell gets a factor, from a prior (``association``).
+2. Each draw's odds ratios are raised to a power, and each cell gets a factor, from a prior (``ensemble``).
 3. Each unit gets its own table, with those odds ratios and its own two margins.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 from bayescoda.bayes.fitting import ModelOfPeople
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import finite_number, resolve_seed
 from bayescoda.core.errors import InputError, MisfitWarning, listing
 from bayescoda.core.notes import Note, quiet, warn_of
@@ -29,24 +29,40 @@ from bayescoda.data.pipeline import kept_totals
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import all_whole, whole_of
-from bayescoda.tasks.transfers import advice, margins
-from bayescoda.tasks.transfers.association import Rule, unexplained
-from bayescoda.tasks.transfers.ensemble import Ensemble
+from bayescoda.tasks.transfers import margins, messages
+from bayescoda.tasks.transfers.ensemble import AssociationPrior, Ensemble, unexplained
+from bayescoda.tasks.transfers.normal_fit import NormalFit
 from bayescoda.tasks.transfers.raking import rake
 from bayescoda.tasks.transfers.result import Transfers
-from bayescoda.tasks.transfers.spread import Spread
 from bayescoda.tasks.transfers.subsets import read_regions
 
-_DRAWS = 600
+_DRAWS = 600  # in all; they divide into antithetic pairs among the fits
+_LIKELIHOODS = 3  # in each direction
+_PERCENT_ROUNDING = 0.01  # a survey whose sums are this near to 100 is taken for percentages
 
 
-def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -> Array | None:
+def _free_cells(impossible: object, given: Layout, layout: Layout) -> Array:
+    """Mark the cells that may hold people. ``layout`` is the ``given`` one, with any entries and exits."""
+    free = np.ones(layout.shape, dtype=bool)
+    rows, columns = given.shape
+    free[:rows, :columns] = read_allowed(impossible, given)
+    free[rows:, columns:] = False  # nobody both enters and leaves
+    return free
+
+
+def _read_survey(
+    survey: object, size: float | None, given: Layout, layout: Layout, free: Array
+) -> Array | None:
+    """Return the survey's effective counts in the shape of ``layout``, with NaN where it says nothing."""
     if survey is None:
         if size is not None:
             raise InputError("survey_size: belongs to a survey. Give its cross-table as survey.")
         return None
     if not is_matrix(survey):
         raise InputError("survey: must be a table, with a row for each part of x and a column for each of y.")
+    if layout != given:
+        with suppress(InputError):  # it may know of those who entered or left, or only of the given parts
+            survey = given.frame(read_matrix(survey, given, "survey"))
     table = read_matrix(survey, layout, "survey")
     values = np.nan_to_num(table, posinf=-1)
     total = np.nansum(table)
@@ -55,7 +71,7 @@ def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -
     if values[~free].any():
         raise InputError("survey: has people in a cell that is impossible. Correct one or the other.")
     sums = (np.array([total]), values.sum(axis=0), values.sum(axis=1))
-    are_percentages = any(whole_of(each[each > 0], within=0.01) == 100 for each in sums)
+    are_percentages = any(whole_of(each[each > 0], within=_PERCENT_ROUNDING) == 100 for each in sums)
     if size is None and (are_percentages or not all_whole(values)):
         raise InputError(
             "survey: looks like shares or weighted counts. Give its effective size as survey_size."
@@ -66,9 +82,11 @@ def _read_survey(survey: Any, size: float | None, layout: Layout, free: Array) -
 
 
 def _refuse_unreachable(design: Design, free: Array) -> None:
+    """Raise an error if the impossible cells leave some unit no table that meets both of its margins."""
     if free.all():
         return
-    gaps = np.array([rake(free[None], x, y)[1] for x, y in zip(*margins.margins_of(design), strict=True)])
+    units = zip(*margins.margins_of(design), strict=True)
+    gaps = np.array([rake(free[None], x, y)[1] for x, y in units])
     if (wrong := ~(gaps < 1e-5)).any():
         raise InputError(
             "impossible: no table with those cells empty meets both margins of "
@@ -78,7 +96,7 @@ def _refuse_unreachable(design: Design, free: Array) -> None:
 
 
 def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> BayesFit:
-    """A misfit is no news here: the prior on the association allows for it."""
+    """Fit B by the count likelihood. A misfit gives no warning: the association's prior allows for it."""
     with quiet() as raised:
         model = ModelOfPeople(data=design, likelihood="dirichlet_multinomial", impossible=~free)
         fit = model.fit(random_seed=seed, **sampling)
@@ -87,28 +105,30 @@ def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> Ba
 
 
 def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
-    """Draws of log B from each likelihood; each unit's log tilt; and the share left unexplained."""
+    """Return ``count`` draws of log B from each likelihood, the log tilts, and the unexplained share."""
     posterior = record_of(fit)
-    (x, y) = margins.margins_of(posterior.design)
+    x, y = margins.margins_of(posterior.design)
     free = posterior.constraints.free
     b = posterior.coefficients
     mean = posterior.problem.mean
     average = {name: posterior.draws[name].mean(axis=0)[None] for name in mean.dims}
     tilts = mean.own_b(np.ones((1, *b.shape)), average, posterior.design.rows.cases)[0]
-    draws = [posterior.transitions[np.linspace(0, len(posterior.transitions) - 1, count).astype(int)]]
+    evenly_spaced = np.linspace(0, len(posterior.transitions) - 1, count).astype(int)
+    draws = [posterior.transitions[evenly_spaced]]
     for alike in (True, False):
-        drawn, settled = Spread(x, y, free, tilts, alike).draw(b, rng, count)
+        drawn, converged = NormalFit(x, y, free, tilts, alike).draw(b, rng, count)
         draws.append(drawn)
-        if not settled:
-            Note(
-                "approximate", "The search for a normal fit's mode stopped short, so the table is rough."
-            ).warn()
-    return np.log(np.concatenate(draws) + 1e-100) * free, np.log(tilts), unexplained(x, y, close(b * tilts))
+        if not converged:
+            text = "The search for a normal fit's mode stopped short, so the table is rough."
+            Note("approximate", text).warn()
+    log_b = np.log(np.concatenate(draws) + 1e-100) * free
+    return log_b, np.log(tilts), unexplained(x, y, close(b * tilts))
 
 
 def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator) -> tuple[Ensemble, float]:
-    """The draws that take aggregates at their word, and the share that their fits leave unexplained."""
-    count = _DRAWS // (3 if backward is None else 6)
+    """Pool the fits' draws, with a power of 1. Return them, and the share that the fits leave unexplained."""
+    directions = 1 if backward is None else 2
+    count = _DRAWS // (_LIKELIHOODS * directions)
     posterior = record_of(forward)
     log_b, offsets, u = _one_direction(forward, count, rng)
     if backward is not None:
@@ -117,14 +137,18 @@ def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator)
         offsets = (offsets + offsets_back.swapaxes(1, 2)) / 2
         u = (u + u_back) / 2
     x, y = margins.margins_of(posterior.design)
-    sources = np.arange(_DRAWS) // count
-    nothing = np.zeros(log_b.shape)
-    ensemble = Ensemble(x, y, posterior.constraints.free, log_b, sources, np.ones(_DRAWS), nothing, nothing)
-    return ensemble if posterior.context is None else replace(ensemble, offsets=offsets), u
-
-
-def _describe(powers: Array) -> str:
-    return f"{powers.mean():.2f} (sd {powers.std():.2f})"
+    ensemble = Ensemble(
+        x=x,
+        y=y,
+        free=posterior.constraints.free,
+        log_b=log_b,
+        sources=np.arange(_DRAWS) // count,
+        powers=np.ones(_DRAWS),
+        factors=np.zeros(log_b.shape),
+        shifts=np.zeros(log_b.shape),
+        offsets=None if posterior.context is None else offsets,
+    )
+    return ensemble, u
 
 
 def transfers(
@@ -132,15 +156,15 @@ def transfers(
     y: SideLike,
     x: PredictorsLike,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     totals: ColumnLike | None = None,
-    changes: str = "raise",
-    impossible: Any = None,
+    changes: margins.Changes = "raise",
+    impossible: object = None,
     by: ColumnLike | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
-    survey: Any = None,
+    survey: object = None,
     survey_size: float | None = None,
     both_directions: bool = True,
     association: float | None = None,
@@ -156,7 +180,7 @@ def transfers(
         As for ``fit``, with counts on both sides.
     impossible : "diagonal", pairs or a matrix, optional
         Cells that hold nobody. ``"diagonal"`` is for ranked ballots, where nobody chooses one candidate
-        twice. It rules out each part's namesake, except for parts such as "other" and "none".
+        twice. It rules out the cells whose two parts have one name, except for such as "other" and "none".
     by : array or column name, optional
         Each unit's region, for ``Transfers.regions``. It does not change the fit.
     totals : array or column name, optional
@@ -209,14 +233,8 @@ def transfers(
     design, notes = margins.reconcile(counts, changes)
     kept = opened.screen.kept[~margins.differ_much(counts)] if changes == "drop" else opened.screen.kept
     regions = None if by is None else read_regions(by, opened.roster, kept)
-    if survey is not None and is_matrix(survey) and design.layout != given.layout:
-        with suppress(InputError):  # it may know of those who entered or left, or only of the given parts
-            survey = given.layout.frame(read_matrix(survey, given.layout, "survey"))
-    free = np.ones(design.layout.shape, dtype=bool)
-    rows, parts = given.layout.shape
-    free[:rows, :parts] = read_allowed(impossible, given.layout)
-    free[rows:, parts:] = False
-    sample = _read_survey(survey, survey_size, design.layout, free)
+    free = _free_cells(impossible, given.layout, design.layout)
+    sample = _read_survey(survey, survey_size, given.layout, design.layout, free)
     _refuse_unreachable(design, free)
 
     forward = _fit(design, free, seed, sampling)
@@ -224,25 +242,14 @@ def transfers(
     rng = np.random.default_rng([seed, 6])
     with progress.chosen(sampling.get("progressbar")), progress.waiting("Finding the table of individuals"):
         ensemble, u = pool(forward, backward, rng)
-        powers, factors = Rule().draw(rng, ensemble.log_b.shape, u, association, association_sd)
+        powers, factors = AssociationPrior().draw(rng, ensemble.log_b.shape, u, association, association_sd)
         ensemble, informed = replace(ensemble, powers=powers, factors=factors, survey=sample).surveyed(rng)
         tables = ensemble.tables()
-    notes += advice.on_the_diagonal(given.layout, ensemble, tables.mean(axis=0), isinstance(impossible, str))
-    notes.append(
-        Note(
-            "ecological",
-            f"B leaves {u:.0%} of the units' variation unexplained. The odds ratios of individuals are "
-            f"assumed to be those of aggregates to the power {_describe(powers)}.",
-        )
-    )
-    if sample is not None and informed is None:
-        notes.append(
-            Note(
-                "transfers", "The survey has respondents only in parts that hold nobody, so it was not used."
-            )
-        )
-    elif sample is not None and informed is not None:
-        moved = f"A survey of {np.nansum(sample):,.0f} people moves that to {_describe(informed.powers)}."
-        notes.append(Note("transfers", " ".join([moved, *advice.on_thin_parts(design.layout, sample)])))
-        notes += advice.on_conflict(informed.stray)
+    if isinstance(impossible, str):
+        notes.append(messages.ruled_out_note(given.layout))
+    else:
+        notes += messages.diagonal_hint(given.layout, ensemble, tables.mean(axis=0))
+    notes.append(messages.assumption_note(u, powers))
+    if sample is not None:
+        notes += messages.survey_notes(design.layout, sample, informed)
     return Transfers(forward, backward, tables, tuple(notes), ensemble, regions)

@@ -1,6 +1,7 @@
 """The two margins of each unit: making them count the same people, and what they alone allow."""
 
 from dataclasses import replace
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -10,18 +11,24 @@ from bayescoda.core.notes import Note
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.simplex.arrays import Array, close
 
+#: What to do about units whose two totals differ. ``transfers`` describes each.
+Changes: TypeAlias = Literal["raise", "parts", "rescale", "drop"]
+
 ENTERED = "entered"
 LEFT = "left"
+_MOST_CHANGE = 0.1  # people move, die and come of age, so a unit's totals may differ by this share
+_SPARE_PEOPLE = 2  # and by this many more, which matters only in a tiny unit
 
 
 def _with_counts(design: Design, x: Array, y: Array) -> Design:
+    """Return the design with these counts as its two sides."""
     return design.with_rows(
         x=close(x), y=close(y), x_totals=x.sum(axis=1), totals=y.sum(axis=1), counted=True
     )
 
 
 def _apportion(shares: Array, totals: Array) -> Array:
-    """Whole numbers with these totals, by the largest remainders."""
+    """Turn each row of shares into whole numbers that add up to its total, by the largest remainders."""
     exact = shares * totals[:, None]
     counts = np.floor(exact + 1e-9)
     ranks = np.argsort(np.argsort(counts - exact, axis=1, kind="stable"), axis=1)
@@ -29,6 +36,7 @@ def _apportion(shares: Array, totals: Array) -> Array:
 
 
 def as_counts(design: Design, totals: Array | None) -> Design:
+    """Return the design in whole people on both sides. Shares need each unit's number, as ``totals``."""
     rows = design.rows
     if totals is not None:
         sizes = np.rint(totals)
@@ -46,12 +54,14 @@ def as_counts(design: Design, totals: Array | None) -> Design:
 
 
 def _with_entries_and_exits(design: Design, growth: Array) -> Design:
+    """Add each unit's net ``growth`` as a part: of x where people entered, and of y where they left."""
     rows = design.rows
     layout = design.layout
     assert rows.x_totals is not None
     sides = [np.rint(rows.x * rows.x_totals[:, None]), rows.counts]
     blocks = [*layout.predictors, layout.response]
-    for side, (name, people) in enumerate({ENTERED: growth.clip(0), LEFT: (-growth).clip(0)}.items()):
+    added = [(ENTERED, growth.clip(0)), (LEFT, (-growth).clip(0))]
+    for side, (name, people) in enumerate(added):
         if name in blocks[side].parts:
             raise InputError(f"changes: would add a part {quote(name)}, but there is one. Rename it.")
         if people.any():
@@ -61,30 +71,28 @@ def _with_entries_and_exits(design: Design, growth: Array) -> Design:
 
 
 def differ_much(design: Design) -> Array:
-    """The units whose two totals are over 10% apart."""
+    """Mark the units whose two totals are too far apart to be rescaled unasked."""
     rows = design.rows
     assert rows.x_totals is not None
-    return np.abs(rows.totals - rows.x_totals) > 0.1 * rows.totals + 2
+    return np.abs(rows.totals - rows.x_totals) > _MOST_CHANGE * rows.totals + _SPARE_PEOPLE
 
 
-def reconcile(design: Design, changes: str) -> tuple[Design, list[Note]]:
+def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
     """Deal with units whose totals differ, and say how many people that touched."""
-    one_of("changes", changes, ("raise", "parts", "rescale", "drop"))
+    one_of("changes", changes, get_args(Changes))
     rows = design.rows
     assert rows.x_totals is not None
     growth = rows.totals - rows.x_totals
     said = []
     far = differ_much(design)
-    which = f"by over 10% in {counted(far.sum(), 'row')}: {listing(rows.index[far])}"
+    which = f"by over {_MOST_CHANGE:.0%} in {counted(far.sum(), 'row')}: {listing(rows.index[far])}"
     if changes == "parts" and growth.any():
-        return _with_entries_and_exits(design, growth), [
-            Note(
-                "transfers",
-                f"On balance {growth.clip(0).sum():,.0f} people entered "
-                f"{counted((growth > 0).sum(), 'unit')}, and {(-growth).clip(0).sum():,.0f} left "
-                f"{(growth < 0).sum():,}. They are parts of their own.",
-            )
-        ]
+        text = (
+            f"On balance {growth.clip(0).sum():,.0f} people entered "
+            f"{counted((growth > 0).sum(), 'unit')}, and {(-growth).clip(0).sum():,.0f} left "
+            f"{(growth < 0).sum():,}. They are parts of their own."
+        )
+        return _with_entries_and_exits(design, growth), [Note("transfers", text)]
     if far.any() and (changes == "raise" or (changes == "drop" and far.all())):
         raise InputError(
             f"y and x must count the same individuals, but their totals differ {which}. Set changes "
@@ -106,7 +114,7 @@ def reconcile(design: Design, changes: str) -> tuple[Design, list[Note]]:
 
 
 def reversed_design(design: Design) -> Design:
-    """The same rows, with x as the response."""
+    """Return the same rows, with x as the response."""
     layout = design.layout
     rows = design.rows
     turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))
@@ -115,12 +123,15 @@ def reversed_design(design: Design) -> Design:
 
 
 def margins_of(design: Design) -> tuple[Array, Array]:
-    """x and y in people. Where a unit's totals differ, y's is used."""
+    """Return x and y in people, with a row for each unit. Where a unit's totals differ, y's is used."""
     return design.rows.x * design.rows.totals[:, None], design.rows.counts
 
 
 def unit_bounds(x: Array, y: Array, free: Array) -> tuple[Array, Array]:
-    """The least and the most that each cell of each unit can hold (Duncan and Davis, 1953)."""
+    """Return the fewest and the most people that each cell can hold (Duncan and Davis, 1953).
+
+    Each is (units, rows, columns). A cell must take those for whom its row, or its column, has no other room.
+    """
     rows = x[:, :, None]
     columns = y[:, None]
     no_room_in_row = rows - ((y @ free.T)[:, :, None] - columns)

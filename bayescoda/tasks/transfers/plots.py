@@ -1,8 +1,9 @@
 """Plots of a table of individuals."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
@@ -10,20 +11,22 @@ from matplotlib.ticker import StrMethodFormatter
 from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
 from bayescoda.point.result import record_of
-from bayescoda.tasks.transfers import is_transfers
+from bayescoda.tasks.transfers.result import Transfers
 
 _MOST_PANELS = 12
 
 
-def plot_sensitivity(result: Any, *, ci_prob: float = 0.95, labels: Any = None) -> Any:
-    """The largest cells of a result of ``transfers``, as the assumed association changes. Returns the figure.
+def plot_sensitivity(
+    result: Transfers, *, ci_prob: float = 0.95, labels: Mapping[str, str] | None = None
+) -> Figure:
+    """Plot the largest cells of ``transfers`` against the assumed association. Returns the figure.
 
     Examples
     --------
     >>> y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
     >>> figure = bc.plot_sensitivity(bc.transfers(y=y, x=x, random_seed=1))
     """
-    if not is_transfers(result):
+    if not isinstance(result, Transfers):
         raise InputError(f"result: must come from bc.transfers, not be a {type(result).__name__}.")
     curves = result.sensitivity()
     summary = result.summary(ci_prob=ci_prob)
@@ -36,11 +39,11 @@ def plot_sensitivity(result: Any, *, ci_prob: float = 0.95, labels: Any = None) 
         for end in ("bound_lower", "bound_upper"):
             ax.axhline(row[end], color="0.4", linestyle=":")
         ax.plot(curves.columns, curves.iloc[cell], color=canvas.BLUE, marker="o", markersize=3)
-        ax.set_title(
-            canvas.arrow(naming, cell // len(naming.columns), cell % len(naming.columns), 18), fontsize=9
-        )
+        j, k = divmod(cell, len(naming.columns))
+        ax.set_title(canvas.arrow(naming, j, k, 18), fontsize=9)
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    for ax in axes[-(2 if len(axes) == 4 else 3) :]:
+    across = 2 if len(axes) == 4 else 3
+    for ax in axes[-across:]:
         ax.set_xlabel("Assumed association", fontsize=9)
     handles = [
         Line2D([], [], color=canvas.BLUE, label="expected people"),

@@ -18,8 +18,11 @@ ensure_caches()
 from numba import njit  # noqa: E402  (it reads the cache's place as it is imported)
 
 _compiled = njit(cache=True, error_model="numpy", nogil=True)
-_STEPS = 200
-_TOLERANCE = 1e-8
+_MOST_STEPS = 200
+_TOLERANCE = 1e-8  # the share by which a column may miss its margin
+_PLAIN_EVERY = 8  # one step in so many is plain proportional fitting, which is safe however far off
+_LONGEST_STEP = 1.5  # in a factor's logarithm; Newton's step overshoots when far off
+_DAMPING = 0.2  # of a column's gap is added to its curvature, so it fades as the margins are met
 
 
 @_compiled
@@ -39,13 +42,16 @@ def _fill(seed: Array, x: Array, factors: Array, table: Array, reached: Array) -
 
 @_compiled
 def _newton_step(table: Array, x: Array, y: Array, reached: Array, work: Array, step: Array) -> None:
-    """Solve for the change in the factors' logarithms, by elimination. A little damping fixes their level."""
+    """Put Newton's change in the factors' logarithms in ``step``. A little damping fixes their level.
+
+    ``work`` gets the upper triangle of the Hessian, which is then solved by Gaussian elimination.
+    """
     parts = len(y)
     for k in range(parts):
         step[k] = y[k] - reached[k]
         for m in range(parts):
             work[k, m] = 0.0
-        work[k, k] = reached[k] + 1e-9 * y[k] + 0.2 * abs(step[k]) + (y[k] == 0)
+        work[k, k] = reached[k] + 1e-9 * y[k] + _DAMPING * abs(step[k]) + (y[k] == 0)
     for j in range(len(x)):
         for k in range(parts if x[j] > 0 else 0):
             share = table[j, k] / x[j]
@@ -65,6 +71,7 @@ def _newton_step(table: Array, x: Array, y: Array, reached: Array, work: Array, 
 
 @_compiled
 def _rake(seeds: Array, x: Array, y: Array, tables: Array) -> float:
+    """Fill in a table for each seed, and return the largest share by which a column misses its margin."""
     parts = len(y)
     worst = 0.0
     factors = y.copy()
@@ -75,23 +82,23 @@ def _rake(seeds: Array, x: Array, y: Array, tables: Array) -> float:
         seed = seeds[draw]
         table = tables[draw]
         gap = 0.0
-        for count in range(_STEPS):
+        for count in range(_MOST_STEPS):
             _fill(seed, x, factors, table, reached)
             gap = 0.0
             for k in range(parts):
                 gap = max(gap, abs(reached[k] - y[k]) / (y[k] + 1e-300))
             if gap < _TOLERANCE:
                 break
-            if count % 8 == 0:  # a plain proportional step, which is safe however far off
+            if count % _PLAIN_EVERY == 0:
                 for k in range(parts):
                     factors[k] *= y[k] / reached[k] if reached[k] > 0 else 1.0
                 continue
             _newton_step(table, x, y, reached, work, step)
-            largest = 1.5
+            largest = _LONGEST_STEP
             for k in range(parts):
                 largest = max(largest, abs(step[k]))
             for k in range(parts):
-                factors[k] *= math.exp(1.5 * step[k] / largest)
+                factors[k] *= math.exp(_LONGEST_STEP * step[k] / largest)
         worst = max(worst, gap)
         total = 0.0
         for k in range(parts):
@@ -102,7 +109,10 @@ def _rake(seeds: Array, x: Array, y: Array, tables: Array) -> float:
 
 
 def rake(seeds: Array, x: Array, y: Array) -> tuple[Array, float]:
-    """One unit's table for each seed; and the largest share by which a column still misses its margin."""
+    """Scale each of the ``seeds``, (draws, rows, columns), to one unit's row sums x and column sums y.
+
+    Returns the tables, and the largest share by which a column still misses its margin.
+    """
     seeds, x, y = (np.array(each, dtype=float, order="C") for each in (seeds, x, y))
     tables = np.empty(seeds.shape)
     return tables, _rake(seeds, x, y, tables)

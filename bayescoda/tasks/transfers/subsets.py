@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +17,8 @@ from bayescoda.tasks.transfers.ensemble import Ensemble
 NO_REGION = "(no region)"
 
 
-def read_regions(by: Any, roster: Roster, kept: Array | None = None) -> pd.Series:
-    """A label for each unit. ``kept`` are the roster's rows that are units."""
+def read_regions(by: object, roster: Roster, kept: Array | None = None) -> pd.Series:
+    """Read ``by`` as a region's label for each unit. ``kept`` are the roster's rows that are units."""
     column = roster.column(by, Role("by", numbered_by_position=True))
     labels = column.labels() if kept is None else column.labels().iloc[kept]
     if (blank := labels.isna().to_numpy()).any():
@@ -32,29 +31,35 @@ def read_regions(by: Any, roster: Roster, kept: Array | None = None) -> pd.Serie
 
 
 def members(regions: pd.Series) -> dict[str, Array]:
-    """The positions of each region's units."""
+    """Return the positions of each region's units."""
     places = regions.reset_index(drop=True).groupby(regions.to_numpy()).indices
     return {name: places[name] for name in in_order(regions)}
 
 
-def _as_text(label: Any) -> str:
+def _as_text(label: object) -> str:
+    """Spell a unit's label, which may have several levels, as one string."""
     return "\t".join(map(label_text, label if isinstance(label, tuple) else [label]))
 
 
-def _is_mask(given: list[Any]) -> bool:
-    """True and false, or a 1 or 0 for every unit. As labels, those would name two units over and over."""
+def _is_mask(given: Sequence[object]) -> bool:
+    """Return whether these are true and false, and so no labels.
+
+    Three or more ones and zeros count too, since as labels they would name two units over and over.
+    """
     known = [each for each in given if isinstance(each, tuple) or pd.notna(each)]
     if not known or not all(isinstance(each, bool | np.bool_ | Real) and each in (0, 1) for each in known):
         return False
     return isinstance(known[0], bool | np.bool_) or len(given) > 2
 
 
-def chosen_units(units: Any, index: pd.Index) -> Array:
-    """The positions of some labels, or of the rows where a mask is true."""
+def chosen_units(units: object, index: pd.Index) -> Array:
+    """Return the positions in ``index`` of some labels, or of the rows where a mask is true."""
     if isinstance(units, Mapping):
         given = list(units.values())
+    elif np.iterable(units) and not isinstance(units, str):
+        given = list(units)
     else:
-        given = [units] if isinstance(units, str) or not np.iterable(units) else list(units)
+        given = [units]
     if _is_mask(given):
         mask = Roster(index, screened=True).column(units, Role("units", numbered_by_position=True)).values
         if mask.isna().any():
@@ -77,7 +82,7 @@ def chosen_units(units: Any, index: pd.Index) -> Array:
 
 
 def tables_of(ensemble: Ensemble, sets: Sequence[Array], seed: int) -> Iterator[tuple[Array, Array]]:
-    """For each set of units, its expected table and the draws that give its intervals.
+    """Yield, for each set of units, its expected table and the draws that give its intervals.
 
     Each unit has odds ratios of its own, but their effects cancel over all the units. So they count as the
     variance of a sample from a finite population does.
@@ -85,9 +90,10 @@ def tables_of(ensemble: Ensemble, sets: Sequence[Array], seed: int) -> Iterator[
     for places in sets:
         some = ensemble.of_units(places)
         rng = np.random.default_rng([seed, 8])
-        expected, own = np.zeros((2, *ensemble.log_b.shape))
+        expected = np.zeros(ensemble.log_b.shape)
+        scattered = np.zeros(ensemble.log_b.shape)
         for unit, tables in enumerate(some.unit_tables()):
             expected += tables
-            own += some.scatter(unit, tables, rng)
-        outside = max(1 - some.y.sum() / ensemble.y.sum(), 0)
-        yield expected.mean(axis=0), expected + np.sqrt(outside) * (own - expected)
+            scattered += some.scatter(unit, tables, rng)
+        share_outside = max(1 - some.y.sum() / ensemble.y.sum(), 0)
+        yield expected.mean(axis=0), expected + np.sqrt(share_outside) * (scattered - expected)

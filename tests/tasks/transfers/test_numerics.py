@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from bayescoda.tasks.transfers.margins import unit_bounds
+from bayescoda.tasks.transfers.normal_fit import NormalFit
 from bayescoda.tasks.transfers.raking import rake
-from bayescoda.tasks.transfers.spread import Spread
 from tests.helpers import seeds
 
 
@@ -38,7 +38,7 @@ def test_the_normal_fit_has_scipys_density_and_its_own_gradient():
     rng = np.random.default_rng(0)
     x = rng.multinomial(900, rng.dirichlet([2, 2], 15)).astype(float)
     y = rng.multinomial(900, [0.3, 0.3, 0.4], 15).astype(float)
-    model = Spread(x, y, np.ones((2, 3), bool), np.ones((1, 2, 3)), alike=True)
+    model = NormalFit(x, y, np.ones((2, 3), bool), np.ones((1, 2, 3)), alike=True)
 
     def oracle(point):
         b, total = model.matrices(point), stats.norm(-4.6, 2).logpdf(point[-1])
@@ -52,6 +52,6 @@ def test_the_normal_fit_has_scipys_density_and_its_own_gradient():
     assert model.loss(first)[0] - model.loss(second)[0] == pytest.approx(
         oracle(first) - oracle(second), abs=0.02
     )
-    tilted = Spread(x, y, np.arange(6).reshape(2, 3) != 1, rng.lognormal(size=(15, 2, 3)), alike=True)
+    tilted = NormalFit(x, y, np.arange(6).reshape(2, 3) != 1, rng.lognormal(size=(15, 2, 3)), alike=True)
     numeric = optimize.approx_fprime(first[1:], lambda point: tilted.loss(point)[0], 1e-6)
     assert_allclose(tilted.loss(first[1:])[1], numeric, rtol=1e-3, atol=1e-3)

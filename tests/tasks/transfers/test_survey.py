@@ -20,8 +20,8 @@ def log_odds(logs):
 @pytest.mark.parametrize("counts", [[[60, 30], [20, 50]], [[700, 300], [1, 2]]])
 def test_an_odds_ratio_has_the_posterior_that_quadrature_gives(counts, monkeypatch):
     """Two binomials, with a flat prior on their level and a normal one on their difference."""
-    monkeypatch.setattr(survey, "_STRAYS", np.zeros(1))
-    monkeypatch.setattr(survey, "_STRAY_PRIOR", np.ones(1))
+    monkeypatch.setattr(survey, "_EXTRA_SDS", np.zeros(1))
+    monkeypatch.setattr(survey, "_EXTRA_SD_PRIOR", np.ones(1))
     rng, counts = np.random.default_rng(0), np.array(counts, dtype=float)
     logs = np.log(1000) + rng.normal(0.5, 0.8, (4000, 1, 1)) * np.array([[1, -1], [-1, 1]]) / 4
     found = log_odds(survey.update(logs, np.ones(4000), counts, np.ones((2, 2), bool), rng).logs)

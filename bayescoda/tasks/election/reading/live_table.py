@@ -1,7 +1,7 @@
 """The live table as validated units: which have reported, which are waiting, and how large each is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,30 +20,34 @@ from bayescoda.data.screening.screen import Log, Screen
 from bayescoda.data.screening.total_columns import Columns, check_columns
 from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import all_whole, are_shares
+from bayescoda.simplex.wholes import all_whole, are_shares, whole_of
 from bayescoda.tasks.election.reading import screening
-from bayescoda.tasks.election.reading.electorate import electorates, rest_of_electorate
-from bayescoda.tasks.election.reading.progress import share_counted
+from bayescoda.tasks.election.reading.counting import electorates, rest_of_electorate, share_counted
 from bayescoda.tasks.election.reading.regions import Regions, read_seats
+
+_DISTINCT_SHARES = (0.9, 0.5)  # of its values differ, in a column that names the units; or failing that, half
 
 
 @dataclass(frozen=True, eq=False)
 class LiveTable:
+    """An election night's units, each of them once, with the earlier result and the votes so far."""
+
     names: pd.Index
     x: pd.DataFrame  # the earlier result, which is all zero for a new unit
     y: pd.DataFrame  # the votes so far
     idle: Array  # for each part of y, whether it is no vote for anyone
-    counted: Array
+    counted: Array  # the share of each unit's votes that is in: 0 if it is waiting, and 1 if it is final
     totals: Array  # each unit's expected total, or NaN
     covariates: pd.DataFrame
     regions: Regions | None
-    seats: Array | None
-    # An electorate's non-voters are known only at the end, so y has none until then.
-    electorate: Array | None = None
-    rest: int | None = None  # their part
+    seats: Array | None  # for each region
+    # An electorate's non-voters are known only at the end, so y has none in a unit that is not final.
+    electorate: Array | None = None  # for each unit
+    rest: int | None = None  # the position of those non-voters among the parts of y
 
     @property
     def is_new(self) -> Array:
+        """For each unit, whether it has no earlier result."""
         return ~self.x.to_numpy().any(axis=1)
 
 
@@ -54,7 +58,7 @@ def holds_shares(votes: Array) -> bool:
 
 
 def _opened(inputs: Inputs) -> tuple[Opened, list[Side]]:
-    """The rows with blanks as zeros, and the sides as they were."""
+    """Open the table with its blanks as zeros. Return it, and y and x with their blanks still in them."""
     requests = [Request("y", inputs.y), Request("x", inputs.x)]
     data = open_data(requests, inputs)
     with quiet():
@@ -72,7 +76,7 @@ def _opened(inputs: Inputs) -> tuple[Opened, list[Side]]:
 
 
 def _key_columns(opened: Opened) -> list[pd.Series]:
-    """Those that may name a unit: the labels, and a first column of whole numbers that is no part."""
+    """Return the columns that may name a unit: the index, a first column that is no part, and the labels."""
     screen = opened.screen
     table = next(iter(opened.roster.tables), None)
     numbered = screen.index.dtype.kind in "iu" and screen.index.name in (None, "row")
@@ -80,19 +84,23 @@ def _key_columns(opened: Opened) -> list[pd.Series]:
     if table is not None and table.frame.index.equals(screen.index) and table.frame.shape[1]:
         first = table.frame.iloc[:, 0]
         is_part = any(first.name in side.columns for side in screen.sides)
-        columns += [first] if not is_part and (first.dtype.kind in "iu" or can_label(first)) else []
+        if not is_part and (first.dtype.kind in "iu" or can_label(first)):
+            columns.append(first)
     return [*columns, *screen.labels]
 
 
 def _unit_names(keys: list[pd.Series]) -> pd.Index | None:
-    """The first column that tells most of the rows apart, or failing that, half of them."""
-    for share in (0.9, 0.5):
-        for key in (key for key in keys if key.nunique() >= share * len(key)):
-            return key.index if key.dtype == object and isinstance(key.iloc[0], tuple) else pd.Index(key)
+    """Return the first of these columns that tells enough of the rows apart, as an index."""
+    for share in _DISTINCT_SHARES:
+        for key in keys:
+            if key.nunique() >= share * len(key):
+                has_levels = key.dtype == object and isinstance(key.iloc[0], tuple)
+                return key.index if has_levels else pd.Index(key)
     return None
 
 
-def _doubt_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> None:
+def _warn_of_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> None:
+    """Warn of blanks in the units that have ``begun`` to count, unless the part is blank in all of them."""
     blank = np.isnan(side.values[kept])
     holes = blank & begun[:, None] & ~blank[begun].all(axis=0)
     if holes.any():
@@ -105,28 +113,30 @@ def _doubt_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> Non
 
 
 def _check_columns(screen: Screen) -> None:
+    """Look for a column of totals on each side, among the units that have votes there."""
     for side, sums in zip(screen.sides, screen.totals, strict=True):
         if (sums > 0).any():
             check_columns(Columns.of(side.role, side.parts, close(side.values[sums > 0])), screen.log.notes)
 
 
-def _idle_parts(side: Side, named: Any) -> Array:
+def _idle_parts(side: Side, named: str | Sequence[str] | None) -> Array:
+    """Mark the parts of y that are no vote for anyone: those ``named``, or by default as their names say."""
     if named is None:
         return non_voters(Block("y", side.parts, shape=side.shape))
-    chosen = [
-        find(name, side.parts, "non_voters", "part of y")
-        for name in ([named] if isinstance(named, str) else named)
-    ]
+    names = [named] if isinstance(named, str) else named
+    chosen = [find(name, side.parts, "non_voters", "part of y") for name in names]
     if len(side.parts) - len(set(chosen)) < 2:
         raise InputError("non_voters: must leave at least two parts of y to compete.")
     return np.isin(np.arange(len(side.parts)), chosen)
 
 
 def _as_votes(y: Array, totals: Array, shares: Array, names: pd.Index) -> Array:
+    """Return y in votes. If it holds shares, each unit has its ``totals`` times its share counted."""
     if not holds_shares(y):
         return y
     sums = y.sum(axis=1)
-    if all_whole(y) and np.isnan(totals).all() and sums.max() > 2:
+    may_be_counts = all_whole(y) and whole_of(sums[sums > 0], y.shape[1]) == 100
+    if may_be_counts and np.isnan(totals).all():
         Note(
             "shares_or_counts",
             "y: every unit that has reported adds up to about 100. If y is percentages, give totals.",
@@ -141,6 +151,7 @@ def _as_votes(y: Array, totals: Array, shares: Array, names: pd.Index) -> Array:
 
 
 def _totals(opened: Opened, names: pd.Index) -> Array:
+    """Return the number of votes that the caller expects of each unit, or NaN."""
     totals = np.full(len(names), np.nan) if opened.totals is None else opened.totals[opened.screen.kept]
     if (wrong := (totals < 0) | np.isinf(totals)).any():
         raise InputError(f"totals: must be 0 or more, or blank, and is not for {listing(names[wrong], 5)}.")
@@ -148,6 +159,7 @@ def _totals(opened: Opened, names: pd.Index) -> Array:
 
 
 def _covariates(opened: Opened, is_new: Array, names: pd.Index) -> pd.DataFrame:
+    """Return the units' covariates. Only a new unit may lack one, since the model does not predict those."""
     if opened.variables is None:
         return pd.DataFrame(index=range(len(names)))
     numbers = opened.variables.numbers.iloc[opened.screen.kept].reset_index(drop=True)
@@ -159,43 +171,48 @@ def _covariates(opened: Opened, is_new: Array, names: pd.Index) -> pd.DataFrame:
     return numbers
 
 
-def read_live_table(inputs: Inputs, given_counted: Any, seats: Any, idle_parts: Any) -> LiveTable:
+def read_live_table(
+    inputs: Inputs, given_counted: object, seats: object, idle_parts: str | Sequence[str] | None
+) -> LiveTable:
+    """Read and check the live table. ``idle_parts`` is the caller's ``non_voters``."""
     opened, as_given = _opened(replace(inputs, further_values=(given_counted, seats)))
     screen = opened.screen
-    keys = _key_columns(opened)
-    unit_names = _unit_names(keys)
+    unit_names = _unit_names(_key_columns(opened))
     every_name = screen.index if unit_names is None else unit_names
     labels = [] if opened.variables is None else [column for _, column in opened.variables.labels.items()]
     screen.sides = [replace(side, index=every_name) for side in screen.sides]
     if inputs.checks:
         screening.drop_totals(screen, labels)
-        screening.drop_copies(screen, unit_names is not None, labels)
+        screening.drop_duplicates(screen, unit_names is not None, labels)
         _check_columns(screen)
     screen.log.announce()
-    (y, x) = screen.sides
+
+    y, x = screen.sides
     kept = screen.kept
     names = screen.index
     idle = _idle_parts(y, idle_parts)
     totals = _totals(opened, names)
     x_sums = screen.totals[1]
-    _doubt_blanks(as_given[0], kept, names, y.values[:, ~idle].sum(axis=1) > 0)
-    _doubt_blanks(as_given[1], kept, names, x_sums > 0)
+    y_sums = y.values[:, ~idle].sum(axis=1)
+    _warn_of_blanks(as_given[0], kept, names, y_sums > 0)
+    _warn_of_blanks(as_given[1], kept, names, x_sums > 0)
+    stated = None
     if given_counted is not None:
-        given_counted = opened.roster.column(given_counted, Role("counted")).numbers("counted")[kept]
+        stated = opened.roster.column(given_counted, Role("counted")).numbers("counted")[kept]
     expected = np.where(x_sums > 0, x_sums, np.nan_to_num(totals))
-    shares = share_counted(given_counted, y.values[:, ~idle].sum(axis=1), expected, names)
+    shares = share_counted(stated, y_sums, expected, names)
     votes = _as_votes(y.values, totals, shares, names)
     regions = Regions.of(opened.variables and opened.variables.take(kept), names)
     table = LiveTable(
-        names,
-        pd.DataFrame(x.values, columns=x.parts),
-        pd.DataFrame(votes, columns=y.parts),
-        idle,
-        shares,
-        totals,
-        _covariates(opened, x_sums == 0, names),
-        regions,
-        read_seats(seats, regions, opened.roster, kept),
+        names=names,
+        x=pd.DataFrame(x.values, columns=x.parts),
+        y=pd.DataFrame(votes, columns=y.parts),
+        idle=idle,
+        counted=shares,
+        totals=totals,
+        covariates=_covariates(opened, x_sums == 0, names),
+        regions=regions,
+        seats=read_seats(seats, regions, opened.roster, kept),
     )
     if (rest := rest_of_electorate(votes, idle, shares)) is None:
         return table

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,22 +16,26 @@ from bayescoda.simplex.arrays import Array
 
 UNKNOWN = "(no region)"
 _MOST_OUTER = 200  # an outer level of regions with more labels gets no effects of its own
+_FEWEST_UNITS = 1.5  # in the mean region: the effect of a region of one unit is just that unit's noise
 
 
 @dataclass(frozen=True, eq=False)
 class Regions:
+    """The regions of ``by``. Where they are nested, results are given for the innermost."""
+
     names: pd.Index
-    of_unit: Array
+    of_unit: Array  # for each unit, its region's position among the names
     groups: Array  # (units, levels): the codes of the levels whose units may swing together
 
     @classmethod
     def of(cls, variables: Variables | None, units: pd.Index) -> "Regions | None":
+        """Read the regions from the units' columns of labels. Return None if there are no such columns."""
         if variables is None or not variables.labels.shape[1]:
             return None
         labels = variables.labels
-        if len(variables.within) < labels.shape[1] - 1 or len(set(variables.within.values())) < len(
-            variables.within
-        ):
+        n_nested = len(variables.within)
+        is_one_chain = n_nested >= labels.shape[1] - 1 and len(set(variables.within.values())) == n_nested
+        if not is_one_chain:
             raise InputError(
                 f"by: takes one column, or nested ones written as {'/'.join(labels.columns)!r}, since a "
                 "unit is in one region."
@@ -47,34 +50,32 @@ class Regions:
         levels = [labels[name].fillna(UNKNOWN) for name in outermost_first]
         names = pd.Index(in_order(levels[-1]), name="/".join(str(level.name) for level in levels))
         codes = [pd.factorize(level, sort=True)[0] for level in levels]
-        # Regions of one unit each have no effect that could be told from that unit's own noise.
-        shared = [each for each in codes if 1.5 * (each.max() + 1) <= len(each)]
-        shared = [each for each in shared[:-1] if each.max() < _MOST_OUTER] + shared[-1:]
-        return cls(
-            names, names.get_indexer(levels[-1]), np.array(shared, dtype=int).reshape(-1, len(units)).T
-        )
+        shared = [each for each in codes if _FEWEST_UNITS * (each.max() + 1) <= len(each)]
+        outer = [each for each in shared[:-1] if each.max() < _MOST_OUTER]
+        groups = np.array(outer + shared[-1:], dtype=int).reshape(-1, len(units)).T
+        return cls(names, names.get_indexer(levels[-1]), groups)
 
 
-def _by_region(seats: Any, names: pd.Index) -> pd.Series | None:
-    """A mapping or a series whose labels are regions, under the regions' own spelling."""
+def _by_region(seats: object, names: pd.Index) -> pd.Series | None:
+    """Return seats that are labelled by region, under the regions' own spelling. Return None for others."""
     if not isinstance(seats, Mapping | pd.Series):
         return None
     given = pd.Series(seats)
     labels = ["/".join(map(label_text, key if isinstance(key, tuple) else [key])) for key in given.index]
     meant = match_levels(labels, list(names), "seats", given.index.dtype.kind in "fiu", by_value=True)
     if isinstance(seats, pd.Series) and (2 * len(meant) <= len(labels) or not given.index.is_unique):
-        return None
-    if strangers := [label for label in labels if label not in meant]:
+        return None  # it has a value for each unit
+    if unknown := [label for label in labels if label not in meant]:
         raise InputError(
-            f"seats: the table has no unit in {listing(strangers, 5)}, so those seats would be lost."
+            f"seats: the table has no unit in {listing(unknown, 5)}, so those seats would be lost."
         )
     if len(set(meant.values())) < len(labels):
         raise InputError("seats: gives one region twice.")
     return pd.to_numeric(given, errors="coerce").set_axis([meant[label] for label in labels])
 
 
-def read_seats(seats: Any, regions: Regions | None, roster: Roster, kept: Array) -> Array | None:
-    """Each region's. ``kept`` are the roster's rows that are units."""
+def read_seats(seats: object, regions: Regions | None, roster: Roster, kept: Array) -> Array | None:
+    """Return each region's number of seats. ``kept`` are the roster's rows that are units."""
     if seats is None:
         return None
     if regions is None:
@@ -90,9 +91,8 @@ def read_seats(seats: Any, regions: Regions | None, roster: Roster, kept: Array)
             )
         found = grouped.first()
     values = np.where(regions.names == UNKNOWN, 0, found.reindex(regions.names).to_numpy(float))
-    if (
-        wrong := ~(np.isfinite(values) & (values >= 0) & (values == np.rint(values)))
-    ).any() or not values.any():
+    wrong = ~(np.isfinite(values) & (values >= 0) & (values == np.rint(values)))
+    if wrong.any() or not values.any():
         where = listing(regions.names[wrong], 5) or "any region"
         raise InputError(
             f"seats: needs a whole number, 0 or more, for each region, and has none for {where}."

@@ -193,7 +193,9 @@ def assert_same_numbers(printed, table):
 def test_the_shell_fits_and_predicts_as_python_does(given, shell, tmp_path, monkeypatch):
     from bayescoda.cli import output
 
-    monkeypatch.setattr(output, "write_fit", lambda fit, folder, title: bc.save(fit, folder / "fit.nc"))
+    monkeypatch.setattr(
+        output, "write_folder", lambda view, folder, *_: bc.save(view.result, folder / "fit.nc")
+    )
     asked, panel = plainly(given.name), ["--time", "year", "--unit", "region"] * (given.name == "panel")
     given.table.to_csv(tmp_path / "old.csv", index=False)
     options = given.options | SAMPLING | ({"y": "party_*"} if panel else {})

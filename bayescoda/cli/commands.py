@@ -1,44 +1,51 @@
-"""The subcommands."""
+"""The application, and the commands that fit, test, compare and report."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option, Typer
 
 import bayescoda as bc
 from bayescoda.cli.compiling import compile_models
-from bayescoda.cli.forecasting import forecast
 from bayescoda.cli.helping import Command
-from bayescoda.cli.matrices import matrix
+from bayescoda.cli.jobs import forecast, matrix, project, transfers
 from bayescoda.cli.options import (
+    REPORT_FILE,
+    SAVED_FILE,
     Bayes,
     File,
     Json,
     Level,
+    Looks,
     Memory,
     Saved,
     Seed,
     Sides,
     Structure,
     Yielding,
+    exit_unless,
     grouped,
     title_of,
 )
 from bayescoda.cli.predicting import predict
-from bayescoda.cli.projecting import project
-from bayescoda.cli.styling import Looks, in_style
-from bayescoda.cli.transfers import transfers
 from bayescoda.core import progress
 from bayescoda.core.arguments import one_of, probability, resolve_seed
 from bayescoda.core.errors import InputError
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 
+if TYPE_CHECKING:
+    from bayescoda.cli.output import Delivery
+    from bayescoda.point.result import Fit
+
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 command = partial(app.command, cls=Command)
-_FITS = {"bayes": "fit"} | {name: method.function_name for name, method in METHODS.items()}
+_METHOD_NAMES = ", ".join(["bayes", *METHODS])
+_FIT_FILES = ("coefficients.csv", SAVED_FILE, REPORT_FILE)
+_YIELDS_FILE = "yields.csv"
 Folder = Annotated[
     Path | None, Option(metavar="DIR", help="Write coefficients.csv, fit.nc and report.html here.")
 ]
@@ -60,44 +67,40 @@ def _about(
     """
 
 
-def _fit_and_deliver(
-    work: Any,
-    out: Path | None,
-    inputs: list[str],
-    title: str,
-    ci_prob: float,
-    as_json: bool,
-    looks: Looks,
-    yields: bool = False,
-) -> None:
+def _fit_and_deliver(work: Callable[[], "Fit"], delivery: "Delivery", title: str, ci_prob: float) -> None:
     from bayescoda.cli import output
+    from bayescoda.display.views import FitView
     from bayescoda.point.result import record_of
-    from bayescoda.simplex.naming import Naming
-    from bayescoda.storage.writing import check_writable
 
-    probability("--ci-prob", ci_prob)
-    style = looks.read(draws=out is not None, prints=not as_json)
-    if out is not None:
-        check_writable([out / name for name in (*output.FIT_FILES, *[output.YIELDS_FILE] * yields)], inputs)
     with progress.waiting("Fitting"):
-        fit = record_of(work())
-    with in_style(style, partial(Naming.of_layout, fit.layout)):
-        try:  # a closed pipe must not lose the files, nor a full disk the table
-            output.print_fit(fit, ci_prob, as_json)
-        finally:
-            if out is not None:
-                output.write_fit(fit, out, title)
-    if not fit.converged:
-        raise Exit(3)
+        result = work()
+    delivery.send(FitView(result, ci_prob), title)
+    record = record_of(result)
+    if delivery.folder is not None and record.log_yields is None:
+        earlier = delivery.folder / _YIELDS_FILE
+        if _holds_yields(earlier):
+            output.print_notes([f"{earlier} is from an earlier fit. This one has no yields."])
+    exit_unless(record.converged)
+
+
+def _holds_yields(path: Path) -> bool:
+    """Whether a file starts with the header that ``--out`` gives a table of yields."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.readline(100).rstrip().endswith(b"x_part,yield")
 
 
 @command()
 def demo(out: Folder = None, as_json: Json = False) -> None:
     """Fit simulated data on the education of fathers and mothers."""
+    from bayescoda.cli import output
+
     table = bc.examples.education()
     print(table.attrs["description"], file=sys.stderr if as_json else sys.stdout)
     work = partial(bc.fit, data=table, y="father_*", x="mother_*", likelihood="auto", random_seed=1)
-    _fit_and_deliver(work, out, [], "Education of parents (simulated data)", 0.95, as_json, Looks())
+    delivery = output.Delivery.checked(out, _FIT_FILES, as_json, Looks(), inputs=[])
+    _fit_and_deliver(work, delivery, "Education of parents (simulated data)", ci_prob=0.95)
 
 
 @command()
@@ -110,28 +113,33 @@ def fit(
     bayes: Bayes,
     looks: Looks,
     memory: Memory = None,
-    method: Annotated[str, Option(help=f"One of {', '.join(_FITS)}.")] = "bayes",
+    method: Annotated[str, Option(help=f"One of {_METHOD_NAMES}.")] = "bayes",
     out: Folder = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
     random_seed: Seed = None,
 ) -> None:
     """Regress y on x: fit the matrix B, and print it with its intervals."""
-    from bayescoda.cli import inputs
+    from bayescoda.cli import inputs, output
 
-    bayesian = one_of("--method", method, _FITS) == "bayes"
-    arguments = inputs.bayes_arguments(bayes, bayesian, "Leave it out, or use --method bayes.")
-    arguments |= inputs.structure_arguments(structure) | ({"random_seed": random_seed} if bayesian else {})
-    arguments |= {"yields": inputs.yields_argument(yielding), "memory": memory}
-    read = [source.file, sides.second or "", bayes.prior or "", *(structure.impossible or [])]
-    title = title_of(source.file)
+    is_bayesian = one_of("--method", method, ["bayes", *METHODS]) == "bayes"
+    arguments = inputs.bayes_arguments(bayes, is_bayesian, "Leave it out, or use --method bayes.")
+    arguments |= inputs.structure_arguments(structure)
+    arguments["yields"] = inputs.yields_argument(yielding)
+    arguments["memory"] = memory
+    if is_bayesian:
+        arguments["random_seed"] = random_seed
+    probability("--ci-prob", ci_prob)
+    files = _FIT_FILES if arguments["yields"] is False else (*_FIT_FILES, _YIELDS_FILE)
+    read = [source.file, sides.second, bayes.prior, *(structure.impossible or [])]
+    delivery = output.Delivery.checked(out, files, as_json, looks, read)
 
-    def work() -> Any:
-        return getattr(bc, _FITS[method])(
-            **inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **arguments
-        )
+    def work() -> "Fit":
+        estimator = bc.fit if is_bayesian else METHODS[method].function
+        data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or [])
+        return estimator(**data, **arguments)
 
-    _fit_and_deliver(work, out, read, title, ci_prob, as_json, looks, yields=arguments["yields"] is not False)
+    _fit_and_deliver(work, delivery, title_of(source.file), ci_prob)
 
 
 command()(transfers)
@@ -169,6 +177,7 @@ def test(
     from bayescoda.data.build import build_design
     from bayescoda.data.inputs import Inputs
     from bayescoda.data.weighting import settle_kind
+    from bayescoda.display.views import judgement
     from bayescoda.evaluation.hypotheses import side_of
     from bayescoda.point.result import record_of
 
@@ -182,51 +191,49 @@ def test(
     model = inputs.bayes_arguments(bayes, by is not None, "Add --by.")
     seed = resolve_seed(random_seed)
     by = None if by is None else probability("--by", by)
+
+    # The table is read once, for the test and for any posterior.
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
-    design = settle_kind(
-        build_design(
-            Inputs(**inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or []), **context)
-        ),
-        "importance",
-    )
-    common: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
-    how: dict[str, Any] = common | {"method": method, "n_resamples": n_resamples}
+    data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or [])
+    design = settle_kind(build_design(Inputs(**data, **context)), "importance")
+
+    how: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
+    how |= {"method": method, "n_resamples": n_resamples}
+    null: dict[str, Any]  # the same hypothesis, as ``bayes_factor`` takes it
     if b0:
-        fixed = inputs.hypothesis(b0)
-        result = bc.coefficient_test(**how, b0=fixed)
-        null: dict[str, Any] = {"b0": fixed}
+        null = {"b0": inputs.hypothesis(b0)}
+        result = bc.coefficient_test(**how, **null)
     elif parts:
         parts = parts if len(parts) > 1 else parts[0].split(",")
         result = bc.amalgamation_test(**how, parts=parts, side=side)
         on_y = (side or side_of(parts, design.layout)) == "y"
         null = {"columns" if on_y else "rows": parts}
-    else:
-        result = (
-            bc.conditional_test(**how, predictor=predictor)
-            if predictor
-            else bc.independence_test(**how, permutation=permutation or "studentised")
-        )
+    elif predictor:
         null = {"predictor": predictor}
-    found = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
-    found |= {"n_resamples": n_resamples, "random_seed": seed} | output.judged(result.notes)
+        result = bc.conditional_test(**how, **null)
+    else:
+        null = {"predictor": predictor}
+        result = bc.independence_test(**how, permutation=permutation or "studentised")
+    members = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
+    members |= {"n_resamples": n_resamples, "random_seed": seed} | judgement(result.notes, result.verdict)
     lines = [str(result)]
-    posterior = None if by is None else bc.fit(**common, **model)
-    if posterior is not None:
+    converged = True
+    if by is not None:
         from bayescoda.answers.departures import Null, describe_evidence, probability_beyond
 
-        assert by is not None
+        posterior = bc.fit(data=design, random_seed=seed, **model)
+        converged = posterior.diagnostics.ok
         chance = probability_beyond(record_of(posterior), Null(**null), by)
         factor = posterior.bayes_factor(**null)
-        found |= {"by": by, "posterior_probability": chance, "bayes_factor": factor}
+        members |= {"by": by, "posterior_probability": chance, "bayes_factor": factor}
         lines.append(describe_evidence(factor))
         lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
-    output.print_reading(design)
+    output.print_reading(design.notes)
     if as_json:
-        output.print_json(found)
+        output.print_json(members)
     else:
         print(*lines, sep="\n")
-    if posterior is not None and not posterior.diagnostics.ok:
-        raise Exit(3)
+    exit_unless(converged)
 
 
 @command()
@@ -240,7 +247,7 @@ def cv(
         Option(
             "--method",
             "--methods",
-            help=f"Any of {', '.join(_FITS)}, a likelihood or a baseline; scls,tflr by default.",
+            help=f"Any of {_METHOD_NAMES}, a likelihood or a baseline; scls,tflr by default.",
         ),
     ] = None,
     power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,
@@ -256,6 +263,7 @@ def cv(
 ) -> None:
     """Compare methods on held-out rows. With --time, each time is predicted from earlier ones."""
     from bayescoda.cli import inputs, output
+    from bayescoda.display.views import json_rows
     from bayescoda.evaluation.cross_validation import mean_scores
 
     scores = bc.cross_validate(
@@ -275,18 +283,14 @@ def cv(
         time_format=source.time_format,
         random_seed=random_seed,
     )
+    means = mean_scores(scores)
     if as_json:
-        output.print_json(
-            {
-                "scores": output.records(mean_scores(scores)),
-                "folds": scores.to_dict("records"),
-                **scores.attrs,
-            }
-        )
+        details = {str(key): value for key, value in scores.attrs.items()}
+        output.print_json({"scores": json_rows(means), "folds": scores.to_dict("records"), **details})
     else:
         kind = scores.attrs["weight_kind"]
         print(f"Mean held-out divergence (lower is better){f', with {kind} weights' if kind else ''}")
-        output.print_table(mean_scores(scores))
+        output.print_table(means)
 
 
 @command()
@@ -294,10 +298,11 @@ def cv(
 def inspect(source: File, as_json: Json = False) -> None:
     """Show how a file is read, what looks like a total, and a command to start from."""
     from bayescoda.cli import inputs, output
+    from bayescoda.display.views import json_rows
 
     found = bc.inspect(inputs.table_file(source))  # type: ignore[arg-type]
     if as_json:
-        output.print_json(vars(found) | {"columns": output.records(found.columns.rename_axis("name"))})
+        output.print_json(asdict(found) | {"columns": json_rows(found.columns.rename_axis("name"))})
     else:
         print(found)
 
@@ -319,7 +324,8 @@ def report(
 
     path = inputs.saved_path(saved)
     style = looks.read(draws=True, prints=False)
-    fit = bc.load(path)
-    target = output.file_in(out or path.parent, "report.html")
+    result = bc.load(path)
+    target = output.file_in(out or path.parent, REPORT_FILE)
     check_writable([target], [path])
-    output.announce([bc.write_report(fit, target, title=title, **vars(style))])
+    bc.write_report(result, target, title=title, labels=style.labels, colours=style.colours)
+    output.announce([target])

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding
+from bayescoda.cli.options import SAVED_FILE, Bayes, File, Sides, Structure, Yielding
 from bayescoda.core.errors import InputError
 from bayescoda.data.arguments.parts import Parts, parts
 from bayescoda.data.arguments.sides import patterns_in
@@ -28,17 +28,20 @@ from bayescoda.point.prediction import lag_order
 from bayescoda.storage.writing import FORMULA_STARTS
 
 
-def table_file(file: File, path: str | None = None, values: str | None = None) -> TableFile:
-    """``values`` is what to pivot, if --values does not say."""
+def table_file(file: File, path: str | None = None, side: Sequence[str] = ()) -> TableFile:
+    """Return the file, or another ``path``, with the flags for reading it.
+
+    If ``--pivot`` has no ``--values``, they are the first column that ``side`` names.
+    """
     options = {each.name: getattr(file, each.name) for each in fields(Recipe) if hasattr(file, each.name)}
     options["on"] = [pair[0] for pair in key_pairs(file.on)] if file.on else ()
     if file.pivot is not None and file.values is None:
-        options["values"] = values
+        options["values"] = side[0].split(",")[0] if side else None
     return TableFile(Source(path or file.file), Recipe(**options))
 
 
 def saved_path(saved: str) -> Path:
-    return Path(saved) / "fit.nc" if os.path.isdir(saved) else Path(saved)
+    return Path(saved) / SAVED_FILE if os.path.isdir(saved) else Path(saved)
 
 
 def _predictors(specs: list[str]) -> dict[str, str]:
@@ -73,8 +76,8 @@ def _from_two_files(file: File, sides: Sides, y: Any, x: Any, further: Uses) -> 
     assert sides.x is not None
     x_columns = sides.x if len(sides.x) == 1 else list(_predictors(sides.x).values())
     further += Uses(others=list(filter(None, [sides.x_total, sides.y_total])), only=True)
-    first = table_file(file, values=sides.x[0].split(",")[0]).using(Uses(x_columns) + further)
-    second = table_file(file, sides.second, sides.y[0].split(",")[0]).using(Uses(sides.y) + further)
+    first = table_file(file, side=sides.x).using(Uses(x_columns) + further)
+    second = table_file(file, sides.second, sides.y).using(Uses(sides.y) + further)
     transpose = sides.transpose_first, sides.transpose_second
     paired = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks, transpose)
     left = label_rows(paired.first)
@@ -114,7 +117,7 @@ def data_arguments(
     specs = sides.x or []
     specs = [] if file.time is not None and specs == sides.y and sides.second is None else specs
     y = _side(sides.y, sides, sides.y_total)
-    source = table_file(file, values=sides.y[0].split(",")[0])
+    source = table_file(file, side=sides.y)
     predictors = {name: _side(spec, sides, sides.x_total) for name, spec in _predictors(specs).items()}
     if specs and sides.lags is None:
         if file.unit is not None or (file.time is not None and not time_has_other_use):
@@ -227,20 +230,27 @@ def hypothesis(given: list[str]) -> Any:
     return fixed
 
 
-def structure_arguments(structure: Structure) -> dict[str, Any]:
-    arguments = asdict(structure)
-    if not structure.mixture.isalpha():
-        arguments["mixture"] = (
-            named_numbers(structure.mixture, "--mixture")
-            if "=" in structure.mixture
-            else numbers(structure.mixture, "--mixture")
-        )
-    if structure.impossible == ["diagonal"]:
-        arguments["impossible"] = "diagonal"
-    elif given := structure.impossible:
-        flag = "--impossible"
-        arguments["impossible"] = read_cells(given[0]) if _is_file(given) else [_cell(c, flag) for c in given]
-    return arguments
+def impossible_argument(given: list[str] | None) -> object:
+    """Return what ``--impossible`` gives: the word diagonal, a table of 0 and 1, or a list of cells."""
+    if not given:
+        return given
+    if given == ["diagonal"]:
+        return "diagonal"
+    return read_cells(given[0]) if _is_file(given) else [_cell(text, "--impossible") for text in given]
+
+
+def structure_arguments(structure: Structure) -> dict[str, object]:
+    """Return the arguments ``mixture``, ``impossible`` and ``power``."""
+    mixture: object = structure.mixture
+    if "=" in structure.mixture:
+        mixture = named_numbers(structure.mixture, "--mixture")
+    elif not structure.mixture.isalpha():
+        mixture = numbers(structure.mixture, "--mixture")
+    return {
+        "mixture": mixture,
+        "impossible": impossible_argument(structure.impossible),
+        "power": structure.power,
+    }
 
 
 def yields_argument(yielding: Yielding) -> Any:

@@ -1,13 +1,23 @@
 """The flags that several commands share, in groups."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial, wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
+
+from bayescoda.core.errors import InputError
+
+if TYPE_CHECKING:
+    from bayescoda.simplex.naming import Style
+
+SAVED_FILE = "fit.nc"
+REPORT_FILE = "report.html"
+_NOT_CONVERGED = 3  # the exit status
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _file = partial(Option, rich_help_panel="Reading the file", show_default=False)
@@ -15,6 +25,7 @@ _shape = partial(Option, rich_help_panel="Shaping the table", show_default=False
 _time = partial(Option, rich_help_panel="Time series", show_default=False)
 _model = partial(Option, rich_help_panel="Model", show_default=False)
 _bayes = partial(Option, rich_help_panel="Bayesian fit", show_default=False)
+_looks = partial(Option, rich_help_panel="Labels and colours", show_default=False)
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 Seed = Annotated[int | None, Option("--random-seed", "--seed", help="Makes the result repeatable.")]
@@ -25,6 +36,8 @@ Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder tha
 
 @dataclass(frozen=True)
 class File:
+    """The file of data, and the flags that say how to read it."""
+
     file: Annotated[str, Argument(help="Text, a workbook, Parquet, Stata, SPSS or R; - for standard input.")]
     sheet: Annotated[str | None, _file(help="A sheet's name or number.")] = None
     encoding: Annotated[str | None, _file(help="Such as utf-8 or cp1250.")] = None
@@ -63,6 +76,8 @@ class File:
 
 @dataclass(frozen=True)
 class Sides:
+    """The flags that choose and shape y and x, and that weight and group the rows."""
+
     y: Annotated[
         list[str], _data(metavar="PATTERN", help="The response: 'father_*', 'a,b,c' or 'v*,!v_total'.")
     ]
@@ -105,6 +120,8 @@ class Sides:
 
 @dataclass(frozen=True)
 class Structure:
+    """The flags that constrain B, for any method."""
+
     mixture: Annotated[str, _model(help="estimated, equal, or weights such as 0.6,0.4.")] = "estimated"
     impossible: Annotated[
         list[str] | None,
@@ -115,6 +132,8 @@ class Structure:
 
 @dataclass(frozen=True)
 class Yielding:
+    """``--yields``, as a switch or with known values."""
+
     yields: Annotated[
         bool,
         _model("--yields", help="Estimate how much of y each part of x gives. Or add known values: a=2,b=1."),
@@ -122,11 +141,13 @@ class Yielding:
     known_yields: Annotated[str | None, _model(hidden=True)] = None  # ``main`` moves the values here
 
 
-SMOOTH_HELP = "Let B follow a smooth surface. Add any of covariates,x,size to say over what."
+_SMOOTH_HELP = "Let B follow a smooth surface. Add any of covariates,x,size to say over what."
 
 
 @dataclass(frozen=True)
 class Bayes:
+    """The flags that only a Bayesian fit takes. None means that one was not given."""
+
     likelihood: Annotated[
         str | None,
         _bayes(help="auto (advised), robust, dirichlet (default), gaussian, dirichlet_multinomial."),
@@ -143,7 +164,7 @@ class Bayes:
     covariates: Annotated[
         list[str] | None, _bayes(metavar="PATTERN", help="Let B change with these numbers.")
     ] = None
-    smooth: Annotated[bool | None, _bayes("--smooth", help=SMOOTH_HELP)] = None
+    smooth: Annotated[bool | None, _bayes("--smooth", help=_SMOOTH_HELP)] = None
     smooth_over: Annotated[list[str] | None, _bayes(hidden=True)] = None  # ``main`` moves the names here
     detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
     covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
@@ -156,28 +177,74 @@ class Bayes:
     exact: Annotated[bool | None, _bayes("--exact", help="With many rows, sample no stand-in.")] = None
 
 
+def _pairs(given: list[str] | None, flag: str) -> dict[str, str]:
+    """Read ``a=b,c=d``. A comma starts a pair only if an equals sign follows, so a label may hold commas."""
+    pairs: dict[str, str] = {}
+    for piece in (piece for text in given or [] for piece in re.split(r",(?=[^,]*=)", text)):
+        part, _, value = (each.strip() for each in piece.partition("="))
+        if not part or not value or part in pairs:
+            raise InputError(f"{flag}: give each part once, as PART=VALUE; got {piece!r}.")
+        pairs[part] = value
+    return pairs
+
+
+@dataclass(frozen=True)
+class Looks:
+    """The flags for the labels and colours of parts."""
+
+    labels: Annotated[
+        list[str] | None, _looks(metavar="PART=TEXT", help="Such as 'lab=Labour,con=Tories'.")
+    ] = None
+    colours: Annotated[
+        list[str] | None,
+        _looks("--colours", "--colors", metavar="PART=COLOUR", help="Such as 'lab=red,con=#0087dc'."),
+    ] = None
+
+    def read(self, draws: bool, prints: bool) -> "Style":
+        """Return the checked style. ``draws`` says that there will be pictures, and ``prints`` tables."""
+        from bayescoda.simplex.naming import Style
+
+        labels = _pairs(self.labels, "--labels")
+        colours = _pairs(self.colours, "--colours")
+        if not draws and (colours or (labels and not prints)):
+            flag = "--colours" if colours else "--labels"
+            raise InputError(
+                f"{flag}: is for a report or a plot, and none was asked for. Files keep the full names."
+            )
+        if not colours:
+            return Style(labels)
+        from bayescoda.display.canvas import read_style
+
+        return read_style(labels, colours)
+
+
+def exit_unless(converged: bool) -> None:
+    """End with the exit status of a fit that did not converge, if it did not."""
+    if not converged:
+        raise Exit(_NOT_CONVERGED)
+
+
 def title_of(file: str) -> str:
-    """That of a report."""
+    """Return the title of the report about a file of data."""
     return "bayescoda report" if file == "-" else Path(file).name
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter as flags, and hand the command the dataclass."""
     declared = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
-    }
-    flat = [
-        each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, parameter in declared.items()
-        for each in (inspect.signature(groups[name]).parameters.values() if name in groups else [parameter])
-    ]
+    kinds: dict[str, type] = {name: parameter.annotation for name, parameter in declared.items()}
+    groups = {name: kind for name, kind in kinds.items() if is_dataclass(kind)}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in declared.items():
+        members = inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+        flat += [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in members]
 
     @wraps(command)
-    def run(**given: Any) -> None:
-        built = {name: kind(*(given.pop(f.name) for f in fields(kind))) for name, kind in groups.items()}
-        command(**built, **given)
+    def run(**given: object) -> None:
+        for name, group in groups.items():
+            given[name] = group(*(given.pop(each.name) for each in fields(group)))
+        command(**given)
 
-    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__dict__["__signature__"] = inspect.Signature(flat)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run

@@ -1,44 +1,46 @@
-"""Results as tables, JSON and files."""
+"""Printing any result as tables or JSON, and writing its folder."""
 
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescoda.core import progress, rounding
-from bayescoda.core.notes import Note, Verdict, heard
-from bayescoda.display import share_tables
-from bayescoda.point.estimate import PointEstimate
-from bayescoda.simplex.naming import Naming
-from bayescoda.storage.writing import csv_text, write_files
+from bayescoda.cli.options import REPORT_FILE, SAVED_FILE, Looks
+from bayescoda.core import rounding
+from bayescoda.core.notes import Note
+from bayescoda.display.views import View
+from bayescoda.simplex.naming import Naming, Style, styled
+from bayescoda.storage.kinds import Result
+from bayescoda.storage.writing import check_writable, csv_text, write_files
 
-FIT_FILES = ("coefficients.csv", "fit.nc", "report.html")
-YIELDS_FILE = "yields.csv"
+_DECIMALS: dict[Hashable, int] = {"ess_bulk": 0, "r_hat": 3, "narrowing": 2}  # by column
+_USUAL_DECIMALS = 4
+_ENDLESS_WIDTH = 100_000  # characters
 
 
-def _cell(value: Any, column: Any = None) -> Text:
+def _cell(value: object, column: Hashable = None) -> Text:
     if isinstance(value, float):
-        digits = {"ess_bulk": 0, "r_hat": 3, "narrowing": 2}.get(column, 4)
-        return Text("-" if math.isnan(value) else f"{value:.{digits}f}")
+        decimals = _DECIMALS.get(column, _USUAL_DECIMALS)
+        return Text("-" if math.isnan(value) else f"{value:.{decimals}f}")
     return Text("".join(c if c.isprintable() else " " for c in str(value)))
 
 
 def print_table(table: pd.DataFrame) -> None:
-    """Never narrowed to the terminal, since a cut-off number or label would mislead."""
-    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table, names = rounding.to_precision(table), [str(name or "") for name in table.index.names]
+    """Print a table, rounded. It is never narrowed to the terminal, since a cut number would mislead."""
+    table = rounding.to_precision(table)
+    names = [str(name or "") for name in table.index.names]
     if table.columns.name:
         names[-1] += f" \\ {table.columns.name}"
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for name in names:
         shown.add_column(_cell(name))
     for name in table.columns:
@@ -46,14 +48,14 @@ def print_table(table: pd.DataFrame) -> None:
     for key, *values in table.itertuples(name=None):
         labels = key if table.index.nlevels > 1 else [key]
         shown.add_row(*(_cell(str(label)) for label in labels), *map(_cell, values, table.columns))
-    console = Console(width=100_000, force_jupyter=False)
+    console = Console(width=_ENDLESS_WIDTH, force_jupyter=False)
     with console.capture() as printed:
         console.print(shown)
     print(*(line.rstrip() for line in printed.get().splitlines()), sep="\n")
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity. NaN becomes null, and infinity a string."""
+def _finite(value: object) -> object:
+    """Return a value with NaN as None and infinity as a string, since JSON has neither."""
     if isinstance(value, dict):
         return {str(key): _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -63,152 +65,101 @@ def _finite(value: Any) -> Any:
     return value
 
 
-def print_json(result: dict[str, Any]) -> None:
-    print(json.dumps(_finite(result), indent=2, default=str, allow_nan=False))
+def print_json(members: Mapping[str, object]) -> None:
+    """Print one JSON object."""
+    print(json.dumps(_finite(dict(members)), indent=2, default=str, allow_nan=False))
 
 
-def judged(notes: Iterable[Note]) -> dict[str, object]:
-    """Return the JSON members that every result has: its notes, and the verdict on them."""
-    distinct = list(dict.fromkeys(notes))
-    return {"notes": distinct, "verdict": Verdict.of(distinct).as_facts()}
-
-
-def records(table: pd.DataFrame) -> list[Any]:
-    return list(table.reset_index(allow_duplicates=True).to_dict("records"))
-
-
-def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """With one level of columns: a part's mean under its own name, and then ``part_lower`` and the like."""
-    if table.columns.nlevels == 1:
-        return table
-    return table.set_axis(
-        [part if kind == "mean" else f"{part}_{kind}" for kind, part in table.columns], axis=1
-    )
-
-
-def by_draw(draws: Any) -> pd.DataFrame:
-    """A row for each draw and case, and a column for each part."""
-    labels = [pd.RangeIndex(len(draws), name="draw"), *(draws.indexes[dim] for dim in draws.dims[1:-1])]
-    places = np.indices(draws.shape[:-1]).reshape(len(labels), -1)
-    levels = [
-        each.get_level_values(k)[rows]
-        for each, rows in zip(labels, places, strict=True)
-        for k in range(each.nlevels)
-    ]
-    index = pd.MultiIndex.from_arrays(levels)
-    return pd.DataFrame(draws.values.reshape(len(index), -1), index, draws.indexes[draws.dims[-1]])
-
-
-def with_notes(work: Callable[[], Any]) -> tuple[Any, tuple[str, ...] | None]:
-    """An answer and its notes. Those that were no warnings are printed too."""
-    with heard() as warned, progress.waiting("Predicting"):
-        answer = work()
-    notes = answer.attrs.get("notes")
-    for note in (note for note in notes or () if note not in warned):
+def print_notes(notes: Iterable[str]) -> None:
+    """Print notes on standard error, where they stay out of a pipe."""
+    for note in notes:
         print(f"Note: {note}", file=sys.stderr)
-    return answer, notes
 
 
-def _yields(fit: Any, ci_prob: float = 0.95) -> pd.DataFrame:
-    table = pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
-    has_intervals = fit.estimates_yields and not isinstance(fit, PointEstimate)
-    return table.join(fit.yields_table(None, ci_prob)) if has_intervals else table
-
-
-def fit_object(fit: Any, ci_prob: float) -> dict[str, Any]:
-    def nested(coefficients: Any) -> Any:
-        return fit.layout.frame(coefficients).set_axis(fit.layout.row_names).to_dict("index")
-
-    result = {"coef": nested(fit.coefficients), "n_rows": fit.design.n_rows, "converged": bool(fit.converged)}
-    result["unidentified"] = [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified]
-    result |= judged([*fit.design.notes, *fit.notes])
-    result |= {"mixture": fit.mixture.to_dict("index")}
-    result["weight_kind"] = (fit.design.weight_kind or "frequency") if fit.design.weighted else None
-    if fit.log_yields is not None:
-        table = _yields(fit, ci_prob).set_axis(fit.layout.row_names)
-        result |= {"yields": table["yield"].to_dict(), "yield_summary": table.to_dict("index")}
-    if isinstance(fit, PointEstimate):
-        return {"method": fit.method, **result, "loss": fit.loss}
-    result |= {
-        "likelihood": fit.problem.likelihood.name,
-        "scls": nested(fit.point.coefficients),
-        "ci_prob": ci_prob,
-    }
-    result |= {"summary": records(fit.summary(ci_prob=ci_prob)), "settings": asdict(fit.run.settings)}
-    result |= {"concentration": fit.concentration, "choice": fit.problem.choice}
-    if fit.context is not None:
-        result["variation"] = fit.variation.to_dict("index")
-    return {
-        "method": "bayes",
-        **result,
-        "diagnostics": asdict(fit.diagnostics) | {"misfit": fit.diagnostics.misfit},
-    }
-
-
-def print_reading(design: Any) -> None:
-    """What the reader passed over or reshaped. What was dropped or doubted has had its warning."""
-    for note in design.notes:
-        if note.code == "reading":
-            print(f"Note: {note}", file=sys.stderr)
-
-
-def print_fit(fit: Any, ci_prob: float, as_json: bool) -> None:
-    print_reading(fit.design)
-    if as_json:
-        print_json(fit_object(fit, ci_prob))
-        return
-    naming = Naming.of_layout(fit.layout)
-    print(fit.heading)
-    if isinstance(fit, PointEstimate):
-        print_table(naming.table(fit.layout.frame(fit.coefficients)))
-    else:
-        summary = fit.summary(ci_prob=ci_prob)
-        print(share_tables.caption(fit, f"{100 * ci_prob:g}% intervals"))
-        print_table(share_tables.share_matrix(fit, summary))
-        print("Each cell, beside SCLS and the sampler's diagnostics")
-        shown = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
-        print_table(naming.table(summary[shown]))
-    if fit.log_yields is not None:
-        print_table(naming.table(_yields(fit, ci_prob).drop(columns="mean", errors="ignore")))
-    if fit.layout.several:
-        print_table(fit.mixture.dropna(axis=1))
-    for line in fit.remarks:
-        print(line)
+def print_reading(notes: Iterable[Note]) -> None:
+    """Print what the reader passed over or reshaped. Rows that were dropped have had their warning."""
+    print_notes(note for note in notes if note.code == "reading")
 
 
 def announce(paths: Iterable[Path]) -> None:
+    """Say which files were written."""
     print(f"Wrote {', '.join(map(str, paths))}", file=sys.stderr)
 
 
-def write_fit(fit: Any, folder: Path, title: str) -> None:
-    from bayescoda.display.report import render
+def file_in(out: Path, name: str) -> Path:
+    """Return the file that ``--out`` means: itself, or ``name`` in it if it looks like a folder."""
+    is_folder = out.is_dir() or not (out.suffix or out.exists())
+    return out / name if is_folder else out
+
+
+@contextmanager
+def in_style(style: Style, naming: Callable[[], Naming]) -> Iterator[None]:
+    """Put labels and colours in force. A misspelt part only warns, since the work is done by then."""
+    with styled(style):
+        for error in naming().unknown_part_errors(prefix="--"):
+            print(f"Warning: {error}", file=sys.stderr)
+        yield
+
+
+def write_folder(view: View[Result], folder: Path, names: Sequence[str], title: str) -> None:
+    """Write those of the named files that the result has: its tables, its saved form and its report."""
     from bayescoda.storage.netcdf import to_bytes
 
-    contents = (
-        csv_text(fit.layout.frame(fit.coefficients)).encode(),
-        to_bytes(fit),
-        render(fit, title).encode(),
-    )
-    files: dict[Path, Any] = {
-        folder / name: content for name, content in zip(FIT_FILES, contents, strict=True)
-    }
-    if fit.log_yields is not None:
-        files[folder / YIELDS_FILE] = csv_text(_yields(fit)[["yield"]]).encode()
-    write_files(files)
-    announce(files)
-    if fit.log_yields is None and _holds_our_yields(folder / YIELDS_FILE):
-        print(
-            f"Note: {folder / YIELDS_FILE} is from an earlier fit. This one has no yields.", file=sys.stderr
-        )
+    tables = view.tables()
+    contents = {}
+    for name in names:
+        if name == SAVED_FILE:
+            contents[folder / name] = to_bytes(view.result)
+        elif name == REPORT_FILE:
+            from bayescoda.display.report import render
+
+            contents[folder / name] = render(view.result, title).encode()
+        elif name in tables:
+            contents[folder / name] = csv_text(tables[name]).encode()
+    write_files(contents)
+    announce(contents)
 
 
-def _holds_our_yields(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.readline(100).rstrip().endswith(b"x_part,yield")
+@dataclass(frozen=True)
+class Delivery:
+    """Where a command's result goes, and in what form. ``files`` are the names that ``folder`` may get."""
 
+    folder: Path | None
+    files: Sequence[str]
+    as_json: bool
+    style: Style
 
-def file_in(out: Path, name: str) -> Path:
-    """``--out`` may name a file, or a folder for it."""
-    return out / name if out.is_dir() or not (out.suffix or out.exists()) else out
+    @classmethod
+    def checked(
+        cls,
+        folder: Path | None,
+        files: Sequence[str],
+        as_json: bool,
+        looks: Looks,
+        inputs: Iterable[str | None],
+    ) -> "Delivery":
+        """Refuse, before the work starts, a style that has no use or files that cannot be written."""
+        style = looks.read(draws=folder is not None, prints=not as_json)
+        if folder is not None:
+            check_writable([folder / name for name in files], filter(None, inputs))
+        return cls(folder, files, as_json, style)
+
+    def send(self, view: View[Result], title: str = "") -> None:
+        """Print the result, and write its folder. ``title`` is that of the report."""
+        with in_style(self.style, lambda: view.naming):
+            try:  # a closed pipe must not lose the files, nor a full disk the table
+                self._print(view)
+            finally:
+                if self.folder is not None:
+                    write_folder(view, self.folder, self.files, title)
+
+    def _print(self, view: View[Result]) -> None:
+        print_reading(view.data_notes)
+        if self.as_json:
+            print_json(view.as_json())
+            return
+        for line in view.lines():
+            if isinstance(line, pd.DataFrame):
+                print_table(line)
+            else:
+                print(line)

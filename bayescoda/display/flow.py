@@ -9,8 +9,8 @@ from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
 from bayescoda.display.canvas import label
 from bayescoda.display.plots import flows_of
+from bayescoda.display.views import view_of
 from bayescoda.simplex.arrays import Array
-from bayescoda.tasks.transfers import is_transfers
 
 _MOST_PARTS = 60
 
@@ -33,8 +33,8 @@ def plot_flow(fit: Any, *, labels: Any = None, colours: Any = None, ax: Any = No
     --------
     >>> ax = bc.plot_flow(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
-    people = fit.table.to_numpy() if is_transfers(fit) else None
-    fit, _ = canvas.fit_and_bootstrap(fit if people is None else fit.forward, None)
+    fit, people = view_of(fit).flows()
+    fit, _ = canvas.fit_and_bootstrap(fit, None)
     layout = fit.layout
     naming = canvas.naming_of(fit.layout, labels, colours)
     if max(layout.shape) > _MOST_PARTS:

@@ -1,13 +1,14 @@
-"""One self-contained HTML page about a fit."""
+"""One self-contained HTML page about any result."""
 
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from importlib.resources import files
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jinja2
 import matplotlib
@@ -18,24 +19,30 @@ from bayescoda.core.errors import DataWarning, InputError
 from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.core.process import without_collecting
 from bayescoda.display import canvas
-from bayescoda.display.sections import Picture, Sections
 from bayescoda.display.tables import WIDTHS, Table
-from bayescoda.point.result import record_of
+from bayescoda.display.views import Picture, Section, view_of
 from bayescoda.simplex.naming import Naming, styled
+from bayescoda.storage.kinds import Result
 from bayescoda.storage.writing import write_files
-from bayescoda.tasks.election import is_projection
-from bayescoda.tasks.forecast import is_forecast
-from bayescoda.tasks.matrix import is_ready_matrix
-from bayescoda.tasks.transfers import is_transfers
 
-# Text stays text, so the browser supplies glyphs that Matplotlib's font lacks.
-_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayescoda", "text.usetex": False}
-_STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
-_STYLE |= {"axes.titley": 1.0}  # no plot has ticks on top, so none need be measured to place a title
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
 
 
-def _lay_out(figure: Any) -> None:
-    """Once and for all, since savefig would draw the figure twice, once to lay it out."""
+@dataclass(frozen=True)
+class _Block:
+    """One thing in a section, as the template takes it: a paragraph, a table, a picture or an excuse."""
+
+    text: str = ""
+    table: Table | None = None
+    picture: str = ""  # an SVG file in base64
+    caption: str = ""
+    excuse: str = ""
+
+
+def _lay_out(figure: "Figure") -> None:
+    """Fix the figure's layout, since savefig would otherwise draw it twice."""
     engine = figure.get_layout_engine()
     if engine is None:
         return
@@ -47,95 +54,89 @@ def _lay_out(figure: Any) -> None:
     figure.set_layout_engine(None)
 
 
-def _picture(picture: Picture) -> dict[str, Any]:
+def _drawn(picture: Picture) -> _Block:
+    settings = matplotlib.rc_context(
+        {
+            "svg.fonttype": "none",  # text stays text, so the browser supplies glyphs that Matplotlib lacks
+            "svg.hashsalt": "bayescoda",  # the same result gives the same file
+            "text.usetex": False,
+            "figure.autolayout": False,
+            "figure.constrained_layout.use": False,
+            "axes.titley": 1.0,  # no plot has ticks on top, so none need be measured to place a title
+        }
+    )
     stream = io.BytesIO()
-    with canvas.detached(), matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with canvas.detached(), settings, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = picture.draw().figure
+        assert isinstance(figure, canvas.Figure)
         _lay_out(figure)
         figure.savefig(stream, format="svg", metadata={"Date": None})
-    return {"picture": base64.b64encode(stream.getvalue()).decode(), "caption": picture.caption}
+    return _Block(picture=base64.b64encode(stream.getvalue()).decode(), caption=picture.caption)
 
 
-def _excuse(what: str, error: Exception) -> dict[str, Any]:
+def _excuse(what: str, error: Exception) -> _Block:
+    """Return what stands in place of something that failed. Anything but a refusal is also a warning."""
     if not isinstance(error, InputError):
         Note("report_failed", f"A part of the report failed: {error!r}.").warn()
-    return {"excuse": f"{what}: {error}"}
+    return _Block(excuse=f"{what}: {error}")
 
 
-def _items(steps: Callable[[], Iterator[Any]], naming: Naming) -> Iterator[dict[str, Any]]:
-    """A failure costs one picture or the rest of one section, never the report of a long fit."""
+def _blocks(section: Section, naming: Naming) -> Iterator[_Block]:
+    """Yield a section's blocks. A failure costs one picture or the rest of the section, never the report."""
     try:
-        for step in steps():
-            if not isinstance(step, Picture):
-                is_table = isinstance(step, pd.DataFrame)
-                yield {"table": Table.of(naming.table(step))} if is_table else {"text": step}
-                continue
-            try:
-                yield _picture(step)
-            except Exception as error:
-                yield _excuse("A plot could not be drawn", error)
+        for item in section.items():
+            if isinstance(item, pd.DataFrame):
+                yield _Block(table=Table.of(naming.table(item)))
+            elif isinstance(item, Picture):
+                try:
+                    yield _drawn(item)
+                except Exception as error:
+                    yield _excuse("A plot could not be drawn", error)
+            else:
+                yield _Block(text=item)
     except Exception as error:
         yield _excuse("This could not be shown", error)
 
 
-def _unfetched(record: Any) -> Any:
-    """Of rows that are not held, a report shows the sample. Its test and LOO would be slow on them all."""
-    return record if record.design.fetch is None else record.on_rows(replace(record.design, fetch=None))
-
-
-def _sections_of(result: Any) -> Any:
-    if is_ready_matrix(result):
-        from bayescoda.tasks.matrix.report import MatrixSections
-
-        return MatrixSections(result)
-    if is_forecast(result):
-        from bayescoda.tasks.forecast.report import ForecastSections
-
-        return ForecastSections(result)
-    if is_projection(result):
-        from bayescoda.tasks.election.report import NightSections
-
-        return NightSections(result)
-    if is_transfers(result):
-        from bayescoda.tasks.transfers.report import TransferSections
-
-        return TransferSections(result)
-    return Sections(_unfetched(record_of(result)))
-
-
 @progress.waiting("Drawing the report")
 @without_collecting()
-def render(fit: Any, title: str) -> str:
-    parts = _sections_of(fit)
+def render(result: Result, title: str) -> str:
+    """Return the HTML of a result's report, in the style that is in force."""
+    view = view_of(result)
     with quiet() as raised:
-        sections = {
-            key: (name, list(_items(steps, parts.naming))) for key, (name, steps) in parts.contents().items()
-        }
-        found = parts.opening()
+        sections = {each.key: (each.title, list(_blocks(each, view.naming))) for each in view.sections()}
+        opening = view.opening()
     warn_of(note for note in raised if note.code == "report_failed")
-    found.limits.extend(note for note in raised if note.category is DataWarning)
-    reasons = [note for note in found.verdict.reasons if note != found.headline]
-    found = replace(
-        found,
-        checks=[line for line in found.checks if line not in found.verdict.reasons],
-        limits=[line for line in dict.fromkeys(found.limits) if line not in found.verdict.reasons],
+
+    # The verdict's reasons stand at the very top, so the lists below leave them out.
+    reasons = opening.verdict.reasons
+    limits = [*opening.limits, *(note for note in raised if note.category is DataWarning)]
+    opening = replace(
+        opening,
+        checks=[line for line in opening.checks if line not in reasons],
+        limits=[line for line in dict.fromkeys(limits) if line not in reasons],
     )
     source = files("bayescoda.display").joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    lead = found.lead and (found.lead[0], Table.of(found.lead[1]))
-    shown = {
-        "heading": parts.heading,
-        "opening": found,
-        "reasons": reasons,
-        "lead": lead,
-        "sections": sections,
-    }
-    return template.render(title=title, widths=WIDTHS, **shown)
+    return template.render(
+        title=title,
+        widths=WIDTHS,
+        heading=view.heading,
+        opening=opening,
+        reasons=[note for note in reasons if note != opening.headline],
+        lead=opening.lead and (opening.lead[0], Table.of(opening.lead[1])),
+        sections=sections,
+    )
 
 
 def write_report(
-    fit: Any, path: Any, *, title: str = "bayescoda report", labels: Any = None, colours: Any = None
+    fit: Result,
+    path: str | PathLike[str],
+    *,
+    title: str = "bayescoda report",
+    labels: Mapping[str, str] | pd.Series | None = None,
+    colours: "Mapping[str, ColorType] | pd.Series | None" = None,
 ) -> Path:
     """Write one offline HTML file about a fit, or any other result that can be saved. Returns its path.
 
@@ -149,6 +150,6 @@ def write_report(
     'report.html'
     """
     with styled(canvas.read_style(labels, colours)):
-        canvas.refuse_strangers(_sections_of(fit).naming)
+        canvas.refuse_strangers(view_of(fit).naming)
         write_files({path: render(fit, title).encode()})
     return Path(path)

@@ -1,6 +1,6 @@
 """The report's sections. Each yields steps, and each step gives a paragraph, a table or a picture."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
@@ -13,13 +13,14 @@ from bayescoda._version import versions
 from bayescoda.core.errors import InputError, counted, quote
 from bayescoda.core.notes import quiet
 from bayescoda.data.weighting import describe_weights
-from bayescoda.display import diagnostic_plots, plots, share_tables
+from bayescoda.display import diagnostic_plots, plots
 from bayescoda.display.effect_plots import axes_of, likeliest_map, plot_effect
 from bayescoda.display.evaluation_plots import plot_null
 from bayescoda.display.flow import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.variation_plots import plot_groups
-from bayescoda.display.verdict import Opening, opening
+from bayescoda.display.verdict import opening
+from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
 from bayescoda.display.yield_plots import plot_yields
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
@@ -27,18 +28,11 @@ from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
-from bayescoda.simplex.naming import Naming
 from bayescoda.simplex.wholes import all_whole
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
 _COST_OF_YIELDS = 10
 _LISTED_CELLS = 400
-
-
-@dataclass(frozen=True)
-class Picture:
-    caption: str
-    draw: Callable[[], Any]
 
 
 def _facts(facts: dict[str, Any]) -> pd.DataFrame:
@@ -53,21 +47,13 @@ class Sections:
     def bayesian(self) -> bool:
         return not isinstance(self.fit, PointEstimate)
 
-    @property
-    def heading(self) -> str:
-        return str(self.fit.heading)
-
-    @property
-    def naming(self) -> Naming:
-        return Naming.of_layout(self.fit.layout)
-
     def opening(self) -> Opening:
         source = self.fit if self.bayesian else None
         with suppress(InputError):  # the section on the coefficients says why
             source = source or self._bootstrap
         intervals = source and ("95% credible intervals" if self.bayesian else "95% bootstrap intervals")
-        table = share_tables.share_matrix(self.fit, source and source.summary())
-        return replace(opening(self.fit), lead=(share_tables.caption(self.fit, intervals), table))
+        table = share_matrix(self.fit, source and source.summary())
+        return replace(opening(self.fit), lead=(share_caption(self.fit, intervals), table))
 
     @property
     def _seed(self) -> int:
@@ -115,10 +101,12 @@ class Sections:
         with quiet():  # the result's notes say the same
             return bootstrap_of(self._resampled, Resampler(399, self._seed, None, False))
 
-    def coefficients(self) -> Iterator[Any]:
+    def coefficients(self) -> Iterator[Item]:
         fit = self.fit
         shared = "one predictor part" if fit.log_yields is None else "what one predictor part gives"
         yield f"Each row of B says how {shared} is shared out among the response parts."
+        if not self.bayesian:
+            yield METHODS[fit.method].description
         yield Picture("The coefficients.", lambda: plots.plot_coefficients(self._uncertain))
         if reason := self._why_no_bootstrap():
             yield f"There is no bootstrap here: {reason}."
@@ -149,7 +137,7 @@ class Sections:
     def _uncertain(self) -> Any:
         return self.fit if self.bayesian else self._bootstrap or self.fit
 
-    def yields(self) -> Iterator[Any]:
+    def yields(self) -> Iterator[Item]:
         fit = self.fit
         bootstrap = None if self.bayesian else self._bootstrap
         yield (
@@ -164,14 +152,14 @@ class Sections:
         else:
             yield pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
 
-    def mixture(self) -> Iterator[Any]:
+    def mixture(self) -> Iterator[Item]:
         yield from self.fit.notes[-1:]
         yield self.fit.mixture.dropna(axis=1)
         yield Picture(
             "Each weight, in the range that the data identify.", lambda: plots.plot_mixture(self.fit)
         )
 
-    def variation(self) -> Iterator[Any]:
+    def variation(self) -> Iterator[Item]:
         fit = self.fit
         yield (
             "The size of each effect is the share of y that passes through other cells than under the common "
@@ -195,7 +183,7 @@ class Sections:
                 f"{what} over {quote(pair[0])} and {quote(pair[1])}.", partial(plot_effect, fit, pair)
             )
 
-    def regions(self) -> Iterator[Any]:
+    def regions(self) -> Iterator[Item]:
         layout = self.fit.layout
         rows = sorted(plots.commonest_rows(self.fit)[: MOST_PANELS // 2])
         caption = "Each row of B, zoomed to its own scale."
@@ -209,7 +197,7 @@ class Sections:
             caption, lambda: plot_ternary(self.fit, bootstrap=self._bootstrap, rows=keys, zoom=True)
         )
 
-    def test(self) -> Iterator[Any]:
+    def test(self) -> Iterator[Item]:
         cells = self.fit.transitions[0].size
         if cells > 25 * _QUICK_CELLS:
             raise InputError("it would be slow with so many parts. Run bc.independence_test.")
@@ -229,7 +217,7 @@ class Sections:
                 "a vague posterior gives nearly 1 too."
             )
 
-    def check(self) -> Iterator[Any]:
+    def check(self) -> Iterator[Item]:
         fit = self._at_hand
         yield from self._sample_note
         fit.design.rows  # noqa: B018 - raises, explaining that the rows are gone
@@ -248,7 +236,7 @@ class Sections:
             )
         yield Picture("Observed against fitted shares.", lambda: plots.plot_fitted(fit))
 
-    def diagnostics(self) -> Iterator[Any]:
+    def diagnostics(self) -> Iterator[Item]:
         fit = self.fit
         yield from (fit.diagnostics.headline, *fit.diagnostics.messages)
         worst = {
@@ -269,7 +257,7 @@ class Sections:
         caption = f"Energy. The lowest BFMI of a chain is {bfmi:.2f}; under 0.3 means poor exploration."
         yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
 
-    def loo(self) -> Iterator[Any]:
+    def loo(self) -> Iterator[Item]:
         ours = loo_jsd(self.fit)
         theirs = loo_jsd(self.fit.point)
         means = [self.fit.design.mean(losses.jsd) for losses in (ours, theirs)]
@@ -290,7 +278,7 @@ class Sections:
         table = pd.DataFrame({"Pareto k": loo.pareto_k}, self.fit.design.rows.index)
         yield table.nlargest(min(loo.unreliable, 10), "Pareto k")
 
-    def data(self) -> Iterator[Any]:
+    def data(self) -> Iterator[Item]:
         design = self.fit.design
         layout = self.fit.layout
         yield f"{counted(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
@@ -314,7 +302,7 @@ class Sections:
         for values, names in sides.values():
             yield pd.DataFrame(values[:5], rows.index[:5], names).iloc[:, :30].T
 
-    def settings(self) -> Iterator[Any]:
+    def settings(self) -> Iterator[Item]:
         fit = self.fit
         constraints = self.fit.constraints
         facts = {"fit": fit.title, "power": f"{fit.layout.power:g}"}
@@ -334,8 +322,8 @@ class Sections:
         used = fit.run.versions if self.bayesian else versions()
         yield "Versions: " + ", ".join(f"{name} {version}" for name, version in used.items()) + "."
 
-    def contents(self) -> dict[str, tuple[str, Callable[[], Iterator[Any]]]]:
-        """Each section's id, title and steps."""
+    def contents(self) -> list[Section]:
+        """Return the sections that apply to this fit."""
         every = {
             "coefficients": ("Coefficients", self.coefficients, True),
             "yields": ("Yields", self.yields, self.fit.log_yields is not None),
@@ -353,7 +341,7 @@ class Sections:
             "data": ("The data as read", self.data, True),
             "settings": ("Settings and versions", self.settings, True),
         }
-        return {key: (title, steps) for key, (title, steps, wanted) in every.items() if wanted}
+        return [Section(key, title, items) for key, (title, items, wanted) in every.items() if wanted]
 
 
 def _span(values: Any) -> str:

@@ -1,15 +1,14 @@
 """A fit in plain words: whether to trust it, what it found, and what it could not."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.core import rounding
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Verdict
 from bayescoda.display.plots import commonest_rows, flows_of
+from bayescoda.display.views import Opening
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
 
@@ -22,19 +21,6 @@ _MOST_FINDINGS = 6
 _MOST_MOVES = 4
 _CLEAR = 0.02  # a move is worth a sentence if its interval lies above this
 _READ = ("lower", "upper", "mostly_prior")
-
-
-@dataclass(frozen=True)
-class Opening:
-    """The top of a report."""
-
-    verdict: Verdict
-    headline: str
-    checks: list[str]  # what was checked or assumed
-    findings: list[str]
-    limits: list[str]
-    limits_title: str = "What the data could not determine"
-    lead: tuple[str, pd.DataFrame] | None = None  # the table to quote, under its caption
 
 
 def _headline(fit: Any, verdict: Verdict) -> str:

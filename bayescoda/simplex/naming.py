@@ -208,11 +208,11 @@ class Naming:
                 table = table.rename_axis(**{("index", "columns")[axis]: {level: title}})
         return table
 
-    def unknown_part_errors(self) -> Iterator[InputError]:
-        """An error for each label or colour that was given for no part."""
+    def unknown_part_errors(self, prefix: str = "") -> Iterator[InputError]:
+        """An error for each label or colour that was given for no part. The shell's ``prefix`` is ``--``."""
         names = [name for side in self._sides for name in (*side.short, *side.parts)]
         labels = [label for side in self._sides for label in side.labels]
         for role, known in (("labels", names), ("colours", names + labels)):
             spellings = set(map(fold, known))
             for key in (key for key in getattr(self.style, role) if fold(key) not in spellings):
-                yield unknown(key, list(dict.fromkeys(known)), role, "part")
+                yield unknown(key, list(dict.fromkeys(known)), prefix + role, "part")

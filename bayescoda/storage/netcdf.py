@@ -1,9 +1,10 @@
-"""One netCDF file for a fit, which ArviZ opens too."""
+"""One netCDF file for any result, which ArviZ opens too."""
 
 import hashlib
 import json
 import tempfile
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,25 +16,30 @@ from bayescoda.core import limits, progress
 from bayescoda.core.errors import InputError
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
-from bayescoda.storage import fits, records
+from bayescoda.storage import fits
+from bayescoda.storage.kinds import FIT, KINDS, Packed, Result, kind_of
 from bayescoda.storage.migrations import FORMAT, migrate
+from bayescoda.storage.records import Arrays, Facts
 from bayescoda.storage.writing import write_files
-from bayescoda.tasks.election import is_projection, saving as nights
-from bayescoda.tasks.forecast import is_forecast, saving as forecasts
-from bayescoda.tasks.matrix import is_ready_matrix, saving as matrices
-from bayescoda.tasks.transfers import is_transfers
 
 if TYPE_CHECKING:
+    from bayescoda.bayes.result import BayesFit
     from bayescoda.posterior.record import Posterior
 
-_OF_A_FIT = ("bayescoda", "posterior", "sample_stats")
-_OF_JOBS = ("transfers", "projection", "forecast", "matrix")
-_READ_BACK = (*_OF_A_FIT, *(f"backward_{group}" for group in _OF_A_FIT), *_OF_JOBS)
-_COPIES_TO_SAVE = 10  # of the rows, with room to spare; past that, a Dask DataFrame's sample is saved
-_LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this it is stored too, so that ArviZ alone can run LOO
+_BACKWARD = "backward_"  # the prefix of the groups of a job's second fit
+_FIT_GROUPS = (FIT.group, "posterior", "sample_stats")
+# The groups that ``load`` reads, in the order of the checksum. Any others are for ArviZ alone.
+_READ_BACK = (
+    *_FIT_GROUPS,
+    *(_BACKWARD + group for group in _FIT_GROUPS),
+    *(kind.group for kind in KINDS if kind is not FIT),
+)
+_COPIES_TO_SAVE = 10  # of the rows must fit in memory; otherwise a Dask DataFrame's sample is saved
+_LOG_LIKELIHOOD_VALUES = 1_000_000  # up to this many are stored too, so that ArviZ alone can run LOO
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
-def _arrays(groups: Mapping[str, xr.Dataset]) -> dict[str, records.Arrays]:
+def _arrays_to_read_back(groups: Mapping[str, xr.Dataset]) -> dict[str, Arrays]:
     return {
         group: {str(name): variable.values for name, variable in groups[group].data_vars.items()}
         for group in _READ_BACK
@@ -41,81 +47,76 @@ def _arrays(groups: Mapping[str, xr.Dataset]) -> dict[str, records.Arrays]:
     }
 
 
-def _digest(arrays: Mapping[str, records.Arrays]) -> str:
-    """HDF5 would read a flipped bit in an array without complaint."""
+def _checksum(groups: Mapping[str, Arrays]) -> str:
+    """Return a digest of the arrays, since HDF5 would read a flipped bit without complaint."""
     digest = hashlib.sha256()
-    for group in arrays.values():
-        for name, values in sorted(group.items()):
+    for arrays in groups.values():
+        for name, values in sorted(arrays.items()):
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values, "u1" if name == "facts" else "<f8").data)
     return digest.hexdigest()
 
 
-def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
-    from bayescoda.posterior import arviz_groups
-
-    problem = posterior.problem
-    run = posterior.run
-    groups = arviz_groups.sampled_groups(problem, run)
-    if posterior.design.held is not None:
-        groups["observed_data"] = arviz_groups.observed_groups(problem)["observed_data"]
-        small = len(posterior.transitions) * posterior.design.n_rows <= _LOG_LIKELIHOOD_VALUES
-        if small and problem.likelihood.has_density:
-            groups["log_likelihood"] = arviz_groups.log_likelihood_group(problem, run)
-    return groups
-
-
-def _own_group(facts: records.Facts, arrays: records.Arrays) -> xr.Dataset:
+def _dataset(facts: Facts, arrays: Arrays) -> xr.Dataset:
+    """Return one of the package's own groups: the arrays, and the facts as the bytes of their JSON."""
     arrays = arrays | {"facts": np.frombuffer(json.dumps(facts).encode(), np.uint8)}
     return xr.Dataset(
         {name: ([f"{name}_{k}" for k in range(values.ndim)], values) for name, values in arrays.items()}
     )
 
 
-def _groups(fit: Any) -> dict[str, xr.Dataset]:
-    if is_ready_matrix(fit):
-        from bayescoda.tasks.matrix.result import matrix_of
+def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
+    from bayescoda.posterior import arviz_groups
 
-        return {"matrix": _own_group(*matrices.matrix_record(matrix_of(fit)))}
-    if is_forecast(fit):
-        from bayescoda.tasks.forecast.result import outlook_of, sampled_fit
+    problem = posterior.problem
+    groups = arviz_groups.sampled_groups(problem, posterior.run)
+    if posterior.design.held is not None:
+        groups["observed_data"] = arviz_groups.observed_groups(problem)["observed_data"]
+        is_small = len(posterior.transitions) * posterior.design.n_rows <= _LOG_LIKELIHOOD_VALUES
+        if is_small and problem.likelihood.has_density:
+            groups["log_likelihood"] = arviz_groups.log_likelihood_group(problem, posterior.run)
+    return groups
 
-        groups = {} if sampled_fit(fit) is None else _groups(fit.fit)
-        return groups | {"forecast": _own_group(*forecasts.outlook_record(outlook_of(fit)))}
-    if is_projection(fit):
-        from bayescoda.tasks.election.result import night_of
 
-        return {"projection": _own_group(*nights.night_record(night_of(fit)))}
-    if is_transfers(fit):
-        from bayescoda.tasks.transfers.saving import transfers_record
-
-        backward = {} if fit.backward is None else _groups(fit.backward)
-        groups = {f"backward_{name}": group for name, group in backward.items() if name in _OF_A_FIT}
-        return _groups(fit.forward) | groups | {"transfers": _own_group(*transfers_record(fit))}
+def _fit_groups(fit: Result) -> dict[str, xr.Dataset]:
     estimate = record_of(fit)
     room = max(limits.TABLE_BYTES, limits.memory() // _COPIES_TO_SAVE)
     if estimate.design.has_rows and estimate.design.row_bytes <= room:
         estimate = estimate.on_rows(estimate.design.fetched)
     if isinstance(estimate, PointEstimate):
-        return {"bayescoda": _own_group(*fits.point_record(estimate))}
-    return _arviz_groups(estimate) | {"bayescoda": _own_group(*fits.posterior_record(estimate))}
+        return {FIT.group: _dataset(*fits.point_record(estimate))}
+    return _arviz_groups(estimate) | {FIT.group: _dataset(*fits.posterior_record(estimate))}
+
+
+def _groups(result: Result) -> dict[str, xr.Dataset]:
+    kind = kind_of(result)
+    if kind is FIT:
+        return _fit_groups(result)
+    packed = kind.packer.pack(result)
+    groups = {} if packed.fit is None else _fit_groups(packed.fit)
+    if packed.backward is not None:
+        backward = _fit_groups(packed.backward)
+        groups |= {_BACKWARD + name: group for name, group in backward.items() if name in _FIT_GROUPS}
+    return groups | {kind.group: _dataset(packed.facts, packed.arrays)}
 
 
 @progress.waiting("Saving")
-def to_bytes(fit: Any) -> bytes:
-    groups = _groups(fit)
+def to_bytes(result: Result) -> bytes:
+    """Return the contents of a result's netCDF file."""
+    groups = _groups(result)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "bayescoda_format": FORMAT,
         "bayescoda_version": __version__,
-        "sha256": _digest(_arrays(groups)),
+        "sha256": _checksum(_arrays_to_read_back(groups)),
     }
     with tempfile.TemporaryDirectory() as folder:  # older releases of xarray cannot write a tree to memory
-        tree.to_netcdf(Path(folder) / "fit.nc", engine="h5netcdf")
-        return (Path(folder) / "fit.nc").read_bytes()
+        draft = Path(folder) / "fit.nc"
+        tree.to_netcdf(draft, engine="h5netcdf")
+        return draft.read_bytes()
 
 
-def save(fit: Any, path: Any) -> None:
+def save(fit: Result, path: str | PathLike[str]) -> None:
     """Write a fit with its data, or any other result, to one netCDF file, atomically.
 
     Examples
@@ -125,41 +126,54 @@ def save(fit: Any, path: Any) -> None:
     write_files({path: to_bytes(fit)})
 
 
-def _read(path: Path) -> tuple[int, dict[str, records.Arrays]]:
-    with path.open("rb") as stream:
-        if stream.read(4) != b"\x89HDF":
-            raise InputError("is not a saved fit. Give the fit.nc that bc.save or --out wrote.")
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        if "bayescoda_format" not in tree.attrs:
-            raise InputError("is a netCDF file, but not a fit that bayescoda saved.")
-        if tree.attrs["bayescoda_format"] > FORMAT:
-            raise InputError(
-                f"has format {tree.attrs['bayescoda_format']}, from a newer bayescoda. This one reads up to "
-                f"format {FORMAT}: upgrade it."
-            )
-        arrays = _arrays({name: node.to_dataset() for name, node in tree.children.items()})
-        if _digest(arrays) != tree.attrs["sha256"]:
-            raise ValueError("its checksum does not match")
-        return int(tree.attrs["bayescoda_format"]), arrays
+class _SavedFile:
+    """The checked contents of a saved file. Raises ``InputError`` if it is foreign, or too new."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        source = Path(path).expanduser()
+        with source.open("rb") as stream:
+            if stream.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
+                raise InputError(f"{path}: is not a saved fit. Give the fit.nc that bc.save or --out wrote.")
+        with xr.open_datatree(source, engine="h5netcdf") as tree:
+            if "bayescoda_format" not in tree.attrs:
+                raise InputError(f"{path}: is a netCDF file, but not a fit that bayescoda saved.")
+            self.format = int(tree.attrs["bayescoda_format"])
+            if self.format > FORMAT:
+                raise InputError(
+                    f"{path}: has format {self.format}, from a newer bayescoda. This one reads up to "
+                    f"format {FORMAT}: upgrade it."
+                )
+            datasets = {name: node.to_dataset() for name, node in tree.children.items()}
+            self.groups = _arrays_to_read_back(datasets)
+            if _checksum(self.groups) != tree.attrs["sha256"]:
+                raise ValueError("its checksum does not match")
+
+    def _migrated(self, group: str, prefix: str = "") -> tuple[Facts, Arrays]:
+        """Return the facts and arrays of one of the package's own groups, in the present format."""
+        arrays = dict(self.groups[prefix + group])
+        facts = json.loads(arrays.pop("facts").tobytes())
+        return migrate(group, self.format, facts, arrays), arrays
+
+    def _bayes_fit(self, prefix: str = "") -> "BayesFit | None":
+        """Return the posterior in the groups that have this prefix, if there are any."""
+        if prefix + "posterior" not in self.groups:
+            return None
+        from bayescoda.bayes.result import BayesFit
+
+        facts, arrays = self._migrated(FIT.group, prefix)
+        draws = self.groups[prefix + "posterior"]
+        statistics = self.groups[prefix + "sample_stats"]
+        return BayesFit(fits.posterior_from(facts, arrays, draws, statistics))
+
+    def result(self) -> Result:
+        kind = next(kind for kind in KINDS if kind.group in self.groups)
+        if kind is FIT:
+            return self._bayes_fit() or PointFit(fits.point_from(*self._migrated(FIT.group)))
+        facts, arrays = self._migrated(kind.group)
+        return kind.packer.unpack(Packed(facts, arrays, self._bayes_fit(), self._bayes_fit(_BACKWARD)))
 
 
-def _facts(stored_format: int, group: str, own: records.Arrays) -> records.Facts:
-    return migrate(group, stored_format, json.loads(own.pop("facts").tobytes()), own)
-
-
-def _fit(stored_format: int, arrays: Mapping[str, records.Arrays], prefix: str = "") -> Any:
-    own = arrays[f"{prefix}bayescoda"]
-    facts = _facts(stored_format, "bayescoda", own)
-    if "bayes" not in facts:
-        return PointFit(fits.point_from(facts, own))
-    from bayescoda.bayes.result import BayesFit
-
-    return BayesFit(
-        fits.posterior_from(facts, own, arrays[f"{prefix}posterior"], arrays[f"{prefix}sample_stats"])
-    )
-
-
-def load(path: Any) -> Any:
+def load(path: str | PathLike[str]) -> Any:
     """Read a fit that ``save`` or ``--out`` wrote. Nothing in the file is executed.
 
     Returns
@@ -172,36 +186,12 @@ def load(path: Any) -> Any:
     >>> bc.load("fit.nc").method
     'tflr'
     """
-    source = Path(path).expanduser()
     try:
-        stored_format, arrays = _read(source)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        saved = _SavedFile(path)
+    except InputError:
+        raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
-    if "matrix" in arrays:
-        from bayescoda.tasks.matrix.result import ReadyMatrix
-
-        own = arrays["matrix"]
-        return ReadyMatrix(matrices.matrix_from(_facts(stored_format, "matrix", own), own))
-    if "forecast" in arrays:
-        from bayescoda.tasks.forecast.result import with_fit
-
-        own = arrays["forecast"]
-        outlook = forecasts.outlook_from(_facts(stored_format, "forecast", own), own)
-        return with_fit(outlook, _fit(stored_format, arrays) if "bayescoda" in arrays else None)
-    if "projection" in arrays:
-        from bayescoda.tasks.election.result import Projection
-
-        own = arrays["projection"]
-        return Projection(nights.night_from(_facts(stored_format, "projection", own), own))
-    fit = _fit(stored_format, arrays)
-    if "transfers" not in arrays:
-        return fit
-    from bayescoda.tasks.transfers.saving import transfers_from
-
-    backward = _fit(stored_format, arrays, "backward_") if "backward_bayescoda" in arrays else None
-    own = arrays["transfers"]
-    return transfers_from(_facts(stored_format, "transfers", own), own, fit, backward)
+    return saved.result()

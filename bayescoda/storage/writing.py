@@ -4,34 +4,37 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
 from bayescoda.core.errors import InputError
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FilePath = TypeVar("FilePath", bound=str | os.PathLike[str])
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet runs a cell that starts with one
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn a failure to write into an ``InputError`` that names the path."""
     try:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot write there ({error.strerror or error}).") from None
 
 
-def _destination(path: Any) -> Path:
+def _destination(path: str | os.PathLike[str]) -> Path:
+    """Return the regular file that a path leads to, past any links."""
     target = Path(os.path.realpath(Path(path).expanduser()))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: is a folder or a device, and a file must go there.")
     return target
 
 
-def check_writable(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
+def check_writable(paths: Iterable[Path], inputs: Iterable[str | Path]) -> None:
     """Refuse now what would fail, or would destroy an input, after the work is done."""
     sources = [Path(source).expanduser() for source in inputs]
     for path in paths:
@@ -39,10 +42,11 @@ def check_writable(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
             target = _destination(path)
             if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
                 raise InputError(f"{path}: is an input, and would be overwritten. Choose another --out.")
-            tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())).close()
+            nearest = next(folder for folder in target.parents if folder.exists())
+            tempfile.TemporaryFile(dir=nearest).close()
 
 
-def write_files(contents: Mapping[Any, bytes | memoryview]) -> None:
+def write_files(contents: Mapping[FilePath, bytes]) -> None:
     """Write every file beside its place, and only then move them in."""
     drafts: dict[Path, Path] = {}
     try:
@@ -66,12 +70,13 @@ def write_files(contents: Mapping[Any, bytes | memoryview]) -> None:
                 draft.unlink()
 
 
-def _as_text(label: Any) -> Any:
-    """A leading apostrophe is how a spreadsheet is told that a cell is not a formula."""
+def _as_text(label: Hashable) -> Hashable:
+    """Put an apostrophe before a label that a spreadsheet would take for a formula."""
     return f"'{label}" if isinstance(label, str) and label.lstrip(" ").startswith(FORMULA_STARTS) else label
 
 
 def csv_text(table: pd.DataFrame) -> str:
+    """Return a table as CSV, with labels that no spreadsheet will run."""
     safe = table.rename(index=_as_text, columns=_as_text)
     safe.index.names = [_as_text(name) for name in table.index.names]
     return str(safe.to_csv(lineterminator="\n"))

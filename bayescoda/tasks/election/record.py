@@ -11,6 +11,7 @@ from bayescoda.simplex.arrays import Array
 # A unit's draws would be too many to keep, so it keeps their quantiles at these levels.
 _TAILS = np.array([0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.35])
 LEVELS = np.r_[_TAILS, 0.5, 1 - _TAILS[::-1]]
+WIDEST_INTERVAL = 0.99  # that those levels hold
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,12 @@ from bayescoda.core.names import find
 from bayescoda.core.notes import Judged, Note
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
+from bayescoda.storage.kinds import Packed
+from bayescoda.storage.records import index_facts, index_from, notes_facts, notes_from, present
 from bayescoda.tasks.election import messages
-from bayescoda.tasks.election.record import LEVELS, Night
+from bayescoda.tasks.election.record import LEVELS, Night, OpenUnits
+
+_OUTLIER_COLUMNS = ["counted", "expected", "distance"]  # in the order of the saved array's columns
 
 
 def _ratio(votes: Array, whole: Array) -> Array:
@@ -170,3 +174,58 @@ class Projection(Judged):
 def night_of(projection: Projection) -> Night:
     """The one way in for other layers."""
     return projection._record  # noqa: SLF001
+
+
+def pack(result: Projection) -> Packed:
+    """Return all that is saved of a projection."""
+    night = night_of(result)
+    facts = {
+        "parts": night.parts,
+        "notes": notes_facts(night.notes),
+        "converged": bool(night.converged),
+        "random_seed": night.random_seed,
+        "regions": None if night.regions is None else index_facts(night.regions),
+        "units": index_facts(night.units.names),
+        "outliers": {"units": index_facts(night.outliers.index), "y_part": list(night.outliers["y_part"])},
+    }
+    arrays = {
+        "idle": night.idle,
+        "progress": night.progress,
+        "counted": night.counted,
+        "draws": night.draws,
+        "seats": night.seats,
+        "unit_counted": night.units.counted,
+        "unit_mean": night.units.mean,
+        "unit_quantiles": night.units.quantiles,
+        "outliers": night.outliers[_OUTLIER_COLUMNS].to_numpy(float),
+    }
+    return Packed(facts, present(arrays))
+
+
+def unpack(packed: Packed) -> Projection:
+    """Rebuild the result that ``pack`` described."""
+    facts = packed.facts
+    arrays = packed.arrays
+    outliers = pd.DataFrame(arrays["outliers"], index_from(facts["outliers"]["units"]), _OUTLIER_COLUMNS)
+    outliers.insert(0, "y_part", facts["outliers"]["y_part"])
+    units = OpenUnits(
+        names=index_from(facts["units"]),
+        counted=arrays["unit_counted"],
+        mean=arrays["unit_mean"],
+        quantiles=arrays["unit_quantiles"],
+    )
+    night = Night(
+        parts=tuple(facts["parts"]),
+        idle=arrays["idle"],
+        regions=None if facts["regions"] is None else index_from(facts["regions"]),
+        progress=arrays["progress"],
+        counted=arrays["counted"],
+        draws=arrays["draws"],
+        seats=arrays.get("seats"),
+        units=units,
+        outliers=outliers,
+        notes=notes_from(facts["notes"]),
+        converged=facts["converged"],
+        random_seed=facts["random_seed"],
+    )
+    return Projection(night)

@@ -11,7 +11,10 @@ import xarray as xr
 from bayescoda.core.arguments import probability
 from bayescoda.core.notes import Judged, Note
 from bayescoda.simplex.arrays import close, interval
+from bayescoda.storage.kinds import Packed
+from bayescoda.storage.records import index_facts, index_from, notes_facts, notes_from
 from bayescoda.tasks.forecast import messages, one_step
+from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.record import Outlook
 
 if TYPE_CHECKING:
@@ -96,8 +99,64 @@ def sampled_fit(forecast: Forecast) -> "BayesFit | None":
     return vars(forecast).get("fit")
 
 
-def with_fit(outlook: Outlook, fit: "BayesFit | None") -> Forecast:
-    forecast = Forecast(outlook)
-    if fit is not None:
-        vars(forecast)["fit"] = fit
-    return forecast
+def pack(result: Forecast) -> Packed:
+    """Return all that is saved of a forecast. The backtest goes under its public columns' names."""
+    outlook = outlook_of(result)
+    history = outlook.history
+    facts = {
+        "has_growth": outlook.has_growth,
+        "memory": outlook.memory,
+        "random_seed": outlook.random_seed,
+        "notes": notes_facts(outlook.notes),
+        "parts": history.parts,
+        "counted": history.counted,
+        "step": history.step,
+        "season": history.season,
+        "rows": index_facts(history.index),
+        "index": index_facts(outlook.index),
+        "backtest": list(outlook.backtest.columns),
+    }
+    arrays = {
+        "shares": history.shares,
+        "totals": history.totals,
+        "units": history.units,
+        "positions": history.positions,
+        "expected": outlook.expected,
+        "draws": outlook.draws,
+    }
+    for name, column in outlook.backtest.reset_index().items():
+        arrays[f"backtest_{name}"] = column.to_numpy()
+    return Packed(facts, arrays, sampled_fit(result))
+
+
+def unpack(packed: Packed) -> Forecast:
+    """Rebuild the result that ``pack`` described."""
+    facts = packed.facts
+    arrays = packed.arrays
+    history = History(
+        parts=tuple(facts["parts"]),
+        index=index_from(facts["rows"]),
+        shares=arrays["shares"],
+        totals=arrays["totals"],
+        counted=facts["counted"],
+        units=arrays["units"],
+        positions=arrays["positions"],
+        step=facts["step"],
+        season=facts["season"],
+    )
+    backtest = pd.DataFrame({name: arrays[f"backtest_{name}"] for name in ("step", *facts["backtest"])})
+    outlook = Outlook(
+        history=history,
+        index=index_from(facts["index"]),
+        expected=arrays["expected"],
+        draws=arrays["draws"],
+        backtest=backtest.set_index("step"),
+        has_growth=facts["has_growth"],
+        memory=facts["memory"],
+        notes=notes_from(facts["notes"]),
+        random_seed=facts["random_seed"],
+    )
+    result = Forecast(outlook)
+    if packed.fit is not None:
+        object.__setattr__(result, "fit", packed.fit)  # as if the cached property had been read
+    return result

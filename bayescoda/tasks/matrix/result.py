@@ -15,10 +15,12 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.names import matches
 from bayescoda.core.notes import Judged, Note
 from bayescoda.data.build import build_cases
-from bayescoda.data.design import weigh
+from bayescoda.data.design import Block, Layout, weigh
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted
 from bayescoda.files.reading import Reading
+from bayescoda.storage.kinds import Packed
+from bayescoda.storage.records import notes_facts, notes_from, present
 from bayescoda.tasks.matrix.instrument import ReadyInstrument
 from bayescoda.tasks.matrix.record import EQUAL_YIELDS, Matrix, read_matrix
 
@@ -159,3 +161,34 @@ def from_matrix(b: Any, *, sizes: Any = None, yields: Any = None) -> ReadyMatrix
     0.01
     """
     return ReadyMatrix(read_matrix(b, sizes, yields))
+
+
+def pack(result: ReadyMatrix) -> Packed:
+    """Return all that is saved of a ready matrix."""
+    matrix = matrix_of(result)
+    facts = {
+        "x": matrix.layout.row_names,
+        "y": matrix.layout.response.parts,
+        "yields_from": matrix.yields_from,
+        "of_cases": bool(matrix.of_cases),
+        "notes": notes_facts(matrix.notes),
+        "may_be_amounts": matrix.may_be_amounts,
+    }
+    return Packed(facts, present({"b": matrix.b, "sizes": matrix.sizes, "log_yields": matrix.log_yields}))
+
+
+def unpack(packed: Packed) -> ReadyMatrix:
+    """Rebuild the result that ``pack`` described."""
+    facts = packed.facts
+    arrays = packed.arrays
+    matrix = Matrix(
+        layout=Layout(Block("y", tuple(facts["y"])), (Block("x", tuple(facts["x"])),)),
+        b=arrays["b"],
+        sizes=arrays.get("sizes"),
+        log_yields=arrays.get("log_yields"),
+        yields_from=facts["yields_from"],
+        of_cases=facts["of_cases"],
+        notes=notes_from(facts["notes"]),
+        may_be_amounts=facts["may_be_amounts"],
+    )
+    return ReadyMatrix(matrix)

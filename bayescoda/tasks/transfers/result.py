@@ -17,6 +17,8 @@ from bayescoda.data.design import Design
 from bayescoda.point.result import record_of
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
+from bayescoda.storage.kinds import Packed
+from bayescoda.storage.records import Facts, notes_facts, notes_from, present
 from bayescoda.tasks.transfers import messages, subsets
 from bayescoda.tasks.transfers.ensemble import Ensemble
 from bayescoda.tasks.transfers.margins import margins_of, unit_bounds
@@ -220,3 +222,49 @@ def ensemble_of(result: Transfers) -> Ensemble:
     if (ensemble := result._ensemble) is None:  # noqa: SLF001
         raise InputError("This needs a result from bc.transfers, not one put together from draws.")
     return ensemble
+
+
+def pack(result: Transfers) -> Packed:
+    """Return all that is saved of a table of individuals."""
+    facts: Facts = {"notes": notes_facts(result.notes)}
+    if (regions := regions_of(result)) is not None:
+        facts["regions"] = {"name": regions.name, "data": list(regions)}
+    ensemble = ensemble_of(result)
+    arrays = {
+        "x": ensemble.x,
+        "y": ensemble.y,
+        "free": ensemble.free,
+        "log_b": ensemble.log_b,
+        "sources": ensemble.sources,
+        "powers": ensemble.powers,
+        "factors": ensemble.factors,
+        "shifts": ensemble.shifts,
+        "offsets": ensemble.offsets,
+        "survey": ensemble.survey,
+        "draws": result.draws,
+    }
+    return Packed(facts, present(arrays), result.forward, result.backward)
+
+
+def unpack(packed: Packed) -> Transfers:
+    """Rebuild the result that ``pack`` described."""
+    facts = packed.facts
+    arrays = packed.arrays
+    ensemble = Ensemble(
+        x=arrays["x"],
+        y=arrays["y"],
+        free=arrays["free"],
+        log_b=arrays["log_b"],
+        sources=arrays["sources"],
+        powers=arrays["powers"],
+        factors=arrays["factors"],
+        shifts=arrays["shifts"],
+        offsets=arrays.get("offsets"),
+        survey=arrays.get("survey"),
+    )
+    regions = None
+    if saved := facts.get("regions"):
+        regions = pd.Series(saved["data"], name=saved["name"], dtype=object)
+    assert packed.fit is not None
+    notes = notes_from(facts["notes"])
+    return Transfers(packed.fit, packed.backward, arrays["draws"], notes, ensemble, regions)

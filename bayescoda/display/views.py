@@ -1,0 +1,283 @@
+"""How any result is shown: in the terminal, as JSON, as CSV tables and in a report.
+
+The shell prints through this module, so it and every view import Matplotlib only to draw.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core import rounding
+from bayescoda.core.notes import Note, Verdict
+from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.point.result import record_of
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.naming import Naming
+from bayescoda.storage.kinds import Result, kind_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from bayescoda.display.sections import Sections
+    from bayescoda.posterior.record import Posterior
+
+Shown = TypeVar("Shown", bound=Result, covariant=True)
+
+# A table of shares that is larger than this is cut to its commonest parts.
+_MOST_ROWS = 30
+_MOST_PARTS = 15
+_PRINTED_COLUMNS = ["mean", "sd", "lower", "upper", "scls", "ess_bulk", "r_hat", "narrowing"]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot in a report. It is drawn late, so that a failure costs only this picture."""
+
+    caption: str
+    draw: Callable[[], "Axes | Figure"]
+
+
+Line: TypeAlias = str | pd.DataFrame  # a paragraph or a table
+Item: TypeAlias = Line | Picture
+
+
+class Section(NamedTuple):
+    """One section of a report. ``key`` is its id in the page."""
+
+    key: str
+    title: str
+    items: Callable[[], Iterator[Item]]
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The top of a report."""
+
+    verdict: Verdict
+    headline: str
+    checks: list[str]  # what was checked or assumed
+    findings: list[str]
+    limits: list[str]
+    limits_title: str = "What the data could not determine"
+    lead: tuple[str, pd.DataFrame] | None = None  # the table to quote, under its caption
+
+
+@dataclass(frozen=True, eq=False)
+class View(ABC, Generic[Shown]):
+    """All the ways to show one kind of result. ``storage.kinds`` names the view of each kind.
+
+    ``ci_prob`` is that of the intervals in ``lines``, ``as_json`` and ``tables``. A report's are 95%.
+    """
+
+    result: Shown
+    ci_prob: float = 0.95
+
+    @property
+    @abstractmethod
+    def heading(self) -> str:
+        """One line that says what the result is."""
+
+    @property
+    @abstractmethod
+    def naming(self) -> Naming:
+        """The labels and colours of its parts, in the style that is in force."""
+
+    @property
+    def data_notes(self) -> tuple[Note, ...]:
+        """What was said while its data were read, if that is not among the result's own notes."""
+        return ()
+
+    @abstractmethod
+    def lines(self) -> Iterator[Line]:
+        """Yield what the terminal shows."""
+
+    @abstractmethod
+    def as_json(self) -> dict[str, object]:
+        """Return the object that ``--json`` prints."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that ``--out`` writes, by the names of their files."""
+        return {}
+
+    @abstractmethod
+    def opening(self) -> Opening:
+        """Return the top of the report."""
+
+    @abstractmethod
+    def sections(self) -> list[Section]:
+        """Return the rest of the report."""
+
+    def flows(self) -> tuple[Result, Array | None]:
+        """Return the fit that ``plot_flow`` draws, and the people in each of its cells if they are known."""
+        return self.result, None
+
+    def _judgement(self) -> dict[str, object]:
+        """Return the members of the JSON object that hold the notes and the verdict."""
+        return judgement([*self.data_notes, *self.result.notes], self.result.verdict)
+
+
+def view_of(result: Result) -> View[Result]:
+    """Return the view of any result."""
+    view: type[View[Result]] = resolve_name(kind_of(result).view)
+    return view(result)
+
+
+def judgement(notes: Iterable[Note], verdict: Verdict) -> dict[str, object]:
+    """Return the notes, each once, and the verdict, as members of a JSON object."""
+    return {"notes": list(dict.fromkeys(notes)), "verdict": verdict.as_facts()}
+
+
+def json_rows(table: pd.DataFrame) -> object:
+    """Return a table as a list of JSON objects: one for each row, with its labels."""
+    return table.reset_index(allow_duplicates=True).to_dict("records")
+
+
+def flat_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table one level of columns: a part's mean under its own name, then ``part_lower`` and so on."""
+    if table.columns.nlevels == 1:
+        return table
+    names = [part if bound == "mean" else f"{part}_{bound}" for bound, part in table.columns]
+    return table.set_axis(names, axis=1)
+
+
+def _commonest(sizes: Array, most: int) -> Array:
+    """Return the positions of the ``most`` largest sizes, in their own order."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:most])
+
+
+def share_matrix(fit: Estimate, summary: pd.DataFrame | None) -> pd.DataFrame:
+    """Return B in percent, with the intervals of a summary. A large B is cut to its commonest parts."""
+    weights = fit.design.moments.xy
+    row_labels, column_labels = Naming.of_layout(fit.layout).axes
+    rows = _commonest(weights.sum(axis=1), _MOST_ROWS)
+    columns = _commonest(weights.sum(axis=0), _MOST_PARTS)
+    cells = pd.DataFrame({"mean": fit.coefficients.ravel()})
+    if summary is not None:
+        cells[["lower", "upper"]] = summary[["lower", "upper"]].to_numpy()
+    shown = (rows[:, None] * len(column_labels) + columns).ravel()
+    table = rounding.matrix(cells.iloc[shown], row_labels[rows], column_labels[columns])
+    unidentified = fit.unidentified
+    table.iloc[[fit.layout.row_keys[row] in unidentified for row in rows]] = "undetermined"
+    return table
+
+
+def share_caption(fit: Estimate, intervals: str | None) -> str:
+    """Return the caption of a ``share_matrix``. ``intervals`` says what stands in its brackets."""
+    what = "each row's part" if fit.log_yields is None else "the output of each row's part"
+    text = f"How {what} is shared out, in percent" + (f", with {intervals}" if intervals else "")
+    if fit.context is not None:
+        text += ". B varies, and this is the common one"
+    if fit.layout.shape[0] > _MOST_ROWS or fit.layout.shape[1] > _MOST_PARTS:
+        text += ". Only the commonest parts are shown"
+    return text
+
+
+class FitView(View[Result]):
+    """The view of a point estimate or of a posterior."""
+
+    @property
+    def _fit(self) -> "PointEstimate | Posterior":
+        return record_of(self.result)
+
+    @property
+    def heading(self) -> str:
+        return self._fit.heading
+
+    @property
+    def naming(self) -> Naming:
+        return Naming.of_layout(self._fit.layout)
+
+    @property
+    def data_notes(self) -> tuple[Note, ...]:
+        return self._fit.design.notes
+
+    def _yields(self) -> pd.DataFrame:
+        """Return each predictor part's yield, with its posterior if it has one."""
+        fit = self._fit
+        table = pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
+        if isinstance(fit, PointEstimate) or not fit.estimates_yields:
+            return table
+        return table.join(fit.yields_table(None, self.ci_prob))
+
+    def lines(self) -> Iterator[Line]:
+        fit = self._fit
+        naming = self.naming
+        yield fit.heading
+        if isinstance(fit, PointEstimate):
+            yield naming.table(fit.layout.frame(fit.coefficients))
+        else:
+            summary = fit.summary(ci_prob=self.ci_prob)
+            yield share_caption(fit, f"{100 * self.ci_prob:g}% intervals")
+            yield share_matrix(fit, summary)
+            yield "Each cell, beside SCLS and the sampler's diagnostics"
+            yield naming.table(summary[_PRINTED_COLUMNS])
+        if fit.log_yields is not None:
+            yield naming.table(self._yields().drop(columns="mean", errors="ignore"))
+        if fit.layout.several:
+            yield fit.mixture.dropna(axis=1)
+        yield from fit.remarks
+
+    def _by_part(self, coefficients: Array) -> object:
+        """Return B as a JSON object, from predictor part to response part to value."""
+        layout = self._fit.layout
+        return layout.frame(coefficients).set_axis(layout.row_names).to_dict("index")
+
+    def as_json(self) -> dict[str, object]:
+        fit = self._fit
+        members = {
+            "method": fit.method if isinstance(fit, PointEstimate) else "bayes",
+            "coef": self._by_part(fit.coefficients),
+            "n_rows": fit.design.n_rows,
+            "converged": bool(fit.converged),
+            "unidentified": [":".join(key) if isinstance(key, tuple) else key for key in fit.unidentified],
+            **self._judgement(),
+            "mixture": fit.mixture.to_dict("index"),
+            "weight_kind": (fit.design.weight_kind or "frequency") if fit.design.weighted else None,
+        }
+        if fit.log_yields is not None:
+            yields = self._yields().set_axis(fit.layout.row_names)
+            members["yields"] = yields["yield"].to_dict()
+            members["yield_summary"] = yields.to_dict("index")
+        if isinstance(fit, PointEstimate):
+            return members | {"loss": fit.loss}
+        members |= {
+            "likelihood": fit.problem.likelihood.name,
+            "scls": self._by_part(fit.point.coefficients),
+            "ci_prob": self.ci_prob,
+            "summary": json_rows(fit.summary(ci_prob=self.ci_prob)),
+            "settings": asdict(fit.run.settings),
+            "concentration": fit.concentration,
+            "choice": fit.problem.choice,
+        }
+        if fit.context is not None:
+            members["variation"] = fit.variation.to_dict("index")
+        members["diagnostics"] = asdict(fit.diagnostics) | {"misfit": fit.diagnostics.misfit}
+        return members
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        fit = self._fit
+        tables = {"coefficients.csv": fit.layout.frame(fit.coefficients)}
+        if fit.log_yields is not None:
+            tables["yields.csv"] = self._yields()[["yield"]]
+        return tables
+
+    @cached_property
+    def _report(self) -> "Sections":
+        """Of rows that are not held, a report shows the sample. Its test and LOO would be slow on all."""
+        from bayescoda.display.sections import Sections
+
+        fit = self._fit
+        return Sections(fit if fit.design.fetch is None else fit.on_rows(replace(fit.design, fetch=None)))
+
+    def opening(self) -> Opening:
+        return self._report.opening()
+
+    def sections(self) -> list[Section]:
+        return self._report.contents()

@@ -1,0 +1,58 @@
+"""How a ready matrix is shown."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.display.views import Item, Line, Opening, Section, View
+from bayescoda.simplex.naming import Naming
+from bayescoda.tasks.matrix.result import UNTESTED, ReadyMatrix, heading, matrix_of
+
+_MOST_FINDINGS = 6
+
+
+class MatrixView(View[ReadyMatrix]):
+    """The view of a result of ``from_matrix``."""
+
+    @property
+    def heading(self) -> str:
+        return heading(matrix_of(self.result))
+
+    @property
+    def naming(self) -> Naming:
+        return Naming.of_layout(matrix_of(self.result).layout)
+
+    @property
+    def _labelled_coef(self) -> pd.DataFrame:
+        return pd.DataFrame(self.result.coef.to_numpy(), self.naming.rows, self.naming.columns)
+
+    def lines(self) -> Iterator[Line]:
+        yield repr(self.result)
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "coef": self.result.coef.to_dict("index"),
+            "yields": self.result.yields.to_dict(),
+            **self._judgement(),
+        }
+
+    def opening(self) -> Opening:
+        rows = self._labelled_coef.head(_MOST_FINDINGS).iterrows()
+        return Opening(
+            verdict=self.result.verdict,
+            headline=UNTESTED,
+            checks=[],
+            findings=[f"{name} gives most to {row.idxmax()}: {row.max():.1%}." for name, row in rows],
+            limits=list(self.result.notes),
+            limits_title="Assumptions",
+        )
+
+    def sections(self) -> list[Section]:
+        return [Section("matrix", "The matrix", self._matrix_section)]
+
+    def _matrix_section(self) -> Iterator[Item]:
+        yield "A column for each source or class, with its shares of y."
+        yield self._labelled_coef.T
+        if not np.allclose(self.result.yields, 1):
+            yield self.result.yields.to_frame().set_axis(self.naming.rows)

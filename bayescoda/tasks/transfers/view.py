@@ -1,0 +1,153 @@
+"""How a table of individuals is shown."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import counted
+from bayescoda.core.notes import Note
+from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, json_rows
+from bayescoda.point.result import record_of
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.naming import Naming
+from bayescoda.storage.kinds import Result
+from bayescoda.tasks.transfers import messages
+from bayescoda.tasks.transfers.result import Transfers, regions_of
+
+_ROWS_PRINTED = 40
+_ROWS_REPORTED = 400
+
+
+class TransfersView(View[Transfers]):
+    """The view of a result of ``transfers``."""
+
+    @property
+    def heading(self) -> str:
+        units = record_of(self.result.forward).design.n_rows
+        return f"Transfers of {self.result.table.sum().sum():,.0f} people in {counted(units, 'unit')}"
+
+    @property
+    def naming(self) -> Naming:
+        return messages.naming_of(self.result)
+
+    @property
+    def data_notes(self) -> tuple[Note, ...]:
+        return record_of(self.result.forward).design.notes
+
+    def flows(self) -> tuple[Result, Array]:
+        return self.result.forward, self.result.table.to_numpy()
+
+    @cached_property
+    def _totals(self) -> pd.DataFrame:
+        return self.result.totals(ci_prob=self.ci_prob)
+
+    @cached_property
+    def _regions(self) -> pd.DataFrame | None:
+        return None if regions_of(self.result) is None else self.result.regions(ci_prob=self.ci_prob)
+
+    def lines(self) -> Iterator[Line]:
+        result = self.result
+        yield messages.caption(self.ci_prob)
+        yield messages.share_matrix(result, self.ci_prob)
+        yield "\n".join(messages.findings(result, self.ci_prob))
+        yield messages.people_lines(result, self.ci_prob)
+        yield messages.KEY
+        if self._regions is not None:
+            shares = messages.region_matrix(result, self._regions)
+            rest = "; --out and --json give the rest" if len(shares) > _ROWS_PRINTED else ""
+            yield f"\nThe shares in each region{rest}"
+            yield shares.head(_ROWS_PRINTED)
+            yield messages.REGIONS_LIMIT
+        yield from result.notes
+
+    def as_json(self) -> dict[str, object]:
+        result = self.result
+        members = {
+            "table": result.table.to_dict("index"),
+            "coef": result.coef.to_dict("index"),
+            "origins": result.origins.to_dict("index"),
+            "summary": json_rows(result.summary(ci_prob=self.ci_prob)),
+            "ci_prob": self.ci_prob,
+            "totals": json_rows(self._totals),
+            "n_rows": record_of(result.forward).design.n_rows,
+        }
+        if self._regions is not None:
+            members["regions"] = json_rows(self._regions)
+        return members | {"converged": result.converged} | self._judgement()
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        units = self.result.units(ci_prob=self.ci_prob)
+        labels = list(units.columns[: list(units.columns).index("mean")])
+        tables = {
+            "transfers.csv": self.result.table,
+            "shares.csv": self._totals,
+            "units.csv": units.set_index(labels),
+        }
+        if self._regions is not None:
+            tables["regions.csv"] = self._regions
+        return tables
+
+    def opening(self) -> Opening:
+        result = self.result
+        summary = result.summary()
+        assumed = np.average(summary["assumed"], weights=summary["sd"] + 1e-12)  # every sd may be zero
+        limits = [
+            f"About {assumed:.0%} of the intervals' width is assumption, which no number of units would "
+            "remove. Only data on individuals, such as a survey, can.",
+            *record_of(result.forward).undetermined_notes,
+        ]
+        headline = "The fits converged. The table rests on an assumption that aggregates cannot test."
+        if not result.converged:
+            headline = "Do not rely on this table: the sampler did not converge."
+        return Opening(
+            verdict=result.verdict,
+            headline=headline,
+            checks=list(result.notes),
+            findings=messages.findings(result),
+            limits=limits,
+            lead=(messages.caption(), messages.share_matrix(result)),
+        )
+
+    def sections(self) -> list[Section]:
+        from bayescoda.display.sections import Sections
+
+        sections = [Section("table", "The table", self._table_section)]
+        if regions_of(self.result) is not None:
+            sections.append(Section("regions", "Regions", self._regions_section))
+        sections.append(Section("sensitivity", "Sensitivity", self._sensitivity_section))
+        forward = Sections(record_of(self.result.forward))
+        sections.append(Section("diagnostics", "Diagnostics of y on x", forward.diagnostics))
+        if self.result.backward is not None:
+            backward = Sections(record_of(self.result.backward))
+            sections.append(Section("backward", "Diagnostics of x on y", backward.diagnostics))
+        sections.append(Section("data", "The data as read", forward.data))
+        sections.append(Section("settings", "Settings and versions", forward.settings))
+        return sections
+
+    def _table_section(self) -> Iterator[Item]:
+        from bayescoda.display.flow import plot_flow
+
+        result = self.result
+        yield Picture("Who moved where. Each band is a number of people.", lambda: plot_flow(result))
+        yield "Turned round: where each row's people came from, in percent, with 95% intervals."
+        yield messages.share_matrix(result, origins=True).T
+        yield f"The numbers of people follow. {messages.KEY}"
+        yield messages.people_lines(result)
+
+    def _regions_section(self) -> Iterator[Item]:
+        shares = messages.region_matrix(self.result, self.result.regions())
+        cut = f" These are the first {_ROWS_REPORTED} rows." if len(shares) > _ROWS_REPORTED else ""
+        yield f"{messages.caption()}. {messages.REGIONS_LIMIT}{cut}"
+        yield shares.head(_ROWS_REPORTED)
+
+    def _sensitivity_section(self) -> Iterator[Item]:
+        from bayescoda.tasks.transfers.plots import plot_sensitivity
+
+        yield (
+            "The association is the power that takes the odds ratios of aggregates to those of "
+            "individuals. At 0 the two sides are unrelated within a unit. At 1, individuals behave as "
+            "aggregates do."
+        )
+        yield Picture("The largest cells, from the aggregates alone.", lambda: plot_sensitivity(self.result))

@@ -12,7 +12,7 @@ from scipy.special import softmax
 from scipy.stats import gmean
 
 import bayescoda as bc
-from bayescoda.tasks.forecast.method import rolling, spread
+from bayescoda.tasks.forecast.method import rolling, uncertainty
 from tests.studies.harness import SHARED, gather, options, show
 
 PANELS = ("browsers", "energy", "nsw_offences", "tourism", "variants")
@@ -63,8 +63,8 @@ def scores(past, future, time="date", parts="p_*"):
 def real_panel(name, time="date", constants=None):
     table = pd.read_csv(SHARED / "jobs" / f"panel_{name}.csv")
     count, found = table["time"].nunique(), []
-    shock, widening = constants or (rolling._SHOCK, spread._WIDENING)
-    with patch.object(rolling, "_SHOCK", shock), patch.object(spread, "_WIDENING", widening):
+    shock, widening = constants or (rolling._SHOCK, uncertainty._WIDENING)
+    with patch.object(rolling, "_SHOCK", shock), patch.object(uncertainty, "_WIDENING", widening):
         for origin in np.linspace(count // 2, count - 6, 8).astype(int):
             found += scores(table[table["time"] <= origin], table[table["time"] > origin], time)
     return [each | {"panel": name, "constants": str(constants)} for each in found]

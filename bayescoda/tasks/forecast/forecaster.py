@@ -1,32 +1,107 @@
-"""The door for forecasts: a table in, and a ``Forecast`` out."""
-
-from typing import Any
+"""``forecast``: from a caller's table to a ``History``, and from that to a ``Forecast``."""
 
 import numpy as np
+import pandas as pd
 
 from bayescoda.core import limits, progress
-from bayescoda.core.aliases import Seed, TableLike
+from bayescoda.core.aliases import Missing, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed, whole_number
+from bayescoda.core.errors import InputError
 from bayescoda.core.notes import heard
-from bayescoda.data.tables.lags import Series, read_panel
-from bayescoda.tasks.forecast import messages, one_step, reading
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.pipeline import Request, read_rows
+from bayescoda.data.tables.lags import Panel, Series, read_panel
+from bayescoda.data.time.timeline import Timeline
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import all_whole
+from bayescoda.tasks.forecast import messages, one_step
+from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.method import rolling
+from bayescoda.tasks.forecast.method.ingredients import CYCLES_NEEDED
 from bayescoda.tasks.forecast.record import Outlook
 from bayescoda.tasks.forecast.result import Forecast
 
-_FEWEST_DRAWS, _MOST_DRAWS, _VALUES = 500, 4000, 4_000_000  # between those, about this many values are drawn
+_LONGEST_SEASON = 366  # a year of days
+_FEWEST_DRAWS = 500
+_MOST_DRAWS = 4000
+_SHARES_DRAWN = 4_000_000  # between those limits, the draws hold about this many shares
+
+
+def _usable_rows(panel: Panel, missing: Missing, checks: bool) -> Panel:
+    """Check the panel's compositions as a fit would, and return it without the rows that are dropped."""
+    shape = panel.values.reading.shape
+    if shape is not None and shape.levels:
+        raise InputError(
+            "parts: is one column of labels, and a forecast needs shares or counts. Count the labels at each "
+            "time, or fit the sequences with bc.lagged and bc.fit."
+        )
+    inputs = Inputs(missing=missing, checks=checks, groups=False)
+    screen = read_rows([Request("parts", panel.values)], inputs).screen
+    screen.log.announce()
+    panel = panel.take(screen.kept)
+    if not (np.diff(panel.units) == 0).any():
+        raise InputError("time: no series has two usable time points, so nothing is known of how it changes.")
+    frame = pd.DataFrame(screen.sides[0].values, panel.index, screen.sides[0].parts)
+    units = pd.factorize(panel.units)[0]
+    return Panel(panel.values.holding(frame), units, panel.steps, panel.table, panel.ranks)
+
+
+def _season(given: int | bool | None, timeline: Timeline, units: Array) -> int | None:
+    """Return the number of steps in a cycle: the caller's, or the calendar's if a unit is long enough."""
+    rows = np.bincount(units).max()
+    if given is None:
+        usual = timeline.step.season
+        return usual if usual is not None and rows >= CYCLES_NEEDED * usual else None
+    if given is False:
+        return None
+    if whole_number("season", given, 2) > _LONGEST_SEASON:
+        raise InputError(f"season: can be at most {_LONGEST_SEASON} steps; got {given}.")
+    if rows < CYCLES_NEEDED * given:
+        raise InputError(
+            f"season: a cycle of {given} steps needs {CYCLES_NEEDED * given} time points, "
+            f"and there are {rows}."
+        )
+    return given
+
+
+def _history(panel: Panel, timeline: Timeline, season: int | bool | None) -> History:
+    amounts = panel.values.frame.to_numpy(float)
+    totals = amounts.sum(axis=1)
+    return History(
+        parts=tuple(panel.values.frame.columns),
+        index=panel.index,
+        shares=amounts / totals[:, None],
+        totals=totals,
+        counted=all_whole(amounts),
+        units=panel.units,
+        positions=timeline.positions,
+        step=timeline.step.length(),
+        season=_season(season, timeline, panel.units),
+    )
+
+
+def _coming_index(panel: Panel, timeline: Timeline, last_rows: Array, steps: int) -> pd.MultiIndex:
+    """Return the labels of the forecast's rows: the step, the unit if any, and the time that is forecast."""
+    ends = timeline.ranks[last_rows]
+    leads = range(1, steps + 1)
+    labels = {(end, lead): timeline.after(end, lead) for end in set(ends) for lead in leads}
+    levels = [np.repeat(leads, len(ends)), [labels[end, lead] for lead in leads for end in ends]]
+    if panel.index.nlevels > 1:
+        levels.insert(1, panel.index.get_level_values(0)[np.tile(last_rows, steps)])
+    first = "steps_ahead" if "step" in panel.index.names else "step"
+    return pd.MultiIndex.from_arrays(levels, names=[first, *panel.index.names])
 
 
 def forecast(
     data: TableLike,
     *,
-    parts: Any,
+    parts: SideLike,
     time: str,
     unit: str | None = None,
     steps: int = 1,
     season: int | bool | None = None,
     time_format: str | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     random_seed: Seed = None,
     progressbar: bool | None = None,
@@ -70,17 +145,26 @@ def forecast(
     seed = resolve_seed(random_seed)
     with heard() as warned:
         panel = read_panel(data, Series(parts, time, unit, 1, time_format, within_unit=False))
-        panel = reading.usable_rows(panel, missing, checks)
+        panel = _usable_rows(panel, missing, checks)
         timeline = panel.timeline()
-    history = reading.history_of(panel, timeline, season)
+    history = _history(panel, timeline, season)
     cells = steps * len(history.last_rows) * len(history.parts)
-    draws = int(np.clip(_VALUES // cells, _FEWEST_DRAWS, _MOST_DRAWS))
+    draws = int(np.clip(_SHARES_DRAWN // cells, _FEWEST_DRAWS, _MOST_DRAWS))
     limits.check_drawn("The forecast", draws * cells, "Forecast fewer steps, or fewer units at a time.")
-    index = reading.coming_index(panel, timeline, history.last_rows, steps)
+    index = _coming_index(panel, timeline, history.last_rows, steps)
     with progress.chosen(progressbar), progress.waiting("Forecasting"):
         outcome = rolling.run(history, steps, draws, np.random.default_rng(seed))
     notes = (*messages.assumptions(history, timeline, outcome), *panel.table.reading.notes, *warned)
-    found = outcome.expected, outcome.draws, outcome.backtest
-    return Forecast(
-        Outlook(history, index, *found, *one_step.best_options(outcome), tuple(dict.fromkeys(notes)), seed)
+    has_growth, memory = one_step.best_options(outcome)
+    outlook = Outlook(
+        history=history,
+        index=index,
+        expected=outcome.expected,
+        draws=outcome.draws,
+        backtest=outcome.backtest,
+        has_growth=has_growth,
+        memory=memory,
+        notes=tuple(dict.fromkeys(notes)),
+        random_seed=seed,
     )
+    return Forecast(outlook)

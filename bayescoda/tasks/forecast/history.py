@@ -11,73 +11,79 @@ from bayescoda.simplex.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Each unit's latest rows, oldest first: (rows, units). A short history repeats its first row."""
+    """Each unit's latest rows as they stood at one time, oldest first. A short history repeats its first."""
 
     units: Array  # the numbers of those that had begun
-    rows: Array
-    shares: Array  # with a last axis of parts
-    positions: Array
-    now: int
-    pace: float
+    rows: Array  # (rows, units): positions in the ``History``
+    shares: Array  # (rows, units, parts)
+    positions: Array  # (rows, units): the times, in steps
+    now: int  # the time at which it stands, in steps
+    pace: float  # the usual gap, in steps
 
     @property
     def lengths(self) -> Array:
-        """Of the changes from each row to the next, in steps. Between repeats it is zero."""
+        """The gap from each row to the next, in steps: (rows - 1, units). Between repeats it is zero."""
         return np.diff(self.positions, axis=0)
 
     @property
     def is_real(self) -> Array:
+        """Whether each row is an observation of its own, and no repeat: (rows, units)."""
         return np.vstack([np.ones((1, len(self.units)), dtype=bool), self.lengths > 0])
 
     @property
     def ages(self) -> Array:
-        """In steps before the unit's own latest row."""
+        """How many steps each row lies before its own unit's latest: (rows, units)."""
         return self.positions[-1] - self.positions
 
     def fading(self, ages: Array, memory: float) -> Array:
-        """What is left of a weight. The half-life counts usual gaps."""
+        """Return the weights at these ``ages`` in steps. ``memory`` is a half-life in usual gaps."""
         return 0.5 ** (ages / (memory * self.pace))
 
     def change_weights(self, memory: float) -> Array:
-        """A long change is as old as its middle. The latest change of each unit has a weight of one."""
+        """Return the weight of each change from one row to the next: (rows - 1, units).
+
+        A long change is as old as its middle. The latest change of each unit has a weight of one.
+        """
         middles = self.ages[1:] + self.lengths / 2
         return self.fading(middles - middles[-1:], memory) * (self.lengths > 0)
 
     def unit_weights(self, memory: float) -> Array:
-        """When units are pooled, one that has been silent counts for less."""
+        """Return each unit's weight when units are pooled. One that has been silent counts for less."""
         return self.fading(self.now - self.positions[-1], memory)
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Rows in the order of their units, and then of their times."""
+    """The observed compositions, in the order of their units, and then of their times."""
 
     parts: tuple[str, ...]
     index: pd.Index  # (unit, time), or time alone
-    shares: Array
-    totals: Array
-    counted: bool
-    units: Array  # numbered from zero
-    positions: Array  # in steps after the latest time
+    shares: Array  # (rows, parts)
+    totals: Array  # what each row added up to, as given
+    counted: bool  # whether the rows were whole numbers
+    units: Array  # each row's unit, numbered from zero
+    positions: Array  # each row's time in steps: 0 for the latest, and negative before it
     step: str  # its length, in words
-    season: int | None
+    season: int | None  # the steps in a cycle
 
     @cached_property
     def first_rows(self) -> Array:
+        """The position of each unit's first row."""
         return np.flatnonzero(np.diff(self.units, prepend=-1))
 
     @cached_property
     def last_rows(self) -> Array:
+        """The position of each unit's last row."""
         return np.r_[self.first_rows[1:], len(self.units)] - 1
 
     @cached_property
     def later_rows(self) -> Array:
-        """Those that follow another of their unit."""
+        """The positions of the rows that follow another of their unit."""
         return np.flatnonzero(np.diff(self.units) == 0) + 1
 
     @cached_property
     def gaps(self) -> Array:
-        """Before each of the ``later_rows``."""
+        """The gap before each of the ``later_rows``, in steps."""
         return np.diff(self.positions)[self.later_rows - 1]
 
     @cached_property
@@ -85,14 +91,19 @@ class History:
         """The usual gap, in steps."""
         return float(np.quantile(self.gaps, 0.5, method="lower"))
 
+    def _key(self, units: Array, positions: Array | int) -> Array:
+        """Return one number for each unit and time, which rises in the order of the rows."""
+        return units * (1 - self.positions.min()) + positions
+
     @cached_property
-    def _keys(self) -> Array:
-        return self.units * (1 - self.positions.min()) + self.positions
+    def _row_keys(self) -> Array:
+        return self._key(self.units, self.positions)
 
     def window(self, now: int, length: int) -> Window:
+        """Return what was known at the time ``now``: up to ``length`` rows of each unit that had begun."""
         units = np.flatnonzero(self.positions[self.first_rows] <= now)
         first = self.first_rows[units]
-        last = np.searchsorted(self._keys, units * (1 - self.positions.min()) + now, side="right") - 1
+        last = np.searchsorted(self._row_keys, self._key(units, now), side="right") - 1
         back = np.arange(min(length, (last - first).max() + 1))[::-1]
         rows = np.maximum(last - back[:, None], first)
         return Window(units, rows, self.shares[rows], self.positions[rows], now, self.pace)

@@ -1,8 +1,5 @@
 """A forecast in words, and its tables as people read them."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -17,14 +14,17 @@ from bayescoda.tasks.forecast.method import candidates
 from bayescoda.tasks.forecast.method.rolling import LEVEL, Outcome
 from bayescoda.tasks.forecast.record import Outlook
 
-_LEVEL_WITH = 0.98  # a ratio from here up is no gain worth the name
-_FEW_ORIGINS = 5
-_ROUNDING = 0.1  # months differ in length by less
-_LOW_COVERAGE = 0.75
-_WORTH_NAMING = 0.05  # of the weight
+_NO_GAIN = 0.98  # from this ratio of errors up, the forecast does not beat no change
+_FEW_ORIGINS = 5  # a backtest from fewer proves little
+_ROUNDING = 0.1  # of a step: gaps that were rounded by more get a note. Months differ in length by less
+_LOW_COVERAGE = 0.75  # of the backtest's 90% intervals
+_LEAST_NAMED = 0.05  # of the weight: a kind of candidate with less is left out of the note
+_TIMES_FOR_SEASONS = 8  # two years of quarters; a shorter history gets no hint about seasons
 
 
-def _steps(steps: Sequence[Any]) -> str:
+def _steps(index: pd.Index) -> str:
+    """Name some rows of the backtest, as in "1 to 4 steps". The pooled row has its name as its label."""
+    steps = list(index)
     if isinstance(steps[0], str):
         return steps[0]
     if len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1:
@@ -35,7 +35,7 @@ def _steps(steps: Sequence[Any]) -> str:
 
 
 def _tested(outlook: Outlook) -> pd.DataFrame:
-    """The horizons that were asked for. If uneven gaps leave those few tests, all are pooled in a row."""
+    """Return the backtest's rows for the steps asked for, or one pooled row if uneven gaps left few tests."""
     tested = outlook.backtest[outlook.backtest["forecasts"] > 0]
     asked = tested[tested.index <= outlook.steps]
     if len(asked) == len(tested) or len(tested) == 1 or (asked["origins"] >= _FEW_ORIGINS).any():
@@ -44,8 +44,8 @@ def _tested(outlook: Outlook) -> pd.DataFrame:
     pooled = {
         "ratio": (sums["error"] + 1e-14) / (sums["no_change"] + 1e-14),
         "origins": tested["origins"].sum(),
+        "coverage": sums["coverage"] / tested["forecasts"].sum(),
     }
-    pooled["coverage"] = sums["coverage"] / tested["forecasts"].sum()
     return pd.DataFrame(pooled, [f"the history's own gaps of {tested.index[0]} to {tested.index[-1]} steps"])
 
 
@@ -57,50 +57,39 @@ def skill(outlook: Outlook) -> Note:
             "no_skill",
             "The history is too short for a backtest, so it is not known whether this beats no change.",
         )
-    behind = ratios[ratios >= _LEVEL_WITH]
+    behind = ratios[ratios >= _NO_GAIN]
     shown = ratios if behind.empty else behind
     span = " to ".join(dict.fromkeys(f"{ratio:.2f}" for ratio in (shown.min(), shown.max())))
     outcome = "beats" if behind.empty else "does not beat"
     return Note(
         "forecast" if behind.empty else "no_skill",
-        f"This forecast {outcome} no change at {_steps(list(shown.index))}: in the backtest, its error there "
+        f"This forecast {outcome} no change at {_steps(shown.index)}: in the backtest, its error there "
         f"was {span} times that of repeating the last value.",
     )
 
 
 def backtest_limits(outlook: Outlook) -> list[Note]:
+    """Return notes on the backtest's weaknesses: untested steps, few origins, and low coverage."""
     table = outlook.backtest
-    limits = []
     tested = _tested(outlook)
     untested = table.index[table["forecasts"] == 0]
+    texts = []
     if len(untested):
-        limits.append(
-            Note(
-                "weak_backtest",
-                f"The history could not test {_steps(list(untested))} ahead, so those intervals are "
-                "extrapolated.",
-            )
+        texts.append(
+            f"The history could not test {_steps(untested)} ahead, so those intervals are extrapolated."
         )
-    if len(tested) and tested["origins"].max() < _FEW_ORIGINS:
-        limits.append(
-            Note(
-                "weak_backtest",
-                f"The backtest rests on only {counted(tested['origins'].max(), 'origin')}, so it proves "
-                "little.",
-            )
-        )
+    if len(tested) and (origins := tested["origins"].max()) < _FEW_ORIGINS:
+        texts.append(f"The backtest rests on only {counted(origins, 'origin')}, so it proves little.")
     if (low := tested["coverage"] < _LOW_COVERAGE).any():
-        limits.append(
-            Note(
-                "weak_backtest",
-                f"At {_steps(list(tested.index[low]))}, the backtest's {LEVEL:.0%} intervals covered as "
-                f"little as {tested['coverage'].min():.0%}.",
-            )
+        texts.append(
+            f"At {_steps(tested.index[low])}, the backtest's {LEVEL:.0%} intervals covered as little as "
+            f"{tested['coverage'].min():.0%}."
         )
-    return limits
+    return [Note("weak_backtest", text) for text in texts]
 
 
 def heading(outlook: Outlook) -> str:
+    """Say what is forecast, how far ahead, and from how many rows."""
     history = outlook.history
     names = outlook.unit_names
     subject = "one series" if names is None else counted(len(names), "unit")
@@ -111,84 +100,66 @@ def heading(outlook: Outlook) -> str:
 
 
 def _mixture(outcome: Outcome, step: int) -> Note:
+    """Say how the weight at one step is shared among the kinds of candidate."""
     shares: dict[str, float] = {}
     for each, weight in zip(outcome.candidates, outcome.weights[step - 1], strict=True):
         is_still = each.motion == candidates.STILL and not each.smoothing
         name = "the last value" if is_still else each.motion
         shares[name] = shares.get(name, 0) + weight
     largest = sorted(shares, key=shares.__getitem__, reverse=True)
-    text = ", ".join(f"{shares[name]:.0%} on {name}" for name in largest if shares[name] >= _WORTH_NAMING)
+    text = ", ".join(f"{shares[name]:.0%} on {name}" for name in largest if shares[name] >= _LEAST_NAMED)
     seasonal = outcome.weights[step - 1] @ [each.seasonal for each in outcome.candidates]
     seasons = f"; {seasonal:.0%} of it has seasons" if outcome.candidates[-1].seasonal else ""
     return Note("forecast", f"At {counted(step, 'step')}, the weight is {text}{seasons}.")
 
 
 def _times(history: History, timeline: Timeline) -> list[Note]:
-    notes = []
+    """Return notes on how the times were read: their spacing, and their seasons."""
+    texts = []
     scale = timeline.scale
     if isinstance(scale, Numbers) and scale.are_ranks:
-        notes.append(Note("forecast", "The times give only an order, so they are taken as evenly spaced."))
+        texts.append("The times give only an order, so they are taken as evenly spaced.")
     elif not timeline.is_even:
-        notes.append(
-            Note(
-                "forecast",
-                f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of "
-                f"{history.step}.",
-            )
+        texts.append(
+            f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of {history.step}."
         )
     elif timeline.rounding > _ROUNDING:
-        notes.append(
-            Note(
-                "forecast",
-                f"The gaps were rounded to steps of {history.step}, so the coming times are approximate.",
-            )
+        texts.append(
+            f"The gaps were rounded to steps of {history.step}, so the coming times are approximate."
         )
     if history.season is not None:
-        notes.append(Note("forecast", f"Seasons are tried with a cycle of {history.season} steps."))
-    elif timeline.step.unit is None and len(scale.values) >= 8:
-        notes.append(
-            Note(
-                "forecast",
-                "The times show no calendar, so no seasons are tried. If they have a cycle, give it as "
-                "season.",
-            )
+        texts.append(f"Seasons are tried with a cycle of {history.season} steps.")
+    elif timeline.step.unit is None and len(scale.values) >= _TIMES_FOR_SEASONS:
+        texts.append(
+            "The times show no calendar, so no seasons are tried. If they have a cycle, give it as season."
         )
-    return notes
+    return [Note("forecast", text) for text in texts]
 
 
 def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[Note, ...]:
+    """Return notes on the times, on the candidates' weights, and on units and parts that stand out."""
     notes = _times(history, timeline)
     names = history.index.get_level_values(0)[history.last_rows]
     notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
     if (behind := timeline.ranks[history.last_rows] < timeline.ranks.max()).any():
-        notes.append(
-            Note(
-                "forecast",
-                "Each unit is forecast from its own last time, which is earlier for "
-                f"{listing(names[behind], 5)}.",
-            )
-        )
+        which = listing(names[behind], 5)
+        text = f"Each unit is forecast from its own last time, which is earlier for {which}."
+        notes.append(Note("forecast", text))
     if outcome.shocked.any():
         whose = f" of {listing(names[outcome.shocked], 5)}" if history.index.nlevels > 1 else ""
-        notes.append(
-            Note(
-                "suspect_value",
-                f"The latest value{whose} lies far from what was expected, so the first steps lean to no "
-                "change. Check that it is complete and right.",
-            )
+        text = (
+            f"The latest value{whose} lies far from what was expected, so the first steps lean to no "
+            "change. Check that it is complete and right."
         )
+        notes.append(Note("suspect_value", text))
     if (absent := ~history.shares.any(axis=0)).any():
-        notes.append(
-            Note(
-                "forecast",
-                f"The history says nothing of {listing(np.array(history.parts)[absent])}, which is always "
-                "zero.",
-            )
-        )
+        which = listing(np.array(history.parts)[absent])
+        notes.append(Note("forecast", f"The history says nothing of {which}, which is always zero."))
     return tuple(notes)
 
 
 def backtest_lines(outlook: Outlook) -> pd.DataFrame:
+    """Return the rows of ``Forecast.backtest`` as text."""
     table = outlook.backtest
     forms = {
         "error": ("error (JSD)", "{:.2g}"),
@@ -206,7 +177,7 @@ def _percentages(mean: float, lower: float, upper: float) -> str:
 
 
 def forecast_lines(summary: pd.DataFrame) -> pd.DataFrame:
-    """Percentages, to the precision that each interval allows, with a unit's steps together."""
+    """Return ``Forecast.summary`` as rounded percentages with intervals, with each unit's steps together."""
     ends = (summary[name].to_numpy() for name in ("mean", "lower", "upper"))
     cells = np.vectorize(_percentages, otypes=[object])(*ends)
     lines = pd.DataFrame(cells, summary.index.droplevel(0), Naming.of(list(summary["mean"].columns)).columns)

@@ -1,16 +1,18 @@
 """A forecast as a fan after its history, and its backtest."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.typing import ColorType
 
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
 from bayescoda.display import canvas
-from bayescoda.simplex.arrays import interval
+from bayescoda.simplex.arrays import Array, interval
 from bayescoda.tasks.forecast.method.rolling import LEVEL
 from bayescoda.tasks.forecast.record import Outlook
 from bayescoda.tasks.forecast.result import Forecast, outlook_of
@@ -18,10 +20,12 @@ from bayescoda.tasks.forecast.result import Forecast, outlook_of
 MOST_UNITS = 6
 MOST_PARTS = 8
 _ROWS_SHOWN = 40  # of the history, or four times the steps if that is more
+_ROWS_MARKED = 20  # a shorter history has a dot at each value
+_INNER_BAND = 1.9  # the outer band's probability over the inner one's: 95% and 50% by default
 
 
-def _chosen(given: Any, names: list[Any], sizes: np.ndarray, most: int, role: str) -> list[int]:
-    """By default the largest, in their own order."""
+def _chosen(given: object, names: Sequence[Hashable], sizes: Array, most: int, role: str) -> list[int]:
+    """Return the positions of the ``given`` names, or by default of the ``most`` largest, in their order."""
     if given is None:
         return sorted(np.argsort(-sizes, kind="stable")[:most])
     wanted = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
@@ -30,22 +34,25 @@ def _chosen(given: Any, names: list[Any], sizes: np.ndarray, most: int, role: st
     return [find(str(name), list(map(str, names)), role, role.removesuffix("s")) for name in wanted]
 
 
-def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], inks: list[Any], ci_prob: float) -> None:
+def _fan(
+    ax: Axes, outlook: Outlook, unit: int, parts: list[int], colours: Sequence[ColorType], ci_prob: float
+) -> None:
+    """Draw one unit: each part's history, its expected path, and two bands around that."""
     history = outlook.history
     rows = np.flatnonzero(history.units == unit)[-max(_ROWS_SHOWN, 4 * outlook.steps) :]
     past = history.positions[rows]
     ahead = history.positions[rows[-1]] + np.arange(outlook.steps + 1)
-    bands = [interval(outlook.draws[:, :, unit], level) for level in (ci_prob, ci_prob / 1.9)]
+    bands = [interval(outlook.draws[:, :, unit], level) for level in (ci_prob, ci_prob / _INNER_BAND)]
+    marker = "." if len(rows) < _ROWS_MARKED else None
     for part in parts:
-        colour = inks[part]
+        colour = colours[part]
         last = history.shares[rows[-1], part]
-        ax.plot(
-            past, history.shares[rows, part], color=colour, marker="." if len(rows) < 20 else None, lw=1.3
-        )
+        ax.plot(past, history.shares[rows, part], color=colour, marker=marker, lw=1.3)
         ax.plot(ahead, np.r_[last, outlook.expected[:, unit, part]], color=colour, linestyle="--", lw=1.3)
         for lower, upper in bands:
-            ends = np.r_[last, lower[:, part]], np.r_[last, upper[:, part]]
-            ax.fill_between(ahead, *ends, color=colour, alpha=0.2, linewidth=0)
+            bottom = np.r_[last, lower[:, part]]
+            top = np.r_[last, upper[:, part]]
+            ax.fill_between(ahead, bottom, top, color=colour, alpha=0.2, linewidth=0)
     ax.axvline(ahead[0], color="grey", linewidth=0.6)
     coming = outlook.index.get_level_values(-1)[unit :: len(history.last_rows)]
     times = [*history.index.get_level_values(-1)[rows], *coming]
@@ -59,14 +66,14 @@ def _fan(ax: Any, outlook: Outlook, unit: int, parts: list[int], inks: list[Any]
 def plot_forecast(
     forecast: Forecast,
     *,
-    units: Any = None,
-    parts: Any = None,
+    units: Hashable | Iterable[Hashable] = None,
+    parts: str | Iterable[str] | None = None,
     ci_prob: float = 0.95,
-    labels: Any = None,
-    colours: Any = None,
-    ax: Any = None,
-) -> Any:
-    """Each part's recent history, and its forecast as a fan. Returns the axes, of the first unit if several.
+    labels: Mapping[str, str] | None = None,
+    colours: Mapping[str, ColorType] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each part's recent history, and its forecast as a fan. Returns the axes of the first unit.
 
     ``units`` are by default the six largest, each in a panel of its own, and ``parts`` the eight largest. The
     outer band holds ``ci_prob``, and the inner one about half of that. ``ax`` takes one unit.
@@ -105,7 +112,8 @@ def plot_forecast(
     return axes[0]
 
 
-def plot_backtest(forecast: Forecast) -> Any:
+def plot_backtest(forecast: Forecast) -> Axes:
+    """Plot the backtest's ratio of errors, and its coverage, at each horizon."""
     table = forecast.backtest.dropna(subset="ratio")
     errors, coverage = canvas.panels(2, 3.6, 2.2)
     for ax, name, mark, title in (

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy.special import softmax
 
 import bayescoda as bc
-from bayescoda.tasks.forecast.method import flows
+from bayescoda.tasks.forecast.method.ingredients import as_single_steps
 from tests.helpers import seeds
 from tests.studies.forecasts import LAND, MAPS, YEARLY, land_cover
 
@@ -136,7 +136,7 @@ def test_the_mean_states_of_a_gap_follow_b_exactly(seed):
     rng = np.random.default_rng(seed)
     b, before, lengths = rng.dirichlet([1] * 3, 3), rng.dirichlet([1] * 3, 5), rng.integers(1, 30, 5)
     after = np.array([row @ np.linalg.matrix_power(b, k) for row, k in zip(before, lengths, strict=True)])
-    x, y = flows.as_single_steps(before, after, lengths, b)
+    x, y = as_single_steps(before, after, lengths, b)
     assert_allclose(x @ b, y, atol=1e-10)
 
 

@@ -6,14 +6,17 @@ import numpy as np
 
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.tasks.forecast.history import History, Window
-from bayescoda.tasks.forecast.method import flows, growth, seasons
+from bayescoda.tasks.forecast.method import ingredients
 
 # Half-lives, in usual gaps. Each is about three times the last, and the weights interpolate.
 _SMOOTHING = (0, 1, 6)
 _DAMPING = {1: 0.8, 3: 0.9, 10: 0.98}  # for each memory of growth, what is left of a rate after a usual gap
-_DOUBT = 0.3  # the prior weight that no change has besides that of its family
 FLOW_MEMORIES = (4, 100)
-_ROWS, _CYCLES = 80, 12  # older rows than these have hardly any weight
+_NO_CHANGE_WEIGHT = 0.3  # no change is hard to beat, so it has this prior weight besides that of its family
+_ROWS = 80  # older rows have hardly any weight
+_CYCLES = 12  # nor have older cycles
+
+# The kinds of motion, in the words that the notes use.
 STILL = "a steady level"
 OWN = "growth"
 COMMON = "the units' common growth"
@@ -22,18 +25,18 @@ FLOWS = "flows between parts"
 
 @dataclass(frozen=True)
 class Candidate:
+    """One way to forecast: a level to start from, a motion from there, and perhaps seasons."""
+
     motion: str = STILL
     memory: float = 0  # of the motion
     smoothing: float = 0  # the memory of the level that it starts from; 0 is the last value
     seasonal: bool = False
 
 
-NO_CHANGE = Candidate()
-
-
 def candidates_for(history: History) -> list[Candidate]:
-    """No change comes first."""
-    kinds = (OWN, COMMON) if history.units[-1] else (OWN,)
+    """Return the candidates that suit this history. No change comes first, and the seasonal ones last."""
+    has_several_units = history.units[-1] > 0
+    kinds = (OWN, COMMON) if has_several_units else (OWN,)
     plain = [Candidate(smoothing=smoothing) for smoothing in _SMOOTHING]
     plain += [
         Candidate(kind, memory, smoothing)
@@ -47,19 +50,20 @@ def candidates_for(history: History) -> list[Candidate]:
 
 
 def prior_weights(candidates: list[Candidate]) -> Array:
-    """No change has a share of its own. Each family has the same, however many members it has."""
+    """Return the weights before any backtest. Each family has the same, however many members it has."""
     families = [(each.motion, each.smoothing > 0, each.seasonal) for each in candidates]
-    weights = (1 - _DOUBT) * close(np.array([1 / families.count(family) for family in families]))
-    weights[0] += _DOUBT
+    weights = (1 - _NO_CHANGE_WEIGHT) * close(np.array([1 / families.count(family) for family in families]))
+    weights[0] += _NO_CHANGE_WEIGHT
     return weights
 
 
 def rows_needed(history: History) -> int:
+    """Return how many of each unit's latest rows the candidates read."""
     return max(_ROWS, _CYCLES * (history.season or 0))
 
 
 def _level(window: Window, smoothing: float) -> tuple[Array, Array]:
-    """A weighted mean of each unit's rows, and how many steps it lags behind the latest."""
+    """Return a weighted mean of each unit's rows, and how many steps it lags behind the latest."""
     if not smoothing:
         return window.shares[-1], np.zeros(len(window.units))
     weights = window.fading(window.ages, smoothing) * window.is_real
@@ -68,24 +72,29 @@ def _level(window: Window, smoothing: float) -> tuple[Array, Array]:
 
 
 def _damped(leads: Array, pace: float, damping: float) -> Array:
-    """How many steps of full growth these leads come to."""
+    """Return how many steps of full growth these leads come to, if the rate dies away by ``damping``."""
     each_step = damping ** (1 / pace)
     return each_step * (1 - each_step**leads) / (1 - each_step)
 
 
 def _without_seasons(window: Window, candidates: list[Candidate], units: Array, leads: Array) -> Array:
-    recent = {name: getattr(window, name)[-_ROWS:] for name in ("rows", "shares", "positions")}
-    window = replace(window, **recent)
+    """Return the forecasts of candidates that have no seasons, as ``forecasts_of`` does."""
+    recent = slice(-_ROWS, None)
+    window = replace(
+        window, rows=window.rows[recent], shares=window.shares[recent], positions=window.positions[recent]
+    )
     levels = {smoothing: _level(window, smoothing) for smoothing in _SMOOTHING}
-    rates = growth.rates(window, tuple(_DAMPING))
+    rates = ingredients.growth_rates(window, tuple(_DAMPING))
     forecasts = []
     for each in candidates:
         level, lag = (values[units] for values in levels[int(each.smoothing)])
         if each.motion == FLOWS:
-            level = flows.advanced(level, flows.transition(window, each.memory), leads)
+            level = ingredients.advanced(level, ingredients.transition(window, each.memory), leads)
         elif each.motion != STILL:
+            common, own = rates[each.memory]
+            rate = own if each.motion == OWN else common
             steps = lag + _damped(leads, window.pace, _DAMPING[int(each.memory)])
-            level = growth.grown(level, steps[:, None] * rates[each.memory][each.motion == OWN][units])
+            level = ingredients.grown(level, steps[:, None] * rate[units])
         forecasts.append(level)
     return np.array(forecasts)
 
@@ -93,12 +102,16 @@ def _without_seasons(window: Window, candidates: list[Candidate], units: Array, 
 def forecasts_of(
     candidates: list[Candidate], window: Window, season: int | None, units: Array, leads: Array
 ) -> Array:
-    """(candidates, cases, parts). A case is a place among the window's units, and a lead in steps."""
+    """Return each candidate's forecast of each case: (candidates, cases, parts).
+
+    A case is one of ``units``, as a position among the window's, with one of ``leads``, in steps. A seasonal
+    candidate forecasts the shares without their seasons, and then puts the coming season back.
+    """
     plain = [each for each in candidates if not each.seasonal]
     found = _without_seasons(window, plain, units, leads)
     if season is None:
         return found
-    factors = np.exp(seasons.log_factors(window, season))
+    factors = np.exp(ingredients.seasonal_logs(window, season))
     past = factors[np.arange(len(window.units)), window.positions % season]
     adjusted = _without_seasons(replace(window, shares=close(window.shares / past)), plain, units, leads)
     coming = factors[units, (window.positions[-1, units] + leads) % season]

@@ -7,20 +7,18 @@ import quadprog
 
 from bayescoda.simplex.arrays import Array, close
 
-_MEMORY = 12  # in usual gaps
-_SMALL_SHARE = 1e-4  # a part that is expected to be under this does not count for more
-_RIDGE = 0.05  # the prior weights are worth this much of one tested time
+MEMORY = 12  # the half-life of an error in the backtest, in usual gaps, so that recent ones count most
+_MOST_HALVINGS = 50  # keeps the weight of a very old error above zero
+_SMALL_SHARE = 1e-4  # added to the variance of Pearson's errors, so that a tiny part cannot dominate
+_RIDGE = 0.05  # the prior weights count as this much of one tested time
+_OWN_CLASSES = 5  # leads up to this each have a class of their own
 
 
 def horizon_classes(leads: Array) -> Array:
-    """1 to 5 stand alone, and longer leads share a class with those within about 40% of them."""
+    """Return a class for each lead. Long leads share one with those within about 40% of them."""
     leads = np.maximum(leads, 1)
-    return np.rint(np.where(leads <= 5, leads, 5 + 2 * np.log2(leads / 5))).astype(int)
-
-
-def mixed(weights: Array, forecasts: Array) -> Array:
-    """``weights`` are (cases, candidates)."""
-    return np.einsum("ck,kcd->cd", weights, forecasts)
+    shared = _OWN_CLASSES + 2 * np.log2(leads / _OWN_CLASSES)
+    return np.rint(np.where(leads <= _OWN_CLASSES, leads, shared)).astype(int)
 
 
 class Stack:
@@ -30,12 +28,16 @@ class Stack:
         self._prior = prior
         self._pace = pace
         self._now = -np.inf
+        # By the time at which they become known: the horizon's class, the products, and their evidence.
         self._pending: dict[int, list[tuple[int, Array, float]]] = defaultdict(list)
-        self._products: dict[int, Array] = {}
-        self._evidence: dict[int, float] = {}
+        self._products: dict[int, Array] = {}  # for each class of horizons: (candidates, candidates)
+        self._evidence: dict[int, float] = {}  # and about how many independent tests they hold
 
     def record(self, now: int, leads: Array, forecasts: Array, observed: Array) -> None:
-        """Pearson's errors, which are least for the true mean. A case that errs far is weighed down."""
+        """File the errors of one origin's ``forecasts``, (candidates, cases, parts), until their times come.
+
+        They are Pearson's errors, which are least for the true mean. A case that errs far is weighed down.
+        """
         errors = (forecasts - observed) / np.sqrt(np.tensordot(self._prior, forecasts, 1) + _SMALL_SHARE)
         sizes = self._prior @ (errors**2).sum(axis=-1)
         for lead in np.unique(leads):
@@ -47,24 +49,30 @@ class Stack:
             horizon = int(horizon_classes(lead / self._pace))
             self._pending[now + int(lead)].append((horizon, flat @ flat.T, evidence))
 
+    def _left_after(self, steps: float) -> float:
+        """Return what is left of an error's weight after so many steps."""
+        return 0.5 ** min(steps / (MEMORY * self._pace), _MOST_HALVINGS)
+
     def advance(self, now: int) -> None:
+        """Move on to the time ``now``: fade the known errors, and add those whose time has come."""
         for horizon in self._products:
-            left = 0.5 ** min((now - self._now) / (_MEMORY * self._pace), 50)
+            left = self._left_after(now - self._now)
             self._products[horizon] *= left
             self._evidence[horizon] *= left
         for time in [time for time in self._pending if time <= now]:
-            left = 0.5 ** min((now - time) / (_MEMORY * self._pace), 50)
+            left = self._left_after(now - time)
             for horizon, products, evidence in self._pending.pop(time):
                 self._products[horizon] = self._products.get(horizon, 0) + left * products
                 self._evidence[horizon] = self._evidence.get(horizon, 0) + left * evidence
         self._now = now
 
     def _scaled(self, horizon: int) -> Array:
+        """Return a horizon's products, scaled so that the prior mixture's loss equals their evidence."""
         products = self._products[horizon]
         return products * self._evidence[horizon] / (self._prior @ products @ self._prior + 1e-20)
 
     def _loss(self, horizon: int) -> Array:
-        """A horizon's own errors, and as much again from the shorter ones."""
+        """Return the matrix of a mixture's loss: a horizon's own errors, and as much from shorter ones."""
         loss = np.zeros((len(self._prior),) * 2)
         if shorter := [self._scaled(each) for each in self._products if each < horizon]:
             loss += np.mean(shorter, axis=0)
@@ -73,17 +81,19 @@ class Stack:
         return loss
 
     def weights(self, leads: Array) -> Array:
-        """(cases, candidates)."""
+        """Return the weights on the simplex with the least loss at each lead: (leads, candidates)."""
         horizons, places = np.unique(horizon_classes(leads / self._pace), return_inverse=True)
         count = len(self._prior)
         found = []
-        on_simplex = np.c_[np.ones(count), np.eye(count)], np.r_[1.0, np.zeros(count)], 1
+        constraints = np.c_[np.ones(count), np.eye(count)]  # the first, that they add up to 1, is an equality
+        bounds = np.r_[1.0, np.zeros(count)]
         for horizon in horizons:
             loss = self._loss(horizon) + _RIDGE * np.diag(1 / self._prior)
             loss = loss / loss.max() + 1e-12 * np.eye(count)
-            found.append(close(quadprog.solve_qp(loss, np.zeros(count), *on_simplex)[0].clip(0)))
+            best = quadprog.solve_qp(loss, np.zeros(count), constraints, bounds, 1)[0]
+            found.append(close(best.clip(0)))
         return np.array(found)[places]
 
     def errors_alone(self) -> Array:
-        """Each candidate's, over all horizons, on a scale of their own."""
+        """Return each candidate's own loss over all horizons. Only their ratios have a meaning."""
         return np.diag(self._loss(max(self._products, default=0)))

@@ -1,8 +1,9 @@
 """What the normal approximation settles before a B that varies is sampled.
 
-The robust likelihood gives every row and part one worth. Where some are far noisier than the rest, and groups
-have few rows, the groups' tilts take that noise for effects. The residuals then shrink, the worth grows, and
-new rows are predicted worse than by one B. Rows left out in turn show it, and such a source is held at zero.
+The robust likelihood gives every row and part one dispersion. Where some are far noisier than the rest, and
+groups have few rows, the groups' tilts take that noise for effects. The residuals then shrink, and so does
+the dispersion, and new rows are predicted worse than by one B. Rows left out in turn show it, and such a
+source is held at zero.
 """
 
 from dataclasses import replace
@@ -13,8 +14,8 @@ from bayescoda.data.design import Design
 from bayescoda.model import residuals, sandwich
 from bayescoda.model.problem import Problem
 from bayescoda.model.varying.laplace import LEFT_OUT_ROWS, Approximation, Scoring, approximate
-from bayescoda.model.yields.start import with_one_b
-from bayescoda.model.yields.varying import with_variation
+from bayescoda.model.varying.yields import with_variation
+from bayescoda.model.yields import with_one_b
 from bayescoda.point import estimators
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array, spaced
@@ -24,10 +25,10 @@ _HARM = 0.1  # of the left-out error; the approximation alone can be nearly this
 
 
 def _robust_tuning(design: Design, found: Approximation) -> dict[str, Array]:
-    """Where B varies, all directions share one worth."""
+    """Return the robust likelihood's constants. Where B varies, all directions share one dispersion."""
     tuning = {
         "correlation": np.array(found.correlation),
-        "worth": np.array(found.worth),
+        "worth": np.array(found.inverse_dispersion),
         "worths": np.empty(0),
     }
     if sandwich.is_categorical(design):
@@ -36,14 +37,15 @@ def _robust_tuning(design: Design, found: Approximation) -> dict[str, Array]:
     return tuning | residuals.keep(design, found.mean, sizes, found.leverage)
 
 
-def _holding(problem: Problem, held: tuple[int, ...]) -> tuple[Problem, Approximation]:
+def _holding(problem: Problem, held: tuple[int, ...]) -> Problem:
+    """Return the problem with its approximation, in which the ``held`` sources have no effects."""
     squared = problem.likelihood.name == "gaussian"
     robust = problem.family == "robust"
     if problem.yield_start is None:
         found = approximate(Scoring(problem.reference, squared), robust, held)
-        return replace(problem, approximation=found, held=held), found
-    start, found = with_variation(problem.yield_start, squared, robust, held)
-    return replace(problem, yield_start=start, only_yields_vary=not start.b_varies, held=held), found
+        return replace(problem, approximation=found, held=held)
+    start = with_variation(problem.yield_start, squared, robust, held)
+    return replace(problem, yield_start=start, only_yields_vary=not start.b_varies, held=held)
 
 
 def _is_worse(scored: Design, first: Array, second: Array) -> bool:
@@ -52,52 +54,55 @@ def _is_worse(scored: Design, first: Array, second: Array) -> bool:
     return bool(scored.mean(behind) > max(_HARM * scored.mean(second), scored.standard_error(behind)))
 
 
-def _without_harm(problem: Problem) -> tuple[Problem, Approximation]:
+def _without_harm(problem: Problem) -> Problem:
+    """Hold at zero each source of several terms that makes left-out rows clearly worse, largest first."""
     design = problem.design
-    context = problem.design.context
-    assert context is not None
-    (best, found) = _holding(problem, ())
-    sizes = np.bincount(context.source_of_term)
+    assert design.context is not None
+    best = _holding(problem, ())
+    sizes = np.bincount(design.context.source_of_term)
     if sizes.max() == 1:
-        return best, found
+        return best
     rows = spaced(design.n_rows, LEFT_OUT_ROWS)
     start = problem.yield_start
     scored = design.take(rows)
     yields = None if start is None else Yields(start.centre.typical_log_yields, estimated=False)
 
-    def errors(approximation: Approximation) -> Array:
-        assert approximation.left_out is not None
-        return jsd(scored.rows.y, design.layout.to_shares(approximation.left_out))
+    def errors(candidate: Problem) -> Array:
+        left_out = candidate.normal_approximation.left_out
+        assert left_out is not None
+        return jsd(scored.rows.y, design.layout.to_shares(left_out))
 
-    one_b = jsd(scored.rows.y, estimators.left_out("tflr", design, problem.constraints, yields, 10)[rows])
+    by_one_b = estimators.left_out("tflr", design, problem.constraints, yields, folds=10)
+    one_b = jsd(scored.rows.y, by_one_b[rows])
     for source in np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]:
-        if scored.mean(errors(found) - one_b) <= 0:
+        if scored.mean(errors(best) - one_b) <= 0:
             break
-        fewer, simpler = _holding(problem, (*best.held, int(source)))
-        if _is_worse(scored, errors(found), errors(simpler)):
-            best = fewer
-            found = simpler
-    return best, found
+        simpler = _holding(problem, (*best.held, int(source)))
+        if _is_worse(scored, errors(best), errors(simpler)):
+            best = simpler
+    return best
 
 
 def approximated(problem: Problem) -> Problem:
+    """Return the problem with its normal approximation and, if it is robust, with its constants."""
     if problem.family != "robust":
-        return _holding(problem, ())[0]
-    problem, found = _without_harm(problem)
-    return replace(problem, tuning=_robust_tuning(problem.design, found))
+        return _holding(problem, ())
+    problem = _without_harm(problem)
+    return replace(problem, tuning=_robust_tuning(problem.design, problem.normal_approximation))
 
 
 def _out_of_sample(design: Design, found: Approximation) -> float:
-    """The mean JSD of new rows, by generalised cross-validation."""
+    """Estimate the mean JSD of new rows, by generalised cross-validation."""
     used = found.determined / (design.n_observations * (design.layout.shape[1] - 1))
     return float(design.mean(jsd(design.target, found.mean)) / max(1 - used, 0.05) ** 2)
 
 
 def gain_beside_tilts(problem: Problem) -> float:
-    """The share of the error that yields would remove from a fit whose B varies."""
+    """Return the share of the error that yields would remove from a fit whose B varies."""
     design = problem.design
     squared = problem.likelihood.name == "gaussian"
-    assert problem.approximation is not None
     equal = replace(problem.reference, yields=Yields(np.zeros(len(problem.prior))))
-    unequal = with_variation(with_one_b(equal, squared), squared, problem.family == "robust", problem.held)[1]
-    return 1 - _out_of_sample(design, unequal) / _out_of_sample(design, problem.approximation)
+    start = with_variation(with_one_b(equal, squared), squared, problem.family == "robust", problem.held)
+    assert start.approximation is not None
+    with_yields = _out_of_sample(design, start.approximation)
+    return 1 - with_yields / _out_of_sample(design, problem.normal_approximation)

@@ -1,13 +1,15 @@
 """From a design and a caller's options to the posterior that is to be sampled."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 
-from bayescoda.bayes.likelihood_checks import objection_to
+from bayescoda.bayes.likelihood_checks import reason_to_reject
 from bayescoda.core import limits, progress
+from bayescoda.core.aliases import CovarianceKind, LikelihoodName, MixtureLike
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import Note
@@ -17,15 +19,25 @@ from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import some_rows
-from bayescoda.model import sandwich
+from bayescoda.model import sandwich, yields
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.model.likelihoods.dirichlet import settle_limit
 from bayescoda.model.problem import Problem
-from bayescoda.model.yields.sandwich import calibrate as calibrate_with_yields
-from bayescoda.model.yields.start import with_one_b
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.estimators import fit_design, read_yields
+from bayescoda.point.estimators import ImpossibleLike, YieldsLike, fit_design, read_yields
 from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain
+
+#: ``"learned"``, or concentrations: one for all cells, one for each part of y, or one for each cell.
+PriorLike: TypeAlias = (
+    Literal["learned"]
+    | float
+    | Sequence[float]
+    | Sequence[Sequence[float]]
+    | Mapping[str, object]
+    | np.ndarray
+    | pd.Series
+    | pd.DataFrame
+)
 
 # How many arrays of each size the normal approximation holds at once.
 _INFORMATION_COPIES = 10
@@ -36,18 +48,18 @@ _ROW_COPIES = 3
 class Options:
     """The arguments of ``Model`` that are not data."""
 
-    likelihood: str | None
-    prior: Any
+    likelihood: LikelihoodName | None
+    prior: PriorLike | None
     detection_limit: float | None
-    covariance: str
-    mixture: Any
-    impossible: Any
-    yields: Any
+    covariance: CovarianceKind
+    mixture: MixtureLike
+    impossible: ImpossibleLike | None
+    yields: YieldsLike | None
 
     def __post_init__(self) -> None:
         if self.likelihood is not None:
             one_of("likelihood", self.likelihood, [*NAMES, "auto"])
-        full = one_of("covariance", self.covariance, ("isotropic", "full")) == "full"
+        full = one_of("covariance", self.covariance, get_args(CovarianceKind)) == "full"
         if full and self.likelihood != "gaussian":
             raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
         if isinstance(self.prior, str) and self.prior != "learned":
@@ -55,15 +67,18 @@ class Options:
 
     @property
     def learned(self) -> bool:
+        """Whether the prior's concentration is learned."""
         return self.likelihood in ("robust", "auto") if self.prior is None else isinstance(self.prior, str)
 
     def family(self, design: Design) -> str:
+        """Return the key of ``LIKELIHOODS`` that these options mean for these data, or ``"auto"``."""
         if self.likelihood in (None, "dirichlet_multinomial") and sandwich.is_categorical(design):
             return "categorical"
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
 
 
 def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
+    """Return the problem under this likelihood, with all that must be worked out before sampling."""
     design = problem.design
     linear = problem.reference.on_rows(problem.design.at_hand).linearised
     LIKELIHOODS[family].check(linear.design, linear.transition)
@@ -71,9 +86,8 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
     if family == "dirichlet":
         problem = replace(problem, tuning=settle_limit(design, detection_limit))
     if problem.estimates_yields:
-        problem = replace(
-            problem, yield_start=with_one_b(problem.reference, problem.likelihood.name == "gaussian")
-        )
+        start = yields.with_one_b(problem.reference, squared=problem.likelihood.name == "gaussian")
+        problem = replace(problem, yield_start=start)
     if problem.varies:
         from bayescoda.bayes.approximating import approximated  # its imports would slow other fits
 
@@ -81,57 +95,53 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
     if family != "robust":
         return problem
     if problem.yield_start is not None:
-        return replace(problem, tuning=calibrate_with_yields(problem.yield_start.centre))
+        return replace(problem, tuning=yields.calibrate(problem.yield_start.centre))
     return replace(problem, tuning=sandwich.calibrate(design, problem.constraints, linear.transition))
 
 
-def _candidates(problem: Problem, detection_limit: float | None) -> Iterator[Problem]:
-    design = problem.design
-    rows = problem.design.rows
-
+def _families_to_try(design: Design) -> list[str]:
+    """Return the likelihoods that "auto" tries for these data, in its order of preference."""
+    rows = design.rows
     if sandwich.is_categorical(design):
-        families = ["categorical"]
-    elif rows.counted and design.layout.power == 1 and not rows.may_be_percentages:
-        families = ["dirichlet_multinomial"]
-    else:
-        families = ["dirichlet", "gaussian"]
-    return (_with_family(problem, family, detection_limit) for family in families)
+        return ["categorical"]
+    if rows.counted and design.layout.power == 1 and not rows.may_be_percentages:
+        return ["dirichlet_multinomial"]
+    return ["dirichlet", "gaussian"]
+
+
+def _robust_because(problem: Problem, reason: str) -> Problem:
+    choice = Note("likelihood", f"'auto' took the robust likelihood, because {reason}.")
+    return replace(_with_family(problem, "robust"), choice=choice)
 
 
 def _choose(problem: Problem, detection_limit: float | None) -> Problem:
-    """The first likelihood that describes the data, or else the robust one."""
+    """Return the problem under the first likelihood that describes the data, or else under the robust one."""
     design = problem.design
-    objections = []
     if count_groups(design) is not None:
-        reason = "only it allows for rows that are dependent within groups"
-    elif design.weight_kind == "importance":
-        reason = "only it measures the doubt that importance weights bring"
-    else:
-        too_few = design.moments.weight < design.layout.shape[0] + 1
-        trial = problem
-        if design.n_rows > SAMPLE_ROWS and not problem.varies:
-            trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
-        for candidate in _candidates(trial, detection_limit):
-            title = candidate.likelihood.title
-            if too_few or (objection := objection_to(candidate)) is None:
-                why = "the rows are too few for the robust one" if too_few else "it describes these data"
-                kept = (
-                    candidate
-                    if trial is problem
-                    else _with_family(problem, candidate.family, detection_limit)
-                )
-                return replace(
-                    kept, choice=Note("likelihood", f"'auto' kept the {title} likelihood, because {why}.")
-                )
-            objections.append(f"under the {title} likelihood {objection}")
-        reason = ", and ".join(objections)
-    return replace(
-        _with_family(problem, "robust"),
-        choice=Note("likelihood", f"'auto' took the robust likelihood, because {reason}."),
-    )
+        return _robust_because(problem, "only it allows for rows that are dependent within groups")
+    if design.weight_kind == "importance":
+        return _robust_because(problem, "only it measures the doubt that importance weights bring")
+    too_few = design.moments.weight < design.layout.shape[0] + 1
+    trial = problem
+    if design.n_rows > SAMPLE_ROWS and not problem.varies:
+        trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
+    reasons = []
+    for family in _families_to_try(trial.design):
+        candidate = _with_family(trial, family, detection_limit)
+        title = candidate.likelihood.title
+        if not too_few and (reason := reason_to_reject(candidate)) is not None:
+            reasons.append(f"under the {title} likelihood {reason}")
+            continue
+        if trial is not problem:
+            candidate = _with_family(problem, family, detection_limit)
+        why = "the rows are too few for the robust one" if too_few else "it describes these data"
+        choice = Note("likelihood", f"'auto' kept the {title} likelihood, because {why}.")
+        return replace(candidate, choice=choice)
+    return _robust_because(problem, ", and ".join(reasons))
 
 
 def check_size(design: Design) -> None:
+    """Refuse a model that is too large to sample."""
     rows, columns = design.layout.shape
     if rows * columns > limits.SAMPLED_COEFFICIENTS:
         raise InputError(
@@ -161,7 +171,10 @@ def _check_size_of_effects(design: Design, context: Context) -> None:
 
 
 def with_yield_gain(problem: Problem) -> Problem:
-    """Where B varies, one B only raises the suspicion: its tilts may do the yields' work, or mimic them."""
+    """Record how much of the error yields would remove, if the fit has none and they would clearly help.
+
+    Where B varies, a gain for one B only raises the suspicion: tilts may do the yields' work, or mimic them.
+    """
     gain = None if problem.mean.has_yields else likely_gain(problem.design, problem.constraints)
     if gain is not None and problem.varies:
         from bayescoda.bayes.approximating import gain_beside_tilts
@@ -172,6 +185,7 @@ def with_yield_gain(problem: Problem) -> Problem:
 
 @progress.waiting("Preparing the model")
 def describe(design: Design, options: Options) -> Problem:
+    """Check the options against the data, and return the posterior that they define."""
     family = options.family(design)
     dependence = design.dependence
     if options.detection_limit is not None and family not in ("dirichlet", "auto"):

@@ -3,16 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from bayescoda.bayes.describing import Options, check_size, describe, with_yield_gain
+from bayescoda.bayes.describing import Options, PriorLike, check_size, describe, with_yield_gain
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import limits, progress
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.core.arguments import resolve_seed, whole_number
-from bayescoda.core.errors import (
-    InputError,
+from bayescoda.core.aliases import (
+    ColumnLike,
+    CovarianceKind,
+    LikelihoodName,
+    Missing,
+    MixtureLike,
+    PredictorsLike,
+    SamplerName,
+    Seed,
+    SideLike,
+    TableLike,
+    WeightKind,
 )
+from bayescoda.core.arguments import resolve_seed, whole_number
+from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design
@@ -24,13 +34,22 @@ from bayescoda.inference.retries import available_cores, first_settings, lengths
 from bayescoda.inference.routes import sample_quickly
 from bayescoda.inference.user_model import Blueprint, refuse_unusable
 from bayescoda.model.problem import Problem
-from bayescoda.point.estimators import are_estimated
+from bayescoda.point.estimators import ImpossibleLike, YieldsLike, are_estimated
 from bayescoda.posterior.predictive_check import misfit_note, predictive_check
 from bayescoda.posterior.record import Posterior
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+_SmoothInput: TypeAlias = Literal["covariates", "x", "size"]
+#: What a smooth surface runs over. True takes all that the data have.
+SmoothLike: TypeAlias = bool | _SmoothInput | Sequence[_SmoothInput]
 
 
 @progress.waiting("Reading the data")
 def _read(inputs: Inputs, options: Options) -> Design:
+    """Read the data. Past memory, a Gaussian fit keeps only cross-products, and the others make passes."""
     by_sums = options.likelihood == "gaussian" and not are_estimated(options.yields)
     build = build_any_size if by_sums else build_for_passes
     return effective(settle_kind(build(inputs), "frequency"))
@@ -87,7 +106,7 @@ class Model:
     True
     """
 
-    _blueprint: Blueprint | None = None
+    _blueprint: Blueprint | None = None  # of ``pymc_model`` as it was built
     _looks_for_yields = True
 
     def __init__(
@@ -96,22 +115,22 @@ class Model:
         y: SideLike | None = None,
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool = True,
-        likelihood: str | None = None,
-        prior: Any = None,
+        likelihood: LikelihoodName | None = None,
+        prior: PriorLike | None = None,
         detection_limit: float | None = None,
-        covariance: str = "isotropic",
-        mixture: Any = "estimated",
+        covariance: CovarianceKind = "isotropic",
+        mixture: MixtureLike = "estimated",
         weights: ColumnLike | None = None,
-        weight_kind: str | None = None,
+        weight_kind: WeightKind | None = None,
         groups: ColumnLike | bool | None = None,
         vary_by: SideLike | None = None,
         covariates: SideLike | None = None,
-        smooth: bool | str | Sequence[str] | None = None,
-        impossible: Any = None,
+        smooth: SmoothLike | None = None,
+        impossible: ImpossibleLike | None = None,
         power: float | None = None,
-        yields: Any = None,
+        yields: YieldsLike | None = None,
         memory: float | None = None,
     ) -> None:
         inputs = Inputs(
@@ -141,7 +160,7 @@ class Model:
         self._problem = describe(_read(inputs, options), options)
 
     @cached_property
-    def pymc_model(self) -> Any:
+    def pymc_model(self) -> "pm.Model":
         """The PyMC model. Add to it in a ``with`` block, or assign a changed one, then ``fit``."""
         compat.arviz()
         from bayescoda.model.graph import build_model
@@ -151,28 +170,27 @@ class Model:
         return model
 
     def _changed(self) -> bool:
-        if "pymc_model" not in vars(self):
+        """Whether the user changed ``pymc_model``. A change that cannot be sampled is refused."""
+        if "pymc_model" not in vars(self):  # it was neither built nor assigned
             return False
         refuse_unusable(self.pymc_model, self._problem.to_sample)
         return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
 
-    def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Any:
+    def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> "xr.DataTree":
         """Prior and prior predictive draws, in ArviZ's container."""
         from bayescoda.posterior import arviz_groups
 
         if self._changed():
             raise InputError("The PyMC model was changed, so draw from it with pm.sample_prior_predictive.")
-        limits.check_drawn(
-            "The prior", whole_number("draws", draws) * self._problem.prior.size, "Ask for fewer."
-        )
         problem = self._problem
+        limits.check_drawn("The prior", whole_number("draws", draws) * problem.prior.size, "Ask for fewer.")
         drawn = arviz_groups.prior_groups(problem, draws, resolve_seed(random_seed))
         return compat.container(drawn | arviz_groups.observed_groups(problem))
 
     def fit(
         self,
         *,
-        sampler: str = "nutpie",
+        sampler: SamplerName = "nutpie",
         draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
@@ -198,7 +216,7 @@ class Model:
         progressbar : bool, optional
             By default, shown on a terminal or in a notebook.
         exact : bool
-            Read every row at every step. Otherwise, from 20,000 rows, NUTS runs on a stand-in for the
+            Read every row at every step. Otherwise, from 20,000 rows, NUTS runs on a surrogate for the
             likelihood if that passes a check against the true one. ``notes`` say which ran.
         """
         problem = self._problem
@@ -212,21 +230,21 @@ class Model:
         fixed = {name for name, value in given.items() if value is not None}
         if sampler == "nutpie":
             with progress.chosen(progressbar):
-                run, convergence, found = sample_quickly(
+                run, convergence, diagnostics = sample_quickly(
                     problem.to_sample, settings, fixed, workers, talk, exact
                 )
         else:
             once = partial(run_pymc, model=self.pymc_model, changed=changed, cores=workers, progressbar=talk)
-            run, convergence, found = sample(
+            run, convergence, diagnostics = sample(
                 problem.to_sample, settings, fixed, once, own_prior=not changed, talk=talk
             )
-        if not found.ok:
-            Note("not_converged", " ".join(found.messages)).warn()
+        if not diagnostics.ok:
+            Note("not_converged", " ".join(diagnostics.messages)).warn()
         pvalues = predictive_check(problem, run.draws, settings.random_seed)
-        found = replace(found, predictive_pvalues=pvalues)
+        diagnostics = replace(diagnostics, predictive_pvalues=pvalues)
         if misfit := misfit_note(problem, pvalues):
-            found = replace(found, messages=(*found.messages, misfit.warn()))
-        result = Posterior.of(problem, run, convergence, found)
+            diagnostics = replace(diagnostics, messages=(*diagnostics.messages, misfit.warn()))
+        result = Posterior.of(problem, run, convergence, diagnostics)
         warn_of([*result.data_warnings, *result.undetermined_notes])
         return BayesFit(result)
 
@@ -235,12 +253,14 @@ class Model:
 
 
 class ModelOfPeople(Model):
-    """For counts of the same people, which have no yields."""
+    """A model whose x and y count the same people, so that it never suggests yields."""
 
     _looks_for_yields = False
 
 
 class _Described(Model):
+    """A model of a problem that is already described."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
@@ -250,24 +270,24 @@ def fit(
     y: SideLike | None = None,
     x: PredictorsLike | None = None,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
-    likelihood: str | None = None,
-    prior: Any = None,
+    likelihood: LikelihoodName | None = None,
+    prior: PriorLike | None = None,
     detection_limit: float | None = None,
-    covariance: str = "isotropic",
-    mixture: Any = "estimated",
+    covariance: CovarianceKind = "isotropic",
+    mixture: MixtureLike = "estimated",
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     groups: ColumnLike | bool | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
-    smooth: bool | str | Sequence[str] | None = None,
-    impossible: Any = None,
+    smooth: SmoothLike | None = None,
+    impossible: ImpossibleLike | None = None,
     power: float | None = None,
-    yields: Any = None,
+    yields: YieldsLike | None = None,
     memory: float | None = None,
-    sampler: str = "nutpie",
+    sampler: SamplerName = "nutpie",
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,

@@ -50,39 +50,46 @@ class Simplices:
 
     @cached_property
     def _base(self) -> Array:
+        """One at each row's pivot, and zero elsewhere."""
         return (np.arange(self.start.shape[-1]) == self.start.argmax(axis=-1)[..., None]).astype(float)
 
     @cached_property
     def _cells(self) -> Array:
+        """The flat positions of the cells that have a coordinate."""
         return np.flatnonzero((self.prior > 0) & (self._base == 0))
 
     @cached_property
     def _pivots(self) -> Array:
+        """The flat position of each free cell's pivot."""
         return np.flatnonzero(self._base)[self._cells // self.start.shape[-1]]
 
     @cached_property
     def scales(self) -> Array:
+        """Each free cell's s."""
         if not self.linear:
             return np.ones(len(self._cells))
         spread = np.broadcast_to(self.spread, self.start.shape).ravel()
         return np.minimum(spread[self._cells] / (2 * self.start.ravel()[self._pivots]), 1)
 
     def unconstrain(self, values: Array) -> Array:
+        """Return the coordinates of one draw."""
         ratios = values.ravel()[self._cells] / values.ravel()[self._pivots]
         return _unsoftened(np.arcsinh(ratios) / self.scales)
 
     def constrain(self, coordinates: Array) -> Array:
+        """Return the rows, from coordinates that may have leading axes."""
         leading = coordinates.shape[:-1]
         ratios = np.tile(self._base.ravel(), (*leading, 1))
         ratios[..., self._cells] = np.sinh(self.scales * np.logaddexp(coordinates, 0))
         return close(ratios.reshape(*leading, *self.start.shape))
 
     def scatter(self, rng: np.random.Generator) -> Array:
-        """A chain's first point: a few standard deviations from the start, so that R-hat can tell."""
+        """Return a chain's first point, a few standard deviations from the start."""
         reach = np.minimum(_START_SDS * self.spread / np.maximum(self.start, 1e-300), _START_LOG_REACH)
         return self.unconstrain(self.start * np.exp(reach * rng.uniform(-1, 1, self.start.shape)))
 
     def data(self, name: str) -> dict[str, Array]:
+        """Return the arrays that the PyMC variable of this name reads."""
         constant = gammaln(self.prior.sum(axis=-1)).sum() - gammaln(self.prior[self.prior > 0]).sum()
         places = self._base.ravel() - 2
         places[self._cells] = np.arange(len(self._cells))
@@ -125,35 +132,42 @@ class Sticks:
 
     @cached_property
     def _last(self) -> Array:
+        """One at each row's last stick, and zero elsewhere."""
         return np.broadcast_to(np.eye(self.start.shape[1])[-1], self.start.shape)
 
     @cached_property
     def _cells(self) -> Array:
+        """The flat positions of the cells that have a coordinate."""
         return np.flatnonzero((self.prior.ravel()[self._order] > 0) & (self._last == 0))
 
     def _of_what_is_left(self, values: Array) -> Array:
+        """Return each free cell's value over the length of stick that the start leaves for it."""
         left = np.cumsum(self.start.ravel()[self._order][:, ::-1], axis=1)[:, ::-1]
         return (values.ravel()[self._order] / left).ravel()[self._cells]
 
     @cached_property
     def _knees(self) -> Array:
+        """Each free stick's h."""
         usual = self._of_what_is_left(np.maximum(self.start, self.spread))
         return np.minimum(3 * usual, 1) if self.lognormal else np.ones(len(usual))
 
     @cached_property
     def _scales(self) -> Array:
+        """Each free stick's s / h."""
         return np.minimum(self._of_what_is_left(self.spread), 0.5) / self._knees
 
     def unconstrain(self, values: Array, concentration: float) -> Array:
+        """Return the coordinates of one draw."""
         ordered = values.ravel()[self._order]
         left = np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
         hazard = -np.log1p(-(ordered / left).ravel()[self._cells])
         soft = np.arcsinh(hazard / self._knees) / self._scales
         w = _unsoftened(soft)
-        slope = 1 / concentration
+        slope = 1 / concentration  # below s
         return ((slope + 1) * w + (slope - 1) * np.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
     def constrain(self, coordinates: Array, concentration: Array) -> Array:
+        """Return the rows, from coordinates and concentrations that may have leading axes."""
         leading = coordinates.shape[:-1]
         slope = 1 / concentration[..., None]
         w = ((slope + 1) * coordinates - (slope - 1) * np.sqrt(coordinates**2 + BEND)) / 2
@@ -164,9 +178,11 @@ class Sticks:
         return ordered.reshape(*leading, -1)[..., np.argsort(self._order, axis=None)].reshape(ordered.shape)
 
     def scatter(self, rng: np.random.Generator, concentration: float) -> Array:
+        """Return a chain's first point."""
         return self.unconstrain(self.start, concentration) + rng.uniform(-2, 2, len(self._cells))
 
     def data(self, name: str) -> dict[str, Array]:
+        """Return the arrays that the PyMC variable of this name reads."""
         places = np.full(self.start.shape, -1.0)
         places.flat[self._cells] = np.arange(len(self._cells))
         arrays = {

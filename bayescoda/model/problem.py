@@ -18,7 +18,7 @@ from bayescoda.model.coordinates import Simplices, Sticks
 from bayescoda.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.model.likelihoods.base import CORRECTION
 from bayescoda.model.varying.whitening import Whitening, whiten
-from bayescoda.model.yields.start import YieldStart
+from bayescoda.model.yields import YieldStart
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, draw_dirichlet
@@ -211,6 +211,13 @@ class Problem:
     def _effects_start(self) -> "YieldStart | Approximation | None":
         """Where the mean's own parameters start, if it has any."""
         return self.yield_start or self.approximation
+
+    @property
+    def normal_approximation(self) -> "Approximation":
+        """That of the posterior, for any mean that varies, with or without yields."""
+        found = self.approximation if self.yield_start is None else self.yield_start.approximation
+        assert found is not None
+        return found
 
     @property
     def _common_b(self) -> tuple[Array, Array] | None:

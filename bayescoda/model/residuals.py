@@ -12,13 +12,20 @@ import numpy as np
 from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array, by_weight, close
 
-_KEPT = 5000
-_FREEDOM = 5
-_GROWTHS = (0, 10, 30, 100, 300, 1000)
+_KEPT = 5000  # the most rows whose residuals a fit keeps
+_SIZE_WEIGHT = 0.2  # of a log size beside the angles of a mean, in the distance between two rows
+_FEWEST_NEIGHBOURS = 40
+_CHUNK_ROWS = 500
+_FREEDOM = 5  # the degrees of freedom of the working noise
+_GROWTHS = (0, 10, 30, 100, 300, 1000)  # those that are tried for it
+_EM_STEPS = 10
 
 
 def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str, Array]:
-    """The rows whose residuals are drawn from. ``sizes`` are the weights that their totals give them."""
+    """Return the rows whose residuals are drawn from, as the ``seen_`` arrays of the robust tuning.
+
+    ``mean`` holds their fitted means, and ``sizes`` the effective sizes of their totals.
+    """
     rng = np.random.default_rng(0)
     chosen = np.arange(len(mean))
     if design.has_frequencies:
@@ -35,17 +42,17 @@ def _angle(shares: Array) -> Array:
 
 
 def _neighbours(seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
-    """For each new row, the nearest kept ones."""
-    ours = np.c_[_angle(seen["seen_mean"]), 0.2 * np.log(seen["seen_size"])]
-    theirs = np.c_[_angle(mean), 0.2 * np.log(sizes)]
-    count = min(len(ours), 40 + int(np.sqrt(len(ours))))
+    """Return the positions of the nearest kept rows for each new one: (rows, neighbours)."""
+    ours = np.c_[_angle(seen["seen_mean"]), _SIZE_WEIGHT * np.log(seen["seen_size"])]
+    theirs = np.c_[_angle(mean), _SIZE_WEIGHT * np.log(sizes)]
+    count = min(len(ours), _FEWEST_NEIGHBOURS + int(np.sqrt(len(ours))))
     lengths = (ours**2).sum(axis=1)
-    pieces = np.array_split(theirs, len(theirs) // 500 + 1)
-    return np.vstack([np.argpartition(lengths - 2 * each @ ours.T, count - 1)[:, :count] for each in pieces])
+    chunks = np.array_split(theirs, len(theirs) // _CHUNK_ROWS + 1)
+    return np.vstack([np.argpartition(lengths - 2 * each @ ours.T, count - 1)[:, :count] for each in chunks])
 
 
 def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
-    """Shares around means shaped (draws, rows, parts)."""
+    """Draw shares around means shaped (draws, rows, parts), each with the residual of a near kept row."""
     near = _neighbours(seen, mean.mean(axis=0), sizes)
     donors = near[np.arange(len(near)), rng.integers(near.shape[1], size=mean.shape[:2])]
     residuals = (_angle(seen["seen_y"]) - _angle(seen["seen_mean"])) * seen["seen_stretch"][:, None]
@@ -59,13 +66,13 @@ def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array,
 
 @dataclass(frozen=True, eq=False)
 class WorkingNoise:
-    """A stand-in density: Student's t in the roots of the shares, whose scatter may grow with the mean."""
+    """A surrogate density: Student's t in the roots of the shares, whose scatter may grow with the mean."""
 
     growth: float  # the variance of a root is proportional to 1 + growth * mean
-    whiten: Array
+    whiten: Array  # (parts, parts): makes the errors uncorrelated, with unit scale
 
     def log_density(self, y: Array, sizes: Array, mean: Array) -> Array:
-        """Less a constant for each row."""
+        """Return the log density of each row of y around ``mean``, up to a constant for each row."""
         errors = np.sqrt(y) - np.sqrt(mean)
         spread = 0.0
         if self.growth:
@@ -77,10 +84,11 @@ class WorkingNoise:
 
 
 def _whitening(residuals: Array) -> Array:
+    """Fit the shrunken scatter matrix of a multivariate t by EM, and return its inverse root."""
     parts = residuals.shape[1]
     weights = np.ones(len(residuals))
     shrinkage = 0.02 + parts / (parts + len(residuals)) / 4
-    for _ in range(10):  # EM
+    for _ in range(_EM_STEPS):
         scatter = (residuals.T * weights) @ residuals / len(residuals)
         scatter += (shrinkage * np.trace(scatter) / parts + 1e-12) * np.eye(parts)
         whiten = np.linalg.inv(np.linalg.cholesky(scatter)).T
@@ -89,13 +97,16 @@ def _whitening(residuals: Array) -> Array:
 
 
 def working_noise(seen: Mapping[str, Array]) -> WorkingNoise:
-    """Counts have one variance in their roots at any mean, and errors by a factor have one that grows."""
+    """Fit the surrogate density to the kept rows.
+
+    Counts have one variance in their roots at any mean, and errors by a factor have one that grows.
+    """
     mean = seen["seen_mean"].clip(0)
     scale = (seen["seen_stretch"] * np.sqrt(seen["seen_size"]))[:, None]
     residuals = (np.sqrt(seen["seen_y"]) - np.sqrt(mean)) * scale
 
     def loss(growth: float) -> float:
-        """That of Laplace errors, which a few wild ones do not sway. A share near one errs little."""
+        """Score a growth by Laplace errors, which a few wild ones do not sway. Shares near one err little."""
         sds = np.sqrt((1 + growth * mean) * (1 - mean).clip(0.1))
         return float(np.log(np.mean(np.abs(residuals) / sds) + 1e-300) + np.log(sds).mean())
 

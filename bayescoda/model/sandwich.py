@@ -1,16 +1,25 @@
-"""How many counts a row is worth to the robust likelihood, in each direction of B.
+"""The robust likelihood's constants: the inverse dispersion of a row, in each direction of B.
 
 TFLR's variance is the sandwich inverse(H) J inverse(H), where H is the curvature of its loss and J the
-scatter of its gradient over rows. Along an axis that makes both diagonal, a row is worth H / J counts.
+scatter of its gradient over rows. Along an axis that makes both diagonal, the inverse dispersion is H / J.
+A row then tells as much as that many multinomial counts.
 
 J is least sure where it is smallest, since what was seldom seen has not shown its scatter. So no direction
 is trusted more than a typical one, and one that rests on few rows is widened as by Student's t.
+
+The constants are saved with a fit, under these keys:
+
+``anchor``       TFLR's C
+``correlation``  of any two counts in one row, which sets the effective size of each total
+``worth``        the usual inverse dispersion
+``axes``         the map from a change in C to its coordinates along each axis: (directions, cells)
+``worths``       the inverse dispersion along each axis
+``seen_...``     rows whose residuals stand for new ones; see ``residuals``
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -23,22 +32,25 @@ from bayescoda.point import divergence
 from bayescoda.point.constraints import Constraints
 from bayescoda.simplex.arrays import Array
 
-_MOST_CELLS = 400  # past this, all directions share one worth
+_MOST_CELLS = 400  # past this, all directions share one dispersion
 _SAMPLE = 20_000  # rows enough to measure the scatter
+_LEAST_UNLEVERED = 0.25  # of 1 - leverage, so that no residual is inflated more than fourfold
+_FEWEST_ROWS_BEHIND = 4  # the least degrees of freedom of one direction's scatter
 
 
 def is_categorical(design: Design) -> bool:
+    """Whether each row of y is a single label."""
     rows = design.at_hand.held
     return rows is not None and rows.counted and rows.totals.max() == 1
 
 
 def size_weights(totals: Array, correlation: float) -> Array:
-    """How many independent counts a total is worth, if any two of its counts are so correlated."""
+    """Return the effective size of each total, if any two of its counts have this correlation."""
     return totals / (1 + (totals - 1) * correlation) if correlation < 1 else np.ones(len(totals))
 
 
 def fit_correlation(design: Design, mean: Array) -> float:
-    """The correlation whose weights best explain how the residuals shrink as the totals grow."""
+    """Return the correlation whose weights best explain how the residuals shrink as the totals grow."""
     rows = design.rows
     if not rows.counted or rows.totals.max() < 1.1 * rows.totals.min():
         return 1.0
@@ -53,13 +65,13 @@ def fit_correlation(design: Design, mean: Array) -> float:
     return float(min(np.geomspace(1, 0.3 / rows.totals.max(), 30), key=loss))
 
 
-def student_factor(freedom: Any) -> Any:
-    """What makes a normal 90% interval as wide as Student's, as a factor on the variance."""
+def student_factor(freedom: float | Array) -> Array:
+    """Return the factor on a variance that makes a normal 90% interval as wide as Student's."""
     return (stdtrit(np.maximum(freedom, 1), 0.95) / ndtri(0.95)) ** 2
 
 
 def free_directions(constraints: Constraints) -> Array:
-    """An orthonormal basis of the changes to C that keep its sums: (cells, directions)."""
+    """Return an orthonormal basis of the changes to C that keep its sums: (cells, directions)."""
     rows, columns = constraints.cells
     matrix = constraints.equations[0][:, rows]
     basis = np.zeros((constraints.free.size, len(rows) - len(matrix)))
@@ -68,11 +80,12 @@ def free_directions(constraints: Constraints) -> Array:
 
 
 def _slopes(design: Design, mean: Array, weights: Array) -> Array:
+    """Return minus the slope of each row's weighted loss in its mean: (rows, parts)."""
     return weights[:, None] * (design.target - mean) / mean
 
 
 def pearson_sum(design: Design, mean: Array, weights: Array) -> float:
-    """Pearson's statistic, with each row weighted as its weight enters the scatter of the loss."""
+    """Return Pearson's statistic, with each row weighted as its weight enters the scatter of the loss."""
     squares = ((design.target - mean) ** 2 / mean).sum(axis=1)
     return float((weights**2 / design.frequencies) @ squares / weights.sum() * design.frequencies.sum())
 
@@ -81,20 +94,19 @@ def pearson_sum(design: Design, mean: Array, weights: Array) -> float:
 class Further:
     """Parameters of the mean besides C, which stand beside it as one more column."""
 
-    slopes: Callable[
-        [Array], Array
-    ]  # from rows of x, the mean's in each direction: (rows, parts, directions)
+    # From rows of x, the mean's slope in each direction: (rows, y parts, directions).
+    slopes: Callable[[Array], Array]
     basis: Array  # (directions, C's rows)
 
     def in_place(self, axes: Array, parts: int) -> Array:
-        """Vectors over C's cells and then the directions, as ones over the cells of the wider matrix."""
+        """Turn vectors over C's cells and the directions into ones over the cells of the wider matrix."""
         cells = axes[:, : -len(self.basis)]
         column = axes[:, -len(self.basis) :] @ self.basis
         return np.dstack([cells.reshape(len(axes), -1, parts), column]).reshape(len(axes), -1)
 
 
 def _hessian(x: Array, precisions: Array, further: Further | None) -> Array:
-    """Of the loss, over C's cells and then any further directions."""
+    """Return H, the curvature of the loss, over C's cells and then any further directions."""
     curvature = np.array([(x.T * column) @ x for column in precisions.T])
     cells = x.shape[1] * precisions.shape[1]
     hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(len(curvature))).reshape(cells, -1)
@@ -107,13 +119,13 @@ def _hessian(x: Array, precisions: Array, further: Further | None) -> Array:
 
 
 def _scores(x: Array, slopes: Array, further: Further | None) -> Array:
-    """Each row's gradient, laid out as ``_hessian`` is."""
+    """Return each row's gradient, laid out as ``_hessian`` is."""
     scores = (x[:, :, None] * slopes[:, None]).reshape(len(x), -1)
     return scores if further is None else np.c_[scores, np.einsum("ik,ikd->id", slopes, further.slopes(x))]
 
 
 def _whitening(hessian: Array, constraints: Constraints) -> tuple[Array, Array]:
-    """Directions in which the curvature is one, and the map from a change in C to its coordinates there."""
+    """Return directions of unit curvature, and the map from a change in C to its coordinates along them."""
     basis = free_directions(constraints)
     if more := len(hessian) - len(basis):
         basis = np.block(
@@ -126,6 +138,7 @@ def _whitening(hessian: Array, constraints: Constraints) -> tuple[Array, Array]:
 
 
 def _group_scatter(design: Design, slopes: Array, further: Further | None) -> Array:
+    """Return J with each group's rows summed first, laid out as ``_hessian`` is."""
     groups = design.rows.groups
     assert groups is not None
     sums = np.array([np.bincount(groups, part * slope) for part in design.rows.x.T for slope in slopes.T])
@@ -136,7 +149,7 @@ def _group_scatter(design: Design, slopes: Array, further: Further | None) -> Ar
 
 
 def _widened(scatter: Array, by_group: Array, count: float) -> Array:
-    """In every direction, the larger of the rows' scatter and the groups'."""
+    """Return, in every direction, the larger of the rows' scatter and that of ``count`` groups."""
     root = np.linalg.cholesky(scatter)
     ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, by_group).T))
     ratios = np.maximum(ratios * count / (count - 1) * student_factor(count - 1), 1)
@@ -144,78 +157,78 @@ def _widened(scatter: Array, by_group: Array, count: float) -> Array:
 
 
 def _inside(design: Design, anchor: Array, constraints: Constraints, weights: Array) -> Array:
-    """TFLR moved off the boundary by half a count a cell, so that no mean is zero."""
+    """Return TFLR's C moved off the boundary by half a count a cell, so that no mean is zero."""
     mean = design.rows.x @ anchor
-    dispersion = (weights @ (design.target - mean) ** 2).sum() / max(
-        weights @ (1 - (mean**2).sum(axis=1)), 1e-300
-    )
+    squares = (weights @ (design.target - mean) ** 2).sum()
+    dispersion = squares / max(weights @ (1 - (mean**2).sum(axis=1)), 1e-300)
     counts = weights @ design.rows.x / np.clip(dispersion * weights.mean(), 1e-12, None)
-    pull = (constraints.free.sum(axis=1) / (2 * counts + constraints.free.sum(axis=1)))[:, None]
+    cells = constraints.free.sum(axis=1)
+    pull = (cells / (2 * counts + cells))[:, None]
     return (1 - pull) * anchor + pull * constraints.even_rows * anchor.sum(axis=1, keepdims=True)
 
 
 def _weights(correlation: float, design: Design) -> Array:
+    """Return each row's own weight times the effective size of its total."""
     return design.rows.row_weights * size_weights(design.rows.totals, correlation)
 
 
 def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[str, Array]:
-    """The robust likelihood's constants. ``start`` is any consistent estimate of C."""
-    if design.sample is not None:  # what a row is worth shows in a sample
+    """Return the robust likelihood's constants. ``start`` is any consistent estimate of C."""
+    if design.sample is not None:  # a sample shows the dispersion; only the anchor needs all the rows
         tuning = calibrate(design.at_hand, constraints, start)
         weights_of = partial(_weights, float(tuning["correlation"]))
         return tuning | {"anchor": divergence.minimise_in_passes(design, weights_of, constraints)[0]}
     correlation = fit_correlation(design, design.rows.x @ start)
     anchor = divergence.minimise(design.rows.x, design.target, _weights(correlation, design), constraints)[0]
-    return about(design, constraints, anchor, correlation)
+    return constants_at(design, constraints, anchor, correlation)
 
 
-def about(
+def constants_at(
     design: Design,
     constraints: Constraints,
     anchor: Array,
     correlation: float,
     further: Further | None = None,
 ) -> dict[str, Array]:
-    """The constants, given TFLR's C under the weights that this correlation gives the rows."""
+    """Return the constants, given TFLR's C under the weights that this correlation gives the rows."""
     rows = design.rows
     parts = design.layout.shape[1]
-    copies = design.frequencies
+    frequencies = design.frequencies
     sizes = size_weights(rows.totals, correlation)
     weights = rows.row_weights * sizes
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
     tuning |= {"axes": np.empty((0, anchor.size)), "worths": np.empty(0)}
     n_groups = effective_groups(design)
     if is_categorical(design) and n_groups is None and design.weight_kind != "importance":
-        return tuning  # the mean of a label fixes its whole distribution, so Q is the log-likelihood
+        return tuning  # the mean of a label fixes its distribution, so TFLR's loss is its likelihood
 
     inverse = np.linalg.pinv((rows.x.T * weights) @ rows.x, rcond=1e-12, hermitian=True)
     leverage = weights * ((rows.x @ inverse) * rows.x).sum(axis=1)
     if further is not None:  # its directions are spread over the rows as C's are
         leverage *= 1 + len(further.basis) / (leverage.sum() * (parts - 1))
-    freedom = copies.sum() - leverage.sum()
+    freedom = frequencies.sum() - leverage.sum()
     if freedom < 0.5:
         raise InputError(
             "likelihood: 'robust' learns its scale from the residuals, so it needs more rows than predictor "
             "parts. Use 'dirichlet'."
         )
-    leverage /= np.maximum(copies, 1)
+    leverage /= np.maximum(frequencies, 1)
     mean = rows.x @ _inside(design, anchor, constraints, weights) + 1e-100
     if not is_categorical(design):
         tuning |= residuals.keep(design, rows.x @ anchor, sizes, leverage)
     pearson = pearson_sum(design, mean, weights) / (freedom * (parts - 1))
     if anchor.size > _MOST_CELLS:
-        worth = 1 / _average_dispersion(design, mean, weights, leverage, pearson)
-        return tuning | {"worth": np.array(worth)}
+        dispersion = _average_dispersion(design, mean, weights, leverage, pearson)
+        return tuning | {"worth": np.array(1 / dispersion)}
 
     chosen = np.sort(np.random.default_rng(0).permutation(len(mean))[:_SAMPLE])
     x = rows.x[chosen]
     sample = design.take(chosen)
-    directions, coordinates = _whitening(
-        _hessian(x, weights[chosen, None] / mean[chosen], further), constraints
-    )
+    hessian = _hessian(x, weights[chosen, None] / mean[chosen], further)
+    directions, coordinates = _whitening(hessian, constraints)
     coordinates = coordinates if further is None else further.in_place(coordinates, parts)
     scores = _scores(x, _slopes(sample, mean[chosen], weights[chosen]), further) @ directions
-    dispersions, axes, usual = _dispersions(scores, copies[chosen], leverage[chosen], pearson, freedom)
+    dispersions, axes, usual = _dispersions(scores, frequencies[chosen], leverage[chosen], pearson, freedom)
     if n_groups is not None:
         by_group = directions.T @ _group_scatter(design, _slopes(design, mean, weights), further) @ directions
         by_group *= weights[chosen].sum() / weights.sum()
@@ -225,41 +238,42 @@ def about(
 
 
 def _dispersions(
-    scores: Array, copies: Array, leverage: Array, pearson: float, freedom: float
+    scores: Array, frequencies: Array, leverage: Array, pearson: float, freedom: float
 ) -> tuple[Array, Array, float]:
-    """J along its axes, the axes, and the usual dispersion. ``scores`` are each row's, with H whitened."""
-    scores = scores / np.sqrt(copies)[:, None]
+    """Return J along its axes, the axes, and the usual dispersion, from each row's whitened ``scores``."""
+    scores = scores / np.sqrt(frequencies)[:, None]
     plain = np.linalg.eigvalsh(scores.T @ scores)
     usual = max(plain.mean(), pearson)
     # With few rows for the directions, the smallest and the largest of these are mostly noise.
-    noise = len(plain) / (len(plain) + copies.sum())
+    noise = len(plain) / (len(plain) + frequencies.sum())
     plain = (1 - noise) * plain + noise * usual
     typical = plain @ plain / plain.sum()  # the mean, weighted by how much each direction scatters
 
-    scores = scores / np.maximum(1 - leverage, 0.25)[:, None]  # HC3
+    scores = scores / np.maximum(1 - leverage, _LEAST_UNLEVERED)[:, None]  # HC3
     dispersions, axes = np.linalg.eigh(scores.T @ scores)
     squares = (scores @ axes) ** 2
-    rows_behind = squares.sum(axis=0) ** 2 / ((1 / copies) @ squares**2 + 1e-300)
-    dispersions = ((1 - noise) * dispersions + noise * usual) * student_factor(np.maximum(rows_behind, 4))
+    rows_behind = squares.sum(axis=0) ** 2 / ((1 / frequencies) @ squares**2 + 1e-300)
+    dispersions = ((1 - noise) * dispersions + noise * usual) * student_factor(
+        np.maximum(rows_behind, _FEWEST_ROWS_BEHIND)
+    )
     return np.maximum(dispersions, typical * student_factor(freedom)), axes, usual
 
 
 def _average_dispersion(
     design: Design, mean: Array, weights: Array, leverage: Array, pearson: float
 ) -> float:
-    """trace(inverse(H) J) over the number of directions, without forming J; at least Pearson's estimate."""
+    """Return trace(inverse(H) J) over the number of directions, or Pearson's estimate if that is larger."""
     x = design.rows.x
     slopes = _slopes(design, mean, weights)
     groups = design.rows.groups
+    inflation = 1 / np.maximum(1 - leverage, _LEAST_UNLEVERED) / design.frequencies
     by_row = by_group = directions = 0.0
     for slope, column in zip(slopes.T, mean.T, strict=True):
         curvature = (x.T * (weights / column)) @ x
         inverse = np.linalg.pinv(curvature, rcond=1e-12, hermitian=True)
         scores = x * slope[:, None]
         directions += np.vdot(inverse, curvature) * (1 - 1 / mean.shape[1])
-        by_row += ((scores @ inverse) * scores).sum(axis=1) @ (
-            1 / np.maximum(1 - leverage, 0.25) / design.frequencies
-        )
+        by_row += ((scores @ inverse) * scores).sum(axis=1) @ inflation
         if groups is not None:
             sums = np.array([np.bincount(groups, each) for each in scores.T])
             count = (design.memory and effective_groups(design)) or sums.shape[1]

@@ -2,29 +2,36 @@
 
 import numpy as np
 
-from bayescoda.model.likelihoods.base import Draws, Likelihood
+from bayescoda.mean import Draws
+from bayescoda.model.likelihoods.base import Likelihood
 from bayescoda.point import divergence
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, spaced
 
-_ROWS = 5000
+_ROWS = 5000  # enough to scale the coordinates
+_ROUNDS = 5  # of finding the cells' scales from the means, and the means from the scales
+_WEIGHT_NUDGE = 0.05  # moves an estimated mixture weight off zero
 
 
 def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:
-    """B, the mixture weights, and each row's standard error. SCLS has exact zeros, so cells move in."""
+    """Return a B near SCLS's, the mixture weights, and a standard error for each row of B: (x parts, 1).
+
+    SCLS has exact zeros, where no chain can start, so each cell moves in by half its error.
+    """
     constraints = reference.constraints
     moments = reference.design.moments
     centre = reference.transition
     parts = centre.shape[1]
     weights = constraints.mixture(centre)
     if constraints.totals is None:
-        weights = close(weights + 0.05)
+        weights = close(weights + _WEIGHT_NUDGE)
     noise = max(reference.loss / (moments.weight * (parts - 1)), 1e-12)
     if moments.n_rows <= len(centre):
         noise = max(noise, 1e-3)
     # One predictor at a time, since together they are singular; the prior bounds what is left.
     information = moments.xx * (constraints.block_of_row[:, None] == constraints.block_of_row) / noise
-    information *= np.outer(*2 * [weights[constraints.block_of_row]])
+    row_weights = weights[constraints.block_of_row]
+    information *= np.outer(row_weights, row_weights)
     ridge = parts**2 + 1e-10 * information.max()
     error = np.sqrt(np.diag(np.linalg.inv(information + ridge * np.eye(len(centre)))))
     error = np.where(np.diag(moments.xx) > 0, error, 1 / parts)[:, None]
@@ -32,7 +39,10 @@ def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:
 
 
 def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws) -> tuple[Array, Array]:
-    """B, and each cell's own scale. Where the noise vanishes with the mean, small cells are known finely."""
+    """Return a B to start from, and each cell's own scale, under one draw of the likelihood's ``noise``.
+
+    Where the noise vanishes with the mean, small cells are known more finely than the rest of their row.
+    """
     b, mixture, error = near_scls(reference)
     design = reference.design
     constraints = reference.constraints
@@ -43,13 +53,9 @@ def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws)
     x = kept.rows.x
     y = kept.target
     totals = kept.rows.totals
-    half = np.full((1, len(y), 2), 0.5)
-    counts = (
-        kept.rows.row_weights
-        * design.n_rows
-        / len(y)
-        / (4 * likelihood.variance(half, noise, totals)[0, :, 0])
-    )
+    # Each row stands for the multinomial count that has its variance at a mean of one half.
+    variance = likelihood.variance(np.full((1, len(y), 2), 0.5), noise, totals)[0, :, 0]
+    counts = kept.rows.row_weights * design.n_rows / len(y) / (4 * variance)
     transition = divergence.minimise(x, y, counts, constraints)[0]
     x = x * mixture[constraints.block_of_row]
     centre = constraints.coefficients(transition)
@@ -57,11 +63,10 @@ def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws)
     # How steeply the loss rises as a cell leaves zero.
     gradient = (x.T * counts) @ (y / (kept.rows.x @ transition + 1e-150))
     slack = np.maximum((gradient * centre).sum(axis=1, keepdims=True) - gradient, 0)
-    for _ in range(5):
+    for _ in range(_ROUNDS):
         mean = x @ (centre + scales)
         information = np.array([(x.T * column) @ x * same_block for column in (counts[:, None] / mean).T])
-        information += (b.shape[1] ** 2 + 1e-10 * information.max(axis=(1, 2), keepdims=True)) * np.eye(
-            len(b)
-        )
-        scales = 1 / (slack + np.diagonal(np.linalg.inv(information), axis1=1, axis2=2).T ** -0.5)
+        ridge = b.shape[1] ** 2 + 1e-10 * information.max(axis=(1, 2), keepdims=True)
+        covariances = np.linalg.inv(information + ridge * np.eye(len(b)))
+        scales = 1 / (slack + np.diagonal(covariances, axis1=1, axis2=2).T ** -0.5)
     return close((centre + scales / 2) * constraints.free), scales

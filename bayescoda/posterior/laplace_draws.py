@@ -198,8 +198,7 @@ def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
 
 def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
     """Return a problem that can read the draws, and draws of the noise around the approximate means."""
-    found = problem.approximation if problem.yield_start is None else problem.yield_start.approximation
-    assert found is not None
+    found = problem.normal_approximation
     log_noise = _first_noise(problem)
     sd = 0.0
     for _ in range(_STEPS):

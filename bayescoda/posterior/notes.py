@@ -62,10 +62,8 @@ def on_the_priors_influence(posterior: "Posterior") -> list[Note]:
     keys = posterior.layout.row_keys
     unidentified = posterior.unidentified  # these have a note of their own
     notes = []
-    weak = [
-        keys[j] for j in np.flatnonzero(posterior.narrowing < MOSTLY_PRIOR) if keys[j] not in unidentified
-    ]
-    if weak:
+    wide = [keys[j] for j in np.flatnonzero(posterior.narrowing < MOSTLY_PRIOR)]
+    if weak := [key for key in wide if key not in unidentified]:
         text = (
             f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than half of "
             "their variance."

@@ -24,7 +24,7 @@ from bayescoda.model.problem import Problem
 from bayescoda.point.constraints import weight_range
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
-from bayescoda.posterior import notes as fit_notes, predictive, variation_notes, varying
+from bayescoda.posterior import notes as fit_notes, predictive, varying
 from bayescoda.posterior.varying import Place
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import DensityRegion, Region
@@ -153,7 +153,7 @@ class Posterior(Estimate):
     @cached_property
     def variation(self) -> pd.DataFrame:
         """How much of y each source of variation sends through other cells of B."""
-        return variation_notes.variation_table(self.problem, self.draws)
+        return varying.variation_table(self.problem, self.draws)
 
     @property
     def converged(self) -> bool:
@@ -185,7 +185,7 @@ class Posterior(Estimate):
     def _variation_notes(self) -> list[Note]:
         if not self.problem.varies:
             return []
-        return variation_notes.describe_variation(self.problem, self.draws, self.variation)
+        return varying.describe_variation(self.problem, self.draws, self.variation)
 
     @property
     def method_notes(self) -> list[Note]:
@@ -206,7 +206,7 @@ class Posterior(Estimate):
     @property
     def data_warnings(self) -> list[Note]:
         """What the data's groups and covariates keep the model from doing."""
-        return variation_notes.data_warnings(self.problem) + fit_notes.on_few_groups(self.problem)
+        return varying.data_warnings(self.problem) + fit_notes.on_few_groups(self.problem)
 
     @property
     def undetermined_notes(self) -> list[Note]:

@@ -1,7 +1,8 @@
 """What the rows say of the effects of a B that varies, as a matrix that is cheap to invert.
 
 The unknowns are r effects for each term, after r for the common log B. The factor with the most levels is
-the *wide* one: its levels share no rows, so its part of the information is block diagonal.
+the *wide* one: its levels share no rows, so its part of the information is block diagonal. All other terms
+are *narrow*.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from scipy import sparse
 
 from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
+
+_CHUNK_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,7 @@ class Information:
     wide: Array  # (wide terms, r, r)
 
     def times(self, vector: Array) -> Array:
+        """Return the matrix times a flat vector of effects."""
         first = vector[: len(self.narrow)]
         rest = vector[len(self.narrow) :].reshape(*self.wide.shape[:2])
         top = self.narrow @ first + np.einsum("grn,gr->n", self.between, rest)
@@ -29,7 +33,11 @@ class Information:
 
 
 class Inverse:
-    """Of the common B's effects, and those of each term that are ``real``. The rest are placeholders."""
+    """The inverse of an ``Information``, by the Schur complement of its wide part.
+
+    It covers all the effects of the common B, and those of each term that are ``real``. The rest are
+    placeholders. ``narrow`` is the covariance of the narrow effects.
+    """
 
     def __init__(self, matrix: Information, real: Array) -> None:
         r = len(real)
@@ -38,7 +46,8 @@ class Inverse:
         of_wide = len(matrix.narrow) + r * np.arange(len(matrix.wide))[:, None] + self._real
         self._first = np.r_[np.arange(r), of_terms.ravel()]
         self._rest = of_wide.ravel()
-        self._size, size = len(matrix.narrow) + r * len(matrix.wide), len(self._first)
+        self._size = len(matrix.narrow) + r * len(matrix.wide)
+        size = len(self._first)
         between = matrix.between[:, self._real][:, :, self._first]
         self._wide = np.linalg.inv(matrix.wide[:, self._real][:, :, self._real])
         self._carried = (self._wide @ between).reshape(-1, size)
@@ -46,7 +55,7 @@ class Inverse:
         self.narrow = np.linalg.inv(narrow - between.reshape(-1, size).T @ self._carried)
 
     def times(self, vectors: Array) -> Array:
-        """For vectors in columns."""
+        """Return the inverse times each column of ``vectors``."""
         first = vectors[self._first]
         rest = vectors[self._rest]
         product = np.zeros(vectors.shape)
@@ -56,12 +65,12 @@ class Inverse:
         return product
 
     def hats(self, terms: "Terms", rows: Array, roots: Array) -> Array:
-        """How each of these rows' fitted values follows its own residuals: (rows, parts, parts)."""
-        (_, parts, r) = roots.shape
+        """Return how each row's fitted values follow its own residuals: (rows, parts, parts)."""
+        _, parts, r = roots.shape
         size = len(self.narrow)
         hats = np.empty((len(rows), parts, parts))
         carried = self._carried.reshape(-1, len(self._real), size)
-        for some in np.array_split(np.arange(len(rows)), len(rows) * r * size // 2_000_000 + 1):
+        for some in np.array_split(np.arange(len(rows)), len(rows) * r * size // _CHUNK_VALUES + 1):
             values = terms.matrix[rows[some]]
             own = roots[some][:, :, self._real]
             within = 0
@@ -76,7 +85,7 @@ class Inverse:
         return hats
 
     def diagonal(self) -> Array:
-        """A placeholder's is infinite, since the data say nothing of it."""
+        """Return each effect's variance. A placeholder's is infinite, since the data say nothing of it."""
         diagonal = np.full(self._size, np.inf)
         carried = (self._carried @ self.narrow) * self._carried
         diagonal[self._first] = np.diag(self.narrow)
@@ -85,7 +94,10 @@ class Inverse:
 
 
 class Terms:
-    """Which terms each row has. Place 0 is the common B, and the wide factor's levels come last."""
+    """Which terms each row has. Place 0 is the common B, and the wide factor's levels come last.
+
+    ``matrix`` holds each row's value of the term at each place: (rows, 1 + terms), sparse.
+    """
 
     def __init__(self, design: Design) -> None:
         context = design.context
@@ -110,28 +122,26 @@ class Terms:
         self._values = values
 
     def _pairs(self, some: slice, count: int) -> sparse.csc_array:
-        """(blocks, rows), for the pairs whose first term is a factor's level."""
+        """Return what each row adds to the block of each pair that starts with a level: (blocks, rows)."""
         first = self._own[some, :, None]
         second = self._places[some, None]
         among_narrow = second < self.n_narrow
         on_diagonal = (first == second) & (first >= self.n_narrow)
         block = np.where(among_narrow, first * self.n_narrow + second, count - self.matrix.shape[1] + first)
         kept = among_narrow | on_diagonal
-        rows = np.arange(len(block))[:, None, None]
-        products, rows = (
-            np.broadcast_to(each, block.shape)[kept] for each in (self._values[some, None], rows)
-        )
-        return sparse.csc_array((products, (block[kept], rows)), (count, len(block)))
+        rows = np.broadcast_to(np.arange(len(block))[:, None, None], block.shape)
+        products = np.broadcast_to(self._values[some, None], block.shape)
+        return sparse.csc_array((products[kept], (block[kept], rows[kept])), (count, len(block)))
 
     def information(self, roots: Array, prior: Array) -> Information:
-        """From each row's root, (rows, parts, r), and the prior's precision for each effect."""
+        """Add up the information, from each row's root of it, (rows, parts, r), and each prior precision."""
         r = roots.shape[2]
         narrow = self.n_narrow
         n_dense = self._dense.shape[1]
         pairs = np.triu_indices(n_dense)
         cells = np.triu_indices(r)
         blocks = np.zeros((self.matrix.shape[1] * narrow + self.n_wide, len(cells[0])))
-        size = max(2_000_000 // max(r, n_dense) ** 2, 1)
+        size = max(_CHUNK_VALUES // max(r, n_dense) ** 2, 1)
         for some in (slice(start, start + size) for start in range(0, len(roots), size)):
             own = (roots[some].swapaxes(1, 2) @ roots[some])[:, *cells]
             dense = self._dense[some].T.copy()

@@ -2,47 +2,65 @@
 
 It is never reported. It shapes the coordinates that NUTS moves in, and its residuals set the robust scale.
 Fisher scoring finds the mode, while the scales and the noise are estimated by MacKay's updates.
+
+Each term has r effects, and so has the common log B. ``effects`` are shaped (1 + terms, r), with the common
+ones first and the terms in the order of ``information.Terms``.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
 from bayescoda.data.design import Design
+from bayescoda.mean import Draws
 from bayescoda.mean.varying import HELD, Varying, tilt_basis
 from bayescoda.model import sandwich, starts
 from bayescoda.model.varying.information import Information, Inverse, Terms
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, spaced
 
-_PSEUDO_COUNT = 0.5
-_STEPS = 30
-LEFT_OUT_ROWS = 1000
+LEFT_OUT_ROWS = 1000  # how many rows are predicted without themselves
+LARGEST_LOG = 200  # of a tilt, so that its exponential cannot overflow
+_PSEUDO_COUNT = 0.5  # the prior of each cell of the common B
+_WEIGHT_NUDGE = 0.002  # moves a mixture weight off zero
+_STEPS = 30  # the most of Fisher scoring
+_LONGEST_STEP = 3  # in any logarithm
+_BACKTRACKS = 8
+_PROBES = 30  # vectors of random signs, to estimate a trace
+_PILOT_DRAWS = 12  # at which the information is averaged
+# The scales move only after the effects have had some steps, and the excess scatter after both.
+_FIRST_RESCALING = 2
+_FIRST_SANDWICH = 4
+_FIRST_STOP = 7
+# The search has settled once a step changes the log scales, and the dispersion, by less than these.
+_SETTLED_SCALES = 0.1
+_SETTLED_DISPERSION = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
+    """The mode of the posterior, and its curvature there."""
+
     order: Array  # the term at each place after the common B
-    b: Array
-    b_spread: Array
-    common: Array  # its effects
+    b: Array  # the common one
+    b_spread: Array  # its cells' sds
+    common: Array  # its effects: (r,)
     effects: Array  # (terms by place, r)
     scales: Array  # (sources, kinds)
     information: Information  # the prior's included
-    mean: Array
-    leverage: Array
-    correlation: float
-    worth: float
+    mean: Array  # (rows, parts)
+    leverage: Array  # (rows,)
+    correlation: float  # of any two counts in a row
+    inverse_dispersion: float
     determined: float  # how many of the effects the data determine
     left_out: Array | None  # if it is robust: the means of LEFT_OUT_ROWS ``spaced`` rows, each without itself
 
 
 def neighbours(design: Design, n_covariates: int) -> list[Array]:
-    """For each covariate, a block for each row: about sqrt(n) of a group's n observations, adjacent in order.
+    """Number blocks of rows for each covariate: about sqrt(n) of a group's n rows, adjacent in its order.
 
     A group that drifts in a way of its own leaves residuals that are alike from one year to the next.
     """
@@ -62,9 +80,14 @@ def neighbours(design: Design, n_covariates: int) -> list[Array]:
 
 
 class Scoring:
-    """The loss is TFLR's or, for the Gaussian, the squared one; either times the worth of a row."""
+    """The objective of Fisher scoring, and its derivatives.
 
-    least_scales, first_scales = np.zeros(2), np.array([0.15, 0.3])  # by kind
+    The loss is TFLR's or, for the Gaussian, the squared one. ``weights`` hold each row's inverse dispersion.
+    """
+
+    # By the kind of effect.
+    least_scales: Array = np.zeros(2)
+    first_scales: Array = np.array([0.15, 0.3])
 
     def __init__(self, reference: PointEstimate, squared: bool) -> None:
         self.design = reference.design
@@ -76,42 +99,43 @@ class Scoring:
         self.start = starts.near_scls(reference)[0]
         self.basis, self.kind = tilt_basis(self.start.shape)
         self.source = self.design.context.source_of_term[self.terms.order]
-        mixture = close(reference.constraints.mixture(reference.transition) + 0.002)
+        mixture = close(reference.constraints.mixture(reference.transition) + _WEIGHT_NUDGE)
         self.neighbours = neighbours(self.design, len(self.design.context.covariates))
         self.mixture = mixture[self.design.layout.block_of_row]
 
     def first_effects(self) -> Array:
+        """Return the effects at which the search starts."""
         return np.zeros((len(self.source) + 1, len(self.kind)))
 
     def shares(self, effects: Array) -> Array:
-        """What each row's B is multiplied by."""
+        """Return what each row's B is multiplied by: (rows, x parts)."""
         return self.design.rows.x * self.mixture
 
     def common_prior(self, effects: Array) -> tuple[float, Array]:
-        """The log prior of the common effects, and its gradient."""
+        """Return the log prior of the common effects, and its gradient."""
         b = self.common(effects)
         gradient = _PSEUDO_COUNT * self.basis @ (self.free - self.free.sum(axis=1, keepdims=True) * b).ravel()
         return _PSEUDO_COUNT * np.log(b[self.free]).sum(), gradient
 
     def precision(self, scales: Array) -> Array:
-        """The prior's, for each effect."""
-        return np.vstack(
-            [_PSEUDO_COUNT * (self.basis**2).sum(axis=1), scales[self.source][:, self.kind] ** -2]
-        )
+        """Return each effect's prior precision."""
+        common = _PSEUDO_COUNT * (self.basis**2).sum(axis=1)
+        return np.vstack([common, scales[self.source][:, self.kind] ** -2])
 
     def common(self, effects: Array) -> Array:
-        return close(
-            self.start * np.exp(np.clip(effects[0] @ self.basis, -200, 200)).reshape(self.start.shape)
-        )
+        """Return the common B."""
+        logs = np.clip(effects[0] @ self.basis, -LARGEST_LOG, LARGEST_LOG)
+        return close(self.start * np.exp(logs).reshape(self.start.shape))
 
     def at(self, effects: Array) -> tuple[Array, Array, Array]:
-        """Each row's B, its mean, and its ``shares``."""
-        logs = np.clip(self.terms.matrix @ (effects @ self.basis), -200, 200)
+        """Return each row's B, its mean, and its ``shares``."""
+        logs = np.clip(self.terms.matrix @ (effects @ self.basis), -LARGEST_LOG, LARGEST_LOG)
         own = close(self.start * np.exp(logs).reshape(-1, *self.start.shape))
         x = self.shares(effects)
         return own, np.einsum("ij,ijk->ik", x, own) + 1e-100, x
 
     def objective(self, effects: Array, weights: Array, precision: Array) -> float:
+        """Return the log posterior, up to a constant."""
         y = self.design.target
         mean = self.at(effects)[1]
         cells = -((y - mean) ** 2) / 2 if self.squared else xlogy(y, mean)
@@ -119,47 +143,46 @@ class Scoring:
         return float(weights @ cells.sum(axis=1) + prior)
 
     def slopes(self, own: Array, x: Array) -> Array:
-        """How each row's mean changes with each effect: (rows, parts, r)."""
+        """Return how each row's mean changes with each effect: (rows, parts, r)."""
         basis = self.basis.T.reshape(*self.start.shape, -1)
         flows = x[:, :, None] * own
         average = (own.swapaxes(0, 1) @ basis).swapaxes(0, 1)
-        return (flows.transpose(2, 0, 1) @ basis.swapaxes(0, 1)).swapaxes(0, 1) - flows.swapaxes(
-            1, 2
-        ) @ average
+        direct = (flows.transpose(2, 0, 1) @ basis.swapaxes(0, 1)).swapaxes(0, 1)
+        return direct - flows.swapaxes(1, 2) @ average  # the second comes from closing the rows of B
 
     def reach(self, direction: Array) -> float:
-        """The most that a step changes any logarithm."""
+        """Return the most that a step changes any logarithm."""
         return float(np.abs(direction @ self.basis).max())
 
     def linearised(self, own: Array, mean: Array, x: Array, weights: Array) -> tuple[Array, Array]:
-        """The root of each row's information, (rows, parts, r), and each row's score."""
+        """Return the root of each row's information, (rows, parts, r), and each row's score."""
         root = np.sqrt(weights[:, None] / (1 if self.squared else mean))
         roots = root[:, :, None] * self.slopes(own, x)
         return roots, np.einsum("ik,ikr->ir", root * (self.design.target - mean), roots)
 
     def step(self, effects: Array, direction: Array, weights: Array, precision: Array) -> Array:
+        """Move along a direction, backtracking until the objective rises. If it never does, stay."""
         before = self.objective(effects, weights, precision)
-        length = min(1, 3 / max(self.reach(direction), 1e-9))
-        for _ in range(8):
+        length = min(1, _LONGEST_STEP / max(self.reach(direction), 1e-9))
+        for _ in range(_BACKTRACKS):
             if self.objective(effects + length * direction, weights, precision) > before:
                 return effects + length * direction
             length /= 3
         return effects
 
     def excess_scatter(self, inverse: Inverse, scores: Array, fitted: float) -> float:
-        """trace(inverse(H) J) over what the worth in use implies, by random signs.
+        """Estimate trace(inverse(H) J) over what the dispersion in use implies, by random signs.
 
         J takes each row alone or, if that gives more, with its neighbours. With groups, also the scatter of
-        the common B alone, which bears most of what a group's rows share.
+        the common B alone, which bears most of what a group's rows removed.
         """
         r = len(self.basis)
         groups = self.design.rows.groups
 
         def probes(units: Array, values: Array) -> Array:
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], (30, units.max() + 1))
-            return np.array(
-                [(self.terms.matrix.T @ (each[units, None] * values)).ravel() for each in signs]
-            ).T
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, units.max() + 1))
+            sums = [self.terms.matrix.T @ (each[units, None] * values) for each in signs]
+            return np.array([each.ravel() for each in sums]).T
 
         def trace(units: Array, values: Array) -> float:
             sums = probes(units, values)
@@ -175,136 +198,143 @@ class Scoring:
         return float(excess)
 
 
-def _left_out(problem: Scoring, inverse: Inverse, roots: Array, mean: Array) -> Array:
-    """By one step of Newton's method, from the fit of all the rows."""
-    design = problem.design
+def _left_out(scoring: Scoring, inverse: Inverse, roots: Array, mean: Array) -> Array:
+    """Predict some rows, each without itself, by one step of Newton's method from the fit of them all."""
+    design = scoring.design
     parts = mean.shape[1]
     rows = spaced(design.n_rows, LEFT_OUT_ROWS)
-    hats = (
-        inverse.hats(problem.terms, rows, roots[rows])
-        / np.maximum(design.frequencies[rows], 1)[:, None, None]
-    )
+    frequencies = np.maximum(design.frequencies[rows], 1)
+    hats = inverse.hats(scoring.terms, rows, roots[rows]) / frequencies[:, None, None]
     y = design.target[rows]
     spread = np.sqrt(mean[rows])
     misses = np.linalg.solve(np.eye(parts) - hats, ((y - mean[rows]) / spread)[..., None])[..., 0]
     return close(np.maximum(y - spread * misses, mean[rows] / 10))
 
 
-def approximate(problem: Scoring, robust: bool, held: Sequence[int] = ()) -> Approximation:
-    """The sources that are ``held`` have no effects."""
-    design = problem.design
-    squared = problem.squared
+def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> Approximation:
+    """Find the mode, the scales and the dispersion together. The sources that are ``held`` have no effects.
+
+    If it is ``robust``, the dispersion also follows the scatter of the rows' scores, as a sandwich would.
+    """
+    design = scoring.design
+    squared = scoring.squared
     rows = design.rows
-    kind = problem.kind
+    kind = scoring.kind
     parts = design.layout.shape[1]
-    effects = problem.first_effects()
-    scales = np.minimum(problem.first_scales, problem.most_scales)
+    effects = scoring.first_effects()
+    scales = np.minimum(scoring.first_scales, scoring.most_scales)
     scales[list(held)] = HELD
     observed = design.frequencies.sum() * (parts - 1)
     exact = sandwich.is_categorical(design)
-    share = np.zeros(effects.shape)  # of each effect's prior variance, how much the data remove
-    excess = 1.0
-    worth = 0.0
+    determined = 0.0  # the sum, over the effects, of the share of prior variance that the data remove
+    excess = 1.0  # of the scores' scatter, over what Pearson's dispersion implies
+    inverse_dispersion = 0.0
     for iteration in range(_STEPS):
-        own, mean, x = problem.at(effects)
+        own, mean, x = scoring.at(effects)
         correlation = 1.0 if squared else sandwich.fit_correlation(design, mean)
         weights = rows.row_weights * sandwich.size_weights(rows.totals, correlation)
-        freedom = max(observed - share.sum(), 0.05 * observed, 1)
-        squares = (
-            (weights @ (design.target - mean) ** 2).sum()
-            if squared
-            else sandwich.pearson_sum(design, mean, weights)
-        )
+        freedom = max(observed - determined, 0.05 * observed, 1)
+        if squared:
+            squares = (weights @ (design.target - mean) ** 2).sum()
+        else:
+            squares = sandwich.pearson_sum(design, mean, weights)
         dispersion = 1.0 if exact else max(squares / freedom, 1e-12)
-        previous = worth
-        worth = 1 / (dispersion * excess)
+        previous = inverse_dispersion
+        inverse_dispersion = 1 / (dispersion * excess)
 
-        precision = problem.precision(scales)
-        roots, scores = problem.linearised(own, mean, x, worth * weights)
-        information = problem.terms.information(roots, precision)
-        inverse = Inverse(information, problem.most_scales.max(axis=0)[kind] > HELD)
-        gradient = problem.terms.matrix.T @ scores
+        precision = scoring.precision(scales)
+        roots, scores = scoring.linearised(own, mean, x, inverse_dispersion * weights)
+        information = scoring.terms.information(roots, precision)
+        inverse = Inverse(information, scoring.most_scales.max(axis=0)[kind] > HELD)
+        gradient = scoring.terms.matrix.T @ scores
         gradient[1:] -= (precision * effects)[1:]
-        gradient[0] += problem.common_prior(effects)[1]
+        gradient[0] += scoring.common_prior(effects)[1]
         direction = inverse.times(gradient.reshape(-1, 1)).reshape(effects.shape)
-        effects = problem.step(effects, direction, worth * weights, precision)
+        effects = scoring.step(effects, direction, inverse_dispersion * weights, precision)
 
-        share = np.clip(1 - precision * inverse.diagonal().reshape(effects.shape), 0, 1)
+        removed = np.clip(1 - precision * inverse.diagonal().reshape(effects.shape), 0, 1)
+        determined = removed.sum()
         used = scales
-        scales = _rescaled(scales, effects[1:], share[1:], problem) if iteration > 1 else scales
+        if iteration >= _FIRST_RESCALING:
+            scales = _rescaled(scales, effects[1:], removed[1:], scoring)
         scales[list(held)] = HELD
-        if robust and iteration > 3 and not (exact and rows.groups is None):
-            scatter = problem.excess_scatter(inverse, scores, max(share.sum(), 1e-3) * freedom / observed)
+        if robust and iteration >= _FIRST_SANDWICH and not (exact and rows.groups is None):
+            scatter = scoring.excess_scatter(inverse, scores, max(determined, 1e-3) * freedom / observed)
             excess = max(excess * np.sqrt(scatter), 1.0)
-        settled = np.abs(np.log(scales / used)).max() < 0.1 and abs(previous / worth - 1) < 0.03
-        if iteration > 6 and settled and np.vdot(gradient, direction) < 1 + 0.02 * share.sum():
+        settled = (
+            np.abs(np.log(scales / used)).max() < _SETTLED_SCALES
+            and abs(previous / inverse_dispersion - 1) < _SETTLED_DISPERSION
+            and np.vdot(gradient, direction) < 1 + 0.02 * determined
+        )
+        if settled and iteration >= _FIRST_STOP:
             break
 
-    b = problem.common(effects)
+    b = scoring.common(effects)
     r = len(kind)
-    slopes = problem.basis.T.reshape(*b.shape, r)
+    slopes = scoring.basis.T.reshape(*b.shape, r)
     slopes = b[..., None] * (slopes - np.einsum("jk,jkr->jr", b, slopes)[:, None])
     spread = np.sqrt(((slopes @ inverse.narrow[:r, :r]) * slopes).sum(axis=2))
-    squared_terms = problem.terms.matrix.power(2)
-    leverage = (
-        squared_terms @ (share.sum(axis=1) / (squared_terms.T @ design.frequencies + 1e-9)) / (parts - 1)
-    )
+    squared_terms = scoring.terms.matrix.power(2)
+    per_row_of_term = removed.sum(axis=1) / (squared_terms.T @ design.frequencies + 1e-9)
     return Approximation(
-        problem.terms.order,
-        b,
-        spread,
-        effects[0],
-        effects[1:],
-        used,
-        information,
-        problem.at(effects)[1],
-        leverage,
-        correlation,
-        worth,
-        float(share.sum()),
-        _left_out(problem, inverse, roots, mean) if robust else None,
+        order=scoring.terms.order,
+        b=b,
+        b_spread=spread,
+        common=effects[0],
+        effects=effects[1:],
+        scales=used,
+        information=information,
+        mean=scoring.at(effects)[1],
+        leverage=squared_terms @ per_row_of_term / (parts - 1),
+        correlation=correlation,
+        inverse_dispersion=inverse_dispersion,
+        determined=float(determined),
+        left_out=_left_out(scoring, inverse, roots, mean) if robust else None,
     )
 
 
-def refined(
-    rough: Approximation, reference: PointEstimate, squared: bool, draws: Mapping[str, Array]
-) -> Approximation:
-    """The approximation again, from a pilot's draws. Far from normal, the mode is no guide to the bulk."""
-    problem = Scoring(reference, squared)
+def refined(first: Approximation, reference: PointEstimate, squared: bool, draws: Draws) -> Approximation:
+    """Remake the approximation from a pilot's draws. Far from normal, the mode is no guide to the bulk."""
+    scoring = Scoring(reference, squared)
     rows = reference.design.rows
-    to_effects = np.linalg.pinv(problem.basis)
+    to_effects = np.linalg.pinv(scoring.basis)
     b = draws["B"]
-    effects = draws["tilt"][:, rough.order].reshape(len(b), len(rough.order), -1) @ to_effects
-    common = np.log((b + 1e-60) / (problem.start + 1e-60)).reshape(len(b), -1) @ to_effects
+    effects = draws["tilt"][:, first.order].reshape(len(b), len(first.order), -1) @ to_effects
+    common = np.log((b + 1e-60) / (scoring.start + 1e-60)).reshape(len(b), -1) @ to_effects
     scales = np.sqrt((draws["scale"] ** 2).mean(axis=0))
-    weights = rough.worth * rows.row_weights * sandwich.size_weights(rows.totals, rough.correlation)
-    chosen = spaced(len(b), 12)
-    precision = problem.precision(scales)
-    total: list[Any] = [0, 0, 0]
+    weights = (
+        first.inverse_dispersion * rows.row_weights * sandwich.size_weights(rows.totals, first.correlation)
+    )
+    chosen = spaced(len(b), _PILOT_DRAWS)
+    precision = scoring.precision(scales)
+    narrow = np.zeros_like(first.information.narrow)
+    between = np.zeros_like(first.information.between)
+    wide = np.zeros_like(first.information.wide)
     for k in chosen:
-        roots = problem.linearised(*problem.at(np.vstack([common[k], effects[k]])), weights)[0]
-        parts = vars(problem.terms.information(roots, precision)).values()
-        total = [so_far + part / len(chosen) for so_far, part in zip(total, parts, strict=True)]
+        roots = scoring.linearised(*scoring.at(np.vstack([common[k], effects[k]])), weights)[0]
+        information = scoring.terms.information(roots, precision)
+        narrow += information.narrow / len(chosen)
+        between += information.between / len(chosen)
+        wide += information.wide / len(chosen)
     middle, upper = np.quantile(b, [0.5, 0.85], axis=0)
     return replace(
-        rough,
+        first,
         b=close(np.maximum(middle, 0.1 * upper)),
         b_spread=np.maximum(upper - middle, 1e-9),
         effects=effects.mean(axis=0),
         scales=scales,
-        information=Information(*total),
+        information=Information(narrow, between, wide),
     )
 
 
-def _rescaled(scales: Array, effects: Array, share: Array, problem: Scoring) -> Array:
-    """Each scale from its effects' squares, over the number of them that the data determine."""
-    cell = (scales.shape[1] * problem.source[:, None] + problem.kind).ravel()
-    squares, determined = (
-        np.bincount(cell, each.ravel()).reshape(scales.shape) for each in (effects**2, share)
-    )
+def _rescaled(scales: Array, effects: Array, removed: Array, scoring: Scoring) -> Array:
+    """Update each scale from its effects' squares, over the number of them that the data determine."""
+    cell = (scales.shape[1] * scoring.source[:, None] + scoring.kind).ravel()
+    squares = np.bincount(cell, (effects**2).ravel()).reshape(scales.shape)
+    determined = np.bincount(cell, removed.ravel()).reshape(scales.shape)
     # A scale too small to determine one effect is raised, since the posterior spreads up to there.
     return np.clip(
         np.sqrt((squares + 0.5 * scales**2) / np.maximum(determined, 1e-3)),
-        np.maximum(scales / 2, problem.least_scales),
-        np.minimum(2 * scales, problem.most_scales),
+        np.maximum(scales / 2, scoring.least_scales),
+        np.minimum(2 * scales, scoring.most_scales),
     )

@@ -12,7 +12,7 @@ It is only a change of variables: a poor approximation slows NUTS, and leaves th
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,23 +29,30 @@ _SOFTENING = 0.1  # below this share of its mode, a cell of B no longer moves th
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    facts: Array  # each effect's information, its pull, and the first effect that ``near`` couples it to
+    """The constants of that change of variables. Each array but ``mode`` has an entry for each effect."""
+
+    facts: Array  # (3, effects): the information, the pull, and the first effect that ``near`` couples to
     far: Array  # couplings to the offsets of log B, and to the narrow terms' effects
     near: Array  # and to earlier effects of the same wide term
     basis: Array  # each effect's tilt: (effects, cells)
-    term_of: Array
+    term_of: Array  # each effect's term
     scale_of: Array  # each effect's place among the flattened scales
     mode: Array  # of B
 
+    @property
+    def _floor(self) -> Array:
+        return _SOFTENING * self.mode + (self.mode == 0)
+
     def offsets(self, b: Array) -> Array:
-        floor = _SOFTENING * self.mode + (self.mode == 0)
-        return np.log((b + floor) / (self.mode + floor)).reshape(*b.shape[:-2], -1)
+        """Return how far each cell of B lies from its mode, in softened logarithms: (..., cells)."""
+        return np.log((b + self._floor) / (self.mode + self._floor)).reshape(*b.shape[:-2], -1)
 
     def _variance(self, scales: Array) -> Array:
+        """Return v, each effect's variance given those before it: (draws, effects)."""
         return 1 / (self.facts[0] + scales.reshape(len(scales), -1)[:, self.scale_of] ** -2.0)
 
     def standardised(self, tilts: Array, scales: Array, b: Array) -> Array:
-        """The coordinates of one draw: the inverse of ``tilts``."""
+        """Return the coordinates of one draw: the inverse of ``tilts``."""
         flat = tilts.reshape(len(tilts), -1)
         size = len(self.basis)
         effects = (self.basis * flat[self.term_of]).sum(axis=1) / (self.basis**2).sum(axis=1)
@@ -56,7 +63,7 @@ class Whitening:
         return (effects - variance * (self.facts[1] - coupled)) / np.sqrt(variance)
 
     def effects(self, standard: Array, scales: Array, b: Array) -> Array:
-        """From (draws, effects) coordinates, with (draws, sources, kinds) scales."""
+        """Return the effects, from (draws, effects) coordinates and each draw's scales and B."""
         information, pull, first = self.facts
         cells = self.mode.size
         size = len(information)
@@ -64,7 +71,7 @@ class Whitening:
         known = np.hstack([self.offsets(b), np.sqrt(variance) * standard + variance * pull])
         # Effects of one term and kind do not depend on each other, so they are found together.
         edges = np.flatnonzero(np.diff(2 * self.term_of + self.scale_of % 2, prepend=-1, append=-1))
-        for start, end in zip(edges[:-1], edges[1:], strict=True):
+        for start, end in pairwise(edges.tolist()):
             reach = min(cells + start, self.far.shape[1])
             nearby = min(int(first[start]), start)
             coupled = known[:, :reach] @ self.far[start:end, :reach].T
@@ -87,24 +94,32 @@ class Whitening:
                 products = by_term @ self.basis.reshape(n_terms, -1, width)
                 tilts[some, self.term_of[edges[:-1]]] = products.swapaxes(0, 1)
             else:
-                for start, end in pairwise(edges):
+                for start, end in pairwise(edges.tolist()):
                     tilts[some, self.term_of[start]] = effects[:, start:end] @ self.basis[start:end]
         return tilts
 
     def data(self) -> dict[str, Array]:
-        floor = _SOFTENING * self.mode + (self.mode == 0)
-        arrays = {name: getattr(self, name) for name in ("facts", "far", "near", "basis", "scale_of", "mode")}
-        arrays |= {"floor": floor, "term_of": self.term_of.astype(float)}
-        return {f"effects_{name}": values for name, values in arrays.items()}
+        """Return the arrays that the graph reads."""
+        return {
+            "effects_facts": self.facts,
+            "effects_far": self.far,
+            "effects_near": self.near,
+            "effects_basis": self.basis,
+            "effects_term_of": self.term_of.astype(float),
+            "effects_scale_of": self.scale_of,
+            "effects_mode": self.mode,
+            "effects_floor": self._floor,
+        }
 
 
 def _turned(precision: Array, scale: Array) -> tuple[Array, Array]:
-    """The data's information along its own axes, for stacks of blocks whose prior has this scale."""
+    """Return the data's information along its own axes, and the axes, for blocks with this prior scale."""
     values, axes = np.linalg.eigh(precision)
     return np.maximum(values - scale[..., None] ** -2.0, 0), axes.swapaxes(-1, -2)
 
 
 def whiten(approximation: "Approximation", source_of_term: Array) -> Whitening:
+    """Return the coordinates of a B that varies without estimated yields."""
     basis, kind = tilt_basis(approximation.b.shape)
     return eliminate(approximation, source_of_term, basis, kind, basis)
 
@@ -112,8 +127,9 @@ def whiten(approximation: "Approximation", source_of_term: Array) -> Whitening:
 def eliminate(
     approximation: "Approximation", source_of_term: Array, basis: Array, kind: Array, common_basis: Array
 ) -> Whitening:
-    """Blocks of effects, from the last to the first. Each is left conditional on those before.
+    """Build the coordinates by eliminating blocks of effects, from the last to the first.
 
+    A block is one term's effects of one kind. Each is left conditional on those before.
     ``basis`` and ``kind`` describe a term's effects, and ``common_basis`` those of the common B.
     """
     r = len(basis)
@@ -136,16 +152,15 @@ def eliminate(
     near = np.zeros((len(source), r, r))
     turned = np.zeros((len(source), r, r))
 
+    # The wide terms do not touch each other, so they all go at once.
     for k in (1, 0) if len(wide) else ():
         block = blocks[k]
         earlier = slice(n_own * k)
         terms = slice(n_narrow, None)
         information[terms, block], axes = _turned(wide[:, block, block], scales[terms, k])
         turned[terms, block, block] = axes
-        far[terms, block], near[terms, block, earlier] = (
-            axes @ between[:, block],
-            axes @ wide[:, block, earlier],
-        )
+        far[terms, block] = axes @ between[:, block]
+        near[terms, block, earlier] = axes @ wide[:, block, earlier]
         pull[terms, block] = np.einsum("gab,gb->ga", axes, wide_pull[:, block])
         variance = 1 / (information[terms, block] + scales[terms, k, None] ** -2.0)
         to_far = variance[..., None] * far[terms, block]
@@ -155,7 +170,9 @@ def eliminate(
         wide[:, earlier, earlier] -= to_near @ near[terms, block, earlier]
         between[:, earlier] -= to_near @ far[terms, block]
         wide_pull[:, earlier] -= np.einsum("gab,gb->ga", to_near, pull[terms, block])
-    for term, k in [(term, k) for term in range(n_narrow) for k in (0, 1)][::-1]:
+
+    # The narrow terms go one block at a time.
+    for term, k in product(reversed(range(n_narrow)), (1, 0)):
         block = blocks[k]
         start = n_common + r * term + n_own * k
         own = slice(start, start + int((kind == k).sum()))
@@ -170,16 +187,14 @@ def eliminate(
     # The couplings were to effects before they were turned onto their axes.
     flat = far.reshape(-1, size)
     to_effects = [flat[:, n_common + r * term :][:, :r] @ turned[term].T for term in range(n_narrow)]
-    first = (
-        np.where(np.arange(len(source))[:, None] < n_narrow, np.arange(r), 0)
-        + r * np.arange(len(source))[:, None]
-    )
+    places = np.arange(len(source))[:, None]
+    first = r * places + np.where(places < n_narrow, np.arange(r), 0)
     return Whitening(
-        np.array([information.ravel(), pull.ravel(), first.ravel()]),
-        np.hstack([flat[:, :n_common] @ np.linalg.pinv(common_basis.T), *to_effects]),
-        (near @ turned.swapaxes(1, 2)).reshape(-1, r),
-        (turned @ basis).reshape(-1, basis.shape[1]),
-        np.repeat(approximation.order, r),
-        (2 * source[:, None] + kind).ravel(),
-        approximation.b,
+        facts=np.array([information.ravel(), pull.ravel(), first.ravel()]),
+        far=np.hstack([flat[:, :n_common] @ np.linalg.pinv(common_basis.T), *to_effects]),
+        near=(near @ turned.swapaxes(1, 2)).reshape(-1, r),
+        basis=(turned @ basis).reshape(-1, basis.shape[1]),
+        term_of=np.repeat(approximation.order, r),
+        scale_of=(2 * source[:, None] + kind).ravel(),
+        mode=approximation.b,
     )

@@ -12,18 +12,20 @@ from bayescoda.data.design import Layout, weigh
 from bayescoda.mean.varying import HELD, tilt_basis
 from bayescoda.mean.yields import NO_TILT, VaryingWithYields, log_basis, term_basis
 from bayescoda.model.varying.information import Information
-from bayescoda.model.varying.laplace import Approximation, Scoring, approximate
+from bayescoda.model.varying.laplace import LARGEST_LOG, Approximation, Scoring, approximate
 from bayescoda.model.varying.whitening import Whitening, eliminate
-from bayescoda.model.yields.start import YieldStart
+from bayescoda.model.yields import YieldStart
 from bayescoda.point.yields.mean import same_predictor
 from bayescoda.simplex.arrays import Array
 
-_FIRST_SCALE = 0.2
+_FIRST_SCALE = 0.2  # where the search for each scale starts
 _LEAST_SPREAD = 0.01  # of y: where less than this leaves the largest cell of its row, B does not vary
-_OWN, _SHARED, _YIELDS = range(3)
+_OWN, _SHARED, _YIELDS = range(3)  # the kinds of effect
 
 
-class _WithYields(Scoring):
+class _ScoringWithYields(Scoring):
+    """Fisher scoring in which each term, and the common B, also has effects on the log yields."""
+
     def __init__(self, start: YieldStart, squared: bool, b_varies: bool) -> None:
         super().__init__(start.centre.linearised, squared)
         assert self.design.context is not None
@@ -38,7 +40,7 @@ class _WithYields(Scoring):
         self.common_scale = start.scales[0]
         self.of_yields = log_basis(self.blocks)
         self.first_logs = start.centre.typical_log_yields
-        self.raw = start.centre.design.rows.x
+        self.raw_x = start.centre.design.rows.x
         self.basis = np.vstack([self.basis, np.zeros((len(self.of_yields), self.start.size))])
         self.kind = np.r_[self.kind, np.full(len(self.of_yields), _YIELDS)]
 
@@ -53,8 +55,9 @@ class _WithYields(Scoring):
         return precision
 
     def shares(self, effects: Array) -> Array:
-        logs = np.clip(self.terms.matrix @ (effects[:, self.kind == _YIELDS] @ self.of_yields), -200, 200)
-        return weigh(self.raw, logs, self.blocks) * self.mixture
+        by_term = effects[:, self.kind == _YIELDS] @ self.of_yields
+        logs = np.clip(self.terms.matrix @ by_term, -LARGEST_LOG, LARGEST_LOG)
+        return weigh(self.raw_x, logs, self.blocks) * self.mixture
 
     def common_prior(self, effects: Array) -> tuple[float, Array]:
         value, gradient = super().common_prior(effects)
@@ -73,16 +76,16 @@ class _WithYields(Scoring):
 
 
 def _rearranged(full: Information, kind: Array) -> Information:
-    """Without the terms' own effects, and with the common yields as a term of their own.
+    """Return the information without the cells' own effects, and with the common yields as a term.
 
     That term's tilts of B are placeholders, which touch nothing else.
     """
-    r = len(kind)
+    n_effects = len(kind)
     has = np.flatnonzero(kind != _OWN)
     n_shared = int((kind == _SHARED).sum())
     common_b = np.flatnonzero(kind != _YIELDS)
     common_yields = np.flatnonzero(kind == _YIELDS)
-    of_terms = (np.arange(r, len(full.narrow), r)[:, None] + has).ravel()
+    of_terms = (np.arange(n_effects, len(full.narrow), n_effects)[:, None] + has).ravel()
     places = np.r_[common_b, np.full(n_shared, -1), common_yields, of_terms]
     real = places >= 0
     narrow = full.narrow[np.ix_(places, places)] * np.outer(real, real) + np.diag(~real)
@@ -90,7 +93,7 @@ def _rearranged(full: Information, kind: Array) -> Information:
 
 
 def _without_first(whitening: Whitening, count: int) -> Whitening:
-    """Less its first effects. The common yields then come first, and so does their scale."""
+    """Drop the first ``count`` effects, which are placeholders. The common yields and their scale lead."""
     cells = whitening.mode.size
     scale_of = whitening.scale_of[count:]
     return replace(
@@ -105,15 +108,16 @@ def _without_first(whitening: Whitening, count: int) -> Whitening:
 
 
 def _whitening(
-    found: Approximation, problem: _WithYields, layout: Layout, source_of_term: Array
+    found: Approximation, scoring: _ScoringWithYields, layout: Layout, source_of_term: Array
 ) -> Whitening:
-    kind = problem.kind
+    """Return the sampler's coordinates, in which the common yields are one more term with its own source."""
+    kind = scoring.kind
     common = found.common * (kind == _YIELDS)
     as_terms = replace(
         found,
         order=np.r_[len(source_of_term), found.order],
         effects=np.vstack([common, found.effects])[:, kind != _OWN],
-        scales=np.vstack([found.scales[:, _SHARED:], [1.0, problem.common_scale]]),
+        scales=np.vstack([found.scales[:, _SHARED:], [1.0, scoring.common_scale]]),
         information=_rearranged(found.information, kind),
     )
     sources = np.r_[source_of_term, source_of_term.max() + 1]
@@ -121,19 +125,28 @@ def _whitening(
     return _without_first(whitening, int((kind == _SHARED).sum()))
 
 
-def with_variation(
-    start: YieldStart, squared: bool, robust: bool, held: Sequence[int] = ()
-) -> tuple[YieldStart, Approximation]:
-    """``start`` is that of the same rows with one B."""
+def with_variation(start: YieldStart, squared: bool, robust: bool, held: Sequence[int] = ()) -> YieldStart:
+    """Return the start of a fit whose yields vary, from the ``start`` of the same rows with one B.
+
+    The approximation is first made with B held the same in all rows. B varies too if it spreads its parts.
+    """
     design = start.centre.design
     assert design.context is not None
-    problem = _WithYields(start, squared, b_varies=False)
-    found = approximate(problem, robust, held)
-    typical = problem.mixture * start.centre.linearised.design.moments.mean_x
+    scoring = _ScoringWithYields(start, squared, b_varies=False)
+    found = approximate(scoring, robust, held)
+    typical = scoring.mixture * start.centre.linearised.design.moments.mean_x
     if b_varies := bool(typical @ (1 - found.b.max(axis=1)) > _LEAST_SPREAD):
-        problem = _WithYields(start, squared, b_varies)
-        found = approximate(problem, robust, held)
-    whitening = _whitening(found, problem, design.layout, design.context.source_of_term)
+        scoring = _ScoringWithYields(start, squared, b_varies)
+        found = approximate(scoring, robust, held)
+    whitening = _whitening(found, scoring, design.layout, design.context.source_of_term)
+    # A held scale stands at HELD here, and must start at a third of its limit.
     scales = found.scales[:, _SHARED:] * [1 if b_varies else NO_TILT / HELD / 3, 1]
-    start = replace(start, scales=np.r_[start.scales, scales.ravel()], whitening=whitening)
-    return replace(start, b=found.b, b_spread=found.b_spread, b_varies=b_varies, approximation=found), found
+    return YieldStart(
+        start.centre,
+        scales=np.r_[start.scales, scales.ravel()],
+        whitening=whitening,
+        b=found.b,
+        b_spread=found.b_spread,
+        b_varies=b_varies,
+        approximation=found,
+    )

@@ -1,1 +1,0 @@
-"""Estimated yields: their prior, where the sampler starts, and its coordinates."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda import baselines
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, LikelihoodName, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import one_of, resolve_seed, whole_number
 from bayescoda.core.errors import ConvergenceWarning, InputError, listing
 from bayescoda.core.notes import Note, quiet
@@ -38,7 +38,7 @@ from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
 
 _POINT = {name: method.function for name, method in METHODS.items()}
-_BAYES = {
+_BAYES: dict[str, LikelihoodName | None] = {
     "bayes": None,
     "auto": "auto",
     "robust": "robust",

@@ -5,7 +5,7 @@ Nothing predicts a new unit, which has no earlier result. So each of those borro
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from bayescoda.data.context import Cases
 from bayescoda.point.result import record_of
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
+from bayescoda.tasks import Sampling
 from bayescoda.tasks.election.reading.live_table import LiveTable, holds_shares
 
 # The Dirichlet prior of a row of B favours a party keeping its voters.
@@ -154,17 +155,23 @@ def _new_units_to_come(
 
 
 def _fit(
-    y: pd.DataFrame, x: pd.DataFrame, counted: Array, prior: Array, seed: int, sampling: dict[str, Any]
+    y: pd.DataFrame, x: pd.DataFrame, counted: Array, prior: Array, seed: int, sampling: Sampling
 ) -> Posterior:
     """Fit one B to the reported units. A partly counted one has its share ``counted`` as its weight."""
-    given: dict[str, Any] = {"x": x, "prior": prior, "checks": False}
-    if (counted < 1).any():
-        given |= {"weights": counted, "weight_kind": "importance"}
+    is_weighted = (counted < 1).any()
+    model_of = partial(
+        ModelOfPeople,
+        x=x,
+        prior=prior,
+        checks=False,
+        weights=counted if is_weighted else None,
+        weight_kind="importance" if is_weighted else None,
+    )
     with quiet() as raised:  # the swing allows for a mean that is not linear, or not determined
         try:
-            model = ModelOfPeople(y=y, likelihood="robust", **given)
+            model = model_of(y=y, likelihood="robust")
         except InputError:  # with so few units, or no noise, the residuals give it no scale
-            model = ModelOfPeople(y=y.round(), likelihood="dirichlet_multinomial", **given)
+            model = model_of(y=y.round(), likelihood="dirichlet_multinomial")
         posterior: Posterior = record_of(model.fit(random_seed=seed, **sampling))
     warn_of(note for note in raised if note.code == "not_converged")
     return posterior
@@ -180,7 +187,7 @@ class NightModel:
     standing: Array  # for each part of y, whether the model has it
 
     @classmethod
-    def of(cls, table: LiveTable, seed: int, sampling: dict[str, Any]) -> "NightModel":
+    def of(cls, table: LiveTable, seed: int, sampling: Sampling) -> "NightModel":
         """Fit the model to the table's reported units."""
         has_votes = (table.counted > 0) & table.y.loc[:, ~table.idle].to_numpy().any(axis=1)
         reported = has_votes & ~table.is_new

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, heard, warn_of
 from bayescoda.data.inputs import Inputs
 from bayescoda.simplex.arrays import Array
+from bayescoda.tasks import Sampling
 from bayescoda.tasks.election.checks import FEWEST_REPORTED, assumptions, outlier_table, warnings
 from bayescoda.tasks.election.model import NightModel
 from bayescoda.tasks.election.reading import two_tables
@@ -78,7 +79,7 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
 
 
 @progress.waiting("Fitting the reported units")
-def _model(table: LiveTable, seed: int, sampling: dict[str, Any]) -> NightModel | None:
+def _model(table: LiveTable, seed: int, sampling: Sampling) -> NightModel | None:
     """Fit the model. Return None if all the units are in, and are too few to judge one by the others."""
     reported = ((table.counted > 0) & ~table.is_new & table.y.to_numpy().any(axis=1)).sum()
     if reported >= FEWEST_REPORTED:
@@ -131,7 +132,7 @@ def project(
     non_voters: str | Sequence[str] | None = None,
     checks: bool = True,
     random_seed: Seed = None,
-    **sampling: Any,
+    **sampling: Unpack[Sampling],
 ) -> Projection:
     """Project an election's final result from its live table, which has a row for every unit.
 

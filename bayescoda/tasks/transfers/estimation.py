@@ -10,7 +10,7 @@ B describes aggregates. Three steps turn it into a table of individuals:
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from bayescoda.data.pipeline import kept_totals
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import all_whole, whole_of
+from bayescoda.tasks import Sampling
 from bayescoda.tasks.transfers import margins, messages
 from bayescoda.tasks.transfers.ensemble import AssociationPrior, Ensemble, unexplained
 from bayescoda.tasks.transfers.normal_fit import NormalFit
@@ -95,7 +96,7 @@ def _refuse_unreachable(design: Design, free: Array) -> None:
         )
 
 
-def _fit(design: Design, free: Array, seed: int, sampling: dict[str, Any]) -> BayesFit:
+def _fit(design: Design, free: Array, seed: int, sampling: Sampling) -> BayesFit:
     """Fit B by the count likelihood. A misfit gives no warning: the association's prior allows for it."""
     with quiet() as raised:
         model = ModelOfPeople(data=design, likelihood="dirichlet_multinomial", impossible=~free)
@@ -170,7 +171,7 @@ def transfers(
     association: float | None = None,
     association_sd: float | None = None,
     random_seed: Seed = None,
-    **sampling: Any,
+    **sampling: Unpack[Sampling],
 ) -> Transfers:
     """Estimate the table of individuals behind counts of the same people, such as two votes.
 

@@ -205,7 +205,8 @@ def test(
         result = bc.coefficient_test(**how, **null)
     elif parts:
         parts = parts if len(parts) > 1 else parts[0].split(",")
-        result = bc.amalgamation_test(**how, parts=parts, side=side)
+        how["side"] = side
+        result = bc.amalgamation_test(**how, parts=parts)
         on_y = (side or side_of(parts, design.layout)) == "y"
         null = {"columns" if on_y else "rows": parts}
     elif predictor:
@@ -213,7 +214,8 @@ def test(
         result = bc.conditional_test(**how, **null)
     else:
         null = {"predictor": predictor}
-        result = bc.independence_test(**how, permutation=permutation or "studentised")
+        how["permutation"] = permutation or "studentised"
+        result = bc.independence_test(**how)
     members = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
     members |= {"n_resamples": n_resamples, "random_seed": seed} | judgement(result.notes, result.verdict)
     lines = [str(result)]

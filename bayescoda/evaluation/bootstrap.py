@@ -1,28 +1,37 @@
 """The non-parametric bootstrap of a point estimator."""
 
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 from bayescoda.core import limits
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import (
+    ColumnLike,
+    Missing,
+    MixtureLike,
+    PredictorsLike,
+    Seed,
+    SideLike,
+    TableLike,
+    WeightKind,
+)
 from bayescoda.core.arguments import one_of, probability, whole_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Judged, Note, quiet, warn_of
 from bayescoda.data.build import build_design
-from bayescoda.data.dependence import canonical, count_groups, describe_groups, series_notes
+from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import settle_kind, whole_frequencies
-from bayescoda.evaluation.parallel import Resampler
+from bayescoda.evaluation.parallel import Resampler, resampling_notes
 from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.point.estimators import fit_and_warn, fit_design
+from bayescoda.point.estimators import ImpossibleLike, YieldsLike, fit_and_warn, fit_design
 from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
@@ -32,7 +41,9 @@ from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import EllipsoidRegion, Region
 
-_FEWEST = 10
+_FEWEST = 10  # resamples, for any interval
+_LEAST_TAIL = 1e-9  # keeps the level of an interval under 1
+_OFTEN_MISSED = 0.01  # a row of B that more of the resamples left undetermined gets a note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +75,7 @@ class Bootstrap(Judged):
         object.__setattr__(self, "_draws", np.array(self.draws))
 
     def _level(self, ci_prob: float) -> float:
-        """The share of the refits that holds the truth with probability ``ci_prob``.
+        """Return the share of the refits that holds the truth with probability ``ci_prob``.
 
         Refits of a few groups scatter too little, and their scatter is itself uncertain. Hesterberg's
         expanded percentiles allow for both, by Student's t.
@@ -81,9 +92,10 @@ class Bootstrap(Judged):
                 f"{count} groups are too few for a {100 * ci_prob:g}% interval, which needs {needed}. "
                 "It will cover less often than it says.",
             ).warn()
-        return float(1 - max(tails, 1e-9))
+        return float(1 - max(tails, _LEAST_TAIL))
 
     def _determined(self, row: int) -> Array:
+        """Return the draws of B from the resamples that determined this row."""
         return self._draws[~np.isnan(self._draws[:, row, 0])]
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -114,16 +126,17 @@ class Bootstrap(Judged):
         index = record_of(self.fit).layout.row_index
         draws = self._yield_draws
         draws = draws[~np.isnan(draws).any(axis=1)]
-        enough = len(draws) >= _FEWEST
-        table = describe_draws(
-            draws if enough else np.full((2, len(index)), np.nan), index, self._level(ci_prob)
-        )
+        if len(draws) < _FEWEST:
+            draws = np.full((2, len(index)), np.nan)
+        table = describe_draws(draws, index, self._level(ci_prob))
         design = record_of(self.fit).design
         table.loc[never_mixed(design) | in_separate_sets(design)] = np.nan
         table.insert(0, "estimate", self.fit.yields)
         return table
 
-    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None) -> Region:
+    def region(
+        self, row: Hashable, *, ci_prob: float = 0.95, parts: Sequence[Hashable] | None = None
+    ) -> Region:
         """The minimum-volume-ellipsoid confidence region of one row of B, clipped to the simplex."""
         estimate = record_of(self.fit)
         if len(draws := self._determined(estimate.layout.row(row, "row"))) < _FEWEST:
@@ -144,6 +157,7 @@ class Bootstrap(Judged):
 
 
 def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
+    """Return the rows' weights in one resample of the observations, or of whole groups."""
     rows = design.rows
     if rows.groups is None and design.has_frequencies:
         counts = whole_frequencies(rows)
@@ -156,75 +170,70 @@ def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
 def _refit(
     method: str, design: Design, constraints: Constraints, yields: Yields | None, rng: np.random.Generator
 ) -> Array:
-    """B, the yields, and whether the solver converged, end to end."""
+    """Fit one resample. Return one vector: the flat B, the yields, and 1 if the solver converged or else 0.
+
+    What the resample does not determine is NaN.
+    """
     weights = _drawn_weights(design, rng)
     drawn = design.with_rows(weights=weights).take(np.flatnonzero(weights))
-    if yields is None:  # which needs no loss
-        (transition, converged) = METHODS[method].estimate(drawn, constraints)
-        found = np.ones(len(constraints.free))
+    if yields is None:  # this spares computing the loss
+        transition, converged = METHODS[method].estimate(drawn, constraints)
+        found_yields = np.ones(len(constraints.free))
     else:
         fit = fit_design(method, drawn, constraints, yields)
         transition = fit.transition
         converged = fit.converged
-        as_linked = np.array_equal(linked_sets(drawn), linked_sets(design))
-        found = np.where(as_linked, np.exp(fit.typical_log_yields), np.nan)
+        same_links = np.array_equal(linked_sets(drawn), linked_sets(design))
+        found_yields = np.where(same_links, np.exp(fit.typical_log_yields), np.nan)
     coefficients = constraints.coefficients(transition)
     coefficients[undetermined_rows(drawn.moments.xx, constraints) | ~transition.any(axis=1)] = np.nan
-    return np.r_[coefficients.ravel(), found, converged]
+    return np.r_[coefficients.ravel(), found_yields, converged]
 
 
-def _doubt_about_rare_rows(fit: PointEstimate, draws: Array) -> list[Note]:
+def _interval_notes(fit: PointEstimate, draws: Array, converged: Array) -> list[Note]:
+    """Return any reasons to doubt the intervals that the refits themselves give."""
+    notes = []
     missed = np.isnan(draws[:, :, 0]).mean(axis=0)
-    loose = fit.unidentified
-    rare = {key: share for key, share in zip(fit.layout.row_keys, missed, strict=True) if key not in loose}
-    if not (rare := {key: share for key, share in rare.items() if share > 0.01}):
-        return []
-    return [
-        Note(
-            "undetermined",
+    never_determined = fit.unidentified
+    rare = {
+        key: share
+        for key, share in zip(fit.layout.row_keys, missed, strict=True)
+        if share > _OFTEN_MISSED and key not in never_determined
+    }
+    if rare:
+        text = (
             f"Up to {max(rare.values()):.0%} of the resamples did not determine the rows of B for "
             f"{listing(rare)}, and are left out of them. Those rows rest on few observations, so their "
-            "intervals may be too narrow.",
+            "intervals may be too narrow."
         )
-    ]
+        notes.append(Note("undetermined", text))
+    if fit.layout.several:
+        text = (
+            "With several predictors, each refit picks one of many equally good answers, so the "
+            "intervals are too narrow for the level of each predictor's B. bc.fit carries that doubt."
+        )
+        notes.append(Note("undetermined", text))
+    if failed := int((~converged).sum()):
+        text = f"{failed} of the {len(draws)} refits did not converge, and were kept as they stood."
+        notes.append(Note("approximate", text))
+    return notes
 
 
 def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
+    """Bootstrap an estimate that is already fitted."""
     whole_number("n_resamples", resampler.n_resamples, _FEWEST)
-    limits.check_drawn("The bootstrap", resampler.n_resamples * fit.transition.size, "Use fewer resamples.")
+    cells = fit.transition.size
+    limits.check_drawn("The bootstrap", resampler.n_resamples * cells, "Use fewer resamples.")
     design = canonical(settle_kind(fit.design, "importance"))
-    results = resampler.repeat(partial(_refit, fit.method, design, fit.constraints, fit.yields))
-    draws = results[:, : fit.transition.size].reshape(-1, *fit.layout.shape)
-    yields = results[:, fit.transition.size : -1] if fit.estimates_yields else None
-    notes = describe_groups(design, "resampled whole")
-    notes += (
-        [Note("weights", f"The weights were taken as {design.weight_kind} weights.")]
-        if design.weight_kind
-        else []
-    )
-    doubts = series_notes(design) + _doubt_about_rare_rows(fit, draws)
-    if fit.layout.several:
-        doubts.append(
-            Note(
-                "undetermined",
-                "With several predictors, each refit picks one of many equally good answers, so the "
-                "intervals are too narrow for the level of each predictor's B. bc.fit carries that doubt.",
-            )
-        )
-    if failed := int((results[:, -1] == 0).sum()):
-        doubts += [
-            Note(
-                "approximate",
-                f"{failed} of the {len(results)} refits did not converge, and were kept as they stood.",
-            )
-        ]
-    warn_of(doubts)
-    notes += doubts
-    notes += [note for note in fit.notes if note.severity != "info"]
+    refits = resampler.repeat(partial(_refit, fit.method, design, fit.constraints, fit.yields))
+    draws = refits[:, :cells].reshape(-1, *fit.layout.shape)
+    yields = refits[:, cells:-1] if fit.estimates_yields else None
+    warnings = series_notes(design) + _interval_notes(fit, draws, converged=refits[:, -1] != 0)
+    warn_of(warnings)
+    of_the_fit = [note for note in fit.notes if note.severity != "info"]
+    notes = (*resampling_notes(design, "resampled whole"), *warnings, *of_the_fit)
     labelled = replace(fit, design=replace(fit.design, weight_kind=design.weight_kind))
-    return Bootstrap(
-        PointFit(labelled), draws, count_groups(design), design.weight_kind, tuple(notes), yields
-    )
+    return Bootstrap(PointFit(labelled), draws, count_groups(design), design.weight_kind, notes, yields)
 
 
 def bootstrap(
@@ -232,16 +241,16 @@ def bootstrap(
     y: SideLike,
     x: PredictorsLike,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     method: str = "scls",
-    mixture: Any = "estimated",
+    mixture: MixtureLike = "estimated",
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     groups: ColumnLike | bool | None = None,
-    impossible: Any = None,
+    impossible: ImpossibleLike | None = None,
     power: float | None = None,
-    yields: Any = None,
+    yields: YieldsLike | None = None,
     n_resamples: int = 999,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -251,8 +260,8 @@ def bootstrap(
 
     By default a row keeps its weight; with ``weight_kind="frequency"``, each of its copies is drawn apart.
 
-    ``method`` is ``"scls"``, ``"tflr"`` or ``"median"``. The other arguments are those of ``scls``
-    and ``independence_test``.
+    ``method`` names a point estimator, such as ``"scls"``, ``"tflr"`` or ``"median"``. The other arguments
+    are those of ``scls`` and ``independence_test``.
 
     Examples
     --------
@@ -273,7 +282,5 @@ def bootstrap(
         power=power,
     )
     design = build_design(inputs)
-    return bootstrap_of(
-        fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields),
-        resampler,
-    )
+    fit = fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields)
+    return bootstrap_of(fit, resampler)

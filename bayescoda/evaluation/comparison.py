@@ -1,7 +1,7 @@
 """Several fits of the same data, side by side."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ import pandas as pd
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.notes import Note
-from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
+from bayescoda.data.design import Design
+from bayescoda.evaluation.leave_one_out import HIGH_PARETO_K, leave_one_out, loo_jsd
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of
 from bayescoda.simplex.arrays import close
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
 _LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "high_pareto_k"]
 
 
-def _measure(fit: "Posterior") -> Any:
-    """What a fit's likelihood is a density of. LOO compares fits only where this is the same."""
+def _measure(fit: "Posterior") -> Hashable:
+    """Return what a fit's likelihood is a density of. LOO compares fits only where this is the same."""
     problem = fit.problem
     rows = fit.design.rows
     if problem.likelihood.counts:
@@ -34,25 +35,30 @@ def _measure(fit: "Posterior") -> Any:
     return problem.likelihood.name, fit.layout.power, limits
 
 
-def _loo_table(fits: Mapping[str, "Posterior"], notes: list[Note]) -> pd.DataFrame:
+def _comparable(fits: Mapping[str, "Posterior"]) -> list[str]:
+    """Return the names of the largest set of fits whose densities are on one scale."""
+    by_measure: dict[Hashable, list[str]] = {}
+    for name, fit in fits.items():
+        key = _measure(fit), round(fit.design.moments.weight, 6)
+        by_measure.setdefault(key, []).append(name)
+    names = max(by_measure.values(), key=len, default=[])
+    # A tie between lone fits leaves nothing to compare.
+    return names if len(names) > 1 or len(fits) == 1 else []
+
+
+def _loo_table(fits: Mapping[str, "Posterior"]) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the PSIS-LOO columns of the fits that can be compared by them, and notes on the rest."""
+    notes = []
     if robust := [name for name, fit in fits.items() if not fit.problem.likelihood.has_density]:
         notes.append(Note("scores", f"{listing(robust)} has no density, so no elpd. Compare it by loo_jsd."))
     fits = {name: fit for name, fit in fits.items() if name not in robust}
-    by_measure: dict[Any, list[str]] = {}
-    for name, fit in fits.items():
-        by_measure.setdefault((_measure(fit), round(fit.design.moments.weight, 6)), []).append(name)
-    # The largest comparable set is scored; a tie between lone fits leaves nothing to compare.
-    names = max(by_measure.values(), key=len, default=[])
-    names = names if len(names) > 1 or len(fits) == 1 else []
+    names = _comparable(fits)
     if others := [name for name in fits if name not in names]:
-        notes.append(
-            Note(
-                "not_comparable",
-                f"LOO is left out for {listing(others)}: counts, shares, censored zeros and kinds of weight "
-                "are scored on different scales, so those likelihoods cannot be compared. Use loo_jsd.",
-            )
+        text = (
+            f"LOO is left out for {listing(others)}: counts, shares, censored zeros and kinds of weight "
+            "are scored on different scales, so those likelihoods cannot be compared. Use loo_jsd."
         )
-        notes[-1].warn()
+        notes.append(Note("not_comparable", text).warn())
     try:
         scores = {name: leave_one_out(fits[name]) for name in names}
     except InputError as error:
@@ -60,42 +66,46 @@ def _loo_table(fits: Mapping[str, "Posterior"], notes: list[Note]) -> pd.DataFra
         scores = {}
     rows = {}
     for name, loo in scores.items():
-        behind = loo.elpd - max(scores.values(), key=lambda other: other.total).elpd
+        best = max(scores.values(), key=lambda other: other.total)
+        behind = loo.elpd - best.elpd
         rows[name] = [
             loo.total,
             loo.standard_error(loo.elpd),
-            loo.copies @ behind,
+            loo.frequencies @ behind,
             loo.standard_error(behind),
+            loo.effective_parameters,
+            loo.unreliable,
         ]
-        rows[name] += [loo.effective_parameters, loo.unreliable]
         if loo.unreliable:
-            notes.append(
-                Note(
-                    "approximate",
-                    f"LOO of {quote(name)} is unreliable for {counted(loo.unreliable, 'row')} with a Pareto "
-                    "k above 0.7. Check those rows for outliers, or use bc.cross_validate.",
-                )
+            text = (
+                f"LOO of {quote(name)} is unreliable for {counted(loo.unreliable, 'row')} with a Pareto "
+                f"k above {HIGH_PARETO_K}. Check those rows for outliers, or use bc.cross_validate."
             )
-            notes[-1].warn()
-    return pd.DataFrame.from_dict(rows, orient="index", columns=_LOO_COLUMNS, dtype=float)
+            notes.append(Note("approximate", text).warn())
+    return pd.DataFrame.from_dict(rows, orient="index", columns=_LOO_COLUMNS, dtype=float), notes
+
+
+def _same_data(ours: Design, theirs: Design) -> bool:
+    """Return whether two designs agree in y, in their relative weights, and in any predictor they share."""
+    if ours.rows.y.shape != theirs.rows.y.shape or ours.layout.response.parts != theirs.layout.response.parts:
+        return False
+    if not np.allclose(ours.rows.y, theirs.rows.y, rtol=1e-9, atol=1e-12):
+        return False
+    if not np.allclose(close(ours.rows.row_weights), close(theirs.rows.row_weights), atol=0):
+        return False
+    for m, block in enumerate(ours.layout.predictors):
+        if block in theirs.layout.predictors:
+            our_x = ours.rows.x[:, ours.layout.block_of_row == m]
+            their_x = theirs.rows.x[:, theirs.layout.block_of_row == theirs.layout.predictors.index(block)]
+            if not np.allclose(our_x, their_x, rtol=1e-9):
+                return False
+    return True
 
 
 def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
-    (first, ours), *rest = ((name, fit.design) for name, fit in fits.items())
-    for name, theirs in rest:
-        same = (
-            ours.rows.y.shape == theirs.rows.y.shape
-            and ours.layout.response.parts == theirs.layout.response.parts
-        )
-        same = same and np.allclose(ours.rows.y, theirs.rows.y, rtol=1e-9, atol=1e-12)
-        same = same and np.allclose(close(ours.rows.row_weights), close(theirs.rows.row_weights), atol=0)
-        # Fits may use different predictors, but a predictor that they share must be the same.
-        for m, block in enumerate(ours.layout.predictors):
-            for k, other in enumerate(theirs.layout.predictors):
-                if same and block == other:
-                    columns = ours.rows.x[:, ours.layout.block_of_row == m]
-                    same = np.allclose(columns, theirs.rows.x[:, theirs.layout.block_of_row == k], rtol=1e-9)
-        if not same:
+    first, *rest = fits
+    for name in rest:
+        if not _same_data(fits[first].design, fits[name].design):
             raise InputError(
                 f"{quote(first)} and {quote(name)} are fits of different data: their rows, parts, values or "
                 "weights differ. Fit both to one table."
@@ -103,20 +113,21 @@ def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
 
 
 def _distance(first: Estimate, second: Estimate) -> float:
+    """Return the largest difference in any coefficient, or NaN if the two B do not correspond."""
     if first.layout.row_keys != second.layout.row_keys or first.layout.power != second.layout.power:
         return np.nan
     return float(np.abs(first.coefficients - second.coefficients).max())
 
 
 def scls_inside(fit: "Posterior", ci_prob: float) -> pd.Series:
-    """Whether each row's SCLS estimate lies in its credible region."""
+    """Return whether each row's SCLS estimate lies in its credible region."""
     rows = zip(fit.layout.row_keys, fit.point.coefficients, strict=True)
     return pd.Series(
         [fit.region(key, ci_prob=ci_prob).contains(row) for key, row in rows], fit.layout.row_index
     )
 
 
-def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit] | None = None, /, *, ci_prob: float = 0.95, **named: Fit) -> pd.DataFrame:
     """Set Bayesian and point fits of the same data side by side.
 
     Parameters
@@ -150,10 +161,10 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     'tflr'
     """
     probability("ci_prob", ci_prob)
-    every = {**fits, **named} if isinstance(fits, Mapping) else named if fits is None else {}
-    if not every or not all(isinstance(fit, Fit) for fit in every.values()):
+    given = {**(fits or {}), **named} if fits is None or isinstance(fits, Mapping) else {}
+    if not given or not all(isinstance(fit, Fit) for fit in given.values()):
         raise InputError("Give the fits by name, as in compare({'bayes': fit, 'scls': fit.reference}).")
-    every = {name: record_of(fit) for name, fit in every.items()}
+    every = {name: record_of(fit) for name, fit in given.items()}
     _refuse_other_data(every)
     bayesian = {name: fit for name, fit in every.items() if not isinstance(fit, PointEstimate)}
     rows = {}
@@ -163,7 +174,7 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     for name, fit in every.items():
         observed = fit.design.rows.y
         fitted = fit.expected(fit.design.rows.cases)
-        row: dict[str, Any] = {
+        row: dict[str, object] = {
             "in_sample_kld": fit.design.mean(kld(observed, fitted)),
             "in_sample_jsd": fit.design.mean(jsd(observed, fitted)),
             "in_sample_squared_loss": fit.design.mean(((observed - fitted) ** 2).sum(axis=1)),
@@ -185,6 +196,9 @@ def compare(fits: Mapping[str, Any] | None = None, /, *, ci_prob: float = 0.95, 
     ]
     notes += filter(None, (losses.doubt(quote(name)) for name, losses in left_out.items()))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
-    table = table.join(_loo_table(bayesian, notes)) if bayesian else table
+    if bayesian:
+        loo_columns, loo_notes = _loo_table(bayesian)
+        table = table.join(loo_columns)
+        notes += loo_notes
     table.attrs["notes"] = tuple(notes)
     return table

@@ -1,17 +1,27 @@
 """Out-of-sample scores of several methods on shared folds."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayescoda import baselines
-from bayescoda.core.aliases import ColumnLike, LikelihoodName, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import (
+    ColumnLike,
+    LikelihoodName,
+    Missing,
+    PredictorsLike,
+    Seed,
+    SideLike,
+    TableLike,
+    WeightKind,
+)
 from bayescoda.core.arguments import one_of, resolve_seed, whole_number
 from bayescoda.core.errors import ConvergenceWarning, InputError, listing
 from bayescoda.core.notes import Note, quiet
@@ -31,145 +41,183 @@ from bayescoda.evaluation.folds import Split, forward_splits, random_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.files.labels import in_order
 from bayescoda.files.table import Column
-from bayescoda.point.estimators import read_yields
+from bayescoda.point.estimators import YieldsLike, read_yields
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
 
-_POINT = {name: method.function for name, method in METHODS.items()}
-_BAYES: dict[str, LikelihoodName | None] = {
-    "bayes": None,
-    "auto": "auto",
-    "robust": "robust",
-    "dirichlet": "dirichlet",
-    "gaussian": "gaussian",
-    "dirichlet_multinomial": "dirichlet_multinomial",
-}
+
+class Predicts(Protocol):
+    """What a method returns: anything with ``predict(x=)``."""
+
+    @property
+    def predict(self) -> Callable[..., ArrayLike]: ...
+
+
+#: A function of ``y=`` and ``x=``.
+Fitter: TypeAlias = Callable[..., Predicts]
+MethodsLike: TypeAlias = str | Fitter | Iterable[str | Fitter] | Mapping[str, str | Fitter]
+
+_LIKELIHOODS = {"bayes": None} | {name: name for name in get_args(LikelihoodName)}
 _BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
-NAMES = [*_POINT, *_BAYES, *_BASELINES]
+NAMES = [*METHODS, *_LIKELIHOODS, *_BASELINES]
 
 
-def _named(methods: Any) -> dict[str, Any]:
-    if not isinstance(methods, Mapping):
-        methods = [methods] if isinstance(methods, str) or not np.iterable(methods) else list(methods)
-        names = [
-            m if isinstance(m, str) else getattr(getattr(m, "func", m), "__name__", "method") for m in methods
-        ]
-        if len(set(names)) < len(names):
-            raise InputError("methods: some share a name. Give a mapping from names to methods.")
-        methods = dict(zip(names, methods, strict=True))
-    if not methods:
-        raise InputError(f"methods: give at least one, such as {listing(_POINT)}.")
-    return {str(name): m if callable(m) else one_of("methods", m, NAMES) for name, m in methods.items()}
+@dataclass(frozen=True)
+class _Entry:
+    """One of the methods that are compared."""
 
+    name: str
+    fit: Fitter
+    baseline: str | None  # if the caller chose a baseline by its name
 
-def _estimator(method: Any, seed: int) -> Callable[..., Any]:
-    if isinstance(method, str) and method not in _BAYES:
-        return partial((_POINT | _BASELINES)[method], checks=False)
-    if isinstance(method, str):
+    @classmethod
+    def of(cls, name: str, method: str | Fitter, seed: int) -> "_Entry":
+        """Read one method. The whole table is checked already, and one seed should fix every fold."""
+        sampling = {"random_seed": seed, "progressbar": False}
+        if callable(method):
+            function = getattr(method, "func", method)
+            if not getattr(function, "__module__", "").startswith("bayescoda."):
+                return cls(name, method, None)
+            defaults = {"checks": False} | (sampling if function.__name__ == "fit" else {})
+            return cls(name, partial(function, **(defaults | getattr(method, "keywords", {}))), None)
+        if one_of("methods", method, NAMES) in METHODS:
+            return cls(name, partial(METHODS[method].function, checks=False), None)
+        if method in _BASELINES:
+            return cls(name, partial(_BASELINES[method], checks=False), method)
         from bayescoda.bayes.fitting import fit
 
-        return partial(fit, likelihood=_BAYES[method], checks=False, random_seed=seed, progressbar=False)
-    function = getattr(method, "func", method)
-    given = getattr(method, "keywords", {})
-    if not getattr(function, "__module__", "").startswith("bayescoda."):
-        return method
-    # The whole table was checked already, and one seed should fix every fold.
-    ours = {"checks": False} | (
-        {"random_seed": seed, "progressbar": False} if function.__name__ == "fit" else {}
-    )
-    return partial(function, **(ours | given))
+        sampler: Fitter = fit
+        return cls(name, partial(sampler, likelihood=_LIKELIHOODS[method], checks=False, **sampling), None)
+
+    @property
+    def own(self) -> dict[str, Any]:
+        """The arguments that ``functools.partial`` has bound to it."""
+        return dict(getattr(self.fit, "keywords", {}))
+
+    def takes(self, argument: str) -> bool:
+        return argument in inspect.signature(self.fit).parameters
+
+    @property
+    def takes_shared_yields(self) -> bool:
+        """Whether it accepts yields, and has none of its own."""
+        parameters = inspect.signature(self.fit).parameters.values()
+        accepts = any(each.name == "yields" or each.kind is each.VAR_KEYWORD for each in parameters)
+        return accepts and "yields" not in self.own
 
 
-def _can_vary(estimator: Callable[..., Any]) -> bool:
-    return "vary_by" in inspect.signature(estimator).parameters
+def _read_methods(methods: MethodsLike, seed: int) -> list[_Entry]:
+    if isinstance(methods, Mapping):
+        named = {str(name): method for name, method in methods.items()}
+    else:
+        listed = (
+            list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+        )
+        named = {_default_name(method): method for method in listed}
+        if len(named) < len(listed):
+            raise InputError("methods: some share a name. Give a mapping from names to methods.")
+    if not named:
+        raise InputError(f"methods: give at least one, such as {listing(METHODS)}.")
+    return [_Entry.of(name, method, seed) for name, method in named.items()]
 
 
-def _remembering(
-    estimator: Callable[..., Any], train: Design, memory: float | None, time: str | None
-) -> tuple[Callable[..., Any], Design]:
-    """A fold's rows lose their labels on the way to a method, so its memory goes with them as weights."""
-    keywords = dict(getattr(estimator, "keywords", {}))
-    if "memory" not in inspect.signature(estimator).parameters:
-        return estimator, train
-    memory = keywords.pop("memory", memory)
-    if memory is None:
-        return estimator, train
-    forgetful = partial(getattr(estimator, "func", estimator), **keywords)
-    return forgetful, with_memory(train, memory, check_memory(memory, time))
+def _default_name(method: str | Fitter) -> str:
+    if isinstance(method, str):
+        return str(method)
+    return getattr(getattr(method, "func", method), "__name__", "method")
 
 
-def _takes_yields(estimator: Callable[..., Any]) -> bool:
-    """One that was given its own keeps those."""
-    parameters = inspect.signature(estimator).parameters
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    return ("yields" in parameters or takes_any) and "yields" not in getattr(estimator, "keywords", {})
-
-
-def _shared_yields(yields: Any, design: Design, methods: Mapping[str, Any]) -> Any:
-    """True, or the known ones in the order of the parts."""
+def _shared_yields(yields: YieldsLike | None, design: Design, entries: list[_Entry]) -> bool | Array | None:
+    """Return the ``yields`` to pass to each fold: None, True, or known ones in the order of the parts."""
     if (found := read_yields(yields, design.layout)) is None:
         return None
-    if not any(_takes_yields(_estimator(method, 0)) for method in methods.values()):
-        raise InputError(f"yields: {listing(methods)} would not use them. Leave them out, or add a method.")
+    if not any(entry.takes_shared_yields for entry in entries):
+        names = listing(entry.name for entry in entries)
+        raise InputError(f"yields: {names} would not use them. Leave them out, or add a method.")
     return found.estimated or np.exp(found.logs)
 
 
-def _refuse_unused_memory(memory: float | None, methods: Mapping[str, Any], forward: bool) -> None:
-    estimators = [_estimator(method, 0) for method in methods.values()]
-    if memory is not None and not any("memory" in inspect.signature(each).parameters for each in estimators):
-        raise InputError(f"memory: {listing(methods)} would not use it. Leave it out, or add a method.")
-    own = [getattr(each, "keywords", {}).get("memory") for each in estimators]
-    if not forward and any(each is not None for each in (memory, *own)):
+def _refuse_unused_memory(memory: float | None, entries: list[_Entry], forward: bool) -> None:
+    if memory is not None and not any(entry.takes("memory") for entry in entries):
+        names = listing(entry.name for entry in entries)
+        raise InputError(f"memory: {names} would not use it. Leave it out, or add a method.")
+    remembers = memory is not None or any(entry.own.get("memory") is not None for entry in entries)
+    if remembers and not forward:
         raise InputError("memory: helps only in predicting later rows from earlier ones. Give time too.")
 
 
-def _score(
-    designs: dict[str, Design],
-    yields: Any,
-    memory: tuple[float | None, str | None],
-    seed: int,
-    job: tuple[str, Any, float | None, Split],
-) -> dict[str, Any]:
-    name, method, power, split = job
-    design = designs[name]
-    estimator, train = _remembering(_estimator(method, seed), design.take(split.train), *memory)
-    test = design.take(split.test)
-    options: dict[str, Any] = {} if power is None else {"power": power}
-    if yields is not None and _takes_yields(estimator):
-        options["yields"] = yields
-    if train.rows.weights is not None and method != "no_change":  # which fits nothing
-        if isinstance(method, str) and method in _BASELINES:
-            raise InputError(f"weights: the baseline {name!r} takes none.")
-        options["weights"] = train.rows.weights
-        if "weight_kind" in inspect.signature(estimator).parameters:
-            options["weight_kind"] = getattr(estimator, "keywords", {}).get("weight_kind", "importance")
-    varies = _can_vary(estimator)
-    if varies and design.context is not None and design.context.surface is not None:
-        options["smooth"] = design.context.surface.over
-    # A warning from each fold would bury the result, so they are gathered and given once.
-    with quiet() as raised:
-        fit = estimator(**raw_arguments(train), **options, **(context_arguments(train) if varies else {}))
-        new = {"x": raw_arguments(test)["x"]} | (context_arguments(test) if varies else {})
-        predicted = np.asarray(fit.predict(**new))
-    observed = test.rows.y
-    return {
-        "method": name,
-        "power": 1.0 if power is None else power,
-        "repeat": split.repeat,
-        "fold": split.fold,
-        "n": len(observed),
-        "kld": test.mean(kld(observed, predicted)),
-        "jsd": test.mean(jsd(observed, predicted)),
-        "zero_predictions": int(((predicted == 0) & (observed > 0)).sum()),
-        "converged": all(note.category is not ConvergenceWarning for note in raised),
-        "identified": all(note.code != "undetermined" for note in raised),
-        "weight": float(test.rows.row_weights.sum()),
-    }
+@dataclass(frozen=True)
+class _Job:
+    """One method at one power on one split."""
+
+    entry: _Entry
+    design: Design
+    power: float | None
+    split: Split
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """What all the jobs share."""
+
+    yields: bool | Array | None
+    memory: float | None
+    time_level: str | None  # the level of the rows' index in which ``lagged`` put their times
+
+    def _fit(self, job: _Job) -> Predicts:
+        """Fit the job's method to its training rows."""
+        entry = job.entry
+        own = entry.own
+        fit = entry.fit
+        train = job.design.take(job.split.train)
+        # A fold's rows lose their labels on the way to a method, so its memory goes with them as weights.
+        if entry.takes("memory") and (memory := own.pop("memory", self.memory)) is not None:
+            fit = partial(getattr(fit, "func", fit), **own)
+            train = with_memory(train, memory, check_memory(memory, self.time_level))
+        options: dict[str, object] = {}
+        if job.power is not None:
+            options["power"] = job.power
+        if self.yields is not None and entry.takes_shared_yields:
+            options["yields"] = self.yields
+        if train.rows.weights is not None and entry.baseline != "no_change":  # which fits nothing
+            if entry.baseline:
+                raise InputError(f"weights: the baseline {entry.name!r} takes none.")
+            options["weights"] = train.rows.weights
+            if entry.takes("weight_kind"):
+                options["weight_kind"] = own.get("weight_kind", "importance")
+        if entry.takes("vary_by"):
+            options |= context_arguments(train)
+            if train.context is not None and train.context.surface is not None:
+                options["smooth"] = train.context.surface.over
+        return fit(**raw_arguments(train), **options)
+
+    def __call__(self, job: _Job) -> dict[str, object]:
+        """Return the job's row of the table of scores."""
+        test = job.design.take(job.split.test)
+        # A warning from each fold would bury the result, so they are gathered and given once.
+        with quiet() as raised:
+            fitted = self._fit(job)
+            context = context_arguments(test) if job.entry.takes("vary_by") else {}
+            predicted = np.asarray(fitted.predict(x=raw_arguments(test)["x"], **context))
+        observed = test.rows.y
+        return {
+            "method": job.entry.name,
+            "power": 1.0 if job.power is None else job.power,
+            "repeat": job.split.repeat,
+            "fold": job.split.fold,
+            "n": len(observed),
+            "kld": test.mean(kld(observed, predicted)),
+            "jsd": test.mean(jsd(observed, predicted)),
+            "zero_predictions": int(((predicted == 0) & (observed > 0)).sum()),
+            "converged": all(note.category is not ConvergenceWarning for note in raised),
+            "identified": all(note.code != "undetermined" for note in raised),
+            "weight": float(test.rows.row_weights.sum()),
+        }
 
 
 def _announce(scores: pd.DataFrame) -> None:
+    """Give one warning for each kind of trouble that any fold had."""
     for flagged, code, problem in (
         (
             scores["zero_predictions"] > 0,
@@ -189,7 +237,7 @@ def _announce(scores: pd.DataFrame) -> None:
 
 
 def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
-    """The means over all held-out rows, for each method and power."""
+    """Return the means of the scores over all held-out rows, for each method and power."""
     weight = scores.get("weight", scores["n"])
     weighted = scores.assign(kld=scores["kld"] * weight, jsd=scores["jsd"] * weight, weight=weight)
     sums = weighted.groupby(["method", "power"], sort=False)[
@@ -199,34 +247,60 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return means.drop(columns="weight")
 
 
-def _design(inputs: Inputs) -> tuple[Design, Column | None, Array | None, str | None]:
-    """The rows with their frequencies written out, their times and groups, and ``lagged``'s level."""
-    design, opened = build_with_rows(inputs)
-    design = settle_kind(design, "importance")
-    rows = opened.screen.kept
-    rows = rows[repeated_rows(design)] if design.has_frequencies else rows
-    times = opened.time and opened.time.holding(opened.time.values.iloc[rows])
-    units = None
-    if opened.groups is not None:
-        labels = opened.groups.labels().iloc[rows]
-        units = pd.Index(in_order(labels)).get_indexer(labels)
-    return written_out(design), times, units, opened.lagged
+@dataclass(frozen=True)
+class _Table:
+    """The rows to split, with any frequencies written out as repeated rows."""
+
+    design: Design
+    times: Column | None
+    groups: Array | None  # each row's, numbered from 0 in the order of their labels
+    time_level: str | None
+
+    @classmethod
+    def read(cls, inputs: Inputs) -> "_Table":
+        design, opened = build_with_rows(inputs)
+        design = settle_kind(design, "importance")
+        rows = opened.screen.kept
+        if design.has_frequencies:
+            rows = rows[repeated_rows(design)]
+        times = opened.time and opened.time.holding(opened.time.values.iloc[rows])
+        groups = None
+        if opened.groups is not None:
+            labels = opened.groups.labels().iloc[rows]
+            groups = pd.Index(in_order(labels)).get_indexer(labels)
+        return cls(written_out(design), times, groups, opened.lagged)
+
+    def splits(self, folds: int | None, repeats: int, seed: int, time_format: str | None) -> list[Split]:
+        """Return forward splits if there are times, and otherwise random ones of the groups or rows."""
+        if self.times is not None:
+            return forward_splits(self.times, folds, time_format or self.design.reading.recipe.time_format)
+        units = np.argsort(canonical_order(self.design)) if self.groups is None else self.groups
+        return random_splits(units, folds, repeats, seed)
 
 
-def _own_design(inputs: Inputs, shared: Design, name: str, method: Any) -> Design:
-    """The shared rows, with any ``vary_by``, ``covariates`` and ``smooth`` that a method names for itself."""
-    own = {
-        key: value
-        for key, value in getattr(method, "keywords", {}).items()
-        if key in ("vary_by", "covariates", "smooth")
-    }
+def _own_design(inputs: Inputs, shared: Design, entry: _Entry) -> Design:
+    """Return the shared rows with any ``vary_by``, ``covariates`` and ``smooth`` that a method has bound."""
+    own = {key: value for key, value in entry.own.items() if key in ("vary_by", "covariates", "smooth")}
     if not own:
         return shared
     with quiet():
-        design = _design(replace(inputs, **own))[0]
+        design = _Table.read(replace(inputs, **own)).design
     if design.n_rows != shared.n_rows:
-        raise InputError(f"methods: {name!r} would drop rows that the others keep. Drop them from the table.")
+        raise InputError(
+            f"methods: {entry.name!r} would drop rows that the others keep. Drop them from the table."
+        )
     return design
+
+
+def _read_powers(power: ArrayLike | None, design: Design) -> list[float | None]:
+    if power is None:
+        return [None]
+    powers = [check_power(each) for each in np.atleast_1d(power).tolist()]
+    if not powers:
+        raise InputError("power: is empty. Leave it out, or give at least one.")
+    for each in powers:
+        design.with_power(each or 1.0)  # refuses a power that these rows cannot take
+    return list(powers)
 
 
 def cross_validate(
@@ -234,12 +308,12 @@ def cross_validate(
     y: SideLike,
     x: PredictorsLike,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
-    methods: Any = ("scls", "tflr"),
-    power: Any = None,
+    methods: MethodsLike = ("scls", "tflr"),
+    power: ArrayLike | None = None,
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     folds: int | None = None,
     repeats: int = 1,
     groups: ColumnLike | None = None,
@@ -247,7 +321,7 @@ def cross_validate(
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
     smooth: bool | str | Sequence[str] | None = None,
-    yields: Any = None,
+    yields: YieldsLike | None = None,
     memory: float | None = None,
     time_format: str | None = None,
     random_seed: Seed = None,
@@ -264,16 +338,17 @@ def cross_validate(
         By default a row goes to one fold with its weight. The copies of a frequency are shared out among
         the folds. ``attrs["weight_kind"]`` of the result says which was used.
     methods : list, or mapping from a name to a method
-        A method is ``"scls"``, ``"tflr"``, ``"median"``, ``"bayes"``, a likelihood's name, the name of
-        a baseline, or a function of ``y=`` and ``x=`` whose result has ``predict(x=)``, such as
-        ``functools.partial(bc.fit, prior=2)``.
+        A method is the name of a point estimator (such as ``"scls"``, ``"tflr"`` or ``"median"``), of a
+        likelihood or of a baseline; ``"bayes"``; or a function of ``y=`` and ``x=`` whose result has
+        ``predict(x=)``, such as ``functools.partial(bc.fit, prior=2)``.
     power : float or list of float, optional
         Each method is scored at each power, except named baselines that have none.
     folds : int, optional
         By default 10. With ``time``, how many of the last time points to predict: half, up to 10.
     repeats : int
     groups : array or column name, optional
-        Rows of one group stay in one fold.
+        Rows of one group stay in one fold. That is all they do here: the methods are not given the groups,
+        so to score what ``fit`` chooses for grouped rows, name ``"robust"``.
     time : array or column name, optional
         Predict each time point from those before it. After ``lagged``, name the index level.
     vary_by, covariates, smooth : optional
@@ -301,8 +376,8 @@ def cross_validate(
     >>> scores.groupby("method")["kld"].mean().index.tolist()
     ['scls', 'tflr']
     """
-    named = _named(methods)
     seed = resolve_seed(random_seed)
+    entries = _read_methods(methods, seed)
     repeats = whole_number("repeats", repeats)
     folds = None if folds is None else whole_number("folds", folds)
     groups = None if groups is False else groups
@@ -322,38 +397,23 @@ def cross_validate(
         smooth=smooth,
         time=time,
     )
-    design, times, units, lagged = _design(inputs)
-    _refuse_unused_memory(memory, named, time is not None)
-    designs = {name: _own_design(inputs, design, name, method) for name, method in named.items()}
-    if is_wanted(smooth) and not any(_can_vary(_estimator(method, 0)) for method in named.values()):
-        raise InputError(f"smooth: {listing(named)} would not use it. Add a Bayesian method, such as 'auto'.")
-    powers = [None] if power is None else [check_power(each) for each in np.atleast_1d(power).tolist()]
-    if not powers:
-        raise InputError("power: is empty. Leave it out, or give at least one.")
-    for each in powers:
-        design.with_power(each or 1.0)
-    if times is not None:
-        splits = forward_splits(times, folds, time_format or design.reading.recipe.time_format)
-    else:
-        units = np.argsort(canonical_order(design)) if units is None else units
-        splits = random_splits(units, folds, repeats, seed)
+    table = _Table.read(inputs)
+    design = table.design
+    _refuse_unused_memory(memory, entries, forward=time is not None)
+    designs = [_own_design(inputs, design, entry) for entry in entries]
+    if is_wanted(smooth) and not any(entry.takes("vary_by") for entry in entries):
+        names = listing(entry.name for entry in entries)
+        raise InputError(f"smooth: {names} would not use it. Add a Bayesian method, such as 'auto'.")
+    powers = _read_powers(power, design)
+    splits = table.splits(folds, repeats, seed, time_format)
     jobs = [
-        (name, method, each, split)
-        for name, method in named.items()
-        for each in (
-            [None] if isinstance(method, str) and method in set(_BASELINES) - {"alpha_pcr"} else powers
-        )
+        _Job(entry, own_design, each, split)
+        for entry, own_design in zip(entries, designs, strict=True)
+        for each in ([None] if entry.baseline and not entry.takes("power") else powers)
         for split in splits
     ]
-    scores = pd.DataFrame(
-        run_jobs(
-            partial(_score, designs, _shared_yields(yields, design, named), (memory, lagged), seed),
-            jobs,
-            executor,
-            "Cross-validating",
-            progressbar,
-        )
-    )
+    scorer = _Scorer(_shared_yields(yields, design, entries), memory, table.time_level)
+    scores = pd.DataFrame(run_jobs(scorer, jobs, executor, "Cross-validating", progressbar))
     scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)
     return scores

@@ -14,10 +14,15 @@ import numpy as np
 from bayescoda.data.design import Design
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.evaluation.permutations import fit_equal_columns
-from bayescoda.point import divergence
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.methods import Method
 from bayescoda.point.quadratic import Programme, times
 from bayescoda.simplex.arrays import Array
+
+_LEAST_USUAL_SHARE = 1e-3  # keeps the weights of a part that is nearly always zero finite
+_JITTER = 1e-9  # of the largest curvature: a stack of Hessians must be positive definite
+_RANK_TOLERANCE = 1e-9  # of the largest singular value
+_LEAST_KEPT = 0.05  # of a residual's variance: a leverage near 1 would stretch it without bound
 
 
 @dataclass(frozen=True)
@@ -28,52 +33,52 @@ class Hypothesis:
     constraints: Constraints
     fixed: Array
 
-    def fit(self, method: str, design: Design) -> Array:
-        x = design.rows.x
-        y = design.target
-        weights = design.rows.weights
-        reduced = x @ self.embedding
-        known = x @ self.fixed
+    def fit(self, method: Method, design: Design) -> Array:
+        """Return the C that minimises the method's loss under this hypothesis."""
         if not self.constraints.free.any():
             return self.fixed
-        if method == "scls":
-            weighted = reduced.T * design.rows.row_weights
-            unknown = Programme(weighted @ reduced, self.constraints).solve(weighted @ (y - known))
-        else:
-            unknown = divergence.minimise(reduced, y, weights, self.constraints, known)[0]
+        x = design.rows.x
+        unknown, _ = method.solver.minimise(
+            x @ self.embedding, design.target, design.rows.weights, self.constraints, x @ self.fixed
+        )
         return self.fixed + self.embedding @ unknown
 
 
-def _quadratic_loss(method: str, design: Design, mean: Array, usual: Array) -> tuple[Array, Array]:
-    """The weight of each squared residual, and the Hessian. ``usual`` is the average response."""
+def _quadratic_loss(method: Method, design: Design, mean: Array, usual: Array) -> tuple[Array, Array]:
+    """Return the weight of each squared residual, and the Hessian of their sum in C.
+
+    ``mean`` is the null's fit, (rows, parts), and ``usual`` is the average response, (parts,).
+    """
     x = design.rows.x
     weights = design.rows.row_weights[:, None]
-    if method == "scls":
+    if method.is_quadratic:
         return weights, design.moments.xx
     # At the null's fit itself, cells near zero have huge, skewed terms that no flip can match.
-    weights = weights / (mean + np.maximum(usual, 1e-3))
+    halfway = (mean + np.maximum(usual, _LEAST_USUAL_SHARE)) / 2
+    weights = weights * method.cell_weights(halfway)
     hessian = np.array([(x.T * column) @ x for column in weights.T])
-    return weights, hessian + 1e-9 * hessian.max() * np.eye(x.shape[1])  # a stack must be positive definite
+    return weights, hessian + _JITTER * hessian.max() * np.eye(x.shape[1])
 
 
 def _unshrunk(design: Design, fitted_parts: Array, residuals: Array) -> Array:
-    """Fitting the null shrank the residuals, which would make the flips too tame.
+    """Return the residuals without the shrinkage of fitting the null, which would make the flips too tame.
 
     This multiplies each row or group by (I - its block of the hat matrix)^(-1/2): HC2 and CR2.
     Single rows take the free fit's leverage, which also guards against skew where few rows decide.
     """
     root = np.sqrt(design.rows.row_weights)[:, None]
     groups = design.rows.groups
-    basis, singular, _ = np.linalg.svd(
-        root * (design.rows.x if groups is None else fitted_parts), full_matrices=False
-    )
-    basis = basis[:, singular > 1e-9 * singular.max(initial=0)]
+    predictors = design.rows.x if groups is None else fitted_parts
+    basis, singular, _ = np.linalg.svd(root * predictors, full_matrices=False)
+    basis = basis[:, singular > _RANK_TOLERANCE * singular.max(initial=0)]
     if groups is None:
-        return residuals / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 0.05))
+        leverage = (basis**2).sum(axis=1, keepdims=True)
+        return residuals / np.sqrt(np.maximum(1 - leverage, _LEAST_KEPT))
     residuals = root * residuals
-    for rows in np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1]):
+    rows_by_group = np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1])
+    for rows in rows_by_group:
         axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
-        stretch = 1 / np.sqrt(np.maximum(1 - lengths**2, 0.05)) - 1
+        stretch = 1 / np.sqrt(np.maximum(1 - lengths**2, _LEAST_KEPT)) - 1
         residuals[rows] += axes * stretch @ (axes.T @ residuals[rows])
     return residuals / root
 
@@ -81,9 +86,11 @@ def _unshrunk(design: Design, fitted_parts: Array, residuals: Array) -> Array:
 def _flipped(
     gain: Callable[[Array], float], design: Design, residuals: Array, rng: np.random.Generator
 ) -> float:
+    """Return the statistic after giving the residuals of each row, or group, a random sign."""
     groups = design.rows.groups
     signs = rng.choice([-1.0, 1.0], design.n_rows if groups is None else groups.max() + 1)
-    return gain((design.rows.x.T * (signs if groups is None else signs[groups])) @ residuals)
+    row_signs = signs if groups is None else signs[groups]
+    return gain((design.rows.x.T * row_signs) @ residuals)
 
 
 @dataclass(frozen=True)
@@ -91,50 +98,60 @@ class _Gain:
     """The gain of the free fit over the null's in a quadratic loss, as a function of X' residuals."""
 
     null: Hypothesis
-    programmes: tuple[Programme, Programme]
-    linear: tuple[Array, Array]
-    offset: float
+    null_programme: Programme
+    null_linear: Array  # the linear term of each programme where the residuals are zero
+    free_programme: Programme
+    free_linear: Array
+    offset: float  # what the null's fixed cells add to its loss
 
     def __call__(self, score: Array) -> float:
-        null = self.programmes[0].minimum(self.linear[0] + self.null.embedding.T @ score)
-        free = self.programmes[1].minimum(self.linear[1] + score)
+        null = self.null_programme.minimum(self.null_linear + self.null.embedding.T @ score)
+        free = self.free_programme.minimum(self.free_linear + score)
         return 2 * (null + self.offset - float(np.vdot(self.null.fixed, score)) - free)
 
 
-def flip_signs(method: str, design: Design, null: Hypothesis, resampler: Resampler) -> tuple[float, Array]:
+def flip_signs(method: Method, design: Design, null: Hypothesis, resampler: Resampler) -> tuple[float, Array]:
+    """Test ``null``. Return the observed statistic, and its value under each flip of the residuals."""
     x = design.rows.x
     y = design.target
     embedding = null.embedding
     fitted = null.fit(method, design)
-    residuals = y - x @ fitted
-    weights, hessian = _quadratic_loss(method, design, x @ fitted, np.average(y, 0, design.rows.weights))
-    programmes = (
-        Programme(embedding.T @ hessian @ embedding, null.constraints),
-        Programme(hessian, Constraints.of(design.layout)),
-    )
+    mean = x @ fitted
+    residuals = y - mean
+    weights, hessian = _quadratic_loss(method, design, mean, design.mean(y))
     pull = times(hessian, fitted)
     fixed_pull = times(hessian, null.fixed)
-    offset = float(np.vdot(null.fixed, fixed_pull / 2 - pull))
-    gain = _Gain(null, programmes, (embedding.T @ (pull - fixed_pull), pull), offset)
-    unshrunk = _unshrunk(design, (x @ embedding)[:, null.constraints.free.any(axis=1)], residuals)
-    flipped = partial(_flipped, gain, design, weights * unshrunk)
+    gain = _Gain(
+        null=null,
+        null_programme=Programme(embedding.T @ hessian @ embedding, null.constraints),
+        null_linear=embedding.T @ (pull - fixed_pull),
+        free_programme=Programme(hessian, Constraints.of(design.layout)),
+        free_linear=pull,
+        offset=float(np.vdot(null.fixed, fixed_pull / 2 - pull)),
+    )
+    fitted_parts = (x @ embedding)[:, null.constraints.free.any(axis=1)]
+    flipped = partial(_flipped, gain, design, weights * _unshrunk(design, fitted_parts, residuals))
     return gain(x.T @ (weights * residuals)), resampler.repeat(flipped)
 
 
 def _gain_over(programme: Programme, linear: Array, null: float, score: Array) -> float:
+    """Return how far a quadratic loss falls below the ``null``'s when X' residuals is ``score``."""
     return 2 * (null - programme.minimum(linear + score))
 
 
 def flip_differences(
-    method: str, design: Design, columns: list[int], resampler: Resampler
+    method: Method, design: Design, columns: list[int], resampler: Resampler
 ) -> tuple[float, Array]:
-    """Flip how some response parts differ from their mean. A shuffle would need equal spreads."""
+    """Test that some columns of B are equal. Return the statistic, and its value under each flip.
+
+    What is flipped is how those response parts differ from their mean. A shuffle would need equal spreads.
+    """
     x = design.rows.x
     y = design.target
     level = y.copy()
     level[:, columns] = y[:, columns].mean(axis=1, keepdims=True)
     mean = x @ fit_equal_columns(method, design, columns)
-    weights, hessian = _quadratic_loss(method, design, mean, np.average(level, 0, design.rows.weights))
+    weights, hessian = _quadratic_loss(method, design, mean, design.mean(level))
     programme = Programme(hessian, Constraints.of(design.layout))
     linear = x.T @ (weights * level)
     gain = partial(_gain_over, programme, linear, programme.minimum(linear))

@@ -8,9 +8,13 @@ from bayescoda.core.errors import InputError
 from bayescoda.files.table import Column
 from bayescoda.simplex.arrays import Array
 
+_USUAL_FOLDS = 10
+
 
 @dataclass(frozen=True)
 class Split:
+    """The positions of the rows to fit and of those to predict. Repeats and folds count from 1."""
+
     repeat: int
     fold: int
     train: Array
@@ -18,9 +22,9 @@ class Split:
 
 
 def random_splits(units: Array, folds: int | None, repeats: int, seed: int) -> list[Split]:
-    """K-fold splits that keep the rows of each unit, numbered from 0, together."""
+    """Return k-fold splits that keep each unit whole. ``units`` numbers each row's, from 0."""
     count = units.max() + 1
-    folds = min(10, count) if folds is None else folds
+    folds = min(_USUAL_FOLDS, count) if folds is None else folds
     if not 2 <= folds <= count:
         raise InputError(f"folds: there are only {count} rows or groups to put in {max(folds, 2)} folds.")
     rng = np.random.default_rng(seed)
@@ -35,10 +39,10 @@ def random_splits(units: Array, folds: int | None, repeats: int, seed: int) -> l
 
 
 def forward_splits(times: Column, folds: int | None, time_format: str | None) -> list[Split]:
-    """Each of the last time points, predicted from all that came before it."""
+    """Return a split for each of the last time points, which is predicted from all that came before it."""
     steps = times.steps(time_format)
     last = steps.max()
-    folds = min(10, (last + 1) // 2) if folds is None else folds
+    folds = min(_USUAL_FOLDS, (last + 1) // 2) if folds is None else folds
     if not 1 <= folds <= last:
         raise InputError(f"folds: {last + 1} time points allow at most {last} forward folds.")
     tested = range(last - folds + 1, last + 1)

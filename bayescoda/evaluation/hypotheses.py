@@ -1,27 +1,35 @@
-"""The resampling tests."""
+"""The public tests of hypotheses about B. ``permutations`` and ``flips`` do their resampling."""
 
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike, WeightKind
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.names import matches
 from bayescoda.core.notes import Judged, Note
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
-from bayescoda.data.dependence import canonical, count_groups, describe_groups, series_notes
+from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.evaluation import flips, permutations
-from bayescoda.evaluation.parallel import Resampler
+from bayescoda.evaluation.parallel import Resampler, resampling_notes
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 from bayescoda.simplex.arrays import Array
+
+Permutation: TypeAlias = Literal["studentised", "plain"]
+Side: TypeAlias = Literal["x", "y"]
+
+_FEWEST_GROUPS = 6  # with fewer, no two-sided p-value can be under 5%
+_RELATIVE_ROUNDING = 1e-9  # of the statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,45 +66,45 @@ class TestResult(Judged):
     notes: tuple[Note, ...] = ()
 
     def __str__(self) -> str:
+        title = METHODS[self.method].title
         outcome = (
-            f"Null hypothesis: {self.hypothesis}. {self.method.upper()} statistic {self.statistic:.4g}, "
+            f"Null hypothesis: {self.hypothesis}. {title} statistic {self.statistic:.4g}, "
             f"p = {self.pvalue:.4g} from {len(self.null_distribution):,} resamples."
         )
         return " ".join([outcome, *self.notes])
 
 
-def _doubts(design: Design) -> list[Note]:
+def _dependence_notes(design: Design) -> list[Note]:
+    """Return any reason why the rows' dependence makes the p-value unreliable."""
     count = count_groups(design)
-    if count is None or count >= 6:
+    if count is None or count >= _FEWEST_GROUPS:
         return series_notes(design)
     return [
         Note(
             "few_groups",
             f"{count} groups can be flipped in only {2**count} ways, so they are too few to test at the 5% "
-            "level, which needs 6. Do not rely on the p-value.",
+            f"level, which needs {_FEWEST_GROUPS}. Do not rely on the p-value.",
         )
     ]
 
 
 def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, Array]) -> TestResult:
+    """Turn the observed statistic and the resampled ones into a p-value with its notes."""
     statistic = max(outcome[0], 0.0)
     null = np.maximum(outcome[1], 0.0)
     # Ties count, and each solver's rounding must not break them.
-    slack = METHODS[method].tolerance * design.n_rows + 1e-9 * statistic
+    slack = METHODS[method].tolerance * design.n_rows + _RELATIVE_ROUNDING * statistic
     pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))
-    notes = describe_groups(design, "flipped whole")
-    notes += (
-        [Note("weights", f"The weights were taken as {design.weight_kind} weights.")]
-        if design.weight_kind
-        else []
-    )
-    notes += [note.warn() for note in _doubts(design)]
+    notes = resampling_notes(design, "flipped whole")
+    notes += [note.warn() for note in _dependence_notes(design)]
     notes += design.cautions
-    facts = count_groups(design), design.weight_kind, tuple(notes)
-    return TestResult(hypothesis, method, statistic, pvalue, null, *facts)
+    return TestResult(
+        hypothesis, method, statistic, pvalue, null, count_groups(design), design.weight_kind, tuple(notes)
+    )
 
 
 def _prepare(design: Design, method: str) -> Design:
+    """Return a row for each observation, in an order that the table's does not affect, with mean weight 1."""
     one_of("method", method, SMOOTH_METHODS)
     design = written_out(settle_kind(design, "importance"))
     if design.n_rows < 2:
@@ -107,6 +115,7 @@ def _prepare(design: Design, method: str) -> Design:
 
 
 def _for_plain_permutation(design: Design) -> Design:
+    """Refuse or warn of what the plain test cannot allow for, and return the design without groups."""
     asked = design.dependence is not None and not design.dependence.by_default
     if asked or design.weighted:
         raise InputError("permutation: 'plain' takes neither groups nor importance weights. Leave it out.")
@@ -125,19 +134,20 @@ def _for_plain_permutation(design: Design) -> Design:
 
 
 def independence_of(
-    design: Design, method: str, resampler: Resampler, permutation: str = "studentised"
+    design: Design, method: str, resampler: Resampler, permutation: Permutation = "studentised"
 ) -> TestResult:
+    """Run ``independence_test`` on checked data."""
     design = _prepare(design, method)
-    plain = one_of("permutation", permutation, ("studentised", "plain")) == "plain"
+    plain = one_of("permutation", permutation, get_args(Permutation)) == "plain"
     design = _for_plain_permutation(design) if plain else design
     if design.rows.groups is None and not design.weighted:
-        outcome = permutations.permute_rows(method, design, resampler, studentised=not plain)
+        outcome = permutations.permute_rows(METHODS[method], design, resampler, studentised=not plain)
     else:
         rows, parts = design.layout.shape
         one_row = Constraints(np.ones((1, parts), dtype=bool), np.zeros(1, dtype=int), np.ones(1))
         embedding = np.full((rows, 1), 1 / len(design.layout.predictors))
         null = flips.Hypothesis(embedding, one_row, np.zeros((rows, parts)))
-        outcome = flips.flip_signs(method, design, null, resampler)
+        outcome = flips.flip_signs(METHODS[method], design, null, resampler)
     return _result("y does not depend on x", method, design, outcome)
 
 
@@ -146,13 +156,13 @@ def independence_test(
     y: SideLike,
     x: PredictorsLike,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     groups: ColumnLike | bool | None = None,
     method: str = "scls",
-    permutation: str = "studentised",
+    permutation: Permutation = "studentised",
     n_resamples: int = 999,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -204,12 +214,12 @@ def coefficient_test(
     *,
     y: SideLike,
     x: PredictorsLike,
-    b0: Any,
+    b0: Mapping[str, object] | Sequence[object] | np.ndarray | pd.DataFrame | pd.Series,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     groups: ColumnLike | bool | None = None,
     method: str = "scls",
     n_resamples: int = 999,
@@ -253,11 +263,14 @@ def coefficient_test(
     rest = Constraints(free, layout.block_of_row, (1 - fixed.sum(axis=1)) * free.any(axis=1))
     null = flips.Hypothesis(np.eye(len(fixed)), rest, fixed)
     hypothesis = f"B equals b0 in {(~free).sum()} of its {free.size} cells"
-    return _result(hypothesis, method, design, flips.flip_signs(method, design, null, resampler))
+    outcome = flips.flip_signs(METHODS[method], design, null, resampler)
+    return _result(hypothesis, method, design, outcome)
 
 
-def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) -> flips.Hypothesis:
-    """The hypothesis that some rows of C are zero, or else equal to another."""
+def _without_rows(
+    layout: Layout, dropped: Sequence[int] | Array, merged_into: int | None = None
+) -> flips.Hypothesis:
+    """Return the hypothesis that the ``dropped`` rows of C are zero, or equal to the row ``merged_into``."""
     embedding = np.eye(layout.shape[0])
     if merged_into is not None:
         embedding[dropped, merged_into] = 1
@@ -268,9 +281,11 @@ def _without_rows(layout: Layout, dropped: Any, merged_into: int | None = None) 
     return flips.Hypothesis(embedding, constraints, np.zeros(layout.shape))
 
 
-def side_of(parts: list[Any], layout: Layout) -> str:
+def side_of(parts: Sequence[Hashable], layout: Layout) -> Side:
+    """Return the side that has these parts. If neither has them all, the first part decides."""
     x_names = [*layout.row_names, *(part for block in layout.predictors for part in block.parts)]
-    in_x, in_y = (all(matches(part, names) for part in parts) for names in (x_names, layout.response.parts))
+    in_x = all(matches(part, x_names) for part in parts)
+    in_y = all(matches(part, layout.response.parts) for part in parts)
     if in_x and in_y:
         raise InputError(f"parts: both sides have {listing(parts)}. Say which with side='x' or side='y'.")
     return "y" if in_y or (not in_x and matches(parts[0], layout.response.parts)) else "x"
@@ -280,13 +295,13 @@ def amalgamation_test(
     *,
     y: SideLike,
     x: PredictorsLike,
-    parts: Any,
-    side: str | None = None,
+    parts: Iterable[Hashable],
+    side: Side | None = None,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     groups: ColumnLike | bool | None = None,
     method: str = "scls",
     n_resamples: int = 999,
@@ -322,18 +337,20 @@ def amalgamation_test(
     parts = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
     if len(parts) < 2:
         raise InputError("parts: give a list of two or more parts.")
-    on_y = (side_of(parts, layout) if side is None else one_of("side", side, ("x", "y"))) == "y"
-    chosen = [(layout.column if on_y else layout.row)(part, "parts") for part in parts]
-    if len(set(chosen)) < len(chosen) or (not on_y and len(set(layout.block_of_row[chosen])) > 1):
+    on_y = (side_of(parts, layout) if side is None else one_of("side", side, get_args(Side))) == "y"
+    locate = layout.column if on_y else layout.row
+    chosen = [locate(part, "parts") for part in parts]
+    spans_predictors = not on_y and len(set(layout.block_of_row[chosen])) > 1
+    if len(set(chosen)) < len(chosen) or spans_predictors:
         raise InputError("parts: must be different parts of the response, or of one predictor.")
     if on_y:
         scheme = permutations.swap_responses if len(chosen) == 2 else flips.flip_differences
-        outcome = scheme(method, design, chosen, resampler)
+        outcome = scheme(METHODS[method], design, chosen, resampler)
     else:
-        outcome = flips.flip_signs(method, design, _without_rows(layout, chosen[1:], chosen[0]), resampler)
-    return _result(
-        f"{listing(parts)} have equal {'columns' if on_y else 'rows'} of B", method, design, outcome
-    )
+        null = _without_rows(layout, chosen[1:], chosen[0])
+        outcome = flips.flip_signs(METHODS[method], design, null, resampler)
+    hypothesis = f"{listing(parts)} have equal {'columns' if on_y else 'rows'} of B"
+    return _result(hypothesis, method, design, outcome)
 
 
 def conditional_test(
@@ -342,10 +359,10 @@ def conditional_test(
     x: PredictorsLike,
     predictor: str,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     groups: ColumnLike | bool | None = None,
     method: str = "scls",
     n_resamples: int = 999,
@@ -380,5 +397,5 @@ def conditional_test(
     if not layout.several:
         raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")
     null = _without_rows(layout, np.flatnonzero(layout.block_of_row == layout.predictor(predictor)))
-    outcome = flips.flip_signs(method, design, null, resampler)
+    outcome = flips.flip_signs(METHODS[method], design, null, resampler)
     return _result(f"{listing([predictor])} adds nothing to the other predictors", method, design, outcome)

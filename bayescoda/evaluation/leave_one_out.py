@@ -1,5 +1,6 @@
 """Leave-one-out scores: the log density of a likelihood, and a loss that every kind of fit has."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -18,49 +19,56 @@ if TYPE_CHECKING:
 
 _EXACT_ROWS = 300  # past this, a point estimate is refitted on folds instead of without each row
 _FOLDS = 30
-_LOO_VALUES = 20_000_000
+_MOST_VALUES = 20_000_000  # draws times rows; past this the draws are thinned, to bound the memory
+_FEWEST_THINNED = 400  # draws
+_LEAST_EFFICIENCY = 0.01  # effective draws for each draw
 _FEW_UNRELIABLE = 0.05  # so few rows hardly move the mean
+HIGH_PARETO_K = 0.7  # the usual limit, past which importance sampling is unreliable
 
 
 @dataclass(frozen=True)
 class Loo:
-    """PSIS leave-one-out, a value a row."""
+    """PSIS leave-one-out. Each array has a value for each row."""
 
     elpd: Array
     pareto_k: Array
     effective_parameters: float
-    copies: Array  # how many observations each row stands for
+    frequencies: Array  # how many observations each row stands for
 
     @property
     def total(self) -> float:
-        return float(self.copies @ self.elpd)
+        """The elpd of all observations."""
+        return float(self.frequencies @ self.elpd)
 
     def standard_error(self, pointwise: Array) -> float:
-        """That of the sum of ``pointwise`` over all observations."""
-        return float(np.sqrt(self.copies @ (pointwise - np.average(pointwise, weights=self.copies)) ** 2))
+        """Return the standard error of the sum of ``pointwise`` over all observations."""
+        deviations = pointwise - np.average(pointwise, weights=self.frequencies)
+        return float(np.sqrt(self.frequencies @ deviations**2))
 
     @property
     def unreliable(self) -> int:
-        return int((~(self.pareto_k <= 0.7)).sum())
+        """How many rows have a Pareto k that is high, or is not a number."""
+        return int((~(self.pareto_k <= HIGH_PARETO_K)).sum())
 
 
 def leave_one_out(fit: "Posterior") -> Loo:
+    """Return the PSIS-LOO of a posterior, leaving out one observation of a row at a time."""
     from bayescoda.inference import importance
     from bayescoda.inference.nuts import pooled
     from bayescoda.posterior import predictive
 
     chains, draws = fit.run.posterior["B"].shape[:2]
-    step = -(-chains * draws * fit.design.n_rows // _LOO_VALUES)
-    if step > 1 and chains * draws // step < 400:
+    step = math.ceil(chains * draws * fit.design.n_rows / _MOST_VALUES)
+    if step > 1 and chains * draws // step < _FEWEST_THINNED:
         raise InputError(f"{fit.design.n_rows:,} rows are too many for LOO. Use bc.cross_validate.")
     kept = {name: values[:, ::step] for name, values in fit.run.posterior.items()}
     values = predictive.log_likelihood(fit.problem, pooled(kept))
-    copies = np.maximum(fit.design.frequencies, 1)
-    values /= copies
+    frequencies = np.maximum(fit.design.frequencies, 1)
+    values /= frequencies
     efficiency = min(float(np.nanmean(fit.convergence["B"]["ess_bulk"])) / len(values), 1.0)
-    elpd, pareto_k = importance.loo(values, max(efficiency, 0.01))
+    elpd, pareto_k = importance.loo(values, max(efficiency, _LEAST_EFFICIENCY))
     in_sample = logsumexp(values, axis=0) - np.log(len(values))
-    return Loo(elpd, pareto_k, float(copies @ (in_sample - elpd)), copies)
+    return Loo(elpd, pareto_k, float(frequencies @ (in_sample - elpd)), frequencies)
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,7 @@ class Losses:
     unreliable: float = 0.0  # the share of the rows for which importance sampling could not find that
 
     def doubt(self, name: str) -> Note | None:
+        """Return a note if too many rows are unreliable. ``name`` is what it calls the fit."""
         if self.unreliable <= _FEW_UNRELIABLE:
             return None
         return Note(
@@ -81,6 +90,7 @@ class Losses:
 
 
 def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
+    """Return each row's left-out JSD. A point estimate is refitted, and a posterior's draws reweighted."""
     design = fit.design
     if design.n_rows == 1:
         return Losses(np.full(design.n_rows, np.nan))

@@ -3,6 +3,7 @@
 Each gives the observed statistic, loss(null) - loss(free), and its null distribution.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,19 +13,24 @@ from bayescoda.core import limits
 from bayescoda.data.design import Design
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.methods import METHODS
+from bayescoda.point.methods import Method
 from bayescoda.point.quadratic import Programme
 from bayescoda.simplex.arrays import Array
 
 _PAIRED_AXES = 12  # past this many directions of x, only their squares enter the variance
+_CHUNK_ROWS = 1024  # the shuffled copies of the data are made this many rows at a time, to bound the memory
+_RANK_TOLERANCE = 1e-9  # a direction of x with a smaller root mean square is rounding
+_LEAST_KEPT = 0.25  # the floor of 1 - leverage
+_RELATIVE_VARIANCES = 1e-4, 2  # the range allowed for variance / mean^2; a chi-square with 1 df has 2
+_TINY = 1e-300  # keeps 0 / 0 out where y is constant
 
 
-def _minimum_loss(method: str, design: Design, constraints: Constraints) -> float:
-    return METHODS[method].loss(design, METHODS[method].solver.solve(design, constraints)[0])
+def _minimum_loss(method: Method, design: Design, constraints: Constraints) -> float:
+    return method.loss(design, method.solver.solve(design, constraints)[0])
 
 
 def _crossed_products(sides: list[tuple[Array, Array]], count: int, rng: np.random.Generator) -> list[Array]:
-    """X'Y of each pair of sides, under the same ``count`` random pairings of the rows.
+    """Return X'Y for each (X, Y) of ``sides`` under the same random pairings of the rows: (count, p, q).
 
     Each of a few shuffles of X meets each of a few shuffles of Y in one matrix product, which is far
     cheaper than a shuffle a pairing. The pairings are uniform, pairwise independent, and exchangeable
@@ -32,21 +38,22 @@ def _crossed_products(sides: list[tuple[Array, Array]], count: int, rng: np.rand
     """
     x, y = sides[0]
     limits.check_drawn("The permutations", count * x.shape[1] * y.shape[1], "Use fewer resamples.")
-    across = int(np.ceil(np.sqrt((count + 1) * y.shape[1] / x.shape[1])))
-    sizes = across, -(-(count + 1) // across)
+    x_shuffles = math.ceil(math.sqrt((count + 1) * y.shape[1] / x.shape[1]))
+    y_shuffles = math.ceil((count + 1) / x_shuffles)
     positions = np.arange(len(x), dtype=np.int32)
-    orders = [np.array([positions] + [rng.permutation(positions) for _ in range(size - 1)]) for size in sizes]
-    chosen = 1 + rng.permutation(sizes[0] * sizes[1] - 1)[:count]
+    x_orders = np.array([positions] + [rng.permutation(positions) for _ in range(x_shuffles - 1)])
+    y_orders = np.array([positions] + [rng.permutation(positions) for _ in range(y_shuffles - 1)])
+    chosen = 1 + rng.permutation(x_shuffles * y_shuffles - 1)[:count]  # pairing 0 is the observed one
     found = []
     for x, y in sides:
-        products = np.zeros((sizes[0] * x.shape[1], sizes[1] * y.shape[1]))
-        for start in range(0, len(x), 1024):
-            left, right = (
-                v.take(o[:, start : start + 1024].T, axis=0) for v, o in zip((x, y), orders, strict=True)
-            )
+        products = np.zeros((x_shuffles * x.shape[1], y_shuffles * y.shape[1]))
+        for start in range(0, len(x), _CHUNK_ROWS):
+            chunk = slice(start, start + _CHUNK_ROWS)
+            left = x.take(x_orders[:, chunk].T, axis=0)
+            right = y.take(y_orders[:, chunk].T, axis=0)
             products += left.reshape(len(left), -1).T @ right.reshape(len(right), -1)
-        products = products.reshape(sizes[0], x.shape[1], sizes[1], y.shape[1]).swapaxes(1, 2)
-        found.append(products.reshape(-1, x.shape[1], y.shape[1])[chosen])
+        by_pairing = products.reshape(x_shuffles, x.shape[1], y_shuffles, y.shape[1]).swapaxes(1, 2)
+        found.append(by_pairing.reshape(-1, x.shape[1], y.shape[1])[chosen])
     return found
 
 
@@ -68,19 +75,19 @@ class _Scale:
     alignment: float  # the mean squared cosine between two rows of r
 
     @classmethod
-    def of(cls, method: str, design: Design) -> "_Scale":
+    def of(cls, method: Method, design: Design) -> "_Scale":
         x = design.rows.x
         y = design.target
         u, singular, _ = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
-        u = u[:, singular > 1e-9 * np.sqrt(len(x))]
-        r = (y - y.mean(axis=0)) / (1 if method == "scls" else np.sqrt(2 * y.mean(axis=0) + 1e-300))
-        u /= np.maximum(1 - (u**2).sum(axis=1, keepdims=True), 0.25)  # HC3: rows that weigh most are few
+        u = u[:, singular > _RANK_TOLERANCE * np.sqrt(len(x))]
+        r = (y - y.mean(axis=0)) * np.sqrt(method.cell_weights(y.mean(axis=0)))
+        u /= np.maximum(1 - (u**2).sum(axis=1, keepdims=True), _LEAST_KEPT)  # HC3: few rows weigh most
         size = u.shape[1]
         first, second = np.triu_indices(size) if size <= _PAIRED_AXES else np.diag_indices(size)
         pairs = u[:, first] * u[:, second] * np.where(first == second, 1, np.sqrt(2))
         leverage = (u**2).sum(axis=1)
         length = (r**2).sum(axis=1)
-        alignment = ((r.T @ r) ** 2).sum() / max(length.sum() ** 2, 1e-300)
+        alignment = ((r.T @ r) ** 2).sum() / max(length.sum() ** 2, _TINY)
         return cls(np.c_[leverage**2, leverage, pairs], np.c_[length**2, length], alignment)
 
     def studentise(self, null: Array, products: Array) -> Array:
@@ -90,33 +97,40 @@ class _Scale:
         Hilferty's, for a scaled chi-square with the mean and variance above.
         """
         products = np.concatenate([(self.of_x.T @ self.of_y)[None], products])
-        mean = products[:, 1, 1] + 1e-300
+        mean = products[:, 1, 1] + _TINY
         variance = 2 * self.alignment * ((products[:, 2:, 1] ** 2).sum(axis=1) - products[:, 0, 0])
-        spread = np.clip(variance / mean / mean, 1e-4, 2) / 9  # the variance of the cube root
+        spread = np.clip(variance / mean / mean, *_RELATIVE_VARIANCES) / 9  # the variance of the cube root
         z = (np.cbrt(null / mean[1:]) - 1 + spread[1:]) / np.sqrt(spread[1:])
         return mean[0] * np.maximum(1 - spread[0] + z * np.sqrt(spread[0]), 0) ** 3
 
 
-def _permuted(design: Design, constraints: Constraints, scale: _Scale, rng: np.random.Generator) -> Array:
+def _permuted(
+    method: Method, design: Design, constraints: Constraints, scale: _Scale, rng: np.random.Generator
+) -> Array:
+    """Refit with the rows of x permuted. Return the loss, and then the flat products that ``scale`` needs."""
     order = rng.permutation(design.n_rows)
-    loss = _minimum_loss("tflr", design.with_rows(x=design.rows.x[order]), constraints)
+    loss = _minimum_loss(method, design.with_rows(x=design.rows.x[order]), constraints)
     return np.append(loss, scale.of_x[order].T @ scale.of_y)
 
 
-def permute_rows(method: str, design: Design, resampler: Resampler, studentised: bool) -> tuple[float, Array]:
+def permute_rows(
+    method: Method, design: Design, resampler: Resampler, studentised: bool
+) -> tuple[float, Array]:
+    """Test that y does not depend on x. Return the statistic, and its value under each permutation."""
     constraints = Constraints.of(design.layout)
     x = design.rows.x
     y = design.target
-    flat = constraints.barycentre.sum(axis=1, keepdims=True) * y.mean(axis=0)
-    null_loss = METHODS[method].loss(design, flat)
+    equal_rows = constraints.barycentre.sum(axis=1, keepdims=True) * y.mean(axis=0)
+    null_loss = method.loss(design, equal_rows)
     count = resampler.n_resamples
     statistic = null_loss - _minimum_loss(method, design, constraints)
-    if method == "tflr":
+    if not method.is_quadratic:
         scale = _Scale.of(method, design)
-        results = resampler.repeat(partial(_permuted, design, constraints, scale))
+        results = resampler.repeat(partial(_permuted, method, design, constraints, scale))
         null = null_loss - results[:, 0]
         moments = results[:, 1:].reshape(count, -1, 2)
         return statistic, scale.studentise(null, moments) if studentised else null
+    # A permutation changes only X'Y, so a quadratic loss needs no more than that of each one.
     rng = np.random.default_rng(resampler.seed)
     if studentised:
         scale = _Scale.of(method, design)
@@ -128,25 +142,33 @@ def permute_rows(method: str, design: Design, resampler: Resampler, studentised:
     return statistic, scale.studentise(null, moments) if studentised else null
 
 
-def _swapped_loss(method: str, design: Design, columns: list[int], rng: np.random.Generator) -> float:
+def _swapped_loss(method: Method, design: Design, columns: list[int], rng: np.random.Generator) -> float:
+    """Return the least loss after shuffling these columns of y within each row or group."""
     y = design.rows.y.copy()
     groups = design.rows.groups
-    orders = rng.permuted(np.tile(columns, (len(y) if groups is None else groups.max() + 1, 1)), axis=1)
+    units = len(y) if groups is None else groups.max() + 1
+    orders = rng.permuted(np.tile(columns, (units, 1)), axis=1)
     y[:, columns] = np.take_along_axis(y, orders if groups is None else orders[groups], axis=1)
     return _minimum_loss(method, design.with_rows(y=y), Constraints.of(design.layout))
 
 
-def fit_equal_columns(method: str, design: Design, columns: list[int]) -> Array:
-    """Both losses are convex and symmetric in the parts, so the fit to their average has equal columns."""
+def fit_equal_columns(method: Method, design: Design, columns: list[int]) -> Array:
+    """Return the best C in which these columns are equal.
+
+    The loss is convex and symmetric in the parts, so that is the fit to their average.
+    """
     y = design.rows.y.copy()
     y[:, columns] = y[:, columns].mean(axis=1, keepdims=True)
-    return METHODS[method].solver.solve(design.with_rows(y=y), Constraints.of(design.layout))[0]
+    return method.solver.solve(design.with_rows(y=y), Constraints.of(design.layout))[0]
 
 
 def swap_responses(
-    method: str, design: Design, columns: list[int], resampler: Resampler
+    method: Method, design: Design, columns: list[int], resampler: Resampler
 ) -> tuple[float, Array]:
-    """Swap two response parts within each row or group, which flips the sign of their difference."""
-    null_loss = METHODS[method].loss(design, fit_equal_columns(method, design, columns))
+    """Test that two columns of B are equal. Return the statistic, and its value under each resample.
+
+    The two response parts are swapped at random in each row or group, which flips their difference.
+    """
+    null_loss = method.loss(design, fit_equal_columns(method, design, columns))
     losses = resampler.repeat(partial(_swapped_loss, method, design, columns))
     return null_loss - _minimum_loss(method, design, Constraints.of(design.layout)), null_loss - losses

@@ -88,6 +88,10 @@ class Method:
     def loss(self, design: "Design", transition: "Array") -> float:
         return self.solver.loss(design, transition)
 
+    def cell_weights(self, mean: "Array") -> "Array":
+        """Return w such that a cell's loss is about w (y - mean)^2 near its mean. Only if ``smooth``."""
+        return self.solver.derivatives(mean, mean)[1] / 2
+
     def estimate(self, design: "Design", constraints: "Constraints") -> "tuple[Array, bool]":
         """Return the minimiser that is nearest the barycentre, and whether the solver converged."""
         from bayescoda.point.quadratic import nearest_with_same_mean

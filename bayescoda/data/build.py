@@ -1,13 +1,14 @@
-"""What the pipeline's rows become: a ``Design`` to fit, or ``Cases`` to predict."""
+"""The last step of the pipeline: its rows become a ``Design`` to fit, or ``Cases`` to predict."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
+from bayescoda.core.aliases import PredictorsLike
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.data.context import Cases, Context, Variables
@@ -17,18 +18,14 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.screening.checks import family_of
 from bayescoda.data.screening.screen import Screen
-from bayescoda.data.surface import Surface, is_wanted
+from bayescoda.data.surface import SmoothLike, Surface, is_wanted
 from bayescoda.data.weighting import check_memory, with_memory
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
 
 
-def _predictor_names(inputs: Inputs) -> list[str]:
-    return list(map(str, inputs.x)) if isinstance(inputs.x, Mapping) else ["x"]
-
-
 def sides_to_fit(inputs: Inputs) -> list[Request]:
-    """The response, and then each predictor."""
+    """Return a request for the response, and then one for each predictor."""
     if isinstance(inputs.y, Mapping):
         raise InputError("y: must be one composition, not a mapping. Only x can hold several.")
     if not isinstance(inputs.x, Mapping):
@@ -40,23 +37,29 @@ def sides_to_fit(inputs: Inputs) -> list[Request]:
 
 
 def layout_of(inputs: Inputs, screen: Screen) -> Layout:
-    named = zip(["y", *_predictor_names(inputs)], [inputs.y, *inputs.predictors], screen.sides, strict=True)
+    """Return the labels of B, from the sides that were read."""
+    names = ["y", *map(str, inputs.x)] if isinstance(inputs.x, Mapping) else ["y", "x"]
+    specs = [inputs.y, *inputs.predictors]
     response, *predictors = (
         Block(name, side.parts, side.category, side.shape, side.were_numbers, family_of(spec, side))
-        for name, spec, side in named
+        for name, spec, side in zip(names, specs, screen.sides, strict=True)
     )
     limits.check_parts("x", sum(len(block.parts) for block in predictors))
     return Layout(response, tuple(predictors))
 
 
 def reading_to_keep(reading: Reading, inputs: Inputs) -> Reading:
-    """Dropping a new row is for its caller to ask, but a blank that meant zero still does."""
+    """Return the way to read new rows, given how the fitted table was read.
+
+    A blank that meant zero still does, but dropping a new row is for its caller to ask.
+    """
     missing = "zero" if inputs.missing == "zero" else "raise"
     recipe = replace(reading.recipe, missing=missing, checks=bool(inputs.checks))
     return replace(reading.for_other_tables(), recipe=recipe)
 
 
-def _with_context(design: Design, variables: Variables, time: str | None, smooth: Any) -> Design:
+def _with_context(design: Design, variables: Variables, time: str | None, smooth: SmoothLike) -> Design:
+    """Return the design with what B varies with, and each row's terms and covariates."""
     response = design.layout.response
     labels = variables.labels
     numbers = variables.numbers
@@ -72,15 +75,14 @@ def _with_context(design: Design, variables: Variables, time: str | None, smooth
     if is_wanted(smooth):
         assert cases.z is not None and rows.x_totals is not None
         blocks = design.layout.block_of_row
-        context = replace(
-            context, surface=Surface.of(smooth, cases.z, rows.x, rows.x_totals, blocks, rows.row_weights)
-        )
+        surface = Surface.of(smooth, cases.z, rows.x, rows.x_totals, blocks, rows.row_weights)
+        context = replace(context, surface=surface)
         cases = context.place(rows.x, rows.index, variables, rows.x_totals)
     return replace(design.with_rows(terms=cases.terms, z=cases.z), context=context)
 
 
 def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
-    """A design, and the rows that it came from, for their further values."""
+    """Return a design, and the opened rows that it came from, where a task can read further values."""
     if isinstance(inputs.data, Design):
         raise InputError("data: cross-products keep no other columns. Give the table itself.")
     if inputs.weight_kind is not None and inputs.weights is None:
@@ -112,6 +114,7 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
 
 
 def build_design(inputs: Inputs) -> Design:
+    """Return the validated design for a caller's arguments. ``data`` may already be a design."""
     data = inputs.data
     if not isinstance(data, Design) or inputs.varies or inputs.grouped or inputs.memory is not None:
         return build_with_rows(inputs)[0]
@@ -120,7 +123,8 @@ def build_design(inputs: Inputs) -> Design:
     return replace(data, weight_kind=inputs.weight_kind) if inputs.weight_kind else data
 
 
-def _predictors_to_read(x: Any, layout: Layout) -> list[Request]:
+def _predictors_to_read(x: PredictorsLike | None, layout: Layout) -> list[Request]:
+    """Return a request for each fitted predictor, from a mapping of them or from one table that has all."""
     blocks = layout.predictors
     names = [block.name for block in blocks]
     if isinstance(x, Mapping) and (layout.several or list(x) == names):
@@ -136,21 +140,24 @@ def _predictors_to_read(x: Any, layout: Layout) -> list[Request]:
     return [Request(role, given[m], blocks[m]) for m, role in enumerate(roles)]
 
 
-def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
-    """New rows of one ``side``, closed and stacked, and where B is for each."""
-    spec = getattr(inputs, side)
+def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -> Cases:
+    """Return new rows of one ``side``, closed and stacked, with the place of each where B varies."""
+    spec = inputs.x if side == "x" else inputs.y
     context = fitted.context
     recipe = fitted.reading.recipe
     if inputs.data is None and not isinstance(spec, str) and as_file(spec) is not None:
-        spec, inputs = None, replace(inputs, data=spec)
+        inputs = replace(inputs, data=as_file(spec))
+        spec = None
     if context is None and inputs.varies:
         raise InputError("This fit has one B, so it takes neither vary_by nor covariates.")
     missing = recipe.missing if inputs.missing == "raise" else inputs.missing
-    inputs = replace(
-        inputs, missing=missing, checks=recipe.checks if inputs.checks is None else inputs.checks
-    )
-    response = [Request("y", spec, fitted.layout.response)]
-    opened = read_rows(response if side == "y" else _predictors_to_read(spec, fitted.layout), inputs, fitted)
+    checks = recipe.checks if inputs.checks is None else inputs.checks
+    inputs = replace(inputs, missing=missing, checks=checks)
+    if side == "y":
+        requests = [Request("y", spec, fitted.layout.response)]
+    else:
+        requests = _predictors_to_read(spec, fitted.layout)
+    opened = read_rows(requests, inputs, fitted)
     screen = opened.screen
     screen.log.announce()
     if not len(screen.kept):
@@ -165,8 +172,8 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: str = "x") -> Cases:
     return replace(cases, totals=kept_totals(opened, inputs))
 
 
-def raw_arguments(design: Design) -> dict[str, Any]:
-    """``y`` and ``x`` as labelled frames, for an estimator that takes the public arguments."""
+def raw_arguments(design: Design) -> dict[str, pd.DataFrame | dict[str, pd.DataFrame]]:
+    """Return ``y`` and ``x`` as labelled frames, for an estimator that takes the public arguments."""
     rows = design.rows
     layout = design.layout
     x = {
@@ -181,7 +188,7 @@ def raw_arguments(design: Design) -> dict[str, Any]:
 
 
 def context_arguments(design: Design) -> dict[str, pd.DataFrame]:
-    """``vary_by`` and ``covariates`` as frames, to go with ``raw_arguments``."""
+    """Return ``vary_by`` and ``covariates`` as frames, to go with ``raw_arguments``."""
     if design.context is None:
         return {}
     variables = design.context.variables(design.rows.cases)

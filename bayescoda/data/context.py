@@ -7,7 +7,7 @@ the covariates first, then the factors, and the surface last.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from datetime import MAXYEAR, MINYEAR
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,20 @@ from bayescoda.files.times import Clock, as_dates
 from bayescoda.simplex.arrays import Array
 
 _FAR = 0.3  # of a covariate's fitted range: this much past its ends, a value gets a warning
+_CONSTANT = 1e-12  # a covariate whose range is this share of its size varies only by rounding
+_COLLINEAR = 1e-8  # covariates are collinear if their correlation matrix has an eigenvalue under this
+_INVOLVED = 1e-3  # and those with a loading over this on its eigenvector are named
+
+
+def take_rows(values: Array | None, rows: Array | slice | list[int]) -> Array | None:
+    """Return some rows of an array that may be absent."""
+    return None if values is None else values[rows]
 
 
 @dataclass(frozen=True)
 class Factor:
+    """A column of labels that B varies by, with the levels that were fitted."""
+
     name: str
     levels: tuple[str, ...]
     were_numbers: bool = False  # so they have no spelling of their own
@@ -34,6 +44,8 @@ class Factor:
 
 @dataclass(frozen=True)
 class Covariate:
+    """A column of numbers or times that B varies with, and its fitted mean, sd and range."""
+
     name: str
     mean: float
     sd: float
@@ -47,17 +59,16 @@ class Covariate:
         sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
         return cls(name, float(mean), float(sd), float(values.min()), float(values.max()), clock)
 
-    def as_given(self, values: Array) -> Any:
-        """As dates, if they were."""
+    def as_given(self, values: Array) -> Array | pd.DatetimeIndex:
+        """Return values of the covariate as dates, if it was given as dates, and otherwise as they are."""
         return as_dates(values, self.clock) if self.clock is not None and self.clock.dated else values
 
     def show(self, value: float) -> str:
-        in_calendar = self.clock is not None and self.clock.dated and 1 <= value <= 9999
-        return (
-            str(self.as_given(np.array([value]))[0]).removesuffix(" 00:00:00")
-            if in_calendar
-            else f"{value:g}"
-        )
+        """Return one value as a message shows it."""
+        is_date = self.clock is not None and self.clock.dated and MINYEAR <= value <= MAXYEAR
+        if not is_date:
+            return f"{value:g}"
+        return str(self.as_given(np.array([value]))[0]).removesuffix(" 00:00:00")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,7 @@ class Variables:
         return replace(self, labels=self.labels.iloc[rows], numbers=self.numbers.iloc[rows])
 
     def factor(self, name: str) -> Factor:
+        """Return the factor that one column of labels defines."""
         factor = Factor(name, in_order(self.labels[name]), name in self.numbered, self.within.get(name))
         if factor.within is None:
             return factor
@@ -97,23 +109,33 @@ class Cases:
     beyond: Array | None = None  # the surface's further functions, which new rows need; see ``Process``
 
     def take(self, rows: Array | slice | list[int]) -> "Cases":
-        each_row = {name: getattr(self, name) for name in ("terms", "z", "sums", "totals", "beyond")}
-        taken: dict[str, Any] = {
-            name: values[rows] for name, values in each_row.items() if values is not None
-        }
-        return replace(self, x=self.x[..., rows, :], index=self.index[rows], **taken)
+        """Return the cases at some positions."""
+        return replace(
+            self,
+            x=self.x[..., rows, :],
+            index=self.index[rows],
+            terms=take_rows(self.terms, rows),
+            z=take_rows(self.z, rows),
+            sums=take_rows(self.sums, rows),
+            totals=take_rows(self.totals, rows),
+            beyond=take_rows(self.beyond, rows),
+        )
 
     def for_draws(self, some: slice) -> "Cases":
-        """In a forecast, x has an axis of draws, and so has whatever follows from it."""
-        arrays = {"x": self.x, "z": self.z, "beyond": self.beyond}
-        taken: dict[str, Any] = {
-            name: values[some] for name, values in arrays.items() if values is not None and values.ndim == 3
-        }
-        return replace(self, **taken)
+        """Return the cases for some draws. In a forecast, x and its basis have an axis of draws."""
+
+        def sliced(values: Array) -> Array:
+            return values[some] if values.ndim == 3 else values
+
+        z = None if self.z is None else sliced(self.z)
+        beyond = None if self.beyond is None else sliced(self.beyond)
+        return replace(self, x=sliced(self.x), z=z, beyond=beyond)
 
 
 @dataclass(frozen=True)
 class Context:
+    """All that a fit's B varies with, and the numbering of its terms."""
+
     factors: tuple[Factor, ...]
     covariates: tuple[Covariate, ...]
     time: str | None = None  # after ``lagged``, the level that forecasts move forward
@@ -122,6 +144,7 @@ class Context:
 
     @classmethod
     def of(cls, variables: Variables, weights: Array | None, time: str | None) -> "Context":
+        """Return the context of the rows to fit. Refuse a column that B cannot vary with."""
         labels = variables.labels
         numbers = variables.numbers
         factors = tuple(map(variables.factor, labels))
@@ -143,18 +166,21 @@ class Context:
 
     @property
     def scaled_sources(self) -> list[str]:
-        """The ``sources``, which are columns, and any surface."""
+        """The names of all that has a scale of its own: the ``sources``, and then any surface."""
         return self.sources + [SURFACE] * (self.surface is not None)
 
     @property
     def n_functions(self) -> int:
+        """The number of the surface's basis functions, or 0 without a surface."""
         return 0 if self.surface is None else self.surface.process.size
 
     def is_smooth_in(self, name: str) -> bool:
+        """Return whether there is a surface that runs over ``"covariates"``, ``"x"`` or ``"size"``."""
         return self.surface is not None and name in self.surface.over
 
     @property
     def source_of_term(self) -> Array:
+        """For each term, its source's place among the ``scaled_sources``."""
         count = len(self.covariates)
         sizes = [len(factor.levels) for factor in self.factors]
         levels = np.repeat(count + np.arange(len(sizes)), sizes)
@@ -167,22 +193,27 @@ class Context:
         return [each.name for each in self.covariates] + functions + levels
 
     def outwards(self, factor: int) -> list[int]:
-        """A factor, and then those that it lies within."""
+        """Return a factor's number, and then those of the factors that it is nested in, from the nearest."""
         outer = self.factors[factor].within
         names = [each.name for each in self.factors]
         return [factor] + ([] if outer is None else self.outwards(names.index(outer)))
 
     def terms_of(self, factor: int) -> Array:
+        """Return the numbers of the terms of a factor's levels."""
         return np.flatnonzero(self.source_of_term == len(self.covariates) + factor)
 
-    def source(self, name: Any) -> int:
-        """A name's place among the ``sources``. The only one of its kind also answers to "z" or "group"."""
-        alone: Any = {"z": self.covariates, "group": self.factors}.get(name, ())
-        if len(alone) == 1 and not matches(name, self.sources):
-            name = alone[0].name
+    def source(self, name: object) -> int:
+        """Return a name's place among the ``sources``.
+
+        A lone covariate also answers to "z", and a lone factor to "group".
+        """
+        alike = self.covariates if name == "z" else self.factors if name == "group" else ()
+        if len(alike) == 1 and not matches(name, self.sources):
+            name = alike[0].name
         return find(name, self.sources, "at", "factor or covariate")
 
-    def covariate(self, name: Any) -> int:
+    def covariate(self, name: object) -> int:
+        """Return the number of the covariate with this name. A lone one also answers to "z"."""
         if not self.covariates:
             raise InputError("This fit has no covariates. Give covariates= when fitting.")
         if name == "z" and len(self.covariates) == 1:
@@ -190,7 +221,10 @@ class Context:
         return find(name, [each.name for each in self.covariates], "covariate", "covariate")
 
     def place(self, x: Array, index: pd.Index, variables: Variables, sums: Array | None = None) -> Cases:
-        """Cases at these labels and values. A column that is left out stands at its typical value."""
+        """Return cases at these labels and values. A column that is left out stands at its typical value.
+
+        A label that was not fitted gets a new term, numbered after the fitted ones.
+        """
         terms = np.full((len(x), len(self.factors)), -1)
         z = np.zeros((len(x), len(self.covariates)))
         unseen: list[tuple[int, str]] = []
@@ -210,7 +244,7 @@ class Context:
         return self.with_x(Cases(x, index, terms, z, tuple(unseen), sums), x)
 
     def with_x(self, cases: Cases, x: Array) -> Cases:
-        """The cases with this x, which may have an axis of draws, in their places on any surface."""
+        """Return the cases with this x, which may have an axis of draws, and their places on a surface."""
         if self.surface is None:
             return replace(cases, x=x)
         assert cases.z is not None
@@ -220,12 +254,13 @@ class Context:
         return replace(cases, x=x, z=np.concatenate([z, basis], axis=-1), beyond=beyond)
 
     def shifted(self, cases: Cases, covariate: int, sds: float) -> Cases:
+        """Return the cases with one covariate moved by some of its fitted standard deviations."""
         assert cases.z is not None
         z = cases.z + sds * (np.arange(cases.z.shape[1]) == covariate)
         return self.with_x(replace(cases, z=z), cases.x)
 
     def variables(self, cases: Cases) -> Variables:
-        """The labels and the values that ``place`` was given."""
+        """Return the labels and the values of some cases. This is the inverse of ``place``."""
         assert cases.terms is not None and cases.z is not None
         every = [""] * cases.z.shape[1] + [level for factor in self.factors for level in factor.levels]
         names = np.array(every + [label for _, label in cases.unseen], dtype=object)
@@ -235,7 +270,7 @@ class Context:
         return Variables(pd.DataFrame(labels, rows), pd.DataFrame(numbers, rows))
 
     def with_own_unseen(self, cases: Cases) -> Cases:
-        """Some rows of a larger set, without the labels that only its other rows have."""
+        """Return cases taken from a larger set, without the new labels that only its other rows have."""
         if not cases.unseen or cases.terms is None:
             return cases
         n_terms = len(self.source_of_term)
@@ -246,7 +281,8 @@ class Context:
         return replace(cases, terms=terms, unseen=tuple(cases.unseen[term - n_terms] for term in used))
 
     def ahead(self, cases: Cases, steps: int, keeping: frozenset[str] = frozenset()) -> Cases:
-        """The same units ``steps`` time points later: a time covariate moves on, and a time label is new.
+        """Return the same units ``steps`` time points later: a time covariate moves on, and a time label is
+        new.
 
         A time that is among the names in ``keeping`` stays as it is.
         """
@@ -261,6 +297,7 @@ class Context:
         return replace(self.place(cases.x, cases.index, later, cases.sums), totals=cases.totals)
 
     def _is_timed(self, factor: int) -> bool:
+        """Return whether a factor is the time, or is nested in it."""
         return any(self.factors[f].name == self.time for f in self.outwards(factor))
 
     def warn_of_extrapolation(self, cases: Cases) -> None:
@@ -288,16 +325,18 @@ class Context:
 
 
 def _refuse_redundant(numbers: pd.DataFrame) -> None:
+    """Refuse covariates that are constant or collinear."""
     values = numbers.to_numpy(float)
     for name, column in zip(numbers, values.T, strict=True):
-        if np.ptp(column) <= 1e-12 * np.abs(column).max():
+        if np.ptp(column) <= _CONSTANT * np.abs(column).max():
             raise InputError(
                 f"covariates: {quote(name)} is constant, so B cannot change with it. Leave it out."
             )
     if values.shape[1] > 1:
         variances, axes = np.linalg.eigh(np.corrcoef(values.T))
-        if variances[0] < 1e-8:
+        if variances[0] < _COLLINEAR:
+            involved = numbers.columns[np.abs(axes[:, 0]) > _INVOLVED]
             raise InputError(
-                f"covariates: {listing(numbers.columns[np.abs(axes[:, 0]) > 1e-3])} are collinear, so their "
+                f"covariates: {listing(involved)} are collinear, so their "
                 "effects cannot be told apart. Leave one out."
             )

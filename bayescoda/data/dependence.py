@@ -1,4 +1,7 @@
-"""Rows that are not independent: groups that the caller names, or the time points of a panel."""
+"""What resampling must know of the rows: which depend on each other, and an order that ignores sorting.
+
+Dependent rows are groups that the caller names, or the time points of a panel.
+"""
 
 from dataclasses import replace
 
@@ -10,10 +13,16 @@ from bayescoda.core.notes import Note
 from bayescoda.data.design import Dependence, Design
 from bayescoda.simplex.arrays import Array
 
+_KEY_DECIMALS = 11  # so that rounding error does not decide the order of equal rows
 _FEWEST_GROUPS = 1.5  # one group would have no scatter to measure
 
 
 def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
+    """Return the design with a group for each row.
+
+    ``by_default`` says that the labels are a panel's time points, which the caller did not ask for. With one
+    row at each, the rows are a time series instead.
+    """
     name = "groups" if labels.name is None else str(labels.name)
     codes, levels = pd.factorize(labels, sort=True)
     if by_default and len(levels) == design.n_rows:
@@ -26,12 +35,13 @@ def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
 
 
 def count_groups(design: Design) -> int | None:
+    """Return the number of groups, or None if the rows have none."""
     groups = None if design.held is None else design.held.groups
     return None if groups is None else len(pd.unique(groups))
 
 
 def effective_groups(design: Design) -> float | None:
-    """Their number or, where a memory leaves most of them little weight, Kish's effective number."""
+    """Return the number of groups or, under a ``memory``, Kish's effective number of them."""
     if design.memory is None or design.rows.groups is None:
         return count_groups(design)
     weights = np.bincount(design.rows.groups, design.rows.row_weights)
@@ -39,7 +49,7 @@ def effective_groups(design: Design) -> float | None:
 
 
 def describe_groups(design: Design, verb: str) -> list[Note]:
-    """A sentence on how the groups were used; none without groups."""
+    """Return a note that the groups were ``verb``, such as "resampled whole", if there are any."""
     dependence = design.dependence
     count = count_groups(design)
     if dependence is None or count is None:
@@ -51,6 +61,7 @@ def describe_groups(design: Design, verb: str) -> list[Note]:
 
 
 def series_notes(design: Design) -> list[Note]:
+    """Return a note that resampling is not valid, if the rows are one time series."""
     if design.dependence is None or not design.dependence.series:
         return []
     return [
@@ -64,21 +75,22 @@ def series_notes(design: Design) -> list[Note]:
 
 
 def canonical(design: Design) -> Design:
-    """The rows in their canonical order, with any groups numbered as they then appear."""
+    """Return the design with its rows in canonical order, and any groups numbered as they then appear."""
     design = design.take(canonical_order(design))
     groups = design.rows.groups
     return design if groups is None else design.with_rows(groups=pd.factorize(groups)[0])
 
 
 def canonical_order(design: Design) -> Array:
-    """An order of the rows that their own order, their scale and the order of parts do not affect.
+    """Return an order of the rows that their own order, their scale and the order of parts do not affect.
 
     A seed then gives one p-value, however the table was sorted.
     """
     y = design.rows.y
     x = design.rows.x
-    # Sums of powers are symmetric in the parts. The second key separates rows such as indicators.
+    # Sums of squares are symmetric in the parts, and the products with the means separate rows such as
+    # indicators. The irrational factors keep different rows from tying.
     key = np.einsum("ij,ij->i", y, y) + np.pi * np.einsum("ij,ij->i", x, x)
     key += np.sqrt(2) * (y @ y.mean(axis=0)) + np.e * (x @ x.mean(axis=0))
     key += np.log(design.rows.row_weights / design.rows.row_weights.max())
-    return np.argsort(key.round(11), kind="stable")
+    return np.argsort(key.round(_KEY_DECIMALS), kind="stable")

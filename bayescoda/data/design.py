@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, Protocol, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,17 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
-from bayescoda.data.context import Cases, Context
+from bayescoda.data.context import Context
+from bayescoda.data.rows import Dropped, Moments, RowChanges, Rows
 from bayescoda.files.reading import Reading, Shape
 from bayescoda.simplex.arrays import Array, raise_to
-from bayescoda.simplex.wholes import whole_of
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Family:
-    """The names that further parts of a side would have."""
+    """The patterns that chose a side's columns. A new column that matches them may be a new part."""
 
     patterns: tuple[str, ...]  # one that starts with ! leaves names out
     passed_over: tuple[str, ...] = ()  # the fitted table had these too, and they were not chosen
@@ -33,18 +35,18 @@ class Block:
     name: str
     parts: tuple[str, ...]
     category: str | None = None  # the column's name, if the parts are its levels
-    shape: Shape | None = field(default=None, compare=False)
+    shape: Shape | None = field(default=None, compare=False)  # how the parts were pooled or completed
     were_numbers: bool = field(default=False, compare=False)  # its levels have no spelling of their own
     family: Family | None = field(default=None, compare=False)
 
     @property
     def columns(self) -> list[str]:
-        """Those of a table that holds the parts as they are."""
+        """The columns of a table that holds the parts as they are."""
         return list(self.parts) if self.category is None else [self.category]
 
     @property
     def sources(self) -> list[str]:
-        """Those of the table that it was made from."""
+        """The columns that the parts were made from, before any pooling or remainder."""
         return self.columns if self.shape is None else self.shape.needs
 
 
@@ -54,25 +56,32 @@ class Layout:
 
     response: Block
     predictors: tuple[Block, ...]
-    power: float = 1.0
+    power: float = 1.0  # the response is raised to this, and closed, before it is modelled
 
     @property
     def several(self) -> bool:
+        """Whether there is more than one predictor."""
         return len(self.predictors) > 1
 
     @cached_property
     def block_of_row(self) -> Array:
+        """For each row of B, the number of the predictor that it belongs to."""
         return np.repeat(np.arange(len(self.predictors)), [len(block.parts) for block in self.predictors])
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape of B: (predictor parts, response parts)."""
         return len(self.block_of_row), len(self.response.parts)
 
     @cached_property
+    def row_pairs(self) -> list[tuple[str, str]]:
+        """The predictor and the part of each row."""
+        return [(block.name, part) for block in self.predictors for part in block.parts]
+
+    @cached_property
     def row_keys(self) -> list[Any]:
-        """A part, or (predictor, part) with several predictors."""
-        pairs = [(block.name, part) for block in self.predictors for part in block.parts]
-        return pairs if self.several else [part for _, part in pairs]
+        """The label of each row: a part, or (predictor, part) with several predictors."""
+        return self.row_pairs if self.several else [part for _, part in self.row_pairs]
 
     @cached_property
     def row_names(self) -> list[str]:
@@ -91,18 +100,23 @@ class Layout:
 
     @property
     def cell_index(self) -> pd.MultiIndex:
+        """The labels of B's cells, row by row."""
         rows = self.row_keys if self.several else [(key,) for key in self.row_keys]
         cells = [(*row, part) for row in rows for part in self.response.parts]
         return pd.MultiIndex.from_tuples(cells, names=[*self.row_index.names, "y_part"])
 
     def frame(self, matrix: Array) -> pd.DataFrame:
+        """Return a labelled copy of a matrix that is shaped like B."""
         return pd.DataFrame(matrix, index=self.row_index, columns=self.column_index, copy=True)
 
-    def row(self, key: Any, role: str) -> int:
-        """The row that a part, a (predictor, part) pair or ``"predictor:part"`` names."""
+    def row(self, key: object, role: str) -> int:
+        """Return the row that a part, a (predictor, part) pair or ``"predictor:part"`` names.
+
+        ``role`` is the argument that an error blames.
+        """
         name = ":".join(map(str, key)) if isinstance(key, tuple) else key
         if self.several and not matches(name, self.row_names):
-            found = matches(name, [part for _, part in self.row_keys])
+            found = matches(name, [part for _, part in self.row_pairs])
             if len(found) > 1:
                 raise InputError(
                     f"{role}: several predictors have a part {quote(name)}. "
@@ -112,10 +126,12 @@ class Layout:
                 return found[0]
         return find(name, self.row_names, role, "predictor part")
 
-    def column(self, key: Any, role: str) -> int:
+    def column(self, key: object, role: str) -> int:
+        """Return the column that a response part names."""
         return find(key, self.response.parts, role, "response part")
 
-    def predictor(self, name: Any) -> int:
+    def predictor(self, name: object) -> int:
+        """Return the number of the predictor with this name."""
         return find(name, [block.name for block in self.predictors], "predictor", "predictor")
 
     def to_shares(self, modelled: Array) -> Array:
@@ -123,117 +139,39 @@ class Layout:
         return raise_to(modelled, 1 / self.power)
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """The observations. Each side is closed, and the predictors stand side by side."""
-
-    y: Array
-    x: Array
-    index: pd.Index
-    totals: Array  # each response row's sum before closure
-    counted: bool  # whether the response was whole numbers
-    weights: Array | None = None
-    x_totals: Array | None = None  # the first predictor's sums before closure, where they are known
-    groups: Array | None = None  # rows with the same number are not independent
-    terms: Array | None = None  # these two are as in ``Cases``
-    z: Array | None = None
-
-    @property
-    def cases(self) -> Cases:
-        return Cases(self.x, self.index, self.terms, self.z)
-
-    @property
-    def may_be_percentages(self) -> bool:
-        """Whether each response adds up to about 100, so that whole numbers need not be counts."""
-        return whole_of(self.totals, self.y.shape[1]) == 100
-
-    @property
-    def counts(self) -> Array:
-        return np.rint(self.y * self.totals[:, None])
-
-    @property
-    def row_weights(self) -> Array:
-        return np.ones(len(self.y)) if self.weights is None else self.weights
-
-    def take(self, rows: Array) -> "Rows":
-        each_row = {
-            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray | pd.Index)
-        }
-        taken: dict[str, Any] = {name: value[rows] for name, value in each_row.items()}
-        return replace(self, **taken)
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """Weighted cross-products, with the response on the modelled scale."""
-
-    xx: Array
-    xy: Array
-    yy: Array
-    n_rows: int
-    weight: float
-    weight_squares: float
-
-    @classmethod
-    def of(cls, x: Array, y: Array, weights: Array | None) -> "Moments":
-        wx, wy = (x, y) if weights is None else (x * weights[:, None], y * weights[:, None])
-        sums = (len(y), len(y)) if weights is None else (float(weights.sum()), float(weights @ weights))
-        return cls(wx.T @ x, wx.T @ y, wy.T @ y, len(y), *sums)
-
-    def __add__(self, other: "Moments") -> "Moments":
-        return Moments(
-            self.xx + other.xx,
-            self.xy + other.xy,
-            self.yy + other.yy,
-            self.n_rows + other.n_rows,
-            self.weight + other.weight,
-            self.weight_squares + other.weight_squares,
-        )
-
-    @property
-    def mean_x(self) -> Array:
-        return self.xy.sum(axis=1) / self.weight
-
-    def scaled(self, factor: float) -> "Moments":
-        """With every weight multiplied by ``factor``."""
-        xx, xy, yy = (factor * each for each in (self.xx, self.xy, self.yy))
-        return Moments(xx, xy, yy, self.n_rows, factor * self.weight, factor**2 * self.weight_squares)
-
-
 @dataclass(frozen=True)
 class Dependence:
-    """How the rows are known to hang together."""
+    """What is known of the dependence between rows: they are in groups, or are one time series."""
 
     name: str  # of the column that gave the groups
     by_default: bool = False  # the groups are a panel's time points, and the caller did not ask for them
     series: bool = False  # there are no groups: the rows are one time series
 
 
-@dataclass(frozen=True)
-class Dropped:
-    """How many rows were left out of a fit, though they may hold part of a total."""
+class Reread(Protocol):
+    """Reads a source again, applies ``work`` to the rows of each chunk, and lists the results."""
 
-    missing: int = 0  # those with missing values
-    empty_x: int = 0  # those in which a predictor is all zero
-
-    def __add__(self, other: "Dropped") -> "Dropped":
-        return Dropped(self.missing + other.missing, self.empty_x + other.empty_x)
+    def __call__(self, work: Callable[[Rows], T], /) -> list[T]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """Data ready to fit: the rows themselves or, past memory, only their cross-products."""
+    """Data ready to fit: the rows themselves or, past memory, only their cross-products.
+
+    A design that was read in chunks has ``gathered`` in place of ``held``. It may also be able to read its
+    source again (``reread``), keep a random ``sample`` of the rows, or bring them all into memory on demand
+    (``fetch``).
+    """
 
     layout: Layout
-    held: Rows | None
-    gathered: Moments | None = None
+    held: Rows | None  # the rows, if they are in memory
+    gathered: Moments | None = None  # their cross-products, if they are not
     notes: tuple[Note, ...] = ()
-    # Reads the source again: it applies a function to each chunk's rows, and lists the results.
-    reread: Callable[[Callable[[Rows], Any]], list[Any]] | None = None
+    reread: Reread | None = None
     weight_kind: str | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
     memory: float | None = None  # the half-life that the weights already hold
-    context: Context | None = None
+    context: Context | None = None  # what B varies with
     reading: Reading = field(default_factory=Reading)  # how its table was read
     sample: Rows | None = None  # drawn at random from rows that were not kept
     least_share: float | None = None  # and the smallest positive share of all their responses
@@ -249,6 +187,7 @@ class Design:
 
     @property
     def rows(self) -> Rows:
+        """All the rows, which are fetched if need be. It is an error if they cannot be had."""
         rows = self.fetched.held
         if rows is None:
             raise InputError(
@@ -259,7 +198,7 @@ class Design:
 
     @property
     def row_bytes(self) -> int:
-        """What all the rows take in memory."""
+        """The bytes that x and y take when all the rows are in memory."""
         return 8 * self.n_rows * sum(self.layout.shape)
 
     @property
@@ -278,16 +217,19 @@ class Design:
         return self._holding(self.fetch())
 
     def _holding(self, rows: Rows) -> "Design":
-        held = _reweighted(rows, self.weight_scale)
+        held = rows.reweighted(self.weight_scale)
         return replace(self, held=held, gathered=None, sample=None, weight_scale=1.0)
 
     @cached_property
     def at_hand(self) -> "Design":
-        """This design or, if only a sample of its rows was kept, the sample's."""
+        """This design or, if only a sample of its rows was kept, a design of that sample."""
         return self if self.sample is None else self._holding(self.sample)
 
-    def over_chunks(self, work: Callable[["Design"], Any]) -> list[Any]:
-        """One pass over all the rows. ``work`` may be sent to other processes, so it should be small."""
+    def over_chunks(self, work: Callable[["Design"], T]) -> list[T]:
+        """Apply ``work`` to a design of each chunk of rows, and list the results.
+
+        Rows in memory are one chunk. ``work`` may be sent to other processes, so it should be small.
+        """
         if self.held is not None or self.reread is None:
             return [work(Design(self.layout, self.rows))]
         counted = self.sample is not None and self.sample.counted
@@ -300,6 +242,7 @@ class Design:
 
     @cached_property
     def moments(self) -> Moments:
+        """The weighted cross-products of x and ``target``."""
         return self.gathered or Moments.of(self.rows.x, self.target, self.rows.weights)
 
     @property
@@ -307,7 +250,10 @@ class Design:
         return self.moments.n_rows if self.held is None else len(self.held.y)
 
     def residual_products(self, transition: Array) -> tuple[Array, Array]:
-        """X'R and R'R for the residuals R = Y - X @ transition, from the rows where they are held."""
+        """Return X'WR and R'WR for the residuals R = Y - X @ transition.
+
+        They are computed from the rows where those are held, and otherwise from the cross-products.
+        """
         if self.held is not None:
             key = transition.tobytes()
             if key not in self._residuals:  # a Bayesian fit asks several times, about SCLS
@@ -318,29 +264,35 @@ class Design:
         return xr, self.moments.yy - transition.T @ self.moments.xy - xr.T @ transition
 
     def take(self, rows: Array) -> "Design":
+        """Return the design of the rows at some positions."""
         return replace(self.fetched, held=self.rows.take(rows))
 
-    def with_rows(self, **changes: Any) -> "Design":
+    def with_rows(self, **changes: Unpack[RowChanges]) -> "Design":
+        """Return the design with new values for some fields of its rows."""
         return replace(self.fetched, held=replace(self.rows, **changes))
 
     @property
     def weighted(self) -> bool:
+        """Whether the rows have weights."""
         if self.held is not None:
             return self.held.weights is not None
         return not self.moments.n_rows == self.moments.weight == self.moments.weight_squares
 
     @property
     def has_frequencies(self) -> bool:
-        """Weights are frequencies until the caller, or a function's default, says otherwise."""
+        """Whether the rows have frequency weights, which is what weights are unless they are called
+        importance.
+        """
         return self.weighted and self.weight_kind != "importance"
 
     @property
     def frequencies(self) -> Array:
-        """How many observations each row is."""
+        """How many observations each row stands for: its frequency weight, or else 1."""
         return self.rows.row_weights if self.has_frequencies else np.ones(len(self.rows.y))
 
     @property
     def n_observations(self) -> float:
+        """The sum of the ``frequencies``."""
         return self.moments.weight if self.has_frequencies else self.n_rows
 
     @property
@@ -348,21 +300,22 @@ class Design:
         """The weight that each row loses when one of its observations is left out."""
         return self.rows.row_weights / np.maximum(self.frequencies, 1)
 
-    def mean(self, values: Array) -> Any:
-        """The weighted mean over the rows, which are the first axis."""
+    def mean(self, values: Array) -> Array:
+        """Return the weighted mean of values whose first axis is the rows."""
         return np.average(values, axis=0, weights=self.rows.weights)
 
-    def sum(self, values: Array) -> Any:
-        """The sum over all observations."""
+    def sum(self, values: Array) -> Array:
+        """Return the sum over all observations of values whose first axis is the rows."""
         return self.frequencies @ values
 
     def standard_error(self, values: Array) -> float:
-        """That of the ``mean``."""
+        """Return the standard error of the weighted ``mean`` of one value a row."""
         shares = self.rows.row_weights / self.rows.row_weights.sum()
-        return float(np.sqrt(shares**2 / np.maximum(self.frequencies, 1) @ (values - self.mean(values)) ** 2))
+        squares = (values - self.mean(values)) ** 2
+        return float(np.sqrt(shares**2 / np.maximum(self.frequencies, 1) @ squares))
 
     def quantile(self, values: Array, share: float) -> float:
-        """Over all observations, as if each row were written out as often as it counts."""
+        """Return a quantile of one value a row, as if each row were repeated by its frequency."""
         if not self.has_frequencies:
             return float(np.quantile(values, share))
         order = np.argsort(values)
@@ -378,6 +331,7 @@ class Design:
         return self.at_hand.quantile(self.at_hand.rows.totals, 0.5)
 
     def with_power(self, power: float) -> "Design":
+        """Return the design whose modelled response is y to this power, closed."""
         if power == self.layout.power:
             return self
         if power < 0 and not self.rows.y.all():
@@ -392,11 +346,11 @@ class Design:
         return replace(self.fetched, layout=replace(self.layout, power=power), held=self.rows)
 
     def changed(self, change: Callable[[Rows], Rows]) -> "Design":
-        """With this done to its rows, whether they are held or read in chunks. That may take a pass."""
+        """Return the design with ``change`` applied to its rows. If they are not held, that takes a pass."""
         if self.held is not None or self.reread is None:
             return replace(self, held=change(self.rows))
-        fetch = self.fetch and partial(_after, change, self.fetch)
-        changed = replace(self, reread=partial(_reread_after, change, self.reread), fetch=fetch)
+        fetch = self.fetch and partial(_fetch_changed, change, self.fetch)
+        changed = replace(self, reread=partial(_reread_changed, change, self.reread), fetch=fetch)
         gathered = reduce(operator.add, changed.over_chunks(operator.attrgetter("moments")))
         return replace(changed, gathered=gathered, sample=self.sample and change(self.sample))
 
@@ -420,19 +374,21 @@ def _with_yields(logs: Array, block_of_row: Array, rows: Rows) -> Rows:
     return replace(rows, x=weigh(rows.x, logs, block_of_row))
 
 
-def _after(later: Callable[[Rows], Any], first: Callable[..., Rows], *arguments: Any) -> Any:
-    return later(first(*arguments))
+# These four are functions, not closures, so that a design can be pickled for other processes.
 
 
-def _reread_after(
-    change: Callable[[Rows], Rows], reread: Callable[..., Any], work: Callable[[Rows], Any]
-) -> Any:
-    return reread(partial(_after, work, change))
+def _fetch_changed(change: Callable[[Rows], Rows], fetch: Callable[[], Rows]) -> Rows:
+    return change(fetch())
 
 
-def _reweighted(rows: Rows, factor: float) -> Rows:
-    return rows if factor == 1 else replace(rows, weights=factor * rows.row_weights)
+def _on_changed(work: Callable[[Rows], T], change: Callable[[Rows], Rows], rows: Rows) -> T:
+    return work(change(rows))
 
 
-def _on_chunk(work: Callable[[Design], Any], layout: Layout, factor: float, counted: bool, rows: Rows) -> Any:
-    return work(Design(layout, replace(_reweighted(rows, factor), counted=counted)))
+def _reread_changed(change: Callable[[Rows], Rows], reread: Reread, work: Callable[[Rows], T]) -> list[T]:
+    return reread(partial(_on_changed, work, change))
+
+
+def _on_chunk(work: Callable[[Design], T], layout: Layout, factor: float, counted: bool, rows: Rows) -> T:
+    """Apply ``work`` to a design of one chunk, with the whole table's scale of weights and ``counted``."""
+    return work(Design(layout, replace(rows.reweighted(factor), counted=counted)))

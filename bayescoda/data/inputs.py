@@ -4,34 +4,44 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, Frame, PredictorsLike, SideLike, TableLike
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
-from bayescoda.data.surface import is_wanted
+from bayescoda.data.surface import SmoothLike, is_wanted
+from bayescoda.files.reader import TableFile
+from bayescoda.files.table import Table
 from bayescoda.simplex.transforms import check_power
+
+#: A caller's table, or one that the package has begun to read.
+AnyTable = TableLike | Table | TableFile
+#: One or several columns: by name or pattern, as a frame or an array, or as a mapping from names to values.
+ColumnsLike = ColumnLike | Frame | Mapping
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """As the caller gave them: ``scls`` describes each, and ``build_design`` validates them."""
+    """The data arguments as the caller gave them. ``scls`` describes each, and ``build_design`` validates
+    them.
+    """
 
     y: SideLike | None = None
     x: PredictorsLike | None = None
-    data: TableLike | None = None
+    data: TableLike | TableFile | None = None
     missing: str = "raise"
     checks: bool | None = True  # for new rows, None stands for the fit's
     weights: ColumnLike | None = None
     weight_kind: str | None = None
     groups: ColumnLike | bool | None = None
-    vary_by: Any = None
-    covariates: Any = None
-    smooth: Any = None
+    vary_by: ColumnsLike | None = None
+    covariates: ColumnsLike | None = None
+    smooth: SmoothLike = None
     time: ColumnLike | None = None
     memory: float | None = None
-    totals: Any = None
+    totals: ColumnLike | float | None = None
     power: float | None = None
-    further_values: tuple[Any, ...] = ()  # more for each row, which the caller will read from the roster
-    further_labels: tuple[Any, ...] = ()  # the same, where they are no amounts
+    # A task's own arguments with a value for each row. They are listed so that a file's columns are read.
+    further_values: tuple[object, ...] = ()  # those that hold numbers
+    further_labels: tuple[object, ...] = ()  # those that hold labels
     vary_by_name: str = "vary_by"  # what the caller's function calls these two arguments, for messages
     totals_name: str = "totals"
 
@@ -44,21 +54,25 @@ class Inputs:
 
     @property
     def predictors(self) -> list[Any]:
+        """The argument of each predictor."""
         return list(self.x.values()) if isinstance(self.x, Mapping) else [self.x]
 
     @property
     def specs(self) -> list[Any]:
-        """Each argument that holds a value a row, or names columns that do."""
+        """The arguments y, each predictor, and any weights, in that order."""
         return [self.y, *self.predictors, *([] if self.weights is None else [self.weights])]
 
     @property
     def grouped(self) -> bool:
+        """Whether the caller named groups of dependent rows."""
         return self.groups is not None and self.groups is not False
 
     @property
     def varies(self) -> bool:
+        """Whether B is to vary from row to row."""
         return self.vary_by is not None or self.covariates is not None or is_wanted(self.smooth)
 
     @property
     def exponent(self) -> float:
+        """The checked ``power``, which is 1 by default."""
         return 1.0 if self.power is None else check_power(self.power)

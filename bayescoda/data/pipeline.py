@@ -3,10 +3,9 @@
 Open the table, read the sides, align them, read each further value for their rows, and screen the rows.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
-from bayescoda.data.arguments.values import JOIN, Role, Roster
+from bayescoda.data.arguments.values import JOIN, ColumnNames, Role, Roster, are_names
 from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
@@ -40,13 +39,13 @@ class Request:
     """One side to read."""
 
     role: str  # as messages call it
-    spec: Any
+    spec: object  # the caller's argument
     fitted: Block | None = None  # for new rows, what it must match
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """What new rows must match."""
+    """What a fit knows of its table, which new rows must match."""
 
     layout: Layout
     context: Context | None
@@ -68,30 +67,30 @@ class Opened:
     lagged: str | None = None  # the level of time, if the sides came from ``lagged``
 
 
-def _may_refer_to_any_column(spec: Any) -> bool:
-    """As whatever has row labels of its own may."""
+def _may_refer_to_any_column(spec: object) -> bool:
+    """Return whether an argument may have row labels of its own, which may refer to any column of a file."""
     return not (spec is None or isinstance(spec, str | Real | list | tuple | range | np.ndarray))
 
 
 def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None = None) -> Uses:
-    """What a file must know of its columns before it parses them."""
-    parts = patterns_in([*(each.spec for each in requests), inputs.weights])
-    text = []
-    others = [*columns_named(inputs.covariates), *columns_named(inputs.totals)]
-    others += [names for spec in inputs.further_values for names in columns_named(spec)]
-    for each in requests:
-        if each.fitted is None:
-            continue
-        parts += [each.fitted.sources, each.fitted.columns] if each.spec is None else []
-        others += [each.fitted.sources, each.fitted.family.patterns if each.fitted.family else ()]
-        if each.fitted.category is not None or (each.fitted.shape and each.fitted.shape.levels):
-            text += patterns_in([each.spec]) or [each.fitted.sources]
-    labels = [*columns_named(inputs.groups), *columns_named(inputs.vary_by), *columns_named(inputs.time)]
+    """Return what each column will be used for, which a file must know before it parses them."""
+    parts = patterns_in([*(request.spec for request in requests), inputs.weights])
+    labels = columns_named(inputs.groups, inputs.vary_by, inputs.time)
     labels += nested_columns(inputs.vary_by)
-    labels += [names for spec in inputs.further_labels for names in columns_named(spec)]
+    labels += columns_named(*inputs.further_labels)
+    text: list[ColumnNames] = []
+    others = columns_named(inputs.covariates, inputs.totals, *inputs.further_values)
+    for request in requests:
+        if (block := request.fitted) is None:
+            continue
+        if request.spec is None:
+            parts += [block.sources, block.columns]
+        others += [block.sources, block.family.patterns if block.family else ()]
+        if block.category is not None or (block.shape and block.shape.levels):
+            text += patterns_in([request.spec]) or [block.sources]
     if context is not None:
         others.append(context.sources)
-        labels += [[each.name] for each in context.factors]
+        labels += [[factor.name] for factor in context.factors]
         text += [[each.name] for each in context.covariates if each.clock is not None]
     file = as_file(inputs.data)
     if file is not None and file.recipe.time_format is not None:
@@ -102,15 +101,18 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
 
 
 def open_data(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None = None) -> Table | None:
+    """Return ``data`` as a table, or None if there is none. New rows are read as the fitted table was."""
     if inputs.data is None:
         return None
-    context, like = (None, None) if fitted is None else (fitted.context, fitted.reading)
+    context = None if fitted is None else fitted.context
+    like = None if fitted is None else fitted.reading
     uses = uses_of(requests, inputs, context)
     table = open_table(inputs.data, uses, like)
     return label_rows(table, uses.parts) if as_file(inputs.data) or table.reading.keys else table
 
 
 def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted | None) -> Side:
+    """Return one side. For new rows, a table of its own takes the fit's value labels and missing marks."""
     spec = request.spec
     if fitted is not None and (hasattr(type(spec), "columns") or isinstance(spec, Mapping | pd.Series)):
         table = own_table(spec, request.role, request.fitted)
@@ -121,7 +123,8 @@ def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted 
     return side
 
 
-def _weights(spec: Any, roster: Roster, data: Table | None) -> Side:
+def _weights(spec: object, roster: Roster, data: Table | None) -> Side:
+    """Return the weights as a side of one column, so that they are screened like the others."""
     column = roster.column(spec, Role("weights"))
     name = "weights" if column.name is None else column.name
     source = data if isinstance(spec, str) else None
@@ -129,7 +132,8 @@ def _weights(spec: Any, roster: Roster, data: Table | None) -> Side:
 
 
 def _refuse_overlap(sides: Sequence[Side], data: Table | None) -> None:
-    taken: dict[Any, str] = {}
+    """Refuse a column of ``data`` that is chosen for two sides."""
+    taken: dict[Hashable, str] = {}
     for side in (side for side in sides if data is not None and side.source is data):
         total = side.shape and side.shape.total  # both sides may have one electorate
         for column in side.columns:
@@ -141,7 +145,7 @@ def _refuse_overlap(sides: Sequence[Side], data: Table | None) -> None:
 
 
 def _row_labels(index: pd.Index, sides: Sequence[Side], tables: Sequence[Table]) -> list[pd.Series]:
-    """The levels of the index, and the first columns that hold text and are no side's."""
+    """Return columns that may name the rows: the levels of the index, and the first unused ones of text."""
     numbered = isinstance(index, pd.RangeIndex)
     columns = [] if numbered else [pd.Series(index.get_level_values(k)) for k in range(index.nlevels)]
     for table in (table for table in tables if table.frame.index.equals(index)):
@@ -151,13 +155,13 @@ def _row_labels(index: pd.Index, sides: Sequence[Side], tables: Sequence[Table])
 
 
 def _lagged_table(sides: Sequence[Side]) -> Table | None:
-    """That of a side that came from ``lagged``, and still has its times."""
+    """Return the table of a side that came from ``lagged`` and still has its times, if there is one."""
     tables = (side.source for side in sides if side.source is not None and side.source.reading.time)
     return next((table for table in tables if table.reading.time in table.frame.index.names), None)
 
 
 def _groups(inputs: Inputs, roster: Roster, lagged: Table | None) -> Column | None:
-    """A panel's time points are its groups, unless the caller says otherwise."""
+    """Return each row's group. A panel's time points are its groups, unless the caller says otherwise."""
     if inputs.grouped:
         return roster.column(inputs.groups, Role("groups"))
     if inputs.groups is None and lagged is not None:
@@ -166,8 +170,8 @@ def _groups(inputs: Inputs, roster: Roster, lagged: Table | None) -> Column | No
     return None
 
 
-def _is_for_kept_rows(totals: Any, roster: Roster) -> bool:
-    """An array of totals may leave out the rows that are about to be dropped."""
+def _is_for_kept_rows(totals: object, roster: Roster) -> bool:
+    """Return whether ``totals`` is a short array, which may leave out the rows that will be dropped."""
     if not isinstance(totals, list | tuple | np.ndarray) or (column := unlabelled_column(totals)) is None:
         return False
     return len(column.values) < len(roster.index) and column.values.dtype.kind in "fiu"
@@ -181,12 +185,14 @@ def _totals(inputs: Inputs, roster: Roster) -> Array:
 def open_rows(
     requests: Sequence[Request], inputs: Inputs, data: Table | None, log: Log, fitted: Fitted | None = None
 ) -> Opened:
+    """Read and align the sides, and read every further value for their rows. No row is dropped yet."""
     sides = [_read(request, data, inputs.missing == "zero", fitted) for request in requests]
     sides, roster = align(sides, data)
     weights = None if inputs.weights is None else _weights(inputs.weights, roster, data)
     if fitted is None:
         _refuse_overlap([*sides, *filter(None, [weights])], data)
-    context, lagged = (None, _lagged_table(sides)) if fitted is None else (fitted.context, None)
+    context = None if fitted is None else fitted.context
+    lagged = _lagged_table(sides) if fitted is None else None
     varies = inputs.varies or context is not None
     variables = read_variables(inputs, roster, context) if varies else None
     groups = _groups(inputs, roster, lagged)
@@ -200,21 +206,15 @@ def open_rows(
     sides = [replace(side.pooled(frequencies), index=index) for side in sides]
     labels = _row_labels(index, sides, roster.tables) if inputs.checks else []
     screen = Screen(sides, log, weights and replace(weights, index=index), labels, totals)
-    tables = [data, *(side.source for side in sides[0 if fitted else 1 :])]
+    predictors = sides if fitted else sides[1:]
+    tables = [data, *(side.source for side in predictors)]
     reading = next((table.reading for table in tables if table is not None), Reading())
-    return Opened(
-        screen,
-        reading,
-        roster,
-        variables,
-        groups,
-        time,
-        totals,
-        None if lagged is None else lagged.reading.time,
-    )
+    time_level = None if lagged is None else lagged.reading.time
+    return Opened(screen, reading, roster, variables, groups, time, totals, time_level)
 
 
 def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
+    """Drop or refuse, as ``missing`` says, the rows that lack a label, covariate, group, time or total."""
     missing = inputs.missing
     screen = opened.screen
     variables = opened.variables
@@ -230,12 +230,14 @@ def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
 
 
 def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen, fitted: Fitted) -> None:
+    """Log a note for each side of new rows whose table seems to have parts that the fit lacks."""
     blocks = (fitted.layout.response, *fitted.layout.predictors)
     known = [name for block in blocks for name in (*block.sources, *block.parts)]
     known += [name for side in screen.sides for name in side.columns]
     known += [] if fitted.context is None else fitted.context.sources
     for spec in (inputs.totals, inputs.vary_by, inputs.covariates):
-        known += [spec] if isinstance(spec, str) else list(spec) if names_columns(spec) else []
+        if are_names(spec):
+            known += [spec] if isinstance(spec, str) else list(spec)
     for request, side in zip(requests, screen.sides, strict=True):
         assert request.fitted is not None
         alone = request.spec is not None and not names_columns(request.spec)
@@ -268,20 +270,20 @@ def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
 
 
 def kept_totals(opened: Opened, inputs: Inputs) -> Array | None:
-    """The caller's ``totals`` for the rows that were kept."""
+    """Return the caller's ``totals`` for the rows that were kept."""
     if opened.totals is not None:
         return opened.totals[opened.screen.kept]
     return None if inputs.totals is None else _totals(inputs, Roster(opened.screen.index))
 
 
 def _stamp(side: Side) -> tuple[str, ...]:
-    """Of the labels that its file gave its rows, if it is indexed by number."""
+    """Return the ``Reading.stamp`` of the names that a file gave a side's rows, if they are only numbered."""
     numbered = side.index is not None and side.index.name == "row"
     return side.source.reading.stamp if numbered and side.source is not None else ()
 
 
 def _refuse_other_order(first: Side, second: Side) -> None:
-    """Two files, each with its rows numbered from 1, would be paired by position."""
+    """Refuse to pair two files by position if their first columns name the same rows differently."""
     ours = _stamp(first)
     theirs = _stamp(second)
     if ours and theirs and ours[0] != theirs[0]:
@@ -312,6 +314,7 @@ def _refuse_other_length(first: Side, second: Side) -> None:
 
 
 def _in_order_of(leader: Side, side: Side, beside_an_array: bool) -> Side:
+    """Return a side with its rows in the order of the leader's labels."""
     assert leader.index is not None and side.index is not None
     if len(strangers := side.index[~side.index.isin(leader.index)]) or not side.index.is_unique:
         cause = f"{listing(strangers, 5)} only in {side.role}" if len(strangers) else "some repeated"
@@ -328,7 +331,7 @@ def _in_order_of(leader: Side, side: Side, beside_an_array: bool) -> Side:
 
 
 def align(sides: Sequence[Side], data: Table | None) -> tuple[list[Side], Roster]:
-    """The sides with their rows in one order and under one index, and the roster of those rows."""
+    """Return the sides with their rows in one order and under one index, and the roster of those rows."""
     for side in sides[1:]:
         _refuse_other_order(sides[0], side)
         _refuse_other_length(sides[0], side)

@@ -1,4 +1,4 @@
-"""The two kinds of row weight.
+"""The two kinds of row weight, and the weights that let the older rows of a panel count for less.
 
 ``"frequency"``: a weight of 20 is 20 identical rows, so the scale says how much data there is.
 ``"importance"``: each row is one observation, and only the ratios matter (survey weights, unit sizes).
@@ -14,16 +14,22 @@ from bayescoda.core import limits
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, quiet
-from bayescoda.data.design import Design, Rows
+from bayescoda.data.design import Design
+from bayescoda.data.rows import Rows
 from bayescoda.data.time.timeline import timeline
 from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array, by_weight
 
+_LEAST_DISCOUNT = 1e-12  # the oldest rows keep a weight, and so their place in the fit
+_SMALL_TOTAL = 10  # rows of labels, or of counts that add up to no more, are often identical
+_LARGE_FREQUENCY = 10  # other rows are seldom repeated so often on average
+_LARGE_COUNT = 100  # totals are uneven if their lowest decile is under this,
+_UNEVEN_RATIO = 20  # and their highest is this many times larger
 _USE_IMPORTANCE = "For survey weights or unit sizes, use weight_kind='importance' (--weight-kind importance)."
 
 
 def settle_kind(design: Design, default: str) -> Design:
-    """The design with the caller's kind of weight, or else the function's ``default``."""
+    """Return the design with the caller's kind of weight, or else the function's ``default``."""
     if not design.weighted:
         return design
     kind = design.weight_kind or default
@@ -38,22 +44,24 @@ def settle_kind(design: Design, default: str) -> Design:
 
 
 def _look_like_sizes(design: Design) -> bool:
+    """Return whether the weights seem to be the sizes of units: they equal the totals, or are large."""
     moments = design.moments
     rows = design.held
     mean = moments.weight / moments.n_rows
-    if mean < 2 or moments.weight_squares / moments.n_rows < 1.01 * mean**2:
+    nearly_equal = moments.weight_squares / moments.n_rows < 1.01 * mean**2  # an sd under a tenth of the mean
+    if mean < 2 or nearly_equal:
         return False
     if rows is not None:
         for totals in (rows.totals, rows.x_totals):
             if totals is not None and np.allclose(rows.row_weights, totals, rtol=0.1):
                 return True
-        if rows.counted and rows.totals.max() <= 10:  # labels and small counts do repeat
+        if rows.counted and rows.totals.max() <= _SMALL_TOTAL:
             return False
-    return design.weight_kind is None and mean >= 10 and design.layout.response.category is None
+    return design.weight_kind is None and mean >= _LARGE_FREQUENCY and design.layout.response.category is None
 
 
 def effective(design: Design) -> Design:
-    """Importance weights scaled to add up to Kish's effective number of rows; other weights as they are."""
+    """Return the design with importance weights scaled to add up to Kish's effective number of rows."""
     if design.weight_kind != "importance" or not design.weighted:
         return design
     factor = design.moments.weight / design.moments.weight_squares
@@ -65,13 +73,14 @@ def effective(design: Design) -> Design:
 
 
 def whole_frequencies(rows: Rows) -> Array:
+    """Return the weights as integers, and refuse any that are not whole."""
     if not np.allclose(rows.row_weights, np.rint(rows.row_weights), rtol=1e-12, atol=0):
         raise InputError(f"weights: to resample rows, frequencies must be whole numbers. {_USE_IMPORTANCE}")
     return np.rint(rows.row_weights).astype(np.int64)
 
 
 def repeats(design: Design) -> Array:
-    """Each row's position, as many times as its frequency says."""
+    """Return each row's position, as many times as its frequency says."""
     counts = whole_frequencies(design.rows)
     limits.check_drawn(
         "The repeated rows", 10 * int(counts.sum()) * sum(design.layout.shape), _USE_IMPORTANCE
@@ -80,12 +89,14 @@ def repeats(design: Design) -> Array:
 
 
 def written_out(design: Design) -> Design:
-    """Frequencies as repeated rows; other weights as they are."""
+    """Return the design with repeated rows in place of frequency weights. Other weights stay."""
     return design.take(repeats(design)).with_rows(weights=None) if design.has_frequencies else design
 
 
 def observations(design: Design, most: int) -> Array:
-    """Each row's position, about as often as it counts. Past ``most`` in all, each is thinned alike."""
+    """Return each row's position, about as often as its frequency. Past ``most`` in all, each is thinned
+    alike.
+    """
     if not design.has_frequencies:
         return np.arange(design.n_rows)
     count = int(np.clip(round(design.n_observations), 1, max(most, design.n_rows)))
@@ -93,7 +104,7 @@ def observations(design: Design, most: int) -> Array:
 
 
 def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
-    """At most ``most`` observations at random. A row with a frequency is that many observations."""
+    """Return a design of at most ``most`` random observations. A row counts as its frequency."""
     if not design.has_frequencies:
         return design.take(rng.choice(design.n_rows, most, replace=False)) if design.n_rows > most else design
     count = max(round(design.n_observations), 2)
@@ -102,17 +113,17 @@ def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
 
 
 def describe_weights(design: Design) -> str:
-    """Words for a heading; none without weights."""
+    """Return the kind of weights in words for a heading, or "" without weights."""
     return f"{design.weight_kind or 'frequency'} weights" if design.weighted else ""
 
 
 def uneven_totals_note(design: Design) -> list[Note]:
-    """For a fit that weighs every row alike."""
+    """Return a note if y holds counts with very uneven totals, for a fit that weighs every row alike."""
     rows = design.held
     if rows is None or not rows.counted or rows.weights is not None:
         return []
     small, large = np.quantile(rows.totals, [0.1, 0.9])
-    if small >= 100 or large < 20 * small:
+    if small >= _LARGE_COUNT or large < _UNEVEN_RATIO * small:
         return []
     return [
         Note(
@@ -125,11 +136,8 @@ def uneven_totals_note(design: Design) -> list[Note]:
     ]
 
 
-_LEAST = 1e-12  # the oldest rows keep a weight, and so their place in the fit
-
-
 def check_memory(memory: float, time: str | None) -> str:
-    """Returns the level of the index that holds the times."""
+    """Refuse an unusable ``memory``, and return ``time``, the level of the index that holds the times."""
     if finite_number("memory", memory) <= 0:
         raise InputError(f"memory: is a half-life in time steps, so it must be positive; got {memory!r}.")
     if time is None:
@@ -140,7 +148,7 @@ def check_memory(memory: float, time: str | None) -> str:
 
 
 def _ages(design: Design, time: str) -> Array:
-    """In usual gaps, back from the latest row; or with ``within_unit``, from each unit's own."""
+    """Return each row's age in median gaps, back from the latest row or, with ``within_unit``, its unit's."""
     index = design.rows.index
     recipe = design.reading.recipe
     times = pd.Series(index.get_level_values(time))
@@ -154,22 +162,26 @@ def _ages(design: Design, time: str) -> Array:
         with quiet(), suppress(InputError):  # dates that can be read in two ways give only their order
             found = timeline(times.iloc[first], ranks[first], units, recipe.time_format)
             positions = found.positions / np.quantile(found.gaps, 0.5, method="lower")
-    return (positions[np.searchsorted(units, units, side="right") - 1] - positions)[places]
+    last_of_unit = np.searchsorted(units, units, side="right") - 1
+    return (positions[last_of_unit] - positions)[places]
 
 
 def with_memory(design: Design, memory: float, time: str) -> Design:
-    """Weights halve with every ``memory`` steps of age. Frequencies then add up to what they are worth."""
-    kept = np.maximum(0.5 ** (_ages(design, time) / memory), _LEAST)
-    weights = design.rows.row_weights * kept
+    """Return the design with weights that halve with every ``memory`` steps of a row's age.
+
+    Frequency weights are then scaled to add up to the effective number of observations.
+    """
+    discount = np.maximum(0.5 ** (_ages(design, time) / memory), _LEAST_DISCOUNT)
+    weights = design.rows.row_weights * discount
     kind: str | None = "importance"
     if design.weighted and design.weight_kind != "importance":
-        weights = weights * weights.sum() / (weights @ kept)
+        weights = weights * weights.sum() / (weights @ discount)
         kind = design.weight_kind
     return replace(design.with_rows(weights=weights), weight_kind=kind, memory=float(memory))
 
 
 def memory_notes(design: Design) -> list[Note]:
-    """Say how much the rows are worth under a fit's ``memory``, if it has one."""
+    """Return a note on the effective number of rows under a fit's ``memory``, if it has one."""
     if design.memory is None:
         return []
     moments = design.moments

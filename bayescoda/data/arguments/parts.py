@@ -1,7 +1,6 @@
 """Shaping one side: pooling its small parts, and adding what is left of a total."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,22 @@ from bayescoda.core.arguments import finite_number, probability
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
+from bayescoda.data.arguments.values import ColumnNames
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
 
-OTHER = "other"
+OTHER = "other"  # the part that small ones are pooled into
+_ROUNDING = (
+    0.011  # rounded shares may exceed their total by this share of it; counts may not exceed it at all
+)
 
 
 @dataclass(frozen=True)
 class Parts:
     """Columns of a table, and how to shape them into one side. See ``parts``."""
 
-    columns: Any
+    columns: ColumnNames
     pool: float | None = None
     total: str | float | None = None
     complement: bool = False
@@ -29,7 +32,11 @@ class Parts:
 
 
 def parts(
-    columns: Any, *, pool: float | None = None, total: str | float | None = None, complement: bool = False
+    columns: ColumnNames,
+    *,
+    pool: float | None = None,
+    total: str | float | None = None,
+    complement: bool = False,
 ) -> Parts:
     """Name columns of ``data`` as ``y`` or ``x``, and shape them. A fit shapes new rows in the same way.
 
@@ -59,11 +66,12 @@ def parts(
 def with_remainder(
     shape: Shape, frame: pd.DataFrame, totals: Array | float | None, role: str
 ) -> pd.DataFrame:
-    """``frame`` holds the columns as numbers."""
+    """Return a frame of parts with one more: what they leave of ``totals``, if there are any."""
     return frame if totals is None else frame.assign(**{shape.rest: _remainder(frame, totals, role)})
 
 
 def with_pooled(shape: Shape, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame of parts with the shape's small ones added up as "other"."""
     if not shape.pooled:
         return frame
     pooled = frame[list(shape.pooled)].sum(axis=1, skipna=False)
@@ -71,9 +79,11 @@ def with_pooled(shape: Shape, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _remainder(frame: pd.DataFrame, totals: Array | float, role: str) -> Array:
+    """Return what the parts leave of each row's total. Refuse parts that add up to more."""
     totals = np.broadcast_to(np.asarray(totals, dtype=float), len(frame))
     rest = totals - frame.to_numpy().sum(axis=1)
-    rounding = 0 if (frame % 1 == 0).all(axis=None) and np.ptp(totals) else 0.011 * totals
+    are_counts = (frame % 1 == 0).all(axis=None) and np.ptp(totals) > 0
+    rounding = 0 if are_counts else _ROUNDING * totals
     if (over := rest < -rounding - 1e-9).any():
         raise InputError(
             f"{role}: the parts add up to more than the total in {counted(over.sum(), 'row')}: "
@@ -83,6 +93,7 @@ def _remainder(frame: pd.DataFrame, totals: Array | float, role: str) -> Array:
 
 
 def _whole_of(frame: pd.DataFrame, role: str) -> float:
+    """Return the whole, 1 or 100, that a lone column is a share of."""
     largest = np.nanmax(frame.to_numpy(), initial=0)
     if largest > 100:
         raise InputError(
@@ -98,7 +109,7 @@ def _whole_of(frame: pd.DataFrame, role: str) -> float:
 
 
 def plan(spec: Parts, frame: pd.DataFrame, role: str) -> Shape:
-    """The shape that the rows to be fitted settle, with nothing pooled yet."""
+    """Return the shape of a side from the rows to be fitted, with nothing pooled yet."""
     shape = Shape(tuple(frame.columns), spec.total)
     if frame.shape[1] == 1 and spec.complement and spec.total is None:
         shape = replace(shape, total=_whole_of(frame, role), rest=f"not {frame.columns[0]}")
@@ -108,7 +119,10 @@ def plan(spec: Parts, frame: pd.DataFrame, role: str) -> Shape:
 
 
 def plan_pooling(shape: Shape, frame: pd.DataFrame, share: float, frequencies: Array | None) -> Shape:
-    """``frame`` holds the columns and any remainder. ``frequencies`` says how often each row counts."""
+    """Return the shape with the parts to pool: those under ``share`` of the whole, and any called "other".
+
+    ``frame`` holds the columns and any remainder, and ``frequencies`` the rows' frequency weights.
+    """
     sums = frame.sum() if frequencies is None else frame.mul(frequencies, axis=0).sum()
     is_small = dict(zip(frame.columns, sums < share * sums.sum(), strict=True))
     small = [name for name in shape.columns if is_small[name]]

@@ -12,7 +12,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import Names, find, matches, refuse_repeats, select_any
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_pooled, with_remainder
-from bayescoda.data.arguments.values import are_names, side_by_side
+from bayescoda.data.arguments.values import ColumnNames, are_names, is_xarray_table, side_by_side
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.design import Block
 from bayescoda.files.cells import holds_labels
@@ -25,13 +25,13 @@ from bayescoda.simplex.arrays import Array
 class Side:
     """Unvalidated values, a row an observation, with the labels that came with them."""
 
-    role: str
-    values: Array
+    role: str  # as messages call it, such as "y"
+    values: Array  # (rows, parts)
     parts: tuple[str, ...]
     index: pd.Index | None = None
     named: bool = True  # otherwise the parts were numbered here
     source: Table | None = None  # the table that it was read from
-    columns: tuple[Any, ...] = ()  # and the columns that it took
+    columns: tuple[str, ...] = ()  # and the columns that it took
     shape: Shape | None = None
     pool: float | None = None  # parts under this share are still to be pooled
 
@@ -45,7 +45,7 @@ class Side:
         return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])
 
     def pooled(self, frequencies: Array | None = None) -> "Side":
-        """``frequencies`` says how often each row counts."""
+        """Return the side with its small parts pooled, if that is still to do, under any frequencies."""
         if self.pool is None or self.shape is None:
             return self
         frame = pd.DataFrame(self.values, columns=self.parts)
@@ -58,27 +58,33 @@ class Side:
 
 
 def _holding(side: Side, frame: pd.DataFrame, shape: Shape) -> Side:
+    """Return the side with the parts of a shaped frame. The shape is kept only if it changes anything."""
     matters = shape.total is not None or bool(shape.pooled) or side.pool is not None
     return replace(
         side, values=frame.to_numpy(), parts=tuple(frame.columns), shape=shape if matters else None
     )
 
 
-def names_columns(spec: Any) -> bool:
-    """Whether an argument names columns of ``data`` rather than holding values."""
+def names_columns(spec: object) -> bool:
+    """Return whether an argument names columns of ``data``, rather than holding values."""
     return spec.table is None if isinstance(spec, Parts) else are_names(spec)
 
 
-def patterns_in(specs: Sequence[Any]) -> list[Any]:
-    """The names and patterns of all the columns that these arguments choose."""
-    found = []
-    for spec in filter(names_columns, specs):
-        totals = [spec.total] if isinstance(spec, Parts) and isinstance(spec.total, str) else []
-        found += [spec.columns if isinstance(spec, Parts) else spec, *totals]
+def patterns_in(specs: Sequence[object]) -> list[ColumnNames]:
+    """Return the names and patterns of all the columns of ``data`` that these arguments choose."""
+    found: list[ColumnNames] = []
+    for spec in specs:
+        if isinstance(spec, Parts) and spec.table is None:
+            found.append(spec.columns)
+            if isinstance(spec.total, str):
+                found.append(spec.total)
+        elif are_names(spec):
+            found.append(spec)
     return found
 
 
 def _indicators(labels: pd.Series, levels: Sequence[str], role: str) -> Array:
+    """Return labels as a 0/1 matrix of shape (rows, levels). A missing label gives a row of NaN."""
     width = max(len(levels), 1)  # with no label at all, every row must still read as missing
     what = f"{role}: {len(labels):,} rows of {width} labels"
     limits.check_memory(what, 8 * limits.COPIES_TO_READ * len(labels) * width, limits.MERGE)
@@ -87,6 +93,7 @@ def _indicators(labels: pd.Series, levels: Sequence[str], role: str) -> Array:
 
 
 def _from_labels(column: Column, role: str) -> Side:
+    """Return a side whose parts are the labels that occur, in their declared order or else sorted."""
     labels = column.labels()
     present = set(labels.dropna().unique())
     declared = column.texts(column.values.cat.categories) if column.is_category else []
@@ -106,6 +113,7 @@ def _from_labels(column: Column, role: str) -> Side:
 
 
 def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: bool, role: str) -> Side:
+    """Return a side of new labels, whose parts are the fitted levels. Refuse any other label."""
     labels = as_levels(column, levels, were_numbers, role)
     for label in labels.dropna().unique():
         find(label, levels, role, "fitted category")
@@ -117,7 +125,10 @@ def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: b
 
 
 def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling: bool = False) -> Side:
-    """All of a table's columns: one of labels, or the parts. With ``pooling``, those may be any number."""
+    """Return a side of all a table's columns: one of labels, or the parts.
+
+    With ``pooling``, the parts may be more than the limit.
+    """
     frame = table.frame
     reading = table.reading
     first = next(table.each_column(), None)
@@ -137,7 +148,7 @@ def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling:
 
 
 def _each_named(table: Table, names: Sequence[str], role: str) -> Table:
-    """These columns, under these spellings. In a long table, a part without rows is zero."""
+    """Return the columns with these names, in order. In a long table, a part without rows is zero."""
     absent = [name for name in names if not table.has(name)]
     if table.reading.pivoted and len(absent) == len(names) > 1:
         raise InputError(
@@ -154,7 +165,7 @@ def _each_named(table: Table, names: Sequence[str], role: str) -> Table:
 
 
 def _as_amounts(chosen: Table, spec: Parts | Shape, role: str) -> Table:
-    """A lone column that is part of a total holds amounts, even if a few of them have value labels."""
+    """Return a lone column that is part of a total as amounts, even if a few of them have value labels."""
     of_a_total = spec.total is not None or (isinstance(spec, Parts) and spec.complement)
     if len(chosen.names) != 1 or not of_a_total:
         return chosen
@@ -163,15 +174,14 @@ def _as_amounts(chosen: Table, spec: Parts | Shape, role: str) -> Table:
 
 
 def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -> Side:
-    """A side by the caller's ``Parts``, or again by the ``Shape`` that those led to."""
+    """Return a side shaped by the caller's ``Parts``, or for new rows by the ``Shape`` that those led to."""
     total = table.column(spec.total, f"{role} (its total)") if isinstance(spec.total, str) else None
     if isinstance(spec, Shape):
         chosen = _each_named(table, spec.columns, role)
     else:
         chosen = table.columns(spec.columns, role)
-        chosen = chosen.holding(
-            chosen.frame.drop(columns=[] if total is None else total.name, errors="ignore")
-        )
+        not_parts = [] if total is None else total.name
+        chosen = chosen.holding(chosen.frame.drop(columns=not_parts, errors="ignore"))
     used = (*chosen.names, *([] if total is None else [total.name]))
     if isinstance(spec, Shape) and spec.levels:
         side = _from_fitted_labels(next(chosen.each_column()), spec.levels, True, role)
@@ -183,12 +193,14 @@ def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -
     parts = spec.columns if isinstance(spec, Shape) else side.parts
     frame = pd.DataFrame(np.nan_to_num(side.values) if zero_fill else side.values, table.frame.index, parts)
     shape = spec if isinstance(spec, Shape) else plan(spec, frame, role)
-    totals: Any = shape.total if total is None else total.numbers(role)
+    fixed_total = None if isinstance(shape.total, str) else shape.total
+    totals = fixed_total if total is None else total.numbers(role)
     frame = with_pooled(shape, with_remainder(shape, frame, totals, role))
     return _holding(replace(side, pool=None if isinstance(spec, Shape) else spec.pool), frame, shape)
 
 
 def _from_array(spec: Any, role: str, fitted: Block | None) -> Side:
+    """Return a side from a dense, sparse or masked array, or nested lists. Its parts are numbered."""
     if hasattr(spec, "toarray") and spec.ndim == 2:  # judged before it is made dense
         limits.check_parts(role, spec.shape[1])
         limits.check_memory(
@@ -212,13 +224,13 @@ def _from_array(spec: Any, role: str, fitted: Block | None) -> Side:
     return Side(role, values, parts, named=False)
 
 
-def own_table(spec: Any, role: str, fitted: Block | None = None) -> Table | None:
-    """The table that an argument holds. After a fit of parts, a series of them is one row."""
+def own_table(spec: object, role: str, fitted: Block | None = None) -> Table | None:
+    """Return the table that an argument holds, or None for an array. A series may be one new row."""
     if isinstance(spec, Parts):
         return spec.table
     if isinstance(spec, Mapping):
         return side_by_side(spec, role)
-    if hasattr(spec, "indexes") and np.ndim(spec) == 2 and len(spec.indexes) == 2:
+    if is_xarray_table(spec) and len(spec.indexes) == 2:
         return Table(spec.to_pandas())
     if (column := labelled_column(spec)) is not None:
         if fitted is not None and fitted.category is None:
@@ -234,7 +246,7 @@ def own_table(spec: Any, role: str, fitted: Block | None = None) -> Table | None
 
 
 def _as_fitted(table: Table, fitted: Block, role: str, zero_fill: bool) -> Side:
-    """The fit's own columns: those that its parts were made from, or else the parts themselves."""
+    """Return a side of new rows from the columns that the fitted parts were made of, or else the parts."""
     has_parts = all(matches(part, table.names) for part in fitted.parts)
     if fitted.shape is not None and (all(map(table.has, fitted.shape.needs)) or not has_parts):
         return shaped_side(fitted.shape, table, role, zero_fill)
@@ -244,17 +256,17 @@ def _as_fitted(table: Table, fitted: Block, role: str, zero_fill: bool) -> Side:
     return _from_columns(_each_named(table, fitted.columns, role), role, fitted)
 
 
-def _from_table(spec: Any, table: Table, role: str, zero_fill: bool, fitted: Block | None) -> Side:
-    """``spec`` chooses among the columns. None takes the fit's, or without a fit all of them."""
-    if fitted is None and spec is None:
-        return _from_columns(table, role)
-    if fitted is not None and spec is None:
-        lone_labels = fitted.category is not None and len(table.names) == 1
-        return (
-            _from_columns(table, role, fitted) if lone_labels else _as_fitted(table, fitted, role, zero_fill)
-        )
+def _from_table(
+    spec: ColumnNames | Parts | None, table: Table, role: str, zero_fill: bool, fitted: Block | None
+) -> Side:
+    """Return a side of the columns that ``spec`` chooses. None takes the fit's, or without a fit all."""
+    if spec is None:
+        if fitted is None or (fitted.category is not None and len(table.names) == 1):
+            return _from_columns(table, role, fitted)
+        return _as_fitted(table, fitted, role, zero_fill)
     if fitted is not None and fitted.shape is not None:
-        chosen = Names(table.names[k] for k in select_any(patterns_in([_unplaced(spec)]), table.names))
+        patterns = patterns_in([replace(spec, table=None) if isinstance(spec, Parts) else spec])
+        chosen = Names(table.names[k] for k in select_any(patterns, table.names))
         has_columns = all(matches(name, chosen) for name in fitted.shape.columns)
         if has_columns and isinstance(spec, Parts) and spec.total is not None:
             return shaped_side(replace(fitted.shape, total=spec.total), table, role, zero_fill)
@@ -265,11 +277,8 @@ def _from_table(spec: Any, table: Table, role: str, zero_fill: bool, fitted: Blo
     return _from_columns(table.columns(spec, role), role, fitted)
 
 
-def _unplaced(spec: Any) -> Any:
-    return replace(spec, table=None) if isinstance(spec, Parts) else spec
-
-
 def _in_fitted_order(side: Side, fitted: Block) -> Side:
+    """Return a side of new rows with exactly the fitted parts, in their order."""
     if side.parts == fitted.parts:
         return side
     if not side.named:
@@ -290,10 +299,10 @@ def _in_fitted_order(side: Side, fitted: Block) -> Side:
     return replace(side, values=side.values[:, order], parts=fitted.parts)
 
 
-def _named_records(spec: Any, fitted: Block) -> pd.DataFrame | None:
-    """Series, named tuples or a labelled array as a frame, if their names are the fit's."""
+def _named_records(spec: object, fitted: Block) -> pd.DataFrame | None:
+    """Return series, named tuples or a labelled array as a frame, if their names are the fit's."""
     records = [spec] if hasattr(spec, "_asdict") else spec
-    if hasattr(spec, "indexes") and np.ndim(spec) == 2 and spec.dims[1] in spec.indexes:
+    if is_xarray_table(spec) and spec.dims[1] in spec.indexes:
         frame = spec.to_pandas()
     elif isinstance(records, list | tuple) and records and all(map(_is_record, records)):
         frame = pd.DataFrame([each._asdict() if hasattr(each, "_asdict") else dict(each) for each in records])
@@ -303,16 +312,16 @@ def _named_records(spec: Any, fitted: Block) -> pd.DataFrame | None:
     return frame if any(matches(name, list(frame)) for name in fitted.sources) else None
 
 
-def _is_record(row: Any) -> bool:
+def _is_record(row: object) -> bool:
     return isinstance(row, pd.Series | Mapping) or (isinstance(row, tuple) and hasattr(row, "_asdict"))
 
 
-def _as_rows(spec: Any, data: Table | None, fitted: Block) -> Any:
-    """New rows may be a single one: a vector of parts, or a label."""
+def _as_rows(spec: Any, data: Table | None, fitted: Block) -> object:
+    """Return the argument for new rows with a single one, a vector of parts or a label, made into a table."""
     if fitted.category is not None:
         labels = data is None and (isinstance(spec, str | int | float) or are_names(spec))
         return pd.Categorical(np.atleast_1d(spec)) if labels else spec
-    if spec is None or names_columns(spec) or hasattr(spec, "index") and hasattr(spec, "iloc"):
+    if spec is None or names_columns(spec) or (hasattr(spec, "index") and hasattr(spec, "iloc")):
         return spec
     if (frame := _named_records(spec, fitted)) is not None:
         return frame
@@ -322,15 +331,18 @@ def _as_rows(spec: Any, data: Table | None, fitted: Block) -> Any:
     return np.ma.atleast_2d(spec if np.ma.is_masked(spec) else np.asarray(spec)) if is_vector else spec
 
 
-def read_side(spec: Any, data: Table | None, role: str, zero_fill: bool, fitted: Block | None = None) -> Side:
-    """``spec`` is an array, a frame, a column of labels or, with ``data``, names of its columns.
+def read_side(
+    spec: object, data: Table | None, role: str, zero_fill: bool, fitted: Block | None = None
+) -> Side:
+    """Return one side, from an array, a frame, a column of labels or, with ``data``, names of its columns.
 
     New rows come out with the ``fitted`` parts, in their order. For those, None stands for the fit's columns.
+    ``zero_fill`` reads blanks as zero before any remainder is taken.
     """
     if spec is None and (fitted is None or data is None):
         raise InputError(f"{role}: is needed. Give an array, a DataFrame or, with data=, column names.")
     spec = spec if fitted is None else _as_rows(spec, data, fitted)
-    if spec is None or names_columns(spec):
+    if spec is None or are_names(spec) or (isinstance(spec, Parts) and spec.table is None):
         if data is None:
             raise InputError(f"{role}: {spec!r} names columns, so give the table as data=.")
         side = replace(_from_table(spec, data, role, zero_fill, fitted), source=data)

@@ -1,9 +1,8 @@
-"""What the columns of ``vary_by`` and ``covariates`` mean: labels, numbers or times."""
+"""What the columns of ``vary_by`` and ``covariates`` mean: labels, nested labels, numbers or times."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, fold, matches
 from bayescoda.core.notes import Note
-from bayescoda.data.arguments.values import Role, Roster, are_names, side_by_side
+from bayescoda.data.arguments.values import ColumnNames, Role, Roster, are_names, side_by_side
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
 from bayescoda.data.inputs import Inputs
 from bayescoda.files.labels import match_levels
@@ -20,6 +19,8 @@ from bayescoda.files.table import Column, Table
 from bayescoda.files.times import Clock, in_years
 from bayescoda.simplex.arrays import Array
 
+# 202012, 20201231 or 2020.12, when it is written with two decimals.
+_PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
 _TRUTH = {"true": 1.0, "false": 0.0}  # as a file spells a column of booleans
 
 
@@ -33,13 +34,18 @@ class Named:
 
 
 def _named_afresh(columns: Sequence[Column], stem: str) -> list[Named]:
+    """Return the columns to fit under their own names. Those without one are called ``stem``, numbered."""
     numbered = [f"{stem}{k + 1 if len(columns) > 1 else ''}" for k in range(len(columns))]
     pairs = zip(columns, numbered, strict=True)
     return [Named(number if column.name is None else str(column.name), column) for column, number in pairs]
 
 
 def _fitted_names(columns: Sequence[Column], wanted: list[str], role: str, by_position: bool) -> list[str]:
-    """A name that matches a fitted one keeps it, and then one that holds it. The rest may go by position."""
+    """Return the fitted name that each column of new rows stands for.
+
+    A name that matches a fitted one keeps it. With ``by_position``, a name that contains a fitted one comes
+    next, and the rest are taken in order.
+    """
     names: list[str | None] = []
     for column in columns:
         found = [] if column.name is None else matches(column.name, wanted)
@@ -68,8 +74,8 @@ def _fitted_names(columns: Sequence[Column], wanted: list[str], role: str, by_po
     return [str(name) for name in names]
 
 
-def _named_as_fitted(spec: Any, roster: Roster, role: Role, wanted: list[str]) -> list[Named]:
-    """Those that the argument leaves out are found by name, among the columns and the row labels."""
+def _named_as_fitted(spec: object, roster: Roster, role: Role, wanted: list[str]) -> list[Named]:
+    """Return a column of new rows for each ``wanted`` name. Those not in ``spec`` are in the table."""
     if spec is not None and not wanted:
         raise InputError(f"{role.name}: this fit was given none, so it takes none for new rows.")
     columns = [] if spec is None else roster.columns(spec, role)
@@ -88,20 +94,17 @@ def _named_as_fitted(spec: Any, roster: Roster, role: Role, wanted: list[str]) -
 
 
 def as_levels(column: Column, levels: Sequence[str], were_numbers: bool, role: str) -> pd.Series:
-    """New labels, spelled as the fitted level that each means. One that means none stays as it is."""
+    """Return new labels, spelled as the fitted level that each means. One that means none stays as it is."""
     labels = column.labels(known=levels)
     meant = match_levels(labels.dropna().unique(), levels, role, column.lost_its_spelling, were_numbers)
     return labels.map(lambda label: meant.get(label, label)).astype(object)
 
 
 def _warn_of_packed_dates(name: str, values: Array) -> None:
+    """Warn of a covariate whose numbers look like dates, such as 202012."""
     known = pd.Series(np.unique(values[~np.isnan(values)]))
-    packed = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
-    if (
-        len(known) > 2
-        and known.between(1900, 3e7).all()
-        and known.map("{:.2f}".format).str.fullmatch(packed).all()
-    ):
+    in_range = len(known) > 2 and known.between(1900, 3e7).all()  # a quick test, before each is written out
+    if in_range and known.map("{:.2f}".format).str.fullmatch(_PACKED_DATE).all():
         Note(
             "guessed_reading",
             f"covariates: {quote(name)} looks like dates written as numbers, such as {known[0]:.10g}, which "
@@ -111,6 +114,7 @@ def _warn_of_packed_dates(name: str, values: Array) -> None:
 
 
 def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Array, Clock | None] | None:
+    """Return a covariate as numbers and its clock, if it holds times, and otherwise None."""
     values = column.values
     time_format = column.reading.recipe.time_format
     if values.dtype.kind in "fiub":
@@ -124,6 +128,10 @@ def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Arr
 
 
 def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tuple[Array, Clock | None]:
+    """Return a covariate's values as numbers, and its clock if they were times.
+
+    ``labels_role`` is the argument that a column of labels should go to instead.
+    """
     if_labels = f"For a column of labels, use {labels_role}."
     column = named.column
     reading = named.column.reading
@@ -134,23 +142,18 @@ def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tupl
     times = _times(column, fitted, is_time)
     dated = times is not None and times[1] is not None and times[1].dated
     # The keys of a join and the times of a panel are read as categories without the caller's asking.
-    if (
-        category
-        and fitted is None
-        and not (dated or is_time or column.is_coded or column.name in reading.keys)
-    ):
+    may_be_amounts = dated or is_time or column.is_coded or column.name in reading.keys
+    if category and fitted is None and not may_be_amounts:
         raise InputError(
             f"covariates: {quote(named.name)} is a category, so its codes are not amounts. {if_labels} "
             "If they are amounts, make the column numeric."
         )
     if times is not None:
         return times
-    if (
-        column.values.dtype.kind == "O"
-        and not column.is_coded
-        and (words := column.labels().str.lower()).dropna().isin(_TRUTH).all()
-    ):
-        return words.map(_TRUTH).to_numpy(float), None
+    if column.values.dtype.kind == "O" and not column.is_coded:
+        words = column.labels().str.lower()
+        if words.dropna().isin(_TRUTH).all():
+            return words.map(_TRUTH).to_numpy(float), None
     try:
         values = column.numbers("covariates")
     except InputError as error:
@@ -171,6 +174,7 @@ def _variables(
     within: Mapping[str, str],
     labels_role: str = "vary_by",
 ) -> Variables:
+    """Return the factors as labels and the covariates as numbers, spelled and scaled as any fit had them."""
     known: dict[str, Factor] = {} if fitted is None else {each.name: each for each in fitted.factors}
     labels = pd.DataFrame(index=index)
     remarks = []
@@ -185,13 +189,13 @@ def _variables(
     scales: dict[str, Covariate] = {} if fitted is None else {each.name: each for each in fitted.covariates}
     read = {each.name: _covariate(each, scales.get(each.name), labels_role) for each in covariates}
     return Variables(
-        with_paths(labels, within, labels_role),
-        pd.DataFrame({name: values for name, (values, _) in read.items()}, index),
-        frozenset(each.name for each in factors if each.column.lost_its_spelling),
-        {name: clock for name, (_, clock) in read.items() if clock is not None},
-        tuple(filter(None, remarks)),
-        within,
-        frozenset(each.name for each in (*factors, *covariates) if each.is_given),
+        labels=with_paths(labels, within, labels_role),
+        numbers=pd.DataFrame({name: values for name, (values, _) in read.items()}, index),
+        numbered=frozenset(each.name for each in factors if each.column.lost_its_spelling),
+        clocks={name: clock for name, (_, clock) in read.items() if clock is not None},
+        remarks=tuple(filter(None, remarks)),
+        within=within,
+        given=frozenset(each.name for each in (*factors, *covariates) if each.is_given),
     )
 
 
@@ -218,12 +222,16 @@ def _nesting_of(context: Context) -> dict[str, str]:
     return {factor.name: factor.within for factor in context.factors if factor.within is not None}
 
 
-def columns_named(spec: Any) -> list[Any]:
-    return [spec] if are_names(spec) else []
+def columns_named(*specs: object) -> list[ColumnNames]:
+    """Return those of some arguments that may name columns."""
+    return [spec for spec in specs if are_names(spec)]
 
 
-def cases_at(context: Context, at: Mapping[str, Any], time_format: str | None = None) -> Cases:
-    """One case for each value, if a name is given several. One that is left out is at its typical value."""
+def cases_at(context: Context, at: Mapping[str, object], time_format: str | None = None) -> Cases:
+    """Return cases with no x, at the labels and values in ``at``: one, or one for each value in its lists.
+
+    A name that is left out is at its typical value.
+    """
     given = {context.sources[context.source(name)]: values for name, values in at.items()}
     table = side_by_side(given, "at") if given else Table(pd.DataFrame(index=range(1)))
     table = table.knowing(recipe=Recipe(time_format=time_format))
@@ -241,24 +249,28 @@ def cases_at(context: Context, at: Mapping[str, Any], time_format: str | None = 
     return context.place(np.empty((len(table.frame), 0)), table.frame.index, variables)
 
 
-def _entries(spec: Any) -> list[str]:
+def _entries(spec: ColumnNames) -> list[str]:
     return [each.strip() for each in spec.split(",")] if isinstance(spec, str) else list(spec)
 
 
 def _chain(entry: str) -> list[str]:
+    """Return the names in an entry such as "state/county", from the outermost."""
     return [name.strip() for name in entry.split("/")]
 
 
-def nested_columns(spec: Any) -> list[list[str]]:
-    """The columns that ``vary_by`` names, if its slashes mean nesting: one list for each."""
+def nested_columns(spec: object) -> list[list[str]]:
+    """Return the columns that ``vary_by`` names if its slashes mean nesting, each in a list of its own."""
     if not are_names(spec) or not any("/" in entry for entry in _entries(spec)):
         return []
     return [[name] for entry in _entries(spec) for name in _chain(entry)]
 
 
-def unnested(spec: Any, has: Callable[[str], bool], role: str) -> tuple[Any, dict[str, str]]:
-    """``vary_by`` as plain names, and the one that each lies within. A slash in a column's name is kept."""
-    if not nested_columns(spec) or (isinstance(spec, str) and has(spec)):
+def unnested(spec: object, has: Callable[[str], bool], role: str) -> tuple[object, dict[str, str]]:
+    """Return ``vary_by`` as plain names, and a mapping from each nested one to the one that it lies within.
+
+    A slash is kept if it is part of a column's name, which ``has`` tells.
+    """
+    if not are_names(spec) or not nested_columns(spec) or (isinstance(spec, str) and has(spec)):
         return spec, {}
     chains = [
         _chain(entry) if not has(entry) and any(map(has, _chain(entry))) else [entry]
@@ -273,15 +285,16 @@ def unnested(spec: Any, has: Callable[[str], bool], role: str) -> tuple[Any, dic
 
 
 def outer_names(name: str, within: Mapping[str, str], stop: str | None = None) -> list[str]:
-    """Those that it lies within, from the nearest outwards, up to ``stop``."""
+    """Return the names that ``name`` is nested in, from the nearest outwards, up to ``stop``."""
     found = []
     while name in within and name != stop:
-        found.append(name := within[name])
+        name = within[name]
+        found.append(name)
     return found
 
 
 def with_paths(labels: pd.DataFrame, within: Mapping[str, str], role: str) -> pd.DataFrame:
-    """Each nested label after those that it lies within, as in Iowa/Adams."""
+    """Return the labels with each nested one after those that it lies within, as in Iowa/Adams."""
     paths = labels.copy()
     for name in (name for name in within if name in labels):
         chain = [*outer_names(name, within)[::-1], name]

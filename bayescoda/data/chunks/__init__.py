@@ -1,1 +1,1 @@
-"""Tables that are not held: cutting them, passing over them, and adding up what is found."""
+"""Tables that are not held in memory: cutting them into chunks, and adding up what each chunk gives."""

@@ -1,13 +1,16 @@
-"""One pass over a table that is not held. Dask's collections are worked on where their partitions are."""
+"""Passes over a file, a Dask collection or a memory map, in chunks that are read as the whole would be.
+
+Dask's collections are worked on where their partitions are.
+"""
 
 import math
 import mmap
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,13 +30,22 @@ from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file, stack
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Table, is_dask
+from bayescoda.simplex.arrays import Array
 
-CHUNK_ROWS = 50_000
+if TYPE_CHECKING:
+    import dask.array
+    import dask.dataframe
+    from dask.delayed import Delayed
+
+T = TypeVar("T")
+
+CHUNK_ROWS = 50_000  # of an array; a file's reader and a Dask DataFrame have their own chunks
 FIRST_ROWS = 1000  # as many as it takes to tell a column of labels from one of numbers
 
 
-def rows_of(array: Any, number: int) -> Any:
-    chunk = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
+def rows_of(array: "Array | dask.array.Array", number: int) -> Array:
+    """Return one chunk of an array's rows, in memory."""
+    chunk: Any = array[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS]
     if not isinstance(array, np.memmap):
         return chunk.compute() if is_dask(chunk) else chunk
     chunk = np.array(chunk)
@@ -45,12 +57,15 @@ def rows_of(array: Any, number: int) -> Any:
 
 @dataclass(frozen=True)
 class Chunk:
+    """Some rows of the data: a table whose columns ``inputs`` names, or else arrays in ``inputs`` itself."""
+
     inputs: Inputs
     table: Table | None
     offset: int = 0  # the number of an array's first row
 
     @property
     def size(self) -> int:
+        """The number of rows."""
         return len(self.inputs.y if self.table is None else self.table.frame)  # type: ignore[arg-type]
 
     @property
@@ -58,6 +73,7 @@ class Chunk:
         return Reading() if self.table is None else self.table.reading
 
     def open(self, log: Log) -> tuple[Layout, Screen]:
+        """Return the chunk's labels and its aligned sides, with no row dropped yet."""
         inputs = replace(self.inputs, groups=False)
         screen = open_rows(sides_to_fit(inputs), inputs, self.table, log).screen
         for side in screen.sides:
@@ -71,6 +87,7 @@ class Chunk:
 
 
 def count_array_chunks(inputs: Inputs) -> int:
+    """Return how many chunks the arrays y, x and weights make. Refuse arrays that cannot be cut alike."""
     arrays = inputs.specs
     if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
         raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
@@ -80,8 +97,8 @@ def count_array_chunks(inputs: Inputs) -> int:
     return math.ceil(lengths.pop() / CHUNK_ROWS)
 
 
-def array_chunk(inputs: Inputs, number: int, arrays: list[Any]) -> Chunk:
-    """``arrays`` are in the order of ``inputs.specs``."""
+def array_chunk(inputs: Inputs, number: int, arrays: list[Array]) -> Chunk:
+    """Return a chunk of ``arrays``, which are its rows of each of ``inputs.specs``."""
     y, *rest = arrays
     count = len(inputs.predictors)
     x = dict(zip(inputs.x, rest[:count], strict=True)) if isinstance(inputs.x, Mapping) else rest[0]
@@ -90,7 +107,7 @@ def array_chunk(inputs: Inputs, number: int, arrays: list[Any]) -> Chunk:
 
 
 def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
-    """Without empty chunks, and with enough rows in the first to settle what each column is."""
+    """Yield the tables that have rows, joining the first few until they settle what each column is."""
     tables = (table for table in tables if len(table.frame))
     head = []
     for table in tables:
@@ -102,18 +119,20 @@ def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
     yield from tables
 
 
-def label_columns(inputs: Inputs, first: Table) -> list[Any]:
-    """The columns that are categorical sides. Later chunks must take them so, whatever they hold."""
+def label_columns(inputs: Inputs, first: Table) -> list[Hashable]:
+    """Return the columns that are categorical sides. Later chunks must take them so, whatever they hold."""
     screen = Chunk(replace(inputs, checks=False), first).open(Log())[1]
     return [side.columns[0] for side in screen.sides if side.category is not None]
 
 
-def as_labels(table: Table, columns: list[Any]) -> Table:
+def as_labels(table: Table, columns: list[Hashable]) -> Table:
+    """Return the table with these columns as categories."""
     return table.holding(table.frame.astype(dict.fromkeys(columns, "category"))) if columns else table
 
 
 def chunks_of(inputs: Inputs) -> Iterator[Chunk]:
-    data: Any = inputs.data
+    """Yield the chunks of arrays or of a file, one at a time. A frame in memory is one chunk."""
+    data = inputs.data
     if data is None:
         for number in range(count_array_chunks(inputs)):
             yield array_chunk(inputs, number, [rows_of(array, number) for array in inputs.specs])
@@ -131,18 +150,16 @@ def chunks_of(inputs: Inputs) -> Iterator[Chunk]:
         yield Chunk(inputs, table)
 
 
-Work = Callable[[int, Chunk], Any]  # takes the chunk's number too
-
-
-def _attempt(work: Work, number: int, chunk: Chunk) -> Any:
-    """An error is returned, so that the client can raise the first in the table's order."""
+def _attempt(work: Callable[[int, Chunk], T], number: int, chunk: Chunk) -> T | InputError | None:
+    """Work on a chunk that has rows. An error is returned, so that the table's first can be raised."""
     try:
         return work(number, chunk) if chunk.size else None
     except InputError as error:
         return error
 
 
-def _compute(tasks: list[Any]) -> list[Any]:
+def _compute(tasks: list["Delayed"]) -> list[Any]:
+    """Return the results of Dask's tasks, from its client if there is one, and show the progress."""
     import dask
 
     client = None
@@ -160,10 +177,14 @@ def _compute(tasks: list[Any]) -> list[Any]:
     return list(client.gather(futures))
 
 
-def _on_workers(work: Work, chunk_of: Callable[..., Chunk], partitions: Iterable[Any]) -> dict[int, Any]:
+def _on_workers(
+    work: Callable[[int, Chunk], T | None], chunk_of: Callable[..., Chunk], partitions: Iterable[object]
+) -> dict[int, T]:
+    """Do ``Passes.map`` through Dask. ``chunk_of`` makes a chunk of a partition's number and contents."""
     import dask
 
-    def task(number: int, partition: Any) -> Any:  # a closure, so that Dask leaves its contents alone
+    # A closure, so that Dask leaves its contents alone.
+    def task(number: int, partition: object) -> T | InputError | None:
         return _attempt(work, number, chunk_of(number, partition))
 
     results = _compute([dask.delayed(task)(*each) for each in enumerate(partitions)])
@@ -173,24 +194,24 @@ def _on_workers(work: Work, chunk_of: Callable[..., Chunk], partitions: Iterable
     return {number: result for number, result in enumerate(results) if result is not None}
 
 
-def _table_chunk(inputs: Inputs, labelled: list[Any], number: int, frame: pd.DataFrame) -> Chunk:
+def _table_chunk(inputs: Inputs, labelled: list[Hashable], number: int, frame: pd.DataFrame) -> Chunk:
     return Chunk(inputs, as_labels(open_table(frame), labelled))
 
 
-def _cut(array: Any, count: int) -> list[Any]:
-    """The rows of each chunk, not yet computed."""
+def _cut(array: "dask.array.Array", count: int) -> list["Array | Delayed"]:
+    """Return the rows of each of an array's ``count`` chunks. Those of a Dask array are not yet computed."""
     if not is_dask(array):
         return [rows_of(array, number) for number in range(count)]
     chunks = (CHUNK_ROWS, *array.shape[1:])
     return list(array.rechunk(chunks).to_delayed().ravel())[:count]
 
 
-def has_more_rows(frame: Any, limit: int) -> bool:
-    """Counts no more of a Dask DataFrame than it must."""
+def has_more_rows(frame: "dask.dataframe.DataFrame", limit: int) -> bool:
+    """Return whether a Dask DataFrame has over ``limit`` rows, counting few more partitions than it must."""
     rows = 0
     start = 0
     while rows <= limit and start < frame.npartitions:
-        end = 4 * start + 2
+        end = 4 * start + 2  # growing batches, since each count is a round trip to the scheduler
         rows = rows + len(frame.partitions[start:end])
         start = end
     return rows > limit
@@ -198,17 +219,18 @@ def has_more_rows(frame: Any, limit: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Passes:
-    """A source that can be read again and again. What each pass would find out anew is kept."""
+    """A source that can be read again and again. Its partitions are worked out only once."""
 
     inputs: Inputs
 
     @cached_property
-    def _partitions(self) -> tuple[Callable[..., Chunk], list[Any]]:
+    def _partitions(self) -> tuple[Callable[..., Chunk], Iterable[object]]:
+        """A function that makes a chunk of a partition's number and contents, and Dask's partitions."""
         inputs = self.inputs
-        frame: Any = inputs.data
+        frame: dask.dataframe.DataFrame = inputs.data
         if frame is None:
             count = count_array_chunks(inputs)
-            names: Any = dict.fromkeys(inputs.x) if isinstance(inputs.x, Mapping) else None
+            names = dict.fromkeys(inputs.x) if isinstance(inputs.x, Mapping) else None
             bare = replace(inputs, y=None, x=names, weights=None)  # so that no task carries whole arrays
             columns = [_cut(array, count) for array in inputs.specs]
             return partial(array_chunk, bare), [list(each) for each in zip(*columns, strict=True)]
@@ -220,8 +242,8 @@ class Passes:
             labelled = [] if first is None else label_columns(inputs, first)
         return partial(_table_chunk, inputs, labelled), partitions
 
-    def map(self, work: Work) -> dict[int, Any]:
-        """What ``work`` makes of each chunk, by the chunk's number and in order. None is left out."""
+    def map(self, work: Callable[[int, Chunk], T | None]) -> dict[int, T]:
+        """Return ``work(number, chunk)`` for each chunk, by its number and in order. None is left out."""
         sources = [self.inputs.data, *self.inputs.specs]
         # A memory map is on this machine, and could reach the workers only by being read whole.
         if any(map(is_dask, sources)) and not any(isinstance(each, np.memmap) for each in sources):

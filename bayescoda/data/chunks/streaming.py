@@ -1,12 +1,12 @@
 """Cross-products gathered a chunk at a time, for data that do not fit in memory."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import islice
-from typing import Any
+from typing import TypeVar
 from zlib import crc32
 
 import numpy as np
@@ -27,16 +27,19 @@ from bayescoda.data.chunks.passes import (
     has_more_rows,
 )
 from bayescoda.data.chunks.tally import SubtotalInChunks, Tally, placement, tally_of, usable_rows
-from bayescoda.data.design import Design, Layout, Rows
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import uses_of
+from bayescoda.data.rows import Rows, joined
 from bayescoda.files.reader import as_file
 from bayescoda.files.table import is_dask
 from bayescoda.simplex.arrays import Array
 
-SAMPLE_ROWS = 20_000
+T = TypeVar("T")
+
+SAMPLE_ROWS = 20_000  # about so many random rows are kept of a table that is not held
 _SMALL_ROWS = 250_000  # a Dask DataFrame up to this is simply held, if its rows are wanted
-_COPIES_TO_FETCH = 2  # the chunks, and then the whole
+_COPIES_TO_FETCH = 2  # fetching holds the rows twice: as chunks, and then joined
 _SAME_ROWS = 1e-9  # sums of the same rows, taken in another order, agree within this
 Skipped = Mapping[int, frozenset[int]]  # for a chunk's number, the positions in it of rows that are totals
 
@@ -45,7 +48,10 @@ def _tally(skipped: Skipped, number: int, chunk: Chunk) -> Tally:
     return tally_of(chunk, skipped.get(number, frozenset()))
 
 
-def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, number: int, chunk: Chunk) -> Any:
+def _on_rows(
+    work: Callable[[Rows], T], whole: Layout, skipped: Skipped, number: int, chunk: Chunk
+) -> T | None:
+    """Apply ``work`` to a chunk's usable rows, with the columns of the ``whole`` table's layout."""
     layout, rows = usable_rows(chunk, skipped.get(number, frozenset()))
     if rows is not None and layout != whole:
         x, y = placement(layout, whole)
@@ -53,27 +59,31 @@ def _on_rows(work: Callable[[Rows], Any], whole: Layout, skipped: Skipped, numbe
     return None if rows is None else work(rows)
 
 
-def _reread(passes: Passes, layout: Layout, skipped: Skipped, work: Callable[[Rows], Any]) -> list[Any]:
+def _reread(passes: Passes, layout: Layout, skipped: Skipped, work: Callable[[Rows], T]) -> list[T]:
+    """Make a further pass. With its first three arguments given, this is a ``Design.reread``."""
     with quiet():  # the first pass gave the warnings
         return list(passes.map(partial(_on_rows, work, layout, skipped)).values())
 
 
-def _apply(rows: Rows, work: Callable[[Rows], Any]) -> list[Any]:
+def _apply(rows: Rows, work: Callable[[Rows], T]) -> list[T]:
+    """Stand for ``Design.reread`` where all the rows are one chunk in memory."""
     return [work(rows)]
 
 
 def _without_rows(whole: Design) -> Design:
+    """Return a design that was built whole as ``cross_products`` promises it, with no rows held."""
     return replace(
         whole, held=None, gathered=whole.moments, dependence=None, reread=partial(_apply, whole.rows)
     )
 
 
 def _draw(share: float, rows: Rows) -> tuple[Rows, float]:
+    """Return about ``share`` of a chunk's rows, and the smallest positive share in all its responses."""
     return rows.take(drawn_from(rows, share)), float(rows.y.min(where=rows.y > 0, initial=1))
 
 
 def with_sample(design: Design) -> Design:
-    """If the rows were not kept, read them again for a random sample. A few are all kept."""
+    """Return the design with a random sample of the rows that were not kept, or with all if they are few."""
     if design.held is not None or design.sample is not None or design.reread is None:
         return design
     drawn, least = zip(*design.reread(partial(_draw, SAMPLE_ROWS / design.n_rows)), strict=True)
@@ -84,6 +94,7 @@ def with_sample(design: Design) -> Design:
 
 
 def _fetch(design: Design) -> Rows:
+    """Read all the rows into memory. Refuse a source that has changed since its cross-products were made."""
     assert design.reread is not None
     rows = joined(design.reread(copy))
     if len(rows.y) != design.n_rows:
@@ -95,13 +106,16 @@ def _fetch(design: Design) -> Rows:
 
 
 def _fetchable(design: Design) -> Design:
-    """A Dask DataFrame or a file gives its rows when they are asked for, if they fit in memory."""
+    """Return the design able to fetch its rows from a Dask DataFrame or a file, if they fit in memory."""
     fits = _COPIES_TO_FETCH * design.row_bytes <= limits.memory()
     return replace(design, fetch=partial(_fetch, design)) if fits else design
 
 
 def can_be_cut(inputs: Inputs) -> bool:
-    """Pooling, reshaping, groups, memory, a varying B, and values that stand apart need the whole table."""
+    """Return whether the data can be read in chunks.
+
+    Pooling, reshaping, groups, memory, a varying B, and values given beside ``data`` need the whole table.
+    """
     file = as_file(inputs.data)
     shaped = any(
         isinstance(spec, Parts) and (spec.pool or spec.complement or spec.table is not None)
@@ -113,10 +127,25 @@ def can_be_cut(inputs: Inputs) -> bool:
     return not (whole or shaped or turned or apart)
 
 
+def _without_totals(passes: Passes, tallies: Mapping[int, Tally], total: Tally) -> tuple[Tally, Skipped]:
+    """Return the tally without rows of totals, and where those are. If there are any, that takes a pass."""
+    positions = total.totals_rows()
+    if not positions:
+        return total, {}
+    skipped = {}
+    start = 0
+    for number, tally in tallies.items():
+        skipped[number] = frozenset(position - start for position in positions)
+        start += tally.n_given
+    with quiet():
+        return reduce(operator.add, passes.map(partial(_tally, skipped)).values()), skipped
+
+
 def _gather(inputs: Inputs) -> Design:
+    """Return a design of cross-products alone. Data that are small, or cannot be cut, are read whole."""
     if not can_be_cut(inputs):
         return _without_rows(build_design(inputs))
-    inputs = replace(inputs, data=as_file(inputs.data) or inputs.data)  # type: ignore[arg-type]
+    inputs = replace(inputs, data=as_file(inputs.data) or inputs.data)
     several = inputs.data is None and count_array_chunks(inputs) > 1
     if not several and not is_dask(inputs.data):
         with quiet() as raised:
@@ -129,16 +158,9 @@ def _gather(inputs: Inputs) -> Design:
     if not tallies:
         raise InputError("data: has no rows.")
     total = reduce(operator.add, tallies.values())
-    skipped = {}
-    start = 0
     if is_dask(inputs.data) and total.n_given < FIRST_ROWS:
         return _without_rows(build_design(replace(inputs, groups=False)))
-    if positions := total.totals_rows():
-        for number, tally in tallies.items():
-            skipped[number] = frozenset(position - start for position in positions)
-            start += tally.n_given
-        with quiet():
-            total = reduce(operator.add, passes.map(partial(_tally, skipped)).values())
+    total, skipped = _without_totals(passes, tallies, total)
     total.refuse_whole_table()
     notes = total.reading.notes + total.log.announce()
     if not total.moments.n_rows:
@@ -146,11 +168,11 @@ def _gather(inputs: Inputs) -> Design:
     reread = partial(_reread, passes, total.layout, skipped)
     return Design(
         total.layout,
-        None,
-        total.moments,
-        notes,
-        reread,
-        inputs.weight_kind,
+        held=None,
+        gathered=total.moments,
+        notes=notes,
+        reread=reread,
+        weight_kind=inputs.weight_kind,
         reading=reading_to_keep(total.reading, inputs),
         dropped=total.log.lost,
     )
@@ -199,15 +221,15 @@ def cross_products(
 
 
 def _with_file(inputs: Inputs) -> tuple[Inputs, int]:
-    """With any file as one that is unpacked only once, and the bytes that it would take to hold."""
+    """Return the inputs with a path as a file that is unpacked only once, and the bytes to hold that file."""
     if (file := as_file(inputs.data)) is None:
         return inputs, 0
-    inputs = replace(inputs, data=file)  # type: ignore[arg-type]
+    inputs = replace(inputs, data=file)
     return inputs, file.using(uses_of(sides_to_fit(inputs), inputs)).size if can_be_cut(inputs) else 0
 
 
 def build_any_size(inputs: Inputs) -> Design:
-    """A design for an estimator that needs only cross-products: gathered in chunks if the data are large."""
+    """Return a design for an estimator that needs only cross-products. Large data are read in chunks."""
     inputs, size = _with_file(inputs)
     sources = [inputs.data, inputs.y, *inputs.predictors]
     size += sum(item.nbytes for item in sources if isinstance(item, np.memmap))
@@ -223,26 +245,19 @@ def build_any_size(inputs: Inputs) -> Design:
 
 
 def build_for_passes(inputs: Inputs) -> Design:
-    """A design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
+    """Return a design for an estimator that reads every row a few times. Of too many, it keeps a sample."""
     inputs, size = _with_file(inputs)
     if can_be_cut(inputs) and is_dask(inputs.data) and has_more_rows(inputs.data, _SMALL_ROWS):
         return with_sample(_fetchable(_gather(inputs)))
-    return with_sample(
-        _fetchable(_gather(inputs)) if limits.is_better_in_chunks(size) else build_design(inputs)
-    )
+    if limits.is_better_in_chunks(size):
+        return with_sample(_fetchable(_gather(inputs)))
+    return with_sample(build_design(inputs))
 
 
 def drawn_from(rows: Rows, chances: Array | float) -> Array:
-    """Positions, each with its chance. The chunk is its own seed, so any worker draws the same ones."""
+    """Return the positions of random rows, each with its chance.
+
+    The chunk's own contents are the seed, so any worker draws the same rows.
+    """
     seed = [len(rows.y), crc32(rows.x[:100].round(6).tobytes()), crc32(repr(rows.index[0]).encode())]
     return np.flatnonzero(np.random.default_rng(seed).random(len(rows.y)) < chances)
-
-
-def joined(chunks: Sequence[Rows]) -> Rows:
-    arrays = {
-        name: np.concatenate([getattr(each, name) for each in chunks])
-        for name, values in vars(chunks[0]).items()
-        if isinstance(values, np.ndarray)
-    }
-    index = chunks[0].index.append([each.index for each in chunks[1:]])
-    return replace(chunks[0], **arrays, index=index, counted=all(each.counted for each in chunks))

@@ -1,7 +1,7 @@
 """What is kept of a validated chunk of a table. Tallies add up to what the whole table would give."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.chunks.passes import Chunk
-from bayescoda.data.design import Block, Design, Layout, Moments, Rows
+from bayescoda.data.design import Block, Design, Layout
+from bayescoda.data.rows import Moments, Rows
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import OVERRIDE, refuse_single_part, row_sums
 from bayescoda.data.screening.screen import Log, Purpose, Screen
@@ -25,7 +26,7 @@ class SubtotalInChunks(InputError):
 
 
 def _merge_block(known: Block, new: Block, order: tuple[str, ...]) -> Block:
-    """A categorical side may meet new levels in any chunk."""
+    """Return a side's labels with those of a further chunk, in which it may have new levels."""
     if known.category is None:
         return known
     levels = {*known.parts, *new.parts}
@@ -34,7 +35,7 @@ def _merge_block(known: Block, new: Block, order: tuple[str, ...]) -> Block:
 
 
 def placement(small: Layout, large: Layout) -> tuple[Array, Array]:
-    """Matrices that carry the predictor and response columns of one layout into a wider one."""
+    """Return 0/1 matrices that carry the columns of x, and those of y, from one layout into a wider one."""
     return (
         np.eye(large.shape[0])[[large.row_keys.index(key) for key in small.row_keys]],
         np.eye(large.shape[1])[[large.response.parts.index(part) for part in small.response.parts]],
@@ -42,6 +43,7 @@ def placement(small: Layout, large: Layout) -> tuple[Array, Array]:
 
 
 def _widen(moments: Moments, small: Layout, large: Layout) -> Moments:
+    """Return cross-products in a wider layout, with zeros for the levels that they lack."""
     if small == large:
         return moments
     x, y = placement(small, large)
@@ -53,9 +55,9 @@ class Largest:
     """The largest row so far, which is the only one that could be the total of all."""
 
     values: Array
-    label: Any
-    named: bool
-    position: int
+    label: Hashable
+    named: bool  # whether a column of labels calls it a total
+    position: int  # among all the rows that were given
 
     @classmethod
     def of(cls, screen: Screen, amounts: Array) -> "Largest":
@@ -65,13 +67,15 @@ class Largest:
 
 @dataclass(frozen=True)
 class Tally:
+    """The cross-products of some chunks, with what the checks of the whole table need to know of them."""
+
     layout: Layout
     orders: Orders
     n_given: int  # rows before any was dropped
     log: Log
     moments: Moments
-    columns: list[Columns]
-    sums: Array
+    columns: list[Columns]  # for each side that holds numbers
+    sums: Array  # of each column of those sides, before closure
     largest: Largest | None
     ends_in_total: bool
     reading: Reading
@@ -79,7 +83,8 @@ class Tally:
 
     def __add__(self, later: "Tally") -> "Tally":
         orders = tuple(a if a == b else () for a, b in zip(self.orders, later.orders, strict=True))
-        ours, theirs = ((each.response, *each.predictors) for each in (self.layout, later.layout))
+        ours = (self.layout.response, *self.layout.predictors)
+        theirs = (later.layout.response, *later.layout.predictors)
         response, *predictors = map(_merge_block, ours, theirs, orders)
         layout = Layout(response, tuple(predictors), self.layout.power)
         log = Log()
@@ -90,31 +95,28 @@ class Tally:
             largest = replace(later.largest, position=self.n_given + later.largest.position)
         pairs = zip(self.columns, later.columns, strict=False)
         return Tally(
-            layout,
-            orders,
-            self.n_given + later.n_given,
-            log,
-            _widen(self.moments, self.layout, layout) + _widen(later.moments, later.layout, layout),
-            [a + b for a, b in pairs] or self.columns or later.columns,
-            self.sums + later.sums,
-            largest,
-            later.ends_in_total,
-            later.reading if later.reading.notes else self.reading,
-            self.problem or later.problem,
+            layout=layout,
+            orders=orders,
+            n_given=self.n_given + later.n_given,
+            log=log,
+            moments=_widen(self.moments, self.layout, layout) + _widen(later.moments, later.layout, layout),
+            columns=[a + b for a, b in pairs] or self.columns or later.columns,
+            sums=self.sums + later.sums,
+            largest=largest,
+            ends_in_total=later.ends_in_total,
+            reading=later.reading if later.reading.notes else self.reading,
+            problem=self.problem or later.problem,
         )
 
     def totals_rows(self) -> frozenset[int]:
-        """The positions of the rows that add up the whole table."""
+        """Return the positions of the rows that add up the whole table."""
         found = {self.n_given - 1} if self.ends_in_total else set()
-        largest = self.largest
-        if largest is not None:
-            at_end = largest.position in (0, self.n_given - 1)
-            facts = self.n_given, largest.label, largest.named, at_end
-            found |= (
-                {largest.position}
-                if total_rows.judge_grand_total(largest.values, self.sums, *facts)
-                else set()
-            )
+        if (row := self.largest) is not None:
+            at_end = row.position in (0, self.n_given - 1)
+            if total_rows.judge_grand_total(
+                row.values, self.sums, self.n_given, row.label, row.named, at_end
+            ):
+                found.add(row.position)
         return frozenset(found)
 
     def refuse_whole_table(self) -> None:
@@ -128,7 +130,7 @@ class Tally:
 
 
 def usable_rows(chunk: Chunk, skipped: frozenset[int]) -> tuple[Layout, Rows | None]:
-    """``skipped`` holds positions in the chunk."""
+    """Return a chunk's labels, and its usable rows if it has any, less those at ``skipped`` positions."""
     layout, screen = chunk.open(Log())
     screen.drop(np.isin(screen.kept, list(skipped)), "of totals")
     screen.drop_unusable(chunk.inputs.missing)
@@ -136,7 +138,7 @@ def usable_rows(chunk: Chunk, skipped: frozenset[int]) -> tuple[Layout, Rows | N
 
 
 def tally_of(chunk: Chunk, skipped: frozenset[int]) -> Tally:
-    """``skipped`` holds the positions, in the chunk, of rows that are known to be totals."""
+    """Validate a chunk, and return its tally. ``skipped`` holds the positions in it of known totals."""
     inputs = chunk.inputs
     log = Log()
     layout, screen = chunk.open(log)

@@ -1,10 +1,9 @@
-"""Values that are not parts, and tables that are not what they seem."""
+"""Checks of one side: values that are not parts, a table that is not what it seems, and new parts."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -13,32 +12,40 @@ from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.names import Names, expand, fold
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts
-from bayescoda.data.arguments.sides import Side, names_columns
+from bayescoda.data.arguments.sides import Side
+from bayescoda.data.arguments.values import are_names
 from bayescoda.data.design import Block, Family
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.wholes import all_whole, whole_of
+from bayescoda.simplex.wholes import ROUNDING, all_whole, whole_of
 
 TOTAL_WORDS = r"(grand |sub)?total(s|e|es|t)?\b.*|sum|summe|suma|(ins)?gesamt|totaal|overall"
 _TOTAL = re.compile(TOTAL_WORDS, re.I)
 _COLUMN_ROUNDING = 0.015  # tighter than for rows, since a match is refused
+_EXACT = 0.005  # rows that all miss their whole by less than this share need no closer look
+_SLACK = 0.012  # the share by which a row of rounded shares may miss its whole,
+_SLACK_OF_A_PART = 0.0075  # and this times the root of the number of parts more, for whole percentages
+_PEEKED_ROWS = 50  # enough to see whether shares are whole percentages
+_MOST_PASSED_OVER = 50  # whoever left out more columns than this chose the few on purpose
 OVERRIDE = "If the table is right as it is, pass checks=False (--no-checks)."
 
 
 def says_total(label: object) -> bool:
+    """Return whether a label is a word for a total, in one of a few languages."""
     return isinstance(label, str) and _TOTAL.fullmatch(label.strip()) is not None
 
 
 def row_sums(values: Array) -> Array:
+    """Return the sum of each row, with no warning of overflow or NaN."""
     # A product is several times faster than sum(axis=1) over short rows.
     with np.errstate(over="ignore", invalid="ignore"):
         return values @ np.ones(values.shape[1])
 
 
 def refuse_impossible_values(side: Side, totals: Array) -> None:
-    """Negative and infinite values. Missing ones are left to the caller."""
+    """Refuse negative and infinite values, given the row sums. Missing ones are left to the caller."""
     assert side.index is not None
     if side.values.size == 0 or (side.values.min() >= 0 and totals.max() < np.inf):
         return
@@ -57,6 +64,7 @@ def refuse_impossible_values(side: Side, totals: Array) -> None:
 
 
 def refuse_single_part(side: Side) -> None:
+    """Refuse a side with only one part, with advice that suits what the column holds."""
     if len(side.parts) > 1:
         return
     values = side.values[~np.isnan(side.values)]
@@ -77,9 +85,9 @@ def refuse_single_part(side: Side) -> None:
 
 
 def columns_add_up(values: Array, totals: Array) -> int | None:
-    """The whole that each column adds up to, if there is one and the rows' ``totals`` differ."""
+    """Return the whole that each column adds up to, if there is one and the rows' ``totals`` differ."""
     whole = whole_of(values.sum(axis=0), within=_COLUMN_ROUNDING)
-    return None if whole is None or np.allclose(totals, totals.mean(), rtol=0.03) else whole
+    return None if whole is None or np.allclose(totals, totals.mean(), rtol=ROUNDING) else whole
 
 
 def refuse_transposed(side: Side, totals: Array) -> None:
@@ -91,21 +99,24 @@ def refuse_transposed(side: Side, totals: Array) -> None:
 
 
 def shares_that_miss(side: Side, totals: Array) -> Note | None:
-    """A message if the rows look like proportions or percentages, but some do not add up."""
+    """Return a note if the rows look like proportions or percentages, but some do not add up."""
     assert side.index is not None
     low = totals.min()
     high = totals.max()
+    if any(whole * (1 - _EXACT) <= low and high <= whole * (1 + _EXACT) for whole in (1, 100)):
+        return None
     for whole in (1, 100):
-        if whole * 0.995 <= low and high <= whole * 1.005:
-            return None
-    for whole in (1, 100):
-        # Rounding each part to a whole percentage moves the sum by this much or so.
-        coarse = all_whole(np.round(side.values[:50] * (100 / whole), 9))
-        slack = whole * (0.012 + (0.0075 * np.sqrt(len(side.parts)) if coarse else 0))
+        in_whole_percentages = all_whole(np.round(side.values[:_PEEKED_ROWS] * (100 / whole), 9))
+        rounding = _SLACK_OF_A_PART * np.sqrt(len(side.parts)) if in_whole_percentages else 0
+        slack = whole * (_SLACK + rounding)
         off = np.abs(totals - whole) > slack
-        short = high <= whole + slack and np.median(totals) > whole / 2 and not all_whole(side.values)
-        over = low >= 0.9 * whole and high <= 2 * whole and side.values.max() <= whole and high > 1.02 * low
-        if off.any() and (off.mean() < 0.5 or short or (over and not all_whole(side.values))):
+        if not off.any():
+            continue
+        most_add_up = off.mean() < 0.5
+        lack_a_part = high <= whole + slack and np.median(totals) > whole / 2
+        from_one_to_two_wholes = low >= 0.9 * whole and high <= 2 * whole and high > 1.02 * low
+        overlap = from_one_to_two_wholes and side.values.max() <= whole
+        if most_add_up or ((lack_a_part or overlap) and not all_whole(side.values)):
             return Note(
                 "incomplete_shares",
                 f"{side.role}: the rows look like shares of {whole}, but {counted(off.sum(), 'row')} "
@@ -116,17 +127,14 @@ def shares_that_miss(side: Side, totals: Array) -> Note | None:
     return None
 
 
-_MOST_PASSED_OVER = 50  # whoever left out more columns than this chose the few on purpose
-
-
-def _patterns(spec: Any, side: Side) -> list[str]:
-    """The caller's own or, failing those, what the names of the columns start or end with."""
-    if names_columns(spec) or isinstance(spec, Parts):
+def _patterns(spec: object, side: Side) -> list[str]:
+    """Return the caller's patterns for a side or, failing those, one of what its columns' names share."""
+    if isinstance(spec, Parts) or are_names(spec):
         columns = spec.columns if isinstance(spec, Parts) else spec
         items = [columns] if isinstance(columns, str) else columns
-        pieces = [piece.strip() for item in items for piece in str(item).split(",")]
-        wild = [piece for piece in pieces if set(piece) & set("*?")]
-        if any(not piece.startswith("!") for piece in wild):
+        entries = [entry.strip() for item in items for entry in str(item).split(",")]
+        wild = [entry for entry in entries if set(entry) & set("*?")]
+        if any(not entry.startswith("!") for entry in wild):
             return wild
     names = [str(name) for name in side.columns if side.shape is None or name != side.shape.total]
     start = os.path.commonprefix(names)
@@ -134,7 +142,8 @@ def _patterns(spec: Any, side: Side) -> list[str]:
     return [f"{start}*{end}"] if len(names) > 1 and (start or len(end) > 1) else []
 
 
-def _members(patterns: Sequence[str], names: list[Any]) -> list[Any]:
+def _members(patterns: Sequence[str], names: Sequence[Hashable]) -> list[Hashable]:
+    """Return the names that the patterns choose. A pattern that starts with ! leaves names out."""
     names = Names.of(names)
     wanted = {k for pattern in patterns if not pattern.startswith("!") for k in expand(pattern, names)}
     unwanted = {k for pattern in patterns if pattern.startswith("!") for k in expand(pattern[1:], names)}
@@ -142,24 +151,27 @@ def _members(patterns: Sequence[str], names: list[Any]) -> list[Any]:
 
 
 @lru_cache(maxsize=4)
-def _unread_members(patterns: tuple[str, ...], unread: tuple[str, ...]) -> list[Any]:
-    """Each chunk of a wide file asks the same."""
+def _unread_members(patterns: tuple[str, ...], unread: tuple[str, ...]) -> list[Hashable]:
+    """Return the ``_members`` among a file's unread columns. It is cached, since each chunk asks the same."""
     return _members(patterns, list(unread))
 
 
-def family_of(spec: Any, side: Side) -> Family | None:
+def family_of(spec: object, side: Side) -> Family | None:
+    """Return the patterns by which to know further parts of a side in new rows, if it has any."""
     if side.category is not None or side.source is None or not (patterns := _patterns(spec, side)):
         return None
     taken = set(side.columns)
-    members = _members(patterns, side.source.names) + _unread_members(
-        tuple(patterns), side.source.reading.unread
-    )
+    members = _members(patterns, side.source.names)
+    members += _unread_members(tuple(patterns), side.source.reading.unread)
     passed_over = [str(name) for name in members if name not in taken]
     return Family(tuple(patterns), tuple(passed_over)) if len(passed_over) <= _MOST_PASSED_OVER else None
 
 
-def _candidates(table: Table, fitted: Block, known: set[str], alone: bool) -> list[Any]:
-    """A frame that was given ``alone`` as the side, and holds nothing else that is known, is all parts."""
+def _candidates(table: Table, fitted: Block, known: set[str], alone: bool) -> list[Hashable]:
+    """Return the columns of new rows that may be parts, though the fit lacks them.
+
+    A frame that was given ``alone`` as the side, and holds nothing else that is ``known``, is all parts.
+    """
     own = set(map(fold, [*fitted.sources, *fitted.parts]))
     others = [name for name in table.names if fold(name) not in own]
     strangers = [name for name in others if fold(name) not in known]
@@ -170,8 +182,12 @@ def _candidates(table: Table, fitted: Block, known: set[str], alone: bool) -> li
     return [name for name in strangers if name in alike]
 
 
-def new_parts_note(side: Side, fitted: Block, known: Sequence[Any], alone: bool) -> Note | None:
-    """``known`` names the columns that have another use."""
+def new_parts_note(side: Side, fitted: Block, known: Sequence[Hashable], alone: bool) -> Note | None:
+    """Return a note if new rows hold amounts in columns that look like parts which the fit lacks.
+
+    ``known`` names the columns that have another use, and ``alone`` says that the table was given as the
+    side.
+    """
     if side.source is None or fitted.category is not None:
         return None
     table = side.source

@@ -1,9 +1,8 @@
 """Taking unusable rows out of aligned sides, and keeping an account of them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,15 @@ import pandas as pd
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.sides import Side
-from bayescoda.data.design import Dropped, Rows
+from bayescoda.data.rows import Dropped, Rows
 from bayescoda.data.screening import checks as check, total_rows
 from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
 
-_NEARLY = 0.05
+_NEARLY = 0.05  # sums that differ by no more than this share count as equal
+_LABELS_KEPT = 10  # of the dropped rows, as many as a message lists
+_TWICE = 1.99  # a total of two rows is twice the smallest or more, but for rounding
 _FEW_ROWS = 4  # among so few, one often matches the rest by chance
 
 
@@ -31,20 +32,25 @@ class Purpose(Enum):
 
 @dataclass
 class Log:
-    """What validation dropped or doubted. It can gather over the chunks of a long file."""
+    """The rows that validation dropped, and its notes. The logs of a long file's chunks can be added up."""
 
-    dropped: dict[str, tuple[int, list[Any]]] = field(default_factory=dict)
-    notes: dict[str, Note] = field(default_factory=dict)
+    # For each reason, the number of rows and the first few labels.
+    dropped: dict[str, tuple[int, list[Hashable]]] = field(default_factory=dict)
+    notes: dict[str, Note] = field(default_factory=dict)  # by topic, so that each is said once
     lost: Dropped = Dropped()
 
     def drop(self, reason: str, labels: pd.Index) -> None:
-        count, first = self.dropped.get(reason, (0, []))
-        self.dropped[reason] = count + len(labels), (first + list(labels[:10]))[:10]
+        """Record that the rows with these labels were dropped. ``reason`` follows "Dropped 3 rows"."""
+        self._count(reason, len(labels), list(labels[:_LABELS_KEPT]))
+
+    def _count(self, reason: str, count: int, labels: list[Hashable]) -> None:
+        before, first = self.dropped.get(reason, (0, []))
+        self.dropped[reason] = before + count, (first + labels)[:_LABELS_KEPT]
 
     def add(self, other: "Log") -> None:
+        """Add the log of a later chunk. Of two notes on one topic, the earlier is kept."""
         for reason, (count, labels) in other.dropped.items():
-            before, first = self.dropped.get(reason, (0, []))
-            self.dropped[reason] = before + count, (first + labels)[:10]
+            self._count(reason, count, labels)
         self.notes = other.notes | self.notes
         self.lost += other.lost
 
@@ -61,7 +67,11 @@ class Log:
 
 @dataclass
 class Screen:
-    """Aligned sides, from which unusable rows are taken out."""
+    """Aligned sides, from which unusable rows are taken out in place.
+
+    ``kept`` holds the positions of the rows that are left among those first given, and ``totals`` holds each
+    side's row sums.
+    """
 
     sides: list[Side]
     log: Log
@@ -79,6 +89,7 @@ class Screen:
         return self.sides[0].index
 
     def drop(self, unwanted: Array, reason: str) -> None:
+        """Take out the rows under a mask, and log them."""
         if unwanted.any():
             self.log.drop(reason, self.index[unwanted])
             self.sides = [side.take(~unwanted) for side in self.sides]
@@ -92,18 +103,24 @@ class Screen:
         self.drop(unwanted, "with missing values")
 
     def amounts(self) -> Array:
-        """The sides that hold numbers, side by side, with 0 for what is missing or impossible."""
+        """Return the sides that hold numbers, side by side, with 0 for what is missing or impossible."""
         numeric = [side.values for side in self.sides if side.category is None]
         values = np.hstack(numeric) if numeric else np.zeros((len(self.kept), 1))
         sound = all(np.isfinite(totals).all() for totals in self.totals) and values.min(initial=0) >= 0
         return values if sound else np.where(np.isfinite(values) & (values > 0), values, 0.0)
 
     def named_totals(self) -> Array:
+        """Return a mask of the rows that a column of labels calls a total."""
         return total_rows.named_totals([column.iloc[self.kept] for column in self.labels], len(self.kept))
 
     def find_totals(self, whole: bool, one_side: bool = False) -> Array:
+        """Return a mask of the rows that add up others.
+
+        ``whole`` says that this is the table and not a chunk, and ``one_side`` that these are new rows, with
+        no response beside them.
+        """
         sizes = [*self.totals, *([] if self.sizes is None else [self.sizes])]
-        if not self.labels and all(each.max() < 1.99 * each.min() for each in sizes):
+        if not self.labels and all(each.max() < _TWICE * each.min() for each in sizes):
             return np.zeros(len(self.kept), dtype=bool)  # no row is large enough to add up two others
         labels = [column.iloc[self.kept] for column in self.labels]
         amounts = self.amounts()
@@ -114,12 +131,16 @@ class Screen:
         return total_rows.find_totals(amounts, self.named_totals(), labels, self.index, whole)
 
     def _holds_shares(self) -> bool:
-        """Whether the rows all have one sum, which then says nothing of their sizes."""
+        """Return whether the rows all have one sum, which then says nothing of their sizes."""
         sums = self.totals[0][self.totals[0] > 0]
         return bool(self._numeric()) and len(sums) > 0 and sums.max() < (1 + _NEARLY) * sums.min()
 
     def _note_largest(self) -> None:
-        """A blank or a rounded cell keeps arithmetic from proving a total, and a sum would count it."""
+        """Note a row that is about as large as the rest together.
+
+        A blank or a rounded cell keeps arithmetic from proving a total, and a sum over the rows would count
+        it.
+        """
         sizes = check.row_sums(self.amounts()) if self.sizes is None else np.nan_to_num(self.sizes[self.kept])
         k = int(sizes.argmax())
         if (sizes > 0).sum() > _FEW_ROWS and abs(sizes.sum() - 2 * sizes[k]) <= _NEARLY * sizes[k]:
@@ -130,7 +151,7 @@ class Screen:
             )
 
     def ends_in_total(self) -> bool:
-        """Whether the last row calls itself a total, as one under a table of percentages does."""
+        """Return whether the last row calls itself a total, as one under a table of percentages does."""
         numeric = any(side.category is None for side in self.sides)
         return (
             numeric
@@ -140,6 +161,7 @@ class Screen:
         )
 
     def drop_totals(self, purpose: Purpose) -> None:
+        """Drop the rows that add up others. New rows without labels, each to be answered, are only noted."""
         try:
             found = self.find_totals(whole=True, one_side=purpose is Purpose.SUM)
         except InputError:
@@ -159,12 +181,16 @@ class Screen:
             )
 
     def fill_with_zeros(self) -> None:
+        """Read every missing number as zero."""
         for k in self._numeric():
             values = self.sides[k].values
             self.sides[k] = replace(self.sides[k], values=np.where(np.isnan(values), 0.0, values))
             self.totals[k] = check.row_sums(self.sides[k].values)
 
-    def _missing(self, role: str, holes: Array, columns: list[Any], remarks: Sequence[str]) -> InputError:
+    def _missing(
+        self, role: str, holes: Array, columns: list[Hashable], remarks: Sequence[str]
+    ) -> InputError:
+        """Return the error for the rows under the mask ``holes``, which lack values in these columns."""
         where = f"{counted(holes.sum(), 'row')}: {listing(self.index[holes])} (in {listing(columns)})"
         remedy = "Fill them in, or drop those rows with missing='drop' (--missing drop)."
         return InputError(" ".join([f"{role}: values are missing in {where}.", remedy, *remarks]))
@@ -172,7 +198,9 @@ class Screen:
     def drop_incomplete(
         self, role: str, values: pd.DataFrame, missing: str, remarks: Sequence[Note] = ()
     ) -> None:
-        """``values`` has a row for each that was first given."""
+        """Drop or refuse, as ``missing`` says, the rows with a gap in ``values``, which has all the rows
+        given.
+        """
         holes = values.iloc[self.kept].isna()
         rows = holes.any(axis=1).to_numpy()
         if rows.any() and missing != "drop":
@@ -181,6 +209,7 @@ class Screen:
         self._drop_missing(rows)
 
     def drop_unusable(self, missing: str) -> None:
+        """Refuse impossible values, treat gaps as ``missing`` says, and drop empty or weightless rows."""
         if missing == "zero":
             self.fill_with_zeros()
         checked = list(zip(self.sides, self.totals, strict=True))
@@ -191,11 +220,8 @@ class Screen:
             holes = np.isnan(totals)
             remarks = [] if side.remark is None else [side.remark]
             if missing != "drop" and holes.any():
-                columns = (
-                    [side.category]
-                    if side.category
-                    else np.array(side.parts)[np.isnan(side.values).any(axis=0)]
-                )
+                has_gaps = np.isnan(side.values).any(axis=0)
+                columns = [side.category] if side.category else np.array(side.parts)[has_gaps]
                 as_zero = "If a blank number means none, use missing='zero' (--missing zero)."
                 raise self._missing(side.role, holes, list(columns), remarks or [as_zero])
             self.log.notes |= {remark: remark for remark in remarks}
@@ -210,6 +236,7 @@ class Screen:
             self.drop(self.weights.values[:, 0] == 0, "with a weight of zero")
 
     def _numeric(self) -> list[int]:
+        """Return the positions of the sides that hold numbers and not labels; none once no row is left."""
         return [k for k, side in enumerate(self.sides) if side.category is None and len(self.kept)]
 
     def refuse_transposed(self) -> None:
@@ -217,12 +244,13 @@ class Screen:
             check.refuse_transposed(self.sides[k], self.totals[k])
 
     def columns(self) -> list[Columns]:
+        """Return a summary of each numeric side's columns, for ``check_columns``."""
         return [
             Columns.of(self.sides[k].role, self.sides[k].parts, self.closed()[k]) for k in self._numeric()
         ]
 
     def check_rows(self, purpose: Purpose) -> None:
-        """The checks that any chunk of a table can make by itself."""
+        """Make the checks that any chunk of a table can make by itself."""
         for k in self._numeric():
             if purpose is Purpose.FIT:
                 refuse_repeated_percentages(self.sides[k])
@@ -242,9 +270,10 @@ class Screen:
             )
 
     def _note_repeats(self) -> None:
+        """Note rows that repeat both another's labels and its values, where that cannot be chance."""
         labels = pd.DataFrame({k: column.iloc[self.kept].to_numpy() for k, column in enumerate(self.labels)})
         rows = np.flatnonzero(labels.duplicated(keep=False))
-        labels_name_units = 4 * labels.duplicated().sum() <= 3 * len(labels)
+        labels_name_units = labels.duplicated().mean() <= 0.75  # otherwise they name groups
         if not rows.size or not labels_name_units:
             return
         values = self.amounts()[rows]
@@ -258,6 +287,7 @@ class Screen:
             )
 
     def closed(self) -> list[Array]:
+        """Return each side's values, scaled so that every row sums to one."""
         if self._closed is None:
             self._closed = [
                 side.values / sums[:, None] for side, sums in zip(self.sides, self.totals, strict=True)
@@ -265,16 +295,15 @@ class Screen:
         return self._closed
 
     def rows(self) -> Rows:
-        """The first side as the response, and the rest as predictors."""
+        """Return the rows that are left, with the first side as the response and the rest as predictors."""
         y, *x = self.closed()
         weights = None if self.weights is None else self.weights.values[:, 0].copy()
-        counted = all_whole(self.sides[0].values)
         return Rows(
-            y,
-            x[0] if len(x) == 1 else np.hstack(x),
-            self.index.copy(),
-            self.totals[0],
-            counted,
-            weights,
-            self.totals[1],
+            y=y,
+            x=x[0] if len(x) == 1 else np.hstack(x),
+            index=self.index.copy(),
+            totals=self.totals[0],
+            counted=all_whole(self.sides[0].values),
+            weights=weights,
+            x_totals=self.totals[1],
         )

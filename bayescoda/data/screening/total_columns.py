@@ -10,9 +10,18 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.screening.checks import OVERRIDE, says_total
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import ROUNDING
 
-_FEWEST_ROWS = 5
-_ROUNDING = 0.001  # of a share
+_FEWEST_ROWS = 5  # in fewer, a column may match a sum of others by chance
+_LAST_DIGIT = 0.001  # of a printed share
+_HALF = 0.0025  # a total's share is within this of a half, in root mean square
+_NAMED_HALF = 0.48  # or, if it is called a total, its mean less its sd reaches this
+_NEAR_ZERO = 0.003  # the root mean square under which a combination of shares may be zero but for rounding
+_MOST_CANDIDATES = 60  # only so many of the largest columns are tried as subtotals, each by a regression
+_LARGEST_GAP = 0.002  # the most that rounding leaves between a subtotal's share and its members' sum,
+_RELATIVE_GAP = 0.03  # which is also at most this much of the subtotal's sd, and of its second member
+_PEEKED_ROWS = 100  # searched for percentages that repeat counts,
+_MOST_PAIRS = 1000  # unless there are more pairs of such columns than this
 _WHOLES = re.compile(r"turnout|electorate|electors|registered|eligible|ballots|(?<!in)valid", re.IGNORECASE)
 
 
@@ -23,7 +32,7 @@ class Columns:
     role: str
     parts: tuple[str, ...]
     n_rows: int
-    gram: Array
+    gram: Array  # (parts, parts): the cross-products of the shares
     least: Array  # each part's smallest share
 
     @classmethod
@@ -36,6 +45,7 @@ class Columns:
 
     @property
     def means(self) -> Array:
+        """Each part's mean share, which follows from the cross-products since each row sums to one."""
         return self.gram.sum(axis=1) / self.n_rows
 
     @property
@@ -43,23 +53,24 @@ class Columns:
         return np.sqrt(np.maximum(np.diag(self.gram) / self.n_rows - self.means**2, 0))
 
     def size_of(self, combination: Array) -> float:
-        """The root mean square of a linear combination of the shares."""
+        """Return the root mean square of a linear combination of the shares."""
         return float(np.sqrt(max(combination @ self.gram @ combination, 0) / self.n_rows))
 
 
 def is_named_total(name: str) -> bool:
+    """Return whether a column's name, or a word in it, says that it is a total."""
     return says_total(name) or any(map(says_total, re.split(r"[_.: ]", name)))
 
 
 def _refuse_total(columns: Columns) -> None:
-    """A column that is the sum of the others takes half of every row."""
+    """Refuse a column that is the sum of the others, and so takes half of every row."""
     if columns.n_rows < 3 or len(columns.parts) < 3:
         return
     means = columns.means
     k = int(means.argmax())
     spread = columns.sds[k]
-    half = np.hypot(means[k] - 0.5, spread) <= 0.0025 and np.count_nonzero(means) > 2
-    if half or (is_named_total(columns.parts[k]) and means[k] - spread >= 0.48):
+    half = np.hypot(means[k] - 0.5, spread) <= _HALF and np.count_nonzero(means) > 2
+    if half or (is_named_total(columns.parts[k]) and means[k] - spread >= _NAMED_HALF):
         raise InputError(
             f"{columns.role}: column {quote(columns.parts[k])} looks like the total of the other columns, "
             f"not a part. Leave it out. {OVERRIDE}"
@@ -67,14 +78,17 @@ def _refuse_total(columns: Columns) -> None:
 
 
 def near_total_note(columns: Columns) -> Note | None:
-    """A turnout is the parties and a little more, so it takes just over half of every row."""
+    """Return a note on a column that is the sum of the others and a little more, as a turnout is.
+
+    Such a column takes just over half of every row, and its share varies less than the others do.
+    """
     if columns.n_rows < _FEWEST_ROWS:
         return None
     k = int(columns.means.argmax())
     mean = columns.means[k]
     sd = columns.sds[k]
     others = np.delete(columns.sds, k).max()
-    always_above = columns.least[k] >= 0.5 - _ROUNDING
+    always_above = columns.least[k] >= 0.5 - _LAST_DIGIT
     just_above = always_above and mean <= 0.6 and sd < 0.6 * others
     about_equal = abs(mean - 0.5) <= 0.03 and sd < 0.15 * others
     named = always_above and _WHOLES.search(columns.parts[k]) is not None
@@ -90,38 +104,51 @@ def near_total_note(columns: Columns) -> Note | None:
 
 
 def find_subtotal(columns: Columns) -> tuple[str, list[str]] | None:
-    """A column that is the sum of two or more others, and those."""
+    """Return a column that is the sum of two or more others, and those others, if there is one.
+
+    Each large column is regressed on the smaller ones by non-negative least squares. Its members are those
+    whose coefficients are over a half.
+    """
     norms = np.sqrt(np.diag(columns.gram))
     means = columns.means
     used = np.flatnonzero(norms)
-    if len(used) < 3 or columns.n_rows < 5:
+    if len(used) < 3 or columns.n_rows < _FEWEST_ROWS:
         return None
     values, axes = np.linalg.eigh(columns.gram[np.ix_(used, used)])
-    if values[0] > 0.003**2 * columns.n_rows:  # no combination of the columns is near zero
+    if values[0] > _NEAR_ZERO**2 * columns.n_rows:  # no combination of the columns is near zero
         return None
     from scipy.optimize import nnls
 
-    root = (axes * np.sqrt(np.maximum(values, 0))).T
-    for k in np.argsort(-means[used])[:60]:
+    root = (axes * np.sqrt(np.maximum(values, 0))).T  # it has the same cross-products as the rows
+    for k in np.argsort(-means[used])[:_MOST_CANDIDATES]:
         total = used[k]
-        smaller = np.flatnonzero(means[used] < means[used[k]])
-        rows_with_some = (means[total] * columns.n_rows / norms[total]) ** 2
-        named = is_named_total(columns.parts[total])
-        if len(smaller) < 2 or rows_with_some < (3 if named else 7):
+        smaller = np.flatnonzero(means[used] < means[total])
+        rows_with_some = (means[total] * columns.n_rows / norms[total]) ** 2  # Kish's effective number
+        rows_needed = 3 if is_named_total(columns.parts[total]) else 7
+        if len(smaller) < 2 or rows_with_some < rows_needed:
             continue
-        members = used[smaller[nnls(root[:, smaller], root[:, k], maxiter=50 * len(smaller))[0] > 0.5]]
-        gap = columns.size_of(np.isin(range(len(means)), members) - np.eye(len(means))[total])
-        spread = columns.sds[total]
-        # Rounding may leave a gap, but one far smaller than the members and than the total's own changes.
-        if len(members) > 1 and gap < max(
-            1e-7, min(0.002, 0.03 * spread, 0.03 * np.sort(means[members])[-2])
-        ):
+        coefficients, _ = nnls(root[:, smaller], root[:, k], maxiter=50 * len(smaller))
+        members = used[smaller[coefficients > 0.5]]
+        if len(members) > 1 and _adds_up(columns, total, members):
             return columns.parts[total], [columns.parts[member] for member in members]
     return None
 
 
+def _adds_up(columns: Columns, total: int, members: Array) -> bool:
+    """Return whether one column is the sum of some others, but for rounding."""
+    difference = np.zeros(len(columns.parts))
+    difference[members] = 1
+    difference[total] = -1
+    second_member = np.sort(columns.means[members])[-2]
+    allowed = min(_LARGEST_GAP, _RELATIVE_GAP * columns.sds[total], _RELATIVE_GAP * second_member)
+    return columns.size_of(difference) < max(1e-7, allowed)
+
+
 def check_columns(columns: Columns, notes: dict[str, Note]) -> None:
-    """Refuse a total or a subtotal. Where shares are already in doubt for not adding up, say why instead."""
+    """Refuse a total or a subtotal, and add to ``notes`` a column that is nearly a total.
+
+    If ``notes`` already says that the side's shares do not add up, a subtotal is named there as the cause.
+    """
     _refuse_total(columns)
     if (found := find_subtotal(columns)) is None:
         if note := near_total_note(columns):
@@ -134,36 +161,36 @@ def check_columns(columns: Columns, notes: dict[str, Note]) -> None:
 
 
 def refuse_repeated_percentages(side: Side) -> None:
-    """A count over its percentage gives the row's base. Two such pairs that agree on it are no accident."""
-    values = side.values[:100]
+    """Refuse a side that holds some counts, and the same again as percentages.
+
+    A count over its percentage gives the row's base. It is no accident if that base agrees with another
+    pair's, or with the sum of the counts.
+    """
+    values = side.values[:_PEEKED_ROWS]
     whole = (values == np.rint(values)).all(axis=0)
     largest = values.max(axis=0)
-    shares = np.flatnonzero((largest <= 100) & (~whole | (largest.max() > 100)))
-    counts = np.flatnonzero(whole & (~np.isin(range(len(whole)), shares) | (largest > 100)))
-    if len(values) < 4 or not 0 < len(shares) * len(counts) <= 1000:
+    may_be_shares = (largest <= 100) & (~whole | (largest.max() > 100))
+    shares = np.flatnonzero(may_be_shares)
+    counts = np.flatnonzero(whole & ~may_be_shares)
+    if len(values) < 4 or not 0 < len(shares) * len(counts) <= _MOST_PAIRS:
         return
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.where(values > 0, np.log(values), np.nan)
-        pairs = [
-            (c, p)
-            for c in counts
-            for p in shares
-            if 2 * (~np.isnan(logs[:, c] + logs[:, p])).sum() > len(values)
-        ]
-        bases = np.array([logs[:, c] - logs[:, p] for c, p in pairs]).reshape(len(pairs), len(values))
         sums = np.log(values[:, counts].sum(axis=1))
+    positive = values > 0
+    pairs = [(c, p) for c in counts for p in shares if (positive[:, c] & positive[:, p]).mean() > 0.5]
+    bases = np.array([logs[:, c] - logs[:, p] for c, p in pairs]).reshape(len(pairs), len(values))
     for n, (c, p) in enumerate(pairs):
         others = [k for k, pair in enumerate(pairs[:n]) if pair[0] != c and pair[1] != p]
         candidates = np.vstack([bases[others], sums - np.log(100), sums])
-        # Counts that are nearly in proportion would agree too, so the columns must differ among themselves.
-        contrasts = np.vstack([logs[:, [pairs[k][0] for k in others]].T, sums, sums]) - logs[:, c]
         gaps = np.ma.masked_invalid(np.abs(candidates - bases[n]))
-        limit = np.minimum(np.ma.masked_invalid(contrasts).std(axis=1) / 10, 0.03)
-        if (
-            ((gaps < limit[:, None]).sum(axis=1) >= np.maximum(0.8 * gaps.count(axis=1), 4))
-            .filled(False)
-            .any()
-        ):
+        # Counts that are nearly in proportion would agree too, so the columns must differ among themselves.
+        other_counts = logs[:, [pairs[k][0] for k in others]].T
+        contrasts = np.vstack([other_counts, sums, sums]) - logs[:, c]
+        limit = np.minimum(np.ma.masked_invalid(contrasts).std(axis=1) / 10, ROUNDING)
+        rows_agreeing = (gaps < limit[:, None]).sum(axis=1)
+        rows_needed = np.maximum(0.8 * gaps.count(axis=1), 4)
+        if (rows_agreeing >= rows_needed).filled(False).any():
             raise InputError(
                 f"{side.role}: column {quote(side.parts[p])} looks like {quote(side.parts[c])} again, as a "
                 "percentage. Choose the counts or the percentages; ! leaves columns out, as in "

@@ -3,8 +3,8 @@
 import re
 import shlex
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,16 @@ from bayescoda.files.reader import as_file
 from bayescoda.files.shaping import likely_pivot, long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import names_parts
-from bayescoda.simplex.arrays import close
+from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import all_whole
 
 Sets = list[tuple[str, list[str]]]  # patterns, each with the names that it picks out
 
-_MOST_SHOWN = 200
+_MOST_SHOWN = 200  # columns in the printed table, and labels tried as the names of parts
+_CELL_WIDTH = 30  # characters shown of each column's first value
+_MOST_SUBTOTALS = 10  # columns that are sought in one side
+_LARGEST_SIDE = 0.75  # a pattern that picks out more of the columns than this leaves too few for another side
+# How the names of samples, and those of genes and taxa, usually start.
 _SAMPLE = re.compile(r"(sample|gsm|srr|err|drr|sam[ned]a?|tcga|donor|patient|subject)[ _.\-]?\d|tcga-")
 _PART = re.compile(r"(otu|zotu|asv|gene|taxon|ensg|ensmusg)[ _.\-]?\d|[dk]__")
 
@@ -53,7 +57,7 @@ class Inspection:
     """
 
     n_rows: int
-    guesses: dict[str, Any]
+    guesses: dict[str, str]
     notes: tuple[Note, ...]
     columns: pd.DataFrame
     command: str
@@ -65,7 +69,8 @@ class Inspection:
         return "\n".join([size, "", columns, "", *self.notes, "", f"To start from:\n  {self.command}"])
 
 
-def _read_column(read: Column) -> tuple[str, np.ndarray | None]:
+def _read_column(read: Column) -> tuple[str, Array | None]:
+    """Return a column's kind in words, and its values if they are numbers."""
     column = read.values
     if column.dtype.kind == "M":
         return "dates", None
@@ -90,7 +95,7 @@ def _read_column(read: Column) -> tuple[str, np.ndarray | None]:
 
 
 def _sets(names: list[str]) -> Sets:
-    """Patterns that pick out several of the names, the largest first, with no name in two."""
+    """Return the two patterns that pick out most of the names, with no name in both, in the names' order."""
     found = defaultdict(list)
     for name in names:
         for cut in re.finditer(r"(?<=[_ .:])(?=.)|(?<=\D)(?=\d)", name):
@@ -99,52 +104,49 @@ def _sets(names: list[str]) -> Sets:
     chosen = Sets()
     taken = set[str]()
     for pattern, members in sorted(found.items(), key=lambda item: (-len(item[1]), -len(item[0]))):
-        if 1 < len(members) <= 0.75 * len(names) and taken.isdisjoint(members):
+        if 1 < len(members) <= _LARGEST_SIDE * len(names) and taken.isdisjoint(members):
             chosen.append((pattern, members))
             taken.update(members)
     return sorted(chosen[:2], key=lambda item: names.index(item[1][0]))
 
 
 def _total_columns(numbers: pd.DataFrame, notes: list[Note]) -> list[str]:
+    """Return the columns that look like totals, and add a note on each to ``notes``."""
     totals = [name for name in numbers if is_named_total(name)]
     notes += [
         Note("suspect_total", f"By its name, column {quote(name)} looks like a total.") for name in totals
     ]
-    for _ in range(10):
+    for _ in range(_MOST_SUBTOTALS):
         values = numbers.drop(columns=totals)
         values = values[values.sum(axis=1) > 0]
-        if not len(values) or not (
-            found := find_subtotal(Columns.of("", tuple(values), close(values.to_numpy())))
-        ):
+        if not len(values):
             break
-        notes.append(
-            Note("suspect_total", f"Column {quote(found[0])} looks like the total of {listing(found[1], 5)}.")
-        )
-        totals.append(found[0])
+        found = find_subtotal(Columns.of("", tuple(values), close(values.to_numpy())))
+        if found is None:
+            break
+        total, members = found
+        text = f"Column {quote(total)} looks like the total of {listing(members, 5)}."
+        notes.append(Note("suspect_total", text))
+        totals.append(total)
     return totals
 
 
 def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[Note]:
+    """Return a note on the rows that are called totals, or that add up others."""
     labels = total_rows.label_columns(table)
     named = total_rows.named_totals(labels, len(table))
     try:
         found = named | total_rows.find_totals(numbers.to_numpy(), named, labels, table.index, whole=True)
     except InputError as error:
         return [Note("suspect_total", str(error))]
-    return (
-        [
-            Note(
-                "suspect_total",
-                f"{counted(found.sum(), 'row')} look like totals: {listing(table.index[found])}.",
-            )
-        ]
-        if found.any()
-        else []
-    )
+    if not found.any():
+        return []
+    text = f"{counted(found.sum(), 'row')} look like totals: {listing(table.index[found])}."
+    return [Note("suspect_total", text)]
 
 
 def _is_transposed(table: Table, numbers: pd.DataFrame) -> bool:
-    """Whether the parts seem to be in the rows, by the sums or by what the rows and columns are called."""
+    """Return whether the parts seem to be in the rows, by the sums or by the rows' and columns' names."""
     frame = table.frame
     if table.reading.recipe.transpose or table.reading.pivoted or min(numbers.shape) < 2:
         return False
@@ -170,21 +172,22 @@ def _mostly_match(pattern: re.Pattern[str], labels: pd.Series) -> bool:
 
 
 def _side_flags(sets: Sets, totals: list[str]) -> list[str]:
+    """Return the flags that choose x and y, without their totals. Placeholders stand in for unknown sides."""
     patterns = [
         ",".join([pattern, *(f"!{name}" for name in members if name in totals)]) for pattern, members in sets
     ]
     x, y = patterns if len(patterns) == 2 else ("A,B", "C,D")
-    return [
-        "--x",
-        x,
-        "--y",
-        y,
-        *(["--pool", "0.01"] * any(len(members) > limits.PARTS for _, members in sets)),
-    ]
+    flags = ["--x", x, "--y", y]
+    if any(len(members) > limits.PARTS for _, members in sets):
+        flags += ["--pool", "0.01"]
+    return flags
 
 
-def _flags(table: Table, numbers: pd.DataFrame, lacking: set[Any], notes: list[Note]) -> list[str]:
-    """Those to start from. What they rest on goes to ``notes``."""
+def _flags(table: Table, numbers: pd.DataFrame, lacking: set[Hashable], notes: list[Note]) -> list[str]:
+    """Return the flags of a command to start from, and add what they rest on to ``notes``.
+
+    ``lacking`` names the columns that have missing values.
+    """
     if _is_transposed(table, numbers):
         notes.append(Note("reading", f"The table seems to have a row for each part. {limits.TRANSPOSE}"))
         labels = table.frame.iloc[:, 0] if only_numbers_rows(table.frame.index) else table.frame.index
@@ -228,7 +231,7 @@ def inspect(data: TableLike) -> Inspection:
         frame.iloc[:, k].isna().sum() if each is None else np.isnan(each).sum()
         for k, each in enumerate(values)
     ]
-    first = [str(cell)[:30] for cell in frame.iloc[:1].to_numpy(dtype=object)[0]]
+    first = [str(cell)[:_CELL_WIDTH] for cell in frame.iloc[:1].to_numpy(dtype=object)[0]]
     columns = pd.DataFrame({"kind": kinds, "missing": absent, "first": first}, frame.columns)
     numeric = {str(name): each for name, each in zip(frame, values, strict=True) if each is not None}
     numbers = pd.DataFrame(numeric).fillna(0).clip(lower=0)
@@ -236,6 +239,11 @@ def inspect(data: TableLike) -> Inspection:
     command = shlex.join(
         ["bayescoda", "fit", file.source.name if file else "FILE", *flags, "--likelihood", "auto"]
     )
-    guessed = ("format", "encoding", "delimiter", "decimal")
-    guesses = {name: getattr(reading, name) for name in guessed if getattr(reading, name)}
+    guessed = {
+        "format": reading.format,
+        "encoding": reading.encoding,
+        "delimiter": reading.delimiter,
+        "decimal": reading.decimal,
+    }
+    guesses = {name: guess for name, guess in guessed.items() if guess}
     return Inspection(len(frame), guesses, tuple(notes), columns, command)

@@ -1,8 +1,7 @@
 """Two tables as one, paired by key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,8 @@ import pandas as pd
 from bayescoda.core.aliases import TableLike
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.notes import Note, quiet, warn_of
+from bayescoda.data.arguments.values import ColumnNames
+from bayescoda.data.inputs import AnyTable
 from bayescoda.data.screening import total_rows
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.formats.chunks import Wanted
@@ -21,19 +22,22 @@ from bayescoda.files.reading import Reading, as_key, as_list
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import transposed
+from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
 
+#: The columns that name a unit in both tables, or a mapping from the first table's names to the second's.
+Keys = ColumnNames | Mapping[str, str]
+_SEPARATOR = "\x1f"  # between the columns of a key; no label holds it
 
-def key_pairs(on: Any) -> list[tuple[str, str]]:
-    """Each key's name in the first table and in the second."""
+
+def key_pairs(on: Keys | None) -> list[tuple[str, str]]:
+    """Return each key's name in the first table and in the second. In text, "a=b" gives two names."""
     if isinstance(on, Mapping):
         return list(on.items())
-    pairs = [
-        (name.split("=")[0], name.split("=")[-1]) for each in as_list(on) for name in str(each).split(",")
-    ]
-    if not pairs:
+    entries = [entry.split("=") for each in as_list(on) for entry in str(each).split(",")]
+    if not entries:
         raise InputError("on: give the column, or columns, that name a unit in both tables (--on).")
-    return pairs
+    return [(names[0], names[-1]) for names in entries]
 
 
 def _holds_counts(column: Column) -> bool:
@@ -41,8 +45,11 @@ def _holds_counts(column: Column) -> bool:
     return values.dtype.kind in "fiu" and all_whole(values.fillna(0).to_numpy(float))
 
 
-def _opened(data: Any, keys: list[str], transpose: bool) -> Table:
-    """A transposed table's samples have no column, so they answer to whatever name the key has."""
+def _opened(data: AnyTable, keys: list[str], transpose: bool) -> Table:
+    """Open one of the two tables, with its keys as text.
+
+    A transposed table's samples have no column, so they answer to whatever name the key has.
+    """
     if (file := as_file(data)) is None:
         table = transposed(open_table(data), Wanted()) if transpose else open_table(data)
     elif transpose or file.recipe.transpose:
@@ -63,9 +70,10 @@ class Pair:
 
     first: Table
     second: Table
-    unmatched: dict[str, list[Any]]  # the keys that were left out of each
+    unmatched: dict[str, list[Hashable]]  # the keys that were left out of each
 
     def side_by_side(self, suffixes: tuple[str, str]) -> Table:
+        """Return the two as one table, with a suffix on each name that both have."""
         left = self.first.frame
         right = self.second.frame
         shared = left.columns.intersection(right.columns).difference(self.first.reading.keys)
@@ -79,16 +87,20 @@ class Pair:
 
 @dataclass(frozen=True)
 class Keyed:
-    role: str
+    """One of the two tables of a join, with the columns that name its units and that give their sizes."""
+
+    role: str  # "first" or "second"
     table: pd.DataFrame  # with the keys among its columns
     reading: Reading
-    names: list[Any]
-    people: list[Any]  # the columns whose sum is a unit's size
-
+    names: list[str]  # of the keys
+    people: list[Hashable]  # the columns whose sum is a unit's size
     people_named: bool  # the caller chose those columns
 
     @classmethod
-    def of(cls, role: str, data: Any, names: list[str], people: Any, transpose: bool) -> "Keyed":
+    def of(
+        cls, role: str, data: AnyTable, names: list[str], people: ColumnNames | None, transpose: bool
+    ) -> "Keyed":
+        """Open a table. Without ``people``, its columns of whole numbers give the units' sizes."""
         table = _opened(data, names, transpose)
         keys = [table.column(name, f"on (in the {role} table)").values for name in names]
         from_index = {key.name: key for key in keys if key.name not in table.frame}
@@ -107,38 +119,42 @@ class Keyed:
         amounts = [name for name in amounts if name not in names]
         return cls(role, table.frame, table.reading, names, amounts, people is not None)
 
-    def _numbers(self) -> np.ndarray:
+    def _numbers(self) -> Array:
         table = Table(self.table[self.people].set_axis(self.labels), self.reading)
         return table.numbers(self.role, one_unit=False)
 
     @property
     def labels(self) -> pd.Index:
+        """Each row's keys as the table has them, for messages."""
         keys = self.table[self.names].astype(object)
         return pd.MultiIndex.from_frame(keys) if len(self.names) > 1 else pd.Index(keys.iloc[:, 0])
 
     @property
     def keys(self) -> pd.Series:
-        """One text a row; missing if the row has no label at all."""
+        """Each row's keys as one text to match by. It is missing if the row has no label at all."""
         labels = (Column(self.table[name], self.reading).labels(known=NA) for name in self.names)
         parts = pd.DataFrame({k: each.fillna("").map(as_key) for k, each in enumerate(labels)})
-        return parts.agg("\x1f".join, axis=1).where(parts.ne("").any(axis=1))
+        return parts.agg(_SEPARATOR.join, axis=1).where(parts.ne("").any(axis=1))
 
     @property
-    def amounts(self) -> np.ndarray:
+    def amounts(self) -> Array:
+        """The columns of ``people`` as numbers, with 0 for what is missing or negative."""
         if not self.people:
             return np.zeros((len(self.table), 1))
         with quiet():  # these only size the units
             return np.nan_to_num(self._numbers()).clip(0)
 
     def by_codes(self) -> "Keyed":
-        """With codes in place of the keys' value labels, for another table that has only the codes."""
+        """Return the table with codes in place of the keys' value labels, to match one with only codes."""
         keys = {name: Column(self.table[name], self.reading) for name in self.names}
-        return replace(
-            self, table=self.table.assign(**{n: decoded(k.values, k.codes) for n, k in keys.items()})
-        )
+        codes = {name: decoded(key.values, key.codes) for name, key in keys.items()}
+        return replace(self, table=self.table.assign(**codes))
 
     def without_totals(self, notes: list[Note]) -> "Keyed":
-        """Once some units are left out for want of a match, a total could no longer be proved."""
+        """Return the table without its rows of totals, and add any note on them to ``notes``.
+
+        This comes before matching, since a total cannot be proved once some of its units are left out.
+        """
         labels = total_rows.label_columns(self.table)
         named = total_rows.named_totals(labels, len(self.table))
         found = total_rows.find_totals(self.amounts, named, labels, self.labels, whole=True)
@@ -153,6 +169,7 @@ class Keyed:
         return replace(self, table=self.table[~found].reset_index(drop=True))
 
     def without_repeats(self, add_up: bool) -> "Keyed":
+        """Return the table with one row for each key. Rows that repeat one are added up, or else refused."""
         keys = self.keys
         if not (repeated := (keys.duplicated() & keys.notna()).to_numpy()).any():
             return self
@@ -168,7 +185,8 @@ class Keyed:
                 f"The {self.role} table holds fractions, which were added up. That is wrong for shares.",
             ).warn()
         table = self.table.copy()
-        groups = pd.factorize(keys.fillna(keys.index.to_series().astype(str) + "\x00"))[0]
+        own_keys = keys.index.to_series().astype(str) + "\x00"  # so that rows without a key stay apart
+        groups = pd.factorize(keys.fillna(own_keys))[0]
         table[self.people] = self._numbers()
         for name in table.columns.difference([*self.names, *self.people]):
             column = Column(table[name], self.reading)
@@ -181,8 +199,8 @@ class Keyed:
                 summed[name] = np.bincount(groups, table[name].to_numpy(float))
         return replace(self, table=summed)
 
-    def account(self, lost: np.ndarray) -> list[Note]:
-        """Say which units had no match, the largest first, and how much of the named columns they held."""
+    def unmatched_notes(self, lost: Array) -> list[Note]:
+        """Return a note on the ``lost`` units, the largest first, and how much of ``people`` they held."""
         if not lost.any():
             return []
         sizes = self.amounts.sum(axis=1)
@@ -201,20 +219,22 @@ class Keyed:
 
 
 def keyed_tables(
-    first: Any,
-    second: Any,
-    on: Any,
+    first: AnyTable,
+    second: AnyTable,
+    on: Keys | None,
     sum_repeats: bool,
-    people: Sequence[Any],
+    people: Sequence[ColumnNames | None],
     checks: bool,
     notes: list[Note],
     transpose: Sequence[bool] = (False, False),
 ) -> list[Keyed]:
-    """Both tables with one row for each key. What is dropped on the way is added to ``notes``."""
+    """Return both tables with one row for each key. What is dropped on the way is added to ``notes``."""
     sides = []
     for k, (role, data) in enumerate({"first": first, "second": second}.items()):
         keyed = Keyed.of(role, data, [names[k] for names in key_pairs(on)], people[k], transpose[k])
-        sides.append((keyed.without_totals(notes) if checks else keyed).without_repeats(sum_repeats))
+        if checks:
+            keyed = keyed.without_totals(notes)
+        sides.append(keyed.without_repeats(sum_repeats))
     labelled = [any(name in side.reading.codes for name in side.names) for side in sides]
     if sum(labelled) == 1 and not sides[0].keys.dropna().isin(sides[1].keys).any():
         sides = [side.by_codes() for side in sides]
@@ -222,18 +242,19 @@ def keyed_tables(
 
 
 def pair(
-    first: Any,
-    second: Any,
-    on: Any,
+    first: AnyTable,
+    second: AnyTable,
+    on: Keys | None,
     sum_repeats: bool,
-    people: Sequence[Any],
+    people: Sequence[ColumnNames | None],
     checks: bool,
     transpose: Sequence[bool] = (False, False),
 ) -> Pair:
+    """Return the matching rows of two tables, and warn of the others. ``join`` describes the arguments."""
     notes: list[Note] = []
     sides = keyed_tables(first, second, on, sum_repeats, people, checks, notes, transpose)
     ours, theirs = (side.keys for side in sides)
-    kept = ours.notna() & ours.isin(theirs), theirs.notna() & theirs.isin(ours)
+    kept = [keys.notna() & keys.isin(others) for keys, others in ((ours, theirs), (theirs, ours))]
     if not kept[0].any():
         raise InputError(
             f"on: no unit is in both tables. The first has {listing(sides[0].labels, 3)}, and the second "
@@ -241,11 +262,12 @@ def pair(
             "loosely."
         )
     for side, found in zip(sides, kept, strict=True):
-        notes += side.account(~found.to_numpy())
+        notes += side.unmatched_notes(~found.to_numpy())
     warn_of(notes)
     left = sides[0].table[kept[0]]
     right = sides[1].table[kept[1]]
-    right = right.iloc[pd.Index(theirs[kept[1]]).get_indexer(ours[kept[0]])].drop(columns=sides[1].names)
+    order = pd.Index(theirs[kept[1]]).get_indexer(ours[kept[0]])
+    right = right.iloc[order].drop(columns=sides[1].names)
     left, right = (table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row")) for table in (left, right))
     unmatched = {
         side.role: side.labels[~found.to_numpy()].tolist() for side, found in zip(sides, kept, strict=True)
@@ -253,9 +275,8 @@ def pair(
     renumbered = {"stamp": (), "named": False, "indexless": False}
     one = Table(left, sides[0].reading).knowing(**renumbered)
     other = Table(right, sides[1].reading).knowing(**renumbered)
-    return Pair(
-        one.noting(*other.reading.notes, *notes).knowing(keys=tuple(sides[0].names)), other, unmatched
-    )
+    one = one.noting(*other.reading.notes, *notes).knowing(keys=tuple(sides[0].names))
+    return Pair(one, other, unmatched)
 
 
 def join(
@@ -265,7 +286,7 @@ def join(
     on: str | Sequence[str] | Mapping[str, str],
     sum_repeats: bool = False,
     suffixes: tuple[str, str] = ("_first", "_second"),
-    people: tuple[Any, Any] = (None, None),
+    people: tuple[ColumnNames | None, ColumnNames | None] = (None, None),
     checks: bool = True,
     transpose: bool | tuple[bool, bool] = False,
 ) -> pd.DataFrame:
@@ -310,5 +331,5 @@ def join(
         )
     paired = pair(first, second, on, sum_repeats, people, checks, each)
     joined = paired.side_by_side(suffixes).public()
-    joined.attrs["unmatched"] = paired.unmatched
+    joined.attrs["unmatched"] = paired.unmatched  # the result is a plain frame, and this is documented
     return joined

@@ -1,16 +1,18 @@
 """Autoregressive designs from one series or a panel."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.aliases import TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
+from bayescoda.data.arguments.values import ColumnNames
+from bayescoda.data.inputs import AnyTable
 from bayescoda.data.time.timeline import UNEVEN, Timeline, timeline
 from bayescoda.files.cells import TEXT
 from bayescoda.files.labels import NA
@@ -26,6 +28,7 @@ _STAGGERED = (
     " The time points of all units are pooled. If units are observed at different times, pair each with "
     "its own previous row: --within-unit (within_unit=True)."
 )
+_MANY_REPEATS = 0.3  # if this share of the rows repeat a time, the table may be long
 Lags = Table | dict[str, Table]  # one, or several by name
 
 
@@ -33,7 +36,7 @@ Lags = Table | dict[str, Table]  # one, or several by name
 class Series:
     """How a table holds one series or a panel. ``lagged`` describes each field."""
 
-    parts: Any
+    parts: ColumnNames | Parts | Shape
     time: str
     unit: str | None
     lags: int
@@ -41,20 +44,20 @@ class Series:
     within_unit: bool
 
 
-def _public(lags: Lags) -> Any:
+def _public(lags: Lags) -> pd.DataFrame | dict[str, pd.DataFrame]:
     return lags.public() if isinstance(lags, Table) else {name: lag.public() for name, lag in lags.items()}
 
 
 def lagged(
-    data: Any,
+    data: TableLike,
     *,
-    parts: Any,
+    parts: ColumnNames | Parts,
     time: str,
     unit: str | None = None,
     lags: int = 1,
     time_format: str | None = None,
     within_unit: bool = False,
-) -> tuple[pd.DataFrame, Any]:
+) -> tuple[pd.DataFrame, pd.DataFrame | dict[str, pd.DataFrame]]:
     """Pair each composition with the ones before it, for an AR(p) fit.
 
     The time points are those that occur anywhere in the data, and one step leads from each to the
@@ -94,19 +97,16 @@ def lagged(
     return y.public(), _public(x)
 
 
-def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
-    """``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
+def lag_table(data: AnyTable, series: Series) -> tuple[Table, Lags, Table]:
+    """Return ``lagged``'s y and x, and the whole table at y's rows, for its other columns."""
     panel = read_panel(data, series)
     lags = series.lags
     unit = series.unit
-    within_unit = series.within_unit
     earlier = [panel.rows_back(k + 1) for k in range(panel.usable(lags))]
     paired = np.min(earlier, axis=0) >= 0
     if not paired.any():
-        raise InputError(
-            f"lags: no series has {lags + 1} consecutive time "
-            f"points.{'' if within_unit or unit is None else _STAGGERED}"
-        )
+        hint = "" if series.within_unit or unit is None else _STAGGERED
+        raise InputError(f"lags: no series has {lags + 1} consecutive time points.{hint}")
     first = pd.Series(panel.steps).groupby(panel.units).transform("min").to_numpy()
     if (after_gap := ~paired & (panel.steps >= first + lags)).any():
         Note(
@@ -122,11 +122,12 @@ def lag_table(data: Any, series: Series) -> tuple[Table, Lags, Table]:
         ).warn()
     notes = _warn_of_uneven_gaps(panel.pairs(earlier[0], paired))
     y = _rows(panel.values, paired).knowing(latest=True, notes=notes)
-    x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, False)
+    x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, latest=False)
     return y, x, _rows(panel.table, paired).knowing(notes=(*panel.table.reading.notes, *notes))
 
 
 def _warn_of_uneven_gaps(pairs: "Panel") -> tuple[Note, ...]:
+    """Warn if the steps that were paired differ in length, and return any note."""
     try:
         with quiet():
             found = pairs.timeline()
@@ -143,15 +144,15 @@ def _warn_of_uneven_gaps(pairs: "Panel") -> tuple[Note, ...]:
 
 
 def latest(
-    data: Any,
+    data: TableLike,
     *,
-    parts: Any,
+    parts: ColumnNames | Parts,
     time: str,
     unit: str | None = None,
     lags: int = 1,
     time_format: str | None = None,
     within_unit: bool = False,
-) -> Any:
+) -> pd.DataFrame | dict[str, pd.DataFrame]:
     """The ``x`` from which to forecast: each unit's compositions at the last ``lags`` time points.
 
     The arguments are those of ``lagged``. A unit that misses one of those time points is left out,
@@ -165,8 +166,8 @@ def latest(
     return _public(latest_table(data, Series(parts, time, unit, lags, time_format, within_unit))[0])
 
 
-def latest_table(data: Any, series: Series, like: Reading | None = None) -> tuple[Lags, Table]:
-    """``latest``'s x, and the whole table at its rows. ``like`` is how the fitted table was read."""
+def latest_table(data: AnyTable, series: Series, like: Reading | None = None) -> tuple[Lags, Table]:
+    """Return ``latest``'s x, and the whole table at its rows. ``like`` is how the fitted table was read."""
     panel = read_panel(data, series, like)
     lags = series.lags
     earlier = [panel.rows_back(k) for k in range(panel.usable(lags))]
@@ -176,7 +177,7 @@ def latest_table(data: Any, series: Series, like: Reading | None = None) -> tupl
     if (behind := ~np.isin(panel.units, panel.units[ready])).any():
         names = panel.index[behind].get_level_values(0).unique()
         Note("rows_dropped", f"Left out {listing(names)}: the latest time points are missing.").warn()
-    return panel.predictors(earlier, ready, True), _rows(panel.table, ready)
+    return panel.predictors(earlier, ready, latest=True), _rows(panel.table, ready)
 
 
 def _rows(table: Table, rows: Array) -> Table:
@@ -187,10 +188,10 @@ def _rows(table: Table, rows: Array) -> Table:
 class Panel:
     """Rows sorted by unit and time, with both as numbers."""
 
-    values: Table
-    units: Array
-    steps: Array
-    table: Table
+    values: Table  # the parts
+    units: Array  # each row's unit, numbered from 0
+    steps: Array  # and its time point
+    table: Table  # all the columns
     ranks: Array  # of the times; the steps differ from them ``within_unit``
 
     def take(self, rows: Array) -> "Panel":
@@ -199,12 +200,17 @@ class Panel:
         return Panel(values, self.units[rows], self.steps[rows], table, self.ranks[rows])
 
     def pairs(self, earlier: Array, wanted: Array) -> "Panel":
-        """Each distinct step from an ``earlier`` row to a ``wanted`` one, as a unit of its own."""
+        """Return a panel with a unit of two rows for each distinct step from an ``earlier`` to a ``wanted``
+        row.
+        """
         rows = np.c_[earlier[wanted], np.flatnonzero(wanted)]
-        rows = rows[np.unique(self.ranks[rows] @ [len(self.ranks), 1], return_index=True)[1]]
+        codes = self.ranks[rows] @ [len(self.ranks), 1]  # one number for each pair of times
+        _, distinct = np.unique(codes, return_index=True)
+        rows = rows[distinct]
         return replace(self.take(rows.ravel()), units=np.arange(rows.size) // 2)
 
     def timeline(self) -> Timeline:
+        """Return the rows' times, counted in steps of one length."""
         times = pd.Series(self.index.get_level_values(-1))
         return timeline(times, self.ranks, self.units, self.table.reading.recipe.time_format)
 
@@ -213,22 +219,25 @@ class Panel:
         return self.values.frame.index
 
     def usable(self, lags: int) -> int:
+        """Return ``lags``, or refuse more of them than there are time points."""
         if whole_number("lags", lags) > self.steps.max() + 1:
             raise InputError(f"lags: {lags} is more than the {self.steps.max() + 1} time points allow.")
         return lags
 
     def rows_back(self, back: int) -> Array:
-        """For each row, the position of the same unit ``back`` steps earlier, or -1."""
+        """Return, for each row, the position of the same unit ``back`` steps earlier, or -1."""
         places = pd.MultiIndex.from_arrays([self.units, self.steps])
         return places.get_indexer(pd.MultiIndex.from_arrays([self.units, self.steps - back]))
 
     def predictors(self, earlier: list[Array], wanted: Array, latest: bool) -> Lags:
+        """Return x for the ``wanted`` rows, under their labels. ``earlier`` holds positions for each lag."""
         frames = (self.values.frame.iloc[rows[wanted]].set_axis(self.index[wanted]) for rows in earlier)
         lags = [self.values.holding(frame).knowing(latest=latest) for frame in frames]
         return lags[0] if len(lags) == 1 else {f"lag{k + 1}": lag for k, lag in enumerate(lags)}
 
 
-def _open(data: Any, series: Series, keys: list[str], like: Reading | None) -> Table:
+def _open(data: AnyTable, series: Series, keys: list[str], like: Reading | None) -> Table:
+    """Open the table, with its ``keys``, the columns of the unit and the time, as text."""
     if (file := as_file(data)) is not None:
         # Read as text, 01.2020 stays a month and unit 007 stays apart from unit 7.
         on = keys if file.recipe.pivot else ()
@@ -236,13 +245,13 @@ def _open(data: Any, series: Series, keys: list[str], like: Reading | None) -> T
     parts = [series.parts.needs] if isinstance(series.parts, Shape) else patterns_in([series.parts])
     table = open_table(data, Uses(parts, only=True), like)
     recipe = table.reading.recipe
-    recipe = replace(
-        recipe, time_format=series.time_format or recipe.time_format, within_unit=series.within_unit
-    )
+    time_format = series.time_format or recipe.time_format
+    recipe = replace(recipe, time_format=time_format, within_unit=series.within_unit)
     return table.knowing(recipe=recipe, indexless=False)
 
 
-def read_panel(data: Any, series: Series, like: Reading | None = None) -> Panel:
+def read_panel(data: AnyTable, series: Series, like: Reading | None = None) -> Panel:
+    """Return a table's rows sorted by unit and time. Refuse a time that a unit has twice."""
     parts = series.parts
     unit = series.unit
     keys = {"time": series.time} if unit is None else {"unit": unit, "time": series.time}
@@ -251,11 +260,13 @@ def read_panel(data: Any, series: Series, like: Reading | None = None) -> Panel:
     labels = {role: _plain(column.values) for role, column in columns.items()}
     index = pd.MultiIndex.from_arrays(list(labels.values()))
     index = index.get_level_values(0) if unit is None else index
-    steps = ranks = columns["time"].holding(labels["time"]).steps(table.reading.recipe.time_format)
+    ranks = columns["time"].holding(labels["time"]).steps(table.reading.recipe.time_format)
+    steps = ranks
     units = np.zeros(len(index), dtype=int) if unit is None else _unit_codes(columns["unit"])
     if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
-        hint = long_hint(table, parts if isinstance(parts, str) else None) if repeated.mean() > 0.3 else ""
+        pattern = parts if isinstance(parts, str) else None
+        hint = long_hint(table, pattern) if repeated.mean() > _MANY_REPEATS else ""
         raise InputError(f"time: {listing(index[repeated].unique())} is repeated.{hint or ' ' + remedy}")
     if series.within_unit:  # counted back from each unit's last row, so that all end together
         back = pd.Series(steps).groupby(units).rank(ascending=False).to_numpy(int)
@@ -266,8 +277,8 @@ def read_panel(data: Any, series: Series, like: Reading | None = None) -> Panel:
     return Panel(values, units, steps, table, ranks).take(order)
 
 
-def _values(table: Table, parts: Any, keys: list[Any]) -> Table:
-    """The parts as numbers, remembering how they were made."""
+def _values(table: Table, parts: ColumnNames | Parts | Shape, keys: list[str]) -> Table:
+    """Return the parts as numbers, with a record of how they were made."""
     spec = parts if isinstance(parts, Parts | Shape) else Parts(parts)
     if isinstance(spec, Parts):
         chosen = table.columns(spec.columns, "parts").names
@@ -283,7 +294,7 @@ def _values(table: Table, parts: Any, keys: list[Any]) -> Table:
 
 
 def _plain(column: pd.Series) -> pd.Series:
-    """Labels that were kept as text, as whole numbers where nothing is lost by it."""
+    """Return labels that were kept as text as whole numbers, where nothing is lost by it."""
     if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.ordered:
         return column
     text = column.astype(TEXT)
@@ -291,6 +302,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 
 def _unit_codes(column: Column) -> Array:
+    """Return each row's unit as a number, in the order of their names. Refuse a blank name."""
     names = column.labels(known=NA)
     if (blank := names.isna()).any():
         raise InputError(f"unit: column {quote(column.name)} is empty in rows {listing(names.index[blank])}.")

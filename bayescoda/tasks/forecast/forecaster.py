@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits, progress
-from bayescoda.core.aliases import Missing, Seed, SideLike, TableLike
+from bayescoda.core.aliases import Missing, Seed, TableLike
 from bayescoda.core.arguments import resolve_seed, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import heard
+from bayescoda.data.arguments.parts import Parts
+from bayescoda.data.arguments.values import ColumnNames
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Request, read_rows
 from bayescoda.data.tables.lags import Panel, Series, read_panel
@@ -95,7 +97,7 @@ def _coming_index(panel: Panel, timeline: Timeline, last_rows: Array, steps: int
 def forecast(
     data: TableLike,
     *,
-    parts: SideLike,
+    parts: ColumnNames | Parts,
     time: str,
     unit: str | None = None,
     steps: int = 1,

@@ -118,6 +118,7 @@ def reversed_design(design: Design) -> Design:
     layout = design.layout
     rows = design.rows
     turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))
+    assert rows.x_totals is not None
     swapped = design.with_rows(y=rows.x, x=rows.y, totals=rows.x_totals, x_totals=rows.totals)
     return replace(swapped, layout=turned)
 

@@ -29,10 +29,10 @@ class Joined:
 
 def _as_parts(spec: SideLike, role: str) -> Parts:
     """Return a side as ``Parts``. It must name columns, since the rows are yet to be matched."""
-    parts = spec if isinstance(spec, Parts) else Parts(spec)
-    if not isinstance(parts.columns, str | list | tuple):
+    columns = spec.columns if isinstance(spec, Parts) else spec
+    if not isinstance(columns, str | list | tuple):
         raise InputError(f"{role}: with two tables, give the names of its columns, or a pattern.")
-    return parts
+    return spec if isinstance(spec, Parts) else Parts(columns)
 
 
 def _are_gone(absent: pd.Index, n_empty: int, new: pd.Index, n_listed: int) -> bool:

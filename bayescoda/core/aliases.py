@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import IO, TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, Union
+from typing import IO, TYPE_CHECKING, Literal, Protocol, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ class Frame(Protocol):
     """A pandas, Polars or Dask data frame."""
 
     @property
-    def columns(self) -> Any: ...
+    def columns(self) -> object: ...
 
 
 #: A frame, a file's path, an open file, or the result of ``cross_products``.
@@ -26,7 +26,7 @@ ColumnLike: TypeAlias = str | Sequence | np.ndarray | pd.Series | pd.Categorical
 #: A composition a row, a column of labels, or names or a pattern of columns of ``data``.
 SideLike: TypeAlias = Union[ColumnLike, Frame, "Parts"]
 #: One predictor, or several by name.
-PredictorsLike: TypeAlias = SideLike | Mapping[str, Any]
+PredictorsLike: TypeAlias = SideLike | Mapping[str, SideLike]
 Seed: TypeAlias = int | np.random.Generator | None
 
 # Options that take one of a few words. Check one with ``one_of(name, value, typing.get_args(Option))``.

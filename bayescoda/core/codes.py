@@ -18,6 +18,8 @@ SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # from the mildest to the
 
 
 class Kind(NamedTuple):
+    """What all the notes of one code share."""
+
     severity: Severity
     category: type[BayescodaWarning] | None = None  # the class of its warning, if it is ever given as one
 

@@ -40,14 +40,14 @@ class MisfitWarning(BayescodaWarning):
 
 
 def quote(label: object) -> str:
-    """A row or column label as a message shows it."""
+    """Return a row's or a column's label as a message shows it: text in quotes, and numbers bare."""
     if isinstance(label, tuple):
         return "(" + ", ".join(quote(item) for item in label) + ")"
     return repr(str(label)) if isinstance(label, str) else str(label)
 
 
 def listing(labels: Iterable[object], most: int = 10) -> str:
-    """The first few labels, and how many more there are."""
+    """Return the first ``most`` labels, quoted and joined by commas, and how many more there are."""
     rest = iter(labels)
     shown = ", ".join(quote(label) for label in islice(rest, most))
     more = sum(1 for _ in rest)
@@ -55,5 +55,5 @@ def listing(labels: Iterable[object], most: int = 10) -> str:
 
 
 def counted(number: SupportsInt, noun: str) -> str:
-    """``1 row`` or ``2 rows``."""
+    """Return a number with its noun, as in ``1 row`` or ``2,000 rows``."""
     return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"

@@ -96,6 +96,7 @@ class Verdict:
 
     @classmethod
     def of(cls, notes: Iterable[str]) -> "Verdict":
+        """Return the verdict that these notes add up to."""
         concerns = [note for note in map(Note.of, notes) if note.severity != "info"]
         if not concerns:
             return cls("info", ())

@@ -1,4 +1,8 @@
-"""The names of parts without what a whole side shares, and the parts that two sides have in common."""
+"""The one matcher of parts' names: which part of x is which part of y.
+
+A side's names often share words, as ``old_red`` and ``old_blue`` do. Without those they are the parts' short
+names, and parts pair when their short names are equal.
+"""
 
 import re
 from collections import Counter
@@ -7,24 +11,18 @@ from dataclasses import dataclass
 from itertools import product
 from os.path import commonprefix
 from string import digits
+from typing import NamedTuple
 
 from bayescoda.core.names import fold
 
 # A full stop or a hyphen parts two words only between them: not in 1.5, 0-14 or CD4-.
 _WORD = re.compile(r"(?:[^\s_.:/-]|(?<=\d)[.:/-](?=\d)|(?<![^\W_])[.-]|[.-](?![^\W_]))+")
 _LETTER_BY_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")
-_QUALIFIERS = (
-    "non",
-    "not",
-    "no",
-    "under",
-    "over",
-    "below",
-    "above",
-    "than",
-    "very",
-)  # these belong to a name
-_ADDED = ("other", "remainder", "entered", "left")  # by bayescoda, and so without the side's prefix
+# These change the meaning of the next word, so they are not dropped from before it.
+_QUALIFIERS = ("non", "not", "no", "under", "over", "below", "above", "than", "very")
+# bayescoda adds these parts itself, so they lack the words that the rest of their side shares.
+_ADDED = ("other", "remainder", "entered", "left")
+# Parts that stand for several things, or for none.
 _CATCH_ALLS = re.compile(
     r"(all )?(others?|rest|remainder|misc|miscellaneous|minor|write ?ins?|independents?"
     r"|none|no (choice|second|preference|vote)|non ?voters?|blanks?|null|invalid|spoil(t|ed)|exhausted"
@@ -34,12 +32,25 @@ _CATCH_ALLS = re.compile(
 
 @dataclass(frozen=True)
 class Shortened:
-    title: str  # what was dropped
+    """One side's short names, and the shared words that were dropped to make them."""
+
+    title: str
     names: tuple[str, ...]
 
 
+class Spellings(NamedTuple):
+    """The three names of one part."""
+
+    full: str
+    short: str
+    label: str  # the reader's own, or else the short name
+
+
 def _shortenings(parts: Sequence[str], apart: Collection[str]) -> Iterator[Shortened]:
-    """Each way to drop words that start or end all the names but those ``apart``, from the most to one."""
+    """Yield each way to drop words that start or end all the names but those ``apart``.
+
+    Those that drop the most come first. Every name keeps a word, and the names stay distinct.
+    """
     words = {part: list(_WORD.finditer(part)) for part in parts if part not in apart}
     texts = [[word.group() for word in each] for each in words.values()]
     if len(texts) < 2 or not all(texts):
@@ -56,27 +67,33 @@ def _shortenings(parts: Sequence[str], apart: Collection[str]) -> Iterator[Short
 
 
 def _cut(name: str, words: list[re.Match[str]], start: int, end: int) -> str:
-    return name[words[start].start() if start else 0 : words[-1 - end].end() if end else None]
+    """Return a name without its first ``start`` words and its last ``end`` words."""
+    first = words[start].start() if start else 0
+    last = words[-1 - end].end() if end else len(name)
+    return name[first:last]
 
 
 def _every_shortening(parts: Sequence[str]) -> Iterator[Shortened]:
-    """The best first. Last come those of the names that share the commonest first or last word."""
+    """Yield the candidates for a side's short names, the best first.
+
+    After the names as they stand come shortenings of only those that have the commonest first or last word.
+    """
     yield from _shortenings(parts, _ADDED)
     yield Shortened("", tuple(parts))
     for place in (0, -1):
         words = [(_WORD.findall(part) or [part])[place] for part in parts]
         commonest = Counter(words).most_common(1)[0][0]
-        yield from _shortenings(
-            parts, {part for part, word in zip(parts, words, strict=True) if word != commonest}
-        )
+        apart = {part for part, word in zip(parts, words, strict=True) if word != commonest}
+        yield from _shortenings(parts, apart)
 
 
 def shortened(parts: Sequence[str]) -> Shortened:
+    """Return one side's names without the words that all of them start or end with."""
     return next(_every_shortening(parts))
 
 
 def shortened_alike(x: Sequence[str], y: Sequence[str]) -> tuple[Shortened, Shortened]:
-    """Both sides, as far as leaves them the most names in common."""
+    """Return the short names of both sides, choosing those that leave them the most names in common."""
 
     def in_common(pair: tuple[Shortened, Shortened]) -> int:
         return len(set(map(fold, pair[0].names)) & set(map(fold, pair[1].names)))
@@ -85,12 +102,13 @@ def shortened_alike(x: Sequence[str], y: Sequence[str]) -> tuple[Shortened, Shor
 
 
 def _equal(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
+    """Return the positions in x and in y of the names that are equal but for case and spaces."""
     places = {fold(name): k for k, name in enumerate(y)}
     return [(j, places[fold(name)]) for j, name in enumerate(x) if fold(name) in places]
 
 
 def _without_shared_letters(names: Sequence[str]) -> list[str]:
-    """And without a number that they all end with, as in ann1 and bob1."""
+    """Return the names without the letters that all start with, or a number that all end with."""
     start = commonprefix(list(names))
     ends = {name[len(name.rstrip(digits)) :] for name in names}
     end = ends.pop() if len(ends) == 1 else ""
@@ -103,6 +121,7 @@ def _with_numbers_apart(names: Sequence[str]) -> list[str]:
 
 
 def _by_words(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
+    """Return the pairs of equal short names, or none if a side's own names are not distinct."""
     if any(len(set(map(fold, side))) < len(side) for side in (x, y)):
         return []
     return _equal(*(side.names for side in shortened_alike(x, y)))
@@ -120,7 +139,21 @@ def pairs(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
     return by_letters if len(by_letters) == min(len(x), len(y)) > len(by_words) else by_words
 
 
+def pairs_as_shown(x: Sequence[Spellings], y: Sequence[Spellings]) -> list[tuple[int, int]]:
+    """Return the positions of the parts that a reader sees under one name on both sides.
+
+    Unlike ``pairs``, this heeds the reader's labels, so a part may be in several pairs. A short name or a
+    label that is only a number pairs nothing, since x_1 need not be y_1.
+    """
+
+    def keys(part: Spellings) -> set[str]:
+        return {part.full, *(fold(name) for name in (part.short, part.label) if not name.isdigit())}
+
+    of_y = [keys(part) for part in y]
+    return [(j, k) for j, ours in enumerate(map(keys, x)) for k, theirs in enumerate(of_y) if ours & theirs]
+
+
 def pairs_of_one_thing(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
-    """Without those that stand for several things, such as ``other``."""
-    names = [fold(name) for name in shortened_alike(_with_numbers_apart(x), _with_numbers_apart(y))[0].names]
-    return [(j, k) for j, k in pairs(x, y) if not _CATCH_ALLS.fullmatch(names[j])]
+    """Return the ``pairs``, without the parts that stand for several things, such as ``other``."""
+    short_x, _ = shortened_alike(_with_numbers_apart(x), _with_numbers_apart(y))
+    return [(j, k) for j, k in pairs(x, y) if not _CATCH_ALLS.fullmatch(fold(short_x.names[j]))]

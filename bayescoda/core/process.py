@@ -14,6 +14,7 @@ import platformdirs
 
 
 def _writable(folder: Path) -> bool:
+    """Return whether a file can be made in this folder or, if it is absent, in its nearest ancestor."""
     nearest = next(each for each in (folder, *folder.parents) if os.path.exists(each))
     try:
         tempfile.TemporaryFile(dir=nearest).close()
@@ -24,6 +25,7 @@ def _writable(folder: Path) -> bool:
 
 @cache
 def _scratch() -> str:
+    """Return a temporary folder that lasts as long as the process."""
     folder = tempfile.mkdtemp(prefix="bayescoda-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
@@ -31,7 +33,11 @@ def _scratch() -> str:
 
 @cache
 def ensure_caches() -> None:
-    """Call before importing ArviZ, PyTensor or Matplotlib, each of which writes under the home folder."""
+    """Send libraries' caches to a temporary folder if the home folder cannot be written.
+
+    That is so in a locked-down container. Call this before importing ArviZ, PyTensor or Matplotlib, each of
+    which writes under the home folder.
+    """
     if not _writable(Path(platformdirs.user_cache_dir("arviz"))):
         os.environ["XDG_CACHE_HOME"] = _scratch()
     if not _writable(Path(os.path.expanduser("~"), ".config", "matplotlib")):
@@ -43,13 +49,17 @@ def ensure_caches() -> None:
 
 @contextmanager
 def without_collecting() -> Iterator[None]:
-    """Importing, compiling and drawing make millions of objects, which the collector would keep walking."""
+    """Pause Python's garbage collector during a block.
+
+    Importing, compiling and drawing make millions of objects, which the collector would keep walking.
+    """
     collecting = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if not gc.get_freeze_count():  # this files them as old, without the walk that would find them so
+        # Freezing and unfreezing moves the new objects to the oldest generation without walking them.
+        if not gc.get_freeze_count():
             gc.freeze()
             gc.unfreeze()
         if collecting:

@@ -11,7 +11,8 @@ from typing import TypeVar
 T = TypeVar("T")
 _CHOSEN: ContextVar[bool | None] = ContextVar("progressbar", default=None)
 _PATIENCE = 2.0  # seconds before a wait is shown
-_WAITS: list[object] = []  # those under way, of which only the innermost speaks
+_TICK = 0.5  # seconds between updates
+_WAITS: list[object] = []  # those under way, of which only the innermost is shown
 
 
 @contextmanager
@@ -25,7 +26,7 @@ def chosen(progressbar: bool | None) -> Iterator[None]:
 
 
 def wanted(progressbar: bool | None) -> bool:
-    """None means: on a terminal or in a notebook."""
+    """Return whether to show progress. If nobody has chosen, it shows on a terminal or in a notebook."""
     progressbar = _CHOSEN.get() if progressbar is None else progressbar
     if progressbar is not None:
         return bool(progressbar)
@@ -33,11 +34,14 @@ def wanted(progressbar: bool | None) -> bool:
 
 
 def _tick(wait: object, description: str, over: threading.Event) -> None:
-    """The cursor stays at the start of the line, so that a warning overwrites it."""
+    """Print the seconds that have passed until ``over`` is set, and then clear the line.
+
+    The cursor stays at the start of the line, so that a warning overwrites it.
+    """
     start = time.monotonic()
     line = ""
-    over.wait(_PATIENCE - 0.5)
-    while not over.wait(0.5):
+    over.wait(_PATIENCE - _TICK)
+    while not over.wait(_TICK):
         if _WAITS[-1:] == [wait]:
             line = f"{description}... {time.monotonic() - start:.0f} s".ljust(60)
             print(line, end="\r", file=sys.stderr, flush=True)

@@ -73,8 +73,8 @@ class Recipe:
     checks: bool = True
 
     def __post_init__(self) -> None:
-        if self.decimal is not None:
-            one_of("decimal", self.decimal, ".,")
+        if self.decimal not in (None, ""):
+            one_of("decimal", self.decimal, (".", ","))
         if self.header is not None:
             object.__setattr__(self, "header", read_lines(self.header))
         for name in ("text", "na_values", "on"):

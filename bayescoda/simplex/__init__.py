@@ -1,1 +1,1 @@
-"""Geometry of the simplex, in NumPy and SciPy alone."""
+"""Geometry of the simplex, and the names of its parts."""

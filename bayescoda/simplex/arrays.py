@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_SAFE_CONCENTRATION = 0.1  # below this, gamma draws may underflow to zero
+
 
 def close(values: Array) -> Array:
     """Scale the last axis to sum to one."""
@@ -14,10 +16,11 @@ def close(values: Array) -> Array:
 
 
 def helmert(parts: int) -> Array:
-    """The (parts - 1) x parts Helmert sub-matrix: orthonormal rows that each sum to zero."""
+    """Return the (parts - 1) x parts Helmert sub-matrix: orthonormal rows that each sum to zero."""
     size = np.arange(1, parts)[:, None]
     column = np.arange(parts)
-    return np.where(column < size, 1.0, np.where(column == size, -size, 0.0)) / np.sqrt(size * (size + 1))
+    contrasts = np.where(column < size, 1.0, np.where(column == size, -size, 0.0))
+    return contrasts / np.sqrt(size * (size + 1))
 
 
 def raise_to(values: Array, power: float) -> Array:
@@ -33,32 +36,36 @@ def raise_to(values: Array, power: float) -> Array:
 
 
 def project(values: Array, totals: Array) -> Array:
-    """The nearest non-negative rows with the given sums. A cell at minus infinity stays zero."""
+    """Return the nearest non-negative rows with the given sums. A cell at minus infinity stays zero."""
     ordered = np.sort(values, axis=1)[:, ::-1]
     shifts = (np.cumsum(ordered, axis=1) - totals[:, None]) / np.arange(1, values.shape[1] + 1)
     return np.maximum(values - shifts.max(axis=1, keepdims=True), 0.0)
 
 
 def interval(draws: Array, ci_prob: float) -> tuple[Array, Array]:
-    """The equal-tailed interval over the first axis."""
+    """Return the ends of the equal-tailed interval over the first axis."""
     lower, upper = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
     return lower, upper
 
 
 def spaced(size: int, most: int) -> Array:
-    """At most ``most`` positions, evenly spread over ``range(size)``."""
+    """Return at most ``most`` positions, evenly spread over ``range(size)``."""
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
 def by_weight(weights: Array, slots: Array, count: int) -> Array:
-    """Cut the total weight into ``count`` equal slots, and give the position in the middle of some."""
+    """Return positions spread evenly by weight, as in systematic sampling.
+
+    The total weight is cut into ``count`` equal slots. For each of the numbers in ``slots``, the result is
+    the position whose weight covers the middle of that slot.
+    """
     ends = np.cumsum(weights)
     return np.searchsorted(ends, (slots + 0.5) * ends[-1] / count)
 
 
 def draw_dirichlet(rng: np.random.Generator, concentration: Array) -> Array:
-    """Dirichlet draws over the last axis. A zero concentration gives an exact zero."""
-    if concentration.min() > 0.1:
+    """Return Dirichlet draws over the last axis. A zero concentration gives an exact zero."""
+    if concentration.min() > _SAFE_CONCENTRATION:
         return close(rng.standard_gamma(concentration))
     # Gamma(c) = Gamma(c + 1) * U ** (1 / c), kept in logs so that a whole row cannot underflow.
     with np.errstate(divide="ignore", over="ignore"):

@@ -1,39 +1,55 @@
 """Checked input and labelled output for the public transforms, without importing pandas."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayescoda.core.errors import InputError, quote
 from bayescoda.simplex.arrays import Array, close
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def is_labelled(values: Any) -> bool:
+#: An array, or a pandas object if the input was one.
+LikeInput: TypeAlias = Union[Array, "pd.DataFrame", "pd.Series"]
+
+
+def is_labelled(values: object) -> "TypeGuard[pd.DataFrame | pd.Series]":
+    """Return whether these are a pandas frame or series."""
     return hasattr(values, "iloc")
 
 
-def part_names(values: Any) -> list[Any]:
-    """The labels of the last axis, or its positions."""
+def part_names(values: ArrayLike) -> list[Hashable]:
+    """Return the labels of the last axis, or its positions."""
     if is_labelled(values):
         return list(values.axes[-1])
     return list(getattr(values, "columns", range(np.shape(values)[-1])))
 
 
-def in_columns_of(first: Any, second: Any) -> Any:
-    """``second`` in the order of ``first``'s columns, if both are frames with the same ones."""
-    ours, theirs = (list(getattr(each, "columns", [])) for each in (first, second))
-    return second[ours] if ours != theirs and set(ours) == set(theirs) else second
+def in_columns_of(first: object, second: "pd.DataFrame | ArrayLike") -> "pd.DataFrame | ArrayLike":
+    """Return ``second`` in the order of ``first``'s columns, if both are frames with the same ones."""
+    ours = list(getattr(first, "columns", []))
+    theirs = list(getattr(second, "columns", []))
+    if ours == theirs or set(ours) != set(theirs):
+        return second
+    frame: pd.DataFrame = second  # or a frame of another library
+    return frame[ours]
 
 
-def _place(values: Any, position: Array) -> str:
+def _first_place(values: ArrayLike, wrong: Array) -> str:
+    """Return the column and the row of the first cell that is ``wrong``, for a message."""
+    position = np.argwhere(wrong)[0]
     column = f"column {quote(part_names(values)[position[-1]])}"
     if len(position) == 1:
         return column
-    return f"{column}, row {quote(values.index[position[0]] if is_labelled(values) else position[-2])}"
+    row = values.index[position[0]] if is_labelled(values) else position[-2]
+    return f"{column}, row {quote(row)}"
 
 
-def as_numbers(values: Any, name: str) -> Array:
+def as_numbers(values: ArrayLike, name: str) -> Array:
+    """Return a vector or a table as finite floats, or refuse it under this ``name``."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -41,22 +57,22 @@ def as_numbers(values: Any, name: str) -> Array:
     if array.ndim == 0:
         raise InputError(f"{name}: needs a vector or a table, not a single number.")
     if not np.isfinite(array).all():
-        where = _place(values, np.argwhere(~np.isfinite(array))[0])
+        where = _first_place(values, ~np.isfinite(array))
         raise InputError(f"{name}: has a missing or infinite value in {where}.")
     return array
 
 
-def as_composition(values: Any, name: str, zeros: bool = True) -> Array:
-    """Closed compositions along the last axis."""
+def as_composition(values: ArrayLike, name: str, zeros: bool = True) -> Array:
+    """Return checked compositions, closed along the last axis. ``zeros`` says whether a part may be 0."""
     array = as_numbers(values, name)
     if array.shape[-1] < 2:
         raise InputError(f"{name}: a composition needs at least two parts.")
     if (array < 0).any():
-        where = _place(values, np.argwhere(array < 0)[0])
+        where = _first_place(values, array < 0)
         raise InputError(f"{name}: has a negative value in {where}. Parts must be zero or more.")
     if not zeros and (array == 0).any():
         raise InputError(
-            f"{name}: cannot take zeros, and there is one in {_place(values, np.argwhere(array == 0)[0])}. "
+            f"{name}: cannot take zeros, and there is one in {_first_place(values, array == 0)}. "
             "Use a positive power, or amalgamate the part with another."
         )
     empty = np.flatnonzero(array.sum(axis=-1) == 0)
@@ -65,8 +81,8 @@ def as_composition(values: Any, name: str, zeros: bool = True) -> Array:
     return close(array)
 
 
-def like(original: Any, result: Array, names: Sequence[Any] | None = None) -> Any:
-    """``result`` with the labels of ``original``; ``names`` replaces those of the last axis."""
+def like(original: ArrayLike, result: Array, names: Sequence[Hashable] | None = None) -> LikeInput:
+    """Return ``result`` with the labels of ``original``; ``names`` replaces those of the last axis."""
     if not is_labelled(original):
         return result
     names = part_names(original) if names is None else names
@@ -75,8 +91,8 @@ def like(original: Any, result: Array, names: Sequence[Any] | None = None) -> An
     return type(original)(result, index=original.index, columns=names)
 
 
-def like_rows(original: Any, result: Array) -> Any:
-    """One number a row of ``original``."""
+def like_rows(original: ArrayLike, result: Array) -> Any:
+    """Return one number for each row of ``original``: a series for a frame, and a float for a vector."""
     if is_labelled(original) and original.ndim == 2:
         return type(original.iloc[:, 0])(result, index=original.index)
     return float(result) if result.ndim == 0 else result

@@ -5,13 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.names import fold, unknown
-from bayescoda.core.part_matching import Shortened, shortened, shortened_alike
+from bayescoda.core.part_matching import Shortened, Spellings, pairs_as_shown, shortened, shortened_alike
+
+if TYPE_CHECKING:
+    from matplotlib.typing import ColorType
+
+    from bayescoda.data.design import Block, Layout
+
+T = TypeVar("T")
 
 # Okabe and Ito's colour-blind-safe palette, with its black lightened and its yellow darkened.
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#C9B400")
@@ -21,21 +28,25 @@ COLOURS = _OKABE_ITO + _TOL_MUTED
 
 @dataclass(frozen=True)
 class Style:
-    """What the reader asked for, by each part's full name, short name or label."""
+    """The labels and colours that the reader asked for, by a part's full name, short name or label."""
 
     labels: Mapping[str, str] = field(default_factory=dict)
-    colours: Mapping[str, Any] = field(default_factory=dict)
+    colours: Mapping[str, "ColorType"] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, labels: Any, colours: Any) -> "Style":
-        given = {"labels": labels, "colours": colours}
-        for role, value in given.items():
-            if value is not None and not isinstance(value, Mapping | pd.Series):
-                raise InputError(f"{role}: must map parts to their {role}, as a dict does.")
-        labels, colours = ({} if value is None else dict(value) for value in given.values())
-        return cls(
-            {str(key): str(text) for key, text in labels.items()}, {str(k): v for k, v in colours.items()}
-        )
+    def read(cls, labels: object, colours: object) -> "Style":
+        """Return the style that a caller's ``labels=`` and ``colours=`` describe."""
+        texts = {part: str(label) for part, label in _by_part(labels, "labels").items()}
+        return cls(texts, _by_part(colours, "colours"))
+
+
+def _by_part(given: object, role: str) -> dict[str, Any]:
+    """Return a caller's mapping or series as a dictionary with text for keys."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"{role}: must map parts to their {role}, as a dict does.")
+    return {str(part): value for part, value in dict(given).items()}
 
 
 _STYLE: ContextVar[Style] = ContextVar("style")
@@ -43,6 +54,7 @@ _STYLE: ContextVar[Style] = ContextVar("style")
 
 @contextmanager
 def styled(style: Style) -> Iterator[None]:
+    """Apply a style to every ``Naming`` that is made during a block."""
     token = _STYLE.set(style)
     try:
         yield
@@ -50,8 +62,8 @@ def styled(style: Style) -> Iterator[None]:
         _STYLE.reset(token)
 
 
-def _look_up(given: Mapping[str, Any], *spellings: str) -> Any:
-    """The first that is there, exactly or else despite case."""
+def _look_up(given: Mapping[str, T], *spellings: str) -> T | None:
+    """Return the value of the first spelling that is a key, exactly or but for case; None if none is."""
     folded = {fold(key): value for key, value in given.items()}
     for name in spellings:
         if (found := given.get(name, folded.get(fold(name)))) is not None:
@@ -61,7 +73,7 @@ def _look_up(given: Mapping[str, Any], *spellings: str) -> Any:
 
 @dataclass(frozen=True)
 class Shown:
-    """One side's parts."""
+    """The names of one side's parts: in full, shortened, and as the reader sees them."""
 
     parts: tuple[str, ...]
     short: tuple[str, ...]
@@ -70,7 +82,9 @@ class Shown:
 
     @classmethod
     def of(cls, parts: Sequence[str], short: Shortened, style: Style) -> "Shown":
-        labels = [_look_up(style.labels, *pair) or pair[1] for pair in zip(parts, short.names, strict=True)]
+        labels = [
+            _look_up(style.labels, part, name) or name for part, name in zip(parts, short.names, strict=True)
+        ]
         counts = Counter(map(fold, labels))  # parts that were given one label must still be told apart
         labels = [
             f"{label} ({name})" if counts[fold(label)] > 1 and label != name else label
@@ -78,13 +92,18 @@ class Shown:
         ]
         return cls(tuple(parts), short.names, tuple(labels), short.title)
 
-    def label(self, part: Any) -> Any:
+    @property
+    def spellings(self) -> list[Spellings]:
+        return [Spellings(*names) for names in zip(self.parts, self.short, self.labels, strict=True)]
+
+    def label(self, part: T) -> T | str:
+        """Return a part's label. Anything that is not one of the parts is returned as it is."""
         return self.labels[self.parts.index(part)] if part in self.parts else part
 
 
 @dataclass(frozen=True)
 class Naming:
-    """Of the predictors and the response. A result with one side has only the response."""
+    """The labels and colours of a result's parts. A result with one side has only the response."""
 
     predictors: Mapping[str, Shown]
     response: Shown
@@ -92,17 +111,18 @@ class Naming:
 
     @classmethod
     def of(cls, parts: Sequence[str], are_levels: bool = False) -> "Naming":
-        """The levels of a column of labels keep their whole names."""
+        """Return the naming of one side. The levels of a column of labels keep their whole names."""
         style = _STYLE.get(Style())
         short = Shortened("", tuple(parts)) if are_levels else shortened(parts)
         return cls({}, Shown.of(parts, short, style), style)
 
     @classmethod
-    def of_layout(cls, layout: Any) -> "Naming":
+    def of_layout(cls, layout: "Layout") -> "Naming":
+        """Return the naming of the rows and the columns of B."""
         style = _STYLE.get(Style())
         response = layout.response
 
-        def shown(block: Any, short: Shortened) -> Shown:
+        def shown(block: "Block", short: Shortened) -> Shown:
             whole = Shortened(str(block.category or ""), block.parts)
             return Shown.of(block.parts, short if block.category is None else whole, style)
 
@@ -118,6 +138,7 @@ class Naming:
 
     @property
     def rows(self) -> list[str]:
+        """The label of each row of B, after its predictor's name if there are several."""
         several = len(self.predictors) > 1
         return [
             f"{name}: {each}" if several else each
@@ -127,92 +148,93 @@ class Naming:
 
     @property
     def columns(self) -> list[str]:
+        """The label of each column of B."""
         return list(self.response.labels)
 
     @property
     def titles(self) -> tuple[str, str]:
-        """Of x and y. They are blank if the names shared nothing that tells the sides apart."""
+        """The titles of x and y, which are blank if the names shared nothing that tells the sides apart."""
         x = self._sides[0].title if len(self.predictors) == 1 else ""
         y = self.response.title
         return ("", "") if x == y else (x, y)
 
     @property
     def axes(self) -> tuple[pd.Index, pd.Index]:
-        """For a matrix."""
+        """The index and the columns of a frame that shows B."""
         x, y = self.titles
         return pd.Index(self.rows, name=x or "from"), pd.Index(self.columns, name=y or "to")
 
     def in_words(self, row: int, column: int) -> tuple[str, str]:
-        """A cell's two parts, with their sides where those have titles."""
-        labels = self.rows[row], self.columns[column]
-        x, y = (
-            quote(label) + f" ({title})" * bool(title)
-            for label, title in zip(labels, self.titles, strict=True)
-        )
-        return x, y
+        """Return a cell's two parts for a sentence, each with its side's title if it has one."""
 
-    def _colours(self, sides: list[Shown]) -> list[Any]:
-        """Parts with one label or one short name share a colour."""
-        parts = [
-            names for side in self._sides for names in zip(side.parts, side.short, side.labels, strict=True)
-        ]
-        number: dict[str, int] = {}
-        for _, short, label in parts:
-            known = number.get(fold(label), number.get(fold(short), len(set(number.values()))))
-            number = {fold(label): known, fold(short): known} | number
+        def phrase(label: str, title: str) -> str:
+            return f"{quote(label)} ({title})" if title else quote(label)
+
+        x_title, y_title = self.titles
+        return phrase(self.rows[row], x_title), phrase(self.columns[column], y_title)
+
+    @property
+    def _row_spellings(self) -> list[Spellings]:
+        return [part for side in self.predictors.values() for part in side.spellings]
+
+    def _colours(self, wanted: list[Spellings]) -> list["ColorType"]:
+        """Return the colours of some parts. Parts with one label or one short name share a colour."""
+        parts = self._row_spellings + self.response.spellings
+        groups: dict[str, int] = {}  # the number of each name's colour
+        for part in parts:
+            unused = len(set(groups.values()))
+            group = groups.get(fold(part.label), groups.get(fold(part.short), unused))
+            groups.setdefault(fold(part.label), group)
+            groups.setdefault(fold(part.short), group)
         asked = {
-            number[fold(names[2])]: found
-            for names in parts
-            if (found := _look_up(self.style.colours, *names))
+            groups[fold(part.label)]: found
+            for part in parts
+            if (found := _look_up(self.style.colours, *part))
         }
 
-        def colour(*names: str) -> Any:
-            place = number[fold(names[2])]
-            return _look_up(self.style.colours, *names) or asked.get(place, COLOURS[place % len(COLOURS)])
+        def colour(part: Spellings) -> "ColorType":
+            group = groups[fold(part.label)]
+            return _look_up(self.style.colours, *part) or asked.get(group, COLOURS[group % len(COLOURS)])
 
-        return [
-            colour(*names)
-            for side in sides
-            for names in zip(side.parts, side.short, side.labels, strict=True)
-        ]
+        return [colour(part) for part in wanted]
 
     @property
     def row_colours(self) -> list[Any]:
-        return self._colours(self._sides[:-1])
+        return self._colours(self._row_spellings)
 
     @property
     def column_colours(self) -> list[Any]:
-        return self._colours([self.response])
+        return self._colours(self.response.spellings)
 
     @property
     def loyalties(self) -> list[tuple[int, int]]:
-        """The cells that lead from a part to itself. Parts that are only numbered need not be the same."""
-
-        def spellings(side: Shown) -> list[set[str]]:
-            each = zip(side.parts, side.short, side.labels, strict=True)
-            return [{part, *(fold(name) for name in names if not name.isdigit())} for part, *names in each]
-
-        rows = [names for side in self._sides[:-1] for names in spellings(side)]
-        columns = spellings(self.response)
-        return [(j, k) for j, row in enumerate(rows) for k, column in enumerate(columns) if row & column]
+        """The row and the column of each cell of B that leads from a part to itself."""
+        return pairs_as_shown(self._row_spellings, self.response.spellings)
 
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the parts in any level called x_part or y_part under their labels."""
-        each = [(part, side.label(part)) for side in self._sides[:-1] for part in side.parts]
-        of_x = dict(each) | {part: part for part, label in set(each) - set(dict(each).items())}
+        """Return a table whose levels called x_part or y_part show labels, under their sides' titles."""
+        of_x: dict[str, str] = {}
+        for side in self.predictors.values():
+            for part in side.parts:
+                label = side.label(part)
+                # A part that two predictors label differently keeps its full name.
+                of_x[part] = label if of_x.get(part, label) == label else part
         of_y = dict(zip(self.response.parts, self.response.labels, strict=True))
         x_title, y_title = self.titles
         for level, labels, title in (("x_part", of_x, x_title or "from"), ("y_part", of_y, y_title or "to")):
-            for axis in (axis for axis in (0, 1) if level in table.axes[axis].names):
-                table = table.rename(labels, axis=axis, level=level)
-                table = table.rename_axis(**{("index", "columns")[axis]: {level: title}})
+            for axis in ("index", "columns"):
+                if level in getattr(table, axis).names:
+                    table = table.rename(labels, axis=axis, level=level)
+                    table = table.rename_axis(**{axis: {level: title}})
         return table
 
     def unknown_part_errors(self, prefix: str = "") -> Iterator[InputError]:
-        """An error for each label or colour that was given for no part. The shell's ``prefix`` is ``--``."""
+        """Yield an error for each label or colour given for no part. The shell's ``prefix`` is ``--``."""
         names = [name for side in self._sides for name in (*side.short, *side.parts)]
         labels = [label for side in self._sides for label in side.labels]
-        for role, known in (("labels", names), ("colours", names + labels)):
+        checks = (("labels", self.style.labels, names), ("colours", self.style.colours, names + labels))
+        for role, given, known in checks:
             spellings = set(map(fold, known))
-            for key in (key for key in getattr(self.style, role) if fold(key) not in spellings):
-                yield unknown(key, list(dict.fromkeys(known)), prefix + role, "part")
+            for key in given:
+                if fold(key) not in spellings:
+                    yield unknown(key, list(dict.fromkeys(known)), prefix + role, "part")

@@ -15,6 +15,15 @@ from bayescoda.simplex.labels import as_numbers
 _FLAT = 1e-9  # a direction in which the draws spread less than this has no width
 _SAME = 1e-11  # a squared distance, in bandwidths, that is only rounding
 _AT_A_TIME = 32  # points, so that their distances stay in the processor's cache
+_OFF_THE_SPAN = 1e-6  # a point this far from the span of the draws is outside
+_BISECTIONS = 16  # these place the boundary within 2 ** -16 of a ray's length
+# A density costs the product of these two numbers of draws.
+_MOST_KERNELS = 2000
+_MOST_FOR_LEVEL = 4000
+_LEAST_LOG = -60  # a kernel this far below the nearest adds nothing, and would soon underflow in float32
+_TRIMMING_STEPS = 12
+_HULL_STEPS = 500
+_HULL_TOLERANCE = 1.002  # the largest leverage, over its value at the optimum
 
 
 class Region(ABC):
@@ -46,9 +55,10 @@ class Region(ABC):
 
     @abstractmethod
     def _inside(self, points: Array) -> Array:
-        """Which points lie inside, given that they are in the simplex and the span of the draws."""
+        """Return which points lie inside, given that they are in the simplex and the span of the draws."""
 
     def _whiten(self, points: Array) -> Array:
+        """Return points in coordinates in which the draws have mean 0 and the identity as covariance."""
         return (points - self._mean) @ self._axes.T / self._spread
 
     def contains(self, point: Any) -> Any:
@@ -68,7 +78,8 @@ class Region(ABC):
         inside = (rows.min(axis=1) > -1e-12) & (rows.sum(axis=1) > 0)
         rows = close(np.where(inside[:, None], rows, 1.0))
         offsets = rows - self._mean
-        inside &= np.abs(offsets - offsets @ self._axes.T @ self._axes).max(axis=1) < 1e-6
+        projected = offsets @ self._axes.T @ self._axes
+        inside &= np.abs(offsets - projected).max(axis=1) < _OFF_THE_SPAN
         if len(self._axes) and inside.any():
             inside[inside] = self._inside(rows[inside])
         return bool(inside[0]) if values.ndim == 1 else inside
@@ -87,7 +98,7 @@ class Region(ABC):
             edge = np.where(rays < -1e-15, -self._centre / rays, np.inf).min(axis=1)
         near = np.zeros(len(rays))
         far = edge.copy()
-        for _ in range(16):
+        for _ in range(_BISECTIONS):
             middle = (near + far) / 2
             inside = self._inside(self._centre + middle[:, None] * rays)
             near = np.where(inside, middle, near)
@@ -96,6 +107,7 @@ class Region(ABC):
         return np.vstack([ring, ring[:1]])
 
     def _rays(self, count: int) -> Array:
+        """Return directions from the centre that sum to zero, in order around it, one a row."""
         if len(self._axes) == 1:
             return np.vstack([self._axes, -self._axes])
         # Rays to the vertices keep a region's corner sharp where it fills one.
@@ -117,7 +129,7 @@ class DensityRegion(Region):
     """
 
     def _fit(self, draws: Array) -> None:
-        centres = draws[spaced(len(draws), 2000)]
+        centres = draws[spaced(len(draws), _MOST_KERNELS)]
         # Twice Scott's rule gives a smooth boundary, and would round off a skewed cloud. The second
         # factor of the density undoes that (Jones, Linton and Nielsen's multiplicative correction).
         self._bandwidth = 2 * len(centres) ** (-1 / (len(self._axes) + 4))
@@ -126,7 +138,7 @@ class DensityRegion(Region):
         self._weights = np.ones((len(centres), 2), np.float32)
         pilot = np.logaddexp(self._log_sums(centres)[:, 0], 0)
         self._weights[:, 1] = np.exp(-pilot)
-        checked = draws[spaced(len(draws), 4000)]
+        checked = draws[spaced(len(draws), _MOST_FOR_LEVEL)]
         density = self._log_density(checked)
         self._level = np.quantile(density, 1 - self.ci_prob)
         at_mean = self._log_density(self._mean[None])[0]
@@ -134,25 +146,28 @@ class DensityRegion(Region):
             self._centre = checked[density.argmax()]
 
     def _log_density(self, points: Array) -> Array:
+        """Return the logarithm of the estimated density at each point, up to a constant."""
         # Divide by the share of a kernel that stays inside the simplex.
         inside = log_ndtr(np.maximum(points, 0) / self._part_width).sum(axis=1)
         return self._log_sums(points).sum(axis=1) - inside
 
     def _log_sums(self, points: Array) -> Array:
-        """The kernels' sum at each point, under each column of weights."""
+        """Return the logarithm of the kernels' sum under each column of weights, of shape (points, 2)."""
         scaled = self._whiten(points) / self._bandwidth
         own = -(scaled**2).sum(axis=1, keepdims=True) / 2
         left = np.c_[scaled, own, np.ones(len(scaled))]
         right = np.vstack([self._kernels.T, np.ones(len(self._kernels)), -(self._kernels**2).sum(axis=1) / 2])
         sums = np.empty((len(points), 2))
         for start in range(0, len(points), _AT_A_TIME):
-            some = slice(start, start + _AT_A_TIME)
-            logs = (left[some] @ right).astype(np.float32)  # minus half the squared distances
+            chunk = slice(start, start + _AT_A_TIME)
+            logs = (left[chunk] @ right).astype(np.float32)  # minus half the squared distances
             # A draw must not vouch for itself, or the level would be too high for new draws.
             logs[logs > -_SAME] = -np.inf
             nearest = logs.max(axis=1, keepdims=True)
             logs -= nearest
-            sums[some] = np.log(np.exp(np.maximum(logs, -60, out=logs), out=logs) @ self._weights) + nearest
+            np.maximum(logs, _LEAST_LOG, out=logs)
+            kernels = np.exp(logs, out=logs)
+            sums[chunk] = np.log(kernels @ self._weights) + nearest
         return sums
 
     def _inside(self, points: Array) -> Array:
@@ -169,7 +184,7 @@ class EllipsoidRegion(Region):
         best = np.inf
         # The exact problem is combinatorial. Like R's cov.mve this searches: it trims by the last
         # ellipsoid, alternately the hull's and the covariance's, and keeps the smallest.
-        for step in range(12):
+        for step in range(_TRIMMING_STEPS):
             subset = points[chosen]
             weights = _hull_weights(subset) if step % 2 else np.full(kept, 1 / kept)
             centre = weights @ subset
@@ -191,14 +206,14 @@ class EllipsoidRegion(Region):
 
 
 def _hull_weights(points: Array) -> Array:
-    """Titterington's weights, whose covariance is the shape of the smallest enclosing ellipsoid."""
+    """Return Titterington's weights, whose covariance is the shape of the smallest enclosing ellipsoid."""
     lifted = np.c_[points, np.ones(len(points))]
     size = lifted.shape[1]
     weights = np.full(len(points), 1 / len(points))
-    for _ in range(500):
+    for _ in range(_HULL_STEPS):
         inverse = np.linalg.inv(lifted.T * weights @ lifted + 1e-12 * np.eye(size))
         leverage = ((lifted @ inverse) * lifted).sum(axis=1)
-        if leverage.max() < size * 1.002:
+        if leverage.max() < size * _HULL_TOLERANCE:
             break
         weights = close(weights * leverage)
     return weights

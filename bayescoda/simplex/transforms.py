@@ -1,22 +1,26 @@
 """The public transforms. Each takes a vector or a table, and keeps pandas labels."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.simplex.arrays import Array, helmert, raise_to
-from bayescoda.simplex.labels import as_composition, as_numbers, like, part_names
+from bayescoda.simplex.labels import LikeInput, as_composition, as_numbers, like, part_names
+
+Name = TypeVar("Name", bound=Hashable)
 
 
-def _numbered(original: Any, result: Array, prefix: str) -> Any:
+def _numbered(original: ArrayLike, result: Array, prefix: str) -> LikeInput:
+    """Return ``result`` with the rows' labels of ``original``, and columns called z1, z2 and so on."""
     return like(original, result, [f"{prefix}{k + 1}" for k in range(result.shape[-1])])
 
 
-def closure(values: Any) -> Any:
+def closure(values: ArrayLike) -> LikeInput:
     """Scale each row to sum to one.
 
     Examples
@@ -27,7 +31,7 @@ def closure(values: Any) -> Any:
     return like(values, as_composition(values, "closure"))
 
 
-def alr(values: Any) -> Any:
+def alr(values: ArrayLike) -> LikeInput:
     """Additive log-ratios: the logarithm of each later part over the first.
 
     Examples
@@ -39,7 +43,7 @@ def alr(values: Any) -> Any:
     return like(values, logs[..., 1:] - logs[..., :1], part_names(values)[1:])
 
 
-def alr_inverse(values: Any) -> Any:
+def alr_inverse(values: ArrayLike) -> LikeInput:
     """The compositions that have these additive log-ratios.
 
     Examples
@@ -51,7 +55,7 @@ def alr_inverse(values: Any) -> Any:
     return _numbered(values, softmax(logs, axis=-1), "part")
 
 
-def clr(values: Any) -> Any:
+def clr(values: ArrayLike) -> LikeInput:
     """Centred log-ratios: the logarithm of each part over the geometric mean.
 
     Examples
@@ -63,7 +67,7 @@ def clr(values: Any) -> Any:
     return like(values, logs - logs.mean(axis=-1, keepdims=True))
 
 
-def clr_inverse(values: Any) -> Any:
+def clr_inverse(values: ArrayLike) -> LikeInput:
     """The compositions that have these centred log-ratios.
 
     Examples
@@ -74,7 +78,7 @@ def clr_inverse(values: Any) -> Any:
     return like(values, softmax(as_numbers(values, "clr_inverse"), axis=-1))
 
 
-def ilr(values: Any) -> Any:
+def ilr(values: ArrayLike) -> LikeInput:
     """Isometric log-ratios, in the Helmert basis.
 
     Examples
@@ -86,7 +90,7 @@ def ilr(values: Any) -> Any:
     return _numbered(values, logs @ helmert(logs.shape[-1]).T, "z")
 
 
-def ilr_inverse(values: Any) -> Any:
+def ilr_inverse(values: ArrayLike) -> LikeInput:
     """The compositions that have these isometric log-ratios.
 
     Examples
@@ -98,16 +102,18 @@ def ilr_inverse(values: Any) -> Any:
     return _numbered(values, softmax(array @ helmert(array.shape[-1] + 1), axis=-1), "part")
 
 
-def check_power(power: Any) -> float:
-    if finite_number("power", power) == 0:
+def check_power(power: object) -> float:
+    """Return the power of a transform as a float, if it is finite and not zero."""
+    number = finite_number("power", power)
+    if number == 0:
         raise InputError(
             "power: 0 sends every composition to the barycentre, and is undefined at zeros. "
             "Use a small positive power, or bc.baselines.log_ratio for the limiting model."
         )
-    return float(power)
+    return number
 
 
-def power_transform(values: Any, power: float) -> Any:
+def power_transform(values: ArrayLike, power: float) -> LikeInput:
     """Raise each part to ``power`` and close. Zeros need a positive power.
 
     Examples
@@ -116,10 +122,11 @@ def power_transform(values: Any, power: float) -> Any:
     [0.25, 0.75]
     """
     power = check_power(power)
-    return like(values, raise_to(as_composition(values, f"A power of {power:g}", zeros=power > 0), power))
+    shares = as_composition(values, f"A power of {power:g}", zeros=power > 0)
+    return like(values, raise_to(shares, power))
 
 
-def power_inverse(values: Any, power: float) -> Any:
+def power_inverse(values: ArrayLike, power: float) -> LikeInput:
     """Undo ``power_transform``.
 
     Examples
@@ -130,7 +137,7 @@ def power_inverse(values: Any, power: float) -> Any:
     return power_transform(values, 1 / check_power(power))
 
 
-def alpha_transform(values: Any, power: float) -> Any:
+def alpha_transform(values: ArrayLike, power: float) -> LikeInput:
     """The alpha-transformation H (D w - 1) / power of the powered parts w; ``ilr`` at a power of 0.
 
     Examples
@@ -145,7 +152,7 @@ def alpha_transform(values: Any, power: float) -> Any:
     return _numbered(values, (parts * powered - 1) @ helmert(parts).T / power, "z")
 
 
-def alpha_inverse(values: Any, power: float) -> Any:
+def alpha_inverse(values: ArrayLike, power: float) -> LikeInput:
     """Undo ``alpha_transform``.
 
     Examples
@@ -160,10 +167,11 @@ def alpha_inverse(values: Any, power: float) -> Any:
     powered = (power * array @ helmert(parts) + 1) / parts
     if powered.min() < -1e-12:
         raise InputError(f"alpha_inverse: no composition has these coordinates at a power of {power:g}.")
-    return _numbered(values, raise_to(np.where(powered < 1e-15, 0.0, powered), 1 / power), "part")
+    powered = np.where(powered < 1e-15, 0.0, powered)  # the inverse power would magnify rounding errors
+    return _numbered(values, raise_to(powered, 1 / power), "part")
 
 
-def amalgamate(values: Any, groups: Mapping[Any, Sequence[Any]]) -> Any:
+def amalgamate(values: ArrayLike, groups: Mapping[Name, Sequence[Hashable]]) -> LikeInput:
     """Add parts together. Each new part stands where its first member did, and counts stay counts.
 
     Parameters
@@ -179,7 +187,7 @@ def amalgamate(values: Any, groups: Mapping[Any, Sequence[Any]]) -> Any:
     """
     as_composition(values, "amalgamate")
     names = part_names(values)
-    target: dict[Any, Any] = {}
+    target: dict[Hashable, Hashable] = {}
     for new, members in groups.items():
         for member in members:
             if member not in names:

@@ -11,6 +11,7 @@ ROUNDING = 0.03  # printed shares of a few parts add up to their whole within th
 _SDS_OF_ROUNDING = 5  # about one row in two million rounds further than this
 _NEARLY_ALL = 0.95  # of the rows; the others may be mistyped
 _MISTYPED = 2.0  # the factor by which a mistyped row can miss its whole
+_MOST = 0.75  # of the rows
 
 
 def all_whole(values: Array) -> bool:
@@ -59,6 +60,7 @@ def are_shares(sums: Array, n_parts: int = 1) -> bool:
 def usual_whole(sums: Array, weights: Array | None = None) -> int | None:
     """Return 1 or 100 if three rows in four add up to that. The sums then say nothing of the rows' sizes."""
     for whole in (1, 100):
-        if np.average(np.abs(np.log(sums / whole)) < ROUNDING, weights=weights) > 0.75:
+        is_near = np.abs(np.log(sums / whole)) < ROUNDING
+        if np.average(is_near, weights=weights) > _MOST:
             return whole
     return None

@@ -5,11 +5,14 @@ Nothing here was observed. Each table is simulated, most of them from a matrix p
 ``attrs["description"]``.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayescoda.core.aliases import Seed
 from bayescoda.core.arguments import finite_number, one_of, resolve_seed, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
@@ -21,12 +24,16 @@ __all__ = [
     "elections",
     "farms",
     "harvests",
+    "market",
     "matrix",
     "simulate",
     "two_predictors",
 ]
 
-_MATRICES: dict[str, Any] = {
+MatrixName: TypeAlias = Literal["B3", "B5", "B7", "B10", "education", "elections", "farms"]
+
+# Only the ratios within a row matter.
+_MATRICES: dict[str, list[list[int]]] = {
     "B3": [[45, 0, 55], [20, 34, 46], [76, 1, 23]],
     "B5": [[31, 0, 4, 65, 1], [2, 1, 0, 48, 48], [28, 2, 64, 6, 0]],
     "B7": [[16, 20, 0, 11, 32, 12, 9], [63, 8, 0, 9, 10, 8, 1], [10, 24, 20, 12, 3, 1, 30]],
@@ -66,7 +73,7 @@ _CROPS = [
 _MEAN_AREA = np.array([1063, 1539, 600, 393, 2315, 449, 1777, 945, 733, 186]) / 1e4
 
 
-def matrix(name: str) -> Array:
+def matrix(name: MatrixName) -> Array:
     """A matrix that the paper prints, with its rows closed.
 
     Parameters
@@ -78,15 +85,21 @@ def matrix(name: str) -> Array:
     >>> bc.examples.matrix("B3")[0].tolist()
     [0.45, 0.0, 0.55]
     """
+    return _printed(name)
+
+
+def _printed(name: str) -> Array:
     return close(np.array(_MATRICES[one_of("name", name, _MATRICES)], dtype=float))
 
 
-def _generator(n: int, random_seed: Any) -> np.random.Generator:
+def _generator(n: int, random_seed: Seed) -> np.random.Generator:
+    """Check the size and the seed that every example takes, and return a generator."""
     whole_number("n", n)
     return np.random.default_rng(resolve_seed(random_seed))
 
 
-def _table(description: str, names: Any = None, **sides: Array) -> pd.DataFrame:
+def _table(description: str, names: Sequence[str] | None = None, **sides: Array) -> pd.DataFrame:
+    """Return a column for each part of each side: ``side_name``, or without names ``side1``, ..."""
     columns = {
         f"{prefix}_{name}" if names else f"{prefix}{name}": column
         for prefix, values in sides.items()
@@ -97,7 +110,9 @@ def _table(description: str, names: Any = None, **sides: Array) -> pd.DataFrame:
     return table
 
 
-def simulate(b: Any = "B3", n: int = 100, *, precision: float = 5.0, random_seed: Any = 0) -> pd.DataFrame:
+def simulate(
+    b: MatrixName | ArrayLike = "B3", n: int = 100, *, precision: float = 5.0, random_seed: Seed = 0
+) -> pd.DataFrame:
     """The paper's simulation: x is uniform on the simplex, and y ~ Dirichlet(precision * x @ b).
 
     ``b`` is a matrix or a name that ``matrix`` knows. The columns are ``x1``, ... and ``y1``, ...
@@ -108,14 +123,14 @@ def simulate(b: Any = "B3", n: int = 100, *, precision: float = 5.0, random_seed
     ['x1', 'x2', 'x3', 'y1', 'y2', 'y3']
     """
     rng = _generator(n, random_seed)
-    b = matrix(b) if isinstance(b, str) else np.atleast_2d(as_composition(b, "b"))
+    b = _printed(b) if isinstance(b, str) else np.atleast_2d(as_composition(b, "b"))
     if finite_number("precision", precision) <= 0:
         raise InputError(f"precision must be positive; got {precision!r}.")
     x = rng.dirichlet(np.ones(len(b)), n)
     return _table("Dirichlet noise around x @ b", x=x, y=draw_dirichlet(rng, precision * x @ b))
 
 
-def education(n: int = 31, *, random_seed: Any = 0) -> pd.DataFrame:
+def education(n: int = 31, *, random_seed: Seed = 0) -> pd.DataFrame:
     """Simulated shares of ``father_*`` and ``mother_*`` at three levels of education, by country.
 
     Examples
@@ -131,7 +146,7 @@ def education(n: int = 31, *, random_seed: Any = 0) -> pd.DataFrame:
     return table.set_axis(pd.Index([f"C{k + 1:02}" for k in range(n)], name="country"))
 
 
-def farms(n: int = 487, *, random_seed: Any = 0) -> pd.DataFrame:
+def farms(n: int = 487, *, random_seed: Seed = 0) -> pd.DataFrame:
     """Simulated ``area_*`` and ``production_*`` of ten crops. Most parts are zero on both sides.
 
     Examples
@@ -145,7 +160,7 @@ def farms(n: int = 487, *, random_seed: Any = 0) -> pd.DataFrame:
     return _table("crops, from the paper's farm matrix", _CROPS, area=area, production=production)
 
 
-def harvests(n: int = 12, *, random_seed: Any = 0) -> pd.DataFrame:
+def harvests(n: int = 12, *, random_seed: Seed = 0) -> pd.DataFrame:
     """Simulated ``area_*`` in hectares and ``tonnes_*`` of four crops, in ``n`` regions over 15 years.
 
     A hectare gives about 3.5 tonnes of wheat, 10 of maize, 3 of soybeans or 4 of barley. That differs by
@@ -161,7 +176,8 @@ def harvests(n: int = 12, *, random_seed: Any = 0) -> pd.DataFrame:
     region = np.tile(np.arange(n), len(years))
     year = np.repeat(years, n)
     usual = rng.dirichlet(np.full(4, 2.0), n)[region]
-    area = np.rint(rng.lognormal(10, 0.5, n)[region, None] * draw_dirichlet(rng, 1 + 30 * usual)) + 1
+    hectares = rng.lognormal(10, 0.5, n)[region, None]
+    area = np.rint(hectares * draw_dirichlet(rng, 1 + 30 * usual)) + 1
     logs = rng.normal(0, 0.12, (n, 4))[region] + np.outer(year - years.mean(), [0, 0.015, 0, 0])
     grown = area * [3.5, 10, 3, 4] * np.exp(logs + rng.normal(0, 0.06, area.shape))
     tonnes = np.rint(grown @ (0.002 + 0.992 * np.eye(4)))
@@ -172,7 +188,7 @@ def harvests(n: int = 12, *, random_seed: Any = 0) -> pd.DataFrame:
     return table
 
 
-def elections(n: int = 30, *, random_seed: Any = 0) -> pd.DataFrame:
+def elections(n: int = 30, *, random_seed: Seed = 0) -> pd.DataFrame:
     """Simulated votes for four parties (``party_*``) in ``n`` regions at six unevenly spaced elections.
 
     Examples
@@ -185,16 +201,15 @@ def elections(n: int = 30, *, random_seed: Any = 0) -> pd.DataFrame:
     voters = rng.integers(500, 5000, n)
     votes = [rng.multinomial(voters, rng.dirichlet([3.0, 2.0, 1.5, 1.5], n))]
     for _ in years[1:]:
-        votes.append(
-            rng.multinomial(voters, draw_dirichlet(rng, 200 * close(votes[-1]) @ matrix("elections")))
-        )
+        shares = draw_dirichlet(rng, 200 * close(votes[-1]) @ matrix("elections"))
+        votes.append(rng.multinomial(voters, shares))
     table = _table("votes, from part of the paper's Catalan matrix", "abcd", party=np.vstack(votes))
     table.insert(0, "region", [f"R{k + 1:02}" for k in range(n)] * len(years))
     table.insert(1, "year", np.repeat(years, n))
     return table
 
 
-def market(n: int = 6, *, random_seed: Any = 0) -> pd.DataFrame:
+def market(n: int = 6, *, random_seed: Seed = 0) -> pd.DataFrame:
     """Simulated ``sales_*`` of cars by fuel, in ``n`` regions of unequal size, by quarter from 2015 to 2024.
 
     Diesel declines, hybrids grow, and electric cars appear in 2018. Those sell best in the fourth quarter.
@@ -210,7 +225,8 @@ def market(n: int = 6, *, random_seed: Any = 0) -> pd.DataFrame:
     logs = rng.normal([0, -0.2, -2.5, -5.2], 0.25, (n, 4)) + changes.cumsum(axis=0)
     logs[quarters.quarter == 4, :, 3] += 0.25
     logs[quarters.year < 2018, :, 3] = -np.inf
-    sales = rng.multinomial(np.rint(rng.lognormal(8.5, 1, n)).astype(int) + 50, close(np.exp(logs)))
+    sizes = np.rint(rng.lognormal(8.5, 1, n)).astype(int) + 50
+    sales = rng.multinomial(sizes, close(np.exp(logs)))
     table = _table(
         "car sales by fuel", ["petrol", "diesel", "hybrid", "electric"], sales=sales.reshape(-1, 4)
     )
@@ -219,7 +235,7 @@ def market(n: int = 6, *, random_seed: Any = 0) -> pd.DataFrame:
     return table
 
 
-def two_predictors(n: int = 200, *, random_seed: Any = 0) -> pd.DataFrame:
+def two_predictors(n: int = 200, *, random_seed: Seed = 0) -> pd.DataFrame:
     """Simulated ``y*`` from ``u*`` (weight 0.6, the paper's B3) and ``v*`` (0.4, its example matrix).
 
     Examples
@@ -235,7 +251,7 @@ def two_predictors(n: int = 200, *, random_seed: Any = 0) -> pd.DataFrame:
     return _table("two predictors with weights 0.6 and 0.4", u=u, v=v, y=y)
 
 
-def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Any = 0) -> pd.DataFrame:
+def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Seed = 0) -> pd.DataFrame:
     """A simulated live table of wards, with ``old_*`` and ``new_*`` votes, ``district`` and ``graduates``.
 
     A share ``reported`` of the wards is in, the small ones sooner, and the others' new votes are blank. With
@@ -266,10 +282,10 @@ def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Any = 0)
     )
     moves = np.array([[0.86, 0.06, 0.08], [0.06, 0.9, 0.04], [0.2, 0.1, 0.7]])
     shares = close(old @ moves * np.exp(np.outer(swing, [1, -1, 0])))
-    new = rng.multinomial(
-        np.rint(old.sum(axis=1) * rng.lognormal(0.03 * largeness, 0.05)).astype(int), shares
-    )
-    is_in = np.argsort(np.argsort(largeness + rng.normal(0, 1.5, n))) < round(reported * n)
+    turnout = np.rint(old.sum(axis=1) * rng.lognormal(0.03 * largeness, 0.05)).astype(int)
+    new = rng.multinomial(turnout, shares)
+    arrival = largeness + rng.normal(0, 1.5, n)
+    is_in = np.argsort(np.argsort(arrival)) < round(reported * n)
     table = _table("an election night", parties, old=old, new=np.where(is_in[:, None], new, np.nan))
     table.insert(0, "ward", [f"W{k + 1:03}" for k in range(n)])
     table.insert(1, "district", [f"D{k + 1:02}" for k in district])

@@ -12,6 +12,11 @@ from bayescoda.point.estimators import Arguments, fit_point, public_estimator
 from bayescoda.point.result import PointFit
 from bayescoda.simplex.arrays import Array
 
+_USUAL_PARTS = 20  # of x; with more, the limit on the cells of y falls in proportion
+_INTERIOR_POINT_CELLS = 5000  # of y; up to this many, the dual simplex method is used
+_FEASIBLE = 1e-9
+_ZERO = 1e-12  # a smaller coefficient is the solver's rounding
+
 
 @public_estimator
 def median_regression(**arguments: Unpack[Arguments]) -> PointFit:
@@ -28,15 +33,17 @@ def median_regression(**arguments: Unpack[Arguments]) -> PointFit:
 
 
 def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
+    """Return the minimiser, from a linear programme, and whether that was solved."""
     from scipy import sparse
     from scipy.optimize import linprog
 
     y = design.target
     x = design.rows.x
-    if y.size * max(x.shape[1] / 20, 1) > limits.MEDIAN_CELLS:
+    if y.size * max(x.shape[1] / _USUAL_PARTS, 1) > limits.MEDIAN_CELLS:
         raise InputError(
             f"Median regression is limited to {limits.MEDIAN_CELLS:,} response cells, and proportionally "
-            f"fewer past 20 predictor parts; there are {y.size:,}. Use SCLS or TFLR, or a sample of rows."
+            f"fewer past {_USUAL_PARTS} predictor parts; there are {y.size:,}. Use SCLS or TFLR, or a sample "
+            "of rows."
         )
     # The dual has a constraint for each coefficient rather than for each cell, and C is its multiplier:
     #   maximise y'u + e'v  subject to  X'u + E'v <= 0  and  |u| <= weight.
@@ -50,15 +57,17 @@ def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
         A_ub=sparse.hstack([cells[rows * y.shape[1] + columns], sparse.csr_array(matrix[:, rows].T)]),
         b_ub=np.zeros(len(rows)),
         bounds=np.c_[-bounds, bounds],
-        method="highs-ipm" if y.size > 5000 else "highs-ds",
-        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+        method="highs-ipm" if y.size > _INTERIOR_POINT_CELLS else "highs-ds",
+        options={"primal_feasibility_tolerance": _FEASIBLE, "dual_feasibility_tolerance": _FEASIBLE},
     )
     if not result.success:
         return constraints.barycentre, False
     transition = np.zeros(constraints.free.shape)
     transition[rows, columns] = -result.ineqlin.marginals
-    return constraints.settle(transition, 1e-12), True
+    return constraints.settle(transition, _ZERO), True
 
 
 def loss(design: Design, transition: Array) -> float:
-    return float((design.rows.row_weights @ np.abs(design.target - design.rows.x @ transition)).sum())
+    """Return the weighted sum of the absolute residuals."""
+    residuals = design.target - design.rows.x @ transition
+    return float((design.rows.row_weights @ np.abs(residuals)).sum())

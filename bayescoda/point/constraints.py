@@ -1,4 +1,4 @@
-"""The set over which every point estimator minimises.
+"""The set over which every point estimator minimises, and what the data leave undetermined within it.
 
 The unknown is the transition matrix C: the blocks a_m B^m, stacked. In C the model is linear and
 the set is a polytope, even when the mixture weights are estimated.
@@ -6,13 +6,18 @@ the set is a polytope, even when the mixture weights are estimated.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bayescoda.data.arguments.matrices import read_allowed, read_mixture, refuse_contradiction
 from bayescoda.data.design import Design, Layout
 from bayescoda.simplex.arrays import Array
+
+_SLACK = -1e-14  # with unknown weights a whole block can vanish; this keeps that vertex non-degenerate
+_NO_WEIGHT = 1e-10  # a smaller mixture weight is a solver's rounding
+_ZERO_EIGENVALUE = 1e-12  # of the largest, on the correlation scale
+_ZERO_ENTRY = 1e-11  # of an eigenvector
+MOVES = 1e-6  # a smaller component along the null space is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,24 +28,27 @@ class Constraints:
     up to one over the blocks.
     """
 
-    free: Array
-    block_of_row: Array
+    free: Array  # true or false, (predictor parts, response parts)
+    block_of_row: Array  # the predictor that each row of C belongs to
     totals: Array | None
 
     @classmethod
     def of(cls, layout: Layout, allowed: Array | None = None, mixture: Array | None = None) -> "Constraints":
+        """Return the set with these free cells (all, by default) and fixed weights (None if unknown)."""
         mixture = mixture if layout.several else np.ones(1)
         free = np.ones(layout.shape, dtype=bool) if allowed is None else allowed
         return cls(free, layout.block_of_row, None if mixture is None else mixture[layout.block_of_row])
 
     @classmethod
-    def read(cls, design: Design, mixture: Any, impossible: Any) -> "Constraints":
+    def read(cls, design: Design, mixture: object, impossible: object) -> "Constraints":
+        """Check a caller's ``mixture`` and ``impossible`` against the data."""
         allowed = read_allowed(impossible, design.layout)
         refuse_contradiction(design, allowed)
         return cls.of(design.layout, allowed, read_mixture(mixture, design.layout))
 
     @cached_property
     def first_rows(self) -> Array:
+        """The position of each predictor's first row."""
         return np.flatnonzero(np.diff(self.block_of_row, prepend=-1))
 
     @cached_property
@@ -50,8 +58,9 @@ class Constraints:
         if self.totals is not None:
             open_rows = self.free.any(axis=1)
             return identity[open_rows], self.totals[open_rows]
-        within = (identity[1:] - identity[:-1])[np.diff(self.block_of_row) == 0]
-        return np.vstack([within, identity[self.first_rows].sum(axis=0)]), np.r_[np.zeros(len(within)), 1.0]
+        equal_within = (identity[1:] - identity[:-1])[np.diff(self.block_of_row) == 0]
+        sum_of_weights = identity[self.first_rows].sum(axis=0)
+        return np.vstack([equal_within, sum_of_weights]), np.r_[np.zeros(len(equal_within)), 1.0]
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -64,39 +73,40 @@ class Constraints:
         """quadprog's constraints on the free cells: the equations, then the bounds."""
         matrix, values = self.equations
         rows = self.cells[0]
-        # With unknown weights a whole block can vanish. The slack keeps that vertex non-degenerate.
-        bounds = np.full(len(rows), 0.0 if self.totals is not None else -1e-14)
+        bounds = np.full(len(rows), 0.0 if self.totals is not None else _SLACK)
         return np.hstack([matrix[:, rows].T, np.eye(len(rows))]), np.r_[values, bounds]
 
     @cached_property
     def even_rows(self) -> Array:
+        """The B that shares each row equally among its free cells."""
         return self.free / np.maximum(self.free.sum(axis=1, keepdims=True), 1)
 
     @cached_property
     def barycentre(self) -> Array:
+        """The C of ``even_rows``, with equal weights if they are unknown."""
         return self.even_rows * (1 / len(self.first_rows) if self.totals is None else self.totals[:, None])
 
     def mixture(self, transition: Array) -> Array:
-        """The block sums. Leading axes, such as draws, are kept."""
+        """Return each predictor's weight in C. Leading axes, such as draws, are kept."""
         return transition[..., self.first_rows, :].sum(axis=-1)
 
     def coefficients(self, transition: Array) -> Array:
-        """B from C. A block with no weight has no coefficients, and gets the barycentre."""
+        """Return B from C. A block with no weight has no coefficients, and gets the barycentre."""
         sums = transition.sum(axis=-1, keepdims=True)
         return np.where(sums > 0, transition / np.where(sums > 0, sums, 1), self.even_rows)
 
     def settle(self, transition: Array, zero: float = 0.0) -> Array:
-        """Remove a solver's rounding: exact zeros, and exact sums."""
+        """Remove a solver's rounding: cells up to ``zero`` become 0, and the rows get their exact sums."""
         transition = np.where(self.free & (transition > zero), transition, 0.0)
         totals = self.totals
         if totals is None:
             weights = self.mixture(transition)
-            weights = np.where(weights > 1e-10, weights, 0.0)
+            weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
             totals = (weights / weights.sum())[self.block_of_row]
         return self.coefficients(transition) * totals[:, None]
 
     def gap(self, transition: Array, gradient: Array) -> float:
-        """The Frank-Wolfe gap. It is zero just at a minimum, and bounds a convex loss's excess over it."""
+        """Return the Frank-Wolfe gap, which is zero just at a minimum, and bounds a convex loss's excess."""
         steepest = np.where(self.free, gradient, np.inf).min(axis=1)
         if self.totals is None:
             return float(np.vdot(transition, gradient) - np.bincount(self.block_of_row, steepest).min())
@@ -104,57 +114,61 @@ class Constraints:
 
 
 def null_space(gram: Array) -> Array:
-    """An orthonormal basis of the changes to a column of C that leave X @ C as it is."""
+    """Return an orthonormal basis of the changes to a column of C that leave X @ C as it is.
+
+    ``gram`` is X'X, and the result is (predictor parts, directions).
+    """
     # On the correlation scale, a rare part is not mistaken for an absent one.
     scale = np.sqrt(np.diag(gram))
     scale = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    null = vectors[:, values <= 1e-12 * values[-1]]
+    null = vectors[:, values <= _ZERO_EIGENVALUE * values[-1]]
     if not null.size:
         return null
-    return np.linalg.qr(np.where(np.abs(null) > 1e-11, null, 0.0) / scale[:, None])[0]
+    cleaned = np.where(np.abs(null) > _ZERO_ENTRY, null, 0.0)
+    return np.linalg.qr(cleaned / scale[:, None])[0]
 
 
 def undetermined_rows(gram: Array, constraints: Constraints) -> Array:
-    """Rows that can change without changing any fitted value.
+    """Flag the rows of B that can change without changing any fitted value.
 
     Several predictors always share a ridge on which a whole block moves together. That is reported
     with the weights, so here a row counts only if it can move apart from the bulk of its block.
     """
     null = null_space(gram)
-    loose = np.abs(null).max(axis=1, initial=0) > 1e-6
+    loose = np.abs(null).max(axis=1, initial=0) > MOVES
     if len(constraints.first_rows) > 1:
         for block in range(len(constraints.first_rows)):
             rows = constraints.block_of_row == block
             together = np.array(
-                [np.abs(null[rows] - row).max(axis=1, initial=0) < 1e-6 for row in null[rows]]
+                [np.abs(null[rows] - row).max(axis=1, initial=0) < MOVES for row in null[rows]]
             )
             sizes = together.sum(axis=1)
             loose[rows] = ~together[sizes.argmax()] if sizes.max() > 1 else True
     return loose & (constraints.free.sum(axis=1) > 1)
 
 
-def column_minima(transition: Array, constraints: Constraints) -> Array:
-    """What each block could hand to another without changing the mean: (..., blocks, response parts)."""
-    return np.minimum.reduceat(transition, constraints.first_rows, axis=-2)
-
-
 def open_columns(constraints: Constraints) -> Array:
-    """Where a block can take such mass: the columns in which it has no impossible cell."""
+    """Flag where a block has no impossible cell, and can take mass from another: (blocks, response parts)."""
     return np.logical_and.reduceat(constraints.free, constraints.first_rows, axis=0)
 
 
 def weight_range(transition: Array, gram: Array, constraints: Constraints) -> tuple[Array, Array]:
-    """The least and greatest mixture weights that give the same fitted values as ``transition``."""
+    """Return the least and greatest mixture weights that give the same fitted values as ``transition``.
+
+    Each is shaped (..., blocks), with any leading axes of ``transition``.
+    """
     # A part that never occurs has an arbitrary row, which must not hold its block in place.
     absent = (np.diag(gram) == 0)[:, None]
-    if null_space(gram).shape[1] > absent.sum() + len(constraints.first_rows) - 1 > absent.sum():
+    ridge_directions = len(constraints.first_rows) - 1
+    weights = constraints.mixture(transition)
+    if ridge_directions and null_space(gram).shape[1] > absent.sum() + ridge_directions:
         # Collinear parts open more directions than the ridge, and then no bound can be claimed.
-        weights = constraints.mixture(transition)
         return np.zeros_like(weights), np.ones_like(weights)
-    minima = column_minima(np.where(absent, np.inf, transition), constraints)
-    floors = constraints.mixture(transition) - minima.sum(axis=-1)
+    # A block could hand the least cell of each column to another block, and the mean would not change.
+    minima = np.minimum.reduceat(np.where(absent, np.inf, transition), constraints.first_rows, axis=-2)
+    floors = weights - minima.sum(axis=-1)
     shared = minima.sum(axis=-2)
     takers = open_columns(replace(constraints, free=constraints.free | absent))
-    sole = takers & (takers.sum(axis=0) == 1)
-    return np.clip(floors + shared @ sole.T, 0, 1), np.clip(floors + shared @ takers.T, 0, 1)
+    sole_takers = takers & (takers.sum(axis=0) == 1)
+    return np.clip(floors + shared @ sole_takers.T, 0, 1), np.clip(floors + shared @ takers.T, 0, 1)

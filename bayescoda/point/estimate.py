@@ -1,9 +1,10 @@
-"""What a fit is made of. ``evaluation``, ``display`` and ``storage`` take these records."""
+"""The records behind a public fit, which ``evaluation``, ``display`` and ``storage`` work with."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,20 @@ import pandas as pd
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.design import Design, Layout, weigh
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, memory_notes, uneven_totals_note
+from bayescoda.mean import Linear
 from bayescoda.point.constraints import Constraints, undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions
 from bayescoda.point.yields.search import REACH
 from bayescoda.simplex.arrays import Array, spaced
+
+_POWER_DRAWS = 1000  # with a power, each draw's mean is transformed back by itself, so no more are used
+_MOVES = 1e-4  # a smaller entry of a unit direction is rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,12 +76,12 @@ class Estimate(ABC):
         return None
 
     def to_match(self, purpose: Purpose) -> Fitted:
-        """What new rows are read against."""
+        """Return the labels and the way of reading that new rows must match."""
         return Fitted(self.layout, self.context, self.design.reading, purpose)
 
     @property
     def log_yields(self) -> Array | None:
-        """(draws, or 1 if they are known; predictor parts). None for a fit without yields."""
+        """The log yields, (draws or 1, predictor parts), or None for a fit without yields."""
         return None if self.point.yields is None else self.point.yields.logs[None]
 
     @property
@@ -85,23 +90,29 @@ class Estimate(ABC):
 
     @property
     def typical_log_yields(self) -> Array:
-        """The one set that stands for the fit."""
+        """The log yields averaged over any draws, (predictor parts,). They are zero without yields."""
         return np.zeros(self.layout.shape[0]) if self.log_yields is None else self.log_yields.mean(axis=0)
 
+    @property
+    def linear_mean(self) -> Linear:
+        """The mean with one B, and any yields fixed at their typical values. It is a point estimate's own."""
+        logs = None if self.log_yields is None else self.typical_log_yields
+        return Linear(self.layout, known_log_yields=logs)
+
     def weighed(self, x: Array) -> Array:
-        """The predictors as the shares of y that their parts give, under the ``typical_log_yields``."""
-        return x if self.log_yields is None else weigh(x, self.typical_log_yields, self.layout.block_of_row)
+        """Return the predictors as the shares of y that their parts give, under the typical yields."""
+        return self.linear_mean.weighed(x)
 
     def expected(self, cases: Cases) -> Array:
-        """The mean composition of each row."""
-        x = self.weighed(cases.x)
+        """Return the mean composition of each case: (cases, response parts)."""
         if self.layout.power == 1:
-            return x @ self.transitions.mean(axis=0)
-        chosen = self.transitions[spaced(len(self.transitions), 1000)]
+            return self.linear_mean.of_rows(self.transitions.mean(axis=0), {}, cases)
+        x = self.weighed(cases.x)
+        chosen = self.transitions[spaced(len(self.transitions), _POWER_DRAWS)]
         return np.asarray(sum(self.layout.to_shares(x @ each) for each in chosen)) / len(chosen)
 
     def on_rows(self, design: Design) -> Self:
-        """The same estimate beside other rows of its table."""
+        """Return the same estimate beside other rows of its table."""
         return replace(self, design=design)
 
     @property
@@ -110,28 +121,33 @@ class Estimate(ABC):
 
     @property
     def heading(self) -> str:
+        """The title, followed by the number of rows and any weights, power and yields."""
         power = "" if self.layout.power == 1 else f"response to the power {self.layout.power:g}"
         facts = [f"{self.design.n_rows:,} rows", describe_weights(self.design), power]
-        if self.point.yields is not None:
+        if self.linear_mean.has_yields:
             facts.append("estimated yields" if self.estimates_yields else "known yields")
         return f"{self.title} ({', '.join(filter(None, facts))})"
 
     @property
-    def _judges_weighed(self) -> bool:
-        """Yields change which predictors repeat each other, but not which parts of one do."""
+    def _gram_has_yields(self) -> bool:
+        """Whether ``gram`` is that of the predictors weighed by known yields.
+
+        Yields change which predictors repeat each other, but not which parts of one do.
+        """
         known = self.point.yields is not None and not self.estimates_yields
         return known and self.layout.several and self.design.held is not None
 
     @property
     def gram(self) -> Array:
         """X'X, for judging what the data determine. Other rows are set beside it ``as_in_gram``."""
-        return (self.point.linearised if self._judges_weighed else self).design.moments.xx
+        return (self.point.linearised if self._gram_has_yields else self).design.moments.xx
 
     def as_in_gram(self, x: Array) -> Array:
-        return self.weighed(x) if self._judges_weighed else x
+        """Return other rows of predictors on the scale of ``gram``."""
+        return self.weighed(x) if self._gram_has_yields else x
 
     @property
-    def unidentified(self) -> tuple[Any, ...]:
+    def unidentified(self) -> tuple[Hashable, ...]:
         """The rows of B that the data do not determine."""
         loose = undetermined_rows(self.gram, self.constraints)
         loose |= ~self.transitions.any(axis=(0, 2))
@@ -140,7 +156,9 @@ class Estimate(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointEstimate(Estimate):
-    transition: Array
+    """The one C that minimises a method's loss, with any yields that go with it."""
+
+    transition: Array  # (predictor parts, response parts)
     method: str  # a key of METHODS
     loss: float
     converged: bool
@@ -168,44 +186,44 @@ class PointEstimate(Estimate):
     @property
     def mixture(self) -> pd.DataFrame:
         weights = self.constraints.mixture(self.transition)
-        none = np.full(len(weights), np.nan)
+        no_interval = np.full(len(weights), np.nan)
         ends = weight_range(self.transition, self.gram, self.constraints)
-        return mixture_table(self.layout, weights, none, none, *ends)
+        return mixture_table(self.layout, weights, no_interval, no_interval, *ends)
 
     @property
     def _yield_notes(self) -> list[Note]:
+        """What the data leave open of any estimated yields."""
         design = self.design.at_hand
         if self.yields is None or not self.yields.estimated or design.held is None:
             return []
         notes = identifiability.unlinked_notes(self.design, "They were left equal.")
         flat = open_directions(design, self.constraints, self.transition, self.yields.logs)
+        # Each set of parts that never mixes with the rest opens a direction, which has its note already.
         between_sets = len(set(identifiability.linked_sets(design))) - len(self.layout.predictors)
+        moves = (np.abs(flat).max(axis=0, initial=0) > _MOVES) & (len(flat) > between_sets)
         absent = np.diag(design.moments.xx) == 0  # so their rows of B are open too
-        loose = (np.abs(flat).max(axis=0, initial=0) > 1e-4) & (len(flat) > between_sets) & ~absent
-        if (loose := loose | (np.abs(self.yields.logs) > REACH)).any():
-            notes.append(
-                Note(
-                    "undetermined",
-                    f"The data do not determine the yields of {identifiability.names_of(design, loose)}: "
-                    "other values fit as well, or the loss falls without end. Do not interpret them. "
-                    "bc.fit shrinks them to equal.",
-                )
+        runs_away = np.abs(self.yields.logs) > REACH
+        if (loose := (moves & ~absent) | runs_away).any():
+            text = (
+                f"The data do not determine the yields of {identifiability.names_of(design, loose)}: "
+                "other values fit as well, or the loss falls without end. Do not interpret them. "
+                "bc.fit shrinks them to equal."
             )
+            notes.append(Note("undetermined", text))
         return notes + identifiability.curve_notes(design)
 
     @property
     def undetermined_notes(self) -> list[Note]:
-        if not (rows := self.unidentified):
-            return self._yield_notes
-        return [
-            *self._yield_notes,
-            Note(
-                "undetermined",
+        """Which yields, and which rows of B, the data do not determine."""
+        notes = self._yield_notes
+        if rows := self.unidentified:
+            text = (
                 f"The data do not determine the rows of B for {listing(rows)}: the part is always zero, "
                 "repeats others or has no weight, or there are too few observations. Of the equally good "
-                "answers, the one nearest the barycentre is shown. Do not interpret those rows.",
-            ),
-        ]
+                "answers, the one nearest the barycentre is shown. Do not interpret those rows."
+            )
+            notes.append(Note("undetermined", text))
+        return notes
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -225,12 +243,14 @@ class PointEstimate(Estimate):
 
 
 def mixture_table(layout: Layout, *columns: Array) -> pd.DataFrame:
+    """Label the weights' estimates, the ends of their intervals, and those of their identified ranges."""
     names = ["estimate", "lower", "upper", "identified_min", "identified_max"]
     index = pd.Index([block.name for block in layout.predictors], name="predictor")
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
 def mixture_notes(estimate: Estimate, inside: str) -> list[Note]:
+    """Say within which ranges the data place the weights. ``inside`` says what settles them there."""
     if not estimate.layout.several:
         return []
     ranges = ", ".join(

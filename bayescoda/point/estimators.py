@@ -170,14 +170,19 @@ def fit_design(
 def left_out(
     method: str, design: Design, constraints: Constraints, yields: Yields | None, folds: int
 ) -> Array:
+    """Return each row's predicted shares, (rows, response parts), from a fit without its fold.
+
+    A row with a frequency loses one of its observations, and keeps the rest.
+    """
     rows = design.rows
     folds = min(folds, design.n_rows)
     fold_of = np.argsort(canonical_order(design)) % folds
     rest = rows.row_weights - design.weight_of_one
     predicted = np.empty(rows.y.shape)
     for fold in range(folds):
-        weights = np.where(fold_of == fold, rest, rows.row_weights)
+        held_out = fold_of == fold
+        weights = np.where(held_out, rest, rows.row_weights)
         others = design.with_rows(weights=weights).take(np.flatnonzero(weights))
         fit = fit_design(method, others, constraints, yields)
-        predicted[fold_of == fold] = fit.weighed(rows.x[fold_of == fold]) @ fit.transition
+        predicted[held_out] = fit.weighed(rows.x[held_out]) @ fit.transition
     return design.layout.to_shares(predicted)

@@ -11,6 +11,8 @@ from bayescoda.point.quadratic import Programme
 from bayescoda.point.result import PointFit
 from bayescoda.simplex.arrays import Array
 
+_CANCELLATION = 1e-4  # a loss under this share of y'y has lost too many digits in the subtraction
+
 
 @public_estimator
 def scls(**arguments: Unpack[Arguments]) -> PointFit:
@@ -58,6 +60,7 @@ def scls(**arguments: Unpack[Arguments]) -> PointFit:
 
 
 def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
+    """Return the minimiser, which needs only the cross-products, and whether it is optimal."""
     programme = Programme(design.moments.xx, constraints)
     transition = programme.solve(design.moments.xy)
     return transition, programme.is_optimal(transition, design.moments.xy)
@@ -75,13 +78,15 @@ def minimise(
 
 
 def derivatives(y: Array, mean: Array) -> tuple[Array, Array]:
+    """Return the first and second derivative of (y - mean)^2 in the mean, for each cell."""
     return 2 * (mean - y), np.full(y.shape, 2.0)
 
 
 def loss(design: Design, transition: Array) -> float:
+    """Return the weighted sum of the squared residuals."""
     moments = design.moments
     total = np.trace(moments.yy)
     value = total + np.vdot(transition, moments.xx @ transition - 2 * moments.xy)
-    if value < 1e-4 * total:  # the difference has lost too many digits
+    if value < _CANCELLATION * total:
         value = np.trace(design.residual_products(transition)[1])
     return max(float(value), 0.0)

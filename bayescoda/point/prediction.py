@@ -1,8 +1,7 @@
 """Predictions, contrasts and the long run, from the transition matrices of any fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +16,19 @@ from bayescoda.data.design import Design, Layout, weigh
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
-from bayescoda.point.constraints import null_space
+from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array, close
 
+_MOST_ITERATIONS = 300  # of the search for a stationary composition with yields and several lags
+_SETTLED = 1e-10  # the largest change in a share that ends it
+_SINGULAR = 1e-12
+
 
 def _outside_the_data(estimate: Estimate, directions: Array) -> Array:
-    """Which combinations of the rows of C lie outside the span of the data."""
-    return np.abs(directions @ null_space(estimate.gram)).max(axis=1, initial=0) > 1e-6
+    """Flag the ``directions``, (any, predictor parts), that lie outside the span of the fitted x."""
+    return np.abs(directions @ null_space(estimate.gram)).max(axis=1, initial=0) > MOVES
 
 
 def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
@@ -33,7 +36,8 @@ def warn_of_unidentified(estimate: Estimate, subject: str) -> None:
     Note("undetermined", f"{subject} rests on rows of B that the data did not determine{rows}.").warn()
 
 
-def _doubt_unseen_mixtures(estimate: Estimate, x: Array, subject: str) -> None:
+def _warn_of_unseen_mixtures(estimate: Estimate, x: Array, subject: str) -> None:
+    """Warn if x mixes parts whose estimated yields the fitted rows never set against each other."""
     if estimate.estimates_yields and (unknown := identifiability.newly_mixed(estimate.design, x)).any():
         Note(
             "undetermined",
@@ -42,8 +46,8 @@ def _doubt_unseen_mixtures(estimate: Estimate, x: Array, subject: str) -> None:
         ).warn()
 
 
-def for_fitted_rows(design: Design, values: Any, role: str) -> Array:
-    """A number for each fitted row. Labelled ones may also cover the rows that the fit dropped."""
+def for_fitted_rows(design: Design, values: object, role: str) -> Array:
+    """Read a number for each fitted row. Labelled ones may also cover the rows that the fit dropped."""
     roster = Roster(design.rows.index, screened=True)
     if isinstance(values, str):
         raise InputError(f"{role}: the fit keeps no other columns of its table. Give the values, not a name.")
@@ -51,7 +55,7 @@ def for_fitted_rows(design: Design, values: Any, role: str) -> Array:
 
 
 def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpose.EACH) -> Cases:
-    """Validated predictors; without any, the fitted rows."""
+    """Read new rows, and warn if the fit says little of them. Without any, return the fitted rows."""
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
@@ -63,16 +67,17 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
-    _doubt_unseen_mixtures(estimate, cases.x, "The new rows")
+    _warn_of_unseen_mixtures(estimate, cases.x, "The new rows")
     return cases
 
 
 def expected_table(estimate: Estimate, cases: Cases) -> pd.DataFrame:
+    """Return the mean composition of each case, with labels."""
     return pd.DataFrame(estimate.expected(cases), cases.index.copy(), estimate.layout.column_index)
 
 
 def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) -> Array:
-    """The average predictor, changed as little as it takes for the losing part to have that share."""
+    """Return the average x, changed as little as it takes for the losing part to have that share."""
     x = estimate.design.moments.mean_x.copy()
     blocks = estimate.layout.block_of_row
     pair = x[gaining] + x[losing]
@@ -83,7 +88,8 @@ def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) 
     return x
 
 
-def _moved_parts(estimate: Estimate, increase: Any, decrease: Any, by: float) -> tuple[int, int]:
+def _moved_parts(estimate: Estimate, increase: Hashable, decrease: Hashable, by: float) -> tuple[int, int]:
+    """Check a contrast's arguments, and return the rows of B of ``increase`` and ``decrease``."""
     layout = estimate.layout
     up = layout.row(increase, "increase")
     down = layout.row(decrease, "decrease")
@@ -98,25 +104,31 @@ def _moved_parts(estimate: Estimate, increase: Any, decrease: Any, by: float) ->
     return up, down
 
 
-def ends_of_move(estimate: Estimate, increase: Any, decrease: Any, by: float) -> Array:
-    """x before and after a share ``by`` moves between two of its parts."""
+def ends_of_move(estimate: Estimate, increase: Hashable, decrease: Hashable, by: float) -> Array:
+    """Return x before and after a share ``by`` moves between two of its parts: (2, predictor parts)."""
     up, down = _moved_parts(estimate, increase, decrease, by)
-    ends = np.tile(_start_of_move(estimate, *((up, down) if by > 0 else (down, up)), abs(by)), (2, 1))
+    gaining, losing = (up, down) if by > 0 else (down, up)
+    ends = np.tile(_start_of_move(estimate, gaining, losing, abs(by)), (2, 1))
     ends[1, [up, down]] += by, -by
-    _doubt_unseen_mixtures(estimate, ends, "The ends of this contrast")
+    _warn_of_unseen_mixtures(estimate, ends, "The ends of this contrast")
     return ends
 
 
-def moves_whole_rows(estimate: Estimate, part: Any) -> bool:
-    """Whether the part is a label, of which a row has all or none."""
+def moves_whole_rows(estimate: Estimate, part: Hashable) -> bool:
+    """Return whether the part is a label, of which a row has all or none."""
     layout = estimate.layout
     return layout.predictors[layout.block_of_row[layout.row(part, "increase")]].category is not None
 
 
 def contrast(
-    estimate: Estimate, transitions: Array, logs: Array | None, increase: Any, decrease: Any, by: float
+    estimate: Estimate,
+    transitions: Array,
+    logs: Array | None,
+    increase: Hashable,
+    decrease: Hashable,
+    by: float,
 ) -> Array:
-    """For each draw, the change in the response when a share ``by`` moves between two predictor parts.
+    """Return the change in y, (draws, parts), when a share ``by`` moves between two predictor parts.
 
     With yields, whose ``logs`` are given, that depends on where the move starts.
     """
@@ -129,10 +141,8 @@ def contrast(
     return ((after - before)[:, :, None] * transitions).sum(axis=1)
 
 
-_TURNS = 300
-
-
 def _unnamed(layout: Layout) -> tuple[str, ...]:
+    """Return the names that an array's columns would get as a predictor with the response's parts."""
     return tuple(f"x{k + 1}" for k in range(len(layout.response.parts)))
 
 
@@ -142,7 +152,10 @@ def _lag_names(layout: Layout) -> list[str]:
 
 
 def is_autoregressive(layout: Layout, by_position: bool = False) -> bool:
-    """``by_position`` lets a predictor without names pass for the response's parts."""
+    """Return whether the predictors are lags of the response.
+
+    ``by_position`` lets a predictor without names pass for the response's parts.
+    """
     return {block.name for block in layout.predictors} == set(_lag_names(layout)) and all(
         set(block.parts) == set(layout.response.parts) or (by_position and block.parts == _unnamed(layout))
         for block in layout.predictors
@@ -150,7 +163,7 @@ def is_autoregressive(layout: Layout, by_position: bool = False) -> bool:
 
 
 def lag_order(layout: Layout) -> Array:
-    """The rows of C by lag, and within a lag in the order of the response: (lags, parts)."""
+    """Return the rows of C by lag, and within a lag in the order of the response: (lags, parts)."""
     response = layout.response.parts
     unnamed = _unnamed(layout)
     lags = _lag_names(layout)
@@ -171,7 +184,10 @@ def lag_order(layout: Layout) -> Array:
 def run_forward(
     layout: Layout, start: Array, steps: int, advance: Callable[[Array, int], Array]
 ) -> Iterator[Array]:
-    """The states, (draws, rows, parts), at each step. ``advance`` takes predictors and a step from 0."""
+    """Yield the state, (draws, rows, parts), at each step, which then becomes the first lag.
+
+    ``advance`` returns the next state from the predictors and the step's number, from 0.
+    """
     order = lag_order(layout)
     x = start
     for step in range(steps):
@@ -184,10 +200,10 @@ def run_forward(
 
 
 def _resting_point(chain: Array, growth: Array | float = 1.0) -> Array:
-    """The composition that each matrix maps to ``growth`` times itself."""
+    """Return the composition that each matrix maps to ``growth`` times itself."""
     shifted = np.swapaxes(chain, 1, 2) - np.reshape(growth, (-1, 1, 1)) * np.eye(chain.shape[1])
     _, singular, vectors = np.linalg.svd(shifted)
-    if (singular[:, -2] < 1e-12).any():
+    if (singular[:, -2] < _SINGULAR).any():
         raise InputError(
             "There is no single stationary composition: B has separate groups of parts that never "
             "exchange, so the long run depends on the start. Use forecast."
@@ -196,10 +212,10 @@ def _resting_point(chain: Array, growth: Array | float = 1.0) -> Array:
 
 
 def _stationary_states(layout: Layout, transitions: Array, logs: Array | None = None) -> Array:
-    """For each draw, the composition that the process maps to itself. ``logs`` are those of any yields.
+    """Return the composition that each draw's process maps to itself. ``logs`` are those of any yields.
 
     With yields and one lag, it is the leading eigenvector of diag(r) B. With several, each lag's matrix is
-    divided by its mean yield there, so that is found in turns with it.
+    divided by its mean yield there, so the two are found by iterating.
     """
     if layout.power != 1:
         raise InputError("With a power the process is not linear. Use forecast with many steps instead.")
@@ -208,11 +224,11 @@ def _stationary_states(layout: Layout, transitions: Array, logs: Array | None = 
         return _resting_point(transitions[:, order].sum(axis=1))
     yields = np.exp(logs[:, order])
     state = np.full((len(transitions), order.shape[1]), 1 / order.shape[1])
-    for _ in range(_TURNS):
+    for _ in range(_MOST_ITERATIONS):
         relative = yields / (yields * state[:, None]).sum(axis=2, keepdims=True)
         chain = (relative[..., None] * transitions[:, order]).sum(axis=1)
         found = _resting_point(chain, np.abs(np.linalg.eigvals(chain)).max(axis=1))
-        if len(order) == 1 or np.abs(found - state).max() < 1e-10:
+        if len(order) == 1 or np.abs(found - state).max() < _SETTLED:
             return found
         state = (state + found) / 2
     raise InputError(
@@ -221,6 +237,7 @@ def _stationary_states(layout: Layout, transitions: Array, logs: Array | None = 
 
 
 def stationary(estimate: Estimate, transitions: Array, logs: Array | None) -> Array:
+    """Return the stationary composition, (draws, parts), and warn if it lies outside the data."""
     layout = estimate.layout
     values = _stationary_states(layout, transitions, logs)
     state = np.empty((1, layout.shape[0]))

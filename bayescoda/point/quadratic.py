@@ -1,4 +1,9 @@
-"""The quadratic programme behind SCLS, TFLR's Newton steps and the resampling tests."""
+"""The quadratic programme behind SCLS, TFLR's Newton steps and the resampling tests.
+
+Each solver minimises sum_k (c_k' H_k c_k / 2 - g_k' c_k) over the columns c_k of C, within ``Constraints``.
+``hessian`` is one H for all columns or a stack of one each, and ``linear`` holds the g_k in the shape of C.
+Small programmes go to quadprog. The other two solvers never form the Kronecker-product Hessian.
+"""
 
 from functools import cached_property
 
@@ -11,18 +16,37 @@ from bayescoda.simplex.arrays import Array, project
 
 DENSE_CELLS = 200  # quadprog's cost is cubic in the free cells, and past this the structured solvers win
 _OPTIMAL = 1e-10  # the Frank-Wolfe gap, relative to the largest curvature, that counts as a minimum
+_NEARLY_OPTIMAL = 1e3 * _OPTIMAL  # the gap under which a fit is reported as converged
+_ZERO = 1e-14  # a smaller cell is a solver's rounding
+
+# Proximal steps, where the Hessian is singular.
+_PROXIMAL_WEIGHT = 1e-8  # the curvature given to flat directions, relative to the largest
+_PROXIMAL_STEPS = 100
+_PROXIMAL_SETTLED = 2e-7  # the largest change in a cell
+
+# Projected gradients, which take steps in proportion to the root of the condition number.
+_LEAST_CONDITION = 1e-5  # the smallest eigenvalue over the largest
+_STEPS_PER_ROOT = 40
+_GRADIENT_SETTLED = 1e-13
+
+# The interior-point method.
+_INTERIOR_STEPS = 100
+_COMPLEMENTARY = 1e-21  # the mean product of a cell and its multiplier at which it stops
+_TO_BOUNDARY = 0.995  # how much of the longest feasible step it takes
 
 
 def quadprog_solve(hessian: Array, linear: Array, constraints: Constraints) -> Array | None:
-    """The paper's dense formulation, for a positive definite Hessian. None if quadprog gives up."""
+    """Solve the paper's dense formulation, for a positive definite Hessian. None if quadprog gives up."""
     return _run_quadprog(_dense_hessian(hessian, constraints), linear, constraints)
 
 
 def _dense_hessian(hessian: Array, constraints: Constraints) -> Array:
+    """Return the Hessian in the free cells, of which only those in one column interact."""
     rows, columns = constraints.cells
-    dense = (
-        hessian[rows[:, None], rows] if hessian.ndim == 2 else hessian[columns[:, None], rows[:, None], rows]
-    )
+    if hessian.ndim == 2:
+        dense = hessian[rows[:, None], rows]
+    else:
+        dense = hessian[columns[:, None], rows[:, None], rows]
     return dense * (columns[:, None] == columns)
 
 
@@ -35,7 +59,8 @@ def _run_quadprog(dense: Array, linear: Array, constraints: Constraints) -> Arra
         )
     except ValueError:
         return None
-    cells[active[active > equations] - equations - 1] = 0.0
+    at_bound = active[active > equations] - equations - 1  # quadprog counts its constraints from 1
+    cells[at_bound] = 0.0
     transition = np.zeros(linear.shape)
     transition[constraints.cells] = cells
     return transition
@@ -52,17 +77,18 @@ class Programme:
         self.constraints = constraints
         self._scale = float(hessian.max()) or 1.0
         self._hessian = hessian / self._scale
-        self._flat = None
+        self._flat = None  # projects on the directions without curvature, if there are any
         self._convex = self._hessian
         if hessian.ndim == 2 and (null := null_space(self._hessian)).size:
             self._flat = null @ null.T
-            self._convex = self._hessian + 1e-8 * self._flat
+            self._convex = self._hessian + _PROXIMAL_WEIGHT * self._flat
 
     @cached_property
     def _dense(self) -> Array:
         return _dense_hessian(self._convex, self.constraints)
 
     def solve(self, linear: Array) -> Array:
+        """Return the minimiser for this linear term."""
         linear = linear / self._scale
         if self._flat is None:
             return self._solve_convex(linear)
@@ -70,22 +96,24 @@ class Programme:
         # minimiser; the others remove the pull that it exerted on the directions that matter.
         linear = linear - self._flat @ linear
         current = self.constraints.barycentre
-        for _ in range(100):
+        for _ in range(_PROXIMAL_STEPS):
             previous = current
-            current = self._solve_convex(linear + 1e-8 * self._flat @ current)
-            if np.abs(current - previous).max() < 2e-7:
+            current = self._solve_convex(linear + _PROXIMAL_WEIGHT * self._flat @ current)
+            if np.abs(current - previous).max() < _PROXIMAL_SETTLED:
                 break
         return current
 
     def minimum(self, linear: Array) -> float:
+        """Return the least value of the objective for this linear term."""
         transition = self.solve(linear)
         return float(np.vdot(transition, self._scale * times(self._hessian, transition) / 2 - linear))
 
     def is_optimal(self, transition: Array, linear: Array) -> bool:
         gradient = times(self._hessian, transition) - linear / self._scale
-        return self.constraints.gap(transition, gradient) < 1e3 * _OPTIMAL
+        return self.constraints.gap(transition, gradient) < _NEARLY_OPTIMAL
 
     def _solve_convex(self, linear: Array) -> Array:
+        """Try the quickest solver for this size, and the interior-point method if it falls short."""
         constraints = self.constraints
         if not len(constraints.cells[0]):
             return np.zeros(linear.shape)
@@ -94,7 +122,7 @@ class Programme:
         else:
             first = projected_gradient(self._convex, linear, constraints)
         if first is not None:
-            first = constraints.settle(first, 1e-14)
+            first = constraints.settle(first, _ZERO)
             if constraints.gap(first, times(self._convex, first) - linear) < _OPTIMAL:
                 return first
         return constraints.settle(interior_point(self._convex, linear, constraints))
@@ -109,39 +137,45 @@ def nearest_with_same_mean(transition: Array, design: Design, constraints: Const
 
 
 def times(hessian: Array, transition: Array) -> Array:
-    """H_k c_k for every column. The Hessian is one matrix for all, or a stack of one each."""
+    """Return H_k c_k for every column, in the shape of C."""
     return hessian @ transition if hessian.ndim == 2 else np.einsum("kij,jk->ik", hessian, transition)
 
 
 def projected_gradient(hessian: Array, linear: Array, constraints: Constraints) -> Array | None:
-    """Nesterov's method. None where it does not apply, or where conditioning would make it slow."""
+    """Solve by Nesterov's method. Return None where it does not apply, or would be slow."""
     if hessian.ndim == 3 or constraints.totals is None or not constraints.free.any(axis=1).all():
         return None
     # Projection is row by row, so each row can have its own step.
     diagonal = np.diag(hessian)
     smallest, largest = np.linalg.eigvalsh(hessian / np.sqrt(np.outer(diagonal, diagonal)))[[0, -1]]
-    if smallest < 1e-5 * largest:
+    if smallest < _LEAST_CONDITION * largest:
         return None
     step = 1 / (largest * diagonal[:, None])
     keep = np.eye(len(hessian)) - step * hessian
     push = np.where(constraints.free, step * linear, -np.inf)
     root = np.sqrt(largest / smallest)
-    current = ahead = constraints.barycentre
-    for _ in range(int(40 * root) + 10):
+    momentum = (root - 1) / (root + 1)
+    current = constraints.barycentre
+    ahead = current
+    for _ in range(int(_STEPS_PER_ROOT * root) + 10):
         previous = current
         current = project(keep @ ahead + push, constraints.totals)
-        if np.abs(current - ahead).max() < 1e-13 / largest:
+        if np.abs(current - ahead).max() < _GRADIENT_SETTLED / largest:
             break
-        ahead = current + (root - 1) / (root + 1) * (current - previous)
+        ahead = current + momentum * (current - previous)
     return current
 
 
 def _longest_step(values: Array, change: Array) -> float:
+    """Return the longest step along ``change``, up to 1, that leaves no value negative."""
     return 1 / max(1.0, float((-change / values).max()))
 
 
 def interior_point(hessian: Array, linear: Array, constraints: Constraints) -> Array:
-    """Mehrotra's predictor-corrector method, which ill-conditioning does not slow."""
+    """Solve by Mehrotra's predictor-corrector method, which ill-conditioning does not slow.
+
+    ``primal`` is C, ``dual`` holds the multipliers of its bounds, and ``multipliers`` those of its row sums.
+    """
     free = constraints.free
     matrix, target = constraints.equations
     size = free.sum()
@@ -151,9 +185,9 @@ def interior_point(hessian: Array, linear: Array, constraints: Constraints) -> A
     dual = np.where(free, max(np.abs(times(hessian, primal * free) - linear).max(), 1e-3), 1.0)
     multipliers = np.zeros(len(target))
     coupling = free.T[:, :, None] & free.T[:, None, :]
-    for _ in range(100):
+    for _ in range(_INTERIOR_STEPS):
         slack = np.vdot(primal * free, dual) / size
-        if slack < 1e-21:
+        if slack < _COMPLEMENTARY:
             break
         residual = (times(hessian, primal * free) - linear - (matrix.T @ multipliers)[:, None] - dual) * free
         shortfall = target - matrix @ (primal * free).sum(axis=1)
@@ -175,8 +209,10 @@ def interior_point(hessian: Array, linear: Array, constraints: Constraints) -> A
             if predictor:
                 reached = np.vdot((primal + step * move) * free, dual + step * dual_move) / size
                 aim = aim + slack * max((reached / slack) ** 3, 1e-6) - move * dual_move
-        step *= 0.995
+        step *= _TO_BOUNDARY
         primal = primal + step * move
         dual = dual + step * dual_move
         multipliers = multipliers + step * shift
-    return np.where(free & ((primal > 1e-9) | (primal > 1e3 * dual)), primal, 0.0)
+    # A cell is on its bound if it is tiny, and not far above its multiplier.
+    positive = (primal > 1e-9) | (primal > 1e3 * dual)
+    return np.where(free & positive, primal, 0.0)

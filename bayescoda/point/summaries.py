@@ -1,7 +1,6 @@
 """Draws of B, from a posterior or a bootstrap, as tables and as single rows."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from bayescoda.simplex.arrays import Array, interval
 
 
 def describe_draws(draws: Array, index: pd.Index, ci_prob: float) -> pd.DataFrame:
-    """The mean, sd and equal-tailed interval of each quantity."""
+    """Return the mean, sd and equal-tailed interval of each quantity. The draws are the first axis."""
     flat = draws.reshape(len(draws), -1)
     lower, upper = interval(flat, probability("ci_prob", ci_prob))
     columns = {"mean": flat.mean(axis=0), "sd": flat.std(axis=0, ddof=1), "lower": lower, "upper": upper}
@@ -23,7 +22,7 @@ def describe_draws(draws: Array, index: pd.Index, ci_prob: float) -> pd.DataFram
 def describe_places(
     each: Iterable[Array], keys: pd.DataFrame, index: pd.Index, ci_prob: float
 ) -> pd.DataFrame:
-    """``describe_draws`` for the draws at each place, under any columns of ``keys`` as outer levels."""
+    """Stack ``describe_draws`` of each place, with the columns of ``keys`` as outer levels of the index."""
     table = pd.concat([describe_draws(draws, index, ci_prob) for draws in each])
     if not keys.shape[1]:
         return table
@@ -32,14 +31,17 @@ def describe_places(
     return table.set_axis(pd.MultiIndex.from_arrays(outer + inner))
 
 
-def row_draws(layout: Layout, draws: Array, row: Any, parts: Any = None) -> tuple[Array, list[str]]:
-    """Draws of one row of B and their labels; with ``parts``, of those parts and the rest."""
+def row_draws(
+    layout: Layout, draws: Array, row: Hashable, parts: Iterable[Hashable] | None = None
+) -> tuple[Array, list[str]]:
+    """Return the draws of one row of B and their labels; with ``parts``, of those parts and the rest."""
     values = draws[:, layout.row(row, "row")]
     names = list(layout.response.parts)
     return (values, names) if parts is None else against_rest(layout, values, parts)
 
 
-def against_rest(layout: Layout, values: Array, parts: Any) -> tuple[Array, list[str]]:
+def against_rest(layout: Layout, values: Array, parts: Iterable[Hashable]) -> tuple[Array, list[str]]:
+    """Return these response parts of ``values``, then the sum of any others, and their labels."""
     chosen = [layout.column(part, "parts") for part in ([parts] if isinstance(parts, str) else parts)]
     if not chosen or len(set(chosen)) < len(chosen):
         raise InputError(f"parts: give one or more different response parts; got {parts!r}.")

@@ -1,4 +1,4 @@
-"""In words, what the data cannot say of yields."""
+"""Which yields the data cannot determine, and the notes that say so. A flag is one predictor part's."""
 
 import numpy as np
 
@@ -8,11 +8,14 @@ from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
 
 _ROUNDING = 1e-6  # two parts whose cosine over the rows is less never meet
-_SAME_TOTALS = 0.9  # of the rows
+_SAME_TOTALS = 0.9  # x and y count the same things if their totals agree in more of the rows than this
 
 
 def linked_sets(design: Design) -> Array:
-    """For each part, the first of those that rows link it to. Only within such a set do ratios show."""
+    """Label each part by the first of the parts that rows link it to, directly or through others.
+
+    The data show the ratios of yields only within such a set.
+    """
     gram = design.moments.xx
     blocks = design.layout.block_of_row
     meet = gram > _ROUNDING * np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
@@ -24,12 +27,13 @@ def linked_sets(design: Design) -> Array:
 
 
 def never_mixed(design: Design) -> Array:
+    """Flag the parts that share no row with another part of their predictor."""
     sets = linked_sets(design)
     return np.asarray(np.bincount(sets)[sets] == 1)
 
 
 def in_separate_sets(design: Design) -> Array:
-    """The parts that mix with some of their predictor's, while others mix only among themselves."""
+    """Flag the parts that mix with some of their predictor's, while others mix only among themselves."""
     sets = linked_sets(design)
     blocks = design.layout.block_of_row
     mixed = ~never_mixed(design)
@@ -38,7 +42,7 @@ def in_separate_sets(design: Design) -> Array:
 
 
 def newly_mixed(design: Design, x: Array) -> Array:
-    """The parts that these rows mix with some that no fitted rows link them to."""
+    """Flag the parts that these rows mix with some that no fitted rows link them to."""
     sets = linked_sets(design)
     blocks = design.layout.block_of_row
     present = (x > _ROUNDING).astype(float)
@@ -47,6 +51,7 @@ def newly_mixed(design: Design, x: Array) -> Array:
 
 
 def counts_the_same_people(design: Design) -> bool:
+    """Return whether x and y are counts whose totals vary between rows, and nearly always agree."""
     rows = design.at_hand.rows
     if rows.x_totals is None or not rows.counted or np.ptp(rows.totals) == 0 or rows.totals.max() <= 1:
         return False
@@ -56,10 +61,12 @@ def counts_the_same_people(design: Design) -> bool:
 
 
 def names_of(design: Design, flags: Array) -> str:
+    """List the flagged predictor parts, for a message."""
     return listing(name for name, flag in zip(design.layout.row_names, flags, strict=True) if flag)
 
 
 def unlinked_notes(design: Design, outcome: str) -> list[Note]:
+    """Say which yields no rows inform. ``outcome`` is a sentence on what the fit did with them."""
     notes = []
     if (alone := never_mixed(design)).any():
         notes.append(
@@ -83,7 +90,7 @@ def unlinked_notes(design: Design, outcome: str) -> list[Note]:
 
 
 def curve_notes(design: Design) -> list[Note]:
-    """Where estimated yields may be no more than a way to bend the mean."""
+    """Say where estimated yields may be no more than a way to bend the mean."""
     notes = []
     if design.layout.shape == (2, 2) and not never_mixed(design).all():
         notes.append(

@@ -19,27 +19,34 @@ from bayescoda.simplex.arrays import Array
 Derivatives = Callable[[Array, Array], tuple[Array, Array]]
 
 _FLAT = 1e-9  # of the largest curvature
-_NOTHING = 1e-18  # a row: the square of a rounding error
+_NO_SIZE = 1e-100  # keeps 0 / 0 out of the cells that do not move
+_NOTHING = 1e-18  # for each row: the square of a rounding error
 
 
 @dataclass(frozen=True, eq=False)
 class Yields:
-    logs: Array
+    """A point estimate's yields, or those that it is asked to use."""
+
+    logs: Array  # (predictor parts,)
     estimated: bool = True  # before a fit, ``logs`` are then only where its search starts
 
 
 def same_predictor(block_of_row: Array) -> Array:
+    """Return a square matrix with 1 where two parts belong to one predictor. It is ``same`` below."""
     return (block_of_row[:, None] == block_of_row).astype(float)
 
 
 def slopes(shares: Array, column: Array, same: Array) -> Array:
-    """How one part of the mean changes with each log yield, from w and that column of C: (rows, parts)."""
+    """Return how one part of the mean changes with each log yield: (rows, predictor parts).
+
+    ``shares`` is w, and ``column`` is that part's column of C.
+    """
     flows = shares * column
     return flows - shares * (flows @ same)
 
 
 def pull_back(shares: Array, transition: Array, by_mean: Array, same: Array) -> Array:
-    """Each row's gradient in the log yields, from its gradient in the mean."""
+    """Return each row's gradient in the log yields, from its gradient in the mean."""
     return slopes(shares, by_mean @ transition.T, same)
 
 
@@ -53,12 +60,11 @@ class AtPoint:
         self.means = self._transition.T @ self._shares.T
 
     def gradient(self, by_means: Array) -> Array:
-        """That in the point, from that in the means."""
+        """Return the gradient in the point, in its shape, from the gradient in the means."""
         by_cell = self._shares.T @ by_means.T
         flows = (self._shares * (by_means.T @ self._transition.T)) @ same_predictor(self._blocks)
-        return np.c_[
-            by_cell, (by_cell * self._transition).sum(axis=1) - np.einsum("ij,ij->j", self._shares, flows)
-        ]
+        by_log_yield = (by_cell * self._transition).sum(axis=1) - np.einsum("ij,ij->j", self._shares, flows)
+        return np.c_[by_cell, by_log_yield]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +77,25 @@ class Expansion:
     of_columns: Array  # (response parts, C's rows, C's rows)
 
     def __add__(self, other: "Expansion") -> "Expansion":
-        return Expansion(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Expansion(
+            self.gradient + other.gradient,
+            self.of_yields + other.of_yields,
+            self.across + other.across,
+            self.of_columns + other.of_columns,
+        )
 
     def profiled(self, moving: Array, equations: Array | None) -> Array:
-        """The curvature in u if the ``moving`` cells of C follow it, under ``equations`` on the row sums."""
+        """Return the curvature in u if C's ``moving`` cells follow it, under ``equations`` on the row sums.
+
+        That is the Schur complement of C's block in the Hessian.
+        """
         masked = self.of_columns * moving.T[:, :, None] * moving.T[:, None]
-        sizes = np.sqrt(np.diagonal(masked, axis1=1, axis2=2)) + 1e-100  # a rare part is not an absent one
+        # On the correlation scale, a rare part is not mistaken for an absent one.
+        sizes = np.sqrt(np.diagonal(masked, axis1=1, axis2=2)) + _NO_SIZE
         outer = sizes[:, :, None] * sizes[:, None]
-        inverses = (
-            np.linalg.pinv(masked / outer, rcond=1e-11, hermitian=True) * (masked.any(axis=2))[..., None]
-        )
-        inverses *= masked.any(axis=2)[:, None] / outer
+        curved = masked.any(axis=2)
+        inverses = np.linalg.pinv(masked / outer, rcond=1e-11, hermitian=True) * curved[..., None]
+        inverses *= curved[:, None] / outer
         carried = inverses @ self.across
         curvature = self.of_yields - np.einsum("kju,kjv->uv", self.across, carried)
         if equations is None:
@@ -94,7 +108,10 @@ class Expansion:
 def expand_rows(
     shares: Array, transition: Array, first: Array, second: Array, same: Array, exact: bool
 ) -> Expansion:
-    """``first`` and ``second`` are the weighted derivatives. Unless ``exact``, it is Gauss and Newton's."""
+    """Return the expansion of a loss from each cell's weighted ``first`` and ``second`` derivative.
+
+    Unless ``exact``, the mean's own curvature is left out, as in the Gauss-Newton method.
+    """
     by_row = pull_back(shares, transition, first, same)
     parts = len(same)
     of_yields = np.zeros((parts, parts))
@@ -112,18 +129,17 @@ def expand_rows(
     return Expansion(by_row.sum(axis=0), of_yields, np.array(across), np.array(of_columns))
 
 
-def expand_piece(derivatives: Derivatives, transition: Array, exact: bool, piece: Design) -> Expansion:
-    """Of a design whose x is w already."""
-    rows = piece.rows
-    same = same_predictor(piece.layout.block_of_row)
-    first, second = (
-        rows.row_weights[:, None] * each for each in derivatives(piece.target, rows.x @ transition)
-    )
-    return expand_rows(rows.x, transition, first, second, same, exact)
+def expand_chunk(derivatives: Derivatives, transition: Array, exact: bool, chunk: Design) -> Expansion:
+    """Return the expansion of a loss for one chunk of rows, whose x is w already."""
+    rows = chunk.rows
+    same = same_predictor(chunk.layout.block_of_row)
+    first, second = derivatives(chunk.target, rows.x @ transition)
+    weights = rows.row_weights[:, None]
+    return expand_rows(rows.x, transition, weights * first, weights * second, same, exact)
 
 
 def open_directions(design: Design, constraints: Constraints, transition: Array, logs: Array) -> Array:
-    """The changes of the log yields that no fitted value would show, once B has made up for them."""
+    """Return the changes of the log yields, (directions, parts), that B can make up for in every row."""
     rows = design.rows
     basis = log_basis(constraints.block_of_row)
     shares = weigh(rows.x, logs, constraints.block_of_row)
@@ -132,4 +148,5 @@ def open_directions(design: Design, constraints: Constraints, transition: Array,
     found = expand_rows(shares, transition, ones, ones, same, exact=False)
     curvature = basis @ found.profiled(constraints.free, constraints.equations[0]) @ basis.T
     values, axes = np.linalg.eigh(curvature)
-    return axes[:, values <= _FLAT * np.abs(found.of_yields).max() + _NOTHING * len(ones)].T @ basis
+    flat = values <= _FLAT * np.abs(found.of_yields).max() + _NOTHING * len(ones)
+    return axes[:, flat].T @ basis

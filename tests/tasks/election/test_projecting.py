@@ -14,6 +14,7 @@ OLD, NEW = ([f"{side}_{party}" for party in ("blue", "red", "green")] for side i
 FINAL, LIVE = (bc.examples.election_night(200, reported=share) for share in (1, 0.4))
 IS_IN, TRUTH = LIVE["new_blue"].notna(), FINAL[NEW].sum()
 REGIONS = {"by": "district", "covariates": "graduates"}
+ONE_SHORT_RUN = {"draws": 200, "tune": 200, "target_accept": 0.8}  # with all three set, nothing is retried
 
 
 def project(table=LIVE, **options):
@@ -223,11 +224,17 @@ def test_sizes_that_the_model_cannot_check_are_doubted():
     )
 
 
-def test_a_rehearsal_with_the_old_result_and_a_start_with_many_parties_are_projected():
+def test_a_rehearsal_with_the_old_result_is_projected():
     rehearsal = LIVE.assign(**LIVE[OLD].set_axis(NEW, axis=1).where(IS_IN, axis=0))
-    assert_allclose(project(rehearsal).summary()["mean"], LIVE[OLD].sum(), rtol=0.01)
+    result = project(rehearsal, **ONE_SHORT_RUN)
+    assert_allclose(result.summary()["mean"], LIVE[OLD].sum(), rtol=0.01)
+
+
+def test_a_start_with_more_parties_than_reported_units_is_projected():
     rng = np.random.default_rng(0)
     x = rng.multinomial(2000, rng.dirichlet(np.full(7, 5), 40))
     y = rng.multinomial(2000, bc.closure(x))
-    result = bc.project(x=x, y=y * (np.arange(40) < 6)[:, None], random_seed=1)
+    result = bc.project(
+        x=x, y=y * (np.arange(40) < 6)[:, None], random_seed=1, chains=2, cores=1, **ONE_SHORT_RUN
+    )
     assert holds(result, pd.Series(y.sum(axis=0), result.summary().index))

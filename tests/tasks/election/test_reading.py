@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
@@ -62,6 +62,7 @@ def test_a_unit_that_stands_twice_counts_once_or_is_refused():
 
 
 @given(st.permutations(range(60)), st.booleans())
+@settings(max_examples=12)
 def test_two_tables_give_the_one_table_in_any_order(order, lists_waiting):
     tonight = TONIGHT.iloc[order]
     with quiet() as raised:

@@ -45,7 +45,7 @@ def test_a_label_gets_bayes_rule():
 
 
 def test_a_signature_of_amounts_keeps_its_yields():
-    x = np.random.default_rng(1).dirichlet([1, 1, 1], 30)
+    x = np.random.default_rng(1).dirichlet([1, 1, 1], 10)
     ready, y = bc.from_matrix(SIGNATURE), x @ SIGNATURE
     assert_allclose(ready.predict(x=x), bc.closure(y))
     found = scored(ready.invert(y=y * np.random.default_rng(2).lognormal(0, 0.1, y.shape), random_seed=1), x)

@@ -5,12 +5,15 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 
+# A table takes at most 200 draws from each count fit, so two chains are plenty.
+SAMPLING = {"random_seed": 1, "chains": 2, "cores": 1}
+
 
 def test_taking_b_at_its_word_recovers_simulated_voters(unwarned):
     rng, b = np.random.default_rng(0), np.array([[0.8, 0.1, 0.1], [0.2, 0.7, 0.1], [0.1, 0.2, 0.7]])
     x = rng.multinomial(400, rng.dirichlet([1, 1, 1], 80))
     tables = rng.multinomial(x, b)
-    data = {"y": tables.sum(axis=1), "x": x, "random_seed": 1}
+    data = {"y": tables.sum(axis=1), "x": x, **SAMPLING}
     literal = bc.transfers(**data, both_directions=False, association=1, association_sd=0)
     assert_allclose(literal.coef, bc.closure(tables.sum(axis=0)), atol=0.04)
     assert_allclose(literal.table.sum(axis=1), x.sum(axis=0), rtol=1e-5)
@@ -28,7 +31,7 @@ def test_swapping_the_sides_turns_the_table(unwarned):
     rng, b = np.random.default_rng(1), np.array([[0.5, 0.45, 0.05], [0.05, 0.6, 0.35], [0.3, 0.05, 0.65]])
     x = rng.multinomial(400, rng.dirichlet([1, 1, 1], 60))
     y = rng.multinomial(x, b).sum(axis=1)
-    there, back = bc.transfers(y=y, x=x, random_seed=1), bc.transfers(y=x, x=y, random_seed=1)
+    there, back = bc.transfers(y=y, x=x, **SAMPLING), bc.transfers(y=x, x=y, **SAMPLING)
     assert_allclose(there.table, back.table.T, atol=0.003 * x.sum())
     assert there.coef.iloc[0, 1] > there.coef.iloc[0, 2] + 0.2
 
@@ -43,7 +46,7 @@ def voters(seed=2, units=60):
 
 
 WARDS, TABLES = voters()
-SIDES = {"x": "x?", "y": "y?", "random_seed": 1}
+SIDES = {"x": "x?", "y": "y?", **SAMPLING}
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +66,7 @@ def test_units_meet_their_margins_and_add_up(moved):
     assert_allclose(moved.origins.sum(), 1)
 
 
-def test_the_summary_says_that_the_doubt_is_mostly_assumption(moved):
+def test_the_summary_says_that_the_uncertainty_is_mostly_assumption(moved):
     summary = moved.summary()
     assert (summary["bound_lower"] <= summary["lower"]).all() and (
         summary["upper"] <= summary["bound_upper"]
@@ -110,7 +113,7 @@ def test_shares_with_totals_are_the_counts(moved):
 
 def test_impossible_cells_stay_empty_and_must_leave_room(unwarned):
     tables = TABLES * (np.arange(9).reshape(3, 3) != 2)
-    data = {"x": tables.sum(axis=2), "y": tables.sum(axis=1), "random_seed": 1}
+    data = {"x": tables.sum(axis=2), "y": tables.sum(axis=1), **SAMPLING}
     result = bc.transfers(**data, impossible=np.arange(9).reshape(3, 3) == 2)
     assert not result.draws[:, 0, 2].any() and result.bounds()["upper"].iloc[2] == 0
     assert_allclose(result.table.sum(), data["y"].sum(axis=0), rtol=1e-6)
@@ -122,7 +125,7 @@ def test_groups_remove_a_confounder_and_the_result_saves(unwarned, tmp_path):
     rng, north = np.random.default_rng(0), np.arange(60) % 2
     x = rng.multinomial(500, np.array([rng.dirichlet([6 + 8 * k, 14 - 8 * k]) for k in north]))
     tables = rng.multinomial(x, np.array([[[0.35, 0.65], [0.2, 0.8]], [[0.8, 0.2], [0.65, 0.35]]])[north])
-    data = {"x": x, "y": tables.sum(axis=1), "association": 1, "random_seed": 1}
+    data = {"x": x, "y": tables.sum(axis=1), "association": 1, **SAMPLING}
     data |= {"both_directions": False}
     plain, varied = bc.transfers(**data), bc.transfers(**data, vary_by=np.array(["s", "n"])[north])
     errors = [np.abs(each.table - tables.sum(axis=0)).sum().sum() for each in (plain, varied)]

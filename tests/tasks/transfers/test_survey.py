@@ -9,6 +9,7 @@ import bayescoda as bc
 from bayescoda.tasks.transfers import survey
 from tests.helpers import of_class
 from tests.studies.simulated import surveys
+from tests.tasks.transfers.test_estimation import SAMPLING
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 
@@ -57,7 +58,7 @@ def test_a_cell_without_respondents_may_hold_nobody_and_thin_parts_are_named():
     x = rng.multinomial(5000, rng.dirichlet([8, 8, 8], 30))
     tables = rng.multinomial(x, [[0.8, 0.2, 0], [0.1, 0.7, 0.2], [0.2, 0.2, 0.6]])
     poll = [[1600, 400, 0], [200, 1400, 400], [1, 0, 2]]
-    result = bc.transfers(x=x, y=tables.sum(axis=1), survey=poll, random_seed=1)
+    result = bc.transfers(x=x, y=tables.sum(axis=1), survey=poll, **SAMPLING)
     lower = result.summary()["lower"]
     assert lower["x1", "y3"] < 0.5 and lower["x3", "y2"] > 100
     assert "under 20 in 'x3'" in result.notes[-1]
@@ -68,5 +69,5 @@ def test_a_survey_in_the_wrong_order_gets_a_warning(order, conflicts, unwarned):
     rng = np.random.default_rng(0)
     x = rng.multinomial(4000, rng.dirichlet([4, 4, 4], 24))
     tables = rng.multinomial(x, 0.1 + 0.7 * np.eye(3))
-    bc.transfers(x=x, y=tables.sum(axis=1), survey=tables.sum(axis=0)[order] // 50, random_seed=1)
+    bc.transfers(x=x, y=tables.sum(axis=1), survey=tables.sum(axis=0)[order] // 50, **SAMPLING)
     assert any("disagrees strongly" in each for each in of_class(unwarned, bc.DataWarning)) == conflicts

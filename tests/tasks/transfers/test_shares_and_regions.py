@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda.display.report import render
-from tests.tasks.transfers.test_estimation import SIDES, TABLES, WARDS
+from tests.tasks.transfers.test_estimation import SAMPLING, SIDES, TABLES, WARDS
 
 COUNTY = pd.Series(np.where(np.arange(60) < 20, "007", "7.0b"), WARDS.index, name="county")
 
@@ -73,28 +73,27 @@ def ballots():
     x = rng.multinomial(500, rng.dirichlet([14, 12, 10, 8], 50))
     tables = rng.multinomial(x, bc.closure(1.0 - np.diag([1, 1, 1, 0])))
     first, second = pd.DataFrame(x, columns=names), pd.DataFrame(tables.sum(axis=1), columns=names)
-    return {
-        "x": first.add_prefix("first_"),
-        "y": second.add_prefix("second_").iloc[:, ::-1],
-        "random_seed": 1,
-    }
+    return {"x": first.add_prefix("first_"), "y": second.add_prefix("second_").iloc[:, ::-1]}
 
 
 def test_the_diagonal_is_suggested_and_goes_by_name(unwarned):
-    assert any("impossible='diagonal'" in note for note in bc.transfers(**ballots()).notes)
-    ranked = bc.transfers(**ballots(), impossible="diagonal")
+    assert any(
+        "impossible='diagonal'" in note for note in bc.transfers(**ballots(), **SAMPLING, draws=300).notes
+    )
+    ranked = bc.transfers(**ballots(), **SAMPLING, draws=300, impossible="diagonal")
     empty = ranked.table.stack().loc[lambda cells: cells == 0].index
     assert list(empty) == [(f"first_{name}", f"second_{name}") for name in ("ann", "bob", "cy")]
+    assert ranked.notes[0].startswith("Nobody in 'first_ann', 'first_bob', 'first_cy' was allowed")
     assert "'first_other' it stays possible" in ranked.notes[0]
 
 
 def test_loyal_voters_get_no_such_hint(unwarned):
     y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
-    assert not any("diagonal" in note for note in bc.transfers(y=y, x=x, random_seed=1).notes)
+    assert not any("diagonal" in note for note in bc.transfers(y=y, x=x, **SAMPLING).notes)
 
 
-def test_the_diagonal_needs_namesakes():
-    sides = {name: side for name, side in ballots().items() if name in "xy"}
+def test_the_diagonal_needs_parts_of_one_name():
+    sides = ballots()
     assert bc.scls(**sides, impossible="diagonal").coef.loc["first_bob", "second_bob"] == 0
     with pytest.raises(bc.InputError, match="parts of one name"):
         bc.scls(x=sides["x"].set_axis(list("pqrs"), axis=1), y=sides["y"], impossible="diagonal")

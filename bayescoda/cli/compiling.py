@@ -1,6 +1,5 @@
 """The ``compile`` command."""
 
-from collections.abc import Sequence
 from itertools import product
 from typing import Annotated, Any
 
@@ -10,14 +9,9 @@ import bayescoda as bc
 from bayescoda.core.notes import quiet
 
 _LIKELIHOODS = ("dirichlet", "gaussian", "dirichlet_multinomial", "robust")
-
-
-def _rarer_likelihoods(names: Sequence[str], arguments: dict[str, Any]) -> None:
-    """The variants that have machine code of their own."""
-    if "gaussian" in names:
-        bc.fit(**arguments, likelihood="gaussian", covariance="full")
-    if "dirichlet_multinomial" in names:
-        bc.fit(**arguments | {"y": 1.0 * (arguments["y"][:, :1] % 2 == [0, 1])})
+_PRIORS = (1, "learned")
+_FEW_ROWS = 60
+_MANY_ROWS = 20_000  # for the model that a long table gets
 
 
 def compile_models(
@@ -32,25 +26,39 @@ def compile_models(
 
     from bayescoda.inference.compiled.c_density import lifting_code
 
+    # Simulated counts. Only the model's structure matters, so each fit is as brief as it can be.
     rng = np.random.default_rng(0)
-    x = rng.multinomial(200, rng.dirichlet([2, 2], (4, 20_000)))
-    y = x[0] + x[3]
-    few = 60
-    forms: list[dict[str, Any]] = [{"y": y[:few], "x": x[0, :few]}]
+    all_x = rng.multinomial(200, rng.dirichlet([2, 2], (4, _MANY_ROWS)))
+    all_y = all_x[0] + all_x[3]
+    x = all_x[:, :_FEW_ROWS]
+    y = all_y[:_FEW_ROWS]
+    briefly: dict[str, Any] = {"draws": 20, "tune": 50, "chains": 1, "random_seed": 0}
+    briefly |= {"checks": False, "progressbar": False}
+    structures: list[dict[str, Any]] = [{"y": y, "x": x[0]}]
     if everything:
-        forms += [forms[0] | {"covariates": np.arange(few)}, {"y": y, "x": x[0]}]
-        forms += [{"y": y[:few], "x": {f"x{m}": x[m, :few] for m in range(count)}} for count in (2, 3)]
-        forms.append(forms[0] | {"yields": True})
-    briefly: dict[str, Any] = {"draws": 20, "tune": 50, "chains": 1, "random_seed": 0, "checks": False}
-    briefly["progressbar"] = False
+        structures += [
+            {"y": y, "x": x[0], "covariates": np.arange(_FEW_ROWS)},
+            {"y": all_y, "x": all_x[0]},
+            {"y": y, "x": {"x0": x[0], "x1": x[1]}},
+            {"y": y, "x": {"x0": x[0], "x1": x[1], "x2": x[2]}},
+            {"y": y, "x": x[0], "yields": True},
+        ]
+    names = likelihood or _LIKELIHOODS
     with quiet():
-        for name, prior, form in product(likelihood or _LIKELIHOODS, (1, "learned"), forms):
+        for name, prior, structure in product(names, _PRIORS, structures):
+            arguments = structure | briefly | {"prior": prior, "likelihood": name}
             if everything or name != "robust" or prior == "learned":
-                bc.fit(**form, likelihood=name, prior=prior, **briefly)
+                bc.fit(**arguments)
         if everything:
             lifting_code()  # only a fit with several modes would ask for it
-            for prior, form in product((1, "learned"), forms):
-                _rarer_likelihoods(likelihood or _LIKELIHOODS, form | briefly | {"prior": prior})
+            # A full covariance and a response of labels have machine code of their own.
+            for prior, structure in product(_PRIORS, structures):
+                arguments = structure | briefly | {"prior": prior}
+                if "gaussian" in names:
+                    bc.fit(**arguments, likelihood="gaussian", covariance="full")
+                if "dirichlet_multinomial" in names:
+                    arguments["y"] = 1.0 * (structure["y"][:, :1] % 2 == [0, 1])
+                    bc.fit(**arguments)
         if likelihood is None:
-            bc.transfers(y=x[1, :few], x=x[0, :few], **briefly)
+            bc.transfers(y=x[1], x=x[0], **briefly)
     print("The cache is ready.")

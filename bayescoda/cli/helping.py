@@ -2,10 +2,13 @@
 
 import inspect
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeAlias, cast, get_args
 
-from typer.core import TyperCommand
+from typer.core import TyperArgument, TyperCommand, TyperOption
 
+Parameter: TypeAlias = TyperArgument | TyperOption
+
+# The flags that each command lists first.
 _FIRST = {
     "fit": "y x likelihood out random_seed",
     "transfers": "x y on out random_seed",
@@ -24,43 +27,45 @@ _REFUSED = {
 }
 _START = "Start with these"
 _OTHER = "Other options"
-_LAST = ("Data", "Shaping the table", "Reading the file", "Time series", "Sampling")
-_VALUES = {int: "N", float: "NUMBER", Path: "PATH"}
+_LAST = ("Data", "Shaping the table", "Reading the file", "Time series", "Sampling")  # titles, in order
+_VALUE_NAMES: dict[object, str] = {int: "N", float: "NUMBER", Path: "PATH"}
 
 
-def _is_argument(parameter: Any) -> bool:
-    return not parameter.opts[0].startswith("-")
-
-
-def _value_of(annotation: Any) -> str:
+def _value_name(annotation: object) -> str:
+    """Return the word that stands for a flag's value, by its type."""
     while get_args(annotation):  # past Annotated, a union with None, and a list
         annotation = get_args(annotation)[0]
-    return _VALUES.get(annotation, "TEXT")
+    return _VALUE_NAMES.get(annotation, "TEXT")
 
 
-def _spelling(parameter: Any, annotation: Any = None) -> str:
-    if _is_argument(parameter):
-        return str(parameter.metavar or parameter.name.upper())
+def _spelling(parameter: Parameter, annotation: object = None) -> str:
+    """Return how a parameter is typed, as in ``FILE`` or ``--draws N``."""
+    if isinstance(parameter, TyperArgument):
+        return parameter.metavar or str(parameter.name).upper()
     names = ", ".join([*parameter.opts, *parameter.secondary_opts])
     if parameter.is_flag:
         return names
-    return f"{names} {parameter.metavar or _value_of(annotation)}"
+    return f"{names} {parameter.metavar or _value_name(annotation)}"
 
 
-def _meaning(parameter: Any) -> str:
+def _meaning(parameter: Parameter) -> str:
+    """Return a parameter's help, with its default or the word that it is required."""
     text = parameter.help or ""
-    default = parameter.default
-    if _is_argument(parameter) or parameter.is_flag:
+    if isinstance(parameter, TyperArgument) or parameter.is_flag:
         return text
     if parameter.required:
         return f"{text} Required."
-    return f"{text} By default {default}." if parameter.show_default and default is not None else text
+    if parameter.show_default and parameter.default is not None:
+        return f"{text} By default {parameter.default}."
+    return text
 
 
-def _panels(command: str, parameters: list[Any]) -> dict[str, list[Any]]:
-    first, refused = (table.get(command, "").split() for table in (_FIRST, _REFUSED))
+def _panels(command: str, parameters: list[Parameter]) -> dict[str, list[Parameter]]:
+    """Sort a command's parameters under titles, in the order in which they are shown."""
+    refused = _REFUSED.get(command, "").split()
     shown = {each.name: each for each in parameters if not each.hidden and each.name not in refused}
-    panels = {_START: [shown.pop(name) for name in [*(k for k in shown if _is_argument(shown[k])), *first]]}
+    arguments = [name for name, each in shown.items() if isinstance(each, TyperArgument)]
+    panels = {_START: [shown.pop(name) for name in [*arguments, *_FIRST.get(command, "").split()]]}
     for each in shown.values():
         panels.setdefault(getattr(each, "rich_help_panel", None) or _OTHER, []).append(each)
     order = sorted(panels, key=lambda title: _LAST.index(title) if title in _LAST else -1)
@@ -68,19 +73,19 @@ def _panels(command: str, parameters: list[Any]) -> dict[str, list[Any]]:
 
 
 class Command(TyperCommand):
-    """Typer's own help lists the flags as they are declared, and gives each switch a type."""
+    """A command with that help. Typer's own lists flags as they are declared, and gives switches a type."""
 
+    # Typer takes these two classes from Click or from a private copy of it, by its version.
     def format_help(self, ctx: Any, formatter: Any) -> None:
         assert self.callback is not None
-        panels = _panels(str(self.name), self.get_params(ctx))
-        arguments = [each for each in self.params if _is_argument(each)]
+        panels = _panels(str(self.name), cast(list[Parameter], self.get_params(ctx)))
+        arguments = [each for each in self.params if isinstance(each, TyperArgument)]
         usage = [_spelling(each) if each.required else f"[{_spelling(each)}]" for each in arguments]
         types = {name: each.annotation for name, each in inspect.signature(self.callback).parameters.items()}
         formatter.write_usage(ctx.command_path, " ".join([*usage, "[OPTIONS]"]))
         formatter.write_paragraph()
         formatter.write_text(self.help or "")
         for title, parameters in panels.items():
+            rows = [(_spelling(each, types.get(str(each.name))), _meaning(each)) for each in parameters]
             with formatter.section(title):
-                formatter.write_dl(
-                    [(_spelling(each, types.get(each.name)), _meaning(each)) for each in parameters]
-                )
+                formatter.write_dl(rows)

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -27,6 +27,9 @@ from bayescoda.point.estimate import Estimate
 from bayescoda.point.prediction import lag_order
 from bayescoda.storage.writing import FORMULA_STARTS
 
+#: The columns of y or of one predictor, by name or pattern, and perhaps shaped.
+Side: TypeAlias = str | list[str] | Parts
+
 
 def table_file(file: File, path: str | None = None, side: Sequence[str] = ()) -> TableFile:
     """Return the file, or another ``path``, with the flags for reading it.
@@ -34,75 +37,101 @@ def table_file(file: File, path: str | None = None, side: Sequence[str] = ()) ->
     If ``--pivot`` has no ``--values``, they are the first column that ``side`` names.
     """
     options = {each.name: getattr(file, each.name) for each in fields(Recipe) if hasattr(file, each.name)}
-    options["on"] = [pair[0] for pair in key_pairs(file.on)] if file.on else ()
+    options["on"] = [key for key, _ in key_pairs(file.on)] if file.on else ()
     if file.pivot is not None and file.values is None:
         options["values"] = side[0].split(",")[0] if side else None
     return TableFile(Source(path or file.file), Recipe(**options))
 
 
 def saved_path(saved: str) -> Path:
+    """Return the path of a saved result, which may be given as its folder."""
     return Path(saved) / SAVED_FILE if os.path.isdir(saved) else Path(saved)
 
 
 def _predictors(specs: list[str]) -> dict[str, str]:
-    """A predictor without NAME= is named after the start of its pattern."""
+    """Return each ``--x``'s pattern by its name. Without NAME=, that is the start of the pattern."""
     named = {}
     for number, spec in enumerate(specs, 1):
-        given = re.fullmatch(r"([^\W\d]\w*)=([^*].*)", spec)
-        name, pattern = given.groups() if given else (re.split("[*?,]", spec)[0].strip(" _.-:="), spec)
-        if given and name in named:
-            raise InputError(f"--x: the name {name!r} is used twice.")
+        if given := re.fullmatch(r"([^\W\d]\w*)=([^*].*)", spec):
+            name, pattern = given.groups()
+            if name in named:
+                raise InputError(f"--x: the name {name!r} is used twice.")
+        else:
+            name = re.split("[*?,]", spec)[0].strip(" _.-:=")
+            pattern = spec
         named[name if name and name not in named else f"x{number}"] = pattern
     return named
 
 
-def shaped(columns: Any, pool: float | None, total: str | None, complement: bool) -> Any:
+def shaped(columns: str | list[str], pool: float | None, total: str | None, complement: bool) -> Side:
+    """Return a side's columns, with any flags that shape them. A total may be a column or a whole."""
     if pool is None and total is None and not complement:
         return columns
-    number = total is not None and re.fullmatch(r"1|100|1000|\d*\.\d+", total)
-    return parts(columns, pool=pool, total=float(str(total)) if number else total, complement=complement)
+    if total is not None and re.fullmatch(r"1|100|1000|\d*\.\d+", total):
+        return parts(columns, pool=pool, total=float(total), complement=complement)
+    return parts(columns, pool=pool, total=total, complement=complement)
 
 
-def _side(columns: Any, sides: Sides, total: str | None) -> Any:
-    return shaped(columns, sides.pool, total, sides.complement)
+def _in_table(side: Side, table: Table) -> Parts:
+    """Return a side whose columns are sought in this table alone."""
+    return replace(side if isinstance(side, Parts) else Parts(side), table=table)
 
 
-def _in_table(spec: Any, table: Table) -> Parts:
-    return replace(spec if isinstance(spec, Parts) else Parts(spec), table=table)
+def _from_two_files(
+    file: File, sides: Sides, y: Side, x: Side | dict[str, Side], further: Uses
+) -> dict[str, object]:
+    """Join two files, and return ``data``, ``y`` and ``x``.
 
-
-def _from_two_files(file: File, sides: Sides, y: Any, x: Any, further: Uses) -> dict[str, Any]:
-    """Each side reads its own file, so names may repeat. Other columns are sought in the second first."""
+    Each side reads its own file, so names may repeat. Other columns are sought in the second first.
+    """
     assert sides.x is not None
     x_columns = sides.x if len(sides.x) == 1 else list(_predictors(sides.x).values())
     further += Uses(others=list(filter(None, [sides.x_total, sides.y_total])), only=True)
     first = table_file(file, side=sides.x).using(Uses(x_columns) + further)
     second = table_file(file, sides.second, sides.y).using(Uses(sides.y) + further)
-    transpose = sides.transpose_first, sides.transpose_second
+    transpose = (sides.transpose_first, sides.transpose_second)
     paired = pair(first, second, file.on, file.sum_repeats, (x_columns, sides.y), sides.checks, transpose)
     left = label_rows(paired.first)
     right = paired.second.holding(paired.second.frame.set_axis(left.frame.index))
     table = replace(paired, first=left, second=right).side_by_side(("_first", ""))
-    x = (
-        {name: _in_table(spec, left) for name, spec in x.items()}
-        if isinstance(x, dict)
-        else _in_table(x, left)
-    )
-    return {"data": table, "y": _in_table(y, right), "x": x}
+    if isinstance(x, dict):
+        predictors = {name: _in_table(side, left) for name, side in x.items()}
+        return {"data": table, "y": _in_table(y, right), "x": predictors}
+    return {"data": table, "y": _in_table(y, right), "x": _in_table(x, left)}
+
+
+def _with_lags(
+    file: File, sides: Sides, y: Side, others: dict[str, Side], further: Uses
+) -> dict[str, object]:
+    """Return ``data``, ``y`` and ``x``, where x is y's own past beside any other predictors."""
+    if sides.second is not None:
+        raise InputError("Two files need --x, for the first, and take no --lags.")
+    if file.time is None:
+        raise InputError(
+            "--lags needs --time." if others else "Give the predictor as --x, or --time for lags."
+        )
+    lags = 1 if sides.lags is None else sides.lags
+    series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit)
+    source = table_file(file, side=sides.y).using(further + Uses(others=patterns_in(list(others.values()))))
+    present, past, table = lag_table(source, series)
+    if not others:
+        return {"data": table, "y": present, "x": past}
+    named_lags = past if isinstance(past, dict) else {"lag1": past}
+    return {"data": table, "y": present, "x": {**named_lags, **others}}
 
 
 def data_arguments(
     file: File,
     sides: Sides,
-    vary_by: list[str] | None,
+    labels: list[str] | None,
     others: Sequence[str | None],
     time_has_other_use: bool = False,
 ) -> dict[str, Any]:
-    """``vary_by`` and ``others`` are not among them, but name further columns that must be read."""
-    further = Uses(
-        labels=[*(vary_by or []), *nested_columns(vary_by), *filter(None, [sides.groups])],
-        others=list(filter(None, [*others, sides.weights, file.time])),
-    )
+    """Return ``data``, ``y``, ``x`` and the other arguments about rows that every estimator takes.
+
+    ``labels`` and ``others`` name further columns that must be read, of groups and of numbers.
+    ``time_has_other_use`` allows ``--time`` beside ``--x`` without any lags.
+    """
     if (sides.transpose_first or sides.transpose_second) and sides.second is None:
         raise InputError(
             "--transpose-first and --transpose-second go with two files. For one, give --transpose."
@@ -111,92 +140,92 @@ def data_arguments(
         raise InputError("Give --groups or --no-groups, not both.")
     if file.on and sides.second is None and file.pivot is None:
         raise InputError("--on joins two files, or names the units of --pivot. Give a second file.")
-    common: dict[str, Any] = {"missing": file.missing, "checks": sides.checks}
-    common |= {"weights": sides.weights, "weight_kind": sides.weight_kind}
-    common["groups"] = False if sides.no_groups else sides.groups
-    specs = sides.x or []
-    specs = [] if file.time is not None and specs == sides.y and sides.second is None else specs
-    y = _side(sides.y, sides, sides.y_total)
-    source = table_file(file, side=sides.y)
-    predictors = {name: _side(spec, sides, sides.x_total) for name, spec in _predictors(specs).items()}
-    if specs and sides.lags is None:
-        if file.unit is not None or (file.time is not None and not time_has_other_use):
-            raise InputError("--time and --unit build lags of --y. Add --lags 1 to use those beside --x.")
-        x = _side(specs[0], sides, sides.x_total) if len(specs) == 1 else predictors
-        return common | (
-            {"data": source, "y": y, "x": x}
-            if sides.second is None
-            else _from_two_files(file, sides, y, x, further)
-        )
-    if sides.second is not None:
-        raise InputError("Two files need --x, for the first, and take no --lags.")
-    if file.time is None:
-        raise InputError(
-            "--lags needs --time." if specs else "Give the predictor as --x, or --time for lags."
-        )
-    lags = 1 if sides.lags is None else sides.lags
-    series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit)
-    y, past, table = lag_table(
-        source.using(further + Uses(others=patterns_in(list(predictors.values())))), series
+    further = Uses(
+        labels=[*(labels or []), *nested_columns(labels), *filter(None, [sides.groups])],
+        others=list(filter(None, [*others, sides.weights, file.time])),
     )
-    if specs:
-        past = (past if isinstance(past, dict) else {"lag1": past}) | predictors
-    return common | {"data": table, "y": y, "x": past}
+    common: dict[str, object] = {
+        "missing": file.missing,
+        "checks": sides.checks,
+        "weights": sides.weights,
+        "weight_kind": sides.weight_kind,
+        "groups": False if sides.no_groups else sides.groups,
+    }
+    specs = sides.x or []
+    if file.time is not None and specs == sides.y and sides.second is None:
+        specs = []  # the same columns on both sides of a series mean its lags
+    y = shaped(sides.y, sides.pool, sides.y_total, sides.complement)
+    predictors = {
+        name: shaped(pattern, sides.pool, sides.x_total, sides.complement)
+        for name, pattern in _predictors(specs).items()
+    }
+    if not specs or sides.lags is not None:
+        return common | _with_lags(file, sides, y, predictors, further)
+    if file.unit is not None or (file.time is not None and not time_has_other_use):
+        raise InputError("--time and --unit build lags of --y. Add --lags 1 to use those beside --x.")
+    x = predictors if len(specs) > 1 else shaped(specs[0], sides.pool, sides.x_total, sides.complement)
+    if sides.second is not None:
+        return common | _from_two_files(file, sides, y, x, further)
+    return common | {"data": table_file(file, side=sides.y), "y": y, "x": x}
 
 
-def forecast_start(fit: Estimate, file: File, totals: Any) -> dict[str, Any]:
-    """The arguments of ``forecast`` that come from the file. ``totals`` may name a column."""
+def forecast_start(fit: Estimate, file: File, totals: int | str | None) -> dict[str, Any]:
+    """Return the arguments of a fit's ``forecast`` that come from the file. ``totals`` may name a column."""
     if file.time is None:
         raise InputError("--steps needs --time, to find the latest rows.")
     response = fit.layout.response
-    like = fit.design.reading
+    reading = fit.design.reading
     context = fit.context
-    columns = response.shape or list(response.parts)
-    lags = len(lag_order(fit.layout))
-    within_unit = like.recipe.within_unit or file.within_unit
     further = Uses(others=[totals] if isinstance(totals, str) else [])
     if context is not None:
         further += Uses(labels=[[each.name] for each in context.factors], others=[context.sources])
-    source = table_file(file).using(further)
-    x, rows = latest_table(
-        source, Series(columns, file.time, file.unit, lags, file.time_format, within_unit), like
-    )
-    arguments: dict[str, Any] = {"x": x}
+    columns = response.shape or list(response.parts)
+    lags = len(lag_order(fit.layout))
+    within_unit = reading.recipe.within_unit or file.within_unit
+    series = Series(columns, file.time, file.unit, lags, file.time_format, within_unit)
+    x, rows = latest_table(table_file(file).using(further), series, reading)
+    arguments: dict[str, object] = {"x": x}
     if totals is not None:
         arguments["totals"] = rows.columns([totals], "totals") if isinstance(totals, str) else totals
-    # Time moves on from the index; any other column stays at its latest value.
-    wanted: dict[str, Any] = (
-        {} if context is None else {"vary_by": context.factors, "covariates": context.covariates}
-    )
-    for role, found in wanted.items():
-        if names := [each.name for each in found if each.name not in rows.frame.index.names]:
-            arguments[role] = rows.columns(names, role)
+    if context is not None:
+        # Time moves on from the index; any other column stays at its latest value.
+        variables = {
+            "vary_by": [factor.name for factor in context.factors],
+            "covariates": [covariate.name for covariate in context.covariates],
+        }
+        for role, names in variables.items():
+            if held := [name for name in names if name not in rows.frame.index.names]:
+                arguments[role] = rows.columns(held, role)
     return arguments
 
 
 def numbers(text: str, flag: str) -> list[float]:
+    """Read numbers that are parted by commas. ``flag`` is for the message."""
     try:
         return [float(piece) for piece in text.split(",")]
     except ValueError:
         raise InputError(f"{flag}: {text!r} is neither a number nor numbers parted by commas.") from None
 
 
-def named_numbers(text: str, flag: str) -> Any:
-    """One number, several, or several by name: ``a=2,b=1``."""
+def named_numbers(text: str, flag: str) -> "float | list[float] | pd.Series":
+    """Read one number, several, or several by name: ``a=2,b=1``."""
     if "=" in text:
-        names, given = zip(*(piece.rpartition("=")[::2] for piece in text.split(",")), strict=True)
+        pairs = [piece.rpartition("=") for piece in text.split(",")]
+        names = [name for name, _, _ in pairs]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"{flag}: gives {repeated[0]!r} twice.")
-        return pd.Series(numbers(",".join(given), flag), list(names))
+        return pd.Series(numbers(",".join(value for _, _, value in pairs), flag), names)
     values = numbers(text, flag)
     return values if len(values) > 1 else values[0]
 
 
 def read_cells(path: str) -> Table:
-    """A file laid out like coefficients.csv."""
+    """Read a file that is laid out like coefficients.csv."""
+    escapes = tuple(f"'{start}" for start in FORMULA_STARTS)
 
-    def plain(label: Any) -> Any:
-        return label[1:] if str(label).startswith(tuple(f"'{start}" for start in FORMULA_STARTS)) else label
+    def plain(label: Hashable) -> Hashable:
+        """Drop the apostrophe that ``csv_text`` puts before what looks like a formula."""
+        return label[1:] if isinstance(label, str) and label.startswith(escapes) else label
 
     table = TableFile(Source(path), Recipe(header=1), Uses()).read()
     frame = table.frame
@@ -207,6 +236,7 @@ def read_cells(path: str) -> Table:
 
 
 def _cell(text: str, flag: str) -> tuple[str, str]:
+    """Read ``FROM:TO`` or ``FROM->TO`` as a row and a column of B."""
     row, _, part = text.rpartition("->" if "->" in text else ":")
     if not row or not part:
         raise InputError(f"{flag}: {text!r} is neither a file nor a cell, written FROM:TO or 'FROM->TO'.")
@@ -217,7 +247,8 @@ def _is_file(given: list[str]) -> bool:
     return len(given) == 1 and os.path.isfile(given[0])
 
 
-def hypothesis(given: list[str]) -> Any:
+def hypothesis(given: list[str]) -> Table | dict[str, dict[str, float]]:
+    """Return the cells that ``--b0`` fixes: a file of them, or their values by row and column."""
     if _is_file(given):
         return read_cells(given[0])
     fixed: dict[str, dict[str, float]] = {}
@@ -253,7 +284,8 @@ def structure_arguments(structure: Structure) -> dict[str, object]:
     }
 
 
-def yields_argument(yielding: Yielding) -> Any:
+def yields_argument(yielding: Yielding) -> "bool | float | list[float] | pd.Series":
+    """Return whether to estimate yields, or the known ones that the flag or its file gives."""
     if yielding.known_yields is None:
         return yielding.yields
     if yielding.yields:
@@ -265,7 +297,7 @@ def yields_argument(yielding: Yielding) -> Any:
 
 
 def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
-    """The flags that were given. If no Bayesian fit is ``wanted``, giving one is an error."""
+    """Return the Bayesian flags that were given. If no Bayesian fit is ``wanted``, giving one is an error."""
     arguments = {name: value for name, value in asdict(bayes).items() if value is not None}
     if "smooth_over" in arguments:
         arguments["smooth"] = ",".join(arguments.pop("smooth_over"))
@@ -274,7 +306,6 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
     if bayes.prior is not None and _is_file([bayes.prior]):
         arguments["prior"] = read_cells(bayes.prior)
     elif bayes.prior is not None and bayes.prior != "learned":
-        arguments["prior"] = named_numbers(
-            bayes.prior, "--prior" if "=" in bayes.prior else "--prior (no such file)"
-        )
+        flag = "--prior" if "=" in bayes.prior else "--prior (no such file)"
+        arguments["prior"] = named_numbers(bayes.prior, flag)
     return arguments

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from bayescoda.storage.records import Arrays, Facts
 
 
 def _from_1(facts: Facts, arrays: Arrays) -> Facts:
-    added: dict[str, Any] = {"weight_kind": None, "dependence": None, "context": None, "recipe": {}}
+    """Format 1 had only frequency weights, one B for all rows, and a prior that was given."""
+    added: Facts = {"weight_kind": None, "dependence": None, "context": None, "recipe": {}}
     if "weight" in facts:  # cross-products: only whether rows were weighted can be recovered
         added["weight_squares"] = facts["weight"] ** 2 / facts["n_rows"]
     if "bayes" in facts:
@@ -24,19 +24,18 @@ def _from_1(facts: Facts, arrays: Arrays) -> Facts:
 
 
 def _detection_limit(facts: Facts, arrays: Arrays) -> float | None:
-    """The share that each row's stored ``log_limit`` came from. None stands for half a count."""
+    """Return the share that each row's stored ``log_limit`` came from. None stands for half a count."""
     y = arrays["y"]
     power = facts["layout"]["power"]
     if "log_limit" not in arrays:
         return None if facts["counted"] else float(y[y > 0].min() / 2)
     shares = np.exp((arrays["log_limit"] + np.log((y**power).sum(axis=1))) / power)
-    return (
-        None if facts["counted"] and np.allclose(shares, 0.5 / arrays["totals"], atol=0) else float(shares[0])
-    )
+    is_half_a_count = facts["counted"] and np.allclose(shares, 0.5 / arrays["totals"], atol=0)
+    return None if is_half_a_count else float(shares[0])
 
 
 def _from_2(facts: Facts, arrays: Arrays) -> Facts:
-    """Labels that looked like numbers were read as numbers, and dates by their day."""
+    """Format 2 read labels that looked like numbers as numbers, and dates by their day."""
     recipe = facts["recipe"]
     layout = facts["layout"]
     context = facts["context"]
@@ -46,15 +45,15 @@ def _from_2(facts: Facts, arrays: Arrays) -> Facts:
     if context is not None:
         context["factors"] = [factor | {"were_numbers": True} for factor in context["factors"]]
         context["covariates"] = [covariate | {"clock": None} for covariate in context["covariates"]]
-    needs_limit = (
-        facts.get("bayes", {}).get("family") == "dirichlet" and "tuning_detection_limit" not in arrays
-    )
+    is_dirichlet = facts.get("bayes", {}).get("family") == "dirichlet"
+    needs_limit = is_dirichlet and "tuning_detection_limit" not in arrays
     if needs_limit and (limit := _detection_limit(facts, arrays)) is not None:
         arrays["tuning_detection_limit"] = np.array(limit)
     return facts | {"reading": reading}
 
 
 def _general(texts: Iterable[str], severity: Severity = "info") -> list[Facts]:
+    """Return plain sentences as saved notes that have the code ``general``."""
     return [Note("general", text, severity).as_facts() for text in texts]
 
 
@@ -62,12 +61,11 @@ def _general(texts: Iterable[str], severity: Severity = "info") -> list[Facts]:
 _DROPPED_IN_3 = re.compile(r"Dropped ([\d,]+) rows? (?:(where x\S* is all zero)|with missing values)")
 _UNEVEN_IN_3 = "The times are unevenly spaced"
 _EQUAL_YIELDS_IN_3 = "The matrix was taken for a table of cases"
-
-
 _MISFIT_LEVEL_IN_3 = 0.02  # under this p-value, the predictive check had a message
 
 
 def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
+    """Format 3 had notes without codes, and counted the dropped rows only in those."""
     dropped = {"missing": 0, "empty_x": 0}
     notes = []
     for text in facts["notes"]:
@@ -80,7 +78,7 @@ def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
 
 
 def _code_diagnostics(bayes: Facts) -> None:
-    """The messages on convergence came first, and any on the predictive check last."""
+    """Give codes to a posterior's messages. Those on convergence came first, and any on misfit last."""
     diagnostics = bayes["diagnostics"]
     codes = ["not_converged"] * len(diagnostics["messages"])
     if any(pvalue < _MISFIT_LEVEL_IN_3 for pvalue in diagnostics["predictive_pvalues"].values()):
@@ -90,7 +88,7 @@ def _code_diagnostics(bayes: Facts) -> None:
 
 
 def _job_from_3(facts: Facts, arrays: Arrays) -> Facts:
-    """The notes that had been warnings were kept apart, as doubts."""
+    """Format 3 kept the notes that had been warnings apart, under the key ``doubts``."""
     return facts | {"notes": _general(facts["notes"]) + _general(facts.pop("doubts", ()), "caution")}
 
 

@@ -1,8 +1,8 @@
 """The answers that are published on an election night."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,20 +20,22 @@ from bayescoda.simplex.arrays import Array, interval
 from bayescoda.storage.kinds import Packed
 from bayescoda.storage.records import index_facts, index_from, notes_facts, notes_from, present
 from bayescoda.tasks.election import messages
-from bayescoda.tasks.election.record import LEVELS, Night, OpenUnits
+from bayescoda.tasks.election.record import LEVELS, WIDEST_INTERVAL, Night, OpenUnits
 
 _OUTLIER_COLUMNS = ["counted", "expected", "distance"]  # in the order of the saved array's columns
 
 
 def _ratio(votes: Array, whole: Array) -> Array:
-    """NaN where nobody has voted."""
+    """Return votes as a share of a whole, with NaN where nobody has voted."""
     return votes / np.where(whole > 0, whole, np.nan)
 
 
 def _results(night: Night, counted: Array, draws: Array, index: pd.Index, ci_prob: float) -> pd.DataFrame:
+    """Summarise draws of votes, (draws, parts) or (draws, regions, parts), beside those counted so far."""
     table = describe_draws(draws, index, ci_prob)
     table.insert(0, "counted", counted.ravel())
-    shares = _ratio(np.where(night.idle, np.nan, draws), draws[..., ~night.idle].sum(axis=-1, keepdims=True))
+    valid = draws[..., ~night.idle].sum(axis=-1, keepdims=True)
+    shares = _ratio(np.where(night.idle, np.nan, draws), valid)
     lower, upper = interval(shares, ci_prob)
     columns = {"share": shares.mean(axis=0), "share_lower": lower, "share_upper": upper}
     columns["prob_first"] = chance_of_leading(draws, night.idle)
@@ -68,12 +70,12 @@ class Projection(Judged):
 
     @property
     def draws(self) -> xr.DataArray:
-        """Of each part's final votes: (draws, parts)."""
+        """The draws of each part's final votes: (draw, y_part)."""
         return xr.DataArray(self._record.draws.sum(axis=1), {"y_part": list(self._parts)}, ("draw", "y_part"))
 
     @property
     def region_draws(self) -> xr.DataArray:
-        """The same for each region: (draws, regions, parts)."""
+        """The draws of each part's final votes in each region: (draw, region, y_part)."""
         labels = {"region": list(self._regions), "y_part": list(self._parts)}
         return xr.DataArray(self._record.draws.copy(), labels, ("draw", *labels))
 
@@ -90,13 +92,16 @@ class Projection(Judged):
         index = pd.MultiIndex.from_product([self._regions, self._parts])
         return _results(self._record, self._record.counted, self._record.draws, index, ci_prob)
 
-    def margin(self, a: Any, b: Any, *, by_region: bool = False, ci_prob: float = 0.95) -> pd.DataFrame:
+    def margin(
+        self, a: Hashable, b: Hashable, *, by_region: bool = False, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """The lead of ``a`` over ``b``: in votes, in points of all votes, and in points of their own two.
 
         ``prob_ahead`` is the chance that it ends above zero. ``by_region`` gives those rows for each region.
         """
         night = self._record
-        first, second = (find(part, night.parts, "margin", "part of y") for part in (a, b))
+        first = find(a, night.parts, "margin", "part of y")
+        second = find(b, night.parts, "margin", "part of y")
         if first == second:
             raise InputError("margin: give two different parts of y.")
         draws = night.draws if by_region else night.draws.sum(axis=1, keepdims=True)
@@ -119,10 +124,14 @@ class Projection(Judged):
         The parts stand under ``"counted"``, ``"mean"``, ``"lower"`` and ``"upper"``.
         """
         units = self._record.units
-        if probability("ci_prob", ci_prob) > 0.99:
-            raise InputError(f"ci_prob: a unit's intervals are kept up to 0.99; got {ci_prob!r}.")
-        between = make_interp_spline(ndtri(LEVELS), np.eye(len(LEVELS)), k=1)
-        ends = np.tensordot(between(ndtri([(1 - ci_prob) / 2, (1 + ci_prob) / 2])), units.quantiles, 1)
+        if probability("ci_prob", ci_prob) > WIDEST_INTERVAL:
+            raise InputError(
+                f"ci_prob: a unit's intervals are kept up to {WIDEST_INTERVAL}; got {ci_prob!r}."
+            )
+        # Each end lies between two of the kept quantiles, linearly in their normal scores.
+        weights_at = make_interp_spline(ndtri(LEVELS), np.eye(len(LEVELS)), k=1)
+        scores = ndtri([(1 - ci_prob) / 2, (1 + ci_prob) / 2])
+        ends = np.tensordot(weights_at(scores), units.quantiles, 1)
         bounds = pd.Index(["counted", "mean", "lower", "upper"], name="bound")
         values = np.hstack([units.counted, units.mean, *np.maximum(ends, units.counted)])
         return pd.DataFrame(values, units.names.copy(), pd.MultiIndex.from_product([bounds, self._parts]))
@@ -137,6 +146,7 @@ class Projection(Judged):
 
     @cached_property
     def _seat_draws(self) -> Array:
+        """The seats of each part, (draws, parts). The leader of a region takes all of its seats."""
         night = self._record
         if night.seats is None:
             raise InputError("This projection has no seats. Give each region's as seats (--seats).")
@@ -161,9 +171,8 @@ class Projection(Judged):
     def seat_distribution(self) -> pd.DataFrame:
         """The chance of each number of seats, with a column for each party."""
         draws = pd.DataFrame(self._seat_draws.astype(int), columns=self._parts).loc[:, ~self._record.idle]
-        chances = pd.concat(
-            {part: seats.value_counts(normalize=True) for part, seats in draws.items()}, axis=1
-        )
+        by_party = {part: seats.value_counts(normalize=True) for part, seats in draws.items()}
+        chances = pd.concat(by_party, axis=1)
         return chances.fillna(0.0).sort_index().rename_axis(index="seats", columns="y_part")
 
     def __repr__(self) -> str:
@@ -172,7 +181,7 @@ class Projection(Judged):
 
 
 def night_of(projection: Projection) -> Night:
-    """The one way in for other layers."""
+    """Return the record behind a projection, for its plots and its view."""
     return projection._record  # noqa: SLF001
 
 

@@ -11,10 +11,12 @@ from bayescoda.tasks.forecast.history import History
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
+    """All that a forecast keeps: the history, the coming shares and the backtest."""
+
     history: History
     index: pd.MultiIndex  # (step, unit, time) or (step, time)
     expected: Array  # (steps, units, parts)
-    draws: Array  # the same, after an axis of draws
+    draws: Array  # (draws, steps, units, parts)
     backtest: pd.DataFrame
     has_growth: bool  # these two are the options of the one B that did best in the backtest
     memory: float | None
@@ -27,5 +29,6 @@ class Outlook:
 
     @property
     def unit_names(self) -> pd.Index | None:
+        """The label of each unit of a panel, or None for a single series."""
         index = self.history.index
         return index.get_level_values(0)[self.history.last_rows] if index.nlevels > 1 else None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -44,15 +44,16 @@ class Forecast(Judged):
 
     @property
     def draws(self) -> xr.DataArray:
-        """Of the future shares: (draw, step, unit, y_part), or without ``unit``. A draw is one whole path."""
+        """The draws of future shares: (draw, step, unit, y_part), or without ``unit``. Each is one path."""
         outlook = self._record
         names = self._record.unit_names
         times = np.array(outlook.index.get_level_values(-1)).reshape(outlook.steps, -1)
-        labels: dict[str, Any] = {
+        labels = {
             "step": np.arange(1, outlook.steps + 1),
             "y_part": list(outlook.history.parts),
+            "unit": [0] if names is None else list(names),
+            "time": (("step", "unit"), times),
         }
-        labels |= {"unit": [0] if names is None else list(names), "time": (("step", "unit"), times)}
         draws = xr.DataArray(close(outlook.draws.astype(float)), labels, ("draw", "step", "unit", "y_part"))
         return draws.isel(unit=0, drop=True) if names is None else draws
 
@@ -82,21 +83,21 @@ class Forecast(Judged):
         return table
 
     def __repr__(self) -> str:
-        verdict, *notes = self.notes
+        skill, *notes = self.notes
         shares = messages.forecast_lines(self.summary()).to_string(max_rows=20, max_cols=8)
         backtest = messages.backtest_lines(self._record).to_string(max_rows=20)
         heading = f"{messages.heading(self._record)}, in percent with 95% intervals"
-        return "\n".join([verdict, backtest, heading, shares, *notes])
+        return "\n".join([skill, backtest, heading, shares, *notes])
 
 
 def outlook_of(forecast: Forecast) -> Outlook:
-    """The one way in for other layers."""
+    """Return the record behind a forecast, for its plots and its view."""
     return forecast._record  # noqa: SLF001
 
 
 def sampled_fit(forecast: Forecast) -> "BayesFit | None":
-    """Its ``fit``, if that has been sampled."""
-    return vars(forecast).get("fit")
+    """Return a forecast's ``fit`` if that has been sampled, without sampling it."""
+    return forecast.__dict__.get("fit")  # where ``cached_property`` keeps it
 
 
 def pack(result: Forecast) -> Packed:

@@ -1,7 +1,7 @@
 """What a ready matrix is made of, and how it is read."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,22 +26,31 @@ EQUAL_YIELDS = Note(
     "The matrix was taken for a table of cases, whose rows have equal yields. If it is a signature of "
     "amounts, give its rows' sums as yields.",
 )
+_SUMS_AS_YIELDS = Note(
+    "matrix",
+    "In a mixture, each row's sum is taken as its yield, as in a signature of amounts for one unit of each "
+    "source. If the sums only reflect how deeply each was measured, close the rows, or give yields.",
+)
 _ROUNDING = 0.02  # printed shares add up to within this
+_SAME_TOTAL = 1e-3  # the relative gap within which a row counts as the sum of the others
 
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
+    """All that a ready matrix keeps: B, and what is known of its rows."""
+
     layout: Layout
-    b: Array
+    b: Array  # (sources or classes, parts of y), with each row closed
     sizes: Array | None  # how many cases or reads each row rests on; without any, B is exact
     log_yields: Array | None  # None where nothing is known of them
-    yields_from: str  # "given", "sums" or "unknown"
+    yields_from: Literal["given", "sums", "unknown"]
     of_cases: bool  # it is a confusion matrix, so its rows have no yields
     notes: tuple[Note, ...]
     may_be_amounts: bool  # it was taken for a table of cases, though its rows have unequal sums
 
 
-def _frame(b: Any) -> pd.DataFrame:
+def _frame(b: object) -> pd.DataFrame:
+    """Read a file, a frame or an array as numbers, with text for the labels of its rows and columns."""
     table = Table.of(b) if as_file(b) is None else open_table(b, Uses())
     if table is None:
         try:
@@ -54,36 +63,35 @@ def _frame(b: Any) -> pd.DataFrame:
     table = with_row_labels(table)
     first = table.frame.iloc[:, 0]
     others = set(map(str, table.names[1:]))
-    if (
-        isinstance(table.frame.index, pd.RangeIndex)
-        and set(map(label_text, first)) == others
-        and first.is_unique
-    ):
+    is_unlabelled = isinstance(table.frame.index, pd.RangeIndex)
+    if is_unlabelled and set(map(label_text, first)) == others and first.is_unique:
+        # The first column repeats the other columns' names, as in a confusion matrix of numbered classes.
         table = table.holding(table.frame.iloc[:, 1:].set_axis(pd.Index(map(label_text, first))))
     frame = pd.DataFrame(table.numbers("b"), table.frame.index, table.frame.columns)
-    only_counts = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    if only_counts and set(map(str, frame.index)) != set(map(str, frame.columns)):
+    only_numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    if only_numbered and set(map(str, frame.index)) != set(map(str, frame.columns)):
         frame = frame.rename(index=lambda k: f"x{k + 1}")
     return frame.rename(index=str, columns=str)
 
 
 def _totals(frame: pd.DataFrame) -> list[str]:
-    """The rows and columns that are the sums of two or more others."""
+    """Return the names of the rows and columns that are the sums of two or more others."""
     return [
         name
         for side in (frame, frame.T)
         for name, row in side.iterrows()
-        if len(side) > 2 and row.any() and np.allclose(2 * row, side.sum(), rtol=1e-3)
+        if len(side) > 2 and row.any() and np.allclose(2 * row, side.sum(), rtol=_SAME_TOTAL)
     ]
 
 
 def _are_closed(sums: Array) -> bool:
+    """Whether these sums are all one whole, such as 1 or 100, but for rounding."""
     return whole_of(sums, within=_ROUNDING) is not None
 
 
 def _refuse_unusable(frame: pd.DataFrame) -> None:
     values = frame.to_numpy()
-    (rows, columns) = frame.shape
+    rows, columns = frame.shape
     if frame.index.nlevels > 1 or min(rows, columns) < 2:
         raise InputError("b: needs two or more rows with one label each, and two or more columns.")
     if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
@@ -107,61 +115,67 @@ def _refuse_unusable(frame: pd.DataFrame) -> None:
         refuse_repeats(list(names), "b")
 
 
-def _sizes(given: Any, layout: Layout) -> Array:
-    sizes = np.array(read_row(given, Layout(layout.predictors[0], (layout.response,)), "sizes"))
+def _read_sizes(given: object, layout: Layout) -> Array:
+    """Read a size for each row of B, which is a row of B's transpose."""
+    transposed = Layout(layout.predictors[0], (layout.response,))
+    sizes = np.array(read_row(given, transposed, "sizes"))
     if not (np.isfinite(sizes) & (sizes >= 1)).all():
         raise InputError(f"sizes: needs a number, 1 or more, for each of {listing(layout.row_names)}.")
     return sizes
 
 
-def read_matrix(b: Any, sizes: Any, yields: Any) -> Matrix:
+def read_matrix(b: object, sizes: object, yields: object) -> Matrix:
+    """Check the arguments of ``from_matrix``, and decide what the sums of the matrix's rows mean."""
     frame = _frame(b)
     _refuse_unusable(frame)
     values = frame.to_numpy()
-    notes = []
     layout = Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),))
     sums = values.sum(axis=1)
-    whole = all_whole(values)
-    closed = _are_closed(sums)
-    counted = whole and not closed
-    is_small = values.shape[1] <= len(values) + 1
-    alike = set(frame.index) == set(frame.columns)
-    of_cases = alike or (is_small and (counted or closed or _are_closed(sums.sum())))
-    if whole and closed and sums.max() > 2 and sizes is None:
+    is_whole = all_whole(values)
+    is_closed = _are_closed(sums)
+    is_counted = is_whole and not is_closed
+    is_nearly_square = values.shape[1] <= len(values) + 1
+    has_same_labels = set(frame.index) == set(frame.columns)
+    of_cases = has_same_labels or (is_nearly_square and (is_counted or is_closed or _are_closed(sums.sum())))
+    if is_whole and is_closed and sums.max() > 2 and sizes is None:
         Note(
             "shares_or_counts",
             "b: was read as percentages, and so as exact. If each row counts 100 cases, give sizes=100.",
         ).warn()
+
+    notes = []
+    row_sizes = None
     if sizes is not None:
-        sizes = _sizes(sizes, layout)
-    elif counted and of_cases:
-        sizes = sums
+        row_sizes = _read_sizes(sizes, layout)
+    elif is_counted and of_cases:
+        row_sizes = sums
         notes.append(Note("matrix", "The cells were taken as counts of cases, so each row rests on its sum."))
     else:
         notes.append(Note("matrix", "The matrix is taken as exact. To carry the doubt about it, give sizes."))
-    logs = None
-    may_be_amounts = False
 
     if isinstance(yields, bool):
         raise InputError(
             "yields: cannot be estimated without rows. Give a known value for each source, or 1."
         )
+    sums_differ = not np.allclose(sums, sums.mean(), rtol=_ROUNDING)
+    log_yields = None
+    may_be_amounts = False
     if yields is not None:
-        logs = read_known_yields(
-            np.full(len(sums), yields) if isinstance(yields, int | float) else yields, layout
-        )
-    elif not of_cases and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
-        logs = np.log(sums) - np.log(sums).mean()
-        notes.append(
-            Note(
-                "matrix",
-                "In a mixture, each row's sum is taken as its yield, as in a signature of amounts for one "
-                "unit of each source. If the sums only reflect how deeply each was measured, close the "
-                "rows, or give yields.",
-            )
-        )
-    elif of_cases and not alike and not np.allclose(sums, sums.mean(), rtol=_ROUNDING):
+        by_source = np.full(len(sums), yields) if isinstance(yields, int | float) else yields
+        log_yields = read_known_yields(by_source, layout)
+    elif sums_differ and not of_cases:
+        log_yields = np.log(sums) - np.log(sums).mean()
+        notes.append(_SUMS_AS_YIELDS)
+    elif sums_differ and not has_same_labels:
         may_be_amounts = True
         notes.append(EQUAL_YIELDS)
-    origin = "unknown" if logs is None else "sums" if yields is None else "given"
-    return Matrix(layout, close(values), sizes, logs, origin, of_cases, tuple(notes), may_be_amounts)
+    return Matrix(
+        layout=layout,
+        b=close(values),
+        sizes=row_sizes,
+        log_yields=log_yields,
+        yields_from="unknown" if log_yields is None else "sums" if yields is None else "given",
+        of_cases=of_cases,
+        notes=tuple(notes),
+        may_be_amounts=may_be_amounts,
+    )

@@ -1,14 +1,15 @@
 """The posterior of a table of individuals."""
 
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
+from bayescoda.core.aliases import ColumnLike
 from bayescoda.core.arguments import finite_number, probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Judged, Note
@@ -22,6 +23,10 @@ from bayescoda.storage.records import Facts, notes_facts, notes_from, present
 from bayescoda.tasks.transfers import messages, subsets
 from bayescoda.tasks.transfers.ensemble import Ensemble
 from bayescoda.tasks.transfers.margins import margins_of, unit_bounds
+
+_NO_SPREAD = 1e-6  # a cell whose sd is under this share of its mean is fixed by the margins
+_HIGHEST_ASSOCIATION = 2
+_SENSITIVITY_THINNING = 5  # the curves need only means, so they rest on a fifth of the draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,11 +95,13 @@ class Transfers(Judged):
         mean = self.draws.mean(axis=0)
         frame = self._design.layout.frame
         sums = mean.sum(axis=0 if origins else 1, keepdims=True)
-        people = mean, *interval(self.draws, probability("ci_prob", ci_prob))
-        matrices = [frame(each / np.where(sums > 0, sums, np.nan)).clip(0, 1) for each in people]
+        sums = np.where(sums > 0, sums, np.nan)
+        lower, upper = interval(self.draws, probability("ci_prob", ci_prob))
+        matrices = [frame(people / sums).clip(0, 1) for people in (mean, lower, upper)]
         return pd.concat(matrices, axis=1, keys=["mean", "lower", "upper"], names=["bound"])
 
     def _unit_bounds(self) -> tuple[Array, Array]:
+        """Return the least and the most that each unit's margins allow: (units, rows, columns)."""
         return unit_bounds(*margins_of(self._design), record_of(self.forward).constraints.free)
 
     def bounds(self) -> pd.DataFrame:
@@ -104,12 +111,13 @@ class Transfers(Judged):
 
     @cached_property
     def _assumed(self) -> Array:
+        """For each cell, the share of its sd that would remain with any number of units."""
         if self._ensemble is None:
             return np.full(self.draws[0].size, np.nan)
         with progress.waiting("Separating data from assumption"):
             lasting = self._ensemble.with_endless_data(self._generator()).tables().std(axis=0)
         whole = self.draws.std(axis=0)
-        fixed = whole <= 1e-6 * (1 + self.draws.mean(axis=0))
+        fixed = whole <= _NO_SPREAD * (1 + self.draws.mean(axis=0))
         return np.where(fixed, 0, np.minimum(lasting / (whole + 1e-300), 1)).ravel()
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -120,11 +128,12 @@ class Transfers(Judged):
         table = describe_draws(self.draws, self._design.layout.cell_index, ci_prob)
         return table.join(self.bounds().add_prefix("bound_")).assign(assumed=self._assumed)
 
-    def _of_sets(self, sets: list[Array], ci_prob: float) -> list[pd.DataFrame]:
+    def _totals_of(self, sets: list[Array], ci_prob: float) -> list[pd.DataFrame]:
+        """Return the table that ``totals`` describes for each set of units, given by their positions."""
         ci_prob = probability("ci_prob", ci_prob)
         cells = self._design.layout.cell_index
         found = []
-        (least, most) = self._unit_bounds()
+        least, most = self._unit_bounds()
         seed = self.forward.settings["random_seed"]
         with progress.waiting("Adding up the units"):
             each = list(subsets.tables_of(ensemble_of(self), sets, seed))
@@ -137,7 +146,7 @@ class Transfers(Judged):
             found.append(table.assign(**{name: ends.ravel() for name, ends in bounds.items()}))
         return found
 
-    def totals(self, units: Any = None, *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def totals(self, units: Iterable[Hashable] | Hashable = None, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """The table of some ``units``, or of all: each cell in people, and as a ``share`` of its row.
 
         ``units`` are row labels, or true and false for each row. The intervals allow each unit odds ratios
@@ -145,9 +154,11 @@ class Transfers(Judged):
         """
         index = self._design.rows.index
         places = np.arange(len(index)) if units is None else subsets.chosen_units(units, index)
-        return self._of_sets([places], ci_prob)[0]
+        return self._totals_of([places], ci_prob)[0]
 
-    def regions(self, by: Any = None, *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def regions(
+        self, by: ColumnLike | Mapping[Hashable, object] | None = None, *, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """``totals`` for each region. Without ``by``, they are those that ``transfers`` was given.
 
         ``by`` is a label for each unit, as a Series, a mapping or an array; or it names a level of the index.
@@ -159,11 +170,12 @@ class Transfers(Judged):
             raise InputError(
                 f"by: the result keeps no column {by!r}. Give the column itself, as table[{by!r}]."
             )
-        by = index.get_level_values(by).to_series(index) if isinstance(by, str) else by
+        if isinstance(by, str):
+            by = index.get_level_values(by).to_series(index)
         labels = self._regions if by is None else subsets.read_regions(by, Roster(index, screened=True))
         assert labels is not None
         sets = subsets.members(labels)
-        return pd.concat(self._of_sets(list(sets.values()), ci_prob), keys=list(sets), names=[labels.name])
+        return pd.concat(self._totals_of(list(sets.values()), ci_prob), keys=list(sets), names=[labels.name])
 
     @progress.waiting("Finding each unit's table")
     def units(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -179,8 +191,8 @@ class Transfers(Judged):
             [tables.mean(axis=0), *interval(ensemble.scatter(unit, tables, rng), ci_prob)]
             for unit, tables in enumerate(ensemble.unit_tables())
         ]
-        (mean, lower, upper) = np.swapaxes(found, 0, 1)
-        (least, most) = self._unit_bounds()
+        mean, lower, upper = np.swapaxes(found, 0, 1)
+        least, most = self._unit_bounds()
         index = self._design.rows.index
         cells = self._design.layout.cell_index
         names = [
@@ -192,16 +204,21 @@ class Transfers(Judged):
             **{name: np.clip(values, least, most).ravel() for name, values in columns.items()}
         )
 
-    def sensitivity(self, associations: Any = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)) -> pd.DataFrame:
+    def sensitivity(
+        self, associations: float | Sequence[float] | Array = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
+    ) -> pd.DataFrame:
         """Each cell's expected count under other powers of the odds ratios, a column for each.
 
         At 0 the two sides are unrelated within a unit, and at 1 individuals behave as aggregates do.
         Nothing is sampled again. A survey is left out, since it would overrule the assumption.
         """
         powers = [finite_number("associations", each) for each in np.atleast_1d(associations).tolist()]
-        if not powers or min(powers) < 0 or max(powers) > 2:
-            raise InputError(f"associations: give one or more powers from 0 to 2; got {associations!r}.")
-        few = ensemble_of(self).thinned(5)
+        if not powers or min(powers) < 0 or max(powers) > _HIGHEST_ASSOCIATION:
+            raise InputError(
+                f"associations: give one or more powers from 0 to {_HIGHEST_ASSOCIATION}; "
+                f"got {associations!r}."
+            )
+        few = ensemble_of(self).thinned(_SENSITIVITY_THINNING)
         tables = [few.at_power(power).tables().mean(axis=0).ravel() for power in powers]
         return pd.DataFrame(
             np.transpose(tables), self._design.layout.cell_index, pd.Index(powers, name="association")
@@ -213,12 +230,12 @@ class Transfers(Judged):
 
 
 def regions_of(result: Transfers) -> pd.Series | None:
-    """Each unit's, if ``transfers`` was given them."""
+    """Return each unit's region, if ``transfers`` was given them."""
     return result._regions  # noqa: SLF001
 
 
 def ensemble_of(result: Transfers) -> Ensemble:
-    """The one way in for other layers."""
+    """Return the draws of the odds ratios behind a result, from which any unit's table is made."""
     if (ensemble := result._ensemble) is None:  # noqa: SLF001
         raise InputError("This needs a result from bc.transfers, not one put together from draws.")
     return ensemble

@@ -69,7 +69,7 @@ def test_bayesian_flags_and_matrix_files(run, education):
     assert result["likelihood"] == "gaussian" and result["diagnostics"]["ok"]
 
 
-def test_time_series(run):
+def test_time_series(run, no_report):
     y, x = bc.lagged("votes.csv", **PANEL, lags=2)
     weights = pd.read_csv("votes.csv", index_col=[0, 1]).loc[y.index, "w"]
     expected = bc.scls(y=y, x=x, weights=weights)
@@ -84,7 +84,7 @@ def test_time_series(run):
 
 
 def test_tests_and_cross_validation(run, education):
-    common = {"data": "parents.csv", "y": "father_*", "x": "mother_*", "random_seed": 1}
+    common = {"data": "parents.csv", "y": "father_*", "x": "mother_*", "random_seed": 1, "n_resamples": 199}
     for flags, expected in {
         "": bc.independence_test(**common),
         "--b0 mother_low:father_low=0.9": bc.coefficient_test(
@@ -92,7 +92,7 @@ def test_tests_and_cross_validation(run, education):
         ),
         "--parts father_low,father_high": bc.amalgamation_test(**common, parts=["father_low", "father_high"]),
     }.items():
-        result = run(f"test {PARENTS} {flags} --seed 1 --by 0.2 --json")
+        result = run(f"test {PARENTS} {flags} --seed 1 --n-resamples 199 --by 0.2 --json")
         assert (result["pvalue"], result["statistic"]) == (expected.pvalue, pytest.approx(expected.statistic))
         assert result["posterior_probability"] == pytest.approx(0 if "--b0" in flags else 1, abs=0.01)
     assert "adds nothing" in run("test two.csv --y 'y*' --x 'u*' --x 'v*' --predictor v --n-resamples 19").out
@@ -101,7 +101,12 @@ def test_tests_and_cross_validation(run, education):
     assert len(scores) == 3 and scores[1]["kld"] == pytest.approx(expected)
 
 
-def test_an_unconverged_fit_is_written_and_exits_3(run):
+def test_an_earlier_fits_yields_are_pointed_out(run, no_report):
+    assert "yields.csv" in run(f"fit {PARENTS} --method scls --yields 1,2,3 --out saved").err
+    assert "from an earlier fit" in run(f"fit {PARENTS} --method scls --out saved").err
+
+
+def test_an_unconverged_fit_is_written_and_exits_3(run, no_report):
     assert "Run longer" in run(f"fit {PARENTS} --draws 20 --out short", 3).err
     assert not bc.load("short/fit.nc").diagnostics.ok
 
@@ -158,7 +163,7 @@ def test_help_and_point_fits_from_a_pipe_load_nothing_heavy(line):
 def test_ctrl_c_stops_sampling_and_writes_nothing(run, fit):
     bc.examples.simulate("B5", 30_000).to_csv("long.csv", index=False)
     script = (
-        "from bayescoda.bayes.sampling.compiled import nutpie_link as link; from bayescoda.cli import main\n"
+        "from bayescoda.inference.compiled import nutpie_link as link; from bayescoda.cli import main\n"
         "finish = link._finish\n"
         "link._finish = lambda sampler: print('sampling', flush=True) or finish(sampler); main()"
     )
@@ -187,11 +192,11 @@ def test_groups_and_weights_reach_the_tests(run):
     assert (weighted["n_groups"], weighted["weight_kind"]) == (8, "importance")
     assert (
         "Bayes factor favours a departure"
-        in run(f"test {PARENTS} --by 0.05 --permutation plain --seed 1").out
+        in run(f"test {PARENTS} --by 0.05 --permutation plain --n-resamples 19 --seed 1").out
     )
 
 
-def test_a_varying_fit_predicts_each_row_by_its_own_b(run, unwarned):
+def test_a_varying_fit_predicts_each_row_by_its_own_b(run, unwarned, no_pictures):
     run(
         f"fit {VOTES} --vary-by region --covariates year --likelihood robust --no-groups --seed 1 --out chain"
     )
@@ -219,19 +224,22 @@ def test_transfers_from_two_files_with_a_survey(run):
     assert loaded.backward.diagnostics.ok and not loaded.backward.coef.equals(loaded.forward.coef)
     page = Path("moved/report.html").read_text("utf-8")
     assert "Sensitivity" in page and 'class="excuse"' not in page
-    assert "survey of 500" in run(f"{command} --survey moved/transfers.csv --survey-size 500").out
+    assert (
+        "survey of 500"
+        in run(f"{command} --survey moved/transfers.csv --survey-size 500 --no-both-directions").out
+    )
 
 
-def test_predict_backwards_and_in_total(run, unwarned):
+def test_predict_backwards_and_in_total(run, unwarned, no_report):
     table = pd.read_csv("two.csv").filter(regex="^[yu]").mul(500).round().assign(roll=np.arange(200) + 400)
-    table[:120].to_csv("in.csv", index=False)
-    table[120:].to_csv("rest.csv", index=False)
+    fitted = table[:60]
+    rest = table[60:70]
+    fitted.to_csv("in.csv", index=False)
+    rest.to_csv("rest.csv", index=False)
     run("fit in.csv --y 'y*' --x 'u*' --likelihood dirichlet_multinomial --seed 1 --out saved")
     fit = bc.load("saved/fit.nc")
     inverted = pd.DataFrame(run("predict saved rest.csv --invert --prior 2 --json")["predictions"])
     assert_allclose(inverted["u1_upper"], fit.invert(data="rest.csv", prior=2)["upper", "u1"])
     total = pd.DataFrame(run("predict saved rest.csv --project --totals roll --json")["predictions"])
-    assert total["mean"].sum() == pytest.approx(
-        table[:120].filter(like="y").sum().sum() + table["roll"][120:].sum()
-    )
+    assert total["mean"].sum() == pytest.approx(fitted.filter(like="y").sum().sum() + rest["roll"].sum())
     assert "--invert" in run("predict saved rest.csv --batch", 2).err

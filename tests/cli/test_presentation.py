@@ -28,7 +28,7 @@ def test_the_help_starts_with_what_most_people_need(run):
     assert flags[:4] == ["--y", "--x", "--likelihood", "--out"]
 
 
-def test_transfers_are_quoted_in_the_terminal_and_exact_in_files(run):
+def test_transfers_are_quoted_in_the_terminal_and_exact_in_files(run, no_pictures):
     printed = run(f"{VOTES} --by side --out moved --labels 'a=Reds, united,b=Blues' --colours b=navy,zz=red")
     shares, lines = pd.read_csv("moved/shares.csv").iloc[0], printed.out.splitlines()
     row = next(line for line in lines if line.startswith(" Reds, united"))
@@ -36,7 +36,9 @@ def test_transfers_are_quoted_in_the_terminal_and_exact_in_files(run):
     assert shares["x_part"] == "party_a" and shares["mean"] % 1
     findings = [line for line in lines if line.startswith("Of ")]
     assert "went to" in findings[0] and "stayed" in findings[-1]
-    assert "no part 'zz'" in printed.err and "Reds, united" in Path("moved/report.html").read_text("utf-8")
+    assert "--colours: there is no part 'zz'" in printed.err and "Reds, united" in Path(
+        "moved/report.html"
+    ).read_text("utf-8")
     assert set(pd.read_csv("moved/regions.csv")["side"]) == {"n", "s"}
 
 

@@ -87,7 +87,7 @@ def test_small_counts_raise_few_false_alarms(unwarned):
     assert alarms <= 3
 
 
-def test_identifiers_keep_their_zeros(run):
+def test_identifiers_keep_their_zeros(run, no_report):
     TOWNS.set_axis(pd.Index([f"0{8001 + k}" for k in range(16)], name="code")).to_csv("in.csv")
     run(f"fit in.csv {SIDES} --out saved")
     assert run("predict saved in.csv").out.splitlines()[1].startswith("08001,")
@@ -115,13 +115,13 @@ def test_two_files_match_despite_case_spaces_and_zeros(run):
     command = "fit a.csv b.csv --on town --x 'was*' --y 'was*' --method scls"
     same(run(f"{command} --json"), TOWNS[1:])
     said = run(command).err
-    assert "Town 00" in said and f"{TOWNS[X].iloc[0].sum()} people" in said
+    assert "Town 00" in said and f"They hold {TOWNS[X].iloc[0].sum()} (" in said
     pd.concat([later[:1] - 5, later[1:], later[:1] * 0 + 5]).to_csv("b.csv")
     assert "--sum-repeats" in run(command, 2).err
     same(run(f"{command} --sum-repeats --json"), TOWNS[1:])
 
 
-def test_a_long_file_is_pivoted_filtered_and_predicted_again(run):
+def test_a_long_file_is_pivoted_filtered_and_predicted_again(run, no_report):
     long = TOWNS.reset_index().melt("town", var_name="party", value_name="votes").assign(office="Mayor")
     pd.concat([long[1:], long.assign(office="Clerk", votes=7)]).to_csv("in.csv", index=False)
     assert "--pivot" in run(f"fit in.csv {SIDES}", 2).err
@@ -180,7 +180,7 @@ def test_missing_marks(run, mark, flag):
     same(run(f"fit in.csv {SIDES} {flag} --missing zero --json"), zeroed)
 
 
-def test_pooling_and_a_remainder_are_repeated_on_a_new_file(run):
+def test_pooling_and_a_remainder_are_repeated_on_a_new_file(run, no_report):
     table = TOWNS.assign(was_s=np.arange(16) % 5, was_t=np.arange(16) % 3, roll=1000 + np.arange(16))
     table.to_csv("in.csv")
     result = run(f"fit in.csv {SIDES} --pool 0.03 --x-total roll --y-total roll --out saved --json")

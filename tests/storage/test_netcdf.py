@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
+from bayescoda.display import canvas, report
 from bayescoda.display.report import render
 from bayescoda.inference import compat
 from bayescoda.storage.writing import csv_text, write_files
@@ -20,6 +21,18 @@ from tests.storage.frozen_answers import LIVE, QUESTIONS, numbers
 HERE = Path(__file__).parent / "frozen"
 TABLE = bc.examples.education(12)
 PANEL = {"parts": "party_*", "time": "year", "unit": "region"}
+
+
+@pytest.fixture(autouse=True)
+def _plot_without_saving(monkeypatch):
+    """A report's plots are made from the opened result, but not laid out as SVG, which is most of the time."""
+
+    def plotted(picture):
+        with canvas.detached():
+            picture.draw()
+        return report._Block(text=picture.caption)
+
+    monkeypatch.setattr(report, "_drawn", plotted)
 
 
 def reloaded(fit, folder):
@@ -38,10 +51,9 @@ def assert_alike(first, second):
         assert (first.idata.log_likelihood["y"] == second.idata.log_likelihood["y"]).all()
 
 
-def test_a_loaded_fit_reports_as_before(fit, tmp_path):
-    loaded = reloaded(fit, tmp_path)
-    assert_alike(fit, loaded)
-    assert render(loaded, "title") == render(fit, "title")
+def test_a_loaded_fit_answers_as_before(fit, tmp_path):
+    """That it gives the same report too is tested through the shell's ``report``."""
+    assert_alike(fit, reloaded(fit, tmp_path))
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,11 @@
 """The result of sampling."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import asdict, dataclass
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from bayescoda.answers.inverting import asking
 from bayescoda.answers.inverting.fitted import FittedInstrument
 from bayescoda.answers.totals import projection
 from bayescoda.core import rounding
-from bayescoda.core.aliases import PredictorsLike, Seed, SideLike, TableLike
-from bayescoda.data.inputs import Inputs
+from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
 from bayescoda.point import prediction
@@ -24,9 +24,14 @@ from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior import varying
 from bayescoda.posterior.record import Posterior
+from bayescoda.posterior.varying import Place
+from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import Region
 
-Place = Mapping[str, Any] | None  # labels and covariate values, by name
+#: One number, or one for each part: in order, or by name.
+ByPart: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
+#: Values for some cells of B: a table, or a mapping from row to column to value.
+CellsLike: TypeAlias = TableLike | Sequence[Sequence[float]] | Mapping[str, object] | np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,11 +42,11 @@ class BayesFit(Fit):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """Whether to trust it."""
+        """The checks of convergence, and the posterior predictive check."""
         return deepcopy(self._record.diagnostics)
 
     def _shown(self, decimals: int) -> pd.DataFrame:
-        """Each cell with its 95% interval, to the precision that this allows."""
+        """Return each cell with its 95% interval, to the precision that this allows."""
         texts = rounding.to_precision(self.summary())[["mean", "lower", "upper"]].to_numpy().tolist()
         cells = np.array(list(map(rounding.cell, texts)), dtype=object)
         return self._record.layout.frame(cells.reshape(self._record.layout.shape))
@@ -81,7 +86,7 @@ class BayesFit(Fit):
         """
         return self._record.summary(ci_prob=ci_prob)
 
-    def coef_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+    def coef_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: object) -> pd.DataFrame:
         """B for a group or for covariate values: a row for each cell, with its mean, sd and interval.
 
         Name each factor and covariate, in a mapping or as keywords. One that is left out stands at its
@@ -119,7 +124,7 @@ class BayesFit(Fit):
         """
         return self._record.variation.copy()
 
-    def yields_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: Any) -> pd.DataFrame:
+    def yields_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: object) -> pd.DataFrame:
         """The estimated yields: a row for each predictor part, with its mean, sd and interval.
 
         Where they vary, name a group or covariate values as for ``coef_at``. Each draw has a geometric mean
@@ -134,12 +139,19 @@ class BayesFit(Fit):
         """
         return self._record.yields_table({**({} if at is None else at), **named}, ci_prob)
 
-    def _mean_at(self, at: Place) -> tuple[Any, Any]:
-        """The draws of C, and of any log yields."""
+    def _mean_at(self, at: Place) -> tuple[Array, Array | None]:
+        """Return the draws of the stacked transition matrix at a place, and those of any log yields."""
         draws = self._record.draws_at(at)
         return self._record.problem.transitions(draws), self._record.problem.mean.common_log_yields(draws)
 
-    def region(self, row: Any, *, ci_prob: float = 0.95, parts: Any = None, at: Place = None) -> Region:
+    def region(
+        self,
+        row: Hashable,
+        *,
+        ci_prob: float = 0.95,
+        parts: Sequence[Hashable] | None = None,
+        at: Place = None,
+    ) -> Region:
         """The highest-density region of one row of B; with ``parts``, of those parts against the rest.
 
         Where B varies, ``at`` says which one, as for ``coef_at``. So it does for ``contrast`` and
@@ -148,7 +160,13 @@ class BayesFit(Fit):
         return self._record.region(row, ci_prob=ci_prob, parts=parts, at=at)
 
     def contrast(
-        self, *, increase: Any, decrease: Any, by: float = 0.1, ci_prob: float = 0.95, at: Place = None
+        self,
+        *,
+        increase: Hashable,
+        decrease: Hashable,
+        by: float = 0.1,
+        ci_prob: float = 0.95,
+        at: Place = None,
     ) -> pd.DataFrame:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
@@ -169,12 +187,12 @@ class BayesFit(Fit):
         *,
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool | None = None,
-        vary_by: Any = None,
-        covariates: Any = None,
+        vary_by: ColumnsLike | None = None,
+        covariates: ColumnsLike | None = None,
         ci_prob: float = 0.95,
-        totals: Any = None,
+        totals: ColumnLike | float | None = None,
         draws: bool = False,
         random_seed: Seed = None,
     ) -> Any:
@@ -215,9 +233,9 @@ class BayesFit(Fit):
         steps: int = 1,
         checks: bool | None = None,
         ci_prob: float = 0.95,
-        totals: Any = None,
-        vary_by: Any = None,
-        covariates: Any = None,
+        totals: ColumnLike | float | None = None,
+        vary_by: ColumnsLike | None = None,
+        covariates: ColumnsLike | None = None,
         draws: bool = False,
         random_seed: Seed = None,
     ) -> Any:
@@ -246,13 +264,13 @@ class BayesFit(Fit):
         *,
         y: SideLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool | None = None,
-        vary_by: Any = None,
-        covariates: Any = None,
-        prior: Any = None,
+        vary_by: ColumnsLike | None = None,
+        covariates: ColumnsLike | None = None,
+        prior: ByPart | None = None,
         batch: bool = False,
-        weights: Any = None,
+        weights: ColumnLike | None = None,
         population: bool = False,
         mixture: bool = False,
         unknown: bool = False,
@@ -303,8 +321,15 @@ class BayesFit(Fit):
             covariates=covariates,
         )
         posterior = self._record
-        kind = {"batch": batch, "population": population, "mixture": mixture, "unknown": unknown}
-        asked = asking.Question(prior=prior, draws=draws, ci_prob=ci_prob, **kind)
+        asked = asking.Question(
+            prior=prior,
+            batch=batch,
+            population=population,
+            mixture=mixture,
+            unknown=unknown,
+            draws=draws,
+            ci_prob=ci_prob,
+        )
         return asking.invert(FittedInstrument(posterior), inputs, asked, posterior.generator(random_seed))
 
     def project(
@@ -312,12 +337,12 @@ class BayesFit(Fit):
         *,
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool | None = None,
-        vary_by: Any = None,
-        covariates: Any = None,
-        totals: Any = None,
-        fitted_totals: Any = None,
+        vary_by: ColumnsLike | None = None,
+        covariates: ColumnsLike | None = None,
+        totals: ColumnLike | float | None = None,
+        fitted_totals: ColumnLike | float | None = None,
         ci_prob: float = 0.95,
         draws: bool = False,
         random_seed: Seed = None,
@@ -366,13 +391,12 @@ class BayesFit(Fit):
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""
         varying.refuse_if_local(self._record.problem, "The resting point")
-        return describe_draws(
-            prediction.stationary(self._record, *self._mean_at(at)),
-            self._record.layout.column_index,
-            ci_prob,
-        )
+        draws = prediction.stationary(self._record, *self._mean_at(at))
+        return describe_draws(draws, self._record.layout.column_index, ci_prob)
 
-    def prob_rows_differ(self, rows: Any = None, *, predictor: str | None = None, by: float = 0.05) -> float:
+    def prob_rows_differ(
+        self, rows: Sequence[Hashable] | None = None, *, predictor: str | None = None, by: float = 0.05
+    ) -> float:
         """The posterior probability that some rows of B differ by more than ``by`` in some part.
 
         With all rows (the default) this stands beside ``independence_test``; with chosen ``rows``,
@@ -384,16 +408,21 @@ class BayesFit(Fit):
         """
         return departures.probability_beyond(self._record, departures.Null(rows, predictor), by)
 
-    def prob_columns_differ(self, parts: Any, *, by: float = 0.05) -> float:
+    def prob_columns_differ(self, parts: Sequence[Hashable], *, by: float = 0.05) -> float:
         """The posterior probability that these columns of B differ by more than ``by`` in some row."""
         return departures.probability_beyond(self._record, departures.Null(columns=parts), by)
 
-    def prob_differs_from(self, b0: Any, *, by: float = 0.05) -> float:
+    def prob_differs_from(self, b0: CellsLike, *, by: float = 0.05) -> float:
         """The posterior probability that some cell is more than ``by`` from ``b0``."""
         return departures.probability_beyond(self._record, departures.Null(b0=b0), by)
 
     def bayes_factor(
-        self, *, rows: Any = None, predictor: str | None = None, columns: Any = None, b0: Any = None
+        self,
+        *,
+        rows: Sequence[Hashable] | None = None,
+        predictor: str | None = None,
+        columns: Sequence[Hashable] | None = None,
+        b0: CellsLike | None = None,
     ) -> float:
         """How much the data favour a departure from a test's null. Under 1, they favour the null itself.
 

@@ -299,7 +299,7 @@ def matrix(
     _refuse(_time_flags(source) | {"--missing": source.missing != "raise"}, "does not apply to a matrix.")
     delivery = output.Delivery.checked(out, [SAVED_FILE], as_json, Looks(), [source.file])
     result = bc.from_matrix(
-        inputs.table_file(source),
+        inputs.table_file(source),  # type: ignore[arg-type]  # only the shell gives a TableFile
         sizes=None if sizes is None else inputs.named_numbers(sizes, "--sizes"),
         yields=None if yields is None else inputs.named_numbers(yields, "--yields"),
     )

@@ -1,5 +1,6 @@
 """The public face of a fit: what both kinds share, and the result of a point estimator."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -7,17 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.aliases import PredictorsLike, TableLike
+from bayescoda.core.aliases import Missing, PredictorsLike, TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Judged, Note
-from bayescoda.data.inputs import Inputs
+from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.simplex.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Judged):
+    """What a point estimate and a posterior both answer."""
+
     _record: Estimate
 
     @property
@@ -54,7 +58,7 @@ class Fit(Judged):
         return self._record.notes
 
     @property
-    def unidentified(self) -> tuple[Any, ...]:
+    def unidentified(self) -> tuple[Hashable, ...]:
         """The rows of B that the data do not determine."""
         return self._record.unidentified
 
@@ -69,10 +73,10 @@ class Fit(Judged):
         *,
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool | None = None,
-        vary_by: Any = None,
-        covariates: Any = None,
+        vary_by: ColumnsLike | None = None,
+        covariates: ColumnsLike | None = None,
     ) -> pd.DataFrame:
         """The expected composition for each row of predictors; without any, for the fitted rows.
 
@@ -95,6 +99,7 @@ class Fit(Judged):
         return prediction.expected_table(self._record, rows)
 
     def _shown(self, decimals: int) -> pd.DataFrame:
+        """Return B as the fit prints it."""
         return self.coef.round(decimals)
 
     def __repr__(self) -> str:
@@ -109,7 +114,7 @@ class Fit(Judged):
 
 
 def record_of(fit: object) -> Any:
-    """The ``PointEstimate`` or ``Posterior`` behind a public result: the one way in for other layers."""
+    """Return the ``PointEstimate`` or ``Posterior`` behind a fit. Other layers reach it only this way."""
     if isinstance(fit, Estimate):
         return fit
     if not isinstance(fit, Fit):
@@ -119,18 +124,18 @@ def record_of(fit: object) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointFit(Fit):
-    """A point estimate of B, from ``scls``, ``tflr`` or ``median_regression``."""
+    """A point estimate of B, from ``scls``, ``tflr`` or another point estimator."""
 
     _record: PointEstimate
 
     @property
     def method(self) -> str:
-        """``"scls"``, ``"tflr"`` or ``"median"``."""
+        """The estimator's name as ``method=`` takes it, such as ``"scls"``, ``"tflr"`` or ``"median"``."""
         return self._record.method
 
     @property
     def loss(self) -> float:
-        """The minimised loss, summed over all cells."""
+        """The minimised loss, summed over all rows."""
         return self._record.loss
 
     @property
@@ -138,7 +143,7 @@ class PointFit(Fit):
         """Whether the optimality conditions hold."""
         return self._record.converged
 
-    def contrast(self, *, increase: Any, decrease: Any, by: float = 0.1) -> pd.Series:
+    def contrast(self, *, increase: Hashable, decrease: Hashable, by: float = 0.1) -> pd.Series:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
         With a ``power``, the change is in the transformed response. With ``yields`` it depends on the start,
@@ -154,11 +159,14 @@ class PointFit(Fit):
         layout = self._record.layout
         start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks))
         steps = whole_number("steps", steps)
-        states = prediction.run_forward(
-            layout, start.x, steps, lambda x, _: layout.to_shares(estimate.weighed(x) @ estimate.transitions)
-        )
+
+        def next_shares(state: Array, step: int) -> Array:
+            return layout.to_shares(estimate.weighed(state) @ estimate.transitions)
+
+        path = prediction.run_forward(layout, start.x, steps, next_shares)
         frames = {
-            step: pd.DataFrame(s[0], start.index, layout.column_index) for step, s in enumerate(states, 1)
+            step: pd.DataFrame(shares[0], start.index, layout.column_index)
+            for step, shares in enumerate(path, 1)
         }
         return pd.concat(frames, names=["step"])
 

@@ -25,7 +25,7 @@ PANEL = {"parts": "party_*", "time": "year", "unit": "region"}
 
 @pytest.fixture(autouse=True)
 def _plot_without_saving(monkeypatch):
-    """A report's plots are made from the opened result, but not laid out as SVG, which is most of the time."""
+    """Make a report's plots from the opened result, but skip the slow step of writing them as SVG."""
 
     def plotted(picture):
         with canvas.detached():

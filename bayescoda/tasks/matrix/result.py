@@ -1,15 +1,15 @@
-"""The door for a ready matrix, and what comes out of it."""
+"""``from_matrix``, and the ready matrix that it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.answers.inverting import asking
-from bayescoda.core.aliases import PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed, switch
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import matches
@@ -24,9 +24,15 @@ from bayescoda.storage.records import notes_facts, notes_from, present
 from bayescoda.tasks.matrix.instrument import ReadyInstrument
 from bayescoda.tasks.matrix.record import EQUAL_YIELDS, Matrix, read_matrix
 
+#: One number, or one for each source or class: in order, or by name.
+BySource: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
 
-def _column_of_labels(y: Any, has_table: bool, parts: tuple[str, ...]) -> str | None:
-    """Its name, if y is one. Numbers that are no labels are a row, if there is one for each part."""
+
+def _column_of_labels(y: object, has_table: bool, parts: tuple[str, ...]) -> str | None:
+    """Return y's name if it is one column of labels, or None if it is rows of amounts.
+
+    Numbers that do not all name parts are one row of amounts, if there is one for each part.
+    """
     if has_table:
         name = y[0] if isinstance(y, list | tuple) and len(y) == 1 else y
         return name if isinstance(name, str) and not set(name) & set("*?,") else None
@@ -70,7 +76,7 @@ class ReadyMatrix(Judged):
         *,
         x: PredictorsLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool | None = None,
     ) -> pd.DataFrame:
         """The expected y for each row of x, whose parts are matched by name."""
@@ -85,11 +91,11 @@ class ReadyMatrix(Judged):
         *,
         y: SideLike | None = None,
         data: TableLike | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         checks: bool | None = None,
-        prior: Any = None,
+        prior: BySource | None = None,
         batch: bool = False,
-        weights: Any = None,
+        weights: ColumnLike | None = None,
         population: bool = False,
         mixture: bool = False,
         unknown: bool = False,
@@ -104,11 +110,8 @@ class ReadyMatrix(Judged):
         """
         inputs = Inputs(y=y, data=data, missing=missing, checks=checks, weights=weights)
         matrix = self._record
-        instrument = ReadyInstrument(
-            matrix,
-            _column_of_labels(y, data is not None, matrix.layout.response.parts),
-            switch("batch", batch),
-        )
+        column = _column_of_labels(y, data is not None, matrix.layout.response.parts)
+        instrument = ReadyInstrument(matrix, column, switch("batch", batch))
         of_mixtures = not batch and (mixture or not instrument.has_classes)
         if matrix.yields_from == "given" and not of_mixtures:
             raise InputError(
@@ -117,28 +120,40 @@ class ReadyMatrix(Judged):
             )
         if of_mixtures and matrix.may_be_amounts:
             EQUAL_YIELDS.warn()
-        kind = {"batch": batch, "population": population, "mixture": mixture, "unknown": unknown}
-        asked = asking.Question(prior=prior, draws=draws, ci_prob=ci_prob, **kind)
+        asked = asking.Question(
+            prior=prior,
+            batch=batch,
+            population=population,
+            mixture=mixture,
+            unknown=unknown,
+            draws=draws,
+            ci_prob=ci_prob,
+        )
         found = asking.invert(instrument, inputs, asked, np.random.default_rng(resolve_seed(random_seed)))
         found.attrs["notes"] += matrix.notes
         return found
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [heading(self._record), self.coef.round(4).to_string(max_rows=40, max_cols=12), *self.notes]
-        )
+        table = self.coef.round(4).to_string(max_rows=40, max_cols=12)
+        return "\n".join([heading(self._record), table, *self.notes])
 
 
 def heading(matrix: Matrix) -> str:
+    """Return one line that gives the matrix's size."""
     return f"A ready matrix from {len(matrix.b)} sources or classes to {matrix.b.shape[1]} parts"
 
 
 def matrix_of(ready: ReadyMatrix) -> Matrix:
-    """The one way in for other layers."""
+    """Return the record behind a ready matrix, for its view."""
     return ready._record  # noqa: SLF001
 
 
-def from_matrix(b: Any, *, sizes: Any = None, yields: Any = None) -> ReadyMatrix:
+def from_matrix(
+    b: TableLike | Sequence[Sequence[float]] | np.ndarray,
+    *,
+    sizes: BySource | None = None,
+    yields: BySource | None = None,
+) -> ReadyMatrix:
     """Make a published signature or confusion matrix into something to ``invert`` and ``predict``.
 
     Parameters

@@ -1,11 +1,14 @@
-"""Numbers from text, as statistics offices and spreadsheets write them."""
+"""Numbers from text, as statistics offices and spreadsheets write them.
+
+``parse_numbers`` reads any one column, with care. ``plain_columns`` is the fast path: it settles many columns
+at once, if they hold only bare numbers or words.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,30 +30,41 @@ MISSING = frozenset(
 _NUMBERS = (Real, Decimal)
 _FLAGGED = r"([-0-9., ]*[0-9]|:) +[bcdefnprsuz]{1,3}|(:)[bcdefnprsuz]{1,3}"  # as Eurostat writes them
 _CODE = r"0[0-9][0-9.]*|[0-9]{16,}"  # a number would lose its zeros, or its last digits
-_GROUP = "[ \u00a0\u202f\u2009'’]"
+_GROUP = "[ \u00a0\u202f\u2009'’]"  # spaces and apostrophes that separate thousands
+_EXAMINED_ROWS = 1000  # these show whether a column holds labels
+
+# For the fast path.
+_BATCH_CELLS = 1_000_000
+_BLANKS = pa.array(["", "NA", "NaN", "nan"], pa.large_string())
+_MISSING_IN_ARROW = pa.array(sorted(MISSING), pa.large_string())
+# No grouping, no zero in front, and no more digits than a float holds.
+_BARE = r"^-?(0|[1-9][0-9]{0,14})([.,][0-9]+)?([eE][+\-]?[0-9]+)?$"
+_EITHER_WAY = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}([eE]|$)"  # 1.234 may be a fraction or a thousand
 
 
 def _number_pattern(decimal: str) -> str:
-    mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
+    """Return the pattern of a number with this decimal mark, grouped in thousands or lakhs or not at all."""
+    mark = r"\." if decimal == "." else ","
+    other = "," if decimal == "." else r"\."
     grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}|{_GROUP})\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
     number = rf"[+\-−]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][+\-]?\d+)?(?:{_GROUP}?%)?"
     return number.replace(r"\d", "[0-9]")  # pandas' regex engines disagree about other scripts' digits
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
-_EITHER = re.compile(
-    f"(?:{'|'.join(_NUMBER.values())})"
-)  # pandas 2 anchors only the ends of an ungrouped choice
+# The choice is grouped, since pandas 2 would anchor only its two ends.
+_EITHER = re.compile(f"(?:{'|'.join(_NUMBER.values())})")
 
 
 def looks_numeric(cell: object) -> bool:
+    """Return whether a cell is a number, or text that reads as one under either decimal mark."""
     return isinstance(cell, _NUMBERS) or (
         isinstance(cell, str) and _EITHER.fullmatch(cell.strip()) is not None
     )
 
 
 def _text(column: pd.Series) -> pd.Series:
-    """The column's text, stripped. A cell that is already a number is blank here."""
+    """Return a column's text, stripped of spaces and flags. A cell that is already a number is blank."""
     if column.dtype == object:
         column = column.map(lambda cell: "" if isinstance(cell, _NUMBERS) else cell)
     text = column.astype(TEXT).fillna("").str.strip()
@@ -58,24 +72,27 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def has_flags(column: pd.Series) -> bool:
+    """Return whether batch cell has one of Eurostat's flags after its value, as in ``12.5 p``."""
     return bool(column.astype(TEXT).str.strip().str.fullmatch(f"(?:{_FLAGGED})").any())
 
 
 def holds_codes(column: pd.Series) -> bool:
+    """Return whether batch cell is a code that a number would spoil, such as ``007``."""
     return bool(column.astype(TEXT).str.strip().str.fullmatch(f"(?:{_CODE})").any())
 
 
 @dataclass(frozen=True)
 class Marks:
-    """What some cells show of the decimal mark. Those of a table's pieces add up."""
+    """What batch cells show of the decimal mark. Those of several columns or chunks can be added."""
 
-    proven: frozenset[str] = frozenset()
+    proven: frozenset[str] = frozenset()  # the marks without which batch cell is no number
     open: bool = False  # a cell such as 1,234 reads both ways
-    dotted: bool = False
+    dotted: bool = False  # batch number has a point in it
     mixed: bool = False  # a column has both 1.234 and whole numbers, as thousands would
 
     @classmethod
     def of(cls, column: pd.Series) -> "Marks":
+        """Return what one column shows."""
         text = _text(column)
         point, comma = (text.str.fullmatch(_NUMBER[mark]) for mark in ".,")
         numeric = point | comma
@@ -85,16 +102,19 @@ class Marks:
         marked = numeric & text.str.contains("[.,]")
         dotted = bool((numeric & text.str.contains(".", regex=False)).any())
         whole = bool((numeric & ~marked & (text != "0")).any())
-        return cls(
-            frozenset(proven), bool((point & comma & marked).any()), dotted, whole and bool(marked.any())
-        )
+        reads_both_ways = bool((point & comma & marked).any())
+        return cls(frozenset(proven), reads_both_ways, dotted, mixed=whole and bool(marked.any()))
 
     def __add__(self, other: "Marks") -> "Marks":
-        flags = self.open or other.open, self.dotted or other.dotted, self.mixed or other.mixed
-        return Marks(self.proven | other.proven, *flags)
+        return Marks(
+            proven=self.proven | other.proven,
+            open=self.open or other.open,
+            dotted=self.dotted or other.dotted,
+            mixed=self.mixed or other.mixed,
+        )
 
     def decimal(self, comma_separated: bool = False) -> str | None:
-        """The mark that the cells prove, or None if they leave it open or disagree."""
+        """Return the mark that the cells prove, or None if they leave it open or disagree."""
         # Where commas part the cells, 1.234 is a decimal, unless it sits among whole numbers like a thousand.
         if not self.proven and comma_separated and self.dotted and not self.mixed:
             return "."
@@ -102,11 +122,12 @@ class Marks:
 
 
 def marks_of(columns: Iterable[pd.Series]) -> Marks:
+    """Return what these columns show of the decimal mark, taken together."""
     return sum(map(Marks.of, columns), Marks())
 
 
 def borrowed_decimal(own: Marks, others: Marks, comma_separated: bool) -> str | None:
-    """The mark of the columns that are fitted. Other columns count only if those leave it open.
+    """Return the decimal mark of the fitted columns. The ``others`` count only if those leave it open.
 
     Even then a code such as 01.02 must not turn the thousands in 1.683 and 850 into a fraction.
     """
@@ -117,10 +138,11 @@ def borrowed_decimal(own: Marks, others: Marks, comma_separated: bool) -> str | 
 
 
 def _read(text: pd.Series, decimal: str) -> Array:
-    """Each cell as a number under one convention, or NaN."""
+    """Return each cell as a number under this decimal mark, or as NaN. A percentage becomes a share."""
+    thousands = "," if decimal == "." else "."
     valid = text.where(text.str.fullmatch(_NUMBER[decimal]))
-    plain = valid.str.replace(f"{_GROUP}|%|[{',' if decimal == '.' else '.'}]|^\\+", "", regex=True)
-    values = _to_float(plain.str.replace(",", ".").str.replace("−", "-"))
+    bare = valid.str.replace(f"{_GROUP}|%|[{thousands}]|^\\+", "", regex=True)
+    values = _to_float(bare.str.replace(",", ".").str.replace("−", "-"))
     return np.where(text.str.endswith("%"), values / 100, values)
 
 
@@ -130,11 +152,15 @@ def _to_float(text: pd.Series) -> Array:
 
 
 def has_percent(column: pd.Series) -> bool:
+    """Return whether batch cell ends with a % sign."""
     return not pd.api.types.is_numeric_dtype(column) and bool(_text(column).str.endswith("%").any())
 
 
 def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
-    """A column as floats, with NaN for missing cells. A cell that is not a number is an error."""
+    """Return a column as floats, with NaN for missing cells. Any other cell that is no number is refused.
+
+    If ``decimal`` is None, so is a cell whose value depends on the decimal mark.
+    """
     if pd.api.types.is_complex_dtype(column):
         raise InputError(f"{role}: column {quote(column.name)} holds complex numbers.")
     if pd.api.types.is_numeric_dtype(column):
@@ -185,69 +211,68 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
 
 
 def holds_labels(column: pd.Series) -> bool:
-    """Whether a column is categorical rather than numbers with a few odd cells."""
+    """Return whether a column is categorical rather than numbers with a few odd cells."""
     if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
         return True
     if pd.api.types.is_numeric_dtype(column):
         return False
-    cells = [cell for cell in column.iloc[:1000].dropna() if str(cell).strip().lower() not in MISSING]
+    cells = [
+        cell for cell in column.iloc[:_EXAMINED_ROWS].dropna() if str(cell).strip().lower() not in MISSING
+    ]
     return 2 * sum(map(looks_numeric, cells)) < len(cells)
-
-
-_BATCH_CELLS = 1_000_000
-_BLANKS = pa.array(["", "NA", "NaN", "nan"], pa.large_string())
-_MISSING = pa.array(sorted(MISSING), pa.large_string())
-# No grouping, no zero in front, and no more digits than a float holds.
-_BARE = r"^-?(0|[1-9][0-9]{0,14})([.,][0-9]+)?([eE][+\-]?[0-9]+)?$"
-_EITHER_WAY = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}([eE]|$)"
 
 
 @dataclass(frozen=True)
 class Plain:
-    """What ``Marks.of`` and ``parse_numbers`` would find in such a column."""
+    """What ``Marks.of`` and ``parse_numbers`` would find in a column of bare numbers or of words."""
 
     marks: Marks
     numbers: Array | None = None  # None if it holds words
     mark: str | None = None  # the only one that the numbers have
 
     def reads_under(self, decimal: str | None) -> bool:
+        """Return whether ``numbers`` is right if this is the table's decimal mark."""
         return self.mark in (None, decimal)
 
 
-def end_to_end(columns: Sequence[pd.Series]) -> Any:
-    """Columns of ``TEXT`` as one of Arrow's arrays."""
+def end_to_end(columns: Sequence[pd.Series]) -> pa.Array:
+    """Return columns of ``TEXT``, one after another, as one Arrow array."""
     chunks = [chunk for column in columns for chunk in column.array.__arrow_array__().chunks]
     return pa.chunked_array(chunks, pa.large_string()).combine_chunks()
 
 
-def every_nth(cells: Any, count: int) -> list[Any]:
-    """The columns of a table whose cells are given row by row."""
+def every_nth(cells: pa.Array, count: int) -> list[pa.Array]:
+    """Return the ``count`` columns of a table whose cells are given row by row."""
     rows = len(cells) // count
     by_column = cells.take(np.arange(len(cells)).reshape(rows, count).T.ravel())
     return [by_column.slice(k * rows, rows) for k in range(count)]
 
 
-def _are_words(text: Any) -> Any:
+def _are_words(text: pa.Array) -> pa.BooleanArray:
+    """Return which cells start with a letter and mark neither a missing value nor infinity."""
     words = pc.match_substring_regex(text, "^[A-Za-z]")
-    words = pc.and_not(words, pc.is_in(pc.utf8_lower(text), _MISSING))
+    words = pc.and_not(words, pc.is_in(pc.utf8_lower(text), _MISSING_IN_ARROW))
     # Arrow reads "inf" as a number, so the careful reader must see a column of nothing else.
     return pc.and_not(words, pc.starts_with(text, "inf", ignore_case=True))
 
 
-def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
+def _plain_batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
+    """Yield the result for each of these columns of text, from one pass over all their cells."""
     text = pc.utf8_trim_whitespace(end_to_end(columns))
     rows = len(columns[0])
 
-    def count(flags: Any) -> Array:
+    def count(flags: pa.BooleanArray) -> Array:
         return flags.fill_null(False).to_numpy(zero_copy_only=False).reshape(-1, rows).sum(axis=1)
 
+    # Each count has one number for each column.
     is_bare = pc.match_substring_regex(text, _BARE)
     cells = pc.if_else(is_bare, text, None)
     bare = count(is_bare)
     numeric = bare + count(pc.or_(pc.is_null(text), pc.is_in(text, _BLANKS))) == rows
     nothing = np.zeros(len(columns), int)
     words = nothing if numeric.all() else count(_are_words(text))
-    points, commas = (count(pc.match_substring(cells, mark)) for mark in ".,")
+    points = count(pc.match_substring(cells, "."))
+    commas = count(pc.match_substring(cells, ","))
     marked = points + commas
     either_way = count(pc.match_substring_regex(cells, _EITHER_WAY)) if marked.any() else nothing
     whole = bare - marked - count(pc.equal(cells, "0"))
@@ -267,11 +292,11 @@ def _batch(columns: Sequence[pd.Series]) -> Iterator[Plain | None]:
 
 
 def plain_columns(columns: Sequence[pd.Series]) -> list[Plain | None]:
-    """For each of a table's columns; None for one that needs the careful reader."""
+    """Return what each of a table's columns holds, or None for one that needs ``parse_numbers``."""
     text = [k for k, column in enumerate(columns) if column.dtype == TEXT and len(column)]
     size = max(_BATCH_CELLS // len(columns[0]), 1) if text else 1
     found = dict[int, Plain | None]()
     for start in range(0, len(text), size):
-        some = text[start : start + size]
-        found |= zip(some, _batch([columns[k] for k in some]), strict=True)
+        batch = text[start : start + size]
+        found |= zip(batch, _plain_batch([columns[k] for k in batch]), strict=True)
     return [found.get(k) for k in range(len(columns))]

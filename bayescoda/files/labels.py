@@ -1,11 +1,15 @@
-"""Labels."""
+"""Labels as text: which are missing, which level a new one means, and value labels.
+
+Stata and SPSS keep a labelled column as codes with value labels. It becomes a category here, and keeps its
+codes in case it is used as numbers.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import date, time, timedelta
 from numbers import Number, Real
-from typing import Any
+from typing import TypeVar
 from uuid import UUID
 
 import numpy as np
@@ -17,15 +21,19 @@ from bayescoda.core.names import fold, plain, tidy
 BLANK = ("", "#N/A", "NaN", "..")  # "None" and "-" can be real categories; these cannot
 NA = ("NA", "N/A")  # and these are either: R's mark of a missing value, or Namibia
 
+Codes = Mapping[str, float]  # the code behind each value label
+Code = TypeVar("Code", bound=float | str)
+
 
 def label_text(value: object) -> str:
-    """The label 3.0 is 3, since any column of codes turns to floats once it has a blank."""
-    whole = isinstance(value, float | np.floating) and value.is_integer()
-    return tidy(int(value) if whole else value)  # type: ignore[call-overload]
+    """Return a value as a tidy label. 3.0 becomes 3, since a column of codes with a blank turns to floats."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    return tidy(value)
 
 
 def can_label(column: pd.Series) -> bool:
-    """Whether it holds text or the like, and no lists, shapes or bytes."""
+    """Return whether a column holds text or the like, and no lists, shapes or bytes."""
     if column.dtype != object:
         return column.dtype.kind == ("U" if isinstance(column.dtype, pd.ArrowDtype) else "O")
     kinds = set(map(type, column.dropna()))
@@ -33,16 +41,17 @@ def can_label(column: pd.Series) -> bool:
 
 
 def beside_na(labels: Iterable[object]) -> list[str]:
+    """Return the labels that could not mark a missing value."""
     return [text for text in map(label_text, labels) if text not in BLANK + NA]
 
 
 def are_two_letter_codes(labels: Sequence[str]) -> bool:
-    """Whether NA would be at home among them, as it is beside EU and SA."""
+    """Return whether NA would be at home among them, as it is beside EU and SA."""
     return bool(labels) and all(re.fullmatch("[A-Z]{2}", label) for label in labels)
 
 
 def in_order(labels: Iterable[str]) -> tuple[str, ...]:
-    """The distinct labels by their spelling or, if all are numbers, by size."""
+    """Return the distinct labels, sorted by their spelling or, if all are numbers, by size."""
     levels = sorted(set(labels))
     numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
     if numbers.isna().any():
@@ -51,7 +60,7 @@ def in_order(labels: Iterable[str]) -> tuple[str, ...]:
 
 
 def as_number(label: str) -> float | str:
-    """Its value, if it is a number that a float holds exactly; otherwise the label itself."""
+    """Return a label's value if it is a number that a float holds exactly; otherwise its ``plain`` text."""
     if re.fullmatch(r"[+\-]?\d{1,15}([.,]\d*)?", label):
         return float(label.replace(",", "."))
     return plain(label)
@@ -60,7 +69,7 @@ def as_number(label: str) -> float | str:
 def match_levels(
     labels: Collection[str], levels: Sequence[str], role: str, labels_were_numbers: bool, by_value: bool
 ) -> dict[str, str]:
-    """The level that each label means, for those that mean one.
+    """Return the level that each label means, for those that mean one.
 
     A number has lost its spelling, so it matches by value. Text does only ``by_value``, when the levels have
     lost theirs: otherwise 1.10 is not 1.1.
@@ -83,11 +92,11 @@ def match_levels(
     return meant
 
 
-Codes = Mapping[str, float]  # by label
+def _distinct_labels(labels: Mapping[Code, str], present: list[Code]) -> dict[Code, str]:
+    """Return the value labels, told apart by their codes where needed, as in ``Lake (2)``.
 
-
-def _distinct(labels: Mapping[Any, str], present: list[Any]) -> dict[Any, str]:
-    """Where codes share a label, or one reads as an unlabelled value, each takes its code: Lake (2)."""
+    That is so where codes share a label, or a label reads as one of the unlabelled values ``present``.
+    """
     given = {code: label for code, label in labels.items() if label_text(label)}
     bare = [label_text(value) for value in present if value not in given]
     counts = Counter([*map(label_text, given.values()), *bare])
@@ -98,14 +107,21 @@ def _distinct(labels: Mapping[Any, str], present: list[Any]) -> dict[Any, str]:
 
 
 def hold_the_amounts(codes: Codes) -> bool:
-    """Encoding a column of text leaves labels such as 2012 and 2016, with codes that only number them."""
+    """Return whether the labels are the real numbers, and the codes only count them.
+
+    Encoding a column of text leaves that: labels such as 2012 and 2016, with the codes 1 and 2.
+    """
     amounts = ((as_number(label), code) for label, code in codes.items())
     differing = sum(isinstance(amount, float) and amount != code for amount, code in amounts)
     return differing > 1 or 2 * differing > len(codes)
 
 
 def labels_meant(text: str, codes: Codes) -> list[str]:
-    """Those that answer to a text which spells none: by their code, or without what tells twins apart."""
+    """Return the value labels that a text means without spelling any of them.
+
+    It may give their code, or leave out the code that tells apart labels such as ``Lake (2)`` and ``Lake
+    (3)``.
+    """
     if any(plain(label) == plain(text) for label in codes):
         return []
     amounts = hold_the_amounts(codes)
@@ -117,10 +133,13 @@ def labels_meant(text: str, codes: Codes) -> list[str]:
     ]
 
 
-def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool) -> tuple[pd.Series, str]:
-    """The column as a category, and its codes as ``codes_in`` reads them. ``ordered`` ranks it by code."""
+def with_labels(column: pd.Series, labels: Mapping[Code, str], ordered: bool) -> tuple[pd.Series, str]:
+    """Return a coded column as a category, and its codes as text for ``codes_in``.
+
+    The categories are ranked by code if ``ordered``, and otherwise only sorted by label.
+    """
     present = column.dropna().unique().tolist()
-    named = _distinct(labels, present)
+    named = _distinct_labels(labels, present)
     codes = sorted({*present, *named})
     if not ordered:
         codes.sort(key=lambda code: (code in named, named.get(code, code)))
@@ -134,12 +153,13 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool) -> 
 
 
 def codes_in(text: str) -> Codes:
+    """Return the codes in a text that has a code, a space and a label on each line."""
     pairs = (line.split(" ", 1) for line in text.split("\n") if line)
     return {label: float(code) for code, label in pairs}
 
 
 def decoded(column: pd.Series, codes: Codes) -> pd.Series:
-    """With each label that has a code as that number."""
+    """Return a column with its value labels replaced by their codes, unless the labels hold the amounts."""
     if not codes or hold_the_amounts(codes) or pd.api.types.is_numeric_dtype(column):
         return column
     places, levels = pd.factorize(column)

@@ -3,21 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import cast
 
 import pandas as pd
 
 from bayescoda.core import progress
+from bayescoda.core.aliases import Frame
 from bayescoda.core.errors import InputError
-from bayescoda.core.names import select, select_any
+from bayescoda.core.names import Spec, select, select_any
 from bayescoda.core.notes import Note
 from bayescoda.files.formats.chunks import Wanted, only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import TableFile, as_file
-from bayescoda.files.reading import Reading, Recipe, as_facts, as_list
+from bayescoda.files.reading import Reading, Recipe, Where, as_conditions, as_facts, as_list
 from bayescoda.files.shaping import keep_rows, shape, split_condition, without_marks
-from bayescoda.files.source import Source
+from bayescoda.files.source import FileLike, Source
 from bayescoda.files.table import Table
 from bayescoda.files.transposing import transposed
 
@@ -25,14 +26,8 @@ from bayescoda.files.transposing import transposed
 _OF_THE_FORM = ("sheet", "member", "header", "delimiter", "encoding", "row_names", "transpose")
 
 
-def _frame_table(data: Any) -> Table:
-    if (table := Table.of(data)) is None:
-        raise InputError(f"data: must be a DataFrame or a file's path, not {type(data).__name__}.")
-    return table
-
-
 def _forms_to_try(asked: Recipe, earlier: Recipe) -> Iterator[Recipe]:
-    """All the earlier options, and then without as few as may be."""
+    """Yield the recipes to try on a new file: with all the earlier options, then with fewer and fewer."""
     inherited = asked.over(replace(earlier, text=(), decimal=None))
     optional = [name for name in _OF_THE_FORM if name in as_facts(earlier) and name not in as_facts(asked)]
     for count in range(len(optional) + 1):
@@ -41,7 +36,10 @@ def _forms_to_try(asked: Recipe, earlier: Recipe) -> Iterator[Recipe]:
 
 
 def _parsed_like(file: TableFile, like: Reading) -> Table:
-    """The first reading that has some of the wanted columns; failing that, whatever the first one gave."""
+    """Read a file as a fitted table was read, dropping options of form until a wanted column appears.
+
+    If none ever does, return the first table that could be read, or raise the first error.
+    """
     wanted = [*file.uses.parts, *filter(None, [like.recipe.pivot])]
     file = replace(file, like=like).using(Uses(text=like.recipe.text))
     failures: list[Table | InputError] = []
@@ -61,7 +59,7 @@ def _parsed_like(file: TableFile, like: Reading) -> Table:
 
 
 def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) -> Table:
-    """The fit's ``where`` and ``pivot``, as far as the table has their columns."""
+    """Apply the fit's ``where`` and ``pivot``, as far as the table has their columns."""
     recipe = replace(asked.over(earlier), transpose=table.reading.recipe.transpose)
     if table.reading.pivoted or (asked.pivot is None and not table.has(recipe.pivot)):
         recipe = replace(recipe, pivot=None, values=None)  # it is wide already
@@ -69,7 +67,7 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
         recipe = replace(recipe, on=())
     if asked.where:
         return shape(table, recipe)
-    # The caller has chosen the rows of a wide frame.
+    # A wide frame is not filtered, since the caller has chosen its rows.
     conditions = [each for each in recipe.where if table.has(split_condition(each)[0])]
     if conditions and (from_file or recipe.pivot):
         size = len(table.frame)
@@ -81,15 +79,15 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
 
 
 def _with_value_labels_of(table: Table, like: Reading) -> Table:
-    """A label stands for the code that it had in the fit, whatever another file gives it."""
-    own = table.reading.codes
-    return table.knowing(
-        codes={**own, **{name: f"{own.get(name, '')}\n{text}" for name, text in like.codes.items()}}
-    )
+    """Return a table in which a value label has the code that it had in the fit, whatever its file says."""
+    codes = dict(table.reading.codes)
+    for name, fitted in like.codes.items():
+        codes[name] = f"{codes.get(name, '')}\n{fitted}"  # of two lines for one label, the later holds
+    return table.knowing(codes=codes)
 
 
 def with_codes_of(table: Table, like: Reading) -> Table:
-    """A frame in which the fit's marks of a missing value, and its format of times, mean what they did."""
+    """Return a table with the fit's value labels, marks of a missing value, and format of times."""
     own = table.reading.recipe
     earlier = like.recipe
     table = without_marks(_with_value_labels_of(table, like), earlier.na_values)
@@ -97,12 +95,17 @@ def with_codes_of(table: Table, like: Reading) -> Table:
 
 
 @progress.waiting("Reading the data")
-def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None) -> Table:
-    """``like`` is how a fitted table was read. It holds wherever the caller has not said otherwise."""
+def open_table(data: object, uses: Uses | None = None, like: Reading | None = None) -> Table:
+    """Return a caller's ``data``, a file or a frame, as a table.
+
+    ``like`` is how a fitted table was read. It holds wherever the caller has not said otherwise.
+    """
     file = as_file(data)
     uses = uses or Uses()
     if file is None:
-        table = _frame_table(data).trusting(uses.parts)
+        if (table := Table.of(data)) is None:
+            raise InputError(f"data: must be a DataFrame or a file's path, not {type(data).__name__}.")
+        table = table.trusting(uses.parts)
         if like is None:
             return table
         return _shaped_like(with_codes_of(table, like), Recipe(), like.recipe, from_file=False)
@@ -112,8 +115,8 @@ def open_table(data: Any, uses: Uses | None = None, like: Reading | None = None)
     return _shaped_like(table, file.recipe, like.recipe, from_file=True)
 
 
-def label_rows(table: Table, parts: Sequence[Any] = ()) -> Table:
-    """A file's table, indexed by its keys, or by its first column if that names the rows and is no part."""
+def label_rows(table: Table, parts: Sequence[Spec] = ()) -> Table:
+    """Return a file's table indexed by its keys, or by a first column that names rows and is no part."""
     frame = table.frame
     if not only_numbers_rows(frame.index) or table.reading.named:
         return table
@@ -136,7 +139,7 @@ def _uncoded(column: pd.Series) -> pd.Series:
 
 
 def read_table(
-    path: Any,
+    path: FileLike | Frame,
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -147,7 +150,7 @@ def read_table(
     member: str | None = None,
     na_values: Sequence[str] = (),
     row_names: bool | None = None,
-    where: Any = None,
+    where: Where = None,
     pivot: str | None = None,
     values: str | None = None,
     on: Sequence[str] = (),
@@ -215,7 +218,7 @@ def read_table(
         member=member,
         na_values=tuple(as_list(na_values)),
         row_names=row_names,
-        where=where,
+        where=as_conditions(where),
         pivot=pivot,
         values=values,
         on=tuple(as_list(on)),
@@ -225,7 +228,7 @@ def read_table(
     )
     table = Table.of(path)
     if table is None:
-        return TableFile(Source(path), recipe).read().public()
+        return TableFile(Source(cast(FileLike, path)), recipe).read().public()
     table = without_marks(table, recipe.na_values)
     table = transposed(table, Wanted()) if transpose else table
     frame = table.frame.copy()

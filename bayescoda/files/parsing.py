@@ -4,13 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import InputError
-from bayescoda.core.names import find, matches, select_any
+from bayescoda.core.names import Spec, find, matches, select_any
 from bayescoda.files.cells import (
     TEXT,
     Marks,
@@ -28,6 +27,7 @@ from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
 
 _MOST_CODES = 1000  # a column with more distinct numbers is not remembered as codes, unless it is named so
+_EXACT_IN_FLOAT = 2**53  # a float holds every whole number up to here
 _POINT_ZERO = re.compile(r"[.,]0$")
 
 
@@ -35,10 +35,10 @@ _POINT_ZERO = re.compile(r"[.,]0$")
 class Uses:
     """What columns will be used for, each by names or patterns. Any of them may be absent."""
 
-    parts: Sequence[Any] = ()  # of the sides, and the weights: these decide the decimal mark
-    labels: Sequence[Any] = ()  # these keep their spelling, even if they become numbers
-    text: Sequence[Any] = ()  # and these never become numbers
-    others: Sequence[Any] = ()  # these are read as any column would be
+    parts: Sequence[Spec] = ()  # of the sides, and the weights: these decide the decimal mark
+    labels: Sequence[Spec] = ()  # these keep their spelling, even if they become numbers
+    text: Sequence[Spec] = ()  # and these never become numbers
+    others: Sequence[Spec] = ()  # these are read as any column would be
     only: bool = False  # no further column is needed, so the rest may stay in the file
 
     def __add__(self, other: "Uses") -> "Uses":
@@ -62,6 +62,7 @@ class Cells:
 
     @cached_property
     def plain(self) -> list[Plain | None]:
+        """What the fast path finds in each column."""
         return plain_columns(self.columns)
 
 
@@ -69,12 +70,13 @@ class Cells:
 class Evidence:
     """What a table's columns show of its decimal mark."""
 
-    own: Marks  # those of the sides
-    others: Marks
+    own: Marks  # from the columns that will be fitted
+    others: Marks  # from the rest
     by_column: dict[str, Marks]
 
     @property
     def proving(self) -> tuple[str, ...]:
+        """The columns with a cell that is a number under only one mark."""
         return tuple(name for name, marks in self.by_column.items() if marks.proven)
 
     @property
@@ -83,7 +85,7 @@ class Evidence:
         return (self.own + self.others).open and not self.own.proven
 
     def doubtful(self, decimal: str | None) -> tuple[str, ...]:
-        """The columns that would not have borrowed this mark, had they been a side's."""
+        """Return the columns that would not have taken this mark from others, had they been fitted."""
         if decimal is None:
             return ()
         others = Marks(frozenset(decimal))
@@ -93,10 +95,13 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Parser:
+    """Decides which columns are numbers, and reads them."""
+
     text: Sequence[str]  # the columns that the caller named as labels, whatever they hold
     uses: Uses
 
     def _named_as_text(self, cells: Cells) -> set[int]:
+        """Return the positions of the columns in ``text``. An unnamed first one has the index's name."""
         names = cells.names
         wanted = [
             name
@@ -110,7 +115,7 @@ class Parser:
         return self._named_as_text(cells) | set(select_any(self.uses.text, cells.names))
 
     def _to_parse(self, cells: Cells) -> list[int]:
-        """Where a file has types, its text is meant as text, unless it is to be fitted."""
+        """Return the columns to try as numbers. In a file with types, text is tried only if it is fitted."""
         kept = self._kept_as_text(cells)
         places = (
             range(len(cells.names)) if cells.reading.of_text else select_any(self.uses.parts, cells.names)
@@ -118,6 +123,7 @@ class Parser:
         return [k for k in places if k not in kept and (cells.plain[k] or _is_text(cells.columns[k]))]
 
     def evidence(self, cells: Cells) -> Evidence:
+        """Return what these cells show of the decimal mark."""
         marks = {k: _marks(cells.columns[k], cells.plain[k]) for k in self._to_parse(cells)}
         parts = set(select_any(self.uses.parts, cells.names) or marks)
         own = sum({found for k, found in marks.items() if k in parts}, Marks())
@@ -125,32 +131,39 @@ class Parser:
         return Evidence(own, others, {str(cells.names[k]): found for k, found in marks.items()})
 
     def parse(self, cells: Cells, decimal: str | None, settled: bool) -> Table:
-        """Numbers where a whole column reads cleanly. Other columns stay text, and fail only if used."""
+        """Return a table with numbers wherever a whole column reads cleanly.
+
+        Other columns stay text, and fail only if they are used as numbers. A first column without a name
+        becomes the index. ``settled`` says whether the decimal mark was given or proven.
+        """
         kept = self._kept_as_text(cells)
         named = self._named_as_text(cells)
         to_parse = set(self._to_parse(cells))
         labels = set(select_any(self.uses.labels, cells.names))
         amounts = set(select_any(self.uses.parts, cells.names)) - labels
-        columns = dict[int, Any]()
+        columns = dict[int, pd.Series | Array]()
         percent = []
         blank_na = []
         spellings = dict[str, str]()
         for k, (name, column) in enumerate(zip(cells.names, cells.columns, strict=True)):
             values = _as_numbers(column, cells.plain[k], decimal) if k in to_parse else None
             if values is not None and not name and np.isnan(values).all():
-                continue
+                continue  # an empty column without a name, as a delimiter at the end of each line leaves
             spelled = [] if values is None or k in amounts else _spellings(column, values, k in labels)
             if values is not None and k in labels and _loses_labels(values, spelled):
                 values = None
                 spelled = []
             if values is None:
                 column = column.str.strip() if column.dtype == TEXT else column
-                blank_na += [name] if cells.reading.of_text and _na_is_blank(column, k in named) else []
+                if cells.reading.of_text and _na_is_blank(column, k in named):
+                    blank_na.append(name)
                 columns[k] = column.astype("category") if k in kept else column
                 continue
-            percent += [name] if cells.plain[k] is None and _in_percent(column, values) else []
-            spellings |= {name: "\n".join(spelled)} if spelled or k in labels else {}
-            whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
+            if cells.plain[k] is None and _in_percent(column, values):
+                percent.append(name)
+            if spelled or k in labels:
+                spellings[name] = "\n".join(spelled)
+            whole = (values == np.round(values)).all() and np.abs(values).max() < _EXACT_IN_FLOAT
             columns[k] = values.astype(int) if whole else values
         frame = pd.DataFrame(columns, cells.index).set_axis([cells.names[k] for k in columns], axis=1)
         has_names = frame.columns[0] == "" or cells.reading.named or not only_numbers_rows(frame.index)
@@ -162,7 +175,7 @@ class Parser:
         )
 
     def amounts(self, cells: Cells, parsed: Table) -> list[bool]:
-        """Which columns hold plain amounts, and not numbers that may be labels."""
+        """Return which columns hold plain amounts, and not numbers that may be labels."""
         names = cells.names
         parts = set(select_any(self.uses.parts, cells.names))
         special = {*parsed.reading.percent, *(names[k] for k in select_any(self.uses.labels, names))}
@@ -179,7 +192,10 @@ def _marks(column: pd.Series, plain: Plain | None) -> Marks:
 
 
 def _as_numbers(column: pd.Series, plain: Plain | None, decimal: str | None) -> Array | None:
-    """Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted."""
+    """Return a column as numbers, or None if it is to stay text.
+
+    Codes stay text, and so do numbers with flags, which may be labels. Both can still be fitted.
+    """
     if plain is not None and plain.reads_under(decimal):
         return plain.numbers
     if holds_codes(column) or has_flags(column):
@@ -191,12 +207,12 @@ def _as_numbers(column: pd.Series, plain: Plain | None, decimal: str | None) -> 
 
 
 def _in_percent(column: pd.Series, values: Array) -> bool:
-    """If any positive cell has a % sign, all have."""
+    """Return whether a parsed column had % signs. If any positive cell has one, all have."""
     return bool((values > 0).any()) and "%" in str(column.iloc[int((values > 0).argmax())])
 
 
 def _spellings(column: pd.Series, values: Array, is_labels: bool) -> list[str]:
-    """The distinct cells of a column that may hold codes, if some number would be written otherwise."""
+    """Return the distinct cells of a column that may hold codes, if a number would spell one otherwise."""
     known = ~np.isnan(values)
     if not is_labels:
         whole = (values[known] == np.round(values[known])).all()
@@ -210,13 +226,16 @@ def _spellings(column: pd.Series, values: Array, is_labels: bool) -> list[str]:
 
 
 def _loses_labels(values: Array, spelled: list[str]) -> bool:
-    """Whether two spellings are one number, or no cell is a number at all."""
+    """Return whether two spellings are one number, or no cell is a number at all."""
     count = len(np.unique(values[~np.isnan(values)]))
     return count == 0 or len(spelled) > count
 
 
 def _na_is_blank(column: pd.Series, named_as_text: bool) -> bool:
-    """R writes NA for a missing label. It is a label itself beside its like, or if the caller says so."""
+    """Return whether the text NA in this column marks a missing label, as R writes one.
+
+    It is itself a label beside other two-letter codes, or in a column of words that the caller named as text.
+    """
     others = beside_na(column.dropna().unique()[:_MOST_CODES])
     if named_as_text:
         return bool(others) and all(map(looks_numeric, others))

@@ -2,9 +2,9 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -14,23 +14,32 @@ from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
 from bayescoda.files.formats.headers import read_lines
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+#: Conditions on rows: text such as ``"year>=2000"``, a list of those, or the values to keep by column.
+Where: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
+
 _STAMPED_ROWS = 2000  # enough to tell two orders apart
-_SHOWN_IN_STAMP = 20
+_SHOWN_IN_STAMP = 20  # labels that a stamp holds in full
 
 
-def as_list(names: Any) -> list[Any]:
-    return [] if names is None else list(names) if isinstance(names, list | tuple | set) else [names]
+def as_list(given: object) -> list[Any]:
+    """Return a list, a tuple or a set as a list; None as an empty one; and anything else as a list of one."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple | set) else [given]
 
 
-def _conditions(where: Any) -> tuple[str, ...]:
-    """Conditions as text, from text or from a mapping of columns to their values."""
+def as_conditions(where: Where) -> tuple[str, ...]:
+    """Return conditions as text, from text or from a mapping of columns to their values."""
     if isinstance(where, Mapping):
         return tuple(f"{name}={value}" for name, values in where.items() for value in as_list(values))
     return tuple(map(str, as_list(where)))
 
 
-def as_facts(record: Any) -> dict[str, Any]:
-    """A record's fields that are not at their defaults, in types that JSON can hold."""
+def as_facts(record: "DataclassInstance") -> dict[str, Any]:
+    """Return a record's fields that are not at their defaults, in types that JSON can hold."""
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     defaults = {each.name: each.default for each in fields(record)}
     return {name: _as_fact(value) for name, value in values.items() if value != defaults[name]}
@@ -41,10 +50,11 @@ def _as_fact(value: object) -> object:
         return value.as_facts()
     if isinstance(value, tuple):
         return tuple(map(_as_fact, value))
-    return as_facts(value) if is_dataclass(value) else value
+    return as_facts(value) if isinstance(value, Recipe | Shape) else value
 
 
 def with_tuples(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """Return facts read from JSON with their lists as tuples, as records hold them."""
     return {name: tuple(value) if isinstance(value, list) else value for name, value in facts.items()}
 
 
@@ -56,7 +66,7 @@ class Recipe:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    header: Any = None
+    header: int | Sequence[int] | str | None = None  # a tuple of lines, once it is checked
     text: tuple[str, ...] = ()
     member: str | None = None
     na_values: tuple[str, ...] = ()
@@ -68,7 +78,9 @@ class Recipe:
     sum_repeats: bool = False
     time_format: str | None = None
     transpose: bool = False
-    within_unit: bool = False  # this one is ``lagged``'s, and the last two are a fit's
+    within_unit: bool = False  # an option of ``lagged``
+
+    # Options of a fit.
     missing: str = "raise"
     checks: bool = True
 
@@ -82,12 +94,12 @@ class Recipe:
         if self.transpose not in (None, False, True):
             raise InputError(f"transpose: must be True or False; got {self.transpose!r}.")
         object.__setattr__(self, "transpose", bool(self.transpose))
-        object.__setattr__(self, "where", _conditions(self.where))
+        object.__setattr__(self, "where", as_conditions(self.where))
         if self.values is not None and self.pivot is None:
             raise InputError("values: goes with pivot, the column whose labels become the parts.")
 
     def over(self, earlier: "Recipe") -> "Recipe":
-        """These options, and the earlier ones wherever these say nothing."""
+        """Return these options, and the earlier ones wherever these say nothing."""
         return Recipe(**as_facts(earlier) | as_facts(self))
 
 
@@ -103,12 +115,13 @@ class Shape:
 
     @property
     def needs(self) -> list[str]:
+        """The columns that a table must have for this."""
         return [*self.columns, *([self.total] if isinstance(self.total, str) else [])]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """All that is known of a table besides its cells."""
+    """All that is known of a table besides its cells. Its fields' names are saved in files."""
 
     recipe: Recipe = Recipe()
     notes: tuple[Note, ...] = ()
@@ -121,7 +134,7 @@ class Reading:
     settled: bool = False  # the decimal mark was given, or the columns of the sides prove it
 
     # Its columns.
-    percent: tuple[str, ...] = ()
+    percent: tuple[str, ...] = ()  # those whose cells had % signs, and were divided by 100
     proving: tuple[str, ...] = ()  # those that prove the decimal mark
     doubtful: tuple[str, ...] = ()  # those that look like thousands, and are fractions on the word of others
     blank_na: tuple[str, ...] = ()  # those of labels in which the text NA marks a missing one
@@ -144,7 +157,7 @@ class Reading:
 
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any]) -> "Reading":
-        """The inverse of ``as_facts``. Parquet keeps a frame's attrs, so these may be another release's."""
+        """Undo ``as_facts``. Unknown facts are ignored, since Parquet may keep another release's attrs."""
         known = {each.name for each in fields(cls)}
         given = {name: value for name, value in with_tuples(facts).items() if name in known}
         given["notes"] = tuple(map(Note.of, given.get("notes", ())))
@@ -158,36 +171,47 @@ class Reading:
         return self.format in ("text", "a workbook")
 
     def for_other_tables(self) -> "Reading":
-        """What a fit keeps: that which holds for any table of the same form."""
+        """Return what a fit keeps: the facts that hold for any table of the same form."""
         decimal = self.decimal if self.settled else None
         return Reading(
             self.recipe, format=self.format, delimiter=self.delimiter, decimal=decimal, codes=self.codes
         )
 
     def beside(self, other: "Reading", ours: Mapping[str, str], theirs: Mapping[str, str]) -> "Reading":
-        """For two tables side by side, with the columns of each renamed as the mappings say."""
-        pairs = ((self, ours), (other, theirs))
-        merged: dict[str, Any] = {
-            fact: tuple(names.get(name, name) for each, names in pairs for name in getattr(each, fact))
-            for fact in ("percent", "proving", "doubtful", "blank_na", "unread")
-        }
-        for fact in ("spellings", "codes"):
-            merged[fact] = {
-                names.get(name, name): text
-                for each, names in pairs
-                for name, text in getattr(each, fact).items()
-            }
-        decimal = self.decimal if other.decimal in (None, self.decimal) else None
-        return replace(self, decimal=decimal, pivoted=(), **merged)
+        """Return the reading of two tables side by side, with the columns of each renamed by its mapping."""
+
+        def listed(first: Sequence[str], second: Sequence[str]) -> tuple[str, ...]:
+            return (*(ours.get(name, name) for name in first), *(theirs.get(name, name) for name in second))
+
+        def by_column(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, str]:
+            names = listed(list(first), list(second))
+            return dict(zip(names, [*first.values(), *second.values()], strict=True))
+
+        return replace(
+            self,
+            decimal=self.decimal if other.decimal in (None, self.decimal) else None,
+            percent=listed(self.percent, other.percent),
+            proving=listed(self.proving, other.proving),
+            doubtful=listed(self.doubtful, other.doubtful),
+            blank_na=listed(self.blank_na, other.blank_na),
+            spellings=by_column(self.spellings, other.spellings),
+            codes=by_column(self.codes, other.codes),
+            pivoted=(),
+            unread=listed(self.unread, other.unread),
+        )
 
 
 def as_key(label: object) -> str:
-    """A label without its case, its spaces, or zeros before its numbers."""
+    """Return a label without its case, its spaces, or zeros before its numbers."""
     text = re.sub(r"(?<![\d.,])0+(?=\d)", "", fold(label))
     return re.sub(r"(?<!\d) | (?!\d)", "", text)
 
 
 def stamp_of(labels: pd.Series) -> tuple[str, ...]:
+    """Return a digest of rows' labels in their order, followed by a few of the labels.
+
+    Comparing the stamps of two tables shows whether their rows are in the same order.
+    """
     shown = [as_key(label) for label in labels.iloc[:: len(labels) // _STAMPED_ROWS + 1]]
     digest = hashlib.sha256("\n".join(shown).encode()).hexdigest()[:16]
     return (digest, *sorted(set(shown))[:_SHOWN_IN_STAMP])

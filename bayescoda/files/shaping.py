@@ -2,9 +2,8 @@
 
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,10 +19,15 @@ from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import with_repeats_summed
 from bayescoda.simplex.arrays import Array
 
-_ORDERED = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
+_COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
+# How a long table is recognised.
+_EXAMINED_ROWS = 20_000
+_MOST_NUMERIC_COLUMNS = 4
+_NAMES_A_PIVOT = re.compile("part|cand|choice|categ|variable|class|type|list")
 
 
 def split_condition(condition: str) -> tuple[str, str, str]:
+    """Return a condition's column, its sign and its value."""
     found = re.fullmatch(r"(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)", condition)
     if found is None:
         raise InputError(
@@ -33,12 +37,12 @@ def split_condition(condition: str) -> tuple[str, str, str]:
 
 
 def uses_of(recipe: Recipe) -> Uses:
-    """What shaping by this recipe needs of a file's columns."""
+    """Return the uses that a recipe's ``where`` and ``pivot`` have for a file's columns."""
     conditions = list(map(split_condition, recipe.where))
     return Uses(
         parts=[] if recipe.values is None else [recipe.values],
         labels=[
-            *(name for name, sign, _ in conditions if sign not in _ORDERED),
+            *(name for name, sign, _ in conditions if sign not in _COMPARISONS),
             *([] if recipe.pivot is None else [recipe.pivot]),
             *recipe.on,
         ],
@@ -47,7 +51,7 @@ def uses_of(recipe: Recipe) -> Uses:
 
 
 def without_marks(table: Table, marks: Sequence[str]) -> Table:
-    """With these marks of a missing value as blanks. A value label goes with its code."""
+    """Return the table with these marks of a missing value as blanks. A code blanks its value label too."""
     if not marks:
         return table
     frame = table.frame.copy(deep=False)
@@ -64,42 +68,47 @@ def without_marks(table: Table, marks: Sequence[str]) -> Table:
     return table.holding(frame)
 
 
-def _equals(column: Column, value: str, piece: bool) -> Array:
-    """A number that no label spells so matches by value. A piece cannot tell that, so there it does not."""
+def _equals(column: Column, value: str, is_chunk: bool) -> Array:
+    """Return which rows have this label, which may be a pattern with *.
+
+    A number that no label spells in that way matches by value. That cannot be told from a chunk, so there it
+    does not.
+    """
     places, levels = pd.factorize(column.labels(known=[value.upper()]).fillna(""))
     pattern = re.escape(fold(value)).replace(r"\*", ".*")
     key = as_key(plain(value))
     equal = [as_key(plain(level)) == key or bool(re.fullmatch(pattern, fold(level))) for level in levels]
-    if not any(equal) and not piece:
+    if not any(equal) and not is_chunk:
         equal = [as_number(level) == as_number(value) for level in levels]
     return (np.array(equal, dtype=bool) | levels.isin(labels_meant(value, column.codes)))[places]
 
 
-def _meets(column: Column, sign: str, value: str, piece: bool) -> Array:
-    if sign not in _ORDERED:
-        return _equals(column, value, piece) == (sign == "=")
+def _meets(column: Column, sign: str, value: str, is_chunk: bool) -> Array:
+    """Return which rows meet one condition."""
+    if sign not in _COMPARISONS:
+        return _equals(column, value, is_chunk) == (sign == "=")
     if not re.fullmatch(r"-?\d*\.?\d+", value):
         raise InputError(f"where: {sign} needs a number; got {value!r}.")
     with quiet():  # a comparison with a number plainly means the codes
-        return _ORDERED[sign](column.numbers("where"), float(value))
+        return _COMPARISONS[sign](column.numbers("where"), float(value))
 
 
-def keep_rows(table: Table, conditions: Sequence[str], piece: bool = False) -> Table:
-    """The rows that meet every condition. Of several values asked of one column, any will do.
+def keep_rows(table: Table, conditions: Sequence[str], is_chunk: bool = False) -> Table:
+    """Return the rows that meet every condition. Of several values asked of one column, any will do.
 
-    A ``piece`` of a table may have none.
+    Only a chunk of a table may be left without rows.
     """
     alternatives: dict[str | int, Array] = {}
     for number, (name, sign, value) in enumerate(map(split_condition, conditions)):
         column = table.column(name, "where")
         key = fold(name) if sign == "=" else number
-        met = _meets(column, sign, value, piece)
-        if sign == "=" and not met.any() and not piece:
+        met = _meets(column, sign, value, is_chunk)
+        if sign == "=" and not met.any() and not is_chunk:
             choices = listing(column.labels().dropna().unique())
             raise InputError(f"where: no row has {quote(value)} in column {quote(name)}. It has {choices}.")
         alternatives[key] = alternatives.get(key, False) | met
     kept = table.frame[np.all(list(alternatives.values()), axis=0)]
-    if piece:
+    if is_chunk:
         return table.holding(kept)
     if not len(kept):
         raise InputError(f"where: no row meets all of {listing(conditions)}.")
@@ -110,37 +119,41 @@ def keep_rows(table: Table, conditions: Sequence[str], piece: bool = False) -> T
     return table.holding(kept).noting(note)
 
 
-def _follows(column: pd.Series, groups: np.ndarray) -> bool:
-    """Whether a column has one value in each group."""
+def _is_constant_within(column: pd.Series, groups: np.ndarray) -> bool:
+    """Return whether a column has one value in each group."""
     codes = pd.factorize(column)[0]
-    return bool((codes == codes[np.unique(groups, return_index=True)[1]][groups]).all())
+    _, first_rows = np.unique(groups, return_index=True)
+    return bool((codes == codes[first_rows][groups]).all())
 
 
-def _unit_columns(table: pd.DataFrame, parts: np.ndarray, others: list[Any]) -> list[Any]:
-    """Without ``on``: the labels that do not just describe the part; then years or codes, if needed."""
-    varying = [name for name in others if not _follows(table[name], parts)]
+def _unit_columns(table: pd.DataFrame, parts: np.ndarray, others: list[Hashable]) -> list[Hashable]:
+    """Guess which columns name a unit, given the number of each row's part.
+
+    They are the labels that do not just describe the part; and, while rows still repeat, years or codes.
+    """
+    varying = [name for name in others if not _is_constant_within(table[name], parts)]
     keys = [name for name in varying if table[name].dtype.kind not in "fiu"]
     for name in varying:
         repeated = table[keys].assign(_=parts).duplicated().any()
+        if not repeated or table[name].dtype.kind not in "iu":
+            continue
         # Unlike a count, a code recurs with most parts.
-        if (
-            repeated
-            and table[name].dtype.kind in "iu"
-            and table.groupby(name).size().min() > (parts.max() + 1) / 2
-        ):
+        if table.groupby(name).size().min() > (parts.max() + 1) / 2:
             keys.append(name)
     return keys
 
 
-def _refuse_repeats(frame: pd.DataFrame, cells: Array, keys: list[Any], others: list[Any]) -> None:
-    """``keys`` name the unit and the part of each cell."""
+def _refuse_repeats(frame: pd.DataFrame, cells: Array, keys: list[Hashable], others: list[Hashable]) -> None:
+    """Refuse a long table with two rows for one cell. ``keys`` name each cell's unit and part."""
     repeated = pd.Series(cells).duplicated().to_numpy()
     if not repeated.any():
         return
     example = tuple(frame[repeated].iloc[0][keys])
     cells = pd.factorize(cells)[0]
     apart = [
-        name for name in others if frame[name].dtype.kind not in "fiu" and not _follows(frame[name], cells)
+        name
+        for name in others
+        if frame[name].dtype.kind not in "fiu" and not _is_constant_within(frame[name], cells)
     ]
     raise InputError(
         f"pivot: {counted(repeated.sum(), 'row')} repeat a unit and part, such as "
@@ -150,7 +163,7 @@ def _refuse_repeats(frame: pd.DataFrame, cells: Array, keys: list[Any], others: 
 
 
 def widen(table: Table, recipe: Recipe) -> Table:
-    """A row for each unit, and a column for each label of the ``pivot``. Absent pairs are zeros."""
+    """Return a long table with a row for each unit and a column for each part. Absent pairs are zeros."""
     if recipe.values is None:
         raise InputError("pivot: needs the column that holds the numbers. Give it as --values (values=).")
     if not matches(recipe.pivot, table.names) or table.reading.named or table.frame.index.dtype.kind != "i":
@@ -165,18 +178,23 @@ def widen(table: Table, recipe: Recipe) -> Table:
         raise InputError("pivot: cannot tell which columns name a unit. Give them as --on (on=).")
     unit_labels = [table.column(key, "on").labels(known=NA).fillna("").map(as_key) for key in keys]
     units = pd.factorize(pd.MultiIndex.from_arrays(unit_labels))[0]
+    n_units = units.max() + 1
     limits.check_table(
-        f"pivot: {units.max() + 1:,} units by the {len(names):,} labels in {quote(labels.name)} make",
-        8 * (units.max() + 1) * len(names),
+        f"pivot: {n_units:,} units by the {len(names):,} labels in {quote(labels.name)} make",
+        8 * n_units * len(names),
         "Check that this column names the parts, or keep fewer rows with --where.",
     )
     cells = units * len(names) + parts
     if not recipe.sum_repeats:
         _refuse_repeats(frame, cells, [*keys, labels.name], others)
-    sums = np.bincount(cells, numbers.numbers("values"), (units.max() + 1) * len(names))
-    of_the_unit = [name for name in others if name not in [*keys, *names] and _follows(frame[name], units)]
-    first_rows = frame[keys + of_the_unit].iloc[np.unique(units, return_index=True)[1]].reset_index(drop=True)
-    wide = pd.concat([first_rows, pd.DataFrame(sums.reshape(-1, len(names)), columns=list(names))], axis=1)
+    sums = np.bincount(cells, numbers.numbers("values"), n_units * len(names))
+    of_the_unit = [
+        name for name in others if name not in [*keys, *names] and _is_constant_within(frame[name], units)
+    ]
+    _, first_rows = np.unique(units, return_index=True)
+    described = frame[keys + of_the_unit].iloc[first_rows].reset_index(drop=True)
+    amounts = pd.DataFrame(sums.reshape(-1, len(names)), columns=list(names))
+    wide = pd.concat([described, amounts], axis=1)
     wide.index = pd.RangeIndex(1, len(wide) + 1, name="row")
     note = Note(
         "reading",
@@ -188,6 +206,7 @@ def widen(table: Table, recipe: Recipe) -> Table:
 
 
 def shape(table: Table, recipe: Recipe) -> Table:
+    """Apply a recipe's ``sum_repeats``, ``where`` and ``pivot``, and record it in the table's reading."""
     table = with_repeats_summed(table) if recipe.transpose and recipe.sum_repeats else table
     table = keep_rows(table, recipe.where) if recipe.where else table
     if recipe.pivot is not None:
@@ -196,31 +215,28 @@ def shape(table: Table, recipe: Recipe) -> Table:
     return table.knowing(recipe=recipe.over(table.reading.recipe))
 
 
-def _sorts_rows(column: pd.Series) -> bool:
-    return can_label(column) or column.dtype.kind == "M"
-
-
-def likely_pivot(table: Table | None, values: Any = None) -> tuple[str, str] | None:
+def likely_pivot(table: Table | None, values: object = None) -> tuple[str, str] | None:
     """Return the columns of parts and of values, if the table seems to have a row for each unit and part."""
     if table is None or table.reading.pivoted:
         return None
-    head = table.frame.iloc[:20_000].loc[:, ~table.frame.columns.duplicated()]
-    labels = {name: column.nunique() for name, column in head.items() if _sorts_rows(column)}
+    head = table.frame.iloc[:_EXAMINED_ROWS].loc[:, ~table.frame.columns.duplicated()]
+    n_labels = {
+        name: column.nunique()
+        for name, column in head.items()
+        if can_label(column) or column.dtype.kind == "M"
+    }
     numbers = [name for name, column in head.items() if column.dtype.kind in "fiu"]
-    recurring = sorted(
-        (name for name, count in labels.items() if 1 < count <= len(head) / 2), key=labels.__getitem__
-    )
-    known = [
-        name for name in recurring if re.search("part|cand|choice|categ|variable|class|type|list", fold(name))
-    ]
+    recurring = [name for name, count in n_labels.items() if 1 < count <= len(head) / 2]
+    recurring.sort(key=lambda name: n_labels[name])
+    known = [name for name in recurring if _NAMES_A_PIVOT.search(fold(name))]
     known.sort(key=lambda name: "cand" not in fold(name))  # a party may have several candidates
-    if not numbers or not recurring or len(numbers) > 4 or (len(recurring) < 2 and not known):
+    if not 0 < len(numbers) <= _MOST_NUMERIC_COLUMNS or (len(recurring) < 2 and not known):
         return None
-    value = values if values in numbers else max(numbers, key=lambda name: head[name].nunique())
-    return (known or recurring)[0], value
+    candidates = [numbers[numbers.index(values)]] if values in numbers else numbers
+    return (known or recurring)[0], max(candidates, key=lambda name: head[name].nunique())
 
 
-def long_hint(table: Table | None, values: Any = None) -> str:
+def long_hint(table: Table | None, values: object = None) -> str:
     """Return advice to append to a message if the table looks long, and otherwise nothing."""
     if (found := likely_pivot(table, values)) is None:
         return ""

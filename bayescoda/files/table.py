@@ -5,7 +5,7 @@ frame is in the caller's hands: ``Table.public`` puts it there, and ``Table.of``
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
-from bayescoda.core.names import Names, find, matches, select, select_any, unknown
+from bayescoda.core.names import Names, Spec, find, matches, select, select_any, unknown
 from bayescoda.core.notes import Note
 from bayescoda.files.cells import TEXT, has_percent, marks_of, parse_numbers
 from bayescoda.files.formats.parquet import as_frame
@@ -35,20 +35,21 @@ from bayescoda.files.reading import Reading, as_facts
 from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 
-_KEY = "bayescoda"
+_KEY = "bayescoda"  # in a frame's attrs
 _PEEKED_ROWS = 20_000  # enough to see what form a table has
 _PEEKED_LABELS = 1000
 _NOT_THIS_ONE = "Leave out --transpose. For one of two files, give --transpose-first or --transpose-second."
 _AS_TEXT = "name the column in --text (in Python, text= of bc.read_table)"
 
 
-def is_dask(value: Any) -> bool:
+def is_dask(value: object) -> bool:
+    """Return whether this is one of Dask's lazy collections, without importing Dask."""
     return hasattr(value, "__dask_graph__")
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One value a row."""
+    """One value for each row, with the record of how its table was read."""
 
     values: pd.Series
     reading: Reading = field(default_factory=Reading)
@@ -74,19 +75,21 @@ class Column:
 
     @property
     def codes(self) -> Codes:
+        """The code behind each of its value labels."""
         return codes_in(self.reading.codes.get(self.name, ""))
 
     @property
     def is_partly_labelled(self) -> bool:
-        """As amounts are, where only a value such as 0 or 99 has a label."""
+        """Whether only some values have labels, as with amounts where 0 or 99 has one."""
         codes = self.codes
         return self.is_coded and any(label_text(each) not in codes for each in self.values.dropna().unique())
 
     def holding(self, values: pd.Series) -> "Column":
+        """Return a column of other values, with the same reading."""
         return replace(self, values=values)
 
     def by_code(self, role: str) -> pd.Series:
-        """Its values, with codes in place of any value labels."""
+        """Return its values with codes in place of any value labels, and warn if that changes some."""
         if not (codes := self.codes) or hold_the_amounts(codes) or pd.api.types.is_numeric_dtype(self.values):
             return self.values
         present = set(map(label_text, self.values.dropna().unique()))
@@ -100,7 +103,7 @@ class Column:
         return decoded(self.values, codes)
 
     def steps(self, time_format: str | None) -> Array:
-        """Each row's place among the distinct times. Value labels that are no times go by their codes."""
+        """Return each row's place among the distinct times. Value labels that are no times go by code."""
         try:
             return time_steps(self.values, time_format)
         except InputError:
@@ -110,12 +113,12 @@ class Column:
             return time_steps(decoded(self.values, self.codes))
 
     def numbers(self, role: str) -> Array:
-        return Table(self.values.to_frame(role if self.name is None else self.name), self.reading).numbers(
-            role
-        )[:, 0]
+        """Return its values as floats, reading any that are text."""
+        frame = self.values.to_frame(role if self.name is None else self.name)
+        return Table(frame, self.reading).numbers(role)[:, 0]
 
-    def _spelled(self) -> dict[float, str]:
-        """Each number as its file wrote it."""
+    def _spelled(self) -> dict[object, str]:
+        """Return each number as its file wrote it."""
         lines = self.reading.spellings.get(self.name)
         if not lines or self.values.dtype.kind not in "fiu":
             return {}
@@ -128,21 +131,21 @@ class Column:
             )
         return dict(zip(numbers, texts, strict=True))
 
-    def texts(self, values: Any, known: Collection[str] = ()) -> list[str | None]:
-        """Some of its values as labels. ``known`` are labels even where the file's NA is a blank."""
+    def texts(self, values: Iterable[object], known: Collection[str] = ()) -> list[str | None]:
+        """Return some of its values as labels, with None for a blank. An NA in ``known`` is a label."""
         spelled = self._spelled()
         texts = [spelled.get(value) or label_text(value) for value in values]
         blank = [*BLANK, *(mark for mark in NA if self.name in self.reading.blank_na and mark not in known)]
         return [None if text in blank else text for text in texts]
 
     def labels(self, known: Collection[str] = ()) -> pd.Series:
-        """Tidy text, with None where there is no label."""
+        """Return its values as tidy text, with None where there is no label."""
         codes, levels = pd.factorize(self.values)
         texts = np.array([*self.texts(levels, known), None], dtype=object)
         return pd.Series(texts[codes], self.values.index, dtype=object, name=self.name)
 
     def remark_on_na(self, role: str, known: Collection[str] = ()) -> Note | None:
-        """What the text NA was taken for, if the column has it and it could have meant the other thing."""
+        """Return a note on whether the text NA was read as a label or a blank, if it could be either."""
         if self.values.dtype.kind != "O":
             return None
         levels = self.values.dropna().unique()
@@ -169,12 +172,14 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A frame, with the record of how it was read."""
+
     frame: pd.DataFrame
     reading: Reading = field(default_factory=Reading)
 
     @classmethod
     def of(cls, data: Any) -> "Table | None":
-        """A caller's data frame, of any library; None for anything else."""
+        """Return a caller's data frame, of any library, as a table; or None for anything else."""
         if isinstance(data, Table):
             return data
         if not hasattr(type(data), "columns"):
@@ -191,6 +196,7 @@ class Table:
         return cls(as_frame(frame.to_arrow()), Reading(indexless=True))
 
     def public(self) -> pd.DataFrame:
+        """Return the frame for a caller, with the reading in its ``attrs``."""
         frame = self.frame.copy(deep=False)
         frame.attrs = {_KEY: as_facts(replace(self.reading, indexless=False))}
         return frame
@@ -200,31 +206,35 @@ class Table:
         return Names(self.frame.columns.tolist())
 
     @property
-    def all_names(self) -> list[Any]:
-        """With those of the columns that were left in the file."""
-        return [*self.names, *self.reading.unread]
+    def all_names(self) -> Names:
+        """The columns' names, with those of the columns that were left in the file."""
+        return Names([*self.names, *self.reading.unread])
 
     def holding(self, frame: pd.DataFrame) -> "Table":
+        """Return a table of another frame, with the same reading."""
         return replace(self, frame=frame)
 
     def knowing(self, **facts: Any) -> "Table":
+        """Return the table with these fields of its ``Reading`` changed."""
         return replace(self, reading=replace(self.reading, **facts))
 
     def noting(self, *notes: Note) -> "Table":
+        """Return the table with further notes."""
         return self.knowing(notes=(*self.reading.notes, *notes))
 
-    def trusting(self, specs: Sequence[Any]) -> "Table":
-        """If these columns prove the decimal mark, it holds for the others too."""
+    def trusting(self, specs: Sequence[Spec]) -> "Table":
+        """Return the table with its decimal mark settled for every column, if the chosen ones prove it."""
         if not self.reading.proving:
             return self
         proved = {self.names[k] for k in select_any(specs, self.names)} & set(self.reading.proving)
         return self.knowing(settled=True, doubtful=()) if proved else self
 
-    def has(self, name: Any) -> bool:
+    def has(self, name: object) -> bool:
+        """Return whether a column or a level of the index has this name."""
         return bool(matches(name, self.names) or matches(name, list(filter(None, self.frame.index.names))))
 
-    def column(self, name: Any, role: str) -> Column:
-        """One column, or a level of the index, by name."""
+    def column(self, name: object, role: str) -> Column:
+        """Return one column, or a level of the index, by name."""
         index = self.frame.index
         if matches(name, self.names):
             values = self.frame.iloc[:, find(name, self.names, role)]
@@ -239,8 +249,8 @@ class Table:
     def each_column(self) -> Iterator[Column]:
         return (Column(values, self.reading) for _, values in self.frame.items())
 
-    def columns(self, spec: Any, role: str) -> "Table":
-        """The columns that names or patterns choose."""
+    def columns(self, spec: Spec, role: str) -> "Table":
+        """Return the columns that names or patterns choose."""
         aliases = {str(self.reading.recipe.values): self.reading.pivoted} if self.reading.pivoted else {}
         try:
             return self.holding(self.frame.iloc[:, select(spec, self.names, role, aliases)])
@@ -249,12 +259,16 @@ class Table:
             select(spec, self.all_names, role, aliases)  # its error knows the nearest of all the names
             raise
 
-    def _among(self, names: Sequence[str]) -> list[Any]:
+    def _among(self, names: Sequence[str]) -> list[Hashable]:
         wanted = set(names)
         return [name for name in self.names if name in wanted]
 
     def numbers(self, role: str, one_unit: bool = True) -> Array:
-        """The cells as floats, reading any that are text."""
+        """Return the cells as floats, (rows, columns), reading any that are text.
+
+        With ``one_unit``, columns with % signs are refused beside others that have values above 1 without
+        them.
+        """
         frame = self.frame
         reading = self.reading
         doubtful = self._among(reading.doubtful)
@@ -273,7 +287,10 @@ class Table:
             decimal = reading.decimal or marks_of(text).decimal()
             values = np.column_stack([parse_numbers(column, decimal, role) for column in columns])
             percent += [column.name for column in text if has_percent(column)]
-        if one_unit and percent and (bare := ~frame.columns.isin(percent) & (values > 1).any(axis=0)).any():
+        if not one_unit or not percent:
+            return values
+        bare = ~frame.columns.isin(percent) & (values > 1).any(axis=0)
+        if bare.any():
             raise InputError(
                 f"{role}: column {quote(percent[0])} has % signs, but {listing(frame.columns[bare])} has "
                 "none. Write all the parts in one unit."
@@ -281,8 +298,8 @@ class Table:
         return values
 
 
-def _without_attrs(data: Any) -> tuple[Any, Reading]:
-    """pandas would copy the attrs at every step."""
+def _without_attrs(data: pd.DataFrame | pd.Series) -> tuple[pd.DataFrame | pd.Series, Reading]:
+    """Split the reading from a frame or a series. pandas would copy the attrs at every step."""
     if not data.attrs:
         return data, Reading()
     bare = data.copy(deep=False)
@@ -291,7 +308,7 @@ def _without_attrs(data: Any) -> tuple[Any, Reading]:
 
 
 def labelled_column(values: Any) -> Column | None:
-    """A caller's series with row labels, of pandas, Dask or xarray; None for anything else."""
+    """Return a caller's series with row labels, of pandas, Dask or xarray; None for anything else."""
     if hasattr(values, "indexes") and values.ndim == 1 and values.indexes:
         values = values.to_series()
     elif is_dask(values) and hasattr(values, "to_frame"):
@@ -300,7 +317,7 @@ def labelled_column(values: Any) -> Column | None:
 
 
 def unlabelled_column(values: Any) -> Column | None:
-    """A caller's sequence, array, or series without row labels; None unless it has one dimension."""
+    """Return a caller's sequence, array or series without row labels; None unless it has one dimension."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
@@ -315,13 +332,14 @@ def unlabelled_column(values: Any) -> Column | None:
     return Column(pd.Series(values if np.ma.is_masked(values) else np.asarray(values)))
 
 
-def _names_labels(spec: Any, column: pd.Series) -> bool:
+def _names_labels(spec: Spec, column: pd.Series) -> bool:
+    """Return whether a spec chooses several of the labels that recur in this column."""
     levels = list(column.dropna().unique()[:_PEEKED_LABELS])
     return 2 * len(levels) <= len(column) and len(select_any([spec], levels)) > 1
 
 
-def _refuse_other_form(table: Table, spec: Any, role: str) -> None:
-    """Names that no column has may label the rows of a transposed table, or of a long one."""
+def _refuse_other_form(table: Table, spec: Spec, role: str) -> None:
+    """Raise an error that says so, if the spec names the rows of a transposed table or of a long one."""
     frame = table.frame
     for labels in (list(frame.index[:_PEEKED_ROWS]), list(frame.iloc[:_PEEKED_ROWS, :1].to_numpy().flat)):
         if len(found := select_any([spec], labels)) > 1:

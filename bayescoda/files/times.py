@@ -30,16 +30,19 @@ _OVERRIDE = (
     "Give the format with --time-format (in Python, time_format= of bc.lagged or bc.read_table), such as "
     "'%d/%m/%Y'."
 )
+# These stand in ``Clock.forms`` for times that have no strptime format of their own.
 _SEASON = "season"
 _NUMBERED = "numbered"
 _ELAPSED = "elapsed"
 _GIVEN = "given"
-YEAR = pd.Timedelta(days=365.25)
+_DAYS_IN_YEAR = 365.25
+YEAR = pd.Timedelta(days=_DAYS_IN_YEAR)
 
 Readings = dict[str, pd.Series]  # each form in which all of some text reads as dates, and those dates
 
 
 def _in_form(text: pd.Series, form: str) -> pd.Series | None:
+    """Return the text as dates in one format, in UTC if they have zones; None unless all of it reads."""
     try:
         parsed = pd.to_datetime(text, format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
@@ -52,7 +55,7 @@ def _in_forms(text: pd.Series, forms: list[str]) -> Readings:
 
 
 def _periods(text: pd.Series) -> pd.DataFrame | None:
-    """The year, the kind of part and its number."""
+    """Return the columns year, kind and part, if all the text matches one of ``PERIODS`` and has one kind."""
     for pattern in PERIODS:
         found = text.str.extract(f"^{pattern}$", flags=re.IGNORECASE)
         if found["year"].notna().all() and found["kind"].str.lower().nunique() == 1:
@@ -61,7 +64,10 @@ def _periods(text: pd.Series) -> pd.DataFrame | None:
 
 
 def _period_starts(periods: pd.DataFrame) -> Readings:
-    """2010-11 may be a month or a season. A season of two years stands at its first."""
+    """Return the first day of each period, under each reading that the periods allow.
+
+    2010-11 may be a month or a season. A season of two years stands at the start of its first.
+    """
     year = periods["year"]
     part = periods["part"]
     kind = periods["kind"].iloc[0].lower()
@@ -76,18 +82,20 @@ def _period_starts(periods: pd.DataFrame) -> Readings:
 
 
 def _numeric_dates(text: pd.Series) -> Readings:
-    """Dates such as 03/04/2020, in each order of the day, the month and the year that they allow."""
-    pieces = text.str.extract(r"^(\d{1,2})[/.\-](\d{1,2})[/.\-](\d{4}|\d\d)(?:,? +(\d.*))?$")
-    if pieces[0].isna().any():
+    """Read dates such as 03/04/2020 in each order of the day, the month and the year that they allow."""
+    found = text.str.extract(r"^(\d{1,2})[/.\-](\d{1,2})[/.\-](\d{4}|\d\d)(?:,? +(\d.*))?$")
+    first, second, third, time_of_day = (found[k] for k in range(4))
+    if first.isna().any():
         return {}
-    clock = pd.to_datetime("2000-01-01 " + pieces[3].fillna("0:00"), format="mixed", errors="coerce")
-    plain = pieces[0] + "/" + pieces[1] + "/" + pieces[2] + clock.dt.strftime(" %H:%M:%S")
-    short = (pieces[2].str.len() == 2).all()
+    clock = pd.to_datetime("2000-01-01 " + time_of_day.fillna("0:00"), format="mixed", errors="coerce")
+    plain = first + "/" + second + "/" + third + clock.dt.strftime(" %H:%M:%S")
+    short = (third.str.len() == 2).all()
     forms = ["%d/%m/%y", "%m/%d/%y", "%y/%m/%d"] if short else ["%d/%m/%Y", "%m/%d/%Y"]
     return _in_forms(plain, [f"{form} %H:%M:%S" for form in forms])
 
 
 def _named_months(text: pd.Series) -> Readings:
+    """Read dates such as 3rd March 2020 in the first format that fits, and in its rival if it has one."""
     words = text.astype(object).str.replace(r"(?<=\d)(st|nd|rd|th)\b", "", regex=True)
     words = words.str.replace(r"[\s,\-/.]+", " ", regex=True)
     words = words.str.replace(r"([A-Za-z]{3})[A-Za-z]*", r"\1", regex=True)
@@ -99,12 +107,16 @@ def _named_months(text: pd.Series) -> Readings:
 
 
 def _unevenness(dates: pd.Series) -> float:
+    """Return the standard deviation of the gaps between the distinct dates, over their mean."""
     gaps = np.diff(np.unique(dates.to_numpy())) / np.timedelta64(1, "D")
     return float(gaps.std() / gaps.mean()) if len(gaps) else 0.0
 
 
 def _likelier(readings: Readings) -> Readings:
-    """In Mar 01, the number is a year unless, as a day, it spaces the dates far more evenly."""
+    """Choose between two rival readings, and return any others as they are.
+
+    In Mar 01, the number is a year unless, as a day, it spaces the dates far more evenly.
+    """
     if len(readings) != 2 or next(iter(readings)) not in _RIVALS:
         return readings
     (usual, ours), (rival, theirs) = readings.items()
@@ -117,7 +129,7 @@ def _dates(text: pd.Series) -> Readings:
 
 
 def _numbered(text: pd.Series, words: str = r"\D*") -> Array | None:
-    """Wave 2 and wave 10, as 2 and 10."""
+    """Return the numbers in labels such as wave 2 and wave 10, if all have the same ``words`` around them."""
     found = text.str.extract(r"^(\D*)(\d+)(\D*)$")
     around = (found[0] + found[2]).str.lower()
     if found[1].isna().any() or around.nunique() != 1:
@@ -126,12 +138,8 @@ def _numbered(text: pd.Series, words: str = r"\D*") -> Array | None:
 
 
 def are_numbers(text: pd.Series) -> bool:
+    """Return whether every cell is a plain number, with either decimal mark."""
     return bool(text.str.fullmatch(r"[+\-]?\d+([.,]\d+)?").all())
-
-
-def _refuse_months_as_decimals(text: pd.Series, role: str) -> None:
-    if text.str.fullmatch(r"\d{4}\.1[0-2]").any() and text.str.fullmatch(r"\d{4}\.[2-9]").any():
-        raise InputError(f"{role}: 2020.10 could be a decimal year or a month. {_OVERRIDE}")
 
 
 def _ranks(keys: Array) -> Array:
@@ -139,10 +147,12 @@ def _ranks(keys: Array) -> Array:
 
 
 def _text_ranks(text: pd.Series) -> Array | None:
+    """Return the rank of each time from 0, or None if the text is not times. Refuse an ambiguous order."""
     if (periods := _periods(text)) is not None:
         return _ranks((periods["year"] * 10_000 + periods["part"]).to_numpy())
     if are_numbers(text):
-        _refuse_months_as_decimals(text, "time")
+        if text.str.fullmatch(r"\d{4}\.1[0-2]").any() and text.str.fullmatch(r"\d{4}\.[2-9]").any():
+            raise InputError(f"time: 2020.10 could be a decimal year or a month. {_OVERRIDE}")
         return _ranks(text.str.replace(",", ".").astype(float).to_numpy())
     orders = [_ranks(dates.to_numpy()) for dates in _likelier(_dates(text)).values()]
     if any((order != orders[0]).any() for order in orders):
@@ -157,14 +167,14 @@ def _text_ranks(text: pd.Series) -> Array | None:
 
 
 def _distinct_text(column: pd.Series) -> tuple[Array, pd.Series]:
-    """Each row's place among the distinct cells, which is -1 for a blank; and those cells."""
+    """Return each row's place among the distinct cells, which is -1 for a blank; and those cells."""
     text = column.astype(object).astype(TEXT).str.strip()
     codes, distinct = pd.factorize(text.mask(column.isna() | text.str.lower().isin(MISSING)))
     return codes, pd.Series(distinct)
 
 
 def time_steps(column: pd.Series, time_format: str | None = None) -> Array:
-    """Each row's place among the distinct times, counted from 0."""
+    """Return each row's place among the distinct times, counted from 0."""
     codes, text = _distinct_text(column)
     if (codes < 0).any():
         raise InputError(
@@ -198,15 +208,19 @@ class Clock:
 
     @property
     def counts_years(self) -> bool:
+        """Whether its numbers are years, rather than those of waves or rounds."""
         return _NUMBERED not in self.forms
 
     @property
     def dated(self) -> bool:
+        """Whether its numbers are points in the calendar, rather than durations or waves."""
         return self.counts_years and _ELAPSED not in self.forms
 
 
 @dataclass(frozen=True)
 class _Dates:
+    """A column of times, with the formats in which its text was read."""
+
     local: pd.Series  # as a clock on the wall showed them
     universal: pd.Series | None = None  # if they have a zone
     zone: str | None = None
@@ -214,6 +228,7 @@ class _Dates:
 
 
 def _typed_dates(column: pd.Series) -> _Dates | None:
+    """Return a column whose type is that of dates or periods, or None for any other."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return _Dates(column.dt.start_time)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
@@ -221,19 +236,23 @@ def _typed_dates(column: pd.Series) -> _Dates | None:
     return _Dates(column) if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M" else None
 
 
-def _with_offsets(text: pd.Series) -> _Dates | None:
-    pieces = text.str.extract(_OFFSET)
-    if pieces[0].isna().any():
+def _dates_with_offsets(text: pd.Series) -> _Dates | None:
+    """Return ISO times that all end with an offset from UTC, or None for any other text."""
+    found = text.str.extract(_OFFSET)
+    if found[0].isna().any():
         return None
-    local = _in_form(pieces[0], "ISO8601")
+    local = _in_form(found[0], "ISO8601")
     universal = _in_form(text, "ISO8601")
     if local is None or universal is None:
         return None
-    return _Dates(local, universal, str(pd.Timestamp(text.iloc[0]).tz) if pieces[1].nunique() == 1 else "")
+    return _Dates(local, universal, str(pd.Timestamp(text.iloc[0]).tz) if found[1].nunique() == 1 else "")
 
 
 def _one_reading(readings: Readings, text: pd.Series, fitted: Clock | None, role: str) -> _Dates:
-    """Unlike their order, the distances between dates depend on which number is the day."""
+    """Choose one reading of some dates, with a warning if it is a guess, or refuse them.
+
+    Unlike their order, the distances between dates depend on which number is the day.
+    """
     as_fitted = {form: dates for form, dates in readings.items() if fitted and form in fitted.forms}
     readings = as_fitted or readings
     first = next(iter(readings.values()))
@@ -262,6 +281,7 @@ def _one_reading(readings: Readings, text: pd.Series, fitted: Clock | None, role
 
 
 def text_dates(text: pd.Series, time_format: str | None, fitted: Clock | None, role: str) -> _Dates | None:
+    """Return text as dates, or None if it is not dates. New rows prefer the ``fitted`` formats."""
     if time_format is not None and (given := _in_form(text, time_format)) is not None:
         return _Dates(given, forms=(_GIVEN,))
     if are_numbers(text):
@@ -269,13 +289,14 @@ def text_dates(text: pd.Series, time_format: str | None, fitted: Clock | None, r
         if not dotted_months or not (fitted or text.str.startswith("0").any()):
             return None
     periods = _periods(text)
-    if periods is None and (zoned := _with_offsets(text)) is not None:
+    if periods is None and (zoned := _dates_with_offsets(text)) is not None:
         return zoned
     readings = _dates(text) if periods is None else _period_starts(periods)
     return _one_reading(readings, text, fitted, role) if readings else None
 
 
 def _on_one_clock(dates: _Dates, clock: Clock, role: str) -> pd.Series:
+    """Return local times if the clock has no zone, and otherwise universal ones."""
     if clock.zone is None:
         return dates.local
     if dates.universal is not None:
@@ -287,14 +308,16 @@ def _on_one_clock(dates: _Dates, clock: Clock, role: str) -> pd.Series:
 
 
 def _in_years(dates: pd.Series, by_day: bool) -> Array:
+    """Return dates as years with a fraction, as ``Clock.by_day`` describes."""
     days = dates.dt.day_of_year - 1
     if by_day:
-        return (dates.dt.year + days / 365.25).to_numpy(float, na_value=np.nan)
+        return (dates.dt.year + days / _DAYS_IN_YEAR).to_numpy(float, na_value=np.nan)
     days = days + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
     return (dates.dt.year + days / (365 + dates.dt.is_leap_year)).to_numpy(float, na_value=np.nan)
 
 
 def _clock_for(dates: _Dates) -> Clock:
+    """Return the clock for the dates of a new fit."""
     known = dates.local.dropna()
     whole_days = dates.zone is None and (known == known.dt.normalize()).all()
     return Clock(dates.forms, dates.zone, bool(whole_days and known.max() - known.min() >= YEAR))
@@ -303,7 +326,7 @@ def _clock_for(dates: _Dates) -> Clock:
 def in_years(
     column: pd.Series, role: str, time_format: str | None, fitted: Clock | None, is_time: bool
 ) -> tuple[Array, Clock | None] | None:
-    """Times as years, and numbered waves as their numbers. None if the column holds anything else.
+    """Return times as years, or numbered waves as their numbers, with their clock; None for anything else.
 
     Any numbered label will do where the column ``is_time``; otherwise site 3 would pass for one.
     """
@@ -329,8 +352,8 @@ def in_years(
 
 
 def as_dates(years: Array, clock: Clock) -> pd.DatetimeIndex:
-    """The inverse of ``in_years``, to the second. Times that had a zone are universal."""
+    """Undo ``in_years``, to the second. Times that had a zone come back as universal ones."""
     whole = np.floor(years).astype(int)
     starts = pd.DatetimeIndex((whole - 1970).astype("datetime64[Y]").astype("datetime64[s]"))
-    days = (years - whole) * (365.25 if clock.by_day else 365 + starts.is_leap_year)
+    days = (years - whole) * (_DAYS_IN_YEAR if clock.by_day else 365 + starts.is_leap_year)
     return starts + pd.to_timedelta(np.rint(days * 86_400).astype("timedelta64[s]"))

@@ -1,8 +1,8 @@
 """A table with a row for each part and a column for each sample, turned the usual way round."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayescoda.files.labels import label_text
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array, spaced
 
-_EXAMINED_ROWS = 30
+_EXAMINED_ROWS = 30  # these show whether a column holds amounts
 _NAMES_PARTS = re.compile(
     r"\W*(gene|otu|asv|zotu|taxon|taxa|taxonomy|tax|clade|species|genus|family|phylum|feature|probe|protein|"
     r"transcript|pathway|metabolite|cell.?type|part|party|candidate)s?([ _.]?(id|name|symbol)s?)?"
@@ -30,33 +30,31 @@ _CHROMOSOMES = {"chr", "chrom", "chromosome", "seqnames"}
 _PLACES = {"start", "end", "stop", "strand", "width"}  # beside a chromosome; otherwise they may be samples
 
 
-def names_parts(name: Any) -> bool:
-    """Whether a column's name is one that usually stands over the names of parts."""
+def names_parts(name: object) -> bool:
+    """Return whether a column's name is one that usually stands over the names of parts."""
     return _NAMES_PARTS.fullmatch(fold(name)) is not None
 
 
 def _only_counts_rows(frame: pd.DataFrame) -> bool:
-    """Whether a first column without a name holds row numbers, with the parts' names after it."""
+    """Return whether a first column without a name holds row numbers, with the parts' names after it."""
     if frame.shape[1] < 3 or frame.columns[0] != "":
         return False
-    first, second = (frame.iloc[:_EXAMINED_ROWS, k] for k in (0, 1))
+    first = frame.iloc[:_EXAMINED_ROWS, 0]
+    second = frame.iloc[:_EXAMINED_ROWS, 1]
     return all(map(looks_numeric, first)) and not any(map(_is_amount, second))
 
 
 def _part_names(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
-    """The row labels or, without those, the first column; and the other columns."""
+    """Return the parts' names, from the row labels or else the first column; and the other columns."""
     index = frame.index
     if not only_numbers_rows(index) and (index.name is not None or index.dtype.kind not in "iu"):
         return index.to_flat_index(), frame
     if _only_counts_rows(frame):  # as R's write.csv does
         frame = frame.iloc[:, 1:]
     first = frame.iloc[:, 0]
-    if (
-        all(map(looks_numeric, first.iloc[:_EXAMINED_ROWS]))
-        and first.name != ""
-        and not names_parts(first.name)
-    ):
-        whole = all(re.fullmatch(r"\d+", label_text(cell)) for cell in first.iloc[:_EXAMINED_ROWS])
+    examined = first.iloc[:_EXAMINED_ROWS]
+    if all(map(looks_numeric, examined)) and first.name != "" and not names_parts(first.name):
+        whole = all(re.fullmatch(r"\d+", label_text(cell)) for cell in examined)
         if not whole or not first.is_unique:
             raise InputError(
                 f"transpose: the first column must name the parts, but {quote(first.name)} holds amounts."
@@ -69,7 +67,7 @@ def _part_names(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
 
 
 def _are_annotations(frame: pd.DataFrame) -> Array:
-    """The columns without a single amount, or whose names say that they are no samples."""
+    """Return which columns describe the parts: they hold mostly words, or their names say so."""
     cells = frame.iloc[spaced(len(frame), _EXAMINED_ROWS)].to_numpy(dtype=object)
     worded = ~np.vectorize(_is_amount, "?")(cells).any(axis=0)
     for k in np.flatnonzero(worded):
@@ -82,15 +80,15 @@ def _are_annotations(frame: pd.DataFrame) -> Array:
     return worded | [name in placing or _ANNOTATIONS.fullmatch(name) is not None for name in names]
 
 
-def _is_amount(cell: Any) -> bool:
-    """A bound such as <0.5 counts: it is refused later, and must not lose its sample."""
-    return (
-        looks_numeric(cell.lstrip(" <>≤≥")) if isinstance(cell, str) else looks_numeric(cell) and cell == cell
-    )
+def _is_amount(cell: object) -> bool:
+    """Return whether a cell is a number. A bound such as <0.5 counts, so that it is refused and not lost."""
+    if isinstance(cell, str):
+        return looks_numeric(cell.lstrip(" <>≤≥"))
+    return looks_numeric(cell) and cell == cell  # NaN is no amount
 
 
 def _turned(frame: pd.DataFrame) -> pd.DataFrame:
-    """With numbers for labels on both axes."""
+    """Return the frame's transpose, labelled by positions, in the narrowest type that holds it."""
     if all(kind == TEXT for kind in frame.dtypes):
         parts = every_nth(end_to_end([column for _, column in frame.items()]), len(frame))
         return pd.DataFrame({k: TEXT.__from_arrow__(part) for k, part in enumerate(parts)})
@@ -102,7 +100,7 @@ def _turned(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def transposed(table: Table, wanted: Wanted) -> Table:
-    """Of the parts, only the ``wanted`` ones become columns. The samples' names label the rows."""
+    """Return the table with the ``wanted`` parts as columns, and the samples' names as the rows' labels."""
     labels, frame = _part_names(table.frame)
     annotations = _are_annotations(frame) if frame.size else np.ones(frame.shape[1], bool)
     if annotations.all():
@@ -115,28 +113,33 @@ def transposed(table: Table, wanted: Wanted) -> Table:
             Note("reading", f"Left out {listing(frame.columns[annotations], 5)}, which hold no sample.")
         )
     frame = frame.loc[:, ~annotations]
-    names = [_name(label) for label in labels]
+    names = [_part_name(label) for label in labels]
     first = frame.iloc[:, 0].tolist()
-    kept = wanted.among(
-        names, lambda k: not _is_amount(first[k]) and str(first[k]).strip().lower() not in MISSING
-    )
+
+    def holds_labels(k: int) -> bool:
+        return not _is_amount(first[k]) and str(first[k]).strip().lower() not in MISSING
+
+    kept = wanted.among(names, holds_labels)
     turned = _turned(frame.iloc[kept])
     turned.columns = [names[k] for k in kept]
     turned.index = frame.columns.to_flat_index().rename("row")
-    of_the_file = table.reading.for_other_tables()
-    reading = replace(of_the_file, encoding=table.reading.encoding, decimal=table.reading.decimal)
     reading = replace(
-        reading, recipe=replace(reading.recipe, transpose=True), named=True, unread=left_out(names, kept)
+        table.reading.for_other_tables(),
+        recipe=replace(table.reading.recipe, transpose=True),
+        encoding=table.reading.encoding,
+        decimal=table.reading.decimal,
+        named=True,
+        unread=left_out(names, kept),
     )
     return Table(turned, reading).noting(*table.reading.notes, *notes)
 
 
-def _name(label: Any) -> str:
+def _part_name(label: Hashable) -> str:
     return ("" if not isinstance(label, tuple) and pd.isna(label) else label_text(label)) or "(blank)"
 
 
 def with_repeats_summed(table: Table) -> Table:
-    """Parts that share a name, as genes and taxa often do, added up."""
+    """Return the table with the parts that share a name added up. Genes and taxa often do."""
     frame = table.frame
     if not (repeated := frame.columns.duplicated(keep=False)).any():
         return table

@@ -1,11 +1,13 @@
-"""Long delimited text, a block of lines at a time. Arrow cuts the plain blocks, and the careful reader
-the rest.
+"""Long delimited text, a block of lines at a time.
+
+Python's ``csv`` module is the careful reader: it copes with titles, footnotes and ragged lines. Arrow is the
+fast one, and splits only those blocks on which the two are sure to agree.
 """
 
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO, Any, AnyStr
+from typing import IO, AnyStr
 
 import numpy as np
 import pyarrow as pa
@@ -17,10 +19,11 @@ from bayescoda.core.errors import InputError
 BLOCK_BYTES = 1 << 18
 _JOINED = 16  # blocks that Arrow takes at once
 _LAST = 2  # blocks that are kept from it, since they may hold footnotes
-_MOST_QUOTED_LINES = 1000
+_MOST_QUOTED_LINES = 1000  # a block grows by no more than these to close a quotation
 
 
 def next_line(stream: IO[AnyStr]) -> AnyStr:
+    """Return the stream's next line, or refuse one that is past the limit without holding it all."""
     line = stream.readline(limits.LINE_BYTES + 1)
     if len(line) > limits.LINE_BYTES:
         raise InputError(
@@ -31,20 +34,20 @@ def next_line(stream: IO[AnyStr]) -> AnyStr:
 
 
 def _whole_lines(stream: IO[bytes]) -> bytes:
-    """About a block, ending with a line and, where that can be told, outside quotation marks."""
+    """Read about a block, ending with a line and, where that can be told, outside quotation marks."""
     block = stream.read(BLOCK_BYTES) + next_line(stream)
-    inside = b'"' in block and block.count(b'"') % 2
+    in_quotes = b'"' in block and block.count(b'"') % 2
     more = list[bytes]()
     size = 0
-    while inside and len(more) < _MOST_QUOTED_LINES and size < BLOCK_BYTES and (line := next_line(stream)):
-        inside ^= line.count(b'"') % 2
+    while in_quotes and len(more) < _MOST_QUOTED_LINES and size < BLOCK_BYTES and (line := next_line(stream)):
+        in_quotes ^= line.count(b'"') % 2
         more.append(line)
         size += len(line)
     return b"".join([block, *more])
 
 
 def blocks_of(stream: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
-    """Each block, and whether it is far enough from the header and the footnotes to hold only data."""
+    """Yield each block, and whether it is far enough from the header and the footnotes to hold only data."""
     yield _whole_lines(stream), False
     waiting: list[bytes] = []
     while block := _whole_lines(stream):
@@ -59,20 +62,22 @@ def blocks_of(stream: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
 
 
 def lines_of(block: bytes, encoding: str) -> Iterator[str]:
+    """Return the lines of a block as text, with any kind of line ending as a newline."""
     return iter(io.StringIO(block.decode(encoding), newline=None))
 
 
 def _has_odd_quotes(block: bytes) -> bool:
-    """Arrow does not open a quotation after a space, nor wait for one to close after the block."""
+    """Return whether a quotation opens after a space or outlasts the block. Arrow mishandles both."""
     return b' "' in block or block.count(b'"', block.rfind(b"\n", 0, -1) + 1) % 2 == 1
 
 
-def _blanks(column: Any) -> Any:
+def _blanks(column: pa.ChunkedArray) -> pa.ChunkedArray:
     is_text = pa.types.is_large_string(column.type)
     return pc.equal(pc.utf8_trim_whitespace(column), "") if is_text else pc.is_null(column)
 
 
-def _may_have_empty_rows(columns: Sequence[Any]) -> bool:
+def _may_have_empty_rows(columns: Sequence[pa.ChunkedArray]) -> bool:
+    """Return whether some row is blank in all these columns."""
     empty = _blanks(columns[0])
     for column in columns[1:]:
         if not pc.any(empty).as_py():
@@ -83,16 +88,20 @@ def _may_have_empty_rows(columns: Sequence[Any]) -> bool:
 
 @dataclass
 class Shortcut:
-    """What is settled so far. Until the header is found, every block is left to the careful reader."""
+    """Arrow's reader of blocks, with what is known of the table so far.
+
+    The fields are filled in as the file is read. Until the header is found, every block is left to the
+    careful reader.
+    """
 
     width: int = 0  # of the table
     cells: int = 0  # on a line, where any past the table's are empty
-    kept: Sequence[int] = ()
-    numeric: Sequence[bool] = ()  # for each kept column, once a first piece has shown it
+    kept: Sequence[int] = ()  # the positions of the columns to read
+    numeric: Sequence[bool] = ()  # for each kept column, once a first chunk has shown it
     decimal: str | None = None
 
-    def parse(self, block: bytes, encoding: str, delimiter: str) -> Any:
-        """One of Arrow's tables, with a row for each line; None if the careful reader might differ."""
+    def parse(self, block: bytes, encoding: str, delimiter: str) -> "pa.Table | None":
+        """Return the block as a table with a row a line, or None if the careful reader might differ."""
         quoted = b'"' in block
         if not self.kept or (quoted and _has_odd_quotes(block)):
             return None
@@ -108,7 +117,8 @@ class Shortcut:
             return None
         return table.select(range(len(kept)))
 
-    def _with_numbers(self, block: bytes, encoding: str, delimiter: str) -> Any:
+    def _with_numbers(self, block: bytes, encoding: str, delimiter: str) -> "pa.Table | None":
+        """Return the block with its numeric columns parsed, or None unless all are plain finite numbers."""
         if not any(self.numeric) or (self.decimal is None and b"0x" in block.lower()):
             return None
         number = pa.float64() if self.decimal else pa.int64()  # whole numbers prove no mark
@@ -116,10 +126,13 @@ class Shortcut:
         if (table := self._cut(block, encoding, delimiter, types)) is None:
             return None
         gaps = (np.count_nonzero(~np.isfinite(table[name].to_numpy())) for name in types)
-        words = sum(gaps) > sum(table[name].null_count for name in types)  # such as inf
-        return None if words else table
+        has_words = sum(gaps) > sum(table[name].null_count for name in types)  # such as inf
+        return None if has_words else table
 
-    def _cut(self, block: bytes, encoding: str, delimiter: str, types: dict[str, Any]) -> Any:
+    def _cut(
+        self, block: bytes, encoding: str, delimiter: str, types: dict[str, pa.DataType]
+    ) -> "pa.Table | None":
+        """Return the block's columns as text, but for those in ``types``; None if Arrow cannot split it."""
         from pyarrow import csv
 
         wanted = [str(k) for k in (*self.kept, *range(self.width, self.cells))]

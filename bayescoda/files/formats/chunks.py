@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from bayescoda.core.names import Names, mentioned
+from bayescoda.core.names import Names, Spec, mentioned
+
+Cell: TypeAlias = object  # text; or, in a workbook, a number, a date or a truth value too
+Row: TypeAlias = tuple[int, Sequence[Cell]]  # the line's number, counted from 1, and its cells
 
 LABEL_COLUMNS = 6  # this many columns of text are searched for the word "total"
 LONGEST_LABEL = 200  # a column of longer text holds prose or shapes, and names no row
@@ -19,20 +22,25 @@ CELL_BYTES = 8  # a number in memory, however the file stores it
 class Wanted:
     """The columns to read."""
 
-    specs: Sequence[Any] | None = None  # names and patterns; None stands for every column
+    specs: Sequence[Spec] | None = None  # names and patterns; None stands for every column
     leading: int = 1  # this many first columns are read too, since they may name the rows
 
     def named(self, names: Sequence[str]) -> set[int]:
+        """Return the positions of the columns that the specs choose or leave out."""
         return set(range(len(names))) if self.specs is None else mentioned(self.specs, names)[0]
 
     def among(self, names: Sequence[str], holds_labels: Callable[[int], bool]) -> list[int]:
-        """The positions of those that are named, and of the few that the checks look at."""
+        """Return the positions to read: the named columns, and the few that the checks look at.
+
+        ``holds_labels`` tells whether the column at a position holds labels, and is asked about as few as
+        possible.
+        """
         if self.specs is None:
             return list(range(len(names)))
         kept, complete = mentioned(self.specs, Names(names))
         others = (k for k in range(len(names)) if k not in kept)
         labels = list(islice(filter(holds_labels, others), LABEL_COLUMNS))
-        # A name that is absent may be explained by the table's form.
+        # If a name is absent, further columns may show that the table is long or transposed.
         leading = self.leading if complete else EXAMINED_COLUMNS
         return sorted({*kept, *labels, *range(min(leading, len(names)))})
 
@@ -49,14 +57,16 @@ class Chunks:
 
 
 def left_out(names: Sequence[str], kept: Sequence[int]) -> tuple[str, ...]:
+    """Return the names of the columns whose positions are not ``kept``."""
     read = set(kept)
     return tuple(name for k, name in enumerate(names) if k not in read)
 
 
 def row_numbers(first: int, count: int) -> pd.RangeIndex:
+    """Return the index of rows that have no labels of their own."""
     return pd.RangeIndex(first, first + count, name="row")
 
 
 def only_numbers_rows(index: pd.Index) -> bool:
-    """Whether a file's rows have no labels of their own."""
+    """Return whether an index is like those of ``row_numbers``, so that the rows have no labels."""
     return index.name == "row" and index.dtype.kind == "i"

@@ -1,4 +1,8 @@
-"""Parquet files, and Arrow's tables as pandas frames."""
+"""Parquet files and folders of them, a chunk at a time; and any of Arrow's tables as a pandas frame.
+
+Folders are read as Dask, Spark and Arrow write them. Arrow's own conversion to pandas would lose some values
+and hide some numbers, so ``as_frame`` corrects it.
+"""
 
 import json
 import re
@@ -6,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 from urllib.parse import unquote
 
 import numpy as np
@@ -17,13 +21,14 @@ import pyarrow.compute as pc
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.names import tidy
 from bayescoda.files.formats.chunks import CELL_BYTES, LONGEST_LABEL, Chunks, Wanted, left_out, row_numbers
+from bayescoda.simplex.arrays import Array
 
-_EXACT = 2**53  # a float holds every whole number up to here
+_EXACT_IN_FLOAT = 2**53  # a float holds every whole number up to here
 
 
-def _from_decimals(column: Any) -> Any:
-    """By way of text, since that rounds correctly. Whole numbers too long for 64 bits are codes."""
-    text = column.cast(pa.string())
+def _from_decimals(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Return decimals as floats or integers. Whole numbers too long for 64 bits become text."""
+    text = column.cast(pa.string())  # a cast by way of text rounds correctly
     if column.type.scale > 0:
         return text.cast(pa.float64())
     try:
@@ -32,7 +37,8 @@ def _from_decimals(column: Any) -> Any:
         return text
 
 
-def _simpler(column: Any) -> Any:
+def _simpler(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Return decimals, half floats and bytes in types that pandas handles well, and others as they are."""
     kind = column.type
     if pa.types.is_decimal(kind):
         return _from_decimals(column)
@@ -44,21 +50,21 @@ def _simpler(column: Any) -> Any:
     return column
 
 
-def _with_gaps(column: Any) -> Any:
-    """Truth values and long whole numbers with blanks among them; None for any other column."""
+def _as_nullable(column: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray | None:
+    """Return truth values or long integers that have blanks in pandas' nullable types, and else None."""
     if not column.null_count:
         return None
     if pa.types.is_boolean(column.type):
         return pd.BooleanDtype().__from_arrow__(column)
     if column.type in (pa.int64(), pa.uint64()):
         ends = [end or 0 for end in pc.min_max(column).as_py().values()]
-        if max(map(abs, ends)) >= _EXACT:
+        if max(map(abs, ends)) >= _EXACT_IN_FLOAT:
             return (pd.Int64Dtype() if column.type == pa.int64() else pd.UInt64Dtype()).__from_arrow__(column)
     return None
 
 
-def as_frame(table: Any) -> pd.DataFrame:
-    """Columns that pandas wrote come back as it had them, its index too."""
+def as_frame(table: pa.Table) -> pd.DataFrame:
+    """Return an Arrow table as a frame. One that pandas wrote comes back as it was, with its index."""
     columns = [_simpler(column) for column in table.columns]
     simpler = pa.Table.from_arrays(columns, table.schema.names, metadata=table.schema.metadata)
     frame = simpler.to_pandas()
@@ -68,21 +74,21 @@ def as_frame(table: Any) -> pd.DataFrame:
         column for name, column in zip(table.schema.names, columns, strict=True) if name not in stored_index
     ]
     for k, column in enumerate(in_frame):
-        if (exact := _with_gaps(column)) is not None:
+        if (exact := _as_nullable(column)) is not None:
             frame.isetitem(k, exact)
     return frame
 
 
 _CHUNK_CELLS = 1_000_000
 _CHUNK_TEXT_BYTES = 1 << 26
-_PEEKED_ROWS = 1000
+_PEEKED_ROWS = 1000  # by which the length of a column's text is judged
 
 
-def files_in(folder: Path) -> list[Path]:
-    """The parts, with part.10 after part.9. Names that start with _ or . are the writer's own notes."""
+def _files_in(folder: Path) -> list[Path]:
+    """Return a folder's files, with part.10 after part.9. Names that start with _ or . hold no data."""
 
-    def order(path: Path) -> list[Any]:
-        return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"(\d+)", str(path)))]
+    def order(path: Path) -> list[int | str]:
+        return [int(item) if k % 2 else item for k, item in enumerate(re.split(r"(\d+)", str(path)))]
 
     def hidden(path: Path) -> bool:
         return any(name[0] in "._" and "=" not in name for name in path.relative_to(folder).parts)
@@ -102,18 +108,19 @@ def files_in(folder: Path) -> list[Path]:
 
 @contextmanager
 def _explained() -> Iterator[None]:
+    """Turn Arrow's errors into the package's own."""
     try:
         yield
     except (pa.ArrowException, json.JSONDecodeError) as error:
         raise InputError(f"cannot read it as Parquet ({error}).") from None
 
 
-def _is_text(kind: Any) -> bool:
+def _is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
-def _text_bytes(coded: Any) -> Any:
-    """Each cell's, in a column that is still a dictionary."""
+def _text_bytes(coded: pa.DictionaryArray) -> Array:
+    """Return the length in bytes of each cell of a column that is still encoded as a dictionary."""
     return pc.binary_length(coded.dictionary).take(coded.indices).fill_null(0).to_numpy()
 
 
@@ -133,7 +140,7 @@ class _File:
         self.names = [name for name in self._schema.names if name not in self._index]
         self.has_rows = self._footer.num_rows > 0
 
-    def _batches(self, names: Sequence[str], rows: int) -> Iterator[Any]:
+    def _batches(self, names: Sequence[str], rows: int) -> Iterator[pa.RecordBatch]:
         from pyarrow.parquet import ParquetFile
 
         text = [name for name in names if _is_text(self._types[name])]
@@ -142,11 +149,12 @@ class _File:
             yield from parquet.iter_batches(rows, columns=list(dict.fromkeys(names)))
 
     def _typical_bytes(self, name: str) -> float:
-        """Of a cell of text, judged by the first rows."""
+        """Return the mean length of a cell of text in this column's first rows."""
         first = next(self._batches([name], _PEEKED_ROWS), None)
         return float(_text_bytes(first.column(0)).mean()) if first is not None and len(first) else 0.0
 
     def is_bulky(self, name: str) -> bool:
+        """Return whether a column holds lists, records or long text, and so is read only if it is named."""
         kind = self._types[name]
         return pa.types.is_nested(kind) or (_is_text(kind) and self._typical_bytes(name) > LONGEST_LABEL)
 
@@ -155,7 +163,7 @@ class _File:
         return (pa.types.is_dictionary(kind) or _is_text(kind)) and not self.is_bulky(name)
 
     def size(self, names: Sequence[str]) -> int:
-        """What these columns take in memory, by the footer."""
+        """Return the bytes that these columns would take in memory, estimated from the footer."""
         wanted = {*names, *self._index}
         footer = self._footer
         size = CELL_BYTES * footer.num_rows * len(wanted)
@@ -167,23 +175,23 @@ class _File:
         return size
 
     def _named_range(self) -> pd.RangeIndex | None:
-        """pandas keeps an evenly spaced index in the footer alone."""
+        """Return an evenly spaced index that has a name, which pandas keeps in the footer alone."""
         for each in self._of_pandas.get("index_columns", []):
             if isinstance(each, dict) and each.get("kind") == "range" and each.get("name") is not None:
                 index = pd.RangeIndex(each["start"], each["stop"], each["step"], name=each["name"])
                 return index if len(index) == self._footer.num_rows else None
         return None
 
-    def _notes_on(self, names: Sequence[str]) -> dict[str, str] | None:
-        """What pandas noted of these columns. The notes on the others would be parsed for each piece."""
+    def _metadata_for(self, names: Sequence[str]) -> dict[str, str] | None:
+        """Return pandas' metadata for these columns only. The rest would be parsed again for each chunk."""
         if not self._of_pandas:
             return None
         wanted = set(names)
         columns = [each for each in self._of_pandas["columns"] if each.get("field_name") in wanted]
         return {"pandas": json.dumps(self._of_pandas | {"columns": columns, "index_columns": self._index})}
 
-    def _with_text(self, batch: Any) -> Iterator[Any]:
-        """The batch with its text written out, in as many pieces as keep each small."""
+    def _with_text(self, batch: pa.RecordBatch) -> Iterator[pa.Table]:
+        """Yield the batch with its text written out, in as many tables as keep each small."""
         kinds = [self._types[name] for name in batch.schema.names]
         text = [k for k, kind in enumerate(kinds) if _is_text(kind)]
         sizes = sum((_text_bytes(batch.column(k)) for k in text), np.zeros(len(batch), int))
@@ -195,20 +203,21 @@ class _File:
             yield pa.Table.from_arrays(columns, batch.schema.names)
 
     def frames(self, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """Yield these columns, with any stored index, a chunk of rows at a time."""
         names = [*names, *self._index]
-        notes = self._notes_on(names)
+        metadata = self._metadata_for(names)
         numbers = self._named_range()
         start = 0
         batches = self._batches(names, max(_CHUNK_CELLS // len(names), _PEEKED_ROWS))
         for table in chain.from_iterable(map(self._with_text, batches)):
-            frame = as_frame(table.replace_schema_metadata(notes))
+            frame = as_frame(table.replace_schema_metadata(metadata))
             frame.columns = [tidy(name) for name in table.schema.names if name not in self._index]
             yield frame if numbers is None else frame.set_axis(numbers[start : start + len(frame)])
             start += len(frame)
 
 
 def _keys_of(path: Path, folder: Path) -> dict[str, str]:
-    """A partitioned folder keeps some columns in its names: year=2020/part.0.parquet."""
+    """Return the labels that a partitioned folder keeps in a file's path, as in year=2020/part.0.parquet."""
     keys = dict(name.split("=", 1) for name in path.relative_to(folder).parts[:-1] if "=" in name)
     return {tidy(key): "" if "HIVE_DEFAULT" in value else unquote(value) for key, value in keys.items()}
 
@@ -216,6 +225,7 @@ def _keys_of(path: Path, folder: Path) -> dict[str, str]:
 def _frames(
     files: Sequence[tuple[_File, dict[str, str]]], stored: Sequence[str], in_folder: bool
 ) -> Iterator[pd.DataFrame]:
+    """Yield the chunks of all the files, with their keys as columns and any unlabelled rows numbered."""
     first = 1
     order = None
     with _explained():
@@ -225,8 +235,8 @@ def _frames(
                     frame[key] = pd.Categorical([label]).repeat(len(frame))
                 order = frame.columns if order is None else order
                 index = frame.index
-                counted = isinstance(index, pd.RangeIndex) or (in_folder and index.dtype.kind == "i")
-                if counted and index.name is None:
+                only_numbered = isinstance(index, pd.RangeIndex) or (in_folder and index.dtype.kind == "i")
+                if only_numbered and index.name is None:
                     frame.index = row_numbers(first, len(frame))
                 first += len(frame)
                 yield frame if frame.columns.equals(order) else frame[order]
@@ -234,9 +244,9 @@ def _frames(
         raise InputError("the file has no rows of data.")
 
 
-def _files_in_step(folder: Path) -> list[tuple[_File, dict[str, str]]]:
-    """Those with rows, and the keys of each."""
-    opened = {path: _File(path) for path in files_in(folder)}
+def _matching_files(folder: Path) -> list[tuple[_File, dict[str, str]]]:
+    """Return a folder's files that have rows, each with its keys. Refuse them if their columns differ."""
+    opened = {path: _File(path) for path in _files_in(folder)}
     files = {path: (file, _keys_of(path, folder)) for path, file in opened.items() if file.has_rows}
     if not files:
         raise InputError("the file has no rows of data.")
@@ -248,9 +258,9 @@ def _files_in_step(folder: Path) -> list[tuple[_File, dict[str, str]]]:
 
 
 def parquet_chunks(source: Path | IO[bytes], wanted: Wanted) -> Chunks:
-    """``source`` is a folder, or an open file."""
+    """Return the wanted columns of a folder, or of an open file."""
     with _explained():
-        files = _files_in_step(source) if isinstance(source, Path) else [(_File(source), {})]
+        files = _matching_files(source) if isinstance(source, Path) else [(_File(source), {})]
         first = files[0][0]
         if not first.names:
             raise InputError("the file has no columns of data.")

@@ -1,14 +1,17 @@
-"""The files of Stata, SPSS and R."""
+"""The files of Stata and SPSS, and the way in to those of R. Each is known by its first bytes.
+
+Codes with value labels stay codes here, and their labels are handed back beside them.
+"""
 
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +22,12 @@ from bayescoda.files.formats.chunks import CELL_BYTES, LONGEST_LABEL, Chunks, Wa
 from bayescoda.files.formats.containers import Content
 from bayescoda.files.formats.r import is_r, r_chunks
 
+if TYPE_CHECKING:
+    from pandas.io.stata import StataReader
+
 _STATA_CHUNK_BYTES = 1 << 25
 # The format %tC counts the leap seconds, each of which came just before one of these months.
-_LEAPS = pd.to_datetime(
+_LEAP_MONTHS = pd.to_datetime(
     [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)]
     + [f"{year}-01" for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)]
 ).sort_values()
@@ -32,54 +38,61 @@ def is_stata(head: bytes) -> bool:
     return older or head.startswith(b"<stata_dta>")
 
 
-def _for_pandas(form: str) -> str:
-    """A year is a number. pandas knows no date that is aligned left, and leaves %tC as it is."""
+def _format_for_pandas(form: str) -> str:
+    """Return a Stata format under which pandas reads the column rightly.
+
+    A year stays a number. pandas knows no date that is aligned left, and would leave %tC unconverted.
+    """
     form = form.replace("%-", "%", 1)
     return "%g" if form.startswith("%ty") else form.replace("%tC", "%tc", 1)
 
 
-def _without_leaps(times: pd.Series) -> pd.Series:
-    as_counted = _LEAPS + pd.to_timedelta(np.arange(1, len(_LEAPS) + 1), "s")
+def _without_leap_seconds(times: pd.Series) -> pd.Series:
+    """Return times of the format %tC as a clock showed them."""
+    as_counted = _LEAP_MONTHS + pd.to_timedelta(np.arange(1, len(_LEAP_MONTHS) + 1), "s")
     leaps = np.searchsorted(as_counted.to_numpy("M8[ms]"), times.to_numpy("M8[ms]"), side="right")
     return times - leaps.astype("m8[s]")
 
 
 def _stata_frames(
-    reader: Any, stored: list[str], leaping: list[str], rows: int, step: int
+    reader: "StataReader", stored: list[str], with_leap_seconds: list[str], rows: int, step: int
 ) -> Iterator[pd.DataFrame]:
+    """Yield the ``stored`` columns, ``step`` rows at a time."""
     for start in range(0, rows, step):
         frame = reader.read(step, columns=stored)
-        for name in leaping:
-            frame[name] = _without_leaps(frame[name])
+        for name in with_leap_seconds:
+            frame[name] = _without_leap_seconds(frame[name])
         yield frame.rename(columns=tidy).set_axis(row_numbers(start + 1, len(frame)))
 
 
 def stata_chunks(stream: IO[bytes], wanted: Wanted, opened: ExitStack) -> Chunks:
-    reader: Any = opened.enter_context(pd.read_stata(stream, convert_categoricals=False, iterator=True))
+    """Return the wanted columns of a Stata file, and their value labels."""
+    reader = opened.enter_context(pd.read_stata(stream, convert_categoricals=False, iterator=True))
     stored = list(reader.variable_labels())
     # pandas has no public way to tell a column's format, or which set of labels it has.
     header = vars(reader)
     rows = header["_nobs"]
     formats = list(header["_fmtlist"])
-    sets = list(header["_lbllist"])
-    header["_fmtlist"] = [_for_pandas(form) for form in formats]
+    label_sets = list(header["_lbllist"])
+    header["_fmtlist"] = [_format_for_pandas(form) for form in formats]
     if not rows or not stored:
         raise InputError("the file has no rows of data.")
     widths = [kind if isinstance(kind, int) else 0 for kind in header["_typlist"]]  # of text
     names = [tidy(name) for name in stored]
-    kept = wanted.among(names, lambda k: 0 < widths[k] <= LONGEST_LABEL or bool(sets[k]))
-    leaping = [stored[k] for k in kept if re.match("%-?tC", formats[k])]
+    kept = wanted.among(names, lambda k: 0 < widths[k] <= LONGEST_LABEL or bool(label_sets[k]))
+    with_leap_seconds = [stored[k] for k in kept if re.match("%-?tC", formats[k])]
     step = max(_STATA_CHUNK_BYTES // (CELL_BYTES * len(stored) + sum(widths)), 1)
-    frames = _stata_frames(reader, [stored[k] for k in kept], leaping, rows, step)
+    frames = _stata_frames(reader, [stored[k] for k in kept], with_leap_seconds, rows, step)
     first = next(frames)  # pandas passes over the long strings if it has read the labels before them
     labels = reader.value_labels()
-    value_labels = {names[k]: labels[sets[k]] for k in kept if sets[k] in labels}
-    size = rows * first.memory_usage(index=False, deep=True).clip(CELL_BYTES * len(first)).sum() // len(first)
+    value_labels = {names[k]: labels[label_sets[k]] for k in kept if label_sets[k] in labels}
+    first_bytes = first.memory_usage(index=False, deep=True).clip(CELL_BYTES * len(first)).sum()
+    size = rows * first_bytes // len(first)
     return Chunks(chain([first], frames), left_out(names, kept), int(size), value_labels, ordered=True)
 
 
-_SPSS_CHUNK_CELLS = 4_000_000  # large, since a compressed file is searched from its start for each piece
-_EPOCH = np.datetime64("1582-10-14", "us")  # all its times are seconds from here
+_SPSS_CHUNK_CELLS = 4_000_000  # large, since a compressed file is searched from its start for each chunk
+_SPSS_EPOCH = np.datetime64("1582-10-14", "us")  # all its times are seconds from here
 _DATES = {"DATE", "ADATE", "EDATE", "JDATE", "SDATE", "QYR", "MOYR", "WKYR"}
 _MOMENTS = {"DATETIME", "YMDHMS"}
 _DURATIONS = {"TIME", "DTIME", "MTIME"}
@@ -90,16 +103,20 @@ def is_spss(head: bytes) -> bool:
 
 
 def _as_its_format(column: pd.Series, form: str) -> pd.Series:
-    """pyreadstat would leave quarters and months as seconds, and wrap a duration round at 24 hours."""
+    """Return a column as dates, times or durations if its SPSS format says that it holds those.
+
+    pyreadstat would leave quarters and months as seconds, and wrap a duration round at 24 hours.
+    """
     kind = re.sub(r"[\d.]+$", "", form)
     if kind not in _DATES | _MOMENTS | _DURATIONS:
         return column
     elapsed = (column.to_numpy(float) * 1e6).round().astype("m8[us]")
-    times = pd.Series(elapsed if kind in _DURATIONS else _EPOCH + elapsed, column.index)
+    times = pd.Series(elapsed if kind in _DURATIONS else _SPSS_EPOCH + elapsed, column.index)
     return times.dt.date if kind in _DATES else times
 
 
-def _spss_frames(path: Path, stored: list[str], formats: dict[str, Any]) -> Iterator[pd.DataFrame]:
+def _spss_frames(path: Path, stored: list[str], formats: Mapping[str, str]) -> Iterator[pd.DataFrame]:
+    """Yield the ``stored`` columns, a chunk of rows at a time."""
     import pyreadstat
 
     start = 0
@@ -116,6 +133,7 @@ def _spss_frames(path: Path, stored: list[str], formats: dict[str, Any]) -> Iter
 
 
 def _on_disk(stream: IO[bytes], opened: ExitStack) -> Path:
+    """Copy a stream to a temporary file for pyreadstat, which lasts until ``opened`` closes."""
     path = Path(opened.enter_context(tempfile.TemporaryDirectory())) / "table.sav"
     with path.open("wb") as copy:
         shutil.copyfileobj(stream, copy)
@@ -123,7 +141,7 @@ def _on_disk(stream: IO[bytes], opened: ExitStack) -> Path:
 
 
 def spss_chunks(content: Content, wanted: Wanted, opened: ExitStack) -> Chunks:
-    """Values that the file declares missing are blanks."""
+    """Return the wanted columns of an SPSS file. Values that it declares missing are blanks."""
     try:
         import pyreadstat
     except ImportError:
@@ -148,11 +166,13 @@ _PROGRAMS = {"Stata": is_stata, "SPSS": is_spss, "R": is_r}
 
 
 def program_of(head: bytes) -> str | None:
+    """Return the name of the program whose files start with these bytes, if there is one."""
     return next((name for name, is_its in _PROGRAMS.items() if is_its(head)), None)
 
 
 @contextmanager
 def _explained(program: str) -> Iterator[None]:
+    """Turn the errors of a program's reader into the package's own."""
     try:
         yield
     except (InputError, MemoryError, Warning):
@@ -167,6 +187,7 @@ def _each_explained(program: str, frames: Iterator[pd.DataFrame]) -> Iterator[pd
 
 
 def statistical_chunks(program: str, content: Content, wanted: Wanted, opened: ExitStack) -> Chunks:
+    """Return the wanted columns of a file of this program."""
     with _explained(program):
         if program == "R":
             pieces = r_chunks(content, wanted)

@@ -4,45 +4,56 @@ import re
 import zipfile
 from collections.abc import Iterator
 from posixpath import basename
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 from xml.etree import ElementTree
 from xml.parsers import expat
 
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find
-from bayescoda.files.formats.text import Row
+from bayescoda.files.formats.chunks import Row
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 Extent = tuple[int, int]  # the last row and the last column that hold a value
 
 _REMEDY = "Delete what lies far from the table, or save the table alone as CSV or Parquet."
 _SHEET_CELL_BYTES = 40  # in the reader's grid, and again in a list
 _BLOCK_BYTES = 1 << 22
-_LONG_STRING = 400
-_SHARED = re.compile(rb"\st=[\"']s[\"'][^>]*>\s*<(?:\w+:)?v>(\d+)")
+_LONG_STRING = 400  # bytes; the copies of a shorter shared string are not counted
+
+# Patterns in the XML of an Excel sheet, whose tags may have a prefix.
+_SHARED_STRING = re.compile(rb"\st=[\"']s[\"'][^>]*>\s*<(?:\w+:)?v>(\d+)")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _ROW = re.compile(rb"<(?:\w+:)?row\b(?:[^>]*?\sr=[\"'](\d+))?")
 _CELL = re.compile(rb"<(?:\w+:)?c\b(?:[^>]*?\sr=[\"']([A-Za-z]+))?[^>]*?(/?)>")
-_FILLED = re.compile(rb"<(?:\w+:)?c\s(?:[^>]*?\s)??r=[\"']([A-Za-z]+)(\d+)[^>]*(?<!/)>(?!\s*</)")
+_UNPLACED_CELL = re.compile(rb"<(?:\w+:)?c(?:\s+(?!r=)[^\s>]+)*\s*>")
+_FILLED_CELL = re.compile(rb"<(?:\w+:)?c\s(?:[^>]*?\s)??r=[\"']([A-Za-z]+)(\d+)[^>]*(?<!/)>(?!\s*</)")
 
 
 def _check_extent(name: str, extent: Extent) -> None:
-    reaches = f"sheet {quote(name)} reaches cell {_column_letters(extent[1])}{extent[0]}"
-    if extent[0] * extent[1] > limits.WORKBOOK_CELLS:
+    """Refuse a sheet whose grid would be past the limit, or would not fit in memory."""
+    rows, columns = extent
+    reaches = f"sheet {quote(name)} reaches cell {_column_letters(columns)}{rows}"
+    if rows * columns > limits.WORKBOOK_CELLS:
         raise InputError(f"{reaches}, past the limit of {limits.WORKBOOK_CELLS:,} cells. {_REMEDY}")
-    limits.check_memory(f"{reaches}, so it", _SHEET_CELL_BYTES * extent[0] * extent[1], _REMEDY)
+    limits.check_memory(f"{reaches}, so it", _SHEET_CELL_BYTES * rows * columns, _REMEDY)
 
 
 def _column_letters(number: int) -> str:
+    """Return a column's letters: A for 1, and AA for 27."""
     before, last = divmod(number - 1, 26)
     return _column_letters(before) + chr(65 + last) if number > 0 else ""
 
 
 def _column_number(letters: bytes) -> int:
+    """Return a column's number: 1 for A, and 27 for AA."""
     return sum((letter - 64) * 26**k for k, letter in enumerate(letters.upper()[::-1]))
 
 
 def _whole_rows(sheet: IO[bytes]) -> Iterator[bytes]:
+    """Yield a sheet's XML in blocks that do not cut a row in two."""
     rest = b""
     while block := sheet.read(_BLOCK_BYTES):
         text = rest + block
@@ -54,8 +65,8 @@ def _whole_rows(sheet: IO[bytes]) -> Iterator[bytes]:
     yield rest
 
 
-def _by_counting(text: bytes, row: int) -> Extent:
-    """For cells that do not give their places. ``row`` is the last one before these."""
+def _extent_by_counting(text: bytes, row: int) -> Extent:
+    """Return the extent of cells that do not give their places. ``row`` is the last one before these."""
     columns = 0
     for each in _ROW_END.split(text):
         for number in _ROW.findall(each):
@@ -68,22 +79,30 @@ def _by_counting(text: bytes, row: int) -> Extent:
 
 
 def _long_strings(archive: zipfile.ZipFile) -> dict[bytes, int]:
-    """Their lengths, by their numbers. The workbook keeps each once, and its reader in every cell."""
+    """Return the lengths of the long shared strings, by their numbers.
+
+    The workbook keeps each once, but its reader makes a copy for every cell.
+    """
     name = next((name for name in archive.namelist() if name.lower() == "xl/sharedstrings.xml"), None)
     strings = [] if name is None else re.split(rb"</(?:\w+:)?si>|<(?:\w+:)?si/>", archive.read(name))
     return {b"%d" % k: len(each) for k, each in enumerate(strings) if len(each) > _LONG_STRING}
 
 
 def _check_excel_sheet(sheet: IO[bytes], name: str, long_strings: dict[bytes, int]) -> None:
-    """By its cells: the declared dimension may be absent or stale, and counts cells with only a style."""
-    rows = columns = copied = 0
+    """Refuse an Excel sheet that is too large, measuring it by its cells.
+
+    The dimension that it declares may be absent or stale, and counts cells that have only a style.
+    """
+    rows = 0
+    columns = 0
+    copied = 0  # bytes of shared strings
     for text in _whole_rows(sheet):
-        copied += sum(long_strings.get(k, 0) for k in _SHARED.findall(text)) if long_strings else 0
+        copied += sum(long_strings.get(k, 0) for k in _SHARED_STRING.findall(text)) if long_strings else 0
         limits.check_table(f"the text of sheet {quote(name)} unpacks to", copied, _REMEDY)
-        if re.search(rb"<(?:\w+:)?c(?:\s+(?!r=)[^\s>]+)*\s*>", text):
-            rows, widest = _by_counting(text, rows)
+        if _UNPLACED_CELL.search(text):
+            rows, widest = _extent_by_counting(text, rows)
             columns = max(columns, widest)
-        elif places := _FILLED.findall(text):
+        elif places := _FILLED_CELL.findall(text):
             letters, numbers = map(set, zip(*places, strict=True))
             rows = max(rows, *map(int, numbers))
             columns = max(columns, *map(_column_number, letters))
@@ -91,7 +110,7 @@ def _check_excel_sheet(sheet: IO[bytes], name: str, long_strings: dict[bytes, in
 
 
 def _excel_paths(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Where each sheet is kept, by its name."""
+    """Return where in the archive each sheet is kept, by its name."""
     members = {name.lower(): name for name in archive.namelist()}
     if "xl/workbook.xml" not in members:
         return {}
@@ -106,7 +125,7 @@ def _excel_paths(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 class _OpenDocument:
-    """Follows the rows and cells of each sheet, which say how often they repeat."""
+    """Measures the sheets of an OpenDocument file, whose rows and cells say how often they repeat."""
 
     def __init__(self) -> None:
         self.name = ""
@@ -115,12 +134,13 @@ class _OpenDocument:
         self.widest = 0
 
     def meet(self, tag: str, attributes: dict[str, str]) -> None:
+        """Move past one opening tag, and refuse the sheet if a value lies too far out."""
         if tag == "table:table":
             self.name = attributes.get("table:name", "")
             self.row = 0
             self.widest = 0
         elif tag == "table:table-row":
-            self.row = self.row + int(attributes.get("table:number-rows-repeated", 1))
+            self.row += int(attributes.get("table:number-rows-repeated", 1))
             self.column = 0
         elif tag in ("table:table-cell", "table:covered-table-cell"):
             self.column += int(attributes.get("table:number-columns-repeated", 1))
@@ -130,6 +150,7 @@ class _OpenDocument:
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
+    """Refuse a workbook that unpacks to too much, or an OpenDocument one with too large a sheet."""
     size = sum(member.file_size for member in archive.infolist())
     limits.check_table("the workbook unpacks to", size, _REMEDY, copies=1)
     if "content.xml" in archive.namelist():  # all its sheets are read at once
@@ -140,6 +161,8 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
 
 
 class _Book:
+    """A workbook whose sheets are measured before they are read."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         from python_calamine import CalamineWorkbook
 
@@ -152,7 +175,7 @@ class _Book:
         self._book = CalamineWorkbook.from_filelike(stream)
         self.names = self._book.sheet_names
 
-    def sheet(self, name: str) -> Any:
+    def sheet(self, name: str) -> "CalamineSheet":
         if self._archive is not None and name in self._paths:
             with self._archive.open(self._paths[name]) as cells:
                 _check_excel_sheet(cells, name, self._long_strings)
@@ -161,7 +184,8 @@ class _Book:
             _check_extent(name, (sheet.end[0] + 1, sheet.end[1] + 1))
         return sheet
 
-    def chosen(self, wanted: str | int | None) -> Any:
+    def chosen(self, wanted: str | int | None) -> "CalamineSheet | None":
+        """Return the sheet with this name or number or, given neither, the only one with content."""
         if wanted is None:
             return self._only_filled()
         by_number = str(wanted) not in self.names and str(wanted).isdecimal()
@@ -169,7 +193,7 @@ class _Book:
             return self.sheet(self.names[int(wanted) - 1])
         return self.sheet(self.names[find(wanted, self.names, "sheet", "sheet")])
 
-    def _only_filled(self) -> Any:
+    def _only_filled(self) -> "CalamineSheet | None":
         filled = []
         first = None
         for name in self.names:
@@ -185,7 +209,7 @@ class _Book:
 
 
 def workbook_rows(stream: IO[bytes], sheet: str | int | None) -> Iterator[Row]:
-    """The rows of one sheet that hold something. Numbers and dates keep their types."""
+    """Yield the rows of one sheet that hold something. Numbers and dates keep their types."""
     from python_calamine import CalamineError
 
     try:

@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 
 import matplotlib
@@ -19,6 +20,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
+    if os.environ.get("BAYESCODA_WITHOUT_DATA"):
+        pytest.skip("BAYESCODA_WITHOUT_DATA is set.")
     if not SHARED.is_dir():
         lacking("The real data are not beside the checkout.")
     return SHARED

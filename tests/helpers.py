@@ -9,8 +9,8 @@ seeds = st.integers(0, 2**31)
 
 
 def lacking(reason):
-    """Skip a test whose data or program is absent. `.ci/run` has them all, and there the test fails."""
-    if os.environ.get("BAYESCODA_NO_SKIPS"):
+    """Skip a test whose data or program is absent. In CI, where a skip would go unseen, fail it."""
+    if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
 

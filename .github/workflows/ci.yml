@@ -1,4 +1,3 @@
-# The real data are not ours to distribute, so the tests that read them skip here.
 name: CI
 
 on:
@@ -8,6 +7,9 @@ on:
 
 permissions:
   contents: read
+
+env:
+  BAYESCODA_WITHOUT_DATA: 1 # The real data are not ours to distribute, so the tests that read them skip.
 
 concurrency:
   group: ${{ github.workflow }}-${{ github.ref }}

@@ -55,35 +55,59 @@ def plainly(scenario):
     return Asked(SCENARIOS[scenario])
 
 
+def largest_in_column(values):
+    """For each cell, the largest absolute value in its column. Columns have different units."""
+    return abs(values).groupby(level="column").transform("max")
+
+
 @cache
-def expected(scenario, name):
-    """The answer, and how far other random numbers may move it: three times as far as other seeds do."""
-    answer, asked = ANSWERS[name], plainly(scenario)
-    values = ask(answer, asked)
-    noise = max(abs(ask(answer, asked, seed) - values).max() for seed in (2, 3)) if answer.noisy else 0
+def expected(scenario, name, seed=1):
+    values = ask(ANSWERS[name], plainly(scenario), seed)
     assert values.notna().any()
-    return values, 3 * noise
+    return values
+
+
+def noise(scenario, name):
+    """How far other random numbers may move each cell: three times as far as other seeds move its column."""
+    values = expected(scenario, name)
+    moves = [largest_in_column(expected(scenario, name, seed) - values) for seed in (2, 3)]
+    return 3 * np.maximum(*moves)
 
 
 def answers_of(given):
     return {name: answer for name, answer in ANSWERS.items() if given.name in answer.scenarios}
 
 
-def mismatch(found, values, slack):
+def mismatch(found, values, slack=0):
+    """Describe the cell that differs most by more than ``slack`` and rounding, or return None."""
     if not found.index.equals(values.index) or not found.isna().equals(values.isna()):
         return f"has other labels or gaps: {found.index.symmetric_difference(values.index)[:4]}"
-    gap, slack = abs(found - values).max(), slack + 1e-5 * max(1, abs(values).max())
-    return f"is off by {gap:.3g}, and may be by {slack:.3g}" if gap > slack else None
+    gap = abs(found - values)
+    allowed = slack + 1e-5 * largest_in_column(values) + 1e-8
+    if not (gap > allowed).any():
+        return None
+    worst = (gap / allowed).argmax()
+    return f"{gap.index[worst]} is off by {gap.iloc[worst]:.3g}, and may be by {allowed.iloc[worst]:.3g}"
 
 
-def differs_on_average(answer, ours, theirs):
-    """Two seeds can understate the noise. Over twenty, noise averages out and a real difference stays."""
-    first, second = (
-        pd.concat([ask(answer, asked, seed) for seed in seeds], axis=1)
-        for asked, seeds in ((ours, range(20)), (theirs, range(20, 40)))
-    )
-    error = np.hypot(first.sem(axis=1), second.sem(axis=1))
-    return mismatch(second.mean(axis=1), first.mean(axis=1), 4 * error.max())
+def mismatch_beyond_noise(scenario, name, asked, some_rows=False):
+    """Compare an answer that drew other random numbers with the scenario's own, or with some of its rows."""
+    found = ask(ANSWERS[name], asked)
+    cells = found.index if some_rows else expected(scenario, name).index
+    if not mismatch(found, expected(scenario, name)[cells], noise(scenario, name)[cells]):
+        return None
+    # Two seeds can understate the noise. Over twenty, noise averages out and a real difference stays.
+    ours = pd.concat([expected(scenario, name, seed)[cells] for seed in range(20)], axis=1)
+    theirs = pd.concat([ask(ANSWERS[name], asked, seed) for seed in range(20, 40)], axis=1)
+    error = np.hypot(ours.sem(axis=1), theirs.sem(axis=1))
+    return mismatch(theirs.mean(axis=1), ours.mean(axis=1), 4 * largest_in_column(error))
+
+
+def test_a_small_column_cannot_hide_beside_a_large_one():
+    table = pd.DataFrame({"votes": [4e6, 2e6], "share": [0.67, 0.33]})
+    assert mismatch(flat(table[::-1] * (1 + 1e-9)), flat(table)) is None
+    assert "share" in mismatch(flat(table + [0, 0.001]), flat(table))
+    assert "pvalue" in mismatch(flat({"sum": 1e6, "pvalue": 0.02}), flat({"sum": 1e6, "pvalue": 0.04}))
 
 
 @pytest.mark.parametrize(
@@ -100,15 +124,16 @@ def test_no_answer_changes(change, given, tmp_path, monkeypatch):
     answers = answers_of(given)
     if change is scenarios.repeated_rows:
         answers = {name: answer for name, answer in answers.items() if not answer.needs_rows_as_given}
+    # A change may patch the package, so the plain answers come first.
     right = {name: expected(given.name, name) for name in answers}
-    asked, wrong = Asked(change(given, tmp_path, monkeypatch)), {}
+    asked = Asked(change(given, tmp_path, monkeypatch))
+    wrong = {}
     for name, answer in answers.items():
-        values, slack = right[name]
-        if change in IN_OTHER_ORDER:
-            slack += max(1, abs(values).max()) * ROUGHLY.get(name, ROUGHLY.get(name.split(".")[0], 0))
-        problem = mismatch(ask(answer, asked), values, slack * (change in IN_OTHER_ORDER))
-        if problem and answer.noisy and change in IN_OTHER_ORDER:
-            problem = differs_on_average(answer, plainly(given.name), asked)
+        if change in IN_OTHER_ORDER and answer.noisy:
+            problem = mismatch_beyond_noise(given.name, name, asked)
+        else:
+            share = ROUGHLY.get(name, ROUGHLY.get(name.split(".")[0], 0)) if change in IN_OTHER_ORDER else 0
+            problem = mismatch(ask(answer, asked), right[name], share * largest_in_column(right[name]))
         if problem:
             wrong[name] = problem
     assert len(answers) > 10
@@ -123,13 +148,16 @@ def test_a_rows_answer_does_not_depend_on_the_others(given):
         some = [dataclasses.replace(given, new=given.new.iloc[[k]]) for k in (1, 7)]
     wrong = {}
     for name in (name for name, answer in answers_of(given).items() if answer.by_row):
-        values, slack = expected(given.name, name)
         for alone in some:
             asked = Asked(dataclasses.replace(alone, table=given.table))
             asked.bayes, asked.point = plainly(given.name).bayes, plainly(given.name).point
             asked.given = alone if name.startswith(("BayesFit", "PointFit", "Ready")) else asked.given
-            found = ask(ANSWERS[name], asked)
-            if problem := mismatch(found, values[found.index], slack):
+            if ANSWERS[name].noisy:
+                problem = mismatch_beyond_noise(given.name, name, asked, some_rows=True)
+            else:
+                found = ask(ANSWERS[name], asked)
+                problem = mismatch(found, expected(given.name, name)[found.index])
+            if problem:
                 wrong[name] = problem
     assert wrong == {}
 

@@ -245,7 +245,9 @@ ANSWERS = {
     "PointFit.loss": Answer(lambda a: a.point.loss, POINT),
     "PointFit.forecast": Answer(lambda a: a.point.forecast(**a.given.new_rows(), steps=2), ("panel",), True),
     "BayesFit.summary": Answer(lambda a: a.bayes.summary()),
-    "BayesFit.diagnostics": Answer(lambda a: [a.bayes.diagnostics.max_rhat, a.bayes.diagnostics.min_ess]),
+    "BayesFit.diagnostics": Answer(
+        lambda a: {"rhat": a.bayes.diagnostics.max_rhat, "ess": a.bayes.diagnostics.min_ess}
+    ),
     "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
     "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
     "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full")),
@@ -357,7 +359,7 @@ ANSWERS = {
 }
 
 # These draw from the fit's own seed, part by part, so in another order of the parts or the rows they agree
-# only to this share of their largest value.
+# only to this share of each column's largest value.
 ROUGHLY = {"BayesFit.bayes_factor": 0.5, "Transfers": 0.06}
 
 # Public names whose numbers the answers above already hold.
@@ -394,10 +396,15 @@ NO_NUMBERS = {
 
 
 def flat(found):
-    """Any answer as a series of numbers, labelled in a way that does not depend on their order."""
-    if isinstance(found, pd.DataFrame):
-        cells = {(str(row), str(column)): value for column in found for row, value in found[column].items()}
-        return pd.Series(cells, dtype=float).sort_index()
-    if isinstance(found, pd.Series | dict):
-        return pd.Series(found, dtype=float).rename(str).sort_index()
-    return pd.Series(np.ravel(found), dtype=float)
+    """Any answer as a series of numbers by row and column, sorted so that their order does not matter.
+
+    The entries of a dictionary are different quantities, so each is a column.
+    """
+    if isinstance(found, dict):
+        table = pd.DataFrame([found])
+    elif isinstance(found, pd.DataFrame | pd.Series):
+        table = pd.DataFrame(found).set_axis(["value"], axis=1) if found.ndim == 1 else found
+    else:
+        table = pd.DataFrame({"value": np.ravel(found)})
+    labels = pd.MultiIndex.from_product([[*map(str, axis)] for axis in table.axes], names=["row", "column"])
+    return pd.Series(table.to_numpy(float, na_value=np.nan).ravel(), labels).sort_index()

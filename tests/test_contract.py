@@ -83,7 +83,7 @@ def mismatch(found, values, slack=0):
     if not found.index.equals(values.index) or not found.isna().equals(values.isna()):
         return f"has other labels or gaps: {found.index.symmetric_difference(values.index)[:4]}"
     gap = abs(found - values)
-    allowed = slack + 1e-5 * largest_in_column(values) + 1e-8
+    allowed = slack + 1e-5 * largest_in_column(values) + 1e-6  # where the optimisers stop
     if not (gap > allowed).any():
         return None
     worst = (gap / allowed).argmax()
@@ -94,7 +94,8 @@ def mismatch_beyond_noise(scenario, name, asked, some_rows=False):
     """Compare an answer that drew other random numbers with the scenario's own, or with some of its rows."""
     found = ask(ANSWERS[name], asked)
     cells = found.index if some_rows else expected(scenario, name).index
-    if not mismatch(found, expected(scenario, name)[cells], noise(scenario, name)[cells]):
+    right = expected(scenario, name)[cells]
+    if not mismatch(found, right) or not mismatch(found, right, noise(scenario, name)[cells]):
         return None
     # Two seeds can understate the noise. Over twenty, noise averages out and a real difference stays.
     ours = pd.concat([expected(scenario, name, seed)[cells] for seed in range(20)], axis=1)
@@ -132,7 +133,7 @@ def test_no_answer_changes(change, given, tmp_path, monkeypatch):
         if change in IN_OTHER_ORDER and answer.noisy:
             problem = mismatch_beyond_noise(given.name, name, asked)
         else:
-            share = ROUGHLY.get(name, ROUGHLY.get(name.split(".")[0], 0)) if change in IN_OTHER_ORDER else 0
+            share = ROUGHLY.get(name, 0) if change in IN_OTHER_ORDER else 0
             problem = mismatch(ask(answer, asked), right[name], share * largest_in_column(right[name]))
         if problem:
             wrong[name] = problem
@@ -145,7 +146,7 @@ def test_a_rows_answer_does_not_depend_on_the_others(given):
     if given.name == "panel":
         some = [dataclasses.replace(given, table=given.table[given.table["region"] == "R02"])]
     else:  # one has a zero, and one a group that was not fitted
-        some = [dataclasses.replace(given, new=given.new.iloc[[k]]) for k in (1, 7)]
+        some = [dataclasses.replace(given, new=given.new.iloc[[k]]) for k in (0, -1)]
     wrong = {}
     for name in (name for name, answer in answers_of(given).items() if answer.by_row):
         for alone in some:
@@ -162,17 +163,19 @@ def test_a_rows_answer_does_not_depend_on_the_others(given):
     assert wrong == {}
 
 
-@pytest.mark.parametrize(
-    "change", [scenarios.reordered_rows, scenarios.repeated_rows, scenarios.rescaled_covariate]
-)
-def test_the_posterior_of_a_b_that_varies_is_the_same_when_it_is_sampled_again(change):
+def test_the_posterior_of_a_b_that_varies_is_the_same_when_it_is_sampled_again():
     """The tests above share the draws. A surface would follow these rows' exact copies, and not converge."""
-    given = dataclasses.replace(
-        SCENARIOS["censored"], options=SCENARIOS["censored"].options | {"power": None, "smooth": None}
-    )
-    ours, theirs = (Asked(each).bayes.summary() for each in (given, change(given, None, None)))
-    assert (abs(theirs["mean"] - ours["mean"]) <= 0.35 * ours["sd"]).all()
-    assert_allclose(theirs["sd"], ours["sd"], rtol=0.25)
+    options = SCENARIOS["censored"].options | {"power": None, "smooth": None}
+    given = dataclasses.replace(SCENARIOS["censored"], options=options)
+
+    def summary(given):
+        return Asked(given).call(bc.fit, **SAMPLING | {"draws": 800}).summary()
+
+    ours = summary(given)
+    for change in (scenarios.reordered_rows, scenarios.repeated_rows, scenarios.rescaled_covariate):
+        theirs = summary(change(given, None, None))
+        assert (abs(theirs["mean"] - ours["mean"]) <= 0.35 * ours["sd"]).all(), change.__name__
+        assert_allclose(theirs["sd"], ours["sd"], rtol=0.25, err_msg=change.__name__)
 
 
 def flags_for(options, folder):
@@ -283,7 +286,7 @@ def test_the_other_commands_give_what_python_does(shell, tmp_path, monkeypatch):
     share_draws(monkeypatch, given)
     printed = shell("transfers", file, "--json", **sides, by="region", **SAMPLING)
     for name in ("summary", "totals", "regions"):
-        assert_same_numbers(printed[name], getattr(asked.moved, name)())
+        assert_same_numbers(printed[name], getattr(asked.moved(1), name)())
     live = pd.concat([given.table, given.new.assign(**dict.fromkeys(YS))])
     live.to_csv(file, index=False)
     night = bc.project(data=live, **sides, by="region", seats=2, random_seed=1)

@@ -28,7 +28,10 @@ class Asked:
     """The results of one scenario in one form, each made when it is first needed."""
 
     def __init__(self, given):
-        self.given, self._nights = given, {}
+        self.given = given
+        self._nights = {}
+        self._transfers = {}
+        self._outlooks = {}
 
     def call(self, function, without=(), **more):
         names = set(taken_by(function)) - set(without)
@@ -49,10 +52,12 @@ class Asked:
     def point(self):
         return self.kept(self.call(bc.scls))
 
-    @cached_property
-    def moved(self):
-        sides = {name: value for name, value in self.given.arguments().items() if name in ("data", "y", "x")}
-        return self.kept(bc.transfers(**sides, by="region", **SAMPLING))
+    def moved(self, seed):
+        if seed not in self._transfers:
+            sides = self.given.arguments(["data", "y", "x"])
+            found = bc.transfers(**sides, by="region", **SAMPLING | {"random_seed": seed})
+            self._transfers[seed] = self.kept(found)
+        return self._transfers[seed]
 
     def night(self, seed):
         """The fitted rows as reported, and the new ones as waiting."""
@@ -78,7 +83,9 @@ class Asked:
         )
 
     def outlook(self, seed):
-        return self.kept(bc.forecast(**self.given.panel, steps=4, random_seed=seed))
+        if seed not in self._outlooks:
+            self._outlooks[seed] = self.kept(bc.forecast(**self.given.panel, steps=4, random_seed=seed))
+        return self._outlooks[seed]
 
     def bootstrap(self, seed):
         return self.call(bc.bootstrap, without=["groups"], n_resamples=200, random_seed=seed)
@@ -201,15 +208,15 @@ def _baseline(name):
 
 
 def _transfers(ask):
-    return Answer(ask, ("votes",), needs_rows_as_given=True)
+    return Answer(lambda a, seed: ask(a.moved(seed)), ("votes",), needs_rows_as_given=True)
 
 
 def _night(ask):
     return Answer(lambda a, seed: ask(a.night(seed)), ("votes",), needs_rows_as_given=True)
 
 
-def _some_units(a):
-    units = a.moved.units()
+def _some_units(a, seed):
+    units = a.moved(seed).units()
     return a.by_fitted_ward(units.set_index(list(units.columns[:3]))["mean"].unstack([1, 2]))
 
 
@@ -331,16 +338,16 @@ ANSWERS = {
     ),
     "conditional_test": Answer(_test(bc.conditional_test, predictor="v"), ("robust",)),
     **{f"baselines.{name}": _baseline(name) for name in bc.baselines.__all__ if name.islower()},
-    "Transfers.table": _transfers(lambda a: a.moved.table),
-    "Transfers.coef": _transfers(lambda a: a.moved.coef),
-    "Transfers.origins": _transfers(lambda a: a.moved.origins),
-    "Transfers.bounds": _transfers(lambda a: a.moved.bounds()),
-    "Transfers.summary": _transfers(lambda a: a.moved.summary().drop(columns="assumed")),
-    "Transfers.shares": _transfers(lambda a: a.moved.shares()),
-    "Transfers.totals": _transfers(lambda a: a.moved.totals()),
-    "Transfers.regions": _transfers(lambda a: a.moved.regions()),
-    "Transfers.units": _transfers(_some_units),
-    "Transfers.sensitivity": _transfers(lambda a: a.moved.sensitivity([0, 1])),
+    "Transfers.table": _transfers(lambda moved: moved.table),
+    "Transfers.coef": _transfers(lambda moved: moved.coef),
+    "Transfers.origins": _transfers(lambda moved: moved.origins),
+    "Transfers.bounds": _transfers(lambda moved: moved.bounds()),
+    "Transfers.summary": _transfers(lambda moved: moved.summary().drop(columns="assumed")),
+    "Transfers.shares": _transfers(lambda moved: moved.shares()),
+    "Transfers.totals": _transfers(lambda moved: moved.totals()),
+    "Transfers.regions": _transfers(lambda moved: moved.regions()),
+    "Transfers.units": Answer(_some_units, ("votes",), needs_rows_as_given=True),
+    "Transfers.sensitivity": _transfers(lambda moved: moved.sensitivity([0, 1])),
     "Projection.summary": _night(lambda night: night.summary()),
     "Projection.regions": _night(lambda night: night.regions()),
     "Projection.margin": _night(lambda night: night.margin("ya", "yb", by_region=True)),
@@ -360,7 +367,7 @@ ANSWERS = {
 
 # These draw from the fit's own seed, part by part, so in another order of the parts or the rows they agree
 # only to this share of each column's largest value.
-ROUGHLY = {"BayesFit.bayes_factor": 0.5, "Transfers": 0.06}
+ROUGHLY = {"BayesFit.bayes_factor": 0.5}
 
 # Public names whose numbers the answers above already hold.
 THROUGH = {

@@ -67,7 +67,7 @@ class Given:
     store: object = None  # turns a frame into what is passed as data
     age_unit: float = 1.0
     keep: object = None  # turns a fit into the one that answers
-    sampled: bool = True  # otherwise its draws are starting points, which spares compiling a rare model
+    sampled: bool = True  # otherwise its draws are starting points
 
     def data(self, table):
         return table if self.store is None else self.store(table)
@@ -133,10 +133,13 @@ def _scenarios():
             "n",
         ),
     }
-    found = {
-        name: Given(name, table[:N], options, table[N:], totals=totals, sampled=name != "full")
-        for name, (table, options, totals) in tables.items()
-    }
+    found = {}
+    for name, (table, options, totals) in tables.items():
+        # The first new row has a zero, and the last a new group. Only totals and batches need many.
+        new = table[N + 1 :] if name in ("votes", "classes") else table.iloc[[N + 1, N + 2, N + 4, N + 7]]
+        # A likelihood lets a surface follow these rows' exact copies, so these two do not converge.
+        sampled = name not in ("censored", "full")
+        found[name] = Given(name, table[:N], options, new, totals=totals, sampled=sampled)
     by_time = robust | {"vary_by": "region", "covariates": "year", "memory": 8}
     return found | {"panel": Given("panel", bc.examples.elections(8), by_time, totals=5000)}
 

@@ -1,1 +1,1 @@
-"""From a model to judged draws: samplers, retries, convergence and the machine-code cache."""
+"""From a model to draws and their diagnostics. ``sampling`` is the way in."""

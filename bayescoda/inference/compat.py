@@ -3,9 +3,14 @@
 import warnings
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from bayescoda.core.process import ensure_caches
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from arviz import InferenceData
 
 # The sampler statistics that a fit keeps, under PyMC's names, and what nutpie calls them.
 STATISTICS = {
@@ -21,8 +26,8 @@ STATISTICS = {
 
 
 @cache
-def arviz() -> Any:
-    """ArviZ, without its notices. Call this before importing PyMC, which imports it too."""
+def arviz() -> ModuleType:
+    """Import ArviZ without its notices. Call this before importing PyMC, which imports it too."""
     ensure_caches()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
@@ -31,12 +36,10 @@ def arviz() -> Any:
     return arviz
 
 
-def _legacy() -> bool:
-    return arviz().__version__.startswith("0.")
-
-
-def container(groups: Mapping[str, Any]) -> Any:
-    """ArviZ's own container."""
+def container(groups: "Mapping[str, xr.Dataset]") -> "InferenceData | xr.DataTree":
+    """Return the groups in ArviZ's own container, which is a ``DataTree`` from version 1."""
     import xarray as xr
 
-    return arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
+    if arviz().__version__.startswith("0."):
+        return arviz().InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)

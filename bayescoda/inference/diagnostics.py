@@ -11,10 +11,12 @@ from bayescoda.inference.convergence import convergence as measures_of
 from bayescoda.inference.nuts import Run
 from bayescoda.simplex.arrays import Array
 
+# The limits that Vehtari and others (2021) advise.
 MAX_RHAT = 1.01
 MIN_ESS = 400
 # For each statistic of the predictive check, so that the four flag at most 8% of well-specified fits.
 MISFIT_LEVEL = 0.02
+_OFTEN = 0.1  # the share of paths at the depth limit from which a failed run mentions them
 
 Convergence = dict[str, dict[str, Array]]  # parameter, then measure, then a value for each of its entries
 
@@ -62,10 +64,14 @@ class Diagnostics:
 
 
 def measure(run: Run, free: Array) -> Convergence:
-    """The measures of every parameter; NaN for the cells of B that are fixed."""
+    """Return the ESS and R-hat of every parameter's entries, flat, with NaN for those that are constant.
+
+    ``free`` marks the cells of B that are not impossible.
+    """
     found: Convergence = {}
     for name, values in run.posterior.items():
         flat = values.reshape(*values.shape[:2], -1).astype(float, copy=False)
+        worst_rhat = np.inf if len(flat) > 1 else np.nan
         if name == "B":
             varies = (free & (free.sum(axis=1, keepdims=True) > 1)).ravel()
         else:
@@ -74,12 +80,14 @@ def measure(run: Run, free: Array) -> Convergence:
         if varies.any():
             for key, measured in measures_of(flat[..., varies]).items():
                 # A chain that never moved has no R-hat, which must not pass for a good one.
-                worst = 0.0 if key != "r_hat" else np.inf if len(flat) > 1 else np.nan
+                worst = worst_rhat if key == "r_hat" else 0.0
                 found[name][key][varies] = np.nan_to_num(measured, nan=worst, posinf=np.inf)
     return found
 
 
 def judge(run: Run, convergence: Convergence) -> Diagnostics:
+    """Return the verdict on a run, with a note and a remedy for each way in which it falls short."""
+
     def every(*keys: str) -> Array:
         return np.concatenate([measures[key] for measures in convergence.values() for key in keys])
 
@@ -88,43 +96,29 @@ def judge(run: Run, convergence: Convergence) -> Diagnostics:
     divergences = int(run.statistics["diverging"].sum())
     settings = run.settings
     more = f"draws={4 * settings.draws * settings.thin}"
-    messages = []
+    faults = []
     if settings.chains == 1:
-        messages.append(
-            Note("not_converged", "One chain cannot show that the sampler converged. Use chains=4.")
-        )
+        faults.append("One chain cannot show that the sampler converged. Use chains=4.")
     elif not rhat <= MAX_RHAT:
-        messages.append(
-            Note(
-                "not_converged",
-                f"The chains disagree (R-hat is {rhat:.3f}, and should be at most {MAX_RHAT}), so the "
-                f"estimates are not reliable. Run longer ({more}, tune={2 * settings.tune}), or pool rare "
-                "parts.",
-            )
+        faults.append(
+            f"The chains disagree (R-hat is {rhat:.3f}, and should be at most {MAX_RHAT}), so the estimates "
+            f"are not reliable. Run longer ({more}, tune={2 * settings.tune}), or pool rare parts."
         )
     if not ess >= MIN_ESS:
-        messages.append(
-            Note(
-                "not_converged",
-                f"The draws are worth only {ess:.0f} independent ones, and {MIN_ESS} are needed for stable "
-                f"intervals. Run longer ({more}).",
-            )
+        faults.append(
+            f"The draws are worth only {ess:.0f} independent ones, and {MIN_ESS} are needed for stable "
+            f"intervals. Run longer ({more})."
         )
     if divergences:
-        messages.append(
-            Note(
-                "not_converged",
-                f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
-                f"posterior. Take smaller steps (target_accept={1 - (1 - settings.target_accept) / 4:.4g}), "
-                "or use a prior of 1 or more.",
-            )
+        target_accept = 1 - (1 - settings.target_accept) / 4
+        faults.append(
+            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
+            f"posterior. Take smaller steps (target_accept={target_accept:.4g}), or use a prior of 1 or more."
         )
-    if messages and run.statistics["reached_max_treedepth"].mean() > 0.1:
-        messages.append(
-            Note(
-                "not_converged",
-                "The sampler often hit its limit on path length, a sign of nearly collinear predictor parts "
-                "or of very little noise. Pooling such parts helps.",
-            )
+    if faults and run.statistics["reached_max_treedepth"].mean() > _OFTEN:
+        faults.append(
+            "The sampler often hit its limit on path length, a sign of nearly collinear predictor parts "
+            "or of very little noise. Pooling such parts helps."
         )
-    return Diagnostics(not messages, rhat, ess, divergences, tuple(messages))
+    messages = tuple(Note("not_converged", fault) for fault in faults)
+    return Diagnostics(not faults, rhat, ess, divergences, messages)

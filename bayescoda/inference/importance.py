@@ -6,19 +6,24 @@ from scipy.special import boxcox1p, logsumexp
 from bayescoda.simplex.arrays import Array
 
 HEAVY_TAIL = 0.7  # past this k, the weights cannot be trusted
-_SHORTEST_TAIL = 5
+_SHORTEST_TAIL = 5  # draws; no distribution is fitted to fewer
 _UNDERFLOW = -700  # a weight with a smaller logarithm is as good as zero
 
 
 def _tail_length(draws: int, efficiency: float) -> int:
+    """Return how many of the largest weights make the tail. ``efficiency`` is the ESS over the draws."""
     return int(np.ceil(min(0.2 * draws, 3 * np.sqrt(draws / efficiency))))
 
 
 def _pareto(tail: Array) -> tuple[float, float]:
-    """The shape and scale of sorted excesses, by Zhang and Stephens (2009), with the shape drawn to 0.5."""
+    """Fit a generalised Pareto to sorted excesses (Zhang and Stephens, 2009). Return its shape and scale.
+
+    A prior with the weight of 10 draws pulls the shape towards 0.5.
+    """
     count = len(tail)
     size = 30 + int(np.sqrt(count))
-    grid = 1 / tail[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * tail[int(count / 4 + 0.5) - 1])
+    quartile = tail[int(count / 4 + 0.5) - 1]
+    grid = 1 / tail[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-grid[:, None] * tail).mean(axis=1)
     profile = count * (np.log(-grid / shapes) - shapes - 1)
     best = (grid * np.exp(profile - logsumexp(profile))).sum()
@@ -27,13 +32,15 @@ def _pareto(tail: Array) -> tuple[float, float]:
 
 
 def pareto_k(log_weights: Array) -> float:
-    """The shape of the weights' tail."""
-    weights = np.exp(np.sort(log_weights)[-_tail_length(len(log_weights), 1) - 1 :] - log_weights.max())
-    return _pareto(weights[1:] - weights[0] + 1e-300)[0]
+    """Return the shape k of the tail of these importance weights, which are from independent draws."""
+    length = _tail_length(len(log_weights), 1)
+    weights = np.exp(np.sort(log_weights)[-length - 1 :] - log_weights.max())
+    shape, _scale = _pareto(weights[1:] - weights[0] + 1e-300)
+    return shape
 
 
 def _smoothed(log_weights: Array, length: int) -> tuple[Array, float]:
-    """Sorted log weights, with the largest replaced by the quantiles of a fitted tail; and its shape."""
+    """Replace the largest of sorted log weights by the quantiles of a fitted tail. Also return its shape."""
     logs = log_weights - log_weights[-1]
     # Draws that repeat may tie at the cut. They stay in the tail, or rounding would decide its length.
     start = max(len(logs) - length, int(np.searchsorted(logs, _UNDERFLOW)))
@@ -50,11 +57,12 @@ def _smoothed(log_weights: Array, length: int) -> tuple[Array, float]:
 
 @np.errstate(all="ignore")  # the caller reports a high k itself
 def loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
-    """From (draws, rows) values, each row's elpd without itself, and its Pareto k."""
+    """Return each row's leave-one-out elpd and Pareto k, from log-likelihoods shaped (draws, rows)."""
     length = _tail_length(len(log_likelihood), efficiency)
     found = []
     for log_weights in np.sort(-log_likelihood.T):
         logs, shape = _smoothed(log_weights, length)
-        found.append([np.logaddexp.reduce(logs - log_weights) - np.logaddexp.reduce(logs), shape])
+        row_elpd = np.logaddexp.reduce(logs - log_weights) - np.logaddexp.reduce(logs)
+        found.append([row_elpd, shape])
     elpd, shapes = np.transpose(found)
     return elpd, shapes

@@ -1,5 +1,7 @@
 """Sampled posteriors against quadrature, conjugacy, importance sampling and simulation."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -15,31 +17,39 @@ from tests.point.test_estimators import REAL
 pytestmark = pytest.mark.usefixtures("unwarned")
 
 
+@cache
+def _by_quadrature(likelihood):
+    """The posterior mean and sd of each cell in B's first column."""
+    y, x = sample(3, 8, 2, 2)
+    grid = (np.arange(60) + 0.5) / 60
+    axes = np.meshgrid(grid, grid, np.linspace(-6, 9, 80), sparse=True)
+    first, second, log_noise = (axis[..., None] for axis in axes)
+    mean = x[:, 0] * first + x[:, 1] * second
+    noise = np.exp(log_noise)
+    if likelihood == "dirichlet":
+        rows = stats.beta.logpdf(y[:, 0], noise * mean, noise * (1 - mean))
+        noise_prior = stats.norm.logpdf(log_noise, np.log(100), 2)
+    else:
+        rows = stats.norm.logpdf(np.sqrt(2) * (y[:, 0] - mean), 0, noise)
+        noise_prior = stats.norm.logpdf(log_noise, np.log(0.05), 1.5)
+    weights = special.softmax(rows.sum(-1, keepdims=True) + noise_prior + np.log(first))
+    moments = {}
+    for part, values in (("x1", first), ("x2", second)):
+        centre = (weights * values).sum()
+        moments[part] = centre, np.sqrt((weights * (values - centre) ** 2).sum())
+    return moments
+
+
 @pytest.mark.parametrize(
     ("likelihood", "sampler"), [("dirichlet", "nutpie"), ("gaussian", "nutpie"), ("dirichlet", "pymc")]
 )
 def test_a_small_posterior_matches_quadrature(likelihood, sampler):
     y, x = sample(3, 8, 2, 2)
-    grid = (np.arange(90) + 0.5) / 90
-    first, second, log_noise = (
-        v[..., None] for v in np.meshgrid(grid, grid, np.linspace(-6, 9, 120), sparse=True)
-    )
-    mean, noise = x[:, 0] * first + x[:, 1] * second, np.exp(log_noise)
-    if likelihood == "dirichlet":
-        rows, prior = stats.beta.logpdf(y[:, 0], noise * mean, noise * (1 - mean)), (np.log(100), 2)
-    else:
-        rows, prior = stats.norm.logpdf(np.sqrt(2) * (y[:, 0] - mean), 0, noise), (np.log(0.05), 1.5)
-    weights = special.softmax(
-        rows.sum(-1, keepdims=True) + stats.norm.logpdf(log_noise, *prior) + np.log(first)
-    )
-    table = bc.fit(
-        y=y, x=x, likelihood=likelihood, prior=[[2, 1], [1, 1]], sampler=sampler, draws=2500, random_seed=1
-    ).summary()
-    for key, values in (("x1", first), ("x2", second)):
-        centre = (weights * values).sum()
-        sd = np.sqrt((weights * (values - centre) ** 2).sum())
-        assert table.loc[(key, "y1"), "mean"] == pytest.approx(centre, abs=0.06 * sd)
-        assert table.loc[(key, "y1"), "sd"] == pytest.approx(sd, rel=0.05)
+    model = bc.Model(y=y, x=x, likelihood=likelihood, prior=[[2, 1], [1, 1]])
+    table = model.fit(sampler=sampler, chains=2, draws=4000, tune=300, random_seed=1).summary()
+    for part, (centre, sd) in _by_quadrature(likelihood).items():
+        assert table.loc[(part, "y1"), "mean"] == pytest.approx(centre, abs=0.06 * sd)
+        assert table.loc[(part, "y1"), "sd"] == pytest.approx(sd, rel=0.05)
 
 
 def test_categories_on_both_sides_are_conjugate():
@@ -117,7 +127,7 @@ def test_an_extension_changes_the_posterior_as_it_should(education, fit):
     with model.pymc_model as extended:
         pm.Normal("survey", extended["B"][2, 2], 0.05, observed=0.8)
         pm.Deterministic("gap", extended["B"][0, 0] - extended["B"][2, 2])
-    drawn = model.fit(random_seed=1).idata.posterior
+    drawn = model.fit(chains=2, draws=1000, tune=250, random_seed=1).idata.posterior
     before = fit.idata.posterior["B"].values[..., 2, 2]
     expected = np.average(before, weights=stats.norm.pdf(0.8, before, 0.05))
     assert drawn["B"].values[..., 2, 2].mean() == pytest.approx(expected, abs=0.006)

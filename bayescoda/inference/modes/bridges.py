@@ -15,14 +15,14 @@ from scipy.ndimage import gaussian_filter1d
 from bayescoda.inference.modes.slow_axes import crossings, dividing_axis, lasting_side, slow_axes
 from bayescoda.simplex.arrays import Array, by_weight
 
-_BINS = 128
-_BLUR = 2  # bins
+_BINS = 128  # of the histogram along an axis, each of which gets a bump
+_BLUR = 2  # the sd, in bins, of the histogram's smoothing and of each bump
 _FILL = 0.8  # of the lower rim's density, so that noise is not taken for a valley
 _LEAST_MASS = 0.01  # a few draws in a tail are no mode
 _LESSER_PEAK = 0.4  # of the highest: chains cross a valley only as often as they visit its lesser side
-_MOST_RAISED = 5
-_DOUBT = 3  # crossings
-_WORTHWHILE = 0.5  # in log density
+_MOST_RAISED = 5  # the largest factor on a lesser mode's density
+_PRIOR_CROSSINGS = 3  # the prior weight of even odds between two modes
+_LEAST_DEPTH = 0.5  # in log density: a shallower valley gets no bridge
 _SAME = 0.7  # a correlation over which two axes cross the same valley
 
 
@@ -35,19 +35,21 @@ class Bridges:
     heights: Array  # (axes, bumps)
 
     def lift(self, points: Array) -> Array:
+        """Return what is added to the log density at points shaped (..., coordinates)."""
         total = np.zeros(points.shape[:-1])
         for axis, centres, heights in zip(self.axes, self.centres, self.heights, strict=True):
-            total += np.exp(-(((points @ axis)[..., None] - centres) ** 2) / 2) @ heights
+            distances = (points @ axis)[..., None] - centres
+            total += np.exp(-(distances**2) / 2) @ heights
         return total
 
     def sides(self, points: Array) -> list[Array]:
-        """For each axis, whether each point lies past the highest bump."""
+        """Return, for each axis, whether each point lies past the highest bump."""
         summits = self.centres[np.arange(len(self.axes)), self.heights.argmax(axis=1)]
         return [points @ axis > summit for axis, summit in zip(self.axes, summits, strict=True)]
 
 
 def _density(positions: Array, weights: Array) -> tuple[Array, Array]:
-    """Evenly spaced places, and the weighted density at each."""
+    """Return evenly spaced places on an axis, and the draws' weighted density at each, up to a factor."""
     margin = 1e-9 * (1 + np.abs(positions).max())  # chains that are stuck have no range
     counts, edges = np.histogram(positions, _BINS, (positions.min() - margin, positions.max() + margin))
     places = (edges[:-1] + edges[1:]) / 2
@@ -59,7 +61,7 @@ def _density(positions: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _depths(density: Array) -> Array:
-    """How far the log density at each place lies below the lower of its two rims."""
+    """Return how far the log density at each place lies below the lower of its two rims."""
     rim = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     below = np.cumsum(density) / density.sum()
     rim[np.minimum(below, 1 - below) < _LEAST_MASS] = 0
@@ -67,13 +69,14 @@ def _depths(density: Array) -> Array:
 
 
 def _evened(weights: Array, side: Array) -> Array:
-    """Few crossings say little about the masses of two modes, so their odds are drawn towards even."""
+    """Return weights that pull two modes' odds towards even. Few crossings say little of their masses."""
     odds = (weights[side].sum() + 1e-300) / (weights[~side].sum() + 1e-300)
-    return np.where(side, weights * odds ** (-_DOUBT / (_DOUBT + crossings(side))), weights)
+    shrinkage = _PRIOR_CROSSINGS / (_PRIOR_CROSSINGS + crossings(side))
+    return np.where(side, weights * odds**-shrinkage, weights)
 
 
 def _lift_for(density: Array, floor: int) -> Array:
-    """Raise the lesser side of the valley whose floor is given, and then fill every valley."""
+    """Return each bin's lift. It raises the lesser side of the bin ``floor``, then fills every valley."""
     places = np.arange(len(density))
     lesser = places < floor if density.argmax() > floor else places > floor
     factor = np.clip(_LESSER_PEAK * density.max() / density[lesser].max(), 1, _MOST_RAISED)
@@ -82,18 +85,19 @@ def _lift_for(density: Array, floor: int) -> Array:
 
 
 def deepest_valley(points: Array) -> float:
-    """In the log density of where the chains went."""
+    """Return the depth, in log density, of the deepest valley along the slow axes of unweighted points."""
     densities = [_density(points @ axis, np.ones(points.shape[:2]))[1] for axis in slow_axes(points)]
     return max(float(_depths(density).max()) for density in densities)
 
 
 def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridges | None:
-    """From weighted points, shaped (chain, draw, coordinate). None if they show no valley.
+    """Build bridges from weighted points shaped (chain, draw, coordinate). Return None if there is no valley.
 
-    ``known`` has the draws' sides of each bridge that they were made with, which is no longer slow.
+    ``known`` has the draws' sides of each bridge that they were made with. A bridge that works is not a slow
+    axis, and would otherwise be dropped.
     """
-    found: list[tuple[Array, Array, Array]] = []
-    taken: list[Array] = []
+    found: list[tuple[Array, Array, Array]] = []  # each bridge's axis, centres and heights
+    taken: list[Array] = []  # the points' positions along those axes
     for side in [*known, *(lasting_side(points @ axis) for axis in slow_axes(points))]:
         if side.all() or not side.any():
             continue
@@ -101,7 +105,7 @@ def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridge
         positions = points @ axis
         places, density = _density(positions, weights)
         depths = _depths(density)
-        if depths.max() < _WORTHWHILE:
+        if depths.max() < _LEAST_DEPTH:
             continue
         if any(abs(np.corrcoef(positions.ravel(), other)[0, 1]) > _SAME for other in taken):
             continue
@@ -115,5 +119,5 @@ def bridge(points: Array, weights: Array, known: Sequence[Array] = ()) -> Bridge
 
 
 def evenly_by_weight(weights: Array, count: int) -> Array:
-    """For each chain, ``count`` places in order, evenly spaced in cumulative weight."""
+    """Resample systematically: return (chain, ``count``) sorted places, evenly spaced in summed weight."""
     return np.array([by_weight(chain, np.arange(count), count) for chain in weights])

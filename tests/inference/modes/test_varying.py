@@ -10,9 +10,10 @@ import bayescoda as bc
 from bayescoda.display.report import render
 from bayescoda.inference import retries
 from bayescoda.inference.compiled import nutpie_link
-from bayescoda.inference.modes import pilots, varying
+from bayescoda.inference.diagnostics import Diagnostics
+from bayescoda.inference.modes import runs, varying
 from bayescoda.inference.modes.bridges import Bridges
-from bayescoda.inference.modes.courses import Course, run_course
+from bayescoda.inference.modes.runs import Plan, run_planned
 from bayescoda.inference.nuts import Settings
 from bayescoda.point.result import record_of
 from tests.studies.varying import SIDES, simulate
@@ -28,12 +29,12 @@ NONE_STRAY = np.zeros(4, bool)
 
 @pytest.fixture(scope="module")
 def problem():
-    return pilots.piloted(bc.Model(**GIVEN)._problem)
+    return runs.piloted(bc.Model(**GIVEN)._problem)
 
 
 @pytest.fixture(scope="module")
 def plain(problem):
-    return run_course(problem, replace(SETTINGS, thin=4), Course(), 2, False)
+    return run_planned(problem, replace(SETTINGS, thin=4), Plan(), 2, False)
 
 
 def _bump(points):
@@ -45,8 +46,8 @@ def _bump(points):
 
 @pytest.mark.parametrize(("doublings", "thin"), [(None, 2), (5, 1)])
 def test_a_needless_lift_leaves_the_posterior_as_it_is(problem, plain, doublings, thin):
-    course = Course(bridges=_bump(plain[1].points), doublings=doublings)
-    run, visits = run_course(problem, replace(SETTINGS, thin=thin), course, 2, False)
+    plan = Plan(bridges=_bump(plain[1].points), doublings=doublings)
+    run, visits = run_planned(problem, replace(SETTINGS, thin=thin), plan, 2, False)
     expected = plain[0].draws["B"]
 
     def furthest(draws):
@@ -66,8 +67,8 @@ def test_a_needless_lift_leaves_the_posterior_as_it_is(problem, plain, doublings
 
 def test_a_second_run_keeps_every_chain_but_a_stray(problem, plain, monkeypatch):
     run, visits = plain
-    stray = pilots.strays(replace(run, statistics={"lp": run.statistics["lp"] - [[0], [50], [12], [0]]}))
-    problem, course = pilots.resumed(problem, Course(), visits, stray, bridging=True)
+    stray = runs.strays(replace(run, statistics={"lp": run.statistics["lp"] - [[0], [50], [12], [0]]}))
+    problem, plan = runs.resumed(problem, Plan(), visits, stray, bridging=True)
     by_seed, given = nutpie_link._by_seed, []
 
     def watched(*arguments):
@@ -77,7 +78,7 @@ def test_a_second_run_keeps_every_chain_but_a_stray(problem, plain, monkeypatch)
     monkeypatch.setattr(nutpie_link, "_by_seed", watched)
     for seed in range(5):
         given.clear()
-        run_course(problem, replace(SETTINGS, draws=10, tune=10, random_seed=seed), course, 2, False)
+        run_planned(problem, replace(SETTINGS, draws=10, tune=10, random_seed=seed), plan, 2, False)
         found = problem.constrain(np.array(given))["B"][:, 0, 0]
         assert_allclose(np.sort(found), np.sort(run.posterior["B"][[0, 2, 3, 0], -1, 0, 0]))
 
@@ -87,24 +88,25 @@ def test_a_chain_resumes_from_a_cell_that_has_underflowed(problem, plain):
     visits = replace(visits, points=visits.points.copy())
     visits.points[:, -1, 0] = -1000
     assert (problem.constrain(visits.points[:, -1])["B"] == 0).any()
-    problem, course = pilots.resumed(problem, Course(), visits, NONE_STRAY, bridging=True)
-    again = run_course(problem, replace(SETTINGS, draws=100), course, 2, False)[0]
+    problem, plan = runs.resumed(problem, Plan(), visits, NONE_STRAY, bridging=True)
+    again = run_planned(problem, replace(SETTINGS, draws=100), plan, 2, False)[0]
     assert_allclose(again.draws["B"].mean(axis=0), run.draws["B"].mean(axis=0), atol=0.05)
 
 
 def _efforts(monkeypatch, plain, problem, verdicts, fixed=(), **settings):
     """The (thin, doublings, target_accept) of each run, if the runs get these verdicts and then pass."""
-    efforts, verdicts, judged = [], iter(verdicts), retries.judged(problem, plain[0], True)
+    efforts = []
+    verdicts = iter(verdicts)
     statistics = plain[0].statistics | {"n_steps": np.full((4, 1000), 31)}
 
-    def run_once(_problem, settings, course, *_):
-        efforts.append((settings.thin, course.doublings, settings.target_accept))
+    def run_once(_problem, settings, plan, *_):
+        efforts.append((settings.thin, plan.doublings, settings.target_accept))
         return replace(plain[0], settings=settings, statistics=statistics), plain[1]
 
-    passing = replace(judged[2], max_rhat=1.0, min_ess=2000, divergences=0)
-    monkeypatch.setattr(varying, "run_course", run_once)
+    passing = Diagnostics(ok=True, max_rhat=1.0, min_ess=2000, divergences=0)
+    monkeypatch.setattr(varying, "run_planned", run_once)
     monkeypatch.setattr(varying, "piloted", lambda problem: problem)
-    monkeypatch.setattr(varying, "resumed", lambda problem, *_: (problem, Course()))
+    monkeypatch.setattr(varying, "resumed", lambda problem, *_: (problem, Plan()))
     monkeypatch.setattr(
         retries, "judged", lambda _, run, **__: (run, {}, replace(passing, **next(verdicts, {})))
     )
@@ -151,10 +153,10 @@ def test_a_bridged_fit_says_so_and_is_saved_whole(plain, monkeypatch, tmp_path):
     verdicts = iter([True])
     monkeypatch.setattr(retries, "mixes_slowly", lambda _: next(verdicts, False))
     monkeypatch.setattr(varying, "_nearly_enough", lambda *_: False)
-    monkeypatch.setattr(pilots, "bridge", lambda points, *_: _bump(points))
+    monkeypatch.setattr(runs, "bridge", lambda points, *_: _bump(points))
     fit = bc.fit(**GIVEN, random_seed=1)
     bc.save(fit, tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
     assert_allclose(loaded.coef, plain[0].draws["B"].mean(axis=0), atol=0.01)
-    assert loaded.notes == fit.notes and "reweighted" in record_of(loaded).run.route
+    assert loaded.notes == fit.notes and "reweighted" in record_of(loaded).run.remark
     assert "reweighted" in render(loaded, "A fit")

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,11 +11,12 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.inference import compat, routes, surrogate
+from bayescoda.inference import compat, sampling, surrogate
 from bayescoda.inference.compiled import nutpie_link
 from bayescoda.inference.importance import loo, pareto_k
-from bayescoda.inference.nuts import Settings, run_nutpie
-from bayescoda.inference.ridge import move_along_ridge
+from bayescoda.inference.nuts import PILOT, Settings, run_nutpie, trace_nutpie
+from bayescoda.inference.compiled.c_density import density
+from bayescoda.inference.extra_moves import move_along_ridge
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import draw_dirichlet
 
@@ -26,7 +28,7 @@ def soon(monkeypatch):
     monkeypatch.setattr(surrogate, "_LEAST_SAMPLE", 300)
 
 
-def simulated(likelihood, n=4000):
+def simulated(likelihood, n=3000):
     rng = np.random.default_rng(0)
     x = rng.dirichlet([2, 2, 2], n)
     y = draw_dirichlet(rng, 30 * x @ B)
@@ -43,31 +45,32 @@ def agree(found, expected, by=0.12):
 
 
 @pytest.mark.parametrize("likelihood", ["dirichlet", "dirichlet_multinomial", "robust"])
-def test_the_stand_in_agrees_with_plain_nuts(likelihood, soon, unwarned):
+def test_the_surrogate_agrees_with_plain_nuts(likelihood, soon, unwarned):
     model = bc.Model(**simulated(likelihood), likelihood=likelihood)
-    quick, plain = (model.fit(draws=2500, random_seed=1, exact=exact) for exact in (False, True))
-    assert any("on a stand-in" in note for note in quick.notes) and "stand-in" not in " ".join(plain.notes)
+    quick, plain = (model.fit(draws=1500, random_seed=1, exact=exact) for exact in (False, True))
+    assert any("on a surrogate" in note for note in quick.notes) and "surrogate" not in " ".join(plain.notes)
     agree(record_of(quick).draws["B"], record_of(plain).draws["B"], 0.1)
 
 
-def test_a_wrong_stand_in_is_caught(soon, monkeypatch, unwarned):
-    centred_at = surrogate.StandIn.centred_at
-    monkeypatch.setattr(surrogate.StandIn, "centred_at", lambda self, centre: centred_at(self, 1.2 * centre))
+def test_a_wrong_surrogate_is_caught(soon, monkeypatch, unwarned):
+    centred_at = surrogate.Surrogate.centred_at
+    monkeypatch.setattr(surrogate.Surrogate, "centred_at", lambda self, centre: centred_at(self, 1.2 * centre))
     model = bc.Model(**simulated("dirichlet"))
-    quick, plain = (model.fit(draws=300, random_seed=1, exact=exact) for exact in (False, True))
+    quick, plain = (model.fit(draws=100, tune=100, chains=2, random_seed=1, exact=exact) for exact in (False, True))
     assert any("failed its check" in note for note in quick.notes) and quick.coef.equals(plain.coef)
 
 
-def test_a_stand_in_that_fails_is_tried_with_more_rows(soon, monkeypatch, unwarned):
-    check, sizes = surrogate.StandIn.check, []
+def test_a_surrogate_that_fails_is_tried_with_more_rows(soon, monkeypatch, unwarned):
+    check = surrogate.Surrogate.check
+    sizes = []
 
     def first_fails(self, draws):
         sizes.append(self.sampled.design.n_rows)
         return check(self, draws) if len(sizes) > 1 else (False, "")
 
-    monkeypatch.setattr(surrogate.StandIn, "check", first_fails)
-    fit = bc.fit(**simulated("robust", 5000), likelihood="robust", random_seed=1)
-    assert sizes == pytest.approx([300, 1200], rel=0.2) and "on a stand-in" in " ".join(fit.notes)
+    monkeypatch.setattr(surrogate.Surrogate, "check", first_fails)
+    fit = bc.fit(**simulated("robust", 5000), likelihood="robust", chains=2, draws=200, random_seed=1)
+    assert sizes == pytest.approx([300, 1200], rel=0.2) and "on a surrogate" in " ".join(fit.notes)
 
 
 @pytest.mark.parametrize(("draws", "efficiency"), [(100, 1.0), (2000, 0.3)])
@@ -88,7 +91,7 @@ def test_pareto_smoothing_is_arvizs(draws, efficiency):
 def test_pinning_the_ridge_keeps_the_posterior(two, options, unwarned):
     plain = bc.Model(**two | {"data": two["data"][:120]}, **options)._problem
     transitions = []
-    for problem in (routes.pinned(plain), plain):
+    for problem in (sampling.pinned(plain), plain):
         run = run_nutpie(problem, Settings("nutpie", 1500, 300, 4, 0.9, 1), 2, False)
         transitions.append(
             problem.transitions(move_along_ridge(problem, run.posterior, np.random.default_rng(0)))
@@ -97,13 +100,13 @@ def test_pinning_the_ridge_keeps_the_posterior(two, options, unwarned):
 
 
 @pytest.mark.parametrize(
-    ("rows", "weight", "expected"), [(400, 0.3, True), (400, 0, False), (400, 1, False), (20, 0.05, False)]
+    ("rows", "weight", "expected"), [(60, 0.5, True), (60, 0, False), (60, 1, False), (4, 0.5, False), (4000, 0, True)]
 )
-def test_the_ridge_is_pinned_only_if_both_predictors_have_a_clear_effect(rows, weight, expected, unwarned):
+def test_the_ridge_is_pinned_if_it_is_long_or_both_effects_are_clear(rows, weight, expected, unwarned):
     rng = np.random.default_rng(0)
     u, v = rng.dirichlet([1, 1, 1], (2, rows))
     y = draw_dirichlet(rng, 40 * (weight * u + (1 - weight) * v) @ B)
-    assert routes.suits_pinning(bc.Model(y=y, x={"u": u, "v": v})._problem) is expected
+    assert sampling.suits_pinning(bc.Model(y=y, x={"u": u, "v": v})._problem) is expected
 
 
 def test_a_changed_nutpie_is_a_warning(monkeypatch, education, fit):
@@ -112,6 +115,38 @@ def test_a_changed_nutpie_is_a_warning(monkeypatch, education, fit):
         slower = bc.fit(**education, random_seed=1)
     assert slower.diagnostics.ok
     agree(record_of(slower).draws["B"], record_of(fit).draws["B"], 0.15)
+
+
+@pytest.mark.parametrize("kind", [TypeError, KeyError, AttributeError, RuntimeError, KeyboardInterrupt])
+def test_an_error_from_elsewhere_stops_the_chains_and_reaches_the_user(kind, monkeypatch, education):
+    """As when a signal's handler raises while nutpie waits."""
+    error = kind("the user's own")
+    cancelled = []
+
+    def wait(_sampler):
+        raise error
+
+    nutpie_link._nutpie()
+    sampler = sys.modules["nutpie.sample"]._BackgroundSampler
+    cancel = sampler.cancel
+    monkeypatch.setattr(sampler, "wait", wait)
+    monkeypatch.setattr(sampler, "cancel", lambda self: cancelled.append(cancel(self)))
+    with pytest.raises(kind) as raised:
+        bc.fit(**education, random_seed=1)
+    assert raised.value is error and cancelled
+
+
+def test_a_fault_in_unpacking_the_draws_is_not_blamed_on_nutpie(monkeypatch, education):
+    monkeypatch.setattr(nutpie_link, "_finish", lambda _: SimpleNamespace(get_arrow_trace=lambda: None))
+    with pytest.raises(TypeError, match="unpack"):
+        bc.fit(**education, draws=10, tune=10, random_seed=1)
+
+
+def test_a_failure_of_nutpie_itself_is_an_input_error(fit):
+    problem = record_of(fit).problem
+    nowhere = np.full(sum(problem.sizes), np.nan)
+    with pytest.raises(bc.InputError, match="could not run on these data"):
+        trace_nutpie(density(problem), lambda _seed: nowhere, PILOT, 1, {"progress_bar": False})
 
 
 def test_a_fit_leaves_arviz_unloaded_and_whole(fit):

@@ -30,8 +30,8 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import effective, settle_kind
 from bayescoda.inference import compat
 from bayescoda.inference.nuts import run_pymc
-from bayescoda.inference.retries import available_cores, first_settings, lengths, sample
-from bayescoda.inference.routes import sample_quickly
+from bayescoda.inference.retries import sample
+from bayescoda.inference.sampling import available_cores, first_settings, lengths, sample_quickly
 from bayescoda.inference.user_model import Blueprint, refuse_unusable
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimators import ImpossibleLike, YieldsLike, are_estimated

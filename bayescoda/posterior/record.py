@@ -195,7 +195,7 @@ class Posterior(Estimate):
         ignores_totals = design.held is not None and not problem.likelihood.uses_totals(design)
         return [
             *([] if problem.choice is None else [problem.choice]),
-            *([Note("sampler", self.run.route)] if self.run.route else []),
+            *([Note("sampler", self.run.remark)] if self.run.remark else []),
             *memory_notes(design),
             *fit_notes.on_the_prior(self),
             *(uneven_totals_note(design) if ignores_totals else []),

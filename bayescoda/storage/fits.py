@@ -78,7 +78,7 @@ def posterior_record(posterior: "Posterior") -> tuple[Facts, Arrays]:
         "extra_dims": run.extra_dims,
         "versions": run.versions,
         "changed": run.changed,
-        "route": run.route,
+        "route": run.remark,
         "learned": problem.learned,
         "choice": problem.choice,
         "only_yields_vary": problem.only_yields_vary,
@@ -143,7 +143,7 @@ def posterior_from(facts: Facts, arrays: Arrays, draws: Arrays, statistics: Arra
         extra_dims={name: tuple(dims) for name, dims in bayes["extra_dims"].items()},
         versions=bayes["versions"],
         changed=bayes["changed"],
-        route=bayes["route"],
+        remark=bayes["route"],
     )
     convergence = {
         variable: {

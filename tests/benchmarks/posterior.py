@@ -114,7 +114,7 @@ def scaling():
             f"{large / small:.1f} times",
         )
         row(f"{name}, 200,000 rows", *figures, "at most 5; 1 GB", large / small <= 5 and peak < 1)
-        row("The same at 20,000 rows", "the stand-in", "plain NUTS", agreement)
+        row("The same at 20,000 rows", "the surrogate", "plain NUTS", agreement)
 
 
 def ballot_boxes():
@@ -132,7 +132,7 @@ def ballot_boxes():
         f"plain NUTS: {slow:.0f} s",
         _gaps(fit, plain),
         "0.1 sd; 10%",
-        any("ran on a stand-in" in note for note in fit.notes),
+        any("ran on a surrogate" in note for note in fit.notes),
     )
 
 

@@ -236,7 +236,7 @@ def test_the_stand_in_agrees_with_plain_nuts(likelihood, monkeypatch, unwarned):
         bc.fit(data=table, **SIDES, **ROBUST | {"likelihood": likelihood}, exact=each)
         for each in (False, True)
     )
-    assert "ran on a stand-in" in " ".join(quick.notes) and quick.diagnostics.ok
+    assert "ran on a surrogate" in " ".join(quick.notes) and quick.diagnostics.ok
     ours, theirs = (pd.concat([fit.yields_at(), fit.summary().reset_index()]) for fit in (quick, plain))
     assert (abs(ours["mean"] - theirs["mean"]).to_numpy() < 0.2 * theirs["sd"].to_numpy()).all()
     assert_allclose(ours["sd"], theirs["sd"], rtol=0.15)

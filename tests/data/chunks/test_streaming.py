@@ -158,7 +158,7 @@ def test_a_dask_frame_can_be_sampled_row_by_row(options, fetches, tmp_path, unwa
     table, options = TABLE.round(2), options | {"draws": 20, "random_seed": 1}
     found = bc.fit(**source("dask frame", table, tmp_path), **options)
     assert_allclose(found.coef, bc.scls(data=table, **NAMED).coef, atol=0.1)
-    assert len(fetches) == 1 and "stand-in" not in " ".join(found.notes)
+    assert len(fetches) == 1 and "surrogate" not in " ".join(found.notes)
 
 
 @pytest.mark.parametrize("estimator", [bc.scls, bc.tflr])

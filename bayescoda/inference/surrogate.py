@@ -199,7 +199,7 @@ class Surrogate:
 
 
 def _offsets(points: Array, centre: Array) -> Array:
-    """Return the quadratic's arguments: each point less the centre, with a bounded log ratio for the noise."""
+    """Return each point less the centre, as the quadratic takes it: the noise as a bounded log ratio."""
     return np.c_[points[:, :-1] - centre[:-1], np.tanh(np.log(points[:, -1] / centre[-1]))]
 
 

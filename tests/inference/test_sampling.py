@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.inference import compat, sampling, surrogate
 from bayescoda.inference.compiled import nutpie_link
-from bayescoda.inference.importance import loo, pareto_k
-from bayescoda.inference.nuts import PILOT, Settings, run_nutpie, trace_nutpie
 from bayescoda.inference.compiled.c_density import density
 from bayescoda.inference.extra_moves import move_along_ridge
+from bayescoda.inference.importance import loo, pareto_k
+from bayescoda.inference.nuts import PILOT, Settings, run_nutpie, trace_nutpie
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import draw_dirichlet
 
@@ -54,9 +54,11 @@ def test_the_surrogate_agrees_with_plain_nuts(likelihood, soon, unwarned):
 
 def test_a_wrong_surrogate_is_caught(soon, monkeypatch, unwarned):
     centred_at = surrogate.Surrogate.centred_at
-    monkeypatch.setattr(surrogate.Surrogate, "centred_at", lambda self, centre: centred_at(self, 1.2 * centre))
+    monkeypatch.setattr(surrogate.Surrogate, "centred_at", lambda self, at: centred_at(self, 1.2 * at))
     model = bc.Model(**simulated("dirichlet"))
-    quick, plain = (model.fit(draws=100, tune=100, chains=2, random_seed=1, exact=exact) for exact in (False, True))
+    quick, plain = (
+        model.fit(draws=100, tune=100, chains=2, random_seed=1, exact=exact) for exact in (False, True)
+    )
     assert any("failed its check" in note for note in quick.notes) and quick.coef.equals(plain.coef)
 
 
@@ -100,7 +102,8 @@ def test_pinning_the_ridge_keeps_the_posterior(two, options, unwarned):
 
 
 @pytest.mark.parametrize(
-    ("rows", "weight", "expected"), [(60, 0.5, True), (60, 0, False), (60, 1, False), (4, 0.5, False), (4000, 0, True)]
+    ("rows", "weight", "expected"),
+    [(60, 0.5, True), (60, 0, False), (60, 1, False), (4, 0.5, False), (4000, 0, True)],
 )
 def test_the_ridge_is_pinned_if_it_is_long_or_both_effects_are_clear(rows, weight, expected, unwarned):
     rng = np.random.default_rng(0)

@@ -47,7 +47,7 @@ class Visits:
 def run_planned(
     problem: Problem, settings: Settings, plan: Plan, cores: int, progressbar: bool
 ) -> tuple[Run, Visits]:
-    """Sample once. With bridges, the run's draws are resampled by weight, so that they are the posterior's."""
+    """Sample once. With bridges, the run's draws are resampled by weight to undo them."""
     from bayescoda.inference.compiled.c_density import bridged, density
 
     target = density(problem)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.aliases import PredictorsLike
+from bayescoda.core.aliases import Missing, PredictorsLike
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.data.context import Cases, Context, Variables
@@ -53,7 +53,7 @@ def reading_to_keep(reading: Reading, inputs: Inputs) -> Reading:
 
     A blank that meant zero still does, but dropping a new row is for its caller to ask.
     """
-    missing = "zero" if inputs.missing == "zero" else "raise"
+    missing: Missing = "zero" if inputs.missing == "zero" else "raise"
     recipe = replace(reading.recipe, missing=missing, checks=bool(inputs.checks))
     return replace(reading.for_other_tables(), recipe=recipe)
 

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar, Unpack
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.aliases import WeightKind
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
@@ -168,7 +169,7 @@ class Design:
     gathered: Moments | None = None  # their cross-products, if they are not
     notes: tuple[Note, ...] = ()
     reread: Reread | None = None
-    weight_kind: str | None = None  # None until the caller, or a function's default, settles it
+    weight_kind: WeightKind | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
     memory: float | None = None  # the half-life that the weights already hold
     context: Context | None = None  # what B varies with

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
-from bayescoda.core.aliases import ColumnLike, Frame, PredictorsLike, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, Frame, Missing, PredictorsLike, SideLike, TableLike, WeightKind
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
 from bayescoda.data.surface import SmoothLike, is_wanted
@@ -27,10 +27,10 @@ class Inputs:
     y: SideLike | None = None
     x: PredictorsLike | None = None
     data: TableLike | TableFile | None = None
-    missing: str = "raise"
+    missing: Missing = "raise"
     checks: bool | None = True  # for new rows, None stands for the fit's
     weights: ColumnLike | None = None
-    weight_kind: str | None = None
+    weight_kind: WeightKind | None = None
     groups: ColumnLike | bool | None = None
     vary_by: ColumnsLike | None = None
     covariates: ColumnsLike | None = None
@@ -46,11 +46,11 @@ class Inputs:
     totals_name: str = "totals"
 
     def __post_init__(self) -> None:
-        one_of("missing", self.missing, ("raise", "drop", "zero"))
+        one_of("missing", self.missing, get_args(Missing))
         if self.groups is True:
             raise InputError("groups: give a column's name or a label for each row, or False for none.")
         if self.weight_kind is not None:
-            one_of("weight_kind", self.weight_kind, ("frequency", "importance"))
+            one_of("weight_kind", self.weight_kind, get_args(WeightKind))
 
     @property
     def predictors(self) -> list[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
+from bayescoda.core.aliases import WeightKind
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, quiet
@@ -28,7 +29,7 @@ _UNEVEN_RATIO = 20  # and their highest is this many times larger
 _USE_IMPORTANCE = "For survey weights or unit sizes, use weight_kind='importance' (--weight-kind importance)."
 
 
-def settle_kind(design: Design, default: str) -> Design:
+def settle_kind(design: Design, default: WeightKind) -> Design:
     """Return the design with the caller's kind of weight, or else the function's ``default``."""
     if not design.weighted:
         return design
@@ -173,7 +174,7 @@ def with_memory(design: Design, memory: float, time: str) -> Design:
     """
     discount = np.maximum(0.5 ** (_ages(design, time) / memory), _LEAST_DISCOUNT)
     weights = design.rows.row_weights * discount
-    kind: str | None = "importance"
+    kind: WeightKind | None = "importance"
     if design.weighted and design.weight_kind != "importance":
         weights = weights * weights.sum() / (weights @ discount)
         kind = design.weight_kind

@@ -12,7 +12,7 @@ from zlib import crc32
 import numpy as np
 
 from bayescoda.core import limits
-from bayescoda.core.aliases import ColumnLike, PredictorsLike, SideLike, TableLike
+from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, SideLike, TableLike, WeightKind
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import quiet
 from bayescoda.data.arguments.parts import Parts
@@ -183,10 +183,10 @@ def cross_products(
     y: SideLike,
     x: PredictorsLike,
     data: TableLike | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     checks: bool = True,
     weights: ColumnLike | None = None,
-    weight_kind: str | None = None,
+    weight_kind: WeightKind | None = None,
     power: float | None = None,
 ) -> Design:
     """Gather X'X, X'Y and Y'Y in one validated pass, holding one chunk of the data at a time.

@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.aliases import Missing
 from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.sides import Side
@@ -196,7 +197,7 @@ class Screen:
         return InputError(" ".join([f"{role}: values are missing in {where}.", remedy, *remarks]))
 
     def drop_incomplete(
-        self, role: str, values: pd.DataFrame, missing: str, remarks: Sequence[Note] = ()
+        self, role: str, values: pd.DataFrame, missing: Missing, remarks: Sequence[Note] = ()
     ) -> None:
         """Drop or refuse, as ``missing`` says, the rows with a gap in ``values``, which has all the rows
         given.
@@ -208,7 +209,7 @@ class Screen:
         self.log.notes |= {remark: remark for remark in remarks}
         self._drop_missing(rows)
 
-    def drop_unusable(self, missing: str) -> None:
+    def drop_unusable(self, missing: Missing) -> None:
         """Refuse impossible values, treat gaps as ``missing`` says, and drop empty or weightless rows."""
         if missing == "zero":
             self.fill_with_zeros()

@@ -83,7 +83,9 @@ class Screen:
     def __post_init__(self) -> None:
         self.totals = [check.row_sums(side.values) for side in self.sides]
         self.kept = np.arange(len(self.totals[0]))
+        # These two are worked out when they are first needed, and again after any row is dropped.
         self._closed: list[Array] | None = None
+        self._named: Array | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -98,6 +100,7 @@ class Screen:
             self.totals = [totals[~unwanted] for totals in self.totals]
             self.kept = self.kept[~unwanted]
             self._closed = None
+            self._named = None
 
     def _drop_missing(self, unwanted: Array) -> None:
         self.log.lost += Dropped(missing=int(unwanted.sum()))
@@ -112,7 +115,10 @@ class Screen:
 
     def named_totals(self) -> Array:
         """Return a mask of the rows that a column of labels calls a total."""
-        return total_rows.named_totals([column.iloc[self.kept] for column in self.labels], len(self.kept))
+        if self._named is None:
+            labels = [column.iloc[self.kept] for column in self.labels]
+            self._named = total_rows.named_totals(labels, len(self.kept))
+        return self._named
 
     def find_totals(self, whole: bool, one_side: bool = False) -> Array:
         """Return a mask of the rows that add up others.

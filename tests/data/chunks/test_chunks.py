@@ -89,7 +89,7 @@ def test_chunks_equal_memory(kind, seed, levels, declared, totals, hole, x, miss
             patch.setattr(module, "FIRST_ROWS", 3)
         patch.setattr(body, "_HELD_BACK", 2)
         for module in (body, parquet):
-            patch.setattr(module, "_CHUNK_CELLS", 7 * (4 + cuts[0] % 11))
+            patch.setattr(module, "_CHUNK_CELLS", 7 * (10 + cuts[0] % 11))  # the hole can fill a chunk
         data = stored(table, kind, cuts, Path(folder))
         found = outcome(lambda: bc.scls(data=bc.cross_products(data=data, **sides)))
     if isinstance(expected[0], str):

@@ -233,7 +233,7 @@ def test_arrow_reads_a_block_as_the_careful_reader_does(form, cell, whole, monke
 
     monkeypatch.setattr(body, "_CHUNK_CELLS", 4000)
     careful = outcome()
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", (tmp_path / "in.csv").stat().st_size // 12)
     monkeypatch.setattr(blocks, "_JOINED", 1)
     monkeypatch.setattr(blocks.Shortcut, "parse", lambda *given: taken.append(parse(*given)) or taken[-1])
     assert outcome() == careful and any(frame is not None for frame in taken)

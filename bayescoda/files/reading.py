@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from bayescoda.core.aliases import Missing
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import fold
@@ -81,7 +82,7 @@ class Recipe:
     within_unit: bool = False  # an option of ``lagged``
 
     # Options of a fit.
-    missing: str = "raise"
+    missing: Missing = "raise"
     checks: bool = True
 
     def __post_init__(self) -> None:

@@ -6,7 +6,14 @@ from typing import SupportsInt
 
 
 class InputError(ValueError):
-    """The data or an argument cannot be used. The message names the cause and a remedy."""
+    """The data or an argument cannot be used. The message names the cause and a remedy.
+
+    ``problem`` is the message without any ``remedy`` that was given apart, for a place with room for no more.
+    """
+
+    def __init__(self, problem: str = "", *, remedy: str = "") -> None:
+        super().__init__(f"{problem} {remedy}" if remedy else problem)
+        self.problem = problem
 
 
 class BayescodaWarning(UserWarning):

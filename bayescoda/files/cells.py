@@ -173,12 +173,13 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
         except ValueError:
             pass  # not plain numbers: read them with care
 
-    def refuse(wrong: Array, problem: str) -> None:
+    def refuse(wrong: Array, problem: str, remedy: str = "") -> None:
         if wrong.any():
             row = int(np.argmax(wrong))
             raise InputError(
                 f"{role}: column {quote(column.name)} has {quote(str(column.iloc[row]).strip())} "
-                f"in row {quote(column.index[row])}, {problem}"
+                f"in row {quote(column.index[row])}, {problem}",
+                remedy=remedy,
             )
 
     text = _text(column)
@@ -187,26 +188,28 @@ def parse_numbers(column: pd.Series, decimal: str | None, role: str) -> Array:
         other = _read(text, ",")
         refuse(
             (values != other) & ~(np.isnan(values) & np.isnan(other)),
-            "and the table does not settle whether its decimal mark is a point or a comma. Say which with "
-            "--decimal . or --decimal , (in Python, decimal= of bc.read_table).",
+            "and the table does not settle whether its decimal mark is a point or a comma.",
+            "Say which with --decimal . or --decimal , (in Python, decimal= of bc.read_table).",
         )
     unread = np.isnan(values) & ~text.str.lower().isin(MISSING).to_numpy()
     refuse(
         unread & text.str.match("[<>≤≥]").to_numpy(),
-        "which is a bound, not a value. Write 0 for a share too small to detect, and give the bound as "
-        "detection_limit; a zero in the response is treated as lying below it.",
+        "which is a bound, not a value.",
+        "Write 0 for a share too small to detect, and give the bound as detection_limit; a zero in the "
+        "response is treated as lying below it.",
     )
     refuse(unread & text.str.fullmatch(_EITHER.pattern).to_numpy(), f"but the decimal mark is {decimal!r}.")
     refuse(
         unread,
-        "which is not a number. Correct the cell, or leave the column out. If it marks a missing value, say "
-        "so with --na-values (in Python, na_values= of bc.read_table).",
+        "which is not a number.",
+        "Correct the cell, or leave the column out. If it marks a missing value, say so with --na-values (in "
+        "Python, na_values= of bc.read_table).",
     )
     if column.dtype == object:
         typed = np.array([cell if isinstance(cell, _NUMBERS) else np.nan for cell in column], dtype=float)
         values = np.where(np.isnan(typed), values, typed)
     if (percent := text.str.endswith("%").to_numpy()).any():
-        refuse(~percent & (values > 0), "while other cells have a % sign. Write them all one way.")
+        refuse(~percent & (values > 0), "while other cells have a % sign.", "Write them all one way.")
     return values
 
 

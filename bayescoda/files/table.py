@@ -275,8 +275,8 @@ class Table:
         if doubtful and not self._among(reading.proving):
             raise InputError(
                 f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, "
-                "which only other columns prove. Say which mark it has with --decimal (in Python, decimal= "
-                "of bc.read_table)."
+                "which only other columns prove.",
+                remedy="Say which mark it has with --decimal (in Python, decimal= of bc.read_table).",
             )
         percent = self._among(reading.percent)
         if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):

@@ -42,3 +42,9 @@ def test_a_join_adds_up_only_the_columns_that_were_named():
 def test_the_shell_refuses_a_permutation_that_does_not_apply(null, run):
     printed = run(f"test two.csv --y 'y*' --x 'u*' {null} --permutation plain", 2)
     assert "--permutation applies only to the test of independence" in printed.err
+
+
+def test_inspect_shows_the_whole_of_an_unreadable_cell_and_no_remedy():
+    table = pd.DataFrame({"a": ["1", "2", "3", "4", "5", "ca. 6"], "b": range(6)})
+    kind = bc.inspect(table).columns.loc["a", "kind"]
+    assert kind == "unreadable: column 'a' has 'ca. 6' in row 5, which is not a number"

@@ -85,7 +85,7 @@ def _read_column(read: Column) -> tuple[str, Array | None]:
     try:
         values = read.numbers("")
     except InputError as error:
-        return f"unreadable{str(error).split('. ')[0]}", None
+        return f"unreadable{error.problem.removesuffix('.')}", None  # with no role, it starts with a colon
     known = values[~np.isnan(values)]
     if not len(known):
         return "empty", None

@@ -1,4 +1,4 @@
-""" "auto" judges the likelihoods by rough draws, which should stand for the posterior and compile nothing."""
+""" "auto" judges the likelihoods by Laplace draws, which should stand for the posterior and compile nothing."""
 
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ def simulated(rows=150, precision=40):
 
 @pytest.mark.parametrize("likelihood", ["dirichlet", "gaussian", "dirichlet_multinomial"])
 @pytest.mark.parametrize("options", [{}, {"impossible": [("x1", "y3")], "weights": np.arange(150) % 3 + 1}])
-def test_rough_draws_are_near_those_of_nuts(likelihood, options):
+def test_laplace_draws_are_near_those_of_nuts(likelihood, options):
     rng, x, y = simulated()
     y = rng.multinomial(60, y) if "multinomial" in likelihood else y.round(2)  # both leave zeros
     exact = record_of(bc.fit(y=y, x=x, likelihood=likelihood, prior="learned", **options, random_seed=1))

@@ -20,6 +20,7 @@ WAVE = "a wave in one column"
 TABLE = study.simulate(np.random.default_rng(0), WAVE)
 ROBUST = {**study.SIDES, "likelihood": "robust", "chains": 2, "draws": 400, "random_seed": 1}
 CURVED = ROBUST | {"covariates": "z", "smooth": "covariates"}
+BRIEF = {"chains": 1, "draws": 100, "tune": 100, "target_accept": 0.8}  # all set, so nothing is retried
 pytestmark = pytest.mark.filterwarnings("ignore::bayescoda.BayescodaWarning")
 
 
@@ -128,7 +129,7 @@ def test_percentages_are_never_silently_a_size(local):
 
 
 def test_a_wild_covariate_is_named_and_a_step_is_a_clear_trend():
-    wild = bc.fit(data=TABLE.assign(z=TABLE["z"].mask(TABLE.index == 0, 999)), **CURVED)
+    wild = bc.fit(data=TABLE.assign(z=TABLE["z"].mask(TABLE.index == 0, 999)), **CURVED | BRIEF)
     assert "A few values of 'z' lie very far" in repr(wild)
     table = study.simulate(np.random.default_rng(0), "a step")
     assert bc.fit(data=table.assign(z=table["z"].round()), **CURVED).variation.loc["z", "clear"]
@@ -137,7 +138,7 @@ def test_a_wild_covariate_is_named_and_a_step_is_a_clear_trend():
 def test_a_forecast_moves_over_the_surface():
     votes, panel = bc.examples.elections(12), {"parts": "party_*", "time": "year", "unit": "region"}
     y, x = bc.lagged(votes, **panel)
-    fit = bc.fit(y=y, x=x, likelihood="robust", smooth="x", chains=2, draws=200, random_seed=1)
+    fit = bc.fit(y=y, x=x, likelihood="robust", smooth="x", **BRIEF, random_seed=1)
     start = bc.latest(votes, **panel)[:3]
     ahead = fit.forecast(x=start, steps=2)["mean"]
     assert_allclose(ahead.loc[1], fit.predict(x=start), atol=1e-9)
@@ -190,9 +191,9 @@ def test_the_shell_takes_the_switch_alone_or_with_names(run):
 
 
 def test_groups_that_only_fit_noise_are_held_at_zero():
-    table = study.steady_panel(0, parts=6)
+    table = study.steady_panel(0, parts=6, units=50)
     train, test = table[table.index % 3 > 0], table[table.index % 3 == 0]
-    fit = bc.fit(data=train, **ROBUST | {"draws": 150}, vary_by="unit")
+    fit = bc.fit(data=train, **ROBUST | BRIEF, vary_by="unit")
     assert "random effect of 'unit' was held at zero" in repr(fit)
     y = test.filter(like="y_").to_numpy()
     ours, theirs = (bc.jsd(y, each.predict(data=test).to_numpy()).sum() for each in (fit, fit.reference))

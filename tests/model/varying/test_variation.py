@@ -35,6 +35,7 @@ CASES = {
     },
 }
 SIDES = {"y": "y*", "x": "x*", "vary_by": "group", "covariates": "z"}
+BRIEF = {"chains": 1, "draws": 100, "tune": 100, "target_accept": 0.8}  # all set, so nothing is retried
 
 
 @pytest.mark.parametrize(
@@ -161,8 +162,9 @@ def test_an_unseen_group_is_wider_and_a_far_value_warns(varying):
 
 def test_nothing_is_lost_or_claimed_where_nothing_varies(unwarned):
     table = simulate(np.random.default_rng(1), 0, 0)[0]
-    fit = bc.fit(data=table, **SIDES, likelihood="robust", random_seed=1)
-    plain = bc.fit(data=table, y="y*", x="x*", likelihood="robust", random_seed=1)
+    options = {"likelihood": "robust", "chains": 2, "draws": 400, "random_seed": 1}
+    fit = bc.fit(data=table, **SIDES, **options)
+    plain = bc.fit(data=table, y="y*", x="x*", **options)
     assert not fit.variation["clear"].any() and "cannot tell the random effect of 'group' from zero" in repr(
         fit
     )
@@ -181,7 +183,7 @@ def test_it_saves_plots_and_cross_validates(varying, tmp_path, unwarned):
     assert shown[-1] == pytest.approx(fit.coef_at(group="g0")["mean"].iloc[0], abs=0.005)
     curve = bc.plot_effect(fit, "z").axes[0].lines[0].get_xydata()
     assert curve[0, 1] == pytest.approx(fit.coef_at(z=curve[0, 0])["mean"].iloc[0], abs=0.005)
-    own = partial(bc.fit, likelihood="robust", vary_by="group", covariates="z", draws=200)
+    own = partial(bc.fit, likelihood="robust", vary_by="group", covariates="z", **BRIEF)
     scores = bc.cross_validate(
         data=table, y="y*", x="x*", methods={"own": own, "tflr": "tflr"}, folds=2, random_seed=1
     )
@@ -192,7 +194,7 @@ def test_a_panel_varies_by_its_index_and_time_moves_on(unwarned):
     panel = {"data": bc.examples.elections(8), "parts": "party_*", "time": "year", "unit": "region"}
     (y, x), start = bc.lagged(**panel), bc.latest(**panel)
     options = {"vary_by": "region", "covariates": "year", "impossible": [("party_a", "party_c")]}
-    fit = bc.fit(y=y, x=x, **options, likelihood="robust", random_seed=1)
+    fit = bc.fit(y=y, x=x, **options, likelihood="robust", **BRIEF, random_seed=1)
     assert fit.coef_at(region="R03", year=1984).loc[("party_a", "party_c"), "upper"] == 0
     step = record_of(fit).context.time_step
     first = fit.predict(

@@ -49,9 +49,9 @@ def _after_a_pilot(candidate: Problem) -> str | None:
         draws = run_nutpie(candidate, PILOT, cores=1, progressbar=False).draws
     except InputError:
         return "it cannot be sampled"
-    return _misfit(candidate, draws) or (
-        None if candidate.varies else _bias(candidate, draws, from_nuts=True)
-    )
+    if candidate.varies:  # its bias was judged with one B
+        return _misfit(candidate, draws)
+    return _misfit(candidate, draws) or _bias(candidate, draws, from_nuts=True)
 
 
 def reason_to_reject(candidate: Problem) -> str | None:

@@ -11,7 +11,8 @@ Kind                   B_i                     The yields r_i
 ``VaryingWithYields``  tilted for each row     estimated, and tilted too
 =====================  ======================  =========================
 
-A new kind is a subclass of ``Mean`` and a line in ``choose_mean``.
+A new kind is a subclass of ``Mean`` and a line in ``choose_mean``. To be sampled, it also needs its twin
+in ``model.graph``, which ``Mean.graph`` names.
 """
 
 from bayescoda.data.context import Context

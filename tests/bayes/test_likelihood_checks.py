@@ -1,4 +1,4 @@
-""" "auto" judges the likelihoods by Laplace draws, which should stand for the posterior and compile nothing."""
+"""The Laplace draws by which "auto" judges likelihoods should match NUTS, and compile nothing."""
 
 import numpy as np
 import pytest

@@ -1,6 +1,7 @@
 """Each limit of docs/tasks/input.md, passed by a small file in a process that may have 2 GB."""
 
 import gzip
+import json
 import re
 import subprocess
 import sys
@@ -16,12 +17,35 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap.")
 CAP = 2 * 10**9
 SIDES = "--x x* --y y*"
+# It imports the package once, and runs each command line in a fresh fork that inherits the cap.
 CAPPED = f"""
-import resource, sys
+import json, os, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, ({CAP}, {CAP}))
-from bayescoda.cli import main
-main(sys.argv[1:])
+import bayescoda as bc
+from bayescoda.cli import commands, main
+bc.read_table, bc.scls, bc.fit
+for line in sys.stdin:
+    arguments, log = json.loads(line)
+    if not os.fork():
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT), 2)
+        main(arguments)
+        sys.exit()
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """
+
+
+@pytest.fixture(scope="module")
+def run_capped():
+    """Return a function that runs a command line under the cap, and gives its status and its errors."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CAPPED], **pipes) as parent:
+
+        def run(arguments, log):
+            print(json.dumps([arguments, str(log)]), file=parent.stdin, flush=True)
+            return int(parent.stdout.readline()), log.read_text()
+
+        yield run
 
 
 def counts(rows, parts, **more):
@@ -124,9 +148,9 @@ def test_every_documented_limit_is_tried():
 
 
 @pytest.mark.parametrize(("limit", "write", "command", "refusal"), CASES, ids=[case[0] for case in CASES])
-def test_a_small_file_past_a_limit_is_refused(limit, write, command, refusal, tmp_path):
+def test_a_small_file_past_a_limit_is_refused(limit, write, command, refusal, run_capped, tmp_path):
     write(path := tmp_path / "table")
     verb, *flags = command.split()
-    done = subprocess.run([sys.executable, "-c", CAPPED, verb, path, *flags], capture_output=True, text=True)
+    status, errors = run_capped([verb, str(path), *flags], tmp_path / "errors.txt")
     assert path.stat().st_size < 5e6
-    assert done.returncode == 2 and re.search(refusal, done.stderr), done.stderr
+    assert status == 2 and re.search(refusal, errors), errors

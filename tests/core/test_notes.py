@@ -75,7 +75,8 @@ def test_the_manual_lists_every_code_as_it_is():
 
 @pytest.fixture(scope="module")
 def codes_in_use():
-    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "bayescoda").rglob("*.py"))
+    sources = (path.read_text("utf-8") for path in (ROOT / "bayescoda").rglob("*.py"))
+    trees = (ast.parse(source) for source in sources if "Note" in source)
     calls = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
     first = (call.args[0] for call in calls if getattr(call.func, "id", None) == "Note")
     return {node.value for each in first for node in ast.walk(each) if isinstance(node, ast.Constant)}

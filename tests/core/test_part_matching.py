@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayescoda as bc
-from bayescoda.core.part_matching import pairs
+from bayescoda.core.part_matching import Spellings, pairs, pairs_as_shown
 
 
 @pytest.mark.parametrize(
@@ -18,6 +18,13 @@ from bayescoda.core.part_matching import pairs
 )
 def test_parts_pair_whatever_their_side_adds_to_their_names(x, y):
     assert pairs(x.split(), y.split()) == [(0, 0), (1, 1)]
+
+
+def test_parts_pair_as_the_reader_sees_them_but_not_by_their_numbers():
+    x = [Spellings("old_a", "a", "Left"), Spellings("old_b", "b", "b"), Spellings("old_1", "1", "1")]
+    y = [Spellings("new_B", "B", "B"), Spellings("new_c", "c", "left"), Spellings("new_1", "1", "1")]
+    assert pairs_as_shown(x, y) == [(0, 1), (1, 0)]
+    assert pairs_as_shown(x[2:], x[2:]) == [(0, 0)]
 
 
 def test_a_party_that_has_yet_to_report_is_found_beside_a_pooled_part(unwarned):

@@ -88,8 +88,9 @@ def test_a_lead_that_may_be_lost_shows_it():
 
 @pytest.mark.parametrize("watched", [True, False])
 def test_only_the_innermost_wait_is_shown_and_only_to_a_watcher(watched, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_PATIENCE", 0.5)
+    monkeypatch.setattr(progress, "_PATIENCE", 0.05)
+    monkeypatch.setattr(progress, "_TICK", 0.05)
     with progress.chosen(watched), progress.waiting("Outer"), progress.waiting("Inner"):
-        time.sleep(1.5)
+        time.sleep(0.5)
     printed = capsys.readouterr().err
     assert ("Inner... " in printed) == watched and "Outer" not in printed

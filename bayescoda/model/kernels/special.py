@@ -1,98 +1,136 @@
-"""Special functions, written so that a loop over them vectorises."""
+"""The decorators that compile kernels, and special functions written so that a loop over them vectorises."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from bayescoda.simplex.arrays import Array
 
+#: What a Numba intrinsic returns: its signature, and the function that emits its LLVM instructions.
+Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
-def kernel(function: Callable, reorder: bool = False) -> Any:
-    """Compile with Numba. Reordering is only for sums, since it would undo the care taken elsewhere."""
-    fastmath = {"contract", "nsz"} | ({"reassoc"} if reorder else set())
+_FASTMATH = {"contract", "nsz"}  # fuse multiplications with additions, and ignore the sign of zero
+
+
+def kernel(function: Callable[..., object], fastmath: set[str] = _FASTMATH) -> Dispatcher:
+    """Compile a function with Numba, keeping the order of its arithmetic."""
     return numba.njit(function, fastmath=fastmath, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
 
 
+def reordering_kernel(function: Callable[..., object]) -> Dispatcher:
+    """Compile a function whose sums may be reordered, and so vectorised.
+
+    Reordering would undo the care that the special functions take over rounding, so do not call them in one.
+    """
+    return kernel(function, _FASTMATH | {"reassoc"})
+
+
+def without_wrapper(compiled: Dispatcher) -> Dispatcher:
+    """Return a copy of a kernel that is quicker to compile, and that must never be called from Python."""
+    return numba.jit(compiled.py_func, **compiled.targetoptions | {"no_cpython_wrapper": True})
+
+
+#: For short loops over arrays. Numba pastes these into each caller, under the caller's options.
 inlined = numba.njit(inline="always", error_model="numpy")
-# For functions of numbers alone. LLVM inlines these, so Numba compiles each once and not at every call.
+#: For functions of numbers alone. LLVM inlines these, so Numba compiles each once and not at every call.
 scalar = numba.njit(
-    forceinline=True,
-    fastmath={"contract", "nsz"},
-    error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
+    forceinline=True, fastmath=_FASTMATH, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
 
 
 @intrinsic
-def widest_vectors(_context: Any) -> Any:
+def widest_vectors(_typing: object) -> Lowering:
     """Let the calling kernel's loops fill 512-bit registers where there are any. LLVM would stop at 256."""
 
-    def mark(context: Any, builder: Any, *_: Any) -> Any:
+    def mark(context: BaseContext, builder: ir.IRBuilder, *_: object) -> ir.Value:
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's list lacks it
         return context.get_dummy_value()
 
     return numba.void(), mark
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    def typed(_context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(
-            args[0], context.get_value_type(target)
-        )
+def _bit_cast(source: types.Type, target: types.Type) -> Callable:
+    """Return an intrinsic that reads the bits of one type as another."""
+
+    def cast(context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]) -> ir.Value:
+        return builder.bitcast(args[0], context.get_value_type(target))
+
+    def typed(_typing: object, value: types.Type) -> Lowering:
+        return target(source), cast
 
     return intrinsic(typed)
 
 
-_bits = _reinterpret(numba.float64, numba.uint64)
-_double = _reinterpret(numba.uint64, numba.float64)
-_ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
-_TO_ONE = np.uint64(0x3FF0000000000000) - _ROOT_HALF
-_FRACTION = np.uint64((1 << 52) - 1)
+_bits = _bit_cast(numba.float64, numba.uint64)
+_double = _bit_cast(numba.uint64, numba.float64)
+
+# A double is a sign, an exponent plus 1023, and 52 bits of fraction.
+_EXPONENT_BIAS = np.uint64(1023)
+_FRACTION_BITS = np.uint64(52)
+_FRACTION_MASK = np.uint64((1 << 52) - 1)
+_ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)  # the bits of sqrt(1/2)
+_ROOT_HALF_TO_ONE = np.uint64(0x3FF0000000000000) - _ROOT_HALF
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that number in the lowest bits
+
+_LOG_2 = 0.6931471805599453
+_LOG_2_HIGH = 0.6931471803691238  # log 2 in two terms, of which the first has exact whole multiples
+_LOG_2_LOW = 1.9082149292705877e-10
+_INVERSE_LOG_2 = 1.4426950408889634
+_HALF_LOG_2_PI = 0.9189385332046727
+_LARGEST_EXPONENT = 300.0  # products and sums of exponentials then stay finite
 
 
 @scalar
 def log(x: float) -> float:
-    """The logarithm of a positive, normal double. A call to the C library would block SIMD."""
+    """Return the logarithm of a positive, normal double. A call to the C library would block SIMD."""
     # x = 2^exponent * m with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh((m - 1) / (m + 1)).
-    shifted = _bits(x) + _TO_ONE
-    exponent = np.float64(np.int32(shifted >> np.uint64(52))) - 1023.0
-    m = _double((shifted & _FRACTION) + _ROOT_HALF)
+    shifted = _bits(x) + _ROOT_HALF_TO_ONE
+    exponent = np.float64(np.int32(shifted >> _FRACTION_BITS)) - np.float64(_EXPONENT_BIAS)
+    m = _double((shifted & _FRACTION_MASK) + _ROOT_HALF)
     s = (m - 1.0) / (m + 1.0)
     u = s * s
     v = u * u
     even = 2.0 + v * (2 / 5 + v * (2 / 9 + v * (2 / 13 + v * (2 / 17))))
     odd = 2 / 3 + v * (2 / 7 + v * (2 / 11 + v * (2 / 15 + v * (2 / 19))))
-    return exponent * 0.6931471805599453 + s * (even + u * odd)
+    return exponent * _LOG_2 + s * (even + u * odd)
 
 
 @scalar
 def exp(x: float) -> float:
-    """The exponential of x held within 300 of zero, so that products and sums of it stay finite."""
-    # x = n log 2 + r. Adding 1.5 * 2^52 rounds n to a whole number, and leaves it in the lowest bits.
-    x = min(max(x, -300.0), 300.0)
-    shifted = x * 1.4426950408889634 + 6755399441055744.0
-    n = shifted - 6755399441055744.0
-    r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
+    """Return the exponential of x, after clipping x to within ``_LARGEST_EXPONENT`` of zero."""
+    # x = n log 2 + r, so exp(x) = 2^n exp(r), with Taylor's series for exp(r).
+    x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    shifted = x * _INVERSE_LOG_2 + _ROUNDER
+    n = shifted - _ROUNDER
+    r = (x - n * _LOG_2_HIGH) - n * _LOG_2_LOW
     u = r * r
     even = 1.0 + u * (1 / 2 + u * (1 / 24 + u * (1 / 720 + u * (1 / 40320 + u * (1 / 3628800)))))
     odd = 1.0 + u * (1 / 6 + u * (1 / 120 + u * (1 / 5040 + u * (1 / 362880 + u * (1 / 39916800)))))
-    return (even + r * odd) * _double((_bits(shifted) + np.uint64(1023)) << np.uint64(52))
+    return (even + r * odd) * _double((_bits(shifted) + _EXPONENT_BIAS) << _FRACTION_BITS)
 
 
 @scalar
 def lgamma_digamma(x: float) -> tuple[float, float]:
-    """Both at once: Stirling's series at x + 8, brought back by Gamma(x + 8) = x (x + 1) ... Gamma(x)."""
+    """Return log Gamma(x) and its derivative, from Stirling's series at x + 8.
+
+    They are brought back to x by Gamma(x + 8) = x (x + 1) ... (x + 7) Gamma(x).
+    """
     u = x * (x + 7.0)
-    outer, inner = u * (u + 12.0), (u + 6.0) * (u + 10.0)
-    product = outer * inner
-    slope = ((2.0 * u + 12.0) * inner + (2.0 * u + 16.0) * outer) * (2.0 * x + 7.0)
+    outer = u * (u + 12.0)
+    inner = (u + 6.0) * (u + 10.0)
+    product = outer * inner  # x (x + 1) ... (x + 7)
+    product_slope = ((2.0 * u + 12.0) * inner + (2.0 * u + 16.0) * outer) * (2.0 * x + 7.0)
     z = x + 8.0
-    shared = 1.0 / (z * product)
+    shared = 1.0 / (z * product)  # one division gives both 1 / z and 1 / product
     r = shared * product
     w = r * r
     log_z = log(z)
@@ -102,12 +140,14 @@ def lgamma_digamma(x: float) -> tuple[float, float]:
     derivative = w * (
         1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132 - w * (691 / 32760)))))
     )
-    lgamma = (z - 0.5) * log_z - z + 0.9189385332046727 + series - log(product)
-    return lgamma, log_z - 0.5 * r - derivative - slope * z * shared
+    lgamma = (z - 0.5) * log_z - z + _HALF_LOG_2_PI + series - log(product)
+    digamma = log_z - 0.5 * r - derivative - product_slope * z * shared
+    return lgamma, digamma
 
 
 @kernel
 def lgamma_digamma_into(x: Array, lgamma: Array, digamma: Array) -> None:
+    """Fill two vectors with log Gamma(x) and its derivative."""
     widest_vectors()
     for i in range(len(x)):
         lgamma[i], digamma[i] = lgamma_digamma(x[i])
@@ -115,26 +155,31 @@ def lgamma_digamma_into(x: Array, lgamma: Array, digamma: Array) -> None:
 
 # The regularised incomplete gamma function is P(c, t) = t^c exp(T(c, t)) / Gamma(c + 1), where
 #     T = -t + log(sum_n t^n / ((c + 1) ... (c + n))).
-# The next two functions give T, dT/dc and t dT/dt.
-_SERIES_UP_TO = 40.0
+_SERIES_UP_TO = 40.0  # the largest t for the vectorised series, whose length the largest t sets
+_MOST_TERMS = 20_000
 
 
+@without_wrapper
 @kernel
 def _far_tail(c: float, t: float) -> tuple[float, float, float]:
-    total, term, d_total, d_term = 1.0, 1.0, 0.0, 0.0
-    if t < c + 1.0:
-        for n in range(1, 20_000):
+    """Return T, dT/dc and t dT/dt for one t over ``_SERIES_UP_TO``. A name with ``d_`` is a slope in c."""
+    total = term = 1.0
+    d_total = d_term = 0.0
+    if t < c + 1.0:  # the terms of T's own series fall from the first
+        for n in range(1, _MOST_TERMS):
             d_term = (d_term - term / (c + n)) * t / (c + n)
             term *= t / (c + n)
-            total, d_total = total + term, d_total + d_term
+            total += term
+            d_total += d_term
             if term < 1e-17 * total:
                 return math.log(total) - t, d_total / total, c / total - c
         return np.nan, np.nan, np.nan
     # The asymptotic series of 1 - P, whose terms fall below rounding before they start to grow.
-    for n in range(1, 20_000):
+    for n in range(1, _MOST_TERMS):
         d_term = (d_term * (c - n) + term) / t
         term *= (c - n) / t
-        total, d_total = total + term, d_total + d_term
+        total += term
+        d_total += d_term
         if abs(term) + abs(d_term) < 1e-16 or n > c + t:
             break
     lgamma, digamma = lgamma_digamma(c + 1.0)
@@ -147,29 +192,41 @@ def _far_tail(c: float, t: float) -> tuple[float, float, float]:
 
 @kernel
 def gamma_tail_into(c: Array, t: Array, value: Array, by_c: Array, by_log_t: Array, term: Array) -> None:
-    """T and its derivatives for each pair. ``term`` is scratch space."""
+    """Fill three vectors with T, dT/dc and t dT/dt for each pair (c, t). ``term`` is scratch space."""
     widest_vectors()
     size = len(c)
-    harmonic, largest, any_far = by_log_t, 0.0, False
+    harmonic = by_log_t  # 1 / (c + 1) + ... + 1 / (c + n), kept here until the last loop
+    largest = 0.0
+    any_far = False
     for i in range(size):
         far = t[i] > _SERIES_UP_TO
-        value[i], term[i], by_c[i], harmonic[i] = 1.0, 0.0 if far else 1.0, 0.0, 0.0
-        largest, any_far = max(largest, 0.0 if far else t[i]), any_far or far
-    # Terms outside and cells inside, so that the cells fill the SIMD lanes.
-    n, bound, bound_total = 0.0, 1.0, 1.0
+        value[i] = 1.0
+        term[i] = 0.0 if far else 1.0
+        by_c[i] = 0.0
+        harmonic[i] = 0.0
+        largest = max(largest, 0.0 if far else t[i])
+        any_far = any_far or far
+    # Terms outside and cells inside, so that the cells fill the SIMD lanes. The series of exp(largest)
+    # converges slowest, and so says when to stop.
+    n = 0.0
+    bound = bound_total = 1.0
     while bound > 1e-14 * bound_total:
         n += 1.0
         bound *= largest / n
         bound_total += bound
         for i in range(size):
             inverse = 1.0 / (c[i] + n)
-            next_term, next_harmonic = term[i] * t[i] * inverse, harmonic[i] + inverse
-            term[i], harmonic[i] = next_term, next_harmonic
+            next_term = term[i] * t[i] * inverse
+            next_harmonic = harmonic[i] + inverse
+            term[i] = next_term
+            harmonic[i] = next_harmonic
             value[i] += next_term
             by_c[i] -= next_term * next_harmonic
     for i in range(size):
         inverse = 1.0 / value[i]
-        value[i], by_c[i], by_log_t[i] = log(value[i]) - t[i], by_c[i] * inverse, c[i] * inverse - c[i]
+        value[i] = log(value[i]) - t[i]
+        by_c[i] *= inverse
+        by_log_t[i] = c[i] * inverse - c[i]
     if any_far:
         for i in range(size):
             if t[i] > _SERIES_UP_TO:

@@ -1,21 +1,28 @@
-"""The two maps behind a B that varies, each with its adjoint. ``op`` has the conventions."""
+"""The two maps behind a B that varies, each with its adjoint.
+
+A *term* is a covariate, a basis function of a surface, or a group, and adds a *tilt* to log B. The arrays
+of the data are ``x`` (predictor parts, rows), ``z`` (numeric terms, rows), and ``terms`` (factors, rows),
+which numbers each row's groups among all the terms. Effect e adds its value times ``basis[e]`` to the tilt
+of the term ``term_of[e]``. The helpers that sum vectorise only in a ``reordering_kernel``.
+"""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from bayescoda.model.kernels.log_likelihoods import dot
-from bayescoda.model.kernels.special import exp, inlined, kernel, widest_vectors
+from bayescoda.model.kernels.special import exp, inlined, kernel, reordering_kernel, widest_vectors
 from bayescoda.simplex.arrays import Array
 
-_BLOCK = 128
-# These sums are short, so a call would cost more than they do. A caller must allow reordering.
+_BLOCK = 128  # rows at a time, so that the scratch space stays in the processor's cache
+_INFORMATION, _PULL, _FIRST_NEAR = range(3)  # the rows of ``Whitening.facts``
+# These sums are short, so a call would cost more than they do.
 short_dot = inlined(dot.py_func)
 
 
 @inlined
 def add_times(out: Array, factor: float, values: Array) -> None:
+    """Add ``factor * values`` to ``out``."""
     for i in range(len(out)):
         out[i] += factor * values[i]
 
@@ -25,8 +32,14 @@ def add_slopes(out: Array, slopes: Array, z: Array, start: int) -> None:
     """Add ``slopes @ z`` for a block of rows. Four at a time spare most of the loads and stores."""
     fours = len(z) // 4 * 4
     for q in range(0, fours, 4):
-        a, b, c, d = slopes[q], slopes[q + 1], slopes[q + 2], slopes[q + 3]
-        z0, z1, z2, z3 = z[q, start:], z[q + 1, start:], z[q + 2, start:], z[q + 3, start:]
+        a = slopes[q]
+        b = slopes[q + 1]
+        c = slopes[q + 2]
+        d = slopes[q + 3]
+        z0 = z[q, start:]
+        z1 = z[q + 1, start:]
+        z2 = z[q + 2, start:]
+        z3 = z[q + 3, start:]
         for i in range(len(out)):
             out[i] += (a * z0[i] + b * z1[i]) + (c * z2[i] + d * z3[i])
     for q in range(fours, len(z)):
@@ -35,11 +48,14 @@ def add_slopes(out: Array, slopes: Array, z: Array, start: int) -> None:
 
 @inlined
 def add_slopes_adjoint(by_slopes: Array, by_out: Array, z: Array, start: int) -> None:
-    """A caller must allow reordering."""
+    """Add a block's gradient in the slopes of ``add_slopes`` to ``by_slopes``."""
     fours = len(z) // 4 * 4
     for q in range(0, fours, 4):
-        a, b, c, d = 0.0, 0.0, 0.0, 0.0
-        z0, z1, z2, z3 = z[q, start:], z[q + 1, start:], z[q + 2, start:], z[q + 3, start:]
+        a = b = c = d = 0.0
+        z0 = z[q, start:]
+        z1 = z[q + 1, start:]
+        z2 = z[q + 2, start:]
+        z3 = z[q + 3, start:]
         for i in range(len(by_out)):
             a += by_out[i] * z0[i]
             b += by_out[i] * z1[i]
@@ -54,8 +70,8 @@ def add_slopes_adjoint(by_slopes: Array, by_out: Array, z: Array, start: int) ->
 
 
 @inlined
-def end_of_run(terms: Array, first: int) -> int:
-    """Where the term next changes. Rows come sorted by their groups, so runs are long."""
+def _end_of_run(terms: Array, first: int) -> int:
+    """Return where the term next changes. Rows come sorted by their groups, so runs are long."""
     end = first + 1
     while end < len(terms) and terms[end] == terms[first]:
         end += 1
@@ -66,11 +82,14 @@ def end_of_run(terms: Array, first: int) -> int:
 def add_levels(out: Array, offset: int, tilts: Array, terms: Array, start: int, size: int) -> None:
     """Add the tilts of a block of rows' groups to ``out``, from its column ``offset`` on."""
     for f in range(len(terms)):
-        labels, first = terms[f, start : start + size], 0
+        labels = terms[f, start : start + size]
+        first = 0
         while first < size:
-            end, tilt = end_of_run(labels, first), tilts[np.int64(labels[first])]
+            end = _end_of_run(labels, first)
+            tilt = tilts[np.int64(labels[first])]
             for c in range(len(tilt)):
-                run, value = out[c, offset + first : offset + end], tilt[c]
+                run = out[c, offset + first : offset + end]
+                value = tilt[c]
                 for i in range(len(run)):
                     run[i] += value
             first = end
@@ -78,35 +97,43 @@ def add_levels(out: Array, offset: int, tilts: Array, terms: Array, start: int, 
 
 @inlined
 def add_levels_adjoint(by_tilts: Array, by_out: Array, terms: Array, start: int, size: int) -> None:
-    """A caller must allow reordering."""
+    """Add a block's gradient in the tilts of ``add_levels`` to ``by_tilts``."""
     for f in range(len(terms)):
-        labels, first = terms[f, start : start + size], 0
+        labels = terms[f, start : start + size]
+        first = 0
         while first < size:
-            end, by_tilt = end_of_run(labels, first), by_tilts[np.int64(labels[first])]
+            end = _end_of_run(labels, first)
+            by_tilt = by_tilts[np.int64(labels[first])]
             for c in range(len(by_tilt)):
-                run, total = by_out[c, first:end], 0.0
+                run = by_out[c, first:end]
+                total = 0.0
                 for i in range(len(run)):
                     total += run[i]
                 by_tilt[c] += total
             first = end
 
 
-@partial(kernel, reorder=True)
+@reordering_kernel
 def effects(
     standard: Array, scale: Array, offsets: Array, far: Array, near: Array, facts: Array
 ) -> tuple[Array, Array]:
-    """Each effect from its standardised coordinate, given those before it. ``model.whitening`` has the
-    formula.
+    """Return the effects from their standardised coordinates, and the pull on each from the data.
+
+    Each effect is found given those before it. ``Whitening`` has the formula, and describes the arrays.
     """
-    size, cells = len(standard), len(offsets)
-    known, out, pulls = np.zeros(cells + size), np.empty(size), np.empty(size)
+    size = len(standard)
+    cells = len(offsets)
+    known = np.zeros(cells + size)  # the offsets, and then the effects found so far
+    out = np.empty(size)
+    pulls = np.empty(size)
     add_times(known[:cells], 1.0, offsets)
     for j in range(size):
-        reach, start = min(cells + j, far.shape[1]), cells + np.int64(facts[2, j])
-        pulls[j] = (
-            facts[1, j] - short_dot(far[j, :reach], known) - short_dot(known[start : cells + j], near[j])
-        )
-        variance = 1.0 / (facts[0, j] + 1.0 / (scale[j] * scale[j]))
+        reach = min(cells + j, far.shape[1])
+        start = cells + np.int64(facts[_FIRST_NEAR, j])
+        from_far = short_dot(far[j, :reach], known)
+        from_near = short_dot(known[start : cells + j], near[j])
+        pulls[j] = facts[_PULL, j] - from_far - from_near
+        variance = 1.0 / (facts[_INFORMATION, j] + 1.0 / (scale[j] * scale[j]))
         out[j] = known[cells + j] = pulls[j] * variance + standard[j] * math.sqrt(variance)
     return out, pulls
 
@@ -123,16 +150,23 @@ def effects_adjoint(
     near: Array,
     facts: Array,
 ) -> tuple[Array, Array, Array]:
-    size, cells = len(standard), len(offsets)
-    by_known, by_standard, by_scale = np.zeros(cells + size), np.empty(size), np.empty(size)
+    """Return the gradients in the coordinates, the scales and the offsets of ``effects``."""
+    size = len(standard)
+    cells = len(offsets)
+    by_known = np.zeros(cells + size)
+    by_standard = np.empty(size)
+    by_scale = np.empty(size)
     for j in range(size - 1, -1, -1):
-        slope, tau = by_out[j] + by_known[cells + j], scale[j]
-        variance = 1.0 / (facts[0, j] + 1.0 / (tau * tau))
+        slope = by_out[j] + by_known[cells + j]
+        tau = scale[j]
+        variance = 1.0 / (facts[_INFORMATION, j] + 1.0 / (tau * tau))
         sd = math.sqrt(variance)
         by_standard[j] = slope * sd
         by_scale[j] = slope * (2 * pulls[j] * variance + standard[j] * sd) * variance / (tau * tau * tau)
-        add_times(by_known[: min(cells + j, far.shape[1])], -slope * variance, far[j])
-        add_times(by_known[cells + np.int64(facts[2, j]) : cells + j], -slope * variance, near[j])
+        reach = min(cells + j, far.shape[1])
+        start = cells + np.int64(facts[_FIRST_NEAR, j])
+        add_times(by_known[:reach], -slope * variance, far[j])
+        add_times(by_known[start : cells + j], -slope * variance, near[j])
     by_offsets = np.zeros(cells)
     add_times(by_offsets, 1.0, by_known)
     return by_standard, by_scale, by_offsets
@@ -149,24 +183,30 @@ def means(
     terms: Array,
     z: Array,
 ) -> tuple[Array, Array]:
-    """Each row's mean, (parts, rows), from the effects' ``values``; and its own B, (cells, rows)."""
+    """Return each observation's mean, (parts, rows), and its own B, (cells, rows).
+
+    ``coefficients`` is the common B, and ``values`` are the effects. ``row_weights`` holds the mixture weight
+    of each row of B.
+    """
     widest_vectors()
-    (rows, parts), count = coefficients.shape, x.shape[1]
-    tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
+    rows, parts = coefficients.shape
+    n_observations = x.shape[1]
+    n_terms = len(basis) // (rows * (parts - 1))
+    tilts = np.zeros((n_terms, rows * parts))
     for e in range(len(basis)):
         add_times(tilts[np.int64(term_of[e])], values[e], basis[e])
     # Only the differences within a row of B matter, so its last cell needs no slopes.
     for term in range(len(tilts)):
         for c in range(rows * parts):
-            tilts[term, c] -= tilts[term, c // parts * parts + parts - 1]
-    mean, own, logs = (
-        np.zeros((parts, count)),
-        np.empty((rows * parts, count)),
-        np.empty((rows * parts, _BLOCK)),
-    )
+            last = c // parts * parts + parts - 1
+            tilts[term, c] -= tilts[term, last]
+    mean = np.zeros((parts, n_observations))
+    own = np.empty((rows * parts, n_observations))
+    logs = np.empty((rows * parts, _BLOCK))
     sums = np.empty(_BLOCK)
-    for start in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - start)
+    for start in range(0, n_observations, _BLOCK):
+        size = min(_BLOCK, n_observations - start)
+        # Sum each observation's tilts.
         for c in range(rows * parts):
             line = logs[c]
             for i in range(_BLOCK):
@@ -174,26 +214,31 @@ def means(
             if (c + 1) % parts:
                 add_slopes(line[:size], tilts[:, c], z, start)
         add_levels(logs, 0, tilts, terms, start, size)
+        # Tilt each row of B, close it, and add what it gives to the mean.
         for j in range(rows):
             for i in range(size):
                 sums[i] = 0.0
             for k in range(parts):
-                line, common = logs[j * parts + k], coefficients[j, k]
+                line = logs[j * parts + k]
+                common = coefficients[j, k]
                 for i in range(size):
                     line[i] = common * exp(line[i])
                     sums[i] += line[i]
             for i in range(size):
                 sums[i] = 1.0 / sums[i]
-            shares, weight = x[j, start : start + size], row_weights[j]
+            shares = x[j, start : start + size]
+            weight = row_weights[j]
             for k in range(parts):
-                line, b, mu = logs[j * parts + k], own[j * parts + k, start:], mean[k, start:]
+                line = logs[j * parts + k]
+                b = own[j * parts + k, start:]
+                mu = mean[k, start:]
                 for i in range(size):
                     b[i] = line[i] * sums[i]
                     mu[i] += weight * shares[i] * b[i]
     return mean, own
 
 
-@partial(kernel, reorder=True)
+@reordering_kernel
 def means_adjoint(
     by_mean: Array,
     mean: Array,
@@ -207,25 +252,34 @@ def means_adjoint(
     terms: Array,
     z: Array,
 ) -> tuple[Array, Array, Array]:
+    """Return the gradients in B, the effects and the mixture weights of ``means``."""
     widest_vectors()
-    (rows, parts), count = coefficients.shape, x.shape[1]
-    by_tilts = np.zeros((len(basis) // (rows * (parts - 1)), rows * parts))
-    by_coefficients, by_weights = np.zeros((rows, parts)), np.zeros(rows)
-    by_logs, average = np.empty((rows * parts, _BLOCK)), np.empty(_BLOCK)
-    for start in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - start)
+    rows, parts = coefficients.shape
+    n_observations = x.shape[1]
+    n_terms = len(basis) // (rows * (parts - 1))
+    by_tilts = np.zeros((n_terms, rows * parts))
+    by_coefficients = np.zeros((rows, parts))
+    by_weights = np.zeros(rows)
+    by_logs = np.empty((rows * parts, _BLOCK))
+    average = np.empty(_BLOCK)  # of ``by_mean``, weighted by one row of each observation's B
+    for start in range(0, n_observations, _BLOCK):
+        size = min(_BLOCK, n_observations - start)
         for j in range(rows):
             for i in range(size):
                 average[i] = 0.0
             for k in range(parts):
-                b, slope = own[j * parts + k, start:], by_mean[k, start:]
+                b = own[j * parts + k, start:]
+                slope = by_mean[k, start:]
                 for i in range(size):
                     average[i] += b[i] * slope[i]
-            shares, weight = x[j, start : start + size], row_weights[j]
+            shares = x[j, start : start + size]
+            weight = row_weights[j]
             by_weights[j] += short_dot(shares, average)
             for k in range(parts):
                 c = j * parts + k
-                line, b, slope = by_logs[c, :size], own[c, start:], by_mean[k, start:]
+                line = by_logs[c, :size]
+                b = own[c, start:]
+                slope = by_mean[k, start:]
                 total = 0.0
                 for i in range(size):
                     line[i] = weight * shares[i] * b[i] * (slope[i] - average[i])
@@ -235,10 +289,12 @@ def means_adjoint(
                 if k < parts - 1:
                     add_slopes_adjoint(by_tilts[:, c], line, z, start)
         add_levels_adjoint(by_tilts, by_logs, terms, start, size)
+    # A row's last cell took no slopes above. Its gradient is minus the sum of the others'.
     for q in range(len(z)):
         for c in range(rows * parts):
             if (c + 1) % parts:
-                by_tilts[q, c // parts * parts + parts - 1] -= by_tilts[q, c]
+                last = c // parts * parts + parts - 1
+                by_tilts[q, last] -= by_tilts[q, c]
     by_values = np.empty(len(basis))
     for e in range(len(basis)):
         by_values[e] = short_dot(basis[e], by_tilts[np.int64(term_of[e])])

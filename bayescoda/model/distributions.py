@@ -1,38 +1,49 @@
 """PyMC distributions and transforms whose sizes are data, so that one compilation serves every fit.
 
-A transform may use only its variable's inputs, so each distribution carries its transform's arrays.
+A transform may use only its variable's inputs, so each distribution carries its transform's arrays, in the
+order of a named tuple below. PyMC hands a transform the generator and the size first, and then those.
 """
 
-from collections import namedtuple
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
 
-from bayescoda.model.correlation import draw_factors
 from bayescoda.model.kernels import BEND
-from bayescoda.model.kernels.op import FusedLogLikelihood, log_likelihood, mapped
+from bayescoda.model.kernels.op import density, mapped
+from bayescoda.model.likelihoods.base import Tensors
+from bayescoda.model.priors import draw_correlation_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
-_Rows = namedtuple("_Rows", "prior start possible places cells pivots scales constant")
-_Sticks = namedtuple("_Sticks", "prior start order places scales knees remaining concentration")
-_Effects = namedtuple("_Effects", "scale offsets far near facts")
-_Lkj = namedtuple("_Lkj", "powers identity jacobian_powers cells constant")
 
-
-def _scatter(base: Any, cells: Any, values: Any) -> Any:
-    return pt.set_subtensor(base.ravel()[cells], values).reshape(base.shape, ndim=base.ndim)
-
-
-def _unsoftened(soft: Any) -> Any:
+def _inverse_softplus(soft: TensorVariable) -> TensorVariable:
     return soft + pt.log(-pt.expm1(-soft))
 
 
-def _second_input(rv: Any, size: Any, first: Any, second: Any, *rest: Any) -> Any:
+def _second_input(
+    _rv: TensorVariable, _size: TensorVariable, _first: TensorVariable, second: TensorVariable, *_: object
+) -> TensorVariable:
+    """Return a distribution's second input, which is a point of its support."""
     return second
+
+
+# Dirichlet rows with a fixed prior.
+
+
+class _Rows(NamedTuple):
+    """The arrays of ``coordinates.Simplices``."""
+
+    prior: TensorVariable
+    start: TensorVariable
+    possible: TensorVariable
+    places: TensorVariable
+    cells: TensorVariable
+    pivots: TensorVariable
+    scales: TensorVariable
+    constant: TensorVariable
 
 
 class PivotedRatios(Transform):
@@ -40,36 +51,37 @@ class PivotedRatios(Transform):
 
     name = "pivoted"
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rows = _Rows(*inputs[2:])
-        return _unsoftened(pt.arcsinh(value.ravel()[rows.cells] / value.ravel()[rows.pivots]) / rows.scales)
+        ratios = value.ravel()[rows.cells] / value.ravel()[rows.pivots]
+        return _inverse_softplus(pt.arcsinh(ratios) / rows.scales)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rows = _Rows(*inputs[2:])
         shares = mapped("pivoted", value, rows.scales, rows.places)
         return shares if rows.start.ndim == 2 else shares[0]
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rows = _Rows(*inputs[2:])
-        to_logs = FusedLogLikelihood("log_ratio_jacobian")(value, rows.scales)[0]
-        return to_logs + _log_shares(self.backward(value, *inputs), rows.possible, less=0)
+        to_log_ratios = density("log_ratio_jacobian", value, rows.scales)
+        return to_log_ratios + _log_shares(self.backward(value, *inputs), rows.possible, less=0)
 
 
-def _log_shares(value: Any, prior: Any, less: float) -> Any:
-    return FusedLogLikelihood("log_shares")(pt.atleast_2d(value), prior, np.full(1, less, dtype=float))[0]
+def _log_shares(value: TensorVariable, prior: TensorVariable, less: float) -> TensorVariable:
+    return density("log_shares", pt.atleast_2d(value), prior, np.full(1, less, dtype=float))
 
 
-def _dirichlet_logp(value: Any, *inputs: Any) -> Any:
+def _dirichlet_logp(value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
     rows = _Rows(*inputs)
     return _log_shares(value, rows.prior, less=1) + rows.constant
 
 
-def _draw_rows(prior: Array, start: Array, *_: Array, rng: np.random.Generator, size: Any) -> Array:
+def _draw_rows(prior: Array, start: Array, *_: Array, rng: np.random.Generator, size: object) -> Array:
     return draw_dirichlet(rng, prior).reshape(start.shape)
 
 
-def dirichlet_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...]) -> Any:
-    """Independent Dirichlet rows. A cell whose concentration is zero is exactly zero."""
+def dirichlet_rows(name: str, data: Tensors, dims: tuple[str, ...]) -> TensorVariable:
+    """Declare independent Dirichlet rows, or one such vector. A cell whose prior is zero is exactly zero."""
     shape = "(p,d)" if len(dims) == 2 else "(d)"
     return pm.CustomDist(
         name,
@@ -83,42 +95,60 @@ def dirichlet_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...]) ->
     )
 
 
+# Dirichlet rows with a learned concentration.
+
+
+class _Sticks(NamedTuple):
+    """The arrays of ``coordinates.Sticks``, and then the concentration."""
+
+    prior: TensorVariable
+    start: TensorVariable
+    order: TensorVariable
+    places: TensorVariable
+    scales: TensorVariable
+    knees: TensorVariable
+    remaining: TensorVariable
+    concentration: TensorVariable
+
+
 class BrokenSticks(Transform):
-    """``coordinates.Sticks`` is its NumPy twin, and says why it has this form."""
+    """Each row broken off as sticks. ``coordinates.Sticks`` is its NumPy twin, and explains the form."""
 
     name = "sticks"
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rows = _Sticks(*inputs[2:])
         ordered = value[pt.arange(value.shape[0])[:, None], rows.order.astype("int64")]
         left = pt.cumsum(ordered[:, ::-1], axis=1)[:, ::-1]
-        hazard = -pt.log1p(-(ordered / left)[(rows.places >= 0).nonzero()])
-        soft = pt.arcsinh(hazard / rows.knees) / rows.scales
-        w, slope = _unsoftened(soft), 1 / rows.concentration
+        taken = (ordered / left)[(rows.places >= 0).nonzero()]
+        hazard = -pt.log1p(-taken)
+        w = _inverse_softplus(pt.arcsinh(hazard / rows.knees) / rows.scales)
+        slope = 1 / rows.concentration
         return ((slope + 1) * w + (slope - 1) * pt.sqrt(w**2 + BEND * slope)) / (2 * slope)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rows = _Sticks(*inputs[2:])
         return mapped("sticks", value, rows.concentration, rows.order, rows.places, rows.scales, rows.knees)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rows = _Sticks(*inputs[2:])
-        return log_likelihood(
-            "sticks_jacobian", value, rows.concentration, rows.scales, rows.knees, rows.remaining
-        )
+        return density("sticks_jacobian", value, rows.concentration, rows.scales, rows.knees, rows.remaining)
 
 
-def _symmetric_logp(value: Any, *inputs: Any) -> Any:
+def _symmetric_logp(value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
     rows = _Sticks(*inputs)
-    return log_likelihood("symmetric_dirichlet", value, rows.concentration, rows.prior)
+    return density("symmetric_dirichlet", value, rows.concentration, rows.prior)
 
 
-def _draw_symmetric(prior: Array, *rest: Array, rng: np.random.Generator, size: Any) -> Array:
-    return draw_dirichlet(rng, rest[-1] * prior)
+def _draw_symmetric(possible: Array, *rest: Array, rng: np.random.Generator, size: object) -> Array:
+    concentration = rest[-1]
+    return draw_dirichlet(rng, concentration * possible)
 
 
-def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], concentration: Any) -> Any:
-    """Independent Dirichlet rows with one concentration for all their possible cells."""
+def symmetric_rows(
+    name: str, data: Tensors, dims: tuple[str, ...], concentration: TensorVariable
+) -> TensorVariable:
+    """Declare independent Dirichlet rows with one concentration for all their possible cells."""
     return pm.CustomDist(
         name,
         *(data[f"{name}_{key}"] for key in _Sticks._fields[:-1]),
@@ -132,46 +162,68 @@ def symmetric_rows(name: str, data: Mapping[str, Any], dims: tuple[str, ...], co
     )
 
 
+# The normal effects of groups, covariates, surfaces and yields.
+
+
+class _Effects(NamedTuple):
+    """Each effect's prior sd, how far log B is from its mode, and the arrays of ``Whitening``."""
+
+    scale: TensorVariable
+    offsets: TensorVariable
+    far: TensorVariable
+    near: TensorVariable
+    facts: TensorVariable
+
+    @property
+    def variance(self) -> TensorVariable:
+        """Roughly each effect's posterior variance, given those before it."""
+        information = self.facts[0]
+        return 1 / (information + self.scale**-2)
+
+
 class Whitened(Transform):
-    """``whitening.Whitening`` is its NumPy twin, and has the formula."""
+    """Effects as nearly independent standard normals. ``Whitening`` is its NumPy twin, with the formula."""
 
     name = "whitened"
 
-    def _variance(self, given: _Effects) -> Any:
-        return 1 / (given.facts[0] + given.scale**-2)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        given, places = _Effects(*inputs[2:]), pt.arange(value.shape[0])[:, None]
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        given = _Effects(*inputs[2:])
+        pull = given.facts[1]
+        first_near = given.facts[2].astype("int64")
         known = pt.concatenate([given.offsets, value])[: given.far.shape[1]]
-        nearby = given.facts[2].astype("int64")[:, None] + pt.arange(given.near.shape[1])
-        coupled = (given.far * known).sum(axis=1) + (given.near * value[pt.minimum(nearby, places)]).sum(
-            axis=1
-        )
-        return (value - self._variance(given) * (given.facts[1] - coupled)) / pt.sqrt(self._variance(given))
+        nearby = first_near[:, None] + pt.arange(given.near.shape[1])
+        nearby = pt.minimum(nearby, pt.arange(value.shape[0])[:, None])  # later effects have no coupling
+        coupled = (given.far * known).sum(axis=1) + (given.near * value[nearby]).sum(axis=1)
+        return (value - given.variance * (pull - coupled)) / pt.sqrt(given.variance)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return mapped("effects", value, *inputs[2:])
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return mapped("effects", value, *_Effects(*inputs[2:]))
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(self._variance(_Effects(*inputs[2:]))).sum() / 2
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.log(_Effects(*inputs[2:]).variance).sum() / 2
 
 
-def _normal_logp(value: Any, scale: Any, *_: Any) -> Any:
+def _normal_logp(value: TensorVariable, scale: TensorVariable, *_: TensorVariable) -> TensorVariable:
     return -((value / scale) ** 2 / 2 + pt.log(scale * np.sqrt(2 * np.pi))).sum()
 
 
-def _draw_normal(scale: Array, *_: Array, rng: np.random.Generator, size: Any) -> Array:
+def _draw_normal(scale: Array, *_: Array, rng: np.random.Generator, size: object) -> Array:
     return rng.normal(0, scale)
 
 
-def normal_effects(name: str, data: Mapping[str, Any], scales: Any, b: Any) -> Any:
-    """Independent normals around zero. ``b`` does not change their prior, only their coordinates."""
+def normal_effects(name: str, data: Tensors, scales: TensorVariable, b: TensorVariable) -> TensorVariable:
+    """Declare independent normals around zero. ``b`` does not change their prior, only their coordinates."""
     floor = data[f"{name}_floor"]
+    inputs = _Effects(
+        scale=scales[data[f"{name}_scale_of"]],
+        offsets=pt.log((b + floor) / (data[f"{name}_mode"] + floor)).ravel(),
+        far=data[f"{name}_far"],
+        near=data[f"{name}_near"],
+        facts=data[f"{name}_facts"],
+    )
     return pm.CustomDist(
         name,
-        scales[data[f"{name}_scale_of"]],
-        pt.log((b + floor) / (data[f"{name}_mode"] + floor)).ravel(),
-        *(data[f"{name}_{key}"] for key in _Effects._fields[2:]),
+        *inputs,
         logp=_normal_logp,
         random=_draw_normal,
         support_point=lambda rv, size, scale, *rest: pt.zeros_like(scale),
@@ -180,8 +232,20 @@ def normal_effects(name: str, data: Mapping[str, Any], scales: Any, b: Any) -> A
     )
 
 
-def _diagonal(value: Any, lkj: _Lkj) -> Any:
-    return (value * lkj.identity).sum(axis=1)
+# The Cholesky factor of a correlation matrix.
+
+
+class _Lkj(NamedTuple):
+    """The arrays of ``priors.lkj_data``."""
+
+    powers: TensorVariable
+    identity: TensorVariable
+    jacobian_powers: TensorVariable
+    cells: TensorVariable
+    constant: TensorVariable
+
+    def diagonal(self, factor: TensorVariable) -> TensorVariable:
+        return (factor * self.identity).sum(axis=1)
 
 
 class UnitRows(Transform):
@@ -189,31 +253,32 @@ class UnitRows(Transform):
 
     name = "rows"
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         lkj = _Lkj(*inputs[2:])
-        return (value / _diagonal(value, lkj)[:, None]).ravel()[lkj.cells]
+        return (value / lkj.diagonal(value)[:, None]).ravel()[lkj.cells]
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         lkj = _Lkj(*inputs[2:])
-        rows = _scatter(lkj.identity, lkj.cells, value)
+        flat = pt.set_subtensor(lkj.identity.ravel()[lkj.cells], value)
+        rows = flat.reshape(lkj.identity.shape, ndim=2)
         return rows / pt.sqrt((rows**2).sum(axis=1, keepdims=True))
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         lkj = _Lkj(*inputs[2:])
-        return (lkj.jacobian_powers * pt.log(_diagonal(self.backward(value, *inputs), lkj))).sum()
+        return (lkj.jacobian_powers * pt.log(lkj.diagonal(self.backward(value, *inputs)))).sum()
 
 
-def _lkj_logp(value: Any, *inputs: Any) -> Any:
+def _lkj_logp(value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
     lkj = _Lkj(*inputs)
-    return (lkj.powers * pt.log(_diagonal(value, lkj))).sum() + lkj.constant
+    return (lkj.powers * pt.log(lkj.diagonal(value))).sum() + lkj.constant
 
 
-def _draw_factor(powers: Array, *_: Array, rng: np.random.Generator, size: Any) -> Array:
-    return draw_factors(rng, 1, len(powers))[0]
+def _draw_factor(powers: Array, *_: Array, rng: np.random.Generator, size: object) -> Array:
+    return draw_correlation_factors(rng, 1, len(powers))[0]
 
 
-def lkj_factor(name: str, data: Mapping[str, Any]) -> Any:
-    """The Cholesky factor of an LKJ correlation matrix. PyMC's own needs its size when the graph is built."""
+def lkj_factor(name: str, data: Tensors) -> TensorVariable:
+    """Declare the Cholesky factor of an LKJ correlation matrix. PyMC's own fixes its size in the graph."""
     return pm.CustomDist(
         name,
         *(data[f"lkj_{key}"] for key in _Lkj._fields),

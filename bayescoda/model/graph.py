@@ -1,85 +1,109 @@
-"""The PyMC model: the one definition of the posterior.
+"""The PyMC model that is sampled: that of ``model.reference``, built from fused kernels for speed.
 
-B^m_j ~ Dirichlet(prior)        each row j of each predictor m; the prior may be learned
-a     ~ Dirichlet(1, ..., 1)    the mixture weights
-B_i   = each row of B, tilted by the groups, covariates and surface of observation i if it has any, and closed
-r_i   = the yields: 1, known, or estimated and tilted as B is
-mu_i  = sum_m a_m close(x_i^m * r_i^m) B_i^m
-y_i   ~ the likelihood around mu_i
+Every number that differs between data sets is a shared variable, sizes included. So the log density's graph
+depends only on the problem's ``Structure``, and is compiled once for each.
 """
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayescoda.model import pinning, priors
 from bayescoda.model.distributions import dirichlet_rows, normal_effects, symmetric_rows
+from bayescoda.model.kernels.fingerprint import Structure
 from bayescoda.model.kernels.op import mapped
-from bayescoda.model.likelihoods.base import POINT
-from bayescoda.model.problem import Problem
+from bayescoda.model.likelihoods import LIKELIHOODS
+from bayescoda.model.likelihoods.base import POINT, Tensors
 
-_OF_THE_ROWS = ("effects_basis", "effects_term_of", "row_x", "row_terms", "row_z")
+if TYPE_CHECKING:
+    from bayescoda.model.problem import Problem
+
+#: The data that the kernels of both kinds of mean read, in the order of their arguments.
+_DATA_OF_MEANS = ("effects_basis", "effects_term_of", "row_x", "row_terms", "row_z")
 
 
-def build_model(problem: Problem) -> tuple[Any, dict[str, Any]]:
-    """The model, and the shared variables that hold every number that differs between data sets."""
+def build_model(problem: "Problem") -> tuple[pm.Model, dict[str, TensorVariable]]:
+    """Return the PyMC model, and the shared variables that hold the problem's data."""
     data = {name: pytensor.shared(values, name=name) for name, values in problem.data.items()}
-    with pm.Model(coords=problem.coords) as model:
-        if problem.learned:
+    return model_of(Structure.of(problem), data, problem.coords), data
+
+
+def model_of(structure: Structure, data: Tensors, coords: Mapping[str, list[str]]) -> pm.Model:
+    """Return the model of a structure. The ``coords`` label its variables, and leave its density alone.
+
+    The free variables are declared in the order in which ``Problem`` lays them out in a flat point.
+    """
+    likelihood = LIKELIHOODS[structure.family]  # untuned, so that tuning can enter only as data
+    with pm.Model(coords=coords) as model:
+        if structure.learned:
             excess = pm.LogNormal("concentration_excess", *priors.EXCESS_PRIOR)
             concentration = pm.Deterministic("concentration", priors.FLOOR + excess)
             b = symmetric_rows("B", data, ("x_part", "y_part"), concentration)
         else:
+            concentration = 1.0  # as a factor on the prior in the data
             b = dirichlet_rows("B", data, dims=("x_part", "y_part"))
-        if problem.estimates_mixture:
+
+        if structure.estimates_mixture:
             row_weights = dirichlet_rows("a", data, dims=("predictor",))[data["block_of_row"]]
         else:
             row_weights = data["row_weights"]
-        if problem.pinned:
+        transition = row_weights[:, None] * b  # C: with the predictors side by side, mu = X @ C
+
+        if structure.pinned:
             place = pm.Beta("place", 1, 1, shape=data["ridge_open"].shape)
-            strength = concentration if problem.learned else 1.0
-            pm.Potential("pin", pinning.log_ratio(row_weights[:, None] * b, place, strength, data))
-        if problem.estimates_yields:
-            means, point = _means_with_yields(b, row_weights, data, problem.varies)
-            log_likelihood = problem.likelihood.log_likelihood_of_means(means, data | {POINT: point})
-        elif problem.varies:
-            log_likelihood = problem.likelihood.log_likelihood_of_means(
-                _varying_means(b, row_weights, data), data
-            )
-        else:  # with the predictors side by side, mu = X @ transition
-            log_likelihood = problem.likelihood.log_likelihood(row_weights[:, None] * b, data)
+            pm.Potential("pin", pinning.log_ratio(transition, place, concentration, data))
+
+        if structure.estimates_yields:
+            effects = _effects_with_yields(b, data, varies="source" in coords)
+            of_rows = [data[name] for name in (*_DATA_OF_MEANS, "predictor_edges")]
+            means = mapped("yield_means", b, effects, row_weights, *of_rows)
+            point = mapped("with_log_yields", transition, effects, data["common_yields"])
+            log_likelihood = likelihood.log_likelihood_of_means(means, {**data, POINT: point})
+        elif structure.tilts_cells:
+            effects = _effects_on_cells(b, data)
+            of_rows = [data[name] for name in _DATA_OF_MEANS]
+            means = mapped("means", b, effects, row_weights, *of_rows)
+            log_likelihood = likelihood.log_likelihood_of_means(means, data)
+        else:
+            log_likelihood = likelihood.log_likelihood(transition, data)
         pm.Potential("likelihood", log_likelihood + data["constant"])
-    return model, data
+    return model
 
 
-def _effects(b: Any, data: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The scales, the normal effects, and each term's tilts as a row."""
-    scales = data["scale_limits"] * pm.Beta("scale_fraction", 1, 2, shape=data["scale_limits"].shape)
+def _effects(b: TensorVariable, data: Tensors) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+    """Declare the scales and the normal effects. Return both, and each term's tilts as one flat row."""
+    limits = data["scale_limits"]
+    scales = limits * pm.Beta("scale_fraction", *priors.SCALE_FRACTION_PRIOR, shape=limits.shape)
     effects = normal_effects("effects", data, scales, b)
-    basis, term_of = data["effects_basis"], data["effects_term_of"]
-    tilts = pt.zeros((term_of.max().astype("int64") + 1, basis.shape[1]))
-    return scales, effects, pt.inc_subtensor(tilts[term_of.astype("int64")], effects[:, None] * basis)
+    basis = data["effects_basis"]
+    term_of = data["effects_term_of"].astype("int64")
+    no_tilts = pt.zeros((term_of.max() + 1, basis.shape[1]))
+    return scales, effects, pt.inc_subtensor(no_tilts[term_of], effects[:, None] * basis)
 
 
-def _varying_means(b: Any, row_weights: Any, data: dict[str, Any]) -> Any:
-    """Each row's mean under its own B. ``variation`` gives the formula."""
+def _effects_on_cells(b: TensorVariable, data: Tensors) -> TensorVariable:
+    """Declare and return the effects behind a B that varies, and name what a fit reports of them."""
     scales, effects, tilts = _effects(b, data)
     pm.Deterministic("scale", scales.reshape((-1, 2)), dims=("source", "kind"))
     pm.Deterministic("tilt", tilts.reshape((-1, b.shape[0], b.shape[1])), dims=("term", "x_part", "y_part"))
-    return mapped("means", b, effects, row_weights, *(data[name] for name in _OF_THE_ROWS))
+    return effects
 
 
-def _means_with_yields(b: Any, row_weights: Any, data: dict[str, Any], varies: bool) -> tuple[Any, Any]:
-    """Each row's mean, and C beside the common log yields. ``yields.prior`` gives the formula."""
-    (scales, effects, tilts), parts = _effects(b, data), b.shape[1]
+def _effects_with_yields(b: TensorVariable, data: Tensors, varies: bool) -> TensorVariable:
+    """Declare and return the effects behind estimated yields, and name what a fit reports of them.
+
+    The common yields have the first scale and the last term. A term tilts B's columns, and then the yields.
+    """
+    scales, effects, tilts = _effects(b, data)
+    parts = b.shape[1]
     pm.Deterministic("yield_scale", scales[0])
     pm.Deterministic("yields", pt.exp(tilts[-1, parts:]), dims="x_part")
     if varies:
         pm.Deterministic("scale", scales[1:].reshape((-1, 2)), dims=("source", "kind"))
         pm.Deterministic("tilt", tilts[:-1, :parts], dims=("term", "y_part"))
         pm.Deterministic("yield_tilt", tilts[:-1, parts:], dims=("term", "x_part"))
-    rows = (data[name] for name in (*_OF_THE_ROWS, "predictor_edges"))
-    point = mapped("with_log_yields", row_weights[:, None] * b, effects, data["common_yields"])
-    return mapped("yield_means", b, effects, row_weights, *rows), point
+    return effects

@@ -8,15 +8,26 @@ import hashlib
 import json
 import os
 import tempfile
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import llvmlite.binding as llvm
 import platformdirs
 
-from bayescoda.model.kernels.fingerprint import cpu_features, fingerprint
+from bayescoda.core import progress
+from bayescoda.core.process import without_collecting
+from bayescoda.model.kernels.fingerprint import cpu_features, fingerprint, is_source_unchanged
+
+if TYPE_CHECKING:
+    from numba.core.ccallback import CFunc
+
+# A file holds a SHA-256 digest of the rest, one line of JSON, and then the object code.
+_DIGEST_BYTES = 32
+# In seconds. A compilation takes up to a minute, so a process that holds a lock this long is suspended.
+_LONGEST_WAIT = 300
 
 
 @dataclass(frozen=True)
@@ -24,7 +35,23 @@ class Function:
     """A C function, with whatever must stay alive for its address to hold."""
 
     address: int
-    owner: Any
+    owner: object
+
+
+def load_or_compile(name: str, build: Callable[[], "CFunc"]) -> Function:
+    """Return the function stored under this name, building and storing it if there is none.
+
+    Of several processes that want the same function, one builds it, and the others wait and load it.
+    """
+    if function := load(name):
+        return function
+    with progress.waiting("Compiling"), _locked(name):
+        if function := load(name):
+            return function
+        with without_collecting():
+            compiled = build()
+        store(name, compiled)
+    return Function(compiled.address, compiled)
 
 
 def _path(name: str) -> Path:
@@ -32,36 +59,65 @@ def _path(name: str) -> Path:
     return Path(folder) / f"{name}-{fingerprint()}.bin"
 
 
-def _machine() -> Any:
+def _make_folder(path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)  # its files are run, so keep others out
+
+
+@contextmanager
+def _locked(name: str) -> Iterator[None]:
+    """Hold the lock on one function's file. The operating system releases it if the process is killed.
+
+    The lock only saves work, so go on without it if the folder cannot be written or locked, or the wait is
+    too long.
+    """
+    from filelock import FileLock
+
+    path = _path(name).with_suffix(".lock")
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # filelock's Timeout is an OSError
+            _make_folder(path)
+            if os.access(path.parent, os.W_OK):  # on Windows, filelock would wait out a refusal
+                stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
+        yield
+
+
+def _machine() -> llvm.TargetMachine:
+    """Return LLVM's description of this processor, with the settings that Numba gives it."""
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    reloc = (
-        "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
-    )
+    if target.name.startswith("x86"):
+        relocation = "static"
+    elif target.name.startswith("ppc"):
+        relocation = "pic"
+    else:
+        relocation = "default"
     return target.create_target_machine(
-        llvm.get_host_cpu_name(), cpu_features(), 3, reloc, "jitdefault", jit=True
+        llvm.get_host_cpu_name(), cpu_features(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True
     )
 
 
-def _machine_code(compiled: Any, module: Any) -> bytes:
-    """Numba keeps what it has generated, in a place that it does not promise to keep."""
+def _machine_code(compiled: "CFunc", module: llvm.ModuleRef) -> bytes:
+    """Return the object code that Numba has generated, or generate it again if Numba has moved it."""
     try:
         return compiled._library._get_compiled_object()  # noqa: SLF001
     except (AttributeError, ValueError, RuntimeError):
         return _machine().emit_object(module)
 
 
-def store(name: str, compiled: Any) -> None:
+def store(name: str, compiled: "CFunc") -> None:
     """Keep a Numba cfunc. If that fails, the only cost is compiling again."""
+    if not is_source_unchanged():
+        return
     source = compiled.inspect_llvm()
     if "numba.dynamic.globals" in source:  # it holds addresses of this process
         return
     module = llvm.parse_assembly(source)
-    needs = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
-    header = {"entry": compiled.native_name, "needs": [n for n in needs if not n.startswith("llvm.")]}
+    external = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
+    needs = [symbol for symbol in external if not symbol.startswith("llvm.")]
+    header = {"entry": compiled.native_name, "needs": needs}
     content = json.dumps(header).encode() + b"\n" + _machine_code(compiled, module)
     path = _path(name)
     with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        _make_folder(path)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             draft = Path(folder) / "draft"
             draft.write_bytes(hashlib.sha256(content).digest() + content)
@@ -69,7 +125,7 @@ def store(name: str, compiled: Any) -> None:
 
 
 def load(name: str) -> Function | None:
-    """The stored function, or None if it is absent or damaged."""
+    """Return the stored function, or None if it is absent or damaged."""
     from numba.core.registry import cpu_target
     from numba.core.runtime import rtsys
 
@@ -77,9 +133,10 @@ def load(name: str) -> Function | None:
         stored = _path(name).read_bytes()
     except OSError:
         return None
-    if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+    content = stored[_DIGEST_BYTES:]
+    if hashlib.sha256(content).digest() != stored[:_DIGEST_BYTES]:
         return None
-    line, code = stored[32:].split(b"\n", 1)
+    line, code = content.split(b"\n", 1)
     header = json.loads(line)
     rtsys.initialize(cpu_target.target_context)  # registers Numba's allocator, which the code calls
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())

@@ -10,7 +10,14 @@ yields are the last term's.
 
 import numpy as np
 
-from bayescoda.model.kernels.special import exp, inlined, kernel, reordering_kernel, widest_vectors, without_wrapper
+from bayescoda.model.kernels.special import (
+    exp,
+    inlined,
+    kernel,
+    reordering_kernel,
+    widest_vectors,
+    without_wrapper,
+)
 from bayescoda.model.kernels.tilts import (
     add_levels,
     add_levels_adjoint,

@@ -1,4 +1,4 @@
-"""The table of likelihoods. A new one is a module and a row here."""
+"""The table of likelihoods. A new one is a module, its kernel, and a row here."""
 
 from bayescoda.model.likelihoods.base import Likelihood
 from bayescoda.model.likelihoods.counts import Categorical, DirichletMultinomial
@@ -15,4 +15,5 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "categorical": Categorical(),
     "robust": Robust(),
 }
+#: What the ``likelihood`` argument may be, besides "auto".
 NAMES = list(dict.fromkeys(likelihood.name for likelihood in LIKELIHOODS.values()))

@@ -1,37 +1,31 @@
 """counts ~ Dirichlet-multinomial(total, precision * mu), and its special case of one count a row."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
-
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
-from bayescoda.model.likelihoods.base import PRECISION_PRIOR, Draws, WithPrecision, sum_over_rows, trigamma
+from bayescoda.model.likelihoods.base import TINY, Draws, WithPrecision, trigamma
 from bayescoda.simplex.arrays import Array, close, draw_dirichlet
 
 
 def _log_arrangements(design: Design) -> Array:
+    """Return the logarithm of each row's multinomial coefficient."""
     return gammaln(design.rows.totals + 1) - gammaln(design.rows.counts + 1).sum(axis=1)
 
 
 class DirichletMultinomial(WithPrecision):
+    """Counts drawn from shares that scatter as a Dirichlet around their mean."""
+
     name = "dirichlet_multinomial"
     title = "Dirichlet-multinomial"
     counts = True
-    kernel = ("dirichlet_multinomial", "x", "counts", "totals", "weights")
-
-    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
-        return sum_over_rows(self.kernel, transition, self._declare_precision(), data)
-
-    def _declare_precision(self) -> Any:
-        import pymc as pm
-
-        return pm.LogNormal("precision", *PRECISION_PRIOR)
+    kernel = "dirichlet_multinomial"
+    kernel_data = ("x", "counts", "totals", "weights")
 
     def _precision(self, draws: Draws) -> Array:
+        """Return the draws of the precision, shaped to broadcast against a mean."""
         return draws["precision"][:, None, None]
 
     def check(self, design: Design, centre: Array) -> None:
@@ -66,21 +60,22 @@ class DirichletMultinomial(WithPrecision):
 
     def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         precision = self._precision(draws)
-        c = np.maximum(precision * mean, 1e-300)
+        c = np.maximum(precision * mean, TINY)
         cells = (gammaln(c + design.rows.counts) - gammaln(c)).sum(axis=-1)
         whole = gammaln(precision[..., 0]) - gammaln(precision[..., 0] + design.rows.totals)
         return cells + whole + _log_arrangements(design)
 
     def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
         precision = self._precision(noise)[0]
-        before, after = precision * mean, precision * mean + design.rows.counts
-        slope, bend = digamma(after) - digamma(before), trigamma(before) - trigamma(after)
-        return precision * slope, precision**2 * bend
+        before = precision * mean
+        after = precision * mean + design.rows.counts
+        slope = digamma(after) - digamma(before)
+        curvature = trigamma(before) - trigamma(after)
+        return precision * slope, precision**2 * curvature
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
-        return close(
-            rng.multinomial(totals.astype(np.int64), draw_dirichlet(rng, self._precision(draws) * mean))
-        )
+        chances = draw_dirichlet(rng, self._precision(draws) * mean)
+        return close(rng.multinomial(totals.astype(np.int64), chances))
 
     def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
         precision = self._precision(draws)
@@ -94,16 +89,13 @@ class Categorical(DirichletMultinomial):
     """
 
     title = "categorical"
-    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-
-    def _declare_precision(self) -> Any:
-        return 1.0
+    parameter = None
 
     def _precision(self, draws: Draws) -> Array:
         return np.ones((1, 1, 1))
 
     def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
-        return xlogy(design.rows.counts, np.maximum(mean, 1e-300)).sum(axis=-1) + _log_arrangements(design)
+        return xlogy(design.rows.counts, np.maximum(mean, TINY)).sum(axis=-1) + _log_arrangements(design)
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         if (totals == 1).all():
@@ -115,9 +107,3 @@ class Categorical(DirichletMultinomial):
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         return []
-
-    def constrain(self, values: list[Array]) -> dict[str, Array]:
-        return {}
-
-    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
-        return {}

@@ -5,75 +5,85 @@ independent would count that dimension twice. Only cross-products of the data ar
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.design import Design
-from bayescoda.model.correlation import draw_factors, factors_from, lkj_data
 from bayescoda.model.likelihoods.base import (
     POINT,
-    SCALE_PRIOR,
     Draws,
     Likelihood,
+    Tensors,
     corrected,
     refuse_perfect_fit,
     refuse_single_counts,
 )
+from bayescoda.model.priors import SCALE_PRIOR, correlation_factors, draw_correlation_factors, lkj_data
 from bayescoda.simplex.arrays import Array, helmert
 
-_STATISTICS = ("centre", "xx", "xr", "rr", "weight")
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+_STATISTICS = ("centre", "xx", "xr", "rr", "weight")  # in the order of the kernels' arguments
+_LEAST_VARIANCE = 1e-12  # a direction with less does not vary, so no full covariance can be estimated
 
 
 def _residual_covariance(design: Design, centre: Array) -> Array:
+    """Return the covariance of the residuals at ``centre``, in Helmert coordinates."""
     basis = helmert(design.layout.shape[1])
     return basis @ design.residual_products(centre)[1] @ basis.T / design.moments.weight
 
 
-def _log_scale(variance: Any) -> Array:
+def _log_scale(variance: Array) -> Array:
+    """Return log sds at which to start. Where nothing varies, the sd starts at 0.1."""
     return np.log(np.where(variance > 1e-13, variance, 0.01)) / 2
 
 
 class Isotropic(Likelihood):
+    """Gaussian errors with one sd, ``sigma``, in every direction."""
+
     name = "gaussian"
     title = "Gaussian"
-    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"sigma": ()}
-    needs_rows = False
+    parameter: ClassVar[str | None] = "sigma"
     noise_prior = SCALE_PRIOR
+    needs_rows = False
 
-    def _declare(self, data: Mapping[str, Any]) -> Any:
-        import pymc as pm
-
-        return pm.LogNormal("sigma", *SCALE_PRIOR)
-
-    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
-        from bayescoda.model.kernels.op import log_likelihood
+    def log_likelihood(self, transition: "TensorVariable", data: Tensors) -> "TensorVariable":
+        from bayescoda.model.kernels.op import density
 
         statistics = (data[name] for name in _STATISTICS)
-        return log_likelihood("gaussian_isotropic", transition, self._declare(data), *statistics)
+        return density("gaussian_isotropic", transition, self.declare(data), *statistics)
 
-    def log_likelihood_of_means(self, means: Any, data: Mapping[str, Any]) -> Any:
-        from bayescoda.model.kernels.op import log_likelihood
+    def log_likelihood_of_means(self, means: "TensorVariable", data: Tensors) -> "TensorVariable":
+        from bayescoda.model.kernels.op import density
 
-        noise = self._declare(data)
+        noise = self.declare(data)  # sigma, or a Cholesky factor
         factor = noise if noise.ndim else noise * data["identity"]
-        total = log_likelihood("gaussian_rows", means, factor, data["y"], data["weights"], data["basis"])
+        total = density("gaussian_rows", means, factor, data["y"], data["weights"], data["basis"])
         return corrected(total, data.get(POINT), noise, data)
 
     def evaluate(
         self, means: Array, parameter: Array, data: Mapping[str, Array]
     ) -> tuple[float, Array, Array]:
-        """Only a fit with yields needs this: without them, cross-products suffice."""
-        sigma, residuals = parameter[0], data["y"] - means
+        """Return the value and gradients for means, which only a surrogate with yields asks for."""
+        sigma = parameter[0]
+        residuals = data["y"] - means
         scaled = (residuals**2).sum(axis=0) @ data["weights"] / sigma**2
         dimensions = data["weights"].sum() * (len(means) - 1)
         by_sigma = np.full(1, (scaled - dimensions) / sigma)
-        return -dimensions * np.log(sigma) - scaled / 2, residuals * data["weights"] / sigma**2, by_sigma
+        by_means = residuals * data["weights"] / sigma**2
+        return -dimensions * np.log(sigma) - scaled / 2, by_means, by_sigma
 
     def data_for_means(self, design: Design, centre: Array) -> dict[str, Array]:
-        parts, rows = centre.shape[1], {"y": design.target.T, "weights": design.rows.row_weights}
-        return self.data(design, centre) | rows | {"basis": helmert(parts), "identity": np.eye(parts - 1)}
+        parts = centre.shape[1]
+        return self.data(design, centre) | {
+            "y": design.target.T,
+            "weights": design.rows.row_weights,
+            "basis": helmert(parts),
+            "identity": np.eye(parts - 1),
+        }
 
     def check(self, design: Design, centre: Array) -> None:
         refuse_single_counts(design, self.title)
@@ -81,32 +91,30 @@ class Isotropic(Likelihood):
 
     def data(self, design: Design, centre: Array) -> dict[str, Array]:
         weight = design.moments.weight
-        values = (
-            centre,
-            design.moments.xx,
-            *design.residual_products(centre),
-            np.array([weight], dtype=float),
-        )
-        constant = -weight * (centre.shape[1] - 1) * np.log(2 * np.pi) / 2
-        return dict(zip(_STATISTICS, values, strict=True)) | {"constant": np.array(constant)}
+        xr, rr = design.residual_products(centre)
+        dimensions = weight * (centre.shape[1] - 1)
+        return {
+            "centre": centre,
+            "xx": design.moments.xx,
+            "xr": xr,
+            "rr": rr,
+            "weight": np.array([weight], dtype=float),
+            "constant": np.array(-dimensions * np.log(2 * np.pi) / 2),
+        }
 
     def start(self, design: Design, centre: Array) -> list[Array]:
-        return [_log_scale(np.diag(_residual_covariance(design, centre)).mean(keepdims=True))]
-
-    def constrain(self, values: list[Array]) -> dict[str, Array]:
-        return {"sigma": np.exp(values[0][..., 0])}
-
-    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
-        return {"sigma": rng.lognormal(*SCALE_PRIOR, count)}
+        variances = np.diag(_residual_covariance(design, centre))
+        return [_log_scale(variances.mean(keepdims=True))]
 
     def _factor(self, draws: Draws, parts: int) -> Array:
-        """The Cholesky factor of the covariance in Helmert coordinates."""
+        """Return the Cholesky factors of the covariance in Helmert coordinates, one for each draw."""
         return draws["sigma"][:, None, None] * np.eye(parts - 1)
 
     def pointwise(self, design: Design, mean: Array, draws: Draws) -> Array:
         parts = mean.shape[-1]
         factor = self._factor(draws, parts)
-        white = (design.target - mean) @ np.swapaxes(np.linalg.inv(factor) @ helmert(parts), 1, 2)
+        whiten = np.linalg.inv(factor) @ helmert(parts)
+        white = (design.target - mean) @ np.swapaxes(whiten, 1, 2)
         log_determinant = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
         # Helmert coordinates stretch volume by sqrt(parts), against dropping the last share.
         constant = (np.log(parts) - (parts - 1) * np.log(2 * np.pi)) / 2
@@ -119,7 +127,8 @@ class Isotropic(Likelihood):
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         parts = mean.shape[-1]
         noise = rng.standard_normal((*mean.shape[:-1], parts - 1))
-        return mean + noise @ (np.swapaxes(self._factor(draws, parts), 1, 2) @ helmert(parts))
+        loadings = np.swapaxes(self._factor(draws, parts), 1, 2) @ helmert(parts)
+        return mean + noise @ loadings
 
     def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
         loadings = helmert(mean.shape[-1]).T @ self._factor(draws, mean.shape[-1])
@@ -127,10 +136,16 @@ class Isotropic(Likelihood):
 
 
 class Full(Isotropic):
-    title = "Gaussian (full covariance)"
-    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"covariance": ("y_part", "other_y_part")}
+    """Gaussian errors with any covariance: log-normal sds and an LKJ correlation, in Helmert coordinates."""
 
-    def _declare(self, data: Mapping[str, Any]) -> Any:
+    title = "Gaussian (full covariance)"
+    parameter = None  # it has several, and overrides the methods that would use this
+
+    @property
+    def dims(self) -> Mapping[str, tuple[str, ...]]:
+        return {"covariance": ("y_part", "other_y_part")}
+
+    def declare(self, data: Tensors) -> "TensorVariable":
         import pymc as pm
 
         from bayescoda.model.distributions import lkj_factor
@@ -141,16 +156,16 @@ class Full(Isotropic):
         pm.Deterministic("covariance", loadings @ loadings.T, dims=self.dims["covariance"])
         return factor
 
-    def log_likelihood(self, transition: Any, data: Mapping[str, Any]) -> Any:
-        from bayescoda.model.kernels.op import log_likelihood
+    def log_likelihood(self, transition: "TensorVariable", data: Tensors) -> "TensorVariable":
+        from bayescoda.model.kernels.op import density
 
         statistics = (data[name] for name in (*_STATISTICS, "basis"))
-        return log_likelihood("gaussian_full", transition, self._declare(data), *statistics)
+        return density("gaussian_full", transition, self.declare(data), *statistics)
 
     def check(self, design: Design, centre: Array) -> None:
         super().check(design, centre)
         variances, axes = np.linalg.eigh(_residual_covariance(design, centre))
-        if variances[0] < 1e-12:
+        if variances[0] < _LEAST_VARIANCE:
             flat = np.abs(axes[:, 0] @ helmert(len(axes) + 1))
             raise InputError(
                 "covariance: 'full' cannot be estimated, because the residuals do not vary in every "
@@ -166,20 +181,19 @@ class Full(Isotropic):
     def start(self, design: Design, centre: Array) -> list[Array]:
         covariance = _residual_covariance(design, centre)
         factor = np.linalg.cholesky(covariance)
-        return [
-            _log_scale(np.diag(covariance)),
-            (factor / np.diag(factor)[:, None])[np.tril_indices(len(factor), -1)],
-        ]
+        ratios = factor / np.diag(factor)[:, None]
+        return [_log_scale(np.diag(covariance)), ratios[np.tril_indices(len(factor), -1)]]
 
     def constrain(self, values: list[Array]) -> dict[str, Array]:
-        return self._covariance(np.exp(values[0]), factors_from(values[1], values[0].shape[-1]))
+        log_scales, ratios = values
+        return self._covariance(np.exp(log_scales), correlation_factors(ratios, log_scales.shape[-1]))
 
     def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
-        return self._covariance(
-            rng.lognormal(*SCALE_PRIOR, (count, parts - 1)), draw_factors(rng, count, parts - 1)
-        )
+        scales = rng.lognormal(*SCALE_PRIOR, (count, parts - 1))
+        return self._covariance(scales, draw_correlation_factors(rng, count, parts - 1))
 
     def _covariance(self, scales: Array, correlation_factor: Array) -> dict[str, Array]:
+        """Return the covariance over the parts of y, which is singular since the errors sum to zero."""
         loadings = helmert(scales.shape[-1] + 1).T @ (scales[..., None] * correlation_factor)
         return {"covariance": loadings @ np.swapaxes(loadings, -1, -2)}
 

@@ -1,6 +1,7 @@
-"""The PyMC graph and the machine code that nutpie calls, against stock PyMC, for every option."""
+"""The PyMC graph, and the machine code that nutpie calls, against ``model.reference`` in stock PyMC."""
 
 import ctypes
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,66 +10,315 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.compile.mode import Mode
 from scipy import linalg, special, stats
 
 import bayescoda as bc
 from bayescoda.inference.compiled import c_density
+from bayescoda.model.likelihoods import LIKELIHOODS
+from bayescoda.model.reference import Source, Study, reference_model
 from bayescoda.posterior import predictive
 from tests.helpers import sample
 
 N = 600  # more than one block of the kernels
 RNG = np.random.default_rng(0)
 Y, X = sample(1, N, 3, 4, precision=80)
-V, WEIGHTS = RNG.dirichlet(np.ones(2), N), RNG.uniform(0.5, 2, N)
+V = RNG.dirichlet(np.ones(2), N)
+WEIGHTS = RNG.uniform(0.5, 2, N)
 COUNTS = RNG.multinomial(RNG.integers(2, 60, N), Y)
 LABELS = np.eye(4)[RNG.integers(4, size=N)]
+GROUPS = pd.DataFrame({"wide": RNG.integers(3, size=N), "narrow": RNG.choice(["a", "b"], N)})
+Z = RNG.normal(50, 10, N)
+TWO = {"u": X, "v": V}
+IMPOSSIBLE = np.eye(3, 4, dtype=bool) & [True, False, True, False]
+
+#: For each key of LIKELIHOODS, the arguments that choose it. Any other is chosen by its key.
 FAMILIES = {
-    "dirichlet": {},
-    "gaussian": {"likelihood": "gaussian"},
-    "full": {"likelihood": "gaussian", "covariance": "full"},
-    "counts": {"likelihood": "dirichlet_multinomial", "y": COUNTS},
-    "categorical": {"y": LABELS},
+    "gaussian_full": {"likelihood": "gaussian", "covariance": "full"},
+    "dirichlet_multinomial": {"likelihood": "dirichlet_multinomial", "y": COUNTS},
+    "categorical": {"likelihood": None, "y": LABELS},
 }
-OPTIONS = {
+MEANS = {
+    "linear": {"prior": RNG.uniform(0.5, 3, (3, 4)), "weights": WEIGHTS, "impossible": IMPOSSIBLE},
+    "fixed mixture, known yields": {"x": TWO, "mixture": [0.7, 0.3], "yields": [1, 2, 0.5, 3, 1]},
+    "estimated mixture": {"x": TWO, "weights": WEIGHTS, "prior": 1.5},
+    "varying": {"vary_by": GROUPS, "covariates": Z, "smooth": "covariates", "weights": WEIGHTS},
+    "yields": {"yields": True, "weights": WEIGHTS, "impossible": IMPOSSIBLE},
+    "varying yields": {"yields": True, "vary_by": GROUPS, "covariates": Z, "smooth": "covariates"},
+}
+#: Further options, which need not meet every likelihood.
+EXTRAS = {
     "plain": {},
-    "prior, weights, impossible": {
-        "prior": RNG.uniform(0.5, 3, (3, 4)),
-        "weights": WEIGHTS,
-        "impossible": np.eye(3, 4, dtype=bool) & [True, False, True, False],
-    },
-    "estimated mixture": {"x": {"u": X, "v": V}, "weights": WEIGHTS, "prior": 1.5},
-    "fixed mixture": {"x": {"u": X, "v": V}, "mixture": [0.7, 0.3]},
     "power": {"power": 0.5},
     "categorical predictor": {"x": pd.Categorical(RNG.choice(list("abc"), N))},
+    "learned prior": {"prior": "learned", "impossible": IMPOSSIBLE},
+    "varying mixture": {"x": TWO, "vary_by": GROUPS[["wide"]], "impossible": np.eye(5, 4, dtype=bool)},
+    "varying yields in a mixture": {"x": TWO, "vary_by": GROUPS[["wide"]], "yields": True},
+    "zeros": {"y": (Y * (Y > 0.1))[:30], "x": X[:30], "detection_limit": 0.09},
+    "counts": {"y": COUNTS},
+    "labels": {"y": LABELS},
 }
-# An estimated mixture is one more model to compile for each likelihood, and make test needs only one.
-CASES = [
-    pytest.param(f, o, marks=[pytest.mark.slow] * (o == "estimated mixture" and f != "dirichlet"))
-    for f in FAMILIES
-    for o in OPTIONS
-    if o != "power" or "y" not in FAMILIES[f]
+CASES = [(family, mean) for family in LIKELIHOODS for mean in MEANS]
+CASES += [
+    ("dirichlet", extra) for extra in ("plain", "power", "categorical predictor", "learned prior", "zeros")
 ]
+CASES += [
+    ("dirichlet_multinomial", "varying mixture"),
+    ("dirichlet_multinomial", "varying yields in a mixture"),
+]
+CASES += [("gaussian", "power"), ("gaussian_full", "power"), ("categorical", "categorical predictor")]
+CASES += [("robust", "counts"), ("robust", "labels")]
+
+UNOPTIMISED = Mode(linker="py", optimizer=None)  # it compiles nothing
+# A central difference of the sixth order, which is good to about 1e-12.
+STEP = 0.01
+OFFSETS = STEP * np.array([-3, -2, -1, 1, 2, 3])
+STENCIL = np.array([-1, 9, -45, 45, -9, 1]) / (60 * STEP)
 
 
 def machine_code(model, point):
-    return evaluated(c_density.density(model._problem), point)
+    return evaluated(c_density.density(model._problem.to_sample), point)
 
 
 def evaluated(density, point):
     doubles = ctypes.POINTER(ctypes.c_double)
     function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, doubles, doubles, doubles, ctypes.c_void_p)
-    gradient, value = np.empty(len(point)), np.empty(1)
+    gradient = np.empty(len(point))
+    value = np.empty(1)
     pointers = (array.ctypes.data_as(doubles) for array in (point, gradient, value))
     assert function(density.logp.address)(len(point), *pointers, density.table.ctypes.data) == 0
     return value[0], gradient
 
 
 def graph(model, point):
-    variables, pieces = model.pymc_model.value_vars, np.split(point, np.cumsum(model._problem.sizes)[:-1])
+    variables = model.pymc_model.value_vars
+    vectors = np.split(point, np.cumsum(model._problem.to_sample.sizes)[:-1])
     logp = model.pymc_model.logp()
-    function = pytensor.function(variables, [logp, *pytensor.grad(logp, variables)], mode="FAST_COMPILE")
-    value, *slopes = function(*(p if v.ndim else p[0] for v, p in zip(variables, pieces, strict=True)))
+    function = pytensor.function(variables, [logp, *pytensor.grad(logp, variables)], mode=UNOPTIMISED)
+    value, *slopes = function(*(v if each.ndim else v[0] for each, v in zip(variables, vectors, strict=True)))
     return value, np.hstack(slopes)
+
+
+def sources_of(arguments, problem):
+    """The covariate, the factors and the surface, in the order of a fit's scales."""
+    with_yields = arguments.get("yields") is True
+    usual = {"shared": 0.5, "yields": 1.25} if with_yields else {"own": 0.5, "shared": 2.5}
+    sources = []
+    if "covariates" in arguments:
+        average = partial(np.average, weights=arguments.get("weights"))  # as if each row were repeated
+        centred = Z - average(Z)
+        sources.append(Source("z", centred[:, None] / np.sqrt(average(centred**2)), usual))
+    for name, labels in pd.DataFrame(arguments.get("vary_by")).items():
+        sources.append(Source(name, pd.get_dummies(labels).to_numpy(float), usual))
+    if "smooth" in arguments:  # its basis has tests of its own
+        limits = {"shared": 0.5, "yields": 0.5} if with_yields else {"own": 1.0, "shared": 1.25}
+        sources.append(Source("surface", problem.design.rows.z[:, 1:], limits))
+    for k in problem.held:
+        sources[k] = Source(sources[k].name, sources[k].z, dict.fromkeys(usual, 3e-4))
+    return sources
+
+
+def study_of(family, arguments, problem):
+    """The reference's inputs, from the caller's arguments and not from what the package made of them."""
+    given = arguments["x"]
+    if isinstance(given, pd.Categorical):
+        given = np.eye(3)[given.codes]
+    predictors = list(given.values()) if isinstance(given, dict) else [given]
+    x = np.hstack(predictors)
+    ones = np.ones((x.shape[1], 4))
+    prior = arguments.get("prior", "learned" if family == "robust" else 1)
+    yields = arguments.get("yields", ones[:, 0])
+    return Study(
+        y=bc.closure(Y ** arguments["power"]) if "power" in arguments else arguments["y"],
+        x=x,
+        predictor=np.repeat(np.arange(len(predictors)), [each.shape[1] for each in predictors]),
+        weights=arguments.get("weights", np.ones(len(x))),
+        likelihood=family,
+        possible=ones > arguments.get("impossible", 0),
+        prior=None if isinstance(prior, str) else prior * ones,
+        mixture=np.array(arguments.get("mixture", [1.0]))
+        if len(predictors) == 1 or "mixture" in arguments
+        else None,
+        yields="estimated" if yields is True else np.array(yields),
+        sources=sources_of(arguments, problem),
+        detection_limit=np.full(len(x), arguments.get("detection_limit", np.nan)),
+        sandwich=problem.tuning,
+    )
+
+
+def values_at(study, problem, points):
+    """The reference's free variables, each flat, at each of many points in the sampler's coordinates."""
+    drawn = problem.constrain(points)
+    values = {f"B_{j}": drawn["B"][:, j, possible] for j, possible in enumerate(study.possible)}
+    values |= {name: drawn[name] for name in problem.likelihood.dims if name != "covariance"}
+    if "a" in drawn:
+        values["a"] = drawn["a"]
+    if "concentration" in drawn:
+        values["concentration_excess"] = drawn["concentration"] - 0.2
+    across = linalg.helmert(4)
+    if "covariance" in drawn:
+        factor = np.linalg.cholesky(across @ drawn["covariance"] @ across.T)
+        values["factor"] = factor[:, *np.tril_indices(3)]
+    rows = len(study.possible)
+    if "yields" in drawn:
+        of_yields = linalg.block_diag(*map(linalg.helmert, np.bincount(study.predictor)))
+        values["log_yields"] = np.log(drawn["yields"]) @ of_yields.T
+        values["log_yields_scale_fraction"] = drawn["yield_scale"] / 2.5
+        kinds = {"shared": ("tilt", across), "yields": ("yield_tilt", of_yields)}
+    else:
+        own = np.kron(linalg.helmert(rows), across)
+        kinds = {"own": ("tilt", own), "shared": ("tilt", np.kron(np.ones(rows), across) / rows)}
+    for k, source in enumerate(study.sources):
+        terms = problem.design.context.source_of_term == k
+        for kind, scales in zip(kinds, drawn["scale"][:, k].T, strict=True):
+            name, projection = kinds[kind]
+            tilts = drawn[name][:, terms].reshape(len(points), terms.sum(), -1)
+            values[f"{source.name}_{kind}"] = tilts @ projection.T
+            values[f"{source.name}_{kind}_scale_fraction"] = scales / source.limits[kind]
+    return {name: each.reshape(len(points), -1) for name, each in values.items()}
+
+
+def derivatives(function, points, directions):
+    """A vectorised function's derivatives at each point: (points, directions, ...)."""
+    moved = points[:, None, None] + directions[:, None] * OFFSETS[:, None]
+    values = function(moved.reshape(-1, points.shape[1]))
+    return np.einsum("pds...,s->pd...", values.reshape(*moved.shape[:3], *values.shape[1:]), STENCIL)
+
+
+def lkj_excess():
+    """How far PyMC's LKJ(2) log density is above the true one, which is det(R) / (3 pi^2 / 16) in 3 x 3."""
+    sds = pm.LogNormal.dist(0.0, 1.0)
+    factor = pm.LKJCholeskyCov.dist(n=3, eta=2, sd_dist=sds, compute_corr=False)
+    at_identity = pm.logp(factor, np.eye(3)[np.tril_indices(3)]).eval(mode=UNOPTIMISED)
+    return at_identity - 3 * stats.norm.logpdf(0) + np.log(3 * np.pi**2 / 16)
+
+
+def reference(study, model, point):
+    """The reference's log density and gradient in the sampler's coordinates, and each row's log-likelihood.
+
+    The change of variables is differentiated numerically, so nothing here knows its formulas.
+    """
+    problem = model._problem.to_sample
+    stock = remove_value_transforms(reference_model(study))
+    variables = stock.value_vars
+    logp = stock.logp()
+    rows = stock.logp(stock.observed_RVs, sum=False) if stock.observed_RVs else []
+    outputs = [logp, *pytensor.grad(logp, variables), *rows]
+    at_point = {name: each[0] for name, each in values_at(study, problem, point[None]).items()}
+    inputs = [at_point[each.name].reshape(each.type.shape) for each in variables]
+    value, *results = pytensor.function(variables, outputs, mode=UNOPTIMISED)(*inputs)
+    gradient = np.concatenate([each.ravel() for each in results[: len(variables)]])
+
+    def flat(points):
+        values = values_at(study, problem, points)
+        return np.hstack([values[each.name] for each in variables])
+
+    # The Jacobian is block triangular, and the effects are linear in their own coordinates.
+    is_simplex = [isinstance(each.owner.op, pm.Dirichlet.rv_type) for each in stock.free_RVs]
+    is_normal = [isinstance(each.owner.op, pm.Normal.rv_type) for each in stock.free_RVs]
+    is_effect = np.repeat(is_normal, [each.size for each in inputs])
+    # A simplex's largest share is fixed by the others.
+    is_fixed = [(np.arange(v.size) == v.argmax()) & s for v, s in zip(inputs, is_simplex, strict=True)]
+    is_other = ~is_effect & ~np.concatenate(is_fixed)
+    moves_effects = np.repeat([each.name == "effects" for each in model.pymc_model.free_RVs], problem.sizes)
+    axes = np.eye(len(point))
+
+    def log_jacobian(points):
+        others = derivatives(flat, points, axes[~moves_effects])[..., is_other]
+        moved = (
+            flat((points[:, None] + axes[moves_effects]).reshape(-1, len(point))) if is_effect.any() else None
+        )
+        if moved is None:
+            return np.linalg.slogdet(others)[1]
+        effects = (moved.reshape(len(points), -1, len(is_effect)) - flat(points)[:, None])[..., is_effect]
+        return np.linalg.slogdet(others)[1] + np.linalg.slogdet(effects)[1]
+
+    value += log_jacobian(point[None])[0] - (lkj_excess() if "factor" in at_point else 0)
+    gradient = derivatives(flat, point[None], axes)[0] @ gradient
+    gradient[~moves_effects] += derivatives(log_jacobian, point[None], axes[~moves_effects])[0]
+    return value, gradient, results[-1] if rows else None
+
+
+def is_compiled_anyway(family, case):
+    """Each other case is one more model to compile, from the graph that is tested for it."""
+    linear = case not in ("estimated mixture", "learned prior") and "varying" not in case and case != "yields"
+    return linear or family == "dirichlet" or (family == "robust" and case != "estimated mixture")
+
+
+def model_of(family, case):
+    arguments = {"y": Y, "x": X, "likelihood": family} | FAMILIES.get(family, {}) | (MEANS | EXTRAS)[case]
+    model = bc.Model(**arguments, checks=False)
+    assert model._problem.family == family
+    return arguments, model, np.concatenate(model._problem.to_sample.first_point(3))
+
+
+@pytest.mark.parametrize(("family", "case"), CASES)
+def test_against_the_reference(family, case, unwarned):
+    arguments, model, point = model_of(family, case)
+    problem = model._problem.to_sample
+    study = study_of(family, arguments, problem)
+    value, gradient, rows = reference(study, model, point)
+    for way in [graph, machine_code] if is_compiled_anyway(family, case) else [graph]:
+        ours = way(model, point)
+        assert_allclose(ours[0], value, rtol=1e-9, atol=1e-6)
+        assert_allclose(ours[1], gradient, rtol=1e-8, atol=1e-8)
+    if rows is None:
+        return
+    # The pointwise values put every density of shares on the Dirichlet's measure.
+    rows = study.weights * (rows + np.log(4) / 2 * family.startswith("gaussian"))
+    if case == "power":
+        steps = 1e-6 * Y.min(axis=1)[:, None, None] * (np.eye(4)[:3] - np.eye(4)[3])
+        moved = bc.closure((Y[:, None] + steps) ** 0.5) - bc.closure((Y[:, None] - steps) ** 0.5)
+        rows += np.linalg.slogdet(moved[..., :3] / (2 * steps[:, :1, :1]))[1]
+    pointwise = predictive.log_likelihood(problem, problem.constrain(point[None]))[0]
+    assert_allclose(pointwise, rows, rtol=1e-8, atol=1e-4 if case == "power" else 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [family for family in LIKELIHOODS if family != "dirichlet"])
+def test_the_machine_code_of_a_mixture_is_its_graph(family, unwarned):
+    _, model, point = model_of(family, "estimated mixture")
+    assert_allclose(
+        np.hstack(machine_code(model, point)), np.hstack(graph(model, point)), rtol=1e-9, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("y", "given", "limit"),
+    [
+        (Y * (Y > 0.1), None, None),
+        (Y * (Y > 0.1), 0.09, 0.09),
+        (COUNTS, None, 0.5 / COUNTS.sum(axis=1)[:, None]),
+    ],
+)
+def test_censored_zeros_against_scipy_and_finite_differences(y, given, limit):
+    model, shares = bc.Model(y=y, x=X, detection_limit=given, weights=WEIGHTS, checks=False), bc.closure(y)
+    limit = shares[shares > 0].min() / 2 if limit is None else limit
+    assert (y == 0).sum() > 20
+
+    def rows(point):
+        values = model._problem.constrain(point)
+        b, precision = values["B"], values["precision"]
+        c = precision * X @ b
+        seen = special.xlogy(c - 1, np.where(y > 0, shares, 1)) - special.gammaln(c)
+        unseen = np.log(special.gammainc(c, precision * limit)) - c * np.log(precision)
+        return WEIGHTS * (special.gammaln(precision) + np.where(y > 0, seen, unseen).sum(axis=1))
+
+    def logp(point):
+        prior = 3 * np.log(6) + np.log(model._problem.constrain(point)["B"]).sum()
+        scales, free = model._problem.simplices["B"].scales, point[:-1]
+        prior += np.log(scales * special.expit(free) / np.tanh(scales * np.logaddexp(free, 0))).sum()
+        return rows(point).sum() + prior + stats.norm.logpdf(point[-1], np.log(100), 2)
+
+    point = np.concatenate(model._problem.first_point(0))
+    slopes = [(logp(point + step) - logp(point - step)) / 2e-5 for step in 1e-5 * np.eye(len(point))]
+    for value, gradient in (graph(model, point), machine_code(model, point)):
+        assert_allclose(value, logp(point), rtol=1e-10)
+        assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-5)
+    assert_allclose(
+        predictive.log_likelihood(model._problem, model._problem.constrain(point[None]))[0], rows(point)
+    )
 
 
 class Stock:
@@ -122,80 +372,3 @@ class Stock:
             return pm.logp(pm.Normal.dist(0, self.positive(0.05, 1.5)[0]), residuals).sum(axis=1)
         factor = self.positive(0.05, 1.5, 3)[:, None] * self.correlation_factor()
         return pm.logp(pm.MvNormal.dist(np.zeros(3), cov=factor @ factor.T), residuals)
-
-
-def stock(family, arguments, problem, point):
-    given, model = arguments["x"], Stock()
-    blocks = (
-        list(given.values()) if isinstance(given, dict) else [given if given is X else np.eye(3)[given.codes]]
-    )
-    sizes = [block.shape[1] for block in blocks]
-    prior = np.ones((sum(sizes), 4)) * arguments.get("prior", 1) * ~arguments.get("impossible", np.False_)
-    pivots = {name: each.start.argmax(axis=-1) for name, each in problem.simplices.items()}
-    scales = np.split(problem.simplices["B"].scales, np.cumsum((prior > 0).sum(axis=1) - 1)[:-1])
-    b = pt.stack([model.simplex(*row) for row in zip(prior, pivots["B"], scales, strict=True)])
-    a = model.simplex(np.ones(2), pivots["a"]) if "a" in pivots else np.array(arguments.get("mixture", [1.0]))
-    mean = sum(a[m] * pt.dot(block, b[sum(sizes[:m]) :][: sizes[m]]) for m, block in enumerate(blocks))
-    y = bc.closure(Y ** arguments["power"]) if "power" in arguments else arguments["y"]
-    rows = model.rows(family, y, mean) * arguments.get("weights", 1)
-    logp = model.logp + rows.sum()
-    return pytensor.function(
-        [model.point], [logp, pytensor.grad(logp, model.point), rows], mode="FAST_COMPILE"
-    )(point)
-
-
-@pytest.mark.parametrize(("family", "option"), CASES)
-def test_against_stock_pymc(family, option):
-    arguments = {"y": Y, "x": X} | FAMILIES[family] | OPTIONS[option]
-    model = bc.Model(**arguments)
-    problem = model._problem
-    point = np.concatenate(problem.first_point(3))
-    value, gradient, rows = stock(family, arguments, problem, point)
-    for ours in (graph(model, point), machine_code(model, point)):
-        assert_allclose(ours[0], value, rtol=1e-8)
-        assert_allclose(ours[1], gradient, rtol=1e-8, atol=1e-8)
-    # The pointwise values put every density of shares on the Dirichlet's measure.
-    rows = rows + np.log(4) / 2 * arguments.get("weights", 1) * (family in ("gaussian", "full"))
-    if option == "power":
-        steps = 1e-6 * Y.min(axis=1)[:, None, None] * (np.eye(4)[:3] - np.eye(4)[3])
-        moved = bc.closure((Y[:, None] + steps) ** 0.5) - bc.closure((Y[:, None] - steps) ** 0.5)
-        rows += np.linalg.slogdet(moved[..., :3] / (2 * steps[:, :1, :1]))[1]
-    pointwise = predictive.log_likelihood(problem, problem.constrain(point[None]))[0]
-    assert_allclose(pointwise, rows, rtol=1e-8, atol=1e-4 if option == "power" else 1e-8)
-
-
-@pytest.mark.parametrize(
-    ("y", "given", "limit"),
-    [
-        (Y * (Y > 0.1), None, None),
-        (Y * (Y > 0.1), 0.09, 0.09),
-        (COUNTS, None, 0.5 / COUNTS.sum(axis=1)[:, None]),
-    ],
-)
-def test_censored_zeros_against_scipy_and_finite_differences(y, given, limit):
-    model, shares = bc.Model(y=y, x=X, detection_limit=given, weights=WEIGHTS, checks=False), bc.closure(y)
-    limit = shares[shares > 0].min() / 2 if limit is None else limit
-    assert (y == 0).sum() > 20
-
-    def rows(point):
-        values = model._problem.constrain(point)
-        b, precision = values["B"], values["precision"]
-        c = precision * X @ b
-        seen = special.xlogy(c - 1, np.where(y > 0, shares, 1)) - special.gammaln(c)
-        unseen = np.log(special.gammainc(c, precision * limit)) - c * np.log(precision)
-        return WEIGHTS * (special.gammaln(precision) + np.where(y > 0, seen, unseen).sum(axis=1))
-
-    def logp(point):
-        prior = 3 * np.log(6) + np.log(model._problem.constrain(point)["B"]).sum()
-        scales, free = model._problem.simplices["B"].scales, point[:-1]
-        prior += np.log(scales * special.expit(free) / np.tanh(scales * np.logaddexp(free, 0))).sum()
-        return rows(point).sum() + prior + stats.norm.logpdf(point[-1], np.log(100), 2)
-
-    point = np.concatenate(model._problem.first_point(0))
-    slopes = [(logp(point + step) - logp(point - step)) / 2e-5 for step in 1e-5 * np.eye(len(point))]
-    for value, gradient in (graph(model, point), machine_code(model, point)):
-        assert_allclose(value, logp(point), rtol=1e-10)
-        assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-5)
-    assert_allclose(
-        predictive.log_likelihood(model._problem, model._problem.constrain(point[None]))[0], rows(point)
-    )

@@ -97,7 +97,7 @@ def reference_model(study: Study) -> pm.Model:
         else:
             y = _observe(study, mu)
             # An observation counts once as y, and as often again as its weight exceeds one.
-            pm.Potential("weights", pt.dot(study.weights - 1, pm.logp(y, model.rvs_to_values[y])))
+            pm.Potential("weights", pt.dot(study.weights - 1, pm.logp(y, model.rvs_to_values[y])).sum())
     return model
 
 
@@ -150,12 +150,15 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
 
     # Gaussian errors sum to zero, so they are stated in the Helmert basis, which has one dimension fewer.
     basis = helmert(study.y.shape[1])
+    centre = pt.dot(mu, basis.T)
+    observed = _close(study.y) @ basis.T
     if study.likelihood == "gaussian":
-        factor = pm.LogNormal("sigma", np.log(0.05), 1.5) * np.eye(len(basis))
-    else:
+        return pm.Normal("y", centre, pm.LogNormal("sigma", np.log(0.05), 1.5), observed=observed)
+    if study.likelihood == "gaussian_full":
         sds = pm.LogNormal.dist(np.log(0.05), 1.5)
         factor, _, _ = pm.LKJCholeskyCov("factor", n=len(basis), eta=2, sd_dist=sds, store_in_trace=False)
-    return pm.MvNormal("y", pt.dot(mu, basis.T), chol=factor, observed=_close(study.y) @ basis.T)
+        return pm.MvNormal("y", centre, chol=factor, observed=observed)
+    raise ValueError(f"The reference model has no likelihood {study.likelihood!r}.")
 
 
 def _censored(y: TensorVariable, c: TensorVariable, limit: TensorVariable) -> TensorVariable:

@@ -55,7 +55,7 @@ EXTRAS = {
     "learned prior": {"prior": "learned", "impossible": IMPOSSIBLE},
     "varying mixture": {"x": TWO, "vary_by": GROUPS[["wide"]], "impossible": np.eye(5, 4, dtype=bool)},
     "varying yields in a mixture": {"x": TWO, "vary_by": GROUPS[["wide"]], "yields": True},
-    "zeros": {"y": (Y * (Y > 0.1))[:30], "x": X[:30], "detection_limit": 0.09},
+    "zeros": {"y": Y * (Y > 0.1), "detection_limit": 0.09},
     "counts": {"y": COUNTS},
     "labels": {"y": LABELS},
 }
@@ -107,7 +107,7 @@ def sources_of(arguments, problem):
     sources = []
     if "covariates" in arguments:
         average = partial(np.average, weights=arguments.get("weights"))  # as if each row were repeated
-        centred = Z - average(Z)
+        centred = arguments["covariates"] - average(arguments["covariates"])
         sources.append(Source("z", centred[:, None] / np.sqrt(average(centred**2)), usual))
     for name, labels in pd.DataFrame(arguments.get("vary_by")).items():
         sources.append(Source(name, pd.get_dummies(labels).to_numpy(float), usual))
@@ -130,7 +130,7 @@ def study_of(family, arguments, problem):
     prior = arguments.get("prior", "learned" if family == "robust" else 1)
     yields = arguments.get("yields", ones[:, 0])
     return Study(
-        y=bc.closure(Y ** arguments["power"]) if "power" in arguments else arguments["y"],
+        y=bc.closure(arguments["y"] ** arguments["power"]) if "power" in arguments else arguments["y"],
         x=x,
         predictor=np.repeat(np.arange(len(predictors)), [each.shape[1] for each in predictors]),
         weights=arguments.get("weights", np.ones(len(x))),
@@ -226,18 +226,16 @@ def reference(study, model, point):
 
     def log_jacobian(points):
         others = derivatives(flat, points, axes[~moves_effects])[..., is_other]
-        moved = (
-            flat((points[:, None] + axes[moves_effects]).reshape(-1, len(point))) if is_effect.any() else None
-        )
-        if moved is None:
+        if not is_effect.any():
             return np.linalg.slogdet(others)[1]
+        moved = flat((points[:, None] + axes[moves_effects]).reshape(-1, len(point)))
         effects = (moved.reshape(len(points), -1, len(is_effect)) - flat(points)[:, None])[..., is_effect]
         return np.linalg.slogdet(others)[1] + np.linalg.slogdet(effects)[1]
 
     value += log_jacobian(point[None])[0] - (lkj_excess() if "factor" in at_point else 0)
     gradient = derivatives(flat, point[None], axes)[0] @ gradient
     gradient[~moves_effects] += derivatives(log_jacobian, point[None], axes[~moves_effects])[0]
-    return value, gradient, results[-1] if rows else None
+    return value, gradient, results[-1].reshape(len(study.y), -1).sum(axis=1) if rows else None
 
 
 def is_compiled_anyway(family, case):
@@ -246,8 +244,16 @@ def is_compiled_anyway(family, case):
     return linear or family == "dirichlet" or (family == "robust" and case != "estimated mixture")
 
 
+def first_rows(given, count):
+    if isinstance(given, dict):
+        return {name: first_rows(each, count) for name, each in given.items()}
+    return given[:count] if np.shape(given)[:1] == (N,) else given
+
+
 def model_of(family, case):
     arguments = {"y": Y, "x": X, "likelihood": family} | FAMILIES.get(family, {}) | (MEANS | EXTRAS)[case]
+    if case == "zeros" or family == "gaussian_full":  # PyTensor loops over their rows in Python
+        arguments = first_rows(arguments, 12 if case == "zeros" else 80)
     model = bc.Model(**arguments, checks=False)
     assert model._problem.family == family
     return arguments, model, np.concatenate(model._problem.to_sample.first_point(3))
@@ -268,8 +274,9 @@ def test_against_the_reference(family, case, unwarned):
     # The pointwise values put every density of shares on the Dirichlet's measure.
     rows = study.weights * (rows + np.log(4) / 2 * family.startswith("gaussian"))
     if case == "power":
-        steps = 1e-6 * Y.min(axis=1)[:, None, None] * (np.eye(4)[:3] - np.eye(4)[3])
-        moved = bc.closure((Y[:, None] + steps) ** 0.5) - bc.closure((Y[:, None] - steps) ** 0.5)
+        y = arguments["y"]
+        steps = 1e-6 * y.min(axis=1)[:, None, None] * (np.eye(4)[:3] - np.eye(4)[3])
+        moved = bc.closure((y[:, None] + steps) ** 0.5) - bc.closure((y[:, None] - steps) ** 0.5)
         rows += np.linalg.slogdet(moved[..., :3] / (2 * steps[:, :1, :1]))[1]
     pointwise = predictive.log_likelihood(problem, problem.constrain(point[None]))[0]
     assert_allclose(pointwise, rows, rtol=1e-8, atol=1e-4 if case == "power" else 1e-8)

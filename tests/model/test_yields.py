@@ -1,13 +1,9 @@
-"""A posterior with yields: its density against stock PyMC, and its answers against their definitions."""
+"""A posterior with yields: its answers against their definitions. ``test_density`` checks its density."""
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg
 
 import bayescoda as bc
 from bayescoda.bayes.describing import with_yield_gain
@@ -15,108 +11,11 @@ from bayescoda.display.report import render
 from bayescoda.inference import surrogate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import close
-from tests.model.test_density import COUNTS, LABELS, WEIGHTS, N, Stock, V, X, Y, graph, machine_code
-from tests.model.test_robust import slopes
 from tests.point.test_yields import two_sets
 from tests.studies import real_data, yields as study
 
-RNG = np.random.default_rng(0)
-GROUPS = pd.DataFrame({"wide": RNG.integers(3, size=N), "narrow": RNG.choice(["a", "b"], N)})
-Z = RNG.normal(50, 10, N)
-CASES = {
-    "one B": ("dirichlet", {"impossible": [("x1", "y2")], "weights": WEIGHTS}),
-    "varying": ("dirichlet", {"vary_by": GROUPS, "covariates": Z}),
-    "gaussian": ("gaussian", {"covariates": Z, "likelihood": "gaussian"}),
-    "smooth": ("dirichlet", {"covariates": Z, "smooth": "covariates"}),
-    "full": ("full", {"likelihood": "gaussian", "covariance": "full"}),
-    "labels": ("categorical", {"y": LABELS}),
-    "two predictors": (
-        "counts",
-        {
-            "vary_by": GROUPS[["wide"]],
-            "y": COUNTS,
-            "likelihood": "dirichlet_multinomial",
-            "x": {"u": X, "v": V},
-        },
-    ),
-}
 FARMS = {"data": bc.examples.harvests(24), "y": "tonnes_*", "x": "area_*"}
 SIDES, ROBUST = {"y": "y*", "x": "x*"}, {"likelihood": "robust", "yields": True, "random_seed": 1}
-
-
-def stock_twin(family, arguments, problem):
-    """Its density and gradient; where its effects lie in a point; and the tilts that they stand for."""
-    stock, rows = Stock(), len(problem.prior)
-    pivots = {name: each.start.argmax(axis=-1) for name, each in problem.simplices.items()}
-    bends = np.split(problem.simplices["B"].scales, np.cumsum((problem.prior > 0).sum(axis=1) - 1)[:-1])
-    b = pt.stack([stock.simplex(*row) for row in zip(problem.prior, pivots["B"], bends, strict=True)])
-    blocks, a = ([X, V], stock.simplex(np.ones(2), pivots["a"])) if "a" in pivots else ([X], [1.0])
-    terms = [((Z - Z.mean()) / Z.std())[:, None]] * ("covariates" in arguments)
-    terms += [
-        pd.get_dummies(each).to_numpy(float) for _, each in pd.DataFrame(arguments.get("vary_by")).items()
-    ]
-    terms += [problem.design.rows.z[:, 1:]] if "smooth" in arguments else []
-    fraction = pt.sigmoid(stock.take(1 + 2 * len(terms)))
-    stock.logp += (pm.logp(pm.Beta.dist(1.0, 2.0), fraction) + pt.log(fraction * (1 - fraction))).sum()
-    of_yields = linalg.block_diag(*(linalg.helmert(block.shape[1]) for block in blocks))
-    before = stock.used
-
-    def normal(count, scale, basis):
-        values = stock.take(count * len(basis))
-        stock.logp += pm.logp(pm.Normal.dist(0, scale), values).sum()
-        return values.reshape((count, -1)) @ basis
-
-    logs, tilts = normal(1, 2.5 * fraction[0], of_yields), pt.zeros((N, 4))
-    for k, z in enumerate(terms):
-        tilts += z @ normal(z.shape[1], 0.5 * fraction[1 + 2 * k], linalg.helmert(4))
-        limit = 0.5 if k and "smooth" in arguments else 1.25
-        logs += z @ normal(z.shape[1], limit * fraction[2 + 2 * k], of_yields)
-    after, own, mean = stock.used, b * pt.exp(tilts)[:, None], 0
-    for m, places in enumerate(np.split(np.arange(rows), [3])[: len(blocks)]):
-        amounts = blocks[m] * pt.exp(logs[:, places])
-        shares = amounts / amounts.sum(axis=1, keepdims=True)
-        mean += a[m] * (shares[:, :, None] * (own / own.sum(axis=2, keepdims=True))[:, places]).sum(axis=1)
-    likelihood = (stock.rows(family, arguments["y"], mean) * arguments.get("weights", 1)).sum()
-    logp = stock.logp + likelihood
-    twin = pytensor.function([stock.point], [logp, pytensor.grad(logp, stock.point)], mode="FAST_COMPILE")
-
-    def effects(point):
-        named, ends = problem.constrain(point), np.cumsum([0, *(z.shape[1] for z in terms)])
-        found = [np.log(named["yields"]) @ of_yields.T]
-        for start, end in zip(ends, ends[1:], strict=False):
-            found += [
-                named["tilt"][start:end] @ linalg.helmert(4).T,
-                named["yield_tilt"][start:end] @ of_yields.T,
-            ]
-        return np.concatenate([each.ravel() for each in found])
-
-    return twin, slice(before, after), effects
-
-
-@pytest.mark.parametrize(
-    "case", [pytest.param(name, marks=[pytest.mark.slow] * (name == "smooth")) for name in CASES]
-)
-def test_against_stock_pymc(case):
-    """The twin samples plain effects. Our coordinates reach them by a map, with a numerical Jacobian."""
-    family, options = CASES[case]
-    arguments = {"y": Y, "x": X} | options
-    model = bc.Model(**arguments, yields=True)
-    twin, places, effects = stock_twin(family, arguments, model._problem)
-
-    def plain(point):
-        return np.r_[point[: places.start], effects(point), point[places.stop :]]
-
-    def log_jacobian(point):
-        steps = np.eye(len(point))[places]  # the map is linear in these
-        return np.linalg.slogdet([effects(point + step) - effects(point) for step in steps])[1]
-
-    point = np.concatenate(model._problem.first_point(0))
-    value, gradient = twin(plain(point))
-    expected = slopes(plain, point, 1e-5) @ gradient + slopes(log_jacobian, point, 1e-4)
-    # Each other likelihood would be one more model to compile, from the same graph.
-    for ours in [graph(model, point), *([machine_code(model, point)] if family == "dirichlet" else [])]:
-        assert ours[0] == pytest.approx(value + log_jacobian(point), abs=1e-5)
-        assert_allclose(ours[1], expected, rtol=1e-4, atol=1e-4)
 
 
 @pytest.fixture(scope="module")

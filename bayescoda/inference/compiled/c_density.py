@@ -60,7 +60,9 @@ class Density:
 def density(problem: Problem) -> Density:
     """Return the problem's compiled log density, from the cache if it is there."""
     ends = np.cumsum(problem.sizes)
-    table: list[tuple[int, ...]] = [(end - size, end, 0) for end, size in zip(ends, problem.sizes, strict=True)]
+    table: list[tuple[int, ...]] = [
+        (end - size, end, 0) for end, size in zip(ends, problem.sizes, strict=True)
+    ]
     table += [(values.ctypes.data, *values.shape, 0, 0)[:3] for values in problem.data.values()]
     name = f"{problem.structure}-{Structure.of(problem).digest}"
     logp = _obtain(name, lambda: _compile_logp(problem))

@@ -43,9 +43,7 @@ class Likelihood(ABC):
     parameter: ClassVar[str | None] = None  # the name of its one parameter
     noise_prior: ClassVar[tuple[float, float]]  # the mean and the sd of that parameter's logarithm
     kernel: ClassVar[str] = ""  # the name of its kernel, if that reads every row
-    kernel_data: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the keys of ``data`` that the kernel takes, in order
+    kernel_data: ClassVar[tuple[str, ...]] = ()  # the keys of ``data`` that the kernel takes, in order
     needs_rows: ClassVar[bool] = True  # False if cross-products suffice for a linear mean
     counts: ClassVar[bool] = False  # whether it describes counts rather than shares
     has_density: ClassVar[bool] = True  # False for a loss

@@ -16,7 +16,7 @@ from types import FunctionType
 from typing import TYPE_CHECKING
 
 from bayescoda.core.process import ensure_caches
-from bayescoda.model.kernels.fingerprint import fingerprint, is_source_unchanged
+from bayescoda.model.kernels import fingerprint
 
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
@@ -43,6 +43,9 @@ def cached_kernel(name: str) -> "Dispatcher":
 
     kernel = kernel_named(name)
     copy = FunctionType(kernel.py_func.__code__, kernel.py_func.__globals__)
-    copy.__qualname__ = f"{name}_{fingerprint()}"  # Numba alone would miss a change in what it calls
+    copy.__qualname__ = (
+        f"{name}_{fingerprint.fingerprint()}"  # Numba alone would miss a change in what it calls
+    )
     fastmath = kernel.targetoptions["fastmath"]
-    return numba.njit(copy, cache=is_source_unchanged(), nogil=True, error_model="numpy", fastmath=fastmath)
+    may_store = fingerprint.is_source_unchanged()
+    return numba.njit(copy, cache=may_store, nogil=True, error_model="numpy", fastmath=fastmath)

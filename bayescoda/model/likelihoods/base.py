@@ -12,6 +12,7 @@ import numpy as np
 
 from bayescoda.core.errors import InputError
 from bayescoda.data.design import Design
+from bayescoda.mean import Draws
 from bayescoda.model.kernels import cached_kernel
 from bayescoda.model.priors import PRECISION_PRIOR
 from bayescoda.simplex.arrays import Array
@@ -19,7 +20,6 @@ from bayescoda.simplex.arrays import Array
 if TYPE_CHECKING:
     from pytensor.tensor import TensorLike, TensorVariable
 
-Draws = Mapping[str, Array]  # a parameter's name to its values, with draws on the first axis
 Tensors: TypeAlias = Mapping[str, "TensorVariable"]  # a problem's data inside the graph, by name
 
 #: In a surrogate's tuning and data, the quadratic that makes up for the rows left out of its sample.

@@ -1,14 +1,28 @@
-"""Compilation happens once, in fresh processes too."""
+"""Compilation happens once, in fresh processes too, and cached code is never stale."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import pytensor
 import pytest
 
-from bayescoda.inference.compiled import code_cache
+import bayescoda as bc
+from bayescoda.core.notes import quiet
+from bayescoda.inference.compiled import c_density, code_cache
+from bayescoda.model import graph
 from bayescoda.model.kernels import fingerprint
+from bayescoda.model.kernels.fingerprint import Structure
+from bayescoda.model.likelihoods import LIKELIHOODS
+from bayescoda.model.likelihoods.base import CORRECTION
+from tests.model.test_density import FAMILIES, TWO, X, Y, Z, first_rows
 
 FIT = """
 import sys, bayescoda as bc
@@ -36,12 +50,94 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
     assert fit_afresh(tmp_path / "file" / "cache", "B3", "30").stdout == "True True\n"
 
 
-def test_damaged_code_is_never_loaded(fit, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def compiled():
+    return c_density._compile_copy()
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESCODA_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_damaged_code_is_never_loaded(compiled, cache):
+    code_cache.store("copy", compiled)
     stored = code_cache._path("copy").read_bytes()
-    monkeypatch.setenv("BAYESCODA_CACHE", str(tmp_path))
     for content, loads in [(stored, True), (stored[:-1] + b"?", False), (b"", False)]:
         code_cache._path("copy").write_bytes(content)
         assert (code_cache.load("copy") is not None) == loads
+
+
+# The lock.
+
+HOLD = (
+    "import sys, filelock; lock = filelock.FileLock(sys.argv[1]); lock.acquire(); print(flush=True); input()"
+)
+
+
+@pytest.fixture
+def holder(cache):
+    """Another process, which holds the lock as if it were compiling."""
+    cache.mkdir()
+    command = [sys.executable, "-c", HOLD, code_cache._path("copy").with_suffix(".lock")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        yield process
+        process.kill()
+
+
+@pytest.mark.parametrize("finishes", [True, False])
+def test_a_second_process_waits_and_compiles_only_if_the_first_was_killed(finishes, holder, compiled):
+    built = []
+    found = []
+
+    def build():
+        built.append(True)
+        return compiled
+
+    second = threading.Thread(target=lambda: found.append(code_cache.load_or_compile("copy", build)))
+    second.start()
+    second.join(0.5)
+    assert second.is_alive() and not built
+    if finishes:
+        code_cache.store("copy", compiled)
+    holder.kill()
+    second.join(60)
+    assert found and len(built) == (not finishes) and code_cache.load("copy")
+
+
+def test_a_process_that_never_lets_go_only_costs_time(holder, compiled, monkeypatch):
+    monkeypatch.setattr(code_cache, "_LONGEST_WAIT", 0.1)
+    assert code_cache.load_or_compile("copy", lambda: compiled).address == compiled.address
+
+
+def test_a_read_only_cache_is_still_read(compiled, cache):
+    code_cache.store("copy", compiled)
+    cache.chmod(0o500)
+    try:
+        assert code_cache.load_or_compile("copy", lambda: pytest.fail("It was compiled"))
+        assert code_cache.load_or_compile("other", lambda: compiled).address == compiled.address
+    finally:
+        cache.chmod(0o700)
+
+
+def test_a_lock_that_cannot_be_made_only_costs_time(compiled, cache):
+    cache.touch()
+    assert code_cache.load_or_compile("copy", lambda: compiled).address == compiled.address
+
+
+# The key.
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A copy of the folders that hold the key's sources, which the key is then taken from."""
+    for folder in ("model", "inference"):
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(fingerprint.PACKAGE / folder, tmp_path / "package" / folder, ignore=ignore)
+    monkeypatch.setattr(fingerprint, "PACKAGE", tmp_path / "package")
+    return tmp_path / "package"
 
 
 @pytest.mark.parametrize(
@@ -50,18 +146,151 @@ def test_damaged_code_is_never_loaded(fit, tmp_path, monkeypatch):
         ("model/kernels/tilts.py", True),
         ("model/kernels/new.py", True),
         ("model/graph.py", True),
+        ("model/priors.py", True),
         ("model/likelihoods/dirichlet.py", True),
         ("inference/compiled/c_density.py", True),
         ("inference/nuts.py", False),
         ("model/problem.py", False),
+        ("model/reference.py", False),
     ],
 )
-def test_only_an_edit_to_what_is_compiled_changes_the_key(file, counts, tmp_path, monkeypatch):
-    copy = shutil.copytree(
-        fingerprint.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    monkeypatch.setattr(fingerprint, "PACKAGE", copy)
+def test_only_an_edit_to_what_is_compiled_changes_the_key(file, counts, package, monkeypatch):
     before = fingerprint.fingerprint.__wrapped__()
-    with (copy / file).open("a") as source:
+    with (package / file).open("a") as source:
         source.write("x = 1\n")
+    monkeypatch.setattr(fingerprint, "_SOURCE_AT_IMPORT", fingerprint.source_digest())  # as in a new process
     assert (fingerprint.fingerprint.__wrapped__() != before) == counts
+
+
+def test_a_process_that_outlives_an_edit_stores_nothing(package, compiled, cache):
+    (package / "model/kernels/new.py").touch()
+    code_cache.store("copy", compiled)
+    assert code_cache.load("copy") is None
+
+
+def test_the_layout_of_the_data_is_in_the_key(monkeypatch):
+    names = []
+    monkeypatch.setattr(c_density, "_obtain", lambda name, _: names.append(name))
+    problem = bc.Model(y=Y, x=X)._problem
+    data = problem.data
+    weights = data["weights"]
+    changes = [
+        {"data": data},
+        {"data": dict(reversed(data.items()))},
+        {"data": data | {"weights": weights.astype(np.int64)}},
+        {"data": data | {"weights": weights[None]}},
+        {"data": {name.replace("weights", "masses"): values for name, values in data.items()}},
+        {"sizes": [*problem.sizes, 1]},
+    ]
+    for change in [*changes, {"data": data | {"weights": 2 * weights[:5]}}]:
+        changed = replace(problem)
+        vars(changed).update(change)
+        c_density.density(changed)
+    names = [name for name in names if name != "copy"]
+    assert len(set(names)) == len(changes) and names[-1] == names[0]  # values and sizes are not in it
+
+
+def keyed_sources():
+    paths = [path for pattern in fingerprint.SOURCES for path in fingerprint.PACKAGE.glob(pattern)]
+    return {path: path.read_text() for path in paths}
+
+
+def test_every_pattern_of_the_key_finds_a_file():
+    assert all(any(fingerprint.PACKAGE.glob(pattern)) for pattern in fingerprint.SOURCES)
+
+
+def graph_inputs():
+    """What ``model_of`` takes, for every likelihood and mean, and for the other branches of the graph."""
+    means = [{"x": TWO}, {"covariates": Z}, {"yields": True, "prior": "learned"}]
+    for family in LIKELIHOODS:
+        for mean in means:
+            given = {"y": Y, "x": X, "likelihood": family} | FAMILIES.get(family, {}) | mean
+            problem = bc.Model(**first_rows(given, 60), checks=False)._problem
+            if family == "dirichlet" and "x" in mean:
+                correction = dict(zip(CORRECTION, (np.ones(1), np.ones(1), np.eye(1)), strict=True))
+                problem = replace(problem, pinned=True, tuning={**problem.tuning, **correction})
+            data = {name: pytensor.shared(values) for name, values in problem.data.items()}
+            yield Structure.of(problem), data, problem.coords
+
+
+@pytest.fixture(scope="module")
+def graph_code():
+    """The files of the package whose code runs while graphs are built, and the names which that code uses."""
+    ran = set()
+    with quiet():
+        every = list(graph_inputs())
+    previous = sys.gettrace()
+    sys.settrace(lambda frame, *_: ran.add(frame.f_code))
+    try:
+        for inputs in every:
+            graph.model_of(*inputs).logp()
+    finally:
+        sys.settrace(previous)
+    ours = [code for code in ran if code.co_filename.startswith(str(fingerprint.PACKAGE) + os.sep)]
+    ours = [code for code in ours if code.co_name != "<module>"]
+    files = {Path(code.co_filename) for code in ours}
+    return SimpleNamespace(files=files, names={name for code in ours for name in code.co_names})
+
+
+def names_in(node):
+    """Every variable and attribute that a piece of source mentions."""
+    found = [getattr(each, "id", None) or getattr(each, "attr", None) for each in ast.walk(node)]
+    return set(filter(None, found))
+
+
+def unkeyed_imports(tree, keyed):
+    """The names that a file imports from the package's unkeyed files."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (
+                each.asname or "bayescoda" for each in node.names if each.name.startswith("bayescoda")
+            )
+        elif isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("bayescoda")):
+            module = fingerprint.PACKAGE.parent.joinpath(*(node.module or "").split("."))
+            for each in node.names:
+                homes = [module / f"{each.name}.py", module.with_suffix(".py"), module / "__init__.py"]
+                if not any(home in keyed for home in homes):
+                    yield each.asname or each.name
+
+
+def taken_from_unkeyed(sources, graph_names):
+    """The names from unkeyed files that reach a graph or a kernel, as they are or through a constant."""
+    trees = {path: ast.parse(text) for path, text in sources.items()}
+    outside = {name for tree in trees.values() for name in unkeyed_imports(tree, sources)}
+    outside -= {"Array"}  # a type
+    derived = []  # the names that are given values at import, and the names that those values come from
+    used = set(graph_names)
+    for path, tree in trees.items():
+        classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
+        for node in (node for scope in (tree, *classes) for node in scope.body):
+            if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+                derived.append((names_in(node) - names_in(node.value), names_in(node.value)))
+            elif isinstance(node, ast.FunctionDef):
+                defaults = filter(None, node.args.defaults + node.args.kw_defaults)
+                derived.append(({node.name}, set().union(*map(names_in, defaults))))
+        if path.parent.name == "kernels" and path.stem not in ("__init__", "fingerprint"):
+            used |= names_in(tree)  # Numba compiles these without running them
+    while more := {name for names, origins in derived if origins & outside for name in names} - outside:
+        outside |= more
+    return outside & used
+
+
+def test_nothing_that_is_compiled_comes_from_an_unkeyed_file(graph_code):
+    sources = keyed_sources()
+    assert graph_code.files <= set(sources) and fingerprint.PACKAGE / "model/pinning.py" in graph_code.files
+    assert taken_from_unkeyed(sources, graph_code.names) == set()
+
+
+@pytest.mark.parametrize(
+    ("file", "line", "found"),
+    [
+        ("priors.py", "from bayescoda.core.limits import FLOOR", "FLOOR"),
+        ("priors.py", "from bayescoda.core import limits; SCALE_PRIOR = (limits.MEDIAN, 1)", "noise_prior"),
+        ("kernels/tilts.py", "from bayescoda.core.limits import ROWS as _BLOCK", "_BLOCK"),
+        ("kernels/__init__.py", "from bayescoda.model.coordinates import BEND", "BEND"),
+    ],
+)
+def test_that_check_finds_a_constant_from_elsewhere(file, line, found, graph_code):
+    sources = keyed_sources()
+    sources[fingerprint.PACKAGE / "model" / file] += line
+    assert found in taken_from_unkeyed(sources, graph_code.names)

@@ -49,6 +49,7 @@ from .point.absolute import median_regression as median_regression
 from .point.divergence import tflr as tflr
 from .point.least_squares import scls as scls
 from .point.result import PointFit as PointFit
+from .point.spatial_median import spatial_median_regression as spatial_median_regression
 from .simplex.measures import entropy as entropy, jsd as jsd, kld as kld
 from .simplex.regions import Region as Region
 from .simplex.transforms import (

@@ -23,6 +23,7 @@ from bayescoda.cli.commands import app
 from bayescoda.evaluation.cross_validation import mean_scores
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Table
+from bayescoda.point.methods import METHODS
 from tests.contract import scenarios
 from tests.contract.answers import ANSWERS, NO_NUMBERS, ROUGHLY, THROUGH, Asked, flat, taken_by
 from tests.contract.scenarios import CHANGES, SAMPLING, SCENARIOS, XS, YS, share_draws
@@ -265,8 +266,8 @@ def test_the_other_commands_give_what_python_does(shell, tmp_path, monkeypatch):
     given.table.to_csv(file, index=False)
     demo = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", likelihood="auto", random_seed=1)
     assert_same_numbers(shell("demo", "--json")["summary"], demo.summary())
-    for method in ("scls", "tflr", "median"):
-        fit = asked.call(getattr(bc, method.replace("median", "median_regression")))
+    for method, row in METHODS.items():
+        fit = asked.call(row.function)
         assert_same_numbers(
             pd.DataFrame(shell("fit", file, "--json", method=method, **options)["coef"]).T, fit.coef
         )

@@ -137,6 +137,14 @@ METHODS = {
         description="B minimises the sum of the absolute residuals, which resists outlying rows.",
         relative_cost=500,
     ),
+    "spatial_median": Method(
+        module="spatial_median",
+        function_name="spatial_median_regression",
+        title="Spatial median regression",
+        loss_name="sum of distances",
+        description="B minimises the sum of the rows' Euclidean distances, which resists outlying rows.",
+        relative_cost=20,
+    ),
 }
 
 #: The estimators that can estimate yields and test hypotheses.

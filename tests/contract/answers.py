@@ -322,6 +322,9 @@ ANSWERS = {
     "Model.sample_prior": Answer(_prior_mean, ("votes", "censored")),
     "tflr": Answer(lambda a: a.predicted(a.kept(a.call(bc.tflr))), POINT, by_row=True),
     "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, (POINT[0], *POINT[2:])),
+    "spatial_median_regression": Answer(
+        lambda a: a.predicted(a.kept(a.call(bc.spatial_median_regression))), (POINT[0], *POINT[2:]), True
+    ),
     "cross_products": Answer(_gathered, ("votes", "shaped", "classes")),
     "compare": Answer(_compared, (*ONE_B, "censored")),
     "cross_validate": Answer(_cross_validated, ("votes", "robust", "yields", "shares")),

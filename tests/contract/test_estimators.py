@@ -1,5 +1,6 @@
 """What every estimator and likelihood must do. A new row in METHODS or LIKELIHOODS is picked up here."""
 
+import html
 import inspect
 import pickle
 
@@ -195,4 +196,4 @@ def test_the_shell_and_the_report_know_an_estimator(method, run):
     found = run(f"fit table.csv --y 'y*' --x 'x*' --method {method} --json")
     assert found["method"] == method
     assert found["loss"] == pytest.approx(fit.loss)
-    assert METHODS[method].description in render(fit, "")
+    assert METHODS[method].description in html.unescape(render(fit, ""))

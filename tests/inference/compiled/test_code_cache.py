@@ -8,7 +8,7 @@ import sys
 import threading
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
+from types import CodeType, SimpleNamespace
 
 import numpy as np
 import pytensor
@@ -238,6 +238,12 @@ def names_in(node):
     return set(filter(None, found))
 
 
+def globals_of(code):
+    """The names other than local variables that some code uses, in its inner functions too."""
+    inner = [each for each in code.co_consts if isinstance(each, CodeType)]
+    return set(code.co_names).union(*map(globals_of, inner))
+
+
 def unkeyed_imports(tree, keyed):
     """The names that a file imports from the package's unkeyed files."""
     for node in ast.walk(tree):
@@ -269,7 +275,7 @@ def taken_from_unkeyed(sources, graph_names):
                 defaults = filter(None, node.args.defaults + node.args.kw_defaults)
                 derived.append(({node.name}, set().union(*map(names_in, defaults))))
         if path.parent.name == "kernels" and path.stem not in ("__init__", "fingerprint"):
-            used |= names_in(tree)  # Numba compiles these without running them
+            used |= globals_of(compile(tree, path, "exec"))  # Numba compiles these, and runs none
     while more := {name for names, origins in derived if origins & outside for name in names} - outside:
         outside |= more
     return outside & used

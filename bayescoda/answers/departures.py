@@ -1,7 +1,7 @@
 """The posterior's counterparts of the tests: how far B is from a null, and whether the data favour it."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,25 +14,33 @@ from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.varying import refuse_if_local
 from bayescoda.simplex.arrays import Array
 
+_DRAWS_PER_DIFFERENCE = 5  # a Bayes factor estimates the differences' covariance, which needs spare draws
+_NO_VARIANCE = 1e-12  # along a direction with less prior variance, the differences are fixed
+_OFF_THE_NULL = 1e-5  # and they rule the null out if they are fixed further than this from zero
+_LARGEST_LOG = 700  # so that its exponential cannot overflow
+_WEAK_EVIDENCE = 3  # by convention, a Bayes factor under this is barely worth a mention
 
-def _listed(names: Any) -> list[Any]:
+
+def _listed(names: Iterable[Hashable]) -> list[Hashable]:
     return [names] if isinstance(names, str) else list(names)
 
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """Equal rows (all, some, or one predictor's), equal columns, or fixed cells."""
+    """A hypothesis about B: equal rows (all, some, or one predictor's), equal columns, or fixed cells."""
 
-    rows: Any = None
+    rows: Iterable[Hashable] | None = None
     predictor: str | None = None
-    columns: Any = None
-    b0: Any = None
+    columns: Iterable[Hashable] | None = None
+    b0: object = None
 
     def sets(self, problem: Problem, draws: Draws) -> list[Array]:
-        """Arrays (draws, members, quantities), whose members the null makes equal."""
+        """Return arrays shaped (draws, members, quantities), whose members the null makes equal."""
         layout = problem.design.layout
         b = draws["B"]
-        if len(given := [name for name, value in vars(self).items() if value is not None]) > 1:
+        options = {"rows": self.rows, "predictor": self.predictor, "columns": self.columns, "b0": self.b0}
+        given = [name for name, value in options.items() if value is not None]
+        if len(given) > 1:
             raise InputError(f"Give {given[0]} or {given[1]}, not both.")
         refuse_if_local(problem, "A hypothesis about B")
         if self.b0 is not None:
@@ -55,6 +63,7 @@ class Null:
 
 
 def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:
+    """Return the share of draws in which things that the null makes equal differ by more than ``by``."""
     if not 0 < finite_number("by", by) < 1:
         raise InputError(f"by: must be a share between 0 and 1; got {by!r}.")
     ranges = np.hstack([np.ptp(each, axis=1) for each in null.sets(posterior.problem, posterior.draws)])
@@ -62,41 +71,44 @@ def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:
 
 
 def _log_density_at_zero(draws: Array) -> float:
-    """That of a normal with the draws' mean and covariance, less a constant."""
+    """Return the log density at zero of a normal with the draws' mean and covariance, less a constant."""
     mean = draws.mean(axis=0)
     covariance = np.atleast_2d(np.cov(draws.T))
     return float(-(np.linalg.slogdet(covariance)[1] + mean @ np.linalg.solve(covariance, mean)) / 2)
 
 
 def bayes_factor(posterior: Posterior, null: Null) -> float:
-    """The prior's density at the null, over the posterior's."""
+    """Return the Savage-Dickey ratio against the null: the prior's density there, over the posterior's."""
     problem = posterior.problem
     count = len(posterior.transitions)
     if posterior.run.changed:
         raise InputError(
             "The PyMC model was changed, so its prior, which a Bayes factor needs, is not known."
         )
-    prior, fitted = (
-        np.hstack([np.diff(each, axis=1).reshape(count, -1) for each in null.sets(problem, draws)])
-        for draws in (problem.draw_prior(posterior.generator(), count), posterior.draws)
-    )
-    if 5 * prior.shape[1] > count:
+
+    def differences(draws: Draws) -> Array:
+        return np.hstack([np.diff(each, axis=1).reshape(count, -1) for each in null.sets(problem, draws)])
+
+    prior = differences(problem.draw_prior(posterior.generator(), count))
+    fitted = differences(posterior.draws)
+    if _DRAWS_PER_DIFFERENCE * prior.shape[1] > count:
         raise InputError(f"A Bayes factor of {prior.shape[1]:,} differences needs five times as many draws.")
     # Rows sum to one and impossible cells are zero, so the differences span fewer dimensions.
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(prior.T)))
-    varies = variances > 1e-12
-    if np.abs(prior.mean(axis=0) @ axes[:, ~varies]).max(initial=0) > 1e-5:
+    varies = variances > _NO_VARIANCE
+    if np.abs(prior.mean(axis=0) @ axes[:, ~varies]).max(initial=0) > _OFF_THE_NULL:
         return np.inf  # the impossible cells rule the null out
     axes = axes[:, varies]
     if not axes.size:
         return 1.0
     log_factor = _log_density_at_zero(prior @ axes) - _log_density_at_zero(fitted @ axes)
-    return float(np.exp(np.clip(log_factor, -700, 700)))
+    return float(np.exp(np.clip(log_factor, -_LARGEST_LOG, _LARGEST_LOG)))
 
 
 def describe_evidence(factor: float) -> str:
+    """Return a sentence that says what a Bayes factor against the null favours, and how strongly."""
     ratio = max(factor, 1 / factor)
-    if ratio < 3:
+    if ratio < _WEAK_EVIDENCE:
         return f"The Bayes factor is about {factor:.2g}: the data favour neither the null nor a departure."
     odds = "over 1,000" if ratio > 1000 else f"about {float(f'{ratio:.2g}'):g}"
     return f"The Bayes factor favours {'a departure from ' if factor > 1 else ''}the null, by {odds} to 1."

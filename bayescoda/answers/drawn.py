@@ -17,16 +17,21 @@ _USUAL_LEVEL = 0.95
 
 
 def check(draws: bool, ci_prob: float) -> None:
+    """Refuse a ``draws`` that is not a truth value, and a ``ci_prob`` that it would leave unused."""
     if switch("draws", draws) and ci_prob != _USUAL_LEVEL:
         raise InputError("ci_prob: does not apply to draws, from which any interval can be taken.")
 
 
 def check_size(values: int) -> None:
+    """Refuse to draw this many values if they, and one copy of them, would not fit in memory."""
     limits.check_drawn("The draws", 2 * values, "Ask for fewer rows at a time.")
 
 
 def labelled(values: Array, axes: Mapping[str, pd.Index], notes: tuple[str, ...] = ()) -> "xr.DataArray":
-    """The first axis is the draws'. The levels of an index become coordinates to select by."""
+    """Label an array whose first axis is the draws, and whose others are ``axes``.
+
+    The levels of a MultiIndex become coordinates to select by.
+    """
     import xarray as xr
 
     found = xr.DataArray(values, dims=("draw", *axes), attrs={"notes": notes})

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,16 @@ from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.wholes import whole_of
 
-_PATHS = 4000
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PATHS = 4000  # the most that a forecast simulates for each unit
 _UNEVEN = 4  # totals that differ by this factor have intervals that differ by two
+_WORKING_ARRAYS = 5  # of a forecast's step, each with a value for every path, unit and part
 
 
 def _observations(posterior: Posterior, cases: Cases, totals: Array, random_seed: Seed) -> Iterator[Array]:
-    """A few rows at a time: (draws, rows, parts)."""
+    """Yield draws of new observations, a chunk of rows at a time: (draws, rows, parts)."""
     rng = posterior.generator(random_seed)
     for rows, draws, mean in posterior.by_rows(cases):
         yield predictive.observe(posterior.problem, rng, mean, draws, totals[rows])
@@ -36,13 +40,14 @@ def _observations(posterior: Posterior, cases: Cases, totals: Array, random_seed
 def bounds(
     posterior: Posterior, cases: Cases, totals: Array, ci_prob: float, random_seed: Seed = None
 ) -> tuple[Array, Array]:
+    """Return the lower and the upper ends of the predictive intervals, each (rows, parts)."""
     ci_prob = probability("ci_prob", ci_prob)
     ends = [interval(each, ci_prob) for each in _observations(posterior, cases, totals, random_seed)]
     return np.vstack([lower for lower, _ in ends]), np.vstack([upper for _, upper in ends])
 
 
 def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
-    """In a panel of counts, a unit is taken to count as many as it did last time."""
+    """Give each unit of a panel of counts the total that it had last time, if its x holds such counts."""
     design = posterior.design
     if cases.totals is not None or cases.sums is None or not posterior.problem.likelihood.uses_totals(design):
         return cases
@@ -65,6 +70,7 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
 
 
 def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array]:
+    """Return the rows to predict, and how many each is taken to count."""
     cases = rows_to_predict(posterior, inputs)
     fitted_rows = inputs.x is None and inputs.data is None
     sized = cases if fitted_rows else _with_own_totals(posterior, cases)
@@ -74,7 +80,7 @@ def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array
 def predict_with_bounds(
     posterior: Posterior, inputs: Inputs, ci_prob: float, random_seed: Seed = None
 ) -> pd.DataFrame:
-    """The parts under ``"mean"``, ``"lower"`` and ``"upper"``."""
+    """Return the predictions, with the parts under ``"mean"``, ``"lower"`` and ``"upper"``."""
     cases, totals = _rows_and_totals(posterior, inputs)
     ends = bounds(posterior, cases, totals, ci_prob, random_seed)
     lower, upper = (pd.DataFrame(end, cases.index.copy(), posterior.layout.column_index) for end in ends)
@@ -82,8 +88,9 @@ def predict_with_bounds(
     return pd.concat(tables, axis=1, names=["bound"])
 
 
-def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed) -> Any:
-    (cases, totals) = _rows_and_totals(posterior, inputs)
+def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed) -> "xr.DataArray":
+    """Return labelled draws of new observations: (draw, row, y_part)."""
+    cases, totals = _rows_and_totals(posterior, inputs)
     parts = posterior.layout.column_index
     drawn.check_size(posterior.count_draws() * len(totals) * len(parts))
     values = np.concatenate(list(_observations(posterior, cases, totals, random_seed)), axis=1)
@@ -98,7 +105,11 @@ def _paths(
     ci_prob: float | None,
     rng: np.random.Generator,
 ) -> Array:
-    """For each step and row, the parts' means and the ends of their intervals; or else the draws."""
+    """Simulate the rows ``steps`` ahead, with each step's y as the next one's x.
+
+    The result is (steps, rows, 3 * parts): the means, the lower ends and the upper ends. Without ``ci_prob``
+    it is the paths themselves, (draws, steps, rows, parts).
+    """
     problem = posterior.problem
     layout = posterior.layout
 
@@ -123,24 +134,24 @@ def _paths(
 
 def forecast(
     posterior: Posterior, inputs: Inputs, steps: int, ci_prob: float | None, random_seed: Seed
-) -> Any:
-    """A table of intervals or, without ``ci_prob``, the draws."""
+) -> "pd.DataFrame | xr.DataArray":
+    """Return a table of means and intervals for each step and row or, without ``ci_prob``, the draws."""
     problem = posterior.problem
     context = posterior.context
     rng = posterior.generator(random_seed)
     steps = whole_number("steps", steps)
     ci_prob = None if ci_prob is None else probability("ci_prob", ci_prob)
-    (start, totals) = _rows_and_totals(posterior, inputs)
+    start, totals = _rows_and_totals(posterior, inputs)
     count = min(len(posterior.transitions), _PATHS)
-    held = 5 if ci_prob else 5 + 2 * steps
+    held = _WORKING_ARRAYS if ci_prob else _WORKING_ARRAYS + 2 * steps
     limits.check_drawn("The forecast", held * start.x.size * count, "Forecast fewer units at a time.")
     if context is not None and steps > 1:
         context.warn_of_extrapolation(replace(context.ahead(start, steps - 1), unseen=()))
     size = predictive.rows_at_a_time(problem, count, start) if len(start.unseen) > 1 else len(totals)
-    pieces = posterior.in_chunks(start, size)
+    chunks = posterior.in_chunks(start, size)
     parts = posterior.layout.column_index
     values = np.concatenate(
-        [_paths(posterior, piece, totals[rows], steps, ci_prob, rng) for rows, piece in pieces], axis=-2
+        [_paths(posterior, chunk, totals[rows], steps, ci_prob, rng) for rows, chunk in chunks], axis=-2
     )
     if ci_prob is None:
         return drawn.labelled(

@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 import bayescoda as bc
 from bayescoda.answers.inverting.calibration import Features
-from bayescoda.answers.inverting.tempered_smc import Population
+from bayescoda.answers.inverting.tempered_smc import TemperedSMC
+from bayescoda.core.notes import quiet
 from tests.helpers import of_class, seeds
 from tests.studies.instruments import classified, scored, simulated_classifier, sources
 
@@ -27,7 +28,7 @@ def test():
 @pytest.fixture(scope="module")
 def lakes():
     (b, other, observe), labels = sources(0), np.repeat([0, 1, 2], 8)
-    with bc.errors.quiet():
+    with quiet():
         fit = bc.fit(
             y=observe(b[labels]), x=pd.Categorical(labels), likelihood="dirichlet_multinomial", **QUICK
         )
@@ -37,7 +38,7 @@ def lakes():
 @pytest.mark.parametrize("prior", [[[0.1, 0.5, 3, 1]], [[1, 1, 1, 1], [0.2, 0.2, 0.2, 0.2]]])
 def test_the_particles_agree_with_a_conjugate_posterior(prior):
     prior, counts = np.array(prior, float), np.array([0, 2, 30, 400])
-    population = Population(
+    population = TemperedSMC(
         lambda x: np.log(x) @ counts, prior, np.zeros(4, int), (4000, 1), np.random.default_rng(0)
     )
     x = population.draw(40).reshape(-1, 4)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,11 @@ from bayescoda.data.design import Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.simplex.arrays import Array, interval
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 UNKNOWN = "unknown"
+_NEARLY_INDEPENDENT = 0.9  # a note tells of duplicates that leave a batch less than this share of its cases
 _WEAK_CLASSES = 10  # classes are hard to tell apart if even so many rows of one would not settle it
 _PARTS_FOR_UNKNOWN = 3  # times the sources: with fewer parts of y, an unknown source has little room to show
 
@@ -29,7 +33,7 @@ _PARTS_FOR_UNKNOWN = 3  # times the sources: with fewer parts of y, an unknown s
 class Question:
     """The arguments of ``invert`` that are not data."""
 
-    prior: Any
+    prior: object
     batch: bool
     population: bool
     mixture: bool
@@ -40,15 +44,18 @@ class Question:
 
 @dataclass(eq=False)
 class _Answer:
+    """An answer before it is summarised. Its draws are made only as ``chunks`` is read."""
+
     index: pd.Index
     parts: list[str]
-    pieces: Iterable[tuple[Array, Array]]  # of the draws, and of which rows are out of reach
+    chunks: Iterable[tuple[Array, Array]]  # (draws, rows, parts), and which rows are out of reach
     count: int  # of the draws
     limits: list[Note]  # these get a warning
     notes: list[Note] = field(default_factory=list)
 
 
 def _refuse_what_does_not_apply(instrument: Instrument, inputs: Inputs, asked: Question) -> None:
+    """Raise an InputError for options that contradict each other, or that this instrument cannot honour."""
     for name in ("batch", "population", "mixture", "unknown"):
         switch(name, getattr(asked, name))
     drawn.check(asked.draws, probability("ci_prob", asked.ci_prob))
@@ -71,14 +78,13 @@ def _refuse_what_does_not_apply(instrument: Instrument, inputs: Inputs, asked: Q
         raise InputError(f"unknown: x already has a part called {UNKNOWN!r}. Rename it.")
 
 
-def _prior(layout: Layout, parts: list[str], given: Any, default: Array) -> Array:
+def _prior(layout: Layout, parts: list[str], given: object, default: Array) -> Array:
+    """Return the caller's prior as a positive number for each of ``parts``, or else the default."""
     if given is None:
         return default
-    prior = np.array(
-        read_row(
-            given, Layout(replace(layout.predictors[0], parts=tuple(parts)), (layout.response,)), "prior"
-        )
-    )
+    # read_row matches the parts of a response, so x and y change places.
+    sources = replace(layout.predictors[0], parts=tuple(parts))
+    prior = np.array(read_row(given, Layout(sources, (layout.response,)), "prior"))
     if not (np.isfinite(prior) & (prior > 0)).all():
         raise InputError(f"prior: needs a positive number for each of {listing(parts)}.")
     return prior
@@ -87,9 +93,10 @@ def _prior(layout: Layout, parts: list[str], given: Any, default: Array) -> Arra
 def _of_mixtures(
     instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator
 ) -> _Answer:
-    (new, cases) = reading.rows(instrument, inputs)
+    """Answer with the share of each source in each row."""
+    new, cases = reading.rows(instrument, inputs)
     layout = instrument.layout
-    doubts = instrument.doubts()
+    uncertainty = instrument.yield_uncertainty()
     parts = layout.row_names
     usual = instrument.source_prior()
     if asked.unknown:  # with a prior no firmer than a flat one, so that the unknown share may be large
@@ -97,10 +104,10 @@ def _of_mixtures(
         parts = [*parts, UNKNOWN]
         usual = np.c_[usual, usual.mean(axis=1)]
     prior = _prior(layout, parts, asked.prior, usual)
-    pieces = mixtures.shares(instrument, new, cases, prior, doubts, rng)
+    chunks = mixtures.shares(instrument, new, cases, prior, uncertainty, rng)
     count = mixtures.particles_for(new.n_rows, asked.unknown)
     limits = instrument.limits(np.atleast_2d(prior)[0, : layout.shape[0]], 1)
-    answer = _Answer(cases.index.copy(), parts, pieces, KEPT_STEPS * count, limits, list(doubts.notes))
+    answer = _Answer(cases.index.copy(), parts, chunks, KEPT_STEPS * count, limits, list(uncertainty.notes))
     if asked.unknown:
         answer.notes.append(
             Note(
@@ -119,7 +126,8 @@ def _of_mixtures(
 
 
 def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator) -> _Answer:
-    (new, cases) = reading.rows(instrument, inputs)
+    """Answer with the probability that each row is of each class."""
+    new, cases = reading.rows(instrument, inputs)
     layout = instrument.layout
     found = instrument.classes(new, cases, classes.DRAWS, rng)
     prior = _prior(layout, layout.row_names, asked.prior, found.usual)
@@ -134,11 +142,11 @@ def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np
             "y holds counts of labels, and each row of them was taken as repeated readings of one case. If "
             "they are a tally of different cases, give batch=True (--batch).",
         ).warn()
-    pieces = classes.of_rows(found, new.target, prior)
+    chunks = classes.of_rows(found, new.target, prior)
     return _Answer(
         cases.index.copy(),
         layout.row_names,
-        pieces,
+        chunks,
         classes.DRAWS,
         instrument.limits(np.ones(len(prior)), _WEAK_CLASSES),
         [note],
@@ -146,7 +154,8 @@ def _of_classes(instrument: Instrument, inputs: Inputs, asked: Question, rng: np
 
 
 def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator) -> _Answer:
-    (new, cases, counts) = reading.batch(instrument, inputs)
+    """Answer with the prevalence of each class among all the rows."""
+    new, cases, counts = reading.batch(instrument, inputs)
     layout = instrument.layout
     prior = _prior(layout, layout.row_names, asked.prior, np.ones(layout.shape[0]))
     size = counted(counts.sum(), "case")
@@ -158,7 +167,7 @@ def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.r
         else f"This is the prevalence among these {size}, so it leaves out their sampling error. For the "
         "population that they came from, give population=True (--population)."
     )
-    if (share := classes.independent_share(found, counts)) < 0.9:
+    if (share := classes.independent_share(found, counts)) < _NEARLY_INDEPENDENT:
         note += f" Some are exact copies of others, so they count as about {share * counts.sum():,.0f}."
     limits = instrument.limits(prior, counts.sum())
     return _Answer(
@@ -172,15 +181,22 @@ def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.r
 
 
 @progress.waiting("Inverting")
-def invert(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator) -> Any:
+def invert(
+    instrument: Instrument, inputs: Inputs, asked: Question, rng: np.random.Generator
+) -> "pd.DataFrame | xr.DataArray":
+    """Return the posterior of x for new y: a table of means and intervals, or else labelled draws."""
     _refuse_what_does_not_apply(instrument, inputs, asked)
-    of_rows = _of_classes if instrument.has_classes and not asked.mixture else _of_mixtures
-    answer = (_of_batch if asked.batch else of_rows)(instrument, inputs, asked, rng)
+    if asked.batch:
+        answer = _of_batch(instrument, inputs, asked, rng)
+    elif instrument.has_classes and not asked.mixture:
+        answer = _of_classes(instrument, inputs, asked, rng)
+    else:
+        answer = _of_mixtures(instrument, inputs, asked, rng)
     if asked.draws:
         drawn.check_size(answer.count * len(answer.index) * len(answer.parts))
     found = []
     out_of_reach = []
-    for x, far in answer.pieces:
+    for x, far in answer.chunks:
         found.append(x if asked.draws else np.hstack([x.mean(axis=0), *interval(x, asked.ci_prob)]))
         out_of_reach.append(far)
 

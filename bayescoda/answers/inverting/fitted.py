@@ -11,9 +11,9 @@ from bayescoda.answers.inverting import designs
 from bayescoda.answers.inverting.calibration import Calibration, Features, calibrate
 from bayescoda.answers.inverting.instrument import (
     Classes,
-    Doubts,
     Forward,
     Instrument,
+    YieldUncertainty,
     confusions,
     root_distance,
 )
@@ -24,36 +24,40 @@ from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import some_rows
+from bayescoda.mean import Mean
 from bayescoda.model import residuals, sandwich
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
 
-_CALIBRATING_ROWS = 5000
+_CALIBRATING_ROWS = 5000  # a larger fit is calibrated on a sample of this many rows
 _BEYOND = 1.2  # times the furthest that a simulated or a fitted row lies from its mean
+_FEW_ROWS = 10  # with only this many fitted rows, that reach is doubled
 _DIGITS = 5  # scores that agree to so many are the same
-_VALUES = 2_000_000
+_CHUNK_VALUES = 2_000_000  # the most that a working array holds
+_VARIANCE_DRAWS = 20  # of the posterior, averaged for the variance of the noise
+_MEAN_DRAWS = 100  # and for each row's own B
 
 
 def _usual_mixes(features: Features, slopes: Array, design: Design, rng: np.random.Generator) -> Array:
-    """The mix of classes that each draw's probabilities assume. Dividing by it leaves the likelihoods.
+    """Return the mix of classes that each draw's probabilities assume: (draws, classes).
 
-    It is their mean over the fitted rows, which are a sample too, so each draw weighs them afresh.
+    Dividing by it leaves the likelihoods. It is the probabilities' mean over the fitted rows, which are a
+    sample too, so each draw weighs them afresh, as in the Bayesian bootstrap.
     """
     mixes = []
-    for some in np.array_split(slopes, len(slopes) * design.rows.x.size // _VALUES + 1):
-        weights = (
-            rng.standard_gamma(design.frequencies, (len(some), design.n_rows))
-            * design.rows.row_weights
-            / design.frequencies
-        )
+    for some in np.array_split(slopes, len(slopes) * design.rows.x.size // _CHUNK_VALUES + 1):
+        resampled = rng.standard_gamma(design.frequencies, (len(some), design.n_rows))
+        weights = resampled * design.rows.row_weights / design.frequencies
         mixes.append(np.einsum("dn,dnk->dk", close(weights), softmax(features.logits(some), axis=-1)))
     return np.vstack(mixes)
 
 
 @dataclass(frozen=True)
 class FittedInstrument(Instrument):
+    """What ``invert`` needs to know of a Bayesian fit. ``Instrument`` describes each public method."""
+
     posterior: Posterior
 
     def __post_init__(self) -> None:
@@ -70,6 +74,10 @@ class FittedInstrument(Instrument):
     @property
     def layout(self) -> Layout:
         return self.posterior.layout
+
+    @property
+    def _mean(self) -> Mean:
+        return self.posterior.problem.mean
 
     @property
     def has_labels(self) -> bool:
@@ -102,26 +110,27 @@ class FittedInstrument(Instrument):
     def source_prior(self) -> Array:
         return designs.source_prior(self.posterior.design)
 
-    def doubts(self) -> Doubts:
-        return designs.doubts(self.posterior)
+    def yield_uncertainty(self) -> YieldUncertainty:
+        return designs.yield_uncertainty(self.posterior)
 
     def _draws(self, cases: Cases, count: int) -> Draws:
+        """Return ``count`` evenly spaced draws for these cases, which repeat if the posterior has fewer."""
         chosen = np.linspace(0, self.posterior.count_draws() - 1, count).astype(int)
         return predictive.subset(self.posterior.draws_for(cases), chosen)
 
     def _matrices(self, draws: Draws, cases: Cases) -> Array:
-        """C for each draw and row: (draws, rows or 1, predictor parts, response parts)."""
-        problem = self.posterior.problem
-        return problem.mean.own_transitions(problem.transitions(draws), draws, cases)
+        """Return C for each draw and row: (draws, rows or 1, x parts, y parts)."""
+        return self._mean.own_transitions(self.posterior.problem.transitions(draws), draws, cases)
 
     @cached_property
     def _working_noise(self) -> residuals.WorkingNoise:
         return residuals.working_noise(self.posterior.problem.tuning)
 
     def _density(self, new: Design, draws: Draws) -> Callable[[Array], Array]:
+        """Return the log density of the new rows' y, as a function of their (draws, rows, parts) means."""
         problem = self.posterior.problem
         tuning = self.posterior.problem.tuning
-        if "seen_y" in tuning:
+        if "seen_y" in tuning:  # a robust fit has no density, so one is fitted to its residuals
             sizes = sandwich.size_weights(new.rows.totals, float(tuning["correlation"]))
             return partial(self._working_noise.log_density, new.target, sizes)
         if not problem.likelihood.has_density:  # a label's distribution is its mean
@@ -129,43 +138,54 @@ class FittedInstrument(Instrument):
         return lambda mean: problem.likelihood.pointwise(new, mean + 1e-100, draws)
 
     def _variance(self, new: Design, draws: Draws, mean: Array) -> Array:
-        means = np.broadcast_to(mean, (min(len(draws["B"]), 20), *mean.shape))
-        variances = self.posterior.problem.likelihood.variance(
-            means, predictive.thin(draws, 20), new.rows.totals
-        )
+        """Return the variance of each share around this mean, (rows, parts), averaged over a few draws."""
+        means = np.broadcast_to(mean, (min(len(draws["B"]), _VARIANCE_DRAWS), *mean.shape))
+        few = predictive.thin(draws, _VARIANCE_DRAWS)
+        variances = self.posterior.problem.likelihood.variance(means, few, new.rows.totals)
         return np.broadcast_to(variances, means.shape).mean(axis=0)
 
     def _out_of_reach(self, new: Design, draws: Draws, rng: np.random.Generator, mean: Array) -> Array:
-        """The rows that lie further from their best means than any simulated row does from its own."""
+        """Mark the rows that lie further from their best means than any simulated row does from its own."""
         totals = np.maximum(np.rint(new.rows.totals), 1)
         simulated = self.posterior.problem.likelihood.simulate(rng, mean, draws, totals)
-        ours, theirs = (root_distance(y, mean) for y in (new.target, simulated))
-        return ours.min(axis=0) > _BEYOND * theirs.max(axis=0)
+        nearest = root_distance(new.target, mean).min(axis=0)
+        return nearest > _BEYOND * root_distance(simulated, mean).max(axis=0)
 
     def forwards(
         self, new: Design, cases: Cases, draws: int, rows: int, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Forward]]:
-        posterior = self.posterior
-        rows = rows if posterior.context is None else max(rows // min(self.layout.shape), 1)
-        for span, some in posterior.in_chunks(cases, rows):
-            piece = new.take(np.arange(new.n_rows)[span])
+        if self._mean.varies:  # each row holds a matrix of its own
+            rows = max(rows // min(self.layout.shape), 1)
+        for span, some in self.posterior.in_chunks(cases, rows):
+            chunk = new.take(np.arange(new.n_rows)[span])
             drawn = self._draws(some, draws)
-            mean = self._matrices(drawn, some), posterior.problem.mean.own_log_yields(drawn, some)
-            noise = self._density(piece, drawn), partial(self._variance, piece, drawn)
-            yield span, Forward(*mean, *noise, partial(self._out_of_reach, piece, drawn, rng))
+            forward = Forward(
+                matrices=self._matrices(drawn, some),
+                log_yields=self._mean.own_log_yields(drawn, some),
+                density=self._density(chunk, drawn),
+                variance=partial(self._variance, chunk, drawn),
+                out_of_reach=partial(self._out_of_reach, chunk, drawn, rng),
+            )
+            yield span, forward
+
+    def _in_chunks(self, cases: Cases, draws: int) -> Iterator[tuple[slice, Cases]]:
+        """Split the cases so that this many draws of each one's B fit in memory."""
+        size = max(_CHUNK_VALUES // (draws * self.posterior.problem.prior.size), 1)
+        return self.posterior.in_chunks(cases, size)
 
     def _class_means(self, cases: Cases) -> Array:
-        """Each row's B, at its posterior mean: (rows or 1, classes, parts)."""
-        posterior = self.posterior
-        if posterior.context is None:
-            return posterior.transitions.mean(axis=0)[None]
-        pieces = posterior.in_chunks(cases, max(_VALUES // (100 * posterior.problem.prior.size), 1))
-        return np.concatenate(
-            [self._matrices(self._draws(some, 100), some).mean(axis=0) for _, some in pieces]
-        )
+        """Return each row's B, at its posterior mean: (rows or 1, classes, parts)."""
+        if not self._mean.varies:
+            return self.posterior.transitions.mean(axis=0)[None]
+        means = [
+            self._matrices(self._draws(some, _MEAN_DRAWS), some).mean(axis=0)
+            for _, some in self._in_chunks(cases, _MEAN_DRAWS)
+        ]
+        return np.concatenate(means)
 
     @lru_cache(maxsize=2)  # noqa: B019 (batch after batch is inverted with one fit)
     def _calibration(self) -> tuple[Calibration, Features, Design]:
+        """Calibrate the scores. Return the calibration, with the features and the rows that it rests on."""
         design = self.posterior.design.at_hand
         if design.n_rows > _CALIBRATING_ROWS:
             design = some_rows(design, _CALIBRATING_ROWS, np.random.default_rng(0))
@@ -175,6 +195,7 @@ class FittedInstrument(Instrument):
         return found, found.features(design.target, means), design
 
     def _of_scores(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
+        """Return the classes where y is a classifier's scores, whose likelihoods come from a calibration."""
         found, features, design = self._calibration()
         slopes = found.draw(draws, rng)
         y = design.target
@@ -189,9 +210,9 @@ class FittedInstrument(Instrument):
         means = members.T @ y / sizes[:, None]
         seen = {row.tobytes() for row in y.round(_DIGITS)}
         variances = (members.T @ y**2 / sizes[:, None] - means**2).clip(0)
-        reach = _BEYOND * (1 + 10 / len(y)) * root_distance(y, design.rows.x @ means).max()
+        reach = _BEYOND * (1 + _FEW_ROWS / len(y)) * root_distance(y, design.rows.x @ means).max()
         is_novel = np.array([row.tobytes() not in seen for row in new.target.round(_DIGITS)])
-        varied = 1 if self.posterior.context is None else np.inf  # then no one mean stands for a class
+        varied = np.inf if self._mean.varies else 1  # then no one mean stands for a class
         return Classes(
             likelihoods,
             usual.mean(axis=0),
@@ -203,23 +224,21 @@ class FittedInstrument(Instrument):
         )
 
     def _of_labels(self, new: Design, cases: Cases, draws: int) -> Classes:
-        posterior = self.posterior
+        """Return the classes where y is a label, whose likelihoods are the cells of B."""
         design = self.posterior.design
 
         def likelihoods(rows: Array) -> Array:
             found = []
-            for span, some in posterior.in_chunks(
-                cases.take(rows), max(_VALUES // (draws * posterior.problem.prior.size), 1)
-            ):
+            for span, some in self._in_chunks(cases.take(rows), draws):
                 logs = np.log(self._matrices(self._draws(some, draws), some) + 1e-300)
-                found.append(softmax((logs @ new.rows.counts[rows[span], :, None])[..., 0], axis=-1))
+                counts = new.rows.counts[rows[span], :, None]
+                found.append(softmax((logs @ counts)[..., 0], axis=-1))
             return np.concatenate(found, axis=1)
 
-        b = posterior.transitions.mean(axis=0)
+        b = self.posterior.transitions.mean(axis=0)
         sizes = design.moments.mean_x * design.n_observations + 0.5
-        return Classes(
-            likelihoods, close(sizes), b, b * (1 - b), sizes if posterior.context is None else np.ones(len(b))
-        )
+        behind_means = np.ones(len(b)) if self._mean.varies else sizes
+        return Classes(likelihoods, close(sizes), b, b * (1 - b), behind_means)
 
     def classes(self, new: Design, cases: Cases, draws: int, rng: np.random.Generator) -> Classes:
         return (

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.answers.inverting.instrument import Instrument
+from bayescoda.core.aliases import SideLike
 from bayescoda.core.errors import InputError, counted, listing
 from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
@@ -19,47 +19,49 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.simplex.arrays import Array
 
-_SMALL_BATCH = 10
+_SMALL_BATCH = 10  # a batch with fewer rows may be a tally that lacks its weights
+_ROUNDING = 1e-6  # a count may be this far from a whole number
 
 
-def _is_tally(y: Any, labels: tuple[str, ...]) -> bool:
-    """Numbers under labels. A plain series of 0 and 1 holds the labels themselves."""
+def _is_tally(y: Mapping[object, object] | pd.Series, labels: tuple[str, ...]) -> bool:
+    """Whether y holds numbers under labels. A plain series of 0 and 1 holds the labels themselves."""
     if isinstance(y, Mapping):
         return bool(y) and all(isinstance(count, Real) for count in y.values())
-    if not isinstance(y, pd.Series) or y.dtype.kind not in "fiu" or y.index.nlevels > 1:
+    if y.dtype.kind not in "fiu" or y.index.nlevels > 1:
         return False
+    if y.name in ("count", "proportion"):  # as value_counts names its result
+        return True
     are_labels = all(matches(value, labels) for value in y.dropna().unique())
-    return (
-        y.name in ("count", "proportion") or not are_labels and any(matches(key, labels) for key in y.index)
-    )
+    return not are_labels and any(matches(key, labels) for key in y.index)
 
 
-def _as_row(y: Any, response: Block) -> Any:
-    """A tally of labels, by name or as a vector in their order, as one row of counts."""
+def _as_row(y: SideLike | None, response: Block) -> SideLike | None:
+    """Turn a tally of labels, by name or as a vector in their order, into one row of counts.
+
+    Any other y is returned as it is.
+    """
+    labels = response.parts
     if isinstance(y, pd.Series) and y.index.nlevels == 1:  # a frame's value_counts has labels of one level
         y = y.set_axis(y.index.get_level_values(0))
-    if (isinstance(y, list | tuple) or (isinstance(y, np.ndarray) and y.ndim == 1)) and len(y) == len(
-        response.parts
-    ):
-        is_vector = all(isinstance(each, Real) for each in y)
-        y = (
-            dict(zip(response.parts, y, strict=True))
-            if is_vector and not all(matches(each, response.parts) for each in y)
-            else y
-        )
-    if not _is_tally(y, response.parts):
+    tally = y if isinstance(y, Mapping | pd.Series) else None
+    if isinstance(y, list | tuple) or (isinstance(y, np.ndarray) and y.ndim == 1):
+        is_vector = len(y) == len(labels) and all(isinstance(each, Real) for each in y)
+        if is_vector and not all(matches(each, labels) for each in y):
+            tally = dict(zip(labels, y, strict=True))
+    if tally is None or not _is_tally(tally, labels):
         return y
-    row = np.zeros((1, len(response.parts)))
-    for label, count in y.items():
-        row[0, find(label, response.parts, "y", "fitted category")] += count
-    return pd.DataFrame(row, columns=response.parts)
+    row = np.zeros((1, len(labels)))
+    for label, count in tally.items():
+        row[0, find(label, labels, "y", "fitted category")] += count
+    return pd.DataFrame(row, columns=labels)
 
 
 def _design(instrument: Instrument, cases: Cases) -> Design:
+    """Return the new responses as a design without predictors, under the fit's power."""
     assert cases.sums is not None
     counts = cases.x * cases.sums[:, None]
     layout = instrument.layout
-    whole = np.abs(counts - np.rint(counts)).max(axis=1) <= 1e-6
+    whole = np.abs(counts - np.rint(counts)).max(axis=1) <= _ROUNDING
     rows = Rows(
         cases.x, np.empty((len(counts), 0)), cases.index, instrument.totals(cases, whole), bool(whole.all())
     )
@@ -67,6 +69,7 @@ def _design(instrument: Instrument, cases: Cases) -> Design:
 
 
 def _cases(instrument: Instrument, inputs: Inputs, purpose: Purpose) -> Cases:
+    """Read and check the new responses. They stand where a prediction's x would, in ``Cases.x``."""
     if inputs.y is None and inputs.data is None:
         raise InputError("invert: give the new responses as y, or a table that holds them as data.")
     if instrument.has_labels and inputs.data is None:
@@ -75,33 +78,34 @@ def _cases(instrument: Instrument, inputs: Inputs, purpose: Purpose) -> Cases:
 
 
 def rows(instrument: Instrument, inputs: Inputs) -> tuple[Design, Cases]:
-    """The responses as a design, and where B is for each."""
+    """Return the new responses as a design, and as cases that say which B each one has."""
     cases = _cases(instrument, inputs, Purpose.EACH)
     return _design(instrument, cases), cases
 
 
 def _weighted_cases(instrument: Instrument, inputs: Inputs) -> tuple[Cases, Array]:
-    """A value for each new row is read as totals are, so the weights go that way."""
+    """Return the new rows and how many cases each stands for. Weights are read as totals would be."""
     if inputs.weights is None:
         cases = _cases(instrument, inputs, Purpose.SUM)
         return cases, np.ones(len(cases.x))
     as_totals = replace(inputs, weights=None, totals=inputs.weights, totals_name="weights")
     cases = _cases(instrument, as_totals, Purpose.SUM)
     assert cases.totals is not None
-    if (
-        wrong := ~((cases.totals >= 0) & (cases.totals == np.rint(cases.totals)) & np.isfinite(cases.totals))
-    ).any():
+    weights = cases.totals
+    wrong = ~((weights >= 0) & (weights == np.rint(weights)) & np.isfinite(weights))
+    if wrong.any():
         raise InputError(
             "weights: say how many cases each row stands for, so they must be whole numbers, 0 or more. "
             f"They are not in {listing(cases.index[wrong], 5)}."
         )
-    return cases, cases.totals
+    return cases, weights
 
 
 def _one_label_a_row(cases: Cases, weights: Array) -> tuple[Cases, Array]:
+    """Split rows of counts into a row for each label that occurs, and return each one's count too."""
     assert cases.sums is not None
     counts = cases.x * cases.sums[:, None]
-    if np.abs(counts - np.rint(counts)).max() > 1e-6:
+    if np.abs(counts - np.rint(counts)).max() > _ROUNDING:
         raise InputError(
             "y: a batch needs labels or their counts. Shares do not say how many cases there are."
         )
@@ -111,7 +115,7 @@ def _one_label_a_row(cases: Cases, weights: Array) -> tuple[Cases, Array]:
 
 
 def batch(instrument: Instrument, inputs: Inputs) -> tuple[Design, Cases, Array]:
-    """The distinct responses, where B is for each, and how many cases had it."""
+    """Return the distinct responses as a design and as cases, and how many of the batch had each."""
     cases, counts = _weighted_cases(instrument, inputs)
     n_rows = len(counts)
     is_tally = inputs.weights is not None

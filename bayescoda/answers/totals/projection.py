@@ -1,7 +1,6 @@
 """What will the total be? The fitted rows as they were counted, and the new ones as predicted."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from bayescoda.answers.totals import unit_checks
 from bayescoda.answers.totals.swing import FEWEST, Swing
 from bayescoda.answers.totals.units import Units
-from bayescoda.core.aliases import Seed
+from bayescoda.core.aliases import ColumnLike, Seed
 from bayescoda.core.errors import InputError, counted, listing
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.context import Cases
@@ -25,46 +24,50 @@ from bayescoda.simplex.wholes import are_shares, whole_of
 
 _MOST_ROWS = 50_000  # of a fit's, enough to show what it leaves unexplained
 _SMALL_COUNT = 10  # the residuals of rows that count fewer are too far from normal to be regressed
+_DRAWN_UNITS = 4e6  # draws times units, which bounds the work
+_FEWEST_DRAWS = 400
+_MOST_DRAWS = 2000
 _GIVE_SIZES = "give those rows' sizes too, as fitted_totals (--fitted-totals)"
 
 
 def _as_sizes(values: Array, index: pd.Index, role: str) -> Array:
+    """Return the values if all are finite and 0 or more. ``role`` is the argument that an error blames."""
     if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
         raise InputError(f"{role}: needs a number, 0 or more, and has none for {listing(index[wrong], 5)}.")
     return values
 
 
-def _fitted_sizes(design: Design, fitted_totals: Any, new: Cases, notes: list[Note]) -> Array:
-    """How many each fitted row counted. Percentages would pass for units of 100."""
+def _fitted_sizes(
+    design: Design, fitted_totals: ColumnLike | float | None, new: Cases
+) -> tuple[Array, list[Note]]:
+    """Return how many each fitted row counted, and a note if percentages may have passed for counts."""
     rows = design.rows
     if fitted_totals is not None:
-        return _as_sizes(for_fitted_rows(design, fitted_totals, "fitted_totals"), rows.index, "fitted_totals")
+        given = for_fitted_rows(design, fitted_totals, "fitted_totals")
+        return _as_sizes(given, rows.index, "fitted_totals"), []
     individuals = rows.counted and rows.totals.max() == 1
     n_parts = design.layout.shape[1]
     whole = whole_of(rows.totals, n_parts, wholes=(1, 100, 1000))
     if whole is None or individuals:
-        return rows.totals
-    if new.totals is not None and not rows.counted and whole < 1000:
+        return rows.totals, []
+    has_totals = new.totals is not None
+    if has_totals and not rows.counted and whole < 1000:
         raise InputError(f"y was fitted as shares, so {_GIVE_SIZES}.")
-    sizes = new.sums if new.totals is None else new.totals
-    if (
-        sizes is not None
-        and whole_of(sizes, n_parts, wholes=[whole]) is None
-        and (new.totals is not None or whole < 1000)
-    ):
-        notes.append(
-            Note(
-                "shares_or_counts",
-                f"Every fitted row adds up to about {whole}, and was counted as that many. If y was shares, "
-                f"{_GIVE_SIZES}.",
-            )
+    sizes = new.totals if has_totals else new.sums
+    new_rows_differ = sizes is not None and whole_of(sizes, n_parts, wholes=[whole]) is None
+    if new_rows_differ and (has_totals or whole < 1000):
+        note = Note(
+            "shares_or_counts",
+            f"Every fitted row adds up to about {whole}, and was counted as that many. If y was shares, "
+            f"{_GIVE_SIZES}.",
         )
-        notes[-1].warn()
-    return rows.totals
+        note.warn()
+        return rows.totals, [note]
+    return rows.totals, []
 
 
 def _bases(design: Design, known: Array, new: Cases) -> tuple[Array, Array]:
-    """The sizes of the fitted and of the new rows: x's totals, or else y's, or else 1."""
+    """Return the bases of turnout in the fitted and the new rows: x's totals, or else y's, or else 1."""
     assert new.sums is not None
     x_totals = np.ones(len(known)) if design.rows.x_totals is None else design.rows.x_totals
     n_parts = len(design.layout.predictors[0].parts)
@@ -81,40 +84,53 @@ def _bases(design: Design, known: Array, new: Cases) -> tuple[Array, Array]:
 
 
 def _covariates(design: Design, cases: Cases) -> Array:
+    """Return the cases' standardised covariates: (cases, covariates)."""
     count = 0 if design.context is None else len(design.context.covariates)
     return np.empty((len(cases.x), 0)) if cases.z is None else cases.z[:, :count]
 
 
 def _units(design: Design, known: Array, new: Cases, rng: np.random.Generator) -> tuple[Units, Units]:
-    """Any groups are the fit's business, so these have none."""
+    """Return the fitted rows, of the ``known`` sizes, as reported units, and the new rows as waiting ones.
 
-    def units(cases: Cases, base: Array, votes: Array, share: float, final: Array, copies: Array) -> Units:
-        shares = np.full(len(base), share)
-        groups = np.empty((len(base), 0), dtype=int)
-        return Units(cases, base, votes, shares, final, _covariates(design, cases), groups, copies)
-
-    before, after = _bases(design, known, new)
-    reported = units(
-        design.rows.cases, before, known[:, None] * design.rows.y, 1.0, known, design.frequencies
+    They have no groups, since the fit's own mean allows for any.
+    """
+    fitted_bases, new_bases = _bases(design, known, new)
+    n_new = len(new_bases)
+    reported = Units(
+        cases=design.rows.cases,
+        base=fitted_bases,
+        votes=known[:, None] * design.rows.y,
+        counted=np.ones(len(known)),
+        final=known,
+        covariates=_covariates(design, design.rows.cases),
+        groups=np.empty((len(known), 0), dtype=int),
+        frequencies=design.frequencies,
     )
-    final = np.full(len(after), np.nan) if new.totals is None else _as_sizes(new.totals, new.index, "totals")
-    waiting = units(
-        new, after, np.zeros((len(after), design.layout.shape[1])), 0.0, final, np.ones(len(after))
+    waiting = Units(
+        cases=new,
+        base=new_bases,
+        votes=np.zeros((n_new, design.layout.shape[1])),
+        counted=np.zeros(n_new),
+        final=np.full(n_new, np.nan) if new.totals is None else _as_sizes(new.totals, new.index, "totals"),
+        covariates=_covariates(design, new),
+        groups=np.empty((n_new, 0), dtype=int),
+        frequencies=np.ones(n_new),
     )
-    if not len(rows := np.flatnonzero(known > 0)):
+    rows = np.flatnonzero(known > 0)
+    if not len(rows):
         raise InputError("fitted_totals: are all zero, so no unit has reported.")
-    return reported.take(
-        rows if len(rows) <= _MOST_ROWS else rng.choice(rows, _MOST_ROWS, replace=False)
-    ), waiting
+    if len(rows) > _MOST_ROWS:
+        rows = rng.choice(rows, _MOST_ROWS, replace=False)
+    return reported.take(rows), waiting
 
 
 def _recentred(shares: Array, mean: Array) -> Array:
-    """Borrowed or clipped noise is slightly off centre, which a sum would add up."""
+    """Centre the draws on their means. Borrowed or clipped noise is slightly off, which a sum adds up."""
     return close(shares + (mean - shares).mean(axis=0))
 
 
 def _by_the_likelihood(swing: Swing, count: int, rng: np.random.Generator) -> Iterator[tuple[slice, Array]]:
-    """As ``Swing.to_come``, where the residuals can teach nothing: the fit's own mean and noise."""
+    """Yield what ``Swing.to_come`` does, from the fit's own mean and noise, where residuals teach nothing."""
     posterior = swing.posterior
     sizes = swing.totals(count, rng)
     for some, draws, mean in posterior.by_rows(swing.waiting.cases, count):
@@ -127,19 +143,19 @@ def _by_the_likelihood(swing: Swing, count: int, rng: np.random.Generator) -> It
 def _still_to_come(
     posterior: Posterior, known: Array, new: Cases, count: int, rng: np.random.Generator
 ) -> tuple[Array, list[Note], list[Note]]:
-    """Draws of the new rows' sum, what was assumed, and what is doubtful."""
+    """Return (draws, parts) of the new rows' sum, notes on what was assumed, and notes to warn of."""
     design = posterior.design
     reported, waiting = _units(design, known, new, rng)
     by_x = (reported.base != 1).any()
     unfinished = unit_checks.unfinished(reported)
     small_counts = design.rows.counted and design.quantile(known, 0.5) < _SMALL_COUNT
-    regressed = reported.copies.sum() >= FEWEST and not (small_counts or design.layout.response.category)
+    regressed = reported.frequencies.sum() >= FEWEST and not (small_counts or design.layout.response.category)
     swing = Swing(posterior, reported, waiting, unfinished & by_x, bool(regressed))
-    pieces = swing.to_come(count, rng) if regressed else _by_the_likelihood(swing, count, rng)
-    sums = np.sum([votes.sum(axis=1) for _, votes in pieces], axis=0)
+    chunks = swing.to_come(count, rng) if regressed else _by_the_likelihood(swing, count, rng)
+    sums = np.sum([votes.sum(axis=1) for _, votes in chunks], axis=0)
 
     assumed = []
-    doubted = []
+    warnings = []
     if new.totals is None:
         basis = "x's totals" if by_x else "those of the fitted rows"
         assumed.append(
@@ -150,21 +166,22 @@ def _still_to_come(
         )
     if swing.unfinished.any():
         note = unit_checks.unfinished_note(reported, unfinished)
-        doubted.append(note.followed_by("bc.project takes the share counted."))
+        warnings.append(note.followed_by("bc.project takes the share counted."))
     names = [] if design.context is None else [each.name for each in design.context.covariates]
     if unlike := unit_checks.unlike_note(reported, waiting, design.layout.row_names, names):
-        doubted.append(unlike)
-    if reported.copies.sum() < FEWEST:
-        doubted.append(
+        warnings.append(unlike)
+    if reported.frequencies.sum() < FEWEST:
+        warnings.append(
             Note(
                 "few_groups",
-                f"Only {counted(reported.copies.sum(), 'unit')} reported, so the intervals are rough.",
+                f"Only {counted(reported.frequencies.sum(), 'unit')} reported, so the intervals are rough.",
             )
         )
-    return sums, assumed, doubted
+    return sums, assumed, warnings
 
 
 def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[Note]]:
+    """Return the new rows without those that were fitted too, and a note if there were any."""
     if not (twice := unit_checks.already_fitted(posterior.design, new)).any():
         return new, []
     note = Note(
@@ -180,43 +197,51 @@ def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[Note
 
 
 def chance_of_leading(votes: Array, idle: Array) -> Array:
-    """From draws, whose last axis is the parts. A tie is shared, and the ``idle`` parts cannot lead."""
+    """Return each part's chance of having the most votes, from draws shaped (draws, ..., parts).
+
+    A tie is shared, and the ``idle`` parts cannot lead.
+    """
     contending = np.where(idle, -1.0, votes)
     first = np.isclose(contending, contending.max(axis=-1, keepdims=True), rtol=1e-12)
     return close(first.astype(float)).mean(axis=0)
 
 
 def draws_for(posterior: Posterior, n_units: int) -> int:
-    return posterior.count_draws(int(np.clip(4e6 // max(n_units, 1), 400, 2000)))
+    """Return how many draws a projection of this many units uses."""
+    return posterior.count_draws(int(np.clip(_DRAWN_UNITS // max(n_units, 1), _FEWEST_DRAWS, _MOST_DRAWS)))
 
 
 def draw_totals(
-    posterior: Posterior, inputs: Inputs, fitted_totals: Any, random_seed: Seed
+    posterior: Posterior, inputs: Inputs, fitted_totals: ColumnLike | float | None, random_seed: Seed
 ) -> tuple[Array, tuple[Note, ...]]:
-    """Draws of each part's total, and the notes on them."""
+    """Return draws of each part's total, (draws, parts), and the notes on them."""
     if inputs.x is None and inputs.data is None:
         raise InputError("project: give the units that have not reported, as x or data.")
     design = posterior.design
     rng = posterior.generator(random_seed)
     given = rows_to_predict(posterior, inputs, Purpose.SUM)
-    notes = list[Note]()
-    known = _fitted_sizes(design, fitted_totals, given, notes)
-    new, doubted = _not_yet_counted(posterior, given)
+    known, notes = _fitted_sizes(design, fitted_totals, given)
+    new, warnings = _not_yet_counted(posterior, given)
     count = draws_for(posterior, len(new.x) + min(design.n_rows, _MOST_ROWS))
     sums = np.tile(design.sum(known[:, None] * design.rows.y), (count, 1))
     if len(new.x):
         to_come, assumed, more = _still_to_come(posterior, known, new, count, rng)
         sums = sums + to_come
         notes = notes + assumed
-        doubted = doubted + more
-    doubted += unit_checks.left_out_notes(design, len(new.x)) + unit_checks.repeat_notes(design, new)
-    warn_of(doubted)
-    return sums, (*notes, *doubted)
+        warnings = warnings + more
+    warnings += unit_checks.left_out_notes(design, len(new.x)) + unit_checks.repeat_notes(design, new)
+    warn_of(warnings)
+    return sums, (*notes, *warnings)
 
 
 def project(
-    posterior: Posterior, inputs: Inputs, fitted_totals: Any, ci_prob: float, random_seed: Seed
+    posterior: Posterior,
+    inputs: Inputs,
+    fitted_totals: ColumnLike | float | None,
+    ci_prob: float,
+    random_seed: Seed,
 ) -> pd.DataFrame:
+    """Return a row for each part: its projected total, the interval, and its chance of leading."""
     sums, notes = draw_totals(posterior, inputs, fitted_totals, random_seed)
     table = describe_draws(sums, posterior.layout.column_index, ci_prob)
     table["prob_first"] = chance_of_leading(sums, unit_checks.non_voters(posterior.layout.response))

@@ -8,6 +8,7 @@ have several columns, which then share the sds.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,36 +22,59 @@ from bayescoda.simplex.arrays import Array, by_weight
 
 _WILD = 4.0  # sds: a row that is further out than this loses weight
 SUSPECT = 8.0  # and one this far out is taken for an error
+NORMAL_80 = 1.2816  # 80% of a standard normal lies within this of zero, and 90% below it
+_ROBUST_QUANTILE = 0.8001  # just over 80%, so that rounding cannot choose between two rows
+_LEAST_OF_RMS = 0.05  # a robust sd is at least this share of the root mean square, as most values may be 0
+
+# The priors.
 _PRIOR_SD = 1.0  # of the logarithm of each sd
-_SHAPE_SD = 1.5  # and of each term of the noise
+_SHAPE_MEDIAN = 0.5  # of each term of the noise, so that the first two add up to 1
+_SHAPE_SD = 1.5  # of the logarithm of each such term
 _LEVEL_SD = 30.0  # the intercept is all but free
-_LEAST_OWN = 0.1  # of the noise, that is taken to be the units' own
-_ROUNDS = 3
+_LEAST_OWN = 0.1  # at least this share of the noise is taken to be the units' own
+
+# The search for the mode.
+_ROUNDS = 3  # of finding the best sds, with the rows reweighted in between
+_LOG_SD_BOUNDS = (-5, 4)
+_LOG_SHAPE_BOUNDS = (-12, 8)
+_TOLERANCES = {"gtol": 0.05, "ftol": 1e-7}
+
+# Importance resampling of the log sds.
+_CURVATURE_STEP = 0.3  # the posterior's curvature is measured over this distance from its mode
+_PROPOSAL_WIDENING = 1.1  # a proposal should be wider than its target
 _PROPOSALS = 200
-_KEPT = 40
+_KEPT = 40  # each costs a Cholesky factor, so the draws of the effects share these
 
 
-def robust_sd(values: Array, copies: Array) -> float:
-    """That of a normal with the same 80th percentile of sizes. Where most are zero, a little of their sd."""
+def robust_sd(values: Array, frequencies: Array) -> float:
+    """Return the sd of a normal around zero whose sizes have the same 80th percentile as these rows'."""
     sizes = np.sqrt((values**2).reshape(len(values), -1).mean(axis=1))
-    order = np.argsort(sizes)
-    high = sizes[order][np.searchsorted(np.cumsum(copies[order]), 0.8001 * copies.sum())]
-    return float(max(high / 1.2816, 0.05 * np.sqrt(np.average(sizes**2, weights=copies)), 1e-9))
+    high = weighted_quantile(sizes, frequencies, _ROBUST_QUANTILE)
+    root_mean_square = np.sqrt(np.average(sizes**2, weights=frequencies))
+    return float(max(high / NORMAL_80, _LEAST_OF_RMS * root_mean_square, 1e-9))
 
 
-def distances_of(scores: Array, copies: Array) -> Array:
-    return np.sqrt((scores**2).mean(axis=1)) / robust_sd(scores, copies)
+def weighted_quantile(values: Array, frequencies: Array, level: float) -> float:
+    """Return the smallest value at or below which this share of the frequencies lies."""
+    order = np.argsort(values)
+    place = np.searchsorted(np.cumsum(frequencies[order]), level * frequencies.sum())
+    return float(values[order][place])
 
 
-def trust_in(scores: Array, copies: Array) -> Array:
-    """Each row's weight: 1, falling once it is wild, and soon next to nothing once it is suspect."""
-    distances = distances_of(scores, copies)
+def distances_of(scores: Array, frequencies: Array) -> Array:
+    """Return how far each row of ``scores``, (rows, columns), lies from zero, in robust sds."""
+    return np.sqrt((scores**2).mean(axis=1)) / robust_sd(scores, frequencies)
+
+
+def trust_in(scores: Array, frequencies: Array) -> Array:
+    """Return each row's weight: 1, falling once it is wild, and next to nothing once it is suspect."""
+    distances = distances_of(scores, frequencies)
     return (_WILD / np.maximum(distances, _WILD)) ** 2 * (SUSPECT / np.maximum(distances, SUSPECT)) ** 4
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """A weighted basis, and its products with itself."""
+    """A basis with a weight for each row, and the weighted cross-products that the regression needs."""
 
     basis: Basis
     weights: Array
@@ -61,7 +85,7 @@ class Sums:
         return sparse.csc_array((self.weights, (self.basis.group, rows)), (self.basis.n_groups, len(rows)))
 
     def against(self, values: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
-        """The weighted products of the columns, and of the groups, with values for these rows."""
+        """Return the weighted products of the columns, and of the groups, with these rows' values."""
         weighted = self.basis.columns[rows] * self.weights[rows, None]
         return weighted.T @ values, self._by_group[:, rows] @ values
 
@@ -75,13 +99,18 @@ class Sums:
 
 
 class Conditional:
-    """The posterior of the effects, given the sds: the sources', then the noise's. Groups are solved out."""
+    """The normal posterior of the effects, given the sds.
+
+    ``log_sds`` are those of the sources, with the innermost groups last, and then that of the noise. The
+    groups' effects are eliminated first, so the matrix that is factored has only the size of the columns.
+    """
 
     def __init__(self, sums: Sums, log_sds: Array) -> None:
         self.noise = float(np.exp(2 * log_sds[-1]))
         ratios = np.exp(2 * log_sds[:-1]) / self.noise
         prior = np.r_[_LEVEL_SD**2 / self.noise, ratios[sums.basis.source]]
-        self.prior, self.group_prior = prior, ratios[-1]  # variances, over the noise's
+        self.prior = prior  # these two are variances, divided by the noise's
+        self.group_prior = ratios[-1]
         gram, crossed = sums.gram
         self.group_precision = sums.group_weights + 1 / ratios[-1]
         self.group_means = crossed / self.group_precision[:, None]
@@ -96,7 +125,10 @@ class Conditional:
     def effects(
         self, of_columns: Array, of_groups: Array, rng: np.random.Generator | None = None
     ) -> tuple[Array, Array]:
-        """Of the columns and of the groups, from a target's products: their means or, with ``rng``, draws."""
+        """Return the effects of the columns and of the groups, from a target's products with them.
+
+        These are the posterior means or, with ``rng``, one draw for each column of the target.
+        """
         known = of_columns - self.group_means.T @ of_groups
         if rng is not None:
             known = known + np.sqrt(self.noise) * self.root @ rng.standard_normal(known.shape)
@@ -106,148 +138,170 @@ class Conditional:
         return effects, of_groups / self.group_precision[:, None] - self.group_means @ effects
 
     def narrowing(self) -> tuple[Array, Array]:
-        """The share of each effect's prior variance that the data remove: the columns', and the groups'."""
+        """Return the share of prior variance that the data remove, for each column and each group."""
         whitening = dtrtri(self.root, lower=True)[0]  # the inverse
         of_columns = (whitening**2).sum(axis=0)
         of_groups = 1 / self.group_precision + ((self.group_means @ whitening.T) ** 2).sum(axis=1)
         return 1 - of_columns / self.prior, 1 - of_groups / self.group_prior
 
-    def doubt(self, basis: Basis) -> Array:
-        """The variance of each row's fitted value, over the noise's."""
+    def fitted_variance(self, basis: Basis) -> Array:
+        """Return the posterior variance of each row's fitted value, divided by the noise's."""
         within = basis.columns - self.group_means[basis.group]
         whitened = solve_triangular(self.root, within.T, lower=True, check_finite=False)
         return (whitened**2).sum(axis=0) + 1 / self.group_precision[basis.group]
 
 
+class LeftOut(NamedTuple):
+    """Each row's leave-one-out error, and the two parts of that error's variance."""
+
+    errors: Array  # (rows, target columns)
+    mean_variance: Array  # (rows,): from not knowing the effects
+    noise_variance: Array  # (rows,)
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """The regression's data, with the current estimates of its scales and of the rows' weights."""
+
     basis: Basis
     target: Array  # (rows, columns), with an sd of about 1
     noise_terms: Array  # (rows, terms)
-    copies: Array
-    shape: Array
-    trust: Array
-    log_sds: Array
+    frequencies: Array
+    shape: Array  # (terms,): how much each term adds to a row's variance
+    trust: Array  # (rows,): from 0 to 1, and low for an outlier
+    log_sds: Array  # of each source of effects, then of the noise
 
     @classmethod
-    def fitted(cls, basis: Basis, target: Array, noise_terms: Array, copies: Array) -> "Regression":
-        shape = np.full(noise_terms.shape[1], 0.5)
+    def fitted(cls, basis: Basis, target: Array, noise_terms: Array, frequencies: Array) -> "Regression":
+        """Fit the regression, by turns finding the best sds and reweighting the rows."""
+        shape = np.full(noise_terms.shape[1], _SHAPE_MEDIAN)
         log_sds = np.r_[np.log(basis.scales), 0.0]
-        trust = trust_in(target / np.sqrt(noise_terms @ shape)[:, None], copies)
-        regression = cls(basis, target, noise_terms, copies, shape, trust, log_sds).with_best_sds()
+        trust = trust_in(target / np.sqrt(noise_terms @ shape)[:, None], frequencies)
+        regression = cls(basis, target, noise_terms, frequencies, shape, trust, log_sds).with_best_sds()
         for _ in range(_ROUNDS - 1):
             regression = regression.reweighted().with_best_sds()
         return regression
 
     @cached_property
     def sums(self) -> Sums:
-        return Sums(self.basis, self.copies * self.trust / (self.noise_terms @ self.shape))
+        return Sums(self.basis, self.frequencies * self.trust / (self.noise_terms @ self.shape))
 
     @cached_property
-    def _products(self) -> tuple[Array, Array, float]:
-        return *self.sums.against(self.target), float(self.sums.weights @ (self.target**2).sum(axis=1))
+    def _products(self) -> tuple[Array, Array]:
+        """The target's weighted products with the columns and with the groups."""
+        return self.sums.against(self.target)
+
+    @cached_property
+    def sum_of_squares(self) -> float:
+        """The target's weighted sum of squares."""
+        return float(self.sums.weights @ (self.target**2).sum(axis=1))
 
     @cached_property
     def prior_medians(self) -> Array:
-        """Of the log sds. Effects go with the units' own differences, not as chance's."""
+        """The log sds' prior medians. They scale with the units' own noise, and not that of counting."""
         return np.log(np.r_[self.basis.scales * np.sqrt(2 * max(self.shape[0], _LEAST_OWN)), 1])
 
     def _cost(self, log_sds: Array) -> float:
-        """Minus the log posterior of the sds."""
+        """Return minus the log posterior of the sds."""
         given = Conditional(self.sums, log_sds)
-        misfit = self._misfit(*given.effects(*self._products[:2]))
-        size = given.log_determinant + self.copies.sum() * np.log(given.noise)
+        misfit = self._misfit(*given.effects(*self._products))
+        size = given.log_determinant + self.frequencies.sum() * np.log(given.noise)
         prior = (((log_sds - self.prior_medians) / _PRIOR_SD) ** 2).sum()
         return float(misfit / given.noise + self.target.shape[1] * size + prior) / 2
 
     def _misfit(self, effects: Array, group_effects: Array) -> float:
-        """The target's sum of squares, less what the effects' means account for."""
-        of_columns, of_groups, squares = self._products
-        return float(squares - (effects * of_columns).sum() - (group_effects * of_groups).sum())
+        """Return the target's sum of squares, less what the effects' means account for."""
+        of_columns, of_groups = self._products
+        return float(self.sum_of_squares - (effects * of_columns).sum() - (group_effects * of_groups).sum())
 
     def _slopes(self, log_sds: Array) -> Array:
-        """The cost's gradient. Finite differences would magnify its rounding errors into the result."""
+        """Return the cost's gradient. Finite differences would magnify its rounding errors."""
         given = Conditional(self.sums, log_sds)
         targets = self.target.shape[1]
-        effects, group_effects = given.effects(*self._products[:2])
+        effects, group_effects = given.effects(*self._products)
         narrowed, groups_narrowed = given.narrowing()
         by_column = targets * narrowed - (effects**2).sum(axis=1) / (given.noise * given.prior)
         by_groups = targets * groups_narrowed.sum() - (group_effects**2).sum() / (
             given.noise * given.group_prior
         )
         # The noise's slope is what remains of that of all the sds together, the intercept's too.
-        together = targets * self.copies.sum() - self._misfit(effects, group_effects) / given.noise
+        together = targets * self.frequencies.sum() - self._misfit(effects, group_effects) / given.noise
         slopes = np.zeros(len(log_sds))
         np.add.at(slopes[:-1], self.basis.source, by_column[1:])
         slopes[-2:] += by_groups, together - by_column.sum() - by_groups
         return slopes + (log_sds - self.prior_medians) / _PRIOR_SD**2
 
     def with_best_sds(self) -> "Regression":
-        bounds = [(-5, 4)] * len(self.log_sds)
-        precision = {"gtol": 0.05, "ftol": 1e-7}
+        """Return the regression with its sds at their posterior mode."""
+        bounds = [_LOG_SD_BOUNDS] * len(self.log_sds)
         best = minimize(
-            self._cost, self.log_sds, jac=self._slopes, method="L-BFGS-B", bounds=bounds, options=precision
+            self._cost, self.log_sds, jac=self._slopes, method="L-BFGS-B", bounds=bounds, options=_TOLERANCES
         )
         return replace(self, log_sds=best.x)
 
     @cached_property
-    def left_out(self) -> tuple[Array, Array, Array]:
-        """Each row's error when the others predict it, and the two parts of its variance: doubt and noise."""
+    def left_out(self) -> LeftOut:
+        """How well the other rows predict each one."""
         given = Conditional(self.sums, self.log_sds)
         basis = self.basis
-        effects, group_effects = given.effects(*self._products[:2])
+        effects, group_effects = given.effects(*self._products)
         residuals = self.target - basis.columns @ effects - group_effects[basis.group]
-        doubt = given.doubt(basis)
-        rest = np.maximum(1 - doubt * self.sums.weights / np.maximum(self.copies, 1), 1e-6)
+        variance = given.fitted_variance(basis)
+        leverage = variance * self.sums.weights / np.maximum(self.frequencies, 1)
+        rest = np.maximum(1 - leverage, 1e-6)
         noise = given.noise * (self.noise_terms @ self.shape)
-        return residuals / rest[:, None], given.noise * doubt / rest, noise
+        return LeftOut(residuals / rest[:, None], given.noise * variance / rest, noise)
 
     @cached_property
     def scores(self) -> Array:
-        """Those errors in sds."""
-        errors, doubt, noise = self.left_out
-        return errors / np.sqrt(doubt + noise)[:, None]
+        """The leave-one-out errors, in sds."""
+        errors, mean_variance, noise = self.left_out
+        return errors / np.sqrt(mean_variance + noise)[:, None]
 
     def reweighted(self) -> "Regression":
-        (errors, doubt, _) = self.left_out
-        trust = trust_in(self.scores, self.copies)
+        """Return the regression with the rows' trust and the noise's shape set by leave-one-out errors."""
+        errors, mean_variance, _ = self.left_out
+        trust = trust_in(self.scores, self.frequencies)
         squares = trust * (errors**2).mean(axis=1)
         level = np.exp(2 * self.log_sds[-1])
 
         def cost(logs: Array) -> tuple[float, Array]:
-            """With its gradient, since finite differences would magnify rounding into the result."""
+            """Return minus the log posterior of the log shape, and its exact gradient."""
             terms = level * self.noise_terms * np.exp(logs)
-            away = (logs - np.log(0.5)) / _SHAPE_SD
-            variances = doubt + terms.sum(axis=1)
-            misfit = self.copies @ (squares / variances + np.log(variances))
-            slopes = (self.copies * (1 - squares / variances) / variances) @ terms
+            away = (logs - np.log(_SHAPE_MEDIAN)) / _SHAPE_SD
+            variances = mean_variance + terms.sum(axis=1)
+            misfit = self.frequencies @ (squares / variances + np.log(variances))
+            slopes = (self.frequencies * (1 - squares / variances) / variances) @ terms
             return float(misfit + away @ away) / 2, slopes / 2 + away / _SHAPE_SD
 
-        bounds = [(-12, 8)] * len(self.shape)
+        bounds = [_LOG_SHAPE_BOUNDS] * len(self.shape)
         best = minimize(cost, np.log(self.shape), jac=True, method="L-BFGS-B", bounds=bounds)
         shape = np.exp(best.x)
         return replace(self, shape=shape / shape[:2].sum(), trust=trust)
 
     def likely_sds(self, rng: np.random.Generator) -> Array:
-        """Draws of the log sds, by importance resampling around their mode."""
-        steps = 0.3 * np.eye(len(self.log_sds))
+        """Draw the log sds, (_KEPT, sds), by importance resampling around their mode."""
+        steps = _CURVATURE_STEP * np.eye(len(self.log_sds))
         least = self._cost(self.log_sds)
         rises = [
             self._cost(self.log_sds + step) + self._cost(self.log_sds - step) - 2 * least for step in steps
         ]
-        widths = 1.1 / np.sqrt(np.maximum(np.array(rises) / 0.3**2, 1 / _PRIOR_SD**2))
+        curvatures = np.maximum(np.array(rises) / _CURVATURE_STEP**2, 1 / _PRIOR_SD**2)
+        widths = _PROPOSAL_WIDENING / np.sqrt(curvatures)
         normals = rng.standard_normal((_PROPOSALS // 2, len(widths)))
         normals = np.vstack([normals, -normals])
         proposals = self.log_sds + widths * normals
-        weights = softmax((normals**2).sum(axis=1) / 2 - np.array([self._cost(each) for each in proposals]))
+        costs = np.array([self._cost(each) for each in proposals])
+        weights = softmax((normals**2).sum(axis=1) / 2 - costs)
         return proposals[by_weight(weights, np.arange(_KEPT), _KEPT)]
 
     def draw(
         self, of_columns: Array, of_groups: Array, rng: np.random.Generator, widen: float = 1
     ) -> "Effects":
-        """One draw for each target. Their products are shaped (columns or groups, draws, target columns).
+        """Draw the effects once for each of many targets.
 
-        ``widen`` multiplies every sd.
+        ``of_columns`` and ``of_groups`` are the targets' products, shaped (columns or groups, draws, target
+        columns). ``widen`` multiplies every sd.
         """
         effects = np.empty(of_columns.shape)
         group_effects = np.empty(of_groups.shape)
@@ -264,7 +318,7 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Draws of a regression."""
+    """Posterior draws of a regression's effects and noise."""
 
     of_columns: Array  # (columns, draws, target columns)
     of_groups: Array
@@ -272,7 +326,7 @@ class Effects:
     shape: Array
 
     def shifted(self, sds: float, rng: np.random.Generator) -> "Effects":
-        """With a further doubt about the level, of this many of a usual row's noise."""
+        """Add a normal error to the intercept, whose sd is ``sds`` times that of a usual row's noise."""
         effects = self.of_columns.copy()
         effects[0] += sds * np.sqrt(self.noise)[:, None] * rng.standard_normal(effects[0].shape)
         return replace(self, of_columns=effects)
@@ -280,20 +334,18 @@ class Effects:
     def at_the_end(
         self, basis: Basis, final_terms: Array, scores: Array, so_far: Array, terms: Array
     ) -> Array:
-        """The target of some units when all is counted: (draws, units, target columns).
+        """Draw the target of some units when all is counted: (draws, units, target columns).
 
-        ``scores`` are their noise in sds. A unit that is partly counted has shown ``so_far``, with the noise
-        ``terms``, and keeps the share of that surprise that is likely to last. For others, those are inf.
+        ``scores`` are draws of their noise in sds, and ``final_terms`` its terms at the end. A unit that is
+        partly counted has shown ``so_far``, with the noise ``terms``, and keeps the share of that surprise
+        that is likely to last. A unit with nothing counted has infinite ``terms``, and so keeps none.
         """
-        expected = (
-            np.tensordot(basis.columns[:, :-UNFINISHED], self.of_columns[:-UNFINISHED], 1)
-            + self.of_groups[basis.group]
-        )
+        of_columns = np.tensordot(basis.columns[:, :-UNFINISHED], self.of_columns[:-UNFINISHED], 1)
+        expected = of_columns + self.of_groups[basis.group]
         lasting = final_terms @ self.shape
         kept = np.minimum(lasting / (terms @ self.shape), 1)
-        values = (
-            expected.swapaxes(0, 1) + np.sqrt(np.outer(self.noise, lasting * (1 - kept)))[..., None] * scores
-        )
+        sds = np.sqrt(np.outer(self.noise, lasting * (1 - kept)))
+        values = expected.swapaxes(0, 1) + sds[..., None] * scores
         if kept.any():
             lean = np.tensordot(basis.columns[:, -UNFINISHED:], self.of_columns[-UNFINISHED:], 1)
             surprise = so_far - (expected + lean).swapaxes(0, 1)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayescoda.answers.totals.regression import NORMAL_80
 from bayescoda.answers.totals.units import Units
 from bayescoda.core.errors import counted, listing
 from bayescoda.core.notes import Note
@@ -22,11 +23,19 @@ _NO_VOTE = re.compile(
     re.IGNORECASE,
 )
 _LOW_TURNOUT = 0.65  # of that in most units
+_FEWEST_TO_COMPARE = 5  # units: fewer do not show what turnout is usual
+_NORMAL_60 = 0.2533  # the 60th percentile of a standard normal
+_SCATTER_SDS = 5  # an unfinished unit's log turnout is low by this many sds of the others'
+_POISSON_SDS = 4  # and by this many of its own count's
+_UNLIKE_SDS = 0.5  # the reported and the waiting units differ if their means are this far apart
+_UNLIKE_ERRORS = 3.3  # and this many standard errors, which chance gives once in 1,000 times
+_NEARLY_ALL = 0.9  # of the fitted rows: a new table that matches so many is taken to hold them
+_FEWEST_MATCHES = 4  # provided that they are at least this many
 _REVISED = 0.02  # of a unit's x: by this much it may have been corrected since the fit
 
 
 def non_voters(response: Block) -> Array:
-    """The parts that cannot lead, if two others can: the remainder of a total, and those named as no vote."""
+    """Mark the parts that cannot lead, if two others can: a total's remainder, and any named as no vote."""
     shape = response.shape
     remainder = None if shape is None or shape.total is None else shape.rest
     found = np.array([part == remainder or bool(_NO_VOTE.search(part)) for part in response.parts])
@@ -34,15 +43,17 @@ def non_voters(response: Block) -> Array:
 
 
 def _amounts(x: Array, sums: Array) -> Array:
+    """Return x as amounts, rounded so that equal rows compare equal."""
     return np.round(x * sums[:, None], 7)
 
 
 def _names(index: pd.Index) -> pd.Index | None:
-    """Row labels as keys, unless they are only numbers."""
+    """Return the row labels as keys, or None if they are only numbers."""
     return pd.Index([as_key(label) for label in index]) if index.dtype.kind == "O" and len(index) else None
 
 
 def _by_name(ours: Array, theirs: Array, our_names: pd.Index, their_names: pd.Index, slack: float) -> Array:
+    """Mark their rows that have the name of one of ours, and its amounts to within the share ``slack``."""
     left, right = (
         pd.DataFrame({"name": names, "row": range(len(names))}) for names in (our_names, their_names)
     )
@@ -54,7 +65,7 @@ def _by_name(ours: Array, theirs: Array, our_names: pd.Index, their_names: pd.In
 
 
 def already_fitted(design: Design, new: Cases) -> Array:
-    """The new rows that are fitted ones: with the same name and x, or an x that chance cannot match."""
+    """Mark the new rows that are fitted ones: with the same name and x, or an x that chance cannot match."""
     rows = design.rows
     if rows.x_totals is None or new.sums is None or any(block.category for block in design.layout.predictors):
         return np.zeros(len(new.x), dtype=bool)
@@ -71,7 +82,7 @@ def already_fitted(design: Design, new: Cases) -> Array:
         labels[ours[row].tobytes()].add(rows.index[row])
     found = [labels.get(row.tobytes(), set()) for row in theirs]
     matched = np.array([len(each) == 1 for each in found])
-    if max(0.9 * len(ours), 4) <= matched.sum() <= len(ours):  # the new table holds all of the fitted one
+    if max(_NEARLY_ALL * len(ours), _FEWEST_MATCHES) <= matched.sum() <= len(ours):
         return matched
     same_label = np.array([label in each for label, each in zip(new.index, found, strict=True)])
     with_sums = np.c_[theirs, new.sums]
@@ -79,7 +90,7 @@ def already_fitted(design: Design, new: Cases) -> Array:
 
 
 def repeat_notes(design: Design, new: Cases) -> list[Note]:
-    """For units that stand twice in one table, with the same label and x."""
+    """Return notes on units that stand twice in one table, with the same label and x."""
     notes = []
     rows = design.rows
     for kind, x, sums, index in (
@@ -88,7 +99,8 @@ def repeat_notes(design: Design, new: Cases) -> list[Note]:
     ):
         if sums is None or (names := _names(index)) is None or 2 * names.nunique() < len(names):
             continue
-        if (again := pd.DataFrame(_amounts(x, sums)).assign(name=names).duplicated().to_numpy()).any():
+        again = pd.DataFrame(_amounts(x, sums)).assign(name=names).duplicated().to_numpy()
+        if again.any():
             notes.append(
                 Note(
                     "repeated_rows",
@@ -100,7 +112,11 @@ def repeat_notes(design: Design, new: Cases) -> list[Note]:
 
 
 def left_out_notes(design: Design, n_new: int) -> list[Note]:
-    """As many rows with missing values as there are new ones are those that had not reported."""
+    """Return notes on the rows that the fit dropped, whose votes are in no total.
+
+    If as many had missing values as there are new rows, those are taken to be the units that had not
+    reported.
+    """
     missing = 0 if design.dropped.missing == n_new else design.dropped.missing
     dropped = [(missing, "with missing values"), (design.dropped.empty_x, "where x is all zero")]
     return [
@@ -115,25 +131,28 @@ def left_out_notes(design: Design, n_new: int) -> list[Note]:
 
 
 def unfinished(units: Units) -> Array:
-    """The units whose turnout is far below that of most, by more than the others' scatter or chance."""
+    """Mark the units whose turnout is far below that of most, by more than the others' scatter or chance."""
     logs = np.log(units.turnout)
-    if units.copies.sum() < 5:
+    if units.frequencies.sum() < _FEWEST_TO_COMPARE:
         return np.zeros(len(units), dtype=bool)
     order = np.argsort(logs)
     # The upper units are the yardstick, since up to half may be unfinished.
-    middle, usual, high = logs[order][by_weight(units.copies[order], np.array([600, 750, 900]), 1001)]
-    scatter = (high - middle) / (1.2816 - 0.2533)
+    per_mille = np.array([600, 750, 900])
+    middle, usual, high = logs[order][by_weight(units.frequencies[order], per_mille, 1001)]
+    scatter = (high - middle) / (NORMAL_80 - _NORMAL_60)
     expected = units.base * np.exp(usual)
-    gap = np.maximum(np.maximum(-np.log(_LOW_TURNOUT), 5 * scatter), 4 / np.sqrt(expected))
+    least_gap = np.maximum(-np.log(_LOW_TURNOUT), _SCATTER_SDS * scatter)
+    gap = np.maximum(least_gap, _POISSON_SDS / np.sqrt(expected))
     return logs < usual - gap
 
 
 def unfinished_note(units: Units, found: Array) -> Note:
+    """Return the note that names the units marked in ``found``, the largest first."""
     ratios = units.turnout
     order = np.flatnonzero(found)[np.argsort(-units.base[found], kind="stable")]
     return Note(
         "unfinished_units",
-        f"Turnout looks unfinished in {counted(units.copies[found].sum(), 'unit')}: "
+        f"Turnout looks unfinished in {counted(units.frequencies[found].sum(), 'unit')}: "
         f"{listing(units.cases.index[order], 5)}. It is about "
         f"{np.median(ratios[found]) / np.median(ratios[~found]):.0%} of that elsewhere. They were taken as "
         "final, so the totals are too low if they are still counting.",
@@ -143,19 +162,19 @@ def unfinished_note(units: Units, found: Array) -> Note:
 def unlike_note(
     reported: Units, waiting: Units, parts: Sequence[str], covariates: Sequence[str]
 ) -> Note | None:
-    """What differs between the two sets of units by over half an sd, and by more than chance."""
+    """Return a note on whatever clearly differs between the reported and the waiting units, if anything."""
     ours, theirs = (np.c_[each.cases.x, np.log(each.base), each.covariates] for each in (reported, waiting))
     both = np.vstack([ours, theirs])
-    copies = np.r_[reported.copies, waiting.copies]
-    sds = np.sqrt(np.average((both - np.average(both, 0, copies)) ** 2, 0, copies))
-    gaps = np.abs(np.average(ours, 0, reported.copies) - theirs.mean(axis=0)) / (sds + 1e-9)
-    limit = max(0.5, 3.3 * np.sqrt(1 / reported.copies.sum() + 1 / len(theirs)))
+    frequencies = np.r_[reported.frequencies, waiting.frequencies]
+    sds = np.sqrt(np.average((both - np.average(both, 0, frequencies)) ** 2, 0, frequencies))
+    gaps = np.abs(np.average(ours, 0, reported.frequencies) - theirs.mean(axis=0)) / (sds + 1e-9)
+    limit = max(_UNLIKE_SDS, _UNLIKE_ERRORS * np.sqrt(1 / reported.frequencies.sum() + 1 / len(theirs)))
     names = [name for name, gap in zip([*parts, "size", *covariates], gaps, strict=True) if gap > limit]
     if not names:
         return None
     return Note(
         "unrepresentative",
-        f"The {counted(reported.copies.sum(), 'reported unit')} do not resemble the rest, in "
+        f"The {counted(reported.frequencies.sum(), 'reported unit')} do not resemble the rest, in "
         f"{listing(names, 5)}. The intervals are wider for it, but units unlike any that have reported can "
         "still surprise.",
     )

@@ -1,7 +1,6 @@
 """The units of a projection, and what their results may depend on."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,16 +9,19 @@ from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.matern import Process
 
 _FADING = np.array([0.3, 1.0])  # of the share left: the lean of the first votes may fade late or evenly
-UNFINISHED = len(_FADING)
-_FUNCTIONS = 60
+UNFINISHED = len(_FADING)  # how many of a basis's last columns describe that lean
+_FUNCTIONS = 60  # basis functions, which approximate the surface's Gaussian process
 _LENGTH = 2.5  # of the surface, in sds of its inputs
 _X_VARIANCE = 2.0  # all of x's shares count as much as this many covariates
+_CHANCE_MULTIPLE = 3  # a squared imbalance counts only beyond this many times what chance gives on average
 # The prior median of each kind of effect, in sds of what is to be explained.
 _SCALES = {"x": 0.3, "size": 0.2, "covariates": 0.3, "surface": 1.0, "groups": 1.0, "unfinished": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
+    """Some units of a count, such as wards: what is known of each, and what it has reported so far."""
+
     cases: Cases
     base: Array  # the size that turnout is measured against, such as the total at the last election
     votes: Array  # (units, parts), counted so far
@@ -27,14 +29,23 @@ class Units:
     final: Array  # each unit's final total, or NaN if it is to be predicted
     covariates: Array  # (units, covariates)
     groups: Array  # (units, levels): codes from 0, with the outermost level first
-    copies: Array  # how many like units each stands for
+    frequencies: Array  # how many like units each stands for
 
     def __len__(self) -> int:
         return len(self.base)
 
-    def take(self, rows: Any) -> "Units":
-        arrays = {each.name: getattr(self, each.name)[rows] for each in fields(self) if each.name != "cases"}
-        return replace(self, cases=self.cases.take(rows), **arrays)
+    def take(self, rows: Array | slice) -> "Units":
+        """Return the units at some positions, or under a mask."""
+        return Units(
+            cases=self.cases.take(rows),
+            base=self.base[rows],
+            votes=self.votes[rows],
+            counted=self.counted[rows],
+            final=self.final[rows],
+            covariates=self.covariates[rows],
+            groups=self.groups[rows],
+            frequencies=self.frequencies[rows],
+        )
 
     @property
     def totals(self) -> Array:
@@ -57,15 +68,18 @@ class Basis:
     columns: Array  # the first is the intercept, and the last few vanish when all is counted
     source: Array  # for each column but the first, which of the ``scales`` it has
     scales: Array  # the prior median of each source's sd; the last is that of the innermost groups
-    group: Array
+    group: Array  # each unit's innermost group, from 0
     n_groups: int
 
-    def take(self, rows: Any) -> "Basis":
+    def take(self, rows: Array | slice) -> "Basis":
         return replace(self, columns=self.columns[rows], group=self.group[rows])
 
 
 def _standardised(values: Array, weights: Array, together: bool = False) -> Array:
-    """Columns that do not vary are left out. ``together`` gives them one scale, and a total variance of 1."""
+    """Centre and scale the columns, and leave out those that do not vary.
+
+    ``together`` gives them one scale, and a total variance of 1.
+    """
     centred = values - np.average(values, axis=0, weights=weights)
     variances = np.average(centred**2, axis=0, weights=weights)
     varies = variances > 1e-16 * (1 + np.abs(values).max(axis=0)) ** 2
@@ -73,43 +87,49 @@ def _standardised(values: Array, weights: Array, together: bool = False) -> Arra
 
 
 def _surface(inputs: Array, weights: Array) -> Array:
+    """Return the basis functions of a Gaussian process over standardised inputs: (units, functions)."""
     points = inputs / _LENGTH
     return Process.over(points, weights, _FUNCTIONS).at(points)[0] if inputs.size else inputs
 
 
 def imbalance(reported: Units, waiting: Units) -> float:
-    """How far the two sets' means of x, size and the covariates lie apart beyond chance, in sds."""
-    copies = np.r_[reported.copies, waiting.copies]
+    """Return how far the two sets' means of x, size and the covariates lie apart beyond chance, in sds."""
+    frequencies = np.r_[reported.frequencies, waiting.frequencies]
     x = np.vstack([reported.cases.x, waiting.cases.x])
     others = np.vstack([np.c_[np.log(each.base), each.covariates] for each in (reported, waiting)])
-    traits = np.hstack([_standardised(x, copies, together=True), _standardised(others, copies)])
-    gaps = close(reported.copies) @ traits[: len(reported)] - close(waiting.copies) @ traits[len(reported) :]
-    variance = np.average(traits**2, axis=0, weights=copies).sum()
-    chance = 1 / reported.copies.sum() + 1 / waiting.copies.sum()
-    return float(np.sqrt(max(gaps @ gaps / max(variance, 1) - 3 * chance, 0)))
+    traits = np.hstack([_standardised(x, frequencies, together=True), _standardised(others, frequencies)])
+    gaps = (
+        close(reported.frequencies) @ traits[: len(reported)]
+        - close(waiting.frequencies) @ traits[len(reported) :]
+    )
+    variance = np.average(traits**2, axis=0, weights=frequencies).sum()
+    chance = 1 / reported.frequencies.sum() + 1 / waiting.frequencies.sum()
+    return float(np.sqrt(max(gaps @ gaps / max(variance, 1) - _CHANCE_MULTIPLE * chance, 0)))
 
 
 def bases(reported: Units, waiting: Units) -> tuple[Basis, Basis]:
-    """The surface spans the waiting units too, so it carries the doubt where none like them has reported."""
+    """Return the regression's columns for the reported units, and the same for the waiting ones.
 
-    def joined(name: str) -> Array:
-        return np.concatenate([getattr(reported, name), getattr(waiting, name)])
+    The surface spans both sets, so the intervals widen where no unit like a waiting one has reported.
+    """
 
     x = np.vstack([reported.cases.x, waiting.cases.x])
-    base = joined("base")
-    copies = joined("copies")
-    weights = close(copies) + close(copies * base)  # a few large units hold many of the votes
+    base = np.r_[reported.base, waiting.base]
+    counted = np.r_[reported.counted, waiting.counted]
+    groups = np.r_[reported.groups, waiting.groups]
+    frequencies = np.r_[reported.frequencies, waiting.frequencies]
+    weights = close(frequencies) + close(frequencies * base)  # a few large units hold many of the votes
     size = _standardised(np.log(base)[:, None], weights)
-    covariates = _standardised(joined("covariates"), weights)
+    covariates = _standardised(np.r_[reported.covariates, waiting.covariates], weights)
     roots = np.sqrt(_X_VARIANCE) * _standardised(np.sqrt(x), weights, together=True)
-    *outer, inner = joined("groups").T if reported.groups.size else [np.zeros(len(x), int)]
+    *outer, inner = groups.T if reported.groups.size else [np.zeros(len(x), int)]
     blocks = [
         ("x", _standardised(x, weights, together=True)),
         ("size", size),
         ("covariates", covariates),
         ("surface", _surface(np.hstack([roots, size, covariates]), weights)),
         *(("groups", 1.0 * (codes[:, None] == np.unique(codes))) for codes in outer),
-        ("unfinished", (1 - joined("counted")[:, None]) ** _FADING),
+        ("unfinished", (1 - counted[:, None]) ** _FADING),
     ]
     blocks = [(name, block) for name, block in blocks if block.size]
     columns = np.hstack([np.ones((len(x), 1)), *(block for _, block in blocks)])

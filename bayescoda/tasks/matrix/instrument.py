@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import softmax
 
 from bayescoda.answers.inverting.instrument import (
-    MIXING_DOUBT,
-    YIELD_DOUBT,
+    MIXING_SD,
+    UNKNOWN_YIELD_SD,
     Classes,
-    Doubts,
     Forward,
     Instrument,
+    YieldUncertainty,
     confusions,
     open_prior,
     root_distance,
@@ -71,7 +71,7 @@ class ReadyInstrument(Instrument):
     def source_prior(self) -> Array:
         return open_prior(len(self.matrix.b))
 
-    def doubts(self) -> Doubts:
+    def yield_uncertainty(self) -> YieldUncertainty:
         matrix = self.matrix
         sets = np.arange(len(self.matrix.b))
         if matrix.of_cases:
@@ -80,14 +80,14 @@ class ReadyInstrument(Instrument):
                 "With so few parts, y cannot show its own noise. Counts are taken as a random sample of "
                 f"cases, and shares as one of about {_USUAL_COUNT:,}.",
             )
-            return Doubts(sets, notes=(note,))
-        between = {"unknown": YIELD_DOUBT, "sums": _YIELD_SD_OF_SUMS, "given": 0.0}[matrix.yields_from]
+            return YieldUncertainty(sets, notes=(note,))
+        between = {"unknown": UNKNOWN_YIELD_SD, "sums": _YIELD_SD_OF_SUMS, "given": 0.0}[matrix.yields_from]
         text = (
             "No mixture of known shares has tested this matrix. The intervals allow each source to stray "
-            f"by about {MIXING_DOUBT:.0%}"
+            f"by about {MIXING_SD:.0%}"
             + (f", and for yields that are off by about {np.expm1(between):.0%}." if between else ".")
         )
-        return Doubts(sets, between, MIXING_DOUBT, (Note("inversion", text),))
+        return YieldUncertainty(sets, between, MIXING_SD, (Note("inversion", text),))
 
     def _draws(self, count: int, rng: np.random.Generator) -> Array:
         """Draw B, given the sizes of its rows: (draws, rows, parts). Without any, B is exact."""

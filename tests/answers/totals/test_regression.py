@@ -45,7 +45,7 @@ def test_the_cost_is_minus_the_log_posterior_of_the_sds(fitted):
 
 
 def test_the_slopes_are_those_of_the_cost(fitted):
-    two = replace(fitted, target=np.c_[TARGET, TARGET[::-1]], copies=np.arange(N) % 3 + 1.0)
+    two = replace(fitted, target=np.c_[TARGET, TARGET[::-1]], frequencies=np.arange(N) % 3 + 1.0)
     for log_sds in np.random.default_rng(2).normal(size=(5, 4)):
         rises = [two._cost(log_sds + step) - two._cost(log_sds - step) for step in 1e-3 * np.eye(4)]
         assert_allclose(two._slopes(log_sds), np.array(rises) / 2e-3, rtol=1e-4, atol=1e-3)
@@ -65,10 +65,10 @@ def test_scores_are_those_of_leaving_each_row_out(fitted):
     assert_allclose(fitted.scores[:, 0], inverse @ TARGET[:, 0] / np.sqrt(inverse.diagonal()), rtol=1e-5)
 
 
-def test_copies_are_repeated_rows():
-    copies = np.arange(N) % 3 + 1
-    rows = np.repeat(np.arange(N), copies)
-    weighted = Regression.fitted(BASIS, TARGET, TERMS, copies)
+def test_frequencies_are_repeated_rows():
+    frequencies = np.arange(N) % 3 + 1
+    rows = np.repeat(np.arange(N), frequencies)
+    weighted = Regression.fitted(BASIS, TARGET, TERMS, frequencies)
     repeated = Regression.fitted(BASIS.take(rows), TARGET[rows], TERMS[rows], np.ones(len(rows)))
     assert_allclose(weighted.scores[rows], repeated.scores, atol=1e-3)
 

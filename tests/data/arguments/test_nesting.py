@@ -14,18 +14,22 @@ from tests.studies.yields import B
 SIDES = {"y": "y*", "x": "x*"}
 
 
-def counties():
-    """Adams sends more to y1 in Iowa, and less in Ohio."""
-    rng, n = np.random.default_rng(0), 240
-    state, county = np.resize(["Iowa", "Ohio"], n), np.resize(["Adams", "Adams", "Clark", "Clark"], n)
-    tilt = np.where((state == "Iowa") == (county == "Adams"), 0.7, -0.7)
-    x, own = rng.dirichlet(np.ones(3), n), close(B * np.exp(np.outer(tilt, [1, 0, 0]))[:, None])
-    y = draw_dirichlet(rng, 200 * np.einsum("ij,ijk->ik", x, own))
+def counties(states):
+    """Adams sends more to y1 in every other state, and less in the rest. Clark does the opposite."""
+    rng = np.random.default_rng(0)
+    rows = np.arange(240)
+    state = rows % len(states)
+    county = rows // len(states) % 2
+    tilt = np.where((state + county) % 2 == 0, 0.7, -0.7)
+    x = rng.dirichlet(np.ones(3), len(rows))
+    own = close(B * np.exp(np.outer(tilt, [1, 0, 0]))[:, None])
+    y = draw_dirichlet(rng, 100 * np.einsum("ij,ijk->ik", x, own))
     table = pd.DataFrame(np.c_[x, y], columns=["x1", "x2", "x3", "y1", "y2", "y3"])
-    return table.assign(state=state, county=county, wave=np.arange(n) % 3), own
+    names = {"state": np.array(states)[state], "county": np.array(["Adams", "Clark"])[county]}
+    return table.assign(**names, wave=rows % 3), own
 
 
-TABLE, OWN = counties()
+TABLE, _ = counties(["Iowa", "Ohio"])
 
 
 def levels(vary_by, data=TABLE):
@@ -60,13 +64,15 @@ def test_bad_nesting_is_refused(vary_by, message):
 
 
 def test_each_county_has_its_own_b_after_saving_too(tmp_path):
-    fit = bc.fit(data=TABLE, **SIDES, likelihood="robust", vary_by="state/county", random_seed=1)
+    # Two states would say so little of the scales that the sampler would take ten times as long.
+    table, own = counties(["Idaho", "Illinois", "Indiana", "Iowa", "Kansas", "Ohio"])
+    fit = bc.fit(data=table, **SIDES, likelihood="robust", vary_by="state/county", random_seed=1)
     bc.save(fit, tmp_path / "fit.nc")
     fit = bc.load(tmp_path / "fit.nc")
-    for row in range(4):
-        at = TABLE.loc[row, ["state", "county"]]
-        assert_allclose(fit.coef_at(at)["mean"], OWN[row].ravel(), atol=0.05)
-    assert_allclose(fit.predict(data=TABLE[::-1])[::-1], fit.predict())
+    for row in range(12):
+        at = table.loc[row, ["state", "county"]]
+        assert_allclose(fit.coef_at(at)["mean"], own[row].ravel(), atol=0.05)
+    assert_allclose(fit.predict(data=table[::-1])[::-1], fit.predict())
     assert "random effect of 'county' within 'state' is clear" in repr(fit)
     assert bc.plot_groups(fit, "county").axes[0].get_yticklabels()[0].get_text() == "Ohio/Clark"
     with pytest.warns(bc.DataWarning, match="'Iowa/Story'"):

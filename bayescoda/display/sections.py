@@ -262,8 +262,8 @@ class Sections:
         theirs = loo_jsd(self.fit.point)
         means = [self.fit.design.mean(losses.jsd) for losses in (ours, theirs)]
         yield f"The mean JSD of a row from a fit without it is {means[0]:.3g}; for SCLS, {means[1]:.3g}."
-        if doubt := ours.doubt("this fit"):
-            yield doubt
+        if note := ours.reliability_note("this fit"):
+            yield note
         if not self.fit.problem.likelihood.has_density:
             return
         loo = leave_one_out(self.fit)

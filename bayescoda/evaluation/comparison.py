@@ -194,7 +194,7 @@ def compare(fits: Mapping[str, Fit] | None = None, /, *, ci_prob: float = 0.95, 
         for name, fit in bayesian.items()
         if not fit.diagnostics.ok
     ]
-    notes += filter(None, (losses.doubt(quote(name)) for name, losses in left_out.items()))
+    notes += filter(None, (losses.reliability_note(quote(name)) for name, losses in left_out.items()))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
     if bayesian:
         loo_columns, loo_notes = _loo_table(bayesian)

@@ -78,7 +78,7 @@ class Losses:
     jsd: Array
     unreliable: float = 0.0  # the share of the rows for which importance sampling could not find that
 
-    def doubt(self, name: str) -> Note | None:
+    def reliability_note(self, name: str) -> Note | None:
         """Return a note if too many rows are unreliable. ``name`` is what it calls the fit."""
         if self.unreliable <= _FEW_UNRELIABLE:
             return None

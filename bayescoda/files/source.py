@@ -25,7 +25,7 @@ from bayescoda.files.formats.workbooks import workbook_rows
 from bayescoda.files.reading import Reading, Recipe
 
 TOO_LARGE = (
-    "SCLS, TFLR and a posterior with one B read a file of any size in pieces, unless it must be pooled, "
+    "SCLS, TFLR and a posterior with one B read a file of any size in chunks, unless it must be pooled, "
     "pivoted, transposed or grouped. Otherwise, take a sample of its rows."
 )
 _BLOCK_BYTES = 1 << 24

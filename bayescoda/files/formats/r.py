@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 Values: TypeAlias = Array | pd.api.extensions.ExtensionArray
 
 _ATOMIC = ("LGL", "INT", "REAL", "CPLX", "STR")
-_REMEDY = "Save the table as CSV or Parquet, which can be read in pieces."
+_REMEDY = "Save the table as CSV or Parquet, which can be read in chunks."
 _STRING_BYTES = 400  # what rdata spends on each cell of text
 _STRING_STARTS = (b"\x00\x04\x00\x09", b"\x00\x00\x80\x09")  # of one in ASCII, and in UTF-8
 _INTEGER64_NA = np.iinfo(np.int64).min

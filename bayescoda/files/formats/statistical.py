@@ -190,9 +190,9 @@ def statistical_chunks(program: str, content: Content, wanted: Wanted, opened: E
     """Return the wanted columns of a file of this program."""
     with _explained(program):
         if program == "R":
-            pieces = r_chunks(content, wanted)
+            chunks = r_chunks(content, wanted)
         elif program == "SPSS":
-            pieces = spss_chunks(content, wanted, opened)
+            chunks = spss_chunks(content, wanted, opened)
         else:
-            pieces = stata_chunks(content.seekable(), wanted, opened)
-    return replace(pieces, frames=_each_explained(program, pieces.frames))
+            chunks = stata_chunks(content.seekable(), wanted, opened)
+    return replace(chunks, frames=_each_explained(program, chunks.frames))

@@ -39,7 +39,7 @@ def compile_models(
         structures += [
             {"y": y, "x": x[0], "covariates": np.arange(_FEW_ROWS)},
             {"y": all_y, "x": all_x[0]},
-            {"y": y, "x": {"x0": x[0], "x1": x[1]}},
+            {"y": y, "x": {"x0": x[0], "x3": x[3]}},  # both matter, so their ridge is pinned
             {"y": y, "x": {"x0": x[0], "x1": x[1], "x2": x[2]}},
             {"y": y, "x": x[0], "yields": True},
         ]
@@ -57,7 +57,7 @@ def compile_models(
                 if "gaussian" in names:
                     bc.fit(**arguments, likelihood="gaussian", covariance="full")
                 if "dirichlet_multinomial" in names:
-                    arguments["y"] = 1.0 * (structure["y"][:, :1] % 2 == [0, 1])
+                    arguments["y"] = np.eye(2)[structure["y"].argmax(axis=1)]
                     bc.fit(**arguments)
         if likelihood is None:
             bc.transfers(y=x[1], x=x[0], **briefly)

@@ -1,8 +1,13 @@
 import os
 import subprocess
 import sys
+from itertools import product
 
 import pytest
+
+import bayescoda as bc
+from bayescoda.inference.compiled import c_density
+from bayescoda.inference.sampling import suits_pinning
 
 
 @pytest.mark.slow
@@ -19,3 +24,17 @@ def test_a_fit_after_compile_compiles_nothing(run, tmp_path):
 
 def test_compile_refuses_an_unknown_likelihood(run):
     assert "dirichlet" in run("compile --likelihood dirichelt", 2).err
+
+
+def test_compile_all_reaches_the_pinned_and_the_plain_model_of_several_predictors(run, monkeypatch):
+    reached = set()
+
+    def fit(*, y, x, likelihood, **_):
+        if isinstance(x, dict):
+            problem = bc.Model(y=y, x=x, likelihood=likelihood, checks=False)._problem
+            reached.add((problem.family, suits_pinning(problem)))
+
+    monkeypatch.setattr(bc, "fit", fit)
+    monkeypatch.setattr(c_density, "lifting_code", lambda: None)
+    run("compile --all --likelihood dirichlet_multinomial")
+    assert reached == set(product(["dirichlet_multinomial", "categorical"], [True, False]))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoda.data.context import Cases, take_rows
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.wholes import whole_of
+from bayescoda.simplex.wholes import are_percentages
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Rows:
     @property
     def may_be_percentages(self) -> bool:
         """Whether each response adds up to about 100, so that whole numbers need not be counts."""
-        return whole_of(self.totals, self.y.shape[1]) == 100
+        return are_percentages(self.totals, self.y.shape[1])
 
     @property
     def counts(self) -> Array:

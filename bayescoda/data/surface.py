@@ -11,7 +11,7 @@ from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
-from bayescoda.simplex.wholes import usual_whole
+from bayescoda.simplex.wholes import ROUNDING, usual_whole
 
 NAME = "smooth surface"
 INPUTS = ("covariates", "x", "size")
@@ -22,7 +22,6 @@ _FUNCTIONS = 30  # the size of the basis that approximates the Gaussian process
 _VARIANCES = {"covariates": 1.0, "x": 1 / 3, "size": 1.0}
 _NO_SPREAD = 1e-6  # roots of shares that spread less than this are all alike
 _FEW_ROWS = 5  # up to so many new rows may all have a size of 1 or 100 by chance
-_ALIKE = 0.03  # logarithms of totals that differ by less are those of rounded shares
 _FAR = 0.3  # of the range of the logarithms: this much past its ends, a size gets a warning
 _LACKING = {
     "covariates": "there are none. Give covariates=.",
@@ -94,7 +93,7 @@ class Surface:
         x_columns = _mixed_columns(x, block_of_row)
         log_sizes = np.log(sizes)
         spreads = {"x": _spread(np.sqrt(x[:, x_columns]), weights), "size": _spread(log_sizes, weights)}
-        has_sizes = spreads["size"] > _ALIKE and usual_whole(sizes, weights) is None
+        has_sizes = spreads["size"] > ROUNDING and usual_whole(sizes, weights) is None
         possible = {"covariates": z.size > 0, "x": spreads["x"] > _NO_SPREAD, "size": has_sizes}
         over = _chosen(smooth, possible)
         total = sum(_VARIANCES[name] * (z.shape[1] if name == "covariates" else 1) for name in over)

@@ -14,6 +14,7 @@ from bayescoda.mean import Draws
 from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.problem import Problem
 from bayescoda.simplex.arrays import Array, close, spaced
+from bayescoda.simplex.wholes import is_whole
 
 _CHUNK_VALUES = 2_000_000
 _LOO_DRAWS = 1000
@@ -76,7 +77,7 @@ def totals_of(problem: Problem, cases: Cases, fitted_rows: bool = False) -> Arra
         return np.ones(len(cases.index))
     if totals is None:
         return design.rows.totals if fitted_rows else np.full(len(cases.index), np.rint(design.typical_total))
-    if (wrong := ~(np.isfinite(totals) & (totals >= 1) & (totals == np.rint(totals)))).any():
+    if (wrong := ~(np.isfinite(totals) & (totals >= 1) & is_whole(totals))).any():
         raise InputError(
             f"totals: needs a whole number, 1 or more, and has none for {listing(cases.index[wrong], 5)}."
         )

@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
 import bayescoda as bc
-from bayescoda.simplex.wholes import whole_of
+from bayescoda.simplex.wholes import whole_of, whole_of_part
 from tests.helpers import seeds
 
 
@@ -29,3 +30,17 @@ def test_the_count_likelihood_suspects_percentages_of_many_parts():
     assert np.abs(y.sum(axis=1) - 100).max() > 2
     with pytest.warns(bc.DataWarning, match="percentages"):
         bc.Model(y=y, x=rng.dirichlet([2] * 3, 400), likelihood="dirichlet_multinomial")
+
+
+@pytest.mark.parametrize(
+    ("values", "whole"), [([0.2, 1], 1), ([0.2, 1.004], 100), ([40, np.nan, 100], 100), ([40, 101], None)]
+)
+def test_one_part_is_a_share_of_the_least_whole_that_holds_it(values, whole):
+    assert whole_of_part(np.array(values)) == whole
+
+
+def test_a_blank_does_not_hide_that_a_lone_column_may_be_counts():
+    table = pd.DataFrame({"yes": [12, 40, np.nan, 71, 55], "a": [1, 4, 2, 8, 5], "b": [9, 5, 7, 3, 4]})
+    with pytest.warns(bc.DataWarning) as caught:
+        bc.scls(data=table, y=bc.parts("yes", complement=True), x=["a", "b"], missing="drop")
+    assert "shares_or_counts" in [each.message.code for each in caught]

@@ -13,11 +13,9 @@ from bayescoda.data.arguments.values import ColumnNames
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import PERCENT, all_whole, allowed_excess, whole_of_part
 
 OTHER = "other"  # the part that small ones are pooled into
-_ROUNDING = (
-    0.011  # rounded shares may exceed their total by this share of it; counts may not exceed it at all
-)
 
 
 @dataclass(frozen=True)
@@ -81,10 +79,9 @@ def with_pooled(shape: Shape, frame: pd.DataFrame) -> pd.DataFrame:
 def _remainder(frame: pd.DataFrame, totals: Array | float, role: str) -> Array:
     """Return what the parts leave of each row's total. Refuse parts that add up to more."""
     totals = np.broadcast_to(np.asarray(totals, dtype=float), len(frame))
-    rest = totals - frame.to_numpy().sum(axis=1)
-    are_counts = (frame % 1 == 0).all(axis=None) and np.ptp(totals) > 0
-    rounding = 0 if are_counts else _ROUNDING * totals
-    if (over := rest < -rounding - 1e-9).any():
+    values = frame.to_numpy()
+    rest = totals - values.sum(axis=1)
+    if (over := rest < -allowed_excess(values, totals) - 1e-9).any():
         raise InputError(
             f"{role}: the parts add up to more than the total in {counted(over.sum(), 'row')}: "
             f"{listing(frame.index[over], 5)}. Check the total, or leave those rows out with --where."
@@ -92,27 +89,28 @@ def _remainder(frame: pd.DataFrame, totals: Array | float, role: str) -> Array:
     return np.maximum(rest, 0)
 
 
-def _whole_of(frame: pd.DataFrame, role: str) -> float:
-    """Return the whole, 1 or 100, that a lone column is a share of."""
-    largest = np.nanmax(frame.to_numpy(), initial=0)
-    if largest > 100:
+def _total_of_lone_share(frame: pd.DataFrame, role: str) -> float:
+    """Return the whole that a lone column is a share of. Refuse counts, and warn of what may be counts."""
+    values = frame.to_numpy()
+    values = values[~np.isnan(values)]
+    if (whole := whole_of_part(values)) is None:
         raise InputError(
-            f"{role}: {quote(frame.columns[0])} reaches {largest:g}, so it is no share. Give its total."
+            f"{role}: {quote(frame.columns[0])} reaches {values.max():g}, so it is no share. Give its total."
         )
-    if 1 < largest <= 100 and (frame % 1 == 0).all(axis=None):
+    if whole == PERCENT and all_whole(values):
         Note(
             "shares_or_counts",
             f"{role}: {quote(frame.columns[0])} was read as percentages. If it holds counts, give their "
             "total.",
         ).warn()
-    return 1.0 if largest <= 1 else 100.0
+    return float(whole)
 
 
 def plan(spec: Parts, frame: pd.DataFrame, role: str) -> Shape:
     """Return the shape of a side from the rows to be fitted, with nothing pooled yet."""
     shape = Shape(tuple(frame.columns), spec.total)
     if frame.shape[1] == 1 and spec.complement and spec.total is None:
-        shape = replace(shape, total=_whole_of(frame, role), rest=f"not {frame.columns[0]}")
+        shape = replace(shape, total=_total_of_lone_share(frame, role), rest=f"not {frame.columns[0]}")
     if shape.total is not None and shape.rest in frame:
         raise InputError(f"{role}: already has a part called {quote(shape.rest)}.")
     return shape

@@ -19,15 +19,11 @@ from bayescoda.files.cells import holds_labels
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.wholes import ROUNDING, all_whole, whole_of
+from bayescoda.simplex.wholes import ROUNDING, all_whole, missed_whole, whole_of, whole_of_part
 
 TOTAL_WORDS = r"(grand |sub)?total(s|e|es|t)?\b.*|sum|summe|suma|(ins)?gesamt|totaal|overall"
 _TOTAL = re.compile(TOTAL_WORDS, re.I)
 _COLUMN_ROUNDING = 0.015  # tighter than for rows, since a match is refused
-_EXACT = 0.005  # rows that all miss their whole by less than this share need no closer look
-_SLACK = 0.012  # the share by which a row of rounded shares may miss its whole,
-_SLACK_OF_A_PART = 0.0075  # and this times the root of the number of parts more, for whole percentages
-_PEEKED_ROWS = 50  # enough to see whether shares are whole percentages
 _MOST_PASSED_OVER = 50  # whoever left out more columns than this chose the few on purpose
 OVERRIDE = "If the table is right as it is, pass checks=False (--no-checks)."
 
@@ -71,7 +67,7 @@ def refuse_single_part(side: Side) -> None:
     if side.category is not None:
         advice = f" Column {quote(side.category)} needs at least two different labels."
         advice += f" {side.remark}" if side.remark else ""
-    elif (values % 1).any() and values.max() <= 100:
+    elif not all_whole(values) and whole_of_part(values) is not None:
         advice = " If it is a share, add its complement with --complement (in Python, bc.parts)."
     else:
         advice = long_hint(side.source, next(iter(side.parts), None)) or (
@@ -101,30 +97,15 @@ def refuse_transposed(side: Side, totals: Array) -> None:
 def shares_that_miss(side: Side, totals: Array) -> Note | None:
     """Return a note if the rows look like proportions or percentages, but some do not add up."""
     assert side.index is not None
-    low = totals.min()
-    high = totals.max()
-    if any(whole * (1 - _EXACT) <= low and high <= whole * (1 + _EXACT) for whole in (1, 100)):
+    if (missed := missed_whole(side.values, totals)) is None:
         return None
-    for whole in (1, 100):
-        in_whole_percentages = all_whole(np.round(side.values[:_PEEKED_ROWS] * (100 / whole), 9))
-        rounding = _SLACK_OF_A_PART * np.sqrt(len(side.parts)) if in_whole_percentages else 0
-        slack = whole * (_SLACK + rounding)
-        off = np.abs(totals - whole) > slack
-        if not off.any():
-            continue
-        most_add_up = off.mean() < 0.5
-        lack_a_part = high <= whole + slack and np.median(totals) > whole / 2
-        from_one_to_two_wholes = low >= 0.9 * whole and high <= 2 * whole and high > 1.02 * low
-        overlap = from_one_to_two_wholes and side.values.max() <= whole
-        if most_add_up or ((lack_a_part or overlap) and not all_whole(side.values)):
-            return Note(
-                "incomplete_shares",
-                f"{side.role}: the rows look like shares of {whole}, but {counted(off.sum(), 'row')} "
-                f"did not add up: {listing(side.index[off], 5)} (the first sums to {totals[off][0]:.4g}). "
-                "A part may be left out or mistyped, or parts may overlap. Each row was rescaled to sum to "
-                "one.",
-            )
-    return None
+    whole, off = missed
+    return Note(
+        "incomplete_shares",
+        f"{side.role}: the rows look like shares of {whole}, but {counted(off.sum(), 'row')} "
+        f"did not add up: {listing(side.index[off], 5)} (the first sums to {totals[off][0]:.4g}). "
+        "A part may be left out or mistyped, or parts may overlap. Each row was rescaled to sum to one.",
+    )
 
 
 def _patterns(spec: object, side: Side) -> list[str]:

@@ -10,7 +10,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.screening.checks import OVERRIDE, says_total
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.wholes import ROUNDING
+from bayescoda.simplex.wholes import PERCENT, ROUNDING, columns_of_shares_and_counts
 
 _FEWEST_ROWS = 5  # in fewer, a column may match a sum of others by chance
 _LAST_DIGIT = 0.001  # of a printed share
@@ -167,11 +167,7 @@ def refuse_repeated_percentages(side: Side) -> None:
     pair's, or with the sum of the counts.
     """
     values = side.values[:_PEEKED_ROWS]
-    whole = (values == np.rint(values)).all(axis=0)
-    largest = values.max(axis=0)
-    may_be_shares = (largest <= 100) & (~whole | (largest.max() > 100))
-    shares = np.flatnonzero(may_be_shares)
-    counts = np.flatnonzero(whole & ~may_be_shares)
+    shares, counts = columns_of_shares_and_counts(values)
     if len(values) < 4 or not 0 < len(shares) * len(counts) <= _MOST_PAIRS:
         return
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -182,7 +178,7 @@ def refuse_repeated_percentages(side: Side) -> None:
     bases = np.array([logs[:, c] - logs[:, p] for c, p in pairs]).reshape(len(pairs), len(values))
     for n, (c, p) in enumerate(pairs):
         others = [k for k, pair in enumerate(pairs[:n]) if pair[0] != c and pair[1] != p]
-        candidates = np.vstack([bases[others], sums - np.log(100), sums])
+        candidates = np.vstack([bases[others], sums - np.log(PERCENT), sums])
         gaps = np.ma.masked_invalid(np.abs(candidates - bases[n]))
         # Counts that are nearly in proportion would agree too, so the columns must differ among themselves.
         other_counts = logs[:, [pairs[k][0] for k in others]].T

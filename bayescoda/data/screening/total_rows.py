@@ -15,6 +15,7 @@ from bayescoda.data.screening.checks import OVERRIDE, TOTAL_WORDS, row_sums
 from bayescoda.files.formats.chunks import LABEL_COLUMNS
 from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import is_whole
 
 _TOLERANCE = 1e-3  # published totals are rounded
 _PROOF = 1e4  # the odds against a chance match anywhere in the table
@@ -47,7 +48,7 @@ def matches(total: Array, summed: Array) -> Array:
 def surprise(total: Array) -> Array:
     """Return minus the log of the chance of matching a row's values by luck, if counts scatter as Poisson."""
     most = -np.log(2 * _TOLERANCE)
-    whole = (total == np.rint(total)).all(axis=-1, keepdims=True)
+    whole = is_whole(total).all(axis=-1, keepdims=True)
     each = np.where(whole, np.minimum(np.log1p(2 * np.pi * total) / 2, most), most * (total > 0))
     return each.sum(axis=-1) - each.max(axis=-1)  # the sides' totals tend to agree, which ties one value
 

@@ -18,7 +18,7 @@ from bayescoda.files.parsing import Uses
 from bayescoda.files.reader import as_file
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import all_whole, whole_of
+from bayescoda.simplex.wholes import all_whole, are_percentages, are_shares
 
 _TURN = "Give its transpose, b.T (in the shell, --transpose)."
 EQUAL_YIELDS = Note(
@@ -84,11 +84,6 @@ def _totals(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _are_closed(sums: Array) -> bool:
-    """Whether these sums are all one whole, such as 1 or 100, but for rounding."""
-    return whole_of(sums, within=_ROUNDING) is not None
-
-
 def _refuse_unusable(frame: pd.DataFrame) -> None:
     values = frame.to_numpy()
     rows, columns = frame.shape
@@ -106,7 +101,8 @@ def _refuse_unusable(frame: pd.DataFrame) -> None:
         raise InputError(
             f"b: needs a row for each source, and has {rows} rows for {columns} parts of y. {_TURN}"
         )
-    if _are_closed(values.sum(axis=0)) and not _are_closed(values.sum(axis=1)):
+    columns_are_closed = are_shares(values.sum(axis=0), within=_ROUNDING)
+    if columns_are_closed and not are_shares(values.sum(axis=1), within=_ROUNDING):
         raise InputError(f"b: its columns add up to a whole, and its rows do not. {_TURN}")
     if (empty := ~values.any(axis=1)).any():
         raise InputError(f"b: the row of {listing(frame.index[empty])} is all zero. Leave it out.")
@@ -132,12 +128,13 @@ def read_matrix(b: object, sizes: object, yields: object) -> Matrix:
     layout = Layout(Block("y", tuple(frame.columns)), (Block("x", tuple(frame.index)),))
     sums = values.sum(axis=1)
     is_whole = all_whole(values)
-    is_closed = _are_closed(sums)
+    is_closed = are_shares(sums, within=_ROUNDING)
+    is_joint = are_shares(sums.sum(), within=_ROUNDING)  # the whole table adds up to one whole
     is_counted = is_whole and not is_closed
     is_nearly_square = values.shape[1] <= len(values) + 1
     has_same_labels = set(frame.index) == set(frame.columns)
-    of_cases = has_same_labels or (is_nearly_square and (is_counted or is_closed or _are_closed(sums.sum())))
-    if is_whole and is_closed and sums.max() > 2 and sizes is None:
+    of_cases = has_same_labels or (is_nearly_square and (is_counted or is_closed or is_joint))
+    if is_whole and are_percentages(sums, within=_ROUNDING) and sizes is None:
         Note(
             "shares_or_counts",
             "b: was read as percentages, and so as exact. If each row counts 100 cases, give sizes=100.",

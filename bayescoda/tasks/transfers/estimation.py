@@ -28,7 +28,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import kept_totals
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import all_whole, whole_of
+from bayescoda.simplex.wholes import all_whole, are_percentages
 from bayescoda.tasks import Sampling
 from bayescoda.tasks.transfers import margins, messages
 from bayescoda.tasks.transfers.ensemble import AssociationPrior, Ensemble, unexplained
@@ -72,8 +72,8 @@ def _read_survey(
     if values[~free].any():
         raise InputError("survey: has people in a cell that is impossible. Correct one or the other.")
     sums = (np.array([total]), values.sum(axis=0), values.sum(axis=1))
-    are_percentages = any(whole_of(each[each > 0], within=_PERCENT_ROUNDING) == 100 for each in sums)
-    if size is None and (are_percentages or not all_whole(values)):
+    in_percent = any(are_percentages(each[each > 0], within=_PERCENT_ROUNDING) for each in sums)
+    if size is None and (in_percent or not all_whole(values)):
         raise InputError(
             "survey: looks like shares or weighted counts. Give its effective size as survey_size."
         )

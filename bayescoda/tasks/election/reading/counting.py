@@ -9,11 +9,11 @@ import pandas as pd
 from bayescoda.core.errors import InputError, counted, listing
 from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import PERCENT, whole_of_part
 
 _EMPTY = 0.05  # of a typical unit's size: one this small may truly end with no votes
 _MOST_GUESSED = 0.9  # a unit that seems to have counted more than this share is taken as final
-_FULL_SHARE = 1.005  # the most that a rounded share can be
-_FULL_PERCENTAGE = 100.5
+_ROUNDING = 0.005  # the share of its whole by which a rounded share may exceed it
 _LEAST_PERCENTAGE = 2  # a column that reaches this holds percentages
 _LEAST_NON_VOTERS = 0.05  # of the votes: a smaller part is spoilt ballots or the like, which are counted
 _NEARLY_ALL = 0.9  # of a unit's uncounted votes must fit in its non-voters, if these are to hold them
@@ -21,23 +21,25 @@ _NEARLY_ALL = 0.9  # of a unit's uncounted votes must fit in its non-voters, if 
 
 def _as_shares(given: Array, names: pd.Index) -> Array:
     """Read the caller's ``counted``, which is all shares or all percentages, as shares from 0 to 1."""
-    if (wrong := (given < 0) | (given > _FULL_PERCENTAGE)).any():
+    whole = whole_of_part(given, within=_ROUNDING)
+    if whole is None or (given < 0).any():
+        wrong = (given < 0) | (given > PERCENT + PERCENT * _ROUNDING)
         raise InputError(
             f"counted: must be a share from 0 to 1, or a percentage, and is {given[wrong][0]:g} for "
             f"{listing(names[wrong], 5)}."
         )
     largest = np.nanmax(given, initial=0)
-    if (over := given > _FULL_SHARE).any() and 2 * over.sum() < (given > 0).sum():
+    if (over := given > 1 + _ROUNDING).any() and 2 * over.sum() < (given > 0).sum():
         raise InputError(
             f"counted: is mostly shares from 0 to 1, but is {given[over][0]:g} for "
             f"{listing(names[over], 5)}. Give all as shares, or all as percentages."
         )
-    if _FULL_SHARE < largest < _LEAST_PERCENTAGE:
+    if whole == PERCENT and largest < _LEAST_PERCENTAGE:
         raise InputError(
             f"counted: reaches {largest:g}, which is too much for a share and very little for a percentage. "
             "Give shares from 0 to 1."
         )
-    return np.minimum(given / (100 if largest >= _LEAST_PERCENTAGE else 1), 1)
+    return np.minimum(given / whole, 1)
 
 
 def share_counted(given: Array | None, votes: Array, expected: Array, names: pd.Index) -> Array:

@@ -20,7 +20,7 @@ from bayescoda.data.screening.screen import Log, Screen
 from bayescoda.data.screening.total_columns import Columns, check_columns
 from bayescoda.files.labels import can_label
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import all_whole, are_shares, whole_of
+from bayescoda.simplex.wholes import all_whole, are_percentages, are_shares
 from bayescoda.tasks.election.reading import screening
 from bayescoda.tasks.election.reading.counting import electorates, rest_of_electorate, share_counted
 from bayescoda.tasks.election.reading.regions import Regions, read_seats
@@ -135,7 +135,7 @@ def _as_votes(y: Array, totals: Array, shares: Array, names: pd.Index) -> Array:
     if not holds_shares(y):
         return y
     sums = y.sum(axis=1)
-    may_be_counts = all_whole(y) and whole_of(sums[sums > 0], y.shape[1]) == 100
+    may_be_counts = all_whole(y) and are_percentages(sums[sums > 0], y.shape[1])
     if may_be_counts and np.isnan(totals).all():
         Note(
             "shares_or_counts",

@@ -13,6 +13,7 @@ from bayescoda.data.arguments.variables import outer_names
 from bayescoda.data.context import Variables
 from bayescoda.files.labels import in_order, label_text, match_levels
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import is_whole
 
 UNKNOWN = "(no region)"
 _MOST_OUTER = 200  # an outer level of regions with more labels gets no effects of its own
@@ -91,7 +92,7 @@ def read_seats(seats: object, regions: Regions | None, roster: Roster, kept: Arr
             )
         found = grouped.first()
     values = np.where(regions.names == UNKNOWN, 0, found.reindex(regions.names).to_numpy(float))
-    wrong = ~(np.isfinite(values) & (values >= 0) & (values == np.rint(values)))
+    wrong = ~(np.isfinite(values) & (values >= 0) & is_whole(values))
     if wrong.any() or not values.any():
         where = listing(regions.names[wrong], 5) or "any region"
         raise InputError(

@@ -16,7 +16,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.context import Context
 from bayescoda.data.rows import Dropped, Moments, RowChanges, Rows
 from bayescoda.files.reading import Reading, Shape
-from bayescoda.simplex.arrays import Array, raise_to
+from bayescoda.simplex.arrays import Array, raise_to, weigh
 
 T = TypeVar("T")
 
@@ -362,13 +362,6 @@ class Design:
     def __repr__(self) -> str:
         kept = "cross-products of " if self.held is None else ""
         return f"<{kept}{self.n_rows:,} rows, {self.layout.shape[0]} x {self.layout.shape[1]} parts>"
-
-
-def weigh(x: Array, logs: Array, block_of_row: Array) -> Array:
-    """close(x * r) for each predictor, from the logarithms of the yields r. Leading axes broadcast."""
-    amounts = x * np.exp(logs)
-    sums = np.add.reduceat(amounts, np.flatnonzero(np.diff(block_of_row, prepend=-1)), axis=-1)
-    return amounts / (sums if sums.shape[-1] == 1 else sums[..., block_of_row])
 
 
 def _with_yields(logs: Array, block_of_row: Array, rows: Rows) -> Rows:

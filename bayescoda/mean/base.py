@@ -9,8 +9,8 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Layout, weigh
-from bayescoda.simplex.arrays import Array
+from bayescoda.data.design import Layout
+from bayescoda.simplex.arrays import Array, weigh
 
 #: Each parameter's values by its name, with the draws on the first axis.
 Draws: TypeAlias = Mapping[str, Array]

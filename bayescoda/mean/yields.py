@@ -20,10 +20,10 @@ import numpy as np
 
 from bayescoda.core.errors import quote
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Layout, weigh
+from bayescoda.data.design import Layout
 from bayescoda.mean.base import Dims, Draws, Mean, by_chunks_of_draws, draw_scales
 from bayescoda.mean.varying import Tilted, draw_tilts, summed_tilts
-from bayescoda.simplex.arrays import Array, helmert
+from bayescoda.simplex.arrays import Array, helmert, weigh
 
 #: The limit of the common log yields' scale. Taxa's efficiencies in sequencing, the widest yields that we
 #: know, have a scale of about 1.3.

@@ -12,14 +12,14 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design, Layout, weigh
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.yields import identifiability
-from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.arrays import Array, close, weigh
 
 _MOST_ITERATIONS = 300  # of the search for a stationary composition with yields and several lags
 _SETTLED = 1e-10  # the largest change in a share that ends it

@@ -15,6 +15,16 @@ def close(values: Array) -> Array:
     return values / values.sum(axis=-1, keepdims=True)
 
 
+def weigh(x: Array, log_yields: Array, block_of_row: Array) -> Array:
+    """Return close(x * r) for each predictor, from the logarithms of the yields r. Leading axes broadcast.
+
+    ``block_of_row`` numbers the predictor that each part of x belongs to.
+    """
+    amounts = x * np.exp(log_yields)
+    sums = np.add.reduceat(amounts, np.flatnonzero(np.diff(block_of_row, prepend=-1)), axis=-1)
+    return amounts / (sums if sums.shape[-1] == 1 else sums[..., block_of_row])
+
+
 def helmert(parts: int) -> Array:
     """Return the (parts - 1) x parts Helmert sub-matrix: orthonormal rows that each sum to zero."""
     size = np.arange(1, parts)[:, None]

@@ -10,10 +10,10 @@ import numpy as np
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design, Layout, weigh
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, weigh
 
 # Both are sds of log yields. Those of real cell lines and tissues are 0.2 to 0.4, and their mixtures stray
 # from a sum of the pure samples as if by about 0.15.

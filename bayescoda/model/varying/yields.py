@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescoda.data.design import Layout, weigh
+from bayescoda.data.design import Layout
 from bayescoda.mean.varying import HELD, tilt_basis
 from bayescoda.mean.yields import NO_TILT, VaryingWithYields, log_basis, term_basis
 from bayescoda.model.varying.information import Information
@@ -16,7 +16,7 @@ from bayescoda.model.varying.laplace import LARGEST_LOG, Approximation, Scoring,
 from bayescoda.model.varying.whitening import Whitening, eliminate
 from bayescoda.model.yields import YieldStart
 from bayescoda.point.yields.mean import same_predictor
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, weigh
 
 _FIRST_SCALE = 0.2  # where the search for each scale starts
 _LEAST_SPREAD = 0.01  # of y: where less than this leaves the largest cell of its row, B does not vary

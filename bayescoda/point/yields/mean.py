@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescoda.data.design import Design, weigh
+from bayescoda.data.design import Design
 from bayescoda.mean.yields import log_basis
 from bayescoda.point.constraints import Constraints
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, weigh
 
 # From the response and the mean: the first and second derivative of each cell's loss in its mean.
 Derivatives = Callable[[Array, Array], tuple[Array, Array]]

@@ -15,10 +15,11 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.names import matches
 from bayescoda.core.notes import Judged, Note
 from bayescoda.data.build import build_cases
-from bayescoda.data.design import Block, Layout, weigh
+from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted
 from bayescoda.files.reading import Reading
+from bayescoda.simplex.arrays import weigh
 from bayescoda.storage.kinds import Packed
 from bayescoda.storage.records import notes_facts, notes_from, present
 from bayescoda.tasks.matrix.instrument import ReadyInstrument

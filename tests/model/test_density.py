@@ -15,6 +15,7 @@ from pytensor.compile.mode import Mode
 from scipy import linalg, special, stats
 
 import bayescoda as bc
+from bayescoda.core.process import without_collecting
 from bayescoda.inference.compiled import c_density
 from bayescoda.model.likelihoods import LIKELIHOODS
 from bayescoda.model.reference import Source, Study, reference_model
@@ -31,6 +32,7 @@ LABELS = np.eye(4)[RNG.integers(4, size=N)]
 GROUPS = pd.DataFrame({"wide": RNG.integers(3, size=N), "narrow": RNG.choice(["a", "b"], N)})
 Z = RNG.normal(50, 10, N)
 TWO = {"u": X, "v": V}
+VARYING = {"vary_by": GROUPS[["wide"]], "covariates": Z, "smooth": "covariates"}
 IMPOSSIBLE = np.eye(3, 4, dtype=bool) & [True, False, True, False]
 
 #: For each key of LIKELIHOODS, the arguments that choose it. Any other is chosen by its key.
@@ -43,9 +45,9 @@ MEANS = {
     "linear": {"prior": RNG.uniform(0.5, 3, (3, 4)), "weights": WEIGHTS, "impossible": IMPOSSIBLE},
     "fixed mixture, known yields": {"x": TWO, "mixture": [0.7, 0.3], "yields": [1, 2, 0.5, 3, 1]},
     "estimated mixture": {"x": TWO, "weights": WEIGHTS, "prior": 1.5},
-    "varying": {"vary_by": GROUPS, "covariates": Z, "smooth": "covariates", "weights": WEIGHTS},
+    "varying": VARYING | {"weights": WEIGHTS},
     "yields": {"yields": True, "weights": WEIGHTS, "impossible": IMPOSSIBLE},
-    "varying yields": {"yields": True, "vary_by": GROUPS, "covariates": Z, "smooth": "covariates"},
+    "varying yields": VARYING | {"yields": True},
 }
 #: Further options, which need not meet every likelihood.
 EXTRAS = {
@@ -53,8 +55,9 @@ EXTRAS = {
     "power": {"power": 0.5},
     "categorical predictor": {"x": pd.Categorical(RNG.choice(list("abc"), N))},
     "learned prior": {"prior": "learned", "impossible": IMPOSSIBLE},
-    "varying mixture": {"x": TWO, "vary_by": GROUPS[["wide"]], "impossible": np.eye(5, 4, dtype=bool)},
-    "varying yields in a mixture": {"x": TWO, "vary_by": GROUPS[["wide"]], "yields": True},
+    "varying mixture": {"x": TWO, "vary_by": GROUPS, "impossible": np.eye(5, 4, dtype=bool)},
+    "varying yields in a mixture": {"x": TWO, "vary_by": GROUPS, "yields": True},
+    "yields by two factors": {"yields": True, "vary_by": GROUPS, "covariates": Z},
     "zeros": {"y": Y * (Y > 0.1), "detection_limit": 0.09},
     "counts": {"y": COUNTS},
     "labels": {"y": LABELS},
@@ -68,13 +71,20 @@ CASES += [
     ("dirichlet_multinomial", "varying yields in a mixture"),
 ]
 CASES += [("gaussian", "power"), ("gaussian_full", "power"), ("categorical", "categorical predictor")]
-CASES += [("robust", "counts"), ("robust", "labels")]
+CASES += [("robust", "counts"), ("robust", "labels"), ("dirichlet", "yields by two factors")]
 
 UNOPTIMISED = Mode(linker="py", optimizer=None)  # it compiles nothing
 # A central difference of the sixth order, which is good to about 1e-12.
 STEP = 0.01
 OFFSETS = STEP * np.array([-3, -2, -1, 1, 2, 3])
 STENCIL = np.array([-1, 9, -45, 45, -9, 1]) / (60 * STEP)
+
+
+@pytest.fixture(autouse=True)
+def _quick_graphs():
+    """Building graphs takes most of the time here, and much of that goes on stack traces and collections."""
+    with pytensor.config.change_flags(traceback__limit=0), without_collecting():
+        yield
 
 
 def machine_code(model, point):
@@ -202,8 +212,9 @@ def reference(study, model, point):
     problem = model._problem.to_sample
     stock = remove_value_transforms(reference_model(study))
     variables = stock.value_vars
-    logp = stock.logp()
-    rows = stock.logp(stock.observed_RVs, sum=False) if stock.observed_RVs else []
+    terms = stock.logp(sum=False)  # of the free variables, any observed y, and the potential
+    logp = pt.add(*(term.sum().astype(float) for term in terms))
+    rows = terms[len(variables) : -1]
     outputs = [logp, *pytensor.grad(logp, variables), *rows]
     at_point = {name: each[0] for name, each in values_at(study, problem, point[None]).items()}
     inputs = [at_point[each.name].reshape(each.type.shape) for each in variables]

@@ -2,6 +2,7 @@
 
 import ctypes
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from pytensor.compile.mode import Mode
 from scipy import linalg, special, stats
 
 import bayescoda as bc
+from bayescoda.core.aliases import LikelihoodName
 from bayescoda.core.process import without_collecting
 from bayescoda.inference.compiled import c_density
-from bayescoda.model.likelihoods import LIKELIHOODS
+from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.model.reference import Source, Study, reference_model
 from bayescoda.posterior import predictive
 from tests.helpers import sample
@@ -339,8 +341,12 @@ def test_censored_zeros_against_scipy_and_finite_differences(y, given, limit):
     )
 
 
+def test_the_type_of_the_argument_lists_the_table():
+    assert set(get_args(LikelihoodName)) == {*NAMES, "auto"}
+
+
 class Stock:
-    """The same posterior from PyMC's own distributions, reading one flat point."""
+    """Pieces of the posterior in stock PyMC that read one flat point, for ``varying/test_variation.py``."""
 
     def __init__(self):
         self.point, self.used, self.logp = pt.dvector(), 0, 0

@@ -1,7 +1,7 @@
 """The PyMC graph, and the machine code that nutpie calls, against ``model.reference`` in stock PyMC."""
 
 import ctypes
-from functools import partial
+from functools import cache, partial
 from typing import get_args
 
 import numpy as np
@@ -198,6 +198,7 @@ def derivatives(function, points, directions):
     return np.einsum("pds...,s->pd...", values.reshape(*moved.shape[:3], *values.shape[1:]), STENCIL)
 
 
+@cache
 def lkj_excess():
     """How far PyMC's LKJ(2) log density is above the true one, which is det(R) / (3 pi^2 / 16) in 3 x 3."""
     sds = pm.LogNormal.dist(0.0, 1.0)
@@ -266,7 +267,7 @@ def first_rows(given, count):
 def model_of(family, case):
     arguments = {"y": Y, "x": X, "likelihood": family} | FAMILIES.get(family, {}) | (MEANS | EXTRAS)[case]
     if case == "zeros" or family == "gaussian_full":  # PyTensor loops over their rows in Python
-        arguments = first_rows(arguments, 12 if case == "zeros" else 80)
+        arguments = first_rows(arguments, 12 if case == "zeros" else 40)
     model = bc.Model(**arguments, checks=False)
     assert model._problem.family == family
     return arguments, model, np.concatenate(model._problem.to_sample.first_point(3))

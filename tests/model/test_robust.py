@@ -141,11 +141,8 @@ def test_its_check_asks_only_about_the_mean():
     data = wrong_likelihood.simulate(rng, "gaussian, outliers", 300)
     assert not bc.fit(**data, **ROBUST).diagnostics.misfit
     curved = bc.fit(y=draw_dirichlet(rng, 50 * bc.closure(data["x"] ** 3) @ B), x=data["x"], **ROBUST)
-    assert (
-        curved.diagnostics.misfit
-        and "not linear" in render(curved, "")
-        and 'excuse">' not in render(curved, "")
-    )
+    page = render(curved, "")
+    assert curved.diagnostics.misfit and "not linear" in page and 'excuse">' not in page
     assert "log_likelihood" not in curved.idata and "posterior_predictive" in curved.idata
 
 

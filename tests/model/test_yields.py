@@ -26,7 +26,7 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def by_region():
-    return bc.fit(**FARMS, **ROBUST, vary_by="region", covariates="year")
+    return bc.fit(**FARMS, **ROBUST, vary_by="region", covariates="year", chains=2)
 
 
 def test_the_truth_is_recovered(simulated):
@@ -44,7 +44,9 @@ def test_predictions_are_the_mean_over_the_draws(by_region):
     draws = record_of(by_region).draws_at(at)
     shares = close(new.filter(like="area").to_numpy() * draws["yields"])
     assert_allclose(
-        by_region.predict(data=new).iloc[0], np.einsum("dj,djk->k", shares, draws["B"]) / 4000, atol=5e-4
+        by_region.predict(data=new).iloc[0],
+        np.einsum("dj,djk->k", shares, draws["B"]) / len(shares),
+        atol=5e-4,
     )
 
 

@@ -19,13 +19,10 @@ from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, Si
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
-from bayescoda.point import prediction
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
-from bayescoda.posterior import varying
 from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.varying import Place
-from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.regions import Region
 
 #: One number, or one for each part: in order, or by name.
@@ -139,11 +136,6 @@ class BayesFit(Fit):
         """
         return self._record.yields_table({**({} if at is None else at), **named}, ci_prob)
 
-    def _mean_at(self, at: Place) -> tuple[Array, Array | None]:
-        """Return the draws of the stacked transition matrix at a place, and those of any log yields."""
-        draws = self._record.draws_at(at)
-        return self._record.problem.transitions(draws), self._record.problem.mean.common_log_yields(draws)
-
     def region(
         self,
         row: Hashable,
@@ -173,14 +165,8 @@ class BayesFit(Fit):
         With a ``power``, the change is in the transformed response. With ``yields``, or a surface over x, it
         depends on the start, which is the average predictor, or the nearest one that has that share to give.
         """
-        fit = self._record
-        seed = self._record.run.settings.random_seed
-        if fit.problem.mean.depends_on_x and not prediction.moves_whole_rows(fit, increase):
-            ends = prediction.ends_of_move(fit, increase, decrease, by)
-            changes = varying.local_contrast(fit.problem, fit.draws, ends, at, seed)
-        else:
-            changes = prediction.contrast(fit, *self._mean_at(at), increase, decrease, by)
-        return describe_draws(changes, fit.layout.column_index, ci_prob)
+        changes = self._record.contrast(increase, decrease, by, at)
+        return describe_draws(changes, self._record.layout.column_index, ci_prob)
 
     def predict_interval(
         self,
@@ -390,9 +376,7 @@ class BayesFit(Fit):
 
     def stationary(self, *, ci_prob: float = 0.95, at: Place = None) -> pd.DataFrame:
         """The composition at which an autoregressive fit comes to rest, with its interval."""
-        varying.refuse_if_local(self._record.problem, "The resting point")
-        draws = prediction.stationary(self._record, *self._mean_at(at))
-        return describe_draws(draws, self._record.layout.column_index, ci_prob)
+        return describe_draws(self._record.stationary(at), self._record.layout.column_index, ci_prob)
 
     def prob_rows_differ(
         self, rows: Sequence[Hashable] | None = None, *, predictor: str | None = None, by: float = 0.05

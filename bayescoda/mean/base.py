@@ -10,6 +10,7 @@ import numpy as np
 
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Layout
+from bayescoda.data.rows import Rows
 from bayescoda.simplex.arrays import Array, weigh
 
 #: Each parameter's values by its name, with the draws on the first axis.
@@ -85,6 +86,11 @@ class Mean(ABC):
             return x
         return weigh(x, self.known_log_yields, self.layout.block_of_row)
 
+    def common_shares(self, x: Array, draws: Draws) -> Array:
+        """Return the share of y that each part of one x gives in a typical row: (draws or 1, x parts)."""
+        common = self.common_log_yields(draws)
+        return x[None] if common is None else weigh(x, common, self.layout.block_of_row)
+
     def own_shares(self, x: Array, draws: Draws, cases: Cases) -> Array:
         """Return the share of y that each part of x gives. It broadcasts to (draws, cases, x parts)."""
         return self.weighed(x)
@@ -93,7 +99,11 @@ class Mean(ABC):
         """Return the draws of ``"B"``, and of any estimated ``"yields"``, for a single case."""
         return {"B": self.own_b(draws["B"], draws, case)[:, 0]}
 
-    # New rows.
+    # The rows to answer for.
+
+    def fitted_cases(self, rows: Rows) -> Cases:
+        """Return the fitted rows as cases, with all that this mean needs to know of them."""
+        return rows.cases
 
     def with_unseen(self, draws: Draws, cases: Cases, seed: int) -> dict[str, Array]:
         """Return the draws with whatever else these cases need, such as the effects of unseen groups."""

@@ -22,6 +22,7 @@ import numpy as np
 
 from bayescoda.core.errors import quote
 from bayescoda.data.context import Cases, Context
+from bayescoda.data.rows import Rows
 from bayescoda.mean.base import Dims, Draws, Mean, by_chunks_of_draws, draw_scales
 from bayescoda.simplex.arrays import Array, close, helmert
 from bayescoda.simplex.matern import WAVES
@@ -140,6 +141,9 @@ class Tilted(Mean):
 
     def own_transitions(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         return self.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
+
+    def fitted_cases(self, rows: Rows) -> Cases:
+        return self.context.with_x(replace(rows.cases, sums=rows.x_totals), rows.x)
 
     def take(self, cases: Cases, rows: slice) -> Cases:
         return self.context.with_own_unseen(cases.take(rows))

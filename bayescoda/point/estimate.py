@@ -16,7 +16,7 @@ from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, memory_notes, uneven_totals_note
-from bayescoda.mean import Linear
+from bayescoda.mean import Draws, Linear, Mean
 from bayescoda.point.constraints import Constraints, undetermined_rows, weight_range
 from bayescoda.point.methods import METHODS
 from bayescoda.point.yields import identifiability
@@ -98,6 +98,15 @@ class Estimate(ABC):
         """The mean with one B, and any yields fixed at their typical values. It is a point estimate's own."""
         logs = None if self.log_yields is None else self.typical_log_yields
         return Linear(self.layout, known_log_yields=logs)
+
+    @property
+    def mean(self) -> Mean:
+        """How a row's predictors become its mean."""
+        return self.linear_mean
+
+    def transitions_in(self, draws: Draws) -> Array:
+        """Return the values of C in these draws. A point estimate has no draws, and returns its own."""
+        return self.transitions
 
     def weighed(self, x: Array) -> Array:
         """Return the predictors as the shares of y that their parts give, under the typical yields."""

@@ -16,10 +16,11 @@ from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
+from bayescoda.mean import Draws, Mean
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.yields import identifiability
-from bayescoda.simplex.arrays import Array, close, weigh
+from bayescoda.simplex.arrays import Array, close
 
 _MOST_ITERATIONS = 300  # of the search for a stationary composition with yields and several lags
 _SETTLED = 1e-10  # the largest change in a share that ends it
@@ -60,10 +61,7 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
-        rows = estimate.design.rows
-        context = estimate.context
-        cases = replace(rows.cases, totals=totals)
-        return cases if context is None else context.with_x(replace(cases, sums=rows.x_totals), rows.x)
+        return replace(estimate.mean.fitted_cases(estimate.design.rows), totals=totals)
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
@@ -120,24 +118,17 @@ def moves_whole_rows(estimate: Estimate, part: Hashable) -> bool:
     return layout.predictors[layout.block_of_row[layout.row(part, "increase")]].category is not None
 
 
-def contrast(
-    estimate: Estimate,
-    transitions: Array,
-    logs: Array | None,
-    increase: Hashable,
-    decrease: Hashable,
-    by: float,
-) -> Array:
+def contrast(estimate: Estimate, draws: Draws, increase: Hashable, decrease: Hashable, by: float) -> Array:
     """Return the change in y, (draws, parts), when a share ``by`` moves between two predictor parts.
 
-    With yields, whose ``logs`` are given, that depends on where the move starts.
+    With yields, that depends on where the move starts. Without, it is a difference of two rows of C.
     """
-    if logs is None or moves_whole_rows(estimate, increase):
+    mean = estimate.mean
+    transitions = estimate.transitions_in(draws)
+    if not mean.has_yields or moves_whole_rows(estimate, increase):
         up, down = _moved_parts(estimate, increase, decrease, by)
         return by * (transitions[:, up] - transitions[:, down])
-    ends = ends_of_move(estimate, increase, decrease, by)
-    blocks = estimate.layout.block_of_row
-    before, after = (weigh(x, logs, blocks) for x in ends)
+    before, after = (mean.common_shares(x, draws) for x in ends_of_move(estimate, increase, decrease, by))
     return ((after - before)[:, :, None] * transitions).sum(axis=1)
 
 
@@ -211,16 +202,17 @@ def _resting_point(chain: Array, growth: Array | float = 1.0) -> Array:
     return close(np.abs(vectors[:, -1]))
 
 
-def _stationary_states(layout: Layout, transitions: Array, logs: Array | None = None) -> Array:
-    """Return the composition that each draw's process maps to itself. ``logs`` are those of any yields.
+def _stationary_states(mean: Mean, transitions: Array, draws: Draws) -> Array:
+    """Return the composition that each draw's process maps to itself.
 
     With yields and one lag, it is the leading eigenvector of diag(r) B. With several, each lag's matrix is
     divided by its mean yield there, so the two are found by iterating.
     """
+    layout = mean.layout
     if layout.power != 1:
         raise InputError("With a power the process is not linear. Use forecast with many steps instead.")
     order = lag_order(layout)
-    if logs is None:
+    if (logs := mean.common_log_yields(draws)) is None:
         return _resting_point(transitions[:, order].sum(axis=1))
     yields = np.exp(logs[:, order])
     state = np.full((len(transitions), order.shape[1]), 1 / order.shape[1])
@@ -236,10 +228,10 @@ def _stationary_states(layout: Layout, transitions: Array, logs: Array | None = 
     )
 
 
-def stationary(estimate: Estimate, transitions: Array, logs: Array | None) -> Array:
+def stationary(estimate: Estimate, draws: Draws) -> Array:
     """Return the stationary composition, (draws, parts), and warn if it lies outside the data."""
     layout = estimate.layout
-    values = _stationary_states(layout, transitions, logs)
+    values = _stationary_states(estimate.mean, estimate.transitions_in(draws), draws)
     state = np.empty((1, layout.shape[0]))
     state[0, lag_order(layout)] = values.mean(axis=0)
     if _outside_the_data(estimate, estimate.as_in_gram(state)).any():

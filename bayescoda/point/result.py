@@ -149,8 +149,7 @@ class PointFit(Fit):
         With a ``power``, the change is in the transformed response. With ``yields`` it depends on the start,
         which is the average predictor, or the nearest one that has that share to give.
         """
-        fit = self._record
-        change = prediction.contrast(fit, fit.transitions, fit.log_yields, increase, decrease, by)[0]
+        change = prediction.contrast(self._record, {}, increase, decrease, by)[0]
         return pd.Series(change, self._record.layout.column_index, name="change")
 
     def forecast(self, *, x: PredictorsLike, steps: int = 1, checks: bool | None = None) -> pd.DataFrame:
@@ -172,5 +171,5 @@ class PointFit(Fit):
 
     def stationary(self) -> pd.Series:
         """The composition at which an autoregressive fit comes to rest."""
-        rest = prediction.stationary(self._record, self._record.transitions, self._record.log_yields)[0]
+        rest = prediction.stationary(self._record, {})[0]
         return pd.Series(rest, self._record.layout.column_index, name="stationary")

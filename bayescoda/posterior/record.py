@@ -18,9 +18,10 @@ from bayescoda.data.design import Design
 from bayescoda.data.weighting import memory_notes, uneven_totals_note
 from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
-from bayescoda.mean import Draws
+from bayescoda.mean import Draws, Mean
 from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.problem import Problem
+from bayescoda.point import prediction
 from bayescoda.point.constraints import weight_range
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
@@ -58,7 +59,14 @@ class Posterior(Estimate):
 
     @cached_property
     def transitions(self) -> Array:
-        return self.problem.transitions(self.draws)
+        return self.transitions_in(self.draws)
+
+    def transitions_in(self, draws: Draws) -> Array:
+        return self.problem.transitions(draws)
+
+    @property
+    def mean(self) -> Mean:
+        return self.problem.mean
 
     @property
     def coefficients(self) -> Array:
@@ -74,12 +82,12 @@ class Posterior(Estimate):
 
     def count_draws(self, most: int | None = None) -> int:
         """Return how many draws ``draws_for`` gives."""
-        every = min(len(self.transitions), self.problem.mean.most_draws)
+        every = min(len(self.transitions), self.mean.most_draws)
         return every if most is None else min(every, most)
 
     def draws_for(self, cases: Cases, most: int | None = None) -> dict[str, Array]:
         """Return the draws that predict a few cases, with the effects of any groups that were not fitted."""
-        mean = self.problem.mean
+        mean = self.mean
         draws = self.draws
         if len(self.transitions) > mean.most_draws:
             draws = predictive.thin(draws, mean.most_draws)
@@ -90,7 +98,7 @@ class Posterior(Estimate):
         """Yield ``size`` cases at a time, each chunk beside its place among all of them."""
         for start in range(0, len(cases.index), size):
             rows = slice(start, start + size)
-            yield rows, self.problem.mean.take(cases, rows)
+            yield rows, self.mean.take(cases, rows)
 
     def by_rows(self, cases: Cases, most: int | None = None) -> Iterator[tuple[slice, Draws, Array]]:
         """Yield a few cases at a time: their places, their draws, and their (draws, cases, parts) means."""
@@ -102,7 +110,7 @@ class Posterior(Estimate):
             yield rows, draws, self.problem.means(draws, chunk)
 
     def expected(self, cases: Cases) -> Array:
-        if self.problem.mean.is_linear:
+        if self.mean.is_linear:
             return super().expected(cases)
         chunks = self.by_rows(cases, VARYING_DRAWS)
         return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, _, mean in chunks])
@@ -146,9 +154,21 @@ class Posterior(Estimate):
         changes = varying.effects(self.problem, self.draws, cases, covariate, by, seed)
         return describe_places(changes, keys, self.layout.cell_index, ci_prob)
 
+    def contrast(self, increase: Hashable, decrease: Hashable, by: float, at: Place) -> Array:
+        """Return the change in y, (draws, parts), when a share ``by`` moves between two predictor parts."""
+        if self.mean.depends_on_x and not prediction.moves_whole_rows(self, increase):
+            ends = prediction.ends_of_move(self, increase, decrease, by)
+            return varying.local_contrast(self.problem, self.draws, ends, at, self.run.settings.random_seed)
+        return prediction.contrast(self, self.draws_at(at), increase, decrease, by)
+
+    def stationary(self, at: Place) -> Array:
+        """Return the composition at which an autoregressive fit comes to rest: (draws, parts)."""
+        varying.refuse_if_local(self.problem, "The resting point")
+        return prediction.stationary(self, self.draws_at(at))
+
     @cached_property
     def log_yields(self) -> Array | None:
-        return self.problem.mean.common_log_yields(self.draws)
+        return self.mean.common_log_yields(self.draws)
 
     @cached_property
     def variation(self) -> pd.DataFrame:
@@ -183,7 +203,7 @@ class Posterior(Estimate):
 
     @cached_property
     def _variation_notes(self) -> list[Note]:
-        if not self.problem.varies:
+        if not self.mean.varies:
             return []
         return varying.describe_variation(self.problem, self.draws, self.variation)
 
@@ -235,7 +255,7 @@ class Posterior(Estimate):
 
     @property
     def title(self) -> str:
-        common = " of the common B" if self.problem.varies else ""
+        common = " of the common B" if self.mean.varies else ""
         return f"Posterior mean{common}, {self.problem.likelihood.title} likelihood"
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:

@@ -29,9 +29,9 @@ def test_compile_refuses_an_unknown_likelihood(run):
 def test_compile_all_reaches_the_pinned_and_the_plain_model_of_several_predictors(run, monkeypatch):
     reached = set()
 
-    def fit(*, y, x, likelihood, **_):
+    def fit(*, y, x, **_):
         if isinstance(x, dict):
-            problem = bc.Model(y=y, x=x, likelihood=likelihood, checks=False)._problem
+            problem = bc.Model(y=y, x=x, likelihood="dirichlet_multinomial", checks=False)._problem
             reached.add((problem.family, suits_pinning(problem)))
 
     monkeypatch.setattr(bc, "fit", fit)

@@ -16,22 +16,21 @@ from .data.chunks.streaming import cross_products as cross_products
 from .data.tables.inspection import inspect as inspect
 from .data.tables.joining import join as join
 from .data.tables.lags import lagged as lagged, latest as latest
-from .display.effect_plots import plot_effect as plot_effect
 from .display.evaluation_plots import (
     plot_cross_validation as plot_cross_validation,
     plot_null as plot_null,
 )
-from .display.flow import plot_flow as plot_flow
 from .display.plots import (
     plot_coefficients as plot_coefficients,
     plot_fitted as plot_fitted,
+    plot_flow as plot_flow,
     plot_forest as plot_forest,
     plot_mixture as plot_mixture,
+    plot_shares as plot_shares,
 )
 from .display.report import write_report as write_report
-from .display.share_plots import plot_shares as plot_shares
 from .display.ternary import plot_ternary as plot_ternary
-from .display.variation_plots import plot_groups as plot_groups
+from .display.variation_plots import plot_effect as plot_effect, plot_groups as plot_groups
 from .display.yield_plots import plot_yields as plot_yields
 from .evaluation.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .evaluation.comparison import compare as compare

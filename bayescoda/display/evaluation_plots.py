@@ -1,19 +1,41 @@
-"""Plots of tests and of cross-validation."""
+"""Plots that judge a fit: its tests, cross-validation, the sampler and the posterior predictive check.
 
-from typing import Any
+ArviZ's two generations share no plotting interface, so the last two are drawn here from its measures.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
+from bayescoda.data.weighting import some_rows
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, label
+from bayescoda.display.plots import largest_parts
 from bayescoda.evaluation.cross_validation import mean_scores
 from bayescoda.evaluation.hypotheses import TestResult
+from bayescoda.simplex.arrays import Array, spaced
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from bayescoda.posterior.record import Posterior
+
+_MARKERS = "osD^vPX*"
+_TRACE_POINTS = 500  # of each chain
+# The posterior predictive check shows at most so many.
+_CHECKED_ROWS = 500
+_CHECKED_PARTS = 6
+_REPLICATES = 200
 
 
-def plot_null(result: TestResult, *, ax: Any = None) -> Any:
+def plot_null(result: TestResult, *, ax: Axes | None = None) -> Axes:
     """A test's null distribution, with the observed statistic. Returns the axes.
 
     Examples
@@ -35,7 +57,9 @@ def plot_null(result: TestResult, *, ax: Any = None) -> Any:
     return ax
 
 
-def plot_cross_validation(scores: pd.DataFrame, *, measure: str = "kld", ax: Any = None) -> Any:
+def plot_cross_validation(
+    scores: pd.DataFrame, *, measure: Literal["kld", "jsd"] = "kld", ax: Axes | None = None
+) -> Axes:
     """Scores from ``cross_validate`` by method or, with several powers, by power. Returns the axes.
 
     ``measure`` is ``"kld"`` or ``"jsd"``. A mean that is infinite cannot be drawn, and is labelled so.
@@ -58,18 +82,17 @@ def plot_cross_validation(scores: pd.DataFrame, *, measure: str = "kld", ax: Any
         means = mean_scores(folds)[measure].droplevel("method").sort_index()
         infinite = int(np.isinf(folds[measure]).sum())
         names.append(label(method) + (f" (infinite in {infinite} of {len(folds)})" if infinite else ""))
-        style = {"color": canvas.colour(k), "marker": "osD^vPX*"[k % 8], "label": names[-1]}
+        plot = partial(ax.plot, color=canvas.colour(k), marker=_MARKERS[k % len(_MARKERS)], label=names[-1])
         if not by_power:
             handles = ax.plot(
                 folds[measure], np.full(len(folds), k), "o", color=BLUE, alpha=0.3, label="A fold"
             )
             handles += ax.plot(means, [k], "D", color=RED, label="Mean")
         elif len(means) > 1:
-            handles += ax.plot(means.index, means, **style)
+            handles += plot(means.index, means)
         else:
-            handles += ax.plot(
-                [scores["power"].min(), scores["power"].max()], [means.iloc[0]] * 2, "--", **style
-            )
+            powers = [scores["power"].min(), scores["power"].max()]
+            handles += plot(powers, [means.iloc[0]] * 2, "--")
     title = f"Held-out {measure.upper()} (lower is better)"
     if by_power:
         ax.set(xlabel="Power", ylabel=title)
@@ -78,3 +101,68 @@ def plot_cross_validation(scores: pd.DataFrame, *, measure: str = "kld", ax: Any
         ax.set(xlabel=title, ylim=(len(names) - 0.5, -0.5))
     canvas.legend_below(ax, handles, own)
     return ax
+
+
+def plot_traces(fit: Posterior) -> Figure:
+    """Plot the traces and the ranks of the two coefficients with the smallest bulk ESS."""
+    layout = fit.layout
+    diverged = fit.run.statistics["diverging"]
+    worst = np.argsort(fit.convergence["B"]["ess_bulk"])[:2]
+    panels = canvas.panels(4, 4.2, 1.8, 2)
+    for cell, trace, rank in zip(worst, panels[::2], panels[1::2], strict=True):
+        j, k = divmod(cell, layout.shape[1])
+        chains = fit.run.posterior["B"][..., j, k]
+        ranks = chains.argsort(axis=None).argsort().reshape(chains.shape) / chains.size
+        shown = spaced(chains.shape[1], _TRACE_POINTS)
+        for chain, (values, ranked) in enumerate(zip(chains, ranks, strict=True)):
+            trace.plot(shown, values[shown], color=canvas.colour(chain), lw=0.4, alpha=0.7)
+            heights, edges = np.histogram(ranked, 10, (0, 1), density=True)
+            rank.stairs(heights, edges, color=canvas.colour(chain), baseline=None)
+        trace.plot(np.nonzero(diverged)[1], chains[diverged], "x", color="black")
+        trace.set_title(canvas.arrow(canvas.naming_of(layout), j, k, 22), size=9)
+        rank.set_title("Its ranks, by chain (flat is good)", size=9)
+        rank.set_ylim(0, max(2, rank.get_ylim()[1]))
+    return canvas.figure_of(panels[0])
+
+
+def plot_energy(fit: Posterior) -> Axes:
+    """Plot the sampler's energy beside its change between draws. A much narrower change is a bad sign."""
+    energy = fit.run.statistics["energy"]
+    ax = canvas.axes(None, 6.5, 2.4)
+    series = {"Energy": (energy - energy.mean(), BLUE), "Its change between draws": (np.diff(energy), RED)}
+    handles = [
+        ax.stairs(*np.histogram(values, 40, density=True), fill=True, alpha=0.45, color=ink, label=name)
+        for name, (values, ink) in series.items()
+    ]
+    ax.set_yticks([])
+    canvas.legend_below(ax, handles, True)
+    return ax
+
+
+def plot_replicates(fit: Posterior) -> Figure:
+    """Plot the largest parts' sorted residuals, over the band that data drawn from the fit would fill."""
+    from bayescoda.posterior.predictive import thin
+
+    problem = fit.problem
+    design = some_rows(fit.design, _CHECKED_ROWS, fit.generator())
+    draws = thin(fit.draws, _REPLICATES)
+    mean = problem.means(draws, design.rows.cases)
+    replicated: Array = problem.likelihood.simulate(fit.generator(), mean, draws, design.rows.totals)
+    centre = mean.mean(axis=0)
+    quantiles = (np.arange(design.n_rows) + 0.5) / design.n_rows
+    band = np.quantile(np.sort(replicated - centre, axis=1), [0.025, 0.975], axis=0)
+    observed = np.sort(design.target - centre, axis=0)
+    parts = largest_parts(fit, _CHECKED_PARTS)
+    panels = canvas.panels(len(parts), 2.7, 2.3)
+    for panel, k in zip(panels, parts, strict=True):
+        handles = [
+            panel.fill_between(
+                quantiles, *band[..., k], color=BLUE, alpha=0.25, lw=0, label="95% of replicates"
+            ),
+            *panel.plot(quantiles, observed[:, k], color=RED, label="Observed"),
+        ]
+        panel.set_title(label(canvas.naming_of(design.layout).columns[k]), size=10)
+        panel.set_xticks([0, 0.5, 1], ["lowest", "median", "highest"])
+    canvas.figure_of(panels[0]).supylabel("Residual", size=10)
+    canvas.legend_below(panels[0], handles, True)
+    return canvas.figure_of(panels[0])

@@ -1,24 +1,52 @@
-"""Plots of a fit on ordinary axes."""
+"""Plots of a fit on ordinary axes, and of the shares that inverting it gives."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from matplotlib.collections import EllipseCollection
+import pandas as pd
+from matplotlib.collections import EllipseCollection, PolyCollection
+from matplotlib.ticker import PercentFormatter
 
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
+from bayescoda.core.names import find
 from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, label
-from bayescoda.point.estimate import PointEstimate
+from bayescoda.display.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.views import view_of
+from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array, spaced
+from bayescoda.storage.kinds import Result
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from bayescoda.posterior.record import Posterior
+
+# What a plot has room for.
 _FOREST_CELLS = 48
 _FITTED_ROWS = 300
-FITTED_PARTS = 12
+_FITTED_PARTS = 12
+_FLOW_PARTS = 60  # on each side
+_SHARE_ROWS = 40
+_SHARE_PARTS = 12
+_LABELLED_ROWS = 40  # a heat map with no more rows and columns than these has a number in each cell
+_LABELLED_COLUMNS = 25
+_COLUMN_TICKS = 30
+
+_DARK = 0.55  # a heat map's cell above this needs white text
+# In a flow diagram, as shares of the whole flow.
+_LINE = 0.065  # the height of a line of text
+_GAP = 0.02  # between two nodes
+_THINNEST = 1e-4  # a thinner band is not drawn
 
 
-def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
+def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
     """A heat map of B, with the sd of a posterior or a bootstrap. Returns the axes.
 
     Examples
@@ -33,7 +61,7 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
     naming = canvas.naming_of(layout, labels)
     rows, columns = ([label(name) for name in names] for names in (naming.rows, naming.columns))
     down, across = values.shape
-    roomy = down <= 40 and across <= 25
+    roomy = down <= _LABELLED_ROWS and across <= _LABELLED_COLUMNS
     width, height = (max(0.62 * across, 3.3), max(0.44 * down, 2.1)) if roomy else (9, 9)
     ax = canvas.axes(ax, width + canvas.inches(rows) + 1.5, height + 0.7 * canvas.inches(columns) + 0.8)
     mesh = ax.pcolormesh(values, cmap="Blues", vmin=0, vmax=1, rasterized=not roomy)
@@ -43,7 +71,7 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
         for (j, k), value in np.ndenumerate(values):
             text = f"{value:.2f}" + ("?" if layout.row_keys[j] in loose else "")
             text += "" if sd is None or np.isnan(sd[j, k]) else f"\n±{sd[j, k]:.2f}"
-            ink = "white" if value > 0.55 else "black"
+            ink = "white" if value > _DARK else "black"
             ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=8.5, color=ink, in_layout=False)
         ax.set_title("B" + ("" if sd is None else " ± sd") + (" (?: undetermined)" if loose else ""), size=10)
     elif sd is not None:
@@ -53,8 +81,8 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
         dots.set(facecolor=RED, rasterized=True)
         ax.add_collection(dots)
         ax.set_title("B, with each dot as wide as twice the sd (a full cell is 1)", size=10)
-    shown_rows = spaced(down, 40)
-    shown_columns = spaced(across, 30)
+    shown_rows = spaced(down, _LABELLED_ROWS)
+    shown_columns = spaced(across, _COLUMN_TICKS)
     ax.set_yticks(shown_rows + 0.5, [rows[j] for j in shown_rows])
     ax.set_xticks(
         shown_columns + 0.5,
@@ -68,8 +96,8 @@ def plot_coefficients(fit: Any, *, labels: Any = None, ax: Any = None) -> Any:
     return ax
 
 
-def flows_of(fit: Any) -> Array:
-    """The share of the average composition that passes through each cell."""
+def flows_of(fit: Record) -> Array:
+    """Return the share of the average composition that passes through each cell: (x parts, y parts)."""
     shares = fit.design.moments.mean_x
     design = fit.design.at_hand
     if fit.log_yields is not None:
@@ -78,16 +106,26 @@ def flows_of(fit: Any) -> Array:
     return flows / flows.sum()
 
 
+class _Series(NamedTuple):
+    """One estimate in a forest plot."""
+
+    centre: Record
+    spread: Posterior | Bootstrap | None  # what gives its intervals
+    title: str
+    ink: str
+    marker: str
+
+
 def plot_forest(
-    fit: Any,
+    fit: Drawable,
     *,
-    bootstrap: Any = None,
-    rows: Any = None,
-    parts: Any = None,
+    bootstrap: Bootstrap | None = None,
+    rows: Names | None = None,
+    parts: Names | None = None,
     ci_prob: float = 0.95,
-    labels: Any = None,
-    ax: Any = None,
-) -> Any:
+    labels: Labels | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Each coefficient's posterior interval, beside SCLS and its ``bootstrap`` interval. Returns the axes.
 
     ``rows`` and ``parts`` choose predictor and response parts. Past 48 cells, the largest flows are shown.
@@ -102,17 +140,18 @@ def plot_forest(
     width = layout.shape[1]
     chosen = canvas.chosen_parts(layout, parts)
     every = np.array([j * width + k for j in canvas.chosen_rows(layout, rows) for k in chosen])
-    cells = every[np.sort(np.argsort(-flows_of(fit).ravel()[every], kind="stable")[:_FOREST_CELLS])]
+    by_flow = np.argsort(-flows_of(fit).ravel()[every], kind="stable")
+    cells = every[np.sort(by_flow[:_FOREST_CELLS])]
     naming = canvas.naming_of(layout, labels)
     names = [canvas.arrow(naming, *divmod(c, width)) for c in cells]
     own = ax is None
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.4 + 0.24 * len(cells))
     point = canvas.point_of(fit, bootstrap)
-    series = (
-        [] if isinstance(fit, PointEstimate) else [(fit, fit, f"Posterior mean, {level} interval", BLUE, "o")]
-    )
+    series = []
+    if not isinstance(fit, PointEstimate):
+        series.append(_Series(fit, fit, f"Posterior mean, {level} interval", BLUE, "o"))
     title = METHODS[point.method].title + (f", {level} bootstrap interval" if bootstrap else "")
-    series.append((point, bootstrap, title, RED, "D"))
+    series.append(_Series(point, bootstrap, title, RED, "D"))
     handles = []
     for k, (centre, spread, title, ink, marker) in enumerate(series):
         heights = np.arange(len(cells)) + 0.32 * (k - (len(series) - 1) / 2)
@@ -132,24 +171,25 @@ def plot_forest(
     return ax
 
 
-def commonest_rows(fit: Any) -> Array:
-    """The rows of B, from the largest mean predictor share to the smallest."""
+def commonest_rows(fit: Record) -> Array:
+    """Return the positions of the rows of B, from the largest mean predictor share to the smallest."""
     return np.argsort(-fit.design.moments.xy.sum(axis=1), kind="stable")
 
 
-def largest_parts(fit: Any, most: int) -> list[int]:
+def largest_parts(fit: Record, most: int) -> list[int]:
+    """Return the positions of the ``most`` largest response parts, in their own order."""
     return sorted(np.argsort(-fit.design.moments.xy.sum(axis=0), kind="stable")[:most])
 
 
 def plot_fitted(
-    fit: Any,
+    fit: Drawable,
     *,
-    parts: Any = None,
+    parts: Names | None = None,
     ci_prob: float = 0.95,
-    labels: Any = None,
-    colours: Any = None,
-    ax: Any = None,
-) -> Any:
+    labels: Labels | None = None,
+    colours: Colours | None = None,
+    ax: Axes | None = None,
+) -> Axes | Figure:
     """Observed against fitted shares, with predictive intervals for a Bayesian fit.
 
     Returns a figure with a panel for each of ``parts`` (by default the 12 largest), or the given
@@ -163,7 +203,7 @@ def plot_fitted(
     layout = fit.layout
     n_rows = fit.design.n_rows
     rows = fit.design.rows.take(spaced(n_rows, _FITTED_ROWS))
-    chosen = largest_parts(fit, FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
+    chosen = largest_parts(fit, _FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
     fitted = fit.expected(rows.cases)
     bounds = None
     across = "Fitted share"
@@ -173,11 +213,8 @@ def plot_fitted(
         bounds = intervals.bounds(fit, rows.cases, rows.totals, ci_prob)
         across += f", with the {100 * ci_prob:g}% predictive interval"
     across += f" ({len(rows.y)} of {n_rows:,} rows)" if len(rows.y) < n_rows else ""
-    panels = (
-        canvas.panels(len(chosen), 2.6, 2.5, 3 if len(chosen) < 10 else 4)
-        if ax is None
-        else [ax] * len(chosen)
-    )
+    in_a_row = 3 if len(chosen) < 10 else 4
+    panels = canvas.panels(len(chosen), 2.6, 2.5, in_a_row) if ax is None else [ax] * len(chosen)
     naming = canvas.naming_of(layout, labels, colours)
     for panel, k in zip(panels, chosen, strict=True):
         ink = naming.column_colours[k]
@@ -185,19 +222,20 @@ def plot_fitted(
         if bounds is not None:
             panel.vlines(fitted[:, k], bounds[0][:, k], bounds[1][:, k], ink, alpha=0.22, lw=1)
         panel.plot(fitted[:, k], rows.y[:, k], "o", color=ink, ms=3, mew=0, label=name)
-        panel.axline([fitted[:, k].mean()] * 2, slope=1, color="0.3", lw=0.7)
+        middle = fitted[:, k].mean()
+        panel.axline((middle, middle), slope=1, color="0.3", lw=0.7)
         panel.locator_params(nbins=4)
         panel.set_title(name if ax is None else "", size=10)
     if ax is not None:
         ax.set(xlabel=across, ylabel="Observed share")
         ax.legend(fontsize=8)
         return ax
-    panels[0].figure.supxlabel(across, size=10)
-    panels[0].figure.supylabel("Observed share", size=10)
-    return panels[0].figure
+    canvas.figure_of(panels[0]).supxlabel(across, size=10)
+    canvas.figure_of(panels[0]).supylabel("Observed share", size=10)
+    return canvas.figure_of(panels[0])
 
 
-def plot_mixture(fit: Any, *, ax: Any = None) -> Any:
+def plot_mixture(fit: Drawable, *, ax: Axes | None = None) -> Axes:
     """Each predictor's weight inside the range that the data can identify. Returns the axes.
 
     Examples
@@ -213,7 +251,9 @@ def plot_mixture(fit: Any, *, ax: Any = None) -> Any:
     heights = np.arange(len(table))
     ax = canvas.axes(ax, 6.2 + canvas.inches(names), 1.3 + 0.45 * len(table))
     span = table["identified_max"] - table["identified_min"]
-    handles = [ax.barh(heights, span, 0.6, table["identified_min"], color="0.85", label="Identified range")]
+    bars = ax.barh(heights, span, 0.6, table["identified_min"], color="0.85")
+    bars[0].set_label("Identified range")
+    handles: list[Artist] = [bars[0]]
     if table["lower"].notna().all():
         handles.append(ax.hlines(heights, table["lower"], table["upper"], BLUE, label="95% interval"))
     handles += ax.plot(table["estimate"], heights, "o", color=BLUE, label="Estimate", clip_on=False)
@@ -221,3 +261,133 @@ def plot_mixture(fit: Any, *, ax: Any = None) -> Any:
     ax.set(xlim=(0, 1), ylim=(len(table) - 0.5, -0.5), xlabel="Mixture weight")
     canvas.legend_below(ax, handles, own)
     return ax
+
+
+def _tops(sizes: Array, height: float) -> Array:
+    """Return where each node starts. Each has a slot at least a line high, so labels never meet."""
+    slots = np.maximum(sizes, _LINE)
+    slots += (height - slots.sum()) / len(slots)
+    return np.cumsum(slots) - (slots + sizes) / 2
+
+
+def plot_flow(
+    fit: Result | Drawable,
+    *,
+    labels: Labels | None = None,
+    colours: Colours | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Where the average predictor goes: each band is a part's mean share times its coefficient.
+
+    With yields, it is the share of y that the part gives.
+
+    For a result of ``transfers``, each band is a number of people. Returns the axes.
+
+    Examples
+    --------
+    >>> ax = bc.plot_flow(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
+    """
+    shown, people = (fit, None) if isinstance(fit, Estimate | Bootstrap) else view_of(fit).flows()
+    estimate, _ = canvas.fit_and_bootstrap(shown, None)
+    layout = estimate.layout
+    naming = canvas.naming_of(layout, labels, colours)
+    if max(layout.shape) > _FLOW_PARTS:
+        raise InputError(f"A flow diagram has room for {_FLOW_PARTS} parts a side. Pool small parts first.")
+    flows = flows_of(estimate) if people is None else people / people.sum()
+    sizes = flows.sum(axis=1), flows.sum(axis=0)
+
+    def amount(share: float) -> str:
+        return f"{share:.1%}" if people is None else f"({share * people.sum():,.0f})"
+
+    names = [
+        [f"{label(name)}  {amount(size)}" for name, size in zip(*side, strict=True)]
+        for side in zip((naming.rows, naming.columns), sizes, strict=True)
+    ]
+    height = max(np.maximum(side, _LINE).sum() + _GAP * len(side) for side in sizes)
+    ax = canvas.axes(ax, 4.2 + sum(map(canvas.inches, names)), 2.6 * height + 0.3)
+    left, right = (_tops(side, height) for side in sizes)
+    starts = left[:, None] + flows.cumsum(axis=1) - flows
+    ends = right + flows.cumsum(axis=0) - flows
+    along = np.linspace(0, 1, 25)
+    bands = []
+    inks = []
+    row_colours = naming.row_colours
+    for j, k in np.argwhere(flows > _THINNEST):
+        edge = starts[j, k] + (ends[j, k] - starts[j, k]) * (1 - np.cos(np.pi * along)) / 2
+        bands.append(np.r_[np.c_[along, edge], np.c_[along, edge + flows[j, k]][::-1]])
+        inks.append(row_colours[j])
+    ax.add_collection(PolyCollection(bands, facecolors=inks, alpha=0.55, linewidths=0))
+    ax.bar(-0.015, sizes[0], 0.03, left, color=row_colours)
+    ax.bar(1.015, sizes[1], 0.03, right, color=naming.column_colours)
+    ax.set(xlim=(-0.03, 1.03), ylim=(height, 0), xticks=[], frame_on=False)
+    ax.set_yticks(left + sizes[0] / 2, names[0])
+    x_title, y_title = naming.titles
+    ax.set_title(label(x_title), loc="left", size=10, weight="bold")
+    ax.set_title(label(y_title), loc="right", size=10, weight="bold")
+    other = ax.secondary_yaxis("right", frame_on=False)
+    other.set_yticks(right + sizes[1] / 2, names[1])
+    for side in (ax, other):
+        side.tick_params(length=0, labelsize=9)
+    return ax
+
+
+def _shown_parts(table: pd.DataFrame, parts: Names | None) -> list[str]:
+    """Return the named parts of a table from ``invert``, or else its largest."""
+    names = list(table["mean"].columns)
+    if parts is None:
+        return [name for name in names if name in table["mean"].mean().nlargest(_SHARE_PARTS)]
+    wanted = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
+    if not wanted:
+        raise InputError("parts: is empty. Leave it out to show the largest.")
+    return [names[find(part, names, "parts", "part of x")] for part in wanted]
+
+
+def plot_shares(
+    inverted: pd.DataFrame,
+    *,
+    parts: Names | None = None,
+    labels: Labels | None = None,
+    colours: Colours | None = None,
+) -> Axes:
+    """Each row's shares as points with their intervals, in a panel for each part. Returns the first axes.
+
+    ``inverted`` is a table from ``invert``, or some of its rows. The first 40 rows are shown, and by default
+    the 12 largest parts.
+
+    Examples
+    --------
+    >>> signature = bc.from_matrix([[0.7, 0.2, 0.1], [0.1, 0.1, 0.8]])
+    >>> bc.plot_shares(signature.invert(y=[[40, 15, 45], [60, 20, 20]])).get_title()
+    'x1'
+    """
+    if not isinstance(inverted, pd.DataFrame) or any(
+        end not in inverted for end in ("mean", "lower", "upper")
+    ):
+        raise InputError("inverted: must be a table from invert, with its means and intervals.")
+    if inverted.empty:
+        raise InputError("inverted: has no rows.")
+    shown = inverted.head(_SHARE_ROWS)
+    names = _shown_parts(inverted, parts)
+    naming = canvas.naming_of(list(inverted["mean"].columns), labels, colours)
+    inks = dict(zip(naming.response.parts, naming.column_colours, strict=True))
+    samples = [
+        canvas.label(" ".join(map(str, key)) if isinstance(key, tuple) else key, 24) for key in shown.index
+    ]
+    across = min(len(names), 4)
+    places = np.arange(len(shown))
+    axes = canvas.panels(len(names), 2 + canvas.inches(samples) / across, 0.6 + 0.19 * len(shown), across)
+    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        ax.hlines(
+            places, shown["lower"][name], shown["upper"][name], color=inks[name], linewidth=2, alpha=0.6
+        )
+        ax.plot(shown["mean"][name], places, "o", color=inks[name], markersize=4, clip_on=False)
+        ax.set_yticks(places, samples if k % across == 0 else [""] * len(samples))
+        ax.set(xlim=(0, min(1.1 * shown["upper"][name].max() + 1e-4, 1)), ylim=(len(shown) - 0.5, -0.5))
+        ax.set_title(canvas.label(naming.response.label(name), 24), fontsize=10)
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.locator_params(axis="x", nbins=3)
+        ax.grid(axis="y", color="#eeeeee")
+        ax.set_axisbelow(True)
+    if len(inverted) > len(shown):
+        canvas.figure_of(axes[0]).supxlabel(f"The first {len(shown)} of {len(inverted):,} rows", fontsize=9)
+    return axes[0]

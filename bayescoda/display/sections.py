@@ -1,10 +1,10 @@
-"""The report's sections. Each yields steps, and each step gives a paragraph, a table or a picture."""
+"""The sections of a fit's report. Each yields its paragraphs, tables and pictures in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from bayescoda._version import versions
 from bayescoda.core.errors import InputError, counted, quote
 from bayescoda.core.notes import quiet
 from bayescoda.data.weighting import describe_weights
-from bayescoda.display import diagnostic_plots, plots
-from bayescoda.display.effect_plots import axes_of, likeliest_map, plot_effect
-from bayescoda.display.evaluation_plots import plot_null
-from bayescoda.display.flow import plot_flow
+from bayescoda.display import plots
+from bayescoda.display.canvas import Record
+from bayescoda.display.evaluation_plots import plot_energy, plot_null, plot_replicates, plot_traces
+from bayescoda.display.plots import plot_flow
 from bayescoda.display.ternary import MOST_PANELS, plot_ternary
-from bayescoda.display.variation_plots import plot_groups
+from bayescoda.display.variation_plots import axes_of, likeliest_map, plot_effect, plot_groups
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
 from bayescoda.display.yield_plots import plot_yields
@@ -28,36 +28,62 @@ from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
+from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
 
+if TYPE_CHECKING:
+    from bayescoda.posterior.record import Posterior
+
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
-_COST_OF_YIELDS = 10
-_LISTED_CELLS = 400
+_TESTED_CELLS = 2500  # and past this many, even a test with few resamples would
+_QUICK_WORK = 5e6  # rows times coefficients times the estimator's cost, beside SCLS's
+_COST_OF_YIELDS = 10  # estimating them multiplies that cost by this
+_FEWEST_ROWS = 5  # for a bootstrap
+_BOOTSTRAP_RESAMPLES = 399
+_TEST_RESAMPLES = 999
+_FEW_RESAMPLES = 99
+_LISTED_CELLS = 400  # in the table of coefficients
 
 
-def _facts(facts: dict[str, Any]) -> pd.DataFrame:
+def _facts(facts: Mapping[str, object]) -> pd.DataFrame:
+    """Return named facts as a table with one column of text."""
     return pd.DataFrame({"": [str(value) for value in facts.values()]}, list(facts))
 
 
 @dataclass(frozen=True)
 class Sections:
-    fit: Any
+    """The report on a point estimate or a posterior. ``contents`` lists the sections that apply to it."""
+
+    fit: Record
 
     @property
     def bayesian(self) -> bool:
         return not isinstance(self.fit, PointEstimate)
 
+    @property
+    def _posterior(self) -> "Posterior":
+        """The fit, in the sections that only a Bayesian one has."""
+        assert not isinstance(self.fit, PointEstimate)
+        return self.fit
+
     def opening(self) -> Opening:
-        source = self.fit if self.bayesian else None
-        with suppress(InputError):  # the section on the coefficients says why
-            source = source or self._bootstrap
-        intervals = source and ("95% credible intervals" if self.bayesian else "95% bootstrap intervals")
-        table = share_matrix(self.fit, source and source.summary())
-        return replace(opening(self.fit), lead=(share_caption(self.fit, intervals), table))
+        """Return the verdict, led by B in percent with whatever intervals there are."""
+        summary = None
+        intervals = None
+        if self.bayesian:
+            summary = self._posterior.summary()
+            intervals = "95% credible intervals"
+        else:
+            with suppress(InputError):  # the section on the coefficients says why
+                if self._bootstrap is not None:
+                    summary = self._bootstrap.summary()
+                    intervals = "95% bootstrap intervals"
+        lead = (share_caption(self.fit, intervals), share_matrix(self.fit, summary))
+        return replace(opening(self.fit), lead=lead)
 
     @property
     def _seed(self) -> int:
-        return self.fit.run.settings.random_seed if self.bayesian else 0
+        return self._posterior.run.settings.random_seed if self.bayesian else 0
 
     @cached_property
     def _resampled(self) -> PointEstimate:
@@ -69,7 +95,7 @@ class Sections:
         return replace(point, design=replace(point.design, weight_kind="importance"))
 
     @property
-    def _at_hand(self) -> Any:
+    def _at_hand(self) -> Record:
         """The fit with the rows that there are to show."""
         return self.fit.on_rows(self.fit.design.at_hand)
 
@@ -79,18 +105,19 @@ class Sections:
         return [] if sample is None else [f"What follows is of a random sample of {len(sample.y):,} rows."]
 
     def _why_no_bootstrap(self) -> str | None:
+        """Return the reason that the report has no bootstrap, or None if it has one."""
         cells = self.fit.point.transition.size
         design = self.fit.point.design
         if self.fit.context is not None:
             return "it would resample one B for all rows, and this fit's B varies"
         if design.layout.several:
             return "with several predictors it would hide the doubt about each one's level"
-        if design.held is None or design.n_rows < 5:
+        if design.held is None or design.n_rows < _FEWEST_ROWS:
             return "it needs the rows themselves, and at least five"
-        cost = METHODS[self.fit.point.method].relative_cost * (
-            _COST_OF_YIELDS if self.fit.estimates_yields else 1
-        )
-        if cells > _QUICK_CELLS or design.n_rows * cells * cost > 5e6:
+        cost = METHODS[self.fit.point.method].relative_cost
+        if self.fit.estimates_yields:
+            cost *= _COST_OF_YIELDS
+        if cells > _QUICK_CELLS or design.n_rows * cells * cost > _QUICK_WORK:
             return "it would be slow. Run bc.bootstrap"
         return None
 
@@ -99,13 +126,13 @@ class Sections:
         if self._why_no_bootstrap():
             return None
         with quiet():  # the result's notes say the same
-            return bootstrap_of(self._resampled, Resampler(399, self._seed, None, False))
+            return bootstrap_of(self._resampled, Resampler(_BOOTSTRAP_RESAMPLES, self._seed, None, False))
 
     def coefficients(self) -> Iterator[Item]:
         fit = self.fit
         shared = "one predictor part" if fit.log_yields is None else "what one predictor part gives"
         yield f"Each row of B says how {shared} is shared out among the response parts."
-        if not self.bayesian:
+        if isinstance(fit, PointEstimate):
             yield METHODS[fit.method].description
         yield Picture("The coefficients.", lambda: plots.plot_coefficients(self._uncertain))
         if reason := self._why_no_bootstrap():
@@ -116,25 +143,24 @@ class Sections:
             "Each coefficient's interval.", lambda: plots.plot_forest(fit, bootstrap=self._bootstrap)
         )
         if self.bayesian:
-            table = fit.summary().drop(columns="mostly_prior")
+            table = self._posterior.summary().drop(columns="mostly_prior")
             yield (
                 "Each cell's posterior and its 95% interval stand beside least squares (scls) and the "
                 "sampler's diagnostics. Narrowing is the share of the row's prior variance that the data "
                 "removed."
             )
+        elif self._bootstrap:
+            table = self._bootstrap.summary()
         else:
-            table = (
-                self._bootstrap.summary()
-                if self._bootstrap
-                else fit.layout.frame(fit.coefficients).stack().to_frame("estimate")
-            )
+            table = fit.layout.frame(fit.coefficients).stack().to_frame("estimate")
         if len(table) > _LISTED_CELLS:
             yield f"The first {_LISTED_CELLS} of {len(table):,} coefficients follow."
         yield table.head(_LISTED_CELLS)
         yield Picture("Where the average predictor goes.", lambda: plot_flow(fit))
 
     @property
-    def _uncertain(self) -> Any:
+    def _uncertain(self) -> Record | Bootstrap:
+        """Whatever best shows the uncertainty of B: the posterior, or else any bootstrap."""
         return self.fit if self.bayesian else self._bootstrap or self.fit
 
     def yields(self) -> Iterator[Item]:
@@ -146,7 +172,7 @@ class Sections:
         )
         yield Picture("The yields.", lambda: plot_yields(fit, bootstrap=bootstrap))
         if fit.estimates_yields and self.bayesian:
-            yield fit.yields_table(None, 0.95).assign(scls=np.exp(fit.point.typical_log_yields))
+            yield self._posterior.yields_table(None, 0.95).assign(scls=np.exp(fit.point.typical_log_yields))
         elif fit.estimates_yields and bootstrap:
             yield bootstrap.yield_summary()
         else:
@@ -160,7 +186,7 @@ class Sections:
         )
 
     def variation(self) -> Iterator[Item]:
-        fit = self.fit
+        fit = self._posterior
         yield (
             "The size of each effect is the share of y that passes through other cells than under the common "
             "B: in an average group, one sd from a covariate's mean, or at an average place on a smooth "
@@ -168,6 +194,7 @@ class Sections:
         )
         yield fit.variation
         context = fit.context
+        assert context is not None
         what = "The yields" if fit.problem.only_yields_vary else "B"
         for f, factor in enumerate(context.factors):
             if not fit.problem.only_yields_vary and len(context.covariates) + f not in fit.problem.held:
@@ -187,11 +214,12 @@ class Sections:
         layout = self.fit.layout
         rows = sorted(plots.commonest_rows(self.fit)[: MOST_PANELS // 2])
         caption = "Each row of B, zoomed to its own scale."
-        caption += " Its two largest parts stand against the rest." if layout.shape[1] > 3 else ""
-        caption += (
-            f" These are the {len(rows)} commonest predictor parts." if len(rows) < layout.shape[0] else ""
-        )
-        caption = "With two response parts, a region is an interval." if layout.shape[1] == 2 else caption
+        if layout.shape[1] > 3:
+            caption += " Its two largest parts stand against the rest."
+        if len(rows) < layout.shape[0]:
+            caption += f" These are the {len(rows)} commonest predictor parts."
+        if layout.shape[1] == 2:
+            caption = "With two response parts, a region is an interval."
         keys = [layout.row_keys[j] for j in rows]
         yield Picture(
             caption, lambda: plot_ternary(self.fit, bootstrap=self._bootstrap, rows=keys, zoom=True)
@@ -199,21 +227,23 @@ class Sections:
 
     def test(self) -> Iterator[Item]:
         cells = self.fit.transitions[0].size
-        if cells > 25 * _QUICK_CELLS:
+        if cells > _TESTED_CELLS:
             raise InputError("it would be slow with so many parts. Run bc.independence_test.")
         with quiet():  # the result's notes say the same
-            resampler = Resampler(999 if cells <= _QUICK_CELLS else 99, self._seed, None, False)
+            count = _TEST_RESAMPLES if cells <= _QUICK_CELLS else _FEW_RESAMPLES
+            resampler = Resampler(count, self._seed, None, False)
             result = independence_of(self._resampled.design, "scls", resampler)
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
-        if self.bayesian and not (self.fit.context and self.fit.context.is_smooth_in("x")):
+        if self.bayesian and not self._posterior.problem.mean.depends_on_x:
             from bayescoda.answers import departures
 
             null = departures.Null()
-            yield departures.describe_evidence(departures.bayes_factor(self.fit, null))
+            yield departures.describe_evidence(departures.bayes_factor(self._posterior, null))
+            chance = departures.probability_beyond(self._posterior, null, 0.05)
             yield (
                 "The posterior probability that some rows of B differ by more than 0.05 is "
-                f"{departures.probability_beyond(self.fit, null, 0.05):.3f}. That is no evidence by itself: "
+                f"{chance:.3f}. That is no evidence by itself: "
                 "a vague posterior gives nearly 1 too."
             )
 
@@ -221,7 +251,7 @@ class Sections:
         fit = self._at_hand
         yield from self._sample_note
         fit.design.rows  # noqa: B018 - raises, explaining that the rows are gone
-        if self.bayesian:
+        if not isinstance(fit, PointEstimate):
             from bayescoda.inference.diagnostics import MISFIT_LEVEL as LEVEL
             from bayescoda.posterior.predictive_check import MEANINGS
 
@@ -231,13 +261,11 @@ class Sections:
             yield f"{asked} A p-value under {LEVEL} says not."
             columns = {"p-value": list(pvalues.values()), "flagged": [p < LEVEL for p in pvalues.values()]}
             yield pd.DataFrame(columns, pd.Index([MEANINGS[name] for name in pvalues], name="Looks for"))
-            yield Picture(
-                "Sorted residuals, beside replicates.", lambda: diagnostic_plots.plot_replicates(fit)
-            )
+            yield Picture("Sorted residuals, beside replicates.", lambda: plot_replicates(fit))
         yield Picture("Observed against fitted shares.", lambda: plots.plot_fitted(fit))
 
     def diagnostics(self) -> Iterator[Item]:
-        fit = self.fit
+        fit = self._posterior
         yield from (fit.diagnostics.headline, *fit.diagnostics.messages)
         worst = {
             name: [
@@ -250,12 +278,12 @@ class Sections:
         yield table.rename_axis("The worst entry of")
         yield Picture(
             "The slowest coefficients, a colour a chain. A cross marks a divergence.",
-            lambda: diagnostic_plots.plot_traces(fit),
+            lambda: plot_traces(fit),
         )
         energy = fit.run.statistics["energy"]
         bfmi = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)).min()
         caption = f"Energy. The lowest BFMI of a chain is {bfmi:.2f}; under 0.3 means poor exploration."
-        yield Picture(caption, lambda: diagnostic_plots.plot_energy(fit))
+        yield Picture(caption, lambda: plot_energy(fit))
 
     def loo(self) -> Iterator[Item]:
         ours = loo_jsd(self.fit)
@@ -264,9 +292,9 @@ class Sections:
         yield f"The mean JSD of a row from a fit without it is {means[0]:.3g}; for SCLS, {means[1]:.3g}."
         if note := ours.reliability_note("this fit"):
             yield note
-        if not self.fit.problem.likelihood.has_density:
+        if not self._posterior.problem.likelihood.has_density:
             return
-        loo = leave_one_out(self.fit)
+        loo = leave_one_out(self._posterior)
         yield (
             f"The expected log predictive density (PSIS-LOO) is {loo.total:,.1f}, with standard error "
             f"{loo.standard_error(loo.elpd):,.1f} and {loo.effective_parameters:.1f} effective parameters."
@@ -305,12 +333,12 @@ class Sections:
     def settings(self) -> Iterator[Item]:
         fit = self.fit
         constraints = self.fit.constraints
-        facts = {"fit": fit.title, "power": f"{fit.layout.power:g}"}
+        facts: dict[str, object] = {"fit": fit.title, "power": f"{fit.layout.power:g}"}
         facts["impossible cells"] = (~constraints.free).sum()
         facts["row weights"] = describe_weights(fit.design) or "none"
         if fit.layout.several:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
-        if self.bayesian:
+        if not isinstance(fit, PointEstimate):
             prior = fit.problem.prior[constraints.free]
             log_limit = fit.problem.likelihood.log_limit(fit.design.at_hand)
             facts["Dirichlet prior"] = (
@@ -319,7 +347,7 @@ class Sections:
             facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
             facts |= asdict(fit.run.settings)
         yield _facts(facts | {"seed of the report's resampling": self._seed})
-        used = fit.run.versions if self.bayesian else versions()
+        used = self._posterior.run.versions if self.bayesian else versions()
         yield "Versions: " + ", ".join(f"{name} {version}" for name, version in used.items()) + "."
 
     def contents(self) -> list[Section]:
@@ -344,7 +372,8 @@ class Sections:
         return [Section(key, title, items) for key, (title, items, wanted) in every.items() if wanted]
 
 
-def _span(values: Any) -> str:
+def _span(values: Array) -> str:
+    """Return the range of the values as text, or the one value if all round alike."""
     least = f"{values.min():.3g}"
     most = f"{values.max():.3g}"
     return least if least == most else f"{least} to {most}"

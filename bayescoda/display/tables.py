@@ -2,46 +2,55 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from bayescoda.core import rounding
 
 WIDTHS = (16, 20, 24, 30, 36, 44, 52, 58)  # in rem; the page is as wide as the last
-_LETTER, _PADDING = 0.56, 0.8  # in rem, for a wide font
+_LETTER = 0.56  # in rem, for a wide font
+_PADDING = 0.8  # in rem, on a cell's two sides together
+_LONGEST_INTERVAL = 30  # letters: a longer bracket is prose
 _LONGEST_WORD = 16  # a longer one is broken
 
 
 @dataclass(frozen=True)
 class Cell:
+    """The text of one cell of a table."""
+
     text: str
     interval: str = ""  # it may go on a line of its own
 
     @property
     def letters(self) -> int:
-        """How many must fit on one line."""
+        """How many letters must fit on one line."""
         return max([len(self.interval), *(min(len(word), _LONGEST_WORD) for word in self.text.split())])
 
 
-def _cell(value: Any, column: Any = None) -> Cell:
+def _cell(value: object, column: object) -> Cell:
+    """Format a value for this column. A trailing "(lower to upper)" is set apart, so that it can wrap."""
     if isinstance(value, float):
         places = 0 if column in ("ess_bulk", "ess_tail") else 3
         return Cell("–" if math.isnan(value) else f"{value:,.{places}f}")
     text, bracket, rest = str(value).partition(" (")
-    is_interval = rest.endswith(")") and " to " in rest and len(rest) < 30 and rest[:1].isdigit()
+    is_interval = (
+        rest.endswith(")") and " to " in rest and len(rest) < _LONGEST_INTERVAL and rest[:1].isdigit()
+    )
     return Cell(text, bracket.strip() + rest) if is_interval else Cell(str(value))
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table as the report's template takes it."""
+
     keys: list[Cell]  # the headings of the rows' labels
     columns: list[Cell]
     title: str  # of the columns
-    rows: list[tuple[list[Cell], list[Cell]]]
+    rows: list[tuple[list[Cell], list[Cell]]]  # each row's labels, and its values
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Table":
+        """Return a frame's labels and its rounded values as cells."""
         rows = []
         for key, *values in rounding.to_precision(table).itertuples(name=None):
             labels = key if table.index.nlevels > 1 else [key]

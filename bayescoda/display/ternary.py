@@ -1,7 +1,10 @@
 """Rows of B in the triangle, with their regions."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mpltern
 import numpy as np
@@ -13,21 +16,39 @@ from scipy.special import entr
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, label
+from bayescoda.display.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
 from bayescoda.display.plots import largest_parts, plot_forest
+from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.point.summaries import against_rest
 from bayescoda.simplex.arrays import Array
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
+    from mpltern.ternary import TernaryAxes
+
+
 MOST_PANELS = 24
+_HATCHES = ("", "///", "...", "xxx")
+_ROOM = 0.06  # around the points of a zoomed triangle, as a share of its side
+_LEAST_ROOM = 0.001
+_GRID = 40  # steps along a side, for the contours of entropy
+# A small panel's cell in the figure, in inches.
+_CELL_WIDTH = 3.2
+_CELL_HEIGHT = 3.3
 _CLEAR_COLOURS = 8  # past so many rows, hatching helps to tell them apart
 
 
 @dataclass(frozen=True)
 class _Scene:
-    fit: Any
-    bootstrap: Any
+    """What is drawn for every row of B: a fit, any bootstrap of it, and the options that they share."""
+
+    fit: Record
+    bootstrap: Bootstrap | None
     ci_prob: float
     entropy: bool
 
@@ -35,13 +56,21 @@ class _Scene:
     def point(self) -> PointEstimate:
         return canvas.point_of(self.fit, self.bootstrap)
 
-    def draw(self, ax: Any, row: int, parts: list[str], ink: str, other_ink: str, hatch: str = "") -> Array:
-        """Draw one row, and return every point that was drawn."""
+    def draw(
+        self,
+        ax: TernaryAxes,
+        row: int,
+        parts: list[Hashable],
+        ink: ColorType,
+        other_ink: ColorType,
+        hatch: str = "",
+    ) -> Array:
+        """Draw one row, and return the (points, 3) shares drawn. The point estimate has ``other_ink``."""
         layout = self.fit.layout
         key = layout.row_keys[row]
         drawn = []
 
-        def mark(fit: Any, marker: str, **style: Any) -> None:
+        def mark(fit: Record, marker: str, **style: ColorType) -> None:
             drawn.append(against_rest(layout, fit.coefficients[[row]], parts)[0])
             ax.plot(*drawn[-1].T, marker, ms=5, clip_on=False, zorder=5, **style)
 
@@ -55,9 +84,10 @@ class _Scene:
         mark(self.point, "D", color=other_ink, mfc="white")
         return np.vstack(drawn)
 
-    def key(self, ink: str, other_ink: str) -> list[Any]:
+    def key(self, ink: str, other_ink: str) -> list[Artist]:
+        """Return the legend's entries for what ``draw`` draws."""
         level = f"{100 * self.ci_prob:g}%"
-        handles = list[Any]()
+        handles: list[Artist] = []
         if not isinstance(self.fit, PointEstimate):
             handles.append(Line2D([], [], color=ink, marker="o", ls="", label="Posterior mean"))
             handles.append(Patch(facecolor=(ink, 0.25), edgecolor=ink, label=f"{level} credible region"))
@@ -71,16 +101,17 @@ class _Scene:
 
 
 def _floors(points: Array) -> Array:
-    """Lower limits of the three shares, for a triangle that holds the points with some room."""
+    """Return lower limits of the three shares, for a triangle that holds the points with some room."""
     floors = points.min(axis=0)
-    return np.maximum(floors - max(0.06 * (1 - floors.sum()), 0.001), 0)
+    return np.maximum(floors - max(_ROOM * (1 - floors.sum()), _LEAST_ROOM), 0)
 
 
-def _frame(ax: Any, names: list[str], floors: Array, entropy: bool, small: bool) -> None:
+def _frame(ax: TernaryAxes, names: list[str], floors: Array, entropy: bool, small: bool) -> None:
+    """Cut the triangle down to the lower limits ``floors``, and add its labels, grid and any contours."""
     side = 1 - floors.sum()
     if entropy:
-        first, second = np.triu_indices(41)
-        grid = floors + side * np.c_[first, second - first, 40 - second] / 40
+        first, second = np.triu_indices(_GRID + 1)
+        grid = floors + side * np.c_[first, second - first, _GRID - second] / _GRID
         levels = np.linspace(0.2, 1, 5)
         ax.tricontour(*grid.T, entr(grid).sum(axis=1), levels, colors="0.55", linewidths=0.6, zorder=0)
     ax.set_ternary_min(*floors)
@@ -93,34 +124,34 @@ def _frame(ax: Any, names: list[str], floors: Array, entropy: bool, small: bool)
     ax.set_axisbelow(True)
 
 
-def _triangles(count: int) -> list[Any]:
-    """Panels at fixed places, since Matplotlib's layout engines misjudge the labels of a triangle."""
+def _triangles(count: int) -> list[TernaryAxes]:
+    """Return panels at fixed places, since Matplotlib's layout engines misjudge the labels of a triangle."""
     across = min(count, 3 if count <= 12 else 4)
     down = -(-count // across)
-    width = max(3.2 * across, 5)
-    height = 3.3 * down + 0.55
+    width = max(_CELL_WIDTH * across, 5)
+    height = _CELL_HEIGHT * down + 0.55
     whole = canvas.figure(width, height, "none")
-    margin = (width - 3.2 * across) / 2
+    margin = (width - _CELL_WIDTH * across) / 2
     boxes = [
-        (margin + 0.45 + 3.2 * (k % across), height - 2.65 - 3.3 * (k // across), 2.3, 2)
+        (margin + 0.45 + _CELL_WIDTH * (k % across), height - 2.65 - _CELL_HEIGHT * (k // across), 2.3, 2)
         for k in range(count)
     ]
     return [whole.add_axes(tuple(np.divide(box, [width, height] * 2)), projection="ternary") for box in boxes]
 
 
 def plot_ternary(
-    fit: Any,
+    fit: Drawable,
     *,
-    bootstrap: Any = None,
-    rows: Any = None,
-    parts: Any = None,
+    bootstrap: Bootstrap | None = None,
+    rows: Names | None = None,
+    parts: Names | None = None,
     ci_prob: float = 0.95,
     entropy: bool = False,
     zoom: bool = False,
-    labels: Any = None,
-    colours: Any = None,
-    ax: Any = None,
-) -> Any:
+    labels: Labels | None = None,
+    colours: Colours | None = None,
+    ax: Axes | None = None,
+) -> Axes | Figure:
     """Each row of B with its credible region, the SCLS point and, if given, its bootstrap region.
 
     A response with two parts has no triangle, and gets intervals instead.
@@ -172,11 +203,15 @@ def plot_ternary(
     if ax is not None and not isinstance(ax, mpltern.ternary.TernaryAxes):
         raise InputError("ax: must be ternary. Import mpltern, and use add_subplot(projection='ternary').")
 
-    def corners(largest: Any) -> tuple[list[str], list[str]]:
-        shown = list(
-            parts if parts is not None else response if len(response) == 3 else np.take(response, largest)
-        )
-        return shown, list(map(naming.response.label, against_rest(layout, np.ones(len(response)), shown)[1]))
+    def corners(largest: Iterable[int]) -> tuple[list[Hashable], list[str]]:
+        """Return the parts to set against the rest, and the three corners' labels."""
+        shown: list[Hashable]
+        if parts is not None:
+            shown = list(parts)
+        else:
+            shown = list(response) if len(response) == 3 else [response[k] for k in largest]
+        _, names = against_rest(layout, np.ones(len(response)), shown)
+        return shown, [naming.response.label(name) for name in names]
 
     if zoom and ax is None:
         if len(chosen) > MOST_PANELS:
@@ -185,20 +220,22 @@ def plot_ternary(
         for panel, row in zip(panels, chosen, strict=True):
             shown, names = corners(np.argsort(-fit.coefficients[row])[:2])
             ink = BLUE if colours is None else naming.row_colours[row]
-            _frame(panel, names, _floors(scene.draw(panel, row, shown, ink, RED)), entropy, small=True)
+            floors = _floors(scene.draw(panel, row, shown, ink, RED))
+            _frame(panel, names, floors, entropy, small=True)
             title = ": ".join(filter(None, [naming.titles[0], naming.rows[row]]))
             panel.set_title(label(title), size=10, weight="bold", y=1.13)
         canvas.legend_below(panels[0], scene.key(BLUE, RED), True)
-        return panels[0].figure
+        return canvas.figure_of(panels[0])
 
     own = ax is None
-    (shown, names) = corners(largest_parts(fit, 2))
-    ax = canvas.figure(7, 5.4 + 0.09 * len(chosen)).add_subplot(projection="ternary") if own else ax
+    shown, names = corners(largest_parts(fit, 2))
+    if ax is None:
+        ax = canvas.figure(7, 5.4 + 0.09 * len(chosen)).add_subplot(projection="ternary")
     points = []
-    handles = []
+    handles: list[Artist] = []
     for k, row in enumerate(chosen):
         ink = naming.row_colours[row]
-        hatch = ("", "///", "...", "xxx")[k // _CLEAR_COLOURS % 4]
+        hatch = _HATCHES[k // _CLEAR_COLOURS % len(_HATCHES)]
         points.append(scene.draw(ax, row, shown, ink, ink, hatch))
         handles.append(Patch(fc=(ink, 0.4), ec=ink, hatch=hatch, label=label(naming.rows[row])))
     _frame(ax, names, _floors(np.vstack(points)) if zoom else np.zeros(3), entropy, small=False)

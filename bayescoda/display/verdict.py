@@ -1,16 +1,22 @@
 """A fit in plain words: whether to trust it, what it found, and what it could not."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayescoda.core import rounding
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Verdict
+from bayescoda.display.canvas import Record
 from bayescoda.display.plots import commonest_rows, flows_of
 from bayescoda.display.views import Opening
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
+
+if TYPE_CHECKING:
+    pass
 
 AGGREGATES = (
     "B describes aggregates. Reading it as individual behaviour assumes that one B holds in every unit, "
@@ -23,7 +29,7 @@ _CLEAR = 0.02  # a move is worth a sentence if its interval lies above this
 _READ = ("lower", "upper", "mostly_prior")
 
 
-def _headline(fit: Any, verdict: Verdict) -> str:
+def _headline(fit: Record, verdict: Verdict) -> str:
     """Return the verdict on a fit in one sentence, which names the weightiest of its reasons."""
     is_point = isinstance(fit, PointEstimate)
     codes = {note.code for note in verdict.reasons}
@@ -43,18 +49,17 @@ def _headline(fit: Any, verdict: Verdict) -> str:
     return "The checks found no reason to distrust this fit."
 
 
-def _yield_findings(fit: Any) -> list[str]:
-    """The two parts of the first predictor that differ most, if a posterior is sure of which gives more."""
-    if not fit.estimates_yields or isinstance(fit, PointEstimate):
+def _yield_findings(fit: Record) -> list[str]:
+    """Compare the first predictor's highest and lowest yields, if a posterior is sure which is higher."""
+    if not fit.estimates_yields or isinstance(fit, PointEstimate) or fit.log_yields is None:
         return []
     logs = fit.log_yields[:, fit.layout.block_of_row == 0]
     names = Naming.of_layout(fit.layout).rows
     most = logs.mean(axis=0).argmax()
     least = logs.mean(axis=0).argmin()
     ratios = np.exp(np.quantile(logs[:, most] - logs[:, least], [0.5, 0.025, 0.975]))
-    middle, lower, upper = (
-        rounding.rounded(each, max(rounding.decimals(np.ptp(ratios)), 1)) for each in ratios
-    )
+    places = max(rounding.decimals(np.ptp(ratios)), 1)
+    middle, lower, upper = (rounding.rounded(each, places) for each in ratios)
     finding = (
         f"A unit of {quote(names[most])} gives {middle} times as much as one of {quote(names[least])} "
         f"(95% interval {lower} to {upper})."
@@ -62,9 +67,16 @@ def _yield_findings(fit: Any) -> list[str]:
     return [finding] if ratios[1] > 1 else []
 
 
-def _findings(fit: Any) -> list[str]:
-    """Of the rows that the data speak about: the largest moves between parts, and then what each favours."""
-    if fit.context is not None and fit.context.is_smooth_in("x") and not fit.problem.only_yields_vary:
+def _findings(fit: Record) -> list[str]:
+    """Return sentences on the largest moves between parts, and then on where most of each part goes.
+
+    Rows of B that the data leave undetermined, or mostly prior, get none.
+    """
+    if (
+        not isinstance(fit, PointEstimate)
+        and fit.problem.mean.depends_on_x
+        and not fit.problem.only_yields_vary
+    ):
         return ["B changes with x itself, so its cells are not flows. The predictions are what to use."]
     layout = fit.layout
     coef = fit.coefficients
@@ -78,7 +90,7 @@ def _findings(fit: Any) -> list[str]:
         rows = [j for j in rows if not vague[j, 0]]
 
     def sentence(j: int, k: int) -> str:
-        (start, end) = naming.in_words(j, k)
+        start, end = naming.in_words(j, k)
         share = rounding.share_in_words(coef[j, k], lower[j, k], upper[j, k])
         if k == coef[j].argmax():
             return f"Of {start}, the largest share goes to {end}: {share}."
@@ -97,9 +109,10 @@ def _findings(fit: Any) -> list[str]:
     return [*_yield_findings(fit), *(sentence(j, int(k)) for j, k in cells)]
 
 
-def limits_of(fit: Any) -> list[str]:
+def limits_of(fit: Record) -> list[str]:
+    """Return what the data could not determine, and what B must not be read as."""
     said = [] if isinstance(fit, PointEstimate) else fit.method_notes
-    limits = [note for note in fit.notes if note not in said]
+    limits: list[str] = [note for note in fit.notes if note not in said]
     if fit.layout.power != 1:
         limits.append(f"B describes the response raised to the power {fit.layout.power:g}, not the shares.")
     if (
@@ -112,7 +125,8 @@ def limits_of(fit: Any) -> list[str]:
     return limits
 
 
-def opening(fit: Any) -> Opening:
+def opening(fit: Record) -> Opening:
+    """Return the top of a fit's report, without its leading table."""
     verdict = Verdict.of(fit.notes)
     checks = [] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline, *fit.method_notes]
     return Opening(verdict, _headline(fit, verdict), checks, _findings(fit), limits_of(fit))

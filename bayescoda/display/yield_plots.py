@@ -1,7 +1,9 @@
 """The plot of a fit's yields."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import ticker
@@ -10,43 +12,53 @@ from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
 from bayescoda.data.arguments.places import at_levels
+from bayescoda.data.context import Factor
 from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, label
+from bayescoda.display.canvas import BLUE, RED, Drawable, Labels, Names, Record, label
 from bayescoda.display.plots import commonest_rows
+from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array
 
-_MOST_PARTS = 40
-_NAMED_LEVELS = 6
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 
-def _of_groups(fit: Any, by: str | None) -> tuple[Any, Array] | None:
-    """A factor, by default the first, and its groups' yields: (groups, predictor parts)."""
-    factors = fit.context.factors if fit.context is not None and fit.estimates_yields else ()
-    if not factors:
+_MOST_PARTS = 40  # shown by default
+_NAMED_LEVELS = 6  # with more groups, they share one mark and one entry in the legend
+
+
+def _of_groups(fit: Record, by: str | None) -> tuple[Factor, Array] | None:
+    """Return a factor, by default the first, and its (groups, x parts) yields; or None if none vary so."""
+    context = fit.context
+    if isinstance(fit, PointEstimate) or not fit.estimates_yields or context is None or not context.factors:
         if by is not None:
             raise InputError("by: needs a Bayesian fit that was given yields=True and vary_by=.")
         return None
-    factor = factors[0 if by is None else find(by, [each.name for each in factors], "by", "column")]
-    cases = at_levels(fit.context, fit.design, factors.index(factor))
+    place = 0 if by is None else find(by, [each.name for each in context.factors], "by", "column")
+    cases = replace(at_levels(context, fit.design, place), beyond=None)
     means = {
         "yields": np.exp(fit.typical_log_yields)[None],
         "yield_tilt": fit.draws["yield_tilt"].mean(axis=0)[None],
     }
-    return factor, np.exp(fit.problem.mean.own_log_yields(means, replace(cases, beyond=None))[0])
+    return context.factors[place], np.exp(fit.problem.mean.own_log_yields(means, cases)[0])
 
 
-def _draw_groups(ax: Any, factor: Any, yields: Array, heights: Array) -> list[Any]:
+def _draw_groups(ax: Axes, factor: Factor, yields: Array, heights: Array) -> list[Line2D]:
+    """Mark each group's yields at these heights, and return the legend's entries."""
     if len(yields) > _NAMED_LEVELS:
-        style = {"color": "0.45", "ms": 7, "alpha": 0.5, "label": f"Each {label(factor.name)}"}
-        return list(ax.plot(yields.ravel(), np.tile(heights, len(yields)), "|", **style))
+        title = f"Each {label(factor.name)}"
+        every = np.tile(heights, len(yields))
+        return ax.plot(yields.ravel(), every, "|", color="0.45", ms=7, alpha=0.5, label=title)
     return [
         ax.plot(each, heights, "v", ms=5, color=canvas.colour(k + 2), label=label(level))[0]
         for k, (level, each) in enumerate(zip(factor.levels, yields, strict=True))
     ]
 
 
-def _ratio_axis(ax: Any) -> None:
+def _ratio_axis(ax: Axes) -> None:
+    """Make the x axis logarithmic, with a line at 1 and ticks that suit its range."""
     ax.set_xscale("log")
     low, high = ax.get_xlim()
     low = min(low, 0.9)
@@ -62,15 +74,15 @@ def _ratio_axis(ax: Any) -> None:
 
 
 def plot_yields(
-    fit: Any,
+    fit: Drawable,
     by: str | None = None,
     *,
-    bootstrap: Any = None,
-    rows: Any = None,
+    bootstrap: Bootstrap | None = None,
+    rows: Names | None = None,
     ci_prob: float = 0.95,
-    labels: Any = None,
-    ax: Any = None,
-) -> Any:
+    labels: Labels | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Each predictor part's yield with its interval, on a logarithmic axis. Returns the axes.
 
     Where the yields vary, each group's stand beneath; ``by`` names a column of ``vary_by``. A point fit gets

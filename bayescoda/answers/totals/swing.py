@@ -228,9 +228,8 @@ class Swing:
             distances = self.left_out[1]
             order = np.argsort(-distances, kind="stable")
             further_out = np.cumsum(units.frequencies[order]) - units.frequencies[order]
-            believed[order] = (distances[order] < SUSPECT) | (
-                further_out >= 1 + _ERRORS * units.frequencies.sum()
-            )
+            most_errors = 1 + _ERRORS * units.frequencies.sum()
+            believed[order] = (distances[order] < SUSPECT) | (further_out >= most_errors)
         return units.frequencies * units.base * believed
 
     def without_errors(self) -> "Swing":

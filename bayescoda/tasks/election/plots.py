@@ -54,7 +54,7 @@ def plot_lead(result: Projection, a: str, b: str) -> Axes:
     step = max(np.ptp(np.r_[lead, 0]) / _LEAD_BINS, 1e-6)
     edges = step * np.arange(np.floor(lead.min() / step), np.ceil(lead.max() / step) + 2)
     for part, values in ((a, lead[lead > 0]), (b, lead[lead <= 0])):
-        ax.hist(values, edges, color=_colour(result, part), alpha=0.7)
+        ax.hist(values, edges.tolist(), color=_colour(result, part), alpha=0.7)
     ax.axvline(0, color="black", linewidth=1)
     ax.set_xlabel(f"The final lead of {_label(result, a)} over {_label(result, b)}, in points", fontsize=9)
     ax.spines["left"].set_visible(False)

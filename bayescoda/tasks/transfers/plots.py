@@ -51,4 +51,4 @@ def plot_sensitivity(
         Line2D([], [], color="0.4", linestyle=":", label="bounds"),
     ]
     canvas.legend_below(axes[0], handles, own_figure=True)
-    return axes[0].figure
+    return canvas.figure_of(axes[0])

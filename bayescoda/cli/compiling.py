@@ -1,16 +1,17 @@
 """The ``compile`` command."""
 
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Option
 
 import bayescoda as bc
+from bayescoda.core.aliases import LikelihoodName
 from bayescoda.core.notes import quiet
 
-_LIKELIHOODS = ("dirichlet", "gaussian", "dirichlet_multinomial", "robust")
+_LIKELIHOODS = [name for name in get_args(LikelihoodName) if name != "auto"]
 _PRIORS = (1, "learned")
-_FEW_ROWS = 60
+_FEW_ROWS = 200  # enough to show that both of two predictors move a label
 _MANY_ROWS = 20_000  # for the model that a long table gets
 
 

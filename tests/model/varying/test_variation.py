@@ -1,22 +1,18 @@
-"""A B that varies: its density against stock PyMC, and its answers against their definitions."""
+"""A B that varies: its answers against their definitions. ``test_density.py`` checks its density."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import linalg
 
 import bayescoda as bc
 from bayescoda.display.report import render
 from bayescoda.point.result import record_of
-from tests.model.test_density import COUNTS, WEIGHTS, N, Stock, V, X, Y, graph, machine_code
-from tests.model.test_robust import slopes
+from tests.model.test_density import COUNTS, UNOPTIMISED, WEIGHTS, N, V, X, Y
 from tests.studies import real_data
 from tests.studies.varying import B, simulate
 
@@ -38,79 +34,21 @@ SIDES = {"y": "y*", "x": "x*", "vary_by": "group", "covariates": "z"}
 BRIEF = {"chains": 1, "draws": 100, "tune": 100, "target_accept": 0.8}  # all set, so nothing is retried
 
 
-@pytest.mark.parametrize(
-    "family", [pytest.param(name, marks=[pytest.mark.slow] * (name != "dirichlet")) for name in CASES]
-)
-def test_against_stock_pymc(family):
-    """The twin samples plain tilts. Our coordinates reach them by a map, with a numerical Jacobian."""
-    arguments = {"y": Y, "x": X} | CASES[family]
-    model, stock = bc.Model(**arguments), Stock()
-    problem, context = model._problem, model._problem.design.context
-    rows, pivots = (
-        len(problem.prior),
-        {name: each.start.argmax(axis=-1) for name, each in problem.simplices.items()},
-    )
-    b = pt.stack([stock.simplex(*row) for row in zip(problem.prior, pivots["B"], strict=True)])
-    x = (
-        X
-        if "a" not in pivots
-        else np.c_[X, V] * stock.simplex(np.ones(2), pivots["a"])[np.array([0, 0, 0, 1, 1])]
-    )
-    fraction = pt.sigmoid(stock.take(2 * len(context.scaled_sources))).reshape((-1, 2))
-    stock.logp += (
-        pm.logp(pm.Beta.dist(*np.array([1.0, 2])), fraction) + pt.log(fraction * (1 - fraction))
-    ).sum()
-    limits = np.array([[0.5, 2.5]] * len(context.sources) + [[1.0, 1.25]] * ("smooth" in arguments))
-    before, across = stock.used, linalg.helmert(4)
-    basis = np.vstack([np.kron(linalg.helmert(rows), across), np.kron(np.ones(rows), across)])
-    effects = stock.take(len(context.term_names) * len(basis)).reshape((-1, len(basis)))
-    after, scales = (
-        stock.used,
-        (fraction * limits)[context.source_of_term][:, np.repeat([0, 1], [len(basis) - 3, 3])],
-    )
-    stock.logp += pm.logp(pm.Normal.dist(0, scales), effects).sum()
-    centred = Z - np.average(Z, weights=arguments.get("weights"))  # as if each row were repeated
-    z = centred / np.sqrt(np.average(centred**2, weights=arguments.get("weights")))
-    terms = [z[:, None]] * ("covariates" in arguments)
-    terms += [problem.design.rows.z[:, 1:]]  # any surface's basis, which has tests of its own
-    terms += [
-        pd.get_dummies(column).to_numpy(float) for _, column in pd.DataFrame(arguments.get("vary_by")).items()
-    ]
-    own = b * pt.exp(pt.dot(np.hstack(terms), effects @ basis)).reshape((N, rows, 4))
-    mean = (x[:, :, None] * own / own.sum(axis=2, keepdims=True)).sum(axis=1)
-    likelihood = (
-        stock.rows(family.replace("smooth", "dirichlet"), arguments["y"], mean) * arguments.get("weights", 1)
-    ).sum()
-    logp = stock.logp + likelihood
-    twin = pytensor.function([stock.point], [logp, pytensor.grad(logp, stock.point)], mode="FAST_COMPILE")
-
-    def plain(point):
-        tilts = problem.constrain(point)["tilt"].reshape(-1, basis.shape[1])
-        return np.r_[point[:before], (tilts @ np.linalg.pinv(basis)).ravel(), point[after:]]
-
-    def log_jacobian(point):
-        steps = np.eye(len(point))[before:after]  # the map is linear in these
-        tilts = problem.constrain(np.vstack([point, point + steps]))["tilt"].reshape(
-            len(steps) + 1, -1, basis.shape[1]
-        )
-        return np.linalg.slogdet(((tilts[1:] - tilts[0]) @ np.linalg.pinv(basis)).reshape(len(steps), -1))[1]
-
-    point = np.concatenate(problem.first_point(0))
-    value, gradient = twin(plain(point))
-    expected = slopes(plain, point, 1e-5) @ gradient + slopes(log_jacobian, point, 1e-4)
-    for ours in (graph(model, point), machine_code(model, point)):
-        assert ours[0] == pytest.approx(value + log_jacobian(point), abs=1e-6)
-        assert_allclose(ours[1], expected, rtol=1e-5, atol=1e-5)
+@pytest.mark.parametrize("family", CASES)
+def test_pymc_sees_the_same_tilts_and_can_invert_their_transform(family):
+    model = bc.Model(**{"y": Y, "x": X} | CASES[family])
+    problem = model._problem
     pymc_model = model.pymc_model
-    values = dict(zip(pymc_model.value_vars, np.split(point, np.cumsum(problem.sizes)[:-1]), strict=True))
-    tilt, drawn = pymc_model.replace_rvs_by_values([pymc_model["tilt"], pymc_model["effects"]])
-    inputs = pymc_model.replace_rvs_by_values(pymc_model["effects"].owner.inputs[2:])
-    back = pymc_model.rvs_to_transforms[pymc_model["effects"]].forward(drawn, None, None, *inputs)
-    found = pytensor.function(list(values), [tilt, back], mode="FAST_COMPILE", on_unused_input="ignore")(
-        *(each if variable.ndim else each[0] for variable, each in values.items())
-    )
-    assert_allclose(found[0], problem.constrain(point)["tilt"], atol=1e-9)
-    assert_allclose(found[1], point[before:after], atol=1e-8)
+    effects = pymc_model["effects"]
+    blocks = problem.first_point(0)
+    values = dict(zip(pymc_model.value_vars, blocks, strict=True))
+    tilt, drawn = pymc_model.replace_rvs_by_values([pymc_model["tilt"], effects])
+    inputs = pymc_model.replace_rvs_by_values(effects.owner.inputs[2:])
+    back = pymc_model.rvs_to_transforms[effects].forward(drawn, None, None, *inputs)
+    function = pytensor.function(list(values), [tilt, back], mode=UNOPTIMISED, on_unused_input="ignore")
+    found = function(*(each if variable.ndim else each[0] for variable, each in values.items()))
+    assert_allclose(found[0], problem.constrain(np.concatenate(blocks))["tilt"], atol=1e-9)
+    assert_allclose(found[1], values[pymc_model.rvs_to_values[effects]], atol=1e-8)
 
 
 @pytest.fixture(scope="module")

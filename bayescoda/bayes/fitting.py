@@ -1,9 +1,8 @@
 """Describing a Bayesian model, and fitting it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, TypedDict
 
 from bayescoda.bayes.describing import Options, PriorLike, check_size, describe, with_yield_gain
 from bayescoda.bayes.result import BayesFit
@@ -18,6 +17,7 @@ from bayescoda.core.aliases import (
     SamplerName,
     Seed,
     SideLike,
+    SmoothLike,
     TableLike,
     WeightKind,
 )
@@ -42,9 +42,18 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-_SmoothInput: TypeAlias = Literal["covariates", "x", "size"]
-#: What a smooth surface runs over. True takes all that the data have.
-SmoothLike: TypeAlias = bool | _SmoothInput | Sequence[_SmoothInput]
+
+class Sampling(TypedDict, total=False):
+    """The options of ``Model.fit`` that a caller passes on. That method describes them."""
+
+    sampler: SamplerName
+    draws: int | None
+    tune: int | None
+    chains: int
+    cores: int | None
+    target_accept: float | None
+    progressbar: bool | None
+    exact: bool
 
 
 @progress.waiting("Reading the data")

@@ -15,7 +15,7 @@ from bayescoda.answers.inverting import asking
 from bayescoda.answers.inverting.fitted import FittedInstrument
 from bayescoda.answers.totals import projection
 from bayescoda.core import rounding
-from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ByPart, ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
@@ -25,8 +25,6 @@ from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.varying import Place
 from bayescoda.simplex.regions import Region
 
-#: One number, or one for each part: in order, or by name.
-ByPart: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
 #: Values for some cells of B: a table, or a mapping from row to column to value.
 CellsLike: TypeAlias = TableLike | Sequence[Sequence[float]] | Mapping[str, object] | np.ndarray
 

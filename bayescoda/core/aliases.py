@@ -27,6 +27,11 @@ ColumnLike: TypeAlias = str | Sequence | np.ndarray | pd.Series | pd.Categorical
 SideLike: TypeAlias = Union[ColumnLike, Frame, "Parts"]
 #: One predictor, or several by name.
 PredictorsLike: TypeAlias = SideLike | Mapping[str, SideLike]
+#: One number, or one for each part, source or class: in order, or by name.
+ByPart: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
+#: What a smooth surface runs over: any of "covariates", "x" and "size", in a list or joined by commas.
+#: True takes all that the data have.
+SmoothLike: TypeAlias = bool | str | Sequence[str]
 Seed: TypeAlias = int | np.random.Generator | None
 
 # Options that take one of a few words. Check one with ``one_of(name, value, typing.get_args(Option))``.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.aliases import Missing, PredictorsLike
+from bayescoda.core.aliases import Missing, PredictorsLike, SmoothLike
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.data.context import Cases, Context, Variables
@@ -18,7 +18,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.screening.checks import family_of
 from bayescoda.data.screening.screen import Screen
-from bayescoda.data.surface import SmoothLike, Surface, is_wanted
+from bayescoda.data.surface import Surface, is_wanted
 from bayescoda.data.weighting import check_memory, with_memory
 from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
@@ -58,7 +58,9 @@ def reading_to_keep(reading: Reading, inputs: Inputs) -> Reading:
     return replace(reading.for_other_tables(), recipe=recipe)
 
 
-def _with_context(design: Design, variables: Variables, time: str | None, smooth: SmoothLike) -> Design:
+def _with_context(
+    design: Design, variables: Variables, time: str | None, smooth: SmoothLike | None
+) -> Design:
     """Return the design with what B varies with, and each row's terms and covariates."""
     response = design.layout.response
     labels = variables.labels

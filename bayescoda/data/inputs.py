@@ -4,10 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from bayescoda.core.aliases import ColumnLike, Frame, Missing, PredictorsLike, SideLike, TableLike, WeightKind
+from bayescoda.core.aliases import (
+    ColumnLike,
+    Frame,
+    Missing,
+    PredictorsLike,
+    SideLike,
+    SmoothLike,
+    TableLike,
+    WeightKind,
+)
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
-from bayescoda.data.surface import SmoothLike, is_wanted
+from bayescoda.data.surface import is_wanted
 from bayescoda.files.reader import TableFile
 from bayescoda.files.table import Table
 from bayescoda.simplex.transforms import check_power
@@ -34,7 +43,7 @@ class Inputs:
     groups: ColumnLike | bool | None = None
     vary_by: ColumnsLike | None = None
     covariates: ColumnsLike | None = None
-    smooth: SmoothLike = None
+    smooth: SmoothLike | None = None
     time: ColumnLike | None = None
     memory: float | None = None
     totals: ColumnLike | float | None = None

@@ -1,11 +1,11 @@
 """What a smooth surface runs over, and where a row stands on it."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.aliases import SmoothLike
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import Note
@@ -15,8 +15,6 @@ from bayescoda.simplex.wholes import ROUNDING, usual_whole
 
 NAME = "smooth surface"
 INPUTS = ("covariates", "x", "size")
-#: The ``smooth`` of a fit: true for all the ``INPUTS`` that the data allow, or some of them by name.
-SmoothLike = bool | str | Collection[str] | None
 _FUNCTIONS = 30  # the size of the basis that approximates the Gaussian process
 # Each input's relative share of the variance. That of x is less, since B already follows it.
 _VARIANCES = {"covariates": 1.0, "x": 1 / 3, "size": 1.0}
@@ -30,12 +28,12 @@ _LACKING = {
 }
 
 
-def is_wanted(smooth: SmoothLike) -> bool:
+def is_wanted(smooth: SmoothLike | None) -> bool:
     """Return whether the ``smooth`` argument asks for a surface."""
     return smooth is not None and not (isinstance(smooth, bool | np.bool_) and not smooth)
 
 
-def _chosen(smooth: SmoothLike, possible: dict[str, bool]) -> tuple[str, ...]:
+def _chosen(smooth: SmoothLike | None, possible: dict[str, bool]) -> tuple[str, ...]:
     """Return the inputs that ``smooth`` asks for, in the order of ``INPUTS``. Refuse any not at hand."""
     if isinstance(smooth, bool | np.bool_):
         if not any(possible.values()):
@@ -85,7 +83,7 @@ class Surface:
 
     @classmethod
     def of(
-        cls, smooth: SmoothLike, z: Array, x: Array, sizes: Array, block_of_row: Array, weights: Array
+        cls, smooth: SmoothLike | None, z: Array, x: Array, sizes: Array, block_of_row: Array, weights: Array
     ) -> "Surface":
         """Return the surface for the rows to fit. ``z`` holds standardised covariates, and ``sizes`` x's
         totals.

@@ -1,7 +1,7 @@
 """Out-of-sample scores of several methods on shared folds."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +19,7 @@ from bayescoda.core.aliases import (
     PredictorsLike,
     Seed,
     SideLike,
+    SmoothLike,
     TableLike,
     WeightKind,
 )
@@ -320,7 +321,7 @@ def cross_validate(
     time: ColumnLike | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
-    smooth: bool | str | Sequence[str] | None = None,
+    smooth: SmoothLike | None = None,
     yields: YieldsLike | None = None,
     memory: float | None = None,
     time_format: str | None = None,

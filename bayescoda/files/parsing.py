@@ -21,13 +21,12 @@ from bayescoda.files.cells import (
     parse_numbers,
     plain_columns,
 )
-from bayescoda.files.formats.chunks import only_numbers_rows
+from bayescoda.files.formats.chunks import EXACT_IN_FLOAT, only_numbers_rows
 from bayescoda.files.labels import are_two_letter_codes, beside_na, can_label, label_text
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
 
 _MOST_CODES = 1000  # a column with more distinct numbers is not remembered as codes, unless it is named so
-_EXACT_IN_FLOAT = 2**53  # a float holds every whole number up to here
 _POINT_ZERO = re.compile(r"[.,]0$")
 
 
@@ -163,7 +162,7 @@ class Parser:
                 percent.append(name)
             if spelled or k in labels:
                 spellings[name] = "\n".join(spelled)
-            whole = (values == np.round(values)).all() and np.abs(values).max() < _EXACT_IN_FLOAT
+            whole = (values == np.round(values)).all() and np.abs(values).max() < EXACT_IN_FLOAT
             columns[k] = values.astype(int) if whole else values
         frame = pd.DataFrame(columns, cells.index).set_axis([cells.names[k] for k in columns], axis=1)
         has_names = frame.columns[0] == "" or cells.reading.named or not only_numbers_rows(frame.index)

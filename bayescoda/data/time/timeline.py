@@ -8,11 +8,12 @@ import pandas as pd
 
 from bayescoda.core.errors import counted
 from bayescoda.data.time.scales import Dates, Numbers, scale_of
+from bayescoda.files.times import YEAR
 from bayescoda.simplex.arrays import Array
 
 UNEVEN = "The times are unevenly spaced"
 _DAY = 86_400.0
-_YEAR = 365.25 * 86_400
+_YEAR = YEAR.total_seconds()
 _SECONDS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
 _SECONDS |= {"second": 1, "millisecond": 1e-3}
 _WEEKDAY = "working day"

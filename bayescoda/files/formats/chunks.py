@@ -15,6 +15,7 @@ Row: TypeAlias = tuple[int, Sequence[Cell]]  # the line's number, counted from 1
 LABEL_COLUMNS = 6  # this many columns of text are searched for the word "total"
 LONGEST_LABEL = 200  # a column of longer text holds prose or shapes, and names no row
 EXAMINED_COLUMNS = 200  # as many as it takes to see what form a table has
+EXACT_IN_FLOAT = 2**53  # a float holds every whole number up to here
 CELL_BYTES = 8  # a number in memory, however the file stores it
 
 

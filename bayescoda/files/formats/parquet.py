@@ -20,10 +20,16 @@ import pyarrow.compute as pc
 
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.names import tidy
-from bayescoda.files.formats.chunks import CELL_BYTES, LONGEST_LABEL, Chunks, Wanted, left_out, row_numbers
+from bayescoda.files.formats.chunks import (
+    CELL_BYTES,
+    EXACT_IN_FLOAT,
+    LONGEST_LABEL,
+    Chunks,
+    Wanted,
+    left_out,
+    row_numbers,
+)
 from bayescoda.simplex.arrays import Array
-
-_EXACT_IN_FLOAT = 2**53  # a float holds every whole number up to here
 
 
 def _from_decimals(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
@@ -58,7 +64,7 @@ def _as_nullable(column: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray | 
         return pd.BooleanDtype().__from_arrow__(column)
     if column.type in (pa.int64(), pa.uint64()):
         ends = [end or 0 for end in pc.min_max(column).as_py().values()]
-        if max(map(abs, ends)) >= _EXACT_IN_FLOAT:
+        if max(map(abs, ends)) >= EXACT_IN_FLOAT:
             return (pd.Int64Dtype() if column.type == pa.int64() else pd.UInt64Dtype()).__from_arrow__(column)
     return None
 

@@ -14,7 +14,7 @@ from bayescoda.answers.totals import unit_checks
 from bayescoda.answers.totals.regression import SUSPECT, distances_of
 from bayescoda.answers.totals.swing import Swing
 from bayescoda.answers.totals.units import Units
-from bayescoda.bayes.fitting import ModelOfPeople
+from bayescoda.bayes.fitting import ModelOfPeople, Sampling
 from bayescoda.core import part_matching
 from bayescoda.core.errors import InputError, counted as count_of, listing
 from bayescoda.core.notes import Note, quiet, warn_of
@@ -22,7 +22,6 @@ from bayescoda.data.context import Cases
 from bayescoda.point.result import record_of
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.tasks import Sampling
 from bayescoda.tasks.election.reading.live_table import LiveTable, holds_shares
 
 # The Dirichlet prior of a row of B favours a party keeping its voters.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers.totals.projection import draws_for
+from bayescoda.bayes.fitting import Sampling
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import ColumnLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed
@@ -15,7 +16,6 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, heard, warn_of
 from bayescoda.data.inputs import Inputs
 from bayescoda.simplex.arrays import Array
-from bayescoda.tasks import Sampling
 from bayescoda.tasks.election.checks import FEWEST_REPORTED, assumptions, outlier_table, warnings
 from bayescoda.tasks.election.model import NightModel
 from bayescoda.tasks.election.reading import two_tables

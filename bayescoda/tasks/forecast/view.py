@@ -20,12 +20,11 @@ from bayescoda.display.views import (
 )
 from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import Naming
+from bayescoda.tasks import ROWS_PRINTED, ROWS_REPORTED
 from bayescoda.tasks.forecast import messages
 from bayescoda.tasks.forecast.record import Outlook
 from bayescoda.tasks.forecast.result import Forecast, outlook_of, sampled_fit
 
-_ROWS_PRINTED = 40
-_ROWS_REPORTED = 400
 _MOST_FINDINGS = 4
 
 
@@ -55,7 +54,7 @@ class ForecastView(View[Forecast]):
         yield skill
         yield messages.backtest_lines(outlook)
         shares = messages.forecast_lines(self.result.summary(ci_prob=self.ci_prob))
-        shown = max(_ROWS_PRINTED // outlook.steps, 1) * outlook.steps
+        shown = max(ROWS_PRINTED // outlook.steps, 1) * outlook.steps
         yield f"{self.heading}, in percent with {100 * self.ci_prob:g}% intervals"
         yield shares.head(shown)
         if len(shares) > shown:
@@ -149,9 +148,9 @@ class ForecastView(View[Forecast]):
 
     def _numbers_section(self) -> Iterator[Item]:
         shares = messages.forecast_lines(self.result.summary())
-        cut = f" These are the first {_ROWS_REPORTED} rows." if len(shares) > _ROWS_REPORTED else ""
+        cut = f" These are the first {ROWS_REPORTED} rows." if len(shares) > ROWS_REPORTED else ""
         yield f"Percentages, with 95% intervals.{cut}"
-        yield shares.head(_ROWS_REPORTED).rename_axis([None] * shares.index.nlevels)
+        yield shares.head(ROWS_REPORTED).rename_axis([None] * shares.index.nlevels)
 
     def _matrix_section(self) -> Iterator[Item]:
         fit = self.result.fit

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.answers.inverting import asking
-from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ByPart, ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed, switch
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import matches
@@ -24,9 +24,6 @@ from bayescoda.storage.kinds import Packed
 from bayescoda.storage.records import notes_facts, notes_from, present
 from bayescoda.tasks.matrix.instrument import ReadyInstrument
 from bayescoda.tasks.matrix.record import EQUAL_YIELDS, Matrix, read_matrix
-
-#: One number, or one for each source or class: in order, or by name.
-BySource: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
 
 
 def _column_of_labels(y: object, has_table: bool, parts: tuple[str, ...]) -> str | None:
@@ -94,7 +91,7 @@ class ReadyMatrix(Judged):
         data: TableLike | None = None,
         missing: Missing = "raise",
         checks: bool | None = None,
-        prior: BySource | None = None,
+        prior: ByPart | None = None,
         batch: bool = False,
         weights: ColumnLike | None = None,
         population: bool = False,
@@ -152,8 +149,8 @@ def matrix_of(ready: ReadyMatrix) -> Matrix:
 def from_matrix(
     b: TableLike | Sequence[Sequence[float]] | np.ndarray,
     *,
-    sizes: BySource | None = None,
-    yields: BySource | None = None,
+    sizes: ByPart | None = None,
+    yields: ByPart | None = None,
 ) -> ReadyMatrix:
     """Make a published signature or confusion matrix into something to ``invert`` and ``predict``.
 

@@ -14,7 +14,7 @@ from typing import Unpack
 
 import numpy as np
 
-from bayescoda.bayes.fitting import ModelOfPeople
+from bayescoda.bayes.fitting import ModelOfPeople, Sampling
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
 from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
@@ -29,7 +29,6 @@ from bayescoda.data.pipeline import kept_totals
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import all_whole, are_percentages
-from bayescoda.tasks import Sampling
 from bayescoda.tasks.transfers import margins, messages
 from bayescoda.tasks.transfers.ensemble import AssociationPrior, Ensemble, unexplained
 from bayescoda.tasks.transfers.normal_fit import NormalFit

@@ -13,11 +13,9 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.storage.kinds import Result
+from bayescoda.tasks import ROWS_PRINTED, ROWS_REPORTED
 from bayescoda.tasks.transfers import messages
 from bayescoda.tasks.transfers.result import Transfers, regions_of
-
-_ROWS_PRINTED = 40
-_ROWS_REPORTED = 400
 
 
 class TransfersView(View[Transfers]):
@@ -56,9 +54,9 @@ class TransfersView(View[Transfers]):
         yield messages.KEY
         if self._regions is not None:
             shares = messages.region_matrix(result, self._regions)
-            rest = "; --out and --json give the rest" if len(shares) > _ROWS_PRINTED else ""
+            rest = "; --out and --json give the rest" if len(shares) > ROWS_PRINTED else ""
             yield f"\nThe shares in each region{rest}"
-            yield shares.head(_ROWS_PRINTED)
+            yield shares.head(ROWS_PRINTED)
             yield messages.REGIONS_LIMIT
         yield from result.notes
 
@@ -138,9 +136,9 @@ class TransfersView(View[Transfers]):
 
     def _regions_section(self) -> Iterator[Item]:
         shares = messages.region_matrix(self.result, self.result.regions())
-        cut = f" These are the first {_ROWS_REPORTED} rows." if len(shares) > _ROWS_REPORTED else ""
+        cut = f" These are the first {ROWS_REPORTED} rows." if len(shares) > ROWS_REPORTED else ""
         yield f"{messages.caption()}. {messages.REGIONS_LIMIT}{cut}"
-        yield shares.head(_ROWS_REPORTED)
+        yield shares.head(ROWS_REPORTED)
 
     def _sensitivity_section(self) -> Iterator[Item]:
         from bayescoda.tasks.transfers.plots import plot_sensitivity

@@ -120,7 +120,7 @@ def _choose(problem: Problem, detection_limit: float | None) -> Problem:
     if count_groups(design) is not None:
         return _robust_because(problem, "only it allows for rows that are dependent within groups")
     if design.weight_kind == "importance":
-        return _robust_because(problem, "only it measures the doubt that importance weights bring")
+        return _robust_because(problem, "only it measures the uncertainty that importance weights bring")
     too_few = design.moments.weight < design.layout.shape[0] + 1
     trial = problem
     if design.n_rows > SAMPLE_ROWS and not problem.varies:

@@ -226,7 +226,7 @@ class BayesFit(Fit):
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step.
 
         The parts stand under ``"mean"``, ``"lower"`` and ``"upper"``. The intervals are for future
-        observations: they carry the doubt about B, and the noise of every step on the way.
+        observations: they carry the uncertainty of B, and the noise of every step on the way.
 
         The index is the step and then ``x``'s own, so it holds the time of the start. ``bc.forecast`` chooses
         its model by a backtest, and labels each row with the time that is forecast.
@@ -264,7 +264,7 @@ class BayesFit(Fit):
     ) -> Any:
         """What was x? For each new y, the parts of x under ``"mean"``, ``"lower"`` and ``"upper"``.
 
-        The intervals carry the doubt about B and the noise of y. If x is a column of labels, each value is a
+        The intervals carry B's uncertainty and y's noise. If x is a column of labels, each value is a
         class's calibrated probability. ``attrs["notes"]`` says what was given, and what y cannot tell.
 
         Parameters

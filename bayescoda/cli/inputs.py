@@ -202,7 +202,7 @@ def forecast_start(fit: Estimate, file: File, totals: int | str | None) -> dict[
 def numbers(text: str, flag: str) -> list[float]:
     """Read numbers that are parted by commas. ``flag`` is for the message."""
     try:
-        return [float(piece) for piece in text.split(",")]
+        return [float(entry) for entry in text.split(",")]
     except ValueError:
         raise InputError(f"{flag}: {text!r} is neither a number nor numbers parted by commas.") from None
 
@@ -210,7 +210,7 @@ def numbers(text: str, flag: str) -> list[float]:
 def named_numbers(text: str, flag: str) -> "float | list[float] | pd.Series":
     """Read one number, several, or several by name: ``a=2,b=1``."""
     if "=" in text:
-        pairs = [piece.rpartition("=") for piece in text.split(",")]
+        pairs = [entry.rpartition("=") for entry in text.split(",")]
         names = [name for name, _, _ in pairs]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"{flag}: gives {repeated[0]!r} twice.")

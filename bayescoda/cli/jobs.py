@@ -144,7 +144,7 @@ class ProjectFlags:
     pool: Annotated[float | None, _night(metavar="SHARE", help="Add up parties under this share.")] = None
     x_total: Annotated[str | None, _night(metavar="COLUMN", help="The earlier electorate.")] = None
     y_total: Annotated[str | None, _night(metavar="COLUMN", help="The electorate, to add non-voters.")] = None
-    checks: Annotated[bool, _night(help="Drop rows of totals and copies of a unit.")] = True
+    checks: Annotated[bool, _night(help="Drop rows of totals and repeats of a unit.")] = True
     cores: Annotated[int | None, _night(help="Cores (all).")] = None
 
 

@@ -174,16 +174,16 @@ class Bayes:
     chains: Annotated[int | None, _bayes(help="Chains (4).")] = None
     cores: Annotated[int | None, _bayes(help="Cores (all).")] = None
     target_accept: Annotated[float | None, _bayes(help="Nearer 1 takes smaller steps (0.8).")] = None
-    exact: Annotated[bool | None, _bayes("--exact", help="With many rows, sample no stand-in.")] = None
+    exact: Annotated[bool | None, _bayes("--exact", help="With many rows, sample no surrogate.")] = None
 
 
 def _pairs(given: list[str] | None, flag: str) -> dict[str, str]:
     """Read ``a=b,c=d``. A comma starts a pair only if an equals sign follows, so a label may hold commas."""
     pairs: dict[str, str] = {}
-    for piece in (piece for text in given or [] for piece in re.split(r",(?=[^,]*=)", text)):
-        part, _, value = (each.strip() for each in piece.partition("="))
+    for entry in (entry for text in given or [] for entry in re.split(r",(?=[^,]*=)", text)):
+        part, _, value = (each.strip() for each in entry.partition("="))
         if not part or not value or part in pairs:
-            raise InputError(f"{flag}: give each part once, as PART=VALUE; got {piece!r}.")
+            raise InputError(f"{flag}: give each part once, as PART=VALUE; got {entry!r}.")
         pairs[part] = value
     return pairs
 

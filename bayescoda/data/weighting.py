@@ -189,6 +189,6 @@ def memory_notes(design: Design) -> list[Note]:
     rows = moments.weight if design.has_frequencies else moments.weight**2 / moments.weight_squares
     text = (
         f"A row's weight halves with every {design.memory:g} time steps of its age, so the {design.n_rows:,} "
-        f"rows are worth about {rows:,.0f} of equal weight."
+        f"rows count as about {rows:,.0f} of equal weight."
     )
     return [Note("weights", text)]

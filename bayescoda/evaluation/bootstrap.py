@@ -210,7 +210,7 @@ def _interval_notes(fit: PointEstimate, draws: Array, converged: Array) -> list[
     if fit.layout.several:
         text = (
             "With several predictors, each refit picks one of many equally good answers, so the "
-            "intervals are too narrow for the level of each predictor's B. bc.fit carries that doubt."
+            "intervals are too narrow for the level of each predictor's B. bc.fit allows for that."
         )
         notes.append(Note("undetermined", text))
     if failed := int((~converged).sum()):
@@ -258,7 +258,7 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit on rows, or whole ``groups``, drawn with replacement.
 
-    By default a row keeps its weight; with ``weight_kind="frequency"``, each of its copies is drawn apart.
+    By default a row keeps its weight; with ``weight_kind="frequency"``, each observation is drawn apart.
 
     ``method`` names a point estimator, such as ``"scls"``, ``"tflr"`` or ``"median"``. The other arguments
     are those of ``scls`` and ``independence_test``.

@@ -336,7 +336,7 @@ def cross_validate(
     y, x, data, missing, checks, weights
         As for ``scls``. Weights count in the scores too.
     weight_kind : {"importance", "frequency"}, optional
-        By default a row goes to one fold with its weight. The copies of a frequency are shared out among
+        By default a row goes to one fold with its weight. A frequency's observations are shared out among
         the folds. ``attrs["weight_kind"]`` of the result says which was used.
     methods : list, or mapping from a name to a method
         A method is the name of a point estimator (such as ``"scls"``, ``"tflr"`` or ``"median"``), of a

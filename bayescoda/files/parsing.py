@@ -83,7 +83,7 @@ class Evidence:
         """Whether some cell reads both ways, and the sides do not say which is right."""
         return (self.own + self.others).open and not self.own.proven
 
-    def doubtful(self, decimal: str | None) -> tuple[str, ...]:
+    def like_thousands(self, decimal: str | None) -> tuple[str, ...]:
         """Return the columns that would not have taken this mark from others, had they been fitted."""
         if decimal is None:
             return ()

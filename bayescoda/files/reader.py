@@ -100,7 +100,7 @@ class TableFile:
             decimal = known or borrowed_decimal(found.own, found.others, cells.reading.delimiter == ",")
             table = parser.parse(cells, decimal, settled=bool(known))
         if not known:
-            table = table.knowing(proving=found.proving, doubtful=found.doubtful(decimal))
+            table = table.knowing(proving=found.proving, like_thousands=found.like_thousands(decimal))
         return _with_stamp(table.trusting(parser.uses.parts))
 
     def read(self) -> Table:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 #: Conditions on rows: text such as ``"year>=2000"``, a list of those, or the values to keep by column.
 Where: TypeAlias = str | Sequence[str] | Mapping[str, object] | None
+_KEYS = {"like_thousands": "doubtful"}  # fields that files spell in another way
 
 _STAMPED_ROWS = 2000  # enough to tell two orders apart
 _SHOWN_IN_STAMP = 20  # labels that a stamp holds in full
@@ -43,7 +44,9 @@ def as_facts(record: "DataclassInstance") -> dict[str, Any]:
     """Return a record's fields that are not at their defaults, in types that JSON can hold."""
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     defaults = {each.name: each.default for each in fields(record)}
-    return {name: _as_fact(value) for name, value in values.items() if value != defaults[name]}
+    return {
+        _KEYS.get(name, name): _as_fact(value) for name, value in values.items() if value != defaults[name]
+    }
 
 
 def _as_fact(value: object) -> object:
@@ -137,7 +140,7 @@ class Reading:
     # Its columns.
     percent: tuple[str, ...] = ()  # those whose cells had % signs, and were divided by 100
     proving: tuple[str, ...] = ()  # those that prove the decimal mark
-    doubtful: tuple[str, ...] = ()  # those that look like thousands, and are fractions on the word of others
+    like_thousands: tuple[str, ...] = ()  # those that look so, and are fractions on the word of others
     blank_na: tuple[str, ...] = ()  # those of labels in which the text NA marks a missing one
     spellings: Mapping[str, str] = field(default_factory=dict)  # of codes such as 1.10, one a line
     codes: Mapping[str, str] = field(default_factory=dict)  # behind the value labels of Stata and SPSS
@@ -159,8 +162,8 @@ class Reading:
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any]) -> "Reading":
         """Undo ``as_facts``. Unknown facts are ignored, since Parquet may keep another release's attrs."""
-        known = {each.name for each in fields(cls)}
-        given = {name: value for name, value in with_tuples(facts).items() if name in known}
+        names = {_KEYS.get(each.name, each.name): each.name for each in fields(cls)}
+        given = {names[key]: value for key, value in with_tuples(facts).items() if key in names}
         given["notes"] = tuple(map(Note.of, given.get("notes", ())))
         given["recipe"] = Recipe(**given.get("recipe", {}))
         given["shape"] = Shape(**with_tuples(given["shape"])) if given.get("shape") else None
@@ -193,7 +196,7 @@ class Reading:
             decimal=self.decimal if other.decimal in (None, self.decimal) else None,
             percent=listed(self.percent, other.percent),
             proving=listed(self.proving, other.proving),
-            doubtful=listed(self.doubtful, other.doubtful),
+            like_thousands=listed(self.like_thousands, other.like_thousands),
             blank_na=listed(self.blank_na, other.blank_na),
             spellings=by_column(self.spellings, other.spellings),
             codes=by_column(self.codes, other.codes),

@@ -227,7 +227,7 @@ class Table:
         if not self.reading.proving:
             return self
         proved = {self.names[k] for k in select_any(specs, self.names)} & set(self.reading.proving)
-        return self.knowing(settled=True, doubtful=()) if proved else self
+        return self.knowing(settled=True, like_thousands=()) if proved else self
 
     def has(self, name: object) -> bool:
         """Return whether a column or a level of the index has this name."""
@@ -271,10 +271,10 @@ class Table:
         """
         frame = self.frame
         reading = self.reading
-        doubtful = self._among(reading.doubtful)
-        if doubtful and not self._among(reading.proving):
+        unproved = self._among(reading.like_thousands)
+        if unproved and not self._among(reading.proving):
             raise InputError(
-                f"{role}: column {quote(doubtful[0])} was read with the decimal mark {reading.decimal!r}, "
+                f"{role}: column {quote(unproved[0])} was read with the decimal mark {reading.decimal!r}, "
                 "which only other columns prove.",
                 remedy="Say which mark it has with --decimal (in Python, decimal= of bc.read_table).",
             )

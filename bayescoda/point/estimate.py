@@ -58,7 +58,7 @@ class Estimate(ABC):
     @property
     @abstractmethod
     def notes(self) -> tuple[Note, ...]:
-        """What was assumed, what the data could not determine, and any reason for doubt."""
+        """What was assumed, what the data could not determine, and any warnings."""
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -271,7 +271,7 @@ def mixture_notes(estimate: Estimate, inside: str) -> list[Note]:
         Note(
             "mixture_range",
             f"The data place the mixture weights only within ranges ({ranges}): inside them {inside}. "
-            "The level of each predictor's coefficients shares that doubt; predictions and contrasts do not.",
+            "The level of each predictor's coefficients is as uncertain; predictions and contrasts are not.",
         )
     ]
 

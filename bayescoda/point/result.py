@@ -51,7 +51,7 @@ class Fit(Judged):
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What the fit chose or assumed, what the data could not determine, and any reason for doubt.
+        """What the fit chose or assumed, what the data could not determine, and any warnings.
 
         Each is a string with a ``code`` and a ``severity``.
         """

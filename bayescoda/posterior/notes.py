@@ -102,7 +102,7 @@ def on_few_groups(problem: Problem) -> list[Note]:
     count = effective_groups(problem.design)
     if problem.likelihood.has_density or count is None or count >= _FEWEST_GROUPS:
         return []
-    text = f"{count:.2g} groups are too few to measure what their rows share. The intervals are only rough."
+    text = f"{count:.2g} groups are too few to measure what their rows share. The intervals are approximate."
     return [Note("few_groups", text)]
 
 

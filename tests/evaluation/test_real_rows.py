@@ -69,7 +69,7 @@ def test_a_panels_times_are_the_default_groups():
     assert "too few to test" in render(bc.scls(y=y, x=x), "")
 
 
-def test_one_series_is_said_to_be_doubtful():
+def test_one_series_gets_a_note():
     y, x = bc.lagged(bc.examples.simulate("B3", 40).assign(t=range(40)), parts="y*", time="t")
     for work in (bc.independence_test, bc.bootstrap):
         with pytest.warns(bc.DataWarning, match="one time series"):

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.core import limits
 from bayescoda.core.notes import quiet
+from bayescoda.files.reading import Reading, as_facts
 from tests.helpers import seeds
 
 CLEAN = """town,año_a,año_b,x1,x2
@@ -174,3 +175,9 @@ def test_workbooks_past_a_limit_are_refused_unopened(tmp_path, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", bytes(2 * 10**6))
     with pytest.raises(bc.InputError, match="unpacks to"):
         bc.read_table(tmp_path / "packed.xlsx")
+
+
+def test_a_readings_keys_are_spelled_as_released_versions_saved_them():
+    reading = Reading.from_facts({"doubtful": ["a"]})
+    assert reading.like_thousands == ("a",)
+    assert as_facts(reading)["doubtful"] == ("a",)

@@ -12,7 +12,7 @@ from bayescoda.tasks.election.reading.live_table import LiveTable, holds_shares
 from bayescoda.tasks.election.record import Night
 
 FEWEST_REPORTED = 5  # with fewer units in, the projection is refused
-_FEW_REPORTED = 20  # with fewer, it is called rough
+_FEW_REPORTED = 20  # with fewer, it is called imprecise
 _OUTLIERS_KEPT = 100
 _OUTLIERS_WARNED = 3
 _OUTSIZE = 5  # a size that is off by this factor is taken for a slip, not for a change in turnout
@@ -97,7 +97,7 @@ def warnings(table: LiveTable, model: NightModel, night: Night) -> list[Note]:
         if unlike := unit_checks.unlike_note(swing.reported, swing.waiting, stood, covariates):
             notes.append(unlike)
         if len(swing.reported) < _FEW_REPORTED:
-            text = f"Only {len(swing.reported)} units have reported, so the projection is rough."
+            text = f"Only {len(swing.reported)} units have reported, so the projection is imprecise."
             notes.append(Note("few_groups", text))
     return notes + _outlier_notes(night)
 

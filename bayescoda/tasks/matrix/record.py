@@ -148,7 +148,9 @@ def read_matrix(b: object, sizes: object, yields: object) -> Matrix:
         row_sizes = sums
         notes.append(Note("matrix", "The cells were taken as counts of cases, so each row rests on its sum."))
     else:
-        notes.append(Note("matrix", "The matrix is taken as exact. To carry the doubt about it, give sizes."))
+        notes.append(
+            Note("matrix", "The matrix is taken as exact. To allow for its uncertainty, give sizes.")
+        )
 
     if isinstance(yields, bool):
         raise InputError(

@@ -119,7 +119,7 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
         drawn, converged = NormalFit(x, y, free, tilts, alike).draw(b, rng, count)
         draws.append(drawn)
         if not converged:
-            text = "The search for a normal fit's mode stopped short, so the table is rough."
+            text = "The search for a normal fit's mode stopped short, so the table is approximate."
             Note("approximate", text).warn()
     log_b = np.log(np.concatenate(draws) + 1e-100) * free
     return log_b, np.log(tilts), unexplained(x, y, close(b * tilts))

@@ -44,7 +44,7 @@ def test_intervals_widen_by_what_is_forgotten(tmp_path):
     ratio = (short.summary()["sd"] / whole.summary()["sd"]).mean()
     assert ratio > np.sqrt(190 / 58) and (copies.summary()["sd"] < 0.75 * short.summary()["sd"]).all()
     bc.save(short, tmp_path / "fit.nc")
-    assert "190 rows are worth about 58" in repr(bc.load(tmp_path / "fit.nc"))
+    assert "190 rows count as about 58" in repr(bc.load(tmp_path / "fit.nc"))
 
 
 def test_cross_validation_remembers_from_each_folds_own_end():

@@ -36,7 +36,7 @@ def test_arviz_works_on_the_result(fit):
     theirs = az.summary(fit.idata, var_names=["B"], round_to="none")
     assert_allclose(theirs[["mean", "ess_bulk", "r_hat"]], ours[["mean", "ess_bulk", "r_hat"]], rtol=1e-6)
     loo = az.loo(fit.idata)
-    elpd = loo.elpd_loo if compat._legacy() else loo.elpd
+    elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
     assert elpd == pytest.approx(bc.compare(fit=fit).loc["fit", "elpd_loo"], abs=0.05)
     assert az.plot_trace(fit.idata, var_names=["precision"]) is not None
     assert_allclose(fit.idata.posterior_predictive["y"].mean(["chain", "draw"]), fit.predict(), atol=0.006)

@@ -11,7 +11,7 @@ from bayescoda.answers.inverting.calibration import Features
 from bayescoda.answers.inverting.tempered_smc import TemperedSMC
 from bayescoda.core.notes import quiet
 from tests.helpers import of_class, seeds
-from tests.studies.instruments import classified, scored, simulated_classifier, sources
+from tests.studies.instruments import classified, scored, sources
 
 QUICK = {"chains": 2, "checks": False, "random_seed": 1}
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -76,14 +76,25 @@ def test_scores_become_calibrated_probabilities_and_a_prevalence(sharpness):
     assert np.abs(shifted - softmax(new_logs[:50] + np.log([14, 5, 1]), axis=1)).mean(axis=None) < 0.03
     found = scored(fit.invert(y=new_y, batch=True, ci_prob=0.99), np.bincount(new) / 3000)
     assert found["error"] < 4
-    tied = fit.invert(y=np.where(new_y.max(axis=1, keepdims=True) > 0.99, new_y.round(), new_y), batch=True)
+    is_sure = new_y.max(axis=1, keepdims=True) > 0.99
+    tied = fit.invert(y=np.where(is_sure, new_y.round(), new_y), batch=True)
     assert 0.02 < (tied["upper"] - tied["lower"]).max(axis=None) < 0.15
 
 
 @pytest.mark.slow
 def test_a_simulated_classifiers_batches_are_covered():
-    found = pd.DataFrame([each for seed in range(20) for each in simulated_classifier(3, seed)])
-    assert found.groupby("batch")["coverage"].mean().min() > 0.78
+    """A small batch is uncertain by its own cases, and one larger than the fit by the calibration."""
+    coverages = []
+    for seed in range(20):
+        classes, logs = classified(120, [1 / 3] * 3, seed)
+        y = softmax(3 * logs, axis=1)
+        fit = bc.fit(y=y, x=pd.Categorical(classes), likelihood="robust", draws=200, **QUICK)
+        mix = np.random.default_rng([seed, 1]).dirichlet([1, 1, 1])
+        for size in (50, 600):
+            new, logs = classified(size, mix, [seed, size])
+            found = fit.invert(y=softmax(3 * logs, axis=1), batch=True, ci_prob=0.9)
+            coverages.append(scored(found, np.bincount(new, minlength=3) / size)["coverage"])
+    assert np.reshape(coverages, (-1, 2)).mean(axis=0).min() > 0.78
 
 
 def test_a_batch_is_the_same_in_every_form(test):

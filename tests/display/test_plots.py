@@ -61,7 +61,7 @@ def test_cross_validation_by_power_and_with_infinite_scores(education):
 def test_labels_are_not_mathematics_and_given_axes_are_used(plot):
     table = bc.examples.education().set_axis([r"$\nope$", "_b", "<b>", r"$\frac$", "a" * 90, "$x$"], axis=1)
     found = bc.scls(y=table.iloc[:, :3], x=table.iloc[:, 3:])
-    ax = pyplot.figure().add_subplot(projection="ternary" if plot is bc.plot_ternary else None)
+    ax = pyplot.figure(dpi=30).add_subplot(projection="ternary" if plot is bc.plot_ternary else None)
     assert plot(found, ax=ax) is ax
     ax.figure.canvas.draw()  # invalid mathematics would raise here
     with pytest.raises(bc.InputError, match="must be a Bayesian or a point fit"):

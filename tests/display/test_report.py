@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba
 from playwright.sync_api import sync_playwright
 
 import bayescoda as bc
-from bayescoda.display import sections
+from bayescoda.display import report, sections
 from bayescoda.display.report import render
 from tests.helpers import lacking, of_class
 
@@ -22,6 +22,12 @@ def browser():
         lacking("Chromium is not on the PATH.")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Leave the pictures out of a report, for a test that reads only its text."""
+    monkeypatch.setattr(report, "_drawn", lambda picture: report._Block(text=picture.caption))
 
 
 def opened(browser, fit, folder, images):
@@ -61,7 +67,7 @@ def test_a_point_report_is_shorter_and_escapes_labels(browser, tmp_path):
 
 def test_the_verdict_warns(unwarned):
     table = bc.examples.simulate("B3", 200)
-    misfit = bc.fit(data=table, y="y*", x="x*", likelihood="gaussian", random_seed=1)
+    misfit = bc.fit(data=table, y="y*", x="x*", likelihood="gaussian", chains=2, random_seed=1)
     assert "Treat the intervals with caution" in render(misfit, "")
     y = (table.filter(like="y") * 50).round()
     short = render(bc.fit(y=y, x=table.filter(like="x"), likelihood="dirichlet_multinomial", draws=20), "")
@@ -80,8 +86,11 @@ CUT_OFF = """[...document.querySelectorAll('th, td')].filter(
 
 
 @pytest.mark.parametrize("parts", [3, 7, 25])
-def test_no_table_is_cut_off_at_any_width(browser, parts, tmp_path, unwarned):
-    rng, names = np.random.default_rng(0), [f"{k}_Wählergemeinschaft_für_das_Umland{k}" for k in range(parts)]
+def test_no_table_is_cut_off_at_any_width(browser, parts, tmp_path, unwarned, request):
+    if parts < 25:  # the widest pictures are enough to show that none widens the page
+        request.getfixturevalue("no_pictures")
+    rng = np.random.default_rng(0)
+    names = [f"{k}_Wählergemeinschaft_für_das_Umland{k}" for k in range(parts)]
     y, x = (pd.DataFrame(rng.dirichlet(np.ones(parts), 60), columns=names) for _ in range(2))
     page = browser.new_page()
     page.goto(bc.write_report(bc.scls(y=y, x=x), tmp_path / "report.html").as_uri())
@@ -92,7 +101,7 @@ def test_no_table_is_cut_off_at_any_width(browser, parts, tmp_path, unwarned):
         )
 
 
-def test_the_report_leads_with_the_matrix_under_the_readers_labels(browser, fit, tmp_path):
+def test_the_report_leads_with_the_matrix_under_the_readers_labels(browser, fit, tmp_path, no_pictures):
     path = bc.write_report(fit, tmp_path / "report.html", labels={"low": "Primary", "father_high": "Degree"})
     page = browser.new_page()
     page.goto(path.as_uri())
@@ -116,6 +125,6 @@ def test_a_part_has_one_colour_on_both_sides(education):
             bc.plot_flow(fit, **wrong)
 
 
-def test_an_undetermined_row_is_not_quoted(education, unwarned):
+def test_an_undetermined_row_is_not_quoted(education, unwarned, no_pictures):
     fit = bc.scls(**education | {"data": education["data"].assign(mother_none=0.0)})
     assert render(fit, "").count(">undetermined<") == 3

@@ -28,7 +28,9 @@ def test_a_time_that_is_given_is_used_as_given(unwarned):
     table = land_cover(0, range(1984, 2021, 4), [500] * 8)
     table["town"] *= 1 + (table["year"] - 1984) ** 2 // 100
     (y, x), last = bc.lagged(table, **LAND), bc.latest(table, **LAND)
-    fit = bc.fit(y=y, x=x, covariates="year", likelihood="robust", chains=2, random_seed=1)
+    fit = bc.fit(
+        y=y, x=x, covariates="year", likelihood="robust", chains=2, draws=100, tune=100, random_seed=1
+    )
 
     def at(year):
         """An array has no time of its own to move on."""

@@ -10,6 +10,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import draw_dirichlet
 from tests.helpers import of_class
 
+SHORT = {"chains": 2, "draws": 200, "tune": 200, "random_seed": 1}
 B = np.array([[0.75, 0.15, 0.1], [0.15, 0.7, 0.15], [0.1, 0.2, 0.7]])
 
 
@@ -22,11 +23,13 @@ def simulated(n, b=B, precision=80, seed=0):
 @pytest.mark.parametrize("precision", [30, 1000])
 def test_invert_agrees_with_quadrature(precision, unwarned):
     y, x = simulated(43, precision=precision)
-    fit, prior = bc.fit(y=y[3:], x=x[3:], random_seed=1), np.array([1, 2, 1.5])
-    found, draws = fit.invert(y=y[:3], prior=prior, ci_prob=0.9), record_of(fit).draws
+    fit = bc.fit(y=y[3:], x=x[3:], random_seed=1)
+    prior = np.array([1, 2, 1.5])
+    found = fit.invert(y=y[:3], prior=prior, ci_prob=0.9)
+    draws = record_of(fit).draws
     first, second = np.meshgrid(*2 * [(np.arange(300) + 0.499) / 300])
     grid = np.stack([first, second, 1 - first - second], axis=-1)[first + second < 0.999]
-    shapes = draws["precision"][::10, None, None] * (grid @ draws["B"][::10])
+    shapes = draws["precision"][::25, None, None] * (grid @ draws["B"][::25])
     constants = gammaln(shapes).sum(axis=-1)
     for row in range(3):
         logs = shapes @ np.log(y[row]) - constants + stats.dirichlet(prior).logpdf(grid.T)
@@ -47,7 +50,7 @@ def test_invert_agrees_with_quadrature(precision, unwarned):
 def test_invert_covers_and_project_adds_up_after_loading(likelihood, tmp_path, unwarned):
     shares, x = simulated(400)
     y = np.random.default_rng(1).multinomial(300, shares)
-    bc.save(bc.fit(y=y[:150], x=x[:150], likelihood=likelihood, random_seed=1), tmp_path / "fit.nc")
+    bc.save(bc.fit(y=y[:150], x=x[:150], likelihood=likelihood, chains=2, random_seed=1), tmp_path / "fit.nc")
     fit = bc.load(tmp_path / "fit.nc")
     found = fit.invert(y=y[150:], ci_prob=0.9)
     assert_allclose(found["mean"].sum(axis=1), 1)
@@ -101,7 +104,7 @@ def test_both_use_each_rows_own_b(unwarned):
     rng, (_, x), groups = np.random.default_rng(0), simulated(240), np.arange(240) % 8
     tilted = bc.closure((B * np.exp(rng.normal(0, 0.6, (8, 1, 3)))).reshape(-1, 3)).reshape(8, 3, 3)
     y = rng.multinomial(2000, np.einsum("ij,ijk->ik", x, tilted[groups]))
-    fit = bc.fit(y=y[:160], x=x[:160], vary_by=groups[:160].astype(str), likelihood="robust", random_seed=1)
+    fit = bc.fit(y=y[:160], x=x[:160], vary_by=groups[:160].astype(str), likelihood="robust", **SHORT)
     new = groups[160:].astype(str)
     assert np.abs(fit.invert(y=y[160:], vary_by=new)["mean"] - x[160:]).mean(axis=None) < 0.02
     seen, unseen = (

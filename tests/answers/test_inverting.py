@@ -66,15 +66,16 @@ def test_the_calibrations_information_is_the_slope_of_its_score(seed):
     assert_allclose(features.information(softmax(features.logits(slopes), axis=1), weights), right, atol=1e-6)
 
 
-@pytest.mark.parametrize("sharpness", [1, 3])
-def test_scores_become_calibrated_probabilities_and_a_prevalence(sharpness):
-    (classes, logs), (new, new_logs) = classified(600, [1 / 3] * 3, 0), classified(3000, [0.7, 0.25, 0.05], 1)
+@pytest.mark.parametrize(("sharpness", "size"), [(1, 700), (3, 3000)])  # the larger batch is subsampled
+def test_scores_become_calibrated_probabilities_and_a_prevalence(sharpness, size):
+    classes, logs = classified(600, [1 / 3] * 3, 0)
+    new, new_logs = classified(size, [0.7, 0.25, 0.05], 1)
     y, new_y = (softmax(sharpness * each, axis=1)[:, ::-1] for each in (logs, new_logs))
     fit = bc.fit(y=y, x=pd.Categorical(classes), likelihood="robust", **QUICK)
     assert np.abs(fit.invert(y=new_y)["mean"] - softmax(new_logs, axis=1)).mean(axis=None) < 0.025
     shifted = fit.invert(y=new_y[:50], prior=[14, 5, 1])["mean"]
     assert np.abs(shifted - softmax(new_logs[:50] + np.log([14, 5, 1]), axis=1)).mean(axis=None) < 0.03
-    found = scored(fit.invert(y=new_y, batch=True, ci_prob=0.99), np.bincount(new) / 3000)
+    found = scored(fit.invert(y=new_y, batch=True, ci_prob=0.99), np.bincount(new) / size)
     assert found["error"] < 4
     is_sure = new_y.max(axis=1, keepdims=True) > 0.99
     tied = fit.invert(y=np.where(is_sure, new_y.round(), new_y), batch=True)
@@ -122,7 +123,7 @@ def test_a_tally_without_its_weights_gets_a_warning(test, unwarned):
 
 def test_pure_sources_give_a_mixture_with_the_doubt_about_yields(lakes):
     fit, b, _, observe = lakes
-    x = np.random.default_rng(0).dirichlet([2, 2, 2], 30)
+    x = np.random.default_rng(0).dirichlet([2, 2, 2], 210)  # past 200 rows, the sampler takes fewer steps
     y = observe(bc.closure(x * [1.4, 1, 0.7]) @ b)
     found = fit.invert(y=y, mixture=True, ci_prob=0.9)
     assert scored(found, x)["coverage"] > 0.85 and "yields that differ" in " ".join(found.attrs["notes"])

@@ -179,7 +179,7 @@ class Sections:
             yield pd.DataFrame({"yield": np.exp(fit.typical_log_yields)}, fit.layout.row_index)
 
     def mixture(self) -> Iterator[Item]:
-        yield from self.fit.notes[-1:]
+        yield from (note for note in self.fit.notes if note.code == "mixture_range")
         yield self.fit.mixture.dropna(axis=1)
         yield Picture(
             "Each weight, in the range that the data identify.", lambda: plots.plot_mixture(self.fit)

@@ -71,9 +71,8 @@ def _shaped_like(table: Table, asked: Recipe, earlier: Recipe, from_file: bool) 
     conditions = [each for each in recipe.where if table.has(split_condition(each)[0])]
     if conditions and (from_file or recipe.pivot):
         size = len(table.frame)
-        table = keep_rows(table, conditions)
+        table, kept = keep_rows(table, conditions)
         if len(table.frame) < size:
-            kept = table.reading.notes[-1]
             Note("guessed_reading", f"As in the fit: {kept} Give another --where to change that.").warn()
     return shape(table, replace(recipe, where=()))
 

@@ -19,7 +19,7 @@ from bayescoda.files.formats.headers import names_rows
 from bayescoda.files.labels import can_label, with_labels
 from bayescoda.files.parsing import Cells, Evidence, Parser, Uses
 from bayescoda.files.reading import Reading, Recipe, stamp_of
-from bayescoda.files.shaping import keep_rows, shape, uses_of, without_marks
+from bayescoda.files.shaping import matching_rows, shape, uses_of, without_marks
 from bayescoda.files.source import TOO_LARGE, Source
 from bayescoda.files.table import Table
 from bayescoda.files.transposing import transposed
@@ -142,7 +142,7 @@ class TableFile:
                 if not recipe.na_values:  # those are found by their spelling
                     shortcut.decimal = decimal
                     shortcut.numeric = shortcut.numeric or parser.amounts(cells, table)
-                yield keep_rows(table, recipe.where, is_chunk=True) if recipe.where else table
+                yield matching_rows(table, recipe.where, is_chunk=True) if recipe.where else table
 
     def _look_ahead(self, delimiter: str | None) -> str | None:
         """Return the decimal mark, from as much of the file as it takes."""

@@ -93,7 +93,7 @@ def _meets(column: Column, sign: str, value: str, is_chunk: bool) -> Array:
         return _COMPARISONS[sign](column.numbers("where"), float(value))
 
 
-def keep_rows(table: Table, conditions: Sequence[str], is_chunk: bool = False) -> Table:
+def matching_rows(table: Table, conditions: Sequence[str], is_chunk: bool = False) -> Table:
     """Return the rows that meet every condition. Of several values asked of one column, any will do.
 
     Only a chunk of a table may be left without rows.
@@ -108,15 +108,19 @@ def keep_rows(table: Table, conditions: Sequence[str], is_chunk: bool = False) -
             raise InputError(f"where: no row has {quote(value)} in column {quote(name)}. It has {choices}.")
         alternatives[key] = alternatives.get(key, False) | met
     kept = table.frame[np.all(list(alternatives.values()), axis=0)]
-    if is_chunk:
-        return table.holding(kept)
-    if not len(kept):
+    if not len(kept) and not is_chunk:
         raise InputError(f"where: no row meets all of {listing(conditions)}.")
+    return table.holding(kept)
+
+
+def keep_rows(table: Table, conditions: Sequence[str]) -> tuple[Table, Note]:
+    """Return the ``matching_rows`` of a whole table, and the note that they carry of how many were kept."""
+    kept = matching_rows(table, conditions)
     note = Note(
         "reading",
-        f"Kept {len(kept):,} of {counted(len(table.frame), 'row')}, where {' and '.join(conditions)}.",
+        f"Kept {len(kept.frame):,} of {counted(len(table.frame), 'row')}, where {' and '.join(conditions)}.",
     )
-    return table.holding(kept).noting(note)
+    return kept.noting(note), note
 
 
 def _is_constant_within(column: pd.Series, groups: np.ndarray) -> bool:
@@ -208,7 +212,8 @@ def widen(table: Table, recipe: Recipe) -> Table:
 def shape(table: Table, recipe: Recipe) -> Table:
     """Apply a recipe's ``sum_repeats``, ``where`` and ``pivot``, and record it in the table's reading."""
     table = with_repeats_summed(table) if recipe.transpose and recipe.sum_repeats else table
-    table = keep_rows(table, recipe.where) if recipe.where else table
+    if recipe.where:
+        table, _ = keep_rows(table, recipe.where)
     if recipe.pivot is not None:
         table = widen(table, recipe)
         recipe = replace(recipe, on=table.reading.keys)  # a table of one unit could not show them

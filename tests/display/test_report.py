@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 import bayescoda as bc
 from bayescoda.display import report, sections
 from bayescoda.display.report import render
+from bayescoda.point.result import record_of
 from tests.helpers import lacking, of_class
 
 SECTIONS = ["verdict", "coefficients", "regions", "test", "check", "diagnostics", "loo", "data", "settings"]
@@ -48,6 +49,16 @@ def test_a_bayesian_report_in_chromium(browser, fit, tmp_path):
     assert found == SECTIONS and not pyplot.get_fignums()
     assert "no reason to distrust" in page.inner_text("#verdict")
     assert f"{fit.coef.iloc[0, 0]:.2f}" in page.inner_text("#coefficients")
+
+
+def test_the_mixture_section_opens_with_its_own_note_though_cautions_follow_it():
+    rng = np.random.default_rng(0)
+    y, first, second = rng.dirichlet(np.ones(3), (3, 30))
+    y[0] *= 0.8  # a row that falls short of its whole
+    with pytest.warns(bc.DataWarning):
+        fit = bc.scls(y=y, x={"first": first, "second": second})
+    assert fit.notes[-1].code != "mixture_range"
+    assert next(sections.Sections(record_of(fit)).mixture()).code == "mixture_range"
 
 
 def test_two_predictors_add_the_mixture(browser, two_fit, tmp_path):

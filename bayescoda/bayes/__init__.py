@@ -1,1 +1,4 @@
-"""The posterior: its PyMC definition, the fast path that samples it, and its diagnostics."""
+"""The public Bayesian fit: ``Model``, ``fit`` and ``BayesFit``, and the choice that "auto" makes.
+
+Start with ``fitting``. The model itself is defined in ``model.reference``, and sampled by ``inference``.
+"""

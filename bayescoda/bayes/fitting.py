@@ -217,7 +217,9 @@ class Model:
             A model that was changed through ``pymc_model`` is always sampled by PyMC.
         draws, tune, target_accept : optional
             By default 1,000 draws a chain after 400 tuning steps, at 0.8. If that does not converge,
-            those that were left unset are raised and the run repeated: at most twice, with one B.
+            those that were left unset are raised and the run repeated. That happens at most twice, or
+            three times with estimated yields. Without those, a B that varies gets up to four harder runs,
+            and three restarts if its chains are in different modes.
         chains, cores : int
             By default four chains, on all the cores.
         random_seed : int, optional

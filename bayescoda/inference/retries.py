@@ -2,9 +2,9 @@
 
 ``sample_with`` is the one loop. A ``Strategy`` makes each run and chooses the next:
 
-- ``LongerRuns``, for one B, and for any model that PyMC samples;
-- ``LongerPaths``, for estimated yields;
-- ``modes.varying.ResumedRuns``, for a B that varies.
+- ``LongerRuns``, for one B without estimated yields, and for any model that PyMC samples;
+- ``LongerPaths``, for estimated yields, whether or not B varies;
+- ``modes.varying.ResumedRuns``, for a B that varies without estimated yields. Only it bridges modes.
 
 ``fixed`` always names those of ``"draws"``, ``"tune"`` and ``"target_accept"`` that the user gave. No retry
 changes them.
@@ -25,7 +25,7 @@ from bayescoda.inference.diagnostics import MAX_RHAT, MIN_ESS, Convergence, Diag
 from bayescoda.inference.nuts import Run, Settings, run_nutpie
 from bayescoda.model.problem import Problem
 
-APART = 1.5  # an R-hat that no longer run would mend
+APART = 1.5  # above this R-hat, the chains are too far apart for more draws to help
 USUAL_DRAWS = 1000  # the default. With fewer, the user is taken to want a quick look
 
 _OTHER_VALUES = 10  # allowed for each step's statistics and small parameters

@@ -20,7 +20,7 @@ from bayescoda.point.prediction import expected_table, rows_to_predict
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, interval
-from bayescoda.simplex.wholes import whole_of
+from bayescoda.simplex.wholes import WHOLES_WITH_PER_MILLE, were_counts, whole_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,12 +54,12 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
     rows = design.at_hand.rows
     if not prediction.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
         return cases
-    amounts = cases.x[:, posterior.layout.block_of_row == 0] * cases.sums[:, None]
-    are_whole = np.allclose(amounts, np.rint(amounts), rtol=0, atol=1e-6)
+    shares = cases.x[:, posterior.layout.block_of_row == 0]
+    are_whole = were_counts(shares, cases.sums).all()
     are_like = (cases.sums >= rows.totals.min() / _UNEVEN) & (cases.sums <= rows.totals.max() * _UNEVEN)
     if are_whole and are_like.all() and cases.sums.max() > 1:
         return replace(cases, totals=np.rint(cases.sums))
-    whole = whole_of(cases.sums, amounts.shape[1], wholes=(1, 100, 1000))
+    whole = whole_of(cases.sums, shares.shape[1], wholes=WHOLES_WITH_PER_MILLE)
     if rows.totals.max() > _UNEVEN * rows.totals.min() or whole is None:
         Note(
             "assumed_sizes",

@@ -9,12 +9,15 @@ from bayescoda.simplex.arrays import Array
 
 PERCENT = 100
 WHOLES = (1, PERCENT)  # what proportions and percentages add up to
+WHOLES_WITH_PER_MILLE = (*WHOLES, 1000)  # for where shares of a thousand could pass for counts too
 ROUNDING = 0.03  # printed shares of a few parts add up to their whole within this share of it
 _SDS_OF_ROUNDING = 5  # about one row in two million rounds further than this
 _NEARLY_ALL = 0.95  # of the rows; the others may be mistyped
 _MISTYPED = 2.0  # the factor by which a mistyped row can miss its whole
 _MOST = 0.75  # of the rows
 _EXCESS = 0.011  # rounded shares may exceed their total by this share of it
+_COUNT_ERROR = 1e-6  # a count that was rebuilt from its share may be this far from a whole number,
+_RELATIVE_COUNT_ERROR = 1e-12  # or by this share of itself, if it is huge
 
 # For naming the rows that miss their whole, which is stricter than telling shares from counts.
 _EXACT = 0.005  # rows that all miss their whole by less than this share need no closer look
@@ -31,6 +34,13 @@ def is_whole(values: Array) -> Array:
 def all_whole(values: Array) -> bool:
     """Return whether every value is a whole number. Most tables that fail do so in their first rows."""
     return all(is_whole(block).all() for block in (values[:5], values))
+
+
+def were_counts(shares: Array, sums: Array) -> Array:
+    """Return whether each row of ``shares``, (rows, parts), was whole numbers that added up to its sum."""
+    amounts = shares * sums[:, None]
+    allowed = np.maximum(_COUNT_ERROR, _RELATIVE_COUNT_ERROR * amounts)
+    return np.all(np.abs(amounts - np.rint(amounts)) <= allowed, axis=1)
 
 
 def _rounding_of_percentages(n_parts: int) -> float:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import bayescoda as bc
-from bayescoda.simplex.wholes import whole_of, whole_of_part
+from bayescoda.simplex.wholes import were_counts, whole_of, whole_of_part
 from tests.helpers import seeds
 
 
@@ -17,6 +17,12 @@ def test_shares_rounded_to_whole_percentages_are_shares(seed, parts, rows, whole
 @given(seeds, st.integers(2, 20))
 def test_counts_of_about_a_hundred_are_counts(seed, parts):
     assert whole_of(np.random.default_rng(seed).poisson(100, 60), parts) is None
+
+
+def test_counts_are_known_again_after_closure_however_large():
+    amounts = np.array([[1, 2, 4], [1e11 + 1, 3e11 + 7, 3], [1, 2.5, 3.5], [1e7 + 0.01, 1, 2]])
+    sums = amounts.sum(axis=1)
+    assert were_counts(amounts / sums[:, None], sums).tolist() == [True, True, False, False]
 
 
 def test_a_mistyped_row_leaves_shares_shares_but_a_tally_among_individuals_is_a_count():

@@ -18,9 +18,9 @@ from bayescoda.data.design import Block, Design, Rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import is_whole, were_counts
 
 _SMALL_BATCH = 10  # a batch with fewer rows may be a tally that lacks its weights
-_ROUNDING = 1e-6  # a count may be this far from a whole number
 
 
 def _is_tally(y: Mapping[object, object] | pd.Series, labels: tuple[str, ...]) -> bool:
@@ -59,11 +59,10 @@ def _as_row(y: SideLike | None, response: Block) -> SideLike | None:
 def _design(instrument: Instrument, cases: Cases) -> Design:
     """Return the new responses as a design without predictors, under the fit's power."""
     assert cases.sums is not None
-    counts = cases.x * cases.sums[:, None]
     layout = instrument.layout
-    whole = np.abs(counts - np.rint(counts)).max(axis=1) <= _ROUNDING
+    whole = were_counts(cases.x, cases.sums)
     rows = Rows(
-        cases.x, np.empty((len(counts), 0)), cases.index, instrument.totals(cases, whole), bool(whole.all())
+        cases.x, np.empty((len(whole), 0)), cases.index, instrument.totals(cases, whole), bool(whole.all())
     )
     return Design(replace(layout, power=1.0), rows).with_power(layout.power)
 
@@ -92,7 +91,7 @@ def _weighted_cases(instrument: Instrument, inputs: Inputs) -> tuple[Cases, Arra
     cases = _cases(instrument, as_totals, Purpose.SUM)
     assert cases.totals is not None
     weights = cases.totals
-    wrong = ~((weights >= 0) & (weights == np.rint(weights)) & np.isfinite(weights))
+    wrong = ~((weights >= 0) & is_whole(weights) & np.isfinite(weights))
     if wrong.any():
         raise InputError(
             "weights: say how many cases each row stands for, so they must be whole numbers, 0 or more. "
@@ -104,14 +103,14 @@ def _weighted_cases(instrument: Instrument, inputs: Inputs) -> tuple[Cases, Arra
 def _one_label_a_row(cases: Cases, weights: Array) -> tuple[Cases, Array]:
     """Split rows of counts into a row for each label that occurs, and return each one's count too."""
     assert cases.sums is not None
-    counts = cases.x * cases.sums[:, None]
-    if np.abs(counts - np.rint(counts)).max() > _ROUNDING:
+    if not were_counts(cases.x, cases.sums).all():
         raise InputError(
             "y: a batch needs labels or their counts. Shares do not say how many cases there are."
         )
-    rows, labels = np.nonzero(np.rint(counts))
+    counts = np.rint(cases.x * cases.sums[:, None])
+    rows, labels = np.nonzero(counts)
     labelled = replace(cases.take(rows), x=np.eye(counts.shape[1])[labels], sums=np.ones(len(rows)))
-    return labelled, np.rint(counts)[rows, labels] * weights[rows]
+    return labelled, counts[rows, labels] * weights[rows]
 
 
 def batch(instrument: Instrument, inputs: Inputs) -> tuple[Design, Cases, Array]:

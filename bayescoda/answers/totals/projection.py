@@ -20,7 +20,7 @@ from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import are_shares, whole_of
+from bayescoda.simplex.wholes import WHOLES_WITH_PER_MILLE, are_shares, whole_of
 
 _MOST_ROWS = 50_000  # of a fit's, enough to show what it leaves unexplained
 _SMALL_COUNT = 10  # the residuals of rows that count fewer are too far from normal to be regressed
@@ -47,7 +47,7 @@ def _fitted_sizes(
         return _as_sizes(given, rows.index, "fitted_totals"), []
     individuals = rows.counted and rows.totals.max() == 1
     n_parts = design.layout.shape[1]
-    whole = whole_of(rows.totals, n_parts, wholes=(1, 100, 1000))
+    whole = whole_of(rows.totals, n_parts, wholes=WHOLES_WITH_PER_MILLE)
     if whole is None or individuals:
         return rows.totals, []
     has_totals = new.totals is not None

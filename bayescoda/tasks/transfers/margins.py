@@ -10,6 +10,7 @@ from bayescoda.core.errors import InputError, counted, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.simplex.arrays import Array, close
+from bayescoda.simplex.wholes import were_counts
 
 #: What to do about units whose two totals differ. ``transfers`` describes each.
 Changes: TypeAlias = Literal["raise", "parts", "rescale", "drop"]
@@ -44,13 +45,12 @@ def as_counts(design: Design, totals: Array | None) -> Design:
             raise InputError(f"totals: must be 1 or more, and is not in {listing(rows.index[wrong])}.")
         return _with_counts(design, _apportion(rows.x, sizes), _apportion(rows.y, sizes))
     assert rows.x_totals is not None
-    x = rows.x * rows.x_totals[:, None]
-    if not rows.counted or not np.allclose(x, np.rint(x), rtol=1e-12, atol=0):
+    if not rows.counted or not were_counts(rows.x, rows.x_totals).all():
         raise InputError(
             "transfers needs whole counts on both sides. For shares, name a column of each unit's number of "
             "people as totals (--totals)."
         )
-    return _with_counts(design, np.rint(x), rows.counts)
+    return _with_counts(design, np.rint(rows.x * rows.x_totals[:, None]), rows.counts)
 
 
 def _with_entries_and_exits(design: Design, growth: Array) -> Design:

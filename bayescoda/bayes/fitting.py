@@ -260,7 +260,7 @@ class Model:
         return BayesFit(result)
 
     def __repr__(self) -> str:
-        return f"<Model: {self._problem.likelihood.title} likelihood, {repr(self._problem.design)[1:]}"
+        return f"<Model: {self._problem.likelihood.title} likelihood, {self._problem.design.size_in_words}>"
 
 
 class ModelOfPeople(Model):

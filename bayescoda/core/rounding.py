@@ -1,6 +1,7 @@
 """Rounding for display: a number gets as many digits as the width of its interval supports."""
 
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 _STEPS = 5  # an interval spans at least this many steps of the last digit, and under ten times as many
 _MISSING = "-"
+_CELL = re.compile(r"([-\d,.]+) (\([-\d,.]+ to [-\d,.]+\))")  # what ``cell`` writes
 # The columns of a summary that are in the units of its interval.
 _ESTIMATES = ("mean", "estimate", "yield", "sd", "lower", "upper", "scls", "identified_min", "identified_max")
 
@@ -58,6 +60,12 @@ def cell(texts: list[str]) -> str:
     """Return three texts as ``49 (35 to 63)``, or the first alone if its interval is absent or a point."""
     mean, lower, upper = texts
     return mean if mean == lower == upper or lower == _MISSING else f"{mean} ({lower} to {upper})"
+
+
+def split_cell(text: str) -> tuple[str, str]:
+    """Undo ``cell``: return the estimate and its bracket. Any other text is returned whole, with ``""``."""
+    found = _CELL.fullmatch(text)
+    return (found[1], found[2]) if found else (text, "")
 
 
 def share_in_words(mean: float, lower: float, upper: float, ci_prob: float = 0.95) -> str:

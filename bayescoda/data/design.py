@@ -359,9 +359,14 @@ class Design:
         """With each predictor as the shares of y that its parts give, in which the mean is linear."""
         return self.changed(partial(_with_yields, logs, self.layout.block_of_row))
 
-    def __repr__(self) -> str:
+    @property
+    def size_in_words(self) -> str:
+        """The numbers of rows and parts, as in ``31 rows, 3 x 3 parts``."""
         kept = "cross-products of " if self.held is None else ""
-        return f"<{kept}{self.n_rows:,} rows, {self.layout.shape[0]} x {self.layout.shape[1]} parts>"
+        return f"{kept}{self.n_rows:,} rows, {self.layout.shape[0]} x {self.layout.shape[1]} parts"
+
+    def __repr__(self) -> str:
+        return f"<{self.size_in_words}>"
 
 
 def _with_yields(logs: Array, block_of_row: Array, rows: Rows) -> Rows:

@@ -10,7 +10,6 @@ from bayescoda.core import rounding
 WIDTHS = (16, 20, 24, 30, 36, 44, 52, 58)  # in rem; the page is as wide as the last
 _LETTER = 0.56  # in rem, for a wide font
 _PADDING = 0.8  # in rem, on a cell's two sides together
-_LONGEST_INTERVAL = 30  # letters: a longer bracket is prose
 _LONGEST_WORD = 16  # a longer one is broken
 
 
@@ -28,15 +27,11 @@ class Cell:
 
 
 def _cell(value: object, column: object) -> Cell:
-    """Format a value for this column. A trailing "(lower to upper)" is set apart, so that it can wrap."""
+    """Format a value for this column. The interval of a ``rounding.cell`` is set apart, so that it can wrap."""
     if isinstance(value, float):
         places = 0 if column in ("ess_bulk", "ess_tail") else 3
         return Cell("–" if math.isnan(value) else f"{value:,.{places}f}")
-    text, bracket, rest = str(value).partition(" (")
-    is_interval = (
-        rest.endswith(")") and " to " in rest and len(rest) < _LONGEST_INTERVAL and rest[:1].isdigit()
-    )
-    return Cell(text, bracket.strip() + rest) if is_interval else Cell(str(value))
+    return Cell(*rounding.split_cell(str(value)))
 
 
 @dataclass(frozen=True)

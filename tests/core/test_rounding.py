@@ -94,3 +94,8 @@ def test_only_the_innermost_wait_is_shown_and_only_to_a_watcher(watched, monkeyp
         time.sleep(0.5)
     printed = capsys.readouterr().err
     assert ("Inner... " in printed) == watched and "Outer" not in printed
+
+
+def test_a_cell_splits_into_its_estimate_and_interval_and_other_text_does_not():
+    assert rounding.split_cell(rounding.cell(["1,200", "-5", "2,400.5"])) == ("1,200", "(-5 to 2,400.5)")
+    assert rounding.split_cell("age (18 to 24)") == ("age (18 to 24)", "")

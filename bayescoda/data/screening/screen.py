@@ -22,6 +22,12 @@ _LABELS_KEPT = 10  # of the dropped rows, as many as a message lists
 _TWICE = 1.99  # a total of two rows is twice the smallest or more, but for rounding
 _FEW_ROWS = 4  # among so few, one often matches the rest by chance
 
+# Topics in ``Log.notes``. They are finer than the notes' codes: the first three are all "suspect_total".
+LARGEST_ROW = "largest row"
+_KEPT_TOTALS = "kept totals"
+_NAMED_TOTALS = "named totals"
+_REPEATED_ROWS = "repeated rows"
+
 
 class Purpose(Enum):
     """What rows are screened for. It decides how much harm a row of totals would do."""
@@ -47,6 +53,10 @@ class Log:
     def _count(self, reason: str, count: int, labels: list[Hashable]) -> None:
         before, first = self.dropped.get(reason, (0, []))
         self.dropped[reason] = before + count, (first + labels)[:_LABELS_KEPT]
+
+    def withdraw(self, topic: str) -> None:
+        """Take back the note on a topic, if there is one."""
+        self.notes.pop(topic, None)
 
     def add(self, other: "Log") -> None:
         """Add the log of a later chunk. Of two notes on one topic, the earlier is kept."""
@@ -151,7 +161,7 @@ class Screen:
         sizes = check.row_sums(self.amounts()) if self.sizes is None else np.nan_to_num(self.sizes[self.kept])
         k = int(sizes.argmax())
         if (sizes > 0).sum() > _FEW_ROWS and abs(sizes.sum() - 2 * sizes[k]) <= _NEARLY * sizes[k]:
-            self.log.notes["largest"] = Note(
+            self.log.notes[LARGEST_ROW] = Note(
                 "suspect_total",
                 f"Row {quote(self.index[k])} is about as large as all the others together, so it may be "
                 "their total. It was counted. If it is no unit, leave it out.",
@@ -181,7 +191,7 @@ class Screen:
             if purpose is Purpose.SUM and len(self.kept):
                 self._note_largest()
         elif found.any():  # the caller can pair the answers with such rows only by position
-            self.log.notes["totals"] = Note(
+            self.log.notes[_KEPT_TOTALS] = Note(
                 "suspect_total",
                 f"Rows {listing(self.index[found], 5)} add up other rows, so they look like totals. They "
                 "were kept, since the rows have no labels.",
@@ -269,7 +279,7 @@ class Screen:
 
     def _note_named_totals(self) -> None:
         if (named := self.named_totals()).any():
-            self.log.notes["named"] = Note(
+            self.log.notes[_NAMED_TOTALS] = Note(
                 "suspect_total",
                 f"Rows {listing(self.index[named], 5)} are labelled as totals, but do not add up other "
                 "rows, so they were kept. If they are not units, leave them out with --where (in Python, "
@@ -287,7 +297,7 @@ class Screen:
         whole_rows = pd.concat([labels.iloc[rows].reset_index(drop=True), pd.DataFrame(values)], axis=1)
         again = whole_rows.duplicated().to_numpy() & total_rows.is_proof(values, 1)
         if again.any():
-            self.log.notes["repeated"] = Note(
+            self.log.notes[_REPEATED_ROWS] = Note(
                 "repeated_rows",
                 f"{listing(labels[0].iloc[rows[again]].unique(), 5)} appears more than once, with the "
                 "same values, and each copy was counted. Remove the copies if they are a mistake.",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.screening.checks import OVERRIDE
-from bayescoda.data.screening.screen import Log, Purpose, Screen
+from bayescoda.data.screening.screen import LARGEST_ROW, Log, Purpose, Screen
 from bayescoda.data.screening.total_rows import is_proof, matches
 from bayescoda.simplex.arrays import Array
 
@@ -57,7 +57,7 @@ def _lagging_total(screen: Screen) -> Array:
 def drop_totals(screen: Screen, regions: Sequence[pd.Series]) -> None:
     """Drop the rows of totals. One may lack a side or lag behind, so each side is judged alone too."""
     screen.drop_totals(Purpose.SUM)
-    screen.log.notes.pop("largest", None)  # early in the night, one unit may well hold half of the votes
+    screen.log.withdraw(LARGEST_ROW)  # early in the night, one unit may well hold half of the votes
     for k in (1, 0):  # x, and then y
         alone = Screen(
             [screen.sides[k]], Log(), labels=[column.iloc[screen.kept] for column in screen.labels]

@@ -40,7 +40,7 @@ def _robust_tuning(design: Design, found: Approximation) -> dict[str, Array]:
 def _holding(problem: Problem, held: tuple[int, ...]) -> Problem:
     """Return the problem with its approximation, in which the ``held`` sources have no effects."""
     squared = problem.likelihood.name == "gaussian"
-    robust = problem.family == "robust"
+    robust = not problem.likelihood.has_density
     if problem.yield_start is None:
         found = approximate(Scoring(problem.reference, squared), robust, held)
         return replace(problem, approximation=found, held=held)
@@ -85,7 +85,7 @@ def _without_harm(problem: Problem) -> Problem:
 
 def approximated(problem: Problem) -> Problem:
     """Return the problem with its normal approximation and, if it is robust, with its constants."""
-    if problem.family != "robust":
+    if problem.likelihood.has_density:
         return _holding(problem, ())
     problem = _without_harm(problem)
     return replace(problem, tuning=_robust_tuning(problem.design, problem.normal_approximation))
@@ -102,7 +102,8 @@ def gain_beside_tilts(problem: Problem) -> float:
     design = problem.design
     squared = problem.likelihood.name == "gaussian"
     equal = replace(problem.reference, yields=Yields(np.zeros(len(problem.prior))))
-    start = with_variation(with_one_b(equal, squared), squared, problem.family == "robust", problem.held)
+    robust = not problem.likelihood.has_density
+    start = with_variation(with_one_b(equal, squared), squared, robust, problem.held)
     assert start.approximation is not None
     with_yields = _out_of_sample(design, start.approximation)
     return 1 - with_yields / _out_of_sample(design, problem.normal_approximation)

@@ -30,7 +30,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import effective, settle_kind
 from bayescoda.inference import compat
 from bayescoda.inference.nuts import run_pymc
-from bayescoda.inference.retries import sample
+from bayescoda.inference.retries import LongerRuns, sample_with
 from bayescoda.inference.sampling import available_cores, first_settings, lengths, sample_quickly
 from bayescoda.inference.user_model import Blueprint, refuse_unusable
 from bayescoda.model.problem import Problem
@@ -246,9 +246,8 @@ class Model:
                 )
         else:
             once = partial(run_pymc, model=self.pymc_model, changed=changed, cores=workers, progressbar=talk)
-            run, convergence, diagnostics = sample(
-                problem.to_sample, settings, fixed, once, own_prior=not changed, talk=talk
-            )
+            strategy = LongerRuns(problem.to_sample, settings, fixed, once, own_prior=not changed)
+            run, convergence, diagnostics = sample_with(strategy, talk)
         if not diagnostics.ok:
             Note("not_converged", " ".join(diagnostics.messages)).warn()
         pvalues = predictive_check(problem, run.draws, settings.random_seed)

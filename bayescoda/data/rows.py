@@ -38,6 +38,11 @@ class Rows:
         return are_percentages(self.totals, self.y.shape[1])
 
     @property
+    def are_labels(self) -> bool:
+        """Whether each response is a single label, which is a count of one."""
+        return bool(self.counted and self.totals.max() == 1)
+
+    @property
     def counts(self) -> Array:
         """The response before closure, rounded to whole numbers."""
         return np.rint(self.y * self.totals[:, None])

@@ -8,7 +8,7 @@ import numpy as np
 from bayescoda.core.errors import counted
 from bayescoda.core.notes import Note
 from bayescoda.inference.convergence import convergence as measures_of
-from bayescoda.inference.nuts import Run
+from bayescoda.inference.nuts import Run, smaller_steps
 from bayescoda.simplex.arrays import Array
 
 # The limits that Vehtari and others (2021) advise.
@@ -110,7 +110,7 @@ def judge(run: Run, convergence: Convergence) -> Diagnostics:
             f"intervals. Run longer ({more})."
         )
     if divergences:
-        target_accept = 1 - (1 - settings.target_accept) / 4
+        target_accept = smaller_steps(settings, 4).target_accept
         faults.append(
             f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
             f"posterior. Take smaller steps (target_accept={target_accept:.4g}), or use a prior of 1 or more."

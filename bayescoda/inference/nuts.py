@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,6 +41,11 @@ class Settings:
     target_accept: float
     random_seed: int
     thin: int = 1  # ``draws * thin`` are made, and ``draws`` kept
+
+
+def smaller_steps(settings: Settings, by: float) -> Settings:
+    """Return the settings with the target rate of rejection divided ``by`` this."""
+    return replace(settings, target_accept=round(1 - (1 - settings.target_accept) / by, 4))
 
 
 #: A short run of one chain, to see roughly where a posterior lies.

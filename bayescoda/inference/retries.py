@@ -22,7 +22,7 @@ from bayescoda.core import limits
 from bayescoda.data.design import Design
 from bayescoda.inference import extra_moves
 from bayescoda.inference.diagnostics import MAX_RHAT, MIN_ESS, Convergence, Diagnostics, judge, measure
-from bayescoda.inference.nuts import Run, Settings, run_nutpie
+from bayescoda.inference.nuts import Run, Settings, run_nutpie, smaller_steps
 from bayescoda.model.problem import Problem
 
 APART = 1.5  # above this R-hat, the chains are too far apart for more draws to help
@@ -101,11 +101,6 @@ def hopeless(run: Run, found: Diagnostics) -> bool:
     """Whether more of the same cannot pass: one chain, chains far apart, or most paths at the depth limit."""
     cut_short = run.statistics["reached_max_treedepth"].mean() > 0.5
     return run.settings.chains == 1 or found.max_rhat > APART or bool(cut_short)
-
-
-def smaller_steps(settings: Settings, by: float) -> Settings:
-    """Return the settings with the target rate of rejection divided ``by`` this."""
-    return replace(settings, target_accept=round(1 - (1 - settings.target_accept) / by, 4))
 
 
 def _unpinned(problem: Problem) -> Problem:
@@ -198,15 +193,3 @@ class LongerPaths:
             if fits_in_memory(self.problem, settings):
                 return settings
         return self.settings
-
-
-def sample(
-    problem: Problem,
-    settings: Settings,
-    fixed: set[str],
-    run_once: Callable[[Problem, Settings], Run],
-    own_prior: bool,
-    talk: bool,
-) -> Judged:
-    """Sample by ``run_once``, with longer runs if the first falls short."""
-    return sample_with(LongerRuns(problem, settings, fixed, run_once, own_prior), talk)

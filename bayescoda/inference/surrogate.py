@@ -130,7 +130,7 @@ class Surrogate:
             start["yields"] = np.exp(whole.yield_start.centre.typical_log_yields)[None]
         sample = _sample_of(whole.design, whole.transitions(start)[0], size)
         surrogate = cls(whole, whole.on_rows(sample), threads)
-        if whole.family == "robust":
+        if not whole.likelihood.has_density:
             return surrogate.centred_at(np.r_[whole.tuning["anchor"].ravel(), 1.0])[0]
         noise = whole.likelihood.start(whole.linear.design, whole.linear.transition)
         start |= whole.likelihood.constrain([each[None] for each in noise])
@@ -185,7 +185,7 @@ class Surrogate:
         whole, sample = (each[:, -1] for each in self._whole_and_sample(points))
         offsets = _offsets(points, centre)
         log_weights = whole - sample - offsets @ slope - ((offsets @ curvature) * offsets).sum(axis=1) / 2
-        if "worth" in tuning:  # the robust likelihood scales its loss, by no more than this
+        if not self.whole.likelihood.has_density:  # the robust one scales its loss, by no more than this
             log_weights *= max([float(tuning["worth"]), *tuning["worths"]])
         with np.errstate(all="ignore"):
             scatter = log_weights.std()

@@ -41,7 +41,7 @@ _FEWEST_ROWS_BEHIND = 4  # the least degrees of freedom of one direction's scatt
 def is_categorical(design: Design) -> bool:
     """Whether each row of y is a single label."""
     rows = design.at_hand.held
-    return rows is not None and rows.counted and rows.totals.max() == 1
+    return rows is not None and rows.are_labels
 
 
 def size_weights(totals: Array, correlation: float) -> Array:

@@ -45,10 +45,9 @@ def _fitted_sizes(
     if fitted_totals is not None:
         given = for_fitted_rows(design, fitted_totals, "fitted_totals")
         return _as_sizes(given, rows.index, "fitted_totals"), []
-    individuals = rows.counted and rows.totals.max() == 1
     n_parts = design.layout.shape[1]
     whole = whole_of(rows.totals, n_parts, wholes=WHOLES_WITH_PER_MILLE)
-    if whole is None or individuals:
+    if whole is None or rows.are_labels:
         return rows.totals, []
     has_totals = new.totals is not None
     if has_totals and not rows.counted and whole < 1000:

@@ -49,13 +49,16 @@ _KEPT = 40  # each costs a Cholesky factor, so the draws of the effects share th
 def robust_sd(values: Array, frequencies: Array) -> float:
     """Return the sd of a normal around zero whose sizes have the same 80th percentile as these rows'."""
     sizes = np.sqrt((values**2).reshape(len(values), -1).mean(axis=1))
-    high = weighted_quantile(sizes, frequencies, _ROBUST_QUANTILE)
+    high = step_quantile(sizes, frequencies, _ROBUST_QUANTILE)
     root_mean_square = np.sqrt(np.average(sizes**2, weights=frequencies))
     return float(max(high / NORMAL_80, _LEAST_OF_RMS * root_mean_square, 1e-9))
 
 
-def weighted_quantile(values: Array, frequencies: Array, level: float) -> float:
-    """Return the smallest value at or below which this share of the frequencies lies."""
+def step_quantile(values: Array, frequencies: Array, level: float) -> float:
+    """Return the smallest value at or below which this share of the frequencies lies.
+
+    It is always one of the values. The quantiles of ``Design`` interpolate between them.
+    """
     order = np.argsort(values)
     place = np.searchsorted(np.cumsum(frequencies[order]), level * frequencies.sum())
     return float(values[order][place])

@@ -16,8 +16,8 @@ from bayescoda.answers.totals.regression import (
     Effects,
     Regression,
     robust_sd,
+    step_quantile,
     trust_in,
-    weighted_quantile,
 )
 from bayescoda.answers.totals.units import Basis, Units, bases, imbalance
 from bayescoda.posterior.record import Posterior
@@ -84,7 +84,7 @@ class Turnout:
         """Fit the reported units. ``unfinished`` marks those that say nothing of the others' turnout."""
         logs = np.log(units.turnout)
         frequencies = units.frequencies * (1 - _IGNORED * unfinished)
-        level = weighted_quantile(logs, frequencies, _MEDIAN)
+        level = step_quantile(logs, frequencies, _MEDIAN)
         sd = robust_sd(logs - level, frequencies)
         usual = _geometric_mean(units.base, frequencies)
         target = np.where(unfinished, 0, logs - level)[:, None] / sd

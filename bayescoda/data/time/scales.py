@@ -121,30 +121,31 @@ def _unpacked(values: Array) -> Dates | None:
         whole = np.rint(values * scale)
         years, parts = np.divmod(whole, base)
         is_packed = np.allclose(whole, values * scale, rtol=0, atol=1e-6) and np.ptp(parts) > 0
-        in_range = _are_years(years) and parts.min() >= 1 and parts.max() <= last
+        in_range = _could_all_be_years(years) and parts.min() >= 1 and parts.max() <= last
         # Within one year, decimals may be plain numbers, and halves or quarters may be a year's first months.
         needs_two_years = scale > 1 or last < base / 10 or last == 2
         if is_packed and in_range and (np.ptp(years) or not needs_two_years):
             starts = [_start_of(int(year), int(part), kind) for year, part in zip(years, parts, strict=True)]
             return Dates(pd.DatetimeIndex(starts), packing.spell)
-    if _are_years(values / 10_000) and not (values % 1).any():
+    if _could_all_be_years(values / 10_000) and not (values % 1).any():
         days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
         if days.notna().all():
             return Dates(days, lambda when: int(when.strftime("%Y%m%d")))
     return None
 
 
-def _are_years(values: Array) -> bool:
+def _could_all_be_years(values: Array) -> bool:
+    """Return whether every one of some numbers, which are known to be times, is in the range of years."""
     return bool(_YEARS[0] <= values.min() and values.max() <= _YEARS[1])
 
 
 def _of_numbers(values: Array) -> Dates | Numbers:
     """Return the scale of times that are numbers, which may be packed dates or seasons."""
     years, ends = np.divmod(values, 100)
-    if _are_years(years) and (ends == (years + 1) % 100).all():  # as 201920 for 2019/20
+    if _could_all_be_years(years) and (ends == (years + 1) % 100).all():  # as 201920 for 2019/20
         return Numbers(years, lambda year: round(year) * 100 + round(year + 1) % 100, are_years=True)
     spell = partial(round, ndigits=8) if (values % 1).any() else round
-    return _unpacked(values) or Numbers(values, spell, _are_years(values))
+    return _unpacked(values) or Numbers(values, spell, _could_all_be_years(values))
 
 
 def _as_text(scale: Dates | Numbers) -> Dates | Numbers:
@@ -177,7 +178,9 @@ def _of_numbered(text: pd.Series) -> Numbers | None:
     after = found[2].iloc[-1]
     width = found[1].str.len().min()
     values = found[1].astype(float).to_numpy()
-    return Numbers(values, lambda value: f"{before}{round(value):0{width}}{after}", _are_years(values))
+    return Numbers(
+        values, lambda value: f"{before}{round(value):0{width}}{after}", _could_all_be_years(values)
+    )
 
 
 def _of_text(times: pd.Series, time_format: str | None) -> Dates | Numbers | None:

@@ -101,7 +101,8 @@ def _values_in_column(rows: Sequence[Row], k: int) -> list[Cell]:
     return [cells[k] for _, cells in rows if k < len(cells) and str(cells[k]).strip().lower() not in MISSING]
 
 
-def _are_years(numbers: Array) -> Array:
+def _look_like_years(numbers: Array) -> Array:
+    """Return whether each number is a year of the kind that may head a column."""
     return (numbers >= _FIRST_YEAR) & (numbers <= _LAST_YEAR)
 
 
@@ -134,7 +135,7 @@ def _kind_of_subheading(cells: Sequence[Cell], below: Sequence[Row]) -> Subheadi
     sizes = np.array([value or 0 for value in data])
     labels = [str(cells[k]).strip() for k in worded]
     unlabelled = bool(labels) and all(len(label) < 2 or _as_integer(label) is not None for label in labels)
-    if _are_years(own).all() and _are_years(sizes).mean() < _FEW_YEARS:
+    if _look_like_years(own).all() and _look_like_years(sizes).mean() < _FEW_YEARS:
         repeats_a_year = len(set(integers)) < len(integers)
         return "years" if unlabelled or repeats_a_year else None
 

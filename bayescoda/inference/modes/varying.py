@@ -10,7 +10,7 @@ from bayescoda.inference import retries
 from bayescoda.inference.diagnostics import MIN_ESS, Diagnostics
 from bayescoda.inference.modes.bridges import deepest_valley
 from bayescoda.inference.modes.runs import Plan, Visits, piloted, resumed, run_planned, strays
-from bayescoda.inference.nuts import Run, Settings, thinned
+from bayescoda.inference.nuts import Run, Settings, smaller_steps, thinned
 from bayescoda.model.problem import Problem
 from bayescoda.point.yields.gain import describe_gain
 from bayescoda.simplex.arrays import Array
@@ -107,9 +107,9 @@ class ResumedRuns:
         if "target_accept" in self.fixed:
             return harder
         if found.divergences:
-            return replace(harder, settings=retries.smaller_steps(harder.settings, 4))
+            return replace(harder, settings=smaller_steps(harder.settings, 4))
         if self.slow and self.effort.doublings is None:  # a longer run meets rarer places
-            return replace(harder, settings=retries.smaller_steps(harder.settings, 2))
+            return replace(harder, settings=smaller_steps(harder.settings, 2))
         return harder
 
     def _longer(self, run: Run, found: Diagnostics) -> _Effort:

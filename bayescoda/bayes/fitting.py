@@ -339,10 +339,12 @@ def fit(
         impossible=impossible,
         yields=yields,
     )
+    # This is Model(...).fit(...), with the sampler's settings checked between reading and describing. Under
+    # "auto", or if B varies, describing takes long, and a mistyped setting should not have to wait for it.
     with progress.chosen(progressbar):
         design = _read(inputs, options)
         check_size(design)
-        lengths(design, sampler, draws, tune, chains)  # "auto" and a varying B take long to describe
+        lengths(design, sampler, draws, tune, chains)  # called only to fail early
         with progress.waiting("Fitting"):
             return _Described(describe(design, options)).fit(
                 sampler=sampler,

@@ -64,7 +64,7 @@ def read_style(labels: object, colours: object) -> Style:
 
 def refuse_strangers(naming: Naming) -> None:
     """Raise an InputError if a label or a colour was given for a part that does not exist."""
-    for error in naming.unknown_part_errors():
+    if error := next(naming.unknown_part_errors(), None):
         raise error
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayescoda.core import rounding
@@ -14,9 +12,6 @@ from bayescoda.display.plots import commonest_rows, flows_of
 from bayescoda.display.views import Opening
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
-
-if TYPE_CHECKING:
-    pass
 
 AGGREGATES = (
     "B describes aggregates. Reading it as individual behaviour assumes that one B holds in every unit, "

@@ -270,7 +270,10 @@ class FitView(View[Result]):
 
     @cached_property
     def _report(self) -> "Sections":
-        """Of rows that are not held, a report shows the sample. Its test and LOO would be slow on all."""
+        """The report's sections. Rows that are not in memory are not fetched for it: it shows their sample.
+
+        Its test and its leave-one-out scores would be slow on all of them.
+        """
         from bayescoda.display.sections import Sections
 
         fit = self._fit

@@ -214,7 +214,7 @@ class Problem:
 
     @property
     def normal_approximation(self) -> "Approximation":
-        """That of the posterior, for any mean that varies, with or without yields."""
+        """The normal approximation to the posterior. Only a problem whose mean varies has one."""
         found = self.approximation if self.yield_start is None else self.yield_start.approximation
         assert found is not None
         return found

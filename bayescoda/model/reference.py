@@ -13,7 +13,7 @@ It takes plain arrays and writes its priors out, so that it shares nothing with 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -44,6 +44,21 @@ class Source:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Sandwich:
+    """The robust likelihood's constants, which are estimated from the residuals before sampling.
+
+    An inverse dispersion is the number of independent counts that a row of unit size is as good as. The last
+    three fields are needed only if B does not vary.
+    """
+
+    correlation: float  # between any two counts of one row
+    inverse_dispersion: float  # the usual one, over all directions
+    anchor: Array | None = None  # the quasi-likelihood's peak: C, and estimated log yields as a last column
+    axes: Array | None = None  # (axes, cells of the anchor): the sandwich's principal axes, if it has any
+    inverse_dispersions: Array | None = None  # one along each axis
+
+
+@dataclass(frozen=True, kw_only=True)
 class Study:
     """The data, and the choices that define a posterior."""
 
@@ -58,7 +73,7 @@ class Study:
     yields: Array | Literal["estimated"]
     sources: Sequence[Source] = ()
     detection_limit: Array | None = None  # for each observation, if the Dirichlet meets a zero
-    sandwich: Mapping[str, Array] = field(default_factory=dict)  # the robust likelihood's tuning
+    sandwich: Sandwich | None = None  # for the robust likelihood
 
 
 def reference_model(study: Study) -> pm.Model:
@@ -172,16 +187,17 @@ def _censored(y: TensorVariable, c: TensorVariable, limit: TensorVariable) -> Te
 def _robust(study: Study, mu: TensorVariable, c: TensorVariable, log_r: TensorLike) -> TensorVariable:
     """Return the multinomial quasi-likelihood Q, scaled so that its curvature is the sandwich's."""
     sandwich = study.sandwich
-    inverse_dispersion = sandwich["worth"]
+    assert sandwich is not None
+    inverse_dispersion = sandwich.inverse_dispersion
     totals = study.y.sum(axis=1)
-    sizes = totals / (1 + (totals - 1) * sandwich["correlation"])  # they grow with the total, and level off
+    sizes = totals / (1 + (totals - 1) * sandwich.correlation)  # they grow with the total, and level off
     weighted_y = (study.weights * sizes)[:, None] * _close(study.y)
     q = (weighted_y * pt.log(mu)).sum()
     if study.sources:  # all directions share one inverse dispersion
         return inverse_dispersion * (q - xlogy(weighted_y, _close(study.y)).sum())
 
     # Expand Q about its peak, the anchor. Estimated log yields stand beside C as one more column.
-    anchor = pt.as_tensor(sandwich["anchor"])
+    anchor = pt.as_tensor(sandwich.anchor)
     if isinstance(study.yields, str):
         step = pt.concatenate([c, log_r[:, None]], axis=1) - anchor
         mu_at_anchor = _mean(study, anchor[:, :-1], anchor[:, -1])
@@ -192,7 +208,10 @@ def _robust(study: Study, mu: TensorVariable, c: TensorVariable, log_r: TensorLi
     linear = (pt.grad(peak, anchor) * step).sum()  # zero, unless the anchor lies on the boundary
     curved = q - peak - linear
 
+    if sandwich.axes is None or not len(sandwich.axes):
+        return inverse_dispersion * (linear + curved)
+
     # Each axis has its own inverse dispersion, and a step takes their mean by its squared coordinates.
-    squares = pt.dot(sandwich["axes"], step.ravel()) ** 2
-    along_step = pt.dot(_close(squares), sandwich["worths"]) if len(sandwich["axes"]) else inverse_dispersion
+    squares = pt.dot(sandwich.axes, step.ravel()) ** 2
+    along_step = pt.dot(_close(squares), sandwich.inverse_dispersions)
     return inverse_dispersion * linear + along_step * curved

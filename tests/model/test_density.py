@@ -20,7 +20,7 @@ from bayescoda.core.aliases import LikelihoodName
 from bayescoda.core.process import without_collecting
 from bayescoda.inference.compiled import c_density
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
-from bayescoda.model.reference import Source, Study, reference_model
+from bayescoda.model.reference import Sandwich, Source, Study, reference_model
 from bayescoda.posterior import predictive
 from tests.helpers import sample
 
@@ -131,6 +131,16 @@ def sources_of(arguments, problem):
     return sources
 
 
+def sandwich_of(tuning):
+    return Sandwich(
+        correlation=float(tuning["correlation"]),
+        inverse_dispersion=float(tuning["worth"]),
+        anchor=tuning.get("anchor"),
+        axes=tuning.get("axes"),
+        inverse_dispersions=tuning.get("worths"),
+    )
+
+
 def study_of(family, arguments, problem):
     """The reference's inputs, from the caller's arguments and not from what the package made of them."""
     given = arguments["x"]
@@ -155,7 +165,7 @@ def study_of(family, arguments, problem):
         yields="estimated" if yields is True else np.array(yields),
         sources=sources_of(arguments, problem),
         detection_limit=np.full(len(x), arguments.get("detection_limit", np.nan)),
-        sandwich=problem.tuning,
+        sandwich=sandwich_of(problem.tuning) if family == "robust" else None,
     )
 
 

@@ -61,6 +61,6 @@ def listing(labels: Iterable[object], most: int = 10) -> str:
     return f"{shown} and {more:,} more" if more else shown
 
 
-def counted(number: SupportsInt, noun: str) -> str:
+def count_of(number: SupportsInt, noun: str) -> str:
     """Return a number with its noun, as in ``1 row`` or ``2,000 rows``."""
     return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, counted, quote
+from bayescoda.core.errors import InputError, count_of, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Dependence, Design
 from bayescoda.simplex.arrays import Array
@@ -54,7 +54,7 @@ def describe_groups(design: Design, verb: str) -> list[Note]:
     count = count_groups(design)
     if dependence is None or count is None:
         return []
-    text = f"The {counted(count, 'group')} of {quote(dependence.name)} were {verb}"
+    text = f"The {count_of(count, 'group')} of {quote(dependence.name)} were {verb}"
     if dependence.by_default:
         text += ", since a panel's units can share a swing; groups=False (--no-groups) turns that off"
     return [Note("groups", text + ".")]

@@ -62,7 +62,7 @@ def read_style(labels: object, colours: object) -> Style:
     return style
 
 
-def refuse_strangers(naming: Naming) -> None:
+def refuse_unknown_parts(naming: Naming) -> None:
     """Raise an InputError if a label or a colour was given for a part that does not exist."""
     if error := next(naming.unknown_part_errors(), None):
         raise error
@@ -80,7 +80,7 @@ def naming_of(
         return in_force()
     with styled(read_style(labels, colours)):
         naming = in_force()
-    refuse_strangers(naming)
+    refuse_unknown_parts(naming)
     return naming
 
 

@@ -19,7 +19,7 @@ from bayescoda.core.errors import DataWarning, InputError
 from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.core.process import without_collecting
 from bayescoda.display import canvas
-from bayescoda.display.tables import WIDTHS, Table
+from bayescoda.display.tables import WIDTHS, HtmlTable
 from bayescoda.display.views import Picture, Section, view_of
 from bayescoda.simplex.naming import Naming, styled
 from bayescoda.storage.kinds import Result
@@ -35,7 +35,7 @@ class _Block:
     """One thing in a section, as the template takes it: a paragraph, a table, a picture or an excuse."""
 
     text: str = ""
-    table: Table | None = None
+    table: HtmlTable | None = None
     picture: str = ""  # an SVG file in base64
     caption: str = ""
     excuse: str = ""
@@ -87,7 +87,7 @@ def _blocks(section: Section, naming: Naming) -> Iterator[_Block]:
     try:
         for item in section.items():
             if isinstance(item, pd.DataFrame):
-                yield _Block(table=Table.of(naming.table(item)))
+                yield _Block(table=HtmlTable.of(naming.table(item)))
             elif isinstance(item, Picture):
                 try:
                     yield _drawn(item)
@@ -125,7 +125,7 @@ def render(result: Result, title: str) -> str:
         heading=view.heading,
         opening=opening,
         reasons=[note for note in reasons if note != opening.headline],
-        lead=opening.lead and (opening.lead[0], Table.of(opening.lead[1])),
+        lead=opening.lead and (opening.lead[0], HtmlTable.of(opening.lead[1])),
         sections=sections,
     )
 
@@ -150,6 +150,6 @@ def write_report(
     'report.html'
     """
     with styled(canvas.read_style(labels, colours)):
-        canvas.refuse_strangers(view_of(fit).naming)
+        canvas.refuse_unknown_parts(view_of(fit).naming)
         write_files({path: render(fit, title).encode()})
     return Path(path)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda._version import versions
-from bayescoda.core.errors import InputError, counted, quote
+from bayescoda.core.errors import InputError, count_of, quote
 from bayescoda.core.notes import quiet
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display import plots
@@ -302,14 +302,14 @@ class Sections:
         if not loo.unreliable:
             yield f"It is reliable: no Pareto k is above 0.7 (the largest is {loo.pareto_k.max():.2f})."
             return
-        yield f"It is unreliable: Pareto k is above 0.7 in {counted(loo.unreliable, 'influential row')}."
+        yield f"It is unreliable: Pareto k is above 0.7 in {count_of(loo.unreliable, 'influential row')}."
         table = pd.DataFrame({"Pareto k": loo.pareto_k}, self.fit.design.rows.index)
         yield table.nlargest(min(loo.unreliable, 10), "Pareto k")
 
     def data(self) -> Iterator[Item]:
         design = self.fit.design
         layout = self.fit.layout
-        yield f"{counted(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
+        yield f"{count_of(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
         yield from design.notes
         yield from self._sample_note
         rows = design.at_hand.rows

@@ -27,7 +27,7 @@ class Cell:
 
 
 def _cell(value: object, column: object) -> Cell:
-    """Format a value for this column. The interval of a ``rounding.cell`` is set apart, so that it can wrap."""
+    """Format a value for this column. An estimate's interval is set apart, so that it can wrap."""
     if isinstance(value, float):
         places = 0 if column in ("ess_bulk", "ess_tail") else 3
         return Cell("–" if math.isnan(value) else f"{value:,.{places}f}")
@@ -35,7 +35,7 @@ def _cell(value: object, column: object) -> Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """A table as the report's template takes it."""
 
     keys: list[Cell]  # the headings of the rows' labels
@@ -44,7 +44,7 @@ class Table:
     rows: list[tuple[list[Cell], list[Cell]]]  # each row's labels, and its values
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> "Table":
+    def of(cls, table: pd.DataFrame) -> "HtmlTable":
         """Return a frame's labels and its rounded values as cells."""
         rows = []
         for key, *values in rounding.to_precision(table).itertuples(name=None):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import probability
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.evaluation.leave_one_out import HIGH_PARETO_K, leave_one_out, loo_jsd
@@ -78,7 +78,7 @@ def _loo_table(fits: Mapping[str, "Posterior"]) -> tuple[pd.DataFrame, list[Note
         ]
         if loo.unreliable:
             text = (
-                f"LOO of {quote(name)} is unreliable for {counted(loo.unreliable, 'row')} with a Pareto "
+                f"LOO of {quote(name)} is unreliable for {count_of(loo.unreliable, 'row')} with a Pareto "
                 f"k above {HIGH_PARETO_K}. Check those rows for outliers, or use bc.cross_validate."
             )
             notes.append(Note("approximate", text).warn())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import limits
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import fold, matches, plain
 from bayescoda.core.notes import Note, quiet
 from bayescoda.files.labels import NA, as_number, can_label, label_text, labels_meant
@@ -118,7 +118,7 @@ def keep_rows(table: Table, conditions: Sequence[str]) -> tuple[Table, Note]:
     kept = matching_rows(table, conditions)
     note = Note(
         "reading",
-        f"Kept {len(kept.frame):,} of {counted(len(table.frame), 'row')}, where {' and '.join(conditions)}.",
+        f"Kept {len(kept.frame):,} of {count_of(len(table.frame), 'row')}, where {' and '.join(conditions)}.",
     )
     return kept.noting(note), note
 
@@ -160,7 +160,7 @@ def _refuse_repeats(frame: pd.DataFrame, cells: Array, keys: list[Hashable], oth
         if frame[name].dtype.kind not in "fiu" and not _is_constant_within(frame[name], cells)
     ]
     raise InputError(
-        f"pivot: {counted(repeated.sum(), 'row')} repeat a unit and part, such as "
+        f"pivot: {count_of(repeated.sum(), 'row')} repeat a unit and part, such as "
         f"{quote(example)}{f', and differ in {listing(apart)}' if apart else ''}. Keep one kind with "
         "--where, name the unit's columns with --on, or add them up with --sum-repeats."
     )

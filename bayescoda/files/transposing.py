@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, TEXT, end_to_end, every_nth, looks_numeric
@@ -106,7 +106,7 @@ def transposed(table: Table, wanted: Wanted) -> Table:
     if annotations.all():
         raise InputError("transpose: the table has no column of samples beside the names of its parts.")
     notes = [
-        Note("reading", f"Transposed the table: its {counted((~annotations).sum(), 'column')} became rows.")
+        Note("reading", f"Transposed the table: its {count_of((~annotations).sum(), 'column')} became rows.")
     ]
     if annotations.any():
         notes.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayescoda.core.errors import counted
+from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.inference.convergence import convergence as measures_of
 from bayescoda.inference.nuts import Run, smaller_steps
@@ -56,7 +56,7 @@ class Diagnostics:
         """The verdict on convergence, in one line."""
         return (
             f"{'Converged' if self.ok else 'Not converged'}: largest R-hat {self.max_rhat:.3f}, "
-            f"smallest ESS {self.min_ess:,.0f}, {counted(self.divergences, 'divergence')}."
+            f"smallest ESS {self.min_ess:,.0f}, {count_of(self.divergences, 'divergence')}."
         )
 
     def __str__(self) -> str:
@@ -112,7 +112,7 @@ def judge(run: Run, convergence: Convergence) -> Diagnostics:
     if divergences:
         target_accept = smaller_steps(settings, 4).target_accept
         faults.append(
-            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of the "
+            f"The sampler had {count_of(divergences, 'divergence')}, so it may have missed part of the "
             f"posterior. Take smaller steps (target_accept={target_accept:.4g}), or use a prior of 1 or more."
         )
     if faults and run.statistics["reached_max_treedepth"].mean() > _OFTEN:

@@ -37,7 +37,7 @@ _WANTED_ESS = 700  # aimed well above the least that passes
 _PATH_GROWTH = 3  # times the mean length of the paths that were too short
 
 
-class Judged(NamedTuple):
+class CheckedRun(NamedTuple):
     """A run, the R-hat and ESS of each of its quantities, and the verdict on them."""
 
     run: Run
@@ -48,14 +48,14 @@ class Judged(NamedTuple):
 class Strategy(Protocol):
     """How to sample one kind of posterior, and what to change when a run falls short."""
 
-    def attempt(self) -> Judged:
+    def attempt(self) -> CheckedRun:
         """Sample once, as things stand."""
 
     def revise(self, run: Run, found: Diagnostics) -> bool:
         """Prepare a better attempt than ``run``. Return False if none is needed, or none would help."""
 
 
-def sample_with(strategy: Strategy, talk: bool) -> Judged:
+def sample_with(strategy: Strategy, talk: bool) -> CheckedRun:
     """Sample until the strategy is content or gives up. With ``talk``, announce each retry."""
     while True:
         outcome = strategy.attempt()
@@ -68,7 +68,7 @@ def sample_with(strategy: Strategy, talk: bool) -> Judged:
         del outcome  # before the next run fills the memory
 
 
-def judged(problem: Problem, run: Run, own_prior: bool) -> Judged:
+def judged(problem: Problem, run: Run, own_prior: bool) -> CheckedRun:
     """Apply any extra moves to a run, and then measure its convergence.
 
     The moves rest on the problem's prior, so ``own_prior`` must be False if the user changed the model.
@@ -77,7 +77,7 @@ def judged(problem: Problem, run: Run, own_prior: bool) -> Judged:
         rng = np.random.default_rng([run.settings.random_seed, 1])
         run = replace(run, posterior=extra_moves.apply(problem, run.posterior, rng))
     convergence = measure(run, problem.constraints.free)
-    return Judged(run, convergence, judge(run, convergence))
+    return CheckedRun(run, convergence, judge(run, convergence))
 
 
 def stored_values(design: Design, steps: int) -> int:
@@ -119,7 +119,7 @@ class LongerRuns:
     own_prior: bool = True  # as for ``judged``
     retries_left: int = 2
 
-    def attempt(self) -> Judged:
+    def attempt(self) -> CheckedRun:
         return judged(self.problem, self.run_once(self.problem, self.settings), self.own_prior)
 
     def revise(self, run: Run, found: Diagnostics) -> bool:
@@ -155,7 +155,7 @@ class LongerPaths:
     doublings: int | None = None  # the least tree depth
     retries_left: int = 3
 
-    def attempt(self) -> Judged:
+    def attempt(self) -> CheckedRun:
         run = run_nutpie(self.problem, self.settings, self.cores, self.progressbar, self.doublings)
         return judged(self.problem, run, own_prior=True)
 

@@ -15,7 +15,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.inference import retries, surrogate
 from bayescoda.inference.nuts import Settings, run_nutpie
-from bayescoda.inference.retries import Judged
+from bayescoda.inference.retries import CheckedRun
 from bayescoda.model import pinning
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimate import PointEstimate
@@ -117,7 +117,7 @@ def pinned(problem: Problem) -> Problem:
 
 def sample_quickly(
     problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool, exact: bool
-) -> Judged:
+) -> CheckedRun:
     """Sample by nutpie, and retry as needed. ``fixed`` and ``talk`` are as in ``retries``.
 
     With many rows, and unless ``exact``, NUTS runs on a surrogate of the likelihood if one passes its check.
@@ -129,7 +129,7 @@ def sample_quickly(
     if suits_pinning(problem):
         problem = pinned(problem)
 
-    def sample(target: Problem) -> Judged:
+    def sample(target: Problem) -> CheckedRun:
         if target.estimates_yields:
             return retries.sample_with(retries.LongerPaths(target, settings, fixed, cores, talk), talk)
         run_once = partial(run_nutpie, cores=cores, progressbar=talk)
@@ -158,11 +158,11 @@ def sample_quickly(
     return _with_remark(sample(problem), remark)
 
 
-def _with_remark(outcome: Judged, remark: str) -> Judged:
+def _with_remark(outcome: CheckedRun, remark: str) -> CheckedRun:
     return outcome._replace(run=replace(outcome.run, remark=remark))
 
 
-def _distrusted(outcome: Judged, evidence: str) -> Judged:
+def _distrusted(outcome: CheckedRun, evidence: str) -> CheckedRun:
     """Mark the draws from a surrogate that failed its check as not converged."""
     note = Note(
         "not_converged",

@@ -46,7 +46,7 @@ class Packer(Protocol):
 
 
 @dataclass(frozen=True)
-class Kind:
+class ResultKind:
     """One kind of result.
 
     Attributes
@@ -67,27 +67,29 @@ class Kind:
         return cast(Packer, import_module(self.result.partition(":")[0]))
 
 
-FIT = Kind("bayescoda", "bayescoda.point.result:Fit", "bayescoda.display.views:FitView")
+FIT = ResultKind("bayescoda", "bayescoda.point.result:Fit", "bayescoda.display.views:FitView")
 KINDS = (
-    Kind(
+    ResultKind(
         "transfers",
         "bayescoda.tasks.transfers.result:Transfers",
         "bayescoda.tasks.transfers.view:TransfersView",
     ),
-    Kind(
+    ResultKind(
         "projection",
         "bayescoda.tasks.election.result:Projection",
         "bayescoda.tasks.election.view:ProjectionView",
     ),
-    Kind(
+    ResultKind(
         "forecast", "bayescoda.tasks.forecast.result:Forecast", "bayescoda.tasks.forecast.view:ForecastView"
     ),
-    Kind("matrix", "bayescoda.tasks.matrix.result:ReadyMatrix", "bayescoda.tasks.matrix.view:MatrixView"),
+    ResultKind(
+        "matrix", "bayescoda.tasks.matrix.result:ReadyMatrix", "bayescoda.tasks.matrix.view:MatrixView"
+    ),
     FIT,  # last, since a job's file may hold a fit too
 )
 
 
-def kind_of(result: object) -> Kind:
+def kind_of(result: object) -> ResultKind:
     """Return a result's kind, without importing any. What is none counts as a fit, and is refused as one."""
     classes = {f"{each.__module__}:{each.__name__}" for each in type(result).__mro__}
     return next((kind for kind in KINDS if kind.result in classes), FIT)

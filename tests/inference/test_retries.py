@@ -32,7 +32,7 @@ def runs_after(two, monkeypatch):
         verdicts = iter(verdicts)
 
         def judged(_problem, run, own_prior):
-            return retries.Judged(run, {}, replace(PASSING, **next(verdicts, {})))
+            return retries.CheckedRun(run, {}, replace(PASSING, **next(verdicts, {})))
 
         monkeypatch.setattr(retries, "run_nutpie", run_once)
         monkeypatch.setattr(retries, "judged", judged)

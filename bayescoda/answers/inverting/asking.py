@@ -13,7 +13,7 @@ from bayescoda.answers.inverting.instrument import Instrument
 from bayescoda.answers.inverting.tempered_smc import KEPT_STEPS
 from bayescoda.core import progress
 from bayescoda.core.arguments import probability, switch
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.matrices import read_row
 from bayescoda.data.design import Layout
@@ -158,7 +158,7 @@ def _of_batch(instrument: Instrument, inputs: Inputs, asked: Question, rng: np.r
     new, cases, counts = reading.batch(instrument, inputs)
     layout = instrument.layout
     prior = _prior(layout, layout.row_names, asked.prior, np.ones(layout.shape[0]))
-    size = counted(counts.sum(), "case")
+    size = count_of(counts.sum(), "case")
     found = instrument.classes(new, cases, classes.DRAWS, rng)
     mixes, far = classes.of_batch(found, new.target, counts, prior, asked.population, rng)
     note = (

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers.inverting.instrument import MIXING_SD, UNKNOWN_YIELD_SD, YieldUncertainty, open_prior
-from bayescoda.core.errors import counted
+from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.point.yields import identifiability
@@ -119,7 +119,7 @@ def yield_uncertainty(posterior: Posterior) -> YieldUncertainty:
         notes.append(
             Note(
                 "inversion",
-                f"The fitted rows hold only {counted(recipes, 'mixed recipe')}, which the mean may not "
+                f"The fitted rows hold only {count_of(recipes, 'mixed recipe')}, which the mean may not "
                 f"follow exactly. The intervals allow each source to stray by about {each:.0%} in a new one.",
             )
         )

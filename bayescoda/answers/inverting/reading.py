@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoda.answers.inverting.instrument import Instrument
 from bayescoda.core.aliases import SideLike
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.build import build_cases
@@ -130,7 +130,7 @@ def batch(instrument: Instrument, inputs: Inputs) -> tuple[Design, Cases, Array]
     if not is_tally and counts.sum() == n_rows and (n_rows < _SMALL_BATCH or each_once):
         Note(
             "guessed_reading",
-            f"The batch was read as {counted(n_rows, 'case')}, one for each row. If the rows are a tally, "
+            f"The batch was read as {count_of(n_rows, 'case')}, one for each row. If the rows are a tally, "
             "give their counts as weights (--weights). Counts of predicted labels need a fit whose y is a "
             "label.",
         ).warn()

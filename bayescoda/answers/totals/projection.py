@@ -9,7 +9,7 @@ from bayescoda.answers.totals import unit_checks
 from bayescoda.answers.totals.swing import FEWEST, Swing
 from bayescoda.answers.totals.units import Units
 from bayescoda.core.aliases import ColumnLike, Seed
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
@@ -173,7 +173,7 @@ def _still_to_come(
         warnings.append(
             Note(
                 "few_groups",
-                f"Only {counted(reported.frequencies.sum(), 'unit')} reported, so the intervals are rough.",
+                f"Only {count_of(reported.frequencies.sum(), 'unit')} reported, so the intervals are rough.",
             )
         )
     return sums, assumed, warnings
@@ -185,7 +185,7 @@ def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[Note
         return new, []
     note = Note(
         "repeated_rows",
-        f"{twice.sum():,} of the {counted(len(twice), 'new row')} were fitted too, so each was counted "
+        f"{twice.sum():,} of the {count_of(len(twice), 'new row')} were fitted too, so each was counted "
         f"once, as it reported: {listing(new.index[twice], 5)}.",
     )
     if twice.all():
@@ -195,12 +195,12 @@ def _not_yet_counted(posterior: Posterior, new: Cases) -> tuple[Cases, list[Note
     return new.take(~twice), [note]
 
 
-def chance_of_leading(votes: Array, idle: Array) -> Array:
+def chance_of_leading(votes: Array, non_voters: Array) -> Array:
     """Return each part's chance of having the most votes, from draws shaped (draws, ..., parts).
 
-    A tie is shared, and the ``idle`` parts cannot lead.
+    A tie is shared, and the parts that ``non_voters`` marks cannot lead.
     """
-    contending = np.where(idle, -1.0, votes)
+    contending = np.where(non_voters, -1.0, votes)
     first = np.isclose(contending, contending.max(axis=-1, keepdims=True), rtol=1e-12)
     return close(first.astype(float)).mean(axis=0)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoda.answers.totals.regression import NORMAL_80
 from bayescoda.answers.totals.units import Units
-from bayescoda.core.errors import counted, listing
+from bayescoda.core.errors import count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Block, Design
@@ -122,8 +122,8 @@ def left_out_notes(design: Design, n_new: int) -> list[Note]:
     return [
         Note(
             "units_left_out",
-            f"The fit dropped {counted(count, 'row')} {reason}, and any votes counted there are not in these "
-            "totals. bc.project (bayescoda project) counts units that have no earlier result.",
+            f"The fit dropped {count_of(count, 'row')} {reason}, and any votes counted there are not in "
+            "these totals. bc.project (bayescoda project) counts units that have no earlier result.",
         )
         for count, reason in dropped
         if count
@@ -152,7 +152,7 @@ def unfinished_note(units: Units, found: Array) -> Note:
     order = np.flatnonzero(found)[np.argsort(-units.base[found], kind="stable")]
     return Note(
         "unfinished_units",
-        f"Turnout looks unfinished in {counted(units.frequencies[found].sum(), 'unit')}: "
+        f"Turnout looks unfinished in {count_of(units.frequencies[found].sum(), 'unit')}: "
         f"{listing(units.cases.index[order], 5)}. It is about "
         f"{np.median(ratios[found]) / np.median(ratios[~found]):.0%} of that elsewhere. They were taken as "
         "final, so the totals are too low if they are still counting.",
@@ -174,7 +174,7 @@ def unlike_note(
         return None
     return Note(
         "unrepresentative",
-        f"The {counted(reported.frequencies.sum(), 'reported unit')} do not resemble the rest, in "
+        f"The {count_of(reported.frequencies.sum(), 'reported unit')} do not resemble the rest, in "
         f"{listing(names, 5)}. The intervals are wider for it, but units unlike any that have reported can "
         "still surprise.",
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import finite_number, probability
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import ColumnNames
@@ -83,7 +83,7 @@ def _remainder(frame: pd.DataFrame, totals: Array | float, role: str) -> Array:
     rest = totals - values.sum(axis=1)
     if (over := rest < -allowed_excess(values, totals) - 1e-9).any():
         raise InputError(
-            f"{role}: the parts add up to more than the total in {counted(over.sum(), 'row')}: "
+            f"{role}: the parts add up to more than the total in {count_of(over.sum(), 'row')}: "
             f"{listing(frame.index[over], 5)}. Check the total, or leave those rows out with --where."
         )
     return np.maximum(rest, 0)

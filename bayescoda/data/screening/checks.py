@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from bayescoda.core import limits
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import Names, expand, fold
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts
@@ -102,7 +102,7 @@ def shares_that_miss(side: Side, totals: Array) -> Note | None:
     whole, off = missed
     return Note(
         "incomplete_shares",
-        f"{side.role}: the rows look like shares of {whole}, but {counted(off.sum(), 'row')} "
+        f"{side.role}: the rows look like shares of {whole}, but {count_of(off.sum(), 'row')} "
         f"did not add up: {listing(side.index[off], 5)} (the first sums to {totals[off][0]:.4g}). "
         "A part may be left out or mistyped, or parts may overlap. Each row was rescaled to sum to one.",
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.aliases import Missing
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.rows import Dropped, Rows
@@ -70,7 +70,7 @@ class Log:
         notes = []
         for reason, (count, first) in self.dropped.items():
             rows = listing(first) + (", ..." if count > len(first) else ".")
-            notes.append(Note("rows_dropped", f"Dropped {counted(count, 'row')} {reason}: {rows}"))
+            notes.append(Note("rows_dropped", f"Dropped {count_of(count, 'row')} {reason}: {rows}"))
         notes += self.notes.values()
         warn_of(notes)
         return tuple(notes)
@@ -208,7 +208,7 @@ class Screen:
         self, role: str, holes: Array, columns: list[Hashable], remarks: Sequence[str]
     ) -> InputError:
         """Return the error for the rows under the mask ``holes``, which lack values in these columns."""
-        where = f"{counted(holes.sum(), 'row')}: {listing(self.index[holes])} (in {listing(columns)})"
+        where = f"{count_of(holes.sum(), 'row')}: {listing(self.index[holes])} (in {listing(columns)})"
         remedy = "Fill them in, or drop those rows with missing='drop' (--missing drop)."
         return InputError(" ".join([f"{role}: values are missing in {where}.", remedy, *remarks]))
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescoda.core import limits
 from bayescoda.core.aliases import TableLike
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import fold
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.screening import total_rows
@@ -64,7 +64,7 @@ class Inspection:
 
     def __repr__(self) -> str:
         guesses = ", ".join(f"{name} {value!r}" for name, value in self.guesses.items())
-        size = f"{counted(self.n_rows, 'row')} and {counted(len(self.columns), 'column')}: {guesses}."
+        size = f"{count_of(self.n_rows, 'row')} and {count_of(len(self.columns), 'column')}: {guesses}."
         columns = self.columns.to_string(max_rows=_MOST_SHOWN)
         return "\n".join([size, "", columns, "", *self.notes, "", f"To start from:\n  {self.command}"])
 
@@ -141,7 +141,7 @@ def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[Note]:
         return [Note("suspect_total", str(error))]
     if not found.any():
         return []
-    text = f"{counted(found.sum(), 'row')} look like totals: {listing(table.index[found])}."
+    text = f"{count_of(found.sum(), 'row')} look like totals: {listing(table.index[found])}."
     return [Note("suspect_total", text)]
 
 

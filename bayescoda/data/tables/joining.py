@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.aliases import TableLike
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.data.arguments.values import ColumnNames
 from bayescoda.data.inputs import AnyTable
@@ -162,7 +162,7 @@ class Keyed:
             notes.append(
                 Note(
                     "rows_dropped",
-                    f"Dropped {counted(found.sum(), 'row')} of totals from the {self.role} table: "
+                    f"Dropped {count_of(found.sum(), 'row')} of totals from the {self.role} table: "
                     f"{listing(self.labels[found])}.",
                 )
             )
@@ -206,7 +206,7 @@ class Keyed:
         sizes = self.amounts.sum(axis=1)
         largest = np.flatnonzero(lost)[np.argsort(-sizes[lost], kind="stable")]
         text = (
-            f"{lost.sum():,} of {counted(len(lost), 'unit')} in the {self.role} table did not match, and "
+            f"{lost.sum():,} of {count_of(len(lost), 'unit')} in the {self.role} table did not match, and "
             f"were left out: {listing(self.labels[largest], 5)}."
         )
         # Columns that nobody named may hold years or codes, whose sum means nothing.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescoda.core.aliases import TableLike
 from bayescoda.core.arguments import whole_number
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
@@ -111,7 +111,7 @@ def lag_table(data: AnyTable, series: Series) -> tuple[Table, Lags, Table]:
     if (after_gap := ~paired & (panel.steps >= first + lags)).any():
         Note(
             "rows_dropped",
-            f"{counted(after_gap.sum(), 'row')} after a gap in time cannot be a response: "
+            f"{count_of(after_gap.sum(), 'row')} after a gap in time cannot be a response: "
             f"{listing(panel.index[after_gap])}.{'' if unit is None else _STAGGERED}",
         ).warn()
     if (unused := ~np.isin(panel.units, panel.units[paired])).any():

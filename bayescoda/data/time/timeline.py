@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import counted
+from bayescoda.core.errors import count_of
 from bayescoda.data.time.scales import Dates, Numbers, scale_of
 from bayescoda.files.times import YEAR
 from bayescoda.simplex.arrays import Array
@@ -38,7 +38,7 @@ class Step:
         if self.unit is None:
             return f"{steps * self.count * self.size:.4g}"
         units = steps * self.count
-        return f"{units:.2g} {self.unit}s" if units % 1 and units < 10 else counted(round(units), self.unit)
+        return f"{units:.2g} {self.unit}s" if units % 1 and units < 10 else count_of(round(units), self.unit)
 
     @property
     def season(self) -> int | None:

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayescoda.core import limits
-from bayescoda.core.errors import InputError, counted, quote
+from bayescoda.core.errors import InputError, count_of, quote
 from bayescoda.core.names import tidy
 from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, TEXT, every_nth, looks_numeric
@@ -133,7 +133,7 @@ def _names_and_body(head: list[Row], placing: Placing, notes: list[Note]) -> tup
         names, used, first = find_header(head, not placing.transposed, notes)
         if used[0]:
             line, _ = head[used[0]]
-            text = f"Skipped {counted(used[0], 'line')} above the header on line {line}."
+            text = f"Skipped {count_of(used[0], 'line')} above the header on line {line}."
             notes.insert(0, Note("reading", text))
         return names, head[first:]
     if len(header) > 1:
@@ -195,7 +195,7 @@ def _batches(
     if count := _count_footnotes(ending, len(filled_cells(columns.names))):
         opening = quote(str(filled_cells(ending[-count][1])[0])[:60])
         notes.append(
-            Note("reading", f"Skipped {counted(count, 'line')} below the table, starting with {opening}.")
+            Note("reading", f"Skipped {count_of(count, 'line')} below the table, starting with {opening}.")
         )
     if ending:
         yield columns.batch([*grid, *map(columns.cells, ending[: len(ending) - count])])

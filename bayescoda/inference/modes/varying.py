@@ -61,7 +61,7 @@ class ResumedRuns:
     slow: bool = field(init=False)
     stray: Array = field(init=False)
 
-    def attempt(self) -> retries.Judged:
+    def attempt(self) -> retries.CheckedRun:
         is_first = not (self.retried or self.restarted)
         if not is_first:
             bridging = self.slow or self.plan.bridges is not None
@@ -77,7 +77,7 @@ class ResumedRuns:
             run, self.visits = _continued(self.problem, run, self.visits, self.cores, self.progressbar)
             run, convergence, found = retries.judged(self.problem, run, own_prior=True)
             self.slow = retries.mixes_slowly(found)
-        return retries.Judged(replace(run, remark=self._remark()), convergence, found)
+        return retries.CheckedRun(replace(run, remark=self._remark()), convergence, found)
 
     def revise(self, run: Run, found: Diagnostics) -> bool:
         may_restart = self.slow and self.restarted < _RESTARTS
@@ -167,6 +167,8 @@ def _continued(problem: Problem, run: Run, visits: Visits, cores: int, talk: boo
     return both, Visits(points, visits.weights)
 
 
-def sample(problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool) -> retries.Judged:
+def sample(
+    problem: Problem, settings: Settings, fixed: set[str], cores: int, talk: bool
+) -> retries.CheckedRun:
     """Sample a B that varies, after a pilot chain. ``fixed`` and ``talk`` are as in ``retries``."""
     return retries.sample_with(ResumedRuns(piloted(problem), _Effort(settings), fixed, cores, talk), talk)

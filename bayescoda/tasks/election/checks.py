@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayescoda.answers.totals import unit_checks
 from bayescoda.answers.totals.regression import SUSPECT
-from bayescoda.core.errors import counted, listing, quote
+from bayescoda.core.errors import count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.tasks.election.model import NightModel
 from bayescoda.tasks.election.reading.live_table import LiveTable, holds_shares
@@ -110,13 +110,15 @@ def assumptions(table: LiveTable) -> list[Note]:
     if (new := table.is_new & (table.counted > 0)).any():
         votes = table.y[new].to_numpy().sum()
         texts.append(
-            f"The totals hold {votes:,.0f} votes from {counted(new.sum(), 'unit')} with no earlier result."
+            f"The totals hold {votes:,.0f} votes from {count_of(new.sum(), 'unit')} with no earlier result."
         )
     if (partly := (table.counted > 0) & (table.counted < 1)).any():
         texts.append(
-            f"The votes left in {counted(partly.sum(), 'partly counted unit')} may differ from those "
+            f"The votes left in {count_of(partly.sum(), 'partly counted unit')} may differ from those "
             "counted. The intervals allow for that as far as the final units show it."
         )
-    if table.idle.any():
-        texts.append(f"Shares and the chance of leading leave out {listing(table.y.columns[table.idle])}.")
+    if table.non_voters.any():
+        texts.append(
+            f"Shares and the chance of leading leave out {listing(table.y.columns[table.non_voters])}."
+        )
     return [Note("projection", text) for text in texts]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import rounding
-from bayescoda.core.errors import counted
+from bayescoda.core.errors import count_of
 from bayescoda.core.names import find
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election.record import Night
@@ -43,10 +43,10 @@ def naming_of(night: Night) -> Naming:
 def heading(night: Night) -> str:
     """Say how many units are in, and about what share of the votes they hold."""
     final, partly, waiting = night.progress.sum(axis=0)
-    share = night.counted[:, ~night.idle].sum() / night.draws[..., ~night.idle].mean(axis=0).sum()
+    share = night.counted[:, ~night.non_voters].sum() / night.draws[..., ~night.non_voters].mean(axis=0).sum()
     partial = f", and {partly:,} partly counted" if partly else ""
     about = f": about {min(share, 0.99):.0%} of the votes" if partly or waiting else ""
-    return f"{final:,} of {counted(final + partly + waiting, 'unit')} in{partial}{about}"
+    return f"{final:,} of {count_of(final + partly + waiting, 'unit')} in{partial}{about}"
 
 
 def results(summary: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -94,7 +94,7 @@ def region_lines(night: Night, regions: pd.DataFrame, ci_prob: float = 0.95) -> 
     leader = order[:, 0]
     runner_up = order[:, 1]
     rows = np.arange(len(shares))
-    valid = np.maximum(night.draws[..., ~night.idle].sum(axis=-1), 1e-9)
+    valid = np.maximum(night.draws[..., ~night.non_voters].sum(axis=-1), 1e-9)
     leads = 100 * (night.draws[:, rows, leader] - night.draws[:, rows, runner_up]) / valid
     lower, upper = np.quantile(leads, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
     best = chances[rows, leader]

@@ -16,7 +16,7 @@ from bayescoda.answers.totals.swing import Swing
 from bayescoda.answers.totals.units import Units
 from bayescoda.bayes.fitting import ModelOfPeople, Sampling
 from bayescoda.core import part_matching
-from bayescoda.core.errors import InputError, counted as count_of, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.data.context import Cases
 from bayescoda.point.result import record_of
@@ -56,7 +56,7 @@ def _standing(table: LiveTable, reported: Array, same: Array) -> Array:
         raise InputError(
             f"y: only {listing(table.y.columns[standing])} has any votes, so there is no race to project."
         )
-    if (absent := ~standing & ~table.idle).any():
+    if (absent := ~standing & ~table.non_voters).any():
         Note(
             "absent_party",
             f"{listing(table.y.columns[absent])} has no votes so far, and was taken not to stand.",
@@ -188,7 +188,7 @@ class NightModel:
     @classmethod
     def of(cls, table: LiveTable, seed: int, sampling: Sampling) -> "NightModel":
         """Fit the model to the table's reported units."""
-        has_votes = (table.counted > 0) & table.y.loc[:, ~table.idle].to_numpy().any(axis=1)
+        has_votes = (table.counted > 0) & table.y.loc[:, ~table.non_voters].to_numpy().any(axis=1)
         reported = has_votes & ~table.is_new
         waiting = (table.counted < 1) & ~table.is_new
         same = same_party(list(table.x), list(table.y))

@@ -49,7 +49,8 @@ def plot_lead(result: Projection, a: str, b: str) -> Axes:
     """Plot a histogram of the final lead of ``a`` over ``b``, in the colour of whichever is ahead."""
     night = night_of(result)
     draws = result.draws
-    lead = 100 * (draws.sel(y_part=a) - draws.sel(y_part=b)).values / draws.values[:, ~night.idle].sum(axis=1)
+    valid = draws.values[:, ~night.non_voters].sum(axis=1)
+    lead = 100 * (draws.sel(y_part=a) - draws.sel(y_part=b)).values / valid
     ax = canvas.axes(None, 7, 2.4)
     step = max(np.ptp(np.r_[lead, 0]) / _LEAD_BINS, 1e-6)
     edges = step * np.arange(np.floor(lead.min() / step), np.ceil(lead.max() / step) + 2)

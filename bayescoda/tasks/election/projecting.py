@@ -64,7 +64,7 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
         quantiles[:, rows] += np.moveaxis(ordered[..., ranks], -1, 0)
     return Night(
         parts=tuple(table.y.columns),
-        idle=table.idle,
+        non_voters=table.non_voters,
         regions=None if table.regions is None else table.regions.names,
         progress=stages.groupby(region).sum().to_numpy(),
         counted=counted,

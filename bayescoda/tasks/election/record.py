@@ -29,7 +29,7 @@ class Night:
     """All that a projection keeps: the count so far and draws of the final votes, region by region."""
 
     parts: tuple[str, ...]
-    idle: Array  # for each part, whether it is no vote for anyone
+    non_voters: Array  # for each part, whether it is no vote for anyone
     regions: pd.Index | None  # without any, the arrays have one region
     progress: Array  # (regions, 3): how many units are final, partly counted and waiting
     counted: Array  # (regions, parts)

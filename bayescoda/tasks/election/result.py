@@ -34,11 +34,11 @@ def _results(night: Night, counted: Array, draws: Array, index: pd.Index, ci_pro
     """Summarise draws of votes, (draws, parts) or (draws, regions, parts), beside those counted so far."""
     table = describe_draws(draws, index, ci_prob)
     table.insert(0, "counted", counted.ravel())
-    valid = draws[..., ~night.idle].sum(axis=-1, keepdims=True)
-    shares = _ratio(np.where(night.idle, np.nan, draws), valid)
+    valid = draws[..., ~night.non_voters].sum(axis=-1, keepdims=True)
+    shares = _ratio(np.where(night.non_voters, np.nan, draws), valid)
     lower, upper = interval(shares, ci_prob)
     columns = {"share": shares.mean(axis=0), "share_lower": lower, "share_upper": upper}
-    columns["prob_first"] = chance_of_leading(draws, night.idle)
+    columns["prob_first"] = chance_of_leading(draws, night.non_voters)
     return table.assign(**{name: values.ravel() for name, values in columns.items()})
 
 
@@ -107,7 +107,7 @@ class Projection(Judged):
         draws = night.draws if by_region else night.draws.sum(axis=1, keepdims=True)
         lead = draws[..., first] - draws[..., second]
         pair = draws[..., first] + draws[..., second]
-        valid = draws[..., ~night.idle].sum(axis=-1)
+        valid = draws[..., ~night.non_voters].sum(axis=-1)
         measures = {
             "votes": lead,
             "points": _ratio(100 * lead, valid),
@@ -151,26 +151,27 @@ class Projection(Judged):
         if night.seats is None:
             raise InputError("This projection has no seats. Give each region's as seats (--seats).")
         lots = np.random.default_rng([night.random_seed, 9]).random(night.draws.shape)  # they settle a tie
-        votes = np.where(night.idle, -1, night.draws)
+        votes = np.where(night.non_voters, -1, night.draws)
         winners = np.where(votes == votes.max(axis=-1, keepdims=True), lots, -1).argmax(axis=-1)
         return np.stack([(winners == k) @ night.seats for k in range(len(night.parts))], axis=-1)
 
     def seats(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """A row for each party: its seats, and its chances of the most seats and of more than half."""
         draws = self._seat_draws
-        idle = self._record.idle
+        non_voters = self._record.non_voters
         tail = (1 - probability("ci_prob", ci_prob)) / 2
         table = describe_draws(draws, self._parts, ci_prob).assign(
             lower=np.quantile(draws, tail, axis=0, method="lower"),
             upper=np.quantile(draws, 1 - tail, axis=0, method="higher"),
-            prob_most=chance_of_leading(draws, idle),
+            prob_most=chance_of_leading(draws, non_voters),
             prob_majority=(2 * draws > draws.sum(axis=1, keepdims=True)).mean(axis=0),
         )
-        return table[~idle]
+        return table[~non_voters]
 
     def seat_distribution(self) -> pd.DataFrame:
         """The chance of each number of seats, with a column for each party."""
-        draws = pd.DataFrame(self._seat_draws.astype(int), columns=self._parts).loc[:, ~self._record.idle]
+        draws = pd.DataFrame(self._seat_draws.astype(int), columns=self._parts)
+        draws = draws.loc[:, ~self._record.non_voters]
         by_party = {part: seats.value_counts(normalize=True) for part, seats in draws.items()}
         chances = pd.concat(by_party, axis=1)
         return chances.fillna(0.0).sort_index().rename_axis(index="seats", columns="y_part")
@@ -198,7 +199,7 @@ def pack(result: Projection) -> Packed:
         "outliers": {"units": index_facts(night.outliers.index), "y_part": list(night.outliers["y_part"])},
     }
     arrays = {
-        "idle": night.idle,
+        "idle": night.non_voters,
         "progress": night.progress,
         "counted": night.counted,
         "draws": night.draws,
@@ -225,7 +226,7 @@ def unpack(packed: Packed) -> Projection:
     )
     night = Night(
         parts=tuple(facts["parts"]),
-        idle=arrays["idle"],
+        non_voters=arrays["idle"],
         regions=None if facts["regions"] is None else index_from(facts["regions"]),
         progress=arrays["progress"],
         counted=arrays["counted"],

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import rounding
-from bayescoda.core.errors import counted, listing
+from bayescoda.core.errors import count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.time.scales import Numbers
 from bayescoda.data.time.timeline import UNEVEN, Timeline
@@ -30,7 +30,7 @@ def _steps(index: pd.Index) -> str:
     if len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1:
         return f"{steps[0]} to {steps[-1]} steps"
     if len(steps) == 1:
-        return counted(steps[0], "step")
+        return count_of(steps[0], "step")
     return f"{', '.join(map(str, steps[:-1]))} and {steps[-1]} steps"
 
 
@@ -79,7 +79,7 @@ def backtest_limits(outlook: Outlook) -> list[Note]:
             f"The history could not test {_steps(untested)} ahead, so those intervals are extrapolated."
         )
     if len(tested) and (origins := tested["origins"].max()) < _FEW_ORIGINS:
-        texts.append(f"The backtest rests on only {counted(origins, 'origin')}, so it proves little.")
+        texts.append(f"The backtest rests on only {count_of(origins, 'origin')}, so it proves little.")
     if (low := tested["coverage"] < _LOW_COVERAGE).any():
         texts.append(
             f"At {_steps(tested.index[low])}, the backtest's {LEVEL:.0%} intervals covered as little as "
@@ -92,10 +92,10 @@ def heading(outlook: Outlook) -> str:
     """Say what is forecast, how far ahead, and from how many rows."""
     history = outlook.history
     names = outlook.unit_names
-    subject = "one series" if names is None else counted(len(names), "unit")
+    subject = "one series" if names is None else count_of(len(names), "unit")
     return (
-        f"Forecast of {len(history.parts)} parts in {subject}, {counted(outlook.steps, 'step')} of "
-        f"{history.step} ahead, from {counted(len(history.units), 'row')}"
+        f"Forecast of {len(history.parts)} parts in {subject}, {count_of(outlook.steps, 'step')} of "
+        f"{history.step} ahead, from {count_of(len(history.units), 'row')}"
     )
 
 
@@ -110,7 +110,7 @@ def _mixture(outcome: Outcome, step: int) -> Note:
     text = ", ".join(f"{shares[name]:.0%} on {name}" for name in largest if shares[name] >= _LEAST_NAMED)
     seasonal = outcome.weights[step - 1] @ [each.seasonal for each in outcome.candidates]
     seasons = f"; {seasonal:.0%} of it has seasons" if outcome.candidates[-1].seasonal else ""
-    return Note("forecast", f"At {counted(step, 'step')}, the weight is {text}{seasons}.")
+    return Note("forecast", f"At {count_of(step, 'step')}, the weight is {text}{seasons}.")
 
 
 def _times(history: History, timeline: Timeline) -> list[Note]:

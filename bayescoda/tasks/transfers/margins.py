@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from bayescoda.core.arguments import one_of
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.simplex.arrays import Array, close
@@ -85,11 +85,11 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
     growth = rows.totals - rows.x_totals
     said = []
     far = differ_much(design)
-    which = f"by over {_MOST_CHANGE:.0%} in {counted(far.sum(), 'row')}: {listing(rows.index[far])}"
+    which = f"by over {_MOST_CHANGE:.0%} in {count_of(far.sum(), 'row')}: {listing(rows.index[far])}"
     if changes == "parts" and growth.any():
         text = (
             f"On balance {growth.clip(0).sum():,.0f} people entered "
-            f"{counted((growth > 0).sum(), 'unit')}, and {(-growth).clip(0).sum():,.0f} left "
+            f"{count_of((growth > 0).sum(), 'unit')}, and {(-growth).clip(0).sum():,.0f} left "
             f"{(growth < 0).sum():,}. They are parts of their own."
         )
         return _with_entries_and_exits(design, growth), [Note("transfers", text)]
@@ -105,7 +105,7 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
         growth = growth[~far]
     if growth.any():
         said.append(
-            f"x was rescaled to y's total in {counted((growth != 0).sum(), 'unit')}, which adds or removes "
+            f"x was rescaled to y's total in {count_of((growth != 0).sum(), 'unit')}, which adds or removes "
             f"{np.abs(growth).sum():,.0f} people ({np.abs(growth).sum() / design.rows.totals.sum():.1%})."
         )
     if far.any():

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.names import Names, matches, unknown
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import Role, Roster
@@ -24,7 +24,7 @@ def read_regions(by: object, roster: Roster, kept: Array | None = None) -> pd.Se
     if (blank := labels.isna().to_numpy()).any():
         Note(
             "guessed_reading",
-            f"by: is blank for {counted(blank.sum(), 'unit')}, which stand together as {NO_REGION!r}: "
+            f"by: is blank for {count_of(blank.sum(), 'unit')}, which stand together as {NO_REGION!r}: "
             f"{listing(labels.index[blank], 5)}.",
         ).warn()
     return labels.astype(object).where(~blank, NO_REGION).rename(str(column.name or "region"))

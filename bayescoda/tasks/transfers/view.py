@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import counted
+from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, json_rows
 from bayescoda.point.result import record_of
@@ -24,7 +24,7 @@ class TransfersView(View[Transfers]):
     @property
     def heading(self) -> str:
         units = record_of(self.result.forward).design.n_rows
-        return f"Transfers of {self.result.table.sum().sum():,.0f} people in {counted(units, 'unit')}"
+        return f"Transfers of {self.result.table.sum().sum():,.0f} people in {count_of(units, 'unit')}"
 
     @property
     def naming(self) -> Naming:

@@ -140,7 +140,7 @@ def test_only_a_part_that_holds_the_uncounted_votes_is_the_rest_of_an_electorate
 
 def test_no_is_a_vote():
     table = LIVE.rename(columns=dict(zip(NEW, ["new_yes_votes", "new_no_votes", "new_blank"], strict=True)))
-    assert read(table).idle.tolist() == [False, False, True]
+    assert read(table).non_voters.tolist() == [False, False, True]
 
 
 def test_a_percentage_among_shares_is_refused():

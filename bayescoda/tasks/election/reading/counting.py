@@ -6,7 +6,7 @@ Where non-voters are the rest of an electorate, they hold a unit's uncounted vot
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import PERCENT, whole_of_part
@@ -59,14 +59,14 @@ def share_counted(given: Array | None, votes: Array, expected: Array, names: pd.
         shares = np.where(unsaid, np.where(guessed > _MOST_GUESSED, 1, guessed), shares)
         Note(
             "unfinished_units",
-            f"counted: is blank or zero for {counted(unsaid.sum(), 'unit')} with votes, so it was guessed "
+            f"counted: is blank or zero for {count_of(unsaid.sum(), 'unit')} with votes, so it was guessed "
             f"from their size: {listing(names[unsaid], 5)}.",
         ).warn()
     empty = (shares == 1) & (expected <= _EMPTY * np.median(expected))
     if (late := (shares > 0) & (votes == 0) & ~empty).any():
         Note(
             "unfinished_units",
-            f"counted: is above zero for {counted(late.sum(), 'unit')} with no votes, which were taken as "
+            f"counted: is above zero for {count_of(late.sum(), 'unit')} with no votes, which were taken as "
             f"waiting: {listing(names[late], 5)}. If a poll was cancelled, leave its unit out.",
         ).warn()
     return np.where((votes > 0) | empty, shares, 0.0)
@@ -92,14 +92,14 @@ def _holds_the_uncounted(part: Array, votes: Array, shares: Array) -> bool:
     return bool(np.median(excess / uncounted) > 0.5)
 
 
-def rest_of_electorate(y: Array, idle: Array, shares: Array) -> int | None:
+def rest_of_electorate(y: Array, non_voters: Array, shares: Array) -> int | None:
     """Return the position of the part of y that is the rest of the electorate, if it has one.
 
-    ``idle`` marks the parts that are no vote for anyone, and ``shares`` are how much of each unit is counted.
+    ``non_voters`` marks the parts that are no vote for anyone. ``shares`` are how much of each unit is in.
     """
-    votes = y[:, ~idle].sum(axis=1)
-    largest = int(np.argmax(idle * y.sum(axis=0)))
-    return largest if idle[largest] and _holds_the_uncounted(y[:, largest], votes, shares) else None
+    votes = y[:, ~non_voters].sum(axis=1)
+    largest = int(np.argmax(non_voters * y.sum(axis=0)))
+    return largest if non_voters[largest] and _holds_the_uncounted(y[:, largest], votes, shares) else None
 
 
 def electorates(y: Array, earlier: Array) -> Array:

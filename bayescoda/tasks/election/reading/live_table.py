@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers.totals.unit_checks import non_voters
-from bayescoda.core.errors import InputError, counted, listing, quote
+from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import find
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.arguments.sides import Side
@@ -35,7 +35,7 @@ class LiveTable:
     names: pd.Index
     x: pd.DataFrame  # the earlier result, which is all zero for a new unit
     y: pd.DataFrame  # the votes so far
-    idle: Array  # for each part of y, whether it is no vote for anyone
+    non_voters: Array  # for each part of y, whether it is no vote for anyone
     counted: Array  # the share of each unit's votes that is in: 0 if it is waiting, and 1 if it is final
     totals: Array  # each unit's expected total, or NaN
     covariates: pd.DataFrame
@@ -107,7 +107,7 @@ def _warn_of_blanks(side: Side, kept: Array, names: pd.Index, begun: Array) -> N
         Note(
             "guessed_reading",
             f"{side.role}: {listing(np.array(side.parts)[holes.any(axis=0)], 5)} is blank in "
-            f"{counted(holes.any(axis=1).sum(), 'unit')} that have other votes, and was read as none: "
+            f"{count_of(holes.any(axis=1).sum(), 'unit')} that have other votes, and was read as none: "
             f"{listing(names[holes.any(axis=1)], 5)}.",
         ).warn()
 
@@ -119,7 +119,7 @@ def _check_columns(screen: Screen) -> None:
             check_columns(Columns.of(side.role, side.parts, close(side.values[sums > 0])), screen.log.notes)
 
 
-def _idle_parts(side: Side, named: str | Sequence[str] | None) -> Array:
+def _non_voting_parts(side: Side, named: str | Sequence[str] | None) -> Array:
     """Mark the parts of y that are no vote for anyone: those ``named``, or by default as their names say."""
     if named is None:
         return non_voters(Block("y", side.parts, shape=side.shape))
@@ -172,9 +172,9 @@ def _covariates(opened: Opened, is_new: Array, names: pd.Index) -> pd.DataFrame:
 
 
 def read_live_table(
-    inputs: Inputs, given_counted: object, seats: object, idle_parts: str | Sequence[str] | None
+    inputs: Inputs, given_counted: object, seats: object, given_non_voters: str | Sequence[str] | None
 ) -> LiveTable:
-    """Read and check the live table. ``idle_parts`` is the caller's ``non_voters``."""
+    """Read and check the live table."""
     opened, as_given = _opened(replace(inputs, further_values=(given_counted, seats)))
     screen = opened.screen
     unit_names = _unit_names(_key_columns(opened))
@@ -190,10 +190,10 @@ def read_live_table(
     y, x = screen.sides
     kept = screen.kept
     names = screen.index
-    idle = _idle_parts(y, idle_parts)
+    non_voting = _non_voting_parts(y, given_non_voters)
     totals = _totals(opened, names)
     x_sums = screen.totals[1]
-    y_sums = y.values[:, ~idle].sum(axis=1)
+    y_sums = y.values[:, ~non_voting].sum(axis=1)
     _warn_of_blanks(as_given[0], kept, names, y_sums > 0)
     _warn_of_blanks(as_given[1], kept, names, x_sums > 0)
     stated = None
@@ -207,16 +207,16 @@ def read_live_table(
         names=names,
         x=pd.DataFrame(x.values, columns=x.parts),
         y=pd.DataFrame(votes, columns=y.parts),
-        idle=idle,
+        non_voters=non_voting,
         counted=shares,
         totals=totals,
         covariates=_covariates(opened, x_sums == 0, names),
         regions=regions,
         seats=read_seats(seats, regions, opened.roster, kept),
     )
-    if (rest := rest_of_electorate(votes, idle, shares)) is None:
+    if (rest := rest_of_electorate(votes, non_voting, shares)) is None:
         return table
-    waiting_rest = (shares < 1)[:, None] & (np.arange(len(idle)) == rest)
+    waiting_rest = (shares < 1)[:, None] & (np.arange(len(non_voting)) == rest)
     earlier_votes = table.x.loc[:, ~non_voters(Block("x", x.parts, shape=x.shape))]
     return replace(
         table,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.data.arguments.variables import outer_names
@@ -44,7 +44,7 @@ class Regions:
         if (blank := labels.isna().any(axis=1).to_numpy()).any():
             Note(
                 "guessed_reading",
-                f"by: is blank for {counted(blank.sum(), 'unit')}, which stand together as {UNKNOWN!r} and "
+                f"by: is blank for {count_of(blank.sum(), 'unit')}, which stand together as {UNKNOWN!r} and "
                 f"hold no seat: {listing(units[blank], 5)}.",
             ).warn()
         outermost_first = sorted(labels, key=lambda name: len(outer_names(name, variables.within)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.aliases import SideLike, TableLike
-from bayescoda.core.errors import InputError, counted, listing
+from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.tables.joining import keyed_tables
@@ -43,7 +43,7 @@ def _are_gone(absent: pd.Index, n_empty: int, new: pd.Index, n_listed: int) -> b
     """
     if not len(absent):
         return False
-    lacks = f"The live table lacks {counted(len(absent), 'unit')} of the earlier one: {listing(absent, 5)}."
+    lacks = f"The live table lacks {count_of(len(absent), 'unit')} of the earlier one: {listing(absent, 5)}."
     if n_empty >= len(absent):
         Note(
             "units_left_out", f"{lacks} It lists others that are waiting, so these were taken as abolished."

@@ -18,6 +18,7 @@ from bayescoda.data.context import Cases, Context, Covariate
 from bayescoda.display import canvas
 from bayescoda.display.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
 from bayescoda.display.plots import commonest_rows, largest_parts
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, interval, spaced
 from bayescoda.simplex.naming import Naming
@@ -79,9 +80,9 @@ def plot_groups(
     >>> figure = bc.plot_groups(fit)
     """
     posterior = record_of(fit)
-    factors = () if posterior.context is None else posterior.context.factors
-    if not factors:
+    if isinstance(posterior, PointEstimate) or posterior.context is None or not posterior.context.factors:
         raise InputError("This plot needs a Bayesian fit that was given vary_by=.")
+    factors = posterior.context.factors
     factor = factors[0 if by is None else find(by, [each.name for each in factors], "name", "column")]
     layout = posterior.layout
     names = [label(level, 20) for level in factor.levels]
@@ -328,7 +329,7 @@ def plot_effect(
     >>> figure = bc.plot_effect(fit, "year")
     """
     posterior = record_of(fit)
-    if not (every := axes_of(posterior)):
+    if isinstance(posterior, PointEstimate) or not (every := axes_of(posterior)):
         raise InputError("This plot needs a Bayesian fit that was given covariates= or smooth=.")
     wanted = list(covariate) if isinstance(covariate, list | tuple) else [covariate]
     names = [axis.name for axis in every]

@@ -182,7 +182,7 @@ def compare(fits: Mapping[str, Fit] | None = None, /, *, ci_prob: float = 0.95, 
             "loo_jsd_diff_se": fit.design.standard_error(left_out[name].jsd - best.jsd),
         }
         row |= {f"distance_to_{other}": _distance(fit, every[other]) for other in every}
-        if name in bayesian:
+        if not isinstance(fit, PointEstimate):
             inside = scls_inside(fit, ci_prob)
             row |= {"scls_in_regions": bool(inside.all()), "scls_outside": list(inside.index[~inside])}
         rows[name] = {"fit": fit.title, **row}

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.simplex.arrays import Array
+
+if TYPE_CHECKING:
+    from bayescoda.bayes.result import BayesFit
+    from bayescoda.posterior.record import Posterior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +117,13 @@ class Fit(Judged):
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{remarks}</div>'
 
 
-def record_of(fit: object) -> Any:
+@overload
+def record_of(fit: "BayesFit | Posterior") -> "Posterior": ...
+@overload
+def record_of(fit: "PointFit | PointEstimate") -> PointEstimate: ...
+@overload
+def record_of(fit: object) -> "PointEstimate | Posterior": ...
+def record_of(fit: object) -> Estimate:
     """Return the ``PointEstimate`` or ``Posterior`` behind a fit. Other layers reach it only this way."""
     if isinstance(fit, Estimate):
         return fit

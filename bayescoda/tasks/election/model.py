@@ -171,7 +171,7 @@ def _fit(
             model = model_of(y=y, likelihood="robust")
         except InputError:  # with so few units, or no noise, the residuals give it no scale
             model = model_of(y=y.round(), likelihood="dirichlet_multinomial")
-        posterior: Posterior = record_of(model.fit(random_seed=seed, **sampling))
+        posterior = record_of(model.fit(random_seed=seed, **sampling))
     warn_of(note for note in raised if note.code == "not_converged")
     return posterior
 

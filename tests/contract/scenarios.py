@@ -191,8 +191,10 @@ def reordered_rows(given, folder, patch):
     return _with_tables(given, lambda table: table.sample(frac=1, random_state=0))
 
 
-def reordered_columns(given, folder, patch):
-    return _with_tables(given, lambda table: table[[table.columns[0], *table.columns[:0:-1]]])
+def reordered_table(given, folder, patch):
+    """The rows shuffled, and the columns after the first backwards."""
+    shuffled = reordered_rows(given, folder, patch)
+    return _with_tables(shuffled, lambda table: table[[table.columns[0], *table.columns[:0:-1]]])
 
 
 def _backwards(value):
@@ -239,12 +241,6 @@ def european_file(given, folder, patch):
     return replace(given, store=_writer(folder, "csv", lambda table, path: table.to_csv(path, **form)))
 
 
-def parquet_file(given, folder, patch):
-    return replace(
-        given, store=_writer(folder, "parquet", lambda table, path: table.to_parquet(path, index=False))
-    )
-
-
 def polars(given, folder, patch):
     matrices = {
         name: pl.from_pandas(_backwards(value).reset_index())
@@ -254,19 +250,22 @@ def polars(given, folder, patch):
     return replace(given, options=given.options | matrices, store=pl.from_pandas)
 
 
-def pieces(given, folder, patch):
+def dask_chunks(given, folder, patch):
     patch.setattr(streaming, "_SMALL_ROWS", 0)
     patch.setattr(streaming, "FIRST_ROWS", 0)
     patch.setattr(limits, "STREAM_BYTES", 0)
     return replace(given, store=lambda table: dask.dataframe.from_pandas(table, 3))
 
 
-def saved(given, folder, patch):
+def parquet_and_saved(given, folder, patch):
+    """The data in a Parquet file, and each result saved and loaded before it answers."""
+
     def reload(fit):
         bc.save(fit, folder / "fit.nc")
         return bc.load(folder / "fit.nc")
 
-    return replace(given, keep=reload)
+    store = _writer(folder, "parquet", lambda table, path: table.to_parquet(path, index=False))
+    return replace(given, store=store, keep=reload)
 
 
 def repeated_rows(given, folder, patch):
@@ -284,16 +283,14 @@ def applies(change, given):
     return change is not repeated_rows or "weights" in given.options
 
 
-CHANGES = [
-    reordered_rows,
-    reordered_columns,
+#: Changes after which an answer draws the same random numbers, and those after which it may draw others.
+SAME_ORDER = [
     reordered_arguments,
     text_file,
     european_file,
-    parquet_file,
+    parquet_and_saved,
     polars,
-    pieces,
-    saved,
-    repeated_rows,
+    dask_chunks,
     rescaled_covariate,
 ]
+OTHER_ORDER = [reordered_table, repeated_rows]

@@ -81,7 +81,7 @@ def long_table(path):
 
 
 def r_sequence(path):
-    path.write_bytes((Path(__file__).parents[1] / "files/typed/sequence.rds").read_bytes())
+    path.write_bytes((Path(__file__).parents[1] / "files/formats/sequence.rds").read_bytes())
 
 
 HEAD, ROWS = b"x1,x2,y1,y2\n", b"1,2,3,4\n" * 10**6

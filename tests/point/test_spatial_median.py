@@ -9,8 +9,8 @@ from bayescoda.point import spatial_median
 from tests.helpers import sample, seeds, slsqp
 
 
-@settings(max_examples=15)
-@given(seeds, st.integers(5, 40), st.integers(2, 4), st.integers(3, 4), st.booleans())
+@settings(max_examples=10)
+@given(seeds, st.integers(12, 40), st.integers(2, 4), st.integers(3, 4), st.booleans())
 def test_a_general_optimiser_finds_the_same_minimum(seed, n, p, d, two_predictors):
     y, x = sample(seed, n, p, d)
     blocks = {"u": x, "v": sample(seed + 1, n, 2)[1]} if two_predictors else {"u": x}

@@ -1,7 +1,7 @@
 """What every public answer must do: stay the same however the same data are given.
 
-``contract/answers.py`` lists the answers, and a public name that is missing there fails a test here.
-``contract/scenarios.py`` has the fits, and the changes that must not matter.
+``answers.py`` lists the answers, and a public name that is missing there fails a test here.
+``scenarios.py`` has the fits, and the changes that must not matter.
 """
 
 import dataclasses
@@ -18,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.answers.inverting import mixtures
 from bayescoda.cli import main
 from bayescoda.cli.commands import app
 from bayescoda.evaluation.cross_validation import mean_scores
@@ -26,10 +27,9 @@ from bayescoda.files.table import Table
 from bayescoda.point.methods import METHODS
 from tests.contract import scenarios
 from tests.contract.answers import ANSWERS, NO_NUMBERS, ROUGHLY, THROUGH, Asked, flat, taken_by
-from tests.contract.scenarios import CHANGES, SAMPLING, SCENARIOS, XS, YS, share_draws
+from tests.contract.scenarios import OTHER_ORDER, SAME_ORDER, SAMPLING, SCENARIOS, XS, YS, share_draws
 
 pytestmark = pytest.mark.usefixtures("unwarned")
-IN_OTHER_ORDER = (scenarios.reordered_rows, scenarios.reordered_columns, scenarios.repeated_rows)
 OF_ONE_TABLE = {
     **dict.fromkeys(
         ["closure", "alr", "clr", "ilr", "entropy", "alr_inverse", "clr_inverse", "ilr_inverse"], ()
@@ -112,34 +112,49 @@ def test_a_small_column_cannot_hide_beside_a_large_one():
     assert "pvalue" in mismatch(flat({"sum": 1e6, "pvalue": 0.02}), flat({"sum": 1e6, "pvalue": 0.04}))
 
 
-@pytest.mark.parametrize(
-    ("given", "change"),
-    [
-        (name, change)
-        for name in SCENARIOS
-        for change in CHANGES
-        if scenarios.applies(change, SCENARIOS[name])
-    ],
-    indirect=["given"],
-)
-def test_no_answer_changes(change, given, tmp_path, monkeypatch):
-    answers = answers_of(given)
-    if change is scenarios.repeated_rows:
-        answers = {name: answer for name, answer in answers.items() if not answer.needs_rows_as_given}
+@pytest.fixture
+def few_particles(monkeypatch):
+    """Answers that draw the very same random numbers must agree however few they draw."""
+    monkeypatch.setattr(mixtures, "particles_for", lambda rows, with_unknown: 160)
+
+
+@cache
+def expected_with_few_particles(scenario, name):
+    return ask(ANSWERS[name], plainly(scenario))
+
+
+def cases_of(changes):
+    cases = [
+        (name, each) for name in SCENARIOS for each in changes if scenarios.applies(each, SCENARIOS[name])
+    ]
+    return pytest.mark.parametrize(("given", "change"), cases, indirect=["given"])
+
+
+@cases_of(SAME_ORDER)
+def test_no_answer_changes_with_the_form_of_the_data(change, given, few_particles, tmp_path, monkeypatch):
     # A change may patch the package, so the plain answers come first.
-    right = {name: expected(given.name, name) for name in answers}
+    right = {name: expected_with_few_particles(given.name, name) for name in answers_of(given)}
     asked = Asked(change(given, tmp_path, monkeypatch))
-    wrong = {}
-    for name, answer in answers.items():
-        if change in IN_OTHER_ORDER and answer.noisy:
-            problem = mismatch_beyond_noise(given.name, name, asked)
+    problems = {name: mismatch(ask(ANSWERS[name], asked), values) for name, values in right.items()}
+    assert len(problems) > 10
+    assert {name: problem for name, problem in problems.items() if problem} == {}
+
+
+@cases_of(OTHER_ORDER)
+def test_no_answer_changes_with_their_order_beyond_its_noise(change, given):
+    asked = Asked(change(given, None, None))
+    problems = {}
+    for name, answer in answers_of(given).items():
+        if change is scenarios.repeated_rows and answer.needs_rows_as_given:
+            continue
+        if answer.noisy:
+            problems[name] = mismatch_beyond_noise(given.name, name, asked)
         else:
-            share = ROUGHLY.get(name, 0) if change in IN_OTHER_ORDER else 0
-            problem = mismatch(ask(answer, asked), right[name], share * largest_in_column(right[name]))
-        if problem:
-            wrong[name] = problem
-    assert len(answers) > 10
-    assert wrong == {}
+            right = expected(given.name, name)
+            slack = ROUGHLY.get(name, 0) * largest_in_column(right)
+            problems[name] = mismatch(ask(answer, asked), right, slack)
+    assert len(problems) > 10
+    assert {name: problem for name, problem in problems.items() if problem} == {}
 
 
 @pytest.mark.parametrize("given", SCENARIOS, indirect=True)
@@ -222,7 +237,7 @@ def assert_same_numbers(printed, table):
 
 
 @pytest.mark.parametrize("given", SCENARIOS, indirect=True)
-def test_the_shell_fits_and_predicts_as_python_does(given, shell, tmp_path, monkeypatch):
+def test_the_shell_fits_and_predicts_as_python_does(given, shell, few_particles, tmp_path, monkeypatch):
     from bayescoda.cli import output
 
     monkeypatch.setattr(

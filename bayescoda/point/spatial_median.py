@@ -12,9 +12,10 @@ from bayescoda.point.result import PointFit
 from bayescoda.simplex.arrays import Array
 
 _MOST_STEPS = 5000
-_FLOOR = 1e-7  # of the mean distance; a closer row is weighed as if this far, so that no weight is infinite
 _TOLERANCE = 1e-7  # the share of the loss by which it may lie above its minimum
-_EXACT = 1e-12  # a mean distance that is only rounding
+_NEGLIGIBLE = 1e-10  # a distance, on each row of typical weight
+_ROUNDING = 1e-15  # in any row's distance
+_CLOSEST = 1e-6  # no row weighs more than a typical one at this distance, or rounding would drown the rest
 
 
 @public_estimator
@@ -33,53 +34,52 @@ def spatial_median_regression(**arguments: Unpack[Arguments]) -> PointFit:
 
 
 def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
-    """Return the minimiser, and whether it converged.
+    """Return the minimiser, and whether duality proves it to be one.
 
-    This is Weiszfeld's algorithm: SCLS again and again, with each row's weight divided by its distance.
-    Nesterov's momentum hastens it, and starts afresh whenever the loss rises.
+    This is Weiszfeld's algorithm: SCLS again and again, with each row's weight divided by its distance. A row
+    that the fit passes through would get an infinite weight. So the weights are capped, and the method of
+    multipliers makes up for that: each row's response is shifted by its last pull, over the cap. Nesterov's
+    momentum hastens the steps, and starts afresh whenever the loss rises.
     """
     x = design.rows.x
     y = design.target
-    weights = design.rows.row_weights / design.rows.row_weights.sum()
+    weights = design.rows.row_weights
 
-    def least_squares(row_weights: Array) -> Array:
+    def least_squares(response: Array, row_weights: Array) -> Array:
         weighted = x.T * row_weights
-        return Programme(weighted @ x, constraints).solve(weighted @ y)
+        return Programme(weighted @ x, constraints).solve(weighted @ response)
 
-    transition = least_squares(weights)
-    distances = _distances(design, transition)
-    floor = _FLOOR * (weights @ distances)
+    transition = least_squares(y, weights)
+    typical_weight = np.median(weights[weights > 0])
+    cap = typical_weight / _CLOSEST
+    negligible = _NEGLIGIBLE * typical_weight * len(y) + _ROUNDING * weights.sum()
+    shifts = np.zeros(y.shape)
     ahead = transition
-    run = 0  # steps since the loss last rose
+    last_loss = np.inf
+    descents = 0  # steps since the loss last rose
     for _ in range(_MOST_STEPS):
-        before = weights @ distances
-        if before < _EXACT:
-            return transition, True
-        divisors = np.maximum(_distances(design, ahead), floor)
+        step_weights = np.minimum(weights / (_lengths(y + shifts - x @ ahead) + 1e-300), cap)
         previous = transition
-        transition = least_squares(weights / divisors)
-        distances = _distances(design, transition)
-        now = weights @ distances
-        if now - _lower_bound(weights, distances, divisors) <= _TOLERANCE * now + floor:
+        transition = least_squares(y + shifts, step_weights)
+        residuals = y - x @ transition
+        pulls = step_weights[:, None] * (residuals + shifts)
+        # No pull may be longer than its row's weight. Any such pulls give a loss that no C can beat.
+        pulls *= np.minimum(weights / (_lengths(pulls) + 1e-300), 1)[:, None]
+        least = max(np.vdot(pulls, residuals) - constraints.gap(transition, -x.T @ pulls), 0)
+        new_loss = weights @ _lengths(residuals)
+        if new_loss - least <= _TOLERANCE * new_loss + negligible:
             return transition, True
-        run = 0 if now > before else run + 1
-        ahead = transition + run / (run + 3) * (transition - previous)
+        shifts = pulls / cap
+        descents = 0 if new_loss > last_loss else descents + 1
+        ahead = transition + descents / (descents + 3) * (transition - previous)
+        last_loss = new_loss
     return transition, False
 
 
-def _lower_bound(weights: Array, distances: Array, divisors: Array) -> float:
-    """Return a loss that no C can beat, from the distances that SCLS left with ``weights / divisors``.
-
-    The residuals over their divisors, shrunk until none is longer than 1, are a feasible point of the dual.
-    """
-    lengths = distances / divisors
-    return float(weights @ (lengths * distances)) / max(lengths.max(), 1.0)
-
-
-def _distances(design: Design, transition: Array) -> Array:
-    return np.linalg.norm(design.target - design.rows.x @ transition, axis=1)
+def _lengths(rows: Array) -> Array:
+    return np.linalg.norm(rows, axis=1)
 
 
 def loss(design: Design, transition: Array) -> float:
     """Return the weighted sum of the rows' Euclidean distances from their means."""
-    return float(design.rows.row_weights @ _distances(design, transition))
+    return float(design.rows.row_weights @ _lengths(design.target - design.rows.x @ transition))

@@ -46,6 +46,18 @@ def test_it_ignores_a_minority_of_wild_rows():
     assert abs(bc.scls(y=y, x=x).coef - b).max(axis=None) > 0.03
 
 
+@pytest.mark.parametrize("weight", [1e3, 1e4, 1e6])
+def test_a_heavy_row_does_not_drown_the_others(weight):
+    """The fit passes through that row, so its weight no longer matters. SLSQP gives this loss."""
+    weights = np.where(np.arange(31) == 1, weight, 1)
+    with quiet():
+        fit = bc.spatial_median_regression(
+            data=bc.examples.education(), y="father_*", x="mother_*", weights=weights
+        )
+    assert fit.converged
+    assert fit.loss == pytest.approx(4.4435, abs=1e-4)
+
+
 def test_it_warns_if_it_stops_short(monkeypatch):
     monkeypatch.setattr(spatial_median, "_MOST_STEPS", 2)
     y, x = sample(0)

@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 WORKERS ?= auto
-PYTEST = PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest -q -n $(WORKERS) --dist worksteal
+# Each worker gets one thread, and keeps the memory that it frees, which is quicker than asking for it again.
+TUNING = OPENBLAS_NUM_THREADS=1 MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
+PYTEST = PATH="$(BIN):$$PATH" $(TUNING) "$(BIN)/python" -m pytest -q -n $(WORKERS) --dist worksteal
 
 .PHONY: demo test test-slow lint docs pictures benchmark
 

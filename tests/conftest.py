@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shlex
@@ -10,12 +11,19 @@ from hypothesis import settings
 import bayescoda as bc
 from bayescoda.cli import main
 from bayescoda.core.notes import quiet
+from bayescoda.display import report
 from tests.helpers import lacking
 from tests.studies.harness import SHARED
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -71,6 +79,18 @@ def run(tmp_path, monkeypatch, capsys):
         return json.loads(captured.out) if "--json" in line else captured
 
     return command
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Write an empty report, for a test that does not read it. A report takes longer than its fit."""
+    monkeypatch.setattr(report, "render", lambda result, title: "")
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Leave the pictures out of a report, for a test that reads only its text."""
+    monkeypatch.setattr(report, "_drawn", lambda picture: report._Block(text=picture.caption))
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ import bayescoda as bc
 from bayescoda.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MODULES = [found.name for found in pkgutil.walk_packages(bc.__path__, "bayescoda.")]
 
 
@@ -29,9 +29,13 @@ def test_docstrings(unwarned):
     assert sum(result.attempted for result in results) > 50 and not any(result.failed for result in results)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page, unwarned):
-    text, namespace = page.read_text("utf-8"), {}
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.parent != ROOT), id=page.name) for page in PAGES],
+)
+def test_a_pages_examples_run(page, unwarned):
+    text = page.read_text("utf-8")
+    namespace = {}
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(code, namespace)
@@ -39,7 +43,12 @@ def test_pages(page, unwarned):
             with pytest.raises(SystemExit) as stop:
                 main(shlex.split(line, comments=True))
             assert stop.value.code == 0, line
-    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
 
 
 def test_the_api_page_lists_every_export():

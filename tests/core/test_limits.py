@@ -147,6 +147,7 @@ def test_every_documented_limit_is_tried():
     assert set(re.findall(r"^\| (.+?) \|", section, re.MULTILINE)[2:]) == {case[0] for case in CASES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "write", "command", "refusal"), CASES, ids=[case[0] for case in CASES])
 def test_a_small_file_past_a_limit_is_refused(limit, write, command, refusal, run_capped, tmp_path):
     write(path := tmp_path / "table")

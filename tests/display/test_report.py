@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba
 from playwright.sync_api import sync_playwright
 
 import bayescoda as bc
-from bayescoda.display import report, sections
+from bayescoda.display import sections
 from bayescoda.display.report import render
 from bayescoda.point.result import record_of
 from tests.helpers import lacking, of_class
@@ -23,12 +23,6 @@ def browser():
         lacking("Chromium is not on the PATH.")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Leave the pictures out of a report, for a test that reads only its text."""
-    monkeypatch.setattr(report, "_drawn", lambda picture: report._Block(text=picture.caption))
 
 
 def opened(browser, fit, folder, images):

@@ -283,7 +283,10 @@ def model_of(family, case):
     return arguments, model, np.concatenate(model._problem.to_sample.first_point(3))
 
 
-@pytest.mark.parametrize(("family", "case"), CASES)
+@pytest.mark.parametrize(
+    ("family", "case"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (not is_compiled_anyway(*each))) for each in CASES],
+)
 def test_against_the_reference(family, case, unwarned):
     arguments, model, point = model_of(family, case)
     problem = model._problem.to_sample

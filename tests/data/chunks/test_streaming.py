@@ -16,6 +16,7 @@ from bayescoda.inference import surrogate
 from bayescoda.point.result import record_of
 from tests.helpers import of_class
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
 TABLE = bc.examples.simulate("B3", 1500, precision=30).assign(w=np.arange(1500) % 3 + 1.0)
 NAMED = {"y": "y*", "x": "x*", "weights": "w"}
 

@@ -12,7 +12,7 @@ from bayescoda.core import limits, progress
 from bayescoda.core.aliases import CovarianceKind, LikelihoodName, MixtureLike
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, quote
-from bayescoda.core.notes import Note
+from bayescoda.core.notes import Note, heard, with_cautions
 from bayescoda.data.arguments.matrices import read_prior
 from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.context import Context
@@ -196,13 +196,16 @@ def describe(design: Design, options: Options) -> Problem:
             f"allow for {quote(dependence.name)}. Use likelihood='robust'."
         )
     check_size(design)
-    constraints = Constraints.read(design, options.mixture, options.impossible)
-    if (constraints.free.sum(axis=1) == 1).all():
-        raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
-    given = 1.0 if options.learned or options.prior is None else options.prior
-    prior = read_prior(given, design.layout, constraints.free)
-    reference = fit_design("scls", design, constraints, read_yields(options.yields, design.layout))
-    problem = Problem(reference, family, prior, learned=options.learned).to_sample
-    limit = options.detection_limit
-    problem = _choose(problem, limit) if family == "auto" else _with_family(problem, family, limit)
+    with heard() as warned:
+        constraints = Constraints.read(design, options.mixture, options.impossible)
+        if (constraints.free.sum(axis=1) == 1).all():
+            raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
+        given = 1.0 if options.learned or options.prior is None else options.prior
+        prior = read_prior(given, design.layout, constraints.free)
+        reference = fit_design("scls", design, constraints, read_yields(options.yields, design.layout))
+        problem = Problem(reference, family, prior, learned=options.learned).to_sample
+        limit = options.detection_limit
+        problem = _choose(problem, limit) if family == "auto" else _with_family(problem, family, limit)
+    if (noted := with_cautions(reference.design, warned)) is not reference.design:
+        reference = replace(reference, design=noted)
     return replace(problem, reference=reference)

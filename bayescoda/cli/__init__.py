@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from bayescoda.core.errors import BayescodaWarning, InputError
+from bayescoda.core.notes import heard
 
 _BAD_INPUT = 2  # the exit status
 
@@ -59,7 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # a label that the terminal cannot encode must not lose the result
             stream.reconfigure(errors="backslashreplace")
     words = _with_hidden_flags(sys.argv[1:] if arguments is None else arguments)
-    with warnings.catch_warnings():
+    # A command reads files before it calls the library, and ``heard`` brings their cautions to the result.
+    with warnings.catch_warnings(), heard():
         warnings.simplefilter("default", BayescodaWarning)
         warnings.showwarning = _show_warning
         try:

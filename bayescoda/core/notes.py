@@ -5,18 +5,19 @@ Code reads a note's ``code`` and ``severity``. Only people read its text.
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import wraps
 from pathlib import Path
-from typing import Self
+from typing import ParamSpec, Protocol, Self, TypeVar
 
 from bayescoda.core.codes import CODES, SEVERITIES, Severity
 from bayescoda.core.errors import BayescodaWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
-_GATHERED: ContextVar["list[Note] | None"] = ContextVar("gathered", default=None)
+_LISTENER: ContextVar["_Listener | None"] = ContextVar("listener", default=None)
 
 
 class Note(str):
@@ -54,8 +55,8 @@ class Note(str):
 
     def warn(self) -> Self:
         """Give the note as a warning that points at the first caller outside the package, and return it."""
-        if (gathered := _GATHERED.get()) is not None:
-            gathered.append(self)
+        listener = _LISTENER.get()
+        if listener is not None and not listener.passes_on(self):
             return self
         level = 1
         frame = inspect.currentframe()
@@ -140,24 +141,69 @@ def warn_of(notes: Iterable[Note]) -> None:
         note.warn()
 
 
+@dataclass(frozen=True)
+class _Listener:
+    """What takes the package's warnings inside a block of ``quiet`` or ``heard``."""
+
+    is_quiet: bool
+    outer: "_Listener | None" = None
+    notes: list[Note] = field(default_factory=list)
+
+    def passes_on(self, note: Note) -> bool:
+        """List a note, and return whether it is still to be given as a warning."""
+        if not self.is_quiet and note in self.notes:
+            return False
+        self.notes.append(note)
+        return not self.is_quiet and (self.outer is None or self.outer.passes_on(note))
+
+
 @contextmanager
-def quiet() -> Iterator[list[Note]]:
+def _listening(listener: _Listener) -> Iterator[list[Note]]:
+    token = _LISTENER.set(listener)
+    try:
+        yield listener.notes
+    finally:
+        _LISTENER.reset(token)
+
+
+def quiet() -> AbstractContextManager[list[Note]]:
     """Gather the package's warnings in a list instead of giving them. Safe in threads."""
-    gathered: list[Note] = []
-    token = _GATHERED.set(gathered)
-    try:
-        yield gathered
-    finally:
-        _GATHERED.reset(token)
+    return _listening(_Listener(is_quiet=True))
 
 
-@contextmanager
-def heard() -> Iterator[list[Note]]:
-    """List the package's warnings, and give each of them once when the block ends or fails."""
-    gathered: list[Note] = []
-    try:
-        with quiet() as gathered:
-            yield gathered
-    finally:
-        gathered[:] = dict.fromkeys(gathered)
-        warn_of(gathered)
+def heard() -> AbstractContextManager[list[Note]]:
+    """List the package's warnings, and give each of them once.
+
+    Directly inside another such block, the list is that block's. So a result also learns of the warnings that
+    its caller got in preparing the arguments.
+    """
+    outer = _LISTENER.get()
+    if outer is not None and not outer.is_quiet:
+        return _listening(outer)
+    return _listening(_Listener(is_quiet=False, outer=outer))
+
+
+class _HasNotes(Protocol):
+    @property
+    def notes(self) -> tuple[Note, ...]: ...
+
+
+Record = TypeVar("Record", bound=_HasNotes)
+P = ParamSpec("P")
+
+
+def with_cautions(record: Record, warned: Iterable[Note]) -> Record:
+    """Return a dataclass whose ``notes`` also hold the cautions among these warnings."""
+    new = [note for note in warned if note.severity == "caution" and note not in record.notes]
+    return replace(record, notes=(*record.notes, *new)) if new else record  # type: ignore[type-var]
+
+
+def keeps_cautions(make: Callable[P, Record]) -> Callable[P, Record]:
+    """Decorate a function, so that each caution that it warns of is among the ``notes`` of its result."""
+
+    @wraps(make)
+    def keeping(*args: P.args, **kwargs: P.kwargs) -> Record:
+        with heard() as warned:
+            return with_cautions(make(*args, **kwargs), warned)
+
+    return keeping

@@ -6,18 +6,21 @@ names, and parts pair when their short names are equal.
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, starmap
 from os.path import commonprefix
-from string import digits
+from string import digits, punctuation
 from typing import NamedTuple
 
 from bayescoda.core.names import fold
 
 # A full stop or a hyphen parts two words only between them: not in 1.5, 0-14 or CD4-.
 _WORD = re.compile(r"(?:[^\s_.:/-]|(?<=\d)[.:/-](?=\d)|(?<![^\W_])[.-]|[.-](?![^\W_]))+")
-_LETTER_BY_DIGIT = re.compile(r"(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])")
+_MARKS = re.escape(punctuation + "–—‘’“”«»·•†‡§°（）")
+_LETTERS_OR_DIGITS = re.compile(rf"[^\d\s{_MARKS}]+|\d+")
+# The same, with the marks that tell one part from another, as in <5 and >5, or CD4+ and CD4-.
+_WITH_SIGNS = re.compile(rf"[<>]?(?:{_LETTERS_OR_DIGITS.pattern})(?:[+-](?![^\W_]))?")
 # These change the meaning of the next word, so they are not dropped from before it.
 _QUALIFIERS = ("non", "not", "no", "under", "over", "below", "above", "than", "very")
 # bayescoda adds these parts itself, so they lack the words that the rest of their side shares.
@@ -28,6 +31,8 @@ _CATCH_ALLS = re.compile(
     r"|none|no (choice|second|preference|vote)|non ?voters?|blanks?|null|invalid|spoil(t|ed)|exhausted"
     r"|skipped|(under|over) ?votes?|abstentions?|abstain(ed)?)( .*)?"
 )
+
+Pairs = list[tuple[int, int]]  # positions in x and in y
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ def shortened_alike(x: Sequence[str], y: Sequence[str]) -> tuple[Shortened, Shor
     return max(product(_every_shortening(x), _every_shortening(y)), key=in_common)
 
 
-def _equal(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
+def _equal(x: Sequence[str], y: Sequence[str]) -> Pairs:
     """Return the positions in x and in y of the names that are equal but for case and spaces."""
     places = {fold(name): k for k, name in enumerate(y)}
     return [(j, places[fold(name)]) for j, name in enumerate(x) if fold(name) in places]
@@ -115,31 +120,88 @@ def _without_shared_letters(names: Sequence[str]) -> list[str]:
     return [name.removeprefix(start).removesuffix(end) for name in names]
 
 
-def _with_numbers_apart(names: Sequence[str]) -> list[str]:
-    """Return the names with one space between words, and between a word and a number: ``red 2017``."""
-    return [" ".join(_WORD.findall(_LETTER_BY_DIGIT.sub(" ", name))) for name in names]
+def _spelled_out(names: Sequence[str]) -> list[str]:
+    """Return the names as words and numbers with a space between them: ``Red(2017)`` as ``red 2017``."""
+    return [" ".join(_WITH_SIGNS.findall(fold(name))) or name for name in names]
 
 
-def _by_words(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
-    """Return the pairs of equal short names, or none if a side's own names are not distinct."""
-    if any(len(set(map(fold, side))) < len(side) for side in (x, y)):
-        return []
-    return _equal(*(side.names for side in shortened_alike(x, y)))
+def _bare(names: Sequence[str]) -> list[str]:
+    """Return the names without any mark, and without the words and numbers that all start or end with."""
+    words = [_LETTERS_OR_DIGITS.findall(fold(name)) for name in names]
+    start = len(commonprefix(words))
+    end = len(commonprefix([each[::-1] for each in words]))
+    return [" ".join(each[start : len(each) - end]) for each in words]
 
 
-def pairs(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
+def _is_catch_all(name: str) -> bool:
+    return bool(_CATCH_ALLS.fullmatch(" ".join(_LETTERS_OR_DIGITS.findall(fold(name)))))
+
+
+def _whole_side_names(parts: Sequence[str]) -> list[tuple[str, ...]]:
+    """Return each shortening of all the names but any catch-alls, and last the names as they stand."""
+    catch_alls = {part for part in parts if part in _ADDED or _is_catch_all(part)}
+    found = [each.names for apart in (catch_alls, _ADDED, ()) for each in _shortenings(parts, apart)]
+    return list(dict.fromkeys([*found, tuple(parts)]))
+
+
+def _equal_once(x: Sequence[str], y: Sequence[str]) -> Pairs:
+    """Return the pairs of equal names, without any name that a side has twice."""
+    in_x = Counter(map(fold, x))
+    in_y = Counter(map(fold, y))
+    return [(j, k) for j, k in _equal(x, y) if in_x[fold(x[j])] == in_y[fold(y[k])] == 1]
+
+
+def _equal_words(x: Sequence[str], y: Sequence[str]) -> Pairs:
+    """Return the pairs of equal names that are more than a number."""
+    return [(j, k) for j, k in _equal_once(x, y) if any(map(str.isalpha, x[j]))]
+
+
+def _by_commonest_words(x: Sequence[str], y: Sequence[str]) -> Iterator[Pairs]:
+    """Yield the pairs under each shortening, even of only some of a side's names.
+
+    Numbers pair only if one side is shortened as a whole: among other parts, cd_4 is not il_4.
+    """
+    whole_x = _whole_side_names(x)
+    whole_y = _whole_side_names(y)
+    for ours, theirs in product(_every_shortening(x), _every_shortening(y)):
+        equal = _equal_once if ours.names in whole_x[:-1] or theirs.names in whole_y[:-1] else _equal_words
+        yield equal(ours.names, theirs.names)
+
+
+def _extended(found: Pairs, candidates: Iterable[Pairs]) -> Pairs:
+    """Add to ``found`` the candidate with the most new pairs, of those that give no part a second partner."""
+    unions = (sorted({*found, *candidate}) for candidate in candidates)
+    one_to_one = [each for each in unions if len(each) == len(dict(each)) == len({k for _, k in each})]
+    return max([found, *one_to_one], key=len)
+
+
+def pairs(x: Sequence[str], y: Sequence[str], *, loosely: bool = False) -> Pairs:
     """Return the positions in x and in y of each part that is on both sides.
 
-    What a side's names share is ignored, so ``old_red`` pairs with ``new_red``, and ``red17`` with ``red21``.
-    Failing whole words, ``xa`` pairs with ``ya``, if that pairs all the parts of one side.
+    Identical names pair first. Each later step ignores more, and may add pairs but never undo one:
+
+    1. the words that a side's names share, so that ``old_red`` pairs with ``new_red``;
+    2. punctuation, and a number that they share: ``red17`` and ``Red (2021)``;
+    3. the words that only some of a side's names share;
+    4. the letters that they start with, if that pairs all the parts of one side: ``xa`` and ``ya``.
+
+    ``loosely`` is for sides that are known to list the same kind of thing, such as parties. It also ignores
+    signs, and lets a number within a word name a part, so that ``old1`` pairs with ``new1``.
     """
-    as_written = _equal(*(side.names for side in shortened_alike(x, y)))
-    by_words = max(as_written, _by_words(_with_numbers_apart(x), _with_numbers_apart(y)), key=len)
+    identical = [(j, y.index(name)) for j, name in enumerate(x) if name in y]
+    found = _extended(identical, [_equal_once(x, y)])
+    as_written = product(_whole_side_names(x), _whole_side_names(y))
+    found = _extended(found, starmap(_equal_once, as_written))
+    spelled_out = product(_whole_side_names(_spelled_out(x)), _whole_side_names(_spelled_out(y)))
+    found = _extended(found, starmap(_equal_words, spelled_out))
+    if loosely:
+        found = _extended(found, [_equal_once(_bare(x), _bare(y))])
+    found = _extended(found, _by_commonest_words(x, y))
     by_letters = _equal(_without_shared_letters(x), _without_shared_letters(y))
-    return by_letters if len(by_letters) == min(len(x), len(y)) > len(by_words) else by_words
+    return _extended(found, [by_letters]) if len(by_letters) == min(len(x), len(y)) else found
 
 
-def pairs_as_shown(x: Sequence[Spellings], y: Sequence[Spellings]) -> list[tuple[int, int]]:
+def pairs_as_shown(x: Sequence[Spellings], y: Sequence[Spellings]) -> Pairs:
     """Return the positions of the parts that a reader sees under one name on both sides.
 
     Unlike ``pairs``, this heeds the reader's labels, so a part may be in several pairs. A short name or a
@@ -153,7 +215,12 @@ def pairs_as_shown(x: Sequence[Spellings], y: Sequence[Spellings]) -> list[tuple
     return [(j, k) for j, ours in enumerate(map(keys, x)) for k, theirs in enumerate(of_y) if ours & theirs]
 
 
-def pairs_of_one_thing(x: Sequence[str], y: Sequence[str]) -> list[tuple[int, int]]:
+def pairs_of_one_thing(x: Sequence[str], y: Sequence[str]) -> Pairs:
     """Return the ``pairs``, without the parts that stand for several things, such as ``other``."""
-    short_x, _ = shortened_alike(_with_numbers_apart(x), _with_numbers_apart(y))
-    return [(j, k) for j, k in pairs(x, y) if not _CATCH_ALLS.fullmatch(fold(short_x.names[j]))]
+    as_written, _ = shortened_alike(x, y)
+    spelled_out, _ = shortened_alike(_spelled_out(x), _spelled_out(y))
+    return [
+        (j, k)
+        for j, k in pairs(x, y)
+        if not (_is_catch_all(as_written.names[j]) or _is_catch_all(spelled_out.names[j]))
+    ]

@@ -11,6 +11,7 @@ from bayescoda.core import limits
 from bayescoda.core.aliases import Missing, PredictorsLike, SmoothLike
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
+from bayescoda.core.notes import keeps_cautions
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Block, Design, Layout
@@ -115,6 +116,7 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     return design, opened
 
 
+@keeps_cautions
 def build_design(inputs: Inputs) -> Design:
     """Return the validated design for a caller's arguments. ``data`` may already be a design."""
     data = inputs.data

@@ -14,7 +14,7 @@ from bayescoda.core import limits
 from bayescoda.core.aliases import WeightKind
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Note, quiet
+from bayescoda.core.notes import Note, keeps_cautions, quiet
 from bayescoda.data.design import Design
 from bayescoda.data.rows import Rows
 from bayescoda.data.time.timeline import timeline
@@ -29,6 +29,7 @@ _UNEVEN_RATIO = 20  # and their highest is this many times larger
 _USE_IMPORTANCE = "For survey weights or unit sizes, use weight_kind='importance' (--weight-kind importance)."
 
 
+@keeps_cautions
 def settle_kind(design: Design, default: WeightKind) -> Design:
     """Return the design with the caller's kind of weight, or else the function's ``default``."""
     if not design.weighted:

@@ -22,7 +22,7 @@ from bayescoda.core.aliases import (
 )
 from bayescoda.core.arguments import one_of, probability, whole_number
 from bayescoda.core.errors import InputError, listing
-from bayescoda.core.notes import Judged, Note, quiet, warn_of
+from bayescoda.core.notes import Judged, Note, keeps_cautions, quiet, warn_of
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design
@@ -219,6 +219,7 @@ def _interval_notes(fit: PointEstimate, draws: Array, converged: Array) -> list[
     return notes
 
 
+@keeps_cautions
 def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
     """Bootstrap an estimate that is already fitted."""
     whole_number("n_resamples", resampler.n_resamples, _FEWEST)

@@ -12,7 +12,7 @@ from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, Si
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.names import matches
-from bayescoda.core.notes import Judged, Note
+from bayescoda.core.notes import Judged, Note, keeps_cautions
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import canonical, count_groups, series_notes
@@ -133,6 +133,7 @@ def _for_plain_permutation(design: Design) -> Design:
     return design.with_rows(groups=None)
 
 
+@keeps_cautions
 def independence_of(
     design: Design, method: str, resampler: Resampler, permutation: Permutation = "studentised"
 ) -> TestResult:
@@ -210,6 +211,7 @@ def independence_test(
     return independence_of(build_design(inputs), method, resampler, permutation)
 
 
+@keeps_cautions
 def coefficient_test(
     *,
     y: SideLike,

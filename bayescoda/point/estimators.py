@@ -19,7 +19,7 @@ from bayescoda.core.aliases import (
     WeightKind,
 )
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import warn_of
+from bayescoda.core.notes import heard, warn_of, with_cautions
 from bayescoda.data.arguments.matrices import read_known_yields
 from bayescoda.data.build import build_design
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
@@ -138,8 +138,10 @@ def fit_and_warn(
     method: str, design: Design, mixture: object, impossible: object, yields: object
 ) -> PointEstimate:
     """Check the arguments that shape B, fit it, and warn if it did not converge or is not determined."""
-    constraints = Constraints.read(design, mixture, impossible)
-    fit = fit_design(method, design, constraints, read_yields(yields, design.layout))
+    with heard() as warned:
+        constraints = Constraints.read(design, mixture, impossible)
+        given_yields = read_yields(yields, design.layout)
+    fit = fit_design(method, with_cautions(design, warned), constraints, given_yields)
     if not fit.converged:
         not_converged(method).warn()
     warn_of(fit.undetermined_notes)

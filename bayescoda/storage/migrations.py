@@ -57,19 +57,25 @@ def _general(texts: Iterable[str], severity: Severity = "info") -> list[Facts]:
     return [Note("general", text, severity).as_facts() for text in texts]
 
 
-# Format 3 kept three facts only as sentences. Its files cannot change, so these are part of that format.
+# Format 3 kept some facts only as sentences. Its files cannot change, so these are part of that format.
 _DROPPED_IN_3 = re.compile(r"Dropped ([\d,]+) rows? (?:(where x\S* is all zero)|with missing values)")
-_UNEVEN_IN_3 = "The times are unevenly spaced"
+_CAUTIONS_IN_3 = re.compile(  # its other notes on a table tell how that was read, and what was dropped
+    r"The times are unevenly spaced"
+    r"|\w+(\[.+\])?: (the rows look like shares of |the text |column .+ times the sum of the other columns)"
+    r"|Rows .+ are labelled as totals, but do not add up other rows"
+    r"|.+ appears more than once, with the same values",
+    re.DOTALL,
+)
 _EQUAL_YIELDS_IN_3 = "The matrix was taken for a table of cases"
 _MISFIT_LEVEL_IN_3 = 0.02  # under this p-value, the predictive check had a message
 
 
 def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
-    """Format 3 had notes without codes, and counted the dropped rows only in those."""
+    """Format 3 had notes without codes, which alone tell the cautions and count the dropped rows."""
     dropped = {"missing": 0, "empty_x": 0}
     notes = []
     for text in facts["notes"]:
-        notes += _general([text], "caution" if text.startswith(_UNEVEN_IN_3) else "info")
+        notes += _general([text], "caution" if _CAUTIONS_IN_3.match(text) else "info")
         if found := _DROPPED_IN_3.match(text):
             dropped["empty_x" if found[2] else "missing"] += int(found[1].replace(",", ""))
     if "bayes" in facts:

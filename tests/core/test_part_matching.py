@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayescoda as bc
-from bayescoda.core.part_matching import Spellings, pairs, pairs_as_shown
+from bayescoda.core.part_matching import Spellings, pairs, pairs_as_shown, pairs_of_one_thing
 
 
 @pytest.mark.parametrize(
@@ -18,6 +18,40 @@ from bayescoda.core.part_matching import Spellings, pairs, pairs_as_shown
 )
 def test_parts_pair_whatever_their_side_adds_to_their_names(x, y):
     assert pairs(x.split(), y.split()) == [(0, 0), (1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "expected"),
+    [
+        ("A1 A2 B1", "B1 B2 C1", [(2, 0)]),
+        ("dem1 dem2 rep1", "rep1 rep2 ind1", [(2, 0)]),
+        ("a_1 a_2 b_1", "b_1 b_2 c_1", [(2, 0)]),
+        ("old_A1 old_B1 old_A2", "new_A2 new_B2 new_C1", [(2, 0)]),
+        ("cd4 cd8 nk", "il4 il8 tnf", []),
+        ("cd_4 cd_8 nk", "il_4 il_8 tnf", []),
+        ("old_1 old_2 old_9", "new_1 new_2 new_3 dead", [(0, 0), (1, 1)]),
+    ],
+)
+def test_identical_names_win_and_a_shared_number_is_not_enough(x, y, expected):
+    x, y = x.split(), y.split()
+    assert pairs(x, y) == pairs(x, y, loosely=True) == pairs_of_one_thing(x, y) == expected
+
+
+@pytest.mark.parametrize("added", [[], ["other"]])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("{}(2015)", "{}(2017)"), ("{}'15", "{}'17"), ("{}%", "{}"), ("{}*", "{}"), ("votes[{}]", "new[{}]")],
+)
+def test_punctuation_does_not_part_a_party_from_itself(old, new, added):
+    x = [old.format(party) for party in ("Con", "snp", "CDU/CSU", "UKIP")] + added
+    y = [new.format(party) for party in ("Con", "SNP", "CDU+CSU", "Brexit")]
+    assert pairs(x, y) == pairs(x, y, loosely=True) == [(0, 0), (1, 1), (2, 2)]
+
+
+def test_only_sides_of_one_kind_pair_by_a_number_within_a_word_or_despite_a_sign():
+    for x, y in ((["old1", "old2", "old5"], ["new1", "new2", "new3"]), (["a+", "b+"], ["a-", "b-"])):
+        assert pairs(x, y) == []
+        assert pairs(x, y, loosely=True) == [(0, 0), (1, 1)]
 
 
 def test_parts_pair_as_the_reader_sees_them_but_not_by_their_numbers():

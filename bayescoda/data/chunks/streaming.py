@@ -14,7 +14,7 @@ import numpy as np
 from bayescoda.core import limits
 from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, SideLike, TableLike, WeightKind
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import quiet
+from bayescoda.core.notes import keeps_cautions, quiet
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
 from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
@@ -141,6 +141,7 @@ def _without_totals(passes: Passes, tallies: Mapping[int, Tally], total: Tally) 
         return reduce(operator.add, passes.map(partial(_tally, skipped)).values()), skipped
 
 
+@keeps_cautions
 def _gather(inputs: Inputs) -> Design:
     """Return a design of cross-products alone. Data that are small, or cannot be cut, are read whole."""
     if not can_be_cut(inputs):

@@ -41,7 +41,7 @@ _CHUNK = 200  # new units whose draws are held at once
 def same_party(earlier: Sequence[str], present: Sequence[str]) -> Array:
     """Return whether each earlier party is each present one, by their names: (earlier, present)."""
     same = np.zeros((len(earlier), len(present)), dtype=bool)
-    for j, k in part_matching.pairs(earlier, present):
+    for j, k in part_matching.pairs(earlier, present, loosely=True):
         same[j, k] = True
     return same
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import refuse_repeats
-from bayescoda.core.notes import Note
+from bayescoda.core.notes import Note, keeps_cautions
 from bayescoda.data.arguments.matrices import read_known_yields, read_row, with_row_labels
 from bayescoda.data.design import Block, Layout
 from bayescoda.files.labels import label_text
@@ -120,6 +120,7 @@ def _read_sizes(given: object, layout: Layout) -> Array:
     return sizes
 
 
+@keeps_cautions
 def read_matrix(b: object, sizes: object, yields: object) -> Matrix:
     """Check the arguments of ``from_matrix``, and decide what the sums of the matrix's rows mean."""
     frame = _frame(b)

@@ -20,7 +20,7 @@ from bayescoda.core import progress
 from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import finite_number, resolve_seed
 from bayescoda.core.errors import InputError, MisfitWarning, listing
-from bayescoda.core.notes import Note, quiet, warn_of
+from bayescoda.core.notes import Note, keeps_cautions, quiet, warn_of
 from bayescoda.data.arguments.matrices import is_matrix, read_allowed, read_matrix
 from bayescoda.data.build import build_with_rows
 from bayescoda.data.design import Design, Layout
@@ -151,6 +151,7 @@ def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator)
     return ensemble, u
 
 
+@keeps_cautions
 def transfers(
     *,
     y: SideLike,

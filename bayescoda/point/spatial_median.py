@@ -66,7 +66,7 @@ def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
         # No pull may be longer than its row's weight. Any such pulls give a loss that no C can beat.
         pulls *= np.minimum(weights / (_lengths(pulls) + 1e-300), 1)[:, None]
         least = max(np.vdot(pulls, residuals) - constraints.gap(transition, -x.T @ pulls), 0)
-        new_loss = weights @ _lengths(residuals)
+        new_loss = float(weights @ _lengths(residuals))
         if new_loss - least <= _TOLERANCE * new_loss + negligible:
             return transition, True
         shifts = pulls / cap

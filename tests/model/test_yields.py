@@ -130,7 +130,7 @@ def test_a_slow_fit_names_them_before_it_retries(monkeypatch, capsys, unwarned):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["robust", "dirichlet", "gaussian"])
-def test_the_stand_in_agrees_with_plain_nuts(likelihood, monkeypatch, unwarned):
+def test_the_surrogate_agrees_with_plain_nuts(likelihood, monkeypatch, unwarned):
     monkeypatch.setattr(surrogate, "_LEAST_SAMPLE", 400)
     table = study.simulate(np.random.default_rng(1), n=5000)[0]
     quick, plain = (

@@ -127,7 +127,7 @@ def test_the_resting_point_is_where_forecasts_end(lags, unwarned):
 
 @estimators
 @pytest.mark.parametrize("yields", [True, [2, 1, 1]])
-def test_pieces_equal_memory(estimator, yields, monkeypatch):
+def test_chunks_equal_memory(estimator, yields, monkeypatch):
     monkeypatch.setattr(streaming, "_SMALL_ROWS", 0)
     monkeypatch.setattr(streaming, "SAMPLE_ROWS", 300)
     table = simulate(np.random.default_rng(0), n=1500)[0]

@@ -59,7 +59,7 @@ class Density:
 
 def density(problem: Problem) -> Density:
     """Return the problem's compiled log density, from the cache if it is there."""
-    ends = np.cumsum(problem.sizes)
+    ends = np.cumsum(problem.sizes).tolist()
     table: list[tuple[int, ...]] = [
         (end - size, end, 0) for end, size in zip(ends, problem.sizes, strict=True)
     ]

@@ -104,6 +104,6 @@ class History:
         units = np.flatnonzero(self.positions[self.first_rows] <= now)
         first = self.first_rows[units]
         last = np.searchsorted(self._row_keys, self._key(units, now), side="right") - 1
-        back = np.arange(min(length, (last - first).max() + 1))[::-1]
+        back = np.arange(min(length, int((last - first).max()) + 1))[::-1]
         rows = np.maximum(last - back[:, None], first)
         return Window(units, rows, self.shares[rows], self.positions[rows], now, self.pace)

@@ -54,7 +54,7 @@ class LiveTable:
 def holds_shares(votes: Array) -> bool:
     """Return whether the units that have any votes, if there are several, all add up to 1 or to 100."""
     sums = votes.sum(axis=1)
-    return (sums > 0).sum() > 1 and are_shares(sums[sums > 0], votes.shape[1])
+    return int((sums > 0).sum()) > 1 and are_shares(sums[sums > 0], votes.shape[1])
 
 
 def _opened(inputs: Inputs) -> tuple[Opened, list[Side]]:

@@ -129,7 +129,6 @@ def fit(
     arguments["memory"] = memory
     if is_bayesian:
         arguments["random_seed"] = random_seed
-    probability("--ci-prob", ci_prob)
     files = _FIT_FILES if arguments["yields"] is False else (*_FIT_FILES, _YIELDS_FILE)
     read = [source.file, sides.second, bayes.prior, *(structure.impossible or [])]
     delivery = output.Delivery.checked(out, files, as_json, looks, read)

@@ -21,7 +21,6 @@ from bayescoda.cli.options import (
     grouped,
     title_of,
 )
-from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 
 Folder = Annotated[Path | None, Option(metavar="DIR", help="Write CSV tables, fit.nc and report.html here.")]
@@ -93,7 +92,6 @@ def transfers(
     """Estimate who moved where, from counts of the same people: ecological inference."""
     from bayescoda.cli import inputs, output
 
-    probability("--ci-prob", ci_prob)
     files = ["transfers.csv", "shares.csv", "units.csv", SAVED_FILE, REPORT_FILE]
     if flags.by is not None:
         files.append("regions.csv")
@@ -202,7 +200,7 @@ def project(
     from bayescoda.tasks.election.record import WIDEST_INTERVAL
     from bayescoda.tasks.election.view import ProjectionView
 
-    if probability("--ci-prob", ci_prob) > WIDEST_INTERVAL:
+    if ci_prob > WIDEST_INTERVAL:
         raise InputError(f"--ci-prob: a projection's intervals go up to {WIDEST_INTERVAL}.")
     rivals = None if flags.margin is None else [name.strip() for name in flags.margin.split(",")]
     if rivals is not None and len(rivals) != 2:
@@ -271,7 +269,6 @@ def forecast(
     from bayescoda.cli import output
     from bayescoda.tasks.forecast.view import ForecastView
 
-    probability("--ci-prob", ci_prob)
     files = ["forecast.csv", "backtest.csv", SAVED_FILE, REPORT_FILE]
     if flags.matrix:
         files.append("coefficients.csv")

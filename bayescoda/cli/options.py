@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +30,10 @@ _looks = partial(Option, rich_help_panel="Labels and colours", show_default=Fals
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 Seed = Annotated[int | None, Option("--random-seed", "--seed", help="Makes the result repeatable.")]
-Level = Annotated[float, Option(help="The probability that an interval holds.")]
+Level = Annotated[
+    float,
+    Option(help="The probability that an interval holds.", callback=lambda p: probability("--ci-prob", p)),
+]
 Memory = Annotated[float | None, _time(metavar="STEPS", help="A half-life: older rows count for less.")]
 Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
 

@@ -7,7 +7,7 @@ import numpy as np
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimators import Arguments, fit_point, public_estimator
-from bayescoda.point.quadratic import Programme
+from bayescoda.point.least_squares import minimise
 from bayescoda.point.result import PointFit
 from bayescoda.simplex.arrays import Array
 
@@ -44,23 +44,18 @@ def solve(design: Design, constraints: Constraints) -> tuple[Array, bool]:
     x = design.rows.x
     y = design.target
     weights = design.rows.row_weights
-
-    def least_squares(response: Array, row_weights: Array) -> Array:
-        weighted = x.T * row_weights
-        return Programme(weighted @ x, constraints).solve(weighted @ response)
-
-    transition = least_squares(y, weights)
+    shifts = np.zeros(y.shape)
+    transition, _ = minimise(x, y, weights, constraints, known=-shifts)
     typical_weight = np.median(weights[weights > 0])
     cap = typical_weight / _CLOSEST
     negligible = _NEGLIGIBLE * typical_weight * len(y) + _ROUNDING * weights.sum()
-    shifts = np.zeros(y.shape)
     ahead = transition
     last_loss = np.inf
     descents = 0  # steps since the loss last rose
     for _ in range(_MOST_STEPS):
         step_weights = np.minimum(weights / (_lengths(y + shifts - x @ ahead) + 1e-300), cap)
         previous = transition
-        transition = least_squares(y + shifts, step_weights)
+        transition, _ = minimise(x, y, step_weights, constraints, known=-shifts)
         residuals = y - x @ transition
         pulls = step_weights[:, None] * (residuals + shifts)
         # No pull may be longer than its row's weight. Any such pulls give a loss that no C can beat.

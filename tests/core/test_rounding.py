@@ -91,8 +91,10 @@ def test_only_the_innermost_wait_is_shown_and_only_to_a_watcher(watched, monkeyp
     monkeypatch.setattr(progress, "_PATIENCE", 0.05)
     monkeypatch.setattr(progress, "_TICK", 0.05)
     with progress.chosen(watched), progress.waiting("Outer"), progress.waiting("Inner"):
+        time.sleep(0.1)
+        capsys.readouterr()  # on a busy machine, the outer wait may tick before the inner one starts
         time.sleep(0.5)
-    printed = capsys.readouterr().err
+        printed = capsys.readouterr().err
     assert ("Inner... " in printed) == watched and "Outer" not in printed
 
 

@@ -16,11 +16,12 @@ from .data.chunks.streaming import cross_products as cross_products
 from .data.tables.inspection import inspect as inspect
 from .data.tables.joining import join as join
 from .data.tables.lags import lagged as lagged, latest as latest
-from .display.evaluation_plots import (
+from .display.plots.criticism import plot_influence as plot_influence, plot_residuals as plot_residuals
+from .display.plots.evaluation import (
     plot_cross_validation as plot_cross_validation,
     plot_null as plot_null,
 )
-from .display.plots import (
+from .display.plots.fits import (
     plot_coefficients as plot_coefficients,
     plot_fitted as plot_fitted,
     plot_flow as plot_flow,
@@ -28,10 +29,10 @@ from .display.plots import (
     plot_mixture as plot_mixture,
     plot_shares as plot_shares,
 )
+from .display.plots.ternary import plot_ternary as plot_ternary
+from .display.plots.variation import plot_effect as plot_effect, plot_groups as plot_groups
+from .display.plots.yields import plot_yields as plot_yields
 from .display.report import write_report as write_report
-from .display.ternary import plot_ternary as plot_ternary
-from .display.variation_plots import plot_effect as plot_effect, plot_groups as plot_groups
-from .display.yield_plots import plot_yields as plot_yields
 from .evaluation.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .evaluation.comparison import compare as compare
 from .evaluation.cross_validation import cross_validate as cross_validate

@@ -1,10 +1,10 @@
 """Describing a Bayesian model, and fitting it."""
 
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, TypedDict
 
 from bayescoda.bayes.describing import Options, PriorLike, check_size, describe, with_yield_gain
+from bayescoda.bayes.extending import Extensible
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import (
@@ -32,14 +32,12 @@ from bayescoda.inference import compat
 from bayescoda.inference.nuts import run_pymc
 from bayescoda.inference.retries import LongerRuns, sample_with
 from bayescoda.inference.sampling import available_cores, first_settings, lengths, sample_quickly
-from bayescoda.inference.user_model import Blueprint, refuse_unusable
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimators import ImpossibleLike, YieldsLike, are_estimated
-from bayescoda.posterior.predictive_check import misfit_note, predictive_check
+from bayescoda.posterior.criticism import criticised
 from bayescoda.posterior.record import Posterior
 
 if TYPE_CHECKING:
-    import pymc as pm
     import xarray as xr
 
 
@@ -64,7 +62,7 @@ def _read(inputs: Inputs, options: Options) -> Design:
     return effective(settle_kind(build(inputs), "frequency"))
 
 
-class Model:
+class Model(Extensible):
     """A Bayesian regression of one composition on another, checked and ready to fit.
 
     Parameters
@@ -115,7 +113,6 @@ class Model:
     True
     """
 
-    _blueprint: Blueprint | None = None  # of ``pymc_model`` as it was built
     _looks_for_yields = True
 
     def __init__(
@@ -167,23 +164,6 @@ class Model:
             yields=yields,
         )
         self._problem = describe(_read(inputs, options), options)
-
-    @cached_property
-    def pymc_model(self) -> "pm.Model":
-        """The PyMC model. Add to it in a ``with`` block, or assign a changed one, then ``fit``."""
-        compat.arviz()
-        from bayescoda.model.graph import build_model
-
-        model, _ = build_model(self._problem.to_sample)
-        self._blueprint = Blueprint.of(model)
-        return model
-
-    def _changed(self) -> bool:
-        """Whether the user changed ``pymc_model``. A change that cannot be sampled is refused."""
-        if "pymc_model" not in vars(self):  # it was neither built nor assigned
-            return False
-        refuse_unusable(self.pymc_model, self._problem.to_sample)
-        return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> "xr.DataTree":
         """Prior and prior predictive draws, in ArviZ's container."""
@@ -250,11 +230,7 @@ class Model:
             run, convergence, diagnostics = sample_with(strategy, talk)
         if not diagnostics.ok:
             Note("not_converged", " ".join(diagnostics.messages)).warn()
-        pvalues = predictive_check(problem, run.draws, settings.random_seed)
-        diagnostics = replace(diagnostics, predictive_pvalues=pvalues)
-        if misfit := misfit_note(problem, pvalues):
-            diagnostics = replace(diagnostics, messages=(*diagnostics.messages, misfit.warn()))
-        result = Posterior.of(problem, run, convergence, diagnostics)
+        result = criticised(Posterior.of(problem, run, convergence, diagnostics))
         warn_of([*result.data_warnings, *result.undetermined_notes])
         return BayesFit(result)
 

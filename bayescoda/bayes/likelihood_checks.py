@@ -10,7 +10,7 @@ from bayescoda.model.problem import Problem
 from bayescoda.point import estimators
 from bayescoda.point.yields.mean import Yields
 from bayescoda.posterior import laplace_draws, predictive
-from bayescoda.posterior.predictive_check import MEANINGS, predictive_check
+from bayescoda.posterior.criticism.likelihood import MEANINGS, predictive_check
 from bayescoda.simplex.measures import jsd
 
 # A wrong likelihood costs more than a needless robust one, so "auto" is stricter than the fit's own check.

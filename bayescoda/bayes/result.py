@@ -21,6 +21,9 @@ from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
+from bayescoda.posterior.criticism.association import r_squared
+from bayescoda.posterior.criticism.influence import influence_table
+from bayescoda.posterior.criticism.residuals import residual_table
 from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.varying import Place
 from bayescoda.simplex.regions import Region
@@ -80,6 +83,50 @@ class BayesFit(Fit):
         ``mostly_prior`` marks those under a half. ``attrs["notes"]`` holds the fit's ``notes``.
         """
         return self._record.summary(ci_prob=ci_prob)
+
+    def residuals(self, *, standardised: bool = False) -> pd.DataFrame:
+        """Each fitted row's shares of y, less their prediction: rows by response parts.
+
+        If ``standardised``, they are in the sds that the likelihood gives them, after any ``power``. A robust
+        fit takes each part's sd to grow as the root of mu (1 - mu), with a scale of the part's own.
+        """
+        return residual_table(self._record, standardised)
+
+    def influence(self) -> pd.DataFrame:
+        """How far each fitted row moves each row of B: the largest change in a cell without it, in sds.
+
+        The change is approximated without a refit. A wild row widens the intervals, so the sds leave out its
+        share of the scatter. Past 2, the row decides that row of B, and the notes name it. A row with a
+        frequency weight loses one of its observations.
+
+        Examples
+        --------
+        >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+        >>> bool(fit.influence().max(axis=None) < 2)
+        True
+        """
+        return influence_table(self._record)
+
+    def r_squared(self, *, by_part: bool = False, ci_prob: float = 0.95, random_seed: Seed = None) -> Any:
+        """The share of y's variance that the fit explains: its mean, sd and interval, as a Series.
+
+        It is one less the squared error over the variance, summed over the parts, and at least zero. The
+        interval carries the uncertainty of B and, by a Bayesian bootstrap, of which rows or groups were
+        seen. Where B varies, it includes what the groups and covariates explain. ``by_part`` gives a table
+        with a row for each part of y.
+        """
+        table = r_squared(self._record, by_part, ci_prob, self._record.generator(random_seed))
+        return table if by_part else table.iloc[0]
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How much each cell's posterior changes when the prior, or the likelihood, is raised to a power.
+
+        This is power-scaling (Kallioinen and others, 2024), found by reweighting the draws. A value over 0.05
+        means that the cell is sensitive.
+        """
+        from bayescoda.posterior import sensitivity
+
+        return sensitivity.table(self._record)
 
     def coef_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: object) -> pd.DataFrame:
         """B for a group or for covariate values: a row for each cell, with its mean, sd and interval.

@@ -308,6 +308,23 @@ def inspect(source: File, as_json: Json = False) -> None:
         print(found)
 
 
+@command()
+def check(saved: Saved, as_json: Json = False) -> None:
+    """Criticise a saved fit: its verdict, R², influential rows and sensitivity to the prior."""
+    from bayescoda.cli import inputs, output
+
+    result = bc.load(inputs.saved_path(saved))
+    if not isinstance(result, bc.BayesFit):
+        raise InputError(f"{saved}: holds a {type(result).__name__}, and check needs a Bayesian fit.")
+    from bayescoda.display.criticism import Criticism
+
+    if as_json:
+        output.print_json(Criticism(result).as_json())
+    else:
+        output.print_lines(Criticism(result).lines())
+    exit_unless(result.diagnostics.ok)
+
+
 command("compile")(compile_models)
 
 

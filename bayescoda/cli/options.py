@@ -217,7 +217,7 @@ class Looks:
             )
         if not colours:
             return Style(labels)
-        from bayescoda.display.canvas import read_style
+        from bayescoda.display.plots.canvas import read_style
 
         return read_style(labels, colours)
 

@@ -17,7 +17,7 @@ from rich.text import Text
 from bayescoda.cli.options import REPORT_FILE, SAVED_FILE, Looks
 from bayescoda.core import rounding
 from bayescoda.core.notes import Note
-from bayescoda.display.views import View
+from bayescoda.display.views import Line, View
 from bayescoda.simplex.naming import Naming, Style, styled
 from bayescoda.storage.kinds import Result
 from bayescoda.storage.writing import check_writable, csv_text, write_files
@@ -52,6 +52,15 @@ def print_table(table: pd.DataFrame) -> None:
     with console.capture() as printed:
         console.print(shown)
     print(*(line.rstrip() for line in printed.get().splitlines()), sep="\n")
+
+
+def print_lines(lines: Iterable[Line]) -> None:
+    """Print paragraphs and tables, in order."""
+    for line in lines:
+        if isinstance(line, pd.DataFrame):
+            print_table(line)
+        else:
+            print(line)
 
 
 def _finite(value: object) -> object:
@@ -158,8 +167,4 @@ class Delivery:
         if self.as_json:
             print_json(view.as_json())
             return
-        for line in view.lines():
-            if isinstance(line, pd.DataFrame):
-                print_table(line)
-            else:
-                print(line)
+        print_lines(view.lines())

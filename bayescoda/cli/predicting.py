@@ -196,7 +196,7 @@ def _table_of_draws(draws: "xr.DataArray") -> "pd.DataFrame":
 def _picture(shares: "pd.DataFrame", path: Path, style: "Style") -> bytes:
     """Return the plot of an inverse's shares, in the format that the path's suffix names."""
     from bayescoda.cli.output import in_style
-    from bayescoda.display import canvas
+    from bayescoda.display.plots import canvas
     from bayescoda.simplex.naming import Naming
 
     stream = io.BytesIO()

@@ -90,10 +90,14 @@ class Verdict:
         The notes of that severity. There are none if it is ``"info"``.
     trusted : bool
         False if the severity is ``"distrust"``.
+    checked, unchecked : tuple of str
+        For a fit, what the verdict covers and what it does not, in words.
     """
 
     severity: Severity
     reasons: tuple[Note, ...]
+    checked: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, notes: Iterable[str]) -> "Verdict":
@@ -110,16 +114,31 @@ class Verdict:
 
     def as_facts(self) -> dict[str, object]:
         """Return the verdict in types that JSON can hold."""
-        reasons = [note.as_facts() for note in self.reasons]
-        return {"severity": self.severity, "trusted": self.trusted, "reasons": reasons}
+        return {
+            "severity": self.severity,
+            "trusted": self.trusted,
+            "reasons": [note.as_facts() for note in self.reasons],
+            "checked": list(self.checked),
+            "unchecked": list(self.unchecked),
+        }
 
-    def __str__(self) -> str:
-        opening = {
+    @property
+    def scope(self) -> list[str]:
+        """A sentence on what was checked, and one on what was not, where there is anything to list."""
+        lists = {"Checked": self.checked, "Not checked": self.unchecked}
+        return [f"{title}: {'; '.join(items)}." for title, items in lists.items() if items]
+
+    @property
+    def headline(self) -> str:
+        """The severity, in a sentence."""
+        return {
             "info": "The checks found no reason to distrust this result.",
             "caution": "Use this result with caution.",
             "distrust": "Do not rely on this result.",
-        }
-        return "\n".join([opening[self.severity], *self.reasons])
+        }[self.severity]
+
+    def __str__(self) -> str:
+        return "\n".join([self.headline, *self.reasons, *self.scope])
 
 
 class Judged:

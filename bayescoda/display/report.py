@@ -18,7 +18,7 @@ from bayescoda.core import progress
 from bayescoda.core.errors import DataWarning, InputError
 from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.core.process import without_collecting
-from bayescoda.display import canvas
+from bayescoda.display.plots import canvas
 from bayescoda.display.tables import WIDTHS, HtmlTable
 from bayescoda.display.views import Picture, Section, view_of
 from bayescoda.simplex.naming import Naming, styled

@@ -13,15 +13,22 @@ from bayescoda._version import versions
 from bayescoda.core.errors import InputError, count_of, quote
 from bayescoda.core.notes import quiet
 from bayescoda.data.weighting import describe_weights
-from bayescoda.display import plots
-from bayescoda.display.canvas import Record
-from bayescoda.display.evaluation_plots import plot_energy, plot_null, plot_replicates, plot_traces
-from bayescoda.display.plots import plot_flow
-from bayescoda.display.ternary import MOST_PANELS, plot_ternary
-from bayescoda.display.variation_plots import axes_of, likeliest_map, plot_effect, plot_groups
+from bayescoda.display.plots.canvas import Record
+from bayescoda.display.plots.criticism import plot_influence, plot_residuals
+from bayescoda.display.plots.evaluation import plot_energy, plot_null, plot_replicates, plot_traces
+from bayescoda.display.plots.fits import (
+    commonest_rows,
+    plot_coefficients,
+    plot_fitted,
+    plot_flow,
+    plot_forest,
+    plot_mixture,
+)
+from bayescoda.display.plots.ternary import MOST_PANELS, plot_ternary
+from bayescoda.display.plots.variation import axes_of, likeliest_map, plot_effect, plot_groups
+from bayescoda.display.plots.yields import plot_yields
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
-from bayescoda.display.yield_plots import plot_yields
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
@@ -32,6 +39,7 @@ from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
 
 if TYPE_CHECKING:
+    from bayescoda.display.criticism import Criticism
     from bayescoda.posterior.record import Posterior
 
 _QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
@@ -134,14 +142,12 @@ class Sections:
         yield f"Each row of B says how {shared} is shared out among the response parts."
         if isinstance(fit, PointEstimate):
             yield METHODS[fit.method].description
-        yield Picture("The coefficients.", lambda: plots.plot_coefficients(self._uncertain))
+        yield Picture("The coefficients.", lambda: plot_coefficients(self._uncertain))
         if reason := self._why_no_bootstrap():
             yield f"There is no bootstrap here: {reason}."
         elif self._bootstrap and self._bootstrap.notes:
             yield " ".join(["In the bootstrap:", *self._bootstrap.notes])
-        yield Picture(
-            "Each coefficient's interval.", lambda: plots.plot_forest(fit, bootstrap=self._bootstrap)
-        )
+        yield Picture("Each coefficient's interval.", lambda: plot_forest(fit, bootstrap=self._bootstrap))
         if self.bayesian:
             table = self._posterior.summary().drop(columns="mostly_prior")
             yield (
@@ -181,9 +187,7 @@ class Sections:
     def mixture(self) -> Iterator[Item]:
         yield from (note for note in self.fit.notes if note.code == "mixture_range")
         yield self.fit.mixture.dropna(axis=1)
-        yield Picture(
-            "Each weight, in the range that the data identify.", lambda: plots.plot_mixture(self.fit)
-        )
+        yield Picture("Each weight, in the range that the data identify.", lambda: plot_mixture(self.fit))
 
     def variation(self) -> Iterator[Item]:
         fit = self._posterior
@@ -212,7 +216,7 @@ class Sections:
 
     def regions(self) -> Iterator[Item]:
         layout = self.fit.layout
-        rows = sorted(plots.commonest_rows(self.fit)[: MOST_PANELS // 2])
+        rows = sorted(commonest_rows(self.fit)[: MOST_PANELS // 2])
         caption = "Each row of B, zoomed to its own scale."
         if layout.shape[1] > 3:
             caption += " Its two largest parts stand against the rest."
@@ -253,20 +257,40 @@ class Sections:
         fit.design.rows  # noqa: B018 - raises, explaining that the rows are gone
         if not isinstance(fit, PointEstimate):
             from bayescoda.inference.diagnostics import MISFIT_LEVEL as LEVEL
-            from bayescoda.posterior.predictive_check import MEANINGS
+            from bayescoda.posterior.criticism import likelihood, mean
 
             pvalues = fit.diagnostics.predictive_pvalues
             asked = "Data drawn from the fit should look like the real ones."
             asked = asked if fit.problem.likelihood.has_density else "This fit assumes only its mean."
             yield f"{asked} A p-value under {LEVEL} says not."
             columns = {"p-value": list(pvalues.values()), "flagged": [p < LEVEL for p in pvalues.values()]}
-            yield pd.DataFrame(columns, pd.Index([MEANINGS[name] for name in pvalues], name="Looks for"))
+            yield pd.DataFrame(
+                columns,
+                pd.Index([(likelihood.MEANINGS | mean.MEANINGS)[name] for name in pvalues], name="Looks for"),
+            )
             yield Picture("Sorted residuals, beside replicates.", lambda: plot_replicates(fit))
-        yield Picture("Observed against fitted shares.", lambda: plots.plot_fitted(fit))
+        yield Picture("Observed against fitted shares.", lambda: plot_fitted(fit))
+
+    def _criticism(self, fit: Record) -> "Criticism":
+        from bayescoda.bayes.result import BayesFit
+        from bayescoda.display.criticism import Criticism
+
+        assert not isinstance(fit, PointEstimate)
+        return Criticism(BayesFit(fit))
+
+    def single_rows(self) -> Iterator[Item]:
+        fit = self._at_hand
+        yield from self._sample_note
+        yield from self._criticism(fit).explained()
+        yield Picture(
+            "Standardised residuals. A curve or a fan is a sign of misfit.", lambda: plot_residuals(fit)
+        )
+        yield Picture("The rows that move B furthest.", lambda: plot_influence(fit))
 
     def diagnostics(self) -> Iterator[Item]:
         fit = self._posterior
-        yield from (fit.diagnostics.headline, *fit.diagnostics.messages)
+        yield fit.diagnostics.headline
+        yield from (note for note in fit.diagnostics.messages if note.code == "not_converged")
         worst = {
             name: [
                 np.fmax.reduce(found["r_hat"]),
@@ -364,6 +388,7 @@ class Sections:
             "regions": ("Regions", self.regions, True),
             "test": ("Test of independence", self.test, True),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),
+            "rows": ("Residuals and influence", self.single_rows, self.bayesian),
             "diagnostics": ("Sampler diagnostics", self.diagnostics, self.bayesian),
             "loo": ("Leave-one-out (LOO)", self.loo, self.bayesian),
             "data": ("The data as read", self.data, True),

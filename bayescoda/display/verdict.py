@@ -7,8 +7,8 @@ import numpy as np
 from bayescoda.core import rounding
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Verdict
-from bayescoda.display.canvas import Record
-from bayescoda.display.plots import commonest_rows, flows_of
+from bayescoda.display.plots.canvas import Record
+from bayescoda.display.plots.fits import commonest_rows, flows_of
 from bayescoda.display.views import Opening
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.naming import Naming
@@ -18,6 +18,15 @@ AGGREGATES = (
     "whatever the unit's make-up. Where individual votes were known, 90% intervals covered the true table "
     "only about 70% of the time. For individuals, see bc.transfers."
 )
+_HEADLINES = {  # by the code of a reason, with the weightiest first
+    "prior_conflict": "Do not rely on this fit: the data contradict the prior.",
+    "not_converged": "Do not rely on this fit: it did not converge.",
+    "no_association": "In these data, x says little or nothing about y.",
+    "influential_rows": "Use this fit with caution: it rests on single rows of the data.",
+    "overfitted": "Prefer one B: letting it vary predicts new rows worse.",
+    "mean_misfit": "B may mislead: the residuals follow a pattern.",
+    "likelihood_misfit": "Treat the intervals with caution: the likelihood does not suit the data.",
+}
 _MOST_FINDINGS = 6
 _MOST_MOVES = 4
 _CLEAR = 0.02  # a move is worth a sentence if its interval lies above this
@@ -26,20 +35,12 @@ _READ = ("lower", "upper", "mostly_prior")
 
 def _headline(fit: Record, verdict: Verdict) -> str:
     """Return the verdict on a fit in one sentence, which names the weightiest of its reasons."""
-    is_point = isinstance(fit, PointEstimate)
     codes = {note.code for note in verdict.reasons}
-    if not verdict.trusted:
-        return f"Do not rely on this fit: the {'optimiser' if is_point else 'sampler'} did not converge."
-    if "yields_suggested" in codes:
-        return "B may mislead: the predictor's parts seem to differ in yield."
-    if "mean_misfit" in codes:
-        shape = "is not linear" if fit.log_yields is None else "bends more than the yields explain"
-        return f"The intervals hold, but for an approximation: the mean {shape}."
-    if "likelihood_misfit" in codes:
-        return "Treat the intervals with caution: the likelihood does not suit the data."
+    if headline := next((text for code, text in _HEADLINES.items() if code in codes), None):
+        return headline
     if codes:
         return "The fit converged, but use it with caution."
-    if is_point:
+    if isinstance(fit, PointEstimate):
         return "The optimiser reached the minimum. This is a point estimate."
     return "The checks found no reason to distrust this fit."
 
@@ -67,6 +68,8 @@ def _findings(fit: Record) -> list[str]:
 
     Rows of B that the data leave undetermined, or mostly prior, get none.
     """
+    if any(note.code == "no_association" for note in fit.notes):
+        return ["The data cannot tell the rows of B apart, so none is read on its own."]
     if (
         not isinstance(fit, PointEstimate)
         and fit.problem.mean.depends_on_x
@@ -122,6 +125,7 @@ def limits_of(fit: Record) -> list[str]:
 
 def opening(fit: Record) -> Opening:
     """Return the top of a fit's report, without its leading table."""
-    verdict = Verdict.of(fit.notes)
+    verdict = fit.verdict
     checks = [] if isinstance(fit, PointEstimate) else [fit.diagnostics.headline, *fit.method_notes]
+    checks += verdict.scope
     return Opening(verdict, _headline(fit, verdict), checks, _findings(fit), limits_of(fit))

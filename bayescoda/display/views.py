@@ -223,6 +223,8 @@ class FitView(View[Result]):
         if fit.layout.several:
             yield fit.mixture.dropna(axis=1)
         yield from fit.remarks
+        if not isinstance(fit, PointEstimate):
+            yield from (fit.verdict.headline, *fit.verdict.scope)
 
     def _by_part(self, coefficients: Array) -> object:
         """Return B as a JSON object, from predictor part to response part to value."""

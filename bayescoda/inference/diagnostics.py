@@ -36,6 +36,8 @@ class Diagnostics:
         Each problem found, with a remedy.
     predictive_pvalues : mapping
         The posterior predictive check's p-values. Empty if the rows were not kept.
+    checked : tuple of str
+        The names of the checks that ran besides that of convergence, such as ``"influence"``.
     misfit : bool
         That check found the likelihood wrong for the data, however well the sampler converged.
     """
@@ -46,6 +48,7 @@ class Diagnostics:
     divergences: int
     messages: tuple[Note, ...] = ()
     predictive_pvalues: Mapping[str, float] = field(default_factory=dict)
+    checked: tuple[str, ...] = ()
 
     @property
     def misfit(self) -> bool:

@@ -86,6 +86,11 @@ class Problem:
     def estimates_mixture(self) -> bool:
         return self.constraints.totals is None
 
+    @property
+    def has_informative_prior(self) -> bool:
+        """Whether the prior of B favours some values over others, and is not merely flat or sparse."""
+        return not self.learned and bool((self.prior > 1).any())
+
     def on_rows(self, design: Design) -> "Problem":
         """Return the same model for other rows."""
         if design is self.design:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import listing, quote
-from bayescoda.core.notes import Note
+from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
@@ -59,6 +59,11 @@ class Estimate(ABC):
     @abstractmethod
     def notes(self) -> tuple[Note, ...]:
         """What was assumed, what the data could not determine, and any warnings."""
+
+    @property
+    @abstractmethod
+    def verdict(self) -> Verdict:
+        """What the notes add up to, with what was checked and what was not."""
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -244,6 +249,11 @@ class PointEstimate(Estimate):
             *mixture_notes(self, "every value fits equally well"),
             *self.design.cautions,
         )
+
+    @property
+    def verdict(self) -> Verdict:
+        unchecked = ("whether the model suits the data, which bc.fit checks",)
+        return replace(Verdict.of(self.notes), checked=("convergence",), unchecked=unchecked)
 
     @property
     def title(self) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayescoda.core.aliases import Missing, PredictorsLike, TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Judged, Note
+from bayescoda.core.notes import Judged, Note, Verdict
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
@@ -60,6 +60,11 @@ class Fit(Judged):
         Each is a string with a ``code`` and a ``severity``.
         """
         return self._record.notes
+
+    @property
+    def verdict(self) -> Verdict:
+        """How far to trust the fit: its ``severity`` and ``reasons``, and what was ``checked`` or not."""
+        return self._record.verdict
 
     @property
     def unidentified(self) -> tuple[Hashable, ...]:

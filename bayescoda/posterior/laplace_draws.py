@@ -15,6 +15,7 @@ from bayescoda.data.context import Cases
 from bayescoda.mean import Draws
 from bayescoda.model import priors, starts
 from bayescoda.model.problem import Problem
+from bayescoda.posterior.cell_normal import CellNormal
 from bayescoda.simplex.arrays import Array, close
 
 _DRAWS = 500
@@ -50,46 +51,6 @@ class _Varying(Problem):
         )
         noise = self.likelihood.simulate(rng, mean, draws, self.design.rows.totals[rows]) - mean
         return mean + np.sqrt(self.approximation.leverage[rows, None].clip(0, _MOST_LEVERAGE)) * noise
-
-
-@dataclass(frozen=True, eq=False)
-class _Normal:
-    """A normal law for the cells of B: independent columns, conditioned on the sum of each row."""
-
-    columns: Array  # their covariances before that: (y parts, x parts, x parts)
-
-    @classmethod
-    def of(cls, x: Array, curvatures: Array, prior_curvatures: Array, free: Array) -> "_Normal":
-        """Build it from the loss's curvature in each mean, (rows, y parts), and the prior's in each cell."""
-        both = free.T[:, :, None] & free.T[:, None]
-        precision = np.array([(x.T * column) @ x for column in curvatures.T]) * both
-        precision += np.where(free, prior_curvatures, 1).T[:, :, None] * np.eye(len(free))
-        scales = np.diagonal(precision, axis1=1, axis2=2) ** -0.5
-        scales = scales[:, :, None] * scales[:, None]
-        return cls(np.linalg.inv(precision * scales + 1e-12 * np.eye(len(free))) * scales * both)
-
-    def _gains(self) -> Array:
-        """Return how much of an error in the rows' sums each column takes back."""
-        return self.columns @ np.linalg.inv(self.columns.sum(axis=0))
-
-    def _with_sums_held(self, moves: Array) -> Array:
-        return moves - np.einsum("kjm,...m->...jk", self._gains(), moves.sum(axis=-1))
-
-    def times(self, gradient: Array) -> Array:
-        """Return the covariance times a gradient, which is Newton's step."""
-        return self._with_sums_held(np.einsum("kjm,mk->jk", self.columns, gradient))
-
-    def variances(self) -> Array:
-        """Return each cell's variance: (x parts, y parts)."""
-        removed = (self._gains() * self.columns).sum(axis=2)
-        return (np.diagonal(self.columns, axis1=1, axis2=2) - removed).T.clip(0)
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Draw deviations from the mean, in antithetic pairs."""
-        variances, axes = np.linalg.eigh(self.columns)
-        standard = rng.standard_normal((*variances.shape, _DRAWS // 2))
-        moves = self._with_sums_held((axes @ (np.sqrt(variances.clip(0))[..., None] * standard)).T)
-        return np.concatenate([moves, -moves])
 
 
 def _noise(problem: Problem, logs: Array) -> Draws:
@@ -163,7 +124,7 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
         cells = b + ~free
         noise = _noise(problem, np.array([log_noise]))
         slopes, curvatures = problem.likelihood.derivatives(design, mean, noise)
-        normal = _Normal.of(x, weights * curvatures, pulls / cells, free)
+        normal = CellNormal.of(x, weights * curvatures, pulls / cells, free)
         gradient = x.T @ (weights * slopes) + prior / cells
         gradient = (gradient - (gradient * b).sum(axis=1, keepdims=True)) * free
         move = normal.times(gradient)
@@ -179,7 +140,7 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
             prior = _concentration(b, variances, free) * problem.prior
         if np.vdot(gradient, move) < _SETTLED_GAIN and abs(step) <= _SETTLED_NOISE * sd:
             noise = _noise(problem, rng.normal(log_noise, sd, _DRAWS))
-            return {"B": shares[:, None] * (b + normal.draw(rng)), **noise}
+            return {"B": shares[:, None] * (b + normal.draw(rng, _DRAWS)), **noise}
     return None
 
 

@@ -44,6 +44,12 @@ def prior_pull(prior: Array, draws: Array) -> Array:
 def on_the_prior(posterior: "Posterior") -> list[Note]:
     """Say what concentration was learned, or give a prior that differs by the parts of y alone."""
     problem = posterior.problem
+    if posterior.run.changed:
+        text = (
+            "The PyMC model was changed, so its prior is not known here. The fit does not say how much the "
+            "data narrowed it, and its checks take the mean and the likelihood to be the original ones."
+        )
+        return [Note("prior", text)]
     if problem.learned:
         lower, upper = interval(posterior.draws["concentration"], 0.95)
         learned = f"{posterior.concentration:.2f} (95% interval {lower:.2f} to {upper:.2f})"
@@ -69,7 +75,7 @@ def on_the_priors_influence(posterior: "Posterior") -> list[Note]:
             "their variance."
         )
         notes.append(Note("mostly_prior", text))
-    if posterior.problem.learned:
+    if posterior.problem.learned or posterior.run.changed:
         return notes
     pulls = prior_pull(posterior.problem.prior, posterior.draws["B"])
     if pulled := [keys[j] for j in np.flatnonzero(pulls > 1)]:
@@ -129,7 +135,7 @@ def on_yields(posterior: "Posterior") -> list[Note]:
     design = posterior.design
     gain = posterior.problem.yield_gain
     if gain is not None:
-        return [Note("yields_suggested", describe_gain(design, gain))]
+        return [Note("mean_misfit", describe_gain(design, gain))]
     if not posterior.estimates_yields or not (mixed := ~identifiability.never_mixed(design)).any():
         return []
     # Only parts that some rows mix can be compared, so each log yield is measured from its own set's mean.

@@ -31,7 +31,7 @@ def thin(draws: Draws, most: int) -> dict[str, Array]:
     return subset(draws, spaced(len(draws["B"]), most))
 
 
-def _means_by_chunk(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
+def means_by_chunk(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draws]]:
     """Yield the fitted rows' means for a few draws at a time, beside those draws."""
     cases = problem.design.rows.cases
     size = max(_CHUNK_VALUES // (len(cases.x) * problem.prior.shape[1]), 1)
@@ -47,7 +47,7 @@ def log_likelihood(problem: Problem, draws: Draws) -> Array:
     limits.check_drawn(
         "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
     )
-    values = np.concatenate([likelihood.pointwise(design, *each) for each in _means_by_chunk(problem, draws)])
+    values = np.concatenate([likelihood.pointwise(design, *each) for each in means_by_chunk(problem, draws)])
     y = design.rows.y
     power = design.layout.power
     if power != 1 and y.all():  # the density of the shares themselves, so that powers can be compared
@@ -62,7 +62,7 @@ def replicate(problem: Problem, draws: Draws, seed: int | Sequence[int]) -> Arra
     rng = np.random.default_rng(seed)
     limits.check_drawn("The predictive draws", len(draws["B"]) * rows.y.size, "Use predict_interval instead.")
     shares = np.concatenate(
-        [likelihood.simulate(rng, *each, rows.totals) for each in _means_by_chunk(problem, draws)]
+        [likelihood.simulate(rng, *each, rows.totals) for each in means_by_chunk(problem, draws)]
     )
     return np.rint(shares * rows.totals[:, None]).astype(np.int64) if likelihood.counts else shares
 

@@ -12,7 +12,7 @@ import pandas as pd
 from bayescoda.core.aliases import Seed
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Note
+from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import memory_notes, uneven_totals_note
@@ -25,7 +25,7 @@ from bayescoda.point import prediction
 from bayescoda.point.constraints import weight_range
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
-from bayescoda.posterior import notes as fit_notes, predictive, varying
+from bayescoda.posterior import criticism, notes as fit_notes, predictive, varying
 from bayescoda.posterior.varying import Place
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import DensityRegion, Region
@@ -173,7 +173,9 @@ class Posterior(Estimate):
     @cached_property
     def variation(self) -> pd.DataFrame:
         """How much of y each source of variation sends through other cells of B."""
-        return varying.variation_table(self.problem, self.draws)
+        table = varying.variation_table(self.problem, self.draws)
+        is_noise = any(note.code == "overfitted" for note in self.diagnostics.messages)
+        return table.assign(clear=False) if is_noise else table
 
     @property
     def converged(self) -> bool:
@@ -198,7 +200,9 @@ class Posterior(Estimate):
 
     @cached_property
     def narrowing(self) -> Array:
-        """For each row of B, the share of its prior variance that the data removed."""
+        """For each row of B, the share of its prior variance that the data removed, if the prior is known."""
+        if self.run.changed:
+            return np.full(self.layout.shape[0], np.nan)
         return fit_notes.narrowing_of(self.prior, self.draws["B"])
 
     @cached_property
@@ -248,6 +252,11 @@ class Posterior(Estimate):
             *self.design.cautions,
         ]
         return tuple(dict.fromkeys(every))
+
+    @property
+    def verdict(self) -> Verdict:
+        checked, unchecked = criticism.scope(self)
+        return replace(Verdict.of(self.notes), checked=checked, unchecked=unchecked)
 
     @property
     def remarks(self) -> tuple[str, ...]:

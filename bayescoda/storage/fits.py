@@ -91,6 +91,7 @@ def posterior_record(posterior: "Posterior") -> tuple[Facts, Arrays]:
             "divergences": diagnostics.divergences,
             "messages": notes_facts(diagnostics.messages),
             "predictive_pvalues": dict(diagnostics.predictive_pvalues),
+            "checked": diagnostics.checked,
         },
         "convergence": {
             variable: {
@@ -161,5 +162,6 @@ def posterior_from(facts: Facts, arrays: Arrays, draws: Arrays, statistics: Arra
         divergences=saved["divergences"],
         messages=notes_from(saved["messages"]),
         predictive_pvalues=saved["predictive_pvalues"],
+        checked=tuple(saved["checked"]),
     )
     return Posterior.of(problem, run, convergence, diagnostics)

@@ -91,6 +91,8 @@ def _code_diagnostics(bayes: Facts) -> None:
         codes[-1:] = ["mean_misfit" if bayes["family"] == "robust" else "likelihood_misfit"]
     pairs = zip(codes, diagnostics["messages"], strict=False)
     diagnostics["messages"] = [Note(code, text).as_facts() for code, text in pairs]
+    its_one_check = "mean" if bayes["family"] == "robust" else "likelihood"
+    diagnostics["checked"] = [its_one_check] if diagnostics["predictive_pvalues"] else []
 
 
 def _job_from_3(facts: Facts, arrays: Arrays) -> Facts:

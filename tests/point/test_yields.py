@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 import bayescoda as bc
 from bayescoda.data.chunks import streaming
-from bayescoda.display.plots import flows_of
+from bayescoda.display.plots.fits import flows_of
 from bayescoda.point.result import record_of
 from bayescoda.point.yields.gain import likely_gain
 from bayescoda.simplex.arrays import close

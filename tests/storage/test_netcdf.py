@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
-from bayescoda.display import canvas, report
+from bayescoda.display import report
+from bayescoda.display.plots import canvas
 from bayescoda.display.report import render
 from bayescoda.inference import compat
 from bayescoda.storage.writing import csv_text, write_files

@@ -74,6 +74,14 @@ class Likelihood(ABC):
     def variance(self, mean: Array, draws: Draws, totals: Array) -> Array:
         """Return the variance of each share, shaped as ``mean``."""
 
+    @abstractmethod
+    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
+        """Return the log density's slope in each cell of one mean, and roughly minus its curvature.
+
+        ``mean`` is shaped (rows, parts), and ``noise`` holds one draw. A row's slopes may all be off by one
+        constant.
+        """
+
     # Its parameters.
 
     @property
@@ -137,14 +145,6 @@ class Likelihood(ABC):
     def uses_totals(self, design: Design) -> bool:
         """Whether the scatter of a new row depends on how many it counts."""
         return self.counts
-
-    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
-        """Return the log density's slope in each cell of one mean, and roughly minus its curvature.
-
-        ``mean`` is shaped (rows, parts), and ``noise`` holds one draw. A row's slopes may all be off by one
-        constant. Only the likelihoods that "auto" tries need this.
-        """
-        raise NotImplementedError
 
 
 class WithPrecision(Likelihood):

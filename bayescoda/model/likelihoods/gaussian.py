@@ -121,7 +121,8 @@ class Isotropic(Likelihood):
         return constant - log_determinant - (white**2).sum(axis=-1) / 2
 
     def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
-        precision = noise["sigma"][0] ** -2
+        parts = mean.shape[1]
+        precision = (parts - 1) / (self._factor(noise, parts) ** 2).sum()  # over the mean variance
         return precision * (design.target - mean), np.full(mean.shape, precision)
 
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:

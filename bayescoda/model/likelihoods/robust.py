@@ -136,6 +136,10 @@ class Robust(Likelihood):
         divergences = rel_entr(design.target, mean + TINY).sum(axis=-1)
         return -inverse_dispersion * self._sizes(design.rows.totals) * divergences
 
+    def derivatives(self, design: Design, mean: Array, noise: Draws) -> tuple[Array, Array]:
+        counts = self.tuning["worth"] * self._sizes(design.rows.totals)[:, None] * design.target
+        return counts / mean, counts / mean**2
+
     def simulate(self, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
         if "seen_y" not in self.tuning:  # a label's distribution is its mean
             return close(rng.multinomial(totals.astype(np.int64), mean))

@@ -91,9 +91,11 @@ def likely_gain(design: Design, constraints: Constraints) -> float | None:
 
 def describe_gain(design: Design, gain: float) -> str:
     """Return the advice to try yields, with the gain rounded to the nearest 5%."""
+    percent = 5 * round(20 * gain)
+    amount = f"about {percent}%" if percent < 100 else "over 95%"
     advice = (
         "The parts of x seem to give unequal amounts of y. With yields=True (--yields), the error on new "
-        f"rows would be about {5 * round(20 * gain)}% smaller."
+        f"rows would be {amount} smaller."
     )
     if counts_the_same_people(design):
         return (

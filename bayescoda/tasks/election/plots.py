@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayescoda.display import canvas
+from bayescoda.display.plots import canvas
 from bayescoda.tasks.election.messages import naming_of
 from bayescoda.tasks.election.result import Projection, night_of
 

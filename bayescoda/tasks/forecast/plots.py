@@ -11,7 +11,7 @@ from matplotlib.typing import ColorType
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
-from bayescoda.display import canvas
+from bayescoda.display.plots import canvas
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.tasks.forecast.method.rolling import LEVEL
 from bayescoda.tasks.forecast.record import Outlook

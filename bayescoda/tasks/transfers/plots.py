@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
 
 from bayescoda.core.errors import InputError
-from bayescoda.display import canvas
+from bayescoda.display.plots import canvas
 from bayescoda.point.result import record_of
 from bayescoda.tasks.transfers.result import Transfers
 

@@ -125,7 +125,7 @@ class TransfersView(View[Transfers]):
         return sections
 
     def _table_section(self) -> Iterator[Item]:
-        from bayescoda.display.plots import plot_flow
+        from bayescoda.display.plots.fits import plot_flow
 
         result = self.result
         yield Picture("Who moved where. Each band is a number of people.", lambda: plot_flow(result))

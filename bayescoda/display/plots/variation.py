@@ -15,9 +15,9 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
 from bayescoda.data.arguments.places import at_levels, read_places
 from bayescoda.data.context import Cases, Context, Covariate
-from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
-from bayescoda.display.plots import commonest_rows, largest_parts
+from bayescoda.display.plots import canvas
+from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots.fits import commonest_rows, largest_parts
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, interval, spaced

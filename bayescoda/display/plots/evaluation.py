@@ -14,9 +14,9 @@ import pandas as pd
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
 from bayescoda.data.weighting import some_rows
-from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, label
-from bayescoda.display.plots import largest_parts
+from bayescoda.display.plots import canvas
+from bayescoda.display.plots.canvas import BLUE, RED, label
+from bayescoda.display.plots.fits import largest_parts
 from bayescoda.evaluation.cross_validation import mean_scores
 from bayescoda.evaluation.hypotheses import TestResult
 from bayescoda.simplex.arrays import Array, spaced

@@ -12,8 +12,8 @@ from matplotlib.ticker import PercentFormatter
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
-from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots import canvas
+from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
 from bayescoda.display.views import view_of
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate

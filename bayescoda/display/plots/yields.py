@@ -13,9 +13,9 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
 from bayescoda.data.arguments.places import at_levels
 from bayescoda.data.context import Factor
-from bayescoda.display import canvas
-from bayescoda.display.canvas import BLUE, RED, Drawable, Labels, Names, Record, label
-from bayescoda.display.plots import commonest_rows
+from bayescoda.display.plots import canvas
+from bayescoda.display.plots.canvas import BLUE, RED, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots.fits import commonest_rows
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array

@@ -1,0 +1,124 @@
+"""Does y depend on x at all? And how much of its variance does the fit explain?
+
+The check is an F test of plain least squares, with each part of y on its own scale. It needs only the
+cross-products, and takes the rows as independent, so that it errs towards finding an association.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, ndtri
+
+from bayescoda.core.notes import Note
+from bayescoda.data.design import Design
+from bayescoda.point.summaries import describe_draws
+from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.notes import MOSTLY_PRIOR
+from bayescoda.posterior.predictive import means_by_chunk, thin
+from bayescoda.simplex.arrays import Array
+
+if TYPE_CHECKING:
+    from bayescoda.posterior.record import Posterior
+
+_LEVEL = 0.05
+_POSTERIOR_LEVEL = 0.001  # stricter, since a wrong likelihood overstates what the posterior knows
+_CONSTANT = 1e-10  # a variance under this share of the mean square is rounding
+_DRAWS = 1000
+
+
+def _pvalue(design: Design) -> float | None:
+    """Return the p-value of no association, or None if the rows are too few to test it.
+
+    It is the smaller of two: that of all the parts together, and Bonferroni's for the best single part.
+    """
+    moments = design.moments
+    mean_y = moments.xy.sum(axis=0) / (moments.weight * len(design.layout.predictors))
+    xx = moments.xx / moments.weight - np.outer(moments.mean_x, moments.mean_x)
+    xy = moments.xy / moments.weight - np.outer(moments.mean_x, mean_y)
+    yy = moments.yy / moments.weight - np.outer(mean_y, mean_y)
+    varying = np.diag(yy) > _CONSTANT * np.diag(moments.yy) / moments.weight
+    variances, axes = np.linalg.eigh(xx)
+    kept = variances > _CONSTANT * np.trace(moments.xx) / moments.weight
+    slopes = int(kept.sum())
+    freedom = moments.weight - slopes - 1
+    if not slopes or not varying.any() or freedom < 1:
+        return None
+
+    sds = np.sqrt(np.diag(yy)[varying])
+    explained = (((axes[:, kept].T @ xy[:, varying]) ** 2).T @ (1 / variances[kept]) / sds**2).clip(
+        0, 1 - 1e-12
+    )
+    correlations = yy[np.ix_(varying, varying)] / np.outer(sds, sds)
+    independent_parts = len(sds) ** 2 / (correlations**2).sum()  # Satterthwaite's
+
+    def tail(share: float, parts: float) -> float:
+        return float(fdtrc(parts * slopes, parts * freedom, share / (1 - share) * freedom / slopes))
+
+    return min(tail(explained.mean(), independent_parts), len(sds) * tail(explained.max(), 1))
+
+
+def _rows_clearly_differ(posterior: "Posterior") -> bool:
+    """Whether the posterior tells apart rows that the data determine.
+
+    It can see what least squares cannot: a relation within groups, or among the largest counts.
+    """
+    is_determined = posterior.narrowing >= MOSTLY_PRIOR  # none is, if the user changed the prior
+    blocks = posterior.layout.block_of_row
+    transitions = thin({"B": posterior.transitions}, _DRAWS)["B"]
+    for block in np.unique(blocks[is_determined]):
+        rows = transitions[:, is_determined & (blocks == block)]
+        departures = rows - rows.mean(axis=1, keepdims=True)
+        scores = np.abs(departures.mean(axis=0)) / (departures.std(axis=0) + 1e-12)
+        if scores.max() > -ndtri(_POSTERIOR_LEVEL / scores.size):
+            return True
+    return False
+
+
+def check(fitted: Fitted) -> Finding | None:
+    """Say so if the data show no sign that y depends on x."""
+    posterior = fitted.posterior
+    pvalue = _pvalue(posterior.design)
+    if pvalue is None:
+        return None
+    if pvalue < _LEVEL or (not posterior.problem.has_informative_prior and _rows_clearly_differ(posterior)):
+        return Finding()
+    if posterior.mean.depends_on_x:  # a curve need have no linear trend
+        return None
+    text = (
+        "The data show no sign that y depends on x: a linear relation explains no more than chance would. "
+        "The rows of B may all be the same, so do not read any of them on its own."
+    )
+    return Finding([Note("no_association", text)])
+
+
+def _resampled_weights(design: Design, rng: np.random.Generator, count: int) -> Array:
+    """Draw the rows' weights in a Bayesian bootstrap: (count, rows). A group's rows share their draw."""
+    groups = design.rows.groups
+    if groups is not None:
+        return rng.standard_exponential((count, groups.max() + 1))[:, groups] * design.rows.row_weights
+    frequencies = design.frequencies
+    return rng.standard_gamma(frequencies, (count, len(frequencies))) * design.rows.row_weights / frequencies
+
+
+def r_squared(
+    posterior: "Posterior", by_part: bool, ci_prob: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Summarise one less the squared error over y's variance: for each part, or in one row for all."""
+    problem = Fitted(posterior).problem
+    design = problem.design
+    centred = design.target - design.mean(design.target)
+    errors = []
+    spreads = []
+    for means, _ in means_by_chunk(problem, thin(posterior.draws, _DRAWS)):
+        weights = _resampled_weights(design, rng, len(means))
+        errors.append(np.einsum("di,dik->dk", weights, (design.target - means) ** 2))
+        spreads.append(weights @ centred**2 - (weights @ centred) ** 2 / weights.sum(axis=1, keepdims=True))
+    error = np.vstack(errors)
+    spread = np.vstack(spreads)
+    if not by_part:
+        error = error.sum(axis=1, keepdims=True)
+        spread = spread.sum(axis=1, keepdims=True)
+    shares = 1 - error / np.where(spread > 0, spread, np.nan)
+    index = design.layout.column_index if by_part else pd.Index(["r_squared"])
+    return describe_draws(np.maximum(shares, 0), index, ci_prob)

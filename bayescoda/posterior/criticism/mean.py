@@ -1,0 +1,100 @@
+"""Do the residuals follow a pattern? The check looks for a curve in x, and for a part of the wrong size."""
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.core.errors import quote
+from bayescoda.core.notes import Note
+from bayescoda.data.weighting import some_rows
+from bayescoda.inference.diagnostics import MISFIT_LEVEL
+from bayescoda.model.problem import Problem
+from bayescoda.point.yields.gain import describe_gain
+from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.simplex.arrays import Array
+
+#: What it means if the test of curvature fails.
+MEANINGS = {"curvature": "the mean of y is not linear in x"}
+# These bound the time that the test takes.
+_FLIPS = 250
+_MOST_ROWS = 5000
+_CURVED_PARTS = 20  # of x: those that vary most
+# A part has the wrong size if its fitted mean is off by this factor, and by this many standard errors.
+_WRONG_FACTOR = 1.5
+_WRONG_ERRORS = 4
+_LARGEST_RELATIVE_ERROR = 0.4  # a part whose mean rests on a few rows has no size to be judged by
+
+
+def _curvature_pvalue(fitted: Fitted) -> float:
+    """Test whether the residuals follow squares and cubes of the parts of x, by flipping their signs."""
+    rng = np.random.default_rng(fitted.posterior.run.settings.random_seed)
+    numbered = fitted.design.with_rows(index=pd.RangeIndex(fitted.design.n_rows))
+    rows = some_rows(numbered, _MOST_ROWS, rng).rows
+    x = fitted.shares[rows.index]  # with yields, the mean is linear in these
+    basis, singular, _ = np.linalg.svd(x, full_matrices=False)
+    basis = basis[:, singular > 1e-9 * singular[0]]
+    centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:_CURVED_PARTS]]
+
+    def without_trend(values: Array) -> Array:
+        return values - basis @ (basis.T @ values)
+
+    curves = without_trend(np.c_[centred**2, centred**3])
+    residuals = without_trend(fitted.residuals[rows.index])
+    curves = curves[:, np.abs(curves).max(axis=0) > 1e-7]  # labels have no curve
+    terms = (curves[:, :, None] * residuals[:, None]).reshape(len(x), -1)
+    if not terms.size:
+        return 1.0
+    if rows.groups is not None:
+        terms = np.array([np.bincount(rows.groups, each) for each in terms.T]).T
+    terms /= np.linalg.norm(terms, axis=0) + 1e-300
+    flipped = np.abs(rng.choice([-1.0, 1.0], (_FLIPS, len(terms))) @ terms).max(axis=1)
+    observed = np.abs(terms.sum(axis=0)).max()
+    return float((1 + (flipped >= observed - 1e-9).sum()) / (1 + _FLIPS))
+
+
+def _describe_curve(problem: Problem) -> str:
+    """Say what it means that the mean of y bends in a way that this fit does not."""
+    if problem.mean.depends_on_x:
+        return (
+            "The check finds a curve in the mean of y that the smooth surface does not follow. Do not "
+            "carry the fit to other values of x."
+        )
+    remedy = "To predict, smooth='x' (--smooth x) follows the curve."
+    if problem.mean.has_yields:
+        return (
+            "The check finds a curve in the mean of y that the yields do not explain. B and the yields "
+            f"are then those that fit these rows best. Do not carry them to other values of x. {remedy}"
+        )
+    if problem.yield_gain is not None:
+        return describe_gain(problem.design, problem.yield_gain)
+    return (
+        f"The check finds that {MEANINGS['curvature']}. B is then the linear map that fits these rows best. "
+        f"Do not carry it to other values of x. {remedy}"
+    )
+
+
+def _on_wrong_sizes(fitted: Fitted) -> list[Note]:
+    """Name the part whose fitted mean is furthest from its observed one, as a ratio, if that is too far."""
+    design = fitted.design
+    observed = design.mean(design.target)
+    expected = design.mean(fitted.mean)
+    errors = np.array([design.standard_error(part) for part in design.target.T])
+    judged = np.flatnonzero((observed > 0) & (errors < _LARGEST_RELATIVE_ERROR * observed))
+    gaps = np.abs(np.log(expected[judged] / observed[judged]))
+    allowed = np.maximum(np.log(_WRONG_FACTOR), _WRONG_ERRORS * errors[judged] / observed[judged])
+    if not (gaps > allowed).any():
+        return []
+    k = judged[(gaps / allowed).argmax()]
+    text = (
+        f"The fit gives {quote(design.layout.response.parts[k])} a mean share of {expected[k]:.2g}, but in "
+        f"the data it has {observed[k]:.2g}, so do not rely on its column of B. A part that is small beside the "
+        "others' noise is lifted by the prior. power=0.25 (--power 0.25) fits it nearer its own scale, and "
+        "bc.tflr gives its size without a prior."
+    )
+    return [Note("mean_misfit", text)]
+
+
+def check(fitted: Fitted) -> Finding:
+    """Say which patterns the residuals follow, each with the option that would mend it."""
+    pvalue = _curvature_pvalue(fitted)
+    curve = [Note("mean_misfit", _describe_curve(fitted.problem))] if pvalue < MISFIT_LEVEL else []
+    return Finding([*curve, *_on_wrong_sizes(fitted)], {"curvature": pvalue})

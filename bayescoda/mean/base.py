@@ -44,6 +44,8 @@ class Mean(ABC):
     varies: ClassVar[bool] = False
     #: Whether the yields are among the draws.
     estimates_yields: ClassVar[bool] = False
+    #: The parameters that are normal effects, given their scales.
+    effects: ClassVar[tuple[str, ...]] = ()
     #: How many draws a prediction uses at most.
     most_draws: ClassVar[int] = sys.maxsize
 
@@ -142,6 +144,10 @@ class Mean(ABC):
         """Return ``count`` draws of these parameters from their prior."""
         return {}
 
+    def log_prior(self, draws: Draws) -> dict[str, Array]:
+        """Return these parameters' log prior densities, (draws,). An effect's is given its scale."""
+        return {}
+
 
 @dataclass(frozen=True, eq=False)
 class Linear(Mean):
@@ -173,3 +179,19 @@ def by_chunks_of_draws(
 def draw_scales(rng: np.random.Generator, limits: Array, count: int) -> Array:
     """Draw the scales of the effects, (count, scales), from their prior: scale / limit ~ Beta(1, 2)."""
     return limits * rng.beta(1, 2, (count, len(limits)))
+
+
+def log_prior_of_scales(scales: Array, limits: Array) -> Array:
+    """Return the log density of that prior, (draws,), for ``scales`` with the draws on the first axis."""
+    room = np.maximum(limits - scales, np.finfo(float).tiny)
+    return np.log(2 * room / limits**2).reshape(len(scales), -1).sum(axis=1)
+
+
+def log_prior_of_effects(tilts: Array, basis: Array, scales: Array) -> Array:
+    """Return the log density, (draws,), of the normal effects behind ``tilts``: (draws, terms, a flat tilt).
+
+    ``basis`` has an orthogonal row for each effect, and ``scales`` broadcasts to (draws, terms, effects).
+    """
+    effects = tilts @ basis.T / (basis**2).sum(axis=1)
+    scales = np.maximum(scales, np.finfo(float).tiny)
+    return -((effects / scales) ** 2 / 2 + np.log(scales * np.sqrt(2 * np.pi))).sum(axis=(1, 2))

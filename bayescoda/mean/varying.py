@@ -23,7 +23,15 @@ import numpy as np
 from bayescoda.core.errors import quote
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.rows import Rows
-from bayescoda.mean.base import Dims, Draws, Mean, by_chunks_of_draws, draw_scales
+from bayescoda.mean.base import (
+    Dims,
+    Draws,
+    Mean,
+    by_chunks_of_draws,
+    draw_scales,
+    log_prior_of_effects,
+    log_prior_of_scales,
+)
 from bayescoda.simplex.arrays import Array, close, helmert
 from bayescoda.simplex.matern import WAVES
 
@@ -192,6 +200,7 @@ class Varying(Tilted):
 
     graph = "varying"
     scale_kinds = ("own", "shared")
+    effects = ("tilt",)
 
     def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         weighed = replace(cases, x=self.weighed(cases.x))
@@ -219,6 +228,15 @@ class Varying(Tilted):
     def draw_prior(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
         scales = draw_scales(rng, self.scale_limits, count).reshape(count, -1, 2)
         return {"scale": scales} | self._draw_terms(rng, scales[:, self.context.source_of_term])
+
+    def log_prior(self, draws: Draws) -> dict[str, Array]:
+        basis, kind = tilt_basis(self.layout.shape)
+        tilts = draws["tilt"].reshape(*draws["tilt"].shape[:2], -1)
+        by_term = draws["scale"][:, self.context.source_of_term]
+        return {
+            "scale": log_prior_of_scales(draws["scale"], self.source_limits),
+            "tilt": log_prior_of_effects(tilts, basis, by_term[..., kind]),
+        }
 
     def _draw_terms(self, rng: np.random.Generator, scales: Array) -> dict[str, Array]:
         shape = self.layout.shape

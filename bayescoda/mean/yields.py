@@ -15,13 +15,22 @@ swelling some cell near zero many times over, and each such cell would be a mode
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from bayescoda.core.errors import quote
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Layout
-from bayescoda.mean.base import Dims, Draws, Mean, by_chunks_of_draws, draw_scales
+from bayescoda.mean.base import (
+    Dims,
+    Draws,
+    Mean,
+    by_chunks_of_draws,
+    draw_scales,
+    log_prior_of_effects,
+    log_prior_of_scales,
+)
 from bayescoda.mean.varying import Tilted, draw_tilts, summed_tilts
 from bayescoda.simplex.arrays import Array, helmert, weigh
 
@@ -64,6 +73,7 @@ class WithYields(Mean):
 
     graph = "yields"
     estimates_yields = True
+    effects: ClassVar[tuple[str, ...]] = ("yields",)
 
     def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         return by_chunks_of_draws(self._of_chunk, transitions, draws, cases, sum(self.layout.shape))
@@ -97,6 +107,14 @@ class WithYields(Mean):
         scales = draw_scales(rng, self.scale_limits, count)
         return self.named(scales, draw_tilts(rng, self._scales_by_term(scales), *term_basis(self.layout)))
 
+    def log_prior(self, draws: Draws) -> dict[str, Array]:
+        scale = draws["yield_scale"]
+        logs = self.common_log_yields(draws)[:, None]
+        return {
+            "yield_scale": log_prior_of_scales(scale, self.scale_limits[0]),
+            "yields": log_prior_of_effects(logs, log_basis(self.layout.block_of_row), scale[:, None, None]),
+        }
+
     def _scales_by_term(self, scales: Array) -> Array:
         """Return each term's two scales, (draws, terms, kinds). The common yields do not tilt B."""
         return scales[:, :1, None] * [0.0, 1.0]
@@ -109,6 +127,7 @@ class VaryingWithYields(Tilted, WithYields):
     only_yields_vary: bool = False  # B is too near a plain matching of the parts to vary
 
     scale_kinds = ("shared", "yields")
+    effects = ("yields", "tilt", "yield_tilt")
 
     def _of_chunk(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         # The rows of B share a tilt, so no case needs a whole B: only what closes each of its rows.
@@ -136,6 +155,15 @@ class VaryingWithYields(Tilted, WithYields):
     def named(self, scales: Array, tilts: Array) -> dict[str, Array]:
         by_source = {"scale": scales[:, 1:].reshape(len(scales), -1, 2)}
         return super().named(scales, tilts) | by_source | self._split(tilts[:, :-1])
+
+    def log_prior(self, draws: Draws) -> dict[str, Array]:
+        by_term = draws["scale"][:, self.context.source_of_term]
+        of_yields = log_basis(self.layout.block_of_row)
+        return super().log_prior(draws) | {
+            "scale": log_prior_of_scales(draws["scale"], self.source_limits),
+            "tilt": log_prior_of_effects(draws["tilt"], helmert(self.layout.shape[1]), by_term[..., :1]),
+            "yield_tilt": log_prior_of_effects(draws["yield_tilt"], of_yields, by_term[..., 1:]),
+        }
 
     def _scales_by_term(self, scales: Array) -> Array:
         by_source = scales[:, 1:].reshape(len(scales), -1, 2)

@@ -13,7 +13,7 @@ from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws, Mean, choose_mean
 from bayescoda.mean.base import Dims
-from bayescoda.model import coordinates, pinning, priors, starts
+from bayescoda.model import coordinates, pinning, prior_density, priors, starts
 from bayescoda.model.coordinates import Simplices, Sticks
 from bayescoda.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.model.likelihoods.base import CORRECTION
@@ -172,6 +172,20 @@ class Problem:
             draws["a"] = rng.dirichlet(np.ones(len(self.constraints.first_rows)), count)
         draws |= self.mean.draw_prior(rng, count)
         return draws | self.likelihood.draw_prior(rng, count, self.prior.shape[1])
+
+    def log_prior(self, draws: Draws) -> dict[str, Array]:
+        """Return the log density of each parameter's prior, (draws,), under the names of ``dims``.
+
+        A hierarchical prior is given its draw of the parameters above it. The densities are those of the
+        shares, scales and normal effects themselves, and for ``"covariance"`` of its sds and correlations.
+        """
+        return prior_density.log_densities(self, draws)
+
+    @property
+    def top_level_priors(self) -> list[str]:
+        """The keys of ``log_prior`` whose priors have no estimated parameter. The others are hierarchical."""
+        hierarchical = {*self.mean.effects, *["B"] * self.learned}
+        return [name for name in self.dims if name not in hierarchical]
 
     # The parameters as the sampler sees them: an unconstrained vector for each free variable.
 

@@ -1,0 +1,59 @@
+"""The log density of each prior at given draws, in NumPy. ``Problem.log_prior`` says what is returned."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import gammaln
+
+from bayescoda.mean import Draws
+from bayescoda.model import priors
+from bayescoda.simplex.arrays import Array, helmert
+
+if TYPE_CHECKING:
+    from bayescoda.model.problem import Problem
+
+_TINY = np.finfo(float).tiny  # stands for a value that underflowed to zero
+
+
+def _log(values: Array) -> Array:
+    return np.log(np.maximum(values, _TINY))
+
+
+def _log_normal(values: Array, log_median: float, log_sd: float) -> Array:
+    """Return the log density of a log-normal distribution at each value."""
+    logs = _log(values)
+    return -(((logs - log_median) / log_sd) ** 2) / 2 - logs - np.log(log_sd * np.sqrt(2 * np.pi))
+
+
+def _dirichlet(shares: Array, concentrations: Array) -> Array:
+    """Return the log density of Dirichlets along the last axis, over the cells with a concentration."""
+    possible = np.where(concentrations > 0, concentrations, 1)
+    cells = (possible - 1) * _log(shares) - gammaln(possible)
+    return cells.sum(axis=-1) + gammaln(concentrations.sum(axis=-1))
+
+
+def _covariance(covariance: Array) -> Array:
+    """Return the log density of a covariance's sds and of its correlation matrix, in Helmert coordinates."""
+    basis = helmert(covariance.shape[-1])
+    size = len(basis)
+    inner = basis @ covariance @ basis.T
+    sds = np.sqrt(np.diagonal(inner, axis1=-2, axis2=-1))
+    log_determinant = np.linalg.slogdet(inner)[1] - 2 * _log(sds).sum(axis=-1)
+    of_correlation = (priors.LKJ_ETA - 1) * log_determinant + priors.lkj_data(size)["lkj_constant"]
+    return _log_normal(sds, *priors.SCALE_PRIOR).sum(axis=-1) + of_correlation
+
+
+def log_densities(problem: "Problem", draws: Draws) -> dict[str, Array]:
+    """Return the log density of each of the problem's priors, one number for each draw."""
+    logs = {"B": _dirichlet(draws["B"], problem.prior_in(draws)).sum(axis=-1)}
+    if problem.estimates_mixture:
+        logs["a"] = _dirichlet(draws["a"], np.ones(draws["a"].shape[-1]))
+    if problem.learned:
+        logs["concentration"] = _log_normal(draws["concentration"] - priors.FLOOR, *priors.EXCESS_PRIOR)
+    logs |= problem.mean.log_prior(draws)
+    likelihood = problem.likelihood
+    if likelihood.parameter is not None:
+        logs[likelihood.parameter] = _log_normal(draws[likelihood.parameter], *likelihood.noise_prior)
+    if "covariance" in likelihood.dims:
+        logs["covariance"] = _covariance(draws["covariance"])
+    return logs

@@ -9,10 +9,11 @@ from scipy.special import softmax
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.context import Cases
-from bayescoda.inference.importance import HEAVY_TAIL, pareto_k
+from bayescoda.inference.importance import HEAVY_TAIL, loo, pareto_k
 from bayescoda.mean import Draws
 from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.problem import Problem
+from bayescoda.posterior import quasi
 from bayescoda.simplex.arrays import Array, close, spaced
 from bayescoda.simplex.wholes import is_whole
 
@@ -41,18 +42,36 @@ def means_by_chunk(problem: Problem, draws: Draws) -> Iterator[tuple[Array, Draw
 
 
 def log_likelihood(problem: Problem, draws: Draws) -> Array:
-    """Return each row's weighted log-likelihood: (draws, rows)."""
+    """Return each row's weighted log-likelihood: (draws, rows).
+
+    A robust fit has none. It gets values on which PSIS-LOO gives the score that ``quasi`` defines. They hold
+    a constant for each row that is found from ``draws``, so those must be a sample of the whole posterior.
+    """
     design = problem.design
     likelihood = problem.likelihood
     limits.check_drawn(
         "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
     )
     values = np.concatenate([likelihood.pointwise(design, *each) for each in means_by_chunk(problem, draws)])
+    if not likelihood.has_density:
+        return _levelled(problem, draws, values * design.rows.row_weights)
     y = design.rows.y
     power = design.layout.power
     if power != 1 and y.all():  # the density of the shares themselves, so that powers can be compared
         values += (y.shape[1] - 1) * np.log(abs(power)) + np.log(design.target / y).sum(axis=1)
     return values * design.rows.row_weights
+
+
+def _levelled(problem: Problem, draws: Draws, terms: Array) -> Array:
+    """Add to each row's terms of a robust fit the constant that makes their PSIS-LOO the row's score.
+
+    The terms are on the fit's own scale, as importance weights need, and a constant changes no weight.
+    """
+    design = problem.design
+    frequencies = np.maximum(design.frequencies, 1)
+    on_own_scale, _ = loo(terms / frequencies, efficiency=1)
+    scores = quasi.scores(design, left_out(problem, draws).shares)
+    return terms + frequencies * (scores - on_own_scale)
 
 
 def replicate(problem: Problem, draws: Draws, seed: int | Sequence[int]) -> Array:

@@ -11,6 +11,7 @@ from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.evaluation.leave_one_out import HIGH_PARETO_K, leave_one_out, loo_jsd
+from bayescoda.model.sandwich import is_categorical
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of
 from bayescoda.simplex.arrays import close
@@ -19,13 +20,13 @@ from bayescoda.simplex.measures import jsd, kld
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
 
-_LOO_COLUMNS = ["elpd_loo", "elpd_se", "elpd_diff", "elpd_diff_se", "p_loo", "high_pareto_k"]
-
 
 def _measure(fit: "Posterior") -> Hashable:
     """Return what a fit's likelihood is a density of. LOO compares fits only where this is the same."""
     problem = fit.problem
     rows = fit.design.rows
+    if not problem.likelihood.has_density:  # its score is of the shares, whatever the totals and the power
+        return "labels" if is_categorical(fit.design) else "loss"
     if problem.likelihood.counts:
         return "counts", rows.totals.tobytes()
     if rows.y.all():
@@ -47,11 +48,23 @@ def _comparable(fits: Mapping[str, "Posterior"]) -> list[str]:
 
 
 def _loo_table(fits: Mapping[str, "Posterior"]) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the PSIS-LOO columns, with notes. Robust fits are ranked only against one another."""
+    with_density = {name: fit for name, fit in fits.items() if fit.problem.likelihood.has_density}
+    robust = {name: fit for name, fit in fits.items() if name not in with_density}
+    elpd, notes = _ranked(with_density, "elpd")
+    if not robust:
+        return elpd, notes
+    quasi, quasi_notes = _ranked(robust, "quasi")
+    text = (
+        f"A robust fit has no density, and so no elpd. The quasi_loo of {listing(robust)} can be compared "
+        "only with that of another robust fit. Compare it with other fits by loo_jsd."
+    )
+    return pd.concat([elpd, quasi]), [Note("scores", text), *notes, *quasi_notes]
+
+
+def _ranked(fits: Mapping[str, "Posterior"], prefix: str) -> tuple[pd.DataFrame, list[Note]]:
     """Return the PSIS-LOO columns of the fits that can be compared by them, and notes on the rest."""
     notes = []
-    if robust := [name for name, fit in fits.items() if not fit.problem.likelihood.has_density]:
-        notes.append(Note("scores", f"{listing(robust)} has no density, so no elpd. Compare it by loo_jsd."))
-    fits = {name: fit for name, fit in fits.items() if name not in robust}
     names = _comparable(fits)
     if others := [name for name in fits if name not in names]:
         text = (
@@ -82,7 +95,8 @@ def _loo_table(fits: Mapping[str, "Posterior"]) -> tuple[pd.DataFrame, list[Note
                 f"k above {HIGH_PARETO_K}. Check those rows for outliers, or use bc.cross_validate."
             )
             notes.append(Note("approximate", text).warn())
-    return pd.DataFrame.from_dict(rows, orient="index", columns=_LOO_COLUMNS, dtype=float), notes
+    columns = [f"{prefix}_{end}" for end in ("loo", "se", "diff", "diff_se")] + ["p_loo", "high_pareto_k"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float), notes
 
 
 def _same_data(ours: Design, theirs: Design) -> bool:
@@ -153,6 +167,8 @@ def compare(fits: Mapping[str, Fit] | None = None, /, *, ci_prob: float = 0.95, 
           and the rows where it does not.
         - ``elpd_loo``, ``elpd_diff`` (0 for the best, otherwise negative), their standard errors,
           ``p_loo`` and ``high_pareto_k``: PSIS-LOO, for the likelihoods that can be compared.
+        - ``quasi_loo``, ``quasi_diff`` and their standard errors, if any fit is robust: a leave-one-out score
+          from its loss. Higher is better. It ranks robust fits only, and is never comparable with an elpd.
 
     Examples
     --------

@@ -28,7 +28,10 @@ HIGH_PARETO_K = 0.7  # the usual limit, past which importance sampling is unreli
 
 @dataclass(frozen=True)
 class Loo:
-    """PSIS leave-one-out. Each array has a value for each row."""
+    """PSIS leave-one-out. Each array has a value for each row.
+
+    For a robust fit, ``elpd`` holds the score of ``posterior.quasi``, which is not comparable with a density.
+    """
 
     elpd: Array
     pareto_k: Array

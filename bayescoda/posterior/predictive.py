@@ -52,9 +52,9 @@ def log_likelihood(problem: Problem, draws: Draws) -> Array:
     limits.check_drawn(
         "The log-likelihood", len(draws["B"]) * design.n_rows, "Use bc.cross_validate instead."
     )
-    values = np.concatenate([likelihood.pointwise(design, *each) for each in means_by_chunk(problem, draws)])
     if not likelihood.has_density:
-        return _levelled(problem, draws, values * design.rows.row_weights)
+        return _quasi_log_likelihood(problem, draws)
+    values = np.concatenate([likelihood.pointwise(design, *each) for each in means_by_chunk(problem, draws)])
     y = design.rows.y
     power = design.layout.power
     if power != 1 and y.all():  # the density of the shares themselves, so that powers can be compared
@@ -62,16 +62,30 @@ def log_likelihood(problem: Problem, draws: Draws) -> Array:
     return values * design.rows.row_weights
 
 
-def _levelled(problem: Problem, draws: Draws, terms: Array) -> Array:
-    """Add to each row's terms of a robust fit the constant that makes their PSIS-LOO the row's score.
+def total_log_likelihood(problem: Problem, draws: Draws) -> Array:
+    """Return the log-likelihood that was sampled, (draws,), up to a constant."""
+    design = problem.design
+    chunks = means_by_chunk(problem, draws)
+    return np.concatenate(
+        [quasi.as_sampled(problem, design, *each) @ design.rows.row_weights for each in chunks]
+    )
 
-    The terms are on the fit's own scale, as importance weights need, and a constant changes no weight.
+
+def _quasi_log_likelihood(problem: Problem, draws: Draws) -> Array:
+    """Return each row's pull on a robust fit, (draws, rows), with two additions that ArviZ needs.
+
+    The rows share what their sum lacks of the sampled density, so that power-scaling is right. Then each gets
+    the constant that makes its PSIS-LOO its score. A constant changes no importance weight.
     """
     design = problem.design
-    frequencies = np.maximum(design.frequencies, 1)
-    on_own_scale, _ = loo(terms / frequencies, efficiency=1)
-    scores = quasi.scores(design, left_out(problem, draws).shares)
-    return terms + frequencies * (scores - on_own_scale)
+    weights = design.rows.row_weights
+    values = np.concatenate([quasi.pulls(problem, design, *each) for each in means_by_chunk(problem, draws)])
+    lacking = total_log_likelihood(problem, draws) - values @ weights
+    values += lacking[:, None] / weights.sum()
+    values *= design.weight_of_one
+    on_own_scale, _ = loo(values, efficiency=1)
+    values += quasi.scores(design, left_out(problem, draws).shares) - on_own_scale
+    return values * np.maximum(design.frequencies, 1)
 
 
 def replicate(problem: Problem, draws: Draws, seed: int | Sequence[int]) -> Array:
@@ -170,7 +184,7 @@ def left_out(problem: Problem, draws: Draws) -> LeftOut:
         chunk = design.take(chosen)
         lone = alone[chosen].any(axis=1)
         mean = problem.means(draws, chunk.rows.cases)
-        weights = softmax(-problem.likelihood.pointwise(chunk, mean, draws) * chunk.weight_of_one, axis=0)
+        weights = softmax(-quasi.pulls(problem, chunk, mean, draws) * chunk.weight_of_one, axis=0)
         if lone.any():
             mean = _as_unseen(problem, draws, chunk.rows.cases, alone[chosen])
             weights[:, lone] = 1 / len(mean)

@@ -1,21 +1,91 @@
 """What stands in for the log-likelihood of a robust fit, which has only a loss.
 
-Its leave-one-out score is the extended quasi-likelihood of the left-out predictions. With d_i the KLD of row
-i from its prediction by a fit without it, D the mean of those, and K the number of parts of y, a row scores
+Importance weights need the density that was sampled (see ``likelihoods.robust``), and each row's part in it.
+Those are on the scale of the fit's own dispersion, on which a bad fit does about as well as a good one.
+
+So the leave-one-out score is the extended quasi-likelihood of the left-out predictions. With d_i the KLD of
+row i from its prediction by a fit without it, D the mean of those, and K the number of parts of y, a row has
 
     -(K - 1) / 2 * (log D + d_i / D - 1).
 
-The sum is -n (K - 1) / 2 * log D, so fits of the same rows rank as their mean left-out KLD does, whatever
-dispersion each has estimated. Differences are roughly on the scale of an elpd's, but the score is no density.
+The sum is -n (K - 1) / 2 * log D, so fits of the same rows rank as their mean left-out KLD does. Its
+differences are roughly on the scale of an elpd's, but it is no density.
 """
 
 import numpy as np
 from scipy.special import rel_entr
 
 from bayescoda.data.design import Design
+from bayescoda.mean import Draws
 from bayescoda.model.likelihoods.base import TINY
-from bayescoda.model.sandwich import is_categorical
-from bayescoda.simplex.arrays import Array
+from bayescoda.model.problem import Problem
+from bayescoda.model.sandwich import is_categorical, size_weights
+from bayescoda.point.yields.mean import pull_back, same_predictor
+from bayescoda.simplex.arrays import Array, weigh
+
+
+def _has_axes(problem: Problem) -> bool:
+    """Whether the inverse dispersion differs by direction. If not, ``pointwise`` is what was sampled."""
+    return len(problem.tuning.get("worths", ())) > 0
+
+
+def _steps(problem: Problem, draws: Draws) -> Array:
+    """Return each draw less the anchor, flat. Estimated log yields stand beside C as one more column."""
+    points = problem.transitions(draws)
+    if problem.estimates_yields:
+        points = np.dstack([points, np.log(draws["yields"])])
+    return (points - problem.tuning["anchor"]).reshape(len(points), -1)
+
+
+def _terms(problem: Problem, design: Design, mean: Array, steps: Array, scaled_steps: Array) -> Array:
+    """Return each row's quasi-likelihood, expanded about the anchor: (draws, rows).
+
+    Its linear term is taken along ``scaled_steps``, and the rest has the inverse dispersion along ``steps``.
+    """
+    tuning = problem.tuning
+    anchor = tuning["anchor"]
+    blocks = design.layout.block_of_row
+    parts = design.layout.shape[1]
+    x = design.rows.x
+    shares = weigh(x, anchor[:, -1], blocks) if problem.estimates_yields else problem.mean.weighed(x)
+    at_anchor = shares @ anchor[:, :parts] + TINY
+    gains = np.einsum("dik,ik->di", np.log((mean + TINY) / at_anchor), design.target)
+
+    squares = (steps @ tuning["axes"].T) ** 2 + TINY
+    inverse_dispersion = (squares @ tuning["worths"] / squares.sum(axis=1))[:, None]
+    extra = (scaled_steps - inverse_dispersion * steps).reshape(-1, *anchor.shape)  # what the gains lack
+    by_mean = design.target / at_anchor
+    linear = np.einsum("dik,ik->di", shares @ extra[..., :parts], by_mean)
+    if problem.estimates_yields:
+        linear += extra[..., -1] @ pull_back(shares, anchor[:, :parts], by_mean, same_predictor(blocks)).T
+    return size_weights(design.rows.totals, float(tuning["correlation"])) * (
+        inverse_dispersion * gains + linear
+    )
+
+
+def as_sampled(problem: Problem, design: Design, mean: Array, draws: Draws) -> Array:
+    """Return unweighted terms, (draws, rows), whose weighted sum is the sampled log-likelihood and a constant.
+
+    This serves every likelihood. ``mean`` is shaped (draws, rows, parts), for the rows of ``design``.
+    """
+    if not _has_axes(problem):
+        return problem.likelihood.pointwise(design, mean, draws)
+    steps = _steps(problem, draws)
+    return _terms(problem, design, mean, steps, problem.tuning["worth"] * steps)
+
+
+def pulls(problem: Problem, design: Design, mean: Array, draws: Draws) -> Array:
+    """Do as ``as_sampled``, but return what the log density would lose without each row.
+
+    A row moves the anchor by its slope over the curvature. For importance weights to undo that, its slope
+    along each axis must have that axis's inverse dispersion, as the curvature has.
+    """
+    if not _has_axes(problem):
+        return problem.likelihood.pointwise(design, mean, draws)
+    steps = _steps(problem, draws)
+    axes = problem.tuning["axes"]
+    scaled_steps = (steps @ axes.T * problem.tuning["worths"]) @ np.linalg.pinv(axes).T
+    return _terms(problem, design, mean, steps, scaled_steps)
 
 
 def scores(design: Design, predicted: Array) -> Array:

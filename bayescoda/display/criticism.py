@@ -8,7 +8,6 @@ from bayescoda.core import rounding
 from bayescoda.core.errors import InputError
 from bayescoda.display.views import Line, json_rows, judgement
 from bayescoda.point.result import record_of
-from bayescoda.posterior.criticism.influence import DECIDES
 
 _LISTED = 10  # rows of the data, or cells of B
 
@@ -26,7 +25,7 @@ class Criticism:
 
     def influence(self) -> Iterator[Line]:
         table = self.fit.influence()
-        yield f"The rows that move B furthest, in sds. Past {DECIDES:g}, a row decides that row of B."
+        yield "The rows of the data that move a row of B furthest, in sds."
         yield table.iloc[(-table.max(axis=1)).to_numpy().argsort(kind="stable")[:_LISTED]]
 
     def sensitivity(self) -> Iterator[Line]:

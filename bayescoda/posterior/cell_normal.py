@@ -6,6 +6,8 @@ import numpy as np
 
 from bayescoda.simplex.arrays import Array
 
+_TO_BOUNDARY = 0.9  # the most of its way to zero that one step takes a cell
+
 
 @dataclass(frozen=True, eq=False)
 class CellNormal:
@@ -51,3 +53,9 @@ class CellNormal:
         standard = rng.standard_normal((*variances.shape, count // 2))
         moves = self._with_sums_held((axes @ (np.sqrt(variances.clip(0))[..., None] * standard)).T)
         return np.concatenate([moves, -moves])
+
+
+def stepped(values: Array, move: Array) -> Array:
+    """Take a step, shortened so that all the values stay positive."""
+    shrinking = np.max(-move / values, initial=0)
+    return values + move * min(1, _TO_BOUNDARY / (shrinking + 1e-100))

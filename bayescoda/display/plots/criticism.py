@@ -9,7 +9,7 @@ import numpy as np
 
 from bayescoda.core.errors import InputError
 from bayescoda.display.plots import canvas
-from bayescoda.display.plots.canvas import Colours, Drawable, Labels, Names, label
+from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, label
 from bayescoda.display.plots.fits import largest_parts
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, spaced
@@ -99,9 +99,7 @@ def plot_residuals(
     return figure
 
 
-def plot_influence(
-    fit: Drawable, *, labels: Labels | None = None, colours: Colours | None = None, ax: Axes | None = None
-) -> Axes:
+def plot_influence(fit: Drawable, *, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
     """The ten rows of the data that move B furthest, each with the row of B that it moves. Returns the axes.
 
     Examples
@@ -109,22 +107,20 @@ def plot_influence(
     >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
     >>> ax = bc.plot_influence(fit)
     """
-    from bayescoda.posterior.criticism.influence import DECIDES, influence_table
+    from bayescoda.posterior.criticism.influence import Influence
 
     posterior = _posterior_of(fit, "plot_influence")
-    naming = canvas.naming_of(posterior.layout, labels, colours)
-    table = influence_table(posterior)
-    sizes = table.to_numpy()
-    rows = np.argsort(-sizes.max(axis=1), kind="stable")[:_INFLUENTIAL_ROWS]
-    moved = sizes[rows].argmax(axis=1)
-    largest = sizes[rows, moved]
-    own = ax is None
-    ax = canvas.axes(ax, 6.5, 1.3 + 0.25 * len(rows))
-    bars = ax.barh(range(len(rows)), largest, height=0.6, color=[naming.row_colours[j] for j in moved])
-    ax.bar_label(bars, [label(naming.rows[j]) for j in moved], padding=3, size=8)
-    limit = ax.axvline(DECIDES, color="0.3", ls="--", lw=1, label="Past this, a row decides a row of B")
-    ax.set_yticks(range(len(rows)), [_row_name(key) for key in table.index[rows]])
-    ax.set(xlim=(0, 1.25 * max(largest[0], DECIDES)), ylim=(len(rows) - 0.5, -0.5))
+    naming = canvas.naming_of(posterior.layout, labels)
+    found = Influence.of_all_rows(posterior)
+    sizes = found.in_sds.max(axis=2)
+    decides = found.decisive.any(axis=(1, 2))
+    rows = np.lexsort([-sizes.max(axis=1), ~decides])[:_INFLUENTIAL_ROWS]
+    ax = canvas.axes(ax, 6.5, 0.9 + 0.25 * len(rows))
+    inks = [RED if decides[row] else BLUE for row in rows]
+    bars = ax.barh(range(len(rows)), sizes[rows].max(axis=1), height=0.6, color=inks)
+    texts = [("decides " if decides[row] else "") + label(naming.rows[sizes[row].argmax()]) for row in rows]
+    ax.bar_label(bars, texts, padding=3, size=8)
+    ax.set_yticks(range(len(rows)), [_row_name(key) for key in found.index[rows]])
+    ax.set(xlim=(0, 1.35 * max(sizes.max(), 1)), ylim=(len(rows) - 0.5, -0.5))
     ax.set_xlabel("How far the row moves a row of B, in sds")
-    canvas.legend_below(ax, [limit], own)
     return ax

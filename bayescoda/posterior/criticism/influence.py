@@ -1,12 +1,11 @@
-"""How far each row moves B, by one step of Newton's method towards the fit without it.
+"""How far each row moves B: the change without it, under a quadratic approximation to the likelihood.
 
-The step uses the likelihood's own slopes and curvature at the posterior mean, and the prior's curvature.
-Yields, mixture weights and the effects of groups or covariates are held at their fitted values.
-
-A wild row widens the intervals, and would hide behind them. So its move is measured in the sds that the fit
-would have without its share of the scatter.
+The approximation uses the likelihood's own slopes and curvature at the posterior mean. Yields, mixture weights
+and the effects of groups or covariates are held at their fitted values.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,83 +14,141 @@ import pandas as pd
 from bayescoda.core import limits
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
-from bayescoda.posterior.cell_normal import CellNormal
+from bayescoda.posterior.cell_normal import CellNormal, stepped
 from bayescoda.posterior.criticism.fitted import Finding, Fitted
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close
 
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
 
-#: A row decides a row of B if it moves a cell by more than this many sds,
-DECIDES = 2.0
-_LEAST_MOVE = 0.01  # and by more than this share, which spares cells that are near zero with or without it
-_LARGEST_SHARE = 0.99  # of the scatter, so that an sd shrinks at most tenfold
+# A row decides a row of B if it moves a cell by more than this many sds, and by more than this share.
+_DECIDING_SDS = 3.0
+_LEAST_MOVE = 0.01
+_LARGEST_SHARE = 0.99  # of the scatter, so that an sd without a row is at least a tenth of the fit's
+_HIGH_LEVERAGE = 0.5  # past this, one step of Newton's method falls short
+_STEPS = 8
 _CHUNK_VALUES = 2_000_000
-_SUSPECT_VALUES = 50_000  # cells of B times the rows that the check looks at closely
+_SUSPECT_VALUES = 10_000  # cells of B times the rows that the check looks at closely
 _FEWEST_SUSPECTS = 100
 _NAMED = 3  # rows in a note
 
 
-def _moves(fitted: Fitted, chosen: Array) -> Array:
-    """Return B less what it would be without one observation of each chosen row: (rows, x parts, y parts)."""
-    problem = fitted.problem
-    design = fitted.design
-    free = problem.constraints.free
-    b = fitted.posterior.coefficients
-    x = fitted.shares * fitted.posterior.transitions.mean(axis=0).sum(axis=1)
-    slopes, curvatures = problem.likelihood.derivatives(design, fitted.mean, fitted.noise)
-    if problem.varies:  # a row's tilts stretch its mean's response to the common B
-        stretch = fitted.mean / (x @ b + 1e-100)
-        slopes = stretch * (slopes - (slopes * fitted.mean).sum(axis=1, keepdims=True))
-        curvatures = stretch**2 * curvatures
-    weighted = design.rows.row_weights[:, None] * curvatures
-    normal = CellNormal.of(x, weighted, fitted.posterior.prior / (b + ~free) ** 2, free)
+@dataclass(frozen=True, eq=False)
+class _Quadratic:
+    """Each row's log-likelihood as a quadratic in its mean, beside the Dirichlet prior of B.
 
-    parts = b.shape[1]
-    lost = design.weight_of_one[:, None]
-    moves = []
-    for rows in np.array_split(chosen, len(chosen) * b.size * parts // _CHUNK_VALUES + 1):
-        with_means = normal.with_means(x[rows])
-        leverages = (lost[rows] * curvatures[rows])[..., None] * np.einsum(
-            "ij,ikjl->ikl", x[rows], with_means
-        )
-        # Without the row, the curvature is smaller by its leverage (Woodbury's identity).
-        pulls = np.linalg.solve(
-            (1 + 1e-9) * np.eye(parts) - leverages, (lost[rows] * slopes[rows])[..., None]
-        )
-        moves.append(np.einsum("ik,ikjl->ijl", pulls[..., 0], with_means))
-    return _within_simplex(b, np.concatenate(moves))
+    B's posterior mean stands for the mode of its logarithms, where the prior's term is ``prior * log(B)``.
+    """
+
+    fitted: Fitted
+    x: Array  # each part's share of y, times its predictor's weight
+    slopes: Array  # (rows, y parts), before the rows' weights
+    curvatures: Array
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "_Quadratic":
+        posterior = fitted.posterior
+        x = fitted.shares * posterior.transitions.mean(axis=0).sum(axis=1)
+        slopes, curvatures = fitted.problem.likelihood.derivatives(fitted.design, fitted.mean, fitted.noise)
+        slopes = slopes - (slopes * fitted.mean).sum(axis=1, keepdims=True)
+        stretch = fitted.mean / (x @ posterior.coefficients + 1e-100)  # what any tilts make of a change in B
+        return cls(fitted, x, stretch * slopes, stretch**2 * curvatures)._balanced()
+
+    def _balanced(self) -> "_Quadratic":
+        """Take the slopes at the mode. A row that B follows closely has a slope that is otherwise noise."""
+        weights = self.fitted.design.rows.row_weights
+        free = self.fitted.problem.constraints.free
+        gradient = self.x.T @ (weights[:, None] * self.slopes) + self.fitted.posterior.prior / (self._b + ~free)
+        to_mode = self._normal(self._b, weights).times(gradient)
+        return replace(self, slopes=self.slopes - self.curvatures * (self.x @ to_mode))
+
+    @cached_property
+    def _b(self) -> Array:
+        return self.fitted.posterior.coefficients
+
+    def _normal(self, b: Array, weights: Array) -> CellNormal:
+        """Return the normal approximation at ``b``, when the rows have these weights."""
+        free = self.fitted.problem.constraints.free
+        of_prior = self.fitted.posterior.prior / (b + ~free) ** 2
+        return CellNormal.of(self.x, weights[:, None] * self.curvatures, of_prior, free)
+
+    def _iterated(self, row: int) -> Array:
+        """Return B without one observation of a row, by several steps, in which the prior takes over."""
+        design = self.fitted.design
+        free = self.fitted.problem.constraints.free
+        lost = design.weight_of_one[row]
+        weights = design.rows.row_weights - lost * (np.arange(design.n_rows) == row)
+        b = self._b
+        for _ in range(_STEPS):
+            gradient = self.fitted.posterior.prior * (1 / (b + ~free) - 1 / (self._b + ~free))
+            gradient -= self.x.T @ (weights[:, None] * self.curvatures * (self.x @ (b - self._b)))
+            gradient -= lost * np.outer(self.x[row], self.slopes[row])
+            b = close(stepped(b + ~free, self._normal(b, weights).times(gradient)) * free)
+        return b
+
+    def moves(self, chosen: Array) -> Array:
+        """Return B less what it would be without one observation of each row: (rows, x parts, y parts)."""
+        design = self.fitted.design
+        normal = self._normal(self._b, design.rows.row_weights)
+        parts = self._b.shape[1]
+        lost = design.weight_of_one[:, None]
+        found = []
+        for rows in np.array_split(chosen, len(chosen) * self._b.size * parts // _CHUNK_VALUES + 1):
+            with_means = normal.with_means(self.x[rows])
+            among_means = np.einsum("ij,ikjl->ikl", self.x[rows], with_means)
+            leverages = (lost[rows] * self.curvatures[rows])[..., None] * among_means
+            # One step of Newton's method. Woodbury's identity takes the row out of the curvature.
+            left = (1 + 1e-9) * np.eye(parts) - leverages
+            pulls = np.linalg.solve(left, (lost[rows] * self.slopes[rows])[..., None])[..., 0]
+            without = close(np.maximum(self._b - np.einsum("ik,ikjl->ijl", pulls, with_means), 0))
+            for k in np.flatnonzero(np.trace(leverages, axis1=1, axis2=2) > _HIGH_LEVERAGE * (parts - 1)):
+                without[k] = self._iterated(rows[k])
+            found.append(self._b - without)
+        return np.concatenate(found)
 
 
-def _within_simplex(b: Array, moves: Array) -> Array:
-    """Shorten the moves so that B without a row has no negative cell."""
-    without = np.maximum(b - moves, 0)
-    return b - without / without.sum(axis=2, keepdims=True)
-
-
-def _in_sds(fitted: Fitted, chosen: Array, moves: Array) -> Array:
-    """Return the size of each move in the sds of a fit without that row's share of the scatter."""
+def _share_of_scatter(fitted: Fitted, chosen: Array, moves: Array) -> Array:
+    """Return each row's share of the scatter that sets the variance of B. It broadcasts against ``moves``."""
     design = fitted.design
     likelihood = fitted.problem.likelihood
-    if likelihood.dims:  # the noise is estimated from all the residuals alike
-        squares = (fitted.pearson**2).sum(axis=1) * design.weight_of_one
-        share = (squares[chosen] / (design.sum(squares) + 1e-300))[:, None, None]
-    elif likelihood.has_density:  # labels have no scatter to estimate
-        share = np.zeros(1)
-    else:  # the sandwich variance of a cell is the sum of its squared moves
-        share = moves**2 / (np.tensordot(design.frequencies[chosen], moves**2, 1) + 1e-300)
-    sds = fitted.posterior.draws["B"].std(axis=0) * np.sqrt(1 - np.minimum(share, _LARGEST_SHARE))
-    return np.abs(moves) / np.maximum(sds, 1e-12)
+    if not likelihood.has_density:  # the sandwich variance of a cell is the sum of its squared moves
+        return moves**2 / (np.tensordot(design.frequencies[chosen], moves**2, 1) + 1e-300)
+    if not likelihood.dims:  # labels have no scatter to estimate
+        return np.zeros(1)
+    squares = (fitted.pearson**2).sum(axis=1) * design.weight_of_one
+    return (squares[chosen] / (design.sum(squares) + 1e-300))[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The moves of B by some rows of the data. Its arrays are shaped (rows, x parts, y parts)."""
+
+    index: pd.Index
+    moves: Array
+    in_sds: Array  # their sizes, in the posterior's sds
+    decisive: Array  # true where a move decides its cell
+
+    @classmethod
+    def of(cls, fitted: Fitted, chosen: Array) -> "Influence":
+        """A wild row widens the intervals, and would hide behind them. So it is judged without its scatter."""
+        moves = _Quadratic.of(fitted).moves(chosen)
+        in_sds = np.abs(moves) / np.maximum(fitted.posterior.draws["B"].std(axis=0), 1e-12)
+        narrowing = np.sqrt(1 - np.minimum(_share_of_scatter(fitted, chosen, moves), _LARGEST_SHARE))
+        decisive = (in_sds > _DECIDING_SDS * narrowing) & (np.abs(moves) > _LEAST_MOVE)
+        return cls(fitted.design.rows.index[chosen], moves, in_sds, decisive)
+
+    @classmethod
+    def of_all_rows(cls, posterior: "Posterior") -> "Influence":
+        design = posterior.design.fetched
+        count = len(design.rows.y)
+        limits.check_drawn("The influence", 4 * count * posterior.prior.size, "Fit a sample of the rows.")
+        return cls.of(Fitted(posterior.on_rows(design)), np.arange(count))
 
 
 def influence_table(posterior: "Posterior") -> pd.DataFrame:
     """Return, for each row of the data and each row of B, the largest move of a cell in sds."""
-    design = posterior.design.fetched
-    everything = np.arange(len(design.rows.y))
-    limits.check_drawn("The influence", len(everything) * posterior.prior.size, "Fit a sample of the rows.")
-    fitted = Fitted(posterior.on_rows(design))
-    sizes = _in_sds(fitted, everything, _moves(fitted, everything))
-    return pd.DataFrame(sizes.max(axis=2), design.rows.index, design.layout.row_index)
+    found = Influence.of_all_rows(posterior)
+    return pd.DataFrame(found.in_sds.max(axis=2), found.index, posterior.layout.row_index)
 
 
 def _suspects(fitted: Fitted) -> Array:
@@ -110,22 +167,21 @@ def _suspects(fitted: Fitted) -> Array:
 def check(fitted: Fitted) -> Finding:
     """Name the rows that decide a row of B, and say what the worst of them does."""
     layout = fitted.design.layout
-    chosen = _suspects(fitted)
-    moves = _moves(fitted, chosen)
-    sizes = _in_sds(fitted, chosen, moves) * (np.abs(moves) > _LEAST_MOVE)
+    found = Influence.of(fitted, _suspects(fitted))
+    sizes = np.abs(found.moves) * found.decisive
     largest = sizes.max(axis=(1, 2))
-    deciding = np.argsort(-largest, kind="stable")[: (largest > DECIDES).sum()]
+    deciding = np.argsort(-largest, kind="stable")[: np.count_nonzero(largest)]
     if not len(deciding):
         return Finding()
-    names = fitted.design.rows.index[chosen[deciding]]
+    names = found.index[deciding]
     j, k = np.unravel_index(sizes[deciding[0]].argmax(), layout.shape)
     now = fitted.posterior.coefficients[j, k]
     text = (
         f"Row {quote(names[0])} of the data decides the row of B for {quote(layout.row_keys[j])}: without "
         f"it, the share that goes to {quote(layout.response.parts[k])} would be about "
-        f"{now - moves[deciding[0], j, k]:.2f} instead of {now:.2f}."
+        f"{now - found.moves[deciding[0], j, k]:.2f} instead of {now:.2f}."
     )
     if len(names) > 1:
         text += f" The fit leans as well on {listing(names[1:], _NAMED)}."
-    advice = "Check the data, and report the fit with and without such rows. influence() has them all."
+    advice = "Check the data, and report the fit with and without such rows."
     return Finding([Note("influential_rows", f"{text} {advice}")])

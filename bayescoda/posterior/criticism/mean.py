@@ -24,31 +24,51 @@ _WRONG_ERRORS = 4
 _LARGEST_RELATIVE_ERROR = 0.4  # a part whose mean rests on a few rows has no size to be judged by
 
 
+def _orthonormal(columns: Array) -> Array:
+    """Return an orthonormal basis of the columns' span, without directions that are only rounding."""
+    basis, singular, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, singular > 1e-7]
+
+
+def _curves(x: Array, lines: Array) -> Array:
+    """Return a basis of the squares and cubes of x's parts, less their share in the basis ``lines``.
+
+    They take at most half of the degrees of freedom. Labels have no curve, so their basis is empty.
+    """
+    count = min(_CURVED_PARTS, (len(x) - lines.shape[1]) // 4)
+    centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:count]]
+    standard = centred / (np.linalg.norm(centred, axis=0) + 1e-12)
+    powers = np.c_[standard**2, standard**3]
+    return _orthonormal(powers - lines @ (lines.T @ powers))
+
+
 def _curvature_pvalue(fitted: Fitted) -> float:
-    """Test whether the residuals follow squares and cubes of the parts of x, by flipping their signs."""
+    """Test whether curves in x explain more of the residuals than they do when their signs are flipped.
+
+    The statistic is a normal log-likelihood ratio, summed over the parts of y, so each is on its own scale.
+    """
     rng = np.random.default_rng(fitted.posterior.run.settings.random_seed)
     numbered = fitted.design.with_rows(index=pd.RangeIndex(fitted.design.n_rows))
     rows = some_rows(numbered, _MOST_ROWS, rng).rows
     x = fitted.shares[rows.index]  # with yields, the mean is linear in these
-    basis, singular, _ = np.linalg.svd(x, full_matrices=False)
-    basis = basis[:, singular > 1e-9 * singular[0]]
-    centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:_CURVED_PARTS]]
-
-    def without_trend(values: Array) -> Array:
-        return values - basis @ (basis.T @ values)
-
-    curves = without_trend(np.c_[centred**2, centred**3])
-    residuals = without_trend(fitted.residuals[rows.index])
-    curves = curves[:, np.abs(curves).max(axis=0) > 1e-7]  # labels have no curve
-    terms = (curves[:, :, None] * residuals[:, None]).reshape(len(x), -1)
-    if not terms.size:
+    lines = _orthonormal(x)
+    curves = _curves(x, lines)
+    if not curves.size:
         return 1.0
-    if rows.groups is not None:
-        terms = np.array([np.bincount(rows.groups, each) for each in terms.T]).T
-    terms /= np.linalg.norm(terms, axis=0) + 1e-300
-    flipped = np.abs(rng.choice([-1.0, 1.0], (_FLIPS, len(terms))) @ terms).max(axis=1)
-    observed = np.abs(terms.sum(axis=0)).max()
-    return float((1 + (flipped >= observed - 1e-9).sum()) / (1 + _FLIPS))
+    residuals = fitted.residuals[rows.index]
+    residuals = residuals - lines @ (lines.T @ residuals)
+    residuals /= np.linalg.norm(residuals, axis=0) + 1e-12
+    units = np.arange(len(x)) if rows.groups is None else rows.groups
+    signs = rng.choice([-1.0, 1.0], (1 + _FLIPS, units.max() + 1))[:, units]
+    signs[0] = 1  # the data themselves
+
+    def explained(basis: Array) -> Array:
+        terms = (basis[:, :, None] * residuals[:, None]).reshape(len(x), -1)
+        return ((signs @ terms) ** 2).reshape(len(signs), basis.shape[1], -1).sum(axis=1)
+
+    shares = explained(curves) / (1 + 1e-9 - explained(lines))
+    statistics = -np.log1p(-shares).sum(axis=1)
+    return float((statistics >= statistics[0] - 1e-9).mean())
 
 
 def _describe_curve(problem: Problem) -> str:

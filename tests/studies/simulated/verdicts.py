@@ -61,8 +61,8 @@ def simulate(kind, likelihood, n, rng):
     elif kind == "conflicting prior":
         prior = strength * np.roll(b, 1, axis=0)
     elif kind == "deciding row":  # one part is nearly absent, or is rare and has a wild response
-        x[:, -1] *= 0.002 if first_variant else 0.15
-        x = bc.closure(x)
+        rare = x[:, -1:] * (0.002 if first_variant else 0.15)
+        x = np.c_[(1 - rare) * bc.closure(np.c_[x[:, :-1], 0 * rare])[:, :-1], rare]
         x[0] = 0.15 * x[0] + 0.85 * np.eye(rows)[-1]
         mean = x @ b
         mean[0] = mean[0] if first_variant else b[0]

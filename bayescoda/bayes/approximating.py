@@ -41,10 +41,11 @@ def _holding(problem: Problem, held: tuple[int, ...]) -> Problem:
     """Return the problem with its approximation, in which the ``held`` sources have no effects."""
     squared = problem.likelihood.name == "gaussian"
     robust = not problem.likelihood.has_density
+    limits = problem.hyperparameters.limits
     if problem.yield_start is None:
-        found = approximate(Scoring(problem.reference, squared), robust, held)
+        found = approximate(Scoring(problem.reference, squared, limits), robust, held)
         return replace(problem, approximation=found, held=held)
-    start = with_variation(problem.yield_start, squared, robust, held)
+    start = with_variation(problem.yield_start, squared, robust, held, limits)
     return replace(problem, yield_start=start, only_yields_vary=not start.b_varies, held=held)
 
 

@@ -86,7 +86,8 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
     if family == "dirichlet":
         problem = replace(problem, tuning=settle_limit(design, detection_limit))
     if problem.estimates_yields:
-        start = yields.with_one_b(problem.reference, squared=problem.likelihood.name == "gaussian")
+        squared = problem.likelihood.name == "gaussian"
+        start = yields.with_one_b(problem.reference, squared, problem.hyperparameters.limits.yields)
         problem = replace(problem, yield_start=start)
     if problem.varies:
         from bayescoda.bayes.approximating import approximated  # its imports would slow other fits

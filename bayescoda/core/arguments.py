@@ -42,6 +42,14 @@ def finite_number(name: str, value: object) -> float:
     return float(value)
 
 
+def positive_number(name: str, value: object) -> float:
+    """Return the argument as a float, if it is finite and over 0."""
+    number = finite_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be over 0; got {value!r}.")
+    return number
+
+
 def probability(name: str, value: object) -> float:
     """Return the argument as a float, if it lies strictly between 0 and 1."""
     number = finite_number(name, value)

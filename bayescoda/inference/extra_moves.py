@@ -46,7 +46,8 @@ def move_along_ridge(
     weights = constraints.mixture(transition)
     blocks = [np.flatnonzero(constraints.block_of_row == m) for m in range(weights.shape[1])]
     # In C the prior is prod(C ** (prior - 1)) times a_m to minus this power, the Jacobian included.
-    powers = [(prior[..., rows, :].sum(axis=-1) - 1).sum(axis=-1) for rows in blocks]
+    of_rows = [(prior[..., rows, :].sum(axis=-1) - 1).sum(axis=-1) for rows in blocks]
+    powers = [power - (own - 1) for power, own in zip(of_rows, problem.mixture_prior, strict=True)]
 
     def move(taker: int, giver: int, column: int) -> None:
         taker_least = transition[:, blocks[taker], column].min(axis=1)
@@ -139,7 +140,7 @@ def recentre(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[s
         squares_within = (effects.var(axis=1) * len(terms)) @ by_kind
         moved = np.zeros(mean.shape)
         for _ in range(_RECENTRING_SWEEPS):
-            if is_factor:
+            if is_factor and problem.evidence is None:  # this move knows only a Dirichlet prior
                 precision = len(terms) / scales[:, source, kind] ** 2
                 moved += _shift_common(b, prior, mean - moved, precision, to_effects, rng)
             squares = squares_within + len(terms) * (mean - moved) ** 2 @ by_kind

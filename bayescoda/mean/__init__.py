@@ -18,6 +18,7 @@ in ``model.graph``, which ``Mean.graph`` names.
 from bayescoda.data.context import Context
 from bayescoda.data.design import Layout
 from bayescoda.mean.base import Draws, Linear, Mean
+from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.mean.varying import Tilted, Varying
 from bayescoda.mean.yields import VaryingWithYields, WithYields
 from bayescoda.simplex.arrays import Array
@@ -33,6 +34,7 @@ def choose_mean(
     estimates_yields: bool = False,
     held: tuple[int, ...] = (),
     only_yields_vary: bool = False,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Mean:
     """Return the kind of mean that these options describe.
 
@@ -50,9 +52,15 @@ def choose_mean(
         The sources of variation whose effects are held at zero.
     only_yields_vary
         Whether B stays the same in all rows while its estimated yields vary.
+    limits
+        The limits of the effects' scales that the prior sets.
     """
+    if context is None and estimates_yields:
+        return WithYields(layout, limits=limits)
     if context is None:
-        return WithYields(layout) if estimates_yields else Linear(layout, known_log_yields=log_yields)
+        return Linear(layout, known_log_yields=log_yields)
     if estimates_yields:
-        return VaryingWithYields(layout, context=context, held=held, only_yields_vary=only_yields_vary)
-    return Varying(layout, context=context, held=held, known_log_yields=log_yields)
+        return VaryingWithYields(
+            layout, context=context, held=held, only_yields_vary=only_yields_vary, limits=limits
+        )
+    return Varying(layout, context=context, held=held, known_log_yields=log_yields, limits=limits)

@@ -11,6 +11,7 @@ import numpy as np
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Layout
 from bayescoda.data.rows import Rows
+from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.simplex.arrays import Array, weigh
 
 #: Each parameter's values by its name, with the draws on the first axis.
@@ -35,6 +36,7 @@ class Mean(ABC):
     layout: Layout
     _: KW_ONLY
     known_log_yields: Array | None = None  # (x parts,); None if the yields are equal or estimated
+    limits: Limits = DEFAULT_LIMITS  # of the effects' scales, as far as the prior sets them
 
     #: Which PyMC graph computes this kind. Kinds that share a name share their compiled code.
     graph: ClassVar[str] = ""

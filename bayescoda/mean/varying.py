@@ -32,10 +32,11 @@ from bayescoda.mean.base import (
     log_prior_of_effects,
     log_prior_of_scales,
 )
+from bayescoda.mean.limits import TILTED_BY
 from bayescoda.simplex.arrays import Array, close, helmert
 from bayescoda.simplex.matern import WAVES
 
-#: The limits of the scales of a factor or a covariate: of the cells' own effects, and of the shared ones.
+#: The default limits of a factor's or a covariate's scales: of the cells' own effects, and of shared ones.
 SCALE_LIMITS = np.array([0.5, 2.5])
 _SURFACE_LIMITS = np.array([1.0, 1.25])
 #: The scale of effects that are held at zero. Its limit is three times this, the mean of its prior being 1/3.
@@ -90,7 +91,7 @@ class Tilted(Mean):
     scale_kinds: ClassVar[tuple[str, str]]
 
     @abstractmethod
-    def _limits(self) -> tuple[Array, Array]:
+    def _default_limits(self) -> tuple[Array, Array]:
         """Return the limits of the two scales of a factor or a covariate, and those of a smooth surface."""
 
     @abstractmethod
@@ -133,11 +134,27 @@ class Tilted(Mean):
         return {"source": context.scaled_sources, "kind": list(self.scale_kinds), "term": context.term_names}
 
     @property
+    def _arguments(self) -> list[str]:
+        """For each source, the one of ``TILTED_BY`` that brought it."""
+        context = self.context
+        counts = [len(context.covariates), len(context.factors), context.surface is not None]
+        return [name for name, count in zip(TILTED_BY, counts, strict=True) for _ in range(count)]
+
+    @property
+    def stated_limits(self) -> dict[str, dict[str, float]]:
+        """The prior's limits, before any effect is held: by the argument that B varies with, and by kind."""
+        usual, surface = self._default_limits()
+        stated = {}
+        for name in self._arguments:
+            defaults = zip(self.scale_kinds, (surface if name == "smooth" else usual).tolist(), strict=True)
+            stated[name] = {**dict(defaults), **self.limits.tilts.get(name, {})}
+        return stated
+
+    @property
     def source_limits(self) -> Array:
         """The upper limits of the sources' scales: (sources, kinds)."""
-        usual, surface = self._limits()
-        has_surface = self.context.surface is not None
-        limits = np.array([usual] * len(self.context.sources) + [surface] * has_surface)
+        stated = self.stated_limits
+        limits = np.array([[stated[name][kind] for kind in self.scale_kinds] for name in self._arguments])
         held = list(self.held)
         limits[held] = np.minimum(limits[held], 3 * HELD)
         return limits
@@ -214,7 +231,7 @@ class Varying(Tilted):
     def dims(self) -> Dims:
         return {"scale": ("source", "kind"), "tilt": ("term", "x_part", "y_part")}
 
-    def _limits(self) -> tuple[Array, Array]:
+    def _default_limits(self) -> tuple[Array, Array]:
         return SCALE_LIMITS, _SURFACE_LIMITS
 
     @property

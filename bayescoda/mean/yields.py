@@ -34,9 +34,6 @@ from bayescoda.mean.base import (
 from bayescoda.mean.varying import Tilted, draw_tilts, summed_tilts
 from bayescoda.simplex.arrays import Array, helmert, weigh
 
-#: The limit of the common log yields' scale. Taxa's efficiencies in sequencing, the widest yields that we
-#: know, have a scale of about 1.3.
-YIELD_SCALE_LIMIT = 2.5
 #: The limit of the scale of B's tilts. Larger ones predicted real data about 1% better, and gave some modes.
 TILT_LIMIT = 0.5
 #: That limit where only the yields vary.
@@ -97,7 +94,7 @@ class WithYields(Mean):
 
     @property
     def scale_limits(self) -> Array:
-        return np.array([YIELD_SCALE_LIMIT])
+        return np.array([self.limits.yields])
 
     def named(self, scales: Array, tilts: Array) -> dict[str, Array]:
         y_parts = self.layout.shape[1]
@@ -143,10 +140,16 @@ class VaryingWithYields(Tilted, WithYields):
         tilts: Dims = {"tilt": ("term", "y_part"), "yield_tilt": ("term", "x_part")}
         return super().dims | {"scale": ("source", "kind")} | tilts
 
-    def _limits(self) -> tuple[Array, Array]:
-        tilt = NO_TILT if self.only_yields_vary else TILT_LIMIT
-        surface_tilt = min(tilt, _LOCAL_TILT_LIMIT) if self.depends_on_x else tilt
-        return np.array([tilt, _SOURCE_LIMIT]), np.array([surface_tilt, _SURFACE_LIMIT])
+    def _default_limits(self) -> tuple[Array, Array]:
+        surface_tilt = _LOCAL_TILT_LIMIT if self.depends_on_x else TILT_LIMIT
+        return np.array([TILT_LIMIT, _SOURCE_LIMIT]), np.array([surface_tilt, _SURFACE_LIMIT])
+
+    @property
+    def source_limits(self) -> Array:
+        limits = super().source_limits
+        if self.only_yields_vary:
+            limits[:, 0] = NO_TILT
+        return limits
 
     @property
     def scale_limits(self) -> Array:

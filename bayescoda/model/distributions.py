@@ -274,7 +274,7 @@ def _lkj_logp(value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
 
 
 def _draw_factor(powers: Array, *_: Array, rng: np.random.Generator, size: object) -> Array:
-    return draw_correlation_factors(rng, 1, len(powers))[0]
+    return draw_correlation_factors(rng, 1, powers + 2)[0]
 
 
 def lkj_factor(name: str, data: Tensors) -> TensorVariable:

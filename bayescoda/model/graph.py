@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from bayescoda.model import pinning, priors
 from bayescoda.model.distributions import dirichlet_rows, normal_effects, symmetric_rows
 from bayescoda.model.kernels.fingerprint import Structure
-from bayescoda.model.kernels.op import mapped
+from bayescoda.model.kernels.op import density, mapped
 from bayescoda.model.likelihoods import LIKELIHOODS
 from bayescoda.model.likelihoods.base import POINT, Tensors
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: The data that the kernels of both kinds of mean read, in the order of their arguments.
 _DATA_OF_MEANS = ("effects_basis", "effects_term_of", "row_x", "row_terms", "row_z")
+#: The data of the Gaussian factor that an earlier fit adds to the prior of B, likewise.
+_EVIDENCE = ("evidence_centre", "evidence_slope", "evidence_curvature")
 
 
 def build_model(problem: "Problem") -> tuple[pm.Model, dict[str, TensorVariable]]:
@@ -40,12 +42,14 @@ def model_of(structure: Structure, data: Tensors, coords: Mapping[str, list[str]
     likelihood = LIKELIHOODS[structure.family]  # untuned, so that tuning can enter only as data
     with pm.Model(coords=coords) as model:
         if structure.learned:
-            excess = pm.LogNormal("concentration_excess", *priors.EXCESS_PRIOR)
+            excess = pm.LogNormal("concentration_excess", data["excess_prior"][0], data["excess_prior"][1])
             concentration = pm.Deterministic("concentration", priors.FLOOR + excess)
             b = symmetric_rows("B", data, ("x_part", "y_part"), concentration)
         else:
             concentration = 1.0  # as a factor on the prior in the data
             b = dirichlet_rows("B", data, dims=("x_part", "y_part"))
+        if _EVIDENCE[0] in data:
+            pm.Potential("earlier_rows", density("quadratic", b, 1.0, *(data[name] for name in _EVIDENCE)))
 
         if structure.estimates_mixture:
             row_weights = dirichlet_rows("a", data, dims=("predictor",))[data["block_of_row"]]

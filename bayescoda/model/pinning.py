@@ -68,7 +68,7 @@ def centred(reference: PointEstimate) -> PointEstimate:
 
 
 def data(reference: PointEstimate, prior: Array) -> dict[str, Array]:
-    """Return the arrays that ``log_ratio`` reads.
+    """Return the arrays that ``log_ratio`` reads, besides ``mixture_data``.
 
     The pin is normal in the log-odds of the place, and about as tight as the data hold a cell. At the middle
     of a segment, the log-odds change 4 times as fast as the place.
@@ -80,6 +80,11 @@ def data(reference: PointEstimate, prior: Array) -> dict[str, Array]:
     length = (first_least + second_least)[0]
     width = np.minimum(4 * cell_error / (length + cell_error), 1)
     return masks | {"ridge_width": width, "ridge_prior": prior}
+
+
+def mixture_data(block_of_row: Array, prior: Array) -> dict[str, Array]:
+    """Return the power of each a_m in the weights' Dirichlet ``prior``, shared out among its block's rows."""
+    return {"ridge_mixture": ((prior - 1) / np.bincount(block_of_row))[block_of_row]}
 
 
 def log_ratio(
@@ -98,7 +103,7 @@ def log_ratio(
     def log_prior(c: "TensorVariable") -> "TensorVariable":
         """Return the terms of C's log prior that change along the ridge. A row of C adds up to its a_m."""
         cells = movable * (prior - 1) * pt.log(c + 1 - movable)
-        return cells.sum() - ((prior.sum(axis=1) - 1) * pt.log(c.sum(axis=1))).sum()
+        return cells.sum() + ((data["ridge_mixture"] + 1 - prior.sum(axis=1)) * pt.log(c.sum(axis=1))).sum()
 
     # Adding 1 keeps the logarithms finite in the columns that cannot move.
     first = first_least[0] + 1 - movable

@@ -1,14 +1,13 @@
-"""The constants of the priors, and the LKJ prior on a correlation matrix in NumPy.
+"""The parts of the priors that are compiled in, and the LKJ prior in NumPy. ``model.prior`` has the rest.
 
 A learned prior has one concentration for every cell of B, which is estimated with B:
 
-    concentration = FLOOR + excess,    excess ~ LogNormal(-1, 1.5)
+    concentration = FLOOR + excess,    excess ~ LogNormal
 
-Half of this prior lies under 0.57, where rows favour their corners, and three tenths over 1. Without the
-floor, many cells at zero would drag small but real ones there too, and their intervals would miss.
+Without the floor, many cells at zero would drag small but real ones there too, and their intervals miss.
 
 The LKJ prior is stated through the rows of the Cholesky factor. Divided by its diagonal entry, row i (from 0)
-is an i-dimensional t vector with size + 2 LKJ_ETA - 1 - i degrees of freedom, independent of the other rows.
+is an i-dimensional t vector with size + 2 eta - 1 - i degrees of freedom, independent of the other rows.
 """
 
 import numpy as np
@@ -17,22 +16,18 @@ from scipy.special import gammaln
 from bayescoda.simplex.arrays import Array
 
 FLOOR = 0.2
-# Each pair is the mean and the sd of a logarithm.
-EXCESS_PRIOR = (-1.0, 1.5)
-PRECISION_PRIOR = (float(np.log(100)), 2.0)  # 95% of it lies between 2 and 5,000
-SCALE_PRIOR = (float(np.log(0.05)), 1.5)  # of a Gaussian sd; 95% of it lies between 0.003 and 0.9
 SCALE_FRACTION_PRIOR = (1, 2)  # the shapes of the Beta prior on an effect's scale over its limit
-LKJ_ETA = 2.0
 
 
-def _degrees_of_freedom(size: int) -> Array:
-    return size + 2 * LKJ_ETA - 1 - np.arange(size)
+def lkj_freedom(size: int, eta: float) -> Array:
+    """Return the degrees of freedom of each row of the Cholesky factor."""
+    return size + 2 * eta - 1 - np.arange(size)
 
 
-def lkj_data(size: int) -> dict[str, Array]:
+def lkj_data(size: int, eta: float) -> dict[str, Array]:
     """Return the arrays that ``distributions.lkj_factor`` reads, for a size x size correlation matrix."""
     row = np.arange(size)
-    freedom = _degrees_of_freedom(size)
+    freedom = lkj_freedom(size, eta)
     constant = gammaln((freedom + row) / 2) - gammaln(freedom / 2) - row / 2 * np.log(np.pi)
     return {
         "lkj_powers": freedom - 2,
@@ -50,9 +45,10 @@ def correlation_factors(ratios: Array, size: int) -> Array:
     return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
 
 
-def draw_correlation_factors(rng: np.random.Generator, count: int, size: int) -> Array:
-    """Return Cholesky factors drawn from the LKJ prior: (count, size, size)."""
+def draw_correlation_factors(rng: np.random.Generator, count: int, freedom: Array) -> Array:
+    """Return Cholesky factors drawn from the LKJ prior that has this ``lkj_freedom``: (count, size, size)."""
+    size = len(freedom)
     row_of_entry = np.tril_indices(size, -1)[0]
-    chi = np.sqrt(rng.chisquare(_degrees_of_freedom(size), (count, size)))
+    chi = np.sqrt(rng.chisquare(freedom, (count, size)))
     ratios = rng.standard_normal((count, len(row_of_entry))) / chi[:, row_of_entry]
     return correlation_factors(ratios, size)

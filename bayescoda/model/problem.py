@@ -13,10 +13,13 @@ from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws, Mean, choose_mean
 from bayescoda.mean.base import Dims
-from bayescoda.model import coordinates, pinning, prior_density, priors, starts
+from bayescoda.model import coordinates, pinning, priors, starts
 from bayescoda.model.coordinates import Simplices, Sticks
 from bayescoda.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.model.likelihoods.base import CORRECTION
+from bayescoda.model.prior.density import log_densities
+from bayescoda.model.prior.evidence import Evidence
+from bayescoda.model.prior.hyperparameters import DEFAULTS, Hyperparameters, of_logarithm
 from bayescoda.model.varying.whitening import Whitening, whiten
 from bayescoda.model.yields import YieldStart
 from bayescoda.point.constraints import Constraints
@@ -46,6 +49,7 @@ class Problem:
     only_yields_vary: bool = False  # B is too near a plain matching of the parts to vary
     held: tuple[int, ...] = ()  # the sources that may have no effect, since they predicted worse than none
     yield_gain: float | None = None  # without yields: the share of the error that they would clearly remove
+    hyperparameters: Hyperparameters = DEFAULTS  # of every prior but ``prior``
 
     # The model.
 
@@ -72,6 +76,7 @@ class Problem:
             estimates_yields=self.reference.estimates_yields,
             held=self.held,
             only_yields_vary=self.only_yields_vary,
+            limits=self.hyperparameters.limits,
         )
 
     @property
@@ -87,9 +92,19 @@ class Problem:
         return self.constraints.totals is None
 
     @property
+    def mixture_prior(self) -> Array:
+        """The Dirichlet concentration of each predictor's weight."""
+        return self.hyperparameters.mixture * np.ones(len(self.constraints.first_rows))
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """The factor that an earlier fit adds to the prior of B. With one, that prior is no Dirichlet."""
+        return self.hyperparameters.evidence
+
+    @property
     def has_informative_prior(self) -> bool:
         """Whether the prior of B favours some values over others, and is not merely flat or sparse."""
-        return not self.learned and bool((self.prior > 1).any())
+        return self.evidence is not None or (not self.learned and bool((self.prior > 1).any()))
 
     def on_rows(self, design: Design) -> "Problem":
         """Return the same model for other rows."""
@@ -116,6 +131,7 @@ class Problem:
             "learned" * self.learned,
             self.mean.graph,
             "corrected" * (CORRECTION[0] in self.tuning),
+            "updated" * (self.evidence is not None),
             "pinned" * self.pinned,
         ]
         return "-".join(filter(None, [self.family, *options]))
@@ -163,23 +179,28 @@ class Problem:
 
     def draw_prior(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
         """Return ``count`` draws of every parameter from the prior."""
+        given = self.hyperparameters
         learned = {}
         if self.learned:
-            learned["concentration"] = priors.FLOOR + rng.lognormal(*priors.EXCESS_PRIOR, count)
-        concentrations = np.broadcast_to(self.prior_in(learned), (count, *self.prior.shape))
-        draws = {"B": draw_dirichlet(rng, concentrations), **learned}
+            learned["concentration"] = priors.FLOOR + rng.lognormal(*of_logarithm(given.concentration), count)
+        if given.evidence is None:
+            b = draw_dirichlet(rng, np.broadcast_to(self.prior_in(learned), (count, *self.prior.shape)))
+        else:
+            b = given.evidence.draw(rng, self.prior, count)
+        draws = {"B": b, **learned}
         if self.estimates_mixture:
-            draws["a"] = rng.dirichlet(np.ones(len(self.constraints.first_rows)), count)
+            draws["a"] = rng.dirichlet(self.mixture_prior, count)
         draws |= self.mean.draw_prior(rng, count)
-        return draws | self.likelihood.draw_prior(rng, count, self.prior.shape[1])
+        return draws | self.likelihood.draw_prior(rng, count, self.prior.shape[1], given)
 
     def log_prior(self, draws: Draws) -> dict[str, Array]:
         """Return the log density of each parameter's prior, (draws,), under the names of ``dims``.
 
         A hierarchical prior is given its draw of the parameters above it. The densities are those of the
         shares, scales and normal effects themselves, and for ``"covariance"`` of its sds and correlations.
+        With ``evidence``, that of B is known only up to a constant.
         """
-        return prior_density.log_densities(self, draws)
+        return log_densities(self, draws)
 
     @property
     def top_level_priors(self) -> list[str]:
@@ -260,7 +281,7 @@ class Problem:
             linear = not (self.varies or self.design.layout.several)  # else a cell strays far past its error
             simplices["B"] = Simplices(self.prior, start, spread, linear)
         if self.estimates_mixture:
-            simplices["a"] = Simplices(np.ones(len(weights)), weights, error.mean(keepdims=True)[0])
+            simplices["a"] = Simplices(self.mixture_prior, weights, error.mean(keepdims=True)[0])
         return simplices
 
     @cached_property
@@ -286,12 +307,17 @@ class Problem:
         """Every array that the graph reads, by name."""
         arrays = self._data_of_rows()
         arrays |= {name: self.tuning[name] for name in CORRECTION if name in self.tuning}
+        arrays |= self.likelihood.prior_data(self.hyperparameters, self.prior.shape[1])
+        if self.evidence is not None:
+            arrays |= self.evidence.data()
         if self.pinned:
             arrays |= pinning.data(self.linear, self.prior)
+            arrays |= pinning.mixture_data(self.constraints.block_of_row, self.mixture_prior)
         for name, simplices in self.simplices.items():
             arrays |= simplices.data(name)
         if self.learned:
             arrays |= self.sticks.data("B")
+            arrays["excess_prior"] = np.array(of_logarithm(self.hyperparameters.concentration))
         if self.constraints.totals is None:
             arrays["block_of_row"] = self.constraints.block_of_row
         else:

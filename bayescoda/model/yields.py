@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayescoda.data.design import Design, Rows
-from bayescoda.mean.yields import YIELD_SCALE_LIMIT, log_basis
+from bayescoda.mean.limits import YIELD_SCALE_LIMIT
+from bayescoda.mean.yields import log_basis
 from bayescoda.model import sandwich
 from bayescoda.model.varying.whitening import Whitening
 from bayescoda.point.estimate import PointEstimate
@@ -62,21 +63,22 @@ def _weighted_by_totals(design: Design, reference: PointEstimate) -> Design:
     return replace(weighted, weight_kind="importance") if correlation < 1 else design
 
 
-def _likeliest_scale(information: Array, pull: Array) -> float:
+def _likeliest_scale(information: Array, pull: Array, limit: float) -> float:
     """Return the posterior mean of the yields' scale on a grid, if each direction's likelihood is normal.
 
     ``information`` is that likelihood's precision, and ``pull`` its precision times its mean.
     """
-    scales = np.linspace(0.005, 0.995, 100)[:, None] * YIELD_SCALE_LIMIT
+    scales = np.linspace(0.005, 0.995, 100)[:, None] * limit
     precision = information + scales**-2
     log_likelihood = (pull**2 / precision - np.log(precision * scales**2)).sum(axis=1) / 2
-    logs = log_likelihood + np.log(YIELD_SCALE_LIMIT - scales[:, 0])  # the Beta(1, 2) prior
+    logs = log_likelihood + np.log(limit - scales[:, 0])  # the Beta(1, 2) prior
     return float(np.average(scales[:, 0], weights=np.exp(logs - logs.max())))
 
 
-def with_one_b(reference: PointEstimate, squared: bool) -> YieldStart:
+def with_one_b(reference: PointEstimate, squared: bool, limit: float = YIELD_SCALE_LIMIT) -> YieldStart:
     """Find the start of a fit with one B, under the ``squared`` loss or else TFLR's.
 
+    ``limit`` bounds the yields' scale.
     The coordinates of the log yields are the axes of their profile likelihood's curvature.
     """
     assert reference.yields is not None
@@ -86,7 +88,7 @@ def with_one_b(reference: PointEstimate, squared: bool) -> YieldStart:
     search = Search(METHODS["scls" if squared else "tflr"], design, reference.constraints)
     logs = reference.yields.logs
     found = search.at(logs if np.abs(logs).max() < _WILD else np.zeros(len(logs)))
-    scale = 1.0
+    scale = min(1.0, limit)
     for _ in range(_ROUNDS):
         factor = _inverse_dispersion(found, squared) * whole.moments.weight / whole.at_hand.moments.weight
         found = replace(search, ridge=1 / (factor * scale**2)).minimum(found.logs)
@@ -95,7 +97,7 @@ def with_one_b(reference: PointEstimate, squared: bool) -> YieldStart:
         information = np.maximum(information, 0)
         turned = axes.T @ basis
         pull = information * (turned @ found.logs) - factor * turned @ gradient
-        scale = _likeliest_scale(information, pull)
+        scale = _likeliest_scale(information, pull, limit)
     count = len(turned)
     parts = whole.layout.shape[1]
     whitening = Whitening(

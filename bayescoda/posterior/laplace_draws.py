@@ -14,6 +14,7 @@ from scipy.special import digamma, gammaln
 from bayescoda.data.context import Cases
 from bayescoda.mean import Draws
 from bayescoda.model import priors, starts
+from bayescoda.model.prior.hyperparameters import LogNormal
 from bayescoda.model.problem import Problem
 from bayescoda.posterior.cell_normal import CellNormal
 from bayescoda.simplex.arrays import Array, close
@@ -67,7 +68,7 @@ def _noise_step(problem: Problem, mean: Array, log_noise: float, determined: flo
     likelihood = problem.likelihood
     if not likelihood.dims:
         return 0.0, 0.0
-    centre, sd = likelihood.noise_prior
+    centre, sd = likelihood.noise_prior(problem.hyperparameters)
     logs = log_noise + _NUDGE * np.array([-1, 0, 1])
     means = mean[None].repeat(len(logs), 0)
     noise = _noise(problem, logs)
@@ -86,13 +87,13 @@ def _first_noise(problem: Problem) -> float:
     return float(start[0][0]) if start else 0.0
 
 
-def _concentration(b: Array, variances: Array, free: Array) -> float:
+def _concentration(b: Array, variances: Array, free: Array, excess: LogNormal) -> float:
     """Return the posterior mean of the learned concentration, taking each cell for a gamma variable."""
     shapes = (b[free] ** 2 / (variances[free] + _LEAST)).clip(priors.FLOOR, 1e6)
     logs = (np.log(b[free] / shapes) + digamma(shapes)).sum()
     cells = free.sum(axis=1)[:, None]
     standard = np.linspace(-4, 4, 200)
-    tried = priors.FLOOR + np.exp(priors.EXCESS_PRIOR[0] + priors.EXCESS_PRIOR[1] * standard)
+    tried = priors.FLOOR + excess.median * np.exp(excess.log_sd * standard)
     density = (gammaln(cells * tried) - cells * gammaln(tried)).sum(axis=0) + tried * logs - standard**2 / 2
     return float(np.average(tried, weights=np.exp(density - density.max())))
 
@@ -137,7 +138,7 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
         step, sd = _noise_step(problem, x @ b + _LEAST, log_noise, determined)
         log_noise += step
         if problem.learned:
-            prior = _concentration(b, variances, free) * problem.prior
+            prior = _concentration(b, variances, free, problem.hyperparameters.concentration) * problem.prior
         if np.vdot(gradient, move) < _SETTLED_GAIN and abs(step) <= _SETTLED_NOISE * sd:
             noise = _noise(problem, rng.normal(log_noise, sd, _DRAWS))
             return {"B": shares[:, None] * (b + normal.draw(rng, _DRAWS)), **noise}
@@ -149,6 +150,7 @@ def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
     linear = problem.linear
     design = replace(linear.design.with_rows(terms=None, z=None), context=None)
     plain = _OneB(linear.on_rows(design), problem.family, problem.prior, problem.learned, problem.tuning)
+    plain = replace(plain, hyperparameters=problem.hyperparameters)
     try:
         with np.errstate(all="ignore"):
             draws = _of_one_b(plain, np.random.default_rng(0))
@@ -174,6 +176,7 @@ def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
         problem.prior,
         tuning=problem.tuning,
         approximation=found,
+        hyperparameters=problem.hyperparameters,
     )
     noise = _noise(problem, np.random.default_rng(0).normal(log_noise, sd, _DRAWS))
     return reader, {"B": np.broadcast_to(found.b, (_DRAWS, *found.b.shape)), **noise}

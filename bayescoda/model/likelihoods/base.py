@@ -14,7 +14,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws
 from bayescoda.model.kernels import cached_kernel
-from bayescoda.model.priors import PRECISION_PRIOR
+from bayescoda.model.prior.hyperparameters import DEFAULTS, Hyperparameters, of_logarithm
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
@@ -41,7 +41,6 @@ class Likelihood(ABC):
     name: ClassVar[str]  # as the ``likelihood`` argument spells it
     title: ClassVar[str]  # as a sentence spells it
     parameter: ClassVar[str | None] = None  # the name of its one parameter
-    noise_prior: ClassVar[tuple[float, float]]  # the mean and the sd of that parameter's logarithm
     kernel: ClassVar[str] = ""  # the name of its kernel, if that reads every row
     kernel_data: ClassVar[tuple[str, ...]] = ()  # the keys of ``data`` that the kernel takes, in order
     needs_rows: ClassVar[bool] = True  # False if cross-products suffice for a linear mean
@@ -89,19 +88,36 @@ class Likelihood(ABC):
         """The dimensions of each parameter that a fit reports."""
         return {self.parameter: ()} if self.parameter else {}
 
+    @property
+    def priors(self) -> tuple[str, ...]:
+        """The fields of ``Hyperparameters`` that it reads. That of a log-normal parameter comes first."""
+        return (self.parameter,) if self.parameter else ()
+
+    def noise_prior(self, given: Hyperparameters) -> tuple[float, float]:
+        """Return the prior mean and sd of that parameter's logarithm."""
+        return of_logarithm(getattr(given, self.priors[0]))
+
+    def prior_data(self, given: Hyperparameters, parts: int) -> dict[str, Array]:
+        """Return the arrays that ``declare`` reads, for a response with so many parts."""
+        return {"noise_prior": np.array(self.noise_prior(given))} if self.priors else {}
+
     def declare(self, data: Tensors) -> "TensorLike":
         """Inside a PyMC model, declare the parameters, and return the kernel's second argument."""
         import pymc as pm
 
-        return pm.LogNormal(self.parameter, *self.noise_prior) if self.parameter else 1.0
+        if not self.parameter:
+            return 1.0
+        return pm.LogNormal(self.parameter, data["noise_prior"][0], data["noise_prior"][1])
 
     def constrain(self, values: list[Array]) -> dict[str, Array]:
         """Return the reported parameters from unconstrained vectors, which may have leading axes."""
         return {self.parameter: np.exp(values[0][..., 0])} if self.parameter else {}
 
-    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
+    def draw_prior(
+        self, rng: np.random.Generator, count: int, parts: int, given: Hyperparameters = DEFAULTS
+    ) -> dict[str, Array]:
         """Return prior draws of the reported parameters, for a response with so many parts."""
-        return {self.parameter: rng.lognormal(*self.noise_prior, count)} if self.parameter else {}
+        return {self.parameter: rng.lognormal(*self.noise_prior(given), count)} if self.parameter else {}
 
     # Its place in the graph. Whatever depends on the data must come from ``data``, or it would be cached.
 
@@ -151,15 +167,14 @@ class WithPrecision(Likelihood):
     """A likelihood whose only parameter is the Dirichlet's precision."""
 
     parameter: ClassVar[str | None] = "precision"
-    noise_prior = PRECISION_PRIOR
 
     def start(self, design: Design, centre: Array) -> list[Array]:
-        """Match moments, by Var(y) = mu (1 - mu) / (precision + 1). With no residual, take the prior's."""
+        """Match moments, by Var(y) = mu (1 - mu) / (precision + 1). With no residual, take a usual one."""
         moments = design.moments
         spread = moments.weight - np.vdot(centre, moments.xx @ centre)  # the sum of mu (1 - mu)
         squares = np.trace(design.residual_products(centre)[1])
         if squares < _NO_RESIDUAL * moments.weight:
-            return [np.array([PRECISION_PRIOR[0]])]
+            return [np.log([DEFAULTS.precision.median])]
         return [np.log([np.clip(spread / squares - 1, 1, 1e10)])]
 
 

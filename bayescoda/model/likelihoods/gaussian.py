@@ -20,7 +20,8 @@ from bayescoda.model.likelihoods.base import (
     refuse_perfect_fit,
     refuse_single_counts,
 )
-from bayescoda.model.priors import SCALE_PRIOR, correlation_factors, draw_correlation_factors, lkj_data
+from bayescoda.model.prior.hyperparameters import DEFAULTS, Hyperparameters
+from bayescoda.model.priors import correlation_factors, draw_correlation_factors, lkj_data, lkj_freedom
 from bayescoda.simplex.arrays import Array, helmert
 
 if TYPE_CHECKING:
@@ -47,7 +48,6 @@ class Isotropic(Likelihood):
     name = "gaussian"
     title = "Gaussian"
     parameter: ClassVar[str | None] = "sigma"
-    noise_prior = SCALE_PRIOR
     needs_rows = False
 
     def log_likelihood(self, transition: "TensorVariable", data: Tensors) -> "TensorVariable":
@@ -146,12 +146,21 @@ class Full(Isotropic):
     def dims(self) -> Mapping[str, tuple[str, ...]]:
         return {"covariance": ("y_part", "other_y_part")}
 
+    @property
+    def priors(self) -> tuple[str, ...]:
+        return ("sigma", "correlation")
+
+    def prior_data(self, given: Hyperparameters, parts: int) -> dict[str, Array]:
+        log_median, log_sd = self.noise_prior(given)
+        of_scales = {"scale_prior": np.full(parts - 1, log_median), "scale_prior_sd": np.array(log_sd)}
+        return of_scales | lkj_data(parts - 1, given.correlation)
+
     def declare(self, data: Tensors) -> "TensorVariable":
         import pymc as pm
 
         from bayescoda.model.distributions import lkj_factor
 
-        scales = pm.LogNormal("scales", data["scale_prior"], SCALE_PRIOR[1])
+        scales = pm.LogNormal("scales", data["scale_prior"], data["scale_prior_sd"])
         factor = scales[:, None] * lkj_factor("correlation_factor", data)
         loadings = data["basis"].T @ factor
         pm.Deterministic("covariance", loadings @ loadings.T, dims=self.dims["covariance"])
@@ -175,9 +184,7 @@ class Full(Isotropic):
             )
 
     def data(self, design: Design, centre: Array) -> dict[str, Array]:
-        size = centre.shape[1] - 1
-        extra = {"basis": helmert(size + 1), "scale_prior": np.full(size, SCALE_PRIOR[0])}
-        return super().data(design, centre) | lkj_data(size) | extra
+        return super().data(design, centre) | {"basis": helmert(centre.shape[1])}
 
     def start(self, design: Design, centre: Array) -> list[Array]:
         covariance = _residual_covariance(design, centre)
@@ -189,9 +196,12 @@ class Full(Isotropic):
         log_scales, ratios = values
         return self._covariance(np.exp(log_scales), correlation_factors(ratios, log_scales.shape[-1]))
 
-    def draw_prior(self, rng: np.random.Generator, count: int, parts: int) -> dict[str, Array]:
-        scales = rng.lognormal(*SCALE_PRIOR, (count, parts - 1))
-        return self._covariance(scales, draw_correlation_factors(rng, count, parts - 1))
+    def draw_prior(
+        self, rng: np.random.Generator, count: int, parts: int, given: Hyperparameters = DEFAULTS
+    ) -> dict[str, Array]:
+        scales = rng.lognormal(*self.noise_prior(given), (count, parts - 1))
+        freedom = lkj_freedom(parts - 1, given.correlation)
+        return self._covariance(scales, draw_correlation_factors(rng, count, freedom))
 
     def _covariance(self, scales: Array, correlation_factor: Array) -> dict[str, Array]:
         """Return the covariance over the parts of y, which is singular since the errors sum to zero."""

@@ -16,6 +16,7 @@ from scipy.special import xlogy
 
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws
+from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.mean.varying import HELD, Varying, tilt_basis
 from bayescoda.model import sandwich, starts
 from bayescoda.model.varying.information import Information, Inverse, Terms
@@ -89,12 +90,14 @@ class Scoring:
     least_scales: Array = np.zeros(2)
     first_scales: Array = np.array([0.15, 0.3])
 
-    def __init__(self, reference: PointEstimate, squared: bool) -> None:
+    def __init__(self, reference: PointEstimate, squared: bool, limits: Limits = DEFAULT_LIMITS) -> None:
         self.design = reference.design
         self.squared = squared
         self.free = reference.constraints.free
         assert self.design.context is not None
-        self.most_scales = Varying(self.design.layout, context=self.design.context).source_limits
+        self.most_scales = Varying(
+            self.design.layout, context=self.design.context, limits=limits
+        ).source_limits
         self.terms = Terms(self.design)
         self.start = starts.near_scls(reference)[0]
         self.basis, self.kind = tilt_basis(self.start.shape)

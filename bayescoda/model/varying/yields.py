@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayescoda.data.design import Layout
+from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.mean.varying import HELD, tilt_basis
 from bayescoda.mean.yields import NO_TILT, VaryingWithYields, log_basis, term_basis
 from bayescoda.model.varying.information import Information
@@ -26,14 +27,14 @@ _OWN, _SHARED, _YIELDS = range(3)  # the kinds of effect
 class _ScoringWithYields(Scoring):
     """Fisher scoring in which each term, and the common B, also has effects on the log yields."""
 
-    def __init__(self, start: YieldStart, squared: bool, b_varies: bool) -> None:
+    def __init__(self, start: YieldStart, squared: bool, b_varies: bool, limits: Limits) -> None:
         super().__init__(start.centre.linearised, squared)
         assert self.design.context is not None
         mean = VaryingWithYields(
-            self.design.layout, context=self.design.context, only_yields_vary=not b_varies
+            self.design.layout, context=self.design.context, only_yields_vary=not b_varies, limits=limits
         )
-        limits = mean.source_limits
-        self.most_scales = np.maximum(np.c_[np.zeros(len(limits)), limits], HELD)
+        most = mean.source_limits
+        self.most_scales = np.maximum(np.c_[np.zeros(len(most)), most], HELD)
         self.least_scales = np.full(3, HELD)
         self.first_scales = np.full(3, _FIRST_SCALE)
         self.blocks = self.design.layout.block_of_row
@@ -125,18 +126,20 @@ def _whitening(
     return _without_first(whitening, int((kind == _SHARED).sum()))
 
 
-def with_variation(start: YieldStart, squared: bool, robust: bool, held: Sequence[int] = ()) -> YieldStart:
+def with_variation(
+    start: YieldStart, squared: bool, robust: bool, held: Sequence[int] = (), limits: Limits = DEFAULT_LIMITS
+) -> YieldStart:
     """Return the start of a fit whose yields vary, from the ``start`` of the same rows with one B.
 
     The approximation is first made with B held the same in all rows. B varies too if it spreads its parts.
     """
     design = start.centre.design
     assert design.context is not None
-    scoring = _ScoringWithYields(start, squared, b_varies=False)
+    scoring = _ScoringWithYields(start, squared, b_varies=False, limits=limits)
     found = approximate(scoring, robust, held)
     typical = scoring.mixture * start.centre.linearised.design.moments.mean_x
     if b_varies := bool(typical @ (1 - found.b.max(axis=1)) > _LEAST_SPREAD):
-        scoring = _ScoringWithYields(start, squared, b_varies)
+        scoring = _ScoringWithYields(start, squared, b_varies, limits)
         found = approximate(scoring, robust, held)
     whitening = _whitening(found, scoring, design.layout, design.context.source_of_term)
     # A held scale stands at HELD here, and must start at a third of its limit.

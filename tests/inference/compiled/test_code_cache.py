@@ -291,7 +291,7 @@ def test_nothing_that_is_compiled_comes_from_an_unkeyed_file(graph_code):
     ("file", "line", "found"),
     [
         ("priors.py", "from bayescoda.core.limits import FLOOR", "FLOOR"),
-        ("priors.py", "from bayescoda.core import limits; SCALE_PRIOR = (limits.MEDIAN, 1)", "noise_prior"),
+        ("priors.py", "from bayescoda.core import limits; FLOOR = limits.MEDIAN / 2", "FLOOR"),
         ("kernels/tilts.py", "from bayescoda.core.limits import ROWS as _BLOCK", "_BLOCK"),
         ("kernels/__init__.py", "from bayescoda.model.coordinates import BEND", "BEND"),
     ],

@@ -7,6 +7,7 @@ from scipy.special import gammaln
 
 from bayescoda.mean import Draws
 from bayescoda.model import priors
+from bayescoda.model.prior.hyperparameters import Hyperparameters, LogNormal, of_logarithm
 from bayescoda.simplex.arrays import Array, helmert
 
 if TYPE_CHECKING:
@@ -19,8 +20,9 @@ def _log(values: Array) -> Array:
     return np.log(np.maximum(values, _TINY))
 
 
-def _log_normal(values: Array, log_median: float, log_sd: float) -> Array:
+def _log_normal(values: Array, prior: LogNormal) -> Array:
     """Return the log density of a log-normal distribution at each value."""
+    log_median, log_sd = of_logarithm(prior)
     logs = _log(values)
     return -(((logs - log_median) / log_sd) ** 2) / 2 - logs - np.log(log_sd * np.sqrt(2 * np.pi))
 
@@ -32,28 +34,34 @@ def _dirichlet(shares: Array, concentrations: Array) -> Array:
     return cells.sum(axis=-1) + gammaln(concentrations.sum(axis=-1))
 
 
-def _covariance(covariance: Array) -> Array:
+def _covariance(covariance: Array, given: Hyperparameters) -> Array:
     """Return the log density of a covariance's sds and of its correlation matrix, in Helmert coordinates."""
     basis = helmert(covariance.shape[-1])
     size = len(basis)
     inner = basis @ covariance @ basis.T
     sds = np.sqrt(np.diagonal(inner, axis1=-2, axis2=-1))
     log_determinant = np.linalg.slogdet(inner)[1] - 2 * _log(sds).sum(axis=-1)
-    of_correlation = (priors.LKJ_ETA - 1) * log_determinant + priors.lkj_data(size)["lkj_constant"]
-    return _log_normal(sds, *priors.SCALE_PRIOR).sum(axis=-1) + of_correlation
+    eta = given.correlation
+    of_correlation = (eta - 1) * log_determinant + priors.lkj_data(size, eta)["lkj_constant"]
+    return _log_normal(sds, given.sigma).sum(axis=-1) + of_correlation
 
 
 def log_densities(problem: "Problem", draws: Draws) -> dict[str, Array]:
     """Return the log density of each of the problem's priors, one number for each draw."""
+    given = problem.hyperparameters
     logs = {"B": _dirichlet(draws["B"], problem.prior_in(draws)).sum(axis=-1)}
+    if given.evidence is not None:
+        logs["B"] += given.evidence.log_factor(draws["B"])[0]
     if problem.estimates_mixture:
-        logs["a"] = _dirichlet(draws["a"], np.ones(draws["a"].shape[-1]))
+        logs["a"] = _dirichlet(draws["a"], problem.mixture_prior)
     if problem.learned:
-        logs["concentration"] = _log_normal(draws["concentration"] - priors.FLOOR, *priors.EXCESS_PRIOR)
+        logs["concentration"] = _log_normal(draws["concentration"] - priors.FLOOR, given.concentration)
     logs |= problem.mean.log_prior(draws)
     likelihood = problem.likelihood
     if likelihood.parameter is not None:
-        logs[likelihood.parameter] = _log_normal(draws[likelihood.parameter], *likelihood.noise_prior)
+        logs[likelihood.parameter] = _log_normal(
+            draws[likelihood.parameter], getattr(given, likelihood.parameter)
+        )
     if "covariance" in likelihood.dims:
-        logs["covariance"] = _covariance(draws["covariance"])
+        logs["covariance"] = _covariance(draws["covariance"], given)
     return logs

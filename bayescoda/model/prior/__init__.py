@@ -1,0 +1,1 @@
+"""The priors: as a user states them, as the model reads them, and as an earlier fit leaves them."""

@@ -1,7 +1,7 @@
 """Fitting any estimator of ``METHODS``: from a caller's arguments, from a design, or without some rows."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import ParamSpec, TypeAlias, TypedDict
@@ -169,21 +169,25 @@ def fit_design(
     return PointEstimate(design, constraints, found.transition, method, found.loss, found.converged, yields)
 
 
-def left_out(
-    method: str, design: Design, constraints: Constraints, yields: Yields | None, folds: int
-) -> Array:
-    """Return each row's predicted shares, (rows, response parts), from a fit without its fold.
+def folds_of(design: Design, folds: int) -> Iterator[tuple[Array, Array]]:
+    """Yield which rows each fold holds, and the weights of all the rows without it.
 
     A row with a frequency loses one of its observations, and keeps the rest.
     """
-    rows = design.rows
     folds = min(folds, design.n_rows)
     fold_of = np.argsort(canonical_order(design)) % folds
-    rest = rows.row_weights - design.weight_of_one
-    predicted = np.empty(rows.y.shape)
     for fold in range(folds):
         held_out = fold_of == fold
-        weights = np.where(held_out, rest, rows.row_weights)
+        yield held_out, design.rows.row_weights - held_out * design.weight_of_one
+
+
+def left_out(
+    method: str, design: Design, constraints: Constraints, yields: Yields | None, folds: int
+) -> Array:
+    """Return each row's predicted shares, (rows, response parts), from a fit without its fold."""
+    rows = design.rows
+    predicted = np.empty(rows.y.shape)
+    for held_out, weights in folds_of(design, folds):
         others = design.with_rows(weights=weights).take(np.flatnonzero(weights))
         fit = fit_design(method, others, constraints, yields)
         predicted[held_out] = fit.weighed(rows.x[held_out]) @ fit.transition

@@ -58,7 +58,9 @@ class _Quadratic:
         """Take the slopes at the mode. A row that B follows closely has a slope that is otherwise noise."""
         weights = self.fitted.design.rows.row_weights
         free = self.fitted.problem.constraints.free
-        gradient = self.x.T @ (weights[:, None] * self.slopes) + self.fitted.posterior.prior / (self._b + ~free)
+        gradient = self.x.T @ (weights[:, None] * self.slopes) + self.fitted.posterior.prior / (
+            self._b + ~free
+        )
         to_mode = self._normal(self._b, weights).times(gradient)
         return replace(self, slopes=self.slopes - self.curvatures * (self.x @ to_mode))
 

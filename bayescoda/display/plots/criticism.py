@@ -113,7 +113,7 @@ def plot_influence(fit: Drawable, *, labels: Labels | None = None, ax: Axes | No
     naming = canvas.naming_of(posterior.layout, labels)
     found = Influence.of_all_rows(posterior)
     sizes = found.in_sds.max(axis=2)
-    decides = found.decisive.any(axis=(1, 2))
+    decides = found.decisive.sum(axis=(1, 2)) > 0
     rows = np.lexsort([-sizes.max(axis=1), ~decides])[:_INFLUENTIAL_ROWS]
     ax = canvas.axes(ax, 6.5, 0.9 + 0.25 * len(rows))
     inks = [RED if decides[row] else BLUE for row in rows]

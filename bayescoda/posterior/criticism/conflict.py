@@ -15,6 +15,8 @@ from scipy.special import ndtri, stdtr
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.mean import Draws
+from bayescoda.model.prior.hyperparameters import DEFAULTS
+from bayescoda.model.problem import Problem
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.posterior.criticism.fitted import Finding, Fitted
 from bayescoda.posterior.predictive import thin
@@ -25,12 +27,11 @@ _LEAST_MOVE = 0.01  # of a share
 _LEAST_NARROWING = 0.1  # the data are taken to remove at least this share of the variance
 _DRAWS = 1000
 _WIDENING = 1.2  # of the prior's draws around their mean, since so few do not reach its far tails
-_OTHER_PRIORS = {
-    "a": "the mixture weights",
-    "precision": "the precision",
-    "sigma": "sigma",
-    "concentration": "the concentration",
-}
+# A prior is strong if its variance is under this share of a flat one's. A conflict with it counts unless it
+# is negligible, and one with a weaker prior only if it is large. Both are in the posterior's sds.
+_STRONG = 0.25
+_NEGLIGIBLE = 0.1
+_LARGE = 0.5
 
 
 def _surprise(prior: Array, posterior: Array) -> tuple[Array, Array]:
@@ -45,12 +46,21 @@ def _surprise(prior: Array, posterior: Array) -> tuple[Array, Array]:
     return move / np.sqrt(learned), move * after / learned
 
 
+def _is_surprising(surprise: Array) -> Array:
+    """Mark the normal scores that pass Bonferroni's level."""
+    return surprise > -ndtri(_LEVEL / 2 / surprise.size)
+
+
 def _shares_by_posterior(prior: Array, posterior: Array) -> Array:
     """Mark the shares that conflict. Their roots are nearer normal, and their variance is more even."""
     surprise, _ = _surprise(np.arcsin(np.sqrt(prior)), np.arcsin(np.sqrt(posterior)))
     _, held_back = _surprise(prior, posterior)
-    matters = held_back > np.maximum(_LEAST_MOVE, posterior.std(axis=0) / 2)
-    return (surprise > -ndtri(_LEVEL / 2 / surprise.size)) & matters & (np.ptp(prior, axis=0) > 1e-9)
+    parts = prior.shape[-1]
+    flat_variance = (parts - 1) / (parts * (parts + 1))  # summed over the shares
+    is_strong = prior.var(axis=0).sum(axis=-1, keepdims=True) < _STRONG * flat_variance
+    sds = posterior.std(axis=0)
+    matters = held_back > np.where(is_strong, _NEGLIGIBLE * sds, np.maximum(_LARGE * sds, _LEAST_MOVE))
+    return _is_surprising(surprise) & matters & (np.ptp(prior, axis=0) > 1e-9)
 
 
 def _cells_by_scls(fitted: Fitted, prior: Array) -> Array:
@@ -98,33 +108,53 @@ def _on_rows(fitted: Fitted, prior: Draws, draws: Draws) -> list[Note]:
     j, k = np.unravel_index((np.abs(scls - expected) * conflicts).argmax(), layout.shape)
     rows = [layout.row_keys[row] for row in np.flatnonzero(conflicts.any(axis=1))]
     text = (
-        f"The data contradict the prior of the rows of B for {listing(rows)}. Of {quote(layout.row_keys[j])}, "
-        f"the prior sends {expected[j, k]:.2f} to {quote(layout.response.parts[k])}, and least squares sends "
-        f"{scls[j, k]:.2f}, so the fit's {posterior.coefficients[j, k]:.2f} may suit neither. Check the "
-        "prior's labels and their order, or weaken it."
+        f"The data contradict the prior of the rows of B for {listing(rows)}. From "
+        f"{quote(layout.row_keys[j])} to {quote(layout.response.parts[k])}, the prior expects "
+        f"{expected[j, k]:.2f}, least squares finds {scls[j, k]:.2f}, and the fit gives "
+        f"{posterior.coefficients[j, k]:.2f}. Check the prior's labels and their order, or weaken it."
     )
     return [Note("prior_conflict", text)]
 
 
+def _other_given_priors(problem: Problem) -> dict[str, str]:
+    """Return the other parameters whose priors the user set, each with its name in ``bc.Prior``."""
+    given = problem.hyperparameters
+    is_set = {
+        ("a", "mixture"): np.any(given.mixture != DEFAULTS.mixture),
+        ("concentration", "concentration"): given.concentration != DEFAULTS.concentration,
+        ("precision", "precision"): given.precision != DEFAULTS.precision,
+        ("sigma", "sigma"): given.sigma != DEFAULTS.sigma,
+        ("covariance", "sigma"): given.sigma != DEFAULTS.sigma,
+        ("yields", "yields"): given.limits != DEFAULTS.limits,
+    }
+    return {name: argument for (name, argument), chosen in is_set.items() if chosen and name in problem.dims}
+
+
 def _conflicts(name: str, prior: Array, posterior: Array) -> bool:
-    """Whether the data contradict the prior of the mixture weights, or of one positive parameter."""
+    """Whether the data contradict the prior of the mixture weights, or of positive parameters."""
     if name == "a":
         return bool(_shares_by_posterior(prior, posterior).any())
+    if name == "covariance":
+        prior, posterior = (np.trace(each, axis1=1, axis2=2) for each in (prior, posterior))
     surprise, held_back = _surprise(np.log(prior), np.log(posterior))
-    return bool(surprise > -ndtri(_LEVEL / 2) and held_back > np.log(posterior).std())
+    matters = held_back > _LARGE * np.log(posterior).std(axis=0)
+    return bool((_is_surprising(surprise) & matters).any())
 
 
 def check(fitted: Fitted) -> Finding | None:
-    """Say which priors the data contradict. The prior of a model that the user changed is not known."""
+    """Say which of the user's priors the data contradict. That of a changed PyMC model is not known."""
     posterior = fitted.posterior
     problem = posterior.problem
     if posterior.run.changed:
         return None
+    others = _other_given_priors(problem)
+    if not (others or problem.has_informative_prior):
+        return Finding()
     prior = problem.draw_prior(posterior.generator(), _DRAWS)
     draws = thin(posterior.draws, _DRAWS)
     notes = _on_rows(fitted, prior, draws) if problem.has_informative_prior else []
-    for name, subject in _OTHER_PRIORS.items():
-        if name in draws and _conflicts(name, prior[name], draws[name]):
-            text = f"The data contradict the prior of {subject}. Check its scale, or widen it with bc.Prior."
+    for name, argument in others.items():
+        if _conflicts(name, prior[name], draws[name]):
+            text = f"The data contradict the prior's {argument}. Check its scale, or widen it in bc.Prior."
             notes.append(Note("prior_conflict", text))
     return Finding(notes)

@@ -1,7 +1,7 @@
 """How far each row moves B: the change without it, under a quadratic approximation to the likelihood.
 
-The approximation uses the likelihood's own slopes and curvature at the posterior mean. Yields, mixture weights
-and the effects of groups or covariates are held at their fitted values.
+The approximation uses the likelihood's own slopes and curvature at the posterior mean. Yields, mixture
+weights and the effects of groups or covariates are held at their fitted values.
 """
 
 from dataclasses import dataclass, replace
@@ -52,9 +52,9 @@ class _Quadratic:
         slopes, curvatures = fitted.problem.likelihood.derivatives(fitted.design, fitted.mean, fitted.noise)
         slopes = slopes - (slopes * fitted.mean).sum(axis=1, keepdims=True)
         stretch = fitted.mean / (x @ posterior.coefficients + 1e-100)  # what any tilts make of a change in B
-        return cls(fitted, x, stretch * slopes, stretch**2 * curvatures)._balanced()
+        return cls(fitted, x, stretch * slopes, stretch**2 * curvatures).balanced()
 
-    def _balanced(self) -> "_Quadratic":
+    def balanced(self) -> "_Quadratic":
         """Take the slopes at the mode. A row that B follows closely has a slope that is otherwise noise."""
         weights = self.fitted.design.rows.row_weights
         free = self.fitted.problem.constraints.free
@@ -132,7 +132,7 @@ class Influence:
 
     @classmethod
     def of(cls, fitted: Fitted, chosen: Array) -> "Influence":
-        """A wild row widens the intervals, and would hide behind them. So it is judged without its scatter."""
+        """Judge each chosen row without its own scatter, since a wild one would hide in wide intervals."""
         moves = _Quadratic.of(fitted).moves(chosen)
         in_sds = np.abs(moves) / np.maximum(fitted.posterior.draws["B"].std(axis=0), 1e-12)
         narrowing = np.sqrt(1 - np.minimum(_share_of_scatter(fitted, chosen, moves), _LARGEST_SHARE))

@@ -106,9 +106,9 @@ def _on_wrong_sizes(fitted: Fitted) -> list[Note]:
     k = judged[(gaps / allowed).argmax()]
     text = (
         f"The fit gives {quote(design.layout.response.parts[k])} a mean share of {expected[k]:.2g}, but in "
-        f"the data it has {observed[k]:.2g}, so do not rely on its column of B. A part that is small beside the "
-        "others' noise is lifted by the prior. power=0.25 (--power 0.25) fits it nearer its own scale, and "
-        "bc.tflr gives its size without a prior."
+        f"the data it has {observed[k]:.2g}, so do not rely on its column of B. A part that is small beside "
+        "the others' noise is lifted by the prior. power=0.25 (--power 0.25) fits it nearer its own scale, "
+        "and bc.tflr gives its size without a prior."
     )
     return [Note("mean_misfit", text)]
 

@@ -64,9 +64,10 @@ def _terms(problem: Problem, design: Design, mean: Array, steps: Array, scaled_s
 
 
 def as_sampled(problem: Problem, design: Design, mean: Array, draws: Draws) -> Array:
-    """Return unweighted terms, (draws, rows), whose weighted sum is the sampled log-likelihood and a constant.
+    """Return unweighted terms, (draws, rows), whose weighted sum is the sampled log-likelihood.
 
-    This serves every likelihood. ``mean`` is shaped (draws, rows, parts), for the rows of ``design``.
+    That holds up to a constant, and for every likelihood.
+    ``mean`` is shaped (draws, rows, parts), for the rows of ``design``.
     """
     if not _has_axes(problem):
         return problem.likelihood.pointwise(design, mean, draws)

@@ -98,7 +98,7 @@ def table(posterior: "Posterior") -> pd.DataFrame:
     if posterior.run.changed:
         raise InputError(
             "The PyMC model was changed, so prior_sensitivity does not know its prior or its likelihood. "
-            "Compute them with pm.stats.compute_log_prior and pm.compute_log_likelihood, and use az.psens."
+            "Sample it again with another prior, and compare the two."
         )
     problem = posterior.problem
     draws = posterior.draws

@@ -2,6 +2,7 @@
 from . import baselines as baselines, examples as examples
 from ._version import __version__ as __version__
 from .bayes.fitting import Model as Model, fit as fit
+from .bayes.priors import Prior as Prior
 from .bayes.result import BayesFit as BayesFit
 from .core.errors import (
     BayescodaWarning as BayescodaWarning,
@@ -29,6 +30,7 @@ from .display.plots.fits import (
     plot_mixture as plot_mixture,
     plot_shares as plot_shares,
 )
+from .display.plots.priors import plot_prior as plot_prior
 from .display.plots.ternary import plot_ternary as plot_ternary
 from .display.plots.variation import plot_effect as plot_effect, plot_groups as plot_groups
 from .display.plots.yields import plot_yields as plot_yields
@@ -45,6 +47,7 @@ from .evaluation.hypotheses import (
 )
 from .files.opening import read_table as read_table
 from .inference.diagnostics import Diagnostics as Diagnostics
+from .model.prior.hyperparameters import LogNormal as LogNormal
 from .point.absolute import median_regression as median_regression
 from .point.divergence import tflr as tflr
 from .point.least_squares import scls as scls

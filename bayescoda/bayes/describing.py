@@ -1,19 +1,18 @@
 """From a design and a caller's options to the posterior that is to be sampled."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, get_args
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias, get_args
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.bayes.likelihood_checks import reason_to_reject
+from bayescoda.bayes.priors import ConcentrationsLike, Prior, left_unused, refuse_unused, with_prior
+from bayescoda.bayes.result import BayesFit
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import CovarianceKind, LikelihoodName, MixtureLike
 from bayescoda.core.arguments import one_of
-from bayescoda.core.errors import InputError, quote
+from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note, heard, with_cautions
-from bayescoda.data.arguments.matrices import read_prior
 from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
@@ -22,26 +21,30 @@ from bayescoda.data.weighting import some_rows
 from bayescoda.model import sandwich, yields
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.model.likelihoods.dirichlet import settle_limit
+from bayescoda.model.prior.listing import priors_used
 from bayescoda.model.problem import Problem
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.estimators import ImpossibleLike, YieldsLike, fit_design, read_yields
+from bayescoda.point.result import Fit
 from bayescoda.point.yields.gain import CLEAR_GAIN, likely_gain
 
-#: ``"learned"``, or concentrations: one for all cells, one for each part of y, or one for each cell.
-PriorLike: TypeAlias = (
-    Literal["learned"]
-    | float
-    | Sequence[float]
-    | Sequence[Sequence[float]]
-    | Mapping[str, object]
-    | np.ndarray
-    | pd.Series
-    | pd.DataFrame
-)
+#: Every prior in one record, an earlier fit, or the prior of B's rows alone.
+PriorLike: TypeAlias = Prior | BayesFit | ConcentrationsLike
 
 # How many arrays of each size the normal approximation holds at once.
 _INFORMATION_COPIES = 10
 _ROW_COPIES = 3
+
+
+def _as_record(prior: PriorLike | None) -> Prior:
+    """Return the argument as a ``Prior``, with any earlier fit reduced to what it hands on."""
+    record = prior if isinstance(prior, Prior) else Prior(rows=prior)
+    if isinstance(record.rows, BayesFit):
+        return replace(record, rows=record.rows.as_prior().rows)
+    if isinstance(record.rows, Fit):
+        raise InputError("prior: a point estimate does not say how sure it is. Give a fit from bc.fit.")
+    return record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +58,7 @@ class Options:
     mixture: MixtureLike
     impossible: ImpossibleLike | None
     yields: YieldsLike | None
+    priors: Prior = field(init=False)  # ``prior``, in whatever form it was given
 
     def __post_init__(self) -> None:
         if self.likelihood is not None:
@@ -62,13 +66,7 @@ class Options:
         full = one_of("covariance", self.covariance, get_args(CovarianceKind)) == "full"
         if full and self.likelihood != "gaussian":
             raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
-        if isinstance(self.prior, str) and self.prior != "learned":
-            raise InputError(f"prior: {self.prior!r} is not known. Give 'learned', or positive numbers.")
-
-    @property
-    def learned(self) -> bool:
-        """Whether the prior's concentration is learned."""
-        return self.likelihood in ("robust", "auto") if self.prior is None else isinstance(self.prior, str)
+        object.__setattr__(self, "priors", _as_record(self.prior))
 
     def family(self, design: Design) -> str:
         """Return the key of ``LIKELIHOODS`` that these options mean for these data, or ``"auto"``."""
@@ -184,9 +182,8 @@ def with_yield_gain(problem: Problem) -> Problem:
     return replace(problem, yield_gain=gain) if gain is not None and gain > CLEAR_GAIN else problem
 
 
-@progress.waiting("Preparing the model")
-def describe(design: Design, options: Options) -> Problem:
-    """Check the options against the data, and return the posterior that they define."""
+def check_options(design: Design, options: Options) -> None:
+    """Refuse options that the likelihood cannot take, and a model that is too large."""
     family = options.family(design)
     dependence = design.dependence
     if options.detection_limit is not None and family not in ("dirichlet", "auto"):
@@ -197,16 +194,55 @@ def describe(design: Design, options: Options) -> Problem:
             f"allow for {quote(dependence.name)}. Use likelihood='robust'."
         )
     check_size(design)
+
+
+def stated(reference: PointEstimate, options: Options) -> Problem:
+    """Return the model that the options state. It cannot yet be sampled, and its family may be "auto"."""
+    family = options.family(reference.design)
+    problem = Problem(reference, family, 1.0 * reference.constraints.free)
+    problem = with_prior(problem, options.priors, learns_by_default=family in ("robust", "auto"))
+    families = ["dirichlet", "gaussian"] if family == "auto" else [family]
+    applying = {name for each in families for name in priors_used(replace(problem, family=each))}
+    refuse_unused(options.priors, applying)
+    return problem
+
+
+def _owning_up(problem: Problem, options: Options) -> Problem:
+    """Say which of the caller's options the likelihood that "auto" took has no use for."""
+    title = problem.likelihood.title
+    if options.detection_limit is not None and problem.family != "dirichlet":
+        Note(
+            "unused_argument",
+            f"detection_limit was not used: 'auto' took the {title} likelihood, which reads a zero as a true "
+            "zero. Small cells of B may be too small. Only likelihood='dirichlet' allows for the limit.",
+        ).warn()
+    if unused := left_unused(options.priors, priors_used(problem)):
+        text = f"{problem.choice} It has no use for the prior of {listing(unused)}."
+        return replace(problem, choice=Note("likelihood", text))
+    return problem
+
+
+def _chosen(problem: Problem, options: Options) -> Problem:
+    """Return the problem under the likelihood that "auto" takes. An earlier fit has no say in that."""
+    given = problem.hyperparameters
+    alone = replace(problem, hyperparameters=replace(given, evidence=None))
+    return _owning_up(replace(_choose(alone, options.detection_limit), hyperparameters=given), options)
+
+
+@progress.waiting("Preparing the model")
+def describe(design: Design, options: Options) -> Problem:
+    """Check the options against the data, and return the posterior that they define."""
+    check_options(design, options)
     with heard() as warned:
         constraints = Constraints.read(design, options.mixture, options.impossible)
         if (constraints.free.sum(axis=1) == 1).all():
             raise InputError("impossible: leaves one cell in every row, so there is nothing to estimate.")
-        given = 1.0 if options.learned or options.prior is None else options.prior
-        prior = read_prior(given, design.layout, constraints.free)
         reference = fit_design("scls", design, constraints, read_yields(options.yields, design.layout))
-        problem = Problem(reference, family, prior, learned=options.learned).to_sample
-        limit = options.detection_limit
-        problem = _choose(problem, limit) if family == "auto" else _with_family(problem, family, limit)
+        problem = stated(reference, options).to_sample
+        if problem.family == "auto":
+            problem = _chosen(problem, options)
+        else:
+            problem = _with_family(problem, problem.family, options.detection_limit)
     if (noted := with_cautions(reference.design, warned)) is not reference.design:
         reference = replace(reference, design=noted)
     return replace(problem, reference=reference)

@@ -1,11 +1,14 @@
 """Describing a Bayesian model, and fitting it."""
 
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypedDict
 
 from bayescoda.bayes.describing import Options, PriorLike, check_size, describe, with_yield_gain
 from bayescoda.bayes.extending import Extensible
+from bayescoda.bayes.priors import Prior
 from bayescoda.bayes.result import BayesFit
+from bayescoda.bayes.unobserved import describe_without_y, parts_named_by, with_totals
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import (
     ColumnLike,
@@ -32,6 +35,7 @@ from bayescoda.inference import compat
 from bayescoda.inference.nuts import run_pymc
 from bayescoda.inference.retries import LongerRuns, sample_with
 from bayescoda.inference.sampling import available_cores, first_settings, lengths, sample_quickly
+from bayescoda.model.prior.listing import priors_used
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimators import ImpossibleLike, YieldsLike, are_estimated
 from bayescoda.posterior.criticism import criticised
@@ -73,10 +77,12 @@ class Model(Extensible):
         ``"robust"`` assumes only that the mean is linear. ``"auto"`` keeps one of the others if it describes
         the data, and otherwise takes that one. By default the Dirichlet, or the count likelihood for a
         categorical response.
-    prior : "learned", number, vector or matrix, optional
-        The Dirichlet concentration of each cell of B. A vector runs over the response parts, and
-        a DataFrame is matched by its labels. By default it is learned with ``"robust"`` and ``"auto"``,
-        and otherwise 1.
+    prior : Prior, earlier fit, "learned", number, vector or matrix, optional
+        A ``Prior`` sets every prior, and a fit is updated with the new rows. The other forms give the
+        Dirichlet concentration of each cell of B. A vector runs over the response parts, and a DataFrame is
+        matched by its labels. By default it is learned with ``"robust"`` and ``"auto"``, and otherwise 1.
+    y_parts : list of names, optional
+        In the place of ``y``, for a model that is only to ``sample_prior``. A labelled ``prior`` will do too.
     groups : array, column name or False, optional
         Rows of one group may be dependent, which only the robust likelihood can allow for. After
         ``lagged`` with several units, the time points are the groups, unless this is False.
@@ -114,6 +120,7 @@ class Model(Extensible):
     """
 
     _looks_for_yields = True
+    _without_y: Problem | None = None  # in the place of ``_problem``
 
     def __init__(
         self,
@@ -138,6 +145,7 @@ class Model(Extensible):
         power: float | None = None,
         yields: YieldsLike | None = None,
         memory: float | None = None,
+        y_parts: Sequence[str] | None = None,
     ) -> None:
         inputs = Inputs(
             y=y,
@@ -163,18 +171,53 @@ class Model(Extensible):
             impossible=impossible,
             yields=yields,
         )
-        self._problem = describe(_read(inputs, options), options)
+        if y_parts is None and y is None and x is not None:
+            y_parts = parts_named_by(options.priors.rows)
+        if y_parts is None:
+            self._problem = describe(_read(inputs, options), options)
+        else:
+            self._without_y = describe_without_y(inputs, options, y_parts)
 
-    def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> "xr.DataTree":
-        """Prior and prior predictive draws, in ArviZ's container."""
+    @cached_property
+    def _problem(self) -> Problem:  # type: ignore[override]
+        """A model with a response sets this. One without is refused wherever it is needed."""
+        raise InputError("y: this model has none, so it can only sample_prior(). Give y to fit it.")
+
+    @property
+    def prior(self) -> Prior:
+        """Every prior that the model uses. It can be given as ``prior=``."""
+        return Prior(**priors_used(problem_of(self)))
+
+    def sample_prior(
+        self, *, draws: int = 1000, totals: int | Sequence[int] | None = None, random_seed: Seed = None
+    ) -> "xr.DataTree":
+        """Prior and prior predictive draws, in ArviZ's container.
+
+        They need no y: see ``y_parts``. If the model has one, they take from it only each row's total for a
+        likelihood of counts, the likelihood that ``"auto"`` chose, and which tilts are held at zero.
+
+        Parameters
+        ----------
+        draws : int
+            How many.
+        totals : int, or one for each row, optional
+            For a likelihood of counts without y, how many each row counts.
+        random_seed : int, optional
+            Makes the draws repeatable.
+        """
         from bayescoda.posterior import arviz_groups
 
         if self._changed():
             raise InputError("The PyMC model was changed, so draw from it with pm.sample_prior_predictive.")
-        problem = self._problem
+        if self._without_y is None and totals is not None:
+            raise InputError("totals: this model takes them from y. Leave them out.")
+        problem = self._problem if self._without_y is None else with_totals(self._without_y, totals)
         limits.check_drawn("The prior", whole_number("draws", draws) * problem.prior.size, "Ask for fewer.")
-        drawn = arviz_groups.prior_groups(problem, draws, resolve_seed(random_seed))
-        return compat.container(drawn | arviz_groups.observed_groups(problem))
+        groups = arviz_groups.prior_groups(problem, draws, resolve_seed(random_seed))
+        groups |= arviz_groups.observed_groups(problem)
+        if self._without_y is not None:
+            del groups["observed_data"]
+        return compat.container(groups)
 
     def fit(
         self,
@@ -235,7 +278,16 @@ class Model(Extensible):
         return BayesFit(result)
 
     def __repr__(self) -> str:
-        return f"<Model: {self._problem.likelihood.title} likelihood, {self._problem.design.size_in_words}>"
+        problem = self._without_y or self._problem
+        kind = "Model" if self._without_y is None else "Model without y"
+        return f"<{kind}: {problem.likelihood.title} likelihood, {problem.design.size_in_words}>"
+
+
+def problem_of(model: Model) -> Problem:
+    """Return the problem behind a model, with or without y. Refuse one whose PyMC model was changed."""
+    if model._changed():  # noqa: SLF001
+        raise InputError("The PyMC model was changed, so its priors are not known here.")
+    return model._without_y or model._problem  # noqa: SLF001
 
 
 class ModelOfPeople(Model):

@@ -14,17 +14,20 @@ from bayescoda.answers import departures, drawn, intervals
 from bayescoda.answers.inverting import asking
 from bayescoda.answers.inverting.fitted import FittedInstrument
 from bayescoda.answers.totals import projection
+from bayescoda.bayes.priors import Prior
 from bayescoda.core import rounding
 from bayescoda.core.aliases import ByPart, ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
+from bayescoda.model.prior.listing import priors_used
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior.criticism.association import r_squared
 from bayescoda.posterior.criticism.influence import influence_table
 from bayescoda.posterior.criticism.residuals import residual_table
 from bayescoda.posterior.record import Posterior
+from bayescoda.posterior.updating import as_earlier_fit
 from bayescoda.posterior.varying import Place
 from bayescoda.simplex.regions import Region
 
@@ -70,6 +73,34 @@ class BayesFit(Fit):
     def concentration(self) -> float | None:
         """With ``prior="learned"``, the posterior median of the concentration; otherwise None."""
         return self._record.concentration
+
+    @property
+    def prior(self) -> Prior:
+        """Every prior that the fit used. It can be given as ``prior=``."""
+        self._record.refuse_unknown_prior()
+        return Prior(**priors_used(self._record.problem))
+
+    def as_prior(self, *, weight: float = 1.0) -> Prior:
+        """This posterior as the prior of a fit of new rows, whose parts are matched to these by label.
+
+        It carries B, with the correlations of its cells, and the precision or sigma. Yields and a full
+        covariance start afresh. A fit whose B varies, or whose mixture weights were estimated, is refused.
+        ``prior=fit`` is short for ``prior=fit.as_prior()``.
+
+        Parameters
+        ----------
+        weight : float
+            What each of this fit's rows counts for beside a new one: over 0, and at most 1.
+
+        Examples
+        --------
+        >>> table = bc.examples.education()
+        >>> first = bc.fit(data=table[:15], y="father_*", x="mother_*", random_seed=1)
+        >>> both = bc.fit(data=table[15:], y="father_*", x="mother_*", prior=first.as_prior(), random_seed=1)
+        >>> both.prior.rows
+        <an earlier fit that counts as 15 rows>
+        """
+        return Prior(rows=as_earlier_fit(self._record, weight))
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+import bayescoda as bc
 from bayescoda.cli.options import SAVED_FILE, Bayes, File, Sides, Structure, Yielding
 from bayescoda.core.errors import InputError
 from bayescoda.data.arguments.parts import Parts, parts
@@ -26,6 +27,8 @@ from bayescoda.files.table import Table
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.prediction import lag_order
 from bayescoda.storage.writing import FORMULA_STARTS
+
+_HDF5 = b"\x89HDF"  # the first bytes of a saved fit
 
 #: The columns of y or of one predictor, by name or pattern, and perhaps shaped.
 Side: TypeAlias = str | list[str] | Parts
@@ -303,9 +306,54 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
         arguments["smooth"] = ",".join(arguments.pop("smooth_over"))
     if arguments and not wanted:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
-    if bayes.prior is not None and _is_file([bayes.prior]):
-        arguments["prior"] = read_cells(bayes.prior)
-    elif bayes.prior is not None and bayes.prior != "learned":
-        flag = "--prior" if "=" in bayes.prior else "--prior (no such file)"
-        arguments["prior"] = named_numbers(bayes.prior, flag)
+    if flags := {name: arguments.pop(name) for name in list(arguments) if name.startswith("prior")}:
+        arguments["prior"] = _prior(flags)
     return arguments
+
+
+def _is_saved_fit(path: str) -> bool:
+    """Whether a path is a folder that ``--out`` wrote, or a file that starts as a saved fit does."""
+    if not os.path.isfile(path):
+        return os.path.isdir(path)
+    with open(path, "rb") as file:
+        return file.read(len(_HDF5)) == _HDF5
+
+
+def _prior_of_rows(given: str | None, weight: float | None) -> Any:
+    """Return what ``--prior`` gives, with any saved fit discounted by ``--prior-weight``."""
+    if given is not None and given != "learned" and _is_saved_fit(given):
+        earlier = bc.load(saved_path(given))
+        if not isinstance(earlier, bc.BayesFit):
+            raise InputError(f"--prior: {given!r} holds a {type(earlier).__name__}, and not a Bayesian fit.")
+        return earlier.as_prior(weight=1.0 if weight is None else weight).rows
+    if weight is not None:
+        raise InputError("--prior-weight: discounts an earlier fit. Give a saved one as --prior.")
+    if given is not None and _is_file([given]):
+        return read_cells(given)
+    if given is None or given == "learned":
+        return given
+    return named_numbers(given, "--prior" if "=" in given else "--prior (no such file)")
+
+
+def _log_normal(numbers_by_name: object, flag: str) -> "bc.LogNormal":
+    """Return the log-normal with this median and log-sd, or with its central 95% between these ends."""
+    given = numbers_by_name if isinstance(numbers_by_name, dict) else {}
+    if set(given) == {"median", "log_sd"}:
+        return bc.LogNormal(**given)
+    if set(given) == {"lower", "upper"}:
+        return bc.LogNormal.between(**given)
+    raise InputError(f"{flag}: write median=100,log_sd=2, or the ends of its 95% as lower=2,upper=5000.")
+
+
+def _prior(flags: dict[str, Any]) -> "bc.Prior":
+    """Return the record that ``--prior`` and the flags that start alike describe."""
+    from bayescoda.bayes.priors import LOG_NORMALS
+
+    given = {"rows": _prior_of_rows(flags.pop("prior", None), flags.pop("prior_weight", None))}
+    for key, value in flags.items():
+        name = key.removeprefix("prior_")
+        flag = f"--{key.replace('_', '-')}"
+        read = named_numbers(value, flag) if isinstance(value, str) else value
+        plain = read.to_dict() if isinstance(read, pd.Series) else read
+        given[name] = _log_normal(plain, flag) if name in LOG_NORMALS else plain
+    return bc.Prior(**given)

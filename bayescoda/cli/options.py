@@ -26,6 +26,7 @@ _shape = partial(Option, rich_help_panel="Shaping the table", show_default=False
 _time = partial(Option, rich_help_panel="Time series", show_default=False)
 _model = partial(Option, rich_help_panel="Model", show_default=False)
 _bayes = partial(Option, rich_help_panel="Bayesian fit", show_default=False)
+_prior = partial(Option, rich_help_panel="Other priors", show_default=False)
 _looks = partial(Option, rich_help_panel="Labels and colours", show_default=False)
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
@@ -157,8 +158,26 @@ class Bayes:
         _bayes(help="auto (advised), robust, dirichlet (default), gaussian, dirichlet_multinomial."),
     ] = None
     prior: Annotated[
-        str | None, _bayes(help="learned, a number, one for each part (a=2,b=1), or a file.")
+        str | None, _bayes(help="learned, a number, one for each part (a=2,b=1), a file, or a saved fit.")
     ] = None
+    prior_weight: Annotated[float | None, _prior(help="Of each row of a saved fit in --prior (1).")] = None
+    prior_concentration: Annotated[
+        str | None, _prior(help="Of a learned prior, over 0.2 (median=0.37,log_sd=1.5).")
+    ] = None
+    prior_precision: Annotated[
+        str | None, _prior(help="A log-normal (median=100,log_sd=2). Or its 95%: lower=10,upper=500.")
+    ] = None
+    prior_sigma: Annotated[str | None, _prior(help="The Gaussian's (median=0.05,log_sd=1.5).")] = None
+    prior_correlation: Annotated[float | None, _prior(help="LKJ's shape, for a full covariance (2).")] = None
+    prior_mixture: Annotated[str | None, _prior(help="The concentration of each predictor's weight (1).")] = (
+        None
+    )
+    prior_yields: Annotated[float | None, _prior(help="The largest sd of the log yields (2.5).")] = None
+    prior_vary_by: Annotated[
+        str | None, _prior(help="The largest sd of the groups' tilts: a number, or own=0.5,shared=2.5.")
+    ] = None
+    prior_covariates: Annotated[str | None, _prior(help="Likewise, of the covariates' tilts.")] = None
+    prior_smooth: Annotated[str | None, _prior(help="And of a smooth surface's.")] = None
     vary_by: Annotated[
         list[str] | None,
         _bayes(

@@ -44,6 +44,7 @@ CODES = {
     "few_groups": NoteKind("caution", DataWarning),
     # The model.
     "likelihood": NoteKind("info"),
+    "unused_argument": NoteKind("caution", DataWarning),
     "prior": NoteKind("info"),
     "mostly_prior": NoteKind("caution"),
     "prior_sensitive": NoteKind("caution"),

@@ -3,7 +3,7 @@
 For observation i, with x_i^m the composition of predictor m and y_i the response:
 
     B_j  ~ Dirichlet(prior)                        where part j of a predictor goes
-    a    ~ Dirichlet(1, ..., 1)                    the weights of the predictors
+    a    ~ Dirichlet(mixture)                      the weights of the predictors
     r    = the yields: 1, known, or estimated      how much of y one unit of part j gives
     B_i, r_i = B and r, tilted by the groups, covariates and smooth surface of i
     mu_i = sum_m a_m close(x_i^m * r_i^m) B_i^m
@@ -59,6 +59,19 @@ class Sandwich:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Priors:
+    """The numbers that a user may set, with their defaults. A pair is the mean and the sd of a logarithm."""
+
+    excess: tuple[float, float] = (-1, 1.5)  # of a learned concentration, over 0.2
+    precision: tuple[float, float] = (np.log(100), 2)
+    sigma: tuple[float, float] = (np.log(0.05), 1.5)
+    eta: float = 2
+    mixture: Array | float = 1
+    yield_limit: float = 2.5
+    earlier: tuple[Array, Array, Array] | None = None  # an earlier fit's centre, slope and curvature in B
+
+
+@dataclass(frozen=True, kw_only=True)
 class Study:
     """The data, and the choices that define a posterior."""
 
@@ -74,6 +87,7 @@ class Study:
     sources: Sequence[Source] = ()
     detection_limit: Array | None = None  # for each observation, if the Dirichlet meets a zero
     sandwich: Sandwich | None = None  # for the robust likelihood
+    priors: Priors = Priors()
 
 
 def reference_model(study: Study) -> pm.Model:
@@ -88,9 +102,12 @@ def reference_model(study: Study) -> pm.Model:
     }
     with pm.Model() as model:
         b = _coefficients(study)
-        a = pm.Dirichlet("a", np.ones(len(sizes))) if study.mixture is None else pt.as_tensor(study.mixture)
+        if study.mixture is None:
+            a = pm.Dirichlet("a", study.priors.mixture * np.ones(len(sizes)))
+        else:
+            a = pt.as_tensor(study.mixture)
         if isinstance(study.yields, str):
-            log_r = _effects("log_yields", 1, bases["yields"], limit=2.5)[0]
+            log_r = _effects("log_yields", 1, bases["yields"], study.priors.yield_limit)[0]
         else:
             log_r = np.log(study.yields)
 
@@ -121,9 +138,9 @@ def _close(values: TensorLike) -> TensorLike:
 
 
 def _coefficients(study: Study) -> TensorVariable:
-    """Declare B, whose rows are independent Dirichlets over their possible cells."""
+    """Declare B, whose rows are independent Dirichlets over their possible cells, and any earlier fit."""
     if study.prior is None:
-        concentration = 0.2 + pm.LogNormal("concentration_excess", -1, 1.5)
+        concentration = 0.2 + pm.LogNormal("concentration_excess", *study.priors.excess)
         prior = concentration * np.ones(study.possible.shape)
     else:
         prior = study.prior
@@ -132,7 +149,12 @@ def _coefficients(study: Study) -> TensorVariable:
         cells = np.flatnonzero(possible)
         shares = pm.Dirichlet(f"B_{j}", prior[j, cells], shape=len(cells)) if len(cells) > 1 else 1.0
         rows.append(pt.set_subtensor(pt.zeros(len(possible))[cells], shares))
-    return pm.Deterministic("B", pt.stack(rows))
+    b = pm.Deterministic("B", pt.stack(rows))
+    if study.priors.earlier is not None:
+        centre, slope, curvature = study.priors.earlier
+        step = (b - centre).ravel()
+        pm.Potential("earlier_rows", step @ slope + step @ curvature @ step / 2)
+    return b
 
 
 def _effects(name: str, terms: int, basis: Array, limit: float) -> TensorVariable:
@@ -155,7 +177,7 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
         return pm.Categorical("y", mu, observed=study.y.argmax(axis=1))
 
     if study.likelihood in ("dirichlet", "dirichlet_multinomial"):
-        c = pm.LogNormal("precision", np.log(100), 2) * mu
+        c = pm.LogNormal("precision", *study.priors.precision) * mu
         if study.likelihood == "dirichlet_multinomial":
             return pm.DirichletMultinomial("y", study.y.sum(axis=1), c, observed=study.y)
         if study.y.all():
@@ -168,10 +190,11 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
     centre = pt.dot(mu, basis.T)
     observed = _close(study.y) @ basis.T
     if study.likelihood == "gaussian":
-        return pm.Normal("y", centre, pm.LogNormal("sigma", np.log(0.05), 1.5), observed=observed)
+        return pm.Normal("y", centre, pm.LogNormal("sigma", *study.priors.sigma), observed=observed)
     if study.likelihood == "gaussian_full":
-        sds = pm.LogNormal.dist(np.log(0.05), 1.5)
-        factor, _, _ = pm.LKJCholeskyCov("factor", n=len(basis), eta=2, sd_dist=sds, store_in_trace=False)
+        sds = pm.LogNormal.dist(*study.priors.sigma)
+        eta = study.priors.eta
+        factor, _, _ = pm.LKJCholeskyCov("factor", n=len(basis), eta=eta, sd_dist=sds, store_in_trace=False)
         return pm.MvNormal("y", centre, chol=factor, observed=observed)
     raise ValueError(f"The reference model has no likelihood {study.likelihood!r}.")
 

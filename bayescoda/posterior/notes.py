@@ -31,6 +31,14 @@ def narrowing_of(prior: Array, draws: Array) -> Array:
     return np.maximum(1 - after / np.where(before > 0, before, np.nan), 0)
 
 
+def concentrations_like(draws: Array) -> Array:
+    """Return the Dirichlet for each row of B that has the mean and the total variance of these draws."""
+    mean = draws.mean(axis=0)
+    variance = draws.var(axis=0).sum(axis=1)
+    ratio = np.divide(1 - (mean**2).sum(axis=1), variance, out=np.full(len(mean), 2.0), where=variance > 0)
+    return mean * (ratio - 1)[:, None]
+
+
 def prior_pull(prior: Array, draws: Array) -> Array:
     """Return, for each row of B, the most that halving its prior would move a cell's mean, in posterior sds.
 
@@ -56,7 +64,7 @@ def on_the_prior(posterior: "Posterior") -> list[Note]:
         return [Note("prior", f"The prior's concentration was learned: {learned}.")]
     is_uneven = np.ptp(problem.prior[problem.constraints.free]) > 0
     rows_differ = np.ptp(problem.prior, axis=0).any()
-    if not is_uneven or rows_differ:
+    if not is_uneven or rows_differ or problem.evidence is not None:
         return []
     pairs = zip(posterior.layout.response.parts, problem.prior[0], strict=True)
     row = ", ".join(f"{quote(part)} {value:g}" for part, value in pairs)
@@ -68,7 +76,11 @@ def on_the_priors_influence(posterior: "Posterior") -> list[Note]:
     keys = posterior.layout.row_keys
     unidentified = posterior.unidentified  # these have a note of their own
     notes = []
-    wide = [keys[j] for j in np.flatnonzero(posterior.narrowing < MOSTLY_PRIOR)]
+    if posterior.problem.evidence is None or posterior.run.changed:
+        narrowing = posterior.narrowing
+    else:  # an earlier fit's rows are data too
+        narrowing = narrowing_of(posterior.problem.prior, posterior.draws["B"])
+    wide = [keys[j] for j in np.flatnonzero(narrowing < MOSTLY_PRIOR)]
     if weak := [key for key in wide if key not in unidentified]:
         text = (
             f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than half of "

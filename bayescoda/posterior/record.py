@@ -20,6 +20,7 @@ from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
 from bayescoda.mean import Draws, Mean
 from bayescoda.mean.varying import VARYING_DRAWS
+from bayescoda.model.prior.listing import priors_in_a_line
 from bayescoda.model.problem import Problem
 from bayescoda.point import prediction
 from bayescoda.point.constraints import weight_range
@@ -31,6 +32,7 @@ from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import DensityRegion, Region
 
 _PREDICTIVE_STREAM = 5  # of the random numbers that follow a fit's seed
+_PRIOR_DRAWS = 500  # they give a prior's variance to about 5%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,10 +195,22 @@ class Posterior(Estimate):
         """The posterior median of the prior's concentration, if that was learned."""
         return float(np.median(self.draws["concentration"])) if self.problem.learned else None
 
-    @property
+    def refuse_unknown_prior(self) -> None:
+        """Raise an InputError if the draws come from a PyMC model that the user changed."""
+        if self.run.changed:
+            raise InputError("The PyMC model was changed, so its priors are not known here.")
+
+    @cached_property
     def prior(self) -> Array:
-        """Each cell's concentration. A learned one stands at its posterior median."""
-        return self.problem.prior * (self.concentration or 1.0)
+        """Each cell's concentration. A learned one stands at its posterior median.
+
+        After an earlier fit, these are the Dirichlets with the mean and variance of the prior's rows.
+        """
+        problem = self.problem
+        if problem.evidence is None:
+            return problem.prior * (self.concentration or 1.0)
+        draws = problem.evidence.draw(self.generator(), problem.prior, _PRIOR_DRAWS)
+        return fit_notes.concentrations_like(draws)
 
     @cached_property
     def narrowing(self) -> Array:
@@ -260,7 +274,8 @@ class Posterior(Estimate):
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        return (self.diagnostics.headline, *self.notes)
+        priors = [] if self.run.changed else [priors_in_a_line(self.problem)]
+        return (self.diagnostics.headline, *priors, *self.notes)
 
     @property
     def title(self) -> str:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayescoda.core.notes import Note
+from bayescoda.mean.limits import Limits
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.yields.mean import Yields
@@ -19,6 +20,7 @@ from bayescoda.storage.records import (
 )
 
 if TYPE_CHECKING:
+    from bayescoda.model.prior.hyperparameters import Hyperparameters
     from bayescoda.posterior.record import Posterior
 
 _TUNING = "tuning_"  # the prefix of the likelihood's constants, whose own names follow it
@@ -55,6 +57,59 @@ def point_from(facts: Facts, arrays: Arrays) -> PointEstimate:
         loss=facts["loss"],
         converged=facts["converged"],
         yields=yields,
+    )
+
+
+def _priors_record(given: "Hyperparameters") -> tuple[Facts, Arrays]:
+    """Return the numbers of the priors."""
+    evidence = given.evidence
+    facts = {
+        "concentration": [given.concentration.median, given.concentration.log_sd],
+        "precision": [given.precision.median, given.precision.log_sd],
+        "sigma": [given.sigma.median, given.sigma.log_sd],
+        "correlation": float(given.correlation),
+        "mixture": np.asarray(given.mixture).tolist(),
+        "yields": given.limits.yields,
+        "tilts": [[name, *each] for name, by_kind in given.limits.tilts.items() for each in by_kind.items()],
+        "earlier_rows": None if evidence is None else evidence.n_rows,
+    }
+    if evidence is None:
+        return facts, {}
+    return facts, {
+        "evidence_centre": evidence.centre,
+        "evidence_slope": evidence.slope,
+        "evidence_curvature": evidence.curvature,
+    }
+
+
+def _priors_from(facts: Facts, arrays: Arrays) -> "Hyperparameters":
+    """Rebuild the numbers that ``_priors_record`` described."""
+    from bayescoda.model.prior.evidence import Evidence
+    from bayescoda.model.prior.hyperparameters import Hyperparameters, LogNormal
+
+    def log_normal(name: str) -> LogNormal:
+        median, log_sd = facts[name]
+        return LogNormal(median=median, log_sd=log_sd)
+
+    tilts: dict[str, dict[str, float]] = {}
+    for name, kind, limit in facts["tilts"]:
+        tilts.setdefault(name, {})[kind] = limit
+    evidence = None
+    if facts["earlier_rows"] is not None:
+        evidence = Evidence(
+            centre=arrays["evidence_centre"],
+            slope=arrays["evidence_slope"],
+            curvature=arrays["evidence_curvature"],
+            n_rows=facts["earlier_rows"],
+        )
+    return Hyperparameters(
+        concentration=log_normal("concentration"),
+        precision=log_normal("precision"),
+        sigma=log_normal("sigma"),
+        correlation=facts["correlation"],
+        mixture=np.array(facts["mixture"]),
+        limits=Limits(facts["yields"], tilts),
+        evidence=evidence,
     )
 
 
@@ -102,6 +157,8 @@ def posterior_record(posterior: "Posterior") -> tuple[Facts, Arrays]:
             for variable, measures in posterior.convergence.items()
         },
     }
+    facts["bayes"]["priors"], of_priors = _priors_record(problem.hyperparameters)
+    arrays |= of_priors
     arrays["prior"] = problem.prior
     arrays |= {_TUNING + name: values for name, values in problem.tuning.items()}
     return facts, arrays
@@ -126,6 +183,7 @@ def posterior_from(facts: Facts, arrays: Arrays, draws: Arrays, statistics: Arra
         only_yields_vary=bayes.get("only_yields_vary", False),
         held=tuple(bayes.get("held", ())),
         yield_gain=bayes.get("yield_gain"),
+        hyperparameters=_priors_from(bayes["priors"], arrays),
     )
     saved = bayes["settings"]
     settings = Settings(

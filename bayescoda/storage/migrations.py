@@ -1,5 +1,6 @@
 """Bringing the facts of an older format up to the present one."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 
@@ -68,6 +69,16 @@ _CAUTIONS_IN_3 = re.compile(  # its other notes on a table tell how that was rea
 )
 _EQUAL_YIELDS_IN_3 = "The matrix was taken for a table of cases"
 _MISFIT_LEVEL_IN_3 = 0.02  # under this p-value, the predictive check had a message
+_PRIORS_IN_3 = {  # which could not be set
+    "concentration": [math.exp(-1), 1.5],
+    "precision": [100, 2],
+    "sigma": [0.05, 1.5],
+    "correlation": 2.0,
+    "mixture": 1.0,
+    "yields": 2.5,
+    "tilts": [],
+    "earlier_rows": None,
+}
 
 
 def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
@@ -80,6 +91,7 @@ def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
             dropped["empty_x" if found[2] else "missing"] += int(found[1].replace(",", ""))
     if "bayes" in facts:
         _code_diagnostics(facts["bayes"])
+        facts["bayes"]["priors"] = _PRIORS_IN_3
     return facts | {"notes": notes, "dropped": dropped}
 
 

@@ -18,9 +18,13 @@ from scipy import linalg, special, stats
 import bayescoda as bc
 from bayescoda.core.aliases import LikelihoodName
 from bayescoda.core.process import without_collecting
+from bayescoda.data.build import build_design
+from bayescoda.data.inputs import Inputs
 from bayescoda.inference.compiled import c_density
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
-from bayescoda.model.reference import Sandwich, Source, Study, reference_model
+from bayescoda.model.prior.earlier import EarlierFit
+from bayescoda.model.prior.evidence import Evidence
+from bayescoda.model.reference import Priors, Sandwich, Source, Study, reference_model
 from bayescoda.posterior import predictive
 from tests.helpers import sample
 
@@ -36,6 +40,11 @@ Z = RNG.normal(50, 10, N)
 TWO = {"u": X, "v": V}
 VARYING = {"vary_by": GROUPS[["wide"]], "covariates": Z, "smooth": "covariates"}
 IMPOSSIBLE = np.eye(3, 4, dtype=bool) & [True, False, True, False]
+
+WIDE = bc.LogNormal(median=0.7, log_sd=0.9)
+ROOT = RNG.normal(size=(12, 12))
+EVIDENCE = Evidence(RNG.dirichlet(np.ones(4), 3), RNG.normal(size=12), -ROOT @ ROOT.T, n_rows=10)
+EARLIER = EarlierFit(build_design(Inputs(y=Y, x=X)).layout, np.full((3, 4), 1.5), EVIDENCE)
 
 #: For each key of LIKELIHOODS, the arguments that choose it. Any other is chosen by its key.
 FAMILIES = {
@@ -63,6 +72,13 @@ EXTRAS = {
     "zeros": {"y": Y * (Y > 0.1), "detection_limit": 0.09},
     "counts": {"y": COUNTS},
     "labels": {"y": LABELS},
+    "own concentration": {"prior": bc.Prior(concentration=WIDE, precision=WIDE)},
+    "own sigma": {"prior": bc.Prior(sigma=WIDE)},
+    "own correlation": {"prior": bc.Prior(sigma=WIDE, correlation=0.8)},
+    "own mixture": {"x": TWO, "prior": bc.Prior(mixture=[4, 0.7])},
+    "own varying limits": VARYING | {"prior": bc.Prior(vary_by=0.3, covariates={"own": 0.9}, smooth=2)},
+    "own limits of varying yields": VARYING | {"yields": True, "prior": bc.Prior(yields=1, vary_by=0.3)},
+    "earlier fit": {"prior": bc.Prior(rows=EARLIER), "impossible": IMPOSSIBLE},
 }
 CASES = [(family, mean) for family in LIKELIHOODS for mean in MEANS]
 CASES += [
@@ -74,6 +90,18 @@ CASES += [
 ]
 CASES += [("gaussian", "power"), ("gaussian_full", "power"), ("categorical", "categorical predictor")]
 CASES += [("robust", "counts"), ("robust", "labels"), ("dirichlet", "yields by two factors")]
+OWN_PRIORS = [("gaussian", "own sigma"), ("gaussian_full", "own correlation")]
+OWN_PRIORS += [
+    ("dirichlet", case)
+    for case in (
+        "own concentration",
+        "own mixture",
+        "own varying limits",
+        "own limits of varying yields",
+        "earlier fit",
+    )
+]
+CASES += OWN_PRIORS
 
 UNOPTIMISED = Mode(linker="py", optimizer=None)  # it compiles nothing
 # A central difference of the sixth order, which is good to about 1e-12.
@@ -112,6 +140,21 @@ def graph(model, point):
     return value, np.hstack(slopes)
 
 
+def record_in(arguments):
+    prior = arguments.get("prior")
+    return prior if isinstance(prior, bc.Prior) else bc.Prior(rows=prior)
+
+
+def priors_of(prior):
+    """The reference's numbers, from a record that has only those which a case sets."""
+    log_normals = {"excess": prior.concentration, "precision": prior.precision, "sigma": prior.sigma}
+    given = {name: each and (np.log(each.median), each.log_sd) for name, each in log_normals.items()}
+    given |= {"eta": prior.correlation, "mixture": prior.mixture, "yield_limit": prior.yields}
+    if prior.rows is EARLIER:
+        given["earlier"] = (EVIDENCE.centre, EVIDENCE.slope, EVIDENCE.curvature)
+    return Priors(**{name: value for name, value in given.items() if value is not None})
+
+
 def sources_of(arguments, problem):
     """The covariate, the factors and the surface, in the order of a fit's scales."""
     with_yields = arguments.get("yields") is True
@@ -126,6 +169,11 @@ def sources_of(arguments, problem):
     if "smooth" in arguments:  # its basis has tests of its own
         limits = {"shared": 0.5, "yields": 0.5} if with_yields else {"own": 1.0, "shared": 1.25}
         sources.append(Source("surface", problem.design.rows.z[:, 1:], limits))
+    prior = record_in(arguments)
+    for k, source in enumerate(sources):
+        given = {"z": prior.covariates, "surface": prior.smooth}.get(source.name, prior.vary_by) or {}
+        by_kind = given if isinstance(given, dict) else dict.fromkeys(usual, given)
+        sources[k] = Source(source.name, source.z, source.limits | by_kind)
     for k in problem.held:
         sources[k] = Source(sources[k].name, sources[k].z, dict.fromkeys(usual, 3e-4))
     return sources
@@ -149,7 +197,10 @@ def study_of(family, arguments, problem):
     predictors = list(given.values()) if isinstance(given, dict) else [given]
     x = np.hstack(predictors)
     ones = np.ones((x.shape[1], 4))
-    prior = arguments.get("prior", "learned" if family == "robust" else 1)
+    record = record_in(arguments)
+    prior = EARLIER.concentrations if record.rows is EARLIER else record.rows
+    if prior is None:
+        prior = "learned" if family == "robust" or record.concentration else 1
     yields = arguments.get("yields", ones[:, 0])
     return Study(
         y=bc.closure(arguments["y"] ** arguments["power"]) if "power" in arguments else arguments["y"],
@@ -166,6 +217,7 @@ def study_of(family, arguments, problem):
         sources=sources_of(arguments, problem),
         detection_limit=np.full(len(x), arguments.get("detection_limit", np.nan)),
         sandwich=sandwich_of(problem.tuning) if family == "robust" else None,
+        priors=priors_of(record),
     )
 
 
@@ -186,7 +238,7 @@ def values_at(study, problem, points):
     if "yields" in drawn:
         of_yields = linalg.block_diag(*map(linalg.helmert, np.bincount(study.predictor)))
         values["log_yields"] = np.log(drawn["yields"]) @ of_yields.T
-        values["log_yields_scale_fraction"] = drawn["yield_scale"] / 2.5
+        values["log_yields_scale_fraction"] = drawn["yield_scale"] / study.priors.yield_limit
         kinds = {"shared": ("tilt", across), "yields": ("yield_tilt", of_yields)}
     else:
         own = np.kron(linalg.helmert(rows), across)
@@ -208,13 +260,18 @@ def derivatives(function, points, directions):
     return np.einsum("pds...,s->pd...", values.reshape(*moved.shape[:3], *values.shape[1:]), STENCIL)
 
 
+def log_lkj_volume(eta):
+    """The log of the integral of det(R)^(eta - 1) in 3 x 3, by R's three partial correlations."""
+    return sum(np.log(special.beta(0.5, shape)) for shape in (eta + 0.5, eta + 0.5, eta))
+
+
 @cache
-def lkj_excess():
-    """How far PyMC's LKJ(2) log density is above the true one, which is det(R) / (3 pi^2 / 16) in 3 x 3."""
+def lkj_excess(eta):
+    """How far PyMC's LKJ log density is above the true one, in 3 x 3."""
     sds = pm.LogNormal.dist(0.0, 1.0)
-    factor = pm.LKJCholeskyCov.dist(n=3, eta=2, sd_dist=sds, compute_corr=False)
+    factor = pm.LKJCholeskyCov.dist(n=3, eta=eta, sd_dist=sds, compute_corr=False)
     at_identity = pm.logp(factor, np.eye(3)[np.tril_indices(3)]).eval(mode=UNOPTIMISED)
-    return at_identity - 3 * stats.norm.logpdf(0) + np.log(3 * np.pi**2 / 16)
+    return at_identity - 3 * stats.norm.logpdf(0) + log_lkj_volume(eta)
 
 
 def reference(study, model, point):
@@ -227,7 +284,7 @@ def reference(study, model, point):
     variables = stock.value_vars
     terms = stock.logp(sum=False)  # of the free variables, any observed y, and the potential
     logp = pt.add(*(term.sum().astype(float) for term in terms))
-    rows = terms[len(variables) : -1]
+    rows = terms[len(variables) : len(variables) + len(stock.observed_RVs)]
     outputs = [logp, *pytensor.grad(logp, variables), *rows]
     at_point = {name: each[0] for name, each in values_at(study, problem, point[None]).items()}
     inputs = [at_point[each.name].reshape(each.type.shape) for each in variables]
@@ -256,7 +313,7 @@ def reference(study, model, point):
         effects = (moved.reshape(len(points), -1, len(is_effect)) - flat(points)[:, None])[..., is_effect]
         return np.linalg.slogdet(others)[1] + np.linalg.slogdet(effects)[1]
 
-    value += log_jacobian(point[None])[0] - (lkj_excess() if "factor" in at_point else 0)
+    value += log_jacobian(point[None])[0] - (lkj_excess(study.priors.eta) if "factor" in at_point else 0)
     gradient = derivatives(flat, point[None], axes)[0] @ gradient
     gradient[~moves_effects] += derivatives(log_jacobian, point[None], axes[~moves_effects])[0]
     return value, gradient, results[-1].reshape(len(study.y), -1).sum(axis=1) if rows else None
@@ -264,6 +321,8 @@ def reference(study, model, point):
 
 def is_compiled_anyway(family, case):
     """Each other case is one more model to compile, from the graph that is tested for it."""
+    if (family, case) in OWN_PRIORS:
+        return case in ("own concentration", "own sigma")
     linear = case not in ("estimated mixture", "learned prior") and "varying" not in case and case != "yields"
     return linear or family == "dirichlet" or (family == "robust" and case != "estimated mixture")
 
@@ -307,6 +366,32 @@ def test_against_the_reference(family, case, unwarned):
         rows += np.linalg.slogdet(moved[..., :3] / (2 * steps[:, :1, :1]))[1]
     pointwise = predictive.log_likelihood(problem, problem.constrain(point[None]))[0]
     assert_allclose(pointwise, rows, rtol=1e-8, atol=1e-4 if case == "power" else 1e-8)
+
+
+@pytest.mark.parametrize(("family", "case"), [each for each in OWN_PRIORS if each[0] != "gaussian_full"])
+def test_the_log_prior_is_the_references(family, case, unwarned):
+    arguments, model, point = model_of(family, case)
+    problem = model._problem
+    study = study_of(family, arguments, problem)
+    stock = remove_value_transforms(reference_model(study))
+    at_point = values_at(study, problem, point[None])
+    inputs = [at_point[each.name].reshape(each.type.shape) for each in stock.value_vars]
+    of_priors = stock.logp([*stock.free_RVs, *stock.potentials[:-1]])
+    expected = pytensor.function(stock.value_vars, of_priors, mode=UNOPTIMISED)(*inputs)
+    stretch = np.log(problem.mean.scale_limits).sum()  # the reference has each scale over its limit
+    ours = problem.log_prior(problem.constrain(point[None]))
+    assert set(ours) == set(problem.dims)
+    assert_allclose(sum(ours.values()) + stretch, expected, rtol=1e-7)
+
+
+def test_the_log_prior_of_a_covariance_is_that_of_its_sds_and_correlations(unwarned):
+    _, model, point = model_of("gaussian_full", "own correlation")
+    draws = model._problem.constrain(point[None])
+    covariance = linalg.helmert(4) @ draws["covariance"][0] @ linalg.helmert(4).T
+    sds = np.sqrt(np.diag(covariance))
+    of_correlations = -0.2 * np.log(np.linalg.det(covariance / np.outer(sds, sds))) - log_lkj_volume(0.8)
+    expected = stats.lognorm(0.9, scale=0.7).logpdf(sds).sum() + of_correlations
+    assert_allclose(model._problem.log_prior(draws)["covariance"], expected)
 
 
 @pytest.mark.slow

@@ -9,6 +9,8 @@ import xarray as xr
 
 import bayescoda as bc
 from bayescoda.files.reading import Reading, Recipe
+from bayescoda.model.prior.evidence import Evidence
+from bayescoda.model.prior.hyperparameters import Hyperparameters
 from bayescoda.point.result import record_of
 from bayescoda.storage.migrations import FORMAT
 from bayescoda.storage.records import design_from, design_record
@@ -76,6 +78,10 @@ def results_with_every_key(education):
     quick = {"draws": 10, "tune": 20, "chains": 2, "random_seed": 1}
     yield bc.fit(**education, likelihood="robust", **quick)
     yield bc.fit(**education, likelihood="dirichlet", detection_limit=0.002, **quick)
+    posterior = record_of(frozen["format-3-censored"])
+    evidence = Evidence.of(posterior.draws["B"], posterior.prior, n_rows=10)
+    updated = replace(posterior.problem, hyperparameters=Hyperparameters(evidence=evidence))
+    yield bc.BayesFit(replace(posterior, problem=updated))
     yield bc.from_matrix([[8, 1, 1], [1, 6, 2]], sizes=10, yields=[1, 2])
     table = bc.examples.elections(4).assign(everyone=1e7, w=2.0)
     yield bc.scls(data=table, y=bc.parts("party_*", total="everyone"), x="region", weights="w", groups="year")

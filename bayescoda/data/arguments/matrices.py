@@ -353,18 +353,34 @@ def read_known_yields(yields: object, layout: Layout) -> Array:
     return logs - (np.bincount(blocks, logs) / np.bincount(blocks))[blocks]
 
 
+def _by_predictor(spec: object, layout: Layout, role: str) -> Array:
+    """Return a number for each predictor, from numbers in their order or by their names."""
+    names = [block.name for block in layout.predictors]
+    if (named := _by_name(spec, role)) is not None:
+        given = _placed(named, lambda name: find(name, names, role, "predictor"), role)
+        spec = [given[m] for m in sorted(given)]
+    values = _floats(spec, role)
+    if values.shape != (len(names),):
+        raise InputError(f"{role}: needs one weight for each predictor: {listing(names)}.")
+    return values
+
+
+def read_mixture_prior(prior: object, layout: Layout) -> Array:
+    """Return the Dirichlet concentration of each predictor's weight."""
+    each = [prior] * len(layout.predictors) if np.isscalar(prior) else prior
+    values = _by_predictor(each, layout, "prior: mixture")
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(f"prior: mixture needs positive numbers; got {values.tolist()}.")
+    return values
+
+
 def read_mixture(mixture: object, layout: Layout) -> Array | None:
     """Return the fixed weights of the predictors, or None if they are to be estimated."""
     names = [block.name for block in layout.predictors]
     if isinstance(mixture, str):
         estimated = one_of("mixture", mixture, ("estimated", "equal")) == "estimated"
         return None if estimated and layout.several else np.full(len(names), 1 / len(names))
-    if (named := _by_name(mixture, "mixture")) is not None:
-        given = _placed(named, lambda name: find(name, names, "mixture", "predictor"), "mixture")
-        mixture = [given[m] for m in sorted(given)]
-    weights = _floats(mixture, "mixture")
-    if weights.shape != (len(names),):
-        raise InputError(f"mixture: needs one weight for each predictor: {listing(names)}.")
+    weights = _by_predictor(mixture, layout, "mixture")
     if not (weights > 0).all() or abs(weights.sum() - 1) > _ROUNDING:
         raise InputError(
             f"mixture: the weights must be positive and add up to 1; got {weights.tolist()}. "

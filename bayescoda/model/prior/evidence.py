@@ -28,9 +28,10 @@ class Evidence:
     centre: Array  # the earlier posterior mean, shaped as B
     slope: Array  # (cells,)
     curvature: Array  # (cells, cells), negative semidefinite
+    n_rows: float  # how many rows it stands for, after any discount
 
     @classmethod
-    def of(cls, draws: Array, prior: Array) -> "Evidence":
+    def of(cls, draws: Array, prior: Array, n_rows: float) -> "Evidence":
         """Return the factor that turns the Dirichlet ``prior`` into the posterior behind these draws of B.
 
         This is score matching. Let cell c grow at the cost of its row's largest cell p, and w = B_c B_p. For
@@ -55,16 +56,17 @@ class Evidence:
         bend = _concave(fitted[:, 1:])
         slope = -(known + weights * (offsets @ bend)).sum(axis=0) / weights.sum(axis=0)  # by f = 1 again
         to_offsets = np.eye(prior.size)[cells] / sds[:, None]
-        return cls(centre, slope @ to_offsets, to_offsets.T @ bend @ to_offsets)
+        return cls(centre, slope @ to_offsets, to_offsets.T @ bend @ to_offsets, n_rows)
 
     def discounted(self, weight: float) -> "Evidence":
         """Return the factor to this power, as if each earlier row had this weight."""
-        return Evidence(self.centre, weight * self.slope, weight * self.curvature)
+        return Evidence(self.centre, weight * self.slope, weight * self.curvature, weight * self.n_rows)
 
     def reordered(self, places: Array) -> "Evidence":
         """Return the factor for a B whose cells stand at these flat ``places`` in the present one."""
         flat = places.ravel()
-        return Evidence(self.centre.ravel()[places], self.slope[flat], self.curvature[np.ix_(flat, flat)])
+        curvature = self.curvature[np.ix_(flat, flat)]
+        return Evidence(self.centre.ravel()[places], self.slope[flat], curvature, self.n_rows)
 
     def log_factor(self, b: Array) -> tuple[Array, Array]:
         """Return the factor's logarithm at draws of B, and its gradient in their shape."""

@@ -1,11 +1,12 @@
-"""Simulated example data.
+"""Example data.
 
-Nothing here was observed. Each table is simulated, most of them from a matrix printed in Tsagris,
-*Constrained least squares simplicial-simplicial regression*, and carries a description in
+Only ``us_states`` was observed. The other tables are simulated, most of them from a matrix printed in
+Tsagris, *Constrained least squares simplicial-simplicial regression*. Each carries a description in
 ``attrs["description"]``.
 """
 
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -28,6 +29,7 @@ __all__ = [
     "matrix",
     "simulate",
     "two_predictors",
+    "us_states",
 ]
 
 MatrixName: TypeAlias = Literal["B3", "B5", "B7", "B10", "education", "elections", "farms"]
@@ -290,4 +292,15 @@ def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Seed = 0
     table.insert(0, "ward", [f"W{k + 1:03}" for k in range(n)])
     table.insert(1, "district", [f"D{k + 1:02}" for k in district])
     table.insert(2, "graduates", graduates.round(3))
+    return table
+
+
+def us_states() -> pd.DataFrame:
+    """Real results of the US presidential elections of 2012 and 2016, in percent, for the 50 states and DC.
+
+    The two large parties' figures are those in R's dslabs 0.9.1 (Irizarry and Gill), and "other" is the rest.
+    """
+    with files("bayescoda").joinpath("us_states.csv").open(encoding="utf-8") as file:
+        table = pd.read_csv(file, index_col="state")
+    table.attrs["description"] = "Real results of two US presidential elections, from R's dslabs."
     return table

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # A row decides a row of B if it moves a cell by more than this many sds, and by more than this share.
 _DECIDING_SDS = 3.0
-_LEAST_MOVE = 0.01
+_LEAST_MOVE = 0.02
 _LARGEST_SHARE = 0.99  # of the scatter, so that an sd without a row is at least a tenth of the fit's
 _HIGH_LEVERAGE = 0.5  # past this, one step of Newton's method falls short
 _STEPS = 8

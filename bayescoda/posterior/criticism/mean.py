@@ -42,10 +42,11 @@ def _curves(x: Array, lines: Array) -> Array:
     return _orthonormal(powers - lines @ (lines.T @ powers))
 
 
-def _curvature_pvalue(fitted: Fitted) -> float:
+def _test_curvature(fitted: Fitted) -> tuple[float, float]:
     """Test whether curves in x explain more of the residuals than they do when their signs are flipped.
 
     The statistic is a normal log-likelihood ratio, summed over the parts of y, so each is on its own scale.
+    Return the p-value, and the largest share of a part's residual variance that they explain beyond chance.
     """
     rng = np.random.default_rng(fitted.posterior.run.settings.random_seed)
     numbered = fitted.design.with_rows(index=pd.RangeIndex(fitted.design.n_rows))
@@ -54,7 +55,7 @@ def _curvature_pvalue(fitted: Fitted) -> float:
     lines = _orthonormal(x)
     curves = _curves(x, lines)
     if not curves.size:
-        return 1.0
+        return 1.0, 0.0
     residuals = fitted.residuals[rows.index]
     residuals = residuals - lines @ (lines.T @ residuals)
     residuals /= np.linalg.norm(residuals, axis=0) + 1e-12
@@ -68,11 +69,13 @@ def _curvature_pvalue(fitted: Fitted) -> float:
 
     shares = explained(curves) / (1 + 1e-9 - explained(lines))
     statistics = -np.log1p(-shares).sum(axis=1)
-    return float((statistics >= statistics[0] - 1e-9).mean())
+    pvalue = (statistics >= statistics[0] - 1e-9).mean()
+    chance = curves.shape[1] / (len(x) - lines.shape[1])
+    return float(pvalue), float((shares[0].max() - chance) / (1 - chance))
 
 
-def _describe_curve(problem: Problem) -> str:
-    """Say what it means that the mean of y bends in a way that this fit does not."""
+def _describe_curve(problem: Problem, share: float) -> str:
+    """Say what it means that a curve explains this share of the residuals' variance."""
     if problem.mean.depends_on_x:
         return (
             "The check finds a curve in the mean of y that the smooth surface does not follow. Do not "
@@ -87,8 +90,9 @@ def _describe_curve(problem: Problem) -> str:
     if problem.yield_gain is not None:
         return describe_gain(problem.design, problem.yield_gain)
     return (
-        f"The check finds that {MEANINGS['curvature']}. B is then the linear map that fits these rows best. "
-        f"Do not carry it to other values of x. {remedy}"
+        f"The check finds that {MEANINGS['curvature']}: a curve explains up to {max(share, 0.01):.0%} of a "
+        "part's residual variance. B is then the linear map that fits these rows best. Do not carry it to "
+        f"other values of x. {remedy}"
     )
 
 
@@ -115,6 +119,6 @@ def _on_wrong_sizes(fitted: Fitted) -> list[Note]:
 
 def check(fitted: Fitted) -> Finding:
     """Say which patterns the residuals follow, each with the option that would mend it."""
-    pvalue = _curvature_pvalue(fitted)
-    curve = [Note("mean_misfit", _describe_curve(fitted.problem))] if pvalue < MISFIT_LEVEL else []
+    pvalue, share = _test_curvature(fitted)
+    curve = [Note("mean_misfit", _describe_curve(fitted.problem, share))] if pvalue < MISFIT_LEVEL else []
     return Finding([*curve, *_on_wrong_sizes(fitted)], {"curvature": pvalue})

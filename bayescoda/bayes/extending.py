@@ -1,10 +1,10 @@
 """The side of a ``Model`` that faces PyMC: its graph, which a user may change."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bayescoda.inference import compat
-from bayescoda.inference.user_model import Blueprint, refuse_unusable
+from bayescoda.inference.user_model import Blueprint, other_data, pickled, refuse_unusable, unpickled
 from bayescoda.model.problem import Problem
 
 if TYPE_CHECKING:
@@ -19,11 +19,15 @@ class Extensible:
 
     @cached_property
     def pymc_model(self) -> "pm.Model":
-        """The PyMC model. Add to it in a ``with`` block, or assign a changed one, then ``fit``."""
-        compat.arviz()
-        from bayescoda.model.graph import build_model
+        """The PyMC model. Add to it in a ``with`` block, or assign a changed one, then ``fit``.
 
-        model, _ = build_model(self._problem.to_sample)
+        To predict, give ``pm.set_data`` a new ``"x"``, and ``pm.sample_posterior_predictive`` a fit's
+        ``idata``. That draws ``"y"``, where there is a likelihood, or ``"y_mean"``.
+        """
+        compat.arviz()
+        from bayescoda.posterior.pymc_model import usable_model
+
+        model = usable_model(self._problem)
         self._blueprint = Blueprint.of(model)
         return model
 
@@ -31,5 +35,30 @@ class Extensible:
         """Whether the user changed ``pymc_model``. A change that cannot be sampled is refused."""
         if "pymc_model" not in vars(self):  # it was neither built nor assigned
             return False
-        refuse_unusable(self.pymc_model, self._problem.to_sample)
-        return self._blueprint is None or not self._blueprint.describes(self.pymc_model)
+        refuse_unusable(self.pymc_model, self._problem)
+        return not self._is_as_built()
+
+    def _is_as_built(self) -> bool:
+        """Whether ``pymc_model`` has the graph that it was built with, whatever its data now hold."""
+        return self._blueprint is not None and self._blueprint.describes(self.pymc_model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keep a changed PyMC model whole. Of any other, keep only the data that were set."""
+        state = {
+            name: value for name, value in vars(self).items() if name not in ("pymc_model", "_blueprint")
+        }
+        if "pymc_model" not in vars(self):
+            return state
+        if not self._is_as_built():
+            return state | {"changed_model": pickled(self.pymc_model)}
+        return state | {"set_data": other_data(self.pymc_model, self._problem)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        changed_model = state.pop("changed_model", None)
+        set_data = state.pop("set_data", {})
+        vars(self).update(state)
+        if changed_model is not None:
+            compat.arviz()
+            self.pymc_model = unpickled(changed_model)
+        for name, values in set_data.items():
+            self.pymc_model.set_data(name, values)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from arviz import InferenceData
 
+    from bayescoda.simplex.arrays import Array
+
 # The sampler statistics that a fit keeps, under PyMC's names, and what nutpie calls them.
 STATISTICS = {
     "diverging": "diverging",
@@ -36,10 +38,19 @@ def arviz() -> ModuleType:
     return arviz
 
 
+def _is_old_arviz() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
 def container(groups: "Mapping[str, xr.Dataset]") -> "InferenceData | xr.DataTree":
     """Return the groups in ArviZ's own container, which is a ``DataTree`` from version 1."""
     import xarray as xr
 
-    if arviz().__version__.startswith("0."):
+    if _is_old_arviz():
         return arviz().InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
+
+
+def loo_pit(data: "InferenceData | xr.DataTree") -> "Array":
+    """Return ArviZ's LOO-PIT values of ``y``, in its shape."""
+    return arviz().loo_pit(data, y="y") if _is_old_arviz() else arviz().loo_pit(data)["y"].values

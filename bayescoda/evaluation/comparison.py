@@ -210,6 +210,12 @@ def compare(fits: Mapping[str, Fit] | None = None, /, *, ci_prob: float = 0.95, 
         for name, fit in bayesian.items()
         if not fit.diagnostics.ok
     ]
+    if grouped := [name for name, fit in every.items() if fit.design.rows.groups is not None]:
+        text = (
+            f"The rows of {listing(grouped)} are in groups, but the scores leave out rows and their standard "
+            "errors take them as independent. To score new groups, give groups to bc.cross_validate."
+        )
+        notes.append(Note("scores", text))
     notes += filter(None, (losses.reliability_note(quote(name)) for name, losses in left_out.items()))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
     if bayesian:

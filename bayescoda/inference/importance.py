@@ -1,7 +1,7 @@
 """Pareto-smoothed importance sampling (Vehtari and others, 2024). ArviZ's would cost a second to import."""
 
 import numpy as np
-from scipy.special import boxcox1p, logsumexp
+from scipy.special import boxcox1p
 
 from bayescoda.simplex.arrays import Array
 
@@ -26,7 +26,7 @@ def _pareto(tail: Array) -> tuple[float, float]:
     grid = 1 / tail[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-grid[:, None] * tail).mean(axis=1)
     profile = count * (np.log(-grid / shapes) - shapes - 1)
-    best = (grid * np.exp(profile - logsumexp(profile))).sum()
+    best = (grid * np.exp(profile - np.logaddexp.reduce(profile))).sum()
     shape = np.log1p(-best * tail).mean()
     return float((count * shape + 5) / (count + 10)), float(-shape / best)
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescoda as bc
+from bayescoda.core import limits
 from bayescoda.point.result import record_of
 from bayescoda.posterior import predictive, sensitivity
 from tests.helpers import sample, seeds
@@ -86,6 +87,27 @@ def test_many_rows_take_fewer_draws_or_are_refused(fit, monkeypatch):
     monkeypatch.setattr(sensitivity, "_MOST_VALUES", 31 * 3 * 399)
     with pytest.raises(bc.InputError, match="31 rows are too many"):
         fit.prior_sensitivity()
+
+
+@pytest.mark.slow
+def test_a_streamed_file_has_the_sensitivity_of_its_rows(tmp_path, monkeypatch):
+    path = tmp_path / "rows.csv"
+    bc.examples.simulate("B3", 500, random_seed=1).to_csv(path, index=False)
+    arguments = {"data": path, "y": "y*", "x": "x*", "likelihood": "gaussian", "prior": 5 * PRIOR, **QUICK}
+    held = bc.fit(**arguments).prior_sensitivity()
+    monkeypatch.setattr(limits, "STREAM_BYTES", 0)
+    streamed = bc.fit(**arguments)
+    assert record_of(streamed).design.held is None
+    assert_allclose(streamed.prior_sensitivity(), held, rtol=0.2, atol=0.1)
+
+
+@pytest.mark.slow
+def test_the_shift_for_a_learned_concentration_is_that_of_refits(education):
+    arguments = {**education, **QUICK, "likelihood": "robust", "draws": 4000}
+    fit = bc.fit(**arguments, prior="learned")
+    low, high = (bc.fit(**arguments, prior=fit.concentration * step).coef for step in (1 / STEP, STEP))
+    refitted = (high - low).to_numpy().ravel() / fit.summary()["sd"].to_numpy()
+    assert_allclose(fit.prior_sensitivity()["concentration_shift"], refitted, atol=0.1)
 
 
 def test_a_changed_model_is_refused(fit):

@@ -105,6 +105,12 @@ def test_a_frequency_weight_scores_as_repeated_rows(kind):
     assert first["quasi_se"] == pytest.approx(second["quasi_se"], rel=0.02)
 
 
+def test_compare_says_that_it_leaves_out_rows_and_not_groups(education):
+    tables = [bc.compare(a=bc.fit(**education, **ROBUST, groups=each)) for each in (None, np.arange(31) % 8)]
+    plain, grouped = ([note.code for note in table.attrs["notes"]] for table in tables)
+    assert grouped.count("scores") == plain.count("scores") + 1
+
+
 def test_labels_get_their_log_score():
     y, x = sample(3, 200)
     labels = np.random.default_rng(0).multinomial(1, y)

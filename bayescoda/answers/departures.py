@@ -5,20 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescoda.answers.evidence.density import Density
+from bayescoda.answers.evidence.factor import QUASI_LIKELIHOOD, BayesFactor
+from bayescoda.answers.evidence.integration import UNKNOWN, integrate
+from bayescoda.answers.evidence.likelihoods import log_likelihood_of, rules_out
+from bayescoda.answers.evidence.restrictions import Restriction
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import warn_of
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
+from bayescoda.posterior.predictive import thin
 from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.varying import refuse_if_local
 from bayescoda.simplex.arrays import Array
 
-_DRAWS_PER_DIFFERENCE = 5  # a Bayes factor estimates the differences' covariance, which needs spare draws
+_MOST_DRAWS = 8000  # of the fit, which are plenty to shape a proposal
+_DRAWS_PER_DIFFERENCE = 5  # a rough factor estimates the differences' covariance, which needs spare draws
 _NO_VARIANCE = 1e-12  # along a direction with less prior variance, the differences are fixed
-_OFF_THE_NULL = 1e-5  # and they rule the null out if they are fixed further than this from zero
-_LARGEST_LOG = 700  # so that its exponential cannot overflow
 _WEAK_EVIDENCE = 3  # by convention, a Bayes factor under this is barely worth a mention
+_DECISIVE = 1000  # and past this, its size no longer matters
 
 
 def _listed(names: Iterable[Hashable]) -> list[Hashable]:
@@ -34,32 +41,42 @@ class Null:
     columns: Iterable[Hashable] | None = None
     b0: object = None
 
-    def sets(self, problem: Problem, draws: Draws) -> list[Array]:
-        """Return arrays shaped (draws, members, quantities), whose members the null makes equal."""
+    def read(self, problem: Problem) -> tuple[list[Array], Array | None]:
+        """Return the cells that the null ties, and the matrix of those that it fixes, if it fixes any.
+
+        A tie holds flat positions in B, shaped (members, quantities), and makes its members equal.
+        """
         layout = problem.design.layout
-        b = draws["B"]
         options = {"rows": self.rows, "predictor": self.predictor, "columns": self.columns, "b0": self.b0}
         given = [name for name, value in options.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"Give {given[0]} or {given[1]}, not both.")
         refuse_if_local(problem, "A hypothesis about B")
         if self.b0 is not None:
-            fixed = read_b0(self.b0, layout)
-            return [np.stack(np.broadcast_arrays(b, fixed), axis=1)[:, :, ~np.isnan(fixed)]]
+            return [], read_b0(self.b0, layout)
+        cells = np.arange(problem.prior.size).reshape(layout.shape)
         if self.columns is not None:
             columns = {layout.column(part, "parts") for part in _listed(self.columns)}
             if len(columns) < 2:
                 raise InputError("parts: give two or more different parts of the response.")
-            return [b[..., sorted(columns)].swapaxes(1, 2)]
+            return [cells[:, sorted(columns)].T], None
         blocks = layout.block_of_row
-        transitions = problem.transitions(draws)
         if self.rows is None:
             chosen = np.unique(blocks) if self.predictor is None else [layout.predictor(self.predictor)]
-            return [transitions[:, blocks == m] for m in chosen]
-        rows = [layout.row(row, "rows") for row in _listed(self.rows)]
-        if len(set(rows)) < 2 or len(set(blocks[rows])) > 1:
+            return [cells[blocks == m] for m in chosen], None
+        rows = sorted({layout.row(row, "rows") for row in _listed(self.rows)})
+        if len(rows) < 2 or len(set(blocks[rows])) > 1:
             raise InputError("rows: give two or more different parts of one predictor.")
-        return [transitions[:, rows]]
+        return [cells[rows]], None
+
+    def sets(self, problem: Problem, draws: Draws) -> list[Array]:
+        """Return arrays shaped (draws, members, quantities), whose members the null makes equal."""
+        ties, b0 = self.read(problem)
+        b = draws["B"]
+        if b0 is not None:
+            return [np.stack(np.broadcast_arrays(b, b0), axis=1)[:, :, ~np.isnan(b0)]]
+        compared = problem.transitions(draws) if self.columns is None else b
+        return [compared.reshape(len(b), -1)[:, cells] for cells in ties]
 
 
 def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:
@@ -70,6 +87,48 @@ def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:
     return float((ranges.max(axis=1) > by).mean())
 
 
+def bayes_factor(posterior: Posterior, null: Null) -> BayesFactor:
+    """Return the evidence of the fitted model over that of the null. Warn if it is a bound, or rough."""
+    if posterior.run.changed:
+        raise InputError(
+            "The PyMC model was changed, so its prior, which a Bayes factor needs, is not known."
+        )
+    factor = _weighed(posterior, null)
+    if not posterior.problem.likelihood.has_density:
+        factor.notes += (QUASI_LIKELIHOOD,)
+    warn_of(note for note in factor.notes if note.category is not None)
+    return factor
+
+
+def _weighed(posterior: Posterior, null: Null) -> BayesFactor:
+    """Return the ratio of the two evidences, or a normal approximation if they cannot be had."""
+    problem = posterior.problem
+    possible = problem.constraints.free
+    free = Restriction.of(possible)
+    restricted = Restriction.of(possible, *null.read(problem))
+    assert free is not None
+    if restricted is None or rules_out(problem, restricted.support):
+        return BayesFactor(np.inf)
+    if restricted.dimensions == free.dimensions:  # the null says no more than the impossible cells
+        return BayesFactor(1.0)
+
+    def roughly(reason: str) -> BayesFactor:
+        return BayesFactor.rough(_normal_savage_dickey(posterior, null), reason)
+
+    if not problem.mean.is_linear:
+        return roughly("B varies" if problem.varies else "the yields are estimated")
+    log_likelihood = log_likelihood_of(problem)
+    if log_likelihood is None:
+        return roughly("the rows are too many, or were not kept")
+    rng = posterior.generator()
+    draws = thin(posterior.draws, _MOST_DRAWS)
+    of_fit = integrate(Density(problem, free, log_likelihood, draws), rng, was_sampled=True)
+    of_null = integrate(Density(problem, restricted, log_likelihood, draws), rng, was_sampled=False)
+    if UNKNOWN in (of_fit, of_null):
+        return roughly("the model is too large to be integrated, or its draws too few")
+    return BayesFactor.ratio(of_fit, of_null)
+
+
 def _log_density_at_zero(draws: Array) -> float:
     """Return the log density at zero of a normal with the draws' mean and covariance, less a constant."""
     mean = draws.mean(axis=0)
@@ -77,14 +136,10 @@ def _log_density_at_zero(draws: Array) -> float:
     return float(-(np.linalg.slogdet(covariance)[1] + mean @ np.linalg.solve(covariance, mean)) / 2)
 
 
-def bayes_factor(posterior: Posterior, null: Null) -> float:
-    """Return the Savage-Dickey ratio against the null: the prior's density there, over the posterior's."""
+def _normal_savage_dickey(posterior: Posterior, null: Null) -> float:
+    """Return the log of the prior's density at the null over the posterior's, as if both were normal."""
     problem = posterior.problem
     count = len(posterior.transitions)
-    if posterior.run.changed:
-        raise InputError(
-            "The PyMC model was changed, so its prior, which a Bayes factor needs, is not known."
-        )
 
     def differences(draws: Draws) -> Array:
         return np.hstack([np.diff(each, axis=1).reshape(count, -1) for each in null.sets(problem, draws)])
@@ -95,20 +150,30 @@ def bayes_factor(posterior: Posterior, null: Null) -> float:
         raise InputError(f"A Bayes factor of {prior.shape[1]:,} differences needs five times as many draws.")
     # Rows sum to one and impossible cells are zero, so the differences span fewer dimensions.
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(prior.T)))
-    varies = variances > _NO_VARIANCE
-    if np.abs(prior.mean(axis=0) @ axes[:, ~varies]).max(initial=0) > _OFF_THE_NULL:
-        return np.inf  # the impossible cells rule the null out
-    axes = axes[:, varies]
+    axes = axes[:, variances > _NO_VARIANCE]
     if not axes.size:
-        return 1.0
-    log_factor = _log_density_at_zero(prior @ axes) - _log_density_at_zero(fitted @ axes)
-    return float(np.exp(np.clip(log_factor, -_LARGEST_LOG, _LARGEST_LOG)))
+        return 0.0
+    return _log_density_at_zero(prior @ axes) - _log_density_at_zero(fitted @ axes)
+
+
+def _odds(factor: float) -> str:
+    """Return the larger of a factor and its inverse, in words."""
+    ratio = max(factor, 1 / factor)
+    return "over 1,000" if ratio > _DECISIVE else f"about {float(f'{ratio:.2g}'):g}"
 
 
 def describe_evidence(factor: float) -> str:
-    """Return a sentence that says what a Bayes factor against the null favours, and how strongly."""
-    ratio = max(factor, 1 / factor)
-    if ratio < _WEAK_EVIDENCE:
-        return f"The Bayes factor is about {factor:.2g}: the data favour neither the null nor a departure."
-    odds = "over 1,000" if ratio > 1000 else f"about {float(f'{ratio:.2g}'):g}"
-    return f"The Bayes factor favours {'a departure from ' if factor > 1 else ''}the null, by {odds} to 1."
+    """Return a few sentences on what a Bayes factor against the null favours, and how far it can be trusted."""
+    factor = factor if isinstance(factor, BayesFactor) else BayesFactor(factor)
+    favoured = "a departure from the null" if factor > 1 else "the null"
+    is_weak = max(factor, 1 / factor) < _WEAK_EVIDENCE
+    # A bound favours a side only if the truth lies further out on that side.
+    is_open = factor.kind == ("upper bound" if factor > 1 else "lower bound")
+    if factor.kind != "estimate" and (is_weak or is_open):
+        sentence = f"The Bayes factor against the null came to {factor:.2g}, which settles nothing."
+    elif is_weak:
+        sentence = f"The Bayes factor is about {factor:.2g}: the data favour neither the null nor a departure."
+    else:
+        verb = "seems to favour" if factor.kind == "rough" else "favours"
+        sentence = f"The Bayes factor {verb} {favoured}, by {_odds(factor)} to 1."
+    return " ".join([sentence, *factor.notes])

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescoda.answers.evidence.density import Density
-from bayescoda.answers.evidence.factor import QUASI_LIKELIHOOD, BayesFactor
-from bayescoda.answers.evidence.integration import UNKNOWN, integrate
-from bayescoda.answers.evidence.likelihoods import log_likelihood_of, rules_out
-from bayescoda.answers.evidence.restrictions import Restriction
+from bayescoda.answers.factors.density import Density
+from bayescoda.answers.factors.factor import QUASI_LIKELIHOOD, BayesFactor
+from bayescoda.answers.factors.integration import Integral, integrate
+from bayescoda.answers.factors.likelihoods import NO_DATA, LogLikelihood, log_likelihood_of, rules_out
+from bayescoda.answers.factors.restrictions import Restriction
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import warn_of
@@ -22,6 +22,7 @@ from bayescoda.posterior.varying import refuse_if_local
 from bayescoda.simplex.arrays import Array
 
 _MOST_DRAWS = 8000  # of the fit, which are plenty to shape a proposal
+_PRIOR_DRAWS = 600  # of a prior from an earlier fit, whose draws are slow
 _DRAWS_PER_DIFFERENCE = 5  # a rough factor estimates the differences' covariance, which needs spare draws
 _NO_VARIANCE = 1e-12  # along a direction with less prior variance, the differences are fixed
 _WEAK_EVIDENCE = 3  # by convention, a Bayes factor under this is barely worth a mention
@@ -121,10 +122,17 @@ def _weighed(posterior: Posterior, null: Null) -> BayesFactor:
     if log_likelihood is None:
         return roughly("the rows are too many, or were not kept")
     rng = posterior.generator()
-    draws = thin(posterior.draws, _MOST_DRAWS)
-    of_fit = integrate(Density(problem, free, log_likelihood, draws), rng, was_sampled=True)
-    of_null = integrate(Density(problem, restricted, log_likelihood, draws), rng, was_sampled=False)
-    if UNKNOWN in (of_fit, of_null):
+
+    def integrals(of_data: LogLikelihood, draws: Draws) -> tuple[Integral, Integral]:
+        of_free = integrate(Density(problem, free, of_data, draws), rng, was_sampled=True)
+        return of_free, integrate(Density(problem, restricted, of_data, draws), rng, was_sampled=False)
+
+    of_fit, of_null = integrals(log_likelihood, thin(posterior.draws, _MOST_DRAWS))
+    if problem.evidence is not None and of_fit.is_known:  # each prior lacks its constant, which divides
+        of_prior, of_null_prior = integrals(NO_DATA, problem.draw_prior(rng, _PRIOR_DRAWS))
+        of_fit *= of_null_prior
+        of_null *= of_prior
+    if not (of_fit.is_known and of_null.is_known):
         return roughly("the model is too large to be integrated, or its draws too few")
     return BayesFactor.ratio(of_fit, of_null)
 
@@ -156,24 +164,17 @@ def _normal_savage_dickey(posterior: Posterior, null: Null) -> float:
     return _log_density_at_zero(prior @ axes) - _log_density_at_zero(fitted @ axes)
 
 
-def _odds(factor: float) -> str:
-    """Return the larger of a factor and its inverse, in words."""
-    ratio = max(factor, 1 / factor)
-    return "over 1,000" if ratio > _DECISIVE else f"about {float(f'{ratio:.2g}'):g}"
-
-
 def describe_evidence(factor: float) -> str:
-    """Return a few sentences on what a Bayes factor against the null favours, and how far it can be trusted."""
+    """Say what a Bayes factor against the null favours, how strongly, and how far it can be trusted."""
     factor = factor if isinstance(factor, BayesFactor) else BayesFactor(factor)
-    favoured = "a departure from the null" if factor > 1 else "the null"
-    is_weak = max(factor, 1 / factor) < _WEAK_EVIDENCE
-    # A bound favours a side only if the truth lies further out on that side.
-    is_open = factor.kind == ("upper bound" if factor > 1 else "lower bound")
-    if factor.kind != "estimate" and (is_weak or is_open):
-        sentence = f"The Bayes factor against the null came to {factor:.2g}, which settles nothing."
-    elif is_weak:
-        sentence = f"The Bayes factor is about {factor:.2g}: the data favour neither the null nor a departure."
-    else:
-        verb = "seems to favour" if factor.kind == "rough" else "favours"
-        sentence = f"The Bayes factor {verb} {favoured}, by {_odds(factor)} to 1."
-    return " ".join([sentence, *factor.notes])
+    ratio = max(factor, 1 / factor)
+    if ratio < _WEAK_EVIDENCE:
+        claim = "the data favour neither the null nor a departure"
+        claim = claim if factor.kind == "estimate" else "that settles nothing"
+        return " ".join([f"The Bayes factor is about {factor:.2g}: {claim}.", *factor.notes])
+    # A bound favours a side for certain only if the truth lies further out on that side.
+    is_certain = factor.kind in ("estimate", "lower bound" if factor > 1 else "upper bound")
+    verb = "favours" if is_certain else "seems to favour"
+    side = "a departure from the null" if factor > 1 else "the null"
+    odds = "over 1,000" if ratio > _DECISIVE else f"about {float(f'{ratio:.2g}'):g}"
+    return " ".join([f"The Bayes factor {verb} {side}, by {odds} to 1.", *factor.notes])

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from bayescoda.answers.evidence.integration import Evidence
+from bayescoda.answers.factors.integration import Integral
 from bayescoda.core.notes import Note
 
 Kind = Literal["estimate", "lower bound", "upper bound", "rough"]
@@ -12,7 +12,7 @@ Kind = Literal["estimate", "lower bound", "upper bound", "rough"]
 _LARGEST_LOG = 700  # so that its exponential cannot overflow
 _NEITHER = (
     "This Bayes factor is only a rough figure, because neither model's evidence could be estimated well. It "
-    "may be too high or too low, and by more than a factor of 10."
+    "may be too high or too low, even by orders of magnitude."
 )
 
 QUASI_LIKELIHOOD = Note(
@@ -40,7 +40,7 @@ class BayesFactor(float):
     notes: tuple[Note, ...] = ()
 
     @classmethod
-    def ratio(cls, of_fit: Evidence, of_null: Evidence) -> Self:
+    def ratio(cls, of_fit: Integral, of_null: Integral) -> Self:
         """Return the ratio of two evidences. One that is not reliable is taken to be too low."""
         log = of_fit.log - of_null.log
         if not (of_fit.is_reliable or of_null.is_reliable):
@@ -50,7 +50,7 @@ class BayesFactor(float):
         if not of_null.is_reliable:
             return cls._bound(log, "upper bound", "the null's evidence could not be estimated well")
         if abs(log) > _LARGEST_LOG:
-            size = f"it is about 1e{log / np.log(10):.0f}, which a float cannot hold"
+            size = f"a float cannot hold a number like 1e{log / np.log(10):.0f}"
             return cls._bound(log, "lower bound" if log > 0 else "upper bound", size)
         factor = cls(np.exp(log))
         factor.error = float(np.hypot(of_fit.error, of_null.error))
@@ -71,9 +71,10 @@ class BayesFactor(float):
         is_lower = kind == "lower bound"
         if (-log if is_lower else log) > _LARGEST_LOG:  # a float would cut the bound off on its wrong side
             return cls._doubted(log, "rough", f"This Bayes factor is only a rough figure, because {reason}.")
+        bound = "a lower bound" if is_lower else "an upper bound"
         text = (
-            f"This Bayes factor against the null is only {'a' if is_lower else 'an'} {kind}, because {reason}. "
-            f"The true one may be much {'larger' if is_lower else 'smaller'}."
+            f"This Bayes factor is only {bound}, because {reason}. The true one may lie much further towards "
+            f"{'a departure' if is_lower else 'the null'}."
         )
         return cls._doubted(log, kind, text)
 

@@ -27,6 +27,9 @@ class LogLikelihood:
     cost: float  # roughly, in evaluations of the log-gamma function
 
 
+NO_DATA = LogLikelihood(lambda transitions, _noise: np.zeros(len(transitions)), 0)
+
+
 def log_likelihood_of(problem: Problem) -> LogLikelihood | None:
     """Return that of a problem with a linear mean, or None if it needs rows that are too many or not kept."""
     likelihood = problem.likelihood

@@ -4,18 +4,19 @@ The estimate is unbiased, so by Markov's inequality it is seldom much too high. 
 it may be far too low. A poor estimate is therefore a lower bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gammaln, logsumexp, softmax
 
-from bayescoda.answers.evidence.density import Density
+from bayescoda.answers.factors.density import Density
 from bayescoda.simplex.arrays import Array
 
 _ROUNDS = (250, 1000, 2000, 4000)  # draws; each round improves the proposal for the next
+_PILOT = 50  # draws, to choose between two proposals
 _AMPLE = 100  # effective draws, which leave an error under a tenth
-_FEWEST = 20  # effective draws; with fewer, the error itself cannot be estimated
+_FEWEST = 50  # effective draws; with fewer, the error itself cannot be estimated
 _MOST_WORK = 30_000_000  # log-gamma functions for the search, and for the rounds: about a second each
 _MOST_COORDINATES = 400
 _DRAWS_PER_COORDINATE = 3  # of the fit, to estimate their covariance
@@ -30,7 +31,7 @@ _JITTER = 1e-18  # a variance for coordinates in which the draws did not move
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Integral:
     """The logarithm of an integral, its Monte Carlo error, and the effective number of draws behind it."""
 
     log: float
@@ -38,12 +39,21 @@ class Evidence:
     effective_draws: float
 
     @property
+    def is_known(self) -> bool:
+        """Whether there is any estimate."""
+        return bool(np.isfinite(self.log))
+
+    @property
     def is_reliable(self) -> bool:
         """Whether ``error`` can be believed. If not, ``log`` is a lower bound."""
         return self.effective_draws >= _FEWEST
 
+    def __mul__(self, other: "Integral") -> "Integral":
+        error = float(np.hypot(self.error, other.error))
+        return Integral(self.log + other.log, error, min(self.effective_draws, other.effective_draws))
 
-UNKNOWN = Evidence(-np.inf, np.inf, 0)
+
+_UNKNOWN = Integral(-np.inf, np.inf, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +121,16 @@ def _laplace(density: Density, start: _Proposal, steps: int) -> _Proposal:
     return _Proposal.of(mode, factor @ factor.T)
 
 
-def _sampled(density: Density, proposal: _Proposal, rng: np.random.Generator) -> Evidence:
+def _typical_log_weight(density: Density, proposal: _Proposal, rng: np.random.Generator) -> float:
+    """Return the median log weight. It falls short of the log integral by about the proposal's divergence."""
+    points, log_proposal = proposal.draw(rng, _PILOT)
+    return float(np.median(density(points) - log_proposal))
+
+
+def _sampled(density: Density, proposal: _Proposal, rng: np.random.Generator) -> Integral:
     """Take ever larger rounds of draws until one has enough effective ones, or the work is spent."""
     affordable = int(_MOST_WORK / density.cost)
-    evidence = UNKNOWN
+    integral = _UNKNOWN
     for wanted in _ROUNDS:
         if affordable < wanted / 2:
             break
@@ -127,30 +143,30 @@ def _sampled(density: Density, proposal: _Proposal, rng: np.random.Generator) ->
         weights = softmax(log_weights)
         effective = 1 / (weights @ weights)
         error = np.sqrt(max(1 / effective - 1 / count, 0))
-        evidence = Evidence(float(logsumexp(log_weights) - np.log(count)), float(error), float(effective))
+        integral = Integral(float(logsumexp(log_weights) - np.log(count)), float(error), float(effective))
         if effective >= _AMPLE:
             break
         proposal = proposal.towards(points, weights)
-    return evidence
+    return integral
 
 
-def integrate(density: Density, rng: np.random.Generator, *, was_sampled: bool) -> Evidence:
-    """Return the density's integral, or ``UNKNOWN`` if it would take too long.
+def integrate(density: Density, rng: np.random.Generator, *, was_sampled: bool) -> Integral:
+    """Return the density's integral, which is not known if it would take too long.
 
-    The first proposal has the moments of the fit's draws if they are from this density (``was_sampled``).
-    Otherwise they only start the search for its mode.
+    The first proposal has the moments of the density's draws. Unless they are from that very density
+    (``was_sampled``), one at its mode is tried too, which serves a null that lies far from the fit.
     """
     points = density.nearest_points()
     count, size = points.shape
     if not size:
-        return Evidence(float(density(points[:1])[0]), 0, np.inf)
+        return Integral(float(density(points[:1])[0]), 0, np.inf)
     if size > min(_MOST_COORDINATES, count / _DRAWS_PER_COORDINATE):
-        return UNKNOWN
+        return _UNKNOWN
     proposal = _Proposal.of(points.mean(axis=0), np.atleast_2d(np.cov(points.T)))
-    if was_sampled:
-        return _sampled(density, proposal, rng)
     least, most = _SEARCH_STEPS
     steps = int(_MOST_WORK / density.cost / (size + 1)) - size  # the curvature costs ``size`` gradients
-    if steps < least:
-        return UNKNOWN
-    return _sampled(density, _laplace(density, proposal, min(steps, most)), rng)
+    if not was_sampled and steps >= least:
+        # Over a learned concentration, the mode would be a spike of even rows that holds no mass.
+        at_mode = _laplace(replace(density, holds_concentration=True), proposal, min(steps, most))
+        proposal = max(proposal, at_mode, key=lambda each: _typical_log_weight(density, each, rng))
+    return _sampled(density, proposal, rng)

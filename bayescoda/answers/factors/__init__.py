@@ -1,0 +1,1 @@
+"""Bayes factors for one B, as ratios of evidences: the probabilities of the data, averaged over priors."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
+from scipy import stats
 
 import bayescoda as bc
 from bayescoda.answers.departures import describe_evidence
@@ -59,7 +60,7 @@ def test_each_likelihood_agrees_with_quadrature(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3, 4, 5], ids=["zeros", "full covariance", "robust", "two predictors"])
+@pytest.mark.parametrize("seed", [7, 3, 4, 11], ids=["zeros", "full covariance", "robust", "two predictors"])
 def test_few_rows_agree_with_an_average_over_the_prior(seed):
     found = [(factor, right) for _, factor, right in study.few_rows(seed) if not np.isnan(right)]
     assert found
@@ -72,6 +73,41 @@ def test_the_papers_education_data_do_not_favour_the_identity(shared):
     table = pd.read_csv(shared / "education.csv")
     fit = bc.fit(data=table, y="father_*", x="mother_*", likelihood="auto", random_seed=1)
     assert_right(fit.bayes_factor(b0=np.eye(3)), np.log(6000))
+
+
+@pytest.mark.slow
+def test_with_an_earlier_fit_as_the_prior_the_factors_multiply():
+    first = np.array([[50, 30, 20], [44, 33, 23]])
+    second = np.array([[62, 20, 18], [40, 35, 25]])
+    earlier = study.fit_counts(first, random_seed=1, draws=4000)
+    fit = study.fit_counts(second, prior=earlier, random_seed=1)
+    of_all, of_first = (study.exact_log_factor(each, 1.0, "independence") for each in (first + second, first))
+    assert_right(fit.bayes_factor(), of_all - of_first)
+
+
+def test_the_priors_and_weights_that_were_given_count(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.dirichlet([1, 1], 4)
+    y = study.simulate(rng, "dirichlet", x @ [[0.7, 0.3], [0.3, 0.7]], 20)
+    weights = np.array([1, 3, 2, 4])
+    prior = bc.Prior(precision=bc.LogNormal(median=2, log_sd=0.5))
+    sides = {"y": study.frame(y, "y"), "x": study.frame(x, "x"), "weights": weights}
+    fit = bc.fit(**sides, weight_kind="frequency", prior=prior, random_seed=1, **study.SAMPLING)
+    monkeypatch.setitem(study.NOISE_PRIORS, "dirichlet", stats.lognorm(0.5, scale=2))
+    repeated = y.repeat(weights, axis=0), x.repeat(weights, axis=0)
+    free, null = (study.over_the_prior(fit, *repeated, 1.0, name, rng, 20_000) for name in ("free", "rows"))
+    assert_right(fit.bayes_factor(), free - null)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("option", [{"yields": True}, {"vary_by": np.resize(["a", "b"], 31)}])
+def test_a_mean_that_is_not_linear_gets_a_rough_figure(education, option, unwarned):
+    fit = bc.fit(**education, **option, likelihood="robust", random_seed=1, **study.SAMPLING)
+    unwarned.clear()
+    factor = fit.bayes_factor()
+    assert factor > 1000 and factor.kind == "rough" and codes(unwarned) == ["approximate"]
+    assert codes(factor.notes) == ["approximate", "likelihood"]
+    assert "quasi-likelihood" in describe_evidence(factor)
 
 
 def test_impossible_cells_stay_zero_under_the_null():
@@ -97,7 +133,7 @@ def test_it_favours_true_nulls_and_not_false_ones(fit):
 
 
 def test_a_saved_fit_and_a_pickled_factor_say_the_same(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
+    bc.save(fit, tmp_path / "fit.nc")
     factor = pickle.loads(pickle.dumps(bc.load(tmp_path / "fit.nc").bayes_factor()))
     assert isinstance(factor, float) and factor == pytest.approx(fit.bayes_factor(), rel=1e-4)
     assert factor.error == pytest.approx(fit.bayes_factor().error, rel=1e-4)

@@ -64,7 +64,9 @@ def exact_evidence(counts, prior, null):
         return common + log_polya(counts[tied:], prior[tied:])
     if null == "columns":
         merged = np.c_[counts[:, :2].sum(axis=1), counts[:, 2:]]
-        return log_polya(merged, np.c_[shared(prior[:, :2], 1), prior[:, 2:]]) - counts[:, :2].sum() * np.log(2)
+        return log_polya(merged, np.c_[shared(prior[:, :2], 1), prior[:, 2:]]) - counts[:, :2].sum() * np.log(
+            2
+        )
     if null == "cell":
         first = counts[0, 0] * np.log(0.4) + counts[0, 1:].sum() * np.log(0.6)
         return first + log_polya(counts[0, 1:], prior[0, 1:]) + log_polya(counts[1:], prior[1:])
@@ -174,7 +176,9 @@ def quadrature(seed):
     draws = record_of(fit).draws["B"][:, :, 0]
     lows = np.maximum(draws.min(axis=0) - 2 * draws.std(axis=0), 0)
     highs = np.minimum(draws.max(axis=0) + 2 * draws.std(axis=0), 1)
-    (first, of_first), (second, of_second) = (grid_of(row, *ends, 40) for ends in zip(lows, highs, strict=True))
+    (first, of_first), (second, of_second) = (
+        grid_of(row, *ends, 40) for ends in zip(lows, highs, strict=True)
+    )
     masses = np.add.outer(of_first, of_second).ravel()
     free = by_quadrature(fit, y, x, first.repeat(40), np.tile(second, 40), masses)
     line, of_line = grid_of(row, 0, 1, 400)

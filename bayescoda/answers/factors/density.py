@@ -100,7 +100,7 @@ class Density:
 
     @cached_property
     def _dirichlets(self) -> tuple[Array, Array]:
-        """The shares' prior as a mixture: its concentrations, (grid, shares), and each term's log constant."""
+        """The shares' prior as a mixture: concentrations, (grid, shares), and each term's log constant."""
         grid, constants = self._grid()
         concentrations = self.restriction.concentrations(self.problem.prior_in(grid))
         for numbers in self.restriction.simplices:

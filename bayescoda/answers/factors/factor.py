@@ -60,9 +60,9 @@ class BayesFactor(float):
     def rough(cls, log: float, reason: str) -> Self:
         """Return the factor with this logarithm, from a normal approximation. ``reason`` says why."""
         text = (
-            f"This Bayes factor is only a rough figure, from a normal approximation, because {reason}. It may "
-            "be too high or too low by orders of magnitude, and may point the wrong way if the null or the "
-            "fit has cells near zero."
+            f"This Bayes factor is only a rough figure, from a normal approximation, because {reason}. It "
+            "may be too high or too low by orders of magnitude, and may point the wrong way if the null or "
+            "the fit has cells near zero."
         )
         return cls._doubted(log, "rough", text)
 
@@ -73,8 +73,8 @@ class BayesFactor(float):
             return cls._doubted(log, "rough", f"This Bayes factor is only a rough figure, because {reason}.")
         bound = "a lower bound" if is_lower else "an upper bound"
         text = (
-            f"This Bayes factor is only {bound}, because {reason}. The true one may lie much further towards "
-            f"{'a departure' if is_lower else 'the null'}."
+            f"This Bayes factor is only {bound}, because {reason}. The true one may lie much further "
+            f"towards {'a departure' if is_lower else 'the null'}."
         )
         return cls._doubted(log, kind, text)
 

@@ -113,7 +113,9 @@ def _laplace(density: Density, start: _Proposal, steps: int) -> _Proposal:
     first, second = np.tril_indices(size)
     moves = _CURVATURE_STEP * (units[first] + units[second])
     bends = np.empty((size, size))  # the second derivative along the sum of two axes
-    bends[first, second] = (losses(white + moves) + losses(white - moves) - 2 * found.fun) / _CURVATURE_STEP**2
+    bends[first, second] = (
+        losses(white + moves) + losses(white - moves) - 2 * found.fun
+    ) / _CURVATURE_STEP**2
     bends[second, first] = bends[first, second]
     along_axes = np.diag(bends) / 4
     curvatures, axes = np.linalg.eigh((bends - along_axes - along_axes[:, None]) / 2)

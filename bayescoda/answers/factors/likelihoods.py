@@ -45,12 +45,12 @@ def log_likelihood_of(problem: Problem) -> LogLikelihood | None:
     if not likelihood.has_density:
         data = likelihood.data(design, problem.reference.transition)
         return LogLikelihood(partial(_quasi, data), _LOGARITHM_COST * y.size)
-    censored = 0 if likelihood.log_limit(design) is None else np.count_nonzero(y == 0)
+    censored = 0 if likelihood.log_limit(design) is None else int((y == 0).sum())
     return LogLikelihood(partial(_summed, likelihood, design), y.size + _CENSORED_COST * censored)
 
 
 def rules_out(problem: Problem, support: Array) -> bool:
-    """Whether the data are impossible if B is zero outside ``support``: a part was seen whose mean is zero."""
+    """Whether a part was seen whose mean is zero, if B is zero outside ``support``."""
     if not problem.likelihood.needs_rows:  # Gaussian errors can reach any y
         return False
     rows = problem.design.at_hand.held

@@ -38,12 +38,12 @@ class Restriction:
         b0 = np.full(possible.shape, np.nan) if b0 is None else b0
         fixed = np.nan_to_num(b0)
         has_room = fixed.sum(axis=1) < 1 - _ROUNDING
-        is_open = (possible & np.isnan(b0) & has_room[:, None]).ravel()
+        is_open: Array = (possible & np.isnan(b0) & has_room[:, None]).ravel()
         leaders = np.arange(possible.size)
         for cells in ties:
             leaders[cells] = cells[0]
             is_open[cells] = is_open[cells].all(axis=0)
-        labels = np.full(possible.size, -1)
+        labels: Array = np.full(possible.size, -1)
         labels[is_open] = np.unique(leaders[is_open], return_inverse=True)[1]
         labels = labels.reshape(possible.shape)
         if fixed[~possible].any() or (has_room & (labels < 0).all(axis=1)).any():

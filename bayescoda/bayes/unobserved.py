@@ -52,11 +52,8 @@ def describe_without_y(inputs: Inputs, options: Options, parts: Sequence[str]) -
         raise InputError("y_parts: names the parts where there is no y. Leave out one of the two.")
     if isinstance(parts, str) or not np.iterable(parts) or len(set(parts)) < max(len(parts), 2):
         raise InputError(f"y_parts: needs a list of two or more different names; got {parts!r}.")
-    if options.likelihood in ("auto", "robust"):
-        raise InputError(
-            f"likelihood: {options.likelihood!r} learns how rows scatter from y, so it needs one. Without y, "
-            "choose 'dirichlet', 'gaussian' or 'dirichlet_multinomial'."
-        )
+    if options.likelihood == "auto":
+        raise InputError("likelihood: 'auto' chooses by y, so it needs one. Without y, name a likelihood.")
     design = build_design(replace(inputs, y=_stand_in(inputs, parts)))
     check_options(design, options)
     even = close(1.0 * read_allowed(options.impossible, design.layout))

@@ -148,6 +148,7 @@ def test_auto_says_what_it_did_not_use(route, unwarned):
     [
         {},
         {"likelihood": "gaussian", "yields": [1, 2, 3]},
+        {"likelihood": "robust"},
         {"vary_by": GROUPS, "impossible": np.eye(3, dtype=bool)},
     ],
 )

@@ -376,7 +376,8 @@ def test_the_log_prior_is_the_references(family, case, unwarned):
     stock = remove_value_transforms(reference_model(study))
     at_point = values_at(study, problem, point[None])
     inputs = [at_point[each.name].reshape(each.type.shape) for each in stock.value_vars]
-    of_priors = stock.logp([*stock.free_RVs, *stock.potentials[:-1]])
+    earlier = [each for each in stock.potentials if each.name == "earlier_rows"]
+    of_priors = stock.logp([*stock.free_RVs, *earlier])
     expected = pytensor.function(stock.value_vars, of_priors, mode=UNOPTIMISED)(*inputs)
     stretch = np.log(problem.mean.scale_limits).sum()  # the reference has each scale over its limit
     ours = problem.log_prior(problem.constrain(point[None]))

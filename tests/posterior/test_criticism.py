@@ -46,13 +46,13 @@ def with_lone_row():
 
 @LIKELIHOODS
 @pytest.mark.parametrize("strength", [60, 30_000])
-def test_a_prior_in_the_wrong_order_is_distrusted_and_a_right_one_is_green(likelihood, strength, unwarned):
+def test_a_prior_in_the_wrong_order_is_distrusted_and_a_right_one_is_not(likelihood, strength, unwarned):
     data = sides(likelihood=likelihood) | {"likelihood": likelihood}
     wrong = bc.fit(**data, prior=strength * B[[2, 0, 1]], **QUICK)
     assert not wrong.verdict.trusted and "prior_conflict" in codes(wrong)
     assert "prior_conflict" in [note.code for note in unwarned]
     right = bc.fit(**data, prior=strength * B, **QUICK)
-    assert codes(right) <= ({"likelihood_misfit"} if likelihood == "gaussian" else set())
+    assert not codes(right) & {"prior_conflict", "mostly_prior", "prior_sensitive"}
 
 
 def test_a_flat_or_weak_prior_does_not_conflict_with_a_corner():
@@ -141,6 +141,7 @@ def test_with_two_parts_the_test_of_association_is_the_f_test(seed):
     assert association._pvalue(design) == pytest.approx(stats.linregress(x[:, 0], y[:, 0]).pvalue, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_relation_within_groups_is_an_association():
     """Simpson's paradox: the groups' levels cancel the relation in the pooled rows."""
     rng = np.random.default_rng(0)

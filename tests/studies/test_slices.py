@@ -14,6 +14,7 @@ from tests.studies.simulated import (
     real_rows,
     size_and_power,
     two_predictors,
+    verdicts,
     wrong_likelihood,
 )
 
@@ -24,6 +25,11 @@ def test_the_papers_tables():
     found = paper_tables.run(300, 30, sizes=[50], parts=[3, 10]).xs("mean", axis=1, level=1)
     assert_allclose(found["l1"], paper_tables.PAPER.loc[found.index, "l1"], rtol=0.1)
     assert found["type_i"].mean() < 0.11 and found["power"].min() > 0.85
+
+
+def test_the_verdict_is_green_on_sound_fits_and_names_the_cause_of_others():
+    right = verdicts.run(sizes=[100], samples=3).groupby("kind")["right"].mean()
+    assert right.min() >= 0.7 and right.mean() >= 0.88
 
 
 def test_size_and_power():

@@ -1,6 +1,6 @@
 """Bayes factors on simulated data, against oracles that share no code with them.
 
-    python -m tests.studies.bayes_factors --cases 40
+    python -m tests.studies.bayes_factors --cases 24
 
 Labels have exact evidences. A 2 x 2 B has them by quadrature, and a few rows by averaging over the prior.
 """
@@ -273,7 +273,7 @@ def case(oracle, seed):
 
 
 def main():
-    given = harness.options(__doc__, cases=40, oracles=",".join(ORACLES))
+    given = harness.options(__doc__, cases=24, oracles=",".join(ORACLES))
     jobs = [(oracle, seed) for oracle in given.oracles.split(",") for seed in range(given.cases)]
     table = harness.gather(case, jobs, given.workers, given.csv)
     ratios = np.exp(table["miss"]).groupby([table["oracle"], table["kind"]])

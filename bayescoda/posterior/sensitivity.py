@@ -88,7 +88,7 @@ def _cells(draws: Draws) -> Array:
 def table(posterior: "Posterior") -> pd.DataFrame:
     """Return the sensitivity of each cell of B. A cell that the constraints fix has zeros.
 
-    ``prior`` and ``likelihood`` are the gradients that ``az.psens`` gives. The prior is that of all the
+    ``prior`` and ``likelihood`` are the gradients of ArviZ's ``psense``. The prior is that of all the
     top-level parameters, so a hierarchical one is scaled through the prior of its concentration or its scale.
 
     Each ``_shift`` is the slope of the cell's mean, in posterior sds, for a doubling: of the prior's power,

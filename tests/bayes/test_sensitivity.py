@@ -30,7 +30,7 @@ def psens(record, component, log_density):
             **{k: az.dict_to_dataset(v) for k, v in {"posterior": posterior, **group}.items()}
         )
         return az.psens(data, component=component)["B"].values.ravel()
-    return az.psens(az.from_dict({"posterior": posterior, **group}), group=component)["B"].values.ravel()
+    return az.psense(az.from_dict({"posterior": posterior, **group}), group=component)["B"].values.ravel()
 
 
 @pytest.mark.parametrize("likelihood", ["dirichlet", "robust"])

@@ -106,6 +106,7 @@ def test_moves_along_the_ridge_keep_the_prior_of_the_weights(two):
     assert stats.kstest(moved["a"][:, 0], stats.beta(12, 3).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_fit_under_other_priors_is_the_usual_one_reweighted(two, two_fit, tmp_path):
     usual = record_of(two_fit).draws
     precision = bc.LogNormal(median=1.15 * np.median(usual["precision"]), log_sd=0.1)

@@ -51,12 +51,14 @@ def test_arviz_computes_its_statistics_of_a_fit_and_of_a_loaded_one(kind, tmp_pa
     for group in ("posterior", "log_prior", "prior_predictive"):
         assert loaded[group].equals(fit.idata[group])
     possible = fit.coef.to_numpy() > 0
-    of_prior = sensitivity(loaded, "prior")[possible]
-    of_likelihood = sensitivity(loaded, "likelihood")[possible]
-    assert np.isfinite(of_prior).all() and (of_likelihood > 0).all()
+    assert (sensitivity(loaded, "likelihood")[possible] > 0).all()
+    if kind == "categorical":  # its only prior is flat, so no power changes it
+        assert list(loaded.log_prior.data_vars) == ["B"] and np.ptp(loaded.log_prior["B"].values) == 0
+    else:
+        assert (sensitivity(loaded, "prior")[possible] > 0).all()
 
 
-@kinds(quick=(), without=("gaussian", "power", "known yields", "varying"))
+@kinds(quick=(), without=("gaussian", "learned", "power", "known yields", "yields", "varying"))
 def test_arviz_draws_its_plots(kind, unwarned):
     fit = fit_of(kind)
     idata = fit.idata

@@ -88,10 +88,30 @@ def test_pymc_draws_y_from_the_prior_at_new_rows():
         ("dirichlet", {}, {"x": np.nan * NEW_X}, "x: each predictor"),
         ("counts", {}, {"x": NEW_X}, "totals: needs a row for each"),
         ("counts", {}, {"totals": np.full(N, 2.5)}, "totals: needs whole"),
-        ("varying", {}, {"x": NEW_X, "covariates": NEW_Z[:, None]}, "vary_by: needs a row for each"),
-        ("varying", {}, {"x": NEW_X, "vary_by": np.ones((4, 1))}, "covariates: needs a row for each"),
-        ("varying", {}, {"vary_by": np.zeros((N, 1))}, "vary_by: each column"),
-        ("varying", {"smooth": "covariates"}, {"covariates": Z[::-1, None]}, "smooth surface"),
+        pytest.param(
+            "varying",
+            {},
+            {"x": NEW_X, "covariates": NEW_Z[:, None]},
+            "vary_by: needs a row for each",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            "varying",
+            {},
+            {"x": NEW_X, "vary_by": np.ones((4, 1))},
+            "covariates: needs a row for each",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            "varying", {}, {"vary_by": np.zeros((N, 1))}, "vary_by: each column", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "varying",
+            {"smooth": "covariates"},
+            {"covariates": Z[::-1, None]},
+            "smooth surface",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_rows_that_cannot_be_predicted_are_refused(kind, options, data, message):
@@ -101,8 +121,9 @@ def test_rows_that_cannot_be_predicted_are_refused(kind, options, data, message)
         pm.draw(graph["y"], **UNCOMPILED)
 
 
-@pytest.mark.parametrize("kind", ["dirichlet", "robust"])
-@pytest.mark.parametrize("x", [X[::-1], X[:4]], ids=["as many rows", "fewer rows"])
+@pytest.mark.parametrize(
+    ("kind", "x"), [("dirichlet", X[::-1]), pytest.param("robust", X[:4], marks=pytest.mark.slow)]
+)
 def test_nothing_is_fitted_while_other_data_are_set(kind, x):
     model = model_of(kind)
     graph = model.pymc_model

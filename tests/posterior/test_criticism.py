@@ -20,7 +20,9 @@ from tests.helpers import sample, seeds
 pytestmark = pytest.mark.usefixtures("unwarned")
 B = np.array([[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]])
 QUICK = {"cores": 1, "random_seed": 1}
-LIKELIHOODS = pytest.mark.parametrize("likelihood", ["dirichlet", "gaussian", "dirichlet_multinomial", "robust"])
+LIKELIHOODS = pytest.mark.parametrize(
+    "likelihood", ["dirichlet", "gaussian", "dirichlet_multinomial", "robust"]
+)
 
 
 def sides(mean_of=lambda x: x @ B, likelihood="dirichlet", n=40, x=None, seed=0):
@@ -107,7 +109,10 @@ def test_the_cells_covariance_with_the_means_is_that_of_the_full_matrix(seed):
 
 @LIKELIHOODS
 def test_a_curve_is_found_under_every_likelihood_with_its_remedy(likelihood):
-    bends = {"smooth='x'": lambda x: bc.closure(x**3) @ B, "yields=True": lambda x: bc.closure(x * [1, 3, 9]) @ B}
+    bends = {
+        "smooth='x'": lambda x: bc.closure(x**3) @ B,
+        "yields=True": lambda x: bc.closure(x * [1, 3, 9]) @ B,
+    }
     for remedy, mean_of in bends.items():
         fit = bc.fit(**sides(mean_of, likelihood, n=100), likelihood=likelihood, **QUICK)
         assert any(remedy in note for note in fit.verdict.reasons if note.code == "mean_misfit")
@@ -173,7 +178,9 @@ def test_residuals_and_r_squared_are_those_of_the_predictions(fit, education):
     assert_allclose(fit.residuals(), residuals)
     mean = fit.predict()
     precision = float(fit.idata.posterior["precision"].mean())
-    assert_allclose(fit.residuals(standardised=True), residuals / np.sqrt(mean * (1 - mean) / (precision + 1)))
+    assert_allclose(
+        fit.residuals(standardised=True), residuals / np.sqrt(mean * (1 - mean) / (precision + 1))
+    )
     by_part = 1 - (residuals**2).mean() / y.var(ddof=0)
     assert_allclose(fit.r_squared(by_part=True)["mean"], by_part, atol=0.04)
     overall = 1 - (residuals**2).sum(axis=None).sum() / ((y - y.mean()) ** 2).sum(axis=None).sum()

@@ -194,8 +194,8 @@ class Model(Extensible):
         """Prior and prior predictive draws, in ArviZ's container.
 
         They need no y: see ``y_parts``. If the model has one, they take from it only each row's total for a
-        likelihood of counts, the likelihood that ``"auto"`` chose, and which tilts are held at zero. The robust
-        likelihood says nothing of how rows scatter, so it predicts only their means.
+        likelihood of counts, the likelihood that ``"auto"`` chose, and which tilts are held at zero.
+        The robust likelihood says nothing of how rows scatter, so it predicts only their means.
 
         Parameters
         ----------

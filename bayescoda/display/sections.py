@@ -24,6 +24,7 @@ from bayescoda.display.plots.fits import (
     plot_forest,
     plot_mixture,
 )
+from bayescoda.display.plots.priors import plot_prior
 from bayescoda.display.plots.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.plots.variation import axes_of, likeliest_map, plot_effect, plot_groups
 from bayescoda.display.plots.yields import plot_yields
@@ -287,6 +288,11 @@ class Sections:
         )
         yield Picture("The rows that move B furthest.", lambda: plot_influence(fit))
 
+    def prior(self) -> Iterator[Item]:
+        fit = self._posterior
+        yield Picture("Each cell's prior, and its posterior.", lambda: plot_prior(self._criticism(fit).fit))
+        yield from self._criticism(fit).sensitivity()
+
     def diagnostics(self) -> Iterator[Item]:
         fit = self._posterior
         yield fit.diagnostics.headline
@@ -316,13 +322,16 @@ class Sections:
         yield f"The mean JSD of a row from a fit without it is {means[0]:.3g}; for SCLS, {means[1]:.3g}."
         if note := ours.reliability_note("this fit"):
             yield note
-        if not self._posterior.problem.likelihood.has_density:
-            return
         loo = leave_one_out(self._posterior)
-        yield (
-            f"The expected log predictive density (PSIS-LOO) is {loo.total:,.1f}, with standard error "
-            f"{loo.standard_error(loo.elpd):,.1f} and {loo.effective_parameters:.1f} effective parameters."
-        )
+        score = f"{loo.total:,.1f}, with standard error {loo.standard_error(loo.elpd):,.1f}"
+        if self._posterior.problem.likelihood.has_density:
+            parameters = f"{loo.effective_parameters:.1f} effective parameters"
+            yield f"The expected log predictive density (PSIS-LOO) is {score} and {parameters}."
+        else:
+            yield (
+                f"This fit has no density, so it is scored by its left-out loss: {score}. Higher is better. "
+                "Compare it only with another robust fit of the same rows, and never with an elpd."
+            )
         if not loo.unreliable:
             yield f"It is reliable: no Pareto k is above 0.7 (the largest is {loo.pareto_k.max():.2f})."
             return
@@ -389,6 +398,7 @@ class Sections:
             "test": ("Test of independence", self.test, True),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),
             "rows": ("Residuals and influence", self.single_rows, self.bayesian),
+            "prior": ("The prior", self.prior, self.bayesian),
             "diagnostics": ("Sampler diagnostics", self.diagnostics, self.bayesian),
             "loo": ("Leave-one-out (LOO)", self.loo, self.bayesian),
             "data": ("The data as read", self.data, True),

@@ -168,6 +168,12 @@ def _log_likelihood(a):
     return a.bayes.idata.log_likelihood["y"].values.sum(axis=2).ravel()[:20]
 
 
+def _verdict(a):
+    """The checks that draw no random numbers."""
+    codes = [note.code for note in a.bayes.notes]
+    return {code: code in codes for code in ("prior_conflict", "influential_rows", "no_association")}
+
+
 def _region(a):
     return a.bayes.region(a.rows[0], parts=a.parts, at=a.place)
 
@@ -258,6 +264,14 @@ ANSWERS = {
     "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
     "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
     "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full")),
+    "BayesFit.residuals": Answer(lambda a: a.by_fitted_ward(a.bayes.residuals())),
+    "BayesFit.residuals (standardised)": Answer(
+        lambda a: a.by_fitted_ward(a.bayes.residuals(standardised=True)), ONE_B
+    ),
+    "BayesFit.influence": Answer(lambda a: a.by_fitted_ward(a.bayes.influence()), (*ONE_B, "panel")),
+    "BayesFit.r_squared": Answer(lambda a, seed: a.bayes.r_squared(random_seed=seed), ("votes", "yields", "robust")),
+    "BayesFit.prior_sensitivity": Answer(lambda a: a.bayes.prior_sensitivity(), (*ONE_B, "censored")),
+    "BayesFit.verdict": Answer(_verdict),
     "BayesFit.coef_at": Answer(lambda a: a.bayes.coef_at(a.place), VARYING),
     "BayesFit.yields_at": Answer(lambda a: a.bayes.yields_at(a.place), ("yields", "full")),
     "BayesFit.effect": Answer(lambda a: a.bayes.effect(a.covariate[0], by=a.covariate[1]), VARYING),

@@ -353,7 +353,7 @@ def test_every_public_answer_is_in_the_contract():
     assert {name for name in public_names() if name.split(".")[-1] not in NO_NUMBERS} <= covered
     assert set(THROUGH) <= set(ANSWERS)
     commands = {each.name or each.callback.__name__ for each in app.registered_commands}
-    assert commands == {*COMMANDS, "inspect", "report", "compile"}
+    assert commands == {*COMMANDS, "inspect", "check", "report", "compile"}
 
 
 def test_every_pair_of_options_meets_in_some_scenario():

@@ -88,7 +88,7 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
         start = yields.with_one_b(problem.reference, squared, problem.hyperparameters.limits.yields)
         problem = replace(problem, yield_start=start)
     if problem.varies:
-        from bayescoda.bayes.approximating import approximated  # its imports would slow other fits
+        from bayescoda.model.varying.approximating import approximated  # its imports would slow other fits
 
         return approximated(problem)
     if family != "robust":
@@ -176,7 +176,7 @@ def with_yield_gain(problem: Problem) -> Problem:
     """
     gain = None if problem.mean.has_yields else likely_gain(problem.design, problem.constraints)
     if gain is not None and problem.varies:
-        from bayescoda.bayes.approximating import gain_beside_tilts
+        from bayescoda.model.varying.approximating import gain_beside_tilts
 
         gain = gain_beside_tilts(problem)
     return replace(problem, yield_gain=gain) if gain is not None and gain > CLEAR_GAIN else problem

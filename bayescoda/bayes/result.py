@@ -152,8 +152,10 @@ class BayesFit(Fit):
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each cell's posterior changes when the prior, or the likelihood, is raised to a power.
 
-        This is power-scaling (Kallioinen and others, 2024), found by reweighting the draws. A value over 0.05
-        means that the cell is sensitive.
+        This is power-scaling, found by reweighting the draws. Under ``prior`` and ``likelihood``, over 0.05
+        is sensitive. ``prior_shift`` and ``likelihood_shift`` are the change in the mean, in sds, for each
+        doubling of the power. A flat prior is the same at any power, so ``concentration_shift`` gives the
+        change for a doubling of every concentration.
         """
         from bayescoda.posterior import sensitivity
 

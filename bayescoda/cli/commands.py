@@ -130,7 +130,8 @@ def fit(
     if is_bayesian:
         arguments["random_seed"] = random_seed
     files = _FIT_FILES if arguments["yields"] is False else (*_FIT_FILES, _YIELDS_FILE)
-    read = [source.file, sides.second, bayes.prior, *(structure.impossible or [])]
+    prior_file = bayes.prior and str(inputs.saved_path(bayes.prior))
+    read = [source.file, sides.second, prior_file, *(structure.impossible or [])]
     delivery = output.Delivery.checked(out, files, as_json, looks, read)
 
     def work() -> "Fit":

@@ -289,7 +289,11 @@ class Sections:
         yield Picture("The rows that move B furthest.", lambda: plot_influence(fit))
 
     def prior(self) -> Iterator[Item]:
+        from bayescoda.model.prior.listing import priors_in_words
+
         fit = self._posterior
+        fit.refuse_unknown_prior()
+        yield _facts(priors_in_words(fit.problem))
         yield Picture("Each cell's prior, and its posterior.", lambda: plot_prior(self._criticism(fit).fit))
         yield from self._criticism(fit).sensitivity()
 
@@ -372,11 +376,7 @@ class Sections:
         if fit.layout.several:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if not isinstance(fit, PointEstimate):
-            prior = fit.problem.prior[constraints.free]
             log_limit = fit.problem.likelihood.log_limit(fit.design.at_hand)
-            facts["Dirichlet prior"] = (
-                f"learned: {fit.concentration:.3g}" if fit.problem.learned else _span(prior)
-            )
             facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
             facts |= asdict(fit.run.settings)
         yield _facts(facts | {"seed of the report's resampling": self._seed})

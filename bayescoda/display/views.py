@@ -249,7 +249,10 @@ class FitView(View[Result]):
             members["yield_summary"] = yields.to_dict("index")
         if isinstance(fit, PointEstimate):
             return members | {"loss": fit.loss}
+        from bayescoda.model.prior.listing import priors_in_words
+
         members |= {
+            "priors": None if fit.run.changed else priors_in_words(fit.problem),
             "likelihood": fit.problem.likelihood.name,
             "scls": self._by_part(fit.point.coefficients),
             "ci_prob": self.ci_prob,

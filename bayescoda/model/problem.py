@@ -29,6 +29,8 @@ from bayescoda.simplex.arrays import Array, draw_dirichlet
 if TYPE_CHECKING:
     from bayescoda.model.varying.laplace import Approximation
 
+_PRIOR_SAMPLE = 500  # draws; they give a variance to about 5%
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -192,6 +194,11 @@ class Problem:
             draws["a"] = rng.dirichlet(self.mixture_prior, count)
         draws |= self.mean.draw_prior(rng, count)
         return draws | self.likelihood.draw_prior(rng, count, self.prior.shape[1], given)
+
+    @cached_property
+    def prior_sample(self) -> dict[str, Array]:
+        """Draws from the prior, always the same ones, by which to judge its centre and its spread."""
+        return self.draw_prior(np.random.default_rng(0), _PRIOR_SAMPLE)
 
     def log_prior(self, draws: Draws) -> dict[str, Array]:
         """Return the log density of each parameter's prior, (draws,), under the names of ``dims``.

@@ -42,11 +42,10 @@ class YieldStart:
     approximation: "Approximation | None" = None  # if anything varies
 
 
-def _inverse_dispersion(found: Found, squared: bool) -> float:
-    """Return the factor that turns the loss into a log-likelihood."""
+def _inverse_dispersion(found: Found, squared: bool, count: float) -> float:
+    """Return the factor that turns the loss of ``count`` observations into a log-likelihood."""
     design = found.linear
     rows, parts = design.layout.shape
-    count = design.frequencies.sum()
     freedom = max(count - rows, count / 4) * (parts - 1)
     exact = sandwich.is_categorical(design) and not squared
     return 1.0 if exact else freedom / (2 * found.loss + 1e-12)
@@ -90,7 +89,8 @@ def with_one_b(reference: PointEstimate, squared: bool, limit: float = YIELD_SCA
     found = search.at(logs if np.abs(logs).max() < _WILD else np.zeros(len(logs)))
     scale = min(1.0, limit)
     for _ in range(_ROUNDS):
-        factor = _inverse_dispersion(found, squared) * whole.moments.weight / whole.at_hand.moments.weight
+        factor = _inverse_dispersion(found, squared, whole.at_hand.n_observations)
+        factor *= whole.moments.weight / whole.at_hand.moments.weight
         found = replace(search, ridge=1 / (factor * scale**2)).minimum(found.logs)
         gradient, curvature = search.profile(found, exact=False)
         information, axes = np.linalg.eigh(factor * basis @ curvature @ basis.T)

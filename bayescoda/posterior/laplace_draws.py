@@ -16,7 +16,7 @@ from bayescoda.mean import Draws
 from bayescoda.model import priors, starts
 from bayescoda.model.prior.hyperparameters import LogNormal
 from bayescoda.model.problem import Problem
-from bayescoda.posterior.cell_normal import CellNormal
+from bayescoda.posterior.cell_normal import CellNormal, stepped
 from bayescoda.simplex.arrays import Array, close
 
 _DRAWS = 500
@@ -24,7 +24,6 @@ _STEPS = 60  # the most of Newton's method
 _SETTLED_GAIN = 0.02  # it has converged if a step's gradient times its move is under this
 _SETTLED_NOISE = 0.1  # and if the noise's logarithm moves less than this many sds
 _MOST_LEVERAGE = 0.9
-_TO_BOUNDARY = 0.9  # the most of its way to zero that one step takes a cell
 _NUDGE = 0.02  # of the noise's logarithm, for its derivatives
 _LEAST = 1e-100  # impossible cells can make a mean zero
 
@@ -98,12 +97,6 @@ def _concentration(b: Array, variances: Array, free: Array, excess: LogNormal) -
     return float(np.average(tried, weights=np.exp(density - density.max())))
 
 
-def _stepped(values: Array, move: Array) -> Array:
-    """Take a step, shortened so that all the values stay positive."""
-    shrinking = np.max(-move / values, initial=0)
-    return values + move * min(1, _TO_BOUNDARY / (shrinking + _LEAST))
-
-
 def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
     """Find the mode and draw around it, or return None if it is not found.
 
@@ -130,8 +123,8 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
         gradient = (gradient - (gradient * b).sum(axis=1, keepdims=True)) * free
         move = normal.times(gradient)
         variances = normal.variances()
-        pulls[free] = _stepped(pulls[free], ((prior - pulls * move) / cells - pulls)[free])
-        b = close(_stepped(cells, move) * free)
+        pulls[free] = stepped(pulls[free], ((prior - pulls * move) / cells - pulls)[free])
+        b = close(stepped(cells, move) * free)
 
         held = variances * pulls / cells  # the prior's share of each cell's precision
         determined = free.sum() - len(b) - (held * (3 - 2 * held)).sum()  # from Laplace's determinant

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 #: The share of a row's prior variance that the data must remove, or else the row is mostly prior.
 MOSTLY_PRIOR = 0.5
+_STRONG = 0.25  # a prior is strong if it has under this share of a flat one's variance
 _FEWEST_GROUPS = 5  # to measure the scatter between groups
 
 
@@ -29,6 +30,13 @@ def narrowing_of(prior: Array, draws: Array) -> Array:
     before = (1 - ((prior / mass[:, None]) ** 2).sum(axis=1)) / (mass + 1)
     after = draws.var(axis=0).sum(axis=1)
     return np.maximum(1 - after / np.where(before > 0, before, np.nan), 0)
+
+
+def is_strong(prior: Array) -> Array:
+    """Return whether each composition has a strong prior, from draws of it: (draws, ..., parts)."""
+    parts = prior.shape[-1]
+    flat_variance = (parts - 1) / (parts * (parts + 1))  # summed over the parts
+    return prior.var(axis=0).sum(axis=-1) < _STRONG * flat_variance
 
 
 def concentrations_like(draws: Array) -> Array:
@@ -76,20 +84,22 @@ def on_the_priors_influence(posterior: "Posterior") -> list[Note]:
     keys = posterior.layout.row_keys
     unidentified = posterior.unidentified  # these have a note of their own
     notes = []
-    if posterior.problem.evidence is None or posterior.run.changed:
-        narrowing = posterior.narrowing
-    else:  # an earlier fit's rows are data too
-        narrowing = narrowing_of(posterior.problem.prior, posterior.draws["B"])
-    wide = [keys[j] for j in np.flatnonzero(narrowing < MOSTLY_PRIOR)]
-    if weak := [key for key in wide if key not in unidentified]:
-        text = (
-            f"The rows of B for {listing(weak)} are still mostly prior: the data removed less than half of "
-            "their variance."
-        )
-        notes.append(Note("mostly_prior", text))
-    if posterior.problem.learned or posterior.run.changed:
+    problem = posterior.problem
+    is_mostly_prior = posterior.narrowing < MOSTLY_PRIOR
+    # A row that the user's own prior or an earlier fit settles is no reason for caution.
+    is_settled = np.zeros(len(keys), dtype=bool)
+    if problem.has_informative_prior and is_mostly_prior.any():
+        is_settled = is_strong(problem.prior_sample["B"])
+    for code, chosen in (("mostly_prior", ~is_settled), ("prior", is_settled)):
+        if rows := [keys[j] for j in np.flatnonzero(is_mostly_prior & chosen) if keys[j] not in unidentified]:
+            text = (
+                f"The rows of B for {listing(rows)} are still mostly prior: the data removed less than half "
+                "of their variance."
+            )
+            notes.append(Note(code, text))
+    if problem.learned or posterior.run.changed:
         return notes
-    pulls = prior_pull(posterior.problem.prior, posterior.draws["B"])
+    pulls = prior_pull(problem.prior, posterior.draws["B"])
     if pulled := [keys[j] for j in np.flatnonzero(pulls > 1)]:
         text = (
             f"The rows of B for {listing(pulled)} lean on the prior: halving it would move a cell by more "

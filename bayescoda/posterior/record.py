@@ -32,7 +32,6 @@ from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import DensityRegion, Region
 
 _PREDICTIVE_STREAM = 5  # of the random numbers that follow a fit's seed
-_PRIOR_DRAWS = 500  # they give a prior's variance to about 5%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,8 +208,7 @@ class Posterior(Estimate):
         problem = self.problem
         if problem.evidence is None:
             return problem.prior * (self.concentration or 1.0)
-        draws = problem.evidence.draw(self.generator(), problem.prior, _PRIOR_DRAWS)
-        return fit_notes.concentrations_like(draws)
+        return fit_notes.concentrations_like(problem.prior_sample["B"])
 
     @cached_property
     def narrowing(self) -> Array:

@@ -230,6 +230,11 @@ def _prior_mean(a, seed):
     return a.model.sample_prior(draws=400, random_seed=seed).prior["B"].mean(["chain", "draw"]).to_pandas()
 
 
+def _carried_over(a, seed):
+    model = a.call(bc.Model, prior=a.bayes.as_prior(weight=0.5))
+    return model.sample_prior(draws=200, random_seed=seed).prior["B"].mean(["chain", "draw"]).to_pandas()
+
+
 def _project(a, seed):
     sizes = {} if a.given.name in ("votes", "classes", "robust", "yields") else {"fitted_totals": 400}
     return a.bayes.project(**a.given.new_rows(), **{"totals": 500} | a.totals | sizes, random_seed=seed)
@@ -269,7 +274,9 @@ ANSWERS = {
         lambda a: a.by_fitted_ward(a.bayes.residuals(standardised=True)), ONE_B
     ),
     "BayesFit.influence": Answer(lambda a: a.by_fitted_ward(a.bayes.influence()), (*ONE_B, "panel")),
-    "BayesFit.r_squared": Answer(lambda a, seed: a.bayes.r_squared(random_seed=seed), ("votes", "yields", "robust")),
+    "BayesFit.r_squared": Answer(
+        lambda a, seed: a.bayes.r_squared(random_seed=seed), ("votes", "yields", "robust")
+    ),
     "BayesFit.prior_sensitivity": Answer(lambda a: a.bayes.prior_sensitivity(), (*ONE_B, "censored")),
     "BayesFit.verdict": Answer(_verdict),
     "BayesFit.coef_at": Answer(lambda a: a.bayes.coef_at(a.place), VARYING),
@@ -333,6 +340,7 @@ ANSWERS = {
     ),
     "BayesFit.prob_differs_from": Answer(lambda a: a.bayes.prob_differs_from(_b0(a), by=0.1), NOT_LOCAL),
     "BayesFit.bayes_factor": Answer(lambda a: np.log(a.bayes.bayes_factor(b0=_b0(a))), NOT_LOCAL),
+    "BayesFit.as_prior": Answer(_carried_over, ("votes", "shares", "classes")),
     "Model.sample_prior": Answer(_prior_mean, ("votes", "censored")),
     "tflr": Answer(lambda a: a.predicted(a.kept(a.call(bc.tflr))), POINT, by_row=True),
     "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, (POINT[0], *POINT[2:])),
@@ -399,6 +407,10 @@ THROUGH = {
     "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],
     "BayesFit.diagnostics": ["Diagnostics.max_rhat", "Diagnostics.min_ess", "Diagnostics.divergences"],
     "join": ["read_table"],
+    "BayesFit.as_prior": [
+        *("BayesFit.prior", "Model.prior", "LogNormal.median", "LogNormal.log_sd", "LogNormal.between"),
+        *(f"Prior.{field}" for field in taken_by(bc.Prior)),
+    ],
 }
 
 # And those that give words, settings, pictures or files.

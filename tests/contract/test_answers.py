@@ -38,7 +38,7 @@ OF_ONE_TABLE = {
     "amalgamate": ({"rest": XS[1:]},),
 }
 OF_TWO_TABLES = ("kld", "jsd")
-COMMANDS = ("fit", "predict", "test", "cv", "transfers", "project", "forecast", "matrix", "demo")
+COMMANDS = ("fit", "predict", "test", "cv", "check", "transfers", "project", "forecast", "matrix", "demo")
 
 
 @pytest.fixture
@@ -253,6 +253,13 @@ def test_the_shell_fits_and_predicts_as_python_does(given, shell, few_particles,
         assert_same_numbers(pd.Series(printed["yields"]), asked.bayes.yields)
     if "variation" in printed:
         assert_same_numbers(pd.DataFrame(printed["variation"]).T, asked.bayes.variation)
+    assert printed["verdict"] == asked.bayes.verdict.as_facts()
+    if given.name in ("votes", "shaped"):
+        checked = shell("check", tmp_path, "--json")
+        assert checked["verdict"] == printed["verdict"] and not checked["left_out"]
+        assert checked["r_squared"] == pytest.approx(asked.bayes.r_squared().to_dict())
+        for name in ("residuals", "influence", "prior_sensitivity"):
+            assert_same_numbers(checked[name], getattr(asked.bayes, name)())
     if panel:
         found = shell("predict", tmp_path, tmp_path / "old.csv", *panel, steps=2, **asked.totals)
         assert_same_numbers(found, ANSWERS["BayesFit.forecast"].ask(asked, None))
@@ -353,11 +360,11 @@ def test_every_public_answer_is_in_the_contract():
     assert {name for name in public_names() if name.split(".")[-1] not in NO_NUMBERS} <= covered
     assert set(THROUGH) <= set(ANSWERS)
     commands = {each.name or each.callback.__name__ for each in app.registered_commands}
-    assert commands == {*COMMANDS, "inspect", "check", "report", "compile"}
+    assert commands == {*COMMANDS, "inspect", "report", "compile"}
 
 
 def test_every_pair_of_options_meets_in_some_scenario():
-    options = set(taken_by(bc.Model)) - {"y", "x", "data"}
+    options = set(taken_by(bc.Model)) - {"y", "x", "data", "y_parts"}  # the last stands in for y
     met = {frozenset(pair) for given in SCENARIOS.values() for pair in combinations(given.options, 2)}
     # Each of these belongs to another likelihood.
     refused = {frozenset(pair) for pair in combinations(["groups", "detection_limit", "covariance"], 2)}

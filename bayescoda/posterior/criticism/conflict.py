@@ -19,6 +19,7 @@ from bayescoda.model.prior.hyperparameters import DEFAULTS
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.notes import is_strong
 from bayescoda.posterior.predictive import thin
 from bayescoda.simplex.arrays import Array
 
@@ -26,10 +27,8 @@ _LEVEL = 0.002  # for all the cells of B together, and for each other parameter
 _LEAST_MOVE = 0.01  # of a share
 _LEAST_NARROWING = 0.1  # the data are taken to remove at least this share of the variance
 _DRAWS = 1000
-_WIDENING = 1.2  # of the prior's draws around their mean, since so few do not reach its far tails
-# A prior is strong if its variance is under this share of a flat one's. A conflict with it counts unless it
-# is negligible, and one with a weaker prior only if it is large. Both are in the posterior's sds.
-_STRONG = 0.25
+_WIDENING = 1.3  # of the prior's draws around their mean, since so few do not reach its far tails
+# How far a prior must move the answer, in the posterior's sds: a strong one, and any other.
 _NEGLIGIBLE = 0.1
 _LARGE = 0.5
 
@@ -55,11 +54,9 @@ def _shares_by_posterior(prior: Array, posterior: Array) -> Array:
     """Mark the shares that conflict. Their roots are nearer normal, and their variance is more even."""
     surprise, _ = _surprise(np.arcsin(np.sqrt(prior)), np.arcsin(np.sqrt(posterior)))
     _, held_back = _surprise(prior, posterior)
-    parts = prior.shape[-1]
-    flat_variance = (parts - 1) / (parts * (parts + 1))  # summed over the shares
-    is_strong = prior.var(axis=0).sum(axis=-1, keepdims=True) < _STRONG * flat_variance
     sds = posterior.std(axis=0)
-    matters = held_back > np.where(is_strong, _NEGLIGIBLE * sds, np.maximum(_LARGE * sds, _LEAST_MOVE))
+    least = np.where(is_strong(prior)[..., None], _NEGLIGIBLE * sds, np.maximum(_LARGE * sds, _LEAST_MOVE))
+    matters = held_back > least
     return _is_surprising(surprise) & matters & (np.ptp(prior, axis=0) > 1e-9)
 
 
@@ -150,7 +147,7 @@ def check(fitted: Fitted) -> Finding | None:
     others = _other_given_priors(problem)
     if not (others or problem.has_informative_prior):
         return Finding()
-    prior = problem.draw_prior(posterior.generator(), _DRAWS)
+    prior = problem.prior_sample
     draws = thin(posterior.draws, _DRAWS)
     notes = _on_rows(fitted, prior, draws) if problem.has_informative_prior else []
     for name, argument in others.items():

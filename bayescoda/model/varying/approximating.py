@@ -22,6 +22,9 @@ from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.simplex.measures import jsd
 
 _HARM = 0.1  # of the left-out error; the approximation alone can be nearly this far behind the posterior
+_FEW_EFFECTS = 0.02  # for each free value of y. So few cannot follow enough noise to do that harm
+_FOLDS = 3
+_KEPT_WEIGHT = 1e-9  # a row that is left out keeps its place, so that it still gets a mean
 
 
 def _robust_tuning(design: Design, found: Approximation) -> dict[str, Array]:
@@ -55,6 +58,14 @@ def _is_worse(scored: Design, first: Array, second: Array) -> bool:
     return bool(scored.mean(behind) > max(_HARM * scored.mean(second), scored.standard_error(behind)))
 
 
+def _errors_of_one_b(problem: Problem, folds: int) -> Array:
+    """Return each row's JSD from TFLR without its fold. Any yields stay at their starting values."""
+    design = problem.design
+    start = problem.yield_start
+    yields = None if start is None else Yields(start.centre.typical_log_yields, estimated=False)
+    return jsd(design.rows.y, estimators.left_out("tflr", design, problem.constraints, yields, folds))
+
+
 def _without_harm(problem: Problem) -> Problem:
     """Hold at zero each source of several terms that makes left-out rows clearly worse, largest first."""
     design = problem.design
@@ -64,17 +75,14 @@ def _without_harm(problem: Problem) -> Problem:
     if sizes.max() == 1:
         return best
     rows = spaced(design.n_rows, LEFT_OUT_ROWS)
-    start = problem.yield_start
     scored = design.take(rows)
-    yields = None if start is None else Yields(start.centre.typical_log_yields, estimated=False)
 
     def errors(candidate: Problem) -> Array:
         left_out = candidate.normal_approximation.left_out
         assert left_out is not None
         return jsd(scored.rows.y, design.layout.to_shares(left_out))
 
-    by_one_b = estimators.left_out("tflr", design, problem.constraints, yields, folds=10)
-    one_b = jsd(scored.rows.y, by_one_b[rows])
+    one_b = _errors_of_one_b(problem, folds=10)[rows]
     for source in np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]:
         if scored.mean(errors(best) - one_b) <= 0:
             break
@@ -90,6 +98,25 @@ def approximated(problem: Problem) -> Problem:
         return _holding(problem, ())
     problem = _without_harm(problem)
     return replace(problem, tuning=_robust_tuning(problem.design, problem.normal_approximation))
+
+
+def loss_by_varying(problem: Problem) -> float | None:
+    """Return by what share left-out rows are predicted worse than by one B, or None if they are not clearly.
+
+    Reweighting cannot tell, because it fails for just those rows that their own effects have followed. So the
+    approximation is fitted again without each fold, scales and all.
+    """
+    design = problem.design
+    free_values = design.n_observations * (design.layout.shape[1] - 1)
+    if problem.normal_approximation.determined < _FEW_EFFECTS * free_values:
+        return None
+    means = np.empty(design.rows.y.shape)
+    for held_out, weights in estimators.folds_of(design, _FOLDS):
+        others = problem.on_rows(design.with_rows(weights=weights + _KEPT_WEIGHT))
+        means[held_out] = _holding(others, problem.held).normal_approximation.mean[held_out]
+    varying = jsd(design.rows.y, design.layout.to_shares(means))
+    one_b = _errors_of_one_b(problem, _FOLDS)
+    return float(design.mean(varying) / design.mean(one_b) - 1) if _is_worse(design, varying, one_b) else None
 
 
 def _out_of_sample(design: Design, found: Approximation) -> float:

@@ -38,6 +38,17 @@ class Extensible:
         refuse_unusable(self.pymc_model, self._problem)
         return not self._is_as_built()
 
+    def _models_to_sample(self, changed: bool) -> tuple["pm.Model", "pm.Model"]:
+        """Return the model for PyMC's own sampler, and that model without the user's changes."""
+        compat.arviz()
+        from bayescoda.model.graph import build_model
+        from bayescoda.posterior.pymc_model import usable_model
+
+        if changed:
+            return self.pymc_model, usable_model(self._problem)
+        plain, _ = build_model(self._problem.to_sample)  # its compiled code serves other data too
+        return plain, plain
+
     def _is_as_built(self) -> bool:
         """Whether ``pymc_model`` has the graph that it was built with, whatever its data now hold."""
         return self._blueprint is not None and self._blueprint.describes(self.pymc_model)

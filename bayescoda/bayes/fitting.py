@@ -269,7 +269,8 @@ class Model(Extensible):
                     problem.to_sample, settings, fixed, workers, talk, exact
                 )
         else:
-            once = partial(run_pymc, model=self.pymc_model, changed=changed, cores=workers, progressbar=talk)
+            model, original = self._models_to_sample(changed)
+            once = partial(run_pymc, model=model, original=original, cores=workers, progressbar=talk)
             strategy = LongerRuns(problem.to_sample, settings, fixed, once, own_prior=not changed)
             run, convergence, diagnostics = sample_with(strategy, talk)
         if not diagnostics.ok:

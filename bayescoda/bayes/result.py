@@ -60,6 +60,13 @@ class BayesFit(Fit):
         return compat.container(arviz_groups.all_groups(self._record.problem, self._record.run))
 
     @cached_property
+    def idata_by_part(self) -> Any:
+        """The container for ArviZ's LOO-PIT and its plot. Each part has its whole row's log-likelihood."""
+        from bayescoda.posterior import arviz_groups
+
+        return compat.container(arviz_groups.groups_by_part(self._record.problem, self._record.run))
+
+    @cached_property
     def reference(self) -> PointFit:
         """The SCLS fit of the same data."""
         return PointFit(self._record.point)
@@ -148,6 +155,15 @@ class BayesFit(Fit):
         """
         table = r_squared(self._record, by_part, ci_prob, self._record.generator(random_seed))
         return table if by_part else table.iloc[0]
+
+    def loo_pit(self) -> pd.DataFrame:
+        """For each row and part, the chance of a smaller value of y under a fit without that row.
+
+        Each part's values are uniform if the model is right.
+        """
+        from bayescoda.posterior import arviz_groups
+
+        return arviz_groups.loo_pit(self._record.problem, self._record.run)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each cell's posterior changes when the prior, or the likelihood, is raised to a power.
@@ -489,8 +505,17 @@ class BayesFit(Fit):
         """How much the data favour a departure from a test's null. Under 1, they favour the null itself.
 
         The null is that all rows of B are equal (independence); or that some ``rows``, or one
-        ``predictor``'s, are; or that some ``columns`` are; or that B has the cells ``b0``. It is a normal
-        approximation to the Savage-Dickey ratio and depends on the prior, so read its order of magnitude.
+        ``predictor``'s, are; or that some ``columns`` are; or that B has the cells ``b0``. The factor is the
+        ratio of the two models' evidences, by importance sampling, and depends on the prior. A robust fit's
+        is that of its quasi-likelihood.
+
+        Returns
+        -------
+        float
+            It is infinite if the null is impossible. Its ``kind`` is ``"estimate"``, and ``error`` is then
+            the Monte Carlo error of its logarithm. A ``"lower bound"``, an ``"upper bound"`` or a ``"rough"``
+            figure comes with the warning ``approximate``: expect one with a large B, several predictors,
+            estimated yields or a B that varies.
 
         Examples
         --------

@@ -35,6 +35,7 @@ from bayescoda.cli.predicting import predict
 from bayescoda.core import progress
 from bayescoda.core.arguments import one_of, probability, resolve_seed
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import quiet
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 
 if TYPE_CHECKING:
@@ -221,13 +222,15 @@ def test(
     lines = [str(result)]
     converged = True
     if by is not None:
-        from bayescoda.answers.departures import Null, describe_evidence, probability_beyond
+        from bayescoda.answers.departures import Null, bayes_factor, describe_evidence, probability_beyond
 
         posterior = bc.fit(data=design, random_seed=seed, **model)
         converged = posterior.diagnostics.ok
         chance = probability_beyond(record_of(posterior), Null(**null), by)
-        factor = posterior.bayes_factor(**null)
-        members |= {"by": by, "posterior_probability": chance, "bayes_factor": factor}
+        with quiet():  # ``describe_evidence`` says the same
+            factor = bayes_factor(record_of(posterior), Null(**null))
+        members |= {"by": by, "posterior_probability": chance, "bayes_factor": float(factor)}
+        members |= {"bayes_factor_kind": factor.kind, "bayes_factor_error": factor.error}
         lines.append(describe_evidence(factor))
         lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
     output.print_reading(design.notes)

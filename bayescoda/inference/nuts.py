@@ -189,14 +189,11 @@ def _quiet_pymc() -> Iterator[None]:
 
 
 def run_pymc(
-    problem: Problem, settings: Settings, model: "Model", changed: bool, cores: int, progressbar: bool
+    problem: Problem, settings: Settings, model: "Model", original: "Model", cores: int, progressbar: bool
 ) -> Run:
-    """Sample once by PyMC's own NUTS. ``changed`` says that the user has altered ``model``."""
+    """Sample once by PyMC's own NUTS. ``model`` is the ``original``, unless the user has changed it."""
     import pymc as pm
 
-    from bayescoda.model.graph import build_model
-
-    original = build_model(problem)[0] if changed else model
     still_free = {variable.name for variable in model.free_RVs}
     starts = [
         {name: value for name, value in start.items() if name in still_free}
@@ -229,4 +226,6 @@ def run_pymc(
             posterior[name] = np.full((settings.chains, settings.draws, *value.shape), value)
     statistics = {name: trace.sample_stats[name].values for name in compat.STATISTICS}
     extra_dims = {name: drawn[name].dims[2:] for name in added}
-    return Run(posterior, thinned(statistics, settings.thin), settings, extra_dims, changed=changed)
+    return Run(
+        posterior, thinned(statistics, settings.thin), settings, extra_dims, changed=model is not original
+    )

@@ -269,6 +269,9 @@ ANSWERS = {
     "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
     "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
     "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full")),
+    "BayesFit.loo_pit": Answer(
+        lambda a: a.by_fitted_ward(a.bayes.loo_pit()), ("shares",), needs_rows_as_given=True
+    ),
     "BayesFit.residuals": Answer(lambda a: a.by_fitted_ward(a.bayes.residuals())),
     "BayesFit.residuals (standardised)": Answer(
         lambda a: a.by_fitted_ward(a.bayes.residuals(standardised=True)), ONE_B
@@ -391,8 +394,8 @@ ANSWERS = {
 }
 
 # These draw from the fit's own seed, part by part, so in another order of the parts or the rows they agree
-# only to this share of each column's largest value.
-ROUGHLY = {"BayesFit.bayes_factor": 0.5}
+# only to within this much. A Bayes factor is on the log scale.
+ROUGHLY = {"BayesFit.bayes_factor": 0.5, "BayesFit.loo_pit": 0.15}
 
 # Public names whose numbers the answers above already hold.
 THROUGH = {
@@ -407,6 +410,7 @@ THROUGH = {
     "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],
     "BayesFit.diagnostics": ["Diagnostics.max_rhat", "Diagnostics.min_ess", "Diagnostics.divergences"],
     "join": ["read_table"],
+    "BayesFit.loo_pit": ["BayesFit.idata_by_part"],
     "BayesFit.as_prior": [
         *("BayesFit.prior", "Model.prior", "LogNormal.median", "LogNormal.log_sd", "LogNormal.between"),
         *(f"Prior.{field}" for field in taken_by(bc.Prior)),

@@ -150,9 +150,7 @@ def test_no_answer_changes_with_their_order_beyond_its_noise(change, given):
         if answer.noisy:
             problems[name] = mismatch_beyond_noise(given.name, name, asked)
         else:
-            right = expected(given.name, name)
-            slack = ROUGHLY.get(name, 0) * largest_in_column(right)
-            problems[name] = mismatch(ask(answer, asked), right, slack)
+            problems[name] = mismatch(ask(answer, asked), expected(given.name, name), ROUGHLY.get(name, 0))
     assert len(problems) > 10
     assert {name: problem for name, problem in problems.items() if problem} == {}
 

@@ -143,7 +143,7 @@ def test_its_check_asks_only_about_the_mean():
     curved = bc.fit(y=draw_dirichlet(rng, 50 * bc.closure(data["x"] ** 3) @ B), x=data["x"], **ROBUST)
     page = render(curved, "")
     assert curved.diagnostics.misfit and "not linear" in page and 'excuse">' not in page
-    assert "log_likelihood" not in curved.idata and "posterior_predictive" in curved.idata
+    assert "log_likelihood" in curved.idata and "posterior_predictive" in curved.idata
 
 
 @pytest.mark.parametrize(

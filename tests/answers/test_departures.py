@@ -12,7 +12,7 @@ from bayescoda.answers.factors import integration, likelihoods
 from bayescoda.answers.factors.factor import BayesFactor
 from bayescoda.answers.factors.integration import Integral
 from bayescoda.answers.factors.restrictions import Restriction
-from tests.studies import bayes_factors as study
+from tests.studies.simulated import bayes_factors as study
 
 pytestmark = pytest.mark.usefixtures("unwarned")
 TABLE = np.array([[2, 5, 42, 2], [21, 1, 22, 1], [7, 5, 43, 4], [0, 0, 9, 0]])

@@ -1,6 +1,6 @@
 """Bayes factors on simulated data, against oracles that share no code with them.
 
-    python -m tests.studies.bayes_factors --cases 24
+    python -m tests.studies.simulated.bayes_factors --cases 24
 
 Labels have exact evidences. A 2 x 2 B has them by quadrature, and a few rows by averaging over the prior.
 """

@@ -58,7 +58,7 @@ class Options:
     mixture: MixtureLike
     impossible: ImpossibleLike | None
     yields: YieldsLike | None
-    priors: Prior = field(init=False)  # ``prior``, in whatever form it was given
+    prior_record: Prior = field(init=False)  # ``prior``, in whatever form it was given
 
     def __post_init__(self) -> None:
         if self.likelihood is not None:
@@ -66,7 +66,7 @@ class Options:
         full = one_of("covariance", self.covariance, get_args(CovarianceKind)) == "full"
         if full and self.likelihood != "gaussian":
             raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
-        object.__setattr__(self, "priors", _as_record(self.prior))
+        object.__setattr__(self, "prior_record", _as_record(self.prior))
 
     def family(self, design: Design) -> str:
         """Return the key of ``LIKELIHOODS`` that these options mean for these data, or ``"auto"``."""
@@ -200,10 +200,10 @@ def stated(reference: PointEstimate, options: Options) -> Problem:
     """Return the model that the options state. It cannot yet be sampled, and its family may be "auto"."""
     family = options.family(reference.design)
     problem = Problem(reference, family, 1.0 * reference.constraints.free)
-    problem = with_prior(problem, options.priors, learns_by_default=family in ("robust", "auto"))
+    problem = with_prior(problem, options.prior_record, learns_by_default=family in ("robust", "auto"))
     families = ["dirichlet", "gaussian"] if family == "auto" else [family]
     applying = {name for each in families for name in priors_used(replace(problem, family=each))}
-    refuse_unused(options.priors, applying)
+    refuse_unused(options.prior_record, applying)
     return problem
 
 
@@ -216,9 +216,9 @@ def _owning_up(problem: Problem, options: Options) -> Problem:
             f"detection_limit was not used: 'auto' took the {title} likelihood, which reads a zero as a true "
             "zero. Small cells of B may be too small. Only likelihood='dirichlet' allows for the limit.",
         ).warn()
-    if unused := left_unused(options.priors, priors_used(problem)):
-        text = f"{problem.choice} It has no use for the prior of {listing(unused)}."
-        return replace(problem, choice=Note("likelihood", text))
+    if unused := left_unused(options.prior_record, priors_used(problem)):
+        text = f"The prior of {listing(unused)} was not used: 'auto' took the {title} likelihood."
+        return replace(problem, choice=problem.choice and problem.choice.followed_by(text))
     return problem
 
 

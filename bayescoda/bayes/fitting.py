@@ -172,7 +172,7 @@ class Model(Extensible):
             yields=yields,
         )
         if y_parts is None and y is None and x is not None:
-            y_parts = parts_named_by(options.priors.rows)
+            y_parts = parts_named_by(options.prior_record.rows)
         if y_parts is None:
             self._problem = describe(_read(inputs, options), options)
         else:

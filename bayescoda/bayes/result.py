@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers import departures, drawn, intervals
+from bayescoda.answers.factors import weighing
 from bayescoda.answers.inverting import asking
 from bayescoda.answers.inverting.fitted import FittedInstrument
 from bayescoda.answers.totals import projection
@@ -23,9 +24,8 @@ from bayescoda.inference.diagnostics import Diagnostics
 from bayescoda.model.prior.listing import priors_used
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
-from bayescoda.posterior.criticism.association import r_squared
 from bayescoda.posterior.criticism.influence import influence_table
-from bayescoda.posterior.criticism.residuals import residual_table
+from bayescoda.posterior.criticism.residuals import r_squared, residual_table
 from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.updating import as_earlier_fit
 from bayescoda.posterior.varying import Place
@@ -133,9 +133,9 @@ class BayesFit(Fit):
     def influence(self) -> pd.DataFrame:
         """How far each fitted row moves each row of B: the largest change in a cell without it, in sds.
 
-        The change is approximated without a refit. A wild row widens the intervals, so the sds leave out its
-        share of the scatter. Past 2, the row decides that row of B, and the notes name it. A row with a
-        frequency weight loses one of its observations.
+        The change is approximated without a refit, and the sds are the posterior's. A row with a frequency
+        weight loses one of its observations. The note ``influential_rows`` names any row that decides a row
+        of B. A wild row can do so with a small figure here, since it widens the intervals too.
 
         Examples
         --------
@@ -506,8 +506,8 @@ class BayesFit(Fit):
 
         The null is that all rows of B are equal (independence); or that some ``rows``, or one
         ``predictor``'s, are; or that some ``columns`` are; or that B has the cells ``b0``. The factor is the
-        ratio of the two models' evidences, by importance sampling, and depends on the prior. A robust fit's
-        is that of its quasi-likelihood.
+        ratio of the two models' marginal likelihoods, by importance sampling, and depends on the prior. A
+        robust fit's is that of its quasi-likelihood.
 
         Returns
         -------
@@ -523,4 +523,4 @@ class BayesFit(Fit):
         >>> fit.bayes_factor() > 100
         True
         """
-        return departures.bayes_factor(self._record, departures.Null(rows, predictor, columns, b0))
+        return weighing.bayes_factor(self._record, departures.Null(rows, predictor, columns, b0))

@@ -222,7 +222,8 @@ def test(
     lines = [str(result)]
     converged = True
     if by is not None:
-        from bayescoda.answers.departures import Null, bayes_factor, describe_evidence, probability_beyond
+        from bayescoda.answers.departures import Null, probability_beyond
+        from bayescoda.answers.factors.weighing import bayes_factor, describe_evidence
 
         posterior = bc.fit(data=design, random_seed=seed, **model)
         converged = posterior.diagnostics.ok

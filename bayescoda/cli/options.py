@@ -160,14 +160,21 @@ class Bayes:
     prior: Annotated[
         str | None, _bayes(help="learned, a number, one for each part (a=2,b=1), a file, or a saved fit.")
     ] = None
-    prior_weight: Annotated[float | None, _prior(help="Of each row of a saved fit in --prior (1).")] = None
+    prior_weight: Annotated[
+        float | None,
+        _prior(help="The weight of each row of a saved fit in --prior: over 0, and at most 1 (1)."),
+    ] = None
     prior_concentration: Annotated[
-        str | None, _prior(help="Of a learned prior, over 0.2 (median=0.37,log_sd=1.5).")
+        str | None,
+        _prior(help="The log-normal of a learned concentration less 0.2 (median=0.37,log_sd=1.5)."),
     ] = None
     prior_precision: Annotated[
-        str | None, _prior(help="A log-normal (median=100,log_sd=2). Or its 95%: lower=10,upper=500.")
+        str | None,
+        _prior(help="The precision's log-normal (median=100,log_sd=2), or its 95%: lower=10,upper=500."),
     ] = None
-    prior_sigma: Annotated[str | None, _prior(help="The Gaussian's (median=0.05,log_sd=1.5).")] = None
+    prior_sigma: Annotated[
+        str | None, _prior(help="The log-normal of the Gaussian's sd (median=0.05,log_sd=1.5).")
+    ] = None
     prior_correlation: Annotated[float | None, _prior(help="LKJ's shape, for a full covariance (2).")] = None
     prior_mixture: Annotated[str | None, _prior(help="The concentration of each predictor's weight (1).")] = (
         None
@@ -176,8 +183,8 @@ class Bayes:
     prior_vary_by: Annotated[
         str | None, _prior(help="The largest sd of the groups' tilts: a number, or own=0.5,shared=2.5.")
     ] = None
-    prior_covariates: Annotated[str | None, _prior(help="Likewise, of the covariates' tilts.")] = None
-    prior_smooth: Annotated[str | None, _prior(help="And of a smooth surface's.")] = None
+    prior_covariates: Annotated[str | None, _prior(help="The largest sd of the covariates' tilts.")] = None
+    prior_smooth: Annotated[str | None, _prior(help="The largest sd of a smooth surface's tilts.")] = None
     vary_by: Annotated[
         list[str] | None,
         _bayes(

@@ -114,6 +114,15 @@ def some_rows(design: Design, most: int, rng: np.random.Generator) -> Design:
     return design.take(by_weight(design.frequencies, chosen, count)).with_rows(weights=None)
 
 
+def resampled_weights(design: Design, rng: np.random.Generator, count: int) -> Array:
+    """Draw the rows' weights in a Bayesian bootstrap: (count, rows). A group's rows share their draw."""
+    groups = design.rows.groups
+    if groups is not None:
+        return rng.standard_exponential((count, groups.max() + 1))[:, groups] * design.rows.row_weights
+    frequencies = design.frequencies
+    return rng.standard_gamma(frequencies, (count, len(frequencies))) * design.rows.row_weights / frequencies
+
+
 def describe_weights(design: Design) -> str:
     """Return the kind of weights in words for a heading, or "" without weights."""
     return f"{design.weight_kind or 'frequency'} weights" if design.weighted else ""

@@ -242,9 +242,10 @@ class Sections:
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
         if self.bayesian and not self._posterior.problem.mean.depends_on_x:
             from bayescoda.answers import departures
+            from bayescoda.answers.factors import weighing
 
             null = departures.Null()
-            yield departures.describe_evidence(departures.bayes_factor(self._posterior, null))
+            yield weighing.describe_evidence(weighing.bayes_factor(self._posterior, null))
             chance = departures.probability_beyond(self._posterior, null, 0.05)
             yield (
                 "The posterior probability that some rows of B differ by more than 0.05 is "
@@ -293,9 +294,10 @@ class Sections:
 
         fit = self._posterior
         fit.refuse_unknown_prior()
+        criticism = self._criticism(fit)
         yield _facts(priors_in_words(fit.problem))
-        yield Picture("Each cell's prior, and its posterior.", lambda: plot_prior(self._criticism(fit).fit))
-        yield from self._criticism(fit).sensitivity()
+        yield Picture("Each cell's prior, and its posterior.", lambda: plot_prior(criticism.fit))
+        yield from criticism.sensitivity()
 
     def diagnostics(self) -> Iterator[Item]:
         fit = self._posterior

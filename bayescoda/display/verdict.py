@@ -38,11 +38,9 @@ def _headline(fit: Record, verdict: Verdict) -> str:
     codes = {note.code for note in verdict.reasons}
     if headline := next((text for code, text in _HEADLINES.items() if code in codes), None):
         return headline
-    if codes:
-        return "The fit converged, but use it with caution."
-    if isinstance(fit, PointEstimate):
+    if isinstance(fit, PointEstimate) and not codes:
         return "The optimiser reached the minimum. This is a point estimate."
-    return "The checks found no reason to distrust this fit."
+    return verdict.headline
 
 
 def _yield_findings(fit: Record) -> list[str]:

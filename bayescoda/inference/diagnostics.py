@@ -39,7 +39,7 @@ class Diagnostics:
     checked : tuple of str
         The names of the checks that ran besides that of convergence, such as ``"influence"``.
     misfit : bool
-        That check found the likelihood wrong for the data, however well the sampler converged.
+        One of those p-values, of the likelihood's check or of the mean's, is under 0.02.
     """
 
     ok: bool

@@ -14,9 +14,10 @@ import numpy as np
 from scipy.special import expit, gammaln, logit
 
 from bayescoda.mean import Draws, Mean
-from bayescoda.model import pinning, priors
+from bayescoda.model import pinning
 from bayescoda.model.kernels import BEND
 from bayescoda.model.likelihoods import Likelihood
+from bayescoda.model.prior.compiled import FLOOR
 from bayescoda.model.varying.whitening import Whitening
 from bayescoda.point.constraints import Constraints
 from bayescoda.simplex.arrays import Array, close
@@ -227,16 +228,16 @@ class LearnedRows(Block):
 
     def first_point(self, rng: np.random.Generator) -> list[Array]:
         log_excess = rng.uniform(-2, 0, 1)
-        return [log_excess, self.sticks.scatter(rng, priors.FLOOR + np.exp(log_excess[0]))]
+        return [log_excess, self.sticks.scatter(rng, FLOOR + np.exp(log_excess[0]))]
 
     def constrain(self, vectors: Iterator[Array], earlier: Draws) -> dict[str, Array]:
-        concentration = priors.FLOOR + np.exp(next(vectors)[..., 0])
+        concentration = FLOOR + np.exp(next(vectors)[..., 0])
         return {"B": self.sticks.constrain(next(vectors), concentration), "concentration": concentration}
 
     def unconstrain(self, draw: Draws) -> list[Array]:
         concentration = float(draw["concentration"])
         return [
-            np.log(np.array([concentration - priors.FLOOR])),
+            np.log(np.array([concentration - FLOOR])),
             self.sticks.unconstrain(draw["B"], concentration),
         ]
 

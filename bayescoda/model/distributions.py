@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from bayescoda.model.kernels import BEND
 from bayescoda.model.kernels.op import density, mapped
 from bayescoda.model.likelihoods.base import Tensors
-from bayescoda.model.priors import draw_correlation_factors
+from bayescoda.model.prior.compiled import draw_correlation_factors
 from bayescoda.simplex.arrays import Array, draw_dirichlet
 
 

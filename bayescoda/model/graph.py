@@ -12,12 +12,13 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayescoda.model import pinning, priors
+from bayescoda.model import pinning
 from bayescoda.model.distributions import dirichlet_rows, normal_effects, symmetric_rows
 from bayescoda.model.kernels.fingerprint import Structure
 from bayescoda.model.kernels.op import density, mapped
 from bayescoda.model.likelihoods import LIKELIHOODS
 from bayescoda.model.likelihoods.base import POINT, Tensors
+from bayescoda.model.prior.compiled import FLOOR, SCALE_FRACTION_PRIOR
 
 if TYPE_CHECKING:
     from bayescoda.model.problem import Problem
@@ -43,7 +44,7 @@ def model_of(structure: Structure, data: Tensors, coords: Mapping[str, list[str]
     with pm.Model(coords=coords) as model:
         if structure.learned:
             excess = pm.LogNormal("concentration_excess", data["excess_prior"][0], data["excess_prior"][1])
-            concentration = pm.Deterministic("concentration", priors.FLOOR + excess)
+            concentration = pm.Deterministic("concentration", FLOOR + excess)
             b = symmetric_rows("B", data, ("x_part", "y_part"), concentration)
         else:
             concentration = 1.0  # as a factor on the prior in the data
@@ -81,7 +82,7 @@ def model_of(structure: Structure, data: Tensors, coords: Mapping[str, list[str]
 def _effects(b: TensorVariable, data: Tensors) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
     """Declare the scales and the normal effects. Return both, and each term's tilts as one flat row."""
     limits = data["scale_limits"]
-    scales = limits * pm.Beta("scale_fraction", *priors.SCALE_FRACTION_PRIOR, shape=limits.shape)
+    scales = limits * pm.Beta("scale_fraction", *SCALE_FRACTION_PRIOR, shape=limits.shape)
     effects = normal_effects("effects", data, scales, b)
     basis = data["effects_basis"]
     term_of = data["effects_term_of"].astype("int64")

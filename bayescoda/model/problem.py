@@ -13,11 +13,13 @@ from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws, Mean, choose_mean
 from bayescoda.mean.base import Dims
-from bayescoda.model import coordinates, pinning, priors, starts
+from bayescoda.model import coordinates, pinning, starts
 from bayescoda.model.coordinates import Simplices, Sticks
 from bayescoda.model.likelihoods import LIKELIHOODS, Likelihood
 from bayescoda.model.likelihoods.base import CORRECTION
+from bayescoda.model.prior.compiled import FLOOR
 from bayescoda.model.prior.density import log_densities
+from bayescoda.model.prior.drawing import draw_rows
 from bayescoda.model.prior.evidence import Evidence
 from bayescoda.model.prior.hyperparameters import DEFAULTS, Hyperparameters, of_logarithm
 from bayescoda.model.varying.whitening import Whitening, whiten
@@ -184,11 +186,11 @@ class Problem:
         given = self.hyperparameters
         learned = {}
         if self.learned:
-            learned["concentration"] = priors.FLOOR + rng.lognormal(*of_logarithm(given.concentration), count)
+            learned["concentration"] = FLOOR + rng.lognormal(*of_logarithm(given.concentration), count)
         if given.evidence is None:
             b = draw_dirichlet(rng, np.broadcast_to(self.prior_in(learned), (count, *self.prior.shape)))
         else:
-            b = given.evidence.draw(rng, self.prior, count)
+            b = draw_rows(rng, self.prior, given.evidence, count)
         draws = {"B": b, **learned}
         if self.estimates_mixture:
             draws["a"] = rng.dirichlet(self.mixture_prior, count)

@@ -13,9 +13,9 @@ import numpy as np
 from bayescoda.mean import Draws
 from bayescoda.mean.varying import tilt_basis
 from bayescoda.mean.yields import term_basis
-from bayescoda.model import priors
+from bayescoda.model.prior.compiled import FLOOR, sds_and_factors
 from bayescoda.model.problem import Problem
-from bayescoda.simplex.arrays import Array, helmert
+from bayescoda.simplex.arrays import Array
 
 #: The reported parameters that the likelihood does not read, and the free variable that it reads instead.
 READ_THROUGH = {
@@ -97,17 +97,15 @@ def _effects(problem: Problem, draws: Draws) -> dict[str, Array]:
 
 def _factors(covariance: Array) -> dict[str, Array]:
     """Return the sds of the Helmert contrasts, and the Cholesky factor of their correlations."""
-    basis = helmert(covariance.shape[-1])
-    factor = np.linalg.cholesky(basis @ covariance @ basis.T)
-    scales = np.linalg.norm(factor, axis=-1)
-    return {"scales": scales, "correlation_factor": factor / scales[..., None]}
+    scales, factor = sds_and_factors(covariance)
+    return {"scales": scales, "correlation_factor": factor}
 
 
 def free_variables(problem: Problem, draws: Draws) -> dict[str, Array]:
     """Return the draws of the free variables that are not reported, from those of the parameters."""
     free = {}
     if problem.learned:
-        free["concentration_excess"] = draws["concentration"] - priors.FLOOR
+        free["concentration_excess"] = draws["concentration"] - FLOOR
     if not problem.mean.is_linear:
         free |= _effects(problem, draws)
     if "covariance" in problem.dims:

@@ -13,7 +13,8 @@ from scipy.special import digamma, gammaln
 
 from bayescoda.data.context import Cases
 from bayescoda.mean import Draws
-from bayescoda.model import priors, starts
+from bayescoda.model import starts
+from bayescoda.model.prior.compiled import FLOOR
 from bayescoda.model.prior.hyperparameters import LogNormal
 from bayescoda.model.problem import Problem
 from bayescoda.posterior.cell_normal import CellNormal, stepped
@@ -88,11 +89,11 @@ def _first_noise(problem: Problem) -> float:
 
 def _concentration(b: Array, variances: Array, free: Array, excess: LogNormal) -> float:
     """Return the posterior mean of the learned concentration, taking each cell for a gamma variable."""
-    shapes = (b[free] ** 2 / (variances[free] + _LEAST)).clip(priors.FLOOR, 1e6)
+    shapes = (b[free] ** 2 / (variances[free] + _LEAST)).clip(FLOOR, 1e6)
     logs = (np.log(b[free] / shapes) + digamma(shapes)).sum()
     cells = free.sum(axis=1)[:, None]
     standard = np.linspace(-4, 4, 200)
-    tried = priors.FLOOR + excess.median * np.exp(excess.log_sd * standard)
+    tried = FLOOR + excess.median * np.exp(excess.log_sd * standard)
     density = (gammaln(cells * tried) - cells * gammaln(tried)).sum(axis=0) + tried * logs - standard**2 / 2
     return float(np.average(tried, weights=np.exp(density - density.max())))
 

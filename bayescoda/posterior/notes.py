@@ -152,12 +152,15 @@ def on_undetermined(posterior: "Posterior") -> list[Note]:
     return notes
 
 
+def suggest_yields(problem: Problem) -> list[Note]:
+    """Suggest yields, if they would clearly help. This is a warning too if the mean's check finds a curve."""
+    gain = problem.yield_gain
+    return [] if gain is None else [Note("mean_misfit", describe_gain(problem.design, gain))]
+
+
 def on_yields(posterior: "Posterior") -> list[Note]:
-    """Suggest yields where they would help, or say that estimated ones cannot be told from equal."""
+    """Say so if estimated yields cannot be told from equal."""
     design = posterior.design
-    gain = posterior.problem.yield_gain
-    if gain is not None:
-        return [Note("mean_misfit", describe_gain(design, gain))]
     if not posterior.estimates_yields or not (mixed := ~identifiability.never_mixed(design)).any():
         return []
     # Only parts that some rows mix can be compared, so each log yield is measured from its own set's mean.

@@ -258,6 +258,7 @@ class Posterior(Estimate):
             *self.undetermined_notes,
             *fit_notes.on_the_priors_influence(self),
             *([] if self.diagnostics.predictive_pvalues else [unchecked]),
+            *fit_notes.suggest_yields(self.problem),
             *fit_notes.on_yields(self),
             *self.data_warnings,
             *mixture_notes(self, "the prior decides, not the data"),

@@ -7,11 +7,11 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 import bayescoda as bc
-from bayescoda.answers.departures import describe_evidence
 from bayescoda.answers.factors import integration, likelihoods
 from bayescoda.answers.factors.factor import BayesFactor
 from bayescoda.answers.factors.integration import Integral
 from bayescoda.answers.factors.restrictions import Restriction
+from bayescoda.answers.factors.weighing import describe_evidence
 from tests.studies.simulated import bayes_factors as study
 
 pytestmark = pytest.mark.usefixtures("unwarned")

@@ -14,7 +14,7 @@ from bayescoda.display import report
 from bayescoda.point.result import record_of
 from bayescoda.posterior import criticism
 from bayescoda.posterior.cell_normal import CellNormal
-from bayescoda.posterior.criticism import association
+from bayescoda.posterior.criticism import association, conflict
 from tests.helpers import sample, seeds
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -207,3 +207,11 @@ def test_the_verdict_says_what_was_not_checked(fit, education):
     posterior = record_of(fit)
     old = replace(posterior, diagnostics=replace(posterior.diagnostics, checked=("likelihood",)))
     assert criticism.scope(old)[0] == ("convergence", "the likelihood")
+
+
+def test_only_a_prior_that_the_user_set_can_conflict():
+    def given_priors(prior):
+        model = bc.Model(**sides(), yields=True, prior=prior)
+        return list(conflict._other_given_priors(model._problem))
+
+    assert given_priors(None) == [] and given_priors(bc.Prior(yields=0.1)) == ["yields"]

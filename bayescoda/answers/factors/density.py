@@ -15,10 +15,10 @@ from scipy.special import exprel, gammaln, log_softmax, logsumexp
 from bayescoda.answers.factors.likelihoods import LogLikelihood
 from bayescoda.answers.factors.restrictions import Restriction
 from bayescoda.mean import Draws
-from bayescoda.model import priors
+from bayescoda.model.prior.compiled import FLOOR, correlation_factors, sds_and_factors
 from bayescoda.model.prior.hyperparameters import of_logarithm
 from bayescoda.model.problem import Problem
-from bayescoda.simplex.arrays import Array, helmert
+from bayescoda.simplex.arrays import Array
 
 # A hazard's power is at most about a third, which suits a flat prior. It stays under the share's
 # concentration, so that the density has no pole at zero.
@@ -93,10 +93,10 @@ class Density:
         if self.holds_concentration or not self.problem.learned:
             return self._median, np.zeros(1)
         centre, sd = of_logarithm(self.problem.hyperparameters.concentration)
-        seen = (np.log(np.maximum(self.draws["concentration"] - priors.FLOOR, 1e-12)) - centre) / sd
+        seen = (np.log(np.maximum(self.draws["concentration"] - FLOOR, 1e-12)) - centre) / sd
         ends = min(seen.min() - 1, -_GRID_SDS), max(seen.max() + 1, _GRID_SDS)
         scores = np.linspace(*ends, _GRID_POINTS)
-        return {"concentration": priors.FLOOR + np.exp(centre + sd * scores)}, log_softmax(-(scores**2) / 2)
+        return {"concentration": FLOOR + np.exp(centre + sd * scores)}, log_softmax(-(scores**2) / 2)
 
     @cached_property
     def _dirichlets(self) -> tuple[Array, Array]:
@@ -187,14 +187,13 @@ class Density:
             return likelihood.constrain([points]), points.sum(axis=1)
         size = self.problem.prior.shape[1] - 1
         log_sds, ratios = np.split(points, [size], axis=1)
-        diagonals = np.diagonal(priors.correlation_factors(ratios, size), axis1=1, axis2=2)
+        diagonals = np.diagonal(correlation_factors(ratios, size), axis1=1, axis2=2)
         log_jacobian = log_sds.sum(axis=1) + (size + 1) * np.log(diagonals).sum(axis=1)
         return likelihood.constrain([log_sds, ratios]), log_jacobian
 
 
 def _covariance_coordinates(covariance: Array) -> list[Array]:
     """Return the log sds, and each lower entry of the Cholesky factor over its row's diagonal."""
-    basis = helmert(covariance.shape[-1])
-    factor = np.linalg.cholesky(basis @ covariance @ basis.T)
+    sds, factor = sds_and_factors(covariance)
     ratios = factor / np.diagonal(factor, axis1=1, axis2=2)[:, :, None]
-    return [np.log(np.linalg.norm(factor, axis=2)), ratios[:, *np.tril_indices(len(basis), -1)]]
+    return [np.log(sds), ratios[:, *np.tril_indices(sds.shape[1], -1)]]

@@ -11,8 +11,8 @@ Kind = Literal["estimate", "lower bound", "upper bound", "rough"]
 
 _LARGEST_LOG = 700  # so that its exponential cannot overflow
 _NEITHER = (
-    "This Bayes factor is only a rough figure, because neither model's evidence could be estimated well. It "
-    "may be too high or too low, even by orders of magnitude."
+    "This Bayes factor is only a rough figure, because neither model's marginal likelihood could be "
+    "estimated well. It may be too high or too low, even by orders of magnitude."
 )
 
 QUASI_LIKELIHOOD = Note(

@@ -23,7 +23,7 @@ from bayescoda.data.context import Cases
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
-from bayescoda.data.weighting import some_rows
+from bayescoda.data.weighting import resampled_weights, some_rows
 from bayescoda.mean import Mean
 from bayescoda.model import residuals, sandwich
 from bayescoda.model.likelihoods.base import Draws
@@ -48,8 +48,7 @@ def _usual_mixes(features: Features, slopes: Array, design: Design, rng: np.rand
     """
     mixes = []
     for some in np.array_split(slopes, len(slopes) * design.rows.x.size // _CHUNK_VALUES + 1):
-        resampled = rng.standard_gamma(design.frequencies, (len(some), design.n_rows))
-        weights = resampled * design.rows.row_weights / design.frequencies
+        weights = resampled_weights(design.with_rows(groups=None), rng, len(some))
         mixes.append(np.einsum("dn,dnk->dk", close(weights), softmax(features.logits(some), axis=-1)))
     return np.vstack(mixes)
 

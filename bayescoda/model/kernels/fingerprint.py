@@ -23,7 +23,7 @@ SOURCES = (
     "model/distributions.py",
     "model/graph.py",
     "model/pinning.py",
-    "model/priors.py",
+    "model/prior/compiled.py",
     "inference/compiled/c_density.py",
     "inference/compiled/code_cache.py",
 )

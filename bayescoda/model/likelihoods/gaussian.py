@@ -20,8 +20,13 @@ from bayescoda.model.likelihoods.base import (
     refuse_perfect_fit,
     refuse_single_counts,
 )
+from bayescoda.model.prior.compiled import (
+    correlation_factors,
+    draw_correlation_factors,
+    lkj_data,
+    lkj_freedom,
+)
 from bayescoda.model.prior.hyperparameters import DEFAULTS, Hyperparameters
-from bayescoda.model.priors import correlation_factors, draw_correlation_factors, lkj_data, lkj_freedom
 from bayescoda.simplex.arrays import Array, helmert
 
 if TYPE_CHECKING:

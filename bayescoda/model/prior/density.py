@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayescoda.mean import Draws
-from bayescoda.model import priors
+from bayescoda.model.prior.compiled import FLOOR, lkj_data, sds_and_factors
 from bayescoda.model.prior.hyperparameters import Hyperparameters, LogNormal, of_logarithm
-from bayescoda.simplex.arrays import Array, helmert
+from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
     from bayescoda.model.problem import Problem
@@ -36,13 +36,11 @@ def _dirichlet(shares: Array, concentrations: Array) -> Array:
 
 def _covariance(covariance: Array, given: Hyperparameters) -> Array:
     """Return the log density of a covariance's sds and of its correlation matrix, in Helmert coordinates."""
-    basis = helmert(covariance.shape[-1])
-    size = len(basis)
-    inner = basis @ covariance @ basis.T
-    sds = np.sqrt(np.diagonal(inner, axis1=-2, axis2=-1))
-    log_determinant = np.linalg.slogdet(inner)[1] - 2 * _log(sds).sum(axis=-1)
+    sds, factor = sds_and_factors(covariance)
+    size = sds.shape[-1]
+    log_determinant = 2 * _log(np.diagonal(factor, axis1=-2, axis2=-1)).sum(axis=-1)
     eta = given.correlation
-    of_correlation = (eta - 1) * log_determinant + priors.lkj_data(size, eta)["lkj_constant"]
+    of_correlation = (eta - 1) * log_determinant + lkj_data(size, eta)["lkj_constant"]
     return _log_normal(sds, given.sigma).sum(axis=-1) + of_correlation
 
 
@@ -55,7 +53,7 @@ def log_densities(problem: "Problem", draws: Draws) -> dict[str, Array]:
     if problem.estimates_mixture:
         logs["a"] = _dirichlet(draws["a"], problem.mixture_prior)
     if problem.learned:
-        logs["concentration"] = _log_normal(draws["concentration"] - priors.FLOOR, given.concentration)
+        logs["concentration"] = _log_normal(draws["concentration"] - FLOOR, given.concentration)
     logs |= problem.mean.log_prior(draws)
     likelihood = problem.likelihood
     if likelihood.parameter is not None:

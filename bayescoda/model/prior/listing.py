@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.mean import Tilted
+from bayescoda.model.prior.compiled import FLOOR
 from bayescoda.model.prior.earlier import EarlierFit
-from bayescoda.model.priors import FLOOR
 from bayescoda.model.problem import Problem
 from bayescoda.simplex.arrays import Array
 

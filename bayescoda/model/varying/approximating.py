@@ -131,6 +131,7 @@ def gain_beside_tilts(problem: Problem) -> float:
     squared = problem.likelihood.name == "gaussian"
     equal = replace(problem.reference, yields=Yields(np.zeros(len(problem.prior))))
     robust = not problem.likelihood.has_density
+    # The user's limits are for a fit without yields, so this trial takes the defaults.
     start = with_variation(with_one_b(equal, squared), squared, robust, problem.held)
     assert start.approximation is not None
     with_yields = _out_of_sample(design, start.approximation)

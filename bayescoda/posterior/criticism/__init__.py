@@ -1,6 +1,6 @@
 """The checks of a fit against its data, which together with convergence make its verdict.
 
-Each module has a ``check`` that takes the ``Fitted`` rows. It returns a ``Finding``, or None if it cannot
+Each module has a ``check`` that takes the ``FittedRows`` rows. It returns a ``Finding``, or None if it cannot
 judge this fit. The checks run after every fit, so each must take only a small part of a fit's time.
 """
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bayescoda.core.notes import warn_of
 from bayescoda.posterior.criticism import association, conflict, influence, likelihood, mean, overfitting
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Check(NamedTuple):
     """One check, and its subject in words."""
 
-    run: Callable[[Fitted], Finding | None]
+    run: Callable[[FittedRows], Finding | None]
     subject: str
     applies: Callable[["Posterior"], bool] = lambda _: True  # if not, the verdict does not mention it
     needs_rows: bool = True  # False if cross-products suffice
@@ -40,7 +40,7 @@ CHECKS = {
 
 def criticised(posterior: "Posterior") -> "Posterior":
     """Run the checks, give their warnings, and return the posterior with the findings in its diagnostics."""
-    fitted = Fitted(posterior)
+    fitted = FittedRows(posterior)
     has_rows = fitted.design.held is not None
     findings = {}
     for name, check in CHECKS.items():
@@ -65,6 +65,8 @@ def scope(posterior: "Posterior") -> tuple[tuple[str, ...], tuple[str, ...]]:
     missed = [each.subject for name, each in CHECKS.items() if name not in ran and each.applies(posterior)]
     if posterior.design.sample is not None and "influence" in ran:
         missed.append("single rows outside the sample that was kept")
+    if posterior.problem.hyperparameters.limits.tilts and "prior" in ran:
+        missed.append("the prior of the tilts")
     beyond_reach = [
         "that rows are independent, beyond any groups",
         "that x is measured without error",

@@ -1,4 +1,4 @@
-"""Does y depend on x at all? And how much of its variance does the fit explain?
+"""Does y depend on x at all?
 
 The check is an F test of plain least squares, with each part of y on its own scale. It needs only the
 cross-products, and takes the rows as independent, so that it errs towards finding an association.
@@ -7,16 +7,13 @@ cross-products, and takes the rows as independent, so that it errs towards findi
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy.special import fdtrc, ndtri
 
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
-from bayescoda.point.summaries import describe_draws
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.notes import MOSTLY_PRIOR
-from bayescoda.posterior.predictive import means_by_chunk, thin
-from bayescoda.simplex.arrays import Array
+from bayescoda.posterior.predictive import thin
 
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
@@ -75,7 +72,7 @@ def _rows_clearly_differ(posterior: "Posterior") -> bool:
     return False
 
 
-def check(fitted: Fitted) -> Finding | None:
+def check(fitted: FittedRows) -> Finding | None:
     """Say so if the data show no sign that y depends on x."""
     posterior = fitted.posterior
     pvalue = _pvalue(posterior.design)
@@ -90,35 +87,3 @@ def check(fitted: Fitted) -> Finding | None:
         "The rows of B may all be the same, so do not read any of them on its own."
     )
     return Finding([Note("no_association", text)])
-
-
-def _resampled_weights(design: Design, rng: np.random.Generator, count: int) -> Array:
-    """Draw the rows' weights in a Bayesian bootstrap: (count, rows). A group's rows share their draw."""
-    groups = design.rows.groups
-    if groups is not None:
-        return rng.standard_exponential((count, groups.max() + 1))[:, groups] * design.rows.row_weights
-    frequencies = design.frequencies
-    return rng.standard_gamma(frequencies, (count, len(frequencies))) * design.rows.row_weights / frequencies
-
-
-def r_squared(
-    posterior: "Posterior", by_part: bool, ci_prob: float, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Summarise one less the squared error over y's variance: for each part, or in one row for all."""
-    problem = Fitted(posterior).problem
-    design = problem.design
-    centred = design.target - design.mean(design.target)
-    errors = []
-    spreads = []
-    for means, _ in means_by_chunk(problem, thin(posterior.draws, _DRAWS)):
-        weights = _resampled_weights(design, rng, len(means))
-        errors.append(np.einsum("di,dik->dk", weights, (design.target - means) ** 2))
-        spreads.append(weights @ centred**2 - (weights @ centred) ** 2 / weights.sum(axis=1, keepdims=True))
-    error = np.vstack(errors)
-    spread = np.vstack(spreads)
-    if not by_part:
-        error = error.sum(axis=1, keepdims=True)
-        spread = spread.sum(axis=1, keepdims=True)
-    shares = 1 - error / np.where(spread > 0, spread, np.nan)
-    index = design.layout.column_index if by_part else pd.Index(["r_squared"])
-    return describe_draws(np.maximum(shares, 0), index, ci_prob)

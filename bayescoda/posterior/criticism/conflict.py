@@ -2,7 +2,8 @@
 
 Two summaries of the data are set against draws from the prior, and either can show a conflict.
 
-- The posterior mean of any parameter. Before the data, its variance was the prior's less the posterior's.
+- The posterior mean of any parameter. By the law of total variance, the prior predicts it with a variance
+  of Var(prior) - E Var(posterior).
 - SCLS, for one B of one predictor. It also sees a prior so strong that the posterior has hardly moved.
 
 A conflict counts only if the prior also moves the answer. Otherwise a flat prior would conflict with any B
@@ -18,7 +19,7 @@ from bayescoda.mean import Draws
 from bayescoda.model.prior.hyperparameters import DEFAULTS
 from bayescoda.model.problem import Problem
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.notes import is_strong
 from bayescoda.posterior.predictive import thin
 from bayescoda.simplex.arrays import Array
@@ -60,7 +61,7 @@ def _shares_by_posterior(prior: Array, posterior: Array) -> Array:
     return _is_surprising(surprise) & matters & (np.ptp(prior, axis=0) > 1e-9)
 
 
-def _cells_by_scls(fitted: Fitted, prior: Array) -> Array:
+def _cells_by_scls(fitted: FittedRows, prior: Array) -> Array:
     """Mark the cells in which SCLS, with its own error, is far from nearly all of the prior's draws."""
     posterior = fitted.posterior
     scls = posterior.point.linearised
@@ -93,7 +94,7 @@ def _scls_errors(scls: PointEstimate, freedom: float) -> Array:
     return np.sqrt(variances) + 1e-12
 
 
-def _on_rows(fitted: Fitted, prior: Draws, draws: Draws) -> list[Note]:
+def _on_rows(fitted: FittedRows, prior: Draws, draws: Draws) -> list[Note]:
     """Name the rows of B whose prior the data contradict, with the figures of the worst cell."""
     posterior = fitted.posterior
     layout = posterior.layout
@@ -122,7 +123,7 @@ def _other_given_priors(problem: Problem) -> dict[str, str]:
         ("precision", "precision"): given.precision != DEFAULTS.precision,
         ("sigma", "sigma"): given.sigma != DEFAULTS.sigma,
         ("covariance", "sigma"): given.sigma != DEFAULTS.sigma,
-        ("yields", "yields"): given.limits != DEFAULTS.limits,
+        ("yields", "yields"): given.limits.yields != DEFAULTS.limits.yields,
     }
     return {name: argument for (name, argument), chosen in is_set.items() if chosen and name in problem.dims}
 
@@ -138,7 +139,7 @@ def _conflicts(name: str, prior: Array, posterior: Array) -> bool:
     return bool((_is_surprising(surprise) & matters).any())
 
 
-def check(fitted: Fitted) -> Finding | None:
+def check(fitted: FittedRows) -> Finding | None:
     """Say which of the user's priors the data contradict. That of a changed PyMC model is not known."""
     posterior = fitted.posterior
     problem = posterior.problem

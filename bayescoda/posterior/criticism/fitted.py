@@ -34,7 +34,7 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedRows:
     """A posterior beside the rows that are in memory. Arrays are on the modelled scale, by row and part."""
 
     posterior: "Posterior"

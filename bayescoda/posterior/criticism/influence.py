@@ -15,7 +15,7 @@ from bayescoda.core import limits
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.posterior.cell_normal import CellNormal, stepped
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.simplex.arrays import Array, close
 
 if TYPE_CHECKING:
@@ -40,13 +40,13 @@ class _Quadratic:
     B's posterior mean stands for the mode of its logarithms, where the prior's term is ``prior * log(B)``.
     """
 
-    fitted: Fitted
+    fitted: FittedRows
     x: Array  # each part's share of y, times its predictor's weight
     slopes: Array  # (rows, y parts), before the rows' weights
     curvatures: Array
 
     @classmethod
-    def of(cls, fitted: Fitted) -> "_Quadratic":
+    def of(cls, fitted: FittedRows) -> "_Quadratic":
         posterior = fitted.posterior
         x = fitted.shares * posterior.transitions.mean(axis=0).sum(axis=1)
         slopes, curvatures = fitted.problem.likelihood.derivatives(fitted.design, fitted.mean, fitted.noise)
@@ -109,7 +109,7 @@ class _Quadratic:
         return np.concatenate(found)
 
 
-def _share_of_scatter(fitted: Fitted, chosen: Array, moves: Array) -> Array:
+def _share_of_scatter(fitted: FittedRows, chosen: Array, moves: Array) -> Array:
     """Return each row's share of the scatter that sets the variance of B. It broadcasts against ``moves``."""
     design = fitted.design
     likelihood = fitted.problem.likelihood
@@ -131,7 +131,7 @@ class Influence:
     decisive: Array  # true where a move decides its cell
 
     @classmethod
-    def of(cls, fitted: Fitted, chosen: Array) -> "Influence":
+    def of(cls, fitted: FittedRows, chosen: Array) -> "Influence":
         """Judge each chosen row without its own scatter, since a wild one would hide in wide intervals."""
         moves = _Quadratic.of(fitted).moves(chosen)
         in_sds = np.abs(moves) / np.maximum(fitted.posterior.draws["B"].std(axis=0), 1e-12)
@@ -144,7 +144,7 @@ class Influence:
         design = posterior.design.fetched
         count = len(design.rows.y)
         limits.check_drawn("The influence", 4 * count * posterior.prior.size, "Fit a sample of the rows.")
-        return cls.of(Fitted(posterior.on_rows(design)), np.arange(count))
+        return cls.of(FittedRows(posterior.on_rows(design)), np.arange(count))
 
 
 def influence_table(posterior: "Posterior") -> pd.DataFrame:
@@ -153,7 +153,7 @@ def influence_table(posterior: "Posterior") -> pd.DataFrame:
     return pd.DataFrame(found.in_sds.max(axis=2), found.index, posterior.layout.row_index)
 
 
-def _suspects(fitted: Fitted) -> Array:
+def _suspects(fitted: FittedRows) -> Array:
     """Return the rows that could have most influence, by their leverage in x and their residuals."""
     design = fitted.design
     count = max(_SUSPECT_VALUES // fitted.problem.prior.size, _FEWEST_SUSPECTS)
@@ -166,7 +166,7 @@ def _suspects(fitted: Fitted) -> Array:
     return np.argpartition(-leverage * (squares + squares.mean()), count)[:count]
 
 
-def check(fitted: Fitted) -> Finding:
+def check(fitted: FittedRows) -> Finding:
     """Name the rows that decide a row of B, and say what the worst of them does."""
     layout = fitted.design.layout
     found = Influence.of(fitted, _suspects(fitted))

@@ -10,7 +10,7 @@ from bayescoda.data.weighting import some_rows
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.mean import Draws
 from bayescoda.model.problem import Problem
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.predictive import thin
 from bayescoda.simplex.arrays import Array
 
@@ -74,11 +74,9 @@ def predictive_check(problem: Problem, draws: Draws, seed: int) -> dict[str, flo
     return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in observed}
 
 
-def check(fitted: Fitted) -> Finding | None:
-    """Run the predictive check, and say what to do if it fails. The robust loss has nothing to check."""
+def check(fitted: FittedRows) -> Finding:
+    """Run the predictive check, and say what to do if it fails."""
     problem = fitted.problem
-    if not problem.likelihood.has_density:
-        return None
     pvalues = predictive_check(problem, fitted.posterior.draws, fitted.posterior.run.settings.random_seed)
     failed = [MEANINGS[name] for name, pvalue in pvalues.items() if pvalue < MISFIT_LEVEL]
     if not failed:

@@ -8,8 +8,8 @@ from bayescoda.core.notes import Note
 from bayescoda.data.weighting import some_rows
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.model.problem import Problem
-from bayescoda.point.yields.gain import describe_gain
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
+from bayescoda.posterior.notes import suggest_yields
 from bayescoda.simplex.arrays import Array
 
 #: What it means if the test of curvature fails.
@@ -42,7 +42,7 @@ def _curves(x: Array, lines: Array) -> Array:
     return _orthonormal(powers - lines @ (lines.T @ powers))
 
 
-def _test_curvature(fitted: Fitted) -> tuple[float, float]:
+def _test_curvature(fitted: FittedRows) -> tuple[float, float]:
     """Test whether curves in x explain more of the residuals than they do when their signs are flipped.
 
     The statistic is a normal log-likelihood ratio, summed over the parts of y, so each is on its own scale.
@@ -87,8 +87,6 @@ def _describe_curve(problem: Problem, share: float) -> str:
             "The check finds a curve in the mean of y that the yields do not explain. B and the yields "
             f"are then those that fit these rows best. Do not carry them to other values of x. {remedy}"
         )
-    if problem.yield_gain is not None:
-        return describe_gain(problem.design, problem.yield_gain)
     return (
         f"The check finds that {MEANINGS['curvature']}: a curve explains up to {max(share, 0.01):.0%} of a "
         "part's residual variance. B is then the linear map that fits these rows best. Do not carry it to "
@@ -96,7 +94,7 @@ def _describe_curve(problem: Problem, share: float) -> str:
     )
 
 
-def _on_wrong_sizes(fitted: Fitted) -> list[Note]:
+def _on_wrong_sizes(fitted: FittedRows) -> list[Note]:
     """Name the part whose fitted mean is furthest from its observed one, as a ratio, if that is too far."""
     design = fitted.design
     observed = design.mean(design.target)
@@ -117,8 +115,12 @@ def _on_wrong_sizes(fitted: Fitted) -> list[Note]:
     return [Note("mean_misfit", text)]
 
 
-def check(fitted: Fitted) -> Finding:
+def check(fitted: FittedRows) -> Finding:
     """Say which patterns the residuals follow, each with the option that would mend it."""
     pvalue, share = _test_curvature(fitted)
-    curve = [Note("mean_misfit", _describe_curve(fitted.problem, share))] if pvalue < MISFIT_LEVEL else []
+    curve = []
+    if pvalue < MISFIT_LEVEL:
+        curve = suggest_yields(fitted.problem) or [
+            Note("mean_misfit", _describe_curve(fitted.problem, share))
+        ]
     return Finding([*curve, *_on_wrong_sizes(fitted)], {"curvature": pvalue})

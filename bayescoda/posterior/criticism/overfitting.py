@@ -1,10 +1,10 @@
 """Does letting B vary predict left-out rows worse than one B does?"""
 
 from bayescoda.core.notes import Note
-from bayescoda.posterior.criticism.fitted import Finding, Fitted
+from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 
 
-def check(fitted: Fitted) -> Finding:
+def check(fitted: FittedRows) -> Finding:
     """Say so if it clearly does."""
     from bayescoda.model.varying.approximating import loss_by_varying  # its imports would slow other fits
 

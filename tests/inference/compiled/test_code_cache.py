@@ -146,7 +146,7 @@ def package(tmp_path, monkeypatch):
         ("model/kernels/tilts.py", True),
         ("model/kernels/new.py", True),
         ("model/graph.py", True),
-        ("model/priors.py", True),
+        ("model/prior/compiled.py", True),
         ("model/likelihoods/dirichlet.py", True),
         ("inference/compiled/c_density.py", True),
         ("inference/nuts.py", False),

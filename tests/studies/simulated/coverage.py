@@ -58,7 +58,13 @@ def replicate(kind, name, n, number):
     for method, result in {"posterior": fit, "scls": fit.reference, "tflr": bc.tflr(**data)}.items():
         record[f"error {method}"] = np.abs(result.coef.to_numpy() - truth).mean()
     leans = any("lean on the prior" in note for note in fit.notes)
-    return [record | {"flagged misfit": float(fit.diagnostics.misfit), "flagged prior": float(leans)}]
+    return [
+        record
+        | {
+            "flagged misfit": float(any(note.code == "likelihood_misfit" for note in fit.notes)),
+            "flagged prior": float(leans),
+        }
+    ]
 
 
 def run(replicates, scenarios=tuple(SCENARIOS), workers=1, csv=""):

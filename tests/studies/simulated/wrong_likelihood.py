@@ -34,7 +34,12 @@ def replicate(kind, likelihood, n, number):
     rng = np.random.default_rng([KINDS.index(kind), n, number])
     fit = bc.fit(**simulate(rng, kind, n), likelihood=likelihood, checks=False, random_seed=rng, **SAMPLING)
     hit = covers(fit, TRUTH).reshape(3, 3)
-    record = {"data": kind, "likelihood": likelihood, "n": n, "flagged": float(fit.diagnostics.misfit)}
+    record = {
+        "data": kind,
+        "likelihood": likelihood,
+        "n": n,
+        "flagged": float(any(note.code == "likelihood_misfit" for note in fit.notes)),
+    }
     return [record | {"coverage": hit.mean()} | {f"part {k + 1}": hit[:, k].mean() for k in range(3)}]
 
 

@@ -1,4 +1,4 @@
-"""The parts of the priors that are compiled in, and the LKJ prior in NumPy. ``model.prior`` has the rest.
+"""The parts of the priors that are compiled in, and the LKJ prior in NumPy. Nothing here can be set.
 
 A learned prior has one concentration for every cell of B, which is estimated with B:
 
@@ -13,7 +13,7 @@ is an i-dimensional t vector with size + 2 eta - 1 - i degrees of freedom, indep
 import numpy as np
 from scipy.special import gammaln
 
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, helmert
 
 FLOOR = 0.2
 SCALE_FRACTION_PRIOR = (1, 2)  # the shapes of the Beta prior on an effect's scale over its limit
@@ -52,3 +52,11 @@ def draw_correlation_factors(rng: np.random.Generator, count: int, freedom: Arra
     chi = np.sqrt(rng.chisquare(freedom, (count, size)))
     ratios = rng.standard_normal((count, len(row_of_entry))) / chi[:, row_of_entry]
     return correlation_factors(ratios, size)
+
+
+def sds_and_factors(covariance: Array) -> tuple[Array, Array]:
+    """Return the sds of a covariance's Helmert contrasts, and the Cholesky factor of their correlations."""
+    basis = helmert(covariance.shape[-1])
+    factor = np.linalg.cholesky(basis @ covariance @ basis.T)
+    sds = np.linalg.norm(factor, axis=-1)
+    return sds, factor / sds[..., None]

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import pandas as pd
+
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import rounding
 from bayescoda.core.errors import InputError
@@ -10,6 +12,14 @@ from bayescoda.display.views import Line, json_rows, judgement
 from bayescoda.point.result import record_of
 
 _LISTED = 10  # rows of the data, or cells of B
+
+
+def _by_row(table: pd.DataFrame) -> list[dict[str, object]]:
+    """Return an object for each row of the data, with its label apart from its values."""
+    return [
+        {"row": row, "values": values}
+        for row, values in zip(table.index, table.to_dict("records"), strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -25,7 +35,10 @@ class Criticism:
 
     def influence(self) -> Iterator[Line]:
         table = self.fit.influence()
-        yield "The rows of the data that move a row of B furthest, in sds."
+        yield (
+            "The rows of the data that move a row of B furthest, in the fit's sds. A wild row widens those, "
+            "so the verdict judges each row without its own scatter."
+        )
         yield table.iloc[(-table.max(axis=1)).to_numpy().argsort(kind="stable")[:_LISTED]]
 
     def sensitivity(self) -> Iterator[Line]:
@@ -50,8 +63,8 @@ class Criticism:
         fit = self.fit
         makers: dict[str, Callable[[], object]] = {
             "r_squared": lambda: fit.r_squared().to_dict(),
-            "residuals": lambda: json_rows(fit.residuals()),
-            "influence": lambda: json_rows(fit.influence().set_axis(record_of(fit).layout.row_names, axis=1)),
+            "residuals": lambda: _by_row(fit.residuals()),
+            "influence": lambda: _by_row(fit.influence().set_axis(record_of(fit).layout.row_names, axis=1)),
             "prior_sensitivity": lambda: json_rows(fit.prior_sensitivity()),
         }
         members = judgement(fit.notes, fit.verdict)

@@ -90,13 +90,14 @@ def on_the_priors_influence(posterior: "Posterior") -> list[Note]:
     is_settled = np.zeros(len(keys), dtype=bool)
     if problem.has_informative_prior and is_mostly_prior.any():
         is_settled = is_strong(problem.prior_sample["B"])
-    for code, chosen in (("mostly_prior", ~is_settled), ("prior", is_settled)):
-        if rows := [keys[j] for j in np.flatnonzero(is_mostly_prior & chosen) if keys[j] not in unidentified]:
+    for settled in (False, True):
+        chosen = np.flatnonzero(is_mostly_prior & (is_settled == settled))
+        if rows := [keys[j] for j in chosen if keys[j] not in unidentified]:
             text = (
                 f"The rows of B for {listing(rows)} are still mostly prior: the data removed less than half "
                 "of their variance."
             )
-            notes.append(Note(code, text))
+            notes.append(Note("prior", text) if settled else Note("mostly_prior", text))
     if problem.learned or posterior.run.changed:
         return notes
     pulls = prior_pull(problem.prior, posterior.draws["B"])

@@ -1,13 +1,14 @@
 """Every public answer that holds numbers, and how to ask it of a scenario."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 import bayescoda as bc
+from bayescoda.point.result import record_of
 from tests.contract.scenarios import SAMPLING, XS, YS, B
 
 ONE_B = ("votes", "shares", "shaped", "classes", "yields")
@@ -231,7 +232,10 @@ def _prior_mean(a, seed):
 
 
 def _carried_over(a, seed):
-    model = a.call(bc.Model, prior=a.bayes.as_prior(weight=0.5))
+    """These short chains need not have converged, for which a prior would be refused."""
+    record = record_of(a.bayes)
+    earlier = bc.BayesFit(replace(record, diagnostics=replace(record.diagnostics, ok=True)))
+    model = a.call(bc.Model, prior=earlier.as_prior(weight=0.5))
     return model.sample_prior(draws=200, random_seed=seed).prior["B"].mean(["chain", "draw"]).to_pandas()
 
 
@@ -430,7 +434,7 @@ NO_NUMBERS = {
         "converged",
         "n_groups",
     ),
-    *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues"),
+    *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues", "checked"),
     *("inspect", "write_report", "examples", "__version__"),
 }
 

@@ -256,8 +256,9 @@ def test_the_shell_fits_and_predicts_as_python_does(given, shell, few_particles,
         checked = shell("check", tmp_path, "--json")
         assert checked["verdict"] == printed["verdict"] and not checked["left_out"]
         assert checked["r_squared"] == pytest.approx(asked.bayes.r_squared().to_dict())
-        for name in ("residuals", "influence", "prior_sensitivity"):
-            assert_same_numbers(checked[name], getattr(asked.bayes, name)())
+        assert_same_numbers(checked["prior_sensitivity"], asked.bayes.prior_sensitivity())
+        for name in ("residuals", "influence"):
+            assert_same_numbers([row["values"] for row in checked[name]], getattr(asked.bayes, name)())
     if panel:
         found = shell("predict", tmp_path, tmp_path / "old.csv", *panel, steps=2, **asked.totals)
         assert_same_numbers(found, ANSWERS["BayesFit.forecast"].ask(asked, None))

@@ -215,3 +215,53 @@ def test_only_a_prior_that_the_user_set_can_conflict():
         return list(conflict._other_given_priors(model._problem))
 
     assert given_priors(None) == [] and given_priors(bc.Prior(yields=0.1)) == ["yields"]
+
+
+def test_a_trend_that_b_cannot_follow_is_a_misfit_with_its_cause():
+    x = np.random.default_rng(0).dirichlet([30] * 3, 100)
+    steep = bc.fit(**sides(lambda x: 1 / 3 + 2 * (x - 1 / 3), x=x), likelihood="robust", **QUICK)
+    assert any("so steep" in note for note in steep.verdict.reasons)
+    barred = bc.fit(**sides(n=100), impossible=[("A", "b")], likelihood="robust", **QUICK)
+    assert any("impossible=" in note for note in barred.verdict.reasons)
+
+
+@pytest.mark.slow
+def test_priors_conflict_where_b_varies_too():
+    data = sides(n=60)
+    noise = np.random.default_rng(0).normal(size=60)
+    for prior, trusted in ((3000 * B[[1, 0, 2]], False), (3000 * B, True)):
+        assert bc.fit(**data, covariates=noise, prior=prior, **QUICK).verdict.trusted == trusted
+    tight = {"covariates": noise, "prior": bc.Prior(covariates=0.02), "likelihood": "robust", **QUICK}
+    assert bc.fit(**data, **tight).verdict.trusted
+    data["y"] = bc.closure(data["y"] * np.exp(np.outer(noise, [0.5, 0, -0.5])))
+    assert "prior_conflict" in codes(bc.fit(**data, **tight))
+
+
+def test_groups_that_share_their_x_and_y_are_no_association():
+    def design(seed):
+        rng = np.random.default_rng(seed)
+        groups = np.arange(200) // 20
+        x, y = (bc.closure(rng.gamma(100 * rng.dirichlet([3] * 3, 10)[groups])) for _ in "xy")
+        return record_of(bc.scls(y=y, x=x, groups=groups)).design
+
+    assert np.mean([association._pvalue(design(seed)) < 0.05 for seed in range(60)]) < 0.15
+
+
+def test_a_curve_without_a_trend_is_an_association():
+    t = np.linspace(0.05, 0.95, 100)
+    y = 0.1 + 3.5 * (t - 0.5) ** 2 + np.random.default_rng(0).normal(0, 0.02, 100)
+    assert codes(bc.fit(y=np.c_[y, 1 - y], x=np.c_[t, 1 - t], likelihood="robust", **QUICK)) == {
+        "mean_misfit"
+    }
+
+
+def test_a_rare_label_decides_nothing_and_a_heavy_wild_row_does():
+    rng = np.random.default_rng(0)
+    x = rng.integers(3, size=40)
+    y = rng.multinomial(1, B[x]).argmax(axis=1)
+    labels = {"x": np.array(list("abc"))[x], "y": np.array(list("def"))[y]}
+    assert "influential_rows" not in codes(bc.fit(**labels, likelihood="robust", **QUICK))
+    data = sides(n=30)
+    data["y"].iloc[0] = data["y"].iloc[0].to_numpy()[[1, 2, 0]]
+    heavy = bc.fit(**data, weights=np.r_[20, np.ones(29)], weight_kind="importance", **QUICK)
+    assert "influential_rows" in codes(heavy)

@@ -66,6 +66,14 @@ class BayesFactor(float):
         )
         return cls._doubted(log, "rough", text)
 
+    def with_few_groups(self, count: float) -> Self:
+        """Return this factor as a rough figure, since its loss was scaled by the scatter of so few groups."""
+        text = (
+            f"This Bayes factor is only a rough figure, because {count:.0f} groups measure their scatter "
+            "poorly. It may overstate a departure by orders of magnitude, so prefer the resampling test."
+        )
+        return self._doubted(float(np.log(self)), "rough", text)
+
     @classmethod
     def _bound(cls, log: float, kind: Kind, reason: str) -> Self:
         is_lower = kind == "lower bound"

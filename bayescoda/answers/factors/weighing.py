@@ -10,6 +10,7 @@ from bayescoda.answers.factors.likelihoods import NO_DATA, LogLikelihood, log_li
 from bayescoda.answers.factors.restrictions import Restriction
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import warn_of
+from bayescoda.data.dependence import effective_groups
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.posterior.predictive import thin
 from bayescoda.posterior.record import Posterior
@@ -19,6 +20,7 @@ _MOST_DRAWS = 8000  # of the fit, which are plenty to shape a proposal
 _PRIOR_DRAWS = 600  # of a prior from an earlier fit, whose draws are slow
 _DRAWS_PER_DIFFERENCE = 5  # a rough factor estimates the differences' covariance, which needs spare draws
 _NO_VARIANCE = 1e-12  # along a direction with less prior variance, the differences are fixed
+_ENOUGH_GROUPS = 30  # the usual least for a cluster-robust variance, whose tails a Bayes factor reads
 _WEAK_EVIDENCE = 3  # by convention, a Bayes factor under this is barely worth a mention
 _DECISIVE = 1000  # and past this, its size no longer matters
 
@@ -28,6 +30,9 @@ def bayes_factor(posterior: Posterior, null: Null) -> BayesFactor:
     posterior.refuse_unknown_prior()
     factor = _weighed(posterior, null)
     if not posterior.problem.likelihood.has_density:
+        groups = effective_groups(posterior.design)
+        if groups is not None and groups < _ENOUGH_GROUPS and factor.kind != "rough" and np.isfinite(factor):
+            factor = factor.with_few_groups(groups)
         factor.notes += (QUASI_LIKELIHOOD,)
     warn_of(note for note in factor.notes if note.category is not None)
     return factor

@@ -11,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayescoda.data.design import Design
+from bayescoda.data.weighting import written_out
+from bayescoda.mean.limits import DEFAULT_LIMITS
 from bayescoda.model import residuals, sandwich
 from bayescoda.model.problem import Problem
 from bayescoda.model.varying.laplace import LEFT_OUT_ROWS, Approximation, Scoring, approximate
@@ -20,9 +22,11 @@ from bayescoda.point import estimators
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.simplex.measures import jsd
+from bayescoda.simplex.wholes import all_whole
 
 _HARM = 0.1  # of the left-out error; the approximation alone can be nearly this far behind the posterior
 _FEW_EFFECTS = 0.02  # for each free value of y. So few cannot follow enough noise to do that harm
+_CONFLICT = 0.25  # of that error; a user's limits that cost less are a matter of taste
 _FOLDS = 3
 _KEPT_WEIGHT = 1e-9  # a row that is left out keeps its place, so that it still gets a mean
 
@@ -100,23 +104,44 @@ def approximated(problem: Problem) -> Problem:
     return replace(problem, tuning=_robust_tuning(problem.design, problem.normal_approximation))
 
 
-def loss_by_varying(problem: Problem) -> float | None:
-    """Return by what share left-out rows are predicted worse than by one B, or None if they are not clearly.
+def _errors_by_folds(problem: Problem) -> Array:
+    """Return each row's JSD from the approximation, fitted again without the row's fold, scales and all.
 
-    Reweighting cannot tell, because it fails for just those rows that their own effects have followed. So the
-    approximation is fitted again without each fold, scales and all.
+    Reweighting would not do, because it fails for just those rows that their own effects have followed.
     """
     design = problem.design
-    free_values = design.n_observations * (design.layout.shape[1] - 1)
-    if problem.normal_approximation.determined < _FEW_EFFECTS * free_values:
-        return None
     means = np.empty(design.rows.y.shape)
     for held_out, weights in estimators.folds_of(design, _FOLDS):
         others = problem.on_rows(design.with_rows(weights=weights + _KEPT_WEIGHT))
         means[held_out] = _holding(others, problem.held).normal_approximation.mean[held_out]
-    varying = jsd(design.rows.y, design.layout.to_shares(means))
-    one_b = _errors_of_one_b(problem, _FOLDS)
-    return float(design.mean(varying) / design.mean(one_b) - 1) if _is_worse(design, varying, one_b) else None
+    return jsd(design.rows.y, design.layout.to_shares(means))
+
+
+def _loss_beside(problem: Problem, rival: Array) -> float | None:
+    """Return by what share left-out rows' errors exceed the ``rival`` ones, or None if that is unclear."""
+    design = problem.design
+    errors = _errors_by_folds(problem)
+    return float(design.mean(errors) / design.mean(rival) - 1) if _is_worse(design, errors, rival) else None
+
+
+def loss_by_varying(problem: Problem) -> float | None:
+    """Return how much worse left-out rows are predicted than by one B, if they clearly are."""
+    design = problem.design
+    free_values = design.n_observations * (design.layout.shape[1] - 1)
+    if problem.normal_approximation.determined < _FEW_EFFECTS * free_values:
+        return None
+    if design.has_frequencies and all_whole(
+        design.frequencies
+    ):  # so that the folds are those of repeated rows
+        problem = problem.on_rows(written_out(design))
+    return _loss_beside(problem, _errors_of_one_b(problem, _FOLDS))
+
+
+def loss_by_limits(problem: Problem) -> float | None:
+    """Return how much worse left-out rows are predicted than under the default limits, if clearly so."""
+    usual = replace(problem, hyperparameters=replace(problem.hyperparameters, limits=DEFAULT_LIMITS))
+    loss = _loss_beside(problem, _errors_by_folds(usual))
+    return loss if loss is not None and loss > _CONFLICT else None
 
 
 def _out_of_sample(design: Design, found: Approximation) -> float:

@@ -65,8 +65,8 @@ def scope(posterior: "Posterior") -> tuple[tuple[str, ...], tuple[str, ...]]:
     missed = [each.subject for name, each in CHECKS.items() if name not in ran and each.applies(posterior)]
     if posterior.design.sample is not None and "influence" in ran:
         missed.append("single rows outside the sample that was kept")
-    if posterior.problem.hyperparameters.limits.tilts and "prior" in ran:
-        missed.append("the prior of the tilts")
+    if "covariance" in posterior.problem.dims and "prior" in ran:
+        missed.append("the prior of the correlations")
     beyond_reach = [
         "that rows are independent, beyond any groups",
         "that x is measured without error",

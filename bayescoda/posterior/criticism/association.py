@@ -1,7 +1,7 @@
 """Does y depend on x at all?
 
 The check is an F test of plain least squares, with each part of y on its own scale. It needs only the
-cross-products, and takes the rows as independent, so that it errs towards finding an association.
+cross-products. Rows in groups count for as many independent ones as Moulton's design effect leaves.
 """
 
 from typing import TYPE_CHECKING
@@ -11,9 +11,12 @@ from scipy.special import fdtrc, ndtri
 
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
+from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
+from bayescoda.posterior.criticism.mean import curvature_test
 from bayescoda.posterior.notes import MOSTLY_PRIOR
 from bayescoda.posterior.predictive import thin
+from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
@@ -22,6 +25,31 @@ _LEVEL = 0.05
 _POSTERIOR_LEVEL = 0.001  # stricter, since a wrong likelihood overstates what the posterior knows
 _CONSTANT = 1e-10  # a variance under this share of the mean square is rounding
 _DRAWS = 1000
+
+
+def _design_effect(design: Design) -> float:
+    """Return how many rows are worth one independent row, if they come in groups that share their x and y."""
+    rows = design.held
+    if rows is None:
+        return 1.0
+    groups = rows.groups
+    if groups is None and rows.terms is not None and rows.terms.size:
+        groups = rows.terms[:, 0]  # the first random effect's
+    if groups is None:
+        return 1.0
+    sizes = np.bincount(groups, rows.row_weights)
+    size = sizes @ sizes / sizes.sum()
+    if size <= 1:
+        return 1.0
+
+    def correlation(values: Array) -> float:
+        """That of two rows in one group, over all the parts."""
+        centred = values - design.mean(values)
+        sums = np.array([np.bincount(groups, rows.row_weights * part) for part in centred.T])
+        inflation = (sums**2).sum() / ((rows.row_weights @ centred**2).sum() + 1e-300)
+        return float(np.clip((inflation - 1) / (size - 1), 0, 1))
+
+    return 1 + (size - 1) * correlation(rows.x) * correlation(design.target)
 
 
 def _pvalue(design: Design) -> float | None:
@@ -38,7 +66,7 @@ def _pvalue(design: Design) -> float | None:
     variances, axes = np.linalg.eigh(xx)
     kept = variances > _CONSTANT * np.trace(moments.xx) / moments.weight
     slopes = int(kept.sum())
-    freedom = moments.weight - slopes - 1
+    freedom = moments.weight / _design_effect(design) - slopes - 1
     if not slopes or not varying.any() or freedom < 1:
         return None
 
@@ -82,6 +110,8 @@ def check(fitted: FittedRows) -> Finding | None:
         return Finding()
     if posterior.mean.depends_on_x:  # a curve need have no linear trend
         return None
+    if fitted.design.held is not None and curvature_test(fitted)[0] < MISFIT_LEVEL:
+        return Finding()
     text = (
         "The data show no sign that y depends on x: a linear relation explains no more than chance would. "
         "The rows of B may all be the same, so do not read any of them on its own."

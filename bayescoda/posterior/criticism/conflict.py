@@ -4,7 +4,7 @@ Two summaries of the data are set against draws from the prior, and either can s
 
 - The posterior mean of any parameter. By the law of total variance, the prior predicts it with a variance
   of Var(prior) - E Var(posterior).
-- SCLS, for one B of one predictor. It also sees a prior so strong that the posterior has hardly moved.
+- For B, least squares. It also sees a prior so strong that the posterior has hardly moved.
 
 A conflict counts only if the prior also moves the answer. Otherwise a flat prior would conflict with any B
 that lies in a corner, however many rows had settled it.
@@ -18,8 +18,8 @@ from bayescoda.core.notes import Note
 from bayescoda.mean import Draws
 from bayescoda.model.prior.hyperparameters import DEFAULTS
 from bayescoda.model.problem import Problem
-from bayescoda.point.estimate import PointEstimate
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
+from bayescoda.posterior.criticism.trend import Trend
 from bayescoda.posterior.notes import is_strong
 from bayescoda.posterior.predictive import thin
 from bayescoda.simplex.arrays import Array
@@ -61,44 +61,23 @@ def _shares_by_posterior(prior: Array, posterior: Array) -> Array:
     return _is_surprising(surprise) & matters & (np.ptp(prior, axis=0) > 1e-9)
 
 
-def _cells_by_scls(fitted: FittedRows, prior: Array) -> Array:
-    """Mark the cells in which SCLS, with its own error, is far from nearly all of the prior's draws."""
-    posterior = fitted.posterior
-    scls = posterior.point.linearised
-    design = scls.design
-    freedom = design.moments.weight - len(scls.transition)
-    if posterior.problem.varies or design.layout.several or posterior.estimates_yields or freedom < 1:
-        return np.zeros(scls.transition.shape, dtype=bool)
-    errors = _scls_errors(scls, freedom)
+def _cells_by_least_squares(b: Array, trend: Trend, prior: Array) -> Array:
+    """Mark the cells in which least squares, with its own error, is far from nearly all the prior's draws."""
     centre = prior.mean(axis=0)
     reach = centre + _WIDENING * (prior - centre)
-    below = stdtr(freedom, (scls.transition - reach) / errors).mean(axis=0)
+    estimate = (b + trend.moves).clip(0, 1)
+    below = stdtr(trend.freedom, (estimate - reach) / trend.errors).mean(axis=0)
     is_far = np.minimum(below, 1 - below) < _LEVEL / 2 / below.size
-    return is_far & (np.abs(posterior.coefficients - scls.transition) > _LEAST_MOVE + 2 * errors)
-
-
-def _scls_errors(scls: PointEstimate, freedom: float) -> Array:
-    """Return each cell's standard error without the constraints: the largest of the usual estimates."""
-    design = scls.design
-    xx = design.moments.xx
-    inverse = np.linalg.inv(xx + 1e-12 * np.trace(xx) * np.eye(len(xx)))
-    squares = np.diag(design.residual_products(scls.transition)[1])
-    variances = np.outer(np.diag(inverse), np.maximum(squares, squares.mean()) / freedom)
-    if (rows := design.held) is not None:
-        pulls = rows.row_weights[:, None] * (rows.x @ inverse)
-        residuals = design.target - rows.x @ scls.transition
-        variances = np.maximum(variances, (pulls.T**2 / design.frequencies) @ residuals**2)
-        if rows.groups is not None:
-            sums = [[np.bincount(rows.groups, pull * part) for part in residuals.T] for pull in pulls.T]
-            variances = np.maximum(variances, np.square(sums).sum(axis=2))
-    return np.sqrt(variances) + 1e-12
+    return is_far & (np.abs(estimate - b) > _LEAST_MOVE + 2 * trend.errors) & (np.ptp(prior, axis=0) > 1e-9)
 
 
 def _on_rows(fitted: FittedRows, prior: Draws, draws: Draws) -> list[Note]:
     """Name the rows of B whose prior the data contradict, with the figures of the worst cell."""
     posterior = fitted.posterior
     layout = posterior.layout
-    conflicts = _shares_by_posterior(prior["B"], draws["B"]) | _cells_by_scls(fitted, prior["B"])
+    conflicts = _shares_by_posterior(prior["B"], draws["B"])
+    if (trend := Trend.of(fitted)) is not None:
+        conflicts |= _cells_by_least_squares(posterior.coefficients, trend, prior["B"])
     if not conflicts.any():
         return []
     expected = prior["B"].mean(axis=0)
@@ -139,20 +118,32 @@ def _conflicts(name: str, prior: Array, posterior: Array) -> bool:
     return bool((_is_surprising(surprise) & matters).any())
 
 
+def _on_tilts(problem: Problem) -> list[Note]:
+    """Say so if the user's limits on the tilts keep the fit from following clear effects."""
+    from bayescoda.model.varying.approximating import loss_by_limits  # its imports would slow other fits
+
+    loss = loss_by_limits(problem.to_sample)
+    if loss is None:
+        return []
+    text = (
+        f"The data contradict the prior of the tilts: left-out rows are predicted about {loss:.0%} worse "
+        "than under the default limits. Raise the limits in bc.Prior."
+    )
+    return [Note("prior_conflict", text)]
+
+
 def check(fitted: FittedRows) -> Finding | None:
     """Say which of the user's priors the data contradict. That of a changed PyMC model is not known."""
     posterior = fitted.posterior
     problem = posterior.problem
     if posterior.run.changed:
         return None
-    others = _other_given_priors(problem)
-    if not (others or problem.has_informative_prior):
-        return Finding()
-    prior = problem.prior_sample
     draws = thin(posterior.draws, _DRAWS)
-    notes = _on_rows(fitted, prior, draws) if problem.has_informative_prior else []
-    for name, argument in others.items():
-        if _conflicts(name, prior[name], draws[name]):
+    notes = _on_rows(fitted, problem.prior_sample, draws) if problem.has_informative_prior else []
+    if problem.hyperparameters.limits.tilts:
+        notes += _on_tilts(problem)
+    for name, argument in _other_given_priors(problem).items():
+        if _conflicts(name, problem.prior_sample[name], draws[name]):
             text = f"The data contradict the prior's {argument}. Check its scale, or widen it in bc.Prior."
             notes.append(Note("prior_conflict", text))
     return Finding(notes)

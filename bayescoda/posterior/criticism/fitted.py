@@ -79,7 +79,12 @@ class FittedRows:
         return self.design.target - self.mean
 
     @cached_property
-    def pearson(self) -> Array:
-        """The residuals over the sds that the likelihood gives them."""
+    def variance(self) -> Array:
+        """That which the likelihood gives each value of y."""
         variance = self.problem.likelihood.variance(self.mean[None], self.noise, self.design.rows.totals)[0]
-        return self.residuals / np.sqrt(np.maximum(variance, _LEAST_MEAN))
+        return np.maximum(variance, _LEAST_MEAN)
+
+    @cached_property
+    def pearson(self) -> Array:
+        """The residuals over their sds."""
+        return self.residuals / np.sqrt(self.variance)

@@ -14,6 +14,7 @@ import pandas as pd
 from bayescoda.core import limits
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
+from bayescoda.model.sandwich import is_categorical
 from bayescoda.posterior.cell_normal import CellNormal, stepped
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.simplex.arrays import Array, close
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 # A row decides a row of B if it moves a cell by more than this many sds, and by more than this share.
 _DECIDING_SDS = 3.0
 _LEAST_MOVE = 0.02
-_LARGEST_SHARE = 0.99  # of the scatter, so that an sd without a row is at least a tenth of the fit's
+_LEAST_SD = 0.1  # an sd without a row is at least this share of the fit's
 _HIGH_LEVERAGE = 0.5  # past this, one step of Newton's method falls short
 _STEPS = 8
 _CHUNK_VALUES = 2_000_000
@@ -61,7 +62,7 @@ class _Quadratic:
         gradient = self.x.T @ (weights[:, None] * self.slopes) + self.fitted.posterior.prior / (
             self._b + ~free
         )
-        to_mode = self._normal(self._b, weights).times(gradient)
+        to_mode = self.normal.times(gradient)
         return replace(self, slopes=self.slopes - self.curvatures * (self.x @ to_mode))
 
     @cached_property
@@ -73,6 +74,11 @@ class _Quadratic:
         free = self.fitted.problem.constraints.free
         of_prior = self.fitted.posterior.prior / (b + ~free) ** 2
         return CellNormal.of(self.x, weights[:, None] * self.curvatures, of_prior, free)
+
+    @cached_property
+    def normal(self) -> CellNormal:
+        """The normal approximation of the fit itself."""
+        return self._normal(self._b, self.fitted.design.rows.row_weights)
 
     def _iterated(self, row: int) -> Array:
         """Return B without one observation of a row, by several steps, in which the prior takes over."""
@@ -91,12 +97,11 @@ class _Quadratic:
     def moves(self, chosen: Array) -> Array:
         """Return B less what it would be without one observation of each row: (rows, x parts, y parts)."""
         design = self.fitted.design
-        normal = self._normal(self._b, design.rows.row_weights)
         parts = self._b.shape[1]
         lost = design.weight_of_one[:, None]
         found = []
         for rows in np.array_split(chosen, len(chosen) * self._b.size * parts // _CHUNK_VALUES + 1):
-            with_means = normal.with_means(self.x[rows])
+            with_means = self.normal.with_means(self.x[rows])
             among_means = np.einsum("ij,ikjl->ikl", self.x[rows], with_means)
             leverages = (lost[rows] * self.curvatures[rows])[..., None] * among_means
             # One step of Newton's method. Woodbury's identity takes the row out of the curvature.
@@ -109,16 +114,34 @@ class _Quadratic:
         return np.concatenate(found)
 
 
-def _share_of_scatter(fitted: FittedRows, chosen: Array, moves: Array) -> Array:
-    """Return each row's share of the scatter that sets the variance of B. It broadcasts against ``moves``."""
+def _scatter_left(fitted: FittedRows, x: Array, chosen: Array, moves: Array) -> Array:
+    """Return the share of the squared Pearson residuals that a fit without each chosen row would leave."""
     design = fitted.design
+    weighted = design.rows.row_weights[:, None] / fitted.variance
+    scatter = (weighted * fitted.residuals**2).sum() + 1e-300
+    slopes = x.T @ (weighted * fitted.residuals)
+    curvatures = np.array([(x.T * column) @ x for column in weighted.T])
+    rise = 2 * (slopes * moves).sum(axis=(1, 2)) + (moves.T * (curvatures @ moves.T)).sum(axis=(0, 1))
+    own = fitted.residuals[chosen] + np.einsum("ij,ijk->ik", x[chosen], moves)
+    return (
+        1 + (rise - design.weight_of_one[chosen] * (own**2 / fitted.variance[chosen]).sum(axis=1)) / scatter
+    )
+
+
+def _sds_without(quadratic: _Quadratic, chosen: Array, moves: Array, sds: Array) -> Array:
+    """Return the sds of B without each chosen row's share of the scatter, shaped as ``moves``."""
+    fitted = quadratic.fitted
     likelihood = fitted.problem.likelihood
-    if not likelihood.has_density:  # the sandwich variance of a cell is the sum of its squared moves
-        return moves**2 / (np.tensordot(design.frequencies[chosen], moves**2, 1) + 1e-300)
-    if not likelihood.dims:  # labels have no scatter to estimate
-        return np.zeros(1)
-    squares = (fitted.pearson**2).sum(axis=1) * design.weight_of_one
-    return (squares[chosen] / (design.sum(squares) + 1e-300))[:, None, None]
+    if is_categorical(fitted.design):  # labels have no scatter to estimate
+        return sds
+    left = _scatter_left(fitted, quadratic.x, chosen, moves)[:, None, None]
+    variances = sds**2 * left
+    if (
+        not likelihood.has_density
+    ):  # a cell's sandwich variance is the sum of its squared moves, or the usual one
+        own_share = moves**2 / (np.tensordot(fitted.design.frequencies[chosen], moves**2, 1) + 1e-300)
+        variances = np.maximum(sds**2 * (1 - own_share), quadratic.normal.variances() * left)
+    return np.sqrt(np.clip(variances, (_LEAST_SD * sds) ** 2, sds**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +156,12 @@ class Influence:
     @classmethod
     def of(cls, fitted: FittedRows, chosen: Array) -> "Influence":
         """Judge each chosen row without its own scatter, since a wild one would hide in wide intervals."""
-        moves = _Quadratic.of(fitted).moves(chosen)
-        in_sds = np.abs(moves) / np.maximum(fitted.posterior.draws["B"].std(axis=0), 1e-12)
-        narrowing = np.sqrt(1 - np.minimum(_share_of_scatter(fitted, chosen, moves), _LARGEST_SHARE))
-        decisive = (in_sds > _DECIDING_SDS * narrowing) & (np.abs(moves) > _LEAST_MOVE)
+        quadratic = _Quadratic.of(fitted)
+        moves = quadratic.moves(chosen)
+        sds = fitted.posterior.draws["B"].std(axis=0)
+        least = np.maximum(_DECIDING_SDS * _sds_without(quadratic, chosen, moves, sds), _LEAST_MOVE)
+        in_sds = np.abs(moves) / np.maximum(sds, 1e-12)
+        decisive = np.abs(moves) > least
         return cls(fitted.design.rows.index[chosen], moves, in_sds, decisive)
 
     @classmethod

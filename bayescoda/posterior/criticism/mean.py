@@ -1,7 +1,8 @@
-"""Do the residuals follow a pattern? The check looks for a curve in x, and for a part of the wrong size."""
+"""Do the residuals follow a pattern? The check looks for a trend, a curve, and a part of the wrong size."""
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Note
@@ -9,6 +10,7 @@ from bayescoda.data.weighting import some_rows
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.model.problem import Problem
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
+from bayescoda.posterior.criticism.trend import Trend
 from bayescoda.posterior.notes import suggest_yields
 from bayescoda.simplex.arrays import Array
 
@@ -18,6 +20,9 @@ MEANINGS = {"curvature": "the mean of y is not linear in x"}
 _FLIPS = 250
 _MOST_ROWS = 5000
 _CURVED_PARTS = 20  # of x: those that vary most
+# A trend counts if it is significant at this level, and explains this share of a part's residuals.
+_TREND_LEVEL = 0.002
+_TREND_SHARE = 0.2
 # A part has the wrong size if its fitted mean is off by this factor, and by this many standard errors.
 _WRONG_FACTOR = 1.5
 _WRONG_ERRORS = 4
@@ -30,7 +35,7 @@ def _orthonormal(columns: Array) -> Array:
     return basis[:, singular > 1e-7]
 
 
-def _curves(x: Array, lines: Array) -> Array:
+def _curves(x: Array, roots: Array, lines: Array) -> Array:
     """Return a basis of the squares and cubes of x's parts, less their share in the basis ``lines``.
 
     They take at most half of the degrees of freedom. Labels have no curve, so their basis is empty.
@@ -38,11 +43,11 @@ def _curves(x: Array, lines: Array) -> Array:
     count = min(_CURVED_PARTS, (len(x) - lines.shape[1]) // 4)
     centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:count]]
     standard = centred / (np.linalg.norm(centred, axis=0) + 1e-12)
-    powers = np.c_[standard**2, standard**3]
+    powers = roots * np.c_[standard**2, standard**3]
     return _orthonormal(powers - lines @ (lines.T @ powers))
 
 
-def _test_curvature(fitted: FittedRows) -> tuple[float, float]:
+def curvature_test(fitted: FittedRows) -> tuple[float, float]:
     """Test whether curves in x explain more of the residuals than they do when their signs are flipped.
 
     The statistic is a normal log-likelihood ratio, summed over the parts of y, so each is on its own scale.
@@ -52,11 +57,12 @@ def _test_curvature(fitted: FittedRows) -> tuple[float, float]:
     numbered = fitted.design.with_rows(index=pd.RangeIndex(fitted.design.n_rows))
     rows = some_rows(numbered, _MOST_ROWS, rng).rows
     x = fitted.shares[rows.index]  # with yields, the mean is linear in these
-    lines = _orthonormal(x)
-    curves = _curves(x, lines)
+    roots = np.sqrt(rows.row_weights / rows.row_weights.mean())[:, None]  # of any importance weights
+    lines = _orthonormal(roots * x)
+    curves = _curves(x, roots, lines)
     if not curves.size:
         return 1.0, 0.0
-    residuals = fitted.residuals[rows.index]
+    residuals = roots * fitted.residuals[rows.index]
     residuals = residuals - lines @ (lines.T @ residuals)
     residuals /= np.linalg.norm(residuals, axis=0) + 1e-12
     units = np.arange(len(x)) if rows.groups is None else rows.groups
@@ -94,6 +100,35 @@ def _describe_curve(problem: Problem, share: float) -> str:
     )
 
 
+def _on_trends(fitted: FittedRows) -> list[Note]:
+    """Say so if the residuals are linear in x, which B would have followed if it had been free to."""
+    trend = Trend.of(fitted)
+    if trend is None:
+        return []
+    least = -stdtrit(trend.freedom, _TREND_LEVEL / 2 / trend.moves.size)
+    scores = np.abs(trend.moves) / trend.errors * (trend.explained > _TREND_SHARE)
+    if scores.max() <= least:
+        return []
+    problem = fitted.problem
+    layout = fitted.design.layout
+    j, k = np.unravel_index(scores.argmax(), layout.shape)
+    b = fitted.posterior.coefficients[j, k]
+    if not problem.constraints.free.all():
+        remedy = "Check the cells in impossible=."
+    elif layout.several and not problem.estimates_mixture:
+        remedy = "Check the weights in mixture=, or let them be estimated."
+    elif not 0 <= b + trend.moves[j, k] <= 1:
+        remedy = "No B is so steep. yields=True or smooth='x' can follow y further."
+    else:
+        remedy = "Try likelihood='robust' with prior='learned'."
+    text = (
+        f"The residuals follow a trend in x. From {quote(layout.row_keys[j])} to "
+        f"{quote(layout.response.parts[k])} the fit has {b:.2f}, where least squares without constraints has "
+        f"{b + trend.moves[j, k]:.2f}. {remedy}"
+    )
+    return [Note("mean_misfit", text)]
+
+
 def _on_wrong_sizes(fitted: FittedRows) -> list[Note]:
     """Name the part whose fitted mean is furthest from its observed one, as a ratio, if that is too far."""
     design = fitted.design
@@ -117,10 +152,10 @@ def _on_wrong_sizes(fitted: FittedRows) -> list[Note]:
 
 def check(fitted: FittedRows) -> Finding:
     """Say which patterns the residuals follow, each with the option that would mend it."""
-    pvalue, share = _test_curvature(fitted)
+    pvalue, share = curvature_test(fitted)
     curve = []
     if pvalue < MISFIT_LEVEL:
         curve = suggest_yields(fitted.problem) or [
             Note("mean_misfit", _describe_curve(fitted.problem, share))
         ]
-    return Finding([*curve, *_on_wrong_sizes(fitted)], {"curvature": pvalue})
+    return Finding([*_on_trends(fitted), *curve, *_on_wrong_sizes(fitted)], {"curvature": pvalue})

@@ -161,7 +161,8 @@ def _inside(design: Design, anchor: Array, constraints: Constraints, weights: Ar
     mean = design.rows.x @ anchor
     squares = (weights @ (design.target - mean) ** 2).sum()
     dispersion = squares / max(weights @ (1 - (mean**2).sum(axis=1)), 1e-300)
-    counts = weights @ design.rows.x / np.clip(dispersion * weights.mean(), 1e-12, None)
+    usual_weight = weights.sum() / design.frequencies.sum()  # of one observation
+    counts = weights @ design.rows.x / np.clip(dispersion * usual_weight, 1e-12, None)
     cells = constraints.free.sum(axis=1)
     pull = (cells / (2 * counts + cells))[:, None]
     return (1 - pull) * anchor + pull * constraints.even_rows * anchor.sum(axis=1, keepdims=True)

@@ -38,7 +38,8 @@ def test_within_unit_counts_ages_back_from_each_units_last_row():
     assert_allclose(bc.scls(y=y, x=x, memory=2).coef, bc.scls(y=Y, x=X, memory=2).coef, atol=1e-9)
 
 
-def test_intervals_widen_by_what_is_forgotten(tmp_path):
+def test_intervals_widen_by_what_is_forgotten(tmp_path, unwarned):
+    """Four exact copies of each row make its noise look like a pattern, of which the fit warns."""
     fit = partial(bc.fit, y=Y, x=X, likelihood="robust", groups=False, chains=2, random_seed=1)
     whole, short, copies = fit(), fit(memory=2), fit(memory=2, weights=np.full(len(Y), 4))
     ratio = (short.summary()["sd"] / whole.summary()["sd"]).mean()

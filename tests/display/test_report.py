@@ -39,7 +39,7 @@ def opened(browser, fit, folder, images):
 
 
 def test_a_bayesian_report_in_chromium(browser, fit, tmp_path):
-    page, found = opened(browser, fit, tmp_path, images=9)
+    page, found = opened(browser, fit, tmp_path, images=12)
     assert found == SECTIONS and not pyplot.get_fignums()
     assert "no reason to distrust" in page.inner_text("#verdict")
     assert f"{fit.coef.iloc[0, 0]:.2f}" in page.inner_text("#coefficients")
@@ -56,7 +56,7 @@ def test_the_mixture_section_opens_with_its_own_note_though_cautions_follow_it()
 
 
 def test_two_predictors_add_the_mixture(browser, two_fit, tmp_path):
-    page, found = opened(browser, two_fit, tmp_path, images=10)
+    page, found = opened(browser, two_fit, tmp_path, images=13)
     assert "mixture" in found and "the prior decides" in page.inner_text("#verdict")
 
 

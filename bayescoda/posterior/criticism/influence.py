@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _DECIDING_SDS = 3.0
 _LEAST_MOVE = 0.02
 _LEAST_SD = 0.1  # an sd without a row is at least this share of the fit's
-_HIGH_LEVERAGE = 0.5  # past this, one step of Newton's method falls short
+_FAR = 0.5  # past this leverage, or share of the scatter, one step of Newton's method falls short
 _STEPS = 8
 _CHUNK_VALUES = 2_000_000
 _SUSPECT_VALUES = 10_000  # cells of B times the rows that the check looks at closely
@@ -80,19 +80,37 @@ class _Quadratic:
         """The normal approximation of the fit itself."""
         return self._normal(self._b, self.fitted.design.rows.row_weights)
 
+    def scatter_left(self, chosen: Array, moves: Array) -> Array:
+        """Return the share of the squared Pearson residuals that is left without each chosen row."""
+        fitted = self.fitted
+        if is_categorical(fitted.design):  # labels have no scatter to estimate
+            return np.ones(len(chosen))
+        x = self.x
+        weighted = fitted.design.rows.row_weights[:, None] / fitted.variance
+        scatter = (weighted * fitted.residuals**2).sum() + 1e-300
+        slopes = x.T @ (weighted * fitted.residuals)
+        curvatures = np.array([(x.T * column) @ x for column in weighted.T])
+        rise = 2 * (slopes * moves).sum(axis=(1, 2)) + (moves.T * (curvatures @ moves.T)).sum(axis=(0, 1))
+        missed_by = fitted.residuals[chosen] + np.einsum("ij,ijk->ik", x[chosen], moves)
+        own = fitted.design.weight_of_one[chosen] * (missed_by**2 / fitted.variance[chosen]).sum(axis=1)
+        return np.clip(1 + (rise - own) / scatter, _LEAST_SD**2, 1)
+
     def _iterated(self, row: int) -> Array:
-        """Return B without one observation of a row, by several steps, in which the prior takes over."""
+        """Return the move of one row by several steps, in which the prior and the noise adapt."""
         design = self.fitted.design
+        prior = self.fitted.posterior.prior
         free = self.fitted.problem.constraints.free
         lost = design.weight_of_one[row]
         weights = design.rows.row_weights - lost * (np.arange(design.n_rows) == row)
+        # At the fit's own B, the other rows' gradient balances this row's and the prior's.
+        of_others = -lost * np.outer(self.x[row], self.slopes[row]) - prior / (self._b + ~free)
         b = self._b
         for _ in range(_STEPS):
-            gradient = self.fitted.posterior.prior * (1 / (b + ~free) - 1 / (self._b + ~free))
-            gradient -= self.x.T @ (weights[:, None] * self.curvatures * (self.x @ (b - self._b)))
-            gradient -= lost * np.outer(self.x[row], self.slopes[row])
-            b = close(stepped(b + ~free, self._normal(b, weights).times(gradient)) * free)
-        return b
+            sharper = 1 / self.scatter_left(np.array([row]), (self._b - b)[None])[0]
+            bend = self.x.T @ (weights[:, None] * self.curvatures * (self.x @ (b - self._b)))
+            gradient = sharper * (of_others - bend) + prior / (b + ~free)
+            b = close(stepped(b + ~free, self._normal(b, sharper * weights).times(gradient)) * free)
+        return self._b - b
 
     def moves(self, chosen: Array) -> Array:
         """Return B less what it would be without one observation of each row: (rows, x parts, y parts)."""
@@ -108,33 +126,19 @@ class _Quadratic:
             left = (1 + 1e-9) * np.eye(parts) - leverages
             pulls = np.linalg.solve(left, (lost[rows] * self.slopes[rows])[..., None])[..., 0]
             without = close(np.maximum(self._b - np.einsum("ik,ikjl->ijl", pulls, with_means), 0))
-            for k in np.flatnonzero(np.trace(leverages, axis1=1, axis2=2) > _HIGH_LEVERAGE * (parts - 1)):
-                without[k] = self._iterated(rows[k])
-            found.append(self._b - without)
+            moves = self._b - without
+            leverage = np.trace(leverages, axis1=1, axis2=2) / (parts - 1)
+            for k in np.flatnonzero((leverage > _FAR) | (1 - self.scatter_left(rows, moves) > _FAR)):
+                moves[k] = self._iterated(rows[k])
+            found.append(moves)
         return np.concatenate(found)
-
-
-def _scatter_left(fitted: FittedRows, x: Array, chosen: Array, moves: Array) -> Array:
-    """Return the share of the squared Pearson residuals that a fit without each chosen row would leave."""
-    design = fitted.design
-    weighted = design.rows.row_weights[:, None] / fitted.variance
-    scatter = (weighted * fitted.residuals**2).sum() + 1e-300
-    slopes = x.T @ (weighted * fitted.residuals)
-    curvatures = np.array([(x.T * column) @ x for column in weighted.T])
-    rise = 2 * (slopes * moves).sum(axis=(1, 2)) + (moves.T * (curvatures @ moves.T)).sum(axis=(0, 1))
-    own = fitted.residuals[chosen] + np.einsum("ij,ijk->ik", x[chosen], moves)
-    return (
-        1 + (rise - design.weight_of_one[chosen] * (own**2 / fitted.variance[chosen]).sum(axis=1)) / scatter
-    )
 
 
 def _sds_without(quadratic: _Quadratic, chosen: Array, moves: Array, sds: Array) -> Array:
     """Return the sds of B without each chosen row's share of the scatter, shaped as ``moves``."""
     fitted = quadratic.fitted
     likelihood = fitted.problem.likelihood
-    if is_categorical(fitted.design):  # labels have no scatter to estimate
-        return sds
-    left = _scatter_left(fitted, quadratic.x, chosen, moves)[:, None, None]
+    left = quadratic.scatter_left(chosen, moves)[:, None, None]
     variances = sds**2 * left
     if (
         not likelihood.has_density

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.core.notes import quiet
 from bayescoda.data.build import build_design
 from bayescoda.data.inputs import Inputs
 from bayescoda.simplex.arrays import close, draw_dirichlet
@@ -66,7 +67,8 @@ def test_bad_nesting_is_refused(vary_by, message):
 def test_each_county_has_its_own_b_after_saving_too(tmp_path):
     # Two states would say so little of the scales that the sampler would take ten times as long.
     table, own = counties(["Idaho", "Illinois", "Indiana", "Iowa", "Kansas", "Ohio"])
-    fit = bc.fit(data=table, **SIDES, likelihood="robust", vary_by="state/county", random_seed=1)
+    with quiet():  # this seed's noise happens to follow a curve in x
+        fit = bc.fit(data=table, **SIDES, likelihood="robust", vary_by="state/county", random_seed=1)
     bc.save(fit, tmp_path / "fit.nc")
     fit = bc.load(tmp_path / "fit.nc")
     for row in range(12):

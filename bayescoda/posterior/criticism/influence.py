@@ -31,6 +31,7 @@ _STEPS = 8
 _CHUNK_VALUES = 2_000_000
 _SUSPECT_VALUES = 10_000  # cells of B times the rows that the check looks at closely
 _FEWEST_SUSPECTS = 100
+_HARMLESS = 0.005  # of leverage times a squared residual, which moves a cell by roughly a tenth of an sd
 _NAMED = 3  # rows in a note
 
 
@@ -183,7 +184,10 @@ def influence_table(posterior: "Posterior") -> pd.DataFrame:
 
 
 def _suspects(fitted: FittedRows) -> Array:
-    """Return the rows that could have most influence, by their leverage in x and their residuals."""
+    """Return the rows that could have most influence, by their leverage in x and their residuals.
+
+    There are none if every row is harmless, as is usual in a large table.
+    """
     design = fitted.design
     count = max(_SUSPECT_VALUES // fitted.problem.prior.size, _FEWEST_SUSPECTS)
     if design.n_rows <= count:
@@ -192,13 +196,18 @@ def _suspects(fitted: FittedRows) -> Array:
     inverse = np.linalg.pinv((x.T * design.rows.row_weights) @ x, hermitian=True)
     leverage = design.weight_of_one * np.einsum("ij,ij->i", x @ inverse, x)
     squares = (fitted.pearson**2).mean(axis=1)
-    return np.argpartition(-leverage * (squares + squares.mean()), count)[:count]
+    reach = leverage * (1 + squares / (squares.mean() + 1e-300))
+    chosen = np.argpartition(-reach, count)[:count]
+    return chosen if reach.max() > _HARMLESS else chosen[:0]
 
 
 def check(fitted: FittedRows) -> Finding:
     """Name the rows that decide a row of B, and say what the worst of them does."""
     layout = fitted.design.layout
-    found = Influence.of(fitted, _suspects(fitted))
+    suspects = _suspects(fitted)
+    if not len(suspects):
+        return Finding()
+    found = Influence.of(fitted, suspects)
     sizes = np.abs(found.moves) * found.decisive
     largest = sizes.max(axis=(1, 2))
     deciding = np.argsort(-largest, kind="stable")[: np.count_nonzero(largest)]

@@ -38,7 +38,7 @@ def _design_effect(design: Design) -> float:
     if groups is None:
         return 1.0
     sizes = np.bincount(groups, rows.row_weights)
-    size = sizes @ sizes / sizes.sum()
+    size = float(sizes @ sizes / sizes.sum())
     if size <= 1:
         return 1.0
 

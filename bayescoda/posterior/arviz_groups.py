@@ -14,9 +14,9 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from bayescoda.core import limits
-from bayescoda.core.errors import InputError
+from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Note, quiet
-from bayescoda.inference import compat
+from bayescoda.inference import compat, importance
 from bayescoda.inference.nuts import Run, pooled
 from bayescoda.mean import Draws
 from bayescoda.model.problem import Problem
@@ -250,6 +250,15 @@ def groups_by_part(problem: Problem, run: Run) -> dict[str, xr.Dataset]:
 
 def loo_pit(problem: Problem, run: Run) -> pd.DataFrame:
     """Return, for each row and part, the chance of a smaller value of y under a fit without that row."""
-    values = compat.loo_pit(compat.container(groups_by_part(problem, run)))
+    groups = groups_by_part(problem, run)
+    values = compat.loo_pit(compat.container(groups))
     design = problem.design
+    by_row = groups["log_likelihood"]["y"].values[..., 0].reshape(-1, design.n_rows)
+    _, pareto_k = importance.loo(by_row, efficiency=1)
+    if (unreliable := pareto_k > importance.HEAVY_TAIL).any():
+        rows = listing(design.rows.index[unreliable], 5)
+        text = (
+            f"LOO-PIT is unreliable for {rows}: such a row pulls on the fit too much to be reweighted away."
+        )
+        Note("approximate", text).warn()
     return pd.DataFrame(values, design.rows.index.copy(), design.layout.column_index)

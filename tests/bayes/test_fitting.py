@@ -46,8 +46,9 @@ def _by_quadrature(likelihood):
 def test_a_small_posterior_matches_quadrature(likelihood, sampler):
     y, x = sample(3, 8, 2, 2)
     model = bc.Model(y=y, x=x, likelihood=likelihood, prior=[[2, 1], [1, 1]])
+    draws = 16_000 if sampler == "nutpie" else 4000  # the Gaussian's sd has long tails with so few rows
     # On one core, the kernels that Numba compiles for PyMC stay in this process for later tests.
-    table = model.fit(sampler=sampler, chains=2, cores=1, draws=4000, tune=300, random_seed=1).summary()
+    table = model.fit(sampler=sampler, chains=2, cores=1, draws=draws, tune=300, random_seed=1).summary()
     for part, (centre, sd) in _by_quadrature(likelihood).items():
         assert table.loc[(part, "y1"), "mean"] == pytest.approx(centre, abs=0.06 * sd)
         assert table.loc[(part, "y1"), "sd"] == pytest.approx(sd, rel=0.05)

@@ -169,6 +169,13 @@ def _log_likelihood(a):
     return a.bayes.idata.log_likelihood["y"].values.sum(axis=2).ravel()[:20]
 
 
+def _ranks_by_group(a):
+    """The mean LOO-PIT of the rows above and below their prediction. That of one wild row is mostly noise."""
+    ranks = a.bayes.loo_pit()
+    above = a.bayes.residuals() > 0
+    return pd.DataFrame({"above": ranks[above].mean(), "below": ranks[~above].mean()})
+
+
 def _verdict(a):
     """The checks that draw no random numbers."""
     codes = [note.code for note in a.bayes.notes]
@@ -273,9 +280,7 @@ ANSWERS = {
     "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
     "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
     "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full")),
-    "BayesFit.loo_pit": Answer(
-        lambda a: a.by_fitted_ward(a.bayes.loo_pit()), ("shares",), needs_rows_as_given=True
-    ),
+    "BayesFit.loo_pit": Answer(_ranks_by_group, ("shares",), needs_rows_as_given=True),
     "BayesFit.residuals": Answer(lambda a: a.by_fitted_ward(a.bayes.residuals())),
     "BayesFit.residuals (standardised)": Answer(
         lambda a: a.by_fitted_ward(a.bayes.residuals(standardised=True)), ONE_B
@@ -399,7 +404,7 @@ ANSWERS = {
 
 # These draw from the fit's own seed, part by part, so in another order of the parts or the rows they agree
 # only to within this much. A Bayes factor is on the log scale.
-ROUGHLY = {"BayesFit.bayes_factor": 0.5, "BayesFit.loo_pit": 0.15}
+ROUGHLY = {"BayesFit.bayes_factor": 0.5, "BayesFit.loo_pit": 0.08}
 
 # Public names whose numbers the answers above already hold.
 THROUGH = {

@@ -265,3 +265,8 @@ def test_a_rare_label_decides_nothing_and_a_heavy_wild_row_does():
     data["y"].iloc[0] = data["y"].iloc[0].to_numpy()[[1, 2, 0]]
     heavy = bc.fit(**data, weights=np.r_[20, np.ones(29)], weight_kind="importance", **QUICK)
     assert "influential_rows" in codes(heavy)
+
+
+def test_loo_pit_names_a_row_that_cannot_be_reweighted_away(unwarned):
+    bc.fit(**sides(x=with_lone_row()), **QUICK).loo_pit()
+    assert any(note.code == "approximate" and "'site 7'" in note for note in unwarned)

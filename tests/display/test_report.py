@@ -13,7 +13,19 @@ from bayescoda.display.report import render
 from bayescoda.point.result import record_of
 from tests.helpers import lacking, of_class
 
-SECTIONS = ["verdict", "coefficients", "regions", "test", "check", "diagnostics", "loo", "data", "settings"]
+SECTIONS = [
+    "verdict",
+    "coefficients",
+    "regions",
+    "test",
+    "check",
+    "rows",
+    "prior",
+    "diagnostics",
+    "loo",
+    "data",
+    "settings",
+]
 
 
 @pytest.fixture(scope="module")

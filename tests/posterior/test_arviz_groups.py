@@ -78,13 +78,13 @@ def test_arviz_draws_its_plots(kind, unwarned):
 
 
 @kinds(without=("learned",))  # whose impossible cell is not truly zero
-def test_loo_pit_is_uniform_under_a_true_model(kind):
+def test_loo_pit_is_uniform_under_a_true_model(kind, unwarned):
     values = loo_pit(fit_of(kind))
     assert values.shape == (N, 3) and values.columns.equals(fit_of(kind).coef.columns)
     assert min(stats.kstest(values[part], "uniform").pvalue for part in values) > 0.01
 
 
-def test_loo_pit_is_the_dirichlets_own_chance_under_importance_weights():
+def test_loo_pit_is_the_dirichlets_own_chance_under_importance_weights(unwarned):
     fit = fit_of("dirichlet")
     draws = record_of(fit).draws
     y = KINDS["dirichlet"]["y"]

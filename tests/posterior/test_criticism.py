@@ -268,5 +268,7 @@ def test_a_rare_label_decides_nothing_and_a_heavy_wild_row_does():
 
 
 def test_loo_pit_names_a_row_that_cannot_be_reweighted_away(unwarned):
-    bc.fit(**sides(x=with_lone_row()), **QUICK).loo_pit()
+    data = sides()
+    data["y"].iloc[7] = [0.98, 0.01, 0.01]
+    bc.fit(**data, **QUICK).loo_pit()
     assert any(note.code == "approximate" and "'site 7'" in note for note in unwarned)

@@ -78,7 +78,7 @@ def test_a_point_report_is_shorter_and_escapes_labels(browser, tmp_path):
     )
     fit = bc.tflr(y=table.iloc[:, :3], x=table.iloc[:, 3:])
     page, found = opened(browser, fit, tmp_path, images=6)
-    assert found == [name for name in SECTIONS if name not in ("diagnostics", "loo")]
+    assert found == [name for name in SECTIONS if name not in ("rows", "prior", "diagnostics", "loo")]
     assert "'<b>'" in page.inner_text("#verdict") and "<script>" not in fit._repr_html_()
 
 

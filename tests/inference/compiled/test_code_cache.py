@@ -290,8 +290,8 @@ def test_nothing_that_is_compiled_comes_from_an_unkeyed_file(graph_code):
 @pytest.mark.parametrize(
     ("file", "line", "found"),
     [
-        ("priors.py", "from bayescoda.core.limits import FLOOR", "FLOOR"),
-        ("priors.py", "from bayescoda.core import limits; FLOOR = limits.MEDIAN / 2", "FLOOR"),
+        ("prior/compiled.py", "from bayescoda.core.limits import FLOOR", "FLOOR"),
+        ("prior/compiled.py", "from bayescoda.core import limits; FLOOR = limits.MEDIAN / 2", "FLOOR"),
         ("kernels/tilts.py", "from bayescoda.core.limits import ROWS as _BLOCK", "_BLOCK"),
         ("kernels/__init__.py", "from bayescoda.model.coordinates import BEND", "BEND"),
     ],

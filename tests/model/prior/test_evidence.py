@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from bayescoda.model.prior.drawing import draw_rows
 from bayescoda.model.prior.evidence import Evidence
 from bayescoda.simplex.arrays import draw_dirichlet
 
@@ -24,7 +25,7 @@ def by_rejection(weight):
 @pytest.mark.parametrize("weight", [1, 0.1])
 def test_the_factor_is_recovered_from_draws_and_drawn_from(weight):
     found = Evidence.of(by_rejection(1), PRIOR, 10).discounted(weight)
-    ours = found.draw(np.random.default_rng(1), PRIOR, 3000).reshape(-1, 6)
+    ours = draw_rows(np.random.default_rng(1), PRIOR, found, 3000).reshape(-1, 6)
     exact = by_rejection(weight).reshape(-1, 6)
     assert not ours[:, 5].any() and found.n_rows == 10 * weight
     ours = ours[:, :5]

@@ -90,6 +90,8 @@ def on_the_priors_influence(posterior: "Posterior") -> list[Note]:
     is_settled = np.zeros(len(keys), dtype=bool)
     if problem.has_informative_prior and is_mostly_prior.any():
         is_settled = is_strong(problem.prior_sample["B"])
+    if problem.evidence is not None:  # an earlier fit's rows are data too
+        is_mostly_prior &= ~is_settled
     for settled in (False, True):
         chosen = np.flatnonzero(is_mostly_prior & (is_settled == settled))
         if rows := [keys[j] for j in chosen if keys[j] not in unidentified]:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.cli.inputs import bayes_arguments
 from bayescoda.cli.options import Bayes
+from bayescoda.core.notes import quiet
 from bayescoda.point.result import record_of
 from tests.studies.simulated import updating
 
@@ -89,4 +90,7 @@ def test_updates_chain_through_saved_fits_and_a_weight_is_that_of_the_rows(tmp_p
     whole = bc.fit(y=y, x=x, weights=np.repeat([0.5, 0.5, 1], 40), cores=1, random_seed=1)
     assert agrees(updating.against(last, whole, x.mean(axis=0)))
     assert "likelihood of 40 earlier rows" in repr(last) and not last.notes
-    assert last.summary()["narrowing"].between(0.2, 0.75).all()  # half of the rows are new
+    with quiet():
+        earlier = bc.fit(y=y[:80], x=x[:80], weights=np.full(80, 0.5), cores=1, random_seed=1)
+    before, after = (record_of(fit).draws["B"].var(axis=0).sum(axis=1) for fit in (earlier, whole))
+    assert_allclose(record_of(last).narrowing, 1 - after / before, atol=0.12)  # what the new rows removed

@@ -56,6 +56,7 @@ CODES = {
     "effect_held": NoteKind("caution", DataWarning),
     "likelihood_misfit": NoteKind("caution", MisfitWarning),
     "mean_misfit": NoteKind("caution", MisfitWarning),
+    "constraints_bind": NoteKind("caution", MisfitWarning),
     "influential_rows": NoteKind("caution"),
     "no_association": NoteKind("caution"),
     "overfitted": NoteKind("caution"),

@@ -394,10 +394,20 @@ def conditional_test(
         weight_kind=weight_kind,
         groups=groups,
     )
-    design = _prepare(build_design(inputs), method)
-    layout = design.layout
-    if not layout.several:
+    design = build_design(inputs)
+    if not design.layout.several:
         raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")
-    null = _without_rows(layout, np.flatnonzero(layout.block_of_row == layout.predictor(predictor)))
+    return conditional_of(design, [design.layout.predictor(predictor)], method, resampler)
+
+
+@keeps_cautions
+def conditional_of(
+    design: Design, predictors: Sequence[int], method: str, resampler: Resampler
+) -> TestResult:
+    """Run ``conditional_test`` on checked data. ``predictors`` are positions in ``layout.predictors``."""
+    design = _prepare(design, method)
+    layout = design.layout
+    null = _without_rows(layout, np.flatnonzero(np.isin(layout.block_of_row, predictors)))
     outcome = flips.flip_signs(METHODS[method], design, null, resampler)
-    return _result(f"{listing([predictor])} adds nothing to the other predictors", method, design, outcome)
+    names = listing([layout.predictors[m].name for m in predictors])
+    return _result(f"{names} adds nothing to the other predictors", method, design, outcome)

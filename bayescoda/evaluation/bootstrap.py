@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
 from bayescoda.point.yields.identifiability import in_separate_sets, linked_sets, never_mixed
 from bayescoda.point.yields.mean import Yields
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import EllipsoidRegion, Region
 
 _FEWEST = 10  # resamples, for any interval
@@ -55,7 +55,7 @@ class Bootstrap(Judged):
     fit : PointFit
     draws : array
         B for each resample: (resamples, predictor parts, response parts). A row that a resample did
-        not determine, as when it missed a rare level, is NaN.
+        not determine, as when it missed a rare level, is NaN. One in ``fit.unidentified`` always is.
     n_groups : int or None
         How many groups were resampled whole.
     weight_kind : {"frequency", "importance", None}
@@ -69,6 +69,7 @@ class Bootstrap(Judged):
     weight_kind: str | None = None
     notes: tuple[Note, ...] = ()
     _yield_draws: Array | None = None
+    _transitions: Array | None = None  # C for each resample, with several predictors
     _draws: Array = field(init=False)  # ``draws`` is the caller's to change
 
     def __post_init__(self) -> None:
@@ -98,10 +99,26 @@ class Bootstrap(Judged):
         """Return the draws of B from the resamples that determined this row."""
         return self._draws[~np.isnan(self._draws[:, row, 0])]
 
+    @cached_property
+    def _coefficient_ranges(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each cell of B that fits each resample, shaped as the draws."""
+        assert self._transitions is not None
+        return record_of(self.fit).ridge.coefficient_range(self._transitions)
+
+    def _across_the_ridge(self, row: int, level: float) -> Array:
+        """Return the outer percentiles of those ranges in one row of B: (response parts, 2)."""
+        assert self._transitions is not None
+        # A refit that gives the predictor no weight counts too: it says that the row could be anything.
+        counts = ~np.isnan(self._draws[:, row, 0]) | ~self._transitions[:, row].any(axis=1)
+        least, most = (ends[counts, row] for ends in self._coefficient_ranges)
+        return np.column_stack([interval(least, level)[0], interval(most, level)[1]])
+
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """A row for each coefficient: the estimate, and the resamples' mean, sd and percentile interval.
 
-        Each row of B counts only the resamples that determined it, and has no interval under ten.
+        Each row of B counts only the resamples that determined it, and has no interval under ten. With
+        several predictors, the interval spans all the values that fit a resample equally well, while the
+        mean and sd are those of the one that each refit picked.
         """
         layout = record_of(self.fit).layout
         level = self._level(ci_prob)
@@ -110,10 +127,30 @@ class Bootstrap(Judged):
         for row in range(len(values)):
             if len(draws := self._determined(row)) >= _FEWEST:
                 values[row] = describe_draws(draws[:, row], layout.column_index, level)[columns]
+                if self._transitions is not None:
+                    values[row, :, 2:] = self._across_the_ridge(row, level)
         table = pd.DataFrame(values.reshape(-1, len(columns)), layout.cell_index, columns)
         table.insert(0, "estimate", self.fit.coef.to_numpy().ravel())
         table.attrs["notes"] = self.notes
         return table
+
+    def mixture_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """``fit.mixture`` with an interval for each predictor's weight, in ``lower`` and ``upper``.
+
+        The interval is for the whole of the identified range, so it holds the weight wherever in that range
+        it lies. A weight that was fixed is its own interval.
+
+        Examples
+        --------
+        >>> two = {"data": bc.examples.two_predictors(), "y": "y*", "x": {"u": "u*", "v": "v*"}}
+        >>> weight = bc.bootstrap(**two, n_resamples=99, random_seed=1).mixture_summary().loc["u"]
+        >>> bool(weight["lower"] < weight["identified_min"] < 0.6 < weight["upper"])
+        True
+        """
+        estimate = record_of(self.fit)
+        draws = estimate.transitions if self._transitions is None else self._transitions
+        lower, upper = estimate.weight_interval(draws, self._level(ci_prob))
+        return estimate.mixture.assign(lower=lower, upper=upper)
 
     def yield_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """``summary`` for the estimated yields: a row for each predictor part.
@@ -123,37 +160,46 @@ class Bootstrap(Judged):
         """
         if self._yield_draws is None:
             raise InputError("This bootstrap did not estimate yields. Give it yields=True.")
-        index = record_of(self.fit).layout.row_index
+        estimate = record_of(self.fit)
+        index = estimate.layout.row_index
         draws = self._yield_draws
         draws = draws[~np.isnan(draws).any(axis=1)]
         if len(draws) < _FEWEST:
             draws = np.full((2, len(index)), np.nan)
         table = describe_draws(draws, index, self._level(ci_prob))
-        design = record_of(self.fit).design
-        table.loc[never_mixed(design) | in_separate_sets(design)] = np.nan
+        design = estimate.design
+        table.loc[never_mixed(design) | in_separate_sets(design) | estimate.loose_yields] = np.nan
         table.insert(0, "estimate", self.fit.yields)
         return table
 
     def region(
         self, row: Hashable, *, ci_prob: float = 0.95, parts: Sequence[Hashable] | None = None
     ) -> Region:
-        """The minimum-volume-ellipsoid confidence region of one row of B, clipped to the simplex."""
+        """The minimum-volume-ellipsoid confidence region of one row of B, clipped to the simplex.
+
+        A row that has no interval could be anything, so its region is the whole simplex, with a warning.
+        """
         estimate = record_of(self.fit)
-        if len(draws := self._determined(estimate.layout.row(row, "row"))) < _FEWEST:
+        layout = estimate.layout
+        level = self._level(ci_prob)
+        position = layout.row(row, "row")
+        if len(draws := self._determined(position)) < _FEWEST:
             warn_of_unidentified(estimate, "This region")
-            draws = estimate.coefficients[None]
-        region = EllipsoidRegion(*row_draws(estimate.layout, draws, row, parts), self._level(ci_prob))
+            corners = np.eye(layout.shape[1])[estimate.constraints.free[position]]
+            draws = np.broadcast_to(corners[:, None], (len(corners), *layout.shape))
+            level = 1 - _LEAST_TAIL
+        region = EllipsoidRegion(*row_draws(layout, draws, row, parts), level)
         region.ci_prob = ci_prob
         return region
 
     def __repr__(self) -> str:
         with quiet() as raised:
-            table = self.summary().round(4).to_string(max_rows=40)
+            tables = [self.summary(), *([self.mixture_summary()] if self._transitions is not None else [])]
         heading = f"Bootstrap of {record_of(self.fit).heading}, {len(self._draws):,} resamples"
         notes = dict.fromkeys(
             [*self.notes, *(note for note in raised if note.code == "few_groups"), *self.fit.notes]
         )
-        return "\n".join([heading, table, *notes])
+        return "\n".join([heading, *(table.round(4).to_string(max_rows=40) for table in tables), *notes])
 
 
 def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
@@ -170,9 +216,10 @@ def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
 def _refit(
     method: str, design: Design, constraints: Constraints, yields: Yields | None, rng: np.random.Generator
 ) -> Array:
-    """Fit one resample. Return one vector: the flat B, the yields, and 1 if the solver converged or else 0.
+    """Fit one resample. Return one vector: the flat C, a flag for each row of it, the yields, and a flag.
 
-    What the resample does not determine is NaN.
+    The flags say whether the resample determined the row, and whether the solver converged. Yields that it
+    does not determine are NaN.
     """
     weights = _drawn_weights(design, rng)
     drawn = design.with_rows(weights=weights).take(np.flatnonzero(weights))
@@ -185,20 +232,18 @@ def _refit(
         converged = fit.converged
         same_links = np.array_equal(linked_sets(drawn), linked_sets(design))
         found_yields = np.where(same_links, np.exp(fit.typical_log_yields), np.nan)
-    coefficients = constraints.coefficients(transition)
-    coefficients[undetermined_rows(drawn.moments.xx, constraints) | ~transition.any(axis=1)] = np.nan
-    return np.r_[coefficients.ravel(), found_yields, converged]
+    determined = ~undetermined_rows(drawn.moments.xx, constraints) & transition.any(axis=1)
+    return np.r_[transition.ravel(), determined, found_yields, converged]
 
 
 def _interval_notes(fit: PointEstimate, draws: Array, converged: Array) -> list[Note]:
     """Return any reasons to doubt the intervals that the refits themselves give."""
     notes = []
     missed = np.isnan(draws[:, :, 0]).mean(axis=0)
-    never_determined = fit.unidentified
     rare = {
         key: share
-        for key, share in zip(fit.layout.row_keys, missed, strict=True)
-        if share > _OFTEN_MISSED and key not in never_determined
+        for key, share, loose in zip(fit.layout.row_keys, missed, fit.loose_rows, strict=True)
+        if share > _OFTEN_MISSED and not loose
     }
     if rare:
         text = (
@@ -209,8 +254,8 @@ def _interval_notes(fit: PointEstimate, draws: Array, converged: Array) -> list[
         notes.append(Note("undetermined", text))
     if fit.layout.several:
         text = (
-            "With several predictors, each refit picks one of many equally good answers, so the "
-            "intervals are too narrow for the level of each predictor's B. bc.fit allows for that."
+            "With several predictors, each refit picks one of many equally good answers. The intervals span "
+            "them all, but the sd and the regions are too narrow for the level of each predictor's B."
         )
         notes.append(Note("undetermined", text))
     if failed := int((~converged).sum()):
@@ -227,14 +272,25 @@ def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
     limits.check_drawn("The bootstrap", resampler.n_resamples * cells, "Use fewer resamples.")
     design = canonical(settle_kind(fit.design, "importance"))
     refits = resampler.repeat(partial(_refit, fit.method, design, fit.constraints, fit.yields))
-    draws = refits[:, :cells].reshape(-1, *fit.layout.shape)
-    yields = refits[:, cells:-1] if fit.estimates_yields else None
+    flat, determined, yields = np.split(refits[:, :-1], [cells, cells + len(fit.transition)], axis=1)
+    transitions = flat.reshape(-1, *fit.layout.shape)
+    draws = fit.constraints.coefficients(transitions)
+    draws[determined == 0] = np.nan
+    draws[:, fit.loose_rows] = np.nan
     warnings = series_notes(design) + _interval_notes(fit, draws, converged=refits[:, -1] != 0)
     warn_of(warnings)
     of_the_fit = [note for note in fit.notes if note.severity != "info"]
     notes = (*resampling_notes(design, "resampled whole"), *warnings, *of_the_fit)
     labelled = replace(fit, design=replace(fit.design, weight_kind=design.weight_kind))
-    return Bootstrap(PointFit(labelled), draws, count_groups(design), design.weight_kind, notes, yields)
+    return Bootstrap(
+        PointFit(labelled),
+        draws,
+        count_groups(design),
+        design.weight_kind,
+        notes,
+        yields if fit.estimates_yields else None,
+        transitions if fit.layout.several else None,
+    )
 
 
 def bootstrap(

@@ -4,7 +4,7 @@ The unknown is the transition matrix C: the blocks a_m B^m, stacked. In C the mo
 the set is a polytope, even when the mixture weights are estimated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -151,24 +151,3 @@ def undetermined_rows(gram: Array, constraints: Constraints) -> Array:
 def open_columns(constraints: Constraints) -> Array:
     """Flag where a block has no impossible cell, and can take mass from another: (blocks, response parts)."""
     return np.logical_and.reduceat(constraints.free, constraints.first_rows, axis=0)
-
-
-def weight_range(transition: Array, gram: Array, constraints: Constraints) -> tuple[Array, Array]:
-    """Return the least and greatest mixture weights that give the same fitted values as ``transition``.
-
-    Each is shaped (..., blocks), with any leading axes of ``transition``.
-    """
-    # A part that never occurs has an arbitrary row, which must not hold its block in place.
-    absent = (np.diag(gram) == 0)[:, None]
-    ridge_directions = len(constraints.first_rows) - 1
-    weights = constraints.mixture(transition)
-    if ridge_directions and null_space(gram).shape[1] > absent.sum() + ridge_directions:
-        # Collinear parts open more directions than the ridge, and then no bound can be claimed.
-        return np.zeros_like(weights), np.ones_like(weights)
-    # A block could hand the least cell of each column to another block, and the mean would not change.
-    minima = np.minimum.reduceat(np.where(absent, np.inf, transition), constraints.first_rows, axis=-2)
-    floors = weights - minima.sum(axis=-1)
-    shared = minima.sum(axis=-2)
-    takers = open_columns(replace(constraints, free=constraints.free | absent))
-    sole_takers = takers & (takers.sum(axis=0) == 1)
-    return np.clip(floors + shared @ sole_takers.T, 0, 1), np.clip(floors + shared @ takers.T, 0, 1)

@@ -17,8 +17,9 @@ from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, memory_notes, uneven_totals_note
 from bayescoda.mean import Draws, Linear, Mean
-from bayescoda.point.constraints import Constraints, undetermined_rows, weight_range
+from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.methods import METHODS
+from bayescoda.point.ridge import Ridge
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions
 from bayescoda.point.yields.search import REACH
@@ -26,6 +27,10 @@ from bayescoda.simplex.arrays import Array, spaced
 
 _POWER_DRAWS = 1000  # with a power, each draw's mean is transformed back by itself, so no more are used
 _MOVES = 1e-4  # a smaller entry of a unit direction is rounding
+_NO_SAMPLING_ERROR = (
+    "The ranges leave out sampling error, so they are not intervals: bc.fit gives those, and so does "
+    "bc.bootstrap(...).mixture_summary()."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +59,11 @@ class Estimate(ABC):
     @abstractmethod
     def mixture(self) -> pd.DataFrame:
         """Each predictor's weight, with the range that the data can identify."""
+
+    @property
+    @abstractmethod
+    def weight_range(self) -> tuple[Array, Array]:
+        """The ends of that range, each (predictors,)."""
 
     @property
     @abstractmethod
@@ -161,11 +171,25 @@ class Estimate(ABC):
         return self.weighed(x) if self._gram_has_yields else x
 
     @property
+    def ridge(self) -> Ridge:
+        return Ridge(self.gram, self.constraints)
+
+    def weight_interval(self, draws: Array, ci_prob: float) -> tuple[Array, Array]:
+        """Return an interval for each weight from these draws of C. A fixed weight has no uncertainty."""
+        if self.constraints.totals is None:
+            return self.ridge.weight_interval(draws, ci_prob)
+        weights = self.constraints.totals[self.constraints.first_rows]
+        return weights, weights
+
+    @property
+    def loose_rows(self) -> Array:
+        """Flag the rows of B that the data do not determine, with those of a predictor that has no weight."""
+        return np.asarray(undetermined_rows(self.gram, self.constraints) | ~self.transitions.any(axis=(0, 2)))
+
+    @property
     def unidentified(self) -> tuple[Hashable, ...]:
-        """The rows of B that the data do not determine."""
-        loose = undetermined_rows(self.gram, self.constraints)
-        loose |= ~self.transitions.any(axis=(0, 2))
-        return tuple(key for key, flag in zip(self.layout.row_keys, loose, strict=True) if flag)
+        """The names of those rows."""
+        return tuple(key for key, flag in zip(self.layout.row_keys, self.loose_rows, strict=True) if flag)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -201,23 +225,33 @@ class PointEstimate(Estimate):
     def mixture(self) -> pd.DataFrame:
         weights = self.constraints.mixture(self.transition)
         no_interval = np.full(len(weights), np.nan)
-        ends = weight_range(self.transition, self.gram, self.constraints)
-        return mixture_table(self.layout, weights, no_interval, no_interval, *ends)
+        return mixture_table(self.layout, weights, no_interval, no_interval, *self.weight_range)
 
     @property
-    def _yield_notes(self) -> list[Note]:
-        """What the data leave open of any estimated yields."""
+    def weight_range(self) -> tuple[Array, Array]:
+        return self.ridge.weight_range(self.transition)
+
+    @property
+    def loose_yields(self) -> Array:
+        """Flag the estimated yields of which other values fit as well, though rows mix their parts."""
+        assert self.yields is not None
         design = self.design.at_hand
-        if self.yields is None or not self.yields.estimated or design.held is None:
-            return []
-        notes = identifiability.unlinked_notes(self.design, "They were left equal.")
         flat = open_directions(design, self.constraints, self.transition, self.yields.logs)
         # Each set of parts that never mixes with the rest opens a direction, which has its note already.
         between_sets = len(set(identifiability.linked_sets(design))) - len(self.layout.predictors)
         moves = (np.abs(flat).max(axis=0, initial=0) > _MOVES) & (len(flat) > between_sets)
         absent = np.diag(design.moments.xx) == 0  # so their rows of B are open too
         runs_away = np.abs(self.yields.logs) > REACH
-        if (loose := (moves & ~absent) | runs_away).any():
+        return np.asarray((moves & ~absent) | runs_away)
+
+    @property
+    def _yield_notes(self) -> list[Note]:
+        """What the data leave open of any estimated yields."""
+        design = self.design.at_hand
+        if not self.estimates_yields or design.held is None:
+            return []
+        notes = identifiability.unlinked_notes(self.design, "They were left equal.")
+        if (loose := self.loose_yields).any():
             text = (
                 f"The data do not determine the yields of {identifiability.names_of(design, loose)}: "
                 "other values fit as well, or the loss falls without end. Do not interpret them. "
@@ -246,7 +280,7 @@ class PointEstimate(Estimate):
             *memory_notes(self.design),
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
-            *mixture_notes(self, "every value fits equally well"),
+            *mixture_notes(self, "every value fits equally well", _NO_SAMPLING_ERROR),
             *self.design.cautions,
         )
 
@@ -268,19 +302,25 @@ def mixture_table(layout: Layout, *columns: Array) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
-def mixture_notes(estimate: Estimate, inside: str) -> list[Note]:
-    """Say within which ranges the data place the weights. ``inside`` says what settles them there."""
+def mixture_notes(estimate: Estimate, inside: str, on_intervals: str) -> list[Note]:
+    """Say within which ranges the data place the weights.
+
+    ``inside`` says what settles estimated weights there, and ``on_intervals`` where their intervals are.
+    """
     if not estimate.layout.several:
         return []
     ranges = ", ".join(
-        f"{quote(name)} from {row.identified_min:.2f} to {row.identified_max:.2f}"
-        for name, row in estimate.mixture.iterrows()
+        f"{quote(block.name)} from {least:.2f} to {most:.2f}"
+        for block, least, most in zip(estimate.layout.predictors, *estimate.weight_range, strict=True)
     )
-    inside = inside if estimate.constraints.totals is None else "the weights were fixed beforehand"
+    if estimate.constraints.totals is None:
+        inside = f"inside them {inside}. {on_intervals}"
+    else:
+        inside = "the weights were fixed beforehand, so the ranges rest on them and are not intervals."
     return [
         Note(
             "mixture_range",
-            f"The data place the mixture weights only within ranges ({ranges}): inside them {inside}. "
+            f"The data place the mixture weights only within ranges ({ranges}): {inside} "
             "The level of each predictor's coefficients is as uncertain; predictions and contrasts are not.",
         )
     ]

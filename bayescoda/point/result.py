@@ -49,7 +49,9 @@ class Fit(Judged):
     def mixture(self) -> pd.DataFrame:
         """Each predictor's weight, and the range that the data can identify.
 
-        A posterior adds a 95% interval, and takes each end of the range at its outer 2.5% quantile.
+        A point estimate's range leaves out sampling error: ``Bootstrap.mixture_summary`` adds an interval. A
+        posterior takes each end of the range at its outer 2.5% quantile. Its ``lower`` and ``upper`` are a
+        95% interval for the whole range, so they do not rest on where in it the prior puts the weight.
         """
         return self._record.mixture
 

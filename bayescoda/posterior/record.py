@@ -23,7 +23,6 @@ from bayescoda.mean.varying import VARYING_DRAWS
 from bayescoda.model.prior.listing import priors_in_a_line
 from bayescoda.model.problem import Problem
 from bayescoda.point import prediction
-from bayescoda.point.constraints import weight_range
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
 from bayescoda.posterior import criticism, notes as fit_notes, predictive, varying
@@ -184,10 +183,14 @@ class Posterior(Estimate):
 
     @property
     def mixture(self) -> pd.DataFrame:
-        weights = self.constraints.mixture(self.transitions)
-        least, most = weight_range(self.transitions, self.gram, self.constraints)
-        identified = interval(least, 0.95)[0], interval(most, 0.95)[1]
-        return mixture_table(self.layout, weights.mean(axis=0), *interval(weights, 0.95), *identified)
+        weights = self.constraints.mixture(self.transitions).mean(axis=0)
+        bounds = self.weight_interval(self.transitions, 0.95)
+        return mixture_table(self.layout, weights, *bounds, *self.weight_range)
+
+    @property
+    def weight_range(self) -> tuple[Array, Array]:
+        least, most = self.ridge.weight_range(self.transitions)
+        return interval(least, 0.95)[0], interval(most, 0.95)[1]
 
     @property
     def concentration(self) -> float | None:
@@ -261,7 +264,7 @@ class Posterior(Estimate):
             *fit_notes.suggest_yields(self.problem),
             *fit_notes.on_yields(self),
             *self.data_warnings,
-            *mixture_notes(self, "the prior decides, not the data"),
+            *mixture_notes(self, "the prior decides, not the data", "Each 95% interval spans its range."),
             *self.design.cautions,
         ]
         return tuple(dict.fromkeys(every))

@@ -128,7 +128,7 @@ def test_options_combine_and_impossible_cells_are_zero_in_every_draw(two, unwarn
 
 def test_the_mixture_comes_with_its_range(two_fit):
     row = two_fit.mixture.loc["u"]
-    assert row.identified_min < min(0.6, row.lower) and max(0.6, row.upper) < row.identified_max
+    assert 0 < row.lower <= row.identified_min < 0.6 < row.identified_max <= row.upper < 1
     assert "the prior decides" in two_fit.summary().attrs["notes"][-1]
 
 
@@ -181,9 +181,12 @@ def test_intervals_of_a_powered_fit_are_for_the_shares(education, unwarned):
     assert ((bounds["lower"] <= y) & (y <= bounds["upper"])).mean(axis=None) > 0.85
 
 
-def test_the_mixtures_interval_holds_95_percent(two_fit):
-    ends = two_fit.idata.posterior["a"].quantile([0.025, 0.975], ["chain", "draw"])
-    assert_allclose(two_fit.mixture[["lower", "upper"]].T, ends)
+def test_the_mixtures_interval_spans_the_true_range_and_not_only_where_the_prior_puts_the_weight(two_fit):
+    row = two_fit.mixture.loc["u"]
+    least = 0.6 * (1 - bc.examples.matrix("B3").min(axis=0).sum())
+    most = 0.6 + 0.4 * (0.1 + 0.3 + 0.25)  # the column minima of the second B
+    assert least - 0.1 < row.lower < least and most < row.upper < most + 0.1
+    assert two_fit.idata.posterior["a"][..., 0].quantile(0.025) > least + 0.1
 
 
 def test_the_prior_itself_has_narrowed_by_nothing():

@@ -363,6 +363,7 @@ ANSWERS = {
     "compare": Answer(_compared, (*ONE_B, "censored")),
     "cross_validate": Answer(_cross_validated, ("votes", "robust", "yields", "shares")),
     "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
+    "Bootstrap.mixture_summary": Answer(lambda a, seed: a.bootstrap(seed).mixture_summary(), ("votes",)),
     "Bootstrap.yield_summary": Answer(lambda a, seed: a.bootstrap(seed).yield_summary(), ("yields",)),
     "Bootstrap.region": Answer(
         lambda a, seed: _extent(a.bootstrap(seed).region("xa", parts=a.parts)),

@@ -235,16 +235,19 @@ def plot_fitted(
     return canvas.figure_of(panels[0])
 
 
-def plot_mixture(fit: Drawable, *, ax: Axes | None = None) -> Axes:
+def plot_mixture(fit: Drawable, *, bootstrap: Bootstrap | None = None, ax: Axes | None = None) -> Axes:
     """Each predictor's weight inside the range that the data can identify. Returns the axes.
+
+    A posterior adds a 95% interval, and so does a ``bootstrap``. A point estimate's range is no interval.
 
     Examples
     --------
     >>> ax = bc.plot_mixture(bc.scls(data=bc.examples.two_predictors(), y="y*", x={"u": "u*", "v": "v*"}))
     """
-    fit, _ = canvas.fit_and_bootstrap(fit, None)
+    fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
     if not fit.layout.several:
         raise InputError("This fit has one predictor, so it has no mixture weights to plot.")
+    is_point = isinstance(fit, PointEstimate)
     table = fit.mixture
     own = ax is None
     names = list(map(label, table.index))
@@ -252,11 +255,17 @@ def plot_mixture(fit: Drawable, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax, 6.2 + canvas.inches(names), 1.3 + 0.45 * len(table))
     span = table["identified_max"] - table["identified_min"]
     bars = ax.barh(heights, span, 0.6, table["identified_min"], color="0.85")
-    bars[0].set_label("Identified range")
+    bars[0].set_label("Identified range" + (", without sampling error" if is_point else ""))
     handles: list[Artist] = [bars[0]]
-    if table["lower"].notna().all():
+    if not is_point:
         handles.append(ax.hlines(heights, table["lower"], table["upper"], BLUE, label="95% interval"))
-    handles += ax.plot(table["estimate"], heights, "o", color=BLUE, label="Estimate", clip_on=False)
+    if bootstrap is not None:
+        resampled = bootstrap.mixture_summary()
+        below = heights + (0 if is_point else 0.15)
+        title = "95% bootstrap interval"
+        handles.append(ax.hlines(below, resampled["lower"], resampled["upper"], RED, label=title))
+    ink = RED if is_point and bootstrap else BLUE
+    handles += ax.plot(table["estimate"], heights, "o", color=ink, label="Estimate", clip_on=False)
     ax.set_yticks(heights, names)
     ax.set(xlim=(0, 1), ylim=(len(table) - 0.5, -0.5), xlabel="Mixture weight")
     canvas.legend_below(ax, handles, own)

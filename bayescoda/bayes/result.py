@@ -183,7 +183,8 @@ class BayesFit(Fit):
         Name each factor and covariate, in a mapping or as keywords. One that is left out stands at its
         typical value. A label that was not fitted is drawn from the population of groups. A covariate of
         times takes a time. Lists of values give a curve, with those as the outer levels of the index. If
-        ``smooth`` runs over them, ``x`` (its shares) and ``size`` (its total) are names too.
+        ``smooth`` runs over them, ``x`` (its shares) and ``size`` (its total) are names too. Parts of a
+        composition that are left out share what the given ones leave, in their usual proportions.
 
         Examples
         --------
@@ -195,15 +196,24 @@ class BayesFit(Fit):
         return self._record.table_at("B", {**({} if at is None else at), **named}, ci_prob)
 
     def effect(
-        self, covariate: str, *, by: float | timedelta | None = None, at: Place = None, ci_prob: float = 0.95
+        self,
+        covariate: str,
+        *,
+        by: float | timedelta | None = None,
+        against: str | None = None,
+        at: Place = None,
+        ci_prob: float = 0.95,
     ) -> pd.DataFrame:
         """The change in each cell of B, in shares, for one unit more of a covariate.
 
         It is the slope at the covariate's mean, in a typical group. With ``by``, it is the change over a step
         of that size, centred on the mean. Dates count in years, and their step may be a ``Timedelta``.
         ``at`` is as for ``coef_at``, and gives it elsewhere or along a curve.
+
+        A part of a composition cannot rise alone. The part named in ``against`` falls by as much, or else all
+        the others do, in proportion. A step that would take a part below zero is moved until it does not.
         """
-        return self._record.effect_table(covariate, by, at, ci_prob)
+        return self._record.effect_table(covariate, by, against, at, ci_prob)
 
     @property
     def variation(self) -> pd.DataFrame:
@@ -258,6 +268,9 @@ class BayesFit(Fit):
 
         With a ``power``, the change is in the transformed response. With ``yields``, or a surface over x, it
         depends on the start, which is the average predictor, or the nearest one that has that share to give.
+
+        The two may also be parts of a composition among the covariates. The change is then at the average x,
+        over the step that ``effect`` takes. ``by`` is a share of 1 even if those parts are percentages.
         """
         changes = self._record.contrast(increase, decrease, by, at)
         return describe_draws(changes, self._record.layout.column_index, ci_prob)

@@ -12,6 +12,7 @@ from bayescoda.core.aliases import Missing, PredictorsLike, SmoothLike
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.core.notes import keeps_cautions
+from bayescoda.data.compositions import find_compositions
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Block, Design, Layout
@@ -73,7 +74,10 @@ def _with_context(
             "B cannot vary with the response itself. Leave its columns out of vary_by and covariates."
         )
     rows = design.rows
-    context = Context.of(variables, design.rows.weights, time)
+    compositions, cautions = find_compositions(numbers.drop(columns=list(variables.clocks)))
+    notes = (*design.notes, *(each.note for each in compositions), *(note.warn() for note in cautions))
+    context = Context.of(variables, design.rows.weights, time, compositions)
+    variables = context.completed(variables, "covariates")
     cases = context.place(rows.x, rows.index, variables, rows.x_totals)
     if is_wanted(smooth):
         assert cases.z is not None and rows.x_totals is not None
@@ -81,7 +85,7 @@ def _with_context(
         surface = Surface.of(smooth, cases.z, rows.x, rows.x_totals, blocks, rows.row_weights)
         context = replace(context, surface=surface)
         cases = context.place(rows.x, rows.index, variables, rows.x_totals)
-    return replace(design.with_rows(terms=cases.terms, z=cases.z), context=context)
+    return replace(design.with_rows(terms=cases.terms, z=cases.z), context=context, notes=notes)
 
 
 def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
@@ -168,7 +172,8 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -
         raise InputError(f"{screen.sides[0].role}: has no usable rows.")
     cases = Cases(np.hstack(screen.closed()), screen.index.copy(), sums=screen.totals[0])
     if context is not None and opened.variables is not None:
-        cases = context.place(cases.x, cases.index, opened.variables.take(screen.kept), cases.sums)
+        variables = context.completed(opened.variables.take(screen.kept), "covariates")
+        cases = context.place(cases.x, cases.index, variables, cases.sums)
         latest = any(each.source is not None and each.source.reading.latest for each in screen.sides)
         if latest and side == "x":
             cases = context.ahead(cases, 1, keeping=opened.variables.given)

@@ -2,10 +2,11 @@
 
 Each covariate, each of the surface's basis functions and each level of each factor is a *term* with a tilt of
 its own. Terms are numbered in that order. Those of one *source* share their scales. Sources are numbered with
-the covariates first, then the factors, and the surface last.
+the covariates first, then the factors, and the surface last. Covariates that are the parts of a composition
+stand together and are one source, so that the prior treats them alike.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import MAXYEAR, MINYEAR
 
@@ -15,6 +16,7 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
+from bayescoda.data.compositions import Composition
 from bayescoda.data.surface import NAME as SURFACE, Surface
 from bayescoda.files.labels import in_order
 from bayescoda.files.times import Clock, as_dates
@@ -141,28 +143,49 @@ class Context:
     time: str | None = None  # after ``lagged``, the level that forecasts move forward
     time_step: float = 1.0
     surface: Surface | None = None
+    compositions: tuple[Composition, ...] = ()  # among the covariates
+    listed: tuple[str, ...] = ()  # the covariates in the caller's order, which unnamed new columns follow
 
     @classmethod
-    def of(cls, variables: Variables, weights: Array | None, time: str | None) -> "Context":
+    def of(
+        cls,
+        variables: Variables,
+        weights: Array | None,
+        time: str | None,
+        compositions: Sequence[Composition] = (),
+    ) -> "Context":
         """Return the context of the rows to fit. Refuse a column that B cannot vary with."""
         labels = variables.labels
-        numbers = variables.numbers
+        numbers = variables.numbers.copy()
         factors = tuple(map(variables.factor, labels))
         for factor in factors:
             if len(factor.levels) < 2:
                 raise InputError(f"vary_by: {quote(factor.name)} has one label, so B cannot vary by it.")
-        _refuse_redundant(numbers)
+        for each in compositions:
+            numbers[list(each.parts)] = each.closed(numbers, "covariates")
+        _refuse_redundant(numbers, compositions)
         covariates = tuple(
             Covariate.of(name, numbers[name].to_numpy(), weights, variables.clocks.get(name))
-            for name in numbers
+            for source in _by_source(list(numbers), compositions)
+            for name in source
         )
         step = float(np.median(np.diff(np.unique(numbers[time])))) if time in numbers else 1.0
-        return cls(factors, covariates, time, step)
+        return cls(factors, covariates, time, step, compositions=tuple(compositions), listed=tuple(numbers))
+
+    @property
+    def columns(self) -> list[str]:
+        """The covariates' names, and then the factors'."""
+        return [each.name for each in self.covariates] + [each.name for each in self.factors]
+
+    @property
+    def numeric_sources(self) -> list[tuple[str, ...]]:
+        """The names of the covariates, by source: a lone one, or all the parts of a composition."""
+        return _by_source([each.name for each in self.covariates], self.compositions)
 
     @property
     def sources(self) -> list[str]:
-        """The covariates' names, and then the factors'."""
-        return [each.name for each in self.covariates] + [each.name for each in self.factors]
+        """The ``columns``, with the parts of each composition joined by commas into one name."""
+        return [",".join(names) for names in self.numeric_sources] + [each.name for each in self.factors]
 
     @property
     def scaled_sources(self) -> list[str]:
@@ -181,10 +204,20 @@ class Context:
     @property
     def source_of_term(self) -> Array:
         """For each term, its source's place among the ``scaled_sources``."""
+        of_columns = self.source_of_column
         count = len(self.covariates)
-        sizes = [len(factor.levels) for factor in self.factors]
-        levels = np.repeat(count + np.arange(len(sizes)), sizes)
-        return np.r_[np.arange(count), np.full(self.n_functions, count + len(sizes)), levels]
+        levels = np.repeat(of_columns[count:], [len(factor.levels) for factor in self.factors])
+        return np.r_[of_columns[:count], np.full(self.n_functions, len(self.sources)), levels]
+
+    @property
+    def source_of_column(self) -> Array:
+        """For each of the ``columns``, its source's place among the ``sources``."""
+        sizes = [len(names) for names in self.numeric_sources] + [1] * len(self.factors)
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def source_of_factor(self, factor: int) -> int:
+        """Return a factor's place among the ``sources``."""
+        return len(self.numeric_sources) + factor
 
     @property
     def term_names(self) -> list[str]:
@@ -200,17 +233,17 @@ class Context:
 
     def terms_of(self, factor: int) -> Array:
         """Return the numbers of the terms of a factor's levels."""
-        return np.flatnonzero(self.source_of_term == len(self.covariates) + factor)
+        return np.flatnonzero(self.source_of_term == self.source_of_factor(factor))
 
-    def source(self, name: object) -> int:
-        """Return a name's place among the ``sources``.
+    def column(self, name: object) -> int:
+        """Return a name's place among the ``columns``.
 
         A lone covariate also answers to "z", and a lone factor to "group".
         """
         alike = self.covariates if name == "z" else self.factors if name == "group" else ()
-        if len(alike) == 1 and not matches(name, self.sources):
+        if len(alike) == 1 and not matches(name, self.columns):
             name = alike[0].name
-        return find(name, self.sources, "at", "factor or covariate")
+        return find(name, self.columns, "at", "factor or covariate")
 
     def covariate(self, name: object) -> int:
         """Return the number of the covariate with this name. A lone one also answers to "z"."""
@@ -220,10 +253,26 @@ class Context:
             return 0
         return find(name, [each.name for each in self.covariates], "covariate", "covariate")
 
+    def composition_of(self, name: str) -> Composition | None:
+        """Return the composition that a covariate is a part of, if there is one."""
+        return next((each for each in self.compositions if name in each.parts), None)
+
+    def _means(self, composition: Composition) -> Array:
+        return np.array([each.mean for each in self.covariates if each.name in composition.parts])
+
+    def completed(self, variables: Variables, role: str) -> Variables:
+        """Return the variables with each composition adding up to its whole, unless all of it is left out."""
+        numbers = variables.numbers.copy()
+        for each in self.compositions:
+            if numbers.columns.isin(each.parts).any():
+                numbers[list(each.parts)] = each.completed(numbers, self._means(each), role)
+        return replace(variables, numbers=numbers)
+
     def place(self, x: Array, index: pd.Index, variables: Variables, sums: Array | None = None) -> Cases:
         """Return cases at these labels and values. A column that is left out stands at its typical value.
 
-        A label that was not fitted gets a new term, numbered after the fitted ones.
+        A label that was not fitted gets a new term, numbered after the fitted ones. Compositions must have
+        been ``completed``.
         """
         terms = np.full((len(x), len(self.factors)), -1)
         z = np.zeros((len(x), len(self.covariates)))
@@ -253,11 +302,23 @@ class Context:
         z = np.broadcast_to(z, (*basis.shape[:-1], z.shape[1]))
         return replace(cases, x=x, z=np.concatenate([z, basis], axis=-1), beyond=beyond)
 
-    def shifted(self, cases: Cases, covariate: int, sds: float) -> Cases:
-        """Return the cases with one covariate moved by some of its fitted standard deviations."""
+    def ends_of_step(self, cases: Cases, name: str, by: float, against: str | None = None) -> list[Cases]:
+        """Return the cases before and after a covariate rises ``by`` some of its units, in a centred step.
+
+        A part of a composition takes that from the part ``against``, or else from all others in proportion.
+        """
         assert cases.z is not None
-        z = cases.z + sds * (np.arange(cases.z.shape[1]) == covariate)
-        return self.with_x(replace(cases, z=z), cases.x)
+        composition = self.composition_of(name)
+        moving = [self.columns.index(each) for each in (composition.parts if composition else [name])]
+        means = np.array([self.covariates[q].mean for q in moving])
+        sds = np.array([self.covariates[q].sd for q in moving])
+        z = np.array([cases.z, cases.z])
+        if composition is None:
+            z[..., moving] += np.reshape([-by / 2, by / 2], (2, 1, 1)) / sds
+        else:
+            values = means + sds * cases.z[:, moving]
+            z[..., moving] = (composition.ends_of_move(values, means, name, against, by) - means) / sds
+        return [self.with_x(replace(cases, z=end), cases.x) for end in z]
 
     def variables(self, cases: Cases) -> Variables:
         """Return the labels and the values of some cases. This is the inverse of ``place``."""
@@ -324,19 +385,25 @@ class Context:
             self.surface.check_sizes(cases.sums, cases.index)
 
 
-def _refuse_redundant(numbers: pd.DataFrame) -> None:
-    """Refuse covariates that are constant or collinear."""
-    values = numbers.to_numpy(float)
-    for name, column in zip(numbers, values.T, strict=True):
+def _by_source(names: Sequence[str], compositions: Sequence[Composition]) -> list[tuple[str, ...]]:
+    """Return covariates' names by source, with each composition in the place of its first part."""
+    parts_of = {name: each.parts for each in compositions for name in each.parts}
+    return list(dict.fromkeys(parts_of.get(name, (name,)) for name in names))
+
+
+def _refuse_redundant(numbers: pd.DataFrame, compositions: Sequence[Composition]) -> None:
+    """Refuse covariates that are constant, or collinear otherwise than as the parts of a composition."""
+    for name, column in zip(numbers, numbers.to_numpy(float).T, strict=True):
         if np.ptp(column) <= _CONSTANT * np.abs(column).max():
             raise InputError(
                 f"covariates: {quote(name)} is constant, so B cannot change with it. Leave it out."
             )
-    if values.shape[1] > 1:
-        variances, axes = np.linalg.eigh(np.corrcoef(values.T))
+    free = numbers.drop(columns=[numbers[list(each.parts)].std().idxmax() for each in compositions])
+    if free.shape[1] > 1:
+        variances, axes = np.linalg.eigh(np.corrcoef(free.to_numpy(float).T))
         if variances[0] < _COLLINEAR:
-            involved = numbers.columns[np.abs(axes[:, 0]) > _INVOLVED]
+            involved = free.columns[np.abs(axes[:, 0]) > _INVOLVED]
             raise InputError(
-                f"covariates: {listing(involved)} are collinear, so their "
-                "effects cannot be told apart. Leave one out."
+                f"covariates: {listing(involved)} are collinear, so their effects cannot be told apart. "
+                "Leave one out or, if they are the parts of a whole, give them as shares that add up to 1."
             )

@@ -89,7 +89,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
         if block.category is not None or (block.shape and block.shape.levels):
             text += patterns_in([request.spec]) or [block.sources]
     if context is not None:
-        others.append(context.sources)
+        others.append(context.columns)
         labels += [[factor.name] for factor in context.factors]
         text += [[each.name] for each in context.covariates if each.clock is not None]
     file = as_file(inputs.data)
@@ -234,7 +234,7 @@ def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen,
     blocks = (fitted.layout.response, *fitted.layout.predictors)
     known = [name for block in blocks for name in (*block.sources, *block.parts)]
     known += [name for side in screen.sides for name in side.columns]
-    known += [] if fitted.context is None else fitted.context.sources
+    known += [] if fitted.context is None else fitted.context.columns
     for spec in (inputs.totals, inputs.vary_by, inputs.covariates):
         if are_names(spec):
             known += [spec] if isinstance(spec, str) else list(spec)

@@ -202,15 +202,16 @@ class Sections:
         assert context is not None
         what = "The yields" if fit.problem.only_yields_vary else "B"
         for f, factor in enumerate(context.factors):
-            if not fit.problem.only_yields_vary and len(context.covariates) + f not in fit.problem.held:
+            if not fit.problem.only_yields_vary and context.source_of_factor(f) not in fit.problem.held:
                 caption = f"The cells that vary most by {quote(factor.name)}."
                 yield Picture(caption, partial(plot_groups, fit, factor.name))
         shares = [axis.name for axis in axes_of(fit) if axis.part is not None]
         for name in [axis.name for axis in axes_of(fit) if axis.part is None] + shares[:1]:
-            caption = f"{what} as {quote(name)} changes, with all else at its typical value."
+            rest = "the other parts in proportion and " if context.composition_of(name) else ""
+            caption = f"{what} as {quote(name)} changes, with {rest}all else at its typical value."
             yield Picture(caption, partial(plot_effect, fit, name))
-        if context.is_smooth_in("covariates") and len(context.covariates) > 1:
-            pair = likeliest_map([each.name for each in context.covariates])
+        if context.is_smooth_in("covariates") and len(context.numeric_sources) > 1:
+            pair = likeliest_map([names[0] for names in context.numeric_sources])
             yield Picture(
                 f"{what} over {quote(pair[0])} and {quote(pair[1])}.", partial(plot_effect, fit, pair)
             )

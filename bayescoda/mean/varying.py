@@ -5,7 +5,7 @@
 z is 1 for the row's own level of each factor, a covariate's value in sds from its mean, and the value of each
 of the surface's basis functions. A tilt has a part for each column, shared by all rows of B, which keeps the
 odds ratios; and a part of each cell's own. Both are normal around zero, with scales that are learned for each
-factor, each covariate and the surface:
+factor, each covariate and the surface. Covariates that are the parts of a composition share theirs:
 
     scale / limit ~ Beta(1, 2)
 
@@ -137,7 +137,7 @@ class Tilted(Mean):
     def _arguments(self) -> list[str]:
         """For each source, the one of ``TILTED_BY`` that brought it."""
         context = self.context
-        counts = [len(context.covariates), len(context.factors), context.surface is not None]
+        counts = [len(context.numeric_sources), len(context.factors), context.surface is not None]
         return [name for name, count in zip(TILTED_BY, counts, strict=True) for _ in range(count)]
 
     @property
@@ -183,11 +183,10 @@ class Tilted(Mean):
         An unseen label's tilts follow those of the fitted terms. One seed always gives it the same ones.
         """
         scales = draws["scale"]
-        first_factor = len(self.context.covariates)
         unseen = []
         for factor, label in cases.unseen:
             rng = np.random.default_rng([seed, _UNSEEN_STREAM, factor, crc32(label.encode())])
-            unseen.append(self._draw_by_name(rng, scales[:, first_factor + factor, None]))
+            unseen.append(self._draw_by_name(rng, scales[:, self.context.source_of_factor(factor), None]))
         extended = dict(draws)
         for name in unseen[0] if unseen else ():
             extended[name] = np.concatenate([draws[name], *(each[name] for each in unseen)], axis=1)

@@ -146,19 +146,27 @@ class Posterior(Estimate):
         return self.table_at("yields", at, ci_prob)
 
     def effect_table(
-        self, covariate: Hashable, by: float | timedelta | None, at: Place, ci_prob: float
+        self,
+        covariate: Hashable,
+        by: float | timedelta | None,
+        against: str | None,
+        at: Place,
+        ci_prob: float,
     ) -> pd.DataFrame:
         """Summarise each cell's slope in a covariate, or its change over a step ``by``."""
         cases, keys = varying.places(self.problem, at, several=True)
         seed = self.run.settings.random_seed
-        changes = varying.effects(self.problem, self.draws, cases, covariate, by, seed)
+        changes = varying.effects(self.problem, self.draws, cases, covariate, by, against, seed)
         return describe_places(changes, keys, self.layout.cell_index, ci_prob)
 
     def contrast(self, increase: Hashable, decrease: Hashable, by: float, at: Place) -> Array:
-        """Return the change in y, (draws, parts), when a share ``by`` moves between two predictor parts."""
+        """Return the change in y, (draws, parts), when a share ``by`` moves between two parts."""
+        seed = self.run.settings.random_seed
+        if varying.names_a_covariate(self.problem, increase):
+            return varying.covariate_contrast(self.problem, self.draws, increase, decrease, by, at, seed)
         if self.mean.depends_on_x and not prediction.moves_whole_rows(self, increase):
             ends = prediction.ends_of_move(self, increase, decrease, by)
-            return varying.local_contrast(self.problem, self.draws, ends, at, self.run.settings.random_seed)
+            return varying.local_contrast(self.problem, self.draws, ends, at, seed)
         return prediction.contrast(self, self.draws_at(at), increase, decrease, by)
 
     def stationary(self, at: Place) -> Array:

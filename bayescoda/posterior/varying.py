@@ -1,4 +1,7 @@
-"""What a B that varies is at a group or a value, and how much it varies with each source."""
+"""What a B that varies is at a group or a value, and how much it varies with each column.
+
+Columns are numbered as in ``Context.columns``, and a smooth surface counts as one more.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
@@ -10,6 +13,7 @@ import pandas as pd
 
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.places import at_levels, read_places
 from bayescoda.data.arguments.variables import cases_at
@@ -24,7 +28,7 @@ from bayescoda.simplex.arrays import Array, by_weight, interval
 #: Labels and covariate values by name, each one value or several. None stands for the common B.
 Place: TypeAlias = Mapping[str, object] | None
 
-_SMALL_STEP = 0.02  # in sds, for a slope on a smooth surface
+_SMALL_STEP = 0.02  # in sds, for a slope on a smooth surface or within a composition
 _DRAWS = 400  # that these summaries use
 _SQUEEZED = 0.5  # in sds: the span of the middle 90% of the values, which for normal ones is 3.3
 _CLEAR = 4  # an effect is clear if its interval's upper end is under this many times its lower end
@@ -70,19 +74,57 @@ def at_each(problem: Problem, draws: Draws, cases: Cases, seed: int) -> Iterator
         yield problem.mean.parameters_at(draws, cases.take([k]))
 
 
+def _falling_part(context: Context, rising: str, falling: Hashable, role: str) -> str:
+    """Return the name of the part that falls, which must be another of the same composition."""
+    composition = context.composition_of(rising)
+    if composition is None:
+        raise InputError(
+            f"{role}: is for the parts of a composition, and the covariate {quote(rising)} is not one. "
+            f"Use effect({quote(rising)}) alone."
+        )
+    others = [part for part in composition.parts if part != rising]
+    if not matches(falling, others):
+        raise InputError(
+            f"{role}: must be another part of the composition that {quote(rising)} is in: {listing(others)}."
+        )
+    return others[find(falling, others, role, "part")]
+
+
+def _ends(context: Context, cases: Cases, name: str, by: float, against: str | None) -> list[Cases]:
+    """Return the cases before and after a step in a covariate, and warn if the data do not reach them."""
+    composition = context.composition_of(name)
+    if composition is not None and abs(by) > composition.whole:
+        raise InputError(
+            f"by: {quote(name)} is a part of {composition.whole}, so it cannot change by {by:g}. Write 10 "
+            f"points as {composition.whole / 10:g}."
+        )
+    ends = context.ends_of_step(cases, name, by, against)
+    for end in ends:
+        context.warn_of_extrapolation(replace(end, unseen=(), sums=None))
+    return ends
+
+
 def effects(
-    problem: Problem, draws: Draws, cases: Cases, name: Hashable, by: float | timedelta | None, seed: int
+    problem: Problem,
+    draws: Draws,
+    cases: Cases,
+    name: Hashable,
+    by: float | timedelta | None,
+    against: Hashable | None,
+    seed: int,
 ) -> Iterator[Array]:
     """Yield draws of B's slope in a covariate at each case or, with ``by``, its change over that step.
 
-    The slope is per unit of the covariate, and the step is centred on the case.
+    The slope is per unit of the covariate, and the step is centred on the case. A part of a composition rises
+    ``against`` another, or else against all the others in proportion.
     """
     context = tilted_mean(problem).context
-    if name == "size" and context.is_smooth_in("size") and name not in context.sources:
+    if name == "size" and context.is_smooth_in("size") and name not in context.columns:
         raise InputError("effect: is for covariates. For the size, compare coef_at(size=[...]).")
     q = context.covariate(name)
     covariate = context.covariates[q]
-    if by is None and not context.is_smooth_in("covariates"):
+    falling = None if against is None else _falling_part(context, covariate.name, against, "against")
+    if by is None and not context.is_smooth_in("covariates") and not context.composition_of(covariate.name):
         # The tilt is linear in the covariate, so the slope is that of a softmax.
         for b in (each["B"] for each in at_each(problem, draws, cases, seed)):
             slope = draws["tilt"][:, q].reshape(len(b), -1, b.shape[2]) / covariate.sd
@@ -91,11 +133,40 @@ def effects(
     if isinstance(by, timedelta | np.timedelta64) and covariate.clock and covariate.clock.counts_years:
         by = float(pd.Timedelta(by) / YEAR)
     step = _SMALL_STEP * covariate.sd if by is None else finite_number("by", by)
-    ends = [context.shifted(cases, q, half / covariate.sd) for half in (-step / 2, step / 2)]
-    for end in ends:
-        context.warn_of_extrapolation(replace(end, unseen=(), sums=None))
+    ends = _ends(context, cases, covariate.name, step, falling)
     for before, after in zip(*(at_each(problem, draws, end, seed) for end in ends), strict=True):
         yield (after["B"] - before["B"]) / (step if by is None else 1)
+
+
+def names_a_covariate(problem: Problem, name: Hashable) -> bool:
+    """Return whether a name is a covariate's, and not also that of a part of x."""
+    layout = problem.design.layout
+    context = problem.design.context
+    if context is None or matches(name, [*layout.row_names, *(part for _, part in layout.row_pairs)]):
+        return False
+    return bool(matches(name, [each.name for each in context.covariates]))
+
+
+def covariate_contrast(
+    problem: Problem, draws: Draws, increase: Hashable, decrease: Hashable, by: float, at: Place, seed: int
+) -> Array:
+    """Return the change in the mean, (draws, y parts), when a share moves between two parts of a covariate.
+
+    ``by`` is a share of 1, even if the parts are percentages. x is the average one, unless ``at`` gives it.
+    """
+    context = tilted_mean(problem).context
+    rising = context.covariates[context.covariate(increase)].name
+    composition = context.composition_of(rising)
+    falling = _falling_part(context, rising, decrease, "contrast" if composition is None else "decrease")
+    assert composition is not None
+    if abs(finite_number("by", by)) > 1:
+        raise InputError(f"by: is a share, at most 1 in size; got {by!r}. Write 10 points as 0.1.")
+    place = places(problem, at, several=False)[0]
+    place = context.with_x(place, place.x if place.x.size else problem.design.moments.mean_x[None])
+    draws = problem.mean.with_unseen(draws, place, seed)
+    ends = _ends(context, place, rising, by * composition.whole, falling)
+    before, after = (problem.means(draws, end)[:, 0] for end in ends)
+    return after - before
 
 
 def local_contrast(problem: Problem, draws: Draws, ends: Array, at: Place, seed: int) -> Array:
@@ -115,17 +186,34 @@ def _common(context: Context, count: int = 1) -> Cases:
     return replace(cases, z=np.zeros(cases.z.shape), beyond=None)
 
 
-def _cases_of(problem: Problem, source: int) -> Cases:
-    """Return cases where only this source acts: one sd either way, each group, or all over the surface."""
+def _names(context: Context) -> list[str]:
+    """Return the names of the columns, and then of any surface."""
+    return context.columns + context.scaled_sources[len(context.sources) :]
+
+
+def _sources(context: Context) -> Array:
+    """Return the source of each column, and then of any surface."""
+    return np.r_[context.source_of_column, np.arange(len(context.sources), len(context.scaled_sources))]
+
+
+def _held(problem: Problem) -> Array:
+    """Return whether the effects of each column, and then of any surface, are held at zero."""
+    return np.isin(_sources(tilted_mean(problem).context), problem.held)
+
+
+def _cases_of(problem: Problem, column: int) -> Cases:
+    """Return cases where only this column acts: one sd either way, each group, or all over the surface."""
     context = tilted_mean(problem).context
     slopes = len(context.covariates)
-    if slopes <= source < len(context.sources):
-        terms = at_levels(context, problem.design, source - slopes, with_outer=False).terms
-        return replace(_common(context, len(context.terms_of(source - slopes))), terms=terms)
-    cases = _common(context, 2 if source < slopes else _ON_SURFACE)
+    if slopes <= column < len(context.columns):
+        terms = at_levels(context, problem.design, column - slopes, with_outer=False).terms
+        return replace(_common(context, len(context.terms_of(column - slopes))), terms=terms)
+    cases = _common(context, 2 if column < slopes else _ON_SURFACE)
     assert cases.z is not None
-    if source < slopes:
-        ends = np.array([context.shifted(cases_at(context, {}), source, sds).z for sds in (-1, 1)])[:, 0]
+    if column < slopes:
+        covariate = context.covariates[column]
+        moved = context.ends_of_step(cases_at(context, {}), covariate.name, 2 * covariate.sd)
+        ends = np.array([end.z for end in moved])[:, 0]
         cases.z[:] = ends - ends.mean(axis=0)  # a surface carries some of the trend
     elif context.surface is not None:
         process = context.surface.process
@@ -143,38 +231,38 @@ def _b_and_flows(problem: Problem, draws: Draws, case: Cases) -> tuple[Array, Ar
 
 
 def variation_table(problem: Problem, draws: Draws) -> pd.DataFrame:
-    """Summarise the share of y that each source sends through other cells than the common B does."""
+    """Summarise the share of y that each column sends through other cells than the common B does."""
     context = tilted_mean(problem).context
     draws = thin(draws, _DRAWS)
     usual = _b_and_flows(problem, draws, _common(context))[1]
-    by_source = []
-    for source in range(len(context.scaled_sources)):
-        cases = _cases_of(problem, source)
+    by_column = []
+    for column in range(len(_names(context))):
+        cases = _cases_of(problem, column)
         moved = np.zeros(len(usual))
         for k in range(len(cases.index)):
             _, flows = _b_and_flows(problem, draws, cases.take([k]))
             moved += np.abs(flows - usual).sum(axis=(1, 2)) / 2
-        by_source.append(moved / len(cases.index))
-    table = describe_draws(np.transpose(by_source), pd.Index(context.scaled_sources, name="source"), 0.95)
+        by_column.append(moved / len(cases.index))
+    table = describe_draws(np.transpose(by_column), pd.Index(_names(context), name="source"), 0.95)
     # Without a real effect the scales reach down to zero, and so does the lower end.
-    clear = (table["lower"] > table["upper"] / _CLEAR) & ~np.isin(np.arange(len(table)), problem.held)
+    clear = (table["lower"] > table["upper"] / _CLEAR) & ~_held(problem)
     return table.assign(clear=clear)
 
 
-def _largest_change(problem: Problem, draws: Draws, source: int) -> tuple[str, Array]:
-    """Name the quantity that a source changes most, and return draws of that change in percentage points.
+def _largest_change(problem: Problem, draws: Draws, column: int) -> tuple[str, Array]:
+    """Name the quantity that a column changes most, and return draws of that change in percentage points.
 
-    For a covariate it is the change over one sd. For other sources it is the sd over the source's cases.
+    For a covariate it is the change over one sd. For other columns it is the sd over their cases.
     """
     mean = tilted_mean(problem)
-    cases = _cases_of(problem, source)
+    cases = _cases_of(problem, column)
     names, weights = mean.summary_labels(problem.design.moments.mean_x)
 
     def values(k: int) -> Array:
         return 100 * mean.summary_values(*_b_and_flows(problem, draws, cases.take([k])))
 
     count = len(cases.index)
-    if source < len(mean.context.covariates):
+    if column < len(mean.context.covariates):
         changes = (values(1) - values(0)) / 2
     else:
         sums = sum(np.stack([each, each**2]) for each in map(values, range(count)))
@@ -200,15 +288,16 @@ def _surface_inputs(context: Context) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _subject(context: Context, source: int) -> str:
-    """Name a source, to follow the word "the"."""
+def _subject(context: Context, column: int) -> str:
+    """Name a column, to follow the word "the"."""
     slopes = len(context.covariates)
-    if source < slopes:
+    if column < slopes:
         what = "overall trend in" if context.is_smooth_in("covariates") else "effect of"
-        return f"{what} {quote(context.sources[source])}"
-    if source == len(context.sources):
+        name = context.columns[column]
+        return f"{what} {quote(name)}" + (" against the other parts" if context.composition_of(name) else "")
+    if column == len(context.columns):
         return f"smooth surface over {_surface_inputs(context)}"
-    factor = context.factors[source - slopes]
+    factor = context.factors[column - slopes]
     return f"random effect of {quote(factor.name)}" + (
         f" within {quote(factor.within)}" if factor.within else ""
     )
@@ -233,11 +322,11 @@ def data_warnings(problem: Problem) -> list[Note]:
     notes = [
         Note(
             "effect_held",
-            f"The {_subject(context, source)} was held at zero, because a quick check found that it would "
+            f"The {_subject(context, column)} was held at zero, because a quick check found that it would "
             "fit mostly noise, and predict left-out rows worse. That does not show that there are no "
             "differences. They are not estimated, and coef_at's intervals leave them out.",
         )
-        for source in problem.held
+        for column in np.flatnonzero(_held(problem)).tolist()
     ]
     if context.is_smooth_in("covariates") and (names := _squeezed(problem)):
         notes.append(
@@ -251,18 +340,18 @@ def data_warnings(problem: Problem) -> list[Note]:
     return notes
 
 
-def _describe_source(problem: Problem, draws: Draws, source: int, clear: bool) -> str:
-    """Say whether a source has a clear effect, and how large it is."""
+def _describe_source(problem: Problem, draws: Draws, column: int, clear: bool) -> str:
+    """Say whether a column has a clear effect, and how large it is."""
     context = tilted_mean(problem).context
-    subject = _subject(context, source)
-    what, changes = _largest_change(problem, draws, source)
-    if source < len(context.covariates):
-        covariate = context.covariates[source]
+    subject = _subject(context, column)
+    what, changes = _largest_change(problem, draws, column)
+    if column < len(context.covariates):
+        covariate = context.covariates[column]
         unit = " years" if covariate.clock is not None and covariate.clock.counts_years else ""
         step = f"one sd more ({covariate.sd:.3g}{unit})"
         size = f"For {step}, the largest change is in {what}: {_points(changes, '+')}."
     else:
-        among = "over the fitted rows" if source == len(context.sources) else "between groups"
+        among = "over the fitted rows" if column == len(context.columns) else "between groups"
         size = f"What varies most is {what}, with an sd {among} of {_points(changes)}."
     return (
         f"The {subject} is clear. {size}"
@@ -272,19 +361,19 @@ def _describe_source(problem: Problem, draws: Draws, source: int, clear: bool) -
 
 
 def describe_variation(problem: Problem, draws: Draws, table: pd.DataFrame) -> list[Note]:
-    """Say what varies, and how much with each source. ``table`` is the ``variation_table``."""
+    """Say what varies, and how much with each column. ``table`` is the ``variation_table``."""
     mean = tilted_mean(problem)
     context = mean.context
     some = thin(draws, _DRAWS)
-    free = [source for source in range(len(table)) if source not in mean.held]
+    free = np.flatnonzero(~_held(problem)).tolist()
     notes = [Note("variation", mean.description)]
-    surface_is_free = len(context.sources) in free
+    surface_is_free = len(context.columns) in free
     if mean.depends_on_x and surface_is_free and not problem.only_yields_vary:
         notes.append(_DEPENDS_ON_X)
-    for source in free:
-        notes.append(Note("variation", _describe_source(problem, some, source, table["clear"].iloc[source])))
-    pressed = (draws["scale"].mean(axis=0) > _AT_LIMIT * mean.source_limits).any(axis=1)
-    if subjects := [_subject(context, source) for source in free if pressed[source]]:
+    for column in free:
+        notes.append(Note("variation", _describe_source(problem, some, column, table["clear"].iloc[column])))
+    pressed = (draws["scale"].mean(axis=0) > _AT_LIMIT * mean.source_limits).any(axis=1)[_sources(context)]
+    if subjects := [_subject(context, column) for column in free if pressed[column]]:
         notes.append(
             Note(
                 "prior_sensitive",

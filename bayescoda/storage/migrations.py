@@ -92,6 +92,8 @@ def _fit_from_3(facts: Facts, arrays: Arrays) -> Facts:
     if "bayes" in facts:
         _code_diagnostics(facts["bayes"])
         facts["bayes"]["priors"] = _PRIORS_IN_3
+    if (context := facts["context"]) is not None:  # whose covariates were each a source of their own
+        context |= {"compositions": [], "listed": [each["name"] for each in context["covariates"]]}
     return facts | {"notes": notes, "dropped": dropped}
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.notes import Note
+from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
 from bayescoda.data.surface import Surface
@@ -258,6 +259,8 @@ def _context_record(context: Context) -> tuple[Facts, Arrays]:
     facts = {
         "factors": [_factor_facts(factor) for factor in context.factors],
         "covariates": [_covariate_facts(covariate) for covariate in context.covariates],
+        "compositions": [{"parts": each.parts, "whole": each.whole} for each in context.compositions],
+        "listed": context.listed,
         "time": context.time,
         "time_step": context.time_step,
         "surface": None if surface is None else surface.over,
@@ -299,6 +302,10 @@ def _context_from(facts: Facts, arrays: Arrays) -> Context:
         time=facts["time"],
         time_step=facts["time_step"],
         surface=surface,
+        compositions=tuple(
+            Composition(tuple(each["parts"]), each["whole"]) for each in facts["compositions"]
+        ),
+        listed=tuple(facts["listed"]),
     )
 
 

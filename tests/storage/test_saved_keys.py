@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 import bayescoda as bc
+from bayescoda.data.compositions import Composition
+from bayescoda.data.context import Context
 from bayescoda.files.reading import Reading, Recipe
 from bayescoda.model.prior.evidence import Evidence
 from bayescoda.model.prior.hyperparameters import Hyperparameters
@@ -82,6 +84,9 @@ def results_with_every_key(education):
     evidence = Evidence.of(posterior.draws["B"], posterior.prior, n_rows=10)
     updated = replace(posterior.problem, hyperparameters=Hyperparameters(evidence=evidence))
     yield bc.BayesFit(replace(posterior, problem=updated))
+    context = Context((), (), compositions=(Composition(("a", "b"), 100),))
+    point = record_of(bc.scls(**education))
+    yield bc.PointFit(replace(point, design=replace(point.design, context=context)))
     yield bc.from_matrix([[8, 1, 1], [1, 6, 2]], sizes=10, yields=[1, 2])
     table = bc.examples.elections(4).assign(everyone=1e7, w=2.0)
     yield bc.scls(data=table, y=bc.parts("party_*", total="everyone"), x="region", weights="w", groups="year")

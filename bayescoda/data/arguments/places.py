@@ -47,7 +47,7 @@ def read_places(context: Context, design: Design, at: object, several: bool) -> 
         raise InputError(_ONE_EACH)
     given = dict(at)
     own = [
-        name for name in ("x", "size") if context.is_smooth_in(name) and not matches(name, context.sources)
+        name for name in ("x", "size") if context.is_smooth_in(name) and not matches(name, context.columns)
     ]
     x = _shares(given.pop("x"), design.layout) if "x" in own and "x" in given else np.empty(0)
     listed = {name: values for name, values in given.items() if np.ndim(values)}

@@ -206,8 +206,7 @@ def read_variables(inputs: Inputs, roster: Roster, fitted: Context | None) -> Va
     of_numbers = replace(of_labels, name="covariates")
     if fitted is not None:
         factors = _named_as_fitted(vary_by, roster, of_labels, [each.name for each in fitted.factors])
-        wanted = [each.name for each in fitted.covariates]
-        covariates = _named_as_fitted(inputs.covariates, roster, of_numbers, wanted)
+        covariates = _named_as_fitted(inputs.covariates, roster, of_numbers, list(fitted.listed))
         return _variables(factors, covariates, roster.index, fitted, _nesting_of(fitted), of_labels.name)
     factors = [] if vary_by is None else _named_afresh(roster.columns(vary_by, of_labels), "group")
     columns = [] if inputs.covariates is None else roster.columns(inputs.covariates, of_numbers)
@@ -230,9 +229,10 @@ def columns_named(*specs: object) -> list[ColumnNames]:
 def cases_at(context: Context, at: Mapping[str, object], time_format: str | None = None) -> Cases:
     """Return cases with no x, at the labels and values in ``at``: one, or one for each value in its lists.
 
-    A name that is left out is at its typical value.
+    A name that is left out is at its typical value. Parts of a composition that are left out share what the
+    given ones leave.
     """
-    given = {context.sources[context.source(name)]: values for name, values in at.items()}
+    given = {context.columns[context.column(name)]: values for name, values in at.items()}
     table = side_by_side(given, "at") if given else Table(pd.DataFrame(index=range(1)))
     table = table.knowing(recipe=Recipe(time_format=time_format))
     factors, covariates = (
@@ -246,6 +246,7 @@ def cases_at(context: Context, at: Mapping[str, object], time_format: str | None
         raise InputError(
             f"{absent.idxmax()} must be a finite number, or a time; got {given[absent.idxmax()]!r}."
         )
+    variables = context.completed(variables, "at")
     return context.place(np.empty((len(table.frame), 0)), table.frame.index, variables)
 
 

@@ -175,7 +175,7 @@ def axes_of(fit: Record) -> list[_Axis]:
         _Axis(each.name, (each.mean + each.sd * z).clip(each.low, each.high), covariate=each)
         for each, z in zip(context.covariates, rows.z.T, strict=False)
     ]
-    if context.is_smooth_in("size") and "size" not in context.sources:
+    if context.is_smooth_in("size") and "size" not in context.columns:
         assert rows.x_totals is not None
         axes.append(_Axis("size", rows.x_totals))
     if context.surface is not None and context.is_smooth_in("x"):
@@ -304,6 +304,11 @@ def _maps(
     return canvas.figure_of(panels[0]) if ax is None else ax
 
 
+def _are_parts_of_one_covariate(context: Context, axes: list[_Axis]) -> bool:
+    names = {axis.name for axis in axes}
+    return any(names <= set(each.parts) for each in context.compositions)
+
+
 def plot_effect(
     fit: Drawable,
     covariate: str | Sequence[str] | None = None,
@@ -320,7 +325,7 @@ def plot_effect(
     Given two covariates, it draws maps of the six cells that change most. If ``smooth`` runs over them,
     ``"size"`` and the parts of x can be named too. Where only the yields vary, it shows those. By default it
     takes the nine commonest rows and the eight largest parts. Returns the figure or, given ``ax``, that with
-    the first panel.
+    the first panel. As a part of a composition rises, the other parts fall in proportion.
 
     Examples
     --------
@@ -339,6 +344,11 @@ def plot_effect(
     if len(axes) not in (1, 2) or len(set(axes)) < len(axes) or parts_of_x > 1:
         raise InputError(
             "covariate: give one name, or two different ones of which at most one is a part of x."
+        )
+    if len(axes) == 2 and _are_parts_of_one_covariate(_context(posterior), axes):
+        raise InputError(
+            "covariate: those are parts of one composition, so one cannot change without the other. Plot "
+            "each alone, or use fit.contrast."
         )
     chosen = (
         sorted(commonest_rows(posterior)[:_CURVE_ROWS]) if rows is None else canvas.chosen_rows(layout, rows)

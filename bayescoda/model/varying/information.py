@@ -105,7 +105,7 @@ class Terms:
         assert context is not None and rows.terms is not None and rows.z is not None
         source = context.source_of_term
         sizes = [len(factor.levels) for factor in context.factors]
-        wide = source == (len(context.covariates) + np.argmax(sizes) if sizes else -1)
+        wide = source == (context.source_of_factor(int(np.argmax(sizes))) if sizes else -1)
         self.order = np.argsort(wide, kind="stable")  # the term at each place after the first
         self.n_narrow = 1 + int((~wide).sum())
         self.n_wide = int(wide.sum())

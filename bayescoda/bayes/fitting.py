@@ -90,7 +90,8 @@ class Model(Extensible):
         A random effect for each: B differs between its groups, partially pooled. Several columns are crossed,
         and ``"state/county"`` is nested. After ``lagged``, name levels of the index.
     covariates : column names or a pattern, or numbers for each row, optional
-        B changes with these. A date counts in years.
+        B changes with these. A date counts in years. Shares that add up to 1 or 100 are one composition, and
+        so are counts that are named in ``bc.parts``.
     smooth : True, or any of "covariates", "x" and "size", optional
         B and any estimated yields also follow a smooth surface over the covariates, x's shares, or x's total.
         True takes all that the data have.

@@ -137,7 +137,7 @@ def fit(
 
     def work() -> "Fit":
         estimator = bc.fit if is_bayesian else METHODS[method].function
-        data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or [])
+        data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariate_columns)
         return estimator(**data, **arguments)
 
     _fit_and_deliver(work, delivery, title_of(source.file), ci_prob)
@@ -195,7 +195,7 @@ def test(
 
     # The table is read once, for the test and for any posterior.
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
-    data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariates or [])
+    data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariate_columns)
     design = settle_kind(build_design(Inputs(**data, **context)), "importance")
 
     how: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}
@@ -261,6 +261,7 @@ def cv(
     repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
     vary_by: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
     covariates: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
+    covariate_parts: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
     smooth: Annotated[bool, Option("--smooth", help="For Bayesian methods: as for fit.")] = False,
     smooth_over: Annotated[list[str] | None, Option(hidden=True)] = None,
     memory: Memory = None,
@@ -272,17 +273,16 @@ def cv(
     from bayescoda.display.views import json_rows
     from bayescoda.evaluation.cross_validation import mean_scores
 
+    columns = [*(covariates or []), *(covariate_parts or [])]
     scores = bc.cross_validate(
-        **inputs.data_arguments(
-            source, sides, vary_by, covariates or [], time_has_other_use=sides.groups is None
-        ),
+        **inputs.data_arguments(source, sides, vary_by, columns, time_has_other_use=sides.groups is None),
         methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
         power=power and inputs.numbers(",".join(power), "--power"),
         folds=folds,
         repeats=repeats,
         vary_by=vary_by,
         smooth=",".join(smooth_over) if smooth_over else smooth,
-        covariates=covariates,
+        covariates=inputs.covariates_argument(covariates, covariate_parts),
         yields=inputs.yields_argument(yielding),
         memory=memory,
         time=source.time if sides.groups is None else None,

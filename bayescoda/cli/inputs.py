@@ -181,7 +181,7 @@ def forecast_start(fit: Estimate, file: File, totals: int | str | None) -> dict[
     context = fit.context
     further = Uses(others=[totals] if isinstance(totals, str) else [])
     if context is not None:
-        further += Uses(labels=[[each.name] for each in context.factors], others=[context.sources])
+        further += Uses(labels=[[each.name] for each in context.factors], others=[context.columns])
     columns = response.shape or list(response.parts)
     lags = len(lag_order(fit.layout))
     within_unit = reading.recipe.within_unit or file.within_unit
@@ -299,6 +299,11 @@ def yields_argument(yielding: Yielding) -> "bool | float | list[float] | pd.Seri
     return named_numbers(yielding.known_yields, "--yields")
 
 
+def covariates_argument(plain: list[str] | None, counts: list[str] | None) -> list[str | Parts] | None:
+    """Return what ``--covariates`` gives, followed by a composition for each ``--covariate-parts``."""
+    return [*(plain or []), *map(parts, counts or [])] or None
+
+
 def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
     """Return the Bayesian flags that were given. If no Bayesian fit is ``wanted``, giving one is an error."""
     arguments = {name: value for name, value in asdict(bayes).items() if value is not None}
@@ -306,6 +311,8 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
         arguments["smooth"] = ",".join(arguments.pop("smooth_over"))
     if arguments and not wanted:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
+    if counts := arguments.pop("covariate_parts", None):
+        arguments["covariates"] = covariates_argument(bayes.covariates, counts)
     if flags := {name: arguments.pop(name) for name in list(arguments) if name.startswith("prior")}:
         arguments["prior"] = _prior(flags)
     return arguments

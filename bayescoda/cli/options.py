@@ -194,6 +194,9 @@ class Bayes:
     covariates: Annotated[
         list[str] | None, _bayes(metavar="PATTERN", help="Let B change with these numbers.")
     ] = None
+    covariate_parts: Annotated[
+        list[str] | None, _bayes(metavar="PATTERN", help="Let B change with the shares of these counts.")
+    ] = None
     smooth: Annotated[bool | None, _bayes("--smooth", help=_SMOOTH_HELP)] = None
     smooth_over: Annotated[list[str] | None, _bayes(hidden=True)] = None  # ``main`` moves the names here
     detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
@@ -205,6 +208,11 @@ class Bayes:
     cores: Annotated[int | None, _bayes(help="Cores (all).")] = None
     target_accept: Annotated[float | None, _bayes(help="Nearer 1 takes smaller steps (0.8).")] = None
     exact: Annotated[bool | None, _bayes("--exact", help="With many rows, sample no surrogate.")] = None
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The names and patterns of all the covariates."""
+        return [*(self.covariates or []), *(self.covariate_parts or [])]
 
 
 def _pairs(given: list[str] | None, flag: str) -> dict[str, str]:

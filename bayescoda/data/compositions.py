@@ -49,7 +49,7 @@ class Composition:
         return values.clip(0)
 
     def closed(self, given: pd.DataFrame, role: str) -> Array:
-        """Return the parts in a table, scaled to the whole. Warn unless they were shares or percentages."""
+        """Return the parts in a table, scaled to the whole. Warn if they seem to lack something."""
         values = self._values(given, role)
         sums = values.sum(axis=1)
         if not sums.all():
@@ -58,14 +58,20 @@ class Composition:
                 "They are the parts of a composition, so give at least one of them a share."
             )
         missed = min((_misses(values / whole) for whole in (self.whole, *WHOLES)), key=np.count_nonzero)
-        if missed.any():
+        are_counts = self.whole == 1 and all_whole(values) and values.max() > 1
+        if missed.any() and not are_counts:
             Note(
                 "incomplete_shares",
-                f"{role}: {listing(self.parts)} added up to {self.whole} in the fitted rows, but add up to "
+                f"{role}: {listing(self.parts)} are shares of {self.whole}, but add up to "
                 f"{sums[missed][0]:g} in row {quote(given.index[missed][0])}. Each row was scaled to "
                 f"{self.whole}.",
             ).warn()
         return self.whole * close(values)
+
+    def of_amounts(self, given: pd.DataFrame, role: str) -> Array:
+        """Return the parts in a table of counts or amounts, as shares. Those of an empty row are missing."""
+        values = self._values(given, role)
+        return self.whole * close(np.where(values.any(axis=1, keepdims=True), values, np.nan))
 
     def completed(self, given: pd.DataFrame, usual: Array, role: str) -> Array:
         """Return rows that add up to the whole, (rows, parts), from a table that has some or all parts.

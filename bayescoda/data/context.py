@@ -26,6 +26,7 @@ _FAR = 0.3  # of a covariate's fitted range: this much past its ends, a value ge
 _CONSTANT = 1e-12  # a covariate whose range is this share of its size varies only by rounding
 _COLLINEAR = 1e-8  # covariates are collinear if their correlation matrix has an eigenvalue under this
 _INVOLVED = 1e-3  # and those with a loading over this on its eigenvector are named
+_NOT_A_SUM = 0.1  # an eigenvector this far from the compositions' sums is another relation, and not rounding
 
 
 def take_rows(values: Array | None, rows: Array | slice | list[int]) -> Array | None:
@@ -161,9 +162,9 @@ class Context:
         for factor in factors:
             if len(factor.levels) < 2:
                 raise InputError(f"vary_by: {quote(factor.name)} has one label, so B cannot vary by it.")
+        _refuse_redundant(numbers, compositions)
         for each in compositions:
             numbers[list(each.parts)] = each.closed(numbers, "covariates")
-        _refuse_redundant(numbers, compositions)
         covariates = tuple(
             Covariate.of(name, numbers[name].to_numpy(), weights, variables.clocks.get(name))
             for source in _by_source(list(numbers), compositions)
@@ -398,12 +399,16 @@ def _refuse_redundant(numbers: pd.DataFrame, compositions: Sequence[Composition]
             raise InputError(
                 f"covariates: {quote(name)} is constant, so B cannot change with it. Leave it out."
             )
-    free = numbers.drop(columns=[numbers[list(each.parts)].std().idxmax() for each in compositions])
-    if free.shape[1] > 1:
-        variances, axes = np.linalg.eigh(np.corrcoef(free.to_numpy(float).T))
-        if variances[0] < _COLLINEAR:
-            involved = free.columns[np.abs(axes[:, 0]) > _INVOLVED]
-            raise InputError(
-                f"covariates: {listing(involved)} are collinear, so their effects cannot be told apart. "
-                "Leave one out or, if they are the parts of a whole, give them as shares that add up to 1."
-            )
+    if numbers.shape[1] < 2:
+        return
+    variances, axes = np.linalg.eigh(np.corrcoef(numbers.to_numpy(float).T))
+    constant = axes[:, variances < _COLLINEAR]  # combinations of the standardised columns
+    for each in compositions:
+        its_sum = numbers.columns.isin(each.parts) * numbers.std().to_numpy()
+        constant -= np.outer(its_sum, its_sum @ constant) / (its_sum @ its_sum)
+    if np.linalg.norm(constant) > _NOT_A_SUM:
+        involved = numbers.columns[np.linalg.norm(constant, axis=1) > _INVOLVED]
+        raise InputError(
+            f"covariates: {listing(involved)} are collinear, so their effects cannot be told apart. Leave "
+            "one out. If they are the parts of a whole, give them as shares or in bc.parts."
+        )

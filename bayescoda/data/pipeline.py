@@ -14,7 +14,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
 from bayescoda.data.arguments.values import JOIN, ColumnNames, Role, Roster, are_names
-from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables
+from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables, split_parts
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
@@ -79,7 +79,8 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     labels += nested_columns(inputs.vary_by)
     labels += columns_named(*inputs.further_labels)
     text: list[ColumnNames] = []
-    others = columns_named(inputs.covariates, inputs.totals, *inputs.further_values)
+    covariates = split_parts(inputs.covariates)[0]
+    others = columns_named(covariates, inputs.totals, *inputs.further_values)
     for request in requests:
         if (block := request.fitted) is None:
             continue
@@ -94,8 +95,8 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
         text += [[each.name] for each in context.covariates if each.clock is not None]
     file = as_file(inputs.data)
     if file is not None and file.recipe.time_format is not None:
-        labels += columns_named(inputs.covariates)
-    values = (inputs.weights, inputs.groups, inputs.vary_by, inputs.covariates, inputs.time, inputs.totals)
+        labels += columns_named(covariates)
+    values = (inputs.weights, inputs.groups, inputs.vary_by, covariates, inputs.time, inputs.totals)
     only = not any(map(_may_refer_to_any_column, (*values, *inputs.further_values, *inputs.further_labels)))
     return Uses(parts, labels, text, others, only=only)
 

@@ -131,7 +131,7 @@ def recentre(problem: Problem, draws: Draws, rng: np.random.Generator) -> dict[s
     tilts = draws["tilt"].reshape(len(b), -1, len(to_effects)).copy()
     scales = draws["scale"].reshape(len(b), -1, 2).copy()
     for source in range(len(context.scaled_sources)):
-        is_factor = len(context.covariates) <= source < len(context.sources)
+        is_factor = len(context.numeric_sources) <= source < len(context.sources)
         terms = np.flatnonzero(context.source_of_term == source)
         counts = len(terms) * by_kind.sum(axis=0)
         own_tilts = tilts[:, terms[0] : terms[-1] + 1]  # a view

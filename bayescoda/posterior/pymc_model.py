@@ -193,10 +193,23 @@ def _terms(
     elif context.covariates:
         values = _for_each_row(data, "covariates")
         values = _checked(values, (abs(values) < np.inf).all(), "covariates: must be finite.")
+        values = _with_compositions_closed(context, values)
         means = np.array([each.mean for each in context.covariates])
         sds = np.array([each.sd for each in context.covariates])
         z = (values - means) / sds
     return z, _groups(context, _for_each_row(data, "vary_by")) if context.factors else None
+
+
+def _with_compositions_closed(context: Context, values: TensorVariable) -> TensorVariable:
+    """Return the covariates, (rows, covariates), with the parts of each composition scaled to its whole."""
+    message = "covariates: the parts of a composition must be zero or more, and not all zero."
+    for composition in context.compositions:
+        places = [context.columns.index(name) for name in composition.parts]
+        parts = values[:, places]
+        sums = parts.sum(axis=1, keepdims=True)
+        sums = _checked(sums, (sums > 0).all() & (parts >= -ROUNDING * sums).all(), message)
+        values = pt.set_subtensor(parts, composition.whole * parts / sums)
+    return values
 
 
 def _groups(context: Context, places: TensorVariable) -> TensorVariable:

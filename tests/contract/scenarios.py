@@ -20,6 +20,7 @@ N = 48
 B = np.array([[0.7, 0.2, 0.1], [0.15, 0.7, 0.15], [0.2, 0.2, 0.6]])
 XS, YS, VS = ["xa", "xb", "xc"], ["ya", "yb", "yc"], ["va", "vb"]
 SAMPLING = {"chains": 2, "draws": 300, "cores": 1, "random_seed": 1}
+TENURE = ["owned", "rented", "social"]
 PER_ROW = ("weights", "groups", "vary_by", "covariates")
 
 
@@ -32,6 +33,8 @@ def wards():
     y[[3, N + 1], 2] = 0
     table = pd.DataFrame(np.c_[x, y, rng.integers(20, 90, (size, 2))], columns=XS + YS + VS)
     table.insert(0, "ward", [f"W{k:02}" for k in range(size)])
+    homes = np.random.default_rng(2).multinomial(12, [0.6, 0.25, 0.15], size)
+    table[TENURE] = (100 * bc.closure(homes)).round(1)
     return table.assign(
         w=np.where(x[:, 0] > 220, 5, 1),
         roll=x.sum(axis=1) + rng.integers(50, 400, size),
@@ -114,6 +117,7 @@ def _scenarios():
     shaped = {"y": "y*", "x": bc.parts("x*,v*", total="roll", pool=0.078), "likelihood": "gaussian"}
     roomy = votes.assign(roll=votes["roll"] + 200)
     full = {"likelihood": "gaussian", "covariance": "full", "mixture": "estimated"}
+    full["covariates"] = ["owned", "age", "at", "rented", "social"]
     known = pd.Series([1.5, 1, 0.8], XS)
     tables = {
         "votes": (votes, fitted | counts, "n"),

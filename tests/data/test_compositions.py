@@ -80,11 +80,37 @@ def test_shares_that_lack_a_part_stay_ordinary_covariates():
         SHARES.assign(d=1 - SHARES["a"]),
         SHARES.assign(d=AGE, e=AGE + SHARES["b"]),
         SHARES * 7,
+        SHARES.round(2).assign(d=SHARES.round(2) @ [8, 12, 17]),
     ],
 )
 def test_other_collinear_columns_are_refused(table):
     with pytest.raises(bc.InputError, match="are collinear"):
         design(table)
+
+
+def test_counts_are_closed_if_they_are_named_as_parts(tmp_path):
+    counts = (SHARES * np.arange(100, 100 + N)[:, None]).round()
+    table = counts.assign(age=AGE, y1=Y[:, 0], y2=Y[:, 1], x1=X[:, 0], x2=X[:, 1])
+    table.to_csv(tmp_path / "table.csv", index=False)
+
+    def read(covariates, data=table):
+        return build_design(Inputs(data=data, y="y*", x="x*", covariates=covariates))
+
+    assert not read("a,b,c").context.compositions
+    fitted = read(["age", bc.parts(counts.columns)], tmp_path / "table.csv")
+    assert fitted.context.sources == ["age", "a,b,c"]
+    assert_allclose(values_of(fitted, fitted.rows.cases)[counts.columns], bc.closure(counts))
+    assert_allclose(read_new(fitted, counts.assign(age=AGE))[counts.columns], bc.closure(counts))
+    refusals = {
+        "only the columns": (bc.parts("a,b,c", pool=0.2), table),
+        "a column's name": ([AGE, bc.parts("a,b,c")], table),
+        "two or more": (bc.parts("a"), table),
+        "must be zero or more": (bc.parts("a,b,c"), table.assign(a=-1)),
+        "missing in 1 row": (bc.parts("a,b,c"), table.assign(**counts.mul(counts.index > 0, axis=0))),
+    }
+    for message, arguments in refusals.items():
+        with pytest.raises(bc.InputError, match=message):
+            read(*arguments)
 
 
 def test_new_rows_are_matched_and_closed():

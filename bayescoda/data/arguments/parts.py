@@ -38,6 +38,8 @@ def parts(
 ) -> Parts:
     """Name columns of ``data`` as ``y`` or ``x``, and shape them. A fit shapes new rows in the same way.
 
+    Among ``covariates``, it takes only the columns, and makes a composition of their counts or amounts.
+
     Parameters
     ----------
     columns : pattern or list of str

@@ -10,7 +10,9 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, fold, matches
 from bayescoda.core.notes import Note
+from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.values import ColumnNames, Role, Roster, are_names, side_by_side
+from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
 from bayescoda.data.inputs import Inputs
 from bayescoda.files.labels import match_levels
@@ -199,17 +201,56 @@ def _variables(
     )
 
 
+def split_parts(spec: object) -> tuple[object, list[Parts]]:
+    """Return ``covariates`` with each ``bc.parts`` replaced by its names or patterns, and those parts."""
+    items = spec if isinstance(spec, list | tuple) else [spec]
+    wholes = [each for each in items if isinstance(each, Parts)]
+    if not wholes:
+        return spec, []
+    names: list[object] = []
+    for each in items:
+        columns = each.columns if isinstance(each, Parts) else each
+        if not are_names(columns):
+            raise InputError(
+                "covariates: with bc.parts, give every covariate as a column's name or a pattern."
+            )
+        names.extend([columns] if isinstance(columns, str) else columns)
+    return names, wholes
+
+
+def _as_shares(numbers: pd.DataFrame, spec: Parts, roster: Roster) -> pd.DataFrame:
+    """Return the covariates with the columns of one ``bc.parts`` divided by their sum."""
+    if spec.pool is not None or spec.total is not None or spec.complement:
+        raise InputError("covariates: bc.parts takes only the columns here. Pool or add parts in the table.")
+    columns = roster.columns(spec.columns, Role("covariates", several=True))
+    names = [numbers.columns[find(each.name, list(numbers), "covariates")] for each in columns]
+    if len(names) < 2:
+        raise InputError(f"covariates: bc.parts needs two or more columns, and has only {quote(names[0])}.")
+    shares = numbers.copy()
+    shares[names] = Composition(tuple(names), 1).of_amounts(numbers, "covariates")
+    return shares
+
+
 def read_variables(inputs: Inputs, roster: Roster, fitted: Context | None) -> Variables:
     """Read ``vary_by`` and ``covariates`` for rows to fit or, given the ``fitted`` context, for new ones."""
+    spec, wholes = split_parts(inputs.covariates)
+    variables = _as_they_stand(inputs, spec, roster, fitted)
+    for each in wholes:
+        variables = replace(variables, numbers=_as_shares(variables.numbers, each, roster))
+    return variables
+
+
+def _as_they_stand(inputs: Inputs, spec: object, roster: Roster, fitted: Context | None) -> Variables:
+    """Read ``vary_by``, and the covariates that ``spec`` gives, with no columns closed yet."""
     vary_by, within = unnested(inputs.vary_by, roster.has, inputs.vary_by_name)
     of_labels = Role(inputs.vary_by_name, several=True, one_for_all=fitted is not None)
     of_numbers = replace(of_labels, name="covariates")
     if fitted is not None:
         factors = _named_as_fitted(vary_by, roster, of_labels, [each.name for each in fitted.factors])
-        covariates = _named_as_fitted(inputs.covariates, roster, of_numbers, list(fitted.listed))
+        covariates = _named_as_fitted(spec, roster, of_numbers, list(fitted.listed))
         return _variables(factors, covariates, roster.index, fitted, _nesting_of(fitted), of_labels.name)
     factors = [] if vary_by is None else _named_afresh(roster.columns(vary_by, of_labels), "group")
-    columns = [] if inputs.covariates is None else roster.columns(inputs.covariates, of_numbers)
+    columns = [] if spec is None else roster.columns(spec, of_numbers)
     covariates = _named_afresh(columns, "z")
     names = [each.name for each in factors]
     spelled = {name: names[find(name, names, of_labels.name)] for pair in within.items() for name in pair}

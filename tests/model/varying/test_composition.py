@@ -1,15 +1,18 @@
 """A composition among the covariates: its effects against a simulated truth, and against dropping a part."""
 
+import io
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayescoda as bc
 from bayescoda.display.report import render
+from bayescoda.inference.extra_moves import recentre
 from bayescoda.simplex.arrays import close
 from tests.studies.varying import B
 
@@ -93,6 +96,54 @@ def test_a_saved_fit_keeps_its_composition(whole, tmp_path):
     assert_frame_equal(loaded.effect("mid"), whole.effect("mid"))
     shares = TABLE[["low", "age", "mid", "high"]].to_numpy() / [100, 1, 100, 100]
     assert_allclose(loaded.predict(data=TABLE, covariates=shares), whole.predict(data=TABLE))
+
+
+def test_groups_are_recentred_beside_a_composition():
+    problem = bc.Model(data=TABLE, y="y*", x="x*", covariates=PARTS, vary_by="group")._problem
+    rng = np.random.default_rng(0)
+    before = problem.draw_prior(rng, 20)
+    after = recentre(problem, before, rng)
+    assert not np.allclose(after["B"], before["B"])
+    cases = problem.design.rows.cases
+    assert_allclose(problem.means(after, cases), problem.means(before, cases))
+
+
+def predicted(graph, idata):
+    how = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    drawn = pm.sample_posterior_predictive(idata, model=graph, var_names=["y_mean"], **how)
+    return drawn.posterior_predictive["y_mean"].mean(["chain", "draw"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
+def test_pymc_closes_the_composition_of_new_rows(unwarned):
+    model = {"data": TABLE, "y": "y*", "x": "x*", "covariates": ["low", "age", "mid", "high"]}
+    fit = bc.fit(**OPTIONS | model | BRIEF)  # with so few draws, predictions use them all
+    graph = bc.Model(**model, likelihood="robust").pymc_model
+    new = TABLE.assign(**7 * TABLE[PARTS])[:4]
+    pm.set_data({"x": new.filter(like="x"), "covariates": new[list(graph.coords["term"])]}, model=graph)
+    means = predicted(graph, fit.idata)
+    assert_allclose(means, fit.predict(data=TABLE[:4]), atol=1e-9)
+    pm.set_data({"covariates": np.zeros((4, 4))}, model=graph)
+    with pytest.raises(bc.InputError, match="not all zero"):
+        predicted(graph, fit.idata)
+
+
+@pytest.mark.slow
+def test_the_shell_takes_counts_as_a_composition_and_forecasts_with_it(run, unwarned, no_pictures):
+    homes = np.random.default_rng(0).poisson([40, 20, 1], (48, 3))
+    table = bc.examples.elections(8).assign(**dict(zip(PARTS, homes.T, strict=True)))
+    table.to_csv("homes.csv", index=False)
+    panel = "homes.csv --time year --unit region"
+    model = "--y 'party_*' --covariates year --covariate-parts low,mid,high --seed 1"
+    run(f"fit {panel} {model} --likelihood robust --no-groups --out chain")
+    fit = bc.load("chain/fit.nc")
+    assert list(fit.idata.posterior["source"]) == ["year", "low,mid,high"]
+    ahead = pd.read_csv(io.StringIO(run(f"predict chain {panel}").out))
+    latest = bc.latest(table, parts="party_*", time="year", unit="region")
+    shares = bc.closure(table.groupby("region").last()[PARTS]).set_axis(latest.index)
+    expected = fit.forecast(x=latest, covariates=shares)["mean"]
+    assert_allclose(ahead[expected.columns], expected)
 
 
 @pytest.mark.slow

@@ -119,8 +119,6 @@ class Sections:
         design = self.fit.point.design
         if self.fit.context is not None:
             return "it would resample one B for all rows, and this fit's B varies"
-        if design.layout.several:
-            return "with several predictors it would hide the doubt about each one's level"
         if design.held is None or design.n_rows < _FEWEST_ROWS:
             return "it needs the rows themselves, and at least five"
         cost = METHODS[self.fit.point.method].relative_cost
@@ -167,8 +165,13 @@ class Sections:
 
     @property
     def _uncertain(self) -> Record | Bootstrap:
-        """Whatever best shows the uncertainty of B: the posterior, or else any bootstrap."""
-        return self.fit if self.bayesian else self._bootstrap or self.fit
+        """Whatever best shows the sd of B: the posterior, or else any bootstrap."""
+        return self.fit if self.bayesian else self._bootstrap_for_spread or self.fit
+
+    @property
+    def _bootstrap_for_spread(self) -> Bootstrap | None:
+        """Any bootstrap whose sds and regions can be shown. With several predictors they are too narrow."""
+        return None if self.fit.layout.several else self._bootstrap
 
     def yields(self) -> Iterator[Item]:
         fit = self.fit
@@ -187,8 +190,17 @@ class Sections:
 
     def mixture(self) -> Iterator[Item]:
         yield from (note for note in self.fit.notes if note.code == "mixture_range")
-        yield self.fit.mixture.dropna(axis=1)
-        yield Picture("Each weight, in the range that the data identify.", lambda: plot_mixture(self.fit))
+        bootstrap = None
+        if not self.bayesian and self.fit.constraints.totals is None:
+            with suppress(InputError):  # the section on the coefficients says why
+                bootstrap = self._bootstrap
+        if bootstrap is None:
+            yield self.fit.mixture.dropna(axis=1)
+        else:
+            yield "Here, lower and upper are a 95% bootstrap interval for the whole of each range."
+            yield bootstrap.mixture_summary()
+        caption = "Each weight, in the range that the data identify."
+        yield Picture(caption, lambda: plot_mixture(self.fit, bootstrap=bootstrap))
 
     def variation(self) -> Iterator[Item]:
         fit = self._posterior
@@ -228,7 +240,8 @@ class Sections:
             caption = "With two response parts, a region is an interval."
         keys = [layout.row_keys[j] for j in rows]
         yield Picture(
-            caption, lambda: plot_ternary(self.fit, bootstrap=self._bootstrap, rows=keys, zoom=True)
+            caption,
+            lambda: plot_ternary(self.fit, bootstrap=self._bootstrap_for_spread, rows=keys, zoom=True),
         )
 
     def test(self) -> Iterator[Item]:

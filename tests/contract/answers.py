@@ -264,6 +264,10 @@ def _joined(a):
     return bc.join(first, second, on="ward").set_index("ward").rename(str)
 
 
+def _weights_resampled(a, seed):
+    return a.call(bc.bootstrap, mixture="estimated", n_resamples=60, random_seed=seed).mixture_summary()
+
+
 def _b0(a):
     return {a.rows[0]: {a.parts[0]: 0.6}}
 
@@ -299,6 +303,10 @@ ANSWERS = {
             a.bayes.effect("at", at={"age": np.array([50, 60]) * a.given.age_unit}).to_numpy().sum(axis=0)
         ),
         SEVERAL,
+    ),
+    "BayesFit.effect (of a part)": Answer(lambda a: a.bayes.effect("social", against="owned"), ("full",)),
+    "BayesFit.contrast (of covariates)": Answer(
+        lambda a: a.bayes.contrast(increase="rented", decrease="owned", at=a.place), ("full",)
     ),
     "BayesFit.variation": Answer(lambda a: a.bayes.variation, VARYING),
     "BayesFit.region": Answer(lambda a: _extent(_region(a))),
@@ -363,7 +371,7 @@ ANSWERS = {
     "compare": Answer(_compared, (*ONE_B, "censored")),
     "cross_validate": Answer(_cross_validated, ("votes", "robust", "yields", "shares")),
     "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
-    "Bootstrap.mixture_summary": Answer(lambda a, seed: a.bootstrap(seed).mixture_summary(), ("votes",)),
+    "Bootstrap.mixture_summary": Answer(_weights_resampled, ("robust",)),
     "Bootstrap.yield_summary": Answer(lambda a, seed: a.bootstrap(seed).yield_summary(), ("yields",)),
     "Bootstrap.region": Answer(
         lambda a, seed: _extent(a.bootstrap(seed).region("xa", parts=a.parts)),

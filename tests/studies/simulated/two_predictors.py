@@ -42,7 +42,9 @@ DESIGNS = {
     "uneven weights": Truth((0.9, 0.1), (SAME, SAME)),
     "three predictors": Truth((0.6, 0.4, 0), (SAME, INNER, INNER)),
     "uneven noise": Truth((0.7, 0.3), (SAME, SAME), uneven=True),
+    "a weight near zero": Truth((0.97, 0.03), (SAME, SAME)),
 }
+FIRST_SEED = 1000  # the intervals were designed on the seeds below it
 
 
 def simulate(truth, n, rng):
@@ -85,7 +87,9 @@ def intervals(design, n, seed, method):
 
 def coverage(seeds, designs=DESIGNS, sizes=(60, 300), methods=("dirichlet", "robust", "bootstrap"), **how):
     """The least coverage of any predictor's weight, and the mean width, by design, rows and method."""
-    records = gather(intervals, product(designs, sizes, range(seeds), methods), **how)
+    records = gather(
+        intervals, product(designs, sizes, range(FIRST_SEED, FIRST_SEED + seeds), methods), **how
+    )
     keys = ["design", "n", "method"]
     means = records.groupby([*keys, "predictor"], sort=False).mean().groupby(keys, sort=False)
     table = means.min().filter(["covers", "plain", "range", "cells"]).assign(width=means["width"].mean())

@@ -28,6 +28,16 @@ def sample(seed, n=40, p=3, d=3, precision=20.0):
     return y / y.sum(axis=1, keepdims=True), x
 
 
+def steep_vote(slope=1.12, effect=0.2):
+    """A vote that follows the last one, by default more steeply than any B, and swings with education."""
+    rng = np.random.default_rng(0)
+    past = rng.uniform(0.2, 0.8, 150)
+    degree = rng.uniform(0.1, 0.5, 150)
+    now = rng.normal(0.5 + slope * (past - 0.5) + effect * (degree - 0.3), 0.02)
+    x = {"past": np.c_[past, 1 - past], "degree": np.c_[degree, 1 - degree]}
+    return {"y": np.c_[now, 1 - now], "x": x}
+
+
 def slsqp(loss, sizes, parts):
     """An independent minimum over C >= 0, with equal row sums in each block that add up to one."""
     starts, shape = np.cumsum([0, *sizes[:-1]]), (sum(sizes), parts)

@@ -1,15 +1,20 @@
 """The posterior's counterparts of the tests: a null about B, and how far B is from it."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.matrices import read_b0
+from bayescoda.data.design import Design
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.model.problem import Problem
+from bayescoda.point.nulls import hidden
+from bayescoda.point.nulls.hypothesis import read_predictors
+from bayescoda.posterior.criticism.fitted import FittedRows
 from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.varying import refuse_if_local
 from bayescoda.simplex.arrays import Array
@@ -21,10 +26,10 @@ def _listed(names: Iterable[Hashable]) -> list[Hashable]:
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """A hypothesis about B: equal rows (all, some, or one predictor's), equal columns, or fixed cells."""
+    """A hypothesis about B: equal rows (all, some, or some predictors'), equal columns, or fixed cells."""
 
     rows: Iterable[Hashable] | None = None
-    predictor: str | None = None
+    predictor: str | Iterable[str] | None = None
     columns: Iterable[Hashable] | None = None
     b0: object = None
 
@@ -49,7 +54,7 @@ class Null:
             return [cells[:, sorted(columns)].T], None
         blocks = layout.block_of_row
         if self.rows is None:
-            chosen = np.unique(blocks) if self.predictor is None else [layout.predictor(self.predictor)]
+            chosen = np.unique(blocks) if self.predictor is None else read_predictors(self.predictor, layout)
             return [cells[blocks == m] for m in chosen], None
         rows = sorted({layout.row(row, "rows") for row in _listed(self.rows)})
         if len(rows) < 2 or len(set(blocks[rows])) > 1:
@@ -65,10 +70,43 @@ class Null:
         compared = problem.transitions(draws) if self.columns is None else b
         return [compared.reshape(len(b), -1)[:, cells] for cells in ties]
 
+    def hidden_in(self, posterior: Posterior) -> list[Note]:
+        """Return a note if the constraints on B hide a departure from this null."""
+        ties, b0 = self.read(posterior.problem)
+        layout = posterior.layout
+        design = _as_linear(posterior)
+        if design is None:
+            return []
+        if b0 is not None:  # with several predictors, the data do not fix the level of each B
+            return [] if layout.several else hidden.on_cells(design, b0)
+        rows, columns = np.unravel_index([member[0] for tie in ties for member in tie], layout.shape)
+        if self.columns is not None:
+            return hidden.on_columns(design, columns.tolist())
+        if self.rows is not None:
+            return hidden.on_rows(design, rows.tolist())
+        return hidden.on_predictors(design, np.unique(layout.block_of_row[rows]).tolist())
+
+
+def _as_linear(posterior: Posterior) -> Design | None:
+    """Return data whose mean is x C under this fit, or None if that takes rows that were not kept.
+
+    The yields are built into x. What B's variation explains is taken out of y, so a predictor that is
+    already a covariate has nothing left to add.
+    """
+    if posterior.mean.is_linear:
+        return posterior.problem.reference.on_rows(posterior.design.at_hand).linearised.design
+    if posterior.design.at_hand.held is None:
+        return None
+    fitted = FittedRows(posterior)
+    x = posterior.weighed(fitted.design.rows.x)
+    y = x @ posterior.transitions.mean(axis=0) + fitted.residuals
+    return replace(fitted.design.with_rows(x=x, y=y), layout=replace(posterior.layout, power=1.0))
+
 
 def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:
     """Return the share of draws in which things that the null makes equal differ by more than ``by``."""
     if not 0 < finite_number("by", by) < 1:
         raise InputError(f"by: must be a share between 0 and 1; got {by!r}.")
     ranges = np.hstack([np.ptp(each, axis=1) for each in null.sets(posterior.problem, posterior.draws)])
+    warn_of(null.hidden_in(posterior))
     return float((ranges.max(axis=1) > by).mean())

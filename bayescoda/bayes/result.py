@@ -486,13 +486,18 @@ class BayesFit(Fit):
         return describe_draws(self._record.stationary(at), self._record.layout.column_index, ci_prob)
 
     def prob_rows_differ(
-        self, rows: Sequence[Hashable] | None = None, *, predictor: str | None = None, by: float = 0.05
+        self,
+        rows: Sequence[Hashable] | None = None,
+        *,
+        predictor: str | Sequence[str] | None = None,
+        by: float = 0.05,
     ) -> float:
         """The posterior probability that some rows of B differ by more than ``by`` in some part.
 
         With all rows (the default) this stands beside ``independence_test``; with chosen ``rows``,
-        beside ``amalgamation_test``; with one ``predictor``'s, beside ``conditional_test``. Rows of
-        several predictors are first multiplied by their weight, which the data do identify.
+        beside ``amalgamation_test``; with those of a ``predictor``, or of each in a list, beside
+        ``conditional_test``. Rows of several predictors are first multiplied by their weight, which the data
+        do identify. The warning ``constraints_bind`` says that B has no room for a difference in the data.
 
         It measures a size, and is no evidence against the null: a vague posterior, or the prior alone,
         gives nearly 1. For evidence, see ``bayes_factor``.
@@ -511,16 +516,17 @@ class BayesFit(Fit):
         self,
         *,
         rows: Sequence[Hashable] | None = None,
-        predictor: str | None = None,
+        predictor: str | Sequence[str] | None = None,
         columns: Sequence[Hashable] | None = None,
         b0: CellsLike | None = None,
     ) -> float:
         """How much the data favour a departure from a test's null. Under 1, they favour the null itself.
 
-        The null is that all rows of B are equal (independence); or that some ``rows``, or one
-        ``predictor``'s, are; or that some ``columns`` are; or that B has the cells ``b0``. The factor is the
-        ratio of the two models' marginal likelihoods, by importance sampling, and depends on the prior. A
-        robust fit's is that of its quasi-likelihood.
+        The null is that all rows of B are equal (independence); or that some ``rows`` are, or those of a
+        ``predictor`` or of each in a list; or that some ``columns`` are; or that B has the cells ``b0``. The
+        factor is the ratio of the two models' marginal likelihoods, by importance sampling, and depends on
+        the prior. A robust fit's is that of its quasi-likelihood. The warning ``constraints_bind`` says that
+        B has no room for a departure that the data show.
 
         Returns
         -------

@@ -35,7 +35,7 @@ from bayescoda.cli.predicting import predict
 from bayescoda.core import progress
 from bayescoda.core.arguments import one_of, probability, resolve_seed
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import quiet
+from bayescoda.core.notes import Verdict, quiet
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 
 if TYPE_CHECKING:
@@ -161,7 +161,9 @@ def test(
     ] = None,
     parts: Annotated[list[str] | None, Option(help="Test that these parts (a,b) can be pooled.")] = None,
     side: Annotated[str | None, Option(help="x or y, if both have those parts.")] = None,
-    predictor: Annotated[str | None, Option(help="Test that this predictor adds nothing.")] = None,
+    predictor: Annotated[
+        list[str] | None, Option(help="Test that these predictors (a,b) add nothing to the others.")
+    ] = None,
     method: Annotated[str, Option(help=f"{' or '.join(SMOOTH_METHODS)}.")] = "scls",
     permutation: Annotated[
         str | None, Option(help="For independence: studentised (the default), or the paper's plain.")
@@ -211,14 +213,15 @@ def test(
         on_y = (side or side_of(parts, design.layout)) == "y"
         null = {"columns" if on_y else "rows": parts}
     elif predictor:
-        null = {"predictor": predictor}
+        null = {"predictor": [name.strip() for name in ",".join(predictor).split(",")]}
         result = bc.conditional_test(**how, **null)
     else:
-        null = {"predictor": predictor}
+        null = {}
         how["permutation"] = permutation or "studentised"
         result = bc.independence_test(**how)
     members = {key: value for key, value in asdict(result).items() if key != "null_distribution"}
-    members |= {"n_resamples": n_resamples, "random_seed": seed} | judgement(result.notes, result.verdict)
+    members |= {"n_resamples": n_resamples, "random_seed": seed}
+    notes = result.notes
     lines = [str(result)]
     converged = True
     if by is not None:
@@ -227,16 +230,18 @@ def test(
 
         posterior = bc.fit(data=design, random_seed=seed, **model)
         converged = posterior.diagnostics.ok
-        chance = probability_beyond(record_of(posterior), Null(**null), by)
         with quiet():  # ``describe_evidence`` says the same
+            chance = probability_beyond(record_of(posterior), Null(**null), by)
             factor = bayes_factor(record_of(posterior), Null(**null))
+        factor.notes = tuple(note for note in factor.notes if note not in notes)  # each is said once
+        notes += factor.notes
         members |= {"by": by, "posterior_probability": chance, "bayes_factor": float(factor)}
         members |= {"bayes_factor_kind": factor.kind, "bayes_factor_error": factor.error}
         lines.append(describe_evidence(factor))
         lines.append(f"The posterior probability of a departure from it of more than {by:g} is {chance:.3f}.")
     output.print_reading(design.notes)
     if as_json:
-        output.print_json(members)
+        output.print_json(members | judgement(notes, Verdict.of(notes)))
     else:
         print(*lines, sep="\n")
     exit_unless(converged)

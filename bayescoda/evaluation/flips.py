@@ -16,6 +16,7 @@ from bayescoda.evaluation.parallel import Resampler
 from bayescoda.evaluation.permutations import fit_equal_columns
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import Method
+from bayescoda.point.nulls.hypothesis import Hypothesis
 from bayescoda.point.quadratic import Programme, times
 from bayescoda.simplex.arrays import Array
 
@@ -25,45 +26,47 @@ _RANK_TOLERANCE = 1e-9  # of the largest singular value
 _LEAST_KEPT = 0.05  # of a residual's variance: a leverage near 1 would stretch it without bound
 
 
-@dataclass(frozen=True)
-class Hypothesis:
-    """The transition matrices ``fixed + embedding @ U``, for U within ``constraints``."""
-
-    embedding: Array
-    constraints: Constraints
-    fixed: Array
-
-    def fit(self, method: Method, design: Design) -> Array:
-        """Return the C that minimises the method's loss under this hypothesis."""
-        if not self.constraints.free.any():
-            return self.fixed
-        x = design.rows.x
-        unknown, _ = method.solver.minimise(
-            x @ self.embedding, design.target, design.rows.weights, self.constraints, x @ self.fixed
-        )
-        return self.fixed + self.embedding @ unknown
-
-
-def _quadratic_loss(method: Method, design: Design, mean: Array, usual: Array) -> tuple[Array, Array]:
-    """Return the weight of each squared residual, and the Hessian of their sum in C.
+def cell_weights(method: Method, mean: Array, usual: Array) -> Array:
+    """Return the weight of each squared residual in the method's loss: (rows, parts or 1).
 
     ``mean`` is the null's fit, (rows, parts), and ``usual`` is the average response, (parts,).
     """
+    if method.is_quadratic:
+        return np.ones((len(mean), 1))
+    # At the null's fit itself, cells near zero have huge, skewed terms that no flip can match.
+    return method.cell_weights((mean + np.maximum(usual, _LEAST_USUAL_SHARE)) / 2)
+
+
+def _quadratic_loss(method: Method, design: Design, mean: Array, usual: Array) -> tuple[Array, Array]:
+    """Return the ``cell_weights`` times the rows' own, and the Hessian of the weighted sum in C."""
     x = design.rows.x
-    weights = design.rows.row_weights[:, None]
+    weights = design.rows.row_weights[:, None] * cell_weights(method, mean, usual)
     if method.is_quadratic:
         return weights, design.moments.xx
-    # At the null's fit itself, cells near zero have huge, skewed terms that no flip can match.
-    halfway = (mean + np.maximum(usual, _LEAST_USUAL_SHARE)) / 2
-    weights = weights * method.cell_weights(halfway)
     hessian = np.array([(x.T * column) @ x for column in weights.T])
     return weights, hessian + _JITTER * hessian.max() * np.eye(x.shape[1])
 
 
-def _unshrunk(design: Design, fitted_parts: Array, residuals: Array) -> Array:
-    """Return the residuals without the shrinkage of fitting the null, which would make the flips too tame.
+def unshrunk(basis: Array, residuals: Array, groups: Array | None) -> Array:
+    """Return residuals on an orthonormal basis without their shrinkage, which would make the flips too tame.
 
     This multiplies each row or group by (I - its block of the hat matrix)^(-1/2): HC2 and CR2.
+    """
+    if groups is None:
+        leverage = (basis**2).sum(axis=1, keepdims=True)
+        return residuals / np.sqrt(np.maximum(1 - leverage, _LEAST_KEPT))
+    residuals = residuals.copy()
+    rows_by_group = np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1])
+    for rows in rows_by_group:
+        axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
+        stretch = 1 / np.sqrt(np.maximum(1 - lengths**2, _LEAST_KEPT)) - 1
+        residuals[rows] += axes * stretch @ (axes.T @ residuals[rows])
+    return residuals
+
+
+def _unshrunk_rows(design: Design, fitted_parts: Array, residuals: Array) -> Array:
+    """Return the null's residuals ``unshrunk``.
+
     Single rows take the free fit's leverage, which also guards against skew where few rows decide.
     """
     root = np.sqrt(design.rows.row_weights)[:, None]
@@ -71,26 +74,20 @@ def _unshrunk(design: Design, fitted_parts: Array, residuals: Array) -> Array:
     predictors = design.rows.x if groups is None else fitted_parts
     basis, singular, _ = np.linalg.svd(root * predictors, full_matrices=False)
     basis = basis[:, singular > _RANK_TOLERANCE * singular.max(initial=0)]
-    if groups is None:
-        leverage = (basis**2).sum(axis=1, keepdims=True)
-        return residuals / np.sqrt(np.maximum(1 - leverage, _LEAST_KEPT))
-    residuals = root * residuals
-    rows_by_group = np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1])
-    for rows in rows_by_group:
-        axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
-        stretch = 1 / np.sqrt(np.maximum(1 - lengths**2, _LEAST_KEPT)) - 1
-        residuals[rows] += axes * stretch @ (axes.T @ residuals[rows])
-    return residuals / root
+    return unshrunk(basis, root * residuals, groups) / root
+
+
+def random_signs(rng: np.random.Generator, n_rows: int, groups: Array | None) -> Array:
+    """Draw a sign for each row. The rows of a group share theirs."""
+    signs = rng.choice([-1.0, 1.0], n_rows if groups is None else groups.max() + 1)
+    return signs if groups is None else signs[groups]
 
 
 def _flipped(
     gain: Callable[[Array], float], design: Design, residuals: Array, rng: np.random.Generator
 ) -> float:
     """Return the statistic after giving the residuals of each row, or group, a random sign."""
-    groups = design.rows.groups
-    signs = rng.choice([-1.0, 1.0], design.n_rows if groups is None else groups.max() + 1)
-    row_signs = signs if groups is None else signs[groups]
-    return gain((design.rows.x.T * row_signs) @ residuals)
+    return gain((design.rows.x.T * random_signs(rng, design.n_rows, design.rows.groups)) @ residuals)
 
 
 @dataclass(frozen=True)
@@ -130,7 +127,7 @@ def flip_signs(method: Method, design: Design, null: Hypothesis, resampler: Resa
         offset=float(np.vdot(null.fixed, fixed_pull / 2 - pull)),
     )
     fitted_parts = (x @ embedding)[:, null.constraints.free.any(axis=1)]
-    flipped = partial(_flipped, gain, design, weights * _unshrunk(design, fitted_parts, residuals))
+    flipped = partial(_flipped, gain, design, weights * _unshrunk_rows(design, fitted_parts, residuals))
     return gain(x.T @ (weights * residuals)), resampler.repeat(flipped)
 
 

@@ -1,4 +1,4 @@
-"""The public tests of hypotheses about B. ``permutations`` and ``flips`` do their resampling."""
+"""The public tests of hypotheses about B. ``permutations``, ``flips`` and ``conditional`` resample."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -19,10 +19,11 @@ from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import settle_kind, written_out
-from bayescoda.evaluation import flips, permutations
+from bayescoda.evaluation import conditional, flips, permutations
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
-from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
+from bayescoda.point.nulls import hidden
+from bayescoda.point.nulls.hypothesis import Hypothesis, read_predictors
 from bayescoda.simplex.arrays import Array
 
 Permutation: TypeAlias = Literal["studentised", "plain"]
@@ -88,15 +89,20 @@ def _dependence_notes(design: Design) -> list[Note]:
     ]
 
 
-def _result(hypothesis: str, method: str, design: Design, outcome: tuple[float, Array]) -> TestResult:
-    """Turn the observed statistic and the resampled ones into a p-value with its notes."""
+def _result(
+    hypothesis: str, method: str, design: Design, outcome: tuple[float, Array], doubts: list[Note]
+) -> TestResult:
+    """Turn the observed statistic and the resampled ones into a p-value with its notes.
+
+    ``doubts`` are this test's own, and are also given as warnings.
+    """
     statistic = max(outcome[0], 0.0)
     null = np.maximum(outcome[1], 0.0)
     # Ties count, and each solver's rounding must not break them.
     slack = METHODS[method].tolerance * design.n_rows + _RELATIVE_ROUNDING * statistic
     pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))
     notes = resampling_notes(design, "flipped whole")
-    notes += [note.warn() for note in _dependence_notes(design)]
+    notes += [note.warn() for note in _dependence_notes(design) + doubts]
     notes += design.cautions
     return TestResult(
         hypothesis, method, statistic, pvalue, null, count_groups(design), design.weight_kind, tuple(notes)
@@ -144,12 +150,9 @@ def independence_of(
     if design.rows.groups is None and not design.weighted:
         outcome = permutations.permute_rows(METHODS[method], design, resampler, studentised=not plain)
     else:
-        rows, parts = design.layout.shape
-        one_row = Constraints(np.ones((1, parts), dtype=bool), np.zeros(1, dtype=int), np.ones(1))
-        embedding = np.full((rows, 1), 1 / len(design.layout.predictors))
-        null = flips.Hypothesis(embedding, one_row, np.zeros((rows, parts)))
+        null = Hypothesis.of_independence(design.layout)
         outcome = flips.flip_signs(METHODS[method], design, null, resampler)
-    return _result("y does not depend on x", method, design, outcome)
+    return _result("y does not depend on x", method, design, outcome, hidden.on_independence(design))
 
 
 def independence_test(
@@ -259,28 +262,10 @@ def coefficient_test(
             "With several predictors the data do not fix the level of each B, so b0 cannot be tested. "
             "Use amalgamation_test or conditional_test."
         )
-    fixed = read_b0(b0, layout)
-    free = np.isnan(fixed)
-    fixed = np.nan_to_num(fixed)
-    rest = Constraints(free, layout.block_of_row, (1 - fixed.sum(axis=1)) * free.any(axis=1))
-    null = flips.Hypothesis(np.eye(len(fixed)), rest, fixed)
-    hypothesis = f"B equals b0 in {(~free).sum()} of its {free.size} cells"
-    outcome = flips.flip_signs(METHODS[method], design, null, resampler)
-    return _result(hypothesis, method, design, outcome)
-
-
-def _without_rows(
-    layout: Layout, dropped: Sequence[int] | Array, merged_into: int | None = None
-) -> flips.Hypothesis:
-    """Return the hypothesis that the ``dropped`` rows of C are zero, or equal to the row ``merged_into``."""
-    embedding = np.eye(layout.shape[0])
-    if merged_into is not None:
-        embedding[dropped, merged_into] = 1
-    embedding = np.delete(embedding, dropped, axis=1)
-    blocks = np.unique(np.delete(layout.block_of_row, dropped), return_inverse=True)[1]
-    free = np.ones((len(blocks), layout.shape[1]), dtype=bool)
-    constraints = Constraints(free, blocks, None if blocks.any() else np.ones(len(blocks)))
-    return flips.Hypothesis(embedding, constraints, np.zeros(layout.shape))
+    cells = read_b0(b0, layout)
+    hypothesis = f"B equals b0 in {np.isfinite(cells).sum()} of its {cells.size} cells"
+    outcome = flips.flip_signs(METHODS[method], design, Hypothesis.of_cells(layout, cells), resampler)
+    return _result(hypothesis, method, design, outcome, hidden.on_cells(design, cells))
 
 
 def side_of(parts: Sequence[Hashable], layout: Layout) -> Side:
@@ -348,18 +333,20 @@ def amalgamation_test(
     if on_y:
         scheme = permutations.swap_responses if len(chosen) == 2 else flips.flip_differences
         outcome = scheme(METHODS[method], design, chosen, resampler)
+        doubts = hidden.on_columns(design, chosen)
     else:
-        null = _without_rows(layout, chosen[1:], chosen[0])
+        null = Hypothesis.without_rows(layout, chosen[1:], chosen[0])
         outcome = flips.flip_signs(METHODS[method], design, null, resampler)
+        doubts = hidden.on_rows(design, chosen)
     hypothesis = f"{listing(parts)} have equal {'columns' if on_y else 'rows'} of B"
-    return _result(hypothesis, method, design, outcome)
+    return _result(hypothesis, method, design, outcome, doubts)
 
 
 def conditional_test(
     *,
     y: SideLike,
     x: PredictorsLike,
-    predictor: str,
+    predictor: str | Sequence[str],
     data: TableLike | None = None,
     missing: Missing = "raise",
     checks: bool = True,
@@ -372,10 +359,11 @@ def conditional_test(
     executor: Executor | None = None,
     progressbar: bool | None = None,
 ) -> TestResult:
-    """Test that one ``predictor`` adds nothing to the others, by flipping the signs of residual rows.
+    """Test that a ``predictor``, or a list of them, tells nothing of the mean of y, given the others.
 
-    Permuting that predictor would break its link with the others, and reject too often where they
-    are correlated. The other arguments are those of ``independence_test``.
+    It flips the signs of residual rows. The mean may bend in the other predictors, and the constraints on B
+    cannot hide a predictor. If one matters and the mixture has no room for it, the warning
+    ``constraints_bind`` says so. The other arguments are those of ``independence_test``.
 
     Examples
     --------
@@ -397,7 +385,7 @@ def conditional_test(
     design = build_design(inputs)
     if not design.layout.several:
         raise InputError("x: a conditional test needs several predictors. For one, use independence_test.")
-    return conditional_of(design, [design.layout.predictor(predictor)], method, resampler)
+    return conditional_of(design, read_predictors(predictor, design.layout), method, resampler)
 
 
 @keeps_cautions
@@ -406,8 +394,8 @@ def conditional_of(
 ) -> TestResult:
     """Run ``conditional_test`` on checked data. ``predictors`` are positions in ``layout.predictors``."""
     design = _prepare(design, method)
-    layout = design.layout
-    null = _without_rows(layout, np.flatnonzero(np.isin(layout.block_of_row, predictors)))
-    outcome = flips.flip_signs(METHODS[method], design, null, resampler)
-    names = listing([layout.predictors[m].name for m in predictors])
-    return _result(f"{names} adds nothing to the other predictors", method, design, outcome)
+    outcome, doubts = conditional.flip_scores(METHODS[method], design, predictors, resampler)
+    doubts = doubts or hidden.on_predictors(design, predictors)
+    names = listing(design.layout.predictors[m].name for m in predictors)
+    hypothesis = f"{names} {'adds' if len(predictors) == 1 else 'add'} nothing to the other predictors"
+    return _result(hypothesis, method, design, outcome, doubts)

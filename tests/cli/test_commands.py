@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from tests.helpers import steep_vote
 
 PARENTS = "parents.csv --y 'father_*' --x 'mother_*'"
 VOTES = "votes.csv --y 'party_*' --time year --unit region"
@@ -81,6 +82,19 @@ def test_time_series(run, no_report):
     assert_allclose(pd.read_csv("ahead.csv", index_col=[0, 1, 2]), path)
     assert "side:n" in run(f"fit {VOTES} --lags 1 --x side --method scls --json")["coef"]
     assert len(run(f"cv {VOTES} --method scls --json")["folds"]) == 2
+
+
+def test_predictors_are_tested_jointly_and_the_note_on_constraints_is_said_once(run):
+    data = steep_vote()
+    noise = np.random.default_rng(1).dirichlet([1, 1], 150)
+    columns = ["y1", "y2", "past1", "past2", "degree1", "degree2", "noise1", "noise2"]
+    pd.DataFrame(np.hstack([data["y"], *data["x"].values(), noise]), columns=columns).to_csv("steep.csv")
+    line = "test steep.csv --y 'y*' --x 'past*' --x 'degree*' --n-resamples 99 --seed 1"
+    for flags in ("--predictor noise,degree", "--predictor degree --predictor noise"):
+        joint = run(f"{line} --x 'noise*' {flags} --json")
+        assert joint["hypothesis"].startswith("'degree', 'noise' add nothing") and joint["pvalue"] == 0.01
+        assert [reason["code"] for reason in joint["verdict"]["reasons"]] == ["constraints_bind"]
+    assert run(f"{line} --predictor degree --by 0.05").out.count("(--covariates)") == 1
 
 
 def test_tests_and_cross_validation(run, education):

@@ -383,6 +383,7 @@ ANSWERS = {
         _test(bc.amalgamation_test, parts=lambda a: a.parts, side="y"), ("votes", "robust")
     ),
     "conditional_test": Answer(_test(bc.conditional_test, predictor="v"), ("robust",)),
+    "conditional_test (jointly)": Answer(_test(bc.conditional_test, predictor=["v", "u"]), ("robust",)),
     **{f"baselines.{name}": _baseline(name) for name in bc.baselines.__all__ if name.islower()},
     "Transfers.table": _transfers(lambda moved: moved.table),
     "Transfers.coef": _transfers(lambda moved: moved.coef),

@@ -47,7 +47,8 @@ def test_frequencies_are_repeated_rows_and_importance_has_no_scale(name):
     assert (counted.pvalue, counted.statistic) == (repeated.pvalue, pytest.approx(repeated.statistic))
     weighted, scaled = run(name, weights="w"), run(name, weights=TABLE["w"] * 1000)
     assert weighted.pvalue == scaled.pvalue and "importance weights" in str(weighted)
-    assert weighted.statistic * TABLE["w"].mean() == pytest.approx(repeated.statistic, abs=1e-7)
+    if name != "conditional":  # which takes more curves when there are more observations
+        assert weighted.statistic * TABLE["w"].mean() == pytest.approx(repeated.statistic, abs=1e-7)
 
 
 @pytest.mark.parametrize("method", ["scls", "tflr"])

@@ -9,6 +9,7 @@ from tests.studies.harness import gather
 from tests.studies.simulated import (
     auto,
     calibration,
+    conditional,
     coverage,
     paper_tables,
     real_rows,
@@ -36,6 +37,13 @@ def test_size_and_power():
     found = size_and_power.run(40, 10)
     assert 0.02 < found["size"].mean(axis=None) < 0.08 and found["size"].max(axis=None) <= 0.2
     assert found["power"].mean(axis=None) > 0.65
+
+
+def test_the_conditional_test_holds_its_size_and_keeps_its_power():
+    found = conditional.size(40, list(conditional.SIZE)[:5])
+    assert 0.015 < found["rejected"].mean() < 0.09 and found["note"].mean() < 0.03
+    found = conditional.power(30).mean()
+    assert found["rejected"] > 0.85 * found["within the constraints"] > 0.35
 
 
 def test_calibration_passes_the_right_model_and_catches_the_wrong_one():

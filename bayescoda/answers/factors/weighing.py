@@ -26,7 +26,7 @@ _DECISIVE = 1000  # and past this, its size no longer matters
 
 
 def bayes_factor(posterior: Posterior, null: Null) -> BayesFactor:
-    """Return the fit's marginal likelihood over the null's. Warn if that is a bound, or rough."""
+    """Return the fit's marginal likelihood over the null's. Warn if that is a bound, rough or misleading."""
     posterior.refuse_unknown_prior()
     factor = _weighed(posterior, null)
     if not posterior.problem.likelihood.has_density:
@@ -34,6 +34,7 @@ def bayes_factor(posterior: Posterior, null: Null) -> BayesFactor:
         if groups is not None and groups < _ENOUGH_GROUPS and factor.kind != "rough" and np.isfinite(factor):
             factor = factor.with_few_groups(groups)
         factor.notes += (QUASI_LIKELIHOOD,)
+    factor.notes += tuple(null.hidden_in(posterior))
     warn_of(note for note in factor.notes if note.category is not None)
     return factor
 

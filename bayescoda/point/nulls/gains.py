@@ -1,0 +1,203 @@
+"""How much of a departure from a null survives the constraints on B.
+
+A departure's gain is how far it lowers the squared loss from the null's. It is found once by least squares
+without constraints, and once within them. The constraints cut it if they cost most of the gain, and more than
+chance would gain.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self, TypeAlias
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayescoda.data.dependence import canonical
+from bayescoda.data.design import Design
+from bayescoda.point.constraints import Constraints
+from bayescoda.point.nulls.adjustment import adjust, beyond, span
+from bayescoda.point.nulls.hypothesis import Hypothesis
+from bayescoda.point.quadratic import Programme
+from bayescoda.simplex.arrays import Array
+
+#: Keeps the part that the null forbids of coordinates shaped (..., axes of x, response parts).
+Departure: TypeAlias = Callable[[Array], Array]
+
+_LEVEL = 0.01  # how often chance may gain as much as a cut costs
+_MOST_KEPT = 0.5  # of the gain; with more, the constraints leave room
+_LEAST_KEPT = 0.05  # of a residual's variance: a leverage near 1 would stretch it without bound
+_ROUNDING = 1e-10  # of the loss, for each unit of weight; and of an eigenvalue on the correlation scale
+# Rows or groups are pooled at random, which bounds the work.
+_POOLS = 200
+_FEWEST_POOLS = 20
+_MOST_VALUES = 20_000_000  # in the scores of all the pools
+
+
+@dataclass(frozen=True)
+class Cut:
+    """What the constraints leave of a gain that they cut."""
+
+    share: float  # of the gain without constraints
+    is_within_chance: bool  # so a test within the constraints may not see it
+
+
+def _count_pools(score_size: int) -> int:
+    """Return how many pools there is room for, when the score of each has so many values."""
+    return int(np.clip(_MOST_VALUES // max(score_size, 1), _FEWEST_POOLS, _POOLS))
+
+
+def _chance_gain(scores: Array, *, are_repeated: bool = False) -> float:
+    """Return what the squared length of the scores' sum seldom exceeds when each gets a random sign.
+
+    That is a quantile of the scaled chi-square with the same mean and variance. ``are_repeated`` says that
+    each score, along the first axis, is itself a sum over observations with their own signs.
+    """
+    flat = scores.reshape(len(scores), -1)
+    products = flat @ flat.T
+    mean = np.trace(products)
+    if not are_repeated:
+        np.fill_diagonal(products, 0)  # a sign does not change a score's own square
+    variance = 2 * (products**2).sum()
+    if variance <= _ROUNDING * mean**2:
+        return np.inf
+    scale = variance / (2 * mean)
+    return float(scale * chdtri(mean / scale, _LEVEL))
+
+
+def _chance_gain_of_rows(design: Design, axes: Array, residuals: Array, departure: Departure) -> float:
+    """Return the ``_chance_gain`` of the rows' or groups' scores on orthonormal ``axes``.
+
+    The axes and the null's residuals are multiplied by the roots of the weights.
+    """
+    units = design.rows.groups
+    are_repeated = units is None and design.has_frequencies
+    if units is None:
+        units = np.arange(design.n_rows)
+        leverage = (axes**2).sum(axis=1) / design.frequencies
+        kept = np.maximum(1 - leverage, _LEAST_KEPT)
+        residuals = residuals / np.sqrt(kept * design.frequencies)[:, None]
+    count = _count_pools(axes.shape[1] * residuals.shape[1])
+    pools = np.random.default_rng(0).permutation(units.max() + 1)[units] % count
+    rows_by_pool = np.split(np.argsort(pools), np.cumsum(np.bincount(pools))[:-1])
+    scores = np.array([axes[rows].T @ residuals[rows] for rows in rows_by_pool])
+    return _chance_gain(departure(scores), are_repeated=are_repeated)
+
+
+@dataclass(frozen=True)
+class _LeastSquares:
+    """Least squares without constraints, on orthonormal axes of x. It needs only the cross-products."""
+
+    design: Design
+    to_axes: Array  # x @ to_axes are the axes
+    on_axes: Array  # on_axes @ C are the coordinates of x @ C
+    fitted: Array  # the coordinates of the fitted values: (axes, response parts)
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        gram = design.moments.xx
+        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+        values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        kept = values > _ROUNDING
+        to_axes = vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
+        return cls(design, to_axes, to_axes.T @ gram, to_axes.T @ design.moments.xy)
+
+    def chance_gain(self, found: Array, departure: Departure) -> float:
+        """Return the gain that chance seldom exceeds under a null that the fit departs from by ``found``."""
+        if self.design.held is None:
+            return _chance_gain(departure(self._simulated_scores(found)))
+        design = canonical(self.design)  # so that the table's order does not decide the pools
+        root = np.sqrt(design.rows.row_weights)[:, None]
+        axes = root * design.rows.x @ self.to_axes
+        residuals = root * design.target - axes @ (self.fitted - found)
+        return _chance_gain_of_rows(design, axes, residuals, departure)
+
+    def _simulated_scores(self, found: Array) -> Array:
+        """Return scores for pools of rows that were not kept, and so are taken to scatter alike."""
+        moments = self.design.moments
+        count = moments.weight if self.design.has_frequencies else moments.weight**2 / moments.weight_squares
+        null_squares = moments.yy - self.fitted.T @ self.fitted + found.T @ found
+        scatter = null_squares / max(count - len(found), 1)
+        pools = _count_pools(found.size)
+        return np.random.default_rng(0).multivariate_normal(
+            np.zeros(len(scatter)), scatter / pools, (pools, len(found)), check_valid="ignore"
+        )
+
+
+def _least_loss(gram: Array, linear: Array, constraints: Constraints) -> float:
+    """Return the least squared loss within the constraints, less the sum of the squares of y."""
+    return 2 * Programme(gram, constraints).minimum(linear) if constraints.free.any() else 0.0
+
+
+def _cut(fit: _LeastSquares, found: Array, departure: Departure, null_loss: float) -> Cut | None:
+    """Return what the constraints leave of the departure ``found``, or None if they do not cut it.
+
+    ``null_loss`` is the null's ``_least_loss``.
+    """
+    moments = fit.design.moments
+    free = float((found**2).sum())
+    least = _least_loss(moments.xx, moments.xy, Constraints.of(fit.design.layout))
+    constrained = max(null_loss - least, 0.0)
+    if constrained >= _MOST_KEPT * free:
+        return None
+    chance = max(fit.chance_gain(found, departure), _ROUNDING * moments.weight)
+    if free - constrained <= chance:
+        return None
+    return Cut(constrained / free, is_within_chance=constrained < chance)
+
+
+def _null_loss(design: Design, null: Hypothesis) -> float:
+    """Return the ``_least_loss`` under a hypothesis about rows or cells."""
+    gram = design.moments.xx
+    linear = design.moments.xy - gram @ null.fixed
+    of_fixed = -float(np.vdot(null.fixed, design.moments.xy + linear))
+    embedding = null.embedding
+    return of_fixed + _least_loss(embedding.T @ gram @ embedding, embedding.T @ linear, null.constraints)
+
+
+def cut_against(design: Design, null: Hypothesis) -> Cut | None:
+    """Return how the constraints cut the departure from a hypothesis about rows or cells, if they do."""
+    fit = _LeastSquares.of(design.at_hand)
+    # Columns of B with the same free cells may move in the same directions.
+    patterns, pattern_of_column = np.unique(null.constraints.free.T, axis=0, return_inverse=True)
+    allowed = [span(fit.on_axes @ null.embedding[:, free]) for free in patterns]
+
+    def departure(coordinates: Array) -> Array:
+        forbidden = np.empty(coordinates.shape)
+        for k, basis in enumerate(allowed):
+            columns = pattern_of_column.ravel() == k
+            forbidden[..., columns] = beyond(basis, coordinates[..., columns])
+        return forbidden
+
+    found = departure(fit.fitted - fit.on_axes @ null.fixed)
+    return _cut(fit, found, departure, _null_loss(fit.design, null))
+
+
+def _differences(columns: Sequence[int], values: Array) -> Array:
+    """Return how these columns differ from their mean, with zeros in the others."""
+    differences = np.zeros(values.shape)
+    differences[..., columns] = values[..., columns] - values[..., columns].mean(axis=-1, keepdims=True)
+    return differences
+
+
+def cut_between_columns(design: Design, columns: Sequence[int]) -> Cut | None:
+    """Return how the constraints cut the differences between these columns of B, if they do."""
+    fit = _LeastSquares.of(design.at_hand)
+    moments = fit.design.moments
+    departure = partial(_differences, columns)
+    levelled = moments.xy - departure(moments.xy)  # the null's best fit is that to these columns' mean
+    null_loss = _least_loss(moments.xx, levelled, Constraints.of(design.layout))
+    return _cut(fit, departure(fit.fitted), departure, null_loss)
+
+
+def may_be_a_bend(design: Design, predictors: Sequence[int]) -> bool:
+    """Whether these predictors gain no more than chance would, once the mean may bend in the others.
+
+    That takes the rows. Without them the answer is False.
+    """
+    if design.at_hand.held is None:
+        return False
+    design = canonical(design.at_hand)
+    left = adjust(design, predictors)
+    gain = ((left.directions.T @ left.residuals) ** 2).sum()
+    return bool(gain <= _chance_gain_of_rows(design, left.directions, left.residuals, lambda scores: scores))

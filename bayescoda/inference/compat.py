@@ -33,7 +33,10 @@ def arviz() -> ModuleType:
     ensure_caches()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except FileNotFoundError:  # ArviZ 0 renames a file once a day, and another process got there first
+            import arviz
 
     return arviz
 

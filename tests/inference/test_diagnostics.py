@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import xarray as xr
 from hypothesis import given, strategies as st
@@ -38,3 +42,20 @@ def test_a_divergence_counts_once_where_draws_are_dropped_or_repeated():
     diverging = np.array([[1, 0, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0]], bool)
     kept = nuts.statistics_at({"diverging": diverging}, np.array([[2, 2, 5, 5], [0, 3, 3, 3]]))
     assert kept["diverging"].sum(axis=1).tolist() == [1, 1]
+
+
+def test_arviz_is_imported_when_another_process_takes_its_daily_stamp(tmp_path):
+    program = """
+import pathlib
+from bayescoda.inference import compat
+
+def lose_the_race(path, target, replace=pathlib.Path.replace):
+    replace(path, target)
+    return replace(path, target)
+
+pathlib.Path.replace = lose_the_race
+compat.arviz()
+"""
+    subprocess.run(
+        [sys.executable, "-c", program], check=True, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    )

@@ -1,6 +1,6 @@
 """The checks of a fit against its data, which together with convergence make its verdict.
 
-Each module has a ``check`` that takes the ``FittedRows`` rows. It returns a ``Finding``, or None if it cannot
+Each module has a ``check`` that takes the ``FittedRows``. It returns a ``Finding``, or None if it cannot
 judge this fit. The checks run after every fit, so each must take only a small part of a fit's time.
 """
 

@@ -25,23 +25,17 @@ from bayescoda.core.aliases import (
 )
 from bayescoda.core.arguments import one_of, resolve_seed, whole_number
 from bayescoda.core.errors import ConvergenceWarning, InputError, listing
-from bayescoda.core.notes import Note, quiet
-from bayescoda.data.build import build_with_rows, context_arguments, raw_arguments
-from bayescoda.data.dependence import canonical_order
+from bayescoda.core.notes import Note, quiet, warn_of
+from bayescoda.data.build import context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.surface import is_wanted
 from bayescoda.data.weighting import (
     check_memory,
-    repeats as repeated_rows,
-    settle_kind,
     with_memory,
-    written_out,
 )
-from bayescoda.evaluation.folds import Split, forward_splits, random_splits
+from bayescoda.evaluation.folds import RowsToSplit, Split, forward_splits
 from bayescoda.evaluation.parallel import run_jobs
-from bayescoda.files.labels import in_order
-from bayescoda.files.table import Column
 from bayescoda.point.estimators import YieldsLike, read_yields
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
@@ -63,6 +57,7 @@ MethodsLike: TypeAlias = str | Fitter | Iterable[str | Fitter] | Mapping[str, st
 _LIKELIHOODS = {"bayes": None} | {name: name for name in get_args(LikelihoodName)}
 _BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
 NAMES = [*METHODS, *_LIKELIHOODS, *_BASELINES]
+_OWN_PREDICTORS = ("x", "vary_by", "covariates", "smooth")  # a method may bind these for itself
 
 
 @dataclass(frozen=True)
@@ -100,6 +95,12 @@ class _Entry:
     def takes(self, argument: str) -> bool:
         return argument in inspect.signature(self.fit).parameters
 
+    def powers(self, shared: list[float | None]) -> list[float | None]:
+        """Return the powers at which to score it: its own, or else the shared ones if it takes any."""
+        if "power" in self.own:
+            return [self.own["power"]]
+        return [None] if self.baseline and not self.takes("power") else shared
+
     @property
     def takes_shared_yields(self) -> bool:
         """Whether it accepts yields, and has none of its own."""
@@ -129,14 +130,17 @@ def _default_name(method: str | Fitter) -> str:
     return getattr(getattr(method, "func", method), "__name__", "method")
 
 
-def _shared_yields(yields: YieldsLike | None, design: Design, entries: list[_Entry]) -> bool | Array | None:
-    """Return the ``yields`` to pass to each fold: None, True, or known ones in the order of the parts."""
-    if (found := read_yields(yields, design.layout)) is None:
+def _shared_yields(yields: YieldsLike | None, design: Design, entry: _Entry) -> bool | Array | None:
+    """Return the ``yields`` to pass to a method: None, True, or known ones in the order of its parts."""
+    if not entry.takes_shared_yields or (found := read_yields(yields, design.layout)) is None:
         return None
-    if not any(entry.takes_shared_yields for entry in entries):
+    return found.estimated or np.exp(found.logs)
+
+
+def _refuse_unused_yields(yields: YieldsLike | None, design: Design, entries: list[_Entry]) -> None:
+    if read_yields(yields, design.layout) and not any(entry.takes_shared_yields for entry in entries):
         names = listing(entry.name for entry in entries)
         raise InputError(f"yields: {names} would not use them. Leave them out, or add a method.")
-    return found.estimated or np.exp(found.logs)
 
 
 def _refuse_unused_memory(memory: float | None, entries: list[_Entry], forward: bool) -> None:
@@ -154,6 +158,7 @@ class _Job:
 
     entry: _Entry
     design: Design
+    yields: bool | Array | None
     power: float | None
     split: Split
 
@@ -162,9 +167,8 @@ class _Job:
 class _Scorer:
     """What all the jobs share."""
 
-    yields: bool | Array | None
     memory: float | None
-    time_level: str | None  # the level of the rows' index in which ``lagged`` put their times
+    time_level: str | None  # as in ``RowsToSplit``
 
     def _fit(self, job: _Job) -> Predicts:
         """Fit the job's method to its training rows."""
@@ -179,8 +183,8 @@ class _Scorer:
         options: dict[str, object] = {}
         if job.power is not None:
             options["power"] = job.power
-        if self.yields is not None and entry.takes_shared_yields:
-            options["yields"] = self.yields
+        if job.yields is not None:
+            options["yields"] = job.yields
         if train.rows.weights is not None and entry.baseline != "no_change":  # which fits nothing
             if entry.baseline:
                 raise InputError(f"weights: the baseline {entry.name!r} takes none.")
@@ -248,47 +252,28 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return means.drop(columns="weight")
 
 
-@dataclass(frozen=True)
-class _Table:
-    """The rows to split, with any frequencies written out as repeated rows."""
-
-    design: Design
-    times: Column | None
-    groups: Array | None  # each row's, numbered from 0 in the order of their labels
-    time_level: str | None
-
-    @classmethod
-    def read(cls, inputs: Inputs) -> "_Table":
-        design, opened = build_with_rows(inputs)
-        design = settle_kind(design, "importance")
-        rows = opened.screen.kept
-        if design.has_frequencies:
-            rows = rows[repeated_rows(design)]
-        times = opened.time and opened.time.holding(opened.time.values.iloc[rows])
-        groups = None
-        if opened.groups is not None:
-            labels = opened.groups.labels().iloc[rows]
-            groups = pd.Index(in_order(labels)).get_indexer(labels)
-        return cls(written_out(design), times, groups, opened.lagged)
-
-    def splits(self, folds: int | None, repeats: int, seed: int, time_format: str | None) -> list[Split]:
-        """Return forward splits if there are times, and otherwise random ones of the groups or rows."""
-        if self.times is not None:
-            return forward_splits(self.times, folds, time_format or self.design.reading.recipe.time_format)
-        units = np.argsort(canonical_order(self.design)) if self.groups is None else self.groups
-        return random_splits(units, folds, repeats, seed)
-
-
-def _own_design(inputs: Inputs, shared: Design, entry: _Entry) -> Design:
-    """Return the shared rows with any ``vary_by``, ``covariates`` and ``smooth`` that a method has bound."""
-    own = {key: value for key, value in entry.own.items() if key in ("vary_by", "covariates", "smooth")}
+def _own_design(inputs: Inputs, shared: RowsToSplit, entry: _Entry) -> Design:
+    """Return the shared rows, with any predictors that a method has bound in place of the shared ones."""
+    clashes = {"y": True, "data": "x" in entry.own, "weights": shared.design.weighted}
+    if refused := [key for key in entry.own if clashes.get(key)]:
+        raise InputError(
+            f"methods: {entry.name!r} has its own {refused[0]}, but all methods must be scored on the same "
+            f"rows. Give {refused[0]} to cross_validate alone."
+        )
+    own = {key: value for key, value in entry.own.items() if key in _OWN_PREDICTORS}
     if not own:
-        return shared
-    with quiet():
-        design = _Table.read(replace(inputs, **own)).design
-    if design.n_rows != shared.n_rows:
+        return shared.design
+    with quiet() as raised:
+        table = RowsToSplit.read(replace(inputs, **own))
+    warn_of(note for note in raised if note.severity != "info" and note not in shared.design.notes)
+    design = table.design.take(np.flatnonzero(np.isin(table.positions, shared.positions)))
+    if design.n_rows != shared.design.n_rows:
         raise InputError(
             f"methods: {entry.name!r} would drop rows that the others keep. Drop them from the table."
+        )
+    if not np.allclose(design.rows.y, shared.design.rows.y):
+        raise InputError(
+            f"methods: the x of {entry.name!r} has other rows than the shared x, or another order."
         )
     return design
 
@@ -341,9 +326,10 @@ def cross_validate(
     methods : list, or mapping from a name to a method
         A method is the name of a point estimator (such as ``"scls"``, ``"tflr"`` or ``"median"``), of a
         likelihood or of a baseline; ``"bayes"``; or a function of ``y=`` and ``x=`` whose result has
-        ``predict(x=)``, such as ``functools.partial(bc.fit, prior=2)``.
+        ``predict(x=)``, such as ``functools.partial(bc.fit, prior=2)``. What a method binds in that way
+        replaces the shared argument: ``functools.partial(bc.scls, x="u*")`` scores one predictor alone.
     power : float or list of float, optional
-        Each method is scored at each power, except named baselines that have none.
+        Each method is scored at each power, unless it has its own or is a named baseline without one.
     folds : int, optional
         By default 10. With ``time``, how many of the last time points to predict: half, up to 10.
     repeats : int
@@ -398,22 +384,28 @@ def cross_validate(
         smooth=smooth,
         time=time,
     )
-    table = _Table.read(inputs)
+    table = RowsToSplit.read(inputs)
     design = table.design
     _refuse_unused_memory(memory, entries, forward=time is not None)
-    designs = [_own_design(inputs, design, entry) for entry in entries]
+    _refuse_unused_yields(yields, design, entries)
     if is_wanted(smooth) and not any(entry.takes("vary_by") for entry in entries):
         names = listing(entry.name for entry in entries)
         raise InputError(f"smooth: {names} would not use it. Add a Bayesian method, such as 'auto'.")
     powers = _read_powers(power, design)
-    splits = table.splits(folds, repeats, seed, time_format)
-    jobs = [
-        _Job(entry, own_design, each, split)
-        for entry, own_design in zip(entries, designs, strict=True)
-        for each in ([None] if entry.baseline and not entry.takes("power") else powers)
-        for split in splits
-    ]
-    scorer = _Scorer(_shared_yields(yields, design, entries), memory, table.time_level)
+    if time is None:
+        splits = table.at_random(folds, repeats, seed)
+    else:
+        splits = forward_splits(table.steps(time_format), folds)
+    jobs = []
+    for entry in entries:
+        own_design = _own_design(inputs, table, entry)
+        own_yields = _shared_yields(yields, own_design, entry)
+        jobs += [
+            _Job(entry, own_design, own_yields, each, split)
+            for each in entry.powers(powers)
+            for split in splits
+        ]
+    scorer = _Scorer(memory, table.time_level)
     scores = pd.DataFrame(run_jobs(scorer, jobs, executor, "Cross-validating", progressbar))
     scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)

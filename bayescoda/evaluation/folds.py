@@ -1,10 +1,18 @@
 """Splitting rows into training and test sets."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayescoda.core.errors import InputError
+from bayescoda.data.build import build_with_rows
+from bayescoda.data.dependence import canonical_order
+from bayescoda.data.design import Design
+from bayescoda.data.inputs import Inputs
+from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
+from bayescoda.files.labels import in_order
 from bayescoda.files.table import Column
 from bayescoda.simplex.arrays import Array
 
@@ -38,14 +46,68 @@ def random_splits(units: Array, folds: int | None, repeats: int, seed: int) -> l
     return splits
 
 
-def forward_splits(times: Column, folds: int | None, time_format: str | None) -> list[Split]:
-    """Return a split for each of the last time points, which is predicted from all that came before it."""
-    steps = times.steps(time_format)
+def forward_splits(steps: Array, folds: int | None) -> list[Split]:
+    """Return a split for each of the last time points, which is predicted from all that came before it.
+
+    ``steps`` numbers each row's time point, from 0.
+    """
     last = steps.max()
     folds = min(_USUAL_FOLDS, (last + 1) // 2) if folds is None else folds
     if not 1 <= folds <= last:
         raise InputError(f"folds: {last + 1} time points allow at most {last} forward folds.")
-    tested = range(last - folds + 1, last + 1)
+    return _forward(steps, np.arange(last - folds + 1, last + 1)[:, None])
+
+
+def forward_blocks(steps: Array, folds: int | None) -> list[Split]:
+    """Cut the last two thirds of the time points into blocks, each to be predicted from all before it.
+
+    A long series then has many rows to judge by, at the cost of a few fits.
+    """
+    count = steps.max() + 1
+    tested = np.arange(-(-count // 3), count)
+    folds = min(_USUAL_FOLDS, len(tested)) if folds is None else folds
+    if not 1 <= folds <= len(tested):
+        raise InputError(f"folds: {count} time points allow at most {len(tested)} forward folds.")
+    return _forward(steps, np.array_split(tested, folds))
+
+
+def _forward(steps: Array, blocks: Iterable[Array]) -> list[Split]:
     return [
-        Split(1, k, np.flatnonzero(steps < t), np.flatnonzero(steps == t)) for k, t in enumerate(tested, 1)
+        Split(1, k, np.flatnonzero(steps < block[0]), np.flatnonzero(np.isin(steps, block)))
+        for k, block in enumerate(blocks, 1)
     ]
+
+
+@dataclass(frozen=True)
+class RowsToSplit:
+    """A caller's rows, with any frequencies written out as repeated rows, and what their folds follow."""
+
+    design: Design
+    positions: Array  # of each row, in the caller's table
+    times: Column | None  # as ``time=`` gave them
+    groups: Array | None  # each row's, numbered from 0 in the order of their labels
+    time_level: str | None  # the level of the rows' index in which ``lagged`` put their times
+
+    @classmethod
+    def read(cls, inputs: Inputs) -> "RowsToSplit":
+        design, opened = build_with_rows(inputs)
+        design = settle_kind(design, "importance")
+        rows = opened.screen.kept
+        if design.has_frequencies:
+            rows = rows[repeated_rows(design)]
+        times = opened.time and opened.time.holding(opened.time.values.iloc[rows])
+        groups = None
+        if opened.groups is not None:
+            labels = opened.groups.labels().iloc[rows]
+            groups = pd.Index(in_order(labels)).get_indexer(labels)
+        return cls(written_out(design), rows, times, groups, opened.lagged)
+
+    def steps(self, time_format: str | None) -> Array:
+        """Return each row's place among the distinct times: those of ``time=``, or else of ``lagged``."""
+        times = self.times or Column(self.design.rows.index.get_level_values(self.time_level).to_series())
+        return times.steps(time_format or self.design.reading.recipe.time_format)
+
+    def at_random(self, folds: int | None, repeats: int, seed: int) -> list[Split]:
+        """Return random splits of the groups, or of the rows."""
+        units = np.argsort(canonical_order(self.design)) if self.groups is None else self.groups
+        return random_splits(units, folds, repeats, seed)

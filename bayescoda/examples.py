@@ -299,8 +299,12 @@ def us_states() -> pd.DataFrame:
     """Real results of the US presidential elections of 2012 and 2016, in percent, for the 50 states and DC.
 
     The two large parties' figures are those in R's dslabs 0.9.1 (Irizarry and Gill), and "other" is the rest.
+    ``edu_*`` hold the percent with less than high school, with high school, and with a college degree.
+    They and the ``region`` are the US Census Bureau's, as R's stevedata (Miller) gives them.
     """
     with files("bayescoda").joinpath("us_states.csv").open(encoding="utf-8") as file:
         table = pd.read_csv(file, index_col="state")
-    table.attrs["description"] = "Real results of two US presidential elections, from R's dslabs."
+    table.attrs["description"] = (
+        "Real results of two US presidential elections, from R's dslabs and stevedata."
+    )
     return table

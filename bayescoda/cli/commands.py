@@ -1,4 +1,4 @@
-"""The application, and the commands that fit, test, compare and report."""
+"""The application, and the commands that fit, test and report."""
 
 import sys
 from collections.abc import Callable
@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option, Typer
 
 import bayescoda as bc
+from bayescoda.cli.comparing import compare_predictors, cv
 from bayescoda.cli.compiling import compile_models
 from bayescoda.cli.helping import Command
 from bayescoda.cli.jobs import forecast, matrix, project, transfers
 from bayescoda.cli.options import (
+    METHOD_NAMES,
     REPORT_FILE,
     SAVED_FILE,
     Bayes,
@@ -44,7 +46,6 @@ if TYPE_CHECKING:
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 command = partial(app.command, cls=Command)
-_METHOD_NAMES = ", ".join(["bayes", *METHODS])
 _FIT_FILES = ("coefficients.csv", SAVED_FILE, REPORT_FILE)
 _YIELDS_FILE = "yields.csv"
 Folder = Annotated[
@@ -114,7 +115,7 @@ def fit(
     bayes: Bayes,
     looks: Looks,
     memory: Memory = None,
-    method: Annotated[str, Option(help=f"One of {_METHOD_NAMES}.")] = "bayes",
+    method: Annotated[str, Option(help=f"One of {METHOD_NAMES}.")] = "bayes",
     out: Folder = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
@@ -247,61 +248,8 @@ def test(
     exit_unless(converged)
 
 
-@command()
-@grouped
-def cv(
-    source: File,
-    sides: Sides,
-    yielding: Yielding,
-    method: Annotated[
-        list[str] | None,
-        Option(
-            "--method",
-            "--methods",
-            help=f"Any of {_METHOD_NAMES}, a likelihood or a baseline; scls,tflr by default.",
-        ),
-    ] = None,
-    power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,
-    folds: Annotated[int | None, Option(help="10 by default.")] = None,
-    repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
-    vary_by: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
-    covariates: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
-    covariate_parts: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
-    smooth: Annotated[bool, Option("--smooth", help="For Bayesian methods: as for fit.")] = False,
-    smooth_over: Annotated[list[str] | None, Option(hidden=True)] = None,
-    memory: Memory = None,
-    as_json: Json = False,
-    random_seed: Seed = None,
-) -> None:
-    """Compare methods on held-out rows. With --time, each time is predicted from earlier ones."""
-    from bayescoda.cli import inputs, output
-    from bayescoda.display.views import json_rows
-    from bayescoda.evaluation.cross_validation import mean_scores
-
-    columns = [*(covariates or []), *(covariate_parts or [])]
-    scores = bc.cross_validate(
-        **inputs.data_arguments(source, sides, vary_by, columns, time_has_other_use=sides.groups is None),
-        methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
-        power=power and inputs.numbers(",".join(power), "--power"),
-        folds=folds,
-        repeats=repeats,
-        vary_by=vary_by,
-        smooth=",".join(smooth_over) if smooth_over else smooth,
-        covariates=inputs.covariates_argument(covariates, covariate_parts),
-        yields=inputs.yields_argument(yielding),
-        memory=memory,
-        time=source.time if sides.groups is None else None,
-        time_format=source.time_format,
-        random_seed=random_seed,
-    )
-    means = mean_scores(scores)
-    if as_json:
-        details = {str(key): value for key, value in scores.attrs.items()}
-        output.print_json({"scores": json_rows(means), "folds": scores.to_dict("records"), **details})
-    else:
-        kind = scores.attrs["weight_kind"]
-        print(f"Mean held-out divergence (lower is better){f', with {kind} weights' if kind else ''}")
-        output.print_table(means)
+command()(cv)
+command("compare-predictors")(compare_predictors)
 
 
 @command()

@@ -12,12 +12,14 @@ from typer import Argument, Exit, Option
 
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
+from bayescoda.point.methods import METHODS
 
 if TYPE_CHECKING:
     from bayescoda.simplex.naming import Style
 
 SAVED_FILE = "fit.nc"
 REPORT_FILE = "report.html"
+METHOD_NAMES = ", ".join(["bayes", *METHODS])
 _NOT_CONVERGED = 3  # the exit status
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)

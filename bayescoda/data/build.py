@@ -60,9 +60,7 @@ def reading_to_keep(reading: Reading, inputs: Inputs) -> Reading:
     return replace(reading.for_other_tables(), recipe=recipe)
 
 
-def _with_context(
-    design: Design, variables: Variables, time: str | None, smooth: SmoothLike | None
-) -> Design:
+def with_context(design: Design, variables: Variables, time: str | None, smooth: SmoothLike | None) -> Design:
     """Return the design with what B varies with, and each row's terms and covariates."""
     response = design.layout.response
     labels = variables.labels
@@ -114,7 +112,7 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     if inputs.memory is not None:
         design = with_memory(design, inputs.memory, check_memory(inputs.memory, opened.lagged))
     if opened.variables is not None:
-        design = _with_context(design, opened.variables.take(screen.kept), opened.lagged, inputs.smooth)
+        design = with_context(design, opened.variables.take(screen.kept), opened.lagged, inputs.smooth)
     if opened.groups is not None:
         design = with_groups(design, opened.groups.labels().iloc[screen.kept], inputs.groups is None)
     return design, opened

@@ -28,6 +28,7 @@ from bayescoda.display.plots.priors import plot_prior
 from bayescoda.display.plots.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.plots.variation import axes_of, likeliest_map, plot_effect, plot_groups
 from bayescoda.display.plots.yields import plot_yields
+from bayescoda.display.predictors import which_matter
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
@@ -88,7 +89,8 @@ class Sections:
                     summary = self._bootstrap.summary()
                     intervals = "95% bootstrap intervals"
         lead = (share_caption(self.fit, intervals), share_matrix(self.fit, summary))
-        return replace(opening(self.fit), lead=lead)
+        predictors = which_matter(self._resampled.design, self._seed) if self.fit.layout.several else []
+        return replace(opening(self.fit), lead=lead, predictors=predictors)
 
     @property
     def _seed(self) -> int:

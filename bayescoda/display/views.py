@@ -4,7 +4,7 @@ The shell prints through this module, so it and every view import Matplotlib onl
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pkgutil import resolve_name
@@ -67,6 +67,7 @@ class Opening:
     limits: list[str]
     limits_title: str = "What the data could not determine"
     lead: tuple[str, pd.DataFrame] | None = None  # the table to quote, under its caption
+    predictors: Sequence[str] = ()  # which of several matter; this comes before the table
 
 
 @dataclass(frozen=True, eq=False)

@@ -209,6 +209,13 @@ def _cross_validated(a):
     return scores.set_index(["method", "fold"])[["jsd", "n", "weight"]]
 
 
+def _predictors_compared(a):
+    table = a.call(
+        bc.compare_predictors, without=["yields"], yields=False, folds=2, n_resamples=49, random_seed=1
+    )
+    return table.select_dtypes("number")
+
+
 def _compared(a):
     table = bc.compare(bayes=a.bayes, scls=a.point).select_dtypes("number")
     return table.drop(index="scls").filter(regex="in_sample|distance|^loo_jsd$|elpd_loo|elpd_se|p_loo")
@@ -370,6 +377,7 @@ ANSWERS = {
     "cross_products": Answer(_gathered, ("votes", "shaped", "classes")),
     "compare": Answer(_compared, (*ONE_B, "censored")),
     "cross_validate": Answer(_cross_validated, ("votes", "robust", "yields", "shares")),
+    "compare_predictors": Answer(_predictors_compared, ("robust",)),
     "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
     "Bootstrap.mixture_summary": Answer(_weights_resampled, ("robust",)),
     "Bootstrap.yield_summary": Answer(lambda a, seed: a.bootstrap(seed).yield_summary(), ("yields",)),

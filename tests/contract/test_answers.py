@@ -39,6 +39,7 @@ OF_ONE_TABLE = {
 }
 OF_TWO_TABLES = ("kld", "jsd")
 COMMANDS = ("fit", "predict", "test", "cv", "check", "transfers", "project", "forecast", "matrix", "demo")
+COMMANDS += ("compare-predictors",)
 
 
 @pytest.fixture

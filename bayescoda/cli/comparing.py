@@ -1,0 +1,110 @@
+"""The commands that compare methods, or predictors, on held-out rows."""
+
+from typing import Annotated
+
+from typer import Option
+
+import bayescoda as bc
+from bayescoda.cli.options import METHOD_NAMES, File, Json, Memory, Seed, Sides, Yielding, grouped
+from bayescoda.core.arguments import resolve_seed
+from bayescoda.core.notes import Verdict
+
+Folds = Annotated[int | None, Option(help="10 by default.")]
+
+
+@grouped
+def cv(
+    source: File,
+    sides: Sides,
+    yielding: Yielding,
+    method: Annotated[
+        list[str] | None,
+        Option(
+            "--method",
+            "--methods",
+            help=f"Any of {METHOD_NAMES}, a likelihood or a baseline; scls,tflr by default.",
+        ),
+    ] = None,
+    power: Annotated[list[str] | None, Option(help="Powers to score, such as 0.5,1.")] = None,
+    folds: Folds = None,
+    repeats: Annotated[int, Option(help="How many times to draw the folds.")] = 1,
+    vary_by: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
+    covariates: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
+    covariate_parts: Annotated[list[str] | None, Option(help="For Bayesian methods: as for fit.")] = None,
+    smooth: Annotated[bool, Option("--smooth", help="For Bayesian methods: as for fit.")] = False,
+    smooth_over: Annotated[list[str] | None, Option(hidden=True)] = None,
+    memory: Memory = None,
+    as_json: Json = False,
+    random_seed: Seed = None,
+) -> None:
+    """Compare methods on held-out rows. With --time, each time is predicted from earlier ones."""
+    from bayescoda.cli import inputs, output
+    from bayescoda.display.views import json_rows
+    from bayescoda.evaluation.cross_validation import mean_scores
+
+    columns = [*(covariates or []), *(covariate_parts or [])]
+    scores = bc.cross_validate(
+        **inputs.data_arguments(source, sides, vary_by, columns, time_has_other_use=sides.groups is None),
+        methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
+        power=power and inputs.numbers(",".join(power), "--power"),
+        folds=folds,
+        repeats=repeats,
+        vary_by=vary_by,
+        smooth=",".join(smooth_over) if smooth_over else smooth,
+        covariates=inputs.covariates_argument(covariates, covariate_parts),
+        yields=inputs.yields_argument(yielding),
+        memory=memory,
+        time=source.time if sides.groups is None else None,
+        time_format=source.time_format,
+        random_seed=random_seed,
+    )
+    means = mean_scores(scores)
+    if as_json:
+        details = {str(key): value for key, value in scores.attrs.items()}
+        output.print_json({"scores": json_rows(means), "folds": scores.to_dict("records"), **details})
+    else:
+        kind = scores.attrs["weight_kind"]
+        print(f"Mean held-out divergence (lower is better){f', with {kind} weights' if kind else ''}")
+        output.print_table(means)
+
+
+@grouped
+def compare_predictors(
+    source: File,
+    sides: Sides,
+    yields: Annotated[
+        bool | None, Option(help="Estimate yields in every model. By default, if they clearly help.")
+    ] = None,
+    folds: Folds = None,
+    n_resamples: Annotated[int, Option(help="For each conditional test.")] = 999,
+    as_json: Json = False,
+    random_seed: Seed = None,
+) -> None:
+    """Say which predictors, or which lags, to keep: in the mixture, or as covariates."""
+    from bayescoda.cli import inputs, output
+    from bayescoda.display.predictors import in_percent
+    from bayescoda.display.views import json_rows, judgement
+
+    seed = resolve_seed(random_seed)
+    table = bc.compare_predictors(
+        **inputs.data_arguments(source, sides, None, [], time_has_other_use=True),
+        time=source.time,
+        time_format=source.time_format,
+        yields=yields,
+        folds=folds,
+        n_resamples=n_resamples,
+        random_seed=seed,
+    )
+    notes = table.attrs["notes"]
+    if as_json:
+        chosen = {
+            "predictors": json_rows(table),
+            "yields": table.attrs["yields"],
+            "order": table.attrs["order"],
+        }
+        output.print_json(chosen | {"random_seed": seed} | judgement(notes, Verdict.of(notes)))
+    else:
+        caption = (
+            "Each gain is in percent of the held-out error without the predictor, with its standard error"
+        )
+        output.print_lines([caption, in_percent(table), *notes])

@@ -119,6 +119,8 @@ def _on_trends(fitted: FittedRows) -> list[Note]:
         remedy = "Check the weights in mixture=, or let them be estimated."
     elif not 0 <= b + trend.moves[j, k] <= 1:
         remedy = "No B is so steep. yields=True or smooth='x' can follow y further."
+        if layout.several:
+            remedy += " So can a predictor that is given as covariates=: see bc.compare_predictors."
     else:
         remedy = "Try likelihood='robust' with prior='learned'."
     text = (

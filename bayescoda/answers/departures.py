@@ -71,7 +71,7 @@ class Null:
         return [compared.reshape(len(b), -1)[:, cells] for cells in ties]
 
     def hidden_in(self, posterior: Posterior) -> list[Note]:
-        """Return a note if the constraints on B hide a departure from this null."""
+        """Return a note if the constraints on B hide a departure from this null, or one row decides it."""
         ties, b0 = self.read(posterior.problem)
         layout = posterior.layout
         design = _as_linear(posterior)

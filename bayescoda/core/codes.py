@@ -57,6 +57,7 @@ CODES = {
     "likelihood_misfit": NoteKind("caution", MisfitWarning),
     "mean_misfit": NoteKind("caution", MisfitWarning),
     "constraints_bind": NoteKind("caution", MisfitWarning),
+    "one_row_decides": NoteKind("caution", DataWarning),
     "influential_rows": NoteKind("caution"),
     "no_association": NoteKind("caution"),
     "overfitted": NoteKind("caution"),

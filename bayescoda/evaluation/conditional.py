@@ -1,13 +1,14 @@
 """The test that some predictors tell nothing of y, given the others.
 
-The score is the cross-product of what the others leave of y and of the tested predictors, and its null
-distribution comes from flipping the signs of the residuals. The statistic is what a score gains in the
-method's quadratic loss: without constraints, so that no corner of B can hide it, and within a mixture, which
-is the more powerful where a mixture is the truth.
+The score is the cross-product of what the others leave of y and of the tested predictors. Flipping the signs
+of y's residuals gives its null distribution. The statistic is the larger of two falls in the method's
+quadratic loss: that of a mixture, which is the more powerful where a mixture is the truth, and a share of
+that without constraints, which no corner of B can hide.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -19,15 +20,14 @@ from bayescoda.evaluation import flips
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import Method
-from bayescoda.point.nulls.adjustment import Adjusted, adjust, beyond, span
+from bayescoda.point.nulls.adjustment import Adjusted, beyond, span
 from bayescoda.point.nulls.hypothesis import Hypothesis
 from bayescoda.point.quadratic import Programme
 from bayescoda.simplex.arrays import Array
 
-_BEYOND_MIXTURE = 0.25  # a gain without constraints counts for this much, beside one within a mixture
+_FREE_SHARE = 0.25  # of the gain without constraints; at 0.4, a true mixture at a corner loses too much power
 _JITTER = 1e-9  # of the largest curvature: the ridge of the weights would take several programmes
 _DETERMINED = 1e-4  # a predictor with a smaller share of its variance left is one that the others determine
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -40,61 +40,58 @@ class _Mixture:
     null: float  # the programme's minimum without the tested predictors
 
     @classmethod
-    def of(cls, design: Design, tested: Array, mean: Array, weights: Array, loadings: Array) -> "_Mixture":
-        """Set up the loss with these cell ``weights``, around the null's ``mean``."""
+    def of(cls, design: Design, tested: Array, mean: Array, cell_weights: Array, directions: Array) -> Self:
+        """Set up the loss around the null's ``mean``. ``tested`` marks the tested predictors' rows of C."""
         x = design.rows.x
+        row_weights = design.rows.row_weights[:, None]
+        weights = row_weights * cell_weights
         hessian = np.array([(x.T * column) @ x for column in weights.T])
         hessian += _JITTER * hessian.max() * np.eye(x.shape[1])
         hessian = hessian[0] if len(hessian) == 1 else hessian
         linear = x.T @ (weights * mean)
+        loadings = (directions @ (np.sqrt(row_weights) * x * tested)).swapaxes(1, 2)
         null = Hypothesis.without_rows(design.layout, np.flatnonzero(tested))
         without = Programme(null.embedding.T @ hessian @ null.embedding, null.constraints)
         programme = Programme(hessian, Constraints.of(design.layout))
         return cls(programme, linear, loadings, without.minimum(linear[~tested]))
 
     def gain(self, score: Array) -> float:
-        return 2 * (self.null - self.programme.minimum(self.linear + (self.loadings @ score)[..., 0].T))
+        """Return the fall in the loss for a score shaped (response parts, directions, 1)."""
+        pull = (self.loadings @ score)[..., 0].T
+        return 2 * (self.null - self.programme.minimum(self.linear + pull))
 
 
 @dataclass(frozen=True)
-class _Scores:
-    """Turns residuals into the statistic. Rows are multiplied by the roots of their weights."""
+class _Statistic:
+    """Turns residuals into the statistic. Their rows are multiplied by the roots of their weights."""
 
-    directions: (
-        Array  # the score is their product with the residuals: (response parts or 1, directions, rows)
-    )
-    leverages: Array  # the sums of their squares: (rows, response parts or 1)
-    fitted: Array  # an orthonormal basis of all the predictors and curves
-    groups: Array | None
-    mixture: _Mixture | None
+    directions: Array  # times the residuals, they give the score: (response parts or 1, directions, rows)
+    mixture: _Mixture | None  # None if every predictor is tested
 
-    def variance(self, residuals: Array) -> float:
-        """Return the sandwich estimate of the score's variance, summed over its entries."""
-        noise = beyond(self.fitted, residuals)
-        if self.groups is None:
-            return float((self.leverages * noise**2).sum()) + _TINY
-        terms = (self.directions * noise.T[:, None]).reshape(-1, len(noise))
-        return float(sum((np.bincount(self.groups, term) ** 2).sum() for term in terms)) + _TINY
-
-    def statistic(self, residuals: Array) -> float:
+    def __call__(self, residuals: Array) -> float:
         score = self.directions @ residuals.T[..., None]
         free = float((score**2).sum())
-        return free if self.mixture is None else max(self.mixture.gain(score), _BEYOND_MIXTURE * free)
+        return free if self.mixture is None else max(self.mixture.gain(score), _FREE_SHARE * free)
 
 
 @dataclass(frozen=True)
 class _Flip:
-    """Draws the statistic of flipped residuals, which are scaled to give the score its observed variance."""
+    """Draws the statistic after giving the residuals of each row, or group, a random sign."""
 
-    scores: _Scores
+    statistic: _Statistic
     residuals: Array
-    variance: float
+    groups: Array | None
 
     def __call__(self, rng: np.random.Generator) -> float:
-        flipped = flips.random_signs(rng, len(self.residuals), self.scores.groups)[:, None] * self.residuals
-        return self.scores.statistic(
-            flipped * np.sqrt(self.variance) / np.sqrt(self.scores.variance(flipped))
-        )
+        signs = flips.random_signs(rng, len(self.residuals), self.groups)
+        return self.statistic(signs[:, None] * self.residuals)
+
+
+def _linear_mean(design: Design, tested: Array) -> Array:
+    """Return least squares' fit to the predictor parts that are not ``tested``: (rows, response parts)."""
+    root = np.sqrt(design.rows.row_weights)[:, None]
+    basis = span(np.hstack([root, root * design.rows.x[:, ~tested]]))
+    return design.target - beyond(basis, root * design.target) / root
 
 
 def _weighted_directions(left: Adjusted, cell_weights: Array) -> Array:
@@ -108,13 +105,13 @@ def _weighted_directions(left: Adjusted, cell_weights: Array) -> Array:
     directions = []
     for weights in cell_weights.T:
         weighted = every.T * weights
-        directions.append(
-            np.linalg.inv(np.linalg.cholesky(weighted @ every))[left.basis.shape[1] :] @ weighted
-        )
+        # This is Gram-Schmidt in the weights' inner product, with the tested predictors last.
+        whitening = np.linalg.inv(np.linalg.cholesky(weighted @ every))
+        directions.append(whitening[left.basis.shape[1] :] @ weighted)
     return np.array(directions)
 
 
-def _on_determined(design: Design, predictors: Sequence[int], left: Adjusted) -> list[Note]:
+def determined_notes(design: Design, predictors: Sequence[int], left: Adjusted) -> list[Note]:
     """Return a note if the other predictors leave next to nothing of the tested ones."""
     if left.unexplained > _DETERMINED:
         return []
@@ -128,29 +125,20 @@ def _on_determined(design: Design, predictors: Sequence[int], left: Adjusted) ->
 
 
 def flip_scores(
-    method: Method, design: Design, predictors: Sequence[int], resampler: Resampler
-) -> tuple[tuple[float, Array], list[Note]]:
-    """Test that ``predictors`` add nothing. Return the statistic with its value under each flip, and doubts.
+    method: Method, design: Design, predictors: Sequence[int], left: Adjusted, resampler: Resampler
+) -> tuple[float, Array]:
+    """Test that ``predictors`` add nothing. Return the statistic, and its value under each flip.
 
-    The design's weights must average 1.
+    ``left`` is what the other predictors leave. The design's weights must average 1.
     """
-    left = adjust(design, predictors)
-    doubts = _on_determined(design, predictors, left)
     if not left.directions.size:
-        return (0.0, np.zeros(resampler.n_resamples)), doubts
-    x = design.rows.x
-    root = np.sqrt(design.rows.row_weights)[:, None]
+        return 0.0, np.zeros(resampler.n_resamples)
     tested = np.isin(design.layout.block_of_row, predictors)
-    lines = span(root * np.c_[np.ones(len(x)), x[:, ~tested]])
-    mean = design.target - beyond(lines, root * design.target) / root
+    mean = _linear_mean(design, tested)
     cell_weights = flips.cell_weights(method, np.maximum(mean, 0), design.mean(design.target))
     directions = _weighted_directions(left, cell_weights)
-    mixture = None
-    if not tested.all():
-        loadings = (directions @ (root * x * tested)).swapaxes(1, 2)
-        mixture = _Mixture.of(design, tested, mean, root**2 * cell_weights, loadings)
-    fitted = np.hstack([left.basis, left.directions])
-    scores = _Scores(directions, (directions**2).sum(axis=1).T, fitted, design.rows.groups, mixture)
-    unshrunk = flips.unshrunk(left.basis, left.residuals, design.rows.groups)
-    flip = _Flip(scores, unshrunk, scores.variance(left.residuals))
-    return (scores.statistic(left.residuals), resampler.repeat(flip)), doubts
+    mixture = None if tested.all() else _Mixture.of(design, tested, mean, cell_weights, directions)
+    statistic = _Statistic(directions, mixture)
+    groups = design.rows.groups
+    flip = _Flip(statistic, flips.unshrunk(left.basis, left.residuals, groups), groups)
+    return statistic(left.residuals), resampler.repeat(flip)

@@ -23,6 +23,7 @@ from bayescoda.evaluation import conditional, flips, permutations
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 from bayescoda.point.nulls import hidden
+from bayescoda.point.nulls.adjustment import adjust
 from bayescoda.point.nulls.hypothesis import Hypothesis, read_predictors
 from bayescoda.simplex.arrays import Array
 
@@ -43,7 +44,8 @@ class TestResult(Judged):
         The null, in words.
     method : {"scls", "tflr"}
     statistic : float
-        The loss under the null less the free fit's. Large values speak against the null.
+        The loss under the null less the free fit's. Large values speak against the null. That of
+        ``conditional_test`` is at least a quarter of the same difference without constraints.
     pvalue : float
         (1 + resamples at least as large) / (1 + resamples).
     null_distribution : array
@@ -394,8 +396,11 @@ def conditional_of(
 ) -> TestResult:
     """Run ``conditional_test`` on checked data. ``predictors`` are positions in ``layout.predictors``."""
     design = _prepare(design, method)
-    outcome, doubts = conditional.flip_scores(METHODS[method], design, predictors, resampler)
-    doubts = doubts or hidden.on_predictors(design, predictors)
+    left = adjust(design, predictors)
+    outcome = conditional.flip_scores(METHODS[method], design, predictors, left, resampler)
+    doubts = conditional.determined_notes(design, predictors, left) or hidden.on_predictors(
+        design, predictors
+    )
     names = listing(design.layout.predictors[m].name for m in predictors)
     hypothesis = f"{names} {'adds' if len(predictors) == 1 else 'add'} nothing to the other predictors"
     return _result(hypothesis, method, design, outcome, doubts)

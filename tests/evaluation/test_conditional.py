@@ -43,13 +43,10 @@ def test_the_flips_are_those_of_full_enumeration():
     x = np.c_[u[:, 0], v[:, 0]] - np.c_[u[:, 0], v[:, 0]].mean(axis=0)
     hat = x @ np.linalg.pinv(x)
 
-    def studentised(residuals):
-        noise = residuals - residuals.mean(axis=0) - hat @ residuals
-        return ((hat @ residuals) ** 2).sum() / (np.diag(hat) @ noise**2).sum()
-
     residuals = y - y.mean(axis=0)
-    flipped = [studentised(np.array(signs)[:, None] * residuals) for signs in product([-1, 1], repeat=9)]
-    exact = np.mean(np.array(flipped) >= studentised(residuals) - 1e-9)
+    stretched = residuals * np.sqrt(9 / 8)
+    flipped = [((hat * signs @ stretched) ** 2).sum() for signs in product([-1, 1], repeat=9)]
+    exact = np.mean(np.array(flipped) >= ((hat @ residuals) ** 2).sum())
     found = bc.conditional_test(
         y=y, x={"u": u, "v": v}, predictor=["u", "v"], n_resamples=3999, random_seed=1
     )

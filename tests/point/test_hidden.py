@@ -1,6 +1,7 @@
-"""The note ``constraints_bind``, from every test and answer that gives it."""
+"""The notes ``constraints_bind`` and ``one_row_decides``, from the tests and answers that give them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayescoda as bc
@@ -8,7 +9,7 @@ from bayescoda.core.notes import quiet
 from bayescoda.data.build import build_design
 from bayescoda.data.inputs import Inputs
 from bayescoda.point.nulls import hidden
-from bayescoda.point.nulls.gains import cut_against
+from bayescoda.point.nulls.gains import Departure
 from bayescoda.point.nulls.hypothesis import Hypothesis
 from tests.helpers import slsqp, steep_vote
 from tests.studies.simulated.conditional import ELECTIONS
@@ -60,7 +61,7 @@ def test_the_share_kept_is_that_of_general_optimisers():
     within = slsqp(lambda c: ((y - x @ c) ** 2).sum(), [2, 2], 2)
     free = [((y - each @ np.linalg.lstsq(each, y)[0]) ** 2).sum() for each in (x[:, :2], x)]
     design = build_design(Inputs(**data))
-    cut = cut_against(design, Hypothesis.without_rows(design.layout, [2, 3]))
+    cut = Departure.from_null(design, Hypothesis.without_rows(design.layout, [2, 3])).cut()
     assert cut.share > 0.01 and cut.share == pytest.approx((without - within) / (free[0] - free[1]), rel=1e-4)
 
 
@@ -99,3 +100,20 @@ def test_real_elections(shared, name, unwarned):
     with quiet() as warned:
         fit.prob_rows_differ(predictor="more")
     assert result.pvalue < 0.01 and note in warned and note in fit.bayes_factor(predictor="more").notes
+
+
+def test_a_difference_that_rests_on_one_row_names_it():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.dirichlet([0.01, 5, 5], 300), [[0.9, 0.05, 0.05]]]
+    y = x @ [[0.9, 0.1], [0.1, 0.9], [0.5, 0.5]] + rng.normal(0, 0.01, (301, 1)) * [1, -1]
+    with pytest.warns(bc.DataWarning, match="in row .?300"):
+        result = bc.amalgamation_test(y=y, x=x, parts=["x1", "x2"], checks=False, **QUICK)
+    assert result.pvalue > 0.3
+
+
+def test_one_country_hides_a_difference_in_labour_status(shared):
+    table = pd.read_csv(shared / "regression" / "labour_status.csv", index_col="id")
+    asked = {"y": "y_*", "x": "x_*", "parts": ["x_employers", "x_own_account"], "checks": False} | QUICK
+    with pytest.warns(bc.DataWarning, match="'Sierra Leone'"):
+        assert bc.amalgamation_test(data=table, **asked).pvalue > 0.3
+    assert bc.amalgamation_test(data=table.drop("Sierra Leone"), **asked).pvalue == 0.01

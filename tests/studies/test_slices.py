@@ -41,7 +41,7 @@ def test_size_and_power():
 
 def test_the_conditional_test_holds_its_size_and_keeps_its_power():
     found = conditional.size(40, list(conditional.SIZE)[:5])
-    assert 0.015 < found["rejected"].mean() < 0.09 and found["note"].mean() < 0.03
+    assert 0.015 < found["rejected"].mean() < 0.09 and found["constraints_bind"].mean() < 0.03
     found = conditional.power(30).mean()
     assert found["rejected"] > 0.85 * found["within the constraints"] > 0.35
 

@@ -111,6 +111,7 @@ class _Side:
 
     @classmethod
     def of(cls, residuals: Array) -> "_Side":
+        """Keep the columns of which something is left."""
         columns = _unit(residuals[:, np.linalg.norm(residuals, axis=0) > _ROUNDING])
         gram = columns.T @ columns if columns.shape[1] < len(columns) else columns @ columns.T
         return cls(columns, columns.shape[1] ** 2 / ((gram**2).sum() + _TINY))
@@ -163,19 +164,22 @@ def adjust(design: Design, predictors: Sequence[int]) -> Adjusted:
     blocks = design.layout.block_of_row
     root = np.sqrt(rows.row_weights / rows.row_weights.mean())[:, None]
     others = [rows.x[:, blocks == m] for m in np.unique(blocks) if m not in predictors]
-    tested = root * rows.x[:, np.isin(blocks, predictors)]
+    tested = _unit(root * rows.x[:, np.isin(blocks, predictors)])
     response = root * design.target
-    basis = span(np.hstack([root, *(root * parts for parts in others)]))
-    lines = basis.shape[1]
+    # Copies of a row within its group are no further observations.
     count = design.n_rows if rows.groups is None else _count_distinct(rows.x, rows.y, rows.groups)
-    room = min(
-        int(_CURVED_SHARE * min(count - lines - tested.shape[1], _count_distinct(rows.x))), _MOST_CURVES
-    )
+
+    basis = span(np.hstack([root, *(root * parts for parts in others)]))
+    freedom = min(count - basis.shape[1] - tested.shape[1], _count_distinct(rows.x))
+    room = min(int(_CURVED_SHARE * freedom), _MOST_CURVES)
     if others and room > 0:
         candidates = [_unit(root * curves) for curves in _curves(others, room)]
-        basis = _with_curves(basis, candidates, [_unit(response), _unit(tested)], count, lines + room)
-    left = beyond(basis, _unit(tested))
-    varying = beyond(_unit(root), _unit(tested))
-    shares = (left**2).sum(axis=0) / np.maximum((varying**2).sum(axis=0), _ROUNDING**2)
-    directions = _principal_axes(left, max(int(_TESTED_SHARE * (count - basis.shape[1])), 1))
-    return Adjusted(basis, beyond(basis, response), directions, float(shares.max()))
+        basis = _with_curves(basis, candidates, [_unit(response), tested], count, basis.shape[1] + room)
+
+    left = beyond(basis, tested)
+    most_directions = max(int(_TESTED_SHARE * (count - basis.shape[1])), 1)
+    variances = (beyond(_unit(root), tested) ** 2).sum(axis=0)
+    unexplained = (left**2).sum(axis=0) / np.maximum(variances, _ROUNDING**2)
+    return Adjusted(
+        basis, beyond(basis, response), _principal_axes(left, most_directions), float(unexplained.max())
+    )

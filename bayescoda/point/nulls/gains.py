@@ -1,4 +1,4 @@
-"""How much of a departure from a null survives the constraints on B.
+"""A departure from a null as least squares sees it, and whether the constraints or a single row decide it.
 
 A departure's gain is how far it lowers the squared loss from the null's. It is found once by least squares
 without constraints, and once within them. The constraints cut it if they cost most of the gain, and more than
@@ -22,10 +22,12 @@ from bayescoda.point.quadratic import Programme
 from bayescoda.simplex.arrays import Array
 
 #: Keeps the part that the null forbids of coordinates shaped (..., axes of x, response parts).
-Departure: TypeAlias = Callable[[Array], Array]
+Projection: TypeAlias = Callable[[Array], Array]
 
 _LEVEL = 0.01  # how often chance may gain as much as a cut costs
 _MOST_KEPT = 0.5  # of the gain; with more, the constraints leave room
+_OF_ONE_ROW = 0.5  # a row with this share of the gain outweighs all the others
+_CLEARLY = 3  # times the gain of chance, since rows that do not scatter alike can exceed that
 _LEAST_KEPT = 0.05  # of a residual's variance: a leverage near 1 would stretch it without bound
 _ROUNDING = 1e-10  # of the loss, for each unit of weight; and of an eigenvalue on the correlation scale
 # Rows or groups are pooled at random, which bounds the work.
@@ -65,7 +67,7 @@ def _chance_gain(scores: Array, *, are_repeated: bool = False) -> float:
     return float(scale * chdtri(mean / scale, _LEVEL))
 
 
-def _chance_gain_of_rows(design: Design, axes: Array, residuals: Array, departure: Departure) -> float:
+def _chance_gain_of_rows(design: Design, axes: Array, residuals: Array, forbidden: Projection) -> float:
     """Return the ``_chance_gain`` of the rows' or groups' scores on orthonormal ``axes``.
 
     The axes and the null's residuals are multiplied by the roots of the weights.
@@ -81,69 +83,12 @@ def _chance_gain_of_rows(design: Design, axes: Array, residuals: Array, departur
     pools = np.random.default_rng(0).permutation(units.max() + 1)[units] % count
     rows_by_pool = np.split(np.argsort(pools), np.cumsum(np.bincount(pools))[:-1])
     scores = np.array([axes[rows].T @ residuals[rows] for rows in rows_by_pool])
-    return _chance_gain(departure(scores), are_repeated=are_repeated)
-
-
-@dataclass(frozen=True)
-class _LeastSquares:
-    """Least squares without constraints, on orthonormal axes of x. It needs only the cross-products."""
-
-    design: Design
-    to_axes: Array  # x @ to_axes are the axes
-    on_axes: Array  # on_axes @ C are the coordinates of x @ C
-    fitted: Array  # the coordinates of the fitted values: (axes, response parts)
-
-    @classmethod
-    def of(cls, design: Design) -> Self:
-        gram = design.moments.xx
-        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
-        values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        kept = values > _ROUNDING
-        to_axes = vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
-        return cls(design, to_axes, to_axes.T @ gram, to_axes.T @ design.moments.xy)
-
-    def chance_gain(self, found: Array, departure: Departure) -> float:
-        """Return the gain that chance seldom exceeds under a null that the fit departs from by ``found``."""
-        if self.design.held is None:
-            return _chance_gain(departure(self._simulated_scores(found)))
-        design = canonical(self.design)  # so that the table's order does not decide the pools
-        root = np.sqrt(design.rows.row_weights)[:, None]
-        axes = root * design.rows.x @ self.to_axes
-        residuals = root * design.target - axes @ (self.fitted - found)
-        return _chance_gain_of_rows(design, axes, residuals, departure)
-
-    def _simulated_scores(self, found: Array) -> Array:
-        """Return scores for pools of rows that were not kept, and so are taken to scatter alike."""
-        moments = self.design.moments
-        count = moments.weight if self.design.has_frequencies else moments.weight**2 / moments.weight_squares
-        null_squares = moments.yy - self.fitted.T @ self.fitted + found.T @ found
-        scatter = null_squares / max(count - len(found), 1)
-        pools = _count_pools(found.size)
-        return np.random.default_rng(0).multivariate_normal(
-            np.zeros(len(scatter)), scatter / pools, (pools, len(found)), check_valid="ignore"
-        )
+    return _chance_gain(forbidden(scores), are_repeated=are_repeated)
 
 
 def _least_loss(gram: Array, linear: Array, constraints: Constraints) -> float:
     """Return the least squared loss within the constraints, less the sum of the squares of y."""
     return 2 * Programme(gram, constraints).minimum(linear) if constraints.free.any() else 0.0
-
-
-def _cut(fit: _LeastSquares, found: Array, departure: Departure, null_loss: float) -> Cut | None:
-    """Return what the constraints leave of the departure ``found``, or None if they do not cut it.
-
-    ``null_loss`` is the null's ``_least_loss``.
-    """
-    moments = fit.design.moments
-    free = float((found**2).sum())
-    least = _least_loss(moments.xx, moments.xy, Constraints.of(fit.design.layout))
-    constrained = max(null_loss - least, 0.0)
-    if constrained >= _MOST_KEPT * free:
-        return None
-    chance = max(fit.chance_gain(found, departure), _ROUNDING * moments.weight)
-    if free - constrained <= chance:
-        return None
-    return Cut(constrained / free, is_within_chance=constrained < chance)
 
 
 def _null_loss(design: Design, null: Hypothesis) -> float:
@@ -155,22 +100,12 @@ def _null_loss(design: Design, null: Hypothesis) -> float:
     return of_fixed + _least_loss(embedding.T @ gram @ embedding, embedding.T @ linear, null.constraints)
 
 
-def cut_against(design: Design, null: Hypothesis) -> Cut | None:
-    """Return how the constraints cut the departure from a hypothesis about rows or cells, if they do."""
-    fit = _LeastSquares.of(design.at_hand)
-    # Columns of B with the same free cells may move in the same directions.
-    patterns, pattern_of_column = np.unique(null.constraints.free.T, axis=0, return_inverse=True)
-    allowed = [span(fit.on_axes @ null.embedding[:, free]) for free in patterns]
-
-    def departure(coordinates: Array) -> Array:
-        forbidden = np.empty(coordinates.shape)
-        for k, basis in enumerate(allowed):
-            columns = pattern_of_column.ravel() == k
-            forbidden[..., columns] = beyond(basis, coordinates[..., columns])
-        return forbidden
-
-    found = departure(fit.fitted - fit.on_axes @ null.fixed)
-    return _cut(fit, found, departure, _null_loss(fit.design, null))
+def _to_axes(gram: Array) -> Array:
+    """Return the matrix that turns x into orthonormal axes, given x's weighted cross-products."""
+    lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = values > _ROUNDING
+    return vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
 
 
 def _differences(columns: Sequence[int], values: Array) -> Array:
@@ -180,14 +115,100 @@ def _differences(columns: Sequence[int], values: Array) -> Array:
     return differences
 
 
-def cut_between_columns(design: Design, columns: Sequence[int]) -> Cut | None:
-    """Return how the constraints cut the differences between these columns of B, if they do."""
-    fit = _LeastSquares.of(design.at_hand)
-    moments = fit.design.moments
-    departure = partial(_differences, columns)
-    levelled = moments.xy - departure(moments.xy)  # the null's best fit is that to these columns' mean
-    null_loss = _least_loss(moments.xx, levelled, Constraints.of(design.layout))
-    return _cut(fit, departure(fit.fitted), departure, null_loss)
+@dataclass(frozen=True)
+class Departure:
+    """How least squares without constraints departs from a null. Coordinates are on orthonormal axes of x."""
+
+    design: Design
+    to_axes: Array  # x @ to_axes are the axes
+    fitted: Array  # the coordinates of the fitted values: (axes, response parts)
+    forbidden: Projection
+    found: Array  # the part of them that the null forbids
+    null_loss: float  # the ``_least_loss`` under the null
+
+    @classmethod
+    def from_null(cls, design: Design, null: Hypothesis) -> Self:
+        """Return the departure from a hypothesis about rows or cells."""
+        design = design.at_hand
+        to_axes = _to_axes(design.moments.xx)
+        on_axes = to_axes.T @ design.moments.xx  # on_axes @ C are the coordinates of x @ C
+        # Columns of B with the same free cells may move in the same directions.
+        patterns, pattern_of_column = np.unique(null.constraints.free.T, axis=0, return_inverse=True)
+        allowed = [span(on_axes @ null.embedding[:, free]) for free in patterns]
+
+        def forbidden(coordinates: Array) -> Array:
+            left = np.empty(coordinates.shape)
+            for k, basis in enumerate(allowed):
+                columns = pattern_of_column.ravel() == k
+                left[..., columns] = beyond(basis, coordinates[..., columns])
+            return left
+
+        fitted = to_axes.T @ design.moments.xy
+        found = forbidden(fitted - on_axes @ null.fixed)
+        return cls(design, to_axes, fitted, forbidden, found, _null_loss(design, null))
+
+    @classmethod
+    def between_columns(cls, design: Design, columns: Sequence[int]) -> Self:
+        """Return the departure from the hypothesis that these columns of B are equal."""
+        design = design.at_hand
+        moments = design.moments
+        to_axes = _to_axes(moments.xx)
+        forbidden = partial(_differences, columns)
+        levelled = moments.xy - forbidden(moments.xy)  # the null's best fit is that to these columns' mean
+        null_loss = _least_loss(moments.xx, levelled, Constraints.of(design.layout))
+        fitted = to_axes.T @ moments.xy
+        return cls(design, to_axes, fitted, forbidden, forbidden(fitted), null_loss)
+
+    @property
+    def gain(self) -> float:
+        """The gain without constraints, or 0 if it is rounding."""
+        gain = float((self.found**2).sum())
+        return gain if gain > _ROUNDING * self.design.moments.weight else 0.0
+
+    def cut(self) -> Cut | None:
+        """Return what the constraints leave of the gain, or None if they do not cut it."""
+        moments = self.design.moments
+        least = _least_loss(moments.xx, moments.xy, Constraints.of(self.design.layout))
+        constrained = max(self.null_loss - least, 0.0)
+        if constrained >= _MOST_KEPT * self.gain:
+            return None
+        if self.design.held is None:
+            chance = self._chance_gain_if_alike()
+        else:
+            design = canonical(self.design)  # so that the table's order does not decide the pools
+            chance = _chance_gain_of_rows(design, *self._axes_and_residuals(design), self.forbidden)
+        if self.gain - constrained <= chance:
+            return None
+        return Cut(constrained / self.gain, is_within_chance=constrained < chance)
+
+    def deciding_row(self) -> int | None:
+        """Return the position of a row that gives most of a clear gain, if there is one."""
+        if self.design.held is None or not self.gain:
+            return None
+        axes, residuals = self._axes_and_residuals(self.design)
+        gains = (axes @ self.found * residuals).sum(axis=1)  # they add up to the gain
+        gains /= np.maximum(self.design.frequencies, 1)
+        if gains.max() < _OF_ONE_ROW * self.gain or self.gain < _CLEARLY * self._chance_gain_if_alike():
+            return None
+        return int(gains.argmax())
+
+    def _axes_and_residuals(self, design: Design) -> tuple[Array, Array]:
+        """Return the axes and the null's residuals at a design's rows, times the roots of their weights."""
+        root = np.sqrt(design.rows.row_weights)[:, None]
+        axes = root * design.rows.x @ self.to_axes
+        return axes, root * design.target - axes @ (self.fitted - self.found)
+
+    def _chance_gain_if_alike(self) -> float:
+        """Return the ``_chance_gain`` if all rows scatter alike, for which the cross-products are enough."""
+        moments = self.design.moments
+        count = moments.weight if self.design.has_frequencies else moments.weight**2 / moments.weight_squares
+        null_squares = moments.yy - self.fitted.T @ self.fitted + self.found.T @ self.found
+        scatter = null_squares / max(count - len(self.found), 1)
+        pools = _count_pools(self.found.size)
+        scores = np.random.default_rng(0).multivariate_normal(
+            np.zeros(len(scatter)), scatter / pools, (pools, len(self.found)), check_valid="ignore"
+        )
+        return _chance_gain(self.forbidden(scores))
 
 
 def may_be_a_bend(design: Design, predictors: Sequence[int]) -> bool:

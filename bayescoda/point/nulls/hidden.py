@@ -1,16 +1,16 @@
-"""The note ``constraints_bind``: the constraints on B hide a departure from a null.
+"""The notes that a departure from a null is hidden: ``constraints_bind`` and ``one_row_decides``.
 
-The note depends only on the data and the null, so a test and its posterior counterparts give the same one.
+They depend only on the data and the null, so a test and its posterior counterparts give the same ones.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from bayescoda.core.errors import listing
+from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
-from bayescoda.point.nulls.gains import Cut, cut_against, cut_between_columns, may_be_a_bend
+from bayescoda.point.nulls.gains import Cut, Departure, may_be_a_bend
 from bayescoda.point.nulls.hypothesis import Hypothesis
 from bayescoda.simplex.arrays import Array
 
@@ -21,10 +21,25 @@ def _kept_in_words(cut: Cut) -> str:
     return f"only {percent}%" if percent else "none"
 
 
-def _on_difference(cut: Cut | None, claim: str) -> list[Note]:
-    """Return a note if the constraints cut what least squares finds, the ``claim``, down to chance."""
-    if cut is None or not cut.is_within_chance:
+def _on_one_row(departure: Departure, claim: str) -> list[Note]:
+    """Return a note if what least squares finds, the ``claim``, rests on a single row."""
+    row = departure.deciding_row()
+    if row is None:
         return []
+    label = quote(departure.design.rows.index[row])
+    text = (
+        f"Least squares without constraints finds that {claim}, but most of the evidence is in row {label} "
+        "of the data. A test cannot tell a single row from noise, so a large p-value is no evidence for the "
+        "null. Check that row, and ask again without it."
+    )
+    return [Note("one_row_decides", text)]
+
+
+def _on_difference(departure: Departure, claim: str) -> list[Note]:
+    """Return a note if the constraints cut the ``claim`` down to chance, or else if one row decides it."""
+    cut = departure.cut()
+    if cut is None or not cut.is_within_chance:
+        return _on_one_row(departure, claim)
     text = (
         f"Least squares without constraints finds that {claim}, but B's cells must lie between 0 and 1, and "
         f"then {_kept_in_words(cut)} of that difference is left. So a large p-value, or a small Bayes factor "
@@ -35,28 +50,28 @@ def _on_difference(cut: Cut | None, claim: str) -> list[Note]:
 
 
 def on_independence(design: Design) -> list[Note]:
-    """Return a note if the constraints hide that y depends on x."""
-    cut = cut_against(design, Hypothesis.of_independence(design.layout))
-    return _on_difference(cut, "y depends on x")
+    """Return a note if it is hidden that y depends on x."""
+    departure = Departure.from_null(design, Hypothesis.of_independence(design.layout))
+    return _on_difference(departure, "y depends on x")
 
 
 def on_cells(design: Design, b0: Array) -> list[Note]:
-    """Return a note if the constraints hide that a single predictor's B differs from ``b0``."""
-    cut = cut_against(design, Hypothesis.of_cells(design.layout, b0))
-    return _on_difference(cut, "B differs from b0")
+    """Return a note if it is hidden that a single predictor's B differs from ``b0``."""
+    departure = Departure.from_null(design, Hypothesis.of_cells(design.layout, b0))
+    return _on_difference(departure, "B differs from b0")
 
 
 def on_rows(design: Design, rows: Sequence[int]) -> list[Note]:
-    """Return a note if the constraints hide that these rows of B differ."""
-    cut = cut_against(design, Hypothesis.without_rows(design.layout, rows[1:], rows[0]))
+    """Return a note if it is hidden that these rows of B differ."""
+    departure = Departure.from_null(design, Hypothesis.without_rows(design.layout, rows[1:], rows[0]))
     names = listing(design.layout.row_names[row] for row in sorted(rows))
-    return _on_difference(cut, f"the rows {names} differ")
+    return _on_difference(departure, f"the rows {names} differ")
 
 
 def on_columns(design: Design, columns: Sequence[int]) -> list[Note]:
-    """Return a note if the constraints hide that these columns of B differ."""
+    """Return a note if it is hidden that these columns of B differ."""
     names = listing(design.layout.response.parts[column] for column in sorted(columns))
-    return _on_difference(cut_between_columns(design, columns), f"the columns {names} differ")
+    return _on_difference(Departure.between_columns(design, columns), f"the columns {names} differ")
 
 
 def on_predictors(design: Design, predictors: Sequence[int]) -> list[Note]:
@@ -65,10 +80,11 @@ def on_predictors(design: Design, predictors: Sequence[int]) -> list[Note]:
     tested = np.isin(layout.block_of_row, predictors)
     if tested.all():
         return on_independence(design)
-    cut = cut_against(design, Hypothesis.without_rows(layout, np.flatnonzero(tested)))
-    if cut is None or may_be_a_bend(design, predictors):
-        return []
     names = listing(layout.predictors[m].name for m in sorted(predictors))
+    departure = Departure.from_null(design, Hypothesis.without_rows(layout, np.flatnonzero(tested)))
+    cut = departure.cut()
+    if cut is None or may_be_a_bend(design, predictors):
+        return _on_one_row(departure, f"y depends on {names}")
     it = "it" if len(predictors) == 1 else "them"
     text = (
         f"Least squares without constraints finds that y depends on {names}, but the mixture has no room for "

@@ -78,22 +78,24 @@ SIZE = {
     "unequal yields, 6 parts": Case(rows=200, parts=6, bend="yields", follows=50),
     "a mean that jumps": Case(rows=200, bend="jump", follows=50),
     "30 rows": Case(rows=30),
+    "6 parts": Case(parts=6),
     "two predictors jointly": Case(tested=("v", "w")),
 }
 # Each has a weight of v at which the test within the constraints rejects about half the time or more.
 POWER = {
-    "correlated predictors": (Case(), 0.13),
-    "independent predictors": (Case(follows=0), 0.07),
-    "B at a corner": (Case(diagonal=1.0), 0.1),
-    "uneven noise": (Case(is_uneven=True), 0.17),
-    "20 groups of 10 rows": (Case(rows=200, groups=20), 0.12),
-    "30 rows": (Case(rows=30), 0.27),
-    "6 parts": (Case(parts=6), 0.08),
+    "correlated predictors": (Case(), 0.18),
+    "independent predictors": (Case(follows=0), 0.1),
+    "B at a corner": (Case(diagonal=1.0), 0.135),
+    "uneven noise": (Case(is_uneven=True), 0.21),
+    "20 groups of 10 rows": (Case(rows=200, groups=20), 0.14),
+    "30 rows": (Case(rows=30), 0.35),
+    "6 parts": (Case(parts=6), 0.15),
 }
 
 
-def binds(result):
-    return any(note.code == "constraints_bind" for note in result.notes)
+def notes_of(result):
+    codes = {note.code for note in result.notes}
+    return {code: code in codes for code in ("constraints_bind", "one_row_decides")}
 
 
 def pvalue_within_constraints(data, method, seed):
@@ -111,10 +113,9 @@ def simulate(name, method, is_null, seed, number):
     result = bc.conditional_test(
         **data, predictor=case.tested, method=method, n_resamples=FLIPS, random_seed=rng
     )
-    record = {"data": name, "method": method, "rejected": result.pvalue <= 0.05, "note": binds(result)}
-    if not is_null:
-        record["within the constraints"] = pvalue_within_constraints(data, method, number) <= 0.05
-    return [record]
+    record = {"data": name, "method": method, "rejected": result.pvalue <= 0.05}
+    record["within the constraints"] = pvalue_within_constraints(data, method, number) <= 0.05
+    return [record | notes_of(result)]
 
 
 def _rates(names, methods, is_null, replicates, seed, workers):
@@ -135,14 +136,14 @@ def other_test(name, effect, seed, number):
     rng = np.random.default_rng([seed, 2, list(size_and_power.CASES).index(name), number])
     test, arguments = size_and_power.CASES[name](rng, effect)
     result = test(**arguments, n_resamples=1, random_seed=rng)  # the note does not depend on the resamples
-    return [{"test": name, "null": "false" if effect else "true", "note": binds(result)}]
+    return [{"test": name, "null": "false" if effect else "true"} | notes_of(result)]
 
 
 def false_notes(replicates, seed=SEED, workers=1):
-    """Return how often the other tests give the note where the model is true."""
+    """Return how often the other tests give each note where the model is true."""
     names = [name for name in size_and_power.CASES if name != "conditional"]
     jobs = product(names, [0.0, size_and_power.EFFECT], [seed], range(replicates))
-    return gather(other_test, jobs, workers).pivot_table("note", "test", "null", sort=False)
+    return gather(other_test, jobs, workers).groupby(["test", "null"], sort=False).mean()
 
 
 @dataclass(frozen=True)
@@ -205,14 +206,14 @@ def election(name, shuffles, seed):
     result = bc.conditional_test(**real.sides, predictor="more", random_seed=rng)
     record = {"election": name, "rows": len(real.y), "t": real.largest_t()}
     record["p within the constraints"] = pvalue_within_constraints(real.sides, "scls", seed)
-    record |= {"p": result.pvalue, "note": binds(result)}
+    record |= {"p": result.pvalue} | notes_of(result)
     shuffled = (replace(real, more=rng.permutation(real.more)) for _ in range(shuffles))
     results = [
         bc.conditional_test(**each.sides, predictor="more", n_resamples=FLIPS, random_seed=rng)
         for each in shuffled
     ]
     record["shuffled: rejected"] = np.mean([each.pvalue <= 0.05 for each in results])
-    record["shuffled: note"] = np.mean([binds(each) for each in results])
+    record["shuffled: a note"] = np.mean([any(notes_of(each).values()) for each in results])
     return [record]
 
 

@@ -91,7 +91,7 @@ def _as_linear(posterior: Posterior) -> Design | None:
     """Return data whose mean is x C under this fit, or None if that takes rows that were not kept.
 
     The yields are built into x. What B's variation explains is taken out of y, so a predictor that is
-    already a covariate has nothing left to add.
+    also a covariate counts only for what the fit left.
     """
     if posterior.mean.is_linear:
         return posterior.problem.reference.on_rows(posterior.design.at_hand).linearised.design

@@ -73,10 +73,11 @@ def test_cross_products_and_frequencies_are_enough(effect, count):
         assert len(hidden.on_predictors(design, [1])) == count
 
 
-def test_the_posteriors_answers_carry_the_tests_note():
+def test_the_posteriors_answers_carry_the_tests_note(tmp_path):
     with quiet():
         (note,) = binding(bc.conditional_test(**steep_vote(), predictor="degree", **QUICK).notes)
-        fit = bc.fit(**steep_vote(), draws=300, random_seed=1)
+        bc.save(bc.fit(**steep_vote(), draws=300, random_seed=1), tmp_path / "fit.nc")
+        fit = bc.load(tmp_path / "fit.nc")
     with quiet() as warned:
         fit.prob_rows_differ(predictor="degree")
     assert warned == [note]

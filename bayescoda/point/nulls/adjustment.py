@@ -19,7 +19,7 @@ from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
 
 _ROUNDING = 1e-6  # what is left of a column of length 1 is rounding if it is shorter than this
-_LEVEL = 0.005  # of the product of two p-values, y's and the predictors'; chance passes it 3% of the time
+_LEVEL = 0.005  # of the product of two p-values, y's and the predictors'; an idle set passes 3% of the time
 _CURVED_SHARE = 0.6  # the curves take at most this share of the degrees of freedom,
 _TESTED_SHARE = 0.75  # and the tested predictors at most this share of the rest
 _KNOTS = 0, 3, 7, 15  # of the cubic splines in a single part

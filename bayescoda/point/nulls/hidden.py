@@ -90,6 +90,6 @@ def on_predictors(design: Design, predictors: Sequence[int]) -> list[Note]:
         f"Least squares without constraints finds that y depends on {names}, but the mixture has no room for "
         f"{it}: the weights add up to one, and a mixture gains {_kept_in_words(cut)} of what least squares "
         "does. So a small weight, Bayes factor or probability is no evidence of absence. Give "
-        f"{it} as covariates= (--covariates) instead."
+        f"{it} as covariates= (--covariates) instead, and try yields=True with that."
     )
     return [Note("constraints_bind", text)]

@@ -174,10 +174,12 @@ class Estimate(ABC):
     def ridge(self) -> Ridge:
         return Ridge(self.gram, self.constraints)
 
-    def weight_interval(self, draws: Array, ci_prob: float) -> tuple[Array, Array]:
-        """Return an interval for each weight from these draws of C. A fixed weight has no uncertainty."""
+    def weight_interval(
+        self, draws: Array, ci_prob: float, other: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return an interval for each weight, as ``Ridge`` does. A fixed weight has no uncertainty."""
         if self.constraints.totals is None:
-            return self.ridge.weight_interval(draws, ci_prob)
+            return self.ridge.weight_interval(draws, ci_prob, other)
         weights = self.constraints.totals[self.constraints.first_rows]
         return weights, weights
 

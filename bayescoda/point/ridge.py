@@ -90,7 +90,9 @@ class Ridge:
         averages = shares / shares.sum(axis=1, keepdims=True) @ draws
         return (draws - averages).std(axis=0)
 
-    def weight_interval(self, draws: Array, ci_prob: float) -> tuple[Array, Array]:
+    def weight_interval(
+        self, draws: Array, ci_prob: float, other: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return an interval for the whole range of each weight, from a posterior's or a bootstrap's C.
 
         The outer quantiles of the draws' own ranges are not enough. Noise lowers the least of several close
@@ -100,7 +102,8 @@ class Ridge:
 
         because the minimum of a sum is at least the sum of the minima. So each cell gets a margin of as
         many of its standard errors as make the last term negative in all but a tail of the draws. The
-        greatest weight is bounded in the same way.
+        greatest weight is bounded in the same way. The interval also holds these bounds about any ``other``
+        estimate of C, which is taken to err as the draws do.
         """
         least, most = self.weight_range(draws)
         lower = interval(least, ci_prob)[0]
@@ -108,7 +111,10 @@ class Ridge:
         estimate = draws.mean(axis=0)
         errors = estimate - draws
         margins = _MARGINS[:, None, None] * self._standard_errors(draws)
-        lows, highs = np.stack([self._ends(estimate, margin) for margin in margins], axis=1)
+        centres = np.array([estimate] if other is None else [estimate, other])
+        lows, highs = self._ends(centres[:, None], margins)
+        lows = lows.min(axis=0)
+        highs = highs.max(axis=0)
         by_margin = [self._ends(errors, margin) for margin in margins]
         low_room = np.array([-interval(low, ci_prob)[1] for low, _ in by_margin])
         high_room = np.array([interval(high, ci_prob)[0] for _, high in by_margin])

@@ -192,8 +192,19 @@ class Posterior(Estimate):
     @property
     def mixture(self) -> pd.DataFrame:
         weights = self.constraints.mixture(self.transitions).mean(axis=0)
-        bounds = self.weight_interval(self.transitions, 0.95)
+        bounds = self.weight_interval(self.transitions, 0.95, self._without_prior)
         return mixture_table(self.layout, weights, *bounds, *self.weight_range)
+
+    @property
+    def _without_prior(self) -> Array | None:
+        """SCLS's C, if it estimates the same model and the prior was not meant to inform.
+
+        A predictor without weight may have any B, so a vague prior has most room where one predictor takes
+        all. With few rows and predictors that are alike, that pulls the draws from a true mixture.
+        """
+        problem = self.problem
+        is_vague = not problem.has_informative_prior and not self.run.changed
+        return self.point.transition if is_vague and not problem.varies else None
 
     @property
     def weight_range(self) -> tuple[Array, Array]:

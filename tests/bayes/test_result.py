@@ -181,11 +181,15 @@ def test_intervals_of_a_powered_fit_are_for_the_shares(education, unwarned):
     assert ((bounds["lower"] <= y) & (y <= bounds["upper"])).mean(axis=None) > 0.85
 
 
-def test_the_mixtures_interval_spans_the_true_range_and_not_only_where_the_prior_puts_the_weight(two_fit):
+def test_the_mixtures_interval_spans_the_true_range_and_not_only_where_the_prior_puts_the_weight(
+    two, two_fit, unwarned
+):
     row = two_fit.mixture.loc["u"]
     least = 0.6 * (1 - bc.examples.matrix("B3").min(axis=0).sum())
     most = 0.6 + 0.4 * (0.1 + 0.3 + 0.25)  # the column minima of the second B
-    assert least - 0.1 < row.lower < least and most < row.upper < most + 0.1
+    assert row.lower < least and most < row.upper
+    resampled = bc.bootstrap(**two, n_resamples=399, random_seed=1).mixture_summary().loc["u"]
+    assert_allclose(row[["lower", "upper"]], resampled[["lower", "upper"]], atol=0.04)
     assert two_fit.idata.posterior["a"][..., 0].quantile(0.025) > least + 0.1
 
 

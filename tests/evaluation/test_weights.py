@@ -74,6 +74,14 @@ def test_the_report_of_a_point_fit_shows_the_bootstraps_intervals(two, unwarned)
     assert_allclose(segments[..., 0], expected[["lower", "upper"]])
 
 
+def test_a_vague_prior_does_not_pull_the_interval_off_an_even_mixture(unwarned):
+    data = study.simulate(study.DESIGNS["correlated, B = I"], 60, np.random.default_rng([1058, 60, 0]))
+    fit = bc.fit(**data, **study.SHORT_CHAINS, random_seed=1)
+    record = record_of(fit)
+    assert record.weight_interval(record.transitions, 0.95)[1].min() < 0.4  # by the draws alone
+    assert (fit.mixture["lower"] < 0.5).all() and (fit.mixture["upper"] > 0.5).all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["dirichlet", "robust", "bootstrap"])
 def test_intervals_hold_weights_at_and_near_zero(method):

@@ -114,6 +114,7 @@ def run(seeds, sizes=(200, 2000), workers=1):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, seeds=10, replicates=50)
-    show("Coverage of 95% intervals", coverage(given.replicates, workers=given.workers, csv=given.csv), 2)
+    given = options(__doc__, seeds=10, replicates=36, methods="dirichlet,robust,bootstrap")
+    found = coverage(given.replicates, methods=given.methods.split(","), workers=given.workers, csv=given.csv)
+    show("Coverage of 95% intervals", found, 2)
     show("Default fits, as means over the seeds", run(given.seeds, workers=given.workers))

@@ -19,7 +19,7 @@ from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
 
 _ROUNDING = 1e-6  # what is left of a column of length 1 is rounding if it is shorter than this
-_LEVEL = 0.005  # of the product of two p-values, y's and the predictors'; an idle set passes 3% of the time
+_LEVEL = 0.025  # of the product of two p-values, y's and the predictors', shared among the sets of curves
 _CURVED_SHARE = 0.6  # the curves take at most this share of the degrees of freedom,
 _TESTED_SHARE = 0.75  # and the tested predictors at most this share of the rest
 _KNOTS = 0, 3, 7, 15  # of the cubic splines in a single part
@@ -139,6 +139,7 @@ def _with_curves(basis: Array, candidates: list[Array], sides: list[Array], coun
 
     The rows are worth ``count`` observations, and the basis may grow to ``most`` columns.
     """
+    level = _LEVEL / max(len(candidates), 1)
     added = basis
     while True:
         candidates = [beyond(added, each) for each in candidates]
@@ -147,7 +148,7 @@ def _with_curves(basis: Array, candidates: list[Array], sides: list[Array], coun
         for k, axes in enumerate(map(_quick_span, candidates)):
             if 0 < axes.shape[1] <= most - basis.shape[1]:
                 scores[k] = sum(side.log_pvalue(axes, count - basis.shape[1]) for side in left)
-        if scores.min(initial=0) > np.log(_LEVEL):
+        if scores.min(initial=0) > np.log(level):
             return basis
         added = _principal_axes(beyond(basis, candidates.pop(scores.argmin())))
         basis = np.hstack([basis, added])

@@ -103,7 +103,7 @@ def _components(n_components: int | None, features: Array) -> int:
 
 def _same_parts(layout: Layout) -> list[int]:
     """Return the column of x that matches each part of y, in the first lag or else the first predictor."""
-    names = [block.name for block in layout.predictors]
+    names = layout.predictor_names
     block = names.index("lag1") if "lag1" in names else 0
     theirs = layout.predictors[block].parts
     ours = layout.response.parts

@@ -1,6 +1,7 @@
 """The commands that compare methods, or predictors, on held-out rows."""
 
-from typing import Annotated
+from math import isnan
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -8,6 +9,9 @@ import bayescoda as bc
 from bayescoda.cli.options import METHOD_NAMES, File, Json, Memory, Seed, Sides, Yielding, grouped
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.notes import Verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Folds = Annotated[int | None, Option(help="10 by default.")]
 
@@ -68,6 +72,18 @@ def cv(
         output.print_table(means)
 
 
+def in_percent(comparison: "pd.DataFrame") -> "pd.DataFrame":
+    """Return the table of ``compare_predictors``, with each gain and its standard error in one cell."""
+    shown = comparison[["use", "weight", "least_weight", "pvalue"]].assign(
+        error_without=comparison["error_without"].map("{:.3g}".format)
+    )
+    for use in ("mixture", "covariate"):
+        percents = 100 * comparison[[f"gain_{use}", f"se_{use}"]].div(comparison["error_without"], axis=0)
+        cells = ["-" if isnan(gain) else f"{gain:z.1f} ({se:.1f})" for gain, se in percents.to_numpy()]
+        shown[f"gain_{use}"] = cells
+    return shown
+
+
 @grouped
 def compare_predictors(
     source: File,
@@ -82,7 +98,6 @@ def compare_predictors(
 ) -> None:
     """Say which predictors, or which lags, to keep: in the mixture, or as covariates."""
     from bayescoda.cli import inputs, output
-    from bayescoda.display.predictors import in_percent
     from bayescoda.display.views import json_rows, judgement
 
     seed = resolve_seed(random_seed)

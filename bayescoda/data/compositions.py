@@ -12,10 +12,8 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import WHOLES, all_whole, whole_of
+from bayescoda.simplex.wholes import EXACT, WHOLES, all_whole, misses_by_more_than_rounding, whole_of
 
-_LEAST_SLACK = 0.005  # of the whole: shares may miss it by this much, however many digits they have
-_COARSEST_STEPS = (0.01, 0.005, 0.001)  # of the whole: rounding to any of these can miss it by more
 _CANCELLED = 0.1  # parts offset each other, so their sum has under this share of their summed variances
 _TRACE = 1e-12  # of the whole: less than this is an error of floating point
 
@@ -57,7 +55,10 @@ class Composition:
                 f"{role}: {listing(self.parts)} are all zero in row {quote(given.index[sums.argmin()])}. "
                 "They are the parts of a composition, so give at least one of them a share."
             )
-        missed = min((_misses(values / whole) for whole in (self.whole, *WHOLES)), key=np.count_nonzero)
+        missed = min(
+            (misses_by_more_than_rounding(values / whole) for whole in (self.whole, *WHOLES)),
+            key=np.count_nonzero,
+        )
         are_counts = self.whole == 1 and all_whole(values) and values.max() > 1
         if missed.any() and not are_counts:
             Note(
@@ -83,7 +84,7 @@ class Composition:
             return self.closed(given, role)
         values = self._values(given, role)
         sums = values.sum(axis=1)
-        if sums.max() > self.whole * (1 + _LEAST_SLACK):
+        if sums.max() > self.whole * (1 + EXACT):
             raise InputError(
                 f"{role}: {listing(self.parts)} add up to {self.whole}, so {sums.max():g} is too much for "
                 f"{listing(name for name in self.parts if name in given)}. Give shares of {self.whole}."
@@ -110,17 +111,6 @@ class Composition:
         ends[..., falls] = (pool - shares) * close(values[:, falls])
         ends[..., stays] = (self.whole - pool) * close(values[:, stays])
         return ends
-
-
-def _slack(shares: Array) -> float:
-    """Return by how much rounding can make a row of these shares miss 1."""
-    steps = (step for step in _COARSEST_STEPS if all_whole(np.round(shares / step, 4)))
-    return max(next(steps, 0) * shares.shape[1] / 2, _LEAST_SLACK) + _TRACE
-
-
-def _misses(shares: Array) -> Array:
-    """Return whether each row of shares misses 1 by more than their rounding explains."""
-    return np.abs(shares.sum(axis=1) - 1) > _slack(shares)
 
 
 def _complement(triangle: Array, first: int) -> list[int]:
@@ -169,9 +159,9 @@ def find_compositions(numbers: pd.DataFrame) -> tuple[list[Composition], list[No
     for whole in WHOLES:
         taken = [name for each in compositions for name in each.parts]
         shares = numbers.drop(columns=taken) / whole
-        shares = shares.loc[:, (shares.min() >= -_TRACE) & (shares.max() <= 1 + _LEAST_SLACK)]
+        shares = shares.loc[:, (shares.min() >= -_TRACE) & (shares.max() <= 1 + EXACT)]
         for parts in _nearly_whole(shares) if shares.shape[1] > 1 else []:
-            missed = _misses(shares[parts].to_numpy(float))
+            missed = misses_by_more_than_rounding(shares[parts].to_numpy(float))
             if missed.any():
                 cautions.append(_nearly_note(numbers.loc[missed, parts], whole))
             else:

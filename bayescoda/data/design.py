@@ -1,7 +1,7 @@
 """The validated, labelled data that every estimator takes."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import Any, Protocol, TypeVar, Unpack
@@ -70,6 +70,14 @@ class Layout:
         return np.repeat(np.arange(len(self.predictors)), [len(block.parts) for block in self.predictors])
 
     @property
+    def predictor_names(self) -> list[str]:
+        return [block.name for block in self.predictors]
+
+    def rows_of(self, predictors: Sequence[int]) -> Array:
+        """Flag the rows of B that belong to the predictors with these numbers."""
+        return np.isin(self.block_of_row, predictors)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The shape of B: (predictor parts, response parts)."""
         return len(self.block_of_row), len(self.response.parts)
@@ -133,7 +141,7 @@ class Layout:
 
     def predictor(self, name: object) -> int:
         """Return the number of the predictor with this name."""
-        return find(name, [block.name for block in self.predictors], "predictor", "predictor")
+        return find(name, self.predictor_names, "predictor", "predictor")
 
     def to_shares(self, modelled: Array) -> Array:
         """Undo the power transform."""

@@ -1,7 +1,6 @@
-"""Which of several predictors matter: in words for a report, and as a short table for the terminal."""
+"""Which of several predictors matter, in words, for the opening of a report."""
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import quiet
@@ -13,22 +12,23 @@ from bayescoda.evaluation.parallel import Resampler
 _LEVEL = 0.05
 _RESAMPLES = 999
 _MOST_ROWS = 5000  # so that the tests take less time than the report's pictures
+_OF_ONE_TEST = ("constraints_bind", "one_row_decides", "undetermined")
+_OF_ALL_TESTS = ("few_groups", "dependent_rows")
 
 
 def _finding(name: str, test: TestResult) -> str:
-    """Return a sentence on one predictor's test, and any caution that the mixture has no room for it."""
-    if test.pvalue > _LEVEL:
-        return (
-            f"There is no clear sign that {quote(name)} adds to the other predictors (p = {test.pvalue:.2g})."
-        )
-    no_room = [note for note in test.notes if note.code == "constraints_bind"]
-    return " ".join([f"{quote(name)} matters, given the other predictors (p = {test.pvalue:.2g}).", *no_room])
+    """Return a sentence on one predictor's test, followed by that test's own cautions."""
+    finding = f"There is no clear sign that {quote(name)} adds to the other predictors"
+    if test.pvalue <= _LEVEL:
+        finding = f"{quote(name)} matters, given the other predictors"
+    cautions = [note for note in test.notes if note.code in _OF_ONE_TEST]
+    return " ".join([f"{finding} (p = {test.pvalue:.2g}).", *cautions])
 
 
 def which_matter(design: Design, seed: int) -> list[str]:
     """Return a finding for each predictor, with the clearest first, and then how they were tested."""
     resampler = Resampler(_RESAMPLES, seed, None, False)
-    names = [block.name for block in design.layout.predictors]
+    names = design.layout.predictor_names
     try:
         with quiet():  # the tests' notes say the same
             sample = some_rows(design.at_hand, _MOST_ROWS, np.random.default_rng(seed))
@@ -42,17 +42,5 @@ def which_matter(design: Design, seed: int) -> list[str]:
         "among the predictors, use bc.compare_predictors (bayescoda compare-predictors)."
     )
     notes = (note for test in tests.values() for note in test.notes)
-    doubts = [note for note in notes if note.code in ("few_groups", "dependent_rows", "undetermined")]
+    doubts = [note for note in notes if note.code in _OF_ALL_TESTS]
     return [*findings, *dict.fromkeys(doubts), method]
-
-
-def in_percent(comparison: pd.DataFrame) -> pd.DataFrame:
-    """Return the table of ``compare_predictors``, with each gain and its standard error in one cell."""
-    shown = comparison[["use", "weight", "least_weight", "pvalue"]].assign(
-        error_without=comparison["error_without"].map("{:.3g}".format)
-    )
-    for use in ("mixture", "covariate"):
-        percents = 100 * comparison[[f"gain_{use}", f"se_{use}"]].div(comparison["error_without"], axis=0)
-        cells = ["-" if np.isnan(gain) else f"{gain:z.1f} ({se:.1f})" for gain, se in percents.to_numpy()]
-        shown[f"gain_{use}"] = cells
-    return shown

@@ -109,8 +109,8 @@ class Bootstrap(Judged):
         """Return the outer percentiles of those ranges in one row of B: (response parts, 2)."""
         assert self._transitions is not None
         # A refit that gives the predictor no weight counts too: it says that the row could be anything.
-        counts = ~np.isnan(self._draws[:, row, 0]) | ~self._transitions[:, row].any(axis=1)
-        least, most = (ends[counts, row] for ends in self._coefficient_ranges)
+        is_used = ~np.isnan(self._draws[:, row, 0]) | ~self._transitions[:, row].any(axis=1)
+        least, most = (ends[is_used, row] for ends in self._coefficient_ranges)
         return np.column_stack([interval(least, level)[0], interval(most, level)[1]])
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:

@@ -20,13 +20,13 @@ from bayescoda.evaluation import flips
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import Method
-from bayescoda.point.nulls.adjustment import Adjusted, beyond, span
+from bayescoda.point.nulls.adjustment import Adjusted
 from bayescoda.point.nulls.hypothesis import Hypothesis
 from bayescoda.point.quadratic import Programme
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.bases import residuals_on, span, unshrunk
 
 _FREE_SHARE = 0.25  # of the gain without constraints; at 0.4, a true mixture at a corner loses too much power
-_JITTER = 1e-9  # of the largest curvature: the ridge of the weights would take several programmes
 _DETERMINED = 1e-4  # a predictor with a smaller share of its variance left is one that the others determine
 
 
@@ -45,8 +45,7 @@ class _Mixture:
         x = design.rows.x
         row_weights = design.rows.row_weights[:, None]
         weights = row_weights * cell_weights
-        hessian = np.array([(x.T * column) @ x for column in weights.T])
-        hessian += _JITTER * hessian.max() * np.eye(x.shape[1])
+        hessian = flips.hessians(x, weights)
         hessian = hessian[0] if len(hessian) == 1 else hessian
         linear = x.T @ (weights * mean)
         loadings = (directions @ (np.sqrt(row_weights) * x * tested)).swapaxes(1, 2)
@@ -91,31 +90,31 @@ def _linear_mean(design: Design, tested: Array) -> Array:
     """Return least squares' fit to the predictor parts that are not ``tested``: (rows, response parts)."""
     root = np.sqrt(design.rows.row_weights)[:, None]
     basis = span(np.hstack([root, root * design.rows.x[:, ~tested]]))
-    return design.target - beyond(basis, root * design.target) / root
+    return design.target - residuals_on(basis, root * design.target) / root
 
 
-def _weighted_directions(left: Adjusted, cell_weights: Array) -> Array:
+def _weighted_directions(adjusted: Adjusted, cell_weights: Array) -> Array:
     """Return the directions of the score of weighted least squares, for each column of ``cell_weights``.
 
     They too are orthogonal to the other predictors and their curves.
     """
-    size = left.directions.size * cell_weights.shape[1]
+    size = adjusted.directions.size * cell_weights.shape[1]
     limits.check_drawn("The test's scores", size, "Use method='scls', or fewer parts.")
-    every = np.hstack([left.basis, left.directions])
+    every = np.hstack([adjusted.basis, adjusted.directions])
     directions = []
     for weights in cell_weights.T:
         weighted = every.T * weights
         # This is Gram-Schmidt in the weights' inner product, with the tested predictors last.
         whitening = np.linalg.inv(np.linalg.cholesky(weighted @ every))
-        directions.append(whitening[left.basis.shape[1] :] @ weighted)
+        directions.append(whitening[adjusted.basis.shape[1] :] @ weighted)
     return np.array(directions)
 
 
-def determined_notes(design: Design, predictors: Sequence[int], left: Adjusted) -> list[Note]:
+def determined_notes(design: Design, predictors: Sequence[int], adjusted: Adjusted) -> list[Note]:
     """Return a note if the other predictors leave next to nothing of the tested ones."""
-    if left.unexplained > _DETERMINED:
+    if adjusted.unexplained > _DETERMINED:
         return []
-    names = listing(design.layout.predictors[m].name for m in predictors)
+    names = listing(design.layout.predictor_names[m] for m in predictors)
     text = (
         f"Next to no variation is left in {names} once the other predictors are known: they determine it, it "
         "is constant, or the rows are too few for so many parts. So the data cannot say whether it matters, "
@@ -125,20 +124,20 @@ def determined_notes(design: Design, predictors: Sequence[int], left: Adjusted) 
 
 
 def flip_scores(
-    method: Method, design: Design, predictors: Sequence[int], left: Adjusted, resampler: Resampler
+    method: Method, design: Design, predictors: Sequence[int], adjusted: Adjusted, resampler: Resampler
 ) -> tuple[float, Array]:
     """Test that ``predictors`` add nothing. Return the statistic, and its value under each flip.
 
-    ``left`` is what the other predictors leave. The design's weights must average 1.
+    ``adjusted`` is what the other predictors leave. The design's weights must average 1.
     """
-    if not left.directions.size:
+    if not adjusted.directions.size:
         return 0.0, np.zeros(resampler.n_resamples)
-    tested = np.isin(design.layout.block_of_row, predictors)
+    tested = design.layout.rows_of(predictors)
     mean = _linear_mean(design, tested)
     cell_weights = flips.cell_weights(method, np.maximum(mean, 0), design.mean(design.target))
-    directions = _weighted_directions(left, cell_weights)
+    directions = _weighted_directions(adjusted, cell_weights)
     mixture = None if tested.all() else _Mixture.of(design, tested, mean, cell_weights, directions)
     statistic = _Statistic(directions, mixture)
     groups = design.rows.groups
-    flip = _Flip(statistic, flips.unshrunk(left.basis, left.residuals, groups), groups)
-    return statistic(left.residuals), resampler.repeat(flip)
+    flip = _Flip(statistic, unshrunk(adjusted.basis, adjusted.residuals, groups), groups)
+    return statistic(adjusted.residuals), resampler.repeat(flip)

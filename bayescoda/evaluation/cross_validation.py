@@ -252,14 +252,24 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return means.drop(columns="weight")
 
 
+def _refuse_own_rows(entry: _Entry, design: Design) -> None:
+    """Refuse a method that binds what would score it on other rows than the rest."""
+    shared = ["y"]
+    if "x" in entry.own:  # its x is read from the shared table
+        shared.append("data")
+    if design.weighted:
+        shared.append("weights")
+    for key in shared:
+        if key in entry.own:
+            raise InputError(
+                f"methods: {entry.name!r} has its own {key}, but all methods must be scored on the same "
+                f"rows. Give {key} to cross_validate alone."
+            )
+
+
 def _own_design(inputs: Inputs, shared: RowsToSplit, entry: _Entry) -> Design:
     """Return the shared rows, with any predictors that a method has bound in place of the shared ones."""
-    clashes = {"y": True, "data": "x" in entry.own, "weights": shared.design.weighted}
-    if refused := [key for key in entry.own if clashes.get(key)]:
-        raise InputError(
-            f"methods: {entry.name!r} has its own {refused[0]}, but all methods must be scored on the same "
-            f"rows. Give {refused[0]} to cross_validate alone."
-        )
+    _refuse_own_rows(entry, shared.design)
     own = {key: value for key, value in entry.own.items() if key in _OWN_PREDICTORS}
     if not own:
         return shared.design

@@ -19,11 +19,10 @@ from bayescoda.point.methods import Method
 from bayescoda.point.nulls.hypothesis import Hypothesis
 from bayescoda.point.quadratic import Programme, times
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.bases import span, unshrunk
 
 _LEAST_USUAL_SHARE = 1e-3  # keeps the weights of a part that is nearly always zero finite
 _JITTER = 1e-9  # of the largest curvature: a stack of Hessians must be positive definite
-_RANK_TOLERANCE = 1e-9  # of the largest singular value
-_LEAST_KEPT = 0.05  # of a residual's variance: a leverage near 1 would stretch it without bound
 
 
 def cell_weights(method: Method, mean: Array, usual: Array) -> Array:
@@ -37,31 +36,19 @@ def cell_weights(method: Method, mean: Array, usual: Array) -> Array:
     return method.cell_weights((mean + np.maximum(usual, _LEAST_USUAL_SHARE)) / 2)
 
 
+def hessians(x: Array, weights: Array) -> Array:
+    """Return X'WX for each column of ``weights``: (columns, predictor parts, predictor parts)."""
+    stack = np.array([(x.T * column) @ x for column in weights.T])
+    return stack + _JITTER * stack.max() * np.eye(x.shape[1])
+
+
 def _quadratic_loss(method: Method, design: Design, mean: Array, usual: Array) -> tuple[Array, Array]:
     """Return the ``cell_weights`` times the rows' own, and the Hessian of the weighted sum in C."""
     x = design.rows.x
     weights = design.rows.row_weights[:, None] * cell_weights(method, mean, usual)
     if method.is_quadratic:
         return weights, design.moments.xx
-    hessian = np.array([(x.T * column) @ x for column in weights.T])
-    return weights, hessian + _JITTER * hessian.max() * np.eye(x.shape[1])
-
-
-def unshrunk(basis: Array, residuals: Array, groups: Array | None) -> Array:
-    """Return residuals on an orthonormal basis without their shrinkage, which would make the flips too tame.
-
-    This multiplies each row or group by (I - its block of the hat matrix)^(-1/2): HC2 and CR2.
-    """
-    if groups is None:
-        leverage = (basis**2).sum(axis=1, keepdims=True)
-        return residuals / np.sqrt(np.maximum(1 - leverage, _LEAST_KEPT))
-    residuals = residuals.copy()
-    rows_by_group = np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1])
-    for rows in rows_by_group:
-        axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
-        stretch = 1 / np.sqrt(np.maximum(1 - lengths**2, _LEAST_KEPT)) - 1
-        residuals[rows] += axes * stretch @ (axes.T @ residuals[rows])
-    return residuals
+    return weights, hessians(x, weights)
 
 
 def _unshrunk_rows(design: Design, fitted_parts: Array, residuals: Array) -> Array:
@@ -72,9 +59,7 @@ def _unshrunk_rows(design: Design, fitted_parts: Array, residuals: Array) -> Arr
     root = np.sqrt(design.rows.row_weights)[:, None]
     groups = design.rows.groups
     predictors = design.rows.x if groups is None else fitted_parts
-    basis, singular, _ = np.linalg.svd(root * predictors, full_matrices=False)
-    basis = basis[:, singular > _RANK_TOLERANCE * singular.max(initial=0)]
-    return unshrunk(basis, root * residuals, groups) / root
+    return unshrunk(span(root * predictors), root * residuals, groups) / root
 
 
 def random_signs(rng: np.random.Generator, n_rows: int, groups: Array | None) -> Array:

@@ -396,11 +396,10 @@ def conditional_of(
 ) -> TestResult:
     """Run ``conditional_test`` on checked data. ``predictors`` are positions in ``layout.predictors``."""
     design = _prepare(design, method)
-    left = adjust(design, predictors)
-    outcome = conditional.flip_scores(METHODS[method], design, predictors, left, resampler)
-    doubts = conditional.determined_notes(design, predictors, left) or hidden.on_predictors(
-        design, predictors
-    )
-    names = listing(design.layout.predictors[m].name for m in predictors)
+    adjusted = adjust(design, predictors)
+    outcome = conditional.flip_scores(METHODS[method], design, predictors, adjusted, resampler)
+    doubts = conditional.determined_notes(design, predictors, adjusted)
+    doubts = doubts or hidden.on_predictors(design, predictors)
+    names = listing(design.layout.predictor_names[m] for m in predictors)
     hypothesis = f"{names} {'adds' if len(predictors) == 1 else 'add'} nothing to the other predictors"
     return _result(hypothesis, method, design, outcome, doubts)

@@ -160,7 +160,7 @@ class Problem:
             "x_part": layout.row_names,
             "y_part": list(layout.response.parts),
             "other_y_part": list(layout.response.parts),
-            "predictor": [block.name for block in layout.predictors],
+            "predictor": layout.predictor_names,
             **self.mean.coords,
         }
         return {dim: every[dim] for dims in self.dims.values() for dim in dims}

@@ -19,7 +19,7 @@ from bayescoda.data.weighting import describe_weights, memory_notes, uneven_tota
 from bayescoda.mean import Draws, Linear, Mean
 from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.methods import METHODS
-from bayescoda.point.ridge import Ridge
+from bayescoda.point.ridge import IdentifiedSet
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions
 from bayescoda.point.yields.search import REACH
@@ -171,15 +171,15 @@ class Estimate(ABC):
         return self.weighed(x) if self._gram_has_yields else x
 
     @property
-    def ridge(self) -> Ridge:
-        return Ridge(self.gram, self.constraints)
+    def ridge(self) -> IdentifiedSet:
+        return IdentifiedSet(self.gram, self.constraints)
 
     def weight_interval(
-        self, draws: Array, ci_prob: float, other: Array | None = None
+        self, draws: Array, ci_prob: float, second_centre: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return an interval for each weight, as ``Ridge`` does. A fixed weight has no uncertainty."""
+        """Return ``IdentifiedSet``'s interval for each weight. A fixed weight has no uncertainty."""
         if self.constraints.totals is None:
-            return self.ridge.weight_interval(draws, ci_prob, other)
+            return self.ridge.weight_interval(draws, ci_prob, second_centre)
         weights = self.constraints.totals[self.constraints.first_rows]
         return weights, weights
 
@@ -282,7 +282,7 @@ class PointEstimate(Estimate):
             *memory_notes(self.design),
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
-            *mixture_notes(self, "every value fits equally well", _NO_SAMPLING_ERROR),
+            *mixture_notes(self, f"Inside them every value fits equally well. {_NO_SAMPLING_ERROR}"),
             *self.design.cautions,
         )
 
@@ -300,14 +300,14 @@ class PointEstimate(Estimate):
 def mixture_table(layout: Layout, *columns: Array) -> pd.DataFrame:
     """Label the weights' estimates, the ends of their intervals, and those of their identified ranges."""
     names = ["estimate", "lower", "upper", "identified_min", "identified_max"]
-    index = pd.Index([block.name for block in layout.predictors], name="predictor")
+    index = pd.Index(layout.predictor_names, name="predictor")
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index)
 
 
-def mixture_notes(estimate: Estimate, inside: str, on_intervals: str) -> list[Note]:
+def mixture_notes(estimate: Estimate, if_estimated: str) -> list[Note]:
     """Say within which ranges the data place the weights.
 
-    ``inside`` says what settles estimated weights there, and ``on_intervals`` where their intervals are.
+    ``if_estimated`` says what settles the weights there, unless they were fixed.
     """
     if not estimate.layout.several:
         return []
@@ -315,14 +315,12 @@ def mixture_notes(estimate: Estimate, inside: str, on_intervals: str) -> list[No
         f"{quote(block.name)} from {least:.2f} to {most:.2f}"
         for block, least, most in zip(estimate.layout.predictors, *estimate.weight_range, strict=True)
     )
-    if estimate.constraints.totals is None:
-        inside = f"inside them {inside}. {on_intervals}"
-    else:
-        inside = "the weights were fixed beforehand, so the ranges rest on them and are not intervals."
+    if_fixed = "The weights were fixed beforehand, so the ranges rest on them and are not intervals."
+    inside = if_estimated if estimate.constraints.totals is None else if_fixed
     return [
         Note(
             "mixture_range",
-            f"The data place the mixture weights only within ranges ({ranges}): {inside} "
+            f"The data place the mixture weights only within ranges ({ranges}). {inside} "
             "The level of each predictor's coefficients is as uncertain; predictions and contrasts are not.",
         )
     ]

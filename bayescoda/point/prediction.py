@@ -16,6 +16,7 @@ from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
+from bayescoda.data.tables.lags import lag_name
 from bayescoda.mean import Draws, Mean
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
@@ -139,7 +140,7 @@ def _unnamed(layout: Layout) -> tuple[str, ...]:
 
 def _lag_names(layout: Layout) -> list[str]:
     count = len(layout.predictors)
-    return [f"lag{k + 1}" for k in range(count)] if layout.several else [layout.predictors[0].name]
+    return [lag_name(k + 1) for k in range(count)] if layout.several else [layout.predictors[0].name]
 
 
 def is_autoregressive(layout: Layout, by_position: bool = False) -> bool:
@@ -158,7 +159,7 @@ def lag_order(layout: Layout) -> Array:
     response = layout.response.parts
     unnamed = _unnamed(layout)
     lags = _lag_names(layout)
-    names = [block.name for block in layout.predictors]
+    names = layout.predictor_names
     if not is_autoregressive(layout, by_position=True):
         raise InputError(
             "This needs an autoregressive fit: the predictor must have the response's own parts, and "

@@ -17,7 +17,7 @@ _ROUNDING = 1e-9  # of a weight
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge:
+class IdentifiedSet:
     """The values of C that have the same fitted values, for predictors whose X'X is ``gram``.
 
     A ``transition`` is (..., predictor parts, response parts), and its leading axes are kept.
@@ -91,7 +91,7 @@ class Ridge:
         return (draws - averages).std(axis=0)
 
     def weight_interval(
-        self, draws: Array, ci_prob: float, other: Array | None = None
+        self, draws: Array, ci_prob: float, second_centre: Array | None = None
     ) -> tuple[Array, Array]:
         """Return an interval for the whole range of each weight, from a posterior's or a bootstrap's C.
 
@@ -102,8 +102,8 @@ class Ridge:
 
         because the minimum of a sum is at least the sum of the minima. So each cell gets a margin of as
         many of its standard errors as make the last term negative in all but a tail of the draws. The
-        greatest weight is bounded in the same way. The interval also holds these bounds about any ``other``
-        estimate of C, which is taken to err as the draws do.
+        greatest weight is bounded in the same way. The interval also holds these bounds about any
+        ``second_centre``, another estimate of C that is taken to err as the draws do.
         """
         least, most = self.weight_range(draws)
         lower = interval(least, ci_prob)[0]
@@ -111,7 +111,7 @@ class Ridge:
         estimate = draws.mean(axis=0)
         errors = estimate - draws
         margins = _MARGINS[:, None, None] * self._standard_errors(draws)
-        centres = np.array([estimate] if other is None else [estimate, other])
+        centres = np.array([estimate] if second_centre is None else [estimate, second_centre])
         lows, highs = self._ends(centres[:, None], margins)
         lows = lows.min(axis=0)
         highs = highs.max(axis=0)

@@ -192,11 +192,11 @@ class Posterior(Estimate):
     @property
     def mixture(self) -> pd.DataFrame:
         weights = self.constraints.mixture(self.transitions).mean(axis=0)
-        bounds = self.weight_interval(self.transitions, 0.95, self._without_prior)
+        bounds = self.weight_interval(self.transitions, 0.95, self._scls_if_prior_is_vague)
         return mixture_table(self.layout, weights, *bounds, *self.weight_range)
 
     @property
-    def _without_prior(self) -> Array | None:
+    def _scls_if_prior_is_vague(self) -> Array | None:
         """SCLS's C, if it estimates the same model and the prior was not meant to inform.
 
         A predictor without weight may have any B, so a vague prior has most room where one predictor takes
@@ -283,7 +283,9 @@ class Posterior(Estimate):
             *fit_notes.suggest_yields(self.problem),
             *fit_notes.on_yields(self),
             *self.data_warnings,
-            *mixture_notes(self, "the prior decides, not the data", "Each 95% interval spans its range."),
+            *mixture_notes(
+                self, "Inside them the prior decides, not the data. Each 95% interval spans its range."
+            ),
             *self.design.cautions,
         ]
         return tuple(dict.fromkeys(every))

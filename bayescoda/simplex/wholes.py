@@ -20,9 +20,10 @@ _COUNT_ERROR = 1e-6  # a count that was rebuilt from its share may be this far f
 _RELATIVE_COUNT_ERROR = 1e-12  # or by this share of itself, if it is huge
 
 # For naming the rows that miss their whole, which is stricter than telling shares from counts.
-_EXACT = 0.005  # rows that all miss their whole by less than this share need no closer look
+EXACT = 0.005  # rows that all miss their whole by less than this share need no closer look
 _SLACK = 0.012  # the share by which a row of rounded shares may miss its whole,
 _SLACK_OF_A_PART = 0.0075  # and this times the root of the number of parts more, for whole percentages
+_COARSEST_STEPS = (0.01, 0.005, 0.001)  # rounding to any of these can miss 1 by more than EXACT
 _PEEKED_ROWS = 50  # enough to see whether shares are whole percentages
 
 
@@ -129,7 +130,7 @@ def missed_whole(values: Array, sums: Array) -> tuple[int, Array] | None:
     """
     low = sums.min()
     high = sums.max()
-    if any(whole * (1 - _EXACT) <= low and high <= whole * (1 + _EXACT) for whole in WHOLES):
+    if any(whole * (1 - EXACT) <= low and high <= whole * (1 + EXACT) for whole in WHOLES):
         return None
     for whole in WHOLES:
         in_whole_percentages = all_whole(np.round(values[:_PEEKED_ROWS] * (PERCENT / whole), 9))
@@ -145,3 +146,13 @@ def missed_whole(values: Array, sums: Array) -> tuple[int, Array] | None:
         if most_add_up or ((lack_a_part or overlap) and not all_whole(values)):
             return whole, off
     return None
+
+
+def misses_by_more_than_rounding(shares: Array) -> Array:
+    """Return whether each row misses 1 by more than the rounding of its shares explains.
+
+    This is the strictest test. It is for covariates, of which a small part may be left out on purpose.
+    """
+    step = next((step for step in _COARSEST_STEPS if all_whole(np.round(shares / step, 4))), 0)
+    slack = max(step * shares.shape[1] / 2, EXACT)
+    return np.abs(shares.sum(axis=1) - 1) > slack + 1e-12

@@ -9,8 +9,11 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.display.predictors import which_matter
 from bayescoda.display.report import render
 from bayescoda.evaluation.folds import forward_blocks
+from bayescoda.evaluation.predictors import held_out
+from bayescoda.point.result import record_of
 from tests.studies.simulated import selection
 
 QUICK = {"folds": 3, "n_resamples": 199, "random_seed": 1}
@@ -51,15 +54,50 @@ def test_two_true_predictors_are_found_among_correlated_ones():
     assert not table.attrs["yields"]
 
 
-def test_a_predictor_for_which_the_mixture_has_no_room_becomes_a_covariate_and_leads_the_report():
+def test_a_predictor_for_which_the_mixture_has_no_room_becomes_a_covariate():
     sides = selection.steep(np.random.default_rng(0), n_predictors=3)
     table = bc.compare_predictors(**sides, **QUICK)
     assert table["use"].tolist() == ["mixture", "covariate", "drop"]
     assert table.loc["p2", "gain_covariate"] > 3 * table.loc["p2", "se_covariate"]
     assert "'p2' as covariates=" in table.attrs["notes"][0] and table.attrs["yields"]
-    with pytest.warns(bc.IdentificationWarning):
-        top = render(bc.scls(**sides), "").split("<table")[0].replace("&#39;", "'")
+
+
+def opening_of_report(sides):
+    return render(bc.scls(**sides), "").split("<table")[0].replace("&#39;", "'")
+
+
+def test_the_report_opens_with_which_predictors_matter(unwarned):
+    top = opening_of_report(selection.steep(np.random.default_rng(0), n_predictors=3))
     assert "'p2' matters" in top and "covariates=" in top and "no clear sign that 'p3'" in top
+
+
+def test_the_report_says_when_one_row_keeps_a_test_from_rejecting(unwarned):
+    rng = np.random.default_rng(0)
+    u = rng.dirichlet([5, 5], 100)
+    rare = np.r_[0.9, rng.uniform(0, 0.01, 99)]
+    v = np.c_[rare, 1 - rare]
+    y = selection.drawn(rng, 2000 * (u + v) / 2)
+    assert "most of the evidence is in row 0" in " ".join(
+        which_matter(record_of(bc.scls(y=y, x={"u": u, "v": v})).design, 1)
+    )
+
+
+def test_a_copy_of_a_predictor_is_dropped_with_a_caution():
+    sides = selection.mixture(np.random.default_rng(0), (1,), 0, 30, n_predictors=1)
+    sides["x"]["copy"] = sides["x"]["p1"]
+    with pytest.warns(bc.DataWarning, match="Another predictor may stand in"):
+        table = bc.compare_predictors(**sides, **QUICK)
+    assert table["keep"].sum() == 1
+
+
+def test_a_predictor_with_too_many_effects_is_said_to_be_untried_as_a_covariate(monkeypatch):
+    monkeypatch.setattr(held_out, "MOST_EFFECTS", 5)
+    sides = selection.steep(np.random.default_rng(0), n_predictors=2)
+    with pytest.warns(bc.DataWarning) as caught:
+        table = bc.compare_predictors(**sides, **QUICK)
+    said = " ".join(str(each.message) for each in caught)
+    assert "'p2' could not be tried as a covariate" in said and "'p2' tells something of y" in said
+    assert table["use"].tolist() == ["mixture", "drop"]
 
 
 @pytest.mark.slow
@@ -113,16 +151,3 @@ def test_the_shell_gives_the_same_table(run):
 def test_what_does_not_apply_is_refused(arguments, message):
     with pytest.raises(bc.InputError, match=message):
         bc.compare_predictors(**TWO | arguments)
-
-
-def test_cross_validation_gives_a_method_its_own_x_and_power_on_the_shared_rows():
-    data = TWO["data"].copy()
-    data.loc[:9, "v1"] = np.nan
-    shared = TWO | {"data": data, "missing": "drop", "folds": 190, "random_seed": 1}
-    with pytest.warns(bc.DataWarning, match="10"):
-        own = bc.cross_validate(**shared, methods=partial(bc.scls, x="u*", power=0.5), power=[0.8, 1])
-    alone = bc.cross_validate(**shared | {"data": data[10:], "x": "u*"}, methods="scls", power=0.5)
-    assert set(own["power"]) == {0.5}
-    assert_allclose(np.sort(own["jsd"]), np.sort(alone["jsd"]), atol=1e-12)
-    with pytest.raises(bc.InputError, match="its own y"):
-        bc.cross_validate(**TWO, methods=partial(bc.scls, y="v*"))

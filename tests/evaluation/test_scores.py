@@ -90,3 +90,17 @@ def test_zeros_make_likelihoods_incomparable(unwarned):
     data = {"data": bc.examples.simulate("B3", 40).round(1), "y": "y*", "x": "x*", "random_seed": 1}
     table = bc.compare(a=bc.fit(**data), b=bc.fit(**data, likelihood="gaussian"))
     assert table["elpd_loo"].isna().all() and "cannot be compared" in table.attrs["notes"][-1]
+
+
+def test_cross_validation_gives_a_method_its_own_x_and_power_on_the_shared_rows():
+    two = {"data": bc.examples.two_predictors(), "y": "y*", "x": {"u": "u*", "v": "v*"}}
+    data = two["data"].copy()
+    data.loc[:9, "v1"] = np.nan
+    shared = two | {"data": data, "missing": "drop", "folds": 190, "random_seed": 1}
+    with pytest.warns(bc.DataWarning, match="10"):
+        own = bc.cross_validate(**shared, methods=partial(bc.scls, x="u*", power=0.5), power=[0.8, 1])
+    alone = bc.cross_validate(**shared | {"data": data[10:], "x": "u*"}, methods="scls", power=0.5)
+    assert set(own["power"]) == {0.5}
+    assert_allclose(np.sort(own["jsd"]), np.sort(alone["jsd"]), atol=1e-12)
+    with pytest.raises(bc.InputError, match="its own y"):
+        bc.cross_validate(**two, methods=partial(bc.scls, y="v*"))

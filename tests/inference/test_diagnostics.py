@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
@@ -45,6 +46,8 @@ def test_a_divergence_counts_once_where_draws_are_dropped_or_repeated():
 
 
 def test_arviz_is_imported_when_another_process_takes_its_daily_stamp(tmp_path):
+    if not compat.arviz().__version__.startswith("0."):
+        pytest.skip("ArviZ 1 keeps no stamp")
     program = """
 import pathlib
 from bayescoda.inference import compat

@@ -45,7 +45,7 @@ def test_a_cell_that_differs_from_b0_only_outside_the_simplex():
 def test_columns_that_differ_only_outside_the_simplex():
     data = linear_in([[-0.2, -0.3, 1.5], [-0.3, -0.2, 1.5], [0.6, 0.6, -0.2]])
     with pytest.warns(bc.MisfitWarning, match="the columns 'y1', 'y2' differ"):
-        bc.amalgamation_test(**data, parts=["y1", "y2"], **QUICK)
+        assert bc.amalgamation_test(**data, parts=["y1", "y2"], **QUICK).pvalue > 0.05
 
 
 def test_a_difference_that_the_test_finds_needs_no_note():

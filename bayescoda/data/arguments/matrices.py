@@ -355,7 +355,7 @@ def read_known_yields(yields: object, layout: Layout) -> Array:
 
 def _by_predictor(spec: object, layout: Layout, role: str) -> Array:
     """Return a number for each predictor, from numbers in their order or by their names."""
-    names = [block.name for block in layout.predictors]
+    names = layout.predictor_names
     if (named := _by_name(spec, role)) is not None:
         given = _placed(named, lambda name: find(name, names, role, "predictor"), role)
         spec = [given[m] for m in sorted(given)]
@@ -376,7 +376,7 @@ def read_mixture_prior(prior: object, layout: Layout) -> Array:
 
 def read_mixture(mixture: object, layout: Layout) -> Array | None:
     """Return the fixed weights of the predictors, or None if they are to be estimated."""
-    names = [block.name for block in layout.predictors]
+    names = layout.predictor_names
     if isinstance(mixture, str):
         estimated = one_of("mixture", mixture, ("estimated", "equal")) == "estimated"
         return None if estimated and layout.several else np.full(len(names), 1 / len(names))

@@ -32,6 +32,11 @@ _MANY_REPEATS = 0.3  # if this share of the rows repeat a time, the table may be
 Lags = Table | dict[str, Table]  # one, or several by name
 
 
+def lag_name(steps: int) -> str:
+    """Return the name of the predictor that lies so many steps back, where there are several."""
+    return f"lag{steps}"
+
+
 @dataclass(frozen=True)
 class Series:
     """How a table holds one series or a panel. ``lagged`` describes each field."""
@@ -233,7 +238,7 @@ class Panel:
         """Return x for the ``wanted`` rows, under their labels. ``earlier`` holds positions for each lag."""
         frames = (self.values.frame.iloc[rows[wanted]].set_axis(self.index[wanted]) for rows in earlier)
         lags = [self.values.holding(frame).knowing(latest=latest) for frame in frames]
-        return lags[0] if len(lags) == 1 else {f"lag{k + 1}": lag for k, lag in enumerate(lags)}
+        return lags[0] if len(lags) == 1 else {lag_name(k): lag for k, lag in enumerate(lags, 1)}
 
 
 def _open(data: AnyTable, series: Series, keys: list[str], like: Reading | None) -> Table:

@@ -13,19 +13,20 @@ from bayescoda.core.notes import Note, heard, quiet, warn_of
 from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.tables.lags import lag_name
 from bayescoda.evaluation.folds import RowsToSplit, forward_blocks
 from bayescoda.evaluation.hypotheses import conditional_of
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
 from bayescoda.evaluation.predictors.choosing import (
     LEVEL,
-    Scores,
+    HeldOutErrors,
     alternatives,
     choose,
     choose_with_any_yields,
 )
 from bayescoda.evaluation.predictors.held_out import (
     MOST_EFFECTS,
-    Uses,
+    Candidate,
     fit_mixture,
     ready_to_fit,
     used_as,
@@ -36,7 +37,7 @@ _FEWEST_ROWS = 10
 _FEW_UNITS = 6  # a standard error from fewer held-out rows or groups is itself a guess
 
 
-def _row(scores: Scores, uses: Uses, predictor: int, pvalue: float) -> dict[str, object]:
+def _row(scores: HeldOutErrors, uses: Candidate, predictor: int, pvalue: float) -> dict[str, object]:
     """Return one predictor's row of the table."""
     models = alternatives(uses, predictor)
     members = used_as("mixture", models["mixture"])
@@ -58,14 +59,14 @@ def _row(scores: Scores, uses: Uses, predictor: int, pvalue: float) -> dict[str,
     return row
 
 
-def _order(layout: Layout, uses: Uses) -> int | None:
+def _order(layout: Layout, uses: Candidate) -> int | None:
     """Return the longest of ``lagged``'s lags that is kept, 0 if none is, or None without any lags."""
-    kept = {block.name: use != "drop" for block, use in zip(layout.predictors, uses, strict=True)}
-    lags = [k for k in range(1, len(kept) + 1) if f"lag{k}" in kept]
-    return max((k for k in lags if kept[f"lag{k}"]), default=0) if lags else None
+    use_of = dict(zip(layout.predictor_names, uses, strict=True))
+    lags = {k: use_of[lag_name(k)] for k in range(1, len(uses) + 1) if lag_name(k) in use_of}
+    return max((k for k, use in lags.items() if use != "drop"), default=0) if lags else None
 
 
-def _advice(table: pd.DataFrame, scores: Scores, order: int | None) -> list[Note]:
+def _advice(table: pd.DataFrame, scores: HeldOutErrors, order: int | None) -> list[Note]:
     """Say in words what to keep, and how to fit it."""
     if not table["keep"].any():
         return [Note("no_association", "No predictor predicts y clearly better than the mean of y does.")]
@@ -78,19 +79,19 @@ def _advice(table: pd.DataFrame, scores: Scores, order: int | None) -> list[Note
     text += f". Leave out {names['drop']}." if "drop" in names else "."
     if order is not None:
         text += f" The order of the autoregression is {order}."
-    return [Note("scores", text)]
+    return [Note("predictor_choice", text)]
 
 
-def _on_the_folds(scores: Scores, forward: bool) -> Note:
+def _on_the_folds(scores: HeldOutErrors, forward: bool) -> Note:
     """Say what the errors are."""
     how = "each from the times before it" if forward else "each from the others"
     folds = count_of(len(scores.splits), "fold")
     return Note(
-        "scores", f"An error is the mean JSD of {scores.tested.n_rows:,} held-out rows, in {folds}, {how}."
+        "scores", f"An error is the mean JSD of {scores.test_rows.n_rows:,} held-out rows, in {folds}, {how}."
     )
 
 
-def _doubts(table: pd.DataFrame, scores: Scores) -> list[Note]:
+def _doubts(table: pd.DataFrame, scores: HeldOutErrors) -> list[Note]:
     """Say where the test and the errors disagree, and where the errors are rough."""
     rejects = table["pvalue"] <= LEVEL
     mixed = table["use"] == "mixture"
@@ -113,7 +114,7 @@ def _doubts(table: pd.DataFrame, scores: Scores) -> list[Note]:
         f"have over {MOST_EFFECTS:,} effects on B. Pool its rare parts, or those of the others."
         for name in table.index[untried]
     ]
-    notes = [Note("scores", text) for text in texts]
+    notes = [Note("choice_in_doubt", text) for text in texts]
     if (count := scores.units.max() + 1) < _FEW_UNITS:
         text = f"The standard errors rest on {count_of(count, 'held-out group')}, so the choice is rough."
         notes.append(Note("few_groups", text))
@@ -218,12 +219,12 @@ def compare_predictors(
     with quiet():
         quietly = replace(resampler, progressbar=False)
         pvalues = [conditional_of(design, [m], "scls", quietly).pvalue for m in range(len(layout.predictors))]
-    scores = Scores(ready_to_fit(design), splits, bool(yields), resampler)
+    scores = HeldOutErrors(ready_to_fit(design), splits, bool(yields), resampler)
     if yields is None:
         scores, uses = choose_with_any_yields(scores, pvalues)
     else:
         uses = choose(scores, pvalues)
-    names = pd.Index([block.name for block in layout.predictors], name="predictor")
+    names = pd.Index(layout.predictor_names, name="predictor")
     table = pd.DataFrame([_row(scores, uses, m, p) for m, p in enumerate(pvalues)], names)
     order = _order(design.layout, uses) if rows.time_level is not None else None
     notes = [*_advice(table, scores, order), _on_the_folds(scores, forward), *_doubts(table, scores)]

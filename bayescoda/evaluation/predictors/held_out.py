@@ -30,14 +30,14 @@ from bayescoda.simplex.measures import jsd
 
 Use: TypeAlias = Literal["mixture", "covariate", "drop"]
 #: A model: the use of each predictor, in the order of ``Layout.predictors``.
-Uses: TypeAlias = tuple[Use, ...]
+Candidate: TypeAlias = tuple[Use, ...]
 
 #: The most cells of B times parts of covariates. The time of a fit grows as the cube of that.
 MOST_EFFECTS = 1000
 _KEPT_WEIGHT = 1e-9  # a row that is held out keeps its place, so that it still gets a mean
 
 
-def used_as(use: Use, uses: Uses) -> list[int]:
+def used_as(use: Use, uses: Candidate) -> list[int]:
     """Return the numbers of the predictors that have this use."""
     return [m for m, each in enumerate(uses) if each == use]
 
@@ -45,15 +45,15 @@ def used_as(use: Use, uses: Uses) -> list[int]:
 def with_predictors(design: Design, predictors: Sequence[int]) -> Design:
     """Return the design with only these predictors, which are numbered in rising order."""
     layout = design.layout
-    kept = design.with_rows(x=design.rows.x[:, np.isin(layout.block_of_row, predictors)])
+    kept = design.with_rows(x=design.rows.x[:, layout.rows_of(predictors)])
     return replace(kept, layout=replace(layout, predictors=tuple(layout.predictors[m] for m in predictors)))
 
 
-def _with_covariates(design: Design, uses: Uses) -> Design | None:
+def _with_covariates(design: Design, uses: Candidate) -> Design | None:
     """Return the design of a model with covariates, or None if they are collinear or too many."""
     layout = design.layout
     shares = pd.DataFrame(design.rows.x, columns=layout.row_names)
-    is_covariate = np.isin(layout.block_of_row, used_as("covariate", uses))
+    is_covariate = layout.rows_of(used_as("covariate", uses))
     chosen = shares.loc[:, is_covariate & (np.ptp(design.rows.x, axis=0) > 0)]
     model = with_predictors(design, used_as("mixture", uses))
     if not 0 < chosen.shape[1] * np.prod(model.layout.shape) <= MOST_EFFECTS:
@@ -86,7 +86,7 @@ def _means_with_covariates(design: Design, yields: bool) -> Array:
     return found.mean
 
 
-def _predictions(design: Design, uses: Uses, yields: bool, split: Split) -> Array | None:
+def _predictions(design: Design, uses: Candidate, yields: bool, split: Split) -> Array | None:
     """Return the means of the split's test rows. A model without predictors predicts the mean of y."""
     if "mixture" not in uses:
         train = design.take(split.train)
@@ -101,7 +101,7 @@ def _predictions(design: Design, uses: Uses, yields: bool, split: Split) -> Arra
     return _means_with_covariates(both, yields)[len(split.train) :]
 
 
-def errors(design: Design, yields: bool, job: tuple[Uses, Split]) -> Array:
+def errors(design: Design, yields: bool, job: tuple[Candidate, Split]) -> Array:
     """Return the JSD of each of a split's test rows, or NaN if the model cannot be fitted."""
     uses, split = job
     predicted = _predictions(design, uses, yields, split)

@@ -31,7 +31,7 @@ def priors_used(problem: Problem) -> dict[str, Any]:
         used["concentration"] = given.concentration
     used |= {name: getattr(given, name) for name in problem.likelihood.priors}
     if problem.estimates_mixture:
-        names = [block.name for block in problem.design.layout.predictors]
+        names = problem.design.layout.predictor_names
         used["mixture"] = dict(zip(names, problem.mixture_prior.tolist(), strict=True))
     if problem.estimates_yields:
         used["yields"] = given.limits.yields

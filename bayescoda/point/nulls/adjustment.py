@@ -17,8 +17,8 @@ from scipy.special import fdtrc
 
 from bayescoda.data.design import Design
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.bases import ROUNDING, principal_axes, residuals_on, span, unit_columns
 
-_ROUNDING = 1e-6  # what is left of a column of length 1 is rounding if it is shorter than this
 _LEVEL = 0.025  # of the product of two p-values, y's and the predictors', shared among the sets of curves
 _CURVED_SHARE = 0.6  # the curves take at most this share of the degrees of freedom,
 _TESTED_SHARE = 0.75  # and the tested predictors at most this share of the rest
@@ -41,31 +41,6 @@ class Adjusted:
     residuals: Array  # of the response: (rows, parts)
     directions: Array  # orthonormal columns that span what is left of the tested predictors
     unexplained: float  # the largest share of a tested part's variance that is left
-
-
-def _unit(columns: Array) -> Array:
-    """Return the columns at length 1. One that is zero but for rounding becomes zero."""
-    lengths = np.linalg.norm(columns, axis=0)
-    return columns / np.where(lengths > _ROUNDING**2, lengths, np.inf)
-
-
-def beyond(basis: Array, columns: Array) -> Array:
-    """Return the residuals of the columns on an orthonormal basis."""
-    return columns - basis @ (basis.T @ columns)
-
-
-def _principal_axes(columns: Array, most: int | None = None) -> Array:
-    """Return an orthonormal basis of columns that had length 1, or of their ``most`` principal axes."""
-    axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    kept = lengths > _ROUNDING
-    if most is not None and most < kept.sum():
-        kept &= lengths > lengths[most - 1] - _ROUNDING  # axes that tie have no order, so they stay together
-    return axes[:, kept]
-
-
-def span(columns: Array) -> Array:
-    """Return an orthonormal basis of the columns, whatever their lengths."""
-    return _principal_axes(_unit(columns))
 
 
 def _polynomials(parts: Array, most: int) -> Iterator[Array]:
@@ -96,9 +71,9 @@ def _curves(others: list[Array], most: int) -> Iterator[Array]:
     if len(others) > 1:
         yield from _polynomials(every, most)
     spreads = every.std(axis=0)
-    least = np.sort(spreads)[-_CURVED_PARTS:][0] * (1 - _ROUNDING)
+    least = np.sort(spreads)[-_CURVED_PARTS:][0] * (1 - ROUNDING)
     is_label = np.isin(every, (0, 1)).all(axis=0)
-    for part in every.T[(spreads >= least) & (spreads > _ROUNDING) & ~is_label]:
+    for part in every.T[(spreads >= least) & (spreads > ROUNDING) & ~is_label]:
         yield from _splines(part)
 
 
@@ -112,7 +87,7 @@ class _Side:
     @classmethod
     def of(cls, residuals: Array) -> "_Side":
         """Keep the columns of which something is left."""
-        columns = _unit(residuals[:, np.linalg.norm(residuals, axis=0) > _ROUNDING])
+        columns = unit_columns(residuals[:, np.linalg.norm(residuals, axis=0) > ROUNDING])
         gram = columns.T @ columns if columns.shape[1] < len(columns) else columns @ columns.T
         return cls(columns, columns.shape[1] ** 2 / ((gram**2).sum() + _TINY))
 
@@ -121,16 +96,16 @@ class _Side:
         if not self.columns.size:
             return 0.0
         size = axes.shape[1]
-        share = min(((axes.T @ self.columns) ** 2).sum() / self.columns.shape[1], 1 - _ROUNDING**2)
+        share = min(((axes.T @ self.columns) ** 2).sum() / self.columns.shape[1], 1 - ROUNDING**2)
         ratio = share / (1 - share) * (freedom - size) / size
         pvalue = fdtrc(self.independent * size, self.independent * (freedom - size), ratio)
         return float(np.log(pvalue)) if pvalue > _TINY else float(np.log(_TINY) - ratio)
 
 
 def _quick_span(columns: Array) -> Array:
-    """Do as ``_principal_axes`` through the cross-products, which is quicker and less exact."""
+    """Do as ``principal_axes`` through the cross-products, which is quicker and less exact."""
     squares, axes = np.linalg.eigh(columns.T @ columns)
-    kept = squares > _ROUNDING**2
+    kept = squares > ROUNDING**2
     return columns @ (axes[:, kept] / np.sqrt(squares[kept]))
 
 
@@ -142,15 +117,15 @@ def _with_curves(basis: Array, candidates: list[Array], sides: list[Array], coun
     level = _LEVEL / max(len(candidates), 1)
     added = basis
     while True:
-        candidates = [beyond(added, each) for each in candidates]
-        left = [_Side.of(beyond(basis, side)) for side in sides]
+        candidates = [residuals_on(added, each) for each in candidates]
+        left = [_Side.of(residuals_on(basis, side)) for side in sides]
         scores = np.zeros(len(candidates))
         for k, axes in enumerate(map(_quick_span, candidates)):
             if 0 < axes.shape[1] <= most - basis.shape[1]:
                 scores[k] = sum(side.log_pvalue(axes, count - basis.shape[1]) for side in left)
         if scores.min(initial=0) > np.log(level):
             return basis
-        added = _principal_axes(beyond(basis, candidates.pop(scores.argmin())))
+        added = principal_axes(residuals_on(basis, candidates.pop(scores.argmin())))
         basis = np.hstack([basis, added])
 
 
@@ -165,7 +140,7 @@ def adjust(design: Design, predictors: Sequence[int]) -> Adjusted:
     blocks = design.layout.block_of_row
     root = np.sqrt(rows.row_weights / rows.row_weights.mean())[:, None]
     others = [rows.x[:, blocks == m] for m in np.unique(blocks) if m not in predictors]
-    tested = _unit(root * rows.x[:, np.isin(blocks, predictors)])
+    tested = unit_columns(root * rows.x[:, design.layout.rows_of(predictors)])
     response = root * design.target
     # Copies of a row within its group are no further observations.
     count = design.n_rows if rows.groups is None else _count_distinct(rows.x, rows.y, rows.groups)
@@ -174,13 +149,15 @@ def adjust(design: Design, predictors: Sequence[int]) -> Adjusted:
     freedom = min(count - basis.shape[1] - tested.shape[1], _count_distinct(rows.x))
     room = min(int(_CURVED_SHARE * freedom), _MOST_CURVES)
     if others and room > 0:
-        candidates = [_unit(root * curves) for curves in _curves(others, room)]
-        basis = _with_curves(basis, candidates, [_unit(response), tested], count, basis.shape[1] + room)
+        candidates = [unit_columns(root * curves) for curves in _curves(others, room)]
+        basis = _with_curves(
+            basis, candidates, [unit_columns(response), tested], count, basis.shape[1] + room
+        )
 
-    left = beyond(basis, tested)
+    left = residuals_on(basis, tested)
     most_directions = max(int(_TESTED_SHARE * (count - basis.shape[1])), 1)
-    variances = (beyond(_unit(root), tested) ** 2).sum(axis=0)
-    unexplained = (left**2).sum(axis=0) / np.maximum(variances, _ROUNDING**2)
+    variances = (residuals_on(unit_columns(root), tested) ** 2).sum(axis=0)
+    unexplained = (left**2).sum(axis=0) / np.maximum(variances, ROUNDING**2)
     return Adjusted(
-        basis, beyond(basis, response), _principal_axes(left, most_directions), float(unexplained.max())
+        basis, residuals_on(basis, response), principal_axes(left, most_directions), float(unexplained.max())
     )

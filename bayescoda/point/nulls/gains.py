@@ -16,10 +16,11 @@ from scipy.special import chdtri
 from bayescoda.data.dependence import canonical
 from bayescoda.data.design import Design
 from bayescoda.point.constraints import Constraints
-from bayescoda.point.nulls.adjustment import adjust, beyond, span
+from bayescoda.point.nulls.adjustment import adjust
 from bayescoda.point.nulls.hypothesis import Hypothesis
 from bayescoda.point.quadratic import Programme
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.bases import residuals_on, rows_by_group, shrinkage, span
 
 #: Keeps the part that the null forbids of coordinates shaped (..., axes of x, response parts).
 Projection: TypeAlias = Callable[[Array], Array]
@@ -28,7 +29,6 @@ _LEVEL = 0.01  # how often chance may gain as much as a cut costs
 _MOST_KEPT = 0.5  # of the gain; with more, the constraints leave room
 _OF_ONE_ROW = 0.5  # a row with this share of the gain outweighs all the others
 _CLEARLY = 3  # times the gain of chance, since rows that do not scatter alike can exceed that
-_LEAST_KEPT = 0.05  # of a residual's variance: a leverage near 1 would stretch it without bound
 _ROUNDING = 1e-10  # of the loss, for each unit of weight; and of an eigenvalue on the correlation scale
 # Rows or groups are pooled at random, which bounds the work.
 _POOLS = 200
@@ -77,12 +77,10 @@ def _chance_gain_of_rows(design: Design, axes: Array, residuals: Array, forbidde
     if units is None:
         units = np.arange(design.n_rows)
         leverage = (axes**2).sum(axis=1) / design.frequencies
-        kept = np.maximum(1 - leverage, _LEAST_KEPT)
-        residuals = residuals / np.sqrt(kept * design.frequencies)[:, None]
+        residuals = residuals / (shrinkage(leverage) * np.sqrt(design.frequencies))[:, None]
     count = _count_pools(axes.shape[1] * residuals.shape[1])
     pools = np.random.default_rng(0).permutation(units.max() + 1)[units] % count
-    rows_by_pool = np.split(np.argsort(pools), np.cumsum(np.bincount(pools))[:-1])
-    scores = np.array([axes[rows].T @ residuals[rows] for rows in rows_by_pool])
+    scores = np.array([axes[rows].T @ residuals[rows] for rows in rows_by_group(pools)])
     return _chance_gain(forbidden(scores), are_repeated=are_repeated)
 
 
@@ -140,7 +138,7 @@ class Departure:
             left = np.empty(coordinates.shape)
             for k, basis in enumerate(allowed):
                 columns = pattern_of_column.ravel() == k
-                left[..., columns] = beyond(basis, coordinates[..., columns])
+                left[..., columns] = residuals_on(basis, coordinates[..., columns])
             return left
 
         fitted = to_axes.T @ design.moments.xy
@@ -219,6 +217,7 @@ def may_be_a_bend(design: Design, predictors: Sequence[int]) -> bool:
     if design.at_hand.held is None:
         return False
     design = canonical(design.at_hand)
-    left = adjust(design, predictors)
-    gain = ((left.directions.T @ left.residuals) ** 2).sum()
-    return bool(gain <= _chance_gain_of_rows(design, left.directions, left.residuals, lambda scores: scores))
+    adjusted = adjust(design, predictors)
+    directions = adjusted.directions
+    gain = ((directions.T @ adjusted.residuals) ** 2).sum()
+    return bool(gain <= _chance_gain_of_rows(design, directions, adjusted.residuals, lambda scores: scores))

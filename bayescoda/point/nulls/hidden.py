@@ -50,26 +50,26 @@ def _on_difference(departure: Departure, claim: str) -> list[Note]:
 
 
 def on_independence(design: Design) -> list[Note]:
-    """Return a note if it is hidden that y depends on x."""
+    """Return a note if the constraints or one row hide that y depends on x."""
     departure = Departure.from_null(design, Hypothesis.of_independence(design.layout))
     return _on_difference(departure, "y depends on x")
 
 
 def on_cells(design: Design, b0: Array) -> list[Note]:
-    """Return a note if it is hidden that a single predictor's B differs from ``b0``."""
+    """Return a note if the constraints or one row hide that a single predictor's B differs from ``b0``."""
     departure = Departure.from_null(design, Hypothesis.of_cells(design.layout, b0))
     return _on_difference(departure, "B differs from b0")
 
 
 def on_rows(design: Design, rows: Sequence[int]) -> list[Note]:
-    """Return a note if it is hidden that these rows of B differ."""
+    """Return a note if the constraints or one row hide that these rows of B differ."""
     departure = Departure.from_null(design, Hypothesis.without_rows(design.layout, rows[1:], rows[0]))
     names = listing(design.layout.row_names[row] for row in sorted(rows))
     return _on_difference(departure, f"the rows {names} differ")
 
 
 def on_columns(design: Design, columns: Sequence[int]) -> list[Note]:
-    """Return a note if it is hidden that these columns of B differ."""
+    """Return a note if the constraints or one row hide that these columns of B differ."""
     names = listing(design.layout.response.parts[column] for column in sorted(columns))
     return _on_difference(Departure.between_columns(design, columns), f"the columns {names} differ")
 
@@ -77,10 +77,10 @@ def on_columns(design: Design, columns: Sequence[int]) -> list[Note]:
 def on_predictors(design: Design, predictors: Sequence[int]) -> list[Note]:
     """Return a note if these predictors matter, and the mixture has no room for most of what they add."""
     layout = design.layout
-    tested = np.isin(layout.block_of_row, predictors)
+    tested = layout.rows_of(predictors)
     if tested.all():
         return on_independence(design)
-    names = listing(layout.predictors[m].name for m in sorted(predictors))
+    names = listing(layout.predictor_names[m] for m in sorted(predictors))
     departure = Departure.from_null(design, Hypothesis.without_rows(layout, np.flatnonzero(tested)))
     cut = departure.cut()
     if cut is None or may_be_a_bend(design, predictors):

@@ -18,14 +18,17 @@ def read_predictors(names: object, layout: Layout) -> list[int]:
     listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     numbers = sorted(layout.predictor(name) for name in listed)
     if not numbers or len(set(numbers)) < len(numbers):
-        known = listing(block.name for block in layout.predictors)
+        known = listing(layout.predictor_names)
         raise InputError(f"predictor: give a name, or a list of different names, from {known}.")
     return numbers
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """The transition matrices ``fixed + embedding @ U``, for U within ``constraints``."""
+    """The transition matrices ``fixed + embedding @ U``, for U within ``constraints``.
+
+    The tests fit it. ``answers.departures.Null`` is the same null by its names, for a posterior.
+    """
 
     embedding: Array
     constraints: Constraints

@@ -13,6 +13,7 @@ from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.criticism.trend import Trend
 from bayescoda.posterior.notes import suggest_yields
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.bases import principal_axes, residuals_on
 
 #: What it means if the test of curvature fails.
 MEANINGS = {"curvature": "the mean of y is not linear in x"}
@@ -29,12 +30,6 @@ _WRONG_ERRORS = 4
 _LARGEST_RELATIVE_ERROR = 0.4  # a part whose mean rests on a few rows has no size to be judged by
 
 
-def _orthonormal(columns: Array) -> Array:
-    """Return an orthonormal basis of the columns' span, without directions that are only rounding."""
-    basis, singular, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, singular > 1e-7]
-
-
 def _curves(x: Array, roots: Array, lines: Array) -> Array:
     """Return a basis of the squares and cubes of x's parts, less their share in the basis ``lines``.
 
@@ -44,7 +39,7 @@ def _curves(x: Array, roots: Array, lines: Array) -> Array:
     centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:count]]
     standard = centred / (np.linalg.norm(centred, axis=0) + 1e-12)
     powers = roots * np.c_[standard**2, standard**3]
-    return _orthonormal(powers - lines @ (lines.T @ powers))
+    return principal_axes(residuals_on(lines, powers))
 
 
 def curvature_test(fitted: FittedRows) -> tuple[float, float]:
@@ -58,12 +53,12 @@ def curvature_test(fitted: FittedRows) -> tuple[float, float]:
     rows = some_rows(numbered, _MOST_ROWS, rng).rows
     x = fitted.shares[rows.index]  # with yields, the mean is linear in these
     roots = np.sqrt(rows.row_weights / rows.row_weights.mean())[:, None]  # of any importance weights
-    lines = _orthonormal(roots * x)
+    lines = principal_axes(roots * x)
     curves = _curves(x, roots, lines)
     if not curves.size:
         return 1.0, 0.0
     residuals = roots * fitted.residuals[rows.index]
-    residuals = residuals - lines @ (lines.T @ residuals)
+    residuals = residuals_on(lines, residuals)
     residuals /= np.linalg.norm(residuals, axis=0) + 1e-12
     units = np.arange(len(x)) if rows.groups is None else rows.groups
     signs = rng.choice([-1.0, 1.0], (1 + _FLIPS, units.max() + 1))[:, units]

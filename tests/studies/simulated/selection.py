@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayescoda as bc
+from bayescoda.cli.comparing import in_percent
 from tests.studies.harness import SHARED, gather, options, show
 
 #: The weights of the true predictors, how closely the others follow the first, and y's Dirichlet precision.
@@ -91,8 +92,6 @@ def election(name):
 
 
 if __name__ == "__main__":
-    from bayescoda.display.predictors import in_percent
-
     given = options(__doc__, samples=50)
     cases = [*MIXTURES, STEEP, *SERIES]
     if given.samples:

@@ -14,6 +14,11 @@ _RESAMPLES = 999
 _MOST_ROWS = 5000  # so that the tests take less time than the report's pictures
 _OF_ONE_TEST = ("constraints_bind", "one_row_decides", "undetermined")
 _OF_ALL_TESTS = ("few_groups", "dependent_rows")
+_LEAVES_OUT_VARIATION = (
+    "The tests below assume one B, and ignore how this fit lets it vary. So a predictor that only stands in "
+    "for the fit's groups or covariates can seem to matter. Ask bayes_factor(predictor=), or give "
+    "conditional_test the groups as groups= and the covariates as predictors."
+)
 
 
 def _finding(name: str, test: TestResult) -> str:
@@ -43,4 +48,5 @@ def which_matter(design: Design, seed: int) -> list[str]:
     )
     notes = (note for test in tests.values() for note in test.notes)
     doubts = [note for note in notes if note.code in _OF_ALL_TESTS]
-    return [*findings, *dict.fromkeys(doubts), method]
+    caveats = [] if design.context is None else [_LEAVES_OUT_VARIATION]
+    return [*caveats, *findings, *dict.fromkeys(doubts), method]

@@ -26,7 +26,10 @@ from bayescoda.point.quadratic import Programme
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.bases import residuals_on, span, unshrunk
 
-_FREE_SHARE = 0.25  # of the gain without constraints; at 0.4, a true mixture at a corner loses too much power
+# The share of the gain without constraints is at least this. At 0.4, a mixture at a corner loses much power.
+_LEAST_FREE_SHARE = 0.25
+_FREE_REACH = 0.65  # it is raised until that gain's critical value is this share of the mixture's
+_CRITICAL = 0.95  # the quantile that is compared
 _DETERMINED = 1e-4  # a predictor with a smaller share of its variance left is one that the others determine
 
 
@@ -61,29 +64,30 @@ class _Mixture:
 
 
 @dataclass(frozen=True)
-class _Statistic:
-    """Turns residuals into the statistic. Their rows are multiplied by the roots of their weights."""
+class _Gains:
+    """Turns residuals into the two gains. Their rows are multiplied by the roots of their weights."""
 
     directions: Array  # times the residuals, they give the score: (response parts or 1, directions, rows)
     mixture: _Mixture | None  # None if every predictor is tested
 
-    def __call__(self, residuals: Array) -> float:
+    def __call__(self, residuals: Array) -> Array:
+        """Return the gain of the mixture, and that without constraints."""
         score = self.directions @ residuals.T[..., None]
         free = float((score**2).sum())
-        return free if self.mixture is None else max(self.mixture.gain(score), _FREE_SHARE * free)
+        return np.array([free if self.mixture is None else self.mixture.gain(score), free])
 
 
 @dataclass(frozen=True)
 class _Flip:
-    """Draws the statistic after giving the residuals of each row, or group, a random sign."""
+    """Draws the gains after giving the residuals of each row, or group, a random sign."""
 
-    statistic: _Statistic
+    gains: _Gains
     residuals: Array
     groups: Array | None
 
-    def __call__(self, rng: np.random.Generator) -> float:
+    def __call__(self, rng: np.random.Generator) -> Array:
         signs = flips.random_signs(rng, len(self.residuals), self.groups)
-        return self.statistic(signs[:, None] * self.residuals)
+        return self.gains(signs[:, None] * self.residuals)
 
 
 def _linear_mean(design: Design, tested: Array) -> Array:
@@ -108,6 +112,18 @@ def _weighted_directions(adjusted: Adjusted, cell_weights: Array) -> Array:
         whitening = np.linalg.inv(np.linalg.cholesky(weighted @ every))
         directions.append(whitening[adjusted.basis.shape[1] :] @ weighted)
     return np.array(directions)
+
+
+def _larger_gain(gains: Array) -> Array:
+    """Return the statistic for each row of ``gains``, which are those of the data and of every flip alike.
+
+    Where the other predictors press against the constraints, any new one gives the mixture room, and so a
+    large gain by chance. The share of the free gain then grows, so that this does not drown it.
+    """
+    of_mixture, free = gains.T
+    critical_of_mixture, critical_free = np.quantile(gains, _CRITICAL, axis=0)
+    share = _FREE_REACH * critical_of_mixture / critical_free if critical_free > 0 else 0.0
+    return np.maximum(of_mixture, max(share, _LEAST_FREE_SHARE) * free)
 
 
 def determined_notes(design: Design, predictors: Sequence[int], adjusted: Adjusted) -> list[Note]:
@@ -137,7 +153,8 @@ def flip_scores(
     cell_weights = flips.cell_weights(method, np.maximum(mean, 0), design.mean(design.target))
     directions = _weighted_directions(adjusted, cell_weights)
     mixture = None if tested.all() else _Mixture.of(design, tested, mean, cell_weights, directions)
-    statistic = _Statistic(directions, mixture)
+    gains = _Gains(directions, mixture)
     groups = design.rows.groups
-    flip = _Flip(statistic, unshrunk(adjusted.basis, adjusted.residuals, groups), groups)
-    return statistic(adjusted.residuals), resampler.repeat(flip)
+    flip = _Flip(gains, unshrunk(adjusted.basis, adjusted.residuals, groups), groups)
+    statistics = _larger_gain(np.vstack([gains(adjusted.residuals), resampler.repeat(flip)]))
+    return float(statistics[0]), statistics[1:]

@@ -134,6 +134,8 @@ def _shared_yields(yields: YieldsLike | None, design: Design, entry: _Entry) -> 
     """Return the ``yields`` to pass to a method: None, True, or known ones in the order of its parts."""
     if not entry.takes_shared_yields or (found := read_yields(yields, design.layout)) is None:
         return None
+    if "x" in entry.own and not found.estimated and not isinstance(yields, Mapping | pd.Series):
+        raise InputError(f"yields: {entry.name!r} has its own x, so give the yields by the parts' names.")
     return found.estimated or np.exp(found.logs)
 
 

@@ -102,6 +102,10 @@ class RowsToSplit:
             groups = pd.Index(in_order(labels)).get_indexer(labels)
         return cls(written_out(design), rows, times, groups, opened.lagged)
 
+    @property
+    def has_times(self) -> bool:
+        return self.times is not None or self.time_level is not None
+
     def steps(self, time_format: str | None) -> Array:
         """Return each row's place among the distinct times: those of ``time=``, or else of ``lagged``."""
         times = self.times or Column(self.design.rows.index.get_level_values(self.time_level).to_series())

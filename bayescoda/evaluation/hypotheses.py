@@ -91,6 +91,12 @@ def _dependence_notes(design: Design) -> list[Note]:
     ]
 
 
+def least_pvalue(design: Design, n_resamples: int) -> float:
+    """Return the least p-value that a test can give. A few groups can be flipped in only a few ways."""
+    groups = count_groups(design)
+    return max(1 / (1 + n_resamples), 0.0 if groups is None else 0.5**groups)
+
+
 def _result(
     hypothesis: str, method: str, design: Design, outcome: tuple[float, Array], doubts: list[Note]
 ) -> TestResult:
@@ -103,6 +109,7 @@ def _result(
     # Ties count, and each solver's rounding must not break them.
     slack = METHODS[method].tolerance * design.n_rows + _RELATIVE_ROUNDING * statistic
     pvalue = float((1 + (null >= statistic - slack).sum()) / (1 + len(null)))
+    pvalue = max(pvalue, least_pvalue(design, len(null)))
     notes = resampling_notes(design, "flipped whole")
     notes += [note.warn() for note in _dependence_notes(design) + doubts]
     notes += design.cautions

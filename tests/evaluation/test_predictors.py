@@ -9,6 +9,8 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.data.build import build_design
+from bayescoda.data.inputs import Inputs
 from bayescoda.display.predictors import which_matter
 from bayescoda.display.report import render
 from bayescoda.evaluation.folds import forward_blocks
@@ -151,3 +153,44 @@ def test_the_shell_gives_the_same_table(run):
 def test_what_does_not_apply_is_refused(arguments, message):
     with pytest.raises(bc.InputError, match=message):
         bc.compare_predictors(**TWO | arguments)
+
+
+def test_the_order_is_the_longest_lag_that_is_kept_among_some_of_them():
+    sides = selection.autoregression(np.random.default_rng(0), (0, 0, 1), n_units=20, n_times=15, lags=3)
+    del sides["x"]["lag2"]
+    assert bc.compare_predictors(**sides, **QUICK).attrs["order"] == 3
+
+
+def test_labels_are_advised_as_groups():
+    """B is the identity in one region, and turns the parts round in the other."""
+    rng = np.random.default_rng(0)
+    x = rng.dirichlet([2, 2, 2], 200)
+    region = pd.Series(["north", "south"] * 100, name="region")
+    y = selection.drawn(rng, 100 * np.where(region.to_numpy()[:, None] == "north", x, x[:, ::-1]))
+    table = bc.compare_predictors(y=y, x={"before": x, "region": region}, **QUICK)
+    assert "Give 'before' as x, and the labels of 'region' as vary_by=" in table.attrs["notes"][0]
+
+
+def test_three_groups_give_no_small_pvalue_and_say_so():
+    sides = selection.mixture(np.random.default_rng(0), (1,), 0, 30, n_predictors=2)
+    with pytest.warns(bc.DataWarning) as caught:
+        table = bc.compare_predictors(**sides, groups=np.arange(200) % 3, **QUICK)
+    assert {each.message.code for each in caught} == {"few_groups"}
+    assert table["pvalue"].min() >= 1 / 8 and table["keep"].tolist() == [True, False]
+
+
+def test_series_without_lags_are_judged_in_blocks_of_time_with_a_warning():
+    sides = selection.unrelated_series(np.random.default_rng(0))
+    with pytest.warns(bc.DataWarning, match="follow their own past"):
+        table = bc.compare_predictors(**sides, **QUICK)
+    assert "12 groups of 'neighbouring times'" in " ".join(table.attrs["notes"])
+
+
+def test_a_constant_response_keeps_nothing():
+    table = bc.compare_predictors(**TWO | {"y": np.tile([0.2, 0.3, 0.5], (200, 1))}, checks=False, **QUICK)
+    assert not table["keep"].any()
+
+
+def test_the_report_of_a_b_that_varies_says_that_the_tests_ignore_it():
+    design = build_design(Inputs(**TWO, vary_by=np.arange(200) % 5))
+    assert "ignore how this fit lets it vary" in which_matter(design, 1)[0]

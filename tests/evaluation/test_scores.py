@@ -104,3 +104,5 @@ def test_cross_validation_gives_a_method_its_own_x_and_power_on_the_shared_rows(
     assert_allclose(np.sort(own["jsd"]), np.sort(alone["jsd"]), atol=1e-12)
     with pytest.raises(bc.InputError, match="its own y"):
         bc.cross_validate(**two, methods=partial(bc.scls, y="v*"))
+    with pytest.raises(bc.InputError, match="by the parts' names"):
+        bc.cross_validate(**two | {"x": "u*"}, methods=partial(bc.scls, x="u3,u2,u1"), yields=[1, 2, 3])

@@ -37,6 +37,12 @@ def lag_name(steps: int) -> str:
     return f"lag{steps}"
 
 
+def steps_back(name: str) -> int | None:
+    """Undo ``lag_name``, or return None for a name that is no lag's."""
+    number = name.removeprefix("lag")
+    return int(number) if number != name and number.isdecimal() else None
+
+
 @dataclass(frozen=True)
 class Series:
     """How a table holds one series or a panel. ``lagged`` describes each field."""

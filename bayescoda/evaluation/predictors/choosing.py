@@ -21,6 +21,7 @@ _CLEAR_SES = 2
 #: or if it lowers it at all, and its conditional test rejects at this level.
 LEVEL = 0.01
 _ROUNDING = 1e-6  # of the error: a smaller gain is a solver's, however steady it is from row to row
+_NO_ERROR = 1e-12  # a JSD that is zero but for rounding
 
 
 class Gain(NamedTuple):
@@ -81,7 +82,8 @@ class HeldOutErrors:
         weights = self.test_rows.rows.row_weights
         by_unit = np.bincount(self.units, weights * (differences - size)) / weights.sum()
         se = np.sqrt(len(by_unit)) * by_unit.std(ddof=1)
-        return Gain(0.0 if abs(size) < _ROUNDING * self.test_rows.mean(rival) else float(size), float(se))
+        is_rounding = abs(size) < _ROUNDING * self.test_rows.mean(rival) + _NO_ERROR
+        return Gain(0.0 if is_rounding else float(size), float(se))
 
 
 def alternatives(uses: Candidate, predictor: int) -> dict[Use, Candidate]:

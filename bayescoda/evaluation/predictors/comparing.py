@@ -1,4 +1,4 @@
-"""``compare_predictors``: its arguments, its table and its notes."""
+"""``compare_predictors``: its arguments and its table."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -8,33 +8,39 @@ import pandas as pd
 
 from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike, WeightKind
 from bayescoda.core.arguments import whole_number
-from bayescoda.core.errors import InputError, count_of, listing, quote
+from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, heard, quiet, warn_of
 from bayescoda.data.dependence import with_groups
-from bayescoda.data.design import Layout
+from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.tables.lags import lag_name
-from bayescoda.evaluation.folds import RowsToSplit, forward_blocks
+from bayescoda.data.tables.lags import steps_back
+from bayescoda.evaluation.folds import RowsToSplit, Split, forward_blocks
 from bayescoda.evaluation.hypotheses import conditional_of
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
+from bayescoda.evaluation.predictors.advice import notes_on_choice
 from bayescoda.evaluation.predictors.choosing import (
-    LEVEL,
     HeldOutErrors,
     alternatives,
     choose,
     choose_with_any_yields,
 )
 from bayescoda.evaluation.predictors.held_out import (
-    MOST_EFFECTS,
     Candidate,
     fit_mixture,
     ready_to_fit,
     used_as,
     with_predictors,
 )
+from bayescoda.simplex.arrays import Array
 
 _FEWEST_ROWS = 10
-_FEW_UNITS = 6  # a standard error from fewer held-out rows or groups is itself a guess
+_TIME_BLOCKS = 12  # few, so that each is long, but enough for a test to reject at 1%
+_FOLLOWS_ITS_PAST = Note(
+    "dependent_rows",
+    "Rows in time order can follow their own past, and unrelated series then seem to predict each other. "
+    "Neighbouring times count as one here, but that does not allow for trends. Add the lags of y as a "
+    "predictor, with bc.lagged (--lags).",
+)
 
 
 def _row(scores: HeldOutErrors, uses: Candidate, predictor: int, pvalue: float) -> dict[str, object]:
@@ -61,64 +67,24 @@ def _row(scores: HeldOutErrors, uses: Candidate, predictor: int, pvalue: float) 
 
 def _order(layout: Layout, uses: Candidate) -> int | None:
     """Return the longest of ``lagged``'s lags that is kept, 0 if none is, or None without any lags."""
-    use_of = dict(zip(layout.predictor_names, uses, strict=True))
-    lags = {k: use_of[lag_name(k)] for k in range(1, len(uses) + 1) if lag_name(k) in use_of}
-    return max((k for k, use in lags.items() if use != "drop"), default=0) if lags else None
+    kept = [steps_back(name) for name, use in zip(layout.predictor_names, uses, strict=True) if use != "drop"]
+    has_lags = any(map(steps_back, layout.predictor_names))
+    return max(filter(None, kept), default=0) if has_lags else None
 
 
-def _advice(table: pd.DataFrame, scores: HeldOutErrors, order: int | None) -> list[Note]:
-    """Say in words what to keep, and how to fit it."""
-    if not table["keep"].any():
-        return [Note("no_association", "No predictor predicts y clearly better than the mean of y does.")]
-    names = {use: listing(table.index[table["use"] == use], len(table)) for use in set(table["use"])}
-    text = f"Give {names['mixture']} as x"
-    if "covariate" in names:
-        text += f", and the shares of {names['covariate']} as covariates= (--covariates)"
-    if scores.yields:
-        text += ", with yields=True (--yields), which all these errors assume"
-    text += f". Leave out {names['drop']}." if "drop" in names else "."
-    if order is not None:
-        text += f" The order of the autoregression is {order}."
-    return [Note("predictor_choice", text)]
+def _in_blocks_of_time(design: Design, steps: Array) -> Design:
+    """Return rows that are in time order, but not lagged, with neighbouring times as groups."""
+    blocks = steps * _TIME_BLOCKS // (steps.max() + 1)
+    return with_groups(design, pd.Series(blocks, name="neighbouring times"), by_default=False)
 
 
-def _on_the_folds(scores: HeldOutErrors, forward: bool) -> Note:
-    """Say what the errors are."""
-    how = "each from the times before it" if forward else "each from the others"
-    folds = count_of(len(scores.splits), "fold")
-    return Note(
-        "scores", f"An error is the mean JSD of {scores.test_rows.n_rows:,} held-out rows, in {folds}, {how}."
-    )
-
-
-def _doubts(table: pd.DataFrame, scores: HeldOutErrors) -> list[Note]:
-    """Say where the test and the errors disagree, and where the errors are rough."""
-    rejects = table["pvalue"] <= LEVEL
-    mixed = table["use"] == "mixture"
-    beside_a_mixture = mixed.sum() - mixed > 0
-    unused = rejects & ~table["keep"]
-    unproven = table["keep"] & ~rejects
-    untried = beside_a_mixture & table["error_covariate"].isna()
-    texts = [
-        f"By the conditional test, {quote(name)} tells something of y, but it predicts no better in the "
-        "mixture or as a covariate. Try fit's smooth= or vary_by= before you leave it out."
-        for name in table.index[unused]
-    ]
-    texts += [
-        f"{quote(name)} predicts well, but its conditional test does not reject at {LEVEL:.0%}. Another "
-        "predictor may stand in for it, or it may only mend a curve in the mean."
-        for name in table.index[unproven]
-    ]
-    texts += [
-        f"{quote(name)} could not be tried as a covariate: its parts are constant or collinear, or it would "
-        f"have over {MOST_EFFECTS:,} effects on B. Pool its rare parts, or those of the others."
-        for name in table.index[untried]
-    ]
-    notes = [Note("choice_in_doubt", text) for text in texts]
-    if (count := scores.units.max() + 1) < _FEW_UNITS:
-        text = f"The standard errors rest on {count_of(count, 'held-out group')}, so the choice is rough."
-        notes.append(Note("few_groups", text))
-    return notes
+def _splits(rows: RowsToSplit, folds: int | None, seed: int, time_format: str | None) -> list[Split]:
+    """Return forward splits if the rows have times, and otherwise random ones."""
+    if rows.has_times:
+        return forward_blocks(rows.steps(time_format), folds)
+    if time_format is not None:
+        raise InputError("time_format: there are no times to read. Give time too.")
+    return rows.at_random(folds, 1, seed)
 
 
 def compare_predictors(
@@ -155,7 +121,7 @@ def compare_predictors(
         panel's time points are its groups, unless this is False.
     time : array or column name, optional
         Predict the last two thirds of the time points, in blocks, each from all that came before it. After
-        ``lagged`` this is the default.
+        ``lagged`` this is the default. Without lags, neighbouring times are also the default ``groups``.
     yields : bool, optional
         Whether every model estimates yields. By default they do if that clearly lowers the error.
     folds : int, optional
@@ -205,20 +171,15 @@ def compare_predictors(
         raise InputError("x: give a mapping of two or more predictors. For one, use independence_test.")
     if design.n_rows < _FEWEST_ROWS:
         raise InputError(f"Comparing predictors needs {_FEWEST_ROWS} rows, and there are {design.n_rows}.")
-    forward = rows.times is not None or rows.time_level is not None
-    if not forward:
-        if time_format is not None:
-            raise InputError("time_format: there are no times to read. Give time too.")
-        splits = rows.at_random(folds, 1, resampler.seed)
-    else:
-        steps = rows.steps(time_format)
-        splits = forward_blocks(steps, folds)
-        if groups is None and rows.times is not None:
-            design = with_groups(design, pd.Series(steps, name=rows.times.name), by_default=True)
+    splits = _splits(rows, folds, resampler.seed, time_format)
+    if groups is None and rows.has_times and rows.time_level is None:
+        design = _in_blocks_of_time(design, rows.steps(time_format))
+        warned.append(_FOLLOWS_ITS_PAST.warn())
 
     with quiet():
         quietly = replace(resampler, progressbar=False)
-        pvalues = [conditional_of(design, [m], "scls", quietly).pvalue for m in range(len(layout.predictors))]
+        tests = [conditional_of(design, [m], "scls", quietly) for m in range(len(layout.predictors))]
+    pvalues = [test.pvalue for test in tests]
     scores = HeldOutErrors(ready_to_fit(design), splits, bool(yields), resampler)
     if yields is None:
         scores, uses = choose_with_any_yields(scores, pvalues)
@@ -227,7 +188,7 @@ def compare_predictors(
     names = pd.Index(layout.predictor_names, name="predictor")
     table = pd.DataFrame([_row(scores, uses, m, p) for m, p in enumerate(pvalues)], names)
     order = _order(design.layout, uses) if rows.time_level is not None else None
-    notes = [*_advice(table, scores, order), _on_the_folds(scores, forward), *_doubts(table, scores)]
+    notes = notes_on_choice(table, scores, tests, order, forward=rows.has_times)
     warn_of(note for note in notes if note.category is not None)
     notes += [
         *resampling_notes(design, "counted as one"),

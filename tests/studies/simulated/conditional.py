@@ -176,6 +176,11 @@ def _with_a_share(name, column, whole=1):
     return Election(_votes(table, "y"), _votes(table, "x"), np.c_[share, 1 - share])
 
 
+def _british_regions():
+    table = pd.read_csv(SHARED / "jobs" / "election_gb_2017.csv")
+    return Election(_votes(table, "y"), _votes(table, "x"), pd.get_dummies(table["group"]).to_numpy(float))
+
+
 def _us_counties():
     earlier, later = (
         pd.read_csv(SHARED / "jobs" / f"election_us_county_{year}.csv", index_col="unit")
@@ -197,6 +202,7 @@ ELECTIONS = {
     "US counties 2020: the vote of 2012": _us_counties,
     "Catalonia 2003: the vote of 1995": lambda: _catalonia(2003, 1999, 1995),
     "Catalonia 1999: the vote of 1992": lambda: _catalonia(1999, 1995, 1992),
+    "Britain 2017: the region": _british_regions,
 }
 
 

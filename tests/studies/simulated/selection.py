@@ -7,6 +7,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
+from scipy.special import softmax
 
 import bayescoda as bc
 from bayescoda.cli.comparing import in_percent
@@ -27,6 +29,7 @@ SERIES = {
     "order 2, a panel of 20 by 15": ((0.55, 0.45), 20, 15),
 }
 STEEP = "a covariate among four"
+UNRELATED = "unrelated series, with time= and no lags"
 #: Each real election's further predictors, and what their shares add up to.
 ELECTIONS = {"va_precinct_2017": {"z_degree": 1, "z_black": 1}, "gb_2017": {"z_leave": 100}}
 
@@ -66,10 +69,19 @@ def autoregression(rng, weights, n_units, n_times, lags=4):
     return {"y": y, "x": x}
 
 
+def unrelated_series(rng, n_times=120, autocorrelation=0.9):
+    """Three series that each follow only their own past."""
+    logs = lfilter([1], [1, -autocorrelation], rng.normal(0, 0.2, (3, n_times, 3)), axis=1)
+    y, first, second = softmax(logs, axis=2)
+    return {"y": y, "x": {"p1": first, "p2": second}, "time": np.arange(n_times)}
+
+
 def judged(case, number):
     rng = np.random.default_rng(number)
     if case == STEEP:
         sides, truth = steep(rng), ["mixture", "covariate"]
+    elif case == UNRELATED:
+        sides, truth = unrelated_series(rng), []
     else:
         make, design = (mixture, MIXTURES[case]) if case in MIXTURES else (autoregression, SERIES[case])
         sides, truth = make(rng, *design), ["mixture"] * len(design[0])
@@ -93,7 +105,7 @@ def election(name):
 
 if __name__ == "__main__":
     given = options(__doc__, samples=50)
-    cases = [*MIXTURES, STEEP, *SERIES]
+    cases = [*MIXTURES, STEEP, *SERIES, UNRELATED]
     if given.samples:
         found = gather(judged, product(cases, range(given.samples)), given.workers, given.csv)
         show("Simulated", found.groupby("case", sort=False).mean(), 2)

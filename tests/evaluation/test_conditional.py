@@ -7,7 +7,7 @@ from hypothesis import given, settings
 import bayescoda as bc
 from bayescoda.core.notes import quiet
 from tests.helpers import sample, seeds, steep_vote
-from tests.studies.simulated.conditional import SIZE, Case
+from tests.studies.simulated.conditional import ELECTIONS, SIZE, Case
 
 methods = pytest.mark.parametrize("method", ["scls", "tflr"])
 QUICK = {"n_resamples": 99, "random_seed": 1}
@@ -102,3 +102,9 @@ def test_the_order_of_rows_parts_and_predictors_does_not_matter(seed):
 def test_refusals(two, predictor, message):
     with pytest.raises(bc.InputError, match=message):
         bc.conditional_test(**two, predictor=predictor)
+
+
+def test_the_mixtures_chance_gain_does_not_drown_britains_regions(shared, unwarned):
+    """The last vote presses against the constraints, so ten more rows of B gain much even when flipped."""
+    sides = ELECTIONS["Britain 2017: the region"]().sides
+    assert bc.conditional_test(**sides, predictor="more", **QUICK).pvalue == 0.01

@@ -167,7 +167,8 @@ def test_labels_are_advised_as_groups():
     x = rng.dirichlet([2, 2, 2], 200)
     region = pd.Series(["north", "south"] * 100, name="region")
     y = selection.drawn(rng, 100 * np.where(region.to_numpy()[:, None] == "north", x, x[:, ::-1]))
-    table = bc.compare_predictors(y=y, x={"before": x, "region": region}, **QUICK)
+    with pytest.warns(bc.DataWarning, match="may act only through the others"):
+        table = bc.compare_predictors(y=y, x={"before": x, "region": region}, **QUICK)
     assert "Give 'before' as x, and the labels of 'region' as vary_by=" in table.attrs["notes"][0]
 
 

@@ -66,7 +66,7 @@ def _doubts(table: pd.DataFrame, scores: HeldOutErrors, tests: list[TestResult])
     ]
     texts += [
         f"{quote(name)} predicts well, but its conditional test does not reject at {LEVEL:.0%}. Another "
-        "predictor may stand in for it, or it may only mend a curve in the mean."
+        "predictor may stand in for it, or it may act only through the others, or mend a curve in their mean."
         for name in table.index[unproven]
     ]
     texts += [

@@ -89,5 +89,5 @@ def test_heard_gives_each_warning_once_and_shares_its_list_unless_quiet_is_betwe
     ],
 )
 def test_the_cautions_on_a_table_in_format_3_open_as_cautions(severity, text):
-    notes = migrate("bayescoda", 3, {"notes": [text]}, {})["notes"]
+    notes = migrate("bayescoda", 3, {"notes": [text], "context": None}, {})["notes"]
     assert notes == [{"code": "general", "severity": severity, "text": text}]

@@ -183,7 +183,7 @@ def test_residuals_and_r_squared_are_those_of_the_predictions(fit, education):
     )
     by_part = 1 - (residuals**2).mean() / y.var(ddof=0)
     assert_allclose(fit.r_squared(by_part=True)["mean"], by_part, atol=0.04)
-    overall = 1 - (residuals**2).sum(axis=None).sum() / ((y - y.mean()) ** 2).sum(axis=None).sum()
+    overall = 1 - (residuals**2).sum().sum() / ((y - y.mean()) ** 2).sum().sum()
     assert fit.r_squared()["lower"] < overall < fit.r_squared()["upper"]
 
 

@@ -1,5 +1,6 @@
 """Rows of cells from a workbook. Its reader makes a sheet dense, so the sheet is measured first."""
 
+import inspect
 import re
 import zipfile
 from collections.abc import Iterator
@@ -179,7 +180,10 @@ class _Book:
         if self._archive is not None and name in self._paths:
             with self._archive.open(self._paths[name]) as cells:
                 _check_excel_sheet(cells, name, self._long_strings)
-        sheet = self._book.get_sheet_by_name(name)
+        read = self._book.get_sheet_by_name
+        # Newer releases of python-calamine warn unless they are told, and older ones cannot be.
+        can_be_told = "load_merged_cells" in inspect.signature(read).parameters
+        sheet = read(name, load_merged_cells=False) if can_be_told else read(name)
         if sheet.end is not None:  # the binary formats can be measured only now
             _check_extent(name, (sheet.end[0] + 1, sheet.end[1] + 1))
         return sheet

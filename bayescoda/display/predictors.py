@@ -6,14 +6,13 @@ from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import quiet
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import some_rows
-from bayescoda.evaluation.hypotheses import TestResult, conditional_of
+from bayescoda.evaluation.hypotheses import OF_DEPENDENCE, TestResult, conditional_of
 from bayescoda.evaluation.parallel import Resampler
 
 _LEVEL = 0.05
 _RESAMPLES = 999
 _MOST_ROWS = 5000  # so that the tests take less time than the report's pictures
 _OF_ONE_TEST = ("constraints_bind", "one_row_decides", "undetermined")
-_OF_ALL_TESTS = ("few_groups", "dependent_rows")
 _LEAVES_OUT_VARIATION = (
     "The tests below assume one B, and ignore how this fit lets it vary. So a predictor that only stands in "
     "for the fit's groups or covariates can seem to matter. Ask bayes_factor(predictor=), or give "
@@ -47,6 +46,6 @@ def which_matter(design: Design, seed: int) -> list[str]:
         "among the predictors, use bc.compare_predictors (bayescoda compare-predictors)."
     )
     notes = (note for test in tests.values() for note in test.notes)
-    doubts = [note for note in notes if note.code in _OF_ALL_TESTS]
+    doubts = [note for note in notes if note.code in OF_DEPENDENCE]
     caveats = [] if design.context is None else [_LEAVES_OUT_VARIATION]
     return [*caveats, *findings, *dict.fromkeys(doubts), method]

@@ -30,6 +30,8 @@ from bayescoda.simplex.arrays import Array
 Permutation: TypeAlias = Literal["studentised", "plain"]
 Side: TypeAlias = Literal["x", "y"]
 
+#: The codes of the cautions that come from the rows' dependence, and so hold for every test of those rows.
+OF_DEPENDENCE = ("few_groups", "dependent_rows")
 _FEWEST_GROUPS = 6  # with fewer, no two-sided p-value can be under 5%
 _RELATIVE_ROUNDING = 1e-9  # of the statistic
 

@@ -7,13 +7,12 @@ from bayescoda.core.errors import count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
-from bayescoda.evaluation.hypotheses import TestResult, least_pvalue
+from bayescoda.evaluation.hypotheses import OF_DEPENDENCE, TestResult, least_pvalue
 from bayescoda.evaluation.predictors.choosing import LEVEL, HeldOutErrors
 from bayescoda.evaluation.predictors.held_out import MOST_EFFECTS
 from bayescoda.simplex.arrays import Array
 
 _FEW_UNITS = 6  # a standard error from fewer held-out rows or groups is itself a guess
-_OF_THE_ROWS = ("few_groups", "dependent_rows")  # the tests' cautions that hold for the choice too
 
 
 def _are_labels(design: Design) -> Array:
@@ -78,7 +77,7 @@ def _doubts(table: pd.DataFrame, scores: HeldOutErrors, tests: list[TestResult])
     if (count := count_groups(scores.test_rows) or scores.test_rows.n_rows) < _FEW_UNITS:
         text = f"The standard errors rest on {count_of(count, 'held-out group')}, so the choice is rough."
         notes.append(Note("few_groups", text))
-    return notes + [note for test in tests for note in test.notes if note.code in _OF_THE_ROWS]
+    return notes + [note for test in tests for note in test.notes if note.code in OF_DEPENDENCE]
 
 
 def notes_on_choice(

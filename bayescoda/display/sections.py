@@ -29,27 +29,22 @@ from bayescoda.display.plots.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.plots.variation import axes_of, likeliest_map, plot_effect, plot_groups
 from bayescoda.display.plots.yields import plot_yields
 from bayescoda.display.predictors import which_matter
+from bayescoda.display.resampling import QUICK_CELLS, Resampling
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
-from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
+from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.evaluation.hypotheses import independence_of
 from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
 from bayescoda.evaluation.parallel import Resampler
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.wholes import all_whole
 
 if TYPE_CHECKING:
     from bayescoda.display.criticism import Criticism
     from bayescoda.posterior.record import Posterior
 
-_QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
-_TESTED_CELLS = 2500  # and past this many, even a test with few resamples would
-_QUICK_WORK = 5e6  # rows times coefficients times the estimator's cost, beside SCLS's
-_COST_OF_YIELDS = 10  # estimating them multiplies that cost by this
-_FEWEST_ROWS = 5  # for a bootstrap
-_BOOTSTRAP_RESAMPLES = 399
+_TESTED_CELLS = 2500  # past this many coefficients, even a test with few resamples would be slow
 _TEST_RESAMPLES = 999
 _FEW_RESAMPLES = 99
 _LISTED_CELLS = 400  # in the table of coefficients
@@ -65,6 +60,10 @@ class Sections:
     """The report on a point estimate or a posterior. ``contents`` lists the sections that apply to it."""
 
     fit: Record
+
+    @cached_property
+    def resampling(self) -> Resampling:
+        return Resampling(self.fit)
 
     @property
     def bayesian(self) -> bool:
@@ -85,25 +84,16 @@ class Sections:
             intervals = "95% credible intervals"
         else:
             with suppress(InputError):  # the section on the coefficients says why
-                if self._bootstrap is not None:
-                    summary = self._bootstrap.summary()
+                if self.resampling.bootstrap is not None:
+                    summary = self.resampling.bootstrap.summary()
                     intervals = "95% bootstrap intervals"
         lead = (share_caption(self.fit, intervals), share_matrix(self.fit, summary))
-        predictors = which_matter(self._resampled.design, self._seed) if self.fit.layout.several else []
+        predictors = (
+            which_matter(self.resampling.point.design, self.resampling.seed)
+            if self.fit.layout.several
+            else []
+        )
         return replace(opening(self.fit), lead=lead, predictors=predictors)
-
-    @property
-    def _seed(self) -> int:
-        return self._posterior.run.settings.random_seed if self.bayesian else 0
-
-    @cached_property
-    def _resampled(self) -> PointEstimate:
-        """The point estimate to test and to bootstrap. Fractions of a row cannot be drawn one by one."""
-        point = self.fit.point
-        rows = self.fit.design.held
-        if rows is None or all_whole(rows.row_weights):
-            return point
-        return replace(point, design=replace(point.design, weight_kind="importance"))
 
     @property
     def _at_hand(self) -> Record:
@@ -115,28 +105,6 @@ class Sections:
         sample = self.fit.design.sample
         return [] if sample is None else [f"What follows is of a random sample of {len(sample.y):,} rows."]
 
-    def _why_no_bootstrap(self) -> str | None:
-        """Return the reason that the report has no bootstrap, or None if it has one."""
-        cells = self.fit.point.transition.size
-        design = self.fit.point.design
-        if self.fit.context is not None:
-            return "it would resample one B for all rows, and this fit's B varies"
-        if design.held is None or design.n_rows < _FEWEST_ROWS:
-            return "it needs the rows themselves, and at least five"
-        cost = METHODS[self.fit.point.method].relative_cost
-        if self.fit.estimates_yields:
-            cost *= _COST_OF_YIELDS
-        if cells > _QUICK_CELLS or design.n_rows * cells * cost > _QUICK_WORK:
-            return "it would be slow. Run bc.bootstrap"
-        return None
-
-    @cached_property
-    def _bootstrap(self) -> Bootstrap | None:
-        if self._why_no_bootstrap():
-            return None
-        with quiet():  # the result's notes say the same
-            return bootstrap_of(self._resampled, Resampler(_BOOTSTRAP_RESAMPLES, self._seed, None, False))
-
     def coefficients(self) -> Iterator[Item]:
         fit = self.fit
         shared = "one predictor part" if fit.log_yields is None else "what one predictor part gives"
@@ -144,11 +112,13 @@ class Sections:
         if isinstance(fit, PointEstimate):
             yield METHODS[fit.method].description
         yield Picture("The coefficients.", lambda: plot_coefficients(self._uncertain))
-        if reason := self._why_no_bootstrap():
+        if reason := self.resampling.why_no_bootstrap:
             yield f"There is no bootstrap here: {reason}."
-        elif self._bootstrap and self._bootstrap.notes:
-            yield " ".join(["In the bootstrap:", *self._bootstrap.notes])
-        yield Picture("Each coefficient's interval.", lambda: plot_forest(fit, bootstrap=self._bootstrap))
+        elif self.resampling.bootstrap and self.resampling.bootstrap.notes:
+            yield " ".join(["In the bootstrap:", *self.resampling.bootstrap.notes])
+        yield Picture(
+            "Each coefficient's interval.", lambda: plot_forest(fit, bootstrap=self.resampling.bootstrap)
+        )
         if self.bayesian:
             table = self._posterior.summary().drop(columns="mostly_prior")
             yield (
@@ -156,8 +126,8 @@ class Sections:
                 "sampler's diagnostics. Narrowing is the share of the row's prior variance that the data "
                 "removed."
             )
-        elif self._bootstrap:
-            table = self._bootstrap.summary()
+        elif self.resampling.bootstrap:
+            table = self.resampling.bootstrap.summary()
         else:
             table = fit.layout.frame(fit.coefficients).stack().to_frame("estimate")
         if len(table) > _LISTED_CELLS:
@@ -173,11 +143,11 @@ class Sections:
     @property
     def _bootstrap_for_spread(self) -> Bootstrap | None:
         """Any bootstrap whose sds and regions can be shown. With several predictors they are too narrow."""
-        return None if self.fit.layout.several else self._bootstrap
+        return None if self.fit.layout.several else self.resampling.bootstrap
 
     def yields(self) -> Iterator[Item]:
         fit = self.fit
-        bootstrap = None if self.bayesian else self._bootstrap
+        bootstrap = None if self.bayesian else self.resampling.bootstrap
         yield (
             "A yield says how much of the response one unit of a predictor part gives, as a multiple of "
             "their geometric mean."
@@ -195,7 +165,7 @@ class Sections:
         bootstrap = None
         if not self.bayesian and self.fit.constraints.totals is None:
             with suppress(InputError):  # the section on the coefficients says why
-                bootstrap = self._bootstrap
+                bootstrap = self.resampling.bootstrap
         if bootstrap is None:
             yield self.fit.mixture.dropna(axis=1)
         else:
@@ -251,9 +221,9 @@ class Sections:
         if cells > _TESTED_CELLS:
             raise InputError("it would be slow with so many parts. Run bc.independence_test.")
         with quiet():  # the result's notes say the same
-            count = _TEST_RESAMPLES if cells <= _QUICK_CELLS else _FEW_RESAMPLES
-            resampler = Resampler(count, self._seed, None, False)
-            result = independence_of(self._resampled.design, "scls", resampler)
+            count = _TEST_RESAMPLES if cells <= QUICK_CELLS else _FEW_RESAMPLES
+            resampler = Resampler(count, self.resampling.seed, None, False)
+            result = independence_of(self.resampling.point.design, "scls", resampler)
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
         if self.bayesian and not self._posterior.problem.mean.depends_on_x:
@@ -397,7 +367,7 @@ class Sections:
             log_limit = fit.problem.likelihood.log_limit(fit.design.at_hand)
             facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
             facts |= asdict(fit.run.settings)
-        yield _facts(facts | {"seed of the report's resampling": self._seed})
+        yield _facts(facts | {"seed of the report's resampling": self.resampling.seed})
         used = self._posterior.run.versions if self.bayesian else versions()
         yield "Versions: " + ", ".join(f"{name} {version}" for name, version in used.items()) + "."
 

@@ -1,0 +1,64 @@
+"""The bootstrap that a fit's report and its table share, where one is quick enough to make unasked."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from bayescoda.core.notes import quiet
+from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
+from bayescoda.evaluation.parallel import Resampler
+from bayescoda.point.estimate import PointEstimate
+from bayescoda.point.methods import METHODS
+from bayescoda.simplex.wholes import all_whole
+
+if TYPE_CHECKING:
+    from bayescoda.posterior.record import Posterior
+
+QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
+_QUICK_WORK = 5e6  # rows times coefficients times the estimator's cost, beside SCLS's
+_COST_OF_YIELDS = 10  # estimating them multiplies that cost by this
+_FEWEST_ROWS = 5
+_RESAMPLES = 399
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How a fit is resampled to be shown. Of a posterior, it is the SCLS fit that is resampled."""
+
+    fit: "PointEstimate | Posterior"
+
+    @property
+    def seed(self) -> int:
+        return 0 if isinstance(self.fit, PointEstimate) else self.fit.run.settings.random_seed
+
+    @cached_property
+    def point(self) -> PointEstimate:
+        """The point estimate to test and to bootstrap. Fractions of a row cannot be drawn one by one."""
+        point = self.fit.point
+        rows = self.fit.design.held
+        if rows is None or all_whole(rows.row_weights):
+            return point
+        return replace(point, design=replace(point.design, weight_kind="importance"))
+
+    @property
+    def why_no_bootstrap(self) -> str | None:
+        """The reason that no bootstrap is made, or None if one is."""
+        cells = self.fit.point.transition.size
+        design = self.fit.point.design
+        if self.fit.context is not None:
+            return "it would resample one B for all rows, and this fit's B varies"
+        if design.held is None or design.n_rows < _FEWEST_ROWS:
+            return "it needs the rows themselves, and at least five"
+        cost = METHODS[self.fit.point.method].relative_cost
+        if self.fit.estimates_yields:
+            cost *= _COST_OF_YIELDS
+        if cells > QUICK_CELLS or design.n_rows * cells * cost > _QUICK_WORK:
+            return "it would be slow. Run bc.bootstrap"
+        return None
+
+    @cached_property
+    def bootstrap(self) -> Bootstrap | None:
+        if self.why_no_bootstrap:
+            return None
+        with quiet():  # the result's notes say the same
+            return bootstrap_of(self.point, Resampler(_RESAMPLES, self.seed, None, False))

@@ -26,6 +26,8 @@ from .display.plots.fits import (
     plot_coefficients as plot_coefficients,
     plot_fitted as plot_fitted,
     plot_flow as plot_flow,
+)
+from .display.plots.intervals import (
     plot_forest as plot_forest,
     plot_mixture as plot_mixture,
     plot_shares as plot_shares,

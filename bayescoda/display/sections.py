@@ -21,9 +21,8 @@ from bayescoda.display.plots.fits import (
     plot_coefficients,
     plot_fitted,
     plot_flow,
-    plot_forest,
-    plot_mixture,
 )
+from bayescoda.display.plots.intervals import plot_forest, plot_mixture
 from bayescoda.display.plots.priors import plot_prior
 from bayescoda.display.plots.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.plots.variation import axes_of, likeliest_map, plot_effect, plot_groups

@@ -46,6 +46,44 @@ def test_plots_hold_the_fits_numbers(fit, two_fit, education):
     assert ax.patches[0].get_data().values.sum() == 49 and ax.lines[0].get_xdata()[0] == result.statistic
 
 
+def test_several_fits_are_matched_by_label(fit, education):
+    backwards = education | {"data": education["data"].iloc[:, ::-1]}
+    resampled = bc.bootstrap(**backwards, n_resamples=20, random_seed=1)
+    tflr = bc.tflr(**backwards)
+    assert list(tflr.coef) == list(fit.coef)[::-1]
+    ax = bc.plot_forest({"Bayes": fit, "Least squares": resampled, "_KL": tflr}, ci_prob=0.8)
+    cells = fit.summary().index
+    for line, each in zip(ax.lines, [fit, resampled.fit, tflr], strict=False):
+        assert_allclose(line.get_xdata(), [each.coef.loc[cell] for cell in cells])
+    for bars, each in zip(ax.collections, [fit, resampled], strict=True):
+        ends = each.summary(ci_prob=0.8).loc[cells, ["lower", "upper"]]
+        assert_allclose(np.array(bars.get_segments())[..., 0], ends)
+    names = [text.get_text() for text in ax.figure.legends[0].texts]
+    assert names == ["Bayes, 80% interval", "Least squares, 80% bootstrap interval", "_KL"]
+    assert len({line.get_marker() for line in ax.lines[:3]}) == 3
+    assert bc.plot_forest([tflr, tflr]).figure.legends[0].texts[1].get_text() == "2. TFLR"
+
+
+def test_fits_with_other_cells_are_refused_by_name(fit, education, unwarned):
+    fewer = bc.scls(**education | {"x": ["mother_high", "mother_low"]})
+    for fits in ({"all": fit, "fewer": fewer}, {"fewer": fewer, "all": fit}):
+        with pytest.raises(bc.InputError, match="'fewer' lacks the rows 'mother_medium'"):
+            bc.plot_forest(fits)
+    shared = bc.plot_forest([fit, fewer], rows="mother_low")
+    assert_allclose(shared.lines[1].get_xdata(), fewer.coef.loc["mother_low"])
+    refused = {
+        "different powers": [fit, bc.scls(**education, power=0.5)],
+        "lacks the parts 'father_high'": [fit, bc.scls(**education | {"y": ["father_low", "father_medium"]})],
+        "from 1 to 8": [],
+        "must be a Bayesian or a point fit": [fit, fit.coef],
+    }
+    for message, fits in refused.items():
+        with pytest.raises(bc.InputError, match=message):
+            bc.plot_forest(fits)
+    with pytest.raises(bc.InputError, match="bootstrap: goes with one fit"):
+        bc.plot_forest([fit], bootstrap=bc.bootstrap(**education, n_resamples=10))
+
+
 def test_cross_validation_by_power_and_with_infinite_scores(education):
     scores = bc.cross_validate(**education, methods="scls", power=[1, 0.5], folds=31)
     assert_allclose(

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Literal, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,8 @@ Labels: TypeAlias = Mapping[str, str] | pd.Series
 Colours: TypeAlias = Mapping[str, "ColorType"] | pd.Series
 
 BLUE, RED = COLOURS[:2]
+#: What tells series apart in grey.
+MARKERS = "oDs^vPX*"
 # Sizes, in inches.
 _LETTER_WIDTH = 0.075
 _LEAST_WIDTH = 5.5  # of a figure of panels
@@ -49,6 +51,12 @@ _DETACHED: ContextVar[bool] = ContextVar("detached", default=False)
 def colour(k: int) -> str:
     """Return the palette's colour number k. Past its end, the colours repeat."""
     return COLOURS[k % len(COLOURS)]
+
+
+def points(k: int, ink: "ColorType", size: float) -> dict[str, Any]:
+    """Return the style of the points of series number k. Its marker is its own, and every other is hollow."""
+    face = "white" if (k + k // len(MARKERS)) % 2 else ink
+    return {"marker": MARKERS[k % len(MARKERS)], "ls": "", "color": ink, "mfc": face, "mew": 0.8, "ms": size}
 
 
 def read_style(labels: object, colours: object) -> Style:

@@ -1,40 +1,30 @@
-"""Plots of a fit on ordinary axes, and of the shares that inverting it gives."""
+"""Plots of one fit: B as a heat map and as flows, and the fitted shares."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from matplotlib.collections import EllipseCollection, PolyCollection
-from matplotlib.ticker import PercentFormatter
 
-from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
-from bayescoda.core.names import find
 from bayescoda.display.plots import canvas
-from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots.canvas import RED, Colours, Drawable, Labels, Names, Record, label
 from bayescoda.display.views import view_of
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
-from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.storage.kinds import Result
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from bayescoda.posterior.record import Posterior
 
 # What a plot has room for.
-_FOREST_CELLS = 48
 _FITTED_ROWS = 300
 _FITTED_PARTS = 12
 _FLOW_PARTS = 60  # on each side
-_SHARE_ROWS = 40
-_SHARE_PARTS = 12
 _LABELLED_ROWS = 40  # a heat map with no more rows and columns than these has a number in each cell
 _LABELLED_COLUMNS = 25
 _COLUMN_TICKS = 30
@@ -106,71 +96,6 @@ def flows_of(fit: Record) -> Array:
     return flows / flows.sum()
 
 
-class _Series(NamedTuple):
-    """One estimate in a forest plot."""
-
-    centre: Record
-    spread: Posterior | Bootstrap | None  # what gives its intervals
-    title: str
-    ink: str
-    marker: str
-
-
-def plot_forest(
-    fit: Drawable,
-    *,
-    bootstrap: Bootstrap | None = None,
-    rows: Names | None = None,
-    parts: Names | None = None,
-    ci_prob: float = 0.95,
-    labels: Labels | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Each coefficient's posterior interval, beside SCLS and its ``bootstrap`` interval. Returns the axes.
-
-    ``rows`` and ``parts`` choose predictor and response parts. Past 48 cells, the largest flows are shown.
-
-    Examples
-    --------
-    >>> ax = bc.plot_forest(bc.bootstrap(data=bc.examples.education(), y="father_*", x="mother_*"))
-    """
-    fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    layout = fit.layout
-    level = f"{100 * probability('ci_prob', ci_prob):g}%"
-    width = layout.shape[1]
-    chosen = canvas.chosen_parts(layout, parts)
-    every = np.array([j * width + k for j in canvas.chosen_rows(layout, rows) for k in chosen])
-    by_flow = np.argsort(-flows_of(fit).ravel()[every], kind="stable")
-    cells = every[np.sort(by_flow[:_FOREST_CELLS])]
-    naming = canvas.naming_of(layout, labels)
-    names = [canvas.arrow(naming, *divmod(c, width)) for c in cells]
-    own = ax is None
-    ax = canvas.axes(ax, 5 + canvas.inches(names), 1.4 + 0.24 * len(cells))
-    point = canvas.point_of(fit, bootstrap)
-    series = []
-    if not isinstance(fit, PointEstimate):
-        series.append(_Series(fit, fit, f"Posterior mean, {level} interval", BLUE, "o"))
-    title = METHODS[point.method].title + (f", {level} bootstrap interval" if bootstrap else "")
-    series.append(_Series(point, bootstrap, title, RED, "D"))
-    handles = []
-    for k, (centre, spread, title, ink, marker) in enumerate(series):
-        heights = np.arange(len(cells)) + 0.32 * (k - (len(series) - 1) / 2)
-        if spread is not None:
-            table = spread.summary(ci_prob=ci_prob).iloc[cells]
-            ax.hlines(heights, table["lower"], table["upper"], ink)
-        handles += ax.plot(
-            centre.coefficients.ravel()[cells], heights, marker, color=ink, ms=3.5, label=title
-        )
-    for boundary in np.flatnonzero(np.diff(cells // width)):
-        ax.axhline(boundary + 0.5, color="0.88", lw=0.8)
-    ax.set_yticks(range(len(cells)), names)
-    ax.set_ylabel(" → ".join(map(label, naming.titles)) if all(naming.titles) else "")
-    cut = f" (the {len(cells)} largest flows of {len(every):,})" if len(cells) < len(every) else ""
-    ax.set(xlim=(-0.02, 1.02), ylim=(len(cells) - 0.4, -0.6), xlabel=f"Coefficient{cut}")
-    canvas.legend_below(ax, handles, own)
-    return ax
-
-
 def commonest_rows(fit: Record) -> Array:
     """Return the positions of the rows of B, from the largest mean predictor share to the smallest."""
     return np.argsort(-fit.design.moments.xy.sum(axis=1), kind="stable")
@@ -233,43 +158,6 @@ def plot_fitted(
     canvas.figure_of(panels[0]).supxlabel(across, size=10)
     canvas.figure_of(panels[0]).supylabel("Observed share", size=10)
     return canvas.figure_of(panels[0])
-
-
-def plot_mixture(fit: Drawable, *, bootstrap: Bootstrap | None = None, ax: Axes | None = None) -> Axes:
-    """Each predictor's weight inside the range that the data can identify. Returns the axes.
-
-    A posterior adds a 95% interval, and so does a ``bootstrap``. A point estimate's range is no interval.
-
-    Examples
-    --------
-    >>> ax = bc.plot_mixture(bc.scls(data=bc.examples.two_predictors(), y="y*", x={"u": "u*", "v": "v*"}))
-    """
-    fit, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
-    if not fit.layout.several:
-        raise InputError("This fit has one predictor, so it has no mixture weights to plot.")
-    is_point = isinstance(fit, PointEstimate)
-    table = fit.mixture
-    own = ax is None
-    names = list(map(label, table.index))
-    heights = np.arange(len(table))
-    ax = canvas.axes(ax, 6.2 + canvas.inches(names), 1.3 + 0.45 * len(table))
-    span = table["identified_max"] - table["identified_min"]
-    bars = ax.barh(heights, span, 0.6, table["identified_min"], color="0.85")
-    bars[0].set_label("Identified range" + (", without sampling error" if is_point else ""))
-    handles: list[Artist] = [bars[0]]
-    if not is_point:
-        handles.append(ax.hlines(heights, table["lower"], table["upper"], BLUE, label="95% interval"))
-    if bootstrap is not None:
-        resampled = bootstrap.mixture_summary()
-        below = heights + (0 if is_point else 0.15)
-        title = "95% bootstrap interval"
-        handles.append(ax.hlines(below, resampled["lower"], resampled["upper"], RED, label=title))
-    ink = RED if is_point and bootstrap else BLUE
-    handles += ax.plot(table["estimate"], heights, "o", color=ink, label="Estimate", clip_on=False)
-    ax.set_yticks(heights, names)
-    ax.set(xlim=(0, 1), ylim=(len(table) - 0.5, -0.5), xlabel="Mixture weight")
-    canvas.legend_below(ax, handles, own)
-    return ax
 
 
 def _tops(sizes: Array, height: float) -> Array:
@@ -338,65 +226,3 @@ def plot_flow(
     for side in (ax, other):
         side.tick_params(length=0, labelsize=9)
     return ax
-
-
-def _shown_parts(table: pd.DataFrame, parts: Names | None) -> list[str]:
-    """Return the named parts of a table from ``invert``, or else its largest."""
-    names = list(table["mean"].columns)
-    if parts is None:
-        return [name for name in names if name in table["mean"].mean().nlargest(_SHARE_PARTS)]
-    wanted = list(parts) if np.iterable(parts) and not isinstance(parts, str) else [parts]
-    if not wanted:
-        raise InputError("parts: is empty. Leave it out to show the largest.")
-    return [names[find(part, names, "parts", "part of x")] for part in wanted]
-
-
-def plot_shares(
-    inverted: pd.DataFrame,
-    *,
-    parts: Names | None = None,
-    labels: Labels | None = None,
-    colours: Colours | None = None,
-) -> Axes:
-    """Each row's shares as points with their intervals, in a panel for each part. Returns the first axes.
-
-    ``inverted`` is a table from ``invert``, or some of its rows. The first 40 rows are shown, and by default
-    the 12 largest parts.
-
-    Examples
-    --------
-    >>> signature = bc.from_matrix([[0.7, 0.2, 0.1], [0.1, 0.1, 0.8]])
-    >>> bc.plot_shares(signature.invert(y=[[40, 15, 45], [60, 20, 20]])).get_title()
-    'x1'
-    """
-    if not isinstance(inverted, pd.DataFrame) or any(
-        end not in inverted for end in ("mean", "lower", "upper")
-    ):
-        raise InputError("inverted: must be a table from invert, with its means and intervals.")
-    if inverted.empty:
-        raise InputError("inverted: has no rows.")
-    shown = inverted.head(_SHARE_ROWS)
-    names = _shown_parts(inverted, parts)
-    naming = canvas.naming_of(list(inverted["mean"].columns), labels, colours)
-    inks = dict(zip(naming.response.parts, naming.column_colours, strict=True))
-    samples = [
-        canvas.label(" ".join(map(str, key)) if isinstance(key, tuple) else key, 24) for key in shown.index
-    ]
-    across = min(len(names), 4)
-    places = np.arange(len(shown))
-    axes = canvas.panels(len(names), 2 + canvas.inches(samples) / across, 0.6 + 0.19 * len(shown), across)
-    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
-        ax.hlines(
-            places, shown["lower"][name], shown["upper"][name], color=inks[name], linewidth=2, alpha=0.6
-        )
-        ax.plot(shown["mean"][name], places, "o", color=inks[name], markersize=4, clip_on=False)
-        ax.set_yticks(places, samples if k % across == 0 else [""] * len(samples))
-        ax.set(xlim=(0, min(1.1 * shown["upper"][name].max() + 1e-4, 1)), ylim=(len(shown) - 0.5, -0.5))
-        ax.set_title(canvas.label(naming.response.label(name), 24), fontsize=10)
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
-        ax.locator_params(axis="x", nbins=3)
-        ax.grid(axis="y", color="#eeeeee")
-        ax.set_axisbelow(True)
-    if len(inverted) > len(shown):
-        canvas.figure_of(axes[0]).supxlabel(f"The first {len(shown)} of {len(inverted):,} rows", fontsize=9)
-    return axes[0]

@@ -17,7 +17,8 @@ from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
-from bayescoda.display.plots.fits import largest_parts, plot_forest
+from bayescoda.display.plots.fits import largest_parts
+from bayescoda.display.plots.intervals import plot_forest
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS

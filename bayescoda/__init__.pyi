@@ -48,6 +48,7 @@ from .evaluation.hypotheses import (
     independence_test as independence_test,
 )
 from .evaluation.predictors.comparing import compare_predictors as compare_predictors
+from .evaluation.versus.result import VersusScls as VersusScls
 from .files.opening import read_table as read_table
 from .inference.diagnostics import Diagnostics as Diagnostics
 from .model.prior.hyperparameters import LogNormal as LogNormal

@@ -5,7 +5,8 @@ from copy import deepcopy
 from dataclasses import asdict, dataclass
 from datetime import timedelta
 from functools import cached_property
-from typing import Any, TypeAlias
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,9 @@ from bayescoda.posterior.record import Posterior
 from bayescoda.posterior.updating import as_earlier_fit
 from bayescoda.posterior.varying import Place
 from bayescoda.simplex.regions import Region
+
+if TYPE_CHECKING:
+    from bayescoda.evaluation.versus.result import VersusScls
 
 #: Values for some cells of B: a table, or a mapping from row to column to value.
 CellsLike: TypeAlias = TableLike | Sequence[Sequence[float]] | Mapping[str, object] | np.ndarray
@@ -176,6 +180,21 @@ class BayesFit(Fit):
         from bayescoda.posterior import sensitivity
 
         return sensitivity.table(self._record)
+
+    def versus_scls(self) -> "VersusScls":
+        """What this fit changed from SCLS, why, and whether it predicts better. It does not fit again.
+
+        The result has a table of the ``cells``, the ``held_out`` errors, the ``test`` of independence beside
+        the posterior's answer, and a ``conclusion`` in one sentence. Its ``notes`` say what cannot be told.
+
+        Examples
+        --------
+        >>> fit = bc.fit(data=bc.examples.education(), y="father_*", x="mother_*", random_seed=1)
+        >>> fit.versus_scls().held_out["error"].idxmax()
+        'mean'
+        """
+        compare = resolve_name("bayescoda.evaluation.versus.result:versus_scls")  # a layer above this one
+        return compare(self._record)
 
     def coef_at(self, at: Place = None, /, *, ci_prob: float = 0.95, **named: object) -> pd.DataFrame:
         """B for a group or for covariate values: a row for each cell, with its mean, sd and interval.

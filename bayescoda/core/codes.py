@@ -75,6 +75,7 @@ CODES = {
     "assumed_sizes": NoteKind("caution", DataWarning),
     "unequal_spread": NoteKind("caution", DataWarning),
     "scores": NoteKind("info"),
+    "versus": NoteKind("info"),
     "predictor_choice": NoteKind("info"),
     "choice_in_doubt": NoteKind("caution", DataWarning),
     "not_comparable": NoteKind("caution", DataWarning),

@@ -1,20 +1,19 @@
 """The bootstrap that a fit's report and its table share, where one is quick enough to make unasked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from bayescoda.core.notes import quiet
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
 from bayescoda.evaluation.parallel import Resampler
+from bayescoda.evaluation.versus.independence import QUICK_CELLS, to_resample
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
-from bayescoda.simplex.wholes import all_whole
 
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
 
-QUICK_CELLS = 100  # past this many coefficients, resampling would take far longer than the fit
 _QUICK_WORK = 5e6  # rows times coefficients times the estimator's cost, beside SCLS's
 _COST_OF_YIELDS = 10  # estimating them multiplies that cost by this
 _FEWEST_ROWS = 5
@@ -33,12 +32,8 @@ class Resampling:
 
     @cached_property
     def point(self) -> PointEstimate:
-        """The point estimate to test and to bootstrap. Fractions of a row cannot be drawn one by one."""
-        point = self.fit.point
-        rows = self.fit.design.held
-        if rows is None or all_whole(rows.row_weights):
-            return point
-        return replace(point, design=replace(point.design, weight_kind="importance"))
+        """The point estimate to test and to bootstrap."""
+        return to_resample(self.fit.point)
 
     @property
     def why_no_bootstrap(self) -> str | None:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayescoda._version import versions
 from bayescoda.core.errors import InputError, count_of, quote
-from bayescoda.core.notes import quiet
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display.plots.canvas import Record
 from bayescoda.display.plots.criticism import plot_influence, plot_residuals
@@ -28,13 +27,12 @@ from bayescoda.display.plots.ternary import MOST_PANELS, plot_ternary
 from bayescoda.display.plots.variation import axes_of, likeliest_map, plot_effect, plot_groups
 from bayescoda.display.plots.yields import plot_yields
 from bayescoda.display.predictors import which_matter
-from bayescoda.display.resampling import QUICK_CELLS, Resampling
+from bayescoda.display.resampling import Resampling
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
 from bayescoda.evaluation.bootstrap import Bootstrap
-from bayescoda.evaluation.hypotheses import independence_of
-from bayescoda.evaluation.leave_one_out import leave_one_out, loo_jsd
-from bayescoda.evaluation.parallel import Resampler
+from bayescoda.evaluation.leave_one_out import leave_one_out
+from bayescoda.evaluation.versus.independence import usual_test
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
@@ -43,9 +41,6 @@ if TYPE_CHECKING:
     from bayescoda.display.criticism import Criticism
     from bayescoda.posterior.record import Posterior
 
-_TESTED_CELLS = 2500  # past this many coefficients, even a test with few resamples would be slow
-_TEST_RESAMPLES = 999
-_FEW_RESAMPLES = 99
 _LISTED_CELLS = 400  # in the table of coefficients
 
 
@@ -104,6 +99,19 @@ class Sections:
         sample = self.fit.design.sample
         return [] if sample is None else [f"What follows is of a random sample of {len(sample.y):,} rows."]
 
+    def _intervals(self) -> Iterator[Item]:
+        """Yield the picture of the intervals: a posterior's, and the bootstrap's of the point estimate."""
+        bootstrap = None
+        try:
+            bootstrap = self.resampling.bootstrap
+        except InputError as error:
+            yield f"There is no bootstrap here. {error}"
+        if reason := self.resampling.why_no_bootstrap:
+            yield f"There is no bootstrap here: {reason}."
+        elif bootstrap and bootstrap.notes:
+            yield " ".join(["In the bootstrap:", *bootstrap.notes])
+        yield Picture("Each coefficient's interval.", lambda: plot_forest(self.fit, bootstrap=bootstrap))
+
     def coefficients(self) -> Iterator[Item]:
         fit = self.fit
         shared = "one predictor part" if fit.log_yields is None else "what one predictor part gives"
@@ -111,13 +119,8 @@ class Sections:
         if isinstance(fit, PointEstimate):
             yield METHODS[fit.method].description
         yield Picture("The coefficients.", lambda: plot_coefficients(self._uncertain))
-        if reason := self.resampling.why_no_bootstrap:
-            yield f"There is no bootstrap here: {reason}."
-        elif self.resampling.bootstrap and self.resampling.bootstrap.notes:
-            yield " ".join(["In the bootstrap:", *self.resampling.bootstrap.notes])
-        yield Picture(
-            "Each coefficient's interval.", lambda: plot_forest(fit, bootstrap=self.resampling.bootstrap)
-        )
+        if not self.bayesian:
+            yield from self._intervals()
         if self.bayesian:
             table = self._posterior.summary().drop(columns="mostly_prior")
             yield (
@@ -216,27 +219,14 @@ class Sections:
         )
 
     def test(self) -> Iterator[Item]:
-        cells = self.fit.transitions[0].size
-        if cells > _TESTED_CELLS:
-            raise InputError("it would be slow with so many parts. Run bc.independence_test.")
-        with quiet():  # the result's notes say the same
-            count = _TEST_RESAMPLES if cells <= QUICK_CELLS else _FEW_RESAMPLES
-            resampler = Resampler(count, self.resampling.seed, None, False)
-            result = independence_of(self.resampling.point.design, "scls", resampler)
+        result = usual_test(self.fit.point, self.resampling.seed)
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
-        if self.bayesian and not self._posterior.problem.mean.depends_on_x:
-            from bayescoda.answers import departures
-            from bayescoda.answers.factors import weighing
 
-            null = departures.Null()
-            yield weighing.describe_evidence(weighing.bayes_factor(self._posterior, null))
-            chance = departures.probability_beyond(self._posterior, null, 0.05)
-            yield (
-                "The posterior probability that some rows of B differ by more than 0.05 is "
-                f"{chance:.3f}. That is no evidence by itself: "
-                "a vague posterior gives nearly 1 too."
-            )
+    def versus(self) -> Iterator[Item]:
+        from bayescoda.display import versus
+
+        return versus.section(self._posterior, self._intervals())
 
     def check(self) -> Iterator[Item]:
         fit = self._at_hand
@@ -307,12 +297,6 @@ class Sections:
         yield Picture(caption, lambda: plot_energy(fit))
 
     def loo(self) -> Iterator[Item]:
-        ours = loo_jsd(self.fit)
-        theirs = loo_jsd(self.fit.point)
-        means = [self.fit.design.mean(losses.jsd) for losses in (ours, theirs)]
-        yield f"The mean JSD of a row from a fit without it is {means[0]:.3g}; for SCLS, {means[1]:.3g}."
-        if note := ours.reliability_note("this fit"):
-            yield note
         loo = leave_one_out(self._posterior)
         score = f"{loo.total:,.1f}, with standard error {loo.standard_error(loo.elpd):,.1f}"
         if self._posterior.problem.likelihood.has_density:
@@ -382,7 +366,8 @@ class Sections:
             ),
             "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
             "regions": ("Regions", self.regions, True),
-            "test": ("Test of independence", self.test, True),
+            "test": ("Test of independence", self.test, not self.bayesian),
+            "versus": ("Bayes against SCLS", self.versus, self.bayesian),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),
             "rows": ("Residuals and influence", self.single_rows, self.bayesian),
             "prior": ("The prior", self.prior, self.bayesian),

@@ -17,8 +17,8 @@ from bayescoda.simplex.measures import jsd
 if TYPE_CHECKING:
     from bayescoda.posterior.record import Posterior
 
-_EXACT_ROWS = 300  # past this, a point estimate is refitted on folds instead of without each row
-_FOLDS = 30
+EXACT_ROWS = 300  # past this, a point estimate is refitted on folds instead of without each row
+FOLDS = 30
 _MOST_VALUES = 20_000_000  # draws times rows; past this the draws are thinned, to bound the memory
 _FEWEST_THINNED = 400  # draws
 _LEAST_EFFICIENCY = 0.01  # effective draws for each draw
@@ -79,15 +79,22 @@ class Losses:
     """Each row's JSD from its prediction by a fit without it."""
 
     jsd: Array
-    unreliable: float = 0.0  # the share of the rows for which importance sampling could not find that
+    shares: Array  # those predictions: (rows, response parts)
+    doubtful: Array | bool = False  # the rows for which importance sampling could not find them
+    unreliable: float = 0.0  # the weighted share of such rows
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether so few rows are doubtful that they hardly move the mean."""
+        return self.unreliable <= _FEW_UNRELIABLE
 
     def reliability_note(self, name: str) -> Note | None:
         """Return a note if too many rows are unreliable. ``name`` is what it calls the fit."""
-        if self.unreliable <= _FEW_UNRELIABLE:
+        if self.is_reliable:
             return None
         return Note(
             "approximate",
-            f"The left-out JSD of {name} is unreliable, and probably too low: {self.unreliable:.0%} of the "
+            f"The left-out error of {name} is unreliable, and probably too low: {self.unreliable:.0%} of the "
             "rows pull on the fit too much for importance sampling to undo. Use bc.cross_validate.",
         )
 
@@ -96,12 +103,13 @@ def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
     """Return each row's left-out JSD. A point estimate is refitted, and a posterior's draws reweighted."""
     design = fit.design
     if design.n_rows == 1:
-        return Losses(np.full(design.n_rows, np.nan))
+        return Losses(np.full(design.n_rows, np.nan), np.full(design.rows.y.shape, np.nan))
     if isinstance(fit, PointEstimate):
-        folds = design.n_rows if design.n_rows <= _EXACT_ROWS else _FOLDS
+        folds = design.n_rows if design.n_rows <= EXACT_ROWS else FOLDS
         predicted = estimators.left_out(fit.method, design, fit.constraints, fit.yields, folds)
-        return Losses(jsd(design.rows.y, predicted))
+        return Losses(jsd(design.rows.y, predicted), predicted)
     from bayescoda.posterior import predictive
 
     found = predictive.left_out(fit.problem, fit.draws)
-    return Losses(jsd(design.rows.y, found.shares), float(design.mean(found.unreliable)))
+    unreliable = float(design.mean(found.unreliable))
+    return Losses(jsd(design.rows.y, found.shares), found.shares, found.unreliable, unreliable)

@@ -37,7 +37,7 @@ _TO_BOUNDARY = 0.995  # how much of the longest feasible step it takes
 
 def quadprog_solve(hessian: Array, linear: Array, constraints: Constraints) -> Array | None:
     """Solve the paper's dense formulation, for a positive definite Hessian. None if quadprog gives up."""
-    return _run_quadprog(_dense_hessian(hessian, constraints), linear, constraints)
+    return solve_dense(_dense_hessian(hessian, constraints), linear, constraints)
 
 
 def _dense_hessian(hessian: Array, constraints: Constraints) -> Array:
@@ -50,7 +50,8 @@ def _dense_hessian(hessian: Array, constraints: Constraints) -> Array:
     return dense * (columns[:, None] == columns)
 
 
-def _run_quadprog(dense: Array, linear: Array, constraints: Constraints) -> Array | None:
+def solve_dense(dense: Array, linear: Array, constraints: Constraints) -> Array | None:
+    """Solve for any positive definite Hessian in the free cells. None if quadprog gives up."""
     matrix, values = constraints.dense_system
     equations = len(values) - len(dense)
     try:
@@ -118,7 +119,7 @@ class Programme:
         if not len(constraints.cells[0]):
             return np.zeros(linear.shape)
         if len(constraints.cells[0]) <= DENSE_CELLS:
-            first = _run_quadprog(self._dense, linear, constraints)
+            first = solve_dense(self._dense, linear, constraints)
         else:
             first = projected_gradient(self._convex, linear, constraints)
         if first is not None:

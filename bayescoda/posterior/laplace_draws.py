@@ -73,8 +73,8 @@ def _noise_step(problem: Problem, mean: Array, log_noise: float, determined: flo
     means = mean[None].repeat(len(logs), 0)
     noise = _noise(problem, logs)
     values = likelihood.pointwise(design, means, noise) @ design.rows.row_weights
-    variances = likelihood.variance(means, noise, design.rows.totals)
-    values += determined / 2 * np.log(variances.mean(axis=(1, 2))) - ((logs - centre) / sd) ** 2 / 2
+    variances = design.mean(likelihood.variance(means, noise, design.rows.totals).mean(axis=2).T)
+    values += determined / 2 * np.log(variances) - ((logs - centre) / sd) ** 2 / 2
     slope = (values[2] - values[0]) / (2 * _NUDGE)
     curvature = -np.diff(values, 2)[0] / _NUDGE**2
     curvature = max(curvature, sd**-2)

@@ -17,6 +17,7 @@ SEVERAL = ("robust", "censored", "full")
 WIDE = (*ONE_B, *SEVERAL)
 EVERY = (*WIDE, "panel")
 NOT_LOCAL = tuple(name for name in EVERY if name != "full")  # whose B does not depend on x
+VERSUS = ("votes", "shares", "shaped", "classes", "panel")
 GRID = np.random.default_rng(0).dirichlet([7, 2, 1], 60)
 POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel")
 
@@ -48,6 +49,10 @@ class Asked:
     @cached_property
     def bayes(self):
         return self.kept(self.call(bc.fit, **SAMPLING))
+
+    @cached_property
+    def versus(self):
+        return self.bayes.versus_scls()
 
     @cached_property
     def point(self):
@@ -221,6 +226,16 @@ def _compared(a):
     return table.drop(index="scls").filter(regex="in_sample|distance|^loo_jsd$|elpd_loo|elpd_se|p_loo")
 
 
+def _versus_cells(a):
+    """The boundary's and the prior's steps rest on random numbers, but their sum does not."""
+    return a.versus.cells[["bayes", "scls", "difference", "weighting"]]
+
+
+def _versus_answers(a):
+    """The Bayes factor is the fit's own, which has its place in the contract."""
+    return {"statistic": a.versus.test.statistic, "chance": a.versus.prob_rows_differ}
+
+
 def _baseline(name):
     def ask(a):
         return a.predicted(a.call(getattr(bc.baselines, name), y="y*" if name == "no_change" else "ya,yb"))
@@ -301,6 +316,9 @@ ANSWERS = {
         lambda a, seed: a.bayes.r_squared(random_seed=seed), ("votes", "yields", "robust")
     ),
     "BayesFit.prior_sensitivity": Answer(lambda a: a.bayes.prior_sensitivity(), (*ONE_B, "censored")),
+    "VersusScls.cells": Answer(_versus_cells, VERSUS),
+    "VersusScls.held_out": Answer(lambda a: a.versus.held_out, VERSUS),
+    "VersusScls.test": Answer(_versus_answers, VERSUS),
     "BayesFit.verdict": Answer(_verdict),
     "BayesFit.coef_at": Answer(lambda a: a.bayes.coef_at(a.place), VARYING),
     "BayesFit.yields_at": Answer(lambda a: a.bayes.yields_at(a.place), ("yields", "full")),
@@ -437,6 +455,9 @@ THROUGH = {
     "independence_test": ["TestResult.statistic", "TestResult.pvalue", "TestResult.null_distribution"],
     "BayesFit.diagnostics": ["Diagnostics.max_rhat", "Diagnostics.min_ess", "Diagnostics.divergences"],
     "join": ["read_table"],
+    "VersusScls.cells": ["BayesFit.versus_scls"],
+    "VersusScls.test": ["VersusScls.prob_rows_differ"],
+    "BayesFit.bayes_factor": ["VersusScls.bayes_factor"],
     "BayesFit.loo_pit": ["BayesFit.idata_by_part"],
     "BayesFit.as_prior": [
         *("BayesFit.prior", "Model.prior", "LogNormal.median", "LogNormal.log_sd", "LogNormal.between"),
@@ -458,6 +479,7 @@ NO_NUMBERS = {
         "n_groups",
     ),
     *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues", "checked"),
+    *("conclusion", "measure"),
     *("inspect", "write_report", "examples", "__version__"),
 }
 

@@ -17,7 +17,7 @@ SECTIONS = [
     "verdict",
     "coefficients",
     "regions",
-    "test",
+    "versus",
     "check",
     "rows",
     "prior",
@@ -55,6 +55,8 @@ def test_a_bayesian_report_in_chromium(browser, fit, tmp_path):
     assert found == SECTIONS and not pyplot.get_fignums()
     assert "no reason to distrust" in page.inner_text("#verdict")
     assert f"{fit.coef.iloc[0, 0]:.2f}" in page.inner_text("#coefficients")
+    assert page.inner_text("#versus").endswith(fit.versus_scls().conclusion)
+    assert page.locator("#versus img").count() == 2 and page.inner_text("main").count("Null hypothesis") == 1
 
 
 def test_the_mixture_section_opens_with_its_own_note_though_cautions_follow_it():
@@ -78,7 +80,7 @@ def test_a_point_report_is_shorter_and_escapes_labels(browser, tmp_path):
     )
     fit = bc.tflr(y=table.iloc[:, :3], x=table.iloc[:, 3:])
     page, found = opened(browser, fit, tmp_path, images=6)
-    assert found == [name for name in SECTIONS if name not in ("rows", "prior", "diagnostics", "loo")]
+    assert found == ["verdict", "coefficients", "regions", "test", "check", "data", "settings"]
     assert "'<b>'" in page.inner_text("#verdict") and "<script>" not in fit._repr_html_()
 
 

@@ -154,6 +154,11 @@ class Density:
             logs[chunk] = self._inside(points[chunk])
         return np.where(np.isfinite(logs), logs, -np.inf)
 
+    def b_at(self, points: Array) -> Array:
+        """Return B at points that have a density: (points, x parts, y parts)."""
+        *row_roots, _mixture, _noise = np.split(points, self._edges, axis=1)
+        return self._b(row_roots, len(points))[0]
+
     def _inside(self, points: Array) -> Array:
         problem = self.problem
         *row_roots, mixture_roots, noise_points = np.split(points, self._edges, axis=1)

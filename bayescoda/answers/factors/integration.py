@@ -16,6 +16,7 @@ from bayescoda.simplex.arrays import Array
 _ROUNDS = (250, 1000, 2000, 4000)  # draws; each round improves the proposal for the next
 _PILOT = 50  # draws, to choose between two proposals
 _AMPLE = 100  # effective draws, which leave an error under a tenth
+_AMPLE_FOR_MEAN = 400  # effective draws, which leave a mean an error of a twentieth of its sd
 _FEWEST = 50  # effective draws; with fewer, the error itself cannot be estimated
 _MOST_WORK = 30_000_000  # log-gamma functions for the search, and as many for the rounds: a second or so
 _MOST_COORDINATES = 800  # past this, the algebra of the proposal takes several seconds
@@ -37,6 +38,7 @@ class Integral:
     log: float
     error: float
     effective_draws: float
+    sample: tuple[Array, Array] | None = None  # the points, and their normalised weights
 
     @property
     def is_known(self) -> bool:
@@ -129,8 +131,8 @@ def _typical_log_weight(density: Density, proposal: _Proposal, rng: np.random.Ge
     return float(np.median(density(points) - log_proposal))
 
 
-def _sampled(density: Density, proposal: _Proposal, rng: np.random.Generator) -> Integral:
-    """Take ever larger rounds of draws until one has enough effective ones, or the work is spent."""
+def _sampled(density: Density, proposal: _Proposal, rng: np.random.Generator, ample: int) -> Integral:
+    """Take ever larger rounds of draws until one has ``ample`` effective ones, or the work is spent."""
     affordable = int(_MOST_WORK / density.cost)
     integral = _UNKNOWN
     for wanted in _ROUNDS:
@@ -145,14 +147,17 @@ def _sampled(density: Density, proposal: _Proposal, rng: np.random.Generator) ->
         weights = softmax(log_weights)
         effective = 1 / (weights @ weights)
         error = np.sqrt(max(1 / effective - 1 / count, 0))
-        integral = Integral(float(logsumexp(log_weights) - np.log(count)), float(error), float(effective))
-        if effective >= _AMPLE:
+        log = logsumexp(log_weights) - np.log(count)
+        integral = Integral(float(log), float(error), float(effective), (points, weights))
+        if effective >= ample:
             break
         proposal = proposal.towards(points, weights)
     return integral
 
 
-def integrate(density: Density, rng: np.random.Generator, *, was_sampled: bool) -> Integral:
+def integrate(
+    density: Density, rng: np.random.Generator, *, was_sampled: bool, ample: int = _AMPLE
+) -> Integral:
     """Return the density's integral, which is not known if it would take too long.
 
     The first proposal has the moments of the density's draws. Unless they are from that very density
@@ -171,4 +176,13 @@ def integrate(density: Density, rng: np.random.Generator, *, was_sampled: bool) 
         # Over a learned concentration, the mode would be a spike of even rows that holds no mass.
         at_mode = _laplace(replace(density, holds_concentration=True), proposal, min(steps, most))
         proposal = max(proposal, at_mode, key=lambda each: _typical_log_weight(density, each, rng))
-    return _sampled(density, proposal, rng)
+    return _sampled(density, proposal, rng, ample)
+
+
+def mean_of_b(density: Density, rng: np.random.Generator) -> Array | None:
+    """Return the mean of B under a density that was not sampled, or None if too few draws would carry it."""
+    integral = integrate(density, rng, was_sampled=False, ample=_AMPLE_FOR_MEAN)
+    if integral.sample is None or not integral.is_reliable:
+        return None
+    points, weights = integral.sample
+    return np.tensordot(weights[weights > 0], density.b_at(points[weights > 0]), 1)

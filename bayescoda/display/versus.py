@@ -1,0 +1,22 @@
+"""The report's section that sets a Bayesian fit against SCLS."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from bayescoda.display.plots.evaluation import plot_null
+from bayescoda.display.views import Item, Picture
+from bayescoda.evaluation.versus import result
+from bayescoda.posterior.record import Posterior
+
+
+def section(fit: Posterior, intervals: Iterable[Item]) -> Iterator[Item]:
+    """Yield what ``BayesFit.versus_scls`` shows, with pictures. ``intervals`` draws those of both fits."""
+    found = result.versus_scls(fit)
+    yield from intervals
+    yield from result.on_cells(found)
+    yield from result.on_errors(found)
+    yield from result.on_independence(found)
+    if found.test is not None:
+        yield Picture("The statistic in data resampled under the null.", partial(plot_null, found.test))
+    yield from found.notes
+    yield found.conclusion

@@ -1,0 +1,196 @@
+"""Why a posterior mean differs from SCLS. The way from one to the other is cut into three steps.
+
+    SCLS  ->  the likelihood's own optimum  ->  the mean under a flat prior  ->  the posterior mean
+        weighting                        boundary                          prior
+
+SCLS weighs all residuals alike, and another likelihood does not: that is the first step. An optimum can lie
+on an edge of the simplex, but a mean cannot, and near an edge the likelihood is skewed: that is the second.
+The third is what the fit's prior adds to a flat one. The steps add up to the whole difference.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescoda.answers.factors.density import Density
+from bayescoda.answers.factors.integration import mean_of_b
+from bayescoda.answers.factors.likelihoods import log_likelihood_of
+from bayescoda.answers.factors.restrictions import Restriction
+from bayescoda.core.errors import InputError, listing
+from bayescoda.core.notes import Note
+from bayescoda.model.prior.hyperparameters import DEFAULTS
+from bayescoda.model.problem import Problem
+from bayescoda.point.quadratic import DENSE_CELLS, solve_dense
+from bayescoda.posterior import laplace_draws
+from bayescoda.posterior.notes import MOSTLY_PRIOR
+from bayescoda.posterior.record import Posterior
+from bayescoda.simplex.arrays import Array, helmert
+
+STEPS = ("weighting", "boundary", "prior")
+UNSPLIT = "boundary or prior"  # the cause, if only the sum of those two steps is known
+UNKNOWN = "unknown"
+DIFFERS = 0.5  # posterior sds. The Monte Carlo error of a converged mean is at most a tenth of this.
+
+_NO_SD = 1e-12  # a cell with less is fixed by the constraints
+_BARRIER = 1e-3  # a concentration that holds a mode off zero by at most its root, in sds
+_GLS_ROUNDS = 200
+_GLS_SETTLED = 1e-7  # the largest change in a cell
+_GLS_RIDGE = 1e-9  # of the largest curvature, for directions that the data leave open
+
+
+def _refuse_other_models(fit: Posterior) -> None:
+    """Raise an InputError if more than the three steps lies between SCLS and the posterior."""
+    if fit.run.changed:
+        raise InputError("the PyMC model was changed, so its prior and its likelihood are not known here")
+    if fit.problem.varies:
+        raise InputError("this fit lets B or its yields vary and SCLS does not, so the two models differ")
+    if fit.estimates_yields:
+        raise InputError("each fit estimated its own yields, and B moves with them")
+    if fit.layout.several:
+        raise InputError(
+            "with several predictors the data fix neither the mixture weights nor the level of each B, so "
+            "SCLS is only one of many equally good answers"
+        )
+
+
+def _generalised_least_squares(problem: Problem) -> Array | None:
+    """Return the optimum under a full covariance, by estimating that and B in turn."""
+    point = problem.linear
+    rows, columns = point.constraints.cells
+    if len(rows) > DENSE_CELLS:
+        return None
+    gram = point.design.moments.xx
+    basis = helmert(point.layout.shape[1])
+    b = point.transition
+    for _ in range(_GLS_ROUNDS):
+        across, scatter = point.design.residual_products(b)
+        precision = basis.T @ np.linalg.inv(basis @ scatter @ basis.T) @ basis
+        precision += precision.trace() / precision.size  # no step changes a row's sum, so any curvature does
+        hessian = gram[np.ix_(rows, rows)] * precision[np.ix_(columns, columns)]
+        scale = hessian.max()
+        hessian = hessian / scale + _GLS_RIDGE * np.eye(len(rows))
+        linear = (gram @ b + across) @ precision / scale + _GLS_RIDGE * b
+        found = solve_dense(hessian, linear, point.constraints)
+        if found is None or np.abs(found - b).max() < _GLS_SETTLED:
+            return found
+        b = found
+    return None
+
+
+def _optimum(flat: Problem) -> Array:
+    """Return the B at which the likelihood is highest, or raise an InputError that says why not."""
+    likelihood = flat.likelihood
+    if not likelihood.has_density:
+        return flat.tuning["anchor"]
+    if "sigma" in likelihood.dims:  # its loss is that of SCLS
+        return flat.reference.transition
+    if "covariance" in likelihood.dims:
+        optimum = _generalised_least_squares(flat)
+    elif flat.design.fetched.held is None:
+        raise InputError("the likelihood's optimum needs the rows, and they were not kept")
+    else:
+        found = laplace_draws.with_one_b(
+            replace(flat.on_rows(flat.design.fetched), prior=_BARRIER * flat.prior)
+        )
+        optimum = found and found[1]["B"].mean(axis=0)  # the draws are in pairs around the mode
+    if optimum is None:
+        raise InputError("the likelihood's own optimum could not be found")
+    return optimum
+
+
+def _flat_mean(fit: Posterior, flat: Problem) -> Array | None:
+    """Return the posterior mean of the problem ``flat``, or None if importance sampling cannot find it."""
+    problem = fit.problem
+    same_noise = all(
+        getattr(problem.hyperparameters, name) == getattr(DEFAULTS, name)
+        for name in problem.likelihood.priors
+    )
+    same_rows = not problem.learned and problem.evidence is None and np.array_equal(problem.prior, flat.prior)
+    if same_noise and same_rows:
+        return fit.coefficients
+    log_likelihood = log_likelihood_of(flat)
+    unrestricted = Restriction.of(flat.constraints.free)
+    if log_likelihood is None or unrestricted is None:
+        return None
+    with suppress(np.linalg.LinAlgError):
+        return mean_of_b(Density(flat, unrestricted, log_likelihood, fit.draws), fit.generator())
+    return None
+
+
+def _steps(fit: Posterior) -> tuple[Array, list[Note]]:
+    """Return the three steps, (steps, x parts, y parts), with NaN for any that is not known, and why."""
+    free = fit.constraints.free
+    flat = replace(fit.problem, prior=free.astype(float), learned=False, hyperparameters=DEFAULTS)
+    unknown = np.full(free.shape, np.nan)
+    try:
+        _refuse_other_models(fit)
+        optimum = _optimum(flat)
+    except InputError as reason:
+        return np.array([unknown] * len(STEPS)), [Note("versus", f"The causes cannot be told: {reason}.")]
+    notes = []
+    flat_mean = _flat_mean(fit, flat)
+    if flat_mean is None:
+        flat_mean = unknown
+        text = (
+            "The boundary and the prior cannot be told apart, since importance sampling did not find the "
+            "mean under a flat prior. A fit with prior=1 would show it."
+        )
+        notes.append(Note("versus", text))
+    return np.diff([fit.point.coefficients, optimum, flat_mean, fit.coefficients], axis=0), notes
+
+
+def _cause(difference: float, steps: Array) -> str:
+    """Name the step that goes furthest in the direction of the whole difference.
+
+    A sparse prior takes back most of the boundary's step. Where the two oppose, only what is left counts.
+    """
+    weighting, boundary, prior = steps * np.sign(difference)
+    rest = abs(difference) - weighting
+    if np.isnan(weighting):
+        return UNKNOWN
+    if np.isnan(prior):
+        return "weighting" if weighting >= rest else UNSPLIT
+    if weighting >= min(max(boundary, prior), rest):
+        return "weighting"
+    return "boundary" if boundary >= prior else "prior"
+
+
+def _notes_on_rows(fit: Posterior, causes: Array) -> list[Note]:
+    """Name the rows of B that the data do not determine, or hardly do. ``causes`` is shaped as B."""
+    notes = []
+    if fit.unidentified:
+        text = (
+            f"The rows of B for {listing(fit.unidentified)} are not compared: the data do not determine them."
+        )
+        notes.append(Note("versus", text))
+    is_vague = (fit.narrowing < MOSTLY_PRIOR) & (causes == "boundary").any(axis=1)
+    if rows := [fit.layout.row_keys[j] for j in np.flatnonzero(is_vague)]:
+        text = (
+            f"The data say little about the rows of B for {listing(rows)}, so there the boundary's step is "
+            "the pull of a flat prior towards even shares."
+        )
+        notes.append(Note("versus", text))
+    return notes
+
+
+def compare_cells(fit: Posterior) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the table that ``VersusScls.cells`` describes, and notes on what it cannot tell."""
+    sds = fit.draws["B"].std(axis=0, ddof=1)
+    units = np.where(sds > _NO_SD, sds, np.inf)
+    units[fit.loose_rows] = np.nan
+    steps, notes = _steps(fit)
+    steps = (steps / units).reshape(len(STEPS), -1)
+    differences = ((fit.coefficients - fit.point.coefficients) / units).ravel()
+    differs = np.abs(differences) > DIFFERS
+    causes = np.array([_cause(differences[c], steps[:, c]) if differs[c] else "" for c in range(sds.size)])
+    columns = {
+        "bayes": fit.coefficients.ravel(),
+        "scls": fit.point.coefficients.ravel(),
+        "difference": differences,
+        "differs": differs,
+        "cause": causes,
+    }
+    table = pd.DataFrame(columns | dict(zip(STEPS, steps, strict=True)), fit.layout.cell_index)
+    return table, notes + _notes_on_rows(fit, causes.reshape(sds.shape))

@@ -17,6 +17,7 @@ from .data.chunks.streaming import cross_products as cross_products
 from .data.tables.inspection import inspect as inspect
 from .data.tables.joining import join as join
 from .data.tables.lags import lagged as lagged, latest as latest
+from .display.paper.tables import to_table as to_table
 from .display.plots.criticism import plot_influence as plot_influence, plot_residuals as plot_residuals
 from .display.plots.evaluation import (
     plot_cross_validation as plot_cross_validation,

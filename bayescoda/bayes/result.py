@@ -50,7 +50,7 @@ class BayesFit(Fit):
         """The checks of convergence, and the posterior predictive check."""
         return deepcopy(self._record.diagnostics)
 
-    def _shown(self, decimals: int) -> pd.DataFrame:
+    def _shown(self) -> pd.DataFrame:
         """Return each cell with its 95% interval, to the precision that this allows."""
         texts = rounding.to_precision(self.summary())[["mean", "lower", "upper"]].to_numpy().tolist()
         cells = np.array(list(map(rounding.cell, texts)), dtype=object)

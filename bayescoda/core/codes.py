@@ -93,6 +93,7 @@ CODES = {
     "no_skill": NoteKind("caution"),
     "weak_backtest": NoteKind("caution"),
     "transfers": NoteKind("info"),
+    "little_loyalty": NoteKind("info"),
     "ecological": NoteKind("caution"),
     "totals_differ": NoteKind("caution", DataWarning),
     "survey_conflict": NoteKind("caution", DataWarning),

@@ -15,6 +15,7 @@ from typing import ParamSpec, Protocol, Self, TypeVar
 
 from bayescoda.core.codes import CODES, SEVERITIES, Severity
 from bayescoda.core.errors import BayescodaWarning
+from bayescoda.core.printing import Printed
 
 _PACKAGE = str(Path(__file__).parents[1])
 _LISTENER: ContextVar["_Listener | None"] = ContextVar("listener", default=None)
@@ -79,7 +80,7 @@ class Note(str):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Printed):
     """How far a result can be trusted, judged by its notes.
 
     Attributes
@@ -141,7 +142,7 @@ class Verdict:
         return "\n".join([self.headline, *self.reasons, *self.scope])
 
 
-class Judged:
+class Judged(Printed):
     """The base of every result. It has ``notes``, and so a verdict."""
 
     @property

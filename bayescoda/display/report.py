@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -20,7 +21,7 @@ from bayescoda.core.notes import Note, quiet, warn_of
 from bayescoda.core.process import without_collecting
 from bayescoda.display.plots import canvas
 from bayescoda.display.tables import WIDTHS, HtmlTable
-from bayescoda.display.views import Picture, Section, view_of
+from bayescoda.display.views import Picture, Section, View, view_of
 from bayescoda.simplex.naming import Naming, styled
 from bayescoda.storage.kinds import Result
 from bayescoda.storage.writing import write_files
@@ -99,13 +100,20 @@ def _blocks(section: Section, naming: Naming) -> Iterator[_Block]:
         yield _excuse("This could not be shown", error)
 
 
+def _methods(view: View[Result]) -> Iterator[str]:
+    methods = view.methods()
+    yield methods.paragraph
+    yield from methods.references
+
+
 @progress.waiting("Drawing the report")
 @without_collecting()
 def render(result: Result, title: str) -> str:
     """Return the HTML of a result's report, in the style that is in force."""
     view = view_of(result)
     with quiet() as raised:
-        sections = {each.key: (each.title, list(_blocks(each, view.naming))) for each in view.sections()}
+        contents = [*view.sections(), Section("methods", "Methods", partial(_methods, view))]
+        sections = {each.key: (each.title, list(_blocks(each, view.naming))) for each in contents}
         opening = view.opening()
     warn_of(note for note in raised if note.code == "report_failed")
 

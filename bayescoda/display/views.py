@@ -1,4 +1,4 @@
-"""How any result is shown: in the terminal, as JSON, as CSV tables and in a report.
+"""How any result is shown: in the terminal, as JSON, as CSV tables, in a report and in a paper.
 
 The shell prints through this module, so it and every view import Matplotlib only to draw.
 """
@@ -14,7 +14,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import rounding
+from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
+from bayescoda.display.paper import fit_methods
+from bayescoda.display.paper.estimates import Estimates
+from bayescoda.display.paper.fit_table import FitTable
+from bayescoda.display.paper.references import Methods, verdict_in_words
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
@@ -26,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayescoda.display.sections import Sections
+    from bayescoda.evaluation.bootstrap import Bootstrap
     from bayescoda.posterior.record import Posterior
 
 Shown = TypeVar("Shown", bound=Result, covariant=True)
@@ -74,7 +80,8 @@ class Opening:
 class View(ABC, Generic[Shown]):
     """All the ways to show one kind of result. ``storage.kinds`` names the view of each kind.
 
-    ``ci_prob`` is that of the intervals in ``lines``, ``as_json`` and ``tables``. A report's are 95%.
+    ``ci_prob`` is that of the intervals in ``lines``, ``as_json``, ``tables`` and ``estimates``. A report's
+    are 95%.
     """
 
     result: Shown
@@ -115,6 +122,27 @@ class View(ABC, Generic[Shown]):
     def sections(self) -> list[Section]:
         """Return the rest of the report."""
 
+    @abstractmethod
+    def estimates(self) -> Estimates:
+        """Return the numbers of its table for a paper."""
+
+    @abstractmethod
+    def _method_sentences(self) -> Iterator[str]:
+        """Yield the sentences on how it was made."""
+
+    def _software(self) -> str:
+        """Return the sentence on the software that made it."""
+        return fit_methods.software_of(self.result)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict that its table and its methods state."""
+        return self.result.verdict
+
+    def methods(self) -> Methods:
+        """Return its methods paragraph."""
+        return Methods([*self._method_sentences(), *verdict_in_words(self.verdict), self._software()])
+
     def flows(self) -> tuple[Result, Array | None]:
         """Return the fit that ``plot_flow`` draws, and the people in each of its cells if they are known."""
         return self.result, None
@@ -128,6 +156,13 @@ def view_of(result: Result) -> View[Result]:
     """Return the view of any result."""
     view: type[View[Result]] = resolve_name(kind_of(result).view)
     return view(result)
+
+
+def view_for_paper(result: Result) -> View[Result]:
+    """Return the view that gives a result's table and methods. A bootstrap has those, though no report."""
+    from bayescoda.evaluation.bootstrap import Bootstrap
+
+    return FitView(result.fit, given_bootstrap=result) if isinstance(result, Bootstrap) else view_of(result)
 
 
 def judgement(notes: Iterable[Note], verdict: Verdict) -> dict[str, object]:
@@ -180,8 +215,11 @@ def share_caption(fit: Estimate, intervals: str | None) -> str:
     return text
 
 
+@dataclass(frozen=True, eq=False)
 class FitView(View[Result]):
     """The view of a point estimate or of a posterior."""
+
+    given_bootstrap: "Bootstrap | None" = None
 
     @property
     def _fit(self) -> "PointEstimate | Posterior":
@@ -290,3 +328,32 @@ class FitView(View[Result]):
 
     def sections(self) -> list[Section]:
         return self._report.contents()
+
+    @cached_property
+    def bootstrap(self) -> "Bootstrap | None":
+        """What gives a point estimate its intervals: the user's bootstrap, or else the report's, if any."""
+        if self.given_bootstrap is not None or not isinstance(self._fit, PointEstimate):
+            return self.given_bootstrap
+        try:
+            return self._report.resampling.bootstrap
+        except InputError:  # the report says why
+            return None
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.result.verdict if self.bootstrap is None else self.bootstrap.verdict
+
+    def estimates(self) -> Estimates:
+        return FitTable(self._fit, self.bootstrap, self.ci_prob).estimates()
+
+    def _method_sentences(self) -> Iterator[str]:
+        fit = self._fit
+        if isinstance(fit, PointEstimate):
+            return fit_methods.point_sentences(fit, self.bootstrap)
+        return fit_methods.posterior_sentences(fit)
+
+    def _software(self) -> str:
+        fit = self._fit
+        return (
+            super()._software() if isinstance(fit, PointEstimate) else fit_methods.software_that_sampled(fit)
+        )

@@ -22,7 +22,8 @@ from bayescoda.core.aliases import (
 )
 from bayescoda.core.arguments import one_of, probability, whole_number
 from bayescoda.core.errors import InputError, listing
-from bayescoda.core.notes import Judged, Note, keeps_cautions, quiet, warn_of
+from bayescoda.core.notes import Note, keeps_cautions, quiet, warn_of
+from bayescoda.core.publishing import Publishable
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design
@@ -36,7 +37,7 @@ from bayescoda.point.methods import METHODS
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
-from bayescoda.point.yields.identifiability import in_separate_sets, linked_sets, never_mixed
+from bayescoda.point.yields.identifiability import linked_sets
 from bayescoda.point.yields.mean import Yields
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.regions import EllipsoidRegion, Region
@@ -47,7 +48,7 @@ _OFTEN_MISSED = 0.01  # a row of B that more of the resamples left undetermined 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Judged):
+class Bootstrap(Publishable):
     """A point fit and its refits on resampled rows.
 
     Attributes
@@ -61,6 +62,8 @@ class Bootstrap(Judged):
     weight_kind : {"frequency", "importance", None}
     notes : tuple of str
         How rows were grouped and weighted, and any reason to doubt the intervals.
+    random_seed : int
+        The seed that was used, whether or not one was given.
     """
 
     fit: PointFit
@@ -70,6 +73,7 @@ class Bootstrap(Judged):
     notes: tuple[Note, ...] = ()
     _yield_draws: Array | None = None
     _transitions: Array | None = None  # C for each resample, with several predictors
+    random_seed: int | None = None
     _draws: Array = field(init=False)  # ``draws`` is the caller's to change
 
     def __post_init__(self) -> None:
@@ -167,8 +171,7 @@ class Bootstrap(Judged):
         if len(draws) < _FEWEST:
             draws = np.full((2, len(index)), np.nan)
         table = describe_draws(draws, index, self._level(ci_prob))
-        design = estimate.design
-        table.loc[never_mixed(design) | in_separate_sets(design) | estimate.loose_yields] = np.nan
+        table.loc[estimate.undetermined_yields] = np.nan
         table.insert(0, "estimate", self.fit.yields)
         return table
 
@@ -192,14 +195,14 @@ class Bootstrap(Judged):
         region.ci_prob = ci_prob
         return region
 
-    def __repr__(self) -> str:
+    def _printed(self) -> list[str | pd.DataFrame]:
         with quiet() as raised:
             tables = [self.summary(), *([self.mixture_summary()] if self._transitions is not None else [])]
         heading = f"Bootstrap of {record_of(self.fit).heading}, {len(self._draws):,} resamples"
         notes = dict.fromkeys(
             [*self.notes, *(note for note in raised if note.code == "few_groups"), *self.fit.notes]
         )
-        return "\n".join([heading, *(table.round(4).to_string(max_rows=40) for table in tables), *notes])
+        return [heading, *(table.round(4) for table in tables), *notes]
 
 
 def _drawn_weights(design: Design, rng: np.random.Generator) -> Array:
@@ -290,6 +293,7 @@ def bootstrap_of(fit: PointEstimate, resampler: Resampler) -> Bootstrap:
         notes,
         yields if fit.estimates_yields else None,
         transitions if fit.layout.several else None,
+        resampler.seed,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
+from bayescoda.core.printing import Printed
 from bayescoda.inference.convergence import convergence as measures_of
 from bayescoda.inference.nuts import Run, smaller_steps
 from bayescoda.simplex.arrays import Array
@@ -22,7 +23,7 @@ Convergence = dict[str, dict[str, Array]]  # parameter, then measure, then a val
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Diagnostics(Printed):
     """Whether to trust a fit.
 
     Attributes

@@ -247,6 +247,12 @@ class PointEstimate(Estimate):
         return np.asarray((moves & ~absent) | runs_away)
 
     @property
+    def undetermined_yields(self) -> Array:
+        """Flag those, and the yields of parts that the rows do not link to all the others."""
+        unlinked = identifiability.never_mixed(self.design) | identifiability.in_separate_sets(self.design)
+        return np.asarray(unlinked | self.loose_yields)
+
+    @property
     def _yield_notes(self) -> list[Note]:
         """What the data leave open of any estimated yields."""
         design = self.design.at_hand

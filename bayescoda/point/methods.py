@@ -51,6 +51,8 @@ class Method:
         What headings, legends and messages call it and its loss.
     description : str
         A sentence for a report, on how B was estimated.
+    article : str, optional
+        The key in ``display.paper.references`` of the article that introduced it.
     relative_cost : float
         About how many fits of SCLS one fit costs. A report leaves out a bootstrap that would be slow.
     reads : {"cross_products", "chunks", "rows"}
@@ -68,6 +70,7 @@ class Method:
     title: str
     loss_name: str
     description: str
+    article: str | None = None
     relative_cost: float
     reads: Literal["cross_products", "chunks", "rows"] = "rows"
     smooth: bool = False
@@ -113,7 +116,7 @@ METHODS = {
         function_name="scls",
         title="SCLS",
         loss_name="squared loss",
-        description="B minimises the sum of the squared residuals (simplicial constrained least squares).",
+        description="B minimises the sum of the squared residuals, by simplicial constrained least squares.",
         relative_cost=1,
         reads="cross_products",
         smooth=True,
@@ -124,7 +127,8 @@ METHODS = {
         function_name="tflr",
         title="TFLR",
         loss_name="Kullback-Leibler loss",
-        description="B minimises the Kullback-Leibler divergence (transformation-free linear regression).",
+        description="B minimises the Kullback-Leibler divergence, as in transformation-free linear regression.",
+        article="fiksel2022",
         relative_cost=20,
         reads="chunks",
         smooth=True,

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -11,7 +10,8 @@ import pandas as pd
 from bayescoda.core.aliases import Missing, PredictorsLike, TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Judged, Note, Verdict
+from bayescoda.core.notes import Note, Verdict
+from bayescoda.core.publishing import Publishable
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Judged):
+class Fit(Publishable):
     """What a point estimate and a posterior both answer."""
 
     _record: Estimate
@@ -109,19 +109,12 @@ class Fit(Judged):
         rows = prediction.rows_to_predict(self._record, inputs)
         return prediction.expected_table(self._record, rows)
 
-    def _shown(self, decimals: int) -> pd.DataFrame:
+    def _shown(self) -> pd.DataFrame:
         """Return B as the fit prints it."""
-        return self.coef.round(decimals)
+        return self.coef.round(4)
 
-    def __repr__(self) -> str:
-        table = self._shown(4).to_string(max_rows=40, max_cols=20)
-        return "\n".join([self._record.heading, table, *self._record.remarks])
-
-    def _repr_html_(self) -> str:
-        table = self._shown(3).to_html(max_rows=40, max_cols=20, border=0)
-        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._record.remarks)
-        heading = f"<p><strong>{escape(self._record.heading)}</strong></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{remarks}</div>'
+    def _printed(self) -> list[str | pd.DataFrame]:
+        return [self._record.heading, self._shown(), *self._record.remarks]
 
 
 @overload

@@ -191,8 +191,12 @@ class Posterior(Estimate):
 
     @property
     def mixture(self) -> pd.DataFrame:
+        return self.mixture_at(0.95)
+
+    def mixture_at(self, ci_prob: float) -> pd.DataFrame:
+        """Return ``mixture`` with intervals of this probability."""
         weights = self.constraints.mixture(self.transitions).mean(axis=0)
-        bounds = self.weight_interval(self.transitions, 0.95, self._scls_if_prior_is_vague)
+        bounds = self.weight_interval(self.transitions, ci_prob, self._scls_if_prior_is_vague)
         return mixture_table(self.layout, weights, *bounds, *self.weight_range)
 
     @property

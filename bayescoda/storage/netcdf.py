@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayescoda._version import __version__
 from bayescoda.core import limits, progress
 from bayescoda.core.errors import InputError
+from bayescoda.core.publishing import mark_saved_by, version_of
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.storage import fits
@@ -107,7 +107,7 @@ def to_bytes(result: Result) -> bytes:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "bayescoda_format": FORMAT,
-        "bayescoda_version": __version__,
+        "bayescoda_version": version_of(result),
         "sha256": _checksum(_arrays_to_read_back(groups)),
     }
     with tempfile.TemporaryDirectory() as folder:  # older releases of xarray cannot write a tree to memory
@@ -138,6 +138,7 @@ class _SavedFile:
             if "bayescoda_format" not in tree.attrs:
                 raise InputError(f"{path}: is a netCDF file, but not a fit that bayescoda saved.")
             self.format = int(tree.attrs["bayescoda_format"])
+            self.version = str(tree.attrs.get("bayescoda_version", "of an unknown version"))
             if self.format > FORMAT:
                 raise InputError(
                     f"{path}: has format {self.format}, from a newer bayescoda. This one reads up to "
@@ -194,4 +195,6 @@ def load(path: str | PathLike[str]) -> Any:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
-    return saved.result()
+    result = saved.result()
+    mark_saved_by(result, saved.version)
+    return result

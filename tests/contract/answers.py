@@ -480,6 +480,7 @@ NO_NUMBERS = {
     ),
     *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues", "checked"),
     *("conclusion", "measure"),
+    *("to_table", "methods", "random_seed"),
     *("inspect", "write_report", "examples", "__version__"),
 }
 

@@ -14,7 +14,8 @@ from bayescoda.answers.totals.projection import chance_of_leading
 from bayescoda.core.arguments import probability, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
-from bayescoda.core.notes import Judged, Note
+from bayescoda.core.notes import Note
+from bayescoda.core.publishing import Publishable
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.storage.kinds import Packed
@@ -43,7 +44,7 @@ def _results(night: Night, counted: Array, draws: Array, index: pd.Index, ci_pro
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Projection(Judged):
+class Projection(Publishable):
     """The final result of an election as it stands to be, from ``project``. Intervals are equal-tailed."""
 
     _record: Night
@@ -176,9 +177,8 @@ class Projection(Judged):
         chances = pd.concat(by_party, axis=1)
         return chances.fillna(0.0).sort_index().rename_axis(index="seats", columns="y_part")
 
-    def __repr__(self) -> str:
-        table = messages.results(self.summary()).to_string()
-        return "\n".join([messages.heading(self._record), table, *self.notes])
+    def _printed(self) -> list[str | pd.DataFrame]:
+        return [messages.heading(self._record), messages.results(self.summary()), *self.notes]
 
 
 def night_of(projection: Projection) -> Night:

@@ -4,8 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.display.paper.fit_methods import software_of
+from bayescoda.display.paper.references import cite
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, flat_columns, json_rows
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election import messages
@@ -175,3 +179,65 @@ class ProjectionView(View[Projection]):
         )
         units = messages.outlier_lines(self._night, self.result.outliers())
         yield units.rename_axis([None] * units.index.nlevels)
+
+    def estimates(self) -> Estimates:
+        result = self.result
+        night = self._night
+        parties = pd.Index(self.naming.columns, name="party")
+        summary = result.summary(ci_prob=self.ci_prob)
+        votes = night.draws.sum(axis=1)
+        errors = monte_carlo_errors(votes, self.ci_prob)
+        valid = votes[:, ~night.non_voters].sum(axis=1, keepdims=True)
+        share, *share_interval = summary[["share", "share_lower", "share_upper"]].to_numpy().T
+        count, *interval = summary[["mean", "lower", "upper"]].to_numpy().T
+        share_errors = monte_carlo_errors(votes / np.maximum(valid, 1), self.ci_prob)
+        blocks = [
+            cells_of(parties, pd.Index(["share"]), share, share_interval, share_errors),
+            cells_of(parties, pd.Index(["votes"]), count, interval, errors, "count"),
+        ]
+        if night.seats is not None:
+            seats, *interval = result.seats(ci_prob=self.ci_prob)[["mean", "lower", "upper"]].to_numpy().T
+            blocks.append(
+                cells_of(parties[~night.non_voters], pd.Index(["seats"]), seats, interval, unit="seats")
+            )
+        kind = f"Means with {level(self.ci_prob)} equal-tailed intervals, from a regression of the swing."
+        return Estimates(
+            caption="The final result" if self._is_over else "The projected final result",
+            cells=pd.concat(blocks),
+            notes=[*([] if self._is_over else [kind]), f"{self.heading}.", *self._assumptions],
+        )
+
+    @property
+    def _assumptions(self) -> list[str]:
+        return [note for note in self._night.notes if note.code == "projection"]
+
+    def _method_sentences(self) -> Iterator[str]:
+        night = self._night
+        yield f"We {'added up' if self._is_over else 'projected'} the final result with {self.heading}."
+        yield from self._assumptions
+        if self._is_over:
+            return
+        yield (
+            "The reported units' votes were regressed on their earlier ones, with the model E[y | x] = xB "
+            f"{cite('tsagris2025')} and a Dirichlet prior that favours a party keeping its voters. The "
+            f"likelihood was a robust quasi-likelihood {cite('chandler2007')}, or the Dirichlet-multinomial "
+            "if the residuals were too few or too small to scale that."
+        )
+        outcome = "met" if night.converged else "did not meet"
+        yield (
+            f"The No-U-Turn sampler {cite('hoffman2014')}, with the seed {night.random_seed}, {outcome} the "
+            f"criteria of convergence {cite('vehtari2021')}."
+        )
+        regions = (
+            "" if night.regions is None else f", and random effects of the {len(night.regions):,} regions"
+        )
+        yield (
+            "The residual swing and the turnout were regressed on the earlier shares, the units' sizes and "
+            f"any covariates, with a Gaussian process over those{regions}."
+        )
+        yield f"The uncounted votes were simulated {len(night.draws):,} times, and added to those counted."
+        if night.seats is not None:
+            yield f"Each region's leader took all of its seats, of {night.seats.sum():,.0f} in all."
+
+    def _software(self) -> str:
+        return software_of(self.result) if self._is_over else software_of(self.result, "pymc")

@@ -8,6 +8,7 @@ from bayescoda.core.errors import count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.time.scales import Numbers
 from bayescoda.data.time.timeline import UNEVEN, Timeline
+from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.method import candidates
@@ -181,6 +182,11 @@ def forecast_lines(summary: pd.DataFrame) -> pd.DataFrame:
     ends = (summary[name].to_numpy() for name in ("mean", "lower", "upper"))
     cells = np.vectorize(_percentages, otypes=[object])(*ends)
     lines = pd.DataFrame(cells, summary.index.droplevel(0), Naming.of(list(summary["mean"].columns)).columns)
-    if lines.index.nlevels == 1:
-        return lines
-    return lines.iloc[np.argsort(pd.factorize(lines.index.get_level_values(0))[0], kind="stable")]
+    return lines.iloc[by_unit(summary.index)]
+
+
+def by_unit(index: pd.Index) -> Array:
+    """Return the order of the rows of ``Forecast.summary`` that brings each unit's steps together."""
+    if index.nlevels == 2:  # the step and the time of one series
+        return np.arange(len(index))
+    return np.argsort(pd.factorize(index.get_level_values(1))[0], kind="stable")

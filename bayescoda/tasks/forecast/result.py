@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from bayescoda.core.arguments import probability
-from bayescoda.core.notes import Judged, Note
+from bayescoda.core.notes import Note
+from bayescoda.core.publishing import Publishable
 from bayescoda.simplex.arrays import close, interval
 from bayescoda.storage.kinds import Packed
 from bayescoda.storage.records import index_facts, index_from, notes_facts, notes_from
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Judged):
+class Forecast(Publishable):
     """The coming compositions of a series or a panel, from ``forecast``. Intervals are equal-tailed."""
 
     _record: Outlook
@@ -82,12 +83,11 @@ class Forecast(Judged):
         table.attrs["notes"] = self.notes
         return table
 
-    def __repr__(self) -> str:
+    def _printed(self) -> list[str | pd.DataFrame]:
         skill, *notes = self.notes
-        shares = messages.forecast_lines(self.summary()).to_string(max_rows=20, max_cols=8)
-        backtest = messages.backtest_lines(self._record).to_string(max_rows=20)
         heading = f"{messages.heading(self._record)}, in percent with 95% intervals"
-        return "\n".join([skill, backtest, heading, shares, *notes])
+        shares = messages.forecast_lines(self.summary())
+        return [skill, messages.backtest_lines(self._record), heading, shares, *notes]
 
 
 def outlook_of(forecast: Forecast) -> Outlook:

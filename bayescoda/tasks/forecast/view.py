@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import rounding
+from bayescoda.core.errors import count_of
+from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.display.paper.references import cite
 from bayescoda.display.views import (
     FitView,
     Item,
@@ -163,3 +166,44 @@ class ForecastView(View[Forecast]):
             yield yields.rename(self.naming.response.label).rename_axis(None)
         yield fit.diagnostics.headline
         yield from fit.notes
+
+    def estimates(self) -> Estimates:
+        outlook = self._outlook
+        summary = self.result.summary(ci_prob=self.ci_prob)
+        errors = monte_carlo_errors(outlook.draws, self.ci_prob)
+        order = messages.by_unit(summary.index)
+        mean, *interval = (summary[end].to_numpy()[order] for end in ("mean", "lower", "upper"))
+        errors = [each.reshape(len(summary), -1)[order] for each in errors]
+        rows = summary.index.droplevel(0)[order]
+        return Estimates(
+            caption="The forecast shares",
+            cells=cells_of(rows, pd.Index(self.naming.columns), mean, interval, errors),
+            notes=[
+                f"{self.heading}.",
+                f"The {level(self.ci_prob)} intervals are for future observations, and come from a backtest.",
+                messages.skill(outlook),
+            ],
+        )
+
+    def _method_sentences(self) -> Iterator[str]:
+        outlook = self._outlook
+        history = outlook.history
+        subject = "one series" if outlook.unit_names is None else count_of(len(outlook.unit_names), "unit")
+        yield (
+            f"We forecast {len(history.parts)} shares in {subject}, {count_of(outlook.steps, 'step')} of "
+            f"{history.step} ahead, from {count_of(len(history.units), 'row')}."
+        )
+        seasons = (
+            "" if history.season is None else f", each with and without a cycle of {history.season} steps"
+        )
+        yield (
+            "The forecast is a weighted mean of candidates: no change, smoothed levels, damped growth, and "
+            f"flows between the parts by the model E[y | x] = xB {cite('tsagris2025')}{seasons}."
+        )
+        yield "At each horizon, the weights were those that had erred least from earlier origins (stacking)."
+        yield (
+            f"Intervals come from {len(outlook.draws):,} paths that were simulated from the errors of a "
+            f"rolling backtest, with the seed {outlook.random_seed}."
+        )
+        yield messages.skill(outlook)
+        yield from messages.backtest_limits(outlook)

@@ -13,7 +13,8 @@ from bayescoda.core.aliases import ByPart, ColumnLike, Missing, PredictorsLike, 
 from bayescoda.core.arguments import resolve_seed, switch
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import matches
-from bayescoda.core.notes import Judged, Note
+from bayescoda.core.notes import Note
+from bayescoda.core.publishing import Publishable
 from bayescoda.data.build import build_cases
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
@@ -48,7 +49,7 @@ UNTESTED = Note("untested_matrix", "This matrix was given, not fitted, so nothin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReadyMatrix(Judged):
+class ReadyMatrix(Publishable):
     """A signature or a confusion matrix, from ``from_matrix``."""
 
     _record: Matrix
@@ -131,9 +132,8 @@ class ReadyMatrix(Judged):
         found.attrs["notes"] += matrix.notes
         return found
 
-    def __repr__(self) -> str:
-        table = self.coef.round(4).to_string(max_rows=40, max_cols=12)
-        return "\n".join([heading(self._record), table, *self.notes])
+    def _printed(self) -> list[str | pd.DataFrame]:
+        return [heading(self._record), self.coef.round(4), *self.notes]
 
 
 def heading(matrix: Matrix) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayescoda.display.paper.estimates import Estimates, cells_of
+from bayescoda.display.paper.references import cite
 from bayescoda.display.views import Item, Line, Opening, Section, View
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.matrix.result import UNTESTED, ReadyMatrix, heading, matrix_of
@@ -56,3 +58,26 @@ class MatrixView(View[ReadyMatrix]):
         yield self._labelled_coef.T
         if not np.allclose(self.result.yields, 1):
             yield self.result.yields.to_frame().set_axis(self.naming.rows)
+
+    def estimates(self) -> Estimates:
+        return Estimates(
+            caption="The shares of y that each source or class gives",
+            cells=cells_of(*self.naming.axes, self.result.coef.to_numpy()),
+            notes=[f"{self.heading}.", "It was given, not estimated, so it has no intervals."],
+        )
+
+    def _method_sentences(self) -> Iterator[str]:
+        matrix = matrix_of(self.result)
+        sources, parts = matrix.b.shape
+        yield (
+            f"We used the model E[y | x] = xB {cite('tsagris2025')} with a given matrix B, of {sources} "
+            f"sources or classes by {parts} parts, and closed each of its rows."
+        )
+        if matrix.sizes is None:
+            yield "B was taken as exact."
+        else:
+            yield f"Each row was taken as a sample, of {matrix.sizes.sum():,.0f} counts in all."
+        if matrix.yields_from == "given":
+            yield "In a mixture, each source had a given yield."
+        elif matrix.yields_from == "sums":
+            yield "In a mixture, each row's sum was taken as its source's yield."

@@ -61,7 +61,7 @@ def diagonal_hint(layout: Layout, ensemble: Ensemble, table: Array) -> list[Note
         "stay. If nobody can choose the same one twice, as on ranked ballots, give "
         "impossible='diagonal' (--impossible diagonal). Otherwise this needs no action."
     )
-    return [Note("transfers", text)]
+    return [Note("little_loyalty", text)]
 
 
 def _mean_and_sd(powers: Array) -> str:

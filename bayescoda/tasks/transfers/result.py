@@ -12,7 +12,8 @@ from bayescoda.core import progress
 from bayescoda.core.aliases import ColumnLike
 from bayescoda.core.arguments import finite_number, probability
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Judged, Note
+from bayescoda.core.notes import Note
+from bayescoda.core.publishing import Publishable
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.design import Design
 from bayescoda.point.result import record_of
@@ -30,7 +31,7 @@ _SENSITIVITY_THINNING = 5  # the curves need only means, so they rest on a fifth
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Transfers(Judged):
+class Transfers(Publishable):
     """The posterior of the table of individuals, from ``transfers``.
 
     Attributes
@@ -224,9 +225,8 @@ class Transfers(Judged):
             np.transpose(tables), self._design.layout.cell_index, pd.Index(powers, name="association")
         )
 
-    def __repr__(self) -> str:
-        table = messages.share_matrix(self).to_string(max_rows=40, max_cols=20)
-        return "\n".join([messages.caption(), table, *self.notes])
+    def _printed(self) -> list[str | pd.DataFrame]:
+        return [messages.caption(), messages.share_matrix(self), *self.notes]
 
 
 def regions_of(result: Transfers) -> pd.Series | None:

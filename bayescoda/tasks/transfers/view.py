@@ -8,6 +8,9 @@ import pandas as pd
 
 from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
+from bayescoda.display.paper import fit_methods
+from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.display.paper.references import cite
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, json_rows
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
@@ -149,3 +152,53 @@ class TransfersView(View[Transfers]):
             "aggregates do."
         )
         yield Picture("The largest cells, from the aggregates alone.", lambda: plot_sensitivity(self.result))
+
+    def estimates(self) -> Estimates:
+        result = self.result
+        naming = self.naming
+        layout = record_of(result.forward).layout
+        shares = result.shares(ci_prob=self.ci_prob)
+        mean, *interval = (shares[end].to_numpy() for end in ("mean", "lower", "upper"))
+        people = np.maximum(result.table.sum(axis=1).to_numpy(), 1)
+        errors = monte_carlo_errors(result.draws / people[:, None], self.ci_prob)
+        return Estimates(
+            caption="Where the people of each row went",
+            cells=cells_of(*naming.axes, mean, interval, errors),
+            notes=[
+                f"Posterior means of each row's shares, with {level(self.ci_prob)} equal-tailed intervals.",
+                f"{self.heading}, pooled from Dirichlet-multinomial and normal likelihoods.",
+            ],
+            row_parts=dict(zip(naming.rows, layout.row_names, strict=True)),
+            column_parts=dict(zip(naming.columns, layout.response.parts, strict=True)),
+        )
+
+    def _method_sentences(self) -> Iterator[str]:
+        result = self.result
+        forward = record_of(result.forward)
+        rows, columns = forward.layout.shape
+        yield (
+            f"We estimated the {rows} by {columns} table of {result.table.sum().sum():,.0f} people from its "
+            f"margins in {count_of(forward.design.n_rows, 'unit')}."
+        )
+        yield from fit_methods.data_sentences(forward.design)
+        directions = "in one direction" if result.backward is None else "in both directions"
+        yield (
+            f"The model E[y | x] = xB {cite('tsagris2025')} was fitted {directions}, with a flat Dirichlet "
+            "prior on each row of B, under a Dirichlet-multinomial likelihood and two normal ones, one of "
+            f"them overdispersed {cite('brown1986')}. Their draws were pooled."
+        )
+        if not forward.constraints.free.all():
+            yield f"We fixed {count_of((~forward.constraints.free).sum(), 'cell')} at zero."
+        yield from fit_methods.variation_sentences(forward)
+        yield from (
+            note for note in result.notes if note.code in ("transfers", "totals_differ", "ecological")
+        )
+        yield "Each unit's table was then raked to both of its margins, and the tables were added up."
+        yield "What follows is of the Dirichlet-multinomial fit of y on x."
+        yield from fit_methods.sampler_sentences(forward)
+        if result.backward is not None:
+            outcome = "met" if result.backward.diagnostics.ok else "did not meet"
+            yield f"The fit of x on y {outcome} those criteria."
+
+    def _software(self) -> str:
+        return fit_methods.software_that_sampled(record_of(self.result.forward))

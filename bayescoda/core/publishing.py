@@ -1,0 +1,63 @@
+"""The table and the methods paragraph that every result offers.
+
+Results lie below ``display``, which writes both. So they call it by name, as ``storage.kinds`` names a view.
+"""
+
+from collections.abc import Mapping
+from os import PathLike
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, Literal
+
+from bayescoda._version import __version__
+from bayescoda.core.notes import Judged
+
+if TYPE_CHECKING:
+    from bayescoda.display.paper.references import Methods
+
+TableFormat = Literal["dataframe", "markdown", "latex", "html", "xlsx"]
+
+
+class Publishable(Judged):
+    """The base of every result that has estimates to publish."""
+
+    _saved_by: str | None = None  # if it was loaded, the version of bayescoda that first saved it
+
+    def to_table(
+        self,
+        format: TableFormat | None = None,
+        *,
+        path: str | PathLike[str] | None = None,
+        ci_prob: float = 0.95,
+        percent: bool = False,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
+        """The estimates and their intervals as a journal prints them, with notes beneath.
+
+        The arguments are those of ``bc.to_table``, which also sets several results side by side.
+        """
+        to_table = resolve_name("bayescoda.display.paper.tables:to_table")
+        return to_table(self, format, path=path, ci_prob=ci_prob, percent=percent, labels=labels)
+
+    def methods(self) -> "Methods":
+        """A paragraph on how this very result was made, followed by the BibTeX of what it cites.
+
+        It is a string. Its ``paragraph`` and ``bibtex`` are the two halves, and its ``latex`` is the
+        paragraph with ``\\citep`` commands.
+        """
+        methods: Methods = resolve_name("bayescoda.display.views:view_for_paper")(self).methods()
+        return methods
+
+
+def saved_by(result: object) -> str | None:
+    """Return the version of bayescoda that first saved a result, or None if this process made it."""
+    return getattr(result, "_saved_by", None)
+
+
+def version_of(result: object) -> str:
+    """Return the version of bayescoda that a result comes from."""
+    return saved_by(result) or __version__
+
+
+def mark_saved_by(result: object, version: str) -> None:
+    """Record the version that a result's file names, so that its methods do not claim the present one."""
+    object.__setattr__(result, "_saved_by", version)  # results are frozen

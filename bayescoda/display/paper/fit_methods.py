@@ -1,0 +1,289 @@
+"""The sentences of a fit's methods paragraph. Each is read from the fit, so it is true after loading too."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayescoda._version import versions
+from bayescoda.core.errors import count_of, listing, quote
+from bayescoda.core.publishing import saved_by
+from bayescoda.data.context import Context
+from bayescoda.data.dependence import count_groups
+from bayescoda.data.design import Block, Design
+from bayescoda.display.paper.references import cite, in_series, software
+from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.point.methods import METHODS
+from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.naming import Naming
+
+if TYPE_CHECKING:
+    from bayescoda.model.prior.hyperparameters import LogNormal
+    from bayescoda.posterior.record import Posterior
+
+_LISTED = 6  # more values than these are given as a range
+_SMOOTH_INPUTS = {"covariates": "the covariates", "x": "the predictor's shares", "size": "each row's size"}
+_TILTS = {"own": "single cells", "shared": "whole columns", "yields": "the yields"}
+_TILTED_BY = {"vary_by": "groups", "covariates": "covariates", "smooth": "surface"}
+# The priors of a likelihood's own parameters, by their names in ``Prior``.
+_NOISE = {"precision": "The precision", "sigma": "Each residual standard deviation"}
+
+
+def _values(values: Array) -> str:
+    """Return a few numbers in full, one number for equal ones, and otherwise their range."""
+    texts = [f"{value:.3g}" for value in values]
+    if len(set(texts)) == 1:
+        return texts[0]
+    return in_series(texts) if len(texts) <= _LISTED else f"{values.min():.3g} to {values.max():.3g}"
+
+
+# The data and the mean, which every kind of fit has.
+
+
+def _side(block: Block, title: str) -> str:
+    """Return a composition in words, such as ``'father' (3 parts)``."""
+    if block.category is not None:
+        return f"{quote(block.category)} ({len(block.parts)} categories)"
+    if title:
+        return f"{quote(title)} ({count_of(len(block.parts), 'part')})"
+    return f"the composition ({listing(block.parts, _LISTED)})"
+
+
+def data_sentences(design: Design) -> Iterator[str]:
+    """Yield what was done to the rows before they were fitted."""
+    recipe = design.reading.recipe
+    if design.dependence is not None and design.dependence.by_default:
+        yield f"Each row paired a composition with an earlier one, by {quote(design.dependence.name)}."
+    if recipe.where:
+        yield f"Only rows with {listing(recipe.where)} were read."
+    for block in (design.layout.response, *design.layout.predictors):
+        if block.shape is not None and block.shape.pooled:
+            yield f"The parts {listing(block.shape.pooled)} were pooled."
+    if recipe.missing == "zero":
+        yield "Any missing share was taken as zero."
+    yield from (note for note in design.notes if note.code == "rows_dropped")
+    if not recipe.checks:
+        yield "The table was not screened for totals or repeated rows."
+    if design.memory is not None:
+        yield f"A row's weight halved with every {design.memory:g} time steps of its age."
+    if design.has_frequencies:
+        yield f"The rows had frequency weights, and so count as {design.moments.weight:,.6g} observations."
+    elif design.weighted:
+        yield "The rows had importance weights."
+
+
+def _model(fit: Estimate) -> Iterator[str]:
+    layout = fit.layout
+    x_title, y_title = Naming.of_layout(layout).titles
+    titles = layout.predictor_names if layout.several else [x_title]
+    predictors = in_series(list(map(_side, layout.predictors, titles)))
+    yield (
+        f"We regressed {_side(layout.response, y_title)} on {predictors} in "
+        f"{count_of(fit.design.n_rows, 'row')}, with the model E[y | x] = xB, where each row of B is a "
+        f"composition {cite('tsagris2025')}."
+    )
+    yield from data_sentences(fit.design)
+    if layout.several:
+        fixed = fit.constraints.totals
+        weights = "estimated" if fixed is None else f"fixed at {_values(fixed[fit.constraints.first_rows])}"
+        yield f"Each predictor had its own B, and their means were mixed with weights that were {weights}."
+    if layout.power != 1:
+        yield f"The response was first raised to the power {layout.power:g} and closed."
+    if not fit.constraints.free.all():
+        yield f"We fixed {count_of((~fit.constraints.free).sum(), 'cell')} of B at zero."
+    if fit.log_yields is not None:
+        known = "" if fit.estimates_yields else f" ({_values(np.exp(fit.typical_log_yields))}, relatively)"
+        kind = "an estimated" if fit.estimates_yields else "a known"
+        yield f"Each part of x was multiplied by {kind} yield{known}, and x was closed again."
+
+
+# Point estimates.
+
+
+def point_sentences(fit: PointEstimate, bootstrap: Bootstrap | None) -> Iterator[str]:
+    """Yield the methods of a point estimate, and of the bootstrap that gives its intervals."""
+    method = METHODS[fit.method]
+    yield from _model(fit)
+    source = f" {cite(method.article)}" if method.article else ""
+    yield f"{method.description.removesuffix('.')}{source}."
+    yield f"The solution {'met' if fit.converged else 'did not meet'} the conditions of optimality."
+    if bootstrap is None:
+        return
+    dependence = fit.design.dependence
+    units = "the observations" if bootstrap.weight_kind == "frequency" else "the rows"
+    if bootstrap.n_groups is not None and dependence is not None:
+        units = f"the {bootstrap.n_groups:,} groups of {quote(dependence.name)}"
+    seed = "" if bootstrap.random_seed is None else f", with the seed {bootstrap.random_seed}"
+    yield (
+        f"Intervals are percentiles of {len(bootstrap.draws):,} bootstrap resamples of {units} "
+        f"{cite('efron1979')}{seed}."
+    )
+    if bootstrap.n_groups is not None:
+        yield f"The percentiles were expanded to allow for the number of groups {cite('hesterberg2015')}."
+
+
+def software_of(result: object, *libraries: str) -> str:
+    """Return the sentence on the software of a result that does not record its own versions.
+
+    A file names only the version of bayescoda that wrote it, so a loaded result claims no others.
+    """
+    if (version := saved_by(result)) is not None:
+        citations = f", which samples with PyMC {cite('pymc2023')}" if "pymc" in libraries else ""
+        return f"The software was bayescoda {version}{citations}."
+    return software(
+        {name: versions()[name] for name in ("bayescoda", "python", "numpy", "scipy", *libraries)}
+    )
+
+
+# Posteriors.
+
+
+def _sources(context: Context) -> list[str]:
+    """Return all that B varies with, in words, in the order of ``Context.scaled_sources``."""
+    sources = [
+        f"the covariate {listing(names)}" if len(names) == 1 else f"the composition of {listing(names)}"
+        for names in context.numeric_sources
+    ]
+    for factor in context.factors:
+        nested = "" if factor.within is None else f" within {quote(factor.within)}"
+        sources.append(f"random effects of {quote(factor.name)}{nested} ({len(factor.levels):,} groups)")
+    if context.surface is not None:
+        inputs = in_series([_SMOOTH_INPUTS[name] for name in context.surface.over])
+        sources.append(f"a Gaussian process (Matérn 3/2) over {inputs}")
+    return sources
+
+
+def variation_sentences(fit: "Posterior") -> Iterator[str]:
+    """Yield what B and the yields vary with, if anything."""
+    if fit.context is None:
+        return
+    sources = _sources(fit.context)
+    what = "B and the yields" if fit.estimates_yields else "B"
+    what = "The yields" if fit.problem.only_yields_vary else what
+    yield f"{what} varied between rows, on the log scale, with {in_series(sources)}."
+    if held := [sources[k] for k in fit.problem.held]:
+        yield f"Of these, we held {in_series(held)} near zero, since that predicted better."
+
+
+def _likelihood(fit: "Posterior") -> Iterator[str]:
+    problem = fit.problem
+    design = fit.design
+    likelihood = problem.likelihood
+    if likelihood.has_density:
+        yield f"The likelihood was {likelihood.title}."
+    else:
+        yield (
+            f"The likelihood was robust: a multinomial quasi-likelihood {cite('fiksel2022')}, scaled to "
+            + (
+                "the residuals' dispersion."
+                if problem.varies
+                else f"the sandwich variance {cite('chandler2007')}."
+            )
+        )
+        if design.dependence is not None and (groups := count_groups(design)):
+            yield f"It allowed for dependence in the {groups:,} groups of {quote(design.dependence.name)}."
+    if problem.choice is not None:
+        yield "The software chose that likelihood for these data."
+    if likelihood.log_limit(design.at_hand) is not None:
+        limit = problem.tuning.get("detection_limit")
+        below = "half a count" if limit is None else f"{float(limit):.3g}"
+        yield f"A zero was taken as a share censored below {below}."
+
+
+def _log_normal(prior: "LogNormal") -> str:
+    return f"a log-normal prior (median {prior.median:.3g}, log-sd {prior.log_sd:.3g})"
+
+
+def _prior_of_rows(fit: "Posterior") -> str:
+    from bayescoda.model.prior.compiled import FLOOR
+
+    problem = fit.problem
+    prior = problem.prior
+    free = problem.constraints.free
+    if problem.learned:
+        excess = _log_normal(problem.hyperparameters.concentration)
+        return (
+            "The rows of B had a symmetric Dirichlet prior with a learned concentration (posterior median "
+            f"{fit.concentration:.2f}), whose excess over {FLOOR} had {excess}."
+        )
+    if np.ptp(prior[free]) == 0:
+        concentration = f"concentration {_values(prior[free])}"
+    elif (prior == prior[0]).all():
+        concentration = f"concentrations {_values(prior[0])}"
+    else:
+        concentration = f"concentrations from {prior[free].min():.3g} to {prior[free].max():.3g} by cell"
+    text = f"Each row of B had a Dirichlet prior with {concentration}"
+    if problem.evidence is not None:
+        text += ", times a normal approximation to the likelihood of an earlier fit"
+        text += f" that counts as {problem.evidence.n_rows:,.6g} rows"
+    return f"{text}."
+
+
+def _priors(fit: "Posterior") -> Iterator[str]:
+    from bayescoda.model.prior.listing import priors_used
+
+    if fit.run.changed:
+        yield "We changed the PyMC model by hand, and its priors and terms are not described here."
+        return
+    used = priors_used(fit.problem)
+    yield _prior_of_rows(fit)
+    for name, subject in _NOISE.items():
+        if name in used:
+            yield f"{subject} had {_log_normal(used[name])}."
+    if "correlation" in used:
+        yield f"The correlations had an LKJ({used['correlation']:g}) prior {cite('lewandowski2009')}."
+    if "mixture" in used:
+        yield f"The weights had a Dirichlet prior with concentration {_values(fit.problem.mixture_prior)}."
+    limits = [f"{used['yields']:g} for the common log yields"] if "yields" in used else []
+    for name, source in _TILTED_BY.items():
+        by_kind: Mapping[str, float] = used.get(name, {})
+        limits += [
+            f"{limit:g} for the effect of the {source} on {_TILTS[kind]}" for kind, limit in by_kind.items()
+        ]
+    if limits:
+        yield f"Effects were normal, each kind with an sd of Beta(1, 2) times a limit: {in_series(limits)}."
+
+
+def sampler_sentences(fit: "Posterior") -> Iterator[str]:
+    """Yield how a posterior was sampled, and whether the chains converged."""
+    settings = fit.run.settings
+    sampler = "nutpie" if settings.sampler == "nutpie" else "PyMC"
+    thinned = f", thinned from {settings.draws * settings.thin:,}," if settings.thin > 1 else ""
+    yield (
+        f"We sampled with {sampler}'s No-U-Turn sampler {cite('hoffman2014')}: "
+        f"{count_of(settings.chains, 'chain')} of {settings.draws:,} draws{thinned} after {settings.tune:,} "
+        f"tuning steps, at a target acceptance rate of {settings.target_accept:g}, with the seed "
+        f"{settings.random_seed}."
+    )
+    if fit.run.remark:
+        yield fit.run.remark
+    found = fit.diagnostics
+    r_hat = f"the largest R-hat was {found.max_rhat:.3f}, " if settings.chains > 1 else ""
+    yield (
+        f"The sampler {'met' if found.ok else 'did not meet'} the criteria of convergence "
+        f"{cite('vehtari2021')}: {r_hat}the smallest effective sample size was {found.min_ess:,.0f}, and "
+        f"there {'was' if found.divergences == 1 else 'were'} {count_of(found.divergences, 'divergence')}."
+    )
+
+
+def software_that_sampled(fit: "Posterior") -> str:
+    """Return the sentence on the software, as it was when the posterior was sampled."""
+    used = [
+        "bayescoda",
+        "python",
+        "pymc",
+        *(["nutpie"] if fit.run.settings.sampler == "nutpie" else []),
+        "arviz",
+    ]
+    return software({name: fit.run.versions[name] for name in used if name in fit.run.versions})
+
+
+def posterior_sentences(fit: "Posterior") -> Iterator[str]:
+    """Yield the methods of a Bayesian fit."""
+    yield from _model(fit)
+    yield from variation_sentences(fit)
+    yield from _likelihood(fit)
+    yield from _priors(fit)
+    yield from sampler_sentences(fit)
+    yield "Estimates are posterior means, with equal-tailed credible intervals."

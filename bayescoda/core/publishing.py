@@ -8,7 +8,7 @@ from os import PathLike
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal
 
-from bayescoda._version import __version__
+from bayescoda._version import versions
 from bayescoda.core.notes import Judged
 
 if TYPE_CHECKING:
@@ -19,8 +19,6 @@ TableFormat = Literal["dataframe", "markdown", "latex", "html", "xlsx"]
 
 class Publishable(Judged):
     """The base of every result that has estimates to publish."""
-
-    _saved_by: str | None = None  # if it was loaded, the version of bayescoda that first saved it
 
     def to_table(
         self,
@@ -48,16 +46,11 @@ class Publishable(Judged):
         return methods
 
 
-def saved_by(result: object) -> str | None:
-    """Return the version of bayescoda that first saved a result, or None if this process made it."""
-    return getattr(result, "_saved_by", None)
+def versions_of(result: object) -> Mapping[str, str]:
+    """Return the versions of the software that a result comes from: its file's, or else those in use."""
+    return getattr(result, "_saved_versions", None) or versions()
 
 
-def version_of(result: object) -> str:
-    """Return the version of bayescoda that a result comes from."""
-    return saved_by(result) or __version__
-
-
-def mark_saved_by(result: object, version: str) -> None:
-    """Record the version that a result's file names, so that its methods do not claim the present one."""
-    object.__setattr__(result, "_saved_by", version)  # results are frozen
+def keep_versions(result: object, saved: Mapping[str, str]) -> None:
+    """Record the versions that a result's file names, so that its methods do not claim the present ones."""
+    object.__setattr__(result, "_saved_versions", saved)  # results are frozen

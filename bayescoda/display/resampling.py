@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 from bayescoda.core.notes import quiet
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
@@ -18,6 +19,8 @@ _QUICK_WORK = 5e6  # rows times coefficients times the estimator's cost, beside 
 _COST_OF_YIELDS = 10  # estimating them multiplies that cost by this
 _FEWEST_ROWS = 5
 _RESAMPLES = 399
+# A fit's table, its methods and its report each ask for its bootstrap, which is kept while the fit lives.
+_MADE: "WeakKeyDictionary[PointEstimate | Posterior, Bootstrap]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,11 @@ class Resampling:
             return "it would be slow. Run bc.bootstrap"
         return None
 
-    @cached_property
+    @property
     def bootstrap(self) -> Bootstrap | None:
         if self.why_no_bootstrap:
             return None
-        with quiet():  # the result's notes say the same
-            return bootstrap_of(self.point, Resampler(_RESAMPLES, self.seed, None, False))
+        if self.fit not in _MADE:
+            with quiet():  # the result's notes say the same
+                _MADE[self.fit] = bootstrap_of(self.point, Resampler(_RESAMPLES, self.seed, None, False))
+        return _MADE[self.fit]

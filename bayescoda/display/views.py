@@ -16,10 +16,11 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
+from bayescoda.core.publishing import versions_of
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates
 from bayescoda.display.paper.fit_table import FitTable
-from bayescoda.display.paper.references import Methods, verdict_in_words
+from bayescoda.display.paper.references import Methods, software, verdict_in_words
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
@@ -132,7 +133,7 @@ class View(ABC, Generic[Shown]):
 
     def _software(self) -> str:
         """Return the sentence on the software that made it."""
-        return fit_methods.software_of(self.result)
+        return software(versions_of(self.result), "numpy", "scipy")
 
     @property
     def verdict(self) -> Verdict:

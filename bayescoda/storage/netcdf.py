@@ -3,7 +3,7 @@
 import hashlib
 import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayescoda._version import __version__
 from bayescoda.core import limits, progress
 from bayescoda.core.errors import InputError
-from bayescoda.core.publishing import mark_saved_by, version_of
+from bayescoda.core.publishing import keep_versions, versions_of
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.storage import fits
@@ -107,7 +108,8 @@ def to_bytes(result: Result) -> bytes:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "bayescoda_format": FORMAT,
-        "bayescoda_version": version_of(result),
+        "bayescoda_version": __version__,
+        "made_with": json.dumps(dict(versions_of(result))),
         "sha256": _checksum(_arrays_to_read_back(groups)),
     }
     with tempfile.TemporaryDirectory() as folder:  # older releases of xarray cannot write a tree to memory
@@ -126,6 +128,13 @@ def save(fit: Result, path: str | PathLike[str]) -> None:
     write_files({path: to_bytes(fit)})
 
 
+def _versions(attributes: Mapping[Hashable, str]) -> dict[str, str]:
+    """Return the versions that a file's result was made with. Before format 4, it names only bayescoda's."""
+    if "made_with" in attributes:
+        return dict(json.loads(attributes["made_with"]))
+    return {"bayescoda": attributes["bayescoda_version"]}
+
+
 class _SavedFile:
     """The checked contents of a saved file. Raises ``InputError`` if it is foreign, or too new."""
 
@@ -138,7 +147,7 @@ class _SavedFile:
             if "bayescoda_format" not in tree.attrs:
                 raise InputError(f"{path}: is a netCDF file, but not a fit that bayescoda saved.")
             self.format = int(tree.attrs["bayescoda_format"])
-            self.version = str(tree.attrs.get("bayescoda_version", "of an unknown version"))
+            self.versions = _versions(tree.attrs)
             if self.format > FORMAT:
                 raise InputError(
                     f"{path}: has format {self.format}, from a newer bayescoda. This one reads up to "
@@ -196,5 +205,5 @@ def load(path: str | PathLike[str]) -> Any:
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
     result = saved.result()
-    mark_saved_by(result, saved.version)
+    keep_versions(result, saved.versions)
     return result

@@ -25,6 +25,7 @@ SECTIONS = [
     "loo",
     "data",
     "settings",
+    "methods",
 ]
 
 
@@ -80,7 +81,7 @@ def test_a_point_report_is_shorter_and_escapes_labels(browser, tmp_path):
     )
     fit = bc.tflr(y=table.iloc[:, :3], x=table.iloc[:, 3:])
     page, found = opened(browser, fit, tmp_path, images=6)
-    assert found == ["verdict", "coefficients", "regions", "test", "check", "data", "settings"]
+    assert found == ["verdict", "coefficients", "regions", "test", "check", "data", "settings", "methods"]
     assert "'<b>'" in page.inner_text("#verdict") and "<script>" not in fit._repr_html_()
 
 

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescoda._version import versions
 from bayescoda.core.errors import count_of, listing, quote
-from bayescoda.core.publishing import saved_by
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Block, Design
@@ -121,19 +119,6 @@ def point_sentences(fit: PointEstimate, bootstrap: Bootstrap | None) -> Iterator
     )
     if bootstrap.n_groups is not None:
         yield f"The percentiles were expanded to allow for the number of groups {cite('hesterberg2015')}."
-
-
-def software_of(result: object, *libraries: str) -> str:
-    """Return the sentence on the software of a result that does not record its own versions.
-
-    A file names only the version of bayescoda that wrote it, so a loaded result claims no others.
-    """
-    if (version := saved_by(result)) is not None:
-        citations = f", which samples with PyMC {cite('pymc2023')}" if "pymc" in libraries else ""
-        return f"The software was bayescoda {version}{citations}."
-    return software(
-        {name: versions()[name] for name in ("bayescoda", "python", "numpy", "scipy", *libraries)}
-    )
 
 
 # Posteriors.
@@ -269,14 +254,7 @@ def sampler_sentences(fit: "Posterior") -> Iterator[str]:
 
 def software_that_sampled(fit: "Posterior") -> str:
     """Return the sentence on the software, as it was when the posterior was sampled."""
-    used = [
-        "bayescoda",
-        "python",
-        "pymc",
-        *(["nutpie"] if fit.run.settings.sampler == "nutpie" else []),
-        "arviz",
-    ]
-    return software({name: fit.run.versions[name] for name in used if name in fit.run.versions})
+    return software(fit.run.versions, "pymc", fit.run.settings.sampler, "arviz")
 
 
 def posterior_sentences(fit: "Posterior") -> Iterator[str]:

@@ -66,7 +66,8 @@ class FitTable:
             errors = monte_carlo_errors(fit.draws["B"], self.ci_prob, effective)
         elif self.bootstrap is not None:
             interval = _ends(self.bootstrap.summary(ci_prob=self.ci_prob))
-            errors = monte_carlo_errors(self.bootstrap.draws, self.ci_prob)
+            _, of_ends = monte_carlo_errors(self.bootstrap.draws, self.ci_prob)
+            errors = [of_ends, of_ends]  # the estimate has none, but needs no more digits than its interval
         cells = cells_of(*self._naming.axes, fit.coefficients, interval, errors)
         return cells.assign(undetermined=np.repeat(fit.loose_rows, fit.layout.shape[1]))
 

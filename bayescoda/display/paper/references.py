@@ -11,6 +11,7 @@ from bayescoda.core.printing import without_mathematics
 from bayescoda.display.paper.formats import latex_text
 
 _MARK = "\0"  # stands on both sides of a key in a sentence. Labels are quoted, so none holds it
+_SPELLINGS = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "pymc": "PyMC", "arviz": "ArviZ"}
 
 
 @dataclass(frozen=True)
@@ -241,15 +242,16 @@ def verdict_in_words(verdict: Verdict) -> list[str]:
     return [f"The software's checks {advice} (flagged: {faults})."]
 
 
-def software(versions: Mapping[str, str]) -> str:
-    """Return the sentence on the software. It names those of the libraries that ``versions`` holds."""
-    names = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "pymc": "PyMC", "arviz": "ArviZ"}
-    libraries = []
-    for name, version in versions.items():
-        text = f"{names.get(name, name)} {version}"
+def software(versions: Mapping[str, str], *libraries: str) -> str:
+    """Return the sentence on the software: bayescoda, Python and these libraries, where they are known."""
+    used = []
+    for name in dict.fromkeys(["bayescoda", "python", *libraries]):
+        if name not in versions:
+            continue
+        text = f"{_SPELLINGS.get(name, name)} {versions[name]}"
         if name == "pymc":
             text += f" {cite('pymc2023')}"
         elif name == "arviz":  # each generation asks for its own article
-            text += f" {cite('arviz2019' if version.startswith('0.') else 'arviz2026')}"
-        libraries.append(text)
-    return f"The software was {in_series(libraries)}."
+            text += f" {cite('arviz2019' if versions[name].startswith('0.') else 'arviz2026')}"
+        used.append(text)
+    return f"The software was {in_series(used)}."

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayescoda.core.publishing import versions_of
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
-from bayescoda.display.paper.fit_methods import software_of
-from bayescoda.display.paper.references import cite
+from bayescoda.display.paper.references import cite, software
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, flat_columns, json_rows
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election import messages
@@ -240,4 +240,4 @@ class ProjectionView(View[Projection]):
             yield f"Each region's leader took all of its seats, of {night.seats.sum():,.0f} in all."
 
     def _software(self) -> str:
-        return software_of(self.result) if self._is_over else software_of(self.result, "pymc")
+        return super()._software() if self._is_over else software(versions_of(self.result), "pymc", "arviz")

@@ -54,12 +54,12 @@ class _Varying(Problem):
         return mean + np.sqrt(self.approximation.leverage[rows, None].clip(0, _MOST_LEVERAGE)) * noise
 
 
-def _noise(problem: Problem, logs: Array) -> Draws:
+def noise_at(problem: Problem, logs: Array) -> Draws:
     """Return the likelihood's one parameter by name, from draws of its logarithm."""
     return problem.likelihood.constrain([logs[:, None]])
 
 
-def _noise_step(problem: Problem, mean: Array, log_noise: float, determined: float) -> tuple[float, float]:
+def noise_step(problem: Problem, mean: Array, log_noise: float, determined: float) -> tuple[float, float]:
     """Return Newton's step for the noise's logarithm, and its posterior sd.
 
     ``determined`` counts the effects that the data determine. Each uses up a degree of freedom.
@@ -71,7 +71,7 @@ def _noise_step(problem: Problem, mean: Array, log_noise: float, determined: flo
     centre, sd = likelihood.noise_prior(problem.hyperparameters)
     logs = log_noise + _NUDGE * np.array([-1, 0, 1])
     means = mean[None].repeat(len(logs), 0)
-    noise = _noise(problem, logs)
+    noise = noise_at(problem, logs)
     values = likelihood.pointwise(design, means, noise) @ design.rows.row_weights
     variances = design.mean(likelihood.variance(means, noise, design.rows.totals).mean(axis=2).T)
     values += determined / 2 * np.log(variances) - ((logs - centre) / sd) ** 2 / 2
@@ -81,7 +81,7 @@ def _noise_step(problem: Problem, mean: Array, log_noise: float, determined: flo
     return float(np.clip(slope / curvature, -1, 1)), float(curvature**-0.5)
 
 
-def _first_noise(problem: Problem) -> float:
+def first_noise(problem: Problem) -> float:
     """Return the logarithm of the noise at SCLS, or 0 for a likelihood without such a parameter."""
     start = problem.likelihood.start(problem.linear.design, problem.linear.transition)
     return float(start[0][0]) if start else 0.0
@@ -112,12 +112,12 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
     weights = design.rows.row_weights[:, None]
     b = starts.near_scls(problem.reference)[0]
     prior = problem.prior
-    log_noise = _first_noise(problem)
+    log_noise = first_noise(problem)
     pulls = prior / (b + ~free)
     for _ in range(_STEPS):
         mean = x @ b + _LEAST
         cells = b + ~free
-        noise = _noise(problem, np.array([log_noise]))
+        noise = noise_at(problem, np.array([log_noise]))
         slopes, curvatures = problem.likelihood.derivatives(design, mean, noise)
         normal = CellNormal.of(x, weights * curvatures, pulls / cells, free)
         gradient = x.T @ (weights * slopes) + prior / cells
@@ -129,12 +129,12 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
 
         held = variances * pulls / cells  # the prior's share of each cell's precision
         determined = free.sum() - len(b) - (held * (3 - 2 * held)).sum()  # from Laplace's determinant
-        step, sd = _noise_step(problem, x @ b + _LEAST, log_noise, determined)
+        step, sd = noise_step(problem, x @ b + _LEAST, log_noise, determined)
         log_noise += step
         if problem.learned:
             prior = _concentration(b, variances, free, problem.hyperparameters.concentration) * problem.prior
         if np.vdot(gradient, move) < _SETTLED_GAIN and abs(step) <= _SETTLED_NOISE * sd:
-            noise = _noise(problem, rng.normal(log_noise, sd, _DRAWS))
+            noise = noise_at(problem, rng.normal(log_noise, sd, _DRAWS))
             return {"B": shares[:, None] * (b + normal.draw(rng, _DRAWS)), **noise}
     return None
 
@@ -156,10 +156,10 @@ def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
 def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
     """Return a problem that can read the draws, and draws of the noise around the approximate means."""
     found = problem.normal_approximation
-    log_noise = _first_noise(problem)
+    log_noise = first_noise(problem)
     sd = 0.0
     for _ in range(_STEPS):
-        step, sd = _noise_step(problem, found.mean, log_noise, found.determined)
+        step, sd = noise_step(problem, found.mean, log_noise, found.determined)
         log_noise += step
         if abs(step) <= _SETTLED_NOISE * sd:
             break
@@ -172,5 +172,5 @@ def where_b_varies(problem: Problem) -> tuple[Problem, Draws]:
         approximation=found,
         hyperparameters=problem.hyperparameters,
     )
-    noise = _noise(problem, np.random.default_rng(0).normal(log_noise, sd, _DRAWS))
+    noise = noise_at(problem, np.random.default_rng(0).normal(log_noise, sd, _DRAWS))
     return reader, {"B": np.broadcast_to(found.b, (_DRAWS, *found.b.shape)), **noise}

@@ -20,13 +20,12 @@ from bayescoda.answers.factors.likelihoods import log_likelihood_of
 from bayescoda.answers.factors.restrictions import Restriction
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Note
+from bayescoda.evaluation.versus.optimum import optimum_of
 from bayescoda.model.prior.hyperparameters import DEFAULTS
 from bayescoda.model.problem import Problem
-from bayescoda.point.quadratic import DENSE_CELLS, solve_dense
-from bayescoda.posterior import laplace_draws
 from bayescoda.posterior.notes import MOSTLY_PRIOR
 from bayescoda.posterior.record import Posterior
-from bayescoda.simplex.arrays import Array, helmert
+from bayescoda.simplex.arrays import Array
 
 STEPS = ("weighting", "boundary", "prior")
 UNSPLIT = "boundary or prior"  # the cause, if only the sum of those two steps is known
@@ -34,10 +33,6 @@ UNKNOWN = "unknown"
 DIFFERS = 0.5  # posterior sds. The Monte Carlo error of a converged mean is at most a tenth of this.
 
 _NO_SD = 1e-12  # a cell with less is fixed by the constraints
-_BARRIER = 1e-3  # a concentration that holds a mode off zero by at most its root, in sds
-_GLS_ROUNDS = 200
-_GLS_SETTLED = 1e-7  # the largest change in a cell
-_GLS_RIDGE = 1e-9  # of the largest curvature, for directions that the data leave open
 
 
 def _refuse_other_models(fit: Posterior) -> None:
@@ -53,51 +48,6 @@ def _refuse_other_models(fit: Posterior) -> None:
             "with several predictors the data fix neither the mixture weights nor the level of each B, so "
             "SCLS is only one of many equally good answers"
         )
-
-
-def _generalised_least_squares(problem: Problem) -> Array | None:
-    """Return the optimum under a full covariance, by estimating that and B in turn."""
-    point = problem.linear
-    rows, columns = point.constraints.cells
-    if len(rows) > DENSE_CELLS:
-        return None
-    gram = point.design.moments.xx
-    basis = helmert(point.layout.shape[1])
-    b = point.transition
-    for _ in range(_GLS_ROUNDS):
-        across, scatter = point.design.residual_products(b)
-        precision = basis.T @ np.linalg.inv(basis @ scatter @ basis.T) @ basis
-        precision += precision.trace() / precision.size  # no step changes a row's sum, so any curvature does
-        hessian = gram[np.ix_(rows, rows)] * precision[np.ix_(columns, columns)]
-        scale = hessian.max()
-        hessian = hessian / scale + _GLS_RIDGE * np.eye(len(rows))
-        linear = (gram @ b + across) @ precision / scale + _GLS_RIDGE * b
-        found = solve_dense(hessian, linear, point.constraints)
-        if found is None or np.abs(found - b).max() < _GLS_SETTLED:
-            return found
-        b = found
-    return None
-
-
-def _optimum(flat: Problem) -> Array:
-    """Return the B at which the likelihood is highest, or raise an InputError that says why not."""
-    likelihood = flat.likelihood
-    if not likelihood.has_density:
-        return flat.tuning["anchor"]
-    if "sigma" in likelihood.dims:  # its loss is that of SCLS
-        return flat.reference.transition
-    if "covariance" in likelihood.dims:
-        optimum = _generalised_least_squares(flat)
-    elif flat.design.fetched.held is None:
-        raise InputError("the likelihood's optimum needs the rows, and they were not kept")
-    else:
-        found = laplace_draws.with_one_b(
-            replace(flat.on_rows(flat.design.fetched), prior=_BARRIER * flat.prior)
-        )
-        optimum = found and found[1]["B"].mean(axis=0)  # the draws are in pairs around the mode
-    if optimum is None:
-        raise InputError("the likelihood's own optimum could not be found")
-    return optimum
 
 
 def _flat_mean(fit: Posterior, flat: Problem) -> Array | None:
@@ -126,7 +76,7 @@ def _steps(fit: Posterior) -> tuple[Array, list[Note]]:
     unknown = np.full(free.shape, np.nan)
     try:
         _refuse_other_models(fit)
-        optimum = _optimum(flat)
+        optimum = optimum_of(flat)
     except InputError as reason:
         return np.array([unknown] * len(STEPS)), [Note("versus", f"The causes cannot be told: {reason}.")]
     notes = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import TypeVar
 
@@ -13,7 +14,7 @@ from bayescoda.answers.factors import weighing
 from bayescoda.answers.factors.factor import BayesFactor
 from bayescoda.core import rounding
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Judged, Note, quiet
+from bayescoda.core.notes import Note, Verdict, quiet
 from bayescoda.evaluation.hypotheses import TestResult
 from bayescoda.evaluation.versus.causes import STEPS, compare_cells
 from bayescoda.evaluation.versus.conclusion import conclude
@@ -28,7 +29,7 @@ _LISTED_CELLS = 30  # of a larger B, those that differ most are shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VersusScls(Judged):
+class VersusScls:
     """A Bayesian fit against SCLS, from ``BayesFit.versus_scls``. What cannot be had is None or NaN.
 
     Attributes
@@ -64,6 +65,12 @@ class VersusScls(Judged):
     conclusion: str
     notes: tuple[Note, ...]
 
+    @property
+    def verdict(self) -> Verdict:
+        """How far to trust this, judged by its ``notes`` and by those of its test and its Bayes factor."""
+        answers = [each for each in (self, self.test, self.bayes_factor) if each is not None]
+        return Verdict.of(dict.fromkeys(note for each in answers for note in each.notes))
+
     def __repr__(self) -> str:
         return "\n\n".join(line if isinstance(line, str) else line.to_string() for line in _lines(self))
 
@@ -93,10 +100,10 @@ def versus_scls(fit: Posterior) -> VersusScls:
     if test is not None and (fit.problem.varies or fit.log_yields is not None):
         notes.append(Note("versus", "The test takes one B, without this fit's yields or what B varies with."))
     null = departures.Null()
-    factor = attempt("The Bayes factor is", lambda: weighing.bayes_factor(fit, null))
-    chance = attempt(
-        "The probability that rows differ is",
-        lambda: departures.probability_beyond(fit, null, _ROWS_DIFFER_BY),
+    beyond = partial(departures.probability_beyond, fit, null, _ROWS_DIFFER_BY)
+    chance = attempt("The posterior's answers on independence are", beyond)
+    factor = (
+        None if chance is None else attempt("The Bayes factor is", lambda: weighing.bayes_factor(fit, null))
     )
     return VersusScls(
         cells=cells,

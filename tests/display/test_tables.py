@@ -163,7 +163,8 @@ def test_latex_compiles_and_prints_the_labels(awkward, fit, tmp_path):
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     printed = (tmp_path / "paper.txt").read_text("utf-8")
     assert all(printed.count(label) >= 3 for label in AWKWARD)
-    assert "Bürkner" in printed and "undefined" not in (tmp_path / "paper.log").read_text("latin-1")
+    assert "Bürkner" in printed and "(continued)" in printed
+    assert not re.search("undefined|Overfull", (tmp_path / "paper.log").read_text("latin-1"))
 
 
 def test_a_file_takes_its_format_from_its_name(fit, tmp_path):

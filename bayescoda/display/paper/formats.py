@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from html import escape
 from typing import NamedTuple
@@ -29,7 +29,7 @@ _LATEX_ESCAPES = str.maketrans(
 )
 _MARKDOWN_MARKS = re.compile(r"[\\`*_\[\]<>|&$~#@^]")
 # What fits on a page of LaTeX's article class, in the sizes that are used.
-_LETTERS_ACROSS = {r"\small": 72, r"\footnotesize": 80, r"\scriptsize": 96}
+_LETTERS_ACROSS = {r"\small": 72, r"\footnotesize": 78, r"\scriptsize": 84}
 _LINES_DOWN = 38
 _COLUMN_GAP = 2  # in letters
 
@@ -132,15 +132,32 @@ def _latex_grid(table: PaperTable) -> list[list[str]]:
     return grid
 
 
-def _as_latex(table: PaperTable) -> str:
+def _halves(table: PaperTable) -> list[PaperTable]:
+    """Split a table's columns between two tables. The notes go under the second."""
+
+    def part(columns: slice) -> PaperTable:
+        rows = [(labels, cells[columns]) for labels, cells in table.rows]
+        return replace(table, columns=table.columns[columns], rows=rows)
+
+    middle = (len(table.columns) + 1) // 2
+    return [replace(part(slice(middle)), notes=[]), part(slice(middle, None))]
+
+
+def _as_latex(table: PaperTable, is_continued: bool = False) -> str:
+    """A table that is too long for a page runs over several, and one that is too wide is split."""
+
     def line(texts: Sequence[str]) -> str:
         return " & ".join(map(latex_text, texts)) + r" \\"
 
     grid = _latex_grid(table)
     headings = [*table.keys, *table.columns]
     across = _letters_across([headings, *grid])
-    size = next((size for size, most in _LETTERS_ACROSS.items() if across <= most), r"\scriptsize")
-    font = size + r"\setlength{\tabcolsep}{4pt}"
+    sizes = [size for size, most in _LETTERS_ACROSS.items() if across <= most]
+    if not sizes and len(table.columns) > 1:
+        first, second = _halves(table)
+        return _as_latex(first, is_continued) + _as_latex(second, is_continued=True)
+
+    font = (sizes[0] if sizes else r"\scriptsize") + r"\setlength{\tabcolsep}{4pt}"
     keys = len(table.keys)
     alignment = "l" * keys + "c" * len(table.columns)
     head = [r"\toprule", line(headings), r"\midrule"]
@@ -148,25 +165,13 @@ def _as_latex(table: PaperTable) -> str:
         spanner = rf"\multicolumn{{{len(table.columns)}}}{{c}}{{{latex_text(table.title)}}}"
         head[1:1] = [rf"{'& ' * keys}{spanner} \\", rf"\cmidrule(l){{{keys + 1}-{len(headings)}}}"]
     body = [*map(line, grid), r"\bottomrule"]
-    caption = rf"\caption{{{latex_text(table.caption)}.}}"
+    caption = rf"\caption{{{latex_text(table.caption)}{' (continued)' * is_continued}.}}"
     notes = [r"\par\smallskip\noindent\begin{minipage}{\linewidth}\footnotesize"]
     notes += [*(latex_text(note) + r"\par" for note in table.notes), r"\end{minipage}"]
     if len(grid) <= _LINES_DOWN:
-        lines = [
-            r"% Needs \usepackage{booktabs}",
-            r"\begin{table}",
-            rf"\centering{font}",
-            caption,
-            r"\smallskip",
-        ]
-        lines += [
-            rf"\begin{{tabular}}{{{alignment}}}",
-            *head,
-            *body,
-            r"\end{tabular}",
-            *notes,
-            r"\end{table}",
-        ]
+        lines = [r"% Needs \usepackage{booktabs}", r"\begin{table}", rf"\centering{font}", caption]
+        lines += [r"\smallskip", rf"\begin{{tabular}}{{{alignment}}}", *head, *body, r"\end{tabular}"]
+        lines += [*notes, r"\end{table}"]
     else:
         lines = [r"% Needs \usepackage{booktabs,longtable}", rf"\begingroup{font}"]
         lines += [rf"\begin{{longtable}}{{{alignment}}}", rf"{caption} \\", *head, r"\endfirsthead"]

@@ -1,5 +1,6 @@
 """The works that a methods paragraph may cite, and the paragraph itself."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -213,9 +214,8 @@ class Methods(str):
         methods._sentences = sentences
         methods.paragraph = paragraph
         methods.bibtex = bibtex
-        methods.latex = latex_text(first) + "".join(
-            rf"\citep{{{key}}}{latex_text(text)}" for key, text in cited
-        )
+        latex = latex_text(first) + "".join(rf"\citep{{{key}}}{latex_text(text)}" for key, text in cited)
+        methods.latex = re.sub(r"(?<=[ (])'", "`", latex)  # LaTeX opens a quotation with another mark
         methods.references = [ARTICLES[key].in_full for key in keys]
         return methods
 

@@ -52,6 +52,8 @@ def _rounded(cell: Any, percent: bool) -> Cell:
         places = _decimals(cell, error)
         if cell.unit == "ratio" and value > 0:  # a yield of 0.004 is not one of 0
             places = max(places, -math.floor(math.log10(value)))
+        if shift:  # a percentage that was rounded to tens would pass for a whole one
+            places = max(places, shift)
         return rounding.rounded(value * 10**shift, places - shift)
 
     estimate = text(cell.estimate, cell.error)

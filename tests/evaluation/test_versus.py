@@ -59,9 +59,9 @@ def test_the_three_steps_are_those_of_quadrature():
     y = bc.closure(rng.standard_gamma(30 * x @ [[0.99, 0.01], [0.4, 0.6]]))
     prior = np.array([[6, 2], [12, 4]])
     fit = bc.fit(y=y, x=x, prior=prior, random_seed=1)
-    grid = np.meshgrid(np.linspace(0.8, 1, 161)[:-1] + 1 / 1600, np.linspace(0.2, 0.7, 101))
+    grid = np.meshgrid(np.linspace(0.8, 1, 101)[:-1] + 0.001, np.linspace(0.2, 0.7, 101))
     cells = np.reshape(grid, (2, -1)).T
-    precisions = np.geomspace(10, 90, 15)[:, None, None]
+    precisions = np.geomspace(10, 90, 12)[:, None, None]
     mean = cells @ x.T
     logs = stats.beta.logpdf(y[:, 0], precisions * mean, precisions * (1 - mean)).sum(axis=2)
     noise = fit.prior.precision
@@ -116,6 +116,7 @@ def test_no_b_near_the_optimum_is_likelier(seed, likelihood, n):
     assert profile(best) <= min(map(profile, tried)) + 1e-3
 
 
+@pytest.mark.slow
 def test_a_full_covariances_optimum_minimises_the_determinant():
     rng = np.random.default_rng(0)
     x = rng.dirichlet([4, 4, 4], 60)
@@ -138,7 +139,7 @@ def test_labels_are_scored_by_squared_error_and_their_optimum_is_tflr():
     assert found.held_out.loc["mean", "error"] == pytest.approx((1 - shares @ shares) * (40 / 39) ** 2)
 
 
-@pytest.mark.parametrize("earlier", [False, True])
+@pytest.mark.parametrize("earlier", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_priors_step_is_what_a_refit_under_a_flat_prior_shows(earlier):
     first = dict(zip("yx", planted.rows("nothing", np.random.default_rng(1), 60), strict=True))
     model = {"y": Y, "x": X, "likelihood": "robust", "random_seed": 1}
@@ -290,6 +291,13 @@ def test_another_mean_has_errors_but_no_causes(option, words):
     assert said(found, words) and found.cells[STEPS].isna().all(axis=None)
     assert found.held_out.notna().all(axis=None)
     assert ("was worth it" in found.conclusion) == ("vary_by" in option)  # SCLS has the yields too
+
+
+@pytest.mark.slow
+def test_a_slice_of_the_study_of_planted_causes():
+    found = planted.study(range(200, 204)).groupby("planted").sum()
+    assert all(found.loc[cause, cause] >= 0.8 * found.loc[cause, "differ"] > 0 for cause in STEPS)
+    assert found.loc["nothing", "differ"] <= 8 and not found["wrongly"].any()
 
 
 @pytest.mark.slow

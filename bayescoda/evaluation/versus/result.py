@@ -126,11 +126,12 @@ def on_cells(found: VersusScls) -> Iterator[str | pd.DataFrame]:
     """Yield the table of the cells, under what it means."""
     table = found.cells.drop(columns="differs")
     text = "The difference is in posterior sds, and a cell that differs by over half of one has a cause."
-    places = {"bayes": 3, "scls": 3, "difference": 1} | dict.fromkeys(STEPS, 1)
+    places = {"bayes": 3, "scls": 3, "difference": 2} | dict.fromkeys(STEPS, 1)
     if table["weighting"].notna().any():
         text += (
-            " Three steps add up to it: from SCLS to the likelihood's own optimum (weighting), on to the "
-            "mean under a flat prior (boundary), and on to the posterior mean (prior)."
+            " Three steps add up to it. The weighting goes from SCLS, which weighs all residuals alike, to "
+            "the likelihood's own optimum. The boundary goes on to the mean under a flat prior, which unlike "
+            "an optimum keeps off 0 and 1. The prior goes on to the posterior mean."
         )
     if len(table) > _LISTED_CELLS:
         text += f" These are the {_LISTED_CELLS} cells of {len(table):,} that differ most."

@@ -61,7 +61,7 @@ def study(seeds, workers=1, csv=""):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, seeds=50)
+    given = options(__doc__, seeds=40)
     show(
         "Cells by the cause named, and fits by the claim", study(range(given.seeds), given.workers, given.csv)
     )

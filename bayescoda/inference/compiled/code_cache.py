@@ -42,6 +42,8 @@ def load_or_compile(name: str, build: Callable[[], "CFunc"]) -> Function:
     """Return the function stored under this name, building and storing it if there is none.
 
     Of several processes that want the same function, one builds it, and the others wait and load it.
+    The one that builds it runs the stored code too. At Numba's own address the function would call the
+    copies of the kernels that were compiled first, which round differently, so a seed would give other draws.
     """
     if function := load(name):
         return function
@@ -50,8 +52,11 @@ def load_or_compile(name: str, build: Callable[[], "CFunc"]) -> Function:
             return function
         with without_collecting():
             compiled = build()
-        store(name, compiled)
-    return Function(compiled.address, compiled)
+        content = object_file(compiled)
+        if content is None:
+            return Function(compiled.address, compiled)
+        store(name, content)
+    return _linked(content) or Function(compiled.address, compiled)
 
 
 def _path(name: str) -> Path:
@@ -103,18 +108,22 @@ def _machine_code(compiled: "CFunc", module: llvm.ModuleRef) -> bytes:
         return _machine().emit_object(module)
 
 
-def store(name: str, compiled: "CFunc") -> None:
-    """Keep a Numba cfunc. If that fails, the only cost is compiling again."""
-    if not is_source_unchanged():
-        return
+def object_file(compiled: "CFunc") -> bytes | None:
+    """Return a Numba cfunc's header and object code, or None if it holds addresses of this process."""
     source = compiled.inspect_llvm()
-    if "numba.dynamic.globals" in source:  # it holds addresses of this process
-        return
+    if "numba.dynamic.globals" in source:
+        return None
     module = llvm.parse_assembly(source)
     external = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
     needs = [symbol for symbol in external if not symbol.startswith("llvm.")]
     header = {"entry": compiled.native_name, "needs": needs}
-    content = json.dumps(header).encode() + b"\n" + _machine_code(compiled, module)
+    return json.dumps(header).encode() + b"\n" + _machine_code(compiled, module)
+
+
+def store(name: str, content: bytes) -> None:
+    """Keep an ``object_file``. If that fails, the only cost is compiling again."""
+    if not is_source_unchanged():
+        return
     path = _path(name)
     with suppress(OSError):
         _make_folder(path)
@@ -126,9 +135,6 @@ def store(name: str, compiled: "CFunc") -> None:
 
 def load(name: str) -> Function | None:
     """Return the stored function, or None if it is absent or damaged."""
-    from numba.core.registry import cpu_target
-    from numba.core.runtime import rtsys
-
     try:
         stored = _path(name).read_bytes()
     except OSError:
@@ -136,6 +142,14 @@ def load(name: str) -> Function | None:
     content = stored[_DIGEST_BYTES:]
     if hashlib.sha256(content).digest() != stored[:_DIGEST_BYTES]:
         return None
+    return _linked(content)
+
+
+def _linked(content: bytes) -> Function | None:
+    """Load an ``object_file`` into an engine of its own. Return None if a symbol that it needs is absent."""
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
     line, code = content.split(b"\n", 1)
     header = json.loads(line)
     rtsys.initialize(cpu_target.target_context)  # registers Numba's allocator, which the code calls

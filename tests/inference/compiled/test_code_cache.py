@@ -1,6 +1,7 @@
 """Compilation happens once, in fresh processes too, and cached code is never stale."""
 
 import ast
+import ctypes
 import os
 import shutil
 import subprocess
@@ -31,9 +32,9 @@ print(fit.diagnostics.ok, "pymc" in sys.modules)
 """
 
 
-def fit_afresh(cache, *arguments):
+def fit_afresh(cache, *arguments, program=FIT):
     environment = os.environ | {"BAYESCODA_CACHE": str(cache)}
-    command = [sys.executable, "-c", FIT, *arguments]
+    command = [sys.executable, "-c", program, *arguments]
     return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
 
@@ -50,6 +51,23 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
     assert fit_afresh(tmp_path / "file" / "cache", "B3", "30").stdout == "True True\n"
 
 
+DRAWS = """
+import hashlib, bayescoda as bc
+from bayescoda.point.result import record_of
+table = bc.examples.education(60).assign(group=list("abcd") * 15)
+for options in [{}, {"likelihood": "robust"}, {"vary_by": "group"}]:
+    fit = bc.fit(data=table, y="father_*", x="mother_*", **options, random_seed=1)
+    print(hashlib.sha256(record_of(fit).run.posterior["B"].tobytes()).hexdigest())
+"""
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_draws_in_the_process_that_compiles(tmp_path):
+    cold, warm = (fit_afresh(tmp_path, program=DRAWS) for _ in range(2))
+    assert cold.stderr.count("compiling") == 3 and "compiling" not in warm.stderr
+    assert len(set(cold.stdout.split())) == 3 and cold.stdout == warm.stdout
+
+
 @pytest.fixture(scope="module")
 def compiled():
     return c_density._compile_copy()
@@ -61,8 +79,17 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+def copies(function):
+    """Whether the machine code of ``compiled`` runs at this function's address."""
+    point = np.array([1.0, 2.0])
+    stored = np.zeros(2)
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_uint64] * 2, *[ctypes.c_void_p] * 3)
+    signature(function.address)(2, 2, point.ctypes.data, stored.ctypes.data, None)
+    return (stored == point).all()
+
+
 def test_damaged_code_is_never_loaded(compiled, cache):
-    code_cache.store("copy", compiled)
+    code_cache.store("copy", code_cache.object_file(compiled))
     stored = code_cache._path("copy").read_bytes()
     for content, loads in [(stored, True), (stored[:-1] + b"?", False), (b"", False)]:
         code_cache._path("copy").write_bytes(content)
@@ -101,7 +128,7 @@ def test_a_second_process_waits_and_compiles_only_if_the_first_was_killed(finish
     second.join(0.5)
     assert second.is_alive() and not built
     if finishes:
-        code_cache.store("copy", compiled)
+        code_cache.store("copy", code_cache.object_file(compiled))
     holder.kill()
     second.join(60)
     assert found and len(built) == (not finishes) and code_cache.load("copy")
@@ -109,22 +136,22 @@ def test_a_second_process_waits_and_compiles_only_if_the_first_was_killed(finish
 
 def test_a_process_that_never_lets_go_only_costs_time(holder, compiled, monkeypatch):
     monkeypatch.setattr(code_cache, "_LONGEST_WAIT", 0.1)
-    assert code_cache.load_or_compile("copy", lambda: compiled).address == compiled.address
+    assert copies(code_cache.load_or_compile("copy", lambda: compiled))
 
 
 def test_a_read_only_cache_is_still_read(compiled, cache):
-    code_cache.store("copy", compiled)
+    code_cache.store("copy", code_cache.object_file(compiled))
     cache.chmod(0o500)
     try:
         assert code_cache.load_or_compile("copy", lambda: pytest.fail("It was compiled"))
-        assert code_cache.load_or_compile("other", lambda: compiled).address == compiled.address
+        assert copies(code_cache.load_or_compile("other", lambda: compiled))
     finally:
         cache.chmod(0o700)
 
 
 def test_a_lock_that_cannot_be_made_only_costs_time(compiled, cache):
     cache.touch()
-    assert code_cache.load_or_compile("copy", lambda: compiled).address == compiled.address
+    assert copies(code_cache.load_or_compile("copy", lambda: compiled))
 
 
 # The key.
@@ -164,7 +191,7 @@ def test_only_an_edit_to_what_is_compiled_changes_the_key(file, counts, package,
 
 def test_a_process_that_outlives_an_edit_stores_nothing(package, compiled, cache):
     (package / "model/kernels/new.py").touch()
-    code_cache.store("copy", compiled)
+    code_cache.store("copy", code_cache.object_file(compiled))
     assert code_cache.load("copy") is None
 
 

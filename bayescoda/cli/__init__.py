@@ -54,12 +54,15 @@ def _fail(cause: object) -> NoReturn:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command line, by default the process's own, and exit with its status."""
     from bayescoda.cli.commands import app
+    from bayescoda.cli.options import COMMAND_LINE
 
     atexit.register(gc.freeze)  # Python would otherwise spend a second on what compiling has left behind
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a label that the terminal cannot encode must not lose the result
             stream.reconfigure(errors="backslashreplace")
-    words = _with_hidden_flags(sys.argv[1:] if arguments is None else arguments)
+    typed = sys.argv[1:] if arguments is None else arguments
+    COMMAND_LINE.set(tuple(typed))
+    words = _with_hidden_flags(typed)
     # A command reads files before it calls the library, and ``heard`` brings their cautions to the result.
     with warnings.catch_warnings(), heard():
         warnings.simplefilter("default", BayescodaWarning)

@@ -24,6 +24,7 @@ from bayescoda.cli.options import (
     Level,
     Looks,
     Memory,
+    Out,
     Saved,
     Seed,
     Sides,
@@ -47,10 +48,6 @@ if TYPE_CHECKING:
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 command = partial(app.command, cls=Command)
 _FIT_FILES = ("coefficients.csv", SAVED_FILE, REPORT_FILE)
-_YIELDS_FILE = "yields.csv"
-Folder = Annotated[
-    Path | None, Option(metavar="DIR", help="Write coefficients.csv, fit.nc and report.html here.")
-]
 
 
 def _version(wanted: bool) -> None:
@@ -70,31 +67,17 @@ def _about(
 
 
 def _fit_and_deliver(work: Callable[[], "Fit"], delivery: "Delivery", title: str, ci_prob: float) -> None:
-    from bayescoda.cli import output
     from bayescoda.display.views import FitView
     from bayescoda.point.result import record_of
 
     with progress.waiting("Fitting"):
         result = work()
     delivery.send(FitView(result, ci_prob), title)
-    record = record_of(result)
-    if delivery.folder is not None and record.log_yields is None:
-        earlier = delivery.folder / _YIELDS_FILE
-        if _holds_yields(earlier):
-            output.print_notes([f"{earlier} is from an earlier fit. This one has no yields."])
-    exit_unless(record.converged)
-
-
-def _holds_yields(path: Path) -> bool:
-    """Whether a file starts with the header that ``--out`` gives a table of yields."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.readline(100).rstrip().endswith(b"x_part,yield")
+    exit_unless(record_of(result).converged)
 
 
 @command()
-def demo(out: Folder = None, as_json: Json = False) -> None:
+def demo(out: Out = None, as_json: Json = False) -> None:
     """Fit simulated data on the education of fathers and mothers."""
     from bayescoda.cli import output
 
@@ -116,7 +99,7 @@ def fit(
     looks: Looks,
     memory: Memory = None,
     method: Annotated[str, Option(help=f"One of {METHOD_NAMES}.")] = "bayes",
-    out: Folder = None,
+    out: Out = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
     random_seed: Seed = None,
@@ -129,12 +112,13 @@ def fit(
     arguments |= inputs.structure_arguments(structure)
     arguments["yields"] = inputs.yields_argument(yielding)
     arguments["memory"] = memory
-    if is_bayesian:
-        arguments["random_seed"] = random_seed
-    files = _FIT_FILES if arguments["yields"] is False else (*_FIT_FILES, _YIELDS_FILE)
+    files = _FIT_FILES if arguments["yields"] is False else (*_FIT_FILES, "yields.csv")
     prior_file = bayes.prior and str(inputs.saved_path(bayes.prior))
     read = [source.file, sides.second, prior_file, *(structure.impossible or [])]
     delivery = output.Delivery.checked(out, files, as_json, looks, read)
+    if is_bayesian:
+        delivery = delivery.seeded(random_seed)
+        arguments["random_seed"] = delivery.seed
 
     def work() -> "Fit":
         estimator = bc.fit if is_bayesian else METHODS[method].function
@@ -295,7 +279,7 @@ def report(
     title: Annotated[str, Option(help="The page's heading.")] = "bayescoda report",
 ) -> None:
     """Write the HTML report of a saved fit."""
-    from bayescoda.cli import inputs, output
+    from bayescoda.cli import folder, inputs, output
     from bayescoda.storage.writing import check_writable
 
     path = inputs.saved_path(saved)
@@ -304,4 +288,5 @@ def report(
     target = output.file_in(out or path.parent, REPORT_FILE)
     check_writable([target], [path])
     bc.write_report(result, target, title=title, labels=style.labels, colours=style.colours)
+    folder.record_report(target)
     output.announce([target])

@@ -15,6 +15,7 @@ from bayescoda.cli.options import (
     Json,
     Level,
     Looks,
+    Out,
     Seed,
     Sides,
     exit_unless,
@@ -23,7 +24,6 @@ from bayescoda.cli.options import (
 )
 from bayescoda.core.errors import InputError
 
-Folder = Annotated[Path | None, Option(metavar="DIR", help="Write CSV tables, fit.nc and report.html here.")]
 _transfers = partial(Option, rich_help_panel="Transfers", show_default=False)
 _sampling = partial(Option, rich_help_panel="Sampling", show_default=False)
 _night = partial(Option, rich_help_panel="Election night", show_default=False)
@@ -84,7 +84,7 @@ def transfers(
     sides: Sides,
     flags: TransferFlags,
     looks: Looks,
-    out: Folder = None,
+    out: Out = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
     random_seed: Seed = None,
@@ -96,7 +96,7 @@ def transfers(
     if flags.by is not None:
         files.append("regions.csv")
     read = [source.file, sides.second, flags.survey, *(flags.impossible or [])]
-    delivery = output.Delivery.checked(out, files, as_json, looks, read)
+    delivery = output.Delivery.checked(out, files, as_json, looks, read).seeded(random_seed)
 
     labels = [*(flags.vary_by or []), *filter(None, [flags.by])]
     arguments = inputs.data_arguments(source, sides, labels, [*(flags.covariates or []), flags.totals])
@@ -109,7 +109,7 @@ def transfers(
     arguments |= asdict(flags)
     arguments["impossible"] = inputs.impossible_argument(flags.impossible)
     arguments["survey"] = flags.survey and inputs.read_cells(flags.survey)
-    result = bc.transfers(**arguments, random_seed=random_seed)
+    result = bc.transfers(**arguments, random_seed=delivery.seed)
 
     from bayescoda.tasks.transfers.view import TransfersView
 
@@ -190,7 +190,7 @@ def project(
     source: File,
     flags: ProjectFlags,
     looks: Looks,
-    out: Folder = None,
+    out: Out = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
     random_seed: Seed = None,
@@ -206,8 +206,9 @@ def project(
     if rivals is not None and len(rivals) != 2:
         raise InputError("--margin: give two parts of y, parted by a comma.")
     files = ["summary.csv", "units.csv", "outliers.csv", "regions.csv", "seats.csv", SAVED_FILE, REPORT_FILE]
-    delivery = output.Delivery.checked(out, files, as_json, looks, [source.file, flags.second])
-    result = bc.project(**_project_arguments(source, flags), random_seed=random_seed)
+    read = [source.file, flags.second]
+    delivery = output.Delivery.checked(out, files, as_json, looks, read).seeded(random_seed)
+    result = bc.project(**_project_arguments(source, flags), random_seed=delivery.seed)
     delivery.send(ProjectionView(result, ci_prob, rivals), title_of(flags.second or source.file))
     exit_unless(result.converged)
 
@@ -260,7 +261,7 @@ def forecast(
     source: File,
     flags: ForecastFlags,
     looks: Looks,
-    out: Folder = None,
+    out: Out = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
     random_seed: Seed = None,
@@ -272,8 +273,8 @@ def forecast(
     files = ["forecast.csv", "backtest.csv", SAVED_FILE, REPORT_FILE]
     if flags.matrix:
         files.append("coefficients.csv")
-    delivery = output.Delivery.checked(out, files, as_json, looks, [source.file])
-    result = bc.forecast(**_forecast_arguments(source, flags), random_seed=random_seed)
+    delivery = output.Delivery.checked(out, files, as_json, looks, [source.file]).seeded(random_seed)
+    result = bc.forecast(**_forecast_arguments(source, flags), random_seed=delivery.seed)
     matrix = result.fit if flags.matrix else None  # reading it samples it, and the view then shows it
     delivery.send(ForecastView(result, ci_prob), title_of(source.file))
     exit_unless(matrix is None or matrix.diagnostics.ok)
@@ -282,7 +283,9 @@ def forecast(
 @grouped
 def matrix(
     source: File,
-    out: Annotated[Path, Option(metavar="DIR", help="Write fit.nc here, for predict.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Write fit.nc here, for predict, with the table and methods.")
+    ],
     sizes: Annotated[
         str | None, Option(help="How many cases each row rests on: a number, or a=400,b=120.")
     ] = None,

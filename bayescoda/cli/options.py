@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial, wraps
 from pathlib import Path
@@ -21,6 +22,8 @@ SAVED_FILE = "fit.nc"
 REPORT_FILE = "report.html"
 METHOD_NAMES = ", ".join(["bayes", *METHODS])
 _NOT_CONVERGED = 3  # the exit status
+#: The words of the command that is running, as they were typed after ``bayescoda``.
+COMMAND_LINE: ContextVar[tuple[str, ...]] = ContextVar("command_line", default=())
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _file = partial(Option, rich_help_panel="Reading the file", show_default=False)
@@ -36,6 +39,10 @@ Seed = Annotated[int | None, Option("--random-seed", "--seed", help="Makes the r
 Level = Annotated[
     float,
     Option(help="The probability that an interval holds.", callback=lambda p: probability("--ci-prob", p)),
+]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Write the CSV files, table, methods, fit.nc, report and command here."),
 ]
 Memory = Annotated[float | None, _time(metavar="STEPS", help="A half-life: older rows count for less.")]
 Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]

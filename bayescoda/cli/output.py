@@ -2,10 +2,12 @@
 
 import json
 import math
+import os
+import shlex
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,13 +16,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescoda.cli.options import REPORT_FILE, SAVED_FILE, Looks
+from bayescoda._version import __version__, versions
+from bayescoda.cli import folder
+from bayescoda.cli.options import COMMAND_LINE, REPORT_FILE, SAVED_FILE, Looks
 from bayescoda.core import rounding
-from bayescoda.core.notes import Note
+from bayescoda.core.arguments import resolve_seed
+from bayescoda.core.notes import Note, quiet
 from bayescoda.display.views import Line, View
 from bayescoda.simplex.naming import Naming, Style, styled
 from bayescoda.storage.kinds import Result
-from bayescoda.storage.writing import check_writable, csv_text, write_files
+from bayescoda.storage.writing import csv_text
 
 _DECIMALS: dict[Hashable, int] = {"ess_bulk": 0, "r_hat": 3, "narrowing": 2}  # by column
 _USUAL_DECIMALS = 4
@@ -110,48 +115,98 @@ def in_style(style: Style, naming: Callable[[], Naming]) -> Iterator[None]:
         yield
 
 
-def write_folder(view: View[Result], folder: Path, names: Sequence[str], title: str) -> None:
-    """Write those of the named files that the result has: its tables, its saved form and its report."""
+def _paper_files(view: View[Result]) -> dict[str, str]:
+    """Return the text of the files for a paper. If they cannot be made, that must not lose the result."""
+    from bayescoda.display.paper.formats import FORMATS
+    from bayescoda.display.paper.tables import table_of
+
+    try:
+        with quiet():  # the result has said it all
+            table = table_of(view)
+            methods = view.methods()
+    except Exception as error:
+        Note("report_failed", f"The table and the methods could not be written: {error!r}.").warn()
+        return {}
+    return {
+        "table.md": str(FORMATS["markdown"](table)),
+        "table.tex": str(FORMATS["latex"](table)),
+        "methods.txt": "\n\n".join([methods.paragraph, *methods.references]) + "\n",
+        "references.bib": methods.bibtex,
+    }
+
+
+def _script(words: Sequence[str], inputs: Iterable[str]) -> bytes:
+    """Return a shell script that runs these words again, from the present folder."""
+    libraries = ", ".join(f"{name} {number}" for name, number in versions().items() if name != "bayescoda")
+    lines = [
+        "#!/bin/sh",
+        f"# Written by bayescoda {__version__}, with {libraries}.",
+        "# With the same data, versions and machine, this repeats the run exactly.",
+    ]
+    if any(source == "-" or Path(source).is_fifo() for source in inputs):
+        lines.append("# The data came through a pipe, and must be given again.")
+    lines += [f"cd {shlex.quote(os.getcwd())} || exit", shlex.join(["bayescoda", *words])]
+    return os.fsencode("\n".join(lines) + "\n")
+
+
+def write_folder(view: View[Result], path: Path, title: str, delivery: "Delivery") -> None:
+    """Write a result's folder: its tables, its saved form, its report, and the files for a paper."""
     from bayescoda.storage.netcdf import to_bytes
 
-    tables = view.tables()
-    contents = {}
-    for name in names:
-        if name == SAVED_FILE:
-            contents[folder / name] = to_bytes(view.result)
-        elif name == REPORT_FILE:
-            from bayescoda.display.report import render
+    texts = {name: csv_text(table) for name, table in view.tables().items()}
+    if REPORT_FILE in delivery.files:
+        from bayescoda.display.report import render
 
-            contents[folder / name] = render(view.result, title).encode()
-        elif name in tables:
-            contents[folder / name] = csv_text(tables[name]).encode()
-    write_files(contents)
-    announce(contents)
+        texts[REPORT_FILE] = render(view, title)
+    texts |= _paper_files(view)
+    contents = {name: text.encode() for name, text in texts.items()}
+    contents[SAVED_FILE] = to_bytes(view.result)
+    contents["command.sh"] = _script(delivery.words, delivery.inputs)
+    target = folder.Folder(path, delivery.inputs)
+    announce(target.write(contents))
+    print_notes(target.remarks)
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """Where a command's result goes, and in what form. ``files`` are the names that ``folder`` may get."""
+    """Where a command's result goes, and in what form.
 
-    folder: Path | None
+    ``files`` are those of ``folder.FIXED_NAMES`` that ``out`` may get. ``inputs`` are the files that the
+    command reads, and ``words`` the command that repeats it.
+    """
+
+    out: Path | None
     files: Sequence[str]
     as_json: bool
     style: Style
+    inputs: Sequence[str]
+    words: Sequence[str]
+    seed: int | None = None
 
     @classmethod
     def checked(
         cls,
-        folder: Path | None,
+        out: Path | None,
         files: Sequence[str],
         as_json: bool,
         looks: Looks,
         inputs: Iterable[str | None],
     ) -> "Delivery":
         """Refuse, before the work starts, a style that has no use or files that cannot be written."""
-        style = looks.read(draws=folder is not None, prints=not as_json)
-        if folder is not None:
-            check_writable([folder / name for name in files], filter(None, inputs))
-        return cls(folder, files, as_json, style)
+        style = looks.read(draws=out is not None, prints=not as_json)
+        sources = list(filter(None, inputs))
+        if out is not None:
+            folder.check(out, files, sources)
+        return cls(out, files, as_json, style, sources, COMMAND_LINE.get())
+
+    def seeded(self, given: int | None) -> "Delivery":
+        """Return the delivery of a run that draws. If no seed was given, its command gains the one used."""
+        seed = resolve_seed(given)
+        words = list(self.words)
+        if given is None:
+            after_command = next(k for k, word in enumerate(words, 1) if not word.startswith("-"))
+            words[after_command:after_command] = ["--seed", str(seed)]  # at the end, it might follow a --
+        return replace(self, words=words, seed=seed)
 
     def send(self, view: View[Result], title: str = "") -> None:
         """Print the result, and write its folder. ``title`` is that of the report."""
@@ -159,8 +214,8 @@ class Delivery:
             try:  # a closed pipe must not lose the files, nor a full disk the table
                 self._print(view)
             finally:
-                if self.folder is not None:
-                    write_folder(view, self.folder, self.files, title)
+                if self.out is not None:
+                    write_folder(view, self.out, title, self)
 
     def _print(self, view: View[Result]) -> None:
         print_reading(view.data_notes)

@@ -115,6 +115,10 @@ class View(ABC, Generic[Shown]):
         """Return the tables that ``--out`` writes, by the names of their files."""
         return {}
 
+    def for_report(self) -> "View[Result]":
+        """Return the view that the report shows, whose intervals are 95% whatever this one's are."""
+        return view_of(self.result)
+
     @abstractmethod
     def opening(self) -> Opening:
         """Return the top of the report."""
@@ -182,6 +186,12 @@ def flat_columns(table: pd.DataFrame) -> pd.DataFrame:
         return table
     names = [part if bound == "mean" else f"{part}_{bound}" for bound, part in table.columns]
     return table.set_axis(names, axis=1)
+
+
+def interval_table(estimate: Array, summary: pd.DataFrame, ci_prob: float, kind: str) -> pd.DataFrame:
+    """Return the table of ``intervals.csv``: each estimate, its summary's interval, and what that is."""
+    table = pd.DataFrame({"estimate": estimate}, summary.index)
+    return table.join(summary[["sd", "lower", "upper"]]).assign(ci_prob=ci_prob, interval=kind)
 
 
 def _commonest(sizes: Array, most: int) -> Array:
@@ -308,10 +318,30 @@ class FitView(View[Result]):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         fit = self._fit
-        tables = {"coefficients.csv": fit.layout.frame(fit.coefficients)}
+        tables = {"coefficients.csv": fit.layout.frame(fit.coefficients), "intervals.csv": self.intervals()}
         if fit.log_yields is not None:
             tables["yields.csv"] = self._yields()[["yield"]]
         return tables
+
+    def intervals(self) -> pd.DataFrame:
+        """Return a row for each cell of B, with its interval: a posterior's, or else any bootstrap's."""
+        fit = self._fit
+        if not isinstance(fit, PointEstimate):
+            summary = fit.summary(ci_prob=self.ci_prob)
+            kind = "credible"
+        elif self.bootstrap is not None:
+            summary = self.bootstrap.summary(ci_prob=self.ci_prob)
+            if fit.layout.several:  # the sd of one solution among equal ones is too small
+                summary["sd"] = np.nan
+            kind = "bootstrap"
+        else:
+            summary = pd.DataFrame(np.nan, fit.layout.cell_index, ["sd", "lower", "upper"])
+            kind = "none"
+        table = interval_table(fit.coefficients.ravel(), summary, self.ci_prob, kind)
+        return table.assign(undetermined=np.repeat(fit.loose_rows, fit.layout.shape[1]))
+
+    def for_report(self) -> "FitView":
+        return self  # its sections never read ``ci_prob``, and share its bootstrap
 
     @cached_property
     def _report(self) -> "Sections":

@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -34,13 +34,18 @@ def _destination(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def check_writable(paths: Iterable[Path], inputs: Iterable[str | Path]) -> None:
+def is_among(path: Path, inputs: Iterable[str | Path]) -> bool:
+    """Return whether a path leads to the same file as one of the inputs."""
+    sources = (Path(source).expanduser() for source in inputs)
+    return path.exists() and any(source.exists() and path.samefile(source) for source in sources)
+
+
+def check_writable(paths: Iterable[Path], inputs: Collection[str | Path]) -> None:
     """Refuse now what would fail, or would destroy an input, after the work is done."""
-    sources = [Path(source).expanduser() for source in inputs]
     for path in paths:
         with _explained(path):
             target = _destination(path)
-            if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
+            if is_among(target, inputs):
                 raise InputError(f"{path}: is an input, and would be overwritten. Choose another --out.")
             nearest = next(folder for folder in target.parents if folder.exists())
             tempfile.TemporaryFile(dir=nearest).close()

@@ -27,11 +27,6 @@ def test_fit_prints_and_writes_what_python_gives(run, fit):
     printed = run(f"fit {PARENTS} --random-seed 1 --out results").out
     assert "Converged" in printed and f"{fit.reference.coef.iloc[0, 0]:.2f}" in printed
     assert "{mean:.0f} ({lower:.0f} to {upper:.0f})".format(**100 * fit.summary().iloc[0]) in printed
-    assert sorted(path.name for path in Path("results").iterdir()) == [
-        "coefficients.csv",
-        "fit.nc",
-        "report.html",
-    ]
     assert_allclose(pd.read_csv("results/coefficients.csv", index_col=0), fit.coef, atol=0.01)
     run("report results/fit.nc --out again.html --title parents.csv")
     assert Path("again.html").read_text() == Path("results/report.html").read_text()
@@ -113,11 +108,6 @@ def test_tests_and_cross_validation(run, education):
     scores = run(f"cv {PARENTS} --method scls,log_ratio --power 0.5,1 --folds 31 --json")["scores"]
     expected = bc.cross_validate(**education, methods="scls", folds=31)["kld"].mean()
     assert len(scores) == 3 and scores[1]["kld"] == pytest.approx(expected)
-
-
-def test_an_earlier_fits_yields_are_pointed_out(run, no_report):
-    assert "yields.csv" in run(f"fit {PARENTS} --method scls --yields 1,2,3 --out saved").err
-    assert "from an earlier fit" in run(f"fit {PARENTS} --method scls --out saved").err
 
 
 def test_an_unconverged_fit_is_written_and_exits_3(run, no_report):

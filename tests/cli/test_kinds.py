@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayescoda as bc
+from bayescoda.cli.folder import FIXED_NAMES, OTHER_NAMES, RECORD_FILE
 from bayescoda.cli.options import Looks
 from bayescoda.cli.output import Delivery
 from bayescoda.display.views import view_of
@@ -31,10 +32,11 @@ def test_a_result_is_printed_written_and_opened_again(kind, tmp_path, capsys):
     result = bc.load(FROZEN / FILES[kind.group])
     view = view_of(result)
     tables = view.tables()
-    Delivery.checked(tmp_path, [*tables, "fit.nc", "absent.csv"], True, Looks(), []).send(view)
+    Delivery.checked(tmp_path, ["fit.nc"], True, Looks(), []).send(view)
     printed = json.loads(capsys.readouterr().out)
     assert printed.get("full_verdict", printed["verdict"]) == result.verdict.as_facts()
-    assert {path.name for path in tmp_path.iterdir()} == {*tables, "fit.nc"}
+    assert {path.name for path in tmp_path.iterdir()} == {*tables, "fit.nc", RECORD_FILE, *OTHER_NAMES[1:]}
+    assert set(tables) <= {*FIXED_NAMES, *OTHER_NAMES}  # or no later run would remove them
     assert all(len(pd.read_csv(tmp_path / name)) == len(table) for name, table in tables.items())
     again = bc.load(tmp_path / "fit.nc")
     assert kind_of(again) is kind and repr(again) == repr(result) and again.verdict == result.verdict

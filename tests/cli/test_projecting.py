@@ -19,7 +19,7 @@ def shell(run, unwarned):
 def test_it_prints_and_writes_what_a_desk_needs(shell):
     printed = shell(f"{ONE_FILE} --by district --seats 1 --out night").out
     assert "30 of 100 units in" in printed and "chance of a majority" in printed
-    assert len(list(Path("night").iterdir())) == 7
+    assert len(list(Path("night").glob("*.csv"))) == 5
     assert_allclose(pd.read_csv("night/summary.csv", index_col=0), bc.load("night/fit.nc").summary())
     shell("report night --out again.html --title live.csv")
     assert Path("again.html").read_text() == Path("night/report.html").read_text()

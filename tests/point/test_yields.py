@@ -236,11 +236,10 @@ def test_a_function_of_any_keywords_is_given_the_yields():
     assert np.ptp(scores.groupby("method")["jsd"].sum()) < 1e-9
 
 
-def test_the_shell_reads_known_yields_and_owns_up_to_old_ones(run):
+def test_the_shell_reads_known_yields(run):
     TABLE.to_csv("farms.csv", index=False)
     fit = "fit farms.csv --y 'y*' --x 'x*' --method scls"
     found = run(f"{fit} --yields --out results --json")
     assert run(f"{fit} --yields=results/yields.csv --json")["yields"] == pytest.approx(found["yields"])
     assert run(f"{fit} --yields 1e1,1,.1 --json")["yields"]["x1"] == pytest.approx(10)
     assert "gives 'x1' twice" in run(f"{fit} --yields x1=4,x1=2,x2=1,x3=1", status=2).err
-    assert "yields.csv is from an earlier fit" in run(f"{fit} --out results").err

@@ -91,6 +91,7 @@ class ForecastView(View[Forecast]):
         }
         if (fit := sampled_fit(self.result)) is not None:
             tables["coefficients.csv"] = fit.coef
+            tables["intervals.csv"] = FitView(fit, self.ci_prob).intervals()
         return tables
 
     def _findings(self) -> list[str]:

@@ -11,7 +11,7 @@ from bayescoda.core.notes import Note
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
 from bayescoda.display.paper.references import cite
-from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, json_rows
+from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, interval_table, json_rows
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
@@ -81,8 +81,10 @@ class TransfersView(View[Transfers]):
     def tables(self) -> dict[str, pd.DataFrame]:
         units = self.result.units(ci_prob=self.ci_prob)
         labels = list(units.columns[: list(units.columns).index("mean")])
+        people = self.result.summary(ci_prob=self.ci_prob)
         tables = {
             "transfers.csv": self.result.table,
+            "intervals.csv": interval_table(people["mean"].to_numpy(), people, self.ci_prob, "credible"),
             "shares.csv": self._totals,
             "units.csv": units.set_index(labels),
         }

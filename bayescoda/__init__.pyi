@@ -40,7 +40,7 @@ from .display.plots.yields import plot_yields as plot_yields
 from .display.report import write_report as write_report
 from .evaluation.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .evaluation.comparison import compare as compare
-from .evaluation.cross_validation import cross_validate as cross_validate
+from .evaluation.cross_validation.validating import cross_validate as cross_validate
 from .evaluation.hypotheses import (
     TestResult as TestResult,
     amalgamation_test as amalgamation_test,

@@ -1,4 +1,4 @@
-"""Intervals for new observations, one step ahead or several."""
+"""Intervals for the mean of a row, and for new observations one step ahead or several."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +10,8 @@ import pandas as pd
 from bayescoda.answers import drawn
 from bayescoda.core import limits
 from bayescoda.core.aliases import Seed
-from bayescoda.core.arguments import probability, whole_number
+from bayescoda.core.arguments import one_of, probability, whole_number
+from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.inputs import Inputs
@@ -37,13 +38,16 @@ def _observations(posterior: Posterior, cases: Cases, totals: Array, random_seed
         yield predictive.observe(posterior.problem, rng, mean, draws, totals[rows])
 
 
-def bounds(
-    posterior: Posterior, cases: Cases, totals: Array, ci_prob: float, random_seed: Seed = None
-) -> tuple[Array, Array]:
-    """Return the lower and the upper ends of the predictive intervals, each (rows, parts)."""
+def _ends(chunks: Iterator[Array], ci_prob: float) -> tuple[Array, Array]:
+    """Return the lower and the upper ends of the intervals of these chunks of draws, each (rows, parts)."""
     ci_prob = probability("ci_prob", ci_prob)
-    ends = [interval(each, ci_prob) for each in _observations(posterior, cases, totals, random_seed)]
+    ends = [interval(each, ci_prob) for each in chunks]
     return np.vstack([lower for lower, _ in ends]), np.vstack([upper for _, upper in ends])
+
+
+def bounds(posterior: Posterior, cases: Cases, totals: Array, ci_prob: float) -> tuple[Array, Array]:
+    """Return the lower and the upper ends of the predictive intervals, each (rows, parts)."""
+    return _ends(_observations(posterior, cases, totals, None), ci_prob)
 
 
 def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
@@ -77,23 +81,37 @@ def _rows_and_totals(posterior: Posterior, inputs: Inputs) -> tuple[Cases, Array
     return cases, predictive.totals_of(posterior.problem, sized, fitted_rows)
 
 
+def _rows_and_draws(
+    posterior: Posterior, inputs: Inputs, kind: str, random_seed: Seed
+) -> tuple[Cases, Iterator[Array]]:
+    """Return the rows to predict, and chunks of the draws of their ``"mean"`` or of ``"new"`` responses."""
+    if one_of("kind", kind, ("new", "mean")) == "new":
+        cases, totals = _rows_and_totals(posterior, inputs)
+        return cases, _observations(posterior, cases, totals, random_seed)
+    for name, given in (("totals", inputs.totals), ("random_seed", random_seed)):
+        if given is not None:
+            raise InputError(f"{name}: is for the noise of a new row, and the mean has none. Leave it out.")
+    cases = rows_to_predict(posterior, inputs)
+    return cases, (posterior.layout.to_shares(mean) for _, _, mean in posterior.by_rows(cases))
+
+
 def predict_with_bounds(
-    posterior: Posterior, inputs: Inputs, ci_prob: float, random_seed: Seed = None
+    posterior: Posterior, inputs: Inputs, ci_prob: float, random_seed: Seed = None, kind: str = "new"
 ) -> pd.DataFrame:
     """Return the predictions, with the parts under ``"mean"``, ``"lower"`` and ``"upper"``."""
-    cases, totals = _rows_and_totals(posterior, inputs)
-    ends = bounds(posterior, cases, totals, ci_prob, random_seed)
+    cases, chunks = _rows_and_draws(posterior, inputs, kind, random_seed)
+    ends = _ends(chunks, ci_prob)
     lower, upper = (pd.DataFrame(end, cases.index.copy(), posterior.layout.column_index) for end in ends)
     tables = {"mean": expected_table(posterior, cases), "lower": lower, "upper": upper}
     return pd.concat(tables, axis=1, names=["bound"])
 
 
-def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed) -> "xr.DataArray":
-    """Return labelled draws of new observations: (draw, row, y_part)."""
-    cases, totals = _rows_and_totals(posterior, inputs)
+def predicted_draws(posterior: Posterior, inputs: Inputs, random_seed: Seed, kind: str) -> "xr.DataArray":
+    """Return labelled draws of new observations, or of their means: (draw, row, y_part)."""
+    cases, chunks = _rows_and_draws(posterior, inputs, kind, random_seed)
     parts = posterior.layout.column_index
-    drawn.check_size(posterior.count_draws() * len(totals) * len(parts))
-    values = np.concatenate(list(_observations(posterior, cases, totals, random_seed)), axis=1)
+    drawn.check_size(posterior.count_draws() * len(cases.index) * len(parts))
+    values = np.concatenate(list(chunks), axis=1)
     return drawn.labelled(values, {"row": cases.index, "y_part": parts})
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from datetime import timedelta
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -303,23 +303,28 @@ class BayesFit(Fit):
         checks: bool | None = None,
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
+        kind: Literal["new", "mean"] = "new",
         ci_prob: float = 0.95,
         totals: ColumnLike | float | None = None,
         draws: bool = False,
         random_seed: Seed = None,
     ) -> Any:
-        """Intervals for new observations, with the parts under ``"lower"`` and ``"upper"``.
+        """Intervals for new observations or for their mean, with the parts under ``"lower"`` and ``"upper"``.
 
         Parameters
         ----------
         x, data, missing, checks, vary_by, covariates
             As for ``predict``.
+        kind : {"new", "mean"}
+            ``"new"`` is for the shares of one new row. ``"mean"`` is for what ``predict`` estimates, so it
+            leaves out the row's own noise, and takes neither ``totals`` nor ``random_seed``. For a group that
+            was not fitted, it is for that group's own mean, and so holds the spread between groups.
         totals : column name, number, or a value for each row, optional
             For a fit of counts, how many each new row counts; by default the data's median or, after
             ``lagged``, as many as the row's own x.
         draws : bool
-            Give the new observations' draws instead, as a ``DataArray``: (draw, row, y_part). Rows share each
-            draw of B, so they can be added up or compared.
+            Give the draws instead, as a ``DataArray``: (draw, row, y_part). Rows share each draw of B,
+            so they can be added up or compared.
         random_seed : int, optional
             By default the fit's own.
         """
@@ -334,8 +339,8 @@ class BayesFit(Fit):
             totals=totals,
         )
         if draws:
-            return intervals.predicted_draws(self._record, inputs, random_seed)
-        table = intervals.predict_with_bounds(self._record, inputs, ci_prob, random_seed)
+            return intervals.predicted_draws(self._record, inputs, random_seed, kind)
+        table = intervals.predict_with_bounds(self._record, inputs, ci_prob, random_seed, kind)
         return pd.concat({end: table[end] for end in ("lower", "upper")}, axis=1, names=["bound"])
 
     def forecast(

@@ -44,7 +44,6 @@ def cv(
     """Compare methods on held-out rows. With --time, each time is predicted from earlier ones."""
     from bayescoda.cli import inputs, output
     from bayescoda.display.views import json_rows
-    from bayescoda.evaluation.cross_validation import mean_scores
 
     columns = [*(covariates or []), *(covariate_parts or [])]
     scores = bc.cross_validate(
@@ -62,14 +61,26 @@ def cv(
         time_format=source.time_format,
         random_seed=random_seed,
     )
-    means = mean_scores(scores)
+    means = scores.summary()
     if as_json:
         details = {str(key): value for key, value in scores.attrs.items()}
         output.print_json({"scores": json_rows(means), "folds": scores.to_dict("records"), **details})
     else:
         kind = scores.attrs["weight_kind"]
         print(f"Mean held-out divergence (lower is better){f', with {kind} weights' if kind else ''}")
-        output.print_table(means)
+        output.print_table(with_standard_errors(means))
+        print(f"In brackets are standard errors, from {means['n_units'].iloc[0]:,} rows, groups or times.")
+
+
+def with_standard_errors(summary: "pd.DataFrame") -> "pd.DataFrame":
+    """Return the summary of ``cross_validate``, with each figure and its standard error in one cell."""
+
+    def cell(value: float, se: float) -> str:
+        return f"{value:.3g}" + (f" ({se:.2g})" if se > 0 else "")
+
+    names = ("kld", "kld_diff", "jsd", "jsd_diff")
+    cells = {name: list(map(cell, summary[name], summary[f"{name}_se"])) for name in names}
+    return summary.assign(**cells)[[*names, "zero_predictions"]]
 
 
 def in_percent(comparison: "pd.DataFrame") -> "pd.DataFrame":

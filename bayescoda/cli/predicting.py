@@ -28,6 +28,9 @@ class Question:
     """The flags that say what to ask of the saved fit."""
 
     interval: Annotated[bool, Option("--interval", help="Add intervals for new observations.")] = False
+    kind: Annotated[
+        str | None, Option(help="With --interval: new, for a new observation (the default), or mean.")
+    ] = None
     steps: Annotated[int | None, Option(help="With --time: forecast this far past the latest rows.")] = None
     invert: Annotated[bool, Option("--invert", help="The file holds y: give x.")] = False
     batch: Annotated[bool, Option("--batch", help="With --invert: each class's prevalence in the file.")] = (
@@ -63,6 +66,7 @@ class Question:
 
 # Each of these flags has a use only beside another.
 _NEEDS = {
+    "kind": "interval",
     "batch": "invert",
     "prior": "invert",
     "y": "invert",
@@ -103,6 +107,8 @@ def _refuse_what_does_not_apply(
     for name, needed in _NEEDS.items():
         if getattr(question, name) and not getattr(question, needed):
             raise InputError(f"--{name.replace('_', '-')} goes with --{needed}.")
+    if question.kind is not None and (question.invert or question.project or is_ahead):
+        raise InputError("--kind goes with --interval alone, and not with --invert, --project or --time.")
     if (source.unit or source.within_unit) and not is_ahead:
         raise InputError("--unit and --within-unit go with --time.")
     is_drawn = bool(asked) or (is_ahead and not is_point)
@@ -169,11 +175,12 @@ def _answer(
     if question.project:
         sizes = question.fitted_totals and inputs.named_numbers(question.fitted_totals, "--fitted-totals")
         return fit.project(**rows, **how, totals=totals, fitted_totals=sizes)
-    if question.draws:
-        return fit.predict_interval(**rows, **how, totals=totals)
     from bayescoda.answers.intervals import predict_with_bounds
 
-    return predict_with_bounds(record_of(fit), Inputs(**rows, totals=totals), ci_prob, seed)
+    kind: Any = "new" if question.kind is None else question.kind
+    if question.draws:
+        return fit.predict_interval(**rows, **how, totals=totals, kind=kind)
+    return predict_with_bounds(record_of(fit), Inputs(**rows, totals=totals), ci_prob, seed, kind)
 
 
 def _table_of_draws(draws: "xr.DataArray") -> "pd.DataFrame":

@@ -317,9 +317,15 @@ class Design:
         """Return the sum over all observations of values whose first axis is the rows."""
         return self.frequencies @ values
 
-    def standard_error(self, values: Array) -> float:
-        """Return the standard error of the weighted ``mean`` of one value a row."""
+    def standard_error(self, values: Array, groups: Array | None = None) -> float:
+        """Return the standard error of the weighted ``mean`` of one value a row.
+
+        With ``groups``, a label for each row, only the groups are taken to be independent. One gives NaN.
+        """
         shares = self.rows.row_weights / self.rows.row_weights.sum()
+        if groups is not None:
+            sums = np.bincount(pd.factorize(groups)[0], shares * (values - self.mean(values)))
+            return float(np.sqrt(len(sums)) * sums.std(ddof=1)) if len(sums) > 1 else np.nan
         squares = (values - self.mean(values)) ** 2
         return float(np.sqrt(shares**2 / np.maximum(self.frequencies, 1) @ squares))
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda.core.notes import quiet
-from bayescoda.evaluation.cross_validation import mean_scores
+from bayescoda.evaluation.cross_validation.scores import mean_scores
 from tests.data.votes import QUICK, SIDES, XS, YS, B, wards, with_total
 
 pytestmark = pytest.mark.usefixtures("unwarned")

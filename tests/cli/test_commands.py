@@ -108,6 +108,7 @@ def test_tests_and_cross_validation(run, education):
     scores = run(f"cv {PARENTS} --method scls,log_ratio --power 0.5,1 --folds 31 --json")["scores"]
     expected = bc.cross_validate(**education, methods="scls", folds=31)["kld"].mean()
     assert len(scores) == 3 and scores[1]["kld"] == pytest.approx(expected)
+    assert f"{expected:.3g} ({scores[1]['kld_se']:.2g})" in run(f"cv {PARENTS} --folds 31").out
 
 
 def test_an_unconverged_fit_is_written_and_exits_3(run, no_report):

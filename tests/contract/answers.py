@@ -211,7 +211,8 @@ def _test(function, **more):
 
 def _cross_validated(a):
     scores = a.call(bc.cross_validate, without=["vary_by", "covariates", "smooth"], folds=3, random_seed=1)
-    return scores.set_index(["method", "fold"])[["jsd", "n", "weight"]]
+    by_fold = scores.set_index(["method", "fold"])[["jsd", "n", "weight"]]
+    return by_fold.join(scores.summary().droplevel("power").filter(like="jsd_"))
 
 
 def _predictors_compared(a):
@@ -342,6 +343,9 @@ ANSWERS = {
             a.bayes.predict_interval(**a.given.new_rows(), **a.totals, random_seed=seed)
         ),
         by_row=True,
+    ),
+    "BayesFit.predict_interval (mean)": Answer(
+        lambda a: a.by_ward(a.bayes.predict_interval(**a.given.new_rows(), kind="mean")), by_row=True
     ),
     "BayesFit.predict_interval (usual totals)": Answer(
         lambda a, seed: a.by_ward(a.bayes.predict_interval(**a.given.new_rows(), random_seed=seed)),

@@ -21,7 +21,6 @@ import bayescoda as bc
 from bayescoda.answers.inverting import mixtures
 from bayescoda.cli import main
 from bayescoda.cli.commands import app
-from bayescoda.evaluation.cross_validation import mean_scores
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Table
 from bayescoda.point.methods import METHODS
@@ -270,6 +269,7 @@ def test_the_shell_fits_and_predicts_as_python_does(given, shell, few_particles,
     questions = {
         "predict": ([], {}),
         "predict_interval": (["--interval"], asked.totals),
+        "predict_interval (mean)": (["--interval", "--kind", "mean"], {}),
         "invert": (["--invert"], {}),
         "invert (batch)": (["--invert", "--batch"], {}),
         "invert (population)": (["--invert", "--batch", "--population"], {}),
@@ -303,9 +303,7 @@ def test_the_other_commands_give_what_python_does(shell, tmp_path, monkeypatch):
             ANSWERS[name].ask(asked)
         )
     scores = asked.call(bc.cross_validate, folds=3, random_seed=1)
-    assert_same_numbers(
-        shell("cv", file, "--json", folds=3, seed=1, **options)["scores"], mean_scores(scores)
-    )
+    assert_same_numbers(shell("cv", file, "--json", folds=3, seed=1, **options)["scores"], scores.summary())
     share_draws(monkeypatch, given)
     printed = shell("transfers", file, "--json", **sides, by="region", **SAMPLING)
     for name in ("summary", "totals", "regions"):

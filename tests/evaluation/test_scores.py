@@ -1,6 +1,8 @@
 """The bootstrap, cross-validation and the comparison of fits."""
 
+import pickle
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescoda as bc
+from bayescoda.evaluation.cross_validation.scores import mean_scores
 from tests.helpers import of_class, sample
 
 Y, X = sample(0, 20)
@@ -35,6 +38,79 @@ def test_leave_one_out_equals_a_loop():
         assert_allclose(
             folds[["kld", "jsd"]].mean(), [bc.kld(Y, predicted).mean(), bc.jsd(Y, predicted).mean()]
         )
+
+
+def constant(*shares):
+    """A method that predicts these shares, so that each row's loss is known whatever its fold."""
+    guess = SimpleNamespace(predict=lambda x: np.tile(shares, (len(x), 1)))
+    return lambda **ignored: guess
+
+
+GUESSES = {"even": constant(1 / 3, 1 / 3, 1 / 3), "far": constant(0.8, 0.1, 0.1)}
+EVEN, FAR = (bc.jsd(Y, method().predict(Y)) for method in GUESSES.values())
+
+
+def test_the_summary_has_the_standard_errors_of_the_rows():
+    scores = bc.cross_validate(y=Y, x=X, methods=GUESSES, folds=3, repeats=4, random_seed=1)
+    found = pickle.loads(pickle.dumps(scores)).summary().filter(like="jsd")
+    assert_allclose(found.loc["even"], [[EVEN.mean(), stats.sem(EVEN), 0, 0]])
+    assert_allclose(
+        found.loc["far"], [[FAR.mean(), stats.sem(FAR), (FAR - EVEN).mean(), stats.sem(FAR - EVEN)]]
+    )
+    assert type(scores[:3]) is type(pd.concat([scores, scores])) is pd.DataFrame
+
+
+def test_the_standard_errors_follow_weights_groups_and_times():
+    def se(**options):
+        scores = bc.cross_validate(y=Y, x=X, methods=GUESSES, folds=3, random_seed=1, **options)
+        return scores.summary()["jsd_se"].iloc[0]
+
+    fours = np.arange(20) // 4
+    assert se(groups=fours) == pytest.approx(stats.sem(EVEN.reshape(5, 4).mean(axis=1)))
+    assert se(time=fours) == pytest.approx(stats.sem(EVEN.reshape(5, 4).mean(axis=1)[2:]))
+    assert se(time=fours, groups=False) == pytest.approx(stats.sem(EVEN[8:]))
+    weights = fours + 1
+    assert se(weights=weights, weight_kind="frequency") == pytest.approx(stats.sem(EVEN.repeat(weights)))
+    linearised = weights * (EVEN - np.average(EVEN, weights=weights)) / weights.mean()  # of a ratio estimator
+    assert se(weights=weights) == pytest.approx(stats.sem(linearised))
+    y, x = bc.lagged(bc.examples.elections(8), parts="party_*", time="year", unit="region")
+    assert bc.cross_validate(y=y, x=x, methods="scls", folds=2).summary()["n_units"].item() == 5
+
+
+def test_a_score_that_is_not_finite_is_not_the_best_and_has_no_standard_error(unwarned):
+    methods = {"zero": constant(0.5, 0.5, 0), "even": GUESSES["even"]}
+    scores = bc.cross_validate(y=Y, x=X, methods=methods, folds=2)
+    found = scores.summary()
+    assert found["kld_diff"].tolist() == [np.inf, 0] and found["kld_se"].isna().tolist() == [True, False]
+    scores.loc[0, "jsd"] = np.nan
+    assert mean_scores(scores)["jsd"].isna().tolist() == [True, False]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["rows", "weights", "groups"])
+def test_the_standard_errors_match_the_scatter_between_data_sets(case, unwarned):
+    """With ``-s``, this prints the ratios that the manual gives."""
+    found = []
+    for seed in range(300):
+        rng = np.random.default_rng([seed, len(case)])
+        groups = np.arange(120) // (4 if case == "groups" else 1)
+        x = rng.dirichlet(np.full(3, 2), 120)
+        shared = np.array([rng.dirichlet(30 * each) for each in x @ (0.1 + 0.7 * np.eye(3))])
+        y = np.array([rng.dirichlet(200 * each + 1) for each in shared[groups]])
+        x = x[groups]
+        options = {"weights": {"weights": rng.exponential(size=120)}, "groups": {"groups": groups}}
+        methods = {"scls": "scls", "tflr": "tflr", "even": GUESSES["even"]}
+        scores = bc.cross_validate(
+            y=y, x=x, methods=methods, folds=5, random_seed=seed, **options.get(case, {})
+        )
+        scls, tflr, even = (row for _, row in scores.summary().iterrows())
+        close = (scls["jsd"] - tflr["jsd"], scls["jsd_diff_se"] + tflr["jsd_diff_se"])
+        found.append([scls[["jsd", "jsd_se"]], even[["jsd_diff", "jsd_diff_se"]], close])
+    values, ses = np.transpose(found, (2, 0, 1))
+    ratios = np.sqrt((ses**2).mean(axis=0)) / values.std(axis=0)
+    clear = np.mean(np.abs(values[:, 2]) > 2 * ses[:, 2])
+    print(f"\n{case}: se over sd {ratios.round(2)}; SCLS and TFLR differ by two in {clear:.0%}")
+    assert_allclose(ratios[:2], 1, atol=0.15)
 
 
 def test_folds_are_shared_and_respect_groups_and_time():

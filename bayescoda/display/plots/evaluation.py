@@ -17,7 +17,7 @@ from bayescoda.data.weighting import some_rows
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, label
 from bayescoda.display.plots.fits import largest_parts
-from bayescoda.evaluation.cross_validation import mean_scores
+from bayescoda.evaluation.cross_validation.scores import mean_scores
 from bayescoda.evaluation.hypotheses import TestResult
 from bayescoda.simplex.arrays import Array, spaced
 

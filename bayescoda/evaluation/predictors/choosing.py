@@ -79,11 +79,9 @@ class HeldOutErrors:
         """Return the gain of some rows' errors. Its standard error pairs the rows and allows for groups."""
         differences = rival - errors
         size = self.test_rows.mean(differences)
-        weights = self.test_rows.rows.row_weights
-        by_unit = np.bincount(self.units, weights * (differences - size)) / weights.sum()
-        se = np.sqrt(len(by_unit)) * by_unit.std(ddof=1)
+        se = self.test_rows.standard_error(differences, self.units)
         is_rounding = abs(size) < _ROUNDING * self.test_rows.mean(rival) + _NO_ERROR
-        return Gain(0.0 if is_rounding else float(size), float(se))
+        return Gain(0.0 if is_rounding else float(size), se)
 
 
 def alternatives(uses: Candidate, predictor: int) -> dict[Use, Candidate]:

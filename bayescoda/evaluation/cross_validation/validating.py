@@ -1,20 +1,15 @@
 """Out-of-sample scores of several methods on shared folds."""
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescoda import baselines
 from bayescoda.core.aliases import (
     ColumnLike,
-    LikelihoodName,
     Missing,
     PredictorsLike,
     Seed,
@@ -23,9 +18,9 @@ from bayescoda.core.aliases import (
     TableLike,
     WeightKind,
 )
-from bayescoda.core.arguments import one_of, resolve_seed, whole_number
+from bayescoda.core.arguments import resolve_seed, whole_number
 from bayescoda.core.errors import ConvergenceWarning, InputError, listing
-from bayescoda.core.notes import Note, quiet, warn_of
+from bayescoda.core.notes import Note, quiet
 from bayescoda.data.build import context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -34,131 +29,30 @@ from bayescoda.data.weighting import (
     check_memory,
     with_memory,
 )
+from bayescoda.evaluation.cross_validation.methods import (
+    Entry,
+    MethodsLike,
+    Predicts,
+    design_for,
+    read_methods,
+    refuse_unused_memory,
+    refuse_unused_yields,
+    shared_yields,
+)
+from bayescoda.evaluation.cross_validation.scores import FoldScore, Scores
 from bayescoda.evaluation.folds import RowsToSplit, Split, forward_splits
 from bayescoda.evaluation.parallel import run_jobs
-from bayescoda.point.estimators import YieldsLike, read_yields
-from bayescoda.point.methods import METHODS
+from bayescoda.point.estimators import YieldsLike
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
-
-
-class Predicts(Protocol):
-    """What a method returns: anything with ``predict(x=)``."""
-
-    @property
-    def predict(self) -> Callable[..., ArrayLike]: ...
-
-
-#: A function of ``y=`` and ``x=``.
-Fitter: TypeAlias = Callable[..., Predicts]
-MethodsLike: TypeAlias = str | Fitter | Iterable[str | Fitter] | Mapping[str, str | Fitter]
-
-_LIKELIHOODS = {"bayes": None} | {name: name for name in get_args(LikelihoodName)}
-_BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
-NAMES = [*METHODS, *_LIKELIHOODS, *_BASELINES]
-_OWN_PREDICTORS = ("x", "vary_by", "covariates", "smooth")  # a method may bind these for itself
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """One of the methods that are compared."""
-
-    name: str
-    fit: Fitter
-    baseline: str | None  # if the caller chose a baseline by its name
-
-    @classmethod
-    def of(cls, name: str, method: str | Fitter, seed: int) -> "_Entry":
-        """Read one method. The whole table is checked already, and one seed should fix every fold."""
-        sampling = {"random_seed": seed, "progressbar": False}
-        if callable(method):
-            function = getattr(method, "func", method)
-            if not getattr(function, "__module__", "").startswith("bayescoda."):
-                return cls(name, method, None)
-            defaults = {"checks": False} | (sampling if function.__name__ == "fit" else {})
-            return cls(name, partial(function, **(defaults | getattr(method, "keywords", {}))), None)
-        if one_of("methods", method, NAMES) in METHODS:
-            return cls(name, partial(METHODS[method].function, checks=False), None)
-        if method in _BASELINES:
-            return cls(name, partial(_BASELINES[method], checks=False), method)
-        from bayescoda.bayes.fitting import fit
-
-        sampler: Fitter = fit
-        return cls(name, partial(sampler, likelihood=_LIKELIHOODS[method], checks=False, **sampling), None)
-
-    @property
-    def own(self) -> dict[str, Any]:
-        """The arguments that ``functools.partial`` has bound to it."""
-        return dict(getattr(self.fit, "keywords", {}))
-
-    def takes(self, argument: str) -> bool:
-        return argument in inspect.signature(self.fit).parameters
-
-    def powers(self, shared: list[float | None]) -> list[float | None]:
-        """Return the powers at which to score it: its own, or else the shared ones if it takes any."""
-        if "power" in self.own:
-            return [self.own["power"]]
-        return [None] if self.baseline and not self.takes("power") else shared
-
-    @property
-    def takes_shared_yields(self) -> bool:
-        """Whether it accepts yields, and has none of its own."""
-        parameters = inspect.signature(self.fit).parameters.values()
-        accepts = any(each.name == "yields" or each.kind is each.VAR_KEYWORD for each in parameters)
-        return accepts and "yields" not in self.own
-
-
-def _read_methods(methods: MethodsLike, seed: int) -> list[_Entry]:
-    if isinstance(methods, Mapping):
-        named = {str(name): method for name, method in methods.items()}
-    else:
-        listed = (
-            list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-        )
-        named = {_default_name(method): method for method in listed}
-        if len(named) < len(listed):
-            raise InputError("methods: some share a name. Give a mapping from names to methods.")
-    if not named:
-        raise InputError(f"methods: give at least one, such as {listing(METHODS)}.")
-    return [_Entry.of(name, method, seed) for name, method in named.items()]
-
-
-def _default_name(method: str | Fitter) -> str:
-    if isinstance(method, str):
-        return str(method)
-    return getattr(getattr(method, "func", method), "__name__", "method")
-
-
-def _shared_yields(yields: YieldsLike | None, design: Design, entry: _Entry) -> bool | Array | None:
-    """Return the ``yields`` to pass to a method: None, True, or known ones in the order of its parts."""
-    if not entry.takes_shared_yields or (found := read_yields(yields, design.layout)) is None:
-        return None
-    if "x" in entry.own and not found.estimated and not isinstance(yields, Mapping | pd.Series):
-        raise InputError(f"yields: {entry.name!r} has its own x, so give the yields by the parts' names.")
-    return found.estimated or np.exp(found.logs)
-
-
-def _refuse_unused_yields(yields: YieldsLike | None, design: Design, entries: list[_Entry]) -> None:
-    if read_yields(yields, design.layout) and not any(entry.takes_shared_yields for entry in entries):
-        names = listing(entry.name for entry in entries)
-        raise InputError(f"yields: {names} would not use them. Leave them out, or add a method.")
-
-
-def _refuse_unused_memory(memory: float | None, entries: list[_Entry], forward: bool) -> None:
-    if memory is not None and not any(entry.takes("memory") for entry in entries):
-        names = listing(entry.name for entry in entries)
-        raise InputError(f"memory: {names} would not use it. Leave it out, or add a method.")
-    remembers = memory is not None or any(entry.own.get("memory") is not None for entry in entries)
-    if remembers and not forward:
-        raise InputError("memory: helps only in predicting later rows from earlier ones. Give time too.")
 
 
 @dataclass(frozen=True)
 class _Job:
     """One method at one power on one split."""
 
-    entry: _Entry
+    entry: Entry
     design: Design
     yields: bool | Array | None
     power: float | None
@@ -199,8 +93,8 @@ class _Scorer:
                 options["smooth"] = train.context.surface.over
         return fit(**raw_arguments(train), **options)
 
-    def __call__(self, job: _Job) -> dict[str, object]:
-        """Return the job's row of the table of scores."""
+    def __call__(self, job: _Job) -> FoldScore:
+        """Return the job's row of the table of scores, with the losses of its test rows."""
         test = job.design.take(job.split.test)
         # A warning from each fold would bury the result, so they are gathered and given once.
         with quiet() as raised:
@@ -208,19 +102,21 @@ class _Scorer:
             context = context_arguments(test) if job.entry.takes("vary_by") else {}
             predicted = np.asarray(fitted.predict(x=raw_arguments(test)["x"], **context))
         observed = test.rows.y
-        return {
+        losses = {"kld": np.asarray(kld(observed, predicted)), "jsd": np.asarray(jsd(observed, predicted))}
+        row = {
             "method": job.entry.name,
             "power": 1.0 if job.power is None else job.power,
             "repeat": job.split.repeat,
             "fold": job.split.fold,
             "n": len(observed),
-            "kld": test.mean(kld(observed, predicted)),
-            "jsd": test.mean(jsd(observed, predicted)),
+            "kld": test.mean(losses["kld"]),
+            "jsd": test.mean(losses["jsd"]),
             "zero_predictions": int(((predicted == 0) & (observed > 0)).sum()),
             "converged": all(note.category is not ConvergenceWarning for note in raised),
             "identified": all(note.code != "undetermined" for note in raised),
             "weight": float(test.rows.row_weights.sum()),
         }
+        return FoldScore(row, job.split.test, losses)
 
 
 def _announce(scores: pd.DataFrame) -> None:
@@ -243,53 +139,6 @@ def _announce(scores: pd.DataFrame) -> None:
             Note(code, f"In {flagged.sum()} of the {len(scores)} fits, {names} {problem}.").warn()
 
 
-def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
-    """Return the means of the scores over all held-out rows, for each method and power."""
-    weight = scores.get("weight", scores["n"])
-    weighted = scores.assign(kld=scores["kld"] * weight, jsd=scores["jsd"] * weight, weight=weight)
-    sums = weighted.groupby(["method", "power"], sort=False)[
-        ["kld", "jsd", "zero_predictions", "weight"]
-    ].sum()
-    means = sums.assign(kld=sums["kld"] / sums["weight"], jsd=sums["jsd"] / sums["weight"])
-    return means.drop(columns="weight")
-
-
-def _refuse_own_rows(entry: _Entry, design: Design) -> None:
-    """Refuse a method that binds what would score it on other rows than the rest."""
-    shared = ["y"]
-    if "x" in entry.own:  # its x is read from the shared table
-        shared.append("data")
-    if design.weighted:
-        shared.append("weights")
-    for key in shared:
-        if key in entry.own:
-            raise InputError(
-                f"methods: {entry.name!r} has its own {key}, but all methods must be scored on the same "
-                f"rows. Give {key} to cross_validate alone."
-            )
-
-
-def _own_design(inputs: Inputs, shared: RowsToSplit, entry: _Entry) -> Design:
-    """Return the shared rows, with any predictors that a method has bound in place of the shared ones."""
-    _refuse_own_rows(entry, shared.design)
-    own = {key: value for key, value in entry.own.items() if key in _OWN_PREDICTORS}
-    if not own:
-        return shared.design
-    with quiet() as raised:
-        table = RowsToSplit.read(replace(inputs, **own))
-    warn_of(note for note in raised if note.severity != "info" and note not in shared.design.notes)
-    design = table.design.take(np.flatnonzero(np.isin(table.positions, shared.positions)))
-    if design.n_rows != shared.design.n_rows:
-        raise InputError(
-            f"methods: {entry.name!r} would drop rows that the others keep. Drop them from the table."
-        )
-    if not np.allclose(design.rows.y, shared.design.rows.y):
-        raise InputError(
-            f"methods: the x of {entry.name!r} has other rows than the shared x, or another order."
-        )
-    return design
-
-
 def _read_powers(power: ArrayLike | None, design: Design) -> list[float | None]:
     if power is None:
         return [None]
@@ -299,6 +148,17 @@ def _read_powers(power: ArrayLike | None, design: Design) -> list[float | None]:
     for each in powers:
         design.with_power(each or 1.0)  # refuses a power that these rows cannot take
     return list(powers)
+
+
+def _dependent_rows(table: RowsToSplit, time_format: str | None) -> Array | None:
+    """Return a number for each row that it shares with those it may depend on: its group's, or its time's."""
+    if table.groups is not None:
+        return table.groups
+    if table.times is not None:
+        return table.steps(time_format)
+    if table.time_level is not None:  # the folds are random, so these times need no order
+        return pd.factorize(table.design.rows.index.get_level_values(table.time_level))[0]
+    return None
 
 
 def cross_validate(
@@ -325,7 +185,7 @@ def cross_validate(
     random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
-) -> pd.DataFrame:
+) -> Scores:
     """Score methods on the same held-out rows, by KLD and JSD.
 
     Parameters
@@ -346,8 +206,9 @@ def cross_validate(
         By default 10. With ``time``, how many of the last time points to predict: half, up to 10.
     repeats : int
     groups : array or column name, optional
-        Rows of one group stay in one fold. That is all they do here: the methods are not given the groups,
-        so to score what ``fit`` chooses for grouped rows, name ``"robust"``.
+        Rows of one group stay in one fold, and count as one in the standard errors. The methods are not given
+        the groups, so to score what ``fit`` chooses for grouped rows, name ``"robust"``. A panel's time
+        points count as one in the standard errors, unless this is False.
     time : array or column name, optional
         Predict each time point from those before it. After ``lagged``, name the index level.
     vary_by, covariates, smooth : optional
@@ -366,20 +227,22 @@ def cross_validate(
     -------
     DataFrame
         A row for each method, power, repeat and fold. ``kld`` and ``jsd`` are means over its ``n``
-        rows, whose weights add up to ``weight``: weigh the folds by that to average them.
-        ``zero_predictions`` counts the cells that made a KLD infinite.
+        rows, whose weights add up to ``weight``. ``zero_predictions`` counts the cells that made a KLD
+        infinite. The table also has a method ``summary()``, which gives each method's mean over all the
+        folds and its difference from the best, both with standard errors.
 
     Examples
     --------
     >>> scores = bc.cross_validate(data=bc.examples.education(), y="father_*", x="mother_*", folds=5)
-    >>> scores.groupby("method")["kld"].mean().index.tolist()
-    ['scls', 'tflr']
+    >>> list(scores.summary())[:4]
+    ['kld', 'kld_se', 'kld_diff', 'kld_diff_se']
     """
     seed = resolve_seed(random_seed)
-    entries = _read_methods(methods, seed)
+    entries = read_methods(methods, seed)
     repeats = whole_number("repeats", repeats)
     folds = None if folds is None else whole_number("folds", folds)
-    groups = None if groups is False else groups
+    are_independent = groups is False
+    groups = None if are_independent else groups
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
     inputs = Inputs(
@@ -398,8 +261,8 @@ def cross_validate(
     )
     table = RowsToSplit.read(inputs)
     design = table.design
-    _refuse_unused_memory(memory, entries, forward=time is not None)
-    _refuse_unused_yields(yields, design, entries)
+    refuse_unused_memory(memory, entries, forward=time is not None)
+    refuse_unused_yields(yields, design, entries)
     if is_wanted(smooth) and not any(entry.takes("vary_by") for entry in entries):
         names = listing(entry.name for entry in entries)
         raise InputError(f"smooth: {names} would not use it. Add a Bayesian method, such as 'auto'.")
@@ -410,15 +273,16 @@ def cross_validate(
         splits = forward_splits(table.steps(time_format), folds)
     jobs = []
     for entry in entries:
-        own_design = _own_design(inputs, table, entry)
-        own_yields = _shared_yields(yields, own_design, entry)
+        own_design = design_for(inputs, table, entry)
+        own_yields = shared_yields(yields, own_design, entry)
         jobs += [
             _Job(entry, own_design, own_yields, each, split)
             for each in entry.powers(powers)
             for split in splits
         ]
     scorer = _Scorer(memory, table.time_level)
-    scores = pd.DataFrame(run_jobs(scorer, jobs, executor, "Cross-validating", progressbar))
+    done = run_jobs(scorer, jobs, executor, "Cross-validating", progressbar)
+    scores = Scores.of(done, design, None if are_independent else _dependent_rows(table, time_format))
     scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)
     return scores

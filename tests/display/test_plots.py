@@ -21,6 +21,18 @@ def test_the_triangle_shows_each_estimate_and_region(fit, education):
     assert len(panels) == 3 and panels[0].get_tlim()[0] > 0.6
 
 
+def test_each_number_in_the_triangle_points_to_its_row(unwarned):
+    y, x = sample(0, 90, 10, 3)
+    found = bc.scls(y=y, x=x)
+    for zoom in (False, True):
+        ax = bc.plot_ternary(found, zoom=zoom)
+        ax.figure.canvas.draw()
+        assert [text.get_text() for text in ax.texts] == [str(k + 1) for k in range(10)]
+        targets = ax.transAxes.transform([text.xy for text in ax.texts])
+        assert_allclose(targets, (ax.transProjection + ax.transData).transform(found.coef.values), atol=1e-6)
+    assert ax.figure.legends[0].texts[9].get_text() == "10. x10"
+
+
 def test_more_or_fewer_than_three_parts():
     wide, narrow = (bc.scls(**dict(zip("yx", sample(0, d=d), strict=True))) for d in (5, 2))
     ax = bc.plot_ternary(wide, parts=["y2", "y5"])
@@ -89,6 +101,10 @@ def test_cross_validation_by_power_and_with_infinite_scores(education):
     assert_allclose(
         bc.plot_cross_validation(scores).lines[0].get_ydata(), scores.groupby("power")["kld"].mean()
     )
+    summary = scores.summary().loc["scls", 0.5]
+    band = bc.plot_cross_validation(scores).collections[0].get_paths()[0].vertices
+    ends = np.unique(band[band[:, 0] == 0.5, 1])
+    assert_allclose(ends, summary["kld"] + summary["kld_se"] * np.array([-1, 1]))
     scores.loc[0, "kld"] = np.inf
     assert (
         bc.plot_cross_validation(scores[:31]).get_yticklabels()[0].get_text() == "scls (infinite in 1 of 31)"

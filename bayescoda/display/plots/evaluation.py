@@ -5,11 +5,11 @@ ArviZ's two generations share no plotting interface, so the last two are drawn h
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from matplotlib.patches import Patch
 
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
@@ -17,17 +17,17 @@ from bayescoda.data.weighting import some_rows
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, label
 from bayescoda.display.plots.fits import largest_parts
-from bayescoda.evaluation.cross_validation.scores import mean_scores
+from bayescoda.evaluation.cross_validation.scores import MEASURES, Scores, mean_scores
 from bayescoda.evaluation.hypotheses import TestResult
 from bayescoda.simplex.arrays import Array, spaced
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from bayescoda.posterior.record import Posterior
 
-_MARKERS = "osD^vPX*"
 _TRACE_POINTS = 500  # of each chain
 # The posterior predictive check shows at most so many.
 _CHECKED_ROWS = 500
@@ -49,12 +49,46 @@ def plot_null(result: TestResult, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax, 6.5, 2.8)
     counts, edges = np.histogram(null, 30, (0, max(null.max(), 1e-12)))
     handles = [
-        ax.stairs(counts, edges, fill=True, color=BLUE, label=f"{len(null):,} resamples under the null"),
-        ax.axvline(result.statistic, color=RED, label=f"Observed, p = {result.pvalue:.3g}"),
+        ax.stairs(
+            counts, edges, fill=True, color=BLUE, alpha=0.45, label=f"{len(null):,} resamples under the null"
+        ),
+        ax.axvline(result.statistic, color=RED, ls="--", label=f"Observed, p = {result.pvalue:.3g}"),
     ]
     ax.set(xlabel=f"{result.method.upper()} loss under the null, less the free fit's", ylabel="Resamples")
-    canvas.legend_below(ax, handles, own)
+    canvas.finish(ax, own, handles)
     return ax
+
+
+def _by_method(ax: Axes, scores: pd.Series, table: pd.DataFrame, names: list[str]) -> list[Artist]:
+    """Draw each method's folds, and its mean with any standard error. Return the legend's entries."""
+    for k, (_, folds) in enumerate(scores.groupby(level=0, sort=False)):
+        handles: list[Artist] = [*ax.plot(folds, [k - 0.15] * len(folds), "o", color=BLUE, ms=4, alpha=0.3)]
+    handles[0].set_label("A fold")
+    heights = np.arange(len(table)) + 0.15
+    ax.hlines(heights, table["lower"], table["upper"], RED)
+    title = "Mean ± standard error" if table["lower"].notna().any() else "Mean"
+    handles += ax.plot(table["mean"], heights, "D", color=RED, ms=4.5, label=title)
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=4)
+    return handles
+
+
+def _by_power(ax: Axes, table: pd.DataFrame, names: list[str]) -> list[Artist]:
+    """Draw each method's curve and band, which are level if it has one power. Return the legend's entries."""
+    every = table.index.get_level_values("power")
+    handles: list[Artist] = []
+    for k, (_, rows) in enumerate(table.groupby("method", sort=False)):
+        curve = rows.droplevel("method").sort_index()
+        style = canvas.points(k, canvas.colour(k), 4.5)
+        style["ls"] = "-" if len(curve) > 1 else "--"
+        if len(curve) == 1:
+            curve = curve.iloc[[0, 0]].set_axis([every.min(), every.max()])
+        handles += ax.plot(curve.index, curve["mean"], **style, label=names[k])
+        ax.fill_between(curve.index, curve["lower"], curve["upper"], color=style["color"], alpha=0.15, lw=0)
+    if table["lower"].notna().any():
+        handles.append(Patch(color="0.4", alpha=0.25, lw=0, label="± standard error"))
+    return handles
 
 
 def plot_cross_validation(
@@ -62,44 +96,41 @@ def plot_cross_validation(
 ) -> Axes:
     """Scores from ``cross_validate`` by method or, with several powers, by power. Returns the axes.
 
-    ``measure`` is ``"kld"`` or ``"jsd"``. A mean that is infinite cannot be drawn, and is labelled so.
+    ``measure`` is ``"kld"`` or ``"jsd"``. A mean that is infinite cannot be drawn, and is labelled so. Each
+    mean has a bar or a band of one standard error each way, unless ``scores`` is a selection or a copy of the
+    table. Methods whose bands overlap may still differ clearly: ``scores.summary()`` pairs their rows.
 
     Examples
     --------
     >>> scores = bc.cross_validate(data=bc.examples.education(), y="father_*", x="mother_*")
     >>> ax = bc.plot_cross_validation(scores)
     """
-    one_of("measure", measure, ("kld", "jsd"))
+    one_of("measure", measure, MEASURES)
     if not isinstance(scores, pd.DataFrame) or not {"method", "power", "n", "kld", "jsd"} <= set(scores):
         raise InputError("scores: must be the table that bc.cross_validate returns.")
     own = ax is None
-    by_power = scores.groupby("method")["power"].nunique().max() > 1
-    methods = list(scores.groupby("method", sort=False))
-    ax = canvas.axes(ax, 7, 4 if by_power else 1.4 + 0.4 * len(methods))
-    handles = []
+    means = mean_scores(scores)[measure]
+    se = scores.summary()[f"{measure}_se"].reindex(means.index) if isinstance(scores, Scores) else np.nan
+    finite = means.where(np.isfinite(means))
+    table = pd.DataFrame({"mean": finite, "lower": finite - se, "upper": finite + se})
+    folds = scores.set_index("method")[measure]
+    by_power = len(table) > folds.index.nunique()
+    most = canvas.letters(ax, 0.4, folds.index)
     names = []
-    for k, (method, folds) in enumerate(methods):
-        means = mean_scores(folds)[measure].droplevel("method").sort_index()
-        infinite = int(np.isinf(folds[measure]).sum())
-        names.append(label(method) + (f" (infinite in {infinite} of {len(folds)})" if infinite else ""))
-        plot = partial(ax.plot, color=canvas.colour(k), marker=_MARKERS[k % len(_MARKERS)], label=names[-1])
-        if not by_power:
-            handles = ax.plot(
-                folds[measure], np.full(len(folds), k), "o", color=BLUE, alpha=0.3, label="A fold"
-            )
-            handles += ax.plot(means, [k], "D", color=RED, label="Mean")
-        elif len(means) > 1:
-            handles += plot(means.index, means)
-        else:
-            powers = [scores["power"].min(), scores["power"].max()]
-            handles += plot(powers, [means.iloc[0]] * 2, "--")
+    for method, values in folds.groupby(level=0, sort=False):
+        infinite = (
+            f"(infinite in {np.isinf(values).sum()} of {len(values)})" if np.isinf(values).any() else ""
+        )
+        names.append((" " if own else "\n").join([label(method, most), infinite]).strip())
+    ax = canvas.axes(ax, 7, 4 if by_power else 1.4 + 0.4 * len(names))
     title = f"Held-out {measure.upper()} (lower is better)"
     if by_power:
+        handles = _by_power(ax, table, names)
         ax.set(xlabel="Power", ylabel=title)
     else:
-        ax.set_yticks(range(len(names)), names)
-        ax.set(xlabel=title, ylim=(len(names) - 0.5, -0.5))
-    canvas.legend_below(ax, handles, own)
+        handles = _by_method(ax, folds, table, names)
+        ax.set_xlabel(title)
+    canvas.finish(ax, own, handles)
     return ax
 
 
@@ -135,7 +166,7 @@ def plot_energy(fit: Posterior) -> Axes:
         for name, (values, ink) in series.items()
     ]
     ax.set_yticks([])
-    canvas.legend_below(ax, handles, True)
+    canvas.finish(ax, True, handles)
     return ax
 
 
@@ -164,5 +195,5 @@ def plot_replicates(fit: Posterior) -> Figure:
         panel.set_title(label(canvas.naming_of(design.layout).columns[k]), size=10)
         panel.set_xticks([0, 0.5, 1], ["lowest", "median", "highest"])
     canvas.figure_of(panels[0]).supylabel("Residual", size=10)
-    canvas.legend_below(panels[0], handles, True)
+    canvas.finish(panels[0], True, handles)
     return canvas.figure_of(panels[0])

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PolyCollection
 
 from bayescoda.core.errors import InputError
 from bayescoda.display.plots import canvas
-from bayescoda.display.plots.canvas import RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots.canvas import RED, Colours, Drawable, Labels, Names, Panels, Record, label
 from bayescoda.display.views import view_of
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
@@ -17,7 +18,6 @@ from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.storage.kinds import Result
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -28,6 +28,10 @@ _FLOW_PARTS = 60  # on each side
 _LABELLED_ROWS = 40  # a heat map with no more rows and columns than these has a number in each cell
 _LABELLED_COLUMNS = 25
 _COLUMN_TICKS = 30
+_VECTOR_CELLS = 1000  # a larger heat map is saved as an image
+_SHADES = 40  # in its colour bar, which Matplotlib would save as an image from 50
+_TYPE_SIZES = (6, 8.5)  # the least and the usual size of its numbers, in points
+_TICK_ROOM = 0.17  # what the label of one of its rows or columns needs, in inches
 
 _DARK = 0.55  # a heat map's cell above this needs white text
 # In a flow diagram, as shares of the whole flow.
@@ -36,8 +40,31 @@ _GAP = 0.02  # between two nodes
 _THINNEST = 1e-4  # a thinner band is not drawn
 
 
+def _write_cells(ax: Axes, estimate: Record, sd: Array | None, size: float) -> None:
+    """Write each coefficient in its cell of the heat map, with any sd, in type of this size."""
+    loose = estimate.unidentified
+    for (j, k), value in np.ndenumerate(estimate.coefficients):
+        text = f"{value:.2f}" + ("?" if estimate.layout.row_keys[j] in loose else "")
+        text += "" if sd is None or np.isnan(sd[j, k]) else f"\n±{sd[j, k]:.2f}"
+        ink = "white" if value > _DARK else "black"
+        ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=size, color=ink, in_layout=False)
+    ax.set_title("B" + ("" if sd is None else " ± sd") + (" (?: undetermined)" if loose else ""), size=10)
+
+
+def _dot_cells(ax: Axes, sd: Array) -> None:
+    """Show each sd as a dot in its cell of the heat map. Its white rim sets it off from a dark cell."""
+    centres = np.indices(sd.shape)[::-1].reshape(2, -1).T + 0.5
+    size = 2 * np.nan_to_num(sd).ravel()
+    dots = EllipseCollection(size, size, 0, units="xy", offsets=centres, offset_transform=ax.transData)
+    dots.set(facecolor=RED, edgecolor="white", linewidth=0.3, rasterized=sd.size > _VECTOR_CELLS)
+    ax.add_collection(dots)
+    ax.set_title("B, with each dot as wide as twice the sd (a full cell is 1)", size=9)
+
+
 def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
     """A heat map of B, with the sd of a posterior or a bootstrap. Returns the axes.
+
+    Cells that have no room for numbers show the sd as a dot.
 
     Examples
     --------
@@ -49,40 +76,38 @@ def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes |
     uncertain = bootstrap or (None if isinstance(estimate, PointEstimate) else estimate)
     sd = None if uncertain is None else uncertain.summary()["sd"].to_numpy().reshape(values.shape)
     naming = canvas.naming_of(layout, labels)
-    rows, columns = ([label(name) for name in names] for names in (naming.rows, naming.columns))
+    most = canvas.letters(ax, 0.27, naming.rows + naming.columns)
+    rows, columns = ([label(name, most) for name in names] for names in (naming.rows, naming.columns))
     down, across = values.shape
     roomy = down <= _LABELLED_ROWS and across <= _LABELLED_COLUMNS
     width, height = (max(0.62 * across, 3.3), max(0.44 * down, 2.1)) if roomy else (9, 9)
-    ax = canvas.axes(ax, width + canvas.inches(rows) + 1.5, height + 0.7 * canvas.inches(columns) + 0.8)
-    mesh = ax.pcolormesh(values, cmap="Blues", vmin=0, vmax=1, rasterized=not roomy)
-    ax.figure.colorbar(mesh, ax=ax, label="Share of the row", aspect=8 * height)
-    if roomy:
-        loose = estimate.unidentified
-        for (j, k), value in np.ndenumerate(values):
-            text = f"{value:.2f}" + ("?" if layout.row_keys[j] in loose else "")
-            text += "" if sd is None or np.isnan(sd[j, k]) else f"\n±{sd[j, k]:.2f}"
-            ink = "white" if value > _DARK else "black"
-            ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=8.5, color=ink, in_layout=False)
-        ax.set_title("B" + ("" if sd is None else " ± sd") + (" (?: undetermined)" if loose else ""), size=10)
+    margins = np.array([canvas.inches(rows) + 1.5, 0.7 * canvas.inches(columns) + 0.8])
+    own = ax is None
+    ax = canvas.axes(ax, width + margins[0], height + margins[1])
+    if not own:
+        width, height = np.maximum(canvas.room(ax) - 0.83 * margins, 0.5)
+    mesh = ax.pcolormesh(values, cmap="Blues", vmin=0, vmax=1, rasterized=values.size > _VECTOR_CELLS)
+    shades: dict[str, Any] = {"boundaries": np.linspace(0, 1, _SHADES + 1), "ticks": np.linspace(0, 1, 6)}
+    bar = ax.figure.colorbar(mesh, ax=ax, aspect=max(8 * height, 20), **shades)
+    bar.ax.tick_params(labelsize=8)
+    bar.set_label("Share of the row", size=9)
+    # A cell's text is about 3.6 times as wide as its type is high, and 2.6 times as high.
+    size = min(72 * width / across / 3.6, 72 * height / down / 2.6, _TYPE_SIZES[1])
+    if roomy and size >= _TYPE_SIZES[0]:
+        _write_cells(ax, estimate, sd, size)
     elif sd is not None:
-        centres = np.indices(values.shape)[::-1].reshape(2, -1).T + 0.5
-        size = 2 * np.nan_to_num(sd).ravel()
-        dots = EllipseCollection(size, size, 0, units="xy", offsets=centres, offset_transform=ax.transData)
-        dots.set(facecolor=RED, rasterized=True)
-        ax.add_collection(dots)
-        ax.set_title("B, with each dot as wide as twice the sd (a full cell is 1)", size=10)
-    shown_rows = spaced(down, _LABELLED_ROWS)
-    shown_columns = spaced(across, _COLUMN_TICKS)
+        _dot_cells(ax, sd)
+    shown_rows = spaced(down, min(_LABELLED_ROWS, int(1.4 * height / _TICK_ROOM)))
+    shown_columns = spaced(across, min(_COLUMN_TICKS, int(1.4 * width / _TICK_ROOM)))
     ax.set_yticks(shown_rows + 0.5, [rows[j] for j in shown_rows])
     ax.set_xticks(
         shown_columns + 0.5,
         [columns[k] for k in shown_columns],
-        rotation=40,
-        ha="right",
-        rotation_mode="anchor",
+        **canvas.slanted(width / len(shown_columns)),
     )
     x_title, y_title = map(label, naming.titles)
     ax.set(ylim=(down, 0), xlabel=y_title or "Response part", ylabel=x_title or "Predictor part")
+    canvas.finish(ax, own)
     return ax
 
 
@@ -113,12 +138,12 @@ def plot_fitted(
     ci_prob: float = 0.95,
     labels: Labels | None = None,
     colours: Colours | None = None,
-    ax: Axes | None = None,
+    ax: Panels | None = None,
 ) -> Axes | Figure:
     """Observed against fitted shares, with predictive intervals for a Bayesian fit.
 
-    Returns a figure with a panel for each of ``parts`` (by default the 12 largest), or the given
-    ``ax`` with all of them. Past 300 rows, an even selection is shown.
+    Returns a figure with a panel for each of ``parts`` (by default the 12 largest), or one given ``ax`` with
+    all of them. Past 300 rows, an even selection is shown.
 
     Examples
     --------
@@ -139,25 +164,24 @@ def plot_fitted(
         across += f", with the {100 * ci_prob:g}% predictive interval"
     across += f" ({len(rows.y)} of {n_rows:,} rows)" if len(rows.y) < n_rows else ""
     in_a_row = 3 if len(chosen) < 10 else 4
-    panels = canvas.panels(len(chosen), 2.6, 2.5, in_a_row) if ax is None else [ax] * len(chosen)
+    together = isinstance(ax, Axes)
+    panels = canvas.panels(1 if together else len(chosen), 2.6, 2.5, in_a_row, ax)
     naming = canvas.naming_of(layout, labels, colours)
-    for panel, k in zip(panels, chosen, strict=True):
+    handles = []
+    for n, k in enumerate(chosen):
+        panel = panels[0 if together else n]
         ink = naming.column_colours[k]
         name = label(naming.columns[k])
         if bounds is not None:
             panel.vlines(fitted[:, k], bounds[0][:, k], bounds[1][:, k], ink, alpha=0.22, lw=1)
-        panel.plot(fitted[:, k], rows.y[:, k], "o", color=ink, ms=3, mew=0, label=name)
+        style = canvas.points(n if together else 0, ink, 3)
+        handles += panel.plot(fitted[:, k], rows.y[:, k], **style, label=name)
         middle = fitted[:, k].mean()
         panel.axline((middle, middle), slope=1, color="0.3", lw=0.7)
         panel.locator_params(nbins=4)
-        panel.set_title(name if ax is None else "", size=10)
-    if ax is not None:
-        ax.set(xlabel=across, ylabel="Observed share")
-        ax.legend(fontsize=8)
-        return ax
-    canvas.figure_of(panels[0]).supxlabel(across, size=10)
-    canvas.figure_of(panels[0]).supylabel("Observed share", size=10)
-    return canvas.figure_of(panels[0])
+        panel.set_title("" if together else name, size=10)
+    canvas.finish(panels, ax is None, handles if together else [], x=across, y="Observed share")
+    return panels[0] if together else canvas.figure_of(panels[0])
 
 
 def _tops(sizes: Array, height: float) -> Array:
@@ -196,8 +220,10 @@ def plot_flow(
     def amount(share: float) -> str:
         return f"{share:.1%}" if people is None else f"({share * people.sum():,.0f})"
 
+    most = canvas.letters(ax, 0.23, naming.rows + naming.columns)
+    own = ax is None
     names = [
-        [f"{label(name)}  {amount(size)}" for name, size in zip(*side, strict=True)]
+        [f"{label(name, most)}  {amount(size)}" for name, size in zip(*side, strict=True)]
         for side in zip((naming.rows, naming.columns), sizes, strict=True)
     ]
     height = max(np.maximum(side, _LINE).sum() + _GAP * len(side) for side in sizes)
@@ -213,16 +239,18 @@ def plot_flow(
         edge = starts[j, k] + (ends[j, k] - starts[j, k]) * (1 - np.cos(np.pi * along)) / 2
         bands.append(np.r_[np.c_[along, edge], np.c_[along, edge + flows[j, k]][::-1]])
         inks.append(row_colours[j])
-    ax.add_collection(PolyCollection(bands, facecolors=inks, alpha=0.55, linewidths=0))
+    ax.add_collection(PolyCollection(bands, facecolors=inks, alpha=0.55, edgecolors="white", linewidths=0.3))
     ax.bar(-0.015, sizes[0], 0.03, left, color=row_colours)
     ax.bar(1.015, sizes[1], 0.03, right, color=naming.column_colours)
     ax.set(xlim=(-0.03, 1.03), ylim=(height, 0), xticks=[], frame_on=False)
     ax.set_yticks(left + sizes[0] / 2, names[0])
     x_title, y_title = naming.titles
-    ax.set_title(label(x_title), loc="left", size=10, weight="bold")
-    ax.set_title(label(y_title), loc="right", size=10, weight="bold")
+    narrow = not own and canvas.is_narrow(ax)  # then the titles stand over the names, and not over the bands
+    for title, side, outwards in ((x_title, "left", "right"), (y_title, "right", "left")):
+        style: dict[str, Any] = {"loc": side, "ha": outwards if narrow else side, "size": 9 if narrow else 10}
+        ax.set_title(label(title, most), weight="bold", **style)
     other = ax.secondary_yaxis("right", frame_on=False)
     other.set_yticks(right + sizes[1] / 2, names[1])
-    for side in (ax, other):
-        side.tick_params(length=0, labelsize=9)
+    for each in (ax, other):
+        each.tick_params(length=0, labelsize=7.5 if narrow else 9)
     return ax

@@ -14,7 +14,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find
 from bayescoda.data.design import Layout
 from bayescoda.display.plots import canvas
-from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Panels, Record, label
 from bayescoda.display.plots.fits import flows_of
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
@@ -154,7 +154,8 @@ def plot_forest(
     by_flow = np.argsort(-flows_of(series[0].centre).ravel()[every], kind="stable")
     cells = every[np.sort(by_flow[:_FOREST_CELLS])]
     naming = canvas.naming_of(layout, labels)
-    names = [canvas.arrow(naming, *divmod(c, width)) for c in cells]
+    most = canvas.letters(ax, 0.22, naming.rows + naming.columns)
+    names = [canvas.arrow(naming, cell // width, cell % width, most) for cell in cells]
     own = ax is None
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.4 + 0.12 * max(len(series), 2) * len(cells))
     handles = []
@@ -173,7 +174,7 @@ def plot_forest(
     ax.set_ylabel(" → ".join(map(label, naming.titles)) if all(naming.titles) else "")
     cut = f" (the {len(cells)} largest flows of {len(every):,})" if len(cells) < len(every) else ""
     ax.set(xlim=(-0.02, 1.02), ylim=(len(cells) - 0.4, -0.6), xlabel=f"Coefficient{cut}")
-    canvas.legend_below(ax, handles, own)
+    canvas.finish(ax, own, handles)
     return ax
 
 
@@ -192,7 +193,8 @@ def plot_mixture(fit: Drawable, *, bootstrap: Bootstrap | None = None, ax: Axes 
     is_point = isinstance(fit, PointEstimate)
     table = fit.mixture
     own = ax is None
-    names = list(map(label, table.index))
+    most = canvas.letters(ax, 0.35, table.index)
+    names = [label(name, most) for name in table.index]
     heights = np.arange(len(table))
     ax = canvas.axes(ax, 6.2 + canvas.inches(names), 1.3 + 0.45 * len(table))
     span = table["identified_max"] - table["identified_min"]
@@ -205,12 +207,12 @@ def plot_mixture(fit: Drawable, *, bootstrap: Bootstrap | None = None, ax: Axes 
         resampled = bootstrap.mixture_summary()
         below = heights + (0 if is_point else 0.15)
         title = "95% bootstrap interval"
-        handles.append(ax.hlines(below, resampled["lower"], resampled["upper"], RED, label=title))
+        handles.append(ax.hlines(below, resampled["lower"], resampled["upper"], RED, "dashed", label=title))
     ink = RED if is_point and bootstrap else BLUE
     handles += ax.plot(table["estimate"], heights, "o", color=ink, label="Estimate", clip_on=False)
     ax.set_yticks(heights, names)
     ax.set(xlim=(0, 1), ylim=(len(table) - 0.5, -0.5), xlabel="Mixture weight")
-    canvas.legend_below(ax, handles, own)
+    canvas.finish(ax, own, handles)
     return ax
 
 
@@ -225,17 +227,25 @@ def _shown_parts(table: pd.DataFrame, parts: Names | None) -> list[str]:
     return [names[find(part, names, "parts", "part of x")] for part in wanted]
 
 
+def _starts_a_row(ax: Axes, panels: list[Axes]) -> bool:
+    """Return whether no other panel stands to the left of this one, to name the rows for it."""
+    own = ax.get_position()
+    others = (each.get_position() for each in panels if each.figure is ax.figure)
+    return not any(other.x0 < own.x0 and np.isclose(other.y0, own.y0) for other in others)
+
+
 def plot_shares(
     inverted: pd.DataFrame,
     *,
     parts: Names | None = None,
     labels: Labels | None = None,
     colours: Colours | None = None,
+    ax: Panels | None = None,
 ) -> Axes:
     """Each row's shares as points with their intervals, in a panel for each part. Returns the first axes.
 
     ``inverted`` is a table from ``invert``, or some of its rows. The first 40 rows are shown, and by default
-    the 12 largest parts.
+    the 12 largest parts. One ``ax`` is divided into the panels.
 
     Examples
     --------
@@ -253,24 +263,23 @@ def plot_shares(
     names = _shown_parts(inverted, parts)
     naming = canvas.naming_of(list(inverted["mean"].columns), labels, colours)
     inks = dict(zip(naming.response.parts, naming.column_colours, strict=True))
-    samples = [
-        canvas.label(" ".join(map(str, key)) if isinstance(key, tuple) else key, 24) for key in shown.index
-    ]
     across = min(len(names), 4)
     places = np.arange(len(shown))
-    axes = canvas.panels(len(names), 2 + canvas.inches(samples) / across, 0.6 + 0.19 * len(shown), across)
-    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
+    own = ax is None
+    samples = canvas.row_names(shown.index, ax, 0.25)
+    axes = canvas.panels(len(names), 2 + canvas.inches(samples) / across, 0.6 + 0.19 * len(shown), across, ax)
+    for ax, name in zip(axes, names, strict=True):
         ax.hlines(
             places, shown["lower"][name], shown["upper"][name], color=inks[name], linewidth=2, alpha=0.6
         )
         ax.plot(shown["mean"][name], places, "o", color=inks[name], markersize=4, clip_on=False)
-        ax.set_yticks(places, samples if k % across == 0 else [""] * len(samples))
+        ax.set_yticks(places, samples if _starts_a_row(ax, axes) else [""] * len(samples))
         ax.set(xlim=(0, min(1.1 * shown["upper"][name].max() + 1e-4, 1)), ylim=(len(shown) - 0.5, -0.5))
         ax.set_title(canvas.label(naming.response.label(name), 24), fontsize=10)
         ax.xaxis.set_major_formatter(PercentFormatter(1))
-        ax.locator_params(axis="x", nbins=3)
+        ax.locator_params(axis="x", nbins=3 if own else 2)
         ax.grid(axis="y", color="#eeeeee")
         ax.set_axisbelow(True)
-    if len(inverted) > len(shown):
-        canvas.figure_of(axes[0]).supxlabel(f"The first {len(shown)} of {len(inverted):,} rows", fontsize=9)
+    cut = f"The first {len(shown)} of {len(inverted):,} rows" if len(inverted) > len(shown) else ""
+    canvas.finish(axes, own, x=cut)
     return axes[0]

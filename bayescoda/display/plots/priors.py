@@ -30,6 +30,7 @@ _TAIL = 0.002  # the share of the draws that a histogram leaves out at each end
 # What a plot has room for.
 _MOST_ROWS = 20
 _MOST_PARTS = 12
+_MARKED_WIDTH = 0.45  # in inches: narrower cells have no room for a 0 and a 1
 _FILLED = 0.84  # of a cell's width and height
 
 
@@ -55,7 +56,7 @@ def _series_of(fit: object) -> tuple[Problem, list[_Series]]:
         raise InputError(
             f"fit: must be a Bayesian fit or a Model, to have a prior; got {type(fit).__name__}."
         )
-    return problem, [_Series("Prior", "0.6", problem.draw_prior(np.random.default_rng(0), _DRAWS)), *fitted]
+    return problem, [_Series("Prior", "0.72", problem.draw_prior(np.random.default_rng(0), _DRAWS)), *fitted]
 
 
 def _outline(values: Array) -> Array:
@@ -85,8 +86,9 @@ def _cells(
 ) -> Axes:
     """Draw a histogram of each series in each cell of B, on a scale from 0 to 1."""
     naming = canvas.naming_of(layout, labels)
-    down = [label(naming.rows[j]) for j in rows]
-    across = [label(naming.columns[k]) for k in parts]
+    most = canvas.letters(ax, 0.27, naming.rows + naming.columns)
+    down = [label(naming.rows[j], most) for j in rows]
+    across = [label(naming.columns[k], most) for k in parts]
     width = min(1.7, 10 / len(parts)) * len(parts) + canvas.inches(down) + 1
     height = min(0.9, 9 / len(rows)) * len(rows) + 0.7 * canvas.inches(across) + 1.4
     ax = canvas.axes(ax, width, height)
@@ -101,14 +103,15 @@ def _cells(
         _fill(ax, outlines, series)
     lefts, bases, _, _ = np.transpose(corners)
     ax.hlines(bases, lefts, lefts + _FILLED, color="0.2", lw=0.6)
-    for left in range(len(parts)):
+    spacing = (canvas.room(ax)[0] - canvas.inches(down) - 0.3) / len(parts)
+    for left in range(len(parts) if spacing > _MARKED_WIDTH else 0):
         for end in (0, 1):
             ax.text(
                 left + end * _FILLED, len(rows) + 0.04, str(end), ha="center", va="top", size=7, color="0.3"
             )
     ax.set_yticks(np.arange(len(rows)) + 0.6, down)
     middles = np.arange(len(parts)) + _FILLED / 2
-    ax.set_xticks(middles, across, rotation=40, ha="right", rotation_mode="anchor")
+    ax.set_xticks(middles, across, **canvas.slanted(spacing))
     x_title, y_title = map(label, naming.titles)
     ax.set(xlim=(-0.08, len(parts) - 0.08), ylim=(len(rows) + 0.25, 0))
     ax.set(xlabel=y_title or "Response part", ylabel=x_title or "Predictor part")
@@ -174,7 +177,5 @@ def plot_prior(
         raise InputError(f"rows, parts and labels belong to B, and not to {parameter!r}. Leave them out.")
     else:
         ax = _single(parameter, every, ax)
-    canvas.legend_below(
-        ax, [Patch(color=each.ink, alpha=0.6, label=each.title) for each in every], own_figure
-    )
+    canvas.finish(ax, own_figure, [Patch(color=each.ink, alpha=0.6, label=each.title) for each in every])
     return ax

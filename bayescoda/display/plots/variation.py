@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
@@ -16,7 +17,7 @@ from bayescoda.core.names import find
 from bayescoda.data.arguments.places import at_levels, read_places
 from bayescoda.data.context import Cases, Context, Covariate
 from bayescoda.display.plots import canvas
-from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Record, label
+from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Panels, Record, label
 from bayescoda.display.plots.fits import commonest_rows, largest_parts
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import record_of
@@ -25,7 +26,6 @@ from bayescoda.simplex.naming import Naming
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
     from matplotlib.axis import XAxis, YAxis
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
@@ -66,12 +66,12 @@ def plot_groups(
     parts: Names | None = None,
     ci_prob: float = 0.95,
     labels: Labels | None = None,
-    ax: Axes | None = None,
+    ax: Panels | None = None,
 ) -> Axes | Figure:
     """Each group's coefficient with its interval, beside the common one, for the six cells that vary most.
 
     ``by`` names a column of ``vary_by``; ``rows`` and ``parts`` choose the cells. Past 20 groups, only the
-    two extremes are named. Returns the figure or, given ``ax``, that with the first cell.
+    two extremes are named. Returns the figure or, given one ``ax``, that with the first cell.
 
     Examples
     --------
@@ -85,17 +85,18 @@ def plot_groups(
     factors = posterior.context.factors
     factor = factors[0 if by is None else find(by, [each.name for each in factors], "name", "column")]
     layout = posterior.layout
-    names = [label(level, 20) for level in factor.levels]
+    most = canvas.letters(ax, 0.35, factor.levels, 20)
+    names = [label(level, most) for level in factor.levels]
     cases = at_levels(posterior.context, posterior.design, factors.index(factor))
     mean, lower, upper = _summaries(posterior, cases, ci_prob)
     moved = mean.std(axis=0) * posterior.design.moments.mean_x[:, None]
     cells = [(j, k) for j in canvas.chosen_rows(layout, rows) for k in canvas.chosen_parts(layout, parts)]
     cells.sort(key=lambda cell: -moved[cell])
-    cells = sorted(cells[: _CELLS if ax is None else 1])
+    cells = sorted(cells[: 1 if isinstance(ax, Axes) else _CELLS])
     named = len(names) <= _NAMED_LEVELS
     naming = canvas.naming_of(layout, labels)
     size = (2.3 + canvas.inches(names), 0.9 + 0.2 * len(names)) if named else (3.0, 3.2)
-    panels = canvas.panels(len(cells), *size) if ax is None else [ax]
+    panels = canvas.panels(len(cells), *size, ax=ax)
     for panel, (j, k) in zip(panels, cells, strict=True):
         order = np.arange(len(names))[::-1] if named else np.argsort(mean[:, j, k])
         heights = np.arange(len(names))
@@ -112,17 +113,17 @@ def plot_groups(
             *panel.plot(
                 mean[order, j, k], heights, "o", color=BLUE, ms=4 if named else 2, label=label(factor.name)
             ),
-            panel.axvline(posterior.coefficients[j, k], color=RED, lw=1, label="Common B"),
+            panel.axvline(posterior.coefficients[j, k], color=RED, lw=1, ls="--", label="Common B"),
         ]
         shown = heights if named else heights[[0, -1]]
         panel.set_yticks(shown, [names[level] for level in order[shown]])
         panel.set_ylim(-0.6 - 0.02 * len(names), 1.02 * len(names) - 0.4)
         panel.locator_params(axis="x", nbins=4)
         panel.set_title(canvas.arrow(naming, j, k, 18), size=9)
-    if ax is None and not named:
-        canvas.figure_of(panels[0]).supylabel(f"{len(names)} groups, sorted in each panel", size=10)
-    canvas.legend_below(panels[0], handles, ax is None)
-    return canvas.figure_of(panels[0]) if ax is None else ax
+    canvas.finish(
+        panels, ax is None, handles, y="" if named else f"{len(names)} groups, sorted in each panel"
+    )
+    return ax if isinstance(ax, Axes) else canvas.figure_of(panels[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +224,7 @@ def _draw_curves(
     handles: list[Artist] = []
     for n, (mean, lower, upper) in enumerate(curves.transpose(2, 0, 1)):
         panel.fill_between(axis.shown(grid), lower, upper, color=inks[n], alpha=0.2, lw=0)
-        handles += panel.plot(axis.shown(grid), mean, color=inks[n], label=label(names[n]))
+        handles += panel.plot(axis.shown(grid), mean, **canvas.curve(n, inks[n]), label=label(names[n]))
     panel.locator_params(axis="y", nbins=4)
     axis.mark(panel.xaxis)
     return handles
@@ -236,7 +237,7 @@ def _curves(
     rows: list[int],
     parts: list[int],
     ci_prob: float,
-    ax: Axes | None,
+    ax: Panels | None,
 ) -> Axes | Figure:
     """Plot B along one axis, in a panel for each row; or the yields, if only they vary."""
     grid = axis.grid(_CURVE_POINTS if _context(posterior).surface is None else _SURFACE_POINTS)
@@ -254,18 +255,18 @@ def _curves(
             [naming.row_colours[j] for j in rows],
         )
         panels[0].set_ylabel(f"Yield, {level}")
+        title = ""
     else:
-        panels = canvas.panels(len(rows), 2.9, 2.4) if ax is None else [ax]
+        panels = canvas.panels(1 if isinstance(ax, Axes) else len(rows), 2.9, 2.4, ax=ax)
+        title = f"Share of the row, {level}"
         curves = _summaries(posterior, cases, ci_prob)
         names = [naming.columns[k] for k in parts]
         inks = [naming.column_colours[k] for k in parts]
         for panel, j in zip(panels, rows, strict=False):
             handles = _draw_curves(panel, axis, grid, curves[:, :, j, parts], names, inks)
             panel.set_title(label(naming.rows[j]), size=10)
-        if ax is None:
-            canvas.figure_of(panels[0]).supylabel(f"Share of the row, {level}", size=10)
-    canvas.legend_below(panels[0], handles, ax is None)
-    return canvas.figure_of(panels[0]) if ax is None else ax
+    canvas.finish(panels, ax is None, handles, y=title)
+    return ax if isinstance(ax, Axes) else canvas.figure_of(panels[0])
 
 
 def _maps(
@@ -274,7 +275,7 @@ def _maps(
     axes: list[_Axis],
     rows: list[int],
     parts: list[int],
-    ax: Axes | None,
+    ax: Panels | None,
 ) -> Axes | Figure:
     """Map the posterior means that change most over two axes, with the fitted rows as dots."""
     grids = [axis.grid(_MAP_POINTS) for axis in axes]
@@ -286,22 +287,23 @@ def _maps(
     else:
         maps = {canvas.arrow(naming, j, k, 18): (j, means[:, j, k]) for j in rows for k in parts}
     moved = {title: values.std() * posterior.design.moments.mean_x[j] for title, (j, values) in maps.items()}
-    titles = sorted(moved, key=lambda title: -moved[title])[: _CELLS if ax is None else 1]
-    panels = canvas.panels(len(titles), 3.4, 2.8) if ax is None else [ax]
+    titles = sorted(moved, key=lambda title: -moved[title])[: 1 if isinstance(ax, Axes) else _CELLS]
+    panels = canvas.panels(len(titles), 3.4, 2.8, ax=ax)
     dots = spaced(len(axes[0].fitted), _DOTS)
     for panel, title in zip(panels, titles, strict=True):
         shown = [axis.shown(grid) for axis, grid in zip(axes, grids, strict=True)]
         filled = panel.contourf(*shown, maps[title][1].reshape(_MAP_POINTS, -1), levels=10, cmap="viridis")
         panel.plot(*(axis.shown(axis.fitted[dots]) for axis in axes), ".", color="white", ms=1.5, alpha=0.6)
-        panel.figure.colorbar(filled, ax=panel).ax.locator_params(nbins=4)
+        bar = panel.figure.colorbar(filled, ax=panel)
+        bar.ax.locator_params(nbins=4)
+        bar.ax.tick_params(labelsize=8)
         panel.set_title(title, size=9)
         axes[0].mark(panel.xaxis)
         axes[1].mark(panel.yaxis)
-    if ax is None:
-        canvas.figure_of(panels[0]).supxlabel(
-            "Posterior means. Dots are fitted rows; far from them, little is known.", size=9
-        )
-    return canvas.figure_of(panels[0]) if ax is None else ax
+    canvas.finish(
+        panels, ax is None, x="Posterior means. Dots are fitted rows; far from them, little is known."
+    )
+    return ax if isinstance(ax, Axes) else canvas.figure_of(panels[0])
 
 
 def _are_parts_of_one_covariate(context: Context, axes: list[_Axis]) -> bool:
@@ -318,14 +320,14 @@ def plot_effect(
     ci_prob: float = 0.95,
     labels: Labels | None = None,
     colours: Colours | None = None,
-    ax: Axes | None = None,
+    ax: Panels | None = None,
 ) -> Axes | Figure:
     """B over the fitted range of a covariate, in a typical group: a panel for each row of B.
 
     Given two covariates, it draws maps of the six cells that change most. If ``smooth`` runs over them,
     ``"size"`` and the parts of x can be named too. Where only the yields vary, it shows those. By default it
-    takes the nine commonest rows and the eight largest parts. Returns the figure or, given ``ax``, that with
-    the first panel. As a part of a composition rises, the other parts fall in proportion.
+    takes the nine commonest rows and the eight largest parts. Returns the figure or, given one ``ax``, that
+    with the first panel. As a part of a composition rises, the other parts fall in proportion.
 
     Examples
     --------

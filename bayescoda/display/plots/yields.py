@@ -52,7 +52,7 @@ def _draw_groups(ax: Axes, factor: Factor, yields: Array, heights: Array) -> lis
         every = np.tile(heights, len(yields))
         return ax.plot(yields.ravel(), every, "|", color="0.45", ms=7, alpha=0.5, label=title)
     return [
-        ax.plot(each, heights, "v", ms=5, color=canvas.colour(k + 2), label=label(level))[0]
+        ax.plot(each, heights, **canvas.points(k + 1, canvas.colour(k + 2), 4), label=label(level))[0]
         for k, (level, each) in enumerate(zip(factor.levels, yields, strict=True))
     ]
 
@@ -64,9 +64,9 @@ def _ratio_axis(ax: Axes) -> None:
     low = min(low, 0.9)
     high = max(high, 1.1)
     spaced = (
-        ticker.MaxNLocator(6)
+        ticker.MaxNLocator(5)
         if high / low < 4
-        else ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,))
+        else ticker.LogLocator(subs=(1, 2, 5) if high / low < (50 if canvas.is_narrow(ax) else 300) else (1,))
     )
     ax.xaxis.set(major_locator=spaced, major_formatter="{x:g}", minor_locator=ticker.NullLocator())
     ax.set(xlim=(low, high), xlabel="Yield, over the geometric mean")
@@ -100,7 +100,8 @@ def plot_yields(
     own = ax is None
     chosen = sorted(commonest_rows(fit)[:_MOST_PARTS]) if rows is None else canvas.chosen_rows(layout, rows)
     shown = canvas.naming_of(layout, labels).rows
-    names = [label(shown[j]) for j in chosen]
+    most = canvas.letters(ax, 0.35, shown)
+    names = [label(shown[j], most) for j in chosen]
     heights = np.arange(len(chosen))
     groups = _of_groups(fit, by)
     ax = canvas.axes(ax, 5 + canvas.inches(names), 1.5 + (0.3 if groups is None else 0.45) * len(chosen))
@@ -121,5 +122,5 @@ def plot_yields(
     ax.set_yticks(heights, names)
     ax.set_ylim(len(chosen) - 0.35, -0.6)
     _ratio_axis(ax)
-    canvas.legend_below(ax, handles, own)
+    canvas.finish(ax, own, handles)
     return ax

@@ -41,7 +41,7 @@ def plot_shares(result: Projection) -> Axes:
             [], [], marker="D", color="white", markeredgecolor="black", markersize=5, label="share so far"
         ),
     ]
-    canvas.legend_below(ax, handles, own_figure=True)
+    canvas.finish(ax, True, handles)
     return ax
 
 
@@ -78,5 +78,5 @@ def plot_seats(result: Projection) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_xlabel("Seats", fontsize=9)
-    canvas.legend_below(ax, ax.get_legend_handles_labels()[0], own_figure=True)
+    canvas.finish(ax, True, ax.get_legend_handles_labels()[0])
     return ax

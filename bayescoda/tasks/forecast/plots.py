@@ -1,6 +1,7 @@
 """A forecast as a fan after its history, and its backtest."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ from bayescoda.tasks.forecast.result import Forecast, outlook_of
 MOST_UNITS = 6
 MOST_PARTS = 8
 _ROWS_SHOWN = 40  # of the history, or four times the steps if that is more
-_ROWS_MARKED = 20  # a shorter history has a dot at each value
+_ROWS_MARKED = 20  # a shorter history has its marker at each value
 _INNER_BAND = 1.9  # the outer band's probability over the inner one's: 95% and 50% by default
 
 
@@ -43,11 +44,11 @@ def _fan(
     past = history.positions[rows]
     ahead = history.positions[rows[-1]] + np.arange(outlook.steps + 1)
     bands = [interval(outlook.draws[:, :, unit], level) for level in (ci_prob, ci_prob / _INNER_BAND)]
-    marker = "." if len(rows) < _ROWS_MARKED else None
-    for part in parts:
+    markers: dict[str, Any] = {"markevery": 1} if len(rows) < _ROWS_MARKED else {}
+    for n, part in enumerate(parts):
         colour = colours[part]
         last = history.shares[rows[-1], part]
-        ax.plot(past, history.shares[rows, part], color=colour, marker=marker, lw=1.3)
+        ax.plot(past, history.shares[rows, part], **canvas.curve(n, colour) | markers)
         ax.plot(ahead, np.r_[last, outlook.expected[:, unit, part]], color=colour, linestyle="--", lw=1.3)
         for lower, upper in bands:
             bottom = np.r_[last, lower[:, part]]
@@ -57,8 +58,12 @@ def _fan(
     coming = outlook.index.get_level_values(-1)[unit :: len(history.last_rows)]
     times = [*history.index.get_level_values(-1)[rows], *coming]
     places = np.r_[past, ahead[1:]]
-    ticks = sorted({int(np.abs(places - place).argmin()) for place in np.linspace(places[0], places[-1], 4)})
-    ax.set_xticks(places[ticks], [canvas.label(str(times[k]).removesuffix(" 00:00:00"), 16) for k in ticks])
+    names = [canvas.label(str(time).removesuffix(" 00:00:00"), 16) for time in times]
+    count = int(np.clip(canvas.room(ax)[0] // (canvas.inches(names) + 0.3), 2, 4))
+    ticks = sorted(
+        {int(np.abs(places - place).argmin()) for place in np.linspace(places[0], places[-1], count)}
+    )
+    ax.set_xticks(places[ticks], [names[k] for k in ticks])
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
 
@@ -71,12 +76,12 @@ def plot_forecast(
     ci_prob: float = 0.95,
     labels: Mapping[str, str] | None = None,
     colours: Mapping[str, ColorType] | None = None,
-    ax: Axes | None = None,
+    ax: canvas.Panels | None = None,
 ) -> Axes:
     """Plot each part's recent history, and its forecast as a fan. Returns the axes of the first unit.
 
     ``units`` are by default the six largest, each in a panel of its own, and ``parts`` the eight largest. The
-    outer band holds ``ci_prob``, and the inner one about half of that. ``ax`` takes one unit.
+    outer band holds ``ci_prob``, and the inner one about half of that. One ``ax`` takes one unit.
 
     Examples
     --------
@@ -92,23 +97,25 @@ def plot_forecast(
     names = outlook.unit_names
     if names is None and units is not None:
         raise InputError("units: this forecast is of one series, so it has none.")
-    most = MOST_UNITS if ax is None else 1
+    most = 1 if isinstance(ax, Axes) else MOST_UNITS
     sizes = history.totals[history.last_rows].round(6)
     shown = [0] if names is None else _chosen(units, list(names), sizes, most, "units")
-    if ax is not None and len(shown) > 1:
-        raise InputError("ax: takes one unit. Give one, or leave ax out.")
+    if isinstance(ax, Axes) and len(shown) > 1:
+        raise InputError("ax: takes one unit. Give one, or an array with axes for each unit.")
     chosen = _chosen(parts, list(history.parts), outlook.expected.mean(axis=(0, 1)), MOST_PARTS, "parts")
     naming = canvas.naming_of(history.parts, labels, colours)
-    axes = [canvas.axes(ax, 7, 3.8)] if len(shown) == 1 else canvas.panels(len(shown), 4.2, 2.6, across=2)
+    axes = [canvas.axes(ax, 7, 3.8)] if len(shown) == 1 else canvas.panels(len(shown), 4.2, 2.6, 2, ax)
     for each, unit in zip(axes, shown, strict=True):
         _fan(each, outlook, unit, chosen, naming.column_colours, ci_prob)
         if names is not None:
             each.set_title(canvas.label(names[unit]), fontsize=10)
     handles = [
-        Line2D([], [], color=naming.column_colours[part], label=canvas.label(naming.columns[part]))
-        for part in chosen
+        Line2D(
+            [], [], **canvas.curve(n, naming.column_colours[part]), label=canvas.label(naming.columns[part])
+        )
+        for n, part in enumerate(chosen)
     ]
-    canvas.legend_below(axes[0], handles, own_figure=ax is None)
+    canvas.finish(axes, ax is None, handles)
     return axes[0]
 
 

@@ -17,9 +17,15 @@ _MOST_PANELS = 12
 
 
 def plot_sensitivity(
-    result: Transfers, *, ci_prob: float = 0.95, labels: Mapping[str, str] | None = None
+    result: Transfers,
+    *,
+    ci_prob: float = 0.95,
+    labels: Mapping[str, str] | None = None,
+    ax: canvas.Panels | None = None,
 ) -> Figure:
     """Plot the largest cells of ``transfers`` against the assumed association. Returns the figure.
+
+    There is a panel for each cell, up to 12. One ``ax`` is divided into them.
 
     Examples
     --------
@@ -32,7 +38,8 @@ def plot_sensitivity(
     summary = result.summary(ci_prob=ci_prob)
     chosen = np.sort(np.argsort(-summary["mean"].to_numpy())[:_MOST_PANELS])
     naming = canvas.naming_of(record_of(result.forward).layout, labels)
-    axes = canvas.panels(len(chosen), 2.8, 2.0)
+    own = ax is None
+    axes = canvas.panels(len(chosen), 2.8, 2.0, ax=ax)
     for ax, cell in zip(axes, chosen, strict=True):
         row = summary.iloc[cell]
         ax.axhspan(row["lower"], row["upper"], color=canvas.BLUE, alpha=0.15, linewidth=0)
@@ -42,13 +49,13 @@ def plot_sensitivity(
         j, k = divmod(cell, len(naming.columns))
         ax.set_title(canvas.arrow(naming, j, k, 18), fontsize=9)
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    across = 2 if len(axes) == 4 else 3
+    across = sum(np.isclose(each.get_position().y0, axes[0].get_position().y0) for each in axes)
     for ax in axes[-across:]:
-        ax.set_xlabel("Assumed association", fontsize=9)
+        ax.set_xlabel("Assumed association", size=9)
     handles = [
-        Line2D([], [], color=canvas.BLUE, label="expected people"),
+        Line2D([], [], color=canvas.BLUE, marker="o", markersize=3, label="expected people"),
         Patch(color=canvas.BLUE, alpha=0.15, label=f"reported {100 * ci_prob:g}% interval"),
         Line2D([], [], color="0.4", linestyle=":", label="bounds"),
     ]
-    canvas.legend_below(axes[0], handles, own_figure=True)
+    canvas.finish(axes, own, handles)
     return canvas.figure_of(axes[0])

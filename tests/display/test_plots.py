@@ -25,12 +25,12 @@ def test_each_number_in_the_triangle_points_to_its_row(unwarned):
     y, x = sample(0, 90, 10, 3)
     found = bc.scls(y=y, x=x)
     for zoom in (False, True):
-        ax = bc.plot_ternary(found, zoom=zoom)
+        ax = bc.plot_ternary(found, zoom=zoom, ax=pyplot.figure().add_subplot(projection="ternary"))
         ax.figure.canvas.draw()
         assert [text.get_text() for text in ax.texts] == [str(k + 1) for k in range(10)]
         targets = ax.transAxes.transform([text.xy for text in ax.texts])
         assert_allclose(targets, (ax.transProjection + ax.transData).transform(found.coef.values), atol=1e-6)
-    assert ax.figure.legends[0].texts[9].get_text() == "10. x10"
+    assert ax.get_legend().texts[9].get_text() == "10. x10"
 
 
 def test_more_or_fewer_than_three_parts():

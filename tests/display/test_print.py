@@ -105,7 +105,7 @@ def lines_differ_in_grey(figure):
     """Return whether no two lines or points of the legend have the same marker and the same dashes."""
     legends = filter(None, [*figure.legends, *(ax.get_legend() for ax in figure.axes)])
     lines = [each for legend in legends for each in legend.legend_handles if isinstance(each, Line2D)]
-    return len({(line.get_marker(), line.get_linestyle()) for line in lines}) == len(lines)
+    return len({(line.get_marker(), str(line._unscaled_dash_pattern[1])) for line in lines}) == len(lines)
 
 
 @pytest.mark.parametrize("name", PLOTS)

@@ -64,7 +64,7 @@ def _ratio_axis(ax: Axes) -> None:
     low = min(low, 0.9)
     high = max(high, 1.1)
     spaced = (
-        ticker.MaxNLocator(5)
+        ticker.MaxNLocator(6)
         if high / low < 4
         else ticker.LogLocator(subs=(1, 2, 5) if high / low < (50 if canvas.is_narrow(ax) else 300) else (1,))
     )

@@ -14,12 +14,17 @@ from tests.studies.harness import SHARED, gather, options, show
 SETS = {
     "education": ("father_", "mother_"),
     "white_cells": ("micro_", "image_"),
-    "france_2017": ("second_", "first_"),
+    "regression/cracker_brands": ("y_", "x_"),
+}
+MOST_ROWS = 40
+MEASURES = {
+    "JSD": lambda y, predicted: bc.jsd(y, predicted).item(),
+    "squared error": lambda y, predicted: ((y - predicted) ** 2).sum(axis=1).item(),
 }
 
 
 def one(name, likelihood):
-    table = pd.read_csv(SHARED / f"{name}.csv")
+    table = pd.read_csv(SHARED / f"{name}.csv")[:MOST_ROWS]
     y, x = (table.filter(like=prefix) for prefix in SETS[name])
 
     def fit(rows, prior="learned"):
@@ -34,7 +39,7 @@ def one(name, likelihood):
     for row in y.index:
         without = fit(y.index != row)
         predicted = [each.predict(x=x.loc[[row]], checks=False) for each in (without, without.reference)]
-        errors.append([bc.jsd(y.loc[[row]], each).item() for each in predicted])
+        errors.append([MEASURES[found.measure](bc.closure(y.loc[[row]]), each) for each in predicted])
     ours, theirs = np.transpose(errors)
     record = {
         "set": name,

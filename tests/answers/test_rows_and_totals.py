@@ -106,7 +106,7 @@ def test_a_row_that_is_its_whole_group_is_left_out_with_its_group():
 def test_groups_of_two_are_said_to_be_unreliable_and_large_ones_are_not():
     for size, doubted in ((2, True), (20, False)):
         notes = bc.compare(varying=grouped(size)).attrs["notes"]
-        assert any("JSD of 'varying' is unreliable" in note for note in notes) == doubted
+        assert any("error of 'varying' is unreliable" in note for note in notes) == doubted
 
 
 def test_unseen_groups_are_drawn_a_few_at_a_time():

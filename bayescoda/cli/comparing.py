@@ -80,7 +80,8 @@ def with_standard_errors(summary: "pd.DataFrame") -> "pd.DataFrame":
 
     names = ("kld", "kld_diff", "jsd", "jsd_diff")
     cells = {name: list(map(cell, summary[name], summary[f"{name}_se"])) for name in names}
-    return summary.assign(**cells)[[*names, "zero_predictions"]]
+    zeros = ["zero_predictions"] if summary["zero_predictions"].any() else []
+    return summary.assign(**cells)[[*names, *zeros]]
 
 
 def in_percent(comparison: "pd.DataFrame") -> "pd.DataFrame":

@@ -51,13 +51,8 @@ def _standard_error(design: Design, values: Array) -> float:
     if _is_series(design):
         return np.nan
     by_row = design.standard_error(values)
-    count = effective_groups(design)
-    rows = design.rows
-    if count is None or rows.groups is None:
-        return by_row
-    deviations = rows.row_weights * (values - design.mean(values)) / rows.row_weights.sum()
-    sums = np.bincount(rows.groups, deviations)
-    return max(by_row, float(np.sqrt(sums @ sums * count / (count - 1))))
+    groups = design.rows.groups
+    return by_row if groups is None else max(by_row, design.standard_error(values, groups))
 
 
 def _is_clear(design: Design, gains: Array) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from html import escape
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from bayescoda.answers.factors.factor import BayesFactor
 from bayescoda.core import rounding
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict, quiet
+from bayescoda.core.printing import Printed
 from bayescoda.evaluation.hypotheses import TestResult
 from bayescoda.evaluation.versus.causes import STEPS, compare_cells
 from bayescoda.evaluation.versus.conclusion import conclude
@@ -29,7 +29,7 @@ _LISTED_CELLS = 30  # of a larger B, those that differ most are shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VersusScls:
+class VersusScls(Printed):
     """A Bayesian fit against SCLS, from ``BayesFit.versus_scls``. What cannot be had is None or NaN.
 
     Attributes
@@ -71,15 +71,9 @@ class VersusScls:
         answers = [each for each in (self, self.test, self.bayes_factor) if each is not None]
         return Verdict.of(dict.fromkeys(note for each in answers for note in each.notes))
 
-    def __repr__(self) -> str:
-        return "\n\n".join(line if isinstance(line, str) else line.to_string() for line in _lines(self))
-
-    def _repr_html_(self) -> str:
-        blocks = (
-            f"<p>{escape(line)}</p>" if isinstance(line, str) else line.to_html(border=0)
-            for line in _lines(self)
-        )
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+    def _printed(self) -> list[str | pd.DataFrame]:
+        parts = [*on_cells(self), *on_errors(self), *on_independence(self)]
+        return ["Bayes against SCLS", *parts, *self.notes, self.conclusion]
 
 
 def versus_scls(fit: Posterior) -> VersusScls:
@@ -165,7 +159,3 @@ def on_independence(found: VersusScls) -> Iterator[str]:
             f"{found.prob_rows_differ:.3f}. That is no evidence by itself: a vague posterior gives "
             "nearly 1 too."
         )
-
-
-def _lines(found: VersusScls) -> list[str | pd.DataFrame]:
-    return [*on_cells(found), *on_errors(found), *on_independence(found), *found.notes, found.conclusion]

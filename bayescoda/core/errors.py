@@ -1,6 +1,6 @@
 """The package's one exception, its classes of warning, and how their messages name things."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import SupportsInt
 
@@ -64,3 +64,8 @@ def listing(labels: Iterable[object], most: int = 10) -> str:
 def count_of(number: SupportsInt, noun: str) -> str:
     """Return a number with its noun, as in ``1 row`` or ``2,000 rows``."""
     return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"
+
+
+def in_series(items: Sequence[str]) -> str:
+    """Return items as a sentence lists them: ``a, b and c``."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

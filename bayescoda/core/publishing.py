@@ -12,7 +12,7 @@ from bayescoda._version import versions
 from bayescoda.core.notes import Judged
 
 if TYPE_CHECKING:
-    from bayescoda.display.paper.references import Methods
+    from bayescoda.display.paper.methods import Methods
 
 TableFormat = Literal["dataframe", "markdown", "latex", "html", "xlsx"]
 

@@ -20,7 +20,7 @@ from bayescoda.core.publishing import versions_of
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates
 from bayescoda.display.paper.fit_table import FitTable
-from bayescoda.display.paper.references import Methods, software, verdict_in_words
+from bayescoda.display.paper.methods import Methods, software, verdict_in_words
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.arguments import finite_number
-from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.errors import InputError, in_series, listing, quote
 from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.places import at_levels, read_places
@@ -284,8 +284,7 @@ def _surface_inputs(context: Context) -> str:
     """List what the smooth surface runs over."""
     assert context.surface is not None
     words = {"covariates": listing(each.name for each in context.covariates), "x": "x's shares"}
-    *first, last = (words.get(name, "x's total") for name in context.surface.over)
-    return f"{', '.join(first)} and {last}" if first else last
+    return in_series([words.get(name, "x's total") for name in context.surface.over])
 
 
 def _subject(context: Context, column: int) -> str:

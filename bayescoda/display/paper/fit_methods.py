@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayescoda.core.errors import count_of, listing, quote
+from bayescoda.core.errors import count_of, in_series, listing, quote
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Block, Design
-from bayescoda.display.paper.references import cite, in_series, software
+from bayescoda.display.paper.methods import cite, software
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.methods import METHODS

@@ -15,7 +15,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.publishing import Publishable, TableFormat
 from bayescoda.display.paper.estimates import NO_WIDTH, Estimates
 from bayescoda.display.paper.formats import FORMATS, Cell, PaperTable
-from bayescoda.display.paper.references import verdict_in_words
+from bayescoda.display.paper.methods import verdict_in_words
 from bayescoda.display.views import View, view_for_paper
 from bayescoda.simplex.naming import Naming, Style, styled
 from bayescoda.storage.kinds import Result

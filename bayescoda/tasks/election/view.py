@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoda.core.publishing import versions_of
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
-from bayescoda.display.paper.references import cite, software
+from bayescoda.display.paper.methods import cite, software
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, flat_columns, json_rows
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election import messages

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import rounding
-from bayescoda.core.errors import count_of, listing
+from bayescoda.core.errors import count_of, in_series, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.time.scales import Numbers
 from bayescoda.data.time.timeline import UNEVEN, Timeline
@@ -32,7 +32,7 @@ def _steps(index: pd.Index) -> str:
         return f"{steps[0]} to {steps[-1]} steps"
     if len(steps) == 1:
         return count_of(steps[0], "step")
-    return f"{', '.join(map(str, steps[:-1]))} and {steps[-1]} steps"
+    return f"{in_series(list(map(str, steps)))} steps"
 
 
 def _tested(outlook: Outlook) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
-from bayescoda.display.paper.references import cite
+from bayescoda.display.paper.methods import cite
 from bayescoda.display.views import (
     FitView,
     Item,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.display.paper.estimates import Estimates, cells_of
-from bayescoda.display.paper.references import cite
+from bayescoda.display.paper.methods import cite
 from bayescoda.display.views import Item, Line, Opening, Section, View
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.matrix.result import UNTESTED, ReadyMatrix, heading, matrix_of

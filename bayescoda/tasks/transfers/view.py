@@ -10,7 +10,7 @@ from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
-from bayescoda.display.paper.references import cite
+from bayescoda.display.paper.methods import cite
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, interval_table, json_rows
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array

@@ -157,7 +157,7 @@ def write_folder(view: View[Result], path: Path, title: str, delivery: "Delivery
     if REPORT_FILE in delivery.files:
         from bayescoda.display.report import render
 
-        texts[REPORT_FILE] = render(view, title)
+        texts[REPORT_FILE] = render(view.result, title)
     texts |= _paper_files(view)
     contents = {name: text.encode() for name, text in texts.items()}
     contents[SAVED_FILE] = to_bytes(view.result)

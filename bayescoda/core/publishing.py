@@ -8,7 +8,6 @@ from os import PathLike
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal
 
-from bayescoda._version import versions
 from bayescoda.core.notes import Judged
 
 if TYPE_CHECKING:
@@ -44,13 +43,3 @@ class Publishable(Judged):
         """
         methods: Methods = resolve_name("bayescoda.display.views:view_for_paper")(self).methods()
         return methods
-
-
-def versions_of(result: object) -> Mapping[str, str]:
-    """Return the versions of the software that a result comes from: its file's, or else those in use."""
-    return getattr(result, "_saved_versions", None) or versions()
-
-
-def keep_versions(result: object, saved: Mapping[str, str]) -> None:
-    """Record the versions that a result's file names, so that its methods do not claim the present ones."""
-    object.__setattr__(result, "_saved_versions", saved)  # results are frozen

@@ -106,6 +106,7 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
         notes=notes,
         dropped=screen.log.lost,
         weight_kind=inputs.weight_kind,
+        lagged_by=opened.lagged,
         reading=reading,
     )
     design = design.with_power(power)

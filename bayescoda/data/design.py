@@ -73,6 +73,11 @@ class Layout:
     def predictor_names(self) -> list[str]:
         return [block.name for block in self.predictors]
 
+    @property
+    def shapes(self) -> list[Shape | None]:
+        """How the response, and then each predictor, was pooled or completed."""
+        return [block.shape for block in (self.response, *self.predictors)]
+
     def rows_of(self, predictors: Sequence[int]) -> Array:
         """Flag the rows of B that belong to the predictors with these numbers."""
         return np.isin(self.block_of_row, predictors)
@@ -180,6 +185,7 @@ class Design:
     weight_kind: WeightKind | None = None  # None until the caller, or a function's default, settles it
     dependence: Dependence | None = None
     memory: float | None = None  # the half-life that the weights already hold
+    lagged_by: str | None = None  # the name of the times, if the sides came from ``lagged``
     context: Context | None = None  # what B varies with
     reading: Reading = field(default_factory=Reading)  # how its table was read
     sample: Rows | None = None  # drawn at random from rows that were not kept

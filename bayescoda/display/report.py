@@ -108,9 +108,9 @@ def _methods(view: View[Result]) -> Iterator[str]:
 
 @progress.waiting("Drawing the report")
 @without_collecting()
-def render(shown: Result | View[Result], title: str) -> str:
-    """Return the HTML of a result's report, in the style that is in force. A view may stand for it."""
-    view = shown.for_report() if isinstance(shown, View) else view_of(shown)
+def render(result: Result, title: str) -> str:
+    """Return the HTML of a result's report, in the style that is in force."""
+    view = view_of(result)
     with quiet() as raised:
         contents = [*view.sections(), Section("methods", "Methods", partial(_methods, view))]
         sections = {each.key: (each.title, list(_blocks(each, view.naming))) for each in contents}

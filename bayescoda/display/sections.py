@@ -1,7 +1,6 @@
 """The sections of a fit's report. Each yields its paragraphs, tables and pictures in order."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -9,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayescoda._version import versions
-from bayescoda.core.errors import InputError, count_of, quote
+from bayescoda.core.errors import count_of, quote
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display.plots.canvas import Record
 from bayescoda.display.plots.criticism import plot_influence, plot_residuals
@@ -76,11 +74,9 @@ class Sections:
         if self.bayesian:
             summary = self._posterior.summary()
             intervals = "95% credible intervals"
-        else:
-            with suppress(InputError):  # the section on the coefficients says why
-                if self.resampling.bootstrap is not None:
-                    summary = self.resampling.bootstrap.summary()
-                    intervals = "95% bootstrap intervals"
+        elif self.resampling.bootstrap is not None:
+            summary = self.resampling.bootstrap.summary()
+            intervals = "95% bootstrap intervals"
         lead = (share_caption(self.fit, intervals), share_matrix(self.fit, summary))
         predictors = (
             which_matter(self.resampling.point.design, self.resampling.seed)
@@ -101,14 +97,10 @@ class Sections:
 
     def _intervals(self) -> Iterator[Item]:
         """Yield the picture of the intervals: a posterior's, and the bootstrap's of the point estimate."""
-        bootstrap = None
-        try:
-            bootstrap = self.resampling.bootstrap
-        except InputError as error:
-            yield f"There is no bootstrap here. {error}"
-        if reason := self.resampling.why_no_bootstrap:
-            yield f"There is no bootstrap here: {reason}."
-        elif bootstrap and bootstrap.notes:
+        bootstrap = self.resampling.bootstrap
+        if bootstrap is None:
+            yield f"There is no bootstrap here. {self.resampling.why_no_bootstrap}"
+        elif bootstrap.notes:
             yield " ".join(["In the bootstrap:", *bootstrap.notes])
         yield Picture("Each coefficient's interval.", lambda: plot_forest(self.fit, bootstrap=bootstrap))
 
@@ -119,8 +111,6 @@ class Sections:
         if isinstance(fit, PointEstimate):
             yield METHODS[fit.method].description
         yield Picture("The coefficients.", lambda: plot_coefficients(self._uncertain))
-        if not self.bayesian:
-            yield from self._intervals()
         if self.bayesian:
             table = self._posterior.summary().drop(columns="mostly_prior")
             yield (
@@ -128,10 +118,11 @@ class Sections:
                 "sampler's diagnostics. Narrowing is the share of the row's prior variance that the data "
                 "removed."
             )
-        elif self.resampling.bootstrap:
-            table = self.resampling.bootstrap.summary()
         else:
-            table = fit.layout.frame(fit.coefficients).stack().to_frame("estimate")
+            yield from self._intervals()
+            bootstrap = self.resampling.bootstrap
+            estimates = fit.layout.frame(fit.coefficients).stack().to_frame("estimate")
+            table = estimates if bootstrap is None else bootstrap.summary()
         if len(table) > _LISTED_CELLS:
             yield f"The first {_LISTED_CELLS} of {len(table):,} coefficients follow."
         yield table.head(_LISTED_CELLS)
@@ -166,8 +157,7 @@ class Sections:
         yield from (note for note in self.fit.notes if note.code == "mixture_range")
         bootstrap = None
         if not self.bayesian and self.fit.constraints.totals is None:
-            with suppress(InputError):  # the section on the coefficients says why
-                bootstrap = self.resampling.bootstrap
+            bootstrap = self.resampling.bootstrap
         if bootstrap is None:
             yield self.fit.mixture.dropna(axis=1)
         else:
@@ -351,7 +341,7 @@ class Sections:
             facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
             facts |= asdict(fit.run.settings)
         yield _facts(facts | {"seed of the report's resampling": self.resampling.seed})
-        used = self._posterior.run.versions if self.bayesian else versions()
+        used = self._posterior.run.versions if self.bayesian else fit.point.versions
         yield "Versions: " + ", ".join(f"{name} {version}" for name, version in used.items()) + "."
 
     def contents(self) -> list[Section]:

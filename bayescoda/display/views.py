@@ -14,9 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core import rounding
-from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
-from bayescoda.core.publishing import versions_of
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates
 from bayescoda.display.paper.fit_table import FitTable
@@ -115,10 +113,6 @@ class View(ABC, Generic[Shown]):
         """Return the tables that ``--out`` writes, by the names of their files."""
         return {}
 
-    def for_report(self) -> "View[Result]":
-        """Return the view that the report shows, whose intervals are 95% whatever this one's are."""
-        return view_of(self.result)
-
     @abstractmethod
     def opening(self) -> Opening:
         """Return the top of the report."""
@@ -135,9 +129,9 @@ class View(ABC, Generic[Shown]):
     def _method_sentences(self) -> Iterator[str]:
         """Yield the sentences on how it was made."""
 
+    @abstractmethod
     def _software(self) -> str:
         """Return the sentence on the software that made it."""
-        return software(versions_of(self.result), "numpy", "scipy")
 
     @property
     def verdict(self) -> Verdict:
@@ -340,9 +334,6 @@ class FitView(View[Result]):
         table = interval_table(fit.coefficients.ravel(), summary, self.ci_prob, kind)
         return table.assign(undetermined=np.repeat(fit.loose_rows, fit.layout.shape[1]))
 
-    def for_report(self) -> "FitView":
-        return self  # its sections never read ``ci_prob``, and share its bootstrap
-
     @cached_property
     def _report(self) -> "Sections":
         """The report's sections. Rows that are not in memory are not fetched for it: it shows their sample.
@@ -365,26 +356,28 @@ class FitView(View[Result]):
         """What gives a point estimate its intervals: the user's bootstrap, or else the report's, if any."""
         if self.given_bootstrap is not None or not isinstance(self._fit, PointEstimate):
             return self.given_bootstrap
-        try:
-            return self._report.resampling.bootstrap
-        except InputError:  # the report says why
-            return None
+        return self._report.resampling.bootstrap
 
     @property
     def verdict(self) -> Verdict:
         return self.result.verdict if self.bootstrap is None else self.bootstrap.verdict
 
+    @property
+    def _described(self) -> "PointEstimate | Posterior":
+        """The fit as a paper describes it. A bootstrap's copy knows what its weights were taken to be."""
+        return self._fit if self.bootstrap is None else record_of(self.bootstrap.fit)
+
     def estimates(self) -> Estimates:
-        return FitTable(self._fit, self.bootstrap, self.ci_prob).estimates()
+        return FitTable(self._described, self.bootstrap, self.ci_prob).estimates()
 
     def _method_sentences(self) -> Iterator[str]:
-        fit = self._fit
+        fit = self._described
         if isinstance(fit, PointEstimate):
             return fit_methods.point_sentences(fit, self.bootstrap)
         return fit_methods.posterior_sentences(fit)
 
     def _software(self) -> str:
         fit = self._fit
-        return (
-            super()._software() if isinstance(fit, PointEstimate) else fit_methods.software_that_sampled(fit)
-        )
+        if isinstance(fit, PointEstimate):
+            return software(fit.versions)
+        return fit_methods.software_that_sampled(fit)

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayescoda._version import versions
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
@@ -203,6 +204,12 @@ class PointEstimate(Estimate):
     loss: float
     converged: bool
     yields: Yields | None = None
+    saved_versions: dict[str, str] | None = None  # if it was loaded; looking up the present ones takes time
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of the software that made it."""
+        return self.saved_versions or versions()
 
     @cached_property
     def linearised(self) -> "PointEstimate":

@@ -31,6 +31,7 @@ def point_record(estimate: PointEstimate) -> tuple[Facts, Arrays]:
     facts, arrays = design_record(estimate.design)
     facts["method"] = estimate.method
     facts["loss"] = estimate.loss
+    facts["versions"] = estimate.versions
     facts["converged"] = bool(estimate.converged)
     arrays["transition"] = estimate.transition
     arrays |= present({"free": estimate.constraints.free, "row_sums": estimate.constraints.totals})
@@ -57,6 +58,7 @@ def point_from(facts: Facts, arrays: Arrays) -> PointEstimate:
         loss=facts["loss"],
         converged=facts["converged"],
         yields=yields,
+        saved_versions=facts["versions"],
     )
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import tempfile
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,6 @@ import xarray as xr
 from bayescoda._version import __version__
 from bayescoda.core import limits, progress
 from bayescoda.core.errors import InputError
-from bayescoda.core.publishing import keep_versions, versions_of
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.storage import fits
@@ -109,7 +108,6 @@ def to_bytes(result: Result) -> bytes:
     tree.attrs = {
         "bayescoda_format": FORMAT,
         "bayescoda_version": __version__,
-        "made_with": json.dumps(dict(versions_of(result))),
         "sha256": _checksum(_arrays_to_read_back(groups)),
     }
     with tempfile.TemporaryDirectory() as folder:  # older releases of xarray cannot write a tree to memory
@@ -128,13 +126,6 @@ def save(fit: Result, path: str | PathLike[str]) -> None:
     write_files({path: to_bytes(fit)})
 
 
-def _versions(attributes: Mapping[Hashable, str]) -> dict[str, str]:
-    """Return the versions that a file's result was made with. Before format 4, it names only bayescoda's."""
-    if "made_with" in attributes:
-        return dict(json.loads(attributes["made_with"]))
-    return {"bayescoda": attributes["bayescoda_version"]}
-
-
 class _SavedFile:
     """The checked contents of a saved file. Raises ``InputError`` if it is foreign, or too new."""
 
@@ -147,7 +138,7 @@ class _SavedFile:
             if "bayescoda_format" not in tree.attrs:
                 raise InputError(f"{path}: is a netCDF file, but not a fit that bayescoda saved.")
             self.format = int(tree.attrs["bayescoda_format"])
-            self.versions = _versions(tree.attrs)
+            self.version = str(tree.attrs["bayescoda_version"])
             if self.format > FORMAT:
                 raise InputError(
                     f"{path}: has format {self.format}, from a newer bayescoda. This one reads up to "
@@ -162,6 +153,7 @@ class _SavedFile:
         """Return the facts and arrays of one of the package's own groups, in the present format."""
         arrays = dict(self.groups[prefix + group])
         facts = json.loads(arrays.pop("facts").tobytes())
+        facts.setdefault("versions", {"bayescoda": self.version})  # before format 4, no others were kept
         return migrate(group, self.format, facts, arrays), arrays
 
     def _bayes_fit(self, prefix: str = "") -> "BayesFit | None":
@@ -204,6 +196,4 @@ def load(path: str | PathLike[str]) -> Any:
         raise InputError(f"{path}: cannot read the file ({error.strerror}).") from None
     except Exception as error:  # a damaged file can fail anywhere inside HDF5, with any type
         raise InputError(f"{path}: is damaged ({error}). Restore it from a copy, or fit again.") from None
-    result = saved.result()
-    keep_versions(result, saved.versions)
-    return result
+    return saved.result()

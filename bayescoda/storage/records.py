@@ -323,6 +323,7 @@ def design_record(design: Design) -> tuple[Facts, Arrays]:
         "weight_kind": design.weight_kind,
         "dependence": None,
         "memory": design.memory,
+        "lagged_by": design.lagged_by,
         "reading": _reading_facts(design.reading),
         "context": None,
     }
@@ -401,6 +402,7 @@ def design_from(facts: Facts, arrays: Arrays) -> Design:
         weight_kind=facts["weight_kind"],
         dependence=dependence,
         memory=facts.get("memory"),
+        lagged_by=facts.get("lagged_by"),
         dropped=Dropped(missing=facts["dropped"]["missing"], empty_x=facts["dropped"]["empty_x"]),
         context=None if facts["context"] is None else _context_from(facts["context"], arrays),
         reading=_reading_from(facts["reading"]),

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import bayescoda as bc
+from bayescoda._version import versions
 from bayescoda.core.notes import quiet
 from bayescoda.display.paper.references import ARTICLES
 from bayescoda.point.methods import METHODS
@@ -41,7 +42,9 @@ CHANGES = [
     ("likelihood", "auto", {}, "chose that likelihood"),
     ("prior", 2.5, {}, "concentration 2.5."),
     ("prior", [1, 2, 3], {}, "concentrations 1, 2 and 3."),
-    ("prior", 1 + np.eye(3), {}, "from 1 to 2 by cell"),
+    ("prior", 1 + np.eye(3), {}, "2 on the diagonal, and 1 elsewhere"),
+    ("prior", 1 + np.tri(3), {}, "row by row, of (2, 1, 1), (2, 2, 1), (2, 2, 2)"),
+    ("x", bc.parts("x*", total="roll"), {}, "'remainder' was what the others left of 'roll'"),
     ("prior", "learned", {}, "learned concentration"),
     ("prior", PRECISE, {}, "(median 70, log-sd 0.5)"),
     ("prior", bc.Prior(mixture=[3, 1]), TWO, "Dirichlet prior with concentration 3 and 1"),
@@ -133,12 +136,29 @@ def test_the_bibtex_holds_just_what_is_cited(fit, education):
 @pytest.mark.parametrize(
     "path", sorted(Path(__file__).parents[1].glob("storage/frozen/*.nc")), ids=lambda path: path.stem
 )
-def test_every_kind_of_result_has_its_table_and_keeps_its_versions(path, tmp_path, unwarned):
+def test_every_kind_of_result_has_its_table_and_keeps_its_versions(path, tmp_path, monkeypatch, unwarned):
+    monkeypatch.setitem(versions(), "bayescoda", "9.9")  # as if it were opened in a later release
     result = bc.load(path)
     methods = result.methods()
     table = result.to_table("markdown")
     assert "Tsagris, 2025" in methods and "nan" not in table and "<table" in result._repr_html_()
-    assert re.search(r"bayescoda 0\.[1-3]\.", methods)
+    assert "bayescoda 0." in methods and "9.9" not in methods
     bc.save(result, tmp_path / "again.nc")
     again = bc.load(tmp_path / "again.nc")
     assert again.methods() == methods and again.to_table("markdown") == table
+
+
+def test_the_reference_of_a_loaded_fit_keeps_its_versions(fit, tmp_path, monkeypatch):
+    before = fit.reference.methods()
+    bc.save(fit, tmp_path / "fit.nc")
+    monkeypatch.setitem(versions(), "numpy", "9.9")
+    assert bc.load(tmp_path / "fit.nc").reference.methods() == before != fit.reference.methods()
+
+
+def test_it_says_how_a_panel_was_prepared(unwarned):
+    assert "an earlier one, by 't'" in bc.tflr(**PANEL).methods()
+    assert "an earlier one, by 't'" in methods_of(**PANEL, data=None, groups=False)
+    series = HOLED.assign(t=range(len(TABLE)))
+    pooled = bc.parts("x*,v*", pool=0.1)
+    methods = bc.forecast(series, parts=pooled, time="t", missing="zero", random_seed=1).methods()
+    assert "'va', 'vb' were pooled" in methods and "taken as zero" in methods

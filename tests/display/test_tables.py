@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayescoda as bc
-from bayescoda.display.paper.estimates import monte_carlo_errors
+from bayescoda.display.paper.estimates import monte_carlo_errors, normal_errors
 from bayescoda.display.paper.formats import FORMATS, Cell, PaperTable
 from tests.helpers import lacking, sample
 
@@ -110,6 +110,9 @@ def test_the_monte_carlo_errors_are_the_scatter_over_repeated_runs():
     of_mean, of_ends = monte_carlo_errors(runs, 0.9)
     assert_allclose(of_mean.mean(), runs.mean(axis=0).std(), rtol=0.1)
     assert_allclose(of_ends.mean(), np.quantile(runs, 0.95, axis=0).std(), rtol=0.1)
+    normal = stats.norm.rvs(size=(1000, 600), random_state=0)
+    scatter = [normal.mean(axis=0).std(), np.quantile(normal, 0.95, axis=0).std()]
+    assert_allclose(normal_errors(2 * 1.645, 0.9, 1000), scatter, rtol=0.1)
     assert_allclose(monte_carlo_errors(runs, 0.9, np.full(600, 250))[0], 2 * of_mean)
     assert_allclose(monte_carlo_errors(np.r_[runs, np.full((50, 600), np.nan)], 0.9), [of_mean, of_ends])
 
@@ -201,3 +204,21 @@ def test_a_notebook_shows_labels_as_text(awkward, fit, education):
         cells = Cells(result._repr_html_())
         assert "b" not in cells.tags and len("".join(cells.texts)) > 40
     assert set(AWKWARD) <= set(Cells(awkward.fit._repr_html_()).texts)
+
+
+def test_the_notes_name_the_kind_of_weights_that_the_intervals_took(education):
+    sized = bc.scls(**education, weights=np.full(31, 100))
+    stated = bc.scls(**education, weights=np.full(31, 100), weight_kind="importance")
+    assert sized.to_table("markdown") == stated.to_table("markdown") and sized.methods() == stated.methods()
+
+    counts = pd.DataFrame({"x": list("aaabbb"), "y": list("uvwuvw"), "n": [800, 100, 100, 200, 500, 300]})
+    table = bc.scls(data=counts, y="y", x="x", weights="n").to_table()
+    half_width = 1.96 * np.sqrt(0.8 * 0.2 / 1000)
+    assert_allclose(numbers_in(table.iloc[0, 0]), [0.8, 0.8 - half_width, 0.8 + half_width], atol=0.008)
+    assert "frequency weights" in table.attrs["notes"][0]
+
+
+def test_the_notes_say_what_each_pooled_part_holds(two):
+    fits = [bc.scls(**two | {"x": bc.parts("u*,v*", pool=share)}, checks=False) for share in (0.13, 0.16)]
+    first, second = (note.split(":", 1)[1] for note in bc.to_table(fits).attrs["notes"])
+    assert "were pooled" in second and first != second

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,15 @@ def monte_carlo_errors(draws: Array, ci_prob: float, effective: Array | None = N
     of_ends = [(quantile(end + step) - quantile(end - step)) / 2 for end in (tail, 1 - tail)]
     of_mean = np.ma.masked_invalid(ordered).std(axis=0).filled(0) / np.sqrt(size)
     return [of_mean, np.fmax(*of_ends)]
+
+
+def normal_errors(width: Array, ci_prob: float, count: float) -> list[Array]:
+    """Return ``monte_carlo_errors`` for ``count`` independent normal draws, from their interval's width."""
+    tail = (1 - ci_prob) / 2
+    normal = NormalDist()
+    end = normal.inv_cdf(1 - tail)
+    of_mean = width / (2 * end) / np.sqrt(count)
+    return [of_mean, of_mean * np.sqrt(tail * (1 - tail)) / normal.pdf(end)]
 
 
 def level(ci_prob: float) -> str:

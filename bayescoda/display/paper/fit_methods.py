@@ -1,16 +1,18 @@
 """The sentences of a fit's methods paragraph. Each is read from the fit, so it is true after loading too."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayescoda.core.aliases import Missing
 from bayescoda.core.errors import count_of, in_series, listing, quote
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Block, Design
 from bayescoda.display.paper.methods import cite, software
 from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.files.reading import Shape
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
     from bayescoda.model.prior.hyperparameters import LogNormal
     from bayescoda.posterior.record import Posterior
 
-_LISTED = 6  # more values than these are given as a range
+_LISTED_PARTS = 6
+_LISTED_VALUES = 40  # of a prior or of yields; more are said to vary, with their range
 _SMOOTH_INPUTS = {"covariates": "the covariates", "x": "the predictor's shares", "size": "each row's size"}
 _TILTS = {"own": "single cells", "shared": "whole columns", "yields": "the yields"}
 _TILTED_BY = {"vary_by": "groups", "covariates": "covariates", "smooth": "surface"}
@@ -33,7 +36,9 @@ def _values(values: Array) -> str:
     texts = [f"{value:.3g}" for value in values]
     if len(set(texts)) == 1:
         return texts[0]
-    return in_series(texts) if len(texts) <= _LISTED else f"{values.min():.3g} to {values.max():.3g}"
+    if len(texts) <= _LISTED_VALUES:
+        return in_series(texts)
+    return f"{len(texts):,} given values between {values.min():.3g} and {values.max():.3g}"
 
 
 # The data and the mean, which every kind of fit has.
@@ -45,27 +50,45 @@ def _side(block: Block, title: str) -> str:
         return f"{quote(block.category)} ({len(block.parts)} categories)"
     if title:
         return f"{quote(title)} ({count_of(len(block.parts), 'part')})"
-    return f"the composition ({listing(block.parts, _LISTED)})"
+    return f"the composition ({listing(block.parts, _LISTED_PARTS)})"
+
+
+def shape_sentences(shapes: Iterable[Shape | None]) -> list[str]:
+    """Return what was pooled or added to make some sides, from their shapes."""
+    sentences = []
+    for shape in filter(None, shapes):
+        if shape.total is not None:
+            sentences.append(
+                f"The part {quote(shape.rest)} was what the others left of {quote(shape.total)}."
+            )
+        if shape.pooled:
+            sentences.append(f"The parts {listing(shape.pooled, _LISTED_VALUES)} were pooled into one.")
+    return list(dict.fromkeys(sentences))
+
+
+def preparation_sentences(shapes: Iterable[Shape | None], missing: Missing, checks: bool) -> Iterator[str]:
+    """Yield what was done to a table's parts."""
+    yield from shape_sentences(shapes)
+    if missing == "zero":
+        yield "Any missing share was taken as zero."
+    if not checks:
+        yield "The table was not screened for totals or repeated rows."
 
 
 def data_sentences(design: Design) -> Iterator[str]:
     """Yield what was done to the rows before they were fitted."""
     recipe = design.reading.recipe
-    if design.dependence is not None and design.dependence.by_default:
-        yield f"Each row paired a composition with an earlier one, by {quote(design.dependence.name)}."
+    if design.lagged_by is not None:
+        yield f"Each row paired a composition with an earlier one, by {quote(design.lagged_by)}."
     if recipe.where:
         yield f"Only rows with {listing(recipe.where)} were read."
-    for block in (design.layout.response, *design.layout.predictors):
-        if block.shape is not None and block.shape.pooled:
-            yield f"The parts {listing(block.shape.pooled)} were pooled."
-    if recipe.missing == "zero":
-        yield "Any missing share was taken as zero."
+    yield from preparation_sentences(design.layout.shapes, recipe.missing, recipe.checks)
     yield from (note for note in design.notes if note.code == "rows_dropped")
-    if not recipe.checks:
-        yield "The table was not screened for totals or repeated rows."
     if design.memory is not None:
         yield f"A row's weight halved with every {design.memory:g} time steps of its age."
-    if design.has_frequencies:
+    if design.weighted and design.weight_kind is None:  # a point estimate does not depend on their kind
+        yield "The rows were weighted."
+    elif design.has_frequencies:
         yield f"The rows had frequency weights, and so count as {design.moments.weight:,.6g} observations."
     elif design.weighted:
         yield "The rows had importance weights."
@@ -180,6 +203,11 @@ def _log_normal(prior: "LogNormal") -> str:
     return f"a log-normal prior (median {prior.median:.3g}, log-sd {prior.log_sd:.3g})"
 
 
+def _has_one_value_off_the_diagonal(matrix: Array) -> bool:
+    rows, columns = matrix.shape
+    return rows == columns and np.ptp(matrix[~np.eye(rows, dtype=bool)]) == 0
+
+
 def _prior_of_rows(fit: "Posterior") -> str:
     from bayescoda.model.prior.compiled import FLOOR
 
@@ -196,8 +224,14 @@ def _prior_of_rows(fit: "Posterior") -> str:
         concentration = f"concentration {_values(prior[free])}"
     elif (prior == prior[0]).all():
         concentration = f"concentrations {_values(prior[0])}"
+    elif _has_one_value_off_the_diagonal(prior):
+        off = prior[0, 1]
+        concentration = f"concentration {_values(np.diag(prior))} on the diagonal, and {off:.3g} elsewhere"
+    elif prior.size <= _LISTED_VALUES:
+        rows = (", ".join(f"{value:.3g}" for value in row) for row in prior)
+        concentration = f"concentrations, row by row, of ({'), ('.join(rows)})"
     else:
-        concentration = f"concentrations from {prior[free].min():.3g} to {prior[free].max():.3g} by cell"
+        concentration = f"concentrations of {_values(prior[free])}"
     text = f"Each row of B had a Dirichlet prior with {concentration}"
     if problem.evidence is not None:
         text += ", times a normal approximation to the likelihood of an earlier fit"
@@ -254,7 +288,7 @@ def sampler_sentences(fit: "Posterior") -> Iterator[str]:
 
 def software_that_sampled(fit: "Posterior") -> str:
     """Return the sentence on the software, as it was when the posterior was sampled."""
-    return software(fit.run.versions, "pymc", fit.run.settings.sampler, "arviz")
+    return software(fit.run.versions, ["pymc", fit.run.settings.sampler, "arviz"])
 
 
 def posterior_sentences(fit: "Posterior") -> Iterator[str]:

@@ -11,7 +11,15 @@ import pandas as pd
 
 from bayescoda.core.errors import count_of
 from bayescoda.data.weighting import describe_weights
-from bayescoda.display.paper.estimates import NO_WIDTH, Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.display.paper.estimates import (
+    NO_WIDTH,
+    Estimates,
+    cells_of,
+    level,
+    monte_carlo_errors,
+    normal_errors,
+)
+from bayescoda.display.paper.fit_methods import shape_sentences
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
@@ -85,8 +93,7 @@ class FitTable:
             count: float = len(self.bootstrap.draws)
         else:
             count = self.fit.diagnostics.min_ess
-        scale = (summary["upper"] - summary["lower"]).to_numpy() / np.sqrt(max(count, 1))
-        return [0.25 * scale, 0.7 * scale]  # as for a normal's mean, and the ends of its 95% interval
+        return normal_errors((summary["upper"] - summary["lower"]).to_numpy(), self.ci_prob, max(count, 1))
 
     def _yields(self) -> pd.DataFrame:
         fit = self.fit
@@ -129,6 +136,7 @@ class FitTable:
         yield self._kind_of_estimate()
         weights = f", with {describe_weights(design)}" if design.weighted else ""
         yield f"The fit has {count_of(design.n_rows, 'row')}{weights}."
+        yield from shape_sentences(fit.layout.shapes)
         if fit.layout.power != 1:
             yield f"The shares are those of the response raised to the power {fit.layout.power:g}."
         if fit.context is not None:

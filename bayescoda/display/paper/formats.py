@@ -25,7 +25,9 @@ _LATEX_ESCAPES = str.maketrans(
         "`": r"\textasciigrave{}",
         "≤": r"$\leq$",
         "≥": r"$\geq$",
+        "−": "$-$",
     }
+    | {mark: rf"\textsubscript{{{digit}}}" for digit, mark in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 )
 _MARKDOWN_MARKS = re.compile(r"[\\`*_\[\]<>|&$~#@^]")
 # What fits on a page of LaTeX's article class, in the sizes that are used.

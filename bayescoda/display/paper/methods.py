@@ -74,8 +74,8 @@ def verdict_in_words(verdict: Verdict) -> list[str]:
     return [f"The software's checks {advice} (flagged: {faults})."]
 
 
-def software(versions: Mapping[str, str], *libraries: str) -> str:
-    """Return the sentence on the software: bayescoda, Python and these libraries, where they are known."""
+def software(versions: Mapping[str, str], libraries: Iterable[str] = ("numpy", "scipy")) -> str:
+    """Return the sentence on bayescoda, Python and these libraries, where their versions are known."""
     used = []
     for name in dict.fromkeys(["bayescoda", "python", *libraries]):
         if name not in versions:

@@ -75,6 +75,8 @@ def _night(table: LiveTable, model: NightModel | None, seed: int) -> Night:
         notes=(),
         converged=model is None or model.swing.posterior.converged,
         random_seed=seed,
+        likelihood=None if model is None else model.swing.posterior.problem.likelihood.title,
+        covariates=tuple(map(str, table.covariates.columns)),
     )
 
 

@@ -1,10 +1,11 @@
 """What a projection is made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from bayescoda._version import versions
 from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 
@@ -40,3 +41,6 @@ class Night:
     notes: tuple[Note, ...]
     converged: bool
     random_seed: int
+    likelihood: str | None = None  # the title of B's. It and the covariates' names are None in older files
+    covariates: tuple[str, ...] | None = None
+    versions: dict[str, str] = field(default_factory=versions)  # of the software that made it

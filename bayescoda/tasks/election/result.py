@@ -194,6 +194,9 @@ def pack(result: Projection) -> Packed:
         "notes": notes_facts(night.notes),
         "converged": bool(night.converged),
         "random_seed": night.random_seed,
+        "likelihood": night.likelihood,
+        "covariates": night.covariates,
+        "versions": night.versions,
         "regions": None if night.regions is None else index_facts(night.regions),
         "units": index_facts(night.units.names),
         "outliers": {"units": index_facts(night.outliers.index), "y_part": list(night.outliers["y_part"])},
@@ -237,5 +240,8 @@ def unpack(packed: Packed) -> Projection:
         notes=notes_from(facts["notes"]),
         converged=facts["converged"],
         random_seed=facts["random_seed"],
+        likelihood=facts.get("likelihood"),
+        covariates=None if facts.get("covariates") is None else tuple(facts["covariates"]),
+        versions=facts["versions"],
     )
     return Projection(night)

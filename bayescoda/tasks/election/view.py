@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.publishing import versions_of
+from bayescoda.core.errors import in_series, listing
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
 from bayescoda.display.paper.methods import cite, software
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, flat_columns, json_rows
@@ -219,25 +219,32 @@ class ProjectionView(View[Projection]):
             return
         yield (
             "The reported units' votes were regressed on their earlier ones, with the model E[y | x] = xB "
-            f"{cite('tsagris2025')} and a Dirichlet prior that favours a party keeping its voters. The "
-            f"likelihood was a robust quasi-likelihood {cite('chandler2007')}, or the Dirichlet-multinomial "
-            "if the residuals were too few or too small to scale that."
+            f"{cite('tsagris2025')} and a Dirichlet prior that favours a party keeping its voters."
         )
+        if night.likelihood == "robust":
+            yield f"The likelihood was a robust quasi-likelihood {cite('chandler2007')}."
+        elif night.likelihood is not None:
+            yield f"The likelihood was {night.likelihood}."
         outcome = "met" if night.converged else "did not meet"
         yield (
             f"The No-U-Turn sampler {cite('hoffman2014')}, with the seed {night.random_seed}, {outcome} the "
             f"criteria of convergence {cite('vehtari2021')}."
         )
-        regions = (
-            "" if night.regions is None else f", and random effects of the {len(night.regions):,} regions"
-        )
+        inputs = ["the earlier shares", "the units' sizes"]
+        if night.covariates is None:
+            inputs.append("any covariates")
+        elif night.covariates:
+            inputs.append(listing(night.covariates))
         yield (
-            "The residual swing and the turnout were regressed on the earlier shares, the units' sizes and "
-            f"any covariates, with a Gaussian process over those{regions}."
+            f"The residual swing and the turnout were regressed on {in_series(inputs)}, with a Gaussian "
+            "process over the same."
         )
+        if night.regions is not None:
+            yield f"Each of the {len(night.regions):,} regions had a random effect."
         yield f"The uncounted votes were simulated {len(night.draws):,} times, and added to those counted."
         if night.seats is not None:
             yield f"Each region's leader took all of its seats, of {night.seats.sum():,.0f} in all."
 
     def _software(self) -> str:
-        return super()._software() if self._is_over else software(versions_of(self.result), "pymc", "arviz")
+        versions = self._night.versions
+        return software(versions) if self._is_over else software(versions, ["pymc", "arviz"])

@@ -14,6 +14,7 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Request, read_rows
 from bayescoda.data.tables.lags import Panel, Series, read_panel
 from bayescoda.data.time.timeline import Timeline
+from bayescoda.display.paper.fit_methods import preparation_sentences
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
 from bayescoda.tasks.forecast import messages, one_step
@@ -147,6 +148,7 @@ def forecast(
     seed = resolve_seed(random_seed)
     with heard() as warned:
         panel = read_panel(data, Series(parts, time, unit, 1, time_format, within_unit=False))
+        preparation = preparation_sentences([panel.values.reading.shape], missing, checks)
         panel = _usable_rows(panel, missing, checks)
         timeline = panel.timeline()
     history = _history(panel, timeline, season)
@@ -168,5 +170,6 @@ def forecast(
         memory=memory,
         notes=tuple(dict.fromkeys(notes)),
         random_seed=seed,
+        preparation=tuple(preparation),
     )
     return Forecast(outlook)

@@ -1,9 +1,10 @@
 """What a forecast is made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from bayescoda._version import versions
 from bayescoda.core.notes import Note
 from bayescoda.simplex.arrays import Array
 from bayescoda.tasks.forecast.history import History
@@ -22,6 +23,8 @@ class Outlook:
     memory: float | None
     notes: tuple[Note, ...]  # what was assumed, and then every warning
     random_seed: int
+    preparation: tuple[str, ...] = ()  # sentences on what was done to the parts, for the methods
+    versions: dict[str, str] = field(default_factory=versions)  # of the software that made it
 
     @property
     def steps(self) -> int:

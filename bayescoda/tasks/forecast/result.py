@@ -108,6 +108,8 @@ def pack(result: Forecast) -> Packed:
         "has_growth": outlook.has_growth,
         "memory": outlook.memory,
         "random_seed": outlook.random_seed,
+        "preparation": outlook.preparation,
+        "versions": outlook.versions,
         "notes": notes_facts(outlook.notes),
         "parts": history.parts,
         "counted": history.counted,
@@ -156,6 +158,8 @@ def unpack(packed: Packed) -> Forecast:
         memory=facts["memory"],
         notes=notes_from(facts["notes"]),
         random_seed=facts["random_seed"],
+        preparation=tuple(facts.get("preparation", ())),
+        versions=facts["versions"],
     )
     result = Forecast(outlook)
     if packed.fit is not None:

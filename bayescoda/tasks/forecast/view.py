@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of
 from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
-from bayescoda.display.paper.methods import cite
+from bayescoda.display.paper.methods import cite, software
 from bayescoda.display.views import (
     FitView,
     Item,
@@ -194,6 +194,8 @@ class ForecastView(View[Forecast]):
             f"We forecast {len(history.parts)} shares in {subject}, {count_of(outlook.steps, 'step')} of "
             f"{history.step} ahead, from {count_of(len(history.units), 'row')}."
         )
+        yield from outlook.preparation
+        yield from (note for note in outlook.notes if note.code == "rows_dropped")
         seasons = (
             "" if history.season is None else f", each with and without a cycle of {history.season} steps"
         )
@@ -208,3 +210,6 @@ class ForecastView(View[Forecast]):
         )
         yield messages.skill(outlook)
         yield from messages.backtest_limits(outlook)
+
+    def _software(self) -> str:
+        return software(self._outlook.versions)

@@ -1,11 +1,12 @@
 """What a ready matrix is made of, and how it is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from bayescoda._version import versions
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import refuse_repeats
@@ -47,6 +48,7 @@ class Matrix:
     of_cases: bool  # it is a confusion matrix, so its rows have no yields
     notes: tuple[Note, ...]
     may_be_amounts: bool  # it was taken for a table of cases, though its rows have unequal sums
+    versions: dict[str, str] = field(default_factory=versions)  # of the software that made it
 
 
 def _frame(b: object) -> pd.DataFrame:

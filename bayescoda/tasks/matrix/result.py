@@ -186,6 +186,7 @@ def pack(result: ReadyMatrix) -> Packed:
         "of_cases": bool(matrix.of_cases),
         "notes": notes_facts(matrix.notes),
         "may_be_amounts": matrix.may_be_amounts,
+        "versions": matrix.versions,
     }
     return Packed(facts, present({"b": matrix.b, "sizes": matrix.sizes, "log_yields": matrix.log_yields}))
 
@@ -203,5 +204,6 @@ def unpack(packed: Packed) -> ReadyMatrix:
         of_cases=facts["of_cases"],
         notes=notes_from(facts["notes"]),
         may_be_amounts=facts["may_be_amounts"],
+        versions=facts["versions"],
     )
     return ReadyMatrix(matrix)

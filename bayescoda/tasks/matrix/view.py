@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.display.paper.estimates import Estimates, cells_of
-from bayescoda.display.paper.methods import cite
+from bayescoda.display.paper.methods import cite, software
 from bayescoda.display.views import Item, Line, Opening, Section, View
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.matrix.result import UNTESTED, ReadyMatrix, heading, matrix_of
@@ -81,3 +81,6 @@ class MatrixView(View[ReadyMatrix]):
             yield "In a mixture, each source had a given yield."
         elif matrix.yields_from == "sums":
             yield "In a mixture, each row's sum was taken as its source's yield."
+
+    def _software(self) -> str:
+        return software(matrix_of(self.result).versions)

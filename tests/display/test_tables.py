@@ -218,7 +218,9 @@ def test_the_notes_name_the_kind_of_weights_that_the_intervals_took(education):
     assert "frequency weights" in table.attrs["notes"][0]
 
 
-def test_the_notes_say_what_each_pooled_part_holds(two):
-    fits = [bc.scls(**two | {"x": bc.parts("u*,v*", pool=share)}, checks=False) for share in (0.13, 0.16)]
-    first, second = (note.split(":", 1)[1] for note in bc.to_table(fits).attrs["notes"])
-    assert "were pooled" in second and first != second
+def test_the_notes_say_what_each_pooled_part_holds():
+    y, _ = sample(0)
+    x = pd.DataFrame(np.random.default_rng(0).dirichlet([12, 9, 4, 1, 1], len(y)), columns=list("abcde"))
+    fits = [bc.scls(y=y, x=bc.parts(x, pool=share)) for share in (0.08, 0.2)]
+    first, second = bc.to_table(fits).attrs["notes"]
+    assert "The parts 'd', 'e' were pooled" in first and "The parts 'c', 'd', 'e' were pooled" in second

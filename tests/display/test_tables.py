@@ -221,6 +221,6 @@ def test_the_notes_name_the_kind_of_weights_that_the_intervals_took(education):
 def test_the_notes_say_what_each_pooled_part_holds():
     y, _ = sample(0)
     x = pd.DataFrame(np.random.default_rng(0).dirichlet([12, 9, 4, 1, 1], len(y)), columns=list("abcde"))
-    fits = [bc.scls(y=y, x=bc.parts(x, pool=share)) for share in (0.08, 0.2)]
+    fits = [bc.scls(data=x, y=y, x=bc.parts(list(x), pool=share)) for share in (0.08, 0.2)]
     first, second = bc.to_table(fits).attrs["notes"]
     assert "The parts 'd', 'e' were pooled" in first and "The parts 'c', 'd', 'e' were pooled" in second

@@ -12,12 +12,11 @@ from typer import Exit, Option, Typer
 import bayescoda as bc
 from bayescoda.cli.comparing import compare_predictors, cv
 from bayescoda.cli.compiling import compile_models
+from bayescoda.cli.filenames import REPORT_FILE, fixed_names
 from bayescoda.cli.helping import Command
 from bayescoda.cli.jobs import forecast, matrix, project, transfers
 from bayescoda.cli.options import (
     METHOD_NAMES,
-    REPORT_FILE,
-    SAVED_FILE,
     Bayes,
     File,
     Json,
@@ -47,7 +46,6 @@ if TYPE_CHECKING:
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 command = partial(app.command, cls=Command)
-_FIT_FILES = ("coefficients.csv", SAVED_FILE, REPORT_FILE)
 
 
 def _version(wanted: bool) -> None:
@@ -84,7 +82,7 @@ def demo(out: Out = None, as_json: Json = False) -> None:
     table = bc.examples.education()
     print(table.attrs["description"], file=sys.stderr if as_json else sys.stdout)
     work = partial(bc.fit, data=table, y="father_*", x="mother_*", likelihood="auto", random_seed=1)
-    delivery = output.Delivery.checked(out, _FIT_FILES, as_json, Looks(), inputs=[])
+    delivery = output.Delivery.checked(out, fixed_names("fit"), as_json, Looks(), inputs=[])
     _fit_and_deliver(work, delivery, "Education of parents (simulated data)", ci_prob=0.95)
 
 
@@ -112,9 +110,9 @@ def fit(
     arguments |= inputs.structure_arguments(structure)
     arguments["yields"] = inputs.yields_argument(yielding)
     arguments["memory"] = memory
-    files = _FIT_FILES if arguments["yields"] is False else (*_FIT_FILES, "yields.csv")
+    files = fixed_names("fit", yields=arguments["yields"] is not False)
     prior_file = bayes.prior and str(inputs.saved_path(bayes.prior))
-    read = [source.file, sides.second, prior_file, *(structure.impossible or [])]
+    read = [source.file, sides.second, prior_file, yielding.known_yields, *(structure.impossible or [])]
     delivery = output.Delivery.checked(out, files, as_json, looks, read)
     if is_bayesian:
         delivery = delivery.seeded(random_seed)

@@ -13,19 +13,11 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from bayescoda.cli.options import REPORT_FILE, SAVED_FILE
+from bayescoda.cli.filenames import FIXED_NAMES, OTHER_NAMES, PREDICTIONS_FILE, REPORT_FILE
 from bayescoda.core.errors import InputError
 from bayescoda.storage.writing import check_writable, is_among, write_files
 
 RECORD_FILE = ".bayescoda.json"
-#: Programs read these, so a run always writes them under these names.
-FIXED_NAMES = (
-    *(SAVED_FILE, REPORT_FILE, "coefficients.csv", "yields.csv", "transfers.csv", "shares.csv", "units.csv"),
-    *("regions.csv", "summary.csv", "outliers.csv", "seats.csv", "forecast.csv", "backtest.csv"),
-)
-#: A paper's folder may well have files of its own with these names, so ours give way.
-OTHER_NAMES = ("intervals.csv", "table.md", "table.tex", "methods.txt", "references.bib", "command.sh")
-_PREDICTIONS_FILE = "predictions.csv"  # ``predict`` writes it, and keeps no record
 _OURS = "bayescoda"  # marks a file that gave way, as in table.bayescoda.tex
 _KEPT = "kept"  # marks a copy of a file that was replaced, as in report.kept.html
 
@@ -68,7 +60,7 @@ def _marked(name: str, mark: str) -> Iterator[str]:
 def _is_output(name: str) -> bool:
     """Whether any command gives a file this name."""
     unmarked = re.sub(rf"\.{_OURS}\d*(?=\.)", "", name)
-    return name in (*FIXED_NAMES, _PREDICTIONS_FILE) or unmarked in OTHER_NAMES
+    return name in (*FIXED_NAMES, PREDICTIONS_FILE) or unmarked in OTHER_NAMES
 
 
 class Folder:
@@ -85,8 +77,6 @@ class Folder:
             for name, digest in (record or {}).items()
             if name in self._present and digest and _digest(self._path / name) == digest
         }
-        # Versions up to 0.3.0 kept no record. Their fit.nc shows that the fixed names hold earlier output.
-        self._is_unrecorded_run = record is None and SAVED_FILE in self._present
         #: What the user should be told of the files that were not simply written.
         self.remarks: list[str] = []
 
@@ -115,8 +105,11 @@ class Folder:
         return not os.path.lexists(self._path / name) or self._is_disposable(name)
 
     def _place(self, name: str) -> str:
-        """Return the name under which a file is written: its own, unless it has to give way."""
-        if name in FIXED_NAMES or self._is_free(name):
+        """Return the name under which a file is written: its own, unless it has to give way.
+
+        An input of the run is never replaced, even under a name that ``check`` was not given.
+        """
+        if self._is_free(name) or (name in FIXED_NAMES and not self._is_read(name)):
             return name
         other = next(filter(self._is_free, _marked(name, _OURS)))
         self.remarks.append(
@@ -127,10 +120,10 @@ class Folder:
     def _copy_to_keep(self, name: str, new_digest: str) -> tuple[str, bytes] | None:
         """Return a name and the content for a copy of the file that is about to be replaced, if not ours."""
         path = self._path / name
-        if name in self._ours or self._is_unrecorded_run or _digest(path) in (None, new_digest):
+        if name in self._ours or _digest(path) in (None, new_digest):
             return None
         copy = next(filter(self._is_free, _marked(name, _KEPT)))
-        self.remarks.append(f"{path} was not as bayescoda left it, so what it held is now in {copy}.")
+        self.remarks.append(f"{path} is not recorded as bayescoda's own, so what it held is now in {copy}.")
         return copy, path.read_bytes()
 
     def _clear(self, earlier: list[str]) -> None:

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 import bayescoda as bc
-from bayescoda.cli.options import SAVED_FILE, Bayes, File, Sides, Structure, Yielding
+from bayescoda.cli.filenames import SAVED_FILE
+from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding
 from bayescoda.core.errors import InputError
 from bayescoda.data.arguments.parts import Parts, parts
 from bayescoda.data.arguments.sides import patterns_in

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayescoda as bc
+from bayescoda.cli.filenames import fixed_names
 from bayescoda.cli.options import (
-    REPORT_FILE,
-    SAVED_FILE,
     File,
     Json,
     Level,
@@ -92,9 +91,7 @@ def transfers(
     """Estimate who moved where, from counts of the same people: ecological inference."""
     from bayescoda.cli import inputs, output
 
-    files = ["transfers.csv", "shares.csv", "units.csv", SAVED_FILE, REPORT_FILE]
-    if flags.by is not None:
-        files.append("regions.csv")
+    files = fixed_names("transfers", by=flags.by is not None)
     read = [source.file, sides.second, flags.survey, *(flags.impossible or [])]
     delivery = output.Delivery.checked(out, files, as_json, looks, read).seeded(random_seed)
 
@@ -205,7 +202,7 @@ def project(
     rivals = None if flags.margin is None else [name.strip() for name in flags.margin.split(",")]
     if rivals is not None and len(rivals) != 2:
         raise InputError("--margin: give two parts of y, parted by a comma.")
-    files = ["summary.csv", "units.csv", "outliers.csv", "regions.csv", "seats.csv", SAVED_FILE, REPORT_FILE]
+    files = fixed_names("project", by=flags.by is not None, seats=flags.seats is not None)
     read = [source.file, flags.second]
     delivery = output.Delivery.checked(out, files, as_json, looks, read).seeded(random_seed)
     result = bc.project(**_project_arguments(source, flags), random_seed=delivery.seed)
@@ -270,9 +267,7 @@ def forecast(
     from bayescoda.cli import output
     from bayescoda.tasks.forecast.view import ForecastView
 
-    files = ["forecast.csv", "backtest.csv", SAVED_FILE, REPORT_FILE]
-    if flags.matrix:
-        files.append("coefficients.csv")
+    files = fixed_names("forecast", matrix=flags.matrix)
     delivery = output.Delivery.checked(out, files, as_json, looks, [source.file]).seeded(random_seed)
     result = bc.forecast(**_forecast_arguments(source, flags), random_seed=delivery.seed)
     matrix = result.fit if flags.matrix else None  # reading it samples it, and the view then shows it
@@ -297,7 +292,7 @@ def matrix(
     from bayescoda.tasks.matrix.view import MatrixView
 
     _refuse(_time_flags(source) | {"--missing": source.missing != "raise"}, "does not apply to a matrix.")
-    delivery = output.Delivery.checked(out, [SAVED_FILE], as_json, Looks(), [source.file])
+    delivery = output.Delivery.checked(out, fixed_names("matrix"), as_json, Looks(), [source.file])
     result = bc.from_matrix(
         inputs.table_file(source),  # type: ignore[arg-type]  # only the shell gives a TableFile
         sizes=None if sizes is None else inputs.named_numbers(sizes, "--sizes"),

@@ -18,8 +18,6 @@ from bayescoda.point.methods import METHODS
 if TYPE_CHECKING:
     from bayescoda.simplex.naming import Style
 
-SAVED_FILE = "fit.nc"
-REPORT_FILE = "report.html"
 METHOD_NAMES = ", ".join(["bayes", *METHODS])
 _NOT_CONVERGED = 3  # the exit status
 #: The words of the command that is running, as they were typed after ``bayescoda``.

@@ -18,7 +18,8 @@ from rich.text import Text
 
 from bayescoda._version import __version__, versions
 from bayescoda.cli import folder
-from bayescoda.cli.options import COMMAND_LINE, REPORT_FILE, SAVED_FILE, Looks
+from bayescoda.cli.filenames import COMMAND_FILE, PAPER_FILES, REPORT_FILE, SAVED_FILE
+from bayescoda.cli.options import COMMAND_LINE, Looks
 from bayescoda.core import rounding
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.notes import Note, quiet
@@ -123,20 +124,27 @@ def _paper_files(view: View[Result]) -> dict[str, str]:
     try:
         with quiet():  # the result has said it all
             table = table_of(view)
+            markdown = str(FORMATS["markdown"](table))
+            latex = str(FORMATS["latex"](table))
             methods = view.methods()
     except Exception as error:
         Note("report_failed", f"The table and the methods could not be written: {error!r}.").warn()
         return {}
-    return {
-        "table.md": str(FORMATS["markdown"](table)),
-        "table.tex": str(FORMATS["latex"](table)),
-        "methods.txt": "\n\n".join([methods.paragraph, *methods.references]) + "\n",
-        "references.bib": methods.bibtex,
-    }
+    prose = "\n\n".join([methods.paragraph, *methods.references]) + "\n"
+    return dict(zip(PAPER_FILES, [markdown, latex, prose, methods.bibtex], strict=True))
+
+
+def _with_own_folder(words: Sequence[str]) -> Iterator[str]:
+    """Yield the words, quoted for a shell, with the script's variable in place of the value of ``--out``."""
+    remaining = iter(words)
+    for word in remaining:
+        if word == "--out":
+            next(remaining, None)
+        yield '--out "$out"' if word.partition("=")[0] == "--out" else shlex.quote(word)
 
 
 def _script(words: Sequence[str], inputs: Iterable[str]) -> bytes:
-    """Return a shell script that runs these words again, from the present folder."""
+    """Return a shell script that runs these words again from the present folder, and writes in its own."""
     libraries = ", ".join(f"{name} {number}" for name, number in versions().items() if name != "bayescoda")
     lines = [
         "#!/bin/sh",
@@ -145,11 +153,15 @@ def _script(words: Sequence[str], inputs: Iterable[str]) -> bytes:
     ]
     if any(source == "-" or Path(source).is_fifo() for source in inputs):
         lines.append("# The data came through a pipe, and must be given again.")
-    lines += [f"cd {shlex.quote(os.getcwd())} || exit", shlex.join(["bayescoda", *words])]
+    lines += [
+        'out=$(CDPATH= cd -- "$(dirname -- "$0")" && pwd) || exit',
+        f"cd {shlex.quote(os.getcwd())} || exit",
+        " ".join(["bayescoda", *_with_own_folder(words)]),
+    ]
     return os.fsencode("\n".join(lines) + "\n")
 
 
-def write_folder(view: View[Result], path: Path, title: str, delivery: "Delivery") -> None:
+def write_folder(view: View[Result], title: str, delivery: "Delivery") -> None:
     """Write a result's folder: its tables, its saved form, its report, and the files for a paper."""
     from bayescoda.storage.netcdf import to_bytes
 
@@ -161,8 +173,9 @@ def write_folder(view: View[Result], path: Path, title: str, delivery: "Delivery
     texts |= _paper_files(view)
     contents = {name: text.encode() for name, text in texts.items()}
     contents[SAVED_FILE] = to_bytes(view.result)
-    contents["command.sh"] = _script(delivery.words, delivery.inputs)
-    target = folder.Folder(path, delivery.inputs)
+    contents[COMMAND_FILE] = _script(delivery.words, delivery.inputs)
+    assert delivery.out is not None
+    target = folder.Folder(delivery.out, delivery.inputs)
     announce(target.write(contents))
     print_notes(target.remarks)
 
@@ -171,7 +184,7 @@ def write_folder(view: View[Result], path: Path, title: str, delivery: "Delivery
 class Delivery:
     """Where a command's result goes, and in what form.
 
-    ``files`` are those of ``folder.FIXED_NAMES`` that ``out`` may get. ``inputs`` are the files that the
+    ``files`` are those of ``filenames.FIXED_NAMES`` that ``out`` may get. ``inputs`` are the files that the
     command reads, and ``words`` the command that repeats it.
     """
 
@@ -215,7 +228,7 @@ class Delivery:
                 self._print(view)
             finally:
                 if self.out is not None:
-                    write_folder(view, self.out, title, self)
+                    write_folder(view, title, self)
 
     def _print(self, view: View[Result]) -> None:
         print_reading(view.data_notes)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from typer import Option
 
 import bayescoda as bc
+from bayescoda.cli.filenames import PREDICTIONS_FILE
 from bayescoda.cli.options import File, Json, Level, Looks, Saved, Seed, grouped
 from bayescoda.core import progress
 from bayescoda.core.errors import InputError, listing
@@ -233,7 +234,7 @@ def predict(
     from bayescoda.storage.writing import check_writable, csv_text, write_files
 
     style = looks.read(draws=question.plot is not None, prints=False)
-    target = None if out is None else output.file_in(out, "predictions.csv")
+    target = None if out is None else output.file_in(out, PREDICTIONS_FILE)
     check_writable(filter(None, [target, question.plot]), [source.file, inputs.saved_path(saved)])
     fit = bc.load(inputs.saved_path(saved))
     if not hasattr(fit, "predict"):

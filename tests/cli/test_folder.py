@@ -79,9 +79,10 @@ def test_with_several_predictors_a_bootstrap_gives_intervals_but_no_sd(quick):
     assert intervals["sd"].isna().all() and intervals["lower"].notna().all()
 
 
-def test_a_table_that_fails_loses_no_fit_and_leaves_no_earlier_table(quick, monkeypatch):
+@pytest.mark.parametrize("step", ["tables.table_of", "formats.FORMATS"])
+def test_a_table_that_fails_loses_no_fit_and_leaves_no_earlier_table(step, quick, monkeypatch):
     quick(f"{POINT} --out out")
-    monkeypatch.setattr("bayescoda.display.paper.tables.table_of", lambda view: 1 / 0)
+    monkeypatch.setattr(f"bayescoda.display.paper.{step}", None)
     assert "could not be written" in quick(f"{YIELDS} --out out").err
     assert "table.tex" not in files() and bc.load("out/fit.nc").yields.nunique() == 3
 
@@ -137,8 +138,11 @@ def test_the_command_repeats_a_run_that_had_no_seed(
     first = files()
     assert set(first) - {"report.html"} == ALWAYS | {f"{name}.csv" for name in tables.split()}
     assert f"bayescoda {bc.__version__}" in first["command.sh"].decode()
-    Path("out").rename("first")
+    Path("first").mkdir()
+    Path("out/command.sh").rename("first/command.sh")
+    Path("out").rename("earlier")
     repeat(awkward / "first/command.sh", tmp_path_factory.mktemp("elsewhere"))
+    Path("first").rename("out")
     assert [name for name, content in files().items() if content != first[name]] in ([], ["fit.nc"])
     assert set(files()) == set(first)
 
@@ -152,6 +156,18 @@ def test_the_command_has_the_seed_that_was_drawn(quick):
         assert shlex.split(command)[:5] == ["bayescoda", "fit", "--seed", str(seed), "parents.csv"]
         assert shlex.split(move)[:2] == ["cd", os.getcwd()]
     assert len(seeds) == 2
+
+
+@pytest.mark.parametrize("out", [["--out", "first"], ["--out=first"]])
+def test_the_command_writes_in_its_own_folder_whatever_that_is_now_called(out, tmp_path):
+    renamed = tmp_path / "a user's $(folder)"
+    renamed.mkdir()
+    (renamed / "command.sh").write_bytes(output._script(["fit", *out, "a b.csv"], []))
+    (tmp_path / "bayescoda").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (tmp_path / "bayescoda").chmod(0o755)
+    environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    said = subprocess.check_output(["sh", f"{renamed.name}/command.sh"], cwd=tmp_path, env=environment)
+    assert said.decode().splitlines() == ["fit", "--out", str(renamed.resolve()), "a b.csv"]
 
 
 def test_the_command_says_that_piped_data_must_be_given_again():
@@ -206,7 +222,7 @@ def test_a_users_files_and_edits_survive(quick):
 
 
 @pytest.mark.parametrize("record", [None, "{", "[]", '{"sha256": 3}', '{"sha256": {"yields.csv": null}}'])
-def test_without_a_sound_record_nothing_is_removed(record, tmp_path):
+def test_without_a_sound_record_nothing_is_lost(record, tmp_path):
     for name in ("fit.nc", "coefficients.csv", "yields.csv"):
         (tmp_path / name).write_text("old")
     if record is not None:
@@ -214,7 +230,22 @@ def test_without_a_sound_record_nothing_is_removed(record, tmp_path):
     folder = Folder(tmp_path, [])
     folder.write({"fit.nc": b"new", "coefficients.csv": b"new"})
     assert files(tmp_path)["yields.csv"] == b"old" and files(tmp_path)["coefficients.csv"] == b"new"
+    assert files(tmp_path)["coefficients.kept.csv"] == files(tmp_path)["fit.kept.nc"] == b"old"
     assert any("holds yields.csv" in remark and "may be stale" in remark for remark in folder.remarks)
+
+
+def test_known_yields_and_a_prior_are_inputs_that_are_not_overwritten(quick):
+    quick(f"{YIELDS} --out out")
+    before = files()
+    for flag in ("--yields=out/yields.csv", "--yields out/yields.csv", "--prior out/coefficients.csv"):
+        assert "is an input" in quick(f"fit parents.csv {SIDES} {flag} --out out", status=2).err
+    assert files() == before
+
+
+def test_an_input_that_the_early_check_missed_is_not_overwritten(tmp_path):
+    Folder(tmp_path, []).write({"yields.csv": b"old"})
+    Folder(tmp_path, [str(tmp_path / "yields.csv")]).write({"yields.csv": b"new"})
+    assert files(tmp_path)["yields.csv"] == b"old" and files(tmp_path)["yields.bayescoda.csv"] == b"new"
 
 
 def test_a_record_counts_only_for_the_folders_own_output(tmp_path):

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import bayescoda as bc
-from bayescoda.cli.folder import FIXED_NAMES, OTHER_NAMES, RECORD_FILE
+from bayescoda.cli.filenames import FIXED_NAMES, OTHER_NAMES
+from bayescoda.cli.folder import RECORD_FILE
 from bayescoda.cli.options import Looks
 from bayescoda.cli.output import Delivery
 from bayescoda.display.views import view_of

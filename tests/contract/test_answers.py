@@ -239,7 +239,7 @@ def test_the_shell_fits_and_predicts_as_python_does(given, shell, few_particles,
     from bayescoda.cli import output
 
     monkeypatch.setattr(
-        output, "write_folder", lambda view, folder, *_: bc.save(view.result, folder / "fit.nc")
+        output, "write_folder", lambda view, title, delivery: bc.save(view.result, delivery.out / "fit.nc")
     )
     asked, panel = plainly(given.name), ["--time", "year", "--unit", "region"] * (given.name == "panel")
     given.table.to_csv(tmp_path / "old.csv", index=False)

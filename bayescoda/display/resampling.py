@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import quiet
 from bayescoda.evaluation.bootstrap import Bootstrap, bootstrap_of
+from bayescoda.evaluation.independence import QUICK_CELLS, to_resample
 from bayescoda.evaluation.parallel import Resampler
-from bayescoda.evaluation.versus.independence import QUICK_CELLS, to_resample
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 

@@ -29,8 +29,8 @@ from bayescoda.display.resampling import Resampling
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
 from bayescoda.evaluation.bootstrap import Bootstrap
+from bayescoda.evaluation.independence import quick_independence_test as usual_test
 from bayescoda.evaluation.leave_one_out import leave_one_out
-from bayescoda.evaluation.versus.independence import usual_test
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array

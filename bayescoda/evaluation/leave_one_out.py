@@ -80,13 +80,13 @@ class Losses:
 
     jsd: Array
     shares: Array  # those predictions: (rows, response parts)
-    doubtful: Array | bool = False  # the rows for which importance sampling could not find them
-    unreliable: float = 0.0  # the weighted share of such rows
+    unreliable: Array | bool = False  # the rows for which importance sampling could not find them
+    unreliable_share: float = 0.0  # the weighted share of such rows
 
     @property
     def is_reliable(self) -> bool:
-        """Whether so few rows are doubtful that they hardly move the mean."""
-        return self.unreliable <= _FEW_UNRELIABLE
+        """Whether so few rows are unreliable that they hardly move the mean."""
+        return self.unreliable_share <= _FEW_UNRELIABLE
 
     def reliability_note(self, name: str) -> Note | None:
         """Return a note if too many rows are unreliable. ``name`` is what it calls the fit."""
@@ -94,8 +94,9 @@ class Losses:
             return None
         return Note(
             "approximate",
-            f"The left-out error of {name} is unreliable, and probably too low: {self.unreliable:.0%} of the "
-            "rows pull on the fit too much for importance sampling to undo. Use bc.cross_validate.",
+            f"The left-out error of {name} is unreliable, and probably too low: "
+            f"{self.unreliable_share:.0%} of the rows pull on the fit too much for importance sampling to "
+            "undo. Use bc.cross_validate.",
         )
 
 
@@ -111,5 +112,5 @@ def loo_jsd(fit: "PointEstimate | Posterior") -> Losses:
     from bayescoda.posterior import predictive
 
     found = predictive.left_out(fit.problem, fit.draws)
-    unreliable = float(design.mean(found.unreliable))
-    return Losses(jsd(design.rows.y, found.shares), found.shares, found.unreliable, unreliable)
+    share = float(design.mean(found.unreliable))
+    return Losses(jsd(design.rows.y, found.shares), found.shares, found.unreliable, share)

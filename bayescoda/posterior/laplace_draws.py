@@ -26,7 +26,7 @@ _SETTLED_GAIN = 0.02  # it has converged if a step's gradient times its move is 
 _SETTLED_NOISE = 0.1  # and if the noise's logarithm moves less than this many sds
 _MOST_LEVERAGE = 0.9
 _NUDGE = 0.02  # of the noise's logarithm, for its derivatives
-_LEAST = 1e-100  # impossible cells can make a mean zero
+LEAST = 1e-100  # impossible cells can make a mean zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def first_noise(problem: Problem) -> float:
 
 def _concentration(b: Array, variances: Array, free: Array, excess: LogNormal) -> float:
     """Return the posterior mean of the learned concentration, taking each cell for a gamma variable."""
-    shapes = (b[free] ** 2 / (variances[free] + _LEAST)).clip(FLOOR, 1e6)
+    shapes = (b[free] ** 2 / (variances[free] + LEAST)).clip(FLOOR, 1e6)
     logs = (np.log(b[free] / shapes) + digamma(shapes)).sum()
     cells = free.sum(axis=1)[:, None]
     standard = np.linspace(-4, 4, 200)
@@ -115,7 +115,7 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
     log_noise = first_noise(problem)
     pulls = prior / (b + ~free)
     for _ in range(_STEPS):
-        mean = x @ b + _LEAST
+        mean = x @ b + LEAST
         cells = b + ~free
         noise = noise_at(problem, np.array([log_noise]))
         slopes, curvatures = problem.likelihood.derivatives(design, mean, noise)
@@ -129,7 +129,7 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
 
         held = variances * pulls / cells  # the prior's share of each cell's precision
         determined = free.sum() - len(b) - (held * (3 - 2 * held)).sum()  # from Laplace's determinant
-        step, sd = noise_step(problem, x @ b + _LEAST, log_noise, determined)
+        step, sd = noise_step(problem, x @ b + LEAST, log_noise, determined)
         log_noise += step
         if problem.learned:
             prior = _concentration(b, variances, free, problem.hyperparameters.concentration) * problem.prior

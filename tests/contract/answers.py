@@ -483,7 +483,7 @@ NO_NUMBERS = {
         "n_groups",
     ),
     *("hypothesis", "pymc_model", "ok", "messages", "misfit", "headline", "predictive_pvalues", "checked"),
-    *("conclusion", "measure"),
+    "conclusion",
     *("to_table", "methods", "random_seed"),
     *("inspect", "write_report", "examples", "__version__"),
 }

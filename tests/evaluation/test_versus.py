@@ -13,8 +13,8 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import gammaln, softmax
 
 import bayescoda as bc
-from bayescoda.evaluation.leave_one_out import Losses
-from bayescoda.evaluation.versus import causes, held_out, optimum
+from bayescoda.evaluation.leave_one_out import Losses, loo_jsd
+from bayescoda.evaluation.versus import causes, held_out, optimum, wording
 from bayescoda.evaluation.versus.conclusion import conclude
 from bayescoda.point.result import record_of
 from tests.helpers import sample, seeds
@@ -128,14 +128,13 @@ def test_a_full_covariances_optimum_minimises_the_determinant():
     assert abs(fit.reference.coef.to_numpy().ravel() - best).max() > 0.02
 
 
-def test_labels_are_scored_by_squared_error_and_their_optimum_is_tflr():
+def test_labels_have_the_error_of_their_shares_and_the_optimum_of_tflr():
     labels = pd.Series(np.random.default_rng(0).multinomial(1, Y).argmax(axis=1)).map("abc".__getitem__)
     fit = bc.fit(y=labels, x=X, random_seed=1)
     found = fit.versus_scls()
     tflr = bc.tflr(y=labels, x=X).coef.to_numpy().ravel()
     assert_allclose((optimum_of(fit) - tflr) / fit.summary()["sd"], 0, atol=0.02)
     shares = labels.value_counts(normalize=True)
-    assert found.measure == "squared error"
     assert found.held_out.loc["mean", "error"] == pytest.approx((1 - shares @ shares) * (40 / 39) ** 2)
 
 
@@ -180,7 +179,7 @@ def test_the_errors_are_those_of_refits_and_their_standard_error_follows_the_gro
     for others in ~np.eye(40, dtype=bool):
         b = bc.scls(y=y[others], x=X[others], weights=WEIGHTS[others]).coef.to_numpy()
         mean = np.average(y[others], axis=0, weights=WEIGHTS[others])
-        errors.append([bc.jsd(y[~others][0], each) for each in (X[~others][0] @ b, mean)])
+        errors.append([np.sum((y[~others][0] - each) ** 2) for each in (X[~others][0] @ b, mean)])
     assert_allclose(found.held_out["error"][1:], np.average(errors, axis=0, weights=WEIGHTS))
     assert found.test.n_groups == 10 and said(found, "10 groups")
     # With equal weights in groups of one size, the standard error is that of the groups' means.
@@ -189,6 +188,31 @@ def test_the_errors_are_those_of_refits_and_their_standard_error_follows_the_gro
         stats.sem(y[:, 0].reshape(10, 4).mean(1))
     )
     assert held_out._standard_error(design, y[:, 0]) > 1.3 * stats.sem(y[:, 0])
+
+
+def test_noisy_rows_have_the_same_errors_as_counts_and_as_percentages():
+    counts = np.random.default_rng(0).multinomial(2, Y)
+    fits = [bc.fit(y=y, x=X, likelihood="robust", random_seed=1) for y in (counts, 50.0 * counts)]
+    counted, percentages = (held_out.compare_errors(record_of(fit)) for fit in fits)
+    assert_allclose(percentages.table["error"], counted.table["error"], rtol=0.02)
+    assert percentages.against_scls == counted.against_scls != "worse"
+
+
+@pytest.mark.slow
+def test_scls_is_not_called_better_for_being_bolder(shared):
+    """Each row of y is nearly one cause of death, and there the JSD prefers SCLS."""
+    table = pd.read_csv(shared / "regression/verbal_autopsy.csv").sample(400, random_state=0)
+    fit = bc.fit(data=table, y="y_*", x="x_*", checks=False, likelihood="robust", random_seed=1)
+    assert held_out.compare_errors(record_of(fit)).against_scls != "worse"
+
+
+def test_a_new_likelihood_is_not_given_the_optimum_of_the_one_that_it_resembles(fit, monkeypatch):
+    record = record_of(fit)
+    new = type("New", (type(record.problem.likelihood),), {})()
+    monkeypatch.setattr(type(record.problem), "likelihood", property(lambda problem: new))
+    cells, notes = causes.compare_cells(record)
+    assert cells[STEPS].isna().all(axis=None) and set(cells["cause"]) <= {"", "unknown"}
+    assert notes == ["The causes cannot be told. No way is known to find this likelihood's optimum."]
 
 
 @cache
@@ -208,12 +232,12 @@ def test_no_gain_is_claimed_that_a_paired_t_test_would_not_find(seed, n, gain):
     assert outcome == "better" or test.pvalue > 0.02 or (theirs - ours).mean() < 0.02
 
 
-def test_a_gain_that_rests_on_doubtful_rows_is_not_claimed():
+def test_a_gain_that_rests_on_unreliable_rows_is_not_claimed():
     theirs = np.ones(200)
-    doubtful = np.arange(200) < 8
-    ours = theirs - doubtful
+    unreliable = np.arange(200) < 8
+    ours = theirs - unreliable
     assert held_out._outcome(design_of(200), ours, theirs, Losses(ours, ours)) == "better"
-    for losses in (Losses(ours, ours, doubtful, 0.04), Losses(ours, ours, False, 0.2)):
+    for losses in (Losses(ours, ours, unreliable, 0.04), Losses(ours, ours, False, 0.2)):
         assert held_out._outcome(design_of(200), ours, theirs, losses) == "unknown"
 
 
@@ -240,7 +264,9 @@ def test_the_answers_on_independence_are_the_fits_own_and_survive_saving(fit, ed
     test = bc.independence_test(**education, random_seed=1)
     assert_allclose(found.test.null_distribution, test.null_distribution)
     assert (found.bayes_factor, found.prob_rows_differ) == (fit.bayes_factor(), fit.prob_rows_differ())
-    assert found.held_out.loc["bayes", "error"] == bc.compare(fit=fit)["loo_jsd"].item()
+    residuals = record_of(fit).design.rows.y - loo_jsd(record_of(fit)).shares
+    assert found.held_out.loc["bayes", "error"] == pytest.approx((residuals**2).sum(axis=1).mean())
+    assert list(wording.on_errors(found))[1].loc["bayes"].tolist()[1:] == ["-", "-"]
     bc.save(fit, tmp_path / "fit.nc")
     assert repr(bc.load(tmp_path / "fit.nc").versus_scls()) == repr(found)
     assert repr(found).endswith(found.conclusion)

@@ -38,15 +38,15 @@ _NO_SD = 1e-12  # a cell with less is fixed by the constraints
 def _refuse_other_models(fit: Posterior) -> None:
     """Raise an InputError if more than the three steps lies between SCLS and the posterior."""
     if fit.run.changed:
-        raise InputError("the PyMC model was changed, so its prior and its likelihood are not known here")
+        raise InputError("The PyMC model was changed, so its prior and its likelihood are not known here.")
     if fit.problem.varies:
-        raise InputError("this fit lets B or its yields vary and SCLS does not, so the two models differ")
+        raise InputError("This fit lets B or its yields vary and SCLS does not, so the two models differ.")
     if fit.estimates_yields:
-        raise InputError("each fit estimated its own yields, and B moves with them")
+        raise InputError("Each fit estimated its own yields, and B moves with them.")
     if fit.layout.several:
         raise InputError(
-            "with several predictors the data fix neither the mixture weights nor the level of each B, so "
-            "SCLS is only one of many equally good answers"
+            "With several predictors the data fix neither the mixture weights nor the level of each B, so "
+            "SCLS is only one of many equally good answers."
         )
 
 
@@ -77,8 +77,8 @@ def _steps(fit: Posterior) -> tuple[Array, list[Note]]:
     try:
         _refuse_other_models(fit)
         optimum = optimum_of(flat)
-    except InputError as reason:
-        return np.array([unknown] * len(STEPS)), [Note("versus", f"The causes cannot be told: {reason}.")]
+    except InputError as error:
+        return np.array([unknown] * len(STEPS)), [Note("versus", f"The causes cannot be told. {error}")]
     notes = []
     flat_mean = _flat_mean(fit, flat)
     if flat_mean is None:

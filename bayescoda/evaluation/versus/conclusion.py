@@ -1,9 +1,11 @@
 """The sentence that answers a referee: what did the Bayesian fit change, and was it worth it?"""
 
+import numpy as np
 import pandas as pd
 
-from bayescoda.evaluation.versus.causes import UNKNOWN, UNSPLIT
-from bayescoda.evaluation.versus.held_out import HeldOut
+from bayescoda.core.errors import in_series
+from bayescoda.evaluation.versus.causes import DIFFERS, UNKNOWN, UNSPLIT
+from bayescoda.evaluation.versus.held_out import SLIGHT, HeldOut
 from bayescoda.posterior.record import Posterior
 
 _CAUSES = {
@@ -21,8 +23,9 @@ def _why(causes: pd.Series) -> str:
         return "for a cause that cannot be told"
     if len(counts) == 1:
         return f"mainly through {_CAUSES[counts.index[0]]}"
-    *first, last = (f"{counts[cause]} through {words}" for cause, words in _CAUSES.items() if cause in counts)
-    return f"{', '.join(first)} and {last}"
+    return in_series(
+        [f"{counts[cause]} through {words}" for cause, words in _CAUSES.items() if cause in counts]
+    )
 
 
 def _change(cells: pd.DataFrame) -> str:
@@ -32,11 +35,12 @@ def _change(cells: pd.DataFrame) -> str:
         return "The data determine no row of B"
     moved = cells[cells["differs"]]
     if moved.empty:
-        return "The Bayesian fit moved no cell from SCLS by over half a posterior sd"
+        return f"The Bayesian fit moved no cell from SCLS by over {DIFFERS} posterior sds"
     largest = 100 * (moved["bayes"] - moved["scls"]).abs().max()
+    points = np.format_float_positional(largest, precision=2, fractional=False, trim="-")  # two digits
     return (
-        f"The Bayesian fit moved {len(moved):,} of {compared:,} cells from SCLS by over half a posterior sd "
-        f"(by up to {float(f'{largest:.2g}'):g} percentage points), {_why(moved['cause'])}"
+        f"The Bayesian fit moved {len(moved):,} of {compared:,} cells from SCLS by over {DIFFERS} posterior "
+        f"sds (by up to {points} percentage points), {_why(moved['cause'])}"
     )
 
 
@@ -46,7 +50,7 @@ def _worth(errors: HeldOut | None) -> str:
         return "whether it predicts better cannot be told without bc.cross_validate"
     error, difference, standard_error = errors.table.loc["scls"]
     if errors.against_scls == "slight" or not error:
-        clause = "its held-out error is within 1% of SCLS's"
+        clause = f"its held-out error is within {SLIGHT:.0%} of SCLS's"
     else:
         size = f"{abs(difference) / error:.1%} {'lower' if difference > 0 else 'higher'}"
         noise = f"standard error {standard_error / error:.1%}"

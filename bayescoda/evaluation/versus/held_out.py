@@ -1,4 +1,8 @@
-"""How well a posterior, SCLS and the mean of y each predict a row that they did not see."""
+"""How well a posterior, SCLS and the mean of y each predict a row that they did not see.
+
+The error is squared, because the true mean minimises that however noisy y is. The JSD would reward a
+prediction that is bolder than the true mean.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -14,14 +18,12 @@ from bayescoda.data.design import Design
 from bayescoda.evaluation.leave_one_out import EXACT_ROWS, FOLDS, Losses, loo_jsd
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.measures import jsd
 
 #: How the posterior's error stands to a rival's.
 Outcome = Literal["better", "worse", "slight", "unclear", "unknown"]
 
 _FEWEST_ROWS = 5
-_FEW_COUNTED = 20  # with fewer in a row, the JSD rewards predictions that are bolder than the true mean
-_SLIGHT = 0.01  # of the rival's error. Folds, or the draws' own noise, can make a difference this small.
+SLIGHT = 0.01  # of the rival's error. Folds, or the draws' own noise, can make a difference this small.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,6 @@ class HeldOut:
     """The errors in a table, and what may be concluded from them."""
 
     table: pd.DataFrame  # see ``VersusScls.held_out``
-    measure: str
     against_scls: Outcome
     against_mean: Outcome
     notes: list[Note]
@@ -70,11 +71,11 @@ def _outcome(design: Design, ours: Array, theirs: Array, losses: Losses) -> Outc
     gain = design.mean(gains)
     if not _is_clear(design, gains):
         return "unclear"
-    if abs(gain) < _SLIGHT * design.mean(theirs):
+    if abs(gain) < SLIGHT * design.mean(theirs):
         return "slight"
     if gain < 0:
         return "worse"
-    sure_gains = np.where(losses.doubtful, np.minimum(gains, 0), gains)
+    sure_gains = np.where(losses.unreliable, np.minimum(gains, 0), gains)
     return "better" if design.mean(sure_gains) > 0 and _is_clear(design, sure_gains) else "unknown"
 
 
@@ -107,14 +108,10 @@ def compare_errors(fit: Posterior) -> HeldOut:
     design = fit.design
     y = design.rows.y
     if design.n_rows < 2 or design.n_observations < _FEWEST_ROWS:
-        raise InputError(f"They need at least {_FEWEST_ROWS} rows.")
+        raise InputError(f"Leaving a row out needs at least {_FEWEST_ROWS} rows.")
     losses = loo_jsd(fit)
     predictions = {"bayes": losses.shares, "scls": loo_jsd(fit.point).shares, "mean": _mean_of_others(design)}
-    is_coarse = design.rows.counted and design.typical_total < _FEW_COUNTED
-    errors = {
-        name: ((y - shares) ** 2).sum(axis=1) if is_coarse else jsd(y, shares)
-        for name, shares in predictions.items()
-    }
+    errors = {name: ((y - shares) ** 2).sum(axis=1) for name, shares in predictions.items()}
     ours = errors["bayes"]
     rows = {
         name: [design.mean(theirs), design.mean(theirs - ours), _standard_error(design, theirs - ours)]
@@ -124,7 +121,6 @@ def compare_errors(fit: Posterior) -> HeldOut:
     doubt = losses.reliability_note("the Bayesian fit")
     return HeldOut(
         table.rename_axis("fit"),
-        "squared error" if is_coarse else "JSD",
         _outcome(design, ours, errors["scls"], losses),
         _outcome(design, ours, errors["mean"], losses),
         [*_notes(fit), *([doubt] if doubt else [])],

@@ -5,9 +5,13 @@ import numpy as np
 from bayescoda.core.errors import InputError
 from bayescoda.mean import Draws
 from bayescoda.model import starts
+from bayescoda.model.likelihoods.counts import Categorical, DirichletMultinomial
+from bayescoda.model.likelihoods.dirichlet import Dirichlet
+from bayescoda.model.likelihoods.gaussian import Full, Isotropic
+from bayescoda.model.likelihoods.robust import Robust
 from bayescoda.model.problem import Problem
 from bayescoda.point.quadratic import DENSE_CELLS, Programme, solve_dense, times
-from bayescoda.posterior.laplace_draws import first_noise, noise_at, noise_step
+from bayescoda.posterior.laplace_draws import LEAST, first_noise, noise_at, noise_step
 from bayescoda.simplex.arrays import Array, helmert
 
 _ROUNDS = 200
@@ -15,7 +19,6 @@ _RIDGE = 1e-9  # of the curvature, for directions that the data leave open
 _SETTLED_CELL = 1e-7  # the largest change in one round of generalised least squares
 _SETTLED_SDS = 0.01  # the length of Newton's step
 _STEP_LENGTHS = 0.99 * 0.5 ** np.arange(30)  # short of the boundary, where a mean could be zero
-_LEAST_MEAN = 1e-100  # impossible cells can make one zero all the same
 
 
 def _generalised_least_squares(problem: Problem) -> Array | None:
@@ -44,7 +47,7 @@ def _generalised_least_squares(problem: Problem) -> Array | None:
 
 def _log_likelihood(problem: Problem, b: Array, noise: Draws) -> float:
     rows = problem.design.rows
-    mean = rows.x @ b + _LEAST_MEAN
+    mean = rows.x @ b + LEAST
     return float(problem.likelihood.pointwise(problem.design, mean[None], noise)[0] @ rows.row_weights)
 
 
@@ -52,7 +55,7 @@ def _newtons_move(problem: Problem, b: Array, noise: Draws) -> tuple[Array, floa
     """Return the move to the constrained top of the log-likelihood's quadratic, and its length in sds."""
     rows = problem.design.rows
     weighted = rows.x.T * rows.row_weights
-    slopes, curvatures = problem.likelihood.derivatives(problem.design, rows.x @ b + _LEAST_MEAN, noise)
+    slopes, curvatures = problem.likelihood.derivatives(problem.design, rows.x @ b + LEAST, noise)
     gradient = weighted @ slopes
     gradient -= (gradient * b).sum(axis=1, keepdims=True)
     free = problem.constraints.free
@@ -68,7 +71,7 @@ def _newton(problem: Problem) -> Array | None:
     b = starts.near_scls(problem.reference)[0]
     log_noise = first_noise(problem)
     for _ in range(_ROUNDS):
-        step, sd = noise_step(problem, problem.design.rows.x @ b + _LEAST_MEAN, log_noise, determined=0)
+        step, sd = noise_step(problem, problem.design.rows.x @ b + LEAST, log_noise, determined=0)
         log_noise += step
         noise = noise_at(problem, np.array([log_noise]))
         move, length = _newtons_move(problem, b, noise)
@@ -81,18 +84,20 @@ def _newton(problem: Problem) -> Array | None:
 
 
 def optimum_of(problem: Problem) -> Array:
-    """Return that B, or raise an InputError whose text is a clause that says why not."""
-    likelihood = problem.likelihood
-    if not likelihood.has_density:
+    """Return that B, or raise an InputError that says why not."""
+    kind = type(problem.likelihood)  # a subclass may have another optimum than its parent
+    if kind is Robust:
         return problem.tuning["anchor"]
-    if "sigma" in likelihood.dims:  # its loss is that of SCLS
+    if kind is Isotropic:  # its loss is that of SCLS
         return problem.reference.transition
-    if "covariance" in likelihood.dims:
+    if kind is Full:
         optimum = _generalised_least_squares(problem.to_sample)
+    elif kind not in (Dirichlet, DirichletMultinomial, Categorical):
+        raise InputError("No way is known to find this likelihood's optimum.")
     elif problem.design.fetched.held is None:
-        raise InputError("the likelihood's optimum needs the rows, and they were not kept")
+        raise InputError("The likelihood's optimum needs the rows, and they were not kept.")
     else:
         optimum = _newton(problem.on_rows(problem.design.fetched).to_sample)
     if optimum is None:
-        raise InputError("the likelihood's own optimum could not be found")
+        raise InputError("The likelihood's own optimum could not be found.")
     return optimum

@@ -45,7 +45,9 @@ def one(planted, robust, seed):
     cells = fit.versus_scls().cells
     causes = cells["cause"].iloc[[2]] if planted == "boundary" else cells["cause"]  # the zero cell
     y, x = rows(planted, np.random.default_rng([seed, 1]), NEW_ROWS)
-    ours, theirs = (bc.jsd(y, np.asarray(each.predict(x=x))).mean() for each in (fit, fit.reference))
+    ours, theirs = (
+        np.mean((bc.closure(y) - np.asarray(each.predict(x=x))) ** 2) for each in (fit, fit.reference)
+    )
     claims = compare_errors(record_of(fit)).against_scls == "better"
     return [
         {"planted": planted, "fit": "robust" if robust else "likelihood", "cells": len(causes)}

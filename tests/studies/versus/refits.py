@@ -17,10 +17,6 @@ SETS = {
     "regression/cracker_brands": ("y_", "x_"),
 }
 MOST_ROWS = 40
-MEASURES = {
-    "JSD": lambda y, predicted: bc.jsd(y, predicted).item(),
-    "squared error": lambda y, predicted: ((y - predicted) ** 2).sum(axis=1).item(),
-}
 
 
 def one(name, likelihood):
@@ -39,7 +35,7 @@ def one(name, likelihood):
     for row in y.index:
         without = fit(y.index != row)
         predicted = [each.predict(x=x.loc[[row]], checks=False) for each in (without, without.reference)]
-        errors.append([MEASURES[found.measure](bc.closure(y.loc[[row]]), each) for each in predicted])
+        errors.append([np.sum(np.asarray(bc.closure(y.loc[[row]]) - each) ** 2) for each in predicted])
     ours, theirs = np.transpose(errors)
     record = {
         "set": name,

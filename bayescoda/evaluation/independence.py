@@ -23,7 +23,7 @@ def to_resample(point: PointEstimate) -> PointEstimate:
     return replace(point, design=replace(point.design, weight_kind="importance"))
 
 
-def usual_test(point: PointEstimate, seed: int) -> TestResult:
+def quick_independence_test(point: PointEstimate, seed: int) -> TestResult:
     """Test by SCLS that y does not depend on x, in the rows of this estimate."""
     cells = point.transition.size
     if cells > _TESTED_CELLS:

@@ -138,11 +138,12 @@ def test_the_command_repeats_a_run_that_had_no_seed(
     first = files()
     assert set(first) - {"report.html"} == ALWAYS | {f"{name}.csv" for name in tables.split()}
     assert f"bayescoda {bc.__version__}" in first["command.sh"].decode()
-    Path("first").mkdir()
-    Path("out/command.sh").rename("first/command.sh")
-    Path("out").rename("earlier")
-    repeat(awkward / "first/command.sh", tmp_path_factory.mktemp("elsewhere"))
-    Path("first").rename("out")
+    Path("out").rename("renamed")
+    for name in set(first) - {"command.sh", RECORD_FILE}:
+        Path("renamed", name).unlink()
+    repeat(awkward / "renamed/command.sh", tmp_path_factory.mktemp("elsewhere"))
+    assert not Path("out").exists()
+    Path("renamed").rename("out")
     assert [name for name, content in files().items() if content != first[name]] in ([], ["fit.nc"])
     assert set(files()) == set(first)
 

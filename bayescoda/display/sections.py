@@ -29,7 +29,7 @@ from bayescoda.display.resampling import Resampling
 from bayescoda.display.verdict import opening
 from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
 from bayescoda.evaluation.bootstrap import Bootstrap
-from bayescoda.evaluation.independence import quick_independence_test as usual_test
+from bayescoda.evaluation.independence import quick_independence_test
 from bayescoda.evaluation.leave_one_out import leave_one_out
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
@@ -209,7 +209,7 @@ class Sections:
         )
 
     def test(self) -> Iterator[Item]:
-        result = usual_test(self.fit.point, self.resampling.seed)
+        result = quick_independence_test(self.fit.point, self.resampling.seed)
         yield str(result)
         yield Picture("The statistic in data resampled under the null.", lambda: plot_null(result))
 

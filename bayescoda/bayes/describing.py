@@ -13,6 +13,7 @@ from bayescoda.core.aliases import CovarianceKind, LikelihoodName, MixtureLike
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note, heard, with_cautions
+from bayescoda.core.process import interruptible
 from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
@@ -229,6 +230,7 @@ def _chosen(problem: Problem, options: Options) -> Problem:
     return _owning_up(replace(_choose(alone, options.detection_limit), hyperparameters=given), options)
 
 
+@interruptible()
 @progress.waiting("Preparing the model")
 def describe(design: Design, options: Options) -> Problem:
     """Check the options against the data, and return the posterior that they define."""

@@ -3,12 +3,25 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from bayescoda.core.errors import InputError
 from bayescoda.inference import compat
 from bayescoda.inference.user_model import Blueprint, other_data, pickled, refuse_unusable, unpickled
 from bayescoda.model.problem import Problem
 
 if TYPE_CHECKING:
     import pymc as pm
+
+
+def _prepare_pymc() -> None:
+    """Make ready to import PyMC. Refuse single precision, which only the compiled sampler can override."""
+    compat.arviz()
+    import pytensor
+
+    if pytensor.config.floatX != "float64":
+        raise InputError(
+            f"PyTensor's floatX is {pytensor.config.floatX}, and this PyMC model needs float64. Set "
+            "floatX=float64 in PYTENSOR_FLAGS or .pytensorrc. The default sampler works with either."
+        )
 
 
 class Extensible:
@@ -24,7 +37,7 @@ class Extensible:
         To predict, give ``pm.set_data`` a new ``"x"``, and ``pm.sample_posterior_predictive`` a fit's
         ``idata``. That draws ``"y"``, where there is a likelihood, or ``"y_mean"``.
         """
-        compat.arviz()
+        _prepare_pymc()
         from bayescoda.posterior.pymc_model import usable_model
 
         model = usable_model(self._problem)
@@ -40,7 +53,7 @@ class Extensible:
 
     def _models_to_sample(self, changed: bool) -> tuple["pm.Model", "pm.Model"]:
         """Return the model for PyMC's own sampler, and that model without the user's changes."""
-        compat.arviz()
+        _prepare_pymc()
         from bayescoda.model.graph import build_model
         from bayescoda.posterior.pymc_model import usable_model
 

@@ -27,6 +27,7 @@ from bayescoda.core.aliases import (
 from bayescoda.core.arguments import resolve_seed, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, warn_of
+from bayescoda.core.process import interruptible
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -221,6 +222,7 @@ class Model(Extensible):
             del groups["observed_data"]
         return compat.container(groups)
 
+    @interruptible()
     def fit(
         self,
         *,

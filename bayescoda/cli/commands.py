@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option, Typer
+from typer import Context, Exit, Option, Typer
 
 import bayescoda as bc
 from bayescoda.cli.comparing import compare_predictors, cv
@@ -38,6 +38,7 @@ from bayescoda.core import progress
 from bayescoda.core.arguments import one_of, probability, resolve_seed
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Verdict, quiet
+from bayescoda.core.process import interruptible
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 
 if TYPE_CHECKING:
@@ -56,12 +57,14 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _about(
+    context: Context,
     version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
     """Regress one composition on another, with honest uncertainty.
 
     Exit status: 0, 2 for bad input, 3 for a fit that did not converge.
     """
+    context.with_resource(interruptible())  # for as long as the command runs
 
 
 def _fit_and_deliver(work: Callable[[], "Fit"], delivery: "Delivery", title: str, ci_prob: float) -> None:

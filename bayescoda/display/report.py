@@ -2,14 +2,16 @@
 
 import base64
 import io
+import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, MutableMapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import matplotlib
@@ -29,6 +31,16 @@ from bayescoda.storage.writing import write_files
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
+
+_SETTINGS = {
+    "svg.fonttype": "none",  # text stays text, so the browser supplies glyphs that Matplotlib lacks
+    "svg.hashsalt": "bayescoda",  # the same result gives the same file
+    "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "axes.titley": 1.0,  # no plot has ticks on top, so none need be measured to place a title
+}
+_DRAWING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -55,20 +67,27 @@ def _lay_out(figure: "Figure") -> None:
     figure.set_layout_engine(None)
 
 
-def _drawn(picture: Picture) -> _Block:
-    settings = matplotlib.rc_context(
-        {
-            "svg.fonttype": "none",  # text stays text, so the browser supplies glyphs that Matplotlib lacks
-            "svg.hashsalt": "bayescoda",  # the same result gives the same file
-            "text.usetex": False,
-            "figure.autolayout": False,
-            "figure.constrained_layout.use": False,
-            "axes.titley": 1.0,  # no plot has ticks on top, so none need be measured to place a title
-        }
-    )
-    stream = io.BytesIO()
-    with canvas.detached(), settings, warnings.catch_warnings():
+@contextmanager
+def _settings_for_svg() -> Iterator[None]:
+    """Put ``_SETTINGS`` in force for one picture.
+
+    Matplotlib's settings and Python's filters of warnings are the whole process's, so threads take turns.
+    ``rc_context`` would also undo what another thread has changed in the meantime.
+    """
+    settings: MutableMapping[Any, Any] = matplotlib.rcParams
+    with _DRAWING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        before = {name: settings[name] for name in _SETTINGS}
+        settings.update(_SETTINGS)
+        try:
+            yield
+        finally:
+            settings.update(before)
+
+
+def _drawn(picture: Picture) -> _Block:
+    stream = io.BytesIO()
+    with canvas.detached(), _settings_for_svg():
         figure = picture.draw().figure
         assert isinstance(figure, canvas.Figure)
         _lay_out(figure)

@@ -1,13 +1,14 @@
 """One netCDF file for any result, which ArviZ opens too."""
 
 import hashlib
+import io
 import json
-import tempfile
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -75,7 +76,13 @@ def _arviz_groups(posterior: "Posterior") -> dict[str, xr.Dataset]:
         is_small = len(posterior.transitions) * posterior.design.n_rows <= _LOG_LIKELIHOOD_VALUES
         if is_small and problem.likelihood.has_density:
             groups["log_likelihood"] = arviz_groups.log_likelihood_group(problem, posterior.run)
-    return groups
+    return {name: _without_nulls(group) for name, group in groups.items()}
+
+
+def _without_nulls(group: xr.Dataset) -> xr.Dataset:
+    """Return a group whose labels HDF5 can hold. They are for ArviZ alone: the facts keep the true ones."""
+    texts = {name: labels.values for name, labels in group.coords.items() if labels.dtype.kind in "UO"}
+    return group.assign_coords({name: [each.replace("\0", " ") for each in texts[name]] for name in texts})
 
 
 def _fit_groups(fit: Result) -> dict[str, xr.Dataset]:
@@ -104,16 +111,14 @@ def _groups(result: Result) -> dict[str, xr.Dataset]:
 def to_bytes(result: Result) -> bytes:
     """Return the contents of a result's netCDF file."""
     groups = _groups(result)
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {
-        "bayescoda_format": FORMAT,
-        "bayescoda_version": __version__,
-        "sha256": _checksum(_arrays_to_read_back(groups)),
-    }
-    with tempfile.TemporaryDirectory() as folder:  # older releases of xarray cannot write a tree to memory
-        draft = Path(folder) / "fit.nc"
-        tree.to_netcdf(draft, engine="h5netcdf")
-        return draft.read_bytes()
+    stream = io.BytesIO()  # never a file: HDF5 crashes the process if its disk fills up
+    with h5netcdf.File(stream, "w") as file:  # older releases of xarray cannot write a tree to memory
+        file.attrs["bayescoda_format"] = FORMAT
+        file.attrs["bayescoda_version"] = __version__
+        file.attrs["sha256"] = _checksum(_arrays_to_read_back(groups))
+        for name, group in groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name), mode="w"))
+    return stream.getvalue()
 
 
 def save(fit: Result, path: str | PathLike[str]) -> None:

@@ -5,11 +5,8 @@ docs/saved-fits.md describes the format.
 """
 
 from collections.abc import Iterable, Mapping
-from datetime import date
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayescoda.core.notes import Note
 from bayescoda.data.compositions import Composition
@@ -20,8 +17,8 @@ from bayescoda.files.reading import Reading, Recipe, Shape
 from bayescoda.files.times import Clock
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
+from bayescoda.storage.labels import Facts, index_facts, index_from
 
-Facts = dict[str, Any]  # a JSON object
 Arrays = dict[str, Array]
 
 # The options of reading that a file leaves out, and what that means.
@@ -61,41 +58,6 @@ def notes_facts(notes: Iterable[Note]) -> list[Facts]:
 def notes_from(facts: list[Facts]) -> tuple[Note, ...]:
     """Rebuild the notes that ``notes_facts`` described."""
     return tuple(map(Note.of, facts))
-
-
-def index_facts(index: pd.Index) -> list[Facts]:
-    """Return the name and labels of each level of an index."""
-    return [_level_facts(index.get_level_values(k)) for k in range(index.nlevels)]
-
-
-def index_from(facts: list[Facts]) -> pd.Index:
-    """Rebuild the index that ``index_facts`` described."""
-    levels = [_level_from(level) for level in facts]
-    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-
-
-def _level_facts(level: pd.Index) -> Facts:
-    name = None if level.name is None else str(level.name)
-    if isinstance(level, pd.RangeIndex):
-        return {"name": name, "range": [level.start, level.stop, level.step]}
-    is_timed = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
-    # A label that JSON cannot hold is saved as its text, and a missing one as null.
-    values = [
-        label if isinstance(label, str | int | float) else None if pd.isna(label) is True else str(label)
-        for label in level
-    ]
-    facts: Facts = {"name": name, "values": values, "dtype": str(level.dtype) if is_timed else None}
-    if len(level) and all(type(label) is date for label in level):
-        facts["days"] = True
-    return facts
-
-
-def _level_from(facts: Facts) -> pd.Index:
-    if "range" in facts:
-        return pd.RangeIndex(*facts["range"], name=facts["name"])
-    if facts.get("days"):
-        return pd.Index(map(date.fromisoformat, facts["values"]), name=facts["name"])
-    return pd.Index(facts["values"], dtype=facts["dtype"], name=facts["name"])
 
 
 def _block_facts(block: Block) -> Facts:

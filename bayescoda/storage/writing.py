@@ -1,20 +1,23 @@
 """Output that is either whole or absent."""
 
 import os
-import secrets
 import shutil
-import tempfile
+import sys
+import time
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from stat import S_ISREG
+from typing import BinaryIO, TypeVar
 
 import pandas as pd
 
 from bayescoda.core.errors import InputError
+from bayescoda.core.process import DRAFT_NAME, draft_in, try_writing
 
 FilePath = TypeVar("FilePath", bound=str | os.PathLike[str])
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet runs a cell that starts with one
+_SECONDS_TO_LOCK = 60  # far longer than a process takes to lock a draft that it has made
 
 
 @contextmanager
@@ -47,32 +50,69 @@ def check_writable(paths: Iterable[Path], inputs: Collection[str | Path]) -> Non
             target = _destination(path)
             if is_among(target, inputs):
                 raise InputError(f"{path}: is an input, and would be overwritten. Choose another --out.")
-            nearest = next(folder for folder in target.parents if folder.exists())
-            tempfile.TemporaryFile(dir=nearest).close()
+            try_writing(target.parent)
+
+
+def _lock(stream: BinaryIO) -> None:
+    """Lock a file until it is closed or its process ends. Raise an OSError if another has locked it.
+
+    Windows needs no lock, since a file that is open cannot be removed there.
+    """
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """Remove the drafts that no process is still writing. An empty new one may be about to be locked."""
+    with suppress(OSError):
+        for name in filter(DRAFT_NAME.fullmatch, os.listdir(folder)):
+            draft = folder / name
+            with suppress(OSError):
+                status = draft.lstat()
+                has_begun = status.st_size > 0 or time.time() - status.st_mtime > _SECONDS_TO_LOCK
+                if S_ISREG(status.st_mode) and has_begun:
+                    with draft.open("r+b") as stream:
+                        _lock(stream)
+                    draft.unlink()
 
 
 def write_files(contents: Mapping[FilePath, bytes]) -> None:
     """Write every file beside its place, and only then move them in."""
     drafts: dict[Path, Path] = {}
     try:
-        for path, content in contents.items():
-            with _explained(path):
-                target = _destination(path)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                drafts[target] = target.with_name(f".bayescoda-{secrets.token_hex(6)}.part")
-                with drafts[target].open("xb") as stream:
-                    stream.write(content)
-                    stream.flush()
-                    os.fsync(stream.fileno())
-                with suppress(OSError):
-                    shutil.copymode(target, drafts[target])
-        for target, draft in drafts.items():
-            with _explained(target):
-                draft.replace(target)
+        with ExitStack() as still_open:
+            for path, content in contents.items():
+                with _explained(path):
+                    target = _destination(path)
+                    if all(target.parent != each.parent for each in drafts):
+                        target.parent.mkdir(parents=True, exist_ok=True)
+                        _remove_abandoned_drafts(target.parent)
+                    drafts[target] = draft_in(target.parent)
+                    stream = still_open.enter_context(drafts[target].open("xb", buffering=0))
+                    _write_draft(stream, content)
+                    with suppress(OSError):
+                        shutil.copymode(target, drafts[target])
+            if sys.platform == "win32":  # which cannot move an open file
+                still_open.close()
+            for target, draft in drafts.items():
+                with _explained(target):
+                    draft.replace(target)
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+def _write_draft(stream: BinaryIO, content: bytes) -> None:
+    """Lock an unbuffered file, and put all of the content on the disk."""
+    with suppress(OSError):  # some network drives have no locks, and there no draft is ever removed
+        _lock(stream)
+    left = memoryview(content)
+    while left:
+        left = left[stream.write(left) :]
+    os.fsync(stream.fileno())
 
 
 def _as_text(label: Hashable) -> Hashable:

@@ -95,6 +95,9 @@ def results_with_every_key(education):
     days = pd.date_range("2020-01-01", periods=31).date
     fit = bc.scls(**education | {"data": education["data"].set_axis(days)})
     yield fit
+    bands = pd.cut(range(31), 3)
+    levels = [pd.period_range("2020", periods=31), bands, pd.array(range(31), "int8[pyarrow]")]
+    yield bc.scls(**education | {"data": education["data"].set_axis(pd.MultiIndex.from_arrays(levels))})
     estimate = record_of(fit)
     design = with_every_option_of_reading(estimate.design)
     yield bc.PointFit(replace(estimate, design=replace(design, held=None, gathered=design.moments)))

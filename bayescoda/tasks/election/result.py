@@ -19,7 +19,8 @@ from bayescoda.core.publishing import Publishable
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.storage.kinds import Packed
-from bayescoda.storage.records import index_facts, index_from, notes_facts, notes_from, present
+from bayescoda.storage.labels import index_facts, index_from
+from bayescoda.storage.records import notes_facts, notes_from, present
 from bayescoda.tasks.election import messages
 from bayescoda.tasks.election.record import LEVELS, WIDEST_INTERVAL, Night, OpenUnits
 

@@ -13,7 +13,8 @@ from bayescoda.core.notes import Note
 from bayescoda.core.publishing import Publishable
 from bayescoda.simplex.arrays import close, interval
 from bayescoda.storage.kinds import Packed
-from bayescoda.storage.records import index_facts, index_from, notes_facts, notes_from
+from bayescoda.storage.labels import index_facts, index_from
+from bayescoda.storage.records import notes_facts, notes_from
 from bayescoda.tasks.forecast import messages, one_step
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.record import Outlook

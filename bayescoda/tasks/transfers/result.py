@@ -20,6 +20,7 @@ from bayescoda.point.result import record_of
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array, interval
 from bayescoda.storage.kinds import Packed
+from bayescoda.storage.labels import label_facts, label_from
 from bayescoda.storage.records import Facts, notes_facts, notes_from, present
 from bayescoda.tasks.transfers import messages, subsets
 from bayescoda.tasks.transfers.ensemble import Ensemble
@@ -245,7 +246,7 @@ def pack(result: Transfers) -> Packed:
     """Return all that is saved of a table of individuals."""
     facts: Facts = {"notes": notes_facts(result.notes)}
     if (regions := regions_of(result)) is not None:
-        facts["regions"] = {"name": regions.name, "data": list(regions)}
+        facts["regions"] = {"name": label_facts(regions.name), "data": list(map(label_facts, regions))}
     ensemble = ensemble_of(result)
     arrays = {
         "x": ensemble.x,
@@ -281,7 +282,7 @@ def unpack(packed: Packed) -> Transfers:
     )
     regions = None
     if saved := facts.get("regions"):
-        regions = pd.Series(saved["data"], name=saved["name"], dtype=object)
+        regions = pd.Series(map(label_from, saved["data"]), name=label_from(saved["name"]), dtype=object)
     assert packed.fit is not None
     notes = notes_from(facts["notes"])
     return Transfers(packed.fit, packed.backward, arrays["draws"], notes, ensemble, regions)

@@ -2,15 +2,21 @@
 
 import atexit
 import gc
+import io
 import os
 import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from bayescoda.core.errors import BayescodaWarning, InputError
 from bayescoda.core.notes import heard
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 _BAD_INPUT = 2  # the exit status
 
@@ -51,20 +57,53 @@ def _fail(cause: object) -> NoReturn:
     sys.exit(_BAD_INPUT)
 
 
+class _Redirected(io.FileIO):
+    """A file or a pipe that takes output. A failure waits for the end, so ``--out`` is still written."""
+
+    failure: OSError | None = None
+
+    def write(self, content: "ReadableBuffer", /) -> int:
+        if self.failure is None:
+            try:
+                return super().write(content)
+            except OSError as error:
+                self.failure = error
+        return memoryview(content).nbytes
+
+
+@contextmanager
+def _standard_stream(name: str) -> Iterator[None]:
+    """Make ``sys.stdout`` or ``sys.stderr`` UTF-8 if it is redirected, and fail if results were lost."""
+    stream = getattr(sys, name)
+    if hasattr(stream, "reconfigure"):  # a label that the terminal cannot encode must not lose the result
+        stream.reconfigure(errors="backslashreplace")
+    if stream is None or stream is not getattr(sys, f"__{name}__") or stream.isatty():
+        yield
+        return
+    file = _Redirected(stream.fileno(), "w", closefd=False)
+    text = io.TextIOWrapper(io.BufferedWriter(file), "utf-8", "backslashreplace", line_buffering=True)
+    setattr(sys, name, text)
+    try:
+        yield
+    finally:
+        text.flush()
+        setattr(sys, name, stream)
+        has_read_enough = isinstance(file.failure, BrokenPipeError)  # as head has
+        if name == "stdout" and file.failure is not None and not has_read_enough:
+            _fail(f"standard output: cannot write there ({file.failure.strerror}).")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command line, by default the process's own, and exit with its status."""
     from bayescoda.cli.commands import app
     from bayescoda.cli.options import COMMAND_LINE
 
     atexit.register(gc.freeze)  # Python would otherwise spend a second on what compiling has left behind
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a label that the terminal cannot encode must not lose the result
-            stream.reconfigure(errors="backslashreplace")
     typed = sys.argv[1:] if arguments is None else arguments
     COMMAND_LINE.set(tuple(typed))
     words = _with_hidden_flags(typed)
     # A command reads files before it calls the library, and ``heard`` brings their cautions to the result.
-    with warnings.catch_warnings(), heard():
+    with _standard_stream("stderr"), _standard_stream("stdout"), warnings.catch_warnings(), heard():
         warnings.simplefilter("default", BayescodaWarning)
         warnings.showwarning = _show_warning
         try:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -27,7 +27,6 @@ from bayescoda.files.source import Source
 from bayescoda.files.table import Table
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.prediction import lag_order
-from bayescoda.storage.writing import FORMULA_STARTS
 
 _HDF5 = b"\x89HDF"  # the first bytes of a saved fit
 
@@ -225,18 +224,12 @@ def named_numbers(text: str, flag: str) -> "float | list[float] | pd.Series":
 
 def read_cells(path: str) -> Table:
     """Read a file that is laid out like coefficients.csv."""
-    escapes = tuple(f"'{start}" for start in FORMULA_STARTS)
-
-    def plain(label: Hashable) -> Hashable:
-        """Drop the apostrophe that ``csv_text`` puts before what looks like a formula."""
-        return label[1:] if isinstance(label, str) and label.startswith(escapes) else label
-
     table = TableFile(Source(path), Recipe(header=1), Uses()).read()
     frame = table.frame
     if isinstance(frame.index, pd.RangeIndex):
         keys = table.names[: 2 if table.names[0] == "predictor" else 1]
         frame = frame.drop(columns=keys).set_index([table.column(key, "").labels(known=NA) for key in keys])
-    return table.holding(frame.rename(index=plain, columns=plain))
+    return table.holding(frame)
 
 
 def _cell(text: str, flag: str) -> tuple[str, str]:

@@ -23,6 +23,9 @@ NA = ("NA", "N/A")  # and these are either: R's mark of a missing value, or Nami
 
 Codes = Mapping[str, float]  # the code behind each value label
 Code = TypeVar("Code", bound=float | str)
+Label = TypeVar("Label")
+
+_LIKE_A_FORMULA = re.compile(r"'* *[=+\-@\t\r]")
 
 
 def label_text(value: object) -> str:
@@ -30,6 +33,32 @@ def label_text(value: object) -> str:
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     return tidy(value)
+
+
+def float_type(column: pd.Series) -> type[np.floating]:
+    """Return the precision in which a column keeps its numbers. Stata's default is single."""
+    kind = column.cat.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+    return (
+        np.dtype(f"f{kind.itemsize}").type if kind.kind == "f" and hasattr(kind, "itemsize") else np.float64
+    )
+
+
+def label_texts(values: Iterable[object], column: pd.Series) -> list[str]:
+    """Return some of a column's values as labels. pandas widens a single 0.2 to 0.20000000298 as it goes."""
+    narrow = float_type(column)
+    return [label_text(narrow(value) if isinstance(value, float) else value) for value in values]
+
+
+def escaped(label: Label) -> Label | str:
+    """Put an apostrophe before a label that a spreadsheet would run, or that would read as so escaped."""
+    return f"'{label}" if isinstance(label, str) and _LIKE_A_FORMULA.match(label) else label
+
+
+def unescaped(label: Label) -> Label | str:
+    """Undo ``escaped``. Any other apostrophe, as in 's-Hertogenbosch, belongs to the label."""
+    if isinstance(label, str) and label.startswith("'") and _LIKE_A_FORMULA.match(label):
+        return label[1:]
+    return label
 
 
 def can_label(column: pd.Series) -> bool:
@@ -66,6 +95,14 @@ def as_number(label: str) -> float | str:
     return plain(label)
 
 
+def _as_single(label: str) -> float | str:
+    """Return ``as_number`` of a label, with 0.2 for the single-precision 0.20000000298023224."""
+    number = as_number(label)
+    if isinstance(number, str) or number.is_integer() or float(np.float32(number)) != number:
+        return number
+    return float(str(np.float32(number)))
+
+
 def match_levels(
     labels: Collection[str], levels: Sequence[str], role: str, labels_were_numbers: bool, by_value: bool
 ) -> dict[str, str]:
@@ -76,7 +113,7 @@ def match_levels(
     """
     keys: list[Callable[[str], object]] = [str, fold, plain, *([as_number] if by_value else [])]
     meant: dict[str, str] = {}
-    for key in [as_number] if labels_were_numbers else keys:
+    for key in [as_number, _as_single] if labels_were_numbers else keys:
         levels_by_key: dict[object, list[str]] = {}
         for level in levels:
             levels_by_key.setdefault(key(level), []).append(level)

@@ -22,7 +22,7 @@ from bayescoda.files.cells import (
     plain_columns,
 )
 from bayescoda.files.formats.chunks import EXACT_IN_FLOAT, only_numbers_rows
-from bayescoda.files.labels import are_two_letter_codes, beside_na, can_label, label_text
+from bayescoda.files.labels import are_two_letter_codes, beside_na, can_label, label_text, unescaped
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array
 
@@ -153,7 +153,7 @@ class Parser:
                 values = None
                 spelled = []
             if values is None:
-                column = column.str.strip() if column.dtype == TEXT else column
+                column = _tidied(column, cells.reading.is_delimited)
                 if cells.reading.of_text and _na_is_blank(column, k in named):
                     blank_na.append(name)
                 columns[k] = column.astype("category") if k in kept else column
@@ -184,6 +184,15 @@ class Parser:
 
 def _is_text(column: pd.Series) -> bool:
     return column.dtype == TEXT or (column.dtype == object and can_label(column))
+
+
+def _tidied(column: pd.Series, is_delimited: bool) -> pd.Series:
+    """Return labels without spaces around them, or the apostrophe that a CSV file puts before -30."""
+    if column.dtype != TEXT:
+        return column
+    if is_delimited and column.str.startswith("'").any():
+        column = column.map(unescaped, na_action="ignore").astype(TEXT)
+    return column.str.strip()
 
 
 def _marks(column: pd.Series, plain: Plain | None) -> Marks:

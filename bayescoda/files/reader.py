@@ -50,9 +50,10 @@ class TableFile:
     def _wanted(self, leading: int = 1) -> Wanted:
         """Return the columns to read, which include the first ``leading`` ones."""
         uses = self._parser.uses
+        describing = [*uses.labels, *uses.text, *uses.others, self.recipe.text]
         if not uses.only or self.recipe.pivot is not None:  # any column of a long table may name its units
-            return Wanted()
-        return Wanted([*uses.parts, *uses.labels, *uses.text, *uses.others, self.recipe.text], leading)
+            return Wanted(sides=uses.parts, describing=describing)
+        return Wanted([*uses.parts, *describing], leading, uses.parts, describing)
 
     @property
     def size(self) -> int:
@@ -84,7 +85,7 @@ class TableFile:
             table = Table(stack(_within_limits(chunks.frames, form)), form).noting(*notes)
         table = table if transposing else _with_value_labels(table, chunks, every_label=False)
         table = without_marks(table, self.recipe.na_values)
-        return Cells(transposed(table, wanted) if transposing else table)
+        return Cells(transposed(table, wanted, escapes=form.is_delimited) if transposing else table)
 
     def parsed(self) -> Table:
         """Return the whole table, before any ``where`` or ``pivot``."""

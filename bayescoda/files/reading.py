@@ -174,6 +174,11 @@ class Reading:
         """Whether the file had no way to mark a missing value, or a label, but by its spelling."""
         return self.format in ("text", "a workbook")
 
+    @property
+    def is_delimited(self) -> bool:
+        """Whether the file was delimited text, such as CSV."""
+        return self.format == "text"
+
     def for_other_tables(self) -> "Reading":
         """Return what a fit keeps: the facts that hold for any table of the same form."""
         decimal = self.decimal if self.settled else None

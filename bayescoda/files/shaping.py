@@ -12,7 +12,9 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import fold, matches, plain
 from bayescoda.core.notes import Note, quiet
-from bayescoda.files.labels import NA, as_number, can_label, label_text, labels_meant
+from bayescoda.files.cells import holds_codes, holds_labels
+from bayescoda.files.formats.headers import names_rows
+from bayescoda.files.labels import NA, as_number, can_label, float_type, label_text, label_texts, labels_meant
 from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
 from bayescoda.files.table import Column, Table
@@ -24,6 +26,12 @@ _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": ope
 _EXAMINED_ROWS = 20_000
 _MOST_NUMERIC_COLUMNS = 4
 _NAMES_A_PIVOT = re.compile("part|cand|choice|categ|variable|class|type|list")
+_NAMES_A_TIME = re.compile(
+    r"(?<![a-z])(yy+[mdqw]*|yr|year(month|mon|week)?|quarter|month|week|date|time|period|jahr|année|año)(?![a-z])"
+)
+_STARTS_WITH_A_YEAR = re.compile(r"(1[89]|20)\d\d(\d{1,4}|\.\d+)?")
+# 202012, 20201231 or 2020.12, when it is written with two decimals.
+_PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
 
 
 def split_condition(condition: str) -> tuple[str, str, str]:
@@ -61,7 +69,7 @@ def without_marks(table: Table, marks: Sequence[str]) -> Table:
             continue
         by_code = {plain(label) for mark in marks for label in labels_meant(mark, column.codes)}
         places, levels = pd.factorize(column.values)
-        texts = (plain(label_text(level)) for level in levels)
+        texts = map(plain, label_texts(levels, column.values))
         marked = np.array([text in wanted or text in by_code for text in texts] + [False])[places]
         if marked.any():
             frame.isetitem(k, column.values.mask(marked))
@@ -89,8 +97,11 @@ def _meets(column: Column, sign: str, value: str, is_chunk: bool) -> Array:
         return _equals(column, value, is_chunk) == (sign == "=")
     if not re.fullmatch(r"-?\d*\.?\d+", value):
         raise InputError(f"where: {sign} needs a number; got {value!r}.")
+    bound = float(value)
+    if not bound.is_integer():  # a column of single precision holds 0.2 as 0.20000000298
+        bound = float(float_type(column.values)(bound))
     with quiet():  # a comparison with a number plainly means the codes
-        return _COMPARISONS[sign](column.numbers("where"), float(value))
+        return _COMPARISONS[sign](column.numbers("where"), bound)
 
 
 def matching_rows(table: Table, conditions: Sequence[str], is_chunk: bool = False) -> Table:
@@ -220,24 +231,54 @@ def shape(table: Table, recipe: Recipe) -> Table:
     return table.knowing(recipe=recipe.over(table.reading.recipe))
 
 
+def are_packed_dates(distinct: Array) -> bool:
+    """Return whether three or more distinct numbers all look like dates, such as 202012."""
+    known = pd.Series(distinct)
+    in_range = len(known) > 2 and known.between(1900, 3e7).all()  # a quick test, before each is written out
+    return bool(in_range and known.map("{:.2f}".format).str.fullmatch(_PACKED_DATE).all())
+
+
+def holds_packed_times(column: pd.Series) -> bool:
+    """Return whether a column's numbers are times, such as 197301, 20240131 or, by its name, 1973."""
+    if column.dtype.kind not in "fiu":
+        return False
+    values = column.iloc[:_EXAMINED_ROWS].dropna().unique()
+    if _NAMES_A_TIME.search(fold(column.name)):
+        return len(values) > 0 and all(_STARTS_WITH_A_YEAR.fullmatch(label_text(each)) for each in values)
+    return are_packed_dates(values)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Return whether a column holds numbers, even if a few cells such as "Not available" kept it text."""
+    if column.dtype.kind in "fiu":
+        return True
+    is_text = can_label(column) and column.notna().any() and not holds_labels(column)
+    return is_text and not holds_codes(column) and not names_rows(str(column.name))
+
+
 def likely_pivot(table: Table | None, values: object = None) -> tuple[str, str] | None:
     """Return the columns of parts and of values, if the table seems to have a row for each unit and part."""
     if table is None or table.reading.pivoted:
         return None
     head = table.frame.iloc[:_EXAMINED_ROWS].loc[:, ~table.frame.columns.duplicated()]
+    numbers = [name for name, column in head.items() if _holds_numbers(column)]
+    if len(numbers) > _MOST_NUMERIC_COLUMNS:
+        return None
+    amounts = [name for name in numbers if not holds_packed_times(head[name])]
     n_labels = {
         name: column.nunique()
         for name, column in head.items()
-        if can_label(column) or column.dtype.kind == "M"
+        if name not in numbers and (can_label(column) or column.dtype.kind == "M")
     }
-    numbers = [name for name, column in head.items() if column.dtype.kind in "fiu"]
     recurring = [name for name, count in n_labels.items() if 1 < count <= len(head) / 2]
-    recurring.sort(key=lambda name: n_labels[name])
+    times = [name for name in recurring if head[name].dtype.kind == "M" or _NAMES_A_TIME.search(fold(name))]
+    recurring.sort(key=lambda name: (name in times, n_labels[name]))
     known = [name for name in recurring if _NAMES_A_PIVOT.search(fold(name))]
     known.sort(key=lambda name: "cand" not in fold(name))  # a party may have several candidates
-    if not 0 < len(numbers) <= _MOST_NUMERIC_COLUMNS or (len(recurring) < 2 and not known):
+    is_one_series_each = len(amounts) == 1 < len(numbers) and bool(recurring)  # a label, a time and a value
+    if not amounts or not (len(recurring) > 1 or known or is_one_series_each):
         return None
-    candidates = [numbers[numbers.index(values)]] if values in numbers else numbers
+    candidates = [numbers[numbers.index(values)]] if values in numbers else amounts
     return (known or recurring)[0], max(candidates, key=lambda name: head[name].nunique())
 
 

@@ -68,8 +68,8 @@ def _cut(
     _refuse_other_options(kind, recipe, content.member)
     form = Reading(format=kind)
     if kind == _WORKBOOK:
-        cells = workbook_rows(content.seekable(), recipe.sheet)
-        return table_chunks(cells, placing, wanted, None, notes), form
+        cells, merged = workbook_rows(content.seekable(), recipe.sheet)
+        return table_chunks(cells, replace(placing, merged=merged), wanted, None, notes), form
     if kind == _PARQUET:
         return parquet_chunks(content.seekable(), wanted), form
     if kind != _TEXT:

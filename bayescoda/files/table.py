@@ -30,6 +30,7 @@ from bayescoda.files.labels import (
     decoded,
     hold_the_amounts,
     label_text,
+    label_texts,
 )
 from bayescoda.files.reading import Reading, as_facts
 from bayescoda.files.times import time_steps
@@ -134,7 +135,9 @@ class Column:
     def texts(self, values: Iterable[object], known: Collection[str] = ()) -> list[str | None]:
         """Return some of its values as labels, with None for a blank. An NA in ``known`` is a label."""
         spelled = self._spelled()
-        texts = [spelled.get(value) or label_text(value) for value in values]
+        values = list(values)
+        pairs = zip(values, label_texts(values, self.values), strict=True)
+        texts = [spelled.get(value) or text for value, text in pairs]
         blank = [*BLANK, *(mark for mark in NA if self.name in self.reading.blank_na and mark not in known)]
         return [None if text in blank else text for text in texts]
 

@@ -12,7 +12,7 @@ from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, TEXT, end_to_end, every_nth, looks_numeric
 from bayescoda.files.formats.chunks import Wanted, left_out, only_numbers_rows
-from bayescoda.files.labels import label_text
+from bayescoda.files.labels import label_text, unescaped
 from bayescoda.files.table import Table
 from bayescoda.simplex.arrays import Array, spaced
 
@@ -99,8 +99,11 @@ def _turned(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(frame.to_numpy(dtype=object, na_value=np.nan).T, dtype=object).infer_objects()
 
 
-def transposed(table: Table, wanted: Wanted) -> Table:
-    """Return the table with the ``wanted`` parts as columns, and the samples' names as the rows' labels."""
+def transposed(table: Table, wanted: Wanted, escapes: bool = False) -> Table:
+    """Return the table with the ``wanted`` parts as columns, and the samples' names as the rows' labels.
+
+    ``escapes`` says that the cells are those of a CSV file, in which a name may be ``escaped``.
+    """
     labels, frame = _part_names(table.frame)
     annotations = _are_annotations(frame) if frame.size else np.ones(frame.shape[1], bool)
     if annotations.all():
@@ -113,7 +116,7 @@ def transposed(table: Table, wanted: Wanted) -> Table:
             Note("reading", f"Left out {listing(frame.columns[annotations], 5)}, which hold no sample.")
         )
     frame = frame.loc[:, ~annotations]
-    names = [_part_name(label) for label in labels]
+    names = [_part_name(unescaped(label) if escapes else label) for label in labels]
     first = frame.iloc[:, 0].tolist()
 
     def holds_labels(k: int) -> bool:

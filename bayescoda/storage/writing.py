@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from stat import S_ISREG
@@ -14,9 +14,9 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError
 from bayescoda.core.process import DRAFT_NAME, draft_in, try_writing
+from bayescoda.files.labels import escaped
 
 FilePath = TypeVar("FilePath", bound=str | os.PathLike[str])
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet runs a cell that starts with one
 _SECONDS_TO_LOCK = 60  # far longer than a process takes to lock a draft that it has made
 
 
@@ -115,13 +115,11 @@ def _write_draft(stream: BinaryIO, content: bytes) -> None:
     os.fsync(stream.fileno())
 
 
-def _as_text(label: Hashable) -> Hashable:
-    """Put an apostrophe before a label that a spreadsheet would take for a formula."""
-    return f"'{label}" if isinstance(label, str) and label.lstrip(" ").startswith(FORMULA_STARTS) else label
-
-
 def csv_text(table: pd.DataFrame) -> str:
-    """Return a table as CSV, with labels that no spreadsheet will run."""
-    safe = table.rename(index=_as_text, columns=_as_text)
-    safe.index.names = [_as_text(name) for name in table.index.names]
+    """Return a table as CSV, with labels that no spreadsheet will run, and that ``read_table`` restores."""
+    safe = table.rename(index=escaped, columns=escaped)
+    safe.index.names = [escaped(name) for name in table.index.names]
+    for k, kind in enumerate(table.dtypes):
+        if kind.kind == "O":
+            safe.isetitem(k, safe.iloc[:, k].map(escaped))
     return str(safe.to_csv(lineterminator="\n"))

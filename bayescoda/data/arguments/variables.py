@@ -17,12 +17,11 @@ from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
 from bayescoda.data.inputs import Inputs
 from bayescoda.files.labels import match_levels
 from bayescoda.files.reading import Recipe
+from bayescoda.files.shaping import are_packed_dates
 from bayescoda.files.table import Column, Table
 from bayescoda.files.times import Clock, in_years
 from bayescoda.simplex.arrays import Array
 
-# 202012, 20201231 or 2020.12, when it is written with two decimals.
-_PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
 _TRUTH = {"true": 1.0, "false": 0.0}  # as a file spells a column of booleans
 
 
@@ -104,9 +103,8 @@ def as_levels(column: Column, levels: Sequence[str], were_numbers: bool, role: s
 
 def _warn_of_packed_dates(name: str, values: Array) -> None:
     """Warn of a covariate whose numbers look like dates, such as 202012."""
-    known = pd.Series(np.unique(values[~np.isnan(values)]))
-    in_range = len(known) > 2 and known.between(1900, 3e7).all()  # a quick test, before each is written out
-    if in_range and known.map("{:.2f}".format).str.fullmatch(_PACKED_DATE).all():
+    known = np.unique(values[~np.isnan(values)])
+    if are_packed_dates(known):
         Note(
             "guessed_reading",
             f"covariates: {quote(name)} looks like dates written as numbers, such as {known[0]:.10g}, which "

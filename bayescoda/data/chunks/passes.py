@@ -86,14 +86,27 @@ class Chunk:
         return layout, screen
 
 
+def _measured(spec: Any) -> Any:
+    """Return an argument with the size of any Dask array in it worked out."""
+    if isinstance(spec, Mapping):
+        return {name: _measured(each) for name, each in spec.items()}
+    is_unknown = hasattr(type(spec), "compute_chunk_sizes") and np.isnan(spec.shape).any()
+    return spec.copy().compute_chunk_sizes() if is_unknown else spec
+
+
+def with_known_lengths(inputs: Inputs) -> Inputs:
+    """Return the inputs with each Dask array's length known. One from a DataFrame or a mask takes a pass."""
+    return replace(inputs, y=_measured(inputs.y), x=_measured(inputs.x), weights=_measured(inputs.weights))
+
+
 def count_array_chunks(inputs: Inputs) -> int:
     """Return how many chunks the arrays y, x and weights make. Refuse arrays that cannot be cut alike."""
     arrays = inputs.specs
     if any(names_columns(array) or (is_dask(array) and hasattr(array, "iloc")) for array in arrays):
         raise InputError("Give the table, or the Dask DataFrame, as data=, and name its columns.")
-    lengths = {getattr(array, "shape", (len(array),))[0] for array in arrays}
-    if len(lengths) > 1 or np.isnan(list(lengths)).any():
-        raise InputError(f"y, x and weights need one known number of rows; they have {sorted(lengths)}.")
+    lengths = set(map(len, arrays))
+    if len(lengths) > 1:
+        raise InputError(f"y, x and weights need one number of rows; they have {sorted(lengths)}.")
     return math.ceil(lengths.pop() / CHUNK_ROWS)
 
 

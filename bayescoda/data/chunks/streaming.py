@@ -25,6 +25,7 @@ from bayescoda.data.chunks.passes import (
     chunks_of,
     count_array_chunks,
     has_more_rows,
+    with_known_lengths,
 )
 from bayescoda.data.chunks.tally import SubtotalInChunks, Tally, placement, tally_of, usable_rows
 from bayescoda.data.design import Design, Layout
@@ -146,7 +147,7 @@ def _gather(inputs: Inputs) -> Design:
     """Return a design of cross-products alone. Data that are small, or cannot be cut, are read whole."""
     if not can_be_cut(inputs):
         return _without_rows(build_design(inputs))
-    inputs = replace(inputs, data=as_file(inputs.data) or inputs.data)
+    inputs = replace(with_known_lengths(inputs), data=as_file(inputs.data) or inputs.data)
     several = inputs.data is None and count_array_chunks(inputs) > 1
     if not several and not is_dask(inputs.data):
         with quiet() as raised:

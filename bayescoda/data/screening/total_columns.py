@@ -1,11 +1,13 @@
-"""Columns that are not parts, because they add up other columns."""
+"""Columns that are not parts, because they add up other columns, or are counted in another."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayescoda.core.errors import InputError, listing, quote
+from bayescoda.core.names import fold
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.screening.checks import OVERRIDE, says_total
@@ -23,6 +25,32 @@ _RELATIVE_GAP = 0.03  # which is also at most this much of the subtotal's sd, an
 _PEEKED_ROWS = 100  # searched for percentages that repeat counts,
 _MOST_PAIRS = 1000  # unless there are more pairs of such columns than this
 _WHOLES = re.compile(r"turnout|electorate|electors|registered|eligible|ballots|(?<!in)valid", re.IGNORECASE)
+_OF_WHICH = re.compile(
+    r"\b(of ?wh(ich|om)|o/w|thereof|davon|darunter|dont(?! (know|care|vote))|di cui|de l[oa]s (cuales|que)"
+    r"|d[oa]s quais|waarvan|varav|heraf|hvorav|joista|w tym|z toho|в том числе|из них)\b"
+)
+
+Subset = tuple[int, tuple[int, ...]]  # the position of a column, and those of the columns counted in it
+
+
+def _subsets(parts: tuple[str, ...], shares: Array) -> frozenset[Subset]:
+    """Return the runs of columns that are called "of which", and never exceed the column before them.
+
+    The name alone proves nothing, since all the parts may be so called under a total that was left out.
+    """
+    words = (re.sub(r"[_.]", " ", fold(part)) for part in parts)
+    runs = defaultdict(list)
+    whole = None
+    for k, name in enumerate(words):
+        if not _OF_WHICH.search(name):
+            whole = k
+        elif whole is not None:
+            runs[whole].append(k)
+    return frozenset(
+        (whole, tuple(run))
+        for whole, run in runs.items()
+        if (shares[:, run].sum(axis=1) <= shares[:, whole] + _LAST_DIGIT).all()
+    )
 
 
 @dataclass(frozen=True)
@@ -34,14 +62,18 @@ class Columns:
     n_rows: int
     gram: Array  # (parts, parts): the cross-products of the shares
     least: Array  # each part's smallest share
+    subsets: frozenset[Subset]
 
     @classmethod
     def of(cls, role: str, parts: tuple[str, ...], shares: Array) -> "Columns":
-        return cls(role, parts, len(shares), shares.T @ shares, shares.min(axis=0))
+        return cls(role, parts, len(shares), shares.T @ shares, shares.min(axis=0), _subsets(parts, shares))
 
     def __add__(self, other: "Columns") -> "Columns":
         least = np.minimum(self.least, other.least)
-        return Columns(self.role, self.parts, self.n_rows + other.n_rows, self.gram + other.gram, least)
+        gram = self.gram + other.gram
+        return Columns(
+            self.role, self.parts, self.n_rows + other.n_rows, gram, least, self.subsets & other.subsets
+        )
 
     @property
     def means(self) -> Array:
@@ -144,13 +176,27 @@ def _adds_up(columns: Columns, total: int, members: Array) -> bool:
     return columns.size_of(difference) < max(1e-7, allowed)
 
 
+def find_subsets(columns: Columns) -> list[tuple[str, str]]:
+    """Return each "of which" column that holds anything, with the column in which it is counted."""
+    names = columns.parts
+    return [
+        (names[k], names[whole]) for whole, run in sorted(columns.subsets) for k in run if columns.gram[k, k]
+    ]
+
+
 def check_columns(columns: Columns, notes: dict[str, Note]) -> None:
-    """Refuse a total or a subtotal, and add to ``notes`` a column that is nearly a total.
+    """Refuse a total or a subtotal, and add to ``notes`` a column that is nearly a total, or a subset.
 
     If ``notes`` already says that the side's shares do not add up, a subtotal is named there as the cause.
     """
     _refuse_total(columns)
     if (found := find_subtotal(columns)) is None:
+        for subset, whole in find_subsets(columns):
+            notes[f"{subset} in {columns.role}"] = Note(
+                "suspect_total",
+                f"{columns.role}: column {quote(subset)} looks like a subset of {quote(whole)}. Both were "
+                f"fitted as parts, so it counts twice. Leave it out, as with {quote(f'!{subset}')}.",
+            )
         if note := near_total_note(columns):
             notes[f"near total of {columns.role}"] = note
         return

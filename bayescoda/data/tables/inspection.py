@@ -12,17 +12,17 @@ import pandas as pd
 from bayescoda.core import limits
 from bayescoda.core.aliases import TableLike
 from bayescoda.core.errors import InputError, count_of, listing, quote
-from bayescoda.core.names import fold
+from bayescoda.core.names import expand, fold
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import columns_add_up
-from bayescoda.data.screening.total_columns import Columns, find_subtotal, is_named_total
+from bayescoda.data.screening.total_columns import Columns, find_subsets, find_subtotal, is_named_total
 from bayescoda.files.cells import holds_codes, holds_labels
 from bayescoda.files.formats.chunks import only_numbers_rows
 from bayescoda.files.labels import can_label
 from bayescoda.files.opening import label_rows, open_table
 from bayescoda.files.reader import as_file
-from bayescoda.files.shaping import likely_pivot, long_hint
+from bayescoda.files.shaping import holds_packed_times, likely_pivot, long_hint
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import names_parts
 from bayescoda.simplex.arrays import Array, close
@@ -74,6 +74,8 @@ def _read_column(read: Column) -> tuple[str, Array | None]:
     column = read.values
     if column.dtype.kind == "M":
         return "dates", None
+    if holds_packed_times(column):
+        return "times", None
     if column.dtype.kind == "m":
         return "durations", None
     if column.dtype.kind == "O" and not can_label(column):
@@ -129,6 +131,28 @@ def _total_columns(numbers: pd.DataFrame, notes: list[Note]) -> list[str]:
         notes.append(Note("suspect_total", text))
         totals.append(total)
     return totals
+
+
+def _subset_columns(numbers: pd.DataFrame, totals: list[str], notes: list[Note]) -> list[str]:
+    """Return the "of which" columns, and add a note on each to ``notes``.
+
+    Any other column that a total leaves out is only noted, since it may be a true part, as spoilt votes are.
+    """
+    parts = numbers.loc[:, ~numbers.columns.isin(totals)]
+    filled = parts[parts.sum(axis=1) > 0]
+    if not len(filled):
+        return []
+    subsets = dict(find_subsets(Columns.of("", tuple(parts), close(filled.to_numpy()))))
+    for subset, whole in subsets.items():
+        notes.append(Note("suspect_total", f"Column {quote(subset)} looks like a subset of {quote(whole)}."))
+    for total in numbers.columns.intersection(totals):
+        excess = parts.sum(axis=1) - numbers[total]
+        for name in parts.columns[parts.eq(excess, axis=0).all() & parts.any()].difference(list(subsets)):
+            text = (
+                f"{quote(total)} does not count column {quote(name)}. If another column does, leave it out."
+            )
+            notes.append(Note("suspect_total", text))
+    return list(subsets)
 
 
 def _total_rows(table: pd.DataFrame, numbers: pd.DataFrame) -> list[Note]:
@@ -198,16 +222,19 @@ def _flags(table: Table, numbers: pd.DataFrame, lacking: set[Hashable], notes: l
         notes.append(Note("reading", f"A side may have {limits.PARTS} parts. {limits.POOL}"))
     few = [members for members in groups if len(members) <= limits.PARTS]
     totals = [name for members in few for name in _total_columns(numbers[members], notes)]
+    totals += [name for members in few for name in _subset_columns(numbers[members], totals, notes)]
     if numbers.shape[1] > 1:
         notes += _total_rows(table.frame, numbers[[name for members in groups for name in members]])
+    times = [str(name) for name, column in table.frame.items() if holds_packed_times(column)]
     turned = ["--transpose"] * table.reading.recipe.transpose
     if len(sets) < 2 and (pivot := likely_pivot(table)):
         notes.append(Note("reading", long_hint(table).strip()))
         parts, values = map(str, pivot)
         widening = ["--pivot", parts, "--values", values, "--y", values]
-        return [*turned, *widening, "--time", "TIME", "--unit", "UNIT"]
+        return [*turned, *widening, "--time", times[0] if len(times) == 1 else "TIME", "--unit", "UNIT"]
     gaps = any(lacking.intersection(members) for _, members in sets)
-    return [*turned, *_side_flags(sets, totals), *["--missing", "drop"] * gaps]
+    sets = [(pattern, members + [times[k] for k in expand(pattern, times)]) for pattern, members in sets]
+    return [*turned, *_side_flags(sets, totals + times), *["--missing", "drop"] * gaps]
 
 
 def inspect(data: TableLike) -> Inspection:

@@ -35,7 +35,9 @@ from bayescoda.files.formats.headers import (
     starts_with_row_names,
     without_subheadings,
 )
+from bayescoda.files.formats.merged import Merged, with_merged_labels
 from bayescoda.files.formats.text import FEWEST_HEAD_ROWS, HEAD_ROWS
+from bayescoda.files.labels import unescaped
 
 _LIKE_A_FOOTNOTE = re.compile(
     r"^[*#(\[†‡¹²³©]|:|^(source|note|quelle|fuente|font)s?\b|(\S+\s+){4}", re.IGNORECASE
@@ -51,11 +53,12 @@ _LEADING = 8  # among the first columns, even one of numbers may end with the wo
 
 @dataclass(frozen=True)
 class Placing:
-    """What the caller said of where the table stands."""
+    """What is known of where the table stands."""
 
     header: tuple[int, ...] | None
     row_names: bool | None
     transposed: bool  # then a row of labels under the header is data
+    merged: Sequence[Merged] = ()  # a workbook's own word on which cells are one
 
 
 def _count_footnotes(rows: list[Row], width: int) -> int:
@@ -257,6 +260,11 @@ def table_chunks(
     if not body:
         raise InputError("the file has a header but no rows of data.")
     names = _one_for_each_column(names, body, placing.row_names)
+    if shortcut is not None:
+        names = [tidy(unescaped(name)) for name in names]
+    if placing.merged:
+        body, said = with_merged_labels([*body, *rows], placing.merged, names, wanted, placing.transposed)
+        notes += said
     wanted = replace(wanted, leading=max(wanted.leading, _LEADING))
     kept = wanted.among(names, partial(_holds_labels, names, body))
     columns = _Columns(names, kept, typed=shortcut is None)

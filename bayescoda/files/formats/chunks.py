@@ -25,6 +25,8 @@ class Wanted:
 
     specs: Sequence[Spec] | None = None  # names and patterns; None stands for every column
     leading: int = 1  # this many first columns are read too, since they may name the rows
+    sides: Sequence[Spec] = ()  # the columns of y, x and the weights
+    describing: Sequence[Spec] = ()  # those that describe a row, such as its group, time or covariates
 
     def named(self, names: Sequence[str]) -> set[int]:
         """Return the positions of the columns that the specs choose or leave out."""

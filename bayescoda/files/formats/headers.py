@@ -106,6 +106,11 @@ def _look_like_years(numbers: Array) -> Array:
     return (numbers >= _FIRST_YEAR) & (numbers <= _LAST_YEAR)
 
 
+def are_years(cells: Sequence[Cell]) -> bool:
+    """Return whether every cell is a whole number that looks like a year."""
+    return bool(_look_like_years(np.array([_as_integer(cell) or 0 for cell in cells])).all())
+
+
 def _are_units(cells: Sequence[Cell]) -> bool:
     """Return whether no cell starts as a number or a bound does, and some cell is a word, % or n."""
     texts = [str(cell).strip() for cell in cells]

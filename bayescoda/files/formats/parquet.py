@@ -5,13 +5,11 @@ and hide some numbers, so ``as_frame`` corrects it.
 """
 
 import json
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import IO
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -19,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayescoda.core.errors import InputError, quote
-from bayescoda.core.names import tidy
+from bayescoda.core.names import select_any, tidy
 from bayescoda.files.formats.chunks import (
     CELL_BYTES,
     EXACT_IN_FLOAT,
@@ -29,6 +27,7 @@ from bayescoda.files.formats.chunks import (
     left_out,
     row_numbers,
 )
+from bayescoda.files.formats.partitions import files_in, key_column, keys_of
 from bayescoda.simplex.arrays import Array
 
 
@@ -88,28 +87,7 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
 _CHUNK_CELLS = 1_000_000
 _CHUNK_TEXT_BYTES = 1 << 26
 _PEEKED_ROWS = 1000  # by which the length of a column's text is judged
-
-
-def _files_in(folder: Path) -> list[Path]:
-    """Return a folder's files, with part.10 after part.9. Names that start with _ or . hold no data."""
-
-    def order(path: Path) -> list[int | str]:
-        return [int(item) if k % 2 else item for k, item in enumerate(re.split(r"(\d+)", str(path)))]
-
-    def hidden(path: Path) -> bool:
-        return any(name[0] in "._" and "=" not in name for name in path.relative_to(folder).parts)
-
-    found = sorted((path for path in folder.rglob("*") if path.is_file() and not hidden(path)), key=order)
-    for path in found:
-        with path.open("rb") as stream:
-            if stream.read(4) != b"PAR1":
-                raise InputError(
-                    f"cannot read the file: it is a folder, and {quote(path.name)} in it is not Parquet. "
-                    "Name one file, or a folder of Parquet files alone."
-                )
-    if not found:
-        raise InputError("cannot read the file: it is an empty folder.")
-    return found
+_PANDAS_LABELS = ("unicode", "object", "categorical")  # types, as pandas' metadata names them
 
 
 @contextmanager
@@ -168,6 +146,12 @@ class _File:
         kind = self._types[name]
         return (pa.types.is_dictionary(kind) or _is_text(kind)) and not self.is_bulky(name)
 
+    @property
+    def labels_in_pandas(self) -> set[str]:
+        """The columns, partition keys included, that were text or categories if pandas wrote the file."""
+        columns = self._of_pandas.get("columns", [])
+        return {tidy(each["name"]) for each in columns if each["pandas_type"] in _PANDAS_LABELS}
+
     def size(self, names: Sequence[str]) -> int:
         """Return the bytes that these columns would take in memory, estimated from the footer."""
         wanted = {*names, *self._index}
@@ -222,23 +206,17 @@ class _File:
             start += len(frame)
 
 
-def _keys_of(path: Path, folder: Path) -> dict[str, str]:
-    """Return the labels that a partitioned folder keeps in a file's path, as in year=2020/part.0.parquet."""
-    keys = dict(name.split("=", 1) for name in path.relative_to(folder).parts[:-1] if "=" in name)
-    return {tidy(key): "" if "HIVE_DEFAULT" in value else unquote(value) for key, value in keys.items()}
-
-
 def _frames(
-    files: Sequence[tuple[_File, dict[str, str]]], stored: Sequence[str], in_folder: bool
+    files: Sequence[_File], keys: Mapping[str, pd.Series], stored: Sequence[str], in_folder: bool
 ) -> Iterator[pd.DataFrame]:
     """Yield the chunks of all the files, with their keys as columns and any unlabelled rows numbered."""
     first = 1
     order = None
     with _explained():
-        for file, keys in files:
+        for k, file in enumerate(files):
             for frame in file.frames(stored):
-                for key, label in keys.items():
-                    frame[key] = pd.Categorical([label]).repeat(len(frame))
+                for key, column in keys.items():
+                    frame[key] = column.array[k : k + 1].repeat(len(frame))
                 order = frame.columns if order is None else order
                 index = frame.index
                 only_numbered = isinstance(index, pd.RangeIndex) or (in_folder and index.dtype.kind == "i")
@@ -250,24 +228,30 @@ def _frames(
         raise InputError("the file has no rows of data.")
 
 
-def _matching_files(folder: Path) -> list[tuple[_File, dict[str, str]]]:
-    """Return a folder's files that have rows, each with its keys. Refuse them if their columns differ."""
-    opened = {path: _File(path) for path in _files_in(folder)}
-    files = {path: (file, _keys_of(path, folder)) for path, file in opened.items() if file.has_rows}
+def _matching_files(folder: Path, wanted: Wanted) -> tuple[list[_File], dict[str, pd.Series]]:
+    """Return a folder's files that have rows, and each key's value in each. Refuse differing columns."""
+    opened = {path: _File(path) for path in files_in(folder)}
+    files = {path: file for path, file in opened.items() if file.has_rows}
     if not files:
         raise InputError("the file has no rows of data.")
-    first, first_keys = next(iter(files.values()))
-    for path, (file, keys) in files.items():
-        if set(file.names) != set(first.names) or set(keys) != set(first_keys):
+    first = next(iter(files.values()))
+    keys = [keys_of(path, folder) for path in files]
+    for (path, file), own in zip(files.items(), keys, strict=True):
+        if set(file.names) != set(first.names) or set(own) != set(keys[0]):
             raise InputError(f"{quote(path.name)} has other columns than the files before it.")
-    return list(files.values())
+    names = list(keys[0])
+    sides = {names[k] for k in select_any(wanted.sides, names)}  # as a side, a key is a class and no amount
+    stored = set(map(tidy, first.names)) - sides  # Polars keeps the keys in the files too, with their types
+    labels = sides | first.labels_in_pandas
+    texts = {name: [own[name] for own in keys] for name in names if name not in stored}
+    return list(files.values()), {name: key_column(each, name in labels) for name, each in texts.items()}
 
 
 def parquet_chunks(source: Path | IO[bytes], wanted: Wanted) -> Chunks:
     """Return the wanted columns of a folder, or of an open file."""
     with _explained():
-        files = _matching_files(source) if isinstance(source, Path) else [(_File(source), {})]
-        first = files[0][0]
+        files, keys = _matching_files(source, wanted) if isinstance(source, Path) else ([_File(source)], {})
+        first = files[0]
         if not first.names:
             raise InputError("the file has no columns of data.")
         names = [tidy(name) for name in first.names]
@@ -275,5 +259,5 @@ def parquet_chunks(source: Path | IO[bytes], wanted: Wanted) -> Chunks:
         named = wanted.named(names)
         kept = [k for k in kept if k in named or not first.is_bulky(first.names[k])] or kept
         stored = [first.names[k] for k in kept]
-        size = sum(file.size(stored) for file, _ in files)
-    return Chunks(_frames(files, stored, isinstance(source, Path)), left_out(names, kept), size)
+        size = sum(file.size(stored) for file in files)
+    return Chunks(_frames(files, keys, stored, isinstance(source, Path)), left_out(names, kept), size)

@@ -211,6 +211,26 @@ class _Column:
     values: Callable[[], Values]
 
 
+def _deferred_strings(state: "RObject") -> "tuple[RObjectInfo, list[RObject]]":
+    """Return the text of ``as.character(numbers)``, which R saves as the numbers.
+
+    ``rdata`` would spell out a missing one, and give a double more than R's 15 digits.
+    """
+    from rdata.parser import DEFAULT_ALTREP_MAP
+
+    numbers, scipen = state.value
+    vector = RValue(numbers)
+    values = vector.floats()
+    rounded = np.array([float(f"{value:.15g}") for value in values])
+    if vector.kind == "INT":  # R writes no integer with an exponent
+        scipen = replace(scipen, value=np.inf)
+    state = replace(state, value=(replace(numbers, value=rounded), scipen))
+    kind, texts = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+    for k in np.flatnonzero(np.isnan(values)):
+        texts[k] = replace(texts[k], value=None)
+    return kind, texts
+
+
 def _parsed(content: bytes) -> "RObject":
     """Parse the file within the limits. R stores 1:n by its ends, so a few bytes can stand for many rows."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
@@ -231,6 +251,7 @@ def _parsed(content: bytes) -> "RObject":
         return within_limits
 
     expanding = {name: counted(f) if b"compact" in name else f for name, f in DEFAULT_ALTREP_MAP.items()}
+    expanding[b"deferred_string"] = _deferred_strings
     extension = ".rda" if content.startswith(b"RD") else ".rds"
     return parse_data(content, altrep_constructor_dict=expanding, extension=extension).object
 

@@ -3,7 +3,7 @@
 import inspect
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from posixpath import basename
 from typing import IO, TYPE_CHECKING
 from xml.etree import ElementTree
@@ -12,7 +12,8 @@ from xml.parsers import expat
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find
-from bayescoda.files.formats.chunks import Row
+from bayescoda.files.formats.chunks import Cell, Row
+from bayescoda.files.formats.merged import Merged
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -126,9 +127,13 @@ def _excel_paths(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 class _OpenDocument:
-    """Measures the sheets of an OpenDocument file, whose rows and cells say how often they repeat."""
+    """Measures the sheets of an OpenDocument file, whose rows and cells say how often they repeat.
+
+    It also finds their merged cells, which the reader gives only for Excel's formats.
+    """
 
     def __init__(self) -> None:
+        self.merged: dict[str, list[Merged]] = {}
         self.name = ""
         self.row = 0
         self.column = 0
@@ -138,25 +143,32 @@ class _OpenDocument:
         """Move past one opening tag, and refuse the sheet if a value lies too far out."""
         if tag == "table:table":
             self.name = attributes.get("table:name", "")
+            self.merged[self.name] = []
             self.row = 0
             self.widest = 0
         elif tag == "table:table-row":
             self.row += int(attributes.get("table:number-rows-repeated", 1))
             self.column = 0
         elif tag in ("table:table-cell", "table:covered-table-cell"):
+            down = int(attributes.get("table:number-rows-spanned", 1)) - 1
+            across = int(attributes.get("table:number-columns-spanned", 1)) - 1
+            if down or across:
+                self.merged[self.name].append(
+                    Merged(self.row, self.row + down, self.column, self.column + across)
+                )
             self.column += int(attributes.get("table:number-columns-repeated", 1))
             if "office:value-type" in attributes or "office:value" in attributes:
                 self.widest = max(self.widest, self.column)
                 _check_extent(self.name, (self.row, self.widest))
 
 
-def _check_archive(archive: zipfile.ZipFile) -> None:
+def _check_archive(archive: zipfile.ZipFile, document: _OpenDocument) -> None:
     """Refuse a workbook that unpacks to too much, or an OpenDocument one with too large a sheet."""
     size = sum(member.file_size for member in archive.infolist())
     limits.check_table("the workbook unpacks to", size, _REMEDY, copies=1)
     if "content.xml" in archive.namelist():  # all its sheets are read at once
         parser = expat.ParserCreate()
-        parser.StartElementHandler = _OpenDocument().meet
+        parser.StartElementHandler = document.meet
         with archive.open("content.xml") as content:
             parser.ParseFile(content)
 
@@ -168,8 +180,9 @@ class _Book:
         from python_calamine import CalamineWorkbook
 
         self._archive = zipfile.ZipFile(stream) if zipfile.is_zipfile(stream) else None
+        self._document = _OpenDocument()
         if self._archive is not None:
-            _check_archive(self._archive)
+            _check_archive(self._archive, self._document)
         self._paths = {} if self._archive is None else _excel_paths(self._archive)
         self._long_strings = {} if self._archive is None else _long_strings(self._archive)
         stream.seek(0)
@@ -183,10 +196,17 @@ class _Book:
         read = self._book.get_sheet_by_name
         # Newer releases of python-calamine warn unless they are told, and older ones cannot be.
         can_be_told = "load_merged_cells" in inspect.signature(read).parameters
-        sheet = read(name, load_merged_cells=False) if can_be_told else read(name)
+        sheet = read(name, load_merged_cells=name not in self._document.merged) if can_be_told else read(name)
         if sheet.end is not None:  # the binary formats can be measured only now
             _check_extent(name, (sheet.end[0] + 1, sheet.end[1] + 1))
         return sheet
+
+    def merged(self, sheet: "CalamineSheet") -> list[Merged]:
+        """Return a sheet's ranges of merged cells."""
+        if sheet.name in self._document.merged:
+            return self._document.merged[sheet.name]
+        ranges = sheet.merged_cell_ranges or []
+        return [Merged(top + 1, bottom + 1, left, right) for (top, left), (bottom, right) in ranges]
 
     def chosen(self, wanted: str | int | None) -> "CalamineSheet | None":
         """Return the sheet with this name or number or, given neither, the only one with content."""
@@ -212,15 +232,21 @@ class _Book:
         return first
 
 
-def workbook_rows(stream: IO[bytes], sheet: str | int | None) -> Iterator[Row]:
-    """Yield the rows of one sheet that hold something. Numbers and dates keep their types."""
-    from python_calamine import CalamineError
-
-    try:
-        found = _Book(stream).chosen(sheet)
-        grid = [] if found is None else found.to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, KeyError, ElementTree.ParseError, expat.ExpatError) as error:
-        raise InputError(f"cannot read it as a workbook ({error}). Save it again, or as CSV.") from None
+def _filled_rows(grid: Sequence[Sequence[Cell]]) -> Iterator[Row]:
+    """Yield the rows that hold something. Numbers and dates keep their types."""
     for number, cells in enumerate(grid, 1):
         if cells.count("") < len(cells):
             yield number, [int(c) if isinstance(c, float) and c.is_integer() else c for c in cells]
+
+
+def workbook_rows(stream: IO[bytes], sheet: str | int | None) -> tuple[Iterator[Row], list[Merged]]:
+    """Return the rows of one sheet that hold something, and its ranges of merged cells."""
+    from python_calamine import CalamineError
+
+    try:
+        book = _Book(stream)
+        if (found := book.chosen(sheet)) is None:
+            return iter([]), []
+        return _filled_rows(found.to_python(skip_empty_area=False)), book.merged(found)
+    except (CalamineError, zipfile.BadZipFile, KeyError, ElementTree.ParseError, expat.ExpatError) as error:
+        raise InputError(f"cannot read it as a workbook ({error}). Save it again, or as CSV.") from None

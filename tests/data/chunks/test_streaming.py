@@ -14,6 +14,7 @@ from bayescoda.data.chunks import passes, streaming
 from bayescoda.files.formats import blocks, body, parquet
 from bayescoda.inference import surrogate
 from bayescoda.point.result import record_of
+from tests.data.votes import XS, YS, point, wards
 from tests.helpers import of_class
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -245,3 +246,21 @@ def test_arrow_reads_a_block_as_the_careful_reader_does(form, cell, whole, monke
 def test_counting_some_partitions_tells_as_much_as_counting_all(sizes, limit):
     frame = dask.dataframe.from_map(TABLE.head, sizes)
     assert passes.has_more_rows(frame, limit) == (sum(sizes) > limit)
+
+
+@pytest.mark.parametrize("form", ["from a frame", "masked", "named and weighted"])
+def test_dask_arrays_of_unknown_length_are_measured(form):
+    table = wards().assign(w=np.arange(24) % 3 + 1.0)
+    frame = dask.dataframe.from_pandas(table, npartitions=3)
+    given = {"y": frame[YS].to_dask_array(), "x": frame[XS].to_dask_array()}
+    weights = None
+    if form == "masked":
+        whole = dask.array.from_array(table[[*XS, *YS, "w"]].to_numpy(), chunks=10)
+        kept = whole[whole[:, -1] > 1]
+        given = {"y": kept[:, 3:6], "x": kept[:, :3]}
+        table = table[table["w"] > 1]
+    elif form == "named and weighted":
+        given |= {"x": {"old": given["x"]}, "weights": frame["w"].to_dask_array()}
+        weights = "w"
+    assert_allclose(bc.scls(**given).coef, point(table, weights=weights).coef, atol=1e-8)
+    assert np.isnan(given["y"].shape[0])  # the caller's array is as it was

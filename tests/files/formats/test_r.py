@@ -64,3 +64,13 @@ def test_an_unknown_class_is_refused_by_name_unless_it_is_unused(run):
 def test_a_column_of_objects_is_left_out_with_a_warning():
     with pytest.warns(bc.DataWarning, match="column 'shape' has R's class 'list'.*left out"):
         assert np.shape(bc.read_table(WORKSPACE, member="listed")) == (4, 4)
+
+
+def test_numbers_that_r_has_yet_to_spell_are_spelled_as_it_would():
+    table = bc.read_table(WORKSPACE.with_name("spelled.rds"))
+    assert table.iloc[1].isna().all()
+    assert table.dropna().to_dict("list") == {
+        "real": ["1", "0.3"],
+        "whole": ["7", "100000"],
+        "large": ["1e+05", "123456"],
+    }

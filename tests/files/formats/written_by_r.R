@@ -1,4 +1,4 @@
-# Writes the two files beside it, which hold made-up values. Needs bit64, data.table, haven, hms and zoo.
+# Writes the three files beside it, which hold made-up values. Needs bit64, data.table, haven, hms and zoo.
 counts <- matrix(1:6, 3, dimnames = list(NULL, c("a", "b")))
 types <- data.frame(
   whole = c(1L, NA, 3L),
@@ -26,3 +26,9 @@ listed$shape <- list(1:2, 3, "a", NULL)
 odd$packed <- structure(c(1, 2, 3, 4), class = "bitfield")
 save(types, twice, falling, taxa, odd, listed, file = "written_by_r.rda")
 saveRDS(structure(list(n = 1:2e9), row.names = c(NA, -2e9L), class = "data.frame"), "sequence.rds")
+spelled <- data.frame(
+  real = as.character(c(1, NA, 0.1 + 0.2)),
+  whole = as.character(c(7L, NA, 100000L)),
+  large = as.character(c(1e5, NA, 123456))
+)
+saveRDS(spelled, "spelled.rds")

@@ -124,9 +124,26 @@ def matching_rows(table: Table, conditions: Sequence[str], is_chunk: bool = Fals
     return table.holding(kept)
 
 
+def _warn_of_labels_written_once(column: Column) -> None:
+    """Warn if each label stands once, above blanks that may mean the same, as merged cells leave in CSV."""
+    labels = column.labels(known=NA)
+    written = labels.dropna()
+    if 1 < len(written) <= len(labels) / 2 and written.is_unique and labels.iloc[0] is not None:
+        Note(
+            "guessed_reading",
+            f"where: column {quote(column.name)} has each label once, and {len(labels) - len(written):,} "
+            "blanks, which were read as no label. If a label also holds for the rows below it, fill it down.",
+        ).warn()
+
+
 def keep_rows(table: Table, conditions: Sequence[str]) -> tuple[Table, Note]:
     """Return the ``matching_rows`` of a whole table, and the note that they carry of how many were kept."""
     kept = matching_rows(table, conditions)
+    for name in dict.fromkeys(name for name, _, _ in map(split_condition, conditions)):
+        if (column := table.column(name, "where")).values.dtype.kind == "O" or holds_packed_times(
+            column.values
+        ):
+            _warn_of_labels_written_once(column)
     note = Note(
         "reading",
         f"Kept {len(kept.frame):,} of {count_of(len(table.frame), 'row')}, where {' and '.join(conditions)}.",

@@ -119,6 +119,14 @@ def test_a_merged_number_is_repeated_only_if_it_describes_its_rows():
     assert table["old_a"].isna().tolist() == [k == 3 for k in range(12)]
 
 
+def test_labels_written_once_above_blanks_are_not_filtered_in_silence():
+    once = TABLE.assign(region=[{0: "North", 12: "South"}.get(k) for k in range(24)])
+    with pytest.warns(bc.DataWarning, match="'region' has each label once, and 22 blanks"):
+        assert len(bc.read_table(io.StringIO(once.to_csv()), where="region!=North")) == 23
+    flagged = TABLE.assign(flag=[{0: "late", 5: "late", 9: "void"}.get(k) for k in range(24)])
+    assert len(bc.read_table(flagged, where="flag!=void")) == 23
+
+
 def test_a_label_merged_over_samples_holds_for_each():
     rows = [["taxon", "s1", "s2", "s3", "s4"], ["batch", "A", "", "B", ""]]
     rows += [[f"t{k}", *TABLE.iloc[k, 1:5]] for k in range(5)]

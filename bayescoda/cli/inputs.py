@@ -224,7 +224,7 @@ def named_numbers(text: str, flag: str) -> "float | list[float] | pd.Series":
 
 def read_cells(path: str) -> Table:
     """Read a file that is laid out like coefficients.csv."""
-    table = TableFile(Source(path), Recipe(header=1), Uses()).read()
+    table = TableFile(Source(path), Recipe(header=1), Uses(text=["predictor", "x_part"])).read()
     frame = table.frame
     if isinstance(frame.index, pd.RangeIndex):
         keys = table.names[: 2 if table.names[0] == "predictor" else 1]

@@ -12,6 +12,7 @@ from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.cli.inputs import read_cells
 from bayescoda.files.labels import match_levels
 from bayescoda.storage.writing import csv_text
 from tests.data.votes import XS, YS, design, point, wards
@@ -171,6 +172,13 @@ def test_labels_that_look_like_numbers_or_start_with_an_apostrophe_read_back(tmp
     (tmp_path / "b.csv").write_text(csv_text(pd.DataFrame(0.8 * np.eye(2) + 0.1, labels[:2], labels[:2])))
     matrix = bc.from_matrix(tmp_path / "b.csv").coef
     assert list(matrix.index) == list(matrix.columns) == labels[:2]
+
+
+@pytest.mark.parametrize("labels", [["1.1", "1.10"], ["007", "8"], ["NA", "Red"]])
+def test_saved_coefficients_keep_the_spelling_of_their_parts(labels, tmp_path):
+    table = pd.DataFrame(0.8 * np.eye(2) + 0.1, pd.Index(labels, name="x_part"), labels)
+    (path := tmp_path / "coefficients.csv").write_text(csv_text(table))
+    assert list(bc.from_matrix(path).coef.index) == list(read_cells(str(path)).frame.index) == labels
 
 
 @pytest.mark.parametrize("name", ["new_of_which_independent", "new_darunter Briefwahl", "new_dont femmes"])

@@ -53,7 +53,7 @@ class Matrix:
 
 def _frame(b: object) -> pd.DataFrame:
     """Read a file, a frame or an array as numbers, with text for the labels of its rows and columns."""
-    table = Table.of(b) if as_file(b) is None else open_table(b, Uses())
+    table = Table.of(b) if as_file(b) is None else open_table(b, Uses(text=["x_part"]))
     if table is None:
         try:
             values = np.array(b, dtype=float)

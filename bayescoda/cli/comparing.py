@@ -59,6 +59,7 @@ def cv(
         memory=memory,
         time=source.time if sides.groups is None else None,
         time_format=source.time_format,
+        freq=source.freq if source.time and sides.groups is None else None,
         random_seed=random_seed,
     )
     means = scores.summary()
@@ -117,6 +118,7 @@ def compare_predictors(
         **inputs.data_arguments(source, sides, None, [], time_has_other_use=True),
         time=source.time,
         time_format=source.time_format,
+        freq=source.freq,
         yields=yields,
         folds=folds,
         n_resamples=n_resamples,

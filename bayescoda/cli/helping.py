@@ -21,9 +21,9 @@ _FIRST = {
 # Flags that come with a shared group, and that the command refuses.
 _REFUSED = {
     "transfers": "weights weight_kind groups no_groups",
-    "project": "time unit within_unit",
+    "project": "time unit within_unit freq",
     "forecast": "within_unit",
-    "matrix": "time unit within_unit missing",
+    "matrix": "time unit within_unit freq missing",
 }
 _START = "Start with these"
 _OTHER = "Other options"

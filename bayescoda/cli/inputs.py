@@ -114,7 +114,7 @@ def _with_lags(
             "--lags needs --time." if others else "Give the predictor as --x, or --time for lags."
         )
     lags = 1 if sides.lags is None else sides.lags
-    series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit)
+    series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit, file.freq)
     source = table_file(file, side=sides.y).using(further + Uses(others=patterns_in(list(others.values()))))
     present, past, table = lag_table(source, series)
     if not others:
@@ -143,6 +143,8 @@ def data_arguments(
         raise InputError("Give --groups or --no-groups, not both.")
     if file.on and sides.second is None and file.pivot is None:
         raise InputError("--on joins two files, or names the units of --pivot. Give a second file.")
+    if file.freq is not None and file.time is None and not any(others):
+        raise InputError("--freq goes with --time, or with a covariate that holds times.")
     further = Uses(
         labels=[*(labels or []), *nested_columns(labels), *filter(None, [sides.groups])],
         others=list(filter(None, [*others, sides.weights, file.time])),
@@ -185,7 +187,7 @@ def forecast_start(fit: Estimate, file: File, totals: int | str | None) -> dict[
     columns = response.shape or list(response.parts)
     lags = len(lag_order(fit.layout))
     within_unit = reading.recipe.within_unit or file.within_unit
-    series = Series(columns, file.time, file.unit, lags, file.time_format, within_unit)
+    series = Series(columns, file.time, file.unit, lags, file.time_format, within_unit, file.freq)
     x, rows = latest_table(table_file(file).using(further), series, reading)
     arguments: dict[str, object] = {"x": x}
     if totals is not None:

@@ -37,7 +37,12 @@ def _refuse(given: dict[str, object], reason: str) -> None:
 
 
 def _time_flags(source: File) -> dict[str, object]:
-    return {"--time": source.time, "--unit": source.unit, "--within-unit": source.within_unit}
+    return {
+        "--time": source.time,
+        "--unit": source.unit,
+        "--within-unit": source.within_unit,
+        "--freq": source.freq,
+    }
 
 
 @dataclass(frozen=True)
@@ -246,6 +251,7 @@ def _forecast_arguments(source: File, flags: ForecastFlags) -> dict[str, Any]:
         "time": source.time,
         "unit": source.unit,
         "time_format": source.time_format,
+        "freq": source.freq,
         "missing": source.missing,
         "steps": flags.steps,
         "season": False if flags.season == 0 else flags.season,

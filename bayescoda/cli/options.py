@@ -81,6 +81,9 @@ class File:
     time: Annotated[str | None, _time(metavar="COLUMN", help="The times of a time series.")] = None
     unit: Annotated[str | None, _time(metavar="COLUMN", help="Tells the series of a panel apart.")] = None
     time_format: Annotated[str | None, _time(help="Such as %d/%m/%Y.")] = None
+    freq: Annotated[
+        str | None, _time(help="The step of the times: YS, 6MS, QS, MS, SMS, W, MMWR, D, B, 6h.")
+    ] = None
     within_unit: Annotated[bool, _time("--within-unit", help="For units observed at different times.")] = (
         False
     )

@@ -112,6 +112,8 @@ def _refuse_what_does_not_apply(
         raise InputError("--kind goes with --interval alone, and not with --invert, --project or --time.")
     if (source.unit or source.within_unit) and not is_ahead:
         raise InputError("--unit and --within-unit go with --time.")
+    if source.freq is not None and not is_ahead:
+        raise InputError("--freq goes with --time. A covariate's times are read as they were in the fit.")
     is_drawn = bool(asked) or (is_ahead and not is_point)
     if question.totals is not None and (question.invert or not is_drawn):
         raise InputError("--totals goes with --interval, --project or a Bayesian fit's forecast.")

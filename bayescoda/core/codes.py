@@ -35,6 +35,8 @@ CODES = {
     "incomplete_shares": NoteKind("caution", DataWarning),
     "shares_or_counts": NoteKind("caution", DataWarning),
     "suspect_value": NoteKind("caution", DataWarning),
+    "calendar": NoteKind("info"),
+    "stray_time": NoteKind("caution", DataWarning),
     "uneven_times": NoteKind("caution", DataWarning),
     # Weights and dependence.
     "weights": NoteKind("info"),

@@ -18,8 +18,8 @@ from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.compositions import Composition
 from bayescoda.data.surface import NAME as SURFACE, Surface
+from bayescoda.data.time.clock import Clock, as_dates
 from bayescoda.files.labels import in_order
-from bayescoda.files.times import Clock, as_dates
 from bayescoda.simplex.arrays import Array
 
 _FAR = 0.3  # of a covariate's fitted range: this much past its ends, a value gets a warning

@@ -4,7 +4,6 @@
 ``"importance"``: each row is one observation, and only the ratios matter (survey weights, unit sizes).
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +13,10 @@ from bayescoda.core import limits
 from bayescoda.core.aliases import WeightKind
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Note, keeps_cautions, quiet
+from bayescoda.core.notes import Note, keeps_cautions
 from bayescoda.data.design import Design
 from bayescoda.data.rows import Rows
-from bayescoda.data.time.timeline import timeline
-from bayescoda.files.times import time_steps
+from bayescoda.data.time.calendar import calendar_of_index
 from bayescoda.simplex.arrays import Array, by_weight
 
 _LEAST_DISCOUNT = 1e-12  # the oldest rows keep a weight, and so their place in the fit
@@ -162,19 +160,13 @@ def _ages(design: Design, time: str) -> Array:
     """Return each row's age in median gaps, back from the latest row or, with ``within_unit``, its unit's."""
     index = design.rows.index
     recipe = design.reading.recipe
-    times = pd.Series(index.get_level_values(time))
-    ranks = time_steps(times, recipe.time_format)
-    by_unit = recipe.within_unit and index.nlevels > 1
-    units = pd.factorize(index.droplevel(time))[0] if by_unit else np.zeros(len(index), dtype=int)
-    _, first, places = np.unique(units * len(index) + ranks, return_index=True, return_inverse=True)
-    units = units[first]
-    positions = np.arange(len(first), dtype=float)
-    if (np.diff(units) == 0).any():
-        with quiet(), suppress(InputError):  # dates that can be read in two ways give only their order
-            found = timeline(times.iloc[first], ranks[first], units, recipe.time_format)
-            positions = found.positions / np.quantile(found.gaps, 0.5, method="lower")
-    last_of_unit = np.searchsorted(units, units, side="right") - 1
-    return (positions[last_of_unit] - positions)[places]
+    calendar = calendar_of_index(index, time, recipe)
+    if not recipe.within_unit:
+        calendar = calendar.pooled()
+    if not calendar.has_gaps:
+        return np.zeros(len(index))
+    positions = pd.Series(calendar.positions / np.quantile(calendar.gaps, 0.5, method="lower"))
+    return (positions.groupby(calendar.units).transform("max") - positions).to_numpy()
 
 
 def with_memory(design: Design, memory: float, time: str) -> Design:

@@ -1,7 +1,8 @@
 """Splitting rows into training and test sets."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from bayescoda.data.build import build_with_rows
 from bayescoda.data.dependence import canonical_order
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.time.calendar import calendar_of_index, read_calendar
 from bayescoda.data.weighting import repeats as repeated_rows, settle_kind, written_out
 from bayescoda.files.labels import in_order
 from bayescoda.files.table import Column
@@ -87,11 +89,14 @@ class RowsToSplit:
     times: Column | None  # as ``time=`` gave them
     groups: Array | None  # each row's, numbered from 0 in the order of their labels
     time_level: str | None  # the level of the rows' index in which ``lagged`` put their times
+    freq: str | None  # as this caller stated it
 
     @classmethod
-    def read(cls, inputs: Inputs) -> "RowsToSplit":
+    def read(cls, inputs: Inputs, time_format: str | None = None, freq: str | None = None) -> "RowsToSplit":
         design, opened = build_with_rows(inputs)
         design = settle_kind(design, "importance")
+        recipe = design.reading.recipe.with_times(time_format, freq)
+        design = replace(design, reading=replace(design.reading, recipe=recipe))
         rows = opened.screen.kept
         if design.has_frequencies:
             rows = rows[repeated_rows(design)]
@@ -100,16 +105,27 @@ class RowsToSplit:
         if opened.groups is not None:
             labels = opened.groups.labels().iloc[rows]
             groups = pd.Index(in_order(labels)).get_indexer(labels)
-        return cls(written_out(design), rows, times, groups, opened.lagged)
+        return cls(written_out(design), rows, times, groups, opened.lagged, freq)
 
     @property
     def has_times(self) -> bool:
         return self.times is not None or self.time_level is not None
 
-    def steps(self, time_format: str | None) -> Array:
-        """Return each row's place among the distinct times: those of ``time=``, or else of ``lagged``."""
-        times = self.times or Column(self.design.rows.index.get_level_values(self.time_level).to_series())
-        return times.steps(time_format or self.design.reading.recipe.time_format)
+    @cached_property
+    def steps(self) -> Array:
+        """Each row's place among the distinct times: those of ``time=``, or else of ``lagged``."""
+        index = self.design.rows.index
+        recipe = self.design.reading.recipe
+        level = self.time_level
+        if level is not None and (self.times is None or self.times.name == level):
+            calendar = calendar_of_index(index, level, recipe)
+            if self.freq is not None:  # ``lagged`` has checked the rest
+                calendar.checked(index.get_level_values(level).to_series(index))
+            return calendar.ranks
+        assert self.times is not None
+        calendar = read_calendar(replace(self.times, reading=replace(self.times.reading, recipe=recipe)))
+        calendar.checked(self.times.values)
+        return calendar.ranks
 
     def at_random(self, folds: int | None, repeats: int, seed: int) -> list[Split]:
         """Return random splits of the groups, or of the rows."""

@@ -90,7 +90,9 @@ def with_codes_of(table: Table, like: Reading) -> Table:
     own = table.reading.recipe
     earlier = like.recipe
     table = without_marks(_with_value_labels_of(table, like), earlier.na_values)
-    return table.knowing(recipe=replace(own, time_format=own.time_format or earlier.time_format))
+    return table.knowing(
+        recipe=replace(own, time_format=own.time_format or earlier.time_format, freq=own.freq or earlier.freq)
+    )
 
 
 @progress.waiting("Reading the data")
@@ -155,6 +157,7 @@ def read_table(
     on: Sequence[str] = (),
     sum_repeats: bool = False,
     time_format: str | None = None,
+    freq: str | None = None,
     transpose: bool = False,
 ) -> pd.DataFrame:
     """Read a table as ``data=`` does, with options that override each guess.
@@ -191,6 +194,8 @@ def read_table(
         With ``pivot``, add up rows that repeat a unit and part. With ``transpose``, those that repeat a part.
     time_format : str, optional
         A ``strptime`` format, for times and covariates whose dates could be read in two ways.
+    freq : str, optional
+        The step of the times, as for ``lagged``. It also says what a covariate such as 2012-1 counts.
     transpose : bool
         The table has a row for each part, named in its first column, and a column for each sample. Columns
         that describe the parts are left out. The other options apply to the transposed table.
@@ -223,6 +228,7 @@ def read_table(
         on=tuple(as_list(on)),
         sum_repeats=sum_repeats,
         time_format=time_format,
+        freq=freq,
         transpose=transpose,
     )
     table = Table.of(path)

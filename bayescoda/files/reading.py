@@ -81,6 +81,7 @@ class Recipe:
     on: tuple[str, ...] = ()
     sum_repeats: bool = False
     time_format: str | None = None
+    freq: str | None = None
     transpose: bool = False
     within_unit: bool = False  # an option of ``lagged``
 
@@ -99,8 +100,16 @@ class Recipe:
             raise InputError(f"transpose: must be True or False; got {self.transpose!r}.")
         object.__setattr__(self, "transpose", bool(self.transpose))
         object.__setattr__(self, "where", as_conditions(self.where))
+        if not isinstance(self.freq, str | None):  # one of pandas' offsets, or a mistake
+            object.__setattr__(self, "freq", getattr(self.freq, "freqstr", str(self.freq)))
         if self.values is not None and self.pivot is None:
             raise InputError("values: goes with pivot, the column whose labels become the parts.")
+
+    def with_times(self, time_format: str | None, freq: str | None) -> "Recipe":
+        """Return these options with what a caller states of the times. None leaves an option as it is."""
+        return replace(
+            self, time_format=time_format or self.time_format, freq=self.freq if freq is None else freq
+        )
 
     def over(self, earlier: "Recipe") -> "Recipe":
         """Return these options, and the earlier ones wherever these say nothing."""

@@ -4,7 +4,6 @@ Inside the package the two travel together, as a ``Table``. ``DataFrame.attrs`` 
 frame is in the caller's hands: ``Table.public`` puts it there, and ``Table.of`` takes it out.
 """
 
-import re
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,7 +32,6 @@ from bayescoda.files.labels import (
     label_texts,
 )
 from bayescoda.files.reading import Reading, as_facts
-from bayescoda.files.times import time_steps
 from bayescoda.simplex.arrays import Array
 
 _KEY = "bayescoda"  # in a frame's attrs
@@ -102,16 +100,6 @@ class Column:
                 "with --na-values (in Python, na_values= of bc.read_table).",
             ).warn()
         return decoded(self.values, codes)
-
-    def steps(self, time_format: str | None) -> Array:
-        """Return each row's place among the distinct times. Value labels that are no times go by code."""
-        try:
-            return time_steps(self.values, time_format)
-        except InputError:
-            may_be_dates = any(re.search(r"\d\D+\d|\d{4}", label) for label in self.codes)
-            if not self.codes or may_be_dates or time_format is not None:
-                raise
-            return time_steps(decoded(self.values, self.codes))
 
     def numbers(self, role: str) -> Array:
         """Return its values as floats, reading any that are text."""

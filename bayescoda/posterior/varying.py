@@ -18,7 +18,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.places import at_levels, read_places
 from bayescoda.data.arguments.variables import cases_at
 from bayescoda.data.context import Cases, Context
-from bayescoda.files.times import YEAR
+from bayescoda.data.time.scales import YEAR
 from bayescoda.mean import Draws, Tilted
 from bayescoda.model.problem import Problem
 from bayescoda.point.summaries import describe_draws

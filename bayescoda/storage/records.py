@@ -13,8 +13,8 @@ from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
 from bayescoda.data.surface import Surface
+from bayescoda.data.time.clock import Clock
 from bayescoda.files.reading import Reading, Recipe, Shape
-from bayescoda.files.times import Clock
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.matern import Process
 from bayescoda.storage.labels import Facts, index_facts, index_from
@@ -38,6 +38,7 @@ _USUAL_RECIPE: Facts = {
     "on": (),
     "sum_repeats": False,
     "time_format": None,
+    "freq": None,
     "transpose": False,
     "within_unit": False,
     "missing": "raise",
@@ -123,6 +124,7 @@ def _reading_facts(reading: Reading) -> Facts:
         "on": recipe.on,
         "sum_repeats": recipe.sum_repeats,
         "time_format": recipe.time_format,
+        "freq": recipe.freq,
         "transpose": recipe.transpose,
         "within_unit": recipe.within_unit,
         "missing": recipe.missing,
@@ -156,6 +158,7 @@ def _reading_from(facts: Facts) -> Reading:
         on=tuple(options["on"]),
         sum_repeats=options["sum_repeats"],
         time_format=options["time_format"],
+        freq=options["freq"],
         transpose=options["transpose"],
         within_unit=options["within_unit"],
         missing=options["missing"],
@@ -198,14 +201,20 @@ def _covariate_facts(covariate: Covariate) -> Facts:
         "sd": covariate.sd,
         "low": covariate.low,
         "high": covariate.high,
-        "clock": clock and {"forms": clock.forms, "zone": clock.zone, "by_day": clock.by_day},
+        "clock": clock
+        and {"forms": clock.forms, "zone": clock.zone, "by_day": clock.by_day, "origin": clock.origin},
     }
 
 
 def _covariate_from(facts: Facts) -> Covariate:
     clock = None
     if saved := facts["clock"]:
-        clock = Clock(forms=tuple(saved["forms"]), zone=saved["zone"], by_day=saved.get("by_day", False))
+        clock = Clock(
+            forms=tuple(saved["forms"]),
+            zone=saved["zone"],
+            by_day=saved.get("by_day", False),
+            origin=saved.get("origin"),
+        )
     return Covariate(
         name=facts["name"],
         mean=facts["mean"],

@@ -37,6 +37,7 @@ EVERY_OPTION = Recipe(
     on=("c",),
     sum_repeats=True,
     time_format="%Y",
+    freq="YS",
     transpose=True,
     within_unit=True,
     missing="drop",

@@ -15,11 +15,11 @@ from bayescoda.data.arguments.values import ColumnNames, Role, Roster, are_names
 from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.time.clock import Clock, in_years
 from bayescoda.files.labels import match_levels
 from bayescoda.files.reading import Recipe
 from bayescoda.files.shaping import are_packed_dates
 from bayescoda.files.table import Column, Table
-from bayescoda.files.times import Clock, in_years
 from bayescoda.simplex.arrays import Array
 
 _TRUTH = {"true": 1.0, "false": 0.0}  # as a file spells a column of booleans
@@ -124,7 +124,7 @@ def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Arr
         values = column.labels()
     # Where the fit had numbers, dates count as whole days.
     clock = None if fitted is None else fitted.clock or Clock(by_day=True)
-    return in_years(values, f"covariates ({quote(column.name)})", time_format, clock, is_time)
+    return in_years(values, f"covariates ({quote(column.name)})", column.reading.recipe, clock, is_time)
 
 
 def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tuple[Array, Clock | None]:

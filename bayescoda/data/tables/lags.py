@@ -8,12 +8,12 @@ import pandas as pd
 from bayescoda.core.aliases import TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError, count_of, listing, quote
-from bayescoda.core.notes import Note, quiet
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import patterns_in, shaped_side
 from bayescoda.data.arguments.values import ColumnNames
 from bayescoda.data.inputs import AnyTable
-from bayescoda.data.time.timeline import UNEVEN, Timeline, timeline
+from bayescoda.data.time.calendar import UNEVEN, Calendar, read_calendar
 from bayescoda.files.cells import TEXT
 from bayescoda.files.labels import NA
 from bayescoda.files.opening import open_table
@@ -53,6 +53,7 @@ class Series:
     lags: int
     time_format: str | None
     within_unit: bool
+    freq: str | None = None
 
 
 def _public(lags: Lags) -> pd.DataFrame | dict[str, pd.DataFrame]:
@@ -67,6 +68,7 @@ def lagged(
     unit: str | None = None,
     lags: int = 1,
     time_format: str | None = None,
+    freq: str | None = None,
     within_unit: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame | dict[str, pd.DataFrame]]:
     """Pair each composition with the ones before it, for an AR(p) fit.
@@ -88,6 +90,10 @@ def lagged(
     lags : int
     time_format : str, optional
         A ``strptime`` format, for times that could be read in two ways.
+    freq : str, optional
+        The step of the times, in pandas' words, such as ``"QS"``, ``"6MS"``, ``"SMS"`` or ``"6h"``; or
+        ``"MMWR"`` for epidemiological weeks. It settles what labels such as 2012-1 mean, and times that do
+        not keep it are refused. By default it is worked out, and a note says what was understood.
     within_unit : bool
         Pair each row with its unit's previous one, for units that are observed at different times.
 
@@ -104,7 +110,7 @@ def lagged(
     >>> bc.scls(y=y, x=x).coef.shape
     (4, 4)
     """
-    y, x, _ = lag_table(data, Series(parts, time, unit, lags, time_format, within_unit))
+    y, x, _ = lag_table(data, Series(parts, time, unit, lags, time_format, within_unit, freq))
     return y.public(), _public(x)
 
 
@@ -131,27 +137,30 @@ def lag_table(data: AnyTable, series: Series) -> tuple[Table, Lags, Table]:
             f"Left out {listing(panel.index[unused].get_level_values(0).unique())}: too few "
             "consecutive time points. Check that each unit is always spelled the same way.",
         ).warn()
-    notes = _warn_of_uneven_gaps(panel.pairs(earlier[0], paired))
+    notes = (*panel.notes, *_notes_on_steps(panel.calendar, earlier[0][paired], np.flatnonzero(paired)))
     y = _rows(panel.values, paired).knowing(latest=True, notes=notes)
     x = replace(panel, values=panel.values.knowing(notes=notes)).predictors(earlier, paired, latest=False)
     return y, x, _rows(panel.table, paired).knowing(notes=(*panel.table.reading.notes, *notes))
 
 
-def _warn_of_uneven_gaps(pairs: "Panel") -> tuple[Note, ...]:
-    """Warn if the steps that were paired differ in length, and return any note."""
-    try:
-        with quiet():
-            found = pairs.timeline()
-    except InputError:  # the dates can be read in two ways, so only their order is known
-        return ()
-    if found.is_even:
-        return ()
-    note = Note(
-        "uneven_times",
-        f"{UNEVEN}, {found.spacing}, and each gap is taken as one step. bc.forecast "
-        "(bayescoda forecast) allows for their lengths.",
-    )
-    return (note.warn(),)
+def _notes_on_steps(calendar: Calendar, earlier: Array, later: Array) -> list[Note]:
+    """Return notes on the steps from some ``earlier`` to some ``later`` rows, and warn if they differ."""
+    if calendar.scale.refusal:  # the dates can be read in two ways, so only their order is known
+        return []
+    codes = calendar.ranks[earlier] * len(calendar.ranks) + calendar.ranks[later]
+    distinct = np.unique(codes, return_index=True)[1]
+    rows = np.c_[earlier[distinct], later[distinct]].ravel()
+    pairs = calendar.take(rows, units=np.arange(len(rows)) // 2)
+    # Plain numbers and years speak for themselves.
+    notes = [pairs.note] if pairs.scale.dates is not None or pairs.frequency else []
+    if pairs.is_even and (pairs.frequency is None or pairs.gaps[0] == 1):
+        return notes
+    spacing = f"{UNEVEN}, {pairs.spacing}"
+    if pairs.is_even:
+        spacing = f"The times are {pairs.step.length(pairs.gaps[0])} apart"
+    text = f"{spacing}, and each gap is taken as one step."
+    text += " bc.forecast (bayescoda forecast) allows for their lengths."
+    return [*notes, Note("uneven_times", text).warn()]
 
 
 def latest(
@@ -162,6 +171,7 @@ def latest(
     unit: str | None = None,
     lags: int = 1,
     time_format: str | None = None,
+    freq: str | None = None,
     within_unit: bool = False,
 ) -> pd.DataFrame | dict[str, pd.DataFrame]:
     """The ``x`` from which to forecast: each unit's compositions at the last ``lags`` time points.
@@ -174,7 +184,7 @@ def latest(
     >>> bc.latest(bc.examples.elections(), parts="party_*", time="year", unit="region").shape
     (30, 4)
     """
-    return _public(latest_table(data, Series(parts, time, unit, lags, time_format, within_unit))[0])
+    return _public(latest_table(data, Series(parts, time, unit, lags, time_format, within_unit, freq))[0])
 
 
 def latest_table(data: AnyTable, series: Series, like: Reading | None = None) -> tuple[Lags, Table]:
@@ -203,27 +213,13 @@ class Panel:
     units: Array  # each row's unit, numbered from 0
     steps: Array  # and its time point
     table: Table  # all the columns
-    ranks: Array  # of the times; the steps differ from them ``within_unit``
+    calendar: Calendar  # its ranks differ from the steps ``within_unit``
+    notes: tuple[Note, ...]  # the warnings that its times were given
 
     def take(self, rows: Array) -> "Panel":
         values = _rows(self.values, rows)
         table = _rows(self.table, rows)
-        return Panel(values, self.units[rows], self.steps[rows], table, self.ranks[rows])
-
-    def pairs(self, earlier: Array, wanted: Array) -> "Panel":
-        """Return a panel with a unit of two rows for each distinct step from an ``earlier`` to a ``wanted``
-        row.
-        """
-        rows = np.c_[earlier[wanted], np.flatnonzero(wanted)]
-        codes = self.ranks[rows] @ [len(self.ranks), 1]  # one number for each pair of times
-        _, distinct = np.unique(codes, return_index=True)
-        rows = rows[distinct]
-        return replace(self.take(rows.ravel()), units=np.arange(rows.size) // 2)
-
-    def timeline(self) -> Timeline:
-        """Return the rows' times, counted in steps of one length."""
-        times = pd.Series(self.index.get_level_values(-1))
-        return timeline(times, self.ranks, self.units, self.table.reading.recipe.time_format)
+        return Panel(values, self.units[rows], self.steps[rows], table, self.calendar.take(rows), self.notes)
 
     @property
     def index(self) -> pd.Index:
@@ -255,14 +251,18 @@ def _open(data: AnyTable, series: Series, keys: list[str], like: Reading | None)
         data = file.with_options(text=[*file.recipe.text, *keys], on=on)
     parts = [series.parts.needs] if isinstance(series.parts, Shape) else patterns_in([series.parts])
     table = open_table(data, Uses(parts, only=True), like)
-    recipe = table.reading.recipe
-    time_format = series.time_format or recipe.time_format
-    recipe = replace(recipe, time_format=time_format, within_unit=series.within_unit)
+    recipe = table.reading.recipe.with_times(series.time_format, series.freq)
+    recipe = replace(recipe, within_unit=series.within_unit)
     return table.knowing(recipe=recipe, indexless=False)
 
 
-def read_panel(data: AnyTable, series: Series, like: Reading | None = None) -> Panel:
-    """Return a table's rows sorted by unit and time. Refuse a time that a unit has twice."""
+def read_panel(
+    data: AnyTable, series: Series, like: Reading | None = None, needs_gaps: bool = False
+) -> Panel:
+    """Return a table's rows sorted by unit and time. Refuse a time that a unit has twice.
+
+    ``needs_gaps`` says that the times' order is not enough.
+    """
     parts = series.parts
     unit = series.unit
     keys = {"time": series.time} if unit is None else {"unit": unit, "time": series.time}
@@ -271,21 +271,22 @@ def read_panel(data: AnyTable, series: Series, like: Reading | None = None) -> P
     labels = {role: _plain(column.values) for role, column in columns.items()}
     index = pd.MultiIndex.from_arrays(list(labels.values()))
     index = index.get_level_values(0) if unit is None else index
-    ranks = columns["time"].holding(labels["time"]).steps(table.reading.recipe.time_format)
-    steps = ranks
     units = np.zeros(len(index), dtype=int) if unit is None else _unit_codes(columns["unit"])
+    calendar = read_calendar(columns["time"].holding(labels["time"]), units)
+    steps = calendar.ranks
     if (repeated := pd.MultiIndex.from_arrays([units, steps]).duplicated()).any():
         remedy = "Name the column that tells the series apart as unit." if unit is None else "Keep one."
         pattern = parts if isinstance(parts, str) else None
         hint = long_hint(table, pattern) if repeated.mean() > _MANY_REPEATS else ""
         raise InputError(f"time: {listing(index[repeated].unique())} is repeated.{hint or ' ' + remedy}")
+    notes = tuple(calendar.checked(labels["time"], needs_gaps))
     if series.within_unit:  # counted back from each unit's last row, so that all end together
         back = pd.Series(steps).groupby(units).rank(ascending=False).to_numpy(int)
         steps = back.max() - back
     table = table.holding(table.frame.set_axis(index)).knowing(time=index.names[-1])
     values = _values(table, parts, list(index.names))
     order = np.lexsort((steps, units))
-    return Panel(values, units, steps, table, ranks).take(order)
+    return Panel(values, units, steps, table, calendar, notes).take(order)
 
 
 def _values(table: Table, parts: ColumnNames | Parts | Shape, keys: list[str]) -> Table:

@@ -1,1 +1,1 @@
-"""Time as a length: how far apart rows are, and what the next times are called."""
+"""What a column of times means. Every job asks ``calendar.read_calendar``, and a covariate asks ``clock``."""

@@ -1,240 +1,162 @@
-"""A column of times as dates or as numbers, with the way back to its own spelling."""
+"""What times stand for, the units that they are counted in, and what a caller may state of them."""
 
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from datetime import date, datetime
-from functools import partial
-from typing import NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
-from bayescoda.files.times import MONTHS_IN, PERIODS, are_numbers, text_dates
+from bayescoda.core.errors import InputError, count_of
 from bayescoda.simplex.arrays import Array
 
-_YEARS = (1000, 2300)  # numbers in this range are taken for years
-_FORMS = [
-    *("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y"),
-    *("%b %Y", "%B %Y", "%Y %b", "%Y %B", "%b-%Y", "%b-%y", "%b %y", "%d %b %Y", "%d %B %Y", "%d-%b-%y"),
-    *("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%b", "%B"),
-]
+YEAR = pd.Timedelta(days=365.25)
+YEARS = (1000, 2300)  # numbers in this range are taken for years
+NEAR = 0.2  # a gap may be rounded to whole steps by this share
+WORKING_DAY = "working day"
+_YEAR = YEAR.total_seconds()
+_DAY = 86_400.0
+# The units that any dates are tried in, and then those that only some dates have.
+USUAL_UNITS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
+USUAL_UNITS |= {"second": 1, "millisecond": 1e-3}
+SECONDS = USUAL_UNITS | {"half month": _YEAR / 24, "dekad": _YEAR / 36, WORKING_DAY: _DAY}
+# How many of each unit make its usual cycle, which is a year, a week or a day.
+_CYCLES = {"month": 12, "half month": 24, "dekad": 36, "week": 52, "day": 7, WORKING_DAY: 5}
+_CYCLES |= {"hour": 24, "minute": 1440}
+_LONGEST_SEASON = 96  # steps, as of a day in quarters of an hour
 
+# The names of pandas' offsets, without their anchors, each with its unit and how many of that it holds.
+_OFFSETS = {"B?Y[SE]": ("year", 1), "B?Q[SE]": ("month", 3), "B?M[SE]|WOM": ("month", 1)}
+_OFFSETS |= {"SM[SE]": ("half month", 1), "W": ("week", 1), "D": ("day", 1), "B": (WORKING_DAY, 1)}
+_OFFSETS |= {"h": ("hour", 1), "min": ("minute", 1), "s": ("second", 1), "ms": ("millisecond", 1)}
+# The names of its periods, its older names, and our word for the weeks that it has no name for.
+_SYNONYMS = {"Y": "YE", "A": "YE", "AS": "YS", "Q": "QE", "M": "ME", "SM": "SME", "H": "h", "MMWR": "W-SAT"}
 
-class Packing(NamedTuple):
-    """A way to write a year and a part of it as one number: (year * base + part) / scale."""
-
-    scale: int
-    base: int
-    kind: str  # of the part: a half, a quarter, a month or a week, by its first letter
-    last: int  # the number of a year's last part
-
-    def spell(self, when: pd.Timestamp) -> float:
-        """Return the number that stands for a date."""
-        year, part = _year_and_part(when, self.kind)
-        whole = year * self.base + part
-        return whole if self.scale == 1 else whole / self.scale
-
-
-_PACKINGS = [
-    Packing(1, 100, "h", 2),  # 202002
-    Packing(1, 10, "h", 2),  # 20202
-    Packing(10, 10, "h", 2),  # 2020.2
-    Packing(1, 100, "q", 4),
-    Packing(1, 10, "q", 4),
-    Packing(10, 10, "q", 4),
-    Packing(1, 100, "m", 12),
-    Packing(1, 100, "w", 53),
-    Packing(100, 100, "m", 12),  # 2020.12
-]
+_LAST_GUESSED = 40  # a year of two digits is taken to lie in the 2000s if it is under this
+_LAST_OF_STRPTIME = 2068
+_NARROWEST_CUT = 10  # years: two digits that leave no wider gap than this do not show where they begin
 
 
 @dataclass(frozen=True, eq=False)
-class Dates:
-    """Distinct times as dates. ``spell`` writes any date as the column would."""
+class Scale:
+    """What each of some distinct labels stands for: a date, or a number."""
 
-    values: pd.DatetimeIndex
-    spell: Callable[[pd.Timestamp], Hashable]
-
-
-@dataclass(frozen=True, eq=False)
-class Numbers:
-    """Distinct times as numbers. ``spell`` writes any number as the column would."""
-
-    values: Array
-    spell: Callable[[float], Hashable]
-    are_years: bool = False
+    values: pd.Index  # dates without a zone, or floats
+    spell: Callable[[Any], Hashable]  # writes any such value as the labels would
+    kind: str  # in words, such as "fiscal quarters"
+    forms: tuple[str, ...] = ()  # those that the text could be read in. Fits save these names
+    origin: int | None = None  # the first year that two digits mean, or the first month if there is no year
+    universal: pd.DatetimeIndex | None = None  # if they have a zone; ``values`` are then on the wall clock
+    zone: str | None = None  # "" if they have several
+    are_periods: bool = False  # the labels name a year or a part of one, and no day
     are_ranks: bool = False  # only their order is known
+    unknown: Array | None = None  # which labels no calendar has, if that is why
+    guess: str | None = None  # a sentence, if another reading would give other gaps
+    order_guessed: bool = False  # or even another order
+    refusal: str | None = None  # why a job that needs the gaps cannot go on
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The values, if they are dates."""
+        return self.values if isinstance(self.values, pd.DatetimeIndex) else None
 
 
-def _year_and_part(when: pd.Timestamp, kind: str) -> tuple[int, int]:
-    """Return a date's year, and the number of its half, quarter, month or week."""
-    if kind == "w":
-        return when.isocalendar()[:2]
-    return when.year, (when.month - 1) // MONTHS_IN.get(kind, 1) + 1
+class Fitted(Protocol):
+    """How the times of a fit were read, which holds for new rows too. ``Scale`` describes the fields."""
+
+    @property
+    def forms(self) -> tuple[str, ...]: ...
+
+    @property
+    def origin(self) -> int | None: ...
 
 
-def _start_of(year: int, part: int, kind: str) -> pd.Timestamp:
-    """Return the first day of a part of a year. This is the inverse of ``_year_and_part``."""
-    if kind == "w":
-        return pd.Timestamp.fromisocalendar(year, 1, 1) + pd.Timedelta(weeks=part - 1)
-    return pd.Timestamp(year, (part - 1) * MONTHS_IN.get(kind, 1) + 1, 1)
+@dataclass(frozen=True)
+class Step:
+    """The length of one step of time, such as 3 months."""
+
+    unit: str | None  # of the calendar; plain numbers have none
+    size: float  # the unit, in seconds or in the times' own numbers
+    count: int  # how many of them make a step
+
+    def length(self, steps: float = 1) -> str:
+        """Return the length of some steps in words, such as "6 months"."""
+        if self.unit is None:
+            return f"{steps * self.count * self.size:.4g}"
+        units = steps * self.count
+        return f"{units:.2g} {self.unit}s" if units % 1 and units < 10 else count_of(round(units), self.unit)
+
+    @property
+    def season(self) -> int | None:
+        """How many steps make the cycle that such times usually have."""
+        steps, rest = divmod(_CYCLES.get(self.unit or "", 0), self.count)
+        return steps if not rest and 2 <= steps <= _LONGEST_SEASON else None
 
 
-def _like_period(example: re.Match[str], width: int, two_years: bool, when: pd.Timestamp) -> str:
-    """Return a date written like the example, such as 2020 Q1, 2020-W05 or, with ``two_years``, 2019/20."""
-    year, part = _year_and_part(when, example["kind"].lower())
-    part = (year + 1) % 10**width if two_years else part
-    text = example.string
-    fields = {example.span("year"): str(year), example.span("part"): f"{part:0{width}}"}
-    for (start, end), digits in sorted(fields.items(), reverse=True):
-        text = text[:start] + digits + text[end:]
-    return text
+@dataclass(frozen=True)
+class Frequency:
+    """The step that a caller states with ``freq``."""
+
+    name: str
+    offset: pd.offsets.BaseOffset
+    unit: str
+    count: int  # how many of the unit make a step
+
+    @classmethod
+    def read(cls, freq: str | None) -> "Frequency | None":
+        """Return what a name such as "QS" or "2W" states, or None if there is no name."""
+        if freq is None:
+            return None
+        try:
+            offset = to_offset(
+                re.sub("[A-Za-z]+", lambda word: _SYNONYMS.get(word[0], word[0]), freq, count=1)
+            )
+        except ValueError:
+            offset = None
+        for pattern, (unit, count) in _OFFSETS.items():
+            if offset is not None and offset.n > 0 and re.fullmatch(f"({pattern})(-.*)?", offset.rule_code):
+                return cls(freq, offset, unit, count * offset.n)
+        raise InputError(
+            f"freq: {freq!r} is no step that is known here. Give one such as 'YS', '6MS', 'QS', 'MS', 'SMS' "
+            "(half months), 'W', 'MMWR' (epidemiological weeks), 'D', 'B' (working days), '6h' or '15min'."
+        )
+
+    @property
+    def seconds(self) -> float:
+        """The mean length of a step."""
+        return SECONDS[self.unit] * self.count
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether the name says on which day or in which month a step begins or ends."""
+        return "-" in self.name or self.name.endswith("MMWR")
 
 
-def _in_form(form: str, when: pd.Timestamp) -> str:
-    return when.strftime(form)
+def could_be_years(values: Array) -> Array:
+    """Return which of some numbers, which are known to be times, are in the range of years."""
+    return (YEARS[0] <= values) & (values <= YEARS[1])
 
 
-def _iso(when: pd.Timestamp) -> str:
-    return str(when).removesuffix(" 00:00:00")
+def first_of_century(digits: Array) -> int:
+    """Return the first of the hundred years that some years of two digits lie in, with those in its middle.
+
+    They run from 1940 to 2039, unless they leave a gap elsewhere that is twice as wide as the one there.
+    """
+    years = np.unique(in_century(digits, 1900 + _LAST_GUESSED))
+    gaps = np.diff(years, append=years[0] + 100)
+    if gaps.max() >= 2 * gaps[-1]:
+        last = in_century(years[gaps.argmax()], _LAST_OF_STRPTIME - 99)
+        return int(last + gaps.max() // 2 - 99)
+    if gaps[-1] <= _NARROWEST_CUT:
+        raise InputError(
+            "time: the years have two digits and go all around a century, so it is not known which comes "
+            "first. Write them with four digits."
+        )
+    return int(years[-1] + gaps[-1] // 2 - 99)
 
 
-def _spelling(text: pd.Series, dates: pd.Series, time_format: str | None) -> Callable[[pd.Timestamp], str]:
-    """Return the first way to write dates that gives back every one of the labels, or else the ISO form."""
-    ways: list[Callable[[pd.Timestamp], str]] = []
-    for pattern in PERIODS:
-        if example := re.fullmatch(pattern, text.iloc[-1], re.IGNORECASE):
-            ways += [partial(_like_period, example, width, False) for width in (2, 1)]
-            ways.append(partial(_like_period, example, len(example["part"]), True))
-    ways += [partial(_in_form, form) for form in filter(None, [time_format, *_FORMS])]
-    for way in ways:
-        if all(way(when) == label for when, label in zip(dates, text, strict=True)):
-            return way
-    return _iso
-
-
-def _unpacked(values: Array) -> Dates | None:
-    """Return the dates that numbers such as 202012, 2020.12 or 20201231 stand for, if they all do."""
-    for packing in _PACKINGS:
-        scale, base, kind, last = packing
-        whole = np.rint(values * scale)
-        years, parts = np.divmod(whole, base)
-        is_packed = np.allclose(whole, values * scale, rtol=0, atol=1e-6) and np.ptp(parts) > 0
-        in_range = _could_all_be_years(years) and parts.min() >= 1 and parts.max() <= last
-        # Within one year, decimals may be plain numbers, and halves or quarters may be a year's first months.
-        needs_two_years = scale > 1 or last < base / 10 or last == 2
-        if is_packed and in_range and (np.ptp(years) or not needs_two_years):
-            starts = [_start_of(int(year), int(part), kind) for year, part in zip(years, parts, strict=True)]
-            return Dates(pd.DatetimeIndex(starts), packing.spell)
-    if _could_all_be_years(values / 10_000) and not (values % 1).any():
-        days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        if days.notna().all():
-            return Dates(days, lambda when: int(when.strftime("%Y%m%d")))
-    return None
-
-
-def _could_all_be_years(values: Array) -> bool:
-    """Return whether every one of some numbers, which are known to be times, is in the range of years."""
-    return bool(_YEARS[0] <= values.min() and values.max() <= _YEARS[1])
-
-
-def _of_numbers(values: Array) -> Dates | Numbers:
-    """Return the scale of times that are numbers, which may be packed dates or seasons."""
-    years, ends = np.divmod(values, 100)
-    if _could_all_be_years(years) and (ends == (years + 1) % 100).all():  # as 201920 for 2019/20
-        return Numbers(years, lambda year: round(year) * 100 + round(year + 1) % 100, are_years=True)
-    spell = partial(round, ndigits=8) if (values % 1).any() else round
-    return _unpacked(values) or Numbers(values, spell, _could_all_be_years(values))
-
-
-def _as_text(scale: Dates | Numbers) -> Dates | Numbers:
-    """Return the scale with its labels written as text."""
-
-    def spell(value: float | pd.Timestamp) -> str:
-        return str(scale.spell(value))
-
-    if isinstance(scale, Dates):
-        return Dates(scale.values, spell)
-    return Numbers(scale.values, spell, scale.are_years)
-
-
-def _of_zoned(times: pd.Series) -> Dates:
-    """Return the scale of times with a zone. Days are counted in local time, and hours in UTC."""
-    zone = times.dt.tz
-    universal = pd.DatetimeIndex(times.dt.tz_convert(None))
-    if np.median(np.diff(universal)) < pd.Timedelta(hours=23):  # the shortest day, as the clocks change
-        return Dates(universal, lambda when: when.tz_localize("UTC").tz_convert(zone))
-    local = pd.DatetimeIndex(times.dt.tz_localize(None))
-    return Dates(local, lambda when: when.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
-
-
-def _of_numbered(text: pd.Series) -> Numbers | None:
-    """Return the scale of labels that differ only in a number, such as "wave 2" and "wave 10"."""
-    found = text.str.extract(r"^(\D*)(\d+)(\D*)$")
-    if found[1].isna().any() or (found[0] + found[2]).str.lower().nunique() > 1:
-        return None
-    before = found[0].iloc[-1]
-    after = found[2].iloc[-1]
-    width = found[1].str.len().min()
-    values = found[1].astype(float).to_numpy()
-    return Numbers(
-        values, lambda value: f"{before}{round(value):0{width}}{after}", _could_all_be_years(values)
-    )
-
-
-def _of_text(times: pd.Series, time_format: str | None) -> Dates | Numbers | None:
-    """Return the scale of times that are text or objects, if they can be read as dates or numbers."""
-    text = times.astype(str).str.strip()
-    dates = text_dates(text, time_format, None, "time")
-    if dates is None and are_numbers(text):
-        return _as_text(_of_numbers(text.str.replace(",", ".").astype(float).to_numpy()))
-    if dates is None:
-        return _of_numbered(text)
-    if dates.universal is not None:
-        zone = pd.Timestamp(text.iloc[-1]).tz
-        return _as_text(_of_zoned(dates.universal.dt.tz_localize("UTC").dt.tz_convert(zone)))
-    values = pd.DatetimeIndex(dates.local)
-    spell = _spelling(text, dates.local, time_format)
-    if isinstance(times.iloc[0], date):
-        return Dates(values, pd.Timestamp if isinstance(times.iloc[0], datetime) else pd.Timestamp.date)
-    if times.dtype.kind in "iu" and spell is not _iso:
-        return Dates(values, lambda when: int(spell(when)))
-    return Dates(values, spell)
-
-
-def _of_ranks(times: pd.Series, ranks: Array, names: list[Hashable]) -> Numbers:
-    """Return the scale of times of which only the order is known. Later ones read "last + 1"."""
-
-    def spell(rank: float) -> Hashable:
-        return names[round(rank)] if rank < len(names) else f"{times.iloc[-1]} + {round(rank - ranks[-1])}"
-
-    return Numbers(ranks.astype(float), spell, are_ranks=True)
-
-
-def scale_of(times: pd.Series, time_format: str | None) -> Dates | Numbers:
-    """Return some distinct, sorted times as dates or as numbers. Failing both, their ranks serve."""
-    ranks = np.arange(len(times))
-    names = list(times)
-    if isinstance(times.dtype, pd.CategoricalDtype):
-        if times.cat.ordered:
-            ranks = times.cat.codes.to_numpy()
-            names = list(times.cat.categories)
-        times = pd.Series(list(times))
-    times = times.infer_objects()
-    found: Dates | Numbers | None
-    if isinstance(times.dtype, pd.PeriodDtype):
-        found = Dates(pd.DatetimeIndex(times.dt.start_time), partial(pd.Period, freq=times.dt.freq))
-    elif isinstance(times.dtype, pd.DatetimeTZDtype):
-        found = _of_zoned(times)
-    elif times.dtype.kind == "M":
-        found = Dates(pd.DatetimeIndex(times), pd.Timestamp)
-    elif times.dtype.kind == "m":
-        zero = pd.Timestamp(0)
-        found = Dates(pd.DatetimeIndex(zero + times), lambda when: when - zero)
-    elif times.dtype.kind in "fiu" and time_format is None:
-        found = _of_numbers(times.to_numpy(float))
-    else:
-        found = _of_text(times, time_format)
-    in_order = found is not None and pd.Index(found.values).is_monotonic_increasing
-    return found if found is not None and in_order else _of_ranks(times, ranks, names)
+def in_century(years: Array, first: int) -> Array:
+    """Return the years with the same last two digits among the hundred that begin with ``first``."""
+    return first + (years - first) % 100

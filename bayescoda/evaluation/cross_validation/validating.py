@@ -150,12 +150,12 @@ def _read_powers(power: ArrayLike | None, design: Design) -> list[float | None]:
     return list(powers)
 
 
-def _dependent_rows(table: RowsToSplit, time_format: str | None) -> Array | None:
+def _dependent_rows(table: RowsToSplit) -> Array | None:
     """Return a number for each row that it shares with those it may depend on: its group's, or its time's."""
     if table.groups is not None:
         return table.groups
     if table.times is not None:
-        return table.steps(time_format)
+        return table.steps
     if table.time_level is not None:  # the folds are random, so these times need no order
         return pd.factorize(table.design.rows.index.get_level_values(table.time_level))[0]
     return None
@@ -182,6 +182,7 @@ def cross_validate(
     yields: YieldsLike | None = None,
     memory: float | None = None,
     time_format: str | None = None,
+    freq: str | None = None,
     random_seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool | None = None,
@@ -220,7 +221,7 @@ def cross_validate(
     memory : float, optional
         As for ``scls``, counted back from each fold's latest training row. It needs ``time``. The baselines
         have none, and a method may have its own, as with ``yields``.
-    time_format, random_seed, executor, progressbar
+    time_format, freq, random_seed, executor, progressbar
         As for ``lagged`` and ``independence_test``.
 
     Returns
@@ -245,6 +246,8 @@ def cross_validate(
     groups = None if are_independent else groups
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
+    if time is None and freq is not None:
+        raise InputError("freq: there are no times to read. Give time too.")
     inputs = Inputs(
         y=y,
         x=x,
@@ -259,7 +262,7 @@ def cross_validate(
         smooth=smooth,
         time=time,
     )
-    table = RowsToSplit.read(inputs)
+    table = RowsToSplit.read(inputs, time_format, freq)
     design = table.design
     refuse_unused_memory(memory, entries, forward=time is not None)
     refuse_unused_yields(yields, design, entries)
@@ -267,10 +270,7 @@ def cross_validate(
         names = listing(entry.name for entry in entries)
         raise InputError(f"smooth: {names} would not use it. Add a Bayesian method, such as 'auto'.")
     powers = _read_powers(power, design)
-    if time is None:
-        splits = table.at_random(folds, repeats, seed)
-    else:
-        splits = forward_splits(table.steps(time_format), folds)
+    splits = table.at_random(folds, repeats, seed) if time is None else forward_splits(table.steps, folds)
     jobs = []
     for entry in entries:
         own_design = design_for(inputs, table, entry)
@@ -282,7 +282,7 @@ def cross_validate(
         ]
     scorer = _Scorer(memory, table.time_level)
     done = run_jobs(scorer, jobs, executor, "Cross-validating", progressbar)
-    scores = Scores.of(done, design, None if are_independent else _dependent_rows(table, time_format))
+    scores = Scores.of(done, design, None if are_independent else _dependent_rows(table))
     scores.attrs["weight_kind"] = design.weight_kind
     _announce(scores)
     return scores

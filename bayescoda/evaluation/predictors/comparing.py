@@ -81,9 +81,11 @@ def _in_blocks_of_time(design: Design, steps: Array) -> Design:
 def _splits(rows: RowsToSplit, folds: int | None, seed: int, time_format: str | None) -> list[Split]:
     """Return forward splits if the rows have times, and otherwise random ones."""
     if rows.has_times:
-        return forward_blocks(rows.steps(time_format), folds)
+        return forward_blocks(rows.steps, folds)
     if time_format is not None:
         raise InputError("time_format: there are no times to read. Give time too.")
+    if rows.freq is not None:
+        raise InputError("freq: there are no times to read. Give time too.")
     return rows.at_random(folds, 1, seed)
 
 
@@ -99,6 +101,7 @@ def compare_predictors(
     groups: ColumnLike | bool | None = None,
     time: ColumnLike | None = None,
     time_format: str | None = None,
+    freq: str | None = None,
     yields: bool | None = None,
     folds: int | None = None,
     n_resamples: int = 999,
@@ -126,7 +129,7 @@ def compare_predictors(
         Whether every model estimates yields. By default they do if that clearly lowers the error.
     folds : int, optional
         By default 10.
-    time_format, n_resamples, random_seed, executor, progressbar
+    time_format, freq, n_resamples, random_seed, executor, progressbar
         As for ``lagged`` and ``conditional_test``.
 
     Returns
@@ -164,7 +167,8 @@ def compare_predictors(
         time=time,
     )
     with heard() as warned:
-        rows = RowsToSplit.read(inputs)
+        rows = RowsToSplit.read(inputs, time_format, freq)
+        steps = rows.steps if rows.has_times else None
     design = rows.design
     layout = design.layout
     if not layout.several:
@@ -172,8 +176,8 @@ def compare_predictors(
     if design.n_rows < _FEWEST_ROWS:
         raise InputError(f"Comparing predictors needs {_FEWEST_ROWS} rows, and there are {design.n_rows}.")
     splits = _splits(rows, folds, resampler.seed, time_format)
-    if groups is None and rows.has_times and rows.time_level is None:
-        design = _in_blocks_of_time(design, rows.steps(time_format))
+    if groups is None and steps is not None and rows.time_level is None:
+        design = _in_blocks_of_time(design, steps)
         warned.append(_FOLLOWS_ITS_PAST.warn())
 
     with quiet():

@@ -1,5 +1,7 @@
 """``forecast``: from a caller's table to a ``History``, and from that to a ``Forecast``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ from bayescoda.data.arguments.values import ColumnNames
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Request, read_rows
 from bayescoda.data.tables.lags import Panel, Series, read_panel
-from bayescoda.data.time.timeline import Timeline
+from bayescoda.data.time.calendar import Calendar
 from bayescoda.display.paper.fit_methods import preparation_sentences
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
@@ -46,14 +48,14 @@ def _usable_rows(panel: Panel, missing: Missing, checks: bool) -> Panel:
         raise InputError("time: no series has two usable time points, so nothing is known of how it changes.")
     frame = pd.DataFrame(screen.sides[0].values, panel.index, screen.sides[0].parts)
     units = pd.factorize(panel.units)[0]
-    return Panel(panel.values.holding(frame), units, panel.steps, panel.table, panel.ranks)
+    return replace(panel, values=panel.values.holding(frame), units=units)
 
 
-def _season(given: int | bool | None, timeline: Timeline, units: Array) -> int | None:
+def _season(given: int | bool | None, calendar: Calendar, units: Array) -> int | None:
     """Return the number of steps in a cycle: the caller's, or the calendar's if a unit is long enough."""
     rows = np.bincount(units).max()
     if given is None:
-        usual = timeline.step.season
+        usual = calendar.step.season
         return usual if usual is not None and rows >= CYCLES_NEEDED * usual else None
     if given is False:
         return None
@@ -67,7 +69,7 @@ def _season(given: int | bool | None, timeline: Timeline, units: Array) -> int |
     return given
 
 
-def _history(panel: Panel, timeline: Timeline, season: int | bool | None) -> History:
+def _history(panel: Panel, season: int | bool | None) -> History:
     amounts = panel.values.frame.to_numpy(float)
     totals = amounts.sum(axis=1)
     return History(
@@ -77,17 +79,17 @@ def _history(panel: Panel, timeline: Timeline, season: int | bool | None) -> His
         totals=totals,
         counted=all_whole(amounts),
         units=panel.units,
-        positions=timeline.positions,
-        step=timeline.step.length(),
-        season=_season(season, timeline, panel.units),
+        positions=panel.calendar.positions,
+        step=panel.calendar.step.length(),
+        season=_season(season, panel.calendar, panel.units),
     )
 
 
-def _coming_index(panel: Panel, timeline: Timeline, last_rows: Array, steps: int) -> pd.MultiIndex:
+def _coming_index(panel: Panel, last_rows: Array, steps: int) -> pd.MultiIndex:
     """Return the labels of the forecast's rows: the step, the unit if any, and the time that is forecast."""
-    ends = timeline.ranks[last_rows]
+    ends = panel.calendar.ranks[last_rows]
     leads = range(1, steps + 1)
-    labels = {(end, lead): timeline.after(end, lead) for end in set(ends) for lead in leads}
+    labels = {(end, lead): panel.calendar.after(end, lead) for end in set(ends) for lead in leads}
     levels = [np.repeat(leads, len(ends)), [labels[end, lead] for lead in leads for end in ends]]
     if panel.index.nlevels > 1:
         levels.insert(1, panel.index.get_level_values(0)[np.tile(last_rows, steps)])
@@ -104,6 +106,7 @@ def forecast(
     steps: int = 1,
     season: int | bool | None = None,
     time_format: str | None = None,
+    freq: str | None = None,
     missing: Missing = "raise",
     checks: bool = True,
     random_seed: Seed = None,
@@ -118,11 +121,11 @@ def forecast(
     ----------
     data : DataFrame or path
         A row for each unit and time, in any order. Units may begin late, end early or miss times.
-    parts, time, unit, time_format
+    parts, time, unit, time_format, freq
         As for ``lagged``. The parts are shares or counts.
     steps : int
-        How far ahead. A step is the longest time of which every gap is about a multiple: a year, if the
-        gaps are of ten years and of one.
+        How far ahead. Without ``freq``, a step is the longest time of which every gap is about a multiple:
+        a year, if the gaps are of ten years and of one.
     season : int or False, optional
         How many steps make a cycle. By default it is a year for quarters, months and weeks, a week for
         days, and a day for hours. Times that are plain numbers have none.
@@ -147,18 +150,19 @@ def forecast(
     steps = whole_number("steps", steps)
     seed = resolve_seed(random_seed)
     with heard() as warned:
-        panel = read_panel(data, Series(parts, time, unit, 1, time_format, within_unit=False))
+        panel = read_panel(
+            data, Series(parts, time, unit, 1, time_format, within_unit=False, freq=freq), needs_gaps=True
+        )
         preparation = preparation_sentences([panel.values.reading.shape], missing, checks)
         panel = _usable_rows(panel, missing, checks)
-        timeline = panel.timeline()
-    history = _history(panel, timeline, season)
+    history = _history(panel, season)
     cells = steps * len(history.last_rows) * len(history.parts)
     draws = int(np.clip(_SHARES_DRAWN // cells, _FEWEST_DRAWS, _MOST_DRAWS))
     limits.check_drawn("The forecast", draws * cells, "Forecast fewer steps, or fewer units at a time.")
-    index = _coming_index(panel, timeline, history.last_rows, steps)
+    index = _coming_index(panel, history.last_rows, steps)
     with progress.chosen(progressbar), progress.waiting("Forecasting"):
         outcome = rolling.run(history, steps, draws, np.random.default_rng(seed))
-    notes = (*messages.assumptions(history, timeline, outcome), *panel.table.reading.notes, *warned)
+    notes = (*messages.assumptions(history, panel.calendar, outcome), *panel.table.reading.notes, *warned)
     has_growth, memory = one_step.best_options(outcome)
     outlook = Outlook(
         history=history,

@@ -6,8 +6,7 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of, in_series, listing
 from bayescoda.core.notes import Note
-from bayescoda.data.time.scales import Numbers
-from bayescoda.data.time.timeline import UNEVEN, Timeline
+from bayescoda.data.time.calendar import UNEVEN, Calendar
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.forecast.history import History
@@ -114,35 +113,32 @@ def _mixture(outcome: Outcome, step: int) -> Note:
     return Note("forecast", f"At {count_of(step, 'step')}, the weight is {text}{seasons}.")
 
 
-def _times(history: History, timeline: Timeline) -> list[Note]:
-    """Return notes on how the times were read: their spacing, and their seasons."""
+def _times(history: History, calendar: Calendar) -> list[Note]:
+    """Return notes on how the times were read: their calendar, their spacing, and their seasons."""
     texts = []
-    scale = timeline.scale
-    if isinstance(scale, Numbers) and scale.are_ranks:
-        texts.append("The times give only an order, so they are taken as evenly spaced.")
-    elif not timeline.is_even:
+    if not calendar.is_even:
         texts.append(
-            f"{UNEVEN}, {timeline.spacing}. Each gap counts at its length, in whole steps of {history.step}."
+            f"{UNEVEN}, {calendar.spacing}. Each gap counts at its length, in whole steps of {history.step}."
         )
-    elif timeline.rounding > _ROUNDING:
+    elif calendar.rounding > _ROUNDING:
         texts.append(
             f"The gaps were rounded to steps of {history.step}, so the coming times are approximate."
         )
     if history.season is not None:
         texts.append(f"Seasons are tried with a cycle of {history.season} steps.")
-    elif timeline.step.unit is None and len(scale.values) >= _TIMES_FOR_SEASONS:
+    elif calendar.step.unit is None and len(calendar.scale.values) >= _TIMES_FOR_SEASONS:
         texts.append(
             "The times show no calendar, so no seasons are tried. If they have a cycle, give it as season."
         )
-    return [Note("forecast", text) for text in texts]
+    return [calendar.note, *(Note("forecast", text) for text in texts)]
 
 
-def assumptions(history: History, timeline: Timeline, outcome: Outcome) -> tuple[Note, ...]:
+def assumptions(history: History, calendar: Calendar, outcome: Outcome) -> tuple[Note, ...]:
     """Return notes on the times, on the candidates' weights, and on units and parts that stand out."""
-    notes = _times(history, timeline)
+    notes = _times(history, calendar)
     names = history.index.get_level_values(0)[history.last_rows]
     notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
-    if (behind := timeline.ranks[history.last_rows] < timeline.ranks.max()).any():
+    if (behind := calendar.ranks[history.last_rows] < calendar.ranks.max()).any():
         which = listing(names[behind], 5)
         text = f"Each unit is forecast from its own last time, which is earlier for {which}."
         notes.append(Note("forecast", text))

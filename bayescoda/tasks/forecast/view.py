@@ -195,7 +195,7 @@ class ForecastView(View[Forecast]):
             f"{history.step} ahead, from {count_of(len(history.units), 'row')}."
         )
         yield from outlook.preparation
-        yield from (note for note in outlook.notes if note.code == "rows_dropped")
+        yield from (note for note in outlook.notes if note.code in ("calendar", "rows_dropped"))
         seasons = (
             "" if history.season is None else f", each with and without a cycle of {history.season} steps"
         )

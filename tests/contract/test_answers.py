@@ -396,3 +396,23 @@ def test_the_shell_forecasts_as_python_does(shell, tmp_path):
     )
     assert_same_numbers(printed["forecast"], plainly("panel").outlook(1).summary())
     assert_same_numbers(printed["backtest"], plainly("panel").outlook(1).backtest)
+
+
+def test_a_stated_calendar_gives_what_plain_numbers_do(shell, tmp_path):
+    table = SCENARIOS["panel"].table
+    count = pd.factorize(table["year"], sort=True)[0]
+    numbered = {"data": table.assign(year=count), "parts": "party_*", "time": "year", "unit": "region"}
+    path = tmp_path / "votes.csv"
+    table.assign(year=[f"{2000 + k // 2}-0{1 + k % 2}" for k in count]).to_csv(path, index=False)
+    flags = {"y": "party_*", "time": "year", "unit": "region", "freq": "6MS"}
+
+    printed = shell("forecast", path, "--json", **flags, steps=2, seed=1)
+    assert_same_numbers(
+        printed["forecast"], bc.forecast(**numbered, steps=2, season=2, random_seed=1).summary()
+    )
+    y, x = bc.lagged(**numbered)
+    printed = shell("fit", path, "--json", **flags, method="scls", memory=2)
+    assert_same_numbers(printed["coef"], bc.scls(y=y, x=x, memory=2).coef.T)
+    printed = shell("cv", path, "--json", **flags, method="scls", memory=2)
+    scores = bc.cross_validate(y=y, x=x, time="year", methods=["scls"], memory=2)
+    assert [fold["jsd"] for fold in printed["folds"]] == pytest.approx(list(scores["jsd"]))

@@ -219,8 +219,7 @@ def _choose(readings: list[Scale], labels: Labels) -> Scale:
     if first.forms[0] in _RIVALS:  # in Mar 01, the number is a year unless a day is far more even
         is_day = _unevenness(first) > max(2 * _unevenness(readings[1]), _EVEN)
         chosen = readings[is_day]
-        shown = "%d %B" if chosen.forms == ("%b %d",) else "%Y-%m-%d"
-        guess = f"So {example} is {chosen.values[-1]:{shown}}. {OVERRIDE}"
+        guess = f"So {example} was read as {chosen.values[-1]:%Y-%m-%d}. {OVERRIDE}"
         return replace(chosen, guess=guess) if is_day or _unevenness(first) > _EVEN else chosen
     dates = [pd.DatetimeIndex(each.values) for each in readings]
     monthly = [k for k, each in enumerate(dates) if (each.day == 1).all() and each.year.nunique() > 1]
@@ -228,7 +227,8 @@ def _choose(readings: list[Scale], labels: Labels) -> Scale:
         guess = f"Those such as {example} are taken for the first of each month. {OVERRIDE}"
         return replace(readings[monthly[0]], guess=guess, order_guessed=not same_order)
     if not same_order:
-        refusal = f"dates such as {example} can be read in two ways, and the order differs. {OVERRIDE}"
+        refusal = f"dates such as {example} can be read in two ways, day first or month first, "
+        refusal += f"and the order differs. {OVERRIDE}"
     steps = [np.median(_gaps(each)) for each in readings]
     if max(steps) > 2 * min(steps):
         refusal += " Their step would settle it too, as freq='MS' or freq='D' (--freq)."

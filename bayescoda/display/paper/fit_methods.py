@@ -83,7 +83,7 @@ def data_sentences(design: Design) -> Iterator[str]:
     if recipe.where:
         yield f"Only rows with {listing(recipe.where)} were read."
     yield from preparation_sentences(design.layout.shapes, recipe.missing, recipe.checks)
-    yield from (note for note in design.notes if note.code == "rows_dropped")
+    yield from (note for note in design.notes if note.code in ("calendar", "rows_dropped"))
     if design.memory is not None:
         yield f"A row's weight halved with every {design.memory:g} time steps of its age."
     if design.weighted and design.weight_kind is None:  # a point estimate does not depend on their kind

@@ -478,4 +478,4 @@ def test_the_calendar_is_said_and_kept(tmp_path):
     y, x = bc.lagged(table_at(times), parts="a,b", time="t", freq="6MS")
     bc.save(bc.scls(y=y, x=x, memory=2), tmp_path / "fit.nc")
     fit = bc.load(tmp_path / "fit.nc")
-    assert said in fit.notes and record_of(fit).design.reading.recipe.freq == "6MS"
+    assert said in fit.methods().replace("\n", " ") and record_of(fit).design.reading.recipe.freq == "6MS"

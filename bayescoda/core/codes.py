@@ -93,6 +93,7 @@ CODES = {
     "absent_party": NoteKind("caution", DataWarning),
     "forecast": NoteKind("info"),
     "no_skill": NoteKind("caution"),
+    "thin_count": NoteKind("caution"),
     "weak_backtest": NoteKind("caution"),
     "transfers": NoteKind("info"),
     "little_loyalty": NoteKind("info"),

@@ -13,6 +13,7 @@ from scipy.stats import gmean
 
 import bayescoda as bc
 from bayescoda.tasks.forecast.method import rolling, uncertainty
+from bayescoda.tasks.forecast.result import outlook_of
 from tests.studies.harness import SHARED, gather, options, show
 
 PANELS = ("browsers", "energy", "nsw_offences", "tourism", "variants")
@@ -153,6 +154,98 @@ def simulated(kind, times, seed):
 
 PROCESSES = ("a random walk", "noise about a level", "a walk with shared, heavy shocks", "a wandering trend")
 
+COUNTED = {"parts": "p_*", "time": "date", "unit": "unit"}
+THIN = {  # the times and the units that count 3 to 10, where others count 2,000 to 4,000
+    "none": np.s_[:0],
+    "the last": np.s_[29],
+    "the last three": np.s_[27:30],
+    "one in the middle": np.s_[26],
+    "the first ten": np.s_[:10],
+    "every other": np.s_[1:30:2],
+    "one unit of four": np.s_[:, 0],
+    "all": np.s_[:],
+}
+MOTIONS = ("growth", "seasons", "a walk")
+
+
+def counted(shares, sizes, rng):
+    """A table of multinomial counts, from shares that are (times, units, parts)."""
+    index = pd.MultiIndex.from_product(map(range, sizes.shape), names=["date", "unit"])
+    counts = rng.multinomial(sizes, shares).reshape(sizes.size, -1)
+    return pd.DataFrame(counts, index).add_prefix("p_").reset_index()
+
+
+def thin_table(thin, motion, seed):
+    """Simulated counts at 33 times, and the shares behind them."""
+    rng, shape = np.random.default_rng(seed), (33, 4 if "unit" in thin else 1, 3)
+    times = np.arange(33)[:, None, None]
+    logs = {
+        "growth": (times - 25) * [0, 0.08, -0.02],
+        "seasons": np.sin(times * np.pi / 2 + 1) * [0, 0.5, -0.3],
+        "a walk": rng.normal(0, 0.06, shape).cumsum(axis=0),
+    }[motion]
+    shares, sizes = (
+        softmax(logs + rng.normal(0, 0.4, shape[1:]), axis=-1),
+        rng.integers(2000, 4000, shape[:2]),
+    )
+    sizes[THIN[thin]] = rng.integers(3, 11, shape[:2])[THIN[thin]]
+    return counted(shares, sizes, rng), shares
+
+
+def thin_scores(thin, motion, seed):
+    """The first unit's error from its true shares in points, and its intervals for the next three rows."""
+    table, shares = thin_table(thin, motion, seed)
+    season = 4 if motion == "seasons" else None
+    result = bc.forecast(table[table["date"] < 30], **COUNTED, steps=3, season=season, random_seed=1)
+    found = result.summary(ci_prob=0.9).xs(0, level="unit")
+    mean, lower, upper = (found[end].to_numpy() for end in ("mean", "lower", "upper"))
+    coming = bc.closure(table[table["unit"] == 0].filter(like="p_").to_numpy()[30:])
+    found = {"error": 100 * abs(mean - shares[30:, 0]).mean(), "width": 100 * (upper - lower).mean()}
+    covered = (lower - 1e-9 <= coming) & (coming <= upper + 1e-9)
+    return [{"thin": thin, "motion": motion, **found, "coverage": covered.mean()}]
+
+
+def one_series(kind, times, seed):
+    """Simulated counts of three types. Those like influenza turn over each year, and have thin summers."""
+    rng, weeks = np.random.default_rng(seed), np.arange(times)
+    noise, sizes = rng.normal(0, 0.06, (times, 3)), np.full(times, 100_000)
+    if kind == "like influenza":
+        weeks += rng.integers(52)
+        years = rng.normal(0, 2, (weeks[-1] // 52 + 1, 3))
+        logs = years[weeks // 52] + 2 * noise.cumsum(axis=0)
+        sizes = 3 + rng.poisson(np.exp(4.8 - 3.2 * np.cos(2 * np.pi * weeks / 52)))
+    else:
+        logs = {
+            "a random walk": noise.cumsum(axis=0),
+            "a walk with a drift": (noise + [0.03, 0, -0.03]).cumsum(axis=0)
+            - times * np.r_[0.015, 0, -0.015],
+            "noise about a level": noise,
+            "a wandering trend": noise / 2 + (noise[::-1] / 8).cumsum(axis=0).cumsum(axis=0),
+        }[kind]
+    return counted(softmax(logs, axis=1)[:, None], sizes[:, None], rng)
+
+
+SERIES = (
+    "like influenza",
+    "a random walk",
+    "a walk with a drift",
+    "a wandering trend",
+    "noise about a level",
+)
+
+
+def fallback_scores(kind, times, seed):
+    """The errors at the four times after a history, with the fallback and without, and those of no change."""
+    table = one_series(kind, times + 4, seed)
+    shares = bc.closure(table.filter(like="p_").to_numpy())
+    found = {"no change": bc.jsd(shares[times:], shares[[times - 1] * 4])}
+    for name, rule in (("without", lambda *_: False), ("with", rolling.has_lost)):
+        with patch.object(rolling, "has_lost", rule):
+            result = bc.forecast(table[:times], **COUNTED, steps=4, random_seed=1)
+        found[name] = bc.jsd(shares[times:], result.summary()["mean"].to_numpy())
+    found["fell back"] = np.isin(range(1, 5), outlook_of(result).fallen_back)
+    return pd.DataFrame(found).assign(series=kind, times=times).to_dict("records")
+
 
 def main():
     given = options(__doc__, only="", replicates=20)
@@ -169,6 +262,14 @@ def main():
             ratios(found, ("process", "times")).drop(columns="score").unstack("step"),
             2,
         )
+    if given.only in "Thin counts":
+        found = gather(thin_scores, product(THIN, MOTIONS, seeds), workers)
+        show("Thin counts", found.groupby("thin", sort=False).mean(numeric_only=True), 2)
+    if given.only in "Fallback":
+        found = gather(fallback_scores, product(SERIES, [12, 50], seeds), workers)
+        means = found.groupby(["series", "times"], sort=False).mean()
+        means[["with", "without"]] = means[["with", "without"]].div(means.pop("no change"), axis=0)
+        show("Fallback", means.unstack("times"), 2)
     if given.only in "Uneven gaps":
         show("Uneven gaps", gather(uneven, product(MAPS, seeds), workers).groupby("maps").mean(), 4)
     if given.only in "Memory":

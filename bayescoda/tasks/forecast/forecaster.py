@@ -116,6 +116,7 @@ def forecast(
 
     The candidates are no change, smoothed levels, damped growth, a B that leans to the identity, and each of
     those with seasons. They are weighed by how they forecast the past, and those errors give the intervals.
+    A thin count has less weight. Where the candidates have lost to no change, the forecast falls back on it.
 
     Parameters
     ----------
@@ -175,5 +176,7 @@ def forecast(
         notes=tuple(dict.fromkeys(notes)),
         random_seed=seed,
         preparation=tuple(preparation),
+        fallen_back=tuple(step for step, lost in enumerate(outcome.fallen_back, 1) if lost),
+        weighs_counts=outcome.weighs_counts,
     )
     return Forecast(outlook)

@@ -1,12 +1,13 @@
 """The observed panel, and the part of it that was known at some time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import WHOLES_WITH_PER_MILLE, whole_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,25 @@ class Window:
     positions: Array  # (rows, units): the times, in steps
     now: int  # the time at which it stands, in steps
     pace: float  # the usual gap, in steps
+    noise: Array  # (rows, units): the variance that a thin count adds, over that of a usual error
+    gains: Array  # (rows, units): how far each row moves the level towards itself; 1 unless it is thin
+
+    def latest(self, length: int) -> "Window":
+        """Return the window of the latest ``length`` rows."""
+        fields = ("rows", "shares", "positions", "noise", "gains")
+        return replace(self, **{name: getattr(self, name)[-length:] for name in fields})
+
+    @property
+    def trust(self) -> Array:
+        """The weight that thin counts leave to each change from one row to the next: (rows - 1, units)."""
+        return 1 / (1 + self.noise[1:] + self.noise[:-1])
+
+    def filtered(self, values: Array) -> Array:
+        """Return ``values``, (rows, units, any), with each thin row drawn towards what came before it."""
+        values = values.astype(float)
+        for row in np.flatnonzero((self.gains[1:] < 1).any(axis=1)) + 1:
+            values[row] += (1 - self.gains[row, :, None]) * (values[row - 1] - values[row])
+        return values
 
     @property
     def lengths(self) -> Array:
@@ -42,10 +62,10 @@ class Window:
     def change_weights(self, memory: float) -> Array:
         """Return the weight of each change from one row to the next: (rows - 1, units).
 
-        A long change is as old as its middle. The latest change of each unit has a weight of one.
+        A long change is as old as its middle. Each unit's latest has a weight of one, if it is well counted.
         """
         middles = self.ages[1:] + self.lengths / 2
-        return self.fading(middles - middles[-1:], memory) * (self.lengths > 0)
+        return self.fading(middles - middles[-1:], memory) * (self.lengths > 0) * self.trust
 
     def unit_weights(self, memory: float) -> Array:
         """Return each unit's weight when units are pooled. One that has been silent counts for less."""
@@ -65,6 +85,16 @@ class History:
     positions: Array  # each row's time in steps: 0 for the latest, and negative before it
     step: str  # its length, in words
     season: int | None  # the steps in a cycle
+
+    @cached_property
+    def has_counts(self) -> bool:
+        """Whether the rows are counts, rather than amounts or rounded shares."""
+        return self.counted and whole_of(self.totals, len(self.parts), wholes=WHOLES_WITH_PER_MILLE) is None
+
+    @cached_property
+    def first_total(self) -> float:
+        """The earliest row's total. Sizes are measured against it, so that their scale does not matter."""
+        return float(self.totals[self.positions == self.positions.min()].max())
 
     @cached_property
     def first_rows(self) -> Array:
@@ -106,4 +136,18 @@ class History:
         last = np.searchsorted(self._row_keys, self._key(units, now), side="right") - 1
         back = np.arange(min(length, int((last - first).max()) + 1))[::-1]
         rows = np.maximum(last - back[:, None], first)
-        return Window(units, rows, self.shares[rows], self.positions[rows], now, self.pace)
+        noise = np.zeros(rows.shape)
+        gains = np.ones(rows.shape)
+        return Window(units, rows, self.shares[rows], self.positions[rows], now, self.pace, noise, gains)
+
+    def until(self, now: int) -> "History":
+        """Return the history as it stood at the time ``now``. Units that had begun are numbered anew."""
+        known = self.positions <= now
+        return replace(
+            self,
+            index=self.index[known],
+            shares=self.shares[known],
+            totals=self.totals[known],
+            units=pd.factorize(self.units[known])[0],
+            positions=self.positions[known] - now,
+        )

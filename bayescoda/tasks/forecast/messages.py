@@ -11,6 +11,7 @@ from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.method import candidates
+from bayescoda.tasks.forecast.method.counts import RECENT_TIMES, coming_totals
 from bayescoda.tasks.forecast.method.rolling import LEVEL, Outcome
 from bayescoda.tasks.forecast.record import Outlook
 
@@ -19,6 +20,7 @@ _FEW_ORIGINS = 5  # a backtest from fewer proves little
 _ROUNDING = 0.1  # of a step: gaps that were rounded by more get a note. Months differ in length by less
 _LOW_COVERAGE = 0.75  # of the backtest's 90% intervals
 _LEAST_NAMED = 0.05  # of the weight: a kind of candidate with less is left out of the note
+_THIN_WEIGHT = 0.5  # a latest row with less weight than this in its level is named
 _TIMES_FOR_SEASONS = 8  # two years of quarters; a shorter history gets no hint about seasons
 
 
@@ -49,23 +51,52 @@ def _tested(outlook: Outlook) -> pd.DataFrame:
     return pd.DataFrame(pooled, [f"the history's own gaps of {tested.index[0]} to {tested.index[-1]} steps"])
 
 
+def _span(ratios: pd.Series) -> str:
+    """Give the range of some ratios, as in "0.23 to 0.87"."""
+    return " to ".join(dict.fromkeys(f"{ratio:.2f}" for ratio in (ratios.min(), ratios.max())))
+
+
+def _against_no_change(ratios: pd.Series, subject: str) -> Note:
+    """Say whether ``subject`` beat no change at the steps that have these ratios of errors."""
+    behind = ratios[ratios >= _NO_GAIN]
+    shown = ratios if behind.empty else behind
+    outcome = "beats" if behind.empty else "does not beat"
+    return Note(
+        "forecast" if behind.empty else "no_skill",
+        f"{subject} {outcome} no change at {_steps(shown.index)}: in the backtest, its error there "
+        f"was {_span(shown)} times that of repeating the last value.",
+    )
+
+
 def skill(outlook: Outlook) -> Note:
-    """Say whether the forecast beat no change in its backtest."""
+    """Say whether the forecast beat no change in its backtest, and where it falls back on that."""
     ratios = _tested(outlook)["ratio"]
+    if outlook.fallen_back:
+        return _fallback(outlook, ratios)
     if ratios.empty:
         return Note(
             "no_skill",
             "The history is too short for a backtest, so it is not known whether this beats no change.",
         )
-    behind = ratios[ratios >= _NO_GAIN]
-    shown = ratios if behind.empty else behind
-    span = " to ".join(dict.fromkeys(f"{ratio:.2f}" for ratio in (shown.min(), shown.max())))
-    outcome = "beats" if behind.empty else "does not beat"
-    return Note(
-        "forecast" if behind.empty else "no_skill",
-        f"This forecast {outcome} no change at {_steps(shown.index)}: in the backtest, its error there "
-        f"was {span} times that of repeating the last value.",
+    return _against_no_change(ratios, "This forecast")
+
+
+def _fallback(outlook: Outlook, ratios: pd.Series) -> Note:
+    """Say at which steps the forecast is no change, and what the backtest scored there and elsewhere."""
+    level = "the latest level, in which thin counts weigh less" if outlook.weighs_counts else "the last value"
+    text = (
+        f"This forecast falls back on no change at {_steps(pd.Index(outlook.fallen_back))}, where the "
+        f"weighted candidates had erred more than that from earlier origins. It repeats {level}."
     )
+    there = ratios.index.isin(outlook.fallen_back)
+    if there.any():
+        text += (
+            " The backtest made that choice anew at each origin, and its error there was "
+            f"{_span(ratios[there])} times that of repeating the last value."
+        )
+    if not there.all():
+        text += " " + _against_no_change(ratios[~there], "It")
+    return Note("no_skill", text)
 
 
 def backtest_limits(outlook: Outlook) -> list[Note]:
@@ -133,11 +164,43 @@ def _times(history: History, calendar: Calendar) -> list[Note]:
     return [calendar.note, *(Note("forecast", text) for text in texts)]
 
 
+def _thin_counts(history: History, outcome: Outcome) -> list[Note]:
+    """Return a note that names the thin latest counts, if there are any."""
+    thin = outcome.latest_weights < _THIN_WEIGHT
+    if not thin.any():
+        return []
+    rows = history.last_rows[thin]
+    weights = outcome.latest_weights[thin]
+    if history.index.nlevels == 1:
+        text = (
+            f"The latest count is only {history.totals[rows[0]]:,.0f}, so that time has {weights[0]:.1%} "
+            "of the weight in the starting level, and earlier times have the rest. The intervals are for "
+            f"coming counts of about {coming_totals(history, rows)[0]:,.0f}."
+        )
+    else:
+        names = history.index.get_level_values(0)[rows]
+        which = [f"{name} ({count:,.0f})" for name, count in zip(names, history.totals[rows], strict=True)]
+        text = (
+            f"The latest count is thin for {listing(which, 5)}, so earlier times have most of the weight "
+            f"in the starting level. The intervals are for the median of each unit's last {RECENT_TIMES} "
+            "counts."
+        )
+    return [Note("thin_count", text)]
+
+
 def assumptions(history: History, calendar: Calendar, outcome: Outcome) -> tuple[Note, ...]:
     """Return notes on the times, on the candidates' weights, and on units and parts that stand out."""
     notes = _times(history, calendar)
     names = history.index.get_level_values(0)[history.last_rows]
-    notes += [_mixture(outcome, step) for step in sorted({1, len(outcome.weights)})]
+    ends = sorted({1, len(outcome.weights)})
+    notes += [_mixture(outcome, step) for step in ends if not outcome.fallen_back[step - 1]]
+    notes += _thin_counts(history, outcome)
+    if outcome.far_ahead.any():
+        text = (
+            f"The times of {listing(names[outcome.far_ahead], 5)} run far beyond the rest. The others are "
+            "forecast without those later rows, and the first note, the backtest and the weights are theirs."
+        )
+        notes.append(Note("forecast", text))
     if (behind := calendar.ranks[history.last_rows] < calendar.ranks.max()).any():
         which = listing(names[behind], 5)
         text = f"Each unit is forecast from its own last time, which is earlier for {which}."

@@ -8,8 +8,10 @@ import pandas as pd
 from bayescoda.core.errors import InputError
 from bayescoda.files.reading import Reading, Recipe
 from bayescoda.files.table import Table
+from bayescoda.simplex.arrays import Array
 from bayescoda.tasks.forecast.history import History
 from bayescoda.tasks.forecast.method import candidates, ingredients
+from bayescoda.tasks.forecast.method.counts import Counts
 from bayescoda.tasks.forecast.method.rolling import Outcome
 from bayescoda.tasks.forecast.record import Outlook
 
@@ -69,8 +71,21 @@ def _sides(history: History, memory: float | None) -> list[Table]:
     return [Table(pd.DataFrame(side, index, history.parts), reading) for side in (x, y)]
 
 
+def _weights(outlook: Outlook) -> Array | None:
+    """Return each change's weight: its steps, times what thin counts leave. Return None if all are one."""
+    history = outlook.history
+    weights = history.gaps
+    if outlook.weighs_counts:
+        rows = history.later_rows
+        sampling = Counts(history).sampling(history.window(0, len(history.units)))
+        weights = weights * sampling.trust(
+            history.units[rows], history.totals[rows - 1], history.totals[rows]
+        )
+    return None if (weights == 1).all() else weights
+
+
 def sample(outlook: Outlook) -> "BayesFit":
-    """Sample the robust posterior of B for one step. A long gap weighs as much as its steps."""
+    """Sample the robust posterior of B for one step."""
     from bayescoda.bayes.fitting import fit
 
     history = outlook.history
@@ -82,7 +97,7 @@ def sample(outlook: Outlook) -> "BayesFit":
         )
     x, y = _sides(history, outlook.memory)
     prior = np.where(np.eye(parts), _STAYING * _LEAVING * (parts - 1), _LEAVING)
-    has_long_gaps = history.gaps.max() > 1
+    weights = _weights(outlook)
     return fit(
         y=y,
         x=x,
@@ -91,7 +106,7 @@ def sample(outlook: Outlook) -> "BayesFit":
         prior=prior,
         yields=outlook.has_growth,
         memory=outlook.memory,
-        weights=history.gaps if has_long_gaps else None,
-        weight_kind="importance" if has_long_gaps else None,
+        weights=weights,
+        weight_kind=None if weights is None else "importance",
         random_seed=outlook.random_seed,
     )

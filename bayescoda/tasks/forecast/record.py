@@ -24,6 +24,8 @@ class Outlook:
     notes: tuple[Note, ...]  # what was assumed, and then every warning
     random_seed: int
     preparation: tuple[str, ...] = ()  # sentences on what was done to the parts, for the methods
+    fallen_back: tuple[int, ...] = ()  # the steps at which it is no change, because the mixture lost to that
+    weighs_counts: bool = False  # whether thin counts were weighed down
     versions: dict[str, str] = field(default_factory=versions)  # of the software that made it
 
     @property

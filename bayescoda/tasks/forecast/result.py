@@ -31,7 +31,7 @@ class Forecast(Publishable):
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """First, whether it beat no change. Then its limits, what was assumed, and every warning."""
+        """First, whether it beat no change or fell back on it. Then limits, assumptions and every warning."""
         outlook = self._record
         return (messages.skill(outlook), *messages.backtest_limits(outlook), *outlook.notes)
 
@@ -41,6 +41,7 @@ class Forecast(Publishable):
 
         ``error`` and ``no_change`` are mean Jensen-Shannon divergences, and a ``ratio`` under 1 is a gain.
         ``coverage`` is that of 90% intervals. They rest on so many ``forecasts``, from so many ``origins``.
+        A forecast from or of a thin count has less weight in them.
         """
         return self._record.backtest.copy()
 
@@ -110,6 +111,8 @@ def pack(result: Forecast) -> Packed:
         "memory": outlook.memory,
         "random_seed": outlook.random_seed,
         "preparation": outlook.preparation,
+        "fallen_back": outlook.fallen_back,
+        "weighs_counts": outlook.weighs_counts,
         "versions": outlook.versions,
         "notes": notes_facts(outlook.notes),
         "parts": history.parts,
@@ -160,6 +163,8 @@ def unpack(packed: Packed) -> Forecast:
         notes=notes_from(facts["notes"]),
         random_seed=facts["random_seed"],
         preparation=tuple(facts.get("preparation", ())),
+        fallen_back=tuple(facts.get("fallen_back", ())),
+        weighs_counts=facts.get("weighs_counts", False),
         versions=facts["versions"],
     )
     result = Forecast(outlook)

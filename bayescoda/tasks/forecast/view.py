@@ -25,6 +25,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks import ROWS_PRINTED, ROWS_REPORTED
 from bayescoda.tasks.forecast import messages
+from bayescoda.tasks.forecast.method.counts import RECENT_TIMES
 from bayescoda.tasks.forecast.record import Outlook
 from bayescoda.tasks.forecast.result import Forecast, outlook_of, sampled_fit
 
@@ -73,6 +74,7 @@ class ForecastView(View[Forecast]):
         members = {
             "verdict": skill,  # programs read this as a sentence, so the verdict itself has another key
             "beats_no_change": skill.code != "no_skill",
+            "fallen_back": list(self._outlook.fallen_back),
             "full_verdict": result.verdict.as_facts(),
             "backtest": json_rows(result.backtest),
             "step": self._outlook.history.step,
@@ -138,6 +140,8 @@ class ForecastView(View[Forecast]):
             "The same method was run from earlier times, knowing only what was known then. A ratio under 1 "
             "beats repeating the last value, and the intervals should cover about 90% of the shares."
         )
+        if self._outlook.weighs_counts:
+            yield "A forecast from or of a thin count has less weight in these scores."
         if self.result.backtest["ratio"].count() > 1:
             yield Picture("The backtest at each horizon.", lambda: plots.plot_backtest(self.result))
         yield messages.backtest_lines(self._outlook).rename("step {}".format).rename_axis(None)
@@ -204,6 +208,12 @@ class ForecastView(View[Forecast]):
             f"flows between the parts by the model E[y | x] = xB {cite('tsagris2025')}{seasons}."
         )
         yield "At each horizon, the weights were those that had erred least from earlier origins (stacking)."
+        if outlook.weighs_counts:
+            yield (
+                "Times with thin counts were weighed down by their multinomial variance, in the candidates, "
+                "the stacking and the backtest. Each unit's coming counts were taken to be the median of its "
+                f"last {RECENT_TIMES}."
+            )
         yield (
             f"Intervals come from {len(outlook.draws):,} paths that were simulated from the errors of a "
             f"rolling backtest, with the seed {outlook.random_seed}."

@@ -64,11 +64,13 @@ def rows_needed(history: History) -> int:
 
 def _level(window: Window, smoothing: float) -> tuple[Array, Array]:
     """Return a weighted mean of each unit's rows, and how many steps it lags behind the latest."""
+    shares = window.filtered(window.shares)
+    ages = window.filtered(window.ages[..., None])[..., 0]
     if not smoothing:
-        return window.shares[-1], np.zeros(len(window.units))
-    weights = window.fading(window.ages, smoothing) * window.is_real
+        return shares[-1], ages[-1]
+    weights = window.fading(window.ages, smoothing) * window.is_real / (1 + window.noise)
     weights /= weights.sum(axis=0)
-    return np.einsum("tu,tud->ud", weights, window.shares), (weights * window.ages).sum(axis=0)
+    return np.einsum("tu,tud->ud", weights, shares), (weights * ages).sum(axis=0)
 
 
 def _damped(leads: Array, pace: float, damping: float) -> Array:
@@ -79,17 +81,16 @@ def _damped(leads: Array, pace: float, damping: float) -> Array:
 
 def _without_seasons(window: Window, candidates: list[Candidate], units: Array, leads: Array) -> Array:
     """Return the forecasts of candidates that have no seasons, as ``forecasts_of`` does."""
-    recent = slice(-_ROWS, None)
-    window = replace(
-        window, rows=window.rows[recent], shares=window.shares[recent], positions=window.positions[recent]
-    )
+    window = window.latest(_ROWS)
     levels = {smoothing: _level(window, smoothing) for smoothing in _SMOOTHING}
     rates = ingredients.growth_rates(window, tuple(_DAMPING))
     forecasts = []
     for each in candidates:
         level, lag = (values[units] for values in levels[int(each.smoothing)])
         if each.motion == FLOWS:
-            level = ingredients.advanced(level, ingredients.transition(window, each.memory), leads)
+            level = ingredients.advanced(
+                level, ingredients.transition(window, each.memory), leads + lag.round()
+            )
         elif each.motion != STILL:
             common, own = rates[each.memory]
             rate = own if each.motion == OWN else common

@@ -13,6 +13,7 @@ from bayescoda.tasks.forecast.history import Window
 
 _FLOOR = 1e-4  # added to every share, so that a part can grow from nothing
 _GROWTH_RIDGE = 3e-3  # a part must have held about this share for one step before its rate is half believed
+_THIN_RIDGE = 0.25  # a rate from thin counts is half believed when they are worth this many good changes
 _MOST_LOG_GROWTH = 30  # keeps the exponentials finite
 
 _USUAL_FLOW = 0.1  # the prior sd of the share that leaves by one cell in a usual gap
@@ -40,7 +41,7 @@ def growth_rates(window: Window, memories: tuple[float, ...]) -> dict[float, tup
 
     Both are weighted least squares of the changes in log shares, with a multinomial's information as the
     weight. So a rate compares a part with those beside it, and a change from or to zero says nothing. A
-    unit's own rates are shrunk towards the common ones.
+    unit's own rates are shrunk towards the common ones, and both are shrunk if they rest on thin counts.
     """
     shares = close(window.shares + _FLOOR)
     present = (window.shares[1:] > 0) & (window.shares[:-1] > 0)
@@ -61,6 +62,10 @@ def growth_rates(window: Window, memories: tuple[float, ...]) -> dict[float, tup
         pooled_information = np.tensordot(pooling, information, 1)
         common = np.linalg.solve(pooled_information + ridge * identity, pooling @ score)
         own = np.linalg.solve(information + ridge * identity, (score + ridge * common)[..., None])[..., 0]
+        evidence = weights.sum(axis=0) + 1e-300
+        doubt = _THIN_RIDGE * (1 - evidence / ((weights / window.trust).sum(axis=0) + 1e-300))
+        common *= pooling @ evidence / (pooling @ evidence + doubt.mean() + 1e-300)
+        own = common + (evidence / (evidence + doubt))[:, None] * (own - common)
         found[memory] = np.broadcast_to(common, own.shape), own
     return found
 
@@ -156,8 +161,8 @@ def seasonal_logs(window: Window, period: int) -> Array:
     logs = (1 + _SOFTENING) * np.log(window.shares + _SOFTENING * usual + _FLOOR)
     centred = logs - (logs * usual).sum(axis=-1, keepdims=True)
     changes = np.diff(centred, axis=0).swapaxes(0, 1)  # (units, changes, parts)
-    have_same_times = (window.positions == window.positions[:, :1]).all()
-    solved = slice(1 if have_same_times else None)  # the first unit's design then serves for all
+    are_alike = (window.positions == window.positions[:, :1]).all() and not window.noise.any()
+    solved = slice(1 if are_alike else None)  # the first unit's design then serves for all
     places = np.eye(period)[window.positions.T[solved] % period]
     lengths = window.lengths.T[solved, :, None]
     seasonal = np.diff(places, axis=1)
@@ -177,7 +182,7 @@ def seasonal_logs(window: Window, period: int) -> Array:
     noise = _mean_square(changes - design @ effects, weights) / np.maximum(effective_cycles - 1, 0.1)
 
     is_long = (window.lengths > 0).sum(axis=0) >= CYCLES_NEEDED * period - 1
-    pooling = np.sqrt(usual + 1e-12) * is_long[:, None]
+    pooling = np.sqrt(usual + 1e-12) * (is_long / (1 + np.median(window.noise, axis=0)))[:, None]
     pooling /= pooling.sum(axis=0) + 1e-300
     common = np.einsum("ud,upd->pd", pooling, own)
     common_signal = (pooling * _mean_square(seasonal @ common, weights)).sum(axis=0)

@@ -13,6 +13,12 @@ _SMALL_SHARE = 1e-4  # added to the variance of Pearson's errors, so that a tiny
 _RIDGE = 0.05  # the prior weights count as this much of one tested time
 _OWN_CLASSES = 5  # leads up to this each have a class of their own
 
+# A loss to no change may be chance. It is believed after so many independent tests:
+_FEWEST_TESTS = 8  # if it is clear,
+_CLEAR_LOSS = 0.5  # by this many standard errors,
+_MANY_TESTS = 24  # and whatever its size
+_ROUNDING = 1e-14  # a smaller loss is none
+
 
 def horizon_classes(leads: Array) -> Array:
     """Return a class for each lead. Long leads share one with those within about 40% of them."""
@@ -33,19 +39,21 @@ class Stack:
         self._products: dict[int, Array] = {}  # for each class of horizons: (candidates, candidates)
         self._evidence: dict[int, float] = {}  # and about how many independent tests they hold
 
-    def record(self, now: int, leads: Array, forecasts: Array, observed: Array) -> None:
+    def record(self, now: int, leads: Array, forecasts: Array, observed: Array, trust: Array) -> None:
         """File the errors of one origin's ``forecasts``, (candidates, cases, parts), until their times come.
 
-        They are Pearson's errors, which are least for the true mean. A case that errs far is weighed down.
+        They are Pearson's errors, which are least for the true mean. A case that errs far is weighed down,
+        and so is one whose counts earn little ``trust``.
         """
         errors = (forecasts - observed) / np.sqrt(np.tensordot(self._prior, forecasts, 1) + _SMALL_SHARE)
+        errors *= trust[:, None]
         sizes = self._prior @ (errors**2).sum(axis=-1)
         for lead in np.unique(leads):
             cases = leads == lead
             scales = (sizes[cases] + sizes[cases].mean() + 1e-14) ** -0.25
             flat = (errors[:, cases] * scales[:, None]).reshape(len(errors), -1)
             # Units share their shocks, and so do forecasts that overlap.
-            evidence = np.sqrt(cases.sum() / max(lead / self._pace, 1))
+            evidence = np.sqrt(trust[cases].sum() / max(lead / self._pace, 1))
             horizon = int(horizon_classes(lead / self._pace))
             self._pending[now + int(lead)].append((horizon, flat @ flat.T, evidence))
 
@@ -65,6 +73,16 @@ class Stack:
                 self._products[horizon] = self._products.get(horizon, 0) + left * products
                 self._evidence[horizon] = self._evidence.get(horizon, 0) + left * evidence
         self._now = now
+
+    def discount(self, factor: float) -> None:
+        """Multiply the weight of every error that has been filed by ``factor``."""
+        for horizon in self._products:
+            self._products[horizon] *= factor
+            self._evidence[horizon] *= factor
+        for waiting in self._pending.values():
+            waiting[:] = [
+                (horizon, factor * products, factor * count) for horizon, products, count in waiting
+            ]
 
     def _scaled(self, horizon: int) -> Array:
         """Return a horizon's products, scaled so that the prior mixture's loss equals their evidence."""
@@ -97,3 +115,18 @@ class Stack:
     def errors_alone(self) -> Array:
         """Return each candidate's own loss over all horizons. Only their ratios have a meaning."""
         return np.diag(self._loss(max(self._products, default=0)))
+
+
+def has_lost(excess: Array, times: Array, overlap: float) -> bool:
+    """Return whether the mixture has lost to no change at one horizon, in enough tests to be believed.
+
+    ``excess`` is each forecast's error less that of no change, and ``times`` are those that they forecast.
+    The forecasts of one time are one test, and so are ``overlap`` times in a row, which share their shocks.
+    """
+    tests = np.bincount(np.unique(times, return_inverse=True)[1], excess)
+    independent = len(tests) / overlap
+    if independent < _FEWEST_TESTS:
+        return False
+    tests = np.sort(tests)[1:-1]  # no one time may decide
+    margin = 0 if independent >= _MANY_TESTS else _CLEAR_LOSS * tests.std() / np.sqrt(independent)
+    return bool(tests.mean() > margin + _ROUNDING)

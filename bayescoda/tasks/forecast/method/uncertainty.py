@@ -39,6 +39,7 @@ _TIMES_TO_TRUST = 4  # with this many tested times, half of a draw follows their
 _LARGEST_ERROR = 3  # in sds, so that no one time sets the correlations
 _SIGNS_TO_TRUST = 4  # pairs of errors that neither agree nor disagree are added to those that were seen
 _LEAST_LASTING = 0.1  # of an error's variance
+_LARGEST_SAMPLE = 1e9  # a larger one is as good as exact
 _CORRECTIONS = 2  # passes of each correction that scaling partly undoes
 _RECENTRING = (0.8, 1.25)  # the least and the most by which one pass multiplies a share
 
@@ -64,10 +65,11 @@ class Forecasts:
 
     units: Array
     leads: Array  # in steps
-    sizes: Array  # the unit's total at the origin
+    sizes: Array  # the unit's total at the origin, over that of the history's earliest row
     last: Array  # (cases, parts): its shares at the origin
     expected: Array  # (cases, parts)
     shocks: Array  # from 0 to 1: how far the last shares lay outside what the backtest has met
+    noise: Array  # the variance that thin counts add, at the start and to come, as a multiple of p (1 - p)
 
     def take(self, cases: Array | slice) -> "Forecasts":
         """Return some of the cases. A slice gives views, so filling them in fills in these too."""
@@ -78,6 +80,7 @@ class Forecasts:
             last=self.last[cases],
             expected=self.expected[cases],
             shocks=self.shocks[cases],
+            noise=self.noise[cases],
         )
 
     @property
@@ -94,6 +97,11 @@ class Misses:
     errors: Array  # (cases, parts), in logits
     scales: Array  # the sizes that were expected of them; NaN where nothing was known yet
     ages: Array  # in usual gaps
+    trust: Array  # from 0 to 1: what thin counts leave of each one's weight
+
+    def weights(self, memory: float = MEMORY) -> Array:
+        """Return each miss's weight, with a half-life of ``memory`` usual gaps."""
+        return 0.5 ** (self.ages / memory) * self.trust
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +147,7 @@ def _by_horizon(past: Misses, new: Forecasts, pace: float) -> tuple[Array, Array
     """
     old_growth = _prior_growth(past.forecasts.leads / pace)
     new_growth = _prior_growth(new.leads / pace)
-    weights = 0.5 ** (past.ages / MEMORY)
+    weights = past.weights()
     classes, places = np.unique(horizon_classes(past.forecasts.leads), return_inverse=True)
     counts = np.bincount(places, weights)
     sums = np.bincount(places, weights * np.abs(past.errors).mean(axis=1) / old_growth)
@@ -159,7 +167,7 @@ def _scales(past: Misses, new: Forecasts, pace: float) -> Array:
     overlap = np.maximum(past.forecasts.leads / pace, 1)  # so many forecasts share each shock
     groupings = zip(_groupings(past.forecasts), _groupings(new), strict=True)
     for (old_groups, memory), (new_groups, _) in groupings:
-        case_weights = 0.5 ** (past.ages / memory) / overlap
+        case_weights = past.weights(memory) / overlap
         weights = np.broadcast_to(case_weights[:, None], sizes.shape).ravel()
         groups = old_groups.ravel()
         count = max(old_groups.max(), new_groups.max()) + 1
@@ -189,14 +197,16 @@ def _calibration(past: Misses, leads: Array, pace: float) -> tuple[Array, float]
     cases, parts = np.nonzero(past.forecasts.is_visible & ~np.isnan(past.scales))
     ratios = np.abs(past.errors[cases, parts]) / past.scales[cases, parts]
     ages = past.ages[cases]
-    weights = 0.5 ** (ages / MEMORY)
+    weights = past.weights()[cases]
     classes = horizon_classes(past.forecasts.leads[cases])
 
     def n_independent(chosen: Array) -> float:
         """Return what these errors count for. Those of one time count as the root of their number."""
         times, places = np.unique(ages[chosen], return_inverse=True)
         overlap = np.maximum(past.forecasts.leads[cases[chosen]] / pace, 1)
-        return float(np.sqrt(np.bincount(places, 1 / overlap**2)) @ 0.5 ** (times / MEMORY))
+        return float(
+            np.sqrt(np.bincount(places, past.trust[cases[chosen]] / overlap**2)) @ 0.5 ** (times / MEMORY)
+        )
 
     n_times = len(np.unique(past.ages))
     prior = _PRIOR_QUANTILES * [1, 1 + 1 / n_times]  # a size that rests on few times is itself unsure
@@ -283,6 +293,14 @@ def _compositions(normals: Array, tails: Array, expected: Array, spread: Spread)
     return _recentred(close(shares + 1e-300), expected)
 
 
+def _counted(draws: Array, noise: Array, rng: np.random.Generator) -> Array:
+    """Return the draws, (draws, cases, parts), as seen through samples that have each case's ``noise``."""
+    thin = noise > 0
+    counts = np.rint(1 / noise[thin]).clip(1, _LARGEST_SAMPLE).astype(int)
+    draws[:, thin] = rng.multinomial(counts, draws[:, thin]) / counts[:, None]
+    return draws
+
+
 def _tails(spread: Spread, shape: tuple[int, int], rng: np.random.Generator) -> Array:
     """Return the random factors that turn normal errors into Student's t."""
     return np.sqrt(spread.freedom / rng.chisquare(spread.freedom, shape))
@@ -292,7 +310,8 @@ def draw_cases(past: Misses, new: Forecasts, spread: Spread, count: int, rng: np
     """Draw compositions for cases that are each judged alone: (draws, cases, parts)."""
     misses = _next_misses(past, max(past.forecasts.units.max(), new.units.max()) + 1)
     normals = _correlated_normals(misses[:, new.units], (count,), rng)
-    return _compositions(normals, _tails(spread, normals.shape[:2], rng), new.expected, spread)
+    shares = _compositions(normals, _tails(spread, normals.shape[:2], rng), new.expected, spread)
+    return _counted(shares, new.noise, rng)
 
 
 def draw_paths(past: Misses, new: Forecasts, spread: Spread, count: int, rng: np.random.Generator) -> Array:
@@ -308,5 +327,6 @@ def draw_paths(past: Misses, new: Forecasts, spread: Spread, count: int, rng: np
         walk += staying
         normals = np.sqrt(lasting / (step + 1)) * walk + np.sqrt(1 - lasting) * passing
         cases = new.leads == step + 1
-        draws[:, step] = _compositions(normals, tails, new.expected[cases], spread.take(cases))
+        shares = _compositions(normals, tails, new.expected[cases], spread.take(cases))
+        draws[:, step] = _counted(shares, new.noise[cases], rng)
     return draws

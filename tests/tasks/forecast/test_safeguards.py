@@ -46,13 +46,20 @@ def test_thin_times_do_about_as_well_as_leaving_them_out(thin, motion):
         assert widths(found).item() < 1.5 * widths(without).iloc[-1]
 
 
-def test_a_thin_unit_pools_its_times_and_leaves_the_others_alone():
-    table, _ = thin_table("one unit of four", "growth", 1)
-    past = table[table["date"].between(18, 29)]
-    found, others = forecast(past), forecast(past[past["unit"] > 0])
-    pooled = bc.closure(past[past["unit"] == 0][PARTS].sum().to_numpy())
-    assert abs(found.summary()["mean"].iloc[0] - pooled).mean() < 0.06
-    assert_allclose(found.summary()[1:], others.summary(), atol=0.012)
+def test_thin_units_pool_their_times_and_leave_the_others_alone():
+    rng = np.random.default_rng(0)
+    shares = bc.closure(np.exp(rng.normal(0, 0.06, (13, 20, 3)).cumsum(axis=0)).reshape(-1, 3))
+    shares = shares.reshape(13, 20, 3)
+    table = counted(shares[:12], np.tile([3000] * 10 + [6] * 10, (12, 1)), rng)
+    thin = list(range(10, 20))
+    found = forecast(table).summary().loc[1].droplevel("date").sort_index()
+    alone = forecast(table[table["unit"] < 10]).summary()
+    last = bc.closure(table[PARTS][-10:].to_numpy())
+    assert (
+        abs(found["mean"].loc[thin] - shares[12, thin]).to_numpy().mean()
+        < 0.6 * abs(last - shares[12, thin]).mean()
+    )
+    assert_allclose(found.drop(thin), alone, atol=0.015)
 
 
 def steady(last):
@@ -136,7 +143,7 @@ def test_the_backtest_scores_the_fallback_as_it_was_chosen_at_each_origin():
 
 
 @pytest.mark.parametrize("later", [[20_200], [70, 71], range(8, 70)])
-def test_a_unit_that_runs_far_ahead_leaves_the_others_as_they_were(later):
+def test_a_unit_that_runs_far_ahead_leaves_the_others_as_they_were(later, unwarned):
     rng = np.random.default_rng(0)
     table = counted(rng.dirichlet([50, 30, 20], (8, 3)), np.full((8, 3), 5000), rng)
     calm = table.iloc[[-1] * len(later)].assign(date=later)
@@ -146,7 +153,7 @@ def test_a_unit_that_runs_far_ahead_leaves_the_others_as_they_were(later):
     assert any("run far beyond" in note for note in after.notes)
 
 
-def test_one_long_gap_does_not_erase_a_series_errors():
+def test_one_long_gap_does_not_erase_a_series_errors(unwarned):
     table = one_series("noise about a level", 10, 0)
     stray = pd.concat([table, table[-1:].assign(date=20_200)], ignore_index=True)
     assert 0.5 < widths(forecast(stray)).item() / widths(forecast(table)).item() < 2

@@ -168,6 +168,7 @@ def forecast(
     outlook = Outlook(
         history=history,
         index=index,
+        levels=outcome.levels,
         expected=outcome.expected,
         draws=outcome.draws,
         backtest=outcome.backtest,

@@ -16,6 +16,7 @@ class Outlook:
 
     history: History
     index: pd.MultiIndex  # (step, unit, time) or (step, time)
+    levels: Array  # (units, parts): where it starts; the last shares, unless their count is thin
     expected: Array  # (steps, units, parts)
     draws: Array  # (draws, steps, units, parts)
     backtest: pd.DataFrame

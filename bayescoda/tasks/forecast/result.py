@@ -128,6 +128,7 @@ def pack(result: Forecast) -> Packed:
         "totals": history.totals,
         "units": history.units,
         "positions": history.positions,
+        "levels": outlook.levels,
         "expected": outlook.expected,
         "draws": outlook.draws,
     }
@@ -155,6 +156,7 @@ def unpack(packed: Packed) -> Forecast:
     outlook = Outlook(
         history=history,
         index=index_from(facts["index"]),
+        levels=arrays.get("levels", history.shares[history.last_rows]),
         expected=arrays["expected"],
         draws=arrays["draws"],
         backtest=backtest.set_index("step"),

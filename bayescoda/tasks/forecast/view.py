@@ -100,7 +100,7 @@ class ForecastView(View[Forecast]):
         """Return a sentence on each of the largest changes by the last step, in the average unit."""
         outlook = self._outlook
         history = outlook.history
-        first = history.shares[history.last_rows].mean(axis=0)
+        first = outlook.levels.mean(axis=0)
         last = outlook.expected[-1].mean(axis=0)
         lower, upper = np.quantile(outlook.draws[:, -1].mean(axis=1), [0.025, 0.975], axis=0)
         times = outlook.index.get_level_values(-1)[-len(history.last_rows) :]

@@ -76,6 +76,8 @@ def test_a_thin_count_is_named_and_is_believed_only_beyond_chance(tmp_path):
     assert forecast(steady([0, 0, 20])).summary()["mean"]["p_2"].item() > 0.7
     bc.save(chance, tmp_path / "fit.nc")
     assert "median of its last 5" in bc.load(tmp_path / "fit.nc").methods()
+    bc.write_report(bc.load(tmp_path / "fit.nc"), tmp_path / "report.html")
+    assert "from 80" not in (tmp_path / "report.html").read_text()
 
 
 def test_a_series_that_is_thin_throughout_pools_its_times():

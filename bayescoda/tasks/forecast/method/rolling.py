@@ -42,6 +42,7 @@ _FEWEST_ERRORS = 3  # that such a median needs
 class Outcome:
     """The forecast, and what the backtest showed on the way to it."""
 
+    levels: Array  # (units, parts): where it starts; the last shares, unless their count is thin
     expected: Array  # (steps, units, parts)
     draws: Array  # the same, after an axis of draws
     backtest: pd.DataFrame
@@ -288,6 +289,7 @@ def _run_together(history: History, steps: int, draws: int, rng: np.random.Gener
     assert past is not None
     spread = spread_of(past, cases, history.pace)
     return Outcome(
+        levels=cases.last[:units],
         expected=cases.expected.reshape(steps, units, -1),
         draws=uncertainty.draw_paths(past, cases, spread, draws, rng),
         backtest=_table(scores, steps, forecaster.sampling),
@@ -317,10 +319,12 @@ def run(history: History, steps: int, draws: int, rng: np.random.Generator) -> O
     places = ~far_ahead[history.positions[history.first_rows] <= end]  # among the units that had begun
     whole.expected[:, ~far_ahead] = rest.expected[:, places]
     whole.draws[:, :, ~far_ahead] = rest.draws[:, :, places]
+    whole.levels[~far_ahead] = rest.levels[places]
     whole.shocked[~far_ahead] = rest.shocked[places]
     whole.latest_weights[~far_ahead] = rest.latest_weights[places]
     return replace(
         rest,
+        levels=whole.levels,
         expected=whole.expected,
         draws=whole.draws,
         shocked=whole.shocked,

@@ -124,7 +124,10 @@ def _times(column: Column, fitted: Covariate | None, is_time: bool) -> tuple[Arr
         values = column.labels()
     # Where the fit had numbers, dates count as whole days.
     clock = None if fitted is None else fitted.clock or Clock(by_day=True)
-    return in_years(values, f"covariates ({quote(column.name)})", column.reading.recipe, clock, is_time)
+    recipe = column.reading.recipe
+    if not is_time and column.reading.time is not None:  # a panel's step is that of its own times
+        recipe = replace(recipe, freq=None)
+    return in_years(values, f"covariates ({quote(column.name)})", recipe, clock, is_time)
 
 
 def _covariate(named: Named, fitted: Covariate | None, labels_role: str) -> tuple[Array, Clock | None]:

@@ -22,7 +22,7 @@ from bayescoda.data.time.scales import (
     Step,
     could_be_years,
 )
-from bayescoda.data.time.strays import are_lonely, far_off_notes
+from bayescoda.data.time.strays import MOST_STRAYS, are_lonely, far_off_notes
 from bayescoda.files.labels import decoded
 from bayescoda.files.reading import Reading, Recipe
 from bayescoda.files.table import Column
@@ -48,7 +48,9 @@ class Calendar:
 
     def take(self, rows: Array, units: Array | None = None) -> "Calendar":
         """Return the calendar of some rows, whose step may be another. They may be put in other ``units``."""
-        return replace(self, ranks=self.ranks[rows], units=self.units[rows] if units is None else units)
+        kept, ranks = np.unique(self.ranks[rows], return_inverse=True)
+        units = self.units[rows] if units is None else units
+        return Calendar(self.scale.take(kept), ranks, units, self.frequency)
 
     def pooled(self) -> "Calendar":
         """Return the calendar with the times of all units in one series."""
@@ -87,7 +89,9 @@ class Calendar:
                 size = SECONDS[stated.unit] / _YEAR if are_years else stated.offset.n / stated.count
                 return Step(stated.unit, size, stated.count), moments
             return _step(gaps, list(_number_units(gaps, are_years))), moments
-        for unit, moments in _counted_days(dates, stated.unit if stated else None):
+        unit = _uneven_unit(dates) if stated is None else stated.unit
+        if unit == WORKING_DAY or unit in _PARTS_OF_MONTH:
+            moments = _counted_in(unit, dates)
             gaps = moments[later] - moments[earlier]
             return Step(unit, 1, stated.count) if stated else _step(gaps, [(unit, 1)]), moments
         moments = (dates - dates[-1]).total_seconds().to_numpy()
@@ -158,7 +162,8 @@ class Calendar:
             later = start + pd.offsets.BDay(units)
         elif step.unit in ("year", "month"):
             later = start + pd.DateOffset(months=units * (12 if step.unit == "year" else 1))
-            later += pd.offsets.MonthEnd(0) if dates.is_month_end.all() else pd.Timedelta(0)
+            if start.is_month_end and dates.is_month_end.mean() > 0.5:
+                later += pd.offsets.MonthEnd(0)
         else:
             later = start + pd.Timedelta(seconds=units * step.size)
         return self.scale.spell(later)
@@ -193,8 +198,10 @@ class Calendar:
     def _off_step_notes(self, column: pd.Series) -> list[Note]:
         """Return a note on times that only one row of a panel has, if they shorten the step of all units."""
         lonely = are_lonely(self.ranks)[self.ranks]
-        others = self.take(~lonely)
-        if not lonely.any() or not others.has_gaps or others.step.length() == self.step.length():
+        if not 0 < lonely.sum() <= MOST_STRAYS:
+            return []
+        others = self.take(np.flatnonzero(~lonely))
+        if not others.has_gaps or others.step.length() == self.step.length():
             return []
         text = (
             f"time: no other unit has {in_rows(column, lonely)}, which makes the step {self.step.length()} "
@@ -210,11 +217,8 @@ class Calendar:
                 f"freq: {stated.name!r} has no {in_rows(column, self.scale.unknown[self.ranks])}."
             )
         dates = self.scale.dates
-        if (
-            dates is not None
-            and not self.scale.are_periods
-            and (stated.is_anchored or stated.unit == WORKING_DAY)
-        ):
+        has_own_days = stated.is_anchored or stated.unit == WORKING_DAY
+        if has_own_days and dates is not None and not self.scale.are_periods:
             # An anchor is the last day of a period, and its label may be the first.
             slack = pd.Timedelta(days=int(stated.is_anchored))
             is_on = stated.offset.is_on_offset
@@ -302,30 +306,32 @@ def _part_of_month(days: Array, parts: int) -> Array:
     return np.rint((days - (first - 1) % (30 // parts) - 1) * parts / 30).astype(int)
 
 
-def _counted_days(dates: pd.DatetimeIndex, stated: str | None) -> Iterator[tuple[str, Array]]:
-    """Yield the units of uneven length that some dates are in, each with the dates counted in it."""
-    days = dates.to_numpy("datetime64[D]")
-    gaps = np.diff(days).astype(int)
-    is_daily = len(gaps) > 0 and (dates == dates.normalize()).all() and np.mean(gaps == 1) >= 0.5
-    skips_weekends = is_daily and dates.day_of_week.max() <= 4 and (np.diff(dates.day_of_week) <= 0).any()
-    if stated == WORKING_DAY or (stated is None and skips_weekends):
-        yield WORKING_DAY, np.busday_count(days[-1], days).astype(float)
-    numbers = _day_numbers(dates)
+def _counted_in(unit: str, dates: pd.DatetimeIndex) -> Array:
+    """Return dates as counts of working days, or of parts of a month."""
+    if unit == WORKING_DAY:
+        days = dates.to_numpy("datetime64[D]")
+        return np.busday_count(days[-1], days)
+    parts = _PARTS_OF_MONTH[unit]
+    months = (12 * dates.year + dates.month - 1).to_numpy()
+    return parts * months + _part_of_month(_day_numbers(dates), parts)
+
+
+def _uneven_unit(dates: pd.DatetimeIndex) -> str | None:
+    """Return the unit of uneven length that some sorted dates keep: working days, parts of months or None."""
+    gaps = np.diff(dates.to_numpy("datetime64[D]")).astype(int)
+    is_daily = (dates == dates.normalize()).all() and np.mean(gaps == 1) >= 0.5
+    if is_daily and dates.day_of_week.max() <= 4 and (np.diff(dates.day_of_week) <= 0).any():
+        return WORKING_DAY
+    if not (gaps % 7).any():  # 1 and 15 February, and then 1 and 15 March, are fortnights
+        return None
     for unit, parts in _PARTS_OF_MONTH.items():
-        if stated not in (None, unit) or (stated is None and len(dates) < 2 * parts):
-            continue
-        moments = parts * (12 * dates.year + dates.month - 1).to_numpy() + _part_of_month(numbers, parts)
         usual = _days_of_month(dates, parts)
-        keeps_days = (
-            np.isin(numbers, usual).mean() >= _MOST and np.abs(np.diff(usual) - 30 / parts).max() <= _DAYS_OFF
-        )
-        if stated or (
-            keeps_days
-            and np.median(np.diff(moments)) == 1
-            and np.diff(moments).min() > 0
-            and np.gcd.reduce(gaps) < 7
-        ):
-            yield unit, moments.astype(float)
+        keeps_days = len(dates) >= 2 * parts and np.isin(_day_numbers(dates), usual).mean() >= _MOST
+        are_spread = np.abs(np.diff(usual) - 30 / parts).max() <= _DAYS_OFF
+        steps = np.diff(_counted_in(unit, dates))
+        if keeps_days and are_spread and steps.min() == np.median(steps) == 1:
+            return unit
+    return None
 
 
 def _on_steadier_clock(scale: Scale) -> Scale:
@@ -368,12 +374,7 @@ def read_calendar(column: Column, units: Array | None = None) -> Calendar:
         ordered = pd.Series(pd.Categorical.from_codes(by_code, list(names), ordered=True))
         scale, codes = read_scale(ordered, units, None, frequency)
     ranks = ranks_of(scale)
-    first = np.unique(ranks, return_index=True)[1]
-    universal = None if scale.universal is None else scale.universal[first]
-    unknown = None if scale.unknown is None else scale.unknown[first]
-    scale = _on_steadier_clock(
-        replace(scale, values=scale.values[first], universal=universal, unknown=unknown)
-    )
+    scale = _on_steadier_clock(scale.take(np.unique(ranks, return_index=True)[1]))
     return Calendar(scale, ranks[codes], units, frequency)
 
 

@@ -231,7 +231,7 @@ def _choose(readings: list[Scale], labels: Labels) -> Scale:
         refusal += f"and the order differs. {OVERRIDE}"
     steps = [np.median(_gaps(each)) for each in readings]
     if max(steps) > 2 * min(steps):
-        refusal += " Their step would settle it too, as freq='MS' or freq='D' (--freq)."
+        refusal += " Their step would settle it too, as freq='MS', 'YS' or 'D' (--freq)."
     return replace(first, refusal=refusal, order_guessed=not same_order)
 
 

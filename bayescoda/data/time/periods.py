@@ -91,6 +91,11 @@ def _turns(years: Array, parts: Array, last: int) -> int:
     return int(((keys[:-1] % 100 == last) & (np.diff(keys) == 101 - last)).sum())
 
 
+def _turns_of(division: Division, years: Array, parts: Array) -> int:
+    """Return how often a year is seen to end as this division's do. One of weeks may have 52 or 53."""
+    return max(_turns(years, parts, last) for last in {division.parts, min(division.parts, 52)})
+
+
 def _stated(options: list[Division], parts: Array, frequency: Frequency | None) -> Division | None:
     """Return the division that a stated frequency picks, if any. With "QS", 2020-07 is still a month."""
     if frequency is not None and frequency.unit == "week" and _ISO in options:
@@ -167,9 +172,8 @@ def _spans(found: pd.DataFrame) -> pd.Series:
 def _fields(text: pd.Series, pattern: str) -> pd.DataFrame:
     """Return the fields of the labels that match a pattern and have its commonest letter. Others are ""."""
     found = text.str.extract(f"^{pattern}$", flags=re.IGNORECASE).dropna(subset="year")
-    found = (
-        found.reindex(columns=_FIELDS).astype(object).map(lambda cell: cell if isinstance(cell, str) else "")
-    )
+    found = found.reindex(columns=_FIELDS).astype(object)
+    found = found.where(found.notna(), "")
     if found.empty:
         return found
     found["letter"] = found["letter"].str[:1].str.lower()
@@ -195,18 +199,10 @@ def _read_fields(
         years = np.where(is_short, in_century(years, origin), years)
     letter = found["letter"].iloc[0]
     is_padded = bool(found["part"].str.startswith("0").any() or found["part"].str.len().min() > 1)
-    options = [_WHOLE] if pattern == _YEARS else _BY_LETTER[letter]
+    division = _WHOLE
     guess = None
-    if fitted is not None:
-        known = [each for each in options if each.form in fitted.forms]
-        options = known or [
-            each for each in options if each is not _THIRDS and (letter or each in (_WHOLE, _MONTHS))
-        ]
-    division = options[0] if pattern == _YEARS else _division(options, years, parts, frequency)
-    if not letter and len(options) > 1 and frequency is None:
-        division, guess = _unlettered(division, years, parts, is_padded)
-    elif division is _MMWR and options[0] is _ISO and frequency is None and parts.max() < _MMWR.parts:
-        guess = "They lack a week 53 that ISO weeks have. For ISO weeks, give freq='W-SUN' (--freq)."
+    if pattern != _YEARS:
+        division, guess = _guessed_division(_options(letter, fitted), years, parts, frequency, is_padded)
     example = re.fullmatch(pattern, text[found.index[np.argmax(100 * years + parts)]], re.IGNORECASE)
     assert example is not None
     is_fiscal = bool((found["fiscal"] != "").any() or (letter and (found["end"] != "").any()))
@@ -225,18 +221,32 @@ def _read_fields(
     return replace(scale, values=pd.DatetimeIndex(pd.Series(scale.values, found.index).reindex(text.index)))
 
 
-def _unlettered(
-    division: Division, years: Array, parts: Array, is_padded: bool
+def _options(letter: str, fitted: Fitted | None) -> list[Division]:
+    """Return what the part of a label with this letter may count. New rows count what a fit's did."""
+    options = _BY_LETTER[letter]
+    if fitted is None:
+        return options
+    usual = [each for each in options if each is not _THIRDS] if letter else [_MONTHS]
+    return [each for each in options if each.form in fitted.forms] or usual
+
+
+def _guessed_division(
+    options: list[Division], years: Array, parts: Array, frequency: Frequency | None, is_padded: bool
 ) -> tuple[Division, str | None]:
-    """Return what the number in 2012-1 counts, and a sentence if that is a guess. Mostly it is a month."""
-    turns = _turns(years, parts, division.parts) + (division.weekday is not None) * _turns(years, parts, 52)
-    if division is _MONTHS or not turns:
-        return _MONTHS, None
-    if division.weekday is not None:
+    """Return what the parts of some labels count, and a sentence if that is a guess."""
+    division = _division(options, years, parts, frequency)
+    if frequency is not None or len(options) == 1 or division is _MONTHS:
         return division, None
-    if is_padded:
-        return _MONTHS, f"If they are {division.name}, give freq='{12 // division.parts}MS' (--freq)."
-    return division, "If they are months, give freq='MS' (--freq)."
+    if _MONTHS in options:  # the number in 2012-1 is a month, unless the years turn after another
+        if not _turns_of(division, years, parts):
+            return _MONTHS, None
+        if division.weekday is None and is_padded:
+            return _MONTHS, f"If they are {division.name}, give freq='{12 // division.parts}MS' (--freq)."
+        if division.weekday is None:
+            return division, "If they are months, give freq='MS' (--freq)."
+    if division is _MMWR and options[0] is not _MMWR and parts.max() < _MMWR.parts:
+        return division, "They lack a week 53 that ISO weeks have. For ISO weeks, give freq='W-SUN' (--freq)."
+    return division, None
 
 
 def _in_order_only(scale: Scale, keys: Array) -> Scale:
@@ -281,11 +291,8 @@ def unpacked(values: Array, frequency: Frequency | None) -> Scale | None:
         unread = found.values.isna()
         if not unread.any():
             return found
-        turns = _turns(years[fits], parts[fits], division.parts)
-        if division.weekday is not None:
-            turns += _turns(years[fits], parts[fits], 52)
-            if fits.all() and (parts[unread] == _ISO.parts).all():
-                return _in_order_only(found, whole)
-        if turns >= unread.sum() and unread.mean() < _MOST_SLIPS:
+        if division.weekday is not None and fits.all() and (parts[unread] == _ISO.parts).all():
+            return _in_order_only(found, whole)
+        if _turns_of(division, years[fits], parts[fits]) >= unread.sum() and unread.mean() < _MOST_SLIPS:
             return found
     return None

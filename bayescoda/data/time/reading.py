@@ -123,6 +123,17 @@ def _of_order(places: Array, names: list[Hashable]) -> Scale:
     return Scale(pd.Index(places, dtype=float), spell, "labels that give only an order", are_ranks=True)
 
 
+def _unit_by_unit(codes: Array, units: Array) -> Array:
+    """Return the rows' codes with each unit's together, in their own order, and -1 between units."""
+    order = np.argsort(units, kind="stable")
+    return np.insert(codes[order], np.flatnonzero(np.diff(units[order])) + 1, -1)
+
+
+def _agree(scale: Scale, places: Array) -> bool:
+    """Return whether a scale puts its labels in the order of their ``places``."""
+    return bool((np.diff(ranks_of(scale)[np.argsort(places)]) > 0).all())
+
+
 def read_scale(
     column: pd.Series, units: Array, time_format: str | None, frequency: Frequency | None
 ) -> tuple[Scale, Array]:
@@ -145,23 +156,15 @@ def read_scale(
     if scale is None and cells.dtype.kind in "fiub" and time_format is None:
         scale = _of_numbers(cells.to_numpy(float), frequency)
     is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
+    places = distinct.cat.codes.to_numpy() if is_ordered else None
     if scale is None:
-        by_unit = np.argsort(units, kind="stable")
-        rows = np.insert(codes[by_unit], np.flatnonzero(np.diff(units[by_unit])) + 1, -1)
-        if is_ordered:
-            rows = np.argsort(distinct.cat.codes.to_numpy())
+        rows = _unit_by_unit(codes, units) if places is None else np.argsort(places)
         text = text if is_text else distinct_text(cells)[1]
         scale = _of_text(Labels(text, rows, time_format, frequency), cells)
-    if is_ordered:
-        places = distinct.cat.codes.to_numpy()
-        if (
-            scale is None
-            or scale.values.hasnans
-            or (np.diff(ranks_of(scale)[np.argsort(places)]) <= 0).any()
-            or scale.are_ranks
-        ):
-            return _of_order(places, list(column.cat.categories)), codes
-        return replace(scale, order_guessed=False), codes
+    if places is not None:  # the categories' order holds, and labels that agree with it give the gaps
+        if scale is not None and not (scale.values.hasnans or scale.are_ranks) and _agree(scale, places):
+            return replace(scale, order_guessed=False), codes
+        return _of_order(places, list(column.cat.categories)), codes
     refuse_slips(column, codes, scale, "time")
     if scale is None or scale.values.hasnans:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,6 +61,12 @@ class Scale:
     def dates(self) -> pd.DatetimeIndex | None:
         """The values, if they are dates."""
         return self.values if isinstance(self.values, pd.DatetimeIndex) else None
+
+    def take(self, labels: Array) -> "Scale":
+        """Return the scale of the labels at some positions."""
+        universal = None if self.universal is None else self.universal[labels]
+        unknown = None if self.unknown is None else self.unknown[labels]
+        return replace(self, values=self.values[labels], universal=universal, unknown=unknown)
 
 
 class Fitted(Protocol):

@@ -9,7 +9,7 @@ from bayescoda.data.time.reading import in_rows
 from bayescoda.data.time.scales import YEARS, could_be_years
 from bayescoda.simplex.arrays import Array
 
-_MOST_STRAYS = 3  # distinct times
+MOST_STRAYS = 3  # distinct times
 _MOST_ROWS = 0.1  # of all; more rows than this are a part of the design
 _FEWEST_OTHERS = 4  # distinct times, to show what gaps are usual
 _WIDER = 5  # a stray's gap is this many times the widest among the others
@@ -30,13 +30,13 @@ def _far_off(times: Array, ranks: Array) -> Array:
     lonely = are_lonely(ranks)
     gaps = np.diff(times)
     widest = np.sort(gaps)[::-1]
-    for cuts in range(min(_MOST_STRAYS, len(times) - _FEWEST_OTHERS), 0, -1):
+    for cuts in range(min(MOST_STRAYS, len(times) - _FEWEST_OTHERS), 0, -1):
         gap = widest[cuts - 1]
         if gap <= _WIDER * widest[cuts]:
             continue
         runs = np.cumsum(np.r_[0, gaps >= gap])
         far = runs != np.bincount(runs).argmax()
-        are_few = far.sum() <= _MOST_STRAYS and rows[far].sum() <= max(cuts, _MOST_ROWS * len(ranks))
+        are_few = far.sum() <= MOST_STRAYS and rows[far].sum() <= max(cuts, _MOST_ROWS * len(ranks))
         if are_few and (gap > min(_MANY_STEPS * np.median(gaps), np.ptp(times[~far])) or lonely[far].all()):
             return far
     return np.zeros(len(times), dtype=bool)

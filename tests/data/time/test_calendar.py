@@ -347,6 +347,8 @@ def test_an_unreadable_time_is_named_with_its_row(times, slip):
         (WEEKLY, "2024-06-12", False),
         (range(1, 13), 120, False),
         (range(1950, 2021, 10), 2021, False),  # it would make the step a year
+        (days(1, 16), STAMP("2021-04-15"), False),  # and this, a fortnight
+        (pd.bdate_range("2024-03-04", periods=10), STAMP("2024-03-16"), False),
     ],
 )
 def test_a_stray_time_is_named_with_its_row(times, slip, is_refused):
@@ -415,7 +417,7 @@ def mmwr_weeks(year, count):
 # A writer of times, the ``freq`` that states their step, and how many steps make their cycle.
 CALENDARS = {
     "years": (by_offset("YS", "%Y"), "YS", None),
-    "two-digit years": (by_offset("YE", "%d/%m/%y"), "YE", None),
+    "two-digit years": (by_offset("YE", "%m/%d/%y"), "YE", None),
     "fiscal years": (by_number("FY{yy:02}", 1), "Y-MAR", None),
     "seasons": (by_number("{y}/{n:02}", 1), "Y", None),
     "semesters": (by_number("{y}-{p}", 2), "6MS", 2),
@@ -458,16 +460,35 @@ def plain_forecast(season):
     return forecast_at(range(ROWS), season=season if season and 2 * season <= ROWS else False).summary()
 
 
-@pytest.mark.filterwarnings("ignore:.*read as half years")
-@pytest.mark.parametrize("name", CALENDARS)
-@settings(max_examples=3, derandomize=True, deadline=None)
-@given(year=st.integers(1945, 2020), is_stated=st.booleans())
-def test_one_series_has_one_forecast_in_every_calendar(name, year, is_stated):
+def check_one_forecast(name, year, is_stated):
     write, freq, season = CALENDARS[name]
     times = write(year, ROWS + AHEAD)
     found = forecast_at(times[:ROWS], freq=freq if is_stated else None).summary()
     assert list(found.index.get_level_values("t")) == times[ROWS:]
     assert_allclose(found, plain_forecast(season))
+
+
+@pytest.mark.filterwarnings("ignore:.*read as half years")
+@settings(max_examples=10, derandomize=True, deadline=None)
+@given(name=st.sampled_from(list(CALENDARS)), year=st.integers(1945, 2020), is_stated=st.booleans())
+def test_one_series_has_one_forecast_in_any_calendar(name, year, is_stated):
+    check_one_forecast(name, year, is_stated)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*read as half years")
+@pytest.mark.parametrize("name", CALENDARS)
+@settings(max_examples=10, derandomize=True, deadline=None)
+@given(year=st.integers(1945, 2020), is_stated=st.booleans())
+def test_one_series_has_one_forecast_in_every_calendar(name, year, is_stated):
+    check_one_forecast(name, year, is_stated)
+
+
+def test_a_slip_in_one_unit_leaves_the_labels_of_the_others():
+    table = panel_at(pd.date_range("2023-09-30", periods=6, freq="ME"))
+    table.loc[2, "t"] = STAMP("2023-11-29")
+    found = read_panel(table, Series("a,b", "t", "unit", 1, None, False)).calendar
+    assert found.after(found.ranks.max(), 1) == STAMP("2024-03-31")
 
 
 def test_the_calendar_is_said_and_kept(tmp_path):

@@ -9,7 +9,7 @@ from bayescoda.cli.commands import app
 
 COMMANDS = get_command(app).commands
 REFUSED_BY_SOME = {"--weights", "--weight-kind", "--groups", "--no-groups", "--missing"}
-REFUSED_BY_SOME |= {"--time", "--unit", "--within-unit"}
+REFUSED_BY_SOME |= {"--time", "--freq", "--unit", "--within-unit"}
 VOTES = "transfers votes.csv --y 'party_*' --time year --unit region --seed 1"
 
 

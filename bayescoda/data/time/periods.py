@@ -26,6 +26,7 @@ _PATTERNS = [
     r"(?P<year>\d{4})[\-/–](?P<part>\d{1,2})",
 ]
 _FIELDS = ["fiscal", "year", "end", "letter", "part"]
+_WEEK = np.timedelta64(7, "D")
 _LONGEST_SPAN = 25  # years, of a label such as 2010-14
 _MOST_SLIPS = 0.2  # of some numbers: if more fit no period, they are all plain
 _SURE = 3  # so many turns of the year show how many parts it has, against one label that says otherwise
@@ -46,13 +47,13 @@ class Division(NamedTuple):
             days = months.astype("datetime64[M]").astype("datetime64[D]")
             exists = parts <= self.parts
         else:
-            days = self._first_week(years) + 7 * (parts - 1)
+            days = self._first_week(years) + _WEEK * (parts - 1)
             exists = days < self._first_week(years + 1)
         return pd.DatetimeIndex(days.astype("datetime64[s]")).where(exists & (parts >= 1))
 
     def _first_week(self, years: Array) -> Array:
         """Return the first day of each year's first week, which is the one that holds 4 January."""
-        fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3
+        fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + np.timedelta64(3, "D")
         return np.busday_offset(fourth, 0, "backward", [day == self.weekday for day in range(7)])
 
     def locate(self, when: pd.Timestamp) -> tuple[int, int]:
@@ -127,7 +128,7 @@ def _division(options: list[Division], years: Array, parts: Array, frequency: Fr
     def faults(each: Division) -> tuple[int, int]:
         """Count the weeks that do not exist, and the gaps that break a weekly or fortnightly beat."""
         starts = each.starts(years, parts)
-        gaps = np.diff(np.unique(starts.dropna())) // np.timedelta64(7, "D")
+        gaps = np.diff(np.unique(starts.dropna())) // _WEEK
         is_steady = len(gaps) > 0 and gaps.min() <= 2
         return starts.isna().sum(), (gaps != gaps.min()).sum() if is_steady else 0
 

@@ -1,6 +1,7 @@
 """Full disks, killed processes, Ctrl-C and threads."""
 
 import ctypes
+import errno
 import os
 import signal
 import subprocess
@@ -16,6 +17,7 @@ import bayescoda as bc
 from bayescoda.core import process
 from bayescoda.display import report
 from bayescoda.display.views import Picture
+from bayescoda.inference.compiled import code_cache
 from bayescoda.storage import writing
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These use POSIX signals and limits.")
@@ -76,6 +78,15 @@ def test_a_full_disk_is_an_error_that_keeps_the_earlier_file(fit, tmp_path):
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert bc.load(path).method == "scls" and os.listdir(tmp_path) == ["fit.nc"]
+
+
+def test_a_full_disk_while_compiling_is_an_error_that_says_what_to_do(tmp_path, monkeypatch):
+    def build():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setenv("BAYESCODA_CACHE", str(tmp_path))
+    with pytest.raises(bc.InputError, match="No space left.*TMPDIR"):
+        code_cache.load_or_compile("model", build)
 
 
 STOPS_WHILE_WRITING = """

@@ -7,7 +7,6 @@ code into one engine, where two graphs compiled in different processes can clash
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ import llvmlite.binding as llvm
 import platformdirs
 
 from bayescoda.core import progress
+from bayescoda.core.errors import InputError
 from bayescoda.core.process import without_collecting
 from bayescoda.model.kernels.fingerprint import cpu_features, fingerprint, is_source_unchanged
 
@@ -50,8 +50,14 @@ def load_or_compile(name: str, build: Callable[[], "CFunc"]) -> Function:
     with progress.waiting("Compiling"), _locked(name):
         if function := load(name):
             return function
-        with without_collecting():
-            compiled = build()
+        try:
+            with without_collecting():
+                compiled = build()
+        except OSError as error:  # PyTensor writes each function's source to the temporary folder
+            raise InputError(
+                f"The model could not be compiled ({error}). Make room in the temporary folder, or set "
+                "TMPDIR to another."
+            ) from error
         content = object_file(compiled)
         if content is None:
             return Function(compiled.address, compiled)
@@ -127,10 +133,9 @@ def store(name: str, content: bytes) -> None:
     path = _path(name)
     with suppress(OSError):
         _make_folder(path)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder) / "draft"
-            draft.write_bytes(hashlib.sha256(content).digest() + content)
-            draft.replace(path)
+        draft = path.with_suffix(".draft")  # if two processes mix their writes, the digest shows it
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(path)
 
 
 def load(name: str) -> Function | None:

@@ -13,6 +13,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ Facts = dict[str, Any]  # a JSON object
 
 _ZONED_TYPE = re.compile(r"datetime64\[(?P<unit>\w+), (?P<zone>.*)\]", re.DOTALL)
 _FIXED_OFFSET = re.compile(r"(?P<kind>tzoffset|timezone)\((?:None|'(?P<name>.*)'), (?P<seconds>-?\d+)\)")
+_ZONE_INFO = re.compile(r"ZoneInfo\('(?P<name>.*)'\)")
 _DATEUTIL_FILE = re.compile(r"tzfile\('(?:.*zoneinfo[^/]*/)?(?P<name>\w[\w+\-/]*)'\)")
 
 
@@ -29,10 +31,10 @@ _DATEUTIL_FILE = re.compile(r"tzfile\('(?:.*zoneinfo[^/]*/)?(?P<name>\w[\w+\-/]*
 
 
 def _zone_text(zone: tzinfo) -> str:
-    """Return a zone as text. A fixed offset would otherwise give only its name, if it has one."""
+    """Return a zone as text. Its name alone loses an offset, and pandas 2 takes it for one of pytz's."""
     if isinstance(zone, timezone) and str(zone) != str(timezone(offset := zone.utcoffset(None))):
         return f"timezone('{zone}', {round(offset.total_seconds())})"
-    return str(zone)
+    return f"ZoneInfo('{zone}')" if isinstance(zone, ZoneInfo) else str(zone)
 
 
 def _zone_from(text: str, example: str | None = None) -> tzinfo:
@@ -46,7 +48,8 @@ def _zone_from(text: str, example: str | None = None) -> tzinfo:
     if text == "tzutc()":
         return tz.tzutc()
     with suppress(TypeError, ValueError, LookupError, OSError):  # each library of zones has its own error
-        return pd.DatetimeTZDtype(tz=text).tz
+        named = _ZONE_INFO.fullmatch(text)
+        return ZoneInfo(named["name"]) if named else pd.DatetimeTZDtype(tz=text).tz
     return (example and pd.Timestamp(example).tz) or UTC
 
 

@@ -72,22 +72,22 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def has_flags(column: pd.Series) -> bool:
-    """Return whether batch cell has one of Eurostat's flags after its value, as in ``12.5 p``."""
+    """Return whether some cell has one of Eurostat's flags after its value, as in ``12.5 p``."""
     return bool(column.astype(TEXT).str.strip().str.fullmatch(f"(?:{_FLAGGED})").any())
 
 
 def holds_codes(column: pd.Series) -> bool:
-    """Return whether batch cell is a code that a number would spoil, such as ``007``."""
+    """Return whether some cell is a code that a number would spoil, such as ``007``."""
     return bool(column.astype(TEXT).str.strip().str.fullmatch(f"(?:{_CODE})").any())
 
 
 @dataclass(frozen=True)
 class Marks:
-    """What batch cells show of the decimal mark. Those of several columns or chunks can be added."""
+    """What some cells show of the decimal mark. Those of several columns or chunks can be added."""
 
-    proven: frozenset[str] = frozenset()  # the marks without which batch cell is no number
+    proven: frozenset[str] = frozenset()  # the marks without which some cell is no number
     open: bool = False  # a cell such as 1,234 reads both ways
-    dotted: bool = False  # batch number has a point in it
+    dotted: bool = False  # some number has a point in it
     mixed: bool = False  # a column has both 1.234 and whole numbers, as thousands would
 
     @classmethod
@@ -152,7 +152,7 @@ def _to_float(text: pd.Series) -> Array:
 
 
 def has_percent(column: pd.Series) -> bool:
-    """Return whether batch cell ends with a % sign."""
+    """Return whether some cell ends with a % sign."""
     return not pd.api.types.is_numeric_dtype(column) and bool(_text(column).str.endswith("%").any())
 
 

@@ -1,7 +1,7 @@
 """Labels, notes and the fitted data as plain facts and arrays, and back.
 
 Every key of the file is spelled out, so that a record's field can be renamed without changing the format.
-docs/saved-fits.md describes the format.
+docs/reference/saved-fits.md describes the format.
 """
 
 from collections.abc import Iterable, Mapping

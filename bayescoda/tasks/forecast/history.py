@@ -29,7 +29,7 @@ class Window:
         return replace(self, **{name: getattr(self, name)[-length:] for name in fields})
 
     @property
-    def trust(self) -> Array:
+    def reliability(self) -> Array:
         """The weight that thin counts leave to each change from one row to the next: (rows - 1, units)."""
         return 1 / (1 + self.noise[1:] + self.noise[:-1])
 
@@ -65,7 +65,7 @@ class Window:
         A long change is as old as its middle. Each unit's latest has a weight of one, if it is well counted.
         """
         middles = self.ages[1:] + self.lengths / 2
-        return self.fading(middles - middles[-1:], memory) * (self.lengths > 0) * self.trust
+        return self.fading(middles - middles[-1:], memory) * (self.lengths > 0) * self.reliability
 
     def unit_weights(self, memory: float) -> Array:
         """Return each unit's weight when units are pooled. One that has been silent counts for less."""

@@ -78,7 +78,7 @@ def _weights(outlook: Outlook) -> Array | None:
     if outlook.weighs_counts:
         rows = history.later_rows
         sampling = Counts(history).sampling(history.window(0, len(history.units)))
-        weights = weights * sampling.trust(
+        weights = weights * sampling.reliability(
             history.units[rows], history.totals[rows - 1], history.totals[rows]
         )
     return None if (weights == 1).all() else weights

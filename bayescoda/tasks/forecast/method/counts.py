@@ -65,7 +65,7 @@ class Sampling:
         added = (1 / counts - 1 / np.maximum(self.thin_below[units], 1e-300)) / self.variance
         return (added - _NEGLIGIBLE).clip(0)
 
-    def trust(self, units: Array, first: Array, second: Array) -> Array:
+    def reliability(self, units: Array, first: Array, second: Array) -> Array:
         """Return the weight, up to 1, of a comparison between two times that have these counts."""
         return 1 / (1 + self.noise(units, first) + self.noise(units, second))
 
@@ -78,12 +78,12 @@ class Counts:
         before = np.maximum(np.arange(len(history.units)) - 1, 0)
         # What was expected of each row, and the count that this rested on. Until ``expect``, it is no change.
         self._expected = history.shares[before]
-        self._rested_on = history.totals[before]
+        self._effective_counts = history.totals[before]
 
     def expect(self, rows: Array, shares: Array, counts: Array) -> None:
         """File the forecasts of these rows from the rows before, and the counts that they rest on."""
         self._expected[rows] = shares
-        self._rested_on[rows] = counts
+        self._effective_counts[rows] = counts
 
     def sampling(self, window: Window) -> Sampling:
         """Return which counts are thin, and the usual error, from the window alone."""
@@ -97,15 +97,17 @@ class Counts:
         if _is_census(window, counts < _THIN * usual):  # a small unit is then exact, unless it has shrunk
             thin_below[window.units] = _THIN * np.median(counts, axis=0)
         sampling = Sampling(thin_below, 1 / usual)
-        rested_on = self._rested_on[window.rows[1:]]
+        effective_counts = self._effective_counts[window.rows[1:]]
         errors = _squared_change(self._expected[window.rows[1:]], window.shares[1:])
         gaps = np.maximum(window.lengths / window.pace, 1)
         recency = window.change_weights(MEMORY)
         for _ in range(_ITERATIONS):
-            trust = sampling.trust(window.units, rested_on, counts[1:])
-            noise = (1 / trust - 1) * sampling.variance
-            beyond_noise = np.minimum((errors - noise) / gaps, _LARGEST_ERROR * sampling.variance / trust)
-            weights = recency * trust**2
+            reliability = sampling.reliability(window.units, effective_counts, counts[1:])
+            noise = (1 / reliability - 1) * sampling.variance
+            beyond_noise = np.minimum(
+                (errors - noise) / gaps, _LARGEST_ERROR * sampling.variance / reliability
+            )
+            weights = recency * reliability**2
             chance = 2 * np.linalg.norm(weights * noise / gaps)  # about two standard errors of the noise
             total = (weights * beyond_noise).sum() - chance + _PRIOR_ERRORS / usual
             variance = total / (weights.sum() + _PRIOR_ERRORS)
@@ -123,14 +125,14 @@ class Counts:
             return window, noise[-1], counts[-1]
         gains = np.ones(noise.shape)
         level = window.shares[0]
-        doubt = noise[0]
-        rests_on = counts[0]
+        variance = noise[0]
+        effective_count = counts[0]
         for row, length in enumerate(window.lengths / window.pace, 1):
             moved = _squared_change(level, window.shares[row]) / sampling.variance
-            ahead = np.maximum(doubt + length, moved - _BEYOND_CHANCE * (noise[row] + doubt))
+            ahead = np.maximum(variance + length, moved - _BEYOND_CHANCE * (noise[row] + variance))
             gain = np.where(length > 0, ahead / (ahead + noise[row] + 1e-300), 1)
             level = level + gain[:, None] * (window.shares[row] - level)
-            doubt = gain * noise[row]
-            rests_on = 1 / ((1 - gain) ** 2 / rests_on + gain**2 / counts[row])
+            variance = gain * noise[row]
+            effective_count = 1 / ((1 - gain) ** 2 / effective_count + gain**2 / counts[row])
             gains[row] = gain
-        return replace(window, noise=noise, gains=gains), doubt * sampling.variance, rests_on
+        return replace(window, noise=noise, gains=gains), variance * sampling.variance, effective_count

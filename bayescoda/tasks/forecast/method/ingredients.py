@@ -63,9 +63,9 @@ def growth_rates(window: Window, memories: tuple[float, ...]) -> dict[float, tup
         common = np.linalg.solve(pooled_information + ridge * identity, pooling @ score)
         own = np.linalg.solve(information + ridge * identity, (score + ridge * common)[..., None])[..., 0]
         evidence = weights.sum(axis=0) + 1e-300
-        doubt = _THIN_RIDGE * (1 - evidence / ((weights / window.trust).sum(axis=0) + 1e-300))
-        common *= pooling @ evidence / (pooling @ evidence + doubt.mean() + 1e-300)
-        own = common + (evidence / (evidence + doubt))[:, None] * (own - common)
+        shrinkage = _THIN_RIDGE * (1 - evidence / ((weights / window.reliability).sum(axis=0) + 1e-300))
+        common *= pooling @ evidence / (pooling @ evidence + shrinkage.mean() + 1e-300)
+        own = common + (evidence / (evidence + shrinkage))[:, None] * (own - common)
         found[memory] = np.broadcast_to(common, own.shape), own
     return found
 

@@ -90,7 +90,7 @@ class _Forecaster:
 
     window: Window  # these four stand as ``move_to`` left them
     sampling: Sampling
-    doubts: Array  # the variance that thin counts add to each unit's level
+    level_variances: Array  # the variance that thin counts add to each unit's level
     level_counts: Array  # and the count that the level rests on
 
     def __init__(self, history: History, starts: Array, targets: Array) -> None:
@@ -102,8 +102,8 @@ class _Forecaster:
         self.counts = Counts(history)
         self.trials = self.cases(starts, history.positions[targets] - history.positions[starts])
         self.scales = np.full(self.trials.last.shape, np.nan)
-        self.rested_on = history.totals[starts]  # the count behind each trial's starting level
-        self.trusted = np.zeros(len(starts))  # the weight that each has in the stack
+        self.effective_counts = history.totals[starts]  # the count behind each trial's starting level
+        self.in_stack = np.zeros(len(starts))  # the weight that each has in the stack
         self.excess = np.zeros(len(starts))  # the mixture's error in each trial, less that of no change
         # Each row's error for each step, as it was forecast from the row before.
         self.surprises = np.full(len(history.units), np.nan)
@@ -126,18 +126,18 @@ class _Forecaster:
         """Take in all that was known at the time ``now``."""
         window = self.history.window(now, candidates.rows_needed(self.history))
         self.sampling = self.counts.sampling(window)
-        self.window, self.doubts, self.level_counts = self.counts.weigh(window, self.sampling)
+        self.window, self.level_variances, self.level_counts = self.counts.weigh(window, self.sampling)
         self.stack.advance(now)
-        if self.trusted.any():  # counts that once seemed usual may look thin beside later ones
-            made = self.trusted > 0
-            trust = np.minimum(self.trust(made), self.trusted[made])
-            self.stack.discount(float((trust.sum() / self.trusted.sum()) ** 2))
-            self.trusted[made] = trust
+        if self.in_stack.any():  # counts that once seemed usual may look thin beside later ones
+            made = self.in_stack > 0
+            reliability = np.minimum(self.reliability(made), self.in_stack[made])
+            self.stack.discount(float((reliability.sum() / self.in_stack.sum()) ** 2))
+            self.in_stack[made] = reliability
 
-    def trust(self, trials: Array | slice) -> Array:
+    def reliability(self, trials: Array | slice) -> Array:
         """Return the weight that their counts give to these trials' errors."""
         counts = self.history.totals[self.targets[trials]]
-        return self.sampling.trust(self.trials.units[trials], self.rested_on[trials], counts)
+        return self.sampling.reliability(self.trials.units[trials], self.effective_counts[trials], counts)
 
     def shocks(self, window: Window) -> Array:
         """Return how far each unit's latest value lay outside what the backtest has met, from 0 to 1."""
@@ -153,7 +153,7 @@ class _Forecaster:
         pace = self.history.pace
         times = self.history.positions[self.targets]
         known = np.flatnonzero(times <= self.window.now)
-        excess = self.excess[known] * self.trust(known)
+        excess = self.excess[known] * self.reliability(known)
         tested = horizon_classes(self.trials.leads[known] / pace)
         horizons = horizon_classes(leads / pace)
         lost = np.zeros(len(leads), dtype=bool)
@@ -169,7 +169,7 @@ class _Forecaster:
         units = np.searchsorted(self.window.units, cases.units)
         each = candidates.forecasts_of(self.candidates, self.window, history.season, units, cases.leads)
         coming_noise = self.sampling.noise(cases.units, coming_totals(history, self.window.rows[-1])[units])
-        cases.noise[:] = self.doubts[units] + coming_noise * self.sampling.variance
+        cases.noise[:] = self.level_variances[units] + coming_noise * self.sampling.variance
         cases.shocks[:] = self.shocks(self.window)[units]
         cases.last[:] = each[0]
         mixture = np.einsum("ck,kcd->cd", self.stack.weights(cases.leads), each)
@@ -188,10 +188,10 @@ class _Forecaster:
         ages = _ages(times[known], self.history.pace)
         known = known[ages <= _OLDEST_MISS]
         forecasts = self.trials.take(known)
-        trust = self.trust(known)
+        reliability = self.reliability(known)
         errors = to_logits(self.history.shares[self.targets[known]]) - to_logits(forecasts.expected)
-        errors *= np.sqrt(trust)[:, None]
-        return Misses(forecasts, errors, self.scales[known], ages[ages <= _OLDEST_MISS], trust)
+        errors *= np.sqrt(reliability)[:, None]
+        return Misses(forecasts, errors, self.scales[known], ages[ages <= _OLDEST_MISS], reliability)
 
     def learn(self, now: int, trials: slice) -> tuple[Misses, Spread] | None:
         """Make the forecasts of one origin, and file them until their times come.
@@ -204,15 +204,15 @@ class _Forecaster:
         observed = self.history.shares[targets]
         past = self.misses()
         each, mixture = self.predict(cases)
-        self.rested_on[trials] = self.level_counts[np.searchsorted(self.window.units, cases.units)]
-        trust = self.trust(trials)
-        self.trusted[trials] = trust
-        self.stack.record(now, cases.leads, each, observed, trust)
+        self.effective_counts[trials] = self.level_counts[np.searchsorted(self.window.units, cases.units)]
+        reliability = self.reliability(trials)
+        self.in_stack[trials] = reliability
+        self.stack.record(now, cases.leads, each, observed, reliability)
         self.excess[trials] = jsd(observed, mixture) - jsd(observed, cases.last)
         first = np.unique(cases.units, return_index=True)[1]
-        surprises = trust * jsd(observed, cases.expected) / cases.leads
+        surprises = reliability * jsd(observed, cases.expected) / cases.leads
         self.surprises[targets[first]] = surprises[first]
-        self.counts.expect(targets[first], cases.expected[first], self.rested_on[trials][first])
+        self.counts.expect(targets[first], cases.expected[first], self.effective_counts[trials][first])
         if past is None:
             return None
         spread = spread_of(past, cases, self.history.pace)
@@ -248,7 +248,7 @@ def _scores(
 
 def _sums(score: pd.DataFrame, sampling: Sampling) -> pd.DataFrame:
     """Add up one origin's scores at each step. Each trial has the weight that its two counts earn."""
-    weights = sampling.trust(*(score[name].to_numpy() for name in ("unit", "first", "second")))
+    weights = sampling.reliability(*(score[name].to_numpy() for name in ("unit", "first", "second")))
     weighted = score[["error", "no_change", "shares", "covered"]].mul(weights, axis=0)
     return weighted.assign(weight=weights, forecasts=1).groupby(score["step"]).sum().assign(origins=1)
 
@@ -316,19 +316,31 @@ def run(history: History, steps: int, draws: int, rng: np.random.Generator) -> O
         return _run_together(history, steps, draws, rng)
     rest = _run_together(history.until(end), steps, draws, rng)
     whole = _run_together(history, steps, draws, rng)
-    places = ~far_ahead[history.positions[history.first_rows] <= end]  # among the units that had begun
-    whole.expected[:, ~far_ahead] = rest.expected[:, places]
-    whole.draws[:, :, ~far_ahead] = rest.draws[:, :, places]
-    whole.levels[~far_ahead] = rest.levels[places]
-    whole.shocked[~far_ahead] = rest.shocked[places]
-    whole.latest_weights[~far_ahead] = rest.latest_weights[places]
+    had_begun = history.positions[history.first_rows] <= end
+    return _spliced(rest, whole, far_ahead, ~far_ahead[had_begun])
+
+
+def _spliced(rest: Outcome, whole: Outcome, far_ahead: Array, places: Array) -> Outcome:
+    """Return the outcome of the ``rest``, with the units ``far_ahead`` as the ``whole`` panel forecast them.
+
+    ``places`` marks the other units among those that ``rest`` has. The backtest and the weights are theirs.
+    """
+
+    def by_unit(name: str) -> Array:
+        values: Array = getattr(whole, name).copy()
+        if values.ndim == 1:
+            values[~far_ahead] = getattr(rest, name)[places]
+        else:
+            values[..., ~far_ahead, :] = getattr(rest, name)[..., places, :]
+        return values
+
     return replace(
         rest,
-        levels=whole.levels,
-        expected=whole.expected,
-        draws=whole.draws,
-        shocked=whole.shocked,
-        latest_weights=whole.latest_weights,
+        levels=by_unit("levels"),
+        expected=by_unit("expected"),
+        draws=by_unit("draws"),
+        shocked=by_unit("shocked"),
+        latest_weights=by_unit("latest_weights"),
         weighs_counts=rest.weighs_counts or whole.weighs_counts,
         far_ahead=far_ahead,
     )

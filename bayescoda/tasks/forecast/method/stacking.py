@@ -39,21 +39,21 @@ class Stack:
         self._products: dict[int, Array] = {}  # for each class of horizons: (candidates, candidates)
         self._evidence: dict[int, float] = {}  # and about how many independent tests they hold
 
-    def record(self, now: int, leads: Array, forecasts: Array, observed: Array, trust: Array) -> None:
+    def record(self, now: int, leads: Array, forecasts: Array, observed: Array, reliability: Array) -> None:
         """File the errors of one origin's ``forecasts``, (candidates, cases, parts), until their times come.
 
         They are Pearson's errors, which are least for the true mean. A case that errs far is weighed down,
-        and so is one whose counts earn little ``trust``.
+        and so is one whose counts earn little ``reliability``.
         """
         errors = (forecasts - observed) / np.sqrt(np.tensordot(self._prior, forecasts, 1) + _SMALL_SHARE)
-        errors *= trust[:, None]
+        errors *= reliability[:, None]
         sizes = self._prior @ (errors**2).sum(axis=-1)
         for lead in np.unique(leads):
             cases = leads == lead
             scales = (sizes[cases] + sizes[cases].mean() + 1e-14) ** -0.25
             flat = (errors[:, cases] * scales[:, None]).reshape(len(errors), -1)
             # Units share their shocks, and so do forecasts that overlap.
-            evidence = np.sqrt(trust[cases].sum() / max(lead / self._pace, 1))
+            evidence = np.sqrt(reliability[cases].sum() / max(lead / self._pace, 1))
             horizon = int(horizon_classes(lead / self._pace))
             self._pending[now + int(lead)].append((horizon, flat @ flat.T, evidence))
 

@@ -97,11 +97,11 @@ class Misses:
     errors: Array  # (cases, parts), in logits
     scales: Array  # the sizes that were expected of them; NaN where nothing was known yet
     ages: Array  # in usual gaps
-    trust: Array  # from 0 to 1: what thin counts leave of each one's weight
+    reliability: Array  # from 0 to 1: what thin counts leave of each one's weight
 
     def weights(self, memory: float = MEMORY) -> Array:
         """Return each miss's weight, with a half-life of ``memory`` usual gaps."""
-        return 0.5 ** (self.ages / memory) * self.trust
+        return 0.5 ** (self.ages / memory) * self.reliability
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +205,8 @@ def _calibration(past: Misses, leads: Array, pace: float) -> tuple[Array, float]
         times, places = np.unique(ages[chosen], return_inverse=True)
         overlap = np.maximum(past.forecasts.leads[cases[chosen]] / pace, 1)
         return float(
-            np.sqrt(np.bincount(places, past.trust[cases[chosen]] / overlap**2)) @ 0.5 ** (times / MEMORY)
+            np.sqrt(np.bincount(places, past.reliability[cases[chosen]] / overlap**2))
+            @ 0.5 ** (times / MEMORY)
         )
 
     n_times = len(np.unique(past.ages))

@@ -2,8 +2,7 @@
 
     target = columns @ effects + the effect of the row's group + noise,    var(noise) = noise terms @ shape
 
-Each source of effects has an sd, with a log-normal prior. Given those, the rest is conjugate. A target may
-have several columns, which then share the sds.
+Each source of effects has an sd, with a log-normal prior. Given those, the rest is conjugate.
 """
 
 from dataclasses import dataclass, replace
@@ -30,7 +29,7 @@ _LEAST_OF_RMS = 0.05  # a robust sd is at least this share of the root mean squa
 _PRIOR_SD = 1.0  # of the logarithm of each sd
 _SHAPE_MEDIAN = 0.5  # of each term of the noise, so that the first two add up to 1
 _SHAPE_SD = 1.5  # of the logarithm of each such term
-_LEVEL_SD = 30.0  # the intercept is all but free
+_LEVEL_SD = 2.0  # of the intercept; it matters for a party that no reported unit has
 _LEAST_OWN = 0.1  # at least this share of the noise is taken to be the units' own
 
 # The search for the mode.
@@ -46,9 +45,14 @@ _PROPOSALS = 200
 _KEPT = 40  # each costs a Cholesky factor, so the draws of the effects share these
 
 
+def _sizes(values: Array) -> Array:
+    """Return each row's root mean square."""
+    return np.sqrt((values**2).reshape(len(values), -1).mean(axis=1))
+
+
 def robust_sd(values: Array, frequencies: Array) -> float:
     """Return the sd of a normal around zero whose sizes have the same 80th percentile as these rows'."""
-    sizes = np.sqrt((values**2).reshape(len(values), -1).mean(axis=1))
+    sizes = _sizes(values)
     high = step_quantile(sizes, frequencies, _ROBUST_QUANTILE)
     root_mean_square = np.sqrt(np.average(sizes**2, weights=frequencies))
     return float(max(high / NORMAL_80, _LEAST_OF_RMS * root_mean_square, 1e-9))
@@ -65,8 +69,8 @@ def step_quantile(values: Array, frequencies: Array, level: float) -> float:
 
 
 def distances_of(scores: Array, frequencies: Array) -> Array:
-    """Return how far each row of ``scores``, (rows, columns), lies from zero, in robust sds."""
-    return np.sqrt((scores**2).mean(axis=1)) / robust_sd(scores, frequencies)
+    """Return how far each row of ``scores``, of one column or several, lies from zero, in robust sds."""
+    return _sizes(scores) / robust_sd(scores, frequencies)
 
 
 def trust_in(scores: Array, frequencies: Array) -> Array:
@@ -126,19 +130,20 @@ class Conditional:
         )
 
     def effects(
-        self, of_columns: Array, of_groups: Array, rng: np.random.Generator | None = None
+        self, of_columns: Array, of_groups: Array, normals: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the effects of the columns and of the groups, from a target's products with them.
 
-        These are the posterior means or, with ``rng``, one draw for each column of the target.
+        These are the posterior means. With standard ``normals``, (columns and groups, draws), they are draws,
+        and the products have a column for each.
         """
         known = of_columns - self.group_means.T @ of_groups
-        if rng is not None:
-            known = known + np.sqrt(self.noise) * self.root @ rng.standard_normal(known.shape)
+        if normals is not None:
+            known = known + np.sqrt(self.noise) * self.root @ normals[: len(known)]
             spread = np.sqrt(self.noise * self.group_precision)[:, None]
-            of_groups = of_groups + spread * rng.standard_normal(of_groups.shape)
+            of_groups = of_groups + spread * normals[len(known) :]
         effects = cho_solve((self.root, True), known, check_finite=False)
-        return effects, of_groups / self.group_precision[:, None] - self.group_means @ effects
+        return effects, (of_groups.T / self.group_precision).T - self.group_means @ effects
 
     def narrowing(self) -> tuple[Array, Array]:
         """Return the share of prior variance that the data remove, for each column and each group."""
@@ -157,7 +162,7 @@ class Conditional:
 class LeftOut(NamedTuple):
     """Each row's leave-one-out error, and the two parts of that error's variance."""
 
-    errors: Array  # (rows, target columns)
+    errors: Array  # (rows,)
     mean_variance: Array  # (rows,): from not knowing the effects
     noise_variance: Array  # (rows,)
 
@@ -167,7 +172,7 @@ class Regression:
     """The regression's data, with the current estimates of its scales and of the rows' weights."""
 
     basis: Basis
-    target: Array  # (rows, columns), with an sd of about 1
+    target: Array  # (rows,), with an sd of about 1
     noise_terms: Array  # (rows, terms)
     frequencies: Array
     shape: Array  # (terms,): how much each term adds to a row's variance
@@ -179,7 +184,7 @@ class Regression:
         """Fit the regression, by turns finding the best sds and reweighting the rows."""
         shape = np.full(noise_terms.shape[1], _SHAPE_MEDIAN)
         log_sds = np.r_[np.log(basis.scales), 0.0]
-        trust = trust_in(target / np.sqrt(noise_terms @ shape)[:, None], frequencies)
+        trust = trust_in(target / np.sqrt(noise_terms @ shape), frequencies)
         regression = cls(basis, target, noise_terms, frequencies, shape, trust, log_sds).with_best_sds()
         for _ in range(_ROUNDS - 1):
             regression = regression.reweighted().with_best_sds()
@@ -197,7 +202,7 @@ class Regression:
     @cached_property
     def sum_of_squares(self) -> float:
         """The target's weighted sum of squares."""
-        return float(self.sums.weights @ (self.target**2).sum(axis=1))
+        return float(self.sums.weights @ self.target**2)
 
     @cached_property
     def prior_medians(self) -> Array:
@@ -210,25 +215,22 @@ class Regression:
         misfit = self._misfit(*given.effects(*self._products))
         size = given.log_determinant + self.frequencies.sum() * np.log(given.noise)
         prior = (((log_sds - self.prior_medians) / _PRIOR_SD) ** 2).sum()
-        return float(misfit / given.noise + self.target.shape[1] * size + prior) / 2
+        return float(misfit / given.noise + size + prior) / 2
 
     def _misfit(self, effects: Array, group_effects: Array) -> float:
         """Return the target's sum of squares, less what the effects' means account for."""
         of_columns, of_groups = self._products
-        return float(self.sum_of_squares - (effects * of_columns).sum() - (group_effects * of_groups).sum())
+        return float(self.sum_of_squares - effects @ of_columns - group_effects @ of_groups)
 
     def _slopes(self, log_sds: Array) -> Array:
         """Return the cost's gradient. Finite differences would magnify its rounding errors."""
         given = Conditional(self.sums, log_sds)
-        targets = self.target.shape[1]
         effects, group_effects = given.effects(*self._products)
         narrowed, groups_narrowed = given.narrowing()
-        by_column = targets * narrowed - (effects**2).sum(axis=1) / (given.noise * given.prior)
-        by_groups = targets * groups_narrowed.sum() - (group_effects**2).sum() / (
-            given.noise * given.group_prior
-        )
+        by_column = narrowed - effects**2 / (given.noise * given.prior)
+        by_groups = groups_narrowed.sum() - (group_effects**2).sum() / (given.noise * given.group_prior)
         # The noise's slope is what remains of that of all the sds together, the intercept's too.
-        together = targets * self.frequencies.sum() - self._misfit(effects, group_effects) / given.noise
+        together = self.frequencies.sum() - self._misfit(effects, group_effects) / given.noise
         slopes = np.zeros(len(log_sds))
         np.add.at(slopes[:-1], self.basis.source, by_column[1:])
         slopes[-2:] += by_groups, together - by_column.sum() - by_groups
@@ -253,19 +255,30 @@ class Regression:
         leverage = variance * self.sums.weights / np.maximum(self.frequencies, 1)
         rest = np.maximum(1 - leverage, 1e-6)
         noise = given.noise * (self.noise_terms @ self.shape)
-        return LeftOut(residuals / rest[:, None], given.noise * variance / rest, noise)
+        return LeftOut(residuals / rest, given.noise * variance / rest, noise)
 
     @cached_property
     def scores(self) -> Array:
         """The leave-one-out errors, in sds."""
         errors, mean_variance, noise = self.left_out
-        return errors / np.sqrt(mean_variance + noise)[:, None]
+        return errors / np.sqrt(mean_variance + noise)
+
+    @cached_property
+    def lost_mean(self) -> float:
+        """What the wild rows would add to the mean at their full weight, if none lay beyond suspect.
+
+        A small party's surprises are nearly all upward, so a fit that discounts them is too low for a total.
+        """
+        _, mean_variance, noise = self.left_out
+        lost = (1 - self.trust) * self.scores.clip(-SUSPECT, SUSPECT) * np.sqrt(mean_variance + noise)
+        weights = self.frequencies / noise
+        return float(weights @ lost / (weights.sum() + 1 / _LEVEL_SD**2))
 
     def reweighted(self) -> "Regression":
         """Return the regression with the rows' trust and the noise's shape set by leave-one-out errors."""
         errors, mean_variance, _ = self.left_out
         trust = trust_in(self.scores, self.frequencies)
-        squares = trust * (errors**2).mean(axis=1)
+        squares = trust * errors**2
         level = np.exp(2 * self.log_sds[-1])
 
         def cost(logs: Array) -> tuple[float, Array]:
@@ -299,22 +312,21 @@ class Regression:
         return proposals[by_weight(weights, np.arange(_KEPT), _KEPT)]
 
     def draw(
-        self, of_columns: Array, of_groups: Array, rng: np.random.Generator, widen: float = 1
+        self, of_columns: Array, of_groups: Array, normals: Array, rng: np.random.Generator, widen: float = 1
     ) -> "Effects":
         """Draw the effects once for each of many targets.
 
-        ``of_columns`` and ``of_groups`` are the targets' products, shaped (columns or groups, draws, target
-        columns). ``widen`` multiplies every sd.
+        ``of_columns`` and ``of_groups`` are the targets' products, shaped (columns or groups, draws), and
+        ``normals`` has the shape of the two stacked. ``rng`` draws the sds, and ``widen`` multiplies them.
         """
         effects = np.empty(of_columns.shape)
         group_effects = np.empty(of_groups.shape)
         noise = np.empty(of_columns.shape[1])
         for k, log_sds in enumerate(self.likely_sds(rng)):
             given = Conditional(self.sums, log_sds)
-            some = slice(k, None, _KEPT)
-            first, second = (each[:, some].reshape(len(each), -1) / widen for each in (of_columns, of_groups))
-            for whole, drawn in zip((effects, group_effects), given.effects(first, second, rng), strict=True):
-                whole[:, some] = widen * drawn.reshape(whole[:, some].shape)
+            some = np.s_[..., k::_KEPT]
+            drawn = given.effects(of_columns[some], of_groups[some], widen * normals[some])
+            effects[some], group_effects[some] = drawn
             noise[some] = widen**2 * given.noise
         return Effects(effects, group_effects, noise, self.shape)
 
@@ -323,34 +335,31 @@ class Regression:
 class Effects:
     """Posterior draws of a regression's effects and noise."""
 
-    of_columns: Array  # (columns, draws, target columns)
+    of_columns: Array  # (columns, draws)
     of_groups: Array
     noise: Array  # for each draw, the variance that multiplies the shape
     shape: Array
 
-    def shifted(self, sds: float, rng: np.random.Generator) -> "Effects":
-        """Add a normal error to the intercept, whose sd is ``sds`` times that of a usual row's noise."""
+    def shifted(self, shifts: Array) -> "Effects":
+        """Add one of the ``shifts`` to each draw's intercept."""
         effects = self.of_columns.copy()
-        effects[0] += sds * np.sqrt(self.noise)[:, None] * rng.standard_normal(effects[0].shape)
+        effects[0] += shifts
         return replace(self, of_columns=effects)
 
     def at_the_end(
-        self, basis: Basis, final_terms: Array, scores: Array, so_far: Array, terms: Array
-    ) -> Array:
-        """Draw the target of some units when all is counted: (draws, units, target columns).
+        self, basis: Basis, final_terms: Array, so_far: Array, terms: Array
+    ) -> tuple[Array, Array]:
+        """Return the mean and the sd of some units' target when all is counted, each (draws, units).
 
-        ``scores`` are draws of their noise in sds, and ``final_terms`` its terms at the end. A unit that is
-        partly counted has shown ``so_far``, with the noise ``terms``, and keeps the share of that surprise
-        that is likely to last. A unit with nothing counted has infinite ``terms``, and so keeps none.
+        ``final_terms`` are the terms of their noise at the end. A unit that is partly counted has shown
+        ``so_far``, with the noise ``terms``, and keeps the share of that surprise that is likely to last. A
+        unit with nothing counted has infinite ``terms``, and so keeps none.
         """
-        of_columns = np.tensordot(basis.columns[:, :-UNFINISHED], self.of_columns[:-UNFINISHED], 1)
-        expected = of_columns + self.of_groups[basis.group]
+        of_columns = basis.columns[:, :-UNFINISHED] @ self.of_columns[:-UNFINISHED]
+        expected = (of_columns + self.of_groups[basis.group]).T
         lasting = final_terms @ self.shape
         kept = np.minimum(lasting / (terms @ self.shape), 1)
-        sds = np.sqrt(np.outer(self.noise, lasting * (1 - kept)))
-        values = expected.swapaxes(0, 1) + sds[..., None] * scores
         if kept.any():
-            lean = np.tensordot(basis.columns[:, -UNFINISHED:], self.of_columns[-UNFINISHED:], 1)
-            surprise = so_far - (expected + lean).swapaxes(0, 1)
-            values += kept[:, None] * surprise
-        return values
+            lean = basis.columns[:, -UNFINISHED:] @ self.of_columns[-UNFINISHED:]
+            expected = expected + kept * (so_far - expected - lean.T)
+        return expected, np.sqrt(np.outer(self.noise, lasting * (1 - kept)))

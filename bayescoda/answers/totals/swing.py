@@ -1,8 +1,8 @@
 """What a fit leaves unexplained in the reported units, carried over to the waiting ones.
 
 A fit weighs units nearly alike, but a total does not. So its residuals, and the logarithm of turnout, are
-regressed on size, x, the covariates, a smooth surface and the groups. The residuals are taken afresh for each
-draw of B, so the uncertainty of B is counted once.
+regressed on size, x, the covariates, a smooth surface and the groups. Each part has its own regression. The
+residuals are taken afresh for each draw of B, so the uncertainty of B is counted once.
 """
 
 from collections.abc import Iterator
@@ -11,21 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescoda.answers.totals.regression import (
-    SUSPECT,
-    Effects,
-    Regression,
-    robust_sd,
-    step_quantile,
-    trust_in,
-)
-from bayescoda.answers.totals.units import Basis, Units, bases, imbalance
+from bayescoda.answers.totals.regression import SUSPECT, Effects, Regression, robust_sd, step_quantile
+from bayescoda.answers.totals.spread import Spread, is_present, not_below_zero
+from bayescoda.answers.totals.units import Basis, Units, bases, imbalance, strengths
 from bayescoda.posterior.record import Posterior
 from bayescoda.simplex.arrays import Array, close
 
 FEWEST = 8  # reported units: with fewer, their residuals teach too little
-_OWN_SCALES = 3  # this many directions of the residuals learn their own sds, and the others share theirs
-_FLOOR = 0.01  # added to a share's binomial variance, so that a part near zero can still surprise
 # Units that differ in what is seen may differ as much in what is not, within these sds of a unit's noise.
 _LEAST_HIDDEN = 0.04
 _MOST_HIDDEN = 0.25
@@ -33,15 +25,11 @@ _ERRORS = 0.0005  # of the units: so many suspects besides the first are taken f
 _FEW_DONORS = 20  # borrowed noise is blended with normal noise, which has the weight of this many units
 _SPARE_DONORS = 1000  # the pool of noise has this many more entries than there are reported units
 _MEDIAN = 0.5001  # just over half, so that rounding cannot choose between two units
-_IGNORED = 0.999999  # of its weight, that an unfinished unit loses; a little stays, so that none is zero
+_IGNORED = 0.999999  # of its weight, that a unit which says nothing loses; a little stays, so none is 0
 _MOST_LOG_TURNOUT = 5  # a drawn log turnout stays within this of the median, so that no total explodes
 _LEAST_TURNOUT_SD = 1e-3  # of log turnout, since it may be the same in all units
 _MOST_WIDENING = 3  # of the residuals' sd, for the noise that the fit has followed
-
-
-def _spread(mean: Array) -> Array:
-    """Return the scale of each share's residual: its binomial sd, with a floor."""
-    return np.sqrt(mean * (1 - mean) + _FLOOR)
+_JITTER = 1e-6  # added to the scores' variances, since two parts may mirror each other, or one be absent
 
 
 def _noise_terms(sizes: Array, counted: Array, usual: float) -> Array:
@@ -61,8 +49,17 @@ def _tamed(scores: Array) -> Array:
 
 def _excess(regression: Regression, influence: Array) -> float:
     """Return how many times wider the noise is than the regression says, in its tails and in large units."""
-    squares = (_tamed(regression.scores) ** 2).mean(axis=1)
+    squares = _tamed(regression.scores) ** 2
     return float(np.sqrt(max(np.average(squares, weights=influence), 1)))
+
+
+def _correlated_normals(
+    scores: Array, weights: Array, shape: tuple[int, int], rng: np.random.Generator
+) -> Array:
+    """Draw standard normals, (parts, *shape), that are correlated as the (units, parts) ``scores`` are."""
+    products = (_tamed(scores).T * close(weights)) @ _tamed(scores) + _JITTER * np.eye(scores.shape[1])
+    root = np.linalg.cholesky(products) / np.sqrt(products.diagonal())[:, None]
+    return np.tensordot(root, rng.standard_normal((len(root), *shape)), 1)
 
 
 def _geometric_mean(sizes: Array, frequencies: Array) -> float:
@@ -87,7 +84,7 @@ class Turnout:
         level = step_quantile(logs, frequencies, _MEDIAN)
         sd = robust_sd(logs - level, frequencies)
         usual = _geometric_mean(units.base, frequencies)
-        target = np.where(unfinished, 0, logs - level)[:, None] / sd
+        target = np.where(unfinished, 0, logs - level) / sd
         terms = _noise_terms(units.base, units.counted, usual)
         regression = Regression.fitted(basis, target, terms, frequencies)
         return cls(regression, level, sd, usual, float(units.base.min()))
@@ -96,7 +93,8 @@ class Turnout:
         """Return ``count`` draws of the effects. ``influence`` weighs each unit's say in the noise."""
         products = self.regression.sums.against(self.regression.target)
         of_columns, of_groups = (np.repeat(each[:, None], count, axis=1) for each in products)
-        return self.regression.draw(of_columns, of_groups, rng, _excess(self.regression, influence))
+        normals = rng.standard_normal((len(of_columns) + len(of_groups), count))
+        return self.regression.draw(of_columns, of_groups, normals, rng, _excess(self.regression, influence))
 
     def totals(self, effects: Effects, units: Units, basis: Basis, scores: Array) -> Array:
         """Draw the units' final totals, (draws, units), with these ``scores`` as their noise in sds."""
@@ -104,93 +102,114 @@ class Turnout:
         final_terms = _noise_terms(base, np.ones(len(base)), self.usual_base)
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.log(units.turnout)
-        so_far = np.where(units.counted > 0, logs - self.level, 0)[:, None] / self.sd
+        so_far = np.where(units.counted > 0, logs - self.level, 0) / self.sd
         so_far = so_far.clip(-SUSPECT, SUSPECT)  # the share counted may be mistyped
         terms = _noise_terms(base, units.counted, self.usual_base)
-        drawn = effects.at_the_end(basis, final_terms, scores, so_far, terms)[..., 0]
-        departures = np.clip(self.sd * drawn, -_MOST_LOG_TURNOUT, _MOST_LOG_TURNOUT)
+        expected, sds = effects.at_the_end(basis, final_terms, so_far, terms)
+        departures = np.clip(self.sd * (expected + sds * scores), -_MOST_LOG_TURNOUT, _MOST_LOG_TURNOUT)
         return units.base * np.exp(self.level + departures)
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """The reported units' shares, less the fit's, along the principal axes of those differences."""
+    """The reported units' shares, less the fit's, and the regression of each part's."""
 
-    mean: Array  # (units, parts): the fit's posterior mean
-    axes: Array  # (parts, directions), each as long as its sd
-    regressions: list[tuple[slice, Regression]]  # each with the directions that it covers
+    spread: Spread
+    sds: Array  # (units, parts): the spread at the fit's mean, which is the unit of the regressions' targets
+    present: Array  # (units, parts)
+    regressions: list[Regression]
     usual_size: float
 
     @classmethod
-    def of(cls, units: Units, basis: Basis, mean: Array) -> "Residuals":
-        """Find the principal axes of the reported units' residuals from ``mean``, and regress along them."""
-        residuals = (units.shares - mean) / _spread(mean)
+    def of(cls, units: Units, basis: Basis, mean: Array, strength: Array) -> "Residuals":
+        """Regress each part's residuals from ``mean``, in the units where the part is present."""
         sizes = units.totals / units.counted
         usual = _geometric_mean(sizes, units.frequencies)
         terms = _noise_terms(sizes, units.counted, usual)
-        scores = residuals / np.sqrt(terms.sum(axis=1) / 2)[:, None]
-        weights = close(units.frequencies) * trust_in(scores, units.frequencies)
-        variances, axes = np.linalg.eigh((scores.T * weights) @ scores)
-        rank = max((variances > 1e-9 * variances[-1]).sum(), 1)
-        axes = axes[:, ::-1][:, :rank]  # the longest first
-        sds = np.array([robust_sd(each, units.frequencies) for each in (scores @ axes).T])
-        target = residuals @ axes / sds
-        own = min(_OWN_SCALES, len(sds))
-        spans = [slice(k, k + 1) for k in range(own)]
-        if len(sds) > own:
-            spans.append(slice(own, len(sds)))
+        residuals = units.shares - mean
+        present = is_present(units.shares, mean, units.frequencies)
+        frequencies = units.frequencies[:, None] * (1 - _IGNORED * ~present)
+        at_usual_size = residuals / np.sqrt(terms.sum(axis=1) / 2)[:, None]
+        spread = Spread.of(at_usual_size, mean, units.frequencies, present)
+        sds = spread.at(mean)
         regressions = [
-            (span, Regression.fitted(basis, target[:, span], terms, units.frequencies)) for span in spans
+            Regression.fitted(basis.for_part(strong), target, terms, weights)
+            for strong, target, weights in zip(strength, (residuals / sds).T, frequencies.T, strict=True)
         ]
-        return cls(mean, axes * sds, regressions, usual)
+        return cls(spread, sds, present, regressions, usual)
 
-    def along_axes(self, differences: Array, spread: Array) -> Array:
-        """Turn differences of shares, (..., parts), into the regressions' targets, (..., directions)."""
-        return (differences / spread) @ (self.axes / (self.axes**2).sum(axis=0))
+    @cached_property
+    def scores(self) -> Array:
+        """The leave-one-out errors in sds, (units, parts), and 0 where a part is absent."""
+        return np.column_stack([each.scores for each in self.regressions]) * self.present
 
-    def effects(
-        self, units: Units, influence: Array, means: Iterator[tuple[slice, Array]], rng: np.random.Generator
-    ) -> list[Effects]:
-        """Draw each regression's effects, once for each draw of the fit's means.
-
-        ``means`` yields chunks of the reported units: their places, and their (draws, units, parts) means.
-        """
+    def _products(
+        self, units: Units, means: Iterator[tuple[slice, Array]]
+    ) -> tuple[list[list[Array]], Array]:
+        """Return each regression's products with every draw's residuals, and their mean sum of squares."""
         products: list[list[Array]] = [[np.zeros(1), np.zeros(1)] for _ in self.regressions]
         squares = np.zeros(len(self.regressions))
         for rows, mean in means:
-            targets = self.along_axes(units.shares[rows] - mean, _spread(self.mean[rows])).swapaxes(0, 1)
-            for k, (span, regression) in enumerate(self.regressions):
-                flat = targets[..., span].reshape(len(targets), -1)
-                found = regression.sums.against(flat, rows)
+            targets = ((units.shares[rows] - mean) / self.sds[rows]).T
+            for k, regression in enumerate(self.regressions):
+                found = regression.sums.against(targets[k], rows)
                 products[k] = [before + more for before, more in zip(products[k], found, strict=True)]
-                squares[k] += regression.sums.weights[rows] @ (flat**2).sum(axis=1) / len(mean)
+                squares[k] += regression.sums.weights[rows] @ (targets[k] ** 2).mean(axis=1)
+        return products, squares
+
+    def effects(
+        self,
+        units: Units,
+        influence: Array,
+        means: Iterator[tuple[slice, Array]],
+        hidden: float,
+        rng: np.random.Generator,
+    ) -> list[Effects]:
+        """Draw each part's effects, once for each draw of the fit's means, and correlated as its errors are.
+
+        ``means`` yields chunks of the reported units: their places, and their (draws, units, parts) means.
+        The waiting units may differ from them in what is not seen, by ``hidden`` sds of a unit's noise.
+        """
+        products, squares = self._products(units, means)
+        of_columns, of_groups = products[0]
+        shape = (1 + len(of_columns) + len(of_groups), of_columns.shape[1])
+        normals = _correlated_normals(self.scores, influence, shape, rng)
+        seed = rng.integers(2**32)  # one for all the parts, so that their sds are large in the same draws
         drawn = []
-        for k, (_, regression) in enumerate(self.regressions):
-            # The residuals of the mean are too small by as much as the fit has followed their noise.
-            ratio = squares[k] / (regression.sum_of_squares + 1e-12)
-            widen = float(np.sqrt(np.clip(ratio, 1, _MOST_WIDENING**2)))
-            width = regression.target.shape[1]
-            of_columns, of_groups = (each.reshape(len(each), -1, width) for each in products[k])
-            drawn.append(regression.draw(of_columns, of_groups, rng, widen * _excess(regression, influence)))
+        for k, regression in enumerate(self.regressions):
+            widen = 1.0
+            if self.present[:, k].any():
+                # The residuals of the mean are too small by as much as the fit has followed their noise.
+                ratio = squares[k] / (regression.sum_of_squares + 1e-12)
+                say = influence * self.present[:, k] * self.sds[:, k] ** 2 + 1e-100
+                widen = float(np.sqrt(np.clip(ratio, 1, _MOST_WIDENING**2))) * _excess(regression, say)
+            of_columns, of_groups = products[k]
+            each = regression.draw(of_columns, of_groups, normals[k, 1:], np.random.default_rng(seed), widen)
+            drawn.append(each.shifted(regression.lost_mean + hidden * np.sqrt(each.noise) * normals[k, 0]))
         return drawn
 
     def shares(
-        self, effects: list[Effects], units: Units, basis: Basis, mean: Array, totals: Array, scores: Array
+        self,
+        effects: list[Effects],
+        units: Units,
+        basis: Basis,
+        strength: Array,
+        mean: Array,
+        totals: Array,
+        scores: Array,
     ) -> Array:
-        """Draw the units' final shares, (draws, units, parts). They may be a little below zero."""
+        """Draw the units' final shares, (draws, units, parts), with ``scores`` as their noise in sds."""
         typical = mean.mean(axis=0)
         sizes = np.maximum(totals.mean(axis=0), 1e-6 * self.usual_size)
-        spread = _spread(typical)
-        so_far = np.zeros(scores.shape[1:])
-        if units.counted.any():
-            so_far = self.along_axes(units.shares - mean, spread)
         final_terms = _noise_terms(sizes, np.ones(len(sizes)), self.usual_size)
         terms = _noise_terms(sizes, units.counted, self.usual_size)
-        drawn = [
-            each.at_the_end(basis, final_terms, scores[..., span], so_far[..., span], terms)
-            for each, (span, _) in zip(effects, self.regressions, strict=True)
-        ]
-        return mean + (np.concatenate(drawn, axis=-1) @ self.axes.T) * (spread * (typical > 0))
+        counted_shares = units.shares
+        shares = np.empty(mean.shape)
+        for k, spread in enumerate(self.spread.at(typical).T):
+            so_far = (counted_shares[:, k] - mean[..., k]) / spread
+            expected, sds = effects[k].at_the_end(basis.for_part(strength[k]), final_terms, so_far, terms)
+            shares[..., k] = not_below_zero(mean[..., k] + spread * expected, spread * sds, scores[..., k])
+        return close(shares * (typical > 0) + 1e-12 * mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,12 +228,21 @@ class Swing:
         return bases(self.reported, self.waiting)
 
     @cached_property
+    def _strengths(self) -> list[Array]:
+        """Each part's strength in the reported units, and in the waiting ones."""
+        both = (self.reported, self.waiting)
+        mean = np.vstack([self.posterior.expected(each.cases) for each in both if len(each)])
+        frequencies = np.concatenate([each.frequencies for each in both])
+        return np.split(strengths(mean, frequencies), [len(self.reported)], axis=1)
+
+    @cached_property
     def turnout(self) -> Turnout:
         return Turnout.of(self.reported, self._bases[0], self.unfinished)
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals.of(self.reported, self._bases[0], self.posterior.expected(self.reported.cases))
+        mean = self.posterior.expected(self.reported.cases)
+        return Residuals.of(self.reported, self._bases[0], mean, self._strengths[0])
 
     @cached_property
     def _influence(self) -> Array:
@@ -267,20 +295,18 @@ class Swing:
         """Each reported unit's votes as the others predict them, and how many sds it is from that."""
         units = self.reported
         residuals = self.residuals
-        regressions = [regression for _, regression in residuals.regressions]
-        along_axes = np.hstack([each.left_out.errors for each in regressions])
-        errors = along_axes @ residuals.axes.T * _spread(residuals.mean)
+        errors = np.column_stack([each.left_out.errors for each in residuals.regressions]) * residuals.sds
         shares = close(np.maximum(units.shares - errors, 1e-9))
 
         turnout = self.turnout
         left_out = turnout.regression.left_out
-        predicted = turnout.sd * (turnout.regression.target - left_out.errors)[:, 0]
+        predicted = turnout.sd * (turnout.regression.target - left_out.errors)
         missed = np.log(units.turnout) - turnout.level - predicted
         sds = turnout.sd * np.sqrt(left_out.mean_variance + left_out.noise_variance)
         turnout_scores = missed / np.maximum(sds, _LEAST_TURNOUT_SD)
 
         votes = shares * (units.totals / np.exp(missed))[:, None]
-        scores = np.column_stack([*(each.scores for each in regressions), turnout_scores])
+        scores = np.column_stack([residuals.scores, turnout_scores])
         return votes, np.abs(scores).max(axis=1)
 
     def totals(self, count: int, rng: np.random.Generator) -> Array:
@@ -288,7 +314,7 @@ class Swing:
         final = self.waiting.final
         if not np.isnan(final).any():
             return final[None]
-        scores = self._noise(self.turnout.regression.scores, (count, len(final)), rng)
+        scores = self._noise(self.turnout.regression.scores[:, None], (count, len(final)), rng)[..., 0]
         effects = self.turnout.effects(self._influence, count, rng)
         drawn = self.turnout.totals(effects, self.waiting, self._bases[1], scores)
         return np.where(np.isnan(final), drawn, final)
@@ -297,21 +323,22 @@ class Swing:
         """Yield chunks of the waiting units: their places, and (draws, units, parts) votes still to count."""
         residuals = self.residuals
         predicted = np.isnan(self.waiting.final).any()
-        effects = residuals.effects(self.reported, self._influence, self._means(self.reported, count), rng)
         hidden = min(max(imbalance(self.reported, self.waiting), _LEAST_HIDDEN), _MOST_HIDDEN)
-        effects = [each.shifted(hidden, rng) for each in effects]
-        scores = [regression.scores for _, regression in residuals.regressions]
+        means = self._means(self.reported, count)
+        effects = residuals.effects(self.reported, self._influence, means, hidden, rng)
+        # A unit has no noise to lend for a part that it lacks.
+        scores = [np.where(residuals.present, residuals.scores, rng.standard_normal(residuals.scores.shape))]
         if predicted:
             scores.append(self.turnout.regression.scores)
             turnout_effects = self.turnout.effects(self._influence, count, rng)
         for rows, mean in self._means(self.waiting, count):
             units = self.waiting.take(rows)
             basis = self._bases[1].take(rows)
-            noise = self._noise(np.hstack(scores), mean.shape[:2], rng)
+            noise = self._noise(np.column_stack(scores), mean.shape[:2], rng)
             totals = units.final[None]
             if predicted:
-                drawn = self.turnout.totals(turnout_effects, units, basis, noise[..., -1:])
+                drawn = self.turnout.totals(turnout_effects, units, basis, noise[..., -1])
                 totals = np.where(np.isnan(totals), drawn, totals)
-            shares = residuals.shares(effects, units, basis, mean, totals, noise)
+            shares = residuals.shares(effects, units, basis, self._strengths[1][:, rows], mean, totals, noise)
             wanted = np.maximum(shares * totals[..., None] - units.votes, 0) + 1e-9 * mean
             yield rows, close(wanted) * np.maximum(totals - units.totals, 0)[..., None]

@@ -1,6 +1,7 @@
 """The units of a projection, and what their results may depend on."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,15 @@ _X_VARIANCE = 2.0  # all of x's shares count as much as this many covariates
 _CHANCE_MULTIPLE = 3  # a squared imbalance counts only beyond this many times what chance gives on average
 # The prior median of each kind of effect, in sds of what is to be explained.
 _SCALES = {"x": 0.3, "size": 0.2, "covariates": 0.3, "surface": 1.0, "groups": 1.0, "unfinished": 1.0}
+
+# How a part's swing may follow its own strength.
+_CURVE_SCALE = 1.0  # as in _SCALES
+_CURVE_LENGTH = 2.0  # in sds of the part's mean share
+_CURVE_FUNCTIONS = 8
+_CURVE_KNOTS = np.linspace(-1.5, 3, 40)  # in lengths; shares are skewed to the right
+_STRONGHOLD = 0.5  # a stronghold's share is above the average by this much of the root mean square
+_STRONGHOLD_SCALE = 2.0  # of the strongholds' surface, for each root mean square beyond that
+_SMOOTHEST = 12  # of the surface's functions, which the strongholds have a second time
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +80,42 @@ class Basis:
     scales: Array  # the prior median of each source's sd; the last is that of the innermost groups
     group: Array  # each unit's innermost group, from 0
     n_groups: int
+    smoothest: tuple[int, ...] = ()  # the columns of the surface's first functions
 
     def take(self, rows: Array | slice) -> "Basis":
         return replace(self, columns=self.columns[rows], group=self.group[rows])
+
+    def for_part(self, strength: Array) -> "Basis":
+        """Add a curve in one part's strength, and a second surface that counts only in its strongholds.
+
+        The many units where a small party is weak then do not settle its swing in the few where it is strong.
+        ``strength`` is that part's slice of ``strengths``: (units, 2).
+        """
+        curve = _curve().at(strength[:, :1])[0]
+        surface = strength[:, 1:] * self.columns[:, list(self.smoothest)]
+        added = np.hstack([surface, curve])
+        columns = np.hstack([self.columns[:, :1], added, self.columns[:, 1:]])
+        source = np.r_[np.zeros(added.shape[1], dtype=int), self.source + 1]
+        return Basis(columns, source, np.r_[_CURVE_SCALE, self.scales], self.group, self.n_groups)
+
+
+@cache
+def _curve() -> Process:
+    """Return a Gaussian process of one input, which is finest near zero, where most units lie."""
+    return Process.over(_CURVE_KNOTS[:, None], np.exp(-2 * np.abs(_CURVE_KNOTS)), _CURVE_FUNCTIONS)
+
+
+def strengths(mean: Array, frequencies: Array) -> Array:
+    """Return where each unit lies on each part's curve, and how far into its strongholds: (parts, units, 2).
+
+    ``mean`` is (units, parts). A part whose votes are evenly spread has no strongholds.
+    """
+    weights = close(frequencies)
+    above = mean - weights @ mean
+    relative = above / np.sqrt(weights @ mean**2 + 1e-100)
+    on_curve = relative / np.sqrt(weights @ relative**2 + 1e-12) / _CURVE_LENGTH
+    in_strongholds = _STRONGHOLD_SCALE * np.maximum(relative - _STRONGHOLD, 0)
+    return np.stack([on_curve.T, in_strongholds.T], axis=-1)
 
 
 def _standardised(values: Array, weights: Array, together: bool = False) -> Array:
@@ -135,5 +178,6 @@ def bases(reported: Units, waiting: Units) -> tuple[Basis, Basis]:
     columns = np.hstack([np.ones((len(x), 1)), *(block for _, block in blocks)])
     source = np.repeat(np.arange(len(blocks)), [block.shape[1] for _, block in blocks])
     scales = np.array([*(_SCALES[name] for name, _ in blocks), _SCALES["groups"]])
-    both = Basis(columns, source, scales, inner, int(inner.max()) + 1)
+    of_surface = 1 + np.flatnonzero([blocks[each][0] == "surface" for each in source])
+    both = Basis(columns, source, scales, inner, int(inner.max()) + 1, tuple(of_surface[:_SMOOTHEST]))
     return both.take(slice(len(reported))), both.take(slice(len(reported), None))

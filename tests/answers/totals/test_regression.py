@@ -22,7 +22,7 @@ BASIS = Basis(
 )
 DESIGN = np.c_[BASIS.columns, np.eye(GROUPS)[BASIS.group]]
 TERMS = np.c_[np.ones(N), RNG.lognormal(size=N), np.zeros(N)]
-TARGET = (DESIGN @ RNG.normal(0, 0.5, 11) + RNG.normal(0, 0.5, N))[:, None]
+TARGET = DESIGN @ RNG.normal(0, 0.5, 11) + RNG.normal(0, 0.5, N)
 
 
 @pytest.fixture(scope="module")
@@ -38,31 +38,32 @@ def covariances(fitted, log_sds):
 
 def test_the_cost_is_minus_the_log_posterior_of_the_sds(fitted):
     def gap(log_sds):
-        likelihood = multivariate_normal.logpdf(TARGET[:, 0], cov=covariances(fitted, log_sds)[1])
+        likelihood = multivariate_normal.logpdf(TARGET, cov=covariances(fitted, log_sds)[1])
         return fitted._cost(log_sds) + likelihood + norm.logpdf(log_sds, fitted.prior_medians).sum()
 
     assert np.ptp([gap(each) for each in np.random.default_rng(1).normal(size=(5, 4))]) < 1e-6
 
 
 def test_the_slopes_are_those_of_the_cost(fitted):
-    two = replace(fitted, target=np.c_[TARGET, TARGET[::-1]], frequencies=np.arange(N) % 3 + 1.0)
+    weighted = replace(fitted, frequencies=np.arange(N) % 3 + 1.0)
     for log_sds in np.random.default_rng(2).normal(size=(5, 4)):
-        rises = [two._cost(log_sds + step) - two._cost(log_sds - step) for step in 1e-3 * np.eye(4)]
-        assert_allclose(two._slopes(log_sds), np.array(rises) / 2e-3, rtol=1e-4, atol=1e-3)
+        rises = [weighted._cost(log_sds + step) - weighted._cost(log_sds - step) for step in 1e-3 * np.eye(4)]
+        assert_allclose(weighted._slopes(log_sds), np.array(rises) / 2e-3, rtol=1e-4, atol=1e-3)
 
 
 def test_draws_have_the_conjugate_mean_and_covariance(fitted):
     prior, whole = covariances(fitted, fitted.log_sds)
     gain = prior @ DESIGN.T @ np.linalg.inv(whole)
-    products = (np.tile(each, 40_000) for each in fitted.sums.against(TARGET))
-    draws = np.vstack(Conditional(fitted.sums, fitted.log_sds).effects(*products, np.random.default_rng(1)))
-    assert_allclose(draws.mean(axis=1), gain @ TARGET[:, 0], atol=0.01)
+    products = (np.tile(each[:, None], 40_000) for each in fitted.sums.against(TARGET))
+    normals = np.random.default_rng(1).standard_normal((len(prior), 40_000))
+    draws = np.vstack(Conditional(fitted.sums, fitted.log_sds).effects(*products, normals))
+    assert_allclose(draws.mean(axis=1), gain @ TARGET, atol=0.01)
     assert_allclose(np.cov(draws), prior - gain @ DESIGN @ prior, atol=0.005)
 
 
 def test_scores_are_those_of_leaving_each_row_out(fitted):
     inverse = np.linalg.inv(covariances(fitted, fitted.log_sds)[1])
-    assert_allclose(fitted.scores[:, 0], inverse @ TARGET[:, 0] / np.sqrt(inverse.diagonal()), rtol=1e-5)
+    assert_allclose(fitted.scores, inverse @ TARGET / np.sqrt(inverse.diagonal()), rtol=1e-5)
 
 
 def test_frequencies_are_repeated_rows():
@@ -74,6 +75,6 @@ def test_frequencies_are_repeated_rows():
 
 
 def test_a_wild_row_loses_its_weight(fitted):
-    wild = Regression.fitted(BASIS, TARGET + 50 * (np.arange(N) == 3)[:, None], TERMS, np.ones(N))
+    wild = Regression.fitted(BASIS, TARGET + 50 * (np.arange(N) == 3), TERMS, np.ones(N))
     moved = np.delete(wild.left_out[0] - fitted.left_out[0], 3)  # at its full weight, by about 5
     assert wild.trust[3] < 0.01 and abs(moved).max() < 0.25

@@ -142,6 +142,7 @@ def test_real_mixtures_and_a_real_classifier(shared):
 
 
 def test_a_real_night_on_which_small_units_report_first(shared):
-    found = gather(nights.night, [("us_county_2020", "small", 0.25, 0, True)]).set_index("method")
+    found = gather(nights.night, [("us_county_2020", "small", 0.25, 0, True)])
+    found = found[found["of"] == "margin"].set_index("method")
     ours = found.loc[["bc.project", "fit.project"]]
     assert (ours["error"] < found.loc["uniform swing", "error"]).all() and (ours["coverage"] == 1).all()

@@ -239,6 +239,10 @@ class ProjectionView(View[Projection]):
             f"The residual swing and the turnout were regressed on {in_series(inputs)}, with a Gaussian "
             "process over the same."
         )
+        yield (
+            "Each party had its own regression, over the units where it was present, with a smooth effect of "
+            "its own strength and a variance that depended on its expected share."
+        )
         if night.regions is not None:
             yield f"Each of the {len(night.regions):,} regions had a random effect."
         yield f"The uncounted votes were simulated {len(night.draws):,} times, and added to those counted."

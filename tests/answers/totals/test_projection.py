@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
+from bayescoda.answers.totals.spread import not_below_zero
 from tests.data.votes import QUICK, SIDES, XS, YS, wards, written
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -37,6 +38,35 @@ def test_a_swing_and_a_turnout_that_follow_size_reach_the_total(order):
         scores += list((found["mean"] - truth) / found["sd"])
         assert_allclose(found["mean"], truth, rtol=0.05)
     assert np.sqrt(np.mean(np.square(scores))) < 1.5
+
+
+def test_a_small_party_is_as_uncertain_as_its_strongholds_make_it():
+    """Its share moves in proportion, so a few strongholds hold nearly all the variance of its total."""
+    rng = np.random.default_rng(0)
+    small = np.where(np.arange(600) % 10 == 0, 0.25, 0.01) * rng.uniform(0.7, 1.3, 600)
+    split = rng.beta(8, 8, 600)
+
+    def votes(small, split):
+        return rng.multinomial(20_000, np.c_[(1 - small) * split, (1 - small) * (1 - split), small])
+
+    after = votes(small * rng.gamma(11, 1 / 11, 600), split + rng.normal(0, 0.02, 600))
+    table = pd.DataFrame(np.c_[votes(small, split), after], columns=XS + YS)
+    fit, waiting = fitted(table[:300]), table[300:]
+    for rows in (small[300:] > 0.1, small[300:] < 0.1):
+        found = fit.project(data=waiting[rows], totals=20_000).iloc[2]
+        noise = 20_000 * np.sqrt((small[300:][rows] ** 2).sum() / 11)
+        # Learning from as many units doubles the variance. The 270 weak ones may also share a hidden
+        # difference of a quarter of an sd, which makes sqrt(2 + 270 / 16) = 4.3 times their noise.
+        assert 1.1 * noise < found["sd"] < 6 * noise
+        assert abs(found["mean"] - after[:300, 2].sum() - after[300:][rows, 2].sum()) < 3 * found["sd"]
+
+
+def test_keeping_shares_above_zero_gives_a_weak_party_no_votes():
+    expected = np.array([0.0005, 0.005, 0.02, 0.3])
+    scores = np.random.default_rng(0).standard_normal((40_000, 4))
+    shares = not_below_zero(expected, np.full(4, 0.01), scores)
+    assert shares.min() == 0
+    assert_allclose(shares.mean(axis=0), expected, rtol=0.05)
 
 
 def test_intervals_widen_for_units_unlike_the_reported():

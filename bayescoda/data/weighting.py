@@ -13,10 +13,12 @@ from bayescoda.core import limits
 from bayescoda.core.aliases import WeightKind
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError
-from bayescoda.core.notes import Note, keeps_cautions
+from bayescoda.core.notes import Note, keeps_cautions, warn_of
 from bayescoda.data.design import Design
 from bayescoda.data.rows import Rows
 from bayescoda.data.time.calendar import calendar_of_index
+from bayescoda.data.time.reading import guess_notes
+from bayescoda.data.time.scales import Scale
 from bayescoda.simplex.arrays import Array, by_weight
 
 _LEAST_DISCOUNT = 1e-12  # the oldest rows keep a weight, and so their place in the fit
@@ -156,19 +158,29 @@ def check_memory(memory: float, time: str | None) -> str:
     return time
 
 
+def warn_of_doubtful_ages(scale: Scale) -> None:
+    """Warn if the gaps between some times, by which ``memory`` weighs their rows, are in doubt."""
+    if scale.doubt is not None and scale.is_ambiguous and len(scale.values) > 1:
+        gaps = "are taken as even" if scale.are_ranks else "may be wrong"
+        Note("guessed_reading", f"memory: the gaps in time {gaps}, since {scale.doubt.text}").warn()
+    warn_of(guess_notes(scale, "memory"))
+
+
 def _ages(design: Design, time: str) -> Array:
     """Return each row's age in median gaps, back from the latest row or, with ``within_unit``, its unit's."""
     index = design.rows.index
     recipe = design.reading.recipe
     calendar = calendar_of_index(index, time, recipe)
+    warn_of_doubtful_ages(calendar.scale)
     if not recipe.within_unit:
         calendar = calendar.pooled()
-    if not calendar.has_gaps:
+    if not calendar.has_step:
         return np.zeros(len(index))
     positions = pd.Series(calendar.positions / np.quantile(calendar.gaps, 0.5, method="lower"))
     return (positions.groupby(calendar.units).transform("max") - positions).to_numpy()
 
 
+@keeps_cautions
 def with_memory(design: Design, memory: float, time: str) -> Design:
     """Return the design with weights that halve with every ``memory`` steps of a row's age.
 

@@ -93,7 +93,7 @@ def lagged(
     freq : str, optional
         The step of the times, in pandas' words, such as ``"QS"``, ``"6MS"``, ``"SMS"`` or ``"6h"``; or
         ``"MMWR"`` for epidemiological weeks. It settles what labels such as 2012-1 mean, and times that do
-        not keep it are refused. By default it is worked out, and a note says what was understood.
+        not keep it are refused. By default it is worked out. For dates, a fit's note says how.
     within_unit : bool
         Pair each row with its unit's previous one, for units that are observed at different times.
 
@@ -145,7 +145,7 @@ def lag_table(data: AnyTable, series: Series) -> tuple[Table, Lags, Table]:
 
 def _notes_on_steps(calendar: Calendar, earlier: Array, later: Array) -> list[Note]:
     """Return notes on the steps from some ``earlier`` to some ``later`` rows, and warn if they differ."""
-    if calendar.scale.refusal:  # the dates can be read in two ways, so only their order is known
+    if calendar.scale.is_ambiguous:  # the dates can be read in two ways, so only their order is known
         return []
     codes = calendar.ranks[earlier] * len(calendar.ranks) + calendar.ranks[later]
     distinct = np.unique(codes, return_index=True)[1]

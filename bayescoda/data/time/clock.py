@@ -7,7 +7,13 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError
 from bayescoda.data.time.dates import NUMBER, Labels, read_dates, read_numbered
-from bayescoda.data.time.reading import distinct_text, guess_notes, refuse_slips, typed_dates
+from bayescoda.data.time.reading import (
+    distinct_text,
+    guess_notes,
+    refuse_ambiguous,
+    refuse_slips,
+    typed_dates,
+)
 from bayescoda.data.time.scales import YEAR, Frequency, Scale
 from bayescoda.data.time.strays import far_off_notes
 from bayescoda.files.reading import Recipe
@@ -101,8 +107,7 @@ def in_years(
             if text.str.fullmatch(NUMBER).mean() < 0.5:  # amounts such as 2020 can also be read as dates
                 refuse_slips(column, codes, scale, role)
             return None
-        if scale.refusal:
-            raise InputError(f"{role}: {scale.refusal}")
+        refuse_ambiguous(scale, role)
     clock = fitted or _clock_for(scale)
     years = np.append(_in_years(_on_one_clock(scale, clock, role), clock.by_day), np.nan)[codes]
     notes = guess_notes(scale, role)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import InputError, quote
-from bayescoda.data.time.periods import SEASON, period_readings
-from bayescoda.data.time.scales import NEAR, Fitted, Frequency, Scale, first_of_century, in_century
+from bayescoda.data.time.periods import YEAR_SPAN, period_readings
+from bayescoda.data.time.scales import NEAR, Doubt, Fitted, Frequency, Scale, first_of_century, in_century
 from bayescoda.simplex.arrays import Array
 
 OVERRIDE = (
@@ -27,7 +27,6 @@ _SPELLINGS = [
 _OFFSET = r"^(.*\d:\d\d(?:\.\d+)?) ?(Z|[+\-]\d\d(?::?\d\d)?)$"
 _GIVEN = "given"  # the form of text that was read by ``time_format``
 _EVEN = 0.1  # the gaps' sd over their mean: months differ in length by less
-_IN_ORDER = 2 / 3  # rows are in order of time if this share of their changes of month go to a neighbour
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,23 +55,14 @@ def _parse(text: pd.Series, form: str) -> pd.DatetimeIndex:
 
 
 def _first_month(months: Array, rows: Array) -> int | None:
-    """Return the month that begins dates without a year, as the order of the rows shows, or None if in doubt.
-
-    It follows the longest gap, and is the one that the rows least often reach from the month before.
-    """
-    present, places = np.unique(months, return_inverse=True)
-    gaps = np.diff(present, prepend=present[-1] - 12)
-    could_begin = gaps == gaps.max()
-    moves = np.c_[rows[:-1], rows[1:]]
-    before, after = places[moves[moves.min(axis=1) >= 0]].T
-    if (could_begin[0] and could_begin.sum() == 1) or (after >= before).all():
+    """Return the month that begins dates without a year, or None if the units agree on no order."""
+    if 12 - np.ptp(months) > np.diff(np.unique(months)).max(initial=0):  # the longest gap holds the new year
         return 1
-    for earlier, later in ((before, after), (after, before)):
-        is_next = later == (earlier + 1) % len(present)
-        if is_next.sum() >= _IN_ORDER * (earlier != later).sum():
-            reached = np.bincount(later[is_next], minlength=len(present))
-            least = np.flatnonzero(could_begin & (reached == reached[could_begin].min()))
-            return int(present[least[0]]) if len(least) == 1 and reached[least[0]] == reached.min() else None
+    units = [pd.unique(months[own[own >= 0]]) for own in np.split(rows, np.flatnonzero(rows < 0))]
+    fullest = max(units, key=len)
+    for first, direction in ((1, 1), (fullest[0], 1), (fullest[-1], -1)):  # the latest row may come first
+        if all((direction * np.diff((unit - first) % 12) > 0).all() for unit in units):
+            return int(first)
     return None
 
 
@@ -107,7 +97,7 @@ def _in_form(labels: Labels, text: pd.Series, form: str, name: str | None = None
             guess = (
                 "The rows do not show their order. If it is another, sort the rows by time or add the year."
             )
-            scale = replace(scale, guess=guess, order_guessed=True)
+            scale = replace(scale, doubt=Doubt(guess, of_order=True))
     else:
         years = dates.year.to_numpy()
         origin = (fitted.origin or 1969) if fitted else first_of_century(years)
@@ -196,8 +186,49 @@ def ranks_of(scale: Scale) -> Array:
     return pd.factorize(scale.values if scale.universal is None else scale.universal, sort=True)[0]
 
 
+def _by_stated_step(readings: list[Scale], stated: Frequency | None) -> Scale | None:
+    """Return the reading whose usual gap is the stated step, if only one has that."""
+    if stated is None:
+        return None
+    spaced = [each for each in readings if abs(np.median(_gaps(each)) / stated.seconds - 1) < NEAR]
+    return spaced[0] if len(spaced) == 1 else None
+
+
+def _span_or_month(spans: Scale, months: Scale, text: pd.Series) -> Scale:
+    """Read labels such as 2010-11 as spans of years if each ends in the next year, and else as months."""
+    next_years = pd.DatetimeIndex(spans.values).year + 1
+    return spans if (text.str[-2:].astype(int) == next_years % 100).all() else months
+
+
+def _year_or_day(with_year: Scale, with_day: Scale, example: str) -> Scale:
+    """Read the number in a label such as Mar 01 as a year, unless a day spaces the dates far more evenly."""
+    unevenness = _unevenness(with_year)
+    if unevenness <= _EVEN:
+        return with_year
+    chosen = with_day if unevenness > 2 * _unevenness(with_day) else with_year
+    guess = Doubt(f"So {example} was read as {chosen.values[-1]:%Y-%m-%d}. {OVERRIDE}")
+    return replace(chosen, doubt=chosen.doubt or guess)
+
+
+def _day_or_month_first(readings: list[Scale], example: str) -> Scale:
+    """Read dates such as 01/02/2020 as the first of each month over several years, or else as ambiguous."""
+    first = readings[0]
+    of_order = any((ranks_of(each) != ranks_of(first)).any() for each in readings)
+    dates = [pd.DatetimeIndex(each.values) for each in readings]
+    monthly = [k for k, each in enumerate(dates) if (each.day == 1).all() and each.year.nunique() > 1]
+    if len(monthly) == 1:
+        guess = f"Those such as {example} are taken for the first of each month. {OVERRIDE}"
+        return replace(readings[monthly[0]], doubt=Doubt(guess, of_order))
+    ways = "two ways, day first or month first, and the order differs" if of_order else "two ways"
+    text = f"dates such as {example} can be read in {ways}. {OVERRIDE}"
+    steps = [np.median(_gaps(each)) for each in readings]
+    if max(steps) > 2 * min(steps):
+        text += " Their step would settle it too, as freq='MS', 'YS' or 'D' (--freq)."
+    return replace(first, doubt=Doubt(text, of_order, is_guess=False))
+
+
 def _choose(readings: list[Scale], labels: Labels) -> Scale:
-    """Return the reading that the fit, the stated step or the spacing favours; or else one with a refusal."""
+    """Return the reading that the fit, the stated step or the spacing favours; or else an ambiguous one."""
     fitted = labels.fitted
     readings = [each for each in readings if fitted and set(each.forms) & set(fitted.forms)] or readings
     readings = [each for each in readings if not each.are_ranks] or readings
@@ -205,34 +236,16 @@ def _choose(readings: list[Scale], labels: Labels) -> Scale:
     if all(each.values.equals(first.values) for each in readings):
         return replace(first, forms=tuple(form for each in readings for form in each.forms))
     example = quote(labels.text.iloc[-1])
-    same_order = all((ranks_of(each) == ranks_of(first)).all() for each in readings)
-    refusal = f"dates such as {example} can be read in two ways. {OVERRIDE}"
-    if fitted is not None or len(labels.text) == 1:
-        return replace(first, refusal=refusal)
-    if (stated := labels.frequency) is not None:
-        spaced = [each for each in readings if abs(np.median(_gaps(each)) / stated.seconds - 1) < NEAR]
-        if len(spaced) == 1:
-            return spaced[0]
-    if first.forms == (SEASON,):
-        years = pd.DatetimeIndex(first.values).year
-        return first if (labels.text.str[-2:].astype(int) == (years + 1) % 100).all() else readings[-1]
-    if first.forms[0] in _RIVALS:  # in Mar 01, the number is a year unless a day is far more even
-        is_day = _unevenness(first) > max(2 * _unevenness(readings[1]), _EVEN)
-        chosen = readings[is_day]
-        guess = f"So {example} was read as {chosen.values[-1]:%Y-%m-%d}. {OVERRIDE}"
-        return replace(chosen, guess=guess) if is_day or _unevenness(first) > _EVEN else chosen
-    dates = [pd.DatetimeIndex(each.values) for each in readings]
-    monthly = [k for k, each in enumerate(dates) if (each.day == 1).all() and each.year.nunique() > 1]
-    if len(monthly) == 1:
-        guess = f"Those such as {example} are taken for the first of each month. {OVERRIDE}"
-        return replace(readings[monthly[0]], guess=guess, order_guessed=not same_order)
-    if not same_order:
-        refusal = f"dates such as {example} can be read in two ways, day first or month first, "
-        refusal += f"and the order differs. {OVERRIDE}"
-    steps = [np.median(_gaps(each)) for each in readings]
-    if max(steps) > 2 * min(steps):
-        refusal += " Their step would settle it too, as freq='MS', 'YS' or 'D' (--freq)."
-    return replace(first, refusal=refusal, order_guessed=not same_order)
+    if fitted is not None or len(labels.text) == 1:  # there is no spacing to go by
+        text = f"dates such as {example} can be read in two ways. {OVERRIDE}"
+        return replace(first, doubt=Doubt(text, is_guess=False))
+    if (stated := _by_stated_step(readings, labels.frequency)) is not None:
+        return stated
+    if first.forms == (YEAR_SPAN,):
+        return _span_or_month(first, readings[-1], labels.text)
+    if first.forms[0] in _RIVALS:
+        return _year_or_day(first, readings[1], example)
+    return _day_or_month_first(readings, example)
 
 
 def read_dates(labels: Labels) -> Scale | None:

@@ -12,7 +12,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.time.dates import NUMBER, OVERRIDE, Labels, ranks_of, read_dates, read_numbered
 from bayescoda.data.time.periods import unpacked
-from bayescoda.data.time.scales import Frequency, Scale, could_be_years
+from bayescoda.data.time.scales import Doubt, Frequency, Scale, could_be_years
 from bayescoda.files.cells import MISSING, TEXT
 from bayescoda.simplex.arrays import Array
 
@@ -43,11 +43,17 @@ def refuse_slips(column: pd.Series, codes: Array, scale: Scale | None, role: str
         )
 
 
+def refuse_ambiguous(scale: Scale, role: str) -> None:
+    """Refuse times that have two readings, of which neither is likelier."""
+    if scale.doubt is not None and scale.is_ambiguous:
+        raise InputError(f"{role}: {scale.doubt.text}")
+
+
 def guess_notes(scale: Scale, role: str) -> list[Note]:
     """Return a note on how some times were read, if that was a guess."""
-    if scale.guess is None:
+    if scale.doubt is None or scale.is_ambiguous:
         return []
-    return [Note("guessed_reading", f"{role}: the times were read as {scale.kind}. {scale.guess}")]
+    return [Note("guessed_reading", f"{role}: the times were read as {scale.kind}. {scale.doubt.text}")]
 
 
 def typed_dates(times: pd.Series) -> Scale | None:
@@ -163,7 +169,7 @@ def read_scale(
         scale = _of_text(Labels(text, rows, time_format, frequency), cells)
     if places is not None:  # the categories' order holds, and labels that agree with it give the gaps
         if scale is not None and not (scale.values.hasnans or scale.are_ranks) and _agree(scale, places):
-            return replace(scale, order_guessed=False), codes
+            return replace(scale, doubt=scale.doubt and scale.doubt._replace(of_order=False)), codes
         return _of_order(places, list(column.cat.categories)), codes
     refuse_slips(column, codes, scale, "time")
     if scale is None or scale.values.hasnans:
@@ -171,13 +177,14 @@ def read_scale(
             f"time: cannot read all of column {quote(column.name)} ({listing(cells, 5)}) as times "
             f"of one kind. {OVERRIDE}"
         )
-    if scale.refusal and scale.order_guessed:
-        raise InputError(f"time: {scale.refusal}")
-    if scale.are_ranks or scale.refusal:
-        ranks = ranks_of(scale)
-        order = _of_order(ranks, list(cells.iloc[np.unique(ranks, return_index=True)[1]]))
-        if scale.unknown is not None:
-            guess = f"That is because {scale.kind} have no {in_rows(column, scale.unknown[codes])}."
-            order = replace(order, unknown=scale.unknown, guess=guess, order_guessed=True)
-        scale = replace(order, refusal=scale.refusal)
-    return scale, codes
+    if scale.doubt is not None and scale.doubt.of_order:
+        refuse_ambiguous(scale, "time")
+    if not (scale.are_ranks or scale.is_ambiguous):
+        return scale, codes
+    ranks = ranks_of(scale)
+    order = _of_order(ranks, list(cells.iloc[np.unique(ranks, return_index=True)[1]]))
+    doubt = scale.doubt if scale.is_ambiguous else None
+    if scale.unknown is not None and doubt is None:
+        missing = in_rows(column, scale.unknown[codes])
+        doubt = Doubt(f"That is because {scale.kind} have no {missing}.", of_order=True)
+    return replace(order, unknown=scale.unknown, doubt=doubt), codes

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,20 @@ YEAR = pd.Timedelta(days=365.25)
 YEARS = (1000, 2300)  # numbers in this range are taken for years
 NEAR = 0.2  # a gap may be rounded to whole steps by this share
 WORKING_DAY = "working day"
-_YEAR = YEAR.total_seconds()
-_DAY = 86_400.0
-# The units that any dates are tried in, and then those that only some dates have.
-USUAL_UNITS = {"year": _YEAR, "month": _YEAR / 12, "week": 7 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
-USUAL_UNITS |= {"second": 1, "millisecond": 1e-3}
-SECONDS = USUAL_UNITS | {"half month": _YEAR / 24, "dekad": _YEAR / 36, WORKING_DAY: _DAY}
-# How many of each unit make its usual cycle, which is a year, a week or a day.
-_CYCLES = {"month": 12, "half month": 24, "dekad": 36, "week": 52, "day": 7, WORKING_DAY: 5}
-_CYCLES |= {"hour": 24, "minute": 1440}
+HALF_MONTH = "half month"
+_YEAR_SECONDS = YEAR.total_seconds()
+_DAY_SECONDS = 86_400.0
+# The units of time that any dates are tried in, and then those that only some dates have.
+USUAL_SECONDS = {"year": _YEAR_SECONDS, "month": _YEAR_SECONDS / 12, "week": 7 * _DAY_SECONDS}
+USUAL_SECONDS |= {"day": _DAY_SECONDS, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+SECONDS = USUAL_SECONDS | {HALF_MONTH: _YEAR_SECONDS / 24, WORKING_DAY: _DAY_SECONDS}
+# How many of each make its usual cycle, which is a year, a week or a day.
+_CYCLES = {"month": 12, HALF_MONTH: 24, "week": 52, "day": 7, WORKING_DAY: 5, "hour": 24, "minute": 1440}
 _LONGEST_SEASON = 96  # steps, as of a day in quarters of an hour
 
 # The names of pandas' offsets, without their anchors, each with its unit and how many of that it holds.
 _OFFSETS = {"B?Y[SE]": ("year", 1), "B?Q[SE]": ("month", 3), "B?M[SE]|WOM": ("month", 1)}
-_OFFSETS |= {"SM[SE]": ("half month", 1), "W": ("week", 1), "D": ("day", 1), "B": (WORKING_DAY, 1)}
+_OFFSETS |= {"SM[SE]": (HALF_MONTH, 1), "W": ("week", 1), "D": ("day", 1), "B": (WORKING_DAY, 1)}
 _OFFSETS |= {"h": ("hour", 1), "min": ("minute", 1), "s": ("second", 1), "ms": ("millisecond", 1)}
 # The names of its periods, its older names, and our word for the weeks that it has no name for.
 _SYNONYMS = {"Y": "YE", "A": "YE", "AS": "YS", "Q": "QE", "M": "ME", "SM": "SME", "H": "h", "MMWR": "W-SAT"}
@@ -37,6 +37,14 @@ _SYNONYMS = {"Y": "YE", "A": "YE", "AS": "YS", "Q": "QE", "M": "ME", "SM": "SME"
 _LAST_GUESSED = 40  # a year of two digits is taken to lie in the 2000s if it is under this
 _LAST_OF_STRPTIME = 2068
 _NARROWEST_CUT = 10  # years: two digits that leave no wider gap than this do not show where they begin
+
+
+class Doubt(NamedTuple):
+    """What another reading of some labels would change. It matters only to a job that depends on that."""
+
+    text: str  # which says what would settle it
+    of_order: bool = False  # their order is in doubt, and not only their gaps
+    is_guess: bool = True  # one reading is likelier, so such a job warns. Otherwise it refuses
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +58,15 @@ class Scale:
     origin: int | None = None  # the first year that two digits mean, or the first month if there is no year
     universal: pd.DatetimeIndex | None = None  # if they have a zone; ``values`` are then on the wall clock
     zone: str | None = None  # "" if they have several
-    are_periods: bool = False  # the labels name a year or a part of one, and no day
+    are_periods: bool = False  # the labels name a year or a period of one, and no day
     are_ranks: bool = False  # only their order is known
     unknown: Array | None = None  # which labels no calendar has, if that is why
-    guess: str | None = None  # a sentence, if another reading would give other gaps
-    order_guessed: bool = False  # or even another order
-    refusal: str | None = None  # why a job that needs the gaps cannot go on
+    doubt: Doubt | None = None
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether another reading is as likely as this one."""
+        return self.doubt is not None and not self.doubt.is_guess
 
     @property
     def dates(self) -> pd.DatetimeIndex | None:
@@ -83,21 +94,23 @@ class Fitted(Protocol):
 class Step:
     """The length of one step of time, such as 3 months."""
 
-    unit: str | None  # of the calendar; plain numbers have none
+    time_unit: str | None  # of the calendar; plain numbers have none
     size: float  # the unit, in seconds or in the times' own numbers
     count: int  # how many of them make a step
 
     def length(self, steps: float = 1) -> str:
         """Return the length of some steps in words, such as "6 months"."""
-        if self.unit is None:
+        if self.time_unit is None:
             return f"{steps * self.count * self.size:.4g}"
-        units = steps * self.count
-        return f"{units:.2g} {self.unit}s" if units % 1 and units < 10 else count_of(round(units), self.unit)
+        count = steps * self.count
+        if count % 1 and count < 10:
+            return f"{count:.2g} {self.time_unit}s"
+        return count_of(round(count), self.time_unit)
 
     @property
     def season(self) -> int | None:
         """How many steps make the cycle that such times usually have."""
-        steps, rest = divmod(_CYCLES.get(self.unit or "", 0), self.count)
+        steps, rest = divmod(_CYCLES.get(self.time_unit or "", 0), self.count)
         return steps if not rest and 2 <= steps <= _LONGEST_SEASON else None
 
 
@@ -107,7 +120,7 @@ class Frequency:
 
     name: str
     offset: pd.offsets.BaseOffset
-    unit: str
+    time_unit: str
     count: int  # how many of the unit make a step
 
     @classmethod
@@ -121,9 +134,9 @@ class Frequency:
             )
         except ValueError:
             offset = None
-        for pattern, (unit, count) in _OFFSETS.items():
+        for pattern, (time_unit, count) in _OFFSETS.items():
             if offset is not None and offset.n > 0 and re.fullmatch(f"({pattern})(-.*)?", offset.rule_code):
-                return cls(freq, offset, unit, count * offset.n)
+                return cls(freq, offset, time_unit, count * offset.n)
         raise InputError(
             f"freq: {freq!r} is no step that is known here. Give one such as 'YS', '6MS', 'QS', 'MS', 'SMS' "
             "(half months), 'W', 'MMWR' (epidemiological weeks), 'D', 'B' (working days), '6h' or '15min'."
@@ -132,7 +145,7 @@ class Frequency:
     @property
     def seconds(self) -> float:
         """The mean length of a step."""
-        return SECONDS[self.unit] * self.count
+        return SECONDS[self.time_unit] * self.count
 
     @property
     def is_anchored(self) -> bool:

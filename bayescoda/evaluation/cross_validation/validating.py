@@ -25,8 +25,10 @@ from bayescoda.data.build import context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.surface import is_wanted
+from bayescoda.data.time.calendar import calendar_of_index
 from bayescoda.data.weighting import (
     check_memory,
+    warn_of_doubtful_ages,
     with_memory,
 )
 from bayescoda.evaluation.cross_validation.methods import (
@@ -280,6 +282,11 @@ def cross_validate(
             for each in entry.powers(powers)
             for split in splits
         ]
+    has_memory = any(entry.own.get("memory", memory) is not None for entry in entries)
+    if has_memory and table.time_level is not None:  # the folds' own warnings are not given
+        warn_of_doubtful_ages(
+            calendar_of_index(design.rows.index, table.time_level, design.reading.recipe).scale
+        )
     scorer = _Scorer(memory, table.time_level)
     done = run_jobs(scorer, jobs, executor, "Cross-validating", progressbar)
     scores = Scores.of(done, design, None if are_independent else _dependent_rows(table))

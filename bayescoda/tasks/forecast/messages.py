@@ -157,7 +157,7 @@ def _times(history: History, calendar: Calendar) -> list[Note]:
         )
     if history.season is not None:
         texts.append(f"Seasons are tried with a cycle of {history.season} steps.")
-    elif calendar.step.unit is None and len(calendar.scale.values) >= _TIMES_FOR_SEASONS:
+    elif calendar.step.time_unit is None and len(calendar.scale.values) >= _TIMES_FOR_SEASONS:
         texts.append(
             "The times show no calendar, so no seasons are tried. If they have a cycle, give it as season."
         )

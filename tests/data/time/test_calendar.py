@@ -61,7 +61,6 @@ def panel_at(times, units=4):
         ([2019.11, 2019.12, 2020.01], "1 month", 2020.02, 12),
         ([201951, 201952, 202001], "1 week", 202002, 52),
         ([20191230, 20191231, 20200101], "1 day", 20200102, 7),
-        ([201903, 201904, 202001], "3 months", 202002, 4),
         ([20191, 20192, 20201], "6 months", 20202, 2),
         ([201819, 201920, 202021], "1 year", 202122, None),
         (["2024-03-07", "2024-03-08", "2024-03-11"], "1 working day", "2024-03-12", 5),
@@ -163,8 +162,6 @@ WEEKLY = list(pd.date_range("2023-01-02", periods=24, freq="7D").strftime("%Y-%m
         (days(1, 16), "1 half month", STAMP("2021-05-01"), 24),
         (days(15, 31)[:-1], "1 half month", STAMP("2021-04-30"), 24),
         ([f"{day:%d/%m/%Y}" for day in days(5, 20)], "1 half month", "05/05/2021", 24),
-        (days(1, 11, 21), "1 dekad", STAMP("2021-05-01"), 36),
-        (days(10, 20, 31)[:-1], "1 dekad", STAMP("2021-04-30"), 36),
         (days(1, 15)[2:6], "2 weeks", STAMP("2021-03-29"), 26),
         # Fiscal years.
         (MONTHS[3:] + MONTHS[:3], "1 month", "Apr", 12),
@@ -179,12 +176,11 @@ WEEKLY = list(pd.date_range("2023-01-02", periods=24, freq="7D").strftime("%Y-%m
         (labels("Q{p} FY{yy:02}", [1999, 2000], [1, 2, 3, 4]), "3 months", "Q1 FY01", 4),
         (labels("{y}/{n} Q{p}", [2019], [2, 3, 4]), "3 months", "2020/21 Q1", 4),
         (["3Q19", "4Q19", "1Q20"], "3 months", "2Q20", 4),
-        # Semesters and terms.
+        # Semesters and quarters.
+        ([201903, 201904, 202001], "3 months", 202002, 4),
         (labels("{y}-{p}", [2012, 2013], [1, 2]), "6 months", "2014-1", 2),
         (labels("{p}/{y}", [2012, 2013], [1, 2]), "6 months", "1/2014", 2),
         (labels("{y}/{p}", [2012, 2013], [1, 2, 3, 4]), "3 months", "2014/1", 4),
-        (labels("{y}-{p}", [2012, 2013, 2014], [1, 2, 3]), "4 months", "2015-1", 3),
-        (labels("{y}{p}", [2012, 2013, 2014], [1, 2, 3]), "4 months", "20151", 3),
         (labels("{y} S{p}", [2012, 2013], [1, 2]), "6 months", "2014 S1", 2),
         (labels("{y}-{p}", [2012], [1, 2, 3]), "1 month", "2012-4", 12),
         # Years of two digits.
@@ -229,6 +225,11 @@ def test_each_calendar_is_recognised(times, step, coming, season):
     [
         (labels("{y}-{p}", [2012, 2013], [1, 2]), "as half years. If they are months, give freq='MS'"),
         (labels("{y}-0{p}", [2012, 2013], [1, 2]), "as months. If they are half years, give freq='6MS'"),
+        ([202001, 202002, 202101, 202102], "as half years. If they are months, give freq='MS'"),
+        (labels("{y}0{p}", [2020, 2021], [1, 2, 3, 4]), "as quarters. If they are months, give freq='MS'"),
+        (labels("{y}-{p}", [2012, 2013], [1, 2, 3]), "as months. If they are thirds of a year.*'4MS'"),
+        ([20121, 20122, 20123, 20131], "as quarters. If they are thirds of a year.*'4MS'"),
+        ([201551, 201552, 201601], "MMWR.*freq='W-SUN'"),
         (["2015-W51", "2015-W52", "2016-W01"], "MMWR.*freq='W-SUN'"),
         (["2021-W52", "2021-W53", "2022-W01"], "only an order.*no '2021-W53' in row 1"),
         ([202152, 202153, 202201], "only an order.*no 202153 in row 1"),
@@ -247,6 +248,8 @@ def test_a_guess_says_what_would_settle_it(times, words):
         (labels("{y}-{p}", [2012, 2013], [1, 2]), "M", "1 month", "2013-3"),
         (["2020-01", "2020-04", "2020-07"], "Q", "3 months", "2020-10"),
         ([202001, 202002], "2QS", "6 months", 202101),
+        ([202001, 202002, 202101, 202102], "MS", "1 month", 202103),
+        (labels("{y}-{p}", [2012, 2013], [1, 2, 3]), "4MS", "4 months", "2014-1"),
         ([202001, 202002], "W", "1 week", 202003),
         (["2025-W51", "2025-W52"], "MMWR", "1 week", "2025-W53"),
         (["2025-W51", "2025-W52"], "W-SAT", "1 week", "2025-W53"),
@@ -301,6 +304,26 @@ def test_a_step_that_the_times_contradict_is_refused(times, freq, words):
 def test_ambiguous_labels_are_refused(times, words):
     with pytest.raises(bc.InputError, match=words):
         calendar_of(times)
+
+
+@pytest.mark.parametrize(
+    ("times", "settled", "words"),
+    [
+        ([f"0{k}/0{k + 1}/2020" for k in (1, 2, 3, 7, 8)], {"time_format": "%d/%m/%Y"}, "even.*two ways"),
+        (labels("{y}0{p}", [2019, 2020, 2021], [1, 2]), {"freq": "6MS"}, "half years.*freq='MS'"),
+    ],
+)
+def test_a_memory_warns_of_gaps_that_are_in_doubt(times, settled, words):
+    y, x = bc.lagged(panel_at(times), parts="a,b", time="t", unit="unit")
+    with pytest.warns(bc.DataWarning, match=f"memory: .*{words}"):
+        fit = bc.scls(y=y, x=x, memory=2)
+    assert "guessed_reading" in [note.code for note in fit.notes]
+    with pytest.warns(bc.DataWarning, match=f"memory: .*{words}"):
+        bc.cross_validate(y=y, x=x, time="t", methods=["scls"], memory=2, folds=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The times are unevenly spaced")
+        y, x = bc.lagged(panel_at(times), parts="a,b", time="t", unit="unit", **settled)
+    assert "guessed_reading" not in [note.code for note in bc.scls(y=y, x=x, memory=2).notes]
 
 
 def test_months_without_a_year_follow_the_rows_of_each_unit():
@@ -463,6 +486,7 @@ def plain_forecast(season):
 def check_one_forecast(name, year, is_stated):
     write, freq, season = CALENDARS[name]
     times = write(year, ROWS + AHEAD)
+    is_stated = is_stated or name == "terms"  # thirds of a year are never inferred
     found = forecast_at(times[:ROWS], freq=freq if is_stated else None).summary()
     assert list(found.index.get_level_values("t")) == times[ROWS:]
     assert_allclose(found, plain_forecast(season))

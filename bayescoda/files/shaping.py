@@ -19,6 +19,7 @@ from bayescoda.files.parsing import Uses
 from bayescoda.files.reading import Recipe, as_key
 from bayescoda.files.table import Column, Table
 from bayescoda.files.transposing import with_repeats_summed
+from bayescoda.files.years import are_packed_dates, begin_with_years
 from bayescoda.simplex.arrays import Array
 
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
@@ -29,9 +30,6 @@ _NAMES_A_PIVOT = re.compile("part|cand|choice|categ|variable|class|type|list")
 _NAMES_A_TIME = re.compile(
     r"(?<![a-z])(yy+[mdqw]*|yr|year(month|mon|week)?|quarter|month|week|date|time|period|jahr|année|año)(?![a-z])"
 )
-_STARTS_WITH_A_YEAR = re.compile(r"(1[89]|20)\d\d(\d{1,4}|\.\d+)?")
-# 202012, 20201231 or 2020.12, when it is written with two decimals.
-_PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\.0+|(19|20)\d\d\.(0[1-9]|1[0-2])"
 
 
 def split_condition(condition: str) -> tuple[str, str, str]:
@@ -248,20 +246,13 @@ def shape(table: Table, recipe: Recipe) -> Table:
     return table.knowing(recipe=recipe.over(table.reading.recipe))
 
 
-def are_packed_dates(distinct: Array) -> bool:
-    """Return whether three or more distinct numbers all look like dates, such as 202012."""
-    known = pd.Series(distinct)
-    in_range = len(known) > 2 and known.between(1900, 3e7).all()  # a quick test, before each is written out
-    return bool(in_range and known.map("{:.2f}".format).str.fullmatch(_PACKED_DATE).all())
-
-
 def holds_packed_times(column: pd.Series) -> bool:
     """Return whether a column's numbers are times, such as 197301, 20240131 or, by its name, 1973."""
     if column.dtype.kind not in "fiu":
         return False
     values = column.iloc[:_EXAMINED_ROWS].dropna().unique()
     if _NAMES_A_TIME.search(fold(column.name)):
-        return len(values) > 0 and all(_STARTS_WITH_A_YEAR.fullmatch(label_text(each)) for each in values)
+        return len(values) > 0 and begin_with_years(pd.Series([label_text(each) for each in values]))
     return are_packed_dates(values)
 
 

@@ -18,8 +18,8 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.time.clock import Clock, in_years
 from bayescoda.files.labels import match_levels
 from bayescoda.files.reading import Recipe
-from bayescoda.files.shaping import are_packed_dates
 from bayescoda.files.table import Column, Table
+from bayescoda.files.years import are_packed_dates
 from bayescoda.simplex.arrays import Array
 
 _TRUTH = {"true": 1.0, "false": 0.0}  # as a file spells a column of booleans

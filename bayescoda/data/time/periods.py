@@ -14,10 +14,10 @@ from bayescoda.data.time.scales import (
     Fitted,
     Frequency,
     Scale,
-    could_be_years,
     first_of_century,
     in_century,
 )
+from bayescoda.files.years import could_be_years
 from bayescoda.simplex.arrays import Array
 
 YEAR_SPAN = "season"  # the form of 2019/20, by the name that fits save

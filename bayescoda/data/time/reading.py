@@ -12,8 +12,9 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.time.dates import NUMBER, OVERRIDE, Labels, ranks_of, read_dates, read_numbered
 from bayescoda.data.time.periods import unpacked
-from bayescoda.data.time.scales import Doubt, Frequency, Scale, could_be_years
+from bayescoda.data.time.scales import Doubt, Frequency, Scale
 from bayescoda.files.cells import MISSING, TEXT
+from bayescoda.files.years import could_be_years
 from bayescoda.simplex.arrays import Array
 
 _MOST_READ = 0.5  # if over this share of the labels read in one way, the others are taken for slips

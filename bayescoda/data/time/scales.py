@@ -13,7 +13,6 @@ from bayescoda.core.errors import InputError, count_of
 from bayescoda.simplex.arrays import Array
 
 YEAR = pd.Timedelta(days=365.25)
-YEARS = (1000, 2300)  # numbers in this range are taken for years
 NEAR = 0.2  # a gap may be rounded to whole steps by this share
 WORKING_DAY = "working day"
 HALF_MONTH = "half month"
@@ -151,11 +150,6 @@ class Frequency:
     def is_anchored(self) -> bool:
         """Whether the name says on which day or in which month a step begins or ends."""
         return "-" in self.name or self.name.endswith("MMWR")
-
-
-def could_be_years(values: Array) -> Array:
-    """Return which of some numbers, which are known to be times, are in the range of years."""
-    return (YEARS[0] <= values) & (values <= YEARS[1])
 
 
 def first_of_century(digits: Array) -> int:

@@ -14,8 +14,8 @@ from bayescoda.data.time.scales import (
     Frequency,
     Scale,
     Step,
-    could_be_years,
 )
+from bayescoda.files.years import could_be_years
 from bayescoda.simplex.arrays import Array
 
 Pairs = tuple[Array, Array]  # the places, among the distinct times, of the start and of the end of each gap

@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoda.core.errors import InputError, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.time.reading import in_rows
-from bayescoda.data.time.scales import YEARS, could_be_years
+from bayescoda.files.years import YEARS, could_be_years
 from bayescoda.simplex.arrays import Array
 
 _MOST_STRAYS = 3  # distinct times

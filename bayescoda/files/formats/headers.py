@@ -13,7 +13,7 @@ from bayescoda.core.names import fold, tidy
 from bayescoda.core.notes import Note
 from bayescoda.files.cells import MISSING, looks_numeric
 from bayescoda.files.formats.chunks import EXAMINED_COLUMNS, Cell, Row
-from bayescoda.simplex.arrays import Array
+from bayescoda.files.years import look_like_years
 
 Subheading = Literal["units", "years", "column numbers"]
 
@@ -23,8 +23,6 @@ _ROWS_BELOW = 40  # with which a possible subheading is compared
 _SUMMED_ROWS = 20  # in which the last column is tested for being a total
 _MOSTLY_NUMBERS = 0.6  # of a column's cells
 _FEW_YEARS = 0.3  # if more of the data look like years, a row of years is only data
-_FIRST_YEAR = 1800
-_LAST_YEAR = 2100
 _NAMES_ROWS = re.compile(
     r"(id|key|code|name|label|unit|ward|precinct|station|district|region|county|state|country|town|city|area|"
     r"municipality|constituency|sample|site|geo|gebiet|gemeinde|commune|municipio)s?([ _.].*)?"
@@ -101,14 +99,9 @@ def _values_in_column(rows: Sequence[Row], k: int) -> list[Cell]:
     return [cells[k] for _, cells in rows if k < len(cells) and str(cells[k]).strip().lower() not in MISSING]
 
 
-def _look_like_years(numbers: Array) -> Array:
-    """Return whether each number is a year of the kind that may head a column."""
-    return (numbers >= _FIRST_YEAR) & (numbers <= _LAST_YEAR)
-
-
 def are_years(cells: Sequence[Cell]) -> bool:
     """Return whether every cell is a whole number that looks like a year."""
-    return bool(_look_like_years(np.array([_as_integer(cell) or 0 for cell in cells])).all())
+    return bool(look_like_years(np.array([_as_integer(cell) or 0 for cell in cells])).all())
 
 
 def _are_units(cells: Sequence[Cell]) -> bool:
@@ -140,7 +133,7 @@ def _kind_of_subheading(cells: Sequence[Cell], below: Sequence[Row]) -> Subheadi
     sizes = np.array([value or 0 for value in data])
     labels = [str(cells[k]).strip() for k in worded]
     unlabelled = bool(labels) and all(len(label) < 2 or _as_integer(label) is not None for label in labels)
-    if _look_like_years(own).all() and _look_like_years(sizes).mean() < _FEW_YEARS:
+    if look_like_years(own).all() and look_like_years(sizes).mean() < _FEW_YEARS:
         repeats_a_year = len(set(integers)) < len(integers)
         return "years" if unlabelled or repeats_a_year else None
 

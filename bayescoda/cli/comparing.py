@@ -58,8 +58,6 @@ def cv(
         yields=inputs.yields_argument(yielding),
         memory=memory,
         time=source.time if sides.groups is None else None,
-        time_format=source.time_format,
-        freq=source.freq if source.time and sides.groups is None else None,
         random_seed=random_seed,
     )
     means = scores.summary()

@@ -89,7 +89,8 @@ class RowsToSplit:
     times: Column | None  # as ``time=`` gave them
     groups: Array | None  # each row's, numbered from 0 in the order of their labels
     time_level: str | None  # the level of the rows' index in which ``lagged`` put their times
-    freq: str | None  # as this caller stated it
+    time_format: str | None  # as this caller stated it
+    freq: str | None  # likewise
 
     @classmethod
     def read(cls, inputs: Inputs, time_format: str | None = None, freq: str | None = None) -> "RowsToSplit":
@@ -105,7 +106,7 @@ class RowsToSplit:
         if opened.groups is not None:
             labels = opened.groups.labels().iloc[rows]
             groups = pd.Index(in_order(labels)).get_indexer(labels)
-        return cls(written_out(design), rows, times, groups, opened.lagged, freq)
+        return cls(written_out(design), rows, times, groups, opened.lagged, time_format, freq)
 
     @property
     def has_times(self) -> bool:
@@ -128,6 +129,9 @@ class RowsToSplit:
         return calendar.ranks
 
     def at_random(self, folds: int | None, repeats: int, seed: int) -> list[Split]:
-        """Return random splits of the groups, or of the rows."""
+        """Return random splits of the groups, or of the rows. Refuse any argument on how to read times."""
+        for name, value in (("time_format", self.time_format), ("freq", self.freq)):
+            if value is not None:
+                raise InputError(f"{name}: there are no times to read. Give time too.")
         units = np.argsort(canonical_order(self.design)) if self.groups is None else self.groups
         return random_splits(units, folds, repeats, seed)

@@ -248,8 +248,8 @@ def cross_validate(
     groups = None if are_independent else groups
     if time is not None and (groups is not None or repeats > 1):
         raise InputError("time: forward splits are fixed, so they take neither groups nor repeats.")
-    if time is None and freq is not None:
-        raise InputError("freq: there are no times to read. Give time too.")
+    if time is None:  # released programs may give a format without times, so that is not refused
+        time_format = None
     inputs = Inputs(
         y=y,
         x=x,

@@ -14,7 +14,7 @@ from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.tables.lags import steps_back
-from bayescoda.evaluation.folds import RowsToSplit, Split, forward_blocks
+from bayescoda.evaluation.folds import RowsToSplit, forward_blocks
 from bayescoda.evaluation.hypotheses import conditional_of
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
 from bayescoda.evaluation.predictors.advice import notes_on_choice
@@ -76,17 +76,6 @@ def _in_blocks_of_time(design: Design, steps: Array) -> Design:
     """Return rows that are in time order, but not lagged, with neighbouring times as groups."""
     blocks = steps * _TIME_BLOCKS // (steps.max() + 1)
     return with_groups(design, pd.Series(blocks, name="neighbouring times"), by_default=False)
-
-
-def _splits(rows: RowsToSplit, folds: int | None, seed: int, time_format: str | None) -> list[Split]:
-    """Return forward splits if the rows have times, and otherwise random ones."""
-    if rows.has_times:
-        return forward_blocks(rows.steps, folds)
-    if time_format is not None:
-        raise InputError("time_format: there are no times to read. Give time too.")
-    if rows.freq is not None:
-        raise InputError("freq: there are no times to read. Give time too.")
-    return rows.at_random(folds, 1, seed)
 
 
 def compare_predictors(
@@ -175,7 +164,7 @@ def compare_predictors(
         raise InputError("x: give a mapping of two or more predictors. For one, use independence_test.")
     if design.n_rows < _FEWEST_ROWS:
         raise InputError(f"Comparing predictors needs {_FEWEST_ROWS} rows, and there are {design.n_rows}.")
-    splits = _splits(rows, folds, resampler.seed, time_format)
+    splits = rows.at_random(folds, 1, resampler.seed) if steps is None else forward_blocks(steps, folds)
     if groups is None and steps is not None and rows.time_level is None:
         design = _in_blocks_of_time(design, steps)
         warned.append(_FOLLOWS_ITS_PAST.warn())

@@ -326,6 +326,18 @@ def test_a_memory_warns_of_gaps_that_are_in_doubt(times, settled, words):
     assert "guessed_reading" not in [note.code for note in bc.scls(y=y, x=x, memory=2).notes]
 
 
+def test_random_folds_refuse_what_is_said_of_times():
+    data = {"data": pd.DataFrame(np.random.default_rng(0).uniform(size=(30, 6)), columns=list("abcdef"))}
+    data |= {"y": "a,b", "checks": False}
+    for name, value in (("freq", "MS"), ("time_format", "%Y")):
+        with pytest.raises(bc.InputError, match=f"{name}: there are no times"):
+            bc.compare_predictors(**data, x={"u": "c,d", "v": "e,f"}, **{name: value})
+    with pytest.raises(bc.InputError, match="freq: there are no times"):
+        bc.cross_validate(**data, x="c,d", freq="MS")
+    as_released = bc.cross_validate(**data, x="c,d", methods=["scls"], folds=2, time_format="%Y")
+    assert len(as_released) == 2
+
+
 def test_months_without_a_year_follow_the_rows_of_each_unit():
     table = panel_at(MONTHS[6:] + MONTHS[:6]).drop([0, 1])  # the first unit begins in September
     for data in (table, table[::-1]):

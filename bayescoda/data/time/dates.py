@@ -56,11 +56,17 @@ def _parse(text: pd.Series, form: str) -> pd.DatetimeIndex:
 
 def _first_month(months: Array, rows: Array) -> int | None:
     """Return the month that begins dates without a year, or None if the units agree on no order."""
-    if 12 - np.ptp(months) > np.diff(np.unique(months)).max(initial=0):  # the longest gap holds the new year
+    present = np.unique(months)
+    gaps = np.diff(present, prepend=present[-1] - 12)
+    after_longest_gap = list(present[gaps == gaps.max()])
+    if after_longest_gap == [present[0]]:
         return 1
     units = [pd.unique(months[own[own >= 0]]) for own in np.split(rows, np.flatnonzero(rows < 0))]
     fullest = max(units, key=len)
-    for first, direction in ((1, 1), (fullest[0], 1), (fullest[-1], -1)):  # the latest row may come first
+    orders = [(1, 1), (fullest[0], 1)]
+    if fullest[-1] in after_longest_gap:  # the latest row may come first
+        orders.append((fullest[-1], -1))
+    for first, direction in orders:
         if all((direction * np.diff((unit - first) % 12) > 0).all() for unit in units):
             return int(first)
     return None

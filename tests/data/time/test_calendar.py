@@ -233,6 +233,7 @@ def test_each_calendar_is_recognised(times, step, coming, season):
         (["2015-W51", "2015-W52", "2016-W01"], "MMWR.*freq='W-SUN'"),
         (["2021-W52", "2021-W53", "2022-W01"], "only an order.*no '2021-W53' in row 1"),
         ([202152, 202153, 202201], "only an order.*no 202153 in row 1"),
+        (["Dec", "Feb", "Jan"], "from January. The rows do not show their order"),
         (sorted(MONTHS), "from January. The rows do not show their order"),
     ],
 )
@@ -504,6 +505,7 @@ def check_one_forecast(name, year, is_stated):
     assert_allclose(found, plain_forecast(season))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*read as half years")
 @settings(max_examples=10, derandomize=True, deadline=None)
 @given(name=st.sampled_from(list(CALENDARS)), year=st.integers(1945, 2020), is_stated=st.booleans())
@@ -527,6 +529,7 @@ def test_a_slip_in_one_unit_leaves_the_labels_of_the_others():
     assert found.after(found.ranks.max(), 1) == STAMP("2024-03-31")
 
 
+@pytest.mark.slow
 def test_the_calendar_is_said_and_kept(tmp_path):
     times = labels("{y}-0{p}", range(2000, 2014), [1, 2])
     said = "The times were read as half years, in steps of 6 months, as stated."

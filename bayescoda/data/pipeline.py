@@ -30,6 +30,7 @@ from bayescoda.files.reader import as_file
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Column, Table, unlabelled_column
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.labels import levels_of
 
 TOTALS = Role("totals", one_for_all=True, numbered_by_position=True)
 
@@ -148,7 +149,7 @@ def _refuse_overlap(sides: Sequence[Side], data: Table | None) -> None:
 def _row_labels(index: pd.Index, sides: Sequence[Side], tables: Sequence[Table]) -> list[pd.Series]:
     """Return columns that may name the rows: the levels of the index, and the first unused ones of text."""
     numbered = isinstance(index, pd.RangeIndex)
-    columns = [] if numbered else [pd.Series(index.get_level_values(k)) for k in range(index.nlevels)]
+    columns = [] if numbered else list(map(pd.Series, levels_of(index)))
     for table in (table for table in tables if table.frame.index.equals(index)):
         taken = {name for side in sides if side.source is table for name in side.columns}
         columns += label_columns(table.frame, taken)

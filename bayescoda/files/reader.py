@@ -80,7 +80,7 @@ class TableFile:
         """Return all the rows of the wanted columns, unparsed, and transposed if the recipe says so."""
         notes = list[Note]()
         transposing = self.recipe.transpose
-        asked = Wanted() if transposing else wanted
+        asked = replace(wanted, specs=None) if transposing else wanted
         with self.source.chunks(self.recipe, asked, Shortcut(), notes, to_hold=True) as (chunks, form):
             table = Table(stack(_within_limits(chunks.frames, form)), form).noting(*notes)
         table = table if transposing else _with_value_labels(table, chunks, every_label=False)

@@ -96,3 +96,11 @@ def like_rows(original: ArrayLike, result: Array) -> Any:
     if is_labelled(original) and original.ndim == 2:
         return type(original.iloc[:, 0])(result, index=original.index)
     return float(result) if result.ndim == 0 else result
+
+
+def levels_of(index: "pd.Index") -> "list[pd.Index]":
+    """Return the labels of each level of an index. pandas would take a position for a level's name first."""
+    if index.nlevels == 1:
+        return [index.get_level_values(0)]
+    unnamed = index.set_names([None] * index.nlevels)
+    return [unnamed.get_level_values(k).rename(name) for k, name in enumerate(index.names)]

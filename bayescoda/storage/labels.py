@@ -19,6 +19,8 @@ import numpy as np
 import pandas as pd
 from dateutil import tz
 
+from bayescoda.simplex.labels import levels_of
+
 Facts = dict[str, Any]  # a JSON object
 
 _ZONED_TYPE = re.compile(r"datetime64\[(?P<unit>\w+), (?P<zone>.*)\]", re.DOTALL)
@@ -127,8 +129,7 @@ def label_from(facts: Any) -> Any:
 
 def index_facts(index: pd.Index) -> list[Facts]:
     """Return the name, the type and the labels of each level of an index."""
-    levels = (index.get_level_values(k) for k in range(index.nlevels))
-    facts = [{"name": label_facts(level.name), **_level_facts(level)} for level in levels]
+    facts = [{"name": label_facts(level.name), **_level_facts(level)} for level in levels_of(index)]
     if isinstance(index, pd.MultiIndex):
         facts[0]["is_level"] = True  # even if it is the only one
     return facts

@@ -134,6 +134,22 @@ def test_a_label_merged_over_samples_holds_for_each():
     assert bc.read_table(workbook(rows, "B2:C2", "D2:E2"), transpose=True)["batch"].tolist() == list("AABB")
 
 
+def test_merged_cells_over_samples_are_judged_by_their_row():
+    rows = [["taxon", "s1", "s2", "s3", "s4"], ["year", 2020, "", 2021, ""], ["dose", 5, "", 10, ""]]
+    rows += [[f"t{k}", *TABLE.iloc[k, 1:5]] for k in range(5)]
+    ranges = ["B2:C2", "D2:E2", "B3:C3", "D3:E3"]
+    with pytest.warns(bc.DataWarning, match="'dose' has numbers in merged cells"):
+        table = bc.read_table(workbook(rows, *ranges), transpose=True)
+    assert table["year"].tolist() == [2020, 2020, 2021, 2021] and table["dose"].count() == 2
+    assert bc.read_table(workbook(rows, *ranges), transpose=True, text="dose")["dose"].count() == 4
+
+
+def test_a_merged_amount_that_could_be_a_year_is_counted_once():
+    rows = [["site", "a", "postal"], *([f"s{k}", 5 + k, n] for k, n in enumerate([2010, "", 1560, 197]))]
+    with pytest.warns(bc.DataWarning, match="'postal' has numbers in merged cells"):
+        assert bc.read_table(workbook(rows, "C2:C3"))["postal"].sum() == 2010 + 1560 + 197
+
+
 def test_merged_labels_in_an_opendocument_sheet():
     def row(first, *numbers):
         cells = (f'<table:table-cell office:value-type="float" office:value="{n}"/>' for n in numbers)

@@ -174,3 +174,10 @@ def test_a_file_that_its_own_release_could_not_open_has_its_zone():
     found = bc.load(Path(__file__).parent / "frozen/format-3-zone.nc").predict().index
     times = pd.date_range("2024-03-28", periods=6).tz_localize(tz.gettz("Europe/Berlin"))
     assert list(map(str, found)) == list(map(str, times)) and found.name == "day"
+
+
+@pytest.mark.parametrize("names", [["region", 0], [1, 0]])
+def test_levels_that_are_named_by_numbers_keep_their_places(names):
+    index = pd.MultiIndex.from_product([["N", "S"], [2020, 2021]], names=names)
+    found = index_from(index_facts(index))
+    assert list(found) == list(index) and list(found.names) == names

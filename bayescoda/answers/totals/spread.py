@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 
 from bayescoda.answers.totals.regression import robust_sd
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.wholes import were_counts
 
 # A priori the binomial term is the largest between these two shares.
 _FLOOR = 0.003
@@ -24,15 +25,23 @@ _LOG_BOUNDS = (-20, 10)  # of the same
 _TAILS = 20  # Student's degrees of freedom: enough to limit a typing error's say, but not a stronghold's
 _TRACE = 0.02  # of a part's share where its votes are: a mean below this expects next to nothing
 _LEAST_SHARE = 1e-3  # and so does one below this
+_SURE_VOTES = 5  # a part that would usually get so many has none by chance under once in 100
 _HEIGHTS = np.r_[0, np.geomspace(0.01, 100, 40)]  # of a mean above zero, in sds, where clipping is tabulated
 _TABULATED = 2000  # scores, enough to show what clipping adds
 
 
-def is_present(shares: Array, mean: Array, frequencies: Array) -> Array:
-    """Mark the (units, parts) that have votes, or were expected to. The others say nothing of a swing."""
+def is_present(shares: Array, totals: Array, mean: Array, frequencies: Array) -> Array:
+    """Mark the (units, parts) that have votes, or were expected to. The others say nothing of a swing.
+
+    A part that is tiny wherever it stands often has no votes by chance. Without those units, it would seem
+    to be as strong everywhere as where it happened to have some.
+    """
     larger = np.maximum(shares, mean)
     usual = (frequencies @ larger**2) / (frequencies @ larger + 1e-300)
-    return (shares > 1e-9) | (mean > np.maximum(_TRACE * usual, _LEAST_SHARE))
+    has_votes = shares > 1e-9
+    are_counts = were_counts(shares, totals)[:, None]
+    by_chance = are_counts & has_votes.any(axis=0) & (totals[:, None] * usual < _SURE_VOTES)
+    return has_votes | by_chance | (mean > np.maximum(_TRACE * usual, _LEAST_SHARE))
 
 
 def not_below_zero(expected: Array, sds: Array, scores: Array) -> Array:

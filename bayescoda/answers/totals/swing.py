@@ -127,7 +127,7 @@ class Residuals:
         usual = _geometric_mean(sizes, units.frequencies)
         terms = _noise_terms(sizes, units.counted, usual)
         residuals = units.shares - mean
-        present = is_present(units.shares, mean, units.frequencies)
+        present = is_present(units.shares, units.totals, mean, units.frequencies)
         frequencies = units.frequencies[:, None] * (1 - _IGNORED * ~present)
         at_usual_size = residuals / np.sqrt(terms.sum(axis=1) / 2)[:, None]
         spread = Spread.of(at_usual_size, mean, units.frequencies, present)

@@ -19,6 +19,7 @@ from bayescoda.files.labels import can_label, label_text
 from bayescoda.files.reading import Reading
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.labels import levels_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +63,7 @@ def _counts_from_zero(index: pd.Index) -> bool:
 
 
 def _as_text(index: pd.Index) -> pd.Index:
-    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    levels = levels_of(index)
     texts = [[plain(label_text(label)) for label in level] for level in levels]
     return pd.MultiIndex.from_arrays(texts)
 
@@ -234,7 +235,7 @@ class Roster:
         if labels.nlevels > 1 or not (codes or labels.dtype.kind == "O"):
             return
         if not codes:
-            yield from (self.index.get_level_values(k) for k in range(self.index.nlevels))
+            yield from levels_of(self.index)
         for column in (column for table in self._tables_in_step for column in table.each_column()):
             if _are_codes(column.values, labels) if codes else can_label(column.values):
                 yield pd.Index(column.values)

@@ -26,7 +26,8 @@ _PEEKED_ROWS = 100  # searched for percentages that repeat counts,
 _MOST_PAIRS = 1000  # unless there are more pairs of such columns than this
 _WHOLES = re.compile(r"turnout|electorate|electors|registered|eligible|ballots|(?<!in)valid", re.IGNORECASE)
 _OF_WHICH = re.compile(
-    r"\b(of ?wh(ich|om)|o/w|thereof|davon|darunter|dont(?! (know|care|vote))|di cui|de l[oa]s (cuales|que)"
+    r"\b(of ?wh(ich|om)|o/w|thereof|davon|darunter|di cui|de l[oa]s (cuales|que)"
+    r"|dont(?= (?!know|care|vote|mind|agree|like|want|use|have))"  # the French word, and not "don't"
     r"|d[oa]s quais|waarvan|varav|heraf|hvorav|joista|w tym|z toho|в том числе|из них)\b"
 )
 

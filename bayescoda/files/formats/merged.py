@@ -22,45 +22,53 @@ class Merged(NamedTuple):
     right: int
 
 
-def _are_labels(k: int, values: Sequence[Cell], names: list[str], wanted: Wanted) -> bool:
-    """Return whether the merged values of column ``k`` describe their rows, and are no amounts."""
-    if not any(map(looks_numeric, values)):
+def _are_labels(
+    k: int, merged_values: Sequence[Cell], values: Sequence[Cell], names: list[str], wanted: Wanted
+) -> bool:
+    """Return whether the merged ones among the values of variable ``k`` are labels, and no amounts."""
+    if not any(map(looks_numeric, merged_values)):
         return True
     if k in select_any(wanted.sides, names):
         return False
-    return k in select_any(wanted.describing, names) or names_rows(names[k]) or are_years(values)
+    has_years = are_years([each for each in values if each != ""])
+    return k in select_any(wanted.describing, names) or names_rows(names[k]) or has_years
 
 
 def with_merged_labels(
     rows: list[Row], merged: Sequence[Merged], names: list[str], wanted: Wanted, across: bool
 ) -> tuple[list[Row], list[Note]]:
-    """Return the rows of data with each merged label repeated down its range, and a note if any was.
+    """Return the rows of data with each merged label repeated over its range, and a note if any was.
 
-    With ``across``, a label is repeated along its row too, as a table with samples in columns needs. An
-    amount is never repeated, since it would count twice.
+    A variable is a column or, with ``across``, a row that its first cell names. An amount is never repeated,
+    since it would count twice.
     """
     lines = [line for line, _ in rows]
     grid = [list(cells) for _, cells in rows]
-    by_column = defaultdict(list)
+    by_variable = defaultdict(list)
     for each in merged:
-        spanned = grid[bisect_left(lines, each.top) : bisect_right(lines, each.bottom)]
+        top = bisect_left(lines, each.top)
+        spanned = grid[top : bisect_right(lines, each.bottom)]
         width = min(each.right + 1, len(names)) - each.left if across and each.left else 1
         in_table = each.top >= lines[0] and each.left < len(names)
         if in_table and spanned and len(spanned) * width > 1 and spanned[0][each.left] != "":
-            by_column[each.left].append((each, spanned, width))
+            by_variable[top if across else each.left].append((each, spanned, width))
+    if across:
+        names = [str(cells[0]) for cells in grid]
     filled = []
-    for k, ranges in sorted(by_column.items()):
-        if _are_labels(k, [spanned[0][k] for _, spanned, _ in ranges], names, wanted):
+    for k, ranges in sorted(by_variable.items()):
+        merged_values = [spanned[0][each.left] for each, spanned, _ in ranges]
+        values = grid[k][1:] if across else [cells[k] for cells in grid]
+        if _are_labels(k, merged_values, values, names, wanted):
             filled.append(names[k])
-            for _, spanned, width in ranges:
+            for value, (each, spanned, width) in zip(merged_values, ranges, strict=True):
                 for cells in spanned:
-                    cells[k : k + width] = [spanned[0][k]] * width
+                    cells[each.left : each.left + width] = [value] * width
         elif k in wanted.named(names):
             Note(
                 "guessed_reading",
-                f"Column {quote(names[k])} has numbers in merged cells, first on line {ranges[0][0].top}. "
+                f"{quote(names[k])} has numbers in merged cells, first on line {ranges[0][0].top}. "
                 "Each was kept in its first cell alone, since an amount would count twice. If they are "
-                "labels, name the column in --text (in Python, text= of bc.read_table).",
+                "labels, name it in --text (in Python, text= of bc.read_table).",
             ).warn()
     notes = [Note("reading", f"Repeated the merged cells of {listing(filled)}.")] if filled else []
     return list(zip(lines, grid, strict=True)), notes

@@ -20,6 +20,7 @@ _FEW_ORIGINS = 5  # a backtest from fewer proves little
 _ROUNDING = 0.1  # of a step: gaps that were rounded by more get a note. Months differ in length by less
 _LOW_COVERAGE = 0.75  # of the backtest's 90% intervals
 _LEAST_NAMED = 0.05  # of the weight: a kind of candidate with less is left out of the note
+_SMALL_TOTAL = 0.05  # of a unit's median total: real totals seldom fall so far in one step
 _THIN_WEIGHT = 0.5  # a latest row with less weight than this in its level is named
 _TIMES_FOR_SEASONS = 8  # two years of quarters; a shorter history gets no hint about seasons
 
@@ -188,13 +189,35 @@ def _thin_counts(history: History, outcome: Outcome) -> list[Note]:
     return [Note("thin_count", text)]
 
 
+def _small_totals(history: History, outcome: Outcome) -> list[Note]:
+    """Return a note on latest totals that are far below the usual, where the forecast starts from them.
+
+    That happens with amounts, with a row that has moved beyond chance, and with a unit that has no past.
+    """
+    usual = pd.Series(history.totals).groupby(history.units).median().to_numpy()
+    if history.has_counts:
+        usual = np.where(history.first_rows == history.last_rows, np.median(history.totals), usual)
+    latest = history.totals[history.last_rows]
+    small = (latest < _SMALL_TOTAL * usual) & (outcome.latest_weights >= _THIN_WEIGHT)
+    if not small.any():
+        return []
+    names = history.index.get_level_values(0)[history.last_rows][small]
+    whose = f" of {listing(names, 5)}" if history.index.nlevels > 1 else ""
+    why = "" if history.has_counts else " Only whole numbers are weighed as counts."
+    text = (
+        f"The latest total{whose} is under {_SMALL_TOTAL:.0%} of the usual one, yet the forecast starts "
+        f"mostly from its shares. If it is incomplete, leave it out.{why}"
+    )
+    return [Note("thin_count", text)]
+
+
 def assumptions(history: History, calendar: Calendar, outcome: Outcome) -> tuple[Note, ...]:
     """Return notes on the times, on the candidates' weights, and on units and parts that stand out."""
     notes = _times(history, calendar)
     names = history.index.get_level_values(0)[history.last_rows]
     ends = sorted({1, len(outcome.weights)})
     notes += [_mixture(outcome, step) for step in ends if not outcome.fallen_back[step - 1]]
-    notes += _thin_counts(history, outcome)
+    notes += _thin_counts(history, outcome) + _small_totals(history, outcome)
     if outcome.far_ahead.any():
         text = (
             f"The times of {listing(names[outcome.far_ahead], 5)} run far beyond the rest. The others are "

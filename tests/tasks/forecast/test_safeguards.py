@@ -159,3 +159,20 @@ def test_one_long_gap_does_not_erase_a_series_errors(unwarned):
     table = one_series("noise about a level", 10, 0)
     stray = pd.concat([table, table[-1:].assign(date=20_200)], ignore_index=True)
     assert 0.5 < widths(forecast(stray)).item() / widths(forecast(table)).item() < 2
+
+
+def test_a_small_census_that_seldom_changes_is_no_sample():
+    grade = np.repeat([20, 21, 22, 21, 22, 23, 24, 25], 5)
+    staff = pd.DataFrame({"a": grade, "b": 30 - grade, "c": 10, "t": range(40)})
+    found = bc.forecast(staff, parts=list("abc"), time="t", random_seed=1).summary()
+    assert_allclose(found.xs("c", axis=1, level=1), 0.25, atol=0.005)
+
+
+@pytest.mark.parametrize(("last", "unit"), [([1.5, 4], "old"), ([10, 0], "old"), ([1, 2], "new")])
+def test_a_small_latest_total_that_is_not_weighed_down_is_named(last, unit):
+    counts = np.random.default_rng(0).multinomial(3000, [0.5, 0.5], 30)
+    rows = [*(("old", t, *each) for t, each in enumerate(counts)), (unit, 30, *last)]
+    table = pd.DataFrame(rows, columns=list("utab"))
+    found = bc.forecast(table, parts=["a", "b"], time="t", unit="u", random_seed=1)
+    (note,) = (note for note in found.notes if note.code == "thin_count")
+    assert f"The latest total of '{unit}' is under 5%" in note

@@ -35,12 +35,18 @@ def _squared_change(before: Array, after: Array) -> Array:
 
 
 def _is_census(window: Window, is_thin: Array) -> bool:
-    """Return whether the changes of thin rows last, as they do if the same individuals are counted again."""
+    """Return whether the changes of thin rows last, as they do if the same individuals are counted again.
+
+    A row that repeats its neighbour has a cosine of 0. One that is all in one part would repeat in a sample
+    too, and is left out.
+    """
     changes = np.diff(window.shares, axis=0)
     lengths = np.linalg.norm(changes, axis=-1)
     scales = lengths[1:] * lengths[:-1]
-    turns = is_thin[1:-1] & (scales > 0)
-    cosines = (changes[1:] * changes[:-1]).sum(axis=-1)[turns] / scales[turns]
+    is_observed = (window.lengths[1:] > 0) & (window.lengths[:-1] > 0)
+    is_mixed = window.shares[1:-1].max(axis=-1) < 1
+    turns = is_thin[1:-1] & is_observed & (is_mixed | (scales > 0))
+    cosines = (changes[1:] * changes[:-1]).sum(axis=-1)[turns] / (scales[turns] + 1e-300)
     mean = (cosines.sum() + _PRIOR_TURNS * _SAMPLED_COSINE) / (len(cosines) + _PRIOR_TURNS)
     return bool(mean > _SAMPLED_COSINE / 2)
 

@@ -14,7 +14,7 @@ from bayescoda.data.time.dates import ranks_of
 from bayescoda.data.time.reading import guess_notes, in_rows, read_scale, refuse_ambiguous
 from bayescoda.data.time.scales import HALF_MONTH, NEAR, SECONDS, WORKING_DAY, Frequency, Scale, Step
 from bayescoda.data.time.steps import half_month_days, multiples, step_of_dates, step_of_numbers
-from bayescoda.data.time.strays import far_off_notes, off_step_notes
+from bayescoda.data.time.strays import far_off_notes, off_step_notes, order_notes
 from bayescoda.files.labels import decoded
 from bayescoda.files.reading import Reading, Recipe
 from bayescoda.files.table import Column
@@ -161,7 +161,10 @@ class Calendar:
         times = scale.values
         if (dates := scale.dates) is not None:
             times = dates.year[0] + (dates - dates[0]).total_seconds() / SECONDS["year"]
-        strays = far_off_notes(column, times.to_numpy(float), self.ranks, "time")
+        elif not scale.are_ranks:
+            notes += order_notes(column, times.to_numpy(float)[self.ranks], self.units)
+        is_stated = self.frequency is not None and self.frequency.time_unit != "year"
+        strays = far_off_notes(column, times.to_numpy(float), self.ranks, "time", is_stated)
         if self.frequency is not None:
             self._refuse_contradiction(column, self.frequency)
         strays = strays or off_step_notes(column, self.ranks, self._step_of)

@@ -1,6 +1,6 @@
 """Times as a covariate: in years, and in the same way for new rows as for those that were fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from bayescoda.data.time.dates import NUMBER, Labels, read_dates, read_numbered
 from bayescoda.data.time.reading import (
     distinct_text,
     guess_notes,
+    in_rows,
     refuse_ambiguous,
     refuse_slips,
     typed_dates,
@@ -101,6 +102,9 @@ def in_years(
         if scale is None or scale.dates is None or scale.values.hasnans or were_numbered:
             if labels.are_numbers:
                 return None
+            if scale is not None and scale.unknown is not None:
+                lacking = in_rows(column, np.append(scale.unknown, False)[codes])
+                raise InputError(f"{role}: {scale.kind} have no {lacking}. Correct that, or give dates.")
             waves = read_numbered(text, r"\D*" if is_time or were_numbered else _TIME_WORDS)
             if waves is not None and not waves.values.hasnans:
                 return np.append(waves.values, np.nan)[codes], Clock((_NUMBERED,))
@@ -108,6 +112,8 @@ def in_years(
                 refuse_slips(column, codes, scale, role)
             return None
         refuse_ambiguous(scale, role)
+        if scale.are_ranks:  # its doubt is about whole steps, which a covariate does not need
+            scale = replace(scale, doubt=None)
     clock = fitted or _clock_for(scale)
     years = np.append(_in_years(_on_one_clock(scale, clock, role), clock.by_day), np.nan)[codes]
     notes = guess_notes(scale, role)

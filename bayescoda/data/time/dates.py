@@ -79,14 +79,19 @@ def _in_form(labels: Labels, text: pd.Series, form: str, name: str | None = None
     dates = _parse("2000 " + text, f"%Y {form}") if has_month_alone else _parse(text, form)
 
     def spell(when: pd.Timestamp) -> str:
-        """Write a date in the first format that gives back the labels, or else in ISO form."""
+        """Write a date in the first format that gives back the labels, or else in a plain one."""
         for each in filter(None, [labels.time_format, *_SPELLINGS]):
             if (
                 dates[-1].strftime(each) == labels.text.iloc[-1]
                 and (dates.strftime(each) == labels.text).all()
             ):
                 return when.strftime(each)
-        return str(when).removesuffix(" 00:00:00")
+        if not has_month_alone:
+            return str(when).removesuffix(" 00:00:00")
+        label = when.strftime(form)  # the year is made up, so it is not shown
+        if labels.text.str.islower().all():
+            return label.lower()
+        return label.upper() if labels.text.str.isupper().all() else label
 
     scale = Scale(dates, spell, "dates", (name or form,))
     if dates.hasnans or not (has_month_alone or "%y" in form):
@@ -209,6 +214,10 @@ def _span_or_month(spans: Scale, months: Scale, text: pd.Series) -> Scale:
 def _year_or_day(with_year: Scale, with_day: Scale, example: str) -> Scale:
     """Read the number in a label such as Mar 01 as a year, unless a day spaces the dates far more evenly."""
     unevenness = _unevenness(with_year)
+    are_both_even = max(unevenness, _unevenness(with_day)) <= _EVEN
+    if are_both_even and _gaps(with_year).min() > 2 * _gaps(with_day).min():
+        text = f"If the number in {example} is a day, give freq='D' or 'W' (--freq), and if a year, 'YS'."
+        return replace(with_year, doubt=Doubt(text))
     if unevenness <= _EVEN:
         return with_year
     chosen = with_day if unevenness > 2 * _unevenness(with_day) else with_year

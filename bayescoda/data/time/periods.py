@@ -50,29 +50,32 @@ class Division(NamedTuple):
     form: str  # as fits save it
     per_year: int  # the most that a year has
     weekday: int | None = None  # on which a week begins, from Monday as 0
+    first_day: int = 4  # the day of January that week 1 always holds
 
     def starts(self, years: Array, periods: Array) -> pd.DatetimeIndex:
-        """Return the first day of each period, or NaT if its year has no such period."""
+        """Return the first day of each period, or NaT if there is none. Week 0 is the one before week 1."""
         if self.weekday is None:
             months = 12 * (years - 1970) + (periods - 1) * (12 // self.per_year)
             days = months.astype("datetime64[M]").astype("datetime64[D]")
-            exists = periods <= self.per_year
+            exists = (periods >= 1) & (periods <= self.per_year)
         else:
             days = self._first_week(years) + _WEEK * (periods - 1)
-            exists = days < self._first_week(years + 1)
-        return pd.DatetimeIndex(days.astype("datetime64[s]")).where(exists & (periods >= 1))
+            exists = (periods >= 0) & (days < self._first_week(years + 1))
+        return pd.DatetimeIndex(days.astype("datetime64[s]")).where(exists)
 
     def _first_week(self, years: Array) -> Array:
-        """Return the first day of each year's first week, which is the one that holds 4 January."""
-        fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + np.timedelta64(3, "D")
-        return np.busday_offset(fourth, 0, "backward", [day == self.weekday for day in range(7)])
+        """Return the first day of each year's week 1."""
+        new_year = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+        held = new_year + np.timedelta64(self.first_day - 1, "D")
+        return np.busday_offset(held, 0, "backward", [day == self.weekday for day in range(7)])
 
     def locate(self, when: pd.Timestamp) -> tuple[int, int]:
         """Return the year and the period that hold a date. This is the inverse of ``starts``."""
         if self.weekday is None:
             return when.year, (when.month - 1) * self.per_year // 12 + 1
-        middle = when + pd.Timedelta(days=3 - (when.day_of_week - self.weekday) % 7)
-        return middle.year, (middle.day_of_year - 1) // 7 + 1
+        # A week belongs to the year of its middle day, or of its last if there are weeks 0.
+        day = when + pd.Timedelta(days=self.first_day - 1 - (when.day_of_week - self.weekday) % 7)
+        return day.year, (day.day_of_year + 14 - 2 * self.first_day) // 7
 
 
 _WHOLE = Division("years", YEAR_SPAN, 1)
@@ -82,11 +85,15 @@ _QUARTERS = Division("quarters", "quarters", 4)
 _MONTHS = Division("months", "%Y %m", 12)
 _ISO = Division("ISO weeks", "%G %V %u", 53, weekday=0)
 _MMWR = Division("epidemiological (MMWR) weeks", "MMWR", 53, weekday=6)
+_FROM_ZERO = [
+    Division("weeks from each year's first Monday (%W)", "%Y %W", 53, weekday=0, first_day=7),
+    Division("weeks from each year's first Sunday (%U)", "%Y %U", 53, weekday=6, first_day=7),
+]
 _BY_LETTER = {"q": [_QUARTERS], "t": [_THIRDS, _QUARTERS], "h": [_HALVES], "s": [_HALVES], "m": [_MONTHS]}
 _BY_LETTER |= {
-    "w": [_ISO, _MMWR],
+    "w": [_ISO, _MMWR, *_FROM_ZERO],
     "e": [_MMWR, _ISO],
-    "": [_HALVES, _THIRDS, _QUARTERS, _MONTHS, _ISO, _MMWR],
+    "": [_HALVES, _THIRDS, _QUARTERS, _MONTHS, _ISO, _MMWR, *_FROM_ZERO],
 }
 # Ways to pack a period in one number, (year * base + period) / divisor, and what it may count.
 _PACKINGS = [
@@ -111,7 +118,7 @@ def _turns_of(division: Division, years: Array, periods: Array) -> int:
 def _stated(options: list[Division], periods: Array, frequency: Frequency | None) -> Division | None:
     """Return the division that a stated frequency picks, if any. With "QS", 2020-07 is still a month."""
     if frequency is not None and frequency.time_unit == "week" and _ISO in options:
-        if not frequency.is_anchored:
+        if not frequency.is_anchored or 0 in periods:
             return None
         return {"W-SAT": _MMWR, "W-SUN": _ISO}.get(frequency.offset.rule_code)
     if frequency is None or frequency.time_unit not in ("month", "year"):
@@ -139,9 +146,11 @@ def _faults_of_weeks(weeks: Division, years: Array, periods: Array) -> tuple[int
 def _coarsest(options: list[Division], years: Array, periods: Array, in_weeks: bool) -> Division:
     """Return the coarsest division that the numbers fit, or weeks if a step is stated ``in_weeks``."""
     weeks = [each for each in options if each.weekday is not None]
+    weeks = [each for each in weeks if (each in _FROM_ZERO) == (0 in periods)] or weeks
     if not (weeks and in_weeks):
         for each in options:
-            if each not in (_THIRDS, *weeks) and _fits(each, years, periods):  # thirds must be stated
+            is_inferred = each.weekday is None and each is not _THIRDS  # thirds must be stated
+            if is_inferred and _fits(each, years, periods):
                 return each
     return min(weeks, key=lambda each: _faults_of_weeks(each, years, periods)) if weeks else options[-1]
 
@@ -166,12 +175,18 @@ def _division(
     doubt = _if_they_are(_THIRDS) if could_be_thirds else None
     if _MONTHS in options:
         # The number in 2012-1 is a month, unless the years turn after another.
-        if spelling != "packed" and not _turns_of(division, years, periods):
+        has_week_zero = division in _FROM_ZERO and periods.max() >= 51
+        if spelling != "packed" and not (_turns_of(division, years, periods) or has_week_zero):
             return _MONTHS, doubt
         if division.weekday is None and spelling == "padded":
             return _MONTHS, _if_they_are(division)
         if division.weekday is None:
             return division, _if_they_are(_MONTHS)
+        if not _turns_of(division, years, periods) and _turns(years, periods, periods.max()):
+            return division, Doubt(
+                f"Each year ends with number {periods.max()}. If they are other periods, such as half "
+                "months, write them as dates. If they are weeks, give freq='W' (--freq)."
+            )
     if division is _MMWR and options[0] is not _MMWR and periods.max() < _MMWR.per_year:
         doubt = Doubt("They lack a week 53 that ISO weeks have. For ISO weeks, give freq='W-SUN' (--freq).")
     return division, doubt
@@ -191,6 +206,7 @@ def _scale(
         f"fiscal {division.name}" if fiscal else division.name,
         (division.form,),
         are_periods=True,
+        are_weeks=division.weekday is not None,
     )
 
 
@@ -248,13 +264,13 @@ def _have_uneven_spans(found: pd.DataFrame) -> bool:
 def _follow_another_calendar(division: Division, years: Array, periods: Array) -> bool:
     """Return whether the periods that a division lacks, if any, are meant and are no slip.
 
-    A slip is alone, and leaves a hole among the others. A week 0 or 53 is always meant.
+    A slip is alone, and leaves a hole among the others. A week 53 is always meant.
     """
     lacking = periods[division.starts(years, periods).isna()]
     keys = np.sort(100 * years + periods)
     has_hole = ((np.diff(keys) > 1) & (keys[1:] % 100 > 1)).any()
     is_slip = len(lacking) == 1 and has_hole
-    are_odd_weeks = division.weekday is not None and np.isin(lacking, (0, _ISO.per_year)).all()
+    are_odd_weeks = division.weekday is not None and (lacking == _ISO.per_year).all()
     return len(lacking) > 0 and bool(are_odd_weeks or not is_slip)
 
 
@@ -279,6 +295,7 @@ def _read_fields(
         return replace(scale, values=pd.Index(years, dtype=float), are_ranks=True)
     if are_all_found and _follow_another_calendar(division, years, periods):
         return _in_order_only(scale, keys)
+    scale = _with_split_weeks(scale, periods)
     return replace(scale, values=pd.DatetimeIndex(pd.Series(scale.values, found.index).reindex(text.index)))
 
 
@@ -293,6 +310,17 @@ def _options(letter: str, fitted: Fitted | None) -> list[Division]:
 def _in_order_only(scale: Scale, keys: Array) -> Scale:
     """Return the order of periods that are numbered by no known calendar, such as 13 to a year."""
     return replace(scale, values=pd.Index(keys, dtype=float), are_ranks=True, unknown=scale.values.isna())
+
+
+def _with_split_weeks(scale: Scale, periods: Array) -> Scale:
+    """Keep only the order of weeks if one has two labels, as the last of a year and week 0 of the next."""
+    dates = pd.DatetimeIndex(scale.values)
+    is_zero = (periods == 0) & dates.notna()
+    if not dates[is_zero].isin(dates[~is_zero]).any():
+        return scale
+    text = "Week 0 is a part of the last week of the year before. Add their rows up to keep the calendar."
+    dates = dates.where(~is_zero, dates + pd.Timedelta(seconds=1))
+    return replace(scale, values=dates, are_ranks=True, doubt=Doubt(text))
 
 
 def period_readings(text: pd.Series, frequency: Frequency | None, fitted: Fitted | None) -> list[Scale]:
@@ -317,6 +345,23 @@ def _within_one_year(options: list[Division], divisor: int) -> list[Division]:
     return finest or [_QUARTERS]  # 202001 and 202002 are its first months, and 20201 and 20202 quarters
 
 
+def _count_weeks(keys: Array) -> bool:
+    """Return whether numbers such as 202320 mostly go up by one, past the months but not past the weeks."""
+    periods = keys % 100
+    are_in_range = (periods > _MONTHS.per_year).sum() > 1 and periods.max() <= _ISO.per_year
+    return bool(are_in_range and np.median(np.diff(np.sort(keys))) == 1)
+
+
+def short_months(values: Array) -> Scale | None:
+    """Return the months that numbers such as 2112 and 2201 stand for, if a year is seen to turn."""
+    years, months = np.divmod(values.astype(np.int64), 100)
+    if not (np.isin(years, range(100)).all() and np.isin(months, range(1, 13)).all()):
+        return None
+    years = in_century(years, 1969)
+    scale = _scale(_MONTHS, years, months, lambda year, month: year % 100 * 100 + month)
+    return scale if _turns(years, months, 12) else None
+
+
 def unpacked(values: Array, frequency: Frequency | None) -> Scale | None:
     """Return the periods that numbers such as 202012, 2020.4 or 201920 stand for, or None if they are plain.
 
@@ -330,16 +375,20 @@ def unpacked(values: Array, frequency: Frequency | None) -> Scale | None:
             return _scale(_WHOLE, years, np.ones_like(years), lambda year, _: 100 * year + (year + 1) % 100)
         if not fits.any() or not np.ptp(periods[fits]):
             continue
-        if not np.ptp(years[fits]) and frequency is None:
+        if divisor == 100 and fits.all() and _count_weeks(whole):
+            options = _BY_LETTER["w"]
+        elif not np.ptp(years[fits]) and frequency is None:
             options = _within_one_year(options, divisor)
         if not options:
             continue
+        fits &= (periods > 0) | (_count_weeks(whole) and np.ptp(years) > 0)  # other numbers end in 00 too
         division, doubt = _division(options, years[fits], periods[fits], frequency, "packed")
-        scale = _scale(division, np.where(fits, years, 2000), periods * fits, partial(_pack, divisor, base))
+        periods = np.where(fits, periods, -1)
+        scale = _scale(division, np.where(fits, years, 2000), periods, partial(_pack, divisor, base))
         scale = replace(scale, doubt=doubt)
         unread = scale.values.isna()
         if not unread.any():
-            return scale
+            return _with_split_weeks(scale, periods)
         if division.weekday is not None and fits.all() and (periods[unread] == _ISO.per_year).all():
             return _in_order_only(scale, whole)
         if _turns_of(division, years[fits], periods[fits]) >= unread.sum() and unread.mean() < _MOST_SLIPS:

@@ -11,10 +11,10 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.time.dates import NUMBER, OVERRIDE, Labels, ranks_of, read_dates, read_numbered
-from bayescoda.data.time.periods import unpacked
-from bayescoda.data.time.scales import Doubt, Frequency, Scale
+from bayescoda.data.time.periods import short_months, unpacked
+from bayescoda.data.time.scales import YEARS, Doubt, Frequency, Scale
 from bayescoda.files.cells import MISSING, TEXT
-from bayescoda.files.years import could_be_years
+from bayescoda.files.years import could_be_years, look_like_years
 from bayescoda.simplex.arrays import Array
 
 _MOST_READ = 0.5  # if over this share of the labels read in one way, the others are taken for slips
@@ -35,9 +35,18 @@ def in_rows(column: pd.Series, rows: Array) -> str:
 
 
 def refuse_slips(column: pd.Series, codes: Array, scale: Scale | None, role: str) -> None:
-    """Refuse the labels that a scale misses, if it reads most of them."""
-    if scale is not None and scale.values.hasnans and scale.values.notna().mean() > _MOST_READ:
-        unread = np.append(scale.values.isna(), False)[codes]
+    """Refuse the labels that a scale misses, if it reads most of them.
+
+    A period that the calendar lacks, such as 2019-13, is missed too if most units of a panel do without it.
+    """
+    if scale is None:
+        return
+    missed = scale.values.isna()
+    if scale.unknown is not None and not scale.are_weeks:
+        rows = np.bincount(codes[codes >= 0])
+        missed = scale.unknown & (2 * rows[scale.unknown].max() <= np.median(rows))
+    if missed.any() and 1 - missed.mean() > _MOST_READ:
+        unread = np.append(missed, False)[codes]
         raise InputError(
             f"{role}: cannot read {in_rows(column, unread)} of column {quote(column.name)}, whose other "
             f"cells are {scale.kind}. Correct the time, or leave the row out."
@@ -92,8 +101,18 @@ def _of_numbers(values: Array, frequency: Frequency | None) -> Scale:
         days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
         if days.notna().mean() >= _MOST_PACKED and (not days.hasnans or days.month.nunique() > 1):
             return Scale(days, lambda when: int(when.strftime("%Y%m%d")), "dates")
-    kind = "years" if could_be_years(values).all() else "numbers"
-    return Scale(pd.Index(values), round if are_whole else partial(round, ndigits=8), kind)
+    time_unit = frequency and frequency.time_unit
+    months = short_months(values) if are_whole else None
+    if months is not None and time_unit == "month":
+        return months
+    doubt = None
+    if months is not None and frequency is None:
+        doubt = Doubt("If they are months, as 2112 is December 2021, give freq='MS' (--freq).")
+    are_years = bool(could_be_years(values).all())
+    if are_whole and time_unit not in (None, "year"):  # they count the stated steps, but 2020 is no month
+        are_years = time_unit == "month" and bool(look_like_years(values).all())
+    spell = round if are_whole else partial(round, ndigits=8)
+    return Scale(pd.Index(values), spell, YEARS if are_years else "numbers", doubt=doubt)
 
 
 def _of_text(labels: Labels, cells: pd.Series) -> Scale | None:
@@ -117,7 +136,8 @@ def _of_text(labels: Labels, cells: pd.Series) -> Scale | None:
     if text.str.fullmatch(r"\d{4}\.1[0-2]").any() and text.str.fullmatch(r"\d{4}\.[2-9]").any():
         raise InputError(f"time: 2020.10 could be a decimal year or a month. {OVERRIDE}")
     scale = _of_numbers(numbers, labels.frequency)
-    return replace(scale, spell=lambda value: str(scale.spell(value)))
+    has_hundredths = scale.are_periods and text.str.fullmatch(r"\d{4}\.\d\d").all()
+    return replace(scale, spell=lambda value: format(scale.spell(value), ".2f" if has_hundredths else ""))
 
 
 def _of_order(places: Array, names: list[Hashable]) -> Scale:
@@ -184,7 +204,7 @@ def read_scale(
         return scale, codes
     ranks = ranks_of(scale)
     order = _of_order(ranks, list(cells.iloc[np.unique(ranks, return_index=True)[1]]))
-    doubt = scale.doubt if scale.is_ambiguous else None
+    doubt = scale.doubt if scale.is_ambiguous or scale.unknown is None else None
     if scale.unknown is not None and doubt is None:
         missing = in_rows(column, scale.unknown[codes])
         doubt = Doubt(f"That is because {scale.kind} have no {missing}.", of_order=True)

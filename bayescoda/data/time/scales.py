@@ -16,6 +16,7 @@ YEAR = pd.Timedelta(days=365.25)
 NEAR = 0.2  # a gap may be rounded to whole steps by this share
 WORKING_DAY = "working day"
 HALF_MONTH = "half month"
+YEARS = "years"  # the kind of plain numbers that are years
 _YEAR_SECONDS = YEAR.total_seconds()
 _DAY_SECONDS = 86_400.0
 # The units of time that any dates are tried in, and then those that only some dates have.
@@ -58,6 +59,7 @@ class Scale:
     universal: pd.DatetimeIndex | None = None  # if they have a zone; ``values`` are then on the wall clock
     zone: str | None = None  # "" if they have several
     are_periods: bool = False  # the labels name a year or a period of one, and no day
+    are_weeks: bool = False  # and those periods are weeks
     are_ranks: bool = False  # only their order is known
     unknown: Array | None = None  # which labels no calendar has, if that is why
     doubt: Doubt | None = None

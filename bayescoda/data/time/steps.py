@@ -11,6 +11,7 @@ from bayescoda.data.time.scales import (
     SECONDS,
     USUAL_SECONDS,
     WORKING_DAY,
+    YEARS,
     Frequency,
     Scale,
     Step,
@@ -30,18 +31,19 @@ _DAYS_OFF = 2  # by which half a month may be longer or shorter than that
 def step_of_numbers(scale: Scale, pairs: Pairs, stated: Frequency | None) -> tuple[Step, Array]:
     """Return the step of sorted times that are numbers, and those numbers."""
     moments = scale.values.to_numpy(float)
-    are_years = not scale.are_ranks and bool(could_be_years(moments).all())
     if stated is None:
+        are_years = not scale.are_ranks and bool(could_be_years(moments).all())
         gaps = _gaps(moments, pairs)
         return _longest_step(gaps, list(_tried_for_numbers(gaps, are_years))), moments
     # Numbers that are no years count what the name does, such as quarters for "QS".
+    are_years = scale.kind == YEARS
     size = SECONDS[stated.time_unit] / SECONDS["year"] if are_years else stated.offset.n / stated.count
     return Step(stated.time_unit, size, stated.count), moments
 
 
 def step_of_dates(dates: pd.DatetimeIndex, pairs: Pairs, stated: Frequency | None) -> tuple[Step, Array]:
     """Return the step of sorted dates, and the dates as counts of working days, half months or seconds."""
-    time_unit = _uneven_time_unit(dates) if stated is None else stated.time_unit
+    time_unit = _uneven_time_unit(dates, pairs) if stated is None else stated.time_unit
     is_uneven = time_unit in (WORKING_DAY, HALF_MONTH)
     moments = _counted_in(time_unit, dates)
     if stated is not None:
@@ -137,10 +139,12 @@ def _counted_in(time_unit: str | None, dates: pd.DatetimeIndex) -> Array:
     return (dates - dates[-1]).total_seconds().to_numpy()
 
 
-def _uneven_time_unit(dates: pd.DatetimeIndex) -> str | None:
+def _uneven_time_unit(dates: pd.DatetimeIndex, pairs: Pairs) -> str | None:
     """Return the unit of uneven length that some sorted dates keep: working days, half months or None."""
-    gaps = np.diff(dates.to_numpy("datetime64[D]")).astype(int)
+    days = dates.to_numpy("datetime64[D]").astype(int)
+    gaps = np.diff(days)
     is_daily = (dates == dates.normalize()).all() and np.mean(gaps == 1) >= 0.5
+    is_daily = is_daily and np.median(_gaps(days, pairs)) < 7  # weekly units may each have their own weekday
     if is_daily and dates.day_of_week.max() <= 4 and (np.diff(dates.day_of_week) <= 0).any():
         return WORKING_DAY
     if not (gaps % 7).any():  # 1 and 15 February, and then 1 and 15 March, are fortnights

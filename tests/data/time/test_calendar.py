@@ -165,6 +165,9 @@ WEEKLY = list(pd.date_range("2023-01-02", periods=24, freq="7D").strftime("%Y-%m
         (days(1, 15)[2:6], "2 weeks", STAMP("2021-03-29"), 26),
         # Fiscal years.
         (MONTHS[3:] + MONTHS[:3], "1 month", "Apr", 12),
+        (["jul", "aug", "sept"], "1 month", "oct", 12),
+        (["NOV", "DEC", "JAN"], "1 month", "FEB", 12),
+        (["Aug", "Sept", "Oct"], "1 month", "Nov", 12),
         (["October", "November", "December", "January"], "1 month", "February", 12),
         (["Dec 18", "Dec 25", "Jan 01", "Jan 08"], "1 week", "Jan 15", 52),
         (["FY2019", "FY2020", "FY2021"], "1 year", "FY2022", None),
@@ -195,6 +198,8 @@ WEEKLY = list(pd.date_range("2023-01-02", periods=24, freq="7D").strftime("%Y-%m
         (["2025 week 51", "2025 week 52"], "1 week", "2026 week 01", 52),
         (["2015-W51", "2015-W52", "2016-W01"], "1 week", "2016-W02", 52),
         (["2019-51", "2019-52", "2020-01"], "1 week", "2020-02", 52),
+        (["2022.51", "2022.52", *labels("{y}.{p:02}", [2023], range(1, 20))], "1 week", "2023.20", 52),
+        ([202250, 202251, 202300, 202301], "1 week", 202302, 52),
         # Midnight as a date, as a workbook gives it.
         (
             [date(2024, 3, 1), datetime(2024, 3, 1, 8), datetime(2024, 3, 1, 16)],
@@ -233,6 +238,15 @@ def test_each_calendar_is_recognised(times, step, coming, season):
         (["2015-W51", "2015-W52", "2016-W01"], "MMWR.*freq='W-SUN'"),
         (["2021-W52", "2021-W53", "2022-W01"], "only an order.*no '2021-W53' in row 1"),
         ([202152, 202153, 202201], "only an order.*no 202153 in row 1"),
+        (["2022-W51", "2022-W52", "2023-W00", "2023-W01"], "only an order. Week 0 is a part"),
+        (list(map(int, labels("{y}{p:02}", range(2019, 2023), range(1, 14)))), "ends with number 13"),
+        (list(map(int, labels("{y}{p:02}", [2022, 2023], range(1, 25)))), "ends with number 24"),
+        ([f"Mar {day:02}" for day in range(1, 21)], "'Mar 20' is a day, give freq='D'"),
+        ([*range(2101, 2113), *range(2201, 2213)], "If they are months.*freq='MS'"),
+        ([*range(90, 100), *range(12)], "start again at 0 in row 10"),
+        ([f"Week {k}" for k in [*range(40, 53), *range(1, 21)]], "start again at 'Week 1' in row 13"),
+        ([3, 2, 1, *range(12, 3, -1)], "start again at 12 in row 3"),
+        ([f"T-{k}" for k in range(10, 0, -1)], "'T-10' in row 0 is taken as the latest"),
         (["Dec", "Feb", "Jan"], "from January. The rows do not show their order"),
         (sorted(MONTHS), "from January. The rows do not show their order"),
     ],
@@ -263,6 +277,10 @@ def test_a_guess_says_what_would_settle_it(times, words):
         (["2019-04-01", "2020-04-01"], "Y-MAR", "1 year", "2021-04-01"),
         ([2008, 2012], "YS", "1 year", 2013),
         ([1, 2, 3], "QS", "3 months", 4),
+        (range(1100, 1130), "D", "1 day", 1130),
+        (range(2000, 2010), "W", "1 week", 2010),
+        ([2111, 2112, 2201, 2202], "MS", "1 month", 2203),
+        (["Mar 01", "Mar 02", "Mar 03"], "D", "1 day", "Mar 04"),
     ],
 )
 def test_a_stated_step_settles_the_calendar(times, freq, step, coming):
@@ -375,10 +393,14 @@ def test_an_unreadable_time_is_named_with_its_row(times, slip):
     ("times", "slip", "is_refused"),
     [
         (range(2009, 2021), 20200, True),
-        (range(2009, 2021), 2200, True),
+        (range(2009, 2021), 2200, False),
         (range(2009, 2021), 202, False),
         (range(2009, 2021), 2002, False),
-        (WEEKLY, "2123-06-12", True),
+        (WEEKLY, "2123-06-12", False),
+        (range(1850, 1901, 10), 1960, False),
+        (range(1000, 1026, 5), 1080, False),
+        (range(2016, 2020), 20190, True),
+        (range(2018, 2021), 20200, True),
         (WEEKLY, "1923-06-12", False),
         (WEEKLY, "2024-06-12", False),
         (range(1, 13), 120, False),
@@ -406,6 +428,39 @@ def test_a_design_with_long_gaps_has_no_strays(times):
     assert calendar_of(times).positions[-1] == 0  # any warning fails the test
 
 
+@pytest.mark.parametrize("slip", [20170, 2107, 217])
+def test_a_mistyped_year_among_four_is_named(slip):
+    with pytest.raises((bc.InputError, bc.DataWarning), match=f"{slip} in row 1, far from"):
+        calendar_of([2016, slip, 2018, 2019])
+
+
+@pytest.mark.parametrize("slip", ["2019-13", "2019-00"])
+def test_a_month_that_one_unit_mistypes_is_refused(slip):
+    table = panel_at(labels("{y}-{p:02}", [2019, 2020], range(1, 13)))
+    table.loc[30, "t"] = slip
+    with pytest.raises(bc.InputError, match=f"cannot read '{slip}' in row 30"):
+        bc.lagged(table, parts="a,b", time="t", unit="unit")
+
+
+@pytest.mark.parametrize(("form", "freq"), [("%Y-W%W", "W-SUN"), ("%Y-W%U", "W-SAT"), ("%Y-%W", "W-SUN")])
+@pytest.mark.parametrize("year", [2019, 2020, 2021, 2024])
+def test_weeks_that_begin_with_week_zero(form, freq, year):
+    times = list(pd.date_range(f"{year}-11-01", periods=16, freq=freq).strftime(form))
+    found = calendar_of(times[:-1])
+    assert (found.step.length(), found.after(14, 1), found.positions[0]) == ("1 week", times[-1], -14)
+    years, clock = in_years(pd.Series(times), "t", Recipe(), None, False)
+    assert_allclose(np.diff(years) * 365.25, 7, atol=0.1)
+    assert_allclose(in_years(pd.Series(times[-1:]), "t", Recipe(), clock, False)[0], years[-1])
+
+
+def test_weekly_units_may_report_on_different_weekdays():
+    weeks = [table_at(pd.date_range(f"2023-01-0{2 + k}", periods=9, freq="7D")) for k in range(3)]
+    table = pd.concat(weeks, keys=range(3), names=["unit"]).reset_index("unit")
+    found = read_panel(table, Series("a,b", "t", "unit", 1, None, False)).calendar
+    assert (found.step.length(), found.step.season) == ("1 week", 52)
+    assert list(found.positions) == 3 * list(range(-8, 1))
+
+
 def test_a_covariate_is_read_by_the_same_calendar_after_saving():
     for times, years, new, year in [
         (labels("{y}-0{p}", range(2010, 2016), [1, 2]), 2010 + np.arange(12) / 2, "2016-02", 2016.5),
@@ -424,6 +479,8 @@ def test_a_covariate_is_read_by_the_same_calendar_after_saving():
         assert_allclose(in_years(pd.Series([new]), "t", Recipe(), saved, False)[0], year, atol=0.01)
     with pytest.raises(bc.InputError, match="cannot read '2023-02-30' in row 24"):
         in_years(pd.Series([*WEEKLY, "2023-02-30"]), "t", Recipe(), None, False)
+    with pytest.raises(bc.InputError, match="have no '2021-W53' in row 1"):
+        in_years(pd.Series(["2021-W52", "2021-W53", "2022-W01"]), "t", Recipe(), None, False)
     with pytest.warns(bc.DataWarning, match="'1923-06-19' in row 24, far from"):
         in_years(pd.Series([*WEEKLY, "1923-06-19"]), "t", Recipe(), None, False)
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayescoda as bc
 from bayescoda.tasks.forecast.method.stacking import has_lost
+from bayescoda.tasks.forecast.result import outlook_of
 from tests.studies.forecasts import COUNTED, LAND, counted, land_cover, one_series, thin_table
 
 PARTS = ["p_0", "p_1", "p_2"]
@@ -96,7 +97,7 @@ def test_amounts_and_percentages_are_not_counts_and_their_scale_changes_nothing(
     amounts = steady([1, 4, 0]).astype(dict.fromkeys(PARTS, float))
     amounts[PARTS] = (amounts[PARTS] + 0.5).mul(np.linspace(1, 3, 8), axis=0)
     plain = forecast(amounts)
-    assert "thin_count" not in codes(plain)
+    assert not outlook_of(plain).weighs_counts
     for factor in (0.0037, 41.3):
         scaled = amounts.assign(**(amounts[PARTS] * factor))
         assert_allclose(forecast(scaled).summary(), plain.summary(), atol=1e-6)

@@ -1,6 +1,7 @@
 """An output folder stands alone, repeats its run, and never loses a file that is not its own."""
 
 import hashlib
+import io
 import json
 import os
 import shlex
@@ -10,6 +11,7 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import h5py
 import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
@@ -25,6 +27,11 @@ POINT = f"fit parents.csv {SIDES} --method scls"
 YIELDS = f"{POINT} --yields 1,2,3"
 ALWAYS = {RECORD_FILE, "fit.nc", "table.md", "table.tex", "methods.txt", "references.bib", "command.sh"}
 OF_A_FIT = ALWAYS | {"coefficients.csv", "intervals.csv", "report.html"}
+
+
+def checksum_of(saved):
+    with h5py.File(io.BytesIO(saved)) as file:
+        return file.attrs["sha256"]
 
 
 def files(folder="out"):
@@ -144,7 +151,10 @@ def test_the_command_repeats_a_run_that_had_no_seed(
     repeat(awkward / "renamed/command.sh", tmp_path_factory.mktemp("elsewhere"))
     assert not Path("out").exists()
     Path("renamed").rename("out")
-    assert [name for name, content in files().items() if content != first[name]] in ([], ["fit.nc"])
+    # Older releases of h5py put the time in a file, and so in its digest. Its checksum covers all it holds.
+    changed = {name for name, content in files().items() if content != first[name]}
+    assert changed in (set(), {"fit.nc", RECORD_FILE})
+    assert checksum_of(files()["fit.nc"]) == checksum_of(first["fit.nc"])
     assert set(files()) == set(first)
 
 

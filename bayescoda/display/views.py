@@ -356,7 +356,9 @@ class FitView(View[Result]):
         """What gives a point estimate its intervals: the user's bootstrap, or else the report's, if any."""
         if self.given_bootstrap is not None or not isinstance(self._fit, PointEstimate):
             return self.given_bootstrap
-        return self._report.resampling.bootstrap
+        from bayescoda.display.resampling import Resampling
+
+        return Resampling(self._fit).bootstrap
 
     @property
     def verdict(self) -> Verdict:

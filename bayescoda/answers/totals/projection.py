@@ -65,7 +65,7 @@ def _fitted_sizes(
     return rows.totals, []
 
 
-def _bases(design: Design, known: Array, new: Cases) -> tuple[Array, Array]:
+def _turnout_bases(design: Design, known: Array, new: Cases) -> tuple[Array, Array]:
     """Return the bases of turnout in the fitted and the new rows: x's totals, or else y's, or else 1."""
     assert new.sums is not None
     x_totals = np.ones(len(known)) if design.rows.x_totals is None else design.rows.x_totals
@@ -93,7 +93,7 @@ def _units(design: Design, known: Array, new: Cases, rng: np.random.Generator) -
 
     They have no groups, since the fit's own mean allows for any.
     """
-    fitted_bases, new_bases = _bases(design, known, new)
+    fitted_bases, new_bases = _turnout_bases(design, known, new)
     n_new = len(new_bases)
     reported = Units(
         cases=design.rows.cases,
@@ -156,11 +156,11 @@ def _still_to_come(
     assumed = []
     warnings = []
     if new.totals is None:
-        basis = "x's totals" if by_x else "those of the fitted rows"
+        source = "x's totals" if by_x else "those of the fitted rows"
         assumed.append(
             Note(
                 "projection",
-                f"The new rows' totals were predicted from {basis}: {sums.sum(axis=1).mean():,.0f} in all.",
+                f"The new rows' totals were predicted from {source}: {sums.sum(axis=1).mean():,.0f} in all.",
             )
         )
     if swing.unfinished.any():

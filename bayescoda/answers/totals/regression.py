@@ -1,6 +1,7 @@
 """A hierarchical normal regression, whose scales are learned and which a few wild rows cannot move.
 
-    target = columns @ effects + the effect of the row's group + noise,    var(noise) = noise terms @ shape
+    target = columns @ effects + the effect of the row's group + noise
+    var(noise) = sd^2 * (noise terms @ variance components)
 
 Each source of effects has an sd, with a log-normal prior. Given those, the rest is conjugate.
 """
@@ -16,7 +17,7 @@ from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from bayescoda.answers.totals.units import UNFINISHED, Basis
+from bayescoda.answers.totals.units import LEAN_COLUMNS, Basis
 from bayescoda.simplex.arrays import Array, by_weight
 
 _WILD = 4.0  # sds: a row that is further out than this loses weight
@@ -27,15 +28,15 @@ _LEAST_OF_RMS = 0.05  # a robust sd is at least this share of the root mean squa
 
 # The priors.
 _PRIOR_SD = 1.0  # of the logarithm of each sd
-_SHAPE_MEDIAN = 0.5  # of each term of the noise, so that the first two add up to 1
-_SHAPE_SD = 1.5  # of the logarithm of each such term
-_LEVEL_SD = 2.0  # of the intercept; it matters for a party that no reported unit has
+_COMPONENT_MEDIAN = 0.5  # of each variance component of the noise, so that the first two add up to 1
+_COMPONENT_SD = 1.5  # of the logarithm of each
+_INTERCEPT_SD = 2.0  # this matters for a party that no reported unit has
 _LEAST_OWN = 0.1  # at least this share of the noise is taken to be the units' own
 
 # The search for the mode.
 _ROUNDS = 3  # of finding the best sds, with the rows reweighted in between
 _LOG_SD_BOUNDS = (-5, 4)
-_LOG_SHAPE_BOUNDS = (-12, 8)
+_LOG_COMPONENT_BOUNDS = (-12, 8)
 _TOLERANCES = {"gtol": 0.05, "ftol": 1e-7}
 
 # Importance resampling of the log sds.
@@ -45,16 +46,21 @@ _PROPOSALS = 200
 _KEPT = 40  # each costs a Cholesky factor, so the draws of the effects share these
 
 
-def _sizes(values: Array) -> Array:
-    """Return each row's root mean square."""
+def winsorised(scores: Array) -> Array:
+    """Clip scores at ``SUSPECT`` sds, so that no one row decides a mean or a variance."""
+    return scores.clip(-SUSPECT, SUSPECT)
+
+
+def _magnitudes(values: Array) -> Array:
+    """Return each row's root mean square, which for one column is its absolute value."""
     return np.sqrt((values**2).reshape(len(values), -1).mean(axis=1))
 
 
 def robust_sd(values: Array, frequencies: Array) -> float:
-    """Return the sd of a normal around zero whose sizes have the same 80th percentile as these rows'."""
-    sizes = _sizes(values)
-    high = step_quantile(sizes, frequencies, _ROBUST_QUANTILE)
-    root_mean_square = np.sqrt(np.average(sizes**2, weights=frequencies))
+    """Return the sd of a normal around zero whose magnitude has the same 80th percentile as these rows'."""
+    magnitudes = _magnitudes(values)
+    high = step_quantile(magnitudes, frequencies, _ROBUST_QUANTILE)
+    root_mean_square = np.sqrt(np.average(magnitudes**2, weights=frequencies))
     return float(max(high / NORMAL_80, _LEAST_OF_RMS * root_mean_square, 1e-9))
 
 
@@ -70,7 +76,7 @@ def step_quantile(values: Array, frequencies: Array, level: float) -> float:
 
 def distances_of(scores: Array, frequencies: Array) -> Array:
     """Return how far each row of ``scores``, of one column or several, lies from zero, in robust sds."""
-    return _sizes(scores) / robust_sd(scores, frequencies)
+    return _magnitudes(scores) / robust_sd(scores, frequencies)
 
 
 def trust_in(scores: Array, frequencies: Array) -> Array:
@@ -115,7 +121,7 @@ class Conditional:
     def __init__(self, sums: Sums, log_sds: Array) -> None:
         self.noise = float(np.exp(2 * log_sds[-1]))
         ratios = np.exp(2 * log_sds[:-1]) / self.noise
-        prior = np.r_[_LEVEL_SD**2 / self.noise, ratios[sums.basis.source]]
+        prior = np.r_[_INTERCEPT_SD**2 / self.noise, ratios[sums.basis.source]]
         self.prior = prior  # these two are variances, divided by the noise's
         self.group_prior = ratios[-1]
         gram, crossed = sums.gram
@@ -140,8 +146,8 @@ class Conditional:
         known = of_columns - self.group_means.T @ of_groups
         if normals is not None:
             known = known + np.sqrt(self.noise) * self.root @ normals[: len(known)]
-            spread = np.sqrt(self.noise * self.group_precision)[:, None]
-            of_groups = of_groups + spread * normals[len(known) :]
+            sds = np.sqrt(self.noise * self.group_precision)[:, None]
+            of_groups = of_groups + sds * normals[len(known) :]
         effects = cho_solve((self.root, True), known, check_finite=False)
         return effects, (of_groups.T / self.group_precision).T - self.group_means @ effects
 
@@ -175,24 +181,24 @@ class Regression:
     target: Array  # (rows,), with an sd of about 1
     noise_terms: Array  # (rows, terms)
     frequencies: Array
-    shape: Array  # (terms,): how much each term adds to a row's variance
+    components: Array  # (terms,): how much each term adds to a row's variance
     trust: Array  # (rows,): from 0 to 1, and low for an outlier
     log_sds: Array  # of each source of effects, then of the noise
 
     @classmethod
     def fitted(cls, basis: Basis, target: Array, noise_terms: Array, frequencies: Array) -> "Regression":
         """Fit the regression, by turns finding the best sds and reweighting the rows."""
-        shape = np.full(noise_terms.shape[1], _SHAPE_MEDIAN)
+        components = np.full(noise_terms.shape[1], _COMPONENT_MEDIAN)
         log_sds = np.r_[np.log(basis.scales), 0.0]
-        trust = trust_in(target / np.sqrt(noise_terms @ shape), frequencies)
-        regression = cls(basis, target, noise_terms, frequencies, shape, trust, log_sds).with_best_sds()
+        trust = trust_in(target / np.sqrt(noise_terms @ components), frequencies)
+        regression = cls(basis, target, noise_terms, frequencies, components, trust, log_sds).with_best_sds()
         for _ in range(_ROUNDS - 1):
             regression = regression.reweighted().with_best_sds()
         return regression
 
     @cached_property
     def sums(self) -> Sums:
-        return Sums(self.basis, self.frequencies * self.trust / (self.noise_terms @ self.shape))
+        return Sums(self.basis, self.frequencies * self.trust / (self.noise_terms @ self.components))
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
@@ -207,15 +213,15 @@ class Regression:
     @cached_property
     def prior_medians(self) -> Array:
         """The log sds' prior medians. They scale with the units' own noise, and not that of counting."""
-        return np.log(np.r_[self.basis.scales * np.sqrt(2 * max(self.shape[0], _LEAST_OWN)), 1])
+        return np.log(np.r_[self.basis.scales * np.sqrt(2 * max(self.components[0], _LEAST_OWN)), 1])
 
     def _cost(self, log_sds: Array) -> float:
         """Return minus the log posterior of the sds."""
         given = Conditional(self.sums, log_sds)
         misfit = self._misfit(*given.effects(*self._products))
-        size = given.log_determinant + self.frequencies.sum() * np.log(given.noise)
+        log_determinant = given.log_determinant + self.frequencies.sum() * np.log(given.noise)
         prior = (((log_sds - self.prior_medians) / _PRIOR_SD) ** 2).sum()
-        return float(misfit / given.noise + size + prior) / 2
+        return float(misfit / given.noise + log_determinant + prior) / 2
 
     def _misfit(self, effects: Array, group_effects: Array) -> float:
         """Return the target's sum of squares, less what the effects' means account for."""
@@ -254,7 +260,7 @@ class Regression:
         variance = given.fitted_variance(basis)
         leverage = variance * self.sums.weights / np.maximum(self.frequencies, 1)
         rest = np.maximum(1 - leverage, 1e-6)
-        noise = given.noise * (self.noise_terms @ self.shape)
+        noise = given.noise * (self.noise_terms @ self.components)
         return LeftOut(residuals / rest, given.noise * variance / rest, noise)
 
     @cached_property
@@ -264,36 +270,36 @@ class Regression:
         return errors / np.sqrt(mean_variance + noise)
 
     @cached_property
-    def lost_mean(self) -> float:
-        """What the wild rows would add to the mean at their full weight, if none lay beyond suspect.
+    def bias_correction(self) -> float:
+        """What the downweighted rows would add to the intercept at full weight, their errors winsorised.
 
         A small party's surprises are nearly all upward, so a fit that discounts them is too low for a total.
         """
         _, mean_variance, noise = self.left_out
-        lost = (1 - self.trust) * self.scores.clip(-SUSPECT, SUSPECT) * np.sqrt(mean_variance + noise)
+        lost = (1 - self.trust) * winsorised(self.scores) * np.sqrt(mean_variance + noise)
         weights = self.frequencies / noise
-        return float(weights @ lost / (weights.sum() + 1 / _LEVEL_SD**2))
+        return float(weights @ lost / (weights.sum() + 1 / _INTERCEPT_SD**2))
 
     def reweighted(self) -> "Regression":
-        """Return the regression with the rows' trust and the noise's shape set by leave-one-out errors."""
+        """Return the regression with the trust and the variance components set by leave-one-out errors."""
         errors, mean_variance, _ = self.left_out
         trust = trust_in(self.scores, self.frequencies)
         squares = trust * errors**2
         level = np.exp(2 * self.log_sds[-1])
 
         def cost(logs: Array) -> tuple[float, Array]:
-            """Return minus the log posterior of the log shape, and its exact gradient."""
+            """Return minus the log posterior of the log components, and its exact gradient."""
             terms = level * self.noise_terms * np.exp(logs)
-            away = (logs - np.log(_SHAPE_MEDIAN)) / _SHAPE_SD
+            away = (logs - np.log(_COMPONENT_MEDIAN)) / _COMPONENT_SD
             variances = mean_variance + terms.sum(axis=1)
             misfit = self.frequencies @ (squares / variances + np.log(variances))
             slopes = (self.frequencies * (1 - squares / variances) / variances) @ terms
-            return float(misfit + away @ away) / 2, slopes / 2 + away / _SHAPE_SD
+            return float(misfit + away @ away) / 2, slopes / 2 + away / _COMPONENT_SD
 
-        bounds = [_LOG_SHAPE_BOUNDS] * len(self.shape)
-        best = minimize(cost, np.log(self.shape), jac=True, method="L-BFGS-B", bounds=bounds)
-        shape = np.exp(best.x)
-        return replace(self, shape=shape / shape[:2].sum(), trust=trust)
+        bounds = [_LOG_COMPONENT_BOUNDS] * len(self.components)
+        best = minimize(cost, np.log(self.components), jac=True, method="L-BFGS-B", bounds=bounds)
+        components = np.exp(best.x)
+        return replace(self, components=components / components[:2].sum(), trust=trust)
 
     def likely_sds(self, rng: np.random.Generator) -> Array:
         """Draw the log sds, (_KEPT, sds), by importance resampling around their mode."""
@@ -311,14 +317,13 @@ class Regression:
         weights = softmax((normals**2).sum(axis=1) / 2 - costs)
         return proposals[by_weight(weights, np.arange(_KEPT), _KEPT)]
 
-    def draw(
-        self, of_columns: Array, of_groups: Array, normals: Array, rng: np.random.Generator, widen: float = 1
-    ) -> "Effects":
+    def draw(self, products: Array, normals: Array, rng: np.random.Generator, widen: float) -> "Effects":
         """Draw the effects once for each of many targets.
 
-        ``of_columns`` and ``of_groups`` are the targets' products, shaped (columns or groups, draws), and
-        ``normals`` has the shape of the two stacked. ``rng`` draws the sds, and ``widen`` multiplies them.
+        The targets' ``products``, from ``Sums.against``, and the standard ``normals`` are both (columns and
+        groups, draws). ``rng`` draws the sds, and ``widen`` multiplies them.
         """
+        of_columns, of_groups = np.split(products, [-self.basis.n_groups])
         effects = np.empty(of_columns.shape)
         group_effects = np.empty(of_groups.shape)
         noise = np.empty(of_columns.shape[1])
@@ -328,7 +333,7 @@ class Regression:
             drawn = given.effects(of_columns[some], of_groups[some], widen * normals[some])
             effects[some], group_effects[some] = drawn
             noise[some] = widen**2 * given.noise
-        return Effects(effects, group_effects, noise, self.shape)
+        return Effects(effects, group_effects, noise, self.components)
 
 
 @dataclass(frozen=True, eq=False)
@@ -337,8 +342,8 @@ class Effects:
 
     of_columns: Array  # (columns, draws)
     of_groups: Array
-    noise: Array  # for each draw, the variance that multiplies the shape
-    shape: Array
+    noise: Array  # for each draw, the variance that multiplies the components
+    components: Array
 
     def shifted(self, shifts: Array) -> "Effects":
         """Add one of the ``shifts`` to each draw's intercept."""
@@ -355,11 +360,11 @@ class Effects:
         ``so_far``, with the noise ``terms``, and keeps the share of that surprise that is likely to last. A
         unit with nothing counted has infinite ``terms``, and so keeps none.
         """
-        of_columns = basis.columns[:, :-UNFINISHED] @ self.of_columns[:-UNFINISHED]
+        of_columns = basis.columns[:, :-LEAN_COLUMNS] @ self.of_columns[:-LEAN_COLUMNS]
         expected = (of_columns + self.of_groups[basis.group]).T
-        lasting = final_terms @ self.shape
-        kept = np.minimum(lasting / (terms @ self.shape), 1)
+        lasting = final_terms @ self.components
+        kept = np.minimum(lasting / (terms @ self.components), 1)
         if kept.any():
-            lean = basis.columns[:, -UNFINISHED:] @ self.of_columns[-UNFINISHED:]
+            lean = basis.columns[:, -LEAN_COLUMNS:] @ self.of_columns[-LEAN_COLUMNS:]
             expected = expected + kept * (so_far - expected - lean.T)
         return expected, np.sqrt(np.outer(self.noise, lasting * (1 - kept)))

@@ -5,7 +5,7 @@ part has its own variance, as a function of its mean share m:
 
     a + b m (1 - m) + c min(m, 1 - m)^2
 
-These are a floor, a binomial term and a swing in proportion to the share.
+These are a floor, a binomial term and a swing in proportion to the share. The other parts' swings add to it.
 """
 
 from dataclasses import dataclass
@@ -17,17 +17,21 @@ from bayescoda.answers.totals.regression import robust_sd
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import were_counts
 
-# A priori the binomial term is the largest between these two shares.
-_FLOOR = 0.003
-_PROPORTIONAL = 0.1
+_FLOOR = 0.003  # a priori the floor is the largest term below about this share
+_PROPORTIONAL = 0.1  # and the proportional term above about this one
 _TERM_SD = 1.5  # of the logarithm of each term's weight, around the level of all the parts together
 _LOG_BOUNDS = (-20, 10)  # of the same
-_TAILS = 20  # Student's degrees of freedom: enough to limit a typing error's say, but not a stronghold's
-_TRACE = 0.02  # of a part's share where its votes are: a mean below this expects next to nothing
-_LEAST_SHARE = 1e-3  # and so does one below this
+_NU = 20  # Student's degrees of freedom: enough to limit a typing error's say, but not a stronghold's
+_LEAST_REST = 1e-3  # of 1 - m, which is a divisor
+
+# Where a part is absent.
+_TRACE = 0.02  # of a part's usual share: a mean below this expects next to nothing
+_LEAST_SHARE = 1e-3  # and so does one below this share of the unit
 _SURE_VOTES = 5  # a part that would usually get so many has none by chance under once in 100
-_HEIGHTS = np.r_[0, np.geomspace(0.01, 100, 40)]  # of a mean above zero, in sds, where clipping is tabulated
-_TABULATED = 2000  # scores, enough to show what clipping adds
+
+# The table of what clipping at zero adds to a mean.
+_HEIGHTS = np.r_[0, np.geomspace(0.01, 100, 40)]  # of the mean above zero, in sds
+_TABULATED = 2000  # scores, over which each entry is averaged
 
 
 def is_present(shares: Array, totals: Array, mean: Array, frequencies: Array) -> Array:
@@ -37,7 +41,7 @@ def is_present(shares: Array, totals: Array, mean: Array, frequencies: Array) ->
     to be as strong everywhere as where it happened to have some.
     """
     larger = np.maximum(shares, mean)
-    usual = (frequencies @ larger**2) / (frequencies @ larger + 1e-300)
+    usual = (frequencies @ larger**2) / (frequencies @ larger + 1e-300)  # the share where its votes are
     has_votes = shares > 1e-9
     are_counts = were_counts(shares, totals)[:, None]
     by_chance = are_counts & has_votes.any(axis=0) & (totals[:, None] * usual < _SURE_VOTES)
@@ -70,10 +74,10 @@ def _best_weights(residuals: Array, terms: Array, frequencies: Array) -> Array:
         """Return minus the log posterior of the log weights, and its exact gradient."""
         weighted = terms * np.exp(logs)
         variances = weighted.sum(axis=1)
-        ratios = residuals**2 / (_TAILS * variances)
+        ratios = residuals**2 / (_NU * variances)
         away = logs / _TERM_SD
-        misfit = frequencies @ ((_TAILS + 1) * np.log1p(ratios) + np.log(variances))
-        slopes = (frequencies * (1 - (_TAILS + 1) * ratios / (1 + ratios)) / variances) @ weighted
+        misfit = frequencies @ ((_NU + 1) * np.log1p(ratios) + np.log(variances))
+        slopes = (frequencies * (1 - (_NU + 1) * ratios / (1 + ratios)) / variances) @ weighted
         return float(misfit + away @ away) / 2, slopes / 2 + away / _TERM_SD
 
     return np.exp(minimize(cost, np.zeros(3), jac=True, method="L-BFGS-B", bounds=[_LOG_BOUNDS] * 3).x)
@@ -87,7 +91,10 @@ class Spread:
 
     @classmethod
     def of(cls, residuals: Array, mean: Array, frequencies: Array, present: Array) -> "Spread":
-        """Fit the (units, parts) residuals. A part that is seldom present leans on the level of all."""
+        """Fit the (units, parts) residuals, shrinking each part's weights towards one level for all.
+
+        Only the ``present`` cells set that level, but every unit counts for the weights.
+        """
         terms = _terms(mean)
         scores = residuals / np.sqrt(terms.sum(axis=-1))
         level = robust_sd(scores.ravel(), (frequencies[:, None] * present).ravel())
@@ -101,6 +108,6 @@ class Spread:
         in a small one's strongholds.
         """
         own = (_terms(mean) * self.weights).sum(axis=-1)
-        passed_on = own / np.maximum(1 - mean, _LEAST_SHARE) ** 2
+        passed_on = own / np.maximum(1 - mean, _LEAST_REST) ** 2
         from_others = mean**2 * (passed_on.sum(axis=1, keepdims=True) - passed_on)
         return np.sqrt(own + np.maximum(from_others, 0))

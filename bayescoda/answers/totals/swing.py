@@ -11,7 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescoda.answers.totals.regression import SUSPECT, Effects, Regression, robust_sd, step_quantile
+from bayescoda.answers.totals.regression import (
+    SUSPECT,
+    Effects,
+    Regression,
+    robust_sd,
+    step_quantile,
+    winsorised,
+)
 from bayescoda.answers.totals.spread import Spread, is_present, not_below_zero
 from bayescoda.answers.totals.units import Basis, Units, bases, imbalance, strengths
 from bayescoda.posterior.record import Posterior
@@ -21,7 +28,7 @@ FEWEST = 8  # reported units: with fewer, their residuals teach too little
 # Units that differ in what is seen may differ as much in what is not, within these sds of a unit's noise.
 _LEAST_HIDDEN = 0.04
 _MOST_HIDDEN = 0.25
-_ERRORS = 0.0005  # of the units: so many suspects besides the first are taken for errors
+_ERRORS = 0.0005  # of the units, rounded up: so many suspects besides the furthest are taken for errors
 _FEW_DONORS = 20  # borrowed noise is blended with normal noise, which has the weight of this many units
 _SPARE_DONORS = 1000  # the pool of noise has this many more entries than there are reported units
 _MEDIAN = 0.5001  # just over half, so that rounding cannot choose between two units
@@ -42,14 +49,9 @@ def _noise_terms(sizes: Array, counted: Array, usual: float) -> Array:
         return np.c_[np.ones(len(sizes)), usual / (sizes * counted), (1 - counted) / counted]
 
 
-def _tamed(scores: Array) -> Array:
-    """Clip scores where they become suspect, so that no one unit decides a variance."""
-    return scores.clip(-SUSPECT, SUSPECT)
-
-
-def _excess(regression: Regression, influence: Array) -> float:
+def _overdispersion(regression: Regression, influence: Array) -> float:
     """Return how many times wider the noise is than the regression says, in its tails and in large units."""
-    squares = _tamed(regression.scores) ** 2
+    squares = winsorised(regression.scores) ** 2
     return float(np.sqrt(max(np.average(squares, weights=influence), 1)))
 
 
@@ -57,7 +59,8 @@ def _correlated_normals(
     scores: Array, weights: Array, shape: tuple[int, int], rng: np.random.Generator
 ) -> Array:
     """Draw standard normals, (parts, *shape), that are correlated as the (units, parts) ``scores`` are."""
-    products = (_tamed(scores).T * close(weights)) @ _tamed(scores) + _JITTER * np.eye(scores.shape[1])
+    scores = winsorised(scores)
+    products = (scores.T * close(weights)) @ scores + _JITTER * np.eye(scores.shape[1])
     root = np.linalg.cholesky(products) / np.sqrt(products.diagonal())[:, None]
     return np.tensordot(root, rng.standard_normal((len(root), *shape)), 1)
 
@@ -90,11 +93,11 @@ class Turnout:
         return cls(regression, level, sd, usual, float(units.base.min()))
 
     def effects(self, influence: Array, count: int, rng: np.random.Generator) -> Effects:
-        """Return ``count`` draws of the effects. ``influence`` weighs each unit's say in the noise."""
-        products = self.regression.sums.against(self.regression.target)
-        of_columns, of_groups = (np.repeat(each[:, None], count, axis=1) for each in products)
-        normals = rng.standard_normal((len(of_columns) + len(of_groups), count))
-        return self.regression.draw(of_columns, of_groups, normals, rng, _excess(self.regression, influence))
+        """Return ``count`` draws of the effects. ``influence`` is each unit's weight in the noise."""
+        regression = self.regression
+        products = np.tile(np.concatenate(regression.sums.against(regression.target))[:, None], count)
+        normals = rng.standard_normal(products.shape)
+        return regression.draw(products, normals, rng, _overdispersion(regression, influence))
 
     def totals(self, effects: Effects, units: Units, basis: Basis, scores: Array) -> Array:
         """Draw the units' final totals, (draws, units), with these ``scores`` as their noise in sds."""
@@ -103,7 +106,7 @@ class Turnout:
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.log(units.turnout)
         so_far = np.where(units.counted > 0, logs - self.level, 0) / self.sd
-        so_far = so_far.clip(-SUSPECT, SUSPECT)  # the share counted may be mistyped
+        so_far = winsorised(so_far)  # the share counted may be mistyped
         terms = _noise_terms(base, units.counted, self.usual_base)
         expected, sds = effects.at_the_end(basis, final_terms, so_far, terms)
         departures = np.clip(self.sd * (expected + sds * scores), -_MOST_LOG_TURNOUT, _MOST_LOG_TURNOUT)
@@ -143,17 +146,14 @@ class Residuals:
         """The leave-one-out errors in sds, (units, parts), and 0 where a part is absent."""
         return np.column_stack([each.scores for each in self.regressions]) * self.present
 
-    def _products(
-        self, units: Units, means: Iterator[tuple[slice, Array]]
-    ) -> tuple[list[list[Array]], Array]:
-        """Return each regression's products with every draw's residuals, and their mean sum of squares."""
-        products: list[list[Array]] = [[np.zeros(1), np.zeros(1)] for _ in self.regressions]
+    def _products(self, units: Units, means: Iterator[tuple[slice, Array]]) -> tuple[list[Array], Array]:
+        """Return each part's products for ``Regression.draw``, and its sum of squares in an average draw."""
+        products: list[Array] = [np.zeros(1)] * len(self.regressions)
         squares = np.zeros(len(self.regressions))
         for rows, mean in means:
             targets = ((units.shares[rows] - mean) / self.sds[rows]).T
             for k, regression in enumerate(self.regressions):
-                found = regression.sums.against(targets[k], rows)
-                products[k] = [before + more for before, more in zip(products[k], found, strict=True)]
+                products[k] = products[k] + np.vstack(regression.sums.against(targets[k], rows))
                 squares[k] += regression.sums.weights[rows] @ (targets[k] ** 2).mean(axis=1)
         return products, squares
 
@@ -171,9 +171,8 @@ class Residuals:
         The waiting units may differ from them in what is not seen, by ``hidden`` sds of a unit's noise.
         """
         products, squares = self._products(units, means)
-        of_columns, of_groups = products[0]
-        shape = (1 + len(of_columns) + len(of_groups), of_columns.shape[1])
-        normals = _correlated_normals(self.scores, influence, shape, rng)
+        n_effects, count = products[0].shape
+        normals = _correlated_normals(self.scores, influence, (1 + n_effects, count), rng)
         seed = rng.integers(2**32)  # one for all the parts, so that their sds are large in the same draws
         drawn = []
         for k, regression in enumerate(self.regressions):
@@ -181,11 +180,11 @@ class Residuals:
             if self.present[:, k].any():
                 # The residuals of the mean are too small by as much as the fit has followed their noise.
                 ratio = squares[k] / (regression.sum_of_squares + 1e-12)
-                say = influence * self.present[:, k] * self.sds[:, k] ** 2 + 1e-100
-                widen = float(np.sqrt(np.clip(ratio, 1, _MOST_WIDENING**2))) * _excess(regression, say)
-            of_columns, of_groups = products[k]
-            each = regression.draw(of_columns, of_groups, normals[k, 1:], np.random.default_rng(seed), widen)
-            drawn.append(each.shifted(regression.lost_mean + hidden * np.sqrt(each.noise) * normals[k, 0]))
+                weights = influence * self.present[:, k] * self.sds[:, k] ** 2 + 1e-100
+                widen = np.sqrt(np.clip(ratio, 1, _MOST_WIDENING**2)) * _overdispersion(regression, weights)
+            each = regression.draw(products[k], normals[k, 1:], np.random.default_rng(seed), widen)
+            hidden_difference = hidden * np.sqrt(each.noise) * normals[k, 0]
+            drawn.append(each.shifted(regression.bias_correction + hidden_difference))
         return drawn
 
     def shares(
@@ -229,7 +228,7 @@ class Swing:
 
     @cached_property
     def _strengths(self) -> list[Array]:
-        """Each part's strength in the reported units, and in the waiting ones."""
+        """The ``strengths`` of the reported units, and those of the waiting ones, on one scale."""
         both = (self.reported, self.waiting)
         mean = np.vstack([self.posterior.expected(each.cases) for each in both if len(each)])
         frequencies = np.concatenate([each.frequencies for each in both])
@@ -248,7 +247,7 @@ class Swing:
     def _influence(self) -> Array:
         """Each reported unit's size, or 0 if it is taken for an error and so says nothing of the noise.
 
-        The first suspect or two may be typing errors. More are a sign that waiting units will surprise too.
+        The furthest few suspects may be typing errors. More are a sign that waiting units will surprise.
         """
         units = self.reported
         believed = np.ones(len(self.reported), dtype=bool)
@@ -282,11 +281,12 @@ class Swing:
         Each unit borrows a reported one's scores, which keeps their tails and what the parts share.
         """
         frequencies = self._influence / self.reported.base
-        tame = _tamed(scores) - np.average(_tamed(scores), axis=0, weights=frequencies)
-        tame /= np.sqrt(np.average(tame**2, axis=0, weights=frequencies)) + 1e-6
-        donors = rng.choice(len(tame), _SPARE_DONORS + len(tame), p=close(frequencies))
+        scores = winsorised(scores)
+        scores -= np.average(scores, axis=0, weights=frequencies)
+        scores /= np.sqrt(np.average(scores**2, axis=0, weights=frequencies)) + 1e-6
+        donors = rng.choice(len(scores), _SPARE_DONORS + len(scores), p=close(frequencies))
         normal = _FEW_DONORS / (_FEW_DONORS + frequencies.sum())
-        pool = np.sqrt(1 - normal) * tame[donors]
+        pool = np.sqrt(1 - normal) * scores[donors]
         pool += np.sqrt(normal) * rng.standard_normal(pool.shape)
         return (pool - pool.mean(axis=0))[rng.integers(len(pool), size=shape)]
 

@@ -9,23 +9,23 @@ from bayescoda.data.context import Cases
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.matern import Process
 
-_FADING = np.array([0.3, 1.0])  # of the share left: the lean of the first votes may fade late or evenly
-UNFINISHED = len(_FADING)  # how many of a basis's last columns describe that lean
-_FUNCTIONS = 60  # basis functions, which approximate the surface's Gaussian process
+_FADING = np.array([0.3, 1.0])  # powers of the share left to count: early votes' lean fades late or evenly
+LEAN_COLUMNS = len(_FADING)  # how many of a basis's last columns describe that lean
+_FUNCTIONS = 60  # basis functions of the surface: a Gaussian process over x, size and the covariates
 _LENGTH = 2.5  # of the surface, in sds of its inputs
 _X_VARIANCE = 2.0  # all of x's shares count as much as this many covariates
 _CHANCE_MULTIPLE = 3  # a squared imbalance counts only beyond this many times what chance gives on average
 # The prior median of each kind of effect, in sds of what is to be explained.
-_SCALES = {"x": 0.3, "size": 0.2, "covariates": 0.3, "surface": 1.0, "groups": 1.0, "unfinished": 1.0}
+_SCALES = {"x": 0.3, "size": 0.2, "covariates": 0.3, "surface": 1.0, "groups": 1.0, "lean": 1.0}
 
-# How a part's swing may follow its own strength.
-_CURVE_SCALE = 1.0  # as in _SCALES
+# How a part's swing may follow its own strength, which is its expected share in a unit.
+_CURVE_SCALE = 1.0  # as in _SCALES; the curve and the strongholds' surface share this sd
 _CURVE_LENGTH = 2.0  # in sds of the part's mean share
 _CURVE_FUNCTIONS = 8
 _CURVE_KNOTS = np.linspace(-1.5, 3, 40)  # in lengths; shares are skewed to the right
-_STRONGHOLD = 0.5  # a stronghold's share is above the average by this much of the root mean square
+_STRONGHOLD = 0.5  # a stronghold's share is above the part's average by this much of its root mean square
 _STRONGHOLD_SCALE = 2.0  # of the strongholds' surface, for each root mean square beyond that
-_SMOOTHEST = 12  # of the surface's functions, which the strongholds have a second time
+_SMOOTHEST = 12  # of the surface's functions: the first so many make the strongholds' surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,6 @@ def bases(reported: Units, waiting: Units) -> tuple[Basis, Basis]:
 
     The surface spans both sets, so the intervals widen where no unit like a waiting one has reported.
     """
-
     x = np.vstack([reported.cases.x, waiting.cases.x])
     base = np.r_[reported.base, waiting.base]
     counted = np.r_[reported.counted, waiting.counted]
@@ -172,7 +171,7 @@ def bases(reported: Units, waiting: Units) -> tuple[Basis, Basis]:
         ("covariates", covariates),
         ("surface", _surface(np.hstack([roots, size, covariates]), weights)),
         *(("groups", 1.0 * (codes[:, None] == np.unique(codes))) for codes in outer),
-        ("unfinished", (1 - counted[:, None]) ** _FADING),
+        ("lean", (1 - counted[:, None]) ** _FADING),
     ]
     blocks = [(name, block) for name, block in blocks if block.size]
     columns = np.hstack([np.ones((len(x), 1)), *(block for _, block in blocks)])

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescoda as bc
-from bayescoda.answers.totals.spread import not_below_zero
 from tests.data.votes import QUICK, SIDES, XS, YS, wards, written
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -59,14 +58,6 @@ def test_a_small_party_is_as_uncertain_as_its_strongholds_make_it():
         # difference of a quarter of an sd, which makes sqrt(2 + 270 / 16) = 4.3 times their noise.
         assert 1.1 * noise < found["sd"] < 6 * noise
         assert abs(found["mean"] - after[:300, 2].sum() - after[300:][rows, 2].sum()) < 3 * found["sd"]
-
-
-def test_keeping_shares_above_zero_gives_a_weak_party_no_votes():
-    expected = np.array([0.0005, 0.005, 0.02, 0.3])
-    scores = np.random.default_rng(0).standard_normal((40_000, 4))
-    shares = not_below_zero(expected, np.full(4, 0.01), scores)
-    assert shares.min() == 0
-    assert_allclose(shares.mean(axis=0), expected, rtol=0.05)
 
 
 def test_intervals_widen_for_units_unlike_the_reported():

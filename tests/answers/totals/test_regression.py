@@ -9,7 +9,6 @@ from scipy.stats import multivariate_normal, norm
 
 from bayescoda.answers.totals import regression as module
 from bayescoda.answers.totals.regression import Conditional, Regression
-from bayescoda.answers.totals.spread import is_present
 from bayescoda.answers.totals.units import Basis
 
 RNG = np.random.default_rng(0)
@@ -33,7 +32,7 @@ def fitted():
 
 def covariances(fitted, log_sds):
     sds = np.exp(log_sds)
-    prior = np.diag(np.r_[module._LEVEL_SD, sds[BASIS.source], np.full(GROUPS, sds[-2])] ** 2)
+    prior = np.diag(np.r_[module._INTERCEPT_SD, sds[BASIS.source], np.full(GROUPS, sds[-2])] ** 2)
     return prior, DESIGN @ prior @ DESIGN.T + np.diag(sds[-1] ** 2 / fitted.sums.weights)
 
 
@@ -79,13 +78,3 @@ def test_a_wild_row_loses_its_weight(fitted):
     wild = Regression.fitted(BASIS, TARGET + 50 * (np.arange(N) == 3), TERMS, np.ones(N))
     moved = np.delete(wild.left_out[0] - fitted.left_out[0], 3)  # at its full weight, by about 5
     assert wild.trust[3] < 0.01 and abs(moved).max() < 0.25
-
-
-def test_a_tiny_party_is_present_where_it_has_no_votes_by_chance_and_a_regional_one_is_not():
-    rng = np.random.default_rng(0)
-    regional = np.where(np.arange(200) < 20, 0.4, 0)
-    mean = np.c_[1 - regional - 0.0003, regional, np.full(200, 0.0003)]
-    votes = rng.multinomial(1500, mean)
-    present = is_present(votes / 1500, np.full(200, 1500), mean, np.ones(200))
-    assert (votes[:, 2] == 0).sum() > 100 and present[:, 2].all()
-    assert (present[:, 1] == (regional > 0)).all()

@@ -68,10 +68,15 @@ def split_cell(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (text, "")
 
 
+def percent(probability: float) -> str:
+    """Return an interval's probability as text, such as ``95%``."""
+    return f"{100 * probability:g}%"
+
+
 def share_in_words(mean: float, lower: float, upper: float, ci_prob: float = 0.95) -> str:
     """Return a share and its interval as ``49% (95% interval 35% to 63%)``."""
     middle, low, high = percentages(mean, lower, upper)
-    return f"{middle}%" if low == high else f"{middle}% ({100 * ci_prob:g}% interval {low}% to {high}%)"
+    return f"{middle}%" if low == high else f"{middle}% ({percent(ci_prob)} interval {low}% to {high}%)"
 
 
 def matrix(

@@ -15,6 +15,7 @@ import pandas as pd
 
 from bayescoda.core import rounding
 from bayescoda.core.notes import Note, Verdict
+from bayescoda.core.rounding import percent
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates
 from bayescoda.display.paper.fit_table import FitTable
@@ -258,7 +259,7 @@ class FitView(View[Result]):
             yield naming.table(fit.layout.frame(fit.coefficients))
         else:
             summary = fit.summary(ci_prob=self.ci_prob)
-            yield share_caption(fit, f"{100 * self.ci_prob:g}% intervals")
+            yield share_caption(fit, f"{percent(self.ci_prob)} intervals")
             yield share_matrix(fit, summary)
             yield "Each cell, beside SCLS and the sampler's diagnostics"
             yield naming.table(summary[_PRINTED_COLUMNS])

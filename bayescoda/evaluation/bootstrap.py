@@ -24,6 +24,7 @@ from bayescoda.core.arguments import one_of, probability, whole_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Note, keeps_cautions, quiet, warn_of
 from bayescoda.core.publishing import Publishable
+from bayescoda.core.rounding import percent
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design
@@ -94,7 +95,7 @@ class Bootstrap(Publishable):
             needed = int(np.ceil(1 - np.log2(1 - ci_prob)))
             Note(
                 "few_groups",
-                f"{count} groups are too few for a {100 * ci_prob:g}% interval, which needs {needed}. "
+                f"{count} groups are too few for a {percent(ci_prob)} interval, which needs {needed}. "
                 "It will cover less often than it says.",
             ).warn()
         return float(1 - max(tails, _LEAST_TAIL))

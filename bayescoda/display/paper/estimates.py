@@ -93,8 +93,3 @@ def normal_errors(width: Array, ci_prob: float, count: float) -> list[Array]:
     end = normal.inv_cdf(1 - tail)
     of_mean = width / (2 * end) / np.sqrt(count)
     return [of_mean, of_mean * np.sqrt(tail * (1 - tail)) / normal.pdf(end)]
-
-
-def level(ci_prob: float) -> str:
-    """Return an interval's probability as text, such as ``95%``."""
-    return f"{100 * ci_prob:g}%"

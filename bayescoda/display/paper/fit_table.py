@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import count_of
+from bayescoda.core.rounding import percent
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display.paper.estimates import (
     NO_WIDTH,
     Estimates,
     cells_of,
-    level,
     monte_carlo_errors,
     normal_errors,
 )
@@ -158,17 +158,15 @@ class FitTable:
 
     def _kind_of_estimate(self) -> str:
         fit = self.fit
-        percent = level(self.ci_prob)
+        level = percent(self.ci_prob)
         if not isinstance(fit, PointEstimate):
             likelihood = f"the {fit.problem.likelihood.title} likelihood"
-            return f"Posterior means with {percent} equal-tailed credible intervals, under {likelihood}."
+            return f"Posterior means with {level} equal-tailed credible intervals, under {likelihood}."
         title = METHODS[fit.method].title
         if self.bootstrap is None:
             return f"{title} estimates, without intervals."
         resamples = len(self.bootstrap.draws)
-        return (
-            f"{title} estimates with {percent} bootstrap percentile intervals, from {resamples:,} resamples."
-        )
+        return f"{title} estimates with {level} bootstrap percentile intervals, from {resamples:,} resamples."
 
     def _has_stuck_cell(self) -> bool:
         """Whether a bootstrap interval has no width, though its cell is free to move."""

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PolyCollection
 
 from bayescoda.core.errors import InputError
+from bayescoda.core.rounding import percent
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import RED, Colours, Drawable, Labels, Names, Panels, Record, label
 from bayescoda.display.views import view_of
@@ -161,7 +162,7 @@ def plot_fitted(
         from bayescoda.answers import intervals
 
         bounds = intervals.bounds(fit, rows.cases, rows.totals, ci_prob)
-        across += f", with the {100 * ci_prob:g}% predictive interval"
+        across += f", with the {percent(ci_prob)} predictive interval"
     across += f" ({len(rows.y)} of {n_rows:,} rows)" if len(rows.y) < n_rows else ""
     in_a_row = 3 if len(chosen) < 10 else 4
     together = isinstance(ax, Axes)

@@ -12,6 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find
+from bayescoda.core.rounding import percent
 from bayescoda.data.design import Layout
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Panels, Record, label
@@ -43,7 +44,7 @@ class _Series(NamedTuple):
     def title(self, ci_prob: float) -> str:
         """Return its entry in the legend."""
         kind = "bootstrap interval" if isinstance(self.spread, Bootstrap) else "interval"
-        return label(self.name, 40) + ("" if self.spread is None else f", {100 * ci_prob:g}% {kind}")
+        return label(self.name, 40) + ("" if self.spread is None else f", {percent(ci_prob)} {kind}")
 
 
 def _with_its_point_estimate(fit: object, bootstrap: Bootstrap | None) -> list[_Series]:

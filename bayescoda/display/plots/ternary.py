@@ -16,6 +16,7 @@ from scipy.special import entr
 
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
+from bayescoda.core.rounding import percent
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Panels, Record, label
 from bayescoda.display.plots.fits import largest_parts
@@ -87,7 +88,7 @@ class _Scene:
 
     def key(self, ink: str, other_ink: str) -> list[Artist]:
         """Return the legend's entries for what ``draw`` draws."""
-        level = f"{100 * self.ci_prob:g}%"
+        level = percent(self.ci_prob)
         handles: list[Artist] = []
         if not isinstance(self.fit, PointEstimate):
             handles.append(Line2D([], [], color=ink, marker="o", ls="", label="Posterior mean"))

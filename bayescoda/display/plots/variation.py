@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
+from bayescoda.core.rounding import percent
 from bayescoda.data.arguments.places import at_levels, read_places
 from bayescoda.data.context import Cases, Context, Covariate
 from bayescoda.display.plots import canvas
@@ -108,7 +109,7 @@ def plot_groups(
                 color=BLUE,
                 lw=1.4 if named else 0.7,
                 alpha=1 if named else 0.45,
-                label=f"{100 * ci_prob:g}% interval",
+                label=f"{percent(ci_prob)} interval",
             ),
             *panel.plot(
                 mean[order, j, k], heights, "o", color=BLUE, ms=4 if named else 2, label=label(factor.name)
@@ -242,7 +243,7 @@ def _curves(
     """Plot B along one axis, in a panel for each row; or the yields, if only they vary."""
     grid = axis.grid(_CURVE_POINTS if _context(posterior).surface is None else _SURFACE_POINTS)
     cases = _cases(posterior, [axis], [grid])
-    level = f"with {100 * ci_prob:g}% intervals"
+    level = f"with {percent(ci_prob)} intervals"
     if posterior.problem.only_yields_vary:
         panels = [canvas.axes(ax, 5.5, 3.6)]
         curves = _summaries(posterior, cases, ci_prob, "yields")[:, :, rows]

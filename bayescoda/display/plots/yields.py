@@ -11,6 +11,7 @@ from matplotlib import ticker
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
+from bayescoda.core.rounding import percent
 from bayescoda.data.arguments.places import at_levels
 from bayescoda.data.context import Factor
 from bayescoda.display.plots import canvas
@@ -96,7 +97,7 @@ def plot_yields(
     if fit.log_yields is None:
         raise InputError("This plot needs a fit that was given yields=.")
     layout = fit.layout
-    level = f"{100 * probability('ci_prob', ci_prob):g}%"
+    level = percent(probability("ci_prob", ci_prob))
     own = ax is None
     chosen = sorted(commonest_rows(fit)[:_MOST_PARTS]) if rows is None else canvas.chosen_rows(layout, rows)
     shown = canvas.naming_of(layout, labels).rows

@@ -6,6 +6,7 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of
 from bayescoda.core.names import find
+from bayescoda.core.rounding import percent
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election.record import Night
 
@@ -59,7 +60,7 @@ def results(summary: pd.DataFrame, ci_prob: float = 0.95) -> pd.DataFrame:
         leading = chance(row["prob_first"], settled=row["sd"] < _SETTLED_SD)
         return [f"{row['counted']:,.0f}", votes(row), f"{share}%", f"{lower}% to {upper}%", leading]
 
-    columns = ["counted", "projected", "share", f"{100 * ci_prob:g}% interval", "chance of leading"]
+    columns = ["counted", "projected", "share", f"{percent(ci_prob)} interval", "chance of leading"]
     lines = [line(row) for _, row in summary.iterrows()]
     return pd.DataFrame(lines, Naming.of(list(summary.index)).columns, columns)
 
@@ -79,7 +80,7 @@ def lead(night: Night, margin: pd.DataFrame, a: str, b: str, ci_prob: float = 0.
         return f"{a} leads {b} by {row['mean']:,.0f} votes, or {points['mean']:.1f} points."
     too_close = "It is too close to call. " if _TOO_CLOSE[0] < row["prob_ahead"] < _TOO_CLOSE[1] else ""
     return too_close + (
-        f"{a} is projected to lead {b} by {mean} points ({100 * ci_prob:g}% interval "
+        f"{a} is projected to lead {b} by {mean} points ({percent(ci_prob)} interval "
         f"{lower} to {upper}), or about {votes(row)} votes. "
         f"Its chance of ending ahead is {chance(row['prob_ahead'])}."
     )
@@ -107,7 +108,7 @@ def region_lines(night: Night, regions: pd.DataFrame, ci_prob: float = 0.95) -> 
         "leader": parts[leader],
         "over": parts[runner_up],
         "by points": [mean for mean, _, _ in points],
-        f"{100 * ci_prob:g}% interval": np.where(settled, "final", intervals),
+        f"{percent(ci_prob)} interval": np.where(settled, "final", intervals),
         "chance of winning": [chance(best[k], not night.progress[k, 1:].any()) for k in rows],
     }
     table = pd.DataFrame(columns, night.regions)
@@ -122,7 +123,7 @@ def seat_lines(night: Night, seats: pd.DataFrame, ci_prob: float = 0.95) -> pd.D
     intervals = seats["lower"].map("{:,.0f} to ".format) + seats["upper"].map("{:,.0f}".format)
     columns = {
         "seats": seats["mean"].map("{:,.0f}".format),
-        f"{100 * ci_prob:g}% interval": intervals,
+        f"{percent(ci_prob)} interval": intervals,
         "chance of the most": [chance(each, settled) for each in seats["prob_most"]],
         "chance of a majority": [chance(each, settled) for each in seats["prob_majority"]],
     }

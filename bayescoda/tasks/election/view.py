@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import in_series, listing
-from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.core.rounding import percent
+from bayescoda.display.paper.estimates import Estimates, cells_of, monte_carlo_errors
 from bayescoda.display.paper.methods import cite, software
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, flat_columns, json_rows
 from bayescoda.simplex.naming import Naming
@@ -200,7 +201,7 @@ class ProjectionView(View[Projection]):
             blocks.append(
                 cells_of(parties[~night.non_voters], pd.Index(["seats"]), seats, interval, unit="seats")
             )
-        kind = f"Means with {level(self.ci_prob)} equal-tailed intervals, from a regression of the swing."
+        kind = f"Means with {percent(self.ci_prob)} equal-tailed intervals, from a regression of the swing."
         return Estimates(
             caption="The final result" if self._is_over else "The projected final result",
             cells=pd.concat(blocks),

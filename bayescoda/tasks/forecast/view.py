@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of
-from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.core.rounding import percent
+from bayescoda.display.paper.estimates import Estimates, cells_of, monte_carlo_errors
 from bayescoda.display.paper.methods import cite, software
 from bayescoda.display.views import (
     FitView,
@@ -59,7 +60,7 @@ class ForecastView(View[Forecast]):
         yield messages.backtest_lines(outlook)
         shares = messages.forecast_lines(self.result.summary(ci_prob=self.ci_prob))
         shown = max(ROWS_PRINTED // outlook.steps, 1) * outlook.steps
-        yield f"{self.heading}, in percent with {100 * self.ci_prob:g}% intervals"
+        yield f"{self.heading}, in percent with {percent(self.ci_prob)} intervals"
         yield shares.head(shown)
         if len(shares) > shown:
             yield f"{len(shares) - shown:,} more rows are not shown. --out and --json give them all."
@@ -185,7 +186,7 @@ class ForecastView(View[Forecast]):
             cells=cells_of(rows, pd.Index(self.naming.columns), mean, interval, errors),
             notes=[
                 f"{self.heading}.",
-                f"The {level(self.ci_prob)} intervals are for future observations, and come from a backtest.",
+                f"The {percent(self.ci_prob)} intervals are for future observations, from a backtest.",
                 messages.skill(outlook),
             ],
         )

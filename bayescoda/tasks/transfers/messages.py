@@ -8,6 +8,7 @@ import pandas as pd
 from bayescoda.core import part_matching, rounding
 from bayescoda.core.errors import listing
 from bayescoda.core.notes import Note
+from bayescoda.core.rounding import percent
 from bayescoda.data.design import Layout
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
@@ -103,7 +104,7 @@ def naming_of(result: "Transfers") -> Naming:
 
 
 def caption(ci_prob: float = 0.95) -> str:
-    return f"Where each row's people went, in percent, with {100 * ci_prob:g}% intervals"
+    return f"Where each row's people went, in percent, with {percent(ci_prob)} intervals"
 
 
 def share_matrix(result: "Transfers", ci_prob: float = 0.95, origins: bool = False) -> pd.DataFrame:
@@ -132,7 +133,7 @@ def people_lines(result: "Transfers", ci_prob: float = 0.95) -> pd.DataFrame:
         return [mean, f"{lower} to {upper}", bounds, f"{row['assumed']:.0%}"]
 
     summary = result.summary(ci_prob=ci_prob)
-    columns = ["people", f"{100 * ci_prob:g}% interval", "the margins allow", "assumed"]
+    columns = ["people", f"{percent(ci_prob)} interval", "the margins allow", "assumed"]
     lines = [line(row) for _, row in summary.iterrows()]
     return naming_of(result).table(pd.DataFrame(lines, summary.index, columns))
 

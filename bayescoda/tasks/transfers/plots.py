@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
 
 from bayescoda.core.errors import InputError
+from bayescoda.core.rounding import percent
 from bayescoda.display.plots import canvas
 from bayescoda.point.result import record_of
 from bayescoda.tasks.transfers.result import Transfers
@@ -54,7 +55,7 @@ def plot_sensitivity(
         ax.set_xlabel("Assumed association", size=9)
     handles = [
         Line2D([], [], color=canvas.BLUE, marker="o", markersize=3, label="expected people"),
-        Patch(color=canvas.BLUE, alpha=0.15, label=f"reported {100 * ci_prob:g}% interval"),
+        Patch(color=canvas.BLUE, alpha=0.15, label=f"reported {percent(ci_prob)} interval"),
         Line2D([], [], color="0.4", linestyle=":", label="bounds"),
     ]
     canvas.finish(axes, own, handles)

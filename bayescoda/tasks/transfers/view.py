@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
+from bayescoda.core.rounding import percent
 from bayescoda.display.paper import fit_methods
-from bayescoda.display.paper.estimates import Estimates, cells_of, level, monte_carlo_errors
+from bayescoda.display.paper.estimates import Estimates, cells_of, monte_carlo_errors
 from bayescoda.display.paper.methods import cite
 from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, interval_table, json_rows
 from bayescoda.point.result import record_of
@@ -167,7 +168,7 @@ class TransfersView(View[Transfers]):
             caption="Where the people of each row went",
             cells=cells_of(*naming.axes, mean, interval, errors),
             notes=[
-                f"Posterior means of each row's shares, with {level(self.ci_prob)} equal-tailed intervals.",
+                f"Posterior means of each row's shares, with {percent(self.ci_prob)} equal-tailed intervals.",
                 f"{self.heading}, pooled from Dirichlet-multinomial and normal likelihoods.",
             ],
             row_parts=dict(zip(naming.rows, layout.row_names, strict=True)),

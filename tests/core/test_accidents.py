@@ -3,11 +3,13 @@
 import ctypes
 import errno
 import os
+import re
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib
@@ -118,6 +120,20 @@ def test_pictures_from_threads_are_alike_and_leave_matplotlibs_settings(fit):
         expected = dict(matplotlib.rcParams) | {"savefig.directory": "elsewhere"}
         pictures = set(pool.map(lambda _: report._drawn(Picture("", draw)).picture, range(6)))
         assert dict(matplotlib.rcParams) == expected and len(pictures) == 1
+
+
+def test_unlike_reports_from_threads_are_as_if_written_in_turn(education, tmp_path):
+    fits = [bc.scls(**education), bc.tflr(**education), bc.scls(**education, power=0.5)]
+
+    def written(number):
+        bc.write_report(fits[number], tmp_path / f"{number}.html")
+        return re.findall('base64,[^"]+', (tmp_path / f"{number}.html").read_text("utf-8"))
+
+    with matplotlib.rc_context({"svg.fonttype": "path", "axes.titley": 0.9}), ThreadPoolExecutor(3) as pool:
+        in_turn = list(map(written, range(3)))
+        before = dict(matplotlib.rcParams), list(warnings.filters)
+        assert list(pool.map(written, range(3))) == in_turn and all(in_turn)
+        assert (dict(matplotlib.rcParams), warnings.filters) == before
 
 
 def test_pymc_in_single_precision_is_refused_by_name(education):

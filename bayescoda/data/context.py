@@ -110,6 +110,9 @@ class Cases:
     sums: Array | None = None  # the first side's, before closure
     totals: Array | None = None  # how many each row will count, if the caller said
     beyond: Array | None = None  # the surface's further functions, which new rows need; see ``Process``
+    # These are (rows, y parts) of true and false, and None stands for all true. Elsewhere y is zero.
+    offered: Array | None = None  # each row of B is closed over these parts
+    measured: Array | None = None  # and the mean is then closed over these, to be set beside an observed y
 
     def take(self, rows: Array | slice | list[int]) -> "Cases":
         """Return the cases at some positions."""
@@ -122,6 +125,8 @@ class Cases:
             sums=take_rows(self.sums, rows),
             totals=take_rows(self.totals, rows),
             beyond=take_rows(self.beyond, rows),
+            offered=take_rows(self.offered, rows),
+            measured=take_rows(self.measured, rows),
         )
 
     def for_draws(self, some: slice) -> "Cases":

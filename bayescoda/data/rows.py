@@ -24,13 +24,15 @@ class Rows:
     weights: Array | None = None
     x_totals: Array | None = None  # the first predictor's sums before closure, where they are known
     groups: Array | None = None  # rows with the same number are not independent
-    terms: Array | None = None  # these two are as in ``Cases``
+    terms: Array | None = None  # these four are as in ``Cases``
     z: Array | None = None
+    offered: Array | None = None
+    measured: Array | None = None
 
     @property
     def cases(self) -> Cases:
         """These rows, as rows to predict."""
-        return Cases(self.x, self.index, self.terms, self.z)
+        return Cases(self.x, self.index, self.terms, self.z, offered=self.offered, measured=self.measured)
 
     @property
     def may_be_percentages(self) -> bool:
@@ -65,6 +67,8 @@ class Rows:
             groups=take_rows(self.groups, rows),
             terms=take_rows(self.terms, rows),
             z=take_rows(self.z, rows),
+            offered=take_rows(self.offered, rows),
+            measured=take_rows(self.measured, rows),
         )
 
     def reweighted(self, factor: float) -> "Rows":
@@ -85,6 +89,8 @@ class RowChanges(TypedDict, total=False):
     groups: Array | None
     terms: Array | None
     z: Array | None
+    offered: Array | None
+    measured: Array | None
 
 
 def joined(chunks: Sequence[Rows]) -> Rows:

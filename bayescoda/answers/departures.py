@@ -93,7 +93,7 @@ def _as_linear(posterior: Posterior) -> Design | None:
     The yields are built into x. What B's variation explains is taken out of y, so a predictor that is
     also a covariate counts only for what the fit left.
     """
-    if posterior.mean.is_linear:
+    if posterior.problem.is_linear:
         return posterior.problem.reference.on_rows(posterior.design.at_hand).linearised.design
     if posterior.design.at_hand.held is None:
         return None

@@ -114,6 +114,13 @@ class Cases:
     offered: Array | None = None  # each row of B is closed over these parts
     measured: Array | None = None  # and the mean is then closed over these, to be set beside an observed y
 
+    @property
+    def observable(self) -> Array | None:
+        """Flag the parts of y that are both on offer and measured: (rows, y parts), or None for all."""
+        if self.offered is None or self.measured is None:
+            return self.measured if self.offered is None else self.offered
+        return self.offered & self.measured
+
     def take(self, rows: Array | slice | list[int]) -> "Cases":
         """Return the cases at some positions."""
         return replace(

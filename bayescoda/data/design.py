@@ -250,6 +250,11 @@ class Design:
         counted = self.sample is not None and self.sample.counted
         return self.reread(partial(_on_chunk, work, self.layout, self.weight_scale, counted))
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether the rows say which parts of y were on offer, or measured. The mean is then not x C."""
+        return self.held is not None and not (self.held.offered is None and self.held.measured is None)
+
     @cached_property
     def target(self) -> Array:
         """The response on the modelled scale."""

@@ -11,6 +11,8 @@ Kind                   B_i                     The yields r_i
 ``VaryingWithYields``  tilted for each row     estimated, and tilted too
 =====================  ======================  =========================
 
+Every kind closes the rows of B_i over the parts of y on offer, and then mu_i over those that were measured.
+
 A new kind is a subclass of ``Mean`` and a line in ``choose_mean``. To be sampled, it also needs its twin
 in ``model.graph``, which ``Mean.graph`` names.
 """

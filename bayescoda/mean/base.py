@@ -12,7 +12,7 @@ from bayescoda.data.context import Cases
 from bayescoda.data.design import Layout
 from bayescoda.data.rows import Rows
 from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
-from bayescoda.simplex.arrays import Array, weigh
+from bayescoda.simplex.arrays import Array, close_over, weigh
 
 #: Each parameter's values by its name, with the draws on the first axis.
 Draws: TypeAlias = Mapping[str, Array]
@@ -40,8 +40,8 @@ class Mean(ABC):
 
     #: Which PyMC graph computes this kind. Kinds that share a name share their compiled code.
     graph: ClassVar[str] = ""
-    #: Whether the mean is ``weighed(x) @ C``, so that its average over draws is that of the average C.
-    is_linear: ClassVar[bool] = False
+    #: Whether all rows have one B and fixed yields.
+    is_plain: ClassVar[bool] = False
     #: Whether rows have tilts of their own, from groups, covariates or a smooth surface.
     varies: ClassVar[bool] = False
     #: Whether the yields are among the draws.
@@ -50,6 +50,10 @@ class Mean(ABC):
     effects: ClassVar[tuple[str, ...]] = ()
     #: How many draws a prediction uses at most.
     most_draws: ClassVar[int] = sys.maxsize
+
+    def is_linear_in(self, cases: Cases) -> bool:
+        """Whether these means are ``weighed(x) @ C``, so that their average is that of the average C."""
+        return self.is_plain and cases.observable is None
 
     @property
     def has_yields(self) -> bool:
@@ -63,17 +67,30 @@ class Mean(ABC):
 
     # The means of rows, and what they are made of.
 
-    @abstractmethod
     def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
-        """Return each case's mean on the modelled scale: (draws, cases, y parts)."""
+        """Return each case's mean on the modelled scale: (draws, cases, y parts).
+
+        It is zero in the parts that are not on offer or not measured, and closed over the others. So a part
+        of x whose row of B has nothing on offer gives nothing to y. If that is so of all, the mean is zero.
+        """
+        return close_over(self._given(transitions, draws, cases), cases.observable)
+
+    @abstractmethod
+    def _given(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+        """Return what the parts of each case's x give to each part of y, before the sum is closed."""
 
     def own_b(self, b: Array, draws: Draws, cases: Cases) -> Array:
-        """Return each case's B, from draws of the common one: (draws, cases or 1, x parts, y parts)."""
-        return b[:, None]
+        """Return each case's B, from draws of the common one: (draws, cases or 1, x parts, y parts).
+
+        Each row is closed over the parts on offer. One that has nothing on offer is zero.
+        """
+        return close_over(b[:, None], None if cases.offered is None else cases.offered[:, None])
 
     def own_transitions(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         """Return each case's C: (draws, cases or 1, x parts, y parts)."""
-        return transitions[:, None]
+        if cases.offered is None and not self.varies:
+            return transitions[:, None]
+        return self.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
 
     def common_log_yields(self, draws: Draws) -> Array | None:
         """Return the log yields of a typical row, (draws or 1, x parts), or None if they are equal."""
@@ -155,10 +172,23 @@ class Mean(ABC):
 class Linear(Mean):
     """The paper's mean, x C, with x weighed by any fixed yields. Every point estimate has this kind."""
 
-    is_linear = True
+    is_plain = True
 
-    def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
-        return self.weighed(cases.x) @ transitions
+    def _given(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+        return sent_through(self.weighed(cases.x), transitions, cases.offered)
+
+
+def sent_through(shares: Array, transitions: Array, factors: Array | None) -> Array:
+    """Return ``shares @ C``, with each case's ``factors`` on the columns of B, whose rows are closed again.
+
+    The shares are (cases, x parts) and the factors (cases, y parts). Any of the three may have draws first.
+    No case needs a whole B: only what closes each of its rows.
+    """
+    if factors is None:
+        return shares @ transitions
+    row_sums = factors @ transitions.swapaxes(-1, -2)
+    amounts = shares * transitions.sum(axis=-1)[..., None, :]
+    return (amounts / np.where(row_sums > 0, row_sums, np.inf)) @ transitions * factors
 
 
 def by_chunks_of_draws(

@@ -33,7 +33,7 @@ from bayescoda.mean.base import (
     log_prior_of_scales,
 )
 from bayescoda.mean.limits import TILTED_BY
-from bayescoda.simplex.arrays import Array, close, helmert
+from bayescoda.simplex.arrays import Array, close, close_over, helmert
 from bayescoda.simplex.matern import WAVES
 
 #: The default limits of a factor's or a covariate's scales: of the cells' own effects, and of shared ones.
@@ -162,10 +162,8 @@ class Tilted(Mean):
     def own_b(self, b: Array, draws: Draws, cases: Cases) -> Array:
         # A tilt has a row for each row of B, or one row that they all share.
         factors = np.exp(summed_tilts(draws, "tilt", cases))
-        return close(b[:, None] * factors.reshape(*factors.shape[:2], -1, b.shape[2]))
-
-    def own_transitions(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
-        return self.own_b(transitions, draws, cases) * transitions.sum(axis=2)[:, None, :, None]
+        tilted = b[:, None] * factors.reshape(*factors.shape[:2], -1, b.shape[2])
+        return close(tilted) if cases.offered is None else close_over(tilted, cases.offered[:, None])
 
     def fitted_cases(self, rows: Rows) -> Cases:
         return self.context.with_x(replace(rows.cases, sums=rows.x_totals), rows.x)
@@ -218,7 +216,7 @@ class Varying(Tilted):
     scale_kinds = ("own", "shared")
     effects = ("tilt",)
 
-    def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+    def _given(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         weighed = replace(cases, x=self.weighed(cases.x))
         return by_chunks_of_draws(self._of_chunk, transitions, draws, weighed, transitions[0].size)
 

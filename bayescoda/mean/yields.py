@@ -30,6 +30,7 @@ from bayescoda.mean.base import (
     draw_scales,
     log_prior_of_effects,
     log_prior_of_scales,
+    sent_through,
 )
 from bayescoda.mean.varying import Tilted, draw_tilts, summed_tilts
 from bayescoda.simplex.arrays import Array, helmert, weigh
@@ -72,11 +73,11 @@ class WithYields(Mean):
     estimates_yields = True
     effects: ClassVar[tuple[str, ...]] = ("yields",)
 
-    def of_rows(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
+    def _given(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
         return by_chunks_of_draws(self._of_chunk, transitions, draws, cases, sum(self.layout.shape))
 
     def _of_chunk(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
-        return self.own_shares(cases.x, draws, cases) @ transitions
+        return sent_through(self.own_shares(cases.x, draws, cases), transitions, cases.offered)
 
     def common_log_yields(self, draws: Draws) -> Array:
         return np.log(draws["yields"])
@@ -127,10 +128,10 @@ class VaryingWithYields(Tilted, WithYields):
     effects = ("yields", "tilt", "yield_tilt")
 
     def _of_chunk(self, transitions: Array, draws: Draws, cases: Cases) -> Array:
-        # The rows of B share a tilt, so no case needs a whole B: only what closes each of its rows.
         factors = np.exp(summed_tilts(draws, "tilt", cases))
-        row_sums = factors @ draws["B"].swapaxes(1, 2)
-        return (self.own_shares(cases.x, draws, cases) / row_sums) @ transitions * factors
+        if cases.offered is not None:
+            factors *= cases.offered
+        return sent_through(self.own_shares(cases.x, draws, cases), transitions, factors)
 
     def own_log_yields(self, draws: Draws, cases: Cases) -> Array:
         return super().own_log_yields(draws, cases) + summed_tilts(draws, "yield_tilt", cases)

@@ -84,6 +84,11 @@ class Problem:
         )
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the fitted rows' means are ``weighed(x) @ C``."""
+        return self.mean.is_plain and not self.design.is_partial
+
+    @property
     def estimates_yields(self) -> bool:
         return self.mean.estimates_yields
 
@@ -338,7 +343,7 @@ class Problem:
 
     def _data_of_rows(self) -> dict[str, Array]:
         """Return what the likelihood and the kernel of the mean read."""
-        if self.mean.is_linear:
+        if self.is_linear:
             return self.likelihood.data(self.design, self.reference.transition)
         design = _sorted_by_group(self.design)
         whitening = self.whitening

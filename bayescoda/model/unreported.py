@@ -106,7 +106,7 @@ def free_variables(problem: Problem, draws: Draws) -> dict[str, Array]:
     free = {}
     if problem.learned:
         free["concentration_excess"] = draws["concentration"] - FLOOR
-    if not problem.mean.is_linear:
+    if not problem.is_linear:
         free |= _effects(problem, draws)
     if "covariance" in problem.dims:
         free |= _factors(draws["covariance"])

@@ -130,11 +130,12 @@ class Estimate(ABC):
 
     def expected(self, cases: Cases) -> Array:
         """Return the mean composition of each case: (cases, response parts)."""
-        if self.layout.power == 1:
-            return self.linear_mean.of_rows(self.transitions.mean(axis=0), {}, cases)
-        x = self.weighed(cases.x)
+        mean = self.linear_mean
+        if self.layout.power == 1 and mean.is_linear_in(cases):
+            return mean.of_rows(self.transitions.mean(axis=0), {}, cases)
         chosen = self.transitions[spaced(len(self.transitions), _POWER_DRAWS)]
-        return np.asarray(sum(self.layout.to_shares(x @ each) for each in chosen)) / len(chosen)
+        shares = (self.layout.to_shares(mean.of_rows(each, {}, cases)) for each in chosen)
+        return np.asarray(sum(shares)) / len(chosen)
 
     def on_rows(self, design: Design) -> Self:
         """Return the same estimate beside other rows of its table."""

@@ -190,5 +190,5 @@ def left_out(
     for held_out, weights in folds_of(design, folds):
         others = design.with_rows(weights=weights).take(np.flatnonzero(weights))
         fit = fit_design(method, others, constraints, yields)
-        predicted[held_out] = fit.weighed(rows.x[held_out]) @ fit.transition
-    return design.layout.to_shares(predicted)
+        predicted[held_out] = fit.expected(rows.cases.take(held_out))
+    return predicted

@@ -57,12 +57,15 @@ def for_fitted_rows(design: Design, values: object, role: str) -> Array:
 
 
 def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpose.EACH) -> Cases:
-    """Read new rows, and warn if the fit says little of them. Without any, return the fitted rows."""
+    """Read new rows, and warn if the fit says little of them. Without any, return the fitted rows.
+
+    Those keep what they had on offer, and stand for the whole composition, whatever was measured of it.
+    """
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
-        return replace(estimate.mean.fitted_cases(estimate.design.rows), totals=totals)
+        return replace(estimate.mean.fitted_cases(estimate.design.rows), totals=totals, measured=None)
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")

@@ -87,10 +87,10 @@ def _fast_model(problem: Problem) -> pm.Model:
 
     Its arrays are constants. PyMC 5 takes a shared one for changed data, and would draw B from its prior.
     """
-    arrays = problem.data if problem.mean.is_linear else _on_plain_axes(problem)
+    arrays = problem.data if problem.is_linear else _on_plain_axes(problem)
     data = {name: pt.constant(values, name=name) for name, values in arrays.items()}
     model = model_of(Structure.of(problem), data, problem.coords)
-    if not problem.mean.is_linear:
+    if not problem.is_linear:
         whitening = problem.whitening
         own = EffectAxes(whitening.basis, whitening.term_of, whitening.scale_of)
         model.rvs_to_transforms[model["effects"]] = _Turned(own, plain_axes(problem))

@@ -110,7 +110,7 @@ class Posterior(Estimate):
             yield rows, draws, self.problem.means(draws, chunk)
 
     def expected(self, cases: Cases) -> Array:
-        if self.mean.is_linear:
+        if self.mean.is_linear_in(cases):
             return super().expected(cases)
         chunks = self.by_rows(cases, VARYING_DRAWS)
         return np.vstack([self.layout.to_shares(mean).mean(axis=0) for _, _, mean in chunks])

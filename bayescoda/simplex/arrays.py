@@ -15,6 +15,18 @@ def close(values: Array) -> Array:
     return values / values.sum(axis=-1, keepdims=True)
 
 
+def close_over(values: Array, kept: Array | None) -> Array:
+    """Close the last axis over the parts that are ``kept``, and set the others to zero. The axes broadcast.
+
+    None keeps all, and changes nothing. Where the kept parts are all zero, they stay so.
+    """
+    if kept is None:
+        return values
+    values = values * kept
+    sums = values.sum(axis=-1, keepdims=True)
+    return values / np.where(sums > 0, sums, 1)
+
+
 def weigh(x: Array, log_yields: Array, block_of_row: Array) -> Array:
     """Return close(x * r) for each predictor, from the logarithms of the yields r. Leading axes broadcast.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
@@ -41,7 +41,7 @@ class Example:
         return self.draws["B"] * self.a[:, self.mean.layout.block_of_row, None]
 
 
-def example(kind, seed):
+def example(kind, seed, partial=False):
     """One or two predictors of random sizes, prior draws, and rows of which some are in unseen groups."""
     rng = np.random.default_rng(seed)
     _, context, yields = KINDS[kind]
@@ -54,6 +54,10 @@ def example(kind, seed):
     index = pd.RangeIndex(len(x))
     variables = Variables(pd.DataFrame({"group": GROUPS}), pd.DataFrame({"z": rng.normal(size=len(x))}))
     cases = Cases(x, index) if context is None else context.place(x, index, variables)
+    if partial:  # each row keeps one part at least
+        always = np.eye(layout.shape[1], dtype=bool)[rng.integers(layout.shape[1], size=len(x))]
+        offered, measured = always | (rng.random((2, *always.shape)) < 0.6)
+        cases = replace(cases, offered=offered, measured=measured)
     b = rng.dirichlet(np.ones(layout.shape[1]), (DRAWS, layout.shape[0]))
     draws = {"B": b, **mean.draw_prior(rng, DRAWS)}
     return Example(mean, draws, cases, rng.dirichlet(np.ones(len(sizes)), DRAWS))
@@ -69,6 +73,8 @@ def by_formula(made, draws, d, i):
         return np.exp(cases.z[i, 0] * draws[name][d, 0] + draws[name][d, cases.terms[i, 0]])
 
     b = draws["B"][d] * factor("tilt")
+    if cases.offered is not None:
+        b = b * cases.offered[i]
     b = b / b.sum(axis=1, keepdims=True)
     yields = np.ones(len(b))
     if "yields" in draws:
@@ -81,14 +87,16 @@ def by_formula(made, draws, d, i):
         own = made.mean.layout.block_of_row == m
         shares[own] /= shares[own].sum()
         mean += weight * shares[own] @ b[own]
+    if cases.measured is not None:
+        mean = mean * cases.measured[i] / mean[cases.measured[i]].sum()
     return b, yields, shares, mean
 
 
 @every_kind
 @few
-@given(seeds)
-def test_each_answer_is_that_of_a_loop(kind, seed):
-    made = example(kind, seed)
+@given(seeds, st.booleans())
+def test_each_answer_is_that_of_a_loop(kind, seed, partial):
+    made = example(kind, seed, partial)
     mean = made.mean
     cases = made.cases
     draws = mean.with_unseen(made.draws, cases, seed)
@@ -136,6 +144,14 @@ def test_each_draw_may_have_its_own_x_and_chunks_of_draws_change_nothing(kind, m
     assert_allclose(mean.of_rows(made.transitions, draws, mean.moved(made.cases, paths)), one_by_one)
 
 
+def test_a_part_with_nothing_on_offer_gives_nothing_and_the_rest_is_closed():
+    mean = Linear(Layout(Block("y", tuple("uvw")), (Block("x", tuple("ab")),)))
+    b = np.array([[1, 0, 0], [0.2, 0.2, 0.6]])
+    offered = np.array([[False, True, True]] * 2)
+    cases = Cases(np.array([[0.5, 0.5], [1, 0]]), pd.RangeIndex(2), offered=offered)
+    assert_allclose(mean.of_rows(b, {}, cases), [[0, 0.25, 0.75], [0, 0, 0]])
+
+
 @every_kind
 def test_a_kind_is_what_it_says(kind):
     made = example(kind, 1)
@@ -144,7 +160,7 @@ def test_a_kind_is_what_it_says(kind):
     assert type(mean) is expected
     assert mean.varies == (context is not None)
     assert mean.has_yields == (yields != "equal") == (mean.common_log_yields(made.draws) is not None)
-    assert mean.is_linear == (not mean.dims) == (not mean.scale_limits.size)
+    assert mean.is_linear_in(made.cases) == (not mean.dims) == (not mean.scale_limits.size)
     sizes = dict(zip(["x_part", "y_part"], mean.layout.shape, strict=True))
     sizes |= {dim: len(labels) for dim, labels in mean.coords.items()}
     shapes = {name: values.shape for name, values in made.draws.items() if name != "B"}

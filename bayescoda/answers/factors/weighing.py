@@ -54,7 +54,7 @@ def _weighed(posterior: Posterior, null: Null) -> BayesFactor:
     def roughly(reason: str) -> BayesFactor:
         return BayesFactor.rough(_normal_savage_dickey(posterior, null), reason)
 
-    if not problem.mean.is_linear:
+    if not problem.is_linear:
         return roughly("B varies" if problem.varies else "the yields are estimated")
     log_likelihood = log_likelihood_of(problem)
     if log_likelihood is None:

@@ -51,7 +51,7 @@ class FittedRows:
     def mean(self) -> Array:
         """The posterior mean of each row's mean."""
         rows = self.design.rows
-        if self.problem.mean.is_linear:
+        if self.problem.is_linear:
             return (
                 self.problem.mean.of_rows(self.posterior.transitions.mean(axis=0), {}, rows.cases)
                 + _LEAST_MEAN

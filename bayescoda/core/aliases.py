@@ -29,6 +29,8 @@ SideLike: TypeAlias = Union[ColumnLike, Frame, "Parts"]
 PredictorsLike: TypeAlias = SideLike | Mapping[str, SideLike]
 #: One number, or one for each part, source or class: in order, or by name.
 ByPart: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
+#: A value for each part of y, in order or by name; or for each row and part, as a table or columns' names.
+ByRowAndPart: TypeAlias = ColumnLike | Frame | Mapping
 #: What a smooth surface runs over: any of "covariates", "x" and "size", in a list or joined by commas.
 #: True takes all that the data have.
 SmoothLike: TypeAlias = bool | str | Sequence[str]
@@ -36,8 +38,8 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 # Options that take one of a few words. Check one with ``one_of(name, value, typing.get_args(Option))``.
 
-#: What to do with an empty cell: refuse the table, drop the row, or read the cell as 0.
-Missing: TypeAlias = Literal["raise", "drop", "zero"]
+#: What to do with an empty cell: refuse the table, drop the row, read the cell as 0, or, in y, as not measured.
+Missing: TypeAlias = Literal["raise", "drop", "zero", "unmeasured"]
 #: Whether a weight of 2 is two identical rows, or one row that matters twice as much.
 WeightKind: TypeAlias = Literal["frequency", "importance"]
 #: The ``likelihood`` of a Bayesian fit.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 from bayescoda.core.aliases import (
+    ByRowAndPart,
     ColumnLike,
     Frame,
     Missing,
@@ -48,6 +49,9 @@ class Inputs:
     memory: float | None = None
     totals: ColumnLike | float | None = None
     power: float | None = None
+    offered: ByRowAndPart | None = None
+    limits: ByRowAndPart | None = None  # a ``detection_limit`` that is not one number for all
+    takes_unmeasured: bool = False  # whether the caller's function can honour ``missing="unmeasured"``
     # A task's own arguments with a value for each row. They are listed so that a file's columns are read.
     further_values: tuple[object, ...] = ()  # those that hold numbers
     further_labels: tuple[object, ...] = ()  # those that hold labels
@@ -56,6 +60,11 @@ class Inputs:
 
     def __post_init__(self) -> None:
         one_of("missing", self.missing, get_args(Missing))
+        if self.missing == "unmeasured" and not self.takes_unmeasured:
+            raise InputError(
+                "missing: 'unmeasured' is for the y that fit, a point estimator, bootstrap or cross_validate "
+                "is given. Here, use 'drop' or 'zero'."
+            )
         if self.groups is True:
             raise InputError("groups: give a column's name or a label for each row, or False for none.")
         if self.weight_kind is not None:
@@ -80,6 +89,11 @@ class Inputs:
     def varies(self) -> bool:
         """Whether B is to vary from row to row."""
         return self.vary_by is not None or self.covariates is not None or is_wanted(self.smooth)
+
+    @property
+    def describes_cells(self) -> bool:
+        """Whether something is said of single cells of y, which cross-products cannot keep."""
+        return self.offered is not None or self.limits is not None or self.missing == "unmeasured"
 
     @property
     def exponent(self) -> float:

@@ -12,12 +12,15 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
+from bayescoda.data.arguments import by_part
+from bayescoda.data.arguments.parts import OTHER
 from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
 from bayescoda.data.arguments.values import JOIN, ColumnNames, Role, Roster, are_names
 from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables, split_parts
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.screening.absent import Absent
 from bayescoda.data.screening.checks import new_parts_note, refuse_single_part
 from bayescoda.data.screening.screen import Log, Purpose, Screen
 from bayescoda.data.screening.total_columns import check_columns
@@ -66,6 +69,7 @@ class Opened:
     time: Column | None = None
     totals: Array | None = None
     lagged: str | None = None  # the level of time, if the sides came from ``lagged``
+    offered: pd.DataFrame | None = None  # as ``read_offered`` gives it
 
 
 def _may_refer_to_any_column(spec: object) -> bool:
@@ -81,7 +85,9 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     labels += columns_named(*inputs.further_labels)
     text: list[ColumnNames] = []
     covariates = split_parts(inputs.covariates)[0]
-    others = columns_named(covariates, inputs.totals, *inputs.further_values)
+    of_cells = (*by_part.names_in(inputs.offered), *by_part.names_in(inputs.limits))
+    further_values = (*inputs.further_values, *of_cells)
+    others = columns_named(covariates, inputs.totals, *further_values)
     for request in requests:
         if (block := request.fitted) is None:
             continue
@@ -98,7 +104,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     if file is not None and file.recipe.time_format is not None:
         labels += columns_named(covariates)
     values = (inputs.weights, inputs.groups, inputs.vary_by, covariates, inputs.time, inputs.totals)
-    only = not any(map(_may_refer_to_any_column, (*values, *inputs.further_values, *inputs.further_labels)))
+    only = not any(map(_may_refer_to_any_column, (*values, *further_values, *inputs.further_labels)))
     return Uses(parts, labels, text, others, only=only)
 
 
@@ -184,6 +190,31 @@ def _totals(inputs: Inputs, roster: Roster) -> Array:
     return roster.column(inputs.totals, role).numbers(role.name)
 
 
+def _with_offers(
+    spec: object, y: Side, roster: Roster, frequencies: Array | None
+) -> tuple[Side, pd.DataFrame]:
+    """Return y, pooled and with zeros for its blanks where a part is not on offer, and the flags."""
+
+    def filled(side: Side, flags: pd.DataFrame) -> Side:
+        return side.with_zeros(flags.reindex(columns=side.parts).eq(0).to_numpy())
+
+    further = [OTHER] if y.pool is not None else y.shape.pooled if y.shape is not None else ()
+    flags = by_part.read_flags(spec, roster, y.parts, [part for part in further if part not in y.parts])
+    y = filled(y, flags).pooled(frequencies)
+    flags = by_part.pooled_flags(flags, y.shape.pooled if y.shape is not None else ())
+    if OTHER in flags and OTHER not in y.parts:
+        raise InputError(f"offered: names {quote(OTHER)}, but no part of y is small enough to be pooled.")
+    return filled(y, flags), flags
+
+
+def _absent(y: Side, offered: pd.DataFrame | None, inputs: Inputs, roster: Roster) -> Absent:
+    """Return what the caller's tables say of the cells of a response that is to be fitted."""
+    return Absent(
+        offered=None if offered is None else by_part.offered_mask(offered, y.parts),
+        limits=None if inputs.limits is None else by_part.read_limits(inputs.limits, roster, y.parts),
+    )
+
+
 def open_rows(
     requests: Sequence[Request], inputs: Inputs, data: Table | None, log: Log, fitted: Fitted | None = None
 ) -> Opened:
@@ -203,16 +234,27 @@ def open_rows(
     if inputs.totals is not None and not (fitted and _is_for_kept_rows(inputs.totals, roster)):
         totals = _totals(inputs, roster)
 
-    index = roster.index if roster.lent is None else roster.lent
     frequencies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
-    sides = [replace(side.pooled(frequencies), index=index) for side in sides]
+    offered = None
+    if inputs.offered is not None and fitted is not None:
+        response = fitted.layout.response
+        offered = by_part.read_offered(
+            inputs.offered, roster, response.parts, response.shape.pooled if response.shape else ()
+        )
+    elif inputs.offered is not None and not by_part.is_nonzero(inputs.offered):
+        sides[0], offered = _with_offers(inputs.offered, sides[0], roster, frequencies)
+    sides = [side.pooled(frequencies) for side in sides]
+    absent = _absent(sides[0], offered, inputs, roster) if fitted is None else Absent()
+
+    index = roster.index if roster.lent is None else roster.lent
+    sides = [replace(side, index=index) for side in sides]
     labels = _row_labels(index, sides, roster.tables) if inputs.checks else []
-    screen = Screen(sides, log, weights and replace(weights, index=index), labels, totals)
+    screen = Screen(sides, log, weights and replace(weights, index=index), labels, totals, absent)
     predictors = sides if fitted else sides[1:]
     tables = [data, *(side.source for side in predictors)]
     reading = next((table.reading for table in tables if table is not None), Reading())
     time_level = None if lagged is None else lagged.reading.time
-    return Opened(screen, reading, roster, variables, groups, time, totals, time_level)
+    return Opened(screen, reading, roster, variables, groups, time, totals, time_level, offered)
 
 
 def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
@@ -229,6 +271,8 @@ def _drop_incomplete(opened: Opened, inputs: Inputs) -> None:
             screen.drop_incomplete(role, column.labels().to_frame(column.name or role), missing, remarks)
     if opened.totals is not None:
         screen.drop_incomplete(inputs.totals_name, pd.DataFrame({inputs.totals_name: opened.totals}), missing)
+    if opened.offered is not None:
+        screen.drop_incomplete("offered", opened.offered, missing)
 
 
 def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen, fitted: Fitted) -> None:
@@ -237,7 +281,7 @@ def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen,
     known = [name for block in blocks for name in (*block.sources, *block.parts)]
     known += [name for side in screen.sides for name in side.columns]
     known += [] if fitted.context is None else fitted.context.columns
-    for spec in (inputs.totals, inputs.vary_by, inputs.covariates):
+    for spec in (inputs.totals, inputs.vary_by, inputs.covariates, *by_part.names_in(inputs.offered)):
         if are_names(spec):
             known += [spec] if isinstance(spec, str) else list(spec)
     for request, side in zip(requests, screen.sides, strict=True):
@@ -258,6 +302,8 @@ def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
         screen.drop_totals(purpose)
     screen.drop_unusable(inputs.missing)
     _drop_incomplete(opened, inputs)
+    if fitted is None:
+        screen.settle_absent(by_part.is_nonzero(inputs.offered))
     if not inputs.checks or not len(screen.kept):
         return opened
     if fitted is None:

@@ -28,6 +28,7 @@ class Rows:
     z: Array | None = None
     offered: Array | None = None
     measured: Array | None = None
+    limits: Array | None = None  # (rows, response parts) of detection limits, if there is more than one
 
     @property
     def cases(self) -> Cases:
@@ -37,7 +38,8 @@ class Rows:
     @property
     def may_be_percentages(self) -> bool:
         """Whether each response adds up to about 100, so that whole numbers need not be counts."""
-        return are_percentages(self.totals, self.y.shape[1])
+        complete = self.totals if self.measured is None else self.totals[self.measured.all(axis=1)]
+        return are_percentages(complete if len(complete) else self.totals, self.y.shape[1])
 
     @property
     def are_labels(self) -> bool:
@@ -69,6 +71,7 @@ class Rows:
             z=take_rows(self.z, rows),
             offered=take_rows(self.offered, rows),
             measured=take_rows(self.measured, rows),
+            limits=take_rows(self.limits, rows),
         )
 
     def reweighted(self, factor: float) -> "Rows":
@@ -91,6 +94,7 @@ class RowChanges(TypedDict, total=False):
     z: Array | None
     offered: Array | None
     measured: Array | None
+    limits: Array | None
 
 
 def joined(chunks: Sequence[Rows]) -> Rows:
@@ -106,6 +110,9 @@ def joined(chunks: Sequence[Rows]) -> Rows:
         groups=_concatenate([chunk.groups for chunk in chunks]),
         terms=_concatenate([chunk.terms for chunk in chunks]),
         z=_concatenate([chunk.z for chunk in chunks]),
+        offered=_concatenate([chunk.offered for chunk in chunks]),
+        measured=_concatenate([chunk.measured for chunk in chunks]),
+        limits=_concatenate([chunk.limits for chunk in chunks]),
     )
 
 

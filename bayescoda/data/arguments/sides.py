@@ -14,6 +14,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_pooled, with_remainder
 from bayescoda.data.arguments.values import ColumnNames, are_names, is_xarray_table, side_by_side
 from bayescoda.data.arguments.variables import as_levels
+from bayescoda.data.context import take_rows
 from bayescoda.data.design import Block
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.reading import Shape
@@ -34,6 +35,7 @@ class Side:
     columns: tuple[str, ...] = ()  # and the columns that it took
     shape: Shape | None = None
     pool: float | None = None  # parts under this share are still to be pooled
+    wholes: Array | None = None  # each row's total, if the side has a remainder
 
     # If the parts are the levels of a column:
     category: str | None = None  # its name
@@ -42,7 +44,20 @@ class Side:
     remark: Note | None = None  # on labels that may be marks of a missing value
 
     def take(self, rows: Array) -> "Side":
-        return replace(self, values=self.values[rows], index=None if self.index is None else self.index[rows])
+        index = None if self.index is None else self.index[rows]
+        return replace(self, values=self.values[rows], index=index, wholes=take_rows(self.wholes, rows))
+
+    def with_zeros(self, cells: Array) -> "Side":
+        """Return the side with its blanks among these cells read as zero, and any remainder taken again."""
+        blanks = cells & np.isnan(self.values)
+        if self.category is not None or not blanks.any():
+            return self
+        frame = pd.DataFrame(np.where(blanks, 0.0, self.values), self.index, self.parts)
+        if self.shape is not None and self.wholes is not None:
+            rest = self.shape.rest
+            taken = with_remainder(self.shape, frame.drop(columns=rest), self.wholes, self.role)
+            frame[rest] = taken[rest].to_numpy()
+        return replace(self, values=frame.to_numpy())
 
     def pooled(self, frequencies: Array | None = None) -> "Side":
         """Return the side with its small parts pooled, if that is still to do, under any frequencies."""
@@ -196,7 +211,9 @@ def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -
     fixed_total = None if isinstance(shape.total, str) else shape.total
     totals = fixed_total if total is None else total.numbers(role)
     frame = with_pooled(shape, with_remainder(shape, frame, totals, role))
-    return _holding(replace(side, pool=None if isinstance(spec, Shape) else spec.pool), frame, shape)
+    wholes = None if totals is None else np.broadcast_to(totals, len(frame))
+    pool = None if isinstance(spec, Shape) else spec.pool
+    return _holding(replace(side, pool=pool, wholes=wholes), frame, shape)
 
 
 def _from_array(spec: Any, role: str, fitted: Block | None) -> Side:

@@ -115,7 +115,8 @@ def _fetchable(design: Design) -> Design:
 def can_be_cut(inputs: Inputs) -> bool:
     """Return whether the data can be read in chunks.
 
-    Pooling, reshaping, groups, memory, a varying B, and values given beside ``data`` need the whole table.
+    Pooling, reshaping, groups, memory, a varying B, values given beside ``data``, and whatever is said of
+    single cells of y need the whole table.
     """
     file = as_file(inputs.data)
     shaped = any(
@@ -124,7 +125,7 @@ def can_be_cut(inputs: Inputs) -> bool:
     )
     turned = file is not None and (file.recipe.pivot is not None or file.recipe.transpose)
     apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
-    whole = inputs.varies or inputs.grouped or inputs.memory is not None
+    whole = inputs.varies or inputs.grouped or inputs.memory is not None or inputs.describes_cells
     return not (whole or shaped or turned or apart)
 
 

@@ -1,6 +1,6 @@
 """Taking unusable rows out of aligned sides, and keeping an account of them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
@@ -13,6 +13,7 @@ from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.rows import Dropped, Rows
 from bayescoda.data.screening import checks as check, total_rows
+from bayescoda.data.screening.absent import Absent, never_seen, refuse_contradictions
 from bayescoda.data.screening.total_columns import Columns, refuse_repeated_percentages
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import all_whole
@@ -76,6 +77,12 @@ class Log:
         return tuple(notes)
 
 
+def _advice_on_blanks(missing: Missing) -> str:
+    if missing == "unmeasured":
+        return "missing='unmeasured' is only for the parts of y."
+    return "If a blank number means none, use missing='zero' (--missing zero)."
+
+
 @dataclass
 class Screen:
     """Aligned sides, from which unusable rows are taken out in place.
@@ -89,6 +96,7 @@ class Screen:
     weights: Side | None = None
     labels: list[pd.Series] = field(default_factory=list)  # columns of text, for all the rows first given
     sizes: Array | None = None  # and how many each of those will count, if the caller said
+    absent: Absent = field(default_factory=Absent)  # of the response, for the rows that are left
 
     def __post_init__(self) -> None:
         self.totals = [check.row_sums(side.values) for side in self.sides]
@@ -109,12 +117,13 @@ class Screen:
             self.weights = self.weights and self.weights.take(~unwanted)
             self.totals = [totals[~unwanted] for totals in self.totals]
             self.kept = self.kept[~unwanted]
+            self.absent = self.absent.take(~unwanted)
             self._closed = None
             self._named = None
 
-    def _drop_missing(self, unwanted: Array) -> None:
+    def _drop_missing(self, unwanted: Array, reason: str = "with missing values") -> None:
         self.log.lost += Dropped(missing=int(unwanted.sum()))
-        self.drop(unwanted, "with missing values")
+        self.drop(unwanted, reason)
 
     def amounts(self) -> Array:
         """Return the sides that hold numbers, side by side, with 0 for what is missing or impossible."""
@@ -204,6 +213,40 @@ class Screen:
             self.sides[k] = replace(self.sides[k], values=np.where(np.isnan(values), 0.0, values))
             self.totals[k] = check.row_sums(self.sides[k].values)
 
+    def _mark_unmeasured(self) -> None:
+        """Record the response's blanks as not measured, and put zeros in their place."""
+        blanks = np.isnan(self.sides[0].values)
+        if blanks.any():
+            self.absent = replace(self.absent, measured=~blanks)
+            self.sides[0] = replace(self.sides[0], values=np.where(blanks, 0.0, self.sides[0].values))
+            self.totals[0] = check.row_sums(self.sides[0].values)
+
+    def settle_absent(self, nonzero: bool) -> None:
+        """Check y against what was said of its cells, and drop the rows that hold no ratio of two parts.
+
+        With ``nonzero``, a part was on offer wherever it was not measured as zero.
+        """
+        y = self.sides[0]
+        if nonzero and y.category is not None:
+            raise InputError(
+                "offered: with 'nonzero', a row of labels would have had only its own to choose. Give a "
+                "table of true and false."
+            )
+        if nonzero:
+            offered = y.values > 0 if self.absent.measured is None else (y.values > 0) | ~self.absent.measured
+            self.absent = replace(self.absent, offered=None if offered.all() else offered)
+        refuse_contradictions(self.absent, y)
+        if self.absent.offered is not None:
+            self._drop_missing(self.absent.offered.sum(axis=1) < 2, "with under two parts of y on offer")
+        self._drop_barely_measured()
+        if len(self.kept) and (note := never_seen(self.absent, y)):
+            self.log.notes["never seen"] = note
+
+    def _drop_barely_measured(self) -> None:
+        seen = self.absent.seen
+        if self.absent.measured is not None and seen is not None:
+            self._drop_missing(seen.sum(axis=1) < 2, "with under two measured parts of y")
+
     def _missing(
         self, role: str, holes: Array, columns: list[Hashable], remarks: Sequence[str]
     ) -> InputError:
@@ -229,6 +272,8 @@ class Screen:
         """Refuse impossible values, treat gaps as ``missing`` says, and drop empty or weightless rows."""
         if missing == "zero":
             self.fill_with_zeros()
+        elif missing == "unmeasured":
+            self._mark_unmeasured()
         checked = list(zip(self.sides, self.totals, strict=True))
         checked += [(self.weights, self.weights.values[:, 0])] if self.weights else []
         absent = np.zeros(len(self.kept), dtype=bool)
@@ -239,11 +284,11 @@ class Screen:
             if missing != "drop" and holes.any():
                 has_gaps = np.isnan(side.values).any(axis=0)
                 columns = [side.category] if side.category else np.array(side.parts)[has_gaps]
-                as_zero = "If a blank number means none, use missing='zero' (--missing zero)."
-                raise self._missing(side.role, holes, list(columns), remarks or [as_zero])
+                raise self._missing(side.role, holes, list(columns), remarks or [_advice_on_blanks(missing)])
             self.log.notes |= {remark: remark for remark in remarks}
             absent |= holes
         self._drop_missing(absent)
+        self._drop_barely_measured()
         for k, side in enumerate(list(self.sides)):
             empty = self.totals[k] == 0
             if k > 0:  # the first side is the response
@@ -256,23 +301,31 @@ class Screen:
         """Return the positions of the sides that hold numbers and not labels; none once no row is left."""
         return [k for k, side in enumerate(self.sides) if side.category is None and len(self.kept)]
 
-    def refuse_transposed(self) -> None:
+    def _complete(self) -> Iterator[tuple[int, Side, Array | slice]]:
+        """Yield each numeric side's position, its rows that have all their parts, and where those are."""
         for k in self._numeric():
-            check.refuse_transposed(self.sides[k], self.totals[k])
+            if k > 0 or self.absent.measured is None:
+                yield k, self.sides[k], slice(None)
+            elif len(rows := np.flatnonzero(self.absent.measured.all(axis=1))):
+                yield k, self.sides[k].take(rows), rows
+
+    def refuse_transposed(self) -> None:
+        for k, side, rows in self._complete():
+            check.refuse_transposed(side, self.totals[k][rows])
 
     def columns(self) -> list[Columns]:
         """Return a summary of each numeric side's columns, for ``check_columns``."""
         return [
-            Columns.of(self.sides[k].role, self.sides[k].parts, self.closed()[k]) for k in self._numeric()
+            Columns.of(side.role, side.parts, self.closed()[k][rows]) for k, side, rows in self._complete()
         ]
 
     def check_rows(self, purpose: Purpose) -> None:
         """Make the checks that any chunk of a table can make by itself."""
-        for k in self._numeric():
+        for k, side, rows in self._complete():
             if purpose is Purpose.FIT:
-                refuse_repeated_percentages(self.sides[k])
-            if note := check.shares_that_miss(self.sides[k], self.totals[k]):
-                self.log.notes.setdefault(self.sides[k].role, note)
+                refuse_repeated_percentages(side)
+            if note := check.shares_that_miss(side, self.totals[k][rows]):
+                self.log.notes.setdefault(side.role, note)
         if self.labels and self._numeric() and purpose is not Purpose.EACH:
             self._note_named_totals()
             self._note_repeats()
@@ -323,4 +376,7 @@ class Screen:
             counted=all_whole(self.sides[0].values),
             weights=weights,
             x_totals=self.totals[1],
+            offered=self.absent.offered,
+            measured=self.absent.measured,
+            limits=self.absent.limits,
         )

@@ -11,6 +11,7 @@ from bayescoda.bayes.result import BayesFit
 from bayescoda.bayes.unobserved import describe_without_y, parts_named_by, with_totals
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import (
+    ByRowAndPart,
     ColumnLike,
     CovarianceKind,
     LikelihoodName,
@@ -72,7 +73,7 @@ class Model(Extensible):
 
     Parameters
     ----------
-    y, x, data, missing, checks, mixture, impossible, power
+    y, x, data, missing, checks, mixture, impossible, power, offered
         As for ``scls``.
     likelihood : {"auto", "robust", "dirichlet", "gaussian", "dirichlet_multinomial"}, optional
         ``"robust"`` assumes only that the mean is linear. ``"auto"`` keeps one of the others if it describes
@@ -147,6 +148,7 @@ class Model(Extensible):
         power: float | None = None,
         yields: YieldsLike | None = None,
         memory: float | None = None,
+        offered: ByRowAndPart | None = None,
         y_parts: Sequence[str] | None = None,
     ) -> None:
         inputs = Inputs(
@@ -163,6 +165,8 @@ class Model(Extensible):
             smooth=smooth,
             memory=memory,
             power=power,
+            offered=offered,
+            takes_unmeasured=True,
         )
         options = Options(
             likelihood=likelihood,
@@ -330,6 +334,7 @@ def fit(
     power: float | None = None,
     yields: YieldsLike | None = None,
     memory: float | None = None,
+    offered: ByRowAndPart | None = None,
     sampler: SamplerName = "nutpie",
     draws: int | None = None,
     tune: int | None = None,
@@ -362,6 +367,8 @@ def fit(
         smooth=smooth,
         memory=memory,
         power=power,
+        offered=offered,
+        takes_unmeasured=True,
     )
     options = Options(
         likelihood=likelihood,

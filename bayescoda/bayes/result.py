@@ -18,7 +18,16 @@ from bayescoda.answers.inverting.fitted import FittedInstrument
 from bayescoda.answers.totals import projection
 from bayescoda.bayes.priors import Prior
 from bayescoda.core import rounding
-from bayescoda.core.aliases import ByPart, ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import (
+    ByPart,
+    ByRowAndPart,
+    ColumnLike,
+    Missing,
+    PredictorsLike,
+    Seed,
+    SideLike,
+    TableLike,
+)
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
@@ -303,6 +312,7 @@ class BayesFit(Fit):
         checks: bool | None = None,
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
+        offered: ByRowAndPart | None = None,
         kind: Literal["new", "mean"] = "new",
         ci_prob: float = 0.95,
         totals: ColumnLike | float | None = None,
@@ -313,7 +323,7 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        x, data, missing, checks, vary_by, covariates
+        x, data, missing, checks, vary_by, covariates, offered
             As for ``predict``.
         kind : {"new", "mean"}
             ``"new"`` is for the shares of one new row. ``"mean"`` is for what ``predict`` estimates, so it
@@ -337,6 +347,7 @@ class BayesFit(Fit):
             vary_by=vary_by,
             covariates=covariates,
             totals=totals,
+            offered=offered,
         )
         if draws:
             return intervals.predicted_draws(self._record, inputs, random_seed, kind)
@@ -353,6 +364,7 @@ class BayesFit(Fit):
         totals: ColumnLike | float | None = None,
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
+        offered: ByRowAndPart | None = None,
         draws: bool = False,
         random_seed: Seed = None,
     ) -> Any:
@@ -366,14 +378,17 @@ class BayesFit(Fit):
 
         Where B varies, the levels of ``x``'s index are read by name. If ``x`` is from ``bc.latest`` or is
         rows of ``lagged``'s y, the first step is one usual gap after its time. A time that is given in
-        ``covariates`` or ``vary_by`` is that of the first step. Other columns are held as they are.
+        ``covariates`` or ``vary_by`` is that of the first step. Other columns are held as they are, and
+        ``offered`` holds for every step.
 
         For a fit of counts, each unit is taken to count as many as its ``x`` does, unless ``totals`` says
         otherwise: a number, or a value for each row. ``draws`` gives the paths instead, as a ``DataArray``:
         (draw, step, row, y_part).
         """
         drawn.check(draws, ci_prob)
-        inputs = Inputs(x=x, checks=checks, vary_by=vary_by, covariates=covariates, totals=totals)
+        inputs = Inputs(
+            x=x, checks=checks, vary_by=vary_by, covariates=covariates, totals=totals, offered=offered
+        )
         return intervals.forecast(self._record, inputs, steps, None if draws else ci_prob, random_seed)
 
     def invert(

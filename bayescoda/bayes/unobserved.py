@@ -13,6 +13,7 @@ from bayescoda.bayes.describing import Options, check_options, stated
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import quiet
+from bayescoda.data.arguments.by_part import offered_mask, read_flags
 from bayescoda.data.arguments.matrices import read_allowed
 from bayescoda.data.build import build_design, sides_to_fit
 from bayescoda.data.inputs import Inputs
@@ -23,7 +24,7 @@ from bayescoda.model.problem import Problem
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.estimators import read_yields
-from bayescoda.simplex.arrays import close
+from bayescoda.simplex.arrays import close, close_over
 
 
 def parts_named_by(rows: object) -> list[str] | None:
@@ -38,11 +39,16 @@ def parts_named_by(rows: object) -> list[str] | None:
 
 
 def _stand_in(inputs: Inputs, parts: Sequence[str]) -> pd.DataFrame:
-    """Return arbitrary shares of these parts, with a row for each row of x."""
+    """Return arbitrary shares of those of these parts that are on offer, with a row for each row of x."""
     requests = sides_to_fit(inputs)[1:]
     with quiet():
-        index = open_rows(requests, inputs, open_data(requests, inputs, None), Log(), None).screen.index
+        data = open_data(requests, inputs, None)
+        opened = open_rows(requests, replace(inputs, offered=None, limits=None), data, Log(), None)
+    index = opened.screen.index
     shares = close(np.random.default_rng(0).uniform(1, 2, (len(index), len(parts))))
+    if inputs.offered is not None:
+        names = list(map(str, parts))
+        shares = close_over(shares, offered_mask(read_flags(inputs.offered, opened.roster, names), names))
     return pd.DataFrame(shares, index, list(parts))
 
 
@@ -54,10 +60,15 @@ def describe_without_y(inputs: Inputs, options: Options, parts: Sequence[str]) -
         raise InputError(f"y_parts: needs a list of two or more different names; got {parts!r}.")
     if options.likelihood == "auto":
         raise InputError("likelihood: 'auto' chooses by y, so it needs one. Without y, name a likelihood.")
+    if inputs.missing == "unmeasured":
+        raise InputError("missing: 'unmeasured' is for blanks in y, and this model has no y.")
     design = build_design(replace(inputs, y=_stand_in(inputs, parts)))
     check_options(design, options)
     even = close(1.0 * read_allowed(options.impossible, design.layout))
-    design = design.with_rows(y=close(design.rows.x @ even))  # which no impossible cell contradicts
+    shares = close_over(
+        close(design.rows.x @ even), design.rows.offered
+    )  # no impossible cell contradicts them
+    design = design.with_rows(y=shares)
     constraints = Constraints.read(design, options.mixture, options.impossible)
     transition = even / len(design.layout.predictors)
     yields = read_yields(options.yields, design.layout)

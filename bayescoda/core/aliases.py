@@ -38,7 +38,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 # Options that take one of a few words. Check one with ``one_of(name, value, typing.get_args(Option))``.
 
-#: What to do with an empty cell: refuse the table, drop the row, read the cell as 0, or, in y, as not measured.
+#: What to do with an empty cell: refuse the table, drop the row, read it as 0 or, in y, as not measured.
 Missing: TypeAlias = Literal["raise", "drop", "zero", "unmeasured"]
 #: Whether a weight of 2 is two identical rows, or one row that matters twice as much.
 WeightKind: TypeAlias = Literal["frequency", "importance"]

@@ -12,7 +12,7 @@ from bayescoda.core.aliases import Missing, PredictorsLike, SmoothLike
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.core.notes import keeps_cautions
-from bayescoda.data.arguments.by_part import offered_mask, refuse_nothing_offered
+from bayescoda.data.arguments.by_part import with_offers
 from bayescoda.data.compositions import find_compositions
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import with_groups
@@ -180,9 +180,7 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -
             cases = context.ahead(cases, 1, keeping=opened.variables.given)
         context.warn_of_extrapolation(cases)
     if opened.offered is not None:
-        offered = offered_mask(opened.offered.iloc[screen.kept], fitted.layout.response.parts)
-        refuse_nothing_offered(offered, cases.index)
-        cases = replace(cases, offered=offered)
+        cases = with_offers(cases, opened.offered.iloc[screen.kept], fitted.layout.response.parts)
     return replace(cases, totals=kept_totals(opened, inputs))
 
 
@@ -200,17 +198,6 @@ def raw_arguments(design: Design) -> dict[str, pd.DataFrame | dict[str, pd.DataF
     y = pd.DataFrame(rows.counts if rows.counted else rows.y, columns=layout.response.parts)
     y = y if rows.measured is None else y.where(rows.measured)
     return {"y": y, "x": x if layout.several else x[layout.predictors[0].name]}
-
-
-def absent_arguments(design: Design) -> dict[str, object]:
-    """Return any ``offered`` and ``missing`` that go with ``raw_arguments``."""
-    rows = design.rows
-    arguments: dict[str, object] = {}
-    if rows.offered is not None:
-        arguments["offered"] = pd.DataFrame(rows.offered, columns=design.layout.response.parts)
-    if rows.measured is not None:
-        arguments["missing"] = "unmeasured"
-    return arguments
 
 
 def context_arguments(design: Design) -> dict[str, pd.DataFrame]:

@@ -190,7 +190,7 @@ def _totals(inputs: Inputs, roster: Roster) -> Array:
     return roster.column(inputs.totals, role).numbers(role.name)
 
 
-def _with_offers(
+def _y_and_offers(
     spec: object, y: Side, roster: Roster, frequencies: Array | None
 ) -> tuple[Side, pd.DataFrame]:
     """Return y, pooled and with zeros for its blanks where a part is not on offer, and the flags."""
@@ -237,12 +237,9 @@ def open_rows(
     frequencies = None if weights is None or inputs.weight_kind == "importance" else weights.values[:, 0]
     offered = None
     if inputs.offered is not None and fitted is not None:
-        response = fitted.layout.response
-        offered = by_part.read_offered(
-            inputs.offered, roster, response.parts, response.shape.pooled if response.shape else ()
-        )
+        offered = by_part.read_offered(inputs.offered, roster, fitted.layout.response)
     elif inputs.offered is not None and not by_part.is_nonzero(inputs.offered):
-        sides[0], offered = _with_offers(inputs.offered, sides[0], roster, frequencies)
+        sides[0], offered = _y_and_offers(inputs.offered, sides[0], roster, frequencies)
     sides = [side.pooled(frequencies) for side in sides]
     absent = _absent(sides[0], offered, inputs, roster) if fitted is None else Absent()
 

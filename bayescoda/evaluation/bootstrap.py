@@ -11,6 +11,7 @@ from scipy.special import ndtr, stdtrit
 
 from bayescoda.core import limits
 from bayescoda.core.aliases import (
+    ByRowAndPart,
     ColumnLike,
     Missing,
     MixtureLike,
@@ -313,6 +314,7 @@ def bootstrap(
     impossible: ImpossibleLike | None = None,
     power: float | None = None,
     yields: YieldsLike | None = None,
+    offered: ByRowAndPart | None = None,
     n_resamples: int = 999,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -342,6 +344,8 @@ def bootstrap(
         weight_kind=weight_kind,
         groups=groups,
         power=power,
+        offered=offered,
+        takes_unmeasured=True,
     )
     design = build_design(inputs)
     fit = fit_and_warn(one_of("method", method, METHODS), design, mixture, impossible, yields)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.aliases import (
+    ByRowAndPart,
     ColumnLike,
     Missing,
     MixtureLike,
@@ -58,6 +59,7 @@ class Arguments(TypedDict, total=False):
     power: float | None
     yields: YieldsLike | None
     memory: float | None
+    offered: ByRowAndPart | None
 
 
 def fit_point(
@@ -77,6 +79,7 @@ def fit_point(
     power: float | None = None,
     yields: YieldsLike | None = None,
     memory: float | None = None,
+    offered: ByRowAndPart | None = None,
 ) -> PointFit:
     """Read a caller's data, and fit the estimator that has the key ``method`` in ``METHODS``."""
     inputs = Inputs(
@@ -90,6 +93,8 @@ def fit_point(
         groups=groups,
         memory=memory,
         power=power,
+        offered=offered,
+        takes_unmeasured=True,
     )
     design = _build(METHODS[method], inputs, are_estimated(yields))
     return PointFit(fit_and_warn(method, design, mixture, impossible, yields))

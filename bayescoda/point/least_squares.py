@@ -24,7 +24,9 @@ def scls(**arguments: Unpack[Arguments]) -> PointFit:
         The response and the predictor, as proportions, percentages or counts. A mapping for ``x``
         gives several named predictors. ``bc.parts`` pools small parts, or adds a remainder.
     data : DataFrame or path, optional
-    missing : {"raise", "drop", "zero"}
+    missing : {"raise", "drop", "zero", "unmeasured"}
+        What a blank means. With ``"unmeasured"``, a blank part of y was not measured, and its row still tells
+        of the ratios of the other parts.
     checks : bool
         False turns off the checks for totals, transposed tables and shares that do not add up.
     mixture : {"estimated", "equal"}, sequence or mapping
@@ -45,6 +47,9 @@ def scls(**arguments: Unpack[Arguments]) -> PointFit:
         estimates them with B, unshrunk. Known values go by name, or in order; only their ratios matter.
     memory : float, optional
         After ``lagged``, a half-life in time steps: a row that is this much older has half the weight.
+    offered : "nonzero", table of true and false, mapping or, with ``data``, column names, optional
+        Which parts of y each row could have. Each row of B is closed over those. ``"nonzero"`` takes every
+        zero of y for a part that was not on offer. A part that is not named is on offer in every row.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import pandas as pd
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Note
+from bayescoda.data.arguments.by_part import read_offered, with_offers
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
@@ -56,6 +57,17 @@ def for_fitted_rows(design: Design, values: object, role: str) -> Array:
     return roster.column(values, replace(TOTALS, name=role)).numbers(role)
 
 
+def _fitted_rows(estimate: Estimate, inputs: Inputs) -> Cases:
+    """Return the fitted rows, with any ``totals``, and with any parts that ``offered`` adds or withdraws."""
+    design = estimate.design
+    totals = None if inputs.totals is None else for_fitted_rows(design, inputs.totals, "totals")
+    cases = replace(estimate.mean.fitted_cases(design.rows), totals=totals, measured=None)
+    if inputs.offered is None:
+        return cases
+    flags = read_offered(inputs.offered, Roster(cases.index, screened=True), design.layout.response)
+    return with_offers(cases, flags, design.layout.response.parts)
+
+
 def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpose.EACH) -> Cases:
     """Read new rows, and warn if the fit says little of them. Without any, return the fitted rows.
 
@@ -64,8 +76,7 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
-        totals = None if inputs.totals is None else for_fitted_rows(estimate.design, inputs.totals, "totals")
-        return replace(estimate.mean.fitted_cases(estimate.design.rows), totals=totals, measured=None)
+        return _fitted_rows(estimate, inputs)
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
@@ -75,7 +86,14 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
 
 def expected_table(estimate: Estimate, cases: Cases) -> pd.DataFrame:
     """Return the mean composition of each case, with labels."""
-    return pd.DataFrame(estimate.expected(cases), cases.index.copy(), estimate.layout.column_index)
+    means = estimate.expected(cases)
+    if cases.offered is not None and (empty := means.sum(axis=1) == 0).any():
+        Note(
+            "undetermined",
+            f"B sends nothing to the parts on offer in {listing(cases.index[empty], 5)}, so it cannot say "
+            "how they would share the whole. Those rows are zero.",
+        ).warn()
+    return pd.DataFrame(means, cases.index.copy(), estimate.layout.column_index)
 
 
 def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) -> Array:

@@ -1,13 +1,13 @@
 """The public face of a fit: what both kinds share, and the result of a point estimator."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.aliases import Missing, PredictorsLike, TableLike
+from bayescoda.core.aliases import ByRowAndPart, Missing, PredictorsLike, TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
@@ -88,6 +88,7 @@ class Fit(Publishable):
         checks: bool | None = None,
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
+        offered: ByRowAndPart | None = None,
     ) -> pd.DataFrame:
         """The expected composition for each row of predictors; without any, for the fitted rows.
 
@@ -102,9 +103,18 @@ class Fit(Publishable):
             As for ``scls``, and by default as in the fit. A labelled row that adds up others is dropped.
         vary_by, covariates : optional
             For a fit whose B varies, where the table does not hold those columns under their own names.
+        offered : table of true and false, mapping or column names, optional
+            Which parts of y each row can have, such as ``{"green": False}``. A part that is not named is on
+            offer in new rows, and in the fitted rows stays as it was.
         """
         inputs = Inputs(
-            x=x, data=data, missing=missing, checks=checks, vary_by=vary_by, covariates=covariates
+            x=x,
+            data=data,
+            missing=missing,
+            checks=checks,
+            vary_by=vary_by,
+            covariates=covariates,
+            offered=offered,
         )
         rows = prediction.rows_to_predict(self._record, inputs)
         return prediction.expected_table(self._record, rows)
@@ -162,15 +172,22 @@ class PointFit(Fit):
         change = prediction.contrast(self._record, {}, increase, decrease, by)[0]
         return pd.Series(change, self._record.layout.column_index, name="change")
 
-    def forecast(self, *, x: PredictorsLike, steps: int = 1, checks: bool | None = None) -> pd.DataFrame:
+    def forecast(
+        self,
+        *,
+        x: PredictorsLike,
+        steps: int = 1,
+        checks: bool | None = None,
+        offered: ByRowAndPart | None = None,
+    ) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
         estimate = self._record
         layout = self._record.layout
-        start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks))
+        start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks, offered=offered))
         steps = whole_number("steps", steps)
 
         def next_shares(state: Array, step: int) -> Array:
-            return layout.to_shares(estimate.weighed(state) @ estimate.transitions)
+            return layout.to_shares(estimate.mean.of_rows(estimate.transitions, {}, replace(start, x=state)))
 
         path = prediction.run_forward(layout, start.x, steps, next_shares)
         frames = {

@@ -325,6 +325,9 @@ def design_record(design: Design) -> tuple[Facts, Arrays]:
             "groups": rows.groups,
             "terms": rows.terms,
             "z": rows.z,
+            "offered": rows.offered,
+            "measured": rows.measured,
+            "limits": rows.limits,
         }
         arrays |= present(by_row)
     return facts, arrays
@@ -350,6 +353,9 @@ def design_from(facts: Facts, arrays: Arrays) -> Design:
             groups=arrays.get("groups"),
             terms=arrays.get("terms"),
             z=arrays.get("z"),
+            offered=arrays.get("offered"),
+            measured=arrays.get("measured"),
+            limits=arrays.get("limits"),
         )
     if "xx" in arrays:
         moments = Moments(

@@ -4,6 +4,7 @@ import json
 from dataclasses import fields, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -88,6 +89,9 @@ def results_with_every_key(education):
     context = Context((), (), compositions=(Composition(("a", "b"), 100),))
     point = record_of(bc.scls(**education))
     yield bc.PointFit(replace(point, design=replace(point.design, context=context)))
+    cells = np.ones(point.design.rows.y.shape, dtype=bool)
+    design = point.design.with_rows(offered=cells, measured=cells, limits=0.01 * cells)
+    yield bc.PointFit(replace(point, design=design))
     yield bc.from_matrix([[8, 1, 1], [1, 6, 2]], sizes=10, yields=[1, 2])
     table = bc.examples.elections(4).assign(everyone=1e7, w=2.0)
     yield bc.scls(data=table, y=bc.parts("party_*", total="everyone"), x="region", weights="w", groups="year")

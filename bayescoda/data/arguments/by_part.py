@@ -1,16 +1,21 @@
 """Arguments with a value for each part of y, or each row and part: ``offered`` and ``detection_limit``."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.core import part_matching
+from bayescoda.core.aliases import ByRowAndPart
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import fold, matches, unknown
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import OTHER
 from bayescoda.data.arguments.values import Role, Roster, are_names, ndim
+from bayescoda.data.context import Cases
+from bayescoda.data.design import Block
 from bayescoda.files.table import Column, labelled_column
 from bayescoda.simplex.arrays import Array
 
@@ -143,15 +148,14 @@ def pooled_flags(flags: pd.DataFrame, pooled: Sequence[str]) -> pd.DataFrame:
     return others
 
 
-def read_offered(
-    spec: object, roster: Roster, parts: Sequence[str], pooled: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Return ``offered`` as 1, 0 or NaN for a blank, with a column for each of the ``parts`` that it names.
+def read_offered(spec: object, roster: Roster, response: Block) -> pd.DataFrame:
+    """Return ``offered`` as 1, 0 or NaN for a blank, with a column for each part of y that it names.
 
-    It may also name the parts that were ``pooled`` as "other".
+    It may also name the parts that were pooled as "other". ``offered_mask`` makes a mask of the result.
     """
-    further = [part for part in pooled if part not in parts]
-    return pooled_flags(read_flags(spec, roster, parts, further), pooled)
+    pooled = () if response.shape is None else response.shape.pooled
+    further = [part for part in pooled if part not in response.parts]
+    return pooled_flags(read_flags(spec, roster, response.parts, further), pooled)
 
 
 def offered_mask(flags: pd.DataFrame, parts: Sequence[str], unnamed: Array | None = None) -> Array | None:
@@ -165,10 +169,24 @@ def offered_mask(flags: pd.DataFrame, parts: Sequence[str], unnamed: Array | Non
     return None if mask.all() else mask
 
 
-def refuse_nothing_offered(mask: Array | None, index: pd.Index) -> None:
-    """Refuse rows to predict in which no part is on offer."""
+def with_offers(cases: Cases, flags: pd.DataFrame, parts: Sequence[str]) -> Cases:
+    """Return rows to predict with the parts that these flags name on offer, or not. The others are kept."""
+    if (blank := flags.isna().any(axis=1).to_numpy()).any():
+        raise InputError(f"offered: values are missing in {listing(cases.index[blank], 5)}. Fill them in.")
+    mask = offered_mask(flags, parts, cases.offered)
     if mask is not None and (empty := ~mask.any(axis=1)).any():
-        raise InputError(f"offered: no part is on offer in {listing(index[empty], 5)}.")
+        raise InputError(f"offered: no part is on offer in {listing(cases.index[empty], 5)}.")
+    return replace(cases, offered=mask)
+
+
+def limits_by_part(detection_limit: ByRowAndPart | float | None) -> ByRowAndPart | None:
+    """Return ``detection_limit`` if it is more than one number for all, and otherwise None."""
+    is_one = not isinstance(detection_limit, str | Mapping) and not hasattr(detection_limit, "__len__")
+    return (
+        None
+        if is_one or getattr(detection_limit, "shape", None) == ()
+        else cast(ByRowAndPart, detection_limit)
+    )
 
 
 def read_limits(spec: object, roster: Roster, parts: Sequence[str]) -> Array:

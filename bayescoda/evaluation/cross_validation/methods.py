@@ -17,6 +17,7 @@ from bayescoda.core.aliases import (
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import quiet, warn_of
+from bayescoda.data.arguments.by_part import limits_by_part
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.evaluation.folds import RowsToSplit
@@ -39,7 +40,7 @@ MethodsLike: TypeAlias = str | Fitter | Iterable[str | Fitter] | Mapping[str, st
 _LIKELIHOODS = {"bayes": None} | {name: name for name in get_args(LikelihoodName)}
 _BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
 NAMES = [*METHODS, *_LIKELIHOODS, *_BASELINES]
-_OWN_PREDICTORS = ("x", "vary_by", "covariates", "smooth")  # a method may bind these for itself
+_OWN_PREDICTORS = ("x", "vary_by", "covariates", "smooth", "offered")  # a method may bind these for itself
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,21 @@ class Entry:
 
     def takes(self, argument: str) -> bool:
         return argument in inspect.signature(self.fit).parameters
+
+    def told_of_cells(self, design: Design) -> dict[str, object]:
+        """Return the arguments that say which cells of these rows' y were on offer, measured or censored."""
+        rows = design.rows
+        parts = design.layout.response.parts
+        arguments: dict[str, object] = {}
+        if self.takes("offered"):
+            arguments["offered"] = None if rows.offered is None else pd.DataFrame(rows.offered, columns=parts)
+        if rows.limits is not None:
+            arguments["detection_limit"] = pd.DataFrame(rows.limits, columns=parts)
+        if rows.measured is not None:
+            if self.baseline or not self.takes("missing"):
+                raise InputError(f"missing: the method {self.name!r} cannot take 'unmeasured'. Leave it out.")
+            arguments["missing"] = "unmeasured"
+        return arguments
 
     def powers(self, shared: list[float | None]) -> list[float | None]:
         """Return the powers at which to score it: its own, or else the shared ones if it takes any."""
@@ -155,6 +171,8 @@ def design_for(inputs: Inputs, shared: RowsToSplit, entry: Entry) -> Design:
     """Return the shared rows, with any predictors that a method has bound in place of the shared ones."""
     _refuse_own_rows(entry, shared.design)
     own = {key: value for key, value in entry.own.items() if key in _OWN_PREDICTORS}
+    if (limits := limits_by_part(entry.own.get("detection_limit"))) is not None:
+        own["limits"] = limits
     if not own:
         return shared.design
     with quiet() as raised:

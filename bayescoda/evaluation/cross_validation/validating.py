@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescoda.core.aliases import (
+    ByRowAndPart,
     ColumnLike,
     Missing,
     PredictorsLike,
@@ -45,7 +46,7 @@ from bayescoda.evaluation.cross_validation.scores import FoldScore, Scores
 from bayescoda.evaluation.folds import RowsToSplit, Split, forward_splits
 from bayescoda.evaluation.parallel import run_jobs
 from bayescoda.point.estimators import YieldsLike
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close_over
 from bayescoda.simplex.measures import jsd, kld
 from bayescoda.simplex.transforms import check_power
 
@@ -93,7 +94,7 @@ class _Scorer:
             options |= context_arguments(train)
             if train.context is not None and train.context.surface is not None:
                 options["smooth"] = train.context.surface.over
-        return fit(**raw_arguments(train), **options)
+        return fit(**raw_arguments(train), **options, **entry.told_of_cells(train))
 
     def __call__(self, job: _Job) -> FoldScore:
         """Return the job's row of the table of scores, with the losses of its test rows."""
@@ -102,7 +103,10 @@ class _Scorer:
         with quiet() as raised:
             fitted = self._fit(job)
             context = context_arguments(test) if job.entry.takes("vary_by") else {}
+            if test.rows.offered is not None and job.entry.takes("offered"):
+                context["offered"] = pd.DataFrame(test.rows.offered, columns=test.layout.response.parts)
             predicted = np.asarray(fitted.predict(x=raw_arguments(test)["x"], **context))
+        predicted = close_over(predicted, test.rows.cases.observable)
         observed = test.rows.y
         losses = {"kld": np.asarray(kld(observed, predicted)), "jsd": np.asarray(jsd(observed, predicted))}
         row = {
@@ -183,6 +187,7 @@ def cross_validate(
     smooth: SmoothLike | None = None,
     yields: YieldsLike | None = None,
     memory: float | None = None,
+    offered: ByRowAndPart | None = None,
     time_format: str | None = None,
     freq: str | None = None,
     random_seed: Seed = None,
@@ -223,6 +228,10 @@ def cross_validate(
     memory : float, optional
         As for ``scls``, counted back from each fold's latest training row. It needs ``time``. The baselines
         have none, and a method may have its own, as with ``yields``.
+    offered : optional
+        As for ``scls``. Each method is told what was on offer in the held-out rows. One that does not take
+        this, such as a baseline, is fitted to the zeros, and its predictions are closed over those parts. To
+        see what the option gains, add ``functools.partial(bc.tflr, offered=None)``.
     time_format, freq, random_seed, executor, progressbar
         As for ``lagged`` and ``independence_test``.
 
@@ -263,6 +272,8 @@ def cross_validate(
         covariates=covariates,
         smooth=smooth,
         time=time,
+        offered=offered,
+        takes_unmeasured=True,
     )
     table = RowsToSplit.read(inputs, time_format, freq)
     design = table.design

@@ -1,0 +1,205 @@
+"""Reading which cells of y were on offer, which were measured, and their detection limits."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayescoda as bc
+from bayescoda.data.build import build_design
+from bayescoda.data.inputs import Inputs
+from bayescoda.point.result import record_of
+
+PARTS = ["y_red", "y_blue", "y_green", "y_grey"]
+N = 24
+
+
+def seats():
+    """Return simulated counts in which green and grey stand only in some seats, and where each stood."""
+    rng = np.random.default_rng(0)
+    index = pd.Index([f"seat {k}" for k in range(N)])
+    stood = pd.DataFrame(True, index, PARTS).assign(
+        y_green=np.arange(N) % 2 == 0, y_grey=np.arange(N) % 3 > 0
+    )
+    y = stood * rng.integers([300, 300, 20, 10], [900, 900, 60, 30], (N, 4))
+    x = pd.DataFrame(rng.integers(50, 900, (N, 3)), index, ["x_a", "x_b", "x_c"])
+    flags = stood.rename(columns=lambda name: name.replace("y_", "stood_"))
+    return pd.concat([y, x, flags], axis=1), stood
+
+
+TABLE, STOOD = seats()
+
+
+def rows_of(table=TABLE, y="y_*", **arguments):
+    return build_design(Inputs(data=table, y=y, x="x_*", takes_unmeasured=True, **arguments)).rows
+
+
+def with_blanks(cells):
+    return TABLE.assign(**TABLE[PARTS].mask(cells))
+
+
+@pytest.mark.parametrize(
+    "offered",
+    [
+        "nonzero",
+        "stood_*",
+        ["stood_grey", "stood_green"],
+        STOOD,
+        STOOD.iloc[::-1, ::-1],
+        STOOD.to_numpy(),
+        STOOD.to_numpy().tolist(),
+        STOOD.astype(int),
+        STOOD.astype("boolean"),
+        STOOD.replace({True: "Yes", False: "no"}),
+        STOOD[["y_green", "y_grey"]],
+        pl.DataFrame(STOOD.to_dict("list")),
+        {"green": "stood_green", "y_grey": STOOD["y_grey"][::-1]},
+    ],
+)
+def test_every_form_of_offered_gives_the_same_mask(offered):
+    assert_array_equal(rows_of(offered=offered).offered, STOOD)
+
+
+@given(st.permutations(range(N)), st.permutations(PARTS))
+def test_a_table_is_matched_by_its_labels(rows, columns):
+    assert_array_equal(rows_of(offered=STOOD.iloc[rows][columns]).offered, STOOD)
+
+
+def test_a_file_is_read_with_its_flags_and_blanks(tmp_path):
+    with_blanks(~STOOD).to_csv(tmp_path / "seats.csv")
+    rows = rows_of(tmp_path / "seats.csv", offered="stood_*")
+    assert_array_equal(rows.offered, STOOD)
+    assert_array_equal(rows.counts, TABLE[PARTS])
+    assert rows.measured is None
+
+
+def test_masks_that_say_nothing_are_none():
+    rows = rows_of(offered={"red": True}, missing="unmeasured")
+    assert rows.offered is None and rows.measured is None
+
+
+@pytest.mark.parametrize(
+    ("offered", "message"),
+    [
+        ({"green": False}, "has some of 'y_green' in row 'seat 0'"),
+        ({"gren": False}, "no part of y 'gren'"),
+        ({"green": True, "y_green": True}, "both stand for 'y_green'"),
+        ("y_*", "must hold true and false"),
+        (True, "needs a table"),
+        (STOOD.to_numpy()[:, :3], "3 parts without names"),
+        (STOOD.reset_index(drop=True), "different row labels"),
+        (STOOD.astype(float).mask(np.eye(N, 4) > 0), "values are missing in 4 rows"),
+    ],
+)
+def test_a_wrong_offered_is_refused(offered, message):
+    with pytest.raises(bc.InputError, match=f"(?s)(?=.*offered).*{message}"):
+        rows_of(offered=offered)
+
+
+def test_a_blank_where_a_part_is_on_offer_is_still_missing():
+    with pytest.raises(bc.InputError, match="y: values are missing"):
+        rows_of(with_blanks(~STOOD), offered="stood_green")
+
+
+def test_blanks_that_are_not_on_offer_spoil_neither_a_remainder_nor_a_pool():
+    shaped = bc.parts("y_*", total=2500, pool=0.03)
+    rows = rows_of(with_blanks(~STOOD), y=shaped, offered="stood_*")
+    assert_array_equal(rows.y, rows_of(y=shaped).y)
+    assert rows.offered[:, :3].all()
+    assert_array_equal(rows.offered[:, 3], STOOD["y_green"] | STOOD["y_grey"])
+
+
+def test_one_of_several_pooled_parts_cannot_withdraw():
+    with pytest.warns(bc.DataWarning, match="'y_green' was not used"):
+        assert rows_of(y=bc.parts("y_*", pool=0.03), offered="stood_green").offered is None
+
+
+def test_labels_take_a_table_but_not_nonzero():
+    chosen = TABLE.assign(choice=np.where(STOOD["y_green"], "green", ["red", "red", "blue"] * 8))
+    assert_array_equal(rows_of(chosen, "choice", offered="stood_green").offered[:, 1], STOOD["y_green"])
+    with pytest.raises(bc.InputError, match="'nonzero', a row of labels"):
+        rows_of(chosen, "choice", offered="nonzero")
+
+
+def test_unmeasured_parts_leave_the_ratios_of_the_others_and_no_warning_of_incomplete_shares():
+    percent = (TABLE[PARTS] + 1).pipe(lambda y: 100 * y.div(y.sum(axis=1), axis=0))
+    blank = np.eye(N, 4) > 0
+    rows = rows_of(TABLE.assign(**percent.mask(blank)), missing="unmeasured")
+    assert_array_equal(rows.measured, ~blank)
+    assert_allclose(rows.y * rows.totals[:, None], percent * ~blank)
+    assert rows.may_be_percentages
+
+
+def test_a_blank_leaves_its_pool_and_the_remainder_unmeasured():
+    blank = STOOD.assign(y_red=False, y_blue=False, y_grey=False)
+    rows = rows_of(with_blanks(blank), y=bc.parts("y_*", total=2500, pool=0.03), missing="unmeasured")
+    assert_array_equal(rows.measured.sum(axis=1), np.where(STOOD["y_green"], 2, 4))
+
+
+def test_nonzero_tells_a_zero_from_a_blank():
+    blank = np.eye(N, 4) > 0
+    rows = rows_of(with_blanks(blank), offered="nonzero", missing="unmeasured")
+    assert_array_equal(rows.offered, STOOD | blank)
+    assert_array_equal(rows.measured, ~blank)
+
+
+def test_rows_without_a_ratio_are_dropped_and_the_masks_follow():
+    blank = np.zeros((N, 4), dtype=bool)
+    blank[1, :3] = blank[2] = blank[3, 0] = blank[4, 0] = True  # seat 3 offers only red and blue
+    with pytest.warns(bc.DataWarning, match="3 rows with under two measured parts"):
+        rows = rows_of(with_blanks(blank), offered="stood_*", missing="unmeasured")
+    kept = np.r_[0, 4:N]
+    assert_array_equal(rows.offered, STOOD.iloc[kept])
+    assert_array_equal(rows.measured, ~blank[kept])
+
+
+def test_a_part_that_no_row_has_is_noted():
+    with pytest.warns(bc.IdentificationWarning, match="'y_grey' is not on offer"):
+        rows_of(TABLE.assign(y_grey=0), offered="nonzero")
+
+
+def test_a_blank_in_x_is_not_unmeasured():
+    with pytest.raises(bc.InputError, match=r"x: values are missing.*only for the parts of y"):
+        rows_of(TABLE.assign(x_a=TABLE["x_a"].mask(np.arange(N) == 2)), missing="unmeasured")
+
+
+@pytest.mark.parametrize(
+    "function", [bc.independence_test, bc.transfers, bc.cross_products, bc.baselines.multinomial_logit]
+)
+def test_what_cannot_honour_unmeasured_refuses_it(function):
+    with pytest.raises(bc.InputError, match="missing: 'unmeasured' is for"):
+        function(data=TABLE, y="y_*", x="x_*", missing="unmeasured")
+
+
+def test_cross_products_cannot_take_offers():
+    with pytest.raises(bc.InputError, match="cross-products keep no other columns"):
+        bc.scls(data=bc.cross_products(data=TABLE, y="y_*", x="x_*"), offered="nonzero")
+
+
+def test_a_prediction_closes_each_row_of_b_over_the_parts_on_offer():
+    fit = bc.tflr(data=TABLE, y="y_*", x="x_*")
+    x = TABLE.filter(like="x_").pipe(lambda x: x.div(x.sum(axis=1), axis=0))
+    left = fit.coef.assign(y_blue=0.0)
+    expected = x @ left.div(left.sum(axis=1), axis=0)
+    assert_allclose(fit.predict(offered={"blue": False}), expected)
+    assert_allclose(fit.predict(x=x, offered={"blue": False}), expected)
+    assert_allclose(fit.predict(x=x.iloc[0].tolist(), offered=[True, False, True, True]), expected[:1])
+    assert_array_equal(fit.predict(data=TABLE, offered="stood_*") > 0, STOOD)
+    with pytest.raises(bc.InputError, match="'nonzero' is read from y"):
+        fit.predict(x=x, offered="nonzero")
+    with pytest.raises(bc.InputError, match="no part is on offer"):
+        fit.predict(x=x, offered=dict.fromkeys(PARTS, False))
+
+
+def test_the_masks_are_saved(tmp_path):
+    table = with_blanks(np.eye(N, 4, -4) > 0)
+    fit = bc.tflr(data=table, y="y_*", x="x_*", offered="stood_*", missing="unmeasured")
+    bc.save(fit, tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    for name in ("offered", "measured"):
+        saved, fitted = (getattr(record_of(each).design.rows, name) for each in (loaded, fit))
+        assert saved.dtype == bool
+        assert_array_equal(saved, fitted)
+    assert_array_equal(loaded.predict(offered={"red": False}) > 0, STOOD.assign(y_red=False))

@@ -44,7 +44,9 @@ CODES = {
     "groups": NoteKind("info"),
     "dependent_rows": NoteKind("caution", DataWarning),
     "few_groups": NoteKind("caution", DataWarning),
+    "pairing_unused": NoteKind("caution", DataWarning),
     # The model.
+    "factors": NoteKind("info"),
     "likelihood": NoteKind("info"),
     "unused_argument": NoteKind("caution", DataWarning),
     "prior": NoteKind("info"),

@@ -9,7 +9,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from bayescoda.core.notes import warn_of
-from bayescoda.posterior.criticism import association, conflict, influence, likelihood, mean, overfitting
+from bayescoda.posterior.criticism import (
+    association,
+    conflict,
+    influence,
+    likelihood,
+    mean,
+    overfitting,
+    pairing,
+)
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 
 if TYPE_CHECKING:
@@ -31,6 +39,7 @@ CHECKS = {
     "association": Check(association.check, "that y depends on x", needs_rows=False),
     "influence": Check(influence.check, "the influence of single rows"),
     "mean": Check(mean.check, "patterns in the residuals"),
+    "pairing": Check(pairing.check, "pairs within the groups", pairing.applies),
     "likelihood": Check(likelihood.check, "the likelihood", lambda fit: fit.problem.likelihood.has_density),
     "variation": Check(
         overfitting.check, "that a B that varies predicts as well as one B", lambda fit: fit.mean.varies

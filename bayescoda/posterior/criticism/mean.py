@@ -1,10 +1,17 @@
-"""Do the residuals follow a pattern? The check looks for a trend, a curve, and a part of the wrong size."""
+"""Do the residuals follow a pattern?
+
+The check looks for a trend, a curve, factors that interact, and a part of the wrong size.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bayescoda.core.errors import quote
+from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.weighting import some_rows
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
@@ -13,14 +20,15 @@ from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.criticism.trend import Trend
 from bayescoda.posterior.notes import suggest_yields
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.bases import principal_axes, residuals_on
+from bayescoda.simplex.bases import principal_axes, residuals_on, unit_columns
 
-#: What it means if the test of curvature fails.
-MEANINGS = {"curvature": "the mean of y is not linear in x"}
+#: What it means if each test fails.
+MEANINGS = {"curvature": "the mean of y is not linear in x", "interaction": "the factors interact"}
 # These bound the time that the test takes.
 _FLIPS = 250
 _MOST_ROWS = 5000
 _CURVED_PARTS = 20  # of x: those that vary most
+_MOST_CELLS = 60  # of crossed factors: the commonest
 # A trend counts if it is significant at this level, and explains this share of a part's residuals.
 _TREND_LEVEL = 0.002
 _TREND_SHARE = 0.2
@@ -30,32 +38,49 @@ _WRONG_ERRORS = 4
 _LARGEST_RELATIVE_ERROR = 0.4  # a part whose mean rests on a few rows has no size to be judged by
 
 
-def _curves(x: Array, roots: Array, lines: Array) -> Array:
-    """Return a basis of the squares and cubes of x's parts, less their share in the basis ``lines``.
-
-    They take at most half of the degrees of freedom. Labels have no curve, so their basis is empty.
-    """
-    count = min(_CURVED_PARTS, (len(x) - lines.shape[1]) // 4)
+def _curves(x: Array, freedom: int) -> Array:
+    """Return the squares and cubes of x's parts, which take at most half of the degrees of ``freedom``."""
+    count = min(_CURVED_PARTS, freedom // 4)
     centred = (x - x.mean(axis=0))[:, np.argsort(-x.var(axis=0))[:count]]
     standard = centred / (np.linalg.norm(centred, axis=0) + 1e-12)
-    powers = roots * np.c_[standard**2, standard**3]
-    return principal_axes(residuals_on(lines, powers))
+    return np.c_[standard**2, standard**3]
 
 
-def curvature_test(fitted: FittedRows) -> tuple[float, float]:
-    """Test whether curves in x explain more of the residuals than they do when their signs are flipped.
+def _cells(factors: list[Array], x: Array, freedom: int) -> Array:
+    """Return an indicator of each combination of the factors, whose parts of x the masks ``factors`` flag.
 
+    Where most combinations have a single row, the factors are crossed only two at a time.
+    """
+
+    def crossed(levels: Sequence[Array]) -> Array:
+        _, cell, sizes = np.unique(levels, axis=1, return_inverse=True, return_counts=True)
+        return 1.0 * (cell.reshape(-1, 1) == np.argsort(-sizes, kind="stable")[: _MOST_CELLS + 1])
+
+    levels = [x[:, parts].argmax(axis=1) for parts in factors]
+    cells = crossed(levels)
+    if 2 * cells.shape[1] > min(len(x), 2 * _MOST_CELLS):
+        cells = np.hstack([crossed(pair) for pair in combinations(levels, 2)])
+    return unit_columns(cells[:, np.argsort(-cells.sum(axis=0), kind="stable")[:_MOST_CELLS]])
+
+
+def _flip_test(
+    fitted: FittedRows, terms: Array, further: Callable[[Array, int], Array]
+) -> tuple[float, float]:
+    """Test whether ``further`` terms explain more of the residuals than when their signs are flipped.
+
+    They are made from the fitted ``terms`` and the degrees of freedom that those leave.
     The statistic is a normal log-likelihood ratio, summed over the parts of y, so each is on its own scale.
     Return the p-value, and the largest share of a part's residual variance that they explain beyond chance.
     """
     rng = np.random.default_rng(fitted.posterior.run.settings.random_seed)
     numbered = fitted.design.with_rows(index=pd.RangeIndex(fitted.design.n_rows))
     rows = some_rows(numbered, _MOST_ROWS, rng).rows
-    x = fitted.shares[rows.index]  # with yields, the mean is linear in these
+    x = terms[rows.index]
     roots = np.sqrt(rows.row_weights / rows.row_weights.mean())[:, None]  # of any importance weights
     lines = principal_axes(roots * x)
-    curves = _curves(x, roots, lines)
-    if not curves.size:
+    freedom = len(x) - lines.shape[1]
+    curves = principal_axes(residuals_on(lines, roots * further(x, freedom)))
+    if not 0 < curves.shape[1] < freedom:
         return 1.0, 0.0
     residuals = roots * fitted.residuals[rows.index]
     residuals = residuals_on(lines, residuals)
@@ -71,8 +96,29 @@ def curvature_test(fitted: FittedRows) -> tuple[float, float]:
     shares = explained(curves) / (1 + 1e-9 - explained(lines))
     statistics = -np.log1p(-shares).sum(axis=1)
     pvalue = (statistics >= statistics[0] - 1e-9).mean()
-    chance = curves.shape[1] / (len(x) - lines.shape[1])
+    chance = curves.shape[1] / freedom
     return float(pvalue), float((shares[0].max() - chance) / (1 - chance))
+
+
+def curvature_test(fitted: FittedRows) -> tuple[float, float]:
+    """Test for curves in x, or with yields in the shares that its parts give. Labels have no curve."""
+    return _flip_test(fitted, fitted.shares, _curves)
+
+
+def _on_interactions(fitted: FittedRows) -> Finding:
+    """Say so if predictors that are columns of labels, whose effects the fit adds up, interact."""
+    layout = fitted.design.layout
+    factors = [m for m, block in enumerate(layout.predictors) if block.category is not None]
+    if len(factors) < 2:
+        return Finding()
+    pvalue, share = _flip_test(fitted, fitted.shares, partial(_cells, [layout.rows_of([m]) for m in factors]))
+    columns = [name for m in factors for name in layout.predictors[m].columns]
+    text = (
+        f"The factors {listing(columns)} interact, but this fit adds up their effects: their combinations "
+        f"explain up to {max(share, 0.01):.0%} of a part's residual variance. For a row of B for each "
+        f"combination, give them as one predictor: x={columns} (--x {','.join(columns)})."
+    )
+    return Finding([Note("mean_misfit", text)] if pvalue < MISFIT_LEVEL else [], {"interaction": pvalue})
 
 
 def _describe_curve(problem: Problem, share: float) -> str:
@@ -155,4 +201,6 @@ def check(fitted: FittedRows) -> Finding:
         curve = suggest_yields(fitted.problem) or [
             Note("mean_misfit", _describe_curve(fitted.problem, share))
         ]
-    return Finding([*_on_trends(fitted), *curve, *_on_wrong_sizes(fitted)], {"curvature": pvalue})
+    crossed = _on_interactions(fitted)
+    notes = [*crossed.notes, *_on_trends(fitted), *curve, *_on_wrong_sizes(fitted)]
+    return Finding(notes, {"curvature": pvalue, **crossed.pvalues})

@@ -46,7 +46,6 @@ CODES = {
     "few_groups": NoteKind("caution", DataWarning),
     "pairing_unused": NoteKind("caution", DataWarning),
     # The model.
-    "factors": NoteKind("info"),
     "likelihood": NoteKind("info"),
     "unused_argument": NoteKind("caution", DataWarning),
     "prior": NoteKind("info"),

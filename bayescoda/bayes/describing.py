@@ -9,7 +9,7 @@ from bayescoda.bayes.likelihood_checks import reason_to_reject
 from bayescoda.bayes.priors import ConcentrationsLike, Prior, left_unused, refuse_unused, with_prior
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import limits, progress
-from bayescoda.core.aliases import CovarianceKind, LikelihoodName, MixtureLike
+from bayescoda.core.aliases import ByRowAndPart, CovarianceKind, LikelihoodName, MixtureLike
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note, heard, with_cautions
@@ -54,7 +54,7 @@ class Options:
 
     likelihood: LikelihoodName | None
     prior: PriorLike | None
-    detection_limit: float | None
+    detection_limit: ByRowAndPart | float | None  # unless it is one number, the rows carry it
     covariance: CovarianceKind
     mixture: MixtureLike
     impossible: ImpossibleLike | None
@@ -69,6 +69,11 @@ class Options:
             raise InputError("covariance: 'full' belongs to the Gaussian. Add likelihood='gaussian'.")
         object.__setattr__(self, "prior_record", _as_record(self.prior))
 
+    def has_limit(self, design: Design) -> bool:
+        """Return whether a detection limit was given, here or with the rows."""
+        rows = design.held or design.sample
+        return self.detection_limit is not None or (rows is not None and rows.limits is not None)
+
     def family(self, design: Design) -> str:
         """Return the key of ``LIKELIHOODS`` that these options mean for these data, or ``"auto"``."""
         if self.likelihood in (None, "dirichlet_multinomial") and sandwich.is_categorical(design):
@@ -76,7 +81,7 @@ class Options:
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
 
 
-def _with_family(problem: Problem, family: str, detection_limit: float | None = None) -> Problem:
+def _with_family(problem: Problem, family: str, detection_limit: object = None) -> Problem:
     """Return the problem under this likelihood, with all that must be worked out before sampling."""
     design = problem.design
     linear = problem.reference.on_rows(problem.design.at_hand).linearised
@@ -99,13 +104,16 @@ def _with_family(problem: Problem, family: str, detection_limit: float | None = 
     return replace(problem, tuning=sandwich.calibrate(design, problem.constraints, linear.transition))
 
 
-def _families_to_try(design: Design) -> list[str]:
-    """Return the likelihoods that "auto" tries for these data, in its order of preference."""
+def _families_to_try(design: Design, has_limit: bool) -> list[str]:
+    """Return the likelihoods that "auto" tries for these data, in its order of preference.
+
+    Whole numbers that come with a detection limit may be amounts, and only the Dirichlet can use the limit.
+    """
     rows = design.rows
     if sandwich.is_categorical(design):
         return ["categorical"]
     if rows.counted and design.layout.power == 1 and not rows.may_be_percentages:
-        return ["dirichlet_multinomial"]
+        return ["dirichlet", "dirichlet_multinomial"] if has_limit else ["dirichlet_multinomial"]
     return ["dirichlet", "gaussian"]
 
 
@@ -114,7 +122,7 @@ def _robust_because(problem: Problem, reason: str) -> Problem:
     return replace(_with_family(problem, "robust"), choice=choice)
 
 
-def _choose(problem: Problem, detection_limit: float | None) -> Problem:
+def _choose(problem: Problem, options: Options) -> Problem:
     """Return the problem under the first likelihood that describes the data, or else under the robust one."""
     design = problem.design
     if count_groups(design) is not None:
@@ -126,14 +134,14 @@ def _choose(problem: Problem, detection_limit: float | None) -> Problem:
     if design.n_rows > SAMPLE_ROWS and not problem.varies:
         trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
     reasons = []
-    for family in _families_to_try(trial.design):
-        candidate = _with_family(trial, family, detection_limit)
+    for family in _families_to_try(trial.design, options.has_limit(design)):
+        candidate = _with_family(trial, family, options.detection_limit)
         title = candidate.likelihood.title
         if not too_few and (reason := reason_to_reject(candidate)) is not None:
             reasons.append(f"under the {title} likelihood {reason}")
             continue
         if trial is not problem:
-            candidate = _with_family(problem, family, detection_limit)
+            candidate = _with_family(problem, family, options.detection_limit)
         why = "the rows are too few for the robust one" if too_few else "it describes these data"
         choice = Note("likelihood", f"'auto' kept the {title} likelihood, because {why}.")
         return replace(candidate, choice=choice)
@@ -187,7 +195,7 @@ def check_options(design: Design, options: Options) -> None:
     """Refuse options that the likelihood cannot take, and a model that is too large."""
     family = options.family(design)
     dependence = design.dependence
-    if options.detection_limit is not None and family not in ("dirichlet", "auto"):
+    if options.has_limit(design) and family not in ("dirichlet", "auto"):
         raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
     if dependence is not None and not dependence.by_default and family not in ("robust", "auto"):
         raise InputError(
@@ -211,7 +219,7 @@ def stated(reference: PointEstimate, options: Options) -> Problem:
 def _owning_up(problem: Problem, options: Options) -> Problem:
     """Say which of the caller's options the likelihood that "auto" took has no use for."""
     title = problem.likelihood.title
-    if options.detection_limit is not None and problem.family != "dirichlet":
+    if options.has_limit(problem.design) and problem.family != "dirichlet":
         Note(
             "unused_argument",
             f"detection_limit was not used: 'auto' took the {title} likelihood, which reads a zero as a true "
@@ -227,7 +235,7 @@ def _chosen(problem: Problem, options: Options) -> Problem:
     """Return the problem under the likelihood that "auto" takes. An earlier fit has no say in that."""
     given = problem.hyperparameters
     alone = replace(problem, hyperparameters=replace(given, evidence=None))
-    return _owning_up(replace(_choose(alone, options.detection_limit), hyperparameters=given), options)
+    return _owning_up(replace(_choose(alone, options), hyperparameters=given), options)
 
 
 @interruptible()

@@ -29,6 +29,7 @@ from bayescoda.core.arguments import resolve_seed, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.core.process import interruptible
+from bayescoda.data.arguments.by_part import limits_by_part
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -97,9 +98,10 @@ class Model(Extensible):
     smooth : True, or any of "covariates", "x" and "size", optional
         B and any estimated yields also follow a smooth surface over the covariates, x's shares, or x's total.
         True takes all that the data have.
-    detection_limit : float, optional
-        The Dirichlet likelihood reads a zero as a share below this. By default it is half a count
-        where the data are whole numbers, and otherwise half the smallest positive share.
+    detection_limit : float, a value for each part, or a table by row and part, optional
+        The Dirichlet likelihood reads a zero as a share below this. Parts go by name or in order, and a table
+        is matched by its labels, or named as columns of ``data``. By default it is half a count where the
+        data are whole numbers, and otherwise half the smallest positive share.
     covariance : {"isotropic", "full"}
         For the Gaussian likelihood.
     yields : True, or a value for each predictor part, optional
@@ -135,7 +137,7 @@ class Model(Extensible):
         checks: bool = True,
         likelihood: LikelihoodName | None = None,
         prior: PriorLike | None = None,
-        detection_limit: float | None = None,
+        detection_limit: ByRowAndPart | float | None = None,
         covariance: CovarianceKind = "isotropic",
         mixture: MixtureLike = "estimated",
         weights: ColumnLike | None = None,
@@ -166,6 +168,7 @@ class Model(Extensible):
             memory=memory,
             power=power,
             offered=offered,
+            limits=limits_by_part(detection_limit),
             takes_unmeasured=True,
         )
         options = Options(
@@ -321,7 +324,7 @@ def fit(
     checks: bool = True,
     likelihood: LikelihoodName | None = None,
     prior: PriorLike | None = None,
-    detection_limit: float | None = None,
+    detection_limit: ByRowAndPart | float | None = None,
     covariance: CovarianceKind = "isotropic",
     mixture: MixtureLike = "estimated",
     weights: ColumnLike | None = None,
@@ -368,6 +371,7 @@ def fit(
         memory=memory,
         power=power,
         offered=offered,
+        limits=limits_by_part(detection_limit),
         takes_unmeasured=True,
     )
     options = Options(

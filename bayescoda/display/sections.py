@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescoda.core.errors import count_of, quote
 from bayescoda.data.weighting import describe_weights
+from bayescoda.display.paper.fit_methods import absence_sentences
 from bayescoda.display.plots.canvas import Record
 from bayescoda.display.plots.criticism import plot_influence, plot_residuals
 from bayescoda.display.plots.evaluation import plot_energy, plot_null, plot_replicates, plot_traces
@@ -308,6 +309,7 @@ class Sections:
         design = self.fit.design
         layout = self.fit.layout
         yield f"{count_of(design.n_rows, 'row')} were fitted, each scaled to sum to one on each side."
+        yield from absence_sentences(design)
         yield from design.notes
         yield from self._sample_note
         rows = design.at_hand.rows
@@ -338,7 +340,8 @@ class Sections:
             facts["mixture weights"] = "estimated" if constraints.totals is None else "fixed"
         if not isinstance(fit, PointEstimate):
             log_limit = fit.problem.likelihood.log_limit(fit.design.at_hand)
-            facts |= {} if log_limit is None else {"detection limit": _span(np.exp(log_limit))}
+            if log_limit is not None:
+                facts["detection limit"] = _span(np.exp(log_limit[fit.design.at_hand.rows.y == 0]))
             facts |= asdict(fit.run.settings)
         yield _facts(facts | {"seed of the report's resampling": self.resampling.seed})
         used = self._posterior.run.versions if self.bayesian else fit.point.versions

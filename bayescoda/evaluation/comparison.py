@@ -32,7 +32,7 @@ def _measure(fit: "Posterior") -> Hashable:
     if rows.y.all():
         return "shares"
     log_limit = problem.likelihood.log_limit(fit.design)
-    limits = None if log_limit is None else log_limit.round(9).tobytes()
+    limits = None if log_limit is None else log_limit[rows.y == 0].round(9).tobytes()
     return problem.likelihood.name, fit.layout.power, limits
 
 

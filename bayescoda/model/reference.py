@@ -85,7 +85,7 @@ class Study:
     mixture: Array | None  # a; None estimates it
     yields: Array | Literal["estimated"]
     sources: Sequence[Source] = ()
-    detection_limit: Array | None = None  # for each observation, if the Dirichlet meets a zero
+    detection_limit: Array | None = None  # for each cell of y, if the Dirichlet meets a zero
     sandwich: Sandwich | None = None  # for the robust likelihood
     priors: Priors = Priors()
 
@@ -183,7 +183,9 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
         if study.y.all():
             return pm.Dirichlet("y", c, observed=_close(study.y))
         limit = study.detection_limit
-        return pm.CustomDist("y", c, limit, logp=_censored, signature="(d),()->(d)", observed=_close(study.y))
+        return pm.CustomDist(
+            "y", c, limit, logp=_censored, signature="(d),(d)->(d)", observed=_close(study.y)
+        )
 
     # Gaussian errors sum to zero, so they are stated in the Helmert basis, which has one dimension fewer.
     basis = helmert(study.y.shape[1])
@@ -203,7 +205,7 @@ def _censored(y: TensorVariable, c: TensorVariable, limit: TensorVariable) -> Te
     """Return the Dirichlet's log density, with a zero read as a gamma variable below the detection limit."""
     precision = c.sum(axis=1)[:, None]
     seen = (c - 1) * pt.log(pt.where(y > 0, y, 1)) - pt.gammaln(c)
-    unseen = pt.log(pt.gammainc(c, precision * limit[:, None])) - c * pt.log(precision)
+    unseen = pt.log(pt.gammainc(c, precision * limit)) - c * pt.log(precision)
     return pt.gammaln(precision[:, 0]) + pt.where(y > 0, seen, unseen).sum(axis=1)
 
 

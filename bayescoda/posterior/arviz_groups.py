@@ -112,19 +112,27 @@ def _per_row(
 
 
 def observed_groups(problem: Problem) -> dict[str, xr.Dataset]:
-    """Return y as the likelihood reads it, and x; or nothing, if the rows were not kept."""
+    """Return y as the likelihood reads it, x, and any masks and limits; or nothing, without the rows."""
     design = problem.design
     if not design.has_rows:
         return {}
     y = design.rows.counts.astype(np.int64) if problem.likelihood.counts else design.target
     rows = _row_coords(problem)
     coords = problem.coords
+    cells = {
+        "offered": design.rows.offered,
+        "measured": design.rows.measured,
+        "detection_limit": design.rows.limits if problem.family == "dirichlet" else None,
+    }
+    constants = {name: (("row", "y_part"), each.copy()) for name, each in cells.items() if each is not None}
+    y_parts = {"y_part": coords["y_part"]} if constants else {}
     return {
         "observed_data": xr.Dataset(
             {"y": (("row", "y_part"), y.copy())}, rows | {"y_part": coords["y_part"]}
         ),
         "constant_data": xr.Dataset(
-            {"x": (("row", "x_part"), design.rows.x.copy())}, rows | {"x_part": coords["x_part"]}
+            {"x": (("row", "x_part"), design.rows.x.copy())} | constants,
+            rows | {"x_part": coords["x_part"]} | y_parts,
         ),
     }
 
@@ -225,7 +233,7 @@ def _untied(problem: Problem, y: Array, rng: np.random.Generator) -> Array:
     A share under the detection limit reads as zero. Then a little noise puts equal values in a random order.
     """
     log_limit = problem.likelihood.log_limit(problem.design)
-    seen = y if log_limit is None else y * (y >= np.exp(log_limit)[:, None])
+    seen = y if log_limit is None else y * (y >= np.exp(log_limit))
     return seen + rng.uniform(0, _TIE_BREAK, y.shape) * (seen == np.rint(seen))
 
 

@@ -19,6 +19,7 @@ from tests.contract.scenarios import SAMPLING, wards
 TABLE = wards()
 PLAIN = {"data": TABLE, "y": "y*", "x": "x*", **SAMPLING, "draws": 100, "tune": 100, "target_accept": 0.8}
 HOLED = TABLE.assign(xb=TABLE["xb"].mask(TABLE.index == 5))
+BLANK = TABLE.assign(yb=TABLE["yb"].mask(TABLE.index == 5))
 TWO = {"x": {"u": "x*", "v": "v*"}}
 ROBUST = {"likelihood": "robust"}
 GAUSSIAN = {"likelihood": "gaussian"}
@@ -35,6 +36,8 @@ CHANGES = [
     ("data", TABLE[:30], {}, "in 30 rows"),
     ("missing", "drop", {"data": HOLED, "missing": "zero"}, "Dropped 1 row with missing"),
     ("missing", "zero", {"data": HOLED, "missing": "drop"}, "missing share was taken as zero"),
+    ("missing", "unmeasured", {"data": BLANK, "missing": "zero"}, "not measured ('yb' in 1 row)"),
+    ("offered", {"yb": TABLE.index != 5}, {"data": BLANK, "missing": "zero"}, "on offer ('yb' in 1 row)"),
     ("checks", False, {}, "not screened"),
     ("likelihood", "gaussian", {}, "likelihood was Gaussian."),
     ("likelihood", "dirichlet_multinomial", {}, "likelihood was Dirichlet-multinomial."),
@@ -50,6 +53,8 @@ CHANGES = [
     ("prior", bc.Prior(mixture=[3, 1]), TWO, "Dirichlet prior with concentration 3 and 1"),
     ("prior", bc.Prior(covariates=0.3), AGE, "0.3 for the effect of the covariates"),
     ("detection_limit", 0.002, {}, "censored below 0.002"),
+    ("detection_limit", {"ya": 0.002, "yb": 0.001, "yc": 0.003}, {}, "below 0.002 for 'ya', 0.001 for 'yb'"),
+    ("detection_limit", np.linspace([0.001] * 3, 0.004, len(TABLE)), {}, "row and part, from 0.001 to 0.004"),
     ("covariance", "full", GAUSSIAN, "LKJ(2) prior (Lewandowski et al., 2009)"),
     ("mixture", {"u": 0.8, "v": 0.2}, TWO, "fixed at 0.8 and 0.2"),
     ("weights", "w", {}, f"count as {TABLE['w'].sum()} observations"),

@@ -60,6 +60,7 @@ MEANS = {
     "yields": {"yields": True, "weights": WEIGHTS, "impossible": IMPOSSIBLE},
     "varying yields": VARYING | {"yields": True},
 }
+LIMITS = np.outer(np.linspace(0.5, 1.5, N), [0.05, 0.1, 0.15, 0.08])  # of detection, by row and part
 #: Further options, which need not meet every likelihood.
 EXTRAS = {
     "plain": {},
@@ -70,6 +71,7 @@ EXTRAS = {
     "varying yields in a mixture": {"x": TWO, "vary_by": GROUPS, "yields": True},
     "yields by two factors": {"yields": True, "vary_by": GROUPS, "covariates": Z},
     "zeros": {"y": Y * (Y > 0.1), "detection_limit": 0.09},
+    "limits": {"y": Y * (Y > LIMITS), "detection_limit": LIMITS},
     "counts": {"y": COUNTS},
     "labels": {"y": LABELS},
     "own concentration": {"prior": bc.Prior(concentration=WIDE, precision=WIDE)},
@@ -82,7 +84,8 @@ EXTRAS = {
 }
 CASES = [(family, mean) for family in LIKELIHOODS for mean in MEANS]
 CASES += [
-    ("dirichlet", extra) for extra in ("plain", "power", "categorical predictor", "learned prior", "zeros")
+    ("dirichlet", extra)
+    for extra in ("plain", "power", "categorical predictor", "learned prior", "zeros", "limits")
 ]
 CASES += [
     ("dirichlet_multinomial", "varying mixture"),
@@ -215,7 +218,7 @@ def study_of(family, arguments, problem):
         else None,
         yields="estimated" if yields is True else np.array(yields),
         sources=sources_of(arguments, problem),
-        detection_limit=np.full(len(x), arguments.get("detection_limit", np.nan)),
+        detection_limit=np.full((len(x), 4), arguments.get("detection_limit", np.nan)),
         sandwich=sandwich_of(problem.tuning) if family == "robust" else None,
         priors=priors_of(record),
     )
@@ -409,6 +412,8 @@ def test_the_machine_code_of_a_mixture_is_its_graph(family, unwarned):
     [
         (Y * (Y > 0.1), None, None),
         (Y * (Y > 0.1), 0.09, 0.09),
+        (Y * (LIMITS[-1] < Y), LIMITS[-1], LIMITS[-1]),
+        (Y * (Y > LIMITS), LIMITS, LIMITS),
         (COUNTS, None, 0.5 / COUNTS.sum(axis=1)[:, None]),
     ],
 )

@@ -37,6 +37,11 @@ def names_in(spec: object) -> list[object]:
     return list(spec.values()) if isinstance(spec, Mapping) else [spec]
 
 
+def has_own_rows(spec: object) -> bool:
+    """Return whether such an argument holds values for each row, which are not columns of ``data``."""
+    return any(map(ndim, spec.values())) if isinstance(spec, Mapping) else ndim(spec) > 1
+
+
 def _part_named(name: Hashable, parts: Sequence[str], of_a_table: bool) -> int | None:
     """Return the position of the part with this name, which may lack the words that all the parts share.
 

@@ -15,6 +15,7 @@ from bayescoda.core import limits
 from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, SideLike, TableLike, WeightKind
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import keeps_cautions, quiet
+from bayescoda.data.arguments.by_part import has_own_rows
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import names_columns
 from bayescoda.data.build import build_design, reading_to_keep, sides_to_fit
@@ -115,8 +116,8 @@ def _fetchable(design: Design) -> Design:
 def can_be_cut(inputs: Inputs) -> bool:
     """Return whether the data can be read in chunks.
 
-    Pooling, reshaping, groups, memory, a varying B, values given beside ``data``, and whatever is said of
-    single cells of y need the whole table.
+    Pooling, reshaping, groups, memory, a varying B, values given beside ``data``, and parts that are
+    not on offer or not measured need the whole table.
     """
     file = as_file(inputs.data)
     shaped = any(
@@ -125,8 +126,9 @@ def can_be_cut(inputs: Inputs) -> bool:
     )
     turned = file is not None and (file.recipe.pivot is not None or file.recipe.transpose)
     apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
-    whole = inputs.varies or inputs.grouped or inputs.memory is not None or inputs.describes_cells
-    return not (whole or shaped or turned or apart)
+    whole = inputs.varies or inputs.grouped or inputs.memory is not None
+    masked = inputs.offered is not None or inputs.missing == "unmeasured"
+    return not (whole or shaped or turned or apart or masked or has_own_rows(inputs.limits))
 
 
 def _without_totals(passes: Passes, tallies: Mapping[int, Tally], total: Tally) -> tuple[Tally, Skipped]:

@@ -162,6 +162,7 @@ def tally_of(chunk: Chunk, skipped: frozenset[int]) -> Tally:
                 f"dropped from a table that is read in chunks, so leave them out first. {OVERRIDE}"
             )
         screen.drop_unusable(inputs.missing)
+        screen.settle_absent(nonzero=False)
         if inputs.checks:
             screen.check_rows(Purpose.FIT)
     except InputError as error:

@@ -75,6 +75,31 @@ def preparation_sentences(shapes: Iterable[Shape | None], missing: Missing, chec
         yield "The table was not screened for totals or repeated rows."
 
 
+def _lacking(mask: Array, design: Design) -> str:
+    """Return the parts of y that a mask leaves out, with the number of rows for each."""
+    counts = zip(design.layout.response.parts, (~mask).sum(axis=0), strict=True)
+    named = [f"{quote(part)} in {count_of(count, 'row')}" for part, count in counts if count]
+    if len(named) <= _LISTED_PARTS:
+        return in_series(named)
+    return f"{len(named)} parts, in {count_of((~mask).any(axis=1).sum(), 'row')}"
+
+
+def absence_sentences(design: Design) -> Iterator[str]:
+    """Yield which parts of y were not on offer, or not measured, and what the model made of that."""
+    if (rows := design.held) is None:
+        return
+    if rows.offered is not None:
+        yield (
+            f"Some parts of y were not on offer ({_lacking(rows.offered, design)}), and there each row of B "
+            "was closed over the other parts."
+        )
+    if rows.measured is not None:
+        yield (
+            f"Some parts of y were not measured ({_lacking(rows.measured, design)}), and there both y and "
+            "its mean were closed over the other parts."
+        )
+
+
 def data_sentences(design: Design) -> Iterator[str]:
     """Yield what was done to the rows before they were fitted."""
     recipe = design.reading.recipe
@@ -84,6 +109,7 @@ def data_sentences(design: Design) -> Iterator[str]:
         yield f"Only rows with {listing(recipe.where)} were read."
     yield from preparation_sentences(design.layout.shapes, recipe.missing, recipe.checks)
     yield from (note for note in design.notes if note.code in ("calendar", "rows_dropped"))
+    yield from absence_sentences(design)
     if design.memory is not None:
         yield f"A row's weight halved with every {design.memory:g} time steps of its age."
     if design.weighted and design.weight_kind is None:  # a point estimate does not depend on their kind
@@ -174,6 +200,20 @@ def variation_sentences(fit: "Posterior") -> Iterator[str]:
         yield f"Of these, we held {in_series(held)} near zero, since that predicted better."
 
 
+def _limits(design: Design, settled: Array | None) -> str:
+    """Return the detection limits in words. ``settled`` is the one limit, or each part's median."""
+    if settled is None:
+        return "half a count"
+    limits = design.at_hand.rows.limits
+    if limits is None:
+        return _values(settled.ravel())
+    if (np.abs(limits - settled) > 0).any():
+        return f"a limit for its row and part, from {np.nanmin(limits):.3g} to {np.nanmax(limits):.3g}"
+    given = ~np.isnan(limits).all(axis=0)
+    named = zip(np.array(design.layout.response.parts)[given], settled[given], strict=True)
+    return in_series([f"{limit:.3g} for {quote(part)}" for part, limit in named])
+
+
 def _likelihood(fit: "Posterior") -> Iterator[str]:
     problem = fit.problem
     design = fit.design
@@ -194,8 +234,7 @@ def _likelihood(fit: "Posterior") -> Iterator[str]:
     if problem.choice is not None:
         yield "The software chose that likelihood for these data."
     if likelihood.log_limit(design.at_hand) is not None:
-        limit = problem.tuning.get("detection_limit")
-        below = "half a count" if limit is None else f"{float(limit):.3g}"
+        below = _limits(design, problem.tuning.get("detection_limit"))
         yield f"A zero was taken as a share censored below {below}."
 
 

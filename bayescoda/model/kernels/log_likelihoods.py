@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from bayescoda.model.kernels.special import (
+    exp,
     gamma_tail_into,
     inlined,
     kernel,
@@ -80,11 +81,11 @@ def _chain_rule(gradient: Array, transition: Array, precision: float) -> float:
 
 @kernel
 def dirichlet(
-    transition: Array, parameter: Array, x: Array, log_y: Array, censored: Array, limit: Array, weights: Array
+    transition: Array, parameter: Array, x: Array, log_y: Array, censored: Array, zeros: Array, weights: Array
 ) -> tuple[float, Array, Array]:
     """Return the Dirichlet log-likelihood, whose parameter is the precision.
 
-    A censored cell has log(limit) in ``log_y`` and 1 in ``censored``. ``limit`` is empty if no cell is.
+    A censored cell has its log limit in ``log_y`` and 1 in ``censored``. ``zeros`` counts each part's.
     """
     widest_vectors()
     precision = parameter[0]
@@ -113,17 +114,16 @@ def dirichlet(
                 lgamma, digamma = lgamma_digamma(c[i] + is_zero[i])
                 value[i] = c[i] * logs[i] - lgamma
                 slope[i] = w[i] * (logs[i] - digamma)
-            if len(limit):  # gather the censored cells, and add their incomplete gamma functions
+            if zeros[part]:  # gather the censored cells, and add their incomplete gamma functions
                 found = 0
                 for i in range(size):
                     where[found] = i
                     found += is_zero[i] > 0
                 shape = scratch[3, :found]
                 t = scratch[4, :found]
-                limits = limit[start : start + size]
                 for z in range(found):
                     shape[z] = c[where[z]]
-                    t[z] = precision * limits[where[z]]
+                    t[z] = precision * exp(logs[where[z]])
                 tail = scratch[5]
                 by_c = scratch[6]
                 by_log_t = scratch[7]

@@ -155,7 +155,7 @@ class Likelihood(ABC):
         return self
 
     def log_limit(self, design: Design) -> Array | None:
-        """Return each row's log detection limit on the modelled scale, if it needs one and y has a zero."""
+        """Return each cell's log detection limit on the modelled scale, if it needs one and y has a zero."""
         return None
 
     def uses_totals(self, design: Design) -> bool:

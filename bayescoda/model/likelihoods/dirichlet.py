@@ -29,34 +29,54 @@ _CLEARLY_BELOW = 0.9
 _MOST_BELOW = 0.1
 
 
-def settle_limit(design: Design, detection_limit: float | None) -> dict[str, Array]:
-    """Return the tuning that gives chunks, samples and new rows the whole table's detection limit.
+def _half_the_least(design: Design) -> float:
+    """Return half the least positive share of the whole table."""
+    y = design.at_hand.rows.y
+    least = design.least_share or y.min(where=y > 0, initial=1)
+    return float(np.exp(np.log(least) - np.log(2)))
 
-    With no limit given, it is half the least positive share. For counts it is half a count, which needs no
-    tuning.
-    """
-    rows = design.at_hand.rows
-    if detection_limit is None:
-        if rows.counted:
-            return {}
-        least = design.least_share or rows.y.min(where=rows.y > 0, initial=1)
-        return {"detection_limit": np.array(np.exp(np.log(least) - np.log(2)))}
-    probability("detection_limit (a share: write 0.5% as 0.005)", detection_limit)
-    below = (rows.y[rows.y > 0] < _CLEARLY_BELOW * detection_limit).mean()
-    if below > _MOST_BELOW and not rows.y.all():
+
+def _warn_if_too_high(y: Array, limits: Array | float) -> None:
+    """Warn of given limits that many positive shares lie below. Those of each part are judged apart."""
+    below = (y > 0) & (y < _CLEARLY_BELOW * limits)
+    axis = 0 if np.ndim(limits) else None
+    share = np.max(below.sum(axis) / np.maximum((y > 0).sum(axis), 1))
+    if share > _MOST_BELOW and not y.all():
+        which = (
+            "of one part lie below its limit"
+            if np.ndim(limits)
+            else f"lie below the detection limit of {limits:g}"
+        )
         Note(
             "suspect_value",
-            f"{below:.0%} of the positive shares lie below the detection limit of {detection_limit:g}. "
-            "The limit is a share of the whole: write 0.5% as 0.005.",
+            f"{share:.0%} of the positive shares {which}. A detection limit is a share of the whole: write "
+            "0.5% as 0.005.",
         ).warn()
-    return {"detection_limit": np.array(detection_limit)}
+
+
+def settle_limit(design: Design, detection_limit: object) -> dict[str, Array]:
+    """Return the tuning that gives chunks, samples and new rows the whole table's detection limit.
+
+    Where the rows carry their own limits, it is each part's median. With no limit given, it is half the least
+    positive share. For counts that is half a count, which needs no tuning.
+    """
+    rows = design.at_hand.rows
+    if rows.limits is not None:
+        _warn_if_too_high(rows.y, rows.limits)
+        medians = np.ma.median(np.ma.masked_invalid(rows.limits), axis=0)
+        return {"detection_limit": np.ma.filled(medians, _half_the_least(design))}
+    if detection_limit is None:
+        return {} if rows.counted else {"detection_limit": np.array(_half_the_least(design))}
+    limit = probability("detection_limit (a share: write 0.5% as 0.005)", detection_limit)
+    _warn_if_too_high(rows.y, limit)
+    return {"detection_limit": np.array(limit)}
 
 
 def _log_shares(design: Design, log_limit: Array | None) -> Array:
-    """Return log y, (rows, parts), with each row's log limit in the place of its zeros."""
+    """Return log y, (rows, parts), with its log limit in the place of each zero."""
     with np.errstate(divide="ignore"):
         logs = np.log(design.target)
-    return logs if log_limit is None else np.where(design.target > 0, logs, log_limit[:, None])
+    return logs if log_limit is None else np.where(design.target > 0, logs, log_limit)
 
 
 def _log_tail(shape: Array, log_t: Array) -> Array:
@@ -74,38 +94,41 @@ def _log_tail(shape: Array, log_t: Array) -> Array:
 class Dirichlet(WithPrecision):
     """Shares that scatter as a Dirichlet around their mean, with zeros censored."""
 
-    limit: float | None = None  # as a share; None stands for half a count
+    limit: tuple[float, ...] | None = None  # one share, or one for each part; None stands for half a count
 
     name = "dirichlet"
     title = "Dirichlet"
     kernel = "dirichlet"
-    kernel_data = ("x", "log_y", "censored", "limit", "weights")
+    kernel_data = ("x", "log_y", "censored", "zeros", "weights")
 
     def tuned(self, tuning: Mapping[str, Array]) -> "Dirichlet":
-        return Dirichlet(float(tuning["detection_limit"]) if "detection_limit" in tuning else None)
+        limit = tuning.get("detection_limit")
+        return Dirichlet(None if limit is None else tuple(limit.ravel().tolist()))
 
     def log_limit(self, design: Design) -> Array | None:
         if design.target.all():
             return None
         rows = design.rows
         power = design.layout.power
-        logs = np.log(0.5 / rows.totals) if self.limit is None else np.log(self.limit)
-        return power * logs - np.log((rows.y**power).sum(axis=1))
+        limits = 0.5 / rows.totals[:, None] if self.limit is None else np.array(self.limit)
+        if rows.limits is not None:
+            limits = np.where(np.isnan(rows.limits), limits, rows.limits)
+        logs = power * np.log(limits) - np.log((rows.y**power).sum(axis=1, keepdims=True))
+        return np.broadcast_to(logs, rows.y.shape)
 
     def check(self, design: Design, centre: Array) -> None:
         refuse_single_counts(design, self.title)
         refuse_perfect_fit(design, centre)
 
     def data(self, design: Design, centre: Array) -> dict[str, Array]:
-        log_limit = self.log_limit(design)
-        logs = _log_shares(design, log_limit)
+        logs = _log_shares(design, self.log_limit(design))
         censored = design.target == 0
         weights = design.rows.row_weights
         return {
             "x": design.rows.x.T,
             "log_y": logs.T,
             "censored": censored.T.astype(float),
-            "limit": np.empty(0) if log_limit is None else np.exp(log_limit),
+            "zeros": censored.sum(axis=0, dtype=float),
             "weights": weights,
             "constant": np.array(-(weights @ (logs * ~censored)).sum()),
         }

@@ -10,6 +10,7 @@ from bayescoda.core.errors import InputError
 # The manual lists these under "Limits", in docs/input.md.
 PARTS = 500  # on one side, after pooling
 SAMPLED_COEFFICIENTS = 10_000
+PARTIAL_COEFFICIENTS = 900  # where rows lack parts of y, so that every cell of B interacts with every other
 DRAWN_VALUES = 500_000_000  # numbers in one set of draws
 RESAMPLES = 10_000_000
 MEDIAN_CELLS = 1_000_000  # of the response, in a median regression

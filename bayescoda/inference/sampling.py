@@ -83,6 +83,8 @@ def suits_pinning(problem: Problem) -> bool:
     """
     if problem.varies or not problem.estimates_mixture or len(problem.design.layout.predictors) != 2:
         return False
+    if problem.design.is_partial:  # the pin needs a straight ridge
+        return False
     scls = problem.linear
     pin = pinning.data(scls, problem.prior)
     is_long = (pin["ridge_width"][pin["ridge_open"] > 0] < _NARROW_PIN).any()

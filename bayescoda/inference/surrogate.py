@@ -45,7 +45,7 @@ def _least_sample(problem: Problem) -> int:
 def suits(problem: Problem) -> bool:
     """Whether the likelihood reads every row at every step, and the rows are many or not in memory."""
     reads_rows = problem.likelihood.kernel or (problem.estimates_yields and problem.family == "gaussian")
-    if not reads_rows or problem.varies:
+    if not reads_rows or problem.varies or problem.design.is_partial:
         return False
     many_rows = problem.design.n_rows >= _LEAST_SAVING * _least_sample(problem)
     return (many_rows and problem.prior.size <= _MOST_CELLS) or problem.design.held is None

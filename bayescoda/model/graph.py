@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayescoda.model.problem import Problem
 
 #: The data that the kernels of both kinds of mean read, in the order of their arguments.
-_DATA_OF_MEANS = ("effects_basis", "effects_term_of", "row_x", "row_terms", "row_z")
+_DATA_OF_MEANS = ("effects_basis", "effects_term_of", "row_x", "row_terms", "row_z", "row_offered")
 #: The data of the Gaussian factor that an earlier fit adds to the prior of B, likewise.
 _EVIDENCE = ("evidence_centre", "evidence_slope", "evidence_curvature")
 
@@ -62,21 +62,34 @@ def model_of(structure: Structure, data: Tensors, coords: Mapping[str, list[str]
             place = pm.Beta("place", 1, 1, shape=data["ridge_open"].shape)
             pm.Potential("pin", pinning.log_ratio(transition, place, concentration, data))
 
-        if structure.estimates_yields:
-            effects = _effects_with_yields(b, data, varies="source" in coords)
-            of_rows = [data[name] for name in (*_DATA_OF_MEANS, "predictor_edges")]
-            means = mapped("yield_means", b, effects, row_weights, *of_rows)
-            point = mapped("with_log_yields", transition, effects, data["common_yields"])
-            log_likelihood = likelihood.log_likelihood_of_means(means, {**data, POINT: point})
-        elif structure.tilts_cells:
-            effects = _effects_on_cells(b, data)
-            of_rows = [data[name] for name in _DATA_OF_MEANS]
-            means = mapped("means", b, effects, row_weights, *of_rows)
-            log_likelihood = likelihood.log_likelihood_of_means(means, data)
+        if "row_x" in data:
+            means, point = _means(structure, b, row_weights, transition, data, varies="source" in coords)
+            if "row_observable" in data:
+                means = mapped("closed_over", means, data["row_observable"])
+            log_likelihood = likelihood.log_likelihood_of_means(means, {**data, **point})
         else:
             log_likelihood = likelihood.log_likelihood(transition, data)
         pm.Potential("likelihood", log_likelihood + data["constant"])
     return model
+
+
+def _means(
+    structure: Structure,
+    b: TensorVariable,
+    row_weights: TensorVariable,
+    transition: TensorVariable,
+    data: Tensors,
+    varies: bool,
+) -> tuple[TensorVariable, Tensors]:
+    """Declare any effects. Return the rows' means, (parts, rows), and the ``POINT`` if the mean has one."""
+    of_rows = [data[name] for name in _DATA_OF_MEANS]
+    if structure.estimates_yields:
+        effects = _effects_with_yields(b, data, varies)
+        means = mapped("yield_means", b, effects, row_weights, *of_rows, data["predictor_edges"])
+        return means, {POINT: mapped("with_log_yields", transition, effects, data["common_yields"])}
+    if structure.tilts_cells:
+        return mapped("means", b, _effects_on_cells(b, data), row_weights, *of_rows), {}
+    return mapped("means", b, data["no_effects"], row_weights, *of_rows), {POINT: transition}
 
 
 def _effects(b: TensorVariable, data: Tensors) -> tuple[TensorVariable, TensorVariable, TensorVariable]:

@@ -139,6 +139,7 @@ class Problem:
             "estimated" if self.estimates_mixture else "fixed",
             "learned" * self.learned,
             self.mean.graph,
+            "partial" * self.design.is_partial,
             "corrected" * (CORRECTION[0] in self.tuning),
             "updated" * (self.evidence is not None),
             "pinned" * self.pinned,
@@ -283,7 +284,7 @@ class Problem:
 
     @cached_property
     def _noise_start(self) -> list[Array]:
-        return self.likelihood.start(self.linear.design, self.linear.transition)
+        return self.likelihood.start(starts.working(self.linear), self.linear.transition)
 
     @cached_property
     def simplices(self) -> dict[str, Simplices]:
@@ -292,7 +293,8 @@ class Problem:
         simplices = {}
         if not self.learned:
             start, spread = self._common_b or (b, error)
-            linear = not (self.varies or self.design.layout.several)  # else a cell strays far past its error
+            # In these models, a cell strays far past its error.
+            linear = not (self.varies or self.design.layout.several or self.design.is_partial)
             simplices["B"] = Simplices(self.prior, start, spread, linear)
         if self.estimates_mixture:
             simplices["a"] = Simplices(self.mixture_prior, weights, error.mean(keepdims=True)[0])
@@ -346,8 +348,8 @@ class Problem:
         if self.is_linear:
             return self.likelihood.data(self.design, self.reference.transition)
         design = _sorted_by_group(self.design)
-        whitening = self.whitening
         if self.estimates_yields:
+            whitening = self.whitening
             linear = _sorted_by_group(self.linear.design)
             x_parts, y_parts = self.prior.shape
             arrays = self.likelihood.data_with_yields(design, linear, self.linear.transition)
@@ -357,14 +359,23 @@ class Problem:
             arrays = self.likelihood.data_for_means(design, self.reference.transition)
         rows = design.rows
         none = np.empty((0, design.n_rows))
+        if rows.cases.observable is not None:
+            arrays["row_observable"] = rows.cases.observable.T
         return {
             **arrays,
-            **whitening.data(),
+            **self._data_of_effects(),
             "row_x": rows.x.T,
             "row_terms": none if rows.terms is None else rows.terms.T.astype(float),
             "row_z": none if rows.z is None else rows.z.T,
-            "scale_limits": self.mean.scale_limits,
+            "row_offered": none if rows.offered is None else rows.offered.T,
         }
+
+    def _data_of_effects(self) -> dict[str, Array]:
+        """Return what the graph reads of the mean's effects, which is empty if it has none."""
+        if self.mean.is_plain:
+            basis = np.empty((0, self.prior.size))
+            return {"no_effects": np.empty(0), "effects_basis": basis, "effects_term_of": np.empty(0)}
+        return self.whitening.data() | {"scale_limits": self.mean.scale_limits}
 
 
 def _sorted_by_group(design: Design) -> Design:

@@ -18,8 +18,9 @@ The constants are saved with a fit, under these keys:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -27,9 +28,11 @@ from scipy.special import ndtri, stdtrit
 from bayescoda.core.errors import InputError
 from bayescoda.data.dependence import effective_groups
 from bayescoda.data.design import Design
+from bayescoda.mean.partial import Jacobian, free_values, mean_at, observable
 from bayescoda.model import residuals
 from bayescoda.point import divergence
 from bayescoda.point.constraints import Constraints
+from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
 
 _MOST_CELLS = 400  # past this, all directions share one dispersion
@@ -105,23 +108,89 @@ class Further:
         return np.dstack([cells.reshape(len(axes), -1, parts), column]).reshape(len(axes), -1)
 
 
-def _hessian(x: Array, precisions: Array, further: Further | None) -> Array:
-    """Return H, the curvature of the loss, over C's cells and then any further directions."""
-    curvature = np.array([(x.T * column) @ x for column in precisions.T])
-    cells = x.shape[1] * precisions.shape[1]
-    hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(len(curvature))).reshape(cells, -1)
-    if further is None:
-        return hessian
-    slopes = further.slopes(x)
-    weighted = precisions[:, :, None] * slopes
-    across = (x.T @ weighted.reshape(len(x), -1)).reshape(cells, -1)
-    return np.block([[hessian, across], [across.T, np.tensordot(slopes, weighted, ([0, 1], [0, 1]))]])
+@dataclass(frozen=True, eq=False)
+class _WholeRows:
+    """The loss about one C, for rows whose mean is x C. Parameters are C's cells, and then further ones."""
+
+    design: Design
+    constraints: Constraints
+    transition: Array
+    mean: Array
+    weights: Array
+    further: Further | None
+
+    @property
+    def precisions(self) -> Array:
+        """The curvature of the loss in each cell's mean: (rows, parts)."""
+        return self.weights[:, None] * observable(self.design) / self.mean
+
+    def leverage(self) -> Array:
+        """Return how closely the fit follows each row."""
+        x = self.design.rows.x
+        inverse = np.linalg.pinv((x.T * self.weights) @ x, rcond=1e-12, hermitian=True)
+        leverage = self.weights * ((x @ inverse) * x).sum(axis=1)
+        if self.further is not None:  # its directions are spread over the rows as C's are
+            leverage *= 1 + len(self.further.basis) / (leverage.sum() * free_values(self.design))
+        return leverage
+
+    def hessian(self) -> Array:
+        """Return H, the curvature of the loss."""
+        x = self.design.rows.x
+        precisions = self.precisions
+        curvature = np.array([(x.T * column) @ x for column in precisions.T])
+        cells = self.transition.size
+        hessian = np.einsum("kij,kl->ikjl", curvature, np.eye(len(curvature))).reshape(cells, -1)
+        if self.further is None:
+            return hessian
+        slopes = self.further.slopes(x)
+        weighted = precisions[:, :, None] * slopes
+        across = (x.T @ weighted.reshape(len(x), -1)).reshape(cells, -1)
+        return np.block([[hessian, across], [across.T, np.tensordot(slopes, weighted, ([0, 1], [0, 1]))]])
+
+    def scores(self) -> Array:
+        """Return each row's gradient: (rows, parameters)."""
+        x = self.design.rows.x
+        slopes = _slopes(self.design, self.mean, self.weights)
+        scores = (x[:, :, None] * slopes[:, None]).reshape(len(x), -1)
+        if self.further is None:
+            return scores
+        return np.c_[scores, np.einsum("ik,ikd->id", slopes, self.further.slopes(x))]
+
+    def group_scatter(self) -> Array:
+        """Return J with each group's rows summed first."""
+        groups = self.design.rows.groups
+        assert groups is not None
+        sums = sum(
+            np.array(
+                [np.bincount(groups[some], each, groups.max() + 1) for each in self.take(some).scores().T]
+            )
+            for some in np.array_split(np.arange(len(groups)), len(groups) // _SAMPLE + 1)
+        )
+        return np.inner(sums, sums)
+
+    def take(self, rows: Array) -> Self:
+        """Return the same for the rows at some positions."""
+        return replace(self, design=self.design.take(rows), mean=self.mean[rows], weights=self.weights[rows])
 
 
-def _scores(x: Array, slopes: Array, further: Further | None) -> Array:
-    """Return each row's gradient, laid out as ``_hessian`` is."""
-    scores = (x[:, :, None] * slopes[:, None]).reshape(len(x), -1)
-    return scores if further is None else np.c_[scores, np.einsum("ik,ikd->id", slopes, further.slopes(x))]
+class _PartialRows(_WholeRows):
+    """The same for rows that lack parts of y. The further parameters are the log yields."""
+
+    @property
+    def _jacobian(self) -> Jacobian:
+        return Jacobian(self.design, self.transition, None if self.further is None else self.further.basis)
+
+    def leverage(self) -> Array:
+        """A row that has a part which few others have is followed closely, whatever its x."""
+        directions = _whitening(self.hessian(), self.constraints)[0]
+        values = np.maximum(observable(self.design).sum(axis=1) - 1, 1)
+        return self._jacobian.information(self.precisions, directions) / values
+
+    def hessian(self) -> Array:
+        return self._jacobian.expansion(np.zeros(self.mean.shape), self.precisions)[1]
+
+    def scores(self) -> Array:
+        return self._jacobian.scores(_slopes(self.design, self.mean, self.weights))
 
 
 def _whitening(hessian: Array, constraints: Constraints) -> tuple[Array, Array]:
@@ -137,17 +206,6 @@ def _whitening(hessian: Array, constraints: Constraints) -> tuple[Array, Array]:
     return directions / np.sqrt(values[known]), (directions * np.sqrt(values[known])).T
 
 
-def _group_scatter(design: Design, slopes: Array, further: Further | None) -> Array:
-    """Return J with each group's rows summed first, laid out as ``_hessian`` is."""
-    groups = design.rows.groups
-    assert groups is not None
-    sums = np.array([np.bincount(groups, part * slope) for part in design.rows.x.T for slope in slopes.T])
-    if further is not None:
-        scores = np.einsum("ik,ikd->di", slopes, further.slopes(design.rows.x))
-        sums = np.vstack([sums, *(np.bincount(groups, each) for each in scores)])
-    return sums @ sums.T
-
-
 def _widened(scatter: Array, by_group: Array, count: float) -> Array:
     """Return, in every direction, the larger of the rows' scatter and that of ``count`` groups."""
     root = np.linalg.cholesky(scatter)
@@ -158,7 +216,7 @@ def _widened(scatter: Array, by_group: Array, count: float) -> Array:
 
 def _inside(design: Design, anchor: Array, constraints: Constraints, weights: Array) -> Array:
     """Return TFLR's C moved off the boundary by half a count a cell, so that no mean is zero."""
-    mean = design.rows.x @ anchor
+    mean = mean_at(design, anchor)
     squares = (weights @ (design.target - mean) ** 2).sum()
     dispersion = squares / max(weights @ (1 - (mean**2).sum(axis=1)), 1e-300)
     usual_weight = weights.sum() / design.frequencies.sum()  # of one observation
@@ -179,8 +237,10 @@ def calibrate(design: Design, constraints: Constraints, start: Array) -> dict[st
         tuning = calibrate(design.at_hand, constraints, start)
         weights_of = partial(_weights, float(tuning["correlation"]))
         return tuning | {"anchor": divergence.minimise_in_passes(design, weights_of, constraints)[0]}
-    correlation = fit_correlation(design, design.rows.x @ start)
-    anchor = divergence.minimise(design.rows.x, design.target, _weights(correlation, design), constraints)[0]
+    correlation = fit_correlation(design, mean_at(design, start))
+    weighted = design.with_rows(weights=_weights(correlation, design))
+    solve = METHODS["tflr"].estimate if design.is_partial else divergence.solve
+    anchor = solve(weighted, constraints)[0]
     return constants_at(design, constraints, anchor, correlation)
 
 
@@ -203,10 +263,11 @@ def constants_at(
     if is_categorical(design) and n_groups is None and design.weight_kind != "importance":
         return tuning  # the mean of a label fixes its distribution, so TFLR's loss is its likelihood
 
-    inverse = np.linalg.pinv((rows.x.T * weights) @ rows.x, rcond=1e-12, hermitian=True)
-    leverage = weights * ((rows.x @ inverse) * rows.x).sum(axis=1)
-    if further is not None:  # its directions are spread over the rows as C's are
-        leverage *= 1 + len(further.basis) / (leverage.sum() * (parts - 1))
+    inside = _inside(design, anchor, constraints, weights)
+    mean = mean_at(design, inside) + 1e-100
+    kind = _PartialRows if design.is_partial else _WholeRows
+    expansion = kind(design, constraints, inside, mean, weights, further)
+    leverage = expansion.leverage()
     freedom = frequencies.sum() - leverage.sum()
     if freedom < 0.5:
         raise InputError(
@@ -214,24 +275,21 @@ def constants_at(
             "parts. Use 'dirichlet'."
         )
     leverage /= np.maximum(frequencies, 1)
-    mean = rows.x @ _inside(design, anchor, constraints, weights) + 1e-100
     if not is_categorical(design):
-        tuning |= residuals.keep(design, rows.x @ anchor, sizes, leverage)
-    pearson = pearson_sum(design, mean, weights) / (freedom * (parts - 1))
-    if anchor.size > _MOST_CELLS:
+        tuning |= residuals.keep(design, mean_at(design, anchor), sizes, leverage)
+    pearson = pearson_sum(design, mean, weights) / (freedom * free_values(design))
+    if anchor.size > _MOST_CELLS and not design.is_partial:
         dispersion = _average_dispersion(design, mean, weights, leverage, pearson)
         return tuning | {"worth": np.array(1 / dispersion)}
 
     chosen = np.sort(np.random.default_rng(0).permutation(len(mean))[:_SAMPLE])
-    x = rows.x[chosen]
-    sample = design.take(chosen)
-    hessian = _hessian(x, weights[chosen, None] / mean[chosen], further)
-    directions, coordinates = _whitening(hessian, constraints)
+    sample = expansion.take(chosen)
+    directions, coordinates = _whitening(sample.hessian(), constraints)
     coordinates = coordinates if further is None else further.in_place(coordinates, parts)
-    scores = _scores(x, _slopes(sample, mean[chosen], weights[chosen]), further) @ directions
+    scores = sample.scores() @ directions
     dispersions, axes, usual = _dispersions(scores, frequencies[chosen], leverage[chosen], pearson, freedom)
     if n_groups is not None:
-        by_group = directions.T @ _group_scatter(design, _slopes(design, mean, weights), further) @ directions
+        by_group = directions.T @ expansion.group_scatter() @ directions
         by_group *= weights[chosen].sum() / weights.sum()
         dispersions, axes = np.linalg.eigh(_widened((axes * dispersions) @ axes.T, by_group, n_groups))
         usual = max(usual, float(np.median(dispersions)))

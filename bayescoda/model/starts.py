@@ -1,8 +1,12 @@
 """Roughly where the posterior of B lies and how wide it is, to start the chains and to scale coordinates."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from bayescoda.data.design import Design
 from bayescoda.mean import Draws
+from bayescoda.mean.partial import mean_at, observable
 from bayescoda.model.likelihoods.base import Likelihood
 from bayescoda.point import divergence
 from bayescoda.point.estimate import PointEstimate
@@ -11,6 +15,20 @@ from bayescoda.simplex.arrays import Array, close, spaced
 _ROWS = 5000  # enough to scale the coordinates
 _ROUNDS = 5  # of finding the cells' scales from the means, and the means from the scales
 _WEIGHT_NUDGE = 0.05  # moves an estimated mixture weight off zero
+
+
+def working(reference: PointEstimate) -> Design:
+    """Return rows that have every part of y, and about the residuals that the estimate's own rows have.
+
+    What takes the mean for x C is roughly right on them. Any yields must be built into x.
+    """
+    design = reference.design
+    if not design.is_partial:
+        return design
+    residuals = design.target - mean_at(design, reference.transition)
+    y = close(np.maximum(design.rows.x @ reference.transition + residuals, 0))
+    whole = design.with_rows(y=y, offered=None, measured=None)
+    return replace(whole, layout=replace(design.layout, power=1.0))
 
 
 def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:
@@ -49,7 +67,8 @@ def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws)
     scales = np.broadcast_to(error, b.shape)
     if not likelihood.needs_rows:
         return b, scales
-    kept = design.take(spaced(design.n_rows, _ROWS))
+    chosen = design.take(spaced(design.n_rows, _ROWS))
+    kept = working(reference.on_rows(chosen))
     x = kept.rows.x
     y = kept.target
     totals = kept.rows.totals
@@ -65,7 +84,8 @@ def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws)
     slack = np.maximum((gradient * centre).sum(axis=1, keepdims=True) - gradient, 0)
     for _ in range(_ROUNDS):
         mean = x @ (centre + scales)
-        information = np.array([(x.T * column) @ x * same_block for column in (counts[:, None] / mean).T])
+        precisions = counts[:, None] * observable(chosen) / mean
+        information = np.array([(x.T * column) @ x * same_block for column in precisions.T])
         ridge = b.shape[1] ** 2 + 1e-10 * information.max(axis=(1, 2), keepdims=True)
         covariances = np.linalg.inv(information + ridge * np.eye(len(b)))
         scales = 1 / (slack + np.diagonal(covariances, axis1=1, axis2=2).T ** -0.5)

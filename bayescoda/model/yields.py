@@ -12,6 +12,7 @@ import numpy as np
 
 from bayescoda.data.design import Design, Rows
 from bayescoda.mean.limits import YIELD_SCALE_LIMIT
+from bayescoda.mean.partial import free_values, mean_at
 from bayescoda.mean.yields import log_basis
 from bayescoda.model import sandwich
 from bayescoda.model.varying.whitening import Whitening
@@ -45,8 +46,8 @@ class YieldStart:
 def _inverse_dispersion(found: Found, squared: bool, count: float) -> float:
     """Return the factor that turns the loss of ``count`` observations into a log-likelihood."""
     design = found.linear
-    rows, parts = design.layout.shape
-    freedom = max(count - rows, count / 4) * (parts - 1)
+    rows = design.layout.shape[0]
+    freedom = max(count - rows, count / 4) * free_values(design)
     exact = sandwich.is_categorical(design) and not squared
     return 1.0 if exact else freedom / (2 * found.loss + 1e-12)
 
@@ -131,10 +132,10 @@ def calibrate(centre: PointEstimate) -> dict[str, Array]:
     blocks = constraints.block_of_row
     logs = centre.typical_log_yields
     linear = centre.linearised.design.at_hand
-    correlation = sandwich.fit_correlation(linear, linear.rows.x @ centre.transition)
+    correlation = sandwich.fit_correlation(linear, mean_at(linear, centre.transition))
     weighted = design.changed(partial(_with_size_weights, correlation))
     loss = METHODS["tflr"].loss(weighted.at_hand.with_yields(logs), centre.transition)
-    free_cells = design.at_hand.n_observations * (design.layout.shape[1] - 1)
+    free_cells = design.at_hand.n_observations * free_values(design)
     dispersion = min(2 * loss / free_cells, 1e6)
     found = Search(METHODS["tflr"], weighted, constraints, dispersion / YIELD_SCALE_LIMIT**2).minimum(logs)
     further = sandwich.Further(partial(_slopes_by_yield, found.transition, blocks), log_basis(blocks))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayescoda.data.weighting import describe_weights, memory_notes, uneven_tota
 from bayescoda.mean import Draws, Linear, Mean
 from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.methods import METHODS
+from bayescoda.point.partial.identifiability import unlinked_cells, unlinked_notes
 from bayescoda.point.ridge import IdentifiedSet
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions
@@ -186,14 +188,24 @@ class Estimate(ABC):
         return weights, weights
 
     @property
-    def loose_rows(self) -> Array:
-        """Flag the rows of B that the data do not determine, with those of a predictor that has no weight."""
+    def _loose_by_x(self) -> Array:
+        """Flag the rows of B that x does not determine, with those of a predictor that has no weight."""
         return np.asarray(undetermined_rows(self.gram, self.constraints) | ~self.transitions.any(axis=(0, 2)))
+
+    @property
+    def loose_rows(self) -> Array:
+        """Flag those, and the rows with a cell that is never on offer and measured beside the others."""
+        return self._loose_by_x | unlinked_cells(self.design, self.constraints.free).any(axis=1)
 
     @property
     def unidentified(self) -> tuple[Hashable, ...]:
         """The names of those rows."""
-        return tuple(key for key, flag in zip(self.layout.row_keys, self.loose_rows, strict=True) if flag)
+        return tuple(compress(self.layout.row_keys, self.loose_rows))
+
+    @property
+    def unidentified_by_x(self) -> tuple[Hashable, ...]:
+        """The names of the rows that x leaves open, whatever parts of y were on offer and measured."""
+        return tuple(compress(self.layout.row_keys, self._loose_by_x))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -280,14 +292,16 @@ class PointEstimate(Estimate):
     def undetermined_notes(self) -> list[Note]:
         """Which yields, and which rows of B, the data do not determine."""
         notes = self._yield_notes
-        if rows := self.unidentified:
+        if rows := self.unidentified_by_x:
             text = (
                 f"The data do not determine the rows of B for {listing(rows)}: the part is always zero, "
                 "repeats others or has no weight, or there are too few observations. Of the equally good "
                 "answers, the one nearest the barycentre is shown. Do not interpret those rows."
             )
             notes.append(Note("undetermined", text))
-        return notes
+        return notes + unlinked_notes(
+            self.design, self.constraints.free, "One of the equal answers is shown."
+        )
 
     @property
     def notes(self) -> tuple[Note, ...]:

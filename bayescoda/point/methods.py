@@ -60,7 +60,7 @@ class Method:
         over a large file or a Dask frame. Chunks are read once an iteration. Rows must all be in memory.
     smooth : bool
         Whether the loss is a sum over cells, each convex and twice differentiable in its mean. Estimated
-        yields and the tests of hypotheses need that. Every estimator takes known yields.
+        yields, rows that lack parts of y and the tests of hypotheses need that. All take known yields.
     tolerance : float
         The solver's error in the loss, for each row. The tests count closer statistics as ties.
     """
@@ -89,6 +89,10 @@ class Method:
         return self.reads == "cross_products"
 
     def loss(self, design: "Design", transition: "Array") -> float:
+        from bayescoda.point.partial import solving
+
+        if design.is_partial:
+            return solving.loss(self, design, transition)
         return self.solver.loss(design, transition)
 
     def cell_weights(self, mean: "Array") -> "Array":
@@ -97,8 +101,11 @@ class Method:
 
     def estimate(self, design: "Design", constraints: "Constraints") -> "tuple[Array, bool]":
         """Return the minimiser that is nearest the barycentre, and whether the solver converged."""
+        from bayescoda.point.partial import solving
         from bayescoda.point.quadratic import nearest_with_same_mean
 
+        if design.is_partial:
+            return solving.minimise(self, design, constraints)
         transition, converged = self.solver.solve(design, constraints)
         if self.is_quadratic:  # the quadratic programme breaks ties in that way itself
             return transition, converged

@@ -83,7 +83,7 @@ def noise_step(problem: Problem, mean: Array, log_noise: float, determined: floa
 
 def first_noise(problem: Problem) -> float:
     """Return the logarithm of the noise at SCLS, or 0 for a likelihood without such a parameter."""
-    start = problem.likelihood.start(problem.linear.design, problem.linear.transition)
+    start = problem.likelihood.start(starts.working(problem.linear), problem.linear.transition)
     return float(start[0][0]) if start else 0.0
 
 
@@ -141,6 +141,8 @@ def _of_one_b(problem: Problem, rng: np.random.Generator) -> Draws | None:
 
 def with_one_b(problem: Problem) -> tuple[Problem, Draws] | None:
     """Return a problem with one B that can read the draws, and the draws; or None without a mode."""
+    if problem.design.is_partial:  # the approximation is that of a linear mean
+        return None
     linear = problem.linear
     design = replace(linear.design.with_rows(terms=None, z=None), context=None)
     plain = _OneB(linear.on_rows(design), problem.family, problem.prior, problem.learned, problem.tuning)

@@ -17,6 +17,7 @@ from scipy.special import rel_entr
 
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws
+from bayescoda.mean.partial import free_values, mean_at
 from bayescoda.model.likelihoods.base import TINY
 from bayescoda.model.problem import Problem
 from bayescoda.model.sandwich import is_categorical, size_weights
@@ -48,19 +49,20 @@ def _terms(problem: Problem, design: Design, mean: Array, steps: Array, scaled_s
     parts = design.layout.shape[1]
     x = design.rows.x
     shares = weigh(x, anchor[:, -1], blocks) if problem.estimates_yields else problem.mean.weighed(x)
-    at_anchor = shares @ anchor[:, :parts] + TINY
+    at_anchor = mean_at(design.with_rows(x=shares), anchor[:, :parts]) + TINY
     gains = np.einsum("dik,ik->di", np.log((mean + TINY) / at_anchor), design.target)
 
     squares = (steps @ tuning["axes"].T) ** 2 + TINY
     inverse_dispersion = (squares @ tuning["worths"] / squares.sum(axis=1))[:, None]
+    sizes = size_weights(design.rows.totals, float(tuning["correlation"]))
+    if design.is_partial:  # their likelihood has no linear term
+        return sizes * inverse_dispersion * gains
     extra = (scaled_steps - inverse_dispersion * steps).reshape(-1, *anchor.shape)  # what the gains lack
     by_mean = design.target / at_anchor
     linear = np.einsum("dik,ik->di", shares @ extra[..., :parts], by_mean)
     if problem.estimates_yields:
         linear += extra[..., -1] @ pull_back(shares, anchor[:, :parts], by_mean, same_predictor(blocks)).T
-    return size_weights(design.rows.totals, float(tuning["correlation"])) * (
-        inverse_dispersion * gains + linear
-    )
+    return sizes * (inverse_dispersion * gains + linear)
 
 
 def as_sampled(problem: Problem, design: Design, mean: Array, draws: Draws) -> Array:
@@ -95,5 +97,4 @@ def scores(design: Design, predicted: Array) -> Array:
     if is_categorical(design):  # a label has no dispersion to estimate
         return -divergences * design.weight_of_one
     typical = design.mean(divergences)
-    dimensions = design.layout.shape[1] - 1
-    return -dimensions / 2 * (np.log(typical) + divergences / typical - 1) * design.weight_of_one
+    return -free_values(design) / 2 * (np.log(typical) + divergences / typical - 1) * design.weight_of_one

@@ -1,9 +1,10 @@
-"""The two maps behind a B that varies, each with its adjoint.
+"""The maps behind a B that varies or is closed over the parts on offer, each with its adjoint.
 
 A *term* is a covariate, a basis function of a surface, or a group, and adds a *tilt* to log B. The arrays
 of the data are ``x`` (predictor parts, rows), ``z`` (numeric terms, rows), and ``terms`` (factors, rows),
 which numbers each row's groups among all the terms. Effect e adds its value times ``basis[e]`` to the tilt
-of the term ``term_of[e]``. The helpers that sum vectorise only in a ``reordering_kernel``.
+of the term ``term_of[e]``. ``offered`` (parts, rows) is 1 for the parts of y on offer, or empty if all are.
+The helpers that sum vectorise only in a ``reordering_kernel``.
 """
 
 import math
@@ -25,6 +26,20 @@ def add_times(out: Array, factor: float, values: Array) -> None:
     """Add ``factor * values`` to ``out``."""
     for i in range(len(out)):
         out[i] += factor * values[i]
+
+
+@inlined
+def scale_by(out: Array, factors: Array) -> None:
+    """Multiply ``out`` by ``factors``."""
+    for i in range(len(out)):
+        out[i] *= factors[i]
+
+
+@inlined
+def invert(sums: Array) -> None:
+    """Replace each sum by one over it. A row of B with nothing on offer sums to zero, and keeps that."""
+    for i in range(len(sums)):
+        sums[i] = 0.0 if sums[i] == 0 else 1.0 / sums[i]
 
 
 @inlined
@@ -182,11 +197,12 @@ def means(
     x: Array,
     terms: Array,
     z: Array,
+    offered: Array,
 ) -> tuple[Array, Array]:
     """Return each observation's mean, (parts, rows), and its own B, (cells, rows).
 
     ``coefficients`` is the common B, and ``values`` are the effects. ``row_weights`` holds the mixture weight
-    of each row of B.
+    of each row of B. With no effects at all, the rows differ only in what is on offer.
     """
     widest_vectors()
     rows, parts = coefficients.shape
@@ -221,11 +237,16 @@ def means(
             for k in range(parts):
                 line = logs[j * parts + k]
                 common = coefficients[j, k]
-                for i in range(size):
-                    line[i] = common * exp(line[i])
-                    sums[i] += line[i]
-            for i in range(size):
-                sums[i] = 1.0 / sums[i]
+                if n_terms:
+                    for i in range(size):
+                        line[i] = common * exp(line[i])
+                else:
+                    for i in range(size):
+                        line[i] = common
+                if len(offered):
+                    scale_by(line[:size], offered[k, start:])
+                add_times(sums[:size], 1.0, line)
+            invert(sums[:size])
             shares = x[j, start : start + size]
             weight = row_weights[j]
             for k in range(parts):
@@ -251,6 +272,7 @@ def means_adjoint(
     x: Array,
     terms: Array,
     z: Array,
+    offered: Array,
 ) -> tuple[Array, Array, Array]:
     """Return the gradients in B, the effects and the mixture weights of ``means``."""
     widest_vectors()
@@ -299,3 +321,33 @@ def means_adjoint(
     for e in range(len(basis)):
         by_values[e] = short_dot(basis[e], by_tilts[np.int64(term_of[e])])
     return by_coefficients, by_values, by_weights
+
+
+@kernel
+def closed_over(means: Array, kept: Array) -> tuple[Array, Array]:
+    """Return the means, (parts, rows), closed over the parts that are ``kept``, and one over their sums."""
+    out = np.zeros(means.shape)
+    inverse = np.zeros((1, means.shape[1]))
+    for k in range(len(means)):
+        add_times(out[k], 1.0, means[k])
+        scale_by(out[k], kept[k])
+        add_times(inverse[0], 1.0, out[k])
+    invert(inverse[0])
+    for k in range(len(means)):
+        scale_by(out[k], inverse[0])
+    return out, inverse
+
+
+@kernel
+def closed_over_adjoint(by_out: Array, out: Array, inverse: Array, means: Array, kept: Array) -> tuple[Array]:
+    """Return the gradient in the means of ``closed_over``."""
+    parts, count = means.shape
+    average = np.zeros(count)
+    by_means = np.empty(means.shape)
+    for k in range(parts):
+        for i in range(count):
+            average[i] += out[k, i] * by_out[k, i]
+    for k in range(parts):
+        for i in range(count):
+            by_means[k, i] = kept[k, i] * inverse[0, i] * (by_out[k, i] - average[i])
+    return (by_means,)

@@ -1,6 +1,6 @@
 """The maps behind a mean with estimated yields, each with its adjoint. ``tilts`` describes the arrays.
 
-With t the tilts of B's columns in a row, and w its predictor as shares of y,
+With t the tilts of B's columns in a row, zero where not on offer, and w its predictor as shares of y,
 
     mu_k = t_k sum_j (a_j w_j / Z_j) B_jk,    Z_j = sum_k B_jk t_k.
 
@@ -24,6 +24,8 @@ from bayescoda.model.kernels.tilts import (
     add_slopes,
     add_slopes_adjoint,
     add_times,
+    invert,
+    scale_by,
     short_dot,
 )
 from bayescoda.simplex.arrays import Array
@@ -69,6 +71,7 @@ def yield_means(
     x: Array,
     terms: Array,
     z: Array,
+    offered: Array,
     edges: Array,
 ) -> tuple[Array, Array]:
     """Return each observation's mean, (parts, rows), and its t, w and 1 / Z, stacked in that order.
@@ -79,7 +82,7 @@ def yield_means(
     widest_vectors()
     rows, parts = coefficients.shape
     n_observations = x.shape[1]
-    varies = len(terms) + len(z) > 0
+    varies = len(terms) + len(z) + len(offered) > 0
     n_terms = np.int64(term_of[0]) + 1  # the first effect is of the common yields, the last term
     tilts = np.zeros((n_terms, parts + rows))
     for e in range(len(basis)):
@@ -92,6 +95,8 @@ def yield_means(
         line = sums[: end - start]
         if varies:
             _factors(kept, tilts, terms, z, start, end - start)
+        for k in range(len(offered)):
+            scale_by(kept[k, start:end], offered[k, start:end])
         # Weigh each predictor by its yields, and close it, to give w.
         for m in range(len(edges) - 1):
             _fill(line, 0.0)
@@ -114,20 +119,16 @@ def yield_means(
             flow = kept[parts + j, start:end]
             if varies:
                 inverse = kept[parts + rows + j, start:end]
-                _fill(line, 0.0)
+                _fill(inverse, 0.0)
                 for k in range(parts):
-                    add_times(line, coefficients[j, k], kept[k, start:end])
-                for i in range(len(line)):
-                    inverse[i] = 1.0 / line[i]
+                    add_times(inverse, coefficients[j, k], kept[k, start:end])
+                invert(inverse)
                 _multiply(line, flow, inverse)
                 flow = line
             for k in range(parts):
                 add_times(mean[k, start:end], row_weights[j] * coefficients[j, k], flow)
         for k in range(parts if varies else 0):
-            mu = mean[k, start:end]
-            tilt = kept[k, start:end]
-            for i in range(len(mu)):
-                mu[i] *= tilt[i]
+            scale_by(mean[k, start:end], kept[k, start:end])
     return mean, kept
 
 
@@ -159,13 +160,14 @@ def yield_means_adjoint(
     x: Array,
     terms: Array,
     z: Array,
+    offered: Array,
     edges: Array,
 ) -> tuple[Array, Array, Array]:
     """Return the gradients in B, the effects and the mixture weights of ``yield_means``."""
     widest_vectors()
     rows, parts = coefficients.shape
     n_observations = x.shape[1]
-    varies = len(terms) + len(z) > 0
+    varies = len(terms) + len(z) + len(offered) > 0
     n_terms = np.int64(term_of[0]) + 1
     by_tilts = np.zeros((n_terms, parts + rows))
     by_coefficients = np.zeros((rows, parts))

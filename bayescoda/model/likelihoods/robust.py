@@ -9,7 +9,8 @@ That differs by direction in B, so with d = B - TFLR and g the gradient of Q the
     log-likelihood = w g'd + w(d) (Q(B) - Q(TFLR) - g'd).
 
 Here w(d) gives each direction the curvature of the sandwich variance: the vertical adjustment of
-Chandler and Bate (2007). The first term is zero unless TFLR lies on the boundary.
+Chandler and Bate (2007). The first term is zero unless TFLR lies on the boundary. Where rows lack parts of y,
+Q has no limit at some of the boundary and no useful gradient near it, so g is taken to be zero.
 
 ``sandwich`` estimates the tuning, whose keys saved fits store: the ``anchor`` is TFLR, ``worth`` is w, and
 ``worths`` are the inverse dispersions along the ``axes``. ``residuals`` draws new observations.
@@ -23,6 +24,7 @@ import numpy as np
 from scipy.special import rel_entr, xlogy
 
 from bayescoda.data.design import Design
+from bayescoda.mean.partial import mean_at
 from bayescoda.model import residuals
 from bayescoda.model.likelihoods.base import POINT, TINY, Draws, Likelihood, Tensors, refuse_perfect_fit
 from bayescoda.model.sandwich import is_categorical, size_weights
@@ -102,12 +104,23 @@ class Robust(Likelihood):
     def data_for_means(self, design: Design, centre: Array) -> dict[str, Array]:
         weighted_y = self._weighted_y(design)
         saturated = xlogy(weighted_y, design.target).sum()  # Q, if every mean were its own y
-        return {
+        arrays = {
             "x": np.empty((0, 0)),
             "weighted_y": weighted_y.T,
             "worth": self.tuning["worth"],
             "constant": np.array(-self.tuning["worth"] * saturated),
         }
+        if not design.is_partial or "anchor" not in self.tuning:
+            return arrays
+        peak = float(np.vdot(weighted_y, np.log(self._mean_at_anchor(design) + _LEAST_MEAN)))
+        return arrays | self._adjustment(np.zeros(self.tuning["anchor"].shape), peak)
+
+    def _mean_at_anchor(self, design: Design) -> Array:
+        """Return the rows' means at the anchor, (rows, parts). Any known yields must be built into x."""
+        anchor = self.tuning["anchor"]
+        parts = design.layout.shape[1]
+        linear = design if anchor.shape[1] == parts else design.with_yields(anchor[:, parts])
+        return mean_at(linear, anchor[:, :parts])
 
     def data_with_yields(self, design: Design, linear: Design, centre: Array) -> dict[str, Array]:
         arrays = self.data_for_means(design, centre)
@@ -120,6 +133,8 @@ class Robust(Likelihood):
                 "worths": np.empty(0),
                 "worth_and_peak": np.array([self.tuning["worth"], 0.0]),
             }
+        if design.is_partial:
+            return arrays
         at_anchor = AtPoint(design, self.tuning["anchor"])
         weighted_y = arrays["weighted_y"]
         means = at_anchor.means + _LEAST_MEAN

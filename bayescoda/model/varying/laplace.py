@@ -17,11 +17,12 @@ from scipy.special import xlogy
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws
 from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
+from bayescoda.mean.partial import free_values, through_closing
 from bayescoda.mean.varying import HELD, Varying, tilt_basis
 from bayescoda.model import sandwich, starts
 from bayescoda.model.varying.information import Information, Inverse, Terms
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.simplex.arrays import Array, close, spaced
+from bayescoda.simplex.arrays import Array, close, close_over, spaced
 
 LEFT_OUT_ROWS = 1000  # how many rows are predicted without themselves
 LARGEST_LOG = 200  # of a tilt, so that its exponential cannot overflow
@@ -133,9 +134,11 @@ class Scoring:
     def at(self, effects: Array) -> tuple[Array, Array, Array]:
         """Return each row's B, its mean, and its ``shares``."""
         logs = np.clip(self.terms.matrix @ (effects @ self.basis), -LARGEST_LOG, LARGEST_LOG)
-        own = close(self.start * np.exp(logs).reshape(-1, *self.start.shape))
+        tilted = self.start * np.exp(logs).reshape(-1, *self.start.shape)
+        cases = self.design.rows.cases
+        own = close(tilted) if cases.offered is None else close_over(tilted, cases.offered[:, None])
         x = self.shares(effects)
-        return own, np.einsum("ij,ijk->ik", x, own) + 1e-100, x
+        return own, close_over(np.einsum("ij,ijk->ik", x, own), cases.observable) + 1e-100, x
 
     def objective(self, effects: Array, weights: Array, precision: Array) -> float:
         """Return the log posterior, up to a constant."""
@@ -146,7 +149,7 @@ class Scoring:
         return float(weights @ cells.sum(axis=1) + prior)
 
     def slopes(self, own: Array, x: Array) -> Array:
-        """Return how each row's mean changes with each effect: (rows, parts, r)."""
+        """Return how each row's mean, before it is closed, changes with each effect: (rows, parts, r)."""
         basis = self.basis.T.reshape(*self.start.shape, -1)
         flows = x[:, :, None] * own
         average = (own.swapaxes(0, 1) @ basis).swapaxes(0, 1)
@@ -160,7 +163,9 @@ class Scoring:
     def linearised(self, own: Array, mean: Array, x: Array, weights: Array) -> tuple[Array, Array]:
         """Return the root of each row's information, (rows, parts, r), and each row's score."""
         root = np.sqrt(weights[:, None] / (1 if self.squared else mean))
-        roots = root[:, :, None] * self.slopes(own, x)
+        given = np.einsum("ij,ijk->ik", x, own)
+        slopes = through_closing(given, self.design.rows.cases.observable, self.slopes(own, x))
+        roots = root[:, :, None] * slopes
         return roots, np.einsum("ik,ikr->ir", root * (self.design.target - mean), roots)
 
     def step(self, effects: Array, direction: Array, weights: Array, precision: Array) -> Array:
@@ -223,11 +228,10 @@ def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> App
     squared = scoring.squared
     rows = design.rows
     kind = scoring.kind
-    parts = design.layout.shape[1]
     effects = scoring.first_effects()
     scales = np.minimum(scoring.first_scales, scoring.most_scales)
     scales[list(held)] = HELD
-    observed = design.frequencies.sum() * (parts - 1)
+    observed = design.frequencies.sum() * free_values(design)
     exact = sandwich.is_categorical(design)
     determined = 0.0  # the sum, over the effects, of the share of prior variance that the data remove
     excess = 1.0  # of the scores' scatter, over what Pearson's dispersion implies
@@ -288,7 +292,7 @@ def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> App
         scales=used,
         information=information,
         mean=scoring.at(effects)[1],
-        leverage=squared_terms @ per_row_of_term / (parts - 1),
+        leverage=squared_terms @ per_row_of_term / free_values(design),
         correlation=correlation,
         inverse_dispersion=inverse_dispersion,
         determined=float(determined),

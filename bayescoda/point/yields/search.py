@@ -14,6 +14,7 @@ from bayescoda.data.design import Design
 from bayescoda.mean.yields import log_basis
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import Method
+from bayescoda.point.partial import solving
 from bayescoda.point.yields.mean import Expansion, expand_chunk
 from bayescoda.simplex.arrays import Array
 
@@ -72,6 +73,8 @@ class Search:
 
     def profile(self, found: Found, exact: bool) -> tuple[Array, Array]:
         """Return the gradient and curvature in the log yields, without the penalty."""
+        if self.design.is_partial:
+            return solving.profile(self.method, found.linear, self.constraints, found.transition)
         expansion = self.expansion(found, exact)
         return expansion.gradient, expansion.profiled(found.transition > 0, self.constraints.equations[0])
 

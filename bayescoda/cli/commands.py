@@ -23,6 +23,7 @@ from bayescoda.cli.options import (
     Level,
     Looks,
     Memory,
+    Offered,
     Out,
     Saved,
     Seed,
@@ -99,6 +100,7 @@ def fit(
     bayes: Bayes,
     looks: Looks,
     memory: Memory = None,
+    offered: Offered = None,
     method: Annotated[str, Option(help=f"One of {METHOD_NAMES}.")] = "bayes",
     out: Out = None,
     as_json: Json = False,
@@ -113,6 +115,8 @@ def fit(
     arguments |= inputs.structure_arguments(structure)
     arguments["yields"] = inputs.yields_argument(yielding)
     arguments["memory"] = memory
+    arguments["offered"] = inputs.by_part_argument(offered, "--offered")
+    by_part = inputs.columns_by_part(arguments["offered"], arguments.get("detection_limit"))
     files = fixed_names("fit", yields=arguments["yields"] is not False)
     prior_file = bayes.prior and str(inputs.saved_path(bayes.prior))
     read = [source.file, sides.second, prior_file, yielding.known_yields, *(structure.impossible or [])]
@@ -123,7 +127,7 @@ def fit(
 
     def work() -> "Fit":
         estimator = bc.fit if is_bayesian else METHODS[method].function
-        data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariate_columns)
+        data = inputs.data_arguments(source, sides, bayes.vary_by, [*bayes.covariate_columns, *by_part])
         return estimator(**data, **arguments)
 
     _fit_and_deliver(work, delivery, title_of(source.file), ci_prob)
@@ -163,6 +167,7 @@ def test(
 ) -> None:
     """Test independence or, with --b0, --parts or --predictor, another hypothesis."""
     from bayescoda.cli import inputs, output
+    from bayescoda.data.arguments.by_part import limits_by_part
     from bayescoda.data.build import build_design
     from bayescoda.data.inputs import Inputs
     from bayescoda.data.weighting import settle_kind
@@ -183,7 +188,10 @@ def test(
 
     # The table is read once, for the test and for any posterior.
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
-    data = inputs.data_arguments(source, sides, bayes.vary_by, bayes.covariate_columns)
+    if (limits := limits_by_part(model.get("detection_limit"))) is not None:
+        context["limits"] = model.pop("detection_limit")
+    columns = [*bayes.covariate_columns, *inputs.columns_by_part(limits)]
+    data = inputs.data_arguments(source, sides, bayes.vary_by, columns)
     design = settle_kind(build_design(Inputs(**data, **context)), "importance")
 
     how: dict[str, Any] = {"y": None, "x": None, "data": design, "random_seed": seed}

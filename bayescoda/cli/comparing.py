@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import bayescoda as bc
-from bayescoda.cli.options import METHOD_NAMES, File, Json, Memory, Seed, Sides, Yielding, grouped
+from bayescoda.cli.options import METHOD_NAMES, File, Json, Memory, Offered, Seed, Sides, Yielding, grouped
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.notes import Verdict
 
@@ -38,6 +38,7 @@ def cv(
     smooth: Annotated[bool, Option("--smooth", help="For Bayesian methods: as for fit.")] = False,
     smooth_over: Annotated[list[str] | None, Option(hidden=True)] = None,
     memory: Memory = None,
+    offered: Offered = None,
     as_json: Json = False,
     random_seed: Seed = None,
 ) -> None:
@@ -45,7 +46,8 @@ def cv(
     from bayescoda.cli import inputs, output
     from bayescoda.display.views import json_rows
 
-    columns = [*(covariates or []), *(covariate_parts or [])]
+    offers = inputs.by_part_argument(offered, "--offered")
+    columns = [*(covariates or []), *(covariate_parts or []), *inputs.columns_by_part(offers)]
     scores = bc.cross_validate(
         **inputs.data_arguments(source, sides, vary_by, columns, time_has_other_use=sides.groups is None),
         methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
@@ -57,6 +59,7 @@ def cv(
         covariates=inputs.covariates_argument(covariates, covariate_parts),
         yields=inputs.yields_argument(yielding),
         memory=memory,
+        offered=offers,
         time=source.time if sides.groups is None else None,
         random_seed=random_seed,
     )

@@ -11,8 +11,9 @@ import pandas as pd
 
 import bayescoda as bc
 from bayescoda.cli.filenames import SAVED_FILE
-from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding
+from bayescoda.cli.options import Bayes, File, Sides, Structure, Yielding, named_texts
 from bayescoda.core.errors import InputError
+from bayescoda.data.arguments.by_part import FLAGS, names_in
 from bayescoda.data.arguments.parts import Parts, parts
 from bayescoda.data.arguments.sides import patterns_in
 from bayescoda.data.arguments.variables import nested_columns
@@ -29,6 +30,7 @@ from bayescoda.point.estimate import Estimate
 from bayescoda.point.prediction import lag_order
 
 _HDF5 = b"\x89HDF"  # the first bytes of a saved fit
+_NUMBER = re.compile(r"\s*-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 #: The columns of y or of one predictor, by name or pattern, and perhaps shaped.
 Side: TypeAlias = str | list[str] | Parts
@@ -295,6 +297,27 @@ def yields_argument(yielding: Yielding) -> "bool | float | list[float] | pd.Seri
     return named_numbers(yielding.known_yields, "--yields")
 
 
+def by_part_argument(text: str | None, flag: str) -> Any:
+    """Return what ``--offered`` or ``--detection-limit`` gives: numbers, values by part, or a pattern.
+
+    In ``green=no,grey=stood_grey``, a value that is neither a number nor true or false names a column.
+    """
+    if text is None:
+        return None
+    if "=" not in text:
+        return named_numbers(text, flag) if all(map(_NUMBER.fullmatch, text.split(","))) else text
+    values = named_texts([text], flag)
+    return {
+        part: float(value) if _NUMBER.fullmatch(value) else FLAGS.get(value.lower(), value)
+        for part, value in values.items()
+    }
+
+
+def columns_by_part(*arguments: object) -> list[str]:
+    """Return the names and patterns of the columns that some results of ``by_part_argument`` need."""
+    return [name for each in arguments for name in names_in(each) if isinstance(name, str)]
+
+
 def covariates_argument(plain: list[str] | None, counts: list[str] | None) -> list[str | Parts] | None:
     """Return what ``--covariates`` gives, followed by a composition for each ``--covariate-parts``."""
     return [*(plain or []), *map(parts, counts or [])] or None
@@ -307,6 +330,8 @@ def bayes_arguments(bayes: Bayes, wanted: bool, remedy: str) -> dict[str, Any]:
         arguments["smooth"] = ",".join(arguments.pop("smooth_over"))
     if arguments and not wanted:
         raise InputError(f"--{next(iter(arguments)).replace('_', '-')} belongs to a Bayesian fit. {remedy}")
+    if bayes.detection_limit is not None:
+        arguments["detection_limit"] = by_part_argument(bayes.detection_limit, "--detection-limit")
     if counts := arguments.pop("covariate_parts", None):
         arguments["covariates"] = covariates_argument(bayes.covariates, counts)
     if flags := {name: arguments.pop(name) for name in list(arguments) if name.startswith("prior")}:

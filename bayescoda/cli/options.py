@@ -43,6 +43,12 @@ Out = Annotated[
     Option(metavar="DIR", help="Write the CSV files, table, methods, fit.nc, report and command here."),
 ]
 Memory = Annotated[float | None, _time(metavar="STEPS", help="A half-life: older rows count for less.")]
+Offered = Annotated[
+    str | None,
+    _data(
+        metavar="PATTERN", help="The parts of y on offer: columns of true and false, green=no, or nonzero."
+    ),
+]
 Saved = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
 
 
@@ -77,7 +83,9 @@ class File:
     transpose: Annotated[
         bool, _shape("--transpose", help="The parts are in rows, and the samples in columns.")
     ] = False
-    missing: Annotated[str, _data(help="What to do with blanks: raise, drop (the row) or zero.")] = "raise"
+    missing: Annotated[
+        str, _data(help="What to do with blanks: raise, drop (the row), zero, or unmeasured.")
+    ] = "raise"
     time: Annotated[str | None, _time(metavar="COLUMN", help="The times of a time series.")] = None
     unit: Annotated[str | None, _time(metavar="COLUMN", help="Tells the series of a panel apart.")] = None
     time_format: Annotated[str | None, _time(help="Such as %d/%m/%Y.")] = None
@@ -209,7 +217,9 @@ class Bayes:
     ] = None
     smooth: Annotated[bool | None, _bayes("--smooth", help=_SMOOTH_HELP)] = None
     smooth_over: Annotated[list[str] | None, _bayes(hidden=True)] = None  # ``main`` moves the names here
-    detection_limit: Annotated[float | None, _bayes(help="A zero is a share below this.")] = None
+    detection_limit: Annotated[
+        str | None, _bayes(help="A zero is a share below this: a number, a=0.01,b=0.02, or columns.")
+    ] = None
     covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
     sampler: Annotated[str | None, _bayes(help="nutpie (default) or pymc.")] = None
     draws: Annotated[int | None, _bayes(help="For each chain (1000).")] = None
@@ -225,7 +235,7 @@ class Bayes:
         return [*(self.covariates or []), *(self.covariate_parts or [])]
 
 
-def _pairs(given: list[str] | None, flag: str) -> dict[str, str]:
+def named_texts(given: list[str] | None, flag: str) -> dict[str, str]:
     """Read ``a=b,c=d``. A comma starts a pair only if an equals sign follows, so a label may hold commas."""
     pairs: dict[str, str] = {}
     for entry in (entry for text in given or [] for entry in re.split(r",(?=[^,]*=)", text)):
@@ -252,8 +262,8 @@ class Looks:
         """Return the checked style. ``draws`` says that there will be pictures, and ``prints`` tables."""
         from bayescoda.simplex.naming import Style
 
-        labels = _pairs(self.labels, "--labels")
-        colours = _pairs(self.colours, "--colours")
+        labels = named_texts(self.labels, "--labels")
+        colours = named_texts(self.colours, "--colours")
         if not draws and (colours or (labels and not prints)):
             flag = "--colours" if colours else "--labels"
             raise InputError(

@@ -60,6 +60,10 @@ class Question:
     fitted_totals: Annotated[
         str | None, Option(help="With --project, if y was shares: the fitted rows' sizes, parted by commas.")
     ] = None
+    offered: Annotated[
+        str | None,
+        Option(metavar="PATTERN", help="The parts on offer: columns of true and false, or green=no."),
+    ] = None
     checks: Annotated[
         bool | None, Option(help="Look for totals and new parts; by default as the fit did.")
     ] = None
@@ -105,6 +109,10 @@ def _refuse_what_does_not_apply(
         )
     if question.invert + question.project + is_ahead > 1:
         raise InputError("Give only one of --invert, --project and --time.")
+    if question.offered is not None and (
+        question.invert or question.project or isinstance(fit, bc.ReadyMatrix)
+    ):
+        raise InputError("--offered is for a fit's predictions and forecasts.")
     for name, needed in _NEEDS.items():
         if getattr(question, name) and not getattr(question, needed):
             raise InputError(f"--{name.replace('_', '-')} goes with --{needed}.")
@@ -146,13 +154,19 @@ def _answer(
         "missing": source.missing,
         "checks": question.checks,
     }
+    offers = (
+        {}
+        if question.offered is None
+        else {"offered": inputs.by_part_argument(question.offered, "--offered")}
+    )
+    rows |= offers
     how: dict[str, Any] = {"ci_prob": ci_prob, "draws": question.draws, "random_seed": seed}
     totals: int | str | None = question.totals  # a number, or a column's name
     if question.totals is not None and question.totals.isdecimal():
         totals = int(question.totals)
 
     if _is_ahead(source, question):
-        start = inputs.forecast_start(record_of(fit), source, totals)
+        start = inputs.forecast_start(record_of(fit), source, totals) | offers
         start["steps"] = 1 if question.steps is None else question.steps
         start["checks"] = question.checks
         if isinstance(fit, bc.PointFit):

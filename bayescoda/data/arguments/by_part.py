@@ -20,7 +20,7 @@ from bayescoda.files.table import Column, labelled_column
 from bayescoda.simplex.arrays import Array
 
 NONZERO = "nonzero"  # as ``offered``: a part was on offer wherever it is positive
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
+FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), 0.0
 )
 
@@ -113,7 +113,7 @@ def _as_flags(column: Column, part: str) -> Array:
         flags = values.to_numpy(float)
     else:
         codes, levels = pd.factorize(column.labels())
-        flags = np.array([*(_FLAGS.get(fold(level), -1.0) for level in levels), np.nan])[codes]
+        flags = np.array([*(FLAGS.get(fold(level), -1.0) for level in levels), np.nan])[codes]
     if (wrong := ~np.isin(flags, (0, 1)) & ~np.isnan(flags)).any():
         row = wrong.argmax()
         raise InputError(

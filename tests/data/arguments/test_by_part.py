@@ -1,5 +1,9 @@
 """Reading which cells of y were on offer, which were measured, and their detection limits."""
 
+import io
+from functools import partial
+
+import dask.dataframe
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -8,8 +12,14 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescoda as bc
+from bayescoda.bayes import fitting
+from bayescoda.cli import commands
 from bayescoda.data.build import build_design
+from bayescoda.data.chunks import streaming
+from bayescoda.data.chunks.passes import Passes
+from bayescoda.data.chunks.tally import usable_rows
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.rows import joined
 from bayescoda.point.result import record_of
 
 PARTS = ["y_red", "y_blue", "y_green", "y_grey"]
@@ -203,3 +213,130 @@ def test_the_masks_are_saved(tmp_path):
         assert saved.dtype == bool
         assert_array_equal(saved, fitted)
     assert_array_equal(loaded.predict(offered={"red": False}) > 0, STOOD.assign(y_red=False))
+
+
+def test_the_shell_reads_offers_as_python_does(run):
+    with_blanks(~STOOD).to_csv("seats.csv")
+    fit = bc.tflr(data=TABLE, y="y_*", x="x_*", offered=STOOD)
+    for flags in ("--offered 'stood_*'", "--offered nonzero --missing zero"):
+        run(f"fit seats.csv --y 'y_*' --x 'x_*' --method tflr {flags} --json")
+        scores = run(f"cv seats.csv --y 'y_*' --x 'x_*' --method tflr {flags} --folds 2 --seed 1 --json")
+        ours = bc.cross_validate(
+            data=TABLE, y="y_*", x="x_*", methods="tflr", offered=STOOD, folds=2, random_seed=1
+        )
+        assert_allclose([fold["jsd"] for fold in scores["folds"]], ours["jsd"])
+    bc.save(fit, "fit.nc")
+    printed = run("predict fit.nc seats.csv --offered red=no,grey=stood_grey").out
+    expected = fit.predict(data=TABLE, offered={"red": False, "grey": "stood_grey"})
+    assert_allclose(pd.read_csv(io.StringIO(printed), index_col=0), expected, atol=1e-6)
+    assert "'unmeasured' is for" in run("predict fit.nc seats.csv --missing unmeasured", 2).err
+
+
+# Detection limits. The density under them is held to the reference in tests/model.
+
+BY_PART = pd.Series([0.001, 0.002, 0.008, 0.004], PARTS)
+BY_CELL = pd.DataFrame(np.outer(np.linspace(0.5, 1, N), BY_PART), TABLE.index, PARTS)
+WITH_LIMITS = TABLE.join(BY_CELL.rename(columns=lambda name: name.replace("y_", "limit_")))
+
+
+def problem_of(table=WITH_LIMITS, **options):
+    return fitting.problem_of(bc.Model(data=table, y="y_*", x="x_*", **options))
+
+
+def limits_of_zeros(problem):
+    return np.exp(problem.likelihood.log_limit(problem.design))[problem.design.rows.y == 0]
+
+
+@pytest.mark.parametrize(
+    ("given", "limits"),
+    [
+        (BY_PART[::-1], BY_PART),
+        (BY_PART.tolist(), BY_PART),
+        ({"grey": 0.004, "y_green": 0.008}, BY_PART),
+        (BY_CELL.iloc[::-1, ::-1], BY_CELL),
+        (BY_CELL.where(~STOOD).to_numpy(), BY_CELL),
+        ("limit_*", BY_CELL),
+    ],
+)
+def test_each_zero_gets_its_own_limit(given, limits):
+    assert_allclose(
+        limits_of_zeros(problem_of(detection_limit=given)), np.broadcast_to(limits, (N, 4))[~STOOD]
+    )
+
+
+def test_limits_follow_a_power_and_a_subset():
+    problem = problem_of(detection_limit=BY_CELL, power=0.5)
+    roots = np.sqrt(bc.closure(TABLE[PARTS].to_numpy()))
+    expected = np.sqrt(BY_CELL.to_numpy()) / roots.sum(axis=1, keepdims=True)
+    some = np.array([9, 3, 4])
+    assert_allclose(
+        limits_of_zeros(problem.on_rows(problem.design.take(some))), expected[some][roots[some] == 0]
+    )
+
+
+@pytest.mark.parametrize("given", [BY_PART, "limit_*"])
+def test_limits_are_read_in_chunks(given):
+    inputs = Inputs(
+        data=dask.dataframe.from_pandas(WITH_LIMITS, 3, sort=False), y="y_*", x="x_*", limits=given
+    )
+    assert streaming.can_be_cut(inputs)
+    chunks = [
+        chunk for _, chunk in Passes(inputs).map(lambda _, chunk: usable_rows(chunk, frozenset())).values()
+    ]
+    assert len(chunks) == 3
+    assert_allclose(joined(chunks).limits, rows_of(WITH_LIMITS, limits=given).limits)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"green": 0.008}, "gives none for 'y_grey' in row 'seat 0'"),
+        (BY_PART * 1000, "must be a share between 0 and 1"),
+        ([0.01, 0.01], "has 2 parts without names"),
+    ],
+)
+def test_wrong_limits_are_refused(given, message):
+    with pytest.raises(bc.InputError, match=f"detection_limit: {message}"):
+        problem_of(detection_limit=given)
+
+
+def test_one_part_whose_limit_is_too_high_is_noted():
+    with pytest.warns(bc.DataWarning, match="of one part lie below its limit"):
+        problem_of(detection_limit={"green": 0.008, "grey": 0.015})
+
+
+def test_a_fold_gets_the_limits_of_its_own_rows():
+    def method(y, x, detection_limit):
+        rows = [TABLE[PARTS].eq(row).all(axis=1).argmax() for row in y.to_numpy()]
+        assert_allclose(detection_limit, BY_CELL.iloc[rows])
+        return bc.scls(y=y, x=x)
+
+    bound = {"limited": partial(method, detection_limit="limit_*")}
+    assert len(bc.cross_validate(data=WITH_LIMITS, y="y_*", x="x_*", methods=bound, folds=3)) == 3
+
+
+@pytest.mark.parametrize(
+    "reason", [{"groups": np.arange(N) // 2}, {"weights": np.arange(N) + 9, "weight_kind": "importance"}, {}]
+)
+def test_a_limit_that_auto_drops_is_in_the_saved_verdict(reason, tmp_path, no_pictures, unwarned):
+    """These counts follow no likelihood, so "auto" takes the robust one even without a reason to."""
+    quick = {"cores": 1, "random_seed": 1}
+    fit = bc.fit(data=TABLE, y="y_*", x="x_*", likelihood="auto", detection_limit=BY_PART, **reason, **quick)
+    bc.save(fit, tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    assert loaded.likelihood != "dirichlet"
+    assert "unused_argument" in [note.code for note in loaded.verdict.reasons]
+    if not reason:
+        bc.write_report(loaded, tmp_path / "report.html")
+        assert "detection_limit was not used" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("flag", "limits"), [("green=0.008,grey=4e-3", BY_PART), ("'limit_*'", BY_CELL)])
+def test_limits_from_the_shell_are_saved(flag, limits, run, no_report, monkeypatch):
+    monkeypatch.setattr(commands, "exit_unless", lambda converged: None)
+    WITH_LIMITS.to_csv("seats.csv")
+    run(f"fit seats.csv --y 'y_*' --x 'x_*' --detection-limit {flag} --draws 50 --chains 1 --out fit")
+    loaded = bc.load("fit/fit.nc")
+    expected = np.broadcast_to(limits, (N, 4))[~STOOD]
+    assert_allclose(limits_of_zeros(record_of(loaded).problem), expected)
+    assert_allclose(loaded.idata["constant_data"]["detection_limit"].values[~STOOD], expected)

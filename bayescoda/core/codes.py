@@ -53,6 +53,7 @@ CODES = {
     "prior_sensitive": NoteKind("caution"),
     "prior_conflict": NoteKind("distrust", MisfitWarning),
     "undetermined": NoteKind("caution", IdentificationWarning),
+    "not_offered": NoteKind("caution"),
     "mixture_range": NoteKind("info"),
     "yields": NoteKind("info"),
     "variation": NoteKind("info"),

@@ -22,6 +22,7 @@ from bayescoda.mean import Draws, Linear, Mean
 from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.methods import METHODS
 from bayescoda.point.partial.identifiability import unlinked_cells, unlinked_notes
+from bayescoda.point.partial.suggesting import suggest_offered
 from bayescoda.point.ridge import IdentifiedSet
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.mean import Yields, open_directions
@@ -77,6 +78,18 @@ class Estimate(ABC):
     @abstractmethod
     def verdict(self) -> Verdict:
         """What the notes add up to, with what was checked and what was not."""
+
+    @cached_property
+    def unexplained_zeros(self) -> list[Note]:
+        """A note of the parts of y that seem not to have been on offer, if the rows are at hand."""
+        design = self.design.at_hand
+        if design.held is None or design.held.y.all():
+            return []
+        return suggest_offered(design, self.point.linear_mean, self.point.transition, self._log_limit(design))
+
+    def _log_limit(self, design: Design) -> Array | None:
+        """Return the log detection limits of these rows' cells, if the fit has any."""
+        return None
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -310,6 +323,7 @@ class PointEstimate(Estimate):
             *memory_notes(self.design),
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
+            *self.unexplained_zeros,
             *mixture_notes(self, f"Inside them every value fits equally well. {_NO_SAMPLING_ERROR}"),
             *self.design.cautions,
         )

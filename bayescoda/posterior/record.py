@@ -275,6 +275,9 @@ class Posterior(Estimate):
         """Which yields, and which rows of B, the data do not determine."""
         return fit_notes.on_undetermined(self)
 
+    def _log_limit(self, design: Design) -> Array | None:
+        return self.problem.likelihood.log_limit(design)
+
     @property
     def notes(self) -> tuple[Note, ...]:
         unchecked = Note("unchecked", "Without the rows, the likelihood could not be checked.")
@@ -282,6 +285,7 @@ class Posterior(Estimate):
             *self.diagnostics.messages,
             *self.method_notes,
             *self.undetermined_notes,
+            *self.unexplained_zeros,
             *fit_notes.on_the_priors_influence(self),
             *([] if self.diagnostics.predictive_pvalues else [unchecked]),
             *fit_notes.suggest_yields(self.problem),

@@ -6,13 +6,14 @@ Its four statistics are the ways in which a wrong likelihood spoils the interval
 import numpy as np
 
 from bayescoda.core.notes import Note
+from bayescoda.data.design import Design
 from bayescoda.data.weighting import some_rows
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
 from bayescoda.mean import Draws
 from bayescoda.model.problem import Problem
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.predictive import thin
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close_over
 
 #: What it means if each statistic fails.
 MEANINGS = {
@@ -56,6 +57,13 @@ def _pvalue(observed: Array, replicated: Array, two_sided: bool) -> float:
     return float((1 + (theirs.max(axis=1) >= ours.max(axis=1)).sum()) / (1 + len(observed)))
 
 
+def as_recorded(problem: Problem, design: Design, values: Array) -> Array:
+    """Return simulated values of these rows' y as they would be recorded: zero under any detection limit."""
+    if (log_limit := problem.likelihood.log_limit(design)) is None:
+        return values
+    return close_over(values, values >= np.exp(log_limit))
+
+
 def predictive_check(problem: Problem, draws: Draws, seed: int) -> dict[str, float]:
     """Return a posterior predictive p-value for each statistic, or none if no rows were kept."""
     problem = problem.on_rows(problem.design.at_hand)
@@ -70,7 +78,8 @@ def predictive_check(problem: Problem, draws: Draws, seed: int) -> dict[str, flo
     mean = problem.means(chosen, design.rows.cases)
     variance = np.maximum(problem.likelihood.variance(mean, chosen, totals), 1e-12)
     observed = _statistics(design.target - mean, variance, x)
-    replicated = _statistics(problem.likelihood.simulate(rng, mean, chosen, totals) - mean, variance, x)
+    simulated = as_recorded(problem, design, problem.likelihood.simulate(rng, mean, chosen, totals))
+    replicated = _statistics(simulated - mean, variance, x)
     return {name: _pvalue(observed[name], replicated[name], name != "outliers") for name in observed}
 
 

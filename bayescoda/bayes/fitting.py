@@ -29,7 +29,6 @@ from bayescoda.core.arguments import resolve_seed, whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.core.process import interruptible
-from bayescoda.data.arguments.by_part import limits_by_part
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
@@ -168,7 +167,7 @@ class Model(Extensible):
             memory=memory,
             power=power,
             offered=offered,
-            limits=limits_by_part(detection_limit),
+            detection_limit=detection_limit,
             takes_unmeasured=True,
         )
         options = Options(
@@ -371,7 +370,7 @@ def fit(
         memory=memory,
         power=power,
         offered=offered,
-        limits=limits_by_part(detection_limit),
+        detection_limit=detection_limit,
         takes_unmeasured=True,
     )
     options = Options(

@@ -43,7 +43,7 @@ def _stand_in(inputs: Inputs, parts: Sequence[str]) -> pd.DataFrame:
     requests = sides_to_fit(inputs)[1:]
     with quiet():
         data = open_data(requests, inputs, None)
-        opened = open_rows(requests, replace(inputs, offered=None, limits=None), data, Log(), None)
+        opened = open_rows(requests, replace(inputs, offered=None, detection_limit=None), data, Log(), None)
     index = opened.screen.index
     shares = close(np.random.default_rng(0).uniform(1, 2, (len(index), len(parts))))
     if inputs.offered is not None:

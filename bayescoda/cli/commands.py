@@ -167,7 +167,6 @@ def test(
 ) -> None:
     """Test independence or, with --b0, --parts or --predictor, another hypothesis."""
     from bayescoda.cli import inputs, output
-    from bayescoda.data.arguments.by_part import limits_by_part
     from bayescoda.data.build import build_design
     from bayescoda.data.inputs import Inputs
     from bayescoda.data.weighting import settle_kind
@@ -188,9 +187,10 @@ def test(
 
     # The table is read once, for the test and for any posterior.
     context = {name: model.pop(name, None) for name in ("vary_by", "covariates", "smooth")}
-    if (limits := limits_by_part(model.get("detection_limit"))) is not None:
-        context["limits"] = model.pop("detection_limit")
-    columns = [*bayes.covariate_columns, *inputs.columns_by_part(limits)]
+    context["detection_limit"] = model.get("detection_limit")
+    if Inputs(**context).limits is not None:  # the rows carry these
+        del model["detection_limit"]
+    columns = [*bayes.covariate_columns, *inputs.columns_by_part(context["detection_limit"])]
     data = inputs.data_arguments(source, sides, bayes.vary_by, columns)
     design = settle_kind(build_design(Inputs(**data, **context)), "importance")
 

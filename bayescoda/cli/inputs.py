@@ -297,13 +297,14 @@ def yields_argument(yielding: Yielding) -> "bool | float | list[float] | pd.Seri
     return named_numbers(yielding.known_yields, "--yields")
 
 
-def by_part_argument(text: str | None, flag: str) -> Any:
+def by_part_argument(given: str | list[str] | None, flag: str) -> Any:
     """Return what ``--offered`` or ``--detection-limit`` gives: numbers, values by part, or a pattern.
 
     In ``green=no,grey=stood_grey``, a value that is neither a number nor true or false names a column.
     """
-    if text is None:
+    if not given:
         return None
+    text = given if isinstance(given, str) else ",".join(given)
     if "=" not in text:
         return named_numbers(text, flag) if all(map(_NUMBER.fullmatch, text.split(","))) else text
     values = named_texts([text], flag)

@@ -44,7 +44,7 @@ Out = Annotated[
 ]
 Memory = Annotated[float | None, _time(metavar="STEPS", help="A half-life: older rows count for less.")]
 Offered = Annotated[
-    str | None,
+    list[str] | None,
     _data(
         metavar="PATTERN", help="The parts of y on offer: columns of true and false, green=no, or nonzero."
     ),
@@ -218,7 +218,7 @@ class Bayes:
     smooth: Annotated[bool | None, _bayes("--smooth", help=_SMOOTH_HELP)] = None
     smooth_over: Annotated[list[str] | None, _bayes(hidden=True)] = None  # ``main`` moves the names here
     detection_limit: Annotated[
-        str | None, _bayes(help="A zero is a share below this: a number, a=0.01,b=0.02, or columns.")
+        list[str] | None, _bayes(help="A zero is a share below this: a number, a=0.01,b=0.02, or columns.")
     ] = None
     covariance: Annotated[str | None, _bayes(help="For the Gaussian: isotropic (default) or full.")] = None
     sampler: Annotated[str | None, _bayes(help="nutpie (default) or pymc.")] = None

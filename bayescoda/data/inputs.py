@@ -1,6 +1,6 @@
 """The arguments that say which data to use, gathered once behind the public signatures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -50,7 +50,7 @@ class Inputs:
     totals: ColumnLike | float | None = None
     power: float | None = None
     offered: ByRowAndPart | None = None
-    limits: ByRowAndPart | None = None  # a ``detection_limit`` that is not one number for all
+    detection_limit: ByRowAndPart | float | None = None
     takes_unmeasured: bool = False  # whether the caller's function can honour ``missing="unmeasured"``
     # A task's own arguments with a value for each row. They are listed so that a file's columns are read.
     further_values: tuple[object, ...] = ()  # those that hold numbers
@@ -89,6 +89,12 @@ class Inputs:
     def varies(self) -> bool:
         """Whether B is to vary from row to row."""
         return self.vary_by is not None or self.covariates is not None or is_wanted(self.smooth)
+
+    @property
+    def limits(self) -> object:
+        """The ``detection_limit`` if it is more than one number for all, and otherwise None."""
+        limit = self.detection_limit
+        return limit if isinstance(limit, Sized) and getattr(limit, "shape", None) != () else None
 
     @property
     def describes_cells(self) -> bool:

@@ -212,6 +212,7 @@ def _absent(y: Side, offered: pd.DataFrame | None, inputs: Inputs, roster: Roste
     return Absent(
         offered=None if offered is None else by_part.offered_mask(offered, y.parts),
         limits=None if inputs.limits is None else by_part.read_limits(inputs.limits, roster, y.parts),
+        censored=inputs.detection_limit is not None,
     )
 
 

@@ -2,13 +2,11 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from bayescoda.core import part_matching
-from bayescoda.core.aliases import ByRowAndPart
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import fold, matches, unknown
 from bayescoda.core.notes import Note
@@ -182,16 +180,6 @@ def with_offers(cases: Cases, flags: pd.DataFrame, parts: Sequence[str]) -> Case
     if mask is not None and (empty := ~mask.any(axis=1)).any():
         raise InputError(f"offered: no part is on offer in {listing(cases.index[empty], 5)}.")
     return replace(cases, offered=mask)
-
-
-def limits_by_part(detection_limit: ByRowAndPart | float | None) -> ByRowAndPart | None:
-    """Return ``detection_limit`` if it is more than one number for all, and otherwise None."""
-    is_one = not isinstance(detection_limit, str | Mapping) and not hasattr(detection_limit, "__len__")
-    return (
-        None
-        if is_one or getattr(detection_limit, "shape", None) == ()
-        else cast(ByRowAndPart, detection_limit)
-    )
 
 
 def read_limits(spec: object, roster: Roster, parts: Sequence[str]) -> Array:

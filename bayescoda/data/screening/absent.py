@@ -14,11 +14,12 @@ from bayescoda.simplex.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Absent:
-    """What the caller said of the cells of y. Each is (rows, parts), or None if nothing was said."""
+    """What the caller said of the cells of y. Each array is (rows, parts), or None."""
 
     offered: Array | None = None
     measured: Array | None = None
     limits: Array | None = None  # as shares, with NaN where there is none
+    censored: bool = False  # whether any limit was given, even one for all
 
     def take(self, rows: Array) -> "Absent":
         """Return the record of some rows. A mask that is then all true becomes None."""
@@ -27,6 +28,7 @@ class Absent:
             None if offered is None or offered.all() else offered,
             None if measured is None or measured.all() else measured,
             take_rows(self.limits, rows),
+            self.censored,
         )
 
     @property

@@ -324,7 +324,12 @@ class Screen:
         for k, side, rows in self._complete():
             if purpose is Purpose.FIT:
                 refuse_repeated_percentages(side)
-            if note := check.shares_that_miss(side, self.totals[k][rows]):
+            totals = self.totals[k][rows]
+            if k == 0 and self.absent.censored:  # a row lacks what lay under its limits
+                whole = np.flatnonzero(side.values.all(axis=1))
+                side = side.take(whole)
+                totals = totals[whole]
+            if len(totals) and (note := check.shares_that_miss(side, totals)):
                 self.log.notes.setdefault(side.role, note)
         if self.labels and self._numeric() and purpose is not Purpose.EACH:
             self._note_named_totals()

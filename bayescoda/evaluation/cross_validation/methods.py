@@ -17,7 +17,6 @@ from bayescoda.core.aliases import (
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import quiet, warn_of
-from bayescoda.data.arguments.by_part import limits_by_part
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
 from bayescoda.evaluation.folds import RowsToSplit
@@ -40,7 +39,8 @@ MethodsLike: TypeAlias = str | Fitter | Iterable[str | Fitter] | Mapping[str, st
 _LIKELIHOODS = {"bayes": None} | {name: name for name in get_args(LikelihoodName)}
 _BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
 NAMES = [*METHODS, *_LIKELIHOODS, *_BASELINES]
-_OWN_PREDICTORS = ("x", "vary_by", "covariates", "smooth", "offered")  # a method may bind these for itself
+# A method may bind these for itself, and its rows are then read again with them.
+_OWN_DATA = ("x", "vary_by", "covariates", "smooth", "offered", "detection_limit")
 
 
 @dataclass(frozen=True)
@@ -170,9 +170,7 @@ def _refuse_own_rows(entry: Entry, design: Design) -> None:
 def design_for(inputs: Inputs, shared: RowsToSplit, entry: Entry) -> Design:
     """Return the shared rows, with any predictors that a method has bound in place of the shared ones."""
     _refuse_own_rows(entry, shared.design)
-    own = {key: value for key, value in entry.own.items() if key in _OWN_PREDICTORS}
-    if (limits := limits_by_part(entry.own.get("detection_limit"))) is not None:
-        own["limits"] = limits
+    own = {key: value for key, value in entry.own.items() if key in _OWN_DATA}
     if not own:
         return shared.design
     with quiet() as raised:

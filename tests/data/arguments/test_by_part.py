@@ -12,7 +12,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescoda as bc
-from bayescoda.bayes import fitting
+from bayescoda.bayes import describing, fitting
 from bayescoda.cli import commands
 from bayescoda.data.build import build_design
 from bayescoda.data.chunks import streaming
@@ -277,14 +277,14 @@ def test_limits_follow_a_power_and_a_subset():
 @pytest.mark.parametrize("given", [BY_PART, "limit_*"])
 def test_limits_are_read_in_chunks(given):
     inputs = Inputs(
-        data=dask.dataframe.from_pandas(WITH_LIMITS, 3, sort=False), y="y_*", x="x_*", limits=given
+        data=dask.dataframe.from_pandas(WITH_LIMITS, 3, sort=False), y="y_*", x="x_*", detection_limit=given
     )
     assert streaming.can_be_cut(inputs)
     chunks = [
         chunk for _, chunk in Passes(inputs).map(lambda _, chunk: usable_rows(chunk, frozenset())).values()
     ]
     assert len(chunks) == 3
-    assert_allclose(joined(chunks).limits, rows_of(WITH_LIMITS, limits=given).limits)
+    assert_allclose(joined(chunks).limits, rows_of(WITH_LIMITS, detection_limit=given).limits)
 
 
 @pytest.mark.parametrize(
@@ -305,6 +305,15 @@ def test_one_part_whose_limit_is_too_high_is_noted():
         problem_of(detection_limit={"green": 0.008, "grey": 0.015})
 
 
+@pytest.mark.parametrize("limit", [0.05, {"green": 0.05, "grey": 0.05}])
+def test_shares_may_lack_what_lay_under_a_limit(limit):
+    shares = bc.closure(TABLE[PARTS] + 30)
+    table = TABLE.assign(**(shares * STOOD))
+    with pytest.warns(bc.DataWarning, match="did not add up"):
+        rows_of(table)
+    rows_of(table, detection_limit=limit)
+
+
 def test_a_fold_gets_the_limits_of_its_own_rows():
     def method(y, x, detection_limit):
         rows = [TABLE[PARTS].eq(row).all(axis=1).argmax() for row in y.to_numpy()]
@@ -318,20 +327,24 @@ def test_a_fold_gets_the_limits_of_its_own_rows():
 @pytest.mark.parametrize(
     "reason", [{"groups": np.arange(N) // 2}, {"weights": np.arange(N) + 9, "weight_kind": "importance"}, {}]
 )
-def test_a_limit_that_auto_drops_is_in_the_saved_verdict(reason, tmp_path, no_pictures, unwarned):
-    """These counts follow no likelihood, so "auto" takes the robust one even without a reason to."""
+def test_a_limit_that_auto_drops_is_in_the_saved_verdict(
+    reason, tmp_path, no_pictures, unwarned, monkeypatch
+):
+    monkeypatch.setattr(describing, "reason_to_reject", lambda each: {"dirichlet": "no"}.get(each.family))
     quick = {"cores": 1, "random_seed": 1}
     fit = bc.fit(data=TABLE, y="y_*", x="x_*", likelihood="auto", detection_limit=BY_PART, **reason, **quick)
     bc.save(fit, tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
-    assert loaded.likelihood != "dirichlet"
+    assert loaded.likelihood == ("robust" if reason else "dirichlet_multinomial")
     assert "unused_argument" in [note.code for note in loaded.verdict.reasons]
     if not reason:
         bc.write_report(loaded, tmp_path / "report.html")
         assert "detection_limit was not used" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize(("flag", "limits"), [("green=0.008,grey=4e-3", BY_PART), ("'limit_*'", BY_CELL)])
+@pytest.mark.parametrize(
+    ("flag", "limits"), [("green=0.008 --detection-limit grey=4e-3", BY_PART), ("'limit_*'", BY_CELL)]
+)
 def test_limits_from_the_shell_are_saved(flag, limits, run, no_report, monkeypatch):
     monkeypatch.setattr(commands, "exit_unless", lambda converged: None)
     WITH_LIMITS.to_csv("seats.csv")

@@ -54,6 +54,9 @@ class SimplexRegressor(RegressorMixin, BaseEstimator):
         As for ``bc.scls``. Unnamed parts are called x1, x2, ... and y1, y2, ...
     checks : bool
         Whether ``fit`` looks for totals among the rows and columns. ``predict`` never drops a row.
+    sampled_x : bool, number, or a mapping of them by predictor
+        As for ``bc.scls``: ``X`` holds samples' counts, or their shares and all have this size. It holds for
+        ``predict`` too.
     likelihood, prior
         As for ``bc.fit``. Only for ``method="bayes"``.
     bayes_options : mapping, optional
@@ -94,6 +97,7 @@ class SimplexRegressor(RegressorMixin, BaseEstimator):
         yields: YieldsLike | None = None,
         weight_kind: WeightKind | None = None,
         checks: bool = True,
+        sampled_x: bool | float | Mapping[str, bool | float] = False,
         likelihood: LikelihoodName | None = None,
         prior: object = None,
         bayes_options: Mapping[str, object] | None = None,
@@ -107,6 +111,7 @@ class SimplexRegressor(RegressorMixin, BaseEstimator):
         self.yields = yields
         self.weight_kind = weight_kind
         self.checks = checks
+        self.sampled_x = sampled_x
         self.likelihood = likelihood
         self.prior = prior
         self.bayes_options = bayes_options
@@ -144,6 +149,7 @@ class SimplexRegressor(RegressorMixin, BaseEstimator):
             impossible=self.impossible,
             power=self.power,
             yields=self.yields,
+            sampled_x=self.sampled_x,
             **arguments,
         )
         self.result_ = result

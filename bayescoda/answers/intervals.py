@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers import drawn
+from bayescoda.answers.sampled import scatter_of
 from bayescoda.core import limits
 from bayescoda.core.aliases import Seed
 from bayescoda.core.arguments import one_of, probability, whole_number
@@ -15,12 +16,13 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.sampled import refuse_sampled
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.point import prediction
 from bayescoda.point.prediction import expected_table, rows_to_predict
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
-from bayescoda.simplex.arrays import Array, interval
+from bayescoda.simplex.arrays import Array, interval, raise_to
 from bayescoda.simplex.wholes import WHOLES_WITH_PER_MILLE, were_counts, whole_of
 
 if TYPE_CHECKING:
@@ -34,8 +36,13 @@ _WORKING_ARRAYS = 5  # of a forecast's step, each with a value for every path, u
 def _observations(posterior: Posterior, cases: Cases, totals: Array, random_seed: Seed) -> Iterator[Array]:
     """Yield draws of new observations, a chunk of rows at a time: (draws, rows, parts)."""
     rng = posterior.generator(random_seed)
+    scatter = scatter_of(posterior)
     for rows, draws, mean in posterior.by_rows(cases):
-        yield predictive.observe(posterior.problem, rng, mean, draws, totals[rows])
+        shares = predictive.observe(posterior.problem, rng, mean, draws, totals[rows])
+        if scatter is not None and cases.x_noise is not None:
+            modelled = raise_to(shares, posterior.layout.power)
+            shares = posterior.layout.to_shares(scatter.rescaled(modelled, mean, cases.x_noise[rows]))
+        yield shares
 
 
 def _ends(chunks: Iterator[Array], ci_prob: float) -> tuple[Array, Array]:
@@ -56,7 +63,7 @@ def _with_own_totals(posterior: Posterior, cases: Cases) -> Cases:
     if cases.totals is not None or cases.sums is None or not posterior.problem.likelihood.uses_totals(design):
         return cases
     rows = design.at_hand.rows
-    if not prediction.is_autoregressive(posterior.layout) or rows.totals.max() == 1:
+    if not prediction.is_autoregressive(posterior.layout) or design.correction or rows.totals.max() == 1:
         return cases
     shares = cases.x[:, posterior.layout.block_of_row == 0]
     are_whole = were_counts(shares, cases.sums).all()
@@ -156,6 +163,7 @@ def forecast(
     """Return a table of means and intervals for each step and row or, without ``ci_prob``, the draws."""
     problem = posterior.problem
     context = posterior.context
+    refuse_sampled(posterior.design, "forecast")
     rng = posterior.generator(random_seed)
     steps = whole_number("steps", steps)
     ci_prob = None if ci_prob is None else probability("ci_prob", ci_prob)

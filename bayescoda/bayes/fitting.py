@@ -18,6 +18,7 @@ from bayescoda.core.aliases import (
     Missing,
     MixtureLike,
     PredictorsLike,
+    SampledLike,
     SamplerName,
     Seed,
     SideLike,
@@ -73,12 +74,12 @@ class Model(Extensible):
 
     Parameters
     ----------
-    y, x, data, missing, checks, mixture, impossible, power, offered
+    y, x, data, missing, checks, mixture, impossible, power, offered, sampled_x
         As for ``scls``.
     likelihood : {"auto", "robust", "dirichlet", "gaussian", "dirichlet_multinomial"}, optional
         ``"robust"`` assumes only that the mean is linear. ``"auto"`` keeps one of the others if it describes
         the data, and otherwise takes that one. By default the Dirichlet, or the count likelihood for a
-        categorical response.
+        categorical response. With ``sampled_x`` it is always the robust one.
     prior : Prior, earlier fit, "learned", number, vector or matrix, optional
         A ``Prior`` sets every prior, and a fit is updated with the new rows. The other forms give the
         Dirichlet concentration of each cell of B. A vector runs over the response parts, and a DataFrame is
@@ -150,6 +151,7 @@ class Model(Extensible):
         yields: YieldsLike | None = None,
         memory: float | None = None,
         offered: ByRowAndPart | None = None,
+        sampled_x: SampledLike | None = None,
         y_parts: Sequence[str] | None = None,
     ) -> None:
         inputs = Inputs(
@@ -167,6 +169,7 @@ class Model(Extensible):
             memory=memory,
             power=power,
             offered=offered,
+            sampled_x=sampled_x,
             detection_limit=detection_limit,
             takes_unmeasured=True,
         )
@@ -337,6 +340,7 @@ def fit(
     yields: YieldsLike | None = None,
     memory: float | None = None,
     offered: ByRowAndPart | None = None,
+    sampled_x: SampledLike | None = None,
     sampler: SamplerName = "nutpie",
     draws: int | None = None,
     tune: int | None = None,
@@ -370,6 +374,7 @@ def fit(
         memory=memory,
         power=power,
         offered=offered,
+        sampled_x=sampled_x,
         detection_limit=detection_limit,
         takes_unmeasured=True,
     )

@@ -25,6 +25,7 @@ from bayescoda.cli.options import (
     Memory,
     Offered,
     Out,
+    Sampled,
     Saved,
     Seed,
     Sides,
@@ -97,6 +98,7 @@ def fit(
     sides: Sides,
     structure: Structure,
     yielding: Yielding,
+    sampled: Sampled,
     bayes: Bayes,
     looks: Looks,
     memory: Memory = None,
@@ -115,6 +117,7 @@ def fit(
     arguments |= inputs.structure_arguments(structure)
     arguments["yields"] = inputs.yields_argument(yielding)
     arguments["memory"] = memory
+    arguments["sampled_x"] = sampled.argument
     arguments["offered"] = inputs.by_part_argument(offered, "--offered")
     by_part = inputs.columns_by_part(arguments["offered"], arguments.get("detection_limit"))
     files = fixed_names("fit", yields=arguments["yields"] is not False)
@@ -127,7 +130,8 @@ def fit(
 
     def work() -> "Fit":
         estimator = bc.fit if is_bayesian else METHODS[method].function
-        data = inputs.data_arguments(source, sides, bayes.vary_by, [*bayes.covariate_columns, *by_part])
+        columns = [*bayes.covariate_columns, *by_part, *sampled.columns]
+        data = inputs.data_arguments(source, sides, bayes.vary_by, columns)
         return estimator(**data, **arguments)
 
     _fit_and_deliver(work, delivery, title_of(source.file), ci_prob)

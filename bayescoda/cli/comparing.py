@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import bayescoda as bc
-from bayescoda.cli.options import METHOD_NAMES, File, Json, Memory, Offered, Seed, Sides, Yielding, grouped
+from bayescoda.cli.options import (
+    METHOD_NAMES,
+    File,
+    Json,
+    Memory,
+    Offered,
+    Sampled,
+    Seed,
+    Sides,
+    Yielding,
+    grouped,
+)
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.notes import Verdict
 
@@ -21,6 +32,7 @@ def cv(
     source: File,
     sides: Sides,
     yielding: Yielding,
+    sampled: Sampled,
     method: Annotated[
         list[str] | None,
         Option(
@@ -47,7 +59,12 @@ def cv(
     from bayescoda.display.views import json_rows
 
     offers = inputs.by_part_argument(offered, "--offered")
-    columns = [*(covariates or []), *(covariate_parts or []), *inputs.columns_by_part(offers)]
+    columns = [
+        *sampled.columns,
+        *(covariates or []),
+        *(covariate_parts or []),
+        *inputs.columns_by_part(offers),
+    ]
     scores = bc.cross_validate(
         **inputs.data_arguments(source, sides, vary_by, columns, time_has_other_use=sides.groups is None),
         methods=[name.strip() for name in ",".join(method or ["scls,tflr"]).split(",")],
@@ -59,6 +76,7 @@ def cv(
         covariates=inputs.covariates_argument(covariates, covariate_parts),
         yields=inputs.yields_argument(yielding),
         memory=memory,
+        sampled_x=sampled.argument,
         offered=offers,
         time=source.time if sides.groups is None else None,
         random_seed=random_seed,

@@ -16,6 +16,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.point.methods import METHODS
 
 if TYPE_CHECKING:
+    from bayescoda.core.aliases import SampledLike
     from bayescoda.simplex.naming import Style
 
 METHOD_NAMES = ", ".join(["bayes", *METHODS])
@@ -162,6 +163,49 @@ class Yielding:
         _model("--yields", help="Estimate how much of y each part of x gives. Or add known values: a=2,b=1."),
     ] = False
     known_yields: Annotated[str | None, _model(hidden=True)] = None  # ``main`` moves the values here
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The flags that say that x is a sample from the true composition."""
+
+    sampled_x: Annotated[
+        bool | None,
+        _data(help="x holds a sample's counts: correct for its noise. In predict, as in the fit."),
+    ] = None
+    sample_sizes: Annotated[
+        list[str] | None,
+        _data(
+            metavar="COLUMN",
+            help="x is a sample of this size: a column, a number or 'counts'. By predictor, NAME=COLUMN.",
+        ),
+    ] = None
+
+    @property
+    def _entries(self) -> list[tuple[str, bool | float | str]]:
+        """Each predictor's name, which may be empty, with its sizes."""
+        entries: list[tuple[str, bool | float | str]] = []
+        for name, _, text in (each.rpartition("=") for each in self.sample_sizes or []):
+            is_number = text.replace(".", "", 1).isdecimal()
+            entries.append((name, True if text == "counts" else float(text) if is_number else text))
+        return entries
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that hold sizes."""
+        return [sizes for _, sizes in self._entries if isinstance(sizes, str)]
+
+    @property
+    def argument(self) -> "SampledLike | None":
+        """The value of ``sampled_x``."""
+        named = dict(self._entries)
+        if not named:
+            return self.sampled_x
+        if self.sampled_x is False:
+            raise InputError("Give --sample-sizes or --no-sampled-x, not both.")
+        if len(named) < len(self._entries) or ("" in named and len(named) > 1):
+            raise InputError("--sample-sizes: give it once, or once for each predictor as NAME=COLUMN.")
+        return named.get("", named)
 
 
 _SMOOTH_HELP = "Let B follow a smooth surface. Add any of covariates,x,size to say over what."

@@ -31,6 +31,8 @@ PredictorsLike: TypeAlias = SideLike | Mapping[str, SideLike]
 ByPart: TypeAlias = float | Sequence[float] | Mapping[str, float] | np.ndarray | pd.Series
 #: A value for each part of y, in order or by name; or for each row and part, as a table or columns' names.
 ByRowAndPart: TypeAlias = ColumnLike | Frame | Mapping
+#: Whether x holds a sample's counts, or the samples' sizes. A mapping says it for each of several predictors.
+SampledLike: TypeAlias = bool | float | ColumnLike | Mapping[str, bool | float | ColumnLike]
 #: What a smooth surface runs over: any of "covariates", "x" and "size", in a list or joined by commas.
 #: True takes all that the data have.
 SmoothLike: TypeAlias = bool | str | Sequence[str]

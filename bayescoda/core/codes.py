@@ -46,6 +46,8 @@ CODES = {
     "few_groups": NoteKind("caution", DataWarning),
     "pairing_unused": NoteKind("caution", DataWarning),
     # The model.
+    "sampled_x": NoteKind("info"),
+    "sampling_noise": NoteKind("caution"),
     "likelihood": NoteKind("info"),
     "unused_argument": NoteKind("caution", DataWarning),
     "prior": NoteKind("info"),

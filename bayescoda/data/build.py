@@ -13,12 +13,14 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.core.notes import keeps_cautions
 from bayescoda.data.arguments.by_part import with_offers
+from bayescoda.data.arguments.sizes import by_predictor, for_new_rows, read_sizes, to_keep
 from bayescoda.data.compositions import find_compositions
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import with_groups
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
+from bayescoda.data.sampled import corrected
 from bayescoda.data.screening.checks import family_of
 from bayescoda.data.screening.screen import Screen
 from bayescoda.data.surface import Surface, is_wanted
@@ -97,6 +99,8 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     opened = read_rows(sides_to_fit(inputs), inputs)
     screen = opened.screen
     layout = layout_of(inputs, opened.screen)
+    sampled = by_predictor(inputs.sampled_x, layout.predictor_names)
+    sizes = read_sizes(sampled, screen, opened.roster, inputs.missing) if inputs.sample_sizes else None
     notes = (*opened.reading.notes, *screen.log.announce())
     if not len(screen.kept):
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
@@ -117,6 +121,8 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
         design = with_context(design, opened.variables.take(screen.kept), opened.lagged, inputs.smooth)
     if opened.groups is not None:
         design = with_groups(design, opened.groups.labels().iloc[screen.kept], inputs.groups is None)
+    if sizes is not None:
+        design = corrected(design, list(map(to_keep, sampled)), sizes)
     return design, opened
 
 
@@ -125,7 +131,7 @@ def build_design(inputs: Inputs) -> Design:
     """Return the validated design for a caller's arguments. ``data`` may already be a design."""
     data = inputs.data
     needs_table = inputs.varies or inputs.grouped or inputs.memory is not None or inputs.describes_cells
-    if not isinstance(data, Design) or needs_table:
+    if not isinstance(data, Design) or needs_table or inputs.sample_sizes:
         return build_with_rows(inputs)[0]
     if any(spec is not None for spec in inputs.specs) or inputs.exponent not in (1.0, data.layout.power):
         raise InputError("data: cross-products fix y, x, weights and power. Give those when gathering.")
@@ -166,8 +172,13 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -
         requests = [Request("y", spec, fitted.layout.response)]
     else:
         requests = _predictors_to_read(spec, fitted.layout)
+    correction = fitted.correction if side == "x" else None
+    names = fitted.layout.predictor_names
+    sampled = for_new_rows(inputs.sampled_x, None if correction is None else correction.sizes, names)
+    inputs = replace(inputs, sampled_x=dict(zip(names, sampled, strict=True)))
     opened = read_rows(requests, inputs, fitted)
     screen = opened.screen
+    sizes = read_sizes(sampled, screen, opened.roster, inputs.missing, is_new=True) if correction else None
     screen.log.announce()
     if not len(screen.kept):
         raise InputError(f"{screen.sides[0].role}: has no usable rows.")
@@ -179,6 +190,8 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -
         if latest and side == "x":
             cases = context.ahead(cases, 1, keeping=opened.variables.given)
         context.warn_of_extrapolation(cases)
+    if correction is not None and sizes is not None:
+        cases = correction.applied(cases, sizes)
     if opened.offered is not None:
         cases = with_offers(cases, opened.offered.iloc[screen.kept], fitted.layout.response.parts)
     return replace(cases, totals=kept_totals(opened, inputs))

@@ -110,6 +110,7 @@ class Cases:
     sums: Array | None = None  # the first side's, before closure
     totals: Array | None = None  # how many each row will count, if the caller said
     beyond: Array | None = None  # the surface's further functions, which new rows need; see ``Process``
+    x_noise: Array | None = None  # how much a sample leaves unknown of x, from 0 for an exact one
     # These are (rows, y parts) of true and false, and None stands for all true. Elsewhere y is zero.
     offered: Array | None = None  # each row of B is closed over these parts
     measured: Array | None = None  # and the mean is then closed over these, to be set beside an observed y
@@ -132,6 +133,7 @@ class Cases:
             sums=take_rows(self.sums, rows),
             totals=take_rows(self.totals, rows),
             beyond=take_rows(self.beyond, rows),
+            x_noise=take_rows(self.x_noise, rows),
             offered=take_rows(self.offered, rows),
             measured=take_rows(self.measured, rows),
         )

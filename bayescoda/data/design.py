@@ -15,6 +15,7 @@ from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Context
 from bayescoda.data.rows import Dropped, Moments, RowChanges, Rows
+from bayescoda.data.sampled import Correction
 from bayescoda.files.reading import Reading, Shape
 from bayescoda.simplex.arrays import Array, raise_to, weigh
 
@@ -193,6 +194,7 @@ class Design:
     weight_scale: float = 1.0  # what their weights are multiplied by, when they are read again
     fetch: Callable[[], Rows] | None = None  # brings all the rows into memory, if they fit there
     dropped: Dropped = Dropped()
+    correction: Correction | None = None  # what turned a sampled x into the expected true one
     _residuals: dict[bytes, Moments] = field(default_factory=dict, init=False)
 
     @property

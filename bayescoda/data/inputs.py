@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any, get_args
 
+import numpy as np
+
 from bayescoda.core.aliases import (
     ByRowAndPart,
     ColumnLike,
     Frame,
     Missing,
     PredictorsLike,
+    SampledLike,
     SideLike,
     SmoothLike,
     TableLike,
@@ -49,6 +52,7 @@ class Inputs:
     memory: float | None = None
     totals: ColumnLike | float | None = None
     power: float | None = None
+    sampled_x: SampledLike | None = None  # for new rows, None stands for the fit's
     offered: ByRowAndPart | None = None
     detection_limit: ByRowAndPart | float | None = None
     takes_unmeasured: bool = False  # whether the caller's function can honour ``missing="unmeasured"``
@@ -100,6 +104,12 @@ class Inputs:
     def describes_cells(self) -> bool:
         """Whether something is said of single cells of y, which cross-products cannot keep."""
         return self.offered is not None or self.limits is not None or self.missing == "unmeasured"
+
+    @property
+    def sample_sizes(self) -> list[Any]:
+        """The entries of ``sampled_x`` that say that a predictor is a sample."""
+        specs = self.sampled_x.values() if isinstance(self.sampled_x, Mapping) else [self.sampled_x]
+        return [spec for spec in specs if spec is not None and spec is not False and spec is not np.False_]
 
     @property
     def exponent(self) -> float:

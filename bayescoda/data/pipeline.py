@@ -20,6 +20,7 @@ from bayescoda.data.arguments.variables import columns_named, nested_columns, re
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.sampled import Correction
 from bayescoda.data.screening.absent import Absent
 from bayescoda.data.screening.checks import new_parts_note, refuse_single_part
 from bayescoda.data.screening.screen import Log, Purpose, Screen
@@ -55,6 +56,7 @@ class Fitted:
     context: Context | None
     reading: Reading
     purpose: Purpose = Purpose.EACH
+    correction: Correction | None = None  # if its x was sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ def uses_of(requests: Sequence[Request], inputs: Inputs, context: Context | None
     text: list[ColumnNames] = []
     covariates = split_parts(inputs.covariates)[0]
     of_cells = (*by_part.names_in(inputs.offered), *by_part.names_in(inputs.limits))
-    further_values = (*inputs.further_values, *of_cells)
+    further_values = (*inputs.further_values, *inputs.sample_sizes, *of_cells)
     others = columns_named(covariates, inputs.totals, *further_values)
     for request in requests:
         if (block := request.fitted) is None:
@@ -279,7 +281,13 @@ def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen,
     known = [name for block in blocks for name in (*block.sources, *block.parts)]
     known += [name for side in screen.sides for name in side.columns]
     known += [] if fitted.context is None else fitted.context.columns
-    for spec in (inputs.totals, inputs.vary_by, inputs.covariates, *by_part.names_in(inputs.offered)):
+    for spec in (
+        *inputs.sample_sizes,
+        inputs.totals,
+        inputs.vary_by,
+        inputs.covariates,
+        *by_part.names_in(inputs.offered),
+    ):
         if are_names(spec):
             known += [spec] if isinstance(spec, str) else list(spec)
     for request, side in zip(requests, screen.sides, strict=True):

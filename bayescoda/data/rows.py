@@ -29,11 +29,21 @@ class Rows:
     offered: Array | None = None
     measured: Array | None = None
     limits: Array | None = None  # (rows, response parts) of detection limits, if there is more than one
+    x_counts: Array | None = None  # if x was sampled: its counts, while ``x`` holds the expected true shares
+    x_noise: Array | None = None  # as in ``Cases``
 
     @property
     def cases(self) -> Cases:
         """These rows, as rows to predict."""
-        return Cases(self.x, self.index, self.terms, self.z, offered=self.offered, measured=self.measured)
+        return Cases(
+            self.x,
+            self.index,
+            self.terms,
+            self.z,
+            x_noise=self.x_noise,
+            offered=self.offered,
+            measured=self.measured,
+        )
 
     @property
     def may_be_percentages(self) -> bool:
@@ -72,6 +82,8 @@ class Rows:
             offered=take_rows(self.offered, rows),
             measured=take_rows(self.measured, rows),
             limits=take_rows(self.limits, rows),
+            x_counts=take_rows(self.x_counts, rows),
+            x_noise=take_rows(self.x_noise, rows),
         )
 
     def reweighted(self, factor: float) -> "Rows":
@@ -95,6 +107,8 @@ class RowChanges(TypedDict, total=False):
     offered: Array | None
     measured: Array | None
     limits: Array | None
+    x_counts: Array | None
+    x_noise: Array | None
 
 
 def joined(chunks: Sequence[Rows]) -> Rows:

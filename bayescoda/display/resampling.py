@@ -71,7 +71,7 @@ class Resampling:
         cost = METHODS[self.fit.point.method].relative_cost
         if self.fit.estimates_yields:
             cost *= _COST_OF_YIELDS
-        if cells > QUICK_CELLS or design.n_rows * cells * cost > _QUICK_WORK:
+        if design.correction is not None or cells > QUICK_CELLS or design.n_rows * cells * cost > _QUICK_WORK:
             return "It would be slow. Run bc.bootstrap."
         try:
             with quiet():  # the result's notes say the same

@@ -29,7 +29,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.data.dependence import effective_groups
 from bayescoda.data.design import Design
 from bayescoda.mean.partial import Jacobian, free_values, mean_at, observable
-from bayescoda.model import residuals
+from bayescoda.model import residuals, sampled
 from bayescoda.point import divergence
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS
@@ -260,7 +260,8 @@ def constants_at(
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
     tuning |= {"axes": np.empty((0, anchor.size)), "worths": np.empty(0)}
     n_groups = effective_groups(design)
-    if is_categorical(design) and n_groups is None and design.weight_kind != "importance":
+    is_plain = n_groups is None and design.weight_kind != "importance" and design.correction is None
+    if is_categorical(design) and is_plain:
         return tuning  # the mean of a label fixes its distribution, so TFLR's loss is its likelihood
 
     inside = _inside(design, anchor, constraints, weights)
@@ -280,6 +281,7 @@ def constants_at(
     pearson = pearson_sum(design, mean, weights) / (freedom * free_values(design))
     if anchor.size > _MOST_CELLS and not design.is_partial:
         dispersion = _average_dispersion(design, mean, weights, leverage, pearson)
+        dispersion += sampled.added_dispersion(design, rows.x, inside, expansion.precisions)
         return tuning | {"worth": np.array(1 / dispersion)}
 
     chosen = np.sort(np.random.default_rng(0).permutation(len(mean))[:_SAMPLE])
@@ -293,6 +295,11 @@ def constants_at(
         by_group *= weights[chosen].sum() / weights.sum()
         dispersions, axes = np.linalg.eigh(_widened((axes * dispersions) @ axes.T, by_group, n_groups))
         usual = max(usual, float(np.median(dispersions)))
+    if design.correction is not None:
+        yield_basis = None if further is None else further.basis
+        added = sampled.added_scatter(design, inside, expansion.precisions, yield_basis)
+        added = directions.T @ added @ directions * weights[chosen].sum() / weights.sum()
+        dispersions, axes = np.linalg.eigh((axes * dispersions) @ axes.T + added)
     return tuning | {"worth": np.array(1 / usual), "axes": axes.T @ coordinates, "worths": 1 / dispersions}
 
 

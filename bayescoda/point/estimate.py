@@ -16,6 +16,7 @@ from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.pipeline import Fitted
+from bayescoda.data.sampled import sampling_notes
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import describe_weights, memory_notes, uneven_totals_note
 from bayescoda.mean import Draws, Linear, Mean
@@ -108,7 +109,7 @@ class Estimate(ABC):
 
     def to_match(self, purpose: Purpose) -> Fitted:
         """Return the labels and the way of reading that new rows must match."""
-        return Fitted(self.layout, self.context, self.design.reading, purpose)
+        return Fitted(self.layout, self.context, self.design.reading, purpose, self.design.correction)
 
     @property
     def log_yields(self) -> Array | None:
@@ -165,6 +166,8 @@ class Estimate(ABC):
         """The title, followed by the number of rows and any weights, power and yields."""
         power = "" if self.layout.power == 1 else f"response to the power {self.layout.power:g}"
         facts = [f"{self.design.n_rows:,} rows", describe_weights(self.design), power]
+        if self.design.correction is not None:
+            facts.append("sampled x")
         if self.linear_mean.has_yields:
             facts.append("estimated yields" if self.estimates_yields else "known yields")
         return f"{self.title} ({', '.join(filter(None, facts))})"
@@ -321,6 +324,7 @@ class PointEstimate(Estimate):
         return (
             *([] if self.converged else [not_converged(self.method)]),
             *memory_notes(self.design),
+            *sampling_notes(self.design),
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
             *self.unexplained_zeros,

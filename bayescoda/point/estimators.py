@@ -15,6 +15,7 @@ from bayescoda.core.aliases import (
     Missing,
     MixtureLike,
     PredictorsLike,
+    SampledLike,
     SideLike,
     TableLike,
     WeightKind,
@@ -60,6 +61,7 @@ class Arguments(TypedDict, total=False):
     yields: YieldsLike | None
     memory: float | None
     offered: ByRowAndPart | None
+    sampled_x: SampledLike | None
 
 
 def fit_point(
@@ -80,6 +82,7 @@ def fit_point(
     yields: YieldsLike | None = None,
     memory: float | None = None,
     offered: ByRowAndPart | None = None,
+    sampled_x: SampledLike | None = None,
 ) -> PointFit:
     """Read a caller's data, and fit the estimator that has the key ``method`` in ``METHODS``."""
     inputs = Inputs(
@@ -94,6 +97,7 @@ def fit_point(
         memory=memory,
         power=power,
         offered=offered,
+        sampled_x=sampled_x,
         takes_unmeasured=True,
     )
     design = _build(METHODS[method], inputs, are_estimated(yields))

@@ -50,6 +50,9 @@ def scls(**arguments: Unpack[Arguments]) -> PointFit:
     offered : "nonzero", table of true and false, mapping or, with ``data``, column names, optional
         Which parts of y each row could have. Each row of B is closed over those. ``"nonzero"`` takes every
         zero of y for a part that was not on offer. A part that is not named is on offer in every row.
+    sampled_x : True, number, column name, a value for each row, or a mapping by predictor, optional
+        x is a sample from the true composition, and B is corrected for its noise. True says that x holds the
+        sample's counts. If it holds shares, give the samples' sizes.
 
     Returns
     -------

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.aliases import ByRowAndPart, Missing, PredictorsLike, TableLike
+from bayescoda.core.aliases import ByRowAndPart, Missing, PredictorsLike, SampledLike, TableLike
 from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.core.publishing import Publishable
 from bayescoda.data.inputs import ColumnsLike, Inputs
+from bayescoda.data.sampled import refuse_sampled
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.simplex.arrays import Array
@@ -89,6 +90,7 @@ class Fit(Publishable):
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
         offered: ByRowAndPart | None = None,
+        sampled_x: SampledLike | None = None,
     ) -> pd.DataFrame:
         """The expected composition for each row of predictors; without any, for the fitted rows.
 
@@ -106,6 +108,9 @@ class Fit(Publishable):
         offered : table of true and false, mapping or column names, optional
             Which parts of y each row can have, such as ``{"green": False}``. A part that is not named is on
             offer in new rows, and in the fitted rows stays as it was.
+        sampled_x : bool, number, column name, a value for each row, or a mapping by predictor, optional
+            After a fit with ``sampled_x``, the new rows are taken to be samples too, given in the same way.
+            False says that they are true compositions. If they are sampled shares, give their sizes.
         """
         inputs = Inputs(
             x=x,
@@ -115,6 +120,7 @@ class Fit(Publishable):
             vary_by=vary_by,
             covariates=covariates,
             offered=offered,
+            sampled_x=sampled_x,
         )
         rows = prediction.rows_to_predict(self._record, inputs)
         return prediction.expected_table(self._record, rows)
@@ -182,6 +188,7 @@ class PointFit(Fit):
     ) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
         estimate = self._record
+        refuse_sampled(estimate.design, "forecast")
         layout = self._record.layout
         start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks, offered=offered))
         steps = whole_number("steps", steps)

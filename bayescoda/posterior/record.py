@@ -15,6 +15,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.design import Design
+from bayescoda.data.sampled import sampling_notes
 from bayescoda.data.weighting import memory_notes, uneven_totals_note
 from bayescoda.inference.diagnostics import Convergence, Diagnostics
 from bayescoda.inference.nuts import Run
@@ -259,6 +260,7 @@ class Posterior(Estimate):
             *([] if problem.choice is None else [problem.choice]),
             *([Note("sampler", self.run.remark)] if self.run.remark else []),
             *memory_notes(design),
+            *sampling_notes(design),
             *fit_notes.on_the_prior(self),
             *(uneven_totals_note(design) if ignores_totals else []),
             *self._variation_notes,

@@ -12,10 +12,12 @@ from bayescoda.core.notes import Note
 from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Context, Covariate, Factor
 from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
+from bayescoda.data.sampled import Correction
 from bayescoda.data.surface import Surface
 from bayescoda.data.time.clock import Clock
 from bayescoda.files.reading import Reading, Recipe, Shape
 from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.dirichlet_mixture import DirichletMixture
 from bayescoda.simplex.matern import Process
 from bayescoda.storage.labels import Facts, index_facts, index_from
 
@@ -280,6 +282,33 @@ def _context_from(facts: Facts, arrays: Arrays) -> Context:
     )
 
 
+def _correction_record(correction: Correction) -> tuple[Facts, Arrays]:
+    mixtures = [
+        each and {"components": each.n_components, "parameters": each.parameters.tolist()}
+        for each in correction.mixtures
+    ]
+    return {"sizes": correction.sizes, "mixtures": mixtures}, {
+        "correction_usual": correction.usual,
+        "correction_scaling": correction.scaling,
+        "correction_group_sums": correction.group_sums,
+    }
+
+
+def _correction_from(facts: Facts, arrays: Arrays, layout: Layout) -> Correction:
+    mixtures = (
+        each and DirichletMixture(each["components"], np.array(each["parameters"]))
+        for each in facts["mixtures"]
+    )
+    return Correction(
+        sizes=tuple(facts["sizes"]),
+        block_of_row=layout.block_of_row,
+        usual=arrays["correction_usual"],
+        scaling=arrays["correction_scaling"],
+        group_sums=arrays["correction_group_sums"],
+        mixtures=tuple(mixtures),
+    )
+
+
 def design_record(design: Design) -> tuple[Facts, Arrays]:
     """Return the fitted data: their labels, and their rows or else their cross-products and any sample."""
     layout = design.layout
@@ -307,6 +336,9 @@ def design_record(design: Design) -> tuple[Facts, Arrays]:
         }
     if design.context is not None:
         facts["context"], arrays = _context_record(design.context)
+    if design.correction is not None:
+        facts["correction"], of_correction = _correction_record(design.correction)
+        arrays |= of_correction
     if design.held is None:
         moments = design.moments
         facts["n_rows"] = moments.n_rows
@@ -328,6 +360,8 @@ def design_record(design: Design) -> tuple[Facts, Arrays]:
             "offered": rows.offered,
             "measured": rows.measured,
             "limits": rows.limits,
+            "x_counts": rows.x_counts,
+            "x_noise": rows.x_noise,
         }
         arrays |= present(by_row)
     return facts, arrays
@@ -356,6 +390,8 @@ def design_from(facts: Facts, arrays: Arrays) -> Design:
             offered=arrays.get("offered"),
             measured=arrays.get("measured"),
             limits=arrays.get("limits"),
+            x_counts=arrays.get("x_counts"),
+            x_noise=arrays.get("x_noise"),
         )
     if "xx" in arrays:
         moments = Moments(
@@ -383,4 +419,5 @@ def design_from(facts: Facts, arrays: Arrays) -> Design:
         dropped=Dropped(missing=facts["dropped"]["missing"], empty_x=facts["dropped"]["empty_x"]),
         context=None if facts["context"] is None else _context_from(facts["context"], arrays),
         reading=_reading_from(facts["reading"]),
+        correction=_correction_from(facts["correction"], arrays, layout) if "correction" in facts else None,
     )

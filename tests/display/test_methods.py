@@ -67,6 +67,7 @@ CHANGES = [
     ("power", 0.5, {}, "raised to the power 0.5"),
     ("yields", True, ROBUST, "an estimated yield"),
     ("yields", [4, 1, 2], {}, "a known yield (2, 0.5 and 1"),
+    ("sampled_x", True, ROBUST, "regression calibration (Rosner et al., 1989)"),
     ("memory", 9, PANEL | {"data": None}, "halved with every 9 time steps"),
     pytest.param("sampler", "pymc", {}, "with PyMC's No-U-Turn", marks=pytest.mark.slow),
     ("draws", 123, {}, "chains of 123 draws"),

@@ -92,6 +92,7 @@ def results_with_every_key(education):
     cells = np.ones(point.design.rows.y.shape, dtype=bool)
     design = point.design.with_rows(offered=cells, measured=cells, limits=0.01 * cells)
     yield bc.PointFit(replace(point, design=design))
+    yield bc.scls(**education, sampled_x=200)
     yield bc.from_matrix([[8, 1, 1], [1, 6, 2]], sizes=10, yields=[1, 2])
     table = bc.examples.elections(4).assign(everyone=1e7, w=2.0)
     yield bc.scls(data=table, y=bc.parts("party_*", total="everyone"), x="region", weights="w", groups="year")

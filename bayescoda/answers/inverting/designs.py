@@ -7,6 +7,7 @@ from bayescoda.answers.inverting.instrument import MIXING_SD, UNKNOWN_YIELD_SD, 
 from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
+from bayescoda.data.sampled import with_drawn_x
 from bayescoda.point.yields import identifiability
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
@@ -31,6 +32,8 @@ def _recipes(design: Design) -> tuple[Array, Array]:
 
 def _is_designed(design: Design) -> bool:
     """Whether few of its rows are mixtures, or most repeat a recipe. Small counts repeat by chance."""
+    if design.correction is not None:
+        return False
     codes, mixed = _recipes(design)
     recipes = len(set(codes[mixed]))
     return recipes < _FEWEST_RECIPES or (recipes < mixed.sum() / 2 and not _counts_x(design))
@@ -45,7 +48,7 @@ def _counts_x(design: Design) -> bool:
 def source_prior(whole: Design) -> Array:
     """Return a Dirichlet with the mean and scatter of the mixed rows, or the open prior for a design."""
     blocks = whole.layout.block_of_row
-    design = whole.at_hand
+    design = with_drawn_x(whole.at_hand)  # expected compositions scatter less than true ones
     if design.held is None:
         mean = whole.moments.mean_x
         squares = np.diag(whole.moments.xx) / whole.moments.weight

@@ -116,8 +116,8 @@ def _fetchable(design: Design) -> Design:
 def can_be_cut(inputs: Inputs) -> bool:
     """Return whether the data can be read in chunks.
 
-    Pooling, reshaping, groups, memory, a varying B, values given beside ``data``, and parts that are
-    not on offer or not measured need the whole table.
+    Pooling, reshaping, groups, memory, a varying B, a sampled x, values given beside ``data``, and parts
+    that are not on offer or not measured need the whole table.
     """
     file = as_file(inputs.data)
     shaped = any(
@@ -128,7 +128,9 @@ def can_be_cut(inputs: Inputs) -> bool:
     apart = inputs.data is not None and not all(map(names_columns, inputs.specs))
     whole = inputs.varies or inputs.grouped or inputs.memory is not None
     masked = inputs.offered is not None or inputs.missing == "unmeasured"
-    return not (whole or shaped or turned or apart or masked or has_own_rows(inputs.limits))
+    return not (
+        whole or inputs.sample_sizes or shaped or turned or apart or masked or has_own_rows(inputs.limits)
+    )
 
 
 def _without_totals(passes: Passes, tallies: Mapping[int, Tally], total: Tally) -> tuple[Tally, Skipped]:

@@ -10,6 +10,7 @@ from bayescoda.core.errors import count_of, in_series, listing, quote
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Block, Design
+from bayescoda.data.sampled import sampled_predictors
 from bayescoda.display.paper.methods import cite, software
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.files.reading import Shape
@@ -120,6 +121,28 @@ def data_sentences(design: Design) -> Iterator[str]:
         yield "The rows had importance weights."
 
 
+def _sampling_sentences(fit: Estimate) -> Iterator[str]:
+    """Yield how each sampled predictor was corrected."""
+    design = fit.design
+    if design.correction is None:
+        return
+    for columns, mixture, samples in sampled_predictors(design):
+        name = quote(fit.layout.row_pairs[columns[0]][0]) if fit.layout.several else "x"
+        size = design.quantile(samples.counts.sum(axis=1), 0.5)
+        yield (
+            f"We took {name} for a multinomial sample (of median size {size:,.0f}), and replaced it by the "
+            f"expected true composition given its counts, under a Dirichlet mixture of "
+            f"{count_of(mixture.n_components, 'component')}."
+        )
+    yield (
+        f"This is regression calibration {cite('rosner1989')}. The mixture was fitted to the counts by "
+        "penalised maximum likelihood, given the samples' sizes and the model's other variables, and AIC "
+        "chose its components."
+    )
+    if not isinstance(fit, PointEstimate):
+        yield "Its uncertainty was added to the sandwich variance by the delta method."
+
+
 def _model(fit: Estimate) -> Iterator[str]:
     layout = fit.layout
     x_title, y_title = Naming.of_layout(layout).titles
@@ -131,6 +154,7 @@ def _model(fit: Estimate) -> Iterator[str]:
         f"composition {cite('tsagris2025')}."
     )
     yield from data_sentences(fit.design)
+    yield from _sampling_sentences(fit)
     if layout.several:
         fixed = fit.constraints.totals
         weights = "estimated" if fixed is None else f"fixed at {_values(fixed[fit.constraints.first_rows])}"
@@ -166,6 +190,8 @@ def point_sentences(fit: PointEstimate, bootstrap: Bootstrap | None) -> Iterator
         f"Intervals are percentiles of {len(bootstrap.draws):,} bootstrap resamples of {units} "
         f"{cite('efron1979')}{seed}."
     )
+    if fit.design.correction is not None:
+        yield "The mixture was refitted to each resample."
     if bootstrap.n_groups is not None:
         yield f"The percentiles were expanded to allow for the number of groups {cite('hesterberg2015')}."
 

@@ -71,6 +71,16 @@ ARTICLES = {
         "974--987",
         "10.1111/biom.13465",
     ),
+    "rosner1989": Article(
+        "Rosner, B. and Willett, W. C. and Spiegelman, D.",
+        1989,
+        "Correction of logistic regression relative risk estimates and confidence intervals for systematic "
+        "within-person measurement error",
+        "Statistics in Medicine",
+        8,
+        "1051--1069",
+        "10.1002/sim.4780080905",
+    ),
     "chandler2007": Article(
         "Chandler, R. E. and Bate, S.",
         2007,

@@ -40,7 +40,7 @@ _LIKELIHOODS = {"bayes": None} | {name: name for name in get_args(LikelihoodName
 _BASELINES = {name: getattr(baselines, name) for name in baselines.__all__ if name.islower()}
 NAMES = [*METHODS, *_LIKELIHOODS, *_BASELINES]
 # A method may bind these for itself, and its rows are then read again with them.
-_OWN_DATA = ("x", "vary_by", "covariates", "smooth", "offered", "detection_limit")
+_OWN_DATA = ("x", "vary_by", "covariates", "smooth", "offered", "sampled_x", "detection_limit")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from bayescoda.core.aliases import (
     ColumnLike,
     Missing,
     PredictorsLike,
+    SampledLike,
     Seed,
     SideLike,
     SmoothLike,
@@ -25,6 +26,7 @@ from bayescoda.core.notes import Note, quiet
 from bayescoda.data.build import context_arguments, raw_arguments
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.sampled import uncorrected
 from bayescoda.data.surface import is_wanted
 from bayescoda.data.time.calendar import calendar_of_index
 from bayescoda.data.weighting import (
@@ -74,12 +76,14 @@ class _Scorer:
         entry = job.entry
         own = entry.own
         fit = entry.fit
-        train = job.design.take(job.split.train)
+        train, sizes = uncorrected(job.design.take(job.split.train))
         # A fold's rows lose their labels on the way to a method, so its memory goes with them as weights.
         if entry.takes("memory") and (memory := own.pop("memory", self.memory)) is not None:
             fit = partial(getattr(fit, "func", fit), **own)
             train = with_memory(train, memory, check_memory(memory, self.time_level))
         options: dict[str, object] = {}
+        if sizes and entry.takes("sampled_x"):
+            options["sampled_x"] = sizes
         if job.power is not None:
             options["power"] = job.power
         if job.yields is not None:
@@ -98,14 +102,15 @@ class _Scorer:
 
     def __call__(self, job: _Job) -> FoldScore:
         """Return the job's row of the table of scores, with the losses of its test rows."""
-        test = job.design.take(job.split.test)
+        test, sizes = uncorrected(job.design.take(job.split.test))
         # A warning from each fold would bury the result, so they are gathered and given once.
         with quiet() as raised:
             fitted = self._fit(job)
             context = context_arguments(test) if job.entry.takes("vary_by") else {}
             if test.rows.offered is not None and job.entry.takes("offered"):
                 context["offered"] = pd.DataFrame(test.rows.offered, columns=test.layout.response.parts)
-            predicted = np.asarray(fitted.predict(x=raw_arguments(test)["x"], **context))
+            sampled = {"sampled_x": sizes} if sizes and job.entry.takes("sampled_x") else {}
+            predicted = np.asarray(fitted.predict(x=raw_arguments(test)["x"], **sampled, **context))
         predicted = close_over(predicted, test.rows.cases.observable)
         observed = test.rows.y
         losses = {"kld": np.asarray(kld(observed, predicted)), "jsd": np.asarray(jsd(observed, predicted))}
@@ -188,6 +193,7 @@ def cross_validate(
     yields: YieldsLike | None = None,
     memory: float | None = None,
     offered: ByRowAndPart | None = None,
+    sampled_x: SampledLike | None = None,
     time_format: str | None = None,
     freq: str | None = None,
     random_seed: Seed = None,
@@ -232,6 +238,9 @@ def cross_validate(
         As for ``scls``. Each method is told what was on offer in the held-out rows. One that does not take
         this, such as a baseline, is fitted to the zeros, and its predictions are closed over those parts. To
         see what the option gains, add ``functools.partial(bc.tflr, offered=None)``.
+    sampled_x : optional
+        As for ``scls``. Each fold fits its own correction. A method that does not take this, such as a
+        baseline, gets the shares as they were sampled.
     time_format, freq, random_seed, executor, progressbar
         As for ``lagged`` and ``independence_test``.
 
@@ -273,6 +282,7 @@ def cross_validate(
         smooth=smooth,
         time=time,
         offered=offered,
+        sampled_x=sampled_x,
         takes_unmeasured=True,
     )
     table = RowsToSplit.read(inputs, time_format, freq)
@@ -282,6 +292,9 @@ def cross_validate(
     if is_wanted(smooth) and not any(entry.takes("vary_by") for entry in entries):
         names = listing(entry.name for entry in entries)
         raise InputError(f"smooth: {names} would not use it. Add a Bayesian method, such as 'auto'.")
+    if inputs.sample_sizes and not any(entry.takes("sampled_x") for entry in entries):
+        names = listing(entry.name for entry in entries)
+        raise InputError(f"sampled_x: {names} would not use it. Leave it out, or add a method.")
     powers = _read_powers(power, design)
     splits = table.at_random(folds, repeats, seed) if time is None else forward_splits(table.steps, folds)
     jobs = []

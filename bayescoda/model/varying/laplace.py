@@ -17,9 +17,9 @@ from scipy.special import xlogy
 from bayescoda.data.design import Design
 from bayescoda.mean import Draws
 from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
-from bayescoda.mean.partial import free_values, through_closing
+from bayescoda.mean.partial import free_values, observable, through_closing
 from bayescoda.mean.varying import HELD, Varying, tilt_basis
-from bayescoda.model import sandwich, starts
+from bayescoda.model import sampled, sandwich, starts
 from bayescoda.model.varying.information import Information, Inverse, Terms
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.simplex.arrays import Array, close, close_over, spaced
@@ -235,6 +235,7 @@ def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> App
     exact = sandwich.is_categorical(design)
     determined = 0.0  # the sum, over the effects, of the share of prior variance that the data remove
     excess = 1.0  # of the scores' scatter, over what Pearson's dispersion implies
+    from_x = 0.0  # the dispersion that the correction of a sampled x adds
     inverse_dispersion = 0.0
     for iteration in range(_STEPS):
         own, mean, x = scoring.at(effects)
@@ -265,8 +266,17 @@ def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> App
         if iteration >= _FIRST_RESCALING:
             scales = _rescaled(scales, effects[1:], removed[1:], scoring)
         scales[list(held)] = HELD
-        if robust and iteration >= _FIRST_SANDWICH and not (exact and rows.groups is None):
+        if (
+            robust
+            and iteration >= _FIRST_SANDWICH
+            and not (exact and rows.groups is None and not design.correction)
+        ):
             scatter = scoring.excess_scatter(inverse, scores, max(determined, 1e-3) * freedom / observed)
+            if iteration == _FIRST_SANDWICH:
+                from_x = sampled.added_dispersion(
+                    design, x, own, observable(design) * weights[:, None] / mean
+                )
+            scatter += from_x * inverse_dispersion
             excess = max(excess * np.sqrt(scatter), 1.0)
         settled = (
             np.abs(np.log(scales / used)).max() < _SETTLED_SCALES

@@ -11,7 +11,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import fold, matches, unknown
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import OTHER
-from bayescoda.data.arguments.values import Role, Roster, are_names, ndim
+from bayescoda.data.arguments.values import Role, Roster, are_names, dimensions
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Block
 from bayescoda.files.table import Column, labelled_column
@@ -37,7 +37,11 @@ def names_in(spec: object) -> list[object]:
 
 def has_own_rows(spec: object) -> bool:
     """Return whether such an argument holds values for each row, which are not columns of ``data``."""
-    return any(map(ndim, spec.values())) if isinstance(spec, Mapping) else ndim(spec) > 1
+    return any(map(dimensions, spec.values())) if isinstance(spec, Mapping) else dimensions(spec) > 1
+
+
+def _words(name: Hashable) -> list[str]:
+    return str(name).replace("_", " ").replace(".", " ").split()
 
 
 def _part_named(name: Hashable, parts: Sequence[str], of_a_table: bool) -> int | None:
@@ -45,12 +49,14 @@ def _part_named(name: Hashable, parts: Sequence[str], of_a_table: bool) -> int |
 
     A column of a table may also add one word of its own, as ``stood_green`` does.
     """
-    words = str(name).replace("_", " ").replace(".", " ").split()
-    spellings = [name, " ".join(words[1:]), " ".join(words[:-1])] if of_a_table else [name]
-    for spelling in spellings:
-        for known in (parts, part_matching.shortened(parts).names):
-            spaced = [part.replace("_", " ").replace(".", " ") for part in known]
-            if len(found := matches(spelling, known) or matches(spelling, spaced)) == 1:
+    if len(found := matches(name, parts)) == 1:
+        return found[0]
+    own = [part for part in parts if part != OTHER]  # the pool's name may repeat a member's short one
+    short = dict(zip(own, part_matching.shortened(own).names, strict=True))
+    words = _words(name)
+    for spelling in [words, words[1:], words[:-1]] if of_a_table else [words]:
+        for known in (parts, [short.get(part, part) for part in parts]):
+            if len(found := matches(" ".join(spelling), [" ".join(_words(part)) for part in known])) == 1:
                 return found[0]
     return None
 
@@ -87,9 +93,9 @@ def columns_by_part(
     if isinstance(spec, Mapping):
         columns = [roster.column(value, Role(role, one_for_all=True)) for value in spec.values()]
         return dict(zip(_parts_named(list(spec), names, role, of_a_table=False), columns, strict=True))
-    if are_names(spec) or hasattr(type(spec), "columns") or ndim(spec) == 2:
+    if are_names(spec) or hasattr(type(spec), "columns") or dimensions(spec) == 2:
         columns = roster.columns(spec, Role(role, several=True))
-    elif ndim(spec) == 1:
+    elif dimensions(spec) == 1:
         columns = [roster.column(value, Role(role, one_for_all=True)) for value in np.asarray(spec)]
     else:
         raise InputError(f"{role}: needs a table, or a mapping from parts of y to values; got {spec!r}.")

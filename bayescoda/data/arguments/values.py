@@ -130,7 +130,7 @@ class Roster:
             yield from self._from_table(table, role)
         elif is_xarray_table(spec):
             yield from self._from_table(Table(spec.to_pandas()), role)
-        elif not isinstance(spec, Mapping) and _dimensions(spec) == 2:
+        elif not isinstance(spec, Mapping) and dimensions(spec) == 2:
             for _, values in pd.DataFrame(spec).items():
                 yield self._in_place(Column(values.rename(None)), role)
         else:
@@ -355,7 +355,7 @@ def _names_in(table: Table) -> list[str]:
     return [*table.names, *(name for name in table.frame.index.names if name and name not in table.frame)]
 
 
-def _dimensions(spec: object) -> int:
+def dimensions(spec: object) -> int:
     """Return the number of dimensions, without making an array of a list or computing a lazy one."""
     if isinstance(spec, list | tuple):
         return 1 + (np.ndim(spec[0]) if spec else 0)

@@ -97,6 +97,7 @@ def test_masks_that_say_nothing_are_none():
         ({"gren": False}, "no part of y 'gren'"),
         ({"green": True, "y_green": True}, "both stand for 'y_green'"),
         ("y_*", "must hold true and false"),
+        ([[1, 1], [1]], "has 2 values"),
         (True, "needs a table"),
         (STOOD.to_numpy()[:, :3], "3 parts without names"),
         (STOOD.reset_index(drop=True), "different row labels"),
@@ -124,6 +125,15 @@ def test_blanks_that_are_not_on_offer_spoil_neither_a_remainder_nor_a_pool():
 def test_one_of_several_pooled_parts_cannot_withdraw():
     with pytest.warns(bc.DataWarning, match="'y_green' was not used"):
         assert rows_of(y=bc.parts("y_*", pool=0.03), offered="stood_green").offered is None
+
+
+def test_short_names_survive_a_pooled_part_that_is_itself_called_other():
+    fit = bc.scls(data=TABLE.rename(columns={"y_grey": "y_other"}), y=bc.parts("y_*", pool=0.03), x="x_*")
+    assert fit.predict(offered={"red": False}).any().to_dict() == {
+        "y_red": False,
+        "y_blue": True,
+        "other": True,
+    }
 
 
 def test_labels_take_a_table_but_not_nonzero():

@@ -228,6 +228,9 @@ def draw_totals(
         sums = sums + to_come
         notes = notes + assumed
         warnings = warnings + more
+    if design.rows.offered is not None and inputs.offered is None:
+        text = "Not every part was on offer in the fitted rows, but all were taken to be in the new ones."
+        warnings.append(Note("absent_party", f"{text} Give offered for those too."))
     warnings += unit_checks.left_out_notes(design, len(new.x)) + unit_checks.repeat_notes(design, new)
     warn_of(warnings)
     return sums, (*notes, *warnings)

@@ -44,7 +44,7 @@ def is_present(shares: Array, totals: Array, mean: Array, frequencies: Array) ->
     usual = (frequencies @ larger**2) / (frequencies @ larger + 1e-300)  # the share where its votes are
     has_votes = shares > 1e-9
     are_counts = were_counts(shares, totals)[:, None]
-    by_chance = are_counts & has_votes.any(axis=0) & (totals[:, None] * usual < _SURE_VOTES)
+    by_chance = are_counts & (mean > 0) & has_votes.any(axis=0) & (totals[:, None] * usual < _SURE_VOTES)
     return has_votes | by_chance | (mean > np.maximum(_TRACE * usual, _LEAST_SHARE))
 
 
@@ -93,13 +93,13 @@ class Spread:
     def of(cls, residuals: Array, mean: Array, frequencies: Array, present: Array) -> "Spread":
         """Fit the (units, parts) residuals, shrinking each part's weights towards one level for all.
 
-        Only the ``present`` cells set that level, but every unit counts for the weights.
+        Only the ``present`` cells set that level, but the weights come from all where the part is on offer.
         """
         terms = _terms(mean)
         scores = residuals / np.sqrt(terms.sum(axis=-1))
         level = robust_sd(scores.ravel(), (frequencies[:, None] * present).ravel())
-        parts = zip(residuals.T / level, terms.swapaxes(0, 1), strict=True)
-        return cls(level**2 * np.array([_best_weights(*part, frequencies) for part in parts]))
+        parts = zip(residuals.T / level, terms.swapaxes(0, 1), frequencies * (mean.T > 0), strict=True)
+        return cls(level**2 * np.array([_best_weights(*part) for part in parts]))
 
     def at(self, mean: Array) -> Array:
         """Return the sds at these (units, parts) means.

@@ -117,6 +117,11 @@ def assumptions(table: LiveTable) -> list[Note]:
             f"The votes left in {count_of(partly.sum(), 'partly counted unit')} may differ from those "
             "counted. The intervals allow for that as far as the final units show it."
         )
+    if table.offered is not None:
+        texts.append(
+            f"{listing(table.y.columns[~table.offered.all(axis=0)])} did not stand in every unit. Where a "
+            "party is not on offer, each earlier party's voters divide among the others in proportion."
+        )
     if table.non_voters.any():
         texts.append(
             f"Shares and the chance of leading leave out {listing(table.y.columns[table.non_voters])}."

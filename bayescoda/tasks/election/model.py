@@ -47,16 +47,23 @@ def same_party(earlier: Sequence[str], present: Sequence[str]) -> Array:
 
 
 def _standing(table: LiveTable, reported: Array, same: Array) -> Array:
-    """Mark the parts of y that have votes, or whose earlier voters live where nothing has been counted."""
+    """Mark the parts of y that have votes, or that may yet get some where nothing has been counted.
+
+    Those are the parts whose earlier voters live there, or that are on offer only there.
+    """
     earlier = table.x.to_numpy()
     unseen = earlier[reported].sum(axis=0) < _SEEN * earlier.sum(axis=0) * np.mean(reported)
     regional = unseen @ same
+    on_offer: Array = np.ones(len(regional), dtype=bool)
+    if table.offered is not None:
+        on_offer = table.offered.any(axis=0)
+        regional = (regional | ~table.offered[reported].any(axis=0)) & on_offer
     standing = (table.y.to_numpy().any(axis=0) | regional) & (np.arange(table.y.shape[1]) != table.rest)
     if standing.sum() < 2:
         raise InputError(
             f"y: only {listing(table.y.columns[standing])} has any votes, so there is no race to project."
         )
-    if (absent := ~standing & ~table.non_voters).any():
+    if (absent := on_offer & ~standing & ~table.non_voters).any():
         Note(
             "absent_party",
             f"{listing(table.y.columns[absent])} has no votes so far, and was taken not to stand.",
@@ -101,14 +108,14 @@ def _sizes(table: LiveTable) -> tuple[Array, Array]:
     return np.ones(len(known)), final
 
 
-def _units(table: LiveTable, x: Array, y: Array) -> Units:
+def _units(table: LiveTable, x: Array, y: Array, offered: Array | None) -> Units:
     """Return every unit as the model of the swing takes it, with these votes as its two sides."""
     base, final = _sizes(table)
     covariates = table.covariates.to_numpy(float)
     if table.electorate is not None and table.electorate[~table.is_new].all():
         covariates = np.c_[covariates, np.log(table.electorate / np.maximum(base, 1e-9) + 1e-9)]
     groups = np.empty((len(base), 0), dtype=int) if table.regions is None else table.regions.groups
-    cases = Cases(close(x + 1e-300), table.names)
+    cases = Cases(close(x + 1e-300), table.names, offered=offered)
     return Units(cases, base, y, table.counted, final, covariates, groups, np.ones(len(base)))
 
 
@@ -150,18 +157,22 @@ def _new_units_to_come(
         left *= np.where(np.isnan(table.totals[rows]), noise, 1)
         own_weight = np.sqrt(table.counted[rows])[:, None]
         shares = own_weight * close(votes[rows] + 1e-300) + (1 - own_weight) * close(votes[lender])
+        if table.offered is not None:
+            shares = close((shares + 1e-12 * close(votes.sum(axis=0))) * table.offered[rows])
         yield rows, left[..., None] * shares
 
 
 def _fit(
-    y: pd.DataFrame, x: pd.DataFrame, counted: Array, prior: Array, seed: int, sampling: Sampling
+    y: pd.DataFrame, x: pd.DataFrame, units: Units, prior: Array, seed: int, sampling: Sampling
 ) -> Posterior:
-    """Fit one B to the reported units. A partly counted one has its share ``counted`` as its weight."""
+    """Fit one B to some reported units. A partly counted one has its share counted as its weight."""
+    counted = units.counted
     is_weighted = (counted < 1).any()
     model_of = partial(
         ModelOfPeople,
         x=x,
         prior=prior,
+        offered=units.cases.offered,
         checks=False,
         weights=counted if is_weighted else None,
         weight_kind="importance" if is_weighted else None,
@@ -199,10 +210,13 @@ class NightModel:
         x = table.x.loc[:, stood]
         y = table.y.loc[:, standing]
         prior = _SWITCHING_WEIGHT / y.shape[1] + _LOYALTY_WEIGHT * same[stood][:, standing]
+        offered = None if table.offered is None else table.offered[:, standing]
+        if offered is not None and (empty := waiting & ~offered.any(axis=1)).any():
+            raise InputError(f"offered: no party that has votes stands in {listing(table.names[empty], 5)}.")
+        units = _units(table, x.to_numpy(), y.to_numpy(), offered)
         fitted = np.flatnonzero(reported)[_plausible(x.to_numpy()[reported], y.to_numpy()[reported])]
-        posterior = _fit(y.iloc[fitted], x.iloc[fitted], table.counted[fitted], prior, seed, sampling)
+        posterior = _fit(y.iloc[fitted], x.iloc[fitted], units.take(fitted), prior, seed, sampling)
 
-        units = _units(table, x.to_numpy(), y.to_numpy())
         known = units.take(reported)
         has_sizes = (known.base != 1).any()
         unfinished = unit_checks.unfinished(known) & (known.counted == 1) & has_sizes

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescoda.answers.totals.projection import draws_for
 from bayescoda.bayes.fitting import Sampling
 from bayescoda.core import limits, progress
-from bayescoda.core.aliases import ColumnLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import ByRowAndPart, ColumnLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, heard, warn_of
@@ -132,6 +132,7 @@ def project(
     totals: ColumnLike | float | None = None,
     seats: ColumnLike | Mapping[Hashable, float] | float | None = None,
     non_voters: str | Sequence[str] | None = None,
+    offered: ByRowAndPart | None = None,
     checks: bool = True,
     random_seed: Seed = None,
     **sampling: Unpack[Sampling],
@@ -161,6 +162,9 @@ def project(
     non_voters : list of str, optional
         The parts of y that cannot lead. By default, the remainder of a total, and those with names such as
         "abstention" or "invalid".
+    offered : table of true and false, its columns in ``data``, or a mapping, optional
+        Which parties stand in each unit, waiting or not, as for ``fit``. By default that is learned from the
+        reported units.
     checks : bool
         Drop rows of totals and duplicates of a unit, and look for columns of totals.
     random_seed, **sampling
@@ -177,7 +181,7 @@ def project(
     with heard() as warned:
         sides = _inputs(data, x, y, on, checks)
         inputs = replace(sides, vary_by=by, vary_by_name="by", covariates=covariates, totals=totals)
-        table = read_live_table(inputs, counted, seats, non_voters)
+        table = read_live_table(replace(inputs, offered=offered), counted, seats, non_voters)
         model = _model(table, seed, sampling)
         night = _night(table, model, seed)
         if model is not None:

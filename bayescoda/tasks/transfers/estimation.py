@@ -17,7 +17,15 @@ import numpy as np
 from bayescoda.bayes.fitting import ModelOfPeople, Sampling
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
-from bayescoda.core.aliases import ColumnLike, Missing, PredictorsLike, Seed, SideLike, TableLike
+from bayescoda.core.aliases import (
+    ByRowAndPart,
+    ColumnLike,
+    Missing,
+    PredictorsLike,
+    Seed,
+    SideLike,
+    TableLike,
+)
 from bayescoda.core.arguments import finite_number, resolve_seed
 from bayescoda.core.errors import InputError, MisfitWarning, listing
 from bayescoda.core.notes import Note, keeps_cautions, quiet, warn_of
@@ -122,7 +130,8 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
             text = "The search for a normal fit's mode stopped short, so the table is approximate."
             Note("approximate", text).warn()
     log_b = np.log(np.concatenate(draws) + 1e-100) * free
-    return log_b, np.log(tilts), unexplained(x, y, close(b * tilts))
+    offsets = np.log(np.where(tilts > 0, tilts, 1))  # a part that is not on offer is emptied by its margin
+    return log_b, offsets, unexplained(x, y, close(b * tilts))
 
 
 def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator) -> tuple[Ensemble, float]:
@@ -162,6 +171,7 @@ def transfers(
     totals: ColumnLike | None = None,
     changes: margins.Changes = "raise",
     impossible: object = None,
+    offered: ByRowAndPart | None = None,
     by: ColumnLike | None = None,
     vary_by: SideLike | None = None,
     covariates: SideLike | None = None,
@@ -177,7 +187,7 @@ def transfers(
 
     Parameters
     ----------
-    y, x, data, missing, checks, vary_by, covariates
+    y, x, data, missing, checks, offered, vary_by, covariates
         As for ``fit``, with counts on both sides.
     impossible : "diagonal", pairs or a matrix, optional
         Cells that hold nobody. ``"diagonal"`` is for ranked ballots, where nobody chooses one candidate
@@ -227,6 +237,7 @@ def transfers(
         vary_by=vary_by,
         covariates=covariates,
         totals=totals,
+        offered=offered,
         further_labels=(by,),
     )
     given, opened = build_with_rows(inputs)

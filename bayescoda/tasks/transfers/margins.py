@@ -67,6 +67,8 @@ def _with_entries_and_exits(design: Design, growth: Array) -> Design:
         if people.any():
             sides[side] = np.c_[sides[side], people]
             blocks[side] = Block(blocks[side].name, (*blocks[side].parts, name))
+    if rows.offered is not None and sides[1].shape != rows.offered.shape:  # anyone may leave
+        design = design.with_rows(offered=np.c_[rows.offered, np.ones(len(growth), dtype=bool)])
     return replace(_with_counts(design, *sides), layout=Layout(blocks[1], (blocks[0],)))
 
 
@@ -114,12 +116,12 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
 
 
 def reversed_design(design: Design) -> Design:
-    """Return the same rows, with x as the response."""
+    """Return the same rows, with x as the response. Any part of it may lie behind a part of y."""
     layout = design.layout
     rows = design.rows
     turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))
     assert rows.x_totals is not None
-    swapped = design.with_rows(y=rows.x, x=rows.y, totals=rows.x_totals, x_totals=rows.totals)
+    swapped = design.with_rows(y=rows.x, x=rows.y, totals=rows.x_totals, x_totals=rows.totals, offered=None)
     return replace(swapped, layout=turned)
 
 

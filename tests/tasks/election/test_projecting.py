@@ -238,3 +238,36 @@ def test_a_start_with_more_parties_than_reported_units_is_projected():
         x=x, y=y * (np.arange(40) < 6)[:, None], random_seed=1, chains=2, cores=1, **ONE_SHORT_RUN
     )
     assert holds(result, pd.Series(y.sum(axis=0), result.summary().index))
+
+
+def with_green_standing_in(stands):
+    """The final result, had green's voters gone mostly to red wherever it did not stand."""
+    final = FINAL.copy()
+    green = final["new_green"] * ~stands
+    to_red = (0.8 * green).round()
+    final[NEW] += np.c_[green - to_red, to_red, -green]
+    return final.assign(stood_green=stands)
+
+
+@pytest.mark.filterwarnings("ignore:.*do not resemble")
+def test_it_follows_who_stands_in_the_waiting_units():
+    stands = np.random.default_rng(0).random(len(FINAL)) < np.where(IS_IN, 0.8, 0.2)
+    final = with_green_standing_in(stands)
+    live = final.assign(**final[NEW].where(IS_IN))
+    told, untold = project(live, offered="stood_*"), project(live)
+    assert holds(told, final[NEW].sum()) and not holds(untold, final[NEW].sum())
+    assert (told.units()["upper"]["new_green"].to_numpy()[~stands[~IS_IN]] == 0).all()
+    assert "'new_green' did not stand in every unit" in told.methods().paragraph
+
+
+@pytest.mark.parametrize(
+    ("offered", "words"),
+    [
+        ("nonzero", "cannot tell who stands in a waiting unit"),
+        ({"green": False}, "some of 'new_green' in row .* not on offer"),
+        ({"green": np.where(IS_IN, 1, np.nan)}, "values are missing"),
+    ],
+)
+def test_offers_that_cannot_be_right_are_refused(offered, words):
+    with pytest.raises(bc.InputError, match=words):
+        project(offered=offered)

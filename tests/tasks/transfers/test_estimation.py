@@ -135,3 +135,26 @@ def test_groups_remove_a_confounder_and_the_result_saves(unwarned, tmp_path):
     for method in ("summary", "units", "sensitivity"):
         pd.testing.assert_frame_equal(getattr(loaded, method)(), getattr(varied, method)())
     assert loaded.notes == varied.notes and loaded.backward is None
+
+
+def test_a_party_that_stands_in_only_some_units(unwarned, tmp_path):
+    rng, b = np.random.default_rng(3), np.array([[0.8, 0.1, 0.1], [0.1, 0.7, 0.2], [0.05, 0.25, 0.7]])
+    x = rng.multinomial(400, rng.dirichlet([2, 2, 2], 80))
+    stands = np.c_[np.ones((80, 2)), rng.random(80) < 0.5]
+    own = b * stands[:, None]
+    tables = rng.multinomial(x, own / own.sum(axis=2, keepdims=True))
+    data = {"y": tables.sum(axis=1), "x": x, "both_directions": False, "association": 1, **SAMPLING}
+    told, untold = bc.transfers(**data, offered="nonzero"), bc.transfers(**data)
+    errors = [abs(each.table - tables.sum(axis=0)).sum().sum() / x.sum() for each in (told, untold)]
+    assert errors[0] < 0.04 and errors[0] < errors[1] / 2
+    assert_allclose(told.forward.coef, b, atol=0.05)
+    bc.save(told, tmp_path / "told.nc")
+    pd.testing.assert_frame_equal(bc.load(tmp_path / "told.nc").units(), told.units())
+
+
+def test_those_who_left_need_no_offer(unwarned):
+    frame = voters()[0].assign(xa=lambda table: table["xa"] + 50)
+    frame.loc[:"W9", "yc"] = 0
+    result = bc.transfers(data=frame, x="x*", y="y*", offered="nonzero", changes="parts", **SAMPLING)
+    assert_allclose(result.table.sum()[:3], frame.filter(like="y").sum(), rtol=1e-6)
+    assert_allclose(result.table.sum(axis=1), frame.filter(like="x").sum(), rtol=1e-6)

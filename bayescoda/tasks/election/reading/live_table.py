@@ -10,12 +10,15 @@ from bayescoda.answers.totals.unit_checks import non_voters
 from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.names import find
 from bayescoda.core.notes import Note, quiet
+from bayescoda.data.arguments.by_part import is_nonzero, with_offers
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import Role
+from bayescoda.data.context import Cases
 from bayescoda.data.design import Block
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Opened, Request, open_data, open_rows
 from bayescoda.data.screening import checks
+from bayescoda.data.screening.absent import Absent, refuse_contradictions
 from bayescoda.data.screening.screen import Log, Screen
 from bayescoda.data.screening.total_columns import Columns, check_columns
 from bayescoda.files.labels import can_label
@@ -41,6 +44,7 @@ class LiveTable:
     covariates: pd.DataFrame
     regions: Regions | None
     seats: Array | None  # for each region
+    offered: Array | None  # (units, parts of y): where each part stands; None if all do everywhere
     # An electorate's non-voters are known only at the end, so y has none in a unit that is not final.
     electorate: Array | None = None  # for each unit
     rest: int | None = None  # the position of those non-voters among the parts of y
@@ -171,10 +175,26 @@ def _covariates(opened: Opened, is_new: Array, names: pd.Index) -> pd.DataFrame:
     return numbers
 
 
+def _offered(opened: Opened) -> Array | None:
+    """Return where each part of y stands. The waiting units need that too, so no blank is allowed."""
+    screen = opened.screen
+    if opened.offered is None:
+        return None
+    y = screen.sides[0]
+    units = Cases(y.values, screen.index)
+    offered = with_offers(units, opened.offered.iloc[screen.kept], y.parts).offered
+    refuse_contradictions(Absent(offered), y)
+    return offered
+
+
 def read_live_table(
     inputs: Inputs, given_counted: object, seats: object, given_non_voters: str | Sequence[str] | None
 ) -> LiveTable:
     """Read and check the live table."""
+    if is_nonzero(inputs.offered):
+        raise InputError(
+            "offered: 'nonzero' cannot tell who stands in a waiting unit. Give a table of true and false."
+        )
     opened, as_given = _opened(replace(inputs, further_values=(given_counted, seats)))
     screen = opened.screen
     unit_names = _unit_names(_key_columns(opened))
@@ -213,6 +233,7 @@ def read_live_table(
         covariates=_covariates(opened, x_sums == 0, names),
         regions=regions,
         seats=read_seats(seats, regions, opened.roster, kept),
+        offered=_offered(opened),
     )
     if (rest := rest_of_electorate(votes, non_voting, shares)) is None:
         return table

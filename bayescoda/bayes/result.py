@@ -473,6 +473,7 @@ class BayesFit(Fit):
         checks: bool | None = None,
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
+        offered: ByRowAndPart | None = None,
         totals: ColumnLike | float | None = None,
         fitted_totals: ColumnLike | float | None = None,
         ci_prob: float = 0.95,
@@ -488,7 +489,7 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        x, data, missing, checks, vary_by, covariates
+        x, data, missing, checks, vary_by, covariates, offered
             The units that have not reported, as for ``predict``.
         totals : column name, number, or a value for each row, optional
             How many each will count. By default they are predicted from x's totals, as ``attrs["notes"]``
@@ -513,6 +514,7 @@ class BayesFit(Fit):
             checks=checks,
             vary_by=vary_by,
             covariates=covariates,
+            offered=offered,
             totals=totals,
         )
         if draws:

@@ -14,6 +14,7 @@ from bayescoda.cli.options import (
     Json,
     Level,
     Looks,
+    Offered,
     Out,
     Seed,
     Sides,
@@ -88,6 +89,7 @@ def transfers(
     sides: Sides,
     flags: TransferFlags,
     looks: Looks,
+    offered: Offered = None,
     out: Out = None,
     as_json: Json = False,
     ci_prob: Level = 0.95,
@@ -101,7 +103,9 @@ def transfers(
     delivery = output.Delivery.checked(out, files, as_json, looks, read).seeded(random_seed)
 
     labels = [*(flags.vary_by or []), *filter(None, [flags.by])]
-    arguments = inputs.data_arguments(source, sides, labels, [*(flags.covariates or []), flags.totals])
+    offers = inputs.by_part_argument(offered, "--offered")
+    numbers = [*(flags.covariates or []), flags.totals, *inputs.columns_by_part(offers)]
+    arguments = inputs.data_arguments(source, sides, labels, numbers)
     weighting = {
         "--weights": arguments.pop("weights"),
         "--weight-kind": arguments.pop("weight_kind"),
@@ -111,7 +115,7 @@ def transfers(
     arguments |= asdict(flags)
     arguments["impossible"] = inputs.impossible_argument(flags.impossible)
     arguments["survey"] = flags.survey and inputs.read_cells(flags.survey)
-    result = bc.transfers(**arguments, random_seed=delivery.seed)
+    result = bc.transfers(**arguments, offered=offers, random_seed=delivery.seed)
 
     from bayescoda.tasks.transfers.view import TransfersView
 
@@ -141,6 +145,9 @@ class ProjectFlags:
     non_voters: Annotated[list[str] | None, _night(metavar="PART", help="A part of y that cannot lead.")] = (
         None
     )
+    offered: Annotated[
+        str | None, _night(metavar="PATTERN", help="Who stands in each unit: columns of true and false.")
+    ] = None
     pool: Annotated[float | None, _night(metavar="SHARE", help="Add up parties under this share.")] = None
     x_total: Annotated[str | None, _night(metavar="COLUMN", help="The earlier electorate.")] = None
     y_total: Annotated[str | None, _night(metavar="COLUMN", help="The electorate, to add non-voters.")] = None
@@ -177,6 +184,7 @@ def _project_arguments(source: File, flags: ProjectFlags) -> dict[str, Any]:
         "totals": flags.totals,
         "seats": seats,
         "non_voters": flags.non_voters,
+        "offered": inputs.by_part_argument(flags.offered, "--offered"),
         "checks": flags.checks,
         "cores": flags.cores,
     }

@@ -109,10 +109,8 @@ def _refuse_what_does_not_apply(
         )
     if question.invert + question.project + is_ahead > 1:
         raise InputError("Give only one of --invert, --project and --time.")
-    if question.offered is not None and (
-        question.invert or question.project or isinstance(fit, bc.ReadyMatrix)
-    ):
-        raise InputError("--offered is for a fit's predictions and forecasts.")
+    if question.offered is not None and (question.invert or isinstance(fit, bc.ReadyMatrix)):
+        raise InputError("--offered is for a fit's predictions, projections and forecasts.")
     for name, needed in _NEEDS.items():
         if getattr(question, name) and not getattr(question, needed):
             raise InputError(f"--{name.replace('_', '-')} goes with --{needed}.")

@@ -20,6 +20,7 @@ from tests.studies.simulated.coverage import SAMPLING
 ELECTIONS = ("va_precinct_2017", "us_county_2016", "us_county_2020", "gb_2017")
 ORDERS = ("random", "small", "regions", "strongholds")
 STAGES = (0.05, 0.5, 0.9)
+BRITISH_STAGES = (0.05, 0.1, 0.25, 0.5, 0.75)
 SIDES = {"x": "x_*", "y": "y_*"}
 SMALL = 5  # percent of the votes
 # These had no part in choosing the method.
@@ -139,13 +140,16 @@ def regions_coverage(found, table, is_in):
     return scores(margin(found.region_draws)[:, is_open], margin(regions)[is_open])["coverage"]
 
 
-def night(name, order, stage, number, plain=False):
+def night(name, order, stage, number, plain=False, told=False):
+    """Score a night. With ``plain``, so is ``fit.project``. If ``told``, it knows where each party stands."""
     table, is_in = election(name), reported(name, order, stage, number)
     final, record = table.filter(like="y_").sum(), {"election": name, "order": order, "stage": stage}
+    record["told"] = told
     covariates = "z_*" if table.filter(like="z_").shape[1] else None
     by = "group" if "group" in table else None
     sampling = {"cores": 1} if name in ELECTIONS else ONE_RUN
     rows = live(table, is_in)
+    sampling = sampling | ({"offered": table.filter(like="y_") > 0} if told else {})
     found = bc.project(data=rows, **SIDES, by=by, covariates=covariates, random_seed=1, **sampling)
     records = judged(found.draws, final, **record, method="bc.project")
     if name in ELECTIONS:
@@ -174,7 +178,7 @@ def main():
         show("The margin's error by order", margins.pivot_table("error", "method", "order"), 2)
     if given.only in "Further nights":
         jobs = [
-            *product(["gb_2017"], ["British"], (0.05, 0.1, 0.25, 0.5, 0.75), range(2, 4)),
+            *product(["gb_2017"], ["British"], BRITISH_STAGES, range(2, 4)),
             *product(GERMAN, ORDERS, [0.25], [2]),
             *product([*CATALAN, "france_2017"], ("random", "small"), [0.4], [2]),
         ]
@@ -182,6 +186,12 @@ def main():
         show_parties(
             "Further nights", found.assign(country=found["election"].str.split("_").str[0]), "country"
         )
+    if given.only in "Told who stands":
+        usual = product(["gb_2017"], ORDERS, [0.25], range(2), [False], [False, True])
+        british = product(["gb_2017"], ["British"], BRITISH_STAGES, range(2, 4), [False], [False, True])
+        found = gather(night, [*usual, *british], given.workers, given.csv)
+        for is_british, some in found.groupby(found["order"] == "British"):
+            show_parties("In a British order" if is_british else "In the four orders", some, "told")
     if given.only in "Other stages":
         jobs = product(ELECTIONS, ORDERS, STAGES, range(2, 2 + given.replicates))
         found = gather(night, jobs, given.workers, given.csv)

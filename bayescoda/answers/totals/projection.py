@@ -217,6 +217,8 @@ def draw_totals(
     if inputs.x is None and inputs.data is None:
         raise InputError("project: give the units that have not reported, as x or data.")
     design = posterior.design
+    if design.rows.measured is not None:
+        raise InputError("project: the fitted rows have parts that were not measured, so no total is known.")
     rng = posterior.generator(random_seed)
     given = rows_to_predict(posterior, inputs, Purpose.SUM)
     known, notes = _fitted_sizes(design, fitted_totals, given)

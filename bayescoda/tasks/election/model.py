@@ -54,9 +54,9 @@ def _standing(table: LiveTable, reported: Array, same: Array) -> Array:
     earlier = table.x.to_numpy()
     unseen = earlier[reported].sum(axis=0) < _SEEN * earlier.sum(axis=0) * np.mean(reported)
     regional = unseen @ same
-    on_offer: Array = np.ones(len(regional), dtype=bool)
+    on_offer = np.ones(len(regional), dtype=bool)
     if table.offered is not None:
-        on_offer = table.offered.any(axis=0)
+        on_offer = np.asarray(table.offered.any(axis=0))
         regional = (regional | ~table.offered[reported].any(axis=0)) & on_offer
     standing = (table.y.to_numpy().any(axis=0) | regional) & (np.arange(table.y.shape[1]) != table.rest)
     if standing.sum() < 2:

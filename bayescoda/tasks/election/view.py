@@ -241,8 +241,8 @@ class ProjectionView(View[Projection]):
             "process over the same."
         )
         yield (
-            "Each party had its own regression, over the units where it was present, with a smooth effect of "
-            "its own strength and a variance that depended on its expected share."
+            "Each party had its own regression, over the units where it was present, with a second Gaussian "
+            "process in its strongholds. Its mean and its variance depended smoothly on its expected share."
         )
         if night.regions is not None:
             yield f"Each of the {len(night.regions):,} regions had a random effect."

@@ -249,7 +249,6 @@ def with_green_standing_in(stands):
     return final.assign(stood_green=stands)
 
 
-@pytest.mark.filterwarnings("ignore:.*do not resemble")
 def test_it_follows_who_stands_in_the_waiting_units():
     stands = np.random.default_rng(0).random(len(FINAL)) < np.where(IS_IN, 0.8, 0.2)
     final = with_green_standing_in(stands)
@@ -271,3 +270,14 @@ def test_it_follows_who_stands_in_the_waiting_units():
 def test_offers_that_cannot_be_right_are_refused(offered, words):
     with pytest.raises(bc.InputError, match=words):
         project(offered=offered)
+
+
+def test_a_fit_projects_with_what_is_on_offer(unwarned):
+    stands = np.random.default_rng(1).random(len(FINAL)) < 0.5
+    final = with_green_standing_in(stands)
+    fit = bc.fit(data=final[::2], **SIDES, offered="stood_*", likelihood="robust")
+    told = fit.project(data=final[1::2], offered="stood_*", ci_prob=0.99).loc["new_green"]
+    assert told["lower"] < final["new_green"].sum() < told["upper"]
+    assert not unwarned
+    assert fit.project(data=final[1::2]).loc["new_green", "lower"] > told["upper"]
+    assert [note.code for note in unwarned] == ["absent_party"]

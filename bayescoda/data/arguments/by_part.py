@@ -93,6 +93,8 @@ def columns_by_part(
     if isinstance(spec, Mapping):
         columns = [roster.column(value, Role(role, one_for_all=True)) for value in spec.values()]
         return dict(zip(_parts_named(list(spec), names, role, of_a_table=False), columns, strict=True))
+    if isinstance(spec, list | tuple) and len(set(map(np.shape, spec))) > 1:
+        raise InputError(f"{role}: the rows have different lengths. Each needs every part.")
     if are_names(spec) or hasattr(type(spec), "columns") or dimensions(spec) == 2:
         columns = roster.columns(spec, Role(role, several=True))
     elif dimensions(spec) == 1:

@@ -97,7 +97,7 @@ def test_masks_that_say_nothing_are_none():
         ({"gren": False}, "no part of y 'gren'"),
         ({"green": True, "y_green": True}, "both stand for 'y_green'"),
         ("y_*", "must hold true and false"),
-        ([[1, 1], [1]], "has 2 values"),
+        ([[1, 1], [1]], "different lengths"),
         (True, "needs a table"),
         (STOOD.to_numpy()[:, :3], "3 parts without names"),
         (STOOD.reset_index(drop=True), "different row labels"),

@@ -100,7 +100,8 @@ def _as_linear(posterior: Posterior) -> Design | None:
     fitted = FittedRows(posterior)
     x = posterior.weighed(fitted.design.rows.x)
     y = x @ posterior.transitions.mean(axis=0) + fitted.residuals
-    return replace(fitted.design.with_rows(x=x, y=y), layout=replace(posterior.layout, power=1.0))
+    whole = fitted.design.with_rows(x=x, y=y, offered=None, measured=None)
+    return replace(whole, layout=replace(posterior.layout, power=1.0))
 
 
 def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:

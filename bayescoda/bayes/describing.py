@@ -19,7 +19,8 @@ from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import some_rows
-from bayescoda.model import sandwich, yields
+from bayescoda.mean.partial import refuse_partial
+from bayescoda.model import sandwich, starts, yields
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.model.likelihoods.dirichlet import settle_limit
 from bayescoda.model.prior.listing import priors_used
@@ -78,14 +79,27 @@ class Options:
         """Return the key of ``LIKELIHOODS`` that these options mean for these data, or ``"auto"``."""
         if self.likelihood in (None, "dirichlet_multinomial") and sandwich.is_categorical(design):
             return "categorical"
+        if self.likelihood is None and not _allows_for_gaps("dirichlet", design):
+            return "auto"
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
+
+
+def _allows_for_gaps(family: str, design: Design) -> bool:
+    """Return whether a likelihood can describe rows that lack the parts of y which these rows lack.
+
+    The Gaussian scatters in every part. The measured parts of a Dirichlet have a precision of their own.
+    """
+    if not design.is_partial or family in ("robust", "categorical", "auto"):
+        return True
+    return design.rows.measured is None and LIKELIHOODS[family].name != "gaussian"
 
 
 def _with_family(problem: Problem, family: str, detection_limit: object = None) -> Problem:
     """Return the problem under this likelihood, with all that must be worked out before sampling."""
     design = problem.design
     linear = problem.reference.on_rows(problem.design.at_hand).linearised
-    LIKELIHOODS[family].check(linear.design, linear.transition)
+    likelihood = LIKELIHOODS[family]
+    likelihood.check(linear.design if likelihood.counts else starts.working(linear), linear.transition)
     problem = replace(problem, family=family)
     if family == "dirichlet":
         problem = replace(problem, tuning=settle_limit(design, detection_limit))
@@ -133,8 +147,12 @@ def _choose(problem: Problem, options: Options) -> Problem:
     trial = problem
     if design.n_rows > SAMPLE_ROWS and not problem.varies:
         trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
+    usual = _families_to_try(trial.design, options.has_limit(design))
+    families = [family for family in usual if _allows_for_gaps(family, design)]
+    if not families:
+        return _robust_because(problem, "only it allows for parts of y that were not measured")
     reasons = []
-    for family in _families_to_try(trial.design, options.has_limit(design)):
+    for family in families:
         candidate = _with_family(trial, family, options.detection_limit)
         title = candidate.likelihood.title
         if not too_few and (reason := reason_to_reject(candidate)) is not None:
@@ -195,6 +213,8 @@ def check_options(design: Design, options: Options) -> None:
     """Refuse options that the likelihood cannot take, and a model that is too large."""
     family = options.family(design)
     dependence = design.dependence
+    if not _allows_for_gaps(family, design):
+        refuse_partial(design, f"the {LIKELIHOODS[family].title} likelihood", "Use likelihood='robust'.")
     if options.has_limit(design) and family not in ("dirichlet", "auto"):
         raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
     if dependence is not None and not dependence.by_default and family not in ("robust", "auto"):

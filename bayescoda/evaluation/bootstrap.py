@@ -36,6 +36,7 @@ from bayescoda.point.constraints import Constraints, undetermined_rows
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.estimators import ImpossibleLike, YieldsLike, fit_and_warn, fit_design
 from bayescoda.point.methods import METHODS
+from bayescoda.point.partial.identifiability import unlinked_cells
 from bayescoda.point.prediction import warn_of_unidentified
 from bayescoda.point.result import PointFit, record_of
 from bayescoda.point.summaries import describe_draws, row_draws
@@ -238,6 +239,7 @@ def _refit(
         same_links = np.array_equal(linked_sets(drawn), linked_sets(design))
         found_yields = np.where(same_links, np.exp(fit.typical_log_yields), np.nan)
     determined = ~undetermined_rows(drawn.moments.xx, constraints) & transition.any(axis=1)
+    determined &= ~unlinked_cells(drawn, constraints.free).any(axis=1)
     return np.r_[transition.ravel(), determined, found_yields, converged]
 
 

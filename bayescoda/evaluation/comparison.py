@@ -11,6 +11,7 @@ from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.evaluation.leave_one_out import HIGH_PARETO_K, leave_one_out, loo_jsd
+from bayescoda.mean.partial import free_values
 from bayescoda.model.sandwich import is_categorical
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of
@@ -26,7 +27,7 @@ def _measure(fit: "Posterior") -> Hashable:
     problem = fit.problem
     rows = fit.design.rows
     if not problem.likelihood.has_density:  # its score is of the shares, whatever the totals and the power
-        return "labels" if is_categorical(fit.design) else "loss"
+        return "labels" if is_categorical(fit.design) else ("loss", round(free_values(fit.design), 9))
     if problem.likelihood.counts:
         return "counts", rows.totals.tobytes()
     if rows.y.all():

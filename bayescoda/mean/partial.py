@@ -16,9 +16,11 @@ from bayescoda.core.errors import InputError
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.mean.base import Linear
-from bayescoda.simplex.arrays import Array, close_over
+from bayescoda.simplex.arrays import Array, close, close_over
 
 _CHUNK_VALUES = 2_000_000
+_ROUNDS = 100
+_TINY = 1e-300  # keeps 0 / 0 out of a part that no row has
 
 
 def arguments_of(design: Design) -> str:
@@ -49,6 +51,26 @@ def free_values(design: Design) -> float:
     if not design.is_partial:
         return design.layout.shape[1] - 1
     return float(design.sum(observable(design).sum(axis=1) - 1) / design.frequencies.sum())
+
+
+def exposures(design: Design, y: Array) -> Array:
+    """Return what one composition, common to all rows, is multiplied by in each of them: (rows, y parts).
+
+    That composition is the one that fits y best, once it is closed over each row's own parts. It is the mean
+    of y over the mean of these exposures, and is found by iterating that (Hunter's MM algorithm).
+    """
+    seen = observable(design)
+    found = 1.0 * seen
+    for _ in range(_ROUNDS if design.is_partial else 0):
+        common = close(design.mean(y) / (design.mean(found) + _TINY))
+        found = seen / (seen @ common)[:, None]
+    return found
+
+
+def mean_without_x(design: Design) -> Array:
+    """Return the rows' means on the modelled scale if they had one composition: (rows, y parts)."""
+    exposed = exposures(design, design.target)
+    return exposed * design.mean(design.target) / (design.mean(exposed) + _TINY)
 
 
 def through_closing(given: Array, kept: Array | None, slopes: Array) -> Array:

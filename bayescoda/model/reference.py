@@ -6,7 +6,8 @@ For observation i, with x_i^m the composition of predictor m and y_i the respons
     a    ~ Dirichlet(mixture)                      the weights of the predictors
     r    = the yields: 1, known, or estimated      how much of y one unit of part j gives
     B_i, r_i = B and r, tilted by the groups, covariates and smooth surface of i
-    mu_i = sum_m a_m close(x_i^m * r_i^m) B_i^m
+               and each row of B_i closed over the parts of y on offer
+    mu_i = sum_m a_m close(x_i^m * r_i^m) B_i^m    closed over the parts of y that were measured
     y_i  ~ a likelihood around mu_i, or none ("robust")
 
 It takes plain arrays and writes its priors out, so that it shares nothing with the code that it checks.
@@ -86,6 +87,8 @@ class Study:
     yields: Array | Literal["estimated"]
     sources: Sequence[Source] = ()
     detection_limit: Array | None = None  # for each cell of y, if the Dirichlet meets a zero
+    offered: Array | None = None  # these two are shaped as y, which is zero where either is False
+    measured: Array | None = None
     sandwich: Sandwich | None = None  # for the robust likelihood
     priors: Priors = Priors()
 
@@ -168,7 +171,14 @@ def _mean(study: Study, c: TensorLike, log_r: TensorLike) -> TensorVariable:
     amounts = study.x * pt.exp(log_r)
     same_predictor = study.predictor[:, None] == study.predictor
     shares = amounts / pt.dot(amounts, same_predictor.astype(float))
-    return (shares[:, :, None] * c).sum(axis=1)
+    if study.offered is not None:  # a row of B with nothing on offer gives nothing
+        on_offer = c * study.offered[:, None]
+        sums = on_offer.sum(axis=-1, keepdims=True)
+        c = c.sum(axis=-1, keepdims=True) * on_offer / (sums + pt.eq(sums, 0))
+    mu = (shares[:, :, None] * c).sum(axis=1)
+    if study.measured is not None:
+        mu = mu * study.measured
+    return mu if study.offered is None and study.measured is None else _close(mu)
 
 
 def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
@@ -178,6 +188,8 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
 
     if study.likelihood in ("dirichlet", "dirichlet_multinomial"):
         c = pm.LogNormal("precision", *study.priors.precision) * mu
+        if study.offered is not None:
+            return _on_offer(study, c)
         if study.likelihood == "dirichlet_multinomial":
             return pm.DirichletMultinomial("y", study.y.sum(axis=1), c, observed=study.y)
         if study.y.all():
@@ -201,6 +213,27 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
     raise ValueError(f"The reference model has no likelihood {study.likelihood!r}.")
 
 
+def _on_offer(study: Study, c: TensorVariable) -> TensorVariable:
+    """Declare y, whose every row has the Dirichlet or the count likelihood over its own parts on offer."""
+    assert study.offered is not None
+    patterns, pattern_of = np.unique(study.offered, axis=0, return_inverse=True)
+
+    def logp(y: TensorVariable, c: TensorVariable) -> TensorVariable:
+        values = pt.zeros(len(study.y))
+        for number, pattern in enumerate(patterns):
+            rows = np.flatnonzero(pattern_of == number)
+            cells = np.ix_(rows, pattern)
+            if study.likelihood == "dirichlet":
+                family = pm.Dirichlet.dist(c[cells])
+            else:
+                family = pm.DirichletMultinomial.dist(study.y[rows].sum(axis=1), c[cells])
+            values = pt.set_subtensor(values[rows], pm.logp(family, y[cells]))
+        return values
+
+    observed = _close(study.y) if study.likelihood == "dirichlet" else study.y
+    return pm.CustomDist("y", c, logp=logp, signature="(d)->(d)", observed=observed)
+
+
 def _censored(y: TensorVariable, c: TensorVariable, limit: TensorVariable) -> TensorVariable:
     """Return the Dirichlet's log density, with a zero read as a gamma variable below the detection limit."""
     precision = c.sum(axis=1)[:, None]
@@ -217,7 +250,7 @@ def _robust(study: Study, mu: TensorVariable, c: TensorVariable, log_r: TensorLi
     totals = study.y.sum(axis=1)
     sizes = totals / (1 + (totals - 1) * sandwich.correlation)  # they grow with the total, and level off
     weighted_y = (study.weights * sizes)[:, None] * _close(study.y)
-    q = (weighted_y * pt.log(mu)).sum()
+    q = (weighted_y * pt.log(mu + (weighted_y == 0))).sum()
     if study.sources:  # all directions share one inverse dispersion
         return inverse_dispersion * (q - xlogy(weighted_y, _close(study.y)).sum())
 
@@ -229,8 +262,10 @@ def _robust(study: Study, mu: TensorVariable, c: TensorVariable, log_r: TensorLi
     else:
         step = c - anchor
         mu_at_anchor = _mean(study, anchor, log_r)
-    peak = (weighted_y * pt.log(mu_at_anchor)).sum()
-    linear = (pt.grad(peak, anchor) * step).sum()  # zero, unless the anchor lies on the boundary
+    peak = (weighted_y * pt.log(mu_at_anchor + (weighted_y == 0))).sum()
+    linear = 0.0
+    if study.offered is None and study.measured is None:
+        linear = (pt.grad(peak, anchor) * step).sum()  # zero, unless the anchor lies on the boundary
     curved = q - peak - linear
 
     if sandwich.axes is None or not len(sandwich.axes):

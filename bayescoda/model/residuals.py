@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescoda.data.design import Design
+from bayescoda.mean.partial import observable
 from bayescoda.simplex.arrays import Array, by_weight, close
 
 _KEPT = 5000  # the most rows whose residuals a fit keeps
@@ -34,6 +35,9 @@ def keep(design: Design, mean: Array, sizes: Array, leverage: Array) -> dict[str
     chosen = rng.choice(chosen, _KEPT, replace=False) if len(chosen) > _KEPT else chosen
     stretch = 1 / np.sqrt(np.maximum(1 - leverage, 0.1))  # a fit follows the rows that it has seen
     seen = {"seen_y": design.target, "seen_mean": mean, "seen_size": sizes, "seen_stretch": stretch}
+    if design.is_partial:  # a part has a residual only if its row has it, and another beside it
+        has = observable(design)
+        seen["seen_parts"] = 1.0 * has * (has.sum(axis=1, keepdims=True) > 1)
     return {name: values[chosen] for name, values in seen.items()}
 
 
@@ -51,15 +55,38 @@ def _neighbours(seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
     return np.vstack([np.argpartition(lengths - 2 * each @ ours.T, count - 1)[:, :count] for each in chunks])
 
 
+def _near_rows(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
+    """Draw the position of a near kept row for each of the means: (draws, rows)."""
+    near = _neighbours(seen, mean.mean(axis=0), sizes)
+    return near[np.arange(len(near)), rng.integers(near.shape[1], size=mean.shape[:2])]
+
+
+def _donors(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
+    """Draw the kept row that gives each part its residual: (draws, rows, parts or 1).
+
+    One row gives them all, except those that it lacks. Each of these comes from a near row that has it.
+    """
+    donors = _near_rows(rng, seen, mean, sizes)[..., None]
+    if "seen_parts" not in seen:
+        return donors
+    donors = donors.repeat(mean.shape[-1], axis=-1)
+    for part, has in enumerate(seen["seen_parts"].T > 0):
+        if has.any() and not has.all():
+            with_part = {name: seen[name][has] for name in ("seen_mean", "seen_size")}
+            others = np.flatnonzero(has)[_near_rows(rng, with_part, mean, sizes)]
+            donors[..., part] = np.where(has[donors[..., part]], donors[..., part], others)
+    return donors
+
+
 def transplant(rng: np.random.Generator, seen: Mapping[str, Array], mean: Array, sizes: Array) -> Array:
     """Draw shares around means shaped (draws, rows, parts), each with the residual of a near kept row."""
-    near = _neighbours(seen, mean.mean(axis=0), sizes)
-    donors = near[np.arange(len(near)), rng.integers(near.shape[1], size=mean.shape[:2])]
+    donors = _donors(rng, seen, mean, sizes)
+    cells = donors, np.arange(mean.shape[-1])
     residuals = (_angle(seen["seen_y"]) - _angle(seen["seen_mean"])) * seen["seen_stretch"][:, None]
-    scale = np.sqrt(seen["seen_size"][donors] / sizes)[..., None]
-    shares = np.sin(np.clip(_angle(mean) + scale * residuals[donors], 0, np.pi / 2)) ** 2
+    scale = np.sqrt(seen["seen_size"][donors] / sizes[:, None])
+    shares = np.sin(np.clip(_angle(mean) + scale * residuals[cells], 0, np.pi / 2)) ** 2
     # A part that was absent stays absent, unless far more of it is expected here.
-    shares[(seen["seen_y"][donors] == 0) & (mean < 3 * scale**2 * seen["seen_mean"][donors] + 1e-3)] = 0
+    shares[(seen["seen_y"][cells] == 0) & (mean < 3 * scale**2 * seen["seen_mean"][cells] + 1e-3)] = 0
     shares[mean == 0] = 0
     return close(np.where(shares.any(axis=-1, keepdims=True), shares, mean))
 

@@ -106,7 +106,7 @@ def free_variables(problem: Problem, draws: Draws) -> dict[str, Array]:
     free = {}
     if problem.learned:
         free["concentration_excess"] = draws["concentration"] - FLOOR
-    if not problem.is_linear:
+    if not problem.mean.is_plain:
         free |= _effects(problem, draws)
     if "covariance" in problem.dims:
         free |= _factors(draws["covariance"])
@@ -122,6 +122,8 @@ def row_data(problem: Problem) -> dict[str, Array]:
     data = {"x": rows.x}
     if problem.likelihood.counts:
         data["totals"] = rows.totals
+    masks = {"offered": rows.offered, "measured": rows.measured}
+    data |= {name: flags for name, flags in masks.items() if flags is not None}
     context = design.context
     if context is not None and context.factors:
         assert rows.terms is not None

@@ -21,6 +21,7 @@ from bayescoda.data.tables.lags import lag_name
 from bayescoda.mean import Draws, Mean
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
+from bayescoda.point.partial.identifiability import newly_linked
 from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array, close
 
@@ -68,6 +69,39 @@ def _fitted_rows(estimate: Estimate, inputs: Inputs) -> Cases:
     return with_offers(cases, flags, design.layout.response.parts)
 
 
+def _with_offers_checked(estimate: Estimate, cases: Cases) -> Cases:
+    """Return the cases, after saying where the fit cannot tell how their parts on offer share the whole."""
+    if (unknown := newly_linked(estimate.design, estimate.constraints.free, cases)).any():
+        warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unknown], 5)}")
+    if cases.offered is None or cases.offered.all():
+        return cases
+    layout = estimate.layout
+    if layout.power < 0:
+        raise InputError("offered: a fit with a negative power cannot give a part a share of zero.")
+    if layout.several and not (estimate.design.is_partial and estimate.design.rows.offered is not None):
+        Note(
+            "undetermined",
+            "What a withdrawn part's share does depends on the level of each predictor's B, which the data "
+            "place only within a range.",
+        ).warn()
+    transition = estimate.transitions.mean(axis=0)
+    gives = cases.x * transition.sum(axis=1) > 0
+    stranded = gives & (cases.offered @ transition.T == 0)
+    if (empty := (stranded == gives).all(axis=1)).any():
+        raise InputError(
+            f"offered: B sends nothing to the parts on offer in {listing(cases.index[empty], 5)}, so it "
+            "cannot say how they would share the whole. Offer another part there."
+        )
+    if stranded.any():
+        Note(
+            "undetermined",
+            f"B sends nothing from {identifiability.names_of(estimate.design, stranded.any(axis=0))} to the "
+            f"parts on offer in {listing(cases.index[stranded.any(axis=1)], 5)}. There that share of x is "
+            "left out, and the rest makes up the whole.",
+        ).warn()
+    return cases
+
+
 def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpose.EACH) -> Cases:
     """Read new rows, and warn if the fit says little of them. Without any, return the fitted rows.
 
@@ -76,24 +110,17 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
-        return _fitted_rows(estimate, inputs)
+        return _with_offers_checked(estimate, _fitted_rows(estimate, inputs))
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():
         warn_of_unidentified(estimate, f"The prediction for {listing(cases.index[unseen], 5)}")
     _warn_of_unseen_mixtures(estimate, cases.x, "The new rows")
-    return cases
+    return _with_offers_checked(estimate, cases)
 
 
 def expected_table(estimate: Estimate, cases: Cases) -> pd.DataFrame:
     """Return the mean composition of each case, with labels."""
-    means = estimate.expected(cases)
-    if cases.offered is not None and (empty := means.sum(axis=1) == 0).any():
-        Note(
-            "undetermined",
-            f"B sends nothing to the parts on offer in {listing(cases.index[empty], 5)}, so it cannot say "
-            "how they would share the whole. Those rows are zero.",
-        ).warn()
-    return pd.DataFrame(means, cases.index.copy(), estimate.layout.column_index)
+    return pd.DataFrame(estimate.expected(cases), cases.index.copy(), estimate.layout.column_index)
 
 
 def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) -> Array:

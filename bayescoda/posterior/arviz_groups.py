@@ -19,6 +19,7 @@ from bayescoda.core.notes import Note, quiet
 from bayescoda.inference import compat, importance
 from bayescoda.inference.nuts import Run, pooled
 from bayescoda.mean import Draws
+from bayescoda.mean.partial import observable
 from bayescoda.model.problem import Problem
 from bayescoda.model.sandwich import is_categorical
 from bayescoda.model.unreported import FREE_DIMS, free_variables
@@ -257,7 +258,10 @@ def groups_by_part(problem: Problem, run: Run) -> dict[str, xr.Dataset]:
 
 
 def loo_pit(problem: Problem, run: Run) -> pd.DataFrame:
-    """Return, for each row and part, the chance of a smaller value of y under a fit without that row."""
+    """Return, for each row and part, the chance of a smaller value of y under a fit without that row.
+
+    It is NaN for a part that was not on offer or not measured.
+    """
     groups = groups_by_part(problem, run)
     values = compat.loo_pit(compat.container(groups))
     design = problem.design
@@ -269,4 +273,6 @@ def loo_pit(problem: Problem, run: Run) -> pd.DataFrame:
             f"LOO-PIT is unreliable for {rows}: such a row pulls on the fit too much to be reweighted away."
         )
         Note("approximate", text).warn()
-    return pd.DataFrame(values, design.rows.index.copy(), design.layout.column_index)
+    return pd.DataFrame(
+        np.where(observable(design), values, np.nan), design.rows.index.copy(), design.layout.column_index
+    )

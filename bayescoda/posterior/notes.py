@@ -8,6 +8,7 @@ from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.dependence import describe_groups, effective_groups
 from bayescoda.model.problem import Problem
+from bayescoda.point.partial.identifiability import unlinked_notes
 from bayescoda.point.yields import identifiability
 from bayescoda.point.yields.gain import describe_gain
 from bayescoda.simplex.arrays import Array, close, interval
@@ -146,13 +147,13 @@ def on_undetermined(posterior: "Posterior") -> list[Note]:
         if not identifiability.never_mixed(design).all():
             outcome += " The others' intervals widen with theirs, since all have a geometric mean of 1."
         notes += identifiability.unlinked_notes(design, outcome) + identifiability.curve_notes(design)
-    if rows := posterior.unidentified:
+    if rows := posterior.unidentified_by_x:
         text = (
             f"The data do not determine the rows of B for {listing(rows)}: the part is always zero or "
             "repeats others, or there are too few observations. The prior fills the gap."
         )
         notes.append(Note("undetermined", text))
-    return notes
+    return notes + unlinked_notes(design, posterior.constraints.free, "The prior fills the gap.")
 
 
 def suggest_yields(problem: Problem) -> list[Note]:

@@ -118,9 +118,12 @@ def totals_of(problem: Problem, cases: Cases, fitted_rows: bool = False) -> Arra
 
 
 def observe(problem: Problem, rng: np.random.Generator, mean: Array, draws: Draws, totals: Array) -> Array:
-    """Draw new responses as compositions. Gaussian noise can leave the simplex, and is clipped back."""
+    """Draw new responses as compositions. Gaussian noise can leave the simplex, and is clipped back.
+
+    A part whose mean is zero, such as one that is not on offer, stays zero.
+    """
     shares = problem.likelihood.simulate(rng, mean, draws, totals)
-    return problem.design.layout.to_shares(close(np.maximum(shares, 0.0)))
+    return problem.design.layout.to_shares(close(np.maximum(shares, 0.0) * (mean > 0)))
 
 
 def rows_at_a_time(problem: Problem, n_draws: int, cases: Cases) -> int:

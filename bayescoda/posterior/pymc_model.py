@@ -30,6 +30,8 @@ _DATA_DIMS = {
     "totals": ("row",),
     "vary_by": ("row", "factor"),
     "covariates": ("row", "covariate"),
+    "offered": ("row", "y_part"),
+    "measured": ("row", "y_part"),
 }
 
 
@@ -87,10 +89,10 @@ def _fast_model(problem: Problem) -> pm.Model:
 
     Its arrays are constants. PyMC 5 takes a shared one for changed data, and would draw B from its prior.
     """
-    arrays = problem.data if problem.is_linear else _on_plain_axes(problem)
+    arrays = problem.data if problem.mean.is_plain else _on_plain_axes(problem)
     data = {name: pt.constant(values, name=name) for name, values in arrays.items()}
     model = model_of(Structure.of(problem), data, problem.coords)
-    if not problem.is_linear:
+    if not problem.mean.is_plain:
         whitening = problem.whitening
         own = EffectAxes(whitening.basis, whitening.term_of, whitening.scale_of)
         model.rvs_to_transforms[model["effects"]] = _Turned(own, plain_axes(problem))
@@ -171,6 +173,10 @@ def _mean(
 
     row_weights = model["a"][blocks] if problem.estimates_mixture else problem.constraints.totals
     shares = amounts / (amounts @ same_predictor) * row_weights
+    if "offered" in data:
+        on_offer = b * _flags(data, "offered")[:, None]
+        sums = on_offer.sum(axis=-1, keepdims=True)
+        return _close((shares[:, :, None] * on_offer / (sums + pt.eq(sums, 0))).sum(axis=1))
     return (shares[:, :, None] * b).sum(axis=1) if problem.varies else shares @ b
 
 
@@ -223,6 +229,13 @@ def _groups(context: Context, places: TensorVariable) -> TensorVariable:
     return _checked(places, are_levels.all(), message).astype("int64")
 
 
+def _flags(data: Mapping[str, TensorVariable], name: str) -> TensorVariable:
+    """Return which parts of y each row has on offer, or measured."""
+    flags = _for_each_row(data, name)
+    are_valid = (pt.eq(flags, 0) | pt.eq(flags, 1)).all() & (flags.sum(axis=1) > 0).all()
+    return _checked(flags, are_valid, f"{name}: needs 0 or 1 for each part of y, and a 1 in each row.")
+
+
 def _for_each_row(data: Mapping[str, TensorVariable], name: str) -> TensorVariable:
     """Return one of the data, which must have as many rows as x."""
     rows = data["x"].shape[0]
@@ -241,6 +254,8 @@ def _observe(
     likelihood = problem.likelihood
     design = problem.design
     observed = design.rows.counts.astype(np.int64) if likelihood.counts else design.target.copy()
+    if "measured" in data:
+        mean = _close(mean * _flags(data, "measured"))
     totals = pt.ones(mean.shape[0])
     if likelihood.counts:
         totals = _for_each_row(data, "totals")

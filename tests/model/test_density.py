@@ -61,6 +61,9 @@ MEANS = {
     "varying yields": VARYING | {"yields": True},
 }
 LIMITS = np.outer(np.linspace(0.5, 1.5, N), [0.05, 0.1, 0.15, 0.08])  # of detection, by row and part
+# The last two parts are always there. Without the first, a STRANDED part of x has nowhere to go.
+OFFERED, MEASURED = np.random.default_rng(1).random((2, N, 4)) < [0.7, 0.8, 1, 1]
+STRANDED = np.outer([True, False, False], [False, True, True, True])
 #: Further options, which need not meet every likelihood.
 EXTRAS = {
     "plain": {},
@@ -72,6 +75,14 @@ EXTRAS = {
     "yields by two factors": {"yields": True, "vary_by": GROUPS, "covariates": Z},
     "zeros": {"y": Y * (Y > 0.1), "detection_limit": 0.09},
     "limits": {"y": Y * (Y > LIMITS), "detection_limit": LIMITS},
+    "offered": {"offered": OFFERED, "weights": WEIGHTS, "impossible": STRANDED},
+    "offered in a mixture": {"offered": OFFERED, "x": TWO},
+    "offered, varying": VARYING | {"offered": OFFERED},
+    "offered, yields": {"offered": OFFERED, "yields": True, "impossible": STRANDED},
+    "unmeasured": {"missing": "unmeasured", "yields": [1, 2, 0.5]},
+    "offered and unmeasured, yields": {"offered": OFFERED, "missing": "unmeasured", "yields": True},
+    "offered and unmeasured, varying yields": VARYING
+    | {"offered": OFFERED, "missing": "unmeasured", "yields": True},
     "counts": {"y": COUNTS},
     "labels": {"y": LABELS},
     "own concentration": {"prior": bc.Prior(concentration=WIDE, precision=WIDE)},
@@ -104,7 +115,10 @@ OWN_PRIORS += [
         "earlier fit",
     )
 ]
-CASES += OWN_PRIORS
+PARTIAL = [("dirichlet", "offered"), ("dirichlet_multinomial", "offered"), ("categorical", "unmeasured")]
+PARTIAL += [("dirichlet", "offered, varying"), ("dirichlet", "offered, yields")]
+PARTIAL += [("robust", case) for case in EXTRAS if "offered" in case or "unmeasured" in case]
+CASES += OWN_PRIORS + PARTIAL
 
 UNOPTIMISED = Mode(linker="py", optimizer=None)  # it compiles nothing
 # A central difference of the sixth order, which is good to about 1e-12.
@@ -206,7 +220,9 @@ def study_of(family, arguments, problem):
         prior = "learned" if family == "robust" or record.concentration else 1
     yields = arguments.get("yields", ones[:, 0])
     return Study(
-        y=bc.closure(arguments["y"] ** arguments["power"]) if "power" in arguments else arguments["y"],
+        y=bc.closure(arguments["y"] ** arguments["power"])
+        if "power" in arguments
+        else np.nan_to_num(arguments["y"]),
         x=x,
         predictor=np.repeat(np.arange(len(predictors)), [each.shape[1] for each in predictors]),
         weights=arguments.get("weights", np.ones(len(x))),
@@ -219,6 +235,8 @@ def study_of(family, arguments, problem):
         yields="estimated" if yields is True else np.array(yields),
         sources=sources_of(arguments, problem),
         detection_limit=np.full((len(x), 4), arguments.get("detection_limit", np.nan)),
+        offered=arguments.get("offered"),
+        measured=MEASURED if "missing" in arguments else None,
         sandwich=sandwich_of(problem.tuning) if family == "robust" else None,
         priors=priors_of(record),
     )
@@ -324,6 +342,8 @@ def reference(study, model, point):
 
 def is_compiled_anyway(family, case):
     """Each other case is one more model to compile, from the graph that is tested for it."""
+    if (family, case) in PARTIAL:
+        return (family, case) in (("dirichlet", "offered"), ("robust", "offered"))
     if (family, case) in OWN_PRIORS:
         return case in ("own concentration", "own sigma")
     linear = case not in ("estimated mixture", "learned prior") and "varying" not in case and case != "yields"
@@ -336,10 +356,20 @@ def first_rows(given, count):
     return given[:count] if np.shape(given)[:1] == (N,) else given
 
 
+def with_gaps(y, arguments):
+    """Zeros for what is not on offer, and blanks for what was not measured. The last part takes both."""
+    measured = MEASURED | ("missing" not in arguments)
+    kept = y * (arguments.get("offered", True) & measured)
+    kept[:, -1] += (y - kept).sum(axis=1)
+    return np.where(measured, kept, np.nan)
+
+
 def model_of(family, case):
     arguments = {"y": Y, "x": X, "likelihood": family} | FAMILIES.get(family, {}) | (MEANS | EXTRAS)[case]
     if case == "zeros" or family == "gaussian_full":  # PyTensor loops over their rows in Python
         arguments = first_rows(arguments, 12 if case == "zeros" else 40)
+    if (family, case) in PARTIAL:
+        arguments["y"] = with_gaps(arguments["y"], arguments)
     model = bc.Model(**arguments, checks=False)
     assert model._problem.family == family
     return arguments, model, np.concatenate(model._problem.to_sample.first_point(3))
@@ -354,7 +384,8 @@ def test_against_the_reference(family, case, unwarned):
     problem = model._problem.to_sample
     study = study_of(family, arguments, problem)
     value, gradient, rows = reference(study, model, point)
-    for way in [graph, machine_code] if is_compiled_anyway(family, case) else [graph]:
+    is_compiled = is_compiled_anyway(family, case) or (family, case) == ("robust", "offered, yields")
+    for way in [graph, machine_code] if is_compiled else [graph]:
         ours = way(model, point)
         assert_allclose(ours[0], value, rtol=1e-9, atol=1e-6)
         assert_allclose(ours[1], gradient, rtol=1e-8, atol=1e-8)

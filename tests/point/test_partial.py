@@ -112,3 +112,22 @@ def test_a_cell_that_is_never_on_offer_is_said_to_be_open_and_gets_no_interval()
     assert refits.fit.unidentified == ("c",)
     assert refits.summary()["sd"].isna().groupby("x_part").all().tolist() == [False, False, True]
     assert not bc.scls(**regional(), offered="nonzero", impossible=[("c", "s")]).unidentified
+
+
+def test_a_prediction_says_when_it_offers_what_the_fitted_rows_never_did():
+    with pytest.warns(bc.IdentificationWarning):
+        fit = bc.tflr(**regional(), offered="nonzero")
+    fit.predict()
+    with pytest.warns(bc.IdentificationWarning, match="rests on rows of B"):
+        fit.predict(offered={"s": True})
+
+
+def test_a_part_of_x_with_nowhere_to_go_is_left_out_and_a_row_with_only_such_parts_is_refused():
+    table = regional()
+    fit = bc.scls(**table, impossible=[("a", part) for part in "tuv"])
+    x = pd.DataFrame([[0.5, 0.5, 0], [1, 0, 0]], columns=list("abc"))
+    with pytest.warns(bc.IdentificationWarning, match="sends nothing from 'a'"):
+        found = fit.predict(x=x[:1], offered={"s": False})
+    assert_allclose(found, bc.closure(fit.coef.loc[["b"]] * [0, 1, 1, 1]))
+    with pytest.raises(bc.InputError, match="offered: B sends nothing to the parts on offer in 1"):
+        fit.predict(x=x, offered={"s": False})

@@ -54,6 +54,8 @@ def _weighed(posterior: Posterior, null: Null) -> BayesFactor:
     def roughly(reason: str) -> BayesFactor:
         return BayesFactor.rough(_normal_savage_dickey(posterior, null), reason)
 
+    if problem.design.is_partial:
+        return roughly("some rows lack parts of y")
     if not problem.is_linear:
         return roughly("B varies" if problem.varies else "the yields are estimated")
     log_likelihood = log_likelihood_of(problem)

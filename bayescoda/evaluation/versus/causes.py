@@ -41,6 +41,8 @@ def _refuse_other_models(fit: Posterior) -> None:
         raise InputError("The PyMC model was changed, so its prior and its likelihood are not known here.")
     if fit.problem.varies:
         raise InputError("This fit lets B or its yields vary and SCLS does not, so the two models differ.")
+    if fit.design.is_partial:
+        raise InputError("They are known only where every part of y is on offer and measured in every row.")
     if fit.estimates_yields:
         raise InputError("Each fit estimated its own yields, and B moves with them.")
     if fit.layout.several:

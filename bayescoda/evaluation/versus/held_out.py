@@ -16,8 +16,9 @@ from bayescoda.core.notes import Note
 from bayescoda.data.dependence import count_groups, effective_groups
 from bayescoda.data.design import Design
 from bayescoda.evaluation.leave_one_out import EXACT_ROWS, FOLDS, Losses, loo_jsd
+from bayescoda.mean.partial import exposures
 from bayescoda.posterior.record import Posterior
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, close_over
 
 #: How the posterior's error stands to a rival's.
 Outcome = Literal["better", "worse", "slight", "unclear", "unknown"]
@@ -37,10 +38,13 @@ class HeldOut:
 
 
 def _mean_of_others(design: Design) -> Array:
-    """Return, for each row, the weighted mean of y without one of its observations."""
+    """Return, for each row, the weighted mean of y without one of its observations, over its own parts."""
     rows = design.rows
     lost = design.weight_of_one[:, None]
-    return (rows.row_weights @ rows.y - lost * rows.y).clip(0) / (rows.row_weights.sum() - lost)
+    exposed = exposures(design, rows.y)
+    amounts = (rows.row_weights @ rows.y - lost * rows.y).clip(0)
+    of_others = np.maximum(rows.row_weights @ exposed - lost * exposed, 1e-12 * lost)
+    return close_over(amounts / of_others, rows.cases.observable)
 
 
 def _is_series(design: Design) -> bool:

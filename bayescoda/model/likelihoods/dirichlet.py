@@ -14,6 +14,7 @@ from scipy.special import digamma, gammainc, gammaln, hyp1f1
 from bayescoda.core.arguments import probability
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
+from bayescoda.mean.partial import observable
 from bayescoda.model.likelihoods.base import (
     TINY,
     Draws,
@@ -73,10 +74,13 @@ def settle_limit(design: Design, detection_limit: object) -> dict[str, Array]:
 
 
 def _log_shares(design: Design, log_limit: Array | None) -> Array:
-    """Return log y, (rows, parts), with its log limit in the place of each zero."""
+    """Return log y, (rows, parts), with its log limit in the place of each zero.
+
+    A part that is not on offer has no concentration, so it is certain to be under any limit.
+    """
     with np.errstate(divide="ignore"):
         logs = np.log(design.target)
-    return logs if log_limit is None else np.where(design.target > 0, logs, log_limit)
+    return np.where(design.target > 0, logs, np.log(TINY) if log_limit is None else log_limit)
 
 
 def _log_tail(shape: Array, log_t: Array) -> Array:
@@ -106,7 +110,7 @@ class Dirichlet(WithPrecision):
         return Dirichlet(None if limit is None else tuple(limit.ravel().tolist()))
 
     def log_limit(self, design: Design) -> Array | None:
-        if design.target.all():
+        if ((design.target > 0) | ~observable(design)).all():
             return None
         rows = design.rows
         power = design.layout.power

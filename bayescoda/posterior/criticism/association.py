@@ -4,6 +4,7 @@ The check is an F test of plain least squares, with each part of y on its own sc
 cross-products. Rows in groups count for as many independent ones as Moulton's design effect leaves.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import fdtrc, ndtri
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.inference.diagnostics import MISFIT_LEVEL
+from bayescoda.mean.partial import mean_without_x
 from bayescoda.posterior.criticism.fitted import Finding, FittedRows
 from bayescoda.posterior.criticism.mean import curvature_test
 from bayescoda.posterior.notes import MOSTLY_PRIOR
@@ -50,6 +52,14 @@ def _design_effect(design: Design) -> float:
         return float(np.clip((inflation - 1) / (size - 1), 0, 1))
 
     return 1 + (size - 1) * correlation(rows.x) * correlation(design.target)
+
+
+def _without_gaps(design: Design) -> Design:
+    """Return the rows with what their missing parts alone explain taken out of y."""
+    if not design.is_partial:
+        return design
+    y = design.mean(design.target) + design.target - mean_without_x(design)
+    return replace(design.with_rows(y=y), layout=replace(design.layout, power=1.0))
 
 
 def _pvalue(design: Design) -> float | None:
@@ -103,7 +113,7 @@ def _rows_clearly_differ(posterior: "Posterior") -> bool:
 def check(fitted: FittedRows) -> Finding | None:
     """Say so if the data show no sign that y depends on x."""
     posterior = fitted.posterior
-    pvalue = _pvalue(posterior.design)
+    pvalue = _pvalue(_without_gaps(posterior.design))
     if pvalue is None:
         return None
     if pvalue < _LEVEL or (not posterior.problem.has_informative_prior and _rows_clearly_differ(posterior)):

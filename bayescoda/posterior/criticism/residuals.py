@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.data.weighting import resampled_weights
+from bayescoda.mean.partial import mean_without_x, observable
 from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior.criticism.fitted import FittedRows
 from bayescoda.posterior.predictive import means_by_chunk, thin
@@ -17,17 +18,21 @@ _DRAWS = 1000
 
 
 def residual_table(posterior: "Posterior", standardised: bool) -> pd.DataFrame:
-    """Return y less its prediction, by row and part: in shares, or in sds on the modelled scale."""
+    """Return y less its prediction, by row and part: in shares, or in sds on the modelled scale.
+
+    A part that was not on offer or not measured has none, and gets NaN.
+    """
     design = posterior.design.fetched
     rows = design.rows
+    seen = observable(design)
     posterior = posterior.on_rows(design)
     if not standardised:
         values = rows.y - posterior.expected(posterior.mean.fitted_cases(rows))
     else:
         values = FittedRows(posterior).pearson
         if not posterior.problem.likelihood.has_density:  # each part has a dispersion of its own
-            values = values / np.sqrt(design.mean(values**2) + 1e-300)
-    return pd.DataFrame(values, rows.index, design.layout.column_index)
+            values = values * np.sqrt(design.mean(seen) / (design.mean(values**2) + 1e-300))
+    return pd.DataFrame(np.where(seen, values, np.nan), rows.index, design.layout.column_index)
 
 
 def r_squared(
@@ -36,7 +41,7 @@ def r_squared(
     """Summarise one less the squared error over y's variance: for each part, or in one row for all."""
     problem = FittedRows(posterior).problem
     design = problem.design
-    centred = design.target - design.mean(design.target)
+    centred = design.target - mean_without_x(design)
     errors = []
     spreads = []
     for means, _ in means_by_chunk(problem, thin(posterior.draws, _DRAWS)):

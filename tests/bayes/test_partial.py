@@ -1,0 +1,106 @@
+"""Bayesian fits of rows that lack parts of y. ``model/test_density.py`` tests their densities."""
+
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayescoda as bc
+from bayescoda.core.notes import quiet
+from bayescoda.data.build import build_design
+from bayescoda.data.inputs import Inputs
+from bayescoda.model import residuals, sandwich
+from bayescoda.point.constraints import Constraints
+from tests.point.test_partial import B, formula, regional, simulated
+
+SAMPLING = {"cores": 1, "progressbar": False, "random_seed": 0}
+ARGUMENTS, Y, MEASURED = simulated(5, n=200)
+OFFERED = ARGUMENTS["offered"]
+
+
+@cache
+def fitted():
+    return bc.fit(**ARGUMENTS, **SAMPLING)
+
+
+def test_by_default_unmeasured_parts_get_the_robust_likelihood_which_recovers_b():
+    fit = fitted()
+    assert fit.likelihood == "robust" and "likelihood" in [note.code for note in fit.notes]
+    assert np.abs((fit.summary()["mean"] - B.ravel()) / fit.summary()["sd"]).max() < 3.5
+    assert fit.summary()["sd"].max() < 0.03
+
+
+def test_only_the_parts_that_a_row_has_get_residuals():
+    fit = fitted()
+    expected = Y - formula(ARGUMENTS["x"], fit.coef.to_numpy(), OFFERED, MEASURED)
+    assert_allclose(fit.residuals(), np.where(OFFERED & MEASURED, expected, np.nan), atol=2e-3)
+    assert_allclose(np.nanmean(fit.residuals(standardised=True) ** 2, axis=0), 1)
+    assert_array_equal(fit.predict() > 0, OFFERED)
+
+
+def test_the_gaps_themselves_explain_no_variance_and_show_no_association():
+    arguments = simulated(6, np.tile(B[0], (3, 1)), n=200)[0]
+    with quiet():
+        fit = bc.fit(**arguments, **SAMPLING)
+    assert fit.r_squared()["mean"] < 0.03
+    assert "no_association" in [note.code for note in fit.notes]
+    assert fit.versus_scls().held_out.loc["mean", "difference"] < 1e-3
+
+
+def test_the_pymc_model_has_the_fits_mean():
+    model = bc.Model(**ARGUMENTS).pymc_model
+    b, mean = pm.draw([model["B"], model["y_mean"]], random_seed=0, mode="FAST_COMPILE")
+    assert_allclose(mean, formula(ARGUMENTS["x"], b, OFFERED, 1))
+
+
+def test_a_cell_that_is_never_on_offer_is_left_to_the_prior_and_that_is_said():
+    with pytest.warns(bc.IdentificationWarning, match="from 'c' to 's'"):
+        fit = bc.fit(**regional(), offered="nonzero", **SAMPLING)
+    assert_allclose(fit.summary().loc[("c", "s"), ["mean", "sd"]], [0.25, 0.194], atol=0.04)  # Beta(1, 3)
+
+
+def test_a_gaussian_fit_gives_a_withdrawn_part_no_noise():
+    with quiet():
+        fit = bc.fit(**regional(), likelihood="gaussian", **SAMPLING)
+    assert not fit.predict_interval(offered={"t": False})["upper", "t"].any()
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "changes"),
+    [("dirichlet", {}), ("dirichlet_multinomial", {}), ("gaussian", {"y": Y, "missing": "raise"})],
+)
+def test_a_likelihood_that_cannot_describe_the_rows_is_refused_by_name(likelihood, changes):
+    with pytest.raises(bc.InputError, match=r"offered.*likelihood needs every part of y"):
+        bc.Model(**ARGUMENTS | changes, likelihood=likelihood)
+
+
+def test_invert_is_refused_by_name():
+    with pytest.raises(bc.InputError, match="offered and missing='unmeasured': the fit behind invert"):
+        fitted().invert(y=B)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(200) // 10])
+def test_with_every_part_flagged_the_sandwich_is_the_linear_one(groups):
+    design = build_design(Inputs(y=Y + 0.1, x=ARGUMENTS["x"], groups=groups, checks=False))
+    flagged = design.with_rows(offered=Y >= 0, measured=Y >= 0)
+    linear, general = (
+        sandwich.calibrate(each, Constraints.of(design.layout), B) for each in (design, flagged)
+    )
+    assert_allclose(general["anchor"], linear["anchor"], atol=1e-5)
+    assert_allclose(general["worths"], linear["worths"], rtol=0.02)
+
+
+def test_new_rows_scatter_fully_though_every_kept_row_lacks_a_part():
+    rng = np.random.default_rng(0)
+    measured = ~np.eye(3, dtype=bool)[np.arange(600) % 3]
+    mean = bc.closure(1.0 * measured)
+    y = np.where(measured, rng.multinomial(100, mean), np.nan)
+    inputs = Inputs(
+        y=y, x=rng.dirichlet([1, 1], 600), missing="unmeasured", takes_unmeasured=True, checks=False
+    )
+    seen = residuals.keep(build_design(inputs), mean, np.ones(600), np.zeros(600))
+    new = residuals.transplant(rng, seen, np.full((2000, 1, 3), 1 / 3), np.ones(1))
+    ratios = new.std(axis=0) / np.sqrt(2 / 9 / 100)  # to a multinomial's.
+    assert ratios.min() > 1 and ratios.max() < 1.3

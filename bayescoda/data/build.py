@@ -13,10 +13,11 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, refuse_repeats
 from bayescoda.core.notes import keeps_cautions
 from bayescoda.data.arguments.by_part import with_offers
+from bayescoda.data.arguments.factors import Constant
 from bayescoda.data.arguments.sizes import by_predictor, for_new_rows, read_sizes, to_keep
 from bayescoda.data.compositions import find_compositions
 from bayescoda.data.context import Cases, Context, Variables
-from bayescoda.data.dependence import with_groups
+from bayescoda.data.dependence import is_paired, with_groups
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
@@ -33,6 +34,8 @@ def sides_to_fit(inputs: Inputs) -> list[Request]:
     """Return a request for the response, and then one for each predictor."""
     if isinstance(inputs.y, Mapping):
         raise InputError("y: must be one composition, not a mapping. Only x can hold several.")
+    if inputs.x is None and inputs.varies:
+        return [Request("y", inputs.y), Request("x", Constant())]
     if not isinstance(inputs.x, Mapping):
         return [Request("y", inputs.y), Request("x", inputs.x)]
     if not inputs.x:
@@ -46,7 +49,15 @@ def layout_of(inputs: Inputs, screen: Screen) -> Layout:
     names = ["y", *map(str, inputs.x)] if isinstance(inputs.x, Mapping) else ["y", "x"]
     specs = [inputs.y, *inputs.predictors]
     response, *predictors = (
-        Block(name, side.parts, side.category, side.shape, side.were_numbers, family_of(spec, side))
+        Block(
+            name,
+            side.parts,
+            side.category,
+            side.shape,
+            side.were_numbers,
+            family_of(spec, side),
+            side.crossing,
+        )
         for name, spec, side in zip(names, specs, screen.sides, strict=True)
     )
     limits.check_parts("x", sum(len(block.parts) for block in predictors))
@@ -86,7 +97,9 @@ def with_context(design: Design, variables: Variables, time: str | None, smooth:
         surface = Surface.of(smooth, cases.z, rows.x, rows.x_totals, blocks, rows.row_weights)
         context = replace(context, surface=surface)
         cases = context.place(rows.x, rows.index, variables, rows.x_totals)
-    return replace(design.with_rows(terms=cases.terms, z=cases.z), context=context, notes=notes)
+    design = design.with_rows(terms=cases.terms, z=cases.z)
+    factors = [replace(each, paired=is_paired(design, f)) for f, each in enumerate(context.factors)]
+    return replace(design, context=replace(context, factors=tuple(factors)), notes=notes)
 
 
 def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
@@ -99,6 +112,8 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     opened = read_rows(sides_to_fit(inputs), inputs)
     screen = opened.screen
     layout = layout_of(inputs, opened.screen)
+    if inputs.sample_sizes:
+        layout.require_x("sampled_x")
     sampled = by_predictor(inputs.sampled_x, layout.predictor_names)
     sizes = read_sizes(sampled, screen, opened.roster, inputs.missing) if inputs.sample_sizes else None
     notes = (*opened.reading.notes, *screen.log.announce())
@@ -142,6 +157,10 @@ def _predictors_to_read(x: PredictorsLike | None, layout: Layout) -> list[Reques
     """Return a request for each fitted predictor, from a mapping of them or from one table that has all."""
     blocks = layout.predictors
     names = [block.name for block in blocks]
+    if not layout.has_x and not isinstance(x, Constant | None):
+        raise InputError("x: this fit has none. Give new rows as data=, or as covariates= and vary_by=.")
+    if not layout.has_x:
+        return [Request("x", x or Constant(), blocks[0])]
     if isinstance(x, Mapping) and (layout.several or list(x) == names):
         given = {find(name, names, "x", "predictor"): spec for name, spec in x.items()}
         if absent := [name for m, name in enumerate(names) if m not in given]:
@@ -197,7 +216,7 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -
     return replace(cases, totals=kept_totals(opened, inputs))
 
 
-def raw_arguments(design: Design) -> dict[str, pd.DataFrame | dict[str, pd.DataFrame]]:
+def raw_arguments(design: Design) -> dict[str, pd.DataFrame | dict[str, pd.DataFrame] | Constant]:
     """Return ``y`` and ``x`` as labelled frames, for an estimator that takes the public arguments."""
     rows = design.rows
     layout = design.layout
@@ -210,6 +229,8 @@ def raw_arguments(design: Design) -> dict[str, pd.DataFrame | dict[str, pd.DataF
         x[first] = x[first].mul(rows.x_totals, axis=0)
     y = pd.DataFrame(rows.counts if rows.counted else rows.y, columns=layout.response.parts)
     y = y if rows.measured is None else y.where(rows.measured)
+    if not layout.has_x:
+        return {"y": y, "x": Constant(len(y))}
     return {"y": y, "x": x if layout.several else x[layout.predictors[0].name]}
 
 

@@ -43,6 +43,7 @@ class Factor:
     were_numbers: bool = False  # so they have no spelling of their own
     within: str | None = None  # the factor that it is nested in; its levels then read Iowa/Adams
     own_labels: tuple[str, ...] = ()  # and these read Adams
+    paired: bool = False  # each level has one row for each label of x, so its cells' own effects are noise
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from bayescoda.simplex.arrays import Array
 
 _KEY_DECIMALS = 11  # so that rounding error does not decide the order of equal rows
 _FEWEST_GROUPS = 1.5  # one group would have no scatter to measure
+_FEW_REPLICATES = 0.1  # as a share of the rows: so few cannot measure the noise by themselves
 
 
 def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
@@ -32,6 +33,21 @@ def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
             return design
         raise InputError(f"groups: {quote(name)} has one group, and at least two are needed.")
     return replace(design.with_rows(groups=codes), dependence=Dependence(name, by_default))
+
+
+def is_paired(design: Design, factor: int) -> bool:
+    """Whether x is labels, and the groups of this column of ``vary_by`` have about one row for each.
+
+    A group's own response to a label cannot then be told from the noise, unless y is a label too.
+    """
+    layout = design.layout
+    rows = design.rows
+    if not layout.has_x or rows.are_labels or any(block.category is None for block in layout.predictors):
+        return False
+    assert rows.terms is not None
+    labels = [rows.x[:, layout.rows_of([m])].argmax(axis=1) for m in range(len(layout.predictors))]
+    cells = len(np.unique(np.column_stack([rows.terms[:, factor], *labels]), axis=0))
+    return design.n_observations - cells < _FEW_REPLICATES * design.n_observations
 
 
 def count_groups(design: Design) -> int | None:

@@ -13,9 +13,17 @@ import pandas as pd
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments import by_part
+from bayescoda.data.arguments.factors import Constant
 from bayescoda.data.arguments.parts import OTHER
-from bayescoda.data.arguments.sides import Side, names_columns, own_table, patterns_in, read_side
-from bayescoda.data.arguments.values import JOIN, ColumnNames, Role, Roster, are_names
+from bayescoda.data.arguments.sides import (
+    Side,
+    constant_side,
+    names_columns,
+    own_table,
+    patterns_in,
+    read_side,
+)
+from bayescoda.data.arguments.values import JOIN, ColumnNames, Role, Roster, are_names, ndim
 from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables, split_parts
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
@@ -133,6 +141,40 @@ def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted 
     return side
 
 
+def _constant(spec: Constant, others: Sequence[Side], inputs: Inputs, data: Table | None) -> Side:
+    """Return the side that stands for no x, with the rows of y, of the table, or of what B varies with."""
+    if others or spec.rows is not None:
+        return constant_side(
+            len(others[0].values) if others else spec.rows or 0, source=data if others else None
+        )
+    given = [each for each in (inputs.covariates, inputs.vary_by) if each is not None]
+    tables = [data] if data is not None else [own_table(each, "covariates") for each in given]
+    sides = [
+        constant_side(len(table.frame), None if table.reading.indexless else table.frame.index, data)
+        for table in tables
+        if table is not None
+    ]
+    if data is None:
+        sides += [constant_side(len(each) if ndim(each) else 1) for each in given]  # type: ignore[arg-type]
+    side = max(sides, key=lambda each: len(each.values), default=None)
+    if side is None or not len(side.values):
+        raise InputError("data: has no rows.")
+    return side
+
+
+def _read_sides(
+    requests: Sequence[Request], inputs: Inputs, data: Table | None, fitted: Fitted | None
+) -> list[Side]:
+    """Return a side for each request."""
+    sides: list[Side] = []
+    for request in requests:
+        if isinstance(request.spec, Constant):
+            sides.append(_constant(request.spec, sides, inputs, data))
+        else:
+            sides.append(_read(request, data, inputs.missing == "zero", fitted))
+    return sides
+
+
 def _weights(spec: object, roster: Roster, data: Table | None) -> Side:
     """Return the weights as a side of one column, so that they are screened like the others."""
     column = roster.column(spec, Role("weights"))
@@ -222,8 +264,7 @@ def open_rows(
     requests: Sequence[Request], inputs: Inputs, data: Table | None, log: Log, fitted: Fitted | None = None
 ) -> Opened:
     """Read and align the sides, and read every further value for their rows. No row is dropped yet."""
-    sides = [_read(request, data, inputs.missing == "zero", fitted) for request in requests]
-    sides, roster = align(sides, data)
+    sides, roster = align(_read_sides(requests, inputs, data, fitted), data)
     weights = None if inputs.weights is None else _weights(inputs.weights, roster, data)
     if fitted is None:
         _refuse_overlap([*sides, *filter(None, [weights])], data)

@@ -108,8 +108,9 @@ def _redraw_scales(
     """Return new scales, (draws, kinds), given the sum of squares and the number of each kind's effects.
 
     The proposal is the conditional under a prior of 1 / scale, so the true prior decides the rest.
+    A kind without effects, as where B has one row, proposes zero, and so keeps its scale.
     """
-    proposed = np.sqrt(squares / rng.chisquare(counts, squares.shape))
+    proposed = np.sqrt(squares / rng.chisquare(np.maximum(counts, 1), squares.shape))
     before = scales * (limits - scales)
     after = proposed * (limits - proposed)
     return np.where(rng.random(scales.shape) * before < after, proposed, scales)

@@ -20,7 +20,7 @@ from zlib import crc32
 
 import numpy as np
 
-from bayescoda.core.errors import quote
+from bayescoda.core.errors import listing, quote
 from bayescoda.data.context import Cases, Context
 from bayescoda.data.rows import Rows
 from bayescoda.mean.base import (
@@ -126,7 +126,14 @@ class Tilted(Mean):
             where.append("at the covariates' means")
         if self.context.surface is not None:
             where.append("at the smooth surface's average")
-        return f"B varies. coef is the common B, {' and '.join(where)}; coef_at gives any other."
+        subject = "B varies. coef is the common B" if self.layout.has_x else "coef is the mean of y"
+        text = f"{subject}, {' and '.join(where)}; coef_at gives any other."
+        if paired := [factor.name for factor in self.context.factors if factor.paired]:
+            text += (
+                f" The rows are paired: each group of {listing(paired)} has about one for each label of x. "
+                "So a group moves all the rows of B alike, and a response of its own counts as noise."
+            )
+        return text
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -157,6 +164,11 @@ class Tilted(Mean):
         limits = np.array([[stated[name][kind] for kind in self.scale_kinds] for name in self._arguments])
         held = list(self.held)
         limits[held] = np.minimum(limits[held], 3 * HELD)
+        paired = [
+            self.context.source_of_factor(f) for f, each in enumerate(self.context.factors) if each.paired
+        ]
+        if "own" in self.scale_kinds:
+            limits[paired, self.scale_kinds.index("own")] = 3 * HELD
         return limits
 
     def own_b(self, b: Array, draws: Draws, cases: Cases) -> Array:
@@ -260,6 +272,8 @@ class Varying(Tilted):
         """The cells of B, each weighed by its part's share of x."""
         parts = self.layout.response.parts
         names = [f"the cell {quote(j)} to {quote(k)}" for j in self.layout.row_names for k in parts]
+        if not self.layout.has_x:
+            names = [f"the share of {quote(k)}" for k in parts]
         return names, np.repeat(x, len(parts))
 
     def summary_values(self, b: Array, flows: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from bayescoda.core.notes import Note
 from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Context, Covariate, Factor
-from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
+from bayescoda.data.design import Block, Crossing, Dependence, Design, Dropped, Family, Layout, Moments, Rows
 from bayescoda.data.sampled import Correction
 from bayescoda.data.surface import Surface
 from bayescoda.data.time.clock import Clock
@@ -82,11 +82,14 @@ def _block_facts(block: Block) -> Facts:
         }
     if (family := block.family) is not None:
         facts["family"] = {"patterns": family.patterns, "passed_over": family.passed_over}
+    if (crossing := block.crossing) is not None:
+        factors = [_factor_facts(factor) for factor in crossing.factors]
+        facts["crossing"] = {"factors": factors, "combinations": crossing.combinations}
     return facts
 
 
 def _block_from(facts: Facts) -> Block:
-    shape = family = None
+    shape = family = crossing = None
     if saved := facts["shape"]:
         shape = Shape(
             columns=tuple(saved["columns"]),
@@ -97,6 +100,10 @@ def _block_from(facts: Facts) -> Block:
         )
     if saved := facts["family"]:
         family = Family(patterns=tuple(saved["patterns"]), passed_over=tuple(saved["passed_over"]))
+    if saved := facts.get("crossing"):
+        crossing = Crossing(
+            tuple(map(_factor_from, saved["factors"])), tuple(map(tuple, saved["combinations"]))
+        )
     return Block(
         name=facts["name"],
         parts=tuple(facts["parts"]),
@@ -104,6 +111,7 @@ def _block_from(facts: Facts) -> Block:
         shape=shape,
         were_numbers=facts["were_numbers"],
         family=family,
+        crossing=crossing,
     )
 
 
@@ -180,6 +188,7 @@ def _factor_facts(factor: Factor) -> Facts:
         "name": factor.name,
         "levels": factor.levels,
         "were_numbers": factor.were_numbers,
+        "paired": factor.paired,
         "within": factor.within,
         "own_labels": factor.own_labels,
     }
@@ -190,6 +199,7 @@ def _factor_from(facts: Facts) -> Factor:
         name=facts["name"],
         levels=tuple(facts["levels"]),
         were_numbers=facts["were_numbers"],
+        paired=facts.get("paired", False),
         within=facts.get("within"),
         own_labels=tuple(facts.get("own_labels", ())),
     )

@@ -96,6 +96,7 @@ def results_with_every_key(education):
     yield bc.from_matrix([[8, 1, 1], [1, 6, 2]], sizes=10, yields=[1, 2])
     table = bc.examples.elections(4).assign(everyone=1e7, w=2.0)
     yield bc.scls(data=table, y=bc.parts("party_*", total="everyone"), x="region", weights="w", groups="year")
+    yield bc.scls(data=table.astype({"year": "category"}), y="party_*", x=["region", "year"])
     y, x = bc.lagged(table, parts="party_*", time="year", unit="region")
     yield bc.scls(y=y, x=x)
     days = pd.date_range("2020-01-01", periods=31).date

@@ -11,15 +11,18 @@ from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import Names, find, matches, refuse_repeats, select_any
 from bayescoda.core.notes import Note
+from bayescoda.data.arguments import factors
 from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_pooled, with_remainder
 from bayescoda.data.arguments.values import ColumnNames, are_names, is_xarray_table, side_by_side
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.context import take_rows
-from bayescoda.data.design import Block
+from bayescoda.data.design import NO_X, Block, Crossing
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column
 from bayescoda.simplex.arrays import Array
+
+_WITHOUT_X = " For a model without x, give bc.fit numbers as covariates=, or groups as vary_by=."
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Side:
     order: tuple[str, ...] = ()  # all the levels that it declares
     were_numbers: bool = False
     remark: Note | None = None  # on labels that may be marks of a missing value
+    crossing: Crossing | None = None  # if they are the combinations of several columns, or of none
 
     def take(self, rows: Array) -> "Side":
         index = None if self.index is None else self.index[rows]
@@ -111,8 +115,7 @@ def _from_labels(column: Column, role: str) -> Side:
     """Return a side whose parts are the labels that occur, in their declared order or else sorted."""
     labels = column.labels()
     present = set(labels.dropna().unique())
-    declared = column.texts(column.values.cat.categories) if column.is_category else []
-    order = tuple(dict.fromkeys(filter(None, declared)))
+    order = factors.declared_levels(column)
     parts = tuple(level for level in order or sorted(present) if level in present)
     limits.check_parts(f"{role} (the labels in {quote(column.name)})", len(parts), limits.MERGE)
     return Side(
@@ -139,8 +142,47 @@ def _from_fitted_labels(column: Column, levels: tuple[str, ...], were_numbers: b
     )
 
 
+def _from_factors(table: Table, role: str, fitted: Crossing | None) -> Side:
+    """Return a side whose parts are the combinations of columns of labels: the fit's, or their own."""
+    refuse_repeats(table.names, role)
+    if fitted is None:
+        crossing, labels = factors.cross(table, role)
+    else:
+        crossing = fitted
+        labels = factors.cross_as_fitted(table, fitted, role)
+    limits.check_parts(
+        f"{role} (the combinations of {listing(table.names)})", len(crossing.parts), limits.MERGE
+    )
+    known = [] if fitted is None else [level for factor in fitted.factors for level in factor.levels]
+    remarks = (column.remark_on_na(role, known) for column in table.each_column())
+    return Side(
+        role,
+        _indicators(labels, crossing.parts, role),
+        crossing.parts,
+        labels.index,
+        category=Crossing.SEPARATOR.join(crossing.names),
+        remark=next(filter(None, remarks), None),
+        crossing=crossing,
+    )
+
+
+def constant_side(rows: int, index: pd.Index | None = None, source: Table | None = None) -> Side:
+    """Return the side that stands for x where there is none: one label, which every row has."""
+    return Side("x", np.ones((rows, 1)), NO_X.parts, index, source=source, category="", crossing=NO_X)
+
+
+def _amounts(table: Table, role: str, may_cross: bool) -> Array:
+    """Return a table's numbers. If some of its columns hold words, the error says how to give factors."""
+    try:
+        return table.numbers(role)
+    except InputError as error:
+        if not may_cross or not any(map(factors.holds_words, table.each_column())):
+            raise
+        raise InputError(f"{error} {factors.ALL_AS_LABELS}") from None
+
+
 def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling: bool = False) -> Side:
-    """Return a side of all a table's columns: one of labels, or the parts.
+    """Return a side of all a table's columns: one of labels, a predictor's factors, or the parts.
 
     With ``pooling``, the parts may be more than the limit.
     """
@@ -148,7 +190,13 @@ def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling:
     reading = table.reading
     first = next(table.each_column(), None)
     alone = first if frame.shape[1] == 1 else None
-    if alone is not None and fitted is not None and fitted.category is not None:
+    crossing = None if fitted is None else fitted.crossing
+    may_cross = role.startswith("x") and fitted is None
+    if crossing is not None and frame.shape[1] == len(crossing.factors) and set(frame) != set(crossing.parts):
+        side = _from_factors(table, role, crossing)
+    elif may_cross and factors.are_factors(table):
+        side = _from_factors(table, role, None)
+    elif alone is not None and fitted is not None and fitted.category is not None:
         side = _from_fitted_labels(alone, fitted.parts, fitted.were_numbers, role)
     elif alone is not None and holds_labels(alone.values):
         side = _from_labels(alone, role)
@@ -158,7 +206,7 @@ def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling:
         refuse_repeats(table.names, role)
         parts = tuple(map(str, frame.columns))
         shape = reading.shape if reading.parts == parts else None
-        side = Side(role, table.numbers(role), parts, frame.index, shape=shape)
+        side = Side(role, _amounts(table, role, may_cross), parts, frame.index, shape=shape)
     return replace(side, columns=tuple(frame.columns))
 
 
@@ -270,6 +318,8 @@ def _as_fitted(table: Table, fitted: Block, role: str, zero_fill: bool) -> Side:
     if fitted.category is None or (has_parts and not table.has(fitted.category)):
         side = _from_columns(_each_named(table, fitted.parts, role), role)
         return replace(side, parts=fitted.parts)
+    if len(table.names) == 1 and not any(map(table.has, fitted.columns)):  # the names of combinations
+        return _from_columns(table, role, fitted)
     return _from_columns(_each_named(table, fitted.columns, role), role, fitted)
 
 
@@ -278,7 +328,7 @@ def _from_table(
 ) -> Side:
     """Return a side of the columns that ``spec`` chooses. None takes the fit's, or without a fit all."""
     if spec is None:
-        if fitted is None or (fitted.category is not None and len(table.names) == 1):
+        if fitted is None or (fitted.category is not None and len(table.names) == len(fitted.columns) == 1):
             return _from_columns(table, role, fitted)
         return _as_fitted(table, fitted, role, zero_fill)
     if fitted is not None and fitted.shape is not None:
@@ -357,7 +407,10 @@ def read_side(
     ``zero_fill`` reads blanks as zero before any remainder is taken.
     """
     if spec is None and (fitted is None or data is None):
-        raise InputError(f"{role}: is needed. Give an array, a DataFrame or, with data=, column names.")
+        without = _WITHOUT_X if role == "x" and fitted is None else ""
+        raise InputError(
+            f"{role}: is needed. Give an array, a DataFrame or, with data=, column names.{without}"
+        )
     spec = spec if fitted is None else _as_rows(spec, data, fitted)
     if spec is None or are_names(spec) or (isinstance(spec, Parts) and spec.table is None):
         if data is None:

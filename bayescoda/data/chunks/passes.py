@@ -135,7 +135,7 @@ def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
 def label_columns(inputs: Inputs, first: Table) -> list[Hashable]:
     """Return the columns that are categorical sides. Later chunks must take them so, whatever they hold."""
     screen = Chunk(replace(inputs, checks=False), first).open(Log())[1]
-    return [side.columns[0] for side in screen.sides if side.category is not None]
+    return [name for side in screen.sides if side.category is not None for name in side.columns]
 
 
 def as_labels(table: Table, columns: list[Hashable]) -> Table:

@@ -31,6 +31,9 @@ def _merge_block(known: Block, new: Block, order: tuple[str, ...]) -> Block:
         return known
     levels = {*known.parts, *new.parts}
     limits.check_parts(known.name, len(levels), limits.MERGE)
+    if known.crossing is not None and new.crossing is not None:
+        crossing = known.crossing.merged(new.crossing)
+        return replace(known, parts=crossing.parts, crossing=crossing)
     return replace(known, parts=tuple(sorted(levels, key=order.index if order else None)))
 
 

@@ -14,7 +14,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import are_names
-from bayescoda.data.design import Block, Family
+from bayescoda.data.design import NO_X, Block, Family
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Table
@@ -61,7 +61,7 @@ def refuse_impossible_values(side: Side, totals: Array) -> None:
 
 def refuse_single_part(side: Side) -> None:
     """Refuse a side with only one part, with advice that suits what the column holds."""
-    if len(side.parts) > 1:
+    if len(side.parts) > 1 or side.crossing == NO_X:
         return
     values = side.values[~np.isnan(side.values)]
     if side.category is not None:
@@ -74,6 +74,8 @@ def refuse_single_part(side: Side) -> None:
             " If it is a count, add the rest with --y-total or --x-total (in Python, bc.parts). If it is a "
             "column of category codes, make it text or categorical (--text)."
         )
+    if side.role.startswith("x") and side.category is None:
+        advice += " If it is a measurement, such as age, give it as covariates= (--covariates), and not as x."
     raise InputError(
         f"{side.role}: has a single part ({listing(side.parts)}), and a composition needs at least "
         f"two.{advice} On the command line, put all the parts of one predictor in one --x."

@@ -61,7 +61,7 @@ class Question:
         str | None, Option(help="With --project, if y was shares: the fitted rows' sizes, parted by commas.")
     ] = None
     offered: Annotated[
-        str | None,
+        list[str] | None,
         Option(metavar="PATTERN", help="The parts on offer: columns of true and false, or green=no."),
     ] = None
     checks: Annotated[

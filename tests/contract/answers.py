@@ -15,11 +15,12 @@ ONE_B = ("votes", "shares", "shaped", "classes", "yields")
 VARYING = ("robust", "censored", "full", "panel")
 SEVERAL = ("robust", "censored", "full")
 WIDE = (*ONE_B, *SEVERAL)
-EVERY = (*WIDE, "panel")
+EVERY = (*WIDE, "panel", "absent")
 NOT_LOCAL = tuple(name for name in EVERY if name != "full")  # whose B does not depend on x
 VERSUS = ("votes", "shares", "shaped", "classes", "panel")
 GRID = np.random.default_rng(0).dirichlet([7, 2, 1], 60)
-POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel")
+POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel", "absent")
+CORNERS = tuple(name for name in POINT if name not in ("yields", "absent"))  # which the medians can fit
 
 
 def taken_by(function):
@@ -306,7 +307,7 @@ ANSWERS = {
     ),
     "BayesFit.concentration": Answer(lambda a: a.bayes.concentration, ("robust", "panel")),
     "BayesFit.reference": Answer(lambda a: a.bayes.reference.coef),
-    "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full")),
+    "BayesFit.idata": Answer(_log_likelihood, (*ONE_B[:-1], "censored", "full", "absent")),
     "BayesFit.loo_pit": Answer(_ranks_by_group, ("shares",), needs_rows_as_given=True),
     "BayesFit.residuals": Answer(lambda a: a.by_fitted_ward(a.bayes.residuals())),
     "BayesFit.residuals (standardised)": Answer(
@@ -392,13 +393,13 @@ ANSWERS = {
     "BayesFit.as_prior": Answer(_carried_over, ("votes", "shares", "classes")),
     "Model.sample_prior": Answer(_prior_mean, ("votes", "censored")),
     "tflr": Answer(lambda a: a.predicted(a.kept(a.call(bc.tflr))), POINT, by_row=True),
-    "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, (POINT[0], *POINT[2:])),
+    "median_regression": Answer(lambda a: a.kept(a.call(bc.median_regression)).loss, CORNERS),
     "spatial_median_regression": Answer(
-        lambda a: a.predicted(a.kept(a.call(bc.spatial_median_regression))), (POINT[0], *POINT[2:]), True
+        lambda a: a.predicted(a.kept(a.call(bc.spatial_median_regression))), CORNERS, True
     ),
     "cross_products": Answer(_gathered, ("votes", "shaped", "classes")),
     "compare": Answer(_compared, (*ONE_B, "censored")),
-    "cross_validate": Answer(_cross_validated, ("votes", "robust", "yields", "shares")),
+    "cross_validate": Answer(_cross_validated, ("absent", "votes", "robust", "yields", "shares")),
     "compare_predictors": Answer(_predictors_compared, ("robust",)),
     "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
     "Bootstrap.mixture_summary": Answer(_weights_resampled, ("robust",)),

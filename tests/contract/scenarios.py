@@ -47,6 +47,13 @@ def wards():
     )
 
 
+def with_absent_parts(table):
+    """Return wards in which yc sometimes did not stand, and ya was sometimes not counted. Both are blank."""
+    position = np.arange(len(table))
+    stood = position % 4 != 1
+    return table.assign(stood_yc=stood, yc=table["yc"].where(stood), ya=table["ya"].mask(position % 8 == 2))
+
+
 def people():
     rng = np.random.default_rng(1)
     truth = rng.integers(3, size=N + 8)
@@ -119,7 +126,9 @@ def _scenarios():
     full = {"likelihood": "gaussian", "covariance": "full", "mixture": "estimated"}
     full["covariates"] = ["owned", "age", "at", "rented", "social"]
     known = pd.Series([1.5, 1, 0.8], XS)
+    absent = {"offered": {"yc": "stood_yc"}, "missing": "unmeasured", "detection_limit": {"yc": 1e-3}}
     tables = {
+        "absent": (with_absent_parts(votes), fitted | {"y": "y*", "x": "x*"} | absent, None),
         "votes": (votes, fitted | counts, "n"),
         "shares": (votes, fitted | {"y": "y*", "x": "x*", "yields": known, "detection_limit": 1e-3}, None),
         "shaped": (roomy, fitted | shaped, None),

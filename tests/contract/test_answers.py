@@ -366,7 +366,36 @@ def test_every_pair_of_options_meets_in_some_scenario():
     met = {frozenset(pair) for given in SCENARIOS.values() for pair in combinations(given.options, 2)}
     # Each of these belongs to another likelihood.
     refused = {frozenset(pair) for pair in combinations(["groups", "detection_limit", "covariance"], 2)}
-    assert {frozenset(pair) for pair in combinations(options - {"memory"}, 2)} - met == refused
+    apart = {"memory", "offered"}  # each of these has a test below, in which it meets every scenario
+    assert {frozenset(pair) for pair in combinations(options - apart, 2)} - met == refused
+
+
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "absent"])
+def test_parts_on_offer_close_each_row_of_b_beside_every_other_option(name):
+    """``invert`` and the tests refuse such fits, so the other scenarios are given their offers only here."""
+    arguments = SCENARIOS[name].arguments()
+    if name == "panel":
+        part = "party_b"
+        stood = np.arange(len(arguments["y"])) % 4 != 1
+        arguments["y"] = arguments["y"].assign(party_b=arguments["y"][part] * stood)
+    else:
+        part = "yb"
+        table = arguments["data"]
+        stood = (np.arange(len(table)) % 4 != 1) | (table.get("said", "") == part)
+        arguments["data"] = table if name == "classes" else table.assign(yb=table[part] * stood)
+    if arguments.get("likelihood") == "gaussian":
+        with pytest.raises(bc.InputError, match="offered: the Gaussian"):
+            bc.Model(**arguments, offered={part: stood})
+        arguments |= {"likelihood": "robust", "covariance": "isotropic"}
+    problem = bc.Model(**arguments, offered={part: stood})._problem
+    cases = problem.design.rows.cases
+    draws = problem.constrain(np.concatenate(problem.first_point(0))[None])
+    unlimited = dataclasses.replace(cases, offered=None)
+    own = problem.mean.own_transitions(problem.transitions(draws), draws, unlimited)[0]
+    closed = bc.closure((own * cases.offered[:, None]).reshape(-1, own.shape[-1])).reshape(-1, *own.shape[1:])
+    shares = problem.mean.own_shares(cases.x, draws, unlimited).reshape(cases.x.shape) * own.sum(axis=2)
+    assert (~cases.offered).sum() > 5
+    assert_allclose(problem.means(draws, cases)[0], np.einsum("ij,ijk->ik", shares, closed), atol=1e-12)
 
 
 @pytest.mark.parametrize("given", SCENARIOS, indirect=True)

@@ -52,6 +52,7 @@ class Null:
             if len(columns) < 2:
                 raise InputError("parts: give two or more different parts of the response.")
             return [cells[:, sorted(columns)].T], None
+        layout.require_x("A hypothesis about the rows of B")
         blocks = layout.block_of_row
         if self.rows is None:
             chosen = np.unique(blocks) if self.predictor is None else read_predictors(self.predictor, layout)

@@ -75,7 +75,8 @@ class Model(Extensible):
     Parameters
     ----------
     y, x, data, missing, checks, mixture, impossible, power, offered, sampled_x
-        As for ``scls``.
+        As for ``scls``. With ``covariates`` or ``vary_by``, x may be left out. B then has one row, which is
+        the mean of y.
     likelihood : {"auto", "robust", "dirichlet", "gaussian", "dirichlet_multinomial"}, optional
         ``"robust"`` assumes only that the mean is linear. ``"auto"`` keeps one of the others if it describes
         the data, and otherwise takes that one. By default the Dirichlet, or the count likelihood for a

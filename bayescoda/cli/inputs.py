@@ -113,7 +113,9 @@ def _with_lags(
         raise InputError("Two files need --x, for the first, and take no --lags.")
     if file.time is None:
         raise InputError(
-            "--lags needs --time." if others else "Give the predictor as --x, or --time for lags."
+            "--lags needs --time."
+            if others
+            else "Give the predictor as --x, or --time for lags. Without x, give --covariates or --vary-by."
         )
     lags = 1 if sides.lags is None else sides.lags
     series = Series(y, file.time, file.unit, lags, file.time_format, file.within_unit, file.freq)
@@ -166,6 +168,15 @@ def data_arguments(
         name: shaped(pattern, sides.pool, sides.x_total, sides.complement)
         for name, pattern in _predictors(specs).items()
     }
+    varies = bool(labels) or any(others)
+    if (
+        not specs
+        and varies
+        and all(each is None for each in (file.time, file.unit, sides.lags, sides.second))
+    ):
+        if sides.x_total is not None:
+            raise InputError("--x-total goes with --x.")
+        return common | {"data": table_file(file, side=sides.y), "y": y, "x": None}
     if not specs or sides.lags is not None:
         return common | _with_lags(file, sides, y, predictors, further)
     if file.unit is not None or (file.time is not None and not time_has_other_use):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescoda.core.errors import count_of, quote
 from bayescoda.data.weighting import describe_weights
+from bayescoda.display.effects import Effects, effects_of
 from bayescoda.display.paper.fit_methods import absence_sentences
 from bayescoda.display.plots.canvas import Record
 from bayescoda.display.plots.criticism import plot_influence, plot_residuals
@@ -105,8 +106,21 @@ class Sections:
             yield " ".join(["In the bootstrap:", *bootstrap.notes])
         yield Picture("Each coefficient's interval.", lambda: plot_forest(self.fit, bootstrap=bootstrap))
 
+    @cached_property
+    def _effects(self) -> Effects | None:
+        return effects_of(self.fit)
+
+    def effects(self) -> Iterator[Item]:
+        assert self._effects is not None
+        yield f"{self._effects.caption}. So 0.02 is two percentage points. The intervals are 95%."
+        yield self._effects.table(0.95)
+
     def coefficients(self) -> Iterator[Item]:
         fit = self.fit
+        if not fit.layout.has_x:
+            yield "The mean of y in a typical row, with its 95% interval and the sampler's diagnostics."
+            yield self._posterior.summary().drop(columns=["scls", "mostly_prior"]).droplevel("x_part")
+            return
         shared = "one predictor part" if fit.log_yields is None else "what one predictor part gives"
         yield f"Each row of B says how {shared} is shared out among the response parts."
         if isinstance(fit, PointEstimate):
@@ -173,11 +187,14 @@ class Sections:
             "The size of each effect is the share of y that passes through other cells than under the common "
             "B: in an average group, one sd from a covariate's mean, or at an average place on a smooth "
             "surface. So 0.02 is two percentage points."
+            if fit.layout.has_x
+            else "The size of each effect is the share of y that it moves: in an average group, one sd from "
+            "a covariate's mean, or at an average place on a smooth surface. So 0.02 is two points."
         )
         yield fit.variation
         context = fit.context
         assert context is not None
-        what = "The yields" if fit.problem.only_yields_vary else "B"
+        what = "The yields" if fit.problem.only_yields_vary else "B" if fit.layout.has_x else "The mean of y"
         for f, factor in enumerate(context.factors):
             if not fit.problem.only_yields_vary and context.source_of_factor(f) not in fit.problem.held:
                 caption = f"The cells that vary most by {quote(factor.name)}."
@@ -318,6 +335,8 @@ class Sections:
             "response": (rows.y, layout.response.parts),
             "predictor": (rows.x, layout.row_names),
         }
+        if not layout.has_x:
+            del sides["predictor"]
         for values, names in sides.values():
             columns = {
                 "mean": design.at_hand.mean(values),
@@ -349,18 +368,20 @@ class Sections:
 
     def contents(self) -> list[Section]:
         """Return the sections that apply to this fit."""
+        has_x = self.fit.layout.has_x
         every = {
+            "effects": ("Effects", self.effects, self._effects is not None),
             "coefficients": ("Coefficients", self.coefficients, True),
             "yields": ("Yields", self.yields, self.fit.log_yields is not None),
             "variation": (
-                "What varies" if self.fit.estimates_yields else "How B varies",
+                "What varies" if self.fit.estimates_yields or not has_x else "How B varies",
                 self.variation,
                 self.fit.context is not None,
             ),
             "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
             "regions": ("Regions", self.regions, True),
             "test": ("Test of independence", self.test, not self.bayesian),
-            "versus": ("Bayes against SCLS", self.versus, self.bayesian),
+            "versus": ("Bayes against SCLS", self.versus, self.bayesian and has_x),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),
             "rows": ("Residuals and influence", self.single_rows, self.bayesian),
             "prior": ("The prior", self.prior, self.bayesian),

@@ -7,10 +7,12 @@ import numpy as np
 from bayescoda.core import rounding
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Verdict
+from bayescoda.display.effects import Effects, effects_of
 from bayescoda.display.plots.canvas import Record
 from bayescoda.display.plots.fits import commonest_rows, flows_of
 from bayescoda.display.views import Opening
 from bayescoda.point.estimate import PointEstimate
+from bayescoda.point.summaries import in_points
 from bayescoda.simplex.naming import Naming
 
 AGGREGATES = (
@@ -61,6 +63,16 @@ def _yield_findings(fit: Record) -> list[str]:
     return [finding] if ratios[1] > 1 else []
 
 
+def _effect_findings(effects: Effects, naming: Naming) -> list[str]:
+    """Return a sentence on the part that each of the first effects changes most."""
+    findings = []
+    for name, draws in list(zip(effects.names, effects.draws.swapaxes(0, 1), strict=True))[:_MOST_FINDINGS]:
+        k = np.abs(draws.mean(axis=0)).argmax()
+        change = in_points(100 * draws[:, k], "+")
+        findings.append(f"For {name}, the largest change is in {quote(naming.columns[k])}: {change}.")
+    return findings
+
+
 def _findings(fit: Record) -> list[str]:
     """Return sentences on the largest moves between parts, and then on where most of each part goes.
 
@@ -68,6 +80,10 @@ def _findings(fit: Record) -> list[str]:
     """
     if any(note.code == "no_association" for note in fit.notes):
         return ["The data cannot tell the rows of B apart, so none is read on its own."]
+    if effects := effects_of(fit):
+        return _effect_findings(effects, Naming.of_layout(fit.layout))
+    if not fit.layout.has_x:
+        return []  # the notes on the random effects are all that there is to say
     if (
         not isinstance(fit, PointEstimate)
         and fit.problem.mean.depends_on_x
@@ -114,6 +130,7 @@ def limits_of(fit: Record) -> list[str]:
     if (
         not isinstance(fit, PointEstimate)
         and fit.design.held
+        and any(block.crossing is None for block in fit.layout.predictors)
         and fit.problem.likelihood.uses_totals(fit.design)
         and fit.design.rows.totals.max() > 1
     ):

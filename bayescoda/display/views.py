@@ -16,6 +16,7 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.core.rounding import percent
+from bayescoda.display.effects import effects_of
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates
 from bayescoda.display.paper.fit_table import FitTable
@@ -213,8 +214,9 @@ def share_matrix(fit: Estimate, summary: pd.DataFrame | None) -> pd.DataFrame:
 def share_caption(fit: Estimate, intervals: str | None) -> str:
     """Return the caption of a ``share_matrix``. ``intervals`` says what stands in its brackets."""
     what = "each row's part" if fit.log_yields is None else "the output of each row's part"
-    text = f"How {what} is shared out, in percent" + (f", with {intervals}" if intervals else "")
-    if fit.context is not None:
+    text = f"How {what} is shared out" if fit.layout.has_x else "The mean of y in a typical row"
+    text += ", in percent" + (f", with {intervals}" if intervals else "")
+    if fit.context is not None and fit.layout.has_x:
         text += ". B varies, and this is the common one"
     if fit.layout.shape[0] > _MOST_ROWS or fit.layout.shape[1] > _MOST_PARTS:
         text += ". Only the commonest parts are shown"
@@ -261,8 +263,11 @@ class FitView(View[Result]):
             summary = fit.summary(ci_prob=self.ci_prob)
             yield share_caption(fit, f"{percent(self.ci_prob)} intervals")
             yield share_matrix(fit, summary)
-            yield "Each cell, beside SCLS and the sampler's diagnostics"
-            yield naming.table(summary[_PRINTED_COLUMNS])
+            yield f"Each cell, beside {'SCLS and ' if fit.layout.has_x else ''}the sampler's diagnostics"
+            yield naming.table(summary[_PRINTED_COLUMNS].drop(columns=[] if fit.layout.has_x else "scls"))
+        if effects := effects_of(fit):
+            yield effects.caption
+            yield naming.table(effects.table(self.ci_prob))
         if fit.log_yields is not None:
             yield naming.table(self._yields().drop(columns="mean", errors="ignore"))
         if fit.layout.several:
@@ -308,6 +313,8 @@ class FitView(View[Result]):
         }
         if fit.context is not None:
             members["variation"] = fit.variation.to_dict("index")
+        if effects := effects_of(fit):
+            members["effects"] = json_rows(effects.table(self.ci_prob))
         members["diagnostics"] = asdict(fit.diagnostics) | {"misfit": fit.diagnostics.misfit}
         return members
 

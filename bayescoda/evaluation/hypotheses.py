@@ -124,6 +124,7 @@ def _result(
 def _prepare(design: Design, method: str) -> Design:
     """Return a row for each observation, in an order that the table's does not affect, with mean weight 1."""
     one_of("method", method, SMOOTH_METHODS)
+    design.layout.require_x("A test")
     refuse_partial(design, "a test by resampling", "The Bayes factors of bc.fit allow for such rows.")
     design = written_out(settle_kind(design, "importance"))
     if design.n_rows < 2:

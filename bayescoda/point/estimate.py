@@ -323,6 +323,7 @@ class PointEstimate(Estimate):
     def notes(self) -> tuple[Note, ...]:
         return (
             *([] if self.converged else [not_converged(self.method)]),
+            *self.layout.notes,
             *memory_notes(self.design),
             *sampling_notes(self.design),
             *uneven_totals_note(self.design),

@@ -138,6 +138,8 @@ def are_estimated(yields: object) -> bool:
 
 def read_yields(yields: object, layout: Layout) -> Yields | None:
     """Check the ``yields`` argument. Those that are to be estimated start equal."""
+    if yields is not None and yields is not False:
+        layout.require_x("yields")
     if yields is None or isinstance(yields, bool | np.bool_):
         return Yields(np.zeros(layout.shape[0])) if yields else None
     return Yields(read_known_yields(yields, layout), estimated=False)

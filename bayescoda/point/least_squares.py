@@ -22,7 +22,8 @@ def scls(**arguments: Unpack[Arguments]) -> PointFit:
     ----------
     y, x : array, DataFrame, column of labels or, with ``data``, column names or a pattern
         The response and the predictor, as proportions, percentages or counts. A mapping for ``x``
-        gives several named predictors. ``bc.parts`` pools small parts, or adds a remainder.
+        gives several named predictors, and several columns of labels give a row of B for each combination.
+        ``bc.parts`` pools small parts, or adds a remainder.
     data : DataFrame or path, optional
     missing : {"raise", "drop", "zero", "unmeasured"}
         What a blank means. With ``"unmeasured"``, a blank part of y was not measured, and its row still tells

@@ -31,6 +31,14 @@ def describe_places(
     return table.set_axis(pd.MultiIndex.from_arrays(outer + inner))
 
 
+def in_points(changes: Array, sign: str = "") -> str:
+    """Write draws of a change as their mean and interval, with digits to suit the interval's width."""
+    lower, upper = interval(changes, 0.95)
+    digits = int(np.clip(1 - np.floor(np.log10(upper - lower + 1e-9)), 1, 3))
+    form = f"{sign}.{digits}f"
+    return f"{changes.mean():{form}} percentage points (95% interval {lower:{form}} to {upper:{form}})"
+
+
 def row_draws(
     layout: Layout, draws: Array, row: Hashable, parts: Iterable[Hashable] | None = None
 ) -> tuple[Array, list[str]]:

@@ -313,6 +313,7 @@ class Posterior(Estimate):
     @property
     def title(self) -> str:
         common = " of the common B" if self.mean.varies else ""
+        common = common if self.layout.has_x else " of y in a typical row"
         return f"Posterior mean{common}, {self.problem.likelihood.title} likelihood"
 
     def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:

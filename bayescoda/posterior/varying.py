@@ -21,9 +21,9 @@ from bayescoda.data.context import Cases, Context
 from bayescoda.data.time.scales import YEAR
 from bayescoda.mean import Draws, Tilted
 from bayescoda.model.problem import Problem
-from bayescoda.point.summaries import describe_draws
+from bayescoda.point.summaries import describe_draws, in_points
 from bayescoda.posterior.predictive import thin
-from bayescoda.simplex.arrays import Array, by_weight, interval
+from bayescoda.simplex.arrays import Array, by_weight
 
 #: Labels and covariate values by name, each one value or several. None stands for the common B.
 Place: TypeAlias = Mapping[str, object] | None
@@ -272,14 +272,6 @@ def _largest_change(problem: Problem, draws: Draws, column: int) -> tuple[str, A
     return names[largest], changes[:, largest]
 
 
-def _points(changes: Array, sign: str = "") -> str:
-    """Write draws of a change as their mean and interval, with digits to suit the interval's width."""
-    lower, upper = interval(changes, 0.95)
-    digits = int(np.clip(1 - np.floor(np.log10(upper - lower + 1e-9)), 1, 3))
-    form = f"{sign}.{digits}f"
-    return f"{changes.mean():{form}} percentage points (95% interval {lower:{form}} to {upper:{form}})"
-
-
 def _surface_inputs(context: Context) -> str:
     """List what the smooth surface runs over."""
     assert context.surface is not None
@@ -348,10 +340,10 @@ def _describe_source(problem: Problem, draws: Draws, column: int, clear: bool) -
         covariate = context.covariates[column]
         unit = " years" if covariate.clock is not None and covariate.clock.counts_years else ""
         step = f"one sd more ({covariate.sd:.3g}{unit})"
-        size = f"For {step}, the largest change is in {what}: {_points(changes, '+')}."
+        size = f"For {step}, the largest change is in {what}: {in_points(changes, '+')}."
     else:
         among = "over the fitted rows" if column == len(context.columns) else "between groups"
-        size = f"What varies most is {what}, with an sd {among} of {_points(changes)}."
+        size = f"What varies most is {what}, with an sd {among} of {in_points(changes)}."
     return (
         f"The {subject} is clear. {size}"
         if clear

@@ -108,6 +108,7 @@ class Naming:
     predictors: Mapping[str, Shown]
     response: Shown
     style: Style
+    has_x: bool = True  # otherwise nothing goes from one part to another
 
     @classmethod
     def of(cls, parts: Sequence[str], are_levels: bool = False) -> "Naming":
@@ -130,7 +131,7 @@ class Naming:
         sides = {
             block.name: shown(block, pair[0]) for block, pair in zip(layout.predictors, alike, strict=True)
         }
-        return cls(sides, shown(response, alike[0][1]), style)
+        return cls(sides, shown(response, alike[0][1]), style, layout.has_x)
 
     @property
     def _sides(self) -> list[Shown]:
@@ -159,10 +160,16 @@ class Naming:
         return ("", "") if x == y else (x, y)
 
     @property
+    def _headings(self) -> tuple[str, str]:
+        """What stands over the rows and the columns of B in a table."""
+        x, y = self.titles
+        return (x or "from", y or "to") if self.has_x else ("rows", y or "part")
+
+    @property
     def axes(self) -> tuple[pd.Index, pd.Index]:
         """The index and the columns of a frame that shows B."""
-        x, y = self.titles
-        return pd.Index(self.rows, name=x or "from"), pd.Index(self.columns, name=y or "to")
+        x, y = self._headings
+        return pd.Index(self.rows, name=x), pd.Index(self.columns, name=y)
 
     def in_words(self, row: int, column: int) -> tuple[str, str]:
         """Return a cell's two parts for a sentence, each with its side's title if it has one."""
@@ -220,8 +227,8 @@ class Naming:
                 # A part that two predictors label differently keeps its full name.
                 of_x[part] = label if of_x.get(part, label) == label else part
         of_y = dict(zip(self.response.parts, self.response.labels, strict=True))
-        x_title, y_title = self.titles
-        for level, labels, title in (("x_part", of_x, x_title or "from"), ("y_part", of_y, y_title or "to")):
+        x_title, y_title = self._headings
+        for level, labels, title in (("x_part", of_x, x_title), ("y_part", of_y, y_title)):
             for axis in ("index", "columns"):
                 if level in getattr(table, axis).names:
                     table = table.rename(labels, axis=axis, level=level)

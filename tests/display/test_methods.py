@@ -32,6 +32,8 @@ CHANGES = [
     ("y", ["ya", "yb"], {}, "regressed the composition ('ya', 'yb') on"),
     ("x", "v*", {}, "on the composition ('va', 'vb')"),
     ("x", "region", {}, "'region' (5 categories)"),
+    ("x", ["region", "side"], {"data": TABLE.assign(side=TABLE.index < 28)}, "9 combinations of 'region'"),
+    ("x", None, AGE, "with a multinomial logit link"),
     ("x", TWO["x"], {}, "mixed with weights that were estimated"),
     ("data", TABLE[:30], {}, "in 30 rows"),
     ("missing", "drop", {"data": HOLED, "missing": "zero"}, "Dropped 1 row with missing"),

@@ -47,6 +47,8 @@ def _values(values: Array) -> str:
 
 def _side(block: Block, title: str) -> str:
     """Return a composition in words, such as ``'father' (3 parts)``."""
+    if block.crossing is not None:
+        return f"the {len(block.parts)} combinations of {in_series(list(map(quote, block.columns)))}"
     if block.category is not None:
         return f"{quote(block.category)} ({len(block.parts)} categories)"
     if title:
@@ -148,11 +150,17 @@ def _model(fit: Estimate) -> Iterator[str]:
     x_title, y_title = Naming.of_layout(layout).titles
     titles = layout.predictor_names if layout.several else [x_title]
     predictors = in_series(list(map(_side, layout.predictors, titles)))
-    yield (
-        f"We regressed {_side(layout.response, y_title)} on {predictors} in "
-        f"{count_of(fit.design.n_rows, 'row')}, with the model E[y | x] = xB, where each row of B is a "
-        f"composition {cite('tsagris2025')}."
-    )
+    response = _side(layout.response, y_title)
+    rows = count_of(fit.design.n_rows, "row")
+    if layout.has_x:
+        yield (
+            f"We regressed {response} on {predictors} in {rows}, with the model E[y | x] = xB, where each "
+            f"row of B is a composition {cite('tsagris2025')}."
+        )
+    else:
+        yield f"We modelled the mean of {response} in {rows}, with a multinomial logit link."
+    if layout.crossings:
+        yield "A factor's main effect was averaged equally over the levels of the others."
     yield from data_sentences(fit.design)
     yield from _sampling_sentences(fit)
     if layout.several:
@@ -221,7 +229,10 @@ def variation_sentences(fit: "Posterior") -> Iterator[str]:
     sources = _sources(fit.context)
     what = "B and the yields" if fit.estimates_yields else "B"
     what = "The yields" if fit.problem.only_yields_vary else what
+    what = what if fit.layout.has_x else "The mean"
     yield f"{what} varied between rows, on the log scale, with {in_series(sources)}."
+    if paired := [factor.name for factor in fit.context.factors if factor.paired]:
+        yield f"The rows were paired within {listing(paired)}, whose groups had no effects on single cells."
     if held := [sources[k] for k in fit.problem.held]:
         yield f"Of these, we held {in_series(held)} near zero, since that predicted better."
 
@@ -279,11 +290,12 @@ def _prior_of_rows(fit: "Posterior") -> str:
     problem = fit.problem
     prior = problem.prior
     free = problem.constraints.free
+    typical = "" if fit.layout.has_x else "The mean of a typical row"
     if problem.learned:
         excess = _log_normal(problem.hyperparameters.concentration)
         return (
-            "The rows of B had a symmetric Dirichlet prior with a learned concentration (posterior median "
-            f"{fit.concentration:.2f}), whose excess over {FLOOR} had {excess}."
+            f"{typical or 'The rows of B'} had a symmetric Dirichlet prior with a learned concentration "
+            f"(posterior median {fit.concentration:.2f}), whose excess over {FLOOR} had {excess}."
         )
     if np.ptp(prior[free]) == 0:
         concentration = f"concentration {_values(prior[free])}"
@@ -297,7 +309,7 @@ def _prior_of_rows(fit: "Posterior") -> str:
         concentration = f"concentrations, row by row, of ({'), ('.join(rows)})"
     else:
         concentration = f"concentrations of {_values(prior[free])}"
-    text = f"Each row of B had a Dirichlet prior with {concentration}"
+    text = f"{typical or 'Each row of B'} had a Dirichlet prior with {concentration}"
     if problem.evidence is not None:
         text += ", times a normal approximation to the likelihood of an earlier fit"
         text += f" that counts as {problem.evidence.n_rows:,.6g} rows"
@@ -322,6 +334,9 @@ def _priors(fit: "Posterior") -> Iterator[str]:
     limits = [f"{used['yields']:g} for the common log yields"] if "yields" in used else []
     for name, source in _TILTED_BY.items():
         by_kind: Mapping[str, float] = used.get(name, {})
+        if by_kind and not fit.layout.has_x:  # B has one row, so its cells have no effects of their own
+            limits.append(f"{by_kind['shared']:g} for the effect of the {source}")
+            continue
         limits += [
             f"{limit:g} for the effect of the {source} on {_TILTS[kind]}" for kind, limit in by_kind.items()
         ]

@@ -12,6 +12,7 @@ import pandas as pd
 from bayescoda.core.errors import count_of
 from bayescoda.core.rounding import percent
 from bayescoda.data.weighting import describe_weights
+from bayescoda.display.effects import Effects, effects_of
 from bayescoda.display.paper.estimates import (
     NO_WIDTH,
     Estimates,
@@ -50,6 +51,8 @@ class FitTable:
             blocks.append(self._yields())
         if fit.layout.several:
             blocks.append(self._weights())
+        if self._effects is not None:
+            blocks.append(self._changes(self._effects))
         parts = [part for _, part in fit.layout.row_pairs]
         counts = Counter(parts)
         return Estimates(
@@ -78,6 +81,18 @@ class FitTable:
             errors = [of_ends, of_ends]  # the estimate has none, but needs no more digits than its interval
         cells = cells_of(*self._naming.axes, fit.coefficients, interval, errors)
         return cells.assign(undetermined=np.repeat(fit.loose_rows, fit.layout.shape[1]))
+
+    @cached_property
+    def _effects(self) -> Effects | None:
+        return effects_of(self.fit)
+
+    def _changes(self, effects: Effects) -> pd.DataFrame:
+        """Return a row for each effect, to stand under those of B."""
+        rows, columns = self._naming.axes
+        summary = effects.table(self.ci_prob)
+        estimate = summary["mean"].to_numpy()
+        names = pd.Index(effects.names, name=rows.name)
+        return cells_of(names, columns, estimate, _ends(summary), self._errors_of(summary))
 
     def _column(self, name: str) -> pd.Index:
         """Return the label of a further column, which no part of y has."""
@@ -127,6 +142,8 @@ class FitTable:
 
     def _caption(self) -> str:
         x, y = self._naming.titles
+        if not self.fit.layout.has_x:
+            return f"The mean shares of {y or 'the response'}"
         what = "each part" if self.fit.log_yields is None else "the output of each part"
         return f"How {what} of {x or 'the predictor'} is shared out among the parts of {y or 'the response'}"
 
@@ -136,6 +153,8 @@ class FitTable:
         yield self._kind_of_estimate()
         weights = f", with {describe_weights(design)}" if design.weighted else ""
         yield f"The fit has {count_of(design.n_rows, 'row')}{weights}."
+        if self._effects is not None:
+            yield f"{self._effects.caption}, stand in the last rows."
         yield from shape_sentences(fit.layout.shapes)
         if fit.layout.power != 1:
             yield f"The shares are those of the response raised to the power {fit.layout.power:g}."

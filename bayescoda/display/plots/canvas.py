@@ -109,6 +109,8 @@ def naming_of(
 
 def arrow(naming: Naming, row: int, column: int, most: int = 30) -> str:
     """Return the label of a cell of B, "row → column", with at most ``most`` letters on each side."""
+    if not naming.has_x:
+        return label(naming.columns[column], most)
     return f"{label(naming.rows[row], most)} → {label(naming.columns[column], most)}"
 
 

@@ -114,6 +114,7 @@ def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes |
 
 def flows_of(fit: Record) -> Array:
     """Return the share of the average composition that passes through each cell: (x parts, y parts)."""
+    fit.layout.require_x("A flow")
     shares = fit.design.moments.mean_x
     design = fit.design.at_hand
     if fit.log_yields is not None:

@@ -114,7 +114,13 @@ def plot_groups(
             *panel.plot(
                 mean[order, j, k], heights, "o", color=BLUE, ms=4 if named else 2, label=label(factor.name)
             ),
-            panel.axvline(posterior.coefficients[j, k], color=RED, lw=1, ls="--", label="Common B"),
+            panel.axvline(
+                posterior.coefficients[j, k],
+                color=RED,
+                lw=1,
+                ls="--",
+                label="Common B" if naming.has_x else "Typical",
+            ),
         ]
         shown = heights if named else heights[[0, -1]]
         panel.set_yticks(shown, [names[level] for level in order[shown]])
@@ -258,14 +264,21 @@ def _curves(
         panels[0].set_ylabel(f"Yield, {level}")
         title = ""
     else:
-        panels = canvas.panels(1 if isinstance(ax, Axes) else len(rows), 2.9, 2.4, ax=ax)
-        title = f"Share of the row, {level}"
+        size = (2.9, 2.4) if naming.has_x else (5.5, 3.6)
+        panels = canvas.panels(1 if isinstance(ax, Axes) else len(rows), *size, ax=ax)
+        title = f"Share of the row, {level}" if naming.has_x else f"Mean share, {level}"
         curves = _summaries(posterior, cases, ci_prob)
         names = [naming.columns[k] for k in parts]
         inks = [naming.column_colours[k] for k in parts]
         for panel, j in zip(panels, rows, strict=False):
             handles = _draw_curves(panel, axis, grid, curves[:, :, j, parts], names, inks)
-            panel.set_title(label(naming.rows[j]), size=10)
+            panel.set_title(label(naming.rows[j]) if naming.has_x else "", size=10)
+        if not naming.has_x and len(_context(posterior).columns) == 1:  # nothing else moves the rows
+            dots = spaced(len(axis.fitted), _DOTS)
+            for k, ink in zip(parts, inks, strict=True):
+                panels[0].plot(
+                    axis.shown(axis.fitted[dots]), posterior.design.target[dots, k], ".", color=ink, ms=3
+                )
     canvas.finish(panels, ax is None, handles, y=title)
     return ax if isinstance(ax, Axes) else canvas.figure_of(panels[0])
 

@@ -175,7 +175,7 @@ def _dependent_rows(table: RowsToSplit) -> Array | None:
 def cross_validate(
     *,
     y: SideLike,
-    x: PredictorsLike,
+    x: PredictorsLike | None = None,
     data: TableLike | None = None,
     missing: Missing = "raise",
     checks: bool = True,

@@ -66,6 +66,7 @@ def priors_in_words(problem: Problem) -> dict[str, str]:
             words[name] = f"Normal(0, s) in logs, s up to {value:g}"
         elif isinstance(value, dict):
             limits = " and ".join(f"{limit:g} ({kind})" for kind, limit in value.items())
+            limits = limits if problem.design.layout.has_x else f"{value['shared']:g}"  # B has no other kind
             words[name] = f"Normal(0, s) tilts, s up to {limits}"
         else:
             words[name] = str(value)

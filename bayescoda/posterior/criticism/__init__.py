@@ -36,7 +36,9 @@ class Check(NamedTuple):
 #: Saved fits keep these names. The notes follow this order, which puts a cause before its symptoms.
 CHECKS = {
     "prior": Check(conflict.check, "the prior against the data", needs_rows=False),
-    "association": Check(association.check, "that y depends on x", needs_rows=False),
+    "association": Check(
+        association.check, "that y depends on x", lambda fit: fit.layout.has_x, needs_rows=False
+    ),
     "influence": Check(influence.check, "the influence of single rows"),
     "mean": Check(mean.check, "patterns in the residuals"),
     "pairing": Check(pairing.check, "pairs within the groups", pairing.applies),
@@ -78,7 +80,7 @@ def scope(posterior: "Posterior") -> tuple[tuple[str, ...], tuple[str, ...]]:
         missed.append("the prior of the correlations")
     beyond_reach = [
         "that rows are independent, beyond any groups",
-        "that x is measured without error",
+        f"that {'x is' if posterior.layout.has_x else 'the covariates are'} measured without error",
         "that nothing else explains the relation",
     ]
     return ("convergence", *checked), (*missed, *beyond_reach)

@@ -23,7 +23,11 @@ from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.bases import principal_axes, residuals_on, unit_columns
 
 #: What it means if each test fails.
-MEANINGS = {"curvature": "the mean of y is not linear in x", "interaction": "the factors interact"}
+MEANINGS = {
+    "curvature": "the mean of y is not linear in x",
+    "interaction": "the factors interact",
+    "bend": "the mean of y bends with a covariate as the fit does not",
+}
 # These bound the time that the test takes.
 _FLIPS = 250
 _MOST_ROWS = 5000
@@ -121,6 +125,20 @@ def _on_interactions(fitted: FittedRows) -> Finding:
     return Finding([Note("mean_misfit", text)] if pvalue < MISFIT_LEVEL else [], {"interaction": pvalue})
 
 
+def _on_bends(fitted: FittedRows) -> Finding:
+    """Say so if the residuals of a fit without x follow a curve in its covariates."""
+    rows = fitted.design.rows
+    context = fitted.design.context
+    assert context is not None and rows.z is not None
+    pvalue, share = _flip_test(fitted, np.c_[rows.x, rows.z[:, : len(context.covariates)]], _curves)
+    remedy = "" if context.surface is not None else ", or let smooth=True (--smooth) follow the curve"
+    text = (
+        f"The check finds that {MEANINGS['bend']}: a curve explains up to {max(share, 0.01):.0%} of a part's "
+        f"residual variance. Transform the covariate, as by its logarithm{remedy}."
+    )
+    return Finding([Note("mean_misfit", text)] if pvalue < MISFIT_LEVEL else [], {"bend": pvalue})
+
+
 def _describe_curve(problem: Problem, share: float) -> str:
     """Say what it means that a curve explains this share of the residuals' variance."""
     if problem.mean.depends_on_x:
@@ -195,6 +213,9 @@ def _on_wrong_sizes(fitted: FittedRows) -> list[Note]:
 
 def check(fitted: FittedRows) -> Finding:
     """Say which patterns the residuals follow, each with the option that would mend it."""
+    if not fitted.design.layout.has_x:
+        bends = _on_bends(fitted)
+        return Finding([*bends.notes, *_on_wrong_sizes(fitted)], bends.pvalues)
     pvalue, share = curvature_test(fitted)
     curve = []
     if pvalue < MISFIT_LEVEL:

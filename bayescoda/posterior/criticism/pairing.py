@@ -88,7 +88,7 @@ def check(fitted: FittedRows) -> Finding | None:
     text = (
         f"The rows can be compared within each {quote(name)}, as in a paired design, but groups= counts the "
         f"differences between the groups as noise. That makes the interval of an effect up to about "
-        f"{ratio:.0f} times as wide as a paired one. To use the pairing, give the groups as vary_by "
-        "(--vary-by)."
+        f"{ratio:.0f} times as wide as a paired one. To use the pairing, give them as vary_by (--vary-by), "
+        "in the place of groups."
     )
     return Finding([Note("pairing_unused", text)])

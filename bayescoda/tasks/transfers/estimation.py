@@ -241,6 +241,7 @@ def transfers(
         further_labels=(by,),
     )
     given, opened = build_with_rows(inputs)
+    given.layout.require_x("transfers")
     counts = margins.as_counts(given, kept_totals(opened, inputs))
     design, notes = margins.reconcile(counts, changes)
     kept = opened.screen.kept[~margins.differ_much(counts)] if changes == "drop" else opened.screen.kept

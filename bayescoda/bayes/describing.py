@@ -18,6 +18,7 @@ from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
+from bayescoda.data.sampled import refuse_sampled
 from bayescoda.data.weighting import some_rows
 from bayescoda.mean.partial import refuse_partial
 from bayescoda.model import sandwich, starts, yields
@@ -77,6 +78,8 @@ class Options:
 
     def family(self, design: Design) -> str:
         """Return the key of ``LIKELIHOODS`` that these options mean for these data, or ``"auto"``."""
+        if self.likelihood in (None, "auto") and design.correction is not None:
+            return "robust"
         if self.likelihood in (None, "dirichlet_multinomial") and sandwich.is_categorical(design):
             return "categorical"
         if self.likelihood is None and not _allows_for_gaps("dirichlet", design):
@@ -213,6 +216,8 @@ def check_options(design: Design, options: Options) -> None:
     """Refuse options that the likelihood cannot take, and a model that is too large."""
     family = options.family(design)
     dependence = design.dependence
+    if family != "robust":
+        refuse_sampled(design, "likelihood")
     if not _allows_for_gaps(family, design):
         refuse_partial(design, f"the {LIKELIHOODS[family].title} likelihood", "Use likelihood='robust'.")
     if options.has_limit(design) and family not in ("dirichlet", "auto"):
@@ -273,6 +278,9 @@ def describe(design: Design, options: Options) -> Problem:
             problem = _chosen(problem, options)
         else:
             problem = _with_family(problem, problem.family, options.detection_limit)
+    if design.correction is not None and options.likelihood != "robust":
+        text = "The likelihood is the robust one, because only it allows for a sampled x."
+        problem = replace(problem, choice=Note("likelihood", text))
     if (noted := with_cautions(reference.design, warned)) is not reference.design:
         reference = replace(reference, design=noted)
     return replace(problem, reference=reference)

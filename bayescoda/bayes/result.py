@@ -24,6 +24,7 @@ from bayescoda.core.aliases import (
     ColumnLike,
     Missing,
     PredictorsLike,
+    SampledLike,
     Seed,
     SideLike,
     TableLike,
@@ -313,6 +314,7 @@ class BayesFit(Fit):
         vary_by: ColumnsLike | None = None,
         covariates: ColumnsLike | None = None,
         offered: ByRowAndPart | None = None,
+        sampled_x: SampledLike | None = None,
         kind: Literal["new", "mean"] = "new",
         ci_prob: float = 0.95,
         totals: ColumnLike | float | None = None,
@@ -323,7 +325,7 @@ class BayesFit(Fit):
 
         Parameters
         ----------
-        x, data, missing, checks, vary_by, covariates, offered
+        x, data, missing, checks, vary_by, covariates, offered, sampled_x
             As for ``predict``.
         kind : {"new", "mean"}
             ``"new"`` is for the shares of one new row. ``"mean"`` is for what ``predict`` estimates, so it
@@ -348,6 +350,7 @@ class BayesFit(Fit):
             covariates=covariates,
             totals=totals,
             offered=offered,
+            sampled_x=sampled_x,
         )
         if draws:
             return intervals.predicted_draws(self._record, inputs, random_seed, kind)

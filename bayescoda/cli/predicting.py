@@ -10,7 +10,7 @@ from typer import Option
 
 import bayescoda as bc
 from bayescoda.cli.filenames import PREDICTIONS_FILE
-from bayescoda.cli.options import File, Json, Level, Looks, Saved, Seed, grouped
+from bayescoda.cli.options import File, Json, Level, Looks, Sampled, Saved, Seed, grouped
 from bayescoda.core import progress
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import heard
@@ -140,7 +140,7 @@ def _refuse_what_does_not_apply(
 
 
 def _answer(
-    fit: "Predictor", source: File, question: Question, ci_prob: float, seed: int | None
+    fit: "Predictor", source: File, question: Question, sampled: Sampled, ci_prob: float, seed: int | None
 ) -> "pd.DataFrame | xr.DataArray":
     """Ask a fit a question that applies to it. With ``--draws`` the answer is a ``DataArray``."""
     from bayescoda.cli import inputs
@@ -162,6 +162,18 @@ def _answer(
     totals: int | str | None = question.totals  # a number, or a column's name
     if question.totals is not None and question.totals.isdecimal():
         totals = int(question.totals)
+
+    if sampled.argument is not None:
+        if (
+            question.invert
+            or question.project
+            or _is_ahead(source, question)
+            or isinstance(fit, bc.ReadyMatrix)
+        ):
+            raise InputError(
+                "--sampled-x and --sample-sizes go with a fit's predictions, or with --interval."
+            )
+        rows["sampled_x"] = sampled.argument
 
     if _is_ahead(source, question):
         start = inputs.forecast_start(record_of(fit), source, totals) | offers
@@ -234,6 +246,7 @@ def predict(
     saved: Saved,
     source: File,
     question: Question,
+    sampled: Sampled,
     looks: Looks,
     out: Annotated[Path | None, Option(help="Write the CSV here instead of printing it.")] = None,
     as_json: Json = False,
@@ -256,7 +269,7 @@ def predict(
     _refuse_what_does_not_apply(fit, source, question, ci_prob, random_seed)
 
     with heard() as warned, progress.waiting("Predicting"):
-        answer = _answer(fit, source, question, ci_prob, random_seed)
+        answer = _answer(fit, source, question, sampled, ci_prob, random_seed)
     notes = answer.attrs.get("notes")
     output.print_notes(note for note in notes or () if note not in warned)
 

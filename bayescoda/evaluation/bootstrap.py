@@ -16,6 +16,7 @@ from bayescoda.core.aliases import (
     Missing,
     MixtureLike,
     PredictorsLike,
+    SampledLike,
     Seed,
     SideLike,
     TableLike,
@@ -30,6 +31,7 @@ from bayescoda.data.build import build_design
 from bayescoda.data.dependence import canonical, count_groups, series_notes
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.sampled import refitted
 from bayescoda.data.weighting import settle_kind, whole_frequencies
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
 from bayescoda.point.constraints import Constraints, undetermined_rows
@@ -228,7 +230,7 @@ def _refit(
     does not determine are NaN.
     """
     weights = _drawn_weights(design, rng)
-    drawn = design.with_rows(weights=weights).take(np.flatnonzero(weights))
+    drawn = refitted(design.with_rows(weights=weights).take(np.flatnonzero(weights)))
     if yields is None:  # this spares computing the loss
         transition, converged = METHODS[method].estimate(drawn, constraints)
         found_yields = np.ones(len(constraints.free))
@@ -317,6 +319,7 @@ def bootstrap(
     power: float | None = None,
     yields: YieldsLike | None = None,
     offered: ByRowAndPart | None = None,
+    sampled_x: SampledLike | None = None,
     n_resamples: int = 999,
     random_seed: Seed = None,
     executor: Executor | None = None,
@@ -347,6 +350,7 @@ def bootstrap(
         groups=groups,
         power=power,
         offered=offered,
+        sampled_x=sampled_x,
         takes_unmeasured=True,
     )
     design = build_design(inputs)

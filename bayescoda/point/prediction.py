@@ -110,6 +110,8 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
     if inputs.x is None and inputs.data is None:
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
+        if inputs.sampled_x is not None:
+            raise InputError("sampled_x: describes new rows. Give those as x or data.")
         return _with_offers_checked(estimate, _fitted_rows(estimate, inputs))
     cases = build_cases(inputs, estimate.to_match(purpose))
     if (unseen := _outside_the_data(estimate, estimate.as_in_gram(cases.x))).any():

@@ -20,9 +20,12 @@ _ROWS_PER_PARAMETER = 3  # a mixture is not tried with fewer
 _LEVEL_SD = 4.0
 _SLOPE_SD = 1.0
 _LARGEST_LOG = 25.0  # of a concentration, so that a trial step cannot overflow
-_MOST_STEPS = 500
-_SETTLED = 1e-6  # the gradient that ends the search, where each coordinate has a standard error of about 1
-_ROUGHLY_SETTLED = 0.02  # and that ends a refit
+_STEPS = 25  # in a round of the search, which then renews its coordinates
+_MOST_ROUNDS = 20
+# The gradient that ends the search, where each coordinate has a standard error of about 1.
+_EXACTLY = 1e-6
+_ROUGHLY = 0.02  # for a refit, or to compare numbers of components
+_GAIN_IN_GRADIENTS = 10  # so does a round that adds less than this many times that to the log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +110,17 @@ class DirichletMixture:
         scores = self.scores(samples)[1]
         return (scores.T * weights) @ scores + np.diag(self._penalties(samples))
 
-    def refitted(
-        self, samples: Samples, weights: Array, settled: float = _ROUGHLY_SETTLED
-    ) -> "DirichletMixture":
+    def refitted(self, samples: Samples, weights: Array, settled: float = _ROUGHLY) -> "DirichletMixture":
         """Return the best mixture of as many components, searching from this one."""
+        mixture = self
+        for _ in range(_MOST_ROUNDS):
+            mixture, gain = mixture._improved(samples, weights, settled)
+            if gain < _GAIN_IN_GRADIENTS * settled:
+                break
+        return mixture
+
+    def _improved(self, samples: Samples, weights: Array, settled: float) -> tuple["DirichletMixture", float]:
+        """Take some steps of L-BFGS, in coordinates that are whitened here. Return the end and its gain."""
         from scipy.optimize import minimize  # its import would slow every point estimate
 
         penalties = self._penalties(samples)
@@ -124,9 +134,10 @@ class DirichletMixture:
             value = penalties @ parameters**2 / 2 - weights @ (log_likelihood - at_start)
             return value, whiten @ (penalties * parameters - weights @ scores)
 
-        options = {"maxiter": _MOST_STEPS, "gtol": settled, "ftol": 1e-14, "maxcor": 30}
-        step = minimize(loss, np.zeros(len(penalties)), jac=True, method="L-BFGS-B", options=options).x
-        return replace(self, parameters=self.parameters + whiten @ step)
+        options = {"maxiter": _STEPS, "gtol": settled, "ftol": 1e-14, "maxcor": _STEPS}
+        found = minimize(loss, np.zeros(len(penalties)), jac=True, method="L-BFGS-B", options=options)
+        gain = penalties @ self.parameters**2 / 2 - found.fun
+        return replace(self, parameters=self.parameters + whiten @ found.x), gain
 
 
 def _clusters(shares: Array, weights: Array, count: int) -> list[Array]:
@@ -172,4 +183,4 @@ def fit_mixture(samples: Samples, weights: Array) -> DirichletMixture:
         best = mixture
         least = aic
     assert best is not None
-    return best.refitted(samples, weights, _SETTLED)
+    return best.refitted(samples, weights, _EXACTLY)

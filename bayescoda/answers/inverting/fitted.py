@@ -17,6 +17,7 @@ from bayescoda.answers.inverting.instrument import (
     confusions,
     root_distance,
 )
+from bayescoda.answers.sampled import residuals_at_true_x
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
@@ -125,7 +126,7 @@ class FittedInstrument(Instrument):
 
     @cached_property
     def _working_noise(self) -> residuals.WorkingNoise:
-        return residuals.working_noise(self.posterior.problem.tuning)
+        return residuals.working_noise(residuals_at_true_x(self.posterior))
 
     def _density(self, new: Design, draws: Draws) -> Callable[[Array], Array]:
         """Return the log density of the new rows' y, as a function of their (draws, rows, parts) means."""

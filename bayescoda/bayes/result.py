@@ -33,6 +33,7 @@ from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
 from bayescoda.model.prior.listing import priors_used
+from bayescoda.point.factors import Levels
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior.criticism.influence import influence_table
@@ -203,6 +204,7 @@ class BayesFit(Fit):
         >>> fit.versus_scls().held_out["error"].idxmax()
         'mean'
         """
+        self._record.layout.require_x("versus_scls")
         compare = resolve_name("bayescoda.evaluation.versus.result:versus_scls")  # a layer above this one
         return compare(self._record)
 
@@ -287,9 +289,10 @@ class BayesFit(Fit):
     def contrast(
         self,
         *,
-        increase: Hashable,
-        decrease: Hashable,
-        by: float = 0.1,
+        increase: Any,
+        decrease: Any,
+        by: float | None = None,
+        between: Sequence[Levels] | None = None,
         ci_prob: float = 0.95,
         at: Place = None,
     ) -> pd.DataFrame:
@@ -300,8 +303,19 @@ class BayesFit(Fit):
 
         The two may also be parts of a composition among the covariates. The change is then at the average x,
         over the step that ``effect`` takes. ``by`` is a share of 1 even if those parts are percentages.
+
+        If x is several columns of labels, the two may be combinations such as ``"drug:male"``, or levels of one
+        factor, as ``"drug"`` or ``{"treatment": "drug"}``. Levels give the main effect, averaged equally over
+        the levels of the other factors.
+
+        Parameters
+        ----------
+        by : float, optional
+            By default 0.1. For crossed factors it is 1, which gives the whole difference.
+        between : two levels of another factor, optional
+            Give the interaction: the effect at the first of these, less that at the second.
         """
-        changes = self._record.contrast(increase, decrease, by, at)
+        changes = self._record.contrast(increase, decrease, by, at, between)
         return describe_draws(changes, self._record.layout.column_index, ci_prob)
 
     def predict_interval(
@@ -456,6 +470,7 @@ class BayesFit(Fit):
             covariates=covariates,
         )
         posterior = self._record
+        posterior.layout.require_x("invert")
         asked = asking.Question(
             prior=prior,
             batch=batch,
@@ -509,6 +524,7 @@ class BayesFit(Fit):
         >>> round(float(fit.project(x=x[1::2])["prob_first"].sum()))
         1
         """
+        self._record.layout.require_x("project")
         drawn.check(draws, ci_prob)
         inputs = Inputs(
             x=x,

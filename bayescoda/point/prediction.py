@@ -1,6 +1,6 @@
 """Predictions, contrasts and the long run, from the transition matrices of any fit."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +19,15 @@ from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.tables.lags import lag_name
 from bayescoda.mean import Draws, Mean
+from bayescoda.point import factors
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
 from bayescoda.point.partial.identifiability import newly_linked
+from bayescoda.point.factors import Levels
 from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array, close
 
+USUAL_MOVE = 0.1  # the share that a contrast moves between two parts, by default
 _MOST_ITERATIONS = 300  # of the search for a stationary composition with yields and several lags
 _SETTLED = 1e-10  # the largest change in a share that ends it
 _SINGULAR = 1e-12
@@ -107,7 +110,7 @@ def rows_to_predict(estimate: Estimate, inputs: Inputs, purpose: Purpose = Purpo
 
     Those keep what they had on offer, and stand for the whole composition, whatever was measured of it.
     """
-    if inputs.x is None and inputs.data is None:
+    if inputs.x is None and inputs.data is None and (estimate.layout.has_x or not inputs.varies):
         if inputs.varies:
             raise InputError("vary_by and covariates describe new rows. Give those as x or data.")
         if inputs.sampled_x is not None:
@@ -137,15 +140,21 @@ def _start_of_move(estimate: Estimate, gaining: int, losing: int, share: float) 
     return x
 
 
+def check_share(by: float) -> None:
+    """Refuse a contrast's ``by`` unless it is a share."""
+    if abs(finite_number("by", by)) > 1:
+        raise InputError(f"by: is a share, at most 1 in size; got {by!r}. Write 10 points as 0.1.")
+
+
 def _moved_parts(estimate: Estimate, increase: Hashable, decrease: Hashable, by: float) -> tuple[int, int]:
     """Check a contrast's arguments, and return the rows of B of ``increase`` and ``decrease``."""
     layout = estimate.layout
+    layout.require_x("A contrast between parts")
     up = layout.row(increase, "increase")
     down = layout.row(decrease, "decrease")
     if up == down or layout.block_of_row[up] != layout.block_of_row[down]:
         raise InputError("increase and decrease must be two different parts of one predictor.")
-    if abs(finite_number("by", by)) > 1:
-        raise InputError(f"by: is a share, at most 1 in size; got {by!r}. Write 10 points as 0.1.")
+    check_share(by)
     direction = np.zeros((1, layout.shape[0]))
     direction[0, [up, down]] = 1, -1
     if _outside_the_data(estimate, direction).any():
@@ -166,16 +175,33 @@ def ends_of_move(estimate: Estimate, increase: Hashable, decrease: Hashable, by:
 def moves_whole_rows(estimate: Estimate, part: Hashable) -> bool:
     """Return whether the part is a label, of which a row has all or none."""
     layout = estimate.layout
+    if not layout.has_x or factors.names_levels(layout, part):
+        return True
     return layout.predictors[layout.block_of_row[layout.row(part, "increase")]].category is not None
 
 
-def contrast(estimate: Estimate, draws: Draws, increase: Hashable, decrease: Hashable, by: float) -> Array:
-    """Return the change in y, (draws, parts), when a share ``by`` moves between two predictor parts.
+def contrast(
+    estimate: Estimate,
+    draws: Draws,
+    increase: Hashable,
+    decrease: Hashable,
+    by: float | None,
+    between: Sequence[Levels] | None = None,
+) -> Array:
+    """Return the change in y, (draws, parts), when a share ``by`` moves between two parts or levels of x.
 
     With yields, that depends on where the move starts. Without, it is a difference of two rows of C.
     """
     mean = estimate.mean
     transitions = estimate.transitions_in(draws)
+    if between is not None or factors.names_levels(estimate.layout, increase):
+        weights = factors.contrast_weights(estimate.layout, increase, decrease, between)
+        by = 1.0 if by is None else by
+        check_share(by)
+        if _outside_the_data(estimate, weights[None]).any():
+            warn_of_unidentified(estimate, "This contrast")
+        return by * weights @ transitions
+    by = USUAL_MOVE if by is None else by
     if not mean.has_yields or moves_whole_rows(estimate, increase):
         up, down = _moved_parts(estimate, increase, decrease, by)
         return by * (transitions[:, up] - transitions[:, down])
@@ -206,6 +232,7 @@ def is_autoregressive(layout: Layout, by_position: bool = False) -> bool:
 
 def lag_order(layout: Layout) -> Array:
     """Return the rows of C by lag, and within a lag in the order of the response: (lags, parts)."""
+    layout.require_x("A step in time")
     response = layout.response.parts
     unnamed = _unnamed(layout)
     lags = _lag_names(layout)

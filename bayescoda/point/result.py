@@ -1,8 +1,8 @@
 """The public face of a fit: what both kinds share, and the result of a point estimator."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.data.sampled import refuse_sampled
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.point.factors import Levels
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:
@@ -169,13 +170,21 @@ class PointFit(Fit):
         """Whether the optimality conditions hold."""
         return self._record.converged
 
-    def contrast(self, *, increase: Hashable, decrease: Hashable, by: float = 0.1) -> pd.Series:
+    def contrast(
+        self,
+        *,
+        increase: Any,
+        decrease: Any,
+        by: float | None = None,
+        between: Sequence[Levels] | None = None,
+    ) -> pd.Series:
         """The expected change in the response when a share ``by`` moves between two predictor parts.
 
         With a ``power``, the change is in the transformed response. With ``yields`` it depends on the start,
-        which is the average predictor, or the nearest one that has that share to give.
+        which is the average predictor, or the nearest one that has that share to give. ``BayesFit.contrast``
+        describes ``by``, and the contrasts of crossed factors.
         """
-        change = prediction.contrast(self._record, {}, increase, decrease, by)[0]
+        change = prediction.contrast(self._record, {}, increase, decrease, by, between)[0]
         return pd.Series(change, self._record.layout.column_index, name="change")
 
     def forecast(

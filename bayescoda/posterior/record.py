@@ -25,6 +25,7 @@ from bayescoda.model.prior.listing import priors_in_a_line
 from bayescoda.model.problem import Problem
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
+from bayescoda.point.factors import Levels
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
 from bayescoda.posterior import criticism, notes as fit_notes, predictive, varying
 from bayescoda.posterior.varying import Place
@@ -160,15 +161,23 @@ class Posterior(Estimate):
         changes = varying.effects(self.problem, self.draws, cases, covariate, by, against, seed)
         return describe_places(changes, keys, self.layout.cell_index, ci_prob)
 
-    def contrast(self, increase: Hashable, decrease: Hashable, by: float, at: Place) -> Array:
+    def contrast(
+        self,
+        increase: Hashable,
+        decrease: Hashable,
+        by: float | None,
+        at: Place,
+        between: Sequence[Levels] | None = None,
+    ) -> Array:
         """Return the change in y, (draws, parts), when a share ``by`` moves between two parts."""
         seed = self.run.settings.random_seed
-        if varying.names_a_covariate(self.problem, increase):
-            return varying.covariate_contrast(self.problem, self.draws, increase, decrease, by, at, seed)
-        if self.mean.depends_on_x and not prediction.moves_whole_rows(self, increase):
-            ends = prediction.ends_of_move(self, increase, decrease, by)
+        share = prediction.USUAL_MOVE if by is None else by
+        if between is None and varying.names_a_covariate(self.problem, increase):
+            return varying.covariate_contrast(self.problem, self.draws, increase, decrease, share, at, seed)
+        if between is None and self.mean.depends_on_x and not prediction.moves_whole_rows(self, increase):
+            ends = prediction.ends_of_move(self, increase, decrease, share)
             return varying.local_contrast(self.problem, self.draws, ends, at, seed)
-        return prediction.contrast(self, self.draws_at(at), increase, decrease, by)
+        return prediction.contrast(self, self.draws_at(at), increase, decrease, by, between)
 
     def stationary(self, at: Place) -> Array:
         """Return the composition at which an autoregressive fit comes to rest: (draws, parts)."""
@@ -259,6 +268,7 @@ class Posterior(Estimate):
         return [
             *([] if problem.choice is None else [problem.choice]),
             *([Note("sampler", self.run.remark)] if self.run.remark else []),
+            *self.layout.notes,
             *memory_notes(design),
             *sampling_notes(design),
             *fit_notes.on_the_prior(self),

@@ -21,6 +21,7 @@ from bayescoda.data.context import Cases, Context
 from bayescoda.data.time.scales import YEAR
 from bayescoda.mean import Draws, Tilted
 from bayescoda.model.problem import Problem
+from bayescoda.point.prediction import check_share
 from bayescoda.point.summaries import describe_draws, in_points
 from bayescoda.posterior.predictive import thin
 from bayescoda.simplex.arrays import Array, by_weight
@@ -142,7 +143,11 @@ def names_a_covariate(problem: Problem, name: Hashable) -> bool:
     """Return whether a name is a covariate's, and not also that of a part of x."""
     layout = problem.design.layout
     context = problem.design.context
-    if context is None or matches(name, [*layout.row_names, *(part for _, part in layout.row_pairs)]):
+    if (
+        context is None
+        or isinstance(name, Mapping)
+        or matches(name, [*layout.row_names, *(part for _, part in layout.row_pairs)])
+    ):
         return False
     return bool(matches(name, [each.name for each in context.covariates]))
 
@@ -159,8 +164,7 @@ def covariate_contrast(
     composition = context.composition_of(rising)
     falling = _falling_part(context, rising, decrease, "contrast" if composition is None else "decrease")
     assert composition is not None
-    if abs(finite_number("by", by)) > 1:
-        raise InputError(f"by: is a share, at most 1 in size; got {by!r}. Write 10 points as 0.1.")
+    check_share(by)
     place = places(problem, at, several=False)[0]
     place = context.with_x(place, place.x if place.x.size else problem.design.moments.mean_x[None])
     draws = problem.mean.with_unseen(draws, place, seed)

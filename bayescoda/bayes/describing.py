@@ -204,7 +204,11 @@ def with_yield_gain(problem: Problem) -> Problem:
 
     Where B varies, a gain for one B only raises the suspicion: tilts may do the yields' work, or mimic them.
     """
-    gain = None if problem.mean.has_yields else likely_gain(problem.design, problem.constraints)
+    gain = (
+        None
+        if problem.mean.has_yields
+        else likely_gain(starts.working(problem.reference), problem.constraints)
+    )
     if gain is not None and problem.varies:
         from bayescoda.model.varying.approximating import gain_beside_tilts
 

@@ -19,13 +19,14 @@ from bayescoda.simplex.arrays import Array
 # cells must then still say how the rest divides where that part is not on offer.
 _INSIDE = 1e-6
 _STEPS = 300
-_STEP_SIZES = 1, 0.9, 0.5, 0.25, 0.1
+_STEP_SIZES = 1, 0.5, 0.25, 0.1
 _LEAST_DAMPING = 1e-9  # of the curvature's diagonal, so that flat directions take no step
 _MOST_DAMPING = 1e3
 _ARMIJO = 1e-4  # the share of the promised fall that a step must deliver
 # These falls in the loss are for each unit of weight.
-_SETTLED = 1e-14
-_NEARLY_SETTLED = 1e-9  # under which a search that can go no further has converged
+_SETTLED = 1e-13
+_NEARLY_SETTLED = 1e-8  # under which a search that can go no further, or only crawls, has converged
+_CRAWL = 10  # steps, over which a crawl is measured
 
 
 def loss(method: Method, design: Design, transition: Array) -> float:
@@ -54,8 +55,10 @@ def _refuse_unsolvable(method: Method, design: Design) -> None:
         )
 
 
-def minimise(method: Method, design: Design, constraints: Constraints) -> tuple[Array, bool]:
-    """Return the minimiser, and whether the search converged."""
+def minimise(
+    method: Method, design: Design, constraints: Constraints, start: Array | None = None
+) -> tuple[Array, bool]:
+    """Return the minimiser, and whether the search converged. It starts at the barycentre, by default."""
     _refuse_unsolvable(method, design)
     weight = design.rows.row_weights.sum()
     free = constraints.free.ravel()
@@ -66,11 +69,16 @@ def minimise(method: Method, design: Design, constraints: Constraints) -> tuple[
     def value_at(transition: Array) -> float:
         return loss(method, design, inside(transition)) / weight
 
-    current = constraints.barycentre
+    current = constraints.barycentre if start is None else start
     value = value_at(current)
     damping = _LEAST_DAMPING
     fall = np.inf
+    values = []
     for _ in range(_STEPS):
+        values.append(value)
+        if len(values) > _CRAWL and values[-1 - _CRAWL] - value < _NEARLY_SETTLED:
+            fall = values[-1 - _CRAWL] - value
+            break
         gradient, curvature = _expansion(method, Jacobian(design, inside(current)))
         gradient = gradient.reshape(current.shape) / weight
         target = _target(current, gradient, curvature[np.ix_(free, free)] / weight, damping, constraints)
@@ -79,8 +87,12 @@ def minimise(method: Method, design: Design, constraints: Constraints) -> tuple[
             fall = abs(float(np.vdot(gradient, current - target)))
             if fall < _SETTLED:
                 break
-            trials = ((size, current + size * (target - current)) for size in _STEP_SIZES)
-            better = next((c for size, c in trials if value_at(c) < value - _ARMIJO * size * fall), None)
+            for size in _STEP_SIZES:
+                step = size * (target - current)
+                trial = min(current + step, constraints.settle(_by_factors(current, step)), key=value_at)
+                if value_at(trial) < value - _ARMIJO * size * fall:
+                    better = trial
+                    break
         if better is not None:
             current = better
             value = value_at(current)
@@ -92,6 +104,15 @@ def minimise(method: Method, design: Design, constraints: Constraints) -> tuple[
     # Exact zeros are kept, unless the tiny cells are needed.
     are_needed = loss(method, design, current) / weight > value + _NEARLY_SETTLED
     return inside(current) if are_needed else current, fall < _NEARLY_SETTLED
+
+
+def _by_factors(current: Array, step: Array) -> Array:
+    """Return C after a step that is taken in the cells' logarithms, as far as it would double them.
+
+    Where a row's small cells shrink together, a straight step overshoots in their ratios, and this does not.
+    """
+    within = np.minimum(step, current)
+    return current * np.exp(within / np.where(current > 0, current, 1)) + step - within
 
 
 def _target(

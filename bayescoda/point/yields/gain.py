@@ -9,7 +9,6 @@ from bayescoda.data.dependence import canonical
 from bayescoda.data.design import Design
 from bayescoda.data.weighting import some_rows
 from bayescoda.mean import Linear
-from bayescoda.mean.partial import free_values
 from bayescoda.mean.yields import log_basis
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS
@@ -30,9 +29,9 @@ _USUAL_SCALE = 1.0  # of log yields: a prior so wide only keeps them finite
 
 def _dispersion(search: Search, loss: float) -> float:
     """Return twice TFLR's loss for each degree of freedom: one over the effective count of a row."""
-    rows = search.design.layout.shape[0]
+    rows, parts = search.design.layout.shape
     weight = search.design.moments.weight
-    return 2 * loss / (max(weight - rows, weight / 4) * free_values(search.design)) + 1e-12
+    return 2 * loss / (max(weight - rows, weight / 4) * (parts - 1)) + 1e-12
 
 
 def _promising(search: Search) -> tuple[bool, float]:
@@ -61,9 +60,7 @@ def _held_out(search: Search, units: Array) -> Array:
         start = fits[1].logs
         for each, found in zip(losses, fits, strict=True):
             mean = Linear(design.layout, known_log_yields=found.logs)
-            each[held] = jsd(
-                design.target[held], mean.of_rows(found.transition, {}, design.rows.cases.take(held))
-            )
+            each[held] = jsd(design.target[held], mean.weighed(design.rows.x[held]) @ found.transition)
     return losses
 
 

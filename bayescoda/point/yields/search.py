@@ -27,6 +27,7 @@ _BACKTRACKS = 8  # each quarters the step
 # For each unit of weight:
 _FLAT = 1e-12  # a smaller slope or curvature is rounding
 _NO_FALL = 1e-16  # so is a smaller fall in the loss
+_NO_FALL_IF_PARTIAL = 1e-10  # where rows lack parts, C itself is found less finely
 _HIDDEN_FALL = 1e-7  # the tolerance of the solver for C can hide a fall this large
 
 
@@ -50,10 +51,13 @@ class Search:
     constraints: Constraints
     ridge: float = 0.0  # the loss gains half this times the squares of the log yields
 
-    def at(self, logs: Array) -> Found:
-        """Fit C with the log yields held at ``logs``."""
+    def at(self, logs: Array, near: Array | None = None) -> Found:
+        """Fit C with the log yields held at ``logs``. A C that is ``near`` speeds rows that lack parts."""
         linear = self.design.with_yields(logs)
-        transition, converged = self.method.estimate(linear, self.constraints)
+        if linear.is_partial:
+            transition, converged = solving.minimise(self.method, linear, self.constraints, near)
+        else:
+            transition, converged = self.method.estimate(linear, self.constraints)
         return Found(logs, linear, transition, self.method.loss(linear, transition), converged)
 
     def _penalty(self, logs: Array) -> tuple[float, Array, Array]:
@@ -98,11 +102,12 @@ class Search:
             share = sample.moments.weight / weight
             start = replace(self, design=sample, ridge=share * self.ridge).minimum(start).logs
         found = self.at(start)
+        no_fall = _NO_FALL_IF_PARTIAL if self.design.is_partial else _NO_FALL
         for _ in range(_STEPS):
             step, fall = self._newton(found)
-            if np.abs(step).max() < _SETTLED or fall < _NO_FALL * weight:
+            if np.abs(step).max() < _SETTLED or fall < no_fall * weight:
                 return found
-            trials = (self.at(found.logs + step / 4**k) for k in range(_BACKTRACKS))
+            trials = (self.at(found.logs + step / 4**k, found.transition) for k in range(_BACKTRACKS))
             better = next((each for each in trials if self._objective(each) < self._objective(found)), None)
             if better is None:
                 return replace(found, converged=found.converged and fall < _HIDDEN_FALL * weight)

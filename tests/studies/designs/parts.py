@@ -141,7 +141,7 @@ def coverage(settings, samples, workers=1):
 
 
 def main():
-    given = options(__doc__, samples=100, looks=25, splits=3)
+    given = options(__doc__, samples=60, looks=15, splits=2)
     methods = ["plain TFLR, closed afterwards", "SCLS", "TFLR", "default fit", "robust fit"]
     errors = gather(britain, [(seed, methods) for seed in range(given.splits)], given.workers)
     show("Britain in 2017", errors.groupby("method", sort=False)["error"].agg(["mean", "min", "max"]))

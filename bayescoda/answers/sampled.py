@@ -1,7 +1,7 @@
 """The scatter of y around its mean, for an x that is known better or worse than the fitted ones were.
 
 After ``sampled_x``, a residual holds y's own noise and also what the sample left unknown of x. The second is
-simulated, and set against the residuals along the axes that make both diagonal. Along each, a residual is
+worked out, and set against the residuals along the axes that make both diagonal. Along each, a residual is
 then stretched or shrunk to hold as much of it as the new row has. All this is in the roots of the shares.
 """
 
@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescoda.data.sampled import with_drawn_x
+from bayescoda.data.sampled import errors_of_x
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
-from bayescoda.simplex.arrays import Array, by_weight, close
+from bayescoda.simplex.arrays import Array, close
 
-_SIMULATED_ROWS = 4000
+_STEP = 1e-4  # of a finite difference, in sds of x's error
 _MEAN_DRAWS = 20  # of the posterior, averaged for their means
 _FLAT = 1e-9  # of the residuals' largest variance; along an axis with less they are left alone
 
@@ -38,16 +38,17 @@ class Scatter:
         return close(np.where(roots.any(axis=-1, keepdims=True), roots**2, shares))
 
 
-def _errors_from_x(posterior: Posterior) -> Array:
-    """Simulate how far the fitted rows' true means lie from their expected ones, in roots: (rows, parts)."""
-    design = posterior.design
-    some = design.take(by_weight(design.frequencies, np.arange(_SIMULATED_ROWS), _SIMULATED_ROWS))
+def _covariance_from_x(posterior: Posterior) -> Array:
+    """Return the covariance of the fitted rows' true means about their expected ones, to first order."""
+    some, errors = errors_of_x(posterior.design)
     draws = predictive.thin(posterior.draws, _MEAN_DRAWS)
-    true, expected = (
-        posterior.problem.means(draws, each.rows.cases).mean(axis=0).clip(0)
-        for each in (with_drawn_x(some), some)
-    )
-    return np.sqrt(true) - np.sqrt(expected)
+
+    def roots_at(x: Array) -> Array:
+        return np.sqrt(posterior.problem.means(draws, some.with_rows(x=x).rows.cases).mean(axis=0).clip(0))
+
+    expected = roots_at(some.rows.x)
+    changes = [(roots_at(some.rows.x + _STEP * each) - expected) / _STEP for each in errors]
+    return np.sum([(each.T * close(some.frequencies)) @ each for each in changes], axis=0)
 
 
 def scatter_of(posterior: Posterior) -> Scatter | None:
@@ -61,12 +62,12 @@ def scatter_of(posterior: Posterior) -> Scatter | None:
     variances, axes = np.linalg.eigh(residuals.T @ residuals / len(residuals))
     kept = variances > _FLAT * variances[-1]
     sds = np.sqrt(variances[kept])
-    errors = _errors_from_x(posterior) @ axes[:, kept] / sds
-    from_x, turn = np.linalg.eigh(errors.T @ errors / len(errors))
+    whiten = axes[:, kept] / sds
+    from_x, turn = np.linalg.eigh(whiten.T @ _covariance_from_x(posterior) @ whiten)
     # What is left for y's own noise is a difference of two estimates, so it is kept over its standard error.
     most = max(1 - 2 / np.sqrt(len(residuals)), 0)
     return Scatter(
-        to_axes=axes[:, kept] / sds @ turn,
+        to_axes=whiten @ turn,
         from_axes=(axes[:, kept] * sds @ turn).T,
         from_x=from_x.clip(0, most),
         usual_noise=float(design.mean(design.rows.x_noise)) + 1e-300,

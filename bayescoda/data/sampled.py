@@ -24,12 +24,11 @@ from bayescoda.simplex.wholes import are_percentages, were_counts
 if TYPE_CHECKING:
     from bayescoda.data.design import Design
 
-_MOST_ROWS = (
-    10_000  # the distribution of x is fitted to no more, and new rows are corrected so many at a time
-)
+_MOST_ROWS = 10_000  # the distribution of x is fitted to no more
+_CHUNK_VALUES = 2_000_000
 _CONSTANT = 1e-9  # a feature with a smaller range is left out
 _AS_GOOD_AS_EXACT = 1e12  # a sample's size
-_ROWS_FOR_NOTE = 2000
+_ROWS_TO_AVERAGE = 2000  # enough for a note, or for the usual error of x
 _NOTABLE_NOISE = 0.05  # of x's variance; less than this moves B by about a point
 _MOSTLY_NOISE = 0.75  # past this, the correction multiplies any error in the samples' sizes by over three
 _SAME_TOTALS = 0.02  # x and y count the same people if their totals usually differ by less than this share,
@@ -100,12 +99,12 @@ class Correction:
             if mixture is None or not len(sampled):
                 continue
             block = self.block_of_row == predictor
-            for rows in np.array_split(sampled, len(sampled) // _MOST_ROWS + 1):
+            for rows in np.array_split(sampled, len(sampled) * block.sum() ** 2 // _CHUNK_VALUES + 1):
                 samples = self.samples(
                     cases.take(rows), sizes[rows], predictor, 0 if own is None else own[rows]
                 )
-                mean, variance = mixture.posterior(samples)
-                noise[rows] += variance / (1 - (mean**2).sum(axis=1) + _CONSTANT)
+                mean, covariance = mixture.posterior(samples)
+                noise[rows] += np.einsum("ijj->i", covariance) / (1 - (mean**2).sum(axis=1) + _CONSTANT)
                 # A part that was never counted stays absent, so that its row of B is seen to be undetermined.
                 x[np.ix_(rows, block)] = close(mean * (self.usual[block] + samples.counts > 0))
         return replace(cases, x=x, x_noise=noise)
@@ -143,15 +142,18 @@ def sampled_predictors(design: "Design") -> Iterator[tuple[Array, DirichletMixtu
             yield columns, mixture, design.correction.samples(cases, sizes, predictor, own)
 
 
-def with_drawn_x(design: "Design") -> "Design":
-    """Return the design with a random true x for each row's counts. An exact x stays as it is."""
-    if design.correction is None:
-        return design
-    rng = np.random.default_rng(0)
-    x = design.rows.x.copy()
-    for columns, mixture, samples in sampled_predictors(design):
-        x[:, columns] = mixture.draw(samples, rng)
-    return design.with_rows(x=x)
+def errors_of_x(design: "Design") -> tuple["Design", Array]:
+    """Return some of the fitted rows, and what their counts leave unknown of the true x.
+
+    That is a root of each row's covariance: (independent errors, rows, x parts). Exact predictors have zeros.
+    """
+    some = design.take(spaced(design.n_rows, _ROWS_TO_AVERAGE))
+    errors = np.zeros((some.rows.x.shape[1], *some.rows.x.shape))
+    for columns, mixture, samples in sampled_predictors(some):
+        variances, axes = np.linalg.eigh(mixture.posterior(samples)[1])
+        block = slice(columns[0], columns[-1] + 1)
+        errors[block, :, block] = (axes * np.sqrt(variances.clip(0))[:, None]).transpose(2, 0, 1)
+    return some, errors
 
 
 def rows_behind(design: "Design") -> tuple[Array, Array]:
@@ -244,7 +246,7 @@ def _suspicion(design: "Design") -> list[Note]:
     rows = design.at_hand.held
     if rows is None or rows.x_totals is None or design.lagged_by is not None:
         return []
-    some = spaced(len(rows.x), _ROWS_FOR_NOTE)
+    some = spaced(len(rows.x), _ROWS_TO_AVERAGE)
     sizes = rows.x_totals[some]
     shares = rows.x[some][:, design.layout.block_of_row == 0]
     if (

@@ -10,6 +10,7 @@ from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
+from bayescoda.data.sampled import uncorrected
 from bayescoda.evaluation.leave_one_out import HIGH_PARETO_K, leave_one_out, loo_jsd
 from bayescoda.mean.partial import free_values
 from bayescoda.model.sandwich import is_categorical
@@ -120,7 +121,7 @@ def _same_data(ours: Design, theirs: Design) -> bool:
 def _refuse_other_data(fits: Mapping[str, Estimate]) -> None:
     first, *rest = fits
     for name in rest:
-        if not _same_data(fits[first].design, fits[name].design):
+        if not _same_data(uncorrected(fits[first].design)[0], uncorrected(fits[name].design)[0]):
             raise InputError(
                 f"{quote(first)} and {quote(name)} are fits of different data: their rows, parts, values or "
                 "weights differ. Fit both to one table."

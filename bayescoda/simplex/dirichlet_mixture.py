@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from bayescoda.simplex.arrays import Array, close, draw_dirichlet
+from bayescoda.simplex.arrays import Array, close
 
 _COMPONENTS = (1, 3, 6)  # the numbers that are tried
 _ROWS_PER_PARAMETER = 3  # a mixture is not tried with fewer
@@ -64,20 +64,16 @@ class DirichletMixture:
         return alpha, np.exp(logits), np.exp(joint - log_likelihood[:, None]), log_likelihood
 
     def posterior(self, samples: Samples) -> tuple[Array, Array]:
-        """Return the mean of each row's composition given its counts, and its variance summed over parts."""
+        """Return the mean of each row's composition given its counts, and its covariance matrix."""
         alpha, _, chances, _ = self._given_counts(samples)
         after = alpha + samples.counts[:, None]
         means = close(after)
         mean = np.einsum("ik,ikj->ij", chances, means)
-        within = (1 - (means**2).sum(axis=2)) / (after.sum(axis=2) + 1)
-        between = ((means - mean[:, None]) ** 2).sum(axis=2)
-        return mean, (chances * (within + between)).sum(axis=1)
-
-    def draw(self, samples: Samples, rng: np.random.Generator) -> Array:
-        """Draw each row's composition given its counts."""
-        alpha, _, chances, _ = self._given_counts(samples)
-        components = rng.multinomial(1, close(chances)).argmax(axis=1)
-        return draw_dirichlet(rng, alpha[np.arange(len(alpha)), components] + samples.counts)
+        apart = means - mean[:, None]
+        between = (chances[..., None] * apart).swapaxes(1, 2) @ apart
+        spread = (chances / (after.sum(axis=2) + 1))[..., None] * means
+        within = spread.sum(axis=1)[..., None] * np.eye(mean.shape[1]) - spread.swapaxes(1, 2) @ means
+        return mean, within + between
 
     def scores(self, samples: Samples) -> tuple[Array, Array]:
         """Return each row's log-likelihood, and its gradient: (rows, parameters)."""

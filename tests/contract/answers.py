@@ -15,11 +15,11 @@ ONE_B = ("votes", "shares", "shaped", "classes", "yields")
 VARYING = ("robust", "censored", "full", "panel")
 SEVERAL = ("robust", "censored", "full")
 WIDE = (*ONE_B, *SEVERAL)
-EVERY = (*WIDE, "panel", "absent")
+EVERY = (*WIDE, "panel", "absent", "sampled")
 NOT_LOCAL = tuple(name for name in EVERY if name != "full")  # whose B does not depend on x
 VERSUS = ("votes", "shares", "shaped", "classes", "panel")
 GRID = np.random.default_rng(0).dirichlet([7, 2, 1], 60)
-POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel", "absent")
+POINT = ("votes", "yields", "shares", "shaped", "classes", "robust", "panel", "absent", "sampled")
 CORNERS = tuple(name for name in POINT if name not in ("yields", "absent"))  # which the medians can fit
 
 
@@ -359,7 +359,9 @@ ANSWERS = {
         True,
     ),
     "BayesFit.invert": Answer(
-        lambda a, seed: a.by_ward(_inverted(a, seed)), ("shares", "classes", "robust", "yields"), True
+        lambda a, seed: a.by_ward(_inverted(a, seed)),
+        ("shares", "classes", "robust", "yields", "sampled"),
+        True,
     ),
     "BayesFit.invert (batch)": Answer(partial(_inverted, batch=True), ("classes",)),
     "BayesFit.invert (population)": Answer(partial(_inverted, batch=True, population=True), ("classes",)),
@@ -399,7 +401,7 @@ ANSWERS = {
     ),
     "cross_products": Answer(_gathered, ("votes", "shaped", "classes")),
     "compare": Answer(_compared, (*ONE_B, "censored")),
-    "cross_validate": Answer(_cross_validated, ("absent", "votes", "robust", "yields", "shares")),
+    "cross_validate": Answer(_cross_validated, ("absent", "sampled", "votes", "robust", "yields", "shares")),
     "compare_predictors": Answer(_predictors_compared, ("robust",)),
     "Bootstrap.summary": Answer(lambda a, seed: a.bootstrap(seed).summary(), ("votes",)),
     "Bootstrap.mixture_summary": Answer(_weights_resampled, ("robust",)),

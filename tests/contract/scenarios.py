@@ -128,6 +128,11 @@ def _scenarios():
     known = pd.Series([1.5, 1, 0.8], XS)
     absent = {"offered": {"yc": "stood_yc"}, "missing": "unmeasured", "detection_limit": {"yc": 1e-3}}
     tables = {
+        "sampled": (
+            votes.assign(polled=votes["n"] // 10),
+            fitted | {"y": "y*", "x": "x*", "sampled_x": "polled"},
+            "n",
+        ),
         "absent": (with_absent_parts(votes), fitted | {"y": "y*", "x": "x*"} | absent, None),
         "votes": (votes, fitted | counts, "n"),
         "shares": (votes, fitted | {"y": "y*", "x": "x*", "yields": known, "detection_limit": 1e-3}, None),

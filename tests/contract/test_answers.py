@@ -195,7 +195,7 @@ def test_the_posterior_of_a_b_that_varies_is_the_same_when_it_is_sampled_again()
 def flags_for(options, folder):
     flags = []
     for name, value in options.items():
-        flag = f"--{name.replace('_', '-')}"
+        flag = "--sample-sizes" if name == "sampled_x" else f"--{name.replace('_', '-')}"
         if isinstance(value, pd.DataFrame):
             value.astype(float).to_csv(folder / f"{name}.csv")
             flags += [flag, str(folder / f"{name}.csv")]
@@ -366,7 +366,11 @@ def test_every_pair_of_options_meets_in_some_scenario():
     met = {frozenset(pair) for given in SCENARIOS.values() for pair in combinations(given.options, 2)}
     # Each of these belongs to another likelihood.
     refused = {frozenset(pair) for pair in combinations(["groups", "detection_limit", "covariance"], 2)}
-    apart = {"memory", "offered"}  # each of these has a test below, in which it meets every scenario
+    apart = {
+        "memory",
+        "offered",
+        "sampled_x",
+    }  # each of these has a test below, in which it meets every scenario
     assert {frozenset(pair) for pair in combinations(options - apart, 2)} - met == refused
 
 
@@ -398,9 +402,29 @@ def test_parts_on_offer_close_each_row_of_b_beside_every_other_option(name):
     assert_allclose(problem.means(draws, cases)[0], np.einsum("ij,ijk->ik", shares, closed), atol=1e-12)
 
 
-@pytest.mark.parametrize("given", SCENARIOS, indirect=True)
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_sampled_x_is_corrected_or_refused_beside_every_other_option(name):
+    """Huge samples are exact, and smaller ones are drawn towards the usual x."""
+    arguments = SCENARIOS[name].arguments() | {"sampled_x": 1e12}
+    refused = {"classes": "labels", "panel": "lagged", "censored": "surface", "full": "surface"}
+    if name in refused or arguments.get("likelihood", "robust") != "robust":
+        with pytest.raises(bc.InputError, match=f"sampled_x: .*{refused.get(name, 'robust')}"):
+            bc.Model(**arguments)
+    if name in ("classes", "panel"):
+        return
+    if "detection_limit" in arguments:
+        with pytest.raises(bc.InputError, match="detection_limit"):
+            bc.Model(**arguments | {"likelihood": None, "smooth": None})
+    arguments |= {"likelihood": "robust", "covariance": "isotropic", "detection_limit": None, "smooth": None}
+    exact, huge, small = (bc.Model(**arguments | {"sampled_x": each})._problem for each in (False, 1e12, 60))
+    assert_allclose(huge.reference.transition, exact.reference.transition, atol=1e-4)
+    assert_allclose(huge.tuning["worth"], exact.tuning["worth"], rtol=0.01)
+    assert small.design.rows.x.var(axis=0).sum() < 0.95 * exact.design.rows.x.var(axis=0).sum()
+
+
+@pytest.mark.parametrize("given", [name for name in SCENARIOS if name != "sampled"], indirect=True)
 def test_a_memory_is_a_weight_beside_every_other_option(given):
-    """It needs times, which only the panel has, so the other scenarios' rows are given some here."""
+    """It needs times, which only the panel has, so other rows get some here. A sampled x refuses them."""
     arguments = given.arguments()
     if given.name == "panel":
         years = arguments["y"].index.get_level_values("year")

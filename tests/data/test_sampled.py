@@ -58,9 +58,10 @@ def test_the_posterior_is_that_of_quadrature():
         3, 7, grid
     )
     expected = np.average(grid, weights=density)
-    mean, variance = mixture.posterior(samples)
+    mean, covariance = mixture.posterior(samples)
     assert_allclose(mean[0], [expected, 1 - expected], atol=1e-6)
-    assert_allclose(variance, 2 * np.average((grid - expected) ** 2, weights=density), atol=1e-6)
+    variance = np.average((grid - expected) ** 2, weights=density)
+    assert_allclose(covariance[0], [[variance, -variance], [-variance, variance]], atol=1e-6)
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
@@ -173,6 +174,10 @@ def test_intervals_follow_how_well_the_new_x_is_known(fit):
     assert widths[0] > 1.3 * widths[1]
 
 
+def test_a_corrected_fit_is_of_the_same_data_as_a_plain_one(fit):
+    assert len(bc.compare(corrected=fit, plain=bc.scls(data=TABLE, **SIDES))) == 2
+
+
 def test_the_bootstrap_and_cross_validation_refit_the_correction():
     how = {"n_resamples": 60, "random_seed": 1}
     refitted = bc.bootstrap(data=TABLE, **SIDES, sampled_x=True, **how)
@@ -258,6 +263,7 @@ PANEL = dict(zip("yx", bc.lagged(TABLE.assign(t=TABLE.index), parts="x*", time="
         ({"data": TABLE.assign(x=np.resize(["a", "b"], len(TABLE))), "x": "x"}, "holds labels"),
         ({"likelihood": "dirichlet"}, "sampled_x: .*robust"),
         ({"smooth": "x"}, "sampled_x: a surface"),
+        ({"x": None, "covariates": "n"}, "sampled_x"),
         (PANEL | {"data": None}, "sampled_x: .*lagged"),
     ],
 )

@@ -7,7 +7,7 @@ from bayescoda.answers.inverting.instrument import MIXING_SD, UNKNOWN_YIELD_SD, 
 from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
-from bayescoda.data.sampled import with_drawn_x
+from bayescoda.data.sampled import errors_of_x
 from bayescoda.point.yields import identifiability
 from bayescoda.posterior import predictive
 from bayescoda.posterior.record import Posterior
@@ -48,7 +48,7 @@ def _counts_x(design: Design) -> bool:
 def source_prior(whole: Design) -> Array:
     """Return a Dirichlet with the mean and scatter of the mixed rows, or the open prior for a design."""
     blocks = whole.layout.block_of_row
-    design = with_drawn_x(whole.at_hand)  # expected compositions scatter less than true ones
+    design = whole.at_hand
     if design.held is None:
         mean = whole.moments.mean_x
         squares = np.diag(whole.moments.xx) / whole.moments.weight
@@ -61,6 +61,9 @@ def source_prior(whole: Design) -> Array:
         mean = some.mean(some.rows.x)
         squares = some.mean(some.rows.x**2)
         count = len(set(codes[mixed]))
+    if design.correction is not None:  # expected compositions scatter less than true ones
+        some, errors = errors_of_x(design)
+        squares = squares + some.mean((errors**2).sum(axis=0))
     variance = (squares - mean**2) * (1 + 2 / max(count - 1, 1))
     precision = np.bincount(blocks, mean * (1 - mean)) / np.maximum(np.bincount(blocks, variance), 1e-6) - 1
     least = _LEAST_CONCENTRATION if count >= _RECIPES_FOR_CORNERS else 1

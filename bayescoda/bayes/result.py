@@ -304,9 +304,9 @@ class BayesFit(Fit):
         The two may also be parts of a composition among the covariates. The change is then at the average x,
         over the step that ``effect`` takes. ``by`` is a share of 1 even if those parts are percentages.
 
-        If x is several columns of labels, the two may be combinations such as ``"drug:male"``, or levels of one
-        factor, as ``"drug"`` or ``{"treatment": "drug"}``. Levels give the main effect, averaged equally over
-        the levels of the other factors.
+        If x is several columns of labels, the two may be combinations such as ``"drug:male"``, or levels of
+        one factor, as ``"drug"`` or ``{"treatment": "drug"}``. Levels give the main effect, averaged equally
+        over the levels of the other factors.
 
         Parameters
         ----------

@@ -109,7 +109,11 @@ class Sides:
         str | None, Argument(help="A second file, with --on: x is from the first, and y from this.")
     ] = None
     x: Annotated[
-        list[str] | None, _data(metavar="PATTERN", help="A predictor. Repeat for several, as NAME=PATTERN.")
+        list[str] | None,
+        _data(
+            metavar="PATTERN",
+            help="A predictor, or factors to cross (a,b). Repeat for several, as NAME=PATTERN.",
+        ),
     ] = None
     lags: Annotated[int | None, _time(help="With --time: how many earlier y predict y (1 by default).")] = (
         None

@@ -23,7 +23,7 @@ _FEW_ROWS = 5  # up to so many new rows may all have a size of 1 or 100 by chanc
 _FAR = 0.3  # of the range of the logarithms: this much past its ends, a size gets a warning
 _LACKING = {
     "covariates": "there are none. Give covariates=.",
-    "x": "x is labels, or its rows are pure or all alike, so B itself describes them.",
+    "x": "there is no x, or x is labels, or its rows are pure or all alike, so B itself describes them.",
     "size": "the rows of x, or of its first predictor, have about the same total. Give counts or amounts.",
 }
 

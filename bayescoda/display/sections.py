@@ -379,7 +379,7 @@ class Sections:
                 self.fit.context is not None,
             ),
             "mixture": ("Mixture weights", self.mixture, self.fit.layout.several),
-            "regions": ("Regions", self.regions, True),
+            "regions": ("Regions", self.regions, has_x),
             "test": ("Test of independence", self.test, not self.bayesian),
             "versus": ("Bayes against SCLS", self.versus, self.bayesian and has_x),
             "check": ("Posterior predictive check" if self.bayesian else "Fitted values", self.check, True),

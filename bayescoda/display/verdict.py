@@ -82,8 +82,11 @@ def _findings(fit: Record) -> list[str]:
         return ["The data cannot tell the rows of B apart, so none is read on its own."]
     if effects := effects_of(fit):
         return _effect_findings(effects, Naming.of_layout(fit.layout))
-    if not fit.layout.has_x:
-        return []  # the notes on the random effects are all that there is to say
+    if not fit.layout.has_x and not isinstance(fit, PointEstimate):
+        naming = Naming.of_layout(fit.layout)
+        k = int(fit.coefficients.argmax())
+        share = rounding.share_in_words(*fit.summary()[["mean", "lower", "upper"]].iloc[k])
+        return [f"In a typical group, the largest part is {quote(naming.columns[k])}: {share}."]
     if (
         not isinstance(fit, PointEstimate)
         and fit.problem.mean.depends_on_x

@@ -22,8 +22,8 @@ from bayescoda.mean import Draws, Mean
 from bayescoda.point import factors
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
-from bayescoda.point.partial.identifiability import newly_linked
 from bayescoda.point.factors import Levels
+from bayescoda.point.partial.identifiability import newly_linked
 from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array, close
 

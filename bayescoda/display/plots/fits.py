@@ -114,7 +114,6 @@ def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes |
 
 def flows_of(fit: Record) -> Array:
     """Return the share of the average composition that passes through each cell: (x parts, y parts)."""
-    fit.layout.require_x("A flow")
     shares = fit.design.moments.mean_x
     design = fit.design.at_hand
     if fit.log_yields is not None:
@@ -213,6 +212,7 @@ def plot_flow(
     shown, people = (fit, None) if isinstance(fit, Estimate | Bootstrap) else view_of(fit).flows()
     estimate, _ = canvas.fit_and_bootstrap(shown, None)
     layout = estimate.layout
+    layout.require_x("A flow diagram")
     naming = canvas.naming_of(layout, labels, colours)
     if max(layout.shape) > _FLOW_PARTS:
         raise InputError(f"A flow diagram has room for {_FLOW_PARTS} parts a side. Pool small parts first.")

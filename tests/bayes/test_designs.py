@@ -107,9 +107,13 @@ def test_what_needs_an_x_is_refused_by_name(by_age):
 def test_nothing_that_is_shown_speaks_of_an_x_that_is_not_there(by_age, no_pictures):
     page = re.sub(r"(?s)<(style|script).*?</\1>|<[^>]*>", " ", render(by_age, "Cells"))
     lines = " ".join(each if isinstance(each, str) else each.to_string() for each in FitView(by_age).lines())
-    for text in (page, lines, str(by_age.methods()), str(by_age.to_table()), str(by_age.verdict)):
+    for text in (page, lines, str(by_age.methods()), by_age.to_table(format="markdown"), str(by_age.verdict)):
         assert not re.findall(r".{30}(?:(?<!No )\bx\b|predictor\b|SCLS|scls).{0,30}", " ".join(text.split()))
-    assert "age: one sd" in page and "age: one sd" in lines and "age: one sd" in str(by_age.to_table())
+    assert (
+        "age: one sd" in page
+        and "age: one sd" in lines
+        and "age: one sd" in by_age.to_table(format="markdown")
+    )
 
 
 def test_a_curve_that_the_covariate_misses_is_noted():

@@ -29,11 +29,11 @@ from bayescoda.core.aliases import (
     SideLike,
     TableLike,
 )
+from bayescoda.data.contrasts import Levels
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.inference import compat
 from bayescoda.inference.diagnostics import Diagnostics
 from bayescoda.model.prior.listing import priors_used
-from bayescoda.point.factors import Levels
 from bayescoda.point.result import Fit, PointFit
 from bayescoda.point.summaries import describe_draws
 from bayescoda.posterior.criticism.influence import influence_table

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.notes import quiet
+from bayescoda.data.contrasts import usual_contrasts
 from bayescoda.point.estimate import PointEstimate
-from bayescoda.point.factors import usual_contrasts
 from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array
 

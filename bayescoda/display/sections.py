@@ -117,7 +117,7 @@ class Sections:
 
     def coefficients(self) -> Iterator[Item]:
         fit = self.fit
-        if not fit.layout.has_x:
+        if self.bayesian and not fit.layout.has_x:
             yield "The mean of y in a typical row, with its 95% interval and the sampler's diagnostics."
             yield self._posterior.summary().drop(columns=["scls", "mostly_prior"]).droplevel("x_part")
             return

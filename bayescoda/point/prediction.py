@@ -9,20 +9,20 @@ import pandas as pd
 from bayescoda.core.arguments import finite_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Note
+from bayescoda.data import contrasts
 from bayescoda.data.arguments.by_part import read_offered, with_offers
 from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
+from bayescoda.data.contrasts import Levels
 from bayescoda.data.design import Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.tables.lags import lag_name
 from bayescoda.mean import Draws, Mean
-from bayescoda.point import factors
 from bayescoda.point.constraints import MOVES, null_space
 from bayescoda.point.estimate import Estimate
-from bayescoda.point.factors import Levels
 from bayescoda.point.partial.identifiability import newly_linked
 from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array, close
@@ -175,7 +175,7 @@ def ends_of_move(estimate: Estimate, increase: Hashable, decrease: Hashable, by:
 def moves_whole_rows(estimate: Estimate, part: Hashable) -> bool:
     """Return whether the part is a label, of which a row has all or none."""
     layout = estimate.layout
-    if not layout.has_x or factors.names_levels(layout, part):
+    if not layout.has_x or contrasts.names_levels(layout, part):
         return True
     return layout.predictors[layout.block_of_row[layout.row(part, "increase")]].category is not None
 
@@ -194,8 +194,8 @@ def contrast(
     """
     mean = estimate.mean
     transitions = estimate.transitions_in(draws)
-    if between is not None or factors.names_levels(estimate.layout, increase):
-        weights = factors.contrast_weights(estimate.layout, increase, decrease, between)
+    if between is not None or contrasts.names_levels(estimate.layout, increase):
+        weights = contrasts.contrast_weights(estimate.layout, increase, decrease, between)
         by = 1.0 if by is None else by
         check_share(by)
         if _outside_the_data(estimate, weights[None]).any():

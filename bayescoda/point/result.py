@@ -12,11 +12,11 @@ from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.core.publishing import Publishable
+from bayescoda.data.contrasts import Levels
 from bayescoda.data.inputs import ColumnsLike, Inputs
 from bayescoda.data.sampled import refuse_sampled
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
-from bayescoda.point.factors import Levels
 from bayescoda.simplex.arrays import Array
 
 if TYPE_CHECKING:

@@ -14,6 +14,7 @@ from bayescoda.core.arguments import resolve_seed
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
+from bayescoda.data.contrasts import Levels
 from bayescoda.data.design import Design
 from bayescoda.data.sampled import sampling_notes
 from bayescoda.data.weighting import memory_notes, uneven_totals_note
@@ -25,7 +26,6 @@ from bayescoda.model.prior.listing import priors_in_a_line
 from bayescoda.model.problem import Problem
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate, mixture_notes, mixture_table
-from bayescoda.point.factors import Levels
 from bayescoda.point.summaries import describe_draws, describe_places, row_draws
 from bayescoda.posterior import criticism, notes as fit_notes, predictive, varying
 from bayescoda.posterior.varying import Place

@@ -11,7 +11,8 @@ import numpy as np
 from bayescoda.core.notes import Note
 from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Context, Covariate, Factor
-from bayescoda.data.design import Block, Crossing, Dependence, Design, Dropped, Family, Layout, Moments, Rows
+from bayescoda.data.crossing import Crossing
+from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
 from bayescoda.data.sampled import Correction
 from bayescoda.data.surface import Surface
 from bayescoda.data.time.clock import Clock

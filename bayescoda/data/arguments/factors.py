@@ -13,7 +13,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.context import Factor
-from bayescoda.data.design import Crossing
+from bayescoda.data.crossing import Crossing
 from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Column, Table
 

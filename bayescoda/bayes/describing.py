@@ -10,7 +10,7 @@ from bayescoda.bayes.priors import ConcentrationsLike, Prior, left_unused, refus
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import ByRowAndPart, CovarianceKind, LikelihoodName, MixtureLike
-from bayescoda.core.arguments import one_of
+from bayescoda.core.arguments import one_of, probability
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.notes import Note, heard, with_cautions
 from bayescoda.core.process import interruptible
@@ -18,6 +18,7 @@ from bayescoda.data.chunks.streaming import SAMPLE_ROWS
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
+from bayescoda.data.rows import Rows
 from bayescoda.data.sampled import refuse_sampled
 from bayescoda.data.weighting import some_rows
 from bayescoda.mean.partial import refuse_partial
@@ -121,16 +122,26 @@ def _with_family(problem: Problem, family: str, detection_limit: object = None) 
     return replace(problem, tuning=sandwich.calibrate(design, problem.constraints, linear.transition))
 
 
-def _families_to_try(design: Design, has_limit: bool) -> list[str]:
+def _limit_exceeds_a_count(rows: Rows, detection_limit: object) -> bool:
+    """Return whether a limit was given that is over one count even in the smallest row."""
+    if rows.limits is not None:
+        return bool(np.nan_to_num(rows.limits).max() * rows.totals.min() > 1)
+    if detection_limit is None:
+        return False
+    return bool(probability("detection_limit", detection_limit) * rows.totals.min() > 1)
+
+
+def _families_to_try(design: Design, detection_limit: object) -> list[str]:
     """Return the likelihoods that "auto" tries for these data, in its order of preference.
 
-    Whole numbers that come with a detection limit may be amounts, and only the Dirichlet can use the limit.
+    Whole numbers with a detection limit above one count may be amounts, and only the Dirichlet can use it.
     """
     rows = design.rows
     if sandwich.is_categorical(design):
         return ["categorical"]
     if rows.counted and design.layout.power == 1 and not rows.may_be_percentages:
-        return ["dirichlet", "dirichlet_multinomial"] if has_limit else ["dirichlet_multinomial"]
+        are_amounts = _limit_exceeds_a_count(rows, detection_limit)
+        return ["dirichlet", "dirichlet_multinomial"] if are_amounts else ["dirichlet_multinomial"]
     return ["dirichlet", "gaussian"]
 
 
@@ -150,7 +161,7 @@ def _choose(problem: Problem, options: Options) -> Problem:
     trial = problem
     if design.n_rows > SAMPLE_ROWS and not problem.varies:
         trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
-    usual = _families_to_try(trial.design, options.has_limit(design))
+    usual = _families_to_try(trial.design, options.detection_limit)
     families = [family for family in usual if _allows_for_gaps(family, design)]
     if not families:
         return _robust_because(problem, "only it allows for parts of y that were not measured")

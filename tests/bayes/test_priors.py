@@ -133,9 +133,11 @@ def test_the_log_prior_is_finite_at_impossible_and_underflowed_cells(unwarned):
     assert (draws["B"][:, 0, 1] == 0).any() and np.isfinite(problem.log_prior(draws)["B"]).all()
 
 
-@pytest.mark.parametrize(
-    "route", [{"y": np.rint(Y * np.arange(500, 540)[:, None])}, {"groups": np.arange(40) // 4}]
-)
+# In the small rows a limit of 0.01 is under one count, so these are not taken for amounts.
+UNEQUAL_COUNTS = np.random.default_rng(0).multinomial(np.where(np.arange(40) % 8, 5000, 3), Y)
+
+
+@pytest.mark.parametrize("route", [{"y": UNEQUAL_COUNTS}, {"groups": np.arange(40) // 4}])
 def test_auto_says_what_it_did_not_use(route, unwarned):
     options = {"likelihood": "auto", "detection_limit": 0.01, "prior": bc.Prior(sigma=TIGHT)}
     problem = bc.Model(**{"y": Y, "x": X} | route, **options)._problem

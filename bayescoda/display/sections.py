@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.core.errors import count_of, quote
+from bayescoda.data.sampled import uncorrected
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display.effects import Effects, effects_of
 from bayescoda.display.paper.fit_methods import absence_sentences
@@ -329,7 +330,7 @@ class Sections:
         yield from absence_sentences(design)
         yield from design.notes
         yield from self._sample_note
-        rows = design.at_hand.rows
+        rows = uncorrected(design.at_hand)[0].rows
         table = []
         sides = {
             "response": (rows.y, layout.response.parts),

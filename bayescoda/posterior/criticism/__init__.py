@@ -78,9 +78,12 @@ def scope(posterior: "Posterior") -> tuple[tuple[str, ...], tuple[str, ...]]:
         missed.append("single rows outside the sample that was kept")
     if "covariance" in posterior.problem.dims and "prior" in ran:
         missed.append("the prior of the correlations")
+    is_exact = f"that {'x is' if posterior.layout.has_x else 'the covariates are'} measured without error"
     beyond_reach = [
         "that rows are independent, beyond any groups",
-        f"that {'x is' if posterior.layout.has_x else 'the covariates are'} measured without error",
+        is_exact
+        if posterior.design.correction is None
+        else "that x errs only as a random sample of its size",
         "that nothing else explains the relation",
     ]
     return ("convergence", *checked), (*missed, *beyond_reach)

@@ -101,6 +101,13 @@ def simulate(case, rng, rows=300):
     return given | further.get(case, {}), x, truth
 
 
+def bias(case, seed):
+    """The errors of a corrected TFLR with so many rows that its bias shows."""
+    given, _, truth = simulate(case, np.random.default_rng(seed), 10_000)
+    errors = bc.tflr(**given, checks=False).coef.to_numpy() - truth
+    return [{"case": case, "cell": cell, "error": error} for cell, error in enumerate(errors.ravel())]
+
+
 def _covered(bounds, y):
     return ((bounds["lower"].to_numpy() <= y) & (y <= bounds["upper"].to_numpy())).mean()
 
@@ -146,6 +153,9 @@ if __name__ == "__main__":
         found = gather(real, product(SETS, [asked.size], seeds), asked.workers)
         means = found.groupby(["set", "sampled_x"]).mean().unstack()
         means.loc["All"] = means.mean()
+    elif asked.part == "bias":
+        found = gather(bias, product(["plain", "known yields"], seeds), asked.workers)
+        means = found.groupby(["case", "cell"]).mean().abs().groupby("case").max()
     elif asked.part == "new":
         means = gather(new_rows, product(seeds), asked.workers).groupby("new rows", sort=False).mean()
     else:

@@ -31,11 +31,19 @@ _FOLDS = 3
 _KEPT_WEIGHT = 1e-9  # a row that is left out keeps its place, so that it still gets a mean
 
 
+def _widening_for_pairs(design: Design) -> float:
+    """Return Student's factor on the dispersion of paired rows, which only their differences measure."""
+    assert design.context is not None
+    groups = max((len(each.levels) for each in design.context.factors if each.paired), default=0)
+    freedom = design.n_observations - groups - design.layout.shape[0] + 1
+    return float(sandwich.student_factor(freedom)) if groups else 1.0
+
+
 def _robust_tuning(design: Design, found: Approximation) -> dict[str, Array]:
     """Return the robust likelihood's constants. Where B varies, all directions share one dispersion."""
     tuning = {
         "correlation": np.array(found.correlation),
-        "worth": np.array(found.inverse_dispersion),
+        "worth": np.array(found.inverse_dispersion / _widening_for_pairs(design)),
         "worths": np.empty(0),
     }
     if sandwich.is_categorical(design):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.studies import backwards, elections, forecasts, instruments, nights, real_data, tables, varying
+from tests.studies.designs import parts
 from tests.studies.harness import gather
 from tests.studies.simulated import (
     auto,
@@ -146,3 +147,13 @@ def test_a_real_night_on_which_small_units_report_first(shared):
     found = found[found["of"] == "margin"].set_index("method")
     ours = found.loc[["bc.project", "fit.project"]]
     assert (ours["error"] < found.loc["uniform swing", "error"]).all() and (ours["coverage"] == 1).all()
+
+
+def test_parts_on_offer_in_britain(shared):
+    assert gather(parts.britain, [(0, ["TFLR"])]).set_index("method")["error"]["TFLR"] < 0.45
+
+
+def test_parts_that_are_not_on_offer_or_not_measured():
+    found = parts.coverage([setting for setting in parts.SETTINGS if setting[0] != "none"], 8)
+    assert 0.85 < found["covers B"].mean() < 0.96 and 0.86 < found["covers new rows"].mean() < 0.93
+    assert (found["misplaced"] < found["misplaced as zeros"] / 4).all()

@@ -21,6 +21,7 @@ NEW_ROWS = 40
 NOISES = {"Dirichlet": lambda rng, mean: draw_dirichlet(rng, 60 * mean), "uneven counts": _uneven_counts}
 #: The gaps, the noise, the likelihood and the kind of mean.
 SETTINGS = [
+    ("none", "Dirichlet", "robust", "one B"),
     ("offered", "Dirichlet", "dirichlet", "one B"),
     ("offered", "Dirichlet", "robust", "one B"),
     ("offered", "uneven counts", "robust", "one B"),
@@ -29,7 +30,7 @@ SETTINGS = [
 ]
 LOOKS = [
     (gaps, "Dirichlet", "robust", kind)
-    for gaps, kind in product(["offered", "unmeasured"], ["yields", "varying"])
+    for gaps, kind in product(["none", "offered", "unmeasured"], ["yields", "varying"])
 ]
 FAULTS = [
     (gaps, "Dirichlet", "robust", "one B") for gaps in ("offered, one heir", "unmeasured, because small")
@@ -85,7 +86,7 @@ def simulate(rng, gaps, noise, kind):
     shares = close(x * np.exp(0.5 * rng.normal(size=3))) if kind == "yields" else x
     slopes = 0.3 * rng.normal(size=4) + 0.1 * rng.normal(size=(3, 4))
     own = close(b * np.exp(z[:, None, None] * slopes * (kind == "varying")))
-    has = rng.random((count, 4)) > [0.4, 0.4, 0, 0]
+    has = (rng.random((count, 4)) > [0.4, 0.4, 0, 0]) | (gaps == "none")
     has[ROWS:] = True
     if gaps.startswith("offered"):
         own = _own_b(own, has, gaps)
@@ -141,7 +142,7 @@ def coverage(settings, samples, workers=1):
 
 
 def main():
-    given = options(__doc__, samples=60, looks=15, splits=2)
+    given = options(__doc__, samples=120, looks=15, splits=2)
     methods = ["plain TFLR, closed afterwards", "SCLS", "TFLR", "default fit", "robust fit"]
     errors = gather(britain, [(seed, methods) for seed in range(given.splits)], given.workers)
     show("Britain in 2017", errors.groupby("method", sort=False)["error"].agg(["mean", "min", "max"]))

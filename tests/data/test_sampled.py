@@ -90,6 +90,12 @@ def test_the_correction_removes_the_bias(case):
     assert_allclose(corrected, study.B, atol=0.025)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "least", "most"), [("plain", 0.8, 0.99), ("overdispersed", 0, 0.4)])
+def test_a_slice_of_the_study_covers_only_where_the_assumptions_hold(case, least, most, unwarned):
+    assert least <= np.mean([study.simulated(case, seed)[0]["coverage"] for seed in range(20)]) <= most
+
+
 def test_large_samples_change_next_to_nothing():
     counts = np.random.default_rng(0).multinomial(2000, close(TABLE[TRUE].to_numpy()))
     plain, corrected = (bc.tflr(y=TABLE.filter(like="y"), x=counts, sampled_x=each) for each in (False, True))

@@ -227,6 +227,14 @@ def test_an_additive_fit_notes_factors_that_interact(interaction):
     assert ("x=['treatment', 'sex']" in said(fit, "mean_misfit")) == bool(interaction)
 
 
+@pytest.mark.slow
+def test_a_slice_of_the_study():
+    assert 0.8 < ordinary.factors(4).mean(axis=None) <= 1
+    found = ordinary.pairs(2)
+    assert found["noted"].all() and found.filter(like="vary_by width").max(axis=None) < 2
+
+
+@pytest.mark.slow
 def test_the_shell_fits_and_predicts_both_designs(run, no_report):
     table = animals(0).assign(age=np.arange(32.0) % 7)
     table.to_csv("cells.csv", index=False)

@@ -264,8 +264,10 @@ STUDIES = {
     "notes": ("Clustered fits that get the note on pairs, by the groups' share of the variance", notes),
 }
 
+SAMPLES = {"lake": 1, "trends": 22, "factors": 66, "interactions": 66, "pairs": 60, "notes": 44}
+
 if __name__ == "__main__":
-    given = options(__doc__, samples=100, only=",".join(STUDIES))
+    given = options(__doc__, samples=0, only=",".join(STUDIES))
     for key in given.only.split(","):
         title, study = STUDIES[key]
-        show(title, study(given.samples, given.workers))
+        show(title, study(given.samples or SAMPLES[key], given.workers))

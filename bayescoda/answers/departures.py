@@ -1,7 +1,7 @@
 """The posterior's counterparts of the tests: a null about B, and how far B is from it."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -101,8 +101,7 @@ def _as_linear(posterior: Posterior) -> Design | None:
     fitted = FittedRows(posterior)
     x = posterior.weighed(fitted.design.rows.x)
     y = x @ posterior.transitions.mean(axis=0) + fitted.residuals
-    whole = fitted.design.with_rows(x=x, y=y, offered=None, measured=None)
-    return replace(whole, layout=replace(posterior.layout, power=1.0))
+    return fitted.design.with_rows(x=x).with_working_response(y)
 
 
 def probability_beyond(posterior: Posterior, null: Null, by: float) -> float:

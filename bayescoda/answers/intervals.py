@@ -16,7 +16,6 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.sampled import refuse_sampled
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.point import prediction
 from bayescoda.point.prediction import expected_table, rows_to_predict
@@ -163,7 +162,7 @@ def forecast(
     """Return a table of means and intervals for each step and row or, without ``ci_prob``, the draws."""
     problem = posterior.problem
     context = posterior.context
-    refuse_sampled(posterior.design, "forecast")
+    posterior.design.require_exact_x(prediction.WHY_NO_SAMPLED_FORECAST)
     rng = posterior.generator(random_seed)
     steps = whole_number("steps", steps)
     ci_prob = None if ci_prob is None else probability("ci_prob", ci_prob)

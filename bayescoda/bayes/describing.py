@@ -19,9 +19,7 @@ from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
 from bayescoda.data.design import Design
 from bayescoda.data.rows import Rows
-from bayescoda.data.sampled import refuse_sampled
 from bayescoda.data.weighting import some_rows
-from bayescoda.mean.partial import refuse_partial
 from bayescoda.model import sandwich, starts, yields
 from bayescoda.model.likelihoods import LIKELIHOODS, NAMES
 from bayescoda.model.likelihoods.dirichlet import settle_limit
@@ -215,11 +213,9 @@ def with_yield_gain(problem: Problem) -> Problem:
 
     Where B varies, a gain for one B only raises the suspicion: tilts may do the yields' work, or mimic them.
     """
-    gain = (
-        None
-        if problem.mean.has_yields
-        else likely_gain(starts.working(problem.reference), problem.constraints)
-    )
+    gain = None
+    if not problem.mean.has_yields:
+        gain = likely_gain(starts.working(problem.reference), problem.constraints)
     if gain is not None and problem.varies:
         from bayescoda.model.varying.approximating import gain_beside_tilts
 
@@ -232,9 +228,12 @@ def check_options(design: Design, options: Options) -> None:
     family = options.family(design)
     dependence = design.dependence
     if family != "robust":
-        refuse_sampled(design, "likelihood")
+        design.require_exact_x(
+            "y's errors around the corrected mean follow no named likelihood, and only the robust one "
+            "carries the correction's uncertainty. Leave likelihood out, or use 'robust'."
+        )
     if not _allows_for_gaps(family, design):
-        refuse_partial(design, f"the {LIKELIHOODS[family].title} likelihood", "Use likelihood='robust'.")
+        design.require_every_part(f"the {LIKELIHOODS[family].title} likelihood", "Use likelihood='robust'.")
     if options.has_limit(design) and family not in ("dirichlet", "auto"):
         raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
     if dependence is not None and not dependence.by_default and family not in ("robust", "auto"):

@@ -65,10 +65,8 @@ def describe_without_y(inputs: Inputs, options: Options, parts: Sequence[str]) -
     design = build_design(replace(inputs, y=_stand_in(inputs, parts)))
     check_options(design, options)
     even = close(1.0 * read_allowed(options.impossible, design.layout))
-    shares = close_over(
-        close(design.rows.x @ even), design.rows.offered
-    )  # no impossible cell contradicts them
-    design = design.with_rows(y=shares)
+    shares = close(design.rows.x @ even)  # no impossible cell contradicts them
+    design = design.with_rows(y=close_over(shares, design.rows.offered))
     constraints = Constraints.read(design, options.mixture, options.impossible)
     transition = even / len(design.layout.predictors)
     yields = read_yields(options.yields, design.layout)

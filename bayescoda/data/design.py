@@ -285,6 +285,22 @@ class Design:
         """Whether the rows say which parts of y were on offer, or measured. The mean is then not x C."""
         return self.held is not None and not (self.held.offered is None and self.held.measured is None)
 
+    @property
+    def partial_by(self) -> str:
+        """The arguments that made it partial, for the start of an error."""
+        masks = {"offered": self.rows.offered, "missing='unmeasured'": self.rows.measured}
+        return " and ".join(name for name, mask in masks.items() if mask is not None)
+
+    def require_every_part(self, subject: str, remedy: str) -> None:
+        """Refuse rows that lack some parts of y, on behalf of a ``subject`` that takes the mean for x B."""
+        if self.is_partial:
+            raise InputError(f"{self.partial_by}: {subject} needs every part of y in every row. {remedy}")
+
+    def require_exact_x(self, reason: str) -> None:
+        """Refuse a sampled x. ``reason`` says what cannot take it, and what to do instead."""
+        if self.correction is not None:
+            raise InputError(f"sampled_x: {reason}")
+
     @cached_property
     def target(self) -> Array:
         """The response on the modelled scale."""
@@ -320,6 +336,11 @@ class Design:
     def with_rows(self, **changes: Unpack[RowChanges]) -> "Design":
         """Return the design with new values for some fields of its rows."""
         return replace(self.fetched, held=replace(self.rows, **changes))
+
+    def with_working_response(self, y: Array) -> "Design":
+        """Return the design with a stand-in for ``target``, which has every part of y in every row."""
+        whole = self.with_rows(y=y, offered=None, measured=None)
+        return replace(whole, layout=replace(self.layout, power=1.0))
 
     @property
     def weighted(self) -> bool:

@@ -34,23 +34,6 @@ _MOSTLY_NOISE = 0.75  # past this, the correction multiplies any error in the sa
 _SAME_TOTALS = 0.02  # x and y count the same people if their totals usually differ by less than this share,
 _FOLLOWING_TOTALS = 0.9  # or if their logarithms have this correlation, as when turnout changes
 
-_CANNOT = {
-    "lagged": "each y of a lagged panel is also the next row's x, so its errors are on both sides. Leave "
-    "sampled_x out, or use bc.forecast, which allows for small counts",
-    "smooth": "a surface over x or its size needs the true x of each row. Use smooth='covariates'",
-    "forecast": "forecast would take each step's y for an exact x. Use predict for one step, or bc.forecast",
-    "project": "project takes x for a count of each whole unit. Use predict_interval with draws=True, and "
-    "add up the units",
-    "likelihood": "y's errors around the corrected mean follow no named likelihood, and only the robust one "
-    "carries the correction's uncertainty. Leave likelihood out, or use 'robust'",
-}
-
-
-def refuse_sampled(design: "Design", other: str) -> None:
-    """Refuse an option or a method, by its key in ``_CANNOT``, if x is sampled."""
-    if design.correction is not None:
-        raise InputError(f"sampled_x: {_CANNOT[other]}.")
-
 
 @dataclass(frozen=True, eq=False)
 class Correction:
@@ -205,9 +188,14 @@ def corrected(design: "Design", given: Sequence[bool | float | str | None], size
     counts = rows.x * np.where(np.isfinite(sizes), sizes, 1)[:, blocks]
     design = replace(design.with_rows(x_counts=counts), correction=correction)
     if design.lagged_by is not None:
-        refuse_sampled(design, "lagged")
+        design.require_exact_x(
+            "each y of a lagged panel is also the next row's x, so its errors are on both sides. Leave "
+            "sampled_x out, or use bc.forecast, which allows for small counts."
+        )
     if context is not None and context.surface is not None and context.surface.needs_x:
-        refuse_sampled(design, "smooth")
+        design.require_exact_x(
+            "a surface over x or its size needs the true x of each row. Use smooth='covariates'."
+        )
     return refitted(design)
 
 

@@ -21,7 +21,6 @@ from bayescoda.data.inputs import Inputs
 from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.evaluation import conditional, flips, permutations
 from bayescoda.evaluation.parallel import Resampler, resampling_notes
-from bayescoda.mean.partial import refuse_partial
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS
 from bayescoda.point.nulls import hidden
 from bayescoda.point.nulls.adjustment import adjust
@@ -125,7 +124,7 @@ def _prepare(design: Design, method: str) -> Design:
     """Return a row for each observation, in an order that the table's does not affect, with mean weight 1."""
     one_of("method", method, SMOOTH_METHODS)
     design.layout.require_x("A test")
-    refuse_partial(design, "a test by resampling", "The Bayes factors of bc.fit allow for such rows.")
+    design.require_every_part("a test by resampling", "The Bayes factors of bc.fit allow for such rows.")
     design = written_out(settle_kind(design, "importance"))
     if design.n_rows < 2:
         raise InputError("A test needs at least two rows.")

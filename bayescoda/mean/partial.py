@@ -1,4 +1,4 @@
-"""The mean of rows that lack some parts of y, its derivatives, and the refusal of what cannot allow for it.
+"""The mean of rows that lack some parts of y, and its derivatives.
 
 With o_i flagging the parts on offer in row i, m_i those measured, and x_i weighed by any yields,
 
@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescoda.core.errors import InputError
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.mean.base import Linear
@@ -21,18 +20,6 @@ from bayescoda.simplex.arrays import Array, close, close_over
 _CHUNK_VALUES = 2_000_000
 _ROUNDS = 100
 _TINY = 1e-300  # keeps 0 / 0 out of a part that no row has
-
-
-def arguments_of(design: Design) -> str:
-    """Name the arguments that made a design partial, for the start of an error."""
-    masks = {"offered": design.rows.offered, "missing='unmeasured'": design.rows.measured}
-    return " and ".join(name for name, mask in masks.items() if mask is not None)
-
-
-def refuse_partial(design: Design, subject: str, remedy: str) -> None:
-    """Refuse rows that lack some parts of y, on behalf of a ``subject`` that takes the mean for x B."""
-    if design.is_partial:
-        raise InputError(f"{arguments_of(design)}: {subject} needs every part of y in every row. {remedy}")
 
 
 def mean_at(design: Design, transition: Array) -> Array:

@@ -1,7 +1,5 @@
 """Roughly where the posterior of B lies and how wide it is, to start the chains and to scale coordinates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayescoda.data.design import Design
@@ -27,8 +25,7 @@ def working(reference: PointEstimate) -> Design:
         return design
     residuals = design.target - mean_at(design, reference.transition)
     y = close(np.maximum(design.rows.x @ reference.transition + residuals, 0))
-    whole = design.with_rows(y=y, offered=None, measured=None)
-    return replace(whole, layout=replace(design.layout, power=1.0))
+    return design.with_working_response(y)
 
 
 def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:

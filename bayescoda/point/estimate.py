@@ -210,12 +210,12 @@ class Estimate(ABC):
 
     @property
     def loose_rows(self) -> Array:
-        """Flag those, and the rows with a cell that is never on offer and measured beside the others."""
+        """Flag the rows of B that x leaves open, or that have a cell never observable beside the others."""
         return self._loose_by_x | unlinked_cells(self.design, self.constraints.free).any(axis=1)
 
     @property
     def unidentified(self) -> tuple[Hashable, ...]:
-        """The names of those rows."""
+        """The names of the ``loose_rows``."""
         return tuple(compress(self.layout.row_keys, self.loose_rows))
 
     @property

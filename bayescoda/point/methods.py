@@ -99,13 +99,18 @@ class Method:
         """Return w such that a cell's loss is about w (y - mean)^2 near its mean. Only if ``smooth``."""
         return self.solver.derivatives(mean, mean)[1] / 2
 
-    def estimate(self, design: "Design", constraints: "Constraints") -> "tuple[Array, bool]":
-        """Return the minimiser that is nearest the barycentre, and whether the solver converged."""
+    def estimate(
+        self, design: "Design", constraints: "Constraints", near: "Array | None" = None
+    ) -> "tuple[Array, bool]":
+        """Return the minimiser that is nearest the barycentre, and whether the solver converged.
+
+        Where rows lack parts of y, it is a local one, and the search starts from any C that is ``near``.
+        """
         from bayescoda.point.partial import solving
         from bayescoda.point.quadratic import nearest_with_same_mean
 
         if design.is_partial:
-            return solving.minimise(self, design, constraints)
+            return solving.minimise(self, design, constraints, near)
         transition, converged = self.solver.solve(design, constraints)
         if self.is_quadratic:  # the quadratic programme breaks ties in that way itself
             return transition, converged

@@ -28,6 +28,9 @@ from bayescoda.point.yields import identifiability
 from bayescoda.simplex.arrays import Array, close
 
 USUAL_MOVE = 0.1  # the share that a contrast moves between two parts, by default
+WHY_NO_SAMPLED_FORECAST = (
+    "forecast would take each step's y for an exact x. Use predict for one step, or bc.forecast."
+)
 _MOST_ITERATIONS = 300  # of the search for a stationary composition with yields and several lags
 _SETTLED = 1e-10  # the largest change in a share that ends it
 _SINGULAR = 1e-12

@@ -14,7 +14,6 @@ from bayescoda.core.notes import Note, Verdict
 from bayescoda.core.publishing import Publishable
 from bayescoda.data.contrasts import Levels
 from bayescoda.data.inputs import ColumnsLike, Inputs
-from bayescoda.data.sampled import refuse_sampled
 from bayescoda.point import prediction
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.simplex.arrays import Array
@@ -197,7 +196,7 @@ class PointFit(Fit):
     ) -> pd.DataFrame:
         """Run an autoregressive fit forward from ``x`` (see ``bc.latest``): a row for each start and step."""
         estimate = self._record
-        refuse_sampled(estimate.design, "forecast")
+        estimate.design.require_exact_x(prediction.WHY_NO_SAMPLED_FORECAST)
         layout = self._record.layout
         start = prediction.rows_to_predict(estimate, Inputs(x=x, checks=checks, offered=offered))
         steps = whole_number("steps", steps)

@@ -26,7 +26,6 @@ from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import resampled_weights, some_rows
 from bayescoda.mean import Mean
-from bayescoda.mean.partial import refuse_partial
 from bayescoda.model import residuals, sandwich
 from bayescoda.model.likelihoods.base import Draws
 from bayescoda.posterior import predictive
@@ -64,7 +63,7 @@ class FittedInstrument(Instrument):
     def __post_init__(self) -> None:
         layout = self.layout
         context = self.posterior.context
-        refuse_partial(self.posterior.design, "the fit behind invert", "Fit the rows that have them all.")
+        self.posterior.design.require_every_part("the fit behind invert", "Fit the rows that have them all.")
         if layout.several and any(block.category is not None for block in layout.predictors):
             raise InputError("invert: cannot take a column of labels among several predictors. Fit it alone.")
         if context and context.surface and context.surface.needs_x:

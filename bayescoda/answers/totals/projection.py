@@ -14,7 +14,6 @@ from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
-from bayescoda.data.sampled import refuse_sampled
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.point.prediction import for_fitted_rows, rows_to_predict
 from bayescoda.point.summaries import describe_draws
@@ -220,8 +219,11 @@ def draw_totals(
     design = posterior.design
     if design.rows.measured is not None:
         raise InputError("project: the fitted rows have parts that were not measured, so no total is known.")
+    design.require_exact_x(
+        "project takes x for a count of each whole unit. Use predict_interval with draws=True, and add up "
+        "the units."
+    )
     rng = posterior.generator(random_seed)
-    refuse_sampled(posterior.design, "project")
     given = rows_to_predict(posterior, inputs, Purpose.SUM)
     known, notes = _fitted_sizes(design, fitted_totals, given)
     new, warnings = _not_yet_counted(posterior, given)

@@ -9,7 +9,7 @@ import numpy as np
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError
 from bayescoda.data.design import Design
-from bayescoda.mean.partial import Jacobian, arguments_of, mean_at, refuse_partial
+from bayescoda.mean.partial import Jacobian, mean_at
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS, Method
 from bayescoda.point.quadratic import solve_dense
@@ -46,11 +46,11 @@ def _expansion(method: Method, jacobian: Jacobian) -> tuple[Array, Array]:
 def _refuse_unsolvable(method: Method, design: Design) -> None:
     if not method.smooth:
         able = " or ".join(METHODS[name].title for name in SMOOTH_METHODS)
-        refuse_partial(design, f"{method.title}, whose loss has corners,", f"Use {able}.")
+        design.require_every_part(f"{method.title}, whose loss has corners,", f"Use {able}.")
     rows, parts = design.layout.shape
     if rows * parts > limits.PARTIAL_COEFFICIENTS:
         raise InputError(
-            f"{arguments_of(design)}: B would have {rows} x {parts} coefficients, and the limit where rows "
+            f"{design.partial_by}: B would have {rows} x {parts} coefficients, and the limit where rows "
             f"lack parts is {limits.PARTIAL_COEFFICIENTS:,}. Pool the small parts."
         )
 

@@ -8,9 +8,7 @@ from bayescoda.data.design import Design
 from bayescoda.mean import Mean
 from bayescoda.simplex.arrays import Array
 
-_FAR_ABOVE = (
-    20  # times the least that shows. For counts that is 10 expected, and 0 has a chance of 1 in 20,000
-)
+_FAR_ABOVE = 20  # times the least that shows: 10 expected counts, where 0 has a chance of 1 in 20,000
 _LEAST_SHARE = 0.0005  # shares are taken to be no finer than this, so a part under 1% is never suspected
 _FAINT = 0.03  # the most rows with only a trace of the part, for each row of zero and each that has it
 _FEWEST_ROWS = 15  # with and without the part; among fewer, a gap may be chance

@@ -52,12 +52,9 @@ class Search:
     ridge: float = 0.0  # the loss gains half this times the squares of the log yields
 
     def at(self, logs: Array, near: Array | None = None) -> Found:
-        """Fit C with the log yields held at ``logs``. A C that is ``near`` speeds rows that lack parts."""
+        """Fit C with the log yields held at ``logs``. ``near`` is as for ``Method.estimate``."""
         linear = self.design.with_yields(logs)
-        if linear.is_partial:
-            transition, converged = solving.minimise(self.method, linear, self.constraints, near)
-        else:
-            transition, converged = self.method.estimate(linear, self.constraints)
+        transition, converged = self.method.estimate(linear, self.constraints, near)
         return Found(logs, linear, transition, self.method.loss(linear, transition), converged)
 
     def _penalty(self, logs: Array) -> tuple[float, Array, Array]:

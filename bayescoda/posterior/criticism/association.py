@@ -4,7 +4,6 @@ The check is an F test of plain least squares, with each part of y on its own sc
 cross-products. Rows in groups count for as many independent ones as Moulton's design effect leaves.
 """
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,8 +57,7 @@ def _without_gaps(design: Design) -> Design:
     """Return the rows with what their missing parts alone explain taken out of y."""
     if not design.is_partial:
         return design
-    y = design.mean(design.target) + design.target - mean_without_x(design)
-    return replace(design.with_rows(y=y), layout=replace(design.layout, power=1.0))
+    return design.with_working_response(design.mean(design.target) + design.target - mean_without_x(design))
 
 
 def _pvalue(design: Design) -> float | None:

@@ -56,6 +56,7 @@ class Inputs:
     offered: ByRowAndPart | None = None
     detection_limit: ByRowAndPart | float | None = None
     takes_unmeasured: bool = False  # whether the caller's function can honour ``missing="unmeasured"``
+    keeps_uncontested: bool = False  # whether it counts rows with one part on offer, which say nothing of B
     # A task's own arguments with a value for each row. They are listed so that a file's columns are read.
     further_values: tuple[object, ...] = ()  # those that hold numbers
     further_labels: tuple[object, ...] = ()  # those that hold labels

@@ -350,7 +350,7 @@ def read_rows(requests: Sequence[Request], inputs: Inputs, fitted: Fitted | None
     screen.drop_unusable(inputs.missing)
     _drop_incomplete(opened, inputs)
     if fitted is None:
-        screen.settle_absent(by_part.is_nonzero(inputs.offered))
+        screen.settle_absent(by_part.is_nonzero(inputs.offered), inputs.keeps_uncontested)
     if not inputs.checks or not len(screen.kept):
         return opened
     if fitted is None:

@@ -190,6 +190,9 @@ class Dropped:
 
     missing: int = 0  # those with missing values
     empty_x: int = 0  # those in which a predictor is all zero
+    uncontested: int = 0  # those with under two parts of y on offer
 
     def __add__(self, other: "Dropped") -> "Dropped":
-        return Dropped(self.missing + other.missing, self.empty_x + other.empty_x)
+        return Dropped(
+            self.missing + other.missing, self.empty_x + other.empty_x, self.uncontested + other.uncontested
+        )

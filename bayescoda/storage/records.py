@@ -5,6 +5,7 @@ docs/reference/saved-fits.md describes the format.
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 
 import numpy as np
 
@@ -330,7 +331,7 @@ def design_record(design: Design) -> tuple[Facts, Arrays]:
             "power": layout.power,
         },
         "notes": notes_facts(design.notes),
-        "dropped": {"missing": design.dropped.missing, "empty_x": design.dropped.empty_x},
+        "dropped": asdict(design.dropped),
         "weight_kind": design.weight_kind,
         "dependence": None,
         "memory": design.memory,
@@ -427,7 +428,7 @@ def design_from(facts: Facts, arrays: Arrays) -> Design:
         dependence=dependence,
         memory=facts.get("memory"),
         lagged_by=facts.get("lagged_by"),
-        dropped=Dropped(missing=facts["dropped"]["missing"], empty_x=facts["dropped"]["empty_x"]),
+        dropped=Dropped(**facts["dropped"]),
         context=None if facts["context"] is None else _context_from(facts["context"], arrays),
         reading=_reading_from(facts["reading"]),
         correction=_correction_from(facts["correction"], arrays, layout) if "correction" in facts else None,

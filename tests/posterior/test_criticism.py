@@ -15,6 +15,7 @@ from bayescoda.point.result import record_of
 from bayescoda.posterior import criticism
 from bayescoda.posterior.cell_normal import CellNormal
 from bayescoda.posterior.criticism import association, conflict
+from bayescoda.posterior.criticism.mean import _looser_fit
 from tests.helpers import sample, seeds
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -272,3 +273,13 @@ def test_loo_pit_names_a_row_that_cannot_be_reweighted_away(unwarned):
     data["y"].iloc[7] = [0.98, 0.01, 0.01]
     bc.fit(**data, **QUICK).loo_pit()
     assert any(note.code == "approximate" and "'site 7'" in note for note in unwarned)
+
+
+def test_the_advice_on_a_trend_names_only_what_is_not_in_use():
+    def advice(**options):
+        return _looser_fit(bc.Model(**sides(), **options)._problem)
+
+    assert advice(likelihood="dirichlet", prior=1) == "Try likelihood='robust' with prior='learned'."
+    assert advice(likelihood="robust", prior=1) == "Try prior='learned'."
+    assert advice(likelihood="dirichlet", prior="learned") == "Try likelihood='robust'."
+    assert "plot_residuals" in advice(likelihood="robust", prior="learned")

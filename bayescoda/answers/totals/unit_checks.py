@@ -118,14 +118,20 @@ def left_out_notes(design: Design, n_new: int) -> list[Note]:
     reported.
     """
     missing = 0 if design.dropped.missing == n_new else design.dropped.missing
-    dropped = [(missing, "with missing values"), (design.dropped.empty_x, "where x is all zero")]
+    without_x = "bc.project (bayescoda project) counts units that have no earlier result."
+    as_new = "They are counted only if you give them among the new rows, with offered and totals."
+    dropped = [
+        (missing, "with missing values", without_x),
+        (design.dropped.empty_x, "where x is all zero", without_x),
+        (design.dropped.uncontested, "with one part on offer", as_new),
+    ]
     return [
         Note(
             "units_left_out",
-            f"The fit dropped {count_of(count, 'row')} {reason}, and any votes counted there are not in "
-            "these totals. bc.project (bayescoda project) counts units that have no earlier result.",
+            f"The fit dropped {count_of(count, 'row')} {reason}, so these totals may lack the votes counted "
+            f"there. {remedy}",
         )
-        for count, reason in dropped
+        for count, reason, remedy in dropped
         if count
     ]
 

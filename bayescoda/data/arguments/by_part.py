@@ -1,5 +1,6 @@
 """Arguments with a value for each part of y, or each row and part: ``offered`` and ``detection_limit``."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
@@ -20,6 +21,10 @@ from bayescoda.simplex.arrays import Array
 NONZERO = "nonzero"  # as ``offered``: a part was on offer wherever it is positive
 FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), 0.0
+)
+# A column with one of these words before or after a part's name is true where the part is not on offer.
+_DENIALS = frozenset(
+    ("no", "not", "non", "without", "absent", "missing", "unavailable", "excluded", "withdrew", "withdrawn")
 )
 
 
@@ -61,6 +66,30 @@ def _part_named(name: Hashable, parts: Sequence[str], of_a_table: bool) -> int |
     return None
 
 
+def _refuse_other_meanings(names: Sequence[Hashable], found: Sequence[str], role: str) -> None:
+    """Refuse a column whose name adds to its part's a word that the other columns lack, or a denial.
+
+    So ``dark_green`` beside ``red`` is not taken for green, nor ``green_absent`` for where it is on offer.
+    """
+
+    def words(name: Hashable) -> set[str]:
+        return set(re.findall(r"[^\W\d_]+", fold(name)))
+
+    shared = set.intersection(*map(words, names)) if names else set()
+    for name, part in zip(names, found, strict=True):
+        added = words(name) - words(part)
+        if role == "offered" and added & _DENIALS:
+            raise InputError(
+                f"offered: by its name, {quote(name)} is true where {quote(part)} is not on offer. Give a "
+                "column that is true where it is, under the part's own name."
+            )
+        if added - shared and added != words(name):
+            raise InputError(
+                f"{role}: there is no part of y {quote(name)}. If it stands for {quote(part)}, name all the "
+                "columns alike, or give a mapping from parts to columns."
+            )
+
+
 def _parts_named(names: Sequence[Hashable], parts: Sequence[str], role: str, of_a_table: bool) -> list[str]:
     """Return the part that each name stands for. Refuse a name of none, and two names of one."""
     paired = dict(part_matching.pairs([str(name) for name in names], parts)) if of_a_table else {}
@@ -74,6 +103,8 @@ def _parts_named(names: Sequence[Hashable], parts: Sequence[str], role: str, of_
             first = names[found.index(parts[place])]
             raise InputError(f"{role}: {listing([first, name])} both stand for {quote(parts[place])}.")
         found.append(parts[place])
+    if of_a_table:
+        _refuse_other_meanings(names, found, role)
     return found
 
 

@@ -221,10 +221,11 @@ class Screen:
             self.sides[0] = replace(self.sides[0], values=np.where(blanks, 0.0, self.sides[0].values))
             self.totals[0] = check.row_sums(self.sides[0].values)
 
-    def settle_absent(self, nonzero: bool) -> None:
+    def settle_absent(self, nonzero: bool, keeps_uncontested: bool) -> None:
         """Check y against what was said of its cells, and drop the rows that hold no ratio of two parts.
 
-        With ``nonzero``, a part was on offer wherever it was not measured as zero.
+        With ``nonzero``, a part was on offer wherever it was not measured as zero. ``keeps_uncontested``
+        spares the rows with one part on offer.
         """
         y = self.sides[0]
         if nonzero and y.category is not None:
@@ -236,8 +237,10 @@ class Screen:
             offered = y.values > 0 if self.absent.measured is None else (y.values > 0) | ~self.absent.measured
             self.absent = replace(self.absent, offered=None if offered.all() else offered)
         refuse_contradictions(self.absent, y)
-        if self.absent.offered is not None:
-            self._drop_missing(self.absent.offered.sum(axis=1) < 2, "with under two parts of y on offer")
+        if self.absent.offered is not None and not keeps_uncontested:
+            uncontested = self.absent.offered.sum(axis=1) < 2
+            self.log.lost += Dropped(uncontested=int(uncontested.sum()))
+            self.drop(uncontested, "with under two parts of y on offer")
         self._drop_barely_measured()
         if len(self.kept) and (note := never_seen(self.absent, y)):
             self.log.notes["never seen"] = note

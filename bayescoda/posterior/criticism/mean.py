@@ -159,6 +159,15 @@ def _describe_curve(problem: Problem, share: float) -> str:
     )
 
 
+def _looser_fit(problem: Problem) -> str:
+    """Advise the options, of those not yet in use, that would let B follow a trend."""
+    options = ["likelihood='robust'"] * problem.likelihood.has_density
+    options += ["prior='learned'"] * (not problem.learned)
+    if options:
+        return f"Try {' with '.join(options)}."
+    return "No one B may suit all the rows: look at bc.plot_residuals, or try smooth='x'."
+
+
 def _on_trends(fitted: FittedRows) -> list[Note]:
     """Say so if the residuals are linear in x, which B would have followed if it had been free to."""
     trend = Trend.of(fitted)
@@ -181,7 +190,7 @@ def _on_trends(fitted: FittedRows) -> list[Note]:
         if layout.several:
             remedy += " So can a predictor that is given as covariates=: see bc.compare_predictors."
     else:
-        remedy = "Try likelihood='robust' with prior='learned'."
+        remedy = _looser_fit(problem)
     text = (
         f"The residuals follow a trend in x. From {quote(layout.row_keys[j])} to "
         f"{quote(layout.response.parts[k])} the fit has {b:.2f}, where least squares without constraints has "

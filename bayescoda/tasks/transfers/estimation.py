@@ -113,14 +113,18 @@ def _fit(design: Design, free: Array, seed: int, sampling: Sampling) -> BayesFit
 
 
 def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
-    """Return ``count`` draws of log B from each likelihood, the log tilts, and the unexplained share."""
+    """Return ``count`` draws of log B from each likelihood, the log tilts, and the unexplained share.
+
+    All three come from the contested units alone.
+    """
     posterior = record_of(fit)
-    x, y = margins.margins_of(posterior.design)
+    units = margins.contested(posterior.design)
+    x, y = (people[units] for people in margins.margins_of(posterior.design))
     free = posterior.constraints.free
     b = posterior.coefficients
     mean = posterior.problem.mean
     average = {name: posterior.draws[name].mean(axis=0)[None] for name in mean.dims}
-    tilts = mean.own_b(np.ones((1, *b.shape)), average, posterior.design.rows.cases)[0]
+    tilts = mean.own_b(np.ones((1, *b.shape)), average, posterior.design.rows.cases.take(units))[0]
     evenly_spaced = np.linspace(0, len(posterior.transitions) - 1, count).astype(int)
     draws = [posterior.transitions[evenly_spaced]]
     for alike in (True, False):
@@ -146,6 +150,8 @@ def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator)
         offsets = (offsets + offsets_back.swapaxes(1, 2)) / 2
         u = (u + u_back) / 2
     x, y = margins.margins_of(posterior.design)
+    unit_offsets = np.zeros((len(x), *log_b.shape[1:]))
+    unit_offsets[margins.contested(posterior.design)] = offsets
     ensemble = Ensemble(
         x=x,
         y=y,
@@ -155,7 +161,7 @@ def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator)
         powers=np.ones(_DRAWS),
         factors=np.zeros(log_b.shape),
         shifts=np.zeros(log_b.shape),
-        offsets=None if posterior.context is None else offsets,
+        offsets=None if posterior.context is None else unit_offsets,
     )
     return ensemble, u
 
@@ -238,6 +244,7 @@ def transfers(
         covariates=covariates,
         totals=totals,
         offered=offered,
+        keeps_uncontested=True,
         further_labels=(by,),
     )
     given, opened = build_with_rows(inputs)
@@ -249,6 +256,8 @@ def transfers(
     free = _free_cells(impossible, given.layout, design.layout)
     sample = _read_survey(survey, survey_size, given.layout, design.layout, free)
     _refuse_unreachable(design, free)
+    if not len(margins.contested(design)):
+        raise InputError("offered: no unit has two parts of y on offer, so there is nothing to estimate.")
 
     forward = _fit(design, free, seed, sampling)
     backward = _fit(margins.reversed_design(design), free.T, seed, sampling) if both_directions else None

@@ -281,3 +281,15 @@ def test_a_fit_projects_with_what_is_on_offer(unwarned):
     assert not unwarned
     assert fit.project(data=final[1::2]).loc["new_green", "lower"] > told["upper"]
     assert [note.code for note in unwarned] == ["absent_party"]
+
+
+def test_a_fit_says_that_its_totals_lack_the_uncontested_units(unwarned):
+    final = FINAL.assign(stood_green=True, stood_red=True)
+    first = final.index[:3]
+    final.loc[first, NEW] = [5000, 0, 0]
+    final.loc[first, ["stood_green", "stood_red"]] = False
+    fit = bc.fit(data=final[:-3], **SIDES, offered="stood_*", likelihood="robust")
+    waiting = fit.project(data=final[-3:], offered="stood_*", totals=5000)  # as many as were dropped
+    assert any("3 rows with one part on offer" in note for note in waiting.attrs["notes"])
+    again = fit.project(data=pd.concat([final[:3], final[-3:]]), offered="stood_*", totals=5000)
+    np.testing.assert_allclose(again["mean"] - waiting["mean"], [15000, 0, 0], atol=100)

@@ -158,3 +158,18 @@ def test_those_who_left_need_no_offer(unwarned):
     result = bc.transfers(data=frame, x="x*", y="y*", offered="nonzero", changes="parts", **SAMPLING)
     assert_allclose(result.table.sum()[:3], frame.filter(like="y").sum(), rtol=1e-6)
     assert_allclose(result.table.sum(axis=1), frame.filter(like="x").sum(), rtol=1e-6)
+
+
+def test_uncontested_units_are_in_the_table_and_have_no_say_in_b(unwarned):
+    frame = voters()[0]
+    x, y = frame.filter(like="x"), frame.filter(like="y").copy()
+    y.iloc[:8] = np.outer(y.iloc[:8].sum(axis=1), [1, 0, 0])
+    stood = np.ones(y.shape, dtype=bool)
+    stood[:8, 1:] = False
+    result = bc.transfers(y=y, x=x, offered=stood, **SAMPLING)
+    assert_allclose(result.table.sum(), y.sum(), rtol=1e-6)
+    others = bc.transfers(y=y[8:], x=x[8:], **SAMPLING).table
+    others["ya"] += x[:8].sum().to_numpy()
+    assert_allclose(result.coef, bc.closure(others), atol=0.02)
+    with pytest.raises(bc.InputError, match="no unit has two parts"):
+        bc.transfers(y=y[:8], x=x[:8], offered=stood[:8])

@@ -152,11 +152,8 @@ def _answer(
         "missing": source.missing,
         "checks": question.checks,
     }
-    offers = (
-        {}
-        if question.offered is None
-        else {"offered": inputs.by_part_argument(question.offered, "--offered")}
-    )
+    offered = inputs.by_part_argument(question.offered, "--offered")
+    offers = {} if question.offered is None else {"offered": offered}
     rows |= offers
     how: dict[str, Any] = {"ci_prob": ci_prob, "draws": question.draws, "random_seed": seed}
     totals: int | str | None = question.totals  # a number, or a column's name
@@ -164,12 +161,8 @@ def _answer(
         totals = int(question.totals)
 
     if sampled.argument is not None:
-        if (
-            question.invert
-            or question.project
-            or _is_ahead(source, question)
-            or isinstance(fit, bc.ReadyMatrix)
-        ):
+        is_other_question = question.invert or question.project or _is_ahead(source, question)
+        if is_other_question or isinstance(fit, bc.ReadyMatrix):
             raise InputError(
                 "--sampled-x and --sample-sizes go with a fit's predictions, or with --interval."
             )

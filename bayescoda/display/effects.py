@@ -1,4 +1,4 @@
-"""What a fit of an ordinary design is for: the contrasts of crossed factors, or without x the slopes."""
+"""The effects that are shown beside B: the contrasts of crossed factors or, without x, of covariates."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -51,9 +51,8 @@ def _steps(fit: "Posterior") -> dict[str, Array]:
             at = {covariate.name: covariate.low + step / 2}
         place = varying.places(fit.problem, at, several=False)[0]
         seed = fit.run.settings.random_seed
-        found[title] = next(varying.effects(fit.problem, fit.draws, place, covariate.name, step, None, seed))[
-            :, 0
-        ]
+        changes = next(varying.effects(fit.problem, fit.draws, place, covariate.name, step, None, seed))
+        found[title] = changes[:, 0]  # B's only row
     return found
 
 

@@ -109,8 +109,8 @@ class Further:
 
 
 @dataclass(frozen=True, eq=False)
-class _WholeRows:
-    """The loss about one C, for rows whose mean is x C. Parameters are C's cells, and then further ones."""
+class _Expansion:
+    """The loss's derivatives at one C, for rows whose mean is x C: in C's cells, and then any ``further``."""
 
     design: Design
     constraints: Constraints
@@ -169,12 +169,15 @@ class _WholeRows:
         return np.inner(sums, sums)
 
     def take(self, rows: Array) -> Self:
-        """Return the same for the rows at some positions."""
+        """Return the expansion of the rows at some positions."""
         return replace(self, design=self.design.take(rows), mean=self.mean[rows], weights=self.weights[rows])
 
 
-class _PartialRows(_WholeRows):
-    """The same for rows that lack parts of y. The further parameters are the log yields."""
+class _PartialExpansion(_Expansion):
+    """The derivatives for rows that lack parts of y, which need the mean's whole Jacobian.
+
+    The further parameters are the log yields.
+    """
 
     @property
     def _jacobian(self) -> Jacobian:
@@ -260,13 +263,13 @@ def constants_at(
     tuning = {"correlation": np.array(correlation), "anchor": anchor, "worth": np.array(1.0)}
     tuning |= {"axes": np.empty((0, anchor.size)), "worths": np.empty(0)}
     n_groups = effective_groups(design)
-    is_plain = n_groups is None and design.weight_kind != "importance" and design.correction is None
-    if is_categorical(design) and is_plain:
+    needs_sandwich = n_groups is not None or design.weight_kind == "importance" or design.correction
+    if is_categorical(design) and not needs_sandwich:
         return tuning  # the mean of a label fixes its distribution, so TFLR's loss is its likelihood
 
     inside = _inside(design, anchor, constraints, weights)
     mean = mean_at(design, inside) + 1e-100
-    kind = _PartialRows if design.is_partial else _WholeRows
+    kind = _PartialExpansion if design.is_partial else _Expansion
     expansion = kind(design, constraints, inside, mean, weights, further)
     leverage = expansion.leverage()
     freedom = frequencies.sum() - leverage.sum()

@@ -233,6 +233,7 @@ def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> App
     scales[list(held)] = HELD
     observed = design.frequencies.sum() * free_values(design)
     exact = sandwich.is_categorical(design)
+    needs_sandwich = robust and (not exact or rows.groups is not None or design.correction is not None)
     determined = 0.0  # the sum, over the effects, of the share of prior variance that the data remove
     excess = 1.0  # of the scores' scatter, over what Pearson's dispersion implies
     from_x = 0.0  # the dispersion that the correction of a sampled x adds
@@ -266,16 +267,11 @@ def approximate(scoring: Scoring, robust: bool, held: Sequence[int] = ()) -> App
         if iteration >= _FIRST_RESCALING:
             scales = _rescaled(scales, effects[1:], removed[1:], scoring)
         scales[list(held)] = HELD
-        if (
-            robust
-            and iteration >= _FIRST_SANDWICH
-            and not (exact and rows.groups is None and not design.correction)
-        ):
+        if needs_sandwich and iteration >= _FIRST_SANDWICH:
             scatter = scoring.excess_scatter(inverse, scores, max(determined, 1e-3) * freedom / observed)
             if iteration == _FIRST_SANDWICH:
-                from_x = sampled.added_dispersion(
-                    design, x, own, observable(design) * weights[:, None] / mean
-                )
+                precisions = observable(design) * weights[:, None] / mean
+                from_x = sampled.added_dispersion(design, x, own, precisions)
             scatter += from_x * inverse_dispersion
             excess = max(excess * np.sqrt(scatter), 1.0)
         settled = (

@@ -78,12 +78,12 @@ def scope(posterior: "Posterior") -> tuple[tuple[str, ...], tuple[str, ...]]:
         missed.append("single rows outside the sample that was kept")
     if "covariance" in posterior.problem.dims and "prior" in ran:
         missed.append("the prior of the correlations")
-    is_exact = f"that {'x is' if posterior.layout.has_x else 'the covariates are'} measured without error"
+    of_x = f"that {'x is' if posterior.layout.has_x else 'the covariates are'} measured without error"
+    if posterior.design.correction is not None:
+        of_x = "that x errs only as a random sample of its size"
     beyond_reach = [
         "that rows are independent, beyond any groups",
-        is_exact
-        if posterior.design.correction is None
-        else "that x errs only as a random sample of its size",
+        of_x,
         "that nothing else explains the relation",
     ]
     return ("convergence", *checked), (*missed, *beyond_reach)

@@ -221,7 +221,7 @@ class Screen:
             self.sides[0] = replace(self.sides[0], values=np.where(blanks, 0.0, self.sides[0].values))
             self.totals[0] = check.row_sums(self.sides[0].values)
 
-    def settle_absent(self, nonzero: bool, keeps_uncontested: bool) -> None:
+    def settle_absent(self, nonzero: bool, keeps_uncontested: bool = False) -> None:
         """Check y against what was said of its cells, and drop the rows that hold no ratio of two parts.
 
         With ``nonzero``, a part was on offer wherever it was not measured as zero. ``keeps_uncontested``

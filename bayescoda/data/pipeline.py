@@ -10,11 +10,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import InputError, listing, quote
-from bayescoda.core.notes import Note
+from bayescoda.core.errors import InputError, quote
 from bayescoda.data.arguments import by_part
+from bayescoda.data.arguments.alignment import align
 from bayescoda.data.arguments.factors import Constant
-from bayescoda.data.arguments.parts import OTHER
 from bayescoda.data.arguments.sides import (
     Side,
     constant_side,
@@ -23,7 +22,7 @@ from bayescoda.data.arguments.sides import (
     patterns_in,
     read_side,
 )
-from bayescoda.data.arguments.values import JOIN, ColumnNames, Role, Roster, are_names, ndim
+from bayescoda.data.arguments.values import ColumnNames, Role, Roster, are_names, ndim
 from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables, split_parts
 from bayescoda.data.context import Context, Variables
 from bayescoda.data.design import Block, Layout
@@ -143,10 +142,10 @@ def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted 
 
 def _constant(spec: Constant, others: Sequence[Side], inputs: Inputs, data: Table | None) -> Side:
     """Return the side that stands for no x, with the rows of y, of the table, or of what B varies with."""
-    if others or spec.rows is not None:
-        return constant_side(
-            len(others[0].values) if others else spec.rows or 0, source=data if others else None
-        )
+    if others:
+        return constant_side(len(others[0].values), source=data)
+    if spec.rows is not None:
+        return constant_side(spec.rows)
     given = [each for each in (inputs.covariates, inputs.vary_by) if each is not None]
     tables = [data] if data is not None else [own_table(each, "covariates") for each in given]
     sides = [
@@ -234,23 +233,6 @@ def _totals(inputs: Inputs, roster: Roster) -> Array:
     return roster.column(inputs.totals, role).numbers(role.name)
 
 
-def _y_and_offers(
-    spec: object, y: Side, roster: Roster, frequencies: Array | None
-) -> tuple[Side, pd.DataFrame]:
-    """Return y, pooled and with zeros for its blanks where a part is not on offer, and the flags."""
-
-    def filled(side: Side, flags: pd.DataFrame) -> Side:
-        return side.with_zeros(flags.reindex(columns=side.parts).eq(0).to_numpy())
-
-    further = [OTHER] if y.pool is not None else y.shape.pooled if y.shape is not None else ()
-    flags = by_part.read_flags(spec, roster, y.parts, [part for part in further if part not in y.parts])
-    y = filled(y, flags).pooled(frequencies)
-    flags = by_part.pooled_flags(flags, y.shape.pooled if y.shape is not None else ())
-    if OTHER in flags and OTHER not in y.parts:
-        raise InputError(f"offered: names {quote(OTHER)}, but no part of y is small enough to be pooled.")
-    return filled(y, flags), flags
-
-
 def _absent(y: Side, offered: pd.DataFrame | None, inputs: Inputs, roster: Roster) -> Absent:
     """Return what the caller's tables say of the cells of a response that is to be fitted."""
     return Absent(
@@ -283,7 +265,7 @@ def open_rows(
     if inputs.offered is not None and fitted is not None:
         offered = by_part.read_offered(inputs.offered, roster, fitted.layout.response)
     elif inputs.offered is not None and not by_part.is_nonzero(inputs.offered):
-        sides[0], offered = _y_and_offers(inputs.offered, sides[0], roster, frequencies)
+        sides[0], offered = by_part.read_y_and_offers(inputs.offered, sides[0], roster, frequencies)
     sides = [side.pooled(frequencies) for side in sides]
     absent = _absent(sides[0], offered, inputs, roster) if fitted is None else Absent()
 
@@ -322,13 +304,8 @@ def _note_new_parts(requests: Sequence[Request], inputs: Inputs, screen: Screen,
     known = [name for block in blocks for name in (*block.sources, *block.parts)]
     known += [name for side in screen.sides for name in side.columns]
     known += [] if fitted.context is None else fitted.context.columns
-    for spec in (
-        *inputs.sample_sizes,
-        inputs.totals,
-        inputs.vary_by,
-        inputs.covariates,
-        *by_part.names_in(inputs.offered),
-    ):
+    offered = by_part.names_in(inputs.offered)
+    for spec in (inputs.totals, inputs.vary_by, inputs.covariates, *inputs.sample_sizes, *offered):
         if are_names(spec):
             known += [spec] if isinstance(spec, str) else list(spec)
     for request, side in zip(requests, screen.sides, strict=True):
@@ -369,75 +346,3 @@ def kept_totals(opened: Opened, inputs: Inputs) -> Array | None:
     if opened.totals is not None:
         return opened.totals[opened.screen.kept]
     return None if inputs.totals is None else _totals(inputs, Roster(opened.screen.index))
-
-
-def _stamp(side: Side) -> tuple[str, ...]:
-    """Return the ``Reading.stamp`` of the names that a file gave a side's rows, if they are only numbered."""
-    numbered = side.index is not None and side.index.name == "row"
-    return side.source.reading.stamp if numbered and side.source is not None else ()
-
-
-def _refuse_other_order(first: Side, second: Side) -> None:
-    """Refuse to pair two files by position if their first columns name the same rows differently."""
-    ours = _stamp(first)
-    theirs = _stamp(second)
-    if ours and theirs and ours[0] != theirs[0]:
-        message = (
-            f"{first.role} and {second.role} come from files whose first columns label their rows differently"
-        )
-        if set(ours) & set(theirs):
-            raise InputError(f"{message}, so they cannot be paired by position. {JOIN}")
-        Note("matched_by_position", f"{message}. They were paired by position. {JOIN}").warn()
-
-
-def _refuse_other_length(first: Side, second: Side) -> None:
-    if len(second.values) == len(first.values):
-        return
-    ours = first.index
-    theirs = second.index
-    if ours is not None and theirs is not None and ours.dtype.kind != "i" and ours.isin(theirs).any():
-        raise InputError(
-            f"{first.role} has {len(ours)} rows, but {second.role} has {len(theirs)}: "
-            f"{listing(ours.symmetric_difference(theirs), 5)} only in one. {JOIN}"
-        )
-    turned = len(first.values) == second.values.shape[1] or len(second.values) == first.values.shape[1]
-    raise InputError(
-        f"{first.role} has {len(first.values)} rows, but {second.role} has {len(second.values)}. "
-        + ("One of them looks transposed: " if turned else "They need the same length: ")
-        + "each row must be an observation."
-    )
-
-
-def _in_order_of(leader: Side, side: Side, beside_an_array: bool) -> Side:
-    """Return a side with its rows in the order of the leader's labels."""
-    assert leader.index is not None and side.index is not None
-    if len(strangers := side.index[~side.index.isin(leader.index)]) or not side.index.is_unique:
-        cause = f"{listing(strangers, 5)} only in {side.role}" if len(strangers) else "some repeated"
-        raise InputError(
-            f"{leader.role} and {side.role} have different row labels ({cause}). "
-            "Give them the same index, or pass arrays to pair the rows by position. " + JOIN
-        )
-    if beside_an_array:
-        raise InputError(
-            f"{leader.role} and {side.role} list their rows in different orders, so the rows of an "
-            "unlabelled array cannot be matched. Label it, or put the frames in one order."
-        )
-    return side.take(side.index.get_indexer(leader.index))
-
-
-def align(sides: Sequence[Side], data: Table | None) -> tuple[list[Side], Roster]:
-    """Return the sides with their rows in one order and under one index, and the roster of those rows."""
-    for side in sides[1:]:
-        _refuse_other_order(sides[0], side)
-        _refuse_other_length(sides[0], side)
-    labelled = [side for side in sides if side.index is not None]
-    index = labelled[0].index if labelled else pd.RangeIndex(len(sides[0].values))
-    aligned = []
-    in_one_order = True
-    for side in sides:
-        if side.index is not None and not side.index.equals(index):
-            side = _in_order_of(labelled[0], side, len(labelled) < len(sides))
-            in_one_order = False
-        aligned.append(replace(side, index=index))
-    tables = dict.fromkeys(table for table in (data, *(side.source for side in sides)) if table is not None)
-    return aligned, Roster(index, list(tables), bool(labelled), in_one_order)

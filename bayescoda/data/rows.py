@@ -1,7 +1,7 @@
 """Validated observations: the rows themselves, or their cross-products."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TypedDict
 
 import numpy as np
@@ -74,21 +74,15 @@ class Rows:
             index=self.index[rows],
             totals=self.totals[rows],
             counted=self.counted,
-            weights=take_rows(self.weights, rows),
-            x_totals=take_rows(self.x_totals, rows),
-            groups=take_rows(self.groups, rows),
-            terms=take_rows(self.terms, rows),
-            z=take_rows(self.z, rows),
-            offered=take_rows(self.offered, rows),
-            measured=take_rows(self.measured, rows),
-            limits=take_rows(self.limits, rows),
-            x_counts=take_rows(self.x_counts, rows),
-            x_noise=take_rows(self.x_noise, rows),
+            **{name: take_rows(getattr(self, name), rows) for name in _OPTIONAL},
         )
 
     def reweighted(self, factor: float) -> "Rows":
         """Return the rows with every weight multiplied by ``factor``."""
         return self if factor == 1 else replace(self, weights=factor * self.row_weights)
+
+
+_OPTIONAL = [each.name for each in fields(Rows) if each.default is None]  # arrays with an entry for each row
 
 
 class RowChanges(TypedDict, total=False):
@@ -119,14 +113,7 @@ def joined(chunks: Sequence[Rows]) -> Rows:
         index=chunks[0].index.append([chunk.index for chunk in chunks[1:]]),
         totals=np.concatenate([chunk.totals for chunk in chunks]),
         counted=all(chunk.counted for chunk in chunks),
-        weights=_concatenate([chunk.weights for chunk in chunks]),
-        x_totals=_concatenate([chunk.x_totals for chunk in chunks]),
-        groups=_concatenate([chunk.groups for chunk in chunks]),
-        terms=_concatenate([chunk.terms for chunk in chunks]),
-        z=_concatenate([chunk.z for chunk in chunks]),
-        offered=_concatenate([chunk.offered for chunk in chunks]),
-        measured=_concatenate([chunk.measured for chunk in chunks]),
-        limits=_concatenate([chunk.limits for chunk in chunks]),
+        **{name: _concatenate([getattr(chunk, name) for chunk in chunks]) for name in _OPTIONAL},
     )
 
 

@@ -12,6 +12,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import fold, matches, unknown
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import OTHER
+from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import Role, Roster, are_names, dimensions
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Block
@@ -19,9 +20,8 @@ from bayescoda.files.table import Column, labelled_column
 from bayescoda.simplex.arrays import Array
 
 NONZERO = "nonzero"  # as ``offered``: a part was on offer wherever it is positive
-FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(
-    ("false", "f", "no", "n", "0"), 0.0
-)
+FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0)
+FLAGS |= dict.fromkeys(("false", "f", "no", "n", "0"), 0.0)
 # A column with one of these words before or after a part's name is true where the part is not on offer.
 _DENIALS = frozenset(
     ("no", "not", "non", "without", "absent", "missing", "unavailable", "excluded", "withdrew", "withdrawn")
@@ -174,7 +174,7 @@ def read_flags(
     return pd.DataFrame(flags, pd.RangeIndex(len(roster.index)))
 
 
-def pooled_flags(flags: pd.DataFrame, pooled: Sequence[str]) -> pd.DataFrame:
+def _pooled_flags(flags: pd.DataFrame, pooled: Sequence[str]) -> pd.DataFrame:
     """Return the flags with the ``pooled`` parts as "other", which is on offer if any of them is."""
     named = [part for part in pooled if part in flags]
     others = flags.drop(columns=named)
@@ -197,7 +197,24 @@ def read_offered(spec: object, roster: Roster, response: Block) -> pd.DataFrame:
     """
     pooled = () if response.shape is None else response.shape.pooled
     further = [part for part in pooled if part not in response.parts]
-    return pooled_flags(read_flags(spec, roster, response.parts, further), pooled)
+    return _pooled_flags(read_flags(spec, roster, response.parts, further), pooled)
+
+
+def read_y_and_offers(
+    spec: object, y: Side, roster: Roster, frequencies: Array | None
+) -> tuple[Side, pd.DataFrame]:
+    """Return a y to fit, pooled and with zeros for its blanks where a part is not on offer, and the flags."""
+
+    def filled(side: Side, flags: pd.DataFrame) -> Side:
+        return side.with_zeros(flags.reindex(columns=side.parts).eq(0).to_numpy())
+
+    further = [OTHER] if y.pool is not None else y.shape.pooled if y.shape is not None else ()
+    flags = read_flags(spec, roster, y.parts, [part for part in further if part not in y.parts])
+    y = filled(y, flags).pooled(frequencies)
+    flags = _pooled_flags(flags, y.shape.pooled if y.shape is not None else ())
+    if OTHER in flags and OTHER not in y.parts:
+        raise InputError(f"offered: names {quote(OTHER)}, but no part of y is small enough to be pooled.")
+    return filled(y, flags), flags
 
 
 def offered_mask(flags: pd.DataFrame, parts: Sequence[str], unnamed: Array | None = None) -> Array | None:

@@ -169,6 +169,10 @@ def _answer(
         rows["sampled_x"] = sampled.argument
 
     if _is_ahead(source, question):
+        if inputs.columns_by_part(*offers.values()):
+            raise InputError(
+                "--offered: columns tell of the past. To forecast, give values such as green=no."
+            )
         start = inputs.forecast_start(record_of(fit), source, totals) | offers
         start["steps"] = 1 if question.steps is None else question.steps
         start["checks"] = question.checks

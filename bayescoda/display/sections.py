@@ -34,6 +34,7 @@ from bayescoda.display.views import Item, Opening, Picture, Section, share_capti
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.evaluation.independence import quick_independence_test
 from bayescoda.evaluation.leave_one_out import leave_one_out
+from bayescoda.mean.partial import observable
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
@@ -142,7 +143,8 @@ class Sections:
         if len(table) > _LISTED_CELLS:
             yield f"The first {_LISTED_CELLS} of {len(table):,} coefficients follow."
         yield table.head(_LISTED_CELLS)
-        yield Picture("Where the average predictor goes.", lambda: plot_flow(fit))
+        where = "" if fit.design.at_hand.rows.offered is None else ", if every part is on offer"
+        yield Picture(f"Where the average predictor goes{where}.", lambda: plot_flow(fit))
 
     @property
     def _uncertain(self) -> Record | Bootstrap:
@@ -330,25 +332,25 @@ class Sections:
         yield from absence_sentences(design)
         yield from design.notes
         yield from self._sample_note
-        rows = uncorrected(design.at_hand)[0].rows
-        table = []
+        if design.is_partial:
+            yield "Below, each part of y is described over the rows that offer and measure it."
+        at_hand = uncorrected(design.at_hand)[0]
+        rows = at_hand.rows
         sides = {
-            "response": (rows.y, layout.response.parts),
-            "predictor": (rows.x, layout.row_names),
+            "response": pd.DataFrame(rows.y, rows.index, layout.response.parts).where(observable(at_hand)),
+            "predictor": pd.DataFrame(rows.x, rows.index, layout.row_names),
         }
         if not layout.has_x:
             del sides["predictor"]
-        for values, names in sides.values():
-            columns = {
-                "mean": design.at_hand.mean(values),
-                "min": values.min(axis=0),
-                "max": values.max(axis=0),
-            }
-            table.append(pd.DataFrame(columns | {"zeros": (values == 0).sum(axis=0)}, names))
+        table = []
+        for shares in sides.values():
+            mean = shares.mul(rows.row_weights, axis=0).sum() / (rows.row_weights @ shares.notna())
+            columns = {"mean": mean, "min": shares.min(), "max": shares.max(), "zeros": shares.eq(0).sum()}
+            table.append(pd.DataFrame(columns))
         yield pd.concat(table, keys=sides, names=["side", "part"])
         yield "The first rows:"
-        for values, names in sides.values():
-            yield pd.DataFrame(values[:5], rows.index[:5], names).iloc[:, :30].T
+        for shares in sides.values():
+            yield shares.iloc[:5, :30].T
 
     def settings(self) -> Iterator[Item]:
         fit = self.fit

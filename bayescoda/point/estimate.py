@@ -321,6 +321,9 @@ class PointEstimate(Estimate):
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        inside = "every value fits equally well"
+        if self.design.at_hand.rows.offered is not None:
+            inside = "only the rows where a part is not on offer tell the values apart"
         return (
             *([] if self.converged else [not_converged(self.method)]),
             *self.layout.notes,
@@ -329,7 +332,7 @@ class PointEstimate(Estimate):
             *uneven_totals_note(self.design),
             *self.undetermined_notes,
             *self.unexplained_zeros,
-            *mixture_notes(self, f"Inside them every value fits equally well. {_NO_SAMPLING_ERROR}"),
+            *mixture_notes(self, f"Inside them {inside}. {_NO_SAMPLING_ERROR}"),
             *self.design.cautions,
         )
 

@@ -156,6 +156,8 @@ def plot_fitted(
     rows = fit.design.rows.take(spaced(n_rows, _FITTED_ROWS))
     chosen = largest_parts(fit, _FITTED_PARTS) if parts is None else canvas.chosen_parts(layout, parts)
     fitted = fit.expected(rows.cases)
+    if rows.cases.observable is not None:  # a part that a row lacks was not observed to be zero
+        fitted = np.where(rows.cases.observable, fitted, np.nan)
     bounds = None
     across = "Fitted share"
     if not isinstance(fit, PointEstimate):
@@ -177,7 +179,7 @@ def plot_fitted(
             panel.vlines(fitted[:, k], bounds[0][:, k], bounds[1][:, k], ink, alpha=0.22, lw=1)
         style = canvas.points(n if together else 0, ink, 3)
         handles += panel.plot(fitted[:, k], rows.y[:, k], **style, label=name)
-        middle = fitted[:, k].mean()
+        middle = np.nan_to_num(fitted[:, k]).max()
         panel.axline((middle, middle), slope=1, color="0.3", lw=0.7)
         panel.locator_params(nbins=4)
         panel.set_title("" if together else name, size=10)
@@ -202,6 +204,7 @@ def plot_flow(
     """Where the average predictor goes: each band is a part's mean share times its coefficient.
 
     With yields, it is the share of y that the part gives.
+    After ``offered``, it is as if every part were on offer.
 
     For a result of ``transfers``, each band is a number of people. Returns the axes.
 

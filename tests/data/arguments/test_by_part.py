@@ -20,6 +20,8 @@ from bayescoda.data.chunks.passes import Passes
 from bayescoda.data.chunks.tally import usable_rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.rows import joined
+from bayescoda.display.sections import Sections
+from bayescoda.display.views import share_caption
 from bayescoda.point.result import record_of
 
 PARTS = ["y_red", "y_blue", "y_green", "y_grey"]
@@ -366,3 +368,30 @@ def test_limits_from_the_shell_are_saved(flag, limits, run, no_report, monkeypat
     expected = np.broadcast_to(limits, (N, 4))[~STOOD]
     assert_allclose(limits_of_zeros(record_of(loaded).problem), expected)
     assert_allclose(loaded.idata["constant_data"]["detection_limit"].values[~STOOD], expected)
+
+
+def test_the_report_does_not_show_an_absent_part_as_zero():
+    fit = bc.tflr(data=with_blanks(~STOOD), y="y_*", x="x_*", offered="stood_green", missing="unmeasured")
+    summary, first, _ = (item for item in Sections(record_of(fit)).data() if isinstance(item, pd.DataFrame))
+    shares = TABLE[PARTS].div(TABLE[PARTS].sum(axis=1), axis=0).where(STOOD)
+    expected = np.c_[shares.mean(), shares.min(), shares.max(), np.zeros(4)]
+    assert_allclose(summary.loc["response"], expected)
+    assert_allclose(first.T, shares[:5])
+    assert "every part is on offer" in share_caption(record_of(fit), None)
+    points = bc.plot_fitted(fit, parts=["y_grey"]).axes[0].lines[0].get_xdata()
+    assert_array_equal(np.isfinite(points), STOOD["y_grey"])
+
+
+def test_offers_tell_the_weights_of_predictors_apart():
+    fit = bc.tflr(y=TABLE[PARTS], x={"p": TABLE[["x_a", "x_b"]], "q": TABLE[["x_b", "x_c"]]}, offered=STOOD)
+    (note,) = (note for note in fit.notes if note.code == "mixture_range")
+    assert "equally well" not in note
+
+
+def test_a_forecast_from_the_shell_takes_no_offers_from_the_past(run):
+    TABLE.assign(year=range(2000, 2000 + N)).to_csv("years.csv", index=False)
+    bc.save(bc.tflr(y=TABLE[PARTS][1:], x=TABLE[PARTS].shift()[1:]), "fit.nc")
+    assert "tell of the past" in run("predict fit.nc years.csv --time year --offered 'stood_*'", 2).err
+    assert pd.read_csv(io.StringIO(run("predict fit.nc years.csv --time year --offered green=no").out))[
+        "y_green"
+    ].tolist() == [0]

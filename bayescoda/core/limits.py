@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayescoda.core.errors import InputError
 
-# The manual lists these under "Limits", in docs/input.md.
+# The manual lists these under "Limits", in docs/reference/input.md.
 PARTS = 500  # on one side, after pooling
 SAMPLED_COEFFICIENTS = 10_000
 PARTIAL_COEFFICIENTS = 900  # where rows lack parts of y, so that every cell of B interacts with every other

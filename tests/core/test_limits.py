@@ -1,4 +1,4 @@
-"""Each limit of docs/tasks/input.md, passed by a small file in a process that may have 2 GB."""
+"""Each limit of docs/reference/input.md, passed by a small file in a process that may have 2 GB."""
 
 import gzip
 import json
@@ -90,6 +90,12 @@ CASES = [
     ("Parts a side, after pooling", counts(9, 501), f"fit {SIDES}", "501 parts.*--pool"),
     ("Sampled coefficients", counts(300, 101), f"fit {SIDES}", "10,201 coefficients"),
     (
+        "Coefficients, with `offered` or unmeasured parts",
+        counts(300, 31, y0=np.arange(300) % 2),
+        f"fit {SIDES} --offered nonzero",
+        "31 x 31 coefficients",
+    ),
+    (
         "Numbers in one set of draws",
         counts(30, 3),
         f"fit {SIDES} --draws 100000000",
@@ -139,7 +145,7 @@ CASES = [
 
 def test_every_documented_limit_is_tried():
     section = (
-        (Path(__file__).parents[2] / "docs/tasks/input.md")
+        (Path(__file__).parents[2] / "docs/reference/input.md")
         .read_text()
         .split("## Limits")[1]
         .split("\n## ")[0]

@@ -46,6 +46,7 @@ from bayescoda.tasks.transfers.subsets import read_regions
 
 _DRAWS = 600  # in all; they divide into antithetic pairs among the fits
 _LIKELIHOODS = 3  # in each direction
+_ALL = slice(None)  # of the units
 _PERCENT_ROUNDING = 0.01  # a survey whose sums are this near to 100 is taken for percentages
 
 
@@ -112,13 +113,14 @@ def _fit(design: Design, free: Array, seed: int, sampling: Sampling) -> BayesFit
     return fit
 
 
-def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
+def _one_direction(
+    fit: BayesFit, count: int, rng: np.random.Generator, units: Array | slice = _ALL
+) -> tuple[Array, Array, float]:
     """Return ``count`` draws of log B from each likelihood, the log tilts, and the unexplained share.
 
-    All three come from the contested units alone.
+    All three come from these ``units`` alone.
     """
     posterior = record_of(fit)
-    units = margins.contested(posterior.design)
     x, y = (people[units] for people in margins.margins_of(posterior.design))
     free = posterior.constraints.free
     b = posterior.coefficients
@@ -138,12 +140,17 @@ def _one_direction(fit: BayesFit, count: int, rng: np.random.Generator) -> tuple
     return log_b, offsets, unexplained(x, y, close(b * tilts))
 
 
-def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator) -> tuple[Ensemble, float]:
-    """Pool the fits' draws, with a power of 1. Return them, and the share that the fits leave unexplained."""
+def pool(
+    forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator, contested: Array | slice = _ALL
+) -> tuple[Ensemble, float]:
+    """Pool the fits' draws, with a power of 1. Return them, and the share that the fits leave unexplained.
+
+    ``backward`` is a fit of the ``contested`` units alone.
+    """
     directions = 1 if backward is None else 2
     count = _DRAWS // (_LIKELIHOODS * directions)
     posterior = record_of(forward)
-    log_b, offsets, u = _one_direction(forward, count, rng)
+    log_b, offsets, u = _one_direction(forward, count, rng, contested)
     if backward is not None:
         log_back, offsets_back, u_back = _one_direction(backward, count, rng)
         log_b = np.concatenate([log_b, log_back.swapaxes(1, 2)])
@@ -151,7 +158,7 @@ def pool(forward: BayesFit, backward: BayesFit | None, rng: np.random.Generator)
         u = (u + u_back) / 2
     x, y = margins.margins_of(posterior.design)
     unit_offsets = np.zeros((len(x), *log_b.shape[1:]))
-    unit_offsets[margins.contested(posterior.design)] = offsets
+    unit_offsets[contested] = offsets
     ensemble = Ensemble(
         x=x,
         y=y,
@@ -256,14 +263,15 @@ def transfers(
     free = _free_cells(impossible, given.layout, design.layout)
     sample = _read_survey(survey, survey_size, given.layout, design.layout, free)
     _refuse_unreachable(design, free)
-    if not len(margins.contested(design)):
+    if not len(contested := margins.contested(design, given.layout)):
         raise InputError("offered: no unit has two parts of y on offer, so there is nothing to estimate.")
 
     forward = _fit(design, free, seed, sampling)
-    backward = _fit(margins.reversed_design(design), free.T, seed, sampling) if both_directions else None
+    turned = margins.reversed_design(design if len(contested) == design.n_rows else design.take(contested))
+    backward = _fit(turned, free.T, seed, sampling) if both_directions else None
     rng = np.random.default_rng([seed, 6])
     with progress.chosen(sampling.get("progressbar")), progress.waiting("Finding the table of individuals"):
-        ensemble, u = pool(forward, backward, rng)
+        ensemble, u = pool(forward, backward, rng, contested)
         powers, factors = AssociationPrior().draw(rng, ensemble.log_b.shape, u, association, association_sd)
         ensemble, informed = replace(ensemble, powers=powers, factors=factors, survey=sample).surveyed(rng)
         tables = ensemble.tables()

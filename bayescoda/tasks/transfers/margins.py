@@ -115,16 +115,15 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
     return design, [Note("transfers", text) for text in said]
 
 
-def contested(design: Design) -> Array:
-    """Return the positions of the units that offer a choice. The others' margins are their whole table."""
-    offered = design.rows.offered
-    return np.arange(design.n_rows) if offered is None else np.flatnonzero(offered.sum(axis=1) > 1)
+def contested(design: Design, given: Layout) -> Array:
+    """Return the positions of the units that offer two of the ``given`` parts of y. Leaving is no choice."""
+    if (offered := design.rows.offered) is None:
+        return np.arange(design.n_rows)
+    return np.flatnonzero(offered[:, : given.shape[1]].sum(axis=1) > 1)
 
 
 def reversed_design(design: Design) -> Design:
-    """Return the contested units, with x as the response. Any part of it may lie behind a part of y."""
-    if len(units := contested(design)) < design.n_rows:
-        design = design.take(units)
+    """Return the same rows, with x as the response. Any part of it may lie behind a part of y."""
     layout = design.layout
     rows = design.rows
     turned = Layout(replace(layout.predictors[0], name="y"), (replace(layout.response, name="x"),))

@@ -172,4 +172,4 @@ def test_uncontested_units_are_in_the_table_and_have_no_say_in_b(unwarned):
     others["ya"] += x[:8].sum().to_numpy()
     assert_allclose(result.coef, bc.closure(others), atol=0.02)
     with pytest.raises(bc.InputError, match="no unit has two parts"):
-        bc.transfers(y=y[:8], x=x[:8], offered=stood[:8])
+        bc.transfers(y=y[:8], x=x[:8] + 1, offered=stood[:8], changes="parts")

@@ -14,7 +14,7 @@ from bayescoda.core.names import find, refuse_repeats
 from bayescoda.core.notes import keeps_cautions
 from bayescoda.data.arguments.by_part import with_offers
 from bayescoda.data.arguments.factors import Constant
-from bayescoda.data.arguments.sizes import by_predictor, for_new_rows, read_sizes, to_keep
+from bayescoda.data.arguments.sizes import by_predictor, for_new_rows, note_other_totals, read_sizes, to_keep
 from bayescoda.data.compositions import find_compositions
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import is_paired, with_groups
@@ -22,7 +22,7 @@ from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.sampled import corrected
-from bayescoda.data.screening.checks import family_of
+from bayescoda.data.screening.checks import family_of, refuse_single_part
 from bayescoda.data.screening.screen import Screen
 from bayescoda.data.surface import Surface, is_wanted
 from bayescoda.data.weighting import check_memory, with_memory
@@ -111,17 +111,20 @@ def build_with_rows(inputs: Inputs) -> tuple[Design, Opened]:
     power = inputs.exponent
     opened = read_rows(sides_to_fit(inputs), inputs)
     screen = opened.screen
-    layout = layout_of(inputs, opened.screen)
+    layout = layout_of(inputs, screen)
     if inputs.sample_sizes:
         layout.require_x("sampled_x")
-    sampled = by_predictor(inputs.sampled_x, layout.predictor_names)
+    sampled = by_predictor(inputs.sampled_x, layout.predictor_names, [False] * len(layout.predictors))
     sizes = read_sizes(sampled, screen, opened.roster, inputs.missing) if inputs.sample_sizes else None
     notes = (*opened.reading.notes, *screen.log.announce())
     if not len(screen.kept):
         raise InputError(f"No rows are left to fit. {' '.join(notes)}")
+    screen.leave_out_empty_combinations()
+    for side in screen.sides:
+        refuse_single_part(side)
     reading = reading_to_keep(opened.reading, inputs)
     design = Design(
-        layout,
+        layout_of(inputs, screen),
         screen.rows(),
         notes=notes,
         dropped=screen.log.lost,
@@ -192,12 +195,15 @@ def build_cases(inputs: Inputs, fitted: Fitted, side: Literal["x", "y"] = "x") -
     else:
         requests = _predictors_to_read(spec, fitted.layout)
     correction = fitted.correction if side == "x" else None
+    if inputs.sample_sizes:
+        fitted.layout.require_x("sampled_x")
     names = fitted.layout.predictor_names
     sampled = for_new_rows(inputs.sampled_x, None if correction is None else correction.sizes, names)
-    inputs = replace(inputs, sampled_x=dict(zip(names, sampled, strict=True)))
-    opened = read_rows(requests, inputs, fitted)
+    opened = read_rows(requests, replace(inputs, sampled_x=dict(zip(names, sampled, strict=True))), fitted)
     screen = opened.screen
     sizes = read_sizes(sampled, screen, opened.roster, inputs.missing, is_new=True) if correction else None
+    if correction is not None and inputs.sampled_x is None:
+        note_other_totals(sampled, screen)
     screen.log.announce()
     if not len(screen.kept):
         raise InputError(f"{screen.sides[0].role}: has no usable rows.")

@@ -38,7 +38,8 @@ def with_groups(design: Design, labels: pd.Series, by_default: bool) -> Design:
 def is_paired(design: Design, factor: int) -> bool:
     """Whether x is labels, and the groups of this column of ``vary_by`` have about one row for each.
 
-    A group's own response to a label cannot then be told from the noise, unless y is a label too.
+    A group's own response to a label cannot then be told from the noise, unless y is a label too. Groups
+    that each have a single label are no pairs.
     """
     layout = design.layout
     rows = design.rows
@@ -47,7 +48,8 @@ def is_paired(design: Design, factor: int) -> bool:
     assert rows.terms is not None
     labels = [rows.x[:, layout.rows_of([m])].argmax(axis=1) for m in range(len(layout.predictors))]
     cells = len(np.unique(np.column_stack([rows.terms[:, factor], *labels]), axis=0))
-    return design.n_observations - cells < _FEW_REPLICATES * design.n_observations
+    groups = len(np.unique(rows.terms[:, factor]))
+    return cells > groups and design.n_observations - cells < _FEW_REPLICATES * design.n_observations
 
 
 def count_groups(design: Design) -> int | None:

@@ -273,7 +273,7 @@ class Sections:
         yield Picture(
             "Standardised residuals. A curve or a fan is a sign of misfit.", lambda: plot_residuals(fit)
         )
-        yield Picture("The rows that move B furthest.", lambda: plot_influence(fit))
+        yield Picture("The rows that move the fit furthest.", lambda: plot_influence(fit))
 
     def prior(self) -> Iterator[Item]:
         from bayescoda.model.prior.listing import priors_in_words

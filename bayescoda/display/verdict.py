@@ -25,8 +25,8 @@ _HEADLINES = {  # by the code of a reason, with the weightiest first
     "not_converged": "Do not rely on this fit: it did not converge.",
     "no_association": "In these data, x says little or nothing about y.",
     "influential_rows": "Use this fit with caution: it rests on single rows of the data.",
-    "overfitted": "Prefer one B: letting it vary predicts new rows worse.",
-    "mean_misfit": "B may mislead: the residuals follow a pattern.",
+    "overfitted": "Prefer a fit in which nothing varies: it predicts new rows better.",
+    "mean_misfit": "This fit may mislead: the residuals follow a pattern.",
     "likelihood_misfit": "Treat the intervals with caution: the likelihood does not suit the data.",
 }
 _MOST_FINDINGS = 6

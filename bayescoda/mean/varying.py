@@ -115,7 +115,7 @@ class Tilted(Mean):
         """A sentence or two on what varies, and on what ``coef`` then is."""
         context = self.context
         if len(self.held) == len(context.scaled_sources):
-            return "This fit has the same B in all rows."
+            return f"This fit has the same {'B' if self.layout.has_x else 'mean'} in all rows."
         return self._what_varies()
 
     def _what_varies(self) -> str:

@@ -12,8 +12,13 @@ from scipy import stats
 
 import bayescoda as bc
 from bayescoda.core.notes import quiet
+from bayescoda.data.build import build_design
+from bayescoda.data.chunks import passes
+from bayescoda.data.inputs import Inputs
 from bayescoda.display.report import render
 from bayescoda.display.views import FitView
+from bayescoda.point.result import record_of
+from bayescoda.posterior.criticism import association
 from tests.helpers import seeds
 from tests.studies.designs import ordinary
 from tests.studies.designs.ordinary import CELLS, animals, clusters, cohort, curve, donors
@@ -206,14 +211,54 @@ def test_an_empty_combination_is_said_and_never_averaged_over():
             call()
 
 
+def test_a_level_whose_rows_were_dropped_has_no_part_in_a_main_effect(monkeypatch):
+    table = animals(0).assign(batch=["p", "q", "r", "r"] * 8).sort_values("batch")
+    monkeypatch.setattr(passes, "CHUNK_ROWS", 6)
+    table.loc[table["batch"] == "r", CELLS[0]] = np.nan
+    means = bc.closure(table.dropna()[CELLS]).groupby(table["treatment"]).mean()
+    sides = {"y": table[CELLS], "x": table[["treatment", "batch"]], "missing": "drop"}
+    with quiet():
+        fits = (
+            bc.scls(**sides),
+            bc.scls(data=bc.cross_products(**sides)),
+            bc.tflr(data=bc.cross_products(**sides)),
+        )
+    for fit in fits:
+        assert_allclose(fit.contrast(**DRUG), means.loc["drug"] - means.loc["control"], atol=1e-6)
+
+
+def test_categorical_amounts_are_not_crossed():
+    y = animals(0)[CELLS]
+    counts = pd.DataFrame({"a": [1, 2, 3, 1] * 8, "b": [2, 1, 1, 3] * 8})
+    coded = counts.astype("category")
+    assert_allclose(bc.scls(y=y, x=bc.closure(counts).astype("category")).coef, bc.scls(y=y, x=counts).coef)
+    for shaping in ({"total": 10}, {"pool": 0.01}):
+        fit = bc.scls(data=y.join(counts), y=CELLS, x=bc.parts(["a", "b"], **shaping))
+        assert_allclose(fit.predict(data=coded[:2]), fit.predict()[:2])
+    assert_allclose(bc.scls(y=y, x=counts).predict(x=coded[:2]), bc.scls(y=y, x=counts).predict()[:2])
+    of_ten = (bc.scls(data=y.join(x), y=CELLS, x=bc.parts(["a", "b"], total=10)) for x in (coded, counts))
+    assert_allclose(*(each.coef for each in of_ten))
+
+
+def test_codes_are_crossed_with_a_flag_and_noted_beside_a_number():
+    table = animals(0)
+    coded = table.assign(
+        treatment=table["treatment"] == "drug", sex=pd.Categorical(1 + (table["sex"] == "male"))
+    )
+    assert_allclose(crossed(coded).coef, crossed(table).coef)
+    with quiet():
+        assert "read as amounts" in said(crossed(coded.astype({"treatment": int})), "guessed_reading")
+
+
 def test_what_is_no_crossing_or_no_contrast_is_refused():
     table = animals(0)
     with pytest.raises(bc.InputError, match="make each of them text or categorical"):
         crossed(table.assign(sex=np.arange(32) % 2))
     with pytest.raises(bc.InputError, match="values are missing"):
         crossed(table.assign(sex=table["sex"].mask(table.index == 3)))
-    with pytest.raises(bc.InputError, match="look alike"):
-        crossed(table.assign(treatment=["a:b", "a"] * 16, sex=["c", "b:c"] * 16))
+    for first, second in ((["a:b", "a"], ["c", "b:c"]), (["a:b", "a:b", "a", "a"], ["c", "b:c", "c", "c"])):
+        with pytest.raises(bc.InputError, match="look alike"):
+            crossed(table.assign(treatment=np.resize(first, 32), sex=np.resize(second, 32)))
     for arguments in ({"decrease": "male"}, {"between": ("drug", "control")}, {"between": "sex"}):
         with pytest.raises(bc.InputError, match="levels of"):
             crossed(table).contrast(**DRUG | arguments)
@@ -280,3 +325,27 @@ def test_vary_by_gives_about_the_paired_interval(design):
     low, high = stats.ttest_1samp(changes, 0).confidence_interval()
     assert_allclose(found[["lower", "upper"]], [low, high], atol=0.3 * (high - low))
     assert not said(fit, "pairing_unused") and "paired within 'donor'" in str(fit.methods())
+
+
+def test_a_paired_fit_owns_its_effect_and_states_only_the_priors_that_it_used():
+    table = donors(0).assign(sex=lambda rows: np.where(rows["donor"] < "D06", "female", "male"))
+    fit = fitted(table, x=["condition", "sex"], vary_by="donor")
+    assert not said(fit, "no_association")
+    assert association._pvalue(record_of(fit).design) > 0.05  # the donors hide it
+    assert association._differs_within_pairs(record_of(fit).design)
+    assert "groups on single cells" not in str(fit.methods()) and "groups on whole" in str(fit.methods())
+
+
+def test_the_association_within_pairs_is_that_of_a_paired_t_test():
+    table = donors(0)
+    design = build_design(Inputs(data=table, y=CELLS[:2], x="condition", vary_by="donor"))
+    shares = table.assign(share=design.rows.y[:, 0]).pivot(index="donor", columns="condition", values="share")
+    pvalue = association._pvalue(association._within(design, design.rows.terms[:, 0]), means=len(shares))
+    assert_allclose(pvalue, stats.ttest_rel(shares["after"], shares["before"]).pvalue, rtol=1e-6)
+
+
+def test_groups_of_one_label_each_are_no_pairs():
+    table = donors(0)
+    for groups, paired in ((table["donor"], True), (table["donor"] + table["condition"], False)):
+        design = build_design(Inputs(data=table, y=CELLS, x="condition", vary_by=groups))
+        assert design.context.factors[0].paired == paired

@@ -122,7 +122,7 @@ def test_new_rows_are_matched_and_closed():
     with pytest.warns(bc.DataWarning, match="add up to 0.8 in row 0"):
         assert_allclose(read_new(fitted, (0.8 * SHARES).assign(age=AGE))[table.columns], table)
     refusals = {
-        "B varies with 'c'": table.drop(columns="c"),
+        "varies with 'c'": table.drop(columns="c"),
         "'a' is -0.1 in row 0": table.assign(a=-0.1),
         "all zero in row 0": table.assign(a=0, b=0, c=0),
     }

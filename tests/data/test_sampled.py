@@ -168,6 +168,19 @@ def test_new_rows_are_samples_unless_they_are_said_to_be_exact(fit, tmp_path):
     assert bc.load(tmp_path / "fit.nc").methods() == fit.methods()
 
 
+def test_a_predictor_that_a_mapping_leaves_out_of_new_rows_is_given_as_in_the_fit():
+    table = TABLE.assign(**table_of(seed=1)[XS].set_axis(["pa", "pb", "pc"], axis=1))
+    both = bc.scls(data=table, y="y*", x={"first": "x*", "second": "p*"}, sampled_x=True)
+    assert_allclose(both.predict(data=table, sampled_x={"second": True}), both.predict(data=table))
+
+
+def test_new_counts_that_belie_the_fits_one_size_are_noted():
+    of_twenty = bc.scls(data=SHARES, **SIDES, sampled_x=20)
+    with pytest.warns(bc.DataWarning, match="a sample of 20"):
+        of_twenty.predict(x=[[800, 200, 0]])
+    assert_allclose(of_twenty.predict(x=[[16, 4, 0]]), of_twenty.predict(x=[[80, 20, 0]]))
+
+
 def test_intervals_follow_how_well_the_new_x_is_known(fit):
     new = table_of(rows=150, seed=1)
     x = close(new[TRUE].to_numpy())
@@ -283,6 +296,7 @@ def test_questions_that_need_more_are_refused(fit):
     for ask, message in (
         (partial(fit.predict, data=SHARES), "holds shares"),
         (partial(fit.predict, x=np.eye(3)), "holds shares"),
+        (partial(fit.predict, x=np.eye(3)[[0, 1, 2, 0]]), "shares or samples of one"),
         (partial(fit.predict, sampled_x=False), "describes new rows"),
         (partial(fit.project, data=TABLE), "sampled_x: project"),
         (partial(fit.forecast, x=TABLE[XS]), "sampled_x: forecast"),

@@ -11,11 +11,13 @@ import pandas as pd
 
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
+from bayescoda.core.notes import Note
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.context import Factor
 from bayescoda.data.crossing import Crossing
 from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Column, Table
+from bayescoda.simplex.wholes import are_shares
 
 _MOST_CODES = 12  # a category of more numbers than this holds amounts
 _FEW_ROWS = 10  # among more, a column with another label in every row names the rows, or holds odd numbers
@@ -42,6 +44,17 @@ def holds_words(column: Column) -> bool:
     )
 
 
+def _are_shares(table: Table) -> bool:
+    """Return whether all the columns are numbers, of any type, that add up to 1 or 100 in each row.
+
+    Two different rows are too few to tell: a chunk of a table that is sorted by its codes may have no others.
+    """
+    if not all(column.lost_its_spelling for column in table.each_column()):
+        return False
+    rows = table.frame.astype(float).dropna().drop_duplicates().to_numpy()
+    return len(rows) > 2 and are_shares(rows.sum(axis=1), len(table.names), within=0)
+
+
 def are_factors(table: Table) -> bool:
     """Return whether all of several columns hold labels. Columns of true and false alone are indicators."""
     columns = list(table.each_column())
@@ -50,8 +63,22 @@ def are_factors(table: Table) -> bool:
     sizes = table.frame.nunique()
     if any(column.is_partly_labelled for column in columns) or sizes.max() == len(table.frame) > _FEW_ROWS:
         return False
-    are_codes = all(column.is_category for column in columns) and sizes.max() <= _MOST_CODES
-    return are_codes or any(map(holds_words, columns))
+    if any(map(holds_words, columns)):
+        return True
+    are_codes = any(column.is_category for column in columns) and sizes.max() <= _MOST_CODES
+    return are_codes and not _are_shares(table)
+
+
+def remark_on_codes(table: Table, role: str) -> Note | None:
+    """Return a note if a table that is read as amounts has categorical columns, which may be factors."""
+    coded = [each.name for each in table.each_column() if each.is_category and not each.is_partly_labelled]
+    if not coded or len(table.names) < 2 or _are_shares(table):
+        return None
+    text = (
+        f"{role}: the categories of {listing(coded)} were read as amounts of a part. Factors are crossed "
+        f"only if all are text, or categorical with up to {_MOST_CODES} codes (--text)."
+    )
+    return Note("guessed_reading", text)
 
 
 def declared_levels(column: Column) -> tuple[str, ...]:
@@ -65,6 +92,15 @@ def _joined(labels: Sequence[pd.Series]) -> pd.Series:
     return labels[0].str.cat([each.to_numpy() for each in labels[1:]], sep=Crossing.SEPARATOR)
 
 
+def _readings(name: str, levels: Sequence[set[str]]) -> int:
+    """Return the number of combinations of these factors' levels that would have this name."""
+    first, *others = levels
+    if not others:
+        return int(name in first)
+    cuts = (k for k, letter in enumerate(name) if letter == Crossing.SEPARATOR and name[:k] in first)
+    return sum(_readings(name[k + 1 :], others) for k in cuts)
+
+
 def cross(table: Table, role: str) -> tuple[Crossing, pd.Series]:
     """Return the combinations that occur in these columns of labels, and the name of each row's."""
     factors = []
@@ -75,7 +111,8 @@ def cross(table: Table, role: str) -> tuple[Crossing, pd.Series]:
         factors.append(Factor(str(column.name), levels, column.lost_its_spelling))
     rows = pd.DataFrame(np.column_stack(labels)).dropna().drop_duplicates()
     crossing = Crossing.of(factors, rows.itertuples(index=False, name=None))
-    if len(set(crossing.parts)) < len(crossing.parts):
+    occurring = [set(crossing.levels(k)) for k in range(len(factors))]
+    if any(_readings(name, occurring) > 1 for name in crossing.parts):  # even if the other has no rows
         raise InputError(f"{role}: labels with a colon make two combinations look alike. Replace the colon.")
     return crossing, _joined(labels)
 

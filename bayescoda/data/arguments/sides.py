@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,13 @@ class Side:
     def take(self, rows: Array) -> "Side":
         index = None if self.index is None else self.index[rows]
         return replace(self, values=self.values[rows], index=index, wholes=take_rows(self.wholes, rows))
+
+    def without_empty_combinations(self) -> "Side":
+        """Return the side without the combinations of crossed factors that none of its rows has."""
+        if self.crossing is None or (occurs := self.values.any(axis=0)).all():
+            return self
+        crossing = Crossing.of(self.crossing.factors, compress(self.crossing.combinations, np.ravel(occurs)))
+        return replace(self, values=self.values[:, occurs], parts=crossing.parts, crossing=crossing)
 
     def with_zeros(self, cells: Array) -> "Side":
         """Return the side with its blanks among these cells read as zero, and any remainder taken again."""
@@ -182,17 +190,19 @@ def _amounts(table: Table, role: str, may_cross: bool) -> Array:
         raise InputError(f"{error} {factors.ALL_AS_LABELS}") from None
 
 
-def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling: bool = False) -> Side:
+def _from_columns(
+    table: Table, role: str, fitted: Block | None = None, pooling: bool = False, as_amounts: bool = False
+) -> Side:
     """Return a side of all a table's columns: one of labels, a predictor's factors, or the parts.
 
-    With ``pooling``, the parts may be more than the limit.
+    With ``pooling``, the parts may be more than the limit. With ``as_amounts``, they are never crossed.
     """
     frame = table.frame
     reading = table.reading
     first = next(table.each_column(), None)
     alone = first if frame.shape[1] == 1 else None
     crossing = None if fitted is None else fitted.crossing
-    may_cross = role.startswith("x") and fitted is None
+    may_cross = role.startswith("x") and fitted is None and not as_amounts
     if crossing is not None and frame.shape[1] == len(crossing.factors) and set(frame) != set(crossing.parts):
         side = _from_factors(table, role, crossing)
     elif may_cross and factors.are_factors(table):
@@ -208,6 +218,7 @@ def _from_columns(table: Table, role: str, fitted: Block | None = None, pooling:
         parts = tuple(map(str, frame.columns))
         shape = reading.shape if reading.parts == parts else None
         side = Side(role, _amounts(table, role, may_cross), parts, frame.index, shape=shape)
+        side = replace(side, remark=factors.remark_on_codes(table, role) if may_cross else None)
     return replace(side, columns=tuple(frame.columns))
 
 
@@ -237,7 +248,9 @@ def _as_amounts(chosen: Table, spec: Parts | Shape, role: str) -> Table:
     return chosen.holding(column.by_code(role).to_frame()) if column.is_partly_labelled else chosen
 
 
-def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -> Side:
+def shaped_side(
+    spec: Parts | Shape, table: Table, role: str, zero_fill: bool, as_amounts: bool = False
+) -> Side:
     """Return a side shaped by the caller's ``Parts``, or for new rows by the ``Shape`` that those led to."""
     total = table.column(spec.total, f"{role} (its total)") if isinstance(spec.total, str) else None
     if isinstance(spec, Shape):
@@ -251,7 +264,9 @@ def shaped_side(spec: Parts | Shape, table: Table, role: str, zero_fill: bool) -
         side = _from_fitted_labels(next(chosen.each_column()), spec.levels, True, role)
         return replace(side, category=None, columns=used, shape=spec)
     pooling = bool(spec.pooled) if isinstance(spec, Shape) else spec.pool is not None
-    side = replace(_from_columns(_as_amounts(chosen, spec, role), role, pooling=pooling), columns=used)
+    as_amounts = as_amounts or isinstance(spec, Shape) or spec.total is not None
+    side = _from_columns(_as_amounts(chosen, spec, role), role, pooling=pooling, as_amounts=as_amounts)
+    side = replace(side, columns=used)
     if side.category is not None:
         return side
     parts = spec.columns if isinstance(spec, Shape) else side.parts
@@ -317,7 +332,7 @@ def _as_fitted(table: Table, fitted: Block, role: str, zero_fill: bool) -> Side:
     if fitted.shape is not None and (all(map(table.has, fitted.shape.needs)) or not has_parts):
         return shaped_side(fitted.shape, table, role, zero_fill)
     if fitted.category is None or (has_parts and not table.has(fitted.category)):
-        side = _from_columns(_each_named(table, fitted.parts, role), role)
+        side = _from_columns(_each_named(table, fitted.parts, role), role, as_amounts=True)
         return replace(side, parts=fitted.parts)
     if len(table.names) == 1 and not any(map(table.has, fitted.columns)):  # the names of combinations
         return _from_columns(table, role, fitted)
@@ -341,7 +356,7 @@ def _from_table(
         if has_columns or (isinstance(spec, list) and spec == fitted.columns):
             return _as_fitted(table, fitted, role, zero_fill)
     if isinstance(spec, Parts):
-        return shaped_side(spec, table, role, zero_fill)
+        return shaped_side(spec, table, role, zero_fill, fitted is not None and fitted.crossing is None)
     return _from_columns(table.columns(spec, role), role, fitted)
 
 

@@ -14,7 +14,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.simplex.arrays import Array
-from bayescoda.simplex.wholes import all_whole, are_percentages
+from bayescoda.simplex.wholes import all_whole, are_percentages, are_shares
 
 if TYPE_CHECKING:
     from bayescoda.data.screening.screen import Screen
@@ -24,26 +24,28 @@ _GIVE_SIZES = "Give the samples' sizes: a number, a column's name, or a value fo
 
 
 def _plain(spec: object) -> object:
-    return bool(spec) if spec is None or isinstance(spec, np.bool_) else spec
+    return bool(spec) if isinstance(spec, np.bool_) else spec
 
 
-def by_predictor(sampled_x: object, names: Sequence[str]) -> list[object]:
-    """Return the argument for each predictor. One that a mapping leaves out is exact, which is False."""
+def by_predictor(sampled_x: object, names: Sequence[str], defaults: Sequence[object]) -> list[object]:
+    """Return the argument for each predictor, or its default where none is given. False means exact."""
+    if sampled_x is None:
+        return list(defaults)
     if not isinstance(sampled_x, Mapping):
         return [_plain(sampled_x)] * len(names)
     given = {find(name, names, "sampled_x", "predictor"): spec for name, spec in sampled_x.items()}
-    return [_plain(given.get(m)) for m in range(len(names))]
+    return [default if given.get(m) is None else _plain(given[m]) for m, default in enumerate(defaults)]
 
 
 def for_new_rows(sampled_x: object, fitted: Sequence[object] | None, names: Sequence[str]) -> list[object]:
     """Return the argument for each predictor of new rows. By default it is what the fit kept of its own."""
     fitted = [False] * len(names) if fitted is None else fitted
-    if sampled_x is None and None in fitted:
+    specs = by_predictor(sampled_x, names, fitted)
+    if any(spec is None for spec in specs):
         raise InputError(
             f"sampled_x: the fitted x was a sample, so say whether this one is. {_GIVE_SIZES} For a true "
             "composition, use sampled_x=False (--no-sampled-x)."
         )
-    specs = list(fitted) if sampled_x is None else by_predictor(sampled_x, names)
     for name, spec, in_fit in zip(names, specs, fitted, strict=True):
         if spec is not False and in_fit is False:
             raise InputError(
@@ -63,12 +65,30 @@ def to_keep(spec: object) -> bool | float | str | None:
 def _own_counts(side: Side, sums: Array, screen: "Screen", is_new: bool) -> Array:
     """Return the sums of a predictor that is said to hold counts, and refuse one that does not."""
     exact = " For a true composition, use sampled_x=False (--no-sampled-x)." if is_new else ""
-    if not all_whole(side.values) or (is_new and sums.max() == 1 and len(sums) <= len(side.parts)):
+    if not all_whole(side.values):
         raise InputError(f"sampled_x: {side.role} holds shares, not a sample's counts. {_GIVE_SIZES}{exact}")
+    if is_new and sums.max() == 1:
+        raise InputError(
+            f"sampled_x: each row of {side.role} adds up to 1, so it holds shares or samples of one. For "
+            f"samples of one, use sampled_x=1 (--sample-sizes 1).{exact}"
+        )
     if np.ptp(sums) > 0 and len(sums) > len(side.parts) and are_percentages(sums, len(side.parts)):
         text = f"sampled_x: {side.role} may be whole percentages, but was read as counts. {_GIVE_SIZES}"
         screen.log.notes[f"counts of {side.role}"] = Note("shares_or_counts", text)
     return sums
+
+
+def note_other_totals(specs: Sequence[object], screen: "Screen") -> None:
+    """Note new rows that took the fit's one size for all, but hold counts that add up to another."""
+    for spec, side, sums in zip(specs, screen.sides, screen.totals, strict=True):
+        if not isinstance(spec, float) or (sums == spec).all() or not all_whole(side.values):
+            continue
+        if not are_shares(sums, len(side.parts)):
+            screen.log.notes[f"counts of {side.role}"] = Note(
+                "shares_or_counts",
+                f"sampled_x: each row of {side.role} was taken as a sample of {spec:g}, as in the fit, but "
+                "its counts add up to another size. To go by them, use sampled_x=True (--sampled-x).",
+            )
 
 
 def read_sizes(

@@ -87,8 +87,8 @@ def _named_as_fitted(spec: object, roster: Roster, role: Role, wanted: list[str]
     for name in (name for name in wanted if name not in given):
         if not roster.has(name):
             raise InputError(
-                f"{role.name}: B varies with {quote(name)}, so each new row needs it. Put that column in the "
-                f"table, or give {role.name}=."
+                f"{role.name}: the fit varies with {quote(name)}, so each new row needs it. Put that column "
+                f"in the table, or give {role.name}=."
             )
         given[name] = roster.column(name, Role(role.name))
     return [Named(name, given[name], name in as_values) for name in wanted]

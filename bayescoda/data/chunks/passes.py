@@ -19,8 +19,7 @@ from bayescoda.core import progress
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import quiet
 from bayescoda.data.arguments.sides import names_columns
-from bayescoda.data.build import layout_of, sides_to_fit
-from bayescoda.data.design import Layout
+from bayescoda.data.build import sides_to_fit
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.pipeline import open_rows, uses_of
 from bayescoda.data.screening.checks import refuse_single_part
@@ -72,18 +71,17 @@ class Chunk:
     def reading(self) -> Reading:
         return Reading() if self.table is None else self.table.reading
 
-    def open(self, log: Log) -> tuple[Layout, Screen]:
-        """Return the chunk's labels and its aligned sides, with no row dropped yet."""
+    def open(self, log: Log) -> Screen:
+        """Return the chunk's aligned sides, with no row dropped yet."""
         inputs = replace(self.inputs, groups=False)
         screen = open_rows(sides_to_fit(inputs), inputs, self.table, log).screen
         for side in screen.sides:
             if side.category is None:  # a chunk may hold only one of a column's levels
                 refuse_single_part(side)
-        layout = layout_of(inputs, screen)
         if self.offset and not hasattr(self.inputs.y, "iloc"):
             screen.sides = [replace(side, index=screen.index + self.offset) for side in screen.sides]
             screen.weights = screen.weights and replace(screen.weights, index=screen.index)
-        return layout, screen
+        return screen
 
 
 def _measured(spec: Any) -> Any:
@@ -134,7 +132,7 @@ def with_long_first(tables: Iterable[Table]) -> Iterator[Table]:
 
 def label_columns(inputs: Inputs, first: Table) -> list[Hashable]:
     """Return the columns that are categorical sides. Later chunks must take them so, whatever they hold."""
-    screen = Chunk(replace(inputs, checks=False), first).open(Log())[1]
+    screen = Chunk(replace(inputs, checks=False), first).open(Log())
     return [name for side in screen.sides if side.category is not None for name in side.columns]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from bayescoda.core import limits
 from bayescoda.core.errors import InputError, listing
 from bayescoda.data.arguments.sides import Side
+from bayescoda.data.build import layout_of
 from bayescoda.data.chunks.passes import Chunk
 from bayescoda.data.design import Block, Design, Layout
 from bayescoda.data.rows import Moments, Rows
@@ -134,18 +135,18 @@ class Tally:
 
 def usable_rows(chunk: Chunk, skipped: frozenset[int]) -> tuple[Layout, Rows | None]:
     """Return a chunk's labels, and its usable rows if it has any, less those at ``skipped`` positions."""
-    layout, screen = chunk.open(Log())
+    screen = chunk.open(Log())
     screen.drop(np.isin(screen.kept, list(skipped)), "of totals")
     screen.drop_unusable(chunk.inputs.missing)
-    return layout, screen.rows() if len(screen.kept) else None
+    screen.leave_out_empty_combinations()
+    return layout_of(chunk.inputs, screen), screen.rows() if len(screen.kept) else None
 
 
 def tally_of(chunk: Chunk, skipped: frozenset[int]) -> Tally:
     """Validate a chunk, and return its tally. ``skipped`` holds the positions in it of known totals."""
     inputs = chunk.inputs
     log = Log()
-    layout, screen = chunk.open(log)
-    layout = replace(layout, power=inputs.exponent)
+    screen = chunk.open(log)
     size = len(screen.kept)
     orders = tuple(side.order for side in screen.sides)
     sums = np.zeros(1)
@@ -170,6 +171,8 @@ def tally_of(chunk: Chunk, skipped: frozenset[int]) -> Tally:
             screen.check_rows(Purpose.FIT)
     except InputError as error:
         problem = error
+    screen.leave_out_empty_combinations()
+    layout = replace(layout_of(inputs, screen), power=inputs.exponent)
     usable = problem is None and len(screen.kept) > 0
     moments = Moments.of(np.empty((0, layout.shape[0])), np.empty((0, layout.shape[1])), None)
     if usable:

@@ -300,6 +300,11 @@ class Screen:
         if self.weights:
             self.drop(self.weights.values[:, 0] == 0, "with a weight of zero")
 
+    def leave_out_empty_combinations(self) -> None:
+        """Take out the combinations of crossed factors whose rows were all dropped."""
+        self.sides = [side.without_empty_combinations() for side in self.sides]
+        self._closed = None
+
     def _numeric(self) -> list[int]:
         """Return the positions of the sides that hold numbers and not labels; none once no row is left."""
         return [k for k, side in enumerate(self.sides) if side.category is None and len(self.kept)]

@@ -1,6 +1,6 @@
 """The sentences of a fit's methods paragraph. Each is read from the fit, so it is true after loading too."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -317,7 +317,7 @@ def _prior_of_rows(fit: "Posterior") -> str:
 
 
 def _priors(fit: "Posterior") -> Iterator[str]:
-    from bayescoda.model.prior.listing import priors_used
+    from bayescoda.model.prior.listing import limits_in_force, priors_used
 
     if fit.run.changed:
         yield "We changed the PyMC model by hand, and its priors and terms are not described here."
@@ -333,7 +333,7 @@ def _priors(fit: "Posterior") -> Iterator[str]:
         yield f"The weights had a Dirichlet prior with concentration {_values(fit.problem.mixture_prior)}."
     limits = [f"{used['yields']:g} for the common log yields"] if "yields" in used else []
     for name, source in _TILTED_BY.items():
-        by_kind: Mapping[str, float] = used.get(name, {})
+        by_kind = limits_in_force(fit.problem, name, used.get(name, {}))
         if by_kind and not fit.layout.has_x:  # B has one row, so its cells have no effects of their own
             limits.append(f"{by_kind['shared']:g} for the effect of the {source}")
             continue

@@ -38,6 +38,14 @@ def priors_used(problem: Problem) -> dict[str, Any]:
     return used | (problem.mean.stated_limits if isinstance(problem.mean, Tilted) else {})
 
 
+def limits_in_force(problem: Problem, argument: str, by_kind: dict[str, float]) -> dict[str, float]:
+    """Return the limits of one argument's tilts, less that of single cells if those have no effects."""
+    design = problem.design
+    are_pairs = argument == "vary_by" and design.context and all(f.paired for f in design.context.factors)
+    has_own = design.layout.has_x and not are_pairs
+    return {kind: limit for kind, limit in by_kind.items() if has_own or kind != "own"}
+
+
 def _dirichlet(concentrations: Array) -> str:
     least = f"{concentrations.min():.3g}"
     most = f"{concentrations.max():.3g}"
@@ -65,7 +73,8 @@ def priors_in_words(problem: Problem) -> dict[str, str]:
         elif name == "yields":
             words[name] = f"Normal(0, s) in logs, s up to {value:g}"
         elif isinstance(value, dict):
-            limits = " and ".join(f"{limit:g} ({kind})" for kind, limit in value.items())
+            by_kind = limits_in_force(problem, name, value)
+            limits = " and ".join(f"{limit:g} ({kind})" for kind, limit in by_kind.items())
             limits = limits if problem.design.layout.has_x else f"{value['shared']:g}"  # B has no other kind
             words[name] = f"Normal(0, s) tilts, s up to {limits}"
         else:

@@ -44,7 +44,7 @@ CHECKS = {
     "pairing": Check(pairing.check, "pairs within the groups", pairing.applies),
     "likelihood": Check(likelihood.check, "the likelihood", lambda fit: fit.problem.likelihood.has_density),
     "variation": Check(
-        overfitting.check, "that a B that varies predicts as well as one B", lambda fit: fit.mean.varies
+        overfitting.check, "that the effects do not worsen predictions", lambda fit: fit.mean.varies
     ),
 }
 

@@ -60,10 +60,32 @@ def _without_gaps(design: Design) -> Design:
     return design.with_working_response(design.mean(design.target) + design.target - mean_without_x(design))
 
 
-def _pvalue(design: Design) -> float | None:
+def _within(design: Design, groups: Array) -> Design:
+    """Return the rows with the differences between their groups taken out of x and y."""
+    weights = design.rows.row_weights
+
+    def levelled(values: Array) -> Array:
+        sums = np.array([np.bincount(groups, weights * part) for part in values.T]).T
+        return values - sums[groups] / np.bincount(groups, weights)[groups, None] + design.mean(values)
+
+    return design.with_rows(x=levelled(design.rows.x)).with_working_response(levelled(design.target))
+
+
+def _differs_within_pairs(design: Design) -> bool:
+    """Whether y depends on x within paired groups, whose own differences can hide that."""
+    for f, factor in enumerate(() if design.context is None else design.context.factors):
+        if factor.paired and (terms := design.rows.terms) is not None:
+            pvalue = _pvalue(_within(design, terms[:, f]), means=len(factor.levels))
+            if pvalue is not None and pvalue < _LEVEL:
+                return True
+    return False
+
+
+def _pvalue(design: Design, means: int = 1) -> float | None:
     """Return the p-value of no association, or None if the rows are too few to test it.
 
     It is the smaller of two: that of all the parts together, and Bonferroni's for the best single part.
+    ``means`` is how many were taken out of the rows, each at the cost of a degree of freedom.
     """
     moments = design.moments
     mean_y = moments.xy.sum(axis=0) / (moments.weight * len(design.layout.predictors))
@@ -74,7 +96,7 @@ def _pvalue(design: Design) -> float | None:
     variances, axes = np.linalg.eigh(xx)
     kept = variances > _CONSTANT * np.trace(moments.xx) / moments.weight
     slopes = int(kept.sum())
-    freedom = moments.weight / _design_effect(design) - slopes - 1
+    freedom = moments.weight / _design_effect(design) - slopes - means
     if not slopes or not varying.any() or freedom < 1:
         return None
 
@@ -111,10 +133,13 @@ def _rows_clearly_differ(posterior: "Posterior") -> bool:
 def check(fitted: FittedRows) -> Finding | None:
     """Say so if the data show no sign that y depends on x."""
     posterior = fitted.posterior
-    pvalue = _pvalue(_without_gaps(posterior.design))
+    design = _without_gaps(posterior.design)
+    pvalue = _pvalue(design)
     if pvalue is None:
         return None
-    if pvalue < _LEVEL or (not posterior.problem.has_informative_prior and _rows_clearly_differ(posterior)):
+    if pvalue < _LEVEL or _differs_within_pairs(design):
+        return Finding()
+    if not posterior.problem.has_informative_prior and _rows_clearly_differ(posterior):
         return Finding()
     if posterior.mean.depends_on_x:  # a curve need have no linear trend
         return None

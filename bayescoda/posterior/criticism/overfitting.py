@@ -11,9 +11,10 @@ def check(fitted: FittedRows) -> Finding:
     loss = loss_by_varying(fitted.problem.to_sample)
     if loss is None:
         return Finding()
+    varying, fixed = ("B", "one B") if fitted.design.layout.has_x else ("the mean", "the plain mean")
     text = (
-        f"Where B varies, left-out rows are predicted about {loss:.0%} worse than by one B. The effects seem "
-        "to follow noise, so none is called clear. Leave out vary_by, covariates and smooth, or compare the "
-        "two with bc.cross_validate."
+        f"Where {varying} varies, left-out rows are predicted about {loss:.0%} worse than by {fixed}. The "
+        "effects seem to follow noise, so none is called clear. Leave out vary_by, covariates and smooth, or "
+        "compare the two with bc.cross_validate."
     )
     return Finding([Note("overfitted", text)])

@@ -94,7 +94,7 @@ def test_an_unseen_group_is_wider_and_a_far_value_warns(varying):
     )
     with pytest.warns(bc.DataWarning, match="far outside the fitted range"):
         fit.predict(data=table.assign(z=500))
-    with pytest.raises(bc.InputError, match="B varies with 'group'"):
+    with pytest.raises(bc.InputError, match="varies with 'group'"):
         fit.predict(data=table.drop(columns="group"))
 
 

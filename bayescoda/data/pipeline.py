@@ -14,6 +14,7 @@ from bayescoda.core.errors import InputError, quote
 from bayescoda.data.arguments import by_part
 from bayescoda.data.arguments.alignment import align
 from bayescoda.data.arguments.factors import Constant
+from bayescoda.data.arguments.new_rows import read_new_side
 from bayescoda.data.arguments.sides import (
     Side,
     constant_side,
@@ -134,7 +135,10 @@ def _read(request: Request, data: Table | None, zero_fill: bool, fitted: Fitted 
     if fitted is not None and (hasattr(type(spec), "columns") or isinstance(spec, Mapping | pd.Series)):
         table = own_table(spec, request.role, request.fitted)
         spec = spec if table is None else with_codes_of(table, fitted.reading)
-    side = read_side(spec, data, request.role, zero_fill, request.fitted)
+    if request.fitted is None:
+        side = read_side(spec, data, request.role, zero_fill)
+    else:
+        side = read_new_side(spec, data, request.role, zero_fill, request.fitted)
     if len(side.values) == 0:
         raise InputError(f"{side.role}: has no rows.")
     return side

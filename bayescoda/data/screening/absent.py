@@ -32,7 +32,7 @@ class Absent:
         )
 
     @property
-    def seen(self) -> Array | None:
+    def observable(self) -> Array | None:
         """Which cells were both on offer and measured, or None if all were."""
         masks = [mask for mask in (self.offered, self.measured) if mask is not None]
         return np.logical_and.reduce(masks) if masks else None
@@ -55,7 +55,7 @@ def refuse_contradictions(absent: Absent, y: Side) -> None:
         )
     if absent.limits is None or y.category is not None:
         return
-    zeros = y.values == 0 if absent.seen is None else (y.values == 0) & absent.seen
+    zeros = y.values == 0 if absent.observable is None else (y.values == 0) & absent.observable
     if (wrong := zeros & np.isnan(absent.limits)).any():
         raise InputError(
             f"detection_limit: gives none for {_first(wrong, y)}, where y is zero. Give a limit wherever "
@@ -65,7 +65,7 @@ def refuse_contradictions(absent: Absent, y: Side) -> None:
 
 def never_seen(absent: Absent, y: Side) -> Note | None:
     """Return a note of the parts that no row both offered and measured."""
-    if absent.seen is None or not (never := ~absent.seen.any(axis=0)).any():
+    if absent.observable is None or not (never := ~absent.observable.any(axis=0)).any():
         return None
     return Note(
         "undetermined",

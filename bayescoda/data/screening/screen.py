@@ -246,7 +246,7 @@ class Screen:
             self.log.notes["never seen"] = note
 
     def _drop_barely_measured(self) -> None:
-        seen = self.absent.seen
+        seen = self.absent.observable
         if self.absent.measured is not None and seen is not None:
             self._drop_missing(seen.sum(axis=1) < 2, "with under two measured parts of y")
 

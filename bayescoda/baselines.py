@@ -17,8 +17,9 @@ from bayescoda.core.arguments import finite_number, whole_number
 from bayescoda.core.errors import InputError, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.build import build_cases, build_design
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.transforms import alpha_transform, ilr_inverse

@@ -18,8 +18,9 @@ from bayescoda.data.arguments.sizes import by_predictor, for_new_rows, note_othe
 from bayescoda.data.compositions import find_compositions
 from bayescoda.data.context import Cases, Context, Variables
 from bayescoda.data.dependence import is_paired, with_groups
-from bayescoda.data.design import Block, Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Block, Layout
 from bayescoda.data.pipeline import Fitted, Opened, Request, kept_totals, read_rows
 from bayescoda.data.sampled import corrected
 from bayescoda.data.screening.checks import family_of, refuse_single_part

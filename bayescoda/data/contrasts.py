@@ -9,8 +9,7 @@ import numpy as np
 
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find, matches
-from bayescoda.data.crossing import Crossing
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Crossing, Layout
 from bayescoda.simplex.arrays import Array
 
 #: A part of x, a level of one crossed factor, or levels by the names of their factors.

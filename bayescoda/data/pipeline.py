@@ -26,8 +26,8 @@ from bayescoda.data.arguments.sides import (
 from bayescoda.data.arguments.values import ColumnNames, Role, Roster, are_names, ndim
 from bayescoda.data.arguments.variables import columns_named, nested_columns, read_variables, split_parts
 from bayescoda.data.context import Context, Variables
-from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Block, Layout
 from bayescoda.data.sampled import Correction
 from bayescoda.data.screening.absent import Absent
 from bayescoda.data.screening.checks import new_parts_note, refuse_single_part

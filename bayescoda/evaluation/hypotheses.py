@@ -16,8 +16,9 @@ from bayescoda.core.notes import Judged, Note, keeps_cautions
 from bayescoda.data.arguments.matrices import read_b0
 from bayescoda.data.build import build_design
 from bayescoda.data.dependence import canonical, count_groups, series_notes
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.data.weighting import settle_kind, written_out
 from bayescoda.evaluation import conditional, flips, permutations
 from bayescoda.evaluation.parallel import Resampler, resampling_notes

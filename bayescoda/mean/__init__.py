@@ -18,7 +18,7 @@ in ``model.graph``, which ``Mean.graph`` names.
 """
 
 from bayescoda.data.context import Context
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.mean.base import Draws, Linear, Mean
 from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.mean.varying import Tilted, Varying

@@ -9,7 +9,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.data.rows import Rows
 from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.simplex.arrays import Array, close_over, weigh

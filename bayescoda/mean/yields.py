@@ -21,7 +21,7 @@ import numpy as np
 
 from bayescoda.core.errors import quote
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.mean.base import (
     Dims,
     Draws,

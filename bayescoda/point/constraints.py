@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from bayescoda.data.arguments.matrices import read_allowed, read_mixture, refuse_contradiction
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.simplex.arrays import Array
 
 _SLACK = -1e-14  # with unknown weights a whole block can vanish; this keeps that vertex non-degenerate

@@ -14,7 +14,8 @@ from bayescoda._version import versions
 from bayescoda.core.errors import listing, quote
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.sampled import sampling_notes
 from bayescoda.data.screening.screen import Purpose

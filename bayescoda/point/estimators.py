@@ -26,8 +26,9 @@ from bayescoda.data.arguments.matrices import read_known_yields
 from bayescoda.data.build import build_design
 from bayescoda.data.chunks.streaming import build_any_size, build_for_passes
 from bayescoda.data.dependence import canonical_order
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.estimate import PointEstimate, not_converged
 from bayescoda.point.methods import METHODS, SMOOTH_METHODS, Method

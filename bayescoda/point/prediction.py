@@ -15,8 +15,9 @@ from bayescoda.data.arguments.values import Roster
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
 from bayescoda.data.contrasts import Levels
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import TOTALS
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.tables.lags import lag_name

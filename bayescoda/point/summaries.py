@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.simplex.arrays import Array, interval
 
 

@@ -16,7 +16,7 @@ from bayescoda.core.part_matching import Shortened, Spellings, pairs_as_shown, s
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
-    from bayescoda.data.design import Block, Layout
+    from bayescoda.data.layout import Block, Layout
 
 T = TypeVar("T")
 

@@ -12,8 +12,8 @@ import numpy as np
 from bayescoda.core.notes import Note
 from bayescoda.data.compositions import Composition
 from bayescoda.data.context import Context, Covariate, Factor
-from bayescoda.data.crossing import Crossing
-from bayescoda.data.design import Block, Dependence, Design, Dropped, Family, Layout, Moments, Rows
+from bayescoda.data.design import Dependence, Design, Dropped, Moments, Rows
+from bayescoda.data.layout import Block, Crossing, Family, Layout
 from bayescoda.data.sampled import Correction
 from bayescoda.data.surface import Surface
 from bayescoda.data.time.clock import Clock

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayescoda.data.context import Cases, Context, Covariate, Factor, Variables
-from bayescoda.data.design import Block, Layout
+from bayescoda.data.layout import Block, Layout
 from bayescoda.mean import Linear, Mean, Varying, VaryingWithYields, WithYields, base, choose_mean
 from bayescoda.mean.varying import HELD
 from tests.helpers import seeds

@@ -16,8 +16,8 @@ from bayescoda.core.arguments import probability, switch
 from bayescoda.core.errors import InputError, count_of, listing
 from bayescoda.core.notes import Note, warn_of
 from bayescoda.data.arguments.matrices import read_row
-from bayescoda.data.design import Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.simplex.arrays import Array, interval
 
 if TYPE_CHECKING:

@@ -21,7 +21,8 @@ from bayescoda.answers.sampled import residuals_at_true_x
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.data.weighting import resampled_weights, some_rows

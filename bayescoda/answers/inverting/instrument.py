@@ -10,7 +10,8 @@ import numpy as np
 from bayescoda.core.errors import quote
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.simplex.arrays import Array, weigh

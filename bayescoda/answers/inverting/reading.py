@@ -14,8 +14,9 @@ from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.build import build_cases
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Block, Design, Rows
+from bayescoda.data.design import Design, Rows
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Block
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.wholes import is_whole, were_counts

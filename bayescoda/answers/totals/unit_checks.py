@@ -12,7 +12,8 @@ from bayescoda.answers.totals.units import Units
 from bayescoda.core.errors import count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Block, Design
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Block
 from bayescoda.data.screening.total_rows import is_proof
 from bayescoda.files.reading import as_key
 from bayescoda.simplex.arrays import Array, by_weight

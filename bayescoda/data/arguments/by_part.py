@@ -15,7 +15,7 @@ from bayescoda.data.arguments.parts import OTHER
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import Role, Roster, are_names, dimensions
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Block
+from bayescoda.data.layout import Block
 from bayescoda.files.table import Column, labelled_column
 from bayescoda.simplex.arrays import Array
 

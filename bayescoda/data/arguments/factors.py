@@ -14,7 +14,7 @@ from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.context import Factor
-from bayescoda.data.crossing import Crossing
+from bayescoda.data.layout import Crossing
 from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Column, Table
 from bayescoda.simplex.wholes import are_shares

@@ -16,7 +16,8 @@ from bayescoda.core.names import find, matches
 from bayescoda.core.notes import Note
 from bayescoda.core.part_matching import pairs_of_one_thing
 from bayescoda.data.arguments.values import is_xarray_table, ndim
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.files.cells import holds_labels, looks_numeric
 from bayescoda.files.table import Table, labelled_column
 from bayescoda.simplex.arrays import Array

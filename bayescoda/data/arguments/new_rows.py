@@ -11,7 +11,7 @@ from bayescoda.core.errors import InputError, listing
 from bayescoda.core.names import find, matches
 from bayescoda.data.arguments.sides import Side, names_columns, read_side
 from bayescoda.data.arguments.values import are_names, is_xarray_table
-from bayescoda.data.design import Block
+from bayescoda.data.layout import Block
 from bayescoda.files.table import Table, labelled_column
 
 

@@ -13,7 +13,8 @@ from bayescoda.data.arguments.matrices import read_row
 from bayescoda.data.arguments.values import ndim, side_by_side
 from bayescoda.data.arguments.variables import cases_at
 from bayescoda.data.context import Cases, Context
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.simplex.arrays import Array, weigh
 
 _ONE_EACH = "at: give one label or value for each name, as in {'state': 'Iowa', 'year': 2000}."

@@ -17,8 +17,7 @@ from bayescoda.data.arguments.parts import Parts, plan, plan_pooling, with_poole
 from bayescoda.data.arguments.values import ColumnNames, are_names, is_xarray_table, side_by_side
 from bayescoda.data.arguments.variables import as_levels
 from bayescoda.data.context import take_rows
-from bayescoda.data.crossing import NO_X, Crossing
-from bayescoda.data.design import Block
+from bayescoda.data.layout import NO_X, Block, Crossing
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.reading import Shape
 from bayescoda.files.table import Column, Table, labelled_column, unlabelled_column

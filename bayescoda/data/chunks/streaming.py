@@ -29,8 +29,9 @@ from bayescoda.data.chunks.passes import (
     with_known_lengths,
 )
 from bayescoda.data.chunks.tally import SubtotalInChunks, Tally, placement, tally_of, usable_rows
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import uses_of
 from bayescoda.data.rows import Rows, joined
 from bayescoda.files.reader import as_file

@@ -10,7 +10,8 @@ from bayescoda.core.errors import InputError, listing
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.build import layout_of
 from bayescoda.data.chunks.passes import Chunk
-from bayescoda.data.design import Block, Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Block, Layout
 from bayescoda.data.rows import Moments, Rows
 from bayescoda.data.screening import total_rows
 from bayescoda.data.screening.checks import OVERRIDE, refuse_single_part, row_sums

@@ -14,8 +14,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.arguments.parts import Parts
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import are_names
-from bayescoda.data.crossing import NO_X
-from bayescoda.data.design import Block, Family
+from bayescoda.data.layout import NO_X, Block, Family
 from bayescoda.files.cells import holds_labels
 from bayescoda.files.shaping import long_hint
 from bayescoda.files.table import Table

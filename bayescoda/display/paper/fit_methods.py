@@ -9,7 +9,8 @@ from bayescoda.core.aliases import Missing
 from bayescoda.core.errors import count_of, in_series, listing, quote
 from bayescoda.data.context import Context
 from bayescoda.data.dependence import count_groups
-from bayescoda.data.design import Block, Design
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Block
 from bayescoda.data.sampled import sampled_predictors
 from bayescoda.display.paper.methods import cite, software
 from bayescoda.evaluation.bootstrap import Bootstrap

@@ -12,7 +12,7 @@ from matplotlib.colors import is_color_like
 
 from bayescoda.core.errors import InputError, count_of
 from bayescoda.core.process import without_collecting
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit, record_of

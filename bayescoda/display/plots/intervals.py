@@ -13,7 +13,7 @@ from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import find
 from bayescoda.core.rounding import percent
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Panels, Record, label
 from bayescoda.display.plots.fits import flows_of

@@ -20,7 +20,7 @@ from bayescoda.simplex.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayescoda.data.design import Layout
+    from bayescoda.data.layout import Layout
     from bayescoda.mean import Draws
     from bayescoda.model.problem import Problem
 

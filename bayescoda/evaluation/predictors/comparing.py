@@ -11,8 +11,9 @@ from bayescoda.core.arguments import whole_number
 from bayescoda.core.errors import InputError
 from bayescoda.core.notes import Note, heard, quiet, warn_of
 from bayescoda.data.dependence import with_groups
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.data.tables.lags import steps_back
 from bayescoda.evaluation.folds import RowsToSplit, forward_blocks
 from bayescoda.evaluation.hypotheses import conditional_of

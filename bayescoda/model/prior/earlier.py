@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.part_matching import pairs
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.model.prior.evidence import Evidence
 from bayescoda.model.prior.hyperparameters import LogNormal
 from bayescoda.simplex.arrays import Array

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.mean.limits import DEFAULT_LIMITS, Limits
 from bayescoda.mean.varying import HELD, tilt_basis
 from bayescoda.mean.yields import NO_TILT, VaryingWithYields, log_basis, term_basis

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from bayescoda.core.errors import InputError, listing
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.point.constraints import Constraints
 from bayescoda.point.methods import Method
 from bayescoda.simplex.arrays import Array

@@ -20,7 +20,8 @@ from bayescoda.answers.inverting.instrument import (
 )
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.data.screening.screen import Purpose
 from bayescoda.files.reading import Reading

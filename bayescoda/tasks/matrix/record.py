@@ -12,7 +12,7 @@ from bayescoda.core.errors import InputError, listing, quote
 from bayescoda.core.names import refuse_repeats
 from bayescoda.core.notes import Note, keeps_cautions
 from bayescoda.data.arguments.matrices import read_known_yields, read_row, with_row_labels
-from bayescoda.data.design import Block, Layout
+from bayescoda.data.layout import Block, Layout
 from bayescoda.files.labels import label_text
 from bayescoda.files.opening import open_table
 from bayescoda.files.parsing import Uses

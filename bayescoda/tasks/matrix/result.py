@@ -16,8 +16,8 @@ from bayescoda.core.names import matches
 from bayescoda.core.notes import Note
 from bayescoda.core.publishing import Publishable
 from bayescoda.data.build import build_cases
-from bayescoda.data.design import Block, Layout
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Block, Layout
 from bayescoda.data.pipeline import Fitted
 from bayescoda.files.reading import Reading
 from bayescoda.simplex.arrays import weigh

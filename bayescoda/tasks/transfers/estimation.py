@@ -31,8 +31,9 @@ from bayescoda.core.errors import InputError, MisfitWarning, listing
 from bayescoda.core.notes import Note, keeps_cautions, quiet, warn_of
 from bayescoda.data.arguments.matrices import is_matrix, read_allowed, read_matrix
 from bayescoda.data.build import build_with_rows
-from bayescoda.data.design import Design, Layout
+from bayescoda.data.design import Design
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Layout
 from bayescoda.data.pipeline import kept_totals
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close

@@ -8,7 +8,8 @@ import numpy as np
 from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError, count_of, listing, quote
 from bayescoda.core.notes import Note
-from bayescoda.data.design import Block, Design, Layout
+from bayescoda.data.design import Design
+from bayescoda.data.layout import Block, Layout
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import were_counts
 

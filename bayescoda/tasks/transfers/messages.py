@@ -9,7 +9,7 @@ from bayescoda.core import part_matching, rounding
 from bayescoda.core.errors import listing
 from bayescoda.core.notes import Note
 from bayescoda.core.rounding import percent
-from bayescoda.data.design import Layout
+from bayescoda.data.layout import Layout
 from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming

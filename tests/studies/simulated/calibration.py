@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import linalg, stats
 
 import bayescoda as bc
-from bayescoda.data.design import Block, Design, Layout, Rows
+from bayescoda.data.design import Design, Rows
+from bayescoda.data.layout import Block, Layout
 from bayescoda.point.result import record_of
 from tests.studies.harness import gather, options, show
 

@@ -14,8 +14,8 @@ from bayescoda.data.arguments.by_part import is_nonzero, with_offers
 from bayescoda.data.arguments.sides import Side
 from bayescoda.data.arguments.values import Role
 from bayescoda.data.context import Cases
-from bayescoda.data.design import Block
 from bayescoda.data.inputs import Inputs
+from bayescoda.data.layout import Block
 from bayescoda.data.pipeline import Opened, Request, open_data, open_rows
 from bayescoda.data.screening import checks
 from bayescoda.data.screening.absent import Absent, refuse_contradictions

@@ -292,9 +292,9 @@ class Problem:
         b, weights, error = starts.near_scls(self.linear)
         simplices = {}
         if not self.learned:
-            start, spread = self._common_b or (b, error)
+            start, spread = self._common_b or starts.allowing_for_gaps(self.linear.design, b, error)
             # In these models, a cell strays far past its error.
-            linear = not (self.varies or self.design.layout.several or self.design.is_partial)
+            linear = not (self.varies or self.design.layout.several)
             simplices["B"] = Simplices(self.prior, start, spread, linear)
         if self.estimates_mixture:
             simplices["a"] = Simplices(self.mixture_prior, weights, error.mean(keepdims=True)[0])

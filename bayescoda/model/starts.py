@@ -12,6 +12,7 @@ from bayescoda.simplex.arrays import Array, close, spaced
 
 _ROWS = 5000  # enough to scale the coordinates
 _ROUNDS = 5  # of finding the cells' scales from the means, and the means from the scales
+_LEAST_SEEN = 1e-3  # keeps a start above zero where no row has the cell's two parts
 _WEIGHT_NUDGE = 0.05  # moves an estimated mixture weight off zero
 
 
@@ -53,6 +54,22 @@ def near_scls(reference: PointEstimate) -> tuple[Array, Array, Array]:
     return close((constraints.coefficients(centre) + error / 2) * constraints.free), weights, error
 
 
+def allowing_for_gaps(design: Design, b: Array, error: Array) -> tuple[Array, Array]:
+    """Return a start and each cell's error, from a B and the ``error`` it would have if no row lacked a part.
+
+    A cell is known only from the rows that have its part of y. If those are few, its estimate may be the
+    largest in its row of B by chance, though its posterior lies near zero. The coordinates would then measure
+    the whole row against a cell that is noise. So each cell starts lower, by the error that the gaps add.
+    """
+    if not design.is_partial:
+        return b, error
+    x = design.rows.x * design.rows.row_weights[:, None]
+    seen = (x.T @ observable(design)) / (x.sum(axis=0)[:, None] + 1e-300)  # of each part of x, as a share
+    seen = np.maximum(seen, _LEAST_SEEN)
+    widened = error / seen
+    return close(np.maximum(b - (widened - error), b * seen)), widened
+
+
 def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws) -> tuple[Array, Array]:
     """Return a B to start from, and each cell's own scale, under one draw of the likelihood's ``noise``.
 
@@ -86,4 +103,5 @@ def cell_by_cell(reference: PointEstimate, likelihood: Likelihood, noise: Draws)
         ridge = b.shape[1] ** 2 + 1e-10 * information.max(axis=(1, 2), keepdims=True)
         covariances = np.linalg.inv(information + ridge * np.eye(len(b)))
         scales = 1 / (slack + np.diagonal(covariances, axis1=1, axis2=2).T ** -0.5)
-    return close((centre + scales / 2) * constraints.free), scales
+    start = close((centre + scales / 2) * constraints.free)
+    return allowing_for_gaps(design, start, error)[0], scales

@@ -81,19 +81,7 @@ class Options:
             return "robust"
         if self.likelihood in (None, "dirichlet_multinomial") and sandwich.is_categorical(design):
             return "categorical"
-        if self.likelihood is None and not _allows_for_gaps("dirichlet", design):
-            return "auto"
         return "gaussian_full" if self.covariance == "full" else self.likelihood or "dirichlet"
-
-
-def _allows_for_gaps(family: str, design: Design) -> bool:
-    """Return whether a likelihood can describe rows that lack the parts of y which these rows lack.
-
-    The Gaussian scatters in every part. The measured parts of a Dirichlet have a precision of their own.
-    """
-    if not design.is_partial or family in ("robust", "categorical", "auto"):
-        return True
-    return design.rows.measured is None and LIKELIHOODS[family].name != "gaussian"
 
 
 def _with_family(problem: Problem, family: str, detection_limit: object = None) -> Problem:
@@ -140,7 +128,7 @@ def _families_to_try(design: Design, detection_limit: object) -> list[str]:
     if rows.counted and design.layout.power == 1 and not rows.may_be_percentages:
         are_amounts = _limit_exceeds_a_count(rows, detection_limit)
         return ["dirichlet", "dirichlet_multinomial"] if are_amounts else ["dirichlet_multinomial"]
-    return ["dirichlet", "gaussian"]
+    return ["dirichlet"] if design.is_partial else ["dirichlet", "gaussian"]
 
 
 def _robust_because(problem: Problem, reason: str) -> Problem:
@@ -159,12 +147,8 @@ def _choose(problem: Problem, options: Options) -> Problem:
     trial = problem
     if design.n_rows > SAMPLE_ROWS and not problem.varies:
         trial = problem.on_rows(some_rows(design.at_hand, SAMPLE_ROWS, np.random.default_rng(0)))
-    usual = _families_to_try(trial.design, options.detection_limit)
-    families = [family for family in usual if _allows_for_gaps(family, design)]
-    if not families:
-        return _robust_because(problem, "only it allows for parts of y that were not measured")
     reasons = []
-    for family in families:
+    for family in _families_to_try(trial.design, options.detection_limit):
         candidate = _with_family(trial, family, options.detection_limit)
         title = candidate.likelihood.title
         if not too_few and (reason := reason_to_reject(candidate)) is not None:
@@ -232,8 +216,8 @@ def check_options(design: Design, options: Options) -> None:
             "y's errors around the corrected mean follow no named likelihood, and only the robust one "
             "carries the correction's uncertainty. Leave likelihood out, or use 'robust'."
         )
-    if not _allows_for_gaps(family, design):
-        design.require_every_part(f"the {LIKELIHOODS[family].title} likelihood", "Use likelihood='robust'.")
+    if options.likelihood == "gaussian":  # it scatters in every part
+        design.require_every_part("the Gaussian likelihood", "Use likelihood='dirichlet' or 'robust'.")
     if options.has_limit(design) and family not in ("dirichlet", "auto"):
         raise InputError("detection_limit: only the Dirichlet likelihood needs one. Leave it out.")
     if dependence is not None and not dependence.by_default and family not in ("robust", "auto"):

@@ -188,8 +188,8 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
 
     if study.likelihood in ("dirichlet", "dirichlet_multinomial"):
         c = pm.LogNormal("precision", *study.priors.precision) * mu
-        if study.offered is not None:
-            return _on_offer(study, c)
+        if study.offered is not None or study.measured is not None:
+            return _over_own_parts(study, c)
         if study.likelihood == "dirichlet_multinomial":
             return pm.DirichletMultinomial("y", study.y.sum(axis=1), c, observed=study.y)
         if study.y.all():
@@ -213,21 +213,27 @@ def _observe(study: Study, mu: TensorVariable) -> TensorVariable:
     raise ValueError(f"The reference model has no likelihood {study.likelihood!r}.")
 
 
-def _on_offer(study: Study, c: TensorVariable) -> TensorVariable:
-    """Declare y, whose every row has the Dirichlet or the count likelihood over its own parts on offer."""
-    assert study.offered is not None
-    patterns, pattern_of = np.unique(study.offered, axis=0, return_inverse=True)
+def _over_own_parts(study: Study, c: TensorVariable) -> TensorVariable:
+    """Declare y, whose every row has the Dirichlet or the count likelihood over its own parts.
+
+    Those are the parts on offer and measured. Their concentrations add up to the same precision in every row.
+    """
+    has = np.all([mask for mask in (study.offered, study.measured) if mask is not None], axis=0)
+    patterns, pattern_of = np.unique(has, axis=0, return_inverse=True)
 
     def logp(y: TensorVariable, c: TensorVariable) -> TensorVariable:
         values = pt.zeros(len(study.y))
         for number, pattern in enumerate(patterns):
             rows = np.flatnonzero(pattern_of == number)
             cells = np.ix_(rows, pattern)
-            if study.likelihood == "dirichlet":
-                family = pm.Dirichlet.dist(c[cells])
+            if study.likelihood == "dirichlet_multinomial":
+                own = pm.logp(pm.DirichletMultinomial.dist(study.y[rows].sum(axis=1), c[cells]), y[cells])
+            elif study.y[cells].all():
+                own = pm.logp(pm.Dirichlet.dist(c[cells]), y[cells])
             else:
-                family = pm.DirichletMultinomial.dist(study.y[rows].sum(axis=1), c[cells])
-            values = pt.set_subtensor(values[rows], pm.logp(family, y[cells]))
+                assert study.detection_limit is not None
+                own = _censored(y[cells], c[cells], pt.as_tensor(study.detection_limit[cells]))
+            values = pt.set_subtensor(values[rows], own)
         return values
 
     observed = _close(study.y) if study.likelihood == "dirichlet" else study.y

@@ -21,13 +21,14 @@ OFFERED = ARGUMENTS["offered"]
 
 
 @cache
-def fitted():
-    return bc.fit(**ARGUMENTS, **SAMPLING)
+def fitted(likelihood="robust"):
+    return bc.fit(**ARGUMENTS, likelihood=likelihood, **SAMPLING)
 
 
-def test_by_default_unmeasured_parts_get_the_robust_likelihood_which_recovers_b():
-    fit = fitted()
-    assert fit.likelihood == "robust" and "likelihood" in [note.code for note in fit.notes]
+@pytest.mark.parametrize("likelihood", [None, "robust"])
+def test_b_is_recovered(likelihood):
+    fit = fitted(likelihood)
+    assert fit.likelihood == (likelihood or "dirichlet")
     assert np.abs((fit.summary()["mean"] - B.ravel()) / fit.summary()["sd"]).max() < 3.5
     assert fit.summary()["sd"].max() < 0.03
 
@@ -67,13 +68,46 @@ def test_a_gaussian_fit_gives_a_withdrawn_part_no_noise():
     assert not fit.predict_interval(offered={"t": False})["upper", "t"].any()
 
 
-@pytest.mark.parametrize(
-    ("likelihood", "changes"),
-    [("dirichlet", {}), ("dirichlet_multinomial", {}), ("gaussian", {"y": Y, "missing": "raise"})],
-)
-def test_a_likelihood_that_cannot_describe_the_rows_is_refused_by_name(likelihood, changes):
-    with pytest.raises(bc.InputError, match=r"offered.*likelihood needs every part of y"):
-        bc.Model(**ARGUMENTS | changes, likelihood=likelihood)
+@pytest.mark.parametrize("changes", [{"offered": None}, {"y": Y, "missing": "raise"}])
+def test_the_gaussian_is_refused_by_name(changes):
+    with pytest.raises(bc.InputError, match="Gaussian likelihood needs every part of y"):
+        bc.Model(**ARGUMENTS | changes, likelihood="gaussian")
+
+
+def test_limits_are_used_beside_blanks_and_one_for_all_rows_is_questioned():
+    b = np.array([[0.6, 0.28, 0.02, 0.1], [0.1, 0.5, 0.04, 0.36], [0.2, 0.3, 0.01, 0.49]])
+    arguments = simulated(7, b, n=200)[0]
+    y = arguments["y"] = np.where(arguments["y"] < 0.015, 0, arguments["y"])
+    with pytest.warns(bc.DataWarning, match="share of the measured parts alone"):
+        bc.Model(**arguments, detection_limit=0.015)
+    limits = np.full(y.shape, 0.015) / np.nansum(y, axis=1, keepdims=True)
+    summary = bc.fit(**arguments, detection_limit=limits, **SAMPLING).summary()
+    assert np.abs((summary["mean"] - b.ravel()) / summary["sd"]).max() < 3.5
+
+
+def regional_party():
+    """Counts in which the last party stands in 4 rows of 100, where few had voted for the first.
+
+    Its votes there rise with the first party's by chance, so SCLS gives it most of that party's voters.
+    """
+    rng = np.random.default_rng(0)
+    b = np.array([[0.85, 0.1, 0.03, 0.02], [0.1, 0.85, 0.03, 0.02], [0.1, 0.1, 0.2, 0.6]])
+    x = rng.dirichlet([4, 4, 1], 100)
+    x[:4] = rng.dirichlet([0.5, 10, 10], 4)
+    offered = (np.arange(100)[:, None] < 4) | [True, True, True, False]
+    mean = formula(x, b, offered, 1)
+    mean[:4, 3] += 2 * x[:4, 0]
+    return {"y": rng.multinomial(300, bc.closure(mean)), "x": x, "offered": offered, "checks": False}
+
+
+@pytest.mark.parametrize("prior", ["learned", 0.25 + 4 * np.eye(3, 4)], ids=["learned", "fixed"])
+def test_a_cell_that_few_rows_show_is_not_the_one_that_its_row_is_measured_against(prior):
+    with quiet():
+        problem = bc.Model(**regional_party(), likelihood="robust", prior=prior)._problem
+    coordinates = problem.sticks if problem.learned else problem.simplices["B"]
+    assert problem.reference.transition[0].argmax() == 3
+    assert list(coordinates.start.argmax(axis=1)[:2]) == [0, 1]
+    assert coordinates.spread[0, 3] > 5 * coordinates.spread[0, 1]
 
 
 def test_invert_is_refused_by_name():

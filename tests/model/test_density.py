@@ -80,6 +80,7 @@ EXTRAS = {
     "offered, varying": VARYING | {"offered": OFFERED},
     "offered, yields": {"offered": OFFERED, "yields": True, "impossible": STRANDED},
     "unmeasured": {"missing": "unmeasured", "yields": [1, 2, 0.5]},
+    "unmeasured, limits": {"missing": "unmeasured", "y": Y * (Y > LIMITS), "detection_limit": LIMITS},
     "offered and unmeasured, yields": {"offered": OFFERED, "missing": "unmeasured", "yields": True},
     "offered and unmeasured, varying yields": VARYING
     | {"offered": OFFERED, "missing": "unmeasured", "yields": True},
@@ -117,7 +118,9 @@ OWN_PRIORS += [
 ]
 PARTIAL = [("dirichlet", "offered"), ("dirichlet_multinomial", "offered"), ("categorical", "unmeasured")]
 PARTIAL += [("dirichlet", "offered, varying"), ("dirichlet", "offered, yields")]
-PARTIAL += [("robust", case) for case in EXTRAS if "offered" in case or "unmeasured" in case]
+PARTIAL += [("robust", case) for case in EXTRAS if "offered" in case or case == "unmeasured"]
+PARTIAL += [("dirichlet", "unmeasured"), ("dirichlet_multinomial", "unmeasured")]
+PARTIAL += [("dirichlet", "unmeasured, limits"), ("dirichlet", "offered and unmeasured, yields")]
 CASES += OWN_PRIORS + PARTIAL
 
 UNOPTIMISED = Mode(linker="py", optimizer=None)  # it compiles nothing
@@ -236,7 +239,7 @@ def study_of(family, arguments, problem):
         sources=sources_of(arguments, problem),
         detection_limit=np.full((len(x), 4), arguments.get("detection_limit", np.nan)),
         offered=arguments.get("offered"),
-        measured=MEASURED if "missing" in arguments else None,
+        measured=MEASURED[: len(x)] if "missing" in arguments else None,
         sandwich=sandwich_of(problem.tuning) if family == "robust" else None,
         priors=priors_of(record),
     )
@@ -370,6 +373,8 @@ def model_of(family, case):
         arguments = first_rows(arguments, 12 if case == "zeros" else 40)
     if (family, case) in PARTIAL:
         arguments["y"] = with_gaps(arguments["y"], arguments)
+    if case == "unmeasured, limits":
+        arguments = first_rows(arguments, 16)
     model = bc.Model(**arguments, checks=False)
     assert model._problem.family == family
     return arguments, model, np.concatenate(model._problem.to_sample.first_point(3))

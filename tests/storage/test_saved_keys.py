@@ -83,7 +83,7 @@ def results_with_every_key(education):
     yield bc.fit(**education, likelihood="robust", **quick)
     blank = education["data"].copy()
     blank.loc[blank.index[:5], "father_low"] = np.nan
-    yield bc.fit(**education | {"data": blank}, missing="unmeasured", **quick)
+    yield bc.fit(**education | {"data": blank}, missing="unmeasured", likelihood="robust", **quick)
     yield bc.fit(**education, likelihood="dirichlet", detection_limit=0.002, **quick)
     posterior = record_of(frozen["format-3-censored"])
     evidence = Evidence.of(posterior.draws["B"], posterior.prior, n_rows=10)

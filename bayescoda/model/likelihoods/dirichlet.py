@@ -3,6 +3,8 @@
 With c = precision * mu, a censored part's factor y^(c - 1) / Gamma(c) becomes
 P(c, precision * L) / precision^c, where P is the regularised lower incomplete gamma function.
 This treats the parts as independent gamma variables, so it is an approximation.
+
+Where parts were not measured, y and mu are closed over the others, and the precision is that of any row.
 """
 
 from collections.abc import Mapping
@@ -12,8 +14,10 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaln, hyp1f1
 
 from bayescoda.core.arguments import probability
+from bayescoda.core.errors import count_of
 from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
+from bayescoda.data.rows import Rows
 from bayescoda.mean.partial import observable
 from bayescoda.model.likelihoods.base import (
     TINY,
@@ -55,6 +59,22 @@ def _warn_if_too_high(y: Array, limits: Array | float) -> None:
         ).warn()
 
 
+def _warn_if_beside_blanks(rows: Rows) -> None:
+    """Warn that a limit which is the same in every row is no share of the whole where a part is blank."""
+    if rows.measured is None or rows.cases.observable is None:
+        return
+    if rows.limits is not None and len(np.unique(np.nan_to_num(rows.limits), axis=0)) > 1:
+        return
+    censored = ((rows.y == 0) & rows.cases.observable).any(axis=1)
+    if count := int((censored & ~rows.measured.all(axis=1)).sum()):
+        Note(
+            "suspect_value",
+            f"detection_limit was taken as a share of the measured parts alone in {count_of(count, 'row')} "
+            "with both a zero and a blank. If it is a share of the whole, give a table by row: each limit in "
+            "the units of y, over the sum of its row.",
+        ).warn()
+
+
 def settle_limit(design: Design, detection_limit: object) -> dict[str, Array]:
     """Return the tuning that gives chunks, samples and new rows the whole table's detection limit.
 
@@ -62,6 +82,8 @@ def settle_limit(design: Design, detection_limit: object) -> dict[str, Array]:
     positive share. For counts that is half a count, which needs no tuning.
     """
     rows = design.at_hand.rows
+    if rows.limits is not None or detection_limit is not None:
+        _warn_if_beside_blanks(rows)
     if rows.limits is not None:
         _warn_if_too_high(rows.y, rows.limits)
         medians = np.ma.median(np.ma.masked_invalid(rows.limits), axis=0)
@@ -76,7 +98,7 @@ def settle_limit(design: Design, detection_limit: object) -> dict[str, Array]:
 def _log_shares(design: Design, log_limit: Array | None) -> Array:
     """Return log y, (rows, parts), with its log limit in the place of each zero.
 
-    A part that is not on offer has no concentration, so it is certain to be under any limit.
+    A part that the row lacks has no concentration, so it is certain to be under any limit.
     """
     with np.errstate(divide="ignore"):
         logs = np.log(design.target)

@@ -18,13 +18,20 @@ from tests.studies.yields import _uneven_counts
 
 ROWS = 150
 NEW_ROWS = 40
-NOISES = {"Dirichlet": lambda rng, mean: draw_dirichlet(rng, 60 * mean), "uneven counts": _uneven_counts}
+NOISES = {
+    "Dirichlet": lambda rng, mean: draw_dirichlet(rng, 60 * mean),
+    "counts": lambda rng, mean: rng.multinomial(200, draw_dirichlet(rng, 60 * mean)),
+    "uneven counts": _uneven_counts,
+}
 #: The gaps, the noise, the likelihood and the kind of mean.
 SETTINGS = [
     ("none", "Dirichlet", "robust", "one B"),
     ("offered", "Dirichlet", "dirichlet", "one B"),
     ("offered", "Dirichlet", "robust", "one B"),
     ("offered", "uneven counts", "robust", "one B"),
+    ("unmeasured", "Dirichlet", "dirichlet", "one B"),
+    ("unmeasured", "counts", "dirichlet_multinomial", "one B"),
+    ("unmeasured, with limits", "Dirichlet", "dirichlet", "one B"),
     ("unmeasured", "Dirichlet", "robust", "one B"),
     ("unmeasured", "uneven counts", "robust", "one B"),
 ]
@@ -73,6 +80,14 @@ def _own_b(b, has, gaps):
     return close(own)
 
 
+def _censored(y):
+    """Zeros for the lowest fifth of the last part, and that limit as a share of each row's measured parts."""
+    limit = np.quantile(y[:, -1], 0.2)
+    y = np.where((y < limit) & (np.arange(4) == 3), 0, y)
+    shares = np.minimum(limit / np.nansum(y, axis=1, keepdims=True), 0.99)
+    return {"y": y, "detection_limit": shares * [np.nan, np.nan, np.nan, 1]}
+
+
 def simulate(rng, gaps, noise, kind):
     """The arguments of a fit, the true B, and new rows that have every part.
 
@@ -103,8 +118,10 @@ def simulate(rng, gaps, noise, kind):
         arguments |= {"y": y[fitted], "offered": has[fitted]}
     else:
         arguments |= {"y": np.where(has, y, np.nan)[fitted], "missing": "unmeasured"}
+    if gaps.endswith("limits"):
+        arguments |= _censored(arguments["y"])
     new = predictors(slice(ROWS, None))
-    if noise == "uneven counts":
+    if noise.endswith("counts"):
         new["totals"] = y[ROWS:].sum(axis=1)
     return arguments, b, new, close(y[ROWS:])
 

@@ -82,5 +82,10 @@ from .tasks.forecast.plots import plot_forecast as plot_forecast
 from .tasks.forecast.result import Forecast as Forecast
 from .tasks.matrix.result import ReadyMatrix as ReadyMatrix, from_matrix as from_matrix
 from .tasks.transfers.estimation import transfers as transfers
-from .tasks.transfers.plots import plot_sensitivity as plot_sensitivity
+from .tasks.transfers.plots import (
+    plot_sensitivity as plot_sensitivity,
+    plot_support as plot_support,
+    plot_tomography as plot_tomography,
+    plot_units as plot_units,
+)
 from .tasks.transfers.result import Transfers as Transfers

@@ -20,6 +20,7 @@ from bayescoda.simplex.arrays import Array, close, draw_dirichlet
 from bayescoda.simplex.labels import as_composition
 
 __all__ = [
+    "city",
     "education",
     "election_night",
     "elections",
@@ -251,6 +252,28 @@ def two_predictors(n: int = 200, *, random_seed: Seed = 0) -> pd.DataFrame:
     second = close(np.array([[20.0, 40, 40], [10, 30, 60], [30, 35, 35], [50, 40, 30]]))
     y = draw_dirichlet(rng, 50 * (0.6 * u @ matrix("B3") + 0.4 * v @ second))
     return _table("two predictors with weights 0.6 and 0.4", u=u, v=v, y=y)
+
+
+def city(n: int = 120, *, random_seed: Seed = 0) -> pd.DataFrame:
+    """A simulated city's precincts, with ``adults_*`` in two groups and ``votes_*`` for two candidates.
+
+    In a typical precinct, 35% of the minority vote, and 85% of those for Ash. Of the majority 65% vote, and
+    30% of those for Ash.
+
+    Examples
+    --------
+    >>> list(bc.examples.city(3))
+    ['precinct', 'adults_minority', 'adults_majority', 'votes_ash', 'votes_birch']
+    """
+    rng = _generator(n, random_seed)
+    adults = rng.multinomial(rng.integers(600, 2000, n), rng.dirichlet([0.7, 1.0], n))
+    voters = rng.binomial(adults, draw_dirichlet(rng, np.tile([[21, 39], [39, 21]], (n, 1, 1)))[..., 0])
+    votes = rng.multinomial(voters, draw_dirichlet(rng, np.tile([[51, 9], [18, 42]], (n, 1, 1)))).sum(axis=1)
+    names = ["adults_minority", "adults_majority", "votes_ash", "votes_birch"]
+    table = pd.DataFrame(np.c_[adults, votes], columns=names)
+    table.insert(0, "precinct", [f"P{k + 1:03}" for k in range(n)])
+    table.attrs["description"] = "Simulated data: adults by group, and votes, with unequal turnout."
+    return table
 
 
 def election_night(n: int = 400, *, reported: float = 0.3, random_seed: Seed = 0) -> pd.DataFrame:

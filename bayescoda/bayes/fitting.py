@@ -1,7 +1,8 @@
 """Describing a Bayesian model, and fitting it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
+from inspect import signature
 from typing import TYPE_CHECKING, TypedDict
 
 from bayescoda.bayes.describing import Options, PriorLike, check_size, describe, with_yield_gain
@@ -59,6 +60,14 @@ class Sampling(TypedDict, total=False):
     target_accept: float | None
     progressbar: bool | None
     exact: bool
+
+
+def refuse_unknown(sampling: Mapping[str, object], job: str) -> None:
+    """Refuse a keyword that a job was given, and that is neither its own nor one of ``Sampling``."""
+    for name in sampling.keys() - Sampling.__annotations__.keys():
+        if name in signature(Model).parameters:
+            raise InputError(f"{name}: belongs to bc.fit. {job} chooses its own model, so leave it out.")
+        raise TypeError(f"{job}() got an unexpected keyword argument {name!r}")
 
 
 @progress.waiting("Reading the data")

@@ -32,6 +32,7 @@ class _Switch(NamedTuple):
 _SWITCHES = {
     "--yields": _Switch("--known-yields", r"[^\-].*=.*|[\d.][\d.eE+\-]*(,.+)?", ("fit", "cv")),
     "--smooth": _Switch("--smooth-over", r"[A-Za-z][A-Za-z, ]*", ("fit", "cv", "test")),
+    "--non-voters": _Switch("--non-voting-parts", r"[^\-].*", ("transfers",)),
 }
 
 

@@ -14,14 +14,20 @@ _ALWAYS = {
     "forecast": ("forecast.csv", "backtest.csv", SAVED_FILE, REPORT_FILE),
     "matrix": (SAVED_FILE,),
 }
-_BY_FLAG = {"yields": "yields.csv", "by": "regions.csv", "seats": "seats.csv", "matrix": "coefficients.csv"}
+_BY_FLAG = {
+    "yields": ("yields.csv",),
+    "by": ("regions.csv",),
+    "seats": ("seats.csv",),
+    "matrix": ("coefficients.csv",),
+    "non_voters": ("support.csv", "gaps.csv"),
+}
 
 #: Programs read these, so a run writes them under these very names.
-FIXED_NAMES = frozenset(_BY_FLAG.values()).union(*_ALWAYS.values())
+FIXED_NAMES = frozenset[str]().union(*_BY_FLAG.values(), *_ALWAYS.values())
 #: A paper's folder may well have files of its own with these names, so ours give way.
 OTHER_NAMES = ("intervals.csv", *PAPER_FILES, COMMAND_FILE)
 
 
 def fixed_names(command: str, **flags: bool) -> list[str]:
     """Return those of ``FIXED_NAMES`` that a command writes. ``flags`` says which were given."""
-    return [*_ALWAYS[command], *(_BY_FLAG[flag] for flag, is_given in flags.items() if is_given)]
+    return [*_ALWAYS[command], *(name for flag in flags if flags[flag] for name in _BY_FLAG[flag])]

@@ -53,6 +53,15 @@ class TransferFlags:
     totals: Annotated[
         str | None, _transfers(metavar="COLUMN", help="Each unit's people, if the sides are shares.")
     ] = None
+    non_voters: Annotated[
+        bool,
+        _transfers(
+            "--non-voters",
+            help="x counts everyone and y the voters: give each group's turnout and support. Or add the "
+            "parts of y that are no vote, or none.",
+        ),
+    ] = False
+    non_voting_parts: Annotated[list[str] | None, _transfers(hidden=True)] = None  # ``main`` moves them here
     changes: Annotated[
         str, _transfers(help="Where a unit's totals differ: raise, parts, rescale or drop.")
     ] = "raise"
@@ -83,6 +92,18 @@ class TransferFlags:
     target_accept: Annotated[float | None, _sampling(help="Nearer 1 takes smaller steps (0.8).")] = None
 
 
+def _non_voters(flags: TransferFlags) -> bool | list[str] | None:
+    """Return the argument that ``--non-voters`` gives, alone or with the names of parts."""
+    if flags.non_voting_parts is None:
+        return flags.non_voters or None
+    if flags.non_voters:
+        raise InputError(
+            "--non-voters: give it alone, or with the parts of y that are no vote, but not both."
+        )
+    names = [name.strip() for name in ",".join(flags.non_voting_parts).split(",")]
+    return False if names == ["none"] else names
+
+
 @grouped
 def transfers(
     source: File,
@@ -98,7 +119,8 @@ def transfers(
     """Estimate who moved where, from counts of the same people: ecological inference."""
     from bayescoda.cli import inputs, output
 
-    files = fixed_names("transfers", by=flags.by is not None)
+    non_voters = _non_voters(flags)
+    files = fixed_names("transfers", by=flags.by is not None, non_voters=non_voters is not None)
     read = [source.file, sides.second, flags.survey, *(flags.impossible or [])]
     delivery = output.Delivery.checked(out, files, as_json, looks, read).seeded(random_seed)
 
@@ -112,7 +134,8 @@ def transfers(
         "--groups": arguments.pop("groups"),
     }
     _refuse(weighting, "transfers counts each person once, and takes none.")
-    arguments |= asdict(flags)
+    arguments |= asdict(flags) | {"non_voters": non_voters}
+    del arguments["non_voting_parts"]
     arguments["impossible"] = inputs.impossible_argument(flags.impossible)
     arguments["survey"] = flags.survey and inputs.read_cells(flags.survey)
     result = bc.transfers(**arguments, offered=offers, random_seed=delivery.seed)

@@ -102,7 +102,9 @@ CODES = {
     "transfers": NoteKind("info"),
     "little_loyalty": NoteKind("info"),
     "ecological": NoteKind("caution"),
+    "made_counts": NoteKind("caution"),
     "totals_differ": NoteKind("caution", DataWarning),
+    "survey": NoteKind("info"),
     "survey_conflict": NoteKind("caution", DataWarning),
     # Without a code.
     "general": NoteKind("info"),

@@ -24,7 +24,7 @@ _WITH_SIGNS = re.compile(rf"[<>]?(?:{_LETTERS_OR_DIGITS.pattern})(?:[+-](?![^\W_
 # These change the meaning of the next word, so they are not dropped from before it.
 _QUALIFIERS = ("non", "not", "no", "under", "over", "below", "above", "than", "very")
 # bayescoda adds these parts itself, so they lack the words that the rest of their side shares.
-_ADDED = ("other", "remainder", "entered", "left")
+_ADDED = ("other", "remainder", "entered", "left", "non-voters")
 # Parts that stand for several things, or for none.
 _CATCH_ALLS = re.compile(
     r"(all )?(others?|rest|remainder|misc|miscellaneous|minor|write ?ins?|independents?"
@@ -58,7 +58,7 @@ def _shortenings(parts: Sequence[str], apart: Collection[str]) -> Iterator[Short
     """
     words = {part: list(_WORD.finditer(part)) for part in parts if part not in apart}
     texts = [[word.group() for word in each] for each in words.values()]
-    if len(texts) < 2 or not all(texts):
+    if len(texts) < 2 or not all(texts) or _is_one_and_its_complement(texts):
         return
     spare = min(map(len, texts)) - 1
     leading = min(len(commonprefix(texts)), spare)
@@ -69,6 +69,12 @@ def _shortenings(parts: Sequence[str], apart: Collection[str]) -> Iterator[Short
         loses_meaning = start > 0 and fold(texts[0][start - 1]) in _QUALIFIERS
         if dropped and not loses_meaning and len(set(map(fold, names))) == len(names):
             yield Shortened(" ".join(dropped), tuple(names))
+
+
+def _is_one_and_its_complement(names: list[list[str]]) -> bool:
+    """Return whether two names' words are those of "a" and "not a", which share the whole of a's name."""
+    shorter, longer, *others = sorted(names, key=len)
+    return not others and fold(longer[0]) in _QUALIFIERS and longer[1:] == shorter
 
 
 def _cut(name: str, words: list[re.Match[str]], start: int, end: int) -> str:

@@ -73,6 +73,13 @@ def percent(probability: float) -> str:
     return f"{100 * probability:g}%"
 
 
+def chance(probability: float, settled: bool = False) -> str:
+    """Return a chance as text. Draws cannot show certainty, unless the count is ``settled``."""
+    if settled or 0.01 <= probability <= 0.99:
+        return f"{probability:.0%}"
+    return "over 99%" if probability > 0.5 else "under 1%"
+
+
 def share_in_words(mean: float, lower: float, upper: float, ci_prob: float = 0.95) -> str:
     """Return a share and its interval as ``49% (95% interval 35% to 63%)``."""
     middle, low, high = percentages(mean, lower, upper)

@@ -16,6 +16,7 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.notes import Note, Verdict
 from bayescoda.core.rounding import percent
+from bayescoda.data.layout import Layout
 from bayescoda.display.effects import effects_of
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates
@@ -23,6 +24,7 @@ from bayescoda.display.paper.fit_table import FitTable
 from bayescoda.display.paper.methods import Methods, software, verdict_in_words
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import record_of
+from bayescoda.point.summaries import describe_draws
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.storage.kinds import Result, kind_of
@@ -75,6 +77,24 @@ class Opening:
     limits_title: str = "What the data could not determine"
     lead: tuple[str, pd.DataFrame] | None = None  # the table to quote, under its caption
     predictors: Sequence[str] = ()  # which of several matter; this comes before the table
+
+
+@dataclass(frozen=True, eq=False)
+class RowShares:
+    """Draws of each cell's share of its row in a table of people, which the plots of B take for a fit."""
+
+    layout: Layout
+    draws: Array  # (draws, rows, columns)
+    flows: Array  # the expected people in each cell
+    title: str  # what the shares are of
+    unidentified = ()
+
+    @property
+    def coefficients(self) -> Array:
+        return self.draws.mean(axis=0)
+
+    def summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        return describe_draws(self.draws, self.layout.cell_index, ci_prob)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +167,10 @@ class View(ABC, Generic[Shown]):
     def flows(self) -> tuple[Result, Array | None]:
         """Return the fit that ``plot_flow`` draws, and the people in each of its cells if they are known."""
         return self.result, None
+
+    def row_shares(self) -> RowShares | None:
+        """Return what ``plot_forest`` and ``plot_coefficients`` draw, if this is a table of people."""
+        return None
 
     def _judgement(self) -> dict[str, object]:
         """Return the members of the JSON object that hold the notes and the verdict."""

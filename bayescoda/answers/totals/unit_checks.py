@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayescoda.answers.totals.regression import NORMAL_80
 from bayescoda.answers.totals.units import Units
-from bayescoda.core.errors import count_of, listing
+from bayescoda.core.errors import InputError, count_of, listing
+from bayescoda.core.names import find
 from bayescoda.core.notes import Note
 from bayescoda.data.context import Cases
 from bayescoda.data.design import Design
@@ -35,8 +36,17 @@ _FEWEST_MATCHES = 4  # provided that they are at least this many
 _REVISED = 0.02  # of a unit's x: by this much it may have been corrected since the fit
 
 
-def non_voters(response: Block) -> Array:
-    """Mark the parts that cannot lead, if two others can: a total's remainder, and any named as no vote."""
+def non_voters(response: Block, named: str | Sequence[str] | None = None) -> Array:
+    """Mark the parts that cannot lead: those that the caller ``named``.
+
+    By default they are a total's remainder and any whose name says so, if two other parts are left.
+    """
+    if named is not None:
+        names = [named] if isinstance(named, str) else named
+        chosen = [find(name, response.parts, "non_voters", "part of y") for name in names]
+        if len(response.parts) - len(set(chosen)) < 2:
+            raise InputError("non_voters: must leave at least two parts of y to compete.")
+        return np.isin(np.arange(len(response.parts)), chosen)
     shape = response.shape
     remainder = None if shape is None or shape.total is None else shape.rest
     found = np.array([part == remainder or bool(_NO_VOTE.search(part)) for part in response.parts])

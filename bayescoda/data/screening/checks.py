@@ -102,10 +102,12 @@ def shares_that_miss(side: Side, totals: Array) -> Note | None:
     if (missed := missed_whole(side.values, totals)) is None:
         return None
     whole, off = missed
+    worst = int(np.abs(totals - whole).argmax())
     return Note(
         "incomplete_shares",
         f"{side.role}: the rows look like shares of {whole}, but {count_of(off.sum(), 'row')} "
-        f"did not add up: {listing(side.index[off], 5)} (the first sums to {totals[off][0]:.4g}). "
+        f"did not add up: {listing(side.index[off], 5)}. "
+        f"The furthest, {quote(side.index[worst])}, sums to {totals[worst]:.4g}. "
         "A part may be left out or mistyped, or parts may overlap. Each row was rescaled to sum to one.",
     )
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PolyCollection
 
 from bayescoda.core.errors import InputError
+from bayescoda.core.notes import Judged
 from bayescoda.core.rounding import percent
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import RED, Colours, Drawable, Labels, Names, Panels, Record, label
-from bayescoda.display.views import view_of
+from bayescoda.display.views import RowShares, view_of
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
+from bayescoda.point.result import Fit
 from bayescoda.simplex.arrays import Array, spaced
 from bayescoda.storage.kinds import Result
 
@@ -41,7 +43,13 @@ _GAP = 0.02  # between two nodes
 _THINNEST = 1e-4  # a thinner band is not drawn
 
 
-def _write_cells(ax: Axes, estimate: Record, sd: Array | None, size: float) -> None:
+def row_shares_of(result: object) -> RowShares | None:
+    """Return the shares of a table of people, or None for anything else."""
+    is_a_job = isinstance(result, Judged) and not isinstance(result, Fit | Estimate | Bootstrap)
+    return view_of(cast(Result, result)).row_shares() if is_a_job else None
+
+
+def _write_cells(ax: Axes, estimate: Record | RowShares, sd: Array | None, size: float) -> None:
     """Write each coefficient in its cell of the heat map, with any sd, in type of this size."""
     loose = estimate.unidentified
     for (j, k), value in np.ndenumerate(estimate.coefficients):
@@ -49,7 +57,8 @@ def _write_cells(ax: Axes, estimate: Record, sd: Array | None, size: float) -> N
         text += "" if sd is None or np.isnan(sd[j, k]) else f"\n±{sd[j, k]:.2f}"
         ink = "white" if value > _DARK else "black"
         ax.text(k + 0.5, j + 0.5, text, ha="center", va="center", size=size, color=ink, in_layout=False)
-    ax.set_title("B" + ("" if sd is None else " ± sd") + (" (?: undetermined)" if loose else ""), size=10)
+    what = "Share" if isinstance(estimate, RowShares) else "B"
+    ax.set_title(what + ("" if sd is None else " ± sd") + (" (?: undetermined)" if loose else ""), size=10)
 
 
 def _dot_cells(ax: Axes, sd: Array) -> None:
@@ -59,19 +68,23 @@ def _dot_cells(ax: Axes, sd: Array) -> None:
     dots = EllipseCollection(size, size, 0, units="xy", offsets=centres, offset_transform=ax.transData)
     dots.set(facecolor=RED, edgecolor="white", linewidth=0.3, rasterized=sd.size > _VECTOR_CELLS)
     ax.add_collection(dots)
-    ax.set_title("B, with each dot as wide as twice the sd (a full cell is 1)", size=9)
+    ax.set_title("Each dot is as wide as twice the sd (a full cell is 1)", size=9)
 
 
-def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
+def plot_coefficients(
+    fit: Drawable | Result, *, labels: Labels | None = None, ax: Axes | None = None
+) -> Axes:
     """A heat map of B, with the sd of a posterior or a bootstrap. Returns the axes.
 
-    Cells that have no room for numbers show the sd as a dot.
+    A result of ``transfers`` gives the shares that it prints. Cells that have no room for numbers
+    show the sd as a dot.
 
     Examples
     --------
     >>> ax = bc.plot_coefficients(bc.scls(data=bc.examples.education(), y="father_*", x="mother_*"))
     """
-    estimate, bootstrap = canvas.fit_and_bootstrap(fit, None)
+    people = row_shares_of(fit)
+    estimate, bootstrap = canvas.fit_and_bootstrap(fit, None) if people is None else (people, None)
     layout = estimate.layout
     values = estimate.coefficients
     uncertain = bootstrap or (None if isinstance(estimate, PointEstimate) else estimate)
@@ -91,7 +104,7 @@ def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes |
     shades: dict[str, Any] = {"boundaries": np.linspace(0, 1, _SHADES + 1), "ticks": np.linspace(0, 1, 6)}
     bar = ax.figure.colorbar(mesh, ax=ax, aspect=max(8 * height, 20), **shades)
     bar.ax.tick_params(labelsize=8)
-    bar.set_label("Share of the row", size=9)
+    bar.set_label("Share of the row" if people is None else people.title, size=9)
     # A cell's text is about 3.6 times as wide as its type is high, and 2.6 times as high.
     size = min(72 * width / across / 3.6, 72 * height / down / 2.6, _TYPE_SIZES[1])
     if roomy and size >= _TYPE_SIZES[0]:
@@ -112,8 +125,10 @@ def plot_coefficients(fit: Drawable, *, labels: Labels | None = None, ax: Axes |
     return ax
 
 
-def flows_of(fit: Record) -> Array:
+def flows_of(fit: Record | RowShares) -> Array:
     """Return the share of the average composition that passes through each cell: (x parts, y parts)."""
+    if isinstance(fit, RowShares):
+        return fit.flows / fit.flows.sum()
     shares = fit.design.moments.mean_x
     design = fit.design.at_hand
     if fit.log_yields is not None:

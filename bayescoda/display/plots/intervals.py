@@ -16,11 +16,13 @@ from bayescoda.core.rounding import percent
 from bayescoda.data.layout import Layout
 from bayescoda.display.plots import canvas
 from bayescoda.display.plots.canvas import BLUE, RED, Colours, Drawable, Labels, Names, Panels, Record, label
-from bayescoda.display.plots.fits import flows_of
+from bayescoda.display.plots.fits import flows_of, row_shares_of
+from bayescoda.display.views import RowShares
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import PointEstimate
 from bayescoda.point.methods import METHODS
 from bayescoda.simplex.arrays import Array
+from bayescoda.storage.kinds import Result
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -38,8 +40,8 @@ class _Series(NamedTuple):
     """One estimate in a forest plot."""
 
     name: str
-    centre: Record
-    spread: Posterior | Bootstrap | None  # what gives its intervals
+    centre: Record | RowShares
+    spread: Posterior | Bootstrap | RowShares | None  # what gives its intervals
 
     def title(self, ci_prob: float) -> str:
         """Return its entry in the legend."""
@@ -49,18 +51,23 @@ class _Series(NamedTuple):
 
 def _with_its_point_estimate(fit: object, bootstrap: Bootstrap | None) -> list[_Series]:
     """Return the series of one fit: any posterior, and then the point estimate."""
+    if bootstrap is None and (people := row_shares_of(fit)) is not None:
+        return [_Series("Transfers", people, people)]
     record, bootstrap = canvas.fit_and_bootstrap(fit, bootstrap)
     point = canvas.point_of(record, bootstrap)
     posterior = [] if isinstance(record, PointEstimate) else [_Series("Posterior mean", record, record)]
     return [*posterior, _Series(METHODS[point.method].title, point, bootstrap)]
 
 
-def _one_for_each(fits: Sequence[Drawable] | Mapping[str, Drawable]) -> list[_Series]:
+def _one_for_each(fits: Sequence[Drawable | Result] | Mapping[str, Drawable | Result]) -> list[_Series]:
     """Return a series for each fit. Those of a list are named by their methods, and numbered if need be."""
     if not 0 < len(fits) <= len(canvas.MARKERS):
         raise InputError(f"fit: give from 1 to {len(canvas.MARKERS)} fits, and not {len(fits)}.")
     series = []
     for fit in fits.values() if isinstance(fits, Mapping) else fits:
+        if (people := row_shares_of(fit)) is not None:
+            series.append(_Series("Transfers", people, people))
+            continue
         record, bootstrap = canvas.fit_and_bootstrap(fit, None)
         if isinstance(record, PointEstimate):
             series.append(_Series(METHODS[record.method].title, record, bootstrap))
@@ -91,6 +98,11 @@ def _refuse_other_cells(series: list[_Series], rows: Names | None, parts: Names 
                 f"fit: {quote(first.name)} and {quote(other.name)} have different powers, so their "
                 "coefficients are on different scales. Plot each alone."
             )
+        if len({each.centre.title for each in (first, other) if isinstance(each.centre, RowShares)}) > 1:
+            raise InputError(
+                f"fit: only one of {quote(first.name)} and {quote(other.name)} leaves out the non-voters, so "
+                "their shares are on different scales. Plot each alone."
+            )
         for role, theirs in _shown_labels(other.centre.layout, None, None).items():
             ours = chosen[role]
             lacks = [(other, [name for name in ours if name not in theirs])]
@@ -113,7 +125,7 @@ def _same_cells(cells: Array, layout: Layout, other: Layout) -> Array:
 
 
 def plot_forest(
-    fit: Drawable | Sequence[Drawable] | Mapping[str, Drawable],
+    fit: Drawable | Result | Sequence[Drawable | Result] | Mapping[str, Drawable | Result],
     *,
     bootstrap: Bootstrap | None = None,
     rows: Names | None = None,
@@ -126,9 +138,10 @@ def plot_forest(
 
     Parameters
     ----------
-    fit : BayesFit, PointFit or Bootstrap; a list of them; or a mapping from the name to show to each
+    fit : BayesFit, PointFit, Bootstrap or Transfers; a list of them; or a mapping from names to them
         A Bayesian fit that is given alone stands beside its SCLS. A point fit has no intervals, so give its
         bootstrap for those. Several fits are matched by their labels, and shown in the order of the first.
+        A result of ``transfers`` gives the shares that it prints.
     bootstrap : Bootstrap, optional
         For one fit, the point estimate and the intervals to show beside it.
     rows, parts : name or list of names, optional
@@ -174,7 +187,9 @@ def plot_forest(
     ax.set_yticks(range(len(cells)), names)
     ax.set_ylabel(" → ".join(map(label, naming.titles)) if all(naming.titles) else "")
     cut = f" (the {len(cells)} largest flows of {len(every):,})" if len(cells) < len(every) else ""
-    ax.set(xlim=(-0.02, 1.02), ylim=(len(cells) - 0.4, -0.6), xlabel=f"Coefficient{cut}")
+    first = series[0].centre
+    what = first.title if isinstance(first, RowShares) else "Coefficient"
+    ax.set(xlim=(-0.02, 1.02), ylim=(len(cells) - 0.4, -0.6), xlabel=f"{what}{cut}")
     canvas.finish(ax, own, handles)
     return ax
 

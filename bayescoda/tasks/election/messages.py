@@ -6,19 +6,12 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of
 from bayescoda.core.names import find
-from bayescoda.core.rounding import percent
+from bayescoda.core.rounding import chance, percent
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.election.record import Night
 
 _SETTLED_SD = 1e-3  # in votes: a result with a smaller sd is a count
 _TOO_CLOSE = (0.1, 0.9)  # a race whose leader's chance lies between these is not called
-
-
-def chance(probability: float, settled: bool = False) -> str:
-    """Return a chance as text. Draws cannot show certainty, unless the count is ``settled``."""
-    if settled or 0.01 <= probability <= 0.99:
-        return f"{probability:.0%}"
-    return "over 99%" if probability > 0.5 else "under 1%"
 
 
 def votes(row: pd.Series) -> str:

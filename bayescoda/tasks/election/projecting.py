@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoda.answers.totals.projection import draws_for
-from bayescoda.bayes.fitting import Sampling
+from bayescoda.bayes.fitting import Sampling, refuse_unknown
 from bayescoda.core import limits, progress
 from bayescoda.core.aliases import ByRowAndPart, ColumnLike, Seed, SideLike, TableLike
 from bayescoda.core.arguments import resolve_seed
@@ -177,6 +177,7 @@ def project(
     >>> round(float(night.summary()["share"].sum()), 6)
     1.0
     """
+    refuse_unknown(sampling, "project")
     seed = resolve_seed(random_seed)
     with heard() as warned:
         sides = _inputs(data, x, y, on, checks)

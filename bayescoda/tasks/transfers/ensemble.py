@@ -14,6 +14,7 @@ from bayescoda.tasks.transfers.margins import unit_bounds
 from bayescoda.tasks.transfers.raking import rake
 from bayescoda.tasks.transfers.survey import Informed, asked, update
 
+LIKELIHOODS = 3  # in each direction; the fits of y on x come first
 _UNIT_SD = 0.4  # of a cell's own log factor in one unit, beside the chance variation of few people
 _NOBODY = 0.01  # of a person; it keeps the logarithms of empty cells finite
 _EMPTYING = -20.0  # a shift in log odds that leaves nobody in a cell
@@ -123,7 +124,14 @@ class Ensemble:
 
     def thinned(self, step: int) -> "Ensemble":
         """Keep every ``step``-th pair of draws, so that antithetic ones stay together."""
-        kept = np.arange(len(self.powers)) // 2 % step == 0
+        return self._of_draws(np.arange(len(self.powers)) // 2 % step == 0)
+
+    def literal(self) -> "Ensemble":
+        """Return the draws that take B at its word: those of y on x alone, with no prior and no survey."""
+        forward = self._of_draws(self.sources < LIKELIHOODS).at_power(1)
+        return replace(forward, factors=0 * forward.factors, survey=None)
+
+    def _of_draws(self, kept: Array) -> "Ensemble":
         return replace(
             self,
             log_b=self.log_b[kept],

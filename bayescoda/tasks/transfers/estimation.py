@@ -7,14 +7,15 @@ B describes aggregates. Three steps turn it into a table of individuals:
 3. Each unit gets its own table, with those odds ratios and its own two margins.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 
-from bayescoda.bayes.fitting import ModelOfPeople, Sampling
+from bayescoda.answers.totals import unit_checks
+from bayescoda.bayes.fitting import ModelOfPeople, Sampling, refuse_unknown
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
 from bayescoda.core.aliases import (
@@ -39,16 +40,27 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close
 from bayescoda.simplex.wholes import all_whole, are_percentages
 from bayescoda.tasks.transfers import margins, messages
-from bayescoda.tasks.transfers.ensemble import AssociationPrior, Ensemble, unexplained
+from bayescoda.tasks.transfers.ensemble import LIKELIHOODS, AssociationPrior, Ensemble, unexplained
 from bayescoda.tasks.transfers.normal_fit import NormalFit
 from bayescoda.tasks.transfers.raking import rake
 from bayescoda.tasks.transfers.result import Transfers
 from bayescoda.tasks.transfers.subsets import read_regions
 
 _DRAWS = 600  # in all; they divide into antithetic pairs among the fits
-_LIKELIHOODS = 3  # in each direction
 _ALL = slice(None)  # of the units
 _PERCENT_ROUNDING = 0.01  # a survey whose sums are this near to 100 is taken for percentages
+
+
+def _no_choice(non_voters: bool | str | Sequence[str] | None, given: Layout) -> tuple[str, ...] | None:
+    """Return the ``given`` parts of y that ``non_voters`` says are no vote, or None if it says nothing."""
+    if non_voters is None:
+        return None
+    if isinstance(non_voters, bool | np.bool_):
+        return ()
+    if not np.iterable(non_voters):
+        raise InputError(f"non_voters: give True, False or the names of parts of y; got {non_voters!r}.")
+    response = given.response
+    return tuple(np.compress(unit_checks.non_voters(response, non_voters), response.parts).tolist())
 
 
 def _free_cells(impossible: object, given: Layout, layout: Layout) -> Array:
@@ -149,7 +161,7 @@ def pool(
     ``backward`` is a fit of the ``contested`` units alone.
     """
     directions = 1 if backward is None else 2
-    count = _DRAWS // (_LIKELIHOODS * directions)
+    count = _DRAWS // (LIKELIHOODS * directions)
     posterior = record_of(forward)
     log_b, offsets, u = _one_direction(forward, count, rng, contested)
     if backward is not None:
@@ -183,6 +195,7 @@ def transfers(
     missing: Missing = "raise",
     checks: bool = True,
     totals: ColumnLike | None = None,
+    non_voters: bool | str | Sequence[str] | None = None,
     changes: margins.Changes = "raise",
     impossible: object = None,
     offered: ByRowAndPart | None = None,
@@ -209,7 +222,12 @@ def transfers(
     by : array or column name, optional
         Each unit's region, for ``Transfers.regions``. It does not change the fit.
     totals : array or column name, optional
-        Each unit's number of people, if the sides hold shares.
+        Each unit's number of people, if the sides hold shares. With ``non_voters=True`` it is for x alone.
+    non_voters : bool or names of parts, optional
+        For a study of how groups vote, whose report then leads with support among voters. True says that x
+        counts everyone and y only the voters, and adds the rest to y as ``"non-voters"``. Names say which
+        parts of y are no choice, and False that none is. By default, ``among="voters"`` leaves out the parts
+        that ``project`` would.
     changes : {"raise", "parts", "rescale", "drop"}
         For units whose two totals differ. ``"parts"`` adds ``"entered"`` to x and ``"left"`` to y.
         Otherwise x is rescaled to y's total; past 10%, the unit is an error, is rescaled all the same, or
@@ -239,6 +257,7 @@ def transfers(
         raise InputError(f"association must be above 0, and at most 2; got {association!r}.")
     if association_sd is not None and not 0 <= finite_number("association_sd", association_sd) <= 1:
         raise InputError(f"association_sd must be from 0 to 1; got {association_sd!r}.")
+    refuse_unknown(sampling, "transfers")
     seed = resolve_seed(random_seed)
     if isinstance(x, Mapping):
         raise InputError("x: transfers takes one predictor, not a mapping.")
@@ -257,8 +276,14 @@ def transfers(
     )
     given, opened = build_with_rows(inputs)
     given.layout.require_x("transfers")
-    counts = margins.as_counts(given, kept_totals(opened, inputs))
-    design, notes = margins.reconcile(counts, changes)
+    no_choice = _no_choice(non_voters, given.layout)
+    adds_non_voters = isinstance(non_voters, bool | np.bool_) and bool(non_voters)
+    counts, notes = margins.as_counts(given, kept_totals(opened, inputs), adds_non_voters)
+    if adds_non_voters:
+        counts, note = margins.with_non_voters(counts)
+        notes.append(note)
+    design, on_totals = margins.reconcile(counts, changes)
+    notes += on_totals
     kept = opened.screen.kept[~margins.differ_much(counts)] if changes == "drop" else opened.screen.kept
     regions = None if by is None else read_regions(by, opened.roster, kept)
     free = _free_cells(impossible, given.layout, design.layout)
@@ -283,4 +308,6 @@ def transfers(
     notes.append(messages.assumption_note(u, powers))
     if sample is not None:
         notes += messages.survey_notes(design.layout, sample, informed)
-    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions)
+    if no_choice is not None:  # the parts that were added, for non-voters and those who left, are no vote
+        no_choice += design.layout.response.parts[given.layout.shape[1] :]
+    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions, no_choice)

@@ -11,14 +11,17 @@ from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.data.layout import Block, Layout
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import were_counts
+from bayescoda.simplex.wholes import are_shares, were_counts
 
 #: What to do about units whose two totals differ. ``transfers`` describes each.
 Changes: TypeAlias = Literal["raise", "parts", "rescale", "drop"]
 
 ENTERED = "entered"
 LEFT = "left"
+NON_VOTERS = "non-voters"
+MADE_COUNTS = "made_counts"  # the code of the note under which the bounds are no proof
 _MOST_CHANGE = 0.1  # people move, die and come of age, so a unit's totals may differ by this share
+_OFFER = "If x counts everyone and y only the voters, give non_voters=True (--non-voters)."
 _SPARE_PEOPLE = 2  # and by this many more, which matters only in a tiny unit
 
 
@@ -37,40 +40,76 @@ def _apportion(shares: Array, totals: Array) -> Array:
     return counts + (ranks < (totals - counts.sum(axis=1))[:, None])
 
 
-def as_counts(design: Design, totals: Array | None) -> Design:
-    """Return the design in whole people on both sides. Shares need each unit's number, as ``totals``."""
-    rows = design.rows
-    if totals is not None:
-        sizes = np.rint(totals)
-        if (wrong := ~(np.isfinite(sizes) & (sizes >= 1))).any():
-            raise InputError(f"totals: must be 1 or more, and is not in {listing(rows.index[wrong])}.")
-        return _with_counts(design, _apportion(rows.x, sizes), _apportion(rows.y, sizes))
-    assert rows.x_totals is not None
-    if not rows.counted or not were_counts(rows.x, rows.x_totals).all():
+def _in_people(shares: Array, sums: Array, sizes: Array | None) -> Array:
+    """Return one side in whole people: its own counts, or its shares of the units' ``sizes``."""
+    if sizes is not None:
+        return _apportion(shares, sizes)
+    if not were_counts(shares, sums).all():
         raise InputError(
             "transfers needs whole counts on both sides. For shares, name a column of each unit's number of "
             "people as totals (--totals)."
         )
-    return _with_counts(design, np.rint(rows.x * rows.x_totals[:, None]), rows.counts)
+    return np.rint(shares * sums[:, None])
 
 
-def _with_entries_and_exits(design: Design, growth: Array) -> Design:
-    """Add each unit's net ``growth`` as a part: of x where people entered, and of y where they left."""
+def as_counts(design: Design, totals: Array | None, y_has_only_voters: bool) -> tuple[Design, list[Note]]:
+    """Return the design in whole people on both sides, and a note if shares were made into counts.
+
+    Shares need each unit's number of people, as ``totals``. If y has only the voters, those are for x alone.
+    """
     rows = design.rows
-    layout = design.layout
     assert rows.x_totals is not None
-    sides = [np.rint(rows.x * rows.x_totals[:, None]), rows.counts]
+    sizes = None if totals is None else np.rint(totals)
+    if sizes is not None and (wrong := ~(np.isfinite(sizes) & (sizes >= 1))).any():
+        raise InputError(f"totals: must be 1 or more, and is not in {listing(rows.index[wrong])}.")
+    if y_has_only_voters and (not rows.counted or are_shares(rows.totals, rows.y.shape[1])):
+        raise InputError(
+            "non_voters: y holds shares, which do not say how many voted. Give y as numbers of votes. If x "
+            "is of the voters too, give non_voters=False (--non-voters none)."
+        )
+    x = _in_people(rows.x, rows.x_totals, sizes)
+    y = _in_people(rows.y, rows.totals, None if y_has_only_voters else sizes)
+    sides = {"x": (rows.x_totals, x), "y": (rows.totals, y)}
+    made = [name for name, (sums, people) in sides.items() if not np.allclose(sums, people.sum(axis=1))]
+    text = (
+        f"The counts of {' and '.join(made)} were made from shares and each unit's total. That assumes that "
+        "the shares are of the very people whom the total counts: shares of residents, with a total of "
+        "votes, assume equal turnout in every group. The bounds rest on that too, and are no proof."
+    )
+    return _with_counts(design, x, y), [Note(MADE_COUNTS, text)] if made else []
+
+
+def _with_parts(design: Design, role: str, of_x: tuple[str, Array], of_y: tuple[str, Array]) -> Design:
+    """Add a part to each side, as its name and each unit's people in it, unless it holds nobody."""
+    layout = design.layout
+    offered = design.rows.offered
+    sides = list(counts_of(design))
     blocks = [*layout.predictors, layout.response]
-    added = [(ENTERED, growth.clip(0)), (LEFT, (-growth).clip(0))]
-    for side, (name, people) in enumerate(added):
+    for side, (name, people) in enumerate([of_x, of_y]):
         if name in blocks[side].parts:
-            raise InputError(f"changes: would add a part {quote(name)}, but there is one. Rename it.")
+            raise InputError(f"{role}: would add a part {quote(name)}, but there is one. Rename it.")
         if people.any():
             sides[side] = np.c_[sides[side], people]
             blocks[side] = Block(blocks[side].name, (*blocks[side].parts, name))
-    if rows.offered is not None and sides[1].shape != rows.offered.shape:  # anyone may leave
-        design = design.with_rows(offered=np.c_[rows.offered, np.ones(len(growth), dtype=bool)])
+    if offered is not None and sides[1].shape != offered.shape:  # anyone may leave, or stay at home
+        design = design.with_rows(offered=np.c_[offered, np.ones(len(offered), dtype=bool)])
     return replace(_with_counts(design, *sides), layout=Layout(blocks[1], (blocks[0],)))
+
+
+def with_non_voters(design: Design) -> tuple[Design, Note]:
+    """Add those whom x counts and y does not as a part of y, and say how many they are."""
+    x, y = (people.sum(axis=1) for people in counts_of(design))
+    absent = (x - y).clip(0)
+    if not absent.any():
+        raise InputError(
+            "non_voters: no unit has more people in x than in y. If x is of the voters, give "
+            "non_voters=False (--non-voters none). If y has the non-voters already, give their parts' names."
+        )
+    text = (
+        f"x counts everyone and y only the voters, so the other {absent.sum():,.0f} of {x.sum():,.0f} people "
+        "were taken as non-voters."
+    )
+    return _with_parts(design, "non_voters", ("", 0 * absent), (NON_VOTERS, absent)), Note("transfers", text)
 
 
 def differ_much(design: Design) -> Array:
@@ -95,12 +134,14 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
             f"{count_of((growth > 0).sum(), 'unit')}, and {(-growth).clip(0).sum():,.0f} left "
             f"{(growth < 0).sum():,}. They are parts of their own."
         )
-        return _with_entries_and_exits(design, growth), [Note("transfers", text)]
+        with_both = _with_parts(design, "changes", (ENTERED, growth.clip(0)), (LEFT, (-growth).clip(0)))
+        return with_both, [Note("transfers", text)]
+    offer = f" {_OFFER}" if (growth[far] < 0).any() else ""
     if far.any() and (changes == "raise" or (changes == "drop" and far.all())):
         raise InputError(
-            f"y and x must count the same individuals, but their totals differ {which}. Set changes "
-            "(--changes) to 'parts' for entries and exits, to 'rescale' or to 'drop'; or add a part for "
-            "those who are absent from one side, such as non-voters."
+            f"y and x must count the same individuals, but their totals differ {which}.{offer} For people "
+            "who came or went, set changes (--changes) to 'parts', to 'drop', or to 'rescale', which assumes "
+            "that every part of x changed at the same rate."
         )
     if far.any() and changes == "drop":
         said.append(f"Dropped {rows.totals[far].sum():,.0f} people, since the totals differ {which}.")
@@ -109,7 +150,9 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
     if growth.any():
         said.append(
             f"x was rescaled to y's total in {count_of((growth != 0).sum(), 'unit')}, which adds or removes "
-            f"{np.abs(growth).sum():,.0f} people ({np.abs(growth).sum() / design.rows.totals.sum():.1%})."
+            f"{np.abs(growth).sum():,.0f} people ({np.abs(growth).sum() / design.rows.totals.sum():.1%}). "
+            "The estimates assume that every part of x changed at the same rate, as under equal turnout. The "
+            f"bounds do not, and hold whoever came or went.{offer * (changes == 'rescale')}"
         )
     if far.any():
         return design, [Note("totals_differ", " ".join(said)).warn()]
@@ -133,6 +176,13 @@ def reversed_design(design: Design) -> Design:
     return replace(swapped, layout=turned)
 
 
+def counts_of(design: Design) -> tuple[Array, Array]:
+    """Return x and y in people, as they were counted, with a row for each unit."""
+    rows = design.rows
+    sizes = rows.totals if rows.x_totals is None else rows.x_totals
+    return np.rint(rows.x * sizes[:, None]), rows.counts
+
+
 def margins_of(design: Design) -> tuple[Array, Array]:
     """Return x and y in people, with a row for each unit. Where a unit's totals differ, y's is used."""
     return design.rows.x * design.rows.totals[:, None], design.rows.counts
@@ -142,10 +192,14 @@ def unit_bounds(x: Array, y: Array, free: Array) -> tuple[Array, Array]:
     """Return the fewest and the most people that each cell can hold (Duncan and Davis, 1953).
 
     Each is (units, rows, columns). A cell must take those for whom its row, or its column, has no other room.
+    Where a unit's totals differ, those who came or went on balance may have been in any row.
     """
     rows = x[:, :, None]
     columns = y[:, None]
-    no_room_in_row = rows - ((y @ free.T)[:, :, None] - columns)
-    no_room_in_column = columns - ((x @ free)[:, None] - rows)
-    most = np.minimum(rows, columns) * free
+    growth = (y.sum(axis=1) - x.sum(axis=1))[:, None, None]
+    came = growth.clip(0)
+    went = (-growth).clip(0)
+    no_room_in_row = rows - went - ((y @ free.T)[:, :, None] - columns)
+    no_room_in_column = columns - came - ((x @ free)[:, None] - rows)
+    most = np.minimum(rows + came, columns) * free
     return np.clip(np.maximum(no_room_in_row, no_room_in_column), 0, most), most

@@ -14,15 +14,16 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.transfers.ensemble import Ensemble
-from bayescoda.tasks.transfers.margins import unit_bounds
+from bayescoda.tasks.transfers.margins import MADE_COUNTS, unit_bounds
 from bayescoda.tasks.transfers.survey import Informed
 
 if TYPE_CHECKING:
     from bayescoda.tasks.transfers.result import Transfers
 
-KEY = (
-    "'The margins allow' is what the units' counts prove by themselves. 'Assumed' is the share of the "
-    "interval's width that no number of units would remove."
+LITERAL = Note(
+    "ecological",
+    "B was taken at its word: individuals are assumed to have exactly the odds ratios of aggregates. The "
+    "intervals leave out the error of that assumption.",
 )
 REGIONS_LIMIT = (
     "The intervals allow each unit its own odds ratios. Only vary_by allows that for a whole region."
@@ -82,20 +83,20 @@ def survey_notes(layout: Layout, survey: Array, informed: Informed | None) -> li
     """Say what a survey changed and where it is thin. Warn if it contradicts the units' totals."""
     if informed is None:
         text = "The survey has respondents only in parts that hold nobody, so it was not used."
-        return [Note("transfers", text)]
+        return [Note("survey", text)]
     text = f"A survey of {np.nansum(survey):,.0f} people moves that to {_mean_and_sd(informed.powers)}."
     names = np.array([*layout.row_names, *layout.response.parts])
     respondents = np.r_[np.nansum(survey, axis=1), np.nansum(survey, axis=0)]
     if thin := dict.fromkeys(names[respondents < _FEW_RESPONDENTS]):
         text += f" It has under {_FEW_RESPONDENTS} in {listing(thin)}, and so says little of those."
     if informed.extra_sd < _CONFLICT:
-        return [Note("transfers", text)]
+        return [Note("survey", text)]
     conflict = Note(
         "survey_conflict",
         "The survey disagrees strongly with what the units' totals suggest, and the table follows the "
         "survey as far as the totals allow. Check that its rows are x's parts and its columns y's, in order.",
     )
-    return [Note("transfers", text), conflict.warn()]
+    return [Note("survey", text), conflict.warn()]
 
 
 def naming_of(result: "Transfers") -> Naming:
@@ -121,6 +122,17 @@ def region_matrix(result: "Transfers", regions: pd.DataFrame) -> pd.DataFrame:
     return rounding.matrix(cells, pd.MultiIndex.from_product([regions.index.unique(0), rows]), columns)
 
 
+def has_proved_bounds(result: "Transfers") -> bool:
+    """Return whether the bounds rest on counts alone. Otherwise they are not shown."""
+    return all(note.code != MADE_COUNTS for note in result.notes)
+
+
+def key(result: "Transfers") -> str:
+    """Return what the columns of ``people_lines`` mean."""
+    proved = "'The margins allow' is what the units' counts prove by themselves. " * has_proved_bounds(result)
+    return f"{proved}'Assumed' is the share of the interval's width that no number of units would remove."
+
+
 def people_lines(result: "Transfers", ci_prob: float = 0.95) -> pd.DataFrame:
     """Return each cell's people as a row of text. The bounds are rounded outwards, so that they hold."""
 
@@ -134,8 +146,8 @@ def people_lines(result: "Transfers", ci_prob: float = 0.95) -> pd.DataFrame:
 
     summary = result.summary(ci_prob=ci_prob)
     columns = ["people", f"{percent(ci_prob)} interval", "the margins allow", "assumed"]
-    lines = [line(row) for _, row in summary.iterrows()]
-    return naming_of(result).table(pd.DataFrame(lines, summary.index, columns))
+    lines = pd.DataFrame([line(row) for _, row in summary.iterrows()], summary.index, columns)
+    return naming_of(result).table(lines if has_proved_bounds(result) else lines.drop(columns=columns[2]))
 
 
 def findings(result: "Transfers", ci_prob: float = 0.95) -> list[str]:

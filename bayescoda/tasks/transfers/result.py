@@ -1,12 +1,14 @@
 """The posterior of a table of individuals."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bayescoda.answers.totals.unit_checks import non_voters
 from bayescoda.bayes.result import BayesFit
 from bayescoda.core import progress
 from bayescoda.core.aliases import ColumnLike
@@ -24,11 +26,19 @@ from bayescoda.storage.labels import label_facts, label_from
 from bayescoda.storage.records import Facts, notes_facts, notes_from, present
 from bayescoda.tasks.transfers import messages, subsets
 from bayescoda.tasks.transfers.ensemble import Ensemble
-from bayescoda.tasks.transfers.margins import margins_of, unit_bounds
+from bayescoda.tasks.transfers.groups import DIFFERENT, Among, Groups, shares_of, turning_points
+from bayescoda.tasks.transfers.margins import counts_of, unit_bounds
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _NO_SPREAD = 1e-6  # a cell whose sd is under this share of its mean is fixed by the margins
-_HIGHEST_ASSOCIATION = 2
-_SENSITIVITY_THINNING = 5  # the curves need only means, so they rest on a fifth of the draws
+HIGHEST_ASSOCIATION = 2
+_TRIED_ASSOCIATIONS = np.linspace(0, HIGHEST_ASSOCIATION, 21).round(1).tolist()  # for where a finding turns
+_SENSITIVITY_THINNING = 5  # other associations are tried on a fifth of the draws
+_COUNT_COLUMNS = ("mean", "lower", "upper", "bound_lower", "bound_upper")
+_SHARE_COLUMNS = ("share", "share_lower", "share_upper")
+_OF_THE_ASSUMPTION = ("ecological", "survey", "survey_conflict", "general")  # the codes of the notes on it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +61,7 @@ class Transfers(Publishable):
     notes: tuple[Note, ...] = ()
     _ensemble: Ensemble | None = None
     _regions: pd.Series | None = None  # a label for each unit
+    _non_voters: tuple[str, ...] | None = None  # the parts of y that are no vote, if the caller said
 
     def __post_init__(self) -> None:
         """Add what bears on any such table, however it was made: its assumption, and its fits' faults."""
@@ -89,25 +100,92 @@ class Transfers(Publishable):
         """The table's columns as shares: where each response part came from."""
         return self.table / self.table.sum()
 
-    def shares(self, *, origins: bool = False, ci_prob: float = 0.95) -> pd.DataFrame:
+    def shares(self, *, origins: bool = False, among: Among = "all", ci_prob: float = 0.95) -> pd.DataFrame:
         """``coef`` with its intervals: three matrices, under ``"mean"``, ``"lower"`` and ``"upper"``.
 
-        With ``origins``, they are the shares of each column instead.
+        With ``among="voters"`` the non-voters are left out, which gives each group's support among its
+        voters. With ``origins``, they are the shares of each column instead.
         """
-        mean = self.draws.mean(axis=0)
-        frame = self._design.layout.frame
-        sums = mean.sum(axis=0 if origins else 1, keepdims=True)
-        sums = np.where(sums > 0, sums, np.nan)
-        lower, upper = interval(self.draws, probability("ci_prob", ci_prob))
-        matrices = [frame(people / sums).clip(0, 1) for people in (mean, lower, upper)]
+        groups = groups_of(self).among(among)
+        draws = shares_of(groups.people.swapaxes(1, 2)).swapaxes(1, 2) if origins else groups.shares
+        ends = draws.mean(axis=0), *interval(draws, probability("ci_prob", ci_prob))
+        matrices = list(map(groups.layout.frame, ends))
         return pd.concat(matrices, axis=1, keys=["mean", "lower", "upper"], names=["bound"])
+
+    def turnout(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """For each part of x, the share of its people who voted: the mean, sd and interval."""
+        groups = groups_of(self)
+        if groups.is_vote.all():
+            raise InputError("turnout: no part of y holds non-voters. Give non_voters to bc.transfers.")
+        return describe_draws(groups.turnout, groups.layout.row_index, ci_prob)
+
+    def preferred(self) -> pd.DataFrame:
+        """For each part of x, the chance that each part of y has the most of its votes."""
+        voters = groups_of(self).among("voters")
+        return voters.layout.frame(voters.leads)
+
+    def gap(
+        self, a: Hashable, b: Hashable, *, among: Among = "voters", ci_prob: float = 0.95
+    ) -> pd.DataFrame:
+        """For each part of y, its share of row ``a`` less its share of row ``b``: the mean, sd and interval.
+
+        ``prob_positive`` is the chance that a's share is the larger. ``prob_prefer_different`` is the chance
+        that the two give the most votes to different candidates, and is the same in every line.
+        """
+        groups = groups_of(self).among(among)
+        return groups.gap_table(*groups.pair(a, b), ci_prob)
+
+    @property
+    def idata(self) -> "xr.DataTree":
+        """The labelled draws, in ArviZ's container: ``people``, ``share``, ``support`` and any ``turnout``.
+
+        ``support`` is among voters. The draws are pooled from several fits, and stand as one chain. For
+        their convergence, see ``forward`` and ``backward``.
+        """
+        import xarray as xr
+
+        from bayescoda.inference import compat
+
+        groups = groups_of(self)
+        voters = groups.among("voters")
+        draws = {
+            "people": (("x_part", "y_part"), groups.people),
+            "share": (("x_part", "y_part"), groups.shares),
+            "support": (("x_part", "candidate"), voters.shares),
+        }
+        if voters is not groups:
+            draws["turnout"] = (("x_part",), groups.turnout)  # type: ignore[assignment]
+        coords = {
+            "chain": [0],
+            "draw": np.arange(len(self.draws)),
+            "x_part": groups.layout.row_names,
+            "y_part": list(groups.layout.response.parts),
+            "candidate": list(voters.layout.response.parts),
+        }
+        chain = {name: (("chain", "draw", *dims), each[None].copy()) for name, (dims, each) in draws.items()}
+        return compat.container({"posterior": xr.Dataset(chain, coords)})
+
+    def literal(self) -> "Transfers":
+        """The same result with B taken at its word, as other tools of ecological inference report it.
+
+        Individuals are then assumed to behave exactly as the units' totals do, in the fit of y on x. Any
+        survey is left out. Nothing is sampled again.
+        """
+        ensemble = ensemble_of(self).literal()
+        on_the_data = [note for note in self.notes if note.code not in _OF_THE_ASSUMPTION]
+        notes = (*on_the_data, messages.LITERAL)
+        return replace(self, backward=None, draws=ensemble.tables(), notes=notes, _ensemble=ensemble)
 
     def _unit_bounds(self) -> tuple[Array, Array]:
         """Return the least and the most that each unit's margins allow: (units, rows, columns)."""
-        return unit_bounds(*margins_of(self._design), record_of(self.forward).constraints.free)
+        return unit_bounds(*counts_of(self._design), record_of(self.forward).constraints.free)
 
     def bounds(self) -> pd.DataFrame:
-        """For each cell, the ``lower`` and ``upper`` count that the units' margins alone allow."""
+        """For each cell, the ``lower`` and ``upper`` count that the units' margins alone allow.
+
+        Where a unit's totals differ, they hold whichever parts those who came or went were in. If the counts
+        were made from shares and ``totals``, they are only as sure as those counts, and a note says so.
+        """
         lower, upper = (end.sum(axis=0).ravel() for end in self._unit_bounds())
         return pd.DataFrame({"lower": lower, "upper": upper}, self._design.layout.cell_index)
 
@@ -144,7 +222,7 @@ class Transfers(Publishable):
             table = describe_draws(np.clip(draws, *bounds.values()), cells, ci_prob).assign(mean=mean.ravel())
             in_row = pd.Series(mean.sum(axis=1).repeat(mean.shape[1]), cells)
             shares = table[["mean", "lower", "upper"]].div(in_row.where(in_row > 0), axis=0).clip(0, 1)
-            table[["share", "share_lower", "share_upper"]] = shares
+            table[list(_SHARE_COLUMNS)] = shares
             found.append(table.assign(**{name: ends.ravel() for name, ends in bounds.items()}))
         return found
 
@@ -180,54 +258,115 @@ class Transfers(Publishable):
         return pd.concat(self._totals_of(list(sets.values()), ci_prob), keys=list(sets), names=[labels.name])
 
     @progress.waiting("Finding each unit's table")
-    def units(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Each unit's table: a row for each unit and cell, with its ``mean``, interval and bounds.
+    def units(self, *, among: Among = "all", ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each unit's table: a row for each unit and cell, in people and as a ``share`` of the cell's row.
 
         The means meet both margins of their unit, and add up to ``table``. The intervals allow each unit odds
-        ratios of its own.
+        ratios of its own. With ``among="voters"`` the non-voters are left out, of the lines and the shares.
         """
-        ensemble = ensemble_of(self)
-        rng = self._generator()
-        ci_prob = probability("ci_prob", ci_prob)
-        found = [
-            [tables.mean(axis=0), *interval(ensemble.scatter(unit, tables, rng), ci_prob)]
-            for unit, tables in enumerate(ensemble.unit_tables())
-        ]
-        mean, lower, upper = np.swapaxes(found, 0, 1)
-        least, most = self._unit_bounds()
+        groups = groups_of(self)
+        shown = np.isin(groups.layout.response.parts, groups.among(among).layout.response.parts)
+        level = probability("ci_prob", ci_prob)
+        people, shares = subsets.of_each_unit(ensemble_of(self), shown, level, self._generator())
+        least, most = (end[..., shown] for end in self._unit_bounds())
+        columns = dict(zip(_COUNT_COLUMNS, np.clip([*people, least, most], least, most), strict=True))
+        columns |= dict(zip(_SHARE_COLUMNS, shares, strict=True))
         index = self._design.rows.index
-        cells = self._design.layout.cell_index
+        cells = groups.among(among).layout.cell_index
         names = [
             name or ("unit" if index.nlevels == 1 else f"unit_{k}") for k, name in enumerate(index.names)
         ]
         labels = index.set_names(names).to_frame(index=False).merge(cells.to_frame(index=False), how="cross")
-        columns = {"mean": mean, "lower": lower, "upper": upper, "bound_lower": least, "bound_upper": most}
-        return labels.assign(
-            **{name: np.clip(values, least, most).ravel() for name, values in columns.items()}
-        )
+        return labels.assign(**{name: values.ravel() for name, values in columns.items()})
+
+    @cached_property
+    def _tried(self) -> dict[float, Array]:
+        """The draws of the table under each association that has been tried."""
+        return {}
+
+    def _under(self, association: float, among: Among) -> Groups:
+        """Return the table under one association, without any survey."""
+        if association not in self._tried:
+            few = ensemble_of(self).thinned(_SENSITIVITY_THINNING)
+            self._tried[association] = few.at_power(association).tables()
+        return replace(groups_of(self), people=self._tried[association]).among(among)
 
     def sensitivity(
-        self, associations: float | Sequence[float] | Array = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
+        self,
+        associations: float | Sequence[float] | Array = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25),
+        *,
+        among: Among | None = None,
+        gap: tuple[Hashable, Hashable] | None = None,
+        ci_prob: float | None = None,
     ) -> pd.DataFrame:
         """Each cell's expected count under other powers of the odds ratios, a column for each.
 
         At 0 the two sides are unrelated within a unit, and at 1 individuals behave as aggregates do.
         Nothing is sampled again. A survey is left out, since it would overrule the assumption.
+
+        Parameters
+        ----------
+        associations : one or more numbers from 0 to 2
+        among : {"all", "voters"}, optional
+            Give each cell's share of these people in its row, and not its count.
+        gap : two parts of x, optional
+            Give their ``gap``, by default among voters, and in a last line the chance that they prefer
+            different candidates. The column ``turns_at`` is the association nearest the assumed one, to a
+            tenth, at which a finding changes: a gap's interval comes to hold zero or ceases to, or that
+            chance crosses a half. It is NaN if none from 0 to 2 changes it.
+        ci_prob : float, optional
+            The probability of those intervals, by default 0.95.
         """
         powers = [finite_number("associations", each) for each in np.atleast_1d(associations).tolist()]
-        if not powers or min(powers) < 0 or max(powers) > _HIGHEST_ASSOCIATION:
+        if not powers or min(powers) < 0 or max(powers) > HIGHEST_ASSOCIATION:
             raise InputError(
-                f"associations: give one or more powers from 0 to {_HIGHEST_ASSOCIATION}; "
+                f"associations: give one or more powers from 0 to {HIGHEST_ASSOCIATION}; "
                 f"got {associations!r}."
             )
-        few = ensemble_of(self).thinned(_SENSITIVITY_THINNING)
-        tables = [few.at_power(power).tables().mean(axis=0).ravel() for power in powers]
-        return pd.DataFrame(
-            np.transpose(tables), self._design.layout.cell_index, pd.Index(powers, name="association")
-        )
+        columns = pd.Index(powers, name="association")
+        if gap is not None:
+            level = probability("ci_prob", 0.95 if ci_prob is None else ci_prob)
+            return self._sensitivity_of_gap(columns, gap, among or "voters", level)
+        if ci_prob is not None:
+            raise InputError("ci_prob: says when a gap is clear, so it goes with gap.")
+        tables = [self._under(power, among or "all") for power in powers]
+        means = [(each.people if among is None else each.shares).mean(axis=0).ravel() for each in tables]
+        return pd.DataFrame(np.transpose(means), tables[0].layout.cell_index, columns)
+
+    def _sensitivity_of_gap(
+        self, powers: pd.Index, gap: tuple[Hashable, Hashable], among: Among, ci_prob: float
+    ) -> pd.DataFrame:
+        if not isinstance(gap, tuple | list) or len(gap) != 2:
+            raise InputError(f"gap: give two parts of x; got {gap!r}.")
+        ensemble = ensemble_of(self)
+        assumed = float(ensemble.powers.mean())
+        reported = groups_of(self).among(among) if ensemble.survey is None else self._under(assumed, among)
+        a, b = reported.pair(*gap)
+        tables = [self._under(power, among) for power in powers]
+        means = [np.r_[each.gaps(a, b).mean(axis=0), each.chance_of_differing(a, b)] for each in tables]
+        found = {power: self._under(power, among).findings(a, b, ci_prob) for power in _TRIED_ASSOCIATIONS}
+        index = pd.Index([*reported.layout.response.parts, DIFFERENT], name="y_part")
+        turns_at = turning_points(reported.findings(a, b, ci_prob), found, assumed)
+        return pd.DataFrame(np.transpose(means), index, powers).assign(turns_at=turns_at)
 
     def _printed(self) -> list[str | pd.DataFrame]:
-        return [messages.caption(), messages.share_matrix(self), *self.notes]
+        from bayescoda.tasks.transfers.view import TransfersView
+
+        return [*TransfersView(self).lead(), *self.notes]
+
+
+def groups_of(result: Transfers) -> Groups:
+    """Return a result's draws, with the parts of y that are votes."""
+    layout = record_of(result.forward).layout
+    parts = np.array(layout.response.parts, dtype=object)
+    named = non_voters_of(result)
+    no_vote = non_voters(layout.response) if named is None else np.isin(parts, named)
+    return Groups(layout, result.draws, ~no_vote)
+
+
+def non_voters_of(result: Transfers) -> tuple[str, ...] | None:
+    """Return the parts of y that are no vote, or None if ``transfers`` was not told of them."""
+    return result._non_voters  # noqa: SLF001
 
 
 def regions_of(result: Transfers) -> pd.Series | None:
@@ -247,6 +386,8 @@ def pack(result: Transfers) -> Packed:
     facts: Facts = {"notes": notes_facts(result.notes)}
     if (regions := regions_of(result)) is not None:
         facts["regions"] = {"name": label_facts(regions.name), "data": list(map(label_facts, regions))}
+    if (named := non_voters_of(result)) is not None:
+        facts["non_voters"] = list(named)
     ensemble = ensemble_of(result)
     arrays = {
         "x": ensemble.x,
@@ -285,4 +426,5 @@ def unpack(packed: Packed) -> Transfers:
         regions = pd.Series(map(label_from, saved["data"]), name=label_from(saved["name"]), dtype=object)
     assert packed.fit is not None
     notes = notes_from(facts["notes"])
-    return Transfers(packed.fit, packed.backward, arrays["draws"], notes, ensemble, regions)
+    named = tuple(facts["non_voters"]) if "non_voters" in facts else None
+    return Transfers(packed.fit, packed.backward, arrays["draws"], notes, ensemble, regions, named)

@@ -1,4 +1,4 @@
-"""The table of some of the units: a region, or any set."""
+"""The table of some of the units: each alone, a region, or any set."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
@@ -11,8 +11,9 @@ from bayescoda.core.names import Names, matches, unknown
 from bayescoda.core.notes import Note
 from bayescoda.data.arguments.values import Role, Roster
 from bayescoda.files.labels import in_order, label_text
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, interval
 from bayescoda.tasks.transfers.ensemble import Ensemble
+from bayescoda.tasks.transfers.groups import shares_of
 
 NO_REGION = "(no region)"
 
@@ -79,6 +80,23 @@ def chosen_units(units: object, index: pd.Index) -> Array:
     if not places:
         raise InputError("units: chooses none. Leave it out for the whole table.")
     return np.unique(places)
+
+
+def of_each_unit(
+    ensemble: Ensemble, shown: Array, ci_prob: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return each unit's people in the ``shown`` columns, and those as shares of their rows.
+
+    Both are (3, units, rows, shown columns): the means, and the two ends of the intervals.
+    """
+    people = []
+    shares = []
+    for unit, tables in enumerate(ensemble.unit_tables()):
+        expected = tables[..., shown]
+        scattered = ensemble.scatter(unit, tables, rng)[..., shown]
+        people.append([expected.mean(axis=0), *interval(scattered, ci_prob)])
+        shares.append([shares_of(expected).mean(axis=0), *interval(shares_of(scattered), ci_prob)])
+    return np.swapaxes(people, 0, 1), np.swapaxes(shares, 0, 1)
 
 
 def tables_of(ensemble: Ensemble, sets: Sequence[Array], seed: int) -> Iterator[tuple[Array, Array]]:

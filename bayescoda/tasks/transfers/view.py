@@ -6,20 +6,33 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayescoda.core.errors import count_of
+from bayescoda.core.errors import count_of, listing
 from bayescoda.core.notes import Note
 from bayescoda.core.rounding import percent
 from bayescoda.display.paper import fit_methods
 from bayescoda.display.paper.estimates import Estimates, cells_of, monte_carlo_errors
 from bayescoda.display.paper.methods import cite
-from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, interval_table, json_rows
+from bayescoda.display.views import (
+    Item,
+    Line,
+    Opening,
+    Picture,
+    RowShares,
+    Section,
+    View,
+    interval_table,
+    json_rows,
+)
 from bayescoda.point.result import record_of
-from bayescoda.simplex.arrays import Array
+from bayescoda.simplex.arrays import Array, interval
 from bayescoda.simplex.naming import Naming
 from bayescoda.storage.kinds import Result
 from bayescoda.tasks import ROWS_PRINTED, ROWS_REPORTED
 from bayescoda.tasks.transfers import messages
-from bayescoda.tasks.transfers.result import Transfers, regions_of
+from bayescoda.tasks.transfers.result import Transfers, groups_of, non_voters_of, regions_of
+from bayescoda.tasks.transfers.support import AT_ITS_WORD, Support
+
+_NOTES_OF_THE_METHOD = ("transfers", "made_counts", "totals_differ", "ecological", "survey")
 
 
 class TransfersView(View[Transfers]):
@@ -41,6 +54,27 @@ class TransfersView(View[Transfers]):
     def flows(self) -> tuple[Result, Array]:
         return self.result.forward, self.result.table.to_numpy()
 
+    def row_shares(self) -> RowShares:
+        groups = groups_of(self.result) if self._support is None else self._support.voters
+        whom = "the row's voters" if self._support is not None and self._support.has_non_voters else "the row"
+        return RowShares(groups.layout, groups.shares, groups.people.mean(axis=0), f"Share of {whom}")
+
+    @cached_property
+    def _support(self) -> Support | None:
+        """What is said of how groups vote, if that is what the caller asked about."""
+        return None if non_voters_of(self.result) is None else Support(self.result, self.ci_prob)
+
+    def lead(self) -> tuple[str, pd.DataFrame]:
+        """Return the table to quote, under its caption."""
+        if self._support is not None:
+            return self._support.caption, self._support.matrix()
+        return messages.caption(self.ci_prob), messages.share_matrix(self.result, self.ci_prob)
+
+    def _findings(self) -> list[str]:
+        if self._support is not None:
+            return self._support.findings()
+        return messages.findings(self.result, self.ci_prob)
+
     @cached_property
     def _totals(self) -> pd.DataFrame:
         return self.result.totals(ci_prob=self.ci_prob)
@@ -51,11 +85,13 @@ class TransfersView(View[Transfers]):
 
     def lines(self) -> Iterator[Line]:
         result = self.result
-        yield messages.caption(self.ci_prob)
-        yield messages.share_matrix(result, self.ci_prob)
-        yield "\n".join(messages.findings(result, self.ci_prob))
+        yield from self.lead()
+        yield "\n".join(self._findings())
+        if self._support is not None:
+            yield self._support.beside_literal()
+            yield "\n".join([AT_ITS_WORD, *self._support.turning_points()])
         yield messages.people_lines(result, self.ci_prob)
-        yield messages.KEY
+        yield messages.key(result)
         if self._regions is not None:
             shares = messages.region_matrix(result, self._regions)
             rest = "; --out and --json give the rest" if len(shares) > ROWS_PRINTED else ""
@@ -77,6 +113,8 @@ class TransfersView(View[Transfers]):
         }
         if self._regions is not None:
             members["regions"] = json_rows(self._regions)
+        if self._support is not None:
+            members |= {name: json_rows(table) for name, table in self._support.tables().items()}
         return members | {"converged": result.converged} | self._judgement()
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -91,6 +129,8 @@ class TransfersView(View[Transfers]):
         }
         if self._regions is not None:
             tables["regions.csv"] = self._regions
+        if self._support is not None:
+            tables |= {f"{name}.csv": table for name, table in self._support.tables().items()}
         return tables
 
     def opening(self) -> Opening:
@@ -102,6 +142,8 @@ class TransfersView(View[Transfers]):
             "remove. Only data on individuals, such as a survey, can.",
             *record_of(result.forward).undetermined_notes,
         ]
+        if self._support is not None:
+            limits += self._support.turning_points()
         headline = "The fits converged. The table rests on an assumption that aggregates cannot test."
         if not result.converged:
             headline = "Do not rely on this table: the sampler did not converge."
@@ -109,15 +151,17 @@ class TransfersView(View[Transfers]):
             verdict=result.verdict,
             headline=headline,
             checks=list(result.notes),
-            findings=messages.findings(result),
+            findings=self._findings(),
             limits=limits,
-            lead=(messages.caption(), messages.share_matrix(result)),
+            lead=self.lead(),
         )
 
     def sections(self) -> list[Section]:
         from bayescoda.display.sections import Sections
 
         sections = [Section("table", "The table", self._table_section)]
+        if self._support is not None:
+            sections.insert(0, Section("groups", "How the groups vote", self._groups_section))
         if regions_of(self.result) is not None:
             sections.append(Section("regions", "Regions", self._regions_section))
         sections.append(Section("sensitivity", "Sensitivity", self._sensitivity_section))
@@ -130,14 +174,27 @@ class TransfersView(View[Transfers]):
         sections.append(Section("settings", "Settings and versions", forward.settings))
         return sections
 
+    def _groups_section(self) -> Iterator[Item]:
+        from bayescoda.tasks.transfers.plots import plot_support, plot_tomography, plot_units
+
+        result = self.result
+        yield Picture("Each group's support for each candidate, as a density.", lambda: plot_support(result))
+        yield Picture("Each unit's support, with its 95% interval.", lambda: plot_units(result))
+        if len(result.table) == 2 and messages.has_proved_bounds(result):
+            caption = "The tomography plot. A unit's counts allow any point on its line, and no other."
+            yield Picture(caption, lambda: plot_tomography(result))
+
     def _table_section(self) -> Iterator[Item]:
         from bayescoda.display.plots.fits import plot_flow
 
         result = self.result
         yield Picture("Who moved where. Each band is a number of people.", lambda: plot_flow(result))
+        if self._support is not None and self._support.has_non_voters:
+            yield f"{messages.caption()}. These shares are of everyone, and not of the voters."
+            yield messages.share_matrix(result)
         yield "Turned round: where each row's people came from, in percent, with 95% intervals."
         yield messages.share_matrix(result, origins=True).T
-        yield f"The numbers of people follow. {messages.KEY}"
+        yield f"The numbers of people follow. {messages.key(result)}"
         yield messages.people_lines(result)
 
     def _regions_section(self) -> Iterator[Item]:
@@ -147,8 +204,14 @@ class TransfersView(View[Transfers]):
         yield shares.head(ROWS_REPORTED)
 
     def _sensitivity_section(self) -> Iterator[Item]:
+        from bayescoda.display.plots.intervals import plot_forest
         from bayescoda.tasks.transfers.plots import plot_sensitivity
 
+        answers = {"Reported": self.result, "B at its word": self.result.literal()}
+        yield AT_ITS_WORD
+        if self._support is not None:
+            yield self._support.beside_literal()
+        yield Picture("The shares as reported, and with B taken at its word.", lambda: plot_forest(answers))
         yield (
             "The association is the power that takes the odds ratios of aggregates to those of "
             "individuals. At 0 the two sides are unrelated within a unit. At 1, individuals behave as "
@@ -157,16 +220,21 @@ class TransfersView(View[Transfers]):
         yield Picture("The largest cells, from the aggregates alone.", lambda: plot_sensitivity(self.result))
 
     def estimates(self) -> Estimates:
-        result = self.result
         naming = self.naming
-        layout = record_of(result.forward).layout
-        shares = result.shares(ci_prob=self.ci_prob)
-        mean, *interval = (shares[end].to_numpy() for end in ("mean", "lower", "upper"))
-        people = np.maximum(result.table.sum(axis=1).to_numpy(), 1)
-        errors = monte_carlo_errors(result.draws / people[:, None], self.ci_prob)
+        layout = groups_of(self.result).layout
+        if self._support is None:
+            title, columns, draws = (
+                "Where the people of each row went",
+                naming.axes[1],
+                groups_of(self.result).shares,
+            )
+        else:
+            title, columns, draws = self._support.title, *self._support.figures
+        ends = interval(draws, self.ci_prob)
+        errors = monte_carlo_errors(np.nan_to_num(draws), self.ci_prob)
         return Estimates(
-            caption="Where the people of each row went",
-            cells=cells_of(*naming.axes, mean, interval, errors),
+            caption=title,
+            cells=cells_of(naming.axes[0], columns, draws.mean(axis=0), ends, errors),
             notes=[
                 f"Posterior means of each row's shares, with {percent(self.ci_prob)} equal-tailed intervals.",
                 f"{self.heading}, pooled from Dirichlet-multinomial and normal likelihoods.",
@@ -193,10 +261,10 @@ class TransfersView(View[Transfers]):
         if not forward.constraints.free.all():
             yield f"We fixed {count_of((~forward.constraints.free).sum(), 'cell')} at zero."
         yield from fit_methods.variation_sentences(forward)
-        yield from (
-            note for note in result.notes if note.code in ("transfers", "totals_differ", "ecological")
-        )
+        yield from (note for note in result.notes if note.code in _NOTES_OF_THE_METHOD)
         yield "Each unit's table was then raked to both of its margins, and the tables were added up."
+        if self._support is not None and self._support.has_non_voters:
+            yield f"Support is among each group's voters, leaving out {listing(non_voters_of(result) or ())}."
         yield "What follows is of the Dirichlet-multinomial fit of y on x."
         yield from fit_methods.sampler_sentences(forward)
         if result.backward is not None:

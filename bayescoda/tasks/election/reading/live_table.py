@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayescoda.answers.totals.unit_checks import non_voters
 from bayescoda.core.errors import InputError, count_of, listing, quote
-from bayescoda.core.names import find
 from bayescoda.core.notes import Note, quiet
 from bayescoda.data.arguments.by_part import is_nonzero, with_offers
 from bayescoda.data.arguments.sides import Side
@@ -123,17 +122,6 @@ def _check_columns(screen: Screen) -> None:
             check_columns(Columns.of(side.role, side.parts, close(side.values[sums > 0])), screen.log.notes)
 
 
-def _non_voting_parts(side: Side, named: str | Sequence[str] | None) -> Array:
-    """Mark the parts of y that are no vote for anyone: those ``named``, or by default as their names say."""
-    if named is None:
-        return non_voters(Block("y", side.parts, shape=side.shape))
-    names = [named] if isinstance(named, str) else named
-    chosen = [find(name, side.parts, "non_voters", "part of y") for name in names]
-    if len(side.parts) - len(set(chosen)) < 2:
-        raise InputError("non_voters: must leave at least two parts of y to compete.")
-    return np.isin(np.arange(len(side.parts)), chosen)
-
-
 def _as_votes(y: Array, totals: Array, shares: Array, names: pd.Index) -> Array:
     """Return y in votes. If it holds shares, each unit has its ``totals`` times its share counted."""
     if not holds_shares(y):
@@ -210,7 +198,7 @@ def read_live_table(
     y, x = screen.sides
     kept = screen.kept
     names = screen.index
-    non_voting = _non_voting_parts(y, given_non_voters)
+    non_voting = non_voters(Block("y", y.parts, shape=y.shape), given_non_voters)
     totals = _totals(opened, names)
     x_sums = screen.totals[1]
     y_sums = y.values[:, ~non_voting].sum(axis=1)

@@ -62,7 +62,7 @@ class Asked:
     def moved(self, seed):
         if seed not in self._transfers:
             sides = self.given.arguments(["data", "y", "x"])
-            found = bc.transfers(**sides, by="region", **SAMPLING | {"random_seed": seed})
+            found = bc.transfers(**sides, by="region", non_voters=["yc"], **SAMPLING | {"random_seed": seed})
             self._transfers[seed] = self.kept(found)
         return self._transfers[seed]
 
@@ -424,6 +424,11 @@ ANSWERS = {
     "Transfers.bounds": _transfers(lambda moved: moved.bounds()),
     "Transfers.summary": _transfers(lambda moved: moved.summary().drop(columns="assumed")),
     "Transfers.shares": _transfers(lambda moved: moved.shares()),
+    "Transfers.shares (voters)": _transfers(lambda moved: moved.shares(among="voters")),
+    "Transfers.turnout": _transfers(lambda moved: moved.turnout()),
+    "Transfers.preferred": _transfers(lambda moved: moved.preferred()),
+    "Transfers.gap": _transfers(lambda moved: moved.gap(*XS[:2])),
+    "Transfers.literal": _transfers(lambda moved: moved.literal().table),
     "Transfers.totals": _transfers(lambda moved: moved.totals()),
     "Transfers.regions": _transfers(lambda moved: moved.regions()),
     "Transfers.units": Answer(_some_units, ("votes",), needs_rows_as_given=True),
@@ -454,7 +459,13 @@ THROUGH = {
     "BayesFit.coef": ["fit", "Model.fit", "save", "load"],
     "PointFit.coef": ["scls", "parts"],
     "Bootstrap.summary": ["bootstrap", "Bootstrap.draws", "Bootstrap.fit"],
-    "Transfers.table": ["transfers", "Transfers.draws", "Transfers.forward", "Transfers.backward"],
+    "Transfers.table": [
+        "transfers",
+        "Transfers.draws",
+        "Transfers.idata",
+        "Transfers.forward",
+        "Transfers.backward",
+    ],
     "Projection.summary": ["project", "Projection.draws", "Projection.region_draws"],
     "ReadyMatrix.coef": ["from_matrix"],
     "Forecast.summary": ["forecast", "Forecast.draws", "Forecast.fit"],

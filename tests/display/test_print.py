@@ -29,6 +29,9 @@ RESULTS = {
     "yields": lambda: bc.scls(data=bc.examples.harvests(), y="tonnes_*", x="area_*", yields=True),
     "varying": lambda: bc.fit(**VOTES, likelihood="robust", vary_by="region", covariates="year", **QUICK),
     "transfers": lambda: bc.transfers(**VOTES, **QUICK),
+    "groups": lambda: bc.transfers(
+        data=bc.examples.city(40), x="adults_*", y="votes_*", non_voters=True, **QUICK
+    ),
     "forecast": lambda: bc.forecast(
         bc.examples.market(2), parts="sales_*", time="quarter", unit="region", steps=4, random_seed=1
     ),
@@ -36,7 +39,7 @@ RESULTS = {
     "test": lambda: bc.independence_test(**PARENTS, n_resamples=49, random_seed=1),
     "scores": lambda: bc.cross_validate(**PARENTS, power=[0.5, 0.75, 1], folds=3, random_seed=1),
 }
-SLOW = ("varying", "transfers", "forecast")
+SLOW = ("varying", "transfers", "groups", "forecast")
 #: For each plot, what it draws, its height in inches, and how many panels it has. A new plot needs a row.
 CASES = {
     "plot_coefficients": ("fit", 2.8, 1),
@@ -54,7 +57,10 @@ CASES = {
     "plot_residuals": ("fit", 4, 3),
     "plot_sensitivity": ("transfers", 7.5, 12),
     "plot_shares": ("inverse", 2, 2),
+    "plot_support": ("groups", 3.5, 2),
     "plot_ternary": ("ten rows", 4.4, 1),
+    "plot_tomography": ("groups", 4, 1),
+    "plot_units": ("groups", 4, 2),
     "plot_yields": ("yields", 2.2, 1),
 }
 PLOTS = [

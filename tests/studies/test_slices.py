@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.studies import backwards, elections, forecasts, instruments, nights, real_data, tables, varying
-from tests.studies.designs import parts
+from tests.studies.designs import cities, parts
 from tests.studies.harness import gather
 from tests.studies.simulated import (
     auto,
@@ -157,3 +157,13 @@ def test_parts_that_are_not_on_offer_or_not_measured():
     found = parts.coverage([setting for setting in parts.SETTINGS if setting[0] != "none"], 8)
     assert 0.85 < found["covers B"].mean() < 0.96 and 0.86 < found["covers new rows"].mean() < 0.93
     assert (found["misplaced"] < found["misplaced as zeros"] / 4).all()
+
+
+def test_support_in_cities_with_unequal_turnout():
+    found = gather(
+        cities.replicate,
+        [(kind, alike, 100 + k) for kind in cities.KINDS for alike in (0, 1) for k in range(2)],
+    )
+    found = found[found["answer"] == "reported"]
+    assert found["covers support"].mean() > 0.8
+    assert found.loc[found["groups vote"] == "alike", "finds a difference"].sum() <= 1

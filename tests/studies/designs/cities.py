@@ -13,7 +13,7 @@ from bayescoda.tasks.transfers.support import Support
 from tests.studies.harness import gather, options, show
 
 SAMPLING = {"cores": 1, "chains": 2, "draws": 300, "progressbar": False}
-#: How far a group's support follows its precinct's mix, in log odds, and the numbers of groups and candidates.
+#: How far support follows the precinct's mix, in log odds, and the numbers of groups and candidates.
 KINDS = {
     "two groups": (0, 2, 2),
     "three groups and candidates": (0, 3, 3),

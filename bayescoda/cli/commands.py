@@ -70,7 +70,7 @@ def _about(
 
 
 def _fit_and_deliver(work: Callable[[], "Fit"], delivery: "Delivery", title: str, ci_prob: float) -> None:
-    from bayescoda.display.views import FitView
+    from bayescoda.display.fit_view import FitView
     from bayescoda.point.result import record_of
 
     with progress.waiting("Fitting"):

@@ -41,5 +41,5 @@ class Publishable(Judged):
         It is a string. Its ``paragraph`` and ``bibtex`` are the two halves, and its ``latex`` is the
         paragraph with ``\\citep`` commands.
         """
-        methods: Methods = resolve_name("bayescoda.display.views:view_for_paper")(self).methods()
+        methods: Methods = resolve_name("bayescoda.display.fit_view:view_for_paper")(self).methods()
         return methods

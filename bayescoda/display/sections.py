@@ -12,6 +12,7 @@ from bayescoda.core.errors import count_of, quote
 from bayescoda.data.sampled import uncorrected
 from bayescoda.data.weighting import describe_weights
 from bayescoda.display.effects import Effects, effects_of
+from bayescoda.display.fit_view import share_caption, share_matrix
 from bayescoda.display.paper.fit_methods import absence_sentences
 from bayescoda.display.plots.canvas import Record
 from bayescoda.display.plots.criticism import plot_influence, plot_residuals
@@ -30,7 +31,7 @@ from bayescoda.display.plots.yields import plot_yields
 from bayescoda.display.predictors import which_matter
 from bayescoda.display.resampling import Resampling
 from bayescoda.display.verdict import opening
-from bayescoda.display.views import Item, Opening, Picture, Section, share_caption, share_matrix
+from bayescoda.display.views import Item, Opening, Picture, Section
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.evaluation.independence import quick_independence_test
 from bayescoda.evaluation.leave_one_out import leave_one_out

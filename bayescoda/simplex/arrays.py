@@ -70,6 +70,11 @@ def interval(draws: Array, ci_prob: float) -> tuple[Array, Array]:
     return lower, upper
 
 
+def largest(sizes: Array, most: int) -> list[int]:
+    """Return the positions of the ``most`` largest sizes, in their own order. A tie goes to the first."""
+    return sorted(np.argsort(-sizes, kind="stable")[:most].tolist())
+
+
 def spaced(size: int, most: int) -> Array:
     """Return at most ``most`` positions, evenly spread over ``range(size)``."""
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)

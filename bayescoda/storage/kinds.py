@@ -67,7 +67,7 @@ class ResultKind:
         return cast(Packer, import_module(self.result.partition(":")[0]))
 
 
-FIT = ResultKind("bayescoda", "bayescoda.point.result:Fit", "bayescoda.display.views:FitView")
+FIT = ResultKind("bayescoda", "bayescoda.point.result:Fit", "bayescoda.display.fit_view:FitView")
 KINDS = (
     ResultKind(
         "transfers",

@@ -15,8 +15,8 @@ from bayescoda.core.notes import quiet
 from bayescoda.data.build import build_design
 from bayescoda.data.chunks import passes
 from bayescoda.data.inputs import Inputs
+from bayescoda.display.fit_view import FitView
 from bayescoda.display.report import render
-from bayescoda.display.views import FitView
 from bayescoda.point.result import record_of
 from bayescoda.posterior.criticism import association
 from tests.helpers import seeds

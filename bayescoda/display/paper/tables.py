@@ -13,10 +13,11 @@ from bayescoda.core import rounding
 from bayescoda.core.arguments import one_of, probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.publishing import Publishable, TableFormat
+from bayescoda.display.fit_view import view_for_paper
 from bayescoda.display.paper.estimates import NO_WIDTH, Estimates
 from bayescoda.display.paper.formats import FORMATS, Cell, PaperTable
 from bayescoda.display.paper.methods import verdict_in_words
-from bayescoda.display.views import View, view_for_paper
+from bayescoda.display.views import View
 from bayescoda.simplex.naming import Naming, Style, styled
 from bayescoda.storage.kinds import Result
 from bayescoda.storage.writing import write_files

@@ -17,7 +17,7 @@ from bayescoda.display.views import RowShares, view_of
 from bayescoda.evaluation.bootstrap import Bootstrap
 from bayescoda.point.estimate import Estimate, PointEstimate
 from bayescoda.point.result import Fit
-from bayescoda.simplex.arrays import Array, spaced
+from bayescoda.simplex.arrays import Array, largest, spaced
 from bayescoda.storage.kinds import Result
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ def commonest_rows(fit: Record) -> Array:
 
 def largest_parts(fit: Record, most: int) -> list[int]:
     """Return the positions of the ``most`` largest response parts, in their own order."""
-    return sorted(np.argsort(-fit.design.moments.xy.sum(axis=0), kind="stable")[:most])
+    return largest(fit.design.moments.xy.sum(axis=0), most)
 
 
 def plot_fitted(

@@ -13,7 +13,7 @@ from bayescoda.core.arguments import probability
 from bayescoda.core.errors import InputError
 from bayescoda.core.names import find
 from bayescoda.display.plots import canvas
-from bayescoda.simplex.arrays import Array, interval
+from bayescoda.simplex.arrays import Array, interval, largest
 from bayescoda.tasks.forecast.method.rolling import LEVEL
 from bayescoda.tasks.forecast.record import Outlook
 from bayescoda.tasks.forecast.result import Forecast, outlook_of
@@ -28,7 +28,7 @@ _INNER_BAND = 1.9  # the outer band's probability over the inner one's: 95% and 
 def _chosen(given: object, names: Sequence[Hashable], sizes: Array, most: int, role: str) -> list[int]:
     """Return the positions of the ``given`` names, or by default of the ``most`` largest, in their order."""
     if given is None:
-        return sorted(np.argsort(-sizes, kind="stable")[:most])
+        return largest(sizes, most)
     wanted = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if not wanted:
         raise InputError(f"{role}: is empty. Leave it out to show the largest.")

@@ -8,20 +8,10 @@ import pandas as pd
 from bayescoda.core import rounding
 from bayescoda.core.errors import count_of
 from bayescoda.core.rounding import percent
+from bayescoda.display.fit_view import FitView, share_matrix
 from bayescoda.display.paper.estimates import Estimates, cells_of, monte_carlo_errors
 from bayescoda.display.paper.methods import cite, software
-from bayescoda.display.views import (
-    FitView,
-    Item,
-    Line,
-    Opening,
-    Picture,
-    Section,
-    View,
-    flat_columns,
-    json_rows,
-    share_matrix,
-)
+from bayescoda.display.views import Item, Line, Opening, Picture, Section, View, flat_columns, json_rows
 from bayescoda.point.result import record_of
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks import ROWS_PRINTED, ROWS_REPORTED

@@ -20,8 +20,8 @@ from bayescoda.data.chunks.passes import Passes
 from bayescoda.data.chunks.tally import usable_rows
 from bayescoda.data.inputs import Inputs
 from bayescoda.data.rows import joined
+from bayescoda.display.fit_view import share_caption
 from bayescoda.display.sections import Sections
-from bayescoda.display.views import share_caption
 from bayescoda.point.result import record_of
 
 PARTS = ["y_red", "y_blue", "y_green", "y_grey"]

@@ -126,6 +126,11 @@ class Design:
         return self.held is not None and not (self.held.offered is None and self.held.measured is None)
 
     @property
+    def has_offers(self) -> bool:
+        """Whether some rows did not have every part of y on offer."""
+        return self.held is not None and self.held.offered is not None
+
+    @property
     def partial_by(self) -> str:
         """The arguments that made it partial, for the start of an error."""
         masks = {"offered": self.rows.offered, "missing='unmeasured'": self.rows.measured}

@@ -24,7 +24,7 @@ def apply(problem: Problem, posterior: dict[str, Array], rng: np.random.Generato
     """Return the draws after the moves that hold for this model, if any do."""
     if problem.varies:  # tilts bend the ridge between predictors
         return posterior if problem.estimates_yields else recentre(problem, posterior, rng)
-    if problem.design.is_partial and problem.design.rows.offered is not None:  # and so does closing B's rows
+    if problem.design.has_offers:  # and so does closing B's rows
         return posterior
     return move_along_ridge(problem, posterior, rng) if problem.estimates_mixture else posterior
 

@@ -323,7 +323,7 @@ class PointEstimate(Estimate):
     @property
     def notes(self) -> tuple[Note, ...]:
         inside = "every value fits equally well"
-        if self.design.at_hand.rows.offered is not None:
+        if self.design.has_offers:
             inside = "only the rows where a part is not on offer tell the values apart"
         return (
             *([] if self.converged else [not_converged(self.method)]),

@@ -85,7 +85,7 @@ def _with_offers_checked(estimate: Estimate, cases: Cases) -> Cases:
     layout = estimate.layout
     if layout.power < 0:
         raise InputError("offered: a fit with a negative power cannot give a part a share of zero.")
-    if layout.several and not (estimate.design.is_partial and estimate.design.rows.offered is not None):
+    if layout.several and not estimate.design.has_offers:
         Note(
             "undetermined",
             "What a withdrawn part's share does depends on the level of each predictor's B, which the data "

@@ -57,8 +57,8 @@ class TransferFlags:
         bool,
         _transfers(
             "--non-voters",
-            help="x counts everyone and y the voters: give each group's turnout and support. Or add the "
-            "parts of y that are no vote, or none.",
+            help="x counts everyone and y the voters: give each group's turnout and support. If y "
+            "has parts for non-voters, name them after the flag. If x is of voters too, write none after it.",
         ),
     ] = False
     non_voting_parts: Annotated[list[str] | None, _transfers(hidden=True)] = None  # ``main`` moves them here

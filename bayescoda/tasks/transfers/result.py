@@ -1,7 +1,7 @@
 """The posterior of a table of individuals."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -38,7 +38,7 @@ _TRIED_ASSOCIATIONS = np.linspace(0, HIGHEST_ASSOCIATION, 21).round(1).tolist() 
 _SENSITIVITY_THINNING = 5  # other associations are tried on a fifth of the draws
 _COUNT_COLUMNS = ("mean", "lower", "upper", "bound_lower", "bound_upper")
 _SHARE_COLUMNS = ("share", "share_lower", "share_upper")
-_OF_THE_ASSUMPTION = ("ecological", "survey", "survey_conflict", "general")  # the codes of the notes on it
+_DROPPED_BY_LITERAL = ("ecological", "survey", "survey_conflict", "general")  # notes on what is assumed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +130,7 @@ class Transfers(Publishable):
         """For each part of y, its share of row ``a`` less its share of row ``b``: the mean, sd and interval.
 
         ``prob_positive`` is the chance that a's share is the larger. ``prob_prefer_different`` is the chance
-        that the two give the most votes to different candidates, and is the same in every line.
+        that the two give the most votes to different candidates, and is the same for every part.
         """
         groups = groups_of(self).among(among)
         return groups.gap_table(*groups.pair(a, b), ci_prob)
@@ -172,7 +172,7 @@ class Transfers(Publishable):
         survey is left out. Nothing is sampled again.
         """
         ensemble = ensemble_of(self).literal()
-        on_the_data = [note for note in self.notes if note.code not in _OF_THE_ASSUMPTION]
+        on_the_data = [note for note in self.notes if note.code not in _DROPPED_BY_LITERAL]
         notes = (*on_the_data, messages.LITERAL)
         return replace(self, backward=None, draws=ensemble.tables(), notes=notes, _ensemble=ensemble)
 
@@ -183,8 +183,8 @@ class Transfers(Publishable):
     def bounds(self) -> pd.DataFrame:
         """For each cell, the ``lower`` and ``upper`` count that the units' margins alone allow.
 
-        Where a unit's totals differ, they hold whichever parts those who came or went were in. If the counts
-        were made from shares and ``totals``, they are only as sure as those counts, and a note says so.
+        Where a unit's totals differ, they assume only that it did not both gain and lose people. If the
+        counts were made from shares and ``totals``, they are only as sure as those, and a note says so.
         """
         lower, upper = (end.sum(axis=0).ravel() for end in self._unit_bounds())
         return pd.DataFrame({"lower": lower, "upper": upper}, self._design.layout.cell_index)
@@ -262,21 +262,16 @@ class Transfers(Publishable):
         """Each unit's table: a row for each unit and cell, in people and as a ``share`` of the cell's row.
 
         The means meet both margins of their unit, and add up to ``table``. The intervals allow each unit odds
-        ratios of its own. With ``among="voters"`` the non-voters are left out, of the lines and the shares.
+        ratios of its own. With ``among="voters"`` the non-voters have no rows, and shares are of voters.
         """
-        groups = groups_of(self)
-        shown = np.isin(groups.layout.response.parts, groups.among(among).layout.response.parts)
+        layout = groups_of(self).among(among).layout
+        shown = np.isin(self._design.layout.response.parts, layout.response.parts)
         level = probability("ci_prob", ci_prob)
         people, shares = subsets.of_each_unit(ensemble_of(self), shown, level, self._generator())
         least, most = (end[..., shown] for end in self._unit_bounds())
         columns = dict(zip(_COUNT_COLUMNS, np.clip([*people, least, most], least, most), strict=True))
         columns |= dict(zip(_SHARE_COLUMNS, shares, strict=True))
-        index = self._design.rows.index
-        cells = groups.among(among).layout.cell_index
-        names = [
-            name or ("unit" if index.nlevels == 1 else f"unit_{k}") for k, name in enumerate(index.names)
-        ]
-        labels = index.set_names(names).to_frame(index=False).merge(cells.to_frame(index=False), how="cross")
+        labels = subsets.unit_and_cell_labels(self._design.rows.index, layout.cell_index)
         return labels.assign(**{name: values.ravel() for name, values in columns.items()})
 
     @cached_property
@@ -284,7 +279,7 @@ class Transfers(Publishable):
         """The draws of the table under each association that has been tried."""
         return {}
 
-    def _under(self, association: float, among: Among) -> Groups:
+    def _at_power(self, association: float, among: Among) -> Groups:
         """Return the table under one association, without any survey."""
         if association not in self._tried:
             few = ensemble_of(self).thinned(_SENSITIVITY_THINNING)
@@ -329,22 +324,25 @@ class Transfers(Publishable):
             return self._sensitivity_of_gap(columns, gap, among or "voters", level)
         if ci_prob is not None:
             raise InputError("ci_prob: says when a gap is clear, so it goes with gap.")
-        tables = [self._under(power, among or "all") for power in powers]
+        tables = [self._at_power(power, among or "all") for power in powers]
         means = [(each.people if among is None else each.shares).mean(axis=0).ravel() for each in tables]
         return pd.DataFrame(np.transpose(means), tables[0].layout.cell_index, columns)
 
     def _sensitivity_of_gap(
         self, powers: pd.Index, gap: tuple[Hashable, Hashable], among: Among, ci_prob: float
     ) -> pd.DataFrame:
+        """Return the table that ``sensitivity`` gives for a ``gap``."""
         if not isinstance(gap, tuple | list) or len(gap) != 2:
             raise InputError(f"gap: give two parts of x; got {gap!r}.")
         ensemble = ensemble_of(self)
         assumed = float(ensemble.powers.mean())
-        reported = groups_of(self).among(among) if ensemble.survey is None else self._under(assumed, among)
+        reported = groups_of(self).among(among)
+        if ensemble.survey is not None:  # the other associations leave it out, so this one must too
+            reported = self._at_power(assumed, among)
         a, b = reported.pair(*gap)
-        tables = [self._under(power, among) for power in powers]
+        tables = [self._at_power(power, among) for power in powers]
         means = [np.r_[each.gaps(a, b).mean(axis=0), each.chance_of_differing(a, b)] for each in tables]
-        found = {power: self._under(power, among).findings(a, b, ci_prob) for power in _TRIED_ASSOCIATIONS}
+        found = {power: self._at_power(power, among).findings(a, b, ci_prob) for power in _TRIED_ASSOCIATIONS}
         index = pd.Index([*reported.layout.response.parts, DIFFERENT], name="y_part")
         turns_at = turning_points(reported.findings(a, b, ci_prob), found, assumed)
         return pd.DataFrame(np.transpose(means), index, powers).assign(turns_at=turns_at)
@@ -358,9 +356,8 @@ class Transfers(Publishable):
 def groups_of(result: Transfers) -> Groups:
     """Return a result's draws, with the parts of y that are votes."""
     layout = record_of(result.forward).layout
-    parts = np.array(layout.response.parts, dtype=object)
     named = non_voters_of(result)
-    no_vote = non_voters(layout.response) if named is None else np.isin(parts, named)
+    no_vote = non_voters(layout.response) if named is None else np.isin(layout.response.parts, named)
     return Groups(layout, result.draws, ~no_vote)
 
 
@@ -388,20 +385,7 @@ def pack(result: Transfers) -> Packed:
         facts["regions"] = {"name": label_facts(regions.name), "data": list(map(label_facts, regions))}
     if (named := non_voters_of(result)) is not None:
         facts["non_voters"] = list(named)
-    ensemble = ensemble_of(result)
-    arrays = {
-        "x": ensemble.x,
-        "y": ensemble.y,
-        "free": ensemble.free,
-        "log_b": ensemble.log_b,
-        "sources": ensemble.sources,
-        "powers": ensemble.powers,
-        "factors": ensemble.factors,
-        "shifts": ensemble.shifts,
-        "offsets": ensemble.offsets,
-        "survey": ensemble.survey,
-        "draws": result.draws,
-    }
+    arrays = vars(ensemble_of(result)) | {"draws": result.draws}
     return Packed(facts, present(arrays), result.forward, result.backward)
 
 
@@ -409,18 +393,7 @@ def unpack(packed: Packed) -> Transfers:
     """Rebuild the result that ``pack`` described."""
     facts = packed.facts
     arrays = packed.arrays
-    ensemble = Ensemble(
-        x=arrays["x"],
-        y=arrays["y"],
-        free=arrays["free"],
-        log_b=arrays["log_b"],
-        sources=arrays["sources"],
-        powers=arrays["powers"],
-        factors=arrays["factors"],
-        shifts=arrays["shifts"],
-        offsets=arrays.get("offsets"),
-        survey=arrays.get("survey"),
-    )
+    ensemble = Ensemble(**{each.name: arrays[each.name] for each in fields(Ensemble) if each.name in arrays})
     regions = None
     if saved := facts.get("regions"):
         regions = pd.Series(map(label_from, saved["data"]), name=label_from(saved["name"]), dtype=object)

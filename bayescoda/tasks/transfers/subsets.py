@@ -82,6 +82,12 @@ def chosen_units(units: object, index: pd.Index) -> Array:
     return np.unique(places)
 
 
+def unit_and_cell_labels(units: pd.Index, cells: pd.Index) -> pd.DataFrame:
+    """Return a row of labels for each unit and cell. A level of ``units`` that has no name is given one."""
+    names = [name or ("unit" if units.nlevels == 1 else f"unit_{k}") for k, name in enumerate(units.names)]
+    return units.set_names(names).to_frame(index=False).merge(cells.to_frame(index=False), how="cross")
+
+
 def of_each_unit(
     ensemble: Ensemble, shown: Array, ci_prob: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:

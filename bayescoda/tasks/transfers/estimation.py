@@ -118,11 +118,14 @@ def _refuse_unreachable(design: Design, free: Array) -> None:
 
 
 def _fit(design: Design, free: Array, seed: int, sampling: Sampling) -> BayesFit:
-    """Fit B by the count likelihood. A misfit gives no warning: the association's prior allows for it."""
+    """Fit B by the count likelihood. A misfit gives no warning: the association's prior allows for it.
+
+    Nor do counts that may be percentages, of which ``as_counts`` has warned with advice that fits here.
+    """
     with quiet() as raised:
         model = ModelOfPeople(data=design, likelihood="dirichlet_multinomial", impossible=~free)
         fit = model.fit(random_seed=seed, **sampling)
-    warn_of(note for note in raised if note.category is not MisfitWarning)
+    warn_of(note for note in raised if note.category is not MisfitWarning and note.code != "shares_or_counts")
     return fit
 
 
@@ -280,9 +283,10 @@ def transfers(
     adds_non_voters = isinstance(non_voters, bool | np.bool_) and bool(non_voters)
     counts, notes = margins.as_counts(given, kept_totals(opened, inputs), adds_non_voters)
     if adds_non_voters:
-        counts, note = margins.with_non_voters(counts)
-        notes.append(note)
+        counts = margins.with_non_voters(counts)
     design, on_totals = margins.reconcile(counts, changes)
+    if adds_non_voters:
+        notes.append(margins.non_voters_note(design))
     notes += on_totals
     kept = opened.screen.kept[~margins.differ_much(counts)] if changes == "drop" else opened.screen.kept
     regions = None if by is None else read_regions(by, opened.roster, kept)

@@ -84,14 +84,15 @@ class Groups:
 
     def gaps(self, a: int, b: int) -> Array:
         """Return row a's shares less row b's: (draws, columns)."""
-        return self.shares[:, a] - self.shares[:, b]
+        gaps = self.shares[:, a] - self.shares[:, b]
+        return np.where(np.abs(gaps) < _NOBODY, 0, gaps)  # equal shares differ by rounding alone
 
     def chance_of_differing(self, a: int, b: int) -> float:
-        """Return the chance that two rows give the most votes to different candidates."""
+        """Return the chance that two rows give the most votes to different candidates. A tie is shared."""
         if np.isnan(self.gaps(a, b)).any():
             return np.nan
-        first = self.people[:, [a, b]][..., self.is_vote].argmax(axis=-1)
-        return float((first[:, 0] != first[:, 1]).mean())
+        of_a, of_b = (chance_of_leading(self.people[None, :, j], ~self.is_vote) for j in (a, b))
+        return float((of_a * (1 - of_b)).sum(axis=1).mean())
 
     def gap_table(self, a: int, b: int, ci_prob: float) -> pd.DataFrame:
         """Return the table that ``Transfers.gap`` describes."""

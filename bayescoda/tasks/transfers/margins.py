@@ -11,7 +11,7 @@ from bayescoda.core.notes import Note
 from bayescoda.data.design import Design
 from bayescoda.data.layout import Block, Layout
 from bayescoda.simplex.arrays import Array, close
-from bayescoda.simplex.wholes import are_shares, were_counts
+from bayescoda.simplex.wholes import are_percentages, are_shares, were_counts
 
 #: What to do about units whose two totals differ. ``transfers`` describes each.
 Changes: TypeAlias = Literal["raise", "parts", "rescale", "drop"]
@@ -23,6 +23,11 @@ MADE_COUNTS = "made_counts"  # the code of the note under which the bounds are n
 _MOST_CHANGE = 0.1  # people move, die and come of age, so a unit's totals may differ by this share
 _OFFER = "If x counts everyone and y only the voters, give non_voters=True (--non-voters)."
 _SPARE_PEOPLE = 2  # and by this many more, which matters only in a tiny unit
+_MAY_BE_PERCENTAGES = (
+    "Every row adds up to about 100, and was taken for so many people. These may be percentages, so name a "
+    "column of each unit's number of people as totals (--totals), even if that is 100."
+)
+_IF_PERCENTAGES = "If the counts are percentages, the bounds are no proof."
 
 
 def _with_counts(design: Design, x: Array, y: Array) -> Design:
@@ -46,8 +51,8 @@ def _in_people(shares: Array, sums: Array, sizes: Array | None) -> Array:
         return _apportion(shares, sizes)
     if not were_counts(shares, sums).all():
         raise InputError(
-            "transfers needs whole counts on both sides. For shares, name a column of each unit's number of "
-            "people as totals (--totals)."
+            "transfers needs whole counts on both sides. Round any estimated numbers of people. For shares, "
+            "name a column of each unit's number of people as totals (--totals)."
         )
     return np.rint(shares * sums[:, None])
 
@@ -67,10 +72,18 @@ def as_counts(design: Design, totals: Array | None, y_has_only_voters: bool) -> 
             "non_voters: y holds shares, which do not say how many voted. Give y as numbers of votes. If x "
             "is of the voters too, give non_voters=False (--non-voters none)."
         )
+    if y_has_only_voters and sizes is None and are_shares(rows.x_totals, rows.x.shape[1]):
+        raise InputError(
+            "non_voters: x holds shares, which do not say how many could have voted. Name a column of each "
+            "unit's number of people as totals (--totals)."
+        )
     x = _in_people(rows.x, rows.x_totals, sizes)
     y = _in_people(rows.y, rows.totals, None if y_has_only_voters else sizes)
-    sides = {"x": (rows.x_totals, x), "y": (rows.totals, y)}
-    made = [name for name, (sums, people) in sides.items() if not np.allclose(sums, people.sum(axis=1))]
+    if sizes is None and any(are_percentages(side.sum(axis=1), side.shape[1]) for side in (x, y)):
+        Note("shares_or_counts", _MAY_BE_PERCENTAGES).warn()
+        return _with_counts(design, x, y), [Note(MADE_COUNTS, _IF_PERCENTAGES)]
+    sides = {"x": (rows.x * rows.x_totals[:, None], x), "y": (rows.y * rows.totals[:, None], y)}
+    made = [name for name, (given, people) in sides.items() if not np.allclose(given, people)]
     text = (
         f"The counts of {' and '.join(made)} were made from shares and each unit's total. That assumes that "
         "the shares are of the very people whom the total counts: shares of residents, with a total of "
@@ -86,9 +99,9 @@ def _with_parts(design: Design, role: str, of_x: tuple[str, Array], of_y: tuple[
     sides = list(counts_of(design))
     blocks = [*layout.predictors, layout.response]
     for side, (name, people) in enumerate([of_x, of_y]):
-        if name in blocks[side].parts:
-            raise InputError(f"{role}: would add a part {quote(name)}, but there is one. Rename it.")
         if people.any():
+            if name in blocks[side].parts:
+                raise InputError(f"{role}: would add a part {quote(name)}, but there is one. Rename it.")
             sides[side] = np.c_[sides[side], people]
             blocks[side] = Block(blocks[side].name, (*blocks[side].parts, name))
     if offered is not None and sides[1].shape != offered.shape:  # anyone may leave, or stay at home
@@ -96,8 +109,8 @@ def _with_parts(design: Design, role: str, of_x: tuple[str, Array], of_y: tuple[
     return replace(_with_counts(design, *sides), layout=Layout(blocks[1], (blocks[0],)))
 
 
-def with_non_voters(design: Design) -> tuple[Design, Note]:
-    """Add those whom x counts and y does not as a part of y, and say how many they are."""
+def with_non_voters(design: Design) -> Design:
+    """Add those whom x counts and y does not as a part of y."""
     x, y = (people.sum(axis=1) for people in counts_of(design))
     absent = (x - y).clip(0)
     if not absent.any():
@@ -105,11 +118,18 @@ def with_non_voters(design: Design) -> tuple[Design, Note]:
             "non_voters: no unit has more people in x than in y. If x is of the voters, give "
             "non_voters=False (--non-voters none). If y has the non-voters already, give their parts' names."
         )
-    text = (
-        f"x counts everyone and y only the voters, so the other {absent.sum():,.0f} of {x.sum():,.0f} people "
-        "were taken as non-voters."
+    return _with_parts(design, "non_voters", ("", 0 * absent), (NON_VOTERS, absent))
+
+
+def non_voters_note(design: Design) -> Note:
+    """Say how many of the people who are left in the table ``with_non_voters`` added."""
+    people = design.rows.counts.sum(axis=0)
+    absent = people[design.layout.response.parts.index(NON_VOTERS)]
+    return Note(
+        "transfers",
+        f"x counts everyone and y only the voters, so the other {absent:,.0f} of {people.sum():,.0f} people "
+        "were taken as non-voters.",
     )
-    return _with_parts(design, "non_voters", ("", 0 * absent), (NON_VOTERS, absent)), Note("transfers", text)
 
 
 def differ_much(design: Design) -> Array:

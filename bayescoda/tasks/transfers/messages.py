@@ -14,7 +14,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.transfers.ensemble import Ensemble
-from bayescoda.tasks.transfers.margins import MADE_COUNTS, unit_bounds
+from bayescoda.tasks.transfers.margins import MADE_COUNTS, counts_of, unit_bounds
 from bayescoda.tasks.transfers.survey import Informed
 
 if TYPE_CHECKING:
@@ -125,6 +125,17 @@ def region_matrix(result: "Transfers", regions: pd.DataFrame) -> pd.DataFrame:
 def has_proved_bounds(result: "Transfers") -> bool:
     """Return whether the bounds rest on counts alone. Otherwise they are not shown."""
     return all(note.code != MADE_COUNTS for note in result.notes)
+
+
+def has_proved_lines(result: "Transfers") -> bool:
+    """Return whether a tomography plot's lines are proof. Unlike the bounds, they rest on any rescaling."""
+    x, y = counts_of(record_of(result.forward).design)
+    return has_proved_bounds(result) and np.array_equal(x.sum(axis=1), y.sum(axis=1))
+
+
+def with_proof_only(result: "Transfers", table: pd.DataFrame) -> pd.DataFrame:
+    """Blank a table's bounds unless they are proof, since a file is read without the notes."""
+    return table if has_proved_bounds(result) else table.assign(bound_lower=np.nan, bound_upper=np.nan)
 
 
 def key(result: "Transfers") -> str:

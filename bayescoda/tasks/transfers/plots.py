@@ -17,7 +17,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array, close, spaced
 from bayescoda.tasks.transfers.groups import Groups
 from bayescoda.tasks.transfers.margins import unit_bounds
-from bayescoda.tasks.transfers.messages import has_proved_bounds
+from bayescoda.tasks.transfers.messages import has_proved_bounds, has_proved_lines
 from bayescoda.tasks.transfers.result import Transfers, ensemble_of, groups_of
 
 _MOST_PANELS = 12
@@ -201,7 +201,8 @@ def plot_tomography(
 
     The axes are the shares of all of each group's people, voters or not, who are in the ``part`` of y: by
     default its first. The dots are the units' estimates, and the cross is that of them all. Of over 200
-    units, so many are shown. A unit that has only one of the groups has no line.
+    units, so many are shown. A unit that has only one of the groups has no line. If counts were rescaled
+    or made from shares, the legend says that the lines are no proof.
 
     Examples
     --------
@@ -227,7 +228,8 @@ def plot_tomography(
     own = ax is None
     ax = canvas.axes(ax, 4.6, 4.8)
     ax.add_collection(LineCollection(list(ends), colors="0.6", linewidths=0.5))
-    handles = [Line2D([], [], color="0.6", linewidth=0.8, label="what a unit allows")]
+    allowed = "what a unit allows" if has_proved_lines(result) else "assumed counts: no proof"
+    handles = [Line2D([], [], color="0.6", linewidth=0.8, label=allowed)]
     handles += ax.plot(*estimates.T, "o", color=canvas.BLUE, markersize=2.5, label="its estimate")
     overall = groups.shares[..., k].mean(axis=0)
     handles += ax.plot(*overall, "X", color=canvas.RED, mec="white", markersize=10, label="all units")

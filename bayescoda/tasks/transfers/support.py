@@ -64,7 +64,8 @@ class Support:
         if not self.has_non_voters:
             return self._candidates, self.voters.shares
         draws = np.dstack([groups_of(self.result).turnout, self.voters.shares])
-        return self._candidates.insert(0, "turnout").rename(""), draws
+        turnout = "the group's turnout" if "turnout" in self._candidates else "turnout"
+        return self._candidates.insert(0, turnout).rename(""), draws
 
     def matrix(self) -> pd.DataFrame:
         """Return the ``figures`` as text."""

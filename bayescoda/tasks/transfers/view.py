@@ -77,11 +77,13 @@ class TransfersView(View[Transfers]):
 
     @cached_property
     def _totals(self) -> pd.DataFrame:
-        return self.result.totals(ci_prob=self.ci_prob)
+        return messages.with_proof_only(self.result, self.result.totals(ci_prob=self.ci_prob))
 
     @cached_property
     def _regions(self) -> pd.DataFrame | None:
-        return None if regions_of(self.result) is None else self.result.regions(ci_prob=self.ci_prob)
+        if regions_of(self.result) is None:
+            return None
+        return messages.with_proof_only(self.result, self.result.regions(ci_prob=self.ci_prob))
 
     def lines(self) -> Iterator[Line]:
         result = self.result
@@ -106,7 +108,7 @@ class TransfersView(View[Transfers]):
             "table": result.table.to_dict("index"),
             "coef": result.coef.to_dict("index"),
             "origins": result.origins.to_dict("index"),
-            "summary": json_rows(result.summary(ci_prob=self.ci_prob)),
+            "summary": json_rows(messages.with_proof_only(result, result.summary(ci_prob=self.ci_prob))),
             "ci_prob": self.ci_prob,
             "totals": json_rows(self._totals),
             "n_rows": record_of(result.forward).design.n_rows,
@@ -118,7 +120,7 @@ class TransfersView(View[Transfers]):
         return members | {"converged": result.converged} | self._judgement()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        units = self.result.units(ci_prob=self.ci_prob)
+        units = messages.with_proof_only(self.result, self.result.units(ci_prob=self.ci_prob))
         labels = list(units.columns[: list(units.columns).index("mean")])
         people = self.result.summary(ci_prob=self.ci_prob)
         tables = {
@@ -180,7 +182,7 @@ class TransfersView(View[Transfers]):
         result = self.result
         yield Picture("Each group's support for each candidate, as a density.", lambda: plot_support(result))
         yield Picture("Each unit's support, with its 95% interval.", lambda: plot_units(result))
-        if len(result.table) == 2 and messages.has_proved_bounds(result):
+        if len(result.table) == 2 and messages.has_proved_lines(result):
             caption = "The tomography plot. A unit's counts allow any point on its line, and no other."
             yield Picture(caption, lambda: plot_tomography(result))
 

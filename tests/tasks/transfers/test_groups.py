@@ -1,5 +1,6 @@
 """Turnout, support among voters, gaps, and bounds that are proof."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 import bayescoda as bc
 from bayescoda.core.part_matching import shortened
 from bayescoda.display.report import render
+from bayescoda.display.views import view_of
 from bayescoda.tasks.transfers.margins import unit_bounds
 
 pytestmark = pytest.mark.usefixtures("unwarned")
@@ -29,7 +31,8 @@ def test_support_is_among_voters_and_turnout_among_adults(votes):
     literal = votes.literal()
     assert_allclose(literal.shares(among="voters")["mean"]["votes_ash"], [0.85, 0.30], atol=0.04)
     turnout = literal.turnout(ci_prob=0.99)
-    assert ((turnout["lower"] < [0.35, 0.65]) & (turnout["upper"] > [0.35, 0.65])).all()
+    voted = [0.3654, 0.6353]  # of this city's own adults; its precincts scatter about 0.35 and 0.65
+    assert ((turnout["lower"] < voted) & (turnout["upper"] > voted)).all()
     assert (turnout["upper"] - turnout["lower"] < 0.1).all()
     support = votes.shares(among="voters").xs("votes_ash", axis=1, level=1)
     assert ((support["lower"] < [0.85, 0.30]) & (support["upper"] > [0.85, 0.30])).all()
@@ -96,6 +99,8 @@ def test_named_non_voters_and_shares_of_adults_give_the_same(votes, tmp_path):
         ({}, r"differ by over 10%.*\. If x counts everyone and y only the voters, give non_voters=True"),
         ({"non_voters": True, "data": CITY.assign(**bc.closure(VOTES))}, "y holds shares"),
         ({"non_voters": True, "x": "votes_*", "y": "adults_*"}, "no unit has more people in x"),
+        ({"non_voters": True, "data": CITY.assign(**(100 * bc.closure(ADULTS)).round())}, "x holds shares"),
+        ({"non_voters": True, "data": CITY.assign(**ADULTS + 0.4)}, "Round any estimated"),
         ({"non_voters": "votes_ash"}, "at least two parts"),
         ({"non_voters": 1}, "True, False or the names"),
         ({"non_voters": True, "likelihood": "auto"}, "likelihood: belongs to bc.fit"),
@@ -161,3 +166,38 @@ def test_the_report_and_the_plots_of_b_show_support(votes):
     points = bc.plot_forest(votes).lines[0].get_xdata()
     cells = bc.plot_coefficients(votes).collections[0].get_array()
     assert_allclose([points, cells.ravel()], [votes.shares(among="voters")["mean"].to_numpy().ravel()] * 2)
+
+
+def test_bounds_that_are_no_proof_are_in_no_file(run):
+    CITY.assign(**bc.closure(ADULTS), n=ADULTS.sum(axis=1), ward=list("ab") * 30).to_csv("shares.csv")
+    sides = "--x adults_* --y votes_* --non-voters --totals n --by ward"
+    found = run(f"transfers shares.csv {sides} --seed 1 --chains 2 --json")
+    assert {row["bound_upper"] for name in ("summary", "totals", "regions") for row in found[name]} == {None}
+
+
+@pytest.mark.parametrize(("whole", "totals"), [(True, None), (False, "n")])
+def test_percentages_prove_nothing(whole, totals):
+    table = 100 * pd.concat([bc.closure(ADULTS), bc.closure(VOTES)], axis=1).assign(n=1)
+    result = bc.transfers(data=table.round() if whole else table, **SIDES, totals=totals)
+    assert view_of(result).tables()["units.csv"]["bound_upper"].isna().all()
+    assert not any("likelihood=" in note for note in result.notes)
+
+
+def test_more_votes_than_adults():
+    table = CITY.set_axis([*ADULTS, "left", "turnout"], axis=1)
+    table.loc["P001", "left"] += 3000
+    table.loc["P002", "left"] += ADULTS.loc["P002"].sum() - VOTES.loc["P002"].sum() + 5
+    options = {**SIDES, "data": table, "y": ["left", "turnout"], "non_voters": True}
+    dropped = bc.transfers(**options, changes="drop")
+    assert f"of {ADULTS.iloc[1:].sum().sum() + 5:,} people were taken" in dropped.notes[0]
+    assert "no proof" in bc.plot_tomography(dropped).figure.legends[0].texts[0].get_text()
+    assert "the group's turnout" in str(dropped.to_table())
+    assert bc.transfers(**options, changes="parts").table.loc["entered"].sum() > 5
+
+
+def test_a_tie_is_shared_and_rounding_is_no_gap(votes):
+    noise = np.random.default_rng(0).normal(1, 1e-15, (600, 2, 3))
+    both_tied = replace(votes, draws=noise * [[20, 20, 60], [50, 50, 10]]).gap(*PAIR)
+    one_tied = replace(votes, draws=noise * [[20, 20, 60], [70, 30, 10]]).gap(*PAIR)
+    assert not both_tied["prob_positive"].any()
+    assert_allclose([both_tied["prob_prefer_different"], one_tied["prob_prefer_different"]], 0.5)

@@ -70,7 +70,8 @@ class Transfers(Publishable):
             notes.append(Note("ecological", "The table rests on an assumption that aggregates cannot test."))
         for fit in filter(None, (self.forward, self.backward)):
             notes += [note for note in fit.diagnostics.messages if note.code == "not_converged"]
-        notes += record_of(self.forward).design.cautions
+        # ``transfers`` gives its own warnings of shares, whereas the fit's advise another likelihood.
+        notes += [note for note in self._design.cautions if note.code != "shares_or_counts"]
         object.__setattr__(self, "notes", tuple(dict.fromkeys(notes)))
 
     @property

@@ -51,7 +51,7 @@ _ALL = slice(None)  # of the units
 _PERCENT_ROUNDING = 0.01  # a survey whose sums are this near to 100 is taken for percentages
 
 
-def _no_choice(non_voters: bool | str | Sequence[str] | None, given: Layout) -> tuple[str, ...] | None:
+def _no_vote(non_voters: bool | str | Sequence[str] | None, given: Layout) -> tuple[str, ...] | None:
     """Return the ``given`` parts of y that ``non_voters`` says are no vote, or None if it says nothing."""
     if non_voters is None:
         return None
@@ -229,8 +229,8 @@ def transfers(
     non_voters : bool or names of parts, optional
         For a study of how groups vote, whose report then leads with support among voters. True says that x
         counts everyone and y only the voters, and adds the rest to y as ``"non-voters"``. Names say which
-        parts of y are no choice, and False that none is. By default, ``among="voters"`` leaves out the parts
-        that ``project`` would.
+        parts of y hold non-voters, and False that none does. By default, ``among="voters"`` leaves out the
+        parts that ``project`` would.
     changes : {"raise", "parts", "rescale", "drop"}
         For units whose two totals differ. ``"parts"`` adds ``"entered"`` to x and ``"left"`` to y.
         Otherwise x is rescaled to y's total; past 10%, the unit is an error, is rescaled all the same, or
@@ -279,7 +279,7 @@ def transfers(
     )
     given, opened = build_with_rows(inputs)
     given.layout.require_x("transfers")
-    no_choice = _no_choice(non_voters, given.layout)
+    no_vote = _no_vote(non_voters, given.layout)
     adds_non_voters = isinstance(non_voters, bool | np.bool_) and bool(non_voters)
     counts, notes = margins.as_counts(given, kept_totals(opened, inputs), adds_non_voters)
     if adds_non_voters:
@@ -312,6 +312,6 @@ def transfers(
     notes.append(messages.assumption_note(u, powers))
     if sample is not None:
         notes += messages.survey_notes(design.layout, sample, informed)
-    if no_choice is not None:  # the parts that were added, for non-voters and those who left, are no vote
-        no_choice += design.layout.response.parts[given.layout.shape[1] :]
-    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions, no_choice)
+    if no_vote is not None:  # the parts that were added, for non-voters and those who left, are no vote
+        no_vote += design.layout.response.parts[given.layout.shape[1] :]
+    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions, no_vote)

@@ -17,7 +17,7 @@ from bayescoda.core.arguments import one_of
 from bayescoda.core.errors import InputError
 from bayescoda.data.layout import Block, Layout
 from bayescoda.point.summaries import describe_draws
-from bayescoda.simplex.arrays import Array, interval
+from bayescoda.simplex.arrays import Array, interval, largest
 from bayescoda.tasks.transfers.margins import ENTERED
 
 #: Whom a share is of: all the people of its row, or those of them who voted.
@@ -101,8 +101,8 @@ class Groups:
         table["prob_positive"] = np.where(np.isnan(gaps[0]), np.nan, (gaps > 0).mean(axis=0))
         return table.assign(**{DIFFERENT: self.chance_of_differing(a, b)})
 
-    def findings(self, a: int, b: int, ci_prob: float) -> Array:
-        """Return what is found of two rows, for each column and then for their preferred candidates.
+    def conclusions(self, a: int, b: int, ci_prob: float) -> Array:
+        """Return what a report would conclude of two rows: a number for each column, and one more.
 
         A column's is the sign of its gap, or 0 if the interval holds zero. The last is 1 if the two rows more
         likely than not prefer different candidates.
@@ -111,15 +111,15 @@ class Groups:
         return np.r_[(lower > 0) * 1 - (upper < 0), self.chance_of_differing(a, b) > 0.5]
 
     @property
-    def largest(self) -> list[int]:
-        """The rows to summarise, in their own order. Those who only make up a total are no group."""
+    def largest_rows(self) -> list[int]:
+        """The rows to summarise, in their own order. Those who ``entered`` a unit are no group."""
         sizes = self.people.sum(axis=2).mean(axis=0) * (np.array(self.layout.row_names) != ENTERED)
-        return sorted(int(j) for j in np.argsort(-sizes, kind="stable")[:_COMPARED] if sizes[j] > _NOBODY)
+        return [j for j in largest(sizes, _COMPARED) if sizes[j] > _NOBODY]
 
     def clearest_gaps(self) -> list[Gap]:
-        """Return, for each two of the ``largest`` rows, the gap that lies the most sds from zero."""
+        """Return, for each two of the ``largest_rows``, the gap that lies the most sds from zero."""
         found = []
-        for a, b in combinations(self.largest, 2):
+        for a, b in combinations(self.largest_rows, 2):
             gaps = self.gaps(a, b)
             scores = gaps.mean(axis=0) / (gaps.std(axis=0) + _NOBODY)
             k = int(np.abs(scores).round(6).argmax())  # two candidates tie, and the first is taken

@@ -21,8 +21,8 @@ LEFT = "left"
 NON_VOTERS = "non-voters"
 MADE_COUNTS = "made_counts"  # the code of the note under which the bounds are no proof
 _MOST_CHANGE = 0.1  # people move, die and come of age, so a unit's totals may differ by this share
-_OFFER = "If x counts everyone and y only the voters, give non_voters=True (--non-voters)."
 _SPARE_PEOPLE = 2  # and by this many more, which matters only in a tiny unit
+_OFFER = "If x counts everyone and y only the voters, give non_voters=True (--non-voters)."
 _MAY_BE_PERCENTAGES = (
     "Every row adds up to about 100, and was taken for so many people. These may be percentages, so name a "
     "column of each unit's number of people as totals (--totals), even if that is 100."
@@ -172,7 +172,8 @@ def reconcile(design: Design, changes: Changes) -> tuple[Design, list[Note]]:
             f"x was rescaled to y's total in {count_of((growth != 0).sum(), 'unit')}, which adds or removes "
             f"{np.abs(growth).sum():,.0f} people ({np.abs(growth).sum() / design.rows.totals.sum():.1%}). "
             "The estimates assume that every part of x changed at the same rate, as under equal turnout. The "
-            f"bounds do not, and hold whoever came or went.{offer * (changes == 'rescale')}"
+            "bounds assume only that no unit both gained and lost people."
+            f"{offer if changes == 'rescale' else ''}"
         )
     if far.any():
         return design, [Note("totals_differ", " ".join(said)).warn()]

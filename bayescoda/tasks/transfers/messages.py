@@ -140,8 +140,9 @@ def with_proof_only(result: "Transfers", table: pd.DataFrame) -> pd.DataFrame:
 
 def key(result: "Transfers") -> str:
     """Return what the columns of ``people_lines`` mean."""
-    proved = "'The margins allow' is what the units' counts prove by themselves. " * has_proved_bounds(result)
-    return f"{proved}'Assumed' is the share of the interval's width that no number of units would remove."
+    bounds = "'The margins allow' is what the units' counts prove by themselves."
+    assumed = "'Assumed' is the share of the interval's width that no number of units would remove."
+    return f"{bounds} {assumed}" if has_proved_bounds(result) else assumed
 
 
 def people_lines(result: "Transfers", ci_prob: float = 0.95) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from bayescoda.core.errors import InputError
 from bayescoda.core.rounding import percent
 from bayescoda.display.plots import canvas
 from bayescoda.point.result import record_of
-from bayescoda.simplex.arrays import Array, close, spaced
+from bayescoda.simplex.arrays import Array, close, largest, spaced
 from bayescoda.tasks.transfers.groups import Groups
 from bayescoda.tasks.transfers.margins import unit_bounds
 from bayescoda.tasks.transfers.messages import has_proved_bounds, has_proved_lines
@@ -39,7 +39,7 @@ def _candidate(voters: Groups, part: Hashable | None) -> int:
 
 def _largest(sizes: Array, most: int) -> list[int]:
     """Return the positions of the ``most`` largest of the sizes above zero, in their own order."""
-    return sorted(int(k) for k in np.argsort(-sizes, kind="stable")[:most] if sizes[k] > 0)
+    return [k for k in largest(sizes, most) if sizes[k] > 0]
 
 
 def plot_sensitivity(
@@ -152,9 +152,9 @@ def plot_units(
 ) -> Figure:
     """Each unit's support for a candidate, with its interval, in a panel for each group. Returns the figure.
 
-    A unit stands at the group's share of its people, since it tells most of a group that fills it. The
-    dashed line is the support in all the units. ``part`` is by default the first candidate. Of over 200
-    units, so many are shown, evenly spread over the table's rows.
+    The horizontal axis is the group's share of the unit, since a unit says most about its main group. The
+    dashed line is the support in all the units. ``part`` is by default the first candidate. At most 200
+    units are shown, evenly spread over the table's rows.
 
     Examples
     --------
@@ -200,8 +200,8 @@ def plot_tomography(
     """King's tomography plot of two groups: the shares that each unit's counts allow. Returns the axes.
 
     The axes are the shares of all of each group's people, voters or not, who are in the ``part`` of y: by
-    default its first. The dots are the units' estimates, and the cross is that of them all. Of over 200
-    units, so many are shown. A unit that has only one of the groups has no line. If counts were rescaled
+    default its first. The dots are the units' estimates, and the cross is that of them all. At most 200
+    units are shown. A unit that has only one of the groups has no line. If counts were rescaled
     or made from shares, the legend says that the lines are no proof.
 
     Examples

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _NO_SPREAD = 1e-6  # a cell whose sd is under this share of its mean is fixed by the margins
 HIGHEST_ASSOCIATION = 2
-_TRIED_ASSOCIATIONS = np.linspace(0, HIGHEST_ASSOCIATION, 21).round(1).tolist()  # for where a finding turns
+_POWERS_TRIED = np.linspace(0, HIGHEST_ASSOCIATION, 21).round(1).tolist()  # for where a finding turns
 _SENSITIVITY_THINNING = 5  # other associations are tried on a fifth of the draws
 _COUNT_COLUMNS = ("mean", "lower", "upper", "bound_lower", "bound_upper")
 _SHARE_COLUMNS = ("share", "share_lower", "share_upper")
@@ -343,9 +343,9 @@ class Transfers(Publishable):
         a, b = reported.pair(*gap)
         tables = [self._at_power(power, among) for power in powers]
         means = [np.r_[each.gaps(a, b).mean(axis=0), each.chance_of_differing(a, b)] for each in tables]
-        found = {power: self._at_power(power, among).findings(a, b, ci_prob) for power in _TRIED_ASSOCIATIONS}
+        found = {power: self._at_power(power, among).conclusions(a, b, ci_prob) for power in _POWERS_TRIED}
         index = pd.Index([*reported.layout.response.parts, DIFFERENT], name="y_part")
-        turns_at = turning_points(reported.findings(a, b, ci_prob), found, assumed)
+        turns_at = turning_points(reported.conclusions(a, b, ci_prob), found, assumed)
         return pd.DataFrame(np.transpose(means), index, powers).assign(turns_at=turns_at)
 
     def _printed(self) -> list[str | pd.DataFrame]:

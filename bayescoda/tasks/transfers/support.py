@@ -50,9 +50,8 @@ class Support:
 
     @property
     def title(self) -> str:
-        return "Each group's " + (
-            "turnout, and support among its voters" if self.has_non_voters else "support"
-        )
+        what = "turnout, and support among its voters" if self.has_non_voters else "support"
+        return f"Each group's {what}"
 
     @property
     def caption(self) -> str:
@@ -100,7 +99,7 @@ class Support:
 
     def is_clear(self, gap: Gap) -> bool:
         """Return whether a gap's interval leaves out zero."""
-        return bool(self.voters.findings(gap.higher, gap.lower, self.ci_prob)[gap.candidate])
+        return bool(self.voters.conclusions(gap.higher, gap.lower, self.ci_prob)[gap.candidate])
 
     def _gap_in_words(self, gap: Gap) -> str:
         higher, lower, candidate = map(quote, self._names(gap))
@@ -121,7 +120,7 @@ class Support:
         voters = self.voters
         sentences = [self._gap_in_words(gap) for gap in voters.clearest_gaps()]
         leads = voters.leads
-        for j in voters.largest:
+        for j in voters.largest_rows:
             k = int(leads[j].argmax())
             sentences.append(
                 f"The chance that {quote(self._naming.rows[j])} voters prefer {quote(self._candidates[k])} "
@@ -133,7 +132,7 @@ class Support:
         """Return each of the summary's gaps as text, as reported and with B taken at its word."""
         literal = Support(self.result.literal(), self.ci_prob)
         gaps = self.voters.clearest_gaps()
-        names = ["{2}: {0} less {1}".format(*self._names(gap)) for gap in gaps]
+        names = [f"{candidate}: {higher} less {lower}" for higher, lower, candidate in map(self._names, gaps)]
         answers = {"reported": self, "B at its word": literal}
         cells = {title: [rounding.cell(each.points(gap)) for gap in gaps] for title, each in answers.items()}
         return pd.DataFrame(cells, pd.Index(names, name="Gap in points"))

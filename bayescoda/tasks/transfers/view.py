@@ -56,13 +56,18 @@ class TransfersView(View[Transfers]):
 
     def row_shares(self) -> RowShares:
         groups = groups_of(self.result) if self._support is None else self._support.voters
-        whom = "the row's voters" if self._support is not None and self._support.has_non_voters else "the row"
+        whom = "the row's voters" if self._among_voters else "the row"
         return RowShares(groups.layout, groups.shares, groups.people.mean(axis=0), f"Share of {whom}")
 
     @cached_property
     def _support(self) -> Support | None:
         """What is said of how groups vote, if that is what the caller asked about."""
         return None if non_voters_of(self.result) is None else Support(self.result, self.ci_prob)
+
+    @property
+    def _among_voters(self) -> bool:
+        """Whether the shares that lead the report leave out some non-voters."""
+        return self._support is not None and self._support.has_non_voters
 
     def lead(self) -> tuple[str, pd.DataFrame]:
         """Return the table to quote, under its caption."""
@@ -191,7 +196,7 @@ class TransfersView(View[Transfers]):
 
         result = self.result
         yield Picture("Who moved where. Each band is a number of people.", lambda: plot_flow(result))
-        if self._support is not None and self._support.has_non_voters:
+        if self._among_voters:
             yield f"{messages.caption()}. These shares are of everyone, and not of the voters."
             yield messages.share_matrix(result)
         yield "Turned round: where each row's people came from, in percent, with 95% intervals."
@@ -223,15 +228,10 @@ class TransfersView(View[Transfers]):
 
     def estimates(self) -> Estimates:
         naming = self.naming
-        layout = groups_of(self.result).layout
-        if self._support is None:
-            title, columns, draws = (
-                "Where the people of each row went",
-                naming.axes[1],
-                groups_of(self.result).shares,
-            )
-        else:
-            title, columns, draws = self._support.title, *self._support.figures
+        groups = groups_of(self.result)
+        layout = groups.layout
+        title = "Where the people of each row went" if self._support is None else self._support.title
+        columns, draws = (naming.axes[1], groups.shares) if self._support is None else self._support.figures
         ends = interval(draws, self.ci_prob)
         errors = monte_carlo_errors(np.nan_to_num(draws), self.ci_prob)
         return Estimates(
@@ -265,7 +265,7 @@ class TransfersView(View[Transfers]):
         yield from fit_methods.variation_sentences(forward)
         yield from (note for note in result.notes if note.code in _NOTES_OF_THE_METHOD)
         yield "Each unit's table was then raked to both of its margins, and the tables were added up."
-        if self._support is not None and self._support.has_non_voters:
+        if self._among_voters:
             yield f"Support is among each group's voters, leaving out {listing(non_voters_of(result) or ())}."
         yield "What follows is of the Dirichlet-multinomial fit of y on x."
         yield from fit_methods.sampler_sentences(forward)

@@ -57,7 +57,7 @@ def share_caption(fit: Estimate, intervals: str | None) -> str:
     text += ", in percent" + (f", with {intervals}" if intervals else "")
     if fit.context is not None and fit.layout.has_x:
         text += ". B varies, and this is the common one"
-    if fit.design.at_hand.rows.offered is not None:
+    if fit.design.has_offers:
         text += ". This is where every part is on offer"
     if fit.layout.shape[0] > _MOST_ROWS or fit.layout.shape[1] > _MOST_PARTS:
         text += ". Only the commonest parts are shown"

@@ -144,7 +144,7 @@ class Sections:
         if len(table) > _LISTED_CELLS:
             yield f"The first {_LISTED_CELLS} of {len(table):,} coefficients follow."
         yield table.head(_LISTED_CELLS)
-        where = "" if fit.design.at_hand.rows.offered is None else ", if every part is on offer"
+        where = ", if every part is on offer" if fit.design.has_offers else ""
         yield Picture(f"Where the average predictor goes{where}.", lambda: plot_flow(fit))
 
     @property

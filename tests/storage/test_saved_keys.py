@@ -77,7 +77,7 @@ def results_with_every_key(education):
     yield from frozen.values()
     moved = bc.load(HERE / "frozen/format-2-transfers.nc")
     ensemble = replace(ensemble_of(moved), offsets=moved.draws[:6], survey=moved.draws[0])
-    yield replace(moved, _ensemble=ensemble, _regions=pd.Series(list("aaabbb"), name="side"), _non_voters=())
+    yield replace(moved, _ensemble=ensemble, _regions=pd.Series(list("aaabbb"), name="side"))
     # A likelihood names its own constants, so these must come from new fits.
     quick = {"draws": 10, "tune": 20, "chains": 2, "random_seed": 1}
     yield bc.fit(**education, likelihood="robust", **quick)

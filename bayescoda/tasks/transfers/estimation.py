@@ -51,13 +51,11 @@ _ALL = slice(None)  # of the units
 _PERCENT_ROUNDING = 0.01  # a survey whose sums are this near to 100 is taken for percentages
 
 
-def _no_vote(non_voters: bool | str | Sequence[str] | None, given: Layout) -> tuple[str, ...] | None:
-    """Return the ``given`` parts of y that ``non_voters`` says are no vote, or None if it says nothing."""
-    if non_voters is None:
-        return None
+def _no_vote(non_voters: bool | str | Sequence[str] | None, given: Layout) -> tuple[str, ...]:
+    """Return the ``given`` parts of y that are no vote, as ``non_voters`` or else their names say."""
     if isinstance(non_voters, bool | np.bool_):
         return ()
-    if not np.iterable(non_voters):
+    if non_voters is not None and not np.iterable(non_voters):
         raise InputError(f"non_voters: give True, False or the names of parts of y; got {non_voters!r}.")
     response = given.response
     return tuple(np.compress(unit_checks.non_voters(response, non_voters), response.parts).tolist())
@@ -312,6 +310,6 @@ def transfers(
     notes.append(messages.assumption_note(u, powers))
     if sample is not None:
         notes += messages.survey_notes(design.layout, sample, informed)
-    if no_vote is not None:  # the parts that were added, for non-voters and those who left, are no vote
-        no_vote += design.layout.response.parts[given.layout.shape[1] :]
-    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions, no_vote)
+    no_vote += design.layout.response.parts[given.layout.shape[1] :]  # added: non-voters, and those who left
+    is_of_groups = non_voters is not None
+    return Transfers(forward, backward, tables, tuple(notes), ensemble, regions, no_vote, is_of_groups)

@@ -50,6 +50,11 @@ class Groups:
     people: Array  # (draws, rows, columns)
     is_vote: Array  # for each column
 
+    @property
+    def non_voters(self) -> list[str]:
+        """The names of the columns that are no vote."""
+        return np.compress(~self.is_vote, self.layout.response.parts).tolist()
+
     def among(self, among: Among) -> "Groups":
         """Return the table whose rows hold just these people: all of it, or its columns of votes."""
         if one_of("among", among, get_args(Among)) == "all" or self.is_vote.all():

@@ -61,7 +61,8 @@ class Transfers(Publishable):
     notes: tuple[Note, ...] = ()
     _ensemble: Ensemble | None = None
     _regions: pd.Series | None = None  # a label for each unit
-    _non_voters: tuple[str, ...] | None = None  # the parts of y that are no vote, if the caller said
+    _non_voters: tuple[str, ...] | None = None  # the parts of y that are no vote; None goes by their names
+    _is_of_groups: bool = False  # whether the caller asked how groups vote
 
     def __post_init__(self) -> None:
         """Add what bears on any such table, however it was made: its assumption, and its fits' faults."""
@@ -357,14 +358,14 @@ class Transfers(Publishable):
 def groups_of(result: Transfers) -> Groups:
     """Return a result's draws, with the parts of y that are votes."""
     layout = record_of(result.forward).layout
-    named = non_voters_of(result)
+    named = result._non_voters  # noqa: SLF001
     no_vote = non_voters(layout.response) if named is None else np.isin(layout.response.parts, named)
     return Groups(layout, result.draws, ~no_vote)
 
 
-def non_voters_of(result: Transfers) -> tuple[str, ...] | None:
-    """Return the parts of y that are no vote, or None if ``transfers`` was not told of them."""
-    return result._non_voters  # noqa: SLF001
+def is_of_groups(result: Transfers) -> bool:
+    """Return whether ``transfers`` was given ``non_voters``, and so is shown by how its groups vote."""
+    return result._is_of_groups  # noqa: SLF001
 
 
 def regions_of(result: Transfers) -> pd.Series | None:
@@ -384,8 +385,7 @@ def pack(result: Transfers) -> Packed:
     facts: Facts = {"notes": notes_facts(result.notes)}
     if (regions := regions_of(result)) is not None:
         facts["regions"] = {"name": label_facts(regions.name), "data": list(map(label_facts, regions))}
-    if (named := non_voters_of(result)) is not None:
-        facts["non_voters"] = list(named)
+    facts |= {"non_voters": groups_of(result).non_voters, "is_of_groups": is_of_groups(result)}
     arrays = vars(ensemble_of(result)) | {"draws": result.draws}
     return Packed(facts, present(arrays), result.forward, result.backward)
 
@@ -401,4 +401,5 @@ def unpack(packed: Packed) -> Transfers:
     assert packed.fit is not None
     notes = notes_from(facts["notes"])
     named = tuple(facts["non_voters"]) if "non_voters" in facts else None
-    return Transfers(packed.fit, packed.backward, arrays["draws"], notes, ensemble, regions, named)
+    of_groups = facts.get("is_of_groups", False)
+    return Transfers(packed.fit, packed.backward, arrays["draws"], notes, ensemble, regions, named, of_groups)

@@ -29,7 +29,7 @@ from bayescoda.simplex.naming import Naming
 from bayescoda.storage.kinds import Result
 from bayescoda.tasks import ROWS_PRINTED, ROWS_REPORTED
 from bayescoda.tasks.transfers import messages
-from bayescoda.tasks.transfers.result import Transfers, groups_of, non_voters_of, regions_of
+from bayescoda.tasks.transfers.result import Transfers, groups_of, is_of_groups, regions_of
 from bayescoda.tasks.transfers.support import AT_ITS_WORD, Support
 
 _NOTES_OF_THE_METHOD = ("transfers", "made_counts", "totals_differ", "ecological", "survey")
@@ -62,7 +62,7 @@ class TransfersView(View[Transfers]):
     @cached_property
     def _support(self) -> Support | None:
         """What is said of how groups vote, if that is what the caller asked about."""
-        return None if non_voters_of(self.result) is None else Support(self.result, self.ci_prob)
+        return Support(self.result, self.ci_prob) if is_of_groups(self.result) else None
 
     @property
     def _among_voters(self) -> bool:
@@ -266,7 +266,7 @@ class TransfersView(View[Transfers]):
         yield from (note for note in result.notes if note.code in _NOTES_OF_THE_METHOD)
         yield "Each unit's table was then raked to both of its margins, and the tables were added up."
         if self._among_voters:
-            yield f"Support is among each group's voters, leaving out {listing(non_voters_of(result) or ())}."
+            yield f"Support is among each group's voters, without {listing(groups_of(result).non_voters)}."
         yield "What follows is of the Dirichlet-multinomial fit of y on x."
         yield from fit_methods.sampler_sentences(forward)
         if result.backward is not None:

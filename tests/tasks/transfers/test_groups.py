@@ -201,3 +201,8 @@ def test_a_tie_is_shared_and_rounding_is_no_gap(votes):
     one_tied = replace(votes, draws=noise * [[20, 20, 60], [70, 30, 10]]).gap(*PAIR)
     assert not both_tied["prob_positive"].any()
     assert_allclose([both_tied["prob_prefer_different"], one_tied["prob_prefer_different"]], 0.5)
+
+
+def test_those_who_left_are_no_candidate(votes, tmp_path):
+    bc.save(bc.transfers(data=CITY, **SIDES, changes="parts"), tmp_path / "left.nc")
+    assert_allclose(bc.load(tmp_path / "left.nc").gap(*PAIR), votes.gap(*PAIR))

@@ -19,7 +19,6 @@ Changes: TypeAlias = Literal["raise", "parts", "rescale", "drop"]
 ENTERED = "entered"
 LEFT = "left"
 NON_VOTERS = "non-voters"
-MADE_COUNTS = "made_counts"  # the code of the note under which the bounds are no proof
 _MOST_CHANGE = 0.1  # people move, die and come of age, so a unit's totals may differ by this share
 _SPARE_PEOPLE = 2  # and by this many more, which matters only in a tiny unit
 _OFFER = "If x counts everyone and y only the voters, give non_voters=True (--non-voters)."
@@ -81,7 +80,7 @@ def as_counts(design: Design, totals: Array | None, y_has_only_voters: bool) -> 
     y = _in_people(rows.y, rows.totals, None if y_has_only_voters else sizes)
     if sizes is None and any(are_percentages(side.sum(axis=1), side.shape[1]) for side in (x, y)):
         Note("shares_or_counts", _MAY_BE_PERCENTAGES).warn()
-        return _with_counts(design, x, y), [Note(MADE_COUNTS, _IF_PERCENTAGES)]
+        return _with_counts(design, x, y), [Note("made_counts", _IF_PERCENTAGES)]
     sides = {"x": (rows.x * rows.x_totals[:, None], x), "y": (rows.y * rows.totals[:, None], y)}
     made = [name for name, (given, people) in sides.items() if not np.allclose(given, people)]
     text = (
@@ -89,7 +88,7 @@ def as_counts(design: Design, totals: Array | None, y_has_only_voters: bool) -> 
         "the shares are of the very people whom the total counts: shares of residents, with a total of "
         "votes, assume equal turnout in every group. The bounds rest on that too, and are no proof."
     )
-    return _with_counts(design, x, y), [Note(MADE_COUNTS, text)] if made else []
+    return _with_counts(design, x, y), [Note("made_counts", text)] if made else []
 
 
 def _with_parts(design: Design, role: str, of_x: tuple[str, Array], of_y: tuple[str, Array]) -> Design:

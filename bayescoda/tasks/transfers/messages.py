@@ -14,7 +14,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.transfers.ensemble import Ensemble
-from bayescoda.tasks.transfers.margins import MADE_COUNTS, counts_of, unit_bounds
+from bayescoda.tasks.transfers.margins import "made_counts", counts_of, unit_bounds
 from bayescoda.tasks.transfers.survey import Informed
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def region_matrix(result: "Transfers", regions: pd.DataFrame) -> pd.DataFrame:
 
 def has_proved_bounds(result: "Transfers") -> bool:
     """Return whether the bounds rest on counts alone. Otherwise they are not shown."""
-    return all(note.code != MADE_COUNTS for note in result.notes)
+    return all(note.code != "made_counts" for note in result.notes)
 
 
 def has_proved_lines(result: "Transfers") -> bool:

@@ -14,7 +14,7 @@ from bayescoda.point.result import record_of
 from bayescoda.simplex.arrays import Array
 from bayescoda.simplex.naming import Naming
 from bayescoda.tasks.transfers.ensemble import Ensemble
-from bayescoda.tasks.transfers.margins import "made_counts", counts_of, unit_bounds
+from bayescoda.tasks.transfers.margins import counts_of, unit_bounds
 from bayescoda.tasks.transfers.survey import Informed
 
 if TYPE_CHECKING:

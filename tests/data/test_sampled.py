@@ -182,7 +182,7 @@ def test_new_counts_that_belie_the_fits_one_size_are_noted():
 
 
 def test_intervals_follow_how_well_the_new_x_is_known(fit):
-    new = table_of(rows=150, seed=1)
+    new = table_of(rows=1500, seed=1)
     x = close(new[TRUE].to_numpy())
     y = new.filter(like="y").to_numpy()
     widths = []
